@@ -1,0 +1,43 @@
+"""When two labels are the same: ' Area  A' and 'area a' are, 10 and '10.0' are, '007' and '7' are not."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def tidy(value: Any) -> str:
+    """A label as text, without stray spaces or a spreadsheet's trailing '.0'."""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\u200b", "").replace("\ufeff", "").split())
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
+
+
+def key(value: Any) -> str:
+    """The form in which labels are compared."""
+    return tidy(unicodedata.normalize("NFKC", str(value))).casefold()
+
+
+def natural(value: Any) -> tuple[Any, ...]:
+    """A sort key that puts 2 before 10, and Z2 before Z10."""
+    if re.fullmatch(r"-?\d+(\.\d+)?", text := str(value)):
+        return (0, float(text), text)
+    return (1, [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", text))], text)
+
+
+def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Integer codes, and the levels present in natural order."""
+    codes, found = pd.factorize(values)
+    levels = list(found)
+    order = sorted(range(len(levels)), key=lambda i: natural(levels[i]))
+    return np.argsort(order).astype(np.int32)[codes], pd.Index([levels[i] for i in order])
+
+
+def positions(values: pd.Series, levels: Iterable[Any]) -> np.ndarray:
+    """Each value's position among levels that may come from another file, or -1."""
+    known = list(levels)
+    place = {key(level): i for i, level in enumerate(known)} | {str(level): i for i, level in enumerate(known)}
+    codes, found = pd.factorize(values)
+    return np.array([place.get(str(value), place.get(key(value), -1)) for value in found] + [-1])[codes]

@@ -1,0 +1,27 @@
+"""Sizes past which the suite refuses before it allocates. Each lies above real use."""
+
+from .errors import InputError
+
+FILE_BYTES = 4 * 2**30  # after decompression
+ROWS = 30_000_000
+YEARS = 500
+LEVELS = 10_000  # of one term
+COLUMNS = 15_000  # of a whole model
+CROSSED_COLUMNS = 4_000  # of a model, outside its largest factor
+TERMS = 30
+GRID_CELLS = 500_000
+GROUPS = 10_000
+STRATA = 20_000
+SERIES = 5_000
+SPECIES = 1_000
+REPLICATES = 100_000
+SIMULATED_VALUES = 500_000_000
+STUDY_BYTES = 2**20
+STUDY_DEPTH = 20
+STUDY_VALUES = 100_000
+
+
+def at_most(size: int, limit: int, what: str, advice: str) -> None:
+    """Refuse a size above its limit."""
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {advice}")

@@ -1,0 +1,80 @@
+"""Rows of a sheet that are not records: empty rows, notes, units, repeated headers, totals and duplicates."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import count
+from ..records import LeftOut, row_numbers
+from . import headers
+
+_TOTAL = (
+    r"(?i)(.* )?((grand|sub)[ -]?)?(totals?|totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals"
+    r"|итого|всего|合計|合计)([ :].*)?"
+)
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether a column holds text yet to be interpreted."""
+    return isinstance(values.dtype, pd.StringDtype)
+
+
+def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int]) -> tuple[pd.DataFrame, list[LeftOut]]:
+    """The records of a sheet of text. `numeric` gives the positions of columns that must hold numbers or dates."""
+    names = list(cells.columns)
+    cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.str.strip())
+    filled = (cells != "").to_numpy()
+    if not filled.any():
+        return cells.iloc[:0].set_axis(names, axis="columns"), []
+    width, used = filled.sum(axis=1), np.flatnonzero(filled.any(axis=0))
+    wordy = np.zeros(len(cells), bool)
+    totals = np.zeros(len(cells), bool)
+    ends = np.flatnonzero(width > min(1, len(used) - 1))
+    last = np.arange(len(cells)) >= (ends[-1] if len(ends) else len(cells))
+    gappy = ~filled[:, filled[width > 0].mean(axis=0) > 0.5].all(axis=1)
+    for i in used:
+        if i in numeric:
+            wordy |= filled[:, i] & ~cells[i].str.contains(r"\p{N}|^(?i:na|n/a|nan|null|[-.?])$").to_numpy()
+        # A vessel may be named Total: the word only counts in a row that is unlike a record.
+        suspect = cells[i].str.fullmatch(_TOTAL).to_numpy()
+        totals |= suspect & (gappy | (i in numeric) | (last & (suspect.sum() == 1)))
+
+    lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
+    repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))
+    first = np.flatnonzero(width)[0]
+    for row in np.union1d(np.flatnonzero(wordy)[:10_000], [first]):
+        values = list(cells.iloc[row])
+        repeated[row] = headers.score(values, names) >= max(len(used) - 1, min(len(used), 2))
+        rules[row] = all(re.fullmatch(r"[-=_+:*]*", value) for value in values)
+        units[row] = row == first and wordy[row] and not any(re.match(r"[-+]?[\d.,]+$", value) for value in values)
+    causes = {
+        "an empty row": (width == 0) | rules,
+        "a repeated header": repeated,
+        "a totals row": totals,
+        "a note outside the table": lone,
+        "a row of units under the header": units,
+    }
+    kept, account = np.ones(len(cells), bool), []
+    for cause, rows in causes.items():
+        if (rows & kept).any():
+            account.append(LeftOut(cause, cells.index[rows & kept], asked=cause == "an empty row"))
+        kept &= ~rows
+    return (cells if kept.all() else cells[kept]).set_axis(names, axis="columns"), account
+
+
+def is_sum_row(amounts: pd.DataFrame) -> bool:
+    """Whether the last row, though not labelled so, is the total of those above it."""
+    if len(amounts) < 6 or amounts.shape[1] == 0:
+        return False
+    above = amounts.iloc[:-1]
+    return bool(((above > 0).sum() > 3).all() and np.allclose(above.sum(), amounts.iloc[-1], rtol=1e-4, atol=0))
+
+
+def duplicate_warning(rows: pd.Index) -> str:
+    """What to tell the user about rows that repeat earlier ones."""
+    return (
+        f"{count(len(rows), 'duplicate row')} kept, the same as an earlier row in every column ({row_numbers(rows)}). "
+        "Set `read: {duplicates: drop}` if they were entered twice, or `keep` if they are real."
+    )

@@ -1,0 +1,53 @@
+"""What a method asks of a table, and what a user may say about a file."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from ..settings import Settings, Texts
+
+Kind = Literal["number", "amount", "label", "year", "month", "degrees", "auto"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column by its role. An `amount` is a number that is never negative; `auto` is a number or a label.
+
+    A row that lacks the value is left out, unless `gaps` allows it. An `extra` column only serves diagnostics:
+    it is read if it can be, and never costs a row.
+    """
+
+    name: str
+    kind: Kind = "number"
+    need: Literal["required", "optional", "extra"] = "required"
+    positive: bool = False
+    gaps: bool = False
+    aliases: tuple[str, ...] = ()
+
+
+class ReadOptions(Settings):
+    """Each option settles something that the reader otherwise works out, or asks about."""
+
+    sheet: str | None = None
+    object: str | None = None
+    encoding: str | None = None
+    delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
+    header_row: int | None = Field(None, ge=1)
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_origin: Literal["excel", "excel1904", "r"] | None = None
+    year_start_month: int = Field(1, ge=1, le=12)
+    missing: Texts = []
+    not_missing: Texts = []
+    duplicates: Literal["warn", "keep", "drop"] = "warn"
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        try:
+            b"".decode(codecs.lookup(name or "ascii").name)
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding; try utf-8, cp1252, cp1251 or shift_jis") from None
+        return name

@@ -1,0 +1,53 @@
+"""Tuning series, from a Lowestoft file or a long table."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .. import labels
+from ..errors import InputError
+from ..records import LeftOut, leave_out
+from ..settings import listed
+from . import decoding, formats, lowestoft, registry
+from .options import Column, ReadOptions
+from .table import Table, naming, read_table
+
+_ROLES = [Column("fleet", "label"), Column("year", "year"), Column("age", "label", "optional", gaps=True)]
+_ROLES += [Column("index", gaps=True)]
+
+
+def read_tuning(
+    source: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    read: Mapping[str, Any] | ReadOptions | None = None,
+    roles: Sequence[Column] = (),
+) -> Table:
+    """Columns fleet, year, age and index, with only the positive values. A long table also gives its `roles`."""
+    options, path = ReadOptions.checked(read, "read"), registry.locate(source)
+    with naming(path):
+        content = decoding.load(path)
+        text, notes = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
+        table = _lowestoft(path, text, notes, where or {}) if lowestoft.looks_like(text) else None
+    if table is None:
+        # A negative index marks a gap in tuning data, so its codes need no declaring.
+        options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
+        table = read_table(path, columns=columns, where=where, read=options, roles=[*_ROLES, *roles])
+    frame, gaps = leave_out(table.frame, ["index"], ["index"])
+    left_out = (*table.left_out, *(LeftOut(gap.cause, gap.rows, asked=True) for gap in gaps))
+    return Table(**{**vars(table), "frame": frame, "left_out": left_out})
+
+
+def _lowestoft(path: Any, text: str, notes: list[str], where: Mapping[str, Any]) -> Table:
+    frame, warnings = lowestoft.parse(text)
+    frame["age"] = frame["age"].astype("Int64")
+    left_out = []
+    for name, values in where.items():
+        if name not in frame:
+            raise InputError(f"`where` names {name!r}, but a Lowestoft file has only fleet, year and age.")
+        chosen = labels.positions(frame[name], listed(values)) >= 0
+        left_out.append(LeftOut(f"not selected by `where` on {name}", frame.index[~chosen], asked=True))
+        frame = frame[chosen]
+    cautions = tuple(f"{path.name}: {warning}" for warning in warnings)
+    return Table(frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), tuple(notes), cautions)

@@ -1,0 +1,75 @@
+"""What every method returns: plain tables, warnings, a tidy display in Jupyter and a `.plot()`."""
+
+import warnings as python_warnings
+from dataclasses import dataclass
+from html import escape
+from importlib import import_module
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .errors import CpueWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def rounded(value: object) -> str:
+    """A table cell for reading: three significant digits, and whole numbers whole."""
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if 1000 <= abs(value) < 1e10:
+        return f"{value:.0f}" if abs(value) < 10_000 else f"{value:,.0f}"
+    return f"{value:.0f}" if abs(value) < 1000 and float(value).is_integer() else f"{value:#.3g}".rstrip(".")
+
+
+def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80) -> str:
+    """A rounded table whose text is never taken for HTML or TeX."""
+    if len(frame) > most:
+        caption += f" The first {most} of {len(frame):,} rows are shown."
+    kinds = ["number" if pd.api.types.is_numeric_dtype(dtype) else "text" for dtype in frame.dtypes]
+    head = "".join(f'<th class="{kind}">{escape(str(name))}</th>' for kind, name in zip(kinds, frame.columns))
+    rows = (
+        "".join(f'<td class="{kind}">{escape(rounded(value))}</td>' for kind, value in zip(kinds, row))
+        for row in frame.head(most).itertuples(index=False)
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<div class="table mathjax_ignore"><p class="caption"><em>{escape(caption)}</em></p>'
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    )
+
+
+def named_values(values: dict[str, object]) -> pd.DataFrame:
+    """A table with columns name and value."""
+    return pd.DataFrame({"name": list(values), "value": pd.Series(list(values.values()), dtype=object)})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The base of all results. Each of `warnings` is also raised as a CpueWarning."""
+
+    warnings: tuple[str, ...] = ()
+    _table: ClassVar[str]  # the attribute to display
+    _figure: ClassVar[str]  # "module.function" under plots/
+
+    def __post_init__(self) -> None:
+        for message in self.warnings:
+            python_warnings.warn(message, CpueWarning, stacklevel=4)
+
+    def __repr__(self) -> str:
+        return "\n".join([getattr(self, self._table).to_string(index=False, max_rows=80), *self.warnings])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f'<p class="mathjax_ignore"><b>Warning.</b> {escape(text)}</p>' for text in self.warnings)
+        return table_html(getattr(self, self._table)) + notes
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the result's main figure, on new axes unless some are given."""
+        from .plots.style import draw_on
+
+        module, name = self._figure.split(".")
+        return draw_on(ax, getattr(import_module(f".plots.{module}", __package__), name), self)
