@@ -1,0 +1,113 @@
+"""What each term does: its effects (fishing power), and its influence on the index (Bentley et al. 2012)."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit
+
+from .blocks import Factor, Spline
+from .model import Effect, Model, Part
+from .nodes import Nodes
+
+_CURVE_POINTS = 40
+EFFECT_COLUMNS = ["part", "term", "level", "x", "effect", "lower", "upper", "n"]
+
+
+def standardizing(model: Model, part: Part) -> list[Effect]:
+    """The effects of the user's terms, except those crossed with year."""
+    return [e for e in part.effects if e.block.term in model.terms and not e.block.term.by_year]
+
+
+def effects(model: Model) -> pd.DataFrame:
+    """A row for each level of a factor, and for 40 points along each curve."""
+    tables = [
+        _effect(model, part, effect).assign(part=part.name, term=str(effect.block.term))
+        for part in model.parts
+        for effect in standardizing(model, part)
+        if part.fit and len(effect.block.term.variables) == 1
+    ]
+    return (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=EFFECT_COLUMNS)
+
+
+def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
+    assert part.fit
+    block, inverse = effect.block, part.fit.inverse
+    average = effect.columns.T @ (block.features.T @ block.collect(part.rows / part.rows.sum()))
+    if isinstance(block, Factor):
+        table = pd.DataFrame({"level": block.names(np.arange(block.n_slots)), "n": np.bincount(block.codes)})
+        rows, infinite = effect.columns, effect.infinite
+        variance = rows @ inverse.diagonal
+    else:
+        name = block.term.variables[0]
+        table = pd.DataFrame({"x": np.linspace(*model.frame[name].quantile([0.001, 0.999]), _CURVE_POINTS)})
+        rows, infinite = sparse.csr_array(block.at(table.rename(columns={"x": name})) @ effect.columns), np.zeros(len(table))
+        variance = np.einsum("ij,ji->i", rows.toarray(), inverse.times(rows.T.toarray()))
+    towards = inverse.times(average)
+    se = np.sqrt(np.abs(part.fit.scale * (variance - 2 * rows @ towards + average @ towards)))
+    se, log_effect = np.where(infinite == 0, se, np.nan), rows @ part.coefficients - average @ part.coefficients
+    log_effect = np.where(infinite == 0, log_effect, np.copysign(np.inf, infinite))
+    with np.errstate(over="ignore"):
+        return table.assign(effect=np.exp(log_effect), lower=np.exp(log_effect - 1.96 * se), upper=np.exp(log_effect + 1.96 * se))
+
+
+def influence(model: Model) -> pd.DataFrame:
+    """Columns term, year and influence. In a delta model it is the product of the two parts', which are shown too."""
+    tables = []
+    for effect in standardizing(model, model.catch):
+        rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
+        n = model.year.collect(rows)
+        mean = model.year.collect(rows * (contribution - contribution[rows].mean())) / np.where(n, n, np.nan)
+        table = pd.DataFrame({"term": str(effect.block.term), "year": model.year.levels, "influence": np.exp(mean)})
+        if model.encounter:
+            twin = next(other for other in model.encounter.effects if other.block is effect.block)
+            table["influence_positive"] = table["influence"]
+            table["influence_encounter"] = _on_encounters(model, model.encounter, twin)
+            table["influence"] *= table["influence_encounter"]
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["term", "year", "influence"])
+
+
+def _on_encounters(model: Model, part: Part, effect: Effect) -> np.ndarray:
+    """A year's mean probability, over what it would be with the term's values drawn from all years' records."""
+    contribution = effect.block.spread(effect.by_slot)
+    own, others = Nodes(contribution), Nodes(part.eta - contribution)
+    mixed = expit(np.add.outer(others.at, own.at)) @ own.collect(np.full(len(contribution), 1 / len(contribution)))
+    expected = model.year.collect(others.spread(mixed))
+    return model.year.collect(expit(part.eta)) / np.where(expected > 0, expected, np.nan)
+
+
+def influence_summary(influence: pd.DataFrame) -> pd.DataFrame:
+    """Each term's overall influence, and its trend a year, as fractions."""
+    rows = []
+    for term, table in influence.dropna(subset="influence").groupby("term", sort=False):
+        logs = np.log(table["influence"].to_numpy(float))
+        slope = np.polyfit(table["year"] - table["year"].mean(), logs, 1)[0] if len(logs) > 1 else np.nan
+        rows.append((term, np.expm1(np.abs(logs).mean()), np.expm1(slope)))
+    return pd.DataFrame(rows, columns=["term", "overall", "trend"])
+
+
+def classes(model: Model, effect: Effect, most: int = 15) -> tuple[np.ndarray, list[str]]:
+    """The records sorted into a few classes of a term: its levels, ranges of its variable, or ranks of its effect."""
+    block = effect.block
+    if isinstance(block, Factor) and block.n_slots <= most:
+        return block.codes, block.names(np.arange(block.n_slots))
+    ranked = isinstance(block, Factor) or (isinstance(block, Spline) and len(block.term.variables) > 1)
+    values = block.spread(effect.by_slot) if ranked else model.frame[block.term.variables[0]].to_numpy(float)
+    distinct = np.unique(values[:: len(values) // 50_000 + 1])
+    if not ranked and len(distinct) <= most:
+        return np.searchsorted(distinct[:-1], values), [f"{value:g}" for value in distinct]
+    edges = np.unique(np.quantile(values[:: len(values) // 50_000 + 1], np.linspace(0, 1, 11), method="lower"))
+    edges = np.repeat(edges, 2) if len(edges) == 1 else edges
+    names = [f"rank {i + 1}" if ranked else f"{a:.4g} to {b:.4g}" for i, (a, b) in enumerate(zip(edges, edges[1:]))]
+    return np.searchsorted(edges[1:-1], values), names
+
+
+def coefficient_distribution(model: Model, effect: Effect) -> tuple[pd.Series, pd.DataFrame]:
+    """The first two panels of a CDI plot: each class's multiplier, and each year's share of records by class."""
+    codes, names = classes(model, effect)
+    rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
+    n = np.bincount(codes, rows, len(names))
+    mean = np.bincount(codes, rows * (contribution - contribution[rows].mean()), len(names)) / np.where(n, n, np.nan)
+    counts = np.bincount(model.year.codes * len(names) + codes, minlength=model.year.n_slots * len(names))
+    shares = pd.DataFrame(counts.reshape(-1, len(names)), model.year.levels, names)
+    return pd.Series(np.exp(mean), names), shares.div(shares.sum(axis="columns"), axis="index")

@@ -1,0 +1,241 @@
+"""The one fitting engine: penalized IRLS, with smoothing, dispersion and shape chosen by Laplace REML.
+
+Penalties are diagonal: each coefficient belongs to one smoothing parameter, or is free. A plain GLM has none.
+Between IRLS runs the smoothing parameters are optimized on the current quadratic approximation, which costs nothing
+per record. A term for the weights' dependence on the coefficients makes the fixed point that of Wood (2011).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from .families import Encounter, Family, Gamma, Lognormal
+from .linear import Design, Gram, Inverse
+from .nodes import Nodes
+
+MAX_STEPS = 200
+MAX_ROUNDS = 60
+_STEP_TOLERANCE = 1e-6  # the last Newton step, in squared standard errors
+_ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
+
+
+class NotConverged(ArithmeticError):
+    """The coefficients have no finite optimum that IRLS could find."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Coefficients with covariance `scale` x `inverse`. `smoothing` has one value for each penalized term."""
+
+    family: Family
+    coefficients: np.ndarray
+    inverse: Inverse
+    scale: float
+    smoothing: np.ndarray
+    edf: np.ndarray  # by coefficient
+    deviance: float
+    log_likelihood: float
+    pearson: float
+    separated: bool
+    settled: bool
+
+
+class Engine:
+    """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
+
+    def __init__(
+        self, design: Design, unit: Gram, groups: np.ndarray, family: Family, catch: np.ndarray, offset: np.ndarray | float
+    ) -> None:
+        self.design, self.unit, self.groups, self.family, self.offset = design, unit, groups, family, offset
+        self.catch, self.y = catch, family.response(catch)
+        self.ranks = np.bincount(groups[groups >= 0])
+        self.gram, self.separated = unit, False
+        self.log_smoothing = np.zeros(len(self.ranks))
+
+    def fit(self, intercept: np.ndarray) -> Fit:
+        """`intercept` marks the coefficients that together shift every record."""
+        try:
+            with np.errstate(all="ignore"):  # A trial step may overflow; it is then halved.
+                self._start(intercept)
+                self._newton()
+                settled = any(self._round() for _ in range(MAX_ROUNDS))
+                return self._summary(settled)
+        except np.linalg.LinAlgError:
+            raise NotConverged from None
+
+    def _penalty(self, log_smoothing: np.ndarray) -> np.ndarray:
+        return np.append(np.exp(log_smoothing), 0)[self.groups]
+
+    def _by_group(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.groups + 1, values, len(self.ranks) + 1)[1:]
+
+    def _move_to(self, coefficients: np.ndarray) -> None:
+        self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.offset
+        deviances, self.score, self.weights = self.family.working(self.y, self.eta)
+        self.loss = float(deviances.sum())
+
+    def _start(self, intercept: np.ndarray) -> None:
+        """Least squares on a transformed response, with moderate smoothing."""
+        encounter, catch = isinstance(self.family, Encounter), self.catch
+        if encounter:
+            target = 4 * self.y - 2
+        elif self.family.takes_zeros:
+            rate = catch * np.exp(-self.offset)
+            target = np.log(rate + rate.mean() / 10)
+        else:
+            target = np.log(catch) - self.offset
+        information = self.unit.diagonal
+        self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3 * (information > 0) + 1e-3))) / self.ranks - 2
+        start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(self.design.transposed_times(target))
+        if not encounter and not isinstance(self.family, Lognormal):
+            fitted = np.exp(self.design.times(start) + self.offset)
+            start += intercept * np.log(catch.sum() / fitted.sum() if self.family.takes_zeros else np.mean(catch / fitted))
+        self._move_to(start)
+        self.log_smoothing += np.log(self.weights.mean())
+
+    def _newton(self) -> None:
+        """Minimize half the penalized deviance, halving any step that fails to lower it."""
+        penalty = self._penalty(self.log_smoothing)
+        for _ in range(MAX_STEPS):
+            if not isinstance(self.family, Lognormal):
+                self.gram = self.design.gram(self.weights)
+            self.inverse = Inverse(self.gram, penalty)
+            start, before, eta = self.coefficients, self.loss + penalty @ self.coefficients**2 / 2, self.eta
+            gradient = self.design.transposed_times(self.score) - penalty * start
+            step = self.inverse.times(gradient)
+            noise = self.score @ self.score / self.weights.sum() if self.family.has_dispersion else 1.0
+            if (decrement := step @ gradient) <= _STEP_TOLERANCE * noise + 1e-18 * self.weights.sum():
+                self._move_to(start + step)
+                # A step that gains nothing, yet moves predictions far, is heading for infinity.
+                self.separated = bool(np.abs(self.eta - eta).max() > 0.3)
+                return
+            for length in 0.5 ** np.arange(60):
+                self._move_to(start + length * step)
+                if self.loss + penalty @ self.coefficients**2 / 2 <= before * (1 + 1e-12) - 0.1 * length * decrement:
+                    break
+            else:
+                raise NotConverged
+        raise NotConverged
+
+    def _round(self) -> bool:
+        """Update dispersion, shape and smoothing once, and refit. True when none of them gained anything."""
+        old, smoothing = self.family, self.log_smoothing
+        leverage, pull = None, np.zeros(len(self.groups))
+        if len(self.ranks) and not isinstance(old, Lognormal):
+            leverage = self.design.leverage(self.inverse)
+            slope = (old.working(self.y, self.eta + 1e-6)[2] - self.weights) / 1e-6
+            pull = self.design.transposed_times(leverage * slope)  # d log|X'WX + S| / d coefficients
+        gain = self._update_family(leverage, pull)
+        if not len(self.ranks) and not old.shape_bounds:
+            return True
+        if len(self.ranks):
+            # Optimize under the dispersion that the weights were formed with, then keep the prior variances.
+            same_weights = not old.shape_bounds
+            dispersion = self.family.dispersion if same_weights else old.dispersion
+            first = not same_weights and old.dispersion == 1.0 and old.has_dispersion
+            if not first:
+                gain += self._update_smoothing(smoothing, dispersion, pull)
+                self.log_smoothing += np.log(self.family.dispersion / dispersion)
+            else:
+                self.log_smoothing += np.log(self.family.working(self.y, self.eta)[2].mean() / self.weights.mean())
+        if old.shape_bounds:
+            self._move_to(self.coefficients)
+        self._newton()
+        return gain < _ROUND_TOLERANCE
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
+        logs = np.log(self.catch[self.catch > 0])
+        if not self.family.takes_zeros:
+            return logs.mean(keepdims=True), np.array([len(logs)])
+        nodes = Nodes(logs)
+        return nodes.at, nodes.collect(np.ones(len(logs)))
+
+    def _log_likelihood(self, family: Family, loss: float) -> float:
+        if isinstance(family, Encounter):
+            return -loss
+        return -loss / family.dispersion + self._nodes[1] @ family.saturated(self._nodes[0])
+
+    def _edf(self, inverse: Inverse) -> np.ndarray:
+        penalty = self._penalty(self.log_smoothing)
+        return 1 - penalty * inverse.diagonal if len(self.ranks) else np.ones(len(penalty))
+
+    def _update_family(self, leverage: np.ndarray | None, pull: np.ndarray) -> float:
+        """Dispersion and shape by likelihood, restricted if the model has penalties. Returns the gain."""
+        old = self.family
+        edf = self._edf(self.inverse).sum() if len(self.ranks) else 0.0
+        drift = None if leverage is None else self.design.times(self.inverse.times(pull)) * old.dispersion
+
+        def best(shape: float, refit: bool = True) -> tuple[float, Family]:
+            family, loss, score, weights = replace(old, shape=shape), self.loss, self.score, self.weights
+            if shape != old.shape:
+                deviances, score, weights = family.working(self.y, self.eta)
+                loss = float(deviances.sum())
+            mass, shift = (1.0, 0.0) if leverage is None else (leverage @ weights, drift @ score)
+
+            def cost(log_dispersion: float) -> float:
+                trial = replace(family, dispersion=float(np.exp(log_dispersion)))
+                restriction = edf * (np.log(mass) - log_dispersion) + shift / trial.dispersion
+                return restriction - 2 * self._log_likelihood(trial, loss)
+
+            if not (old.has_dispersion and refit):
+                return cost(np.log(old.dispersion)), family
+            guess = np.log(max(2 * loss / len(self.y), 1e-12))
+            found = optimize.minimize_scalar(lambda d: cost(guess + d), bounds=(-5, 5), options={"xatol": 1e-7})
+            return found.fun, replace(family, dispersion=float(np.exp(guess + found.x)))
+
+        shape = old.shape
+        if old.shape_bounds:
+            shape = optimize.minimize_scalar(lambda s: best(s)[0], bounds=old.shape_bounds, options={"xatol": 1e-5}).x
+        after, self.family = best(shape)
+        return best(old.shape, refit=False)[0] - after
+
+    def _update_smoothing(self, start: np.ndarray, dispersion: float, pull: np.ndarray) -> float:
+        """Minimize the REML criterion of the working model, within a trust region. Returns the gain."""
+        data_gradient, now = self.design.transposed_times(self.score), self.coefficients
+
+        def criterion(log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
+            penalty = self._penalty(log_smoothing)
+            inverse, gradient = Inverse(self.gram, penalty), data_gradient - penalty * now
+            step = inverse.times(gradient)
+            value = (penalty @ now**2 - step @ gradient) / dispersion + pull @ step
+            new = now + step
+            slope = self._by_group(penalty * (new**2 / dispersion + inverse.diagonal - inverse.times(pull) * new))
+            return value + inverse.log_determinant - self.ranks @ log_smoothing, slope - self.ranks
+
+        before = criterion(start)[0]
+
+        def centred(log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope = criterion(log_smoothing)
+            return value - before, slope
+
+        bounds = optimize.Bounds(start - 4, start + 4)
+        found = optimize.minimize(centred, start, jac=True, bounds=bounds, options={"gtol": 1e-5, "ftol": 1e-8})
+        self.log_smoothing = found.x
+        return -found.fun
+
+    def _summary(self, settled: bool) -> Fit:
+        family, n = self.family, len(self.y)
+        expected = np.ones(n) if family.unit_information else family.information(self.eta)
+        gram = self.unit if family.unit_information else self.design.gram(expected)
+        inverse = Inverse(gram, self._penalty(self.log_smoothing))
+        edf = self._edf(inverse)
+        pearson = float(np.sum(self.score**2 / np.maximum(expected, 1e-300)) / max(n - edf.sum(), 1))
+        if not np.isfinite([*self.coefficients, pearson]).all():
+            raise NotConverged
+        return Fit(
+            family,
+            self.coefficients,
+            inverse,
+            pearson if isinstance(family, Gamma | Lognormal) else family.dispersion,
+            np.exp(self.log_smoothing),
+            edf,
+            2 * self.loss,
+            float(self._log_likelihood(family, self.loss)),
+            pearson,
+            self.separated,
+            settled,
+        )

@@ -1,0 +1,35 @@
+"""Evaluating a costly smooth function at a few nodes in place of millions of records."""
+
+import numpy as np
+import pandas as pd
+
+_EXACT = 300  # With no more distinct values than this, they are the nodes.
+_STEP = 0.01  # On a log or logit scale, linear interpolation then errs by about one part in 100,000.
+
+
+class Nodes:
+    """Values on a log or logit scale, each shared between the two nodes around it."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.share = None
+        if len(pd.unique(values[: 10 * _EXACT])) <= _EXACT and len(pd.unique(values)) <= _EXACT:
+            self.codes, self.at = pd.factorize(values, sort=True)
+            return
+        below = np.floor(values / _STEP)
+        codes, found = pd.factorize(below)
+        steps = np.union1d(found, found + 1)
+        self.codes, self.at, self.share = np.searchsorted(steps, found)[codes], steps * _STEP, values / _STEP - below
+
+    def collect(self, weights: np.ndarray) -> np.ndarray:
+        """Weights of the nodes, such that a weighted sum over nodes equals that over records."""
+        total = np.bincount(self.codes, weights, len(self.at))
+        if self.share is None:
+            return total
+        moved = np.bincount(self.codes, weights * self.share, len(self.at))
+        return total - moved + np.roll(moved, 1)
+
+    def spread(self, at_nodes: np.ndarray) -> np.ndarray:
+        """A function's value at each record, from its values at the nodes."""
+        if self.share is None:
+            return at_nodes[self.codes]
+        return at_nodes[self.codes] + self.share * np.diff(at_nodes, append=0)[self.codes]

@@ -1,0 +1,105 @@
+"""From a fitted model to a relative index, with its covariance by the delta method.
+
+A year's value is a sum over cells (the rows of an areas table or grid; else one cell) and a mean over records. Terms
+whose variables the cells supply take the cells' values, and all other terms take each record's own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ..errors import InputError
+from .model import Effect, Model, Part
+from .nodes import Nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Logs of the index, centred on zero, with -inf for a year without catch; and their covariance."""
+
+    log_index: np.ndarray
+    covariance: np.ndarray
+
+
+class _Sides:
+    """One part's linear predictor as a cell's share plus a record's, with the gradients of both."""
+
+    def __init__(self, part: Part, cells: pd.DataFrame, n_years: int) -> None:
+        self.part, self.on_cells, self.on_records = part, list[Effect](), list[Effect]()
+        for effect in part.effects:
+            supplied = [name in cells or name == "year" for name in effect.block.term.variables]
+            if any(supplied) and not all(supplied):
+                raise InputError(f"The grid has only one of the variables of {effect.block.term}. Add the other.")
+            if all(supplied):
+                self.on_cells.append(effect)
+            elif not effect.block.term.by_year:  # Any other re(year:x) is noise, and is predicted at zero.
+                self.on_records.append(effect)
+        self.gradient = np.zeros((len(part.coefficients), n_years))
+        self.filled_variance = np.zeros(n_years)
+        self.known: dict[Effect, tuple] = {}
+
+    def records(self) -> np.ndarray:
+        return sum((e.block.spread(e.by_slot) for e in self.on_records), np.zeros(len(self.part.rows)))
+
+    def cells(self, cells: pd.DataFrame, changed: bool) -> np.ndarray:
+        for effect in self.on_cells:
+            if changed or effect is self.on_cells[0] or effect.block.term.by_year:
+                self.known[effect] = effect.at(cells, self.part.coefficients)
+        return sum(values for values, _ in self.known.values())
+
+    def add_cells(self, year: int, derivative: np.ndarray) -> None:
+        for effect, (_, features) in self.known.items():
+            by_feature = features.T @ derivative
+            self.gradient[:, year] += effect.columns.T @ by_feature
+            if effect.added_variance is not None:
+                self.filled_variance[year] += effect.added_variance @ by_feature**2
+
+    def add_records(self, year: int, derivative: np.ndarray) -> None:
+        for effect in self.on_records:
+            self.gradient[:, year] += effect.columns.T @ (effect.block.features.T @ effect.block.collect(derivative))
+
+    def covariance(self, centring: np.ndarray) -> np.ndarray:
+        fit, gradient = self.part.fit, self.gradient @ centring.T
+        filled = centring * self.filled_variance @ centring.T
+        return filled + fit.scale * gradient.T @ fit.inverse.times(gradient) if fit else filled
+
+
+def predict(model: Model, cells: pd.DataFrame | None = None, errors: bool = True) -> Prediction:
+    """The index over `cells`, which have a column `size`. Without `errors` the covariance is left as NaN."""
+    years = model.year.levels
+    cells = pd.DataFrame({"size": [1.0]}) if cells is None else cells
+    cells = cells.assign(effort=np.exp(np.mean(model.catch.offset)))
+    catch = _Sides(model.catch, cells, len(years))
+    encounter = _Sides(model.encounter, cells, len(years)) if model.encounter else None
+    if encounter:
+        log_rates, logits = catch.records(), Nodes(encounter.records())
+        rates = np.exp(log_rates - log_rates.max())
+        node_rates = logits.collect(rates)
+    totals = np.zeros(len(years))
+    for i, year in enumerate(years):
+        here = cells[cells["year"] == year] if "year" in cells else cells.assign(year=year)
+        if here.empty:
+            raise InputError(f"The grid has a year column, but no rows for {year}. Add them, or remove the column.")
+        changed = i == 0 or "year" in cells
+        amounts = here["size"].to_numpy() * np.exp(catch.cells(here, changed))
+        if not encounter:  # The records' share is then the same factor in every year.
+            totals[i] = amounts.sum()
+            catch.add_cells(i, amounts / (totals[i] or 1))
+            continue
+        cell_logits = Nodes(encounter.cells(here, changed))
+        p, node_amounts = expit(np.add.outer(cell_logits.at, logits.at)), cell_logits.collect(amounts)
+        totals[i] = node_amounts @ p @ node_rates
+        if errors and totals[i] > 0:
+            for side, kernel in ((catch, p / totals[i]), (encounter, p * (1 - p) / totals[i])):
+                side.add_cells(i, amounts * cell_logits.spread(kernel @ node_rates))
+                side.add_records(i, rates * logits.spread(node_amounts @ kernel))
+
+    positive = totals > 0
+    if not positive.any() or not np.isfinite(totals).all():
+        raise InputError("The model predicts no catch, or no finite catch, over these areas. Check the grid and terms.")
+    centring = (np.eye(len(years)) - positive / positive.sum()) * positive[:, None]
+    log_index = np.where(positive, centring @ np.log(np.where(positive, totals, 1)), -np.inf)
+    covariance = sum(side.covariance(centring) for side in (catch, encounter) if side)
+    return Prediction(log_index, np.where(np.outer(positive, positive) & errors, covariance, np.nan))
