@@ -10,10 +10,9 @@ from ..errors import count
 from ..records import LeftOut, row_numbers
 from . import headers
 
-_TOTAL = (
-    r"(?i)(.* )?((grand|sub)[ -]?)?(totals?|totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals"
-    r"|итого|всего|合計|合计)([ :].*)?"
-)
+_TOTAL = r"(?i)((grand|sub)[ -]?)?totals?:?"
+_TOTAL_ABROAD = r"(?i)(totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals|итого|всего|合計|合计):?"
+_TOTAL_PHRASE = r"(?i)(.* )?(totals?|sum|summe|gesamt)([ :].*)?"
 
 
 def is_text(values: pd.Series) -> bool:
@@ -21,8 +20,8 @@ def is_text(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.StringDtype)
 
 
-def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int]) -> tuple[pd.DataFrame, list[LeftOut]]:
-    """The records of a sheet of text. `numeric` gives the positions of columns that must hold numbers or dates."""
+def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = ()) -> tuple[pd.DataFrame, list[LeftOut]]:
+    """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total."""
     names = list(cells.columns)
     cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.str.strip())
     filled = (cells != "").to_numpy()
@@ -34,12 +33,14 @@ def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int]) -> tuple[pd.Dat
     ends = np.flatnonzero(width > min(1, len(used) - 1))
     last = np.arange(len(cells)) >= (ends[-1] if len(ends) else len(cells))
     gappy = ~filled[:, filled[width > 0].mean(axis=0) > 0.5].all(axis=1)
+    keyless = gappy & (~filled[:, list(numeric)].all(axis=1) | last)
     for i in used:
         if i in numeric:
             wordy |= filled[:, i] & ~cells[i].str.contains(r"\p{N}|^(?i:na|n/a|nan|null|[-.?])$").to_numpy()
-        # A vessel may be named Total: the word only counts in a row that is unlike a record.
-        suspect = cells[i].str.fullmatch(_TOTAL).to_numpy()
-        totals |= suspect & (gappy | (i in numeric) | (last & (suspect.sum() == 1)))
+        # A vessel may be named Soma or Total Eclipse: such words count only in a row that is unlike a record.
+        plain, abroad, phrase = (cells[i].str.fullmatch(words).to_numpy() for words in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE))
+        suspect = plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
+        totals |= suspect & ~cells[i].isin(real).to_numpy() if real else suspect
 
     lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
     repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))

@@ -127,6 +127,11 @@ def is_name(source: str) -> bool:
     return source in REGISTRY or source in examples()
 
 
+def is_simulated(source: str | os.PathLike[str]) -> bool:
+    """Whether a name or path is that of a simulated example, or of a student's own copy of one."""
+    return Path(source).name.startswith("simulated_")
+
+
 def sha256(path: Path) -> str:
     """A file's SHA-256."""
     with path.open("rb") as file:

@@ -145,7 +145,7 @@ class _Reader:
         if len(self.cells) and all(layout.is_text(column) for _, column in self.cells.items()):
             names = [role.name for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
             numeric = [i for name in (*names, "date") for i in headers.matches(self.columns.get(name, name), self.headers)]
-            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric)
+            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, self.options.not_missing)
             self.sheet.cells = self.cells
         if self.cells.empty:
             raise InputError("It has a header but no records. Export the data again.")

@@ -5,6 +5,7 @@ Between IRLS runs the smoothing parameters are optimized on the current quadrati
 per record. A term for the weights' dependence on the coefficients makes the fixed point that of Wood (2011).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,6 +43,20 @@ class Fit:
     settled: bool
 
 
+def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, float]) -> tuple[float, float]:
+    """A scalar minimum and its value: by parabolas from a good start, and by Brent's search from any other."""
+    h = 1e-4
+    for _ in range(5):
+        below, here, above = cost(x - h), cost(x), cost(x + h)
+        slope, curve = (above - below) / (2 * h), (above - 2 * here + below) / h**2
+        if not abs(slope) < 0.3 * curve or not bounds[0] < (x := x - slope / curve) < bounds[1]:
+            break
+        if abs(slope) < 1e-3 * curve:
+            return x, here - slope**2 / curve / 2
+    found = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6})
+    return found.x, found.fun
+
+
 class Engine:
     """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
 
@@ -52,6 +67,7 @@ class Engine:
         self.catch, self.y = catch, family.response(catch)
         self.ranks = np.bincount(groups[groups >= 0])
         self.gram, self.separated = unit, False
+        self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
         self.log_smoothing = np.zeros(len(self.ranks))
 
     def fit(self, intercept: np.ndarray) -> Fit:
@@ -87,7 +103,7 @@ class Engine:
         else:
             target = np.log(catch) - self.offset
         information = self.unit.diagonal
-        self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3 * (information > 0) + 1e-3))) / self.ranks - 2
+        self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3))) / self.ranks - 2
         start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(self.design.transposed_times(target))
         if not encounter and not isinstance(self.family, Lognormal):
             fitted = np.exp(self.design.times(start) + self.offset)
@@ -121,7 +137,7 @@ class Engine:
 
     def _round(self) -> bool:
         """Update dispersion, shape and smoothing once, and refit. True when none of them gained anything."""
-        old, smoothing = self.family, self.log_smoothing
+        old = self.family
         leverage, pull = None, np.zeros(len(self.groups))
         if len(self.ranks) and not isinstance(old, Lognormal):
             leverage = self.design.leverage(self.inverse)
@@ -132,14 +148,11 @@ class Engine:
             return True
         if len(self.ranks):
             # Optimize under the dispersion that the weights were formed with, then keep the prior variances.
-            same_weights = not old.shape_bounds
-            dispersion = self.family.dispersion if same_weights else old.dispersion
-            first = not same_weights and old.dispersion == 1.0 and old.has_dispersion
-            if not first:
-                gain += self._update_smoothing(smoothing, dispersion, pull)
-                self.log_smoothing += np.log(self.family.dispersion / dispersion)
-            else:
-                self.log_smoothing += np.log(self.family.working(self.y, self.eta)[2].mean() / self.weights.mean())
+            dispersion = self.family.dispersion
+            if old.shape_bounds and old.has_dispersion:  # A new power rescales the weights.
+                dispersion *= self.weights.sum() / self.family.working(self.y, self.eta)[2].sum()
+            gain += self._update_smoothing(self.log_smoothing, dispersion, pull)
+            self.log_smoothing += np.log(self.family.dispersion / dispersion)
         if old.shape_bounds:
             self._move_to(self.coefficients)
         self._newton()
@@ -151,7 +164,7 @@ class Engine:
         logs = np.log(self.catch[self.catch > 0])
         if not self.family.takes_zeros:
             return logs.mean(keepdims=True), np.array([len(logs)])
-        nodes = Nodes(logs)
+        nodes = Nodes(logs, step=0.04)
         return nodes.at, nodes.collect(np.ones(len(logs)))
 
     def _log_likelihood(self, family: Family, loss: float) -> float:
@@ -184,12 +197,11 @@ class Engine:
             if not (old.has_dispersion and refit):
                 return cost(np.log(old.dispersion)), family
             guess = np.log(max(2 * loss / len(self.y), 1e-12))
-            found = optimize.minimize_scalar(lambda d: cost(guess + d), bounds=(-5, 5), options={"xatol": 1e-7})
-            return found.fun, replace(family, dispersion=float(np.exp(guess + found.x)))
+            excess, value = _minimize(lambda d: cost(guess + d), self.excess, (-5, 5))
+            self.excess = excess
+            return value, replace(family, dispersion=float(np.exp(guess + excess)))
 
-        shape = old.shape
-        if old.shape_bounds:
-            shape = optimize.minimize_scalar(lambda s: best(s)[0], bounds=old.shape_bounds, options={"xatol": 1e-5}).x
+        shape = _minimize(lambda s: best(s)[0], old.shape, old.shape_bounds)[0] if old.shape_bounds else old.shape
         after, self.family = best(shape)
         return best(old.shape, refit=False)[0] - after
 

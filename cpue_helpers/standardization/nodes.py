@@ -4,21 +4,23 @@ import numpy as np
 import pandas as pd
 
 _EXACT = 300  # With no more distinct values than this, they are the nodes.
-_STEP = 0.01  # On a log or logit scale, linear interpolation then errs by about one part in 100,000.
 
 
 class Nodes:
-    """Values on a log or logit scale, each shared between the two nodes around it."""
+    """Values on a log or logit scale, each shared between the two nodes around it.
 
-    def __init__(self, values: np.ndarray) -> None:
+    At the usual step, linear interpolation errs by about one part in 100,000.
+    """
+
+    def __init__(self, values: np.ndarray, step: float = 0.01) -> None:
         self.share = None
         if len(pd.unique(values[: 10 * _EXACT])) <= _EXACT and len(pd.unique(values)) <= _EXACT:
             self.codes, self.at = pd.factorize(values, sort=True)
             return
-        below = np.floor(values / _STEP)
+        below = np.floor(values / step)
         codes, found = pd.factorize(below)
         steps = np.union1d(found, found + 1)
-        self.codes, self.at, self.share = np.searchsorted(steps, found)[codes], steps * _STEP, values / _STEP - below
+        self.codes, self.at, self.share = np.searchsorted(steps, found)[codes], steps * step, values / step - below
 
     def collect(self, weights: np.ndarray) -> np.ndarray:
         """Weights of the nodes, such that a weighted sum over nodes equals that over records."""

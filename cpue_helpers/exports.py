@@ -1,0 +1,34 @@
+"""An index in the forms that Stock Synthesis, JABBA and SPiCT read. Each takes columns year, index and se_log."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+
+def usable(index: pd.DataFrame) -> pd.DataFrame:
+    """The years that a lognormal likelihood can take."""
+    return index[(index["index"] > 0) & (index["se_log"] > 0)]
+
+
+def stock_synthesis(index: pd.DataFrame, fleet: int = 1, month: float = 7, note: str = "") -> str:
+    """The block of index observations in a 3.30 data file. A year's flag follows it as a comment."""
+    lines = [f"# {note}"] * bool(note) + ["#_year month fleet obs se"]
+    for row in usable(index).to_dict("records"):
+        comment = f" # {row['flag']}" if row.get("flag") else ""
+        lines.append(f"{row['year']:.0f} {month:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")
+    return "\n".join([*lines, "-9999 0 0 0 0", ""])
+
+
+def jabba(index: pd.DataFrame, name: str, catch_years: Sequence[int] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The index and its log-scale errors as two tables of one shape, with a row for every year."""
+    years = [*catch_years, *index["year"]]
+    full = usable(index).set_index("year").reindex(pd.RangeIndex(min(years), max(years) + 1, name="Year"))
+    header = re.sub(r"^(?![^\W\d_])|^(?=Year$)", "I_", re.sub(r"\W+", "_", name))  # a name that R leaves alone
+    return full["index"].rename(header).reset_index(), full["se_log"].rename(header).reset_index()
+
+
+def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
+    """Observations, their times (month 7 is mid-year), and errors scaled to a mean of one."""
+    rows = usable(index)
+    return pd.DataFrame({"obsI": rows["index"], "timeI": rows["year"] + (month - 1) / 12, "stdevfacI": rows["se_log"] / rows["se_log"].mean()})

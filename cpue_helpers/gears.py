@@ -1,0 +1,70 @@
+"""Fishing power of gears, from their catches when they fished side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.sparse.csgraph import connected_components
+
+from . import labels, limits, records
+from .errors import InputError, listing, suggest
+from .result import Result
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FishingPower(Result):
+    """Each gear's catch rate relative to the standard gear's in the same place and time."""
+
+    power: pd.DataFrame
+    _table, _figure = "power", "stock_size.power"
+
+    def effective_effort(self, frame: pd.DataFrame) -> pd.Series:
+        """Each record's effort in units of the standard gear."""
+        at = labels.positions(frame["gear"], self.power["gear"])
+        if (unknown := (at < 0) & frame["gear"].notna()).any():
+            raise InputError(f"Gear {listing(frame['gear'][unknown].unique())} has no fishing power. Add pairs for it, or leave it out with `where`.")
+        return frame["effort"] * np.append(self.power["power"], np.nan)[at]
+
+
+def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | str = "pair") -> FishingPower:
+    """Power coefficients from columns gear, catch and effort, comparing gears only `within` a pair or stratum.
+
+    Expected catch is power x effort x the pair's own density. With two gears and equal efforts the estimate is the
+    ratio of their total catches. Errors treat pairs as independent, and assume no distribution.
+    """
+    within = [within] if isinstance(within, str) else list(within)
+    frame, warnings = records.usable(frame, ["gear", *within], ["catch", "effort"], ["effort"])
+    limits.at_most(frame["gear"].nunique(), 100, "gears", "Is the column a gear type?")
+    sums = frame.groupby([*within, "gear"], observed=True)[["catch", "effort"]].sum().unstack(fill_value=0)
+    gears = sums["catch"].columns
+    if (base := labels.positions(pd.Series([standard]), gears)[0]) < 0:
+        raise InputError(f"The standard gear {standard!r} is not in the data. {suggest(str(standard), gears)}")
+    catch, effort = sums["catch"].to_numpy(float), sums["effort"].to_numpy(float)
+    compared = ((effort > 0).sum(axis=1) > 1) & (catch.sum(axis=1) > 0)
+    catch, effort = catch[compared], effort[compared]
+    linked = connected_components(catch.T @ effort > 0, connection="strong")[1]
+    if (adrift := linked != linked[base]).any():
+        raise InputError(
+            f"Gear {listing(gears[adrift])} never caught fish beside {standard}, even through a third gear, so its power "
+            "is unknown. Give `paired` fishing data, or leave it out with `where`."
+        )
+    power = np.ones(len(gears))
+    for _ in range(10_000):
+        share = effort * power / (effort @ power)[:, None]
+        expected = share * catch.sum(axis=1, keepdims=True)
+        if np.allclose(expected.sum(axis=0), catch.sum(axis=0), rtol=1e-11, atol=0):
+            break
+        power *= catch.sum(axis=0) / expected.sum(axis=0)
+    else:
+        raise InputError("The fishing powers did not converge, as the gears barely overlap. Give more paired fishing.")
+    others, pairs = np.arange(len(gears)) != base, (effort > 0).sum(axis=0)
+    information = (np.diag(expected.sum(axis=0)) - expected.T @ share)[others][:, others]
+    spare, se = np.where(pairs > 1, pairs - 1, np.nan), np.zeros(len(gears))
+    se[others] = np.sqrt((np.linalg.solve(information, (catch - expected)[:, others].T) ** 2).sum(axis=1) * (pairs / spare)[others])
+    power, margin = power / power[base], np.exp(np.nan_to_num(special.stdtrit(spare, 0.975)) * se)
+    table = pd.DataFrame({"gear": gears, "power": power, "se_log": se, "lower": power / margin, "upper": power * margin, "comparisons": pairs})
+    if (few := others & (pairs < 10)).any():
+        warnings.append(f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried into an index.")
+    return FishingPower(power=table, warnings=tuple(warnings))

@@ -1,0 +1,122 @@
+"""Ratio estimators of CPUE (Petrere et al. 2010). Each works along the last axis, on one sample or a stack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from . import limits, proportionality, records
+from .errors import InputError, count, listing
+from .result import Result, named_values
+
+ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
+_RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "n")
+
+
+class Estimate(NamedTuple):
+    value: np.ndarray
+    se: np.ndarray
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def weighted_rate(rate: np.ndarray, weight: np.ndarray) -> Estimate:
+    """A weighted mean of catch rates, which is least squares of catch on effort through the origin."""
+    total = np.einsum("...i->...", weight)
+    mean = _dot(rate, weight) / total
+    residual = rate - mean[..., None]
+    return Estimate(mean, np.sqrt(_dot(residual * weight, residual) / total / (rate.shape[-1] - 1)))
+
+
+def jackknife_ratio(numerator: np.ndarray, denominator: np.ndarray) -> Estimate:
+    """Jackknifed ratio of sums: the mean of the pseudo-values and its standard error, in O(n)."""
+    n = numerator.shape[-1]
+    total = np.einsum("...i->...", denominator)[..., None]
+    ratio = np.einsum("...i->...", numerator)[..., None] / total
+    change = (numerator - ratio * denominator) / (total - denominator)  # the ratio, less that without each record
+    mean = np.einsum("...i->...", change) / n
+    change -= mean[..., None]
+    return Estimate(ratio[..., 0] + (n - 1) * mean, np.sqrt(_dot(change, change) * (n - 1) / n))
+
+
+def all_estimators(catch: np.ndarray, effort: np.ndarray) -> Estimate:
+    """The five estimators, along a new first axis in the order of ESTIMATORS."""
+    rate, squared = catch / effort, effort * effort
+    found = [weighted_rate(rate, weight) for weight in (np.ones_like(effort), effort, squared)]
+    found += [jackknife_ratio(catch, effort), jackknife_ratio(catch * effort, squared)]
+    return Estimate(np.array([each.value for each in found]), np.array([each.se for each in found]))
+
+
+def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int = 200) -> pd.DataFrame:
+    """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of growing size."""
+    rng, pairs = np.random.default_rng(seed), frame[["catch", "effort"]].to_numpy(float).T
+    full, rows = all_estimators(*pairs).value[:, None], {}
+    for size in np.unique(np.linspace(3, min(len(frame), most), 32).astype(int)) if len(frame) > 2 and full.all() else ():
+        picks = np.array([rng.choice(len(frame), size, replace=False) for _ in range(draws)])
+        rows[size] = 100 * np.abs(all_estimators(*pairs[:, picks]).value / full - 1).mean(axis=1)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=list(ESTIMATORS)).rename_axis("sample_size")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RatioEstimates(Result):
+    """Estimates by group, the checks that choose among them, and an ANCOVA for when none will do."""
+
+    by: tuple[str, ...]
+    estimates: pd.DataFrame
+    concentration: pd.DataFrame
+    checks: pd.DataFrame
+    recommended: str
+    reason: str
+    ancova: pd.DataFrame
+    spread: pd.DataFrame
+    _table, _figure = "estimates", "ratios.estimates"
+
+
+def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> RatioEstimates:
+    """CPUE by five estimators with 95% t intervals, for each group of a frame with columns catch and effort."""
+    by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+    if clash := [name for name in by if name in _RESERVED]:
+        raise InputError(f"`by` cannot be {listing(clash)}. Group by a label such as year, or rename it under `columns`.")
+    frame, warnings = records.usable(frame, by, ["catch", "effort"], ["effort"])
+    grouped = frame.groupby(by or np.zeros(len(frame)), observed=True)
+    limits.at_most(grouped.ngroups, limits.GROUPS, "groups", "Is a column in `by` a row id?")
+    sizes, group = grouped.size(), grouped.ngroup().to_numpy()
+    keys, n = sizes.index.to_frame(index=False)[by], sizes.to_numpy()
+    catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
+    with np.errstate(invalid="ignore", divide="ignore"):  # One record has no error.
+        members = np.split(np.argsort(group, kind="stable"), np.cumsum(n)[:-1])
+        value, se = np.array([all_estimators(catch[rows], effort[rows]) for rows in members]).transpose(1, 0, 2)
+        se[n == 1], value[n == 1, 3:] = np.nan, np.nan
+        concentration = keys.assign(concentration=value[:, 1] / value[:, 0], n=n)
+    margin = special.stdtrit(n - 1, 0.975)[:, None] * se
+    estimates = keys.loc[keys.index.repeat(len(ESTIMATORS))].reset_index(drop=True)
+    estimates["estimator"] = ESTIMATORS * len(n)
+    for name, values in {"estimate": value, "se": se, "lower": value - margin, "upper": value + margin}.items():
+        estimates[name] = values.ravel()
+    estimates["n"] = n.repeat(len(ESTIMATORS))
+
+    if few := int((np.bincount(group, catch > 0) < 10).sum()):
+        warnings.append(
+            f"Fewer than 10 records have a catch in {count(few, 'group')} of {len(n)}. Intervals there are too narrow "
+            "or missing, and may go below zero. Use larger groups."
+        )
+    check = proportionality.examine(catch, effort, group)
+    if check.recommended == "ancova":
+        warnings.append(check.reason)
+    adjusted, tests = proportionality.ancova(catch, effort, group, check.weights)
+    return RatioEstimates(
+        by=tuple(by),
+        estimates=estimates,
+        concentration=concentration,
+        checks=named_values({**check.values, **tests, "recommended": check.recommended}),
+        recommended=check.recommended,
+        reason=check.reason,
+        ancova=pd.concat([keys, adjusted], axis="columns"),
+        spread=check.spread,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,65 @@
+"""The long table of survey and fleet series that the structural and joint models share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import labels, limits, records
+from .errors import InputError, count, listing, suggest
+
+COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
+
+
+def assign_roles(
+    frame: pd.DataFrame, stock: str, surveys: Sequence[str], fleets: Sequence[str], extra: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """One stock's named series with their roles. An `extra` column has one value, or a value for each fleet."""
+    records.require(frame, ["fleet", "year", "index"])
+    names, present = [*surveys, *fleets], frame["fleet"].dropna().unique()
+    for name, at in zip(names, labels.positions(pd.Series(names), present)):
+        if at < 0:
+            raise InputError(f"Stock {stock!r} has no series {name!r} with positive values. {suggest(name, present)}")
+    if len({labels.key(name) for name in names}) < len(names):
+        raise InputError(f"Stock {stock!r} lists a series twice among its surveys and fleets. Give each one role.")
+    at = labels.positions(frame["fleet"], names)
+    chosen = frame[at >= 0].assign(stock=stock, fleet=np.array(names)[at[at >= 0]])
+    chosen["role"] = np.where(at[at >= 0] < len(surveys), "survey", "fleet")
+    for name, value in (extra or {}).items():
+        chosen[name] = chosen["fleet"].map(value) if isinstance(value, Mapping) else value
+    return chosen
+
+
+def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Checked, sorted series with only their positive values. A series without ages has the age ''."""
+    frame = frame.reset_index(drop=True).assign(**{name: "" for name in ("stock", "age") if name not in frame})
+    records.require(frame, COLUMNS, "series")
+    frame["age"] = frame["age"].astype(object).fillna("").map(labels.tidy)
+    frame["index"] = records.numeric(frame["index"])
+    frame = frame[frame["index"] > 0]
+    usable, warnings = records.usable(frame, COLUMNS[:5], ["index"])
+    frame = frame.loc[usable.index].assign(year=usable["year"], role=usable["role"].astype(str).str.lower())
+    frame = frame.astype({"stock": str, "fleet": str, "age": str})
+    if other := sorted(set(frame["role"]) - {"survey", "fleet"}):
+        raise InputError(f"A series' role must be survey or fleet; found {listing(other)}. Correct the column `role`.")
+    if (twice := frame.duplicated(["stock", "fleet", "age", "year"])).any():
+        first = frame[twice].iloc[0]
+        raise InputError(
+            f"{count(int(twice.sum()), 'row')} repeat a fleet, age and year, first {first['fleet']} in {first['year']}. "
+            "Keep one value for each; use `where` if the file holds several stocks or seasons."
+        )
+    roles = frame.drop_duplicates(["stock", "fleet", "role"])
+    if (both := roles.duplicated(["stock", "fleet"])).any():
+        raise InputError(f"{listing(roles['fleet'][both])} is both a survey and a fleet. Give each series one role.")
+    if len(lacking := (kinds := roles.groupby("stock")["role"].nunique()).index[kinds < 2]):
+        raise InputError(f"Stock {listing(map(repr, lacking))} needs at least one survey and one fleet. Name both.")
+    limits.at_most(len(frame.drop_duplicates(["stock", "fleet", "age"])), limits.SERIES, "series", "Split the study.")
+    limits.at_most(frame["year"].nunique(), limits.YEARS, "years", "Check the column given as year.")
+    order = np.lexsort([frame["year"], *(labels.encode(frame[name])[0] for name in ("fleet", "age", "stock"))])
+    return frame.iloc[order][COLUMNS + label_columns(frame)].reset_index(drop=True), warnings
+
+
+def label_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns beyond the standard ones."""
+    return [name for name in frame if name not in COLUMNS]

@@ -1,0 +1,216 @@
+"""Wetherall's (1979) stock size index. Arrays run over years, zones and seasons, with NaN where nobody fished."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from . import labels, limits, records
+from .errors import InputError, count, listing, spans
+from .result import Result
+
+GOOD_COVERAGE = 0.9  # Standard years have at least this share of the best year's strata.
+
+
+def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    n = (~np.isnan(values)).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(n, n, np.nan)
+
+
+def _region_total(biomass: np.ndarray) -> np.ndarray:
+    """The denominator of equation 8: over fished seasons, the mean of n x the mean B of fished zones."""
+    return _mean(biomass.shape[1] * _mean(biomass, 1), 1)
+
+
+def _yearly_shares(biomass: np.ndarray) -> np.ndarray:
+    total = _region_total(biomass)
+    return biomass / np.where(total > 0, total, np.nan)[:, None, None]
+
+
+def _honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> np.ndarray:
+    """p for each zone and season, or NaN where it is zero or rests on too few standard years."""
+    yearly = _yearly_shares(biomass[standard])
+    p = _mean(yearly, 0)
+    return np.where(((~np.isnan(yearly)).sum(axis=0) >= min_years) & (p > 0), p, np.nan)
+
+
+def _bootstrap(biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int) -> np.ndarray:
+    """The covariance of the log index when every stratum is drawn again and p is estimated again (a wild bootstrap)."""
+    rng, estimates = np.random.default_rng(seed), biomass / p
+    index, m = _mean(estimates, (1, 2))[:, None, None], (~np.isnan(estimates)).sum(axis=(1, 2), keepdims=True)
+    used = ~np.isnan(estimates) & (index > 0) & (m > 1)
+    years = np.maximum((~np.isnan(biomass[standard])).sum(axis=0), 1)
+    # A residual is shrunk by the fit of p in a standard year, and swollen by p's error in any other.
+    leverage = np.where(standard[:, None, None], np.maximum(1 - 1 / years, 0.5), 1 + 1 / years)
+    spread = ((estimates / np.where(index > 0, index, 1) - 1) ** 2 * m / np.maximum(m - 1, 1) / leverage)[used]
+    variance, fitted, drawn, logs = np.maximum(spread, 1e-12), (index * p)[used], biomass.copy(), []
+    # Half of each variance comes from the whole year: a single residual would give the gamma absurd shapes.
+    year = np.nonzero(used)[0]
+    variance = (variance + (np.bincount(year, variance) / np.maximum(np.bincount(year), 1))[year]) / 2
+    for _ in range(replicates):
+        drawn[used] = fitted * rng.gamma(1 / variance, variance)
+        again = _mean(drawn / np.where(np.isnan(p), np.nan, _honma_shares(drawn, standard, min_years)), (1, 2))
+        logs.append(np.where(used.any(axis=(1, 2)) & (again > 0), again, np.nan))
+    return pd.DataFrame(np.log(logs)).cov().to_numpy()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StockSizeIndex(Result):
+    """The index, each stratum's estimate, and the index under other `assumptions` about unfished strata."""
+
+    index: pd.DataFrame
+    strata: pd.DataFrame
+    shares: pd.DataFrame
+    assumptions: pd.DataFrame
+    coverage: pd.DataFrame
+    covariance: pd.DataFrame
+    standard_years: tuple[int, ...]
+    _table, _figure = "index", "stock_size.index"
+
+
+def area_weighted_cpue(cpue: Sequence[float] | np.ndarray, area: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The mean of the regions' CPUE weighted by their areas, along the last axis. Regions with NaN are left out."""
+    weights = np.where(np.isnan(cpue), 0, area)
+    return np.nansum(np.multiply(cpue, weights), axis=-1) / np.where(weights.any(axis=-1), weights.sum(axis=-1), np.nan)
+
+
+def _standard_years(years: pd.Index, fished: np.ndarray, given: Sequence[int] | None, min_years: int) -> np.ndarray:
+    if given:
+        if absent := set(given) - set(years):
+            raise InputError(f"The standard years {spans(absent)} have no fishing. The data cover {spans(years)}.")
+        standard = years.isin(given)
+    else:
+        strata = fished.sum(axis=(1, 2))
+        standard = strata >= min(GOOD_COVERAGE * strata.max(), np.sort(strata)[-min(min_years, len(strata))])
+    if standard.sum() < min_years:
+        raise InputError(f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. Add years, or lower it.")
+    return standard
+
+
+def _assumptions(catch: np.ndarray, effort: np.ndarray, area: np.ndarray, years: pd.Index) -> pd.DataFrame:
+    """Mean CPUE over the region, by weighting and by what is assumed of unfished strata (Walters 2003)."""
+    cpue, weights = (catch / effort).reshape(len(years), -1), np.repeat(area, catch.shape[2])
+    return pd.DataFrame(
+        {
+            "year": years,
+            "effort_weighted": np.nansum(catch, axis=(1, 2)) / np.nansum(effort, axis=(1, 2)),
+            "ignored": area_weighted_cpue(cpue, weights),
+            "carried": area_weighted_cpue(pd.DataFrame(cpue).ffill().bfill().to_numpy(), weights),
+        }
+    )
+
+
+def stock_size_index(
+    frame: pd.DataFrame,
+    areas: pd.DataFrame,
+    standard_years: Sequence[int] | None = None,
+    min_standard_years: int = 3,
+    *,
+    case: int = 2,
+    bootstrap: int = 500,
+    seed: int = 1,
+) -> StockSizeIndex:
+    """The index from columns year, zone, catch, effort and optionally season. `areas` has columns zone and area.
+
+    Case 2 (Honma's) takes each stratum's share of the stock from standard years. Case 1 takes each year's own, needs
+    complete coverage, and has no variance.
+    """
+    area = records.sizes(areas, "zone", "area", "areas")
+    seasonal = "season" in frame
+    frame = frame.reset_index(drop=not frame.index.is_unique) if not frame.index.is_unique else frame
+    used, warnings = records.usable(frame, ["year", "zone", *["season"] * seasonal], ["catch", "effort"], ["effort"])
+    (year, years), zone = labels.encode(used["year"]), records.place(used["zone"], area.index, "areas table")
+    season, seasons = labels.encode(used["season"]) if seasonal else (0 * year, pd.Index(["all"]))
+    shape = (len(years), len(area), len(seasons))
+    limits.at_most(shape[0], limits.YEARS, "years", "Check the column given as year.")
+    limits.at_most(shape[1] * shape[2], limits.STRATA, "strata (zones x seasons)", "Use larger zones or seasons.")
+    limits.at_most(bootstrap * int(np.prod(shape)), limits.SIMULATED_VALUES, "bootstrap draws", "Lower `bootstrap`.")
+    cell = np.ravel_multi_index((year, zone, season), shape)
+    catch, effort = (np.bincount(cell, used[name], int(np.prod(shape))).reshape(shape) for name in ("catch", "effort"))
+    fished = effort > 0
+    effort, size = np.where(fished, effort, np.nan), area.to_numpy()[:, None]
+    biomass = catch * size / effort
+
+    if case == 1 and not fished.all():
+        raise InputError(f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has gaps. Use `case: 2`.")
+    standard = np.ones(len(years), bool) if case == 1 else _standard_years(years, fished, standard_years, min_standard_years)
+    p = _yearly_shares(biomass) if case == 1 else _honma_shares(biomass, standard, min_standard_years)
+    estimates = biomass / np.where(p > 0, p, np.nan)
+    counted = fished & ~np.isnan(p) if case == 1 else ~np.isnan(estimates)
+    if not counted.any():
+        raise InputError("No stratum has a catch in enough standard years. Choose other years, or lower `min_standard_years`.")
+    index, m = _mean(estimates, (1, 2)), counted.sum(axis=(1, 2))
+    spare = np.where((m > 1) & (case == 2), m - 1, np.nan)
+    variance = _mean((estimates - index[:, None, None]) ** 2, (1, 2)) / spare
+    if case == 2 and min_standard_years == 1 and standard.sum() == 1:
+        variance[standard] = np.nan  # The only standard year fits its own p exactly.
+    intensity = np.where(m, np.nansum(effort * p / size, axis=(1, 2)), np.nan)
+    cv = np.sqrt(variance) / np.where(index > 0, index, np.nan)
+    covariance = _bootstrap(biomass, p, standard, min_standard_years, bootstrap, seed) if bootstrap and case == 2 else np.diag(cv**2)
+    se_log = np.where(np.isnan(cv), np.nan, np.sqrt(np.diag(covariance)))
+    margin = np.exp(special.stdtrit(spare, 0.975) * se_log)
+    table = pd.DataFrame({"year": years, "index": index, "variance": variance, "cv": cv}).assign(
+        index_pooled=(catch * counted).sum(axis=(1, 2)) / intensity,
+        effective_intensity=intensity,
+        concentration=len(area) * intensity / np.nansum(counted * effort / size, axis=(1, 2)),
+        n_strata=m,
+        se_log=se_log,
+        lower=index / margin,
+        upper=index * margin,
+        weight=1 / np.where(variance > 0, variance, np.nan),
+        standard=standard,
+    )
+
+    names = pd.MultiIndex.from_product([years, area.index, seasons], names=["year", "zone", "season"])
+    strata = pd.DataFrame({"catch": catch.ravel(), "effort": effort.ravel(), "p": np.broadcast_to(p, shape).ravel(), "estimate": estimates.ravel()}, names)
+    state = np.where(counted, "used", np.where(fished, "fished, left out", "unfished")).astype(object)
+    blank = _blank_cells(frame, years, area.index, seasons) & ~fished
+    state[blank] = "reported as zero effort"
+    warnings += _cautions(table, case, fished, counted, catch, blank, area)
+    shares = pd.DataFrame({"p": (p if case == 2 else _mean(p, 0)).ravel(), "standard_years_fished": fished[standard].sum(axis=0).ravel()}, names[: fished[0].size].droplevel(0))
+    return StockSizeIndex(
+        index=table,
+        strata=strata[fished.ravel()].reset_index(),
+        shares=shares.reset_index(),
+        assumptions=_assumptions(catch, effort, area.to_numpy(), years).assign(honma=index / area.sum()),
+        coverage=pd.DataFrame(state.reshape(len(years), -1).T, shares.index, years),
+        covariance=pd.DataFrame(covariance, pd.Index(years, name="year"), years),
+        standard_years=tuple(years[standard]),
+        warnings=tuple(warnings),
+    )
+
+
+def _blank_cells(frame: pd.DataFrame, *axes: pd.Index) -> np.ndarray:
+    """Cells with a row of zero effort and zero catch, which is how publishers mark suppressed cells."""
+    rows = frame[(frame["effort"] == 0) & (frame["catch"] == 0)]
+    at = np.array([labels.positions(rows.get(name, pd.Series("all", rows.index)), axis) for name, axis in zip(("year", "zone", "season"), axes)])
+    blank = np.zeros([len(axis) for axis in axes], bool)
+    blank[*at[:, (at >= 0).all(axis=0)]] = True
+    return blank
+
+
+def _cautions(table: pd.DataFrame, case: int, fished: np.ndarray, counted: np.ndarray, catch: np.ndarray, blank: np.ndarray, area: pd.Series) -> list[str]:
+    year, found = table["year"], []
+    if case == 1:
+        found.append("In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given. Use `case: 2` for one.")
+    if len(never := area.index[~fished.any(axis=(0, 2))]):
+        found.append(f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average fished zone.")
+    if left := int((fished & ~counted).any(axis=0).sum()):
+        found.append(
+            f"{count(left, 'stratum', 'strata')}, with {catch[~counted].sum() / catch.sum():.1%} of the catch, had no catch or too "
+            "little fishing in the standard years, and the index leaves them out. Choose other standard years to include them."
+        )
+    if blank.any():
+        found.append(
+            f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed cells do. They are "
+            "treated as unobserved, never as empty of fish; the fishery's footprint is larger than it appears."
+        )
+    if (none := table["n_strata"] == 0).any():
+        found.append(f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.")
+    if (zero := table["index"] == 0).any():
+        found.append(f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.")
+    if (thin := (table["n_strata"] > 0) & (table["n_strata"] < max(2, table["n_strata"].max() / 4))).any():
+        found.append(f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. The index there rests on the stock keeping its distribution.")
+    return found
