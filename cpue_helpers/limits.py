@@ -19,6 +19,7 @@ SIMULATED_VALUES = 500_000_000
 STUDY_BYTES = 2**20
 STUDY_DEPTH = 20
 STUDY_VALUES = 100_000
+MIN_VESSELS = 3  # the one lower limit: in a place that a confidential report may show
 
 
 def at_most(size: int, limit: int, what: str, advice: str) -> None:

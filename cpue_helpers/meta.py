@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,11 @@ from scipy import optimize, special
 
 from . import limits, records
 from .errors import InputError, count, listing
+from .labels import natural
 from .result import Result
+
+if TYPE_CHECKING:
+    from .joint import JointFit
 
 METHODS = ("ML", "REML", "DL")
 COLUMNS = ["group", "parameter", "method", "k", "mu", "se_mu", "tau2", "mu_lower", "mu_upper", "p_below_1", "predictive_sd"]
@@ -95,6 +100,21 @@ class MetaAnalysis(Result):
     estimates: pd.DataFrame
     _table, _figure = "priors", "meta.forest"
 
+    def members(self, group: str, parameter: str) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates and errors behind one row of `priors`."""
+        return _members(self.estimates, group, parameter)
+
+    def with_joint(self, joint: "JointFit | None") -> pd.DataFrame:
+        """`priors`, with a row for the joint model if it converged."""
+        rows = self.priors.to_dict("records") + (joint.prior.to_dict("records") if joint and joint.converged else [])
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _members(frame: pd.DataFrame, group: str, parameter: str) -> tuple[np.ndarray, np.ndarray]:
+    y, se = (records.numeric(frame[name]).to_numpy() for name in (parameter, f"se_{parameter}"))
+    chosen = ((frame["group"] == group).to_numpy() | (group == "all")) & ~np.isnan(y) & (se > 0)
+    return y[chosen], se[chosen]
+
 
 def _accepted(frame: pd.DataFrame) -> pd.DataFrame:
     if "accepted" not in frame:
@@ -115,15 +135,11 @@ def meta_analysis(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> MetaAnal
     names = frame[by].astype(object).fillna("unlabelled").astype(str)
     frame = frame.assign(group=[" / ".join(row) or "all" for row in names.to_numpy()])
     limits.at_most(frame["group"].nunique(), 200, "groups", "Group by a label that many series share.")
-    groups = {"all": frame} | {str(name): members for name, members in frame.groupby("group")}
     for name in parameters if len(frame) else ():
-        complete, account = records.leave_out(frame, [name, f"se_{name}"], [f"se_{name}"])
-        warnings += map(str, account)
-        for group, members in groups.items():
-            if (members := complete if group == "all" and not by else members.dropna(subset=name).query(f"se_{name} > 0")).empty:
-                continue
-            y, se = (records.numeric(members[column]).to_numpy() for column in (name, f"se_{name}"))
-            for method in METHODS:
+        warnings += map(str, records.leave_out(frame, [name, f"se_{name}"], [f"se_{name}"])[1])
+        for group in dict.fromkeys(["all", *sorted(set(frame["group"]), key=natural)]):
+            y, se = _members(frame, group, name)
+            for method in METHODS if len(y) else ():
                 fit = random_effects(y, se, method)
                 fit["predictive_sd"] = np.sqrt(fit["tau2"] + fit["se_mu"] ** 2)
                 fit["p_below_1"] = mass_below(1, fit["mu"], fit["tau2"]) if name == "beta" else np.nan

@@ -119,7 +119,6 @@ def stock_size_index(
     """
     area = records.sizes(areas, "zone", "area", "areas")
     seasonal = "season" in frame
-    frame = frame.reset_index(drop=not frame.index.is_unique) if not frame.index.is_unique else frame
     used, warnings = records.usable(frame, ["year", "zone", *["season"] * seasonal], ["catch", "effort"], ["effort"])
     (year, years), zone = labels.encode(used["year"]), records.place(used["zone"], area.index, "areas table")
     season, seasons = labels.encode(used["season"]) if seasonal else (0 * year, pd.Index(["all"]))

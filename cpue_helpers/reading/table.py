@@ -109,7 +109,7 @@ class _Reader:
         needed = [role for role in present if role.need != "extra" and not role.gaps]
         frame, incomplete = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
         self.left_out += incomplete
-        if frame.empty:
+        if not len(frame):
             raise InputError(f"It has no usable rows. {' '.join(map(str, self.left_out))} Check `columns` and `where`.")
         whole = [r.name for r in present if r.kind in ("year", "month") and frame[r.name].notna().all()]
         warnings = [*self.sheet.warnings, *(str(entry) for entry in self.left_out if not entry.asked)]

@@ -102,8 +102,12 @@ def classes(model: Model, effect: Effect, most: int = 15) -> tuple[np.ndarray, l
     return np.searchsorted(edges[1:-1], values), names
 
 
-def coefficient_distribution(model: Model, effect: Effect) -> tuple[pd.Series, pd.DataFrame]:
-    """The first two panels of a CDI plot: each class's multiplier, and each year's share of records by class."""
+def coefficient_distributions(model: Model) -> list[tuple[str, pd.Series, pd.DataFrame]]:
+    """For each term's CDI plot: its name, each class's multiplier, and each year's share of records by class."""
+    return [(str(effect.block.term), *_distribution(model, effect)) for effect in standardizing(model, model.catch)]
+
+
+def _distribution(model: Model, effect: Effect) -> tuple[pd.Series, pd.DataFrame]:
     codes, names = classes(model, effect)
     rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
     n = np.bincount(codes, rows, len(names))

@@ -1,7 +1,7 @@
 """The verb `standardize`, and its result."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -23,24 +23,27 @@ from .prediction import predict
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Standardization(Result):
-    """A standardized index with a geometric mean of one, and the covariance of its logs."""
+    """A standardized index with a geometric mean of one, and the covariance of its logs.
+
+    `fitted` and `cells` serve the diagnostics, and are not part of the stable interface.
+    """
 
     index: pd.DataFrame
     covariance: pd.DataFrame
     model: pd.DataFrame
-    _fitted: Model
-    _cells: pd.DataFrame | None = field(default=None)
+    fitted: Model
+    cells: pd.DataFrame | None
     _table, _figure = "index", "standardization.index"
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
-        return effects.effects(self._fitted)
+        return effects.effects(self.fitted)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
         """By how much each term's distribution raised each year's unstandardized catch rate (Bentley et al. 2012)."""
-        return effects.influence(self._fitted)
+        return effects.influence(self.fitted)
 
 
 def standardize(
@@ -81,8 +84,8 @@ def standardize(
         covariance=covariance,
         model=_model_table(model, creep),
         warnings=tuple(caution.message for caution in found),
-        _fitted=model,
-        _cells=cells,
+        fitted=model,
+        cells=cells,
     )
 
 
@@ -93,7 +96,7 @@ def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, ze
         notes.append("There is no effort column, so catch is taken as a rate. If there is one, name it under `columns`.")
     kinds = term_language.variables(terms)
     numbers = [n for n, kind in kinds.items() if kind == "number" or (kind == "auto" and n in frame and frame[n].dtype.kind in "fiu")]
-    frame = frame.reset_index(drop=not frame.index.is_unique) if not frame.index.is_unique else frame
+    frame = frame if frame.index.is_unique else frame.reset_index(drop=True)
     used, left_out = records.usable(frame, ["year", *kinds], ["catch", "effort", *numbers], ["effort"])
     if "month" in frame and "month" not in used:
         used = used.assign(month=frame["month"])

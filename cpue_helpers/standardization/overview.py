@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import spans
+from ..limits import MIN_VESSELS
 from .verdict import Verdict
 
-MIN_VESSELS = 3  # in a map cell that may be shown
 _MAP_CELLS = 24  # along the longer side
 
 

@@ -21,14 +21,14 @@ CV_RECORDS = 100_000
 
 
 def _refit(result: Standardization, frame: pd.DataFrame, n_terms: int | None = None, family: str | None = None) -> Model:
-    model = result._fitted
-    return fit_model(frame, model.terms[:n_terms], family or model.family, () if result._cells is None else list(result._cells))
+    model = result.fitted
+    return fit_model(frame, model.terms[:n_terms], family or model.family, () if result.cells is None else list(result.cells))
 
 
 def _index(result: Standardization, model: Model) -> pd.Series:
     """A refitted model's index, under the result's cells and effort creep."""
     power = result.index.set_index("year")["creep_factor"]
-    return np.exp(predict(model, result._cells, errors=False).log_index) / power[model.year.levels]
+    return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Steps:
 
 def steps(result: Standardization) -> Steps:
     """Add the terms in the user's order."""
-    final, rows, indices = result._fitted, [], {}
+    final, rows, indices = result.fitted, [], {}
     for n, name in enumerate(["year", *(f"+ {term}" for term in final.terms)]):
         try:
             model = final if n == len(final.terms) else _refit(result, final.frame, n)
@@ -74,7 +74,7 @@ class Retrospective:
 
 def retrospective(result: Standardization) -> Retrospective:
     """Refit without the last one to five years. `rho` is Mohn's mean relative revision of the final year."""
-    frame, full = result._fitted.frame, result.index.set_index("year")["index"]
+    frame, full = result.fitted.frame, result.index.set_index("year")["index"]
     indices, revisions, failed = {full.index[-1]: full}, [], 0
     for last in full.index[2:-1][::-1][:PEELS]:
         try:
@@ -130,7 +130,7 @@ def _predictable(model: Model, frame: pd.DataFrame) -> np.ndarray:
 
 def compare_families(result: Standardization, families: Sequence[str], seed: int) -> tuple[pd.DataFrame, Verdict]:
     """AIC and five-fold cross-validation of several families, on the same records and the scale of the catch."""
-    fitted, rng = result._fitted, np.random.default_rng(seed)
+    fitted, rng = result.fitted, np.random.default_rng(seed)
     frame, catch = fitted.frame, fitted.frame["catch"]
     notes = {name: "cannot fit zero catches" for name in families if not takes_zeros(name) and (catch == 0).any()}
     if (catch % 1 != 0).any():

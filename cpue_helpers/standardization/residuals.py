@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from ..errors import listing
+from ..limits import MIN_VESSELS
 from . import effects
-from .blocks import Factor
 from .index import Standardization
 from .model import Model
 from .verdict import Verdict
@@ -36,7 +36,7 @@ def expected_catch(model: Model) -> np.ndarray:
 
 def quantile_residuals(result: Standardization, seed: int) -> Residuals:
     """Each catch's place in its fitted distribution, drawn at random within a jump, on the normal scale."""
-    model, rng = result._fitted, np.random.default_rng(seed)
+    model, rng = result.fitted, np.random.default_rng(seed)
     rows = np.sort(rng.permutation(len(model.frame))[:MOST_RECORDS])
     y, eta, family = model.frame["catch"].to_numpy()[rows], model.catch.eta[rows], model.catch.family
     low, high = np.zeros(len(rows)), np.zeros(len(rows))
@@ -95,12 +95,9 @@ def spatial_verdict(cells: pd.DataFrame) -> Verdict:
     return Verdict(f"Residuals stand out in {off} of {len(cells)} map cells, so the model needs no further spatial term.")
 
 
-def _areas(model: Model, context: pd.DataFrame) -> pd.Series | None:
+def _areas(context: pd.DataFrame) -> pd.Series | None:
     if "area" in context and context["area"].nunique() > 1:
         return context["area"]
-    crossed = [e.block for e in model.catch.effects if e.block.term.is_interaction and isinstance(e.block, Factor)]
-    if crossed:
-        return model.frame[crossed[0].term.variables[0]]
     if "lat" in context and "lon" in context:
         quarter = 2 * (context["lat"] > context["lat"].median()) + (context["lon"] > context["lon"].median())
         names = quarter.map(dict(enumerate(["south-west", "south-east", "north-west", "north-east"])))
@@ -108,10 +105,12 @@ def _areas(model: Model, context: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def implied_trends(result: Standardization, context: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
+def implied_trends(result: Standardization, context: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, Verdict]:
     """The index times each area and year's ratio of observed to fitted catch rates, for the 12 busiest areas."""
-    model = result._fitted
-    if (area := _areas(model, context)) is None:
+    model = result.fitted
+    if any(term.is_interaction for term in model.terms):
+        return None, Verdict("The model already gives each area its own trend, and weights them by size.")
+    if (area := _areas(context)) is None:
         return None, Verdict("There is no area or position, so trends cannot be compared over space. Name one under `columns`.")
     expected = expected_catch(model)
     records = context.assign(area=area, year=model.frame["year"])
@@ -121,14 +120,13 @@ def implied_trends(result: Standardization, context: pd.DataFrame) -> tuple[pd.D
     records["weighted"] = records["ratio"] * records["weight"]
     grouped = records.groupby(["area", "year"], observed=True)
     table = pd.DataFrame({"n": grouped.size(), "ratio": grouped["weighted"].sum() / grouped["weight"].sum()})
-    table["vessels"] = grouped["vessel"].nunique() if "vessel" in records else np.nan
+    if confidential and "vessel" in records:
+        table = table[grouped["vessel"].nunique() >= MIN_VESSELS]
     table = table[(table["n"] >= 2 * _FEW) & (table["ratio"] > 0)].reset_index()
     table["ratio"] /= table.groupby("area", observed=True)["ratio"].transform("mean")
     table["implied"] = table["ratio"] * table["year"].map(result.index.set_index("year")["index"])
-    if any(term.is_interaction for term in model.terms):
-        return None, Verdict("The model already gives each area its own trend, and weights them by size.")
     if table.empty:
-        return None, Verdict("No area has ten records in a year, so trends cannot be compared. Use larger areas.")
+        return None, Verdict("No area has enough records and vessels in a year, so trends cannot be compared. Use larger areas.")
     departing = [name for name, rows in table.groupby("area", observed=True) if _departs(rows)]
     if departing:
         text = f"The trend in area {listing(departing)} departs from the index by over 2% a year. Try year:area with an `areas` table."

@@ -1,0 +1,173 @@
+"""The columns that each notebook asks the reader for."""
+
+from dataclasses import replace
+from difflib import SequenceMatcher
+
+import pandas as pd
+
+from .. import geometry, series, terms
+from ..errors import InputError, listing
+from ..reading import Column, headers, read_tuning
+from .page import Page
+from .privacy import VESSEL_HEADERS
+
+YEAR, CATCH = Column("year", "year"), Column("catch", "amount")
+EFFORT = Column("effort", positive=True)
+_LAT, _LON = Column("lat", "degrees", aliases=("latitude", "y")), Column("lon", "degrees", aliases=("longitude", "long", "x"))
+_VESSEL = Column("vessel", "label", "extra", aliases=VESSEL_HEADERS)
+_CONTEXT = [Column("month", "month", "extra"), _VESSEL, Column("area", "label", "extra", aliases=("zone", "stratum"))]
+_CONTEXT += [replace(_LAT, need="extra"), replace(_LON, need="extra")]
+_LABELS = ("group", "species", "gear")
+
+
+def _variable(name: str, kind: str) -> Column:
+    """A variable of the user's choice. The names that the suite knows keep their own kinds."""
+    if name.casefold() in ("year", "month"):
+        return Column(name.casefold(), "year" if name.casefold() == "year" else "month")
+    if kind == "label" or (kind == "auto" and name == "vessel"):
+        return Column(name, "label")
+    return Column(name, "auto" if kind == "auto" else "degrees" if name in ("lat", "lon") else "number")
+
+
+def _unique(roles: list[Column]) -> list[Column]:
+    return [role for i, role in enumerate(roles) if role.name not in [earlier.name for earlier in roles[:i]]]
+
+
+def _with_effort(page: Page, frame: pd.DataFrame) -> pd.DataFrame:
+    if "effort" not in frame:
+        page.warn("There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: {effort: ...}`.")
+    return frame if "effort" in frame else frame.assign(effort=1.0)
+
+
+def _check_names(page: Page, roles: list[Column], parameter: str = "columns") -> None:
+    """A misspelt name under `columns` would otherwise be ignored without a word."""
+    known = {"date", "month", *(role.name for role in roles), *getattr(page.settings, parameter.replace("columns", "where"))}
+    for name in set(getattr(page.settings, parameter)) - known:
+        if near := [role.name for role in roles if role.name not in getattr(page.settings, parameter) and _is_slip(name, role.name)]:
+            raise InputError(f"`{parameter}` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    return SequenceMatcher(None, typed.casefold(), meant).ratio() > 0.8
+
+
+def _read(page: Page, roles: list[Column], parameter: str = "data") -> pd.DataFrame:
+    _check_names(page, roles, "columns" if parameter == "data" else f"{parameter}_columns")
+    return page.read(parameter, _unique(roles))
+
+
+def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Notebook 01's records, and its areas or grid by name."""
+    from ..standardization.cells import SIZE_NAMES
+
+    variables = [_variable(*pair) for pair in terms.variables(terms.parse(page.settings.terms)).items()]
+    frame = _with_effort(page, _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]))
+    names, cells = [role.name for role in variables], {}
+    sizes = tuple(name for name in SIZE_NAMES if name not in names)
+    roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR)] + [Column("size", need="optional", gaps=True, aliases=sizes)]
+    for parameter in filter(page.has, ("areas", "grid")):
+        # The table may use the logbook's headers for the variables, without their being named again.
+        own = getattr(page.settings, f"{parameter}_columns")
+        present = page.open(parameter, [], where={}).all_headers
+        inherited = {name: header for name, header in page.settings.columns.items() if name in names and headers.matches(header, present)}
+        cells[parameter] = page.read(parameter, _unique(roles), columns=inherited | own)
+    return frame, cells
+
+
+def trips(page: Page) -> tuple[pd.DataFrame, list[str]]:
+    """Notebook 02's records, and the columns to group them by."""
+    groups = [_variable(name, "label") for name in page.settings.by]
+    return _with_effort(page, _read(page, [CATCH, replace(EFFORT, need="optional"), *groups])), [role.name for role in groups]
+
+
+def _series_roles(labels: tuple[str, ...]) -> list[Column]:
+    extra = [Column(name, "label", "extra") for name in dict.fromkeys(labels) if name not in series.COLUMNS]
+    return [Column("stock", "label", "optional"), Column("role", "label"), Column("survey_variance", need="optional", gaps=True), *extra]
+
+
+def long_series(page: Page, parameter: str) -> pd.DataFrame:
+    """A table that gives each series' stock and role itself."""
+    prefix = "" if parameter == "data" else f"{parameter}_"
+    options = {name: getattr(page.settings, prefix + name) for name in ("columns", "where", "read")}
+    labels = tuple(name for name in (*_LABELS, *options["columns"]) if name != "survey_variance")
+    table = read_tuning(getattr(page.settings, parameter), roles=_series_roles(labels), **options)
+    if "role" not in table.frame:
+        raise InputError(f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. Say under `stocks` which are `surveys` and which are `fleets`.")
+    page.account(table)
+    return table.frame
+
+
+def tuning(page: Page) -> pd.DataFrame:
+    """Notebook 03's series: from each entry of `stocks`, or else from `data`."""
+    settings, tables = page.settings, []
+    for stock in settings.stocks:
+        source = stock if stock.data else settings
+        table = read_tuning(source.data, columns=source.columns | stock.columns, where=source.where | stock.where, read=source.read)
+        page.account(table)
+        known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
+        tables.append(series.assign_roles(table.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known))
+        if unused := sorted(set(table.frame["fleet"].map(str.casefold)) - set(tables[-1]["fleet"].map(str.casefold))):
+            spelt = {name.casefold(): name for name in table.frame["fleet"].unique()}
+            page.say(f"Stock {stock.name} uses {len(tables[-1]):,} of these values. Its entry does not list {listing((spelt[name] for name in unused), 20)}.")
+    return pd.concat([table.astype({"fleet": object}) for table in tables], ignore_index=True) if tables else long_series(page, "data")
+
+
+def estimates(page: Page) -> pd.DataFrame:
+    """Notebook 04's table of separate estimates."""
+    numbers = [Column(name, need="optional", gaps=True) for name in ("beta", "se_beta", "log_sigma", "se_log_sigma")]
+    groups = [Column(name, "label", gaps=True) for name in page.settings.by]
+    names = [Column(name, "label", "optional", gaps=True) for name in ("accepted", "stock", "fleet", "age")]
+    return _read(page, [*numbers, *groups, *names])
+
+
+def species_catches(page: Page) -> pd.DataFrame:
+    """Notebook 05's catches: a column for each species, or a row."""
+    catches = [Column(name, "amount") for name in page.settings.catches]
+    return _read(page, [YEAR, EFFORT, *(catches or [Column("species", "label"), CATCH])])
+
+
+def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Notebook 06's records and areas. Rows without effort are kept, as they may mark suppressed cells."""
+    place = [_LAT, _LON] if page.settings.cell_size else [Column("zone", "label")]
+    optional = [Column("season", "label", "optional"), Column("gear", "label", "optional", gaps=not page.settings.standard_gear), _VESSEL]
+    frame = _read(page, [YEAR, CATCH, Column("effort"), *place, *optional])
+    if not page.settings.cell_size:
+        return frame, _read(page, [Column("zone", "label"), Column("area", gaps=True, aliases=("size",))], "areas")
+    zone, areas = geometry.cell_zones(frame, page.settings.cell_size)
+    page.say(f"The records fall in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included.")
+    return frame.assign(zone=zone), areas
+
+
+def pairs(page: Page) -> pd.DataFrame:
+    """Notebook 06's paired fishing."""
+    return _read(page, [Column("pair", "label"), Column("gear", "label"), CATCH, EFFORT], "paired")
+
+
+def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
+    """Notebook 07's catches, strata, and haul list if there is one."""
+    swept = [Column(name, "degrees" if name in geometry.POSITIONS else "amount", "optional", gaps=True) for name in ("width", "distance", "hours", *geometry.POSITIONS, *geometry.MOTION)]
+    where = "hauls" if page.has("hauls") else "data"
+    effort = Column("effort", need="optional", gaps=True)
+    roles = [YEAR, Column("stratum", "label"), effort, *([] if "effort" in page.open(where, [effort]).frame else swept), _VESSEL]
+    haul = Column("haul", "label")
+    frame = _read(page, [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")] if page.has("hauls") else [CATCH, *roles])
+    hauls = _read(page, [haul, *roles], "hauls") if page.has("hauls") else None
+    strata = [Column("stratum", "label"), Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
+    return frame, _read(page, strata, "strata"), hauls
+
+
+def indices(page: Page) -> dict[str, object]:
+    """Notebook 08's index, prior, and survey and covariance if there are any, under the names that `depletion` takes."""
+    roles = [YEAR, Column("index", "amount", gaps=True, aliases=("total",)), Column("flag", "label", "extra")]
+    roles += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
+    found: dict[str, object] = {"index": _read(page, roles), "prior": page.settings.prior}
+    if page.has("survey"):
+        found["survey"] = _read(page, roles, "survey")
+    if page.has("covariance"):
+        found["covariance"] = page.read("covariance").set_index("year")
+    if page.has("prior"):
+        numbers = [Column(name) for name in ("k", "mu", "se_mu", "tau2")]
+        found["prior"] = page.read("prior", [*(Column(name, "label") for name in ("group", "parameter", "method")), *numbers])
+    if found["prior"] is None:
+        raise InputError("`prior` is required: cod, flatfish, gadiformes, {mean: ..., sd: ...}, or a priors.csv from notebook 04.")
+    return found

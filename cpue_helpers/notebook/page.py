@@ -1,0 +1,201 @@
+"""The one object through which a notebook reads, shows and saves."""
+
+import base64
+import platform
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from IPython.core.getipython import get_ipython
+from IPython.display import display
+
+from .. import __version__, exports
+from ..errors import CpueWarning, InputError
+from ..parameters import SECTIONS, names_file
+from ..plots import style
+from ..reading import Column, Table, read_table, registry
+from ..result import table_html
+from . import privacy
+from .output import Folder, Record, csv_bytes, prose
+
+if TYPE_CHECKING:
+    from ..standardization.verdict import Verdict
+
+LESSON_MARK = "# Lesson"
+_BOXES = {"finding": "#0072B2", "warning": "#D55E00", "verdict": "#009E73", "simulated": "#8a5aa8"}
+
+
+def show(html: str, text: str, **more: Any) -> None:
+    """Display HTML, with plain text for where that cannot be shown."""
+    display({"text/html": html, "text/plain": text, **more}, raw=True)
+
+
+def box(kind: str, title: str, text: str) -> None:
+    """A paragraph set off by a coloured bar."""
+    look = f"border-left:4px solid {_BOXES[kind]};padding:.4em .8em;background:{_BOXES[kind]}14"
+    show(f'<p class="{kind} mathjax_ignore" style="{look}"><b>{title}</b> {prose(text)}</p>', f"{title} {text}")
+
+
+def _skip_lessons(lines: list[str]) -> list[str]:
+    return [] if lines and lines[0].startswith(LESSON_MARK) else lines
+
+
+class Page:
+    """One run of a notebook. `settings` holds its validated parameters."""
+
+    def __init__(self, section: str, namespace: Mapping[str, Any]) -> None:
+        model = SECTIONS[section]
+        given = {name: namespace[name] for name in model.model_fields if name in namespace}
+        # A notebook's default examples must never be mixed in with a user's own data.
+        if isinstance(main := given.get("data"), str) and not registry.is_simulated(main) and not Record.load(Path(main).parent).simulated:
+            given = {k: v for k, v in given.items() if not (k in model.TABLES and isinstance(v, str) and registry.is_simulated(v))}
+        self.settings: Any = model.checked(given, section)
+        sources = [getattr(self.settings, name) for name in model.TABLES] + [stock.data for stock in getattr(self.settings, "stocks", ())]
+        self.folder = Folder(Path(self.settings.output_dir), [Path(source) for source in sources if isinstance(source, str)])
+        self.record = self.folder.record
+        warnings.filterwarnings("ignore", category=CpueWarning)  # `warn` shows them in their place.
+        if shell := get_ipython():
+            others = [step for step in shell.input_transformers_cleanup if step is not _skip_lessons]
+            shell.input_transformers_cleanup[:] = others + [_skip_lessons] * (not self.settings.lessons)
+
+    def has(self, parameter: str) -> bool:
+        """Whether a table was given for this parameter."""
+        return names_file(parameter, getattr(self.settings, parameter))
+
+    def open(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> Table:
+        """Read the table that a parameter names, under its own `columns`, `where` and `read`."""
+        if not self.has(parameter):
+            raise InputError(f"`{parameter}` is required. Give a path, or the name of a data set.")
+        prefix = "" if parameter == "data" else f"{parameter}_"
+        options = {name: getattr(self.settings, prefix + name, None) for name in ("columns", "where", "read")}
+        return read_table(getattr(self.settings, parameter), roles=roles, **(options | changes))
+
+    def read(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> pd.DataFrame:
+        """Read a table, show what was read and left out, and hide who fished."""
+        table = self.open(parameter, roles, **changes)
+        self.account(table)
+        return privacy.anonymized(table, self.settings.anonymize) if getattr(self.settings, "confidential", False) else table.frame
+
+    def account(self, table: Table) -> None:
+        """Show and record where a table came from, and what became of its rows."""
+        digest = registry.sha256(table.path)
+        entry = {"file": table.path.name, "sha256": digest}
+        known = next((dataset for dataset in registry.REGISTRY.values() if dataset.sha256 == digest), None)
+        entry |= {"credit": known.credit, "terms": known.terms, "url": known.url} if known else {}
+        self.record.inputs += [entry] * (entry not in self.record.inputs)
+        self.folder.protected.add(table.path.resolve())
+        upstream = Record.load(table.path.parent)
+        if registry.is_simulated(table.path) or (upstream.simulated and table.path.name in upstream.files):
+            self.simulated()
+        renamed = ", ".join(f"{name} from {header!r}" for name, header in table.headers.items() if name != header)
+        facts = [f"Read {table.path.name} ({table.format}){': ' * bool(renamed)}{renamed}.", *table.notes]
+        facts += [f"Collected by {known.credit}; terms: {known.terms}. {known.caution}"] if known else []
+        if table.left_out:
+            self.table(table.account, caption=" ".join(facts))
+        else:
+            self.say(" ".join([*facts, f"All {len(table.frame):,} rows were used."]))
+        self.warn(*table.warnings)
+
+    def simulated(self) -> None:
+        """Mark the page, and every later figure, as simulated."""
+        if not self.record.simulated:
+            box("simulated", "Simulated data.", "Nothing on this page describes a real stock.")
+        self.record.simulated = True
+        self.folder.save()
+
+    def say(self, text: str) -> None:
+        """A sentence computed from the results."""
+        show(f'<p class="mathjax_ignore">{prose(text)}</p>', text)
+
+    def finding(self, text: str) -> None:
+        """The section's answer, which the report's index page repeats."""
+        self.record.finding = text
+        self.folder.save()
+        box("finding", "Finding.", text)
+
+    def warn(self, *messages: str) -> None:
+        """Show warnings here, on the report's index page and on standard error."""
+        for message in messages:
+            self.record.warnings += [message] * (message not in self.record.warnings)
+            box("warning", "Warning.", message)
+        self.folder.save()
+
+    def verdict(self, verdict: "Verdict") -> None:
+        """End a diagnostic."""
+        if verdict.fine:
+            box("verdict", "Verdict.", verdict.text)
+        else:
+            self.warn(verdict.text)
+
+    def save(self, frame: pd.DataFrame, name: str) -> None:
+        """Write NAME.csv at full precision."""
+        self.folder.write(f"{name}.csv", csv_bytes(frame))
+
+    def table(self, frame: pd.DataFrame, name: str = "", caption: str = "", columns: Sequence[str] = (), most: int = 80) -> None:
+        """Show a table rounded, perhaps only some `columns` of it, and save it whole if it has a name."""
+        if name:
+            self.save(frame, name)
+        shown = frame[[column for column in columns if column in frame]] if columns else frame
+        shown = shown.loc[:, [bool(column.replace("", None).notna().any()) or shown.empty for _, column in shown.items()]]
+        show(table_html(shown, f"{caption} Saved as {name}.csv." if name else caption, most), caption)
+
+    def picture(self, name: str, caption: str, figure: Any, simulated: bool = False) -> str:
+        """Save a figure, and return it as HTML."""
+        if simulated or self.record.simulated:
+            figure.get_layout_engine().set(rect=(0, 0.14 / figure.get_figheight(), 1, 1 - 0.14 / figure.get_figheight()))
+            figure.text(0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=_BOXES["simulated"])
+        content = style.png(figure)
+        self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
+        source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+        image = f'<img src="{source}" alt="{escape(caption)}" style="max-width:100%;height:auto">'
+        return f'<figure class="mathjax_ignore" style="margin:1em 0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
+
+    @contextmanager
+    def figure(self, name: str, caption: str, rows: int = 1, columns: int = 1, simulated: bool = False, **options: Any) -> Iterator[Any]:
+        """Axes to draw on. The figure is then shown and saved, with the caption as its alt text."""
+        with style.styled():
+            figure, axes = style.new_figure(rows, columns, **options)
+            yield axes
+            show(self.picture(name, caption, figure, simulated), caption)
+
+    def panels(self, name: str, caption: str, items: Sequence[Any], draw: Callable[[Any, Any], None]) -> None:
+        """A figure with a panel for each item, two to a row."""
+        if len(items):
+            with self.figure(name, caption, -(-len(items) // 2), 2, height=2.6 * -(-len(items) // 2)) as axes:
+                for item, ax in zip(items, axes):
+                    draw(item, ax)
+
+    def explore(self, name: str, caption: str, draw: Callable[..., None], **controls: Any) -> None:
+        """Sliders that redraw `draw(ax, **values)`. A control is (start, low, high, step), or a list of choices."""
+        from .explorer import explorer
+
+        explorer(self, name, caption, draw, controls)
+
+    def export(self, index: pd.DataFrame) -> None:
+        """Write an index, with columns year, index and se_log, for Stock Synthesis, JABBA and SPiCT."""
+        options, left = self.settings.exports, len(index) - len(exports.usable(index))
+        if left == len(index):
+            self.say("No year has both a positive index and an error, so there is nothing to export.")
+            return
+        note = "Simulated data" * self.record.simulated
+        self.folder.write("exports/ss3_index.txt", exports.stock_synthesis(index, options.fleet, options.month, note).encode())
+        for name, table in zip(("jabba_cpue", "jabba_se"), exports.jabba(index, options.name, options.catch_years)):
+            self.save(table, f"exports/{name}")
+        self.save(exports.spict(index, options.month), "exports/spict")
+        self.say(
+            "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for JABBA, and `spict.csv` "
+            "for SPiCT. Their errors are sampling errors only: an assessment should add variance for yearly changes in catchability."
+            + f" Years without a positive index and an error are left out ({left})." * bool(left)
+        )
+
+    def finish(self) -> None:
+        """Stamp the versions."""
+        stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "scipy", "statsmodels"))
+        text = f"Computed by cpue_helpers {__version__} on Python {platform.python_version()} ({stack}), with seed {self.settings.seed}."
+        show(f'<p class="stamp" style="opacity:.75;font-size:.85em">{text}</p>', text)

@@ -1,0 +1,256 @@
+"""Each notebook's parameters. A study's sections and papermill's `-p` values are checked by these same models."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from . import limits, terms
+from .reading.options import ReadOptions
+from .settings import Settings, Text, Texts, Years, listed
+
+FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
+Columns = dict[str, Text]
+Where = dict[str, Texts]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Percent = Annotated[float, Field(ge=-50, le=100)]
+Links = dict[str, tuple[str, str]]  # parameter: the section and file that supply it
+PUBLISHED_PRIORS = ("cod", "flatfish", "gadiformes")
+
+
+class Basic(Settings):
+    """What every notebook takes."""
+
+    output_dir: Text = "."
+    seed: Seed = 1
+    lessons: bool = False
+    TABLES: ClassVar[tuple[str, ...]] = ()  # the parameters that name files, the main one first
+
+    def links(self, present: Collection[str]) -> Links:
+        """The tables that this section takes from others in the same report."""
+        return {}
+
+
+class Source(Settings):
+    """A table, the rows to keep, its headers, and how to read it."""
+
+    data: Text | None = None
+    where: Where = {}
+    columns: Columns = {}
+    read: ReadOptions = ReadOptions()
+
+
+class Reading(Source, Basic):
+    TABLES = ("data",)
+
+
+class Records(Reading):
+    """For notebooks that read logbooks or hauls."""
+
+    data: Text
+    confidential: bool = True
+    anonymize: Texts = []
+
+
+class Exports(Settings):
+    name: Text = "index"
+    fleet: int = Field(1, ge=1)
+    month: float = Field(7, ge=1, lt=13)
+    catch_years: Years = []
+
+
+class Standardization(Records):
+    terms: Texts = []
+    family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=7)] = ["lognormal"]
+    zeros: Literal["refuse", "drop"] = "refuse"
+    areas: Text | None = None
+    areas_columns: Columns = {}
+    areas_where: Where = {}
+    areas_read: ReadOptions = ReadOptions()
+    grid: Text | None = None
+    grid_columns: Columns = {}
+    grid_where: Where = {}
+    grid_read: ReadOptions = ReadOptions()
+    empty_cells: Literal["fill", "refuse"] = "fill"
+    creep: Percent = 0
+    exports: Exports = Exports()
+    TABLES = ("data", "areas", "grid")
+
+    @field_validator("terms")
+    @classmethod
+    def _parsed(cls, texts: list[str]) -> list[str]:
+        return [str(term) for term in terms.parse(texts)]
+
+
+class RatioEstimators(Records):
+    by: Texts = []
+
+
+class Stock(Source):
+    """One stock's series. Any further key is a label: one value, or a value for each fleet."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Text | dict[str, Text]]
+    name: Text
+    surveys: Texts = Field(min_length=1)
+    fleets: Texts = Field(min_length=1)
+    survey_variance: float | None = Field(None, gt=0)
+    labels: dict[str, Text | dict[str, Text]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_are_not_slips(cls, given: Any) -> Any:
+        for name in set(given) - set(cls.model_fields) if isinstance(given, dict) else ():
+            if near := get_close_matches(str(name), cls.model_fields, 1, 0.75):
+                raise ValueError(f"{name!r} is not a known key. Did you mean {near[0]!r}? If it is a label, put it under `labels`.")
+        return given
+
+    @model_validator(mode="after")
+    def _labels_are_free(self) -> Self:
+        if taken := {"stock", "fleet", "role", "age", "year", "index"} & set(self.all_labels):
+            raise ValueError(f"{taken.pop()!r} is a column of the series, so it cannot be a label. Choose another name.")
+        return self
+
+    @property
+    def all_labels(self) -> dict[str, Any]:
+        return {**(self.model_extra or {}), **self.labels}
+
+
+class StructuralRegression(Reading):
+    stocks: Annotated[list[Stock], BeforeValidator(listed), Field(max_length=limits.SERIES)] = []
+    min_years: int = Field(9, ge=4)
+    min_phi: float = Field(0.06, ge=0)
+
+    @model_validator(mode="after")
+    def _has_series(self) -> Self:
+        if self.data is None and (not self.stocks or any(stock.data is None for stock in self.stocks)):
+            raise ValueError("give `stocks`, each with name, data, surveys and fleets; or `data` with columns stock and role.")
+        if len({stock.name for stock in self.stocks}) < len(self.stocks):
+            raise ValueError("two stocks have the same name. Give each its own.")
+        return self
+
+
+class MetaAnalysis(Reading):
+    by: Texts = []
+    series: Text | None = None
+    series_columns: Columns = {}
+    series_where: Where = {}
+    series_read: ReadOptions = ReadOptions()
+    joint: bool = True
+    draws: int = Field(1000, ge=100, le=limits.REPLICATES)
+    TABLES = ("data", "series")
+
+    def links(self, present: Collection[str]) -> Links:
+        if self.data is not None:
+            return {}
+        return {"data": ("structural_regression", "estimates.csv")} | ({} if self.series else {"series": ("structural_regression", "series.csv")})
+
+
+class Species(Settings):
+    name: Text
+    r: float = Field(gt=0, le=100)
+    K: float = Field(gt=0)
+    q: float = Field(gt=0)
+    shape: float = Field(1, ge=0, le=20)
+
+
+class AggregateCpue(Reading):
+    species: list[Species] = Field([], max_length=limits.SPECIES)
+    effort: float = Field(1, ge=0)
+    initial_effort: float = Field(0, ge=0)
+    years: int = Field(30, ge=1, le=limits.YEARS)
+    catches: Texts = []
+
+
+class StockSizeIndex(Records):
+    areas: Text | None = None
+    areas_columns: Columns = {}
+    areas_where: Where = {}
+    areas_read: ReadOptions = ReadOptions()
+    cell_size: float | None = Field(None, gt=0, le=90)
+    standard_years: Years = []
+    min_standard_years: int = Field(3, ge=1)
+    case: int = Field(2, ge=1, le=2)
+    bootstrap: int = Field(500, ge=0, le=limits.REPLICATES)
+    standard_gear: Text | None = None
+    paired: Text | None = None
+    paired_columns: Columns = {}
+    paired_where: Where = {}
+    paired_read: ReadOptions = ReadOptions()
+    exports: Exports = Exports()
+    TABLES = ("data", "areas", "paired")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.areas is None) == (self.cell_size is None):
+            raise ValueError("give either `areas`, a table of zone and area, or `cell_size` in degrees with columns lat and lon.")
+        if self.paired and not self.standard_gear:
+            raise ValueError("`paired` needs `standard_gear`, the gear in whose units effort is counted.")
+        if 0 < self.bootstrap < 50:
+            raise ValueError("`bootstrap` must be at least 50, or 0 for none.")
+        return self
+
+
+class SurveyIndex(Records):
+    strata: Text
+    strata_columns: Columns = {}
+    strata_where: Where = {}
+    strata_read: ReadOptions = ReadOptions()
+    hauls: Text | None = None
+    hauls_columns: Columns = {}
+    hauls_where: Where = {}
+    hauls_read: ReadOptions = ReadOptions()
+    single_haul: Literal["borrow", "zero", "refuse"] = "borrow"
+    next_hauls: int | None = Field(None, ge=2, le=limits.REPLICATES)
+    exports: Exports = Exports()
+    TABLES = ("data", "strata", "hauls")
+
+
+class Interpretation(Reading):
+    covariance: Text | None = None
+    survey: Text | None = None
+    survey_columns: Columns = {}
+    survey_where: Where = {}
+    survey_read: ReadOptions = ReadOptions()
+    prior: dict[str, float] | Text | None = None
+    prior_group: Text = "all"
+    creep: Percent = 0
+    creep_sd: float = Field(0, ge=0, le=20)
+    extra_cv: float = Field(0, ge=0, le=5)
+    reference_years: Years = []
+    recent_years: Years = []
+    TABLES = ("data", "covariance", "survey", "prior")
+
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _mean_and_sd(cls, prior: Any) -> Any:
+        if isinstance(prior, dict) and set(prior) != {"mean", "sd"}:
+            raise ValueError("a prior of your own has the keys mean and sd, as in {mean: 0.75, sd: 0.2}.")
+        return prior
+
+    def links(self, present: Collection[str]) -> Links:
+        indices = ("standardization", "stock_size_index")
+        source = self.data or next((name for name in indices if name in present), indices[0])
+        links = {"data": (source, "index.csv"), "covariance": (source, "covariance.csv")} if source in indices else {}
+        if self.survey is None and "survey_index" in present:
+            links["survey"] = ("survey_index", "index.csv")
+        return links | ({"prior": ("meta_analysis", "priors.csv")} if self.prior is None else {})
+
+
+SECTIONS: dict[str, type[Basic]] = {
+    "introduction": Basic,
+    "standardization": Standardization,
+    "ratio_estimators": RatioEstimators,
+    "structural_regression": StructuralRegression,
+    "meta_analysis": MetaAnalysis,
+    "aggregate_cpue": AggregateCpue,
+    "stock_size_index": StockSizeIndex,
+    "survey_index": SurveyIndex,
+    "interpretation": Interpretation,
+}
+
+
+def names_file(parameter: str, value: Any) -> bool:
+    """Whether a table parameter's value is a path or data set, and not one of the words or numbers that it also takes."""
+    return isinstance(value, str) and value != "none" and not (parameter == "prior" and value in PUBLISHED_PRIORS)

@@ -1,0 +1,96 @@
+"""Ratio estimates, and Petrere et al.'s (2010) figures."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from . import style
+from .style import BLUE, COLOURS, GREY, MARKERS
+
+if TYPE_CHECKING:
+    from ..ratios import RatioEstimates
+
+MEASURES = {"coverage": "Coverage (%)", "deviation": "Relative deviation (%)", "cv": "CV (%)"}
+_MOST_GROUPS = 80
+
+
+def _groups(result: "RatioEstimates", table: pd.DataFrame, ax: Axes) -> None:
+    names = [" / ".join(map(str, row)) or "all records" for row in table[list(result.by)].astype(object).to_numpy()]
+    style.categories(ax, names, most=16)
+    ax.set_xlabel(", ".join(result.by) + f" (first {_MOST_GROUPS} groups)" * (len(result.ancova) > _MOST_GROUPS))
+
+
+def estimates(result: "RatioEstimates", ax: Axes) -> None:
+    """The five estimators side by side in each group."""
+    for i, (name, rows) in enumerate(result.estimates.groupby("estimator", sort=False)):
+        rows = rows.head(_MOST_GROUPS)
+        style.whiskers(ax, np.arange(len(rows)) + 0.14 * (i - 2), rows, "estimate", fmt=MARKERS[i], color=COLOURS[i], ms=3, lw=0.7, label=name)
+    _groups(result, rows, ax)
+    ax.set(ylabel="Catch per unit effort", ylim=(0, None))
+    style.legend(ax)
+
+
+def concentration(result: "RatioEstimates", ax: Axes) -> None:
+    rows = result.concentration.head(_MOST_GROUPS)
+    ax.plot(range(len(rows)), rows["concentration"], "o", color=BLUE)
+    ax.axhline(1, color=GREY, lw=0.7)
+    _groups(result, rows, ax)
+    ax.set_ylabel("Concentration (cpue2 / cpue1)")
+
+
+def adjusted(result: "RatioEstimates", ax: Axes) -> None:
+    rows = result.ancova.head(_MOST_GROUPS)
+    style.whiskers(ax, range(len(rows)), rows, "adjusted_catch")
+    _groups(result, rows, ax)
+    ax.set_ylabel("Catch at the mean effort")
+
+
+def proportionality(result: "RatioEstimates", axes: Any) -> None:
+    """Mean catch and residual variance by class of effort."""
+    table, (left, right) = result.spread, axes
+    left.errorbar(table["effort"], table["catch"], 2 * table["se"], fmt="o", ls="", color=BLUE, label="Class mean ± 2 SE")
+    left.axline((0, 0), slope=(table["catch"] @ table["n"]) / (table["effort"] @ table["n"]), color=GREY, lw=0.8, label="Proportional")
+    left.set(xlabel="Effort", ylabel="Catch", xlim=(0, None), ylim=(0, None))
+    left.legend()
+    right.plot(table["effort"], table["variance"], "o", color=BLUE)
+    centre = np.exp(np.log(table[["effort", "variance"]].clip(lower=1e-300)).mean())
+    for power, line in enumerate((":", "--", "-")):
+        right.plot(table["effort"], centre["variance"] * (table["effort"] / centre["effort"]) ** power, line, color=GREY, lw=0.8, label=f"Power {power}")
+    right.set(xlabel="Effort", ylabel="Residual variance of catch")
+    style.log_axis(right, "x")
+    style.log_axis(right, "y")
+    right.legend()
+
+
+def collectors_curve(curve: pd.DataFrame, ax: Axes) -> None:
+    for marker, (name, column) in zip(MARKERS, curve.items()):
+        ax.plot(column, marker=marker, ms=3, lw=0.9, label=name)
+    ax.set(xlabel="Records in the subsample", ylabel="Deviation from the full sample (%)", ylim=(0, None))
+    style.legend(ax)
+
+
+def design(table: pd.DataFrame, measure: str, axes: Any) -> None:
+    """Figures 1-3: a measure by distribution, in panels by variance magnitude (rows) and structure (columns)."""
+    for ax, ((a, b), panel) in zip(axes, table[table["intercept"] == 0].groupby(["a", "b"])):
+        for marker, (name, rows) in zip(MARKERS, panel.groupby("estimator", sort=False)):
+            ax.plot(range(len(rows)), rows[measure], marker=marker, ms=3, lw=0.7, label=name)
+        ax.set_title(f"a = {a}, variance " + ("constant", "∝ effort", "∝ effort²")[b], y=1)
+        if measure == "coverage":
+            ax.axhline(95, color=GREY, lw=0.7)
+    for ax in axes[-3:]:
+        style.categories(ax, rows["distribution"].tolist())
+    axes[3].set_ylabel(MEASURES[measure])
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+
+
+def by_intercept(table: pd.DataFrame, axes: Any) -> None:
+    """Figure 4: each measure's mean and range over the 54 error structures."""
+    for ax, (measure, label) in zip(axes, MEASURES.items()):
+        for i, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
+            summary = rows.groupby("intercept")[measure].agg(middle="mean", lower="min", upper="max")
+            style.whiskers(ax, summary.index + 0.03 * (i - 2), summary, "middle", fmt=MARKERS[i], color=COLOURS[i], label=name)
+        ax.set(ylabel=label, xticks=summary.index)
+    axes[-1].set_xlabel("Intercept")
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

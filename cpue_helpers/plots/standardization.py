@@ -1,0 +1,75 @@
+"""The standardized index, its terms, and the logbook behind it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import CenteredNorm
+
+from . import style
+from .style import BLUE, GREY, ORANGE, RED
+
+if TYPE_CHECKING:
+    from ..standardization import Standardization
+
+
+def index(result: "Standardization", ax: Axes) -> None:
+    """Nominal against standardized. Years that carry a flag of their own are ringed."""
+    table = result.index
+    style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
+    ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
+    if len(flagged := table[table["flag"].str.len() > table["flag"].str.len().min()]):
+        ax.plot(flagged["year"], flagged["index"], "o", ms=10, mfc="none", color=RED, label="Flagged year", clip_on=False)
+    style.by_year(ax, "Index (geometric mean = 1)")
+
+
+def overview(table: pd.DataFrame, axes: Any) -> None:
+    """Records, zeros and vessels by year."""
+    panels = {"records": "Records", "share_zero": "Share with no catch", "vessels": "Vessels"}
+    for ax, name in zip(axes, [name for name in panels if name in table]):
+        ax.bar(table["year"], table[name], color=BLUE)
+        style.by_year(ax, panels[name])
+
+
+def turnover(counts: pd.DataFrame, ax: Axes) -> None:
+    """Which vessel fished in which year."""
+    counts = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1), fill_value=0)
+    extent = (counts.columns[0] - 0.5, counts.columns[-1] + 0.5, 0.5, len(counts) + 0.5)
+    ax.imshow(counts > 0, aspect="auto", origin="lower", extent=extent, cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest")
+    style.by_year(ax, "Vessel, in order of entry", from_zero=False)
+
+
+def cell_map(cells: pd.DataFrame, value: str, label: str, ax: Axes, centred: bool = False) -> None:
+    """Squares coloured by a column."""
+    corners = cells[["lon", "lat"]].to_numpy()[:, None] + cells["size"].iloc[0] / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    colours: dict[str, Any] = {"cmap": "PuOr_r", "norm": CenteredNorm(0, 1)} if centred else {}
+    squares = PolyCollection(list(corners), array=cells[value], edgecolors="#dddddd", linewidths=0.3, **colours)
+    ax.add_collection(squares)
+    ax.autoscale()
+    degrees = cells["lat"].abs().max() <= 90
+    ax.set_aspect(1 / max(np.cos(np.radians(cells["lat"].mean())), 0.2) if degrees else 1, adjustable="datalim")
+    ax.set(xlabel="Longitude (degrees)" if degrees else "Easting", ylabel="Latitude (degrees)" if degrees else "Northing")
+    ax.figure.colorbar(squares, label=label)
+
+
+def effect(table: pd.DataFrame, ax: Axes) -> None:
+    """One term in one part: its levels, or its curve."""
+    term, part = table["term"].iloc[0], table["part"].iloc[0]
+    table = table[np.isfinite(table["effect"]) & (table["effect"] > 0)]
+    middle = table["effect"].clip(1e-3, 1e3)
+    table = table.assign(effect=middle, lower=table["lower"].clip(middle.min() / 3, middle), upper=table["upper"].clip(middle, 3 * middle.max()))
+    if table["x"].notna().any():
+        style.band(ax, table["x"], table, "effect", marker="")
+        ax.set_xlabel(style.short(term, 40))
+    elif len(table) > 15:
+        style.whiskers(ax, np.arange(len(table)) + 1, table.sort_values("effect"), "effect", ms=2, lw=0.5)
+        ax.set_xlabel(f"{style.short(term)}: levels, ranked")
+    else:
+        style.whiskers(ax, range(len(table)), table, "effect")
+        style.categories(ax, table["level"].tolist())
+        ax.set_xlabel(style.short(term, 40))
+    ax.axhline(1, color=GREY, lw=0.7)
+    ax.set_ylabel({"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)"))
+    style.log_axis(ax)

@@ -1,0 +1,41 @@
+"""Design-based survey results."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from . import style
+from .style import BLUE, ORANGE, RED
+
+if TYPE_CHECKING:
+    from ..survey import SurveyIndex
+
+
+def index(result: "SurveyIndex", ax: Axes) -> None:
+    """Totals with intervals. Years that missed strata are ringed."""
+    table = result.index
+    style.whiskers(ax, table["year"], table, "total", label="Total, with 95% interval", capsize=2)
+    if len(partial := table[table["share_of_area"] < table["share_of_area"].max() - 1e-9]):
+        ax.plot(partial["year"], partial["total"], "o", ms=10, mfc="none", color=RED, label="Some strata unsampled")
+    style.by_year(ax, "Total (in the unit of catch)")
+
+
+def strata(result: "SurveyIndex", ax: Axes) -> None:
+    """Each stratum's share of each survey's total."""
+    totals = result.strata.pivot(index="stratum", columns="year", values="total")
+    shares = 100 * totals / totals.sum().where(totals.sum() > 0)
+    shares = shares.loc[shares.mean(axis="columns").sort_values().index]
+    ax.figure.colorbar(ax.imshow(shares, aspect="auto", origin="lower", interpolation="nearest"), label="Share of the total (%)")
+    style.categories(ax, list(shares.columns), most=17)
+    style.categories(ax, list(shares.index), "y", 30)
+    ax.set(xlabel="Survey year (white: not sampled)", ylabel="Stratum")
+
+
+def allocation(result: "SurveyIndex", ax: Axes) -> None:
+    table, at = result.allocation, np.arange(len(result.allocation))
+    ax.bar(at - 0.2, table["last_hauls"], 0.4, color=ORANGE, label="Last survey")
+    ax.bar(at + 0.2, table["next_hauls"], 0.4, color=BLUE, label="Neyman allocation")
+    style.categories(ax, table["stratum"].tolist(), most=30)
+    ax.set(xlabel="Stratum", ylabel="Hauls")
+    ax.legend()

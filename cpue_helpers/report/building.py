@@ -1,0 +1,102 @@
+"""A whole run: sections, index pages, provenance, and where the result goes."""
+
+import json
+import platform
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..reading.registry import sha256
+from . import pages, publishing
+from .sections import Job, Outcome, run_all
+from .study import Study
+
+FORMAT = 1
+INCOMPLETE = "incomplete"
+_PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
+
+
+@dataclass(frozen=True)
+class Built:
+    """`page` is the new index page, or None if nothing replaced the previous report."""
+
+    page: Path | None
+    failures: int
+    notes: list[str]
+
+
+def _folders(studies: Sequence[Study]) -> list[str]:
+    """A safe name for each of several studies, from its file's name and never from its title."""
+    if len(studies) == 1:
+        return [""]
+    names: list[str] = []
+    for study in studies:
+        stem = study.path.parent.name if study.path.stem == "study" else study.path.stem
+        name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")[:60] or "study"
+        while name in (*names, INCOMPLETE) or re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", name):
+            name += f"_{len(names) + 1}"
+        names.append(name)
+    return names
+
+
+def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
+    versions = {"cpue_helpers": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    content = {"made_by": "cpue_helpers", "format": FORMAT, "created": datetime.now(UTC).isoformat(timespec="seconds"), "complete": complete}
+    content |= facts | {"versions": versions, "files": publishing.hashes(folder)}
+    (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
+
+
+def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bool) -> dict[str, Any]:
+    """Write a study's index page and provenance, and return what the page of all studies shows of it."""
+    findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
+    passed_on = {file for section in study.sections.values() for _, file in section.links.values()}
+    inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if not (study.sections[o.name].links and entry["file"] in passed_on)}
+    view = {
+        "title": study.title,
+        "outcomes": outcomes,
+        "headline": findings.get("interpretation"),
+        "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
+        "exposed": [name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)],
+    }
+    folder.mkdir(exist_ok=True)
+    (folder / "index.html").write_bytes(pages.render("study.html", inputs=list(inputs.values()), nested=nested, **view))
+    sections = {
+        outcome.name: {
+            "status": "failed" if outcome.error else "done",
+            "error": outcome.error,
+            "parameters": study.sections[outcome.name].settings.model_dump(mode="json", exclude={"output_dir"}),
+            "inputs": outcome.record.inputs,
+            "simulated": outcome.record.simulated,
+            "warnings": outcome.record.warnings,
+        }
+        for outcome in outcomes
+    }
+    facts = {"title": study.title, "study": {"file": study.path.name, "sha256": sha256(study.path)}, "seed": study.seed, "sections": sections}
+    _write_provenance(folder, not any(outcome.error for outcome in outcomes), **facts)
+    return view | {"folder": folder.name, "summary": view["headline"] or next((text for name, text in findings.items() if name != "introduction"), "")}
+
+
+def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[Job, Outcome], None]) -> Built:
+    """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`."""
+    inputs = {path for study in studies for path in study.inputs}
+    with publishing.staging_area(folder) as built:
+        homes = [built / name for name in _folders(studies)]
+        jobs = [Job(study, section, home / name) for study, home in zip(studies, homes) for name, section in study.sections.items()]
+        outcomes = run_all(jobs, workers, tell)
+        views = [_write_study(study, [outcomes[job] for job in jobs if job.study is study], home, len(studies) > 1) for study, home in zip(studies, homes)]
+        failures = sum(bool(outcome.error) for outcome in outcomes.values())
+        if len(studies) > 1:
+            (built / "index.html").write_bytes(pages.render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views))
+            _write_provenance(built, not failures, studies=[home.name for home in homes])
+        previous = publishing.provenance(folder)
+        if previous and failures == len(jobs):
+            return Built(None, failures, [f"The previous report in {folder} is untouched."])
+        if failures and previous.get("complete"):
+            notes = publishing.publish(built, folder / INCOMPLETE, inputs)
+            return Built(folder / INCOMPLETE / "index.html", failures, [*notes, f"The previous report in {folder} is untouched."])
+        return Built(folder / "index.html", failures, publishing.publish(built, folder, inputs, [folder / INCOMPLETE]))

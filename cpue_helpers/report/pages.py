@@ -1,0 +1,87 @@
+"""The report's HTML. Every page is one file that needs no network and no script."""
+
+import re
+import threading
+from functools import cache
+from html import escape, unescape
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import ziamath
+from markupsafe import Markup
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+from nbformat import NotebookNode
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from ..notebook.output import prose
+
+_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True)
+_TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
+_TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
+_TYPESETTER = threading.Lock()
+_FONT_SIZE = 17
+ziamath.config.svg2 = False  # Each equation then carries its own outlines, and shares no ids with another.
+ziamath.config.precision = 2
+
+
+@cache
+def equation(tex: str, inline: bool) -> str:
+    """TeX as a picture that sits on the line of text."""
+    with _TYPESETTER:
+        svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
+    _, top, _, height = map(float, re.findall(r'viewBox="([^"]+)"', svg)[0].split())
+    svg = svg.replace("<svg ", f'<svg role="img" aria-label="{escape(tex)}" style="vertical-align:{-(top + height):.1f}px" ', 1)
+    return svg if inline else f'<span class="equation">{svg}</span>'
+
+
+class _Renderer(IPythonRenderer):
+    def inline_math(self, body: str) -> str:
+        return equation(body, True)
+
+    def block_math(self, body: str) -> str:
+        return equation(" ".join(body.split()), False)
+
+
+def _markdown(source: str) -> str:
+    html = MarkdownWithMath(renderer=_Renderer(escape=False, exclude_anchor_links=True)).render(source)
+    return html.replace("<table>", '<div class="table"><table>').replace("</table>", "</table></div>")
+
+
+def _output(output: NotebookNode) -> str:
+    if "text/html" in output.get("data", {}):
+        return output.data["text/html"]
+    return f"<pre>{escape(output.get('text') or output.get('data', {}).get('text/plain', ''))}</pre>"
+
+
+def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
+    """Text and results in order. Code that shows nothing is folded together with the code that follows it."""
+    blocks: list[dict[str, Any]] = []
+    for cell in notebook.cells:
+        if {"parameters", "injected-parameters"} & set(cell.metadata.tags):
+            continue
+        if cell.cell_type == "markdown":
+            blocks.append({"html": _markdown(cell.source)})
+            continue
+        if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
+            blocks.append({"code": "", "label": "Code"})
+        blocks[-1]["code"] += highlight(cell.source, PythonLexer(), HtmlFormatter())
+        blocks[-1]["html"] = "".join(map(_output, cell.outputs))
+        blocks[-1]["label"] = "Worked solution" if "solution" in cell.metadata.tags else blocks[-1]["label"]
+    return blocks
+
+
+def question(notebook: NotebookNode) -> str:
+    """A notebook's title."""
+    return unescape(notebook.cells[0].source.splitlines()[0].lstrip("# "))
+
+
+def render(template: str, **values: Any) -> bytes:
+    return _TEMPLATES.get_template(template).render(**values).encode()
+
+
+def section_page(notebook: NotebookNode, study_title: str, settings: str) -> bytes:
+    """An executed notebook with its code folded away."""
+    return render("section.html", title=question(notebook), study=study_title, blocks=_blocks(notebook), settings=settings)

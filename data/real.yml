@@ -1,0 +1,54 @@
+# A tour of public data sets, downloaded on first use. The sections are about different stocks,
+# so this shows the methods on real data, and assesses nothing.
+title: The methods on public data
+
+standardization:  # Pacific ocean perch in British Columbia trawl logbooks
+  data: bc_trawl
+  columns: {date: date, catch: POP, effort: eff, vessel: cfv, depth: fdep, lon: X, lat: Y}
+  terms: [cyclic(month), s(depth), "s(lon, lat)", re(vessel)]
+  family: [delta-gamma, delta-lognormal]
+
+ratio_estimators:
+  data: bc_trawl
+  columns: {date: date, catch: POP, effort: eff}
+  by: [year]
+
+structural_regression:
+  stocks:
+    - name: North Sea turbot
+      data: turbot_north_sea
+      surveys: [SNS, BTS-ISIS]
+      fleets: [NL_LPUE_age]
+      species: turbot
+    - name: Southern hake
+      data: hake_south
+      surveys: [SP-GFS, P-GFS-oct]
+      fleets: [SP-SANTR, SP-VIMATR, P-Tr-95, SP-CORUTR8c-94]
+      species: hake
+
+meta_analysis: {}
+
+aggregate_cpue:  # Japanese longliners in the western and central Pacific, in numbers of fish
+  data: wcpfc_longline
+  where: {flag_id: JP}
+  columns: {year: yy, effort: hhooks, albacore: alb_n, yellowfin: yft_n, bigeye: bet_n, striped marlin: mls_n,
+            black marlin: blm_n, blue marlin: bum_n, swordfish: swo_n}
+  catches: [albacore, yellowfin, bigeye, striped marlin, black marlin, blue marlin, swordfish]
+
+stock_size_index:  # their yellowfin, by five-degree cell
+  data: wcpfc_longline
+  where: {flag_id: JP}
+  columns: {year: yy, catch: yft_n, effort: hhooks, lat: lat_short, lon: lon_short}
+  cell_size: 5
+
+survey_index:  # Pacific ocean perch in the Gulf of Alaska, in kilograms
+  data: goa_pop_hauls
+  columns: {year: Year, stratum: Stratum, catch: Weight..kg., effort: Effort..km2.}
+  strata: goa_strata
+  strata_columns: {area: Area (km2)}
+  strata_where: {Survey: GOA}
+
+interpretation:  # the logbook index, with the prior from turbot and hake
+  data: standardization
+  survey: none  # The Alaskan survey is of another stock.
+  recent_years: 2004-2006  # 2007 is incomplete.

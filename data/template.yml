@@ -1,0 +1,40 @@
+# A study: run it with `cpue report study.yml -o report`.
+# Each section runs the notebook of that name. Paths start from this file's folder.
+title: My stock (still the simulated example)
+seed: 1
+lessons: false  # true adds the teaching cells
+
+standardization:
+  data: data/simulated_logbook.csv  # CSV, Excel, Parquet, .rda or .rds
+  # where: {gear: bottom trawl}     # keep rows with this value, or any in a list
+  # columns: {date: landed, catch: kg, effort: hours, vessel: boat}  # name: your header
+  # read: {date_order: dmy}         # only if a message asks for it
+  terms: [factor(area), factor(month), s(depth), factor(vessel)]
+  family: delta-gamma               # a list compares families, and the first gives the index
+
+# ratio_estimators:
+#   data: data/simulated_logbook.csv
+#   by: [year]
+
+# structural_regression:
+#   stocks:
+#     - name: simulated plaice 1
+#       data: data/simulated_tuning.csv  # or a Lowestoft file
+#       where: {stock: simulated plaice 1}
+#       surveys: [survey 1, survey 2]
+#       fleets: [otter trawl, seine]
+
+# meta_analysis: {}
+
+# stock_size_index:
+#   data: data/simulated_longline.csv
+#   areas: data/simulated_zones.csv
+#   standard_gear: J hook
+
+# survey_index:
+#   data: data/simulated_survey.csv
+#   strata: data/simulated_strata.csv
+
+# interpretation:
+#   prior: {mean: 0.75, sd: 0.2}    # for beta; or cod, flatfish, gadiformes
+#   creep: 1                        # percent a year
