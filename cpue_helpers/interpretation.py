@@ -167,7 +167,7 @@ def _cautions(table: pd.DataFrame, used: np.ndarray, impossible: float, readings
     if impossible > 0.001:
         yield (
             f"{impossible:.1%} of the prior for beta lies at or below zero, where CPUE says nothing of abundance. The corrected "
-            "figures assume that beta is above zero; values near zero push the interval towards a collapsed stock."
+            "figures assume that beta is above zero; values near zero stretch the interval far from the index."
         )
     if "flag" in table and len(flags := table["flag"][used].dropna().astype(str).replace("", np.nan).dropna()):
         yield f"The index is flagged in {spans(flags.index)} ({listing(flags.unique())}), and the depletion inherits that doubt."

@@ -10,9 +10,9 @@ from . import records
 from .errors import InputError, count, suggest
 from .meta import FEW, mass_below
 
-# Figures 6 and 7 of Harley et al. (2001). The text gives the flatfish mean as 0.64.
+# Figures 6 and 7 of Harley et al. (2001). The flatfish mean is that of the text; Figure 6 has 0.65.
 PUBLISHED = pd.DataFrame(
-    [("cod", 38, 0.75, 0.13, -0.67, 0.18), ("flatfish", 98, 0.65, 0.11, -0.86, 0.0), ("gadiformes", 111, 0.73, 0.10, -0.65, 0.11)],
+    [("cod", 38, 0.75, 0.13, -0.67, 0.18), ("flatfish", 98, 0.64, 0.11, -0.86, 0.0), ("gadiformes", 111, 0.73, 0.10, -0.65, 0.11)],
     columns=["group", "k", "beta_mean", "beta_variance", "log_sigma_mean", "log_sigma_variance"],
 )
 PUBLISHED["p_below_1"] = [mass_below(1, *row) for row in PUBLISHED[["beta_mean", "beta_variance"]].to_numpy()]

@@ -206,6 +206,11 @@ def _cautions(table: pd.DataFrame, case: int, fished: np.ndarray, counted: np.nd
             f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed cells do. They are "
             "treated as unobserved, never as empty of fish; the fishery's footprint is larger than it appears."
         )
+    if (apart := (np.maximum(table["index"], table["index_pooled"]) > 1.5 * np.minimum(table["index"], table["index_pooled"]))).any():
+        found.append(
+            f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has probably "
+            "shifted from the standard years', and strata with a tiny p dominate the mean. Distrust the index there, or drop marginal zones."
+        )
     if (none := table["n_strata"] == 0).any():
         found.append(f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.")
     if (zero := table["index"] == 0).any():

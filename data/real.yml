@@ -6,7 +6,7 @@ standardization:  # Pacific ocean perch in British Columbia trawl logbooks
   data: bc_trawl
   columns: {date: date, catch: POP, effort: eff, vessel: cfv, depth: fdep, lon: X, lat: Y}
   terms: [cyclic(month), s(depth), "s(lon, lat)", re(vessel)]
-  family: [delta-gamma, delta-lognormal]
+  family: [delta-lognormal, delta-gamma]
 
 ratio_estimators:
   data: bc_trawl
@@ -37,7 +37,7 @@ aggregate_cpue:  # Japanese longliners in the western and central Pacific, in nu
 
 stock_size_index:  # their yellowfin, by five-degree cell
   data: wcpfc_longline
-  where: {flag_id: JP}
+  where: {flag_id: [JP, '']}  # Suppressed cells have no flag. Keeping their rows shows where they are.
   columns: {year: yy, catch: yft_n, effort: hhooks, lat: lat_short, lon: lon_short}
   cell_size: 5
 

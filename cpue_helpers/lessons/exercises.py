@@ -8,6 +8,7 @@ import numpy as np
 import cpue_helpers as cpue
 
 from ..notebook.page import box
+from ..result import rounded
 
 TOLERANCE = 0.005
 
@@ -67,9 +68,9 @@ def check(name: str, answer: Any, *data: Any) -> None:
     """Say whether an answer is right to within half a percent, with a hint if it is not."""
     expected, hint = _ANSWERS[name]
     if answer is None:
-        return box("simulated", "Not answered yet.", "Replace None with your answer, and run both cells again.")
+        return box("open", "Not answered yet.", "Replace None with your answer, and run both cells again.")
     try:
         right = np.isclose(float(answer), expected(*data), rtol=TOLERANCE, atol=1e-12)
     except (TypeError, ValueError):
         return box("warning", "Not yet.", "The answer must be a single number.")
-    return box("verdict", "Correct.", f"{float(answer):.4g} is right.") if right else box("warning", "Not yet.", hint)
+    return box("verdict", "Correct.", f"{rounded(float(answer))} is right.") if right else box("warning", "Not yet.", hint)

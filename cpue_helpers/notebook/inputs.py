@@ -134,7 +134,8 @@ def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
     if not page.settings.cell_size:
         return frame, _read(page, [Column("zone", "label"), Column("area", gaps=True, aliases=("size",))], "areas")
     zone, areas = geometry.cell_zones(frame, page.settings.cell_size)
-    page.say(f"The records fall in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included.")
+    areas = areas[areas["zone"].isin(zone[frame["effort"] > 0])]
+    page.say(f"Fishing is recorded in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included.")
     return frame.assign(zone=zone), areas
 
 

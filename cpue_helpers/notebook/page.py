@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ..standardization.verdict import Verdict
 
 LESSON_MARK = "# Lesson"
-_BOXES = {"finding": "#0072B2", "warning": "#D55E00", "verdict": "#009E73", "simulated": "#8a5aa8"}
+_BOXES = {"finding": "#0072B2", "warning": "#D55E00", "verdict": "#009E73", "simulated": "#8a5aa8", "open": "#666666"}
 
 
 def show(html: str, text: str, **more: Any) -> None:
@@ -58,7 +58,7 @@ class Page:
         self.settings: Any = model.checked(given, section)
         sources = [getattr(self.settings, name) for name in model.TABLES] + [stock.data for stock in getattr(self.settings, "stocks", ())]
         self.folder = Folder(Path(self.settings.output_dir), [Path(source) for source in sources if isinstance(source, str)])
-        self.record = self.folder.record
+        self.record, self._left_out = self.folder.record, dict[str, pd.DataFrame]()
         warnings.filterwarnings("ignore", category=CpueWarning)  # `warn` shows them in their place.
         if shell := get_ipython():
             others = [step for step in shell.input_transformers_cleanup if step is not _skip_lessons]
@@ -85,27 +85,32 @@ class Page:
     def account(self, table: Table) -> None:
         """Show and record where a table came from, and what became of its rows."""
         digest = registry.sha256(table.path)
-        entry = {"file": table.path.name, "sha256": digest}
+        upstream = Record.load(table.path.parent)
+        passed_on = table.path.name in upstream.files  # by another notebook
+        name = f"{table.path.resolve().parent.name}/" * passed_on + table.path.name
+        entry = {"file": name, "sha256": digest}
         known = next((dataset for dataset in registry.REGISTRY.values() if dataset.sha256 == digest), None)
         entry |= {"credit": known.credit, "terms": known.terms, "url": known.url} if known else {}
         self.record.inputs += [entry] * (entry not in self.record.inputs)
         self.folder.protected.add(table.path.resolve())
-        upstream = Record.load(table.path.parent)
-        if registry.is_simulated(table.path) or (upstream.simulated and table.path.name in upstream.files):
+        if registry.is_simulated(table.path) or (upstream.simulated and passed_on):
             self.simulated()
-        renamed = ", ".join(f"{name} from {header!r}" for name, header in table.headers.items() if name != header)
-        facts = [f"Read {table.path.name} ({table.format}){': ' * bool(renamed)}{renamed}.", *table.notes]
+        renamed = ", ".join(f"{role} from {header!r}" for role, header in table.headers.items() if role != header)
+        facts = [f"Read {name} ({table.format}){': ' * bool(renamed)}{renamed}.", *table.notes]
         facts += [f"Collected by {known.credit}; terms: {known.terms}. {known.caution}"] if known else []
         if table.left_out:
             self.table(table.account, caption=" ".join(facts))
         else:
-            self.say(" ".join([*facts, f"All {len(table.frame):,} rows were used."]))
+            self.say(" ".join([*facts, f"All {len(table.frame):,} rows were kept."]))
+        if lost := [pd.DataFrame({"file": name, "row": entry.rows, "cause": entry.cause}) for entry in table.left_out if not entry.asked]:
+            self._left_out[name] = pd.concat(lost)
+            self.save(pd.concat(self._left_out.values()), "left_out")
         self.warn(*table.warnings)
 
     def simulated(self) -> None:
         """Mark the page, and every later figure, as simulated."""
         if not self.record.simulated:
-            box("simulated", "Simulated data.", "Nothing on this page describes a real stock.")
+            box("simulated", "Simulated data.", "This page uses data that describe no real stock.")
         self.record.simulated = True
         self.folder.save()
 

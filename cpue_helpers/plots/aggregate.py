@@ -20,7 +20,7 @@ def paths(result: "AggregateBias", ax: Axes) -> None:
     """Figure 2: summed abundance and summed CPUE after effort changes."""
     ax.plot(result.paths["time"], result.paths["abundance"], "-", color=BLUE, label="Summed abundance")
     ax.plot(result.paths["time"], result.paths["cpue"], "--", color=ORANGE, label="Summed CPUE")
-    ax.set(xlabel="Years since effort changed", ylabel="Fraction of the starting level")
+    ax.set(xlabel="Years since effort changed", ylabel="Fraction of the start")
     ax.legend()
 
 
@@ -31,7 +31,7 @@ def species(result: "AggregateBias", ax: Axes) -> None:
 
 def pairs(table: pd.DataFrame, ax: Axes) -> None:
     """Figure 3, seen from above."""
-    dots = ax.scatter(table["q_ratio"], table["r_ratio"], 6, np.log(table["beta"]), cmap="RdBu_r", norm=CenteredNorm(0, 0.25), lw=0.15, edgecolors="#999999")
+    dots = ax.scatter(table["q_ratio"], table["r_ratio"], 6, np.log(table["beta"]), cmap="RdBu_r", norm=CenteredNorm(0, 0.15), lw=0.15, edgecolors="#999999")
     ax.plot([1, 4], [1, 4], "--", color=GREY, lw=0.9, label="r ratio = q ratio")
     ax.set(xlabel="Ratio of catchabilities, q", ylabel="Ratio of growth rates, r")
     style.log_axis(ax, "x")

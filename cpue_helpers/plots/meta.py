@@ -49,9 +49,9 @@ def region(grids: dict[str, tuple[np.ndarray, ...]], best: pd.DataFrame, paramet
     for colour, (group, (mu, tau2, drop)) in zip(COLOURS, grids.items()):
         ax.contour(mu, tau2, drop, [2.996], colors=colour, linewidths=1.2)
         row = best[best["group"] == group]
-        ax.plot(row["mu"], row["tau2"], "o", color=colour, label=style.short(group), clip_on=False)
+        ax.plot(row["mu"], row["tau2"], "o-", color=colour, label=style.short(group), clip_on=False)
     ax.set(xlabel=f"Mean of {SYMBOLS[parameter]}", ylabel=f"Variance of {SYMBOLS[parameter]} between series")
-    ax.legend()
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=0.8)
 
 
 def _normal(mean: float, variance: float, x: np.ndarray) -> np.ndarray:
@@ -68,6 +68,7 @@ def prior(values: np.ndarray, fit: Mapping[str, Any], ax: Axes) -> None:
         ax.set_ylim(top=min(ax.get_ylim()[1], 4 * np.max(heights)))
     else:
         ax.axvline(fit["mu"], color=ORANGE)
+    ax.locator_params(axis="x", nbins=6)
     title = f"{style.short(fit['group'], 18)}: N({fit['mu']:.2f}, {fit['tau2']:.3f})"
     ax.set(xlabel=SYMBOLS[fit["parameter"]], ylabel="Density", title=title)
 

@@ -58,8 +58,7 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
     """One term in one part: its levels, or its curve."""
     term, part = table["term"].iloc[0], table["part"].iloc[0]
     table = table[np.isfinite(table["effect"]) & (table["effect"] > 0)]
-    middle = table["effect"].clip(1e-3, 1e3)
-    table = table.assign(effect=middle, lower=table["lower"].clip(middle.min() / 3, middle), upper=table["upper"].clip(middle, 3 * middle.max()))
+    table = table.assign(lower=table["lower"].clip(lower=table["effect"].min() / 3), upper=table["upper"].clip(upper=3 * table["effect"].max()))
     if table["x"].notna().any():
         style.band(ax, table["x"], table, "effect", marker="")
         ax.set_xlabel(style.short(term, 40))
@@ -72,4 +71,5 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
         ax.set_xlabel(style.short(term, 40))
     ax.axhline(1, color=GREY, lw=0.7)
     ax.set_ylabel({"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)"))
+    ax.update_datalim([(0, 0.9), (0, 1.1)], updatex=False)  # A negligible effect should look negligible.
     style.log_axis(ax)

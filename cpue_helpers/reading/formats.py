@@ -15,6 +15,8 @@ from ..errors import InputError, listing, suggest
 from . import decoding, delimited, headers
 from .options import ReadOptions
 
+_DELIMITER_NAMES = {",": "comma", ";": "semicolon", "|": "pipe"}
+
 
 @dataclass
 class Sheet:
@@ -43,7 +45,7 @@ def open_sheet(content: bytes, wanted: Sequence[str], expected: Sequence[str], o
     if not is_binary(content):
         text, notes = decoding.decode(content, options.encoding, [*wanted, *expected])
         cells, delimiter, cautions = delimited.split(text, wanted, options)
-        return Sheet(cells, f"text separated by {delimiter!r}", delimiter, notes, cautions)
+        return Sheet(cells, f"{_DELIMITER_NAMES.get(delimiter, delimiter)}-separated text", delimiter, notes, cautions)
     opener = _workbook if decoding.is_workbook(content) else _r_data if _is_r(content) else _parquet
     try:
         return opener(content, wanted, options)

@@ -42,7 +42,7 @@ class Table:
         """How many rows were read, left out for each cause, and used."""
         rows = [("read", len(self.frame) + sum(len(entry.rows) for entry in self.left_out), "")]
         rows += [(f"left out: {e.cause}", len(e.rows), "" if e.asked else row_numbers(e.rows)) for e in self.left_out]
-        return pd.DataFrame([*rows, ("used", len(self.frame), "")], columns=["rows", "count", "where"])
+        return pd.DataFrame([*rows, ("kept", len(self.frame), "")], columns=["rows", "count", "where"])
 
     def _repr_html_(self) -> str:
         return table_html(self.account, " ".join([f"{self.path.name} ({self.format}).", *self.notes, *self.warnings]))
@@ -173,8 +173,8 @@ class _Reader:
             if len(absent) == len(wanted):
                 raise InputError(message)
             self.sheet.warnings.append(message)
-        self._drop(found.isna().to_numpy(), f"{name} is missing, so `where` does not select the row")
-        self._drop(labels.positions(found.dropna(), wanted) < 0, f"not selected by `where` on {name}")
+        self._drop(found.isna().to_numpy(), f"{name} is missing, so it is not selected")
+        self._drop(labels.positions(found.dropna(), wanted) < 0, f"another {name} is selected")
 
     def _handle_duplicates(self) -> None:
         if self.options.duplicates == "keep":

@@ -47,7 +47,7 @@ def _lowestoft(path: Any, text: str, notes: list[str], where: Mapping[str, Any])
         if name not in frame:
             raise InputError(f"`where` names {name!r}, but a Lowestoft file has only fleet, year and age.")
         chosen = labels.positions(frame[name], listed(values)) >= 0
-        left_out.append(LeftOut(f"not selected by `where` on {name}", frame.index[~chosen], asked=True))
+        left_out.append(LeftOut(f"another {name} is selected", frame.index[~chosen], asked=True))
         frame = frame[chosen]
     cautions = tuple(f"{path.name}: {warning}" for warning in warnings)
     return Table(frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), tuple(notes), cautions)

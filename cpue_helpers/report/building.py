@@ -54,8 +54,8 @@ def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
 def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bool) -> dict[str, Any]:
     """Write a study's index page and provenance, and return what the page of all studies shows of it."""
     findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
-    passed_on = {file for section in study.sections.values() for _, file in section.links.values()}
-    inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if not (study.sections[o.name].links and entry["file"] in passed_on)}
+    passed_on = {"/".join(link) for section in study.sections.values() for link in section.links.values()}
+    inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
     view = {
         "title": study.title,
         "outcomes": outcomes,

@@ -23,6 +23,7 @@ _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
 _FONT_SIZE = 17
+_OPENING = ('<p class="finding ', '<p class="simulated ')  # These move to the top of a page.
 ziamath.config.svg2 = False  # Each equation then carries its own outlines, and shares no ids with another.
 ziamath.config.precision = 2
 
@@ -68,7 +69,9 @@ def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
         if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
             blocks.append({"code": "", "label": "Code"})
         blocks[-1]["code"] += highlight(cell.source, PythonLexer(), HtmlFormatter())
-        blocks[-1]["html"] = "".join(map(_output, cell.outputs))
+        shown = [_output(output) for output in cell.outputs]
+        blocks[0]["html"] += "".join(html for html in shown if html.startswith(_OPENING))
+        blocks[-1]["html"] = "".join(html for html in shown if not html.startswith(_OPENING))
         blocks[-1]["label"] = "Worked solution" if "solution" in cell.metadata.tags else blocks[-1]["label"]
     return blocks
 

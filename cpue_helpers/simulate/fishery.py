@@ -46,10 +46,12 @@ def logbook(
     """
     limits.at_most(n, limits.ROWS, "simulated rows", "Simulate fewer.")
     rng, truth = np.random.default_rng([seed, 2]), abundance(seed, years)
-    year = np.sort(np.arange(n) % years)
-    time, day = year / (years - 1), rng.integers(0, 365, n)
-    vessel = np.clip((0.62 * time + 0.38 * rng.random(n)) * vessels, 0, vessels - 1).astype(int)
-    power = rng.normal(0, 0.2, vessels) + improvement * np.linspace(-0.8, 0.8, vessels)
+    time = np.linspace(0, 1, years)[:, None]
+    age = time - np.linspace(-0.4, 0.9, vessels)  # of each vessel in each year, as a share of the whole period
+    activity = ((age >= 0) & (age <= rng.uniform(0.45, 0.8, vessels))) * rng.gamma(6, size=vessels) * rng.gamma(8, size=age.shape)
+    year, vessel = np.divmod(rng.choice(age.size, n, p=activity.ravel() / activity.sum()), vessels)
+    day = rng.integers(0, 365, n)
+    power = rng.normal(0, 0.2, vessels) + improvement * np.linspace(-0.9, 0.9, vessels)
     liking = softmax(movement * np.outer(np.linspace(-1, 1, years), np.linspace(-1.3, 1.3, len(AREAS))), axis=1)
     area = (rng.random(n)[:, None] > liking.cumsum(axis=1)[year][:, :-1]).sum(axis=1)
     depth = (AREAS["depth"].to_numpy()[area] * rng.lognormal(0, 0.3, n)).round()
@@ -79,24 +81,28 @@ def logbook(
 
 
 def longline(
-    seed: int, *, beta: float = LONGLINE_BETA, creep: float = LONGLINE_CREEP, expansion: float = 0.6, noise: float = 0.3, two_gears: bool = True
+    seed: int, *, beta: float = LONGLINE_BETA, creep: float = LONGLINE_CREEP, expansion: float = 0.6, two_gears: bool = True, resident: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """Catch and effort by year, zone, season and gear; the zones' areas; and the true value of Wetherall's index.
 
     The fleet starts on the richest zones and spreads to the rest: a share `expansion` of them is unfished at first.
-    Its CPUE follows abundance to the power `beta`, and creeps up by `creep` percent a year.
+    Its CPUE follows abundance to the power `beta`, and creeps up by `creep` percent a year. The stock declines
+    everywhere alike, unless the fish are `resident`: then each zone starts to decline when the fleet reaches it.
     """
-    rng, stock, zones = np.random.default_rng([seed, 3]), abundance(seed), 12
+    rng, stock, zones, noise = np.random.default_rng([seed, 3]), abundance(seed), 12, 0.3
     size, density = rng.uniform(800, 2200, zones).round(), np.geomspace(3, 0.4, zones)
     share = (size * density)[:, None] * rng.lognormal(0, 0.2, (zones, 4))
     share /= share.sum(axis=0).mean()
-    truth = 300_000 * stock**beta * (1 + creep / 100) ** np.arange(len(stock))
+    time = np.arange(len(stock))[:, None]
+    open_to_fishing = np.arange(zones) < zones * (1 - expansion + expansion * time / (0.6 * len(stock)))
+    years_fished = np.maximum(open_to_fishing.cumsum(axis=0) - 1, 0) if resident else np.tile(time, zones)
+    level = 300_000 * stock.to_numpy()[years_fished] ** beta * (1 + creep / 100) ** time
+    truth = pd.Series(level @ share.mean(axis=1), stock.index)
     year, zone, season, circle = np.indices((len(stock), zones, 4, 2)).reshape(4, -1)
-    reached = zone < zones * np.minimum(1, 1 - expansion + expansion * year / (0.6 * len(stock)))
     adoption = expit((year - 15) / 2.5) if two_gears else 0 * year
-    fished = reached & (rng.random(len(year)) < 0.92 * np.where(circle, adoption, 1 - adoption) ** 0.4)
+    fished = open_to_fishing[year, zone] & (rng.random(len(year)) < 0.92 * np.where(circle, adoption, 1 - adoption) ** 0.4)
     effort = (rng.gamma(4, 10, len(year)) * np.sqrt(density[zone]) + 1).round()
-    cpue = truth.to_numpy()[year] * share[zone, season] / size[zone] * np.where(circle, CIRCLE_HOOK_POWER, 1)
+    cpue = level[year, zone] * share[zone, season] / size[zone] * np.where(circle, CIRCLE_HOOK_POWER, 1)
     frame = pd.DataFrame({"year": stock.index[year], "zone": [f"Z{z + 1}" for z in zone], "season": season + 1})
     frame = frame.assign(gear=np.where(circle, "circle hook", "J hook"), effort=effort, catch=(effort * cpue * rng.gamma(noise**-2, noise**2, len(year))).round(1))
     areas = pd.DataFrame({"zone": [f"Z{z + 1}" for z in range(zones)], "area": size})

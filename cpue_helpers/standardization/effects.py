@@ -22,9 +22,10 @@ def effects(model: Model) -> pd.DataFrame:
     """A row for each level of a factor, and for 40 points along each curve."""
     tables = [
         _effect(model, part, effect).assign(part=part.name, term=str(effect.block.term))
+        for term in model.terms
         for part in model.parts
         for effect in standardizing(model, part)
-        if part.fit and len(effect.block.term.variables) == 1
+        if part.fit and effect.block.term == term and len(term.variables) == 1
     ]
     return (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=EFFECT_COLUMNS)
 

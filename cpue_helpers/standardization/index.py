@@ -35,6 +35,12 @@ class Standardization(Result):
     cells: pd.DataFrame | None
     _table, _figure = "index", "standardization.index"
 
+    def ratio(self, year: int, to: int) -> tuple[float, float, float]:
+        """One year's index over another's, and its 95% limits."""
+        index, v = self.index.set_index("year")["index"], self.covariance
+        ratio, margin = index[year] / index[to], np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 700))
+        return ratio, ratio / margin, ratio * margin
+
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""

@@ -13,7 +13,9 @@ import pandas as pd
 import tabmat
 from scipy import linalg, sparse
 
-from .blocks import Block, Slope
+from .blocks import Block, Slope, Spline
+
+_DENSE_VALUES = 4_000_000  # A smooth with fewer rows x columns is faster as plain columns than through its slots.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,33 +72,45 @@ class Inverse:
         return np.concatenate([1 / self.corner - np.einsum("ij,ij->i", self.cross, self.ratio), np.diag(self.rest)])
 
 
-class Design:
-    """The model matrix as tabmat's indicators of slots, times a sparse map from coefficients to slots.
+def _columns(block: Block, rows: np.ndarray | slice) -> np.ndarray | None:
+    """A block's features for each record, if it is to be held as dense columns."""
+    if isinstance(block, Slope):
+        return block.values[rows, None]
+    if isinstance(block, Spline) and len(block.codes) * len(block.penalized) < _DENSE_VALUES:
+        return block.features.toarray()[block.codes[rows]]
+    return None
 
-    `maps` holds that map for each block. The first block is the largest factor, and `corner_slots` are the slots
-    that its coefficients stand for.
+
+class Design:
+    """The model matrix as tabmat's indicators of slots (or a few dense columns), times a map from the coefficients.
+
+    `estimated` lists the features of each block that have a coefficient. The first block is the largest factor.
     """
 
-    def __init__(
-        self, blocks: Sequence[Block], maps: Sequence[sparse.csr_array], rows: np.ndarray | slice, corner_slots: np.ndarray
-    ) -> None:
-        self.codes = [block.codes[rows] for block in blocks]
-        self.values = [block.values[rows] if isinstance(block, Slope) else None for block in blocks]
-        self.indicators = tabmat.SplitMatrix(
-            [
-                tabmat.DenseMatrix(values[:, None])
-                if values is not None
-                else tabmat.CategoricalMatrix(pd.Categorical.from_codes(codes, np.arange(block.n_slots), validate=False))
-                for block, codes, values in zip(blocks, self.codes, self.values)
-            ]
-        )
-        self.starts = np.cumsum([0, *(block.n_slots for block in blocks)])
-        self.map = sparse.vstack(maps, format="csr")
-        self.corner_slots = corner_slots
+    def __init__(self, blocks: Sequence[Block], estimated: Sequence[np.ndarray], rows: np.ndarray | slice) -> None:
+        self.codes, self.dense = [block.codes[rows] for block in blocks], [_columns(block, rows) for block in blocks]
+        matrices, self.features = [], []
+        for block, codes, dense in zip(blocks, self.codes, self.dense):
+            if dense is None:
+                matrices.append(tabmat.CategoricalMatrix(pd.Categorical.from_codes(codes, np.arange(block.n_slots), validate=False)))
+            else:
+                matrices.append(tabmat.DenseMatrix(dense))
+            self.features.append(block.features if dense is None else sparse.eye_array(dense.shape[1], format="csr"))
+        self.indicators = tabmat.SplitMatrix(matrices)
+        self.slots = _consecutive([features.shape[0] for features in self.features])
+        self._choose(estimated)
+
+    def _choose(self, estimated: Sequence[np.ndarray]) -> None:
+        self.estimated = estimated
+        maps = [features[:, own] for features, own in zip(self.features, estimated)]
+        self.map = sparse.block_diag(maps, format="csr")
+        self.maps = [each.toarray() if each.nnz > each.shape[0] or each.shape[0] < 100 else each for each in maps]
+        self.columns = _consecutive([len(own) for own in estimated], -len(estimated[0]))  # counted from the corner's end
 
     def keep(self, columns: np.ndarray) -> None:
         """Drop the other coefficients."""
-        self.map, self.corner_slots = self.map[:, columns], self.corner_slots[columns[: len(self.corner_slots)]]
+        kept = np.split(columns, np.cumsum([len(own) for own in self.estimated])[:-1])
+        self._choose([own[mask] for own, mask in zip(self.estimated, kept)])
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         return self.indicators.matvec(self.map @ coefficients)
@@ -104,35 +118,44 @@ class Design:
     def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
         return self.map.T @ self.indicators.transpose_matvec(by_record)
 
-    @property
-    def _rest_map(self) -> sparse.csr_array:
-        return self.map[self.starts[1] :, len(self.corner_slots) :]
-
     def gram(self, weights: np.ndarray) -> Gram:
-        slots, first, to_rest = self.indicators.sandwich(weights), self.starts[1], self._rest_map.T
-        return Gram(
-            slots[self.corner_slots, self.corner_slots],
-            (to_rest @ slots[first:, self.corner_slots]).T,
-            to_rest @ (to_rest @ slots[first:, first:]).T,
-        )
+        table, corner, size = self.indicators.sandwich(weights), self.estimated[0], self.columns[-1].stop
+        cross, rest = np.zeros((len(corner), size)), np.zeros((size, size))
+        for i in range(1, len(self.maps)):
+            slots, own, to_slots = self.slots[i], self.columns[i], self.maps[i]
+            cross[:, own] = table[corner, slots] @ to_slots
+            within = table[slots, slots] if self.dense[i] is not None else sparse.diags_array(np.diag(table)[slots])
+            square = to_slots.T @ (within @ to_slots)
+            rest[own, own] = square.toarray() if sparse.issparse(square) else square
+            for j in range(1, i):
+                rest[self.columns[j], own] = self.maps[j].T @ (table[self.slots[j], slots] @ to_slots)
+                rest[own, self.columns[j]] = rest[self.columns[j], own].T
+        return Gram(table[corner, corner], cross, rest)
 
     def leverage(self, inverse: Inverse) -> np.ndarray:
         """x'Vx for every record."""
-        to_rest, n_corner = self._rest_map, len(self.corner_slots)
-        corner, cross = np.zeros(self.starts[1]), np.zeros((self.starts[1], to_rest.shape[0]))
-        corner[self.corner_slots], cross[self.corner_slots] = inverse.diagonal[:n_corner], inverse.cross @ to_rest.T
-        rest = to_rest @ (to_rest @ inverse.rest).T
-        spans = [slice(a, b) for a, b in zip(self.starts[1:-1] - self.starts[1], self.starts[2:] - self.starts[1])]
+        corner = np.zeros(self.slots[0].stop)
+        corner[self.estimated[0]] = inverse.diagonal[: inverse.split]
         total = corner[self.codes[0]]
-        for i, span in enumerate(spans, 1):
-            tables = [cross[:, span], *(rest[other, span] for other in spans[:i])]
-            for j, table in enumerate(tables):
-                if j == i:
-                    part = np.diag(table)[self.codes[i]]
+        for i in range(1, len(self.maps)):
+            for j in range(i + 1):
+                half = self.maps[j] @ (inverse.rest[self.columns[j], self.columns[i]] if j else inverse.cross[:, self.columns[i]])
+                if i == j and self.dense[i] is None:
+                    total += np.asarray((self.maps[i] * half).sum(axis=1))[self.codes[i]]
                 else:
-                    part = (2 * table).ravel().take(self.codes[j] * np.int32(table.shape[1]) + self.codes[i])
-                for values in (self.values[i], self.values[j]):
-                    if values is not None:
-                        part *= values
-                total += part
+                    total += self._between(j, (1 + (i != j)) * half @ self.maps[i].T, i)
         return total
+
+    def _between(self, j: int, table: np.ndarray, i: int) -> np.ndarray:
+        """Each record's row of block j, times a table, times its row of block i."""
+        left, right = self.dense[j], self.dense[i]
+        if right is not None:
+            return np.einsum("ij,ij->i", table[self.codes[j]] if left is None else left @ table, right)
+        if left is not None:
+            return self._between(i, table.T, j)
+        return table.ravel().take(self.codes[j] * np.int32(table.shape[1]) + self.codes[i])
+
+
+def _consecutive(sizes: Sequence[int], start: int = 0) -> list[slice]:
+    ends = start + np.cumsum(sizes)
+    return [slice(end - size, end) for size, end in zip(sizes, ends)]

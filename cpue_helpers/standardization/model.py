@@ -158,7 +158,7 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
         sparse.csr_array((np.ones(len(own)), (own, np.flatnonzero(owners == i))), (len(block.penalized), len(owners)))
         for i, (block, own) in enumerate(zip(blocks, estimated))
     ]
-    design = Design([blocks[i] for i in order], [blocks[i].features @ columns[i] for i in order], take, estimated[largest])
+    design = Design([blocks[i] for i in order], [estimated[i] for i in order], take)
     unit = design.gram(np.ones(rows.sum()))
 
     null, aliased = estimability.null_space(unit, ~penalized), []

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 from scipy.interpolate import CubicSpline
+from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
@@ -66,7 +67,8 @@ def _thin_plate(points: np.ndarray, k: int) -> tuple[Basis, np.ndarray]:
     def plane(x: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(x)), x])
 
-    values, vectors = np.linalg.eigh(radial(knots))
+    start = np.random.default_rng(0).standard_normal(len(knots))
+    values, vectors = eigsh(radial(knots), k, v0=start) if len(knots) > 10 * k else np.linalg.eigh(radial(knots))
     top = np.argsort(-np.abs(values))[:k]
     free = linalg.null_space(plane(knots).T @ vectors[:, top])
     weights = vectors[:, top] @ free

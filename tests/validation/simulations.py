@@ -1,0 +1,116 @@
+"""Coverage and bias on simulated truth: the figures in docs/validation.md. The tests run short versions.
+
+Usage: python tests/validation/simulations.py [NAME ...]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import cpue_helpers as cpue
+from cpue_helpers import simulate
+from cpue_helpers.lessons import harley
+from cpue_helpers.simulate import fishery, stock
+from cpue_helpers.simulate.tuning import MEAN_BETA, SD_BETWEEN_AGES, SD_BETWEEN_FLEETS
+
+FAMILIES = ["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
+MODELS = {
+    "factors": (["factor(month)", "factor(area)", "log(depth)", "factor(vessel)"], {"dome": False}),
+    "smooths": (["cyclic(month)", "factor(area)", "s(depth)", "re(vessel)"], {"improvement": 0}),
+    "year:area": (["year:area", "factor(month)", "log(depth)", "factor(vessel)"], {"dome": False, "area_trends": 0.3}),
+}
+
+
+def covered(table, truth):
+    return (table["lower"].to_numpy() <= truth) & (truth <= table["upper"].to_numpy())
+
+
+def index_coverage(family, model, seeds):
+    terms, options = MODELS[model]
+    areas = stock.AREAS[["area", "size"]] if model == "year:area" else None
+    hits = []
+    for seed in range(seeds):
+        frame, truth = simulate.logbook(seed, 4000, family, years=10, vessels=24, **options)
+        index = cpue.standardize(frame, terms, family, areas=areas).index
+        hits.append(covered(index, (truth / np.exp(np.log(truth).mean())).to_numpy()))
+    return np.mean(hits)
+
+
+def standardization(seeds=200):
+    return pd.DataFrame({model: {family: 100 * index_coverage(family, model, seeds) for family in FAMILIES} for model in MODELS})
+
+
+def stock_size(seeds=300):
+    rows = []
+    for seed in range(seeds):
+        sets, zones, truth = simulate.longline(seed, two_gears=False)
+        for name, years in (("3", range(2023, 2026)), ("10", range(2016, 2026))):
+            for method, replicates in (("equation 5", 0), ("bootstrap", 200)):
+                index = cpue.stock_size_index(sets, zones, list(years), 2, bootstrap=replicates, seed=seed).index
+                hits = covered(index, truth.to_numpy())
+                rows += [(name, method, standard, hit) for standard, hit in zip(index["standard"], hits)]
+    table = pd.DataFrame(rows, columns=["standard years", "method", "in a standard year", "hit"])
+    return 100 * table.pivot_table("hit", ["standard years", "method"], "in a standard year", margins=True).iloc[:-1]
+
+
+def survey(seeds=300):
+    found = {}
+    for hauls in (30, 120):
+        hits = []
+        for seed in range(seeds):
+            tows, strata, truth = simulate.survey(seed, hauls)
+            index = cpue.survey_index(tows, strata).index
+            hits.append(covered(index, truth[index["year"]].to_numpy()))
+        found[f"{hauls} hauls"] = 100 * np.mean(hits)
+    return pd.Series(found)
+
+
+def joint(seeds=200, shared_error=0.0):
+    """Collections of 100 fleet series: 10 stocks, 2 fleets, 5 ages."""
+    rows = []
+    for seed in range(seeds):
+        series, truth = simulate.tuning(seed, stocks=10, ages=5, years=(9, 16), shared_error=shared_error)
+        fit = cpue.joint_model(series, seed=seed)
+        two_stage = cpue.meta_analysis(cpue.structural_regression(series).estimates).priors.iloc[0]
+        each = fit.betas.merge(truth.astype({"age": str}), on=["stock", "fleet", "age"], suffixes=("", "_true"))
+        for name, row in (("joint", fit.prior.iloc[0]), ("two-stage ML", two_stage)):
+            hit = row["mu_lower"] <= MEAN_BETA <= row["mu_upper"]
+            single = covered(each, each["beta_true"].to_numpy()).mean() if name == "joint" else np.nan
+            rows.append((name, row["mu"] / MEAN_BETA - 1, hit, single, row["k"] / 100, fit.converged if name == "joint" else np.nan))
+    table = pd.DataFrame(rows, columns=["method", "bias", "coverage", "coverage of each beta", "series used", "converged"])
+    grouped = table.set_index("method").astype(float).groupby("method")
+    return 100 * grouped.mean().assign(**{"se of bias": grouped["bias"].sem()})
+
+
+def joint_with_shared_errors(seeds=100):
+    return joint(seeds, shared_error=0.3)
+
+
+def depletion(seeds=500):
+    """The example's fleet; then fleets whose beta and creep are drawn from the priors that the analysis uses."""
+    rows, prior = [], {"mean": MEAN_BETA, "sd": float(np.hypot(SD_BETWEEN_FLEETS, SD_BETWEEN_AGES))}
+    for seed in range(seeds):
+        rng, truth = np.random.default_rng(seed), np.log(simulate.abundance(seed))
+        left = np.exp(truth.iloc[-3:].mean() - truth.iloc[:3].mean())
+        fleets = {"example": (fishery.LONGLINE_BETA, fishery.LONGLINE_CREEP), "drawn": (rng.normal(*prior.values()), rng.normal(1, 0.5))}
+        for name, (beta, creep) in fleets.items():
+            sets, zones, _ = simulate.longline(seed, beta=beta, creep=creep, two_gears=False)
+            index = cpue.stock_size_index(sets, zones, bootstrap=100, seed=seed)
+            table = cpue.depletion(index.index, prior, covariance=index.covariance, creep=1, creep_sd=0.5).depletion
+            rows += [(name, *row) for row in zip(table["reading"], covered(table, left), table["depletion"] / left - 1)]
+    table = pd.DataFrame(rows, columns=["fleet", "reading", "coverage", "error"])
+    return 100 * table.groupby(["fleet", "reading"]).agg({"coverage": "mean", "error": "median"})
+
+
+def small_samples(samples=100_000):
+    return pd.DataFrame([harley.experiment(1, samples, years) for years in (10, 16)])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cpue.CpueWarning)
+    studies = [standardization, stock_size, survey, joint, joint_with_shared_errors, depletion, small_samples]
+    for study in studies:
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            print(f"\n{study.__name__}\n{study().round(2).to_string()}", flush=True)
