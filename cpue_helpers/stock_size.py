@@ -37,7 +37,7 @@ def _honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> 
 
 
 def _bootstrap(biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int) -> np.ndarray:
-    """The covariance of the log index when every stratum is drawn again and p is estimated again (a wild bootstrap)."""
+    """Mean squared errors and products of the log index when every stratum is drawn again and p is estimated again (a wild bootstrap)."""
     rng, estimates = np.random.default_rng(seed), biomass / p
     index, m = _mean(estimates, (1, 2))[:, None, None], (~np.isnan(estimates)).sum(axis=(1, 2), keepdims=True)
     used = ~np.isnan(estimates) & (index > 0) & (m > 1)
@@ -53,7 +53,9 @@ def _bootstrap(biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_yea
         drawn[used] = fitted * rng.gamma(1 / variance, variance)
         again = _mean(drawn / np.where(np.isnan(p), np.nan, _honma_shares(drawn, standard, min_years)), (1, 2))
         logs.append(np.where(used.any(axis=(1, 2)) & (again > 0), again, np.nan))
-    return pd.DataFrame(np.log(logs)).cov().to_numpy()
+    # Dividing by a noisy p biases the index upwards. Errors are taken about the estimate, so that they include this.
+    errors = pd.DataFrame(np.log(np.array(logs) / np.where(index > 0, index, np.nan).ravel()))
+    return errors.cov().to_numpy() + np.outer(errors.mean(), errors.mean())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

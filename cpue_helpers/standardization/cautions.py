@@ -119,8 +119,8 @@ def _distribution(model: Model) -> Iterator[Caution]:
 def _fitting(part: Part) -> Iterator[Caution]:
     if part.aliased:
         yield Caution(
-            f"In the {part.name} model, {listing(f'`{term}`' for term in part.aliased)} repeats information in other "
-            "terms. Its redundant coefficients were set to zero; do not read its effects alone."
+            f"In the {part.name} model, some terms repeat information (aliasing): {listing(f'`{term}`' for term in part.aliased)}. "
+            "The redundant coefficients were set to zero. The year effects stand, but do not read these terms' effects alone."
         )
     if part.fit and part.fit.separated:
         yield Caution(

@@ -166,7 +166,7 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
         years = np.array([int(label.rsplit(":")[0]) for label in blocks[0].names(estimated[0])])  # type: ignore[attr-defined]
         estimability.refuse_confounded(null, owners, blocks, years)
         keep = ~estimability.redundant(null, owners)
-        aliased = [blocks[i].term for i in np.unique(owners[~keep])]
+        aliased = [blocks[i].term for i in np.unique(owners[np.abs(null).max(axis=1) > 1e-6]) if i]
         design.keep(keep)
         unit, owners, penalized = unit.subset(keep), owners[keep], penalized[keep]
         columns = [matrix[:, keep] for matrix in columns]

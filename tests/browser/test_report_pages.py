@@ -1,0 +1,34 @@
+import re
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+import pytest
+
+
+@pytest.mark.xdist_group("example")
+def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_report):
+    faults = []
+    tab.context.set_offline(True)
+    tab.on("requestfailed", lambda request: faults.append(request.url))
+    tab.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
+    tab.on("console", lambda message: faults.append(message.text))
+    pages = sorted(example_report.rglob("*.html"))
+    assert len(pages) == 10
+    for page in pages:
+        tab.emulate_media(media="screen")
+        tab.set_viewport_size({"width": 360, "height": 700})
+        tab.goto(page.as_uri())
+        assert not re.search(r"\$|\\[a-z]{2,}", tab.inner_text("body")), page.name
+        assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 10)"), page.name
+        assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
+        for link in tab.evaluate("[...document.links].map(link => link.href)"):
+            assert Path(url2pathname(urlparse(link).path)).exists(), link
+        if page.name != "index.html":
+            assert tab.locator(".equation svg").count() and tab.locator("img").count()
+            assert tab.locator(".highlight").count() and not tab.locator(".highlight:visible").count()
+        tab.emulate_media(media="print")
+        tab.set_viewport_size({"width": 680, "height": 900})
+        assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
+        assert not tab.locator("details.code:visible").count()
+    assert faults == []

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import SAME_CRITERION, r, said
+
+from cpue_helpers import InputError, simulate, structural_regression
+
+LAVAAN = """
+do.call(rbind, lapply(split(d, d$age), function(x) {{
+  fit <- suppressWarnings(cfa("n =~ {model}", x, likelihood = "wishart", information = "observed"))
+  p <- suppressWarnings(parameterEstimates(fit)); v <- p[p$op == "~~", ]; b <- p[p$op == "=~" & p$rhs == "u0", ]; s <- v[v$lhs == "u0", ]
+  data.frame(accepted = lavInspect(fit, "converged") && all(v$est > 0) && v$est[v$lhs == "n"] >= 0.06, beta = b$est, se_beta = b$se,
+             log_sigma = log(abs(s$est)) / 2, se_log_sigma = s$se / s$est / 2, phi = v$est[v$lhs == "n"])
+}}))"""
+
+
+def series(surveys, fleets, years=10, ages=40, seed=1):
+    rng, names = np.random.default_rng(seed), [f"o{i}" for i in range(surveys)] + [f"u{i}" for i in range(fleets)]
+    logs = rng.normal(0, 0.6, (ages * years, 1)) * ([1] * surveys + [0.75] * fleets) + rng.normal(0, 0.45, (ages * years, len(names)))
+    wide = pd.DataFrame(logs, columns=names).assign(age=np.arange(ages).repeat(years), year=np.tile(np.arange(years), ages))
+    long = wide.melt(["age", "year"], var_name="fleet", value_name="index").assign(index=lambda d: np.exp(d["index"]))
+    return wide, long, names[:surveys], names[surveys:]
+
+
+@pytest.mark.parametrize(("n_surveys", "n_fleets"), [(1, 2), (1, 4), (2, 1), (3, 1)])
+def test_fits_and_rejections_equal_lavaan(n_surveys, n_fleets):
+    wide, long, surveys, fleets = series(n_surveys, n_fleets)
+    expected = r(LAVAAN.format(model=" + ".join([f"1*{name}" for name in surveys] + fleets)), ["lavaan"], d=wide)
+    found = structural_regression(long, surveys, fleets).estimates.query("fleet == 'u0'").reset_index()
+    assert found["accepted"].tolist() == expected["accepted"].tolist()
+    assert 0 < found["accepted"].sum() < len(found)
+    assert_allclose(found.query("accepted")[expected.columns[1:]], expected.query("accepted").iloc[:, 1:], SAME_CRITERION, 1e-4)
+
+
+def test_a_known_survey_variance_has_a_closed_form_and_lavaans_error():
+    wide, long, surveys, fleets = series(1, 1, 30, 1)
+    s, found = wide[["o0", "u0"]].cov().to_numpy(), structural_regression(long, surveys, fleets, survey_variance=0.2).estimates
+    assert found["beta"][0] == pytest.approx(s[0, 1] / (s[0, 0] - 0.2))
+    assert found["beta_plain"][0] == pytest.approx(np.polyfit(wide["o0"], wide["u0"], 1)[0])
+    assert found["se_beta"][0] == pytest.approx(r(LAVAAN.format(model="1*o0 + u0; o0 ~~ 0.2*o0"), ["lavaan"], d=wide)["se_beta"][0], SAME_CRITERION)
+
+
+def test_order_units_and_names_do_not_matter():
+    frame = simulate.tuning(2, stocks=4)[0]
+    other = frame.sample(frac=1, random_state=1).assign(index=lambda d: d["index"] * d["fleet"].str.len(), fleet=lambda d: d["fleet"].replace("survey 1", "z"))
+    first, second = (structural_regression(table).estimates for table in (frame, other))
+    pd.testing.assert_frame_equal(first.drop(columns="reason"), second.drop(columns="reason"), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "change", "reason"),
+    [
+        ((1, 1), lambda d: d, "not identified"),
+        ((2, 1), lambda d: d.query("year < 8"), "too few years: 8 shared"),
+        ((2, 1), lambda d: d.assign(index=d["index"].mask((d["fleet"] == "o1") & (d["year"] > 4), -1)), "too few years: 5 shared"),
+        ((2, 1), lambda d: d.assign(index=d["index"].mask(d["fleet"] == "u0", 3.0)), "did not converge"),
+        ((2, 1), lambda d: d.assign(index=d["index"] ** 0.1), "too little contrast"),
+    ],
+)
+def test_a_rejected_fit_stays_in_the_table_with_its_reason(shape, change, reason):
+    _, long, surveys, fleets = series(*shape, 200, 1)
+    result = structural_regression(change(long), surveys, fleets)
+    assert result.estimates["reason"][0].startswith(reason)
+    assert said(result, "No fit was accepted", reason.partition(":")[0])
+
+
+def test_bad_input():
+    _, long, surveys, fleets = series(2, 1, ages=1)
+    for arguments, message in [((long, surveys, ["u00"]), "Did you mean 'u0'"), ((long, surveys, ["o0"]), "twice"), ((pd.concat([long] * 2), surveys, fleets), "repeat")]:
+        with pytest.raises(InputError, match=message):
+            structural_regression(*arguments)

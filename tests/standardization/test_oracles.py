@@ -1,0 +1,169 @@
+"""The engine against statsmodels, R's glm and mgcv."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from support import SAME_CRITERION, SAME_METHOD, r, real, values
+
+from cpue_helpers import read_table, simulate, standardize
+from cpue_helpers.standardization import linear, refits
+
+TERMS, FORMULA = ["factor(area)", "log(depth)", "factor(vessel)"], "0 + C(year) + area + np.log(depth) + vessel"
+CANONICAL = """
+canonical <- function(m) {
+  at <- grep("^year", names(coef(m))); Q <- diag(length(at)) - 1 / length(at)
+  data.frame(index = exp(Q %*% coef(m)[at]), se_log = sqrt(diag(Q %*% vcov(m)[at, at] %*% Q)))
+}
+d$year <- factor(d$year)
+"""
+
+
+def logbook(family, n=1200, **options):
+    return simulate.logbook(3, n, family, years=6, vessels=12, **options)[0]
+
+
+def canonical(logs, covariance):
+    centring = np.eye(len(logs)) - 1 / len(logs)
+    return pd.DataFrame({"index": np.exp(centring @ logs), "se_log": np.sqrt(np.diag(centring @ covariance @ centring))})
+
+
+def agree(result, expected, rtol):
+    assert_allclose(result.index[["index", "se_log"]], expected[["index", "se_log"]], rtol)
+
+
+@pytest.mark.parametrize("family", ["lognormal", "gamma", "poisson"])
+def test_glms_equal_statsmodels(family):
+    frame = logbook(family)
+    result, offset = standardize(frame, TERMS, family), np.log(frame["effort"])
+    if family == "lognormal":
+        fit = smf.ols(f"np.log(catch / effort) ~ {FORMULA}", frame).fit()
+        assert values(result.model)["aic"] == pytest.approx(fit.aic + 2 + 2 * np.log(frame["catch"]).sum())
+    else:
+        kind = sm.families.Poisson() if family == "poisson" else sm.families.Gamma(sm.families.links.Log())
+        fit = smf.glm(f"catch ~ {FORMULA}", frame, family=kind, offset=offset).fit(tol=1e-13)
+        assert values(result.model)["deviance"] == pytest.approx(fit.deviance)
+        assert family != "poisson" or values(result.model)["aic"] == pytest.approx(fit.aic)
+    agree(result, canonical(fit.params.to_numpy()[:6], fit.cov_params().to_numpy()[:6, :6]), SAME_METHOD)
+
+    slope = result.effects.query("term == 'log(depth)'")
+    distance = np.log(slope["x"]) - np.log(frame["depth"]).mean()
+    assert_allclose(np.log(slope["effect"]), fit.params["np.log(depth)"] * distance, SAME_METHOD)
+    assert_allclose(np.log(slope["upper"] / slope["effect"]), 1.96 * fit.bse["np.log(depth)"] * distance.abs(), SAME_METHOD)
+    own = fit.params.index.str.startswith("vessel")
+    rows = fit.model.exog[:, own] - fit.model.exog[:, own].mean(axis=0)
+    contribution = pd.Series(rows @ fit.params[own].to_numpy())
+    se = pd.Series(np.sqrt(np.einsum("ij,jk,ik->i", rows, fit.cov_params().loc[own, own], rows)))
+    power = result.effects.query("term == 'factor(vessel)'")
+    assert_allclose(power["upper"], np.exp(contribution + 1.96 * se).groupby(frame["vessel"]).first(), SAME_METHOD)
+    assert_allclose(result.influence.query("term == 'factor(vessel)'")["influence"], np.exp(contribution.groupby(frame["year"]).mean()), SAME_METHOD)
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+def test_delta_index_and_errors_equal_brute_force(crossed):
+    """statsmodels fits both parts; the index is predicted record by record, and differentiated numerically."""
+    frame = logbook("delta-gamma", 2500, movement=0.3).assign(log_effort=lambda d: np.log(d["effort"]))
+    sizes = pd.Series([1.0, 2, 3, 4, 5, 9], sorted(frame["area"].unique()))
+    formula = "0 + C(year):area + np.log(depth) + vessel" if crossed else FORMULA
+    caught = frame.query("catch > 0")
+    encounter = smf.glm(f"found ~ {formula} + log_effort", frame.assign(found=1.0 * (frame["catch"] > 0)), family=sm.families.Binomial()).fit(tol=1e-13)
+    positive = smf.glm(f"catch ~ {formula}", caught, family=sm.families.Gamma(sm.families.links.Log()), offset=caught["log_effort"]).fit(tol=1e-13)
+    logs, gradients = [], [[], []]
+    for year in sorted(frame["year"].unique()):
+        rows = frame.assign(year=year, log_effort=frame["log_effort"].mean(), size=1.0)
+        rows = pd.concat([rows.assign(area=area, size=size) for area, size in sizes.items()]) if crossed else rows
+
+        def log_total(a, b, rows=rows):
+            return np.log(rows["size"].to_numpy() @ (encounter.model.predict(a, designs[0]) * np.exp(designs[1] @ b)))
+
+        designs = [np.asarray(fit._transform_predict_exog(rows)[0]) for fit in (encounter, positive)]
+        a, b = encounter.params.to_numpy(), positive.params.to_numpy()
+        logs.append(log_total(a, b))
+        gradients[0].append([(log_total(a + h, b) - logs[-1]) / 1e-6 for h in 1e-6 * np.eye(len(a))])
+        gradients[1].append([(log_total(a, b + h) - logs[-1]) / 1e-6 for h in 1e-6 * np.eye(len(b))])
+    covariance = sum(np.array(g) @ fit.cov_params().to_numpy() @ np.array(g).T for g, fit in zip(gradients, (encounter, positive)))
+    areas = sizes.rename_axis("area").reset_index(name="size") if crossed else None
+    result = standardize(frame, ["year:area", *TERMS[1:]] if crossed else TERMS, "delta-gamma", areas=areas)
+    agree(result, canonical(np.array(logs), covariance), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "call", "name"),
+    [("negative-binomial", "glm.nb({}, d)", "theta"), ("tweedie", "gam({}, tw(), d, method = 'ML')", "power")],
+)
+def test_estimated_shapes_equal_r(family, call, name):
+    frame = logbook(family)
+    model = call.format("catch ~ 0 + year + area + log(depth) + vessel + offset(log(effort))")
+    script = f"m <- {model}; cbind(canonical(m), shape = if (is.null(m$theta)) m$family$getTheta(TRUE) else m$theta, loglik = c(logLik(m)))"
+    expected, result = r(CANONICAL + script, ["MASS", "mgcv"], d=frame), standardize(frame, TERMS, family)
+    agree(result, expected, SAME_CRITERION)
+    assert values(result.model)[name] == pytest.approx(expected["shape"][0], SAME_CRITERION)
+    assert values(result.model)["log_likelihood"] == pytest.approx(expected["loglik"][0], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("family", "theirs"),
+    [("lognormal", "gaussian"), ("gamma", "Gamma('log')"), ("poisson", "poisson"), ("negative-binomial", "nb()"), ("tweedie", "tw()")],
+)
+def test_reml_equals_mgcv(family, theirs):
+    frame = logbook(family, improvement=0, area_trends=0.3)
+    script = f"""
+    d$cell <- interaction(d$year, d$area, drop = TRUE)
+    m <- gam({'log(catch)' if family == 'lognormal' else 'catch'} ~ 0 + year + s(depth) + s(month, bs = "cc", k = 11) + s(lon, lat) +
+             s(vessel, bs = "re") + s(cell, bs = "re") + offset(log(effort)), {theirs}, d, method = "REML", knots = list(month = seq(1, 13, length = 11)))
+    sd <- sqrt(c(m$reml.scale, 1)[1] / m$sp)
+    cbind(canonical(m), sd_vessel = sd[["s(vessel)"]], sd_year_area = sd[["s(cell)"]])"""
+    expected = r(CANONICAL + script, ["mgcv"], d=frame)
+    result = standardize(frame, ["s(depth)", "cyclic(month)", "s(lon, lat)", "re(vessel)", "re(year:area)"], family)
+    agree(result, expected, 2 * SAME_CRITERION)
+    for name in ("sd_vessel", "sd_year_area"):
+        assert values(result.model)[name] == pytest.approx(expected[name][0], 2 * SAME_CRITERION)
+
+
+def test_encounter_smoothing_is_laplace_and_not_pql():
+    """With few records to a vessel, the two differ by far more than the tolerance."""
+    frame, rng = simulate.logbook(3, 700, "gamma", years=6, vessels=150)[0], np.random.default_rng(1)
+    frame["catch"] *= rng.logistic(size=len(frame)) < rng.normal(0, 1.5, 150)[frame["vessel"].factorize()[0]]
+    script = """m <- gam(catch > 0 ~ factor(year) + log(effort) + s(depth) + s(vessel, bs = "re"), binomial, d, method = "REML")
+    data.frame(sd = 1 / sqrt(m$sp[["s(vessel)"]]))"""
+    found = values(standardize(frame, ["s(depth)", "re(vessel)"], "delta-gamma").model)["sd_vessel_encounter"]
+    assert found == pytest.approx(r(script, ["mgcv"], d=frame)["sd"][0], SAME_CRITERION)
+
+
+def test_smooths_give_one_fit_through_slots_and_as_columns(monkeypatch):
+    frame, terms = logbook("delta-gamma"), ["s(depth)", "s(lon, lat)", "re(vessel)", "log(month)"]
+    dense = standardize(frame, terms, "delta-gamma")
+    monkeypatch.setattr(linear, "_DENSE_VALUES", 0)
+    agree(standardize(frame, terms, "delta-gamma"), dense.index, 1e-4)
+
+
+def test_a_smooth_of_many_distinct_values_stays_close_to_mgcv():
+    frame = logbook("gamma", 3000)
+    frame["depth"] *= np.random.default_rng(1).lognormal(0, 0.01, len(frame))
+    expected = r(CANONICAL + "canonical(gam(catch ~ 0 + year + s(depth) + offset(log(effort)), Gamma('log'), d, method = 'REML'))", ["mgcv"], d=frame)
+    agree(standardize(frame, ["s(depth)"], "gamma"), expected, 5e-3)
+
+
+def test_pacific_cod_over_its_grid_equals_mgcv():
+    tows, grid = read_table(real("pcod.rda"), columns={"catch": "density"}).frame, read_table(real("qcs_grid.rda")).frame
+    grid = grid[grid["depth"].between(*tows["depth"].agg(["min", "max"])) & grid["X"].between(*tows["X"].agg(["min", "max"])) & grid["Y"].between(*tows["Y"].agg(["min", "max"]))]
+    script = """
+    d$year <- factor(d$year); right <- ~ year + s(depth) + s(X, Y)
+    found <- gam(update(right, catch > 0 ~ .), binomial, d, method = "REML")
+    amount <- gam(update(right, catch ~ .), Gamma("log"), d[d$catch > 0, ], method = "REML")
+    total <- sapply(levels(d$year), function(y) sum(predict(found, cbind(g, year = y), "response") * predict(amount, cbind(g, year = y), "response")))
+    data.frame(index = total / exp(mean(log(total))))"""
+    result = standardize(tows, ["s(depth)", "s(X, Y)"], "delta-gamma", grid=grid)
+    assert_allclose(result.index["index"], r(script, ["mgcv"], d=tows, g=grid)["index"], 0.03)
+
+
+def test_steps_and_retrospective_are_separate_fits():
+    frame = logbook("gamma")
+    result = standardize(frame, TERMS, "gamma")
+    steps, shorter = refits.steps(result), standardize(frame, TERMS[:1], "gamma")
+    assert_allclose(steps.indices["+ factor(area)"], shorter.index["index"])
+    assert steps.table["aic"][1] == pytest.approx(values(shorter.model)["aic"])
+    peeled = standardize(frame.query("year < 2000"), TERMS, "gamma").index["index"].to_numpy()
+    assert np.ptp(np.log(refits.retrospective(result).indices[1999].dropna() / peeled)) < 1e-9

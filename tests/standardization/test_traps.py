@@ -1,0 +1,187 @@
+"""No trap may yield an index without a flag, and each diagnostic must tell a bad model from a good one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from support import said, values
+from validation.simulations import FAMILIES
+
+from cpue_helpers import CpueWarning, InputError, exports, simulate, standardize
+from cpue_helpers.standardization import irls, overview, refits, residuals
+from cpue_helpers.standardization.families import Tweedie
+
+TRUE_TERMS = ["factor(area)", "factor(month)", "log(depth)", "factor(vessel)"]
+
+
+def logbook(family="gamma", n=1500, **options):
+    return simulate.logbook(7, n, family, **{"years": 8, "vessels": 12, "dome": False} | options)[0]
+
+
+def test_zeros_are_refused_or_dropped_openly():
+    frame = logbook("delta-gamma")
+    with pytest.raises(InputError, match="zero in .*delta-gamma or tweedie"):
+        standardize(frame, [], "gamma")
+    with pytest.warns(CpueWarning, match="zero catch were left out"):
+        assert set(standardize(frame, [], "gamma", zeros="drop").index["flag"]) == {"zeros dropped"}
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial", "tweedie", "delta-gamma", "delta-lognormal"])
+def test_a_year_without_catch(family):
+    frame = logbook(family)
+    result = standardize(frame.assign(catch=frame["catch"].mask(frame["year"] == 1999, 0)), ["s(depth)", "re(vessel)"], family)
+    index = result.index.set_index("year")
+    assert (index["index"][1999], index["flag"][1999][:8]) == (0, "no catch")
+    assert np.log(index["index"].drop(1999)).mean() == pytest.approx(0, abs=1e-12)
+    assert index["se_log"].isna().tolist() == (index.index == 1999).tolist()
+    assert said(result, "Nothing was caught in 1999")
+    assert "1999" not in exports.stock_synthesis(result.index).replace("-9999", "")
+
+
+def test_a_delta_model_without_zeros_is_its_positive_part():
+    frame = logbook()
+    delta = standardize(frame, TRUE_TERMS, "delta-gamma")
+    assert_allclose(delta.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, "gamma").index[["index", "se_log"]])
+    assert set(delta.index["flag"]) == {"no zeros"}
+
+
+def test_a_level_that_never_catches_contributes_zero():
+    frame = logbook("delta-gamma").assign(effort=1.0)
+    idle = frame.sample(200, random_state=1).assign(vessel="idle", catch=0.0)
+    result = standardize(pd.concat([frame, idle]), TRUE_TERMS, "delta-gamma")
+    assert_allclose(result.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, "delta-gamma").index[["index", "se_log"]], 1e-6)
+    assert said(result, "never caught", "idle")
+
+
+def test_separation_by_a_covariate_flags_every_year():
+    frame = logbook()
+    result = standardize(frame.assign(catch=frame["catch"] * (frame["depth"] > 100)), ["depth"], "delta-gamma")
+    assert result.index["flag"].str.contains("separation").all()
+
+
+def test_a_replaced_fleet_is_refused_or_flagged():
+    frame = logbook().assign(vessel=lambda d: d["vessel"] + np.where(d["year"] > 1999, " II", ""))
+    with pytest.raises(InputError, match=r"`factor\(vessel\)`.*1996-1999 \| 2000-2003"):
+        standardize(frame, TRUE_TERMS, "gamma")
+    assert set(standardize(frame, ["re(vessel)"], "gamma").index["flag"]) == {"unlinked periods"}
+
+
+def test_a_link_made_only_of_zero_catches_is_no_link():
+    frame = logbook("delta-gamma").assign(gear=lambda d: np.where(d["year"] > 1999, "new", "old"))
+    frame.loc[frame.query("year == 2000 and catch == 0").index, "gear"] = "old"
+    with pytest.raises(InputError, match="cannot be separated from `gear`"):
+        standardize(frame, ["gear"], "delta-gamma")
+
+
+@pytest.mark.parametrize("term", ["price", "s(price)"])
+def test_a_yearly_covariate_is_refused(term):
+    with pytest.raises(InputError, match="Year effects cannot be separated.*price does not vary"):
+        standardize(logbook().assign(price=lambda d: np.sin(d["year"])), [term], "gamma")
+
+
+@pytest.mark.parametrize("family", ["gamma", "delta-gamma"])
+def test_aliasing_among_other_terms_is_resolved_with_a_warning(family):
+    frame = logbook(family).assign(length=lambda d: d["vessel"].str[-2:].astype(float), region=lambda d: d["area"].str[:5], one=1.0)
+    result = standardize(frame, ["region", *TRUE_TERMS, "length", "one"], family)
+    assert_allclose(result.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, family).index[["index", "se_log"]], 1e-5)
+    assert said(result, "`length`", "`factor(vessel)`", "aliasing")
+
+
+def test_non_convergence_gives_no_index_or_a_flag(monkeypatch):
+    monkeypatch.setattr(irls, "MAX_ROUNDS", 1)
+    assert set(standardize(logbook(), ["s(depth)"], "gamma").index["flag"]) == {"not converged"}
+    monkeypatch.setattr(irls, "MAX_STEPS", 1)
+    with pytest.raises(InputError, match="did not converge"):
+        standardize(logbook(), TRUE_TERMS, "gamma")
+
+
+def test_poisson_is_flagged_on_overdispersed_counts_and_on_weights():
+    assert set(standardize(logbook("poisson"), TRUE_TERMS, "poisson").index["flag"]) == {""}
+    assert set(standardize(logbook("negative-binomial"), TRUE_TERMS, "poisson").index["flag"]) == {"overdispersed"}
+    assert said(standardize(logbook(), TRUE_TERMS, "poisson"), "not whole numbers")
+
+
+def test_an_incomplete_year_is_flagged():
+    flags = standardize(logbook(n=3000).query("year < 2003 or month < 5"), TRUE_TERMS, "gamma").index["flag"]
+    assert flags.tolist() == [""] * 7 + ["incomplete year"]
+
+
+@pytest.mark.parametrize(
+    ("change", "term", "message"),
+    [
+        (lambda d: d.assign(catch=-d["catch"]), "area", "negative in rows 0, 1"),
+        (lambda d: d.assign(catch=0.0), "area", "Every catch is zero"),
+        (lambda d: d.assign(year=2000), "area", "at least two years"),
+        (lambda d: d.assign(depth=d["depth"] - 100), "log(depth)", "needs positive values"),
+        (lambda d: d.assign(depth=np.inf), "depth", "infinite"),
+        (lambda d: d, "s(area)", "must hold numbers"),
+        (lambda d: d, "log(dept)", "Did you mean 'depth'"),
+        (lambda d: d.drop_duplicates("year"), "year", "leaves nothing"),
+        (lambda d: d.assign(tow=d.index), "factor(tow)", "row id"),
+        (lambda d: pd.concat([d] * 100, ignore_index=True).assign(tow=lambda x: x.index), "re(tow)", "150,000, and the limit is 10,000"),
+    ],
+)
+def test_bad_input(change, term, message):
+    with pytest.raises(InputError, match=message):
+        standardize(change(logbook()), [term], "gamma")
+
+
+def test_thousands_of_vessels():
+    frame = simulate.logbook(1, 60_000, "gamma", years=5, vessels=5000, improvement=0, dome=False)[0]
+    assert values(standardize(frame, [*TRUE_TERMS[:3], "re(vessel)"], "gamma").model)["sd_vessel"] == pytest.approx(0.2, abs=0.015)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_true_model_has_normal_residuals_and_passes_its_diagnostics(family):
+    frame = logbook(family, 5000)
+    result = standardize(frame, TRUE_TERMS, family)
+    found = residuals.quantile_residuals(result, 1)
+    assert stats.kstest(found.values, "norm").pvalue > 0.01
+    assert residuals.qq(found)[1].fine and residuals.patterns(found)[1].fine
+    assert residuals.implied_trends(result, frame, True)[1].fine
+    assert residuals.spatial_verdict(overview.map_cells(frame, found.values, True)[0]).fine
+
+
+def test_wrong_models_fail_their_diagnostics():
+    frame = logbook("lognormal", 6000, dome=True)
+    assert not residuals.qq(residuals.quantile_residuals(standardize(frame, TRUE_TERMS, "poisson"), 1))[1].fine
+    assert "drift with" in residuals.patterns(residuals.quantile_residuals(standardize(frame, ["depth"], "lognormal"), 1))[1].text
+    placeless = residuals.quantile_residuals(standardize(frame, [], "lognormal"), 1)
+    assert not residuals.spatial_verdict(overview.map_cells(frame, placeless.values, True)[0]).fine
+    frame["catch"] *= np.where(frame["area"] == "Outer Bay", 1.3 ** (frame["year"] - 2000), 1)
+    assert "Outer Bay" in residuals.implied_trends(standardize(frame, TRUE_TERMS), frame, True)[1].text
+
+
+def test_the_retrospective_notices_a_term_whose_effect_changes():
+    frame = logbook(n=4000)
+    assert refits.retrospective(standardize(frame, TRUE_TERMS, "gamma")).verdict.fine
+    frame["catch"] *= (frame["depth"] / 100) ** np.where(frame["year"] > 2000, 4, -1)
+    assert not refits.retrospective(standardize(frame, ["log(depth)"], "lognormal")).verdict.fine
+
+
+@pytest.mark.parametrize(("power", "dispersion", "mean"), [(1.5, 12, 100), (1.1, 0.01, 50), (1.9, 2, 3), (1.3, 0.5, 30)])
+def test_tweedie_cdf_matches_compound_draws(power, dispersion, mean):
+    rng = np.random.default_rng(1)
+    lumps = rng.poisson(mean ** (2 - power) / ((2 - power) * dispersion), 200_000)
+    draws = rng.gamma(lumps * (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1))
+    at = np.quantile(draws, [0.05, 0.3, 0.6, 0.95])
+    assert_allclose(Tweedie(dispersion, power).cdf(at, np.full(4, np.log(mean))), (draws[:, None] <= at).mean(axis=0), atol=0.004)
+
+
+@pytest.mark.parametrize(
+    ("truth", "others"),
+    [("gamma", ["lognormal"]), ("lognormal", ["gamma"]), ("delta-gamma", ["delta-lognormal", "tweedie", "gamma"]), ("negative-binomial", ["poisson", "delta-lognormal"])],
+)
+def test_aic_and_cross_validation_pick_the_true_family(truth, others):
+    table, verdict = refits.compare_families(standardize(logbook(truth, 3000), TRUE_TERMS, others[0]), [*others, truth], 1)
+    table = table.set_index("family")
+    assert table["aic"].idxmin() == table["cv_log_score"].idxmax() == truth
+    assert not verdict.fine
+
+
+def test_maps_hide_cells_with_under_three_vessels():
+    frame = pd.DataFrame({"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]})
+    assert overview.map_cells(frame, np.ones(53), True)[0]["n"].tolist() == [3]
+    assert overview.map_cells(frame, np.ones(53), False)[0]["n"].tolist() == [3, 50]
+    assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True)[0] is None

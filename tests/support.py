@@ -1,0 +1,71 @@
+"""What several test files share: R as an oracle, the real data, and the command line."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parent.parent
+EXACT, SAME_METHOD, SAME_CRITERION = 1e-8, 1e-5, 2e-3  # relative tolerances: algebra; one optimum; two optimizers
+
+
+def missing(what):
+    """Skip, except in CI, where everything must run."""
+    if os.environ.get("CI"):
+        pytest.fail(f"CI needs {what}")
+    pytest.skip(f"needs {what}")
+
+
+def real(name):
+    folder = os.environ.get("CPUE_DATA_DIR")
+    if not folder or not (path := Path(folder).absolute() / name).is_file():
+        missing(f"{name} in CPUE_DATA_DIR")
+    return path
+
+
+def r(script, packages=(), **frames):
+    """Run R with each frame as a data.frame of that name. The script's last value comes back as a DataFrame."""
+    if not shutil.which("Rscript"):
+        missing("R")
+    with tempfile.TemporaryDirectory() as scratch:
+        lines = [f'if (!suppressMessages(require({name}))) quit(status = 77)' for name in packages]
+        for name, frame in frames.items():
+            frame.to_csv(Path(scratch) / name, index=False)
+            lines.append(f'{name} <- read.csv("{name}", stringsAsFactors = TRUE)')
+        lines += [f"result <- local({{{script}}})", "write.csv(as.data.frame(result), row.names = FALSE)"]
+        (Path(scratch) / "script.R").write_text("\n".join(lines))
+        run = subprocess.run(["Rscript", "script.R"], cwd=scratch, capture_output=True, text=True)
+    if run.returncode == 77:
+        missing(f"the R packages {', '.join(packages)}")
+    assert run.returncode == 0, run.stderr
+    return pd.read_csv(io.StringIO(run.stdout))
+
+
+COMMAND = [sys.executable, "-m", "cpue_helpers"]
+
+
+def cpue(*arguments, status=0, **options):
+    run = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, encoding="utf-8", **options)
+    assert "Traceback" not in run.stderr
+    assert run.returncode == status, run.stderr
+    return run
+
+
+def snapshot(folder):
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def values(table):
+    """A table of name and value as a mapping."""
+    return table.set_index("name")["value"]
+
+
+def said(result, *words):
+    """Whether one warning holds all these words."""
+    return any(all(word in warning for word in words) for warning in result.warnings)
