@@ -114,11 +114,19 @@ def _starts(sample: np.ndarray, n_surveys: int, known: np.ndarray | None) -> lis
         least = spread[:, :n_surveys].min(axis=1, keepdims=True)
         direction = np.where(with_survey < 0, -1, 1) * np.sqrt(spread[:, n_surveys:] / least)
         starts += [np.hstack([least / 2, direction, spread / 2]), np.hstack([-least / (2 * d), -direction, spread])]
+    for k in range(d) if d > 3 else ():  # With four series or more, there can be a peak near each one's being exact.
+        slopes = 0.9 * sample[:, :, k] / np.sqrt(spread[:, [k]])
+        scale = slopes[:, :n_surveys].mean(axis=1, keepdims=True)
+        scale = np.where(np.abs(scale) < 0.01, 0.01, scale)
+        starts.append(np.hstack([scale**2, slopes[:, n_surveys:] / scale, spread - slopes**2]))
     return starts
 
 
 def fit(sample: np.ndarray, n_years: np.ndarray, n_surveys: int, known: np.ndarray | None = None) -> FactorFit:
-    """Fit a stack of covariance matrices (divisor n - 1). `known` fixes the error variance of a single survey."""
+    """Fit a stack of covariance matrices (divisor n - 1). `known` fixes the error variance of a single survey.
+
+    The likelihood can have several peaks. The highest that any start converges to is taken.
+    """
     size, d = sample.shape[:2]
     free = np.ones(1 + 2 * d - n_surveys, bool)
     free[-d] = known is None
@@ -126,7 +134,7 @@ def fit(sample: np.ndarray, n_years: np.ndarray, n_surveys: int, known: np.ndarr
     sample = np.where(regular[:, None, None], sample, np.eye(d) + 1)
     starts = _starts(sample, n_surveys, known)
     theta, value, converged = _descend(np.vstack(starts), np.tile(sample, (len(starts), 1, 1)), free)
-    best = (value - 1e-6 * converged).reshape(-1, size).argmin(axis=0) * size + np.arange(size)
+    best = np.where(converged, value, np.inf).reshape(-1, size).argmin(axis=0) * size + np.arange(size)
     theta, converged = theta[best], converged[best] & regular
     se = np.full(theta.shape, np.nan)
     inverse = np.linalg.inv(_derivatives(theta[converged], sample[converged], free)[1])

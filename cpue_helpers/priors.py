@@ -62,7 +62,7 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
     row = rows.loc[[method]].iloc[0]
     cautions = ["The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age may not hold for CPUE summed over ages."]
     if method != "joint":
-        cautions.append("A two-stage prior from short series runs about 10% high, which makes the corrected depletion too hopeful.")
+        cautions.append("A two-stage prior from short series is biased, and its limits are too narrow. Prefer the joint model of notebook 04.")
     if row["k"] < FEW or row["tau2"] == 0:
         cautions.append("The prior rests on very few series or has no variance between them, so the corrected interval is too narrow.")
     source = f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_STRAY = re.compile("[\udc80-\udcff]")  # how a byte that is not UTF-8 is escaped
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949", "big5"]
 _CODE_PAGES += ["cp1255", "cp1256", "cp874", "mac_roman", "cp850"]
 
@@ -71,24 +73,24 @@ def load(path: Path) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
-    """Text with plain line ends, and a note if its code page was inferred. `expected` words help to infer it."""
+    """Text with plain line ends, and a warning if its code page was inferred. `expected` words help to infer it."""
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if not encoding and content[:2000].count(0) > len(content[:2000]) / 5:
         encoding = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
-    notes = []
+    warnings = []
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeError:
         if encoding:
             raise InputError(f"It is not valid {encoding} text. Set `read: {{encoding: ...}}`, or resave it.") from None
         text, page = _legacy(content.removeprefix(codecs.BOM_UTF8), expected)
-        notes = [f"It is not UTF-8, and was read as {page}. If names look wrong, set `read: {{encoding: ...}}`."]
+        warnings = [f"It is not UTF-8, and was read as {page}. If names look wrong, set `read: {{encoding: ...}}`."]
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("It is not a table in a known format. Save it as CSV, Excel, Parquet, .rda or .rds.")
+        raise InputError("It holds NUL bytes, so it is damaged or not in a known format. Save it as CSV, Excel, Parquet, .rda or .rds.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, notes
+    return text, warnings
 
 
 def _decoded(content: bytes, encoding: str) -> str | None:
@@ -99,14 +101,13 @@ def _decoded(content: bytes, encoding: str) -> str | None:
 
 
 def _legacy(content: bytes, expected: Sequence[str]) -> tuple[str, str]:
-    lines = content.splitlines(keepends=True)
-    foreign = [line for line in lines if not line.isascii()]
-    invalid = [line for line in foreign if _decoded(line, "utf-8") is None]
-    page = _code_page(b"".join(invalid), [word.casefold() for word in expected if not word.isascii()])
-    if page != "cp1252" and len(invalid) > len(foreign) / 2:
-        return content.decode(page, "replace"), page
-    # Files pasted together from several exports mix UTF-8 with a code page; one vessel must stay one vessel.
-    return "".join(_decoded(line, "utf-8") or line.decode(page, "replace") for line in lines), page
+    """Files pasted together from several exports mix UTF-8 with Western bytes, and one vessel must stay one vessel."""
+    escaped = content.decode("utf-8", "surrogateescape")
+    if len(_STRAY.findall(escaped)) > len(re.findall("[^\0-\x7f\udc80-\udcff]", escaped)):
+        invalid = b"".join(line for line in content.splitlines(keepends=True) if _decoded(line, "utf-8") is None)
+        if (page := _code_page(invalid, [word.casefold() for word in expected if not word.isascii()])) != "cp1252":
+            return content.decode(page, "replace"), page
+    return _STRAY.sub(lambda stray: _decoded(byte := bytes([ord(stray[0]) & 255]), "cp1252") or byte.decode("latin-1"), escaped), "cp1252"
 
 
 def _code_page(content: bytes, expected: Sequence[str]) -> str:

@@ -43,9 +43,9 @@ def open_sheet(content: bytes, wanted: Sequence[str], expected: Sequence[str], o
     if not content.strip():
         raise InputError("It is empty. Export the data again.")
     if not is_binary(content):
-        text, notes = decoding.decode(content, options.encoding, [*wanted, *expected])
+        text, inferred = decoding.decode(content, options.encoding, [*wanted, *expected])
         cells, delimiter, cautions = delimited.split(text, wanted, options)
-        return Sheet(cells, f"{_DELIMITER_NAMES.get(delimiter, delimiter)}-separated text", delimiter, notes, cautions)
+        return Sheet(cells, f"{_DELIMITER_NAMES.get(delimiter, delimiter)}-separated text", delimiter, warnings=inferred + cautions)
     opener = _workbook if decoding.is_workbook(content) else _r_data if _is_r(content) else _parquet
     try:
         return opener(content, wanted, options)

@@ -19,7 +19,7 @@ def _lines(text: str) -> list[Line]:
     """The words of each line that has any. Commas separate them if they separate a pair of years."""
     commas = re.search(r"^\W*\d{4} *, *\d{4}\W*$", text, re.MULTILINE)
     separators = r'[\s;",]+' if commas else r'[\s;"]+'
-    lines = ((number, re.sub(separators, " ", line).split()) for number, line in enumerate(text.split("\n"), 1))
+    lines = ((number, re.sub(separators, " ", line).split()) for number, line in enumerate(text.replace("−", "-").split("\n"), 1))
     return [(number, words) for number, words in lines if words and not words[0].startswith("#")]
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from .. import labels
@@ -28,8 +29,8 @@ def read_tuning(
     options, path = ReadOptions.checked(read, "read"), registry.locate(source)
     with naming(path):
         content = decoding.load(path)
-        text, notes = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
-        table = _lowestoft(path, text, notes, where or {}) if lowestoft.looks_like(text) else None
+        text, inferred = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
+        table = _lowestoft(path, text, inferred, where or {}) if lowestoft.looks_like(text) else None
     if table is None:
         # A negative index marks a gap in tuning data, so its codes need no declaring.
         options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
@@ -39,7 +40,7 @@ def read_tuning(
     return Table(**{**vars(table), "frame": frame, "left_out": left_out})
 
 
-def _lowestoft(path: Any, text: str, notes: list[str], where: Mapping[str, Any]) -> Table:
+def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, Any]) -> Table:
     frame, warnings = lowestoft.parse(text)
     frame["age"] = frame["age"].astype("Int64")
     left_out = []
@@ -49,5 +50,5 @@ def _lowestoft(path: Any, text: str, notes: list[str], where: Mapping[str, Any])
         chosen = labels.positions(frame[name], listed(values)) >= 0
         left_out.append(LeftOut(f"another {name} is selected", frame.index[~chosen], asked=True))
         frame = frame[chosen]
-    cautions = tuple(f"{path.name}: {warning}" for warning in warnings)
-    return Table(frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), tuple(notes), cautions)
+    cautions = tuple(f"{path.name}: {warning}" for warning in inferred + warnings)
+    return Table(frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), (), cautions)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import SAME_CRITERION, r, said
 
-from cpue_helpers import InputError, simulate, structural_regression
+from cpue_helpers import InputError, factor_model, simulate, structural_regression
 
 LAVAAN = """
 do.call(rbind, lapply(split(d, d$age), function(x) {{
@@ -70,3 +70,16 @@ def test_bad_input():
     for arguments, message in [((long, surveys, ["u00"]), "Did you mean 'u0'"), ((long, surveys, ["o0"]), "twice"), ((pd.concat([long] * 2), surveys, fleets), "repeat")]:
         with pytest.raises(InputError, match=message):
             structural_regression(*arguments)
+
+
+def test_where_the_likelihood_has_several_peaks_ours_is_never_the_lower():
+    """lavaan climbs from one start. On short series with one survey and three fleets it sometimes stops at a lesser peak."""
+    wide = series(1, 3, 10, 200, seed=5)[0].query("age < 75")
+    script = """data.frame(value = sapply(split(d, d$age), function(x) {
+      end <- lavInspect(suppressWarnings(cfa("n =~ o0 + u0 + u1 + u2", x, likelihood = "wishart", se = "none")), "optim")
+      if (end$converged) 2 * end$fx else NA}), age = unique(d$age))"""
+    samples = np.array([rows.iloc[:, :4].cov() for _, rows in wide.groupby("age")])
+    fit = factor_model.fit(samples, np.full(75, 10), 1)
+    theta, kept = np.column_stack([fit.phi, fit.beta, fit.variance])[fit.converged], samples[fit.converged]
+    gain = r(script, ["lavaan"], d=wide)["value"][fit.converged] - (factor_model._discrepancy(theta, kept) - np.linalg.slogdet(kept)[1] - 4)
+    assert gain.min() > -1e-6 and 0 < (gain > 1e-3).mean() < 0.1

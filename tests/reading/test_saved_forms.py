@@ -108,6 +108,11 @@ def test_a_file_pasted_from_two_encodings_keeps_one_vessel_one(tmp_path):
     assert_is_the_logbook(path)
 
 
+def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
+    (path := tmp_path / "log.csv").write_bytes(LOG.assign(note="?").to_csv(index=False).encode().replace(b"?", b"\x81", 1))
+    assert_is_the_logbook(path)
+
+
 @pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Улов"), ("cp932", "漁獲量"), ("cp1250", "Połów"), ("cp1253", "Αλίευμα")])
 def test_a_header_that_the_study_names_settles_the_code_page(tmp_path, encoding, word):
     (path := tmp_path / "log.csv").write_bytes(f"year,{word}\n2001,5\n".encode(encoding))
