@@ -65,7 +65,12 @@ class AggregateBias(Result):
 
 
 def aggregate_cpue(
-    species: pd.DataFrame | Sequence[Mapping[str, Any]], effort: float = 1.0, years: int = 30, *, initial_effort: float = 0.0, seed: int = 1
+    species: pd.DataFrame | Sequence[Mapping[str, Any]],
+    effort: float = 1.0,
+    years: int = 30,
+    *,
+    initial_effort: float = 0.0,
+    seed: int = 1,
 ) -> AggregateBias:
     """How summed CPUE follows summed abundance when effort steps from `initial_effort`, at equilibrium, to `effort`.
 
@@ -78,15 +83,25 @@ def aggregate_cpue(
     r, K, q = (records.numeric(table[name]).to_numpy() for name in ("r", "K", "q"))
     shape = table["shape"].fillna(1).to_numpy(float) if "shape" in table else np.ones(len(r))
     if not (np.array([r, K, q]) > 0).all() or (shape < 0).any() or table["name"].duplicated().any():
-        raise InputError("Each species needs its own name, with r, K and q above zero and shape not below. Correct the list.")
+        raise InputError(
+            "Each species needs its own name, with r, K and q above zero and shape not below. Correct the list."
+        )
     if effort == initial_effort or min(effort, initial_effort) < 0 or years < 1:
-        raise InputError("`effort` must differ from `initial_effort`, neither may be negative, and `years` must be at least 1.")
+        raise InputError(
+            "`effort` must differ from `initial_effort`, neither may be negative, and `years` must be at least 1."
+        )
     start, end = equilibrium(r, K, q * initial_effort, shape), equilibrium(r, K, q * effort, shape)
     if (start == 0).any():
-        raise InputError(f"{listing(table['name'][start == 0])} cannot survive `initial_effort`. Lower it, or remove the species.")
+        raise InputError(
+            f"{listing(table['name'][start == 0])} cannot survive `initial_effort`. Lower it, or remove the species."
+        )
 
     def log_paths(times: np.ndarray) -> np.ndarray:
-        return schaefer(r, K, q * effort, start, times) if (shape == 1).all() else pella_tomlinson(r, K, q * effort, start, times, shape)
+        return (
+            schaefer(r, K, q * effort, start, times)
+            if (shape == 1).all()
+            else pella_tomlinson(r, K, q * effort, start, times, shape)
+        )
 
     pairs, times = random_pairs(seed), np.linspace(0, years, 301)
     abundance = np.exp(log_paths(times))
@@ -101,7 +116,9 @@ def aggregate_cpue(
     lost = f"At this effort {listing(table['name'][end == 0])} goes extinct, which the summed CPUE does not show."
     return AggregateBias(
         summary=named_values(summary),
-        paths=pd.DataFrame({"time": times, "cpue": q @ abundance / (q @ start), "abundance": abundance.sum(axis=0) / start.sum()}),
+        paths=pd.DataFrame(
+            {"time": times, "cpue": q @ abundance / (q @ start), "abundance": abundance.sum(axis=0) / start.sum()}
+        ),
         species=pd.DataFrame(abundance.T / start, pd.Index(times, name="time"), table["name"].tolist()),
         pairs=pairs,
         warnings=(lost,) if (end == 0).any() else (),
@@ -123,7 +140,9 @@ def _long_to_wide(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series, list[st
     frame, warnings = records.usable(frame, ["year", "species"], ["catch", "effort"], ["effort"])
     limits.at_most(frame["species"].nunique(), limits.SPECIES, "species", "Merge rare ones.")
     sums = frame.groupby(["year", "species"], observed=True)[["catch", "effort"]].sum().unstack()
-    if (uneven := ~(sums["effort"].min(axis="columns", skipna=False) >= 0.999 * sums["effort"].max(axis="columns"))).any():
+    if (
+        uneven := ~(sums["effort"].min(axis="columns", skipna=False) >= 0.999 * sums["effort"].max(axis="columns"))
+    ).any():
         raise InputError(
             f"The species have different total effort in {spans(sums.index[uneven])}, so rows of zero catch are probably "
             "missing. Add them, or give each species a column and list these under `catches`."
@@ -140,10 +159,14 @@ def species_cpue(frame: pd.DataFrame, catches: Sequence[str] = ()) -> SpeciesCpu
     else:
         catch, effort, warnings = _long_to_wide(frame)
     if len(catch) < 2 or catch.shape[1] < 2 or (catch < 0).any(axis=None) or not catch.any(axis=None):
-        raise InputError("The comparison needs two years and two species, with catches that are not negative or all zero.")
+        raise InputError(
+            "The comparison needs two years and two species, with catches that are not negative or all zero."
+        )
     cpue, window = catch.div(effort, axis="index"), int(np.clip(len(catch) // 4, 1, 5))
     both = pd.concat([cpue, cpue.sum(axis="columns").rename("all species")], axis="columns")
     first, last = both.head(window).mean(), both.tail(window).mean()
     change = pd.DataFrame({"first": first, "last": last, "ratio": last / first.where(first > 0)})
     change = change.assign(share_first=first / first.iloc[-1], share_last=last / last.iloc[-1]).rename_axis("species")
-    return SpeciesCpue(cpue=cpue, aggregate=both.iloc[:, -1], change=change.reset_index(), window=window, warnings=tuple(warnings))
+    return SpeciesCpue(
+        cpue=cpue, aggregate=both.iloc[:, -1], change=change.reset_index(), window=window, warnings=tuple(warnings)
+    )

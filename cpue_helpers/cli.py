@@ -35,7 +35,10 @@ def _plain_errors() -> Iterator[None]:
         console.print(f"Error: {error}", style="red")
         raise typer.Exit(2) from None
     except OSError as error:
-        console.print(f"Error: {error}. Check the free disk space and the folder's permissions. Nothing that was there is changed.", style="red")
+        console.print(
+            f"Error: {error}. Check the free disk space and the folder's permissions. Nothing that was there is changed.",
+            style="red",
+        )
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         console.print("Interrupted. Any previous report is untouched.")
@@ -49,15 +52,26 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def main(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Analyse fisheries catch per unit effort."""
 
 
 @app.command()
 def report(
-    studies: Annotated[list[Path] | None, typer.Argument(help="Study files. With none, the simulated example runs.")] = None,
+    studies: Annotated[
+        list[Path] | None, typer.Argument(help="Study files. With none, the simulated example runs.")
+    ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The report's folder.")] = Path("report"),
-    jobs: Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=256, help="Notebooks to run at once; by default one per core, up to 4.")] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", "-j", min=1, max=256, help="Notebooks to run at once; by default one per core, up to 4."
+        ),
+    ] = None,
 ) -> None:
     """Run the notebooks that each study names, and write an HTML report."""
     with _plain_errors():
@@ -67,7 +81,15 @@ def report(
         from .report.building import build
         from .report.sections import Job, Outcome
 
-        with Progress("Sections", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=console, transient=True, disable=not console.is_terminal) as progress:
+        with Progress(
+            "Sections",
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+        ) as progress:
             total = sum(len(each.sections) for each in loaded)
             task = progress.add_task("", total=total)
             console.print(f"Running {count(total, 'section')}.")
@@ -76,7 +98,12 @@ def report(
                 progress.advance(task)
                 name = f"{job.study.path.name} " * (len(loaded) > 1) + outcome.name
                 step = f"[{progress.tasks[0].completed:.0f}/{total}] {name}"
-                console.print(f"{step} failed. Error: {outcome.error}" if outcome.error else f"{step} done in {outcome.seconds:.0f} s", style="red" if outcome.error else None)
+                console.print(
+                    f"{step} failed. Error: {outcome.error}"
+                    if outcome.error
+                    else f"{step} done in {outcome.seconds:.0f} s",
+                    style="red" if outcome.error else None,
+                )
                 for warning in outcome.record.warnings:
                     console.print(f"  Warning: {warning}", style="yellow")
 
@@ -92,7 +119,9 @@ def report(
 def init(
     folder: Annotated[Path, typer.Argument(help="The working folder.")],
     student: Annotated[bool, typer.Option("--student", help="Leave out the exercises' solutions.")] = False,
-    seed: Annotated[int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")
+    ] = None,
 ) -> None:
     """Copy the notebooks, the examples and a commented study file to a folder. No file is ever overwritten."""
     with _plain_errors():
@@ -101,4 +130,6 @@ def init(
         written, kept = create(folder, student, seed)
     if kept:
         console.print(f"Kept {count(len(kept), 'file')} that differed from a fresh copy: {listing(kept)}.")
-    typer.echo(f"Wrote {count(len(written), 'file')} to {folder}. There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`.")
+    typer.echo(
+        f"Wrote {count(len(written), 'file')} to {folder}. There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`."
+    )

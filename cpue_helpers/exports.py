@@ -31,4 +31,10 @@ def jabba(index: pd.DataFrame, name: str, catch_years: Sequence[int] = ()) -> tu
 def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
     """Observations, their times (month 7 is mid-year), and errors scaled to a mean of one."""
     rows = usable(index)
-    return pd.DataFrame({"obsI": rows["index"], "timeI": rows["year"] + (month - 1) / 12, "stdevfacI": rows["se_log"] / rows["se_log"].mean()})
+    return pd.DataFrame(
+        {
+            "obsI": rows["index"],
+            "timeI": rows["year"] + (month - 1) / 12,
+            "stdevfacI": rows["se_log"] / rows["se_log"].mean(),
+        }
+    )

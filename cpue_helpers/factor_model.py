@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-MAX_ITERATIONS = 150
+MAX_ITERATIONS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,11 @@ def _unpack(theta: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """phi, loadings and the implied covariance."""
     phi, beta = theta[:, 0], theta[:, 1:-d]
     loadings = np.hstack([np.ones((len(theta), d - beta.shape[1])), beta])
-    return phi, loadings, phi[:, None, None] * loadings[:, :, None] * loadings[:, None, :] + theta[:, -d:, None] * np.eye(d)
+    return (
+        phi,
+        loadings,
+        phi[:, None, None] * loadings[:, :, None] * loadings[:, None, :] + theta[:, -d:, None] * np.eye(d),
+    )
 
 
 def _positive_definite(matrices: np.ndarray) -> np.ndarray:
@@ -43,7 +47,9 @@ def _discrepancy(theta: np.ndarray, sample: np.ndarray) -> np.ndarray:
     sigma = _unpack(theta, sample.shape[1])[2]
     valid = _positive_definite(sigma)
     value = np.full(len(theta), np.inf)
-    value[valid] = np.linalg.slogdet(sigma[valid])[1] + np.einsum("bii->b", np.linalg.solve(sigma[valid], sample[valid]))
+    value[valid] = np.linalg.slogdet(sigma[valid])[1] + np.einsum(
+        "bii->b", np.linalg.solve(sigma[valid], sample[valid])
+    )
     return value
 
 
@@ -54,7 +60,9 @@ def _derivatives(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tup
     fleets, unit = np.arange(2 * d + 1 - theta.shape[1], d), np.eye(d)
     half = phi[:, None, None, None] * unit[fleets, :, None] * loadings[:, None, None, :]
     own = np.broadcast_to(unit[:, :, None] * unit[:, None, :], (len(theta), d, d, d))
-    slopes = np.concatenate([loadings[:, None, :, None] * loadings[:, None, None, :], half + half.swapaxes(2, 3), own], axis=1)
+    slopes = np.concatenate(
+        [loadings[:, None, :, None] * loadings[:, None, None, :], half + half.swapaxes(2, 3), own], axis=1
+    )
     inverse = np.linalg.inv(sigma)
     fitted = inverse @ sample @ inverse
     misfit, left = inverse - fitted, inverse[:, None] @ slopes
@@ -64,7 +72,11 @@ def _derivatives(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tup
     observed[:, 0, betas] += mixed
     observed[:, betas, 0] += mixed
     observed[:, betas, betas] += 2 * phi[:, None, None] * misfit[:, fleets][:, :, fleets]
-    return np.einsum("bkij,bij->bk", slopes, misfit)[:, free], observed[:, free][:, :, free], expected[:, free][:, :, free]
+    return (
+        np.einsum("bkij,bij->bk", slopes, misfit)[:, free],
+        observed[:, free][:, :, free],
+        expected[:, free][:, :, free],
+    )
 
 
 def _descend(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +93,7 @@ def _descend(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tuple[n
         step[:, free] = -np.linalg.solve(curvature, gradient[..., None])[..., 0]
         done = convex & (np.abs(step) <= 1e-6 * (0.01 + np.abs(theta[active]))).all(axis=1)
         converged[active[done]] = True
-        waiting = np.ones(len(active), bool)
+        waiting, before = np.ones(len(active), bool), value[active]
         for length in 0.4 ** np.arange(20):
             rows = active[waiting]
             trial = theta[rows] + length * step[waiting]
@@ -91,7 +103,9 @@ def _descend(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tuple[n
             waiting[waiting] = ~better & ~done[waiting]
             if not waiting.any():
                 break
-        active = active[~done & ~waiting & (np.abs(theta[active]).max(axis=1) < 1e3)]  # Others run off to infinity.
+        # A path that creeps along a ridge, or runs off to infinity, has no peak to reach.
+        creeping = (before - value[active] < 1e-7) & ~(convex & (np.abs(step).max(axis=1) < 0.01))
+        active = active[~done & ~waiting & ~creeping & (np.abs(theta[active]).max(axis=1) < 300)]
     return theta, value, converged
 
 
@@ -106,7 +120,9 @@ def _starts(sample: np.ndarray, n_surveys: int, known: np.ndarray | None) -> lis
     else:
         i, j = np.triu_indices(d - 1, 1)
         between = sample[:, i + 1, j + 1]
-        phi = (with_survey[:, i] * with_survey[:, j] * between).sum(axis=1) / np.maximum((between**2).sum(axis=1), 1e-300)
+        phi = (with_survey[:, i] * with_survey[:, j] * between).sum(axis=1) / np.maximum(
+            (between**2).sum(axis=1), 1e-300
+        )
     phi = np.where(np.abs(phi) < 1e-8, 1e-8, phi)[:, None]
     beta = with_survey / phi
     starts = [np.hstack([phi, beta, spread - phi * np.hstack([np.ones((len(phi), n_surveys)), beta**2])])]

@@ -24,7 +24,9 @@ class FishingPower(Result):
         """Each record's effort in units of the standard gear."""
         at = labels.positions(frame["gear"], self.power["gear"])
         if (unknown := (at < 0) & frame["gear"].notna()).any():
-            raise InputError(f"Gear {listing(frame['gear'][unknown].unique())} has no fishing power. Add pairs for it, or leave it out with `where`.")
+            raise InputError(
+                f"Gear {listing(frame['gear'][unknown].unique())} has no fishing power. Add pairs for it, or leave it out with `where`."
+            )
         return frame["effort"] * np.append(self.power["power"], np.nan)[at]
 
 
@@ -62,9 +64,22 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
     others, pairs = np.arange(len(gears)) != base, (effort > 0).sum(axis=0)
     information = (np.diag(expected.sum(axis=0)) - expected.T @ share)[others][:, others]
     spare, se = np.where(pairs > 1, pairs - 1, np.nan), np.zeros(len(gears))
-    se[others] = np.sqrt((np.linalg.solve(information, (catch - expected)[:, others].T) ** 2).sum(axis=1) * (pairs / spare)[others])
+    se[others] = np.sqrt(
+        (np.linalg.solve(information, (catch - expected)[:, others].T) ** 2).sum(axis=1) * (pairs / spare)[others]
+    )
     power, margin = power / power[base], np.exp(np.nan_to_num(special.stdtrit(spare, 0.975)) * se)
-    table = pd.DataFrame({"gear": gears, "power": power, "se_log": se, "lower": power / margin, "upper": power * margin, "comparisons": pairs})
+    table = pd.DataFrame(
+        {
+            "gear": gears,
+            "power": power,
+            "se_log": se,
+            "lower": power / margin,
+            "upper": power * margin,
+            "comparisons": pairs,
+        }
+    )
     if (few := others & (pairs < 10)).any():
-        warnings.append(f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried into an index.")
+        warnings.append(
+            f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried into an index."
+        )
     return FishingPower(power=table, warnings=tuple(warnings))

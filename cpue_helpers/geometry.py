@@ -17,15 +17,24 @@ MOTION = ("speed", "course", "current_speed", "current_direction")
 def cell_area(south: Any, height: float, width: float | None = None) -> Any:
     """Square kilometres in a cell of latitude and longitude, given its southern edge and its sides in degrees."""
     if np.any(np.asarray(south) < -90) or np.any(np.asarray(south) + height > 90 + 1e-9):
-        raise InputError("A cell reaches beyond a pole. Latitude must be in degrees; check that it is not the longitude.")
-    return EARTH_RADIUS_KM**2 * np.radians(width or height) * (np.sin(np.radians(south + height)) - np.sin(np.radians(south)))
+        raise InputError(
+            "A cell reaches beyond a pole. Latitude must be in degrees; check that it is not the longitude."
+        )
+    return (
+        EARTH_RADIUS_KM**2
+        * np.radians(width or height)
+        * (np.sin(np.radians(south + height)) - np.sin(np.radians(south)))
+    )
 
 
 def cell_zones(frame: pd.DataFrame, size: float) -> tuple[pd.Series, pd.DataFrame]:
     """Each record's cell, named by its south-west corner, and the table of those cells' areas. Land is not removed."""
     corners = np.floor(pd.DataFrame({"lat": frame["lat"], "lon": frame["lon"] % 360}) / size + 1e-9) * size
     cells = corners.dropna().drop_duplicates()
-    cells["zone"] = [f"{abs(lat):g}{'SN'[lat >= 0]} {min(lon, 360 - lon):g}{'WE'[lon < 180]}" for lat, lon in cells.to_numpy().tolist()]
+    cells["zone"] = [
+        f"{abs(lat):g}{'SN'[lat >= 0]} {min(lon, 360 - lon):g}{'WE'[lon < 180]}"
+        for lat, lon in cells.to_numpy().tolist()
+    ]
     zone = corners.merge(cells, how="left")["zone"].set_axis(frame.index)
     return zone, cells.assign(area=cell_area(cells["lat"], size))[["zone", "area"]]
 
@@ -33,7 +42,11 @@ def cell_zones(frame: pd.DataFrame, size: float) -> tuple[pd.Series, pd.DataFram
 def distance_between(start_lat: Any, start_lon: Any, end_lat: Any, end_lon: Any) -> Any:
     """Kilometres along a great circle."""
     a, b, across = np.radians(start_lat), np.radians(end_lat), np.radians(end_lon - start_lon)
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.sin((b - a) / 2) ** 2 + np.cos(a) * np.cos(b) * np.sin(across / 2) ** 2))
+    return (
+        2
+        * EARTH_RADIUS_KM
+        * np.arcsin(np.sqrt(np.sin((b - a) / 2) ** 2 + np.cos(a) * np.cos(b) * np.sin(across / 2) ** 2))
+    )
 
 
 def distance_run(hours: Any, speed: Any, course: Any = 0, current_speed: Any = 0, current_direction: Any = 0) -> Any:
@@ -50,14 +63,26 @@ def swept_area(frame: pd.DataFrame) -> tuple[pd.Series, str] | None:
         distance, source = numeric(frame["distance"]), "distance"
     elif all(name in frame for name in POSITIONS):
         if (bad := (frame[["start_lat", "end_lat"]].abs() > 90).any(axis="columns")).any():
-            raise InputError(f"Latitude is beyond 90 in {row_numbers(frame.index[bad])}. Give positions in decimal degrees.")
-        distance, source = distance_between(*(numeric(frame[name]) for name in POSITIONS)), "the start and end positions"
+            raise InputError(
+                f"Latitude is beyond 90 in {row_numbers(frame.index[bad])}. Give positions in decimal degrees."
+            )
+        distance, source = (
+            distance_between(*(numeric(frame[name]) for name in POSITIONS)),
+            "the start and end positions",
+        )
     elif "hours" in frame and "speed" in frame:
         motion = MOTION if "current_speed" in frame else MOTION[:1]
         if absent := [name for name in motion if name not in frame]:
-            raise InputError(f"With current_speed, the distance also needs {' and '.join(absent)}. Name it under `columns`.")
-        distance, source = distance_run(*(numeric(frame[name]) for name in ("hours", *motion))), f"hours and {', '.join(motion)}"
+            raise InputError(
+                f"With current_speed, the distance also needs {' and '.join(absent)}. Name it under `columns`."
+            )
+        distance, source = (
+            distance_run(*(numeric(frame[name]) for name in ("hours", *motion))),
+            f"hours and {', '.join(motion)}",
+        )
     else:
-        raise InputError(f"With width, give distance; or {', '.join(POSITIONS)}; or hours and speed. Name them under `columns`.")
+        raise InputError(
+            f"With width, give distance; or {', '.join(POSITIONS)}; or hours and speed. Name them under `columns`."
+        )
     width = numeric(frame["width"])
     return (width / 1000 * distance).where(width > 0), source

@@ -38,10 +38,14 @@ def _series(table: pd.DataFrame, what: str) -> tuple[pd.DataFrame, list[str]]:
         table = table.assign(se_log=np.sqrt(np.log1p(records.numeric(table["cv"]) ** 2)))
     records.require(table, ["year", "index", "se_log"], what)
     if table["year"].duplicated().any():
-        raise InputError(f"The {what} has several rows for {spans(table['year'][table['year'].duplicated()])}. Keep one a year.")
+        raise InputError(
+            f"The {what} has several rows for {spans(table['year'][table['year'].duplicated()])}. Keep one a year."
+        )
     usable = (table["index"] > 0) & (table["se_log"] >= 0)
     if usable.sum() < 2:
-        raise InputError(f"The {what} needs two years with a positive value and an error (se_log or cv). Case 1 of notebook 06 has no error.")
+        raise InputError(
+            f"The {what} needs two years with a positive value and an error (se_log or cv). Case 1 of notebook 06 has no error."
+        )
     note = f"The {what} is zero or has no error in {spans(table['year'][~usable])}, which cannot be used. A zero may be the worst year of all."
     return table[usable].astype({"year": int}).set_index("year").sort_index(), [] if usable.all() else [note]
 
@@ -57,7 +61,13 @@ def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> 
 def _row(reading: str, logs: np.ndarray) -> dict[str, object]:
     with np.errstate(over="ignore"):
         middle, lower, upper = np.exp(np.quantile(logs, [0.5, 0.025, 0.975]))
-    return {"reading": reading, "depletion": middle, "lower": lower, "upper": upper, "p_below_half": np.mean(logs < np.log(0.5))}
+    return {
+        "reading": reading,
+        "depletion": middle,
+        "lower": lower,
+        "upper": upper,
+        "p_below_half": np.mean(logs < np.log(0.5)),
+    }
 
 
 def _normal(rng: np.random.Generator) -> np.ndarray:
@@ -91,23 +101,35 @@ def depletion(
     if (first * last).any() or first @ years >= last @ years:
         raise InputError("The reference years must come before the recent years, without overlap. Choose others.")
     if creep and "creep_factor" in table and np.ptp(table["creep_factor"]) > 0:
-        raise InputError("The index is already corrected for effort creep. Set `creep` in only one section; `creep_sd` may stay here.")
+        raise InputError(
+            "The index is already corrected for effort creep. Set `creep` in only one section; `creep_sd` may stay here."
+        )
     logs = np.log(table["index"].to_numpy(float))
-    errors = np.diag(table["se_log"] ** 2) if covariance is None else covariance.rename(columns=int).reindex(index=years, columns=years).to_numpy(float)
+    errors = (
+        np.diag(table["se_log"] ** 2)
+        if covariance is None
+        else covariance.rename(columns=int).reindex(index=years, columns=years).to_numpy(float)
+    )
     if np.isnan(errors).any():
-        raise InputError("The covariance table does not cover the index's years. Give the one written beside the index.")
+        raise InputError(
+            "The covariance table does not cover the index's years. Give the one written beside the index."
+        )
     errors = errors + np.log1p(extra_cv**2) * np.eye(len(years))
 
     impossible = mass_below(0, beta_prior.mean, beta_prior.sd**2)
     if impossible > 0.5:
-        raise InputError(f"The prior for beta has mean {beta_prior.mean:.2f}: CPUE would not rise with abundance, so it cannot show depletion.")
+        raise InputError(
+            f"The prior for beta has mean {beta_prior.mean:.2f}: CPUE would not rise with abundance, so it cannot show depletion."
+        )
     beta = beta_prior.mean + beta_prior.sd * special.ndtri(impossible + (1 - impossible) * special.ndtr(_normal(rng)))
     noise, drift = _normal(rng), np.log1p(np.maximum(creep + creep_sd * _normal(rng), -99) / 100)
 
     def change(weights: np.ndarray, n: int = DRAWS) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the log change in CPUE from the reference years, and of the part of it that is creep."""
         contrast = weights - first
-        return contrast @ logs + np.sqrt(max(contrast @ errors @ contrast, 0)) * noise[:n], drift[:n] * (contrast @ years)
+        return contrast @ logs + np.sqrt(max(contrast @ errors @ contrast, 0)) * noise[:n], drift[:n] * (
+            contrast @ years
+        )
 
     seen, crept = change(last)
     rows = [_row("proportional", seen), _row("hyperstability", seen / beta), _row("corrected", (seen - crept) / beta)]
@@ -115,7 +137,9 @@ def depletion(
     for year, weights in zip(years, np.eye(len(years))):
         yearly, yearly_creep = change(weights, DRAWS // 10)
         corrected = _row("", (yearly - yearly_creep) / beta[: DRAWS // 10])
-        path.append((year, np.exp((weights - first) @ logs), corrected["depletion"], corrected["lower"], corrected["upper"]))
+        path.append(
+            (year, np.exp((weights - first) @ logs), corrected["depletion"], corrected["lower"], corrected["upper"])
+        )
     trajectory = pd.DataFrame(path, columns=["year", "proportional", "corrected", "lower", "upper"])
 
     own_beta = None
@@ -128,12 +152,21 @@ def depletion(
             rows.append(_row("survey", contrast @ values + np.sqrt(contrast**2 @ surveyed["se_log"] ** 2) * noise))
             trajectory["survey"] = trajectory["year"].map(pd.Series(np.exp(values - ends[0] @ values), surveyed.index))
         else:
-            warnings.append(f"The survey ({spans(surveyed.index)}) does not reach both ends of the index, so it gives no depletion. Set `reference_years` to years that it covers.")
+            warnings.append(
+                f"The survey ({spans(surveyed.index)}) does not reach both ends of the index, so it gives no depletion. Set `reference_years` to years that it covers."
+            )
         own_beta = _against_survey(table["index"] / (1 + creep / 100) ** (years - years[0]).to_numpy(), surveyed)
 
     readings = pd.DataFrame(rows)
     warnings += [*beta_prior.cautions, *_cautions(table, first + last > 0, impossible, readings.set_index("reading"))]
-    power = {"q_link": 3, "q_power": beta_prior.mean - 1, "prior_type": 6, "prior_mean": beta_prior.mean - 1, "prior_sd": beta_prior.sd, "lower_bound": -1}
+    power = {
+        "q_link": 3,
+        "q_power": beta_prior.mean - 1,
+        "prior_type": 6,
+        "prior_mean": beta_prior.mean - 1,
+        "prior_sd": beta_prior.sd,
+        "lower_bound": -1,
+    }
     return Depletion(
         depletion=readings.assign(reference_years=spans(years[first > 0], 99), recent_years=spans(years[last > 0], 99)),
         trajectory=trajectory,

@@ -49,7 +49,10 @@ def _arrange(frame: pd.DataFrame) -> tuple[Data, pd.DataFrame]:
     column = frame.groupby(["stock", "age"], sort=False)["year"].rank(method="dense").to_numpy(int) - 1
     y, seen = np.zeros((2, len(table), column.max() + 1))
     y[row, column], seen[row, column] = np.log(frame["index"]), 1
-    unit, is_fleet = table.groupby(["stock", "age"], sort=False).ngroup().to_numpy(), (table["role"] == "fleet").to_numpy()
+    unit, is_fleet = (
+        table.groupby(["stock", "age"], sort=False).ngroup().to_numpy(),
+        (table["role"] == "fleet").to_numpy(),
+    )
     surveyed = np.zeros((unit.max() + 1, y.shape[1]))
     np.add.at(surveyed, unit[~is_fleet], seen[~is_fleet])
     shared = (seen * (surveyed[unit] > 0)).sum(axis=1)
@@ -57,9 +60,13 @@ def _arrange(frame: pd.DataFrame) -> tuple[Data, pd.DataFrame]:
     varies = np.where(seen, y, -np.inf).max(axis=1) > np.where(seen, y, np.inf).min(axis=1)
     seen *= (surveyed.any(axis=1)[unit] & varies)[:, None]
     y = (y - ((y * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]) * seen
-    fleets = table[is_fleet].drop(columns=["role", "year", "index"]).assign(n_years=seen.sum(axis=1)[is_fleet].astype(int))
+    fleets = (
+        table[is_fleet].drop(columns=["role", "year", "index"]).assign(n_years=seen.sum(axis=1)[is_fleet].astype(int))
+    )
     fleets["years_with_survey"] = (shared * varies)[is_fleet].astype(int)
-    return Data(y, seen, unit, is_fleet, fleets.groupby(["stock", "fleet"]).ngroup().to_numpy(), table["stock"].factorize()[0]), fleets.reset_index(drop=True)
+    return Data(
+        y, seen, unit, is_fleet, fleets.groupby(["stock", "fleet"]).ngroup().to_numpy(), table["stock"].factorize()[0]
+    ), fleets.reset_index(drop=True)
 
 
 def _describe(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -79,7 +86,14 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
     limits.at_most(4 * CHAINS * draws * len(fleets), limits.SIMULATED_VALUES, "draws x series", "Lower `draws`.")
     rng = np.random.default_rng(seed)
     sampler, kept, betas = Sampler(data, CHAINS, rng), [], []
-    names = ["mean_beta", "sd_between_fleets", "sd_between_ages", "mean_log_sigma_fleets", "mean_log_sigma_surveys", "mean_log_sd_abundance"]
+    names = [
+        "mean_beta",
+        "sd_between_fleets",
+        "sd_between_ages",
+        "mean_log_sigma_fleets",
+        "mean_log_sigma_surveys",
+        "mean_log_sd_abundance",
+    ]
     for _ in range(max(draws // 2, 200)):
         sampler.step()
     for _ in range(4):
@@ -94,11 +108,19 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
     pooled = chains.reshape(-1, len(names))
     tau2 = pooled[:, 1] ** 2 + pooled[:, 2] ** 2
     predictive = pooled[:, 0] + np.sqrt(tau2) * rng.standard_normal(len(pooled))
-    summary = pd.DataFrame({"parameter": [*names, "beta_of_a_new_series"], **_describe(np.column_stack([pooled, predictive]))})
+    summary = pd.DataFrame(
+        {"parameter": [*names, "beta_of_a_new_series"], **_describe(np.column_stack([pooled, predictive]))}
+    )
     summary = summary.assign(r_hat=pd.Series(r_hat), effective_draws=pd.Series(effective).round())
     each, mean = _describe(np.concatenate(betas).astype(float)), summary.iloc[0]
     prior = {"group": "all", "parameter": "beta", "method": "joint", "k": int((fleets["years_with_survey"] > 0).sum())}
-    prior |= {"mu": mean["mean"], "se_mu": mean["sd"], "tau2": tau2.mean(), "mu_lower": mean["lower"], "mu_upper": mean["upper"]}
+    prior |= {
+        "mu": mean["mean"],
+        "se_mu": mean["sd"],
+        "tau2": tau2.mean(),
+        "mu_lower": mean["lower"],
+        "mu_upper": mean["upper"],
+    }
     prior |= {"p_below_1": np.mean(predictive < 1), "predictive_sd": np.sqrt(tau2.mean() + mean["sd"] ** 2)}
     if not converged:
         warnings.append(
@@ -106,9 +128,13 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
             "Its figures are unreliable, and are not offered as a prior. Raise `draws`."
         )
     if converged and mean["lower"] < 0:
-        warnings.append("The joint model cannot even tell whether CPUE rises with the surveys: the interval for mean beta includes zero.")
+        warnings.append(
+            "The joint model cannot even tell whether CPUE rises with the surveys: the interval for mean beta includes zero."
+        )
     if (n_fleets := len(fleets[fleets["years_with_survey"] > 0].groupby(["stock", "fleet"]))) < 5:
-        warnings.append(f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely from its prior.")
+        warnings.append(
+            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely from its prior."
+        )
     return JointFit(
         summary=summary,
         betas=fleets.assign(beta=each["mean"], se_beta=each["sd"], lower=each["lower"], upper=each["upper"]),

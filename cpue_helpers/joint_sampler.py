@@ -1,8 +1,8 @@
 """The Gibbs sampler of the joint model. Every array has the chains along its first axis.
 
-    log index[j, t] = a[j] + beta[j] x n[unit of j, t] + error,   a unit being one age of one stock
-    beta = 1 for a survey; mu + fleet effect + age effect for a fleet
-    log SD of fleet errors, of survey errors and of n each come from a normal distribution of their own
+log index[j, t] = a[j] + beta[j] x n[unit of j, t] + error,   a unit being one age of one stock
+beta = 1 for a survey; mu + fleet effect + age effect for a fleet
+log SD of fleet errors, of survey errors and of n each come from a normal distribution of their own
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,9 @@ class Data:
     stock: np.ndarray
 
 
-def _integrate(precision: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _integrate(
+    precision: np.ndarray, shift: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pass exp(shift x - precision x^2 / 2) through a normal of this variance; the last result is the log constant."""
     shrink = 1 / (1 + precision * variance)
     return precision * shrink, shift * shrink, (np.log(shrink) + shift**2 * variance * shrink).sum(axis=-1) / 2
@@ -38,7 +40,11 @@ def _tau_prior(log_tau: np.ndarray) -> np.ndarray:
 
 
 def _hyper_prior(mean: np.ndarray, log_spread: np.ndarray) -> np.ndarray:
-    return -(((mean - LOG_SD_PRIOR[0]) / LOG_SD_PRIOR[1]) ** 2) / 2 + SPREAD_PRIOR[0] * log_spread - np.exp(log_spread) / SPREAD_PRIOR[1]
+    return (
+        -(((mean - LOG_SD_PRIOR[0]) / LOG_SD_PRIOR[1]) ** 2) / 2
+        + SPREAD_PRIOR[0] * log_spread
+        - np.exp(log_spread) / SPREAD_PRIOR[1]
+    )
 
 
 class Sampler:
@@ -118,7 +124,9 @@ class Sampler:
         prior = np.exp(-2 * self.log_tau)
         self.mu = self._posterior(p, h)
         means = self._posterior(fleet_p + prior[:, :1], fleet_h + prior[:, :1] * self.mu[:, None])
-        self.beta[:, self.data.is_fleet] = self._posterior(precision + prior[:, 1:], shift + prior[:, 1:] * means[:, self.data.fleet])
+        self.beta[:, self.data.is_fleet] = self._posterior(
+            precision + prior[:, 1:], shift + prior[:, 1:] * means[:, self.data.fleet]
+        )
 
     def _posterior(self, precision: np.ndarray, shift: np.ndarray) -> np.ndarray:
         return shift / precision + self._normal(shift) / np.sqrt(precision)
@@ -131,7 +139,9 @@ class Sampler:
 
         def density(log_c: np.ndarray) -> np.ndarray:
             c = np.exp(log_c)
-            priors = _tau_prior(self.log_tau - log_c[:, None]) + _hyper_prior(self.log_sd_mean[:, 2] + log_c, self.log_spread[:, 2])
+            priors = _tau_prior(self.log_tau - log_c[:, None]) + _hyper_prior(
+                self.log_sd_mean[:, 2] + log_c, self.log_spread[:, 2]
+            )
             return slope * c - curve * c**2 / 2 - ((self.mu / c - MU_PRIOR[0]) / MU_PRIOR[1]) ** 2 / 2 - log_c + priors
 
         log_c = (log_c * self._accept(density(log_c) - density(0 * log_c)))[:, None]
@@ -177,12 +187,17 @@ class Sampler:
 
         mean, spread = self.log_sd_mean[:, self.family], np.exp(self.log_spread)[:, self.family]
         trial = self.log_sd + 2.4 * self._normal(mean) / np.sqrt(2 * self.df + spread**-2)
-        gain = likelihood(trial) - likelihood(self.log_sd) + ((self.log_sd - mean) ** 2 - (trial - mean) ** 2) / (2 * spread**2)
+        gain = (
+            likelihood(trial)
+            - likelihood(self.log_sd)
+            + ((self.log_sd - mean) ** 2 - (trial - mean) ** 2) / (2 * spread**2)
+        )
         self.log_sd = np.where(self._accept(gain), trial, self.log_sd)
 
         size, precision = self.in_family.sum(axis=0), np.exp(-2 * self.log_spread)
         self.log_sd_mean = self._posterior(
-            size * precision + LOG_SD_PRIOR[1] ** -2, self.log_sd @ self.in_family * precision + LOG_SD_PRIOR[0] / LOG_SD_PRIOR[1] ** 2
+            size * precision + LOG_SD_PRIOR[1] ** -2,
+            self.log_sd @ self.in_family * precision + LOG_SD_PRIOR[0] / LOG_SD_PRIOR[1] ** 2,
         )
         deviation = self.log_sd - self.log_sd_mean[:, self.family]
         before = _hyper_prior(self.log_sd_mean, self.log_spread)
@@ -195,6 +210,10 @@ class Sampler:
         move, change = 1.5 * width * self._normal(precision), np.minimum(6 * width, 0.7) * self._normal(precision)
         trial = (self.log_sd_mean + move)[:, self.family] + deviation * np.exp(change)[:, self.family]
         gain = (likelihood(trial) - likelihood(self.log_sd)) @ self.in_family
-        take = self._accept(gain + _hyper_prior(self.log_sd_mean + move, self.log_spread + change) - _hyper_prior(self.log_sd_mean, self.log_spread))
+        take = self._accept(
+            gain
+            + _hyper_prior(self.log_sd_mean + move, self.log_spread + change)
+            - _hyper_prior(self.log_sd_mean, self.log_spread)
+        )
         self.log_sd = np.where(take[:, self.family], trial, self.log_sd)
         self.log_sd_mean, self.log_spread = self.log_sd_mean + move * take, self.log_spread + change * take

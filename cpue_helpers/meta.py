@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from .joint import JointFit
 
 METHODS = ("ML", "REML", "DL")
-COLUMNS = ["group", "parameter", "method", "k", "mu", "se_mu", "tau2", "mu_lower", "mu_upper", "p_below_1", "predictive_sd"]
+COLUMNS = [
+    "group",
+    "parameter",
+    "method",
+    "k",
+    "mu",
+    "se_mu",
+    "tau2",
+    "mu_lower",
+    "mu_upper",
+    "p_below_1",
+    "predictive_sd",
+]
 FEW = 5
 
 
@@ -54,7 +66,10 @@ def random_effects(y: np.ndarray, se: np.ndarray, method: str) -> dict[str, floa
         tau2, peak = 0.0, float(profile(np.array(0.0)))
     elif method == "DL":
         mean, precision = _pooled(y, v, 0.0)
-        tau2, peak = max(0.0, float((np.sum((y - mean) ** 2 / v) - len(y) + 1) / (precision - np.sum(v**-2) / precision))), np.nan
+        tau2, peak = (
+            max(0.0, float((np.sum((y - mean) ** 2 / v) - len(y) + 1) / (precision - np.sum(v**-2) / precision))),
+            np.nan,
+        )
     else:
         tau2, peak = _best_tau2(profile, low, 2 * np.ptp(y) ** 2)
     mu, precision = map(float, _pooled(y, v, tau2))
@@ -150,7 +165,9 @@ def meta_analysis(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> MetaAnal
         warnings.append("There is no accepted estimate to pool, so the two-stage method gives no prior.")
     if len(few := main[main["k"] < FEW]):
         described = listing(f"{group} ({count(k, 'estimate')})" for group, k in zip(few["group"], few["k"]))
-        warnings.append(f"Too few estimates to measure the variance between series in group {described}. Do not use such a prior alone.")
+        warnings.append(
+            f"Too few estimates to measure the variance between series in group {described}. Do not use such a prior alone."
+        )
     if len(flat := main[(main["tau2"] == 0) & (main["k"] > 1)]):
         warnings.append(
             f"The variance of {parameters[0]} between series is estimated as zero in group {listing(flat['group'])}. "

@@ -103,13 +103,17 @@ class Stock(Source):
     def _labels_are_not_slips(cls, given: Any) -> Any:
         for name in set(given) - set(cls.model_fields) if isinstance(given, dict) else ():
             if near := get_close_matches(str(name), cls.model_fields, 1, 0.75):
-                raise ValueError(f"{name!r} is not a known key. Did you mean {near[0]!r}? If it is a label, put it under `labels`.")
+                raise ValueError(
+                    f"{name!r} is not a known key. Did you mean {near[0]!r}? If it is a label, put it under `labels`."
+                )
         return given
 
     @model_validator(mode="after")
     def _labels_are_free(self) -> Self:
         if taken := {"stock", "fleet", "role", "age", "year", "index"} & set(self.all_labels):
-            raise ValueError(f"{taken.pop()!r} is a column of the series, so it cannot be a label. Choose another name.")
+            raise ValueError(
+                f"{taken.pop()!r} is a column of the series, so it cannot be a label. Choose another name."
+            )
         return self
 
     @property
@@ -125,7 +129,9 @@ class StructuralRegression(Reading):
     @model_validator(mode="after")
     def _has_series(self) -> Self:
         if self.data is None and (not self.stocks or any(stock.data is None for stock in self.stocks)):
-            raise ValueError("give `stocks`, each with name, data, surveys and fleets; or `data` with columns stock and role.")
+            raise ValueError(
+                "give `stocks`, each with name, data, surveys and fleets; or `data` with columns stock and role."
+            )
         if len({stock.name for stock in self.stocks}) < len(self.stocks):
             raise ValueError("two stocks have the same name. Give each its own.")
         return self
@@ -144,7 +150,9 @@ class MetaAnalysis(Reading):
     def links(self, present: Collection[str]) -> Links:
         if self.data is not None:
             return {}
-        return {"data": ("structural_regression", "estimates.csv")} | ({} if self.series else {"series": ("structural_regression", "series.csv")})
+        return {"data": ("structural_regression", "estimates.csv")} | (
+            {} if self.series else {"series": ("structural_regression", "series.csv")}
+        )
 
 
 class Species(Settings):
@@ -184,7 +192,9 @@ class StockSizeIndex(Records):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.areas is None) == (self.cell_size is None):
-            raise ValueError("give either `areas`, a table of zone and area, or `cell_size` in degrees with columns lat and lon.")
+            raise ValueError(
+                "give either `areas`, a table of zone and area, or `cell_size` in degrees with columns lat and lon."
+            )
         if self.paired and not self.standard_gear:
             raise ValueError("`paired` needs `standard_gear`, the gear in whose units effort is counted.")
         if 0 < self.bootstrap < 50:

@@ -12,7 +12,11 @@ from .meta import FEW, mass_below
 
 # Figures 6 and 7 of Harley et al. (2001). The flatfish mean is that of the text; Figure 6 has 0.65.
 PUBLISHED = pd.DataFrame(
-    [("cod", 38, 0.75, 0.13, -0.67, 0.18), ("flatfish", 98, 0.64, 0.11, -0.86, 0.0), ("gadiformes", 111, 0.73, 0.10, -0.65, 0.11)],
+    [
+        ("cod", 38, 0.75, 0.13, -0.67, 0.18),
+        ("flatfish", 98, 0.64, 0.11, -0.86, 0.0),
+        ("gadiformes", 111, 0.73, 0.10, -0.65, 0.11),
+    ],
     columns=["group", "k", "beta_mean", "beta_variance", "log_sigma_mean", "log_sigma_variance"],
 )
 PUBLISHED["p_below_1"] = [mass_below(1, *row) for row in PUBLISHED[["beta_mean", "beta_variance"]].to_numpy()]
@@ -39,7 +43,9 @@ def resolve(prior: str | Mapping[str, float] | pd.DataFrame, group: str = "all")
         return _from_table(prior, group)
     if isinstance(prior, Mapping):
         if set(prior) != {"mean", "sd"} or not prior["sd"] >= 0 or not prior["mean"] > 0:
-            raise InputError("A prior of your own needs a positive mean and an sd, such as `prior: {mean: 0.75, sd: 0.2}`.")
+            raise InputError(
+                "A prior of your own needs a positive mean and an sd, such as `prior: {mean: 0.75, sd: 0.2}`."
+            )
         return Prior(prior["mean"], prior["sd"], "given by the user")
     if prior not in set(PUBLISHED["group"]):
         raise InputError(f"{prior!r} is not a published prior. {suggest(prior, PUBLISHED['group'])}")
@@ -60,10 +66,18 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
             "Set `prior_group`, or set `prior` to cod, flatfish, gadiformes or {mean: ..., sd: ...}."
         )
     row = rows.loc[[method]].iloc[0]
-    cautions = ["The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age may not hold for CPUE summed over ages."]
+    cautions = [
+        "The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age may not hold for CPUE summed over ages."
+    ]
     if method != "joint":
-        cautions.append("A two-stage prior from short series is biased, and its limits are too narrow. Prefer the joint model of notebook 04.")
+        cautions.append(
+            "A two-stage prior from short series is biased, and its limits are too narrow. Prefer the joint model of notebook 04."
+        )
     if row["k"] < FEW or row["tau2"] == 0:
-        cautions.append("The prior rests on very few series or has no variance between them, so the corrected interval is too narrow.")
-    source = f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"
+        cautions.append(
+            "The prior rests on very few series or has no variance between them, so the corrected interval is too narrow."
+        )
+    source = (
+        f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"
+    )
     return Prior(float(row["mu"]), float(np.sqrt(row["tau2"] + row["se_mu"] ** 2)), source, tuple(cautions))

@@ -22,12 +22,16 @@ class Check:
     recommended: str
     reason: str
     weights: np.ndarray
-    spread: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["effort", "catch", "se", "variance", "n"]))
+    spread: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["effort", "catch", "se", "variance", "n"])
+    )
 
 
 def _sweep(y: np.ndarray, x: np.ndarray, weights: np.ndarray, group: np.ndarray) -> np.ndarray:
     """What is left of y after a weighted slope on x, through the origin, in each group."""
-    return y - x * (np.bincount(group, weights * x * y) / np.maximum(np.bincount(group, weights * x * x), 1e-300))[group]
+    return (
+        y - x * (np.bincount(group, weights * x * y) / np.maximum(np.bincount(group, weights * x * x), 1e-300))[group]
+    )
 
 
 def _robust_slope(y: np.ndarray, x: np.ndarray, weights: np.ndarray, df: int) -> tuple[float, float, np.ndarray]:
@@ -36,7 +40,9 @@ def _robust_slope(y: np.ndarray, x: np.ndarray, weights: np.ndarray, df: int) ->
     return fit.params[0], fit.bse[0] * np.sqrt(len(y) / df), y - fit.params[0] * x
 
 
-def _variance_power(residual: np.ndarray, log_effort: np.ndarray, weights: np.ndarray, group: np.ndarray) -> tuple[float, float]:
+def _variance_power(
+    residual: np.ndarray, log_effort: np.ndarray, weights: np.ndarray, group: np.ndarray
+) -> tuple[float, float]:
     """b in variance = a x effort^b, by a gamma regression of squared residuals with each group's own a."""
     size = np.bincount(group)
     level = (np.bincount(group, weights * residual**2) / size)[group]
@@ -47,7 +53,9 @@ def _variance_power(residual: np.ndarray, log_effort: np.ndarray, weights: np.nd
     order = np.flatnonzero(some)[np.lexsort([residual[some], log_effort[some]])][::step]
     squares = np.maximum(residual[order] ** 2 / level[order], 1e-12)
     design = np.column_stack([np.ones(len(order)), log_effort[order]])
-    fit = GLM(squares, design, families.Gamma(families.links.Log())).fit(start_params=[np.log(squares.mean()), 0], cov_type="HC0")
+    fit = GLM(squares, design, families.Gamma(families.links.Log())).fit(
+        start_params=[np.log(squares.mean()), 0], cov_type="HC0"
+    )
     return float(fit.params[1]), float(fit.bse[1])
 
 
@@ -56,7 +64,11 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
     ones, log_effort = np.ones(len(catch)), np.log(effort) - np.log(effort).mean()
     df = len(catch) - group.max() - 2
     spare = _sweep(ones, effort, ones, group)
-    if df < MIN_SPARE_RECORDS or np.abs(spare).max() < 1e-9 or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max():
+    if (
+        df < MIN_SPARE_RECORDS
+        or np.abs(spare).max() < 1e-9
+        or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max()
+    ):
         reason = "The records are too few or too alike to show how variance grows, so jackknife2 is the safe choice."
         return Check({}, "jackknife2", reason, ones)
     weights, power, se = np.exp(-log_effort), np.nan, np.nan
@@ -93,7 +105,9 @@ def _spread(catch: np.ndarray, effort: np.ndarray, residual: np.ndarray) -> pd.D
     return classes.mean().assign(se=classes["catch"].sem(), n=classes.size()).query("n >= 3").reset_index(drop=True)
 
 
-def ancova(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, weights: np.ndarray) -> tuple[pd.DataFrame, dict[str, object]]:
+def ancova(
+    catch: np.ndarray, effort: np.ndarray, group: np.ndarray, weights: np.ndarray
+) -> tuple[pd.DataFrame, dict[str, object]]:
     """Each group's catch at the mean effort, from parallel lines; and F tests of the groups and of parallelism."""
     ones, n = np.ones(len(catch)), np.bincount(group)
     y, x = _sweep(catch, ones, weights, group), _sweep(effort, ones, weights, group)
@@ -106,12 +120,16 @@ def ancova(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, weights: np
     spare = np.where(n > 1, n - 1, np.nan)
     se = np.sqrt(np.bincount(group, (weights * residual) ** 2) / total**2 * n / spare + (distance * slope_se) ** 2)
     margin = special.stdtrit(spare, 0.975) * se
-    table = pd.DataFrame({"adjusted_catch": adjusted, "se": se, "lower": adjusted - margin, "upper": adjusted + margin, "n": n})
+    table = pd.DataFrame(
+        {"adjusted_catch": adjusted, "se": se, "lower": adjusted - margin, "upper": adjusted + margin, "n": n}
+    )
     tests: dict[str, object] = {"ancova_slope": slope, "se_ancova_slope": slope_se, "mean_effort": effort.mean()}
     one = np.zeros(len(catch), int)
     pooled = _sweep(_sweep(catch, ones, weights, one), _sweep(effort, ones, weights, one), weights, one)
     squares = [weights @ left**2 for left in (pooled, residual, _sweep(y, x, weights, group))]
     for name, worse, better, rest in (("groups", *squares[:2], df), ("parallel_slopes", *squares[1:], df - len(n) + 1)):
         if len(n) > 1 and rest > 0 and better > 0:
-            tests[f"p_{name}"] = special.fdtrc(len(n) - 1, rest, max(worse - better, 0) / (len(n) - 1) / (better / rest))
+            tests[f"p_{name}"] = special.fdtrc(
+                len(n) - 1, rest, max(worse - better, 0) / (len(n) - 1) / (better / rest)
+            )
     return table, tests

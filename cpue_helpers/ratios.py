@@ -56,7 +56,9 @@ def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int 
     """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of growing size."""
     rng, pairs = np.random.default_rng(seed), frame[["catch", "effort"]].to_numpy(float).T
     full, rows = all_estimators(*pairs).value[:, None], {}
-    for size in np.unique(np.linspace(3, min(len(frame), most), 32).astype(int)) if len(frame) > 2 and full.all() else ():
+    for size in (
+        np.unique(np.linspace(3, min(len(frame), most), 32).astype(int)) if len(frame) > 2 and full.all() else ()
+    ):
         picks = np.array([rng.choice(len(frame), size, replace=False) for _ in range(draws)])
         rows[size] = 100 * np.abs(all_estimators(*pairs[:, picks]).value / full - 1).mean(axis=1)
     return pd.DataFrame.from_dict(rows, orient="index", columns=list(ESTIMATORS)).rename_axis("sample_size")
@@ -81,7 +83,9 @@ def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> Ratio
     """CPUE by five estimators with 95% t intervals, for each group of a frame with columns catch and effort."""
     by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
     if clash := [name for name in by if name in _RESERVED]:
-        raise InputError(f"`by` cannot be {listing(clash)}. Group by a label such as year, or rename it under `columns`.")
+        raise InputError(
+            f"`by` cannot be {listing(clash)}. Group by a label such as year, or rename it under `columns`."
+        )
     frame, warnings = records.usable(frame, by, ["catch", "effort"], ["effort"])
     grouped = frame.groupby(by or np.zeros(len(frame)), observed=True)
     limits.at_most(grouped.ngroups, limits.GROUPS, "groups", "Is a column in `by` a row id?")

@@ -31,8 +31,14 @@ def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80) -> str:
     if len(frame) > most:
         caption += f" The first {most} of {len(frame):,} rows are shown."
     kinds = ["number" if pd.api.types.is_numeric_dtype(dtype) else "text" for dtype in frame.dtypes]
-    kinds = [kind if kind == "number" or column.head(most).astype(str).str.len().max() > 24 else "label" for kind, (_, column) in zip(kinds, frame.items())]
-    head = "".join(f'<th class="{kind}">{escape(str(name)).replace("_", "_<wbr>")}</th>' for kind, name in zip(kinds, frame.columns))
+    kinds = [
+        kind if kind == "number" or column.head(most).astype(str).str.len().max() > 24 else "label"
+        for kind, (_, column) in zip(kinds, frame.items())
+    ]
+    head = "".join(
+        f'<th class="{kind}">{escape(str(name)).replace("_", "_<wbr>")}</th>'
+        for kind, name in zip(kinds, frame.columns)
+    )
     rows = (
         "".join(f'<td class="{kind}">{escape(rounded(value))}</td>' for kind, value in zip(kinds, row))
         for row in frame.head(most).itertuples(index=False)

@@ -13,7 +13,11 @@ COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
 
 
 def assign_roles(
-    frame: pd.DataFrame, stock: str, surveys: Sequence[str], fleets: Sequence[str], extra: Mapping[str, Any] | None = None
+    frame: pd.DataFrame,
+    stock: str,
+    surveys: Sequence[str],
+    fleets: Sequence[str],
+    extra: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """One stock's named series with their roles. An `extra` column has one value, or a value for each fleet."""
     records.require(frame, ["fleet", "year", "index"])

@@ -22,7 +22,9 @@ def _notebook(path: Path, student: bool, seed: int | None) -> str:
 def contents(student: bool, seed: int | None) -> dict[str, bytes]:
     """Each file of a working folder, by its path there."""
     texts = {path.name: _notebook(path, student, seed) for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
-    texts |= {f"data/{path.name}": path.read_text(encoding="utf-8") for path in sorted(DATA.iterdir()) if path.is_file()}
+    texts |= {
+        f"data/{path.name}": path.read_text(encoding="utf-8") for path in sorted(DATA.iterdir()) if path.is_file()
+    }
     texts["study.yml"] = texts.pop("data/template.yml")
     if student:  # A report with lessons would show the solutions.
         texts["data/simulated.yml"] = texts["data/simulated.yml"].replace("lessons: true", "lessons: false")
@@ -38,10 +40,14 @@ def create(folder: Path, student: bool = False, seed: int | None = None) -> tupl
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder, new or existing.")
     files, written = contents(student, seed), []
-    kept = [name for name, content in files.items() if (folder / name).exists() and (folder / name).read_bytes() != content]
+    kept = [
+        name for name, content in files.items() if (folder / name).exists() and (folder / name).read_bytes() != content
+    ]
     examples = [name for name in files if name.startswith("data/simulated_")]
     if set(examples) & set(kept) and not all((folder / name).exists() for name in examples):
-        raise InputError(f"{folder} holds simulated data from another seed, which must not be mixed with these. Use that seed, or a new folder.")
+        raise InputError(
+            f"{folder} holds simulated data from another seed, which must not be mixed with these. Use that seed, or a new folder."
+        )
     for name, content in files.items():
         if not (folder / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)

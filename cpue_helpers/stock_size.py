@@ -36,7 +36,9 @@ def _honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> 
     return np.where(((~np.isnan(yearly)).sum(axis=0) >= min_years) & (p > 0), p, np.nan)
 
 
-def _bootstrap(biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int) -> np.ndarray:
+def _bootstrap(
+    biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int
+) -> np.ndarray:
     """Mean squared errors and products of the log index when every stratum is drawn again and p is estimated again (a wild bootstrap)."""
     rng, estimates = np.random.default_rng(seed), biomass / p
     index, m = _mean(estimates, (1, 2))[:, None, None], (~np.isnan(estimates)).sum(axis=(1, 2), keepdims=True)
@@ -87,7 +89,9 @@ def _standard_years(years: pd.Index, fished: np.ndarray, given: Sequence[int] | 
         strata = fished.sum(axis=(1, 2))
         standard = strata >= min(GOOD_COVERAGE * strata.max(), np.sort(strata)[-min(min_years, len(strata))])
     if standard.sum() < min_years:
-        raise InputError(f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. Add years, or lower it.")
+        raise InputError(
+            f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. Add years, or lower it."
+        )
     return standard
 
 
@@ -135,13 +139,19 @@ def stock_size_index(
     biomass = catch * size / effort
 
     if case == 1 and not fished.all():
-        raise InputError(f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has gaps. Use `case: 2`.")
-    standard = np.ones(len(years), bool) if case == 1 else _standard_years(years, fished, standard_years, min_standard_years)
+        raise InputError(
+            f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has gaps. Use `case: 2`."
+        )
+    standard = (
+        np.ones(len(years), bool) if case == 1 else _standard_years(years, fished, standard_years, min_standard_years)
+    )
     p = _yearly_shares(biomass) if case == 1 else _honma_shares(biomass, standard, min_standard_years)
     estimates = biomass / np.where(p > 0, p, np.nan)
     counted = fished & ~np.isnan(p) if case == 1 else ~np.isnan(estimates)
     if not counted.any():
-        raise InputError("No stratum has a catch in enough standard years. Choose other years, or lower `min_standard_years`.")
+        raise InputError(
+            "No stratum has a catch in enough standard years. Choose other years, or lower `min_standard_years`."
+        )
     index, m = _mean(estimates, (1, 2)), counted.sum(axis=(1, 2))
     spare = np.where((m > 1) & (case == 2), m - 1, np.nan)
     variance = _mean((estimates - index[:, None, None]) ** 2, (1, 2)) / spare
@@ -149,7 +159,11 @@ def stock_size_index(
         variance[standard] = np.nan  # The only standard year fits its own p exactly.
     intensity = np.where(m, np.nansum(effort * p / size, axis=(1, 2)), np.nan)
     cv = np.sqrt(variance) / np.where(index > 0, index, np.nan)
-    covariance = _bootstrap(biomass, p, standard, min_standard_years, bootstrap, seed) if bootstrap and case == 2 else np.diag(cv**2)
+    covariance = (
+        _bootstrap(biomass, p, standard, min_standard_years, bootstrap, seed)
+        if bootstrap and case == 2
+        else np.diag(cv**2)
+    )
     se_log = np.where(np.isnan(cv), np.nan, np.sqrt(np.diag(covariance)))
     margin = np.exp(special.stdtrit(spare, 0.975) * se_log)
     table = pd.DataFrame({"year": years, "index": index, "variance": variance, "cv": cv}).assign(
@@ -165,12 +179,23 @@ def stock_size_index(
     )
 
     names = pd.MultiIndex.from_product([years, area.index, seasons], names=["year", "zone", "season"])
-    strata = pd.DataFrame({"catch": catch.ravel(), "effort": effort.ravel(), "p": np.broadcast_to(p, shape).ravel(), "estimate": estimates.ravel()}, names)
+    strata = pd.DataFrame(
+        {
+            "catch": catch.ravel(),
+            "effort": effort.ravel(),
+            "p": np.broadcast_to(p, shape).ravel(),
+            "estimate": estimates.ravel(),
+        },
+        names,
+    )
     state = np.where(counted, "used", np.where(fished, "fished, left out", "unfished")).astype(object)
     blank = _blank_cells(frame, years, area.index, seasons) & ~fished
     state[blank] = "reported as zero effort"
     warnings += _cautions(table, case, fished, counted, catch, blank, area)
-    shares = pd.DataFrame({"p": (p if case == 2 else _mean(p, 0)).ravel(), "standard_years_fished": fished[standard].sum(axis=0).ravel()}, names[: fished[0].size].droplevel(0))
+    shares = pd.DataFrame(
+        {"p": (p if case == 2 else _mean(p, 0)).ravel(), "standard_years_fished": fished[standard].sum(axis=0).ravel()},
+        names[: fished[0].size].droplevel(0),
+    )
     return StockSizeIndex(
         index=table,
         strata=strata[fished.ravel()].reset_index(),
@@ -186,18 +211,35 @@ def stock_size_index(
 def _blank_cells(frame: pd.DataFrame, *axes: pd.Index) -> np.ndarray:
     """Cells with a row of zero effort and zero catch, which is how publishers mark suppressed cells."""
     rows = frame[(frame["effort"] == 0) & (frame["catch"] == 0)]
-    at = np.array([labels.positions(rows.get(name, pd.Series("all", rows.index)), axis) for name, axis in zip(("year", "zone", "season"), axes)])
+    at = np.array(
+        [
+            labels.positions(rows.get(name, pd.Series("all", rows.index)), axis)
+            for name, axis in zip(("year", "zone", "season"), axes)
+        ]
+    )
     blank = np.zeros([len(axis) for axis in axes], bool)
     blank[*at[:, (at >= 0).all(axis=0)]] = True
     return blank
 
 
-def _cautions(table: pd.DataFrame, case: int, fished: np.ndarray, counted: np.ndarray, catch: np.ndarray, blank: np.ndarray, area: pd.Series) -> list[str]:
+def _cautions(
+    table: pd.DataFrame,
+    case: int,
+    fished: np.ndarray,
+    counted: np.ndarray,
+    catch: np.ndarray,
+    blank: np.ndarray,
+    area: pd.Series,
+) -> list[str]:
     year, found = table["year"], []
     if case == 1:
-        found.append("In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given. Use `case: 2` for one.")
+        found.append(
+            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given. Use `case: 2` for one."
+        )
     if len(never := area.index[~fished.any(axis=(0, 2))]):
-        found.append(f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average fished zone.")
+        found.append(
+            f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average fished zone."
+        )
     if left := int((fished & ~counted).any(axis=0).sum()):
         found.append(
             f"{count(left, 'stratum', 'strata')}, with {catch[~counted].sum() / catch.sum():.1%} of the catch, had no catch or too "
@@ -208,7 +250,11 @@ def _cautions(table: pd.DataFrame, case: int, fished: np.ndarray, counted: np.nd
             f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed cells do. They are "
             "treated as unobserved, never as empty of fish; the fishery's footprint is larger than it appears."
         )
-    if (apart := (np.maximum(table["index"], table["index_pooled"]) > 1.5 * np.minimum(table["index"], table["index_pooled"]))).any():
+    if (
+        apart := (
+            np.maximum(table["index"], table["index_pooled"]) > 1.5 * np.minimum(table["index"], table["index_pooled"])
+        )
+    ).any():
         found.append(
             f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has probably "
             "shifted from the standard years', and strata with a tiny p dominate the mean. Distrust the index there, or drop marginal zones."
@@ -218,5 +264,7 @@ def _cautions(table: pd.DataFrame, case: int, fished: np.ndarray, counted: np.nd
     if (zero := table["index"] == 0).any():
         found.append(f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.")
     if (thin := (table["n_strata"] > 0) & (table["n_strata"] < max(2, table["n_strata"].max() / 4))).any():
-        found.append(f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. The index there rests on the stock keeping its distribution.")
+        found.append(
+            f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. The index there rests on the stock keeping its distribution."
+        )
     return found

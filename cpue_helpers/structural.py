@@ -12,7 +12,19 @@ from . import factor_model, limits, series
 from .errors import InputError, count, listing
 from .result import Result
 
-_COLUMNS = ["stock", "fleet", "age", "n_years", "accepted", "reason", "beta", "se_beta", "log_sigma", "se_log_sigma", "phi"]
+_COLUMNS = [
+    "stock",
+    "fleet",
+    "age",
+    "n_years",
+    "accepted",
+    "reason",
+    "beta",
+    "se_beta",
+    "log_sigma",
+    "se_log_sigma",
+    "phi",
+]
 _COLUMNS += ["beta_plain", "n_surveys", "fitted"]
 _SURVEY_COLUMNS = ["stock", "survey", "age", "log_sigma", "se_log_sigma"]
 
@@ -41,26 +53,38 @@ class _Sample:
 
 
 def _samples(frame: pd.DataFrame) -> Iterator[_Sample]:
-    values: dict[str, dict[str, dict[str, dict[int, float]]]] = defaultdict(lambda: defaultdict(lambda: defaultdict(dict)))
-    for stock, age, fleet, year, value in zip(*(frame[name].tolist() for name in ("stock", "age", "fleet", "year")), np.log(frame["index"]).tolist()):
+    values: dict[str, dict[str, dict[str, dict[int, float]]]] = defaultdict(
+        lambda: defaultdict(lambda: defaultdict(dict))
+    )
+    for stock, age, fleet, year, value in zip(
+        *(frame[name].tolist() for name in ("stock", "age", "fleet", "year")), np.log(frame["index"]).tolist()
+    ):
         values[stock][age][fleet][year] = value
     members: dict[tuple[str, str], list[str]] = defaultdict(list)
     for stock, role, fleet in sorted(frame[["stock", "role", "fleet"]].drop_duplicates().itertuples(index=False)):
         members[stock, role].append(fleet)
-    known = frame[frame["role"] == "survey"].groupby("stock")["survey_variance"].mean().dropna() if "survey_variance" in frame else {}
+    known = (
+        frame[frame["role"] == "survey"].groupby("stock")["survey_variance"].mean().dropna()
+        if "survey_variance" in frame
+        else {}
+    )
     for stock, ages in values.items():
         surveys, fleets = members[stock, "survey"], members[stock, "fleet"]
         limits.at_most(len(surveys) + len(fleets), 50, f"series in stock {stock!r}", "List fewer.")
         variance = known.get(stock)
         if variance is not None and (len(surveys) > 1 or variance <= 0):
-            raise InputError(f"`survey_variance` must be positive, and is for a stock with one survey. Correct it for {stock!r}.")
+            raise InputError(
+                f"`survey_variance` must be positive, and is for a stock with one survey. Correct it for {stock!r}."
+            )
         for together in [fleets] if len(surveys) == 1 and variance is None else [[fleet] for fleet in fleets]:
             names = surveys + together
             for age, found in ages.items():
                 if any(fleet in found for fleet in together):
                     years = sorted(set.intersection(*(set(found.get(name, ())) for name in names)))
                     logs = np.array([[found[name][year] for name in names] for year in years]).reshape(-1, len(names))
-                    yield _Sample(stock, age, surveys, together, logs, variance, [name for name in names if name not in found])
+                    yield _Sample(
+                        stock, age, surveys, together, logs, variance, [name for name in names if name not in found]
+                    )
 
 
 def _obstacle(sample: _Sample, min_years: int) -> str:
@@ -85,7 +109,11 @@ def _rejection(fit: factor_model.FactorFit, i: int, names: list[str], min_phi: f
 
 def _log_sigma(fit: factor_model.FactorFit, i: int, j: int) -> dict[str, float]:
     variance = fit.variance[i, j]
-    return {"log_sigma": np.log(variance) / 2, "se_log_sigma": fit.se_variance[i, j] / variance / 2} if variance > 0 else {}
+    return (
+        {"log_sigma": np.log(variance) / 2, "se_log_sigma": fit.se_variance[i, j] / variance / 2}
+        if variance > 0
+        else {}
+    )
 
 
 def structural_regression(
@@ -115,7 +143,13 @@ def structural_regression(
         if not (reason := _obstacle(sample, max(min_years, sample.logs.shape[1] + 1))):
             batches[len(sample.surveys), len(sample.fleets), sample.known is None].append(sample)
         for fleet in [fleet for fleet in sample.fleets if fleet not in sample.absent]:
-            row = {"stock": sample.stock, "fleet": fleet, "age": sample.age, "n_years": len(sample.logs), "accepted": False}
+            row = {
+                "stock": sample.stock,
+                "fleet": fleet,
+                "age": sample.age,
+                "n_years": len(sample.logs),
+                "accepted": False,
+            }
             rows[sample, fleet] = row | {"reason": reason, "n_surveys": len(sample.surveys), "fitted": not reason}
 
     survey_rows = []
@@ -128,10 +162,18 @@ def structural_regression(
             spread = covariances[i, :n_surveys, :n_surveys].mean()  # the variance of the surveys' mean
             for j, fleet in enumerate(sample.fleets):
                 plain = covariances[i, :n_surveys, n_surveys + j].mean() / spread if spread > 1e-20 else np.nan
-                rows[sample, fleet] |= {"accepted": not reason, "reason": reason, "beta": fit.beta[i, j], "se_beta": fit.se_beta[i, j]}
+                rows[sample, fleet] |= {
+                    "accepted": not reason,
+                    "reason": reason,
+                    "beta": fit.beta[i, j],
+                    "se_beta": fit.se_beta[i, j],
+                }
                 rows[sample, fleet] |= {"phi": fit.phi[i], "beta_plain": plain, **_log_sigma(fit, i, n_surveys + j)}
             if not reason and estimated:
-                survey_rows += [{"stock": sample.stock, "survey": s, "age": sample.age, **_log_sigma(fit, i, j)} for j, s in enumerate(sample.surveys)]
+                survey_rows += [
+                    {"stock": sample.stock, "survey": s, "age": sample.age, **_log_sigma(fit, i, j)}
+                    for j, s in enumerate(sample.surveys)
+                ]
 
     estimates = pd.DataFrame(list(rows.values())).reindex(columns=_COLUMNS)
     extra = [name for name in series.label_columns(frame) if name not in _COLUMNS]
@@ -139,7 +181,9 @@ def structural_regression(
     # A survey is fitted once for each fleet. Its most precise estimate stands for it, so that it counts once.
     errors = pd.DataFrame(survey_rows, columns=_SURVEY_COLUMNS).sort_values("se_log_sigma", kind="stable")
     errors = errors.drop_duplicates(_SURVEY_COLUMNS[:3]).sort_index(ignore_index=True)
-    return StructuralFits(estimates=estimates, survey_errors=errors, series=frame, warnings=(*warnings, *_cautions(estimates)))
+    return StructuralFits(
+        estimates=estimates, survey_errors=errors, series=frame, warnings=(*warnings, *_cautions(estimates))
+    )
 
 
 def rejections(estimates: pd.DataFrame) -> pd.DataFrame:

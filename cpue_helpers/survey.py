@@ -37,9 +37,13 @@ def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFram
             "if ids restart each year, give both tables a year."
         )
     if ((at := ours.get_indexer(theirs)) < 0).any():
-        raise InputError(f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. Add it, or leave it out with `where`.")
+        raise InputError(
+            f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. Add it, or leave it out with `where`."
+        )
     if (negative := records.numeric(catches["catch"]) < 0).any():
-        raise InputError(f"catch is negative in {records.row_numbers(catches.index[negative])}. Correct it, or mark it missing.")
+        raise InputError(
+            f"catch is negative in {records.row_numbers(catches.index[negative])}. Correct it, or mark it missing."
+        )
     note = f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a catch of zero."
     return hauls.assign(catch=np.bincount(at, catches["catch"], len(hauls))), [note]
 
@@ -50,7 +54,9 @@ def _densities(frame: pd.DataFrame) -> tuple[pd.DataFrame, str, list[str]]:
         frame, source = frame.assign(effort=swept[0]), f"net width (m) and {swept[1]}, as square kilometres"
     elif "effort" not in frame:
         frame, source = frame.assign(effort=1.0), "nowhere: catch is taken as a density"
-        warnings.append("There is no effort or net width, so catch is taken as a density. If there is one, name it under `columns`.")
+        warnings.append(
+            "There is no effort or net width, so catch is taken as a density. If there is one, name it under `columns`."
+        )
     records.require(frame, ["catch"])
     effort = records.numeric(frame["effort"])
     # An empty haul has density zero whatever it swept, but zero effort marks a haul that was never made.
@@ -74,10 +80,20 @@ def _year(table: pd.DataFrame) -> dict[str, float]:
     population = share @ (table["s2"] * (1 - 1 / table["n"]) + (table["mean_density"] - total / area) ** 2)
     unstratified = area**2 * population / max(n - 1, 1) * (1 - np.nan_to_num(n / table["units"].sum(skipna=False)))
     cv = np.sqrt(variance) / total if total > 0 else np.nan
-    df = variance**2 / (table["variance"] ** 2 / np.maximum(table["n"] - 1, 1)).sum() if variance > 0 else np.inf  # Satterthwaite
+    df = (
+        variance**2 / (table["variance"] ** 2 / np.maximum(table["n"] - 1, 1)).sum() if variance > 0 else np.inf
+    )  # Satterthwaite
     se_log = np.sqrt(np.log1p(cv**2))
     margin = np.exp(special.stdtrit(df, 0.975) * se_log)
-    row = {"total": total, "variance": variance, "cv": cv, "lower": total / margin, "upper": total * margin, "mean_density": total / area, "n": n}
+    row = {
+        "total": total,
+        "variance": variance,
+        "cv": cv,
+        "lower": total / margin,
+        "upper": total * margin,
+        "mean_density": total / area,
+        "n": n,
+    }
     row |= {"se_log": se_log, "df": df, "variance_no_fpc": table["variance_no_fpc"].sum(skipna=False)}
     return row | {"design_effect": variance / unstratified if unstratified > 0 else np.nan, "area": area}
 
@@ -102,12 +118,19 @@ def _allocation(table: pd.DataFrame, area: pd.Series, hauls: int | None) -> pd.D
     last = recent[recent["year"] == recent["year"].max()].set_index("stratum")["n"].reindex(area.index, fill_value=0)
     hauls = hauls or max(int(last.sum()), MIN_HAULS * len(area))
     limits.at_most(hauls, limits.REPLICATES, "hauls to allocate", "Set `next_hauls`.")
-    found = pd.DataFrame({"area": area, "relative_sd": sd, "last_hauls": last, "next_hauls": neyman((area * sd).to_numpy(), hauls)})
+    found = pd.DataFrame(
+        {"area": area, "relative_sd": sd, "last_hauls": last, "next_hauls": neyman((area * sd).to_numpy(), hauls)}
+    )
     return found.rename_axis("stratum").reset_index()
 
 
 def survey_index(
-    frame: pd.DataFrame, strata: pd.DataFrame, *, hauls: pd.DataFrame | None = None, single_haul: str = "borrow", next_hauls: int | None = None
+    frame: pd.DataFrame,
+    strata: pd.DataFrame,
+    *,
+    hauls: pd.DataFrame | None = None,
+    single_haul: str = "borrow",
+    next_hauls: int | None = None,
 ) -> SurveyIndex:
     """Stratified totals from hauls with columns year, stratum, catch and effort (the area swept).
 
@@ -120,32 +143,56 @@ def survey_index(
     area = records.sizes(strata, "stratum", "area", "strata")
     frame, warnings = (frame, []) if hauls is None else _with_zeros(frame, hauls)
     frame, source, notes = _densities(frame)
-    grouped = frame["density"].groupby([frame["year"].to_numpy(), records.place(frame["stratum"], area.index, "strata table")])
+    grouped = frame["density"].groupby(
+        [frame["year"].to_numpy(), records.place(frame["stratum"], area.index, "strata table")]
+    )
     table = grouped.agg(n="size", mean_density="mean", s2="var").rename_axis(["year", "stratum"]).reset_index()
     at = table["stratum"].to_numpy()
     units = records.sizes(strata, "stratum", "units", "strata").to_numpy()[at] if "units" in strata else np.nan
     table = table.assign(stratum=area.index[at], area=area.to_numpy()[at], units=units)
     if (over := table["n"] > table["units"]).any():
-        raise InputError(f"Stratum {listing(table['stratum'][over].unique())} has more hauls than units. Correct `units` in the strata table.")
+        raise InputError(
+            f"Stratum {listing(table['stratum'][over].unique())} has more hauls than units. Correct `units` in the strata table."
+        )
     single = table["n"] == 1
     if single_haul == "refuse" and single.any():
-        raise InputError(f"There is only one haul in {_named(table[single])}. Merge strata, or set `single_haul: borrow`.")
+        raise InputError(
+            f"There is only one haul in {_named(table[single])}. Merge strata, or set `single_haul: borrow`."
+        )
     table["s2"] = table["s2"].mask(single, 0 if single_haul == "zero" else _borrowed_variance(table))
-    table["total"], table["variance_no_fpc"] = table["area"] * table["mean_density"], table["area"] ** 2 * table["s2"] / table["n"]
+    table["total"], table["variance_no_fpc"] = (
+        table["area"] * table["mean_density"],
+        table["area"] ** 2 * table["s2"] / table["n"],
+    )
     table["variance"] = table["variance_no_fpc"] * (1 - (table["n"] / table["units"]).fillna(0))
     index = pd.DataFrame([{"year": year, **_year(rows)} for year, rows in table.groupby("year")])
     index["share_of_area"] = index.pop("area") / area.sum()
-    warnings += [*notes, *_cautions(table, index, area, single_haul, hauls is None and bool((frame["catch"] > 0).all()))]
-    return SurveyIndex(index=index, strata=table, allocation=_allocation(table, area, next_hauls), effort_source=source, warnings=tuple(warnings))
+    warnings += [
+        *notes,
+        *_cautions(table, index, area, single_haul, hauls is None and bool((frame["catch"] > 0).all())),
+    ]
+    return SurveyIndex(
+        index=index,
+        strata=table,
+        allocation=_allocation(table, area, next_hauls),
+        effort_source=source,
+        warnings=tuple(warnings),
+    )
 
 
 def _named(rows: pd.DataFrame) -> str:
     return "; ".join(f"stratum {listing(group['stratum'], 12)} in {year}" for year, group in rows.groupby("year"))
 
 
-def _cautions(table: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str, no_zeros: bool) -> Iterator[str]:
+def _cautions(
+    table: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str, no_zeros: bool
+) -> Iterator[str]:
     if len(single := table[table["n"] == 1]):
-        rule = "They add no variance, which understates the error." if single_haul == "zero" else "Each borrows the year's pooled CV."
+        rule = (
+            "They add no variance, which understates the error."
+            if single_haul == "zero"
+            else "Each borrows the year's pooled CV."
+        )
         yield f"Strata with a single haul: {_named(single)}. {rule}"
     gaps: dict[str, list[int]] = {}
     for year, rows in table.groupby("year"):

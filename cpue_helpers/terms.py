@@ -85,7 +85,9 @@ def _term(text: str) -> Term:
         raise InputError(f"{text!r} has too many variables. {_FORMS}")
     if not 4 <= options.get("k", 4) <= 200 or ("period" in options and (function == "s" or not options["period"])):
         raise InputError(f"In {text!r}, k must lie between 4 and 200, and only cyclic(x) has a period, above zero.")
-    return Term(function, tuple(variables), by_year, int(options["k"]) if "k" in options else None, options.get("period"))
+    return Term(
+        function, tuple(variables), by_year, int(options["k"]) if "k" in options else None, options.get("period")
+    )
 
 
 def variables(terms: Iterable[Term]) -> dict[str, str]:

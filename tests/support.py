@@ -34,7 +34,7 @@ def r(script, packages=(), **frames):
     if not shutil.which("Rscript"):
         missing("R")
     with tempfile.TemporaryDirectory() as scratch:
-        lines = [f'if (!suppressMessages(require({name}))) quit(status = 77)' for name in packages]
+        lines = [f"if (!suppressMessages(require({name}))) quit(status = 77)" for name in packages]
         for name, frame in frames.items():
             frame.to_csv(Path(scratch) / name, index=False)
             lines.append(f'{name} <- read.csv("{name}", stringsAsFactors = TRUE)')

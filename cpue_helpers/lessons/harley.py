@@ -11,7 +11,9 @@ from ..meta import random_effects
 from ..structural import structural_regression
 
 
-def samples(rng: np.random.Generator, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45) -> np.ndarray:
+def samples(
+    rng: np.random.Generator, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45
+) -> np.ndarray:
     """Logs of one survey and two fleets, as an array of samples by series by years."""
     limits.at_most(n, limits.REPLICATES, "samples", "Simulate fewer.")
     limits.at_most(years, limits.YEARS, "years", "Simulate fewer.")
@@ -19,7 +21,9 @@ def samples(rng: np.random.Generator, n: int, years: int, beta: float = 0.75, ph
     return np.array([1, beta, beta])[:, None] * abundance + error_sd * rng.standard_normal((n, 3, years))
 
 
-def experiment(seed: int, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45) -> dict[str, float]:
+def experiment(
+    seed: int, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45
+) -> dict[str, float]:
     """The share of fits accepted, the bias (%) of their beta and of plain regression, and the power to show beta < 1."""
     logs = samples(np.random.default_rng([seed, years]), n, years, beta, phi, error_sd)
     logs -= logs.mean(axis=2, keepdims=True)
@@ -36,7 +40,9 @@ def experiment(seed: int, n: int, years: int, beta: float = 0.75, phi: float = 0
     }
 
 
-def cutoff_sensitivity(series: pd.DataFrame, min_years: int, cutoffs: Sequence[float] = (0, 0.06, 0.1, 0.2)) -> pd.DataFrame:
+def cutoff_sensitivity(
+    series: pd.DataFrame, min_years: int, cutoffs: Sequence[float] = (0, 0.06, 0.1, 0.2)
+) -> pd.DataFrame:
     """The pooled beta when fits are accepted under other cutoffs for phi."""
     fits, rows = structural_regression(series, min_years=min_years, min_phi=0).estimates, []
     for cutoff in cutoffs:
@@ -49,6 +55,9 @@ def cutoff_sensitivity(series: pd.DataFrame, min_years: int, cutoffs: Sequence[f
 def errors(truth: pd.DataFrame, **methods: pd.DataFrame) -> pd.Series:
     """Each method's root mean squared error in beta, over the series that all of them estimate."""
     keys = ["stock", "fleet", "age"]
-    betas = {name: table.assign(**{key: table[key].map(tidy) for key in keys}).set_index(keys)["beta"] for name, table in {"truth": truth, **methods}.items()}
+    betas = {
+        name: table.assign(**{key: table[key].map(tidy) for key in keys}).set_index(keys)["beta"]
+        for name, table in {"truth": truth, **methods}.items()
+    }
     table = pd.DataFrame(betas).dropna()
     return np.sqrt((table[list(methods)].sub(table["truth"], axis="index") ** 2).mean())

@@ -42,7 +42,9 @@ def errors(rng: np.random.Generator, distribution: str, effort: np.ndarray, a: f
     return positive * (rng.random(v.shape) >= _ZEROS) - mean
 
 
-def landings(rng: np.random.Generator, samples: int, distribution: str, a: float, b: float, intercept: float) -> tuple[np.ndarray, np.ndarray]:
+def landings(
+    rng: np.random.Generator, samples: int, distribution: str, a: float, b: float, intercept: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Catch and effort for a stack of samples of 30 landings."""
     limits.at_most(samples, limits.REPLICATES, "samples", "Simulate fewer.")
     effort = rng.uniform(1, 10, (samples, LANDINGS))
@@ -63,7 +65,13 @@ def performance(catch: np.ndarray, effort: np.ndarray) -> dict[str, np.ndarray]:
 
 def whole_design(seed: int, samples: int = 1000) -> pd.DataFrame:
     """Six distributions, three magnitudes, three variance structures and five intercepts: a row for each estimator."""
-    rng, cells = np.random.default_rng(seed), list(product(DISTRIBUTIONS, (1, 2, 4), (0, 1, 2), (0, 0.25, 0.5, 0.75, 1)))
+    rng, cells = (
+        np.random.default_rng(seed),
+        list(product(DISTRIBUTIONS, (1, 2, 4), (0, 1, 2), (0, 0.25, 0.5, 0.75, 1))),
+    )
     found = [performance(*landings(rng, samples, *cell)) for cell in cells]
-    table = pd.DataFrame([(*cell, name) for cell in cells for name in ESTIMATORS], columns=["distribution", "a", "b", "intercept", "estimator"])
+    table = pd.DataFrame(
+        [(*cell, name) for cell in cells for name in ESTIMATORS],
+        columns=["distribution", "a", "b", "intercept", "estimator"],
+    )
     return table.assign(**{measure: np.concatenate([each[measure] for each in found]) for measure in found[0]})

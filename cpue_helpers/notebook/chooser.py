@@ -21,11 +21,20 @@ class StudyChooser:
     """A form for the standardization section. `study` is the current choice."""
 
     def __init__(self, data: str) -> None:
-        nearby = [str(path) for folder in (Path(), Path("data")) for path in sorted(folder.glob("*")) if path.suffix.lower() in _SUFFIXES]
-        self.file = ipywidgets.Combobox(value=data, options=[*nearby, "simulated_logbook", "bc_trawl"], description="File", continuous_update=False)
+        nearby = [
+            str(path)
+            for folder in (Path(), Path("data"))
+            for path in sorted(folder.glob("*"))
+            if path.suffix.lower() in _SUFFIXES
+        ]
+        self.file = ipywidgets.Combobox(
+            value=data, options=[*nearby, "simulated_logbook", "bc_trawl"], description="File", continuous_update=False
+        )
         self.roles = {role: ipywidgets.Dropdown(description=role) for role in ROLES}
         self.terms = ipywidgets.SelectMultiple(description="Terms", rows=8)
-        self.family = ipywidgets.Dropdown(options=get_args(parameters.FamilyName), value="delta-gamma", description="Family")
+        self.family = ipywidgets.Dropdown(
+            options=get_args(parameters.FamilyName), value="delta-gamma", description="Family"
+        )
         self.target = ipywidgets.Text("my_study.yml", description="Save as")
         self.button, self.message = ipywidgets.Button(description="Save study"), ipywidgets.HTML()
         self.numeric: dict[str, bool] = {}
@@ -44,7 +53,14 @@ class StudyChooser:
         source = self.file.value
         if not registry.is_name(source) and not Path(source).is_absolute():
             source = Path(os.path.relpath(source, Path(self.target.value).parent)).as_posix()
-        return {"standardization": {"data": source, "columns": self.columns, "terms": list(self.terms.value), "family": self.family.value}}
+        return {
+            "standardization": {
+                "data": source,
+                "columns": self.columns,
+                "terms": list(self.terms.value),
+                "family": self.family.value,
+            }
+        }
 
     def _tell(self, text: str) -> None:
         self.message.value = f'<span class="mathjax_ignore">{prose(text)}</span>'
@@ -55,7 +71,11 @@ class StudyChooser:
         except InputError as error:
             return self._tell(str(error))
         names = [name for name in dict.fromkeys(table.all_headers) if name]
-        self.numeric = {header: table.frame[name].dtype.kind in "fi" for name, header in table.headers.items() if name not in ("year", "month")}
+        self.numeric = {
+            header: table.frame[name].dtype.kind in "fi"
+            for name, header in table.headers.items()
+            if name not in ("year", "month")
+        }
         for role, dropdown in self.roles.items():
             dropdown.options = ["", *names]
             dropdown.value = next((names[i] for i in headers.matches(role, names)), "")
@@ -64,9 +84,13 @@ class StudyChooser:
 
     def _offer_terms(self, _: Any = None) -> None:
         mapped = self.columns
-        offered = ["factor(month)", "cyclic(month)"] * ("date" in mapped) + ["s(lon, lat)"] * ({"lon", "lat"} <= set(mapped))
+        offered = ["factor(month)", "cyclic(month)"] * ("date" in mapped) + ["s(lon, lat)"] * (
+            {"lon", "lat"} <= set(mapped)
+        )
         others = {header: header for header in self.numeric if header not in mapped.values() and header.isidentifier()}
-        for name, header in ({role: mapped[role] for role in ("vessel", "area", "depth") if role in mapped} | others).items():
+        for name, header in (
+            {role: mapped[role] for role in ("vessel", "area", "depth") if role in mapped} | others
+        ).items():
             number = self.numeric.get(header) and name not in ("vessel", "area")
             offered += [f"{function}({name})" for function in (("s", "log", "factor") if number else ("factor", "re"))]
         kept = [term for term in self.terms.value if term in offered]

@@ -32,7 +32,10 @@ def _control(name: str, spec: Any) -> ipywidgets.Widget:
 def explorer(page: "Page", name: str, caption: str, draw: Callable[..., None], controls: Mapping[str, Any]) -> None:
     """Show `draw(ax, **values)` under its controls. Explorers always draw simulations or models."""
     widgets = {label: _control(label, spec) for label, spec in controls.items()}
-    image, message = ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "46em"}), ipywidgets.HTML(prose(caption))
+    image, message = (
+        ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "46em"}),
+        ipywidgets.HTML(prose(caption)),
+    )
 
     def figure() -> Any:
         drawing, ax = style.new_figure()
@@ -48,7 +51,9 @@ def explorer(page: "Page", name: str, caption: str, draw: Callable[..., None], c
 
     start = ", ".join(f"{label.replace('_', ' ')} = {widget.value}" for label, widget in widgets.items())
     with style.styled():
-        still = page.picture(name, f"{caption} Shown at {start}; in JupyterLab these are controls.", figure(), simulated=True)
+        still = page.picture(
+            name, f"{caption} Shown at {start}; in JupyterLab these are controls.", figure(), simulated=True
+        )
     image.value = (page.folder.path / f"figures/{name}.png").read_bytes()
     for widget in widgets.values():
         widget.observe(redraw, "value")

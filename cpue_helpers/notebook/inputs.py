@@ -13,7 +13,10 @@ from .privacy import VESSEL_HEADERS
 
 YEAR, CATCH = Column("year", "year"), Column("catch", "amount")
 EFFORT = Column("effort", positive=True)
-_LAT, _LON = Column("lat", "degrees", aliases=("latitude", "y")), Column("lon", "degrees", aliases=("longitude", "long", "x"))
+_LAT, _LON = (
+    Column("lat", "degrees", aliases=("latitude", "y")),
+    Column("lon", "degrees", aliases=("longitude", "long", "x")),
+)
 _VESSEL = Column("vessel", "label", "extra", aliases=VESSEL_HEADERS)
 _CONTEXT = [Column("month", "month", "extra"), _VESSEL, Column("area", "label", "extra", aliases=("zone", "stratum"))]
 _CONTEXT += [replace(_LAT, need="extra"), replace(_LON, need="extra")]
@@ -35,15 +38,26 @@ def _unique(roles: list[Column]) -> list[Column]:
 
 def _with_effort(page: Page, frame: pd.DataFrame) -> pd.DataFrame:
     if "effort" not in frame:
-        page.warn("There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: {effort: ...}`.")
+        page.warn(
+            "There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: {effort: ...}`."
+        )
     return frame if "effort" in frame else frame.assign(effort=1.0)
 
 
 def _check_names(page: Page, roles: list[Column], parameter: str = "columns") -> None:
     """A misspelt name under `columns` would otherwise be ignored without a word."""
-    known = {"date", "month", *(role.name for role in roles), *getattr(page.settings, parameter.replace("columns", "where"))}
+    known = {
+        "date",
+        "month",
+        *(role.name for role in roles),
+        *getattr(page.settings, parameter.replace("columns", "where")),
+    }
     for name in set(getattr(page.settings, parameter)) - known:
-        if near := [role.name for role in roles if role.name not in getattr(page.settings, parameter) and _is_slip(name, role.name)]:
+        if near := [
+            role.name
+            for role in roles
+            if role.name not in getattr(page.settings, parameter) and _is_slip(name, role.name)
+        ]:
             raise InputError(f"`{parameter}` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
 
 
@@ -64,12 +78,18 @@ def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     frame = _with_effort(page, _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]))
     names, cells = [role.name for role in variables], {}
     sizes = tuple(name for name in SIZE_NAMES if name not in names)
-    roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR)] + [Column("size", need="optional", gaps=True, aliases=sizes)]
+    roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR)] + [
+        Column("size", need="optional", gaps=True, aliases=sizes)
+    ]
     for parameter in filter(page.has, ("areas", "grid")):
         # The table may use the logbook's headers for the variables, without their being named again.
         own = getattr(page.settings, f"{parameter}_columns")
         present = page.open(parameter, [], where={}).all_headers
-        inherited = {name: header for name, header in page.settings.columns.items() if name in names and headers.matches(header, present)}
+        inherited = {
+            name: header
+            for name, header in page.settings.columns.items()
+            if name in names and headers.matches(header, present)
+        }
         cells[parameter] = page.read(parameter, _unique(roles), columns=inherited | own)
     return frame, cells
 
@@ -77,12 +97,19 @@ def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
 def trips(page: Page) -> tuple[pd.DataFrame, list[str]]:
     """Notebook 02's records, and the columns to group them by."""
     groups = [_variable(name, "label") for name in page.settings.by]
-    return _with_effort(page, _read(page, [CATCH, replace(EFFORT, need="optional"), *groups])), [role.name for role in groups]
+    return _with_effort(page, _read(page, [CATCH, replace(EFFORT, need="optional"), *groups])), [
+        role.name for role in groups
+    ]
 
 
 def _series_roles(labels: tuple[str, ...]) -> list[Column]:
     extra = [Column(name, "label", "extra") for name in dict.fromkeys(labels) if name not in series.COLUMNS]
-    return [Column("stock", "label", "optional"), Column("role", "label"), Column("survey_variance", need="optional", gaps=True), *extra]
+    return [
+        Column("stock", "label", "optional"),
+        Column("role", "label"),
+        Column("survey_variance", need="optional", gaps=True),
+        *extra,
+    ]
 
 
 def long_series(page: Page, parameter: str) -> pd.DataFrame:
@@ -92,7 +119,9 @@ def long_series(page: Page, parameter: str) -> pd.DataFrame:
     labels = tuple(name for name in (*_LABELS, *options["columns"]) if name != "survey_variance")
     table = read_tuning(getattr(page.settings, parameter), roles=_series_roles(labels), **options)
     if "role" not in table.frame:
-        raise InputError(f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. Say under `stocks` which are `surveys` and which are `fleets`.")
+        raise InputError(
+            f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. Say under `stocks` which are `surveys` and which are `fleets`."
+        )
     page.account(table)
     return table.frame
 
@@ -102,14 +131,24 @@ def tuning(page: Page) -> pd.DataFrame:
     settings, tables = page.settings, []
     for stock in settings.stocks:
         source = stock if stock.data else settings
-        table = read_tuning(source.data, columns=source.columns | stock.columns, where=source.where | stock.where, read=source.read)
+        table = read_tuning(
+            source.data, columns=source.columns | stock.columns, where=source.where | stock.where, read=source.read
+        )
         page.account(table)
         known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
-        tables.append(series.assign_roles(table.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known))
+        tables.append(
+            series.assign_roles(table.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known)
+        )
         if unused := sorted(set(table.frame["fleet"].map(str.casefold)) - set(tables[-1]["fleet"].map(str.casefold))):
             spelt = {name.casefold(): name for name in table.frame["fleet"].unique()}
-            page.say(f"Stock {stock.name} uses {len(tables[-1]):,} of these values. Its entry does not list {listing((spelt[name] for name in unused), 20)}.")
-    return pd.concat([table.astype({"fleet": object}) for table in tables], ignore_index=True) if tables else long_series(page, "data")
+            page.say(
+                f"Stock {stock.name} uses {len(tables[-1]):,} of these values. Its entry does not list {listing((spelt[name] for name in unused), 20)}."
+            )
+    return (
+        pd.concat([table.astype({"fleet": object}) for table in tables], ignore_index=True)
+        if tables
+        else long_series(page, "data")
+    )
 
 
 def estimates(page: Page) -> pd.DataFrame:
@@ -129,13 +168,19 @@ def species_catches(page: Page) -> pd.DataFrame:
 def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Notebook 06's records and areas. Rows without effort are kept, as they may mark suppressed cells."""
     place = [_LAT, _LON] if page.settings.cell_size else [Column("zone", "label")]
-    optional = [Column("season", "label", "optional"), Column("gear", "label", "optional", gaps=not page.settings.standard_gear), _VESSEL]
+    optional = [
+        Column("season", "label", "optional"),
+        Column("gear", "label", "optional", gaps=not page.settings.standard_gear),
+        _VESSEL,
+    ]
     frame = _read(page, [YEAR, CATCH, Column("effort"), *place, *optional])
     if not page.settings.cell_size:
         return frame, _read(page, [Column("zone", "label"), Column("area", gaps=True, aliases=("size",))], "areas")
     zone, areas = geometry.cell_zones(frame, page.settings.cell_size)
     areas = areas[areas["zone"].isin(zone[frame["effort"] > 0])]
-    page.say(f"Fishing is recorded in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included.")
+    page.say(
+        f"Fishing is recorded in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included."
+    )
     return frame.assign(zone=zone), areas
 
 
@@ -146,14 +191,30 @@ def pairs(page: Page) -> pd.DataFrame:
 
 def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """Notebook 07's catches, strata, and haul list if there is one."""
-    swept = [Column(name, "degrees" if name in geometry.POSITIONS else "amount", "optional", gaps=True) for name in ("width", "distance", "hours", *geometry.POSITIONS, *geometry.MOTION)]
+    swept = [
+        Column(name, "degrees" if name in geometry.POSITIONS else "amount", "optional", gaps=True)
+        for name in ("width", "distance", "hours", *geometry.POSITIONS, *geometry.MOTION)
+    ]
     where = "hauls" if page.has("hauls") else "data"
     effort = Column("effort", need="optional", gaps=True)
-    roles = [YEAR, Column("stratum", "label"), effort, *([] if "effort" in page.open(where, [effort]).frame else swept), _VESSEL]
+    roles = [
+        YEAR,
+        Column("stratum", "label"),
+        effort,
+        *([] if "effort" in page.open(where, [effort]).frame else swept),
+        _VESSEL,
+    ]
     haul = Column("haul", "label")
-    frame = _read(page, [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")] if page.has("hauls") else [CATCH, *roles])
+    frame = _read(
+        page,
+        [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")] if page.has("hauls") else [CATCH, *roles],
+    )
     hauls = _read(page, [haul, *roles], "hauls") if page.has("hauls") else None
-    strata = [Column("stratum", "label"), Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
+    strata = [
+        Column("stratum", "label"),
+        Column("area", gaps=True, aliases=("size",)),
+        Column("units", need="optional", gaps=True),
+    ]
     return frame, _read(page, strata, "strata"), hauls
 
 
@@ -168,7 +229,11 @@ def indices(page: Page) -> dict[str, object]:
         found["covariance"] = page.read("covariance").set_index("year")
     if page.has("prior"):
         numbers = [Column(name) for name in ("k", "mu", "se_mu", "tau2")]
-        found["prior"] = page.read("prior", [*(Column(name, "label") for name in ("group", "parameter", "method")), *numbers])
+        found["prior"] = page.read(
+            "prior", [*(Column(name, "label") for name in ("group", "parameter", "method")), *numbers]
+        )
     if found["prior"] is None:
-        raise InputError("`prior` is required: cod, flatfish, gadiformes, {mean: ..., sd: ...}, or a priors.csv from notebook 04.")
+        raise InputError(
+            "`prior` is required: cod, flatfish, gadiformes, {mean: ..., sd: ...}, or a priors.csv from notebook 04."
+        )
     return found

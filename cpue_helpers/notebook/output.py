@@ -71,7 +71,9 @@ class Folder:
     def write(self, name: str, content: bytes) -> None:
         file = self.path / name
         if file.exists() and name not in self.record.files:
-            raise InputError(f"{file} exists, and this notebook did not write it or is reading it. Choose another `output_dir`.")
+            raise InputError(
+                f"{file} exists, and this notebook did not write it or is reading it. Choose another `output_dir`."
+            )
         file.parent.mkdir(parents=True, exist_ok=True)
         self.record.files += [name] * (name not in self.record.files)
         self.save()

@@ -53,11 +53,23 @@ class Page:
         model = SECTIONS[section]
         given = {name: namespace[name] for name in model.model_fields if name in namespace}
         # A notebook's default examples must never be mixed in with a user's own data.
-        if isinstance(main := given.get("data"), str) and not registry.is_simulated(main) and not Record.load(Path(main).parent).simulated:
-            given = {k: v for k, v in given.items() if not (k in model.TABLES and isinstance(v, str) and registry.is_simulated(v))}
+        if (
+            isinstance(main := given.get("data"), str)
+            and not registry.is_simulated(main)
+            and not Record.load(Path(main).parent).simulated
+        ):
+            given = {
+                k: v
+                for k, v in given.items()
+                if not (k in model.TABLES and isinstance(v, str) and registry.is_simulated(v))
+            }
         self.settings: Any = model.checked(given, section)
-        sources = [getattr(self.settings, name) for name in model.TABLES] + [stock.data for stock in getattr(self.settings, "stocks", ())]
-        self.folder = Folder(Path(self.settings.output_dir), [Path(source) for source in sources if isinstance(source, str)])
+        sources = [getattr(self.settings, name) for name in model.TABLES] + [
+            stock.data for stock in getattr(self.settings, "stocks", ())
+        ]
+        self.folder = Folder(
+            Path(self.settings.output_dir), [Path(source) for source in sources if isinstance(source, str)]
+        )
         self.record, self._left_out = self.folder.record, dict[str, pd.DataFrame]()
         warnings.filterwarnings("ignore", category=CpueWarning)  # `warn` shows them in their place.
         if shell := get_ipython():
@@ -80,7 +92,11 @@ class Page:
         """Read a table, show what was read and left out, and hide who fished."""
         table = self.open(parameter, roles, **changes)
         self.account(table)
-        return privacy.anonymized(table, self.settings.anonymize) if getattr(self.settings, "confidential", False) else table.frame
+        return (
+            privacy.anonymized(table, self.settings.anonymize)
+            if getattr(self.settings, "confidential", False)
+            else table.frame
+        )
 
     def account(self, table: Table) -> None:
         """Show and record where a table came from, and what became of its rows."""
@@ -102,7 +118,11 @@ class Page:
             self.table(table.account, caption=" ".join(facts))
         else:
             self.say(" ".join([*facts, f"All {len(table.frame):,} rows were kept."]))
-        if lost := [pd.DataFrame({"file": name, "row": entry.rows, "cause": entry.cause}) for entry in table.left_out if not entry.asked]:
+        if lost := [
+            pd.DataFrame({"file": name, "row": entry.rows, "cause": entry.cause})
+            for entry in table.left_out
+            if not entry.asked
+        ]:
             self._left_out[name] = pd.concat(lost)
             self.save(pd.concat(self._left_out.values()), "left_out")
         self.warn(*table.warnings)
@@ -142,19 +162,27 @@ class Page:
         """Write NAME.csv at full precision."""
         self.folder.write(f"{name}.csv", csv_bytes(frame))
 
-    def table(self, frame: pd.DataFrame, name: str = "", caption: str = "", columns: Sequence[str] = (), most: int = 80) -> None:
+    def table(
+        self, frame: pd.DataFrame, name: str = "", caption: str = "", columns: Sequence[str] = (), most: int = 80
+    ) -> None:
         """Show a table rounded, perhaps only some `columns` of it, and save it whole if it has a name."""
         if name:
             self.save(frame, name)
         shown = frame[[column for column in columns if column in frame]] if columns else frame
-        shown = shown.loc[:, [bool(column.replace("", None).notna().any()) or shown.empty for _, column in shown.items()]]
+        shown = shown.loc[
+            :, [bool(column.replace("", None).notna().any()) or shown.empty for _, column in shown.items()]
+        ]
         show(table_html(shown, f"{caption} Saved as {name}.csv." if name else caption, most), caption)
 
     def picture(self, name: str, caption: str, figure: Any, simulated: bool = False) -> str:
         """Save a figure, and return it as HTML."""
         if simulated or self.record.simulated:
-            figure.get_layout_engine().set(rect=(0, 0.14 / figure.get_figheight(), 1, 1 - 0.14 / figure.get_figheight()))
-            figure.text(0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=_BOXES["simulated"])
+            figure.get_layout_engine().set(
+                rect=(0, 0.14 / figure.get_figheight(), 1, 1 - 0.14 / figure.get_figheight())
+            )
+            figure.text(
+                0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=_BOXES["simulated"]
+            )
         content = style.png(figure)
         self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
         source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
@@ -162,7 +190,9 @@ class Page:
         return f'<figure class="mathjax_ignore" style="margin:1em 0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
 
     @contextmanager
-    def figure(self, name: str, caption: str, rows: int = 1, columns: int = 1, simulated: bool = False, **options: Any) -> Iterator[Any]:
+    def figure(
+        self, name: str, caption: str, rows: int = 1, columns: int = 1, simulated: bool = False, **options: Any
+    ) -> Iterator[Any]:
         """Axes to draw on. The figure is then shown and saved, with the caption as its alt text."""
         with style.styled():
             figure, axes = style.new_figure(rows, columns, **options)
@@ -189,14 +219,17 @@ class Page:
             self.say("No year has both a positive index and an error, so there is nothing to export.")
             return
         note = "Simulated data" * self.record.simulated
-        self.folder.write("exports/ss3_index.txt", exports.stock_synthesis(index, options.fleet, options.month, note).encode())
+        self.folder.write(
+            "exports/ss3_index.txt", exports.stock_synthesis(index, options.fleet, options.month, note).encode()
+        )
         for name, table in zip(("jabba_cpue", "jabba_se"), exports.jabba(index, options.name, options.catch_years)):
             self.save(table, f"exports/{name}")
         self.save(exports.spict(index, options.month), "exports/spict")
         self.say(
             "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for JABBA, and `spict.csv` "
             "for SPiCT. Their errors are sampling errors only: an assessment should add variance for yearly changes in catchability."
-            + f" Years without a positive index and an error are left out ({left})." * bool(left)
+            + f" Years without a positive index and an error are left out ({left})."
+            * bool(left)
         )
 
     def finish(self) -> None:

@@ -20,10 +20,16 @@ _IDENTIFYING = re.compile(
 def anonymized(table: Table, also: Collection[str] = ()) -> pd.DataFrame:
     """The frame with identifying labels replaced by numbers that follow first year and catch, and never the names."""
     frame, asked = table.frame, {name.casefold() for name in also}
-    private = {header for name, header in table.headers.items() if any(_IDENTIFYING.fullmatch(word) or word.casefold() in asked for word in (name, header))}
+    private = {
+        header
+        for name, header in table.headers.items()
+        if any(_IDENTIFYING.fullmatch(word) or word.casefold() in asked for word in (name, header))
+    }
     for name in [name for name, header in table.headers.items() if header in private]:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):
-            traits = {column: how for column, how in (("year", "min"), ("catch", "sum"), ("effort", "sum")) if column in frame}
+            traits = {
+                column: how for column, how in (("year", "min"), ("catch", "sum"), ("effort", "sum")) if column in frame
+            }
             ranked = frame.groupby(name, observed=True).agg(traits).sort_values(list(traits)).index
             names = [f"{name} {i:0{len(str(len(ranked)))}d}" for i in range(1, len(ranked) + 1)]
             frame = frame.assign(**{name: frame[name].cat.set_categories(list(ranked)).cat.rename_categories(names)})

@@ -31,7 +31,16 @@ def species(result: "AggregateBias", ax: Axes) -> None:
 
 def pairs(table: pd.DataFrame, ax: Axes) -> None:
     """Figure 3, seen from above."""
-    dots = ax.scatter(table["q_ratio"], table["r_ratio"], 6, np.log(table["beta"]), cmap="RdBu_r", norm=CenteredNorm(0, 0.15), lw=0.15, edgecolors="#999999")
+    dots = ax.scatter(
+        table["q_ratio"],
+        table["r_ratio"],
+        6,
+        np.log(table["beta"]),
+        cmap="RdBu_r",
+        norm=CenteredNorm(0, 0.15),
+        lw=0.15,
+        edgecolors="#999999",
+    )
     ax.plot([1, 4], [1, 4], "--", color=GREY, lw=0.9, label="r ratio = q ratio")
     ax.set(xlabel="Ratio of catchabilities, q", ylabel="Ratio of growth rates, r")
     style.log_axis(ax, "x")

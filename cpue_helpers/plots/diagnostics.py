@@ -25,10 +25,22 @@ def cdi(coefficients: pd.Series, shares: pd.DataFrame, influence: pd.DataFrame, 
     top, _, bubbles, side = axes
     top.plot(range(len(coefficients)), coefficients, "o", color=BLUE)
     top.axhline(1, color=GREY, lw=0.7)
-    top.set(ylabel="Multiplier", xticks=[], xlim=(-0.6, len(coefficients) - 0.4), title=style.short(influence["term"].iloc[0], 60))
+    top.set(
+        ylabel="Multiplier",
+        xticks=[],
+        xlim=(-0.6, len(coefficients) - 0.4),
+        title=style.short(influence["term"].iloc[0], 60),
+    )
     style.log_axis(top)
     column, year = np.meshgrid(range(shares.shape[1]), shares.index)
-    bubbles.scatter(column, year, shares / shares.max(axis=None) * min(250, 60_000 / len(shares) ** 2 + 20), color=BLUE, alpha=0.6, lw=0)
+    bubbles.scatter(
+        column,
+        year,
+        shares / shares.max(axis=None) * min(250, 60_000 / len(shares) ** 2 + 20),
+        color=BLUE,
+        alpha=0.6,
+        lw=0,
+    )
     style.categories(bubbles, list(shares.columns))
     bubbles.set(xlabel="Class (a bubble's area is its share of the year's records)", ylabel="Year", xlim=top.get_xlim())
     bubbles.locator_params(axis="y", integer=True)

@@ -10,7 +10,12 @@ from .style import GREEN, GREY, ORANGE
 if TYPE_CHECKING:
     from ..interpretation import Depletion
 
-_READINGS = {"proportional": "CPUE proportional", "hyperstability": "Allowing for β", "corrected": "Allowing for β and creep", "survey": "Survey"}
+_READINGS = {
+    "proportional": "CPUE proportional",
+    "hyperstability": "Allowing for β",
+    "corrected": "Allowing for β and creep",
+    "survey": "Survey",
+}
 
 
 def readings(result: "Depletion", ax: Axes) -> None:
@@ -19,7 +24,11 @@ def readings(result: "Depletion", ax: Axes) -> None:
     style.categories(ax, table["reading"].map(_READINGS).tolist(), "y")
     ax.axvline(1, color=GREY, lw=0.8)
     right = min(max(1.0, table["upper"].max()), 3 * max(1.0, table["depletion"].max()))
-    ax.set(xlabel="Recent abundance as a fraction of the reference years' (95% interval)", xlim=(0, 1.05 * right), ylim=(-0.6, len(table) - 0.4))
+    ax.set(
+        xlabel="Recent abundance as a fraction of the reference years' (95% interval)",
+        xlim=(0, 1.05 * right),
+        ylim=(-0.6, len(table) - 0.4),
+    )
 
 
 def trajectory(result: "Depletion", ax: Axes) -> None:

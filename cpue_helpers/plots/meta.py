@@ -19,7 +19,13 @@ _NAMED_ROWS = 45
 
 
 def _rows(table: pd.DataFrame, ax: Axes) -> None:
-    parts = [("age " * (name == "age") + table[name].astype(object).astype(str)).where(table[name].notna() & (table[name] != ""), "") for name in ("stock", "fleet", "age") if name in table]
+    parts = [
+        ("age " * (name == "age") + table[name].astype(object).astype(str)).where(
+            table[name].notna() & (table[name] != ""), ""
+        )
+        for name in ("stock", "fleet", "age")
+        if name in table
+    ]
     if parts and len(table) <= _NAMED_ROWS:
         style.categories(ax, [", ".join(filter(None, row)) for row in zip(*parts)], "y", _NAMED_ROWS)
     else:
@@ -35,7 +41,15 @@ def forest(result: "MetaAnalysis", ax: Axes) -> None:
     name = pooled["parameter"]
     rows = result.estimates.dropna(subset=[name, f"se_{name}"]).sort_values(name)
     margin = 1.96 * rows[f"se_{name}"]
-    style.whiskers(ax, range(len(rows)), rows.assign(lower=rows[name] - margin, upper=rows[name] + margin), name, True, ms=3, lw=0.7)
+    style.whiskers(
+        ax,
+        range(len(rows)),
+        rows.assign(lower=rows[name] - margin, upper=rows[name] + margin),
+        name,
+        True,
+        ms=3,
+        lw=0.7,
+    )
     ax.axvspan(pooled["mu_lower"], pooled["mu_upper"], color=ORANGE, alpha=0.35, lw=0, label="Pooled mean, 95% limits")
     if name == "beta":
         ax.axvline(1, color=GREY, lw=0.8, ls="--", label="Proportional")
@@ -60,7 +74,9 @@ def _normal(mean: float, variance: float, x: np.ndarray) -> np.ndarray:
 
 def prior(values: np.ndarray, fit: Mapping[str, Any], ax: Axes) -> None:
     """Figures 6 and 7: the estimates, and the fitted distribution of the true values."""
-    heights = ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 5, 25)), density=True, color=SKY, ec="white")[0]
+    heights = ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 5, 25)), density=True, color=SKY, ec="white")[
+        0
+    ]
     reach = 3.5 * np.sqrt(fit["tau2"])
     if fit["tau2"] > 0:
         x = np.linspace(min(values.min(), fit["mu"] - reach), max(values.max(), fit["mu"] + reach), 400)
@@ -76,11 +92,19 @@ def prior(values: np.ndarray, fit: Mapping[str, Any], ax: Axes) -> None:
 def shrunken(result: "JointFit", ax: Axes, separate: pd.DataFrame | None = None) -> None:
     """Every series' beta under the joint model, beside its separate estimate where that was accepted."""
     rows = result.betas.sort_values("beta")
-    style.whiskers(ax, range(len(rows)), rows, "beta", True, ms=3, lw=0.7, ecolor=SKY, label="Joint model, 95% interval")
+    style.whiskers(
+        ax, range(len(rows)), rows, "beta", True, ms=3, lw=0.7, ecolor=SKY, label="Joint model, 95% interval"
+    )
     keys = ["stock", "fleet", "age"]
     if separate is not None and set(keys) <= set(separate):
         own = separate[keys].astype(object).fillna("").astype(str).assign(own=separate["beta"]).drop_duplicates(keys)
-        ax.plot(rows[keys].merge(own, how="left")["own"], range(len(rows)), "x", color=ORANGE, label="Fitted alone, if accepted")
+        ax.plot(
+            rows[keys].merge(own, how="left")["own"],
+            range(len(rows)),
+            "x",
+            color=ORANGE,
+            label="Fitted alone, if accepted",
+        )
     ax.axvline(1, color=GREY, lw=0.8, ls="--")
     ax.set_xlabel("β")
     _rows(rows, ax)

@@ -26,7 +26,17 @@ def estimates(result: "RatioEstimates", ax: Axes) -> None:
     """The five estimators side by side in each group."""
     for i, (name, rows) in enumerate(result.estimates.groupby("estimator", sort=False)):
         rows = rows.head(_MOST_GROUPS)
-        style.whiskers(ax, np.arange(len(rows)) + 0.14 * (i - 2), rows, "estimate", fmt=MARKERS[i], color=COLOURS[i], ms=3, lw=0.7, label=name)
+        style.whiskers(
+            ax,
+            np.arange(len(rows)) + 0.14 * (i - 2),
+            rows,
+            "estimate",
+            fmt=MARKERS[i],
+            color=COLOURS[i],
+            ms=3,
+            lw=0.7,
+            label=name,
+        )
     _groups(result, rows, ax)
     ax.set(ylabel="Catch per unit effort", ylim=(0, None))
     style.legend(ax)
@@ -50,14 +60,29 @@ def adjusted(result: "RatioEstimates", ax: Axes) -> None:
 def proportionality(result: "RatioEstimates", axes: Any) -> None:
     """Mean catch and residual variance by class of effort."""
     table, (left, right) = result.spread, axes
-    left.errorbar(table["effort"], table["catch"], 2 * table["se"], fmt="o", ls="", color=BLUE, label="Class mean ± 2 SE")
-    left.axline((0, 0), slope=(table["catch"] @ table["n"]) / (table["effort"] @ table["n"]), color=GREY, lw=0.8, label="Proportional")
+    left.errorbar(
+        table["effort"], table["catch"], 2 * table["se"], fmt="o", ls="", color=BLUE, label="Class mean ± 2 SE"
+    )
+    left.axline(
+        (0, 0),
+        slope=(table["catch"] @ table["n"]) / (table["effort"] @ table["n"]),
+        color=GREY,
+        lw=0.8,
+        label="Proportional",
+    )
     left.set(xlabel="Effort", ylabel="Catch", xlim=(0, None), ylim=(0, None))
     left.legend()
     right.plot(table["effort"], table["variance"], "o", color=BLUE)
     centre = np.exp(np.log(table[["effort", "variance"]].clip(lower=1e-300)).mean())
     for power, line in enumerate((":", "--", "-")):
-        right.plot(table["effort"], centre["variance"] * (table["effort"] / centre["effort"]) ** power, line, color=GREY, lw=0.8, label=f"Power {power}")
+        right.plot(
+            table["effort"],
+            centre["variance"] * (table["effort"] / centre["effort"]) ** power,
+            line,
+            color=GREY,
+            lw=0.8,
+            label=f"Power {power}",
+        )
     right.set(xlabel="Effort", ylabel="Residual variance of catch")
     style.log_axis(right, "x")
     style.log_axis(right, "y")
@@ -90,7 +115,9 @@ def by_intercept(table: pd.DataFrame, axes: Any) -> None:
     for ax, (measure, label) in zip(axes, MEASURES.items()):
         for i, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
             summary = rows.groupby("intercept")[measure].agg(middle="mean", lower="min", upper="max")
-            style.whiskers(ax, summary.index + 0.03 * (i - 2), summary, "middle", fmt=MARKERS[i], color=COLOURS[i], label=name)
+            style.whiskers(
+                ax, summary.index + 0.03 * (i - 2), summary, "middle", fmt=MARKERS[i], color=COLOURS[i], label=name
+            )
         ax.set(ylabel=label, xticks=summary.index)
     axes[-1].set_xlabel("Intercept")
     axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

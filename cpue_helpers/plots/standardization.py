@@ -21,7 +21,9 @@ def index(result: "Standardization", ax: Axes) -> None:
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     if len(flagged := table[table["flag"].str.len() > table["flag"].str.len().min()]):
-        ax.plot(flagged["year"], flagged["index"], "o", ms=10, mfc="none", color=RED, label="Flagged year", clip_on=False)
+        ax.plot(
+            flagged["year"], flagged["index"], "o", ms=10, mfc="none", color=RED, label="Flagged year", clip_on=False
+        )
     style.by_year(ax, "Index (geometric mean = 1)")
 
 
@@ -37,20 +39,33 @@ def turnover(counts: pd.DataFrame, ax: Axes) -> None:
     """Which vessel fished in which year."""
     counts = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1), fill_value=0)
     extent = (counts.columns[0] - 0.5, counts.columns[-1] + 0.5, 0.5, len(counts) + 0.5)
-    ax.imshow(counts > 0, aspect="auto", origin="lower", extent=extent, cmap="Blues", vmin=0, vmax=1.3, interpolation="nearest")
+    ax.imshow(
+        counts > 0,
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        cmap="Blues",
+        vmin=0,
+        vmax=1.3,
+        interpolation="nearest",
+    )
     style.by_year(ax, "Vessel, in order of entry", from_zero=False)
 
 
 def cell_map(cells: pd.DataFrame, value: str, label: str, ax: Axes, centred: bool = False) -> None:
     """Squares coloured by a column."""
-    corners = cells[["lon", "lat"]].to_numpy()[:, None] + cells["size"].iloc[0] / 2 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    corners = cells[["lon", "lat"]].to_numpy()[:, None] + cells["size"].iloc[0] / 2 * np.array(
+        [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    )
     colours: dict[str, Any] = {"cmap": "PuOr_r", "norm": CenteredNorm(0, 1)} if centred else {}
     squares = PolyCollection(list(corners), array=cells[value], edgecolors="#dddddd", linewidths=0.3, **colours)
     ax.add_collection(squares)
     ax.autoscale()
     degrees = cells["lat"].abs().max() <= 90
     ax.set_aspect(1 / max(np.cos(np.radians(cells["lat"].mean())), 0.2) if degrees else 1, adjustable="datalim")
-    ax.set(xlabel="Longitude (degrees)" if degrees else "Easting", ylabel="Latitude (degrees)" if degrees else "Northing")
+    ax.set(
+        xlabel="Longitude (degrees)" if degrees else "Easting", ylabel="Latitude (degrees)" if degrees else "Northing"
+    )
     ax.figure.colorbar(squares, label=label)
 
 
@@ -58,7 +73,10 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
     """One term in one part: its levels, or its curve."""
     term, part = table["term"].iloc[0], table["part"].iloc[0]
     table = table[np.isfinite(table["effect"]) & (table["effect"] > 0)]
-    table = table.assign(lower=table["lower"].clip(lower=table["effect"].min() / 3), upper=table["upper"].clip(upper=3 * table["effect"].max()))
+    table = table.assign(
+        lower=table["lower"].clip(lower=table["effect"].min() / 3),
+        upper=table["upper"].clip(upper=3 * table["effect"].max()),
+    )
     if table["x"].notna().any():
         style.band(ax, table["x"], table, "effect", marker="")
         ax.set_xlabel(style.short(term, 40))
@@ -70,6 +88,8 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
         style.categories(ax, table["level"].tolist())
         ax.set_xlabel(style.short(term, 40))
     ax.axhline(1, color=GREY, lw=0.7)
-    ax.set_ylabel({"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)"))
+    ax.set_ylabel(
+        {"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)")
+    )
     ax.update_datalim([(0, 0.9), (0, 1.1)], updatex=False)  # A negligible effect should look negligible.
     style.log_axis(ax)

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
     from ..stock_size import StockSizeIndex
 
 _STATES = {"used": BLUE, "fished, left out": SKY, "reported as zero effort": ORANGE, "unfished": "#eeeeee"}
-_ASSUMPTIONS = {"effort_weighted": "Weighted by effort", "ignored": "By area, unfished ignored", "carried": "By area, unfished carried", "honma": "By area, Honma"}
+_ASSUMPTIONS = {
+    "effort_weighted": "Weighted by effort",
+    "ignored": "By area, unfished ignored",
+    "carried": "By area, unfished carried",
+    "honma": "By area, Honma",
+}
 
 
 def index(result: "StockSizeIndex", ax: Axes) -> None:
@@ -29,14 +34,29 @@ def index(result: "StockSizeIndex", ax: Axes) -> None:
 
 def coverage(result: "StockSizeIndex", ax: Axes) -> None:
     """The state of each stratum in each year, with the strata in order of first fishing."""
-    table = result.coverage.reindex(columns=range(result.coverage.columns.min(), result.coverage.columns.max() + 1), fill_value="unfished")
+    table = result.coverage.reindex(
+        columns=range(result.coverage.columns.min(), result.coverage.columns.max() + 1), fill_value="unfished"
+    )
     codes = sum(i * (table.to_numpy() == state) for i, state in enumerate(_STATES))
     fished = np.asarray(codes) < 2
-    codes = np.asarray(codes)[np.argsort(np.where(fished.any(axis=1), fished.argmax(axis=1), fished.shape[1]), kind="stable")]
+    codes = np.asarray(codes)[
+        np.argsort(np.where(fished.any(axis=1), fished.argmax(axis=1), fished.shape[1]), kind="stable")
+    ]
     extent = (table.columns[0] - 0.5, table.columns[-1] + 0.5, 0.5, len(table) + 0.5)
-    ax.imshow(codes, ListedColormap(list(_STATES.values())), vmin=-0.5, vmax=3.5, aspect="auto", origin="lower", extent=extent, interpolation="nearest")
+    ax.imshow(
+        codes,
+        ListedColormap(list(_STATES.values())),
+        vmin=-0.5,
+        vmax=3.5,
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        interpolation="nearest",
+    )
     style.by_year(ax, "Stratum, in order of first fishing", from_zero=False)
-    present = [Patch(color=colour, label=state) for i, (state, colour) in enumerate(_STATES.items()) if (codes == i).any()]
+    present = [
+        Patch(color=colour, label=state) for i, (state, colour) in enumerate(_STATES.items()) if (codes == i).any()
+    ]
     ax.legend(handles=present, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
 
 

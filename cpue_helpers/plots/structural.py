@@ -27,7 +27,17 @@ def power_curves(betas: list[float], ax: Axes) -> None:
 def attenuation(result: "StructuralFits", ax: Axes) -> None:
     """Each accepted beta against the slope of a plain regression on the survey."""
     rows = result.estimates[result.estimates["accepted"]]
-    ax.errorbar(rows["beta_plain"], rows["beta"], rows["se_beta"], fmt="o", ls="", color=BLUE, ecolor=SKY, lw=0.7, label="Accepted fit ± 1 SE")
+    ax.errorbar(
+        rows["beta_plain"],
+        rows["beta"],
+        rows["se_beta"],
+        fmt="o",
+        ls="",
+        color=BLUE,
+        ecolor=SKY,
+        lw=0.7,
+        label="Accepted fit ± 1 SE",
+    )
     ax.axline((0, 0), slope=1, color=GREY, lw=0.8, label="No attenuation")
     ax.axhline(1, color=ORANGE, lw=0.8, ls="--", label="Proportional CPUE")
     if len(rows):
@@ -55,7 +65,14 @@ def boxes(estimates: pd.DataFrame, value: str, by: str, ax: Axes) -> None:
     """Figures 3 and 4: notched boxplots whose widths follow the square root of their counts."""
     groups = sorted(estimates.groupby(by, observed=True)[value], key=lambda group: natural(group[0]))
     widths = np.sqrt([len(values) for _, values in groups])
-    ax.boxplot([values for _, values in groups], positions=range(len(groups)), notch=True, widths=0.7 * widths / widths.max(), medianprops={"color": ORANGE}, flierprops={"ms": 3})
+    ax.boxplot(
+        [values for _, values in groups],
+        positions=range(len(groups)),
+        notch=True,
+        widths=0.7 * widths / widths.max(),
+        medianprops={"color": ORANGE},
+        flierprops={"ms": 3},
+    )
     style.categories(ax, [name for name, _ in groups])
     ax.set(xlabel=by, ylabel={"beta": "β", "log_sigma": "log σ"}[value])
     if value == "beta":

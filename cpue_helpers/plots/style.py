@@ -15,7 +15,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#B8A900", "#666666"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#B8A900",
+    "#666666",
+)
 COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY]
 MARKERS = "os^Dv<>P"
 DPI = 110
@@ -24,13 +33,19 @@ DPI = 110
 @cache
 def _settings() -> dict[Any, Any]:
     installed = sorted({font.name for font in font_manager.fontManager.ttflist})
-    wide = [name for name in installed if any(word in name for word in ("CJK", "YaHei", "Hiragino", "Arial Unicode", "WenQuanYi"))]
+    wide = [
+        name
+        for name in installed
+        if any(word in name for word in ("CJK", "YaHei", "Hiragino", "Arial Unicode", "WenQuanYi"))
+    ]
     return {
         "text.parse_math": False,  # A $ in a vessel's name is a dollar sign.
         "font.family": ["DejaVu Sans", *wide[:2]],
         "font.size": 9.5,
         "axes.titlesize": 10,
-        "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS * 3, linestyle=[s for s in ("-", "--", ":") for _ in COLOURS]),
+        "axes.prop_cycle": mpl.rcsetup.cycler(
+            color=COLOURS * 3, linestyle=[s for s in ("-", "--", ":") for _ in COLOURS]
+        ),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.limits": (-4, 7),
@@ -107,7 +122,9 @@ def log_axis(ax: Axes, which: str = "y") -> None:
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     decades = np.ptp(np.log10(axis.get_view_interval()))
-    axis.set_major_locator(ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+    axis.set_major_locator(
+        ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
+    )
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -117,11 +134,17 @@ def categories(ax: Axes, names: Sequence[object], which: str = "x", most: int = 
     shown = range(0, len(names), -(-len(names) // most) or 1)
     texts = [short(names[i], 22 if which == "x" else 44) for i in shown]
     width = ax.get_position().width * 90
-    tilt: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if which == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > width else {}
+    tilt: dict[str, Any] = (
+        {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        if which == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > width
+        else {}
+    )
     getattr(ax, f"set_{which}ticks")(shown, texts, fontsize=8.5 if len(texts) < 14 else 7.5, **tilt)
 
 
-def band(ax: Axes, x: Any, table: pd.DataFrame, value: str, label: str | None = None, colour: str = BLUE, marker: str = "o") -> None:
+def band(
+    ax: Axes, x: Any, table: pd.DataFrame, value: str, label: str | None = None, colour: str = BLUE, marker: str = "o"
+) -> None:
     """A line with the interval in columns lower and upper. A huge upper limit runs off the top."""
     ax.plot(x, table[value], marker=marker, color=colour, ls="-", label=label)
     ax.fill_between(x, table["lower"], table["upper"].clip(upper=3 * table[value].max()), color=colour, alpha=0.2, lw=0)

@@ -26,7 +26,9 @@ def strata(result: "SurveyIndex", ax: Axes) -> None:
     totals = result.strata.pivot(index="stratum", columns="year", values="total")
     shares = 100 * totals / totals.sum().where(totals.sum() > 0)
     shares = shares.loc[shares.mean(axis="columns").sort_values().index]
-    ax.figure.colorbar(ax.imshow(shares, aspect="auto", origin="lower", interpolation="nearest"), label="Share of the total (%)")
+    ax.figure.colorbar(
+        ax.imshow(shares, aspect="auto", origin="lower", interpolation="nearest"), label="Share of the total (%)"
+    )
     style.categories(ax, list(shares.columns), most=17)
     style.categories(ax, list(shares.index), "y", 30)
     ax.set(xlabel="Survey year (white: not sampled)", ylabel="Stratum")

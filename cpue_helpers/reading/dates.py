@@ -88,7 +88,9 @@ def _read(text: str, order: str) -> Reading:
     named = [month for word in re.findall(r"[^\W\d_]+", text) if (month := _month_named(word))]
     if len(parts) == 1 and len(digits := parts[0]) in (7, 8) and not named:
         digits = digits.zfill(8)
-        return _valid(digits[:4], int(digits[4:6]), digits[6:]) or _read(f"{digits[:2]}-{digits[2:4]}-{digits[4:]}", order)
+        return _valid(digits[:4], int(digits[4:6]), digits[6:]) or _read(
+            f"{digits[:2]}-{digits[2:4]}-{digits[4:]}", order
+        )
     if named and len(parts) == 1:
         return _valid(parts[0], named[-1], "1") if len(parts[0]) == 4 else None
     if named and len(parts) == 2:
@@ -154,7 +156,9 @@ def calendar(values: pd.Series, options: ReadOptions, month_matters: bool) -> tu
     text = values.str.replace(_TIME, "", regex=True)
     if not options.date_origin and all(1500 < (_year(value) or 0) < 2200 for value in text.dropna().unique()):
         return years(text).to_frame("year"), []
-    serial = text.str.fullmatch(r"-?\d{1,6}([.,]\d+(e0)?)?|\d{9,13}") & ~text.str.fullmatch(r"\d\d?\.\d{4}|(19|20)\d\d[01]\d")
+    serial = text.str.fullmatch(r"-?\d{1,6}([.,]\d+(e0)?)?|\d{9,13}") & ~text.str.fullmatch(
+        r"\d\d?\.\d{4}|(19|20)\d\d[01]\d"
+    )
     written = text.mask(serial).str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
     readings, certain = _settle(written, options, month_matters)
     table = pd.DataFrame([*readings.values(), (np.nan, np.nan)], columns=["year", "month"], dtype=float)

@@ -87,7 +87,9 @@ def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -
         warnings = [f"It is not UTF-8, and was read as {page}. If names look wrong, set `read: {{encoding: ...}}`."]
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("It holds NUL bytes, so it is damaged or not in a known format. Save it as CSV, Excel, Parquet, .rda or .rds.")
+        raise InputError(
+            "It holds NUL bytes, so it is damaged or not in a known format. Save it as CSV, Excel, Parquet, .rda or .rds."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text, warnings
@@ -107,7 +109,9 @@ def _legacy(content: bytes, expected: Sequence[str]) -> tuple[str, str]:
         invalid = b"".join(line for line in content.splitlines(keepends=True) if _decoded(line, "utf-8") is None)
         if (page := _code_page(invalid, [word.casefold() for word in expected if not word.isascii()])) != "cp1252":
             return content.decode(page, "replace"), page
-    return _STRAY.sub(lambda stray: _decoded(byte := bytes([ord(stray[0]) & 255]), "cp1252") or byte.decode("latin-1"), escaped), "cp1252"
+    return _STRAY.sub(
+        lambda stray: _decoded(byte := bytes([ord(stray[0]) & 255]), "cp1252") or byte.decode("latin-1"), escaped
+    ), "cp1252"
 
 
 def _code_page(content: bytes, expected: Sequence[str]) -> str:

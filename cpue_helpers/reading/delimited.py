@@ -55,7 +55,11 @@ def _merit(rows: list[list[str]], wanted: Sequence[str], name: str) -> tuple[int
     widths = [len(row) - len(rows[top]) for row in rows[top + 1 :] if row]
     regular = max(Counter(w for w in widths if w in (0, 1)).values(), default=0) / max(len(widths), 1)
     splits = len(rows[top]) > 1
-    return (headers.score(rows[top], wanted) if splits or len(wanted) < 2 else 0, splits and name != "space", regular * splits)
+    return (
+        headers.score(rows[top], wanted) if splits or len(wanted) < 2 else 0,
+        splits and name != "space",
+        regular * splits,
+    )
 
 
 def _has_row_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:

@@ -45,7 +45,12 @@ def open_sheet(content: bytes, wanted: Sequence[str], expected: Sequence[str], o
     if not is_binary(content):
         text, inferred = decoding.decode(content, options.encoding, [*wanted, *expected])
         cells, delimiter, cautions = delimited.split(text, wanted, options)
-        return Sheet(cells, f"{_DELIMITER_NAMES.get(delimiter, delimiter)}-separated text", delimiter, warnings=inferred + cautions)
+        return Sheet(
+            cells,
+            f"{_DELIMITER_NAMES.get(delimiter, delimiter)}-separated text",
+            delimiter,
+            warnings=inferred + cautions,
+        )
     opener = _workbook if decoding.is_workbook(content) else _r_data if _is_r(content) else _parquet
     try:
         return opener(content, wanted, options)
@@ -138,7 +143,9 @@ def _r_data(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Shee
     classes |= {"factor": _r_factor, "ordered": _r_factor}
     with warnings.catch_warnings(action="ignore"):
         parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        found = rdata.conversion.convert(parsed, classes, default_encoding=options.encoding or parsed.extra.encoding or "utf-8")
+        found = rdata.conversion.convert(
+            parsed, classes, default_encoding=options.encoding or parsed.extra.encoding or "utf-8"
+        )
     objects = found if isinstance(found, dict) else {"": found}
     frames = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
     name, cells = _choose(list(frames), frames.__getitem__, options.object, wanted, "object")

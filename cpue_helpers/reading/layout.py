@@ -11,7 +11,9 @@ from ..records import LeftOut, row_numbers
 from . import headers
 
 _TOTAL = r"(?i)((grand|sub)[ -]?)?totals?:?"
-_TOTAL_ABROAD = r"(?i)(totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals|итого|всего|合計|合计):?"
+_TOTAL_ABROAD = (
+    r"(?i)(totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals|итого|всего|合計|合计):?"
+)
 _TOTAL_PHRASE = r"(?i)(.* )?(totals?|sum|summe|gesamt)([ :].*)?"
 
 
@@ -20,7 +22,9 @@ def is_text(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.StringDtype)
 
 
-def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = ()) -> tuple[pd.DataFrame, list[LeftOut]]:
+def strip_furniture(
+    cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = ()
+) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total."""
     names = list(cells.columns)
     cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.str.strip())
@@ -35,12 +39,17 @@ def strip_furniture(cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[
     gappy = ~filled[:, filled[width > 0].mean(axis=0) > 0.5].all(axis=1)
     keyless = gappy & (~filled[:, list(numeric)].all(axis=1) | last)
     for i in used:
+        codes, distinct = pd.factorize(cells[i])
         if i in numeric:
-            wordy |= filled[:, i] & ~cells[i].str.contains(r"\p{N}|^(?i:na|n/a|nan|null|[-.?])$").to_numpy()
+            wordy |= filled[:, i] & ~distinct.str.contains(r"[0-9０-９]|^(?i:na|n/a|nan|null|[-.?])$")[codes]
         # A vessel may be named Soma or Total Eclipse: such words count only in a row that is unlike a record.
-        plain, abroad, phrase = (cells[i].str.fullmatch(words).to_numpy() for words in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE))
-        suspect = plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
-        totals |= suspect & ~cells[i].isin(real).to_numpy() if real else suspect
+        plain, abroad, phrase = (
+            distinct.str.fullmatch(words)[codes] for words in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE)
+        )
+        suspect = (
+            plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
+        )
+        totals |= suspect & ~distinct.isin(real)[codes]
 
     lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
     repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))

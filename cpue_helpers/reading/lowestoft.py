@@ -19,7 +19,10 @@ def _lines(text: str) -> list[Line]:
     """The words of each line that has any. Commas separate them if they separate a pair of years."""
     commas = re.search(r"^\W*\d{4} *, *\d{4}\W*$", text, re.MULTILINE)
     separators = r'[\s;",]+' if commas else r'[\s;"]+'
-    lines = ((number, re.sub(separators, " ", line).split()) for number, line in enumerate(text.replace("−", "-").split("\n"), 1))
+    lines = (
+        (number, re.sub(separators, " ", line).split())
+        for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
+    )
     return [(number, words) for number, words in lines if words and not words[0].startswith("#")]
 
 
@@ -55,7 +58,16 @@ def looks_like(text: str) -> bool:
 def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
     """A long table of fleet, year, age and index (NaN where missing), indexed by line; and warnings."""
     lines = _lines(text)
-    counted = next((i for i, (_, words) in enumerate(lines[:6]) if re.fullmatch(r"1?\d?\d", words[0]) and not _starts_block(lines, i) and (len(words) == 1 or _starts_block(lines, i + 1))), None)
+    counted = next(
+        (
+            i
+            for i, (_, words) in enumerate(lines[:6])
+            if re.fullmatch(r"1?\d?\d", words[0])
+            and not _starts_block(lines, i)
+            and (len(words) == 1 or _starts_block(lines, i + 1))
+        ),
+        None,
+    )
     if counted is None:
         raise InputError("A Lowestoft file opens with a title, then a line with 100 plus the number of fleets. Add it.")
     rows: list[tuple[int, str, int, float, float]] = []
@@ -64,7 +76,9 @@ def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
         name = " ".join(lines[at][1])
         seen[name] += 1
         if seen[name] > 1:
-            warnings.append(f"The fleet name {name!r} is used again at line {lines[at][0]}; that block is '{name} ({seen[name]})'.")
+            warnings.append(
+                f"The fleet name {name!r} is used again at line {lines[at][0]}; that block is '{name} ({seen[name]})'."
+            )
             name = f"{name} ({seen[name]})"
         limits.at_most(seen.total(), limits.SERIES, "fleets", "Split the file.")
         years, ages = _heading(lines, at, name)
@@ -75,7 +89,9 @@ def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
     if not rows:
         raise InputError("It holds no fleet. After the fleet count comes a fleet's name, then its years.")
     if (declared := int(lines[counted][1][0]) % 100) != seen.total():
-        warnings.append(f"Line {lines[counted][0]} declares {declared} fleets, but the file holds {seen.total()}. All were read.")
+        warnings.append(
+            f"Line {lines[counted][0]} declares {declared} fleets, but the file holds {seen.total()}. All were read."
+        )
     return pd.DataFrame(rows, columns=["line", "fleet", "year", "age", "index"]).set_index("line"), warnings
 
 
@@ -96,7 +112,9 @@ def _heading(lines: list[Line], at: int, name: str) -> tuple[range, range]:
     return years, ages
 
 
-def _block(lines: list[Line], at: int, name: str, years: range, ages: range) -> Iterator[tuple[int, str, int, float, float]]:
+def _block(
+    lines: list[Line], at: int, name: str, years: range, ages: range
+) -> Iterator[tuple[int, str, int, float, float]]:
     for i, year in enumerate(years, at):
         if i >= len(lines) or (_starts_block(lines, i) and len(lines[i + 1][1]) != len(lines[i][1])):
             fault = f"it ends after {i - at} of the {len(years)} rows for {years[0]}-{years[-1]}"
@@ -104,7 +122,15 @@ def _block(lines: list[Line], at: int, name: str, years: range, ages: range) -> 
         line, words = lines[i]
         values = [value for word in words[: len(ages) + 1] if (value := _number(word)) is not None]
         if len(values) <= len(ages):
-            raise _broken(name, line, f"the row for {year} must hold effort, then {len(ages)} catches, as numbers or NA")
+            raise _broken(
+                name, line, f"the row for {year} must hold effort, then {len(ages)} catches, as numbers or NA"
+            )
         effort, *catches = values
         for age, catch in zip(ages, catches):
-            yield line, name, year, age if age >= 0 else math.nan, catch / effort if effort > 0 and catch >= 0 else math.nan
+            yield (
+                line,
+                name,
+                year,
+                age if age >= 0 else math.nan,
+                catch / effort if effort > 0 and catch >= 0 else math.nan,
+            )

@@ -50,7 +50,7 @@ def file_decimal(cells: pd.DataFrame, delimiter: str | None) -> str | None:
 
 def examples(values: pd.Series) -> str:
     """The rows of faulty values, with the first few of them."""
-    return f"{row_numbers(values.index)}: {listing((repr(str(value)[:30]) for value in values.unique()[:4]))}"
+    return f"{row_numbers(values.index)}: {listing(repr(str(value)[:30]) for value in values.unique()[:4])}"
 
 
 def parse(text: pd.Series, decimal: str | None, elsewhere: Callable[[], str | None]) -> pd.Series:
@@ -110,5 +110,7 @@ def screen(values: pd.Series, never_negative: bool, real: list[str]) -> list[str
     if (low := coded & (values < min(2 * rest.min(), 0))).any():
         raise InputError(f"Column {values.name!r} holds a code for a missing value in {shown(low)}. {advice}")
     if (high := coded & (values > 3 * rest.abs().max())).any():
-        return [f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. If so, list it under `read: {{missing: [...]}}`."]
+        return [
+            f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. If so, list it under `read: {{missing: [...]}}`."
+        ]
     return []

@@ -92,7 +92,9 @@ class _Reader:
     def table(self, path: Path, roles: Sequence[Column] | None, where: dict[str, list[Any]]) -> Table:
         for name, header in self.columns.items():
             if headers.find(header, self.headers) is None:
-                raise InputError(f"`columns` gives {header!r} for {name}, but no header fits. {suggest(header, self.headers)}")
+                raise InputError(
+                    f"`columns` gives {header!r} for {name}, but no header fits. {suggest(header, self.headers)}"
+                )
         roles = self._every_column() if roles is None else roles
         self._keep_records(roles)
         for name, values in where.items():
@@ -127,7 +129,9 @@ class _Reader:
     def _every_column(self) -> list[Column]:
         named = {name: self._position(name) for name in (*self.columns, *_USUAL_KINDS, "date")}
         dated = named.pop("date", None)
-        names = [name for name, at in named.items() if at is not None or (dated is not None and name in ("year", "month"))]
+        names = [
+            name for name, at in named.items() if at is not None or (dated is not None and name in ("year", "month"))
+        ]
         roles = [Column(name, _USUAL_KINDS.get(name, "auto"), "optional", gaps=True) for name in names]
         others = [h for i, h in enumerate(self.headers) if h and i not in (*named.values(), dated) and h not in names]
         return roles + [Column(header, "auto", "extra") for header in others]
@@ -144,7 +148,9 @@ class _Reader:
     def _keep_records(self, roles: Sequence[Column]) -> None:
         if len(self.cells) and all(layout.is_text(column) for _, column in self.cells.items()):
             names = [role.name for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
-            numeric = [i for name in (*names, "date") for i in headers.matches(self.columns.get(name, name), self.headers)]
+            numeric = [
+                i for name in (*names, "date") for i in headers.matches(self.columns.get(name, name), self.headers)
+            ]
             self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, self.options.not_missing)
             self.sheet.cells = self.cells
         if self.cells.empty:
@@ -169,7 +175,9 @@ class _Reader:
         found = Interpreter(replace(self.sheet, warnings=[]), keep).labels(cells)
         levels = found.cat.categories
         if absent := [labels.tidy(v) for v, at in zip(wanted, labels.positions(pd.Series(wanted), levels)) if at < 0]:
-            message = f"`where` asks for {name} {listing(map(repr, absent))}, which no row has. {suggest(absent[0], levels)}"
+            message = (
+                f"`where` asks for {name} {listing(map(repr, absent))}, which no row has. {suggest(absent[0], levels)}"
+            )
             if len(absent) == len(wanted):
                 raise InputError(message)
             self.sheet.warnings.append(message)
@@ -231,5 +239,7 @@ class _Reader:
             return values
         if month is None:
             raise InputError("`year_start_month` needs dates or a month column. Remove it if these are fishing years.")
-        self.sheet.notes.append(f"Years start in month {start}, and are known by the calendar year in which they start.")
+        self.sheet.notes.append(
+            f"Years start in month {start}, and are known by the calendar year in which they start."
+        )
         return (values - (month < start)).where(month.notna())

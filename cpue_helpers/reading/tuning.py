@@ -51,4 +51,6 @@ def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, A
         left_out.append(LeftOut(f"another {name} is selected", frame.index[~chosen], asked=True))
         frame = frame[chosen]
     cautions = tuple(f"{path.name}: {warning}" for warning in inferred + warnings)
-    return Table(frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), (), cautions)
+    return Table(
+        frame, path, "Lowestoft tuning file; a row is one fleet, year and age", {}, (), tuple(left_out), (), cautions
+    )

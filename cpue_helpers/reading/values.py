@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import labels
-from ..errors import listing
+from ..errors import InputError, listing
+from ..records import row_numbers
 from . import dates, numbers
 from .formats import Sheet
 from .layout import is_text
@@ -18,6 +20,15 @@ from .options import Column, ReadOptions
 _NO_LABEL = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "\\N", "-", "--", "–", "—", ".", "?"]
 _NO_NUMBER = [*_NO_LABEL, "na", "n.a.", "nd", "n.d.", "none", "missing", "nat", "#na", "#n/d", "#nv", "#div/0!"]
 _NO_NUMBER += ["#value!", "#ref!", "#num!", "#null!", "#name?", "..", "..."]
+
+
+def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
+    """Interpret each distinct value once. A fault is looked for again in the whole column, to name all its rows."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    try:
+        return read(pd.Series(distinct, name=values.name)).iloc[codes].set_axis(values.index)
+    except InputError:
+        return read(values)
 
 
 class Interpreter:
@@ -35,12 +46,13 @@ class Interpreter:
         if kind == "year" and pd.api.types.is_datetime64_any_dtype(values):
             return values.dt.year.astype(float)
         if kind in ("year", "month"):
-            return (dates.years if kind == "year" else dates.months)(self.text(values))
-        if pd.api.types.is_numeric_dtype(values):
-            found = values.astype(float)
-        else:
-            text = numbers.degrees(self.text(values)) if kind == "degrees" else self.text(values)
-            found = numbers.parse(text, self.options.decimal, self._file_decimal)
+            return _by_distinct(values, lambda part: (dates.years if kind == "year" else dates.months)(self.text(part)))
+
+        def parse(part: pd.Series) -> pd.Series:
+            text = numbers.degrees(self.text(part)) if kind == "degrees" else self.text(part)
+            return numbers.parse(text, self.options.decimal, self._file_decimal)
+
+        found = values.astype(float) if pd.api.types.is_numeric_dtype(values) else _by_distinct(values, parse)
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
         self.sheet.warnings += numbers.screen(found, kind == "amount", self.options.not_missing)
@@ -49,9 +61,13 @@ class Interpreter:
     def calendar(self, values: pd.Series, month_matters: bool) -> pd.DataFrame:
         """Year and month from a column of dates."""
         stamped = pd.api.types.is_datetime64_any_dtype(values)
-        found, warnings = dates.calendar(values if stamped else self.text(values), self.options, month_matters)
-        self.sheet.warnings += warnings
-        return found
+
+        def parse(part: pd.Series) -> pd.DataFrame:
+            found, warnings = dates.calendar(part if stamped else self.text(part), self.options, month_matters)
+            self.sheet.warnings += warnings
+            return found
+
+        return _by_distinct(values, parse)
 
     def text(self, values: pd.Series) -> pd.Series:
         """A column of numbers or dates as text, with NaN for every spelling of missing."""
@@ -72,11 +88,13 @@ class Interpreter:
             if name not in gaps:
                 spellings.setdefault(labels.key(name), []).append(name)
         if merged := [" = ".join(dict.fromkeys(group)) for group in spellings.values() if len(set(group)) > 1]:
-            self.sheet.notes.append(f"In column {values.name!r}, {len(merged)} labels were each typed in several cases, and merged.")
+            self.sheet.notes.append(
+                f"In column {values.name!r}, {len(merged)} labels were each typed in several cases, and merged."
+            )
         if coded := [name for name in names if re.fullmatch(r"-9{2,}", name) and name not in gaps]:
             self.sheet.warnings.append(
                 f"Column {values.name!r} has the label {listing(coded)} in "
-                f"{numbers.row_numbers(values.index[codes == names.index(coded[0])])}. If it means unknown, list it "
+                f"{row_numbers(values.index[codes == names.index(coded[0])])}. If it means unknown, list it "
                 "under `read: {missing: [...]}`."
             )
         levels = sorted((group[0] for group in spellings.values()), key=labels.natural)
@@ -89,4 +107,6 @@ class Interpreter:
             return "number"
         if isinstance(values.dtype, pd.CategoricalDtype):
             return "label"
-        return "number" if numbers.share_numeric(self.text(values)) > 0.5 else "label"
+        return (
+            "number" if numbers.share_numeric(self.text(values.iloc[:: len(values) // 50_000 + 1])) > 0.5 else "label"
+        )

@@ -45,8 +45,15 @@ def _folders(studies: Sequence[Study]) -> list[str]:
 
 
 def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
-    versions = {"cpue_helpers": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-    content = {"made_by": "cpue_helpers", "format": FORMAT, "created": datetime.now(UTC).isoformat(timespec="seconds"), "complete": complete}
+    versions = {"cpue_helpers": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in _PACKAGES
+    }
+    content = {
+        "made_by": "cpue_helpers",
+        "format": FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "complete": complete,
+    }
     content |= facts | {"versions": versions, "files": publishing.hashes(folder)}
     (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
 
@@ -61,7 +68,9 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "outcomes": outcomes,
         "headline": findings.get("interpretation"),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
-        "exposed": [name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)],
+        "exposed": [
+            name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)
+        ],
     }
     folder.mkdir(exist_ok=True)
     (folder / "index.html").write_bytes(pages.render("study.html", inputs=list(inputs.values()), nested=nested, **view))
@@ -76,9 +85,17 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         }
         for outcome in outcomes
     }
-    facts = {"title": study.title, "study": {"file": study.path.name, "sha256": sha256(study.path)}, "seed": study.seed, "sections": sections}
+    facts = {
+        "title": study.title,
+        "study": {"file": study.path.name, "sha256": sha256(study.path)},
+        "seed": study.seed,
+        "sections": sections,
+    }
     _write_provenance(folder, not any(outcome.error for outcome in outcomes), **facts)
-    return view | {"folder": folder.name, "summary": view["headline"] or next((text for name, text in findings.items() if name != "introduction"), "")}
+    return view | {
+        "folder": folder.name,
+        "summary": view["headline"] or next((text for name, text in findings.items() if name != "introduction"), ""),
+    }
 
 
 def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[Job, Outcome], None]) -> Built:
@@ -86,17 +103,28 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
     inputs = {path for study in studies for path in study.inputs}
     with publishing.staging_area(folder) as built:
         homes = [built / name for name in _folders(studies)]
-        jobs = [Job(study, section, home / name) for study, home in zip(studies, homes) for name, section in study.sections.items()]
+        jobs = [
+            Job(study, section, home / name)
+            for study, home in zip(studies, homes)
+            for name, section in study.sections.items()
+        ]
         outcomes = run_all(jobs, workers, tell)
-        views = [_write_study(study, [outcomes[job] for job in jobs if job.study is study], home, len(studies) > 1) for study, home in zip(studies, homes)]
+        views = [
+            _write_study(study, [outcomes[job] for job in jobs if job.study is study], home, len(studies) > 1)
+            for study, home in zip(studies, homes)
+        ]
         failures = sum(bool(outcome.error) for outcome in outcomes.values())
         if len(studies) > 1:
-            (built / "index.html").write_bytes(pages.render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views))
+            (built / "index.html").write_bytes(
+                pages.render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
+            )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
         previous = publishing.provenance(folder)
         if previous and failures == len(jobs):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         if failures and previous.get("complete"):
             notes = publishing.publish(built, folder / INCOMPLETE, inputs)
-            return Built(folder / INCOMPLETE / "index.html", failures, [*notes, f"The previous report in {folder} is untouched."])
+            return Built(
+                folder / INCOMPLETE / "index.html", failures, [*notes, f"The previous report in {folder} is untouched."]
+            )
         return Built(folder / "index.html", failures, publishing.publish(built, folder, inputs, [folder / INCOMPLETE]))

@@ -21,7 +21,9 @@ from ..resources import notebook_path
 
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
 # With one thread each, sums are always added in the same order, and sections share the cores without crowding.
-_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {"MPLBACKEND": "agg"}
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
+    "MPLBACKEND": "agg"
+}
 
 
 class Kernels:
@@ -35,9 +37,19 @@ class Kernels:
     def _manager(self) -> type[AsyncKernelManager]:
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}", "--HistoryManager.enabled=False"]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "ipykernel_launcher",
+            "-f",
+            "{connection_file}",
+            "--HistoryManager.enabled=False",
+        ]
         # Sockets in a private folder cannot collide with another run's ports. Their paths must be short.
-        local = {"transport": "ipc", "ip": str(scratch / "k")} if os.name == "posix" and len(bytes(scratch)) < 90 else {}
+        local = (
+            {"transport": "ipc", "ip": str(scratch / "k")} if os.name == "posix" and len(bytes(scratch)) < 90 else {}
+        )
 
         class Manager(AsyncKernelManager):
             def __init__(self, **options: Any) -> None:
@@ -49,8 +61,12 @@ class Kernels:
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 environment = os.environ | _ENVIRONMENT | {"IPYTHONDIR": str(scratch)}
-                environment |= {"CPUE_DATA_DIR": str(Path(held).absolute())} if (held := os.environ.get("CPUE_DATA_DIR")) else {}
-                await super().start_kernel(**options, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                environment |= (
+                    {"CPUE_DATA_DIR": str(Path(held).absolute())} if (held := os.environ.get("CPUE_DATA_DIR")) else {}
+                )
+                await super().start_kernel(
+                    **options, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+                )
                 kernels._processes.append(psutil.Process(self.provisioner.pid))  # type: ignore[union-attr]
                 if kernels.stopped:
                     kernels.stop()
@@ -60,7 +76,9 @@ class Kernels:
     def run(self, section: str, parameters: dict[str, Any], folder: Path) -> nbformat.NotebookNode:
         """The executed notebook. If a cell fails, papermill's error is raised."""
         notebook = load_notebook_node(nbformat.read(notebook_path(section), 4))
-        notebook.cells = [cell for cell in notebook.cells if parameters["lessons"] or "lesson" not in cell.metadata.tags]
+        notebook.cells = [
+            cell for cell in notebook.cells if parameters["lessons"] or "lesson" not in cell.metadata.tags
+        ]
         return papermill.execute_notebook(
             notebook,
             None,

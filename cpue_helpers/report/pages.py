@@ -18,7 +18,9 @@ from pygments.lexers import PythonLexer
 
 from ..notebook.output import prose
 
-_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True)
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
+)
 _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
@@ -34,7 +36,9 @@ def equation(tex: str, inline: bool) -> str:
     with _TYPESETTER:
         svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
     _, top, _, height = map(float, re.findall(r'viewBox="([^"]+)"', svg)[0].split())
-    svg = svg.replace("<svg ", f'<svg role="img" aria-label="{escape(tex)}" style="vertical-align:{-(top + height):.1f}px" ', 1)
+    svg = svg.replace(
+        "<svg ", f'<svg role="img" aria-label="{escape(tex)}" style="vertical-align:{-(top + height):.1f}px" ', 1
+    )
     return svg if inline else f'<span class="equation">{svg}</span>'
 
 
@@ -87,4 +91,6 @@ def render(template: str, **values: Any) -> bytes:
 
 def section_page(notebook: NotebookNode, study_title: str, settings: str) -> bytes:
     """An executed notebook with its code folded away."""
-    return render("section.html", title=question(notebook), study=study_title, blocks=_blocks(notebook), settings=settings)
+    return render(
+        "section.html", title=question(notebook), study=study_title, blocks=_blocks(notebook), settings=settings
+    )

@@ -41,8 +41,14 @@ def _ours(folder: Path) -> set[Path]:
     listed = provenance(folder).get("files")
     if listed is None:
         return set()
-    inside = {folder / name: digest for name, digest in listed.items() if (folder / name).resolve().is_relative_to(folder.resolve())}
-    return {file for file, digest in inside.items() if file.is_file() and sha256(file) == digest} | {folder / PROVENANCE}
+    inside = {
+        folder / name: digest
+        for name, digest in listed.items()
+        if (folder / name).resolve().is_relative_to(folder.resolve())
+    }
+    return {file for file, digest in inside.items() if file.is_file() and sha256(file) == digest} | {
+        folder / PROVENANCE
+    }
 
 
 def check_destination(folder: Path) -> None:
@@ -51,7 +57,9 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{folder} is a file. Give a folder to -o.")
     for name in ("index.html", PROVENANCE):
         if (folder / name).exists() and not provenance(folder):
-            raise InputError(f"{folder / name} exists and is not part of an earlier report. Move it, or give another folder to -o.")
+            raise InputError(
+                f"{folder / name} exists and is not part of an earlier report. Move it, or give another folder to -o."
+            )
 
 
 def _undo(staging: Path) -> None:
@@ -94,21 +102,33 @@ def publish(built: Path, folder: Path, inputs: Collection[Path], also_clear: Col
         raise InputError(f"The report would overwrite {clash[0]}, which the study reads. Give another folder to -o.")
     stale = sorted({file for place in (folder, *also_clear) for file in _ours(place) if file.resolve() not in inputs})
     moves, notes = [(file, staging / f"old-{i}") for i, file in enumerate(stale)], []
-    edited = {folder / name for name in provenance(folder).get("files", ()) if ".." not in Path(name).parts and not Path(name).is_absolute()}
+    edited = {
+        folder / name
+        for name in provenance(folder).get("files", ())
+        if ".." not in Path(name).parts and not Path(name).is_absolute()
+    }
     for file in sorted({*targets, *edited} - set(stale)):
         if os.path.lexists(file) and file.resolve() not in inputs:
-            kept = next(name for n in count(1) if not os.path.lexists(name := file.with_name(f"{file.stem}.kept-{n}{file.suffix}")))
+            kept = next(
+                name
+                for n in count(1)
+                if not os.path.lexists(name := file.with_name(f"{file.stem}.kept-{n}{file.suffix}"))
+            )
             moves.append((file, kept))
             notes.append(f"{file} was not as the last report left it, so it is kept as {kept.name}.")
     moves += zip(new, targets)
     draft = staging / "journal.draft"
-    draft.write_text(json.dumps([[os.path.relpath(path, staging.parent) for path in move] for move in moves]), encoding="utf-8")
+    draft.write_text(
+        json.dumps([[os.path.relpath(path, staging.parent) for path in move] for move in moves]), encoding="utf-8"
+    )
     journal = draft.rename(staging / "journal.json")
     for source, target in moves:
         target.parent.mkdir(parents=True, exist_ok=True)
         source.rename(target)
     journal.unlink()
-    for emptied in sorted({parent for file in stale for parent in file.parents if folder in parent.parents}, reverse=True):
+    for emptied in sorted(
+        {parent for file in stale for parent in file.parents if folder in parent.parents}, reverse=True
+    ):
         with suppress(OSError):
             emptied.rmdir()
     return notes

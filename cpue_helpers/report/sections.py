@@ -56,8 +56,14 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
         shutil.rmtree(job.folder, ignore_errors=True)
         return Outcome(name, _explain(error, job.study))
     settings = job.section.settings.model_dump(mode="json", exclude_defaults=True)
-    settings |= {key: Path(settings[key]).name for key in job.section.settings.TABLES if isinstance(settings.get(key), str)}
-    shown = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None) if settings else "All at their defaults."
+    settings |= {
+        key: Path(settings[key]).name for key in job.section.settings.TABLES if isinstance(settings.get(key), str)
+    }
+    shown = (
+        yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
+        if settings
+        else "All at their defaults."
+    )
     (job.folder / f"{name}.html").write_bytes(pages.section_page(notebook, job.study.title, shown))
     (job.folder / f"{name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
     return Outcome(name, "", pages.question(notebook), Record.load(job.folder), time.monotonic() - start)
@@ -66,7 +72,9 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
 def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome], None]) -> dict[Job, Outcome]:
     """Run every job. An interruption kills the kernels, and is raised again."""
     # Sections that feed others go first.
-    waiting = sorted(jobs, key=lambda job: not any(job.section.name in other.needs for other in job.study.sections.values()))
+    waiting = sorted(
+        jobs, key=lambda job: not any(job.section.name in other.needs for other in job.study.sections.values())
+    )
     outcomes, running = dict[Job, Outcome](), dict[Future[Outcome], Job]()
     kernels, pool = Kernels(), ThreadPoolExecutor(workers)
     try:

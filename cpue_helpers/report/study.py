@@ -49,7 +49,9 @@ class Study:
         """Every parameter of a notebook that runs in its own folder, so that none of its example defaults survives."""
         values = section.settings.model_dump(mode="json")
         for owner in (values, *values.get("stocks", ())):
-            owner |= {name: self._source(owner[name]) for name in section.settings.TABLES if names_file(name, owner.get(name))}
+            owner |= {
+                name: self._source(owner[name]) for name in section.settings.TABLES if names_file(name, owner.get(name))
+            }
         return values | {name: f"../{source}/{file}" for name, (source, file) in section.links.items()}
 
     @property
@@ -68,7 +70,12 @@ def load(path: Path) -> Study:
     if not path.is_file():
         raise InputError(f"There is no study file {path}. `cpue init DIR` writes one to start from.")
     try:
-        limits.at_most(path.stat().st_size, limits.STUDY_BYTES, "bytes in the study", "A study is a short YAML file; data belongs in data files.")
+        limits.at_most(
+            path.stat().st_size,
+            limits.STUDY_BYTES,
+            "bytes in the study",
+            "A study is a short YAML file; data belongs in data files.",
+        )
         return _checked(path.absolute(), parse_yaml(decoding.decode(path.read_bytes(), None)[0]))
     except InputError as error:
         raise InputError("\n".join(f"{path.name}: {line}" for line in str(error).splitlines())) from None
@@ -76,11 +83,16 @@ def load(path: Path) -> Study:
 
 def _checked(path: Path, content: Any) -> Study:
     if not isinstance(content, dict):
-        raise InputError("A study is a YAML mapping of sections, such as `standardization:` with its settings indented below.")
+        raise InputError(
+            "A study is a YAML mapping of sections, such as `standardization:` with its settings indented below."
+        )
     for name in content:
         if name not in SECTIONS and name not in Top.model_fields:
             indent = any(name in model.model_fields for model in SECTIONS.values())
-            raise InputError(f"{name!r} is not a section. " + ("Indent it under its section." if indent else suggest(name, [*SECTIONS, *Top.model_fields])))
+            raise InputError(
+                f"{name!r} is not a section. "
+                + ("Indent it under its section." if indent else suggest(name, [*SECTIONS, *Top.model_fields]))
+            )
     top = Top.checked({name: value for name, value in content.items() if name not in SECTIONS})
     if top.format > FORMAT:
         raise InputError(f"It has format {top.format}, and this version reads up to {FORMAT}. Upgrade cpue-helpers.")
@@ -98,7 +110,9 @@ def _checked(path: Path, content: Any) -> Study:
             faults.append(f"{name}: `output_dir` is for a notebook run alone. Give the report's folder with -o.")
         for parameter, (source, _) in sections[name].links.items():
             if source not in content and parameter not in ("series", "covariance"):
-                faults.append(f"{name}: `{parameter}` is not given, and there is no {source} section to supply it. Add either.")
+                faults.append(
+                    f"{name}: `{parameter}` is not given, and there is no {source} section to supply it. Add either."
+                )
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
     return Study(path, top.title or path.stem, top.seed, sections)

@@ -40,7 +40,9 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
         "pairs": fishery.paired_fishing(seed),
         "species": fishery.species_catches(seed),
         "tuning": series,
-        "truth": pd.DataFrame({"abundance": abundance, "biomass": biomass, "longline_index": longline_index}).reset_index(),
+        "truth": pd.DataFrame(
+            {"abundance": abundance, "biomass": biomass, "longline_index": longline_index}
+        ).reset_index(),
         "true_betas": betas,
     }
     return {f"simulated_{name}": table for name, table in (found | results).items()}

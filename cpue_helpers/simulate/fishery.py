@@ -23,7 +23,9 @@ def _catches(rng: np.random.Generator, family: str, mean: np.ndarray) -> np.ndar
         return mean * rng.gamma(1.8, 1 / 1.8, len(mean))
     if family == "tweedie":  # power 1.5, dispersion 12
         return rng.gamma(rng.poisson(np.sqrt(mean) / 6), 6 * np.sqrt(mean))
-    return rng.poisson(mean / 50 * (rng.gamma(2, 1 / 2, len(mean)) if family == "negative-binomial" else 1)).astype(float)
+    return rng.poisson(mean / 50 * (rng.gamma(2, 1 / 2, len(mean)) if family == "negative-binomial" else 1)).astype(
+        float
+    )
 
 
 def logbook(
@@ -48,7 +50,11 @@ def logbook(
     rng, truth = np.random.default_rng([seed, 2]), abundance(seed, years)
     time = np.linspace(0, 1, years)[:, None]
     age = time - np.linspace(-0.4, 0.9, vessels)  # of each vessel in each year, as a share of the whole period
-    activity = ((age >= 0) & (age <= rng.uniform(0.45, 0.8, vessels))) * rng.gamma(6, size=vessels) * rng.gamma(8, size=age.shape)
+    activity = (
+        ((age >= 0) & (age <= rng.uniform(0.45, 0.8, vessels)))
+        * rng.gamma(6, size=vessels)
+        * rng.gamma(8, size=age.shape)
+    )
     year, vessel = np.divmod(rng.choice(age.size, n, p=activity.ravel() / activity.sum()), vessels)
     day = rng.integers(0, 365, n)
     power = rng.normal(0, 0.2, vessels) + improvement * np.linspace(-0.9, 0.9, vessels)
@@ -70,18 +76,36 @@ def logbook(
         return float(np.mean(found(y, a) * np.exp(own + by_cell[y, a])))
 
     # Each year's effect is whatever makes the standardized catch rate proportional to abundance.
-    standardized = [np.average([rate(y, a) for a in AREAS.index], weights=AREAS["size"]) if area_trends else rate(y, area) for y in range(years)]
+    standardized = [
+        np.average([rate(y, a) for a in AREAS.index], weights=AREAS["size"]) if area_trends else rate(y, area)
+        for y in range(years)
+    ]
     mean = 150 * (truth.to_numpy() / standardized)[year] * np.exp(own + by_cell[year, area]) * effort
     catch = _catches(rng, family, mean) * (rng.random(n) < found(year, area))
-    frame = pd.DataFrame({"date": date, "year": FIRST_YEAR + year, "month": month, "vessel": np.array([f"SIM-{v + 1:02d}" for v in range(vessels)])[vessel]})
+    frame = pd.DataFrame(
+        {
+            "date": date,
+            "year": FIRST_YEAR + year,
+            "month": month,
+            "vessel": np.array([f"SIM-{v + 1:02d}" for v in range(vessels)])[vessel],
+        }
+    )
     frame["area"] = AREAS["area"].to_numpy()[area]
     for name in ("lon", "lat"):
         frame[name] = (AREAS[name].to_numpy()[area] + rng.normal(0, 0.17, n)).round(2)
-    return frame.assign(depth=depth, effort=effort, catch=np.ceil(catch * 10) / 10).sort_values("date", kind="stable", ignore_index=True), truth
+    return frame.assign(depth=depth, effort=effort, catch=np.ceil(catch * 10) / 10).sort_values(
+        "date", kind="stable", ignore_index=True
+    ), truth
 
 
 def longline(
-    seed: int, *, beta: float = LONGLINE_BETA, creep: float = LONGLINE_CREEP, expansion: float = 0.6, two_gears: bool = True, resident: bool = False
+    seed: int,
+    *,
+    beta: float = LONGLINE_BETA,
+    creep: float = LONGLINE_CREEP,
+    expansion: float = 0.6,
+    two_gears: bool = True,
+    resident: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """Catch and effort by year, zone, season and gear; the zones' areas; and the true value of Wetherall's index.
 
@@ -100,11 +124,17 @@ def longline(
     truth = pd.Series(level @ share.mean(axis=1), stock.index)
     year, zone, season, circle = np.indices((len(stock), zones, 4, 2)).reshape(4, -1)
     adoption = expit((year - 15) / 2.5) if two_gears else 0 * year
-    fished = open_to_fishing[year, zone] & (rng.random(len(year)) < 0.92 * np.where(circle, adoption, 1 - adoption) ** 0.4)
+    fished = open_to_fishing[year, zone] & (
+        rng.random(len(year)) < 0.92 * np.where(circle, adoption, 1 - adoption) ** 0.4
+    )
     effort = (rng.gamma(4, 10, len(year)) * np.sqrt(density[zone]) + 1).round()
     cpue = level[year, zone] * share[zone, season] / size[zone] * np.where(circle, CIRCLE_HOOK_POWER, 1)
     frame = pd.DataFrame({"year": stock.index[year], "zone": [f"Z{z + 1}" for z in zone], "season": season + 1})
-    frame = frame.assign(gear=np.where(circle, "circle hook", "J hook"), effort=effort, catch=(effort * cpue * rng.gamma(noise**-2, noise**2, len(year))).round(1))
+    frame = frame.assign(
+        gear=np.where(circle, "circle hook", "J hook"),
+        effort=effort,
+        catch=(effort * cpue * rng.gamma(noise**-2, noise**2, len(year))).round(1),
+    )
     areas = pd.DataFrame({"zone": [f"Z{z + 1}" for z in range(zones)], "area": size})
     return frame[fished].reset_index(drop=True), areas, truth.rename("index")
 
@@ -122,5 +152,7 @@ def species_catches(seed: int) -> pd.DataFrame:
     rng, species = np.random.default_rng([seed, 5]), pd.DataFrame(SPECIES)
     r, K, q = species[["r", "K", "q"]].to_numpy().T
     effort = rng.normal(1, 0.03, YEARS).round(3)
-    catch = (q[:, None] * np.exp(schaefer(r, K, q, K, np.arange(YEARS))) * effort * rng.lognormal(0, 0.08, (len(r), YEARS))).round(3)
+    catch = (
+        q[:, None] * np.exp(schaefer(r, K, q, K, np.arange(YEARS))) * effort * rng.lognormal(0, 0.08, (len(r), YEARS))
+    ).round(3)
     return pd.DataFrame({"year": FIRST_YEAR + np.arange(YEARS), "effort": effort, **dict(zip(species["name"], catch))})

@@ -34,7 +34,9 @@ def survey(seed: int, hauls: int = 120) -> tuple[pd.DataFrame, pd.DataFrame, pd.
     density = truth[year].to_numpy() * AREAS["density"].to_numpy()[stratum] / (AREAS["density"] @ AREAS["size"])
     width, distance = rng.normal(16, 1, len(year)).round(1), rng.normal(2.8, 0.25, len(year)).round(2)
     found = 0.85
-    catch = density * width / 1000 * distance * (rng.random(len(year)) < found) / found * rng.gamma(1.5, 1 / 1.5, len(year))
+    catch = (
+        density * width / 1000 * distance * (rng.random(len(year)) < found) / found * rng.gamma(1.5, 1 / 1.5, len(year))
+    )
     table = pd.DataFrame({"year": year, "haul": np.arange(len(year)) + 1, "stratum": AREAS["area"].to_numpy()[stratum]})
     strata = pd.DataFrame({"stratum": AREAS["area"], "area": AREAS["size"]})
     return table.assign(width=width, distance=distance, catch=catch.round(1)), strata, truth

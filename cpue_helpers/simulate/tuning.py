@@ -11,7 +11,12 @@ _GEARS = ["beam trawl", "otter trawl", "seine"]
 
 
 def tuning(
-    seed: int, stocks: int = 12, ages: int = 4, years: tuple[int, int] = (12, 22), gaps: float = 0.02, shared_error: float = 0.0
+    seed: int,
+    stocks: int = 12,
+    ages: int = 4,
+    years: tuple[int, int] = (12, 22),
+    gaps: float = 0.02,
+    shared_error: float = 0.0,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A long table in which each stock has two fleets and one or two surveys, and each fleet and age's true beta.
 
@@ -24,16 +29,39 @@ def tuning(
         species, group = _SPECIES[s % len(_SPECIES)]
         name, n = f"simulated {species} {s // len(_SPECIES) + 1}", rng.integers(years[0], years[1] + 1)
         log_abundance = 0.6 * rng.lognormal(0, 0.2, (ages, 1)) * rng.standard_normal((ages, n))
-        members = [(f"survey {i + 1}", "survey") for i in range(1 + (s % 3 > 0))] + [(_GEARS[(s + i) % 3], "fleet") for i in range(2)]
+        members = [(f"survey {i + 1}", "survey") for i in range(1 + (s % 3 > 0))] + [
+            (_GEARS[(s + i) % 3], "fleet") for i in range(2)
+        ]
         for fleet, role in members:
             beta = np.ones(ages)
             if role == "fleet":
                 beta = rng.normal(MEAN_BETA, SD_BETWEEN_FLEETS) + rng.normal(0, SD_BETWEEN_AGES, ages)
                 truth += [(name, fleet, age + 2, value) for age, value in enumerate(beta)]
-            error = np.sqrt(1 - shared_error) * rng.standard_normal((ages, n)) + np.sqrt(shared_error) * rng.standard_normal(n)
-            logs = rng.normal(3, 1) - 0.5 * np.arange(ages)[:, None] + beta[:, None] * log_abundance + 0.45 * rng.lognormal(0, 0.2, (ages, 1)) * error
+            error = np.sqrt(1 - shared_error) * rng.standard_normal((ages, n)) + np.sqrt(
+                shared_error
+            ) * rng.standard_normal(n)
+            logs = (
+                rng.normal(3, 1)
+                - 0.5 * np.arange(ages)[:, None]
+                + beta[:, None] * log_abundance
+                + 0.45 * rng.lognormal(0, 0.2, (ages, 1)) * error
+            )
             age, year = np.indices((ages, n)).reshape(2, -1)
-            labels = {"stock": name, "species": species, "group": group, "fleet": fleet, "role": role, "gear": fleet if role == "fleet" else "survey"}
-            table = pd.DataFrame({**labels, "age": age + 2, "year": 2026 - n + year, "index": [float(f"{x:.4g}") for x in np.exp(logs.ravel())]})
+            labels = {
+                "stock": name,
+                "species": species,
+                "group": group,
+                "fleet": fleet,
+                "role": role,
+                "gear": fleet if role == "fleet" else "survey",
+            }
+            table = pd.DataFrame(
+                {
+                    **labels,
+                    "age": age + 2,
+                    "year": 2026 - n + year,
+                    "index": [float(f"{x:.4g}") for x in np.exp(logs.ravel())],
+                }
+            )
             tables.append(table[rng.random(len(table)) >= gaps])
     return pd.concat(tables, ignore_index=True), pd.DataFrame(truth, columns=["stock", "fleet", "age", "beta"])

@@ -69,10 +69,18 @@ def _terms(model: Model) -> Iterator[Caution]:
     for effect in model.catch.effects:
         block, term = effect.block, effect.block.term
         name = term.variables[0]
-        if isinstance(block, Slope) and not term.function and name.casefold() in ("vessel", "month", "area", "zone", "gear"):
-            yield Caution(f"`{term}` holds numbers, so it was fitted as one slope. If they are codes, use factor({name}).")
+        if (
+            isinstance(block, Slope)
+            and not term.function
+            and name.casefold() in ("vessel", "month", "area", "zone", "gear")
+        ):
+            yield Caution(
+                f"`{term}` holds numbers, so it was fitted as one slope. If they are codes, use factor({name})."
+            )
         if isinstance(block, Spline) and np.ptp(np.log(block.smooth.points.std(axis=0))) > np.log(20):
-            yield Caution(f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold. Rescale one.")
+            yield Caution(
+                f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold. Rescale one."
+            )
         if not isinstance(block, Factor) or block is model.year:
             continue
         if term.is_interaction and len(empty := np.flatnonzero(np.bincount(block.codes, minlength=block.n_slots) == 0)):
@@ -82,13 +90,17 @@ def _terms(model: Model) -> Iterator[Caution]:
                 "filled cells",
                 tuple(model.year.levels[np.unique(empty // len(block.levels))]),
             )
-        if block.is_fixed and len(never := np.flatnonzero((effect.infinite < 0) & (np.bincount(block.codes, minlength=block.n_slots) > 0))):
+        if block.is_fixed and len(
+            never := np.flatnonzero((effect.infinite < 0) & (np.bincount(block.codes, minlength=block.n_slots) > 0))
+        ):
             yield Caution(
                 f"{count(len(never), 'level')} of `{term}` never caught anything ({listing(block.names(never), 4)}). "
                 "Such a level contributes zero to the index."
             )
         if not block.is_fixed and not term.by_year:
-            linked = estimability.periods(model.year.codes, block.codes, model.year.n_slots, block.n_slots)[: model.year.n_slots]
+            linked = estimability.periods(model.year.codes, block.codes, model.year.n_slots, block.n_slots)[
+                : model.year.n_slots
+            ]
             if len(set(linked)) > 1:
                 periods = " | ".join([spans(model.year.levels[linked == group]) for group in np.unique(linked)][:8])
                 message = f"The index rests on the assumption of `{term}` that its levels were alike on average."
@@ -101,7 +113,9 @@ def _distribution(model: Model) -> Iterator[Caution]:
         return
     if family.counts and (model.frame["catch"] % 1 != 0).any():
         message = "so the errors depend on the unit of catch. Use tweedie or a delta model for weights."
-        yield Caution(f"The {model.family} family is for counts, but the catches are not whole numbers, {message}", "not counts")
+        yield Caution(
+            f"The {model.family} family is for counts, but the catches are not whole numbers, {message}", "not counts"
+        )
     if not isinstance(family, Gamma | Lognormal) and (ratio := fit.pearson / family.dispersion) > OVERDISPERSED:
         better = "negative-binomial" if model.family == "poisson" else "more terms, or a delta model"
         yield Caution(
@@ -111,9 +125,14 @@ def _distribution(model: Model) -> Iterator[Caution]:
         )
     if family.shape_bounds and min(abs(family.shape - bound) for bound in family.shape_bounds) < 2e-3:
         simpler = "gamma" if isinstance(family, Tweedie) and family.shape > 1.5 else "poisson"
-        yield Caution(f"The estimate of {next(iter(family.values()))} is at its bound. The {simpler} family would do as well.")
+        yield Caution(
+            f"The estimate of {next(iter(family.values()))} is at its bound. The {simpler} family would do as well."
+        )
     if family.has_dispersion and fit.pearson < 1e-12:
-        yield Caution("The model fits every record exactly, so its errors mean nothing. Is catch computed from a term?", "exact fit")
+        yield Caution(
+            "The model fits every record exactly, so its errors mean nothing. Is catch computed from a term?",
+            "exact fit",
+        )
 
 
 def _fitting(part: Part) -> Iterator[Caution]:

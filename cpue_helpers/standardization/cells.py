@@ -39,7 +39,9 @@ def prepare(
         raise InputError("The areas table has no column `size`. Name it with `areas_columns: {size: ...}`.")
     cells = table[names + ["year"] * ("year" in table)].assign(size=records.numeric(table[size]) if size else 1.0)
     if (bad := (cells.isna().any(axis="columns") | ~(cells["size"] > 0)).to_numpy()).any():
-        raise InputError(f"The {what} table has a gap, or no positive size, in {records.row_numbers(cells.index[bad])}. Complete it.")
+        raise InputError(
+            f"The {what} table has a gap, or no positive size, in {records.row_numbers(cells.index[bad])}. Complete it."
+        )
     if areas is not None and len(names) == 1 and "year" not in cells:
         cells = records.sizes(cells, names[0], "size", what).rename_axis(names[0]).reset_index(name="size")
 
@@ -60,7 +62,9 @@ def prepare(
                 cells = cells[~unfished]
         elif (outside := ~records.numeric(cells[name]).between(frame[name].min(), frame[name].max())).mean() > 0.01:
             if outside.all():
-                raise InputError(f"Every {name} in the grid is outside the range of the records. Check units and signs.")
+                raise InputError(
+                    f"Every {name} in the grid is outside the range of the records. Check units and signs."
+                )
             warnings.append(
                 f"{count(int(np.sum(outside)), 'cell')} of the grid ({outside.mean():.0%}) have a {name} outside the "
                 "range of the records. Smooths are held level there, and slopes are extended. Consider trimming the grid."

@@ -41,14 +41,19 @@ def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
     else:
         name = block.term.variables[0]
         table = pd.DataFrame({"x": np.linspace(*model.frame[name].quantile([0.001, 0.999]), _CURVE_POINTS)})
-        rows, infinite = sparse.csr_array(block.at(table.rename(columns={"x": name})) @ effect.columns), np.zeros(len(table))
+        rows, infinite = (
+            sparse.csr_array(block.at(table.rename(columns={"x": name})) @ effect.columns),
+            np.zeros(len(table)),
+        )
         variance = np.einsum("ij,ji->i", rows.toarray(), inverse.times(rows.T.toarray()))
     towards = inverse.times(average)
     se = np.sqrt(np.abs(part.fit.scale * (variance - 2 * rows @ towards + average @ towards)))
     se, log_effect = np.where(infinite == 0, se, np.nan), rows @ part.coefficients - average @ part.coefficients
     log_effect = np.where(infinite == 0, log_effect, np.copysign(np.inf, infinite))
     with np.errstate(over="ignore"):
-        return table.assign(effect=np.exp(log_effect), lower=np.exp(log_effect - 1.96 * se), upper=np.exp(log_effect + 1.96 * se))
+        return table.assign(
+            effect=np.exp(log_effect), lower=np.exp(log_effect - 1.96 * se), upper=np.exp(log_effect + 1.96 * se)
+        )
 
 
 def influence(model: Model) -> pd.DataFrame:

@@ -38,7 +38,10 @@ class Standardization(Result):
     def ratio(self, year: int, to: int) -> tuple[float, float, float]:
         """One year's index over another's, and its 95% limits."""
         index, v = self.index.set_index("year")["index"], self.covariance
-        ratio, margin = index[year] / index[to], np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 700))
+        ratio, margin = (
+            index[year] / index[to],
+            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 700)),
+        )
         return ratio, ratio / margin, ratio * margin
 
     @cached_property
@@ -95,13 +98,21 @@ def standardize(
     )
 
 
-def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str) -> tuple[pd.DataFrame, list[Caution]]:
+def _clean(
+    frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str
+) -> tuple[pd.DataFrame, list[Caution]]:
     notes = []
     if "effort" not in frame:
         frame = frame.assign(effort=1.0)
-        notes.append("There is no effort column, so catch is taken as a rate. If there is one, name it under `columns`.")
+        notes.append(
+            "There is no effort column, so catch is taken as a rate. If there is one, name it under `columns`."
+        )
     kinds = term_language.variables(terms)
-    numbers = [n for n, kind in kinds.items() if kind == "number" or (kind == "auto" and n in frame and frame[n].dtype.kind in "fiu")]
+    numbers = [
+        n
+        for n, kind in kinds.items()
+        if kind == "number" or (kind == "auto" and n in frame and frame[n].dtype.kind in "fiu")
+    ]
     frame = frame if frame.index.is_unique else frame.reset_index(drop=True)
     used, left_out = records.usable(frame, ["year", *kinds], ["catch", "effort", *numbers], ["effort"])
     if "month" in frame and "month" not in used:
@@ -137,7 +148,9 @@ def _refuse_empty_cells(model: Model) -> None:
         )
 
 
-def _index_table(model: Model, cells: pd.DataFrame | None, creep: float, found: list[Caution]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _index_table(
+    model: Model, cells: pd.DataFrame | None, creep: float, found: list[Caution]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     year, prediction = model.year, predict(model, cells)
     years, positive = year.levels.to_numpy(), np.isfinite(prediction.log_index)
     power = (1 + creep / 100) ** (years - years[positive].mean())
@@ -146,7 +159,9 @@ def _index_table(model: Model, cells: pd.DataFrame | None, creep: float, found: 
     margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * se, 700))
     if len(vague := years[se > 2]):
         message = f"The index for {spans(vague)} is barely determined: its interval spans a factor of over 2,000."
-        found.append(Caution(f"{message} Look for terms that nearly coincide with year.", "barely estimable", tuple(vague)))
+        found.append(
+            Caution(f"{message} Look for terms that nearly coincide with year.", "barely estimable", tuple(vague))
+        )
     rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
     table = pd.DataFrame(
         {
@@ -158,7 +173,9 @@ def _index_table(model: Model, cells: pd.DataFrame | None, creep: float, found: 
             "nominal": rate / np.exp(np.log(rate[rate > 0]).mean()),
             "n": np.bincount(year.codes),
             "creep_factor": power,
-            "flag": ["; ".join(dict.fromkeys(c.flag for c in found if c.flag and y in (c.years or [y]))) for y in years],
+            "flag": [
+                "; ".join(dict.fromkeys(c.flag for c in found if c.flag and y in (c.years or [y]))) for y in years
+            ],
         }
     )
     return table, pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years)

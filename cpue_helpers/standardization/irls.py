@@ -61,7 +61,13 @@ class Engine:
     """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
 
     def __init__(
-        self, design: Design, unit: Gram, groups: np.ndarray, family: Family, catch: np.ndarray, offset: np.ndarray | float
+        self,
+        design: Design,
+        unit: Gram,
+        groups: np.ndarray,
+        family: Family,
+        catch: np.ndarray,
+        offset: np.ndarray | float,
     ) -> None:
         self.design, self.unit, self.groups, self.family, self.offset = design, unit, groups, family, offset
         self.catch, self.y = catch, family.response(catch)
@@ -88,6 +94,7 @@ class Engine:
         return np.bincount(self.groups + 1, values, len(self.ranks) + 1)[1:]
 
     def _move_to(self, coefficients: np.ndarray) -> None:
+        self.score = self.weights = np.empty(0)  # Freed first: at ten million rows each array is 80 MB.
         self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.offset
         deviances, self.score, self.weights = self.family.working(self.y, self.eta)
         self.loss = float(deviances.sum())
@@ -107,7 +114,9 @@ class Engine:
         start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(self.design.transposed_times(target))
         if not encounter and not isinstance(self.family, Lognormal):
             fitted = np.exp(self.design.times(start) + self.offset)
-            start += intercept * np.log(catch.sum() / fitted.sum() if self.family.takes_zeros else np.mean(catch / fitted))
+            start += intercept * np.log(
+                catch.sum() / fitted.sum() if self.family.takes_zeros else np.mean(catch / fitted)
+            )
         self._move_to(start)
         self.log_smoothing += np.log(self.weights.mean())
 

@@ -92,7 +92,9 @@ class Design:
         matrices, self.features = [], []
         for block, codes, dense in zip(blocks, self.codes, self.dense):
             if dense is None:
-                matrices.append(tabmat.CategoricalMatrix(pd.Categorical.from_codes(codes, np.arange(block.n_slots), validate=False)))
+                matrices.append(
+                    tabmat.CategoricalMatrix(pd.Categorical.from_codes(codes, np.arange(block.n_slots), validate=False))
+                )
             else:
                 matrices.append(tabmat.DenseMatrix(dense))
             self.features.append(block.features if dense is None else sparse.eye_array(dense.shape[1], format="csr"))
@@ -105,7 +107,9 @@ class Design:
         maps = [features[:, own] for features, own in zip(self.features, estimated)]
         self.map = sparse.block_diag(maps, format="csr")
         self.maps = [each.toarray() if each.nnz > each.shape[0] or each.shape[0] < 100 else each for each in maps]
-        self.columns = _consecutive([len(own) for own in estimated], -len(estimated[0]))  # counted from the corner's end
+        self.columns = _consecutive(
+            [len(own) for own in estimated], -len(estimated[0])
+        )  # counted from the corner's end
 
     def keep(self, columns: np.ndarray) -> None:
         """Drop the other coefficients."""
@@ -139,7 +143,9 @@ class Design:
         total = corner[self.codes[0]]
         for i in range(1, len(self.maps)):
             for j in range(i + 1):
-                half = self.maps[j] @ (inverse.rest[self.columns[j], self.columns[i]] if j else inverse.cross[:, self.columns[i]])
+                half = self.maps[j] @ (
+                    inverse.rest[self.columns[j], self.columns[i]] if j else inverse.cross[:, self.columns[i]]
+                )
                 if i == j and self.dense[i] is None:
                     total += np.asarray((self.maps[i] * half).sum(axis=1))[self.codes[i]]
                 else:

@@ -114,7 +114,9 @@ def fit_model(frame: pd.DataFrame, terms: Sequence[Term], family: str, predicted
     _check_size(blocks)
     catch, offset = frame["catch"].to_numpy(), np.log(frame["effort"].to_numpy())
     if not family.startswith("delta"):
-        return Model(frame, list(terms), family, year, _fit_part("catch", FAMILIES[family], blocks, catch, offset), None)
+        return Model(
+            frame, list(terms), family, year, _fit_part("catch", FAMILIES[family], blocks, catch, offset), None
+        )
     positive = _fit_part("positive", FAMILIES[family], blocks, catch, offset)
     if np.ptp(offset) and LOG_EFFORT not in terms:
         blocks.append(block_kinds.build(LOG_EFFORT, frame, year))
@@ -146,7 +148,9 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
     if isinstance(blocks[0], Factor) and blocks[0].term.is_interaction:
         fill = estimability.CellFill(blocks[0], counts[0], infinite[0])
     if not rows.any():
-        certain = [Effect(b, sparse.csr_array((len(b.penalized), 0)), e, np.zeros(b.n_slots)) for b, e in zip(blocks, infinite)]
+        certain = [
+            Effect(b, sparse.csr_array((len(b.penalized), 0)), e, np.zeros(b.n_slots)) for b, e in zip(blocks, infinite)
+        ]
         return Part(name, family, certain, rows, offset, None)
 
     estimated = [_estimated(block, n, i == 0) for i, (block, n) in enumerate(zip(blocks, counts))]
@@ -179,7 +183,9 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
     smoothed = np.unique(owners[penalized])
     groups = np.where(penalized, np.searchsorted(smoothed, owners), -1)
     try:
-        fit = Engine(design, unit, groups, family, catch[take], offset[take] if isinstance(offset, np.ndarray) else offset).fit(owners == 0)
+        fit = Engine(
+            design, unit, groups, family, catch[take], offset[take] if isinstance(offset, np.ndarray) else offset
+        ).fit(owners == 0)
     except NotConverged:
         raise InputError(
             f"The {name} model did not converge, so there is no index. Look for extreme values of catch, effort or "

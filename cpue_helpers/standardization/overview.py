@@ -24,14 +24,18 @@ def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Verdict]:
     text = f"There are {len(frame):,} records in {len(table)} years, and {(frame['catch'] == 0).mean():.0%} have no catch. "
     text += f"There are none for {spans(absent)}. " * bool(absent)
     if len(thin):
-        return table.reset_index(), Verdict(f"{text}Sampling is thin in {spans(thin)}, under a fifth of the usual. Rely less on such years.", False)
+        return table.reset_index(), Verdict(
+            f"{text}Sampling is thin in {spans(thin)}, under a fifth of the usual. Rely less on such years.", False
+        )
     return table.reset_index(), Verdict(text + "No year with records is thinly sampled.")
 
 
 def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
     """Records by vessel and year, with the vessels in order of entry."""
     if "vessel" not in frame or frame["vessel"].isna().all():
-        return None, Verdict("There is no vessel column, so changes in the fleet cannot be seen. Name one under `columns`.")
+        return None, Verdict(
+            "There is no vessel column, so changes in the fleet cannot be seen. Name one under `columns`."
+        )
     counts = frame.groupby(["vessel", "year"], observed=True).size().unstack(fill_value=0)
     present = counts.to_numpy() > 0
     counts = counts.iloc[np.lexsort([-present[:, ::-1].argmax(axis=1), present.argmax(axis=1)])]
@@ -41,28 +45,45 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
     if len(weak := carried.index[carried < 0.3]):
         text += f"In {spans(weak)}, under 30% of records are from vessels seen before, so few vessels link the years. Compare factor(vessel) with re(vessel)."
         return counts, Verdict(text, False)
-    return counts, Verdict(text + f"Each year, at least {carried.min():.0%} of records are from vessels seen before, which links the years.")
+    return counts, Verdict(
+        text
+        + f"Each year, at least {carried.min():.0%} of records are from vessels seen before, which links the years."
+    )
 
 
 def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tuple[pd.DataFrame | None, Verdict]:
     """Cells of a map with their `n`, `total` and mean `value`. Confidential maps omit cells with under three vessels."""
-    if "lat" not in frame or "lon" not in frame or (frame := frame.assign(value=values).dropna(subset=["lat", "lon"])).empty:
+    if (
+        "lat" not in frame
+        or "lon" not in frame
+        or (frame := frame.assign(value=values).dropna(subset=["lat", "lon"])).empty
+    ):
         return None, Verdict("There are no positions, so there is no map. Name `lon` and `lat` under `columns`.")
     if confidential and "vessel" not in frame:
-        return None, Verdict("Without a vessel column, no cell can be shown to hold three vessels. Set `confidential: false` to see the map.")
+        return None, Verdict(
+            "Without a vessel column, no cell can be shown to hold three vessels. Set `confidential: false` to see the map."
+        )
     extent = max(float(np.ptp(frame[name].quantile([0.005, 0.995]))) for name in ("lon", "lat")) or 1.0
     size = float(f"{extent / _MAP_CELLS:.1g}")
     grouped = frame.groupby([(np.floor(frame[name] / size) + 0.5) * size for name in ("lon", "lat")])
     cells = grouped["value"].agg(n="size", total="sum", value="mean").assign(size=size)
     shown = cells[grouped["vessel"].nunique() >= MIN_VESSELS] if confidential else cells
-    text = f"{len(cells) - len(shown)} of {len(cells)} cells have under three vessels and are not shown. " * confidential
+    text = (
+        f"{len(cells) - len(shown)} of {len(cells)} cells have under three vessels and are not shown. " * confidential
+    )
     if shown.empty:
         return None, Verdict(text + "Set `confidential: false` to see the map.")
     early = frame["year"] <= frame["year"].median()
     first, last = (grouped.ngroup()[half].value_counts(normalize=True) for half in (early, ~early))
     moved = 1 - np.minimum(*first.align(last, fill_value=0)).sum()
-    advice = "Make sure that the model has a term for place." if moved > 0.25 else "The fleet stayed on much the same grounds."
-    return shown.reset_index(), Verdict(f"{text}Between the earlier and later years, {moved:.0%} of the records changed cell. {advice}")
+    advice = (
+        "Make sure that the model has a term for place."
+        if moved > 0.25
+        else "The fleet stayed on much the same grounds."
+    )
+    return shown.reset_index(), Verdict(
+        f"{text}Between the earlier and later years, {moved:.0%} of the records changed cell. {advice}"
+    )
 
 
 def influence_verdict(summary: pd.DataFrame) -> Verdict:

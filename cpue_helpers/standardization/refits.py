@@ -20,9 +20,13 @@ FOLDS = 5
 CV_RECORDS = 100_000
 
 
-def _refit(result: Standardization, frame: pd.DataFrame, n_terms: int | None = None, family: str | None = None) -> Model:
+def _refit(
+    result: Standardization, frame: pd.DataFrame, n_terms: int | None = None, family: str | None = None
+) -> Model:
     model = result.fitted
-    return fit_model(frame, model.terms[:n_terms], family or model.family, () if result.cells is None else list(result.cells))
+    return fit_model(
+        frame, model.terms[:n_terms], family or model.family, () if result.cells is None else list(result.cells)
+    )
 
 
 def _index(result: Standardization, model: Model) -> pd.Series:
@@ -56,10 +60,16 @@ def steps(result: Standardization) -> Steps:
     change = np.expm1(np.log(wide.where(wide > 0)).diff(axis="columns").abs().max())
     table["largest_index_change"] = table["step"].map(change)
     if change.isna().all():
-        return Steps(table, wide, Verdict("Year is the only step, so nothing is standardized. Add terms such as re(vessel)."))
+        return Steps(
+            table, wide, Verdict("Year is the only step, so nothing is standardized. Add terms such as re(vessel).")
+        )
     idle = [f"`{step[2:]}`" for step in table["step"][table["aic_change"] > 0]]
     text = f"Adding `{str(change.idxmax())[2:]}` moves the index most, by up to {change.max():.0%}. "
-    text += f"AIC does not support {', '.join(idle)}; try the model without." if idle else "Every term lowers AIC, so keep them all."
+    text += (
+        f"AIC does not support {', '.join(idle)}; try the model without."
+        if idle
+        else "Every term lowers AIC, so keep them all."
+    )
     return Steps(table, wide, Verdict(text))
 
 
@@ -86,7 +96,9 @@ def retrospective(result: Standardization) -> Retrospective:
         revisions += [indices[last][last] / full[last] - 1] if full[last] > 0 else []
     table = pd.DataFrame(indices).rename_axis("year")
     if not revisions:
-        return Retrospective(table, np.nan, Verdict("There are too few years for a retrospective. Repeat it as the series grows."))
+        return Retrospective(
+            table, np.nan, Verdict("There are too few years for a retrospective. Repeat it as the series grows.")
+        )
     rho, worst = float(np.mean(revisions)), float(np.abs(revisions).max())
     text = f"Later data revised the final year by {rho:+.1%} on average (Mohn's rho), and by {worst:.1%} at most. "
     text += f"{failed} of the shorter series could not be fitted. " * bool(failed)
@@ -156,7 +168,9 @@ def compare_families(result: Standardization, families: Sequence[str], seed: int
     table["aic"] = table["family"].map(aic).astype(float)
     table["aic_above_best"] = table["aic"] - table["aic"].min()
     if len(scores) < 2 or held.empty:
-        return table.assign(note=table["family"].map(notes)), Verdict("Fewer than two families could be compared on these records.")
+        return table.assign(note=table["family"].map(notes)), Verdict(
+            "Fewer than two families could be compared on these records."
+        )
     best = str(held.mean().idxmax())
     table["cv_log_score"] = table["family"].map(held.mean())
     table["cv_se_of_gap"] = table["family"].map(held.sub(held[best], axis="index").sem())

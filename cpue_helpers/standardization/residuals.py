@@ -54,7 +54,9 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     """Quantiles of the residuals against the normal's."""
     n = len(residuals.values)
     normal = np.linspace(*special.ndtri([0.5 / n, 1 - 0.5 / n]), 101)
-    table = pd.DataFrame({"normal": normal, "residual": np.quantile(residuals.values, special.ndtr(normal), method="hazen")})
+    table = pd.DataFrame(
+        {"normal": normal, "residual": np.quantile(residuals.values, special.ndtr(normal), method="hazen")}
+    )
     gap = np.abs(special.ndtr(np.sort(residuals.values)) - (np.arange(n) + 0.5) / n).max()
     beyond = np.mean(np.abs(residuals.values) > 3)
     text = f"The residuals' distribution is within {gap:.1%} of the normal, and {beyond:.2%} lie beyond 3 (expected: 0.27%). "
@@ -65,7 +67,9 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
 
 def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: str) -> pd.DataFrame:
     grouped = pd.Series(values).groupby(codes)
-    table = pd.DataFrame({"n": grouped.size(), "mean": grouped.mean(), "q25": grouped.quantile(0.25), "q75": grouped.quantile(0.75)})
+    table = pd.DataFrame(
+        {"n": grouped.size(), "mean": grouped.mean(), "q25": grouped.quantile(0.25), "q75": grouped.quantile(0.75)}
+    )
     table.insert(0, "class", np.array(names)[table.index])
     table.insert(0, "against", against)
     return table[table["n"] >= _FEW]
@@ -84,15 +88,22 @@ def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     if len(off := table[table["mean"].abs() > _NOTABLE + 3 / np.sqrt(table["n"])]["against"].unique()):
         text = f"The residuals drift with {listing(off)}. Try s(x) for a slope, a missing term, or another family."
         return table, Verdict(text, False)
-    return table, Verdict("The residuals show no notable drift with fitted values, year or any term. Nothing needs changing.")
+    return table, Verdict(
+        "The residuals show no notable drift with fitted values, year or any term. Nothing needs changing."
+    )
 
 
 def spatial_verdict(cells: pd.DataFrame) -> Verdict:
     """From a map's cells, with their `n` and mean residual `value`."""
     off = int((cells["value"].abs() > _NOTABLE + 3 / np.sqrt(cells["n"])).sum())
     if off > max(1, 0.03 * len(cells)):
-        return Verdict(f"Residuals are clearly high or low in {off} of {len(cells)} map cells. Try s(lon, lat) or an area term.", False)
-    return Verdict(f"Residuals stand out in {off} of {len(cells)} map cells, so the model needs no further spatial term.")
+        return Verdict(
+            f"Residuals are clearly high or low in {off} of {len(cells)} map cells. Try s(lon, lat) or an area term.",
+            False,
+        )
+    return Verdict(
+        f"Residuals stand out in {off} of {len(cells)} map cells, so the model needs no further spatial term."
+    )
 
 
 def _areas(context: pd.DataFrame) -> pd.Series | None:
@@ -105,17 +116,23 @@ def _areas(context: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def implied_trends(result: Standardization, context: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, Verdict]:
+def implied_trends(
+    result: Standardization, context: pd.DataFrame, confidential: bool
+) -> tuple[pd.DataFrame | None, Verdict]:
     """The index times each area and year's ratio of observed to fitted catch rates, for the 12 busiest areas."""
     model = result.fitted
     if any(term.is_interaction for term in model.terms):
         return None, Verdict("The model already gives each area its own trend, and weights them by size.")
     if (area := _areas(context)) is None:
-        return None, Verdict("There is no area or position, so trends cannot be compared over space. Name one under `columns`.")
+        return None, Verdict(
+            "There is no area or position, so trends cannot be compared over space. Name one under `columns`."
+        )
     expected = expected_catch(model)
     records = context.assign(area=area, year=model.frame["year"])
     records["ratio"] = model.frame["catch"] / np.where(expected > 0, expected, np.nan)
-    records["weight"] = np.sqrt(expected / model.frame["effort"]) if model.catch.family.takes_zeros or model.encounter else 1.0
+    records["weight"] = (
+        np.sqrt(expected / model.frame["effort"]) if model.catch.family.takes_zeros or model.encounter else 1.0
+    )
     records = records[records["area"].isin(area.value_counts().index[:12])].dropna(subset="ratio")
     records["weighted"] = records["ratio"] * records["weight"]
     grouped = records.groupby(["area", "year"], observed=True)
@@ -126,7 +143,9 @@ def implied_trends(result: Standardization, context: pd.DataFrame, confidential:
     table["ratio"] /= table.groupby("area", observed=True)["ratio"].transform("mean")
     table["implied"] = table["ratio"] * table["year"].map(result.index.set_index("year")["index"])
     if table.empty:
-        return None, Verdict("No area has enough records and vessels in a year, so trends cannot be compared. Use larger areas.")
+        return None, Verdict(
+            "No area has enough records and vessels in a year, so trends cannot be compared. Use larger areas."
+        )
     departing = [name for name, rows in table.groupby("area", observed=True) if _departs(rows)]
     if departing:
         text = f"The trend in area {listing(departing)} departs from the index by over 2% a year. Try year:area with an `areas` table."
@@ -137,5 +156,7 @@ def implied_trends(result: Standardization, context: pd.DataFrame, confidential:
 def _departs(rows: pd.DataFrame) -> bool:
     if len(rows) < 5:
         return False
-    (slope, _), covariance = np.polyfit(rows["year"] - rows["year"].mean(), np.log(rows["ratio"]), 1, w=np.sqrt(rows["n"]), cov=True)
+    (slope, _), covariance = np.polyfit(
+        rows["year"] - rows["year"].mean(), np.log(rows["ratio"]), 1, w=np.sqrt(rows["n"]), cov=True
+    )
     return bool(abs(slope) > max(0.02, special.stdtrit(len(rows) - 2, 0.998) * np.sqrt(covariance[0, 0])))

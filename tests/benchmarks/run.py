@@ -65,31 +65,54 @@ def smooth():
       offset(log(effort)), Gamma("log"), d, discrete = TRUE, nthreads = threads))[["elapsed"]])
     data.frame(seconds = min(seconds), index = exp(coef(m)[1:30] - mean(coef(m)[1:30])))"""
     ours, theirs = fit("ours_smooth"), r(script, ["mgcv"], d=logbook(MILLION))
-    show("with re(vessel) and s(depth)", ours["seconds"], "bam, best of 4", theirs["seconds"][0], gap(ours["index"], theirs["index"]))
+    show(
+        "with re(vessel) and s(depth)",
+        ours["seconds"],
+        "bam, best of 4",
+        theirs["seconds"][0],
+        gap(ours["index"], theirs["index"]),
+    )
 
 
 def scale():
     for who in ("ours", "ours_smooth"):
         for what, large in (("10M rows", fit(who, 10 * MILLION)), ("5,000 vessels", fit(who, vessels=5000))):
-            show(f"{who}, {what}", large["seconds"], "itself, 1M rows and 400", fit(who)["seconds"], f"peak {large['gb']:.2f} GB")
+            show(
+                f"{who}, {what}",
+                large["seconds"],
+                "itself, 1M rows and 400",
+                fit(who)["seconds"],
+                f"peak {large['gb']:.2f} GB",
+            )
 
 
 def section():
     frame, rng = logbook(MILLION, zeros=True), np.random.default_rng(2)
     dates = pd.to_datetime(frame[["year", "month"]].assign(day=rng.integers(1, 29, MILLION)))
-    places = {name: (part + rng.random(MILLION)).round(3) for name, part in zip(("lon", "lat"), np.divmod(frame["area"], 8))}
+    places = {
+        name: (part + rng.random(MILLION)).round(3) for name, part in zip(("lon", "lat"), np.divmod(frame["area"], 8))
+    }
     frame.drop(columns=["year", "month"]).assign(date=dates, **places).to_csv(FOLDER / "simulated_log.csv", index=False)
     for terms in ("factor(vessel)", "re(vessel), s(depth)"):
         study = FOLDER / "study.yml"
-        study.write_text(f"standardization: {{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}")
+        study.write_text(
+            f"standardization: {{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}"
+        )
         seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section"), 1)
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
-        show(f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB")
+        show(
+            f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
+        )
 
 
 def ratios():
     rng = np.random.default_rng(1)
-    show("Petrere's 270,000 samples", timed(lambda: petrere.whole_design(1), 5), "8.1M normal variates", timed(lambda: rng.standard_normal((270_000, 30)), 5))
+    show(
+        "Petrere's 270,000 samples",
+        timed(lambda: petrere.whole_design(1), 5),
+        "8.1M normal variates",
+        timed(lambda: rng.standard_normal((270_000, 30)), 5),
+    )
 
 
 def structural():
@@ -98,7 +121,9 @@ def structural():
     series = series[series["stock"].isin(series.query("fleet == 'survey 2'")["stock"])]
     first = series.query("role == 'fleet'").groupby("stock")["fleet"].first()
     series = series[(series["role"] == "survey") | (series["fleet"] == series["stock"].map(first))]
-    wide = series.assign(name=series["fleet"].map({"survey 1": "a", "survey 2": "b"}).fillna("u"), log=np.log(series["index"]))
+    wide = series.assign(
+        name=series["fleet"].map({"survey 1": "a", "survey 2": "b"}).fillna("u"), log=np.log(series["index"])
+    )
     wide = wide.pivot(index=["stock", "age", "year"], columns="name", values="log").reset_index()
     script = """sets <- split(d, list(d$stock, d$age)); data.frame(n = length(sets), seconds = system.time(for (x in sets) suppressWarnings(
       parameterEstimates(cfa("n =~ 1*a + 1*b + u", x, likelihood = "wishart", information = "observed"))))[["elapsed"]])"""
@@ -108,12 +133,19 @@ def structural():
 
 
 def example():
-    cell = nbformat.v4.new_code_cell("import numpy, pandas, scipy.stats, statsmodels.api, matplotlib.pyplot, ipywidgets")
+    cell = nbformat.v4.new_code_cell(
+        "import numpy, pandas, scipy.stats, statsmodels.api, matplotlib.pyplot, ipywidgets"
+    )
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
     nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}), FOLDER / "imports.ipynb")
     command = [sys.executable, "-m", "papermill", "imports.ipynb", "executed.ipynb"]
     imports = timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True), 5)
-    show("example study with lessons", timed(lambda: cpue("report", "-o", FOLDER / "example")), "papermill, imports only", imports)
+    show(
+        "example study with lessons",
+        timed(lambda: cpue("report", "-o", FOLDER / "example")),
+        "papermill, imports only",
+        imports,
+    )
 
 
 if __name__ == "__main__":

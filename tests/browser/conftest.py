@@ -14,6 +14,8 @@ def tab():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=found, args=["--disable-background-networking", "--disable-quic"])
+        browser = playwright.chromium.launch(
+            executable_path=found, args=["--disable-background-networking", "--disable-quic"]
+        )
         yield browser.new_page(viewport={"width": 1200, "height": 900})
         browser.close()

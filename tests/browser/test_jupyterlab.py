@@ -27,11 +27,24 @@ def lab(tmp_path_factory):
     for name, values in SETTINGS.items():
         (file := home / "settings" / f"{name}.jupyterlab-settings").parent.mkdir(parents=True, exist_ok=True)
         file.write_text(json.dumps(values))
-    places = {"JUPYTER_RUNTIME_DIR": "run", "JUPYTER_CONFIG_DIR": "config", "JUPYTERLAB_SETTINGS_DIR": "settings", "JUPYTERLAB_WORKSPACES_DIR": "spaces"}
-    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", f"--IdentityProvider.token={token}", "--LabApp.extension_manager=readonly"]
+    places = {
+        "JUPYTER_RUNTIME_DIR": "run",
+        "JUPYTER_CONFIG_DIR": "config",
+        "JUPYTERLAB_SETTINGS_DIR": "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": "spaces",
+    }
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        f"--IdentityProvider.token={token}",
+        "--LabApp.extension_manager=readonly",
+    ]
     options += ["--LabApp.news_url=None", "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
     environment = os.environ | {name: str(home / place) for name, place in places.items()}
-    server = psutil.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=home / "work", env=environment, stderr=subprocess.DEVNULL)
+    server = psutil.Popen(
+        [sys.executable, "-m", "jupyterlab", *options], cwd=home / "work", env=environment, stderr=subprocess.DEVNULL
+    )
     try:
         deadline = time.monotonic() + 120
         while not list(home.glob("run/jpserver-*-open.html")):
@@ -52,7 +65,9 @@ def test_run_all_then_move_a_slider(tab, lab, section):
     tab.locator(".jp-StatusBar-Widget, #jp-main-statusbar").get_by_text("| Idle").wait_for()
     tab.get_by_role("menuitem", name="Run", exact=True).click()
     tab.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-    tab.locator(".stamp, .jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']").first.wait_for(state="attached")
+    tab.locator(".stamp, .jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']").first.wait_for(
+        state="attached"
+    )
     assert tab.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts() == []
     image, slider = tab.locator("img.widget-image").first, tab.locator(".noUi-handle").first
     slider.scroll_into_view_if_needed()

@@ -20,7 +20,9 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
         tab.set_viewport_size({"width": 360, "height": 700})
         tab.goto(page.as_uri())
         assert not re.search(r"\$|\\[a-z]{2,}", tab.inner_text("body")), page.name
-        assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 10)"), page.name
+        assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 10)"), (
+            page.name
+        )
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
         for link in tab.evaluate("[...document.links].map(link => link.href)"):
             assert Path(url2pathname(urlparse(link).path)).exists(), link

@@ -15,7 +15,9 @@ ENDS = {"reference_years": [2000], "recent_years": [2020]}
 
 
 def readings(index=INDEX, prior=None, **options):
-    return depletion(index, prior or {"mean": 0.6, "sd": 0}, **ENDS | options).depletion.set_index("reading")[["depletion", "lower", "upper"]]
+    return depletion(index, prior or {"mean": 0.6, "sd": 0}, **ENDS | options).depletion.set_index("reading")[
+        ["depletion", "lower", "upper"]
+    ]
 
 
 def test_known_beta_and_creep_recover_the_stock():
@@ -27,8 +29,12 @@ def test_each_uncertainty_has_its_closed_form():
     ratio, z = 0.3**0.6 * 1.02**20, np.array([0, -1.96, 1.96])
     noisy = INDEX.assign(se_log=0.1)
     assert_allclose(readings(noisy).loc["hyperstability"], (ratio * np.exp(z * 0.1 * 2**0.5)) ** (1 / 0.6), 1e-3)
-    assert_allclose(readings(prior={"mean": 0.6, "sd": 0.1}).loc["hyperstability"], ratio ** (1 / (0.6 + 0.1 * z)), 1e-3)
-    assert_allclose(readings(creep=2, creep_sd=0.5).loc["corrected"], (ratio / (1.02 - 0.005 * z) ** 20) ** (1 / 0.6), 1e-3)
+    assert_allclose(
+        readings(prior={"mean": 0.6, "sd": 0.1}).loc["hyperstability"], ratio ** (1 / (0.6 + 0.1 * z)), 1e-3
+    )
+    assert_allclose(
+        readings(creep=2, creep_sd=0.5).loc["corrected"], (ratio / (1.02 - 0.005 * z) ** 20) ** (1 / 0.6), 1e-3
+    )
     shared = pd.DataFrame(0.01, YEARS, YEARS)  # An error common to all years cancels in a ratio.
     assert_allclose(readings(noisy, covariance=shared).loc["proportional"], ratio, 1e-6)
 
@@ -42,12 +48,24 @@ def test_prior_mass_at_or_below_zero_is_stated_and_removed():
 
 def test_published_priors_are_adjusted_and_carry_their_caveat():
     result = depletion(INDEX, "cod")
-    assert values(result.stock_synthesis)[["q_power", "prior_sd"]].tolist() == pytest.approx([0.675 - 1, np.sqrt(0.13 * 1.5)])
+    assert values(result.stock_synthesis)[["q_power", "prior_sd"]].tolist() == pytest.approx(
+        [0.675 - 1, np.sqrt(0.13 * 1.5)]
+    )
     assert said(result, "age-specific trawl indices")
 
 
 def test_a_priors_table_gives_the_joint_prediction_if_it_has_one():
-    table = pd.DataFrame({"group": "all", "parameter": "beta", "method": ["REML", "joint"], "k": 50, "mu": [0.9, 0.7], "se_mu": 0.03, "tau2": 0.0016})
+    table = pd.DataFrame(
+        {
+            "group": "all",
+            "parameter": "beta",
+            "method": ["REML", "joint"],
+            "k": 50,
+            "mu": [0.9, 0.7],
+            "se_mu": 0.03,
+            "tau2": 0.0016,
+        }
+    )
     assert (depletion(INDEX, table).prior.mean, depletion(INDEX, table).prior.sd) == pytest.approx((0.7, 0.05))
     assert depletion(INDEX, table[:1]).prior.mean == 0.9
 

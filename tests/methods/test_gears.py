@@ -11,7 +11,14 @@ from cpue_helpers.simulate.fishery import CIRCLE_HOOK_POWER
 
 def test_a_chain_of_gears_equals_a_poisson_model_with_an_effect_for_each_pair():
     rng = np.random.default_rng(1)
-    frame = pd.DataFrame({"pair": np.arange(60) // 2, "gear": [*"ab" * 15, *"bc" * 15], "effort": rng.uniform(1, 3, 60), "catch": rng.gamma(2, 20, 60)})
+    frame = pd.DataFrame(
+        {
+            "pair": np.arange(60) // 2,
+            "gear": [*"ab" * 15, *"bc" * 15],
+            "effort": rng.uniform(1, 3, 60),
+            "catch": rng.gamma(2, 20, 60),
+        }
+    )
     fit = smf.glm("catch ~ gear + C(pair)", frame, family=sm.families.Poisson(), offset=np.log(frame["effort"]))
     fit = fit.fit(cov_type="cluster", cov_kwds={"groups": frame["pair"], "use_correction": False})
     result, names = fishing_power(frame, "A"), ["gear[T.b]", "gear[T.c]"]
@@ -21,7 +28,10 @@ def test_a_chain_of_gears_equals_a_poisson_model_with_an_effect_for_each_pair():
 
 
 def test_intervals_cover():
-    rows = [fishing_power(simulate.paired_fishing(seed), "J hook").power.set_index("gear").loc["circle hook"] for seed in range(150)]
+    rows = [
+        fishing_power(simulate.paired_fishing(seed), "J hook").power.set_index("gear").loc["circle hook"]
+        for seed in range(150)
+    ]
     assert 0.88 <= np.mean([row["lower"] < CIRCLE_HOOK_POWER < row["upper"] for row in rows]) <= 0.99
 
 

@@ -5,7 +5,16 @@ from numpy.testing import assert_allclose
 from scipy import signal, special, stats
 from support import real, said
 
-from cpue_helpers import InputError, joint, joint_model, meta_analysis, read_tuning, series, simulate, structural_regression
+from cpue_helpers import (
+    InputError,
+    joint,
+    joint_model,
+    meta_analysis,
+    read_tuning,
+    series,
+    simulate,
+    structural_regression,
+)
 from cpue_helpers import joint_sampler as model
 from cpue_helpers.lessons import harley
 from cpue_helpers.simulate.tuning import MEAN_BETA
@@ -25,7 +34,13 @@ def test_the_posterior_equals_importance_sampling_from_the_stated_priors():
         is_fleet, y = (rows["role"] == "fleet").to_numpy(), np.log(rows["index"].to_numpy())
         contrasts = np.linalg.svd(np.array([is_fleet, ~is_fleet], float))[2][2:]
         same_year, y = np.equal.outer(*[rows["year"].to_numpy()] * 2), contrasts @ y
-        pieces = [same_year * np.outer(~is_fleet, ~is_fleet), same_year * np.not_equal.outer(is_fleet, is_fleet), same_year * np.outer(is_fleet, is_fleet), np.diag(is_fleet), np.diag(~is_fleet)]
+        pieces = [
+            same_year * np.outer(~is_fleet, ~is_fleet),
+            same_year * np.not_equal.outer(is_fleet, is_fleet),
+            same_year * np.outer(is_fleet, is_fleet),
+            np.diag(is_fleet),
+            np.diag(~is_fleet),
+        ]
         weights = np.column_stack([phi[a], phi[a] * beta[a], phi[a] * beta[a] ** 2, fleet[a], survey[a]])
         for chunk in np.array_split(np.arange(n), 20):
             covariance = np.tensordot(weights[chunk], [contrasts @ piece @ contrasts.T for piece in pieces], 1)
@@ -48,7 +63,9 @@ def test_it_recovers_the_truth_uses_every_series_and_beats_separate_fits():
 
 def test_ages_of_one_fleet_count_for_less_than_separate_fleets():
     frame = simulate.tuning(3, stocks=1, ages=12, years=(30, 30))[0]
-    shared, apart = (joint_model(table, draws=300).prior["se_mu"][0] for table in (frame, frame.assign(stock=frame["age"])))
+    shared, apart = (
+        joint_model(table, draws=300).prior["se_mu"][0] for table in (frame, frame.assign(stock=frame["age"]))
+    )
     assert shared > 1.5 * apart
 
 

@@ -32,7 +32,9 @@ def test_profile_limits_and_region_lie_at_their_likelihood_drops():
 
     peak = log_likelihood(fit["mu"], fit["tau2"])
     for limit in fit[["mu_lower", "mu_upper"]]:
-        best = optimize.minimize_scalar(lambda t, mu=limit: -log_likelihood(mu, t), bounds=(0, 5), options={"xatol": 1e-10})
+        best = optimize.minimize_scalar(
+            lambda t, mu=limit: -log_likelihood(mu, t), bounds=(0, 5), options={"xatol": 1e-10}
+        )
         assert peak + best.fun == pytest.approx(stats.chi2.ppf(0.95, 1) / 2)
     mu, tau2, drop = meta.confidence_region(y, se)
     assert drop[20, 30] == pytest.approx(peak - log_likelihood(mu[30], tau2[20]))

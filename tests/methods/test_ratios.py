@@ -17,13 +17,23 @@ def landings(seed=1, samples=10, b=1, intercept=0):
 
 def test_estimators_equal_weighted_least_squares_and_a_literal_jackknife():
     frame = landings(samples=1)
-    found, (catch, effort) = ratio_estimators(frame).estimates.set_index("estimator"), frame[["catch", "effort"]].to_numpy().T
+    found, (catch, effort) = (
+        ratio_estimators(frame).estimates.set_index("estimator"),
+        frame[["catch", "effort"]].to_numpy().T,
+    )
     for name, power in (("cpue1", 2), ("cpue2", 1), ("cpue3", 0)):
         fit = sm.WLS(catch, effort, effort**-power).fit()
-        assert_allclose(found.loc[name, ["estimate", "se", "lower", "upper"]], [*fit.params, *fit.bse, *fit.conf_int()[0]], EXACT)
+        assert_allclose(
+            found.loc[name, ["estimate", "se", "lower", "upper"]], [*fit.params, *fit.bse, *fit.conf_int()[0]], EXACT
+        )
     for name, weight in (("jackknife2", 1), ("jackknife3", effort)):
         top, bottom = catch * weight, effort * weight
-        pseudo = pd.Series([30 * top.sum() / bottom.sum() - 29 * np.delete(top, i).sum() / np.delete(bottom, i).sum() for i in range(30)])
+        pseudo = pd.Series(
+            [
+                30 * top.sum() / bottom.sum() - 29 * np.delete(top, i).sum() / np.delete(bottom, i).sum()
+                for i in range(30)
+            ]
+        )
         assert_allclose(found.loc[name, ["estimate", "se"]], [pseudo.mean(), pseudo.sem()], EXACT)
 
 
@@ -33,10 +43,14 @@ def test_order_units_and_groups():
     second = ratio_estimators(frame.sample(frac=1, random_state=1).eval("effort = effort * 60"), "port")
     assert_allclose(first.estimates[["estimate", "se"]], 60 * second.estimates[["estimate", "se"]])
     assert values(first.checks)["variance_power"] == pytest.approx(values(second.checks)["variance_power"], 1e-4)
-    assert_allclose(first.estimates.query("port == 1")["se"], ratio_estimators(frame.query("port == 1")).estimates["se"])
+    assert_allclose(
+        first.estimates.query("port == 1")["se"], ratio_estimators(frame.query("port == 1")).estimates["se"]
+    )
 
 
-@pytest.mark.parametrize(("b", "intercept", "best"), [(0, 0, "cpue3"), (1, 0, "cpue2"), (2, 0, "cpue1"), (1, 1, "ancova")])
+@pytest.mark.parametrize(
+    ("b", "intercept", "best"), [(0, 0, "cpue3"), (1, 0, "cpue2"), (2, 0, "cpue1"), (1, 1, "ancova")]
+)
 def test_the_recommendation_follows_the_variance_and_the_intercept(b, intercept, best):
     result = ratio_estimators(landings(samples=200, b=b, intercept=intercept), "port")
     assert result.recommended == best
@@ -53,14 +67,23 @@ def test_ancova_equals_statsmodels():
     frame = landings(b=0, intercept=1).eval("catch = catch + port / 4")
     result = ratio_estimators(frame, "port")
     weights = frame["effort"] ** -np.clip(values(result.checks)["variance_power"], 0, 2)
-    pooled, parallel, separate = (smf.wls(f"catch ~ {right}", frame, weights=weights).fit() for right in ("effort", "effort + C(port)", "effort * C(port)"))
-    assert_allclose(result.ancova["adjusted_catch"], parallel.predict(pd.DataFrame({"port": range(3), "effort": frame["effort"].mean()})), EXACT)
+    pooled, parallel, separate = (
+        smf.wls(f"catch ~ {right}", frame, weights=weights).fit()
+        for right in ("effort", "effort + C(port)", "effort * C(port)")
+    )
+    assert_allclose(
+        result.ancova["adjusted_catch"],
+        parallel.predict(pd.DataFrame({"port": range(3), "effort": frame["effort"].mean()})),
+        EXACT,
+    )
     assert values(result.checks)["p_groups"] == pytest.approx(parallel.compare_f_test(pooled)[1])
     assert values(result.checks)["p_parallel_slopes"] == pytest.approx(separate.compare_f_test(parallel)[1])
 
 
 def test_concentration_exceeds_one_when_effort_goes_where_rates_are_high():
-    assert ratio_estimators(pd.DataFrame({"catch": [1, 27], "effort": [1, 9]})).concentration["concentration"][0] == pytest.approx(2.8 / 2)
+    assert ratio_estimators(pd.DataFrame({"catch": [1, 27], "effort": [1, 9]})).concentration["concentration"][
+        0
+    ] == pytest.approx(2.8 / 2)
 
 
 def test_single_records_and_empty_groups_are_flagged():

@@ -43,4 +43,6 @@ def test_the_examples_are_current():
     tables = examples.tables()
     assert {path.stem for path in (ROOT / "data").glob("*.csv")} == set(tables)
     for name, table in tables.items():
-        pd.testing.assert_frame_equal(pd.read_csv(ROOT / "data" / f"{name}.csv"), pd.read_csv(io.StringIO(examples.as_csv(table))), rtol=1e-4)
+        pd.testing.assert_frame_equal(
+            pd.read_csv(ROOT / "data" / f"{name}.csv"), pd.read_csv(io.StringIO(examples.as_csv(table))), rtol=1e-4
+        )

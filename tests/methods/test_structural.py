@@ -17,8 +17,12 @@ do.call(rbind, lapply(split(d, d$age), function(x) {{
 
 def series(surveys, fleets, years=10, ages=40, seed=1):
     rng, names = np.random.default_rng(seed), [f"o{i}" for i in range(surveys)] + [f"u{i}" for i in range(fleets)]
-    logs = rng.normal(0, 0.6, (ages * years, 1)) * ([1] * surveys + [0.75] * fleets) + rng.normal(0, 0.45, (ages * years, len(names)))
-    wide = pd.DataFrame(logs, columns=names).assign(age=np.arange(ages).repeat(years), year=np.tile(np.arange(years), ages))
+    logs = rng.normal(0, 0.6, (ages * years, 1)) * ([1] * surveys + [0.75] * fleets) + rng.normal(
+        0, 0.45, (ages * years, len(names))
+    )
+    wide = pd.DataFrame(logs, columns=names).assign(
+        age=np.arange(ages).repeat(years), year=np.tile(np.arange(years), ages)
+    )
     long = wide.melt(["age", "year"], var_name="fleet", value_name="index").assign(index=lambda d: np.exp(d["index"]))
     return wide, long, names[:surveys], names[surveys:]
 
@@ -30,20 +34,29 @@ def test_fits_and_rejections_equal_lavaan(n_surveys, n_fleets):
     found = structural_regression(long, surveys, fleets).estimates.query("fleet == 'u0'").reset_index()
     assert found["accepted"].tolist() == expected["accepted"].tolist()
     assert 0 < found["accepted"].sum() < len(found)
-    assert_allclose(found.query("accepted")[expected.columns[1:]], expected.query("accepted").iloc[:, 1:], SAME_CRITERION, 1e-4)
+    assert_allclose(
+        found.query("accepted")[expected.columns[1:]], expected.query("accepted").iloc[:, 1:], SAME_CRITERION, 1e-4
+    )
 
 
 def test_a_known_survey_variance_has_a_closed_form_and_lavaans_error():
     wide, long, surveys, fleets = series(1, 1, 30, 1)
-    s, found = wide[["o0", "u0"]].cov().to_numpy(), structural_regression(long, surveys, fleets, survey_variance=0.2).estimates
+    s, found = (
+        wide[["o0", "u0"]].cov().to_numpy(),
+        structural_regression(long, surveys, fleets, survey_variance=0.2).estimates,
+    )
     assert found["beta"][0] == pytest.approx(s[0, 1] / (s[0, 0] - 0.2))
     assert found["beta_plain"][0] == pytest.approx(np.polyfit(wide["o0"], wide["u0"], 1)[0])
-    assert found["se_beta"][0] == pytest.approx(r(LAVAAN.format(model="1*o0 + u0; o0 ~~ 0.2*o0"), ["lavaan"], d=wide)["se_beta"][0], SAME_CRITERION)
+    assert found["se_beta"][0] == pytest.approx(
+        r(LAVAAN.format(model="1*o0 + u0; o0 ~~ 0.2*o0"), ["lavaan"], d=wide)["se_beta"][0], SAME_CRITERION
+    )
 
 
 def test_order_units_and_names_do_not_matter():
     frame = simulate.tuning(2, stocks=4)[0]
-    other = frame.sample(frac=1, random_state=1).assign(index=lambda d: d["index"] * d["fleet"].str.len(), fleet=lambda d: d["fleet"].replace("survey 1", "z"))
+    other = frame.sample(frac=1, random_state=1).assign(
+        index=lambda d: d["index"] * d["fleet"].str.len(), fleet=lambda d: d["fleet"].replace("survey 1", "z")
+    )
     first, second = (structural_regression(table).estimates for table in (frame, other))
     pd.testing.assert_frame_equal(first.drop(columns="reason"), second.drop(columns="reason"), rtol=1e-4)
 
@@ -53,7 +66,11 @@ def test_order_units_and_names_do_not_matter():
     [
         ((1, 1), lambda d: d, "not identified"),
         ((2, 1), lambda d: d.query("year < 8"), "too few years: 8 shared"),
-        ((2, 1), lambda d: d.assign(index=d["index"].mask((d["fleet"] == "o1") & (d["year"] > 4), -1)), "too few years: 5 shared"),
+        (
+            (2, 1),
+            lambda d: d.assign(index=d["index"].mask((d["fleet"] == "o1") & (d["year"] > 4), -1)),
+            "too few years: 5 shared",
+        ),
         ((2, 1), lambda d: d.assign(index=d["index"].mask(d["fleet"] == "u0", 3.0)), "did not converge"),
         ((2, 1), lambda d: d.assign(index=d["index"] ** 0.1), "too little contrast"),
     ],
@@ -67,7 +84,11 @@ def test_a_rejected_fit_stays_in_the_table_with_its_reason(shape, change, reason
 
 def test_bad_input():
     _, long, surveys, fleets = series(2, 1, ages=1)
-    for arguments, message in [((long, surveys, ["u00"]), "Did you mean 'u0'"), ((long, surveys, ["o0"]), "twice"), ((pd.concat([long] * 2), surveys, fleets), "repeat")]:
+    for arguments, message in [
+        ((long, surveys, ["u00"]), "Did you mean 'u0'"),
+        ((long, surveys, ["o0"]), "twice"),
+        ((pd.concat([long] * 2), surveys, fleets), "repeat"),
+    ]:
         with pytest.raises(InputError, match=message):
             structural_regression(*arguments)
 
@@ -81,5 +102,7 @@ def test_where_the_likelihood_has_several_peaks_ours_is_never_the_lower():
     samples = np.array([rows.iloc[:, :4].cov() for _, rows in wide.groupby("age")])
     fit = factor_model.fit(samples, np.full(75, 10), 1)
     theta, kept = np.column_stack([fit.phi, fit.beta, fit.variance])[fit.converged], samples[fit.converged]
-    gain = r(script, ["lavaan"], d=wide)["value"][fit.converged] - (factor_model._discrepancy(theta, kept) - np.linalg.slogdet(kept)[1] - 4)
+    gain = r(script, ["lavaan"], d=wide)["value"][fit.converged] - (
+        factor_model._discrepancy(theta, kept) - np.linalg.slogdet(kept)[1] - 4
+    )
     assert gain.min() > -1e-6 and 0 < (gain > 1e-3).mean() < 0.1

@@ -45,10 +45,14 @@ def test_intervals_cover():
 
 def test_order_units_and_label_types_do_not_matter(tows):
     codes = {name: 10 * (i + 1) for i, name in enumerate(STRATA["stratum"])}
-    other = tows.sample(frac=1, random_state=1).assign(effort=tows["effort"] * 100, stratum=tows["stratum"].map(codes).astype(float))
+    other = tows.sample(frac=1, random_state=1).assign(
+        effort=tows["effort"] * 100, stratum=tows["stratum"].map(codes).astype(float)
+    )
     strata = STRATA.assign(area=STRATA["area"] * 100, stratum=STRATA["stratum"].map(codes).astype(str))
     columns = ["total", "variance", "lower", "design_effect"]
-    assert_allclose(survey_index(other, strata).index[columns], survey_index(tows.drop(columns="effort"), STRATA).index[columns])
+    assert_allclose(
+        survey_index(other, strata).index[columns], survey_index(tows.drop(columns="effort"), STRATA).index[columns]
+    )
 
 
 def test_a_haul_list_restores_the_zeros(tows):
@@ -61,8 +65,14 @@ def test_a_haul_list_restores_the_zeros(tows):
 
 
 def test_an_empty_haul_needs_no_effort_and_a_full_one_does(tows):
-    assert survey_index(tows.assign(effort=tows["effort"].where(tows["catch"] > 0)), STRATA).index["total"][0] == survey_index(tows, STRATA).index["total"][0]
-    assert said(survey_index(tows.assign(effort=tows["effort"].mask(tows["catch"] == tows["catch"].max())), STRATA), "1 row left out: effort is missing")
+    assert (
+        survey_index(tows.assign(effort=tows["effort"].where(tows["catch"] > 0)), STRATA).index["total"][0]
+        == survey_index(tows, STRATA).index["total"][0]
+    )
+    assert said(
+        survey_index(tows.assign(effort=tows["effort"].mask(tows["catch"] == tows["catch"].max())), STRATA),
+        "1 row left out: effort is missing",
+    )
 
 
 def test_single_hauls_and_unsampled_strata_are_named():
@@ -77,7 +87,11 @@ def test_single_hauls_and_unsampled_strata_are_named():
 
 @pytest.mark.parametrize(
     ("strata", "message"),
-    [(STRATA[1:], "No area is given for stratum Inner Bay"), (STRATA.assign(area=STRATA["area"].shift()), "Inner Bay has no positive area"), (pd.concat([STRATA, STRATA[:1].assign(area=5)]), "Inner Bay has two values")],
+    [
+        (STRATA[1:], "No area is given for stratum Inner Bay"),
+        (STRATA.assign(area=STRATA["area"].shift()), "Inner Bay has no positive area"),
+        (pd.concat([STRATA, STRATA[:1].assign(area=5)]), "Inner Bay has two values"),
+    ],
 )
 def test_a_stratum_needs_exactly_one_area(tows, strata, message):
     with pytest.raises(InputError, match=message):

@@ -25,7 +25,9 @@ def test_short_series_bias_beta_upwards_by_about_10_percent(years, accepted, bia
 
 
 def test_power_grows_with_length_and_contrast():
-    short, long, varied = (harley.experiment(1, 3000, years, phi=phi)["power"] for years, phi in [(12, 0.36), (60, 0.36), (60, 2)])
+    short, long, varied = (
+        harley.experiment(1, 3000, years, phi=phi)["power"] for years, phi in [(12, 0.36), (60, 0.36), (60, 2)]
+    )
     assert short < long < 0.9 < varied
     assert harley.experiment(1, 3000, 300, beta=1)["power"] == pytest.approx(0.05, abs=0.025)
 

@@ -23,7 +23,14 @@ def community(species):
 def test_equation_5_against_an_ode_solver_with_growth_at_above_and_below_fishing(shape):
     table = community([{"r": 0.3, "K": 50, "q": q, "shape": shape} for q in (0.1, 0.3, 0.7)])
     result = aggregate_cpue(table)
-    solved = solve_ivp(lambda _, n: n * (0.3 * (1 - (n / 50) ** shape) / shape - table["q"].to_numpy()), (0, 30), [50.0] * 3, t_eval=result.species.index, rtol=1e-11, atol=1e-14)
+    solved = solve_ivp(
+        lambda _, n: n * (0.3 * (1 - (n / 50) ** shape) / shape - table["q"].to_numpy()),
+        (0, 30),
+        [50.0] * 3,
+        t_eval=result.species.index,
+        rtol=1e-11,
+        atol=1e-14,
+    )
     assert_allclose(result.species, solved.y.T / 50, 1e-6)
     assert said(result, "extinct")
 
@@ -33,7 +40,11 @@ def test_a_long_collapse_stays_finite():
     assert (summary["equilibrium_cpue"], summary["beta"]) == pytest.approx((0, 1), abs=1e-3)
 
 
-@given(st.lists(SPECIES, min_size=2, max_size=4), st.sampled_from([0, 0.5, 1, 2]), st.sampled_from([(0, 1), (0.5, 1), (1, 0.3)]))
+@given(
+    st.lists(SPECIES, min_size=2, max_size=4),
+    st.sampled_from([0, 0.5, 1, 2]),
+    st.sampled_from([(0, 1), (0.5, 1), (1, 0.3)]),
+)
 def test_appendix_a_cpue_first_moves_faster_under_any_production_function(species, shape, efforts):
     table = community(species).assign(shape=shape)
     assume(np.ptp(table["q"]) > 1e-3)

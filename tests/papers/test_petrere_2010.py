@@ -18,7 +18,10 @@ def design():
 def test_each_generator_has_mean_zero_and_the_variance_of_equation_4(distribution):
     rng = np.random.default_rng(1)
     for a, b, effort in [(1, 0, 1), (4, 0, 10), (2, 1, 1), (2, 1, 10), (1, 2, 1), (1, 2, 3), (4, 2, 10)]:
-        errors, expected = petrere.errors(rng, distribution, np.full(400_000, float(effort)), a, b), a / 3**b * effort**b
+        errors, expected = (
+            petrere.errors(rng, distribution, np.full(400_000, float(effort)), a, b),
+            a / 3**b * effort**b,
+        )
         assert abs(errors.mean()) < 4 * np.sqrt(expected / len(errors))
         assert abs(errors.var() - expected) < 4 * (errors**2).std() / np.sqrt(len(errors))
 
@@ -27,10 +30,17 @@ def test_the_design_has_270_cells(design):
     assert len(design) == 270 * 5
 
 
-@pytest.mark.parametrize(("b", "coverage"), [(0, [95.7, 97.8, 95.1, 95.5, 94.8]), (1, [95.0, 95.1, 90.7, 95.0, 94.3]), (2, [95.1, 92.7, 87.7, 94.8, 94.2])])
+@pytest.mark.parametrize(
+    ("b", "coverage"),
+    [(0, [95.7, 97.8, 95.1, 95.5, 94.8]), (1, [95.0, 95.1, 90.7, 95.0, 94.3]), (2, [95.1, 92.7, 87.7, 94.8, 94.2])],
+)
 def test_figure_1_coverage_with_normal_errors(b, coverage):
     """The reference values come from an independent run of 40,000 samples."""
-    assert_allclose(petrere.performance(*petrere.landings(np.random.default_rng(b), 40_000, "normal", 2, b, 0))["coverage"], coverage, atol=0.6)
+    assert_allclose(
+        petrere.performance(*petrere.landings(np.random.default_rng(b), 40_000, "normal", 2, b, 0))["coverage"],
+        coverage,
+        atol=0.6,
+    )
 
 
 def test_figure_1_delta_errors_cover_worst(design):

@@ -36,7 +36,15 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("change", [str, lambda t: t.replace("\n", "\r\n"), lambda t: t.replace(" ", ";").replace("\t", ";"), lambda t: t.replace(" ", ",").replace("\t", ",")])
+@pytest.mark.parametrize(
+    "change",
+    [
+        str,
+        lambda t: t.replace("\n", "\r\n"),
+        lambda t: t.replace(" ", ";").replace("\t", ";"),
+        lambda t: t.replace(" ", ",").replace("\t", ","),
+    ],
+)
 def test_oddities(read, change):
     table = read(change(FILE))
     assert table.frame["index"].tolist() == [5, 10, 0.5]
@@ -79,12 +87,24 @@ def fleets(draw):
     lines, rows = [], []
     for i in range(draw(st.integers(1, 3))):
         name = draw(st.sampled_from(["Fleet {}", "{}", "{} beam", "NA {}", "10{}"])).format(i)
-        first, years, youngest, ages = draw(st.tuples(st.integers(1950, 2020), st.integers(1, 5), st.integers(0, 3), st.integers(1, 4)))
+        first, years, youngest, ages = draw(
+            st.tuples(st.integers(1950, 2020), st.integers(1, 5), st.integers(0, 3), st.integers(1, 4))
+        )
         lines += [name, f"{first} {first + years - 1}", "1 1 0 1", f"{youngest} {youngest + ages - 1}"]
         for year in range(first, first + years):
-            effort, *catches = draw(st.lists(st.integers(1, 2100) | st.floats(0.001, 1e6) | st.just(-1), min_size=ages + 1, max_size=ages + 1))
-            lines.append(draw(st.sampled_from([" ", "\t", "  \t"])).join(map(repr, [effort, *catches])) + draw(st.sampled_from(["", "\t", f" {year}", "\n"])))
-            rows += [(name, year, youngest + a, catch / effort if min(catch, effort) > 0 else np.nan) for a, catch in enumerate(catches)]
+            effort, *catches = draw(
+                st.lists(
+                    st.integers(1, 2100) | st.floats(0.001, 1e6) | st.just(-1), min_size=ages + 1, max_size=ages + 1
+                )
+            )
+            lines.append(
+                draw(st.sampled_from([" ", "\t", "  \t"])).join(map(repr, [effort, *catches]))
+                + draw(st.sampled_from(["", "\t", f" {year}", "\n"]))
+            )
+            rows += [
+                (name, year, youngest + a, catch / effort if min(catch, effort) > 0 else np.nan)
+                for a, catch in enumerate(catches)
+            ]
     return ["Title", str(101 + i), *lines], pd.DataFrame(rows, columns=["fleet", "year", "age", "index"])
 
 
@@ -103,7 +123,9 @@ def test_truncated_input_is_refused_or_gives_whole_fleets(case, data):
     except InputError as error:
         assert "line" in str(error) or "no fleet" in str(error)
     else:
-        pd.testing.assert_frame_equal(found[0].reset_index(drop=True), expected[expected["fleet"].isin(found[0]["fleet"])])
+        pd.testing.assert_frame_equal(
+            found[0].reset_index(drop=True), expected[expected["fleet"].isin(found[0]["fleet"])]
+        )
         assert "declares" in found[1][0]
 
 
@@ -118,7 +140,16 @@ def test_shuffled_or_cut_input_gives_a_table_or_a_message(case, data):
         assert not (frame["index"] < 0).any()
 
 
-@pytest.mark.parametrize(("name", "n"), [("turbot_north_sea.txt", 5), ("hake_south.low", 11), ("mackerel_survey.dat", 3), ("haddock_survey.dat", 4), ("plaice_irish_sea.csv", 4)])
+@pytest.mark.parametrize(
+    ("name", "n"),
+    [
+        ("turbot_north_sea.txt", 5),
+        ("hake_south.low", 11),
+        ("mackerel_survey.dat", 3),
+        ("haddock_survey.dat", 4),
+        ("plaice_irish_sea.csv", 4),
+    ],
+)
 def test_real_files(name, n):
     table = read_tuning(real(name))
     assert (table.frame["fleet"].nunique(), table.warnings) == (n, ())

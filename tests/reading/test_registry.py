@@ -21,7 +21,11 @@ def served(tmp_path, monkeypatch):
     server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=file.parent))
     threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
     monkeypatch.setattr(registry, "HOST", f"http://127.0.0.1:{server.server_port}")
-    monkeypatch.setitem(registry.REGISTRY, "sample", registry.Dataset("sample.csv", file.name, hashlib.sha256(CONTENT).hexdigest(), "a test", "none"))
+    monkeypatch.setitem(
+        registry.REGISTRY,
+        "sample",
+        registry.Dataset("sample.csv", file.name, hashlib.sha256(CONTENT).hexdigest(), "a test", "none"),
+    )
     monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.delenv("CPUE_DATA_DIR", raising=False)
@@ -38,7 +42,10 @@ def test_a_download_is_cached(served):
 
 def test_a_failed_download_says_where_to_get_the_file_and_where_to_put_it(served):
     served.unlink()
-    with pytest.raises(InputError, match=r"download failed. Get it from http://127.*a%20b.csv and save it as .*sample.csv.*CPUE_DATA_DIR"):
+    with pytest.raises(
+        InputError,
+        match=r"download failed. Get it from http://127.*a%20b.csv and save it as .*sample.csv.*CPUE_DATA_DIR",
+    ):
         read_table("sample")
 
 

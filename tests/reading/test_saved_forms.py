@@ -14,7 +14,13 @@ from support import r
 from cpue_helpers import read_table
 from cpue_helpers.reading import Column
 
-ROLES = [Column("year", "year"), Column("month", "month"), Column("vessel", "label"), Column("catch", "amount"), Column("effort", positive=True)]
+ROLES = [
+    Column("year", "year"),
+    Column("month", "month"),
+    Column("vessel", "label"),
+    Column("catch", "amount"),
+    Column("effort", positive=True),
+]
 LOG = pd.DataFrame(
     {
         "date": pd.to_datetime(["1998-01-31", "1998-03-02", "1999-11-05", "2000-12-13", "2001-07-04", "2001-08-20"]),
@@ -81,10 +87,15 @@ TEXTS = {
     "label spaces": PLAIN.replace("São João", " São  João "),
     "decomposed accents": PLAIN.replace("ã", "a\u0303"),
     "note with line break": LOG.assign(note=["a\nb", "", "", "", "", ""]).to_csv(index=False),
-    **{form: text(date_format=form) for form in ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y", "%B %d, %Y", "%Y-%m", "%Y%m"]},
+    **{
+        form: text(date_format=form)
+        for form in ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y", "%B %d, %Y", "%Y-%m", "%Y%m"]
+    },
     "times": text(date_format="%Y-%m-%dT23:30:00-08:00"),
     "clock": text(date_format="%m/%d/%Y 1:05 PM"),
-    "french months": dated(["31 janv. 1998", "2 mars 1998", "5 nov. 1999", "13 déc. 2000", "4 juil. 2001", "20 août 2001"]),
+    "french months": dated(
+        ["31 janv. 1998", "2 mars 1998", "5 nov. 1999", "13 déc. 2000", "4 juil. 2001", "20 août 2001"]
+    ),
     "excel serials": dated((LOG["date"] - pd.Timestamp("1899-12-30")).dt.days),
     "r days": dated((LOG["date"] - pd.Timestamp("1970-01-01")).dt.days),
 }
@@ -109,11 +120,15 @@ def test_a_file_pasted_from_two_encodings_keeps_one_vessel_one(tmp_path):
 
 
 def test_a_stray_byte_does_not_garble_utf_8(tmp_path):
-    (path := tmp_path / "log.csv").write_bytes(LOG.assign(note="?").to_csv(index=False).encode().replace(b"?", b"\x81", 1))
+    (path := tmp_path / "log.csv").write_bytes(
+        LOG.assign(note="?").to_csv(index=False).encode().replace(b"?", b"\x81", 1)
+    )
     assert_is_the_logbook(path)
 
 
-@pytest.mark.parametrize(("encoding", "word"), [("cp1251", "Улов"), ("cp932", "漁獲量"), ("cp1250", "Połów"), ("cp1253", "Αλίευμα")])
+@pytest.mark.parametrize(
+    ("encoding", "word"), [("cp1251", "Улов"), ("cp932", "漁獲量"), ("cp1250", "Połów"), ("cp1253", "Αλίευμα")]
+)
 def test_a_header_that_the_study_names_settles_the_code_page(tmp_path, encoding, word):
     (path := tmp_path / "log.csv").write_bytes(f"year,{word}\n2001,5\n".encode(encoding))
     assert read_table(path, columns={"catch": word}).frame["catch"].tolist() == [5]
@@ -152,10 +167,21 @@ def test_workbook_numbers_with_three_decimals_and_merged_years(tmp_path):
     sheet.merge_cells("A2:A3")
     book.save(path := tmp_path / "log.xlsx")
     frame = read_table(path).frame
-    assert frame.to_dict("list") == {"year": [2001, 2001, 2002], "catch": [1.234, 5.678, 9], "zone": ["1.125", "2", "2"]}
+    assert frame.to_dict("list") == {
+        "year": [2001, 2001, 2002],
+        "catch": [1.234, 5.678, 9],
+        "zone": ["1.125", "2", "2"],
+    }
 
 
-@pytest.mark.parametrize("save", ["save(other, d, file = {})", "saveRDS(d, {})", "saveRDS(transform(d, date = as.POSIXct(format(date), tz = 'Pacific/Auckland')), {})"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        "save(other, d, file = {})",
+        "saveRDS(d, {})",
+        "saveRDS(transform(d, date = as.POSIXct(format(date), tz = 'Pacific/Auckland')), {})",
+    ],
+)
 def test_r_dates_and_factors(tmp_path, save):
     path = tmp_path / "log.rdata"
     r(f"d$date <- as.Date(d$date); other <- data.frame(a = 1); {save.format(repr(path.as_posix()))}; 1", d=LOG)
@@ -164,7 +190,12 @@ def test_r_dates_and_factors(tmp_path, save):
 
 def test_r_gaps_stay_gaps_and_a_factor_of_numbers_stays_a_factor(tmp_path):
     path = tmp_path / "log.rds"
-    r(f"saveRDS(data.frame(date = as.Date(c('2001-05-05', NA)), code = factor(c(NA, 20)), n = c(1L, NA), s = c(NA, 'a')), {path.as_posix()!r}); 1")
+    r(
+        f"saveRDS(data.frame(date = as.Date(c('2001-05-05', NA)), code = factor(c(NA, 20)), n = c(1L, NA), s = c(NA, 'a')), {path.as_posix()!r}); 1"
+    )
     frame = read_table(path).frame
-    assert frame[["year", "code", "n", "s"]].isna().to_numpy().tolist() == [[False, True, False, True], [True, False, True, False]]
+    assert frame[["year", "code", "n", "s"]].isna().to_numpy().tolist() == [
+        [False, True, False, True],
+        [True, False, True, False],
+    ]
     assert frame["code"].iloc[1] == "20"

@@ -43,7 +43,11 @@ def test_independent_sections_finish_and_the_page_and_status_say_so(tmp_path):
     for text in (page, run.stderr):
         assert "no file or data set absent.csv" in text and "it needs structural_regression" in text
     assert "Incomplete report" in page and str(tmp_path) not in page
-    assert sorted(path.name for path in (tmp_path / "report").iterdir()) == ["aggregate_cpue", "index.html", "provenance.json"]
+    assert sorted(path.name for path in (tmp_path / "report").iterdir()) == [
+        "aggregate_cpue",
+        "index.html",
+        "provenance.json",
+    ]
 
 
 def test_a_failed_run_leaves_the_previous_report_and_a_later_one_leaves_nothing_stale(work):
@@ -61,7 +65,11 @@ def test_a_failed_run_leaves_the_previous_report_and_a_later_one_leaves_nothing_
     (work / "out/aggregate_cpue/summary.csv").write_text("edited")
     (work / "s.yml").write_text("introduction: {}")
     cpue("report", "s.yml", "-o", "out", cwd=work)
-    left = {name: content for name, content in snapshot(work / "out").items() if not name.startswith(("introduction/", "index.html", "provenance"))}
+    left = {
+        name: content
+        for name, content in snapshot(work / "out").items()
+        if not name.startswith(("introduction/", "index.html", "provenance"))
+    }
     assert left == {"aggregate_cpue/mine.txt": b"notes", "aggregate_cpue/summary.kept-1.csv": b"edited"}
     assert not (work / "out/incomplete").exists()
 
@@ -69,7 +77,13 @@ def test_a_failed_run_leaves_the_previous_report_and_a_later_one_leaves_nothing_
 def start(work):
     """A run of a slow study, once its kernel is at work."""
     (work / "s.yml").write_text("structural_regression: {data: simulated_tuning, lessons: true}")
-    process = subprocess.Popen([*COMMAND, "report", "s.yml", "-o", "out"], cwd=work, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = subprocess.Popen(
+        [*COMMAND, "report", "s.yml", "-o", "out"],
+        cwd=work,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     deadline = time.monotonic() + 120
     while not list(work.glob("out/.cpue-staging-*/new/*/section.json")):
         assert process.poll() is None and time.monotonic() < deadline
@@ -119,7 +133,15 @@ def test_a_write_that_fails_as_on_a_full_disk(work, size):
 
     before = snapshot(work / "out")
     (work / "s.yml").write_text("aggregate_cpue: {lessons: true}")
-    run = cpue("report", "s.yml", "-o", "out", cwd=work, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)))
+    run = cpue(
+        "report",
+        "s.yml",
+        "-o",
+        "out",
+        cwd=work,
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+    )
     assert "disk space" in run.stderr
     assert snapshot(work / "out") == before
 

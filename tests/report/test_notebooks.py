@@ -22,9 +22,16 @@ from cpue_helpers.resources import notebook_path
 
 def papermill(notebook, folder, **parameters):
     options = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
-    run = subprocess.run([sys.executable, "-m", "papermill", notebook, "executed.ipynb", *options], cwd=folder, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-m", "papermill", notebook, "executed.ipynb", *options],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
     cells = nbformat.read(folder / "executed.ipynb", 4).cells
-    return run, "\n".join(output.get("data", {}).get("text/plain", "") for cell in cells for output in cell.get("outputs", ()))
+    return run, "\n".join(
+        output.get("data", {}).get("text/plain", "") for cell in cells for output in cell.get("outputs", ())
+    )
 
 
 @pytest.mark.parametrize("section", SECTIONS)
@@ -64,7 +71,9 @@ def test_a_student_copy_runs_alone_from_top_to_bottom(lab, section):
 def test_init_gives_own_data_and_never_overwrites(lab, tmp_path):
     for folder, seed in (("a", 42), ("b", 43)):
         cpue("init", tmp_path / folder, "--seed", seed)
-    ours, same, other = ((folder / "data/simulated_logbook.csv").read_bytes() for folder in (lab, tmp_path / "a", tmp_path / "b"))
+    ours, same, other = (
+        (folder / "data/simulated_logbook.csv").read_bytes() for folder in (lab, tmp_path / "a", tmp_path / "b")
+    )
     assert ours == same != other
     (tmp_path / "a/study.yml").write_text("my work")
     before = snapshot(tmp_path / "a")
@@ -84,9 +93,21 @@ def test_the_template_is_valid_with_every_section_switched_on(tmp_path):
 def test_papermill_strings_are_validated_and_switch_lessons_off(tmp_path):
     simulate.logbook(1, 500, "gamma", years=4)[0].to_csv(tmp_path / "mine.csv", index=False)
     notebook = notebook_path("ratio_estimators")
-    run, shown = papermill(notebook, tmp_path, data="mine.csv", by="[year,area]", where="{year: [1996,1997]}", lessons="false", output_dir="out")
+    run, shown = papermill(
+        notebook,
+        tmp_path,
+        data="mine.csv",
+        by="[year,area]",
+        where="{year: [1996,1997]}",
+        lessons="false",
+        output_dir="out",
+    )
     assert run.returncode == 0, run.stderr
-    assert len(pd.read_csv(tmp_path / "out/estimates.csv")) == 2 * 6 * 5 and "Correct" not in shown and "Simulated" not in shown
+    assert (
+        len(pd.read_csv(tmp_path / "out/estimates.csv")) == 2 * 6 * 5
+        and "Correct" not in shown
+        and "Simulated" not in shown
+    )
     run, _ = papermill(notebook, tmp_path, lessons="perhaps")
     assert run.returncode and "lessons: the value should be a valid boolean" in run.stderr
 
@@ -97,7 +118,17 @@ def test_example_defaults_are_never_mixed_with_a_users_data(tmp_path):
     assert run.returncode and "strata: this key is required" in run.stderr
 
 
-@pytest.mark.parametrize(("answer", "title"), [(0.36, "Correct."), (0.3605, "Correct."), (0.6**0.5, "Not yet."), (float("nan"), "Not yet."), ([1, 2], "Not yet."), (None, "Not answered yet.")])
+@pytest.mark.parametrize(
+    ("answer", "title"),
+    [
+        (0.36, "Correct."),
+        (0.3605, "Correct."),
+        (0.6**0.5, "Not yet."),
+        (float("nan"), "Not yet."),
+        ([1, 2], "Not yet."),
+        (None, "Not answered yet."),
+    ],
+)
 def test_the_self_check_tells_wrong_from_right(answer, title, monkeypatch):
     monkeypatch.setattr(exercises, "box", lambda kind, title, text: title)
     assert exercises.check("hyperstability", answer) == title
@@ -105,7 +136,9 @@ def test_the_self_check_tells_wrong_from_right(answer, title, monkeypatch):
 
 def test_the_chooser_saves_a_study_that_loads(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    simulate.logbook(1, 300, years=3)[0].rename(columns={"catch": "kg", "vessel": "hull"}).to_csv("mine.csv", index=False)
+    simulate.logbook(1, 300, years=3)[0].rename(columns={"catch": "kg", "vessel": "hull"}).to_csv(
+        "mine.csv", index=False
+    )
     chooser = StudyChooser("simulated_logbook")
     chooser.file.value = "mine.csv"
     chooser.button.click()

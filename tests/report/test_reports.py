@@ -47,8 +47,15 @@ def test_the_example_writes_every_table_page_and_hash(example_report):
     for name, columns in CONTRACT.items():
         assert set(columns.split()) <= set(pd.read_csv(example_report / name)), name
     record = json.loads(page(example_report / "provenance.json"))
-    assert record["complete"] and list(record["sections"]) == list(SECTIONS) and record["versions"]["numpy"] == np.__version__
-    assert record["sections"]["standardization"]["inputs"][0]["sha256"] == hashlib.sha256((ROOT / "data/simulated_logbook.csv").read_bytes()).hexdigest()
+    assert (
+        record["complete"]
+        and list(record["sections"]) == list(SECTIONS)
+        and record["versions"]["numpy"] == np.__version__
+    )
+    assert (
+        record["sections"]["standardization"]["inputs"][0]["sha256"]
+        == hashlib.sha256((ROOT / "data/simulated_logbook.csv").read_bytes()).hexdigest()
+    )
     for name in SECTIONS:
         text = visible(example_report / name / f"{name}.html")
         assert "Simulated data." in text and text.count("Correct.") >= 3 and "Not yet" not in text
@@ -58,10 +65,15 @@ def test_the_example_writes_every_table_page_and_hash(example_report):
 @example
 def test_the_headline_is_too_hopeful_if_naive_and_covers_the_truth_if_corrected(example_report):
     truth = np.log(pd.read_csv(ROOT / "data/simulated_truth.csv")["abundance"])
-    left, found = np.exp(truth[-3:].mean() - truth[:3].mean()), pd.read_csv(example_report / "interpretation/depletion.csv", index_col="reading")
+    left, found = (
+        np.exp(truth[-3:].mean() - truth[:3].mean()),
+        pd.read_csv(example_report / "interpretation/depletion.csv", index_col="reading"),
+    )
     assert found["lower"]["corrected"] < left < found["upper"]["corrected"] and left < found["lower"]["proportional"]
     text = visible(example_report / "index.html")
-    assert text.index(f"it is at {found['depletion']['corrected']:.0%}") < text.index("Warnings") < text.index("Sections")
+    assert (
+        text.index(f"it is at {found['depletion']['corrected']:.0%}") < text.index("Warnings") < text.index("Sections")
+    )
 
 
 @example
@@ -71,22 +83,35 @@ def test_tables_are_identical_again_without_lessons_and_whatever_kernel_is_insta
     study = re.sub(r"(simulated_\w+)\.csv", r"\1", page(ROOT / "data/simulated.yml")).replace("lessons: true", "")
     (tmp_path / "s.yml").write_text(study, encoding="utf-8")
     cpue("report", "s.yml", "--jobs", 3, cwd=tmp_path, env=os.environ | {"JUPYTER_PATH": str(tmp_path)})
-    first, second = ({name: content for name, content in snapshot(folder).items() if name.endswith(".csv")} for folder in (example_report, tmp_path / "report"))
+    first, second = (
+        {name: content for name, content in snapshot(folder).items() if name.endswith(".csv")}
+        for folder in (example_report, tmp_path / "report")
+    )
     assert first == second
     assert "Exercises" not in page(tmp_path / "report/standardization/standardization.html")
 
 
 def test_the_real_study(tmp_path):
-    run = cpue("report", ROOT / "data/real.yml", "-o", tmp_path, env=os.environ | {"CPUE_DATA_DIR": str(real("bc_trawl.rda").parent)})
+    run = cpue(
+        "report",
+        ROOT / "data/real.yml",
+        "-o",
+        tmp_path,
+        env=os.environ | {"CPUE_DATA_DIR": str(real("bc_trawl.rda").parent)},
+    )
     for words in ("30 rows left out: depth is missing", "2007 miss months", "suppressed", "single haul"):
         assert words in run.stderr and words in visible(tmp_path / "index.html")
     assert pd.read_csv(tmp_path / "structural_regression/estimates.csv")["accepted"].sum() == 12
     assert len(pd.read_csv(tmp_path / "standardization/left_out.csv")) == 30
-    assert "Fisheries and Oceans Canada" in page(tmp_path / "index.html") and "Simulated" not in visible(tmp_path / "index.html")
+    assert "Fisheries and Oceans Canada" in page(tmp_path / "index.html") and "Simulated" not in visible(
+        tmp_path / "index.html"
+    )
 
 
 def test_a_run_in_which_every_fit_is_rejected_explains_why(tmp_path):
-    (tmp_path / "s.yml").write_text("structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\nmeta_analysis: {joint: false}\nlessons: true")
+    (tmp_path / "s.yml").write_text(
+        "structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\nmeta_analysis: {joint: false}\nlessons: true"
+    )
     cpue("report", "s.yml", cwd=tmp_path)
     assert "too little contrast" in visible(tmp_path / "report/index.html")
     assert pd.read_csv(tmp_path / "report/meta_analysis/priors.csv").empty
@@ -96,7 +121,9 @@ AWKWARD = ["<script>alert(1)</script>", "$5 to $\\x", "=1+1", "{{7*7}} {x}", 'O\
 
 
 def test_users_text_stays_text_and_vessels_stay_anonymous(tmp_path):
-    frame = simulate.logbook(1, 900, "gamma", years=4, vessels=8)[0].assign(gear=lambda d: np.array(AWKWARD)[d.index % 7])
+    frame = simulate.logbook(1, 900, "gamma", years=4, vessels=8)[0].assign(
+        gear=lambda d: np.array(AWKWARD)[d.index % 7]
+    )
     frame.loc[0, "catch"] = 987.654321
     frame.rename(columns={"catch": AWKWARD[1], "vessel": "hull"}).to_csv(tmp_path / "{log}.csv", index=False)
     source = {"data": "{log}.csv", "columns": {"catch": AWKWARD[1], "vessel": "hull"}}
@@ -104,7 +131,18 @@ def test_users_text_stays_text_and_vessels_stay_anonymous(tmp_path):
         "title": " ".join(AWKWARD),
         "standardization": source | {"terms": ["factor(gear)", "factor(hull)"], "exports": {"name": AWKWARD[2]}},
         "ratio_estimators": source | {"by": ["gear", "vessel"]},
-        "structural_regression": {"stocks": [{"name": name, "data": "simulated_tuning", "where": {"stock": "simulated cod 1"}, "surveys": "survey 1", "fleets": ["beam trawl", "otter trawl"]} for name in AWKWARD]},
+        "structural_regression": {
+            "stocks": [
+                {
+                    "name": name,
+                    "data": "simulated_tuning",
+                    "where": {"stock": "simulated cod 1"},
+                    "surveys": "survey 1",
+                    "fleets": ["beam trawl", "otter trawl"],
+                }
+                for name in AWKWARD
+            ]
+        },
         "meta_analysis": {"by": "stock", "joint": False},
     }
     (tmp_path / "s.yml").write_text(yaml.safe_dump(study))
@@ -139,7 +177,9 @@ def test_optional_tables_and_many_studies_under_one_page(tmp_path):
     tows.drop(columns="catch").to_excel(tmp_path / "hauls.xlsx", index=False)
     strata.to_csv(tmp_path / "strata.csv", sep=";", decimal=",", index=False)
     sets = simulate.longline(1)[0]
-    pd.concat([sets.assign(vessel=name) for name in "abc"]).query("year > 2010 or vessel == 'a'").to_csv(tmp_path / "simulated_sets.csv", index=False)
+    pd.concat([sets.assign(vessel=name) for name in "abc"]).query("year > 2010 or vessel == 'a'").to_csv(
+        tmp_path / "simulated_sets.csv", index=False
+    )
     studies = {
         "a b.yml": "title: First\nsurvey_index: {data: catches.csv, hauls: hauls.xlsx, strata: strata.csv}",
         "a_b.yml": "title: Second\nstandardization: {data: simulated_logbook, terms: [year:area], areas: simulated_areas, family: [tweedie, delta-gamma], where: {year: [1996, 1997, 1998]}, creep: 1}\n"
@@ -149,7 +189,10 @@ def test_optional_tables_and_many_studies_under_one_page(tmp_path):
         (tmp_path / name).write_text(text)
     cpue("report", *studies, "--jobs", 2, cwd=tmp_path)
     out = tmp_path / "report"
-    assert re.findall(r'<h2><a href="(.*?)">(\w+)', page(out / "index.html")) == [("a_b/index.html", "First"), ("a_b_2/index.html", "Second")]
+    assert re.findall(r'<h2><a href="(.*?)">(\w+)', page(out / "index.html")) == [
+        ("a_b/index.html", "First"),
+        ("a_b_2/index.html", "Second"),
+    ]
     assert pd.read_csv(out / "a_b/survey_index/index.csv")["n"].sum() == len(tows)
     assert len(pd.read_csv(out / "a_b_2/standardization/families.csv").dropna(subset="aic")) == 2
     shown = pd.read_csv(out / "a_b_2/stock_size_index/strata.csv")

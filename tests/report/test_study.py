@@ -20,7 +20,10 @@ def load(tmp_path):
     ("text", "message"),
     [
         ("standardisation: {data: a}", "Did you mean 'standardization'"),
-        ("standardization: {data: a, familly: gamma}", "standardization: 'familly' is not a known key. Did you mean 'family'"),
+        (
+            "standardization: {data: a, familly: gamma}",
+            "standardization: 'familly' is not a known key. Did you mean 'family'",
+        ),
         ("standardization: {data: a, family: gama}", "Did you mean 'gamma'"),
         ("standardization: {data: a, read: {decimals: ','}}", "Did you mean 'decimal'"),
         ("standardization: {data: a, terms: [fator(x)]}", "Did you mean 'factor'"),
@@ -50,22 +53,42 @@ def test_faults_are_named(load, text, message):
 
 
 def test_yaml_does_not_reinterpret_labels(load):
-    text = "title: 1:30\nstandardization: {data: a.csv, where: {flag: NO, code: [007, 1.10]}, terms: [s(x, y), year:area]}"
+    text = (
+        "title: 1:30\nstandardization: {data: a.csv, where: {flag: NO, code: [007, 1.10]}, terms: [s(x, y), year:area]}"
+    )
     loaded = load(text, "utf-16")
     settings = loaded.sections["standardization"].settings
-    assert (loaded.title, settings.where, settings.terms) == ("1:30", {"flag": ["NO"], "code": ["007", "1.10"]}, ["s(x, y)", "year:area"])
+    assert (loaded.title, settings.where, settings.terms) == (
+        "1:30",
+        {"flag": ["NO"], "code": ["007", "1.10"]},
+        ["s(x, y)", "year:area"],
+    )
 
 
 def test_papermills_strings_pass_through_the_same_models():
     settings = SECTIONS["stock_size_index"].checked(
-        {"data": "[a].csv", "areas": 2020, "lessons": "false", "standard_years": "[1992,1994-1995]", "where": "{flag: JP}", "read": '{"decimal": ","}'}
+        {
+            "data": "[a].csv",
+            "areas": 2020,
+            "lessons": "false",
+            "standard_years": "[1992,1994-1995]",
+            "where": "{flag: JP}",
+            "read": '{"decimal": ","}',
+        }
     )
-    assert (settings.data, settings.areas, settings.lessons, settings.standard_years) == ("[a].csv", "2020", False, [1992, 1994, 1995])
+    assert (settings.data, settings.areas, settings.lessons, settings.standard_years) == (
+        "[a].csv",
+        "2020",
+        False,
+        [1992, 1994, 1995],
+    )
     assert (settings.where, settings.read.decimal) == ({"flag": ["JP"]}, ",")
 
 
 def test_paths_start_from_the_study_and_sections_feed_each_other(load, tmp_path):
-    loaded = load("seed: 7\nstructural_regression: {stocks: [{name: a, data: t.dat, surveys: s, fleets: f, group: g}]}\nmeta_analysis:\nstandardization: {data: bc_trawl}\ninterpretation:")
+    loaded = load(
+        "seed: 7\nstructural_regression: {stocks: [{name: a, data: t.dat, surveys: s, fleets: f, group: g}]}\nmeta_analysis:\nstandardization: {data: bc_trawl}\ninterpretation:"
+    )
     given = {name: loaded.parameters(section) for name, section in loaded.sections.items()}
     assert given["structural_regression"]["stocks"][0]["data"] == str(tmp_path / "t.dat")
     assert (given["standardization"]["data"], given["meta_analysis"]["seed"]) == ("bc_trawl", 7)

@@ -27,7 +27,9 @@ def logbook(family, n=1200, **options):
 
 def canonical(logs, covariance):
     centring = np.eye(len(logs)) - 1 / len(logs)
-    return pd.DataFrame({"index": np.exp(centring @ logs), "se_log": np.sqrt(np.diag(centring @ covariance @ centring))})
+    return pd.DataFrame(
+        {"index": np.exp(centring @ logs), "se_log": np.sqrt(np.diag(centring @ covariance @ centring))}
+    )
 
 
 def agree(result, expected, rtol):
@@ -51,14 +53,20 @@ def test_glms_equal_statsmodels(family):
     slope = result.effects.query("term == 'log(depth)'")
     distance = np.log(slope["x"]) - np.log(frame["depth"]).mean()
     assert_allclose(np.log(slope["effect"]), fit.params["np.log(depth)"] * distance, SAME_METHOD)
-    assert_allclose(np.log(slope["upper"] / slope["effect"]), 1.96 * fit.bse["np.log(depth)"] * distance.abs(), SAME_METHOD)
+    assert_allclose(
+        np.log(slope["upper"] / slope["effect"]), 1.96 * fit.bse["np.log(depth)"] * distance.abs(), SAME_METHOD
+    )
     own = fit.params.index.str.startswith("vessel")
     rows = fit.model.exog[:, own] - fit.model.exog[:, own].mean(axis=0)
     contribution = pd.Series(rows @ fit.params[own].to_numpy())
     se = pd.Series(np.sqrt(np.einsum("ij,jk,ik->i", rows, fit.cov_params().loc[own, own], rows)))
     power = result.effects.query("term == 'factor(vessel)'")
     assert_allclose(power["upper"], np.exp(contribution + 1.96 * se).groupby(frame["vessel"]).first(), SAME_METHOD)
-    assert_allclose(result.influence.query("term == 'factor(vessel)'")["influence"], np.exp(contribution.groupby(frame["year"]).mean()), SAME_METHOD)
+    assert_allclose(
+        result.influence.query("term == 'factor(vessel)'")["influence"],
+        np.exp(contribution.groupby(frame["year"]).mean()),
+        SAME_METHOD,
+    )
 
 
 @pytest.mark.parametrize("crossed", [False, True])
@@ -68,8 +76,12 @@ def test_delta_index_and_errors_equal_brute_force(crossed):
     sizes = pd.Series([1.0, 2, 3, 4, 5, 9], sorted(frame["area"].unique()))
     formula = "0 + C(year):area + np.log(depth) + vessel" if crossed else FORMULA
     caught = frame.query("catch > 0")
-    encounter = smf.glm(f"found ~ {formula} + log_effort", frame.assign(found=1.0 * (frame["catch"] > 0)), family=sm.families.Binomial()).fit(tol=1e-13)
-    positive = smf.glm(f"catch ~ {formula}", caught, family=sm.families.Gamma(sm.families.links.Log()), offset=caught["log_effort"]).fit(tol=1e-13)
+    encounter = smf.glm(
+        f"found ~ {formula} + log_effort", frame.assign(found=1.0 * (frame["catch"] > 0)), family=sm.families.Binomial()
+    ).fit(tol=1e-13)
+    positive = smf.glm(
+        f"catch ~ {formula}", caught, family=sm.families.Gamma(sm.families.links.Log()), offset=caught["log_effort"]
+    ).fit(tol=1e-13)
     logs, gradients = [], [[], []]
     for year in sorted(frame["year"].unique()):
         rows = frame.assign(year=year, log_effort=frame["log_effort"].mean(), size=1.0)
@@ -83,7 +95,9 @@ def test_delta_index_and_errors_equal_brute_force(crossed):
         logs.append(log_total(a, b))
         gradients[0].append([(log_total(a + h, b) - logs[-1]) / 1e-6 for h in 1e-6 * np.eye(len(a))])
         gradients[1].append([(log_total(a, b + h) - logs[-1]) / 1e-6 for h in 1e-6 * np.eye(len(b))])
-    covariance = sum(np.array(g) @ fit.cov_params().to_numpy() @ np.array(g).T for g, fit in zip(gradients, (encounter, positive)))
+    covariance = sum(
+        np.array(g) @ fit.cov_params().to_numpy() @ np.array(g).T for g, fit in zip(gradients, (encounter, positive))
+    )
     areas = sizes.rename_axis("area").reset_index(name="size") if crossed else None
     result = standardize(frame, ["year:area", *TERMS[1:]] if crossed else TERMS, "delta-gamma", areas=areas)
     agree(result, canonical(np.array(logs), covariance), 1e-4)
@@ -105,13 +119,19 @@ def test_estimated_shapes_equal_r(family, call, name):
 
 @pytest.mark.parametrize(
     ("family", "theirs"),
-    [("lognormal", "gaussian"), ("gamma", "Gamma('log')"), ("poisson", "poisson"), ("negative-binomial", "nb()"), ("tweedie", "tw()")],
+    [
+        ("lognormal", "gaussian"),
+        ("gamma", "Gamma('log')"),
+        ("poisson", "poisson"),
+        ("negative-binomial", "nb()"),
+        ("tweedie", "tw()"),
+    ],
 )
 def test_reml_equals_mgcv(family, theirs):
     frame = logbook(family, improvement=0, area_trends=0.3)
     script = f"""
     d$cell <- interaction(d$year, d$area, drop = TRUE)
-    m <- gam({'log(catch)' if family == 'lognormal' else 'catch'} ~ 0 + year + s(depth) + s(month, bs = "cc", k = 11) + s(lon, lat) +
+    m <- gam({"log(catch)" if family == "lognormal" else "catch"} ~ 0 + year + s(depth) + s(month, bs = "cc", k = 11) + s(lon, lat) +
              s(vessel, bs = "re") + s(cell, bs = "re") + offset(log(effort)), {theirs}, d, method = "REML", knots = list(month = seq(1, 13, length = 11)))
     sd <- sqrt(c(m$reml.scale, 1)[1] / m$sp)
     cbind(canonical(m), sd_vessel = sd[["s(vessel)"]], sd_year_area = sd[["s(cell)"]])"""
@@ -142,13 +162,25 @@ def test_smooths_give_one_fit_through_slots_and_as_columns(monkeypatch):
 def test_a_smooth_of_many_distinct_values_stays_close_to_mgcv():
     frame = logbook("gamma", 3000)
     frame["depth"] *= np.random.default_rng(1).lognormal(0, 0.01, len(frame))
-    expected = r(CANONICAL + "canonical(gam(catch ~ 0 + year + s(depth) + offset(log(effort)), Gamma('log'), d, method = 'REML'))", ["mgcv"], d=frame)
+    expected = r(
+        CANONICAL
+        + "canonical(gam(catch ~ 0 + year + s(depth) + offset(log(effort)), Gamma('log'), d, method = 'REML'))",
+        ["mgcv"],
+        d=frame,
+    )
     agree(standardize(frame, ["s(depth)"], "gamma"), expected, 5e-3)
 
 
 def test_pacific_cod_over_its_grid_equals_mgcv():
-    tows, grid = read_table(real("pcod.rda"), columns={"catch": "density"}).frame, read_table(real("qcs_grid.rda")).frame
-    grid = grid[grid["depth"].between(*tows["depth"].agg(["min", "max"])) & grid["X"].between(*tows["X"].agg(["min", "max"])) & grid["Y"].between(*tows["Y"].agg(["min", "max"]))]
+    tows, grid = (
+        read_table(real("pcod.rda"), columns={"catch": "density"}).frame,
+        read_table(real("qcs_grid.rda")).frame,
+    )
+    grid = grid[
+        grid["depth"].between(*tows["depth"].agg(["min", "max"]))
+        & grid["X"].between(*tows["X"].agg(["min", "max"]))
+        & grid["Y"].between(*tows["Y"].agg(["min", "max"]))
+    ]
     script = """
     d$year <- factor(d$year); right <- ~ year + s(depth) + s(X, Y)
     found <- gam(update(right, catch > 0 ~ .), binomial, d, method = "REML")

@@ -31,7 +31,9 @@ def test_row_order_units_level_names_and_term_order_do_not_matter(family):
 def test_the_index_recovers_the_decline_that_nominal_cpue_misses():
     frame, truth = simulate.logbook(1)
     index = standardize(frame, ["factor(area)", "factor(month)", "s(depth)", "factor(vessel)"], "delta-gamma").index
-    true, standardized, nominal = (np.polyfit(index["year"], np.log(series), 1)[0] for series in (truth, index["index"], index["nominal"]))
+    true, standardized, nominal = (
+        np.polyfit(index["year"], np.log(series), 1)[0] for series in (truth, index["index"], index["nominal"])
+    )
     assert standardized == pytest.approx(true, abs=0.008)
     assert true < -0.03 and nominal > 0
 
@@ -51,7 +53,11 @@ def test_creep_tilts_the_index_and_leaves_its_errors():
 
 def cells(means, records):
     """Gamma records with exactly these means, by year (rows) and area (columns)."""
-    rows = [(2000 + y, "ABC"[a], mean * noise) for (y, a), mean in np.ndenumerate(means) for noise in [0.5, 1.5] * records[y][a]]
+    rows = [
+        (2000 + y, "ABC"[a], mean * noise)
+        for (y, a), mean in np.ndenumerate(means)
+        for noise in [0.5, 1.5] * records[y][a]
+    ]
     return pd.DataFrame(rows, columns=["year", "area", "catch"]).assign(effort=1.0)
 
 
@@ -61,7 +67,9 @@ AREAS = pd.DataFrame({"area": ["a ", "B", "C"], "size": [1.0, 3.0, 6.0]})
 def test_areas_are_weighted_by_size_and_never_by_records():
     means = np.array([[10.0, 4, 1], [2, 5, 7], [3, 3, 3]])
     totals = means @ AREAS["size"]
-    result = standardize(cells(means, [[50, 3, 2], [2, 40, 3], [3, 3, 30]]), ["year:area", "factor(area)"], "gamma", areas=AREAS)
+    result = standardize(
+        cells(means, [[50, 3, 2], [2, 40, 3], [3, 3, 30]]), ["year:area", "factor(area)"], "gamma", areas=AREAS
+    )
     assert_allclose(result.index["index"], totals / np.exp(np.log(totals).mean()))
 
 
@@ -78,7 +86,10 @@ def test_an_empty_cell_is_filled_as_year_plus_area_or_refused():
 
 def test_filling_is_less_certain_when_areas_disagree():
     records = [[50, 50, 0], [50, 50, 50], [50, 50, 50]]
-    agreeing, disagreeing = (standardize(cells(np.array(m, float), records), ["year:area"], "gamma", areas=AREAS) for m in ([[1, 1, 1]] * 3, [[1, 1, 1], [3, 1, 0.5], [0.5, 1, 3]]))
+    agreeing, disagreeing = (
+        standardize(cells(np.array(m, float), records), ["year:area"], "gamma", areas=AREAS)
+        for m in ([[1, 1, 1]] * 3, [[1, 1, 1], [3, 1, 0.5], [0.5, 1, 3]])
+    )
     assert disagreeing.index["se_log"][0] > 3 * agreeing.index["se_log"][0]
 
 
@@ -86,12 +97,19 @@ def test_random_year_by_area_effects_enter_the_index_only_with_sizes():
     means = np.array([[10.0, 4, 1], [2, 5, 7], [3, 3, 3]])
     frame, model = cells(means, [[300] * 3] * 3), ["factor(area)", "re(year:area)"]
     for areas, totals in ((AREAS, means @ AREAS["size"]), (None, np.exp(np.log(means).mean(axis=1)))):
-        assert_allclose(standardize(frame, model, "gamma", areas=areas).index["index"], totals / np.exp(np.log(totals).mean()), 0.01)
+        assert_allclose(
+            standardize(frame, model, "gamma", areas=areas).index["index"], totals / np.exp(np.log(totals).mean()), 0.01
+        )
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({}, "Give `areas`"), ({"areas": AREAS[:2]}, "No area is given for area C"), ({"areas": AREAS.assign(size=[1, 0, 1])}, "no positive size"), ({"areas": pd.concat([AREAS, AREAS.assign(size=2.0)])}, "two values")],
+    [
+        ({}, "Give `areas`"),
+        ({"areas": AREAS[:2]}, "No area is given for area C"),
+        ({"areas": AREAS.assign(size=[1, 0, 1])}, "no positive size"),
+        ({"areas": pd.concat([AREAS, AREAS.assign(size=2.0)])}, "two values"),
+    ],
 )
 def test_faulty_areas(options, message):
     with pytest.raises(InputError, match=message):
@@ -99,11 +117,46 @@ def test_faulty_areas(options, message):
 
 
 def test_terms_are_parsed_as_yaml_leaves_them():
-    parsed = terms.parse(["s(x", "y)", "factor(Year)", "area:year", "re( year : Vessel )", "cyclic(hour", "period=24)", "s(d, k=20)", "x + log(z)"])
-    assert list(map(str, parsed)) == ["s(x, y)", "year:area", "re(year:vessel)", "cyclic(hour, period=24)", "s(d, k=20)", "x", "log(z)"]
+    parsed = terms.parse(
+        [
+            "s(x",
+            "y)",
+            "factor(Year)",
+            "area:year",
+            "re( year : Vessel )",
+            "cyclic(hour",
+            "period=24)",
+            "s(d, k=20)",
+            "x + log(z)",
+        ]
+    )
+    assert list(map(str, parsed)) == [
+        "s(x, y)",
+        "year:area",
+        "re(year:vessel)",
+        "cyclic(hour, period=24)",
+        "s(d, k=20)",
+        "x",
+        "log(z)",
+    ]
 
 
-@pytest.mark.parametrize("term", ["exp(x)", "s(x", "s()", "a:b", "s(year)", "log(catch)", "x**2", "s(x, y, z)", "log(log(x))", "s(x, k=2)", "print('x')"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "exp(x)",
+        "s(x",
+        "s()",
+        "a:b",
+        "s(year)",
+        "log(catch)",
+        "x**2",
+        "s(x, y, z)",
+        "log(log(x))",
+        "s(x, k=2)",
+        "print('x')",
+    ],
+)
 def test_anything_else_is_refused(term):
     with pytest.raises(InputError, match="[Tt]erm|function|k must"):
         terms.parse([term])

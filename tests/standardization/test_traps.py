@@ -30,7 +30,9 @@ def test_zeros_are_refused_or_dropped_openly():
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial", "tweedie", "delta-gamma", "delta-lognormal"])
 def test_a_year_without_catch(family):
     frame = logbook(family)
-    result = standardize(frame.assign(catch=frame["catch"].mask(frame["year"] == 1999, 0)), ["s(depth)", "re(vessel)"], family)
+    result = standardize(
+        frame.assign(catch=frame["catch"].mask(frame["year"] == 1999, 0)), ["s(depth)", "re(vessel)"], family
+    )
     index = result.index.set_index("year")
     assert (index["index"][1999], index["flag"][1999][:8]) == (0, "no catch")
     assert np.log(index["index"].drop(1999)).mean() == pytest.approx(0, abs=1e-12)
@@ -42,7 +44,9 @@ def test_a_year_without_catch(family):
 def test_a_delta_model_without_zeros_is_its_positive_part():
     frame = logbook()
     delta = standardize(frame, TRUE_TERMS, "delta-gamma")
-    assert_allclose(delta.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, "gamma").index[["index", "se_log"]])
+    assert_allclose(
+        delta.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, "gamma").index[["index", "se_log"]]
+    )
     assert set(delta.index["flag"]) == {"no zeros"}
 
 
@@ -50,7 +54,11 @@ def test_a_level_that_never_catches_contributes_zero():
     frame = logbook("delta-gamma").assign(effort=1.0)
     idle = frame.sample(200, random_state=1).assign(vessel="idle", catch=0.0)
     result = standardize(pd.concat([frame, idle]), TRUE_TERMS, "delta-gamma")
-    assert_allclose(result.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, "delta-gamma").index[["index", "se_log"]], 1e-6)
+    assert_allclose(
+        result.index[["index", "se_log"]],
+        standardize(frame, TRUE_TERMS, "delta-gamma").index[["index", "se_log"]],
+        1e-6,
+    )
     assert said(result, "never caught", "idle")
 
 
@@ -82,9 +90,13 @@ def test_a_yearly_covariate_is_refused(term):
 
 @pytest.mark.parametrize("family", ["gamma", "delta-gamma"])
 def test_aliasing_among_other_terms_is_resolved_with_a_warning(family):
-    frame = logbook(family).assign(length=lambda d: d["vessel"].str[-2:].astype(float), region=lambda d: d["area"].str[:5], one=1.0)
+    frame = logbook(family).assign(
+        length=lambda d: d["vessel"].str[-2:].astype(float), region=lambda d: d["area"].str[:5], one=1.0
+    )
     result = standardize(frame, ["region", *TRUE_TERMS, "length", "one"], family)
-    assert_allclose(result.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, family).index[["index", "se_log"]], 1e-5)
+    assert_allclose(
+        result.index[["index", "se_log"]], standardize(frame, TRUE_TERMS, family).index[["index", "se_log"]], 1e-5
+    )
     assert said(result, "`length`", "`factor(vessel)`", "aliasing")
 
 
@@ -119,7 +131,11 @@ def test_an_incomplete_year_is_flagged():
         (lambda d: d, "log(dept)", "Did you mean 'depth'"),
         (lambda d: d.drop_duplicates("year"), "year", "leaves nothing"),
         (lambda d: d.assign(tow=d.index), "factor(tow)", "row id"),
-        (lambda d: pd.concat([d] * 100, ignore_index=True).assign(tow=lambda x: x.index), "re(tow)", "150,000, and the limit is 10,000"),
+        (
+            lambda d: pd.concat([d] * 100, ignore_index=True).assign(tow=lambda x: x.index),
+            "re(tow)",
+            "150,000, and the limit is 10,000",
+        ),
     ],
 )
 def test_bad_input(change, term, message):
@@ -129,7 +145,9 @@ def test_bad_input(change, term, message):
 
 def test_thousands_of_vessels():
     frame = simulate.logbook(1, 60_000, "gamma", years=5, vessels=5000, improvement=0, dome=False)[0]
-    assert values(standardize(frame, [*TRUE_TERMS[:3], "re(vessel)"], "gamma").model)["sd_vessel"] == pytest.approx(0.2, abs=0.015)
+    assert values(standardize(frame, [*TRUE_TERMS[:3], "re(vessel)"], "gamma").model)["sd_vessel"] == pytest.approx(
+        0.2, abs=0.015
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -146,7 +164,10 @@ def test_a_true_model_has_normal_residuals_and_passes_its_diagnostics(family):
 def test_wrong_models_fail_their_diagnostics():
     frame = logbook("lognormal", 6000, dome=True)
     assert not residuals.qq(residuals.quantile_residuals(standardize(frame, TRUE_TERMS, "poisson"), 1))[1].fine
-    assert "drift with" in residuals.patterns(residuals.quantile_residuals(standardize(frame, ["depth"], "lognormal"), 1))[1].text
+    assert (
+        "drift with"
+        in residuals.patterns(residuals.quantile_residuals(standardize(frame, ["depth"], "lognormal"), 1))[1].text
+    )
     placeless = residuals.quantile_residuals(standardize(frame, [], "lognormal"), 1)
     assert not residuals.spatial_verdict(overview.map_cells(frame, placeless.values, True)[0]).fine
     frame["catch"] *= np.where(frame["area"] == "Outer Bay", 1.3 ** (frame["year"] - 2000), 1)
@@ -160,28 +181,41 @@ def test_the_retrospective_notices_a_term_whose_effect_changes():
     assert not refits.retrospective(standardize(frame, ["log(depth)"], "lognormal")).verdict.fine
 
 
-@pytest.mark.parametrize(("power", "dispersion", "mean"), [(1.5, 12, 100), (1.1, 0.01, 50), (1.9, 2, 3), (1.3, 0.5, 30)])
+@pytest.mark.parametrize(
+    ("power", "dispersion", "mean"), [(1.5, 12, 100), (1.1, 0.01, 50), (1.9, 2, 3), (1.3, 0.5, 30)]
+)
 def test_tweedie_cdf_matches_compound_draws(power, dispersion, mean):
     rng = np.random.default_rng(1)
     lumps = rng.poisson(mean ** (2 - power) / ((2 - power) * dispersion), 200_000)
     draws = rng.gamma(lumps * (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1))
     at = np.quantile(draws, [0.05, 0.3, 0.6, 0.95])
-    assert_allclose(Tweedie(dispersion, power).cdf(at, np.full(4, np.log(mean))), (draws[:, None] <= at).mean(axis=0), atol=0.004)
+    assert_allclose(
+        Tweedie(dispersion, power).cdf(at, np.full(4, np.log(mean))), (draws[:, None] <= at).mean(axis=0), atol=0.004
+    )
 
 
 @pytest.mark.parametrize(
     ("truth", "others"),
-    [("gamma", ["lognormal"]), ("lognormal", ["gamma"]), ("delta-gamma", ["delta-lognormal", "tweedie", "gamma"]), ("negative-binomial", ["poisson", "delta-lognormal"])],
+    [
+        ("gamma", ["lognormal"]),
+        ("lognormal", ["gamma"]),
+        ("delta-gamma", ["delta-lognormal", "tweedie", "gamma"]),
+        ("negative-binomial", ["poisson", "delta-lognormal"]),
+    ],
 )
 def test_aic_and_cross_validation_pick_the_true_family(truth, others):
-    table, verdict = refits.compare_families(standardize(logbook(truth, 3000), TRUE_TERMS, others[0]), [*others, truth], 1)
+    table, verdict = refits.compare_families(
+        standardize(logbook(truth, 3000), TRUE_TERMS, others[0]), [*others, truth], 1
+    )
     table = table.set_index("family")
     assert table["aic"].idxmin() == table["cv_log_score"].idxmax() == truth
     assert not verdict.fine
 
 
 def test_maps_hide_cells_with_under_three_vessels():
-    frame = pd.DataFrame({"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]})
+    frame = pd.DataFrame(
+        {"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]}
+    )
     assert overview.map_cells(frame, np.ones(53), True)[0]["n"].tolist() == [3]
     assert overview.map_cells(frame, np.ones(53), False)[0]["n"].tolist() == [3, 50]
     assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True)[0] is None

@@ -39,7 +39,9 @@ def index_coverage(family, model, seeds):
 
 
 def standardization(seeds=200):
-    return pd.DataFrame({model: {family: 100 * index_coverage(family, model, seeds) for family in FAMILIES} for model in MODELS})
+    return pd.DataFrame(
+        {model: {family: 100 * index_coverage(family, model, seeds) for family in FAMILIES} for model in MODELS}
+    )
 
 
 def stock_size(seeds=300):
@@ -78,8 +80,19 @@ def joint(seeds=200, shared_error=0.0):
         for name, row in (("joint", fit.prior.iloc[0]), ("two-stage ML", two_stage)):
             hit = row["mu_lower"] <= MEAN_BETA <= row["mu_upper"]
             single = covered(each, each["beta_true"].to_numpy()).mean() if name == "joint" else np.nan
-            rows.append((name, row["mu"] / MEAN_BETA - 1, hit, single, row["k"] / 100, fit.converged if name == "joint" else np.nan))
-    table = pd.DataFrame(rows, columns=["method", "bias", "coverage", "coverage of each beta", "series used", "converged"])
+            rows.append(
+                (
+                    name,
+                    row["mu"] / MEAN_BETA - 1,
+                    hit,
+                    single,
+                    row["k"] / 100,
+                    fit.converged if name == "joint" else np.nan,
+                )
+            )
+    table = pd.DataFrame(
+        rows, columns=["method", "bias", "coverage", "coverage of each beta", "series used", "converged"]
+    )
     grouped = table.set_index("method").astype(float).groupby("method")
     return 100 * grouped.mean().assign(**{"se of bias": grouped["bias"].sem()})
 
@@ -94,7 +107,10 @@ def depletion(seeds=500):
     for seed in range(seeds):
         rng, truth = np.random.default_rng(seed), np.log(simulate.abundance(seed))
         left = np.exp(truth.iloc[-3:].mean() - truth.iloc[:3].mean())
-        fleets = {"example": (fishery.LONGLINE_BETA, fishery.LONGLINE_CREEP), "drawn": (rng.normal(*prior.values()), rng.normal(1, 0.5))}
+        fleets = {
+            "example": (fishery.LONGLINE_BETA, fishery.LONGLINE_CREEP),
+            "drawn": (rng.normal(*prior.values()), rng.normal(1, 0.5)),
+        }
         for name, (beta, creep) in fleets.items():
             sets, zones, _ = simulate.longline(seed, beta=beta, creep=creep, two_gears=False)
             index = cpue.stock_size_index(sets, zones, bootstrap=100, seed=seed)
