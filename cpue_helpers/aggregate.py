@@ -144,7 +144,8 @@ def _long_to_wide(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series, list[st
         uneven := ~(sums["effort"].min(axis="columns", skipna=False) >= 0.999 * sums["effort"].max(axis="columns"))
     ).any():
         raise InputError(
-            f"The species have different total effort in {spans(sums.index[uneven])}, so rows of zero catch are probably "
+            f"The species have different total effort in {spans(sums.index[uneven])}, so rows of zero catch "
+            "are probably "
             "missing. Add them, or give each species a column and list these under `catches`."
         )
     return sums["catch"].rename(columns=str), sums["effort"].max(axis="columns"), warnings

@@ -36,7 +36,8 @@ def _plain_errors() -> Iterator[None]:
         raise typer.Exit(2) from None
     except OSError as error:
         console.print(
-            f"Error: {error}. Check the free disk space and the folder's permissions. Nothing that was there is changed.",
+            f"Error: {error}. Check the free disk space and the folder's permissions. "
+            "Nothing that was there is changed.",
             style="red",
         )
         raise typer.Exit(1) from None
@@ -131,5 +132,6 @@ def init(
     if kept:
         console.print(f"Kept {count(len(kept), 'file')} that differed from a fresh copy: {listing(kept)}.")
     typer.echo(
-        f"Wrote {count(len(written), 'file')} to {folder}. There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`."
+        f"Wrote {count(len(written), 'file')} to {folder}. "
+        "There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`."
     )

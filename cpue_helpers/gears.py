@@ -25,7 +25,8 @@ class FishingPower(Result):
         at = labels.positions(frame["gear"], self.power["gear"])
         if (unknown := (at < 0) & frame["gear"].notna()).any():
             raise InputError(
-                f"Gear {listing(frame['gear'][unknown].unique())} has no fishing power. Add pairs for it, or leave it out with `where`."
+                f"Gear {listing(frame['gear'][unknown].unique())} has no fishing power. "
+                "Add pairs for it, or leave it out with `where`."
             )
         return frame["effort"] * np.append(self.power["power"], np.nan)[at]
 
@@ -49,7 +50,8 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
     linked = connected_components(catch.T @ effort > 0, connection="strong")[1]
     if (adrift := linked != linked[base]).any():
         raise InputError(
-            f"Gear {listing(gears[adrift])} never caught fish beside {standard}, even through a third gear, so its power "
+            f"Gear {listing(gears[adrift])} never caught fish beside {standard}, even through a third gear, "
+            "so its power "
             "is unknown. Give `paired` fishing data, or leave it out with `where`."
         )
     power = np.ones(len(gears))
@@ -80,6 +82,7 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
     )
     if (few := others & (pairs < 10)).any():
         warnings.append(
-            f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried into an index."
+            f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried "
+            "into an index."
         )
     return FishingPower(power=table, warnings=tuple(warnings))

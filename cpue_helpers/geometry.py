@@ -50,13 +50,13 @@ def distance_between(start_lat: Any, start_lon: Any, end_lat: Any, end_lon: Any)
 
 
 def distance_run(hours: Any, speed: Any, course: Any = 0, current_speed: Any = 0, current_direction: Any = 0) -> Any:
-    """Kilometres over the ground. Speeds are in knots, and directions are those towards which each moves, in degrees."""
+    """Kilometres over the ground. Speeds are in knots; directions are those moved towards, in degrees."""
     squared = speed**2 + current_speed**2 + 2 * speed * current_speed * np.cos(np.radians(course - current_direction))
     return KM_PER_NAUTICAL_MILE * hours * np.sqrt(np.maximum(squared, 0))
 
 
 def swept_area(frame: pd.DataFrame) -> tuple[pd.Series, str] | None:
-    """Square kilometres from width (m) and distance (km), positions or speeds, and which was used; None without width."""
+    """Square kilometres from width (m) and distance (km), positions or speeds; and which was used."""
     if "width" not in frame:
         return None
     if "distance" in frame:

@@ -44,9 +44,13 @@ def _series(table: pd.DataFrame, what: str) -> tuple[pd.DataFrame, list[str]]:
     usable = (table["index"] > 0) & (table["se_log"] >= 0)
     if usable.sum() < 2:
         raise InputError(
-            f"The {what} needs two years with a positive value and an error (se_log or cv). Case 1 of notebook 06 has no error."
+            f"The {what} needs two years with a positive value and an error (se_log or cv). "
+            "Case 1 of notebook 06 has no error."
         )
-    note = f"The {what} is zero or has no error in {spans(table['year'][~usable])}, which cannot be used. A zero may be the worst year of all."
+    note = (
+        f"The {what} is zero or has no error in {spans(table['year'][~usable])}, which cannot be used. "
+        "A zero may be the worst year of all."
+    )
     return table[usable].astype({"year": int}).set_index("year").sort_index(), [] if usable.all() else [note]
 
 
@@ -102,7 +106,8 @@ def depletion(
         raise InputError("The reference years must come before the recent years, without overlap. Choose others.")
     if creep and "creep_factor" in table and np.ptp(table["creep_factor"]) > 0:
         raise InputError(
-            "The index is already corrected for effort creep. Set `creep` in only one section; `creep_sd` may stay here."
+            "The index is already corrected for effort creep. Set `creep` in only one section; "
+            "`creep_sd` may stay here."
         )
     logs = np.log(table["index"].to_numpy(float))
     errors = (
@@ -119,7 +124,8 @@ def depletion(
     impossible = mass_below(0, beta_prior.mean, beta_prior.sd**2)
     if impossible > 0.5:
         raise InputError(
-            f"The prior for beta has mean {beta_prior.mean:.2f}: CPUE would not rise with abundance, so it cannot show depletion."
+            f"The prior for beta has mean {beta_prior.mean:.2f}: "
+            "CPUE would not rise with abundance, so it cannot show depletion."
         )
     beta = beta_prior.mean + beta_prior.sd * special.ndtri(impossible + (1 - impossible) * special.ndtr(_normal(rng)))
     noise, drift = _normal(rng), np.log1p(np.maximum(creep + creep_sd * _normal(rng), -99) / 100)
@@ -153,7 +159,8 @@ def depletion(
             trajectory["survey"] = trajectory["year"].map(pd.Series(np.exp(values - ends[0] @ values), surveyed.index))
         else:
             warnings.append(
-                f"The survey ({spans(surveyed.index)}) does not reach both ends of the index, so it gives no depletion. Set `reference_years` to years that it covers."
+                f"The survey ({spans(surveyed.index)}) does not reach both ends of the index, so it gives no "
+                "depletion. Set `reference_years` to years that it covers."
             )
         own_beta = _against_survey(table["index"] / (1 + creep / 100) ** (years - years[0]).to_numpy(), surveyed)
 
@@ -199,12 +206,19 @@ def _against_survey(cpue: pd.Series, survey: pd.DataFrame) -> pd.DataFrame | Non
 def _cautions(table: pd.DataFrame, used: np.ndarray, impossible: float, readings: pd.DataFrame) -> Iterator[str]:
     if impossible > 0.001:
         yield (
-            f"{impossible:.1%} of the prior for beta lies at or below zero, where CPUE says nothing of abundance. The corrected "
+            f"{impossible:.1%} of the prior for beta lies at or below zero, where CPUE says nothing of abundance. "
+            "The corrected "
             "figures assume that beta is above zero; values near zero stretch the interval far from the index."
         )
     if "flag" in table and len(flags := table["flag"][used].dropna().astype(str).replace("", np.nan).dropna()):
-        yield f"The index is flagged in {spans(flags.index)} ({listing(flags.unique())}), and the depletion inherits that doubt."
+        yield (
+            f"The index is flagged in {spans(flags.index)} ({listing(flags.unique())}), and the depletion "
+            "inherits that doubt."
+        )
     if "survey" in readings.index:
         ours, theirs = readings.loc["corrected"], readings.loc["survey"]
         if ours["lower"] > theirs["upper"] or ours["upper"] < theirs["lower"]:
-            yield "The corrected CPUE and the survey disagree: their intervals do not overlap. Find out why before using either."
+            yield (
+                "The corrected CPUE and the survey disagree: their intervals do not overlap. "
+                "Find out why before using either."
+            )

@@ -58,7 +58,7 @@ def _arrange(frame: pd.DataFrame) -> tuple[Data, pd.DataFrame]:
     shared = (seen * (surveyed[unit] > 0)).sum(axis=1)
     # Without a survey at its age a series has no scale, and a constant one has no error: neither can inform the fit.
     varies = np.where(seen, y, -np.inf).max(axis=1) > np.where(seen, y, np.inf).min(axis=1)
-    seen *= (surveyed.any(axis=1)[unit] & varies)[:, None]
+    seen *= (surveyed[unit].any(axis=1) & varies)[:, None]
     y = (y - ((y * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]) * seen
     fleets = (
         table[is_fleet].drop(columns=["role", "year", "index"]).assign(n_years=seen.sum(axis=1)[is_fleet].astype(int))
@@ -124,16 +124,19 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
     prior |= {"p_below_1": np.mean(predictive < 1), "predictive_sd": np.sqrt(tau2.mean() + mean["sd"] ** 2)}
     if not converged:
         warnings.append(
-            f"The joint model did not converge (largest R-hat {r_hat.max():.2f}, fewest effective draws {effective.min():.0f}). "
+            f"The joint model did not converge (largest R-hat {r_hat.max():.2f}, fewest effective draws "
+            f"{effective.min():.0f}). "
             "Its figures are unreliable, and are not offered as a prior. Raise `draws`."
         )
     if converged and mean["lower"] < 0:
         warnings.append(
-            "The joint model cannot even tell whether CPUE rises with the surveys: the interval for mean beta includes zero."
+            "The joint model cannot even tell whether CPUE rises with the surveys: "
+            "the interval for mean beta includes zero."
         )
     if (n_fleets := len(fleets[fleets["years_with_survey"] > 0].groupby(["stock", "fleet"]))) < 5:
         warnings.append(
-            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely from its prior."
+            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely "
+            "from its prior."
         )
     return JointFit(
         summary=summary,

@@ -65,7 +65,7 @@ def random_effects(y: np.ndarray, se: np.ndarray, method: str) -> dict[str, floa
     if len(y) == 1:
         tau2, peak = 0.0, float(profile(np.array(0.0)))
     elif method == "DL":
-        mean, precision = _pooled(y, v, 0.0)
+        mean, precision = map(float, _pooled(y, v, 0.0))
         tau2, peak = (
             max(0.0, float((np.sum((y - mean) ** 2 / v) - len(y) + 1) / (precision - np.sum(v**-2) / precision))),
             np.nan,
@@ -144,8 +144,12 @@ def meta_analysis(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> MetaAnal
     """Pool the accepted rows of a table with columns beta and se_beta, or log_sigma and se_log_sigma, or both."""
     by = [by] if isinstance(by, str) else list(by)
     parameters = [name for name in ("beta", "log_sigma") if name in frame and f"se_{name}" in frame]
-    records.require(frame, by if parameters else ["beta", "se_beta"], "estimates")
-    frame, rows, warnings = _accepted(frame), [], []
+    if not parameters:
+        raise InputError(
+            "The estimates need columns beta and se_beta, or log_sigma and se_log_sigma. Name them under `columns`."
+        )
+    records.require(frame, by, "estimates")
+    frame, rows, warnings = _accepted(frame), [], list[str]()
     limits.at_most(len(frame), 4 * limits.SERIES, "estimates", "Split the study.")
     names = frame[by].astype(object).fillna("unlabelled").astype(str)
     frame = frame.assign(group=[" / ".join(row) or "all" for row in names.to_numpy()])
@@ -166,7 +170,8 @@ def meta_analysis(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> MetaAnal
     if len(few := main[main["k"] < FEW]):
         described = listing(f"{group} ({count(k, 'estimate')})" for group, k in zip(few["group"], few["k"]))
         warnings.append(
-            f"Too few estimates to measure the variance between series in group {described}. Do not use such a prior alone."
+            f"Too few estimates to measure the variance between series in group {described}. "
+            "Do not use such a prior alone."
         )
     if len(flat := main[(main["tau2"] == 0) & (main["k"] > 1)]):
         warnings.append(

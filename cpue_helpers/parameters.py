@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from . import limits, terms
+from .errors import suggest
 from .reading.options import ReadOptions
 from .settings import Settings, Text, Texts, Years, listed
 
@@ -42,7 +43,7 @@ class Source(Settings):
 
 
 class Reading(Source, Basic):
-    TABLES = ("data",)
+    TABLES: ClassVar[tuple[str, ...]] = ("data",)
 
 
 class Records(Reading):
@@ -55,8 +56,8 @@ class Records(Reading):
 
 class Exports(Settings):
     name: Text = "index"
-    fleet: int = Field(1, ge=1)
-    month: float = Field(7, ge=1, lt=13)
+    fleet: int = Field(default=1, ge=1)
+    month: float = Field(default=7, ge=1, lt=13)
     catch_years: Years = []
 
 
@@ -95,7 +96,7 @@ class Stock(Source):
     name: Text
     surveys: Texts = Field(min_length=1)
     fleets: Texts = Field(min_length=1)
-    survey_variance: float | None = Field(None, gt=0)
+    survey_variance: float | None = Field(default=None, gt=0)
     labels: dict[str, Text | dict[str, Text]] = {}
 
     @model_validator(mode="before")
@@ -123,8 +124,8 @@ class Stock(Source):
 
 class StructuralRegression(Reading):
     stocks: Annotated[list[Stock], BeforeValidator(listed), Field(max_length=limits.SERIES)] = []
-    min_years: int = Field(9, ge=4)
-    min_phi: float = Field(0.06, ge=0)
+    min_years: int = Field(default=9, ge=4)
+    min_phi: float = Field(default=0.06, ge=0)
 
     @model_validator(mode="after")
     def _has_series(self) -> Self:
@@ -144,7 +145,7 @@ class MetaAnalysis(Reading):
     series_where: Where = {}
     series_read: ReadOptions = ReadOptions()
     joint: bool = True
-    draws: int = Field(1000, ge=100, le=limits.REPLICATES)
+    draws: int = Field(default=1000, ge=100, le=limits.REPLICATES)
     TABLES = ("data", "series")
 
     def links(self, present: Collection[str]) -> Links:
@@ -160,14 +161,14 @@ class Species(Settings):
     r: float = Field(gt=0, le=100)
     K: float = Field(gt=0)
     q: float = Field(gt=0)
-    shape: float = Field(1, ge=0, le=20)
+    shape: float = Field(default=1, ge=0, le=20)
 
 
 class AggregateCpue(Reading):
-    species: list[Species] = Field([], max_length=limits.SPECIES)
-    effort: float = Field(1, ge=0)
-    initial_effort: float = Field(0, ge=0)
-    years: int = Field(30, ge=1, le=limits.YEARS)
+    species: list[Species] = Field(default=[], max_length=limits.SPECIES)
+    effort: float = Field(default=1, ge=0)
+    initial_effort: float = Field(default=0, ge=0)
+    years: int = Field(default=30, ge=1, le=limits.YEARS)
     catches: Texts = []
 
 
@@ -176,11 +177,11 @@ class StockSizeIndex(Records):
     areas_columns: Columns = {}
     areas_where: Where = {}
     areas_read: ReadOptions = ReadOptions()
-    cell_size: float | None = Field(None, gt=0, le=90)
+    cell_size: float | None = Field(default=None, gt=0, le=90)
     standard_years: Years = []
-    min_standard_years: int = Field(3, ge=1)
-    case: int = Field(2, ge=1, le=2)
-    bootstrap: int = Field(500, ge=0, le=limits.REPLICATES)
+    min_standard_years: int = Field(default=3, ge=1)
+    case: int = Field(default=2, ge=1, le=2)
+    bootstrap: int = Field(default=500, ge=0, le=limits.REPLICATES)
     standard_gear: Text | None = None
     paired: Text | None = None
     paired_columns: Columns = {}
@@ -212,7 +213,7 @@ class SurveyIndex(Records):
     hauls_where: Where = {}
     hauls_read: ReadOptions = ReadOptions()
     single_haul: Literal["borrow", "zero", "refuse"] = "borrow"
-    next_hauls: int | None = Field(None, ge=2, le=limits.REPLICATES)
+    next_hauls: int | None = Field(default=None, ge=2, le=limits.REPLICATES)
     exports: Exports = Exports()
     TABLES = ("data", "strata", "hauls")
 
@@ -226,8 +227,8 @@ class Interpretation(Reading):
     prior: dict[str, float] | Text | None = None
     prior_group: Text = "all"
     creep: Percent = 0
-    creep_sd: float = Field(0, ge=0, le=20)
-    extra_cv: float = Field(0, ge=0, le=5)
+    creep_sd: float = Field(default=0, ge=0, le=20)
+    extra_cv: float = Field(default=0, ge=0, le=5)
     reference_years: Years = []
     recent_years: Years = []
     TABLES = ("data", "covariance", "survey", "prior")
@@ -237,6 +238,8 @@ class Interpretation(Reading):
     def _mean_and_sd(cls, prior: Any) -> Any:
         if isinstance(prior, dict) and set(prior) != {"mean", "sd"}:
             raise ValueError("a prior of your own has the keys mean and sd, as in {mean: 0.75, sd: 0.2}.")
+        if isinstance(prior, str) and prior.isalpha() and prior not in PUBLISHED_PRIORS:
+            raise ValueError(f"{prior!r} is not a published prior. {suggest(prior, PUBLISHED_PRIORS)}")
         return prior
 
     def links(self, present: Collection[str]) -> Links:
@@ -262,5 +265,5 @@ SECTIONS: dict[str, type[Basic]] = {
 
 
 def names_file(parameter: str, value: Any) -> bool:
-    """Whether a table parameter's value is a path or data set, and not one of the words or numbers that it also takes."""
+    """Whether a table parameter's value is a path or data set, and not a word or number that it also takes."""
     return isinstance(value, str) and value != "none" and not (parameter == "prior" and value in PUBLISHED_PRIORS)

@@ -21,7 +21,8 @@ PUBLISHED = pd.DataFrame(
 )
 PUBLISHED["p_below_1"] = [mass_below(1, *row) for row in PUBLISHED[["beta_mean", "beta_variance"]].to_numpy()]
 CAVEAT = (
-    "Harley et al. (2001) derived their priors from age-specific trawl indices in the ICES area. They advise lowering the "
+    "Harley et al. (2001) derived their priors from age-specific trawl indices in the ICES area. "
+    "They advise lowering the "
     "mean by 10% and widening the variance, and warn against applying the priors directly to CPUE summed over ages."
 )
 REDUCTION, WIDENING = 0.9, 1.5  # The paper gives no factor for the variance; 1.5 is this suite's choice.
@@ -67,15 +68,18 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
         )
     row = rows.loc[[method]].iloc[0]
     cautions = [
-        "The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age may not hold for CPUE summed over ages."
+        "The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age "
+        "may not hold for CPUE summed over ages."
     ]
     if method != "joint":
         cautions.append(
-            "A two-stage prior from short series is biased, and its limits are too narrow. Prefer the joint model of notebook 04."
+            "A two-stage prior from short series is biased, and its limits are too narrow. "
+            "Prefer the joint model of notebook 04."
         )
     if row["k"] < FEW or row["tau2"] == 0:
         cautions.append(
-            "The prior rests on very few series or has no variance between them, so the corrected interval is too narrow."
+            "The prior rests on very few series or has no variance between them, so the corrected interval "
+            "is too narrow."
         )
     source = (
         f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"

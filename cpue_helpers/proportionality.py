@@ -94,7 +94,10 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
         reason = f"{growth}, and no intercept of note shows (p = {p:.2f}), so {recommended} is the most precise."
     else:
         recommended = "jackknife2"
-        reason = f"{growth}, which singles out no estimator, so jackknife2 is the safe choice: its intervals hold for any power."
+        reason = (
+            f"{growth}, which singles out no estimator, so jackknife2 is the safe choice: "
+            "its intervals hold for any power."
+        )
     return Check(values, recommended, reason, weights, _spread(catch, effort, residual))
 
 
@@ -127,7 +130,7 @@ def ancova(
     one = np.zeros(len(catch), int)
     pooled = _sweep(_sweep(catch, ones, weights, one), _sweep(effort, ones, weights, one), weights, one)
     squares = [weights @ left**2 for left in (pooled, residual, _sweep(y, x, weights, group))]
-    for name, worse, better, rest in (("groups", *squares[:2], df), ("parallel_slopes", *squares[1:], df - len(n) + 1)):
+    for name, worse, better, rest in zip(("groups", "parallel_slopes"), squares, squares[1:], (df, df - len(n) + 1)):
         if len(n) > 1 and rest > 0 and better > 0:
             tests[f"p_{name}"] = special.fdtrc(
                 len(n) - 1, rest, max(worse - better, 0) / (len(n) - 1) / (better / rest)

@@ -55,7 +55,8 @@ def all_estimators(catch: np.ndarray, effort: np.ndarray) -> Estimate:
 def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int = 200) -> pd.DataFrame:
     """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of growing size."""
     rng, pairs = np.random.default_rng(seed), frame[["catch", "effort"]].to_numpy(float).T
-    full, rows = all_estimators(*pairs).value[:, None], {}
+    with np.errstate(invalid="ignore", divide="ignore"):  # One record has no jackknife.
+        full, rows = all_estimators(*pairs).value[:, None], {}
     for size in (
         np.unique(np.linspace(3, min(len(frame), most), 32).astype(int)) if len(frame) > 2 and full.all() else ()
     ):

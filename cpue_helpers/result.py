@@ -4,7 +4,7 @@ import warnings as python_warnings
 from dataclasses import dataclass
 from html import escape
 from importlib import import_module
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def rounded(value: object) -> str:
+def rounded(value: Any) -> str:
     """A table cell for reading: three significant digits, and whole numbers whole."""
     if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
         return ""
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if 1000 <= abs(value) < 1e10:
         return f"{value:.0f}" if abs(value) < 10_000 else f"{value:,.0f}"
-    return f"{value:.0f}" if abs(value) < 1000 and float(value).is_integer() else f"{value:#.3g}".rstrip(".")
+    return f"{value:.0f}" if abs(value) < 1000 and value.is_integer() else f"{value:#.3g}".rstrip(".")
 
 
 def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80) -> str:

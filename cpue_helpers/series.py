@@ -50,7 +50,8 @@ def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     if (twice := frame.duplicated(["stock", "fleet", "age", "year"])).any():
         first = frame[twice].iloc[0]
         raise InputError(
-            f"{count(int(twice.sum()), 'row')} repeat a fleet, age and year, first {first['fleet']} in {first['year']}. "
+            f"{count(int(twice.sum()), 'row')} repeat a fleet, age and year, first {first['fleet']} in "
+            f"{first['year']}. "
             "Keep one value for each; use `where` if the file holds several stocks or seasons."
         )
     roles = frame.drop_duplicates(["stock", "fleet", "role"])

@@ -46,7 +46,8 @@ def create(folder: Path, student: bool = False, seed: int | None = None) -> tupl
     examples = [name for name in files if name.startswith("data/simulated_")]
     if set(examples) & set(kept) and not all((folder / name).exists() for name in examples):
         raise InputError(
-            f"{folder} holds simulated data from another seed, which must not be mixed with these. Use that seed, or a new folder."
+            f"{folder} holds simulated data from another seed, which must not be mixed with these. "
+            "Use that seed, or a new folder."
         )
     for name, content in files.items():
         if not (folder / name).exists():

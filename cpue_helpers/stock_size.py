@@ -39,7 +39,7 @@ def _honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> 
 def _bootstrap(
     biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int
 ) -> np.ndarray:
-    """Mean squared errors and products of the log index when every stratum is drawn again and p is estimated again (a wild bootstrap)."""
+    """Mean squared errors and products of the log index, by a wild bootstrap that estimates p again each time."""
     rng, estimates = np.random.default_rng(seed), biomass / p
     index, m = _mean(estimates, (1, 2))[:, None, None], (~np.isnan(estimates)).sum(axis=(1, 2), keepdims=True)
     used = ~np.isnan(estimates) & (index > 0) & (m > 1)
@@ -90,7 +90,8 @@ def _standard_years(years: pd.Index, fished: np.ndarray, given: Sequence[int] | 
         standard = strata >= min(GOOD_COVERAGE * strata.max(), np.sort(strata)[-min(min_years, len(strata))])
     if standard.sum() < min_years:
         raise InputError(
-            f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. Add years, or lower it."
+            f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. "
+            "Add years, or lower it."
         )
     return standard
 
@@ -140,7 +141,8 @@ def stock_size_index(
 
     if case == 1 and not fished.all():
         raise InputError(
-            f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has gaps. Use `case: 2`."
+            f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has "
+            "gaps. Use `case: 2`."
         )
     standard = (
         np.ones(len(years), bool) if case == 1 else _standard_years(years, fished, standard_years, min_standard_years)
@@ -234,20 +236,25 @@ def _cautions(
     year, found = table["year"], []
     if case == 1:
         found.append(
-            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given. Use `case: 2` for one."
+            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is "
+            "given. Use `case: 2` for one."
         )
     if len(never := area.index[~fished.any(axis=(0, 2))]):
         found.append(
-            f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average fished zone."
+            f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average "
+            "fished zone."
         )
     if left := int((fished & ~counted).any(axis=0).sum()):
         found.append(
-            f"{count(left, 'stratum', 'strata')}, with {catch[~counted].sum() / catch.sum():.1%} of the catch, had no catch or too "
-            "little fishing in the standard years, and the index leaves them out. Choose other standard years to include them."
+            f"{count(left, 'stratum', 'strata')}, with {catch[~counted].sum() / catch.sum():.1%} of the catch, had "
+            "no catch or too "
+            "little fishing in the standard years, and the index leaves them out. "
+            "Choose other standard years to include them."
         )
     if blank.any():
         found.append(
-            f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed cells do. They are "
+            f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed "
+            "cells do. They are "
             "treated as unobserved, never as empty of fish; the fishery's footprint is larger than it appears."
         )
     if (
@@ -256,8 +263,10 @@ def _cautions(
         )
     ).any():
         found.append(
-            f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has probably "
-            "shifted from the standard years', and strata with a tiny p dominate the mean. Distrust the index there, or drop marginal zones."
+            f"The index and its pooled form differ by over half in {spans(year[apart])}. "
+            "The stock's distribution has probably "
+            "shifted from the standard years', and strata with a tiny p dominate the mean. "
+            "Distrust the index there, or drop marginal zones."
         )
     if (none := table["n_strata"] == 0).any():
         found.append(f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.")
@@ -265,6 +274,7 @@ def _cautions(
         found.append(f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.")
     if (thin := (table["n_strata"] > 0) & (table["n_strata"] < max(2, table["n_strata"].max() / 4))).any():
         found.append(
-            f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. The index there rests on the stock keeping its distribution."
+            f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. "
+            "The index there rests on the stock keeping its distribution."
         )
     return found

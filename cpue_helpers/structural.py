@@ -196,6 +196,12 @@ def _cautions(estimates: pd.DataFrame) -> Iterator[str]:
     accepted, fitted = int(estimates["accepted"].sum()), int(estimates["fitted"].sum())
     if not accepted:
         reasons = listing(f"{outcome} ({n})" for outcome, n in rejections(estimates).itertuples(index=False))
-        yield f"No fit was accepted, so this method gives no beta. The reasons: {reasons}. The joint model in meta_analysis can still use these series."
+        yield (
+            f"No fit was accepted, so this method gives no beta. The reasons: {reasons}. "
+            "The joint model in meta_analysis can still use these series."
+        )
     elif accepted < fitted / 2:
-        yield f"Only {accepted} of {count(fitted, 'fit')} passed the acceptance rules. They may not represent the rest; see the joint model."
+        yield (
+            f"Only {accepted} of {count(fitted, 'fit')} passed the acceptance rules. "
+            "They may not represent the rest; see the joint model."
+        )

@@ -33,18 +33,23 @@ def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFram
     ours, theirs = (pd.MultiIndex.from_frame(table[names].astype(object).map(labels.key)) for table in (hauls, catches))
     if ours.has_duplicates:
         raise InputError(
-            f"The haul list repeats haul {listing(hauls['haul'][ours.duplicated()].unique())}. Each needs an id of its own; "
+            f"The haul list repeats haul {listing(hauls['haul'][ours.duplicated()].unique())}. "
+            "Each needs an id of its own; "
             "if ids restart each year, give both tables a year."
         )
     if ((at := ours.get_indexer(theirs)) < 0).any():
         raise InputError(
-            f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. Add it, or leave it out with `where`."
+            f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. "
+            "Add it, or leave it out with `where`."
         )
     if (negative := records.numeric(catches["catch"]) < 0).any():
         raise InputError(
             f"catch is negative in {records.row_numbers(catches.index[negative])}. Correct it, or mark it missing."
         )
-    note = f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a catch of zero."
+    note = (
+        f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a "
+        "catch of zero."
+    )
     return hauls.assign(catch=np.bincount(at, catches["catch"], len(hauls))), [note]
 
 
@@ -152,7 +157,8 @@ def survey_index(
     table = table.assign(stratum=area.index[at], area=area.to_numpy()[at], units=units)
     if (over := table["n"] > table["units"]).any():
         raise InputError(
-            f"Stratum {listing(table['stratum'][over].unique())} has more hauls than units. Correct `units` in the strata table."
+            f"Stratum {listing(table['stratum'][over].unique())} has more hauls than units. "
+            "Correct `units` in the strata table."
         )
     single = table["n"] == 1
     if single_haul == "refuse" and single.any():
@@ -201,10 +207,14 @@ def _cautions(
     if gaps:
         where = "; ".join(f"{strata} in {spans(years)}" for strata, years in gaps.items())
         yield (
-            f"Unsampled strata: {where}. Those totals cover as little as {index['share_of_area'].min():.0%} of the area. "
+            f"Unsampled strata: {where}. Those totals cover as little as {index['share_of_area'].min():.0%} "
+            "of the area. "
             "To compare years fairly, keep only the strata sampled in all of them."
         )
     if (empty := index["total"] == 0).any():
         yield f"Nothing was caught in {spans(index['year'][empty])}: the total is zero, and its error is unknown."
     if no_zeros:
-        yield "No haul has a zero catch. If empty hauls were left out of the table the totals are too high; list all hauls under `hauls`."
+        yield (
+            "No haul has a zero catch. If empty hauls were left out of the table the totals are too high; "
+            "list all hauls under `hauls`."
+        )

@@ -24,7 +24,7 @@ def samples(
 def experiment(
     seed: int, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45
 ) -> dict[str, float]:
-    """The share of fits accepted, the bias (%) of their beta and of plain regression, and the power to show beta < 1."""
+    """The share of fits accepted, their bias (%) and plain regression's, and the power to show beta < 1."""
     logs = samples(np.random.default_rng([seed, years]), n, years, beta, phi, error_sd)
     logs -= logs.mean(axis=2, keepdims=True)
     covariance = logs @ logs.swapaxes(1, 2) / (years - 1)

@@ -12,7 +12,7 @@ def pair(q_ratio: float, r_ratio: float) -> list[dict[str, object]]:
 
 
 def figure_2() -> dict[str, AggregateBias]:
-    """Fishing starts (a, b) or is cut back from a fished equilibrium (c, d), with the r ratio below or above the q ratio."""
+    """Fishing starts (a, b) or is cut from a fished equilibrium (c, d), with the r ratio below or above q's."""
     slow, fast = pair(3, 1.5), pair(3, 7)
     return {
         "(a) Fishing starts; r ratio < q ratio": aggregate_cpue(slow, 1),

@@ -115,5 +115,8 @@ class StudyChooser:
         left = ipywidgets.VBox([self.file, *self.roles.values()])
         right = ipywidgets.VBox([self.terms, self.family, self.target, self.button, self.message])
         sample = {"standardization": self.study["standardization"] | {"data": Path(self.file.value).name}}
-        still = f'<p>In JupyterLab this is a form. As it starts, it would save:</p><pre class="mathjax_ignore">{prose(yaml.safe_dump(sample, sort_keys=False, allow_unicode=True))}</pre>'
+        still = (
+            "<p>In JupyterLab this is a form. As it starts, it would save:</p><pre "
+            f'class="mathjax_ignore">{prose(yaml.safe_dump(sample, sort_keys=False, allow_unicode=True))}</pre>'
+        )
         show_widget(ipywidgets.HBox([left, right]), still, "A form that writes a study file.")

@@ -7,13 +7,11 @@ import ipywidgets
 
 from ..errors import InputError
 from ..plots import style
-from .output import prose
+from .output import WIDGET_VIEW, prose
 from .page import show
 
 if TYPE_CHECKING:
     from .page import Page
-
-WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 def show_widget(widget: ipywidgets.Widget, still: str, text: str) -> None:

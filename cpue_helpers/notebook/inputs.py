@@ -39,7 +39,8 @@ def _unique(roles: list[Column]) -> list[Column]:
 def _with_effort(page: Page, frame: pd.DataFrame) -> pd.DataFrame:
     if "effort" not in frame:
         page.warn(
-            "There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: {effort: ...}`."
+            "There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: "
+            "{effort: ...}`."
         )
     return frame if "effort" in frame else frame.assign(effort=1.0)
 
@@ -72,25 +73,20 @@ def _read(page: Page, roles: list[Column], parameter: str = "data") -> pd.DataFr
 
 def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """Notebook 01's records, and its areas or grid by name."""
-    from ..standardization.cells import SIZE_NAMES
+    from ..standardization.cells import SIZE_NAMES  # Here, so that other notebooks need not load the engine.
 
     variables = [_variable(*pair) for pair in terms.variables(terms.parse(page.settings.terms)).items()]
     frame = _with_effort(page, _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]))
     names, cells = [role.name for role in variables], {}
-    sizes = tuple(name for name in SIZE_NAMES if name not in names)
-    roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR)] + [
-        Column("size", need="optional", gaps=True, aliases=sizes)
-    ]
     for parameter in filter(page.has, ("areas", "grid")):
         # The table may use the logbook's headers for the variables, without their being named again.
-        own = getattr(page.settings, f"{parameter}_columns")
         present = page.open(parameter, [], where={}).all_headers
-        inherited = {
-            name: header
-            for name, header in page.settings.columns.items()
-            if name in names and headers.matches(header, present)
-        }
-        cells[parameter] = page.read(parameter, _unique(roles), columns=inherited | own)
+        mapped = {name: h for name, h in page.settings.columns.items() if name in names and headers.matches(h, present)}
+        mapped |= getattr(page.settings, f"{parameter}_columns")
+        taken = {mapped.get(name, name).casefold() for name in names}
+        size = Column("size", aliases=tuple(name for name in SIZE_NAMES if name not in taken))
+        roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR, size)]
+        cells[parameter] = page.read(parameter, _unique(roles), columns=mapped)
     return frame, cells
 
 
@@ -120,7 +116,8 @@ def long_series(page: Page, parameter: str) -> pd.DataFrame:
     table = read_tuning(getattr(page.settings, parameter), roles=_series_roles(labels), **options)
     if "role" not in table.frame:
         raise InputError(
-            f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. Say under `stocks` which are `surveys` and which are `fleets`."
+            f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. "
+            "Say under `stocks` which are `surveys` and which are `fleets`."
         )
     page.account(table)
     return table.frame
@@ -142,7 +139,8 @@ def tuning(page: Page) -> pd.DataFrame:
         if unused := sorted(set(table.frame["fleet"].map(str.casefold)) - set(tables[-1]["fleet"].map(str.casefold))):
             spelt = {name.casefold(): name for name in table.frame["fleet"].unique()}
             page.say(
-                f"Stock {stock.name} uses {len(tables[-1]):,} of these values. Its entry does not list {listing((spelt[name] for name in unused), 20)}."
+                f"Stock {stock.name} uses {len(tables[-1]):,} of these values. "
+                f"Its entry does not list {listing((spelt[name] for name in unused), 20)}."
             )
     return (
         pd.concat([table.astype({"fleet": object}) for table in tables], ignore_index=True)
@@ -179,7 +177,8 @@ def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
     zone, areas = geometry.cell_zones(frame, page.settings.cell_size)
     areas = areas[areas["zone"].isin(zone[frame["effort"] > 0])]
     page.say(
-        f"Fishing is recorded in {len(areas):,} cells of {page.settings.cell_size:g} degrees. Their areas are in square kilometres, land included."
+        f"Fishing is recorded in {len(areas):,} cells of {page.settings.cell_size:g} degrees. "
+        "Their areas are in square kilometres, land included."
     )
     return frame.assign(zone=zone), areas
 
@@ -219,7 +218,7 @@ def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]
 
 
 def indices(page: Page) -> dict[str, object]:
-    """Notebook 08's index, prior, and survey and covariance if there are any, under the names that `depletion` takes."""
+    """Notebook 08's index, prior, and any survey and covariance, under the names that `depletion` takes."""
     roles = [YEAR, Column("index", "amount", gaps=True, aliases=("total",)), Column("flag", "label", "extra")]
     roles += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
     found: dict[str, object] = {"index": _read(page, roles), "prior": page.settings.prior}

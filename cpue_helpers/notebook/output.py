@@ -13,6 +13,7 @@ from ..errors import InputError
 
 RECORD = "section.json"
 FORMAT = 1
+WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 @dataclass

@@ -187,7 +187,10 @@ class Page:
         self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
         source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
         image = f'<img src="{source}" alt="{escape(caption)}" style="max-width:100%;height:auto">'
-        return f'<figure class="mathjax_ignore" style="margin:1em 0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
+        return (
+            '<figure class="mathjax_ignore" style="margin:1em '
+            f'0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
+        )
 
     @contextmanager
     def figure(
@@ -226,8 +229,10 @@ class Page:
             self.save(table, f"exports/{name}")
         self.save(exports.spict(index, options.month), "exports/spict")
         self.say(
-            "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for JABBA, and `spict.csv` "
-            "for SPiCT. Their errors are sampling errors only: an assessment should add variance for yearly changes in catchability."
+            "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
+            "JABBA, and `spict.csv` "
+            "for SPiCT. Their errors are sampling errors only: "
+            "an assessment should add variance for yearly changes in catchability."
             + f" Years without a positive index and an error are left out ({left})."
             * bool(left)
         )
@@ -235,5 +240,8 @@ class Page:
     def finish(self) -> None:
         """Stamp the versions."""
         stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "scipy", "statsmodels"))
-        text = f"Computed by cpue_helpers {__version__} on Python {platform.python_version()} ({stack}), with seed {self.settings.seed}."
+        text = (
+            f"Computed by cpue_helpers {__version__} on Python {platform.python_version()} ({stack}), with seed "
+            f"{self.settings.seed}."
+        )
         show(f'<p class="stamp" style="opacity:.75;font-size:.85em">{text}</p>', text)

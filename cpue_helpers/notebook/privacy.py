@@ -37,7 +37,7 @@ def anonymized(table: Table, also: Collection[str] = ()) -> pd.DataFrame:
 
 
 def shareable(strata: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
-    """A table by year, zone and season without its catches and efforts wherever under three vessels are known to have fished."""
+    """A table by year, zone and season with its figures blanked where under three vessels fished."""
     if "vessel" not in records:
         return strata
     names = [name for name in ("year", "zone", "season") if name in records]

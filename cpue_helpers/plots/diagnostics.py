@@ -21,7 +21,7 @@ def steps(indices: pd.DataFrame, axes: Any) -> None:
 
 
 def cdi(coefficients: pd.Series, shares: pd.DataFrame, influence: pd.DataFrame, axes: Any) -> None:
-    """Bentley et al.'s (2012) plot on a two-by-two grid: coefficients above, distribution below, influence beside it."""
+    """Bentley et al.'s (2012) plot on four axes: coefficients above, distribution below, influence beside it."""
     top, _, bubbles, side = axes
     top.plot(range(len(coefficients)), coefficients, "o", color=BLUE)
     top.axhline(1, color=GREY, lw=0.7)

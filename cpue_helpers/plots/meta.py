@@ -114,7 +114,7 @@ def shrunken(result: "JointFit", ax: Axes, separate: pd.DataFrame | None = None)
 def predictive(result: "JointFit", two_stage: pd.DataFrame, ax: Axes) -> None:
     """The beta of a new series under the joint model, and under the two-stage fit."""
     span = np.quantile(result.predictive, [0.002, 0.998])
-    ax.hist(result.predictive, 50, (span[0], span[1]), density=True, color=BLUE, alpha=0.5, label="Joint model")
+    ax.hist(result.predictive, 50, range=(span[0], span[1]), density=True, color=BLUE, alpha=0.5, label="Joint model")
     for row in two_stage.head(1).itertuples():
         x = np.linspace(*ax.get_xlim(), 300)
         ax.plot(x, _normal(row.mu, row.predictive_sd**2, x), color=GREEN, ls="-", label=f"Two-stage ({row.method})")

@@ -153,7 +153,7 @@ def band(
 def whiskers(ax: Axes, at: Any, table: pd.DataFrame, value: str, horizontal: bool = False, **style: Any) -> None:
     """Points with the intervals in columns lower and upper."""
     reach = np.abs([table[value] - table["lower"], table["upper"] - table[value]])
-    style = {"fmt": "o", "lw": 1, "ls": "", "color": BLUE} | style
+    style = {"fmt": "o", "lw": 1, "ls": "", "color": BLUE, **style}
     if horizontal:
         ax.errorbar(table[value], at, xerr=reach, **style)
     else:

@@ -88,7 +88,8 @@ def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(
-            "It holds NUL bytes, so it is damaged or not in a known format. Save it as CSV, Excel, Parquet, .rda or .rds."
+            "It holds NUL bytes, so it is damaged or not in a known format. "
+            "Save it as CSV, Excel, Parquet, .rda or .rds."
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -26,7 +26,8 @@ def split(text: str, wanted: Sequence[str], options: ReadOptions) -> tuple[pd.Da
     head = text[:1_000_000].split("\n")[: max(_LOOK_AHEAD, options.header_row or 0)]
     declared = re.match(r'"?sep=(.)', head[0], re.IGNORECASE)
     names = [name for name, mark in _DELIMITERS.items() if declared and mark == declared[1]] or list(_DELIMITERS)
-    name = options.delimiter or max(names, key=lambda name: _merit(_sample(head, name), wanted, name))
+    names = [options.delimiter] if options.delimiter else names
+    name = max(names, key=lambda name: _merit(_sample(head, name), wanted, name))
     rows = _sample(head, name)
     top = options.header_row - 1 if options.header_row else headers.header_position(rows, wanted)
     if top >= len(rows) or not any(rows[top]):

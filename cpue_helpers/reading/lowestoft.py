@@ -106,7 +106,6 @@ def _heading(lines: list[Line], at: int, name: str) -> tuple[range, range]:
         raise _broken(name, lines[at + 1][0], "expected the first and last year")
     if len(season := lines[at + 2][1]) < 4 or any(_number(word) is None for word in season[:4]):
         raise _broken(name, lines[at + 2][0], "expected two codes, then the start and end of the season")
-    # SAM writes -1 as the last age to mark a plus group or an index without ages; only the second form is read.
     if not (ages := _range(lines[at + 3][1], -1, _MAX_AGE)) or (ages[0] == -1 and len(ages) > 1):
         raise _broken(name, lines[at + 3][0], "expected the first and last age, or -1 -1 for none")
     return years, ages

@@ -111,6 +111,7 @@ def screen(values: pd.Series, never_negative: bool, real: list[str]) -> list[str
         raise InputError(f"Column {values.name!r} holds a code for a missing value in {shown(low)}. {advice}")
     if (high := coded & (values > 3 * rest.abs().max())).any():
         return [
-            f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. If so, list it under `read: {{missing: [...]}}`."
+            f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. "
+            f"If so, list it under `read: {{missing: [...]}}`."
         ]
     return []

@@ -34,11 +34,11 @@ class ReadOptions(Settings):
     object: str | None = None
     encoding: str | None = None
     delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
-    header_row: int | None = Field(None, ge=1)
+    header_row: int | None = Field(default=None, ge=1)
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_origin: Literal["excel", "excel1904", "r"] | None = None
-    year_start_month: int = Field(1, ge=1, le=12)
+    year_start_month: int = Field(default=1, ge=1, le=12)
     missing: Texts = []
     not_missing: Texts = []
     duplicates: Literal["warn", "keep", "drop"] = "warn"

@@ -1,6 +1,7 @@
 """One reader for every table: open it, select rows, name columns by role, and account for each row left out."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -102,8 +103,9 @@ class _Reader:
         self._handle_duplicates()
         frame = pd.DataFrame(index=self.cells.index)
         for role in roles:
-            if (values := self._column(role, roles)) is not None:
-                frame[role.name] = values
+            if (column := self._column(role, roles)) is not None:
+                frame[role.name] = column
+        self._mention_overlooked([role.name for role in roles if role.need == "optional" and role.name not in frame])
         present = [role for role in roles if role.name in frame]
         if layout.is_sum_row(frame[[role.name for role in present if role.name in ("catch", "effort")]]):
             self.left_out.append(LeftOut("a totals row", frame.index[-1:]))
@@ -125,6 +127,12 @@ class _Reader:
             tuple(dict.fromkeys(self.sheet.notes)),
             tuple(f"{path.name}: {warning}" for warning in dict.fromkeys(warnings)),
         )
+
+    def _mention_overlooked(self, absent: list[str]) -> None:
+        """An analysis runs without an optional column, so a header such as effort_hours must not pass unnoticed."""
+        for header in [header for header in self.headers if header not in self.origins.values()]:
+            for name in set(absent) & set(re.split(r"[\W_]+", header.casefold())):
+                self.sheet.warnings.append(f"{header!r} was not used. If it is the {name}, name it under `columns`.")
 
     def _every_column(self) -> list[Column]:
         named = {name: self._position(name) for name in (*self.columns, *_USUAL_KINDS, "date")}
@@ -197,10 +205,7 @@ class _Reader:
     def _column(self, role: Column, roles: Sequence[Column]) -> pd.Series | None:
         month_matters = any(other.name == "month" and other.need == "required" for other in roles)
         try:
-            if role.name in ("year", "month"):
-                values = self._time(role, month_matters)
-            else:
-                values = self._read(role)
+            values = self._time(role, month_matters) if role.name in ("year", "month") else self._read(role)
         except InputError as error:
             if role.need != "extra":
                 raise

@@ -12,7 +12,7 @@ import nbformat
 import yaml
 from papermill.exceptions import PapermillExecutionError
 
-from ..notebook.output import Record
+from ..notebook.output import WIDGET_VIEW, Record
 from . import pages
 from .kernels import Kernels
 from .study import Section, Study
@@ -44,7 +44,10 @@ def _explain(error: Exception, study: Study) -> str:
         return text
     if error.ename in ("OSError", "PermissionError", "MemoryError"):
         return f"{text or 'Out of memory'}. Check the free disk space, memory and permissions, and run again."
-    return f"Unexpected {error.ename}: {text}. This is a fault in cpue-helpers; run the notebook in JupyterLab to see where, and report it."
+    return (
+        f"Unexpected {error.ename}: {text}. This is a fault in cpue-helpers; "
+        "run the notebook in JupyterLab to see where, and report it."
+    )
 
 
 def _run(job: Job, kernels: Kernels) -> Outcome:
@@ -65,6 +68,8 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
         else "All at their defaults."
     )
     (job.folder / f"{name}.html").write_bytes(pages.section_page(notebook, job.study.title, shown))
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
+        output.get("data", {}).pop(WIDGET_VIEW, None)  # Its kernel is gone, so the still picture is what can be shown.
     (job.folder / f"{name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
     return Outcome(name, "", pages.question(notebook), Record.load(job.folder), time.monotonic() - start)
 

@@ -27,7 +27,7 @@ def tuning(
     rng, tables, truth = np.random.default_rng([seed, 6]), [], []
     for s in range(stocks):
         species, group = _SPECIES[s % len(_SPECIES)]
-        name, n = f"simulated {species} {s // len(_SPECIES) + 1}", rng.integers(years[0], years[1] + 1)
+        name, n = f"simulated {species} {s // len(_SPECIES) + 1}", int(rng.integers(years[0], years[1] + 1))
         log_abundance = 0.6 * rng.lognormal(0, 0.2, (ages, 1)) * rng.standard_normal((ages, n))
         members = [(f"survey {i + 1}", "survey") for i in range(1 + (s % 3 > 0))] + [
             (_GEARS[(s + i) % 3], "fleet") for i in range(2)

@@ -62,6 +62,19 @@ class Factor(Block):
     def is_fixed(self) -> bool:
         return self.term.function != "re"
 
+    @property
+    def slot_years(self) -> np.ndarray:
+        """Each slot's year, for year itself or a term crossed with it."""
+        crossed = self.cells is not None and self.years is not None
+        return (
+            np.asarray(self.years)[np.asarray(self.cells) // len(self.levels)] if crossed else np.asarray(self.levels)
+        )
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Records in each slot."""
+        return np.bincount(self.codes, minlength=self.n_slots)
+
     def names(self, slots: np.ndarray) -> list[str]:
         """How messages and tables refer to these slots."""
         if self.cells is None or self.years is None:

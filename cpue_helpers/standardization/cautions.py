@@ -79,20 +79,20 @@ def _terms(model: Model) -> Iterator[Caution]:
             )
         if isinstance(block, Spline) and np.ptp(np.log(block.smooth.points.std(axis=0))) > np.log(20):
             yield Caution(
-                f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold. Rescale one."
+                f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold. "
+                "Rescale one."
             )
         if not isinstance(block, Factor) or block is model.year:
             continue
-        if term.is_interaction and len(empty := np.flatnonzero(np.bincount(block.codes, minlength=block.n_slots) == 0)):
+        if term.is_interaction and len(empty := np.flatnonzero(block.counts == 0)):
             yield Caution(
                 f"{count(len(empty), 'cell')} of `{term}` had no fishing ({listing(block.names(empty))}). Each was "
-                f"filled as year plus {name}, from the fished cells, with the spread of those cells added to its error.",
+                f"filled as year plus {name}, from the fished cells, with the spread of those cells added "
+                "to its error.",
                 "filled cells",
-                tuple(model.year.levels[np.unique(empty // len(block.levels))]),
+                tuple(block.slot_years[empty]),
             )
-        if block.is_fixed and len(
-            never := np.flatnonzero((effect.infinite < 0) & (np.bincount(block.codes, minlength=block.n_slots) > 0))
-        ):
+        if block.is_fixed and len(never := np.flatnonzero((effect.infinite < 0) & (block.counts > 0))):
             yield Caution(
                 f"{count(len(never), 'level')} of `{term}` never caught anything ({listing(block.names(never), 4)}). "
                 "Such a level contributes zero to the index."
@@ -138,12 +138,15 @@ def _distribution(model: Model) -> Iterator[Caution]:
 def _fitting(part: Part) -> Iterator[Caution]:
     if part.aliased:
         yield Caution(
-            f"In the {part.name} model, some terms repeat information (aliasing): {listing(f'`{term}`' for term in part.aliased)}. "
-            "The redundant coefficients were set to zero. The year effects stand, but do not read these terms' effects alone."
+            f"In the {part.name} model, some terms repeat information (aliasing): "
+            f"{listing(f'`{term}`' for term in part.aliased)}. "
+            "The redundant coefficients were set to zero. The year effects stand, but do not read these terms' "
+            "effects alone."
         )
     if part.fit and part.fit.separated:
         yield Caution(
-            f"The {part.name} model shows separation: some terms together predict zero catches perfectly, and the errors "
+            f"The {part.name} model shows separation: some terms together predict zero catches perfectly, "
+            "and the errors "
             "of the index cannot be trusted. Merge sparse levels, use re(x), or remove a term.",
             "separation",
         )
@@ -154,5 +157,6 @@ def _fitting(part: Part) -> Iterator[Caution]:
         if isinstance(effect.block, Factor) and len(always := np.flatnonzero(effect.infinite > 0)):
             yield Caution(
                 f"{count(len(always), 'level')} of `{effect.block.term}` had no zero catch that could be fitted "
-                f"({listing(effect.block.names(always), 4)}). This is separation; their probability of a catch is taken as one."
+                f"({listing(effect.block.names(always), 4)}). This is separation; "
+                "their probability of a catch is taken as one."
             )

@@ -9,13 +9,14 @@ from .. import labels, limits, records
 from ..errors import InputError, count, listing
 from ..terms import Term, variables
 
-SIZE_NAMES = ("size", "area", "area_km2", "km2", "surface", "weight")
+SIZE_NAMES = ("size", "area", "area_km2", "km2")
+SIZE = "(size)"  # Among the variables of the cells, this name cannot be a term's.
 
 
 def prepare(
     frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | None, grid: pd.DataFrame | None
 ) -> tuple[pd.DataFrame | None, list[str]]:
-    """The cells to sum over, with the model's variables and `size`; and warnings."""
+    """The cells to sum over, with the model's variables and their SIZE; and warnings."""
     if areas is not None and grid is not None:
         raise InputError("Both `areas` and `grid` are given. Keep one.")
     table, what = (grid, "grid") if areas is None else (areas, "areas")
@@ -28,6 +29,8 @@ def prepare(
             )
     if table is None:
         return None, []
+    if "size" in variables(terms):
+        raise InputError(f"A term uses `size`, which names the sizes in the {what} table. Rename it under `columns`.")
     if not names:
         raise InputError(
             f"The {what} table has none of the model's variables ({listing(variables(terms)) or 'there are none'}). "
@@ -67,6 +70,7 @@ def prepare(
                 )
             warnings.append(
                 f"{count(int(np.sum(outside)), 'cell')} of the grid ({outside.mean():.0%}) have a {name} outside the "
-                "range of the records. Smooths are held level there, and slopes are extended. Consider trimming the grid."
+                "range of the records. Smooths are held level there, and slopes are extended. "
+                "Consider trimming the grid."
             )
-    return cells, warnings
+    return cells.rename(columns={"size": SIZE}), warnings

@@ -35,12 +35,13 @@ def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
     block, inverse = effect.block, part.fit.inverse
     average = effect.columns.T @ (block.features.T @ block.collect(part.rows / part.rows.sum()))
     if isinstance(block, Factor):
-        table = pd.DataFrame({"level": block.names(np.arange(block.n_slots)), "n": np.bincount(block.codes)})
+        table = pd.DataFrame({"level": block.names(np.arange(block.n_slots)), "n": block.counts})
         rows, infinite = effect.columns, effect.infinite
         variance = rows @ inverse.diagonal
     else:
         name = block.term.variables[0]
-        table = pd.DataFrame({"x": np.linspace(*model.frame[name].quantile([0.001, 0.999]), _CURVE_POINTS)})
+        low, high = model.frame[name].quantile([0.001, 0.999])
+        table = pd.DataFrame({"x": np.linspace(low, high, _CURVE_POINTS)})
         rows, infinite = (
             sparse.csr_array(block.at(table.rename(columns={"x": name})) @ effect.columns),
             np.zeros(len(table)),

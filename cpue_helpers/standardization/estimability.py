@@ -48,7 +48,7 @@ def null_space(gram: Gram, free: np.ndarray) -> np.ndarray:
 
 
 def refuse_confounded(null: np.ndarray, owners: np.ndarray, blocks: Sequence[Block], years: np.ndarray) -> None:
-    """Refuse if some change that the records cannot see would alter the index. `years` has one per column of block 0."""
+    """Refuse if a change that no record can see would alter the index. `years` has one per column of block 0."""
     moves = null[owners == 0] - null[owners == 0].mean(axis=0)
     if np.abs(moves).max(initial=0) < 1e-6:
         return

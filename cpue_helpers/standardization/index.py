@@ -140,8 +140,7 @@ def _clean(
 
 def _refuse_empty_cells(model: Model) -> None:
     block = model.catch.effects[0].block
-    empty = np.flatnonzero(np.bincount(block.codes, minlength=block.n_slots) == 0)
-    if isinstance(block, Factor) and len(empty):
+    if isinstance(block, Factor) and len(empty := np.flatnonzero(block.counts == 0)):
         raise InputError(
             f"Nobody fished in {count(len(empty), 'cell')} of `{block.term}`: {listing(block.names(empty))}. "
             f"Merge areas, use `re({block.term})`, or set `empty_cells: fill`."

@@ -196,7 +196,7 @@ class Engine:
             if shape != old.shape:
                 deviances, score, weights = family.working(self.y, self.eta)
                 loss = float(deviances.sum())
-            mass, shift = (1.0, 0.0) if leverage is None else (leverage @ weights, drift @ score)
+            mass, shift = (1.0, 0.0) if leverage is None or drift is None else (leverage @ weights, drift @ score)
 
             def cost(log_dispersion: float) -> float:
                 trial = replace(family, dispersion=float(np.exp(log_dispersion)))

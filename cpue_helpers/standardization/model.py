@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -144,9 +145,8 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
         rows &= catch > 0
     take = slice(None) if rows.all() else rows
     counts = [np.bincount(block.codes[take], minlength=block.n_slots) for block in blocks]
-    fill = None
-    if isinstance(blocks[0], Factor) and blocks[0].term.is_interaction:
-        fill = estimability.CellFill(blocks[0], counts[0], infinite[0])
+    first = cast(Factor, blocks[0])  # year, or year:x
+    fill = estimability.CellFill(first, counts[0], infinite[0]) if first.term.is_interaction else None
     if not rows.any():
         certain = [
             Effect(b, sparse.csr_array((len(b.penalized), 0)), e, np.zeros(b.n_slots)) for b, e in zip(blocks, infinite)
@@ -167,8 +167,7 @@ def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray,
 
     null, aliased = estimability.null_space(unit, ~penalized), []
     if null.size:
-        years = np.array([int(label.rsplit(":")[0]) for label in blocks[0].names(estimated[0])])  # type: ignore[attr-defined]
-        estimability.refuse_confounded(null, owners, blocks, years)
+        estimability.refuse_confounded(null, owners, blocks, first.slot_years[estimated[0]])
         keep = ~estimability.redundant(null, owners)
         aliased = [blocks[i].term for i in np.unique(owners[np.abs(null).max(axis=1) > 1e-6]) if i]
         design.keep(keep)

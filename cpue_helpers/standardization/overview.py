@@ -21,7 +21,10 @@ def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Verdict]:
             table[f"{name}s"] = years[name].nunique()
     thin = table.index[table["records"] < table["records"].median() / 5]
     absent = sorted(set(range(table.index.min(), table.index.max())) - set(table.index))
-    text = f"There are {len(frame):,} records in {len(table)} years, and {(frame['catch'] == 0).mean():.0%} have no catch. "
+    text = (
+        f"There are {len(frame):,} records in {len(table)} years, and {(frame['catch'] == 0).mean():.0%} "
+        "have no catch. "
+    )
     text += f"There are none for {spans(absent)}. " * bool(absent)
     if len(thin):
         return table.reset_index(), Verdict(
@@ -41,9 +44,15 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
     counts = counts.iloc[np.lexsort([-present[:, ::-1].argmax(axis=1), present.argmax(axis=1)])]
     known = (counts.cumsum(axis="columns") - counts) > 0
     carried = ((counts * known).sum() / counts.sum()).iloc[1:]
-    text = f"Of {len(counts):,} vessels, {(present[:, 0] & present[:, -1]).sum():,} fished in both the first and last year. "
+    text = (
+        f"Of {len(counts):,} vessels, {(present[:, 0] & present[:, -1]).sum():,} fished in both the first "
+        "and last year. "
+    )
     if len(weak := carried.index[carried < 0.3]):
-        text += f"In {spans(weak)}, under 30% of records are from vessels seen before, so few vessels link the years. Compare factor(vessel) with re(vessel)."
+        text += (
+            f"In {spans(weak)}, under 30% of records are from vessels seen before, so few vessels link the years. "
+            "Compare factor(vessel) with re(vessel)."
+        )
         return counts, Verdict(text, False)
     return counts, Verdict(
         text
@@ -52,7 +61,7 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
 
 
 def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tuple[pd.DataFrame | None, Verdict]:
-    """Cells of a map with their `n`, `total` and mean `value`. Confidential maps omit cells with under three vessels."""
+    """Map cells with their `n`, `total` and mean `value`. Confidential maps omit cells with under three vessels."""
     if (
         "lat" not in frame
         or "lon" not in frame
@@ -61,7 +70,8 @@ def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tu
         return None, Verdict("There are no positions, so there is no map. Name `lon` and `lat` under `columns`.")
     if confidential and "vessel" not in frame:
         return None, Verdict(
-            "Without a vessel column, no cell can be shown to hold three vessels. Set `confidential: false` to see the map."
+            "Without a vessel column, no cell can be shown to hold three vessels. Set `confidential: "
+            "false` to see the map."
         )
     extent = max(float(np.ptp(frame[name].quantile([0.005, 0.995]))) for name in ("lon", "lat")) or 1.0
     size = float(f"{extent / _MAP_CELLS:.1g}")
@@ -88,11 +98,12 @@ def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tu
 
 def influence_verdict(summary: pd.DataFrame) -> Verdict:
     """From the table of overall influence and trend."""
-    if summary.empty:
-        return Verdict("No term stands beside year, so none has influence.")
+    if summary.dropna().empty:
+        return Verdict("Influence needs a term beside year, and two years with a catch.")
     top = summary.loc[summary["overall"].idxmax()]
     direction = "inflated" if top["trend"] > 0 else "depressed"
     return Verdict(
-        f"`{top['term']}` has most influence, {top['overall']:.0%} overall: left out, it would have {direction} the trend "
+        f"`{top['term']}` has most influence, {top['overall']:.0%} overall: "
+        f"left out, it would have {direction} the trend "
         f"by {abs(top['trend']):.1%} a year. Check in its plot that this agrees with what you know of the fishery."
     )

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ..errors import InputError
+from .cells import SIZE
 from .model import Effect, Model, Part
 from .nodes import Nodes
 
@@ -47,7 +48,7 @@ class _Sides:
         for effect in self.on_cells:
             if changed or effect is self.on_cells[0] or effect.block.term.by_year:
                 self.known[effect] = effect.at(cells, self.part.coefficients)
-        return sum(values for values, _ in self.known.values())
+        return np.sum([values for values, _ in self.known.values()], axis=0)
 
     def add_cells(self, year: int, derivative: np.ndarray) -> None:
         for effect, (_, features) in self.known.items():
@@ -67,9 +68,9 @@ class _Sides:
 
 
 def predict(model: Model, cells: pd.DataFrame | None = None, errors: bool = True) -> Prediction:
-    """The index over `cells`, which have a column `size`. Without `errors` the covariance is left as NaN."""
+    """The index over `cells`, which have a column SIZE. Without `errors` the covariance is left as NaN."""
     years = model.year.levels
-    cells = pd.DataFrame({"size": [1.0]}) if cells is None else cells
+    cells = pd.DataFrame({SIZE: [1.0]}) if cells is None else cells
     cells = cells.assign(effort=np.exp(np.mean(model.catch.offset)))
     catch = _Sides(model.catch, cells, len(years))
     encounter = _Sides(model.encounter, cells, len(years)) if model.encounter else None
@@ -83,7 +84,7 @@ def predict(model: Model, cells: pd.DataFrame | None = None, errors: bool = True
         if here.empty:
             raise InputError(f"The grid has a year column, but no rows for {year}. Add them, or remove the column.")
         changed = i == 0 or "year" in cells
-        amounts = here["size"].to_numpy() * np.exp(catch.cells(here, changed))
+        amounts = here[SIZE].to_numpy() * np.exp(catch.cells(here, changed))
         if not encounter:  # The records' share is then the same factor in every year.
             totals[i] = amounts.sum()
             catch.add_cells(i, amounts / (totals[i] or 1))

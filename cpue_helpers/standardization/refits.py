@@ -110,7 +110,7 @@ def retrospective(result: Standardization) -> Retrospective:
 
 
 def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:
-    return sum(effect.at(frame, part.coefficients)[0] for effect in part.effects)
+    return np.sum([effect.at(frame, part.coefficients)[0] for effect in part.effects], axis=0)
 
 
 def _score(model: Model, frame: pd.DataFrame, as_counts: bool) -> np.ndarray:
@@ -175,10 +175,16 @@ def compare_families(result: Standardization, families: Sequence[str], seed: int
     table["cv_log_score"] = table["family"].map(held.mean())
     table["cv_se_of_gap"] = table["family"].map(held.sub(held[best], axis="index").sem())
     table["note"] = table["family"].map(notes)
-    text = f"AIC prefers {min(aic, key=aic.__getitem__)}, and cross-validation on {len(held):,} held-out records prefers {best}. "
+    text = (
+        f"AIC prefers {min(aic, key=aic.__getitem__)}, and cross-validation on {len(held):,} held-out records "
+        f"prefers {best}. "
+    )
     gap = held[best] - held.get(fitted.family, -np.inf)
     if fine := fitted.family in held and gap.mean() <= 2 * gap.sem():
         text += f"The index uses {fitted.family}, which predicts as well as any."
     else:
-        text += f"The index uses {fitted.family}, which predicts worse. Put {best} first in `family`, and compare the indices."
+        text += (
+            f"The index uses {fitted.family}, which predicts worse. "
+            f"Put {best} first in `family`, and compare the indices."
+        )
     return table, Verdict(text, bool(fine))

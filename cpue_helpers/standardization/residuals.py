@@ -53,13 +53,16 @@ def quantile_residuals(result: Standardization, seed: int) -> Residuals:
 def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     """Quantiles of the residuals against the normal's."""
     n = len(residuals.values)
-    normal = np.linspace(*special.ndtri([0.5 / n, 1 - 0.5 / n]), 101)
+    normal = special.ndtri(1 - 0.5 / n) * np.linspace(-1, 1, 101)
     table = pd.DataFrame(
         {"normal": normal, "residual": np.quantile(residuals.values, special.ndtr(normal), method="hazen")}
     )
     gap = np.abs(special.ndtr(np.sort(residuals.values)) - (np.arange(n) + 0.5) / n).max()
     beyond = np.mean(np.abs(residuals.values) > 3)
-    text = f"The residuals' distribution is within {gap:.1%} of the normal, and {beyond:.2%} lie beyond 3 (expected: 0.27%). "
+    text = (
+        f"The residuals' distribution is within {gap:.1%} of the normal, and {beyond:.2%} lie beyond 3 "
+        "(expected: 0.27%). "
+    )
     if fine := gap < max(0.03, 1.63 / np.sqrt(n)) and beyond < 0.01 + 3 / n:
         return table, Verdict(text + "The family describes the catches well.", bool(fine))
     return table, Verdict(text + "The family fits poorly. Give `family` a list, to compare others.", False)
@@ -148,7 +151,10 @@ def implied_trends(
         )
     departing = [name for name, rows in table.groupby("area", observed=True) if _departs(rows)]
     if departing:
-        text = f"The trend in area {listing(departing)} departs from the index by over 2% a year. Try year:area with an `areas` table."
+        text = (
+            f"The trend in area {listing(departing)} departs from the index by over 2% a year. "
+            "Try year:area with an `areas` table."
+        )
         return table, Verdict(text, False)
     return table, Verdict("No area's trend clearly departs from the index, so one year effect can serve them all.")
 

@@ -61,8 +61,9 @@ def smooth():
     script = """
     stopifnot(grepl("openblas", extSoftVersion()["BLAS"]))
     for (name in c("year", "month", "area", "vessel")) d[[name]] <- factor(d[[name]])
-    seconds <- sapply(c(1, 2, 1, 2), function(threads) system.time(m <<- bam(catch ~ 0 + year + month + area + s(vessel, bs = "re") + s(depth) +
-      offset(log(effort)), Gamma("log"), d, discrete = TRUE, nthreads = threads))[["elapsed"]])
+    model <- catch ~ 0 + year + month + area + s(vessel, bs = "re") + s(depth) + offset(log(effort))
+    seconds <- sapply(c(1, 2, 1, 2), function(threads)
+      system.time(m <<- bam(model, Gamma("log"), d, discrete = TRUE, nthreads = threads))[["elapsed"]])
     data.frame(seconds = min(seconds), index = exp(coef(m)[1:30] - mean(coef(m)[1:30])))"""
     ours, theirs = fit("ours_smooth"), r(script, ["mgcv"], d=logbook(MILLION))
     show(
@@ -96,7 +97,8 @@ def section():
     for terms in ("factor(vessel)", "re(vessel), s(depth)"):
         study = FOLDER / "study.yml"
         study.write_text(
-            f"standardization: {{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}"
+            "standardization: "
+            f"{{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}"
         )
         seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section"), 1)
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
@@ -125,8 +127,11 @@ def structural():
         name=series["fleet"].map({"survey 1": "a", "survey 2": "b"}).fillna("u"), log=np.log(series["index"])
     )
     wide = wide.pivot(index=["stock", "age", "year"], columns="name", values="log").reset_index()
-    script = """sets <- split(d, list(d$stock, d$age)); data.frame(n = length(sets), seconds = system.time(for (x in sets) suppressWarnings(
-      parameterEstimates(cfa("n =~ 1*a + 1*b + u", x, likelihood = "wishart", information = "observed"))))[["elapsed"]])"""
+    script = """
+    sets <- split(d, list(d$stock, d$age))
+    model <- "n =~ 1*a + 1*b + u"
+    one <- function(x) parameterEstimates(cfa(model, x, likelihood = "wishart", information = "observed"))
+    data.frame(n = length(sets), seconds = system.time(suppressWarnings(lapply(sets, one)))[["elapsed"]])"""
     theirs = r(script, ["lavaan"], d=wide).iloc[0]
     assert theirs["n"] == structural_regression(series).estimates["fitted"].sum() == 297
     show("297 structural fits", timed(lambda: structural_regression(series)), "lavaan", theirs["seconds"])

@@ -16,9 +16,9 @@ def estimates(k=25, tau=0.3, seed=1):
 
 @pytest.mark.parametrize(("k", "tau"), [(25, 0.3), (4, 0.5), (12, 0)])
 def test_three_methods_equal_metafor(k, tau):
-    script = """do.call(rbind, lapply(c("ML", "REML", "DL"), function(method) {
-      m <- rma(d$beta, sei = d$se_beta, method = method, control = list(threshold = 1e-12, maxiter = 1e4, stepadj = 0.5))
-      data.frame(mu = m$b[1], se_mu = m$se, tau2 = m$tau2)}))"""
+    script = """t(sapply(c("ML", "REML", "DL"), function(how) {
+      pooled <- rma.uni(beta, se_beta^2, data = d, method = how, control = list(tol = 1e-12, threshold = 1e-12))
+      c(mu = unname(coef(pooled)), se_mu = sqrt(c(vcov(pooled))), tau2 = pooled$tau2)}))"""
     expected = r(script, ["metafor"], d=estimates(k, tau))
     assert_allclose(meta_analysis(estimates(k, tau)).priors[expected.columns], expected, SAME_METHOD, 1e-7)
 

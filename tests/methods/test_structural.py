@@ -7,12 +7,13 @@ from support import SAME_CRITERION, r, said
 from cpue_helpers import InputError, factor_model, simulate, structural_regression
 
 LAVAAN = """
-do.call(rbind, lapply(split(d, d$age), function(x) {{
-  fit <- suppressWarnings(cfa("n =~ {model}", x, likelihood = "wishart", information = "observed"))
-  p <- suppressWarnings(parameterEstimates(fit)); v <- p[p$op == "~~", ]; b <- p[p$op == "=~" & p$rhs == "u0", ]; s <- v[v$lhs == "u0", ]
-  data.frame(accepted = lavInspect(fit, "converged") && all(v$est > 0) && v$est[v$lhs == "n"] >= 0.06, beta = b$est, se_beta = b$se,
-             log_sigma = log(abs(s$est)) / 2, se_log_sigma = s$se / s$est / 2, phi = v$est[v$lhs == "n"])
-}}))"""
+t(sapply(split(d, d$age), function(sample) suppressWarnings({{
+  fit <- sem("n =~ {model}", sample, likelihood = "wishart", information = "observed")
+  est <- lavInspect(fit, "est"); se <- lavInspect(fit, "se"); error <- est$theta["u0", "u0"]
+  c(accepted = fit@optim$converged & min(diag(est$theta)) > 0 & est$psi[1] >= 0.06,
+    beta = est$lambda["u0", 1], se_beta = se$lambda["u0", 1], phi = est$psi[1],
+    log_sigma = log(sqrt(error)), se_log_sigma = se$theta["u0", "u0"] / (2 * error))
+}})))"""
 
 
 def series(surveys, fleets, years=10, ages=40, seed=1):
@@ -32,10 +33,10 @@ def test_fits_and_rejections_equal_lavaan(n_surveys, n_fleets):
     wide, long, surveys, fleets = series(n_surveys, n_fleets)
     expected = r(LAVAAN.format(model=" + ".join([f"1*{name}" for name in surveys] + fleets)), ["lavaan"], d=wide)
     found = structural_regression(long, surveys, fleets).estimates.query("fleet == 'u0'").reset_index()
-    assert found["accepted"].tolist() == expected["accepted"].tolist()
+    assert found["accepted"].tolist() == (expected["accepted"] == 1).tolist()
     assert 0 < found["accepted"].sum() < len(found)
     assert_allclose(
-        found.query("accepted")[expected.columns[1:]], expected.query("accepted").iloc[:, 1:], SAME_CRITERION, 1e-4
+        found.query("accepted")[expected.columns[1:]], expected.query("accepted == 1").iloc[:, 1:], SAME_CRITERION, 1e-4
     )
 
 
@@ -94,10 +95,10 @@ def test_bad_input():
 
 
 def test_where_the_likelihood_has_several_peaks_ours_is_never_the_lower():
-    """lavaan climbs from one start. On short series with one survey and three fleets it sometimes stops at a lesser peak."""
+    """lavaan climbs from one start. With one survey, three fleets and few years it may stop at a lesser peak."""
     wide = series(1, 3, 10, 200, seed=5)[0].query("age < 75")
     script = """data.frame(value = sapply(split(d, d$age), function(x) {
-      end <- lavInspect(suppressWarnings(cfa("n =~ o0 + u0 + u1 + u2", x, likelihood = "wishart", se = "none")), "optim")
+      end <- suppressWarnings(cfa("n =~ o0 + u0 + u1 + u2", x, likelihood = "wishart", se = "none"))@optim
       if (end$converged) 2 * end$fx else NA}), age = unique(d$age))"""
     samples = np.array([rows.iloc[:, :4].cov() for _, rows in wide.groupby("age")])
     fit = factor_model.fit(samples, np.full(75, 10), 1)

@@ -24,7 +24,8 @@ def test_equals_r_survey_with_and_without_the_correction(tows):
     script = """d$density <- d$catch / d$effort; d$weight <- d$area / ave(d$area, d$stratum, FUN = length)
     corrected <- svymean(~density, svydesign(~1, strata = ~stratum, fpc = ~units, data = d), deff = TRUE)
     plain <- svytotal(~density, svydesign(~1, strata = ~stratum, weights = ~weight, data = d))
-    data.frame(total = coef(plain), variance_no_fpc = c(vcov(plain)), mean_density = coef(corrected), cv = c(cv(corrected)), design_effect = deff(corrected))"""
+    data.frame(total = coef(plain), variance_no_fpc = c(vcov(plain)), mean_density = coef(corrected),
+               cv = c(cv(corrected)), design_effect = deff(corrected))"""
     expected = r(script, ["survey"], d=tows.merge(strata))
     assert_allclose(survey_index(tows, strata).index[expected.columns], expected, EXACT)
     assert survey_index(tows, STRATA).index["variance"][0] == pytest.approx(expected["variance_no_fpc"][0])

@@ -148,3 +148,8 @@ def test_limits_apply_before_parsing(read, monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 1000)
     with pytest.raises(InputError, match="Too many bytes"):
         read(gzip.compress(b"0" * 100_000))
+
+
+def test_a_header_that_may_be_an_optional_column_is_mentioned(read):
+    roles = [*YEARLY, Column("effort", need="optional")]
+    assert "'Effort_hours' was not used" in read("year,catch,Effort_hours\n2001,5,2\n", roles).warnings[0]

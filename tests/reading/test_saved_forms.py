@@ -191,7 +191,8 @@ def test_r_dates_and_factors(tmp_path, save):
 def test_r_gaps_stay_gaps_and_a_factor_of_numbers_stays_a_factor(tmp_path):
     path = tmp_path / "log.rds"
     r(
-        f"saveRDS(data.frame(date = as.Date(c('2001-05-05', NA)), code = factor(c(NA, 20)), n = c(1L, NA), s = c(NA, 'a')), {path.as_posix()!r}); 1"
+        "saveRDS(data.frame(date = as.Date(c('2001-05-05', NA)), code = factor(c(NA, 20)), n = c(1L, NA), s = c(NA, "
+        f"'a')), {path.as_posix()!r}); 1"
     )
     frame = read_table(path).frame
     assert frame[["year", "code", "n", "s"]].isna().to_numpy().tolist() == [

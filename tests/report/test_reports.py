@@ -24,11 +24,14 @@ CONTRACT = {
     "standardization/model.csv": "name value",
     "standardization/influence.csv": "term year influence",
     "ratio_estimators/estimates.csv": "year estimator estimate se lower upper n",
-    "structural_regression/estimates.csv": "stock fleet age n_years accepted reason beta se_beta log_sigma se_log_sigma phi",
+    "structural_regression/estimates.csv": "stock fleet age n_years accepted reason beta se_beta log_sigma "
+    "se_log_sigma phi",
     "structural_regression/series.csv": "stock fleet role age year index",
     "meta_analysis/priors.csv": "group parameter method k mu se_mu tau2 mu_lower mu_upper p_below_1",
     "aggregate_cpue/summary.csv": "name value",
-    "stock_size_index/index.csv": "year index variance cv index_pooled effective_intensity concentration n_strata se_log lower upper weight",
+    "stock_size_index/index.csv": "year index variance cv index_pooled effective_intensity concentration n_strata "
+    "se_log lower "
+    "upper weight",
     "survey_index/index.csv": "year total variance cv lower upper mean_density n se_log",
     "interpretation/depletion.csv": "reading depletion lower upper",
 }
@@ -110,7 +113,8 @@ def test_the_real_study(tmp_path):
 
 def test_a_run_in_which_every_fit_is_rejected_explains_why(tmp_path):
     (tmp_path / "s.yml").write_text(
-        "structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\nmeta_analysis: {joint: false}\nlessons: true"
+        "structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\nmeta_analysis: {joint: "
+        "false}\nlessons: true"
     )
     cpue("report", "s.yml", cwd=tmp_path)
     assert "too little contrast" in visible(tmp_path / "report/index.html")
@@ -182,8 +186,10 @@ def test_optional_tables_and_many_studies_under_one_page(tmp_path):
     )
     studies = {
         "a b.yml": "title: First\nsurvey_index: {data: catches.csv, hauls: hauls.xlsx, strata: strata.csv}",
-        "a_b.yml": "title: Second\nstandardization: {data: simulated_logbook, terms: [year:area], areas: simulated_areas, family: [tweedie, delta-gamma], where: {year: [1996, 1997, 1998]}, creep: 1}\n"
-        "stock_size_index: {data: simulated_sets.csv, areas: simulated_zones, paired: simulated_pairs, standard_gear: J hook}\ninterpretation: {prior: cod}",
+        "a_b.yml": "title: Second\nstandardization: {data: simulated_logbook, terms: [year:area], areas: "
+        "simulated_areas, family: [tweedie, delta-gamma], where: {year: [1996, 1997, 1998]}, creep: 1}\n"
+        "stock_size_index: {data: simulated_sets.csv, areas: simulated_zones, paired: "
+        "simulated_pairs, standard_gear: J hook}\ninterpretation: {prior: cod}",
     }
     for name, text in studies.items():
         (tmp_path / name).write_text(text)

@@ -87,7 +87,8 @@ def test_papermills_strings_pass_through_the_same_models():
 
 def test_paths_start_from_the_study_and_sections_feed_each_other(load, tmp_path):
     loaded = load(
-        "seed: 7\nstructural_regression: {stocks: [{name: a, data: t.dat, surveys: s, fleets: f, group: g}]}\nmeta_analysis:\nstandardization: {data: bc_trawl}\ninterpretation:"
+        "seed: 7\nstructural_regression: {stocks: [{name: a, data: t.dat, surveys: s, fleets: f, group: "
+        "g}]}\nmeta_analysis:\nstandardization: {data: bc_trawl}\ninterpretation:"
     )
     given = {name: loaded.parameters(section) for name, section in loaded.sections.items()}
     assert given["structural_regression"]["stocks"][0]["data"] == str(tmp_path / "t.dat")

@@ -87,10 +87,11 @@ def test_delta_index_and_errors_equal_brute_force(crossed):
         rows = frame.assign(year=year, log_effort=frame["log_effort"].mean(), size=1.0)
         rows = pd.concat([rows.assign(area=area, size=size) for area, size in sizes.items()]) if crossed else rows
 
-        def log_total(a, b, rows=rows):
+        designs = [np.asarray(fit._transform_predict_exog(rows)[0]) for fit in (encounter, positive)]
+
+        def log_total(a, b, rows=rows, designs=designs):
             return np.log(rows["size"].to_numpy() @ (encounter.model.predict(a, designs[0]) * np.exp(designs[1] @ b)))
 
-        designs = [np.asarray(fit._transform_predict_exog(rows)[0]) for fit in (encounter, positive)]
         a, b = encounter.params.to_numpy(), positive.params.to_numpy()
         logs.append(log_total(a, b))
         gradients[0].append([(log_total(a + h, b) - logs[-1]) / 1e-6 for h in 1e-6 * np.eye(len(a))])
@@ -110,7 +111,10 @@ def test_delta_index_and_errors_equal_brute_force(crossed):
 def test_estimated_shapes_equal_r(family, call, name):
     frame = logbook(family)
     model = call.format("catch ~ 0 + year + area + log(depth) + vessel + offset(log(effort))")
-    script = f"m <- {model}; cbind(canonical(m), shape = if (is.null(m$theta)) m$family$getTheta(TRUE) else m$theta, loglik = c(logLik(m)))"
+    script = (
+        f"m <- {model}; cbind(canonical(m), shape = if (is.null(m$theta)) m$family$getTheta(TRUE) else m$theta, "
+        "loglik = c(logLik(m)))"
+    )
     expected, result = r(CANONICAL + script, ["MASS", "mgcv"], d=frame), standardize(frame, TERMS, family)
     agree(result, expected, SAME_CRITERION)
     assert values(result.model)[name] == pytest.approx(expected["shape"][0], SAME_CRITERION)
@@ -131,8 +135,9 @@ def test_reml_equals_mgcv(family, theirs):
     frame = logbook(family, improvement=0, area_trends=0.3)
     script = f"""
     d$cell <- interaction(d$year, d$area, drop = TRUE)
-    m <- gam({"log(catch)" if family == "lognormal" else "catch"} ~ 0 + year + s(depth) + s(month, bs = "cc", k = 11) + s(lon, lat) +
-             s(vessel, bs = "re") + s(cell, bs = "re") + offset(log(effort)), {theirs}, d, method = "REML", knots = list(month = seq(1, 13, length = 11)))
+    model <- {"log(catch)" if family == "lognormal" else "catch"} ~ 0 + year + offset(log(effort)) +
+      s(depth) + s(month, bs = "cc", k = 11) + s(lon, lat) + s(vessel, bs = "re") + s(cell, bs = "re")
+    m <- gam(model, {theirs}, d, method = "REML", knots = list(month = seq(1, 13, length = 11)))
     sd <- sqrt(c(m$reml.scale, 1)[1] / m$sp)
     cbind(canonical(m), sd_vessel = sd[["s(vessel)"]], sd_year_area = sd[["s(cell)"]])"""
     expected = r(CANONICAL + script, ["mgcv"], d=frame)
@@ -146,7 +151,8 @@ def test_encounter_smoothing_is_laplace_and_not_pql():
     """With few records to a vessel, the two differ by far more than the tolerance."""
     frame, rng = simulate.logbook(3, 700, "gamma", years=6, vessels=150)[0], np.random.default_rng(1)
     frame["catch"] *= rng.logistic(size=len(frame)) < rng.normal(0, 1.5, 150)[frame["vessel"].factorize()[0]]
-    script = """m <- gam(catch > 0 ~ factor(year) + log(effort) + s(depth) + s(vessel, bs = "re"), binomial, d, method = "REML")
+    script = """
+    m <- gam(catch > 0 ~ factor(year) + log(effort) + s(depth) + s(vessel, bs = "re"), binomial, d, method = "REML")
     data.frame(sd = 1 / sqrt(m$sp[["s(vessel)"]]))"""
     found = values(standardize(frame, ["s(depth)", "re(vessel)"], "delta-gamma").model)["sd_vessel_encounter"]
     assert found == pytest.approx(r(script, ["mgcv"], d=frame)["sd"][0], SAME_CRITERION)
@@ -185,7 +191,8 @@ def test_pacific_cod_over_its_grid_equals_mgcv():
     d$year <- factor(d$year); right <- ~ year + s(depth) + s(X, Y)
     found <- gam(update(right, catch > 0 ~ .), binomial, d, method = "REML")
     amount <- gam(update(right, catch ~ .), Gamma("log"), d[d$catch > 0, ], method = "REML")
-    total <- sapply(levels(d$year), function(y) sum(predict(found, cbind(g, year = y), "response") * predict(amount, cbind(g, year = y), "response")))
+    total <- sapply(levels(d$year), function(y)
+      sum(predict(found, cbind(g, year = y), "response") * predict(amount, cbind(g, year = y), "response")))
     data.frame(index = total / exp(mean(log(total))))"""
     result = standardize(tows, ["s(depth)", "s(X, Y)"], "delta-gamma", grid=grid)
     assert_allclose(result.index["index"], r(script, ["mgcv"], d=tows, g=grid)["index"], 0.03)

@@ -160,3 +160,12 @@ def test_terms_are_parsed_as_yaml_leaves_them():
 def test_anything_else_is_refused(term):
     with pytest.raises(InputError, match="[Tt]erm|function|k must"):
         terms.parse([term])
+
+
+@pytest.mark.parametrize("name", ["size", "index", "value", "weight", "x"])
+def test_a_variables_name_does_not_matter(name):
+    frame = simulate.logbook(5, 800, years=4)[0]
+    first = standardize(frame, ["log(depth)"], "delta-gamma")
+    second = standardize(frame.rename(columns={"depth": name}), [f"log({name})"], "delta-gamma")
+    assert_allclose(first.index["index"], second.index["index"])
+    assert_allclose(first.effects["effect"], second.effects["effect"])

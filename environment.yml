@@ -1,0 +1,32 @@
+# The dependencies of pyproject.toml, from conda-forge. A test keeps the two lists the same.
+name: cpue
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - charset-normalizer>=3.3
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.10
+  - nbconvert>=7.16
+  - numpy>=2.0
+  - pandas>=3.0
+  - papermill>=2.6
+  - pooch>=1.8
+  - psutil>=5.9
+  - pyarrow>=17
+  - pydantic>=2.8
+  - python-calamine>=0.4
+  - pyyaml>=6.0
+  - rdata>=1.0
+  - rich>=13.7
+  - scipy>=1.15
+  - statsmodels>=0.14.4
+  - tabmat>=4.1
+  - typer>=0.15
+  - pip
+  - pip:
+      - ziamath>=0.12
+      - --editable .
