@@ -5,7 +5,7 @@ from difflib import SequenceMatcher
 
 import pandas as pd
 
-from .. import geometry, series, terms
+from .. import geometry, limits, series, terms
 from ..errors import InputError, listing
 from ..reading import Column, headers, read_tuning
 from .page import Page
@@ -28,8 +28,10 @@ def _variable(name: str, kind: str) -> Column:
     if name.casefold() in ("year", "month"):
         return Column(name.casefold(), "year" if name.casefold() == "year" else "month")
     if kind == "label" or (kind == "auto" and name == "vessel"):
-        return Column(name, "label")
-    return Column(name, "auto" if kind == "auto" else "degrees" if name in ("lat", "lon") else "number")
+        return Column(name, "label", levels=limits.LEVELS)
+    if kind == "auto":
+        return Column(name, "auto", levels=limits.LEVELS)
+    return Column(name, "degrees" if name in ("lat", "lon") else "number")
 
 
 def _unique(roles: list[Column]) -> list[Column]:

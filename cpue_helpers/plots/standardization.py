@@ -1,5 +1,6 @@
 """The standardized index, its terms, and the logbook behind it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,6 +68,12 @@ def cell_map(cells: pd.DataFrame, value: str, label: str, ax: Axes, centred: boo
         xlabel="Longitude (degrees)" if degrees else "Easting", ylabel="Latitude (degrees)" if degrees else "Northing"
     )
     ax.figure.colorbar(squares, label=label)
+
+
+def surface(cells: pd.DataFrame, variables: Sequence[str], ax: Axes) -> None:
+    """A smooth of two variables, from map cells that hold its mean."""
+    cell_map(cells, "value", "Log multiplier of the catch rate", ax)
+    ax.set(xlabel=variables[0], ylabel=variables[1])
 
 
 def effect(table: pd.DataFrame, ax: Axes) -> None:

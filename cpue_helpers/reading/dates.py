@@ -142,7 +142,8 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
             second = other[value]
             if first and second and first != second and (month_matters or first[0] != second[0]):
                 raise InputError(
-                    f"The dates in column {text.name!r} do not show the order of day, month and year: {value!r} in "
+                    f"The dates in column {text.name!r} are ambiguous in the order of day, month and year: "
+                    f"{value!r} in "
                     f"row {text.index[text == value][0]} can be read in two ways. Set `read: {{date_order: dmy}}`, "
                     "or mdy or ymd."
                 )

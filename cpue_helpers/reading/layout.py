@@ -49,7 +49,8 @@ def strip_furniture(
         suspect = (
             plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
         )
-        totals |= suspect & ~distinct.isin(real)[codes]
+        if suspect.mean() <= 0.5:  # A word in most rows is a label.
+            totals |= suspect & ~distinct.str.lower().isin([label.lower() for label in real])[codes]
 
     lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
     repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))

@@ -70,7 +70,8 @@ def parse(text: pd.Series, decimal: str | None, elsewhere: Callable[[], str | No
             mark = None if marked.str.contains(",").any() else "."
         if mark is None:
             raise InputError(
-                f"In column {text.name!r}, {marked.iloc[0]!r} (row {marked.index[0]}) could hold a decimal mark or a "
+                f"In column {text.name!r}, {marked.iloc[0]!r} (row {marked.index[0]}) is ambiguous: "
+                "it could hold a decimal mark or a "
                 "thousands separator. Set `read: {decimal: '.'}` or `read: {decimal: ','}`."
             )
     mark = mark or "."

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from .. import limits
 from ..settings import Settings, Texts
 
 Kind = Literal["number", "amount", "label", "year", "month", "degrees", "auto"]
@@ -25,6 +26,7 @@ class Column:
     positive: bool = False
     gaps: bool = False
     aliases: tuple[str, ...] = ()
+    levels: int = limits.ROWS  # the most distinct labels that make sense
 
 
 class ReadOptions(Settings):

@@ -97,7 +97,7 @@ class _Reader:
                     f"`columns` gives {header!r} for {name}, but no header fits. {suggest(header, self.headers)}"
                 )
         roles = self._every_column() if roles is None else roles
-        self._keep_records(roles)
+        self._keep_records(roles, [str(value) for values in where.values() for value in values])
         for name, values in where.items():
             self._select(name, values)
         self._handle_duplicates()
@@ -153,13 +153,13 @@ class _Reader:
     def _cells(self, position: int) -> pd.Series:
         return self.cells.iloc[:, position].rename(self.headers[position])
 
-    def _keep_records(self, roles: Sequence[Column]) -> None:
+    def _keep_records(self, roles: Sequence[Column], selected: list[str]) -> None:
         if len(self.cells) and all(layout.is_text(column) for _, column in self.cells.items()):
             names = [role.name for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
             numeric = [
                 i for name in (*names, "date") for i in headers.matches(self.columns.get(name, name), self.headers)
             ]
-            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, self.options.not_missing)
+            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, self.options.not_missing + selected)
             self.sheet.cells = self.cells
         if self.cells.empty:
             raise InputError("It has a header but no records. Export the data again.")

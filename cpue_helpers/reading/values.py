@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import labels
+from .. import labels, limits
 from ..errors import InputError, listing
 from ..records import row_numbers
 from . import dates, numbers
@@ -42,6 +42,8 @@ class Interpreter:
         """Floats with NaN for gaps, or a categorical of labels."""
         kind = self._guess(values) if column.kind == "auto" else column.kind
         if kind == "label":
+            advice = "Is it a row id, or a number that is no label?"
+            limits.at_most(values.nunique(), column.levels, f"levels in column {values.name!r}", advice)
             return self.labels(values)
         if kind == "year" and pd.api.types.is_datetime64_any_dtype(values):
             return values.dt.year.astype(float)

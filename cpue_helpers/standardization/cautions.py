@@ -119,7 +119,8 @@ def _distribution(model: Model) -> Iterator[Caution]:
     if not isinstance(family, Gamma | Lognormal) and (ratio := fit.pearson / family.dispersion) > OVERDISPERSED:
         better = "negative-binomial" if model.family == "poisson" else "more terms, or a delta model"
         yield Caution(
-            f"The catches vary {ratio:.1f} times as much as the {model.family} model allows, so its intervals may be "
+            f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows, "
+            "so its intervals may be "
             f"{np.sqrt(ratio):.1f} times too narrow. Try {better}.",
             "overdispersed",
         )

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
+from ..terms import Term
 from .blocks import Factor, Spline
 from .model import Effect, Model, Part
 from .nodes import Nodes
@@ -55,6 +56,12 @@ def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
         return table.assign(
             effect=np.exp(log_effect), lower=np.exp(log_effect - 1.96 * se), upper=np.exp(log_effect + 1.96 * se)
         )
+
+
+def surfaces(model: Model) -> list[tuple[Term, np.ndarray]]:
+    """Each smooth of two variables, with its log multiplier of the catch rate at every record."""
+    smooths = [effect for effect in standardizing(model, model.catch) if len(effect.block.term.variables) == 2]
+    return [(effect.block.term, effect.block.spread(effect.finite)) for effect in smooths]
 
 
 def influence(model: Model) -> pd.DataFrame:

@@ -33,7 +33,7 @@ class Smooth:
 
 
 def discretize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Codes and mean positions of the cells that records fall in (Wood et al. 2017), exact for few distinct values."""
+    """Codes and mean positions of the cells that records fall in, exact for few distinct values."""
     dimensions = values.shape[1]
     low, extent = values.min(axis=0), np.ptp(values, axis=0)
     unit = (values - low) / np.where(extent > 0, extent, 1)

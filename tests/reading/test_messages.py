@@ -153,3 +153,16 @@ def test_limits_apply_before_parsing(read, monkeypatch):
 def test_a_header_that_may_be_an_optional_column_is_mentioned(read):
     roles = [*YEARLY, Column("effort", need="optional")]
     assert "'Effort_hours' was not used" in read("year,catch,Effort_hours\n2001,5,2\n", roles).warnings[0]
+
+
+def test_total_is_a_label_where_it_fills_a_column_or_is_selected(read):
+    assert len(read("year,catch,kind\n2001,5,Total\n2002,6,Total\n").frame) == 2
+    by_sex = "year,catch,sex\n2001,2,F\n2001,3,M\n2001,5,Total\n"
+    assert read(by_sex).frame["catch"].tolist() == [2, 3]
+    assert read(by_sex, where={"sex": "total"}).frame["catch"].tolist() == [5]
+
+
+def test_a_row_id_is_refused_as_a_factor_before_its_labels_are_tidied(read):
+    content = "year,catch,tow\n" + "".join(f"2001,1,T{i}\n" for i in range(50))
+    with pytest.raises(InputError, match="Too many levels in column 'tow': 50.*row id"):
+        read(content, [*YEARLY, Column("tow", "auto", levels=20)])

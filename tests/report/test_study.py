@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +96,8 @@ def test_paths_start_from_the_study_and_sections_feed_each_other(load, tmp_path)
     assert (given["standardization"]["data"], given["meta_analysis"]["seed"]) == ("bc_trawl", 7)
     assert loaded.sections["interpretation"].needs == {"standardization", "meta_analysis"}
     assert all(SECTIONS[name].checked(values) for name, values in given.items())
+
+
+def test_a_study_of_format_1_still_loads():
+    """The file uses every key of that format, and is never edited."""
+    assert list(study.load(Path(__file__).with_name("format_1.yml")).sections) == list(SECTIONS)[:9]

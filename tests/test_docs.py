@@ -1,0 +1,84 @@
+"""The README's and the docs' examples run, their links lead somewhere, and the reference matches the models."""
+
+import re
+
+import pandas as pd
+import pytest
+from support import ROOT, cpue
+
+import cpue_helpers
+from cpue_helpers import parameters, simulate
+from cpue_helpers.reading import ReadOptions, registry
+from cpue_helpers.report.study import Top
+
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def keys(page, heading):
+    """The names in the first column of the tables of keys under a heading."""
+    section = text(page).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    tables = [table for table in section.split("\n\n") if table.startswith("| Key")]
+    return {
+        name for table in tables for row in table.splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[1])
+    }
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)
+def test_studies_run(page, tmp_path):
+    headers = {"date": "landed", "catch": "kg", "effort": "hours", "vessel": "boat"}
+    simulate.logbook(1, 2000, years=8)[0].rename(columns=headers).to_csv(tmp_path / "logbook.csv", index=False)
+    for study in blocks(page, "yaml"):
+        (tmp_path / "study.yml").write_text(study, encoding="utf-8")
+        cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
+        assert (pd.read_csv(tmp_path / "out/standardization/index.csv")["se_log"] > 0).all()
+
+
+def test_python_examples_run_and_cover_the_interface():
+    names = {}
+    exec("\n".join(blocks("docs/python.md", "python")), names)
+    assert names["lower"] < names["ratio"] < names["upper"] < 0.5
+    assert all(name in text("docs/python.md") for name in cpue_helpers.__all__)
+
+
+@pytest.mark.parametrize("section", parameters.SECTIONS)
+def test_the_reference_lists_each_parameter_and_no_other(section):
+    model, common = parameters.SECTIONS[section], keys("docs/study.md", "Every section")
+    fields = {*model.model_fields, *(parameters.Stock.model_fields if "stocks" in model.model_fields else ())}
+    derived = {f"{table}_{option}" for table in model.TABLES for option in ("columns", "where", "read")}
+    assert keys("docs/study.md", section) - common == fields - common - derived
+
+
+def test_the_reference_lists_the_other_keys():
+    assert keys("docs/study.md", "Top level") == set(Top.model_fields)
+    assert keys("docs/study.md", "Every section") == set(parameters.Records.model_fields)
+    assert keys("docs/study.md", "exports") == set(parameters.Exports.model_fields)
+    assert keys("docs/input.md", "Options") == set(ReadOptions.model_fields)
+    assert all(f"`{name}`" in text("docs/input.md") for name in registry.REGISTRY)
+    assert all(path.name in text("data/README.md") for path in registry.examples().values())
+
+
+@pytest.mark.xdist_group("example")
+def test_the_listed_columns_are_those_written(example_report):
+    rows = re.findall(r"\| (\w+) \| (\w+\.csv): (.*?) \|", text("docs/reports.md"))
+    assert len(rows) == 8
+    for section, table, columns in rows:
+        listed = [name for name in columns.split(", ") if " " not in name]
+        assert [name for name in pd.read_csv(example_report / section / table) if name in listed] == listed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links(page):
+    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text(page))):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", text(target))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
