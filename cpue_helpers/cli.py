@@ -124,7 +124,7 @@ def init(
         int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")
     ] = None,
 ) -> None:
-    """Copy the notebooks, the examples and a commented study file to a folder. No file is ever overwritten."""
+    """Set up a working folder: notebooks, example data, and a study to edit. No file is ever overwritten."""
     with _plain_errors():
         from .starter import create
 

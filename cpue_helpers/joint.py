@@ -29,7 +29,7 @@ class JointFit(Result):
 
 
 def convergence(draws: np.ndarray) -> tuple[float, float]:
-    """Split R-hat and effective sample size of draws by chains, on ranks' normal scores (Vehtari et al. 2021)."""
+    """Split R-hat and effective sample size of draws by chains, on ranks' normal scores."""
     n = len(draws) // 2
     scores = ndtri((draws.ravel().argsort().argsort() + 0.5) / draws.size).reshape(draws.shape)
     halves = np.hstack([scores[:n], scores[n : 2 * n]])

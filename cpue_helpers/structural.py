@@ -99,7 +99,7 @@ def _obstacle(sample: _Sample, min_years: int) -> str:
 
 def _rejection(fit: factor_model.FactorFit, i: int, names: list[str], min_phi: float) -> str:
     if not fit.converged[i]:
-        return "did not converge: the likelihood has no finite maximum"
+        return "did not converge: no peak of the likelihood was found"
     if fit.phi[i] <= 0:
         return "negative variance: true abundance"
     if (negative := fit.variance[i] <= 0).any():

@@ -6,7 +6,7 @@ lessons: false  # true adds the teaching cells
 
 standardization:
   data: data/simulated_logbook.csv  # CSV, Excel, Parquet, .rda or .rds
-  # where: {gear: bottom trawl}     # keep rows with this value, or any in a list
+  # where: {gear: bottom trawl}     # which rows to use; a list allows several values
   # columns: {date: landed, catch: kg, effort: hours, vessel: boat}  # name: your header
   # read: {date_order: dmy}         # only if a message asks for it
   terms: [factor(area), factor(month), s(depth), factor(vessel)]

@@ -42,7 +42,7 @@ def test_an_installed_copy_brings_its_notebooks_and_examples(tmp_path, source):
         ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".venv", ".git", ".*_cache", "__pycache__")
     )
     if source == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", tmp_path, copy, cwd=tmp_path)
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, copy, cwd=tmp_path)
         target = next(tmp_path.glob("*.whl"))
     else:
         if not shutil.which("git"):
@@ -55,8 +55,8 @@ def test_an_installed_copy_brings_its_notebooks_and_examples(tmp_path, source):
     paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
     scripts = Path(paths["scripts"])
     python = scripts / ("python.exe" if os.name == "nt" else "python")
-    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", target, cwd=tmp_path)
     (Path(paths["purelib"]) / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--ignore-installed", target, cwd=tmp_path)
     copy.rename(tmp_path / "moved")
 
     assert str(home) in run(python, "-c", "from cpue_helpers.resources import DATA; print(DATA)", cwd=tmp_path)

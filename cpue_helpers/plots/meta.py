@@ -55,7 +55,7 @@ def forest(result: "MetaAnalysis", ax: Axes) -> None:
         ax.axvline(1, color=GREY, lw=0.8, ls="--", label="Proportional")
     ax.set(xlabel=SYMBOLS[name], xlim=(rows[name].min() - margin.median(), rows[name].max() + margin.median()))
     _rows(rows, ax)
-    ax.legend(loc="lower right")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
 def region(grids: dict[str, tuple[np.ndarray, ...]], best: pd.DataFrame, parameter: str, ax: Axes) -> None:
@@ -108,7 +108,7 @@ def shrunken(result: "JointFit", ax: Axes, separate: pd.DataFrame | None = None)
     ax.axvline(1, color=GREY, lw=0.8, ls="--")
     ax.set_xlabel("β")
     _rows(rows, ax)
-    ax.legend(loc="lower right")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
 
 def predictive(result: "JointFit", two_stage: pd.DataFrame, ax: Axes) -> None:

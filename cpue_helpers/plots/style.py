@@ -125,7 +125,7 @@ def log_axis(ax: Axes, which: str = "y") -> None:
     axis.set_major_locator(
         ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
     )
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
 

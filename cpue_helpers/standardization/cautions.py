@@ -36,7 +36,7 @@ def _years(model: Model) -> Iterator[Caution]:
     years, records = model.year.levels, np.bincount(model.year.codes)
     catches = model.year.collect(model.frame["catch"].to_numpy() > 0)
     if len(none := years[catches == 0]):
-        message = "Its index is zero, has no error, and is left out of the geometric mean and the exports."
+        message = "Its index is zero and has no error. Neither the scaling nor the exports include it."
         yield Caution(f"Nothing was caught in {spans(none)}. {message}", "no catch", tuple(none))
     if len(few := years[(catches > 0) & (catches < FEW_CATCHES)]):
         message = f"Fewer than {FEW_CATCHES} records have a catch in {spans(few)}, so the interval is unreliable."

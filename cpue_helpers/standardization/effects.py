@@ -107,13 +107,17 @@ def classes(model: Model, effect: Effect, most: int = 15) -> tuple[np.ndarray, l
         return block.codes, block.names(np.arange(block.n_slots))
     ranked = isinstance(block, Factor) or (isinstance(block, Spline) and len(block.term.variables) > 1)
     values = block.spread(effect.by_slot) if ranked else model.frame[block.term.variables[0]].to_numpy(float)
-    distinct = np.unique(values[:: len(values) // 50_000 + 1])
-    if not ranked and len(distinct) <= most:
+    codes, names = ranges(values, 0 if ranked else most)
+    return codes, [f"rank {i + 1}" for i in range(len(names))] if ranked else names
+
+
+def ranges(values: np.ndarray, most: int = 15) -> tuple[np.ndarray, list[str]]:
+    """Numbers as classes, with their names: each value if there are few, or else tenths."""
+    sample = values[:: len(values) // 50_000 + 1]
+    if len(distinct := np.unique(sample)) <= max(most, 1):
         return np.searchsorted(distinct[:-1], values), [f"{value:g}" for value in distinct]
-    edges = np.unique(np.quantile(values[:: len(values) // 50_000 + 1], np.linspace(0, 1, 11), method="lower"))
-    edges = np.repeat(edges, 2) if len(edges) == 1 else edges
-    names = [f"rank {i + 1}" if ranked else f"{a:.4g} to {b:.4g}" for i, (a, b) in enumerate(zip(edges, edges[1:]))]
-    return np.searchsorted(edges[1:-1], values), names
+    edges = np.unique(np.quantile(sample, np.linspace(0, 1, 11), method="lower"))
+    return np.searchsorted(edges[1:-1], values), [f"{a:.4g} to {b:.4g}" for a, b in zip(edges, edges[1:])]
 
 
 def coefficient_distributions(model: Model) -> list[tuple[str, pd.Series, pd.DataFrame]]:

@@ -79,10 +79,13 @@ def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: s
 
 
 def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
-    """The residuals' mean and quartiles by fitted value, by year and by each term."""
+    """The residuals' mean and quartiles by fitted value, effort, year and each term."""
     model, values, rows = residuals.model, residuals.values, residuals.rows
     tenth = np.argsort(np.argsort(residuals.fitted, kind="stable")) * 10 // len(rows)
     tables = [_summary(values, tenth, [str(i) for i in range(1, 11)], "fitted catch (tenths)")]
+    if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
+        codes, names = effects.ranges(effort)
+        tables.append(_summary(values, codes, names, "effort"))
     tables.append(_summary(values, model.year.codes[rows], [str(year) for year in model.year.levels], "year"))
     for effect in effects.standardizing(model, model.catch):
         codes, names = effects.classes(model, effect)
@@ -90,9 +93,10 @@ def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     table = pd.concat(tables, ignore_index=True)
     if len(off := table[table["mean"].abs() > _NOTABLE + 3 / np.sqrt(table["n"])]["against"].unique()):
         text = f"The residuals drift with {listing(off)}. Try s(x) for a slope, a missing term, or another family."
+        text += " Catch may not be proportional to effort; the term log(effort) allows for that." * ("effort" in off)
         return table, Verdict(text, False)
     return table, Verdict(
-        "The residuals show no notable drift with fitted values, year or any term. Nothing needs changing."
+        "The residuals show no notable drift with fitted values, effort, year or any term. Nothing needs changing."
     )
 
 

@@ -168,6 +168,8 @@ def test_wrong_models_fail_their_diagnostics():
         "drift with"
         in residuals.patterns(residuals.quantile_residuals(standardize(frame, ["depth"], "lognormal"), 1))[1].text
     )
+    saturating = standardize(frame.assign(catch=frame["catch"] / frame["effort"]), ["s(depth)", "area"], "lognormal")
+    assert "log(effort)" in residuals.patterns(residuals.quantile_residuals(saturating, 1))[1].text
     placeless = residuals.quantile_residuals(standardize(frame, [], "lognormal"), 1)
     assert not residuals.spatial_verdict(overview.map_cells(frame, placeless.values, True)[0]).fine
     frame["catch"] *= np.where(frame["area"] == "Outer Bay", 1.3 ** (frame["year"] - 2000), 1)
