@@ -25,6 +25,7 @@ dependencies:
   - scipy>=1.15
   - statsmodels>=0.14.4
   - tabmat>=4.1
+  - threadpoolctl>=3.2
   - typer>=0.15
   - pip
   - pip:

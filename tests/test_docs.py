@@ -25,9 +25,12 @@ def blocks(page, language):
 def keys(page, heading):
     """The names in the first column of the tables of keys under a heading."""
     section = text(page).split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    tables = [table for table in section.split("\n\n") if table.startswith("| Key")]
+    tables = [table for table in section.split("\n\n") if table.lstrip().startswith("| Key")]
     return {
-        name for table in tables for row in table.splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[1])
+        name
+        for table in tables
+        for row in table.strip().splitlines()
+        for name in re.findall(r"`(\w+)`", row.split("|")[1])
     }
 
 

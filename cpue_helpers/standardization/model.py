@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from .. import limits
 from ..errors import InputError
@@ -139,6 +140,8 @@ def _estimated(block: Block, counts: np.ndarray, first: bool) -> np.ndarray:
     return present if first else present[present != counts.argmax()]
 
 
+# Between its small tasks here, BLAS's idle threads spin on the cores that tabmat's need.
+@ThreadpoolController().wrap(limits=1, user_api="blas")
 def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray, offset: np.ndarray | float) -> Part:
     rows, infinite = estimability.peel(blocks, catch > 0, isinstance(family, Encounter))
     if not family.takes_zeros:

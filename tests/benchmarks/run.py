@@ -40,7 +40,7 @@ def timed(work, repeats=3):
 @cache
 def fit(who, rows=MILLION, vessels=400):
     logbook(rows, vessels).to_parquet(file := FOLDER / "logbook.parquet")
-    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file, "3"]
+    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file, "7" if rows == MILLION else "3"]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 

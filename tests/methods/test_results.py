@@ -43,6 +43,7 @@ def test_the_examples_are_current():
     tables = examples.tables()
     assert {path.stem for path in (ROOT / "data").glob("*.csv")} == set(tables)
     for name, table in tables.items():
-        pd.testing.assert_frame_equal(
-            pd.read_csv(ROOT / "data" / f"{name}.csv"), pd.read_csv(io.StringIO(examples.as_csv(table))), rtol=1e-4
-        )
+        pair = [pd.read_csv(source) for source in (ROOT / "data" / f"{name}.csv", io.StringIO(examples.as_csv(table)))]
+        # Where a rejected fit ends up on its flat likelihood depends on the machine's rounding.
+        pair = [each.query("accepted").drop(columns="reason") if "accepted" in each else each for each in pair]
+        pd.testing.assert_frame_equal(*pair, rtol=1e-4)
