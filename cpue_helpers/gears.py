@@ -15,13 +15,14 @@ from .result import Result
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FishingPower(Result):
-    """Each gear's catch rate relative to the standard gear's in the same place and time."""
+    """Each gear's catch rate relative to the standard gear's, and the covariance of the logs of those ratios."""
 
     power: pd.DataFrame
+    covariance: pd.DataFrame
     _table, _figure = "power", "stock_size.power"
 
     def effective_effort(self, frame: pd.DataFrame) -> pd.Series:
-        """Each record's effort in units of the standard gear."""
+        """Each record's effort in units of the standard gear. Give `stock_size_index` the powers, not this."""
         at = labels.positions(frame["gear"], self.power["gear"])
         if (unknown := (at < 0) & frame["gear"].notna()).any():
             raise InputError(
@@ -29,6 +30,19 @@ class FishingPower(Result):
                 "Add pairs for it, or leave it out with `where`."
             )
         return frame["effort"] * np.append(self.power["power"], np.nan)[at]
+
+
+def _jackknife(catch: np.ndarray, share: np.ndarray, base: int) -> np.ndarray:
+    """The covariance of the log powers, from one Newton step towards the fit without each pair in turn."""
+    others, total = np.arange(catch.shape[1]) != base, catch.sum(axis=1)
+    expected, inverse = share * total[:, None], np.zeros((catch.shape[1],) * 2)
+    information = np.diag(expected.sum(axis=0)) - expected.T @ share
+    inverse[np.ix_(others, others)] = np.linalg.inv(information[np.ix_(others, others)])
+    # A few rich pairs hold most of the catch. The fit follows them, so their residuals understate their error.
+    leverage = total * (share @ np.diag(inverse) - np.einsum("pg,pg->p", share @ inverse, share))
+    rest = 1 - leverage / ((share > 0).sum(axis=1) - 1)
+    steps = (catch - expected) @ inverse / np.maximum(rest, 1e-6)[:, None]
+    return steps.T @ steps * (1 - 1 / max(len(steps), 1))
 
 
 def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | str = "pair") -> FishingPower:
@@ -64,11 +78,8 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
     else:
         raise InputError("The fishing powers did not converge, as the gears barely overlap. Give more paired fishing.")
     others, pairs = np.arange(len(gears)) != base, (effort > 0).sum(axis=0)
-    information = (np.diag(expected.sum(axis=0)) - expected.T @ share)[others][:, others]
-    spare, se = np.where(pairs > 1, pairs - 1, np.nan), np.zeros(len(gears))
-    se[others] = np.sqrt(
-        (np.linalg.solve(information, (catch - expected)[:, others].T) ** 2).sum(axis=1) * (pairs / spare)[others]
-    )
+    covariance, spare = _jackknife(catch, share, base), np.where(pairs > 1, pairs - 1, np.nan)
+    se = np.where(others & (pairs < 2), np.nan, np.sqrt(np.diag(covariance)))
     power, margin = power / power[base], np.exp(np.nan_to_num(special.stdtrit(spare, 0.975)) * se)
     table = pd.DataFrame(
         {
@@ -82,7 +93,7 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
     )
     if (few := others & (pairs < 10)).any():
         warnings.append(
-            f"The power of {listing(gears[few])} rests on fewer than 10 comparisons, and its error is not carried "
-            "into an index."
+            f"The power of {listing(gears[few])} rests on fewer than 10 comparisons. Its error is poorly known, so "
+            "an index's intervals may be too narrow. Add paired fishing, or leave the gear out with `where`."
         )
-    return FishingPower(power=table, warnings=tuple(warnings))
+    return FishingPower(power=table, covariance=pd.DataFrame(covariance, gears, gears), warnings=tuple(warnings))

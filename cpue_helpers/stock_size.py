@@ -1,6 +1,6 @@
 """Wetherall's (1979) stock size index. Arrays run over years, zones and seasons, with NaN where nobody fished."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import special
 
 from . import labels, limits, records
 from .errors import InputError, count, listing, spans
+from .gears import FishingPower
 from .result import Result
 
 GOOD_COVERAGE = 0.9  # Standard years have at least this share of the best year's strata.
@@ -58,6 +59,18 @@ def _bootstrap(
     # Dividing by a noisy p biases the index upwards. Errors are taken about the estimate, so that they include this.
     errors = pd.DataFrame(np.log(np.array(logs) / np.where(index > 0, index, np.nan).ravel()))
     return errors.cov().to_numpy() + np.outer(errors.mean(), errors.mean())
+
+
+def _gear_errors(
+    index_with: Callable[[np.ndarray], np.ndarray], used: pd.DataFrame, power: FishingPower
+) -> tuple[np.ndarray, np.ndarray]:
+    """By the delta method, the powers' part of the log index's covariance, and its term in Satterthwaite's sum."""
+    gear, effort, step = labels.positions(used["gear"], power.power["gear"]), used["effort"].to_numpy(), 1e-6
+    index = index_with(effort)
+    moved = np.column_stack([index_with(effort * np.exp(step * (gear == g))) for g in range(len(power.power))])
+    slopes = np.nan_to_num(moved / np.where(index > 0, index, np.nan)[:, None] - 1) / step
+    errors, spare = power.covariance.to_numpy(), np.maximum(power.power["comparisons"].to_numpy() - 1, 1)
+    return slopes @ errors @ slopes.T, ((slopes**2 * np.diag(errors)) ** 2 / spare).sum(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -115,6 +128,7 @@ def stock_size_index(
     standard_years: Sequence[int] | None = None,
     min_standard_years: int = 3,
     *,
+    power: FishingPower | None = None,
     case: int = 2,
     bootstrap: int = 500,
     seed: int = 1,
@@ -122,11 +136,15 @@ def stock_size_index(
     """The index from columns year, zone, catch, effort and optionally season. `areas` has columns zone and area.
 
     Case 2 (Honma's) takes each stratum's share of the stock from standard years. Case 1 takes each year's own, needs
-    complete coverage, and has no variance.
+    complete coverage, and has no variance. With `power`, each record's effort is converted by its column gear, and
+    the powers' errors enter `se_log`, the interval and the covariance.
     """
     area = records.sizes(areas, "zone", "area", "areas")
     seasonal = "season" in frame
-    used, warnings = records.usable(frame, ["year", "zone", *["season"] * seasonal], ["catch", "effort"], ["effort"])
+    groups = ["year", "zone", *["season"] * seasonal, *["gear"] * (power is not None)]
+    used, warnings = records.usable(frame, groups, ["catch", "effort"], ["effort"])
+    if power is not None:
+        used = used.assign(effort=power.effective_effort(used))
     (year, years), zone = labels.encode(used["year"]), records.place(used["zone"], area.index, "areas table")
     season, seasons = labels.encode(used["season"]) if seasonal else (0 * year, pd.Index(["all"]))
     shape = (len(years), len(area), len(seasons))
@@ -134,7 +152,11 @@ def stock_size_index(
     limits.at_most(shape[1] * shape[2], limits.STRATA, "strata (zones x seasons)", "Use larger zones or seasons.")
     limits.at_most(bootstrap * int(np.prod(shape)), limits.SIMULATED_VALUES, "bootstrap draws", "Lower `bootstrap`.")
     cell = np.ravel_multi_index((year, zone, season), shape)
-    catch, effort = (np.bincount(cell, used[name], int(np.prod(shape))).reshape(shape) for name in ("catch", "effort"))
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, values, int(np.prod(shape))).reshape(shape)
+
+    catch, effort = summed(used["catch"].to_numpy()), summed(used["effort"].to_numpy())
     fished = effort > 0
     effort, size = np.where(fished, effort, np.nan), area.to_numpy()[:, None]
     biomass = catch * size / effort
@@ -166,6 +188,15 @@ def stock_size_index(
         if bootstrap and case == 2
         else np.diag(cv**2)
     )
+    if power is not None and case == 2:
+
+        def index_with(efforts: np.ndarray) -> np.ndarray:
+            trial = catch * size / np.where(fished, summed(efforts), np.nan)
+            return _mean(trial / _honma_shares(trial, standard, min_standard_years), (1, 2))
+
+        added, doubt = _gear_errors(index_with, used, power)
+        doubt, covariance = doubt + np.diag(covariance) ** 2 / spare, covariance + added
+        spare = np.divide(np.diag(covariance) ** 2, doubt, out=spare, where=doubt > 0)
     se_log = np.where(np.isnan(cv), np.nan, np.sqrt(np.diag(covariance)))
     margin = np.exp(special.stdtrit(spare, 0.975) * se_log)
     table = pd.DataFrame({"year": years, "index": index, "variance": variance, "cv": cv}).assign(

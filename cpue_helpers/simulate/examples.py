@@ -24,10 +24,10 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
     sets, zones, longline_index = fishery.longline(seed)
     series, betas = tuning(seed)
     with warnings.catch_warnings(action="ignore", category=CpueWarning):
-        effort = fishing_power(sets, "J hook", ["year", "zone", "season"]).effective_effort(sets)
+        power = fishing_power(sets, "J hook", ["year", "zone", "season"])
         results = {
             "estimates": structural_regression(series).estimates,
-            "index": stock_size_index(sets.assign(effort=effort), zones, seed=seed).index[["year", "index", "se_log"]],
+            "index": stock_size_index(sets, zones, power=power, seed=seed).index[["year", "index", "se_log"]],
             "survey_index": survey_index(hauls, strata).index[["year", "total", "se_log"]],
         }
     found = {

@@ -4,8 +4,11 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
+from support import said
+from validation import simulations
 
-from cpue_helpers import InputError, fishing_power, simulate
+from cpue_helpers import InputError, fishing_power, simulate, stock_size_index
 from cpue_helpers.simulate.fishery import CIRCLE_HOOK_POWER
 
 
@@ -19,20 +22,65 @@ def test_a_chain_of_gears_equals_a_poisson_model_with_an_effect_for_each_pair():
             "catch": rng.gamma(2, 20, 60),
         }
     )
-    fit = smf.glm("catch ~ gear + C(pair)", frame, family=sm.families.Poisson(), offset=np.log(frame["effort"]))
-    fit = fit.fit(cov_type="cluster", cov_kwds={"groups": frame["pair"], "use_correction": False})
-    result, names = fishing_power(frame, "A"), ["gear[T.b]", "gear[T.c]"]
-    assert_allclose(result.power["power"][1:], np.exp(fit.params[names]), 1e-6)
-    assert_allclose(result.power["se_log"][1:], fit.bse[names] * np.sqrt([30 / 29, 15 / 14]), 1e-5)
+
+    def log_powers(rows):
+        model = smf.glm("catch ~ gear + C(pair)", rows, family=sm.families.Poisson(), offset=np.log(rows["effort"]))
+        return model.fit().params[["gear[T.b]", "gear[T.c]"]].to_numpy()
+
+    result, whole = fishing_power(frame, "A"), log_powers(frame)
+    steps = np.array([log_powers(frame[frame["pair"] != pair]) - whole for pair in range(30)])
+    assert_allclose(result.power["power"][1:], np.exp(whole), 1e-6)
+    assert_allclose(result.covariance.iloc[1:, 1:], steps.T @ steps * 29 / 30, 0.02)
+    assert_allclose(result.power["se_log"], np.sqrt(np.diag(result.covariance)))
     assert_allclose(result.effective_effort(frame)[:2], frame["effort"][:2] * result.power["power"][:2])
 
 
 def test_intervals_cover():
     rows = [
         fishing_power(simulate.paired_fishing(seed), "J hook").power.set_index("gear").loc["circle hook"]
-        for seed in range(150)
+        for seed in range(500)
     ]
-    assert 0.88 <= np.mean([row["lower"] < CIRCLE_HOOK_POWER < row["upper"] for row in rows]) <= 0.99
+    assert 0.9 <= np.mean([row["lower"] < CIRCLE_HOOK_POWER < row["upper"] for row in rows]) <= 0.99
+
+
+def test_a_complete_change_of_gear_passes_the_whole_error_of_its_power_to_later_years():
+    pairs = simulate.paired_fishing(1, 12)
+    power = fishing_power(pairs, "J hook")
+    new = power.power.set_index("gear").loc["circle hook"]
+    sets = pd.DataFrame({"year": np.arange(6).repeat(2), "zone": [*"ab"] * 6, "catch": [2.0, 5] * 6, "effort": 1.0})
+    sets["gear"] = np.where(sets["year"] < 3, "J hook", "circle hook")
+    areas, late = pd.DataFrame({"zone": [*"ab"], "area": 1.0}), np.arange(6) >= 3
+    result = stock_size_index(sets, areas, power=power, bootstrap=0)
+    assert_allclose(result.index["index"], 7 / np.where(late, new["power"], 1))
+    assert_allclose(result.covariance, np.outer(late, late) * new["se_log"] ** 2, 1e-4, 1e-12)
+    assert_allclose(
+        result.index["upper"][late], 7 / new["power"] * np.exp(stats.t.ppf(0.975, 11) * new["se_log"]), 1e-5
+    )
+
+
+def test_the_standard_gear_changes_neither_the_trend_nor_its_error():
+    sets, zones, _ = simulate.longline(1)
+    contrast = np.eye(30)[-1] - np.eye(30)[0]
+
+    def trend(standard):
+        result = stock_size_index(sets, zones, power=fishing_power(simulate.paired_fishing(1), standard), bootstrap=0)
+        return contrast @ np.log(result.index["index"]), contrast @ result.covariance @ contrast
+
+    assert_allclose(trend("J hook"), trend("circle hook"), 1e-4)
+
+
+def test_index_intervals_cover_after_a_change_of_gear_only_if_they_carry_its_error():
+    coverage = simulations.two_gears(20).loc[["10 pairs", "40 pairs"]].mean()
+    assert coverage["carried"] > 87 and coverage["ignored"] < 70
+
+
+def test_one_gear_or_one_comparison_still_gives_an_index():
+    sets, zones, _ = simulate.longline(1, two_gears=False)
+    alone = stock_size_index(sets, zones, power=fishing_power(sets, "J hook", ["year", "zone"]), bootstrap=0)
+    pd.testing.assert_frame_equal(alone.index, stock_size_index(sets, zones, bootstrap=0).index)
+    power = fishing_power(simulate.paired_fishing(1, 1), "J hook")
+    assert said(power, "may be too narrow") and power.power["se_log"].isna().sum() == 1
+    assert stock_size_index(*simulate.longline(1)[:2], power=power, bootstrap=0).index["se_log"].between(0, 0.5).all()
 
 
 def test_gears_that_never_met_are_refused():

@@ -57,6 +57,21 @@ def stock_size(seeds=300):
     return 100 * table.pivot_table("hit", ["standard years", "method"], "in a standard year", margins=True).iloc[:-1]
 
 
+def two_gears(seeds=300):
+    """A fleet that changes hooks: coverage in the last ten years, when nearly all use the new one."""
+    rows = []
+    for seed in range(seeds):
+        sets, zones, truth = simulate.longline(seed)
+        powers = {f"{n} pairs": cpue.fishing_power(simulate.paired_fishing(seed, n), "J hook") for n in (10, 40)}
+        powers["shared strata"] = cpue.fishing_power(sets, "J hook", ["year", "zone", "season"])
+        for name, power in powers.items():
+            ways = {"carried": (sets, power), "ignored": (sets.assign(effort=power.effective_effort(sets)), None)}
+            for way, (frame, given) in ways.items():
+                index = cpue.stock_size_index(frame, zones, power=given, bootstrap=100, seed=seed).index
+                rows.append((name, way, covered(index, truth.to_numpy())[-10:].mean()))
+    return 100 * pd.DataFrame(rows, columns=["powers from", "error", "hit"]).pivot_table("hit", "powers from", "error")
+
+
 def survey(seeds=300):
     found = {}
     for hauls in (30, 120):
@@ -126,7 +141,16 @@ def small_samples(samples=100_000):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cpue.CpueWarning)
-    studies = [standardization, stock_size, survey, joint, joint_with_shared_errors, depletion, small_samples]
+    studies = [
+        standardization,
+        stock_size,
+        two_gears,
+        survey,
+        joint,
+        joint_with_shared_errors,
+        depletion,
+        small_samples,
+    ]
     for study in studies:
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"\n{study.__name__}\n{study().round(2).to_string()}", flush=True)
