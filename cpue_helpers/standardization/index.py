@@ -12,7 +12,7 @@ from .. import records
 from .. import terms as term_language
 from ..errors import InputError, count, listing, spans, suggest
 from ..result import Result, named_values
-from . import cautions, effects
+from . import cautions, effects, turnover
 from . import cells as cell_tables
 from .blocks import Factor, Spline
 from .cautions import Caution
@@ -156,6 +156,7 @@ def _index_table(
     index, se = np.exp(prediction.log_index) / power, np.sqrt(np.abs(np.diag(prediction.covariance)))
     df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
     margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * se, 700))
+    found += turnover.review(model, cells, prediction)
     if len(vague := years[se > 2]):
         message = f"The index for {spans(vague)} is barely determined: its interval spans a factor of over 2,000."
         found.append(

@@ -72,7 +72,7 @@ def test_a_replaced_fleet_is_refused_or_flagged():
     frame = logbook().assign(vessel=lambda d: d["vessel"] + np.where(d["year"] > 1999, " II", ""))
     with pytest.raises(InputError, match=r"`factor\(vessel\)`.*1996-1999 \| 2000-2003"):
         standardize(frame, TRUE_TERMS, "gamma")
-    assert set(standardize(frame, ["re(vessel)"], "gamma").index["flag"]) == {"unlinked periods"}
+    assert standardize(frame, ["re(vessel)"], "gamma").index["flag"].str.contains("unlinked periods").all()
 
 
 def test_a_link_made_only_of_zero_catches_is_no_link():

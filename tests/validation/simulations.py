@@ -44,6 +44,23 @@ def standardization(seeds=200):
     )
 
 
+def improving_fleet(seeds=200):
+    """`re(vessel)` where later vessels are stronger: how wrong the last year is against the first, and if it is said."""
+    rows, terms = [], ["cyclic(month)", "factor(area)", "s(depth)"]
+    for seed in range(seeds):
+        for improvement in (0, 0.3, 0.6):
+            frame, truth = simulate.logbook(seed, 1500, "gamma", years=20, vessels=60, improvement=improvement)
+            truth = (truth / np.exp(np.log(truth).mean())).to_numpy()
+            for vessel in ("re(vessel)", "factor(vessel)"):
+                index = cpue.standardize(frame, [*terms, vessel], "gamma").index
+                error = np.diff(np.log(index["index"] / truth).iloc[[0, -1]])[0]
+                flagged = index["flag"].str.contains("trend in random effect").all()
+                rows.append((vessel, improvement, error, covered(index, truth).mean(), flagged))
+    table = pd.DataFrame(rows, columns=["term", "improvement", "error", "coverage", "flagged"])
+    means = table.groupby(["term", "improvement"]).mean()
+    return 100 * means.assign(error=np.expm1(means["error"]))
+
+
 def stock_size(seeds=300):
     rows = []
     for seed in range(seeds):
@@ -143,6 +160,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", cpue.CpueWarning)
     studies = [
         standardization,
+        improving_fleet,
         stock_size,
         two_gears,
         survey,
