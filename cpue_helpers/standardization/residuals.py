@@ -15,6 +15,7 @@ from .verdict import Verdict
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.
 _NOTABLE = 0.15  # a shift, in standard deviations, that is worth a warning
+_INFLATED = 1.5  # the factor on a variance that is worth a warning
 _FEW = 5  # No summary stands on fewer records.
 
 
@@ -98,6 +99,28 @@ def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     return table, Verdict(
         "The residuals show no notable drift with fitted values, effort, year or any term. Nothing needs changing."
     )
+
+
+def dependence(residuals: Residuals, context: pd.DataFrame) -> Verdict:
+    """Whether a vessel's records in a year share their errors, by the design effect that this would imply."""
+    if "vessel" not in context:
+        return Verdict("With no vessel column, the records' independence cannot be checked. Name one under `columns`.")
+    vessel, names = pd.factorize(context["vessel"])
+    group = pd.factorize(np.where(vessel < 0, np.nan, residuals.model.year.codes * float(len(names)) + vessel))[0]
+    sampled = group[residuals.rows]
+    values, sampled = (residuals.values - residuals.values.mean())[sampled >= 0], sampled[sampled >= 0]
+    n, size = np.bincount(sampled), np.bincount(group[group >= 0])
+    if not (pairs := n @ (n - 1)) or not values.any():
+        return Verdict("No vessel has two residuals in one year to compare, so their independence is assumed.")
+    correlation = ((np.bincount(sampled, values) ** 2).sum() - values @ values) / pairs / np.mean(values**2)
+    inflation = 1 + correlation * (size @ (size - 1)) / len(group)
+    if inflation > _INFLATED and correlation > 3 * np.sqrt(2 / pairs):
+        return Verdict(
+            f"A vessel's records in one year are not independent (their residuals' correlation is {correlation:.2g}), "
+            f"so the intervals may be {np.sqrt(inflation):.1f} times too narrow. Add the term re(year:vessel).",
+            False,
+        )
+    return Verdict("A vessel's records in one year share little of their error, as the intervals assume.")
 
 
 def spatial_verdict(cells: pd.DataFrame) -> Verdict:

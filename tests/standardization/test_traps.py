@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import said, values
-from validation.simulations import FAMILIES
+from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, exports, simulate, standardize
 from cpue_helpers.standardization import irls, overview, refits, residuals
@@ -221,3 +221,22 @@ def test_maps_hide_cells_with_under_three_vessels():
     assert overview.map_cells(frame, np.ones(53), True)[0]["n"].tolist() == [3]
     assert overview.map_cells(frame, np.ones(53), False)[0]["n"].tolist() == [3, 50]
     assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True)[0] is None
+
+
+def test_errors_shared_within_a_vessels_year_are_warned_of_and_the_advice_mends_them():
+    independent, shared, mended = lucky_years(12).to_dict("records")
+    assert independent["warned"] == mended["warned"] == 0 and shared["warned"] > 90
+    assert shared["coverage"] < 85 and mended["coverage"] > 88
+
+
+def test_the_stated_narrowing_is_that_of_the_design_effect_whatever_the_sample(monkeypatch):
+    rng, group = np.random.default_rng(1), np.arange(20_000) // 20
+    frame = pd.DataFrame({"year": group // 200, "vessel": group % 200, "effort": 1.0})
+    frame["catch"] = np.exp(0.5 * rng.standard_normal(1000)[group] + rng.standard_normal(20_000))
+    monkeypatch.setattr(residuals, "MOST_RECORDS", 10_000)
+    found = residuals.quantile_residuals(standardize(frame), 1)
+    stated = float(residuals.dependence(found, frame).text.split("may be ")[1].split()[0])
+    assert stated == pytest.approx(np.sqrt(1 + 19 * 0.2), abs=0.11)
+    assert "cannot be checked" in residuals.dependence(found, frame.drop(columns="vessel")).text
+    for vessel in (np.nan, np.arange(20_000)):
+        assert "is assumed" in residuals.dependence(found, frame.assign(vessel=vessel)).text

@@ -14,6 +14,7 @@ from cpue_helpers import simulate
 from cpue_helpers.lessons import harley
 from cpue_helpers.simulate import fishery, stock
 from cpue_helpers.simulate.tuning import MEAN_BETA, SD_BETWEEN_AGES, SD_BETWEEN_FLEETS
+from cpue_helpers.standardization import residuals
 
 FAMILIES = ["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
 MODELS = {
@@ -45,7 +46,7 @@ def standardization(seeds=200):
 
 
 def improving_fleet(seeds=200):
-    """`re(vessel)` where later vessels are stronger: how wrong the last year is against the first, and if it is said."""
+    """`re(vessel)` where later vessels are stronger: the error of the last year against the first."""
     rows, terms = [], ["cyclic(month)", "factor(area)", "s(depth)"]
     for seed in range(seeds):
         for improvement in (0, 0.3, 0.6):
@@ -59,6 +60,22 @@ def improving_fleet(seeds=200):
     table = pd.DataFrame(rows, columns=["term", "improvement", "error", "coverage", "flagged"])
     means = table.groupby(["term", "improvement"]).mean()
     return 100 * means.assign(error=np.expm1(means["error"]))
+
+
+def lucky_years(seeds=200, sd=0.3):
+    """Each vessel's catches in a year share a lognormal error."""
+    rows = []
+    for seed in range(seeds):
+        frame, truth = simulate.logbook(seed, 4000, "gamma", years=10, vessels=24, dome=False)
+        truth, group = (truth / np.exp(np.log(truth).mean())).to_numpy(), frame.groupby(["year", "vessel"]).ngroup()
+        luck = np.random.default_rng(seed).standard_normal(group.max() + 1)[group]
+        for size, extra in ((0, []), (sd, []), (sd, ["re(year:vessel)"])):
+            lucky = frame.assign(catch=frame["catch"] * np.exp(size * luck))
+            result = cpue.standardize(lucky, [*MODELS["factors"][0], *extra], "gamma")
+            verdict = residuals.dependence(residuals.quantile_residuals(result, seed), lucky)
+            rows.append((size, bool(extra), covered(result.index, truth).mean(), not verdict.fine))
+    table = pd.DataFrame(rows, columns=["sd", "re(year:vessel)", "coverage", "warned"])
+    return 100 * table.groupby(["sd", "re(year:vessel)"]).mean()
 
 
 def stock_size(seeds=300):
@@ -161,6 +178,7 @@ if __name__ == "__main__":
     studies = [
         standardization,
         improving_fleet,
+        lucky_years,
         stock_size,
         two_gears,
         survey,
