@@ -14,6 +14,7 @@ from .result import Result
 CHAINS = 4
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE = 100
+MAX_ROUNDS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,13 +78,15 @@ def _describe(draws: np.ndarray) -> dict[str, np.ndarray]:
 def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> JointFit:
     """Fit all series of a table with columns stock, fleet, role, year, index and optionally age.
 
-    Each of four chains keeps `draws` after a warm-up, and runs up to four times as long if it has not converged.
+    Each of four chains keeps `draws` after a warm-up, and runs up to eight times as long if it has not converged.
     """
     frame, warnings = series.prepare(frame)
     data, fleets = _arrange(frame)
     if not (fleets["years_with_survey"] >= 3).any():
         raise InputError("No fleet shares three years with a survey at the same age, so nothing can be said of beta.")
-    limits.at_most(4 * CHAINS * draws * len(fleets), limits.SIMULATED_VALUES, "draws x series", "Lower `draws`.")
+    limits.at_most(
+        MAX_ROUNDS * CHAINS * draws * len(fleets), limits.SIMULATED_VALUES, "draws x series", "Lower `draws`."
+    )
     rng = np.random.default_rng(seed)
     sampler, kept, betas = Sampler(data, CHAINS, rng), [], []
     names = [
@@ -96,7 +99,7 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
     ]
     for _ in range(max(draws // 2, 200)):
         sampler.step()
-    for _ in range(4):
+    for _ in range(MAX_ROUNDS):
         for _ in range(max(draws, 10)):
             sampler.step()
             kept.append(np.column_stack([sampler.mu, np.exp(sampler.log_tau), sampler.log_sd_mean]))

@@ -77,6 +77,7 @@ class Sampler:
         self._betas((xx * precision)[:, self.data.is_fleet], (xy * precision)[:, self.data.is_fleet])
         stretch = self._rescale(xx, xy, precision)
         c = stretch * self._reflect(stretch * xy * precision)
+        c *= self._reflect_with_mean(c * xy * precision)
         errors = self.squares - 2 * self.beta * xy * c + (self.beta * c) ** 2 * xx
         self._scales(np.hstack([errors, spread * stretch**2]))
         noise = np.exp(self.log_sd[:, : self.n_series]) / np.sqrt(np.maximum(self.years, 1))
@@ -152,32 +153,52 @@ class Sampler:
         self.log_sd_mean[:, 2:] += log_c
         return np.exp(log_c)
 
+    def _beta_prior(self, betas: np.ndarray, mu: np.ndarray, log_tau: np.ndarray) -> np.ndarray:
+        """By stock, the log density of the betas with the fleet effects integrated out, at a fixed SD of ages."""
+        gap, ages, (by_fleet, by_age) = betas - mu[:, None], self.in_fleet.sum(axis=0), np.exp(2 * log_tau).T[..., None]
+        squares = gap**2 @ self.in_fleet - (gap @ self.in_fleet) ** 2 / (by_age / by_fleet + ages)
+        return -(squares / by_age + np.log(by_age + ages * by_fleet)) / 2 @ self.fleet_in_stock
+
+    def _flip(self, flip: np.ndarray) -> np.ndarray:
+        self.beta = np.where(flip & self.data.is_fleet, -self.beta, self.beta)
+        return np.where(flip, -1.0, 1.0)
+
     def _reflect(self, agreement: np.ndarray) -> np.ndarray:
-        """Flip the sign of abundance and of the betas together, in some units or in all. Returns each series' sign.
+        """Flip the sign of abundance and of the betas together, in some units of a stock. Returns each series' sign.
 
         Fleets that agree with each other but hardly with the survey leave that sign in doubt, and Gibbs steps cannot
         cross from one to the other.
         """
-        data, variance = self.data, np.exp(2 * self.log_tau)
-        everywhere, share = self.rng.random() < 0.2, self.rng.choice([0.25, 1.0])
-        flip = (self.rng.random((len(self.mu), len(self.first))) < share)[:, data.unit] | everywhere
-        beta = self.beta[:, data.is_fleet]
+        data, beta = self.data, self.beta[:, self.data.is_fleet]
+        flip = (self.rng.random((len(self.mu), len(self.first))) < self.rng.choice([0.25, 1.0]))[:, data.unit]
+        gain = self._beta_prior(np.where(flip[:, data.is_fleet], -beta, beta), self.mu, self.log_tau)
+        gain -= self._beta_prior(beta, self.mu, self.log_tau) + 2 * (agreement * flip * ~data.is_fleet) @ self.in_stock
+        return self._flip(flip & self._accept(gain)[:, data.stock])
 
-        def prior(betas: np.ndarray, mu: np.ndarray) -> np.ndarray:
-            gap = betas - mu[:, None]
-            shared = (gap @ self.in_fleet) ** 2 / (variance[:, 1:] / variance[:, :1] + self.in_fleet.sum(axis=0))
-            return (shared - gap**2 @ self.in_fleet) / (2 * variance[:, 1:]) @ self.fleet_in_stock
+    def _reflect_with_mean(self, agreement: np.ndarray) -> np.ndarray:
+        """Flip one whole stock, or all. With few stocks, this succeeds only if mu and the fleets' SD follow.
 
-        mu = -self.mu if everywhere else self.mu
-        gain = prior(np.where(flip[:, data.is_fleet], -beta, beta), mu) - prior(beta, self.mu)
-        gain -= 2 * (agreement * flip * ~data.is_fleet) @ self.in_stock
-        if everywhere:
-            take = self._accept(gain.sum(axis=1) - 2 * self.mu * MU_PRIOR[0] / MU_PRIOR[1] ** 2)
-            self.mu, flip = np.where(take, mu, self.mu), flip & take[:, None]
-        else:
-            flip &= self._accept(gain)[:, data.stock]
-        self.beta = np.where(flip & data.is_fleet, -self.beta, self.beta)
-        return np.where(flip, -1.0, 1.0)
+        Both shift by the change in a summary of the betas, so the move is its own inverse and keeps volume.
+        """
+        data, beta = self.data, self.beta[:, self.data.is_fleet]
+        # Stocks whose surveys say least are tried most. A flip leaves that measure as it was.
+        evidence = np.abs((agreement * ~data.is_fleet) @ self.in_stock)
+        chosen = (self.rng.gumbel(size=evidence.shape) - 2 * np.log1p(evidence)).argmax(axis=1, keepdims=True)
+        flip = (chosen == data.stock) | (self.rng.random(chosen.shape) < 0.1)
+        trial = np.where(flip[:, data.is_fleet], -beta, beta)
+        now, then = (betas @ self.in_fleet / self.in_fleet.sum(axis=0) for betas in (beta, trial))
+        mu, log_tau = self.mu + (then - now).mean(axis=1), self.log_tau.copy()
+        # The half-normal prior holds a large SD nearer to the square root of the fleets' spread than to the spread.
+        log_tau[:, 0] += np.log((then.var(axis=1) + TAU_PRIOR**2) / (now.var(axis=1) + TAU_PRIOR**2)) / 3
+
+        def density(betas: np.ndarray, mu: np.ndarray, log_tau: np.ndarray) -> np.ndarray:
+            priors = _tau_prior(log_tau) - ((mu - MU_PRIOR[0]) / MU_PRIOR[1]) ** 2 / 2
+            return priors + self._beta_prior(betas, mu, log_tau).sum(axis=1)
+
+        gain = density(trial, mu, log_tau) - density(beta, self.mu, self.log_tau)
+        take = self._accept(gain - 2 * (agreement * flip * ~data.is_fleet).sum(axis=1))
+        self.mu, self.log_tau = np.where(take, mu, self.mu), np.where(take[:, None], log_tau, self.log_tau)
+        return self._flip(flip & take[:, None])
 
     def _scales(self, squares: np.ndarray) -> None:
         """Metropolis steps for each log SD, and for their families both with the members fixed and moving along."""

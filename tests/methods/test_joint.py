@@ -20,12 +20,16 @@ from cpue_helpers.lessons import harley
 from cpue_helpers.simulate.tuning import MEAN_BETA
 
 
-def test_the_posterior_equals_importance_sampling_from_the_stated_priors():
+@pytest.mark.parametrize("stocks", [1, 2])
+def test_the_posterior_equals_importance_sampling_from_the_stated_priors(stocks):
     """Two ages, a survey and a fleet, and a gap. The reference integrates abundance and levels out exactly."""
     frame = simulate.tuning(4, stocks=1, ages=2, years=(6, 6), gaps=0)[0].query("fleet != 'otter trawl'").iloc[1:]
+    if stocks == 2:  # Each age is a stock, and one fleet opposes its survey, so that flips of sign matter.
+        opposed = (frame["role"] == "fleet") & (frame["age"] == frame["age"].max())
+        frame = frame.assign(stock=frame["age"], index=frame["index"] ** np.where(opposed, -2, 1))
     rng, n = np.random.default_rng(1), 400_000
     mu, tau = rng.normal(*model.MU_PRIOR, n), np.abs(rng.normal(0, model.TAU_PRIOR, (2, n)))
-    beta = rng.normal(rng.normal(mu, tau[0]), tau[1], (2, n))
+    beta = rng.normal(rng.normal(mu, tau[0], (stocks, n)), tau[1], (2, n))
     means = rng.normal(*model.LOG_SD_PRIOR, (3, n))
     fleet, survey, phi = np.exp(2 * rng.normal(means, rng.gamma(*model.SPREAD_PRIOR, (3, n)), (2, 3, n))).swapaxes(0, 1)
     log_weight = np.zeros(n)
@@ -100,5 +104,6 @@ def test_real_files_including_the_one_where_every_separate_fit_fails():
     ]
     turbot, hake, plaice = (series.assign_roles(read_tuning(real(name)).frame, name, *roles) for name, *roles in stocks)
     assert joint_model(pd.concat([turbot, hake])).converged
+    assert joint_model(pd.concat([turbot, hake, plaice])).converged
     assert not structural_regression(plaice).estimates["accepted"].any()
     assert said(joint_model(plaice, draws=2000), "cannot even tell")
