@@ -35,6 +35,10 @@ def _integrate(
     return precision * shrink, shift * shrink, (np.log(shrink) + shift**2 * variance * shrink).sum(axis=-1) / 2
 
 
+def _mu_prior(mu: np.ndarray) -> np.ndarray:
+    return -(((mu - MU_PRIOR[0]) / MU_PRIOR[1]) ** 2) / 2
+
+
 def _tau_prior(log_tau: np.ndarray) -> np.ndarray:
     return (log_tau - np.exp(2 * log_tau) / (2 * TAU_PRIOR**2)).sum(axis=-1)
 
@@ -143,7 +147,7 @@ class Sampler:
             priors = _tau_prior(self.log_tau - log_c[:, None]) + _hyper_prior(
                 self.log_sd_mean[:, 2] + log_c, self.log_spread[:, 2]
             )
-            return slope * c - curve * c**2 / 2 - ((self.mu / c - MU_PRIOR[0]) / MU_PRIOR[1]) ** 2 / 2 - log_c + priors
+            return slope * c - curve * c**2 / 2 + _mu_prior(self.mu / c) - log_c + priors
 
         log_c = (log_c * self._accept(density(log_c) - density(0 * log_c)))[:, None]
         self.mu = self.mu / np.exp(log_c[:, 0])
@@ -192,8 +196,7 @@ class Sampler:
         log_tau[:, 0] += np.log((then.var(axis=1) + TAU_PRIOR**2) / (now.var(axis=1) + TAU_PRIOR**2)) / 3
 
         def density(betas: np.ndarray, mu: np.ndarray, log_tau: np.ndarray) -> np.ndarray:
-            priors = _tau_prior(log_tau) - ((mu - MU_PRIOR[0]) / MU_PRIOR[1]) ** 2 / 2
-            return priors + self._beta_prior(betas, mu, log_tau).sum(axis=1)
+            return _tau_prior(log_tau) + _mu_prior(mu) + self._beta_prior(betas, mu, log_tau).sum(axis=1)
 
         gain = density(trial, mu, log_tau) - density(beta, self.mu, self.log_tau)
         take = self._accept(gain - 2 * (agreement * flip * ~data.is_fleet).sum(axis=1))

@@ -59,6 +59,14 @@ def numeric(values: pd.Series) -> pd.Series:
     return values
 
 
+def refuse_negative(values: pd.Series) -> None:
+    """Refuse a column of amounts that has a value below zero."""
+    if (negative := (values < 0).to_numpy()).any():
+        raise InputError(
+            f"{values.name} is negative in {row_numbers(values.index[negative])}. Correct it, or mark it missing."
+        )
+
+
 def usable(
     frame: pd.DataFrame, groups: Sequence[str], numbers: Sequence[str], positive: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
@@ -69,8 +77,8 @@ def usable(
         frame = frame.assign(**{name: getattr(frame["date"].dt, name) for name in parts})
     require(frame, names)
     frame = frame[names].assign(**{name: numeric(frame[name]) for name in numbers})
-    if "catch" in numbers and (negative := (frame["catch"] < 0).to_numpy()).any():
-        raise InputError(f"catch is negative in {row_numbers(frame.index[negative])}. Correct it, or mark it missing.")
+    if "catch" in numbers:
+        refuse_negative(frame["catch"])
     frame, account = leave_out(frame, names, positive)
     if frame.empty:
         raise InputError(f"No usable rows remain. {' '.join(map(str, account))} Check the data and its columns.")

@@ -62,11 +62,10 @@ def _bootstrap(
 
 
 def _gear_errors(
-    index_with: Callable[[np.ndarray], np.ndarray], used: pd.DataFrame, power: FishingPower
+    index: np.ndarray, index_with: Callable[[np.ndarray], np.ndarray], used: pd.DataFrame, power: FishingPower
 ) -> tuple[np.ndarray, np.ndarray]:
     """By the delta method, the powers' part of the log index's covariance, and its term in Satterthwaite's sum."""
     gear, effort, step = labels.positions(used["gear"], power.power["gear"]), used["effort"].to_numpy(), 1e-6
-    index = index_with(effort)
     moved = np.column_stack([index_with(effort * np.exp(step * (gear == g))) for g in range(len(power.power))])
     slopes = np.nan_to_num(moved / np.where(index > 0, index, np.nan)[:, None] - 1) / step
     errors, spare = power.covariance.to_numpy(), np.maximum(power.power["comparisons"].to_numpy() - 1, 1)
@@ -194,7 +193,7 @@ def stock_size_index(
             trial = catch * size / np.where(fished, summed(efforts), np.nan)
             return _mean(trial / _honma_shares(trial, standard, min_standard_years), (1, 2))
 
-        added, doubt = _gear_errors(index_with, used, power)
+        added, doubt = _gear_errors(index, index_with, used, power)
         doubt, covariance = doubt + np.diag(covariance) ** 2 / spare, covariance + added
         spare = np.divide(np.diag(covariance) ** 2, doubt, out=spare, where=doubt > 0)
     se_log = np.where(np.isnan(cv), np.nan, np.sqrt(np.diag(covariance)))

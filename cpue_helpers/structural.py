@@ -98,13 +98,14 @@ def _obstacle(sample: _Sample, min_years: int) -> str:
 
 
 def _rejection(fit: factor_model.FactorFit, i: int, names: list[str], min_phi: float) -> str:
+    """Why a fit was not accepted."""
     if not fit.converged[i]:
         return "did not converge: no peak of the likelihood was found"
     if fit.phi[i] <= 0:
         return "negative variance: true abundance"
     if (negative := fit.variance[i] <= 0).any():
         return f"negative variance: {listing(np.array(names)[negative])}"
-    return f"too little contrast: phi is {fit.phi[i]:.3f}, below {min_phi:g}" if fit.phi[i] < min_phi else ""
+    return f"too little contrast: phi is {fit.phi[i]:.3f}, below {min_phi:g}"
 
 
 def _log_sigma(fit: factor_model.FactorFit, i: int, j: int) -> dict[str, float]:
@@ -157,8 +158,8 @@ def structural_regression(
         covariances = np.array([np.cov(sample.logs.T) for sample in batch])
         known = None if estimated else np.array([sample.known for sample in batch])
         fit = factor_model.fit(covariances, np.array([len(sample.logs) for sample in batch]), n_surveys, known)
-        for i, sample in enumerate(batch):
-            reason = _rejection(fit, i, sample.surveys + sample.fleets, min_phi)
+        for i, (sample, accepted) in enumerate(zip(batch, fit.accepted(min_phi))):
+            reason = "" if accepted else _rejection(fit, i, sample.surveys + sample.fleets, min_phi)
             spread = covariances[i, :n_surveys, :n_surveys].mean()  # the variance of the surveys' mean
             for j, fleet in enumerate(sample.fleets):
                 plain = covariances[i, :n_surveys, n_surveys + j].mean() / spread if spread > 1e-20 else np.nan

@@ -42,10 +42,7 @@ def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFram
             f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. "
             "Add it, or leave it out with `where`."
         )
-    if (negative := records.numeric(catches["catch"]) < 0).any():
-        raise InputError(
-            f"catch is negative in {records.row_numbers(catches.index[negative])}. Correct it, or mark it missing."
-        )
+    records.refuse_negative(records.numeric(catches["catch"]))
     note = (
         f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a "
         "catch of zero."

@@ -47,21 +47,13 @@ def _with_effort(page: Page, frame: pd.DataFrame) -> pd.DataFrame:
     return frame if "effort" in frame else frame.assign(effort=1.0)
 
 
-def _check_names(page: Page, roles: list[Column], parameter: str = "columns") -> None:
+def _check_names(page: Page, roles: list[Column], parameter: str) -> None:
     """A misspelt name under `columns` would otherwise be ignored without a word."""
-    known = {
-        "date",
-        "month",
-        *(role.name for role in roles),
-        *getattr(page.settings, parameter.replace("columns", "where")),
-    }
-    for name in set(getattr(page.settings, parameter)) - known:
-        if near := [
-            role.name
-            for role in roles
-            if role.name not in getattr(page.settings, parameter) and _is_slip(name, role.name)
-        ]:
-            raise InputError(f"`{parameter}` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
+    options, names = page.options(parameter), [role.name for role in roles]
+    for name in set(options["columns"]) - {"date", "month", *names, *options["where"]}:
+        if near := [meant for meant in names if meant not in options["columns"] and _is_slip(name, meant)]:
+            key = "columns" if parameter == "data" else f"{parameter}_columns"
+            raise InputError(f"`{key}` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
 
 
 def _is_slip(typed: str, meant: str) -> bool:
@@ -69,7 +61,7 @@ def _is_slip(typed: str, meant: str) -> bool:
 
 
 def _read(page: Page, roles: list[Column], parameter: str = "data") -> pd.DataFrame:
-    _check_names(page, roles, "columns" if parameter == "data" else f"{parameter}_columns")
+    _check_names(page, roles, parameter)
     return page.read(parameter, _unique(roles))
 
 
@@ -84,7 +76,7 @@ def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
         # The table may use the logbook's headers for the variables, without their being named again.
         present = page.open(parameter, [], where={}).all_headers
         mapped = {name: h for name, h in page.settings.columns.items() if name in names and headers.matches(h, present)}
-        mapped |= getattr(page.settings, f"{parameter}_columns")
+        mapped |= page.options(parameter)["columns"]
         taken = {mapped.get(name, name).casefold() for name in names}
         size = Column("size", aliases=tuple(name for name in SIZE_NAMES if name not in taken))
         roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR, size)]
@@ -112,8 +104,7 @@ def _series_roles(labels: tuple[str, ...]) -> list[Column]:
 
 def long_series(page: Page, parameter: str) -> pd.DataFrame:
     """A table that gives each series' stock and role itself."""
-    prefix = "" if parameter == "data" else f"{parameter}_"
-    options = {name: getattr(page.settings, prefix + name) for name in ("columns", "where", "read")}
+    options = page.options(parameter)
     labels = tuple(name for name in (*_LABELS, *options["columns"]) if name != "survey_variance")
     table = read_tuning(getattr(page.settings, parameter), roles=_series_roles(labels), **options)
     if "role" not in table.frame:

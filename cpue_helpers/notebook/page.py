@@ -80,13 +80,16 @@ class Page:
         """Whether a table was given for this parameter."""
         return names_file(parameter, getattr(self.settings, parameter))
 
+    def options(self, parameter: str) -> dict[str, Any]:
+        """The `columns`, `where` and `read` of the table that a parameter names."""
+        prefix = "" if parameter == "data" else f"{parameter}_"
+        return {name: getattr(self.settings, prefix + name, None) for name in ("columns", "where", "read")}
+
     def open(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> Table:
         """Read the table that a parameter names, under its own `columns`, `where` and `read`."""
         if not self.has(parameter):
             raise InputError(f"`{parameter}` is required. Give a path, or the name of a data set.")
-        prefix = "" if parameter == "data" else f"{parameter}_"
-        options = {name: getattr(self.settings, prefix + name, None) for name in ("columns", "where", "read")}
-        return read_table(getattr(self.settings, parameter), roles=roles, **(options | changes))
+        return read_table(getattr(self.settings, parameter), roles=roles, **(self.options(parameter) | changes))
 
     def read(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> pd.DataFrame:
         """Read a table, show what was read and left out, and hide who fished."""

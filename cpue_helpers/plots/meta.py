@@ -8,13 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from . import style
-from .style import BLUE, COLOURS, GREEN, GREY, ORANGE, SKY
+from .style import BLUE, COLOURS, GREEN, GREY, ORANGE, SKY, SYMBOLS
 
 if TYPE_CHECKING:
     from ..joint import JointFit
     from ..meta import MetaAnalysis
 
-SYMBOLS = {"beta": "β", "log_sigma": "log σ"}
 _NAMED_ROWS = 45
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..labels import natural
 from . import style
-from .style import BLUE, GREY, ORANGE, SKY
+from .style import BLUE, GREY, ORANGE, SKY, SYMBOLS
 
 if TYPE_CHECKING:
     from ..structural import StructuralFits
@@ -74,7 +74,7 @@ def boxes(estimates: pd.DataFrame, value: str, by: str, ax: Axes) -> None:
         flierprops={"ms": 3},
     )
     style.categories(ax, [name for name, _ in groups])
-    ax.set(xlabel=by, ylabel={"beta": "β", "log_sigma": "log σ"}[value])
+    ax.set(xlabel=by, ylabel=SYMBOLS[value])
     if value == "beta":
         ax.axhline(1, color=GREY, lw=0.7)
 

@@ -28,6 +28,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
 COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY]
 MARKERS = "os^Dv<>P"
 DPI = 110
+SYMBOLS = {"beta": "β", "log_sigma": "log σ"}
 
 
 @cache
@@ -72,13 +73,13 @@ def new_figure(rows: int = 1, columns: int = 1, height: float | None = None, **o
     return figure, axes.ravel() if isinstance(axes, np.ndarray) else axes
 
 
-def png(figure: Figure, dpi: int = DPI) -> bytes:
+def png(figure: Figure) -> bytes:
     """The figure as a picture. Axes on which nothing was drawn are hidden."""
     for ax in figure.axes:
         if not ax.has_data():
             ax.set_axis_off()
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return picture.getvalue()
 
 
@@ -142,12 +143,10 @@ def categories(ax: Axes, names: Sequence[object], which: str = "x", most: int = 
     getattr(ax, f"set_{which}ticks")(shown, texts, fontsize=8.5 if len(texts) < 14 else 7.5, **tilt)
 
 
-def band(
-    ax: Axes, x: Any, table: pd.DataFrame, value: str, label: str | None = None, colour: str = BLUE, marker: str = "o"
-) -> None:
+def band(ax: Axes, x: Any, table: pd.DataFrame, value: str, label: str | None = None, marker: str = "o") -> None:
     """A line with the interval in columns lower and upper. A huge upper limit runs off the top."""
-    ax.plot(x, table[value], marker=marker, color=colour, ls="-", label=label)
-    ax.fill_between(x, table["lower"], table["upper"].clip(upper=3 * table[value].max()), color=colour, alpha=0.2, lw=0)
+    ax.plot(x, table[value], marker=marker, color=BLUE, ls="-", label=label)
+    ax.fill_between(x, table["lower"], table["upper"].clip(upper=3 * table[value].max()), color=BLUE, alpha=0.2, lw=0)
 
 
 def whiskers(ax: Axes, at: Any, table: pd.DataFrame, value: str, horizontal: bool = False, **style: Any) -> None:
@@ -160,11 +159,11 @@ def whiskers(ax: Axes, at: Any, table: pd.DataFrame, value: str, horizontal: boo
         ax.errorbar(at, table[value], yerr=reach, **style)
 
 
-def lines(table: pd.DataFrame, ax: Axes, ylabel: str, from_zero: bool = True) -> None:
+def lines(table: pd.DataFrame, ax: Axes, ylabel: str) -> None:
     """A line for each column of a table indexed by year."""
     for name, column in table.items():
         ax.plot(table.index, column, label=short(name))
-    by_year(ax, ylabel, from_zero)
+    by_year(ax, ylabel)
 
 
 def truth(values: pd.Series, ax: Axes, label: str = "Simulated truth") -> None:

@@ -33,7 +33,7 @@ def review(model: Model) -> list[Caution]:
 
 
 def _years(model: Model) -> Iterator[Caution]:
-    years, records = model.year.levels, np.bincount(model.year.codes)
+    years, records = model.year.levels, model.year.counts
     catches = model.year.collect(model.frame["catch"].to_numpy() > 0)
     if len(none := years[catches == 0]):
         message = "Its index is zero and has no error. Neither the scaling nor the exports include it."

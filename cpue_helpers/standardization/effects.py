@@ -34,7 +34,7 @@ def effects(model: Model) -> pd.DataFrame:
 def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
     assert part.fit
     block, inverse = effect.block, part.fit.inverse
-    average = effect.columns.T @ (block.features.T @ block.collect(part.rows / part.rows.sum()))
+    average = effect.gradient(part.rows / part.rows.sum())
     if isinstance(block, Factor):
         table = pd.DataFrame({"level": block.names(np.arange(block.n_slots)), "n": block.counts})
         rows, infinite = effect.columns, effect.infinite
@@ -64,14 +64,19 @@ def surfaces(model: Model) -> list[tuple[Term, np.ndarray]]:
     return [(effect.block.term, effect.block.spread(effect.finite)) for effect in smooths]
 
 
+def _multipliers(model: Model, effect: Effect, codes: np.ndarray, classes: int) -> np.ndarray:
+    """In each class of the fitted records, exp of the mean of a term's centred contribution."""
+    rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
+    n, total = (np.bincount(codes, w, classes) for w in (rows, rows * (contribution - contribution[rows].mean())))
+    return np.exp(total / np.where(n, n, np.nan))
+
+
 def influence(model: Model) -> pd.DataFrame:
     """Columns term, year and influence. In a delta model it is the product of the two parts', which are shown too."""
     tables = []
     for effect in standardizing(model, model.catch):
-        rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
-        n = model.year.collect(rows)
-        mean = model.year.collect(rows * (contribution - contribution[rows].mean())) / np.where(n, n, np.nan)
-        table = pd.DataFrame({"term": str(effect.block.term), "year": model.year.levels, "influence": np.exp(mean)})
+        by_year = _multipliers(model, effect, model.year.codes, model.year.n_slots)
+        table = pd.DataFrame({"term": str(effect.block.term), "year": model.year.levels, "influence": by_year})
         if model.encounter:
             twin = next(other for other in model.encounter.effects if other.block is effect.block)
             table["influence_positive"] = table["influence"]
@@ -127,9 +132,7 @@ def coefficient_distributions(model: Model) -> list[tuple[str, pd.Series, pd.Dat
 
 def _distribution(model: Model, effect: Effect) -> tuple[pd.Series, pd.DataFrame]:
     codes, names = classes(model, effect)
-    rows, contribution = model.catch.rows, effect.block.spread(effect.finite)
-    n = np.bincount(codes, rows, len(names))
-    mean = np.bincount(codes, rows * (contribution - contribution[rows].mean()), len(names)) / np.where(n, n, np.nan)
+    multipliers = pd.Series(_multipliers(model, effect, codes, len(names)), names)
     counts = np.bincount(model.year.codes * len(names) + codes, minlength=model.year.n_slots * len(names))
     shares = pd.DataFrame(counts.reshape(-1, len(names)), model.year.levels, names)
-    return pd.Series(np.exp(mean), names), shares.div(shares.sum(axis="columns"), axis="index")
+    return multipliers, shares.div(shares.sum(axis="columns"), axis="index")

@@ -171,7 +171,7 @@ def _index_table(
             "lower": index / margin,
             "upper": index * margin,
             "nominal": rate / np.exp(np.log(rate[rate > 0]).mean()),
-            "n": np.bincount(year.codes),
+            "n": year.counts,
             "creep_factor": power,
             "flag": [
                 "; ".join(dict.fromkeys(c.flag for c in found if c.flag and y in (c.years or [y]))) for y in years

@@ -37,6 +37,10 @@ class Effect:
     def by_slot(self) -> np.ndarray:
         return self.finite + self.infinite
 
+    def gradient(self, by_record: np.ndarray) -> np.ndarray:
+        """By coefficient, that of a weighted sum of the records' values."""
+        return self.columns.T @ (self.block.features.T @ self.block.collect(by_record))
+
     def at(self, frame: pd.DataFrame, coefficients: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """Values at new rows, and those rows' features."""
         features = self.block.at(frame)

@@ -59,7 +59,7 @@ class _Sides:
 
     def add_records(self, year: int, derivative: np.ndarray) -> None:
         for effect in self.on_records:
-            self.gradient[:, year] += effect.columns.T @ (effect.block.features.T @ effect.block.collect(derivative))
+            self.gradient[:, year] += effect.gradient(derivative)
 
     def covariance(self, centring: np.ndarray) -> np.ndarray:
         fit, gradient = self.part.fit, self.gradient @ centring.T

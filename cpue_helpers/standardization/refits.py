@@ -78,12 +78,11 @@ class Retrospective:
     """A column of `indices` for each last year, scaled to the full index over the years that they share."""
 
     indices: pd.DataFrame
-    rho: float
     verdict: Verdict
 
 
 def retrospective(result: Standardization) -> Retrospective:
-    """Refit without the last one to five years. `rho` is Mohn's mean relative revision of the final year."""
+    """Refit without the last one to five years. Mohn's rho is the mean relative revision of the final year."""
     frame, full = result.fitted.frame, result.index.set_index("year")["index"]
     indices, revisions, failed = {full.index[-1]: full}, [], 0
     for last in full.index[2:-1][::-1][:PEELS]:
@@ -97,7 +96,7 @@ def retrospective(result: Standardization) -> Retrospective:
     table = pd.DataFrame(indices).rename_axis("year")
     if not revisions:
         return Retrospective(
-            table, np.nan, Verdict("There are too few years for a retrospective. Repeat it as the series grows.")
+            table, Verdict("There are too few years for a retrospective. Repeat it as the series grows.")
         )
     rho, worst = float(np.mean(revisions)), float(np.abs(revisions).max())
     text = f"Later data revised the final year by {rho:+.1%} on average (Mohn's rho), and by {worst:.1%} at most. "
@@ -106,7 +105,7 @@ def retrospective(result: Standardization) -> Retrospective:
         text += "The index is stable as years are added."
     else:
         text += "Expect the latest value to be revised too. Look for vessels or areas that appear only in recent years."
-    return Retrospective(table, rho, Verdict(text, stable))
+    return Retrospective(table, Verdict(text, stable))
 
 
 def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:

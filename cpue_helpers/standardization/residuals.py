@@ -64,8 +64,8 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
         f"The residuals' distribution is within {gap:.1%} of the normal, and {beyond:.2%} lie beyond 3 "
         "(expected: 0.27%). "
     )
-    if fine := gap < max(0.03, 1.63 / np.sqrt(n)) and beyond < 0.01 + 3 / n:
-        return table, Verdict(text + "The family describes the catches well.", bool(fine))
+    if gap < max(0.03, 1.63 / np.sqrt(n)) and beyond < 0.01 + 3 / n:
+        return table, Verdict(text + "The family describes the catches well.")
     return table, Verdict(text + "The family fits poorly. Give `family` a list, to compare others.", False)
 
 

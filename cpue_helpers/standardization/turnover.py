@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..terms import Term
+from .blocks import Factor
 from .cautions import Caution
 from .model import Model, Part
 from .prediction import Prediction, predict
@@ -22,11 +23,9 @@ MATERIAL = 0.5  # the change in the index, in its standard errors; so much bias 
 def allow_trend(part: Part, term: Term, years: np.ndarray) -> tuple[Part, float]:
     """The part after one Newton step that lets the term's levels trend with their mean year, and that trend's z."""
     fit, effect = part.fit, next(effect for effect in part.effects if effect.block.term == term)
-    if fit is None or not effect.sd:
+    if fit is None or not effect.sd or not isinstance(effect.block, Factor):
         return part, 0.0
-    block = effect.block
-    records = np.bincount(block.codes, minlength=block.n_slots)
-    trend = effect.columns.T @ (block.collect(years - years.mean()) / np.maximum(records, 1))
+    trend = effect.columns.T @ (effect.block.collect(years - years.mean()) / np.maximum(effect.block.counts, 1))
     penalized = trend * fit.family.dispersion / effect.sd**2
     shift = fit.inverse.times(penalized)
     score, information = penalized @ fit.coefficients, penalized @ (trend - shift)
