@@ -11,23 +11,27 @@ __version__ = "1.0.0"
 _HOMES = {
     "read_table": "reading",
     "read_tuning": "reading",
-    "standardize": "standardization",
+    "standardize": "standardization.index",
     "ratio_estimators": "ratios",
     "structural_regression": "structural",
     "meta_analysis": "meta",
-    "joint_model": "joint",
+    "joint_model": "meta",
     "aggregate_cpue": "aggregate",
     "species_cpue": "aggregate",
     "stock_size_index": "stock_size",
-    "fishing_power": "gears",
-    "cell_area": "geometry",
+    "fishing_power": "stock_size",
+    "cell_area": "preparing.geometry",
     "survey_index": "survey",
     "depletion": "interpretation",
 }
+# The modules that the notebooks of release 1.0.0 import from here, and that now live elsewhere.
+_MOVED = {"priors": "meta.priors"}
 __all__ = ["CpueWarning", "InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MOVED:
+        return import_module(f".{_MOVED[name]}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

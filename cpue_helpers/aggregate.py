@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special
 
-from . import limits, records
+from . import limits
 from .errors import InputError, listing, spans
+from .preparing import records
 from .result import Result, named_values
 
 PAIRS = 5000

@@ -6,10 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from . import limits, terms
+from . import limits
 from .errors import suggest
 from .reading.options import ReadOptions
 from .settings import Settings, Text, Texts, Years, listed
+from .standardization import terms
 
 FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
 Columns = dict[str, Text]

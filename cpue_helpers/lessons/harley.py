@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .. import factor_model, limits
-from ..labels import tidy
-from ..meta import random_effects
-from ..structural import structural_regression
+from .. import limits
+from ..meta.pooling import random_effects
+from ..preparing.labels import tidy
+from ..structural import factor_model
+from ..structural.regression import structural_regression
 
 
 def samples(

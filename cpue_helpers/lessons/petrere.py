@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..ratios import ESTIMATORS, all_estimators
+from ..ratios.estimators import ESTIMATORS, all_estimators
 
 DISTRIBUTIONS = ("normal", "poisson", "lognormal", "gamma", "delta", "negative binomial")
 TRUE_CPUE, LANDINGS = 2.0, 30

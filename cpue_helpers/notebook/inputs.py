@@ -5,9 +5,12 @@ from difflib import SequenceMatcher
 
 import pandas as pd
 
-from .. import geometry, limits, series, terms
+from .. import limits
 from ..errors import InputError, listing
+from ..preparing import geometry
 from ..reading import Column, headers, read_tuning
+from ..standardization import terms
+from ..structural import series
 from .page import Page
 from .privacy import VESSEL_HEADERS
 

@@ -15,13 +15,13 @@ import pandas as pd
 from IPython.core.getipython import get_ipython
 from IPython.display import display
 
-from .. import __version__, exports
+from .. import __version__
 from ..errors import CpueWarning, InputError
 from ..parameters import SECTIONS, names_file
 from ..plots import style
 from ..reading import Column, Table, read_table, registry
 from ..result import table_html
-from . import privacy
+from . import exports, privacy
 from .output import Folder, Record, csv_bytes, prose
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from .. import labels
 from ..limits import MIN_VESSELS
+from ..preparing import labels
 from ..reading import Table
 
 VESSEL_HEADERS = ("vessel_id", "vessel_name", "boat", "cfv")

@@ -8,7 +8,7 @@ from . import style
 from .style import GREEN, GREY, ORANGE
 
 if TYPE_CHECKING:
-    from ..interpretation import Depletion
+    from ..interpretation.readings import Depletion
 
 _READINGS = {
     "proportional": "CPUE proportional",

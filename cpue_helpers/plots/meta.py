@@ -11,8 +11,8 @@ from . import style
 from .style import BLUE, COLOURS, GREEN, GREY, ORANGE, SKY, SYMBOLS
 
 if TYPE_CHECKING:
-    from ..joint import JointFit
-    from ..meta import MetaAnalysis
+    from ..meta.joint import JointFit
+    from ..meta.pooling import MetaAnalysis
 
 _NAMED_ROWS = 45
 

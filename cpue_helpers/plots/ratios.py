@@ -10,7 +10,7 @@ from . import style
 from .style import BLUE, COLOURS, GREY, MARKERS
 
 if TYPE_CHECKING:
-    from ..ratios import RatioEstimates
+    from ..ratios.estimators import RatioEstimates
 
 MEASURES = {"coverage": "Coverage (%)", "deviation": "Relative deviation (%)", "cv": "CV (%)"}
 _MOST_GROUPS = 80

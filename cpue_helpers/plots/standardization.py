@@ -13,7 +13,7 @@ from . import style
 from .style import BLUE, GREY, ORANGE, RED
 
 if TYPE_CHECKING:
-    from ..standardization import Standardization
+    from ..standardization.index import Standardization
 
 
 def index(result: "Standardization", ax: Axes) -> None:

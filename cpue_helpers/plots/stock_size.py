@@ -11,8 +11,8 @@ from . import style
 from .style import BLUE, GREY, ORANGE, SKY
 
 if TYPE_CHECKING:
-    from ..gears import FishingPower
-    from ..stock_size import StockSizeIndex
+    from ..stock_size.gears import FishingPower
+    from ..stock_size.index import StockSizeIndex
 
 _STATES = {"used": BLUE, "fished, left out": SKY, "reported as zero effort": ORANGE, "unfished": "#eeeeee"}
 _ASSUMPTIONS = {

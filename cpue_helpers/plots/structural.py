@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..labels import natural
+from ..preparing.labels import natural
 from . import style
 from .style import BLUE, GREY, ORANGE, SKY, SYMBOLS
 
 if TYPE_CHECKING:
-    from ..structural import StructuralFits
+    from ..structural.regression import StructuralFits
 
 
 def power_curves(betas: list[float], ax: Axes) -> None:

@@ -9,7 +9,7 @@ from . import style
 from .style import BLUE, ORANGE, RED
 
 if TYPE_CHECKING:
-    from ..survey import SurveyIndex
+    from ..survey.index import SurveyIndex
 
 
 def index(result: "SurveyIndex", ax: Axes) -> None:

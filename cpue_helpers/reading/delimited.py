@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from .. import limits
 from ..errors import InputError
-from ..records import row_numbers
+from ..preparing.records import row_numbers
 from . import headers
 from .options import ReadOptions
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import labels, limits
+from .. import limits
 from ..errors import InputError, listing, suggest
+from ..preparing import labels
 from . import decoding, delimited, headers
 from .options import ReadOptions
 

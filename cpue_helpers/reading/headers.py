@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .. import labels
 from ..errors import InputError, listing
+from ..preparing import labels
 
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
 _NUMBER = re.compile(r"[-+]?[\d.,:/ -]*\d(e[-+]?\d+)?", re.IGNORECASE)

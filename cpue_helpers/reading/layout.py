@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import count
-from ..records import LeftOut, row_numbers
+from ..preparing.records import LeftOut, row_numbers
 from . import headers
 
 _TOTAL = r"(?i)((grand|sub)[ -]?)?totals?:?"

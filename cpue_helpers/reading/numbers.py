@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..records import row_numbers
+from ..preparing.records import row_numbers
 
 _EXPONENT = r"([eE][-+]?\d+)?"
 _STYLES = {

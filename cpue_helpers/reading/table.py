@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import labels
 from ..errors import InputError, listing, suggest
-from ..records import LeftOut, leave_out, row_numbers
+from ..preparing import labels
+from ..preparing.records import LeftOut, leave_out, row_numbers
 from ..result import table_html
 from ..settings import listed
 from . import decoding, headers, layout, registry

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import labels
 from ..errors import InputError
-from ..records import LeftOut, leave_out
+from ..preparing import labels
+from ..preparing.records import LeftOut, leave_out
 from ..settings import listed
 from . import decoding, formats, lowestoft, registry
 from .options import Column, ReadOptions

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import labels, limits
+from .. import limits
 from ..errors import InputError, listing
-from ..records import row_numbers
+from ..preparing import labels
+from ..preparing.records import row_numbers
 from . import dates, numbers
 from .formats import Sheet
 from .layout import is_text

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import CpueWarning
-from ..gears import fishing_power
-from ..stock_size import stock_size_index
-from ..structural import structural_regression
-from ..survey import survey_index
+from ..stock_size.gears import fishing_power
+from ..stock_size.index import stock_size_index
+from ..structural.regression import structural_regression
+from ..survey.index import survey_index
 from . import fishery, stock
 from .tuning import tuning
 

@@ -1,5 +1,1 @@
-"""CPUE standardization: one penalized IRLS for every family and term, and the diagnostics around it."""
-
-from .index import Standardization, standardize
-
-__all__ = ["Standardization", "standardize"]
+"""CPUE standardization: terms, the engine that fits them, the index, its checks and its diagnostics."""

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .. import labels, limits, records
+from .. import limits
 from ..errors import InputError, count, listing
-from ..terms import Term, variables
+from ..preparing import labels, records
+from .terms import Term, variables
 
 SIZE_NAMES = ("size", "area", "area_km2", "km2")
 SIZE = "(size)"  # Among the variables of the cells, this name cannot be a term's.

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from ..terms import Term
-from .blocks import Factor, Spline
-from .model import Effect, Model, Part
-from .nodes import Nodes
+from .engine.blocks import Factor, Spline
+from .engine.model import Effect, Model, Part
+from .engine.nodes import Nodes
+from .terms import Term
 
 _CURVE_POINTS = 40
 EFFECT_COLUMNS = ["part", "term", "level", "x", "effect", "lower", "upper", "n"]

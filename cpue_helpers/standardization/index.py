@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import records
-from .. import terms as term_language
 from ..errors import InputError, count, listing, spans, suggest
+from ..preparing import records
 from ..result import Result, named_values
-from . import cautions, effects, turnover
 from . import cells as cell_tables
-from .blocks import Factor, Spline
-from .cautions import Caution
-from .families import FAMILIES, takes_zeros
-from .model import Model, fit_model
+from . import effects
+from . import terms as term_language
+from .checks import cautions, turnover
+from .checks.cautions import Caution
+from .engine.blocks import Factor, Spline
+from .engine.families import FAMILIES, takes_zeros
+from .engine.model import Model, fit_model
 from .prediction import predict
 
 

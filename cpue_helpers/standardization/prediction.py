@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from ..errors import InputError
 from .cells import SIZE
-from .model import Effect, Model, Part
-from .nodes import Nodes
+from .engine.model import Effect, Model, Part
+from .engine.nodes import Nodes
 
 
 @dataclass(frozen=True, eq=False)

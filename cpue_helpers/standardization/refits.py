@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import expit
 
 from ..errors import InputError
-from .blocks import Factor
-from .families import FAMILIES, takes_zeros
+from .engine.blocks import Factor
+from .engine.families import FAMILIES, takes_zeros
+from .engine.model import Model, Part, fit_model
 from .index import Standardization
-from .model import Model, Part, fit_model
 from .prediction import predict
 from .verdict import Verdict
 

@@ -9,8 +9,8 @@ from scipy import special
 from ..errors import listing
 from ..limits import MIN_VESSELS
 from . import effects
+from .engine.model import Model
 from .index import Standardization
-from .model import Model
 from .verdict import Verdict
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.

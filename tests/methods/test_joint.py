@@ -5,19 +5,12 @@ from numpy.testing import assert_allclose
 from scipy import signal, special, stats
 from support import real, said
 
-from cpue_helpers import (
-    InputError,
-    joint,
-    joint_model,
-    meta_analysis,
-    read_tuning,
-    series,
-    simulate,
-    structural_regression,
-)
-from cpue_helpers import joint_sampler as model
+from cpue_helpers import InputError, joint_model, meta_analysis, read_tuning, simulate, structural_regression
 from cpue_helpers.lessons import harley
+from cpue_helpers.meta import joint
+from cpue_helpers.meta import joint_sampler as model
 from cpue_helpers.simulate.tuning import MEAN_BETA
+from cpue_helpers.structural import series
 
 
 @pytest.mark.parametrize("stocks", [1, 2])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from cpue_helpers import meta_analysis, priors, simulate, structural_regression
+from cpue_helpers import meta_analysis, simulate, structural_regression
 from cpue_helpers.lessons import harley
+from cpue_helpers.meta import priors
 
 
 def test_figure_6_mass_below_one():

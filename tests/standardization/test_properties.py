@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from support import said
 from validation import simulations
 
-from cpue_helpers import InputError, simulate, standardize, terms
+from cpue_helpers import InputError, simulate, standardize
+from cpue_helpers.standardization import terms
 
 TERMS = ["factor(area)", "s(depth)", "cyclic(month)", "re(vessel)"]
 

@@ -8,9 +8,11 @@ from scipy import stats
 from support import said, values
 from validation.simulations import FAMILIES, lucky_years
 
-from cpue_helpers import CpueWarning, InputError, exports, simulate, standardize
-from cpue_helpers.standardization import irls, overview, refits, residuals
-from cpue_helpers.standardization.families import Tweedie
+from cpue_helpers import CpueWarning, InputError, simulate, standardize
+from cpue_helpers.notebook import exports
+from cpue_helpers.standardization import overview, refits, residuals
+from cpue_helpers.standardization.engine import irls
+from cpue_helpers.standardization.engine.families import Tweedie
 
 TRUE_TERMS = ["factor(area)", "factor(month)", "log(depth)", "factor(vessel)"]
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import said
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.standardization import turnover
+from cpue_helpers.standardization.checks import turnover
 
 TERMS = ["factor(area)", "log(depth)", "re(vessel)"]
 

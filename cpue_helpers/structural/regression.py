@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import factor_model, limits, series
-from .errors import InputError, count, listing
-from .result import Result
+from .. import limits
+from ..errors import InputError, count, listing
+from ..result import Result
+from . import factor_model, series
 
 _COLUMNS = [
     "stock",

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..engine.blocks import Factor
+from ..engine.model import Model, Part
+from ..prediction import Prediction, predict
 from ..terms import Term
-from .blocks import Factor
 from .cautions import Caution
-from .model import Model, Part
-from .prediction import Prediction, predict
 
 EVIDENCE = 2.0  # the trend, in its standard errors
 MATERIAL = 0.5  # the change in the index, in its standard errors; so much bias lowers 95% coverage to 92%

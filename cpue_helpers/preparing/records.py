@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError, count, listing, suggest
 from . import labels
-from .errors import InputError, count, listing, suggest
 
 
 @dataclass(frozen=True)

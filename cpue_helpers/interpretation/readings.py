@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from . import priors, records
-from .errors import InputError, listing, spans
-from .meta import mass_below
-from .result import Result, named_values
-from .structural import structural_regression
+from ..errors import InputError, listing, spans
+from ..meta import priors
+from ..meta.pooling import mass_below
+from ..preparing import records
+from ..result import Result, named_values
+from ..structural.regression import structural_regression
 
 DRAWS = 200_000
 WINDOW = 3  # years at each end, unless others are named

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from . import limits
-from .errors import InputError, suggest
+from .. import limits
+from ..errors import InputError, suggest
 
 _FUNCTIONS = ("log", "factor", "s", "cyclic", "re")
 _ROLES = ("year", "month", "catch", "effort", "vessel")

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from . import labels, limits, records
-from .errors import InputError, listing, suggest
-from .result import Result
+from .. import limits
+from ..errors import InputError, listing, suggest
+from ..preparing import labels, records
+from ..result import Result
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

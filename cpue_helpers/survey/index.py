@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from . import geometry, labels, limits, records
-from .errors import InputError, count, listing, spans
-from .result import Result
+from .. import limits
+from ..errors import InputError, count, listing, spans
+from ..preparing import geometry, labels, records
+from ..result import Result
 
 MIN_HAULS = 2  # that an allocation gives each stratum, so that its variance can be estimated
 

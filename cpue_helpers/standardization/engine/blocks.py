@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .. import labels, limits
-from ..errors import InputError
-from ..records import row_numbers
+from ... import limits
+from ...errors import InputError
+from ...preparing import labels
+from ...preparing.records import row_numbers
 from ..terms import YEAR, Term
 from . import smooths
 

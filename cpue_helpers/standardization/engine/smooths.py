@@ -11,7 +11,7 @@ from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-from ..errors import InputError
+from ...errors import InputError
 from ..terms import Term
 
 _MOST_POINTS = {1: 1000, 2: 2500}  # distinct values kept exactly, by dimension

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from . import labels, limits, records
-from .errors import InputError, count, listing, spans
+from .. import limits
+from ..errors import InputError, count, listing, spans
+from ..preparing import labels, records
+from ..result import Result
 from .gears import FishingPower
-from .result import Result
 
 GOOD_COVERAGE = 0.9  # Standard years have at least this share of the best year's strata.
 

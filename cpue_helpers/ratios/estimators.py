@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from . import limits, proportionality, records
-from .errors import InputError, count, listing
-from .result import Result, named_values
+from .. import limits
+from ..errors import InputError, count, listing
+from ..preparing import records
+from ..result import Result, named_values
+from . import proportionality
 
 ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
 _RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "n")

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from . import limits, series
-from .errors import InputError, count
+from .. import limits
+from ..errors import InputError, count
+from ..result import Result
+from ..structural import series
 from .joint_sampler import Data, Sampler
-from .result import Result
 
 CHAINS = 4
 MAX_R_HAT = 1.05

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from .. import limits
-from ..errors import InputError
+from ... import limits
+from ...errors import InputError
 from ..terms import LOG_EFFORT, Term
 from . import blocks as block_kinds
 from . import estimability

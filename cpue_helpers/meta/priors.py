@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from . import records
-from .errors import InputError, count, suggest
-from .meta import FEW, mass_below
+from ..errors import InputError, count, suggest
+from ..preparing import records
+from .pooling import FEW, mass_below
 
 # Figures 6 and 7 of Harley et al. (2001). The flatfish mean is that of the text; Figure 6 has 0.65.
 PUBLISHED = pd.DataFrame(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import labels, limits, records
-from .errors import InputError, count, listing, suggest
+from .. import limits
+from ..errors import InputError, count, listing, suggest
+from ..preparing import labels, records
 
 COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import count, listing, spans
-from . import estimability
-from .blocks import Factor, Slope, Spline
-from .families import Gamma, Lognormal, Tweedie
-from .model import Model, Part
+from ...errors import count, listing, spans
+from ..engine import estimability
+from ..engine.blocks import Factor, Slope, Spline
+from ..engine.families import Gamma, Lognormal, Tweedie
+from ..engine.model import Model, Part
 
 FEW_CATCHES = 5
 OVERDISPERSED = 1.5

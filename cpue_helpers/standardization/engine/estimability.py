@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import InputError, listing, spans
+from ...errors import InputError, listing, spans
 from .blocks import Block, Factor
 from .linear import Gram
 

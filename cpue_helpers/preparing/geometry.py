@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import InputError
+from ..errors import InputError
 from .records import numeric, row_numbers
 
 EARTH_RADIUS_KM = 6371.0072  # of the sphere with the Earth's surface area

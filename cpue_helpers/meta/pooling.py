@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from . import limits, records
-from .errors import InputError, count, listing
-from .labels import natural
-from .result import Result
+from .. import limits
+from ..errors import InputError, count, listing
+from ..preparing import records
+from ..preparing.labels import natural
+from ..result import Result
 
 if TYPE_CHECKING:
     from .joint import JointFit

@@ -1,0 +1,1 @@
+"""From tables to records, with an account of every row."""

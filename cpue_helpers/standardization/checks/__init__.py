@@ -1,0 +1,1 @@
+"""The assumptions of a standardized index, each put to the test."""

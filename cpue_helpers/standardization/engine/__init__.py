@@ -1,0 +1,1 @@
+"""One penalized IRLS for every family and term."""
