@@ -37,6 +37,11 @@ def count(n: int, noun: str, plural: str = "") -> str:
     return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
 
 
+def percent(fraction: float) -> str:
+    """'45%', but '0.83%' where whole percents would hide the size."""
+    return f"{100 * fraction:.2g}%" if 1e-6 < abs(fraction) < 0.02 else f"{fraction:,.0%}"
+
+
 def suggest(word: str, choices: Iterable[Any]) -> str:
     """A sentence that offers the choices nearest to a word, or all of them when none is near."""
     names = {str(choice).casefold(): str(choice) for choice in choices if str(choice)}

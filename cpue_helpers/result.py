@@ -2,6 +2,7 @@
 
 import warnings as python_warnings
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .checks import Check, ranked
+from .checks import table as check_table
 from .errors import CpueWarning
 
 if TYPE_CHECKING:
@@ -58,21 +61,43 @@ def named_values(values: dict[str, object]) -> pd.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """The base of all results. Each of `warnings` is also raised as a CpueWarning."""
+    """The base of all results.
 
+    `review` holds the checks of the method's assumptions, the weightiest first. The messages of those that failed
+    lead `warnings`, each of which is also raised as a CpueWarning.
+    """
+
+    review: tuple[Check, ...] = ()
     warnings: tuple[str, ...] = ()
     _table: ClassVar[str]  # the attribute to display
     _figure: ClassVar[str]  # "module.function" under plots/
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "review", ranked(self.review))
+        failed = [check.message for check in self.review if check.is_warning]
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*failed, *self.warnings])))
         for message in self.warnings:
             python_warnings.warn(message, CpueWarning, stacklevel=4)
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check, with its outcome: flagged, noted, not made or passed."""
+        return check_table(self.review)
+
+    @property
+    def finding(self) -> str:
+        """The answer in a few sentences, with whatever flags qualify it."""
+        return ""
 
     def __repr__(self) -> str:
         return "\n".join([getattr(self, self._table).to_string(index=False, max_rows=80), *self.warnings])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f'<p class="mathjax_ignore"><b>Warning.</b> {escape(text)}</p>' for text in self.warnings)
+        flags = [check.message for check in self.review if check.outcome == "flagged"]
+        notes = "".join(
+            f'<p class="mathjax_ignore"><b>{"Flag" if text in flags else "Warning"}.</b> {escape(text)}</p>'
+            for text in self.warnings
+        )
         return table_html(getattr(self, self._table)) + notes
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

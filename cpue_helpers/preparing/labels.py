@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_TALLIED = 100_000  # Whole numbers within this range are tallied, which is faster than hashing them.
+
 
 def tidy(value: Any) -> str:
     """A label as text, without stray spaces or a spreadsheet's trailing '.0'."""
@@ -29,6 +31,11 @@ def natural(value: Any) -> tuple[Any, ...]:
 
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Integer codes, and the levels present in natural order."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
+        numbers, low = values.to_numpy(), int(values.min())
+        if int(values.max()) - low < _TALLIED:
+            present = np.bincount(steps := np.subtract(numbers, low, dtype=np.intp)) > 0
+            return (np.cumsum(present, dtype=np.int32) - 1).take(steps), pd.Index(np.flatnonzero(present) + low)
     codes, found = pd.factorize(values)
     levels = list(found)
     order = sorted(range(len(levels)), key=lambda i: natural(levels[i]))

@@ -67,14 +67,19 @@ def refuse_negative(values: pd.Series) -> None:
         )
 
 
+def dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with any year and month that it lacks and its `date` can give."""
+    if "date" not in frame or not pd.api.types.is_datetime64_any_dtype(frame["date"]):
+        return frame
+    return frame.assign(**{name: getattr(frame["date"].dt, name) for name in ("year", "month") if name not in frame})
+
+
 def usable(
     frame: pd.DataFrame, groups: Sequence[str], numbers: Sequence[str], positive: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
     """The named columns of the rows that a method can use, and a warning for each cause of loss."""
     names = list(dict.fromkeys([*groups, *numbers]))
-    if "date" in frame and pd.api.types.is_datetime64_any_dtype(frame["date"]):
-        parts = [name for name in ("year", "month") if name in names and name not in frame]
-        frame = frame.assign(**{name: getattr(frame["date"].dt, name) for name in parts})
+    frame = dated(frame)
     require(frame, names)
     frame = frame[names].assign(**{name: numeric(frame[name]) for name in numbers})
     if "catch" in numbers:

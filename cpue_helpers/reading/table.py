@@ -37,6 +37,7 @@ class Table:
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    incomplete: pd.DataFrame | None = None  # the rows left out for a gap, which a method's checks need
 
     @property
     def account(self) -> pd.DataFrame:
@@ -89,6 +90,7 @@ class _Reader:
         self.cells = sheet.cells
         self.left_out: list[LeftOut] = []
         self.origins: dict[str, str] = {}
+        self.duplicates = 0  # rows kept that may have been entered twice
 
     def table(self, path: Path, roles: Sequence[Column] | None, where: dict[str, list[Any]]) -> Table:
         for name, header in self.columns.items():
@@ -111,8 +113,11 @@ class _Reader:
             self.left_out.append(LeftOut("a totals row", frame.index[-1:]))
             frame = frame.iloc[:-1]
         needed = [role for role in present if role.need != "extra" and not role.gaps]
-        frame, incomplete = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
-        self.left_out += incomplete
+        origins = {name: header for name, header in self.origins.items() if name in frame}
+        frame.attrs = {"origins": origins, "headers": self.headers, "duplicates": self.duplicates}
+        read = frame
+        frame, gaps = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
+        self.left_out += gaps
         if not len(frame):
             raise InputError(f"It has no usable rows. {' '.join(map(str, self.left_out))} Check `columns` and `where`.")
         whole = [r.name for r in present if r.kind in ("year", "month") and frame[r.name].notna().all()]
@@ -121,11 +126,12 @@ class _Reader:
             frame.astype(dict.fromkeys(whole, int)),
             path,
             self.sheet.format,
-            {name: header for name, header in self.origins.items() if name in frame},
+            origins,
             tuple(self.headers),
             tuple(self.left_out),
             tuple(dict.fromkeys(self.sheet.notes)),
             tuple(f"{path.name}: {warning}" for warning in dict.fromkeys(warnings)),
+            read.drop(frame.index) if gaps else None,
         )
 
     def _mention_overlooked(self, absent: list[str]) -> None:
@@ -200,6 +206,7 @@ class _Reader:
             if self.options.duplicates == "drop":
                 self._drop(twice, "a duplicate of an earlier row")
             elif twice.any():
+                self.duplicates = int(twice.sum())
                 self.sheet.warnings.append(layout.duplicate_warning(self.cells.index[twice]))
 
     def _column(self, role: Column, roles: Sequence[Column]) -> pd.Series | None:

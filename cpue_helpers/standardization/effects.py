@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from .engine.blocks import Factor, Spline
+from .engine.blocks import EVERY, Factor, Spline
 from .engine.model import Effect, Model, Part
 from .engine.nodes import Nodes
 from .terms import Term
@@ -16,7 +16,7 @@ EFFECT_COLUMNS = ["part", "term", "level", "x", "effect", "lower", "upper", "n"]
 
 def standardizing(model: Model, part: Part) -> list[Effect]:
     """The effects of the user's terms, except those crossed with year."""
-    return [e for e in part.effects if e.block.term in model.terms and not e.block.term.by_year]
+    return [e for term in model.terms for e in part.effects if e.block.term == term and not term.by_year]
 
 
 def effects(model: Model) -> pd.DataFrame:
@@ -105,13 +105,17 @@ def influence_summary(influence: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "overall", "trend"])
 
 
-def classes(model: Model, effect: Effect, most: int = 15) -> tuple[np.ndarray, list[str]]:
-    """The records sorted into a few classes of a term: its levels, ranges of its variable, or ranks of its effect."""
+def classes(
+    model: Model, effect: Effect, most: int = 15, rows: np.ndarray | slice = EVERY
+) -> tuple[np.ndarray, list[str]]:
+    """Some records sorted into a few classes of a term: its levels, ranges of its variable, or ranks of its effect."""
     block = effect.block
     if isinstance(block, Factor) and block.n_slots <= most:
-        return block.codes, block.names(np.arange(block.n_slots))
+        return block.codes[rows], block.names(np.arange(block.n_slots))
     ranked = isinstance(block, Factor) or (isinstance(block, Spline) and len(block.term.variables) > 1)
-    values = block.spread(effect.by_slot) if ranked else model.frame[block.term.variables[0]].to_numpy(float)
+    values = (
+        block.spread(effect.by_slot, rows) if ranked else model.frame[block.term.variables[0]].to_numpy(float)[rows]
+    )
     codes, names = ranges(values, 0 if ranked else most)
     return codes, [f"rank {i + 1}" for i in range(len(names))] if ranked else names
 

@@ -1,24 +1,26 @@
 """The verb `standardize`, and its result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import InputError, count, listing, spans, suggest
+from ..checks import Check, Yardstick, flag_column, qualification, recording
+from ..errors import InputError, count, listing, percent, spans, suggest
 from ..preparing import records
 from ..result import Result, named_values
 from . import cells as cell_tables
-from . import effects
+from . import checks, effects, places
 from . import terms as term_language
-from .checks import cautions, turnover
-from .checks.cautions import Caution
+from .checks import weighting
 from .engine.blocks import Factor, Spline
 from .engine.families import FAMILIES, takes_zeros
-from .engine.model import Model, fit_model
+from .engine.fitting import fit_model, one_blas_thread
+from .engine.model import Model
 from .prediction import predict
 
 
@@ -45,6 +47,21 @@ class Standardization(Result):
         )
         return ratio, ratio / margin, ratio * margin
 
+    @property
+    def finding(self) -> str:
+        caught = self.index[self.index["index"] > 0]
+        solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]
+        first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+        ratio, lower, upper = self.ratio(last["year"], first["year"])
+        text = (
+            f"By a {self.fitted.family} model, the index in {last['year']} is {percent(ratio)} of that in "
+            f"{first['year']} (95% interval {percent(lower)} to {percent(upper)}). "
+            f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
+        )
+        if creep := self.model.set_index("name")["value"]["creep"]:
+            text += f" The index allows for effort creep of {creep:g}% a year."
+        return text + qualification(self.review, [first["year"], last["year"]])
+
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
@@ -66,11 +83,13 @@ def standardize(
     grid: pd.DataFrame | None = None,
     empty_cells: str = "fill",
     creep: float = 0.0,
+    of_place: Sequence[str] | str | None = None,
 ) -> Standardization:
     """The year effect of a model of catch, with log(effort) as an offset.
 
     `frame` has columns year (or date), catch, effort and the terms' variables. `creep` is the percentage by which
-    fishing power grew each year beyond what the terms explain.
+    fishing power grew each year beyond what the terms explain. `of_place` names the variables to average within
+    `areas`, and not over all records; by default these are position, depth and any factor nested in the areas.
     """
     for name, value, choices in (
         ("family", family, list(FAMILIES)),
@@ -82,61 +101,80 @@ def standardize(
     if not -50 <= creep <= 100:
         raise InputError(f"`creep` is a percentage a year, between -50 and 100; found {creep}.")
     parsed = term_language.parse(terms)
-    used, found = _clean(frame, parsed, family, zeros)
-    cells, notes = cell_tables.prepare(used, parsed, areas, grid)
-    model = fit_model(used, parsed, family, () if cells is None else list(cells.columns))
-    if empty_cells == "refuse":
-        _refuse_empty_cells(model)
-    found += [*map(Caution, notes), *cautions.review(model)]
-    index, covariance = _index_table(model, cells, creep, found)
+    used, context, left_out, found, notes = _clean(frame, parsed, family, zeros)
+    cells = cell_tables.prepare(used, parsed, areas, grid)
+    of_place, unclear = places.sort_out(
+        used, parsed, cells.table, [of_place] if isinstance(of_place, str) else of_place
+    )
+    with one_blas_thread():
+        model = fit_model(used, parsed, family, () if cells.table is None else list(cells.table), of_place)
+        if empty_cells == "refuse":
+            _refuse_empty_cells(model)
+        summed = weighting.summed(model, cells.table, of_place)
+        prediction = predict(model, summed)
+        years = model.year.levels.to_numpy()
+        yardstick = Yardstick(years, prediction.log_index, prediction.covariance)
+        found += checks.review(model, summed, prediction, yardstick, context, left_out)
+        found += weighting.review(model, cells, unclear, yardstick)
     return Standardization(
-        index=index,
-        covariance=covariance,
+        index=_index_table(model, yardstick, creep).assign(flag=flag_column(found, years)),
+        covariance=pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years),
         model=_model_table(model, creep),
-        warnings=tuple(caution.message for caution in found),
+        review=tuple(found),
+        warnings=tuple(notes),
         fitted=model,
-        cells=cells,
+        cells=summed,
     )
 
 
-def _clean(
-    frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str
-) -> tuple[pd.DataFrame, list[Caution]]:
-    notes = []
+class _Cleaned(NamedTuple):
+    used: pd.DataFrame  # the columns that the model needs
+    context: pd.DataFrame  # all columns of the same rows
+    left_out: pd.DataFrame
+    found: list[Check]
+    notes: list[str]
+
+
+def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str) -> _Cleaned:
+    frame, found = records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True)), []
     if "effort" not in frame:
+        found.append(recording.no_effort(frame))
         frame = frame.assign(effort=1.0)
-        notes.append(
-            "There is no effort column, so catch is taken as a rate. If there is one, name it under `columns`."
-        )
     kinds = term_language.variables(terms)
     numbers = [
-        n
-        for n, kind in kinds.items()
-        if kind == "number" or (kind == "auto" and n in frame and frame[n].dtype.kind in "fiu")
+        name
+        for name, kind in kinds.items()
+        if kind == "number" or (kind == "auto" and name in frame and frame[name].dtype.kind in "fiu")
     ]
-    frame = frame if frame.index.is_unique else frame.reset_index(drop=True)
-    used, left_out = records.usable(frame, ["year", *kinds], ["catch", "effort", *numbers], ["effort"])
-    if "month" in frame and "month" not in used:
-        used = used.assign(month=frame["month"])
-    found = [Caution(note) for note in (*notes, *left_out)]
-    empty = used["catch"].to_numpy() == 0
+    used, notes = records.usable(frame, ["year", *kinds], ["catch", "effort", *numbers], ["effort"])
+    left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
     if empty.all():
         raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
     if empty.any() and not takes_zeros(family):
-        share = f"{count(int(empty.sum()), 'record')} ({empty.mean():.0%})"
-        if zeros == "refuse":
-            raise InputError(
-                f"The catch is zero in {share}, which the {family} family cannot fit. Use delta-{family} or tweedie, "
-                "or set `zeros: drop` for an index of positive catches alone."
-            )
-        years, used = set(used["year"].unique()), used[~empty]
-        message = "The index describes positive catches alone, and misses any change in how often fish are found."
-        found.append(Caution(f"{share} with a zero catch were left out. {message}", "zeros dropped"))
-        if lost := years - set(used["year"].unique()):
-            found.append(Caution(f"Nothing was caught in {spans(lost)}, which therefore has no index."))
+        found += _drop_zeros(used["year"], empty, family, zeros)
+        used = used[~empty]
     if used["year"].min() == used["year"].max():
         raise InputError(f"All usable records are from {used['year'].iloc[0]}. An index needs at least two years.")
-    return used, found
+    return _Cleaned(used, frame if len(frame) == len(used) else frame.loc[used.index], left_out, found, notes)
+
+
+def _drop_zeros(years: pd.Series, empty: np.ndarray, family: str, zeros: str) -> Iterator[Check]:
+    share = f"{count(int(empty.sum()), 'record')} ({empty.mean():.0%})"
+    if zeros == "refuse":
+        raise InputError(
+            f"The catch is zero in {share}, which the {family} family cannot fit. Use delta-{family} or tweedie, "
+            "or set `zeros: drop` for an index of positive catches alone."
+        )
+    caught = pd.Series(~empty, years.to_numpy()).groupby(level=0).mean()
+    yield Check("zeros dropped", "The share of zeros does not change.", f"Use delta-{family}.").flagged(
+        f"{share} with a zero catch were left out. "
+        "The index describes positive catches alone, and misses any change in how often fish are found.",
+        change=caught[caught > 0].iloc[-1] / caught[caught > 0].iloc[0] - 1,
+    )
+    if len(lost := caught.index[caught == 0]):
+        yield Check("no catch", "Something was caught in every year.").noted(
+            f"Nothing was caught in {spans(lost)}, which therefore has no index.", lost
+        )
 
 
 def _refuse_empty_cells(model: Model) -> None:
@@ -148,38 +186,25 @@ def _refuse_empty_cells(model: Model) -> None:
         )
 
 
-def _index_table(
-    model: Model, cells: pd.DataFrame | None, creep: float, found: list[Caution]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    year, prediction = model.year, predict(model, cells)
-    years, positive = year.levels.to_numpy(), np.isfinite(prediction.log_index)
-    power = (1 + creep / 100) ** (years - years[positive].mean())
-    index, se = np.exp(prediction.log_index) / power, np.sqrt(np.abs(np.diag(prediction.covariance)))
+def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
+    year, years = model.year, logs.years
+    power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
+    index = np.exp(logs.logs) / power
     df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
-    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * se, 700))
-    found += turnover.review(model, cells, prediction)
-    if len(vague := years[se > 2]):
-        message = f"The index for {spans(vague)} is barely determined: its interval spans a factor of over 2,000."
-        found.append(
-            Caution(f"{message} Look for terms that nearly coincide with year.", "barely estimable", tuple(vague))
-        )
+    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * logs.se, 700))
     rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "year": years,
             "index": index,
-            "se_log": se,
+            "se_log": logs.se,
             "lower": index / margin,
             "upper": index * margin,
             "nominal": rate / np.exp(np.log(rate[rate > 0]).mean()),
             "n": year.counts,
             "creep_factor": power,
-            "flag": [
-                "; ".join(dict.fromkeys(c.flag for c in found if c.flag and y in (c.years or [y]))) for y in years
-            ],
         }
     )
-    return table, pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years)
 
 
 def _model_table(model: Model, creep: float) -> pd.DataFrame:

@@ -30,14 +30,14 @@ def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Verdict]:
         return table.reset_index(), Verdict(
             f"{text}Sampling is thin in {spans(thin)}, under a fifth of the usual. Rely less on such years.", False
         )
-    return table.reset_index(), Verdict(text + "No year with records is thinly sampled.")
+    return table.reset_index(), Verdict(text + "Every year with records has at least a fifth of the usual number.")
 
 
 def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
     """Records by vessel and year, with the vessels in order of entry."""
     if "vessel" not in frame or frame["vessel"].isna().all():
         return None, Verdict(
-            "There is no vessel column, so changes in the fleet cannot be seen. Name one under `columns`."
+            "There is no vessel column, so changes in the fleet cannot be seen. Name one under `columns`.", made=False
         )
     counts = frame.groupby(["vessel", "year"], observed=True).size().unstack(fill_value=0)
     present = counts.to_numpy() > 0
@@ -67,11 +67,14 @@ def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tu
         or "lon" not in frame
         or (frame := frame.assign(value=values).dropna(subset=["lat", "lon"])).empty
     ):
-        return None, Verdict("There are no positions, so there is no map. Name `lon` and `lat` under `columns`.")
+        return None, Verdict(
+            "There are no positions, so there is no map. Name `lon` and `lat` under `columns`.", made=False
+        )
     if confidential and "vessel" not in frame:
         return None, Verdict(
             "Without a vessel column, no cell can be shown to hold three vessels. Set `confidential: "
-            "false` to see the map."
+            "false` to see the map.",
+            made=False,
         )
     extent = max(float(np.ptp(frame[name].quantile([0.005, 0.995]))) for name in ("lon", "lat")) or 1.0
     size = float(f"{extent / _MAP_CELLS:.1g}")
@@ -82,28 +85,24 @@ def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tu
         f"{len(cells) - len(shown)} of {len(cells)} cells have under three vessels and are not shown. " * confidential
     )
     if shown.empty:
-        return None, Verdict(text + "Set `confidential: false` to see the map.")
+        return None, Verdict(text + "Set `confidential: false` to see the map.", made=False)
     early = frame["year"] <= frame["year"].median()
     first, last = (grouped.ngroup()[half].value_counts(normalize=True) for half in (early, ~early))
     moved = 1 - np.minimum(*first.align(last, fill_value=0)).sum()
-    advice = (
-        "Make sure that the model has a term for place."
-        if moved > 0.25
-        else "The fleet stayed on much the same grounds."
-    )
+    text += f"Between the earlier and later years, {moved:.0%} of the records changed cell."
     return shown.reset_index(), Verdict(
-        f"{text}Between the earlier and later years, {moved:.0%} of the records changed cell. {advice}"
+        f"{text} Make sure that the model has a term for place." if moved > 0.25 else text
     )
 
 
 def influence_verdict(summary: pd.DataFrame) -> Verdict:
     """From the table of overall influence and trend."""
     if summary.dropna().empty:
-        return Verdict("Influence needs a term beside year, and two years with a catch.")
+        return Verdict("Influence needs a term beside year, and two years with a catch.", made=False)
     top = summary.loc[summary["overall"].idxmax()]
-    direction = "inflated" if top["trend"] > 0 else "depressed"
     return Verdict(
-        f"`{top['term']}` has most influence, {top['overall']:.0%} overall: "
-        f"left out, it would have {direction} the trend "
-        f"by {abs(top['trend']):.1%} a year. Check in its plot that this agrees with what you know of the fishery."
+        f"`{top['term']}` has most influence, {top['overall']:.0%} overall, and that influence "
+        f"{'rises' if top['trend'] > 0 else 'falls'} by {abs(top['trend']):.1%} a year. That is not the effect of "
+        "dropping the term, as other terms would take up part of it. "
+        "Check in its plot that this agrees with what you know of the fishery."
     )

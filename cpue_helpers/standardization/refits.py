@@ -1,16 +1,19 @@
 """Diagnostics that fit the model again: step by step, without its last years, and under other families."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from ..errors import InputError
-from .engine.blocks import Factor
+from .engine.blocks import EVERY, Factor
 from .engine.families import FAMILIES, takes_zeros
-from .engine.model import Model, Part, fit_model
+from .engine.fitting import Like, fit_model, one_blas_thread
+from .engine.model import Model, Part
 from .index import Standardization
 from .prediction import predict
 from .verdict import Verdict
@@ -21,18 +24,31 @@ CV_RECORDS = 100_000
 
 
 def _refit(
-    result: Standardization, frame: pd.DataFrame, n_terms: int | None = None, family: str | None = None
+    result: Standardization, rows: np.ndarray | slice = EVERY, n_terms: int | None = None, family: str | None = None
 ) -> Model:
+    """The model on some of its records, with its first terms or under another family, started from the full fit."""
     model = result.fitted
-    return fit_model(
-        frame, model.terms[:n_terms], family or model.family, () if result.cells is None else list(result.cells)
-    )
+    frame, terms = model.frame.iloc[rows], model.terms[:n_terms]
+    return fit_model(frame, terms, family or model.family, model.predicted, model.of_place, Like(model, rows))
 
 
 def _index(result: Standardization, model: Model) -> pd.Series:
     """A refitted model's index, under the result's cells and effort creep."""
     power = result.index.set_index("year")["creep_factor"]
     return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
+
+
+def _side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Each item's result, or the InputError that it met, on two cores."""
+
+    def attempt(item: Any) -> Any:
+        try:
+            return work(item)
+        except InputError as error:
+            return error
+
+    with one_blas_thread(), ThreadPoolExecutor(2) as pool:
+        return list(pool.map(attempt, items))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +63,36 @@ class Steps:
 def steps(result: Standardization) -> Steps:
     """Add the terms in the user's order."""
     final, rows, indices = result.fitted, [], {}
-    for n, name in enumerate(["year", *(f"+ {term}" for term in final.terms)]):
-        try:
-            model = final if n == len(final.terms) else _refit(result, final.frame, n)
-        except InputError:
+
+    def step(n: int) -> tuple[tuple[float, ...], pd.Series]:
+        if n == len(final.terms):
+            return (final.df, final.deviance, final.aic), result.index.set_index("year")["index"]
+        model = _refit(result, n_terms=n)
+        return (model.df, model.deviance, model.aic), _index(result, model)
+
+    names = ["year", *(f"+ {term}" for term in final.terms)]
+    for name, found in zip(names, _side_by_side(step, range(len(names))[::-1])[::-1]):
+        if isinstance(found, InputError):
             rows.append((name, np.nan, np.nan, np.nan))
-            continue
-        rows.append((name, model.df, model.deviance, model.aic))
-        indices[name] = _index(result, model)
+        else:
+            rows.append((name, *found[0]))
+            indices[name] = found[1]
     table, wide = pd.DataFrame(rows, columns=["step", "df", "deviance", "aic"]), pd.DataFrame(indices)
     table["aic_change"] = table["aic"].diff()
     change = np.expm1(np.log(wide.where(wide > 0)).diff(axis="columns").abs().max())
     table["largest_index_change"] = table["step"].map(change)
     if change.isna().all():
         return Steps(
-            table, wide, Verdict("Year is the only step, so nothing is standardized. Add terms such as re(vessel).")
+            table,
+            wide,
+            Verdict("Year is the only step, so nothing is standardized. Add terms such as re(vessel).", made=False),
         )
     idle = [f"`{step[2:]}`" for step in table["step"][table["aic_change"] > 0]]
     text = f"Adding `{str(change.idxmax())[2:]}` moves the index most, by up to {change.max():.0%}. "
-    text += (
-        f"AIC does not support {', '.join(idle)}; try the model without."
-        if idle
-        else "Every term lowers AIC, so keep them all."
-    )
+    if idle:
+        text += f"AIC rises when {', '.join(idle)} is added at its place in this order; compare the model without."
+    elif table["aic"].notna().all():
+        text += "Each term lowers AIC when it is added."
     return Steps(table, wide, Verdict(text))
 
 
@@ -83,29 +106,34 @@ class Retrospective:
 
 def retrospective(result: Standardization) -> Retrospective:
     """Refit without the last one to five years. Mohn's rho is the mean relative revision of the final year."""
-    frame, full = result.fitted.frame, result.index.set_index("year")["index"]
-    indices, revisions, failed = {full.index[-1]: full}, [], 0
-    for last in full.index[2:-1][::-1][:PEELS]:
-        try:
-            peel = _index(result, _refit(result, frame[frame["year"] <= last]))
-        except InputError:
-            failed += 1
-            continue
-        indices[last] = peel * np.exp(np.log((full / peel)[(full > 0) & (peel.reindex(full.index) > 0)]).mean())
-        revisions += [indices[last][last] / full[last] - 1] if full[last] > 0 else []
+    years, full = result.fitted.frame["year"].to_numpy(), result.index.set_index("year")["index"]
+    lasts = full.index[2:-1][::-1][:PEELS]
+    peels = _side_by_side(lambda last: _index(result, _refit(result, years <= last)), lasts)
+    indices, ratios = {full.index[-1]: full}, []  # of the shorter series' final year to its present value
+    for last, peel in zip(lasts, peels):
+        if not isinstance(peel, InputError):
+            indices[last] = peel * np.exp(np.log((full / peel)[(full > 0) & (peel.reindex(full.index) > 0)]).mean())
+            ratios += [indices[last][last] / full[last]] if full[last] > 0 and peel[last] > 0 else []
     table = pd.DataFrame(indices).rename_axis("year")
-    if not revisions:
-        return Retrospective(
-            table, Verdict("There are too few years for a retrospective. Repeat it as the series grows.")
-        )
-    rho, worst = float(np.mean(revisions)), float(np.abs(revisions).max())
-    text = f"Later data revised the final year by {rho:+.1%} on average (Mohn's rho), and by {worst:.1%} at most. "
-    text += f"{failed} of the shorter series could not be fitted. " * bool(failed)
-    if stable := abs(rho) < 0.1 and worst < 0.2:
-        text += "The index is stable as years are added."
-    else:
-        text += "Expect the latest value to be revised too. Look for vessels or areas that appear only in recent years."
-    return Retrospective(table, Verdict(text, stable))
+    if not ratios:
+        why = "None of the shorter series could be fitted" if len(lasts) else "There are too few years"
+        return Retrospective(table, Verdict(f"{why}, so there is no retrospective.", made=False))
+    return Retrospective(table, _revisions(np.array(ratios), len(lasts) + 1 - len(indices)))
+
+
+def _revisions(ratios: np.ndarray, failed: int) -> Verdict:
+    """A positive Mohn's rho means that the final years were too high, so that later data revised them down."""
+    rho, revisions = ratios.mean() - 1, 1 / ratios - 1
+    text = (
+        f"Later data revised the final year {'down' if revisions.mean() < 0 else 'up'} by {abs(revisions.mean()):.1%} "
+        f"on average, and by {np.abs(revisions).max():.1%} at most (Mohn's rho is {rho:+.3f})."
+    )
+    if failed:
+        text += f" {failed} of the shorter series could not be fitted."
+    if abs(rho) < 0.1 and np.abs(ratios - 1).max() < 0.2:
+        return Verdict(f"{text} A bias that all the refits share would not show here.")
+    advice = "Expect the latest value to be revised too. Look for vessels or areas that appear only in recent years."
+    return Verdict(f"{text} {advice}", False)
 
 
 def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:
@@ -147,28 +175,30 @@ def compare_families(result: Standardization, families: Sequence[str], seed: int
     if (catch % 1 != 0).any():
         notes |= {name: "needs whole numbers" for name in families if FAMILIES[name].counts}
     as_counts = any(FAMILIES[name].counts for name in families if name not in notes)
-    sample = frame.sort_values(list(frame.columns)).sample(min(len(frame), CV_RECORDS), random_state=rng)
+    in_order = frame.reset_index(drop=True).sort_values(list(frame.columns))
+    sample = in_order.sample(min(len(frame), CV_RECORDS), random_state=rng)
     fold = sample.groupby("year").cumcount().to_numpy() % FOLDS
-    aic, scores = {}, {}
-    for name in [name for name in families if name not in notes]:
-        try:
-            model = fitted if name == fitted.family else _refit(result, frame, family=name)
-            held_out = []
-            for k in range(FOLDS):
-                trained, test = _refit(result, sample[fold != k], family=name), sample[fold == k]
-                held_out.append(np.where(_predictable(trained, test), _score(trained, test, as_counts), np.nan))
-        except InputError as error:
-            notes[name] = str(error)
-            continue
-        aic[name] = 2 * model.df - 2 * _score(model, frame, True).sum() if as_counts else model.aic
-        scores[name] = np.concatenate(held_out)
+
+    def compared(name: str) -> tuple[float, np.ndarray]:
+        model, held_out = fitted if name == fitted.family else _refit(result, family=name), []
+        for k in range(FOLDS):
+            trained, test = _refit(result, sample.index[fold != k].to_numpy(), family=name), sample[fold == k]
+            held_out.append(np.where(_predictable(trained, test), _score(trained, test, as_counts), np.nan))
+        return 2 * model.df - 2 * _score(model, frame, True).sum() if as_counts else model.aic, np.concatenate(held_out)
+
+    aic, scores, names = {}, {}, [name for name in families if name not in notes]
+    for name, found in zip(names, _side_by_side(compared, names)):
+        if isinstance(found, InputError):
+            notes[name] = str(found)
+        else:
+            aic[name], scores[name] = found
     table = pd.DataFrame({"family": list(families)})
     held = pd.DataFrame(scores).dropna()
     table["aic"] = table["family"].map(aic).astype(float)
     table["aic_above_best"] = table["aic"] - table["aic"].min()
     if len(scores) < 2 or held.empty:
         return table.assign(note=table["family"].map(notes)), Verdict(
-            "Fewer than two families could be compared on these records."
+            "Fewer than two families could be compared on these records.", made=False
         )
     best = str(held.mean().idxmax())
     table["cv_log_score"] = table["family"].map(held.mean())
@@ -180,7 +210,7 @@ def compare_families(result: Standardization, families: Sequence[str], seed: int
     )
     gap = held[best] - held.get(fitted.family, -np.inf)
     if fine := fitted.family in held and gap.mean() <= 2 * gap.sem():
-        text += f"The index uses {fitted.family}, which predicts as well as any."
+        text += f"The index uses {fitted.family}, and none of those compared predicts clearly better."
     else:
         text += (
             f"The index uses {fitted.family}, which predicts worse. "

@@ -1,5 +1,6 @@
 """Randomized quantile residuals (Dunn and Smyth 1996), and the year trends that they imply for each area."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,24 +10,38 @@ from scipy import special
 from ..errors import listing
 from ..limits import MIN_VESSELS
 from . import effects
-from .engine.model import Model
+from .checks import dependence as shared
+from .checks import space, spread
+from .checks.relaxing import PART_NAMES
+from .engine.model import Model, Part
 from .index import Standardization
 from .verdict import Verdict
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.
 _NOTABLE = 0.15  # a shift, in standard deviations, that is worth a warning
-_INFLATED = 1.5  # the factor on a variance that is worth a warning
 _FEW = 5  # No summary stands on fewer records.
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Residuals of the records at `rows`. They are standard normal if the model is right."""
+    """Residuals of the records at `rows` in one part of a model. They are standard normal if that part is right.
 
-    model: Model
+    For a delta model they are those of the positive catches, and carry the `encounter` part's with them.
+    """
+
+    result: Standardization
+    part: Part
     rows: np.ndarray
     values: np.ndarray
-    fitted: np.ndarray
+    encounter: "Residuals | None" = None
+
+    @property
+    def parts(self) -> list["Residuals"]:
+        return [self, self.encounter] if self.encounter and len(self.encounter.rows) else [self]
+
+    @property
+    def name(self) -> str:
+        return PART_NAMES[self.part.name]
 
 
 def expected_catch(model: Model) -> np.ndarray:
@@ -38,17 +53,21 @@ def expected_catch(model: Model) -> np.ndarray:
 def quantile_residuals(result: Standardization, seed: int) -> Residuals:
     """Each catch's place in its fitted distribution, drawn at random within a jump, on the normal scale."""
     model, rng = result.fitted, np.random.default_rng(seed)
-    rows = np.sort(rng.permutation(len(model.frame))[:MOST_RECORDS])
-    y, eta, family = model.frame["catch"].to_numpy()[rows], model.catch.eta[rows], model.catch.family
-    low, high = np.zeros(len(rows)), np.zeros(len(rows))
-    scored = (y > 0) | family.takes_zeros
-    high[scored] = family.cdf(y[scored], eta[scored])
-    low[y > 0] = family.cdf(np.maximum(y[y > 0] - 1, 0), eta[y > 0]) if family.counts else high[y > 0]
-    if model.encounter:
-        p = special.expit(model.encounter.eta[rows]) * (eta > -500)
-        low, high = np.where(y > 0, 1 - p + p * low, 0), 1 - p + p * high
-    place = np.clip(low + rng.random(len(rows)) * (high - low), 1e-12, 1 - 1e-12)
-    return Residuals(model, rows, special.ndtri(place), expected_catch(model)[rows])
+    catch = model.frame["catch"].to_numpy()
+
+    def of(part: Part, encounter: Residuals | None = None) -> Residuals:
+        rows = np.flatnonzero(part.rows)
+        rows = np.sort(rng.choice(rows, MOST_RECORDS, replace=False)) if len(rows) > MOST_RECORDS else rows
+        y, eta = catch[rows], part.eta[rows]
+        if part is model.encounter:
+            low, high = np.where(y > 0, special.expit(-eta), 0), np.where(y > 0, 1, special.expit(-eta))
+        else:
+            high = part.family.cdf(y, eta)
+            low = (y > 0) * (part.family.cdf(np.maximum(y - 1, 0), eta) if part.family.counts else high)
+        place = np.clip(low + rng.random(len(rows)) * (high - low), 1e-12, 1 - 1e-12)
+        return Residuals(result, part, rows, special.ndtri(place), encounter)
+
+    return of(model.catch, of(model.encounter) if model.encounter else None)
 
 
 def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
@@ -61,11 +80,12 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     gap = np.abs(special.ndtr(np.sort(residuals.values)) - (np.arange(n) + 0.5) / n).max()
     beyond = np.mean(np.abs(residuals.values) > 3)
     text = (
-        f"The residuals' distribution is within {gap:.1%} of the normal, and {beyond:.2%} lie beyond 3 "
-        "(expected: 0.27%). "
+        f"The residuals of the {residuals.name} are within {gap:.1%} of the normal distribution, and {beyond:.2%} lie "
+        "beyond 3 (expected: 0.27%). "
     )
-    if gap < max(0.03, 1.63 / np.sqrt(n)) and beyond < 0.01 + 3 / n:
-        return table, Verdict(text + "The family describes the catches well.")
+    allowed = max(0.03, 1.63 / np.sqrt(n))
+    if gap < allowed and beyond < 0.01 + 3 / n:
+        return table, Verdict(text + f"A gap under {allowed:.0%} passes. This tests their shape, and not the trend.")
     return table, Verdict(text + "The family fits poorly. Give `family` a list, to compare others.", False)
 
 
@@ -80,59 +100,69 @@ def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: s
 
 
 def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
-    """The residuals' mean and quartiles by fitted value, effort, year and each term."""
-    model, values, rows = residuals.model, residuals.values, residuals.rows
-    tenth = np.argsort(np.argsort(residuals.fitted, kind="stable")) * 10 // len(rows)
-    tables = [_summary(values, tenth, [str(i) for i in range(1, 11)], "fitted catch (tenths)")]
-    if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
-        codes, names = effects.ranges(effort)
-        tables.append(_summary(values, codes, names, "effort"))
-    tables.append(_summary(values, model.year.codes[rows], [str(year) for year in model.year.levels], "year"))
-    for effect in effects.standardizing(model, model.catch):
-        codes, names = effects.classes(model, effect)
-        tables.append(_summary(values, codes[rows], names, str(effect.block.term)))
-    table = pd.concat(tables, ignore_index=True)
-    if len(off := table[table["mean"].abs() > _NOTABLE + 3 / np.sqrt(table["n"])]["against"].unique()):
+    """Each part's residuals, as mean and quartiles, by fitted value, effort and each term."""
+    table = pd.concat([table for part in residuals.parts for table in _patterns(part)], ignore_index=True)
+    if table.empty:
+        return table, Verdict(f"No class has {_FEW} records, so the residuals cannot show a drift.", made=False)
+    limit = _NOTABLE + 3 / np.sqrt(table["n"])
+    if len(off := table[table["mean"].abs() > limit]["against"].unique()):
         text = f"The residuals drift with {listing(off)}. Try s(x) for a slope, a missing term, or another family."
-        text += " Catch may not be proportional to effort; the term log(effort) allows for that." * ("effort" in off)
+        if any(name.startswith("effort") for name in off):
+            text += " Catch may not be proportional to effort; the term log(effort) allows for that."
         return table, Verdict(text, False)
     return table, Verdict(
-        "The residuals show no notable drift with fitted values, effort, year or any term. Nothing needs changing."
+        f"No class's mean residual is beyond chance; a shift under {limit.median():.2f} SD in a typical class would "
+        "pass. The year effects absorb any fault that changes with time, so rely on the checks above for those."
     )
 
 
-def dependence(residuals: Residuals, context: pd.DataFrame) -> Verdict:
-    """Whether a vessel's records in a year share their errors, by the design effect that this would imply."""
-    if "vessel" not in context:
-        return Verdict("With no vessel column, the records' independence cannot be checked. Name one under `columns`.")
-    vessel, names = pd.factorize(context["vessel"])
-    group = pd.factorize(np.where(vessel < 0, np.nan, residuals.model.year.codes * float(len(names)) + vessel))[0]
-    sampled = group[residuals.rows]
-    values, sampled = (residuals.values - residuals.values.mean())[sampled >= 0], sampled[sampled >= 0]
-    n, size = np.bincount(sampled), np.bincount(group[group >= 0])
-    if not (pairs := n @ (n - 1)) or not values.any():
-        return Verdict("No vessel has two residuals in one year to compare, so their independence is assumed.")
-    correlation = ((np.bincount(sampled, values) ** 2).sum() - values @ values) / pairs / np.mean(values**2)
-    inflation = 1 + correlation * (size @ (size - 1)) / len(group)
-    if inflation > _INFLATED and correlation > 3 * np.sqrt(2 / pairs):
-        return Verdict(
-            f"A vessel's records in one year are not independent (their residuals' correlation is {correlation:.2g}), "
-            f"so the intervals may be {np.sqrt(inflation):.1f} times too narrow. Add the term re(year:vessel).",
-            False,
-        )
-    return Verdict("A vessel's records in one year share little of their error, as the intervals assume.")
+def _patterns(residuals: Residuals) -> Iterator[pd.DataFrame]:
+    model, values, rows = residuals.result.fitted, residuals.values, residuals.rows
+    part = f" ({residuals.name})" if model.encounter else ""
+    tenth = np.argsort(np.argsort(residuals.part.eta[rows], kind="stable")) * 10 // len(rows)
+    yield _summary(values, tenth, [str(i) for i in range(1, 11)], f"fitted value, by tenths{part}")
+    if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
+        yield _summary(values, *effects.ranges(effort), f"effort{part}")
+    for effect in effects.standardizing(model, residuals.part):
+        codes, names = effects.classes(model, effect, rows=rows)
+        yield _summary(values, codes, names, f"{effect.block.term}{part}")
+
+
+def spread_by_year(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
+    """The SD of each part's residuals in each year, with the range that chance allows about one."""
+    tables, years = [], residuals.result.fitted.frame["year"].to_numpy()
+    for part in residuals.parts:
+        table = pd.Series(part.values).groupby(years[part.rows]).agg(n="size", sd="std").rename_axis("year")
+        tables.append(table[table["n"] >= _FEW].reset_index().assign(part=part.name))
+    table = pd.concat(tables, ignore_index=True)
+    for name, tail in (("lower", 0.975), ("upper", 0.025)):
+        table[name] = np.sqrt(special.chdtri(table["n"] - 1, tail) / (table["n"] - 1))
+    return table, _verdict(residuals.result, [spread.BY_YEAR.name])
+
+
+def _verdict(result: Standardization, names: list[str]) -> Verdict:
+    found = [check for check in result.review if check.name in names]
+    return Verdict.of(found) if found else Verdict("The fit leaves no scatter to examine.", made=False)
+
+
+def dependence(residuals: Residuals, context: pd.DataFrame | None = None) -> Verdict:
+    """Whether a vessel's records in a year share their errors. The result knows its `context`, so none is needed."""
+    return _verdict(residuals.result, [shared.name_for("vessel")])
 
 
 def spatial_verdict(cells: pd.DataFrame) -> Verdict:
     """From a map's cells, with their `n` and mean residual `value`."""
-    off = int((cells["value"].abs() > _NOTABLE + 3 / np.sqrt(cells["n"])).sum())
+    limit = _NOTABLE + 3 / np.sqrt(cells["n"])
+    off = int((cells["value"].abs() > limit).sum())
     if off > max(1, 0.03 * len(cells)):
         return Verdict(
-            f"Residuals are clearly high or low in {off} of {len(cells)} map cells. Try s(lon, lat) or an area term.",
+            f"Residuals are clearly high or low in {off} of {len(cells)} map cells. Try an area term or s(lon, lat), "
+            "or a larger k if the model has that already.",
             False,
         )
     return Verdict(
-        f"Residuals stand out in {off} of {len(cells)} map cells, so the model needs no further spatial term."
+        f"Residuals stand out in {off} of {len(cells)} map cells; a shift under {limit.median():.2f} SD in a typical "
+        "cell would pass. The map pools all years, so it cannot show a stock that moved."
     )
 
 
@@ -155,7 +185,8 @@ def implied_trends(
         return None, Verdict("The model already gives each area its own trend, and weights them by size.")
     if (area := _areas(context)) is None:
         return None, Verdict(
-            "There is no area or position, so trends cannot be compared over space. Name one under `columns`."
+            "There is no area or position, so trends cannot be compared over space. Name one under `columns`.",
+            made=False,
         )
     expected = expected_catch(model)
     records = context.assign(area=area, year=model.frame["year"])
@@ -173,23 +204,5 @@ def implied_trends(
     table["ratio"] /= table.groupby("area", observed=True)["ratio"].transform("mean")
     table["implied"] = table["ratio"] * table["year"].map(result.index.set_index("year")["index"])
     if table.empty:
-        return None, Verdict(
-            "No area has enough records and vessels in a year, so trends cannot be compared. Use larger areas."
-        )
-    departing = [name for name, rows in table.groupby("area", observed=True) if _departs(rows)]
-    if departing:
-        text = (
-            f"The trend in area {listing(departing)} departs from the index by over 2% a year. "
-            "Try year:area with an `areas` table."
-        )
-        return table, Verdict(text, False)
-    return table, Verdict("No area's trend clearly departs from the index, so one year effect can serve them all.")
-
-
-def _departs(rows: pd.DataFrame) -> bool:
-    if len(rows) < 5:
-        return False
-    (slope, _), covariance = np.polyfit(
-        rows["year"] - rows["year"].mean(), np.log(rows["ratio"]), 1, w=np.sqrt(rows["n"]), cov=True
-    )
-    return bool(abs(slope) > max(0.02, special.stdtrit(len(rows) - 2, 0.998) * np.sqrt(covariance[0, 0])))
+        return None, Verdict("No area has enough records and vessels in a year to be drawn.", made=False)
+    return table, _verdict(result, [space.name_for("area"), space.name_for("position")])

@@ -1,1 +1,41 @@
-"""The assumptions of a standardized index, each put to the test."""
+"""The assumptions of a standardized index, each put to the test by one step from the fit."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+
+from ...checks import Check, Yardstick, recording
+from ..engine.model import Model
+from ..prediction import Prediction
+from . import dependence, fit, omitted, shapes, space, spread
+from .context import classify
+from .relaxing import Relaxer
+
+SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
+
+
+def review(
+    model: Model,
+    cells: pd.DataFrame | None,
+    prediction: Prediction,
+    index: Yardstick,
+    context: pd.DataFrame,
+    left_out: pd.DataFrame,
+) -> list[Check]:
+    """Every check of a fitted model. `context` has all the columns of its records, in the model or not."""
+    catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
+    records = recording.Records(index.years, model.year.codes, catch, effort, left_out, fit.zeros_due(model))
+    relaxer, classes = Relaxer(model, cells, prediction, index), classify(model, context)
+    reviews = [
+        space.review(relaxer, classes),
+        shapes.review(relaxer),
+        omitted.review(relaxer, classes),
+        dependence.review(relaxer, classes),
+        spread.review(relaxer, classes),
+        recording.review(records, index),
+        fit.review(model, records, index, classes),
+    ]
+    if len(catch) not in SIDE_BY_SIDE:
+        return [check for each in reviews for check in each]
+    with ThreadPoolExecutor(2) as pool:
+        return [check for each in pool.map(list, reviews) for check in each]

@@ -14,6 +14,8 @@ from ...preparing.records import row_numbers
 from ..terms import YEAR, Term
 from . import smooths
 
+EVERY = slice(None)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -34,13 +36,21 @@ class Block:
     def penalized(self) -> np.ndarray:
         return np.full(self.n_slots, self.term.function == "re")
 
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """Records in each slot."""
+        return self.count(EVERY)
+
+    def count(self, rows: np.ndarray | slice) -> np.ndarray:
+        return np.bincount(self.codes[rows], minlength=self.n_slots)
+
     def at(self, frame: pd.DataFrame) -> sparse.csr_array:
         """Features of new rows. A level that was never seen has a row of zeros."""
         raise NotImplementedError
 
-    def spread(self, by_slot: np.ndarray) -> np.ndarray:
+    def spread(self, by_slot: np.ndarray, rows: np.ndarray | slice = EVERY) -> np.ndarray:
         """Each record's value, from the slots'."""
-        return by_slot[self.codes]
+        return by_slot.take(self.codes[rows])
 
     def collect(self, by_record: np.ndarray) -> np.ndarray:
         """The transpose of `spread`."""
@@ -70,11 +80,6 @@ class Factor(Block):
         return (
             np.asarray(self.years)[np.asarray(self.cells) // len(self.levels)] if crossed else np.asarray(self.levels)
         )
-
-    @property
-    def counts(self) -> np.ndarray:
-        """Records in each slot."""
-        return np.bincount(self.codes, minlength=self.n_slots)
 
     def names(self, slots: np.ndarray) -> list[str]:
         """How messages and tables refer to these slots."""
@@ -107,8 +112,8 @@ class Slope(Block):
     def at(self, frame: pd.DataFrame) -> sparse.csr_array:
         return sparse.csr_array((_transformed(self.term, frame)[:, None] - self.centre) / self.scale)
 
-    def spread(self, by_slot: np.ndarray) -> np.ndarray:
-        return self.values * by_slot[0]
+    def spread(self, by_slot: np.ndarray, rows: np.ndarray | slice = EVERY) -> np.ndarray:
+        return self.values[rows] * by_slot[0]
 
     def collect(self, by_record: np.ndarray) -> np.ndarray:
         return np.array([self.values @ by_record])

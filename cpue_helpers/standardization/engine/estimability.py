@@ -1,6 +1,7 @@
 """What the records cannot tell: effects that are infinite, aliased, or in cells that nobody fished."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -47,9 +48,18 @@ def null_space(gram: Gram, free: np.ndarray) -> np.ndarray:
     return null / np.abs(null).max(axis=0)
 
 
-def refuse_confounded(null: np.ndarray, owners: np.ndarray, blocks: Sequence[Block], years: np.ndarray) -> None:
-    """Refuse if a change that no record can see would alter the index. `years` has one per column of block 0."""
-    moves = null[owners == 0] - null[owners == 0].mean(axis=0)
+def refuse_confounded(
+    null: np.ndarray, owners: np.ndarray, blocks: Sequence[Block], slots: np.ndarray, of_place: Collection[str]
+) -> None:
+    """Refuse if a change that no record can see would alter the index. `slots` has one per column of block 0."""
+    first = cast(Factor, blocks[0])
+    years, moves = first.slot_years[slots], null[owners == 0] - null[owners == 0].mean(axis=0)
+    involved = {
+        name for i in np.unique(owners[np.abs(null).max(axis=1) > 1e-6]) if i for name in blocks[i].term.variables
+    }
+    if first.term.is_interaction and involved <= set(of_place):
+        # An area may trade its level with a term of place, as the two are added together again in the index.
+        moves = moves - pd.DataFrame(moves).groupby(slots % len(first.levels)).transform("mean").to_numpy()
     if np.abs(moves).max(initial=0) < 1e-6:
         return
     harmful = null @ linalg.orth(moves.T, 1e-6)

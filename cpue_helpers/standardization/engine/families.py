@@ -40,7 +40,7 @@ class Family:
         raise NotImplementedError
 
     def response(self, catch: np.ndarray) -> np.ndarray:
-        """The `y` that the other methods take."""
+        """The `y` that `working` takes."""
         return catch
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ class Family:
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         """The expected weight, which is the observed one where y is at its mean."""
-        return self.working(self.mean(eta), eta)[2]
+        return np.ones(len(eta)) if self.unit_information else self.working(self.mean(eta), eta)[2]
 
     def saturated(self, log_catch: np.ndarray) -> np.ndarray:
         """The log density of positive catches that equal their means."""
@@ -91,10 +91,14 @@ class Lognormal(Family):
 class Gamma(Family):
     has_dispersion, takes_zeros, unit_information = True, False, True
 
+    def response(self, catch: np.ndarray) -> np.ndarray:
+        return np.log(catch)
+
     def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
-        ratio = y * np.exp(-eta)
+        residual = y - eta
+        ratio = np.exp(residual)
         score = ratio - 1
-        return score - np.log(ratio), score, ratio
+        return np.subtract(score, residual, out=residual), score, ratio
 
     def reference(self) -> Any:
         return sm.Gamma(sm.links.Log())
@@ -167,7 +171,7 @@ class Tweedie(Family):
         scaled = y * np.exp((1 - p) * np.maximum(eta, -300)) / ((p - 1) * self.dispersion)
         first, stride = np.maximum(1, np.floor(rate - 6 * np.sqrt(rate))), np.maximum(1, np.floor(np.sqrt(rate) / 3))
         total = np.exp(-rate)
-        for step in range(72):
+        for step in range(72 if y.any() else 0):
             lumps = first + step * stride
             mass = stride * np.exp(lumps * np.log(rate) - rate - special.gammaln(lumps + 1))
             some = (mass > 1e-12) & (y > 0)

@@ -18,6 +18,7 @@ from .nodes import Nodes
 
 MAX_STEPS = 200
 MAX_ROUNDS = 60
+MANY_RECORDS = 50_000  # With so many, X'WX changes little from step to step, and is worth using again.
 _STEP_TOLERANCE = 1e-6  # the last Newton step, in squared standard errors
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
 
@@ -35,12 +36,23 @@ class Fit:
     inverse: Inverse
     scale: float
     smoothing: np.ndarray
+    penalty: np.ndarray  # by coefficient
+    score: np.ndarray  # by fitted record
+    information: np.ndarray  # by fitted record
     edf: np.ndarray  # by coefficient
     deviance: float
     log_likelihood: float
     pearson: float
     separated: bool
     settled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a like model ended: its predictor less the offset, and its smoothing parameters, NaN where it had none."""
+
+    eta: np.ndarray
+    smoothing: np.ndarray
 
 
 def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, float]) -> tuple[float, float]:
@@ -76,11 +88,11 @@ class Engine:
         self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
         self.log_smoothing = np.zeros(len(self.ranks))
 
-    def fit(self, intercept: np.ndarray) -> Fit:
+    def fit(self, intercept: np.ndarray, start: Start | None = None) -> Fit:
         """`intercept` marks the coefficients that together shift every record."""
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then halved.
-                self._start(intercept)
+                self._start(intercept, start)
                 self._newton()
                 settled = any(self._round() for _ in range(MAX_ROUNDS))
                 return self._summary(settled)
@@ -99,16 +111,18 @@ class Engine:
         deviances, self.score, self.weights = self.family.working(self.y, self.eta)
         self.loss = float(deviances.sum())
 
-    def _start(self, intercept: np.ndarray) -> None:
-        """Least squares on a transformed response, with moderate smoothing."""
+    def _start(self, intercept: np.ndarray, known: Start | None) -> None:
+        """Least squares on a like model's predictor, or else on a transformed response, with moderate smoothing."""
         encounter, catch = isinstance(self.family, Encounter), self.catch
-        if encounter:
+        if known:
+            target = known.eta
+        elif encounter:
             target = 4 * self.y - 2
         elif self.family.takes_zeros:
             rate = catch * np.exp(-self.offset)
             target = np.log(rate + rate.mean() / 10)
         else:
-            target = np.log(catch) - self.offset
+            target = self.y - self.offset
         information = self.unit.diagonal
         self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3))) / self.ranks - 2
         start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(self.design.transposed_times(target))
@@ -119,12 +133,17 @@ class Engine:
             )
         self._move_to(start)
         self.log_smoothing += np.log(self.weights.mean())
+        if known:
+            self.log_smoothing = np.where(np.isnan(known.smoothing), self.log_smoothing, np.log(known.smoothing))
 
     def _newton(self) -> None:
         """Minimize half the penalized deviance, halving any step that fails to lower it."""
         penalty = self._penalty(self.log_smoothing)
+        # Choosing the smoothing needs the exact X'WX. Otherwise an earlier one serves while it converges fast.
+        frugal = len(self.y) > MANY_RECORDS and not len(self.ranks)
+        reuse, last = frugal and self.family.unit_information, np.inf
         for _ in range(MAX_STEPS):
-            if not isinstance(self.family, Lognormal):
+            if not isinstance(self.family, Lognormal) and not reuse:
                 self.gram = self.design.gram(self.weights)
             self.inverse = Inverse(self.gram, penalty)
             start, before, eta = self.coefficients, self.loss + penalty @ self.coefficients**2 / 2, self.eta
@@ -136,6 +155,8 @@ class Engine:
                 # A step that gains nothing, yet moves predictions far, is heading for infinity.
                 self.separated = bool(np.abs(self.eta - eta).max() > 0.3)
                 return
+            near = decrement < 1e-3 * noise * self.weights.sum()
+            reuse, last = frugal and near and decrement < last / 50, decrement
             for length in 0.5 ** np.arange(60):
                 self._move_to(start + length * step)
                 if self.loss + penalty @ self.coefficients**2 / 2 <= before * (1 + 1e-12) - 0.1 * length * decrement:
@@ -170,9 +191,9 @@ class Engine:
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
+        if not self.family.takes_zeros:  # Their response is the log catch.
+            return self.y.mean(keepdims=True), np.array([len(self.y)])
         logs = np.log(self.catch[self.catch > 0])
-        if not self.family.takes_zeros:
-            return logs.mean(keepdims=True), np.array([len(logs)])
         nodes = Nodes(logs, step=0.04)
         return nodes.at, nodes.collect(np.ones(len(logs)))
 
@@ -240,7 +261,7 @@ class Engine:
 
     def _summary(self, settled: bool) -> Fit:
         family, n = self.family, len(self.y)
-        expected = np.ones(n) if family.unit_information else family.information(self.eta)
+        expected = family.information(self.eta)
         gram = self.unit if family.unit_information else self.design.gram(expected)
         inverse = Inverse(gram, self._penalty(self.log_smoothing))
         edf = self._edf(inverse)
@@ -253,6 +274,9 @@ class Engine:
             inverse,
             pearson if isinstance(family, Gamma | Lognormal) else family.dispersion,
             np.exp(self.log_smoothing),
+            self._penalty(self.log_smoothing),
+            self.score,
+            expected,
             edf,
             2 * self.loss,
             float(self._log_likelihood(family, self.loss)),

@@ -1,24 +1,16 @@
-"""Fitting a model to records: one part, or the two parts of a delta model."""
+"""A fitted model: its one part or the two of a delta model, and each term's effect in each."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
-from ... import limits
-from ...errors import InputError
-from ..terms import LOG_EFFORT, Term
-from . import blocks as block_kinds
-from . import estimability
+from ..terms import Term
 from .blocks import Block, Factor
-from .families import FAMILIES, Encounter, Family
-from .irls import Engine, Fit, NotConverged
-from .linear import Design
+from .families import Family
+from .irls import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +24,7 @@ class Effect:
     added_variance: np.ndarray | None = None  # by slot, for filled cells
     edf: float = 0.0
     sd: float | None = None  # of a random effect
+    smoothing: float = np.nan  # of a penalized term
 
     @property
     def by_slot(self) -> np.ndarray:
@@ -67,7 +60,21 @@ class Part:
     @cached_property
     def eta(self) -> np.ndarray:
         """The linear predictor of every record, fitted or not."""
-        return sum((effect.block.spread(effect.by_slot) for effect in self.effects), np.asarray(self.offset))
+        eta = np.zeros(len(self.rows)) + self.offset
+        for effect in self.effects:
+            eta += effect.block.spread(effect.by_slot)
+        return eta
+
+    def eta_at(self, rows: np.ndarray) -> np.ndarray:
+        """The linear predictor of a few records."""
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        return offset + np.sum([effect.block.spread(effect.by_slot, rows) for effect in self.effects], axis=0)
+
+    def moved_to(self, coefficients: np.ndarray) -> "Part":
+        """The part with other coefficients."""
+        assert self.fit
+        effects = [replace(e, finite=e.block.features @ (e.columns @ coefficients)) for e in self.effects]
+        return replace(self, fit=replace(self.fit, coefficients=coefficients), effects=effects)
 
     @property
     def df(self) -> float:
@@ -87,6 +94,8 @@ class Model:
     year: Factor
     catch: Part
     encounter: Part | None
+    predicted: tuple[str, ...] = ()  # the variables over which the index is summed
+    of_place: tuple[str, ...] = ()  # those that are averaged within them
 
     @property
     def parts(self) -> list[Part]:
@@ -107,104 +116,3 @@ class Model:
     @property
     def aic(self) -> float:
         return 2 * self.df - 2 * self.log_likelihood
-
-
-def fit_model(frame: pd.DataFrame, terms: Sequence[Term], family: str, predicted: Collection[str] = ()) -> Model:
-    """Fit clean records. `predicted` names the variables over which the index will be summed."""
-    year = block_kinds.year_block(frame)
-    crossed = next((term for term in terms if term.is_interaction), None)
-    absorbed = [Term(function, crossed.variables) for function in ("", "factor", "re")] if crossed else []
-    ordered = sorted((term for term in terms if term not in absorbed), key=lambda term: not term.is_interaction)
-    blocks: list[Block] = [] if crossed else [year]
-    blocks += [block_kinds.build(t, frame, year, t.is_interaction or t.variables[0] in predicted) for t in ordered]
-    _check_size(blocks)
-    catch, offset = frame["catch"].to_numpy(), np.log(frame["effort"].to_numpy())
-    if not family.startswith("delta"):
-        return Model(
-            frame, list(terms), family, year, _fit_part("catch", FAMILIES[family], blocks, catch, offset), None
-        )
-    positive = _fit_part("positive", FAMILIES[family], blocks, catch, offset)
-    if np.ptp(offset) and LOG_EFFORT not in terms:
-        blocks.append(block_kinds.build(LOG_EFFORT, frame, year))
-    return Model(frame, list(terms), family, year, positive, _fit_part("encounter", Encounter(), blocks, catch, 0.0))
-
-
-def _check_size(blocks: Sequence[Block]) -> None:
-    advice = "Merge levels, or remove a term."
-    limits.at_most(sum(block.n_slots for block in blocks), limits.COLUMNS, "levels in the model", advice)
-    others = sum(sorted(len(block.penalized) for block in blocks)[:-1])
-    limits.at_most(others, limits.CROSSED_COLUMNS, "levels outside the model's largest factor", advice)
-
-
-def _estimated(block: Block, counts: np.ndarray, first: bool) -> np.ndarray:
-    """Which of a block's features get a coefficient. The commonest level of a fixed factor is its reference."""
-    if not (isinstance(block, Factor) and block.is_fixed):
-        return np.arange(len(block.penalized))
-    present = np.flatnonzero(counts)
-    return present if first else present[present != counts.argmax()]
-
-
-# Between its small tasks here, BLAS's idle threads spin on the cores that tabmat's need.
-@ThreadpoolController().wrap(limits=1, user_api="blas")
-def _fit_part(name: str, family: Family, blocks: list[Block], catch: np.ndarray, offset: np.ndarray | float) -> Part:
-    rows, infinite = estimability.peel(blocks, catch > 0, isinstance(family, Encounter))
-    if not family.takes_zeros:
-        rows &= catch > 0
-    take = slice(None) if rows.all() else rows
-    counts = [np.bincount(block.codes[take], minlength=block.n_slots) for block in blocks]
-    first = cast(Factor, blocks[0])  # year, or year:x
-    fill = estimability.CellFill(first, counts[0], infinite[0]) if first.term.is_interaction else None
-    if not rows.any():
-        certain = [
-            Effect(b, sparse.csr_array((len(b.penalized), 0)), e, np.zeros(b.n_slots)) for b, e in zip(blocks, infinite)
-        ]
-        return Part(name, family, certain, rows, offset, None)
-
-    estimated = [_estimated(block, n, i == 0) for i, (block, n) in enumerate(zip(blocks, counts))]
-    largest = max(range(len(blocks)), key=lambda i: isinstance(blocks[i], Factor) * len(estimated[i]))
-    order = sorted(range(len(blocks)), key=lambda i: i != largest)
-    owners = np.concatenate([np.full(len(estimated[i]), i) for i in order])
-    penalized = np.concatenate([blocks[i].penalized[estimated[i]] for i in order])
-    columns = [
-        sparse.csr_array((np.ones(len(own)), (own, np.flatnonzero(owners == i))), (len(block.penalized), len(owners)))
-        for i, (block, own) in enumerate(zip(blocks, estimated))
-    ]
-    design = Design([blocks[i] for i in order], [estimated[i] for i in order], take)
-    unit = design.gram(np.ones(rows.sum()))
-
-    null, aliased = estimability.null_space(unit, ~penalized), []
-    if null.size:
-        estimability.refuse_confounded(null, owners, blocks, first.slot_years[estimated[0]])
-        keep = ~estimability.redundant(null, owners)
-        aliased = [blocks[i].term for i in np.unique(owners[np.abs(null).max(axis=1) > 1e-6]) if i]
-        design.keep(keep)
-        unit, owners, penalized = unit.subset(keep), owners[keep], penalized[keep]
-        columns = [matrix[:, keep] for matrix in columns]
-    if family.has_dispersion and rows.sum() <= (~penalized).sum():
-        raise InputError(
-            f"There are {rows.sum():,} records to fit and {(~penalized).sum():,} coefficients, which leaves nothing "
-            "to estimate the error from. Use one row per tow or trip, or fewer terms."
-        )
-
-    smoothed = np.unique(owners[penalized])
-    groups = np.where(penalized, np.searchsorted(smoothed, owners), -1)
-    try:
-        fit = Engine(
-            design, unit, groups, family, catch[take], offset[take] if isinstance(offset, np.ndarray) else offset
-        ).fit(owners == 0)
-    except NotConverged:
-        raise InputError(
-            f"The {name} model did not converge, so there is no index. Look for extreme values of catch, effort or "
-            "a covariate; then try fewer terms, or re(x) for a factor with sparse levels."
-        ) from None
-
-    if fill:
-        columns[0] = columns[0] + fill.rows() @ columns[0][fill.fitted]
-    effects = []
-    for i, block in enumerate(blocks):
-        finite = block.features @ (columns[i] @ fit.coefficients)
-        added = fill.variance(finite) if fill and i == 0 else None
-        random = block.term.function == "re"
-        sd = float(np.sqrt(fit.family.dispersion / fit.smoothing[np.searchsorted(smoothed, i)])) if random else None
-        effects.append(Effect(block, columns[i], infinite[i], finite, added, float(fit.edf[owners == i].sum()), sd))
-    return Part(name, fit.family, effects, rows, offset, fit, aliased)

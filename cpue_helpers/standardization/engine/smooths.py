@@ -30,6 +30,7 @@ class Smooth:
     basis: Basis
     penalized: np.ndarray
     period: float | None = None
+    guessed: bool = False  # whether the period is only the span of the values
 
 
 def discretize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,6 +104,7 @@ def build(term: Term, frame: pd.DataFrame) -> Smooth:
     if len(points) < 2 + 2 * values.shape[1] or (np.ptp(points, axis=0) == 0).any():
         raise InputError(f"{term} has too few distinct values for a smooth. Use factor({term.variables[0]}).")
     period = _period(term, values) if term.function == "cyclic" else None
+    guessed = period not in (None, term.period, _PERIODS.get(term.variables[0].casefold()))
     k = min(max(term.k or (10 if values.shape[1] == 1 else 30), 2 + values.shape[1]), len(points))
     raw, penalty = _periodic(points.min(), period, k) if period else _thin_plate(points, k)
     centred = linalg.null_space((np.bincount(codes) @ raw(points))[None])
@@ -110,4 +112,4 @@ def build(term: Term, frame: pd.DataFrame) -> Smooth:
     penalized = np.arange(len(roughness)) >= (0 if period else values.shape[1])
     rotation = centred @ directions / np.sqrt(np.where(penalized, np.abs(roughness), 1))
     low, high = (-np.inf, np.inf) if period else (values.min(axis=0), values.max(axis=0))
-    return Smooth(codes, points, lambda x: raw(np.clip(x, low, high)) @ rotation, penalized, period)
+    return Smooth(codes, points, lambda x: raw(np.clip(x, low, high)) @ rotation, penalized, period, guessed)

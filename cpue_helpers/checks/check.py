@@ -1,0 +1,103 @@
+"""A check: an assumption, the evidence against it, how far the index would move, the years affected and the remedy."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+
+from ..errors import listing, spans
+
+Outcome = Literal["flagged", "noted", "not made", "passed"]
+COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy"]
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One assumption and what the data say of it. It counts as `not made` until it is given another outcome.
+
+    `name` names the fault, and is what the flag says. `change` is the fraction by which relaxing the assumption would
+    move the result, where that is known. Without `years`, a flag applies to all of them.
+    """
+
+    name: str
+    assumption: str
+    remedy: str = ""
+    outcome: Outcome = "not made"
+    evidence: str = ""
+    change: float = np.nan
+    years: tuple[int, ...] = ()
+
+    def _with(self, outcome: Outcome, evidence: str, years: Iterable[int], change: float) -> Self:
+        return replace(self, outcome=outcome, evidence=evidence, years=tuple(map(int, years)), change=float(change))
+
+    def flagged(self, evidence: str, years: Iterable[int] = (), change: float = np.nan) -> Self:
+        """The assumption fails, and by enough to mislead."""
+        return self._with("flagged", evidence, years, change)
+
+    def noted(self, evidence: str, years: Iterable[int] = (), change: float = np.nan) -> Self:
+        """The reader should know, but the result moves little or not at all."""
+        return self._with("noted", evidence, years, change)
+
+    def passed(self, evidence: str, change: float = np.nan) -> Self:
+        """No fault shows. The evidence says what was tested, and what could have been missed."""
+        return self._with("passed", evidence, (), change)
+
+    def not_made(self, why: str) -> Self:
+        """The data cannot test the assumption."""
+        return self._with("not made", why, (), np.nan)
+
+    @property
+    def is_warning(self) -> bool:
+        return self.outcome in ("flagged", "noted")
+
+    @property
+    def message(self) -> str:
+        """The evidence, and after a fault the remedy."""
+        return f"{self.evidence} {self.remedy}".strip() if self.is_warning else self.evidence
+
+    def flags(self, years: Iterable[int]) -> bool:
+        """Whether it flags any of these years."""
+        return self.outcome == "flagged" and (not self.years or not set(self.years).isdisjoint(years))
+
+
+def size_of(change: float | None) -> float:
+    """A change's size for ranking, in which halving equals doubling and an unknown change comes last."""
+    if change is None or np.isnan(change):
+        return -1.0
+    return abs(float(np.log1p(change))) if change > -1 else np.inf
+
+
+def ranked(checks: Iterable[Check]) -> tuple[Check, ...]:
+    """Flags first, by how far they move the result; then notes, checks that could not be made, and passes."""
+    order = get_args(Outcome)
+    return tuple(sorted(checks, key=lambda c: (order.index(c.outcome), -size_of(c.change) if c.is_warning else 0)))
+
+
+def table(checks: Iterable[Check]) -> pd.DataFrame:
+    """A row for each check, as in checks.csv."""
+    rows = []
+    for check in checks:
+        years = spans(check.years, 999) or ("all" if check.outcome == "flagged" else "")
+        remedy = check.remedy if check.is_warning else ""
+        rows.append((check.name, check.outcome, check.evidence, check.change, years, check.assumption, remedy))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
+
+
+def flag_column(checks: Iterable[Check], years: Iterable[int]) -> list[str]:
+    """Each year's flags, the weightiest first."""
+    ordered = ranked(checks)
+    return ["; ".join(dict.fromkeys(check.name for check in ordered if check.flags([year]))) for year in years]
+
+
+def qualification(checks: Iterable[Check], years: Iterable[int] | None = None) -> str:
+    """What must follow a finding that compares `years`: their flags, and any on other years. Else nothing."""
+    flags = [check for check in ranked(checks) if check.outcome == "flagged"]
+    compared = None if years is None else list(years)
+    own = [check for check in flags if compared is None or check.flags(compared)]
+    others = [check for check in flags if check not in own]
+    text = f" This result is flagged: {listing(dict.fromkeys(check.name for check in own))}." if own else ""
+    if others:
+        text += f" Other years are flagged: {spans(year for check in others for year in check.years)}."
+    return text

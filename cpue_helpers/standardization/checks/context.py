@@ -1,0 +1,131 @@
+"""The records sorted by who fished, when and where, whether or not the model has a term for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ... import limits
+from ...preparing import labels
+from ..engine.blocks import Factor
+from ..engine.model import Model
+from ..terms import variables
+
+NAMES = {
+    "vessel": ("vessel", "vessel_id", "vessel_name", "boat", "cfv"),
+    "gear": ("gear",),
+    "month": ("month",),
+    "area": ("area", "zone", "stratum", "region", "subarea", "ground", "rectangle"),
+}
+POSITIONS = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("x", "y"))
+PLACES = ("area", "position", "depth")
+MOST_CLASSES = 300  # that are given a column each
+SIDE = 4  # Positions are sorted into this many cells each way.
+SAMPLE = 20_000  # records that settle the edges of classes
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Each record's class by some `columns`. Records that lack the value share a class, numbered last."""
+
+    columns: tuple[str, ...]
+    codes: np.ndarray
+    n: int
+    year: Factor
+    levels: pd.Index | None = None
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        return self.year.codes * np.intp(self.n) + self.codes
+
+    def by_year(self, values: np.ndarray | None = None) -> np.ndarray:
+        """A sum for each year and class."""
+        return np.bincount(self.cell, values, self.year.n_slots * self.n).reshape(-1, self.n)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.by_year()
+
+    @property
+    def mean_year(self) -> np.ndarray:
+        """Each class's, counted from the middle of the series."""
+        years = self.year.levels.to_numpy(float)
+        return (years - years.mean()) @ self.counts / np.maximum(self.counts.sum(axis=0), 1)
+
+    def regrouped(self, group: np.ndarray) -> "Classes":
+        found, codes = np.unique(group, return_inverse=True)
+        return Classes(self.columns, codes.take(self.codes), len(found), self.year)
+
+    def few(self) -> "Classes":
+        """Few enough to have a column each. Classes that fished in the same era are joined, as eras bias a trend."""
+        if self.n <= MOST_CLASSES:
+            return self
+        return self.regrouped(np.searchsorted(np.quantile(self.mean_year, np.linspace(0, 1, 31)[1:-1]), self.mean_year))
+
+
+def by_label(name: str, values: pd.Series, year: Factor) -> Classes:
+    known = values.notna().to_numpy()
+    codes, levels = labels.encode(values) if known.any() else (np.zeros(len(values), int), pd.Index([]))
+    return Classes((name,), np.where(known, codes, len(levels)), len(levels) + (not known.all()), year, levels)
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    sample = values[:: len(values) // SAMPLE + 1]
+    return sample[np.isfinite(sample)]
+
+
+def _between(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How many of a few edges each value exceeds. Rounding must not decide on which side a tie falls."""
+    codes = np.zeros(len(values), np.int8)
+    for edge in edges + 1e-9 * np.abs(edges):
+        codes += values > edge
+    return codes
+
+
+def by_quantile(name: str, values: np.ndarray, year: Factor, n: int = 10) -> Classes:
+    edges = np.unique(np.quantile(_sample(values), np.linspace(0, 1, n + 1)[1:-1], method="lower"))
+    codes, missing = _between(values, edges), np.isnan(values)
+    codes[missing] = len(edges) + 1
+    return Classes((name,), codes, len(edges) + 1 + bool(missing.any()), year)
+
+
+def _by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor) -> Classes:
+    x, y = (frame[name].to_numpy(float) for name in names)
+    if np.ptp(_sample(x) % 360) < np.ptp(_sample(x)) - 90 and np.abs(_sample(x)).max() <= 180:
+        x = x % 360  # The grounds cross the date line.
+    column, row = (_between(v, np.linspace(*np.quantile(_sample(v), [0.01, 0.99]), SIDE + 1)[1:-1]) for v in (x, y))
+    codes = np.where(np.isnan(x + y), SIDE**2, column * SIDE + row)
+    return Classes(names, codes, int(codes.max()) + 1, year)
+
+
+def _is_measured(frame: pd.DataFrame, name: str | None) -> bool:
+    return name is not None and frame[name].dtype.kind in "fiu" and len(_sample(frame[name].to_numpy(float))) > 1
+
+
+def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
+    """Vessel, gear, month, area, position and depth: those that the records have, and that vary."""
+    frame, year, found = frame.loc[:, ~frame.columns.duplicated()], model.year, {}
+    columns = {str(name).casefold(): name for name in [*frame, *variables(model.terms)]}
+    factors = {e.block.term.variables[0]: e.block for e in model.catch.effects if isinstance(e.block, Factor)}
+    summed = [name for name in model.predicted if name in factors and name != "year"]
+    for role, names in NAMES.items():
+        choices = summed * (role == "area") + [columns[name] for name in names if name in columns]
+        if not (name := next((name for name in choices if name in factors), choices[0] if choices else None)):
+            continue
+        if (block := factors.get(name)) and not block.term.by_year:
+            found[role] = Classes((name,), block.codes, block.n_slots, year, block.levels)
+        elif frame[name].iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS:
+            found[role] = by_label(name, frame[name], year)
+    pairs = [term.variables for term in model.terms if len(term.variables) == 2]
+    pairs = [tuple(columns.get(name) for name in pair) for pair in POSITIONS] + pairs  # type: ignore[assignment]
+    if pair := next((pair for pair in pairs if all(_is_measured(frame, name) for name in pair)), None):
+        found["position"] = _by_position(pair, frame, year)
+    if _is_measured(frame, depth := columns.get("depth")):
+        found["depth"] = by_quantile(str(depth), frame[depth].to_numpy(float), year)
+    return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
+
+
+def in_model(model: Model, classes: Classes, crossed: bool = False) -> bool:
+    """Whether the model has a term for these classes; or, if `crossed`, one that differs from year to year."""
+    return any(set(term.variables) & set(classes.columns) and term.by_year >= crossed for term in model.terms)

@@ -1,0 +1,94 @@
+"""Is each record fresh evidence, or do those of one vessel, place or month share their luck within a year?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from ...checks import Check
+from ...checks.yardstick import STRONG
+from .context import Classes, in_model
+from .relaxing import PART_NAMES, Relaxer, Working
+
+INFLATED = 1.25  # the factor on the index's variance that lowers 95% coverage to 92%
+ROLES = ("vessel", "area", "position", "month")
+
+
+def name_for(role: str) -> str:
+    return f"errors shared by {role}"
+
+
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
+    for role in ROLES:
+        column = classes[role].columns[0] if role in classes and role != "position" else "area"
+        check = Check(
+            name_for(role),
+            f"The records of one {role} in one year are independent, given the terms.",
+            f"Add the term re(year:{column})"
+            + (", with areas that follow the patches." if role == "position" else "."),
+        )
+        if role not in classes:
+            if role == "vessel" or (role == "area" and "position" not in classes):
+                yield check.not_made(
+                    f"With no {role} column, shared errors cannot be checked. Name one under `columns`."
+                )
+        elif in_model(relaxer.model, classes[role], crossed=True):
+            yield check.passed(f"The model has an effect for each year and {role}, which allows for shared errors.")
+        else:
+            yield _shared(relaxer, check, role, classes[role])
+
+
+def design_effect(working: Working, classes: Classes, has_term: bool) -> tuple[float, float]:
+    """How much more the sums of the scores vary by year and class than if independent, and the degrees of freedom.
+
+    What a year or a class has throughout is taken out first, as the index does not suffer from it.
+    """
+    score, weight = classes.by_year(working.score), classes.by_year(working.weights)
+    lasting = np.full(classes.n, True) if has_term else (weight > 0).sum(axis=0) > 1
+    of_year, of_class = (np.maximum(weight.sum(axis=axis, keepdims=True), 1e-300) for axis in (1, 0))
+    for _ in range(8):
+        score = score - weight * lasting * score.sum(axis=0) / of_class
+        score = score - weight * score.sum(axis=1, keepdims=True) / of_year
+    free = (1 - weight / of_year) * (1 - lasting * weight / of_class)
+    expected = working.scale * weight * free
+    if free[weight > 0].sum() < 2 or (classes.counts > 1).sum() < 2:
+        return np.nan, 0.0
+    return float((score**2).sum() / expected.sum()), float(
+        expected.sum() ** 2 / (expected * working.scale * weight).sum()
+    )
+
+
+def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Check:
+    found = {
+        name: design_effect(each, classes, in_model(relaxer.model, classes)) for name, each in relaxer.parts.items()
+    }
+    found = {name: pair for name, pair in found.items() if pair[1]}
+    if not found:
+        return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
+    # Each part counts by its share of the index's variance.
+    variances = {name: _variance(relaxer, name) for name in relaxer.parts}
+    total = max(sum(variances.values()), 1e-300)
+
+    def inflation(ratios: dict[str, float]) -> float:
+        return 1 + sum((ratio - 1) * variances[name] / total for name, ratio in ratios.items())
+
+    clear = {name: ratio for name, (ratio, df) in found.items() if special.chdtrc(df, ratio * df) * len(found) < STRONG}
+    if not clear:
+        most = inflation({name: ratio * df / special.chdtri(df, 0.95) for name, (ratio, df) in found.items()})
+        if most > 4:
+            return check.not_made(f"There are too few {role}s and years to rule out intervals twice too narrow.")
+        return check.passed(
+            f"The residuals of one {role} in one year are not clearly alike. "
+            f"Intervals up to {np.sqrt(max(most, 1)):.2f} times too narrow could have been missed."
+        )
+    evidence = (
+        f"The {' and '.join(PART_NAMES[name] for name in clear)} of one {role} in one year are not independent, "
+        f"so the intervals may be {np.sqrt(inflation(clear)):.1f} times too narrow."
+    )
+    return check.flagged(evidence) if inflation(clear) > INFLATED else check.noted(evidence)
+
+
+def _variance(relaxer: Relaxer, part: str) -> float:
+    """The part's contribution to the variances of the years that are well determined."""
+    fit, gradient = relaxer.parts[part].fit, relaxer.prediction.gradients[part][relaxer.index.solid].T
+    return float(fit.scale * np.sum(gradient * fit.inverse.times(gradient)))

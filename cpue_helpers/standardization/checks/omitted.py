@@ -1,0 +1,32 @@
+"""Columns that the records have and the model lacks: would a term for one move the index?"""
+
+from collections.abc import Iterator
+
+from ...checks import Check
+from .context import Classes, in_model
+from .relaxing import Columns, Relaxer
+
+
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
+    for role, each in classes.items():
+        if not in_model(relaxer.model, each):
+            yield _omitted(relaxer, role, each)
+
+
+def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check:
+    """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
+    term = f"{'s' if role in ('position', 'depth') else 'factor'}({', '.join(classes.columns)})"
+    check = Check(f"no term for {role}", f"The model needs no term for {role}.", f"Add the term {term}.")
+    few = classes.few()
+    relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n))
+    if not relaxed.steps:
+        return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
+    return relaxer.judge(
+        check,
+        relaxed,
+        lambda _: (
+            f"The model has no term for {role}, but the {relaxed.where} differ by {role}, and the years by its mix."
+        ),
+        f"An effect of {role}, which the model lacks, moves the index no more than chance would.",
+        aimed=True,
+    )

@@ -1,0 +1,213 @@
+"""Relaxing an assumption by one step from the fit: the score test for some new columns, and where the index would go.
+
+With H the fit's information, C = X'WZ and u the records' scores, the new columns Z have information
+I = Z'WZ - C'H^-1 C. One step gives them the coefficients g = I^-1 Z'u, and moves the others by -H^-1 C g.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...checks import Check, Yardstick
+from ...checks.yardstick import STRONG
+from ..engine.blocks import Slope
+from ..engine.families import Encounter
+from ..engine.model import Model, Part
+from ..prediction import Prediction, predict
+
+MOST_STEPS = 30  # in following a clear fault to its end
+PART_NAMES = {"catch": "catches", "positive": "positive catches", "encounter": "encounters"}
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """New columns. A record's row is its value times the row of `basis` for its class; both default to one."""
+
+    codes: np.ndarray | None = None
+    basis: np.ndarray | None = None
+    values: np.ndarray | None = None
+
+    @classmethod
+    def of_classes(cls, codes: np.ndarray, n: int, values: np.ndarray | None = None) -> "Columns":
+        return cls(codes, np.eye(n), values)
+
+    def _scaled(self, by_record: np.ndarray) -> np.ndarray:
+        return by_record if self.values is None else by_record * self.values
+
+    def times(self, coefficients: np.ndarray) -> np.ndarray:
+        return self._scaled(coefficients[0] if self.basis is None else (self.basis @ coefficients).take(self.codes))
+
+    def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
+        if self.codes is None or self.basis is None:
+            return np.array([self.values @ by_record])
+        return self.basis.T @ np.bincount(self.codes, self._scaled(by_record), len(self.basis))
+
+    def products(self, part: Part, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """X'WZ and Z'WZ."""
+        weighted = self._scaled(weights)
+        if self.codes is None or self.basis is None:
+            return _gradient(part, weighted)[:, None], self.transposed_times(weighted)[:, None]
+        n, cross = len(self.basis), np.zeros((len(part.coefficients), len(self.basis)))
+        codes = self.codes.astype(np.intp, copy=False)
+        for effect in part.effects:
+            block = effect.block
+            if isinstance(block, Slope):
+                table = np.bincount(codes, weighted * block.values, n)[None]
+            else:
+                cells = block.codes * np.intp(n)
+                cells += codes
+                table = np.bincount(cells, weighted, block.n_slots * n).reshape(-1, n)
+            cross += effect.columns.T @ (block.features.T @ table)
+        return cross @ self.basis, self.basis.T * np.bincount(codes, self._scaled(weighted), n) @ self.basis
+
+
+def _gradient(part: Part, by_record: np.ndarray) -> np.ndarray:
+    """X' times a vector over all records."""
+    return np.sum([effect.gradient(by_record) for effect in part.effects], axis=0)
+
+
+class Working:
+    """One part's scores and expected weights. They are zero for the records that it does not fit."""
+
+    def __init__(self, part: Part, catch: np.ndarray) -> None:
+        assert part.fit
+        self.part, self.fit, self.family = part, part.fit, part.family
+        self.take = slice(None) if part.rows.all() else part.rows
+        self.catch, self.score, self.weights = catch, self._whole(self.fit.score), self._whole(self.fit.information)
+        # Pearson's scale keeps the tests honest when the family understates the variance.
+        self.scale = 1.0 if isinstance(self.family, Encounter) else max(self.fit.pearson, 1e-12)
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.family.response(self.catch[self.take])
+
+    def _whole(self, values: np.ndarray) -> np.ndarray:
+        if isinstance(self.take, slice):
+            return values
+        whole = np.zeros(len(self.part.rows))
+        whole[self.take] = values
+        return whole
+
+    def at(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Half the deviance, and the scores, under some linear predictor."""
+        with np.errstate(all="ignore"):
+            deviances, score, _ = self.family.working(self.y, eta[self.take])
+        return float(deviances.sum()), self._whole(score)
+
+
+class Step:
+    """The new columns' coefficients in one part, with their covariance and the p value of their all being zero."""
+
+    def __init__(self, working: Working, columns: Columns) -> None:
+        self.working, self.columns = working, columns
+        cross, own = columns.products(working.part, working.weights)
+        self.shift = working.fit.inverse.times(cross)
+        unit = np.sqrt(np.maximum(np.diag(own), 1e-300))
+        values, vectors = np.linalg.eigh((own - cross.T @ self.shift) / np.outer(unit, unit))
+        new = values > 1e-6  # The other directions repeat what the model has.
+        root = vectors[:, new] / np.where(unit > 1e-100, unit, np.inf)[:, None] / np.sqrt(values[new])
+        self.rank, self.solver = int(new.sum()), root @ root.T
+        score = columns.transposed_times(working.score)
+        self.coefficients, self.covariance = self.solver @ score, working.scale * self.solver
+        self.statistic = float(score @ self.coefficients / working.scale)
+        self.p = float(special.chdtrc(self.rank, self.statistic)) if self.rank else 1.0
+
+    @cached_property
+    def followed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The old and new coefficients after further steps with the same information, which a large fault needs."""
+        working, part, penalty = self.working, self.working.part, self.working.fit.penalty
+        old, new, score = part.coefficients, np.zeros(len(self.coefficients)), working.score
+        cost = working.fit.deviance / 2 + penalty @ old**2 / 2
+        for _ in range(MOST_STEPS):
+            gradient = _gradient(part, score) - penalty * old
+            new_step = self.solver @ (self.columns.transposed_times(score) - self.shift.T @ gradient)
+            old_step = working.fit.inverse.times(gradient) - self.shift @ new_step
+            for length in 0.5 ** np.arange(12):
+                trial_old, trial_new = old + length * old_step, new + length * new_step
+                loss, score = working.at(part.moved_to(trial_old).eta + self.columns.times(trial_new))
+                if (gain := cost - loss - penalty @ trial_old**2 / 2) > 0:
+                    break
+            else:
+                break
+            old, new, cost = trial_old, trial_new, cost - gain
+            if gain < 1e-3 * working.scale * max(self.statistic, 1) / 4:
+                break
+        return old, new
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The steps of the parts that could take one; the log index's move, and its covariance if nothing is wrong."""
+
+    steps: dict[str, Step]
+    move: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the new columns together explain more than chance in some part, whatever the index does."""
+        return any(step.p * len(self.steps) < STRONG for step in self.steps.values())
+
+    @property
+    def where(self) -> str:
+        """The parts with most evidence, and that evidence: 'positive catches (p = 0.002)'."""
+        least = min(step.p for step in self.steps.values())
+        named = [PART_NAMES[name] for name, step in self.steps.items() if step.p <= max(least, STRONG)]
+        return " and ".join(named) + (f" ({p_value(least)})" if least < 0.05 else "")
+
+
+def p_value(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.1g}"
+
+
+class Relaxer:
+    """Tries new columns on a fitted model, and turns what it finds into a check."""
+
+    def __init__(self, model: Model, cells: pd.DataFrame | None, prediction: Prediction, index: Yardstick) -> None:
+        self.model, self.cells, self.prediction, self.index = model, cells, prediction, index
+        catch = model.frame["catch"].to_numpy()
+        self.parts = {part.name: Working(part, catch) for part in model.parts if part.fit}
+
+    def relax(
+        self, columns: Columns, parts: Sequence[str] = (), direct: Mapping[str, np.ndarray] | None = None
+    ) -> Relaxed:
+        """Add the columns to each part, or to those named. `direct` is their own effect on each year's log index."""
+        steps = {name: Step(each, columns) for name, each in self.parts.items() if not parts or name in parts}
+        steps = {name: step for name, step in steps.items() if step.rank}
+        n = len(self.index.years)
+        move, covariance = np.zeros(n), np.zeros((n, n))
+        for name, step in steps.items():
+            slopes = (direct[name] if direct else 0) - self.prediction.gradients[name] @ step.shift
+            move += slopes @ step.coefficients
+            covariance += slopes @ step.covariance @ slopes.T
+        return Relaxed(steps, move, covariance)
+
+    def move_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
+        """How the log index of another model, or over other cells, differs from this one's."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(predict(model, cells, False, added).log_index - self.prediction.log_index)
+
+    def followed(self, relaxed: Relaxed) -> np.ndarray:
+        """The move when the steps are followed to their end."""
+        parts, added = {part.name: part for part in self.model.parts}, {}
+        for name, step in relaxed.steps.items():
+            parts[name], added[name] = parts[name].moved_to(step.followed[0]), step.columns.times(step.followed[1])
+        moved = replace(self.model, catch=parts[self.model.catch.name], encounter=parts.get("encounter"))
+        return self.move_to(moved, self.cells, added)
+
+    def judge(
+        self, check: Check, relaxed: Relaxed, fault: Callable[[np.ndarray], str], fine: str, aimed: bool = False
+    ) -> Check:
+        """The outcome of a relaxation. `fault` words the evidence, given the move; `fine` says what was tested.
+
+        An `aimed` check asks only whether the index moves by more than chance, and not whether the columns matter.
+        """
+        if not self.index.exceeds_chance(relaxed.move, relaxed.covariance) and (aimed or not relaxed.rejected):
+            return self.index.no_fault(check, fine, relaxed.move, relaxed.covariance)
+        # A move that is far too small to matter need not be known exactly.
+        move = self.followed(relaxed) if len(self.index.affected(3 * relaxed.move)) else relaxed.move
+        return self.index.fault(check, fault(move), move)

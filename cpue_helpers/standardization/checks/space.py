@@ -1,0 +1,136 @@
+"""Does the stock keep its distribution, and does the fleet keep sampling all of it?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from ...checks import Check
+from ...errors import listing, spans
+from ...preparing import labels
+from ..cells import SIZE
+from .context import PLACES, Classes, in_model
+from .relaxing import Columns, Relaxed, Relaxer
+
+UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
+EXPECTED = 7  # Where so many records were due, none is no accident.
+MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
+REMEDIES = {
+    "area": "Use year:{0} with an `areas` table.",
+    "position": "Divide the grounds into areas, and use year:area with an `areas` table.",
+    "depth": "Divide the grounds into depth zones, and use year:zone with an `areas` table.",
+}
+
+
+def name_for(role: str) -> str:
+    return f"trends differ by {role}"
+
+
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
+    model, places = relaxer.model, {role: classes[role] for role in PLACES if role in classes}
+    if not places:
+        why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
+        yield _trend_check("area", "area").not_made(f"{why} Name one under `columns`.")
+    for role, place in places.items():
+        summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
+        if summed and role == "area":
+            yield _trend_check(role, "").passed(
+                "Each area has its own effect in each year, and is weighted by its size."
+            )
+        else:
+            yield _trends(relaxer, role, place)
+        if role != "depth" and not any(term.is_interaction and term.variables == place.columns for term in model.terms):
+            yield _footprint(relaxer, role, place, summed)
+
+
+def _trend_check(role: str, column: str) -> Check:
+    return Check(name_for(role), f"The stock rises and falls alike at every {role}.", REMEDIES[role].format(column))
+
+
+def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
+    """Each class's size, if the index is summed over them."""
+    if relaxer.cells is None or place.levels is None or place.columns[0] not in relaxer.cells:
+        return None
+    at = labels.positions(relaxer.cells[place.columns[0]], place.levels)
+    return np.bincount(at[at >= 0], relaxer.cells[SIZE][at >= 0], place.n)
+
+
+def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check:
+    """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
+    check, sizes, records = _trend_check(role, place.columns[0]), _sizes(relaxer, place), place.counts.sum(axis=0)
+    own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
+    group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
+    joined = place if own.all() else place.regrouped(group)
+    size = np.bincount(group, np.minimum(records / max(records[own].min(initial=records.max()), 1), 1))
+    size = size if sizes is None else np.bincount(group, sizes)
+
+    years = relaxer.index.years - relaxer.index.years.mean()
+    since = years[:, None] - joined.mean_year  # by year and place
+    stock, response = _stock(relaxer, joined, size)
+    direct = {name: since * stock * each for name, each in response.items()}
+    relaxed = relaxer.relax(Columns.of_classes(joined.codes, joined.n, since.take(joined.cell)), direct=direct)
+    if not relaxed.steps:
+        return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
+    if not relaxed.rejected and not relaxer.index.exceeds_chance(relaxed.move, relaxed.covariance):
+        fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
+        return relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance)
+
+    slopes = _slopes(relaxed, response, stock)
+    # The sum of places that drift apart exceeds what their mean trend gives.
+    fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
+    evidence = f"The trends of the {relaxed.where} differ by {role}, by up to {np.expm1(np.ptp(slopes)):.0%} a year."
+    if place.levels is not None and own[: len(place.levels)].sum() > 1:
+        named = np.flatnonzero(own[: len(place.levels)])
+        order = named[np.argsort(slopes[group[named]])]
+        evidence += f" {place.levels[order[-1]]} gains most on the rest, and {place.levels[order[0]]} loses most."
+    weighting = "by size" if sizes is not None else "equally, for want of sizes,"
+    return relaxer.index.fault(check, evidence, relaxed.move + fanning, f"Weighting them {weighting}")
+
+
+def _stock(relaxer: Relaxer, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each place's share of the stock; and by part, how its log catch rate responds to the linear predictor."""
+    frame, level = relaxer.model.frame, np.exp(relaxer.index.logs)
+    catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
+    density = np.bincount(place.codes, catch, place.n) / np.maximum(level @ place.by_year(effort), 1e-300)
+    response = {name: np.ones(place.n) for name in relaxer.parts}
+    if "encounter" in response:
+        response["encounter"] = np.bincount(place.codes, catch == 0, place.n) / place.counts.sum(axis=0).clip(1)
+    return size * density / max(size @ density, 1e-300), response
+
+
+def _slopes(relaxed: Relaxed, response: dict[str, np.ndarray], stock: np.ndarray) -> np.ndarray:
+    """Each place's trend against the stock's, less the share of their scatter that is noise."""
+    slopes = np.zeros(len(stock))
+    for name, step in relaxed.steps.items():
+        real = np.sqrt(max(1 - step.rank / max(step.statistic, 1e-9), 0))
+        slopes += real * response[name] * (step.coefficients - stock @ step.coefficients)
+    return slopes
+
+
+def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Check:
+    """No model can know what happened where nobody fished."""
+    check = Check(
+        "grounds unfished",
+        f"The fleet covers the same grounds, by {role}, in every year.",
+        "Keep to the grounds fished throughout with `where`, and compare.",
+    )
+    counts, sizes, years = place.counts, _sizes(relaxer, place), relaxer.index.years
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    usual = shares.sum(axis=0) / np.maximum((shares > 0).sum(axis=0), 1)
+    usual = np.minimum(usual, 2 * shares.mean(axis=0))  # A place fished in few years is not usual.
+    usual /= usual.sum()
+    due = counts.sum(axis=1, keepdims=True) * usual
+    unfished = (counts == 0) if summed else (counts <= due / 20) & (due >= EXPECTED)
+    missed = unfished @ (usual if sizes is None else sizes / sizes.sum())
+    whole = "usual grounds" if sizes is None else "total size"
+    if not (short := missed > UNFISHED).any():
+        return check.passed(
+            f"By {role}, no year leaves over {np.ceil(100 * missed.max()):.0f}% of the {whole} unfished."
+        )
+    names = [] if place.levels is None else place.levels[unfished[short].any(axis=0)[: len(place.levels)]]
+    return check.flagged(
+        f"In {spans(years[short])}, up to {missed.max():.0%} of the {whole} went all but unfished"
+        + (f" ({place.columns[0]} {listing(names)})" if len(names) else ", by position")
+        + ". The index assumes that the stock there changed as it did elsewhere, which the records cannot show.",
+        years[short],
+    )

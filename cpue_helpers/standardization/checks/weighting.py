@@ -1,0 +1,53 @@
+"""Is there only one way to sum the index over space? The size column, and which terms describe place."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...checks import Check, Yardstick
+from ...errors import listing
+from .. import places
+from ..cells import Cells
+from ..engine.model import Model
+from ..prediction import predict
+
+
+def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.DataFrame | None:
+    """The cells, divided among the places of their records."""
+    if table is None or not of_place:
+        return table
+    return places.within_areas(model.frame, table, places.areas_of(model.frame, model.terms, table), of_place)
+
+
+def review(model: Model, cells: Cells, unclear: list[str], index: Yardstick) -> Iterator[Check]:
+    def move(table: pd.DataFrame | None, also: list[str]) -> np.ndarray:
+        other = predict(model, summed(model, table, [*model.of_place, *also]), errors=False).log_index
+        return np.subtract(other, index.logs, out=np.zeros(len(other)), where=np.isfinite(other + index.logs))
+
+    if cells.table is None:
+        return
+    yield from cells.checks
+    check = Check(
+        "size in doubt",
+        f"One column of the {cells.what} table holds its sizes.",
+        f"Name the right one with `{cells.what}_columns: {{size: ...}}`.",
+    )
+    taken = (
+        f"The sizes are taken from {cells.size!r}" if cells.size else "No column holds sizes, so cells count equally"
+    )
+    for name, table in cells.rivals.items():
+        yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, []), "Using that")
+    if not cells.rivals:
+        yield check.passed(f"{taken}; no other header looks like a size.")
+    # A term of two variables moves as one.
+    for names in dict.fromkeys(term.variables for term in model.terms if set(term.variables) <= set(unclear)):
+        known = listing([*model.of_place, *names], 99)
+        check = Check(
+            "place or fishing",
+            f"{listing(names)} describes the fishing, and not the grounds.",
+            f"Say which with `of_place: [{known}]`, or with `of_place: [{listing(model.of_place, 99)}]`.",
+        )
+        evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
+        found = index.fault(check, evidence, move(cells.table, list(names)), "Averaging it within areas")
+        yield found if found.outcome == "flagged" else check.passed(found.evidence, found.change)

@@ -1,0 +1,90 @@
+"""Terms that describe place, such as depth, which are averaged within each area and not over all records."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, suggest
+from ..preparing import labels
+from .cells import SIZE
+from .terms import Term, variables
+
+_PLACE = re.compile(
+    r"(.*[_ .])?(lon|long|longitude|lat|latitude|x|y|easting|northing|.?dep(th)?|bathymetry|substrate|sediment|habitat"
+    r"|(sub)?area|zone|stratum|region|ground|rectangle|square|cell|block|station|site)([_ .].*)?",
+    re.IGNORECASE,
+)
+_FISHING = re.compile(
+    r"(.*[_ .])?(vessel|boat|ship|cfv|skipper|captain|crew|fleet|flag|gear|mesh|hooks?|bait|net|target|power|tonnage"
+    r"|effort|duration|speed|month|season|quarter|week|day|doy|julian|hour|time|moon)([_ .].*)?",
+    re.IGNORECASE,
+)
+MOST_POINTS = 50_000  # that stand for the records' places
+
+
+def areas_of(frame: pd.DataFrame, terms: Sequence[Term], cells: pd.DataFrame | None) -> list[str]:
+    """The labels by which the index is summed."""
+    kinds = variables(terms)
+    names = [name for name in kinds if cells is not None and name in cells]
+    return [name for name in names if kinds[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name])]
+
+
+def sort_out(
+    frame: pd.DataFrame, terms: Sequence[Term], cells: pd.DataFrame | None, given: Collection[str] | None
+) -> tuple[list[str], list[str]]:
+    """Of the variables that the cells lack: those of place, and those of which that is unclear."""
+    for name in given or ():
+        if name not in variables(terms):
+            raise InputError(f"`of_place` names {name!r}, which no term uses. {suggest(name, variables(terms))}")
+    if cells is None or not (areas := areas_of(frame, terms, cells)):
+        return [], []
+    place, unclear = list[str](), list[str]()
+    for term in terms:
+        names = [name for name in term.variables if name not in cells and name != "effort"]
+        if len(names) < len(term.variables):
+            continue
+        if given is not None:
+            place += names if set(names) & set(given) else []
+        elif any(_FISHING.fullmatch(name) for name in names):
+            unclear += [name for name in names if all(_PLACE.fullmatch(name) for name in names)]
+        elif all(_PLACE.fullmatch(name) for name in names) or _is_nested(frame, names, areas):
+            place += names
+        else:
+            unclear += names
+    return list(dict.fromkeys(place)), [name for name in dict.fromkeys(unclear) if name not in place]
+
+
+def _is_nested(frame: pd.DataFrame, names: list[str], areas: list[str]) -> bool:
+    """Whether each value repeats and keeps to one area."""
+    distinct = frame[[*names, *areas]].drop_duplicates()
+    return len(distinct) <= len(frame) / 4 and not distinct.duplicated(names).any()
+
+
+def within_areas(frame: pd.DataFrame, cells: pd.DataFrame, areas: list[str], names: list[str]) -> pd.DataFrame:
+    """The cells, each divided among the values of `names` that its area's records have."""
+    points = frame.groupby([*areas, *names], observed=True).size().reset_index(name="(records)")
+    key = [f"({name})" for name in areas]
+    for name in areas:
+        points[f"({name})"], levels = labels.encode(points.pop(name))
+        cells = cells.assign(**{f"({name})": labels.positions(cells[name], levels)})
+    most = max(MOST_POINTS // len(cells), 50)
+    points = pd.concat([_thinned(rows, most) for _, rows in points.groupby(key)])
+    points["(share)"] = points.pop("(records)") / points.pop("(total)")
+    divided = cells.merge(points, on=key)
+    # A cell whose labels no record combines has no places of its own, and takes those of all the records.
+    if len(bare := cells[~cells.set_index(key).index.isin(points.set_index(key).index)]):
+        everywhere = _thinned(frame.groupby(names, observed=True).size().reset_index(name="(records)"), most)
+        everywhere["(share)"] = everywhere.pop("(records)") / everywhere.pop("(total)")
+        divided = pd.concat([divided, bare.merge(everywhere, how="cross")], ignore_index=True)
+    return divided.assign(**{SIZE: divided[SIZE] * divided["(share)"]}).drop(columns=[*key, "(share)"])
+
+
+def _thinned(points: pd.DataFrame, most: int) -> pd.DataFrame:
+    """At most so many of an area's sorted points, evenly spread over its records."""
+    if len(points) > most:
+        passed = points["(records)"].cumsum().to_numpy()
+        chosen = np.searchsorted(passed, (np.arange(most) + 0.5) * passed[-1] / most)
+        points = points.iloc[chosen].assign(**{"(records)": 1})
+    return points.assign(**{"(total)": points["(records)"].sum()})
