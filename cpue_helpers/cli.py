@@ -105,7 +105,9 @@ def report(
                     else f"{step} done in {outcome.seconds:.0f} s",
                     style="red" if outcome.error else None,
                 )
-                for warning in outcome.record.warnings:
+                for flag in outcome.record.flags:
+                    console.print(f"  Warning, flagged ({flag['check']}): {flag['message']}", style="bold yellow")
+                for warning in outcome.record.lesser:
                     console.print(f"  Warning: {warning}", style="yellow")
 
             built = build(loaded, output.absolute(), jobs or min(os.cpu_count() or 1, 4), tell)

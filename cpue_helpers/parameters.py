@@ -75,6 +75,7 @@ class Standardization(Records):
     grid_where: Where = {}
     grid_read: ReadOptions = ReadOptions()
     empty_cells: Literal["fill", "refuse"] = "fill"
+    of_place: Texts | None = None
     creep: Percent = 0
     exports: Exports = Exports()
     TABLES = ("data", "areas", "grid")

@@ -69,3 +69,13 @@ def values(table):
 def said(result, *words):
     """Whether one warning holds all these words."""
     return any(all(word in warning for word in words) for warning in result.warnings)
+
+
+def flagged(result):
+    """The names of a result's flags."""
+    return {check.name for check in result.review if check.outcome == "flagged"}
+
+
+def check_of(result, name):
+    (found,) = [check for check in result.review if check.name == name]
+    return found

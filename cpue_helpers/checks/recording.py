@@ -1,14 +1,16 @@
 """Did the recording change? Checks on records of catch and effort by year, for any method that takes them."""
 
 import re
+import warnings
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..errors import count, listing, spans
+from ..errors import CpueWarning, count, listing, spans
 from . import steps
 from .check import Check
 from .yardstick import Yardstick
@@ -64,6 +66,18 @@ class Records:
     left_out: pd.DataFrame
     due: np.ndarray | None = None
 
+    @classmethod
+    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
+        year, years = pd.factorize(used["year"], sort=True)
+        return cls(years.to_numpy(), year, used["catch"].to_numpy(), used["effort"].to_numpy(), left_out(given, used))
+
+    def nominal(self) -> Yardstick:
+        """Total catch over total effort, for a method that has no yearly index of its own."""
+        catch, effort = self.total(self.catch), self.total(self.effort)
+        squares = self.total((self.catch - (catch / effort)[self.year] * self.effort) ** 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Yardstick(self.years, np.log(catch / effort), np.diag(np.nan_to_num(squares / catch**2)))
+
     def total(self, values: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(self.year, values, len(self.years))
 
@@ -105,10 +119,19 @@ def left_out(given: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["year"].notna() & ~((rows["effort"] == 0) & ~(rows["catch"] > 0))]
 
 
-def no_effort(frame: pd.DataFrame) -> Check:
+def quietly() -> AbstractContextManager:
+    """Around a method that a check runs for its own ends, whose warnings are not the user's."""
+    return warnings.catch_warnings(action="ignore", category=CpueWarning)
+
+
+def is_made_up(frame: pd.DataFrame) -> bool:
+    """Whether a frame that was read from a file has an effort of one which the file did not hold."""
+    return "headers" in frame.attrs and "effort" not in frame.attrs["origins"] and bool((frame["effort"] == 1).all())
+
+
+def no_effort(frame: pd.DataFrame, evidence: str = "There is no effort column, so catch is taken as a rate.") -> Check:
     """Catch is taken as a rate. That is a fault if some other column looks like the effort."""
     check = Check("no effort", "Catch is a rate, or effort is constant.", "If there is one, name it under `columns`.")
-    evidence = "There is no effort column, so catch is taken as a rate."
     unused = frame.attrs.get("headers", frame.columns)
     if like := [name for name in map(str, unused) if EFFORT_WORDS & set(re.findall(r"[a-z]+", name.casefold()))]:
         is_rate = re.search(r"(?i)pue|rate|densit|per\b|/", frame.attrs.get("origins", {}).get("catch", ""))
@@ -158,7 +181,8 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
     found = _jumps(records, effort, variance, least=1.15, certain=2 if len(effort) < steps.FEWEST_YEARS else 5)
     solid = index.solid
     trend = np.median(np.diff(index.logs[solid])) if len(solid) >= steps.FEWEST_YEARS else 0
-    mirrored = (_before(index.logs, found.at) - trend) / found.sizes < -0.4
+    against = (trend - _before(index.logs, found.at)) * np.sign(found.sizes)
+    mirrored = against > np.abs(found.sizes) / 2 - 0.06  # A small step gets the benefit of the index's noise.
     if not mirrored.any():
         return EFFORT_STEP.passed(
             "Effort per record never steps between years without the catch following it. "
@@ -176,10 +200,10 @@ def _catch_step(records: Records, index: Yardstick) -> Check:
     logs = np.where(np.isin(np.arange(len(index.logs)), index.solid), index.logs, np.nan)
     found = _jumps(records, logs, np.nan_to_num(index.se**2), least=1.7, certain=30)
     share = _angle(records.zeros, records.n)
-    explained = -np.sign(found.sizes) * _before(share, found.at) > 2 * np.sqrt(2 / records.n[found.at])
+    explained = -np.sign(found.sizes) * _before(share, found.at) > 3 * np.sqrt(2 / records.n[found.at])
     changes = np.append(np.diff(pd.Series(logs).ffill(), prepend=np.nan), np.nan)
     beside = np.fmax(changes[found.at - 1] / found.sizes, changes[found.at + 1] / found.sizes)
-    gradual = (beside - np.nanmedian(changes) / found.sizes > 0.3) & (np.abs(found.sizes) < np.log(30))
+    gradual = (beside - np.nanmedian(changes) / found.sizes > 0.4) & (np.abs(found.sizes) < np.log(30))
     if not (abrupt := ~explained & ~gradual).any():
         return CATCH_STEP.passed(
             "The index makes no abrupt step that the share of zeros fails to echo. "
@@ -313,12 +337,12 @@ def _with_lost_rows(records: Records, rows: pd.DataFrame) -> tuple[np.ndarray, n
     return np.nan_to_num(np.log(mean * n / np.where(before > 0, before, np.nan))), np.diag(variance)
 
 
-def truncated(records: Records) -> Check | None:
+def truncated(catch: np.ndarray) -> Check | None:
     """Counts that reach down to one, often, and never to zero, have lost their zeros."""
-    ones = np.count_nonzero(records.catch == 1)
-    if records.zeros.any() or ones < max(2 * EXPECTED_ZEROS, 0.05 * len(records.catch)) or (records.catch % 1).any():
+    ones = np.count_nonzero(catch == 1)
+    if ones < max(2 * EXPECTED_ZEROS, 0.05 * len(catch)) or not catch.all() or (catch % 1).any() or ones == len(catch):
         return None
     return NO_ZEROS.flagged(
-        f"No record has a zero catch, though {ones / len(records.catch):.0%} have a catch of one. "
+        f"No record has a zero catch, though {ones / len(catch):.0%} have a catch of one. "
         "Without its zeros an index falls less than the stock."
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .yardstick import STRONG
+from .yardstick import EVIDENCE
 
 FEWEST_YEARS = 5  # to tell a step from the series' own ups and downs
 
@@ -33,7 +33,7 @@ def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: f
     # The two largest changes are judged against the rest, so that a step up cannot hide a step down.
     ordinary = np.sort(np.abs(net))[: -2 if len(net) > 5 else -1]
     scatter = np.fmax(1.25 * np.sqrt(np.mean(ordinary**2)), noise)
-    limit = np.fmax(np.fmin(np.fmax(least, 4 * scatter), certain), 4 * noise)
+    limit = np.fmax(np.fmin(np.fmax(least, 3.5 * scatter), certain), 3.5 * noise)
     found = (np.abs(net) > limit) & (np.abs(changes) > limit / 2)
     return Steps(np.flatnonzero(found) + 1, net[found], float(np.median(limit)))
 
@@ -52,7 +52,7 @@ def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray) ->
     best = int(np.argmax(sizes**2 * information))
     # Years differ by more than sampling error. Their scatter is pooled with it, as if that were worth six years.
     scatter = max((left @ left - sizes[best] ** 2 * information[best] + 6) / (spare + 6), 1)
-    smallest = special.stdtrit(spare + 30, 1 - 2 * STRONG / len(sizes)) * np.sqrt(scatter / information)
+    smallest = special.stdtrit(spare + 30, 1 - EVIDENCE / len(sizes)) * np.sqrt(scatter / information)
     # A curve fits a shift too. A true one shows between the two years themselves, and not beside them.
     changes = np.diff(values) * np.sign(sizes[best])
     beside = np.concatenate([changes[max(best - 1, 0) : best], changes[best + 1 : best + 2]])

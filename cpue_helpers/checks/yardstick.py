@@ -54,14 +54,18 @@ class Yardstick:
     def _ends(self, move: np.ndarray) -> float:
         return float(move[self.solid[-1]] - move[self.solid[0]])
 
-    def exceeds_chance(self, move: np.ndarray, covariance: np.ndarray) -> bool:
+    def is_weak(self, covariance: np.ndarray) -> bool:
+        """Whether a test is so noisy that a bias which matters could hide within its chance."""
+        return len(self.solid) > 1 and self._ends_sd(covariance) > ENDS_SE * self._ends_sd(self.covariance)
+
+    def exceeds_chance(self, move: np.ndarray, covariance: np.ndarray, level: float = EVIDENCE) -> bool:
         """Whether a move is too large for `covariance`, which is its own were the assumption true."""
         if len(self.solid) < 2:
             return False
         centring = np.eye(len(self.solid)) - 1 / len(self.solid)
         sd = np.sqrt(np.abs(np.diag(centring @ covariance[np.ix_(self.solid, self.solid)] @ centring)))
         by_year = two_sided(centring @ move[self.solid] / np.maximum(sd, 1e-9)).min() * len(self.solid)
-        return bool(two_sided(self._ends(move) / max(self._ends_sd(covariance), 1e-9)) < EVIDENCE or by_year < STRONG)
+        return bool(two_sided(self._ends(move) / max(self._ends_sd(covariance), 1e-9)) < level or by_year < STRONG)
 
     def affected(self, move: np.ndarray) -> np.ndarray:
         """The years that a move shifts against the others, or none if it is too small to matter."""

@@ -7,7 +7,7 @@ import numpy as np
 
 import cpue_helpers as cpue
 
-from ..notebook.page import box
+from ..notebook.display import box
 from ..result import rounded
 
 TOLERANCE = 0.005

@@ -1,5 +1,6 @@
 """The joint hierarchical model that Harley et al. (2001) propose: every series and every year in one fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .. import limits
+from ..checks import Check, flag_column
 from ..errors import InputError, count
 from ..result import Result
 from ..structural import series
 from .joint_sampler import Data, Sampler
+from .pooling import in_words
 
 CHAINS = 4
 MAX_R_HAT = 1.05
@@ -28,6 +31,12 @@ class JointFit(Result):
     predictive: np.ndarray
     converged: bool
     _table, _figure = "summary", "meta.shrunken"
+
+    @property
+    def finding(self) -> str:
+        if not self.converged:
+            return "The joint model did not converge, so it gives no prior."
+        return in_words(self.prior.iloc[0], "The joint model of {} series")
 
 
 def convergence(draws: np.ndarray) -> tuple[float, float]:
@@ -126,27 +135,41 @@ def joint_model(frame: pd.DataFrame, *, draws: int = 1000, seed: int = 1) -> Joi
         "mu_upper": mean["upper"],
     }
     prior |= {"p_below_1": np.mean(predictive < 1), "predictive_sd": np.sqrt(tau2.mean() + mean["sd"] ** 2)}
-    if not converged:
-        warnings.append(
-            f"The joint model did not converge (largest R-hat {r_hat.max():.2f}, fewest effective draws "
-            f"{effective.min():.0f}). "
-            "Its figures are unreliable, and are not offered as a prior. Raise `draws`."
-        )
-    if converged and mean["lower"] < 0:
-        warnings.append(
-            "The joint model cannot even tell whether CPUE rises with the surveys: "
-            "the interval for mean beta includes zero."
-        )
-    if (n_fleets := len(fleets[fleets["years_with_survey"] > 0].groupby(["stock", "fleet"]))) < 5:
-        warnings.append(
-            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely "
-            "from its prior."
-        )
+    n_fleets = len(fleets[fleets["years_with_survey"] > 0].groupby(["stock", "fleet"]))
+    review = tuple(_review(summary, converged, n_fleets))
+    prior["flag"] = flag_column(review, [0])[0]
     return JointFit(
         summary=summary,
         betas=fleets.assign(beta=each["mean"], se_beta=each["sd"], lower=each["lower"], upper=each["upper"]),
         prior=pd.DataFrame([prior]),
         predictive=predictive,
         converged=converged,
+        review=review,
         warnings=tuple(warnings),
+    )
+
+
+def _review(summary: pd.DataFrame, converged: bool, n_fleets: int) -> Iterator[Check]:
+    check = Check("not converged", "The chains agree.", "Raise `draws`.")
+    figures = (
+        f"largest R-hat {summary['r_hat'].max():.2f}, fewest effective draws {summary['effective_draws'].min():.0f}"
+    )
+    if converged:
+        yield check.passed(f"The joint model's chains agree ({figures}).")
+    else:
+        yield check.flagged(
+            f"The joint model did not converge ({figures}). Its figures are unreliable, and are not offered as a prior."
+        )
+    if converged and summary["lower"].iloc[0] < 0:
+        yield Check("sign of beta in doubt", "CPUE rises with the surveys.").flagged(
+            "The joint model cannot even tell whether CPUE rises with the surveys: "
+            "the interval for mean beta includes zero."
+        )
+    if n_fleets < 5:
+        yield Check("few fleets", "The fleets show how much fleets differ.").noted(
+            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely "
+            "from its prior."
+        )
+    yield Check("errors shared", "Given abundance, all errors are independent, and catchability is steady.").not_made(
+        "The joint model does not test this. Notebook 03 tests each fleet for a drift."
     )

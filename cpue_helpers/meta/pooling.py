@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import optimize, special
 
 from .. import limits
+from ..checks import Check
 from ..errors import InputError, count, listing
 from ..preparing import records
 from ..preparing.labels import natural
 from ..result import Result
+from . import checks
 
 if TYPE_CHECKING:
     from .joint import JointFit
@@ -30,6 +32,7 @@ COLUMNS = [
     "mu_upper",
     "p_below_1",
     "predictive_sd",
+    "flag",
 ]
 FEW = 5
 
@@ -108,6 +111,15 @@ def confidence_region(y: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.nda
     return mu, tau2, np.array([peak - log_likelihood(y, se**2, mu, t) for t in tau2])
 
 
+def in_words(prior: pd.Series, method: str) -> str:
+    """What a row of the priors says of beta. `method` has a place for the number of series."""
+    spread = f"{prior['p_below_1']:.0%} of fisheries below one" if prior["tau2"] else "no measurable spread"
+    return (
+        f"{method.format(prior['k'])} gives a mean β of {prior['mu']:.2f} (95% limits {prior['mu_lower']:.2f} to "
+        f"{prior['mu_upper']:.2f}), with {spread}." + (f" That is flagged: {prior['flag']}." if prior["flag"] else "")
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MetaAnalysis(Result):
     """The fitted `priors`, and the `estimates` that went into them with their `group`."""
@@ -115,6 +127,13 @@ class MetaAnalysis(Result):
     priors: pd.DataFrame
     estimates: pd.DataFrame
     _table, _figure = "priors", "meta.forest"
+
+    @property
+    def finding(self) -> str:
+        pooled = self.priors.query("group == 'all' and parameter == 'beta' and method == 'ML'")
+        if pooled.empty:
+            return "There is no accepted estimate of β to pool."
+        return in_words(pooled.iloc[0], "Pooling the accepted fits ({})")
 
     def members(self, group: str, parameter: str) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and errors behind one row of `priors`."""
@@ -168,15 +187,33 @@ def meta_analysis(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> MetaAnal
     main = priors[(priors["method"] == "ML") & (priors["parameter"] == parameters[0])]
     if main.empty:
         warnings.append("There is no accepted estimate to pool, so the two-stage method gives no prior.")
-    if len(few := main[main["k"] < FEW]):
+    review, flags = _too_little(main, parameters[0]), pd.Series("", priors.index, dtype=str)
+    for check, groups in review:
+        flags[priors["group"].isin(groups) & (priors["parameter"] == parameters[0])] += f"; {check.name}"
+    found = [check for check, _ in review]
+    if len(main):
+        pooled = frame[frame[parameters[0]].notna() & (frame[f"se_{parameters[0]}"] > 0)]
+        for check in checks.review(pooled, parameters[0], main.iloc[0]):
+            found.append(check)
+            if check.outcome == "flagged":
+                flags[priors["parameter"] == parameters[0]] += f"; {check.name}"
+    priors["flag"] = flags.str.removeprefix("; ")
+    return MetaAnalysis(priors=priors, estimates=frame, review=tuple(found), warnings=tuple(warnings))
+
+
+def _too_little(fits: pd.DataFrame, name: str) -> list[tuple[Check, pd.Series]]:
+    """Flags for the groups whose estimates cannot show how much series differ, with those groups."""
+    found, assumption = [], "The estimates show how much series differ."
+    if len(few := fits[fits["k"] < FEW]):
         described = listing(f"{group} ({count(k, 'estimate')})" for group, k in zip(few["group"], few["k"]))
-        warnings.append(
-            f"Too few estimates to measure the variance between series in group {described}. "
-            "Do not use such a prior alone."
+        evidence = f"Too few estimates to measure the variance between series in group {described}."
+        found.append(
+            (Check("few estimates", assumption, "Do not use such a prior alone.").flagged(evidence), few["group"])
         )
-    if len(flat := main[(main["tau2"] == 0) & (main["k"] > 1)]):
-        warnings.append(
-            f"The variance of {parameters[0]} between series is estimated as zero in group {listing(flat['group'])}. "
-            "That prior has no width and overstates what is known; widen it before use."
+    if len(flat := fits[(fits["tau2"] == 0) & (fits["k"] > 1)]):
+        check = Check(
+            "no spread", assumption, "That prior has no width and overstates what is known; widen it before use."
         )
-    return MetaAnalysis(priors=priors, estimates=frame, warnings=tuple(warnings))
+        evidence = f"The variance of {name} between series is estimated as zero in group {listing(flat['group'])}."
+        found.append((check.flagged(evidence), flat["group"]))
+    return found

@@ -36,6 +36,7 @@ class Prior:
     sd: float
     source: str
     cautions: tuple[str, ...] = ()
+    flag: str = ""
 
 
 def resolve(prior: str | Mapping[str, float] | pd.DataFrame, group: str = "all") -> Prior:
@@ -84,4 +85,5 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
     source = (
         f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"
     )
-    return Prior(float(row["mu"]), float(np.sqrt(row["tau2"] + row["se_mu"] ** 2)), source, tuple(cautions))
+    flag = row["flag"] if isinstance(row.get("flag"), str) else ""
+    return Prior(float(row["mu"]), float(np.sqrt(row["tau2"] + row["se_mu"] ** 2)), source, tuple(cautions), flag)

@@ -7,8 +7,8 @@ import ipywidgets
 
 from ..errors import InputError
 from ..plots import style
+from .display import show
 from .output import WIDGET_VIEW, prose
-from .page import show
 
 if TYPE_CHECKING:
     from .page import Page

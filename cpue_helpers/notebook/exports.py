@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ..errors import spans
+
 
 def usable(index: pd.DataFrame) -> pd.DataFrame:
     """The years that a lognormal likelihood can take."""
@@ -18,6 +20,16 @@ def stock_synthesis(index: pd.DataFrame, fleet: int = 1, month: float = 7, note:
         comment = f" # {row['flag']}" if row.get("flag") else ""
         lines.append(f"{row['year']:.0f} {month:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")
     return "\n".join([*lines, "-9999 0 0 0 0", ""])
+
+
+def flags(index: pd.DataFrame, messages: Sequence[str]) -> str:
+    """A note to stand beside the formats that have no comments; or nothing, if no year is flagged."""
+    flagged = index[index["flag"] != ""] if "flag" in index else index.iloc[:0]
+    if flagged.empty:
+        return ""
+    lines = ["The index in this folder is flagged. JABBA's and SPiCT's files cannot say so themselves.", ""]
+    lines += [f"{spans(rows['year'], 999)}: {flag}" for flag, rows in flagged.groupby("flag", sort=False)]
+    return "\n".join([*lines, "", *(f"{message}\n" for message in messages)])
 
 
 def jabba(index: pd.DataFrame, name: str, catch_years: Sequence[int] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -9,6 +9,7 @@ from .. import limits
 from ..errors import InputError, listing
 from ..preparing import geometry
 from ..reading import Column, headers, read_tuning
+from ..reading.options import Kind
 from ..standardization import terms
 from ..structural import series
 from .page import Page
@@ -23,6 +24,8 @@ _LAT, _LON = (
 _VESSEL = Column("vessel", "label", "extra", aliases=VESSEL_HEADERS)
 _CONTEXT = [Column("month", "month", "extra"), _VESSEL, Column("area", "label", "extra", aliases=("zone", "stratum"))]
 _CONTEXT += [replace(_LAT, need="extra"), replace(_LON, need="extra")]
+_CONTEXT += [Column("gear", "label", "extra"), Column("depth", need="extra")]
+_HAUL_HEADERS = ("haul_id", "haul_no", "haul_number", "hauljoin", "tow", "tow_id")
 _LABELS = ("group", "species", "gear")
 
 
@@ -41,12 +44,8 @@ def _unique(roles: list[Column]) -> list[Column]:
     return [role for i, role in enumerate(roles) if role.name not in [earlier.name for earlier in roles[:i]]]
 
 
-def _with_effort(page: Page, frame: pd.DataFrame) -> pd.DataFrame:
-    if "effort" not in frame:
-        page.warn(
-            "There is no effort column, so catch is taken as a rate. If there is one, name it with `columns: "
-            "{effort: ...}`."
-        )
+def _with_effort(frame: pd.DataFrame) -> pd.DataFrame:
+    """Effort of one where there is none, for the figures. The methods still know that it was not read."""
     return frame if "effort" in frame else frame.assign(effort=1.0)
 
 
@@ -63,26 +62,27 @@ def _is_slip(typed: str, meant: str) -> bool:
     return SequenceMatcher(None, typed.casefold(), meant).ratio() > 0.8
 
 
-def _read(page: Page, roles: list[Column], parameter: str = "data") -> pd.DataFrame:
+def _read(page: Page, roles: list[Column], parameter: str = "data", gaps: bool = False) -> pd.DataFrame:
     _check_names(page, roles, parameter)
-    return page.read(parameter, _unique(roles))
+    return page.read(parameter, _unique(roles), gaps)
 
 
 def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """Notebook 01's records, and its areas or grid by name."""
-    from ..standardization.cells import SIZE_NAMES  # Here, so that other notebooks need not load the engine.
+    from ..standardization.cells import size_columns  # Here, so that other notebooks need not load the engine.
 
     variables = [_variable(*pair) for pair in terms.variables(terms.parse(page.settings.terms)).items()]
-    frame = _with_effort(page, _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]))
+    frame = _with_effort(_read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT], gaps=True))
     names, cells = [role.name for role in variables], {}
     for parameter in filter(page.has, ("areas", "grid")):
         # The table may use the logbook's headers for the variables, without their being named again.
         present = page.open(parameter, [], where={}).all_headers
         mapped = {name: h for name, h in page.settings.columns.items() if name in names and headers.matches(h, present)}
         mapped |= page.options(parameter)["columns"]
-        taken = {mapped.get(name, name).casefold() for name in names}
-        size = Column("size", aliases=tuple(name for name in SIZE_NAMES if name not in taken))
-        roles = [replace(role, need="optional", gaps=True) for role in (*variables, YEAR, size)]
+        taken = [present[i] for name in names for i in headers.matches(mapped.get(name, name), present)]
+        sizes = ["size"] if "size" in mapped else [header for header in size_columns(present) if header not in taken]
+        roles = [*variables, YEAR, *(Column(header, "number" if header == "size" else "auto") for header in sizes)]
+        roles = [replace(role, need="optional", gaps=True) for role in roles]
         cells[parameter] = page.read(parameter, _unique(roles), columns=mapped)
     return frame, cells
 
@@ -90,7 +90,7 @@ def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
 def trips(page: Page) -> tuple[pd.DataFrame, list[str]]:
     """Notebook 02's records, and the columns to group them by."""
     groups = [_variable(name, "label") for name in page.settings.by]
-    return _with_effort(page, _read(page, [CATCH, replace(EFFORT, need="optional"), *groups])), [
+    return _with_effort(_read(page, [CATCH, replace(EFFORT, need="optional"), *groups], gaps=True)), [
         role.name for role in groups
     ]
 
@@ -149,14 +149,14 @@ def estimates(page: Page) -> pd.DataFrame:
     """Notebook 04's table of separate estimates."""
     numbers = [Column(name, need="optional", gaps=True) for name in ("beta", "se_beta", "log_sigma", "se_log_sigma")]
     groups = [Column(name, "label", gaps=True) for name in page.settings.by]
-    names = [Column(name, "label", "optional", gaps=True) for name in ("accepted", "stock", "fleet", "age")]
+    names = [Column(name, "label", "optional", gaps=True) for name in ("accepted", "stock", "fleet", "age", "flag")]
     return _read(page, [*numbers, *groups, *names])
 
 
 def species_catches(page: Page) -> pd.DataFrame:
     """Notebook 05's catches: a column for each species, or a row."""
     catches = [Column(name, "amount") for name in page.settings.catches]
-    return _read(page, [YEAR, EFFORT, *(catches or [Column("species", "label"), CATCH])])
+    return _read(page, [YEAR, EFFORT, *(catches or [Column("species", "label"), CATCH])], gaps=True)
 
 
 def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -167,7 +167,7 @@ def zone_catches(page: Page) -> tuple[pd.DataFrame, pd.DataFrame]:
         Column("gear", "label", "optional", gaps=not page.settings.standard_gear),
         _VESSEL,
     ]
-    frame = _read(page, [YEAR, CATCH, Column("effort"), *place, *optional])
+    frame = _read(page, [YEAR, CATCH, Column("effort"), *place, *optional], gaps=True)
     if not page.settings.cell_size:
         return frame, _read(page, [Column("zone", "label"), Column("area", gaps=True, aliases=("size",))], "areas")
     zone, areas = geometry.cell_zones(frame, page.settings.cell_size)
@@ -184,26 +184,26 @@ def pairs(page: Page) -> pd.DataFrame:
     return _read(page, [Column("pair", "label"), Column("gear", "label"), CATCH, EFFORT], "paired")
 
 
+def _swept_roles(page: Page, parameter: str) -> list[Column]:
+    """Effort, or else the columns of the first way to the area swept that the table has. No other is read."""
+    present, mapped = page.open(parameter, [], where={}).all_headers, page.options(parameter)["columns"]
+    has = {name for name in ("effort", *geometry.SWEPT) if name in mapped or headers.matches(name, present)}
+    ways = [("distance",), geometry.POSITIONS, ("hours", *geometry.MOTION[: 4 if "current_speed" in has else 1])]
+    names = ["effort"]
+    if "effort" not in has:
+        names += ["width", *next((way for way in ways if has >= set(way)), ways[-1])]
+    kinds: dict[str, Kind] = {"effort": "number", **dict.fromkeys(geometry.POSITIONS, "degrees")}
+    return [Column(name, kinds.get(name, "amount"), "optional", gaps=True) for name in names]
+
+
 def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """Notebook 07's catches, strata, and haul list if there is one."""
-    swept = [
-        Column(name, "degrees" if name in geometry.POSITIONS else "amount", "optional", gaps=True)
-        for name in ("width", "distance", "hours", *geometry.POSITIONS, *geometry.MOTION)
-    ]
-    where = "hauls" if page.has("hauls") else "data"
-    effort = Column("effort", need="optional", gaps=True)
-    roles = [
-        YEAR,
-        Column("stratum", "label"),
-        effort,
-        *([] if "effort" in page.open(where, [effort]).frame else swept),
-        _VESSEL,
-    ]
-    haul = Column("haul", "label")
-    frame = _read(
-        page,
-        [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")] if page.has("hauls") else [CATCH, *roles],
-    )
+    where, haul = "hauls" if page.has("hauls") else "data", Column("haul", "label", aliases=_HAUL_HEADERS)
+    roles = [YEAR, Column("stratum", "label"), *_swept_roles(page, where), _VESSEL]
+    if page.has("hauls"):
+        frame = _read(page, [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")])
+    else:
+        frame = _read(page, [CATCH, *roles, replace(haul, need="extra")], gaps=True)
     hauls = _read(page, [haul, *roles], "hauls") if page.has("hauls") else None
     strata = [
         Column("stratum", "label"),
@@ -217,6 +217,8 @@ def indices(page: Page) -> dict[str, object]:
     """Notebook 08's index, prior, and any survey and covariance, under the names that `depletion` takes."""
     roles = [YEAR, Column("index", "amount", gaps=True, aliases=("total",)), Column("flag", "label", "extra")]
     roles += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
+    roles += [Column(name, need="extra") for name in ("se", "lower", "upper", "share_of_area")]
+    roles += [Column(f"common_{name}", need="extra") for name in ("total", "se_log", "share")]
     found: dict[str, object] = {"index": _read(page, roles), "prior": page.settings.prior}
     if page.has("survey"):
         found["survey"] = _read(page, roles, "survey")
@@ -225,7 +227,12 @@ def indices(page: Page) -> dict[str, object]:
     if page.has("prior"):
         numbers = [Column(name) for name in ("k", "mu", "se_mu", "tau2")]
         found["prior"] = page.read(
-            "prior", [*(Column(name, "label") for name in ("group", "parameter", "method")), *numbers]
+            "prior",
+            [
+                *(Column(name, "label") for name in ("group", "parameter", "method")),
+                *numbers,
+                Column("flag", "label", "extra"),
+            ],
         )
     if found["prior"] is None:
         raise InputError(

@@ -26,6 +26,12 @@ class Record:
     simulated: bool = False
     inputs: list[dict[str, str]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
+    flags: list[dict[str, Any]] = field(default_factory=list)  # the warnings that are flags: check, message, change
+
+    @property
+    def lesser(self) -> list[str]:
+        """The warnings that are not flags."""
+        return [text for text in self.warnings if text not in [flag["message"] for flag in self.flags]]
 
     @classmethod
     def load(cls, folder: Path) -> "Record":

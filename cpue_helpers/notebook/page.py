@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -13,33 +14,21 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from IPython.core.getipython import get_ipython
-from IPython.display import display
 
-from .. import __version__
-from ..errors import CpueWarning, InputError
+from .. import __version__, checks
+from ..errors import CpueWarning, InputError, count
 from ..parameters import SECTIONS, names_file
 from ..plots import style
 from ..reading import Column, Table, read_table, registry
-from ..result import table_html
+from ..result import Result, table_html
 from . import exports, privacy
+from .display import BOXES, box, box_html, folded, show
 from .output import Folder, Record, csv_bytes, prose
 
 if TYPE_CHECKING:
     from ..standardization.verdict import Verdict
 
 LESSON_MARK = "# Lesson"
-_BOXES = {"finding": "#0072B2", "warning": "#D55E00", "verdict": "#009E73", "simulated": "#8a5aa8", "open": "#666666"}
-
-
-def show(html: str, text: str, **more: Any) -> None:
-    """Display HTML, with plain text for where that cannot be shown."""
-    display({"text/html": html, "text/plain": text, **more}, raw=True)
-
-
-def box(kind: str, title: str, text: str) -> None:
-    """A paragraph set off by a coloured bar."""
-    look = f"border-left:4px solid {_BOXES[kind]};padding:.4em .8em;background:{_BOXES[kind]}14"
-    show(f'<p class="{kind} mathjax_ignore" style="{look}"><b>{title}</b> {prose(text)}</p>', f"{title} {text}")
 
 
 def _skip_lessons(lines: list[str]) -> list[str]:
@@ -91,10 +80,20 @@ class Page:
             raise InputError(f"`{parameter}` is required. Give a path, or the name of a data set.")
         return read_table(getattr(self.settings, parameter), roles=roles, **(self.options(parameter) | changes))
 
-    def read(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> pd.DataFrame:
-        """Read a table, show what was read and left out, and hide who fished."""
+    def read(
+        self, parameter: str = "data", roles: Sequence[Column] | None = None, gaps: bool = False, **changes: Any
+    ) -> pd.DataFrame:
+        """Read a table, show what was read and left out, and hide who fished.
+
+        With `gaps`, the incomplete rows stay in the frame, for a method that checks what their loss does.
+        """
         table = self.open(parameter, roles, **changes)
         self.account(table)
+        if gaps and table.incomplete is not None:
+            dated = table.incomplete.dropna(subset=table.incomplete.columns.intersection(["year"]))
+            table = replace(
+                table, frame=pd.concat([table.frame, dated]).sort_index().astype(table.frame.filter(["year"]).dtypes)
+            )
         return (
             privacy.anonymized(table, self.settings.anonymize)
             if getattr(self.settings, "confidential", False)
@@ -141,25 +140,52 @@ class Page:
         """A sentence computed from the results."""
         show(f'<p class="mathjax_ignore">{prose(text)}</p>', text)
 
-    def finding(self, text: str) -> None:
-        """The section's answer, which the report's index page repeats."""
-        self.record.finding = text
+    def finding(self, *answers: str | Result | None) -> None:
+        """The section's answer, which the report's index page repeats: some results' findings, or any text."""
+        self.record.finding = " ".join(each if isinstance(each, str) else each.finding for each in answers if each)
         self.folder.save()
-        box("finding", "Finding.", text)
+        box("finding", "Finding.", self.record.finding)
+
+    def _unsaid(self, messages: Sequence[str]) -> list[str]:
+        """Record the warnings that are new. The reader says what a method would, but with the file's name."""
+        new = [text for text in messages if not any(said.endswith(text) for said in self.record.warnings)]
+        self.record.warnings += dict.fromkeys(new)
+        self.folder.save()
+        return list(dict.fromkeys(new))
 
     def warn(self, *messages: str) -> None:
         """Show warnings here, on the report's index page and on standard error."""
-        for message in messages:
-            self.record.warnings += [message] * (message not in self.record.warnings)
+        for message in self._unsaid(messages):
             box("warning", "Warning.", message)
-        self.folder.save()
+
+    def review(self, *results: Result | None, name: str = "checks") -> None:
+        """Show the results' flags by weight, then fold away their other warnings and the table of all checks."""
+        review = checks.ranked(dict.fromkeys(check for result in results if result for check in result.review))
+        flags = [check for check in review if check.outcome == "flagged"]
+        self._unsaid([check.message for check in flags])
+        for check in flags:
+            change = None if pd.isna(check.change) else check.change
+            self.record.flags.append({"check": check.name, "message": check.message, "change": change})
+            box("flag", f"Flag: {check.name}.", check.message)
+        if rest := self._unsaid([text for result in results if result for text in result.warnings]):
+            html = "".join(box_html("warning", "Warning.", text) for text in rest)
+            folded(f"{count(len(rest), 'lesser warning')}, with no flag", html, "\n".join(rest))
+        self.save(table := checks.table(review), name)
+        if review:
+            tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
+            html = table_html(table[["assumption", "outcome", "evidence"]], f"Saved as {name}.csv.", len(table))
+            folded(f"All {count(len(review), 'check')}: {tally}", html, "")
 
     def verdict(self, verdict: "Verdict") -> None:
         """End a diagnostic."""
-        if verdict.fine:
+        if not verdict.fine:
+            if not all(message in self.record.warnings for message in verdict.repeats or [verdict.text]):
+                self._unsaid([verdict.text])
+            box("warning", "Warning.", verdict.text)
+        elif verdict.made:
             box("verdict", "Verdict.", verdict.text)
         else:
-            self.warn(verdict.text)
+            box("open", "Not checked.", verdict.text)
 
     def save(self, frame: pd.DataFrame, name: str) -> None:
         """Write NAME.csv at full precision."""
@@ -183,9 +209,7 @@ class Page:
             figure.get_layout_engine().set(
                 rect=(0, 0.14 / figure.get_figheight(), 1, 1 - 0.14 / figure.get_figheight())
             )
-            figure.text(
-                0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=_BOXES["simulated"]
-            )
+            figure.text(0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=BOXES["simulated"])
         content = style.png(figure)
         self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
         source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
@@ -231,13 +255,15 @@ class Page:
         for name, table in zip(("jabba_cpue", "jabba_se"), exports.jabba(index, options.name, options.catch_years)):
             self.save(table, f"exports/{name}")
         self.save(exports.spict(index, options.month), "exports/spict")
+        if flagged := exports.flags(index, [flag["message"] for flag in self.record.flags]):
+            self.folder.write("exports/FLAGS.txt", flagged.encode())
         self.say(
             "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
             "JABBA, and `spict.csv` "
             "for SPiCT. Their errors are sampling errors only: "
             "an assessment should add variance for yearly changes in catchability."
-            + f" Years without a positive index and an error are left out ({left})."
-            * bool(left)
+            + f" Years without a positive index and an error are left out ({left})." * bool(left)
+            + " The index is flagged, which `FLAGS.txt` explains: keep it with these files." * bool(flagged)
         )
 
     def finish(self) -> None:

@@ -62,7 +62,7 @@ def pattern(table: pd.DataFrame, ax: Axes) -> None:
     for level, line in ((0, "-"), (-0.674, ":"), (0.674, ":")):
         ax.axhline(level, color=GREY, lw=0.7, ls=line)
     style.categories(ax, table["class"].tolist(), most=12)
-    ax.set(xlabel=style.short(table["against"].iloc[0], 40), ylabel="Residual (SD)")
+    ax.set(xlabel=style.short(table["against"].iloc[0], 52), ylabel="Residual (SD)")
 
 
 def implied(table: pd.DataFrame, index: pd.DataFrame, ax: Axes) -> None:
@@ -79,3 +79,12 @@ def retrospective(indices: pd.DataFrame, ax: Axes) -> None:
         (line,) = ax.plot(values.dropna(), lw=1.1, label=f"Data to {last}")
         ax.plot(last, values[last], "o", color=line.get_color())
     style.by_year(ax, "Index")
+
+
+def spread(table: pd.DataFrame, ax: Axes) -> None:
+    """One part's residual SD by year, within the range that chance allows."""
+    ax.fill_between(table["year"], table["lower"], table["upper"], color=GREY, alpha=0.2, lw=0)
+    ax.axhline(1, color=GREY, lw=0.7)
+    ax.plot(table["year"], table["sd"], "o-", color=BLUE)
+    style.by_year(ax, "SD of the residuals", from_zero=False)
+    ax.set_title(table["part"].iloc[0].capitalize())

@@ -21,7 +21,13 @@ _READINGS = {
 def readings(result: "Depletion", ax: Axes) -> None:
     table = result.depletion[::-1]
     style.whiskers(ax, range(len(table)), table, "depletion", True, ms=7, lw=2)
-    style.categories(ax, table["reading"].map(_READINGS).tolist(), "y")
+    years = table["recent_years"] + " against " + table["reference_years"]
+    names = table["reading"].map(_READINGS)
+    ax.set_yticks(
+        range(len(table)),
+        names if years.nunique() == 1 else names + "\n" + years.map(lambda text: style.short(text, 40)),
+        fontsize=8.5,
+    )
     ax.axvline(1, color=GREY, lw=0.8)
     right = min(max(1.0, table["upper"].max()), 3 * max(1.0, table["depletion"].max()))
     ax.set(
@@ -37,4 +43,5 @@ def trajectory(result: "Depletion", ax: Axes) -> None:
     ax.plot(table["year"], table["proportional"], "--", color=ORANGE, label="If CPUE is proportional")
     if "survey" in table:
         ax.plot(table["year"], table["survey"], "s", color=GREEN, label="Survey")
+    style.flagged(ax, table, "corrected")
     style.by_year(ax, "Abundance (reference years = 1)")

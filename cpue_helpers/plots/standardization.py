@@ -10,21 +10,18 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm
 
 from . import style
-from .style import BLUE, GREY, ORANGE, RED
+from .style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
     from ..standardization.index import Standardization
 
 
 def index(result: "Standardization", ax: Axes) -> None:
-    """Nominal against standardized. Years that carry a flag of their own are ringed."""
+    """Nominal against standardized. Years that carry a flag are ringed."""
     table = result.index
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
-    if len(flagged := table[table["flag"].str.len() > table["flag"].str.len().min()]):
-        ax.plot(
-            flagged["year"], flagged["index"], "o", ms=10, mfc="none", color=RED, label="Flagged year", clip_on=False
-        )
+    style.flagged(ax, table, "index")
     style.by_year(ax, "Index (geometric mean = 1)")
 
 

@@ -27,6 +27,7 @@ def index(result: "StockSizeIndex", ax: Axes) -> None:
     table = result.index
     style.band(ax, table["year"], table, "index", "Mean of strata, with 95% interval")
     ax.plot(table["year"], table["index_pooled"], "--", color=ORANGE, label="Pooled form")
+    style.flagged(ax, table, "index")
     standard = table[table["standard"]]
     ax.plot(standard["year"], 0 * standard["year"], "^", color=GREY, label="Standard year", clip_on=False)
     style.by_year(ax, "Index (CPUE × area)")

@@ -159,6 +159,14 @@ def whiskers(ax: Axes, at: Any, table: pd.DataFrame, value: str, horizontal: boo
         ax.errorbar(at, table[value], yerr=reach, **style)
 
 
+def flagged(ax: Axes, table: pd.DataFrame, value: str) -> None:
+    """Ring the years that carry a flag, and name the first of their flags in the legend."""
+    if "flag" in table and len(rows := table[table["flag"] != ""]):
+        names = rows["flag"].str.split("; ").explode().unique()
+        label = f"Flagged: {short(names[0], 36)}" + (f", and {len(names) - 1} more" if len(names) > 1 else "")
+        ax.plot(rows["year"], rows[value], "o", ms=10, mfc="none", color=RED, label=label, clip_on=False)
+
+
 def lines(table: pd.DataFrame, ax: Axes, ylabel: str) -> None:
     """A line for each column of a table indexed by year."""
     for name, column in table.items():

@@ -6,19 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from . import style
-from .style import BLUE, ORANGE, RED
+from .style import BLUE, ORANGE
 
 if TYPE_CHECKING:
     from ..survey.index import SurveyIndex
 
 
 def index(result: "SurveyIndex", ax: Axes) -> None:
-    """Totals with intervals. Years that missed strata are ringed."""
+    """Totals with intervals. Flagged years are ringed."""
     table = result.index
     style.whiskers(ax, table["year"], table, "total", label="Total, with 95% interval", capsize=2)
-    if len(partial := table[table["share_of_area"] < table["share_of_area"].max() - 1e-9]):
-        ax.plot(partial["year"], partial["total"], "o", ms=10, mfc="none", color=RED, label="Some strata unsampled")
-    style.by_year(ax, "Total (in the unit of catch)")
+    style.flagged(ax, table, "total")
+    style.by_year(ax, f"Total ({result.unit or 'in the unit of catch'})")
 
 
 def strata(result: "SurveyIndex", ax: Axes) -> None:

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ..errors import InputError
 from .records import numeric, row_numbers
+from .units import KM_PER_NAUTICAL_MILE, converted
 
 EARTH_RADIUS_KM = 6371.0072  # of the sphere with the Earth's surface area
-KM_PER_NAUTICAL_MILE = 1.852
 POSITIONS = ("start_lat", "start_lon", "end_lat", "end_lon")
 MOTION = ("speed", "course", "current_speed", "current_direction")
+SWEPT = ("width", "distance", "hours", *POSITIONS, *MOTION)
+_UNITS = {"hours": "h", "speed": "kn", "current_speed": "kn"}
 
 
 def cell_area(south: Any, height: float, width: float | None = None) -> Any:
@@ -56,11 +58,11 @@ def distance_run(hours: Any, speed: Any, course: Any = 0, current_speed: Any = 0
 
 
 def swept_area(frame: pd.DataFrame) -> tuple[pd.Series, str] | None:
-    """Square kilometres from width (m) and distance (km), positions or speeds; and which was used."""
+    """Square kilometres from width and distance, positions or speeds; and which was used. Units default to m and km."""
     if "width" not in frame:
         return None
     if "distance" in frame:
-        distance, source = numeric(frame["distance"]), "distance"
+        distance, source = converted(frame, "distance", "km"), "distance"
     elif all(name in frame for name in POSITIONS):
         if (bad := (frame[["start_lat", "end_lat"]].abs() > 90).any(axis="columns")).any():
             raise InputError(
@@ -76,13 +78,11 @@ def swept_area(frame: pd.DataFrame) -> tuple[pd.Series, str] | None:
             raise InputError(
                 f"With current_speed, the distance also needs {' and '.join(absent)}. Name it under `columns`."
             )
-        distance, source = (
-            distance_run(*(numeric(frame[name]) for name in ("hours", *motion))),
-            f"hours and {', '.join(motion)}",
-        )
+        values = [converted(frame, n, _UNITS[n]) if n in _UNITS else numeric(frame[n]) for n in ("hours", *motion)]
+        distance, source = distance_run(*values), f"hours and {', '.join(motion)}"
     else:
         raise InputError(
             f"With width, give distance; or {', '.join(POSITIONS)}; or hours and speed. Name them under `columns`."
         )
-    width = numeric(frame["width"])
+    width = converted(frame, "width", "m")
     return (width / 1000 * distance).where(width > 0), source

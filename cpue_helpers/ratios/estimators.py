@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..errors import InputError, count, listing
+from ..checks import flag_column, qualification
+from ..errors import InputError, listing
 from ..preparing import records
+from ..preparing.naming import by_role
 from ..result import Result, named_values
-from . import proportionality
+from . import checks, proportionality
 
 ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
 _RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "n")
@@ -56,6 +58,7 @@ def all_estimators(catch: np.ndarray, effort: np.ndarray) -> Estimate:
 
 def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int = 200) -> pd.DataFrame:
     """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of growing size."""
+    frame = frame[frame["catch"].notna() & (frame["effort"] > 0)]
     rng, pairs = np.random.default_rng(seed), frame[["catch", "effort"]].to_numpy(float).T
     with np.errstate(invalid="ignore", divide="ignore"):  # One record has no jackknife.
         full, rows = all_estimators(*pairs).value[:, None], {}
@@ -69,7 +72,10 @@ def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RatioEstimates(Result):
-    """Estimates by group, the checks that choose among them, and an ANCOVA for when none will do."""
+    """Estimates by group, the tests that choose among them, and an ANCOVA for when none will do.
+
+    Here `checks` holds those tests by name and value. The assumptions' outcomes are in `review`.
+    """
 
     by: tuple[str, ...]
     estimates: pd.DataFrame
@@ -81,6 +87,17 @@ class RatioEstimates(Result):
     spread: pd.DataFrame
     _table, _figure = "estimates", "ratios.estimates"
 
+    @property
+    def finding(self) -> str:
+        text = f"Use {self.recommended}. {self.reason}"
+        if self.recommended == "ancova":
+            text = "Catch is not proportional to effort, so use the ANCOVA and not a ratio."
+        by_group = pd.DataFrame(self.estimates["estimate"].to_numpy().reshape(-1, len(ESTIMATORS)))
+        lowest, highest = by_group.min(axis="columns"), by_group.max(axis="columns")
+        if len(spread := (highest / lowest - 1)[lowest > 0]):
+            text += f" In a typical group the highest estimator is {spread.median():.0%} above the lowest."
+        return text + qualification(self.review)
+
 
 def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> RatioEstimates:
     """CPUE by five estimators with 95% t intervals, for each group of a frame with columns catch and effort."""
@@ -89,7 +106,9 @@ def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> Ratio
         raise InputError(
             f"`by` cannot be {listing(clash)}. Group by a label such as year, or rename it under `columns`."
         )
-    frame, warnings = records.usable(frame, by, ["catch", "effort"], ["effort"])
+    given = by_role(frame if frame.index.is_unique else frame.reset_index(drop=True), ["date", "catch", "effort", *by])
+    given = records.dated(given)
+    frame, warnings = records.usable(given, by, ["catch", "effort"], ["effort"])
     grouped = frame.groupby(by or np.zeros(len(frame)), observed=True)
     limits.at_most(grouped.ngroups, limits.GROUPS, "groups", "Is a column in `by` a row id?")
     sizes, group = grouped.size(), grouped.ngroup().to_numpy()
@@ -107,14 +126,12 @@ def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> Ratio
         estimates[name] = values.ravel()
     estimates["n"] = n.repeat(len(ESTIMATORS))
 
-    if few := int((np.bincount(group, catch > 0) < 10).sum()):
-        warnings.append(
-            f"Fewer than 10 records have a catch in {count(few, 'group')} of {len(n)}. Intervals there are too narrow "
-            "or missing, and may go below zero. Use larger groups."
-        )
-    check = proportionality.examine(catch, effort, group)
-    if check.recommended == "ancova":
-        warnings.append(check.reason)
+    check, few = proportionality.examine(catch, effort, group), np.bincount(group, catch > 0) < checks.FEW_CATCHES
+    review = tuple(checks.review(frame, given, few, check))
+    general = flag_column([each for each in review if each.name != checks.FEW.name], keys.get("year", np.zeros(len(n))))
+    flags = ["; ".join(filter(None, [text, checks.FEW.name if thin else ""])) for text, thin in zip(general, few)]
+    if "flag" not in by:
+        estimates["flag"] = np.repeat(flags, len(ESTIMATORS))
     adjusted, tests = proportionality.ancova(catch, effort, group, check.weights)
     return RatioEstimates(
         by=tuple(by),
@@ -125,5 +142,6 @@ def ratio_estimators(frame: pd.DataFrame, by: Sequence[str] | str = ()) -> Ratio
         reason=check.reason,
         ancova=pd.concat([keys, adjusted], axis="columns"),
         spread=check.spread,
+        review=review,
         warnings=tuple(warnings),
     )

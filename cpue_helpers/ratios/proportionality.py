@@ -17,11 +17,12 @@ _BEST_FOR_POWER = ("cpue3", "cpue2", "cpue1")  # when variance grows as effort t
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
-    values: dict[str, object]
+class Proportionality:
+    values: dict[str, float]
     recommended: str
     reason: str
     weights: np.ndarray
+    mean_catch: float = np.nan
     spread: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["effort", "catch", "se", "variance", "n"])
     )
@@ -59,7 +60,7 @@ def _variance_power(
     return float(fit.params[1]), float(fit.bse[1])
 
 
-def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
+def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Proportionality:
     """Test a common intercept beside each group's slope, estimate the variance's power, and recommend."""
     ones, log_effort = np.ones(len(catch)), np.log(effort) - np.log(effort).mean()
     df = len(catch) - group.max() - 2
@@ -70,7 +71,7 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
         or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max()
     ):
         reason = "The records are too few or too alike to show how variance grows, so jackknife2 is the safe choice."
-        return Check({}, "jackknife2", reason, ones)
+        return Proportionality({}, "jackknife2", reason, ones)
     weights, power, se = np.exp(-log_effort), np.nan, np.nan
     for _ in range(4):
         swept = _sweep(catch, effort, weights, group), _sweep(ones, effort, weights, group)
@@ -80,7 +81,7 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
     intercept, intercept_se, residual = _robust_slope(*swept, weights, df)
     p = 2 * special.stdtr(df, -abs(intercept) / max(intercept_se, 1e-300))
     share = intercept / catch.mean()
-    values: dict[str, object] = {"intercept": intercept, "se_intercept": intercept_se, "p_intercept": p}
+    values = {"intercept": intercept, "se_intercept": intercept_se, "p_intercept": p}
     values |= {"intercept_share_of_catch": share, "variance_power": power, "se_variance_power": se}
     growth = f"Variance grows as effort to the power {power:.1f} (standard error {se:.2f})"
     if p < 0.05 and abs(share) > 0.02:
@@ -98,7 +99,7 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Check:
             f"{growth}, which singles out no estimator, so jackknife2 is the safe choice: "
             "its intervals hold for any power."
         )
-    return Check(values, recommended, reason, weights, _spread(catch, effort, residual))
+    return Proportionality(values, recommended, reason, weights, catch.mean(), _spread(catch, effort, residual))
 
 
 def _spread(catch: np.ndarray, effort: np.ndarray, residual: np.ndarray) -> pd.DataFrame:

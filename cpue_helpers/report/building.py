@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..checks.check import size_of
 from ..reading.registry import sha256
 from . import pages, publishing
 from .sections import Job, Outcome, run_all
@@ -18,6 +19,7 @@ from .study import Study
 
 FORMAT = 1
 INCOMPLETE = "incomplete"
+_HEADLINES = ("interpretation", "standardization", "stock_size_index", "survey_index")  # the first that has run
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
 
 
@@ -58,6 +60,12 @@ def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
     (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
 
 
+def _ranked_flags(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """Every section's flags, by how far each would move its result."""
+    flags = [flag | {"section": outcome.name} for outcome in outcomes for flag in outcome.record.flags]
+    return sorted(flags, key=lambda flag: -size_of(flag["change"]))
+
+
 def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bool) -> dict[str, Any]:
     """Write a study's index page and provenance, and return what the page of all studies shows of it."""
     findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
@@ -66,7 +74,8 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     view = {
         "title": study.title,
         "outcomes": outcomes,
-        "headline": findings.get("interpretation"),
+        "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
+        "flags": _ranked_flags(outcomes),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [
             name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)
@@ -82,6 +91,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
             "inputs": outcome.record.inputs,
             "simulated": outcome.record.simulated,
             "warnings": outcome.record.warnings,
+            "flags": outcome.record.flags,
         }
         for outcome in outcomes
     }

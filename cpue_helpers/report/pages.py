@@ -22,6 +22,8 @@ _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
 )
 _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
+_TEMPLATES.filters["capitalized"] = lambda text: text[:1].upper() + text[1:]
+_TEMPLATES.filters["change"] = lambda x: "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {1 + x:.2g}"
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
 _FONT_SIZE = 17

@@ -12,6 +12,7 @@ from scipy import special
 from ..checks import Check, Yardstick, flag_column, qualification, recording
 from ..errors import InputError, count, listing, percent, spans, suggest
 from ..preparing import records
+from ..preparing.naming import by_role
 from ..result import Result, named_values
 from . import cells as cell_tables
 from . import checks, effects, places
@@ -101,6 +102,9 @@ def standardize(
     if not -50 <= creep <= 100:
         raise InputError(f"`creep` is a percentage a year, between -50 and 100; found {creep}.")
     parsed = term_language.parse(terms)
+    names = ["year", *term_language.variables(parsed)]
+    frame = by_role(frame, ["date", "catch", "effort", *names])
+    areas, grid = (None if table is None else by_role(table, [*names, "size"]) for table in (areas, grid))
     used, context, left_out, found, notes = _clean(frame, parsed, family, zeros)
     cells = cell_tables.prepare(used, parsed, areas, grid)
     of_place, unclear = places.sort_out(
@@ -137,7 +141,7 @@ class _Cleaned(NamedTuple):
 
 def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str) -> _Cleaned:
     frame, found = records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True)), []
-    if "effort" not in frame:
+    if "effort" not in frame or recording.is_made_up(frame):
         found.append(recording.no_effort(frame))
         frame = frame.assign(effort=1.0)
     kinds = term_language.variables(terms)
@@ -191,7 +195,7 @@ def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
     power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
     index = np.exp(logs.logs) / power
     df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
-    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * logs.se, 700))
+    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * logs.se, 300))
     rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
     return pd.DataFrame(
         {

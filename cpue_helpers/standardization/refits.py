@@ -62,7 +62,7 @@ class Steps:
 
 def steps(result: Standardization) -> Steps:
     """Add the terms in the user's order."""
-    final, rows, indices = result.fitted, [], {}
+    final, rows, indices = result.fitted, list[tuple](), {}
 
     def step(n: int) -> tuple[tuple[float, ...], pd.Series]:
         if n == len(final.terms):

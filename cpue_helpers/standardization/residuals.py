@@ -150,18 +150,20 @@ def dependence(residuals: Residuals, context: pd.DataFrame | None = None) -> Ver
     return _verdict(residuals.result, [shared.name_for("vessel")])
 
 
-def spatial_verdict(cells: pd.DataFrame) -> Verdict:
+def spatial_verdict(cells: pd.DataFrame, what: str = "catches") -> Verdict:
     """From a map's cells, with their `n` and mean residual `value`."""
     limit = _NOTABLE + 3 / np.sqrt(cells["n"])
     off = int((cells["value"].abs() > limit).sum())
     if off > max(1, 0.03 * len(cells)):
         return Verdict(
-            f"Residuals are clearly high or low in {off} of {len(cells)} map cells. Try an area term or s(lon, lat), "
+            f"Residuals of the {what} are clearly high or low in {off} of {len(cells)} map cells. Try an area term or "
+            "s(lon, lat), "
             "or a larger k if the model has that already.",
             False,
         )
     return Verdict(
-        f"Residuals stand out in {off} of {len(cells)} map cells; a shift under {limit.median():.2f} SD in a typical "
+        f"Residuals of the {what} stand out in {off} of {len(cells)} map cells; a shift under {limit.median():.2f} SD "
+        "in a typical "
         "cell would pass. The map pools all years, so it cannot show a stock that moved."
     )
 

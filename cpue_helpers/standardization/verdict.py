@@ -16,10 +16,12 @@ class Verdict:
     text: str
     fine: bool = True
     made: bool = True
+    repeats: tuple[str, ...] = ()  # the result's own warnings, if it only says them again
 
     @classmethod
     def of(cls, checks: Iterable[Check]) -> "Verdict":
         """What some checks say: the faults among them, or else the passes, or else why they were not made."""
         checks = list(checks)
         faults, passes = [c for c in checks if c.is_warning], [c for c in checks if c.outcome == "passed"]
-        return cls(" ".join(check.message for check in faults or passes or checks), not faults, bool(faults or passes))
+        messages = tuple(check.message for check in faults or passes or checks)
+        return cls(" ".join(messages), not faults, bool(faults or passes), messages)

@@ -9,6 +9,7 @@ from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from .. import limits
+from ..checks import Check
 from ..errors import InputError, listing, suggest
 from ..preparing import labels, records
 from ..result import Result
@@ -92,9 +93,19 @@ def fishing_power(frame: pd.DataFrame, standard: str, within: Sequence[str] | st
             "comparisons": pairs,
         }
     )
+    check = Check(
+        "few comparisons of gears",
+        "Each gear's power rests on ten comparisons.",
+        "Add paired fishing, or leave the gear out with `where`.",
+    )
     if (few := others & (pairs < 10)).any():
-        warnings.append(
+        check = check.flagged(
             f"The power of {listing(gears[few])} rests on fewer than 10 comparisons. Its error is poorly known, so "
-            "an index's intervals may be too narrow. Add paired fishing, or leave the gear out with `where`."
+            "an index's intervals may be too narrow."
         )
-    return FishingPower(power=table, covariance=pd.DataFrame(covariance, gears, gears), warnings=tuple(warnings))
+    else:
+        check = check.passed(
+            "Every gear's power rests on at least 10 comparisons, and is taken as the same in all years."
+        )
+    covariances = pd.DataFrame(covariance, gears, gears)
+    return FishingPower(power=table, covariance=covariances, review=(check,), warnings=tuple(warnings))

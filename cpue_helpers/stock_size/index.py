@@ -8,9 +8,12 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..errors import InputError, count, listing, spans
+from ..checks import Yardstick, flag_column, qualification
+from ..errors import InputError, percent, spans
 from ..preparing import labels, records
+from ..preparing.naming import by_role
 from ..result import Result
+from . import checks
 from .gears import FishingPower
 
 GOOD_COVERAGE = 0.9  # Standard years have at least this share of the best year's strata.
@@ -86,6 +89,16 @@ class StockSizeIndex(Result):
     standard_years: tuple[int, ...]
     _table, _figure = "index", "stock_size.index"
 
+    @property
+    def finding(self) -> str:
+        solid = self.index.query("index > 0 and n_strata >= n_strata.max() / 4")
+        (first, last), nominal = solid["year"].iloc[[0, -1]], self.assumptions.set_index("year")["effort_weighted"]
+        return (
+            f"The stock size index in {last} is {percent(solid['index'].iloc[-1] / solid['index'].iloc[0])} of that in "
+            f"{first}. Total catch over total effort puts it at {percent(nominal[last] / nominal[first])}. "
+            f"The standard years are {spans(self.standard_years)}.{qualification(self.review, [first, last])}"
+        )
+
 
 def area_weighted_cpue(cpue: Sequence[float] | np.ndarray, area: Sequence[float] | np.ndarray) -> np.ndarray:
     """The mean of the regions' CPUE weighted by their areas, along the last axis. Regions with NaN are left out."""
@@ -139,7 +152,9 @@ def stock_size_index(
     complete coverage, and has no variance. With `power`, each record's effort is converted by its column gear, and
     the powers' errors enter `se_log`, the interval and the covariance.
     """
-    area = records.sizes(areas, "zone", "area", "areas")
+    area = records.sizes(by_role(areas, ["zone", "area"]), "zone", "area", "areas")
+    frame = by_role(frame, ["year", "date", "zone", "season", "gear", "catch", "effort"])
+    frame = records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True))
     seasonal = "season" in frame
     groups = ["year", "zone", *["season"] * seasonal, *["gear"] * (power is not None)]
     used, warnings = records.usable(frame, groups, ["catch", "effort"], ["effort"])
@@ -188,12 +203,16 @@ def stock_size_index(
         if bootstrap and case == 2
         else np.diag(cv**2)
     )
+
+    def index_with(efforts: np.ndarray) -> np.ndarray:
+        trial = catch * size / np.where(fished, summed(efforts), np.nan)
+        return (
+            _region_total(trial)
+            if case == 1
+            else _mean(trial / _honma_shares(trial, standard, min_standard_years), (1, 2))
+        )
+
     if power is not None and case == 2:
-
-        def index_with(efforts: np.ndarray) -> np.ndarray:
-            trial = catch * size / np.where(fished, summed(efforts), np.nan)
-            return _mean(trial / _honma_shares(trial, standard, min_standard_years), (1, 2))
-
         added, doubt = _gear_errors(index, index_with, used, power)
         doubt, covariance = doubt + np.diag(covariance) ** 2 / spare, covariance + added
         spare = np.divide(np.diag(covariance) ** 2, doubt, out=spare, where=doubt > 0)
@@ -224,19 +243,27 @@ def stock_size_index(
     state = np.where(counted, "used", np.where(fished, "fished, left out", "unfished")).astype(object)
     blank = _blank_cells(frame, years, area.index, seasons) & ~fished
     state[blank] = "reported as zero effort"
-    warnings += _cautions(table, case, fished, counted, catch, blank, area)
+    with np.errstate(divide="ignore"):
+        yardstick = Yardstick(years.to_numpy(), np.log(index), np.nan_to_num(covariance))
+    arrays = checks.Strata(area, catch, effort, p, estimates, counted, blank, standard)
+    review = [*checks.review(table, arrays, yardstick, case), *checks.of_records(used, frame, yardstick)]
+    if power is None:
+        review += checks.gears(used.join(frame.filter(["gear"])), yardstick, index_with)
+    else:
+        review += power.review
     shares = pd.DataFrame(
         {"p": (p if case == 2 else _mean(p, 0)).ravel(), "standard_years_fished": fished[standard].sum(axis=0).ravel()},
         names[: fished[0].size].droplevel(0),
     )
     return StockSizeIndex(
-        index=table,
+        index=table.assign(flag=flag_column(review, years)),
         strata=strata[fished.ravel()].reset_index(),
         shares=shares.reset_index(),
         assumptions=_assumptions(catch, effort, area.to_numpy(), years).assign(honma=index / area.sum()),
         coverage=pd.DataFrame(state.reshape(len(years), -1).T, shares.index, years),
         covariance=pd.DataFrame(covariance, pd.Index(years, name="year"), years),
         standard_years=tuple(years[standard]),
+        review=tuple(review),
         warnings=tuple(warnings),
     )
 
@@ -253,59 +280,3 @@ def _blank_cells(frame: pd.DataFrame, *axes: pd.Index) -> np.ndarray:
     blank = np.zeros([len(axis) for axis in axes], bool)
     blank[*at[:, (at >= 0).all(axis=0)]] = True
     return blank
-
-
-def _cautions(
-    table: pd.DataFrame,
-    case: int,
-    fished: np.ndarray,
-    counted: np.ndarray,
-    catch: np.ndarray,
-    blank: np.ndarray,
-    area: pd.Series,
-) -> list[str]:
-    year, found = table["year"], []
-    if case == 1:
-        found.append(
-            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is "
-            "given. Use `case: 2` for one."
-        )
-    if len(never := area.index[~fished.any(axis=(0, 2))]):
-        found.append(
-            f"Nobody fished zone {listing(never)}. Such a zone is taken to hold as many fish as the average "
-            "fished zone."
-        )
-    if left := int((fished & ~counted).any(axis=0).sum()):
-        found.append(
-            f"{count(left, 'stratum', 'strata')}, with {catch[~counted].sum() / catch.sum():.1%} of the catch, had "
-            "no catch or too "
-            "little fishing in the standard years, and the index leaves them out. "
-            "Choose other standard years to include them."
-        )
-    if blank.any():
-        found.append(
-            f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as suppressed "
-            "cells do. They are "
-            "treated as unobserved, never as empty of fish; the fishery's footprint is larger than it appears."
-        )
-    if (
-        apart := (
-            np.maximum(table["index"], table["index_pooled"]) > 1.5 * np.minimum(table["index"], table["index_pooled"])
-        )
-    ).any():
-        found.append(
-            f"The index and its pooled form differ by over half in {spans(year[apart])}. "
-            "The stock's distribution has probably "
-            "shifted from the standard years', and strata with a tiny p dominate the mean. "
-            "Distrust the index there, or drop marginal zones."
-        )
-    if (none := table["n_strata"] == 0).any():
-        found.append(f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.")
-    if (zero := table["index"] == 0).any():
-        found.append(f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.")
-    if (thin := (table["n_strata"] > 0) & (table["n_strata"] < max(2, table["n_strata"].max() / 4))).any():
-        found.append(
-            f"In {spans(year[thin])}, a single stratum or under a quarter of the strata were fished. "
-            "The index there rests on the stock keeping its distribution."
-        )
-    return found

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..errors import InputError, count, listing
+from ..checks import qualification
+from ..errors import count, listing
 from ..result import Result
-from . import factor_model, series
+from . import checks, factor_model, series
+from . import samples as sampling
+from .samples import Sample
 
 _COLUMNS = [
     "stock",
@@ -39,63 +41,18 @@ class StructuralFits(Result):
     series: pd.DataFrame
     _table, _figure = "estimates", "structural.attenuation"
 
-
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    """The logs of the series in one fit, over the years that they share."""
-
-    stock: str
-    age: str
-    surveys: list[str]
-    fleets: list[str]
-    logs: np.ndarray
-    known: float | None
-    absent: list[str]
-
-
-def _samples(frame: pd.DataFrame) -> Iterator[_Sample]:
-    values: dict[str, dict[str, dict[str, dict[int, float]]]] = defaultdict(
-        lambda: defaultdict(lambda: defaultdict(dict))
-    )
-    for stock, age, fleet, year, value in zip(
-        *(frame[name].tolist() for name in ("stock", "age", "fleet", "year")), np.log(frame["index"]).tolist()
-    ):
-        values[stock][age][fleet][year] = value
-    members: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for stock, role, fleet in sorted(frame[["stock", "role", "fleet"]].drop_duplicates().itertuples(index=False)):
-        members[stock, role].append(fleet)
-    known = (
-        frame[frame["role"] == "survey"].groupby("stock")["survey_variance"].mean().dropna()
-        if "survey_variance" in frame
-        else {}
-    )
-    for stock, ages in values.items():
-        surveys, fleets = members[stock, "survey"], members[stock, "fleet"]
-        limits.at_most(len(surveys) + len(fleets), 50, f"series in stock {stock!r}", "List fewer.")
-        variance = known.get(stock)
-        if variance is not None and (len(surveys) > 1 or variance <= 0):
-            raise InputError(
-                f"`survey_variance` must be positive, and is for a stock with one survey. Correct it for {stock!r}."
+    @property
+    def finding(self) -> str:
+        fits, accepted = self.estimates, self.estimates[self.estimates["accepted"]]
+        if not fits["fitted"].any():
+            return f"None of the {len(fits)} fleets and ages could be fitted."
+        text = f"{len(accepted)} of the {fits['fitted'].sum()} fleets and ages that could be fitted were accepted."
+        if len(accepted):
+            text += (
+                f" Their median β is {accepted['beta'].median():.2f}, and {(accepted['beta'] < 1).sum()} are below one."
             )
-        for together in [fleets] if len(surveys) == 1 and variance is None else [[fleet] for fleet in fleets]:
-            names = surveys + together
-            for age, found in ages.items():
-                if any(fleet in found for fleet in together):
-                    years = sorted(set.intersection(*(set(found.get(name, ())) for name in names)))
-                    logs = np.array([[found[name][year] for name in names] for year in years]).reshape(-1, len(names))
-                    yield _Sample(
-                        stock, age, surveys, together, logs, variance, [name for name in names if name not in found]
-                    )
-
-
-def _obstacle(sample: _Sample, min_years: int) -> str:
-    if len(sample.surveys) + len(sample.fleets) < 3 and sample.known is None:
-        return "not identified: one survey and one fleet need `survey_variance`"
-    if sample.absent:
-        return f"no values at this age: {listing(sample.absent)}"
-    if len(sample.logs) < min_years:
-        return f"too few years: {len(sample.logs)} shared, {min_years} needed"
-    return ""
+            text += f" Plain regression on the same series gives {accepted['beta_plain'].median():.2f}."
+        return text + qualification(self.review)
 
 
 def _rejection(fit: factor_model.FactorFit, i: int, names: list[str], min_phi: float) -> str:
@@ -138,11 +95,11 @@ def structural_regression(
     if survey_variance is not None:
         frame = frame.assign(survey_variance=survey_variance)
     frame, warnings = series.prepare(frame)
-    samples = list(_samples(frame))
-    batches: dict[tuple[int, int, bool], list[_Sample]] = defaultdict(list)
-    rows: dict[tuple[_Sample, str], dict[str, Any]] = {}
+    samples = list(sampling.samples(frame))
+    batches: dict[tuple[int, int, bool], list[Sample]] = defaultdict(list)
+    rows: dict[tuple[Sample, str], dict[str, Any]] = {}
     for sample in samples:
-        if not (reason := _obstacle(sample, max(min_years, sample.logs.shape[1] + 1))):
+        if not (reason := sample.obstacle(max(min_years, sample.logs.shape[1] + 1))):
             batches[len(sample.surveys), len(sample.fleets), sample.known is None].append(sample)
         for fleet in [fleet for fleet in sample.fleets if fleet not in sample.absent]:
             row = {
@@ -183,8 +140,14 @@ def structural_regression(
     # A survey is fitted once for each fleet. Its most precise estimate stands for it, so that it counts once.
     errors = pd.DataFrame(survey_rows, columns=_SURVEY_COLUMNS).sort_values("se_log_sigma", kind="stable")
     errors = errors.drop_duplicates(_SURVEY_COLUMNS[:3]).sort_index(ignore_index=True)
+    betas = {key: row["beta"] if row["accepted"] else np.nan for key, row in rows.items() if row["fitted"]}
+    findings = list(checks.review(betas))
     return StructuralFits(
-        estimates=estimates, survey_errors=errors, series=frame, warnings=(*warnings, *_cautions(estimates))
+        estimates=estimates if "flag" in extra else estimates.assign(flag=checks.flags(findings, estimates)),
+        survey_errors=errors,
+        series=frame,
+        review=tuple(found.check for found in findings),
+        warnings=(*warnings, *_cautions(estimates)),
     )
 
 

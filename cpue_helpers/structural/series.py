@@ -42,8 +42,12 @@ def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     records.require(frame, COLUMNS, "series")
     frame["age"] = frame["age"].astype(object).fillna("").map(labels.tidy)
     frame["index"] = records.numeric(frame["index"])
-    frame = frame[frame["index"] > 0]
+    zeros, frame = int((frame["index"] == 0).sum()), frame[frame["index"] > 0]
     usable, warnings = records.usable(frame, COLUMNS[:5], ["index"])
+    if zeros:
+        warnings.append(
+            f"{count(zeros, 'value')} of zero have no log, and were left out. They may be the lowest years."
+        )
     frame = frame.loc[usable.index].assign(year=usable["year"], role=usable["role"].astype(str).str.lower())
     frame = frame.astype({"stock": str, "fleet": str, "age": str})
     if other := sorted(set(frame["role"]) - {"survey", "fleet"}):

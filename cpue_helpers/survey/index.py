@@ -1,6 +1,5 @@
 """The design-based index of a stratified random survey."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,13 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..errors import InputError, count, listing, spans
-from ..preparing import geometry, labels, records
+from ..checks import flag_column, qualification
+from ..errors import InputError, listing, percent
+from ..preparing import records, units
+from ..preparing.naming import by_role
 from ..result import Result
+from . import checks
+from . import hauls as haul_tables
 
 MIN_HAULS = 2  # that an allocation gives each stratum, so that its variance can be estimated
 
@@ -23,49 +26,27 @@ class SurveyIndex(Result):
     strata: pd.DataFrame
     allocation: pd.DataFrame
     effort_source: str
+    unit: str  # of the catch and the totals, if known
     _table, _figure = "index", "survey.index"
 
-
-def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Every listed haul with its summed catch, which is zero if the catch table does not mention it."""
-    records.require(catches, ["haul", "catch"])
-    records.require(hauls, ["haul"], "haul list")
-    names = ["year", "haul"] if "year" in catches and "year" in hauls else ["haul"]
-    ours, theirs = (pd.MultiIndex.from_frame(table[names].astype(object).map(labels.key)) for table in (hauls, catches))
-    if ours.has_duplicates:
-        raise InputError(
-            f"The haul list repeats haul {listing(hauls['haul'][ours.duplicated()].unique())}. "
-            "Each needs an id of its own; "
-            "if ids restart each year, give both tables a year."
-        )
-    if ((at := ours.get_indexer(theirs)) < 0).any():
-        raise InputError(
-            f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. "
-            "Add it, or leave it out with `where`."
-        )
-    records.refuse_negative(records.numeric(catches["catch"]))
-    note = (
-        f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a "
-        "catch of zero."
-    )
-    return hauls.assign(catch=np.bincount(at, catches["catch"], len(hauls))), [note]
+    @property
+    def finding(self) -> str:
+        first, last = self.index.iloc[0], self.index.iloc[-1]
+        text = f"The survey's total in {last['year']} is {_amount(last['total'], self.unit)}"
+        text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."
+        totals = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
+        before, now = totals.dropna().sum()
+        if len(self.index) > 1 and before > 0:
+            same = totals.notna().nunique(axis="columns").max() == 1
+            opening = "That is" if same else "Over the strata that both years sampled, it is"
+            text += f" {opening} {percent(now / before)} of the total in {first['year']}."
+        return text + qualification(self.review, [first["year"], last["year"]])
 
 
-def _densities(frame: pd.DataFrame) -> tuple[pd.DataFrame, str, list[str]]:
-    source, warnings = "the effort column", []
-    if "effort" not in frame and (swept := geometry.swept_area(frame)):
-        frame, source = frame.assign(effort=swept[0]), f"net width (m) and {swept[1]}, as square kilometres"
-    elif "effort" not in frame:
-        frame, source = frame.assign(effort=1.0), "nowhere: catch is taken as a density"
-        warnings.append(
-            "There is no effort or net width, so catch is taken as a density. If there is one, name it under `columns`."
-        )
-    records.require(frame, ["catch"])
-    effort = records.numeric(frame["effort"])
-    # An empty haul has density zero whatever it swept, but zero effort marks a haul that was never made.
-    frame = frame.assign(effort=effort.mask(effort.isna() & (frame["catch"] == 0), 1.0))
-    frame, left_out = records.usable(frame, ["year", "stratum"], ["catch", "effort"], ["effort"])
-    return frame.assign(density=frame["catch"] / frame["effort"]), source, warnings + left_out
+def _amount(total: float, unit: str) -> str:
+    """Three digits, and tonnes for what would be a long row of kilograms."""
+    total, unit = (total / 1000, "t") if unit.casefold() == "kg" and total >= 1e5 else (total, unit)
+    return f"{float(f'{total:.3g}'):,.10g}" + (f" {unit}" if unit else ", in the unit of catch")
 
 
 def _borrowed_variance(table: pd.DataFrame) -> pd.Series:
@@ -137,22 +118,38 @@ def survey_index(
 ) -> SurveyIndex:
     """Stratified totals from hauls with columns year, stratum, catch and effort (the area swept).
 
-    `strata` has columns stratum and area, in the unit of effort; a column `units` brings in the finite-population
-    correction. With a list of `hauls`, `frame` needs only haul and catch. A stratum with one haul borrows the year's
-    pooled CV, adds no variance (`zero`), or is refused (`refuse`).
+    `strata` has columns stratum and area, in the unit of effort unless the headers give both units. A column `units`
+    brings in the finite-population correction. Rows that share a year and `haul` are summed. With a list of `hauls`,
+    `frame` needs only haul and catch. A stratum with one haul borrows the year's pooled CV, adds no variance (`zero`),
+    or is refused (`refuse`).
     """
     if single_haul not in ("borrow", "zero", "refuse"):
         raise InputError(f"`single_haul` must be borrow, zero or refuse; found {single_haul!r}.")
+    strata = by_role(strata, ["stratum", "area", "units"])
     area = records.sizes(strata, "stratum", "area", "strata")
-    frame, warnings = (frame, []) if hauls is None else _with_zeros(frame, hauls)
-    frame, source, notes = _densities(frame)
-    grouped = frame["density"].groupby(
-        [frame["year"].to_numpy(), records.place(frame["stratum"], area.index, "strata table")]
+    tows = haul_tables.prepare(frame, hauls, units.label(strata, "area"))
+    table = _by_stratum(tows.used, strata, area, single_haul)
+    index = _by_year(table, area)
+    review = tuple(checks.review(tows, table, index, area, single_haul))
+    return SurveyIndex(
+        index=index.assign(flag=flag_column(review, index["year"])),
+        strata=table.drop(columns="top_density"),
+        allocation=_allocation(table, area, next_hauls),
+        effort_source=tows.source,
+        unit=tows.catch_unit,
+        review=review,
+        warnings=tuple(tows.notes),
     )
-    table = grouped.agg(n="size", mean_density="mean", s2="var").rename_axis(["year", "stratum"]).reset_index()
+
+
+def _by_stratum(hauls: pd.DataFrame, strata: pd.DataFrame, area: pd.Series, single_haul: str) -> pd.DataFrame:
+    place = records.place(hauls["stratum"], area.index, "strata table")
+    grouped = hauls["density"].groupby([hauls["year"].to_numpy(), place])
+    table = grouped.agg(n="size", mean_density="mean", s2="var", top_density="max")
+    table = table.rename_axis(["year", "stratum"]).reset_index()
     at = table["stratum"].to_numpy()
-    units = records.sizes(strata, "stratum", "units", "strata").to_numpy()[at] if "units" in strata else np.nan
-    table = table.assign(stratum=area.index[at], area=area.to_numpy()[at], units=units)
+    possible = records.sizes(strata, "stratum", "units", "strata").to_numpy()[at] if "units" in strata else np.nan
+    table = table.assign(stratum=area.index[at], area=area.to_numpy()[at], units=possible)
     if (over := table["n"] > table["units"]).any():
         raise InputError(
             f"Stratum {listing(table['stratum'][over].unique())} has more hauls than units. "
@@ -161,7 +158,7 @@ def survey_index(
     single = table["n"] == 1
     if single_haul == "refuse" and single.any():
         raise InputError(
-            f"There is only one haul in {_named(table[single])}. Merge strata, or set `single_haul: borrow`."
+            f"There is only one haul in {checks.named(table[single])}. Merge strata, or set `single_haul: borrow`."
         )
     table["s2"] = table["s2"].mask(single, 0 if single_haul == "zero" else _borrowed_variance(table))
     table["total"], table["variance_no_fpc"] = (
@@ -169,50 +166,19 @@ def survey_index(
         table["area"] ** 2 * table["s2"] / table["n"],
     )
     table["variance"] = table["variance_no_fpc"] * (1 - (table["n"] / table["units"]).fillna(0))
-    index = pd.DataFrame([{"year": year, **_year(rows)} for year, rows in table.groupby("year")])
-    index["share_of_area"] = index.pop("area") / area.sum()
-    warnings += [
-        *notes,
-        *_cautions(table, index, area, single_haul, hauls is None and bool((frame["catch"] > 0).all())),
-    ]
-    return SurveyIndex(
-        index=index,
-        strata=table,
-        allocation=_allocation(table, area, next_hauls),
-        effort_source=source,
-        warnings=tuple(warnings),
+    return table
+
+
+def _by_year(table: pd.DataFrame, area: pd.Series) -> pd.DataFrame:
+    """Each year's total; and its `common` total, over the strata that every year sampled."""
+
+    def totals(rows: pd.DataFrame) -> pd.DataFrame:
+        found = pd.DataFrame([{"year": year, **_year(each)} for year, each in rows.groupby("year")])
+        return found.assign(share_of_area=found["area"] / area.sum()).drop(columns="area")
+
+    index = totals(table)
+    always = table[table.groupby("stratum")["year"].transform("size") == len(index)]
+    common = index if len(always) == len(table) else totals(always) if len(always) else index * np.nan
+    return index.assign(
+        common_total=common["total"], common_se_log=common["se_log"], common_share=common["share_of_area"]
     )
-
-
-def _named(rows: pd.DataFrame) -> str:
-    return "; ".join(f"stratum {listing(group['stratum'], 12)} in {year}" for year, group in rows.groupby("year"))
-
-
-def _cautions(
-    table: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str, no_zeros: bool
-) -> Iterator[str]:
-    if len(single := table[table["n"] == 1]):
-        rule = (
-            "They add no variance, which understates the error."
-            if single_haul == "zero"
-            else "Each borrows the year's pooled CV."
-        )
-        yield f"Strata with a single haul: {_named(single)}. {rule}"
-    gaps: dict[str, list[int]] = {}
-    for year, rows in table.groupby("year"):
-        if len(absent := area.index.difference(rows["stratum"], sort=False)):
-            gaps.setdefault(listing(absent, 40), []).append(int(str(year)))
-    if gaps:
-        where = "; ".join(f"{strata} in {spans(years)}" for strata, years in gaps.items())
-        yield (
-            f"Unsampled strata: {where}. Those totals cover as little as {index['share_of_area'].min():.0%} "
-            "of the area. "
-            "To compare years fairly, keep only the strata sampled in all of them."
-        )
-    if (empty := index["total"] == 0).any():
-        yield f"Nothing was caught in {spans(index['year'][empty])}: the total is zero, and its error is unknown."
-    if no_zeros:
-        yield (
-            "No haul has a zero catch. If empty hauls were left out of the table the totals are too high; "
-            "list all hauls under `hauls`."
-        )

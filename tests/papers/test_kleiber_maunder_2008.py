@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from support import said, values
 
-from cpue_helpers import InputError, aggregate, aggregate_cpue, simulate, species_cpue
+from cpue_helpers import InputError, aggregate_cpue, simulate, species_cpue
+from cpue_helpers.aggregate.model import random_pairs
 from cpue_helpers.lessons import kleiber
 
 SPECIES = st.fixed_dictionaries({"r": st.floats(0.5, 2), "K": st.floats(1, 100), "q": st.floats(0.02, 0.2)})
@@ -78,7 +79,7 @@ def test_figure_2():
 
 
 def test_figure_3():
-    pairs = aggregate.random_pairs(1, 50_000)
+    pairs = random_pairs(1, 50_000)
     assert (pairs["beta"] > 1).mean() == pytest.approx(0.788, abs=0.006)
     exceptions = pairs.query("r_ratio < q_ratio and beta < 1")  # The paper reports none; a few lie along the boundary.
     assert len(exceptions) < 0.003 * len(pairs) and exceptions["beta"].min() > 0.98

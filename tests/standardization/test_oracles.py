@@ -74,6 +74,7 @@ def test_glms_equal_statsmodels(family):
 def test_delta_index_and_errors_equal_brute_force(crossed):
     """statsmodels fits both parts; the index is predicted record by record, and differentiated numerically."""
     frame = logbook("delta-gamma", 2500, movement=0.3).assign(log_effort=lambda d: np.log(d["effort"]))
+    frame["depth"] = frame["depth"].round(-1)
     sizes = pd.Series([1.0, 2, 3, 4, 5, 9], sorted(frame["area"].unique()))
     formula = "0 + C(year):area + np.log(depth) + vessel" if crossed else FORMULA
     caught = frame.query("catch > 0")
@@ -86,7 +87,11 @@ def test_delta_index_and_errors_equal_brute_force(crossed):
     logs, gradients = [], [[], []]
     for year in sorted(frame["year"].unique()):
         rows = frame.assign(year=year, log_effort=frame["log_effort"].mean(), size=1.0)
-        rows = pd.concat([rows.assign(area=area, size=size) for area, size in sizes.items()]) if crossed else rows
+        if crossed:  # Each area's own depths, with the vessels of all records.
+            depths = rows.groupby(["year", "log_effort", "area", "depth"]).size().reset_index(name="size")
+            depths["size"] *= depths["area"].map(sizes / frame["area"].value_counts())
+            rows = depths.merge(frame["vessel"].value_counts().reset_index(), how="cross")
+            rows["size"] *= rows["count"]
 
         designs = [np.asarray(fit._transform_predict_exog(rows)[0]) for fit in (encounter, positive)]
 

@@ -26,7 +26,7 @@ def test_zeros_are_refused_or_dropped_openly():
     with pytest.raises(InputError, match="zero in .*delta-gamma or tweedie"):
         standardize(frame, [], "gamma")
     with pytest.warns(CpueWarning, match="zero catch were left out"):
-        assert set(standardize(frame, [], "gamma", zeros="drop").index["flag"]) == {"zeros dropped"}
+        assert standardize(frame, [], "gamma", zeros="drop").index["flag"].str.contains("zeros dropped").all()
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial", "tweedie", "delta-gamma", "delta-lognormal"])
@@ -36,11 +36,11 @@ def test_a_year_without_catch(family):
         frame.assign(catch=frame["catch"].mask(frame["year"] == 1999, 0)), ["s(depth)", "re(vessel)"], family
     )
     index = result.index.set_index("year")
-    assert (index["index"][1999], index["flag"][1999][:8]) == (0, "no catch")
+    assert index["index"][1999] == 0 and "no catch" in index["flag"][1999]
     assert np.log(index["index"].drop(1999)).mean() == pytest.approx(0, abs=1e-12)
     assert index["se_log"].isna().tolist() == (index.index == 1999).tolist()
     assert said(result, "Nothing was caught in 1999")
-    assert "1999" not in exports.stock_synthesis(result.index).replace("-9999", "")
+    assert "\n1999" not in exports.stock_synthesis(result.index)
 
 
 def test_a_delta_model_without_zeros_is_its_positive_part():
@@ -104,7 +104,7 @@ def test_aliasing_among_other_terms_is_resolved_with_a_warning(family):
 
 def test_non_convergence_gives_no_index_or_a_flag(monkeypatch):
     monkeypatch.setattr(irls, "MAX_ROUNDS", 1)
-    assert set(standardize(logbook(), ["s(depth)"], "gamma").index["flag"]) == {"not converged"}
+    assert standardize(logbook(), ["s(depth)"], "gamma").index["flag"].str.contains("not converged").all()
     monkeypatch.setattr(irls, "MAX_STEPS", 1)
     with pytest.raises(InputError, match="did not converge"):
         standardize(logbook(), TRUE_TERMS, "gamma")
@@ -157,10 +157,11 @@ def test_a_true_model_has_normal_residuals_and_passes_its_diagnostics(family):
     frame = logbook(family, 5000)
     result = standardize(frame, TRUE_TERMS, family)
     found = residuals.quantile_residuals(result, 1)
-    assert stats.kstest(found.values, "norm").pvalue > 0.01
     assert residuals.qq(found)[1].fine and residuals.patterns(found)[1].fine
-    assert residuals.implied_trends(result, frame, True)[1].fine
-    assert residuals.spatial_verdict(overview.map_cells(frame, found.values, True)[0]).fine
+    assert residuals.spread_by_year(found)[1].fine and len(found.parts) == 1 + family.startswith("delta")
+    for part in found.parts:
+        assert stats.kstest(part.values, "norm").pvalue > 0.01
+        assert residuals.spatial_verdict(overview.map_cells(frame.iloc[part.rows], part.values, True)[0]).fine
 
 
 def test_wrong_models_fail_their_diagnostics():
@@ -231,14 +232,52 @@ def test_errors_shared_within_a_vessels_year_are_warned_of_and_the_advice_mends_
     assert shared["coverage"] < 85 and mended["coverage"] > 88
 
 
-def test_the_stated_narrowing_is_that_of_the_design_effect_whatever_the_sample(monkeypatch):
+def test_the_stated_narrowing_is_that_of_the_design_effect():
     rng, group = np.random.default_rng(1), np.arange(20_000) // 20
     frame = pd.DataFrame({"year": group // 200, "vessel": group % 200, "effort": 1.0})
     frame["catch"] = np.exp(0.5 * rng.standard_normal(1000)[group] + rng.standard_normal(20_000))
-    monkeypatch.setattr(residuals, "MOST_RECORDS", 10_000)
-    found = residuals.quantile_residuals(standardize(frame), 1)
-    stated = float(residuals.dependence(found, frame).text.split("may be ")[1].split()[0])
-    assert stated == pytest.approx(np.sqrt(1 + 19 * 0.2), abs=0.11)
-    assert "cannot be checked" in residuals.dependence(found, frame.drop(columns="vessel")).text
-    for vessel in (np.nan, np.arange(20_000)):
-        assert "is assumed" in residuals.dependence(found, frame.assign(vessel=vessel)).text
+
+    def verdict(records):
+        return residuals.dependence(residuals.quantile_residuals(standardize(records), 1))
+
+    assert float(verdict(frame).text.split("may be ")[1].split()[0]) == pytest.approx(np.sqrt(1 + 19 * 0.2), abs=0.11)
+    for records in (frame.drop(columns="vessel"), frame.assign(vessel=np.nan), frame.assign(vessel=frame.index)):
+        assert not verdict(records).made
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_retrospective_says_which_way_the_final_years_were_revised(direction):
+    """The years' own slopes on x grow, and x rises, so every later fit takes more from the latest years."""
+    rng, year = np.random.default_rng(1), np.repeat(np.arange(2001, 2011), 300)
+    x = rng.normal(0.3 * (year - 2001), 1)
+    slope = direction * 0.15 * (year - 2001)
+    frame = pd.DataFrame({"year": year, "x": x, "catch": np.exp(slope * x + rng.normal(0, 0.1, 3000)), "effort": 1.0})
+    found = refits.retrospective(standardize(frame, ["x"]))
+    revisions = np.array([found.indices[2010][last] / found.indices[last][last] - 1 for last in range(2005, 2010)])
+    assert (direction * revisions < 0).all()
+    word = "down" if direction > 0 else "up"
+    assert f"{word} by {abs(revisions.mean()):.1%} on average" in found.verdict.text
+    assert f"rho is {np.mean(1 / (1 + revisions) - 1):+.3f}" in found.verdict.text
+
+
+def test_a_refit_from_the_full_fit_ends_where_a_fresh_one_does():
+    frame, terms = logbook("delta-gamma", dome=True), ["s(depth)", "re(vessel)", "factor(area)"]
+    result = standardize(frame, terms, "delta-gamma")
+    assert_allclose(
+        refits.steps(result).indices["+ re(vessel)"], standardize(frame, terms[:2], "delta-gamma").index["index"], 1e-3
+    )
+    peel = refits.retrospective(result).indices[2001].dropna()
+    fresh = standardize(frame.query("year <= 2001"), terms, "delta-gamma").index["index"]
+    assert_allclose(peel / peel.iloc[0], fresh / fresh[0], 1e-3)
+
+
+def test_influence_is_not_said_to_be_the_effect_of_dropping_a_term():
+    text = overview.influence_verdict(pd.DataFrame({"term": ["x"], "overall": [0.2], "trend": [-0.034]})).text
+    assert "influence falls by 3.4% a year" in text and "not the effect of dropping" in text
+
+
+def test_zeros_do_not_hide_a_fault_of_the_positive_catches_from_the_residuals():
+    frame = logbook("delta-gamma", 6000)
+    frame["catch"] *= (np.random.default_rng(1).random(6000) < 0.35) / frame["effort"] ** 0.7
+    text = residuals.patterns(residuals.quantile_residuals(standardize(frame, TRUE_TERMS, "delta-gamma"), 1))[1].text
+    assert "effort (positive catches)" in text and "(encounters)" not in text

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import said
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.standardization.checks import turnover
+from cpue_helpers.standardization.checks.relaxing import Columns, Step, Working
 
 TERMS = ["factor(area)", "log(depth)", "re(vessel)"]
 
@@ -21,10 +21,12 @@ def logbook(family, improvement, seed=3):
 def test_the_step_equals_least_squares_with_each_vessels_mean_year():
     frame = logbook("lognormal", 0.6)
     model = standardize(frame, ["re(vessel)"]).fitted
-    part, z = turnover.allow_trend(model.catch, model.terms[0], frame["year"].to_numpy(float))
+    era = (frame.groupby("vessel")["year"].transform("mean") - frame["year"].mean()).to_numpy()
+    step = Step(Working(model.catch, frame["catch"].to_numpy()), Columns(values=era))
+    part, z = model.catch.moved_to(step.followed[0]), step.coefficients[0] / np.sqrt(step.covariance[0, 0])
 
     years, vessels = (pd.get_dummies(frame[name], dtype=float).to_numpy() for name in ("year", "vessel"))
-    x = np.column_stack([years, frame.groupby("vessel")["year"].transform("mean") - frame["year"].mean(), vessels])
+    x = np.column_stack([years, era, vessels])
     penalty = np.r_[np.zeros(16), np.full(vessels.shape[1], model.catch.fit.smoothing[0])]
     inverse = np.linalg.inv(x.T @ x + np.diag(penalty))
     b = inverse @ x.T @ np.log(frame["catch"] / frame["effort"])
@@ -42,7 +44,8 @@ def test_a_changing_fleet_is_flagged_with_about_the_change_that_a_refit_gives(fa
 
     refit = standardize(frame.assign(era=frame.groupby("vessel")["year"].transform("mean")), [*TERMS, "era"], family)
     change = 100 * abs(refit.ratio(2010, 1996)[0] / result.ratio(2010, 1996)[0] - 1)
-    assert int(re.search(r"about (\d+)%", " ".join(result.warnings))[1]) == pytest.approx(change, abs=1, rel=0.25)
+    evidence = result.checks.set_index("check")["evidence"]["trend in random effect"]
+    assert int(re.search(r"about (\d+)%", evidence)[1]) == pytest.approx(change, abs=1, rel=0.25)
     assert not said(refit, "assumes no such trend")
 
 

@@ -17,6 +17,7 @@ import pandas as pd  # noqa: E402
 from scipy.special import expit  # noqa: E402
 
 import cpue_helpers as cpue  # noqa: E402
+from cpue_helpers import simulate  # noqa: E402
 
 YEARS, RECORDS, VESSELS, FIRST = 10, 200, 12, 2001
 FAMILIES = ("gamma", "negative-binomial", "tweedie", "delta-lognormal")
@@ -230,9 +231,8 @@ def steady(f):
 
 
 def collapsing(f):
-    """To 4% of the start, most of it within three years."""
-    f.stock *= (0.08 + 0.92 * expit(-1.5 * (np.arange(f.years) - 0.6 * f.years))) / 1.0
-    f.stock *= 3
+    """To about 4% of the start, most of it within three years."""
+    f.stock *= 3 * (0.08 + 0.92 * expit(-1.5 * (np.arange(f.years) - 0.6 * f.years)))
     f.found = expit(1 + 0.5 * np.log(f.stock[f.year] / 2))
 
 
@@ -254,6 +254,13 @@ def erratic_stock(f):
     f.stock *= np.exp(np.cumsum(f.rng.normal(0, 0.2, f.years)))
 
 
+def every_column(f):
+    """The package's own simulated logbook, whose fleet moves and improves, and which has every column."""
+    frame, truth = simulate.logbook(f.seed, f.n, f.family, years=f.years, vessels=24)
+    f.recorded, f.truth = lambda _: frame.assign(year=frame["year"] - 1996 + FIRST), truth.iloc[-1] / truth.iloc[0]
+    f.terms = ["factor(area)", "cyclic(month)", "s(depth)", "factor(vessel)"]
+
+
 def smooths_and_gaps(f):
     depth, month = f.rng.lognormal(5 + 0.3 * f.time, 0.4).round(), f.rng.integers(1, 13, f.n)
     f.extra += 0.3 * np.cos(month * np.pi / 6) - 0.5 * np.log(depth / 170) ** 2
@@ -264,6 +271,7 @@ def smooths_and_gaps(f):
 
 
 CLEAN = [steady, collapsing, lengthening_tows, rising_zeros, moving_fleet, erratic_stock, smooths_and_gaps]
+CLEAN += [every_column]
 CLEAN_FAMILIES = ("lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma")
 SHAPES = {"": {}, ", 6 years": {"years": 6}, ", 30 years of 50": {"years": 30, "records": 50}}
 

@@ -1,7 +1,9 @@
 """The assumptions of a standardized index, each put to the test by one step from the fit."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 
 from ...checks import Check, Yardstick, recording
@@ -9,7 +11,7 @@ from ..engine.model import Model
 from ..prediction import Prediction
 from . import dependence, fit, omitted, shapes, space, spread
 from .context import classify
-from .relaxing import Relaxer
+from .relaxing import Relaxer, Trial, settled
 
 SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
 
@@ -26,7 +28,7 @@ def review(
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
     records = recording.Records(index.years, model.year.codes, catch, effort, left_out, fit.zeros_due(model))
     relaxer, classes = Relaxer(model, cells, prediction, index), classify(model, context)
-    reviews = [
+    reviews: list[Iterator[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),
         omitted.review(relaxer, classes),
@@ -35,7 +37,10 @@ def review(
         recording.review(records, index),
         fit.review(model, records, index, classes),
     ]
-    if len(catch) not in SIDE_BY_SIDE:
-        return [check for each in reviews for check in each]
-    with ThreadPoolExecutor(2) as pool:
-        return [check for each in pool.map(list, reviews) for check in each]
+    with ThreadPoolExecutor(2 if len(catch) in SIDE_BY_SIDE else 1) as pool:
+        return settled([each for found in pool.map(_made, reviews) for each in found], index)
+
+
+def _made(review: Iterator[Check | Trial]) -> list[Check | Trial]:
+    with np.errstate(all="ignore"):  # Degenerate records give a statistic of NaN, which never counts as a pass.
+        return list(review)

@@ -90,11 +90,16 @@ def by_quantile(name: str, values: np.ndarray, year: Factor, n: int = 10) -> Cla
     return Classes((name,), codes, len(edges) + 1 + bool(missing.any()), year)
 
 
+def _even_edges(values: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(_sample(values), [0.01, 0.99])
+    return np.linspace(low, high, SIDE + 1)[1:-1]
+
+
 def _by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor) -> Classes:
     x, y = (frame[name].to_numpy(float) for name in names)
     if np.ptp(_sample(x) % 360) < np.ptp(_sample(x)) - 90 and np.abs(_sample(x)).max() <= 180:
         x = x % 360  # The grounds cross the date line.
-    column, row = (_between(v, np.linspace(*np.quantile(_sample(v), [0.01, 0.99]), SIDE + 1)[1:-1]) for v in (x, y))
+    column, row = (_between(values, _even_edges(values)) for values in (x, y))
     codes = np.where(np.isnan(x + y), SIDE**2, column * SIDE + row)
     return Classes(names, codes, int(codes.max()) + 1, year)
 
@@ -117,8 +122,8 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
             found[role] = Classes((name,), block.codes, block.n_slots, year, block.levels)
         elif frame[name].iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS:
             found[role] = by_label(name, frame[name], year)
-    pairs = [term.variables for term in model.terms if len(term.variables) == 2]
-    pairs = [tuple(columns.get(name) for name in pair) for pair in POSITIONS] + pairs  # type: ignore[assignment]
+    pairs = [tuple(columns[name] for name in pair) for pair in POSITIONS if set(pair) <= set(columns)]
+    pairs += [term.variables for term in model.terms if len(term.variables) == 2]
     if pair := next((pair for pair in pairs if all(_is_measured(frame, name) for name in pair)), None):
         found["position"] = _by_position(pair, frame, year)
     if _is_measured(frame, depth := columns.get("depth")):

@@ -62,7 +62,7 @@ def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Chec
     found = {
         name: design_effect(each, classes, in_model(relaxer.model, classes)) for name, each in relaxer.parts.items()
     }
-    found = {name: pair for name, pair in found.items() if pair[1]}
+    found = {name: pair for name, pair in found.items() if pair[1] >= 1}
     if not found:
         return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
     # Each part counts by its share of the index's variance.
@@ -75,7 +75,7 @@ def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Chec
     clear = {name: ratio for name, (ratio, df) in found.items() if special.chdtrc(df, ratio * df) * len(found) < STRONG}
     if not clear:
         most = inflation({name: ratio * df / special.chdtri(df, 0.95) for name, (ratio, df) in found.items()})
-        if most > 4:
+        if not most < 4:
             return check.not_made(f"There are too few {role}s and years to rule out intervals twice too narrow.")
         return check.passed(
             f"The residuals of one {role} in one year are not clearly alike. "

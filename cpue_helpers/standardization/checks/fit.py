@@ -68,7 +68,7 @@ def zeros_due(model: Model) -> np.ndarray | None:
 def _zeros(model: Model, records: Records) -> Iterator[Check]:
     """Years without zeros, where the family or the neighbouring years lead one to expect some."""
     full, family = records.zeros == 0, model.catch.family
-    if truncated := recording.truncated(records):
+    if truncated := recording.truncated(records.catch):
         yield truncated
     elif records.due is not None and full.any():
         due = records.due * records.n * full

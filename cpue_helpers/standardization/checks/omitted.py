@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from ...checks import Check
 from .context import Classes, in_model
-from .relaxing import Columns, Relaxer
+from .relaxing import Columns, Relaxer, Trial
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
     for role, each in classes.items():
         if not in_model(relaxer.model, each):
             yield _omitted(relaxer, role, each)
 
 
-def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check:
+def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check | Trial:
     """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
     term = f"{'s' if role in ('position', 'depth') else 'factor'}({', '.join(classes.columns)})"
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", f"Add the term {term}.")
@@ -21,7 +21,7 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check:
     relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n))
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
-    return relaxer.judge(
+    return relaxer.trial(
         check,
         relaxed,
         lambda _: (

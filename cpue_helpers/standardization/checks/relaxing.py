@@ -13,12 +13,13 @@ import pandas as pd
 from scipy import special
 
 from ...checks import Check, Yardstick
-from ...checks.yardstick import STRONG
+from ...checks.yardstick import EVIDENCE, STRONG
 from ..engine.blocks import Slope
 from ..engine.families import Encounter
 from ..engine.model import Model, Part
 from ..prediction import Prediction, predict
 
+FALSE_ALARMS = 0.045  # the share of clean data sets that the weak tests may flag between them
 MOST_STEPS = 30  # in following a clear fault to its end
 PART_NAMES = {"catch": "catches", "positive": "positive catches", "encounter": "encounters"}
 
@@ -199,15 +200,39 @@ class Relaxer:
         moved = replace(self.model, catch=parts[self.model.catch.name], encounter=parts.get("encounter"))
         return self.move_to(moved, self.cells, added)
 
-    def judge(
+    def trial(
         self, check: Check, relaxed: Relaxed, fault: Callable[[np.ndarray], str], fine: str, aimed: bool = False
-    ) -> Check:
-        """The outcome of a relaxation. `fault` words the evidence, given the move; `fine` says what was tested.
+    ) -> "Trial":
+        """`fault` words the evidence, given the move; `fine` says what was tested."""
 
-        An `aimed` check asks only whether the index moves by more than chance, and not whether the columns matter.
-        """
-        if not self.index.exceeds_chance(relaxed.move, relaxed.covariance) and (aimed or not relaxed.rejected):
-            return self.index.no_fault(check, fine, relaxed.move, relaxed.covariance)
-        # A move that is far too small to matter need not be known exactly.
-        move = self.followed(relaxed) if len(self.index.affected(3 * relaxed.move)) else relaxed.move
-        return self.index.fault(check, fault(move), move)
+        def failed() -> Check:
+            # A move that is far too small to matter need not be known exactly.
+            move = self.followed(relaxed) if len(self.index.affected(3 * relaxed.move)) else relaxed.move
+            return self.index.fault(check, fault(move), move)
+
+        return Trial(relaxed, failed, self.index.no_fault(check, fine, relaxed.move, relaxed.covariance), aimed)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A relaxation that awaits its outcome, with the check that either would give.
+
+    An `aimed` one asks only whether the index moves by more than chance, and not whether the columns matter.
+    """
+
+    relaxed: Relaxed
+    failed: Callable[[], Check]
+    passed: Check
+    aimed: bool = False
+
+
+def settled(found: Sequence[Check | Trial], index: Yardstick) -> list[Check]:
+    """Decide the trials. Only a weak one can hide a bias or raise a false flag, so those share the false alarms."""
+    weak = [each for each in found if isinstance(each, Trial) and index.is_weak(each.relaxed.covariance)]
+
+    def decided(trial: Trial) -> Check:
+        relaxed, level = trial.relaxed, max(FALSE_ALARMS / len(weak), EVIDENCE / 2) if trial in weak else EVIDENCE
+        fails = index.exceeds_chance(relaxed.move, relaxed.covariance, level) or (relaxed.rejected and not trial.aimed)
+        return trial.failed() if fails else trial.passed
+
+    return [decided(each) if isinstance(each, Trial) else each for each in found]

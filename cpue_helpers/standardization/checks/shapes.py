@@ -9,7 +9,7 @@ from ...checks import Check, codes
 from ..engine.blocks import Block, Factor, Slope, Spline
 from ..terms import variables
 from . import context
-from .relaxing import PART_NAMES, Columns, Relaxer
+from .relaxing import PART_NAMES, Columns, Relaxer, Trial
 
 EFFORT = Check(
     "catch not proportional to effort",
@@ -25,7 +25,7 @@ TREND = Check("trend in random effect", "")
 MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 
-def review(relaxer: Relaxer) -> Iterator[Check]:
+def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
     model = relaxer.model
     if "effort" not in variables(model.terms):
         yield from _effort(relaxer)
@@ -43,7 +43,7 @@ def review(relaxer: Relaxer) -> Iterator[Check]:
         yield from _codes(relaxer, name)
 
 
-def _effort(relaxer: Relaxer) -> Iterator[Check]:
+def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
     """A free slope for log effort, which only differences within years can estimate."""
     name, logs = relaxer.model.catch.name, np.asarray(relaxer.model.catch.offset)
     if not np.ptp(logs):
@@ -62,9 +62,9 @@ def _effort(relaxer: Relaxer) -> Iterator[Check]:
 
     se = np.sqrt(step.covariance[0, 0])
     fine = f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.2f} (standard error {se:.2g})."
-    yield relaxer.judge(EFFORT, relaxed, fault, fine)
+    yield relaxer.trial(EFFORT, relaxed, fault, fine)
     if (bent := relaxer.relax(Columns(values=centred**2), ["encounter"])).steps:
-        yield relaxer.judge(
+        yield relaxer.trial(
             ENCOUNTER_EFFORT,
             bent,
             lambda _: f"The effect of log effort on {bent.where} is bent.",
@@ -72,7 +72,7 @@ def _effort(relaxer: Relaxer) -> Iterator[Check]:
         )
 
 
-def _shape(relaxer: Relaxer, block: Block) -> Check:
+def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     """Whole numbers that repeat may be codes, so each gets an effect of its own. Other numbers get one by tenths."""
     term, model = block.term, relaxer.model
     name, values = term.variables[0], model.frame[term.variables[0]]
@@ -91,7 +91,7 @@ def _shape(relaxer: Relaxer, block: Block) -> Check:
     if not relaxed.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
     kind = "value" if coded else "tenth"
-    return relaxer.judge(
+    return relaxer.trial(
         check,
         relaxed,
         lambda _: f"`{term}` fits {name} as a {form}, but by {kind} of {name} the {relaxed.where} depart from it.",
@@ -99,7 +99,7 @@ def _shape(relaxer: Relaxer, block: Block) -> Check:
     )
 
 
-def _period(relaxer: Relaxer, block: Spline) -> Check:
+def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
     """Powers of the variable let the smooth's ends part, in level, slope and bend."""
     name, points = block.term.variables[0], block.smooth.points[:, 0]
     low, high, period = points.min(), points.max(), block.smooth.period
@@ -112,7 +112,7 @@ def _period(relaxer: Relaxer, block: Spline) -> Check:
     guess = f"`{block.term}` has no period, so {period:g} was guessed, which joins {high:g} to {low:g}."
     if not relaxed.steps:
         return check.not_made(f"{guess} The records cannot test that.")
-    return relaxer.judge(
+    return relaxer.trial(
         check,
         relaxed,
         lambda _: f"{guess} The {relaxed.where} differ between those ends.",
@@ -120,7 +120,7 @@ def _period(relaxer: Relaxer, block: Spline) -> Check:
     )
 
 
-def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check]:
+def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
     """A random effect passes part of any trend in its levels to the years. Mundlak's device: add their mean year."""
     assert isinstance(block, Factor)
     term, name = block.term, block.term.variables[0]
@@ -145,8 +145,8 @@ def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check]:
             "A random effect assumes no such trend, and credits part of it to the stock."
         )
 
-    found = relaxer.judge(check, relaxed, fault, f"The levels of `{term}` show no clear trend with their mean year.")
-    yield replace(found, years=())  # It tilts the whole series.
+    found = relaxer.trial(check, relaxed, fault, f"The levels of `{term}` show no clear trend with their mean year.")
+    yield replace(found, failed=lambda: replace(found.failed(), years=()))  # It tilts the whole series.
 
 
 def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:

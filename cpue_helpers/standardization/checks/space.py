@@ -10,7 +10,7 @@ from ...errors import listing, spans
 from ...preparing import labels
 from ..cells import SIZE
 from .context import PLACES, Classes, in_model
-from .relaxing import Columns, Relaxed, Relaxer
+from .relaxing import Columns, Relaxed, Relaxer, Trial
 
 UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
 EXPECTED = 7  # Where so many records were due, none is no accident.
@@ -26,7 +26,7 @@ def name_for(role: str) -> str:
     return f"trends differ by {role}"
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
     model, places = relaxer.model, {role: classes[role] for role in PLACES if role in classes}
     if not places:
         why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
@@ -55,7 +55,7 @@ def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
     return np.bincount(at[at >= 0], relaxer.cells[SIZE][at >= 0], place.n)
 
 
-def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check:
+def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
     """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
     check, sizes, records = _trend_check(role, place.columns[0]), _sizes(relaxer, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
@@ -71,20 +71,21 @@ def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check:
     relaxed = relaxer.relax(Columns.of_classes(joined.codes, joined.n, since.take(joined.cell)), direct=direct)
     if not relaxed.steps:
         return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
-    if not relaxed.rejected and not relaxer.index.exceeds_chance(relaxed.move, relaxed.covariance):
-        fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
-        return relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance)
 
-    slopes = _slopes(relaxed, response, stock)
-    # The sum of places that drift apart exceeds what their mean trend gives.
-    fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
-    evidence = f"The trends of the {relaxed.where} differ by {role}, by up to {np.expm1(np.ptp(slopes)):.0%} a year."
-    if place.levels is not None and own[: len(place.levels)].sum() > 1:
-        named = np.flatnonzero(own[: len(place.levels)])
-        order = named[np.argsort(slopes[group[named]])]
-        evidence += f" {place.levels[order[-1]]} gains most on the rest, and {place.levels[order[0]]} loses most."
-    weighting = "by size" if sizes is not None else "equally, for want of sizes,"
-    return relaxer.index.fault(check, evidence, relaxed.move + fanning, f"Weighting them {weighting}")
+    def failed() -> Check:
+        slopes = _slopes(relaxed, response, stock)
+        # The sum of places that drift apart exceeds what their mean trend gives.
+        fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
+        evidence = f"The trends of the {relaxed.where} differ by {role}"
+        evidence += f", by up to {np.expm1(np.ptp(slopes)):.1%} a year." if np.ptp(slopes) else "."
+        if place.levels is not None and np.ptp(slopes) and len(named := np.flatnonzero(own[: len(place.levels)])) > 1:
+            order = place.levels[named[np.argsort(slopes[group[named]])]]
+            evidence += f" Against the rest, {order[-1]} gains most and {order[0]} loses most."
+        weighting = "by size" if sizes is not None else "equally, for want of sizes,"
+        return relaxer.index.fault(check, evidence, relaxed.move + fanning, f"Weighting them {weighting}")
+
+    fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
+    return Trial(relaxed, failed, relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance))
 
 
 def _stock(relaxer: Relaxer, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

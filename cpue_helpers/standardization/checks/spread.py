@@ -44,8 +44,8 @@ def _variances(squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> tuple[n
     pooled = totals.sum() / max(n.sum() - len(n), 1)
     variance = np.where(n >= FEW, totals / np.maximum(n - 1, 1), pooled)
     # With heavy tails one record can swell a class's variance, and then it swells this too.
-    own = fourths * n / np.maximum(totals, 1e-300) ** 2 - 1
-    kurtosis = np.maximum(own, np.average(own.clip(0), weights=n))
+    own = fourths * n / np.maximum(totals**2, 1e-300) - 1
+    kurtosis = np.maximum(own, max(np.average(own.clip(0), weights=n), 0.1))
     return variance, 3 * np.cbrt(variance / pooled), kurtosis / np.maximum(n - 1, 1)
 
 
@@ -65,7 +65,8 @@ def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
                 index.years[wide],
             )
         return check.passed(
-            f"No year's {what} clearly vary over {WIDER} times as much as the rest; the most is {ratio.max():.1f} times."
+            f"No year's {what} clearly vary over {WIDER} times as much as the rest; the most is {ratio.max():.1f} "
+            "times."
         )
     time = (index.years - np.average(index.years, weights=1 / noise)) * (n >= FEW)
     trend = (time / noise) @ (root - 3) / np.sqrt(time**2 @ (1 / noise))

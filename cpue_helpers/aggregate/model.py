@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special
 
-from . import limits
-from .errors import InputError, listing, spans
-from .preparing import records
-from .result import Result, named_values
+from .. import limits
+from ..errors import InputError, listing
+from ..preparing import records
+from ..result import Result, named_values
 
 PAIRS = 5000
 
@@ -63,6 +63,15 @@ class AggregateBias(Result):
     species: pd.DataFrame
     pairs: pd.DataFrame
     _table, _figure = "summary", "aggregate.paths"
+
+    @property
+    def finding(self) -> str:
+        end, beta = self.paths.iloc[-1], self.summary.set_index("name")["value"]["beta"]
+        return (
+            f"In a model of {self.species.shape[1]} species, not fitted to any data, summed CPUE reaches "
+            f"{end['cpue']:.0%} of its start after {end['time']:.0f} years, while summed abundance reaches "
+            f"{end['abundance']:.0%} (β = {beta:.2f})."
+        )
 
 
 def aggregate_cpue(
@@ -123,52 +132,4 @@ def aggregate_cpue(
         species=pd.DataFrame(abundance.T / start, pd.Index(times, name="time"), table["name"].tolist()),
         pairs=pairs,
         warnings=(lost,) if (end == 0).any() else (),
-    )
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SpeciesCpue(Result):
-    """Nominal CPUE by year for each species and for their `aggregate`, and the `change` from first to last years."""
-
-    cpue: pd.DataFrame
-    aggregate: pd.Series
-    change: pd.DataFrame
-    window: int
-    _table, _figure = "change", "aggregate.observed"
-
-
-def _long_to_wide(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series, list[str]]:
-    frame, warnings = records.usable(frame, ["year", "species"], ["catch", "effort"], ["effort"])
-    limits.at_most(frame["species"].nunique(), limits.SPECIES, "species", "Merge rare ones.")
-    sums = frame.groupby(["year", "species"], observed=True)[["catch", "effort"]].sum().unstack()
-    if (
-        uneven := ~(sums["effort"].min(axis="columns", skipna=False) >= 0.999 * sums["effort"].max(axis="columns"))
-    ).any():
-        raise InputError(
-            f"The species have different total effort in {spans(sums.index[uneven])}, so rows of zero catch "
-            "are probably "
-            "missing. Add them, or give each species a column and list these under `catches`."
-        )
-    return sums["catch"].rename(columns=str), sums["effort"].max(axis="columns"), warnings
-
-
-def species_cpue(frame: pd.DataFrame, catches: Sequence[str] = ()) -> SpeciesCpue:
-    """Compare species with their sum. `catches` names a column for each; otherwise give columns species and catch."""
-    if catches:
-        frame, warnings = records.usable(frame, ["year"], ["effort", *catches], ["effort"])
-        sums = frame.groupby("year").sum()
-        catch, effort = sums[list(catches)], sums["effort"]
-    else:
-        catch, effort, warnings = _long_to_wide(frame)
-    if len(catch) < 2 or catch.shape[1] < 2 or (catch < 0).any(axis=None) or not catch.any(axis=None):
-        raise InputError(
-            "The comparison needs two years and two species, with catches that are not negative or all zero."
-        )
-    cpue, window = catch.div(effort, axis="index"), int(np.clip(len(catch) // 4, 1, 5))
-    both = pd.concat([cpue, cpue.sum(axis="columns").rename("all species")], axis="columns")
-    first, last = both.head(window).mean(), both.tail(window).mean()
-    change = pd.DataFrame({"first": first, "last": last, "ratio": last / first.where(first > 0)})
-    change = change.assign(share_first=first / first.iloc[-1], share_last=last / last.iloc[-1]).rename_axis("species")
-    return SpeciesCpue(
-        cpue=cpue, aggregate=both.iloc[:, -1], change=change.reset_index(), window=window, warnings=tuple(warnings)
     )

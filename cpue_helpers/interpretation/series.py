@@ -1,0 +1,111 @@
+"""An index as a table of years, values and the errors of their logs, however its errors were given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Check
+from ..errors import InputError, listing, spans
+from ..preparing import records
+from ..preparing.naming import by_role
+
+ROLES = ("year", "index", "total", "se_log", "cv", "se", "lower", "upper", "flag")
+APART = 1.5  # Two readings of an error that differ by less than this factor need no choosing between.
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`table` has columns index, se_log and flag, by year."""
+
+    what: str
+    table: pd.DataFrame
+    checks: list[Check]
+
+    def inherited(self, years: pd.Index) -> list[Check]:
+        """The flags that the years in a comparison carry."""
+        flags = self.table["flag"][self.table.index.isin(years) & (self.table["flag"] != "")]
+        if flags.empty:
+            return []
+        names = listing(dict.fromkeys(name for text in flags for name in text.split("; ")))
+        check = Check(names if self.what == "index" else f"{self.what}: {names}", f"The {self.what} is sound.")
+        return [
+            check.flagged(
+                f"The {self.what} is flagged in {spans(flags.index)} ({names}), and the depletion inherits that doubt."
+            )
+        ]
+
+
+def read(table: pd.DataFrame, what: str) -> Series:
+    """From the index.csv of notebook 01, 06 or 07, or any table like it."""
+    table = by_role(table, ROLES)
+    table = table if "index" in table else table.rename(columns={"total": "index"})
+    records.require(table, ["year", "index"], what)
+    if table["year"].duplicated().any():
+        raise InputError(
+            f"The {what} has several rows for {spans(table['year'][table['year'].duplicated()])}. Keep one a year."
+        )
+    se_log, checks = _errors(table, what)
+    flag = table["flag"].astype(object).fillna("").astype(str) if "flag" in table else ""
+    table = table.assign(se_log=se_log, flag=flag)
+    usable = (table["index"] > 0) & (table["se_log"] >= 0)
+    if usable.sum() < 2:
+        raise InputError(
+            f"The {what} needs two years with a positive value and an error (se_log or cv). "
+            "Case 1 of notebook 06 has no error."
+        )
+    if not usable.all():
+        lost, kept = table["year"][~usable], table["year"][usable]
+        check = Check(
+            f"{spans(lost)} of the {what} unusable", f"Every year of the {what} is positive and has an error."
+        )
+        evidence = (
+            f"The {what} is zero or has no error in {spans(lost)}, which cannot be used. "
+            "A zero may be the worst year of all."
+        )
+        checks.append(check.flagged(evidence) if lost.max() > kept.max() else check.noted(evidence))
+    return Series(what, table[usable].astype({"year": int}).set_index("year").sort_index(), checks)
+
+
+def _errors(table: pd.DataFrame, what: str) -> tuple[pd.Series, list[Check]]:
+    """A column called se may be of the index or of its log. Any limits settle that, and so may its size."""
+    index = records.numeric(table["index"]).where(table["index"] > 0)
+    mapped = table.attrs.get("origins", {}).get("se_log", "se_log")
+    if "se_log" in table and "log" in mapped.casefold():
+        return records.numeric(table["se_log"]), []
+    if "cv" in table and "se_log" not in table:
+        cv = records.numeric(table["cv"])
+        if cv.median() > 3:
+            check = Check("errors in doubt", "The CV is a fraction.")
+            return np.sqrt(np.log1p((cv / 100) ** 2)), [check.noted(f"The {what}'s CVs were taken as percentages.")]
+        return np.sqrt(np.log1p(cv**2)), []
+    limits = None
+    if "lower" in table and "upper" in table:
+        lower, upper = (records.numeric(table[name]) for name in ("lower", "upper"))
+        limits = (np.log(upper / lower.where(lower > 0)) / 2).fillna((upper - index) / index) / 1.959964
+    if not (name := next((name for name in ("se_log", "se") if name in table), None)):
+        if limits is None:
+            raise InputError(f"The {what} has no errors. Give it a column se_log, cv or se, or lower and upper.")
+        return limits, [Check("errors in doubt", "").noted(f"The {what}'s errors come from its limits, taken as 95%.")]
+    given = records.numeric(table[name])
+    readings = {"its log": given, "the index itself": given / index}
+    check = Check(
+        "errors in doubt",
+        f"The {what}'s errors are on a known scale.",
+        "Give a column named se_log, the error of the log, or cv.",
+    )
+    if limits is not None:
+        scale = min(readings, key=lambda scale: abs(np.log(readings[scale].median() / limits.median() + 1e-300)))
+        return readings[scale], [check.passed(f"The {what}'s limits show that its errors are those of {scale}.")]
+    plausible = [scale for scale, values in readings.items() if 0.005 < values.median() < 3] or list(readings)
+    steadiest = min(plausible, key=lambda scale: readings[scale].std() / max(readings[scale].mean(), 1e-300))
+    scale = "its log" if name == "se_log" and "its log" in plausible else steadiest
+    evidence = f"The {what}'s column {mapped if name == 'se_log' else name!r} is taken as the error of {scale}"
+    unsure = len(plausible) > 1 and not 1 / APART < index.median() < APART and (name == "se" or scale != steadiest)
+    if unsure:
+        return readings[scale], [
+            check.flagged(
+                f"{evidence}. If it is not, the errors are {max(index.median(), 1 / index.median()):.2g} times out."
+            )
+        ]
+    return readings[scale], [check.passed(f"{evidence}.")]
