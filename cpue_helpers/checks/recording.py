@@ -189,7 +189,7 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
             f"A step under {np.expm1(found.smallest):.0%} could have been missed."
         )
     found = steps.Steps(found.at[mirrored], found.sizes[mirrored], found.smallest)
-    evidence = f"Typical effort per record {_factors(records.years, found)}, and the catch does not follow."
+    evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
     return index.fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
 
 
@@ -226,7 +226,7 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     if len(some) < 2:
         return ZEROS_STEP.not_made("Fewer than two years have ten records.")
     angle, share = _angle(zeros, n), zeros / n
-    found = steps.level_shift(years, angle, 1 / n)
+    found = steps.level_shift(years, angle, 1 / n, least=0.2)
     if not len(found.at):
         found = steps.jumps(years, angle, 1 / n, least=0.5, certain=np.pi)
     # Whatever the other years do, zeros do not appear from nowhere.

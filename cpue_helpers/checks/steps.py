@@ -32,13 +32,13 @@ def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: f
     net = changes - np.median(changes / gaps) * gaps
     # The two largest changes are judged against the rest, so that a step up cannot hide a step down.
     ordinary = np.sort(np.abs(net))[: -2 if len(net) > 5 else -1]
-    scatter = np.fmax(1.25 * np.sqrt(np.mean(ordinary**2)), noise)
+    scatter = np.fmax((1 + 3.5 / len(net)) * np.sqrt(np.mean(ordinary**2)), noise)  # The factor makes up for those two.
     limit = np.fmax(np.fmin(np.fmax(least, 3.5 * scatter), certain), 3.5 * noise)
     found = (np.abs(net) > limit) & (np.abs(changes) > limit / 2)
     return Steps(np.flatnonzero(found) + 1, net[found], float(np.median(limit)))
 
 
-def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray) -> Steps:
+def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float) -> Steps:
     """The one lasting shift beside a straight trend that best fits a noisy series, if it is more than chance."""
     none = Steps(np.zeros(0, int), np.zeros(0), np.inf)
     if len(years) < FEWEST_YEARS:
@@ -52,11 +52,12 @@ def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray) ->
     best = int(np.argmax(sizes**2 * information))
     # Years differ by more than sampling error. Their scatter is pooled with it, as if that were worth six years.
     scatter = max((left @ left - sizes[best] ** 2 * information[best] + 6) / (spare + 6), 1)
-    smallest = special.stdtrit(spare + 30, 1 - EVIDENCE / len(sizes)) * np.sqrt(scatter / information)
+    smallest = special.stdtrit(spare + 30, 1 - 0.7 * EVIDENCE / len(sizes)) * np.sqrt(scatter / information)
     # A curve fits a shift too. A true one shows between the two years themselves, and not beside them.
     changes = np.diff(values) * np.sign(sizes[best])
     beside = np.concatenate([changes[max(best - 1, 0) : best], changes[best + 1 : best + 2]])
     abrupt = changes[best] > abs(sizes[best]) / 2 and changes[best] > 2.5 * beside.mean()
+    smallest = np.maximum(smallest, least)
     if abs(sizes[best]) > smallest[best] and abrupt:
         return Steps(np.array([best + 1]), sizes[[best]], float(smallest[best]))
     return Steps(none.at, none.sizes, float(np.median(smallest)))

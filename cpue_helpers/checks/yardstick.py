@@ -12,6 +12,7 @@ EVIDENCE = 0.01  # the p value that counts against an assumption; a dozen checks
 STRONG = EVIDENCE / 5  # the same for a test that does not aim at the last year against the first
 ENDS_SE, ENDS_FLOOR = 0.5, 0.02  # So much bias in the last year over the first lowers 95% coverage to 92%.
 YEAR_SE, YEAR_FLOOR = 1.0, 0.05  # the same for any one year, of which there are many
+LARGE = 0.1  # A move of one year against another that matters however wide the intervals are.
 VAGUE = 1.0  # A year with a larger se_log anchors no comparison.
 
 
@@ -30,11 +31,15 @@ def by_how_much(log_ratio: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Yardstick:
-    """An index's logs and their covariance. A `move` is what some correction would add to each of those logs."""
+    """An index's logs and their covariance. A `move` is what some correction would add to each of those logs.
+
+    `thin` marks any years that rest on too few records to anchor a comparison.
+    """
 
     years: np.ndarray
     logs: np.ndarray
     covariance: np.ndarray
+    thin: np.ndarray | bool = False
 
     @cached_property
     def se(self) -> np.ndarray:
@@ -44,7 +49,7 @@ class Yardstick:
     def solid(self) -> np.ndarray:
         """The positions of the years that are determined well enough to be compared."""
         finite = np.isfinite(self.logs)
-        firm = finite & ~(self.se > VAGUE)
+        firm = finite & ~((self.se > VAGUE) | self.thin)
         return np.flatnonzero(firm if firm.sum() > 1 else finite)
 
     def _ends_sd(self, covariance: np.ndarray) -> float:
@@ -73,9 +78,10 @@ class Yardstick:
             return self.years[:0]
         shift, se = np.abs(move[self.solid] - np.median(move[self.solid])), self.se[self.solid]
         ends_matter = abs(self._ends(move)) > np.fmax(ENDS_SE * self._ends_sd(self.covariance), ENDS_FLOOR)
-        if not ends_matter and not (shift > np.fmax(YEAR_SE * se, YEAR_FLOOR)).any():
+        large = np.ptp(move[self.solid]) > LARGE
+        if not (ends_matter or large or (shift > np.fmax(YEAR_SE * se, YEAR_FLOOR)).any()):
             return self.years[:0]
-        shifted = shift > np.fmax(ENDS_SE * se, ENDS_FLOOR)
+        shifted = shift > np.clip(np.nan_to_num(ENDS_SE * se), ENDS_FLOOR, LARGE / 3)
         if ends_matter:
             shifted[0 if shift[0] > shift[-1] else -1] = True
         return self.years[self.solid[shifted]]

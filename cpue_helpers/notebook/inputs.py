@@ -25,7 +25,7 @@ _VESSEL = Column("vessel", "label", "extra", aliases=VESSEL_HEADERS)
 _CONTEXT = [Column("month", "month", "extra"), _VESSEL, Column("area", "label", "extra", aliases=("zone", "stratum"))]
 _CONTEXT += [replace(_LAT, need="extra"), replace(_LON, need="extra")]
 _CONTEXT += [Column("gear", "label", "extra"), Column("depth", need="extra")]
-_HAUL_HEADERS = ("haul_id", "haul_no", "haul_number", "hauljoin", "tow", "tow_id")
+_HAUL_HEADERS = ("haul_id", "hauljoin", "haul_join_id", "haul_no", "haul_number", "tow", "tow_id")
 _LABELS = ("group", "species", "gear")
 
 

@@ -173,7 +173,8 @@ class Page:
         self.save(table := checks.table(review), name)
         if review:
             tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
-            html = table_html(table[["assumption", "outcome", "evidence"]], f"Saved as {name}.csv.", len(table))
+            shown = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)
+            html = table_html(shown, f"Saved as {name}.csv.", len(table))
             folded(f"All {count(len(review), 'check')}: {tally}", html, "")
 
     def verdict(self, verdict: "Verdict") -> None:

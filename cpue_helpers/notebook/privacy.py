@@ -9,7 +9,7 @@ from ..limits import MIN_VESSELS
 from ..preparing import labels
 from ..reading import Table
 
-VESSEL_HEADERS = ("vessel_id", "vessel_name", "boat", "cfv")
+VESSEL_HEADERS = ("vessel_id", "vessel_name", "boat", "cfv", "ship")
 _IDENTIFYING = re.compile(
     r"(vessel|boat|ship|skipper|captain|master|owner|fisher|licen[cs]e|permit|call.?sign|cfv|cfr|imo|mmsi|navire|bateau|buque"
     r"|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",

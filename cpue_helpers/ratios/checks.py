@@ -45,7 +45,7 @@ def _intercept(found: Proportionality) -> Check:
         return INTERCEPT.not_made("The records are too few, or their efforts too alike, for an intercept to show.")
     share, p = found.values["intercept_share_of_catch"], found.values["p_intercept"]
     if found.recommended == "ancova":
-        return (INTERCEPT.flagged if p < EVIDENCE else INTERCEPT.noted)(found.reason, change=-share)
+        return (INTERCEPT.flagged if p < EVIDENCE else INTERCEPT.noted)(found.reason)
     reach = abs(share) + 1.96 * found.values["se_intercept"] / found.mean_catch
     return INTERCEPT.passed(
         f"The intercept is {share:.1%} of the mean catch (p = {p:.2g}). One of up to {reach:.0%} could have been "

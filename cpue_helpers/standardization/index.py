@@ -18,6 +18,7 @@ from . import cells as cell_tables
 from . import checks, effects, places
 from . import terms as term_language
 from .checks import weighting
+from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.families import FAMILIES, takes_zeros
 from .engine.fitting import fit_model, one_blas_thread
@@ -44,7 +45,7 @@ class Standardization(Result):
         index, v = self.index.set_index("year")["index"], self.covariance
         ratio, margin = (
             index[year] / index[to],
-            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 700)),
+            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300)),
         )
         return ratio, ratio / margin, ratio * margin
 
@@ -107,9 +108,8 @@ def standardize(
     areas, grid = (None if table is None else by_role(table, [*names, "size"]) for table in (areas, grid))
     used, context, left_out, found, notes = _clean(frame, parsed, family, zeros)
     cells = cell_tables.prepare(used, parsed, areas, grid)
-    of_place, unclear = places.sort_out(
-        used, parsed, cells.table, [of_place] if isinstance(of_place, str) else of_place
-    )
+    named = [of_place] if isinstance(of_place, str) else of_place
+    of_place, unclear = places.sort_out(used, parsed, cells.table, named)
     with one_blas_thread():
         model = fit_model(used, parsed, family, () if cells.table is None else list(cells.table), of_place)
         if empty_cells == "refuse":
@@ -117,9 +117,10 @@ def standardize(
         summed = weighting.summed(model, cells.table, of_place)
         prediction = predict(model, summed)
         years = model.year.levels.to_numpy()
-        yardstick = Yardstick(years, prediction.log_index, prediction.covariance)
+        thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
+        yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
         found += checks.review(model, summed, prediction, yardstick, context, left_out)
-        found += weighting.review(model, cells, unclear, yardstick)
+        found += weighting.review(model, cells, unclear, named is not None, yardstick)
     return Standardization(
         index=_index_table(model, yardstick, creep).assign(flag=flag_column(found, years)),
         covariance=pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years),

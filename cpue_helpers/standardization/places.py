@@ -11,8 +11,9 @@ from ..preparing import labels
 from .cells import SIZE
 from .terms import Term, variables
 
+_POSITION = "lon|long|longitude|lat|latitude|x|y|easting|northing"
 _PLACE = re.compile(
-    r"(.*[_ .])?(lon|long|longitude|lat|latitude|x|y|easting|northing|.?dep(th)?|bathymetry|substrate|sediment|habitat"
+    rf"(.*[_ .])?({_POSITION}|.?dep(th)?|bathymetry|substrate|sediment|habitat"
     r"|(sub)?area|zone|stratum|region|ground|rectangle|square|cell|block|station|site)([_ .].*)?",
     re.IGNORECASE,
 )
@@ -22,6 +23,10 @@ _FISHING = re.compile(
     re.IGNORECASE,
 )
 MOST_POINTS = 50_000  # that stand for the records' places
+
+
+def is_position(name: str) -> bool:
+    return bool(re.fullmatch(rf"(.*[_ .])?({_POSITION})([_ .].*)?", name, re.IGNORECASE))
 
 
 def areas_of(frame: pd.DataFrame, terms: Sequence[Term], cells: pd.DataFrame | None) -> list[str]:
@@ -48,7 +53,7 @@ def sort_out(
         if given is not None:
             place += names if set(names) & set(given) else []
         elif any(_FISHING.fullmatch(name) for name in names):
-            unclear += [name for name in names if all(_PLACE.fullmatch(name) for name in names)]
+            unclear += names if all(_PLACE.fullmatch(name) for name in names) else []
         elif all(_PLACE.fullmatch(name) for name in names) or _is_nested(frame, names, areas):
             place += names
         else:

@@ -86,7 +86,7 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     allowed = max(0.03, 1.63 / np.sqrt(n))
     if gap < allowed and beyond < 0.01 + 3 / n:
         return table, Verdict(text + f"A gap under {allowed:.0%} passes. This tests their shape, and not the trend.")
-    return table, Verdict(text + "The family fits poorly. Give `family` a list, to compare others.", False)
+    return table, Verdict(text + "The family fits poorly. Compare others, by giving `family` a list.", False)
 
 
 def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: str) -> pd.DataFrame:

@@ -244,7 +244,7 @@ def stock_size_index(
     blank = _blank_cells(frame, years, area.index, seasons) & ~fished
     state[blank] = "reported as zero effort"
     with np.errstate(divide="ignore"):
-        yardstick = Yardstick(years.to_numpy(), np.log(index), np.nan_to_num(covariance))
+        yardstick = Yardstick(years.to_numpy(), np.log(index), np.nan_to_num(covariance), m < m.max() / 4)
     arrays = checks.Strata(area, catch, effort, p, estimates, counted, blank, standard)
     review = [*checks.review(table, arrays, yardstick, case), *checks.of_records(used, frame, yardstick)]
     if power is None:

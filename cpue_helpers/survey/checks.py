@@ -59,18 +59,20 @@ def _unsampled(
     gaps: dict[str, list[int]] = {}
     for year, rows in strata.groupby("year"):
         if len(absent := area.index.difference(rows["stratum"], sort=False)):
-            gaps.setdefault(listing(absent, 40), []).append(int(str(year)))
+            gaps.setdefault(listing(absent, 12), []).append(int(str(year)))
     if not gaps:
         yield UNSAMPLED.passed(f"All {len(area):,} strata were sampled in every year.")
         return
     where = "; ".join(f"{names} in {spans(years)}" for names, years in gaps.items())
     cover = index["share_of_area"].to_numpy()
-    evidence = f"Unsampled strata: {where}. Those totals cover as little as {cover.min():.0%} of the area."
-    short = -np.log1p(-missed) > np.fmax(yardstick.se / 2, 0.02)
-    if short.any():
+    evidence = f"Totals cover as little as {cover.min():.0%} of the area. Unsampled strata: {where}."
+    if (short := -np.log1p(-missed) > np.fmax(yardstick.se / 2, 0.02)).any():
         worst = int(missed.argmax())
-        evidence += f" In other years, those missed in {yardstick.years[worst]} hold {missed[worst]:.0%} of the stock."
-        yield UNSAMPLED.flagged(evidence, yardstick.years[short], missed[worst] / (1 - missed[worst]))
+        lacking = (
+            f"The survey of {yardstick.years[worst]} missed strata that in other years hold {missed[worst]:.0%} of the "
+            "stock."
+        )
+        yield UNSAMPLED.flagged(f"{lacking} {evidence}", yardstick.years[short], missed[worst] / (1 - missed[worst]))
     elif cover.max() < 0.9:
         yield Check(UNSAMPLED.name, UNSAMPLED.assumption, "Keep only the surveyed ones with `strata_where`.").flagged(
             f"{evidence} No year's total is that of the whole area."

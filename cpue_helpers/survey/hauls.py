@@ -1,6 +1,6 @@
 """From a survey's rows to one density for each haul, in the unit of the strata's areas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -131,46 +131,48 @@ def _tows(frame: pd.DataFrame, swept: pd.Series) -> list[Check]:
 
 
 def _one_row_each(frame: pd.DataFrame) -> tuple[pd.DataFrame, Check]:
-    """Rows that share a year and haul are one haul, unless they differ in stratum or vessel."""
+    """Rows that share a year and haul are one haul, unless they differ in vessel, stratum or effort."""
+    names = {str(name).casefold() for name in frame.attrs.get("headers", frame.columns)}
+    parts = [name for name in PARTS if name in names and (name not in frame or frame[name].nunique() > 1)]
     if "haul" not in frame:
-        names = {str(name).casefold() for name in frame.attrs.get("headers", frame.columns)}
-        split = [name for name in PARTS if name in names and (name not in frame or frame[name].nunique() > 1)]
-        check = Check(ONE_ROW.name, ONE_ROW.assumption, "If a haul has several rows, name `haul` under `columns`.")
-        if split and not set(split) <= {"species"}:
-            return frame, check.flagged(f"Each row is taken as a haul, but the table has a column {split[0]!r}.")
+        check = replace(ONE_ROW, remedy="If a haul has several rows, name `haul` under `columns`.")
+        if set(parts) - {"species"}:
+            return frame, check.flagged(f"Each row is taken as a haul, but the table has a column {parts[0]!r}.")
         return frame, check.not_made("There is no haul column, so each row is taken as a haul.")
-    key = [name for name in ("year", "haul", "stratum", "vessel") if name in frame]
+    key = [name for name in ("year", "haul", "vessel") if name in frame]
     repeated = frame.duplicated(key, keep=False) & frame["haul"].notna()
     if not repeated.any():
         return frame, ONE_ROW.passed("No haul has more than one row.")
     rows = frame[repeated]
-    same = rows.groupby(key, observed=True, dropna=False)
-    # Rows of unlike effort are not parts of one haul: the numbers restart, as on each of several ships.
-    apart = same["effort"].transform("nunique") > 1
-    part = rows["effort"].where(apart, 0)
-    same = rows.groupby([*(rows[name] for name in key), part], observed=True, dropna=False)
-    summed = rows.assign(catch=same["catch"].transform("sum", skipna=False), effort=same["effort"].transform("max"))
-    hauls = frame.drop(rows.index[same.cumcount() > 0])
-    hauls = hauls.assign(
-        **{name: hauls[name].astype(float).mask(repeated, summed[name]) for name in ("catch", "effort")}
+    restarts = rows.groupby(key, observed=True, dropna=False)["stratum"].nunique().max() > 1
+    if restarts and not parts:
+        return frame, ONE_ROW.not_made("A year's haul numbers recur in several strata, so each row is taken as a haul.")
+    key.append("stratum")
+    apart = rows.groupby(key, observed=True, dropna=False)["effort"].transform("nunique") > 1
+    same = rows.groupby([*(rows[name] for name in key), rows["effort"].where(apart, 0)], observed=True, dropna=False)
+    summed = {"catch": same["catch"].transform("sum", skipna=False), "effort": same["effort"].transform("max")}
+    hauls = frame.assign(**{name: frame[name].astype(float).mask(repeated, values) for name, values in summed.items()})
+    return hauls.drop(rows.index[same.cumcount() > 0]), _repeats(
+        rows, apart & (not restarts), same.ngroups, bool(parts)
     )
+
+
+def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool) -> Check:
+    """What to say of the `rows` that were summed into n hauls. Those `apart` were not, as their efforts differ."""
+    check = replace(ONE_ROW, remedy="If they are several hauls, make the id whole: `columns: {haul: [ship, haul]}`.")
     if apart.any():
-        remedy = "Make the id whole, as in `columns: {haul: [ship, haul]}`; or sum any subsamples first."
-        return hauls, Check(ONE_ROW.name, ONE_ROW.assumption, remedy).flagged(
-            f"{count(int(apart.sum()), 'row')} share a year and haul but differ in effort, so count as several hauls.",
-            rows["year"][apart].dropna().unique(),
-        )
-    twice = rows.duplicated() & (rows["catch"] > 0)
-    if twice.any() and frame.attrs.get("duplicates", True):
-        remedy = "If they were entered twice, set `read: {duplicates: drop}`."
-        return hauls, Check(ONE_ROW.name, ONE_ROW.assumption, remedy).flagged(
+        evidence = f"{count(int(apart.sum()), 'row')} share a year and haul but differ in effort, and were not summed."
+        return check.flagged(evidence, rows["year"][apart].dropna().unique())
+    twice, years = rows.duplicated() & (rows["catch"] > 0), rows["year"].dropna().unique()
+    if twice.any() and rows.attrs.get("duplicates", True):
+        return replace(ONE_ROW, remedy="If they were entered twice, set `read: {duplicates: drop}`.").flagged(
             f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to it.",
             rows["year"][twice].dropna().unique(),
         )
-    years = rows["year"].dropna().unique()
-    return hauls, ONE_ROW.noted(
-        f"In {spans(years)}, {count(same.ngroups, 'haul')} have several rows. Each haul's catches were summed.", years
-    )
+    evidence = f"In {spans(years)}, {count(n, 'haul')} have several rows. Each haul's catches were summed."
+    if explained:
+        return ONE_ROW.noted(evidence, years)
+    return check.flagged(f"{evidence} No column such as sex or species shows why a haul would be split.", years)
 
 
 def _with_empty_hauls(frame: pd.DataFrame) -> pd.DataFrame:

@@ -96,7 +96,12 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),
         (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "hauls repeated", "entered twice"),
-        (PLAIN.assign(haul=PLAIN["haul"] % 10), STRATA, "hauls repeated", "[ship, haul]"),
+        (
+            PLAIN.assign(haul=PLAIN.groupby("stratum").ngroup() * 10 + PLAIN["haul"] % 10),
+            STRATA,
+            "hauls repeated",
+            "[ship, haul]",
+        ),
         (PLAIN.query("stratum != 'North Shelf'"), STRATA, "strata unsampled", "No year's total"),
         (PLAIN.drop_duplicates(["year", "stratum"]), STRATA, "single hauls", "borrows"),
     ],
@@ -113,6 +118,11 @@ def test_the_rows_of_a_haul_are_summed():
     result = cpue.survey_index(pd.concat([PLAIN.query("year <= 2010"), *parts]), STRATA)
     pd.testing.assert_frame_equal(result.index, SURVEY.index)
     assert said(result, "several rows", "summed")
+
+
+def test_haul_numbers_that_restart_are_not_taken_for_one_haul():
+    result = cpue.survey_index(PLAIN.assign(haul=PLAIN["haul"] % 10), STRATA)
+    pd.testing.assert_frame_equal(result.index, SURVEY.index)
 
 
 def test_hauls_without_effort_are_left_out_whatever_they_caught():

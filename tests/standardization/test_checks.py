@@ -235,6 +235,16 @@ def test_a_term_that_may_be_of_place_is_flagged_until_the_study_says():
         standardize(frame, ["year:area", "salinity"], "gamma", areas=AREAS, of_place=["salinty"])
 
 
+def test_areas_weighted_by_a_surface_are_flagged_until_the_study_accepts_it():
+    frame, truth = two_grounds()
+    frame = frame.rename(columns={"depth": "lon"})
+    unsaid, accepted = (
+        standardize(frame, ["year:area", "lon"], "gamma", areas=AREAS, of_place=s) for s in (None, "lon")
+    )
+    assert flagged(unsaid) == {"areas weighted by fished positions"} and not flagged(accepted)
+    assert unsaid.ratio(3, 0)[0] == accepted.ratio(3, 0)[0] == pytest.approx(truth, rel=0.05)
+
+
 def test_a_gear_that_keeps_to_one_area_cannot_pass_for_density():
     frame = two_grounds()[0].rename(columns={"reef": "gear"}).drop(columns="depth")
     first, second = (

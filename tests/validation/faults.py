@@ -250,6 +250,11 @@ def moving_fleet(f):
     f.renew_fleet(20)
 
 
+def no_terms(f):
+    """Vessels and areas differ, but are dealt out at random, so that a model without them is still right."""
+    f.terms = []
+
+
 def erratic_stock(f):
     f.stock *= np.exp(np.cumsum(f.rng.normal(0, 0.2, f.years)))
 
@@ -271,7 +276,7 @@ def smooths_and_gaps(f):
 
 
 CLEAN = [steady, collapsing, lengthening_tows, rising_zeros, moving_fleet, erratic_stock, smooths_and_gaps]
-CLEAN += [every_column]
+CLEAN += [every_column, no_terms]
 CLEAN_FAMILIES = ("lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma")
 SHAPES = {"": {}, ", 6 years": {"years": 6}, ", 30 years of 50": {"years": 30, "records": 50}}
 

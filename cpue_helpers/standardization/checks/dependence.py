@@ -66,7 +66,7 @@ def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Chec
     if not found:
         return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
     # Each part counts by its share of the index's variance.
-    variances = {name: _variance(relaxer, name) for name in relaxer.parts}
+    variances = {name: np.diag(relaxer.covariance(name))[relaxer.index.solid].sum() for name in relaxer.parts}
     total = max(sum(variances.values()), 1e-300)
 
     def inflation(ratios: dict[str, float]) -> float:
@@ -86,9 +86,3 @@ def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Chec
         f"so the intervals may be {np.sqrt(inflation(clear)):.1f} times too narrow."
     )
     return check.flagged(evidence) if inflation(clear) > INFLATED else check.noted(evidence)
-
-
-def _variance(relaxer: Relaxer, part: str) -> float:
-    """The part's contribution to the variances of the years that are well determined."""
-    fit, gradient = relaxer.parts[part].fit, relaxer.prediction.gradients[part][relaxer.index.solid].T
-    return float(fit.scale * np.sum(gradient * fit.inverse.times(gradient)))

@@ -1,6 +1,7 @@
 """Columns that the records have and the model lacks: would a term for one move the index?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ...checks import Check
 from .context import Classes, in_model
@@ -21,9 +22,14 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check | Trial:
     relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n))
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
+    # Classes dealt out to the years at random would move the index too, and its intervals already allow for that.
+    explained = {
+        name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
+    }
+    dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
     return relaxer.trial(
         check,
-        relaxed,
+        replace(relaxed, covariance=relaxed.covariance + dealt),
         lambda _: (
             f"The model has no term for {role}, but the {relaxed.where} differ by {role}, and the years by its mix."
         ),

@@ -187,6 +187,11 @@ class Relaxer:
             covariance += slopes @ step.covariance @ slopes.T
         return Relaxed(steps, move, covariance)
 
+    def covariance(self, part: str) -> np.ndarray:
+        """One part's share of the log index's covariance."""
+        fit, gradient = self.parts[part].fit, self.prediction.gradients[part]
+        return fit.scale * gradient @ fit.inverse.times(gradient.T)
+
     def move_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
         """How the log index of another model, or over other cells, differs from this one's."""
         with np.errstate(invalid="ignore"):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ...checks import Check
 from ...errors import listing, spans
@@ -64,11 +64,14 @@ def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
     size = np.bincount(group, np.minimum(records / max(records[own].min(initial=records.max()), 1), 1))
     size = size if sizes is None else np.bincount(group, sizes)
 
+    if joined.n < 2:
+        return check.not_made(f"Fewer than two classes of {role} have {FEWEST_RECORDS} records.")
     years = relaxer.index.years - relaxer.index.years.mean()
     since = years[:, None] - joined.mean_year  # by year and place
     stock, response = _stock(relaxer, joined, size)
-    direct = {name: since * stock * each for name, each in response.items()}
-    relaxed = relaxer.relax(Columns.of_classes(joined.codes, joined.n, since.take(joined.cell)), direct=direct)
+    contrasts = linalg.null_space(joined.counts.sum(axis=0, keepdims=True))  # Their common trend is the years'.
+    direct = {name: (since * stock * each) @ contrasts for name, each in response.items()}
+    relaxed = relaxer.relax(Columns(joined.codes, contrasts, since.take(joined.cell)), direct=direct)
     if not relaxed.steps:
         return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
 
@@ -77,7 +80,7 @@ def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
         # The sum of places that drift apart exceeds what their mean trend gives.
         fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
         evidence = f"The trends of the {relaxed.where} differ by {role}"
-        evidence += f", by up to {np.expm1(np.ptp(slopes)):.1%} a year." if np.ptp(slopes) else "."
+        evidence += f", with an SD of {np.sqrt(stock @ slopes**2):.1%} a year." if np.ptp(slopes) else "."
         if place.levels is not None and np.ptp(slopes) and len(named := np.flatnonzero(own[: len(place.levels)])) > 1:
             order = place.levels[named[np.argsort(slopes[group[named]])]]
             evidence += f" Against the rest, {order[-1]} gains most and {order[0]} loses most."
@@ -104,8 +107,9 @@ def _slopes(relaxed: Relaxed, response: dict[str, np.ndarray], stock: np.ndarray
     slopes = np.zeros(len(stock))
     for name, step in relaxed.steps.items():
         real = np.sqrt(max(1 - step.rank / max(step.statistic, 1e-9), 0))
-        slopes += real * response[name] * (step.coefficients - stock @ step.coefficients)
-    return slopes
+        own = step.columns.basis @ step.coefficients
+        slopes += real * response[name] * (own - stock @ own)
+    return slopes - stock @ slopes
 
 
 def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Check:
@@ -124,6 +128,8 @@ def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Che
     unfished = (counts == 0) if summed else (counts <= due / 20) & (due >= EXPECTED)
     missed = unfished @ (usual if sizes is None else sizes / sizes.sum())
     whole = "usual grounds" if sizes is None else "total size"
+    if not missed.any():
+        return check.passed(f"By {role}, every year has fishing wherever some was due.")
     if not (short := missed > UNFISHED).any():
         return check.passed(
             f"By {role}, no year leaves over {np.ceil(100 * missed.max()):.0f}% of the {whole} unfished."

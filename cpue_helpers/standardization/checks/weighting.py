@@ -1,6 +1,6 @@
 """Is there only one way to sum the index over space? The size column, and which terms describe place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,11 @@ def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.
     return places.within_areas(model.frame, table, places.areas_of(model.frame, model.terms, table), of_place)
 
 
-def review(model: Model, cells: Cells, unclear: list[str], index: Yardstick) -> Iterator[Check]:
-    def move(table: pd.DataFrame | None, also: list[str]) -> np.ndarray:
-        other = predict(model, summed(model, table, [*model.of_place, *also]), errors=False).log_index
+def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: Yardstick) -> Iterator[Check]:
+    """`settled` says that the study named the terms of place itself."""
+
+    def move(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
+        other = predict(model, summed(model, table, list(of_place)), errors=False).log_index
         return np.subtract(other, index.logs, out=np.zeros(len(other)), where=np.isfinite(other + index.logs))
 
     if cells.table is None:
@@ -37,7 +39,7 @@ def review(model: Model, cells: Cells, unclear: list[str], index: Yardstick) -> 
         f"The sizes are taken from {cells.size!r}" if cells.size else "No column holds sizes, so cells count equally"
     )
     for name, table in cells.rivals.items():
-        yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, []), "Using that")
+        yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that")
     if not cells.rivals:
         yield check.passed(f"{taken}; no other header looks like a size.")
     # A term of two variables moves as one.
@@ -49,5 +51,27 @@ def review(model: Model, cells: Cells, unclear: list[str], index: Yardstick) -> 
             f"Say which with `of_place: [{known}]`, or with `of_place: [{listing(model.of_place, 99)}]`.",
         )
         evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
-        found = index.fault(check, evidence, move(cells.table, list(names)), "Averaging it within areas")
+        found = index.fault(check, evidence, move(cells.table, [*model.of_place, *names]), "Averaging it within areas")
         yield found if found.outcome == "flagged" else check.passed(found.evidence, found.change)
+    if not settled and (position := [name for name in model.of_place if places.is_position(name)]):
+        others = [name for name in model.of_place if name not in position]
+        yield _positions(model, position, move(cells.table, others), index)
+
+
+def _positions(model: Model, position: list[str], move: np.ndarray, index: Yardstick) -> Check:
+    """A surface takes over the areas' differences, so their weights come to rest on where in each the fleet fished."""
+    check = Check(
+        "areas weighted by fished positions",
+        "The positions fished in each area stand for the whole of it.",
+        f"Give a `grid` that covers the areas evenly; or accept this with `of_place: [{listing(model.of_place, 99)}]`.",
+    )
+    change, words = index.describe(move)
+    evidence = f"Each area's density is the mean over the {' and '.join(position)} of its records."
+    if len(years := index.affected(move)):
+        return check.flagged(
+            f"{evidence} Fleets favour the rich parts, and the index depends on these densities: "
+            f"leaving position out of them would {words}.",
+            years,
+            change,
+        )
+    return check.passed(f"{evidence} Even leaving position out of them would only {words}.", change)
