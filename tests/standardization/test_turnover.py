@@ -23,7 +23,10 @@ def test_the_step_equals_least_squares_with_each_vessels_mean_year():
     model = standardize(frame, ["re(vessel)"]).fitted
     era = (frame.groupby("vessel")["year"].transform("mean") - frame["year"].mean()).to_numpy()
     step = Step(Working(model.catch, frame["catch"].to_numpy()), Columns(values=era))
-    part, z = model.catch.moved_to(step.followed[0]), step.coefficients[0] / np.sqrt(step.covariance[0, 0])
+    part, z = (
+        model.catch.moved_to(step.followed[0]),
+        step.coefficients[0] / np.sqrt(model.catch.fit.scale * step.solver[0, 0]),
+    )
 
     years, vessels = (pd.get_dummies(frame[name], dtype=float).to_numpy() for name in ("year", "vessel"))
     x = np.column_stack([years, era, vessels])

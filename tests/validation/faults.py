@@ -252,7 +252,7 @@ def moving_fleet(f):
 
 def no_terms(f):
     """Vessels and areas differ, but are dealt out at random, so that a model without them is still right."""
-    f.terms = []
+    f.terms = f.terms if f.family == "poisson" else []  # Poisson has no room for their scatter.
 
 
 def erratic_stock(f):

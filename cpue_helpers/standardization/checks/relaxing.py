@@ -47,6 +47,13 @@ class Columns:
             return np.array([self.values @ by_record])
         return self.basis.T @ np.bincount(self.codes, self._scaled(by_record), len(self.basis))
 
+    def excess(self, by_record: np.ndarray) -> np.ndarray:
+        """What the variance of a slope's score gains if the records that weigh most in it also scatter most."""
+        weighted = by_record * (0 if self.values is None else self.values**2)
+        if self.codes is None or self.basis is None:
+            return np.array([[max(weighted.sum(), 0)]])
+        return self.basis.T * np.bincount(self.codes, weighted, len(self.basis)).clip(0) @ self.basis
+
     def products(self, part: Part, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X'WZ and Z'WZ."""
         weighted = self._scaled(weights)
@@ -86,6 +93,11 @@ class Working:
     def y(self) -> np.ndarray:
         return self.family.response(self.catch[self.take])
 
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """Each record's squared score, beyond what the model expects."""
+        return self.score**2 - self.scale * self.weights
+
     def _whole(self, values: np.ndarray) -> np.ndarray:
         if isinstance(self.take, slice):
             return values
@@ -112,9 +124,10 @@ class Step:
         new = values > 1e-6  # The other directions repeat what the model has.
         root = vectors[:, new] / np.where(unit > 1e-100, unit, np.inf)[:, None] / np.sqrt(values[new])
         self.rank, self.solver = int(new.sum()), root @ root.T
-        score = columns.transposed_times(working.score)
-        self.coefficients, self.covariance = self.solver @ score, working.scale * self.solver
-        self.statistic = float(score @ self.coefficients / working.scale)
+        score = root.T @ columns.transposed_times(working.score)
+        variance = working.scale * np.eye(self.rank) + root.T @ columns.excess(working.excess) @ root
+        self.coefficients, self.covariance = root @ score, root @ variance @ root.T
+        self.statistic = float(score @ np.linalg.solve(variance, score))
         self.p = float(special.chdtrc(self.rank, self.statistic)) if self.rank else 1.0
 
     @cached_property
