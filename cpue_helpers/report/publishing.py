@@ -6,8 +6,8 @@ provenance.json lists a report's files with their hashes, which is how the next 
 
 import json
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -82,7 +82,9 @@ def staging_area(folder: Path) -> Iterator[Path]:
             shutil.rmtree(old, ignore_errors=True)
     check_destination(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=folder))
+    # Not mkdtemp: on Windows, files keep the owner-only access of its folder after they are moved out.
+    staging = folder / f"{_PREFIX}{os.getpid()}-{secrets.token_hex(4)}"
+    staging.mkdir()
     try:
         (staging / "new").mkdir()
         yield staging / "new"
