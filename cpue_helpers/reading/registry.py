@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..resources import DATA
+from . import downloading
 
 HOST = "https://raw.githubusercontent.com"
 
@@ -29,6 +30,8 @@ class Dataset:
 
 _DFO, _ICES, _NOAA = "Fisheries and Oceans Canada", "ICES member countries", "NOAA Alaska Fisheries Science Center"
 _FEDERAL, _UNSTATED = "US federal data, with no licence stated", "no licence stated"
+_NWFSC, _MEDITS = "NOAA Northwest Fisheries Science Center", "the MEDITS survey programme"
+_COURSE = "Alaskan fisheries, as compiled for Cunningham's course FISH 621"
 _DATASETS = [
     Dataset(
         "bc_trawl.rda",
@@ -113,6 +116,98 @@ _DATASETS = [
         _DFO,
         "GPL-3",
     ),
+    Dataset(
+        "dfo_longline_sets.csv",
+        "markusmin/ESA_RF/c3adab8ffa5a3da437abff3a45cc42e452ea02fc/"
+        "hook_and_line_data/DFO_inside_north_hard_bottom_longline_surveys/INS-N_EFFORT.csv",
+        "f5eaf6274295e56b8784ef4d2ac772646f03157876189a9749d59601271d466e",
+        _DFO,
+        _UNSTATED,
+        "Set numbers start again on each trip, so it takes both to identify a set.",
+    ),
+    Dataset(
+        "dfo_longline_catch.csv",
+        "markusmin/ESA_RF/c3adab8ffa5a3da437abff3a45cc42e452ea02fc/"
+        "hook_and_line_data/DFO_inside_north_hard_bottom_longline_surveys/INS-N_catch.csv",
+        "9cf9f4984f479c2cfb32e4e446a3827c0bde0b24021ca59c0c1fb7c1a90aa4d0",
+        _DFO,
+        _UNSTATED,
+        "It lists only what was caught, so a species' zeros must come from the list of sets. A species may have two "
+        "rows in one set.",
+    ),
+    Dataset(
+        "nwfsc_lingcod.rda",
+        "pfmc-assessments/nwfscSurvey/ca3ce0b068e4b7a033a7b7e0267853db50f924ff/data/catch_nwfsc_combo.rda",
+        "bfa202af0b449bd344b631e25066f2382b2653090c49e5857eb92665885c819f",
+        _NWFSC,
+        "GPL (>= 3)",
+        "The hauls carry no strata. Form them from depth and latitude, to match the bands of nwfsc_areas.",
+    ),
+    Dataset(
+        "nwfsc_areas.rda",
+        "pfmc-assessments/nwfscSurvey/ca3ce0b068e4b7a033a7b7e0267853db50f924ff/data/SA3_v2021.1.rda",
+        "de5b5224470313c238abf247895aebf867cdf86f20a78cb45c4a31c120d1d91e",
+        _NWFSC,
+        "GPL (>= 3)",
+        "Its areas are in hectares, for bands that are finer than the survey's strata.",
+    ),
+    Dataset(
+        "datras_exchange.zip",
+        "DTUAqua/DATRAS/c42ff3c451e2975e1bb5f76a42239851cb765867/DATRAS/inst/exchange/Exchange1.zip",
+        "44830b13e9af7115581562a95319ff2ff72e89f037b0aae94956b6bfc2a93bfe",
+        _ICES,
+        _UNSTATED,
+        "One file holds the hauls (HH), lengths (HL) and ages (CA). Distances are in metres. The archive includes a "
+        "disclaimer from ICES.",
+    ),
+    Dataset(
+        "medits_hauls.rda",
+        "cran/MEDITS/19fc59d0079f0aa1f7092d71e2a98c62e0af38bd/data/TA.rda",
+        "471f757bc0ed63bca6eff3aa346b9cd91c4c07c23cbc8f6a8b33c5fc85b9587f",
+        _MEDITS,
+        "GPL-3",
+        "The distance towed is in metres, but the opening between the wings is in decimetres.",
+    ),
+    Dataset(
+        "medits_catch.rda",
+        "cran/MEDITS/19fc59d0079f0aa1f7092d71e2a98c62e0af38bd/data/TB.rda",
+        "ce4ed21fe9d93f0aae8cb9e87efa82bda6b06d0e657c7eb143044104e3f74e17",
+        _MEDITS,
+        "GPL-3",
+        "Hauls that caught none of a species have no row for it. Take them from medits_hauls.",
+    ),
+    Dataset(
+        "medits_strata.rda",
+        "cran/MEDITS/19fc59d0079f0aa1f7092d71e2a98c62e0af38bd/data/stratification_scheme.rda",
+        "feba588bdbf660adb30970fbd6728bb021bb23cf8af74dbb6f68e8ff5e070c13",
+        _MEDITS,
+        "GPL-3",
+        "It covers many areas of the survey. Select the one that the hauls come from.",
+    ),
+    Dataset(
+        "megrim_indices.RData",
+        "ejardim/a4asandbox/e4e0b28a5c25aca0fff88d37a5a285bd612e7ea4/2024_meg8c9a/meg8c9aIndices.RData",
+        "7e94b45bff5cc6108599dfec1c876196973a3d96fff4b646a2efcb86e7429602",
+        _ICES,
+        _UNSTATED,
+        "Only the names of the series tell the survey from the fleets.",
+    ),
+    Dataset(
+        "halibut_cpue.csv",
+        "jonah-bacon/FISH621/45e5226f6749870f1fca0c72905e1d2786154448/Halibut CPUE.csv",
+        "0b08e842cb43a6f2be6714c3fcf8af9e7bbf3bdca3396ddf32941bfe94597a49",
+        _COURSE,
+        _UNSTATED,
+        "Column U is already a catch rate.",
+    ),
+    Dataset(
+        "scallop_cpue.csv",
+        "jonah-bacon/FISH621/45e5226f6749870f1fca0c72905e1d2786154448/Scallop CPUE.csv",
+        "ad66fede6198c769d37df3f9a241c01ddd67c97117ebb5c7ce4ff6ae04cafe12",
+        _COURSE,
+        _UNSTATED,
+        "Catch is given twice, as meat and as whole weight.",
+    ),
 ]
 REGISTRY = {Path(dataset.file).stem: dataset for dataset in _DATASETS}
 
@@ -162,14 +257,11 @@ def _fetch(dataset: Dataset) -> Path:
         if sha256(copy) != dataset.sha256:
             raise InputError(f"{copy} is not the registered file: its SHA-256 differs. Get it from {dataset.url}")
         return copy
-    cache = pooch.os_cache("cpue_helpers")
-    pooch.get_logger().setLevel("ERROR")
+    cached = pooch.os_cache("cpue_helpers") / dataset.file
     try:
-        download = pooch.HTTPDownloader(timeout=30)
-        return Path(pooch.retrieve(dataset.url, dataset.sha256, dataset.file, cache, downloader=download))
-    except (OSError, ValueError) as error:
-        cause = "what arrived has the wrong SHA-256" if type(error) is ValueError else "the download failed"
+        return downloading.fetch(dataset.url, dataset.sha256, cached)
+    except downloading.DownloadError as cause:
         raise InputError(
-            f"{dataset.file} is not on this computer, and {cause}. Get it from {dataset.url} and save it as "
-            f"{cache / dataset.file}, or as {dataset.file} in a folder named by the variable CPUE_DATA_DIR."
+            f"{dataset.file} is not on this computer, and the download failed: {cause}. Get it from {dataset.url} and "
+            f"save it as {cached}, or as {dataset.file} in a folder named by the variable CPUE_DATA_DIR."
         ) from None
