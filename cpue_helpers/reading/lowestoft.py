@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
 import pandas as pd
 
@@ -23,7 +24,27 @@ def _lines(text: str) -> list[Line]:
         (number, re.sub(separators, " ", line).split())
         for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
     )
-    return [(number, words) for number, words in lines if words and not words[0].startswith("#")]
+    return _without_comments([(number, words) for number, words in lines if words])
+
+
+def _without_comments(lines: list[Line]) -> list[Line]:
+    """A line that starts with # is a comment, unless it stands where a fleet would otherwise have no name."""
+    places = [i for i, (_, words) in enumerate(lines) if not words[0].startswith("#")]
+    plain = [lines[i] for i in places]
+    count = next((at for at, (_, words) in enumerate(plain[:6]) if re.fullmatch(r"1\d\d", words[0])), None)
+    names = [
+        following - 1
+        for at, (place, following) in enumerate(pairwise(places))
+        if following > place + 1
+        and (at == count or (len(plain[at][1]) > 1 and _is_row(plain[at][1][:2])))
+        and _starts_block(plain, at)
+        and len(plain[at + 1][1]) != len(plain[at + 2][1])
+    ]
+    return [lines[i] for i in sorted(places + names)]
+
+
+def _is_row(words: list[str]) -> bool:
+    return all(_number(word) is not None for word in words)
 
 
 def _number(word: str) -> float | None:
@@ -72,7 +93,11 @@ def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
         raise InputError("A Lowestoft file opens with a title, then a line with 100 plus the number of fleets. Add it.")
     rows: list[tuple[int, str, int, float, float]] = []
     seen, warnings, at = Counter[str](), [], counted + 1
+    declared = int(lines[counted][1][0]) % 100
     while at < len(lines):
+        if seen and seen.total() >= declared and not any(_is_row(words[:2]) for _, words in lines[at:]):
+            warnings.append(f"The text after the last fleet, from line {lines[at][0]}, was taken for a note.")
+            break
         name = " ".join(lines[at][1])
         seen[name] += 1
         if seen[name] > 1:
@@ -84,11 +109,11 @@ def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
         years, ages = _heading(lines, at, name)
         rows += _block(lines, at + 4, name, years, ages)
         at += 4 + len(years)
-        if at < len(lines) and not _starts_block(lines, at) and all(_number(w) is not None for w in lines[at][1][:2]):
+        if at < len(lines) and not _starts_block(lines, at) and _is_row(lines[at][1][:2]):
             raise _broken(name, lines[at][0], f"it has more rows than its years {years[0]}-{years[-1]}")
     if not rows:
         raise InputError("It holds no fleet. After the fleet count comes a fleet's name, then its years.")
-    if (declared := int(lines[counted][1][0]) % 100) != seen.total():
+    if declared != seen.total():
         warnings.append(
             f"Line {lines[counted][0]} declares {declared} fleets, but the file holds {seen.total()}. All were read."
         )

@@ -82,6 +82,28 @@ def test_a_broken_block_is_reported_by_fleet_and_line(read, old, new, message):
         read(FILE.replace(old, new))
 
 
+def test_a_note_after_the_last_fleet(read):
+    table = read(FILE.replace("103", "102") + "2020 update, by the working group\nDo not edit\n")
+    assert table.frame["index"].tolist() == [5, 10, 0.5]
+    assert "from line 17, was taken for a note" in table.warnings[0]
+    with pytest.raises(InputError, match="'Third', line 18"):
+        read(FILE.replace("103", "102") + "Third\n2001 2002\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fleets"),
+    [
+        ("Trawl", "#Trawl", ["2nd survey", "#Trawl"]),
+        ("2nd survey", "# revised\n#2 survey", ["#2 survey", "Trawl"]),
+        ("Trawl", "# revised\nTrawl\n# its years", ["2nd survey", "Trawl"]),
+        ("Trawl", "#Old\n#2001 2001\n#1 1 0 1\n#1 1\n#1 5\nTrawl", ["2nd survey", "Trawl"]),
+    ],
+)
+def test_a_hash_starts_a_comment_unless_it_starts_a_name(read, old, new, fleets):
+    frame = read(FILE.replace(old, new)).frame
+    assert (frame["fleet"].unique().tolist(), frame["index"].tolist()) == (fleets, [5, 10, 0.5])
+
+
 @st.composite
 def fleets(draw):
     lines, rows = [], []
