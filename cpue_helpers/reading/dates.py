@@ -19,8 +19,9 @@ _STEMS += "|aug aou ago|sep set|oct okt out ott|nov|dec dez dic des"
 _MONTHS = {stem: month for month, stems in enumerate(_STEMS.split("|"), 1) for stem in stems.split()}
 _TIME = r"(?i)[T ,_]+(\d{1,2}:\d\d|\d{6}(Z|[-+]|$)).*$"
 _FISHING_YEAR = re.compile(r"(\d{4}) ?[-/–_] ?(\d{4}|\d{2})")
-_ORIGINS = {"excel": "1899-12-30", "excel1904": "1904-01-01", "r": "1970-01-01"}
+_ORIGINS = {"excel": "1899-12-30", "excel1904": "1904-01-01", "r": "1970-01-01", "sas": "1960-01-01"}
 _LAST_R_DAY = 22_000  # 2030 counted from R's origin, and 1960 from Excel's
+_LAST_SAS_DAY = 26_000  # 2031 counted from the origin of SAS and Stata
 
 Reading = tuple[int, int] | None  # year and month
 
@@ -105,19 +106,26 @@ def _read(text: str, order: str) -> Reading:
     return _valid(fields["y"], int(fields["m"]), fields["d"])
 
 
-def _serials(numbers: pd.Series, origin: str | None) -> tuple[pd.Series, list[str]]:
+def is_date(text: str) -> bool:
+    """Whether the text could be a year or a date, in any order."""
+    text = re.sub(_TIME, "", text)
+    return _year(text) is not None or any(_read(text, order) for order in ("dmy", "mdy", "ymd"))
+
+
+def _serials(numbers: pd.Series, origin: str | None, usual: str | None) -> tuple[pd.Series, list[str]]:
     warnings = []
-    if origin is None and numbers.min() > 10**8:
+    if origin is None and usual is None and numbers.min() > 10**8:
         return pd.to_datetime(numbers, unit="ms" if numbers.max() > 10**10 else "s", errors="coerce"), []
     if origin is None:
         if numbers.median() > 60_000:
             raise InputError(f"The numbers in column {numbers.name!r} are no known dates. Write them as 2020-12-31.")
-        origin = "r" if numbers.median() < _LAST_R_DAY else "excel"
+        origin = usual if usual and numbers.median() < _LAST_SAS_DAY else None
+        origin = origin or ("r" if numbers.median() < _LAST_R_DAY else "excel")
         warnings = [
             f"The numbers in column {numbers.name!r} were read as days since {_ORIGINS[origin]}. If the years look "
-            "wrong, set `read: {date_origin: ...}` to excel, excel1904 or r."
+            "wrong, set `read: {date_origin: ...}` to excel, excel1904, r or sas."
         ]
-    plausible = numbers.where(numbers.between(-25_000, 80_000) & ((numbers > 366) | (origin == "r")))
+    plausible = numbers.where(numbers.between(-25_000, 80_000) & ((numbers > 366) | (origin in ("r", "sas"))))
     return pd.to_datetime(plausible, unit="D", origin=_ORIGINS[origin]), warnings
 
 
@@ -125,6 +133,8 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
     """The reading of each date under the one order that fits the whole column, and whether its months are certain."""
     values = text.dropna().unique()
     orders = [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"]
+    if pd.Series(values, dtype="str").str.match(r"[0-9]{4}[-/.]").all():  # Every order reads these alike.
+        orders = orders[:1]
     readings = [{value: _read(value, order) for value in values} for order in orders]
     fitting = [reading for reading in readings if None not in reading.values()]
     if not fitting:
@@ -150,7 +160,9 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
     return fitting[0], all(other == fitting[0] for other in fitting)
 
 
-def calendar(values: pd.Series, options: ReadOptions, month_matters: bool) -> tuple[pd.DataFrame, list[str]]:
+def calendar(
+    values: pd.Series, options: ReadOptions, month_matters: bool, usual_origin: str | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """Columns year and, where the dates show it, month; and warnings. Text has NaN for its gaps."""
     if pd.api.types.is_datetime64_any_dtype(values):
         return pd.DataFrame({"year": values.dt.year, "month": values.dt.month}, dtype=float), []
@@ -166,7 +178,7 @@ def calendar(values: pd.Series, options: ReadOptions, month_matters: bool) -> tu
     found = table.iloc[pd.Index(list(readings), dtype="str").get_indexer(written)].set_axis(text.index)
     warnings: list[str] = []
     if serial.any():
-        days, warnings = _serials(text[serial].str.replace(",", ".").astype(float), options.date_origin)
+        days, warnings = _serials(text[serial].str.replace(",", ".").astype(float), options.date_origin, usual_origin)
         _refuse(text[serial], days.isna(), "a date")
         found.loc[serial, "year"], found.loc[serial, "month"] = days.dt.year, days.dt.month
     return (found if certain else found[["year"]]), warnings

@@ -9,7 +9,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from .. import limits
@@ -24,11 +24,19 @@ _MARKS = [
 _STRAY = re.compile("[\udc80-\udcff]")  # how a byte that is not UTF-8 is escaped
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949", "big5"]
 _CODE_PAGES += ["cp1255", "cp1256", "cp874", "mac_roman", "cp850"]
+# The files that come with data in an archive, and are not data themselves.
+_PAPERS = re.compile(
+    r".*(read.?me|disclaimer|lisez.?moi|liesmich).*|(licen[cs]e|copying|citation|notice|terms|metadata|changelog)(\.txt)?"
+    r"|.*\.(pdf|docx?|odt|rtf|md|html?|xml|png|jpe?g)",
+    re.IGNORECASE,
+)
+_LITTER = re.compile(r"__MACOSX/.*|(.*/)?(\.[^/]*|Thumbs\.db|desktop\.ini|)")
 
 
 def _only_member(packed: IO[bytes]) -> IO[bytes]:
     archive = zipfile.ZipFile(packed)
-    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    names = [name for name in archive.namelist() if not _LITTER.fullmatch(name)]
+    names = [name for name in names if not _PAPERS.fullmatch(PurePosixPath(name).name)] or names
     if len(names) != 1:
         raise InputError(f"The archive holds {len(names)} files ({listing(names)}). Unpack it, and name one.")
     return archive.open(names[0])
@@ -55,21 +63,24 @@ def _check_size(size: int) -> None:
     limits.at_most(size, limits.FILE_BYTES, "bytes", "Keep only the columns and years that the analysis needs.")
 
 
+def _unpacked(content: bytes) -> bytes:
+    for magic, unpack in _UNPACKERS.items():
+        if content.startswith(magic) and not is_workbook(content):
+            stream, pieces = unpack(io.BytesIO(content)), []
+            while piece := stream.read(2**24):
+                pieces.append(piece)
+                _check_size(2**24 * (len(pieces) - 1) + len(piece))
+            return b"".join(pieces)
+    return content
+
+
 def load(path: Path) -> bytes:
     """A file's content, unpacked if it is compressed."""
     _check_size(path.stat().st_size)
     try:
-        content = path.read_bytes()
-        for magic, unpack in _UNPACKERS.items():
-            if content.startswith(magic) and not is_workbook(content):
-                stream, pieces = unpack(io.BytesIO(content)), []
-                while piece := stream.read(2**24):
-                    pieces.append(piece)
-                    _check_size(2**24 * (len(pieces) - 1) + len(piece))
-                return b"".join(pieces)
+        return _unpacked(_unpacked(path.read_bytes()))  # twice, as a zip may hold R data, which is compressed itself
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"It cannot be opened ({error}). Check its permissions, or save it again.") from None
-    return content
 
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:

@@ -44,6 +44,12 @@ def score(cells: Sequence[str], wanted: Sequence[str]) -> int:
     return len(forms & {_letters(form) for cell in cells for form in (cell, _UNIT.sub("", cell))})
 
 
+def is_words(cells: Sequence[str]) -> bool:
+    """Whether a row could be a header: several names, and no number."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) > 1 and not any(_NUMBER.fullmatch(cell) for cell in filled)
+
+
 def header_position(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int:
     """The header among a file's first rows: the one with most wanted names, else the first full row of words."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import count
+from ..errors import InputError, count
 from ..preparing.records import LeftOut, row_numbers
-from . import headers
+from . import dates, headers
 
 _TOTAL = r"(?i)((grand|sub)[ -]?)?totals?:?"
 _TOTAL_ABROAD = (
     r"(?i)(totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals|итого|всего|合計|合计):?"
 )
 _TOTAL_PHRASE = r"(?i)(.* )?(totals?|sum|summe|gesamt)([ :].*)?"
+_FIGURE = r"[-+]?[0-9][-0-9.,:/]*"  # a number or a date, which needs no closer look
 
 
 def is_text(values: pd.Series) -> bool:
@@ -23,23 +24,32 @@ def is_text(values: pd.Series) -> bool:
 
 
 def strip_furniture(
-    cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = ()
+    cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = (), sparse: Sequence[int] = ()
 ) -> tuple[pd.DataFrame, list[LeftOut]]:
-    """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total."""
+    """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total.
+
+    In the columns at `sparse`, a blank is an ordinary value.
+    """
     names = list(cells.columns)
-    cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.str.strip())
+    cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.fillna("").str.strip())
     filled = (cells != "").to_numpy()
     if not filled.any():
         return cells.iloc[:0].set_axis(names, axis="columns"), []
     width, used = filled.sum(axis=1), np.flatnonzero(filled.any(axis=0))
     wordy = np.zeros(len(cells), bool)
     totals = np.zeros(len(cells), bool)
+    dense = np.setdiff1d(used, sparse)
     ends = np.flatnonzero(width > min(1, len(used) - 1))
+    if len(dense) == 1 < len(used):  # A year alone is then a record.
+        ends = np.union1d(ends, np.flatnonzero(cells[dense[0]].str.fullmatch(_FIGURE)))
     last = np.arange(len(cells)) >= (ends[-1] if len(ends) else len(cells))
-    gappy = ~filled[:, filled[width > 0].mean(axis=0) > 0.5].all(axis=1)
-    keyless = gappy & (~filled[:, list(numeric)].all(axis=1) | last)
+    gappy = ~filled[:, dense[filled[width > 0].mean(axis=0)[dense] > 0.5]].all(axis=1)
+    keyless = gappy & (~filled[:, [i for i in numeric if i not in sparse]].all(axis=1) | last)
     for i in used:
-        codes, distinct = pd.factorize(cells[i])
+        column = _without_figures(cells[i])
+        if column is None:
+            continue
+        codes, distinct = pd.factorize(column)
         if i in numeric:
             wordy |= filled[:, i] & ~distinct.str.contains(r"[0-9０-９]|^(?i:na|n/a|nan|null|[-.?])$")[codes]
         # A vessel may be named Soma or Total Eclipse: such words count only in a row that is unlike a record.
@@ -53,11 +63,18 @@ def strip_furniture(
             totals |= suspect & ~distinct.str.lower().isin([label.lower() for label in real])[codes]
 
     lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
+    if len(dense) == 1 < len(used):
+        lone &= ~cells[dense[0]].str.fullmatch(_FIGURE).to_numpy()
     repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))
     first = np.flatnonzero(width)[0]
     for row in np.union1d(np.flatnonzero(wordy)[:10_000], [first]):
         values = list(cells.iloc[row])
         repeated[row] = headers.score(values, names) >= max(len(used) - 1, min(len(used), 2))
+        if repeated[row] and _is_reordered(values, names):
+            raise InputError(
+                f"The header comes again in row {cells.index[row]}, with its columns in another order. "
+                "Put them in one order, or keep the two parts in separate files."
+            )
         rules[row] = all(re.fullmatch(r"[-=_+:*]*", value) for value in values)
         units[row] = row == first and wordy[row] and not any(re.match(r"[-+]?[\d.,]+$", value) for value in values)
     causes = {
@@ -73,6 +90,39 @@ def strip_furniture(
             account.append(LeftOut(cause, cells.index[rows & kept], asked=cause == "an empty row"))
         kept &= ~rows
     return (cells if kept.all() else cells[kept]).set_axis(names, axis="columns"), account
+
+
+def _is_reordered(row: Sequence[str], names: Sequence[str]) -> bool:
+    return any((found := headers.matches(cell, names)) and i not in found for i, cell in enumerate(row))
+
+
+def _without_figures(column: pd.Series) -> pd.Series | None:
+    """The column with 0 for every figure, as few distinct values are quick to search; None if it holds no others."""
+    if column.head(100).str.fullmatch(_FIGURE).mean() < 0.5:
+        return column
+    figures = column.str.fullmatch(f"({_FIGURE})?")
+    return None if figures.all() else column.mask(figures, "0")
+
+
+def subtotals(when: pd.Series, records: int) -> pd.Index:
+    """Of some rows that lack a needed number, those with words such as 'Week 12' where their date should be."""
+    when = when[~when.str.fullmatch(r"[-+0-9.,:/ ]*(e0)?")]
+    rows = when.index[when.isin([text for text in when.unique() if not dates.is_date(text)])]
+    return rows if len(rows) <= records / 2 else rows[:0]
+
+
+def duplicated(cells: pd.DataFrame) -> np.ndarray:
+    """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
+    columns = sorted((column for _, column in cells.items()), key=lambda column: -column.head(2000).nunique())
+    rows, groups = np.arange(len(cells)), np.zeros(len(cells), np.int64)
+    for column in columns:
+        codes, distinct = pd.factorize(column if len(rows) == len(cells) else column.iloc[rows], use_na_sentinel=False)
+        groups = pd.factorize(groups * len(distinct) + codes)[0] if groups.any() else codes
+        shared = np.bincount(groups)[groups] > 1
+        rows, groups = rows[shared], groups[shared]
+    twice = np.zeros(len(cells), bool)
+    twice[rows] = pd.Index(groups).duplicated()
+    return twice
 
 
 def is_sum_row(amounts: pd.DataFrame) -> bool:

@@ -33,10 +33,12 @@ def _evidence(fits: dict[str, pd.Series]) -> dict[str, int]:
 
 
 def share_numeric(text: pd.Series) -> float:
-    """The share of values that are numbers. One with a leading zero, such as 007, marks a column of labels."""
+    """The share of values that are numbers. Labels such as 007, or ICES rectangles such as 37E5, are not."""
     text = _plain(text.dropna())
+    if not len(text) or text.str.fullmatch(r"0\d+").any() or text.str.fullmatch(r"\d\d[A-M]\d").mean() > 0.5:
+        return 0.0
     fits = _fits(text)
-    return float((fits["."] | fits[","]).mean()) if len(text) and not text.str.fullmatch(r"0\d+").any() else 0.0
+    return float((fits["."] | fits[","]).mean())
 
 
 def file_decimal(cells: pd.DataFrame, delimiter: str | None) -> str | None:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 
 from .. import limits
 from ..settings import Settings, Texts
+from . import clocks
 
 Kind = Literal["number", "amount", "label", "year", "month", "degrees", "auto"]
 
@@ -27,6 +28,12 @@ class Column:
     gaps: bool = False
     aliases: tuple[str, ...] = ()
     levels: int = limits.ROWS  # the most distinct labels that make sense
+    catch: bool = False  # a catch under another name, such as that of a species
+
+    @property
+    def is_catch(self) -> bool:
+        """Whether `blank_catch` applies."""
+        return self.catch or self.name == "catch"
 
 
 class ReadOptions(Settings):
@@ -39,10 +46,12 @@ class ReadOptions(Settings):
     header_row: int | None = Field(default=None, ge=1)
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    date_origin: Literal["excel", "excel1904", "r"] | None = None
+    date_origin: Literal["excel", "excel1904", "r", "sas"] | None = None
+    time_zone: str | None = None
     year_start_month: int = Field(default=1, ge=1, le=12)
     missing: Texts = []
     not_missing: Texts = []
+    blank_catch: Literal["missing", "zero"] = "missing"
     duplicates: Literal["warn", "keep", "drop"] = "warn"
 
     @field_validator("encoding")
@@ -52,4 +61,11 @@ class ReadOptions(Settings):
             b"".decode(codecs.lookup(name or "ascii").name)
         except LookupError:
             raise ValueError(f"{name!r} is not an encoding; try utf-8, cp1252, cp1251 or shift_jis") from None
+        return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and not clocks.is_zone(name):
+            raise ValueError(f"{name!r} is not a time zone; try UTC, Europe/Oslo or Pacific/Auckland")
         return name

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +16,10 @@ from ..preparing import labels
 from ..preparing.records import LeftOut, leave_out, row_numbers
 from ..result import table_html
 from ..settings import listed
-from . import decoding, headers, layout, registry
-from .formats import Sheet, open_sheet
+from . import aliases, decoding, headers, layout, registry
+from .formats import open_sheet
 from .options import Column, Kind, ReadOptions
+from .sheet import Sheet
 from .values import Interpreter
 
 _USUAL_KINDS: dict[str, Kind] = {"year": "year", "month": "month", "catch": "amount", "effort": "number"}
@@ -150,25 +151,49 @@ class _Reader:
         others = [h for i, h in enumerate(self.headers) if h and i not in (*named.values(), dated) and h not in names]
         return roles + [Column(header, "auto", "extra") for header in others]
 
-    def _position(self, name: str, aliases: Sequence[str] = ()) -> int | None:
-        if name in self.columns:
-            return headers.find(self.columns[name], self.headers)
-        found = (headers.find(candidate, self.headers) for candidate in (name, *aliases))
-        return next((position for position in found if position is not None), None)
+    def _position(self, name: str) -> int | None:
+        return headers.find(self.columns.get(name, name), self.headers)
+
+    def _alias(self, role: Column) -> int | None:
+        """The first column under another of the role's names whose values fit the role."""
+        for position in (headers.find(alias, self.headers) for alias in role.aliases):
+            if position is not None:
+                if not (reason := aliases.misfit(self._cells(position), role, self.interpreter)):
+                    return position
+                remarks = self.sheet.notes if role.need == "extra" else self.sheet.warnings
+                remarks.append(f"{self.headers[position]!r} was not taken for {role.name}, as {reason}.")
+        return None
+
+    def _positions(self, names: Iterable[str]) -> list[int]:
+        return [i for name in names for i in headers.matches(self.columns.get(name, name), self.headers)]
 
     def _cells(self, position: int) -> pd.Series:
         return self.cells.iloc[:, position].rename(self.headers[position])
 
     def _keep_records(self, roles: Sequence[Column], selected: list[str]) -> None:
+        needed = [role for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
+        sparse = self._positions(role.name for role in needed if role.is_catch and self.options.blank_catch == "zero")
         if len(self.cells) and all(layout.is_text(column) for _, column in self.cells.items()):
-            names = [role.name for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
-            numeric = [
-                i for name in (*names, "date") for i in headers.matches(self.columns.get(name, name), self.headers)
-            ]
-            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, self.options.not_missing + selected)
-            self.sheet.cells = self.cells
+            numeric, real = (
+                self._positions([*(role.name for role in needed), "date"]),
+                self.options.not_missing + selected,
+            )
+            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, real, sparse)
+        amounts = self._positions(role.name for role in needed if role.kind != "year")
+        self._leave_out_subtotals([i for i in amounts if i not in sparse], roles)
+        self.sheet.cells = self.cells
         if self.cells.empty:
             raise InputError("It has a header but no records. Export the data again.")
+
+    def _leave_out_subtotals(self, amounts: list[int], roles: Sequence[Column]) -> None:
+        if amounts and any(role.name == "year" for role in roles):
+            lacking = np.any([self.interpreter.gaps(self._cells(i)) for i in amounts], axis=0)
+            dated = self._positions(["date"] if "date" in self.columns else ["year"]) or self._positions(["date"])
+            for i in dated[:1]:
+                when = self.interpreter.text(self._cells(i)[lacking]).dropna()
+                if len(rows := layout.subtotals(when, len(self.cells))):
+                    self.left_out.append(LeftOut("a subtotal or note, with words for its date", rows))
+                    self.cells = self.cells.drop(rows)
 
     def _drop(self, rows: np.ndarray, cause: str) -> None:
         if rows.any():
@@ -202,7 +227,7 @@ class _Reader:
         if self.options.duplicates == "keep":
             return
         with suppress(TypeError):  # Cells that hold lists cannot be compared.
-            twice = self.cells.set_axis(range(len(self.headers)), axis="columns").duplicated().to_numpy()
+            twice = layout.duplicated(self.cells)
             if self.options.duplicates == "drop":
                 self._drop(twice, "a duplicate of an earlier row")
             elif twice.any():
@@ -227,7 +252,8 @@ class _Reader:
         return values
 
     def _read(self, role: Column) -> pd.Series | None:
-        position = self._position(role.name, role.aliases)
+        position = self._position(role.name)
+        position = self._alias(role) if position is None else position
         if position is None:
             return None
         self.origins[role.name] = self.headers[position]

@@ -1,4 +1,4 @@
-"""Tuning series, from a Lowestoft file or a long table."""
+"""Tuning series, from a Lowestoft file, FLR's indices or a long table."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..preparing import labels
 from ..preparing.records import LeftOut, leave_out
 from ..settings import listed
-from . import decoding, formats, lowestoft, registry
+from . import decoding, flr, formats, lowestoft, r_objects, registry
 from .options import Column, ReadOptions
 from .table import Table, naming, read_table
 
@@ -31,6 +31,8 @@ def read_tuning(
         content = decoding.load(path)
         text, inferred = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
         table = _lowestoft(path, text, inferred, where or {}) if lowestoft.looks_like(text) else None
+        if roles and r_objects.recognizes(content) and _holds_flr(content, columns or {}, roles, options):
+            roles = ()  # Like a Lowestoft file, they have no further columns.
     if table is None:
         # A negative index marks a gap in tuning data, so its codes need no declaring.
         options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
@@ -38,6 +40,11 @@ def read_tuning(
     frame, gaps = leave_out(table.frame, ["index"], ["index"])
     left_out = (*table.left_out, *(LeftOut(gap.cause, gap.rows, asked=True) for gap in gaps))
     return Table(**{**vars(table), "frame": frame, "left_out": left_out})
+
+
+def _holds_flr(content: bytes, columns: Mapping[str, str], roles: Sequence[Column], options: ReadOptions) -> bool:
+    wanted = [columns.get(role.name, role.name) for role in (*_ROLES, *roles)]
+    return formats.open_sheet(content, wanted, [], options).format.startswith(flr.FORMAT)
 
 
 def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, Any]) -> Table:

@@ -1,0 +1,81 @@
+"""What calamine does not tell of a workbook: OpenDocument's merged cells, and cells whose formula failed."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+Cell = tuple[int, int]  # row and column, from 0
+Span = tuple[Cell, Cell]
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+
+
+def _member(content: bytes, name: str) -> bytes:
+    """A part of a zipped workbook; empty if there is none."""
+    if not content.startswith(b"PK"):
+        return b""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    return archive.read(name) if name in archive.namelist() else b""
+
+
+def _ods_cells(xml: bytes) -> Iterator[tuple[str, Cell, ElementTree.Element]]:
+    """Each cell's sheet, place and element. A run of equal cells or rows is given once."""
+    sheet, row = "", 0
+    for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
+        if event == "start" and element.tag == f"{_TABLE}table":
+            sheet, row = element.get(f"{_TABLE}name", ""), 0
+        elif event == "end" and element.tag == f"{_TABLE}table-row":
+            column = 0
+            for cell in element:
+                yield sheet, (row, column), cell
+                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            row += int(element.get(f"{_TABLE}number-rows-repeated", 1))
+            element.clear()
+
+
+def merged_in_ods(content: bytes) -> dict[str, list[Span]]:
+    """The cells of an OpenDocument workbook that are merged downwards, by sheet."""
+    spans: dict[str, list[Span]] = {}
+    if b"number-rows-spanned" in (xml := _member(content, "content.xml")):
+        for sheet, (row, column), cell in _ods_cells(xml):
+            if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                spans.setdefault(sheet, []).append(((row, column), (row + height - 1, column)))
+    return spans
+
+
+def failed_cells(content: bytes, sheet: str) -> list[Cell]:
+    """The cells of an .xlsx or .ods sheet that hold an error, or a formula that was never calculated."""
+    if xml := _member(content, "content.xml"):
+        return [place for name, place, cell in _ods_cells(xml) if name == sheet and cell.get(_CALC_TYPE) == "error"]
+    failed = []
+    if xml := _xlsx_sheet(content, sheet):
+        for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+            if element.tag.endswith("}row"):
+                failed += [_place(cell.attrib["r"]) for cell in element if _has_failed(cell) and "r" in cell.attrib]
+                element.clear()
+    return failed
+
+
+def _xlsx_sheet(content: bytes, sheet: str) -> bytes:
+    if not (book := _member(content, "xl/workbook.xml")):
+        return b""
+    entry = next(entry for entry in ElementTree.fromstring(book).iterfind(".//{*}sheet") if entry.get("name") == sheet)
+    key = next(value for name, value in entry.items() if name.endswith("}id"))
+    links = ElementTree.fromstring(_member(content, "xl/_rels/workbook.xml.rels"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+    return _member(content, target[1:] if target.startswith("/") else f"xl/{target}")
+
+
+def _has_failed(cell: ElementTree.Element) -> bool:
+    uncalculated = cell.find("{*}f") is not None and not cell.findtext("{*}v") and cell.get("t") != "str"
+    return cell.get("t") == "e" or uncalculated
+
+
+def _place(reference: str) -> Cell:
+    """C7 as (6, 2)."""
+    letters = re.sub(r"\d", "", reference)
+    column = sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+    return int(reference[len(letters) :]) - 1, column - 1
