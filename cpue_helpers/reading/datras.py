@@ -1,5 +1,7 @@
 """ICES DATRAS tables, in which -9 stands for a missing value."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ def _is_code(values: pd.Series) -> np.ndarray:
 
 def clear_codes(sheet: Sheet, options: ReadOptions) -> None:
     """Empty the cells that hold -9, if the sheet is a DATRAS table."""
-    cells, names = sheet.cells, [str(header).strip().casefold() for header in sheet.cells.columns]
+    cells, names = sheet.cells, [re.sub("[ _]", "", str(header)).casefold() for header in sheet.cells.columns]
     if cells.empty or names[0] not in _FIRST_HEADERS or "-9" in options.not_missing:
         return
     if not cells.iloc[:100, 0].astype("str").str.strip().isin(_RECORD_TYPES).any():

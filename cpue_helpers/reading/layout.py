@@ -111,20 +111,6 @@ def subtotals(when: pd.Series, records: int) -> pd.Index:
     return rows if len(rows) <= records / 2 else rows[:0]
 
 
-def duplicated(cells: pd.DataFrame) -> np.ndarray:
-    """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
-    columns = sorted((column for _, column in cells.items()), key=lambda column: -column.head(2000).nunique())
-    rows, groups = np.arange(len(cells)), np.zeros(len(cells), np.int64)
-    for column in columns:
-        codes, distinct = pd.factorize(column if len(rows) == len(cells) else column.iloc[rows], use_na_sentinel=False)
-        groups = pd.factorize(groups * len(distinct) + codes)[0] if groups.any() else codes
-        shared = np.bincount(groups)[groups] > 1
-        rows, groups = rows[shared], groups[shared]
-    twice = np.zeros(len(cells), bool)
-    twice[rows] = pd.Index(groups).duplicated()
-    return twice
-
-
 def is_sum_row(amounts: pd.DataFrame) -> bool:
     """Whether the last row, though not labelled so, is the total of those above it."""
     if len(amounts) < 6 or amounts.shape[1] == 0:

@@ -44,14 +44,14 @@ def tables(text: str, line: int, model: list[str], fields: Callable[[str], list[
 
 def _header_lines(text: str, first: str, fields: Callable[[str], list[str]]) -> list[tuple[int, int, list[str]]]:
     """Where each new header starts and ends, and its cells; nothing if there is only one."""
-    opening = rf'"?{re.escape(first.strip())}\b.*'
+    opening = rf'"?(?i:{"[ _]?".join(re.escape(letter) for letter in first if letter not in " _")}).*'
     lines = [match.span(1) for match in re.finditer(rf"\n({opening})", text)]
     if at_top := re.match(opening, text):
         lines.insert(0, at_top.span())
     found: list[tuple[int, int, list[str]]] = []
     for start, end in lines:
         cells = fields(text[start:end])
-        is_header = cells[0].strip() == first.strip() and headers.is_words(cells)
+        is_header = headers.matches(first, cells[:1]) and headers.is_words(cells)
         if is_header and not (found and _same(found[-1][2], cells)):
             found.append((start, end, cells))
     return found if len(found) > 1 else []

@@ -93,6 +93,8 @@ class Interpreter:
         if not len(rows := gaps.index[blank & ~gaps.index.isin(traits.unknown)]):
             return found
         self.sheet.notes.append(f"In column {values.name!r}, {count(len(rows), 'blank')} became zero: none caught.")
+        if found.isna().all():
+            self.sheet.warnings.append(f"Column {values.name!r} holds no number at all. Is it the right column?")
         return found.mask(found.index.isin(rows), 0.0)
 
     def _count_merged_once(self, found: pd.Series, traits: Traits) -> pd.Series:

@@ -4,12 +4,10 @@ import zipfile
 
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support import r, real, said
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.reading import Column, layout
+from cpue_helpers.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 ZERO = {"blank_catch": "zero"}
@@ -44,6 +42,11 @@ def test_one_of_several_stacked_tables(read, options, delimiter):
     }
     assert table.frame["StatRec"].tolist() == ["34E1", "35E1"]
     assert table.format.endswith("table 'HH'") and not table.warnings
+
+
+def test_a_stacked_header_may_be_retyped(read):
+    table = read(EXCHANGE.replace("RecordType,Year,HaulNo,Month", "record type,Year,HaulNo,Month"))
+    assert table.frame["Distance"].isna().to_dict() == {4: False, 5: True}
 
 
 def test_stacked_tables_that_fit_alike_are_asked_about(read):
@@ -113,6 +116,10 @@ def test_blank_catches_as_zeros(read):
     assert read(content, YEARLY, read={"missing": -999}).frame["year"].tolist() == [2001]
 
 
+def test_a_catch_that_is_blank_throughout_gets_a_warning(read):
+    assert said(read("year,effort,catch\n2001,1,\n2002,1,\n", YEARLY, read=ZERO), "'catch' holds no number")
+
+
 def test_a_blank_catch_does_not_make_a_record_look_like_a_note(read):
     assert read("year,catch\n2001,5\n2002,\n2003,\nSource: us\n", YEARLY, read=ZERO).frame["catch"].tolist() == [
         5,
@@ -150,12 +157,6 @@ def test_station_codes_among_numbers_are_labels(read):
     stations = [*map(str, range(1, 40)), *(f"N{i}" for i in range(12))]
     frame = read("year,station\n" + "".join(f"2001,{station}\n" for station in stations)).frame
     assert frame["station"].tolist() == stations
-
-
-@given(st.lists(st.tuples(*[st.sampled_from(["a", "b", None])] * 3), min_size=1))
-def test_duplicates_are_those_of_pandas(rows):
-    cells = pd.DataFrame(rows, dtype="str")
-    assert layout.duplicated(cells).tolist() == cells.duplicated().tolist()
 
 
 @pytest.mark.parametrize(("sheet", "column"), [("HH", "Distance"), ("HL", "HLNoAtLngt"), ("CA", "IndWgt")])
