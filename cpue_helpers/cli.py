@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,6 +60,8 @@ def main(
     ] = False,
 ) -> None:
     """Analyse fisheries catch per unit effort."""
+    # jsonschema loads this optional parser of addresses if it can, which takes seconds. No notebook needs it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 @app.command()

@@ -39,7 +39,7 @@ def run(*command, cwd):
 def test_an_installed_copy_brings_its_notebooks_and_examples(tmp_path, source):
     """The new environment borrows this one's libraries, but not its link to the checkout."""
     copy = shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".venv", ".git", ".*_cache", "__pycache__")
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".venv*", ".git", ".*_cache", "__pycache__")
     )
     if source == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, copy, cwd=tmp_path)

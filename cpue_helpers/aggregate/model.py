@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, special
+from scipy import special
 
 from .. import limits
 from ..errors import InputError, listing
@@ -25,6 +25,7 @@ def schaefer(r: Any, K: Any, mortality: Any, start: Any, times: np.ndarray) -> n
 
 def pella_tomlinson(r: Any, K: Any, mortality: Any, start: Any, times: np.ndarray, shape: Any) -> np.ndarray:
     """Log abundance when growth per head is r (1 - (N/K)^shape) / shape. Shape 1 is Schaefer's, and 0 is Fox's."""
+    from scipy import integrate  # Slow to load, and seldom needed.
 
     def rate(_: float, log_share: np.ndarray) -> np.ndarray:
         return -r * log_share * special.exprel(shape * log_share) - mortality

@@ -155,7 +155,7 @@ def estimates(page: Page) -> pd.DataFrame:
 
 def species_catches(page: Page) -> pd.DataFrame:
     """Notebook 05's catches: a column for each species, or a row."""
-    catches = [Column(name, "amount") for name in page.settings.catches]
+    catches = [Column(name, "amount", catch=True) for name in page.settings.catches]
     return _read(page, [YEAR, EFFORT, *(catches or [Column("species", "label"), CATCH])], gaps=True)
 
 

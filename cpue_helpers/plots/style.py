@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -69,6 +70,7 @@ def styled() -> Iterator[None]:
 def new_figure(rows: int = 1, columns: int = 1, height: float | None = None, **options: Any) -> tuple[Figure, Any]:
     """A figure as wide as the page, and its axes: one, or a flat array."""
     figure = Figure(figsize=(7.6, height or (3.7 if rows == 1 else 2.5 * rows)), layout="constrained")
+    FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns, **options)
     return figure, axes.ravel() if isinstance(axes, np.ndarray) else axes
 
@@ -79,6 +81,10 @@ def png(figure: Figure) -> bytes:
         if not ax.has_data():
             ax.set_axis_off()
     picture = io.BytesIO()
+    if layout := figure.get_layout_engine():  # Laying out here saves savefig a whole pass of drawing.
+        figure.set_dpi(DPI)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return picture.getvalue()
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ..errors import InputError, listing
 from ..preparing import labels
@@ -15,6 +16,7 @@ def _loose(header: str) -> str:
     return re.sub(r"[\s_]+", "", labels.key(header))
 
 
+@lru_cache(maxsize=10_000)
 def _letters(header: str) -> str:
     return re.sub(r"[\W_]+", "", labels.key(header))
 

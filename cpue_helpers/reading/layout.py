@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,10 @@ def strip_furniture(
     In the columns at `sparse`, a blank is an ordinary value.
     """
     names = list(cells.columns)
-    cells = cells.set_axis(range(len(names)), axis="columns").apply(lambda column: column.fillna("").str.strip())
+    with ThreadPoolExecutor(2) as pool:  # Arrow's work on text leaves the other core free.
+        stripped = list(pool.map(lambda i: cells.iloc[:, i].fillna("").str.strip(), range(len(names))))
+        words = list(pool.map(_without_figures, stripped))
+    cells = pd.concat(stripped, axis="columns", ignore_index=True)
     filled = (cells != "").to_numpy()
     if not filled.any():
         return cells.iloc[:0].set_axis(names, axis="columns"), []
@@ -46,15 +50,14 @@ def strip_furniture(
     gappy = ~filled[:, dense[filled[width > 0].mean(axis=0)[dense] > 0.5]].all(axis=1)
     keyless = gappy & (~filled[:, [i for i in numeric if i not in sparse]].all(axis=1) | last)
     for i in used:
-        column = _without_figures(cells[i])
-        if column is None:
+        if (column := words[i]) is None:
             continue
         codes, distinct = pd.factorize(column)
         if i in numeric:
             wordy |= filled[:, i] & ~distinct.str.contains(r"[0-9０-９]|^(?i:na|n/a|nan|null|[-.?])$")[codes]
         # A vessel may be named Soma or Total Eclipse: such words count only in a row that is unlike a record.
         plain, abroad, phrase = (
-            distinct.str.fullmatch(words)[codes] for words in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE)
+            distinct.str.fullmatch(pattern)[codes] for pattern in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE)
         )
         suspect = (
             plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
@@ -117,6 +120,19 @@ def is_sum_row(amounts: pd.DataFrame) -> bool:
         return False
     above = amounts.iloc[:-1]
     return bool(((above > 0).sum() > 3).all() and np.allclose(above.sum(), amounts.iloc[-1], rtol=1e-4, atol=0))
+
+
+def duplicated(cells: pd.DataFrame) -> np.ndarray:
+    """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
+    rows, group = np.arange(len(cells)), np.zeros(len(cells), np.int64)
+    for i in np.argsort([-column.nunique() for _, column in cells.head(2000).items()], kind="stable"):
+        codes, distinct = pd.factorize(cells.iloc[:, i] if len(rows) == len(cells) else cells.iloc[rows, i])
+        group = pd.factorize(group * (len(distinct) + 1) + codes + 1)[0]
+        shared = np.bincount(group)[group] > 1
+        rows, group = rows[shared], group[shared]
+    twice = np.zeros(len(cells), bool)
+    twice[rows[pd.Index(group).duplicated()]] = True
+    return twice
 
 
 def duplicate_warning(rows: pd.Index) -> str:

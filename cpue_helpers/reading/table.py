@@ -227,7 +227,7 @@ class _Reader:
         if self.options.duplicates == "keep":
             return
         with suppress(TypeError):  # Cells that hold lists cannot be compared.
-            twice = self.cells.set_axis(range(len(self.headers)), axis="columns").duplicated().to_numpy()
+            twice = layout.duplicated(self.cells)
             if self.options.duplicates == "drop":
                 self._drop(twice, "a duplicate of an earlier row")
             elif twice.any():

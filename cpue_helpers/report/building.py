@@ -13,7 +13,7 @@ from typing import Any
 from .. import __version__
 from ..checks.check import size_of
 from ..reading.registry import sha256
-from . import pages, publishing
+from . import publishing
 from .sections import Job, Outcome, run_all
 from .study import Study
 
@@ -30,6 +30,12 @@ class Built:
     page: Path | None
     failures: int
     notes: list[str]
+
+
+def _render(template: str, **values: Any) -> bytes:
+    from . import pages  # Slow to load, so the sections load it while they wait for their kernels.
+
+    return pages.render(template, **values)
 
 
 def _folders(studies: Sequence[Study]) -> list[str]:
@@ -82,7 +88,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         ],
     }
     folder.mkdir(exist_ok=True)
-    (folder / "index.html").write_bytes(pages.render("study.html", inputs=list(inputs.values()), nested=nested, **view))
+    (folder / "index.html").write_bytes(_render("study.html", inputs=list(inputs.values()), nested=nested, **view))
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
@@ -126,7 +132,7 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
         failures = sum(bool(outcome.error) for outcome in outcomes.values())
         if len(studies) > 1:
             (built / "index.html").write_bytes(
-                pages.render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
+                _render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
             )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
         previous = publishing.provenance(folder)

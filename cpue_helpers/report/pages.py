@@ -57,6 +57,13 @@ def _markdown(source: str) -> str:
     return html.replace("<table>", '<div class="table"><table>').replace("</table>", "</table></div>")
 
 
+def typeset(notebook: NotebookNode) -> None:
+    """Prepare a notebook's equations, which can be done while it runs."""
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            _markdown(cell.source)
+
+
 def _output(output: NotebookNode) -> str:
     if "text/html" in output.get("data", {}):
         return output.data["text/html"]

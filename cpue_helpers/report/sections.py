@@ -13,7 +13,7 @@ import yaml
 from papermill.exceptions import PapermillExecutionError
 
 from ..notebook.output import WIDGET_VIEW, Record
-from . import pages
+from ..resources import notebook_path
 from .kernels import Kernels
 from .study import Section, Study
 
@@ -50,6 +50,13 @@ def _explain(error: Exception, study: Study) -> str:
     )
 
 
+def _typeset(job: Job) -> None:
+    """Load the typesetter and prepare a section's equations while its kernel starts."""
+    from . import pages
+
+    pages.typeset(nbformat.read(notebook_path(job.section.name), 4))
+
+
 def _run(job: Job, kernels: Kernels) -> Outcome:
     name, start = job.section.name, time.monotonic()
     job.folder.mkdir(parents=True)
@@ -58,6 +65,8 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
     except (PapermillExecutionError, RuntimeError) as error:
         shutil.rmtree(job.folder, ignore_errors=True)
         return Outcome(name, _explain(error, job.study))
+    from . import pages
+
     settings = job.section.settings.model_dump(mode="json", exclude_defaults=True)
     settings |= {
         key: Path(settings[key]).name for key in job.section.settings.TABLES if isinstance(settings.get(key), str)
@@ -91,6 +100,7 @@ def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome], No
                     tell(job, outcomes[job])
                 elif job.section.needs <= set(done) and len(running) < workers:
                     running[pool.submit(_run, job, kernels)] = job
+                    _typeset(job)
                 else:
                     continue
                 waiting.remove(job)

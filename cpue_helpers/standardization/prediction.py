@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from ..errors import InputError
 from .cells import SIZE
+from .engine.blocks import Slope
 from .engine.model import Effect, Model, Part
 from .engine.nodes import Nodes
 from .terms import YEAR
@@ -66,9 +67,14 @@ class _Sides:
             if effect.added_variance is not None:
                 self.filled_variance[year] += effect.added_variance @ by_feature**2
 
-    def add_records(self, year: int, derivative: np.ndarray) -> None:
+    def add_records(self, logits: Nodes, rates: np.ndarray, derivatives: np.ndarray) -> None:
+        """A record's derivative in a year is its rate times that year's column of `derivatives`, at its logit."""
         for effect in self.on_records:
-            self.gradient[:, year] += effect.gradient(derivative)
+            block = effect.block
+            by_slot = logits.by_class(
+                rates * block.values if isinstance(block, Slope) else rates, block.codes, block.n_slots
+            )
+            self.gradient += effect.columns.T @ (block.features.T @ (by_slot @ derivatives))
 
     def centred_gradient(self, centring: np.ndarray) -> np.ndarray:
         """That of the centred log index: years by coefficients."""
@@ -97,6 +103,7 @@ def predict(
         log_rates, logits = catch.records(), Nodes(encounter.records())
         rates = np.exp(log_rates - log_rates.max())
         node_rates = logits.collect(rates)
+        derivatives = {side: np.zeros((len(logits.at), len(years))) for side in (catch, encounter)}
     totals = np.zeros(len(years))
     for i, year in enumerate(years):
         here = cells[cells["year"] == year] if "year" in cells else cells
@@ -114,7 +121,9 @@ def predict(
         if errors and totals[i] > 0:
             for side, kernel in ((catch, p / totals[i]), (encounter, p * (1 - p) / totals[i])):
                 side.add_cells(i, amounts * cell_logits.spread(kernel @ node_rates))
-                side.add_records(i, rates * logits.spread(node_amounts @ kernel))
+                derivatives[side][:, i] = node_amounts @ kernel
+    for side in derivatives if encounter and errors else ():
+        side.add_records(logits, rates, derivatives[side])
 
     positive = totals > 0
     if not positive.any() or not np.isfinite(totals).all():

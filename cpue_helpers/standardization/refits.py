@@ -1,7 +1,7 @@
 """Diagnostics that fit the model again: step by step, without its last years, and under other families."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,6 +134,14 @@ def _revisions(ratios: np.ndarray, failed: int) -> Verdict:
         return Verdict(f"{text} A bias that all the refits share would not show here.")
     advice = "Expect the latest value to be revised too. Look for vessels or areas that appear only in recent years."
     return Verdict(f"{text} {advice}", False)
+
+
+def in_background(result: Standardization) -> tuple[Future[Steps], Future[Retrospective]]:
+    """Start both sets of refits, so that they run while figures are drawn."""
+    pool = ThreadPoolExecutor(1)
+    started = pool.submit(steps, result), pool.submit(retrospective, result)
+    pool.shutdown(wait=False)
+    return started
 
 
 def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:

@@ -271,6 +271,14 @@ def test_a_refit_from_the_full_fit_ends_where_a_fresh_one_does():
     assert_allclose(peel / peel.iloc[0], fresh / fresh[0], 1e-3)
 
 
+def test_the_quick_refits_of_a_large_logbook_are_as_good_as_fresh_fits():
+    frame, terms = logbook("delta-gamma", 90_000), ["log(depth)", "re(vessel)", "factor(area)"]
+    quick = refits.steps(standardize(frame, terms, "delta-gamma"))
+    fresh = standardize(frame, terms[:2], "delta-gamma")
+    assert_allclose(quick.indices["+ re(vessel)"], fresh.index["index"], 1e-3)
+    assert quick.table["aic"][2] == pytest.approx(values(fresh.model)["aic"], abs=0.5)
+
+
 def test_influence_is_not_said_to_be_the_effect_of_dropping_a_term():
     text = overview.influence_verdict(pd.DataFrame({"term": ["x"], "overall": [0.2], "trend": [-0.034]})).text
     assert "influence falls by 3.4% a year" in text and "not the effect of dropping" in text

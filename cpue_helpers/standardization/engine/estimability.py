@@ -25,8 +25,9 @@ def peel(blocks: Sequence[Block], caught: np.ndarray, both_ways: bool) -> tuple[
     factors = [(b, e) for b, e in zip(blocks, effects) if isinstance(b, Factor) and b.is_fixed]
     sign, quiet = -1, 2 if caught.all() and not both_ways else 0
     while quiet < 2:
-        contrary = rows & (caught if sign < 0 else ~caught)
-        found = [(block.collect(rows) > 0) & (block.collect(contrary) == 0) for block, _ in factors]
+        contrary = np.flatnonzero(rows & (caught if sign < 0 else ~caught))
+        found = [block.count(contrary) == 0 for block, _ in factors]
+        found = [none & (block.count(rows) > 0) if none.any() else none for none, (block, _) in zip(found, factors)]
         quiet = 0 if any(levels.any() for levels in found) else quiet + 1
         for (block, effect), levels in zip(factors, found) if quiet == 0 else ():
             effect *= len(factors) + 1

@@ -197,6 +197,10 @@ class Encounter(Family):
     def mean(self, eta: np.ndarray) -> np.ndarray:
         return special.expit(eta)
 
+    def information(self, eta: np.ndarray) -> np.ndarray:
+        tail = np.exp(-np.abs(eta))
+        return tail / (1 + tail) ** 2
+
     def saturated(self, log_catch: np.ndarray) -> np.ndarray:
         return np.zeros(len(log_catch))
 

@@ -98,8 +98,8 @@ class _PartFitter:
         self.rows, self.infinite = estimability.peel(blocks, catch > 0, isinstance(family, Encounter))
         if not family.takes_zeros:
             self.rows &= catch > 0
-        self.take = slice(None) if self.rows.all() else self.rows
-        self.counts = [b.counts if self.rows.all() else b.count(self.rows) for b in blocks]
+        self.take = slice(None) if self.rows.all() else np.flatnonzero(self.rows)
+        self.counts = [b.counts if self.rows.all() else b.count(self.take) for b in blocks]
         self.years = cast(Factor, blocks[0])  # year, or year:x
 
     def fit(self, of_place: Collection[str], like: Like | None) -> Part:

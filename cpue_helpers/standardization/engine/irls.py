@@ -20,6 +20,7 @@ MAX_STEPS = 200
 MAX_ROUNDS = 60
 MANY_RECORDS = 50_000  # With so many, X'WX changes little from step to step, and is worth using again.
 _STEP_TOLERANCE = 1e-6  # the last Newton step, in squared standard errors
+_REFIT_TOLERANCE = 1.0  # the same for a refit of many records, whose last step then errs by a few hundredths of one
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
 
 
@@ -84,12 +85,17 @@ class Engine:
         self.design, self.unit, self.groups, self.family, self.offset = design, unit, groups, family, offset
         self.catch, self.y = catch, family.response(catch)
         self.ranks = np.bincount(groups[groups >= 0])
-        self.gram, self.separated = unit, False
+        self.gram, self.separated, self.rough = unit, False, False
         self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
         self.log_smoothing = np.zeros(len(self.ranks))
 
     def fit(self, intercept: np.ndarray, start: Start | None = None) -> Fit:
-        """`intercept` marks the coefficients that together shift every record."""
+        """`intercept` marks the coefficients that together shift every record.
+
+        A refit from a known `start` is wanted for its index alone. With many records it stops early, and its errors
+        come from the last X'WX that was formed.
+        """
+        self.rough = start is not None and len(self.y) > MANY_RECORDS
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then halved.
                 self._start(intercept, start)
@@ -142,6 +148,7 @@ class Engine:
         # Choosing the smoothing needs the exact X'WX. Otherwise an earlier one serves while it converges fast.
         frugal = len(self.y) > MANY_RECORDS and not len(self.ranks)
         reuse, last = frugal and self.family.unit_information, np.inf
+        tolerance = _REFIT_TOLERANCE if self.rough else _STEP_TOLERANCE
         for _ in range(MAX_STEPS):
             if not isinstance(self.family, Lognormal) and not reuse:
                 self.gram = self.design.gram(self.weights)
@@ -150,7 +157,7 @@ class Engine:
             gradient = self.design.transposed_times(self.score) - penalty * start
             step = self.inverse.times(gradient)
             noise = self.score @ self.score / self.weights.sum() if self.family.has_dispersion else 1.0
-            if (decrement := step @ gradient) <= _STEP_TOLERANCE * noise + 1e-18 * self.weights.sum():
+            if (decrement := step @ gradient) <= tolerance * noise + 1e-18 * self.weights.sum():
                 self._move_to(start + step)
                 # A step that gains nothing, yet moves predictions far, is heading for infinity.
                 self.separated = bool(np.abs(self.eta - eta).max() > 0.3)
@@ -186,7 +193,7 @@ class Engine:
         if old.shape_bounds:
             self._move_to(self.coefficients)
         self._newton()
-        return gain < _ROUND_TOLERANCE
+        return gain < (_REFIT_TOLERANCE if self.rough else _ROUND_TOLERANCE)
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -262,7 +269,7 @@ class Engine:
     def _summary(self, settled: bool) -> Fit:
         family, n = self.family, len(self.y)
         expected = family.information(self.eta)
-        gram = self.unit if family.unit_information else self.design.gram(expected)
+        gram = self.unit if family.unit_information else self.gram if self.rough else self.design.gram(expected)
         inverse = Inverse(gram, self._penalty(self.log_smoothing))
         edf = self._edf(inverse)
         pearson = float(np.sum(self.score**2 / np.maximum(expected, 1e-300)) / max(n - edf.sum(), 1))

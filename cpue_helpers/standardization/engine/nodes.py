@@ -35,3 +35,12 @@ class Nodes:
         if self.share is None:
             return at_nodes[self.codes]
         return at_nodes[self.codes] + self.share * np.diff(at_nodes, append=0)[self.codes]
+
+    def by_class(self, weights: np.ndarray, codes: np.ndarray, n: int) -> np.ndarray:
+        """`collect` for each of n classes of the records: classes by nodes."""
+        cells, size = codes * np.intp(len(self.at)) + self.codes, n * len(self.at)
+        total = np.bincount(cells, weights, size).reshape(n, -1)
+        if self.share is None:
+            return total
+        moved = np.bincount(cells, weights * self.share, size).reshape(n, -1)
+        return total - moved + np.roll(moved, 1, axis=1)
