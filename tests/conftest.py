@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["CPUE_OFFLINE"] = "1"
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest  # noqa: E402

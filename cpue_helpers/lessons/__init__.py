@@ -1,5 +1,6 @@
-"""What the notebooks' lessons need: the papers' simulations, and the exercises' self-checks."""
+"""What the labs need: their chores, the papers' simulations, and the answers to their exercises."""
 
 from .exercises import check
+from .lab import Lab
 
-__all__ = ["check"]
+__all__ = ["Lab", "check"]

@@ -1,5 +1,7 @@
 """Showing text in a notebook, as HTML that the report keeps."""
 
+import base64
+from html import escape
 from typing import Any
 
 from IPython.display import display
@@ -34,3 +36,12 @@ def box(kind: str, title: str, text: str) -> None:
 def folded(title: str, html: str, text: str) -> None:
     """Something that the reader opens only if they want it."""
     show(f'<details class="more"><summary>{prose(title)}</summary>{html}</details>', f"{title}\n{text}")
+
+
+def figure_html(png: bytes, caption: str) -> str:
+    """A picture, with its caption as its alt text too."""
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    image = f'<img src="{source}" alt="{escape(caption)}" style="max-width:100%;height:auto">'
+    return (
+        f'<figure class="mathjax_ignore" style="margin:1em 0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
+    )

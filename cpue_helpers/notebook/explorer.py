@@ -1,17 +1,14 @@
 """Sliders that redraw a figure, with a still picture for readers who have no kernel."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ipywidgets
 
 from ..errors import InputError
 from ..plots import style
-from .display import show
+from .display import figure_html, show
 from .output import WIDGET_VIEW, prose
-
-if TYPE_CHECKING:
-    from .page import Page
 
 
 def show_widget(widget: ipywidgets.Widget, still: str, text: str) -> None:
@@ -27,32 +24,28 @@ def _control(name: str, spec: Any) -> ipywidgets.Widget:
     return slider(**dict(zip(("value", "min", "max", "step"), spec)), continuous_update=False, **look)
 
 
-def explorer(page: "Page", name: str, caption: str, draw: Callable[..., None], controls: Mapping[str, Any]) -> None:
-    """Show `draw(ax, **values)` under its controls. Explorers always draw simulations or models."""
+def explorer(caption: str, draw: Callable[..., None], controls: Mapping[str, Any]) -> bytes:
+    """Show `draw(ax, **values)` under its controls, and return its first picture. Explorers draw simulations."""
     widgets = {label: _control(label, spec) for label, spec in controls.items()}
-    image, message = (
-        ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "46em"}),
-        ipywidgets.HTML(prose(caption)),
-    )
 
-    def figure() -> Any:
-        drawing, ax = style.new_figure()
-        draw(ax, **{label: widget.value for label, widget in widgets.items()})
-        return drawing
+    def picture() -> bytes:
+        with style.styled():
+            figure, ax = style.new_figure()
+            draw(ax, **{label: widget.value for label, widget in widgets.items()})
+            return style.png(figure, simulated=True)
+
+    first, message = picture(), ipywidgets.HTML(prose(caption))
+    image = ipywidgets.Image(value=first, format="png", layout={"max_width": "100%", "width": "46em"})
 
     def redraw(_: Any) -> None:
         try:
-            with style.styled():
-                image.value, message.value = style.png(figure()), prose(caption)
+            image.value, message.value = picture(), prose(caption)
         except InputError as error:
             message.value = prose(str(error))
 
-    start = ", ".join(f"{label.replace('_', ' ')} = {widget.value}" for label, widget in widgets.items())
-    with style.styled():
-        still = page.picture(
-            name, f"{caption} Shown at {start}; in JupyterLab these are controls.", figure(), simulated=True
-        )
-    image.value = (page.folder.path / f"figures/{name}.png").read_bytes()
     for widget in widgets.values():
         widget.observe(redraw, "value")
+    start = ", ".join(f"{label.replace('_', ' ')} = {widget.value}" for label, widget in widgets.items())
+    still = figure_html(first, f"{caption} Shown at {start}; in JupyterLab these are controls.")
     show_widget(ipywidgets.VBox([*widgets.values(), image, message]), still, caption)
+    return first

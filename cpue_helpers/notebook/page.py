@@ -1,13 +1,11 @@
 """The one object through which a notebook reads, shows and saves."""
 
-import base64
 import platform
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from html import escape
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +20,7 @@ from ..plots import style
 from ..reading import Column, Table, read_table, registry
 from ..result import Result, table_html
 from . import exports, privacy
-from .display import BOXES, box, box_html, folded, show
+from .display import box, box_html, figure_html, folded, show
 from .output import Folder, Record, csv_bytes, prose
 
 if TYPE_CHECKING:
@@ -206,19 +204,9 @@ class Page:
 
     def picture(self, name: str, caption: str, figure: Any, simulated: bool = False) -> str:
         """Save a figure, and return it as HTML."""
-        if simulated or self.record.simulated:
-            figure.get_layout_engine().set(
-                rect=(0, 0.14 / figure.get_figheight(), 1, 1 - 0.14 / figure.get_figheight())
-            )
-            figure.text(0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=BOXES["simulated"])
-        content = style.png(figure)
+        content = style.png(figure, simulated or self.record.simulated)
         self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
-        source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
-        image = f'<img src="{source}" alt="{escape(caption)}" style="max-width:100%;height:auto">'
-        return (
-            '<figure class="mathjax_ignore" style="margin:1em '
-            f'0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
-        )
+        return figure_html(content, caption)
 
     @contextmanager
     def figure(
@@ -241,7 +229,7 @@ class Page:
         """Sliders that redraw `draw(ax, **values)`. A control is (start, low, high, step), or a list of choices."""
         from .explorer import explorer
 
-        explorer(self, name, caption, draw, controls)
+        self.folder.write(f"figures/{name}.png", explorer(caption, draw, controls))
 
     def export(self, index: pd.DataFrame) -> None:
         """Write an index, with columns year, index and se_log, for Stock Synthesis, JABBA and SPiCT."""

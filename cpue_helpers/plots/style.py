@@ -14,6 +14,7 @@ from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
@@ -28,12 +29,13 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
 )
 COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY]
 MARKERS = "os^Dv<>P"
+SIMULATED = "#8a5aa8"
 DPI = 110
 SYMBOLS = {"beta": "β", "log_sigma": "log σ"}
 
 
 @cache
-def _settings() -> dict[Any, Any]:
+def settings() -> dict[Any, Any]:
     installed = sorted({font.name for font in font_manager.fontManager.ttflist})
     wide = [
         name
@@ -62,7 +64,7 @@ def _settings() -> dict[Any, Any]:
 @contextmanager
 def styled() -> Iterator[None]:
     """Draw and render inside this, so that the user's own matplotlib settings are left alone."""
-    with mpl.rc_context(_settings()), warnings.catch_warnings():
+    with mpl.rc_context(settings()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -75,16 +77,22 @@ def new_figure(rows: int = 1, columns: int = 1, height: float | None = None, **o
     return figure, axes.ravel() if isinstance(axes, np.ndarray) else axes
 
 
-def png(figure: Figure) -> bytes:
-    """The figure as a picture. Axes on which nothing was drawn are hidden."""
+def png(figure: Figure, simulated: bool = False) -> bytes:
+    """The figure as a picture, marked if it is `simulated`. Axes on which nothing was drawn are hidden."""
+    if simulated:
+        margin = 0.14 / figure.get_figheight()
+        if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+            layout.set(rect=(0, margin, 1, 1 - margin))
+        figure.text(0.995, 0.005, "Simulated data", ha="right", va="bottom", fontsize=7.5, color=SIMULATED)
     for ax in figure.axes:
         if not ax.has_data():
             ax.set_axis_off()
     picture = io.BytesIO()
-    if layout := figure.get_layout_engine():  # Laying out here saves savefig a whole pass of drawing.
+    if engine := figure.get_layout_engine():  # Laying out here saves savefig a whole pass of drawing.
         figure.set_dpi(DPI)
-        layout.execute(figure)
-        figure.set_layout_engine(None)
+        engine.execute(figure)
+        with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            figure.set_layout_engine(None)
     figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return picture.getvalue()
 

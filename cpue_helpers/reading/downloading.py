@@ -1,5 +1,6 @@
 """Fetching a file into the cache, and saying why when that fails."""
 
+import os
 import time
 from pathlib import Path
 
@@ -16,6 +17,8 @@ def fetch(url: str, sha256: str, target: Path) -> Path:
     """The cached file, downloaded first if it is absent or altered. A failure that may pass is tried again."""
     import pooch
 
+    if os.environ.get("CPUE_OFFLINE") and not target.is_file():
+        raise DownloadError("the variable CPUE_OFFLINE forbids downloading it")
     pooch.get_logger().setLevel("ERROR")
     download, attempt = pooch.HTTPDownloader(timeout=TIMEOUT), 1
     while True:

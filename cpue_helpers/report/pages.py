@@ -66,8 +66,13 @@ def typeset(notebook: NotebookNode) -> None:
 
 def _output(output: NotebookNode) -> str:
     if "text/html" in output.get("data", {}):
-        return output.data["text/html"]
+        html = output.data["text/html"]
+        return f'<div class="table">{html}</div>' if re.search('class="(dataframe|simpletable)"', html) else html
     return f"<pre>{escape(output.get('text') or output.get('data', {}).get('text/plain', ''))}</pre>"
+
+
+def _code(cell: NotebookNode) -> str:
+    return highlight(cell.source, PythonLexer(), HtmlFormatter())
 
 
 def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
@@ -81,7 +86,7 @@ def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
             continue
         if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
             blocks.append({"code": "", "label": "Code"})
-        blocks[-1]["code"] += highlight(cell.source, PythonLexer(), HtmlFormatter())
+        blocks[-1]["code"] += _code(cell)
         shown = [_output(output) for output in cell.outputs]
         blocks[0]["html"] += "".join(html for html in shown if html.startswith(_OPENING))
         blocks[-1]["html"] = "".join(html for html in shown if not html.startswith(_OPENING))
@@ -96,6 +101,21 @@ def question(notebook: NotebookNode) -> str:
 
 def render(template: str, **values: Any) -> bytes:
     return _TEMPLATES.get_template(template).render(**values).encode()
+
+
+def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
+    """An executed lab. Its code is what it teaches, so only the solutions are folded away."""
+    blocks = []
+    for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.tags:
+            continue
+        html = (
+            _markdown(cell.source)
+            if cell.cell_type == "markdown"
+            else _code(cell) + "".join(map(_output, cell.outputs))
+        )
+        blocks.append({"html": html, "solution": "solution" in cell.metadata.tags})
+    return render("lab.html", title=question(notebook), study=study_title, blocks=blocks)
 
 
 def section_page(notebook: NotebookNode, study_title: str, settings: str) -> bytes:

@@ -23,6 +23,7 @@ def mishaps():
 @pytest.fixture
 def served(tmp_path, monkeypatch, mishaps):
     """The data set `sample` on a loopback server, with an empty cache."""
+    monkeypatch.delenv("CPUE_OFFLINE")
 
     class Handler(SimpleHTTPRequestHandler):
         def do_GET(self):

@@ -1,0 +1,1 @@
+"""What each lab's exercises are checked against: a module for each lab, with a mapping EXERCISES."""
