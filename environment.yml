@@ -18,7 +18,7 @@ dependencies:
   - pooch>=1.8
   - psutil>=5.9
   - pyarrow>=19
-  - pydantic>=2.8
+  - pydantic>=2.11
   - pyreadstat>=1.2.8
   - python-calamine>=0.4
   - pyyaml>=6.0

@@ -9,8 +9,8 @@ __version__ = "1.0.0"
 
 # Imported on first use, so that the command line and each notebook load only what they need.
 _HOMES = {
-    "read_table": "reading",
-    "read_tuning": "reading",
+    "read_table": "preparing.table",
+    "read_tuning": "preparing.tuning",
     "standardize": "standardization.index",
     "ratio_estimators": "ratios",
     "structural_regression": "structural",

@@ -4,17 +4,16 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
 
 from . import limits
 from .errors import suggest
+from .preparing.recipe import AnyTable, Columns, Steps, Where
 from .reading.options import ReadOptions
 from .settings import Settings, Text, Texts, Years, listed
 from .standardization import terms
 
 FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
-Columns = dict[str, Text]
-Where = dict[str, Texts]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Percent = Annotated[float, Field(ge=-50, le=100)]
 Links = dict[str, tuple[str, str]]  # parameter: the section and file that supply it
@@ -37,7 +36,7 @@ class Basic(Settings):
 class Source(Settings):
     """A table, the rows to keep, its headers, and how to read it."""
 
-    data: Text | None = None
+    data: AnyTable | None = None
     where: Where = {}
     columns: Columns = {}
     read: ReadOptions = ReadOptions()
@@ -47,12 +46,13 @@ class Reading(Source, Basic):
     TABLES: ClassVar[tuple[str, ...]] = ("data",)
 
 
-class Records(Reading):
+class Records(Steps, Reading):
     """For notebooks that read logbooks or hauls."""
 
-    data: Text
+    data: AnyTable
     confidential: bool = True
     anonymize: Texts = []
+    TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
 
 
 class Exports(Settings):
@@ -66,11 +66,11 @@ class Standardization(Records):
     terms: Texts = []
     family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=7)] = ["lognormal"]
     zeros: Literal["refuse", "drop"] = "refuse"
-    areas: Text | None = None
+    areas: AnyTable | None = None
     areas_columns: Columns = {}
     areas_where: Where = {}
     areas_read: ReadOptions = ReadOptions()
-    grid: Text | None = None
+    grid: AnyTable | None = None
     grid_columns: Columns = {}
     grid_where: Where = {}
     grid_read: ReadOptions = ReadOptions()
@@ -78,7 +78,7 @@ class Standardization(Records):
     of_place: Texts | None = None
     creep: Percent = 0
     exports: Exports = Exports()
-    TABLES = ("data", "areas", "grid")
+    TABLES = ("data", "hauls", "areas", "grid")
 
     @field_validator("terms")
     @classmethod
@@ -142,7 +142,7 @@ class StructuralRegression(Reading):
 
 class MetaAnalysis(Reading):
     by: Texts = []
-    series: Text | None = None
+    series: AnyTable | None = None
     series_columns: Columns = {}
     series_where: Where = {}
     series_read: ReadOptions = ReadOptions()
@@ -154,7 +154,7 @@ class MetaAnalysis(Reading):
         if self.data is not None:
             return {}
         return {"data": ("structural_regression", "estimates.csv")} | (
-            {} if self.series else {"series": ("structural_regression", "series.csv")}
+            {} if self.series is not None else {"series": ("structural_regression", "series.csv")}
         )
 
 
@@ -175,7 +175,7 @@ class AggregateCpue(Reading):
 
 
 class StockSizeIndex(Records):
-    areas: Text | None = None
+    areas: AnyTable | None = None
     areas_columns: Columns = {}
     areas_where: Where = {}
     areas_read: ReadOptions = ReadOptions()
@@ -185,12 +185,12 @@ class StockSizeIndex(Records):
     case: int = Field(default=2, ge=1, le=2)
     bootstrap: int = Field(default=500, ge=0, le=limits.REPLICATES)
     standard_gear: Text | None = None
-    paired: Text | None = None
+    paired: AnyTable | None = None
     paired_columns: Columns = {}
     paired_where: Where = {}
     paired_read: ReadOptions = ReadOptions()
     exports: Exports = Exports()
-    TABLES = ("data", "areas", "paired")
+    TABLES = ("data", "hauls", "areas", "paired")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -198,7 +198,7 @@ class StockSizeIndex(Records):
             raise ValueError(
                 "give either `areas`, a table of zone and area, or `cell_size` in degrees with columns lat and lon."
             )
-        if self.paired and not self.standard_gear:
+        if self.paired is not None and not self.standard_gear:
             raise ValueError("`paired` needs `standard_gear`, the gear in whose units effort is counted.")
         if 0 < self.bootstrap < 50:
             raise ValueError("`bootstrap` must be at least 50, or 0 for none.")
@@ -206,27 +206,39 @@ class StockSizeIndex(Records):
 
 
 class SurveyIndex(Records):
-    strata: Text
+    strata: AnyTable
     strata_columns: Columns = {}
     strata_where: Where = {}
     strata_read: ReadOptions = ReadOptions()
-    hauls: Text | None = None
-    hauls_columns: Columns = {}
-    hauls_where: Where = {}
-    hauls_read: ReadOptions = ReadOptions()
     single_haul: Literal["borrow", "zero", "refuse"] = "borrow"
     next_hauls: int | None = Field(default=None, ge=2, le=limits.REPLICATES)
     exports: Exports = Exports()
     TABLES = ("data", "strata", "hauls")
 
 
+class OwnPrior(Settings):
+    mean: float
+    sd: float
+
+
+def _prior(prior: Any) -> Any:
+    """A published prior's name, a mean and sd, or a table of priors."""
+    if isinstance(prior, dict) and "sql" not in prior:
+        if set(prior) != {"mean", "sd"}:
+            raise ValueError("a prior of your own has the keys mean and sd, as in {mean: 0.75, sd: 0.2}.")
+        return OwnPrior.checked(prior).model_dump()
+    if isinstance(prior, str) and prior.isalpha() and prior not in PUBLISHED_PRIORS:
+        raise ValueError(f"{prior!r} is not a published prior. {suggest(prior, PUBLISHED_PRIORS)}")
+    return Source.checked({"data": prior}).data
+
+
 class Interpretation(Reading):
-    covariance: Text | None = None
-    survey: Text | None = None
+    covariance: AnyTable | None = None
+    survey: AnyTable | None = None
     survey_columns: Columns = {}
     survey_where: Where = {}
     survey_read: ReadOptions = ReadOptions()
-    prior: dict[str, float] | Text | None = None
+    prior: Annotated[Any, PlainValidator(_prior)] = None
     prior_group: Text = "all"
     creep: Percent = 0
     creep_sd: float = Field(default=0, ge=0, le=20)
@@ -235,18 +247,10 @@ class Interpretation(Reading):
     recent_years: Years = []
     TABLES = ("data", "covariance", "survey", "prior")
 
-    @field_validator("prior", mode="before")
-    @classmethod
-    def _mean_and_sd(cls, prior: Any) -> Any:
-        if isinstance(prior, dict) and set(prior) != {"mean", "sd"}:
-            raise ValueError("a prior of your own has the keys mean and sd, as in {mean: 0.75, sd: 0.2}.")
-        if isinstance(prior, str) and prior.isalpha() and prior not in PUBLISHED_PRIORS:
-            raise ValueError(f"{prior!r} is not a published prior. {suggest(prior, PUBLISHED_PRIORS)}")
-        return prior
-
     def links(self, present: Collection[str]) -> Links:
         indices = ("standardization", "stock_size_index")
-        source = self.data or next((name for name in indices if name in present), indices[0])
+        source = next((name for name in indices if name in present), indices[0]) if self.data is None else self.data
+        source = source if isinstance(source, str) else ""
         links = {"data": (source, "index.csv"), "covariance": (source, "covariance.csv")} if source in indices else {}
         if self.survey is None and "survey_index" in present:
             links["survey"] = ("survey_index", "index.csv")
@@ -266,6 +270,8 @@ SECTIONS: dict[str, type[Basic]] = {
 }
 
 
-def names_file(parameter: str, value: Any) -> bool:
-    """Whether a table parameter's value is a path or data set, and not a word or number that it also takes."""
-    return isinstance(value, str) and value != "none" and not (parameter == "prior" and value in PUBLISHED_PRIORS)
+def names_table(parameter: str, value: Any) -> bool:
+    """Whether a table parameter's value is a table, and not a word or number that it also takes."""
+    if isinstance(value, str):
+        return value != "none" and not (parameter == "prior" and value in PUBLISHED_PRIORS)
+    return value is not None and not (isinstance(value, dict) and "sql" not in value)

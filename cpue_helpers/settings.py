@@ -76,16 +76,17 @@ Years = Annotated[list[int], BeforeValidator(_years)]
 class Settings(BaseModel):
     """Settings that refuse unknown keys with a suggestion, and accept lists and mappings written as text."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
 
     @whole_model(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return {} if given is None else given
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
         for name in given if cls.model_config["extra"] == "forbid" else ():
-            if name not in cls.model_fields:
-                raise ValueError(f"{name!r} is not a known key. {suggest(str(name), cls.model_fields)}")
+            if name not in keys:
+                raise ValueError(f"{name!r} is not a known key. {suggest(str(name), keys)}")
         return {name: value for name, value in given.items() if value is not None}
 
     @field_validator("*", mode="before")
@@ -95,7 +96,7 @@ class Settings(BaseModel):
         plain = all(kind in (str, Text, type(None)) for kind in get_args(annotation) or [annotation])
         if plain and not str(annotation).startswith(("list", "dict")):
             return _text(value)
-        return parse_yaml(value) if isinstance(value, str) and value.lstrip()[:1] in ("[", "{") else value
+        return parse_yaml(value) if isinstance(value, str) and re.fullmatch(r"(?s)\s*[\[{].*[\]}]\s*", value) else value
 
     @classmethod
     def checked(cls, given: Any, where: str = "") -> Self:

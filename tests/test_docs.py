@@ -34,7 +34,9 @@ def keys(page, heading):
     }
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "yaml") and page.name != "recipes.md"], ids=lambda page: page.name
+)
 def test_studies_run(page, tmp_path):
     headers = {"date": "landed", "catch": "kg", "effort": "hours", "vessel": "boat"}
     simulate.logbook(1, 2000, years=8)[0].rename(columns=headers).to_csv(tmp_path / "logbook.csv", index=False)

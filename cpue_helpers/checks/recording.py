@@ -124,6 +124,11 @@ def quietly() -> AbstractContextManager:
     return warnings.catch_warnings(action="ignore", category=CpueWarning)
 
 
+def inherited(frame: pd.DataFrame) -> list[Check]:
+    """The flags that were raised while a frame was prepared."""
+    return [Check(**doubt) for doubt in frame.attrs.get("doubts", ())]
+
+
 def is_made_up(frame: pd.DataFrame) -> bool:
     """Whether a frame that was read from a file has an effort of one which the file did not hold."""
     return "headers" in frame.attrs and "effort" not in frame.attrs["origins"] and bool((frame["effort"] == 1).all())
@@ -131,7 +136,13 @@ def is_made_up(frame: pd.DataFrame) -> bool:
 
 def no_effort(frame: pd.DataFrame, evidence: str = "There is no effort column, so catch is taken as a rate.") -> Check:
     """Catch is taken as a rate. That is a fault if some other column looks like the effort."""
-    check = Check("no effort", "Catch is a rate, or effort is constant.", "If there is one, name it under `columns`.")
+    check = Check(
+        "no effort",
+        "Catch is a rate, or effort is constant.",
+        "If there is one, name it under `columns`; if not, set `columns: {effort: null}`.",
+    )
+    if frame.attrs.get("no_effort"):
+        return check.passed("The study says that there is no effort, so catch is taken as a rate.")
     unused = frame.attrs.get("headers", frame.columns)
     if like := [name for name in map(str, unused) if EFFORT_WORDS & set(re.findall(r"[a-z]+", name.casefold()))]:
         is_rate = re.search(r"(?i)pue|rate|densit|per\b|/", frame.attrs.get("origins", {}).get("catch", ""))

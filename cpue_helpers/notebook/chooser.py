@@ -9,7 +9,8 @@ import yaml
 
 from .. import parameters
 from ..errors import InputError
-from ..reading import headers, read_table, registry
+from ..preparing.table import read_table
+from ..reading import headers, registry
 from .explorer import show_widget
 from .output import prose
 

@@ -1,14 +1,18 @@
 """The columns that each notebook asks the reader for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from difflib import SequenceMatcher
+from typing import Any
 
 import pandas as pd
 
 from .. import limits
 from ..errors import InputError, listing
-from ..preparing import geometry
-from ..reading import Column, headers, read_tuning
+from ..preparing import geometry, sql
+from ..preparing.targeting import HAUL
+from ..preparing.tuning import read_tuning
+from ..reading import Column, headers
 from ..reading.options import Kind
 from ..standardization import terms
 from ..structural import series
@@ -25,7 +29,6 @@ _VESSEL = Column("vessel", "label", "extra", aliases=VESSEL_HEADERS)
 _CONTEXT = [Column("month", "month", "extra"), _VESSEL, Column("area", "label", "extra", aliases=("zone", "stratum"))]
 _CONTEXT += [replace(_LAT, need="extra"), replace(_LON, need="extra")]
 _CONTEXT += [Column("gear", "label", "extra"), Column("depth", need="extra")]
-_HAUL_HEADERS = ("haul_id", "hauljoin", "haul_join_id", "haul_no", "haul_number", "tow", "tow_id")
 _LABELS = ("group", "species", "gear")
 
 
@@ -52,7 +55,8 @@ def _with_effort(frame: pd.DataFrame) -> pd.DataFrame:
 def _check_names(page: Page, roles: list[Column], parameter: str) -> None:
     """A misspelt name under `columns` would otherwise be ignored without a word."""
     options, names = page.options(parameter), [role.name for role in roles]
-    for name in set(options["columns"]) - {"date", "month", *names, *options["where"]}:
+    derived = sql.words(" ".join(getattr(page.settings, "derive", {}).values()))
+    for name in set(options["columns"]) - {"date", "month", "haul", "species", *names, *options["where"], *derived}:
         if near := [meant for meant in names if meant not in options["columns"] and _is_slip(name, meant)]:
             key = "columns" if parameter == "data" else f"{parameter}_columns"
             raise InputError(f"`{key}` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
@@ -62,29 +66,41 @@ def _is_slip(typed: str, meant: str) -> bool:
     return SequenceMatcher(None, typed.casefold(), meant).ratio() > 0.8
 
 
-def _read(page: Page, roles: list[Column], parameter: str = "data", gaps: bool = False) -> pd.DataFrame:
+def _read(page: Page, roles: list[Column], parameter: str = "data", gaps: bool = False, **more: Any) -> pd.DataFrame:
     _check_names(page, roles, parameter)
-    return page.read(parameter, _unique(roles), gaps)
+    return page.read(parameter, _unique(roles), gaps, **more)
 
 
 def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """Notebook 01's records, and its areas or grid by name."""
-    from ..standardization.cells import size_columns  # Here, so that other notebooks need not load the engine.
-
     variables = [_variable(*pair) for pair in terms.variables(terms.parse(page.settings.terms)).items()]
     frame = _with_effort(_read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT], gaps=True))
-    names, cells = [role.name for role in variables], {}
-    for parameter in filter(page.has, ("areas", "grid")):
-        # The table may use the logbook's headers for the variables, without their being named again.
-        present = page.open(parameter, [], where={}).all_headers
-        mapped = {name: h for name, h in page.settings.columns.items() if name in names and headers.matches(h, present)}
-        mapped |= page.options(parameter)["columns"]
-        taken = [present[i] for name in names for i in headers.matches(mapped.get(name, name), present)]
-        sizes = ["size"] if "size" in mapped else [header for header in size_columns(present) if header not in taken]
-        roles = [*variables, YEAR, *(Column(header, "number" if header == "size" else "auto") for header in sizes)]
-        roles = [replace(role, need="optional", gaps=True) for role in roles]
-        cells[parameter] = page.read(parameter, _unique(roles), columns=mapped)
-    return frame, cells
+    return frame, {
+        parameter: _cells(page, parameter, variables) for parameter in ("areas", "grid") if page.has(parameter)
+    }
+
+
+def _cells(page: Page, parameter: str, variables: list[Column]) -> pd.DataFrame:
+    """An areas table or grid, with every column that may hold its sizes.
+
+    It may use the logbook's headers for the variables, without their being named again.
+    """
+    from ..standardization.cells import size_columns  # Here, so that other notebooks need not load the engine.
+
+    names = [role.name for role in variables]
+    mapped = {
+        name: header for name, header in page.settings.columns.items() if name in names and isinstance(header, str)
+    }
+    own = page.options(parameter)["columns"]
+
+    def adapt(_: Callable[[str], bool], present: list[str]) -> list[Column]:
+        taken = [present[i] for name in names for i in headers.matches((mapped | own).get(name) or name, present)]
+        sizes = ["size"] if "size" in own else [header for header in size_columns(present) if header not in taken]
+        roles = [replace(role, aliases=(mapped.get(role.name, role.name),)) for role in variables]
+        roles += [YEAR, *(Column(header, "number" if header == "size" else "auto") for header in sizes)]
+        return _unique([replace(role, need="optional", gaps=True) for role in roles])
+
+    return page.read(parameter, adapt(bool, [*mapped.values(), "size", "area", "km2"]), adapt=adapt)
 
 
 def trips(page: Page) -> tuple[pd.DataFrame, list[str]]:
@@ -112,7 +128,7 @@ def long_series(page: Page, parameter: str) -> pd.DataFrame:
     table = read_tuning(getattr(page.settings, parameter), roles=_series_roles(labels), **options)
     if "role" not in table.frame:
         raise InputError(
-            f"{table.path.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. "
+            f"{table.name} holds the series {listing(table.frame['fleet'].unique(), 20)}. "
             "Say under `stocks` which are `surveys` and which are `fleets`."
         )
     page.account(table)
@@ -184,33 +200,27 @@ def pairs(page: Page) -> pd.DataFrame:
     return _read(page, [Column("pair", "label"), Column("gear", "label"), CATCH, EFFORT], "paired")
 
 
-def _swept_roles(page: Page, parameter: str) -> list[Column]:
-    """Effort, or else the columns of the first way to the area swept that the table has. No other is read."""
-    present, mapped = page.open(parameter, [], where={}).all_headers, page.options(parameter)["columns"]
-    has = {name for name in ("effort", *geometry.SWEPT) if name in mapped or headers.matches(name, present)}
-    ways = [("distance",), geometry.POSITIONS, ("hours", *geometry.MOTION[: 4 if "current_speed" in has else 1])]
+def _haul_roles(has: Callable[[str], bool], _: list[str]) -> list[Column]:
+    """With effort, or else the columns of the first way to the area swept that the table has. No other is read."""
+    ways = [("distance",), geometry.POSITIONS, ("hours", *geometry.MOTION[: 4 if has("current_speed") else 1])]
     names = ["effort"]
-    if "effort" not in has:
-        names += ["width", *next((way for way in ways if has >= set(way)), ways[-1])]
+    if not has("effort"):
+        names += ["width", *next((way for way in ways if all(map(has, way))), ways[-1])]
     kinds: dict[str, Kind] = {"effort": "number", **dict.fromkeys(geometry.POSITIONS, "degrees")}
-    return [Column(name, kinds.get(name, "amount"), "optional", gaps=True) for name in names]
+    swept = [Column(name, kinds.get(name, "amount"), "optional", gaps=True) for name in names]
+    return [CATCH, YEAR, Column("stratum", "label"), *swept, _VESSEL, replace(HAUL, need="extra")]
 
 
-def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
-    """Notebook 07's catches, strata, and haul list if there is one."""
-    where, haul = "hauls" if page.has("hauls") else "data", Column("haul", "label", aliases=_HAUL_HEADERS)
-    roles = [YEAR, Column("stratum", "label"), *_swept_roles(page, where), _VESSEL]
-    if page.has("hauls"):
-        frame = _read(page, [haul, replace(CATCH, gaps=True), replace(YEAR, need="optional")])
-    else:
-        frame = _read(page, [CATCH, *roles, replace(haul, need="extra")], gaps=True)
-    hauls = _read(page, [haul, *roles], "hauls") if page.has("hauls") else None
+def survey(page: Page) -> tuple[pd.DataFrame, pd.DataFrame, None]:
+    """Notebook 07's hauls and strata. Any haul list is already applied, so the third is always None."""
+    every = _haul_roles(lambda name: name == "distance", []) + [Column(name, need="extra") for name in geometry.SWEPT]
+    frame = _read(page, every, gaps=True, adapt=_haul_roles)
     strata = [
         Column("stratum", "label"),
         Column("area", gaps=True, aliases=("size",)),
         Column("units", need="optional", gaps=True),
     ]
-    return frame, _read(page, strata, "strata"), hauls
+    return frame, _read(page, strata, "strata"), None
 
 
 def indices(page: Page) -> dict[str, object]:

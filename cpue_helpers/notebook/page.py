@@ -15,11 +15,14 @@ from IPython.core.getipython import get_ipython
 
 from .. import __version__, checks
 from ..errors import CpueWarning, InputError, count
-from ..parameters import SECTIONS, names_file
+from ..parameters import SECTIONS, Records, names_table
 from ..plots import style
-from ..reading import Column, Table, read_table, registry
+from ..preparing.recipe import Steps, paths
+from ..preparing.sources import expanded
+from ..preparing.table import Table, read_table
+from ..reading import Column, registry
 from ..result import Result, table_html
-from . import exports, privacy
+from . import account, exports, privacy
 from .display import box, box_html, figure_html, folded, show
 from .output import Folder, Record, csv_bytes, prose
 
@@ -33,6 +36,15 @@ def _skip_lessons(lines: list[str]) -> list[str]:
     return [] if lines and lines[0].startswith(LESSON_MARK) else lines
 
 
+def _is_own(data: Any) -> bool:
+    """Whether a table is the user's, and not a simulated example or something made from one."""
+    if isinstance(data, pd.DataFrame):
+        return not data.attrs.get("simulated")
+    if isinstance(data, str):
+        return not registry.is_simulated(data) and not Record.load(Path(data).parent).simulated
+    return data is not None and "simulated_" not in str(data)
+
+
 class Page:
     """One run of a notebook. `settings` holds its validated parameters."""
 
@@ -40,24 +52,19 @@ class Page:
         model = SECTIONS[section]
         given = {name: namespace[name] for name in model.model_fields if name in namespace}
         # A notebook's default examples must never be mixed in with a user's own data.
-        if (
-            isinstance(main := given.get("data"), str)
-            and not registry.is_simulated(main)
-            and not Record.load(Path(main).parent).simulated
-        ):
-            given = {
-                k: v
-                for k, v in given.items()
-                if not (k in model.TABLES and isinstance(v, str) and registry.is_simulated(v))
-            }
+        if _is_own(given.get("data")):
+            examples = [
+                k for k, v in given.items() if k in model.TABLES and isinstance(v, str) and registry.is_simulated(v)
+            ]
+            given = {name: value for name, value in given.items() if name not in examples}
         self.settings: Any = model.checked(given, section)
-        sources = [getattr(self.settings, name) for name in model.TABLES] + [
-            stock.data for stock in getattr(self.settings, "stocks", ())
-        ]
-        self.folder = Folder(
-            Path(self.settings.output_dir), [Path(source) for source in sources if isinstance(source, str)]
-        )
-        self.record, self._left_out = self.folder.record, dict[str, pd.DataFrame]()
+        tables = [getattr(self.settings, name) for name in model.TABLES]
+        tables += [stock.data for stock in getattr(self.settings, "stocks", ())]
+        files = [Path(file) for table in tables for text in paths(table) for file in expanded(text)]
+        self.folder = Folder(Path(self.settings.output_dir), files)
+        self.record, self.lost = self.folder.record, dict[tuple[str, str], pd.DataFrame]()
+        self.takes_records = isinstance(self.settings, Records)
+        self.confidential = getattr(self.settings, "confidential", False)
         warnings.filterwarnings("ignore", category=CpueWarning)  # `warn` shows them in their place.
         if shell := get_ipython():
             others = [step for step in shell.input_transformers_cleanup if step is not _skip_lessons]
@@ -65,67 +72,42 @@ class Page:
 
     def has(self, parameter: str) -> bool:
         """Whether a table was given for this parameter."""
-        return names_file(parameter, getattr(self.settings, parameter))
+        return names_table(parameter, getattr(self.settings, parameter))
 
     def options(self, parameter: str) -> dict[str, Any]:
         """The `columns`, `where` and `read` of the table that a parameter names."""
         prefix = "" if parameter == "data" else f"{parameter}_"
         return {name: getattr(self.settings, prefix + name, None) for name in ("columns", "where", "read")}
 
-    def open(self, parameter: str = "data", roles: Sequence[Column] | None = None, **changes: Any) -> Table:
-        """Read the table that a parameter names, under its own `columns`, `where` and `read`."""
-        if not self.has(parameter):
-            raise InputError(f"`{parameter}` is required. Give a path, or the name of a data set.")
-        return read_table(getattr(self.settings, parameter), roles=roles, **(self.options(parameter) | changes))
+    def hidden(self) -> list[str]:
+        """The names of the columns that identify, beyond those whose wording shows it."""
+        return privacy.hidden_names(self.settings.columns | self.settings.hauls_columns, self.settings.anonymize)
 
     def read(
         self, parameter: str = "data", roles: Sequence[Column] | None = None, gaps: bool = False, **changes: Any
     ) -> pd.DataFrame:
-        """Read a table, show what was read and left out, and hide who fished.
+        """Prepare a table, show the path from its files to its records, and hide who fished.
 
         With `gaps`, the incomplete rows stay in the frame, for a method that checks what their loss does.
         """
-        table = self.open(parameter, roles, **changes)
-        self.account(table)
+        if not self.has(parameter):
+            raise InputError(f"`{parameter}` is required. Give a path, or the name of a data set.")
+        options = self.options(parameter) | changes
+        if self.takes_records:
+            options |= {
+                name: getattr(self.settings, name)
+                for name in (Steps.model_fields if parameter == "data" else ["units"])
+            }
+        table = read_table(getattr(self.settings, parameter), roles=roles, **options)
+        self.account(table, parameter)
         if gaps and table.incomplete is not None:
             dated = table.incomplete.dropna(subset=table.incomplete.columns.intersection(["year"]))
-            table = replace(
-                table, frame=pd.concat([table.frame, dated]).sort_index().astype(table.frame.filter(["year"]).dtypes)
-            )
-        return (
-            privacy.anonymized(table, self.settings.anonymize)
-            if getattr(self.settings, "confidential", False)
-            else table.frame
-        )
+            whole = pd.concat([table.frame, dated]).sort_index()
+            table = replace(table, frame=whole.astype(table.frame.filter(["year"]).dtypes))
+        return privacy.anonymized(table, self.hidden()) if self.confidential else table.frame
 
-    def account(self, table: Table) -> None:
-        """Show and record where a table came from, and what became of its rows."""
-        digest = registry.sha256(table.path)
-        upstream = Record.load(table.path.parent)
-        passed_on = table.path.name in upstream.files  # by another notebook
-        name = f"{table.path.resolve().parent.name}/" * passed_on + table.path.name
-        entry = {"file": name, "sha256": digest}
-        known = next((dataset for dataset in registry.REGISTRY.values() if dataset.sha256 == digest), None)
-        entry |= {"credit": known.credit, "terms": known.terms, "url": known.url} if known else {}
-        self.record.inputs += [entry] * (entry not in self.record.inputs)
-        self.folder.protected.add(table.path.resolve())
-        if registry.is_simulated(table.path) or (upstream.simulated and passed_on):
-            self.simulated()
-        renamed = ", ".join(f"{role} from {header!r}" for role, header in table.headers.items() if role != header)
-        facts = [f"Read {name} ({table.format}){': ' * bool(renamed)}{renamed}.", *table.notes]
-        facts += [f"Collected by {known.credit}; terms: {known.terms}. {known.caution}"] if known else []
-        if table.left_out:
-            self.table(table.account, caption=" ".join(facts))
-        else:
-            self.say(" ".join([*facts, f"All {len(table.frame):,} rows were kept."]))
-        if lost := [
-            pd.DataFrame({"file": name, "row": entry.rows, "cause": entry.cause})
-            for entry in table.left_out
-            if not entry.asked
-        ]:
-            self._left_out[name] = pd.concat(lost)
-            self.save(pd.concat(self._left_out.values()), "left_out")
-        self.warn(*table.warnings)
+    def account(self, table: Table, parameter: str = "data") -> None:
+        account.show(self, table, parameter)
 
     def simulated(self) -> None:
         """Mark the page, and every later figure, as simulated."""

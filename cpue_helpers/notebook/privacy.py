@@ -1,13 +1,14 @@
 """Anonymous labels for vessels and people."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import pandas as pd
 
 from ..limits import MIN_VESSELS
-from ..preparing import labels
-from ..reading import Table
+from ..preparing import labels, sql
+from ..preparing.table import Table
 
 VESSEL_HEADERS = ("vessel_id", "vessel_name", "boat", "cfv", "ship")
 _IDENTIFYING = re.compile(
@@ -15,17 +16,75 @@ _IDENTIFYING = re.compile(
     r"|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",
     re.IGNORECASE,
 )
+_KEYS = ("stratum", "zone", "area", "season", "gear")  # Other tables and settings refer to these by their labels.
+_LITERAL = r"'(?:[^']|'')*'"
+
+
+def _identifies(word: str, also: Collection[str]) -> bool:
+    return bool(_IDENTIFYING.fullmatch(word)) or word.casefold() in map(str.casefold, also)
+
+
+def hidden_names(columns: Mapping[str, Any], anonymize: Collection[str]) -> list[str]:
+    """The names to hide beyond those that identify by their wording: any that are tied to one under `columns`."""
+    tied = [[name, *([given] if isinstance(given, str) else given or ())] for name, given in columns.items()]
+    private = [
+        words
+        for words in tied
+        if _identifies(words[0], anonymize) or (len(words) == 2 and _identifies(words[1], anonymize))
+    ]
+    return [*anonymize, *(word for words in private for word in words)]
+
+
+def masked(text: str, also: Collection[str]) -> str:
+    """SQL that speaks of vessels, without the text in quotes or the numbers that it compares them with."""
+    private = [re.escape(word) for word in sql.words(text) if _identifies(word, also)]
+    if not private:
+        return text
+    text = re.sub(
+        rf"{_LITERAL}|--[^\n]*|/\*.*?\*/", lambda found: "'…'" * found[0].startswith("'"), text, flags=re.DOTALL
+    )
+    compared = rf'(?i)((?:{"|".join(private)})"?\s*(?:=|<>|!=|when|(?:not\s+)?in)\s*)'
+    return re.sub(compared + r"(\([\d\s,]+\)|\d+(?:\s+then\s+\S+\s+when\s+\d+)*)", r"\1…", text)
+
+
+def masked_step(step: str, also: Collection[str]) -> str:
+    """A step of the preparation, without the vessels that it selects."""
+    selection = re.fullmatch(r"where (.+?) (is|not|from|up to) .*", step)
+    return f"where {selection[1]} {selection[2]} …" if selection and _identifies(selection[1], also) else step
+
+
+def masked_settings(settings: Mapping[str, Any], also: Collection[str] = ()) -> dict[str, Any]:
+    """A section's settings for its page, without the vessels that they name."""
+    columns = {**settings.get("columns", {}), **settings.get("hauls_columns", {})}
+    also, shown = [*also, *hidden_names(columns, settings.get("anonymize", ()))], {}
+    for key, value in settings.items():
+        if key.endswith("where"):
+            value = {name: "…" if _identifies(name, also) else each for name, each in value.items()}
+        elif key == "derive":
+            value = {name: masked(each, also) for name, each in value.items()}
+        elif key == "sql":
+            value = masked(value, also)
+        elif isinstance(value, dict) and not key.endswith("columns"):
+            value = masked_settings(value, also)
+        shown[key] = value
+    return shown
 
 
 def anonymized(table: Table, also: Collection[str] = ()) -> pd.DataFrame:
-    """The frame with identifying labels replaced by numbers that follow first year and catch, and never the names."""
-    frame, asked = table.frame, {name.casefold() for name in also}
-    private = {
-        header
-        for name, header in table.headers.items()
-        if any(_IDENTIFYING.fullmatch(word) or word.casefold() in asked for word in (name, header))
-    }
-    for name in [name for name, header in table.headers.items() if header in private]:
+    """The frame with identifying labels replaced by numbers that follow first year and catch, and never the names.
+
+    A label that is made from an identifying column is identifying too.
+    """
+    frame, lineage = table.frame, table.history.lineage
+    own = [part for name, header in table.headers.items() if _identifies(name, also) for part in header.split(" + ")]
+
+    def is_private(name: str, header: str) -> bool:
+        words = {name, header, *header.split(" + ")}
+        for behind, certain in [lineage[word] for word in words if word in lineage]:
+            words |= behind if certain or name not in _KEYS else set()
+        return any(_identifies(word, [*also, *own]) for word in words)
+
+    for name in [name for name, header in table.headers.items() if is_private(name, header)]:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):
             traits = {
                 column: how for column, how in (("year", "min"), ("catch", "sum"), ("effort", "sum")) if column in frame

@@ -9,6 +9,9 @@ import pandas as pd
 from ..errors import InputError, count, listing, suggest
 from . import labels
 
+ROWS_PER_FILE = 10**9  # A row of stacked files is numbered as its file's place times this, plus its line.
+FILES = " | "  # between their names, in the name of the index
+
 
 @dataclass(frozen=True)
 class LeftOut:
@@ -22,10 +25,20 @@ class LeftOut:
         return f"{count(len(self.rows), 'row')} left out: {self.cause} ({row_numbers(self.rows)})."
 
 
+def file_and_row(rows: pd.Index) -> tuple[list[str], np.ndarray]:
+    """The file and line of some rows of stacked files, whose index is named by those files. Else no files."""
+    if not isinstance(rows.name, str) or FILES not in rows.name:
+        return [], rows.to_numpy()
+    files, (file, row) = rows.name.split(FILES), np.divmod(rows.to_numpy(), ROWS_PER_FILE)
+    return [files[i] for i in file], row
+
+
 def row_numbers(rows: pd.Index, most: int = 8) -> str:
-    """'rows 4, 9 and 12 more'."""
+    """'rows 4, 9 and 12 more'; or 'rows 4 of a.csv, 9 of b.csv'."""
     rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
-    return f"row{'s' * (len(rows) > 1)} {listing(rows[:most], most)}{rest}"
+    files, numbers = file_and_row(rows[:most])
+    shown = [f"{number} of {file}" for file, number in zip(files, numbers)] or numbers
+    return f"row{'s' * (len(rows) > 1)} {listing(shown, most)}{rest}"
 
 
 def leave_out(

@@ -17,6 +17,7 @@ INTERCEPT = Check("catch not proportional to effort", "Catch is proportional to 
 def review(used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Proportionality) -> Iterator[Check]:
     """`few` marks the groups that have too few catches."""
     yield _intercept(found)
+    yield from recording.inherited(given)
     if recording.is_made_up(given):
         yield recording.no_effort(given)
     if few.any():

@@ -10,12 +10,14 @@ from .. import limits
 from ..settings import Settings, Texts
 from . import clocks
 
-Kind = Literal["number", "amount", "label", "year", "month", "degrees", "auto"]
+Kind = Literal["number", "amount", "label", "key", "year", "month", "degrees", "auto"]
+TIMES: dict[str, Kind] = {"year": "year", "month": "month"}
 
 
 @dataclass(frozen=True)
 class Column:
     """A column by its role. An `amount` is a number that is never negative; `auto` is a number or a label.
+    A `key` is a label that is only ever matched, such as a haul's id, of which there may be millions.
 
     A row that lacks the value is left out, unless `gaps` allows it. An `extra` column only serves diagnostics:
     it is read if it can be, and never costs a row.

@@ -26,6 +26,7 @@ _BLANK = ["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "\\n", "-", "-
 # A spreadsheet's error in any language, such as #¡DIV/0! or #Н/Д. A label may well be #A, so fewer count there.
 _ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/. ]*[!?]?|(Err|Fehler|Errore) ?: ?5\d\d")
 _LABEL_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/. ]*[!?]|#[^\W\d_]/[^\W\d_]|#NV|Err:5\d\d")
+_MANY_LABELS = 20_000
 
 
 def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
@@ -61,6 +62,8 @@ class Interpreter:
         if kind == "number" and column.kind == "auto" and column.need == "extra" and self._has_codes(values):
             self.sheet.notes.append(f"Column {values.name!r} mixes numbers with many codes, and was read as labels.")
             kind = "label"
+        if kind == "key":
+            return self.keys(values)
         if kind == "label":
             advice = "Is it a row id, or a number that is no label?"
             limits.at_most(values.nunique(), column.levels, f"levels in column {values.name!r}", advice)
@@ -172,6 +175,35 @@ class Interpreter:
         place = {labels.key(level): i for i, level in enumerate(levels)}
         recode = np.array([-1 if name in gaps else place[labels.key(name)] for name in names] + [-1])
         return pd.Series(pd.Categorical.from_codes(recode[codes], levels), values.index, name=values.name)
+
+    def _plain_text(self, values: pd.Series) -> pd.Series:
+        """Labels that are too many to tidy one by one."""
+        text = values.astype("str").str.strip().str.replace(r"^(-?\d+)[.,]0{1,2}$", r"\1", regex=True)
+        return text.mask(text.isin(list({*_NO_LABEL, *self.options.missing} - set(self.options.not_missing))))
+
+    def keys(self, values: pd.Series) -> pd.Series:
+        """Text in which ids that differ only in case, spacing or a spreadsheet's '.0' are equal."""
+        if values.dtype.kind == "f" and not (values.dropna() % 1).any():
+            values = values.astype("Int64")
+        return _by_distinct(
+            values, lambda part: self._plain_text(part).str.replace(r"\s+", " ", regex=True).str.lower()
+        )
+
+    def typed(self, values: pd.Series) -> tuple[pd.Series, str]:
+        """A column for SQL; and the complaint that makes it text, if it is mostly numbers."""
+        if pd.api.types.is_datetime64_any_dtype(values):
+            self.calendar(values, False)  # Times without a zone may be refused here.
+            return values, ""
+        if pd.api.types.is_bool_dtype(values):
+            return values, ""
+        complaint = ""
+        if self._guess(values) == "number":
+            try:
+                return self.read(values, Column(str(values.name).casefold())), ""
+            except InputError as error:
+                complaint = str(error)
+        self._traits(values)
+        return (self._plain_text(values) if values.nunique() > _MANY_LABELS else self.labels(values)), complaint
 
     def _labelled(self, codes: pd.Index, traits: Traits) -> Any:
         """Codes by their value labels. Two vessels of one name stay two, and a code listed as missing stays a code."""

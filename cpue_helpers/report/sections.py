@@ -12,7 +12,10 @@ import nbformat
 import yaml
 from papermill.exceptions import PapermillExecutionError
 
+from ..notebook import privacy
 from ..notebook.output import WIDGET_VIEW, Record
+from ..parameters import names_table
+from ..preparing.recipe import with_paths
 from ..resources import notebook_path
 from .kernels import Kernels
 from .study import Section, Study
@@ -68,9 +71,11 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
     from . import pages
 
     settings = job.section.settings.model_dump(mode="json", exclude_defaults=True)
-    settings |= {
-        key: Path(settings[key]).name for key in job.section.settings.TABLES if isinstance(settings.get(key), str)
-    }
+    for owner in (settings, *settings.get("stocks", ())):
+        tables = [key for key in job.section.settings.TABLES if names_table(key, owner.get(key))]
+        owner |= {key: with_paths(owner[key], lambda path: Path(path).name) for key in tables}
+    if settings.get("confidential", hasattr(job.section.settings, "confidential")):
+        settings = privacy.masked_settings(settings)
     shown = (
         yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
         if settings

@@ -6,7 +6,9 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, suggest
-from ..parameters import SECTIONS, Basic, Links, Seed, names_file
+from ..parameters import SECTIONS, Basic, Links, Seed, names_table
+from ..preparing.recipe import paths, with_paths
+from ..preparing.sources import expanded
 from ..reading import decoding, registry
 from ..settings import Settings, Text, parse_yaml
 
@@ -50,7 +52,9 @@ class Study:
         values = section.settings.model_dump(mode="json")
         for owner in (values, *values.get("stocks", ())):
             owner |= {
-                name: self._source(owner[name]) for name in section.settings.TABLES if names_file(name, owner.get(name))
+                name: with_paths(owner[name], self._source)
+                for name in section.settings.TABLES
+                if names_table(name, owner.get(name))
             }
         return values | {name: f"../{source}/{file}" for name, (source, file) in section.links.items()}
 
@@ -59,9 +63,11 @@ class Study:
         """The study file and every file that it names."""
         found = {self.path}
         for section in self.sections.values():
-            values = self.parameters(section)
-            for owner in (values, *values.get("stocks", ())):
-                found |= {Path(owner[name]) for name in section.settings.TABLES if isinstance(owner.get(name), str)}
+            for owner in (section.settings, *getattr(section.settings, "stocks", ())):
+                tables = [getattr(owner, name, None) for name in section.settings.TABLES if name not in section.links]
+                found |= {
+                    Path(file) for table in tables for text in paths(table) for file in expanded(self._source(text))
+                }
         return {path.resolve() for path in found if path.is_absolute()}
 
 

@@ -141,7 +141,10 @@ class _Cleaned(NamedTuple):
 
 
 def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str) -> _Cleaned:
-    frame, found = records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True)), []
+    frame, found = (
+        records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True)),
+        recording.inherited(frame),
+    )
     if "effort" not in frame or recording.is_made_up(frame):
         found.append(recording.no_effort(frame))
         frame = frame.assign(effort=1.0)

@@ -51,6 +51,7 @@ def review(table: pd.DataFrame, strata: Strata, index: Yardstick, case: int) -> 
 
 
 def of_records(used: pd.DataFrame, given: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
+    yield from recording.inherited(given)
     if len(index.years) > 1:
         yield from recording.review(recording.Records.of(used, given), index)
     if truncated := recording.truncated(used["catch"].to_numpy()):

@@ -40,6 +40,7 @@ def prepare(frame: pd.DataFrame, haul_list: pd.DataFrame | None, area_unit: str)
     records.require(frame, ["catch"])
     records.refuse_negative(records.numeric(frame["catch"]))
     catch_unit = units.label(frame, "catch").replace(" per ", "/").partition("/")[0]
+    doubts, listed = recording.inherited(frame), haul_list is not None or frame.attrs.get("zeros_restored", False)
     if haul_list is not None:
         frame, notes = _with_zeros(frame, by_role(haul_list, ROLES))
     records.require(frame := records.dated(frame), ["year", "stratum"])
@@ -47,8 +48,8 @@ def prepare(frame: pd.DataFrame, haul_list: pd.DataFrame | None, area_unit: str)
     frame, repeats = _one_row_each(frame)
     used, left_out = records.usable(_with_empty_hauls(frame), ["year", "stratum"], ["catch", "effort"], ["effort"])
     used = used.assign(density=used["catch"] / used["effort"])
-    checks += [repeats, *_without_effort(frame, used)]
-    return Hauls(used, frame, source, haul_list is not None, catch_unit, checks, notes + left_out)
+    checks += [*doubts, repeats, *_without_effort(frame, used)]
+    return Hauls(used, frame, source, listed, catch_unit, checks, notes + left_out)
 
 
 def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -62,17 +63,15 @@ def _with_zeros(catches: pd.DataFrame, hauls: pd.DataFrame) -> tuple[pd.DataFram
             f"The haul list repeats haul {listing(hauls['haul'][ours.duplicated()].unique())}. "
             "Each needs an id of its own; if ids restart each year, give both tables a year."
         )
-    if ((at := ours.get_indexer(theirs)) < 0).any():
-        raise InputError(
-            f"Haul {listing(catches['haul'][at < 0].unique())} has a catch but is not in the haul list. "
-            "Add it, or leave it out with `where`."
-        )
-    note = (
-        f"{count(len(hauls) - len(set(at)), 'haul')} of {len(hauls):,} are not in the catch table, and were given a "
-        "catch of zero."
-    )
-    whole = hauls.assign(catch=np.bincount(at, catches["catch"], len(hauls)))
-    return whole if whole.index.is_unique else whole.reset_index(drop=True), [note]
+    listed = (at := ours.get_indexer(theirs)) >= 0
+    lost = f"Haul {listing(catches['haul'][~listed].unique())} has a catch but is not in the haul list"
+    if not listed.any():
+        raise InputError(f"{lost}, nor is any other. Check that both tables spell the id alike.")
+    notes = [] if listed.all() else [f"{lost}, so it was left out."]
+    empty = count(len(hauls) - len(set(at[listed])), "haul")
+    notes.append(f"{empty} of {len(hauls):,} are not in the catch table, and were given a catch of zero.")
+    whole = hauls.assign(catch=np.bincount(at[listed], catches["catch"][listed], len(hauls)))
+    return whole if whole.index.is_unique else whole.reset_index(drop=True), notes
 
 
 def _with_effort(frame: pd.DataFrame, area_unit: str) -> tuple[pd.DataFrame, str, list[Check]]:

@@ -1,0 +1,81 @@
+"""The studies in docs/recipes.md run as they stand, and give the totals that others computed."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import ROOT, cpue, r, real
+
+RECIPES = dict(
+    re.findall(r"\n## (.*)\n(?:(?!\n## )[\s\S])*?```yaml\n([\s\S]*?)```", (ROOT / "docs/recipes.md").read_text("utf-8"))
+)
+
+
+def report(word, folder):
+    (study,) = [text for heading, text in RECIPES.items() if word in heading]
+    (folder / "study.yml").write_text(study, encoding="utf-8")
+    cpue("report", "study.yml", cwd=folder)
+    return pd.read_csv(next(folder.glob("report/*/index.csv")))
+
+
+def test_longline(tmp_path):
+    files = [real(f"dfo_longline_{name}.csv") for name in ("catch", "sets")]
+    index = report("longline", tmp_path)
+    assert (
+        index["index"].iloc[-1] / index["index"].iloc[0] == pytest.approx(0.18, abs=0.005) and index["n"].sum() == 610
+    )
+    inputs = json.loads((tmp_path / "report/provenance.json").read_text())["sections"]["standardization"]["inputs"]
+    assert [entry["file"] for entry in inputs] == [file.name for file in files]
+    assert pd.read_csv(tmp_path / "report/standardization/preparation.csv")["records"].tolist() == [3368, 610, 610]
+
+
+def test_lingcod(tmp_path):
+    real("nwfsc_lingcod.rda")
+    assert report("lingcod", tmp_path)["total"][0] / 1000 == pytest.approx(41_465, abs=0.5)
+    page = (tmp_path / "report/survey_index/survey_index.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("sum(AREA_HECTARES)", "where Depth_m from 55 up to 350", "is derived as"))
+
+
+def test_datras_equals_r(tmp_path):
+    script = f"""
+    names <- unzip("{real("datras_exchange.zip").as_posix()}", exdir = "x")
+    lines <- readLines(names[which.max(file.size(names))])
+    table <- function(kind) {{
+      rows <- which(startsWith(lines, kind))
+      read.csv(text = lines[c(rows[1] - 1, rows)], na.strings = c("-9", "-9.0", "-9.00", "-9.0000"),
+               strip.white = TRUE, colClasses = if (kind == "HH") c(StatRec = "character") else NA)
+    }}
+    hh <- subset(table("HH"), HaulVal == "V"); hl <- subset(table("HL"), SpecCode == 164712)
+    fish <- sapply(seq_len(nrow(hh)), function(i) with(hl[hl$Ship == hh$Ship[i] & hl$HaulNo == hh$HaulNo[i], ],
+      sum(HLNoAtLngt * if (hh$DataType[i] == "C") hh$HaulDur[i] / 60 else SubFactor)))
+    metres <- ifelse(is.na(hh$Distance), hh$HaulDur / 60 * hh$GroundSpeed * 1852, hh$Distance)
+    density <- tapply(fish / (metres * hh$DoorSpread / 1e6), hh$StatRec, mean, na.rm = TRUE)
+    middle <- 35.75 + as.numeric(substr(names(density), 1, 2)) / 2
+    data.frame(total = sum(density * 111.195^2 * 0.5 * cos(middle * pi / 180), na.rm = TRUE))"""
+    assert_allclose(report("DATRAS", tmp_path)["total"], r(script)["total"], 1e-4)
+
+
+def test_medits_equals_r(tmp_path):
+    ta, tb, scheme = (real(f"medits_{name}.rda").as_posix() for name in ("hauls", "catch", "strata"))
+    script = f"""
+    ta <- get(load("{ta}")); tb <- get(load("{tb}")); scheme <- subset(get(load("{scheme}")), GSA == 10)
+    grams <- tapply(tb$TOTAL_WEIGHT_IN_THE_HAUL, paste(tb$YEAR, tb$HAUL_NUMBER), sum)[paste(ta$YEAR, ta$HAUL_NUMBER)]
+    density <- ifelse(is.na(grams), 0, grams) / 1000 / (ta$DISTANCE * ta$WING_OPENING / 1e7)
+    band <- cut((ta$SHOOTING_DEPTH + ta$HAULING_DEPTH) / 2, c(0, 50, 100, 200, 500, 800))
+    data.frame(total = c(tapply(density, list(ta$YEAR, band), mean) %*% tapply(scheme$SURF, scheme$CODE, sum)))"""
+    assert_allclose(report("MEDITS", tmp_path)["total"], r(script)["total"], 1e-8)
+
+
+def test_a_column_for_each_year(tmp_path):
+    stock, noise = 0.8 ** np.arange(4), np.random.default_rng(1).lognormal(0, 0.01, (6, 4))
+    wide = pd.DataFrame(
+        np.outer(np.arange(1, 7), stock) * noise, pd.Index([*"abcdef"], name="vessel"), range(2021, 2025)
+    )
+    wide.iloc[0, 1] = np.nan
+    wide.to_csv(tmp_path / "wide.csv")
+    index = report("each year", tmp_path)
+    assert_allclose(index["index"] / index["index"][0], stock, 0.02)
+    assert index["n"].tolist() == [6, 5, 6, 6]
