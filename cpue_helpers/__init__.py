@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from .compat import forwarded
 from .errors import CpueWarning, InputError
 
 __version__ = "1.0.0"
@@ -24,16 +25,12 @@ _HOMES = {
     "survey_index": "survey",
     "depletion": "interpretation",
 }
-# The modules that the notebooks of release 1.0.0 import from here, and that now live elsewhere.
-_MOVED = {"priors": "meta.priors"}
 __all__ = ["CpueWarning", "InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MOVED:
-        return import_module(f".{_MOVED[name]}", __name__)
     if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return forwarded(__name__, name)
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 from . import __version__
 from .errors import InputError, count, listing
-from .resources import DATA
+from .reading.resources import DATA
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
@@ -129,9 +129,9 @@ def init(
         int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")
     ] = None,
 ) -> None:
-    """Set up a working folder: notebooks, example data, and a study to edit. No file is ever overwritten."""
+    """Set up a working folder: notebooks, labs, example data, and a study to edit. No file is ever overwritten."""
     with _plain_errors():
-        from .starter import create
+        from .notebook.starter import create
 
         written, kept = create(folder, student, seed)
     if kept:

@@ -89,6 +89,11 @@ class Result:
         """The answer in a few sentences, with whatever flags qualify it."""
         return ""
 
+    @property
+    def remarks(self) -> dict[str, str]:
+        """A sentence on each of the result's lesser figures, by topic. One with nothing to say is empty."""
+        return {}
+
     def __repr__(self) -> str:
         return "\n".join([getattr(self, self._table).to_string(index=False, max_rows=80), *self.warnings])
 

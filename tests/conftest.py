@@ -1,6 +1,8 @@
 import os
+import sys
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+sys.modules.setdefault("rfc3987_syntax", None)  # as the command line does, to start seconds sooner
 os.environ["CPUE_OFFLINE"] = "1"
 os.environ.setdefault("MPLBACKEND", "agg")
 

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
@@ -47,6 +48,7 @@ def r(script, packages=(), **frames):
     return pd.read_csv(io.StringIO(run.stdout))
 
 
+_PAPERMILL = "import sys; sys.modules['rfc3987_syntax'] = None; from papermill.cli import papermill; papermill()"
 COMMAND = [sys.executable, "-m", "cpue_helpers"]
 
 
@@ -55,6 +57,20 @@ def cpue(*arguments, status=0, **options):
     assert "Traceback" not in run.stderr
     assert run.returncode == status, run.stderr
     return run
+
+
+def papermill(notebook, folder, **parameters):
+    options = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
+    run = subprocess.run(
+        [sys.executable, "-c", _PAPERMILL, notebook, "executed.ipynb", *options],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+    cells = nbformat.read(folder / "executed.ipynb", 4).cells
+    return run, "\n".join(
+        output.get("data", {}).get("text/plain", "") for cell in cells for output in cell.get("outputs", ())
+    )
 
 
 def snapshot(folder):

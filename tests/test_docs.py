@@ -7,7 +7,8 @@ import pytest
 from support import ROOT, cpue
 
 import cpue_helpers
-from cpue_helpers import parameters, simulate
+from cpue_helpers import simulate
+from cpue_helpers.notebook import parameters
 from cpue_helpers.reading import ReadOptions, registry
 from cpue_helpers.report.study import Top
 

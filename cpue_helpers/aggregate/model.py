@@ -66,6 +66,22 @@ class AggregateBias(Result):
     _table, _figure = "summary", "aggregate.paths"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        value, below = self.summary.set_index("name")["value"], self.pairs.query("r_ratio < q_ratio")["beta"]
+        return {
+            "paths": (
+                f"At first CPUE changes {value['initial_decline_cpue'] / value['initial_decline_abundance']:.2f} times "
+                "as "
+                f"fast as abundance. In the long run they settle at {value['equilibrium_cpue']:.0%} and "
+                f"{value['equilibrium_abundance']:.0%} of their unfished levels."
+            ),
+            "pairs": (
+                f"Summed CPUE exaggerates the change (β > 1) in {value['share_hyper_responsive']:.0%} of the pairs. "
+                f"Below the line it does so in {(below > 1).sum():,} of {len(below):,}."
+            ),
+        }
+
+    @property
     def finding(self) -> str:
         end, beta = self.paths.iloc[-1], self.summary.set_index("name")["value"]["beta"]
         return (

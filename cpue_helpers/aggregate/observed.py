@@ -30,6 +30,13 @@ class SpeciesCpue(Result):
     _table, _figure = "change", "aggregate.observed"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        top = self.change.iloc[:-1].nlargest(1, "share_first").iloc[0]
+        return {
+            "weights": f"In the sum, {top['species']} weighs most, with {top['share_first']:.0%} of the early catch."
+        }
+
+    @property
     def finding(self) -> str:
         each, total = self.change["ratio"].iloc[:-1], self.change["ratio"].iloc[-1]
         ends = [*self.cpue.index[: self.window], *self.cpue.index[-self.window :]]

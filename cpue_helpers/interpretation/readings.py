@@ -35,6 +35,14 @@ class Depletion(Result):
     _table, _figure = "depletion", "interpretation.readings"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        alone = "No survey of this stock shares its years, so nothing independent checks these readings."
+        return {
+            "prior": f"The prior for β is {self.prior.source}.",
+            "survey": alone if self.survey_comparison is None else "",
+        }
+
+    @property
     def finding(self) -> str:
         reading, creep = _in_words(self.depletion), f"creep of {self.creep:g}% a year"
         text = (

@@ -1,6 +1,12 @@
 """What the labs need: their chores, the papers' simulations, and the answers to their exercises."""
 
-from .exercises import check
+from typing import Any
+
+from ..compat import forwarded
 from .lab import Lab
 
-__all__ = ["Lab", "check"]
+__all__ = ["Lab"]
+
+
+def __getattr__(name: str) -> Any:
+    return forwarded(__name__, name)

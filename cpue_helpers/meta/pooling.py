@@ -129,6 +129,22 @@ class MetaAnalysis(Result):
     _table, _figure = "priors", "meta.forest"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        return {
+            "estimates": f"The two-stage method pools the accepted rows, of which there are {len(self.estimates):,}."
+        }
+
+    def against(self, joint: "JointFit | None") -> list[str]:
+        """A warning if either method's mean beta lies outside the other's limits."""
+        both = self.with_joint(joint).query("group == 'all' and parameter == 'beta' and method in ('ML', 'joint')")
+        if len(both) < 2 or both["mu"].between(both["mu_lower"].max(), both["mu_upper"].min()).all():
+            return []
+        return [
+            "The two methods disagree on mean β. The joint model uses every series, but assumes that fleets share no "
+            "errors."
+        ]
+
+    @property
     def finding(self) -> str:
         pooled = self.priors.query("group == 'all' and parameter == 'beta' and method == 'ML'")
         if pooled.empty:

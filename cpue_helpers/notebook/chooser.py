@@ -7,10 +7,10 @@ from typing import Any, get_args
 import ipywidgets
 import yaml
 
-from .. import parameters
 from ..errors import InputError
 from ..preparing.table import read_table
 from ..reading import headers, registry
+from . import parameters
 from .explorer import show_widget
 from .output import prose
 
@@ -21,7 +21,8 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".parquet",
 class StudyChooser:
     """A form for the standardization section. `study` is the current choice."""
 
-    def __init__(self, data: str) -> None:
+    def __init__(self, data: Any) -> None:
+        data = data if isinstance(data, str) else "simulated_logbook"
         nearby = [
             str(path)
             for folder in (Path(), Path("data"))

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..errors import spans
+from .output import Record, csv_bytes
+from .parameters import Exports
 
 
 def usable(index: pd.DataFrame) -> pd.DataFrame:
@@ -50,3 +52,30 @@ def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
             "stdevfacI": rows["se_log"] / rows["se_log"].mean(),
         }
     )
+
+
+def files(index: pd.DataFrame, options: Exports, record: Record) -> tuple[dict[str, bytes], str]:
+    """Each export by its file's name, and what to tell the reader of them."""
+    if (left := len(index) - len(usable(index))) == len(index):
+        return {}, "No year has both a positive index and an error, so there is nothing to export."
+    note, (values, errors) = (
+        "Simulated data" if record.simulated else "",
+        jabba(index, options.name, options.catch_years),
+    )
+    found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, note).encode()}
+    found |= {
+        "jabba_cpue.csv": csv_bytes(values),
+        "jabba_se.csv": csv_bytes(errors),
+        "spict.csv": csv_bytes(spict(index, options.month)),
+    }
+    remark = (
+        "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
+        "JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment should add variance "
+        "for yearly changes in catchability."
+    )
+    if left:
+        remark += f" Years without a positive index and an error are left out ({left})."
+    if flagged := flags(index, [flag["message"] for flag in record.flags]):
+        found["FLAGS.txt"] = flagged.encode()
+        remark += " The index is flagged, which `FLAGS.txt` explains: keep it with these files."
+    return found, remark

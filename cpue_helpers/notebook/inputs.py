@@ -1,6 +1,6 @@
 """The columns that each notebook asks the reader for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
 from typing import Any
@@ -71,13 +71,20 @@ def _read(page: Page, roles: list[Column], parameter: str = "data", gaps: bool =
     return page.read(parameter, _unique(roles), gaps, **more)
 
 
-def logbook(page: Page) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Notebook 01's records, and its areas or grid by name."""
-    variables = [_variable(*pair) for pair in terms.variables(terms.parse(page.settings.terms)).items()]
-    frame = _with_effort(_read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT], gaps=True))
-    return frame, {
-        parameter: _cells(page, parameter, variables) for parameter in ("areas", "grid") if page.has(parameter)
-    }
+def logbook(page: Page, model: Sequence[str] | None = None) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Notebook 01's records, and its areas or grid by name. They are read again if a `model` needs other columns."""
+    kinds = terms.variables(terms.parse(page.settings.terms if model is None else model))
+    if page.logbook is None or page.logbook[0] != kinds:
+        variables = [_variable(*pair) for pair in kinds.items()]
+        frame = _with_effort(
+            _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT], gaps=True)
+        )
+        page.logbook = (
+            kinds,
+            frame,
+            {name: _cells(page, name, variables) for name in ("areas", "grid") if page.has(name)},
+        )
+    return page.logbook[1:]
 
 
 def _cells(page: Page, parameter: str, variables: list[Column]) -> pd.DataFrame:

@@ -86,6 +86,13 @@ class Folder:
         self.save()
         file.write_bytes(content)
 
+    def return_to(self, earlier: Record) -> None:
+        """Remove the files, and forget the words, that came after an earlier state of the record."""
+        for name in set(self.record.files) - set(earlier.files):
+            (self.path / name).unlink(missing_ok=True)
+        vars(self.record).update(asdict(earlier))
+        self.save()
+
     def save(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
         (self.path / RECORD).write_text(json.dumps(asdict(self.record), indent=1), encoding="utf-8")

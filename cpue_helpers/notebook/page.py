@@ -5,17 +5,17 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from IPython.core.getipython import get_ipython
 
 from .. import __version__, checks
+from ..compat import PageWithLessons
 from ..errors import CpueWarning, InputError, count
-from ..parameters import SECTIONS, Records, names_table
 from ..plots import style
 from ..preparing.recipe import Steps, paths
 from ..preparing.sources import expanded
@@ -25,15 +25,10 @@ from ..result import Result, table_html
 from . import account, exports, privacy
 from .display import box, box_html, figure_html, folded, show
 from .output import Folder, Record, csv_bytes, prose
+from .parameters import SECTIONS, Records, names_table
 
 if TYPE_CHECKING:
     from ..standardization.verdict import Verdict
-
-LESSON_MARK = "# Lesson"
-
-
-def _skip_lessons(lines: list[str]) -> list[str]:
-    return [] if lines and lines[0].startswith(LESSON_MARK) else lines
 
 
 def _is_own(data: Any) -> bool:
@@ -45,7 +40,7 @@ def _is_own(data: Any) -> bool:
     return data is not None and "simulated_" not in str(data)
 
 
-class Page:
+class Page(PageWithLessons):
     """One run of a notebook. `settings` holds its validated parameters."""
 
     def __init__(self, section: str, namespace: Mapping[str, Any]) -> None:
@@ -66,9 +61,9 @@ class Page:
         self.takes_records = isinstance(self.settings, Records)
         self.confidential = getattr(self.settings, "confidential", False)
         warnings.filterwarnings("ignore", category=CpueWarning)  # `warn` shows them in their place.
-        if shell := get_ipython():
-            others = [step for step in shell.input_transformers_cleanup if step is not _skip_lessons]
-            shell.input_transformers_cleanup[:] = others + [_skip_lessons] * (not self.settings.lessons)
+        self._switch_lessons(self.settings.lessons)
+        self._checkpoint: Record | None = None
+        self.logbook: tuple | None = None  # what notebook 01 has read, so that a new model need not read it again
 
     def has(self, parameter: str) -> bool:
         """Whether a table was given for this parameter."""
@@ -109,6 +104,21 @@ class Page:
     def account(self, table: Table, parameter: str = "data") -> None:
         account.show(self, table, parameter)
 
+    def look(self, frame: pd.DataFrame) -> None:
+        """Show a table's first rows; or, if they are real and confidential, only what its columns hold."""
+        if self.record.simulated or not self.confidential:
+            self.table(frame.head(5), caption=f"The first rows of {len(frame):,}.")
+        else:
+            self.table(
+                privacy.described(frame), caption="What the columns hold. No row is shown, as they are confidential."
+            )
+
+    def from_here(self) -> None:
+        """Mark a cell from which the notebook may be run again: that forgets what the later cells said and wrote."""
+        if self._checkpoint is None:
+            self._checkpoint = deepcopy(self.record)
+        self.folder.return_to(self._checkpoint)
+
     def simulated(self) -> None:
         """Mark the page, and every later figure, as simulated."""
         if not self.record.simulated:
@@ -117,8 +127,9 @@ class Page:
         self.folder.save()
 
     def say(self, text: str) -> None:
-        """A sentence computed from the results."""
-        show(f'<p class="mathjax_ignore">{prose(text)}</p>', text)
+        """A sentence computed from the results, unless it is empty."""
+        if text:
+            show(f'<p class="mathjax_ignore">{prose(text)}</p>', text)
 
     def finding(self, *answers: str | Result | None) -> None:
         """The section's answer, which the report's index page repeats: some results' findings, or any text."""
@@ -207,35 +218,12 @@ class Page:
                 for item, ax in zip(items, axes):
                     draw(item, ax)
 
-    def explore(self, name: str, caption: str, draw: Callable[..., None], **controls: Any) -> None:
-        """Sliders that redraw `draw(ax, **values)`. A control is (start, low, high, step), or a list of choices."""
-        from .explorer import explorer
-
-        self.folder.write(f"figures/{name}.png", explorer(caption, draw, controls))
-
     def export(self, index: pd.DataFrame) -> None:
         """Write an index, with columns year, index and se_log, for Stock Synthesis, JABBA and SPiCT."""
-        options, left = self.settings.exports, len(index) - len(exports.usable(index))
-        if left == len(index):
-            self.say("No year has both a positive index and an error, so there is nothing to export.")
-            return
-        note = "Simulated data" * self.record.simulated
-        self.folder.write(
-            "exports/ss3_index.txt", exports.stock_synthesis(index, options.fleet, options.month, note).encode()
-        )
-        for name, table in zip(("jabba_cpue", "jabba_se"), exports.jabba(index, options.name, options.catch_years)):
-            self.save(table, f"exports/{name}")
-        self.save(exports.spict(index, options.month), "exports/spict")
-        if flagged := exports.flags(index, [flag["message"] for flag in self.record.flags]):
-            self.folder.write("exports/FLAGS.txt", flagged.encode())
-        self.say(
-            "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
-            "JABBA, and `spict.csv` "
-            "for SPiCT. Their errors are sampling errors only: "
-            "an assessment should add variance for yearly changes in catchability."
-            + f" Years without a positive index and an error are left out ({left})." * bool(left)
-            + " The index is flagged, which `FLAGS.txt` explains: keep it with these files." * bool(flagged)
-        )
+        files, remark = exports.files(index, self.settings.exports, self.record)
+        for name, content in files.items():
+            self.folder.write(f"exports/{name}", content)
+        self.say(remark)
 
     def finish(self) -> None:
         """Stamp the versions."""

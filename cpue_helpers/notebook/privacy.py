@@ -104,3 +104,17 @@ def shareable(strata: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     vessels = theirs.assign(vessel=records["vessel"]).groupby(names, as_index=False)["vessel"].nunique()
     few = ~(ours.merge(vessels, how="left")["vessel"] >= MIN_VESSELS).to_numpy()
     return strata.assign(**{name: strata[name].mask(few) for name in ("catch", "effort", "estimate")})
+
+
+def described(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each column's gaps, distinct values and middle half, none of which gives away a record."""
+    sample = frame.iloc[:: len(frame) // 100_000 + 1]
+    numbers = sample.select_dtypes("number").drop(columns=["lat", "lon"], errors="ignore")
+    quartiles = numbers.quantile([0.25, 0.5, 0.75]).set_axis(["lower_quartile", "median", "upper_quartile"]).T
+    levels = frame.select_dtypes("category").nunique()
+    return (
+        pd.DataFrame({"gaps": frame.isna().sum(), "levels": levels})
+        .join(quartiles)
+        .loc[frame.columns]
+        .reset_index(names="column")
+    )

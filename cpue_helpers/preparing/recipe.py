@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from .. import limits
 from ..reading.options import ReadOptions
-from ..settings import Settings, Text, Texts, listed
+from ..reading.settings import Settings, Text, Texts, listed
 
 
 def _table(given: Any) -> Any:

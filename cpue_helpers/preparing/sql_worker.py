@@ -59,9 +59,8 @@ def parsed(connection: duckdb.DuckDBPyConnection, sql: str) -> Node:
 
 def vet(connection: duckdb.DuckDBPyConnection, tree: Node, tables: list[str]) -> None:
     """Refuse any table but those named, and any function whose value depends on the machine or the moment."""
-    unsteady = (
-        "select list(function_name) from duckdb_functions() where stability in ('VOLATILE', 'CONSISTENT_WITHIN_QUERY')"
-    )
+    unsteady = """select list(function_name) from (select function_name from duckdb_functions() group by all
+        having bool_and(coalesce(stability in ('VOLATILE', 'CONSISTENT_WITHIN_QUERY'), false)))"""
     barred = {*_one(connection, unsteady), "current_setting", "getenv", "getvariable", "version", "json_serialize_plan"}
     own = [entry["key"] for node in nodes(tree) for entry in node.get("cte_map", {}).get("map", ())]
     known = {name.casefold() for name in (*tables, *own)}

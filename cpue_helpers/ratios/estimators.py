@@ -70,6 +70,19 @@ def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int 
     return pd.DataFrame.from_dict(rows, orient="index", columns=list(ESTIMATORS)).rename_axis("sample_size")
 
 
+def enough(frame: pd.DataFrame, by: Sequence[str], estimator: str, seed: int) -> tuple[pd.DataFrame, str]:
+    """The collector's curve of the largest group, and what it says of one estimator."""
+    usable = frame[frame["catch"].notna() & (frame["effort"] > 0)]
+    largest = max((rows for _, rows in usable.groupby(list(by), observed=True)), key=len) if by else usable
+    if not len(curve := collectors_curve(largest, seed)):
+        return curve, "The largest group has too few catches for a curve."
+    size = curve.index[len(curve) // 2]
+    return (
+        curve,
+        f"With {size} of its {len(largest):,} records, {estimator} strays by {curve[estimator][size]:.0f}% on average.",
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RatioEstimates(Result):
     """Estimates by group, the tests that choose among them, and an ANCOVA for when none will do.
@@ -86,6 +99,25 @@ class RatioEstimates(Result):
     ancova: pd.DataFrame
     spread: pd.DataFrame
     _table, _figure = "estimates", "ratios.estimates"
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        remarks = {"slopes": "", "concentration": ""}
+        if (p := self.checks.set_index("name")["value"].get("p_parallel_slopes", 1)) < 0.05:
+            remarks["slopes"] = (
+                f"The groups' slopes differ (p = {p:.1g}), so this comparison holds only near the mean effort."
+            )
+        if len(index := self.concentration["concentration"].dropna()):
+            remarks["concentration"] = (
+                f"It is above one in {(index > 1).sum()} of {len(index)} groups, and its median is "
+                f"{index.median():.2f}."
+            )
+        return remarks
+
+    @property
+    def best(self) -> str:
+        """The recommended estimator; or, where no ratio will do, the safest of them."""
+        return "jackknife2" if self.recommended == "ancova" else self.recommended
 
     @property
     def finding(self) -> str:

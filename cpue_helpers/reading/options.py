@@ -7,8 +7,8 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from .. import limits
-from ..settings import Settings, Texts
 from . import clocks
+from .settings import Settings, Texts
 
 Kind = Literal["number", "amount", "label", "key", "year", "month", "degrees", "auto"]
 TIMES: dict[str, Kind] = {"year": "year", "month": "month"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, suggest
-from ..resources import DATA
 from . import downloading
+from .resources import DATA
 
 HOST = "https://raw.githubusercontent.com"
 

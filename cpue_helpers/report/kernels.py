@@ -17,8 +17,6 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from papermill.iorw import load_notebook_node
 
-from ..resources import notebook_path
-
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
 # With one thread each, sums are always added in the same order, and sections share the cores without crowding.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
@@ -73,12 +71,10 @@ class Kernels:
 
         return Manager
 
-    def run(self, section: str, parameters: dict[str, Any], folder: Path) -> nbformat.NotebookNode:
+    def run(self, path: Path, parameters: dict[str, Any], folder: Path) -> nbformat.NotebookNode:
         """The executed notebook. If a cell fails, papermill's error is raised."""
-        notebook = load_notebook_node(nbformat.read(notebook_path(section), 4))
-        notebook.cells = [
-            cell for cell in notebook.cells if parameters["lessons"] or "lesson" not in cell.metadata.tags
-        ]
+        notebook = load_notebook_node(nbformat.read(path, 4))
+        notebook.cells = [cell for cell in notebook.cells if "interactive" not in cell.metadata.tags]
         return papermill.execute_notebook(
             notebook,
             None,

@@ -85,12 +85,11 @@ def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
             blocks.append({"html": _markdown(cell.source)})
             continue
         if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
-            blocks.append({"code": "", "label": "Code"})
+            blocks.append({"code": ""})
         blocks[-1]["code"] += _code(cell)
         shown = [_output(output) for output in cell.outputs]
         blocks[0]["html"] += "".join(html for html in shown if html.startswith(_OPENING))
         blocks[-1]["html"] = "".join(html for html in shown if not html.startswith(_OPENING))
-        blocks[-1]["label"] = "Worked solution" if "solution" in cell.metadata.tags else blocks[-1]["label"]
     return blocks
 
 

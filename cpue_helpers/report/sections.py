@@ -13,10 +13,10 @@ import yaml
 from papermill.exceptions import PapermillExecutionError
 
 from ..notebook import privacy
-from ..notebook.output import WIDGET_VIEW, Record
-from ..parameters import names_table
+from ..notebook.output import Record
+from ..notebook.parameters import names_table
 from ..preparing.recipe import with_paths
-from ..resources import notebook_path
+from ..reading.resources import lab_paths, notebook_path
 from .kernels import Kernels
 from .study import Section, Study
 
@@ -37,6 +37,7 @@ class Outcome:
     question: str = ""
     record: Record = field(default_factory=Record)
     seconds: float = 0.0
+    labs: dict[str, str] = field(default_factory=dict)  # each lab's question, by its page
 
 
 def _explain(error: Exception, study: Study) -> str:
@@ -64,28 +65,34 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
     name, start = job.section.name, time.monotonic()
     job.folder.mkdir(parents=True)
     try:
-        notebook = kernels.run(name, job.study.parameters(job.section), job.folder)
+        notebook = kernels.run(notebook_path(name), job.study.parameters(job.section), job.folder)
+        wanted = lab_paths(name) if job.section.settings.lessons else []
+        labs = {
+            f"lab_{path.stem}": kernels.run(path, {"seed": job.section.settings.seed}, job.folder) for path in wanted
+        }
     except (PapermillExecutionError, RuntimeError) as error:
         shutil.rmtree(job.folder, ignore_errors=True)
         return Outcome(name, _explain(error, job.study))
     from . import pages
 
-    settings = job.section.settings.model_dump(mode="json", exclude_defaults=True)
-    for owner in (settings, *settings.get("stocks", ())):
-        tables = [key for key in job.section.settings.TABLES if names_table(key, owner.get(key))]
-        owner |= {key: with_paths(owner[key], lambda path: Path(path).name) for key in tables}
-    if settings.get("confidential", hasattr(job.section.settings, "confidential")):
-        settings = privacy.masked_settings(settings)
-    shown = (
-        yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
-        if settings
-        else "All at their defaults."
-    )
-    (job.folder / f"{name}.html").write_bytes(pages.section_page(notebook, job.study.title, shown))
-    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
-        output.get("data", {}).pop(WIDGET_VIEW, None)  # Its kernel is gone, so the still picture is what can be shown.
+    (job.folder / f"{name}.html").write_bytes(pages.section_page(notebook, job.study.title, _settings(job.section)))
+    for stem, lab in labs.items():
+        (job.folder / f"{stem}.html").write_bytes(pages.lab_page(lab, job.study.title))
     (job.folder / f"{name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
-    return Outcome(name, "", pages.question(notebook), Record.load(job.folder), time.monotonic() - start)
+    questions = {f"{stem}.html": pages.question(lab) for stem, lab in labs.items()}
+    return Outcome(name, "", pages.question(notebook), Record.load(job.folder), time.monotonic() - start, questions)
+
+
+def _settings(section: Section) -> str:
+    """Those that the study changed, for the page: without folders, and without vessels if they are confidential."""
+    settings = section.settings.model_dump(mode="json", exclude_defaults=True)
+    for owner in (settings, *settings.get("stocks", ())):
+        tables = [key for key in section.settings.TABLES if names_table(key, owner.get(key))]
+        owner |= {key: with_paths(owner[key], lambda path: Path(path).name) for key in tables}
+    if getattr(section.settings, "confidential", False):
+        settings = privacy.masked_settings(settings)
+    text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return text if settings else "All at their defaults."
 
 
 def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome], None]) -> dict[Job, Outcome]:

@@ -6,11 +6,11 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, suggest
-from ..parameters import SECTIONS, Basic, Links, Seed, names_table
+from ..notebook.parameters import SECTIONS, Basic, Links, Seed, names_table
 from ..preparing.recipe import paths, with_paths
 from ..preparing.sources import expanded
 from ..reading import decoding, registry
-from ..settings import Settings, Text, parse_yaml
+from ..reading.settings import Settings, Text, parse_yaml
 
 FORMAT = 1
 

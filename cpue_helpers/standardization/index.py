@@ -50,6 +50,14 @@ class Standardization(Result):
         return ratio, ratio / margin, ratio * margin
 
     @property
+    def remarks(self) -> dict[str, str]:
+        effects = self.effects.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
+        spreads = [
+            f"The multipliers of `{term}` run from {each.min():.2g} to {each.max():.2g}." for term, each in effects
+        ]
+        return {"effects": " ".join(spreads)}
+
+    @property
     def finding(self) -> str:
         caught = self.index[self.index["index"] > 0]
         solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]

@@ -177,6 +177,9 @@ def _predictable(model: Model, frame: pd.DataFrame) -> np.ndarray:
 
 def compare_families(result: Standardization, families: Sequence[str], seed: int) -> tuple[pd.DataFrame, Verdict]:
     """AIC and five-fold cross-validation of several families, on the same records and the scale of the catch."""
+    if len(families) < 2:
+        advice = "To compare several, list them: `family: [delta-gamma, delta-lognormal, tweedie]`."
+        return pd.DataFrame(), Verdict(f"One family was given. {advice}", made=False)
     fitted, rng = result.fitted, np.random.default_rng(seed)
     frame, catch = fitted.frame, fitted.frame["catch"]
     notes = {name: "cannot fit zero catches" for name in families if not takes_zeros(name) and (catch == 0).any()}

@@ -90,9 +90,30 @@ class StockSizeIndex(Result):
     _table, _figure = "index", "stock_size.index"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        first, last = self._ends.to_dict("records")
+        means = self.assumptions.set_index("year")
+        change = means.loc[last["year"]] / means.loc[first["year"]]
+        return {
+            "coverage": (
+                f"Of {len(self.coverage):,} strata, the index uses {first['n_strata']} in {first['year']} and "
+                f"{last['n_strata']} in {last['year']}."
+            ),
+            "assumptions": (
+                f"Depending on the assumption, {last['year']} stands at {percent(change.min())} to "
+                f"{percent(change.max())} of {first['year']}."
+            ),
+        }
+
+    @property
+    def _ends(self) -> pd.DataFrame:
+        """The first and last years that rest on enough strata."""
+        return self.index.query("index > 0 and n_strata >= n_strata.max() / 4").iloc[[0, -1]]
+
+    @property
     def finding(self) -> str:
-        solid = self.index.query("index > 0 and n_strata >= n_strata.max() / 4")
-        (first, last), nominal = solid["year"].iloc[[0, -1]], self.assumptions.set_index("year")["effort_weighted"]
+        solid = self._ends
+        (first, last), nominal = solid["year"], self.assumptions.set_index("year")["effort_weighted"]
         return (
             f"The stock size index in {last} is {percent(solid['index'].iloc[-1] / solid['index'].iloc[0])} of that in "
             f"{first}. Total catch over total effort puts it at {percent(nominal[last] / nominal[first])}. "

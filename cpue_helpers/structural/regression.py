@@ -42,6 +42,16 @@ class StructuralFits(Result):
     _table, _figure = "estimates", "structural.attenuation"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        if not len(accepted := self.estimates[self.estimates["accepted"]]):
+            return {
+                "attenuation": "No fit was accepted, so there is nothing to compare. The plain slopes in estimates.csv are biased towards zero."
+            }
+        return {
+            "attenuation": f"The plain slope is typically {(accepted['beta_plain'] / accepted['beta']).median():.0%} of β."
+        }
+
+    @property
     def finding(self) -> str:
         fits, accepted = self.estimates, self.estimates[self.estimates["accepted"]]
         if not fits["fitted"].any():

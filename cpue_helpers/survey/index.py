@@ -30,6 +30,18 @@ class SurveyIndex(Result):
     _table, _figure = "index", "survey.index"
 
     @property
+    def remarks(self) -> dict[str, str]:
+        remarks = {"effort": f"Area swept comes from {self.effort_source}.", "correction": "", "design": ""}
+        if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
+            remarks["correction"] = (
+                f"The finite-population correction lowers the variance by {saved.mean():.1%}; the file has it both "
+                "ways."
+            )
+        if self.index["design_effect"].notna().any():
+            remarks["design"] = f"The median design effect is {self.index['design_effect'].median():.2f}."
+        return remarks
+
+    @property
     def finding(self) -> str:
         first, last = self.index.iloc[0], self.index.iloc[-1]
         text = f"The survey's total in {last['year']} is {_amount(last['total'], self.unit)}"

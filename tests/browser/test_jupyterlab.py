@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import expect
 from support import cpue
 
-from cpue_helpers.parameters import SECTIONS
-from cpue_helpers.resources import notebook_path
+from cpue_helpers.reading.resources import notebook_path
+from cpue_helpers.report import study
 
 SETTINGS = {
     "@jupyterlab/notebook-extension/tracker": {"windowingMode": "none"},
@@ -20,9 +20,14 @@ SETTINGS = {
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("jupyter")
+
+
+@pytest.fixture(scope="module")
+def lab(home):
     """JupyterLab on loopback, in a fresh working folder. Yields the address of a notebook, given its file's name."""
-    home, token = tmp_path_factory.mktemp("jupyter"), secrets.token_hex()
+    token = secrets.token_hex()
     cpue("init", home / "work")
     for name, values in SETTINGS.items():
         (file := home / "settings" / f"{name}.jupyterlab-settings").parent.mkdir(parents=True, exist_ok=True)
@@ -57,18 +62,22 @@ def lab(tmp_path_factory):
             process.kill()
 
 
-@pytest.mark.xdist_group("jupyterlab")
-@pytest.mark.parametrize("section", SECTIONS)
-def test_run_all_then_move_a_slider(tab, lab, section):
+def run_all(tab, address, last):
+    """Run every cell, and wait for what the last of them shows."""
     tab.set_default_timeout(180_000)
-    tab.goto(lab(notebook_path(section).name))
+    tab.goto(address)
     tab.locator(".jp-StatusBar-Widget, #jp-main-statusbar").get_by_text("| Idle").wait_for()
     tab.get_by_role("menuitem", name="Run", exact=True).click()
     tab.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-    tab.locator(".stamp, .jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']").first.wait_for(
-        state="attached"
-    )
-    assert tab.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts() == []
+    errors = "[data-mime-type='application/vnd.jupyter.stderr']"
+    tab.locator(f"{last}, {errors}").first.wait_for(state="attached")
+    assert tab.locator(errors).all_inner_texts() == []
+
+
+@pytest.mark.xdist_group("jupyterlab")
+@pytest.mark.parametrize("name", ["00_introduction", "01a_regression"])
+def test_a_labs_explorer_redraws(tab, lab, name):
+    run_all(tab, lab(f"labs/{name}.ipynb"), "p.verdict")
     image, slider = tab.locator("img.widget-image").first, tab.locator(".noUi-handle").first
     slider.scroll_into_view_if_needed()
     before, source = image.screenshot(), image.get_attribute("src")
@@ -76,3 +85,14 @@ def test_run_all_then_move_a_slider(tab, lab, section):
     expect(image).not_to_have_attribute("src", source, timeout=60_000)
     tab.wait_for_function("document.querySelector('img.widget-image').complete")
     assert image.screenshot() != before
+
+
+@pytest.mark.xdist_group("jupyterlab")
+def test_the_form_of_notebook_01_saves_a_study(tab, lab, home):
+    run_all(tab, lab(notebook_path("standardization").name), ".stamp")
+    tab.locator(".widget-select-multiple select").select_option(label=["re(vessel)", "s(depth)"])
+    tab.locator(".widget-dropdown", has_text="Family").locator("select").select_option(label="tweedie")
+    tab.get_by_role("button", name="Save study").click()
+    tab.get_by_text("Saved. Run").wait_for()
+    settings = study.load(home / "work/my_study.yml").sections["standardization"].settings
+    assert (settings.terms, settings.family) == (["re(vessel)", "s(depth)"], ["tweedie"])

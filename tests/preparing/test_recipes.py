@@ -25,7 +25,7 @@ def test_longline(tmp_path):
     files = [real(f"dfo_longline_{name}.csv") for name in ("catch", "sets")]
     index = report("longline", tmp_path)
     assert (
-        index["index"].iloc[-1] / index["index"].iloc[0] == pytest.approx(0.18, abs=0.005) and index["n"].sum() == 610
+        index["index"].iloc[-1] / index["index"].iloc[0] == pytest.approx(0.17386, abs=1e-4) and index["n"].sum() == 610
     )
     inputs = json.loads((tmp_path / "report/provenance.json").read_text())["sections"]["standardization"]["inputs"]
     assert [entry["file"] for entry in inputs] == [file.name for file in files]

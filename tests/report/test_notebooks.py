@@ -2,51 +2,33 @@
 
 import json
 import re
-import subprocess
-import sys
 
 import nbformat
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, cpue, snapshot
+from support import ROOT, cpue, papermill, snapshot
 
 from cpue_helpers import simulate
-from cpue_helpers.lessons import exercises
+from cpue_helpers.compat import exercises
 from cpue_helpers.notebook.chooser import StudyChooser
-from cpue_helpers.notebook.page import LESSON_MARK
-from cpue_helpers.parameters import SECTIONS
+from cpue_helpers.notebook.parameters import SECTIONS
+from cpue_helpers.reading.resources import notebook_path
 from cpue_helpers.report import study
-from cpue_helpers.resources import notebook_path
-
-
-def papermill(notebook, folder, **parameters):
-    options = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
-    run = subprocess.run(
-        [sys.executable, "-m", "papermill", notebook, "executed.ipynb", *options],
-        cwd=folder,
-        capture_output=True,
-        text=True,
-    )
-    cells = nbformat.read(folder / "executed.ipynb", 4).cells
-    return run, "\n".join(
-        output.get("data", {}).get("text/plain", "") for cell in cells for output in cell.get("outputs", ())
-    )
 
 
 @pytest.mark.parametrize("section", SECTIONS)
 def test_form(section):
     cells = nbformat.read(notebook_path(section), 4).cells
     code = [cell for cell in cells if cell.cell_type == "code"]
-    assert cells[0].source.splitlines()[0].endswith("?") and "After this notebook you can" in cells[1].source
+    assert cells[0].source.splitlines()[0].endswith("?")
     assert not any(cell.outputs or cell.execution_count for cell in code)
     defaults = {}
     exec(code[0].source, {}, defaults)
     assert code[0].metadata.tags == ["parameters"] and set(defaults) == set(SECTIONS[section].model_fields)
-    for cell in code:
-        assert ("lesson" in cell.metadata.get("tags", ())) == cell.source.startswith(LESSON_MARK)
-    assert sum("solution" in cell.metadata.get("tags", ()) for cell in code) >= 3
-    assert any("page.explore(" in cell.source for cell in code)
+    assert not any(re.search(r'page\.(say|finding)\(\s*f"', cell.source) for cell in code), (
+        "results build the sentences"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -55,14 +37,12 @@ def lab(tmp_path_factory):
     return folder
 
 
-@pytest.mark.xdist_group("lab")
 @pytest.mark.parametrize("section", SECTIONS)
-def test_a_student_copy_runs_alone_from_top_to_bottom(lab, section):
+def test_a_copy_runs_alone_from_top_to_bottom(lab, section):
     notebook = lab / notebook_path(section).name
     run, shown = papermill(notebook, lab)
     assert run.returncode == 0, run.stderr
-    assert shown.count("Not answered yet") == 3 and "with seed 42" in shown and "Simulated data." in shown
-    assert "solution" not in notebook.read_text(encoding="utf-8")
+    assert "with seed 42" in shown and "Simulated data." in shown
     for entry in json.loads((lab / "output" / section / "section.json").read_text())["inputs"]:
         assert (lab / "data" / entry["file"]).exists()
 
@@ -90,7 +70,7 @@ def test_the_template_is_valid_with_every_section_switched_on(tmp_path):
     assert len(study.load(tmp_path / "s.yml").sections) == 7
 
 
-def test_papermill_strings_are_validated_and_switch_lessons_off(tmp_path):
+def test_papermill_strings_are_validated(tmp_path):
     simulate.logbook(1, 500, "gamma", years=4)[0].to_csv(tmp_path / "mine.csv", index=False)
     notebook = notebook_path("ratio_estimators")
     run, shown = papermill(
@@ -103,13 +83,33 @@ def test_papermill_strings_are_validated_and_switch_lessons_off(tmp_path):
         output_dir="out",
     )
     assert run.returncode == 0, run.stderr
-    assert (
-        len(pd.read_csv(tmp_path / "out/estimates.csv")) == 2 * 6 * 5
-        and "Correct" not in shown
-        and "Simulated" not in shown
-    )
+    assert len(pd.read_csv(tmp_path / "out/estimates.csv")) == 2 * 6 * 5 and "Simulated" not in shown
     run, _ = papermill(notebook, tmp_path, lessons="perhaps")
     assert run.returncode and "lessons: the value should be a valid boolean" in run.stderr
+
+
+def test_a_dataframe_is_a_table_and_a_changed_model_can_be_run_again_from_its_cell(tmp_path):
+    notebook = nbformat.read(notebook_path("standardization"), 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    mine = """
+from cpue_helpers import simulate
+data = simulate.logbook(1, 900, "gamma", years=4)[0].drop(columns=["lon", "lat"]).assign(soak=lambda d: d["depth"] ** 0.5)
+terms, family = ["factor(month)", "factor(area)"], "gamma"
+"""
+    cells[0].source += mine
+    at = next(i for i, cell in enumerate(cells) if "page.from_here()" in cell.source)
+    again = [nbformat.v4.new_code_cell(cell.source) for cell in cells[at:-2]]
+    again[0].source = again[0].source.replace("s.terms,", '["vessel", "area", "s(soak)"],')
+    first = [cell for cell in cells[at:] if "page.review" in cell.source]
+    notebook.cells = [*cells[: at + 1], *first, *again]
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    run, shown = papermill("mine.ipynb", tmp_path)
+    assert run.returncode == 0, run.stderr
+    folder = tmp_path / "output/standardization"
+    record = json.loads((folder / "section.json").read_text())
+    assert "s(soak)" in (folder / "model.csv").read_text() and record["inputs"][0]["file"] == "a DataFrame"
+    assert "no term for vessel" in shown and "no term for vessel" not in str(record)
+    assert "No row is shown" in shown
 
 
 def test_example_defaults_are_never_mixed_with_a_users_data(tmp_path):

@@ -13,7 +13,7 @@ import yaml
 from support import ROOT, cpue, real, snapshot
 
 from cpue_helpers import read_table, simulate
-from cpue_helpers.parameters import SECTIONS
+from cpue_helpers.notebook.parameters import SECTIONS
 from cpue_helpers.plots import style
 
 example = pytest.mark.xdist_group("example")

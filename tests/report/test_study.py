@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from cpue_helpers import InputError, limits
-from cpue_helpers.parameters import SECTIONS
+from cpue_helpers.notebook.parameters import SECTIONS
 from cpue_helpers.report import study
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import nbformat
 
-from .errors import InputError
-from .resources import DATA, NOTEBOOKS
+from ..errors import InputError
+from ..reading.resources import DATA, NOTEBOOKS, lab_paths
 
 
 def _notebook(path: Path, student: bool, seed: int | None) -> str:
@@ -22,6 +22,7 @@ def _notebook(path: Path, student: bool, seed: int | None) -> str:
 def contents(student: bool, seed: int | None) -> dict[str, bytes]:
     """Each file of a working folder, by its path there."""
     texts = {path.name: _notebook(path, student, seed) for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+    texts |= {f"labs/{path.name}": _notebook(path, student, seed) for path in lab_paths()}
     texts |= {
         f"data/{path.name}": path.read_text(encoding="utf-8") for path in sorted(DATA.iterdir()) if path.is_file()
     }
@@ -29,7 +30,7 @@ def contents(student: bool, seed: int | None) -> dict[str, bytes]:
     if student:  # A report with lessons would show the solutions.
         texts["data/simulated.yml"] = texts["data/simulated.yml"].replace("lessons: true", "lessons: false")
     if seed is not None:
-        from .simulate import examples
+        from ..simulate import examples
 
         texts |= {f"data/{name}.csv": examples.as_csv(table) for name, table in examples.tables(seed).items()}
     return {name: text.encode() for name, text in texts.items()}

@@ -1,4 +1,4 @@
-"""Self-checks. Each answer is computed from the student's own data, by the suite's methods where there is one."""
+"""The self-checks of release 1.0.0's notebooks."""
 
 from collections.abc import Callable
 from typing import Any

@@ -9,8 +9,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic import model_validator as whole_model
 
-from . import limits
-from .errors import InputError, suggest
+from .. import limits
+from ..errors import InputError, suggest
 
 
 def parse_yaml(text: str) -> Any:

@@ -6,12 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
 
-from . import limits
-from .errors import suggest
-from .preparing.recipe import AnyTable, Columns, Steps, Where
-from .reading.options import ReadOptions
-from .settings import Settings, Text, Texts, Years, listed
-from .standardization import terms
+from .. import limits
+from ..errors import suggest
+from ..preparing.recipe import AnyTable, Columns, Steps, Where
+from ..reading.options import ReadOptions
+from ..reading.settings import Settings, Text, Texts, Years, listed
+from ..standardization import terms
 
 FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]

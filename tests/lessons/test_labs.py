@@ -1,0 +1,65 @@
+"""The labs as files, as students get them, and with their solutions."""
+
+import re
+
+import nbformat
+import pytest
+from support import cpue, papermill
+
+from cpue_helpers.lessons import Lab, marking
+from cpue_helpers.notebook.parameters import SECTIONS
+from cpue_helpers.reading.resources import lab_paths
+
+LABS = [path.stem for path in lab_paths()]
+
+
+def cells_of(name):
+    return nbformat.read(next(path for path in lab_paths() if path.stem == name), 4).cells
+
+
+def test_every_notebook_has_its_labs():
+    assert [len(lab_paths(section)) for section in SECTIONS] == [1, 3, 1, 1, 1, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("name", LABS)
+def test_form(name):
+    cells = cells_of(name)
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    prose, source = (
+        "\n".join(cell.source for cell in cells if cell.cell_type == kind) for kind in ("markdown", "code")
+    )
+    assert cells[0].source.splitlines()[0].endswith("?") and code[0].metadata.tags == ["parameters"]
+    assert not any(cell.outputs or cell.execution_count for cell in code)
+    headings = re.findall(r"(?m)^## (Explore|Real data|Summary|Exercises|References)", prose)
+    assert headings == ["Explore", "Real data", "Summary", "Exercises", "References"]
+    assert "Page" not in source and "lab.real(" in source and "Model answer." in prose
+    assert set(re.findall(r"from cpue_helpers\.(\w+)", source)) <= {"lessons", "simulate"}
+    exercises = Lab(name)._exercises
+    assert set(re.findall(r'lab\.check\(\s*"(\w+)"', source)) == set(exercises)
+    assert {marking.Function, marking.Number} <= set(map(type, exercises.values()))
+
+
+@pytest.fixture(scope="module")
+def course(tmp_path_factory):
+    cpue("init", folder := tmp_path_factory.mktemp("course"), "--student", "--seed", 42)
+    return folder / "labs"
+
+
+@pytest.mark.parametrize("name", LABS)
+def test_a_student_copy_runs_offline(course, name, monkeypatch, tmp_path):
+    monkeypatch.setenv("CPUE_DATA_DIR", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    notebook = course / f"{name}.ipynb"
+    run, shown = papermill(notebook, course)
+    assert run.returncode == 0, run.stderr
+    assert shown.count("Not answered yet.") == len(Lab(name)._exercises) and "Skipped." in shown
+    text = notebook.read_text(encoding="utf-8")
+    assert "seed = 42" in text and "solution" not in text.lower() and "Model answer" not in text
+
+
+@pytest.mark.xdist_group("example")
+@pytest.mark.parametrize("name", LABS)
+def test_in_a_report_the_solutions_are_right(example_report, name):
+    page = next(example_report.glob(f"*/lab_{name}.html")).read_text(encoding="utf-8")
+    assert page.count("<b>Correct.</b>") == len(Lab(name)._exercises) and "Not yet." not in page
+    assert f"lab_{name}.html" in (example_report / "index.html").read_text(encoding="utf-8")
