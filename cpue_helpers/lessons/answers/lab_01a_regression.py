@@ -1,0 +1,101 @@
+"""Answers for the lab on regression, and the simulated data of two exercises."""
+
+import numpy as np
+import pandas as pd
+
+from ... import standardize
+from ..marking import Choice, Function, Number
+
+SUSPECTS = ["bait", "ground", "season"]
+
+
+def paired_tows(seed: int) -> pd.DataFrame:
+    """An old and a new net towed side by side at 30 stations. Some tows of the new net are missing."""
+    rng = np.random.default_rng([seed, 11])
+    density, power = rng.lognormal(5, 1, 30), rng.uniform(0.5, 2.5)
+    station, new = np.arange(30).repeat(2), np.tile([False, True], 30)
+    cpue = density[station] * np.where(new, power, 1) * rng.lognormal(0, 0.15, 60)
+    tows = pd.DataFrame({"station": station + 1, "net": np.where(new, "new", "old"), "cpue": cpue.round(1)})
+    return tows[~new | (density[station] < np.quantile(density, 0.8))].reset_index(drop=True)
+
+
+def _roles(seed: int) -> list[str]:
+    """The factor that both matters and shifts, the one that only matters, and the one that only shifts."""
+    return np.random.default_rng([seed, 12]).permutation(SUSPECTS).tolist()
+
+
+def colleagues_logbook(seed: int) -> pd.DataFrame:
+    """Simulated longline sets on a stock that halves."""
+    rng, n = np.random.default_rng([seed, 13]), 2000
+    year, vessel, effort = np.sort(rng.integers(10, size=n)), rng.integers(6, size=n), rng.integers(2, 7, n)
+    log_cpue = 4 + np.log(0.5) * year / 9 + rng.normal(0, 0.2, 6)[vessel] + rng.normal(0, 0.5, n)
+    sets = pd.DataFrame({"year": 2011 + year, "vessel": vessel + 1})
+    levels = {"bait": ("herring", "squid"), "ground": ("inshore", "offshore"), "season": ("spring", "autumn")}
+    rising = 0.1 + 0.8 * year / 9
+    kinds = dict(zip(_roles(seed), [(0.8, rising), (1.1, np.full(n, 0.5)), (0.0, rising)]))
+    for name in SUSPECTS:
+        effect, share = kinds[name]
+        second = rng.random(n) < share
+        sets[name] = np.where(second, levels[name][1], levels[name][0])
+        log_cpue += effect * second
+    return sets.assign(effort=effort, catch=(effort * np.exp(log_cpue)).round(1))
+
+
+def _index(tows: pd.DataFrame, factors: list[str]) -> np.ndarray:
+    return standardize(tows, [f"factor({name})" for name in factors]).index["index"].to_numpy()
+
+
+def _small_logbook(rng: np.random.Generator) -> tuple[pd.DataFrame, list[str]]:
+    n, years, factors = 300, rng.integers(4, 9), ["vessel", "gear"][: rng.integers(1, 3)]
+    tows = pd.DataFrame({"year": 2001 + rng.integers(years, size=n), "vessel": rng.choice(list("ABCD"), n)})
+    tows = tows.assign(gear=rng.choice(["pot", "trawl"], n), effort=rng.uniform(1, 5, n))
+    return tows.assign(catch=tows["effort"] * rng.lognormal(3, 1, n)), factors
+
+
+def _interval(a: np.ndarray, V: np.ndarray, i: int, j: int) -> np.ndarray:
+    se = np.sqrt(V[i, i] + V[j, j] - 2 * V[i, j])
+    return np.exp(a[i] - a[j] + se * np.array([0, -1.96, 1.96]))
+
+
+def _year_effects(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int, int]:
+    root, (i, j) = rng.normal(0.03, 0.05, (6, 6)), rng.choice(6, 2, replace=False)
+    return rng.normal(0, 0.4, 6), root @ root.T, int(i), int(j)
+
+
+def _ratio(tows: pd.DataFrame) -> tuple[float, float, float]:
+    result = standardize(tows, ["factor(vessel)", "factor(area)", "log(depth)"])
+    return result.ratio(tows["year"].max(), to=tows["year"].min())
+
+
+def _against_truth(tows: pd.DataFrame, stock: pd.Series) -> str:
+    _, lower, upper = _ratio(tows)
+    return (
+        f"The truth is {stock.iloc[-1] / stock.iloc[0]:.2f}, and your 95% interval is {lower:.2f} to {upper:.2f}; one "
+        "such interval in twenty misses. It is wide because the two years are linked only by a chain of vessels."
+    )
+
+
+def _power(tows: pd.DataFrame) -> float:
+    logs = np.log(tows.pivot(index="station", columns="net", values="cpue"))
+    return float(np.exp((logs["new"] - logs["old"]).mean()))
+
+
+EXERCISES = {
+    "index": Function(_index, _small_logbook, "Put back the first year's zero, and centre the effects before exp."),
+    "interval": Function(_interval, _year_effects, "Subtract twice the covariance, and take exp last."),
+    "decline": Number(
+        lambda tows, stock: _ratio(tows)[0],
+        "Regress log CPUE on year, vessel, area and log depth, and take exp of the last year's coefficient.",
+        _against_truth,
+    ),
+    "power": Number(_power, "Station must be a factor too. Which net is your reference level?"),
+    "omitted": Choice(
+        lambda seed: _roles(seed)[0],
+        "A factor misleads only if it affects the catch rate and its mix changes over the years. Compare influences.",
+        dict.fromkeys(
+            SUSPECTS,
+            "That factor affects the catch rate, and its mix shifted. Of the others, one had a larger effect but a "
+            "steady mix, and one shifted but had no effect. The simulated stock halved.",
+        ),
+    ),
+}
