@@ -1,0 +1,107 @@
+"""Answers for the lab on smooths and random effects, and the simulated data of one exercise."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ... import standardize
+from ..marking import Choice, Function, Number
+
+FAULTS = {
+    "depth": "The effect of depth is a dome, and the fleet closed in on its peak. Use s(depth). "
+    "The simulated stock halved.",
+    "trend": "Later vessels are stronger, and the random effect credited part of that to the stock. "
+    "Use factor(vessel). The simulated stock halved.",
+    "shared": "The tows of a vessel's year share their luck, so the intervals are too narrow, though the index is not "
+    "biased. Add re(year:vessel).",
+}
+
+
+def _fault(seed: int) -> str:
+    return str(np.random.default_rng([seed, 31]).choice(list(FAULTS)))
+
+
+def colleagues_logbook(seed: int) -> pd.DataFrame:
+    """Simulated tows on a stock that halves, which break one assumption of depth + re(vessel)."""
+    rng, n, fault = np.random.default_rng([seed, 32]), 3000, _fault(seed)
+    year = np.sort(rng.integers(10, size=n))
+    vessel = 10 * year + rng.integers(40, size=n)  # Ten vessels arrive each year, and stay for four.
+    depth = (250 + (200 - 14 * year) * rng.uniform(-1, 1, n)).round()
+    power = rng.normal(0, 0.15, 130)
+    power -= np.polyval(np.polyfit(np.arange(130), power, 1), np.arange(130))  # no trend by chance
+    log_cpue = 4 + np.log(0.5) * year / 9 + power[vessel] - 0.002 * depth + rng.normal(0, 0.6, n)
+    if fault == "depth":
+        log_cpue += 1.5 * np.exp(-(((depth - 250) / 80) ** 2))
+    elif fault == "trend":
+        log_cpue += 0.01 * vessel
+    else:
+        log_cpue += rng.normal(0, 0.35, (10, 130))[year, vessel]
+    tows = pd.DataFrame({"year": 2011 + year, "vessel": vessel, "depth": depth})
+    return tows.assign(effort=1.0, catch=np.exp(log_cpue).round(2))
+
+
+def _cyclic_penalty(k: int) -> np.ndarray:
+    bends = np.roll(np.eye(k), 1, axis=1) - 2 * np.eye(k) + np.roll(np.eye(k), -1, axis=1)
+    return bends.T @ bends
+
+
+def _shrink(residuals: np.ndarray, vessel: np.ndarray, sigma: float, tau: float) -> np.ndarray:
+    return np.bincount(vessel, residuals) / (np.bincount(vessel) + (sigma / tau) ** 2)
+
+
+def _residuals(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float, float]:
+    vessel = rng.permutation(np.arange(6).repeat(rng.integers(1, 12, 6)))
+    return rng.normal(0, 1, len(vessel)), vessel, rng.uniform(0.5, 1), rng.uniform(0.1, 0.4)
+
+
+def _ratio_by_tents(tows: pd.DataFrame) -> float:
+    """2020 over 2011 with the lab's 40 tents. The library's basis can differ from them in the second digit."""
+    tents = [np.interp(tows["depth"], np.linspace(50, 500, 40), height) for height in np.eye(40)[1:]]
+    X, y = np.column_stack([pd.get_dummies(tows["year"], dtype=float), *tents]), tows["log_cpue"].to_numpy()
+    bends = np.pad(np.diff(np.eye(40), 2, axis=0)[:, 1:], ((0, 0), (10, 0)))
+
+    def fit(log_lambda: float) -> tuple[float, np.ndarray]:
+        information = X.T @ X + np.exp(log_lambda) * bends.T @ bends
+        b = np.linalg.solve(information, X.T @ y)
+        misfit, complexity = y @ (y - X @ b), np.linalg.slogdet(information)[1] - len(bends) * log_lambda
+        return (len(y) - len(b) + len(bends)) * np.log(misfit) + complexity, b
+
+    _, b = fit(optimize.minimize_scalar(lambda t: fit(t)[0], bounds=(-5, 15)).x)
+    return float(np.exp(b[9] - b[0]))
+
+
+def _against_truth(tows: pd.DataFrame) -> str:
+    _, lower, upper = standardize(tows, ["s(depth)"]).ratio(2020, to=2011)
+    return (
+        f"The truth is 0.50, and the library's 95% interval is {lower:.2f} to {upper:.2f}; one in twenty misses. "
+        "Each of the two years has only about 60 tows."
+    )
+
+
+def _tau(tows: pd.DataFrame) -> float:
+    return float(standardize(tows, ["re(vessel)"]).model.set_index("name")["value"]["sd_vessel"])
+
+
+EXERCISES = {
+    "cyclic": Function(
+        _cyclic_penalty,
+        lambda rng: (int(rng.integers(5, 13)),),
+        "D has k rows, and its first and last wrap round. Return D.T @ D.",
+    ),
+    "shrink": Function(_shrink, _residuals, "Multiply each vessel's mean by n / (n + sigma**2 / tau**2)."),
+    "smooth": Number(
+        _ratio_by_tents,
+        "Build X and y from your own tows, and choose lambda again by REML.",
+        _against_truth,
+    ),
+    "tau": Number(
+        _tau,
+        "Tau is sigma over the square root of lambda. MixedLM reports its square.",
+        lambda tows: "The truth is 0.30. A spread is hard to estimate from 60 vessels, many of them with few tows.",
+    ),
+    "fault": Choice(
+        _fault,
+        "Change one term at a time, and watch the index and its errors. The result's checks will help too.",
+        FAULTS,
+    ),
+}
