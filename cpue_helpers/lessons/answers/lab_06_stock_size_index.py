@@ -1,0 +1,100 @@
+"""The data and answers of lab 06's exercises."""
+
+import numpy as np
+import pandas as pd
+
+from ... import simulate
+from ...checks.recording import quietly
+from ...simulate.fishery import CIRCLE_HOOK_POWER
+from ...stock_size import fishing_power, stock_size_index
+from ..marking import Choice, Function, Number
+
+_STANDARD_YEARS = range(2016, 2026)
+_FAULTS = {
+    "distribution": "The arithmetic is right, but the stock has been shifting from the rich zones to the poor ones. "
+    "Shares from the last years are too small for the zones fished first, so the early index is too high.",
+    "unfished": "The index is far too high in the years when only the rich zones were fished, because it takes the "
+    "rest to be as rich. Much of its decline is the fleet's expansion.",
+    "gear": "The index is right at first, and too high once circle hooks come in. Their extra power was taken for "
+    "fish, which hides part of the decline.",
+}
+
+
+def _fishery(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
+    return simulate.longline(seed, beta=1, creep=0, expansion=0.75)
+
+
+def own_fishery(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Simulated records, the zones' areas and a trial of the hooks. The offset keeps them apart from the lab's own."""
+    return *_fishery(seed + 100)[:2], simulate.paired_fishing(seed + 100)
+
+
+def _fault(seed: int) -> str:
+    return list(_FAULTS)[seed % len(_FAULTS)]
+
+
+def published_index(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
+    """Simulated records, the zones' areas, and an index whose fault depends on the seed."""
+    fault = _fault(seed)
+    sets, zones, _ = _fishery(seed + 200)
+    if fault == "distribution":
+        poorness = sets["zone"].str[1:].astype(int) - 6.5
+        sets["catch"] = (sets["catch"] * np.exp(0.008 * poorness * (sets["year"] - 1996))).round(1)
+    with quietly():
+        power = None if fault == "gear" else fishing_power(sets, "J hook", ["year", "zone", "season"])
+        means = stock_size_index(sets, zones, _STANDARD_YEARS, power=power, bootstrap=0).assumptions.set_index("year")
+    return sets, zones, (means["ignored" if fault == "unfished" else "honma"] * zones["area"].sum()).rename("index")
+
+
+def _strata(rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Catch, effort, area and share."""
+    m = rng.integers(4, 9)
+    return rng.uniform(20, 200, m), rng.uniform(5, 50, m), rng.uniform(100, 900, m), rng.uniform(0.02, 0.12, m)
+
+
+def _one_year(catch: np.ndarray, effort: np.ndarray, area: np.ndarray, p: np.ndarray) -> tuple[float, float]:
+    estimates = catch * area / (effort * p)
+    return estimates.mean(), estimates.var(ddof=1) / len(estimates)
+
+
+def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float, float]:
+    effective = catch.sum() / (catch * area / effort).sum()
+    return effective, len(area) * effective / (effort / area).sum()
+
+
+def _fraction_left(seed: int) -> float:
+    sets, zones, trial = own_fishery(seed)
+    with quietly():
+        fit = stock_size_index(sets, zones, _STANDARD_YEARS, power=fishing_power(trial, "J hook"), bootstrap=0)
+    return fit.index["index"].iloc[-1] / fit.index["index"].iloc[0]
+
+
+def _against_truth(seed: int) -> str:
+    truth, caught = _fishery(seed + 100)[2], own_fishery(seed)[2].groupby("gear")["catch"].sum()
+    return (
+        f"The truth is {truth.iloc[-1] / truth.iloc[0]:.2f}. Yours can differ by a fifth or more, as 1996 rests on "
+        f"a dozen strata at most, and the trial puts the circle hook's power at "
+        f"{caught['circle hook'] / caught['J hook']:.2f} when it is {CIRCLE_HOOK_POWER:.2f}."
+    )
+
+
+EXERCISES = {
+    "one_year": Function(
+        _one_year, _strata, "Return the mean of the strata's estimates, and then their variance (ddof=1) over m."
+    ),
+    "aim": Function(
+        _aim,
+        lambda rng: _strata(rng)[:3],
+        "With one season, a zone's share is its B over the sum of B. Return the effective intensity first.",
+    ),
+    "fraction_left": Number(
+        _fraction_left,
+        "Multiply the circle hooks' effort by their power before you sum the records into strata.",
+        _against_truth,
+    ),
+    "fault": Choice(
+        _fault,
+        "Compute Honma's index with converted effort, and divide the published one by it. Where is the ratio not one?",
+        _FAULTS,
+    ),
+}
