@@ -23,7 +23,10 @@ class Lab:
 
     def __init__(self, name: str) -> None:
         self._exercises = import_module(f".answers.lab_{name}", __package__).EXERCISES
-        pyplot.rcParams.update(style.settings() | {"figure.figsize": (7.6, 3.7), "figure.constrained_layout.use": True})
+        pyplot.rcParams.update(style.settings())
+        pyplot.rcParams.update(
+            {"figure.figsize": (7.6, 3.7), "figure.constrained_layout.use": True, "text.parse_math": True}
+        )
         warnings.filterwarnings("ignore", category=CpueWarning)  # A result's `warnings` and `checks` hold them.
         display.box("simulated", "Simulated data.", "Until its section on real data, this lab describes no real stock.")
 

@@ -16,7 +16,7 @@ from .gears import fishing_power
 DISTRIBUTION = Check(
     "trends differ by zone",
     "The stock keeps the distribution that it had in the standard years.",
-    "Compare the readings in assumptions.csv, or use notebook 01 with year:area.",
+    "Compare the readings in the table `assumptions`, or use notebook 01 with year:area.",
 )
 EFFORT = Check(
     "catch not proportional to effort",
@@ -217,7 +217,7 @@ def _unfished(table: pd.DataFrame, strata: Strata) -> Check:
     check = Check(
         "grounds unfished",
         "Unfished strata change in step with the fished.",
-        "Compare the readings in assumptions.csv.",
+        "Compare the readings in the table `assumptions`.",
     )
     year, n = table["year"], table["n_strata"]
     missed = 1 - np.nansum(strata.p * strata.counted, axis=(1, 2)) / np.nansum(strata.p)

@@ -44,12 +44,9 @@ class StructuralFits(Result):
     @property
     def remarks(self) -> dict[str, str]:
         if not len(accepted := self.estimates[self.estimates["accepted"]]):
-            return {
-                "attenuation": "No fit was accepted, so there is nothing to compare. The plain slopes in estimates.csv are biased towards zero."
-            }
-        return {
-            "attenuation": f"The plain slope is typically {(accepted['beta_plain'] / accepted['beta']).median():.0%} of β."
-        }
+            return {"attenuation": "No fit was accepted. The plain slopes are biased towards zero."}
+        share = (accepted["beta_plain"] / accepted["beta"]).median()
+        return {"attenuation": f"The plain slope is typically {share:.0%} of β."}
 
     @property
     def finding(self) -> str:

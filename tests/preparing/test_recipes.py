@@ -24,12 +24,11 @@ def report(word, folder):
 def test_longline(tmp_path):
     files = [real(f"dfo_longline_{name}.csv") for name in ("catch", "sets")]
     index = report("longline", tmp_path)
-    assert (
-        index["index"].iloc[-1] / index["index"].iloc[0] == pytest.approx(0.17386, abs=1e-4) and index["n"].sum() == 610
-    )
+    assert index["index"].iloc[-1] / index["index"].iloc[0] == pytest.approx(0.17386, abs=1e-4)
+    assert index["n"].sum() == 609  # One set has no count of hooks.
     inputs = json.loads((tmp_path / "report/provenance.json").read_text())["sections"]["standardization"]["inputs"]
     assert [entry["file"] for entry in inputs] == [file.name for file in files]
-    assert pd.read_csv(tmp_path / "report/standardization/preparation.csv")["records"].tolist() == [3368, 610, 610]
+    assert pd.read_csv(tmp_path / "report/standardization/preparation.csv")["records"].tolist() == [3368, 610, 610, 609]
 
 
 def test_lingcod(tmp_path):

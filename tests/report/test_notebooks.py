@@ -93,7 +93,8 @@ def test_a_dataframe_is_a_table_and_a_changed_model_can_be_run_again_from_its_ce
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     mine = """
 from cpue_helpers import simulate
-data = simulate.logbook(1, 900, "gamma", years=4)[0].drop(columns=["lon", "lat"]).assign(soak=lambda d: d["depth"] ** 0.5)
+data = simulate.logbook(1, 900, "gamma", years=4)[0].drop(columns=["lon", "lat"])
+data["soak"] = data["depth"] ** 0.5
 terms, family = ["factor(month)", "factor(area)"], "gamma"
 """
     cells[0].source += mine

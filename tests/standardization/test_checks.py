@@ -153,6 +153,16 @@ def test_a_trend_among_the_levels_of_a_yearly_random_effect():
     assert "trend in random effect" in flagged(made.fit())
 
 
+def test_luck_shared_within_a_vessels_year_is_not_taken_for_a_trend():
+    def raised(gain, seed):
+        made = fishery(seed, "gamma", faults.improving_fleet, gain, records=600)
+        faults.lucky_vessels(made, 0.5)
+        return "trend in random effect" in flagged(made.fit())
+
+    assert sum(raised(0, seed) for seed in range(12)) <= 1
+    assert sum(raised(3, seed) for seed in range(4)) >= 3
+
+
 def test_a_bend_in_the_effect_of_effort_on_encounters():
     for bend, expected in ((0, False), (-3, True)):
         made = fishery(1, "delta-gamma", records=600)

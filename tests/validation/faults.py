@@ -130,7 +130,7 @@ def missing_term(f, shift):
 
 
 def lucky_vessels(f, sd):
-    f.extra += f.rng.normal(0, sd, (f.years, VESSELS))[f.year, f.vessel]
+    f.extra += f.rng.normal(0, sd, (f.years, len(f.power)))[f.year, f.vessel]
 
 
 def lucky_patches(f, sd):

@@ -58,11 +58,24 @@ def design_effect(working: Working, classes: Classes, has_term: bool) -> tuple[f
     )
 
 
+def _design_effects(relaxer: Relaxer, classes: Classes) -> dict[str, tuple[float, float]]:
+    """Those of the parts that have enough records to show one."""
+    has_term = in_model(relaxer.model, classes)
+    found = {name: design_effect(each, classes, has_term) for name, each in relaxer.parts.items()}
+    return {name: (ratio, df) for name, (ratio, df) in found.items() if df >= 1}
+
+
+def _clear(found: dict[str, tuple[float, float]]) -> dict[str, float]:
+    return {name: ratio for name, (ratio, df) in found.items() if special.chdtrc(df, ratio * df) * len(found) < STRONG}
+
+
+def shared_luck(relaxer: Relaxer, classes: Classes) -> float:
+    """The largest design effect that is clearly above one, or else one."""
+    return max(_clear(_design_effects(relaxer, classes)).values(), default=1.0)
+
+
 def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Check:
-    found = {
-        name: design_effect(each, classes, in_model(relaxer.model, classes)) for name, each in relaxer.parts.items()
-    }
-    found = {name: pair for name, pair in found.items() if pair[1] >= 1}
+    found = _design_effects(relaxer, classes)
     if not found:
         return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
     # Each part counts by its share of the index's variance.
@@ -72,8 +85,7 @@ def _shared(relaxer: Relaxer, check: Check, role: str, classes: Classes) -> Chec
     def inflation(ratios: dict[str, float]) -> float:
         return 1 + sum((ratio - 1) * variances[name] / total for name, ratio in ratios.items())
 
-    clear = {name: ratio for name, (ratio, df) in found.items() if special.chdtrc(df, ratio * df) * len(found) < STRONG}
-    if not clear:
+    if not (clear := _clear(found)):
         most = inflation({name: ratio * df / special.chdtri(df, 0.95) for name, (ratio, df) in found.items()})
         if not most < 4:
             return check.not_made(f"There are too few {role}s and years to rule out intervals twice too narrow.")

@@ -41,7 +41,9 @@ def _years(records: Records, index: Yardstick) -> Iterator[Check]:
             "Neither the scaling nor the exports include it.",
             none,
         )
-    check = Check("few catches", "Every year has enough catches for an interval.", "Consider leaving such years out.")
+    check = Check(
+        "few catches", "Every year has enough catches for an interval.", "Trust the trend more than such a year alone."
+    )
     if len(few := years[(catches > 0) & (catches < FEW_CATCHES)]):
         yield check.flagged(
             f"Fewer than {FEW_CATCHES} records have a catch in {spans(few)}, so the interval is unreliable.", few

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Check, codes
 from ..engine.blocks import Block, Factor, Slope, Spline
 from ..terms import variables
-from . import context
+from . import context, dependence
 from .relaxing import PART_NAMES, Columns, Relaxer, Trial
 
 EFFORT = Check(
@@ -145,7 +145,11 @@ def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
             "A random effect assumes no such trend, and credits part of it to the stock."
         )
 
-    found = relaxer.trial(check, relaxed, fault, f"The levels of `{term}` show no clear trend with their mean year.")
+    # Luck that a level's records share within a year makes a chance trend look surer than it is.
+    luck = 1.0 if context.in_model(relaxer.model, classes, crossed=True) else dependence.shared_luck(relaxer, classes)
+    relaxed = replace(relaxed, covariance=luck * relaxed.covariance)
+    fine = f"The levels of `{term}` show no clear trend with their mean year."
+    found = relaxer.trial(check, relaxed, fault, fine, aimed=luck > 1)
     yield replace(found, failed=lambda: replace(found.failed(), years=()))  # It tilts the whole series.
 
 

@@ -122,8 +122,8 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
         )
     rows, (change, words) = model.frame.index[np.sort(wild[carried[year]])], index.describe(move * carried)
     return OUTLIER.flagged(
-        f"In {spans(index.years[carried])}, {count(len(rows), 'record')} ({records.row_numbers(rows)}) lie far beyond "
-        f"what the {model.family} model allows. Leaving them out would {words}.",
+        f"In {spans(index.years[carried])}, {count(len(rows), 'record')} ({records.row_numbers(rows)}) fell far beyond "
+        f"what the {model.family} model allows. Leaving {'them' if len(rows) > 1 else 'it'} out would {words}.",
         index.years[carried],
         change,
     )
