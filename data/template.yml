@@ -2,12 +2,14 @@
 # Each section runs the notebook of that name. Paths start from this file's folder.
 title: My stock (still the simulated example)
 seed: 1
-lessons: false  # true adds the teaching cells
+lessons: false  # true adds the labs
 
 standardization:
   data: data/simulated_logbook.csv  # CSV, Excel, Parquet, .rda or .rds
   # where: {gear: bottom trawl}     # which rows to use; a list allows several values
   # columns: {date: landed, catch: kg, effort: hours, vessel: boat}  # name: your header
+  # derive: {effort: hooks / 1000}  # new columns, in SQL
+  # target: cod                     # if there is a row for each species; name haul and species under columns
   # read: {date_order: dmy}         # only if a message asks for it
   terms: [factor(area), factor(month), s(depth), factor(vessel)]
   family: delta-gamma               # a list compares families, and the first gives the index

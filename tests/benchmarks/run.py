@@ -20,7 +20,7 @@ from fits import logbook
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import cpue, r  # noqa: E402
 
-from cpue_helpers import simulate, structural_regression  # noqa: E402
+from cpue_helpers import read_table, simulate, structural_regression  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
 MILLION = 1_000_000
@@ -107,6 +107,35 @@ def section():
         )
 
 
+@cache
+def _prepared(rows):
+    """Seconds to read a table of catches, two species to a haul, and one of hauls; and to prepare records from them."""
+    hauls = logbook(rows // 2).drop(columns="catch").assign(haul=np.arange(rows // 2))
+    rng = np.random.default_rng(3)
+    catches = pd.DataFrame({"haul": hauls["haul"].repeat(2).to_numpy(), "kg": rng.gamma(2, 50, rows).round(1)})
+    catches["species"] = np.array(["cod", "hake", "ling", "sole"])[rng.integers(0, 2, rows) + np.arange(rows) % 2 * 2]
+    files = {name: FOLDER / f"simulated_{name}.csv" for name in ("catches", "hauls")}
+    catches.to_csv(files["catches"], index=False)
+    hauls.to_csv(files["hauls"], index=False)
+    query = {"tables": files, "sql": "select * from catches join hauls using (haul)"}
+    derive = {"catch": "kg / 1000", "band": "case when depth < 150 then 'shelf' else 'slope' end"}
+
+    def prepare():
+        assert len(read_table(query, derive=derive, target="cod").frame) == len(hauls)
+
+    repeats = 5 if rows == MILLION else 1
+    return timed(lambda: [read_table(file) for file in files.values()], repeats), timed(prepare, repeats)
+
+
+def preparation():
+    reading, preparing = _prepared(MILLION)
+    show("a join, two derived columns and target, 1M rows", preparing, "reading both files", reading)
+
+
+def preparation_at_scale():
+    show("the same, 10M rows", _prepared(10 * MILLION)[1], "itself, 1M rows", _prepared(MILLION)[1])
+
+
 def ratios():
     rng = np.random.default_rng(1)
     show(
@@ -156,6 +185,6 @@ def example():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    for benchmark in (glm, smooth, scale, section, ratios, structural, example):
+    for benchmark in (glm, smooth, scale, section, preparation, preparation_at_scale, ratios, structural, example):
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

@@ -14,12 +14,13 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
     tab.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
     tab.on("console", lambda message: faults.append(message.text))
     pages = sorted(example_report.rglob("*.html"))
-    assert len(pages) == 10
+    assert len(pages) == 21  # the front page, nine sections and eleven labs
     for page in pages:
         tab.emulate_media(media="screen")
         tab.set_viewport_size({"width": 360, "height": 700})
         tab.goto(page.as_uri())
-        assert not re.search(r"\$|\\[a-z]{2,}", tab.inner_text("body")), page.name
+        prose = tab.evaluate("[...document.querySelectorAll('p, li, td, th, h1, h2, h3')].map(e => e.innerText)")
+        assert not re.findall(r"\$.*|\\[a-z]{2,}", "\n".join(prose)), page.name
         assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt.length > 10)"), (
             page.name
         )
@@ -28,7 +29,8 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
             assert Path(url2pathname(urlparse(link).path)).exists(), link
         if page.name != "index.html":
             assert tab.locator(".equation svg").count() and tab.locator("img").count()
-            assert tab.locator(".highlight").count() and not tab.locator(".highlight:visible").count()
+            assert tab.locator(".highlight").count()
+            assert bool(tab.locator(".highlight:visible").count()) == page.name.startswith("lab_")
         tab.emulate_media(media="print")
         tab.set_viewport_size({"width": 680, "height": 900})
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name

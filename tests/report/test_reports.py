@@ -61,7 +61,7 @@ def test_the_example_writes_every_table_page_and_hash(example_report):
     )
     for name in SECTIONS:
         text = visible(example_report / name / f"{name}.html")
-        assert "Simulated data." in text and text.count("Correct.") >= 3 and "Not yet" not in text
+        assert "Simulated data." in text and list((example_report / name).glob("lab_*.html"))
         assert not re.search(r"\bnan\b|Warning:", text), name
 
 
@@ -74,9 +74,7 @@ def test_the_headline_is_too_hopeful_if_naive_and_covers_the_truth_if_corrected(
     )
     assert found["lower"]["corrected"] < left < found["upper"]["corrected"] and left < found["lower"]["proportional"]
     text = visible(example_report / "index.html")
-    assert (
-        text.index(f"it is at {found['depletion']['corrected']:.0%}") < text.index("Warnings") < text.index("Sections")
-    )
+    assert text.index(f"it is at {found['depletion']['corrected']:.0%}") < text.index("Sections")
 
 
 @example
@@ -91,7 +89,7 @@ def test_tables_are_identical_again_without_lessons_and_whatever_kernel_is_insta
         for folder in (example_report, tmp_path / "report")
     )
     assert first == second
-    assert "Exercises" not in page(tmp_path / "report/standardization/standardization.html")
+    assert not list(tmp_path.rglob("lab_*.html"))
 
 
 def test_the_real_study(tmp_path):
@@ -103,7 +101,8 @@ def test_the_real_study(tmp_path):
         env=os.environ | {"CPUE_DATA_DIR": str(real("bc_trawl.rda").parent)},
     )
     for words in ("30 rows left out: depth is missing", "2007 miss months", "suppressed", "single haul"):
-        assert words in run.stderr and words in visible(tmp_path / "index.html")
+        assert words in run.stderr and words in page(tmp_path / "index.html")
+    assert "catch not proportional to effort" in visible(tmp_path / "index.html")
     assert pd.read_csv(tmp_path / "structural_regression/estimates.csv")["accepted"].sum() == 12
     assert len(pd.read_csv(tmp_path / "standardization/left_out.csv")) == 30
     assert "Fisheries and Oceans Canada" in page(tmp_path / "index.html") and "Simulated" not in visible(
