@@ -116,7 +116,7 @@ def test_a_run_in_which_every_fit_is_rejected_explains_why(tmp_path):
         "false}\nlessons: true"
     )
     cpue("report", "s.yml", cwd=tmp_path)
-    assert "too little contrast" in visible(tmp_path / "report/index.html")
+    assert "too little contrast" in page(tmp_path / "report/index.html")
     assert pd.read_csv(tmp_path / "report/meta_analysis/priors.csv").empty
 
 
