@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,7 @@ from ..preparing import geometry, sql
 from ..preparing.targeting import HAUL
 from ..preparing.tuning import read_tuning
 from ..reading import Column, headers
+from ..reading.columns import headers_of
 from ..reading.options import Kind
 from ..standardization import terms
 from ..structural import series
@@ -76,8 +78,9 @@ def logbook(page: Page, model: Sequence[str] | None = None) -> tuple[pd.DataFram
     kinds = terms.variables(terms.parse(page.settings.terms if model is None else model))
     if page.logbook is None or page.logbook[0] != kinds:
         variables = [_variable(*pair) for pair in kinds.items()]
+        roles = [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]
         frame = _with_effort(
-            _read(page, [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT], gaps=True)
+            _read(page, roles, gaps=True, adapt=partial(_with_practices, roles, page.settings.columns))
         )
         page.logbook = (
             kinds,
@@ -85,6 +88,17 @@ def logbook(page: Page, model: Sequence[str] | None = None) -> tuple[pd.DataFram
             {name: _cells(page, name, variables) for name in ("areas", "grid") if page.has(name)},
         )
     return page.logbook[1:]
+
+
+def _with_practices(
+    roles: list[Column], mapped: dict[str, Any], _: Callable[[str], bool], present: list[str]
+) -> list[Column]:
+    """Also the other columns that the checks can try as terms, such as skipper or mesh."""
+    from ..standardization.checks.context import practices  # Here, so that other notebooks need not load the engine.
+
+    used = [*(role.name for role in roles), *(header for name in mapped for header in headers_of(mapped, name))]
+    others = [name for name in present if not any(headers.matches(each, [name]) for each in used)]
+    return _unique([*roles, *(Column(name, "auto", "extra") for name in practices([*mapped, *others]))])
 
 
 def _cells(page: Page, parameter: str, variables: list[Column]) -> pd.DataFrame:

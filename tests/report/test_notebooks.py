@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from support import ROOT, cpue, papermill, snapshot
+from validation.faults import fishery
 
 from cpue_helpers import simulate
 from cpue_helpers.compat import exercises
@@ -111,6 +112,19 @@ terms, family = ["factor(month)", "factor(area)"], "gamma"
     assert "s(soak)" in (folder / "model.csv").read_text() and record["inputs"][0]["file"] == "a DataFrame"
     assert "no term for vessel" in shown and "no term for vessel" not in str(record)
     assert "No row is shown" in shown
+
+
+def test_a_report_tries_the_files_other_columns_as_terms(tmp_path):
+    made = fishery(1, "gamma")
+    made.columns["Mesh (mm)"] = mesh = 80 + 5 * made.rng.integers(0, 6, made.n) + 3 * made.year
+    made.extra -= 0.02 * (mesh - 100)
+    made.frame().rename(columns={"vessel": "skipper"}).to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "s.yml").write_text(
+        "standardization: {data: log.csv, columns: {vessel: skipper}, terms: [vessel, area], family: gamma}"
+    )
+    cpue("report", "s.yml", cwd=tmp_path)
+    checks = pd.read_csv(tmp_path / "report/standardization/checks.csv").set_index("check")["outcome"]
+    assert checks.filter(like="no term").to_dict() == {"no term for Mesh (mm)": "flagged"}
 
 
 def test_example_defaults_are_never_mixed_with_a_users_data(tmp_path):

@@ -153,6 +153,24 @@ def test_a_trend_among_the_levels_of_a_yearly_random_effect():
     assert "trend in random effect" in flagged(made.fit())
 
 
+@pytest.mark.parametrize(
+    ("name", "remedy"), [("Target species", "factor(Target species)"), ("hbf", "s(hbf)"), ("skipper_id", "factor(")]
+)
+def test_a_practice_that_the_model_lacks_is_found_by_its_name(name, remedy):
+    for effect in (0.15, 0):
+        made = fishery(1, "gamma")
+        made.columns[name] = values = made.rng.integers(0, 8, made.n) + made.year // 2
+        made.extra += effect * values
+        frame = made.frame().assign(value=lambda d: 3 * d["catch"], other_catch=lambda d: d["catch"] ** 0.5)
+        result = standardize(frame, made.terms, "gamma")
+        assert (f"no term for {name}" in flagged(result)) if effect else not flagged(result)
+        assert remedy in check_of(result, f"no term for {name}").remedy
+    term = check_of(result, f"no term for {name}").remedy.removeprefix("Add the term ").removesuffix(".")
+    assert not flagged(
+        standardize(frame.assign(catch=frame["catch"] * np.exp(0.15 * values)), [*made.terms, term], "gamma")
+    )
+
+
 def test_luck_shared_within_a_vessels_year_is_not_taken_for_a_trend():
     def raised(gain, seed):
         made = fishery(seed, "gamma", faults.improving_fleet, gain, records=600)

@@ -14,7 +14,6 @@ from cpue_helpers import simulate
 from cpue_helpers.lessons import harley
 from cpue_helpers.simulate import fishery, stock
 from cpue_helpers.simulate.tuning import MEAN_BETA, SD_BETWEEN_AGES, SD_BETWEEN_FLEETS
-from cpue_helpers.standardization import residuals
 
 FAMILIES = ["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
 MODELS = {
@@ -55,7 +54,7 @@ def improving_fleet(seeds=200):
             for vessel in ("re(vessel)", "factor(vessel)"):
                 index = cpue.standardize(frame, [*terms, vessel], "gamma").index
                 error = np.diff(np.log(index["index"] / truth).iloc[[0, -1]])[0]
-                flagged = index["flag"].str.contains("trend in random effect").all()
+                flagged = index["flag"].str.contains("trend in random effect").any()
                 rows.append((vessel, improvement, error, covered(index, truth).mean(), flagged))
     table = pd.DataFrame(rows, columns=["term", "improvement", "error", "coverage", "flagged"])
     means = table.groupby(["term", "improvement"]).mean()
@@ -72,9 +71,9 @@ def lucky_years(seeds=200, sd=0.3):
         for size, extra in ((0, []), (sd, []), (sd, ["re(year:vessel)"])):
             lucky = frame.assign(catch=frame["catch"] * np.exp(size * luck))
             result = cpue.standardize(lucky, [*MODELS["factors"][0], *extra], "gamma")
-            verdict = residuals.dependence(residuals.quantile_residuals(result, seed), lucky)
-            rows.append((size, bool(extra), covered(result.index, truth).mean(), not verdict.fine))
-    table = pd.DataFrame(rows, columns=["sd", "re(year:vessel)", "coverage", "warned"])
+            flagged = result.index["flag"].str.contains("errors shared by vessel").all()
+            rows.append((size, bool(extra), covered(result.index, truth).mean(), flagged))
+    table = pd.DataFrame(rows, columns=["sd", "re(year:vessel)", "coverage", "flagged"])
     return 100 * table.groupby(["sd", "re(year:vessel)"]).mean()
 
 

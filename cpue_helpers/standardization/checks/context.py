@@ -1,5 +1,7 @@
 """The records sorted by who fished, when and where, whether or not the model has a term for it."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +22,17 @@ NAMES = {
 }
 POSITIONS = (("lon", "lat"), ("longitude", "latitude"), ("long", "lat"), ("x", "y"))
 PLACES = ("area", "position", "depth")
+# Other things that affect a catch. They are known by name, since a column that follows from the catch, such as its
+# value or another species' weight, would seem to explain it.
+_LABELS = re.compile(
+    r"(skipper|captain|master|fleet|flag|port|target|metier|bait|net|hook|gear|trawl|season|quarter|daynight)"
+    r"(id|name|code|type|species|sp)?"
+)
+_MEASURES = re.compile(
+    r"(hbf|hpb|hooksbetweenfloats|hooksperbasket|mesh(size)?|(engine|horse)?power|hp|kw|tonnage|grt|loa|vessellength"
+    r"|soak(time)?|(tow)?speed|hour|timeofday|moon(phase)?|sst|(bottom|surface)?temp(erature)?)(mm|cm|m|kw|hp|kn|c|h)?"
+)
+MOST_PRACTICES = 12
 MOST_CLASSES = 300  # that are given a column each
 SIDE = 4  # Positions are sorted into this many cells each way.
 SAMPLE = 20_000  # records that settle the edges of classes
@@ -108,8 +121,28 @@ def _is_measured(frame: pd.DataFrame, name: str | None) -> bool:
     return name is not None and frame[name].dtype.kind in "fiu" and len(_sample(frame[name].to_numpy(float))) > 1
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def practices(names: Iterable[object]) -> list[str]:
+    """Those of some names that seem to say who fished, how, or in what conditions."""
+    texts = [name for name in names if isinstance(name, str) and name != "gear"]
+    return [name for name in texts if _LABELS.fullmatch(_plain(name)) or _MEASURES.fullmatch(_plain(name))]
+
+
+def _by_practice(name: str, frame: pd.DataFrame, year: Factor) -> Classes | None:
+    if _MEASURES.fullmatch(_plain(name)) and _is_measured(frame, name):
+        return by_quantile(name, frame[name].to_numpy(float), year)
+    return by_label(name, frame[name], year) if _has_few_levels(frame[name]) else None
+
+
+def _has_few_levels(values: pd.Series) -> bool:
+    return values.iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS
+
+
 def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
-    """Vessel, gear, month, area, position and depth: those that the records have, and that vary."""
+    """Vessel, gear, month, area, position, depth and practices: those that the records have, and that vary."""
     frame, year, found = frame.loc[:, ~frame.columns.duplicated()], model.year, {}
     columns = {str(name).casefold(): name for name in [*frame, *variables(model.terms)]}
     factors = {e.block.term.variables[0]: e.block for e in model.catch.effects if isinstance(e.block, Factor)}
@@ -120,7 +153,7 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
             continue
         if (block := factors.get(name)) and not block.term.by_year:
             found[role] = Classes((name,), block.codes, block.n_slots, year, block.levels)
-        elif frame[name].iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS:
+        elif _has_few_levels(frame[name]):
             found[role] = by_label(name, frame[name], year)
     pairs = [tuple(columns[name] for name in pair) for pair in POSITIONS if set(pair) <= set(columns)]
     pairs += [term.variables for term in model.terms if len(term.variables) == 2]
@@ -128,6 +161,10 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
         found["position"] = _by_position(pair, frame, year)
     if _is_measured(frame, depth := columns.get("depth")):
         found["depth"] = by_quantile(str(depth), frame[depth].to_numpy(float), year)
+    taken = {*variables(model.terms), *(name for each in found.values() for name in each.columns)}
+    for name in practices(name for name in frame if name not in taken)[:MOST_PRACTICES]:
+        if each := _by_practice(name, frame, year):
+            found[name] = each
     return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
 
 

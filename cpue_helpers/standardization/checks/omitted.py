@@ -16,7 +16,8 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
 
 def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check | Trial:
     """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
-    term = f"{'s' if role in ('position', 'depth') else 'factor'}({', '.join(classes.columns)})"
+    smooth = role == "position" or (classes.levels is None and classes.n > 4)
+    term = f"{'s' if smooth else 'factor'}({', '.join(classes.columns)})"
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", f"Add the term {term}.")
     few = classes.few()
     relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n))
