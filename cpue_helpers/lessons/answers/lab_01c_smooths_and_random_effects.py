@@ -101,7 +101,8 @@ EXERCISES = {
     ),
     "fault": Choice(
         _fault,
-        "Change one term at a time, and watch the index and its errors. The result's checks will help too.",
+        "Try s(depth), factor(vessel) and an added re(year:vessel) in turn. If none roughly halves the estimate, "
+        "look at the interval, and remember that a factor always widens it.",
         FAULTS,
     ),
 }
