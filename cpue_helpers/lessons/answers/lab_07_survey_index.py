@@ -1,0 +1,102 @@
+"""The data and answers of lab 07's exercises."""
+
+import numpy as np
+import pandas as pd
+
+from ... import simulate
+from ...simulate.stock import AREAS
+from ...survey import survey_index
+from ..marking import Choice, Function, Number
+
+FAULTS = {
+    "wrong unit": "The last year's distances are in nautical miles, so its densities are 1.852 times too high.",
+    "lost zeros": "The last year has fewer rows and no empty haul. Restore the zeros from the list of hauls.",
+    "one huge haul": "One haul carries the last total. Check its record; if it is real, keep it and report the CV.",
+    "missed stratum": "The last year lacks a stratum. Compare the years over the strata that all of them have.",
+}
+
+
+def own_survey(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One simulated survey that sends most of its hauls to the banks, and its strata."""
+    hauls, strata, _ = simulate.survey(seed, 200)
+    last = hauls[hauls["year"] == hauls["year"].max()]
+    kept = last.groupby("stratum").cumcount() < np.where(last["stratum"].str.endswith("Bank"), 25, 7)
+    return last[kept].reset_index(drop=True), strata
+
+
+def _fault(seed: int) -> str:
+    return list(FAULTS)[seed % len(FAULTS)]
+
+
+def doubtful_survey(seed: int) -> pd.DataFrame:
+    """Five simulated surveys of a constant stock, of which the last has one fault."""
+    rng, each = np.random.default_rng([seed, 170]), 150
+    year, stratum, _ = np.indices((5, len(AREAS), each)).reshape(3, -1)
+    width, distance = rng.normal(16, 1, len(year)), rng.normal(2.8, 0.25, len(year))
+    density = np.array([400, 500, 700, 4000, 1200, 1100])[stratum] * rng.gamma(4, 1 / 4, len(year))
+    catch = density * width / 1000 * distance * (rng.random(len(year)) < 0.6)
+    last, kept = year == year.max(), np.full(len(year), True)
+    match _fault(seed):
+        case "wrong unit":
+            distance[last] /= 1.852
+        case "lost zeros":
+            kept = ~last | (catch > 0)
+        case "one huge haul":
+            catch[rng.choice(np.flatnonzero(last & (stratum == 2)))] = 0.7 * catch[last].sum()
+        case "missed stratum":
+            kept = ~last | (stratum != 3)
+    table = pd.DataFrame({"year": 2017 + 2 * year, "stratum": AREAS["area"].to_numpy()[stratum]})
+    return table.assign(width=width.round(1), distance=distance.round(2), catch=catch.round(1))[kept]
+
+
+def _area_swept(width: float, hours: float, vessel: float, current: float, angle: float) -> float:
+    return width / 1000 * 1.852 * hours * abs(vessel + current * np.exp(1j * np.radians(angle)))
+
+
+def _stratified_mean(samples: list[np.ndarray], sizes: np.ndarray) -> tuple[float, float]:
+    hauls = pd.concat(pd.DataFrame({"stratum": h, "catch": catch}) for h, catch in enumerate(samples))
+    strata = pd.DataFrame({"stratum": range(len(sizes)), "area": sizes, "units": sizes})
+    found = survey_index(hauls.assign(year=2025, effort=1.0), strata).index.iloc[0]
+    return found["mean_density"], found["variance"] / sizes.sum() ** 2
+
+
+def _against_truth(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> str:
+    found, truth = survey_index(tows, sizes).index.iloc[0], simulate.survey(seed)[2].iloc[-1]
+    errors = abs(found["total"] - truth) / np.sqrt(found["variance"])
+    return (
+        f"The true biomass is {truth / 1000:,.0f} t, which is {errors:.1f} standard errors away. With so few hauls the "
+        f"CV is {found['cv']:.0%}: an unbiased method is right on average, and not in each survey."
+    )
+
+
+def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame) -> float:
+    strata = survey_index(tows, sizes).strata.set_index("stratum")
+    weight = strata["area"] * np.sqrt(strata["s2"])
+    return 200 * weight["North Bank"] / weight.sum()
+
+
+EXERCISES = {
+    "area_swept": Function(
+        _area_swept,
+        lambda rng: tuple(rng.uniform([12, 0.25, 2.5, 0.5, 0], [20, 1, 4, 1.5, 180])),
+        "Speed over the ground times hours is in nautical miles. Put that and the width in kilometres.",
+    ),
+    "stratified_mean": Function(
+        _stratified_mean,
+        lambda rng: ([rng.gamma(2, 20, n) for n in rng.integers(3, 12, 3)], rng.integers(20, 90, 3)),
+        "Weight the means by each stratum's share of the plots, and (1 - n / N) * s2 / n by the square of that share.",
+    ),
+    "total": Number(
+        lambda tows, sizes, seed: survey_index(tows, sizes).index["total"].iloc[0] / 1000,
+        "Width is in metres and catch in kg. Sum area times mean density over the strata, and convert to tonnes.",
+        _against_truth,
+    ),
+    "neyman": Number(
+        _neyman,
+        "Share the 200 hauls in proportion to each stratum's area times the SD of its densities.",
+        lambda tows, sizes: "SDs from so few hauls are rough, so a real design would pool several surveys.",
+    ),
+    "fault": Choice(
+        _fault, "For each year, find the share of zeros, the strata, the typical distance and the top catch.", FAULTS
+    ),
+}
