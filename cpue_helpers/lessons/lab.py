@@ -23,6 +23,7 @@ class Lab:
 
     def __init__(self, name: str) -> None:
         self._exercises = import_module(f".answers.lab_{name}", __package__).EXERCISES
+        self._credited: set[str] = set()
         pyplot.rcParams.update(style.settings())
         pyplot.rcParams.update(
             {"figure.figsize": (7.6, 3.7), "figure.constrained_layout.use": True, "text.parse_math": True}
@@ -48,7 +49,11 @@ class Lab:
             display.box("open", "Skipped.", f"This part needs real data. {error}")
             return None
         known = registry.REGISTRY[name]
-        display.box("finding", "Real data.", f"Collected by {known.credit}; terms: {known.terms}. {known.caution}")
+        if known.credit not in self._credited:
+            self._credited.add(known.credit)
+            display.box("finding", "Real data.", f"Collected by {known.credit}; terms: {known.terms}. {known.caution}")
+        elif known.caution:
+            display.box("finding", f"Real data: {name}.", known.caution)
         return (read_tuning if tuning else read_table)(name, **options).frame
 
     def check(self, exercise: str, answer: Any, *data: Any) -> None:
