@@ -67,8 +67,8 @@ def _corrected(index: pd.DataFrame, se_log: float = 0, beta_sd: float = 0, creep
 def _against_truth(index: pd.DataFrame, seed: int) -> str:
     _, stock, beta = _own_fishery(seed)
     return (
-        f"The true depletion is {stock[-2] / stock[1]:.2f}. Any gap has two causes: this fleet's β is really "
-        f"{beta:.2f}, and each year of its index has an error of about {index['se_log'].mean():.0%}."
+        f"The true depletion is {stock[-2] / stock[1]:.2f}. A gap can come from the index's error, about "
+        f"{index['se_log'].mean():.0%} a year, or from β: you assumed 0.75, and this fleet's is {beta:.2f}."
     )
 
 
