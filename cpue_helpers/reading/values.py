@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from .. import limits
 from ..errors import InputError, count, listing
@@ -178,13 +179,20 @@ class Interpreter:
 
     def _plain_text(self, values: pd.Series) -> pd.Series:
         """Labels that are too many to tidy one by one."""
-        text = values.astype("str").str.strip().str.replace(r"^(-?\d+)[.,]0{1,2}$", r"\1", regex=True)
+        return self._gaps_masked(
+            values.astype("str").str.strip().str.replace(r"^(-?\d+)[.,]0{1,2}$", r"\1", regex=True)
+        )
+
+    def _gaps_masked(self, text: pd.Series) -> pd.Series:
         return text.mask(text.isin(list({*_NO_LABEL, *self.options.missing} - set(self.options.not_missing))))
 
     def keys(self, values: pd.Series) -> pd.Series:
         """Text in which ids that differ only in case, spacing or a spreadsheet's '.0' are equal."""
         if values.dtype.kind == "f" and not (values.dropna() % 1).any():
             values = values.astype("Int64")
+        if values.dtype.kind in "iu":  # Whole numbers need no tidying, and Arrow spells them far sooner.
+            text = pd.array(pa.array(values).cast(pa.large_string()), dtype="str")
+            return self._gaps_masked(pd.Series(text, values.index, name=values.name))
         return _by_distinct(
             values, lambda part: self._plain_text(part).str.replace(r"\s+", " ", regex=True).str.lower()
         )

@@ -109,12 +109,12 @@ def section():
 
 @cache
 def _prepared(rows):
-    """Seconds to read a table of catches, two species to a haul, and one of hauls; and to prepare records from them."""
+    """Files of catches, two species to a haul, and of hauls; and the seconds to prepare records from them."""
     hauls = logbook(rows // 2).drop(columns="catch").assign(haul=np.arange(rows // 2))
     rng = np.random.default_rng(3)
     catches = pd.DataFrame({"haul": hauls["haul"].repeat(2).to_numpy(), "kg": rng.gamma(2, 50, rows).round(1)})
     catches["species"] = np.array(["cod", "hake", "ling", "sole"])[rng.integers(0, 2, rows) + np.arange(rows) % 2 * 2]
-    files = {name: FOLDER / f"simulated_{name}.csv" for name in ("catches", "hauls")}
+    files = {name: FOLDER / f"simulated_{name}_{rows}.csv" for name in ("catches", "hauls")}
     catches.to_csv(files["catches"], index=False)
     hauls.to_csv(files["hauls"], index=False)
     query = {"tables": files, "sql": "select * from catches join hauls using (haul)"}
@@ -123,12 +123,12 @@ def _prepared(rows):
     def prepare():
         assert len(read_table(query, derive=derive, target="cod").frame) == len(hauls)
 
-    repeats = 5 if rows == MILLION else 1
-    return timed(lambda: [read_table(file) for file in files.values()], repeats), timed(prepare, repeats)
+    return files, timed(prepare, 3 if rows == MILLION else 1)
 
 
 def preparation():
-    reading, preparing = _prepared(MILLION)
+    files, preparing = _prepared(MILLION)
+    reading = timed(lambda: [read_table(file) for file in files.values()])
     show("a join, two derived columns and target, 1M rows", preparing, "reading both files", reading)
 
 
