@@ -175,8 +175,8 @@ def example():
     command = [sys.executable, "-m", "papermill", "imports.ipynb", "executed.ipynb"]
     imports = timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True), 5)
     show(
-        "example study with lessons",
-        timed(lambda: cpue("report", "-o", FOLDER / "example")),
+        "example study with labs",
+        timed(lambda: cpue("report", "-o", FOLDER / "example"), 1),
         "papermill, imports only",
         imports,
     )

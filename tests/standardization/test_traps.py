@@ -228,7 +228,7 @@ def test_maps_hide_cells_with_under_three_vessels():
 
 def test_errors_shared_within_a_vessels_year_are_warned_of_and_the_advice_mends_them():
     independent, shared, mended = lucky_years(12).to_dict("records")
-    assert independent["warned"] == mended["warned"] == 0 and shared["warned"] > 90
+    assert independent["flagged"] == mended["flagged"] == 0 and shared["flagged"] > 90
     assert shared["coverage"] < 85 and mended["coverage"] > 88
 
 
