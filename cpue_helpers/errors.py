@@ -5,6 +5,8 @@ from difflib import get_close_matches
 from itertools import groupby
 from typing import Any
 
+from .times import count_of, seasons_in_year, when
+
 
 class InputError(ValueError):
     """The data or settings cannot give a trustworthy result. The message names the cause and the next step."""
@@ -26,10 +28,11 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
 
 
 def spans(numbers: Iterable[Any], most: int = 8) -> str:
-    """Whole numbers as runs: '2011-2013, 2016'."""
-    ordered = sorted({int(number) for number in numbers})
-    runs = [[n for _, n in run] for _, run in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0])]
-    return listing((f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs), most)
+    """Years, quarters or months as runs: '2011-2013, 2016' or '2011 Q3 to 2012 Q1'."""
+    ordered = sorted({float(number) for number in numbers})
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(ordered), lambda pair: count_of(pair[1]) - pair[0])]
+    dash = " to " if any(seasons_in_year(time) > 1 for time in ordered) else "-"
+    return listing((dash.join(dict.fromkeys([when(run[0]), when(run[-1])])) for run in runs), most)
 
 
 def count(n: int, noun: str, plural: str = "") -> str:

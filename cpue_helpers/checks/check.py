@@ -27,16 +27,17 @@ class Check:
     outcome: Outcome = "not made"
     evidence: str = ""
     change: float = np.nan
-    years: tuple[int, ...] = ()
+    years: tuple[float, ...] = ()
 
-    def _with(self, outcome: Outcome, evidence: str, years: Iterable[int], change: float) -> Self:
-        return replace(self, outcome=outcome, evidence=evidence, years=tuple(map(int, years)), change=float(change))
+    def _with(self, outcome: Outcome, evidence: str, years: Iterable[float], change: float) -> Self:
+        times = tuple(float(time) if time % 1 else int(time) for time in years)
+        return replace(self, outcome=outcome, evidence=evidence, years=times, change=float(change))
 
-    def flagged(self, evidence: str, years: Iterable[int] = (), change: float = np.nan) -> Self:
+    def flagged(self, evidence: str, years: Iterable[float] = (), change: float = np.nan) -> Self:
         """The assumption fails, and by enough to mislead."""
         return self._with("flagged", evidence, years, change)
 
-    def noted(self, evidence: str, years: Iterable[int] = (), change: float = np.nan) -> Self:
+    def noted(self, evidence: str, years: Iterable[float] = (), change: float = np.nan) -> Self:
         """The reader should know, but the result moves little or not at all."""
         return self._with("noted", evidence, years, change)
 
@@ -57,9 +58,10 @@ class Check:
         """The evidence, and after a fault the remedy."""
         return f"{self.evidence} {self.remedy}".strip() if self.is_warning else self.evidence
 
-    def flags(self, years: Iterable[int]) -> bool:
-        """Whether it flags any of these years."""
-        return self.outcome == "flagged" and (not self.years or not set(self.years).isdisjoint(years))
+    def flags(self, years: Iterable[float]) -> bool:
+        """Whether it flags any of these years, quarters or months. A year meets each of its own seasons."""
+        met = (own in (time, time // 1) or time == own // 1 for time in years for own in self.years)
+        return self.outcome == "flagged" and (not self.years or any(met))
 
 
 def size_of(change: float | None) -> float:
@@ -85,13 +87,13 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
 
 
-def flag_column(checks: Iterable[Check], years: Iterable[int]) -> list[str]:
+def flag_column(checks: Iterable[Check], years: Iterable[float]) -> list[str]:
     """Each year's flags, the weightiest first."""
     ordered = ranked(checks)
     return ["; ".join(dict.fromkeys(check.name for check in ordered if check.flags([year]))) for year in years]
 
 
-def qualification(checks: Iterable[Check], years: Iterable[int] | None = None) -> str:
+def qualification(checks: Iterable[Check], years: Iterable[float] | None = None) -> str:
     """What must follow a finding that compares `years`: their flags, and any on other years. Else nothing."""
     flags = [check for check in ranked(checks) if check.outcome == "flagged"]
     compared = None if years is None else list(years)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ..times import when
 from .check import Check
 
 EVIDENCE = 0.01  # the p value that counts against an assumption; a dozen checks share a clean data set's luck
@@ -95,7 +96,7 @@ class Yardstick:
         at = furthest if abs(relative[furthest]) > max(2 * abs(relative[-1]), YEAR_FLOOR) else -1
         year, first = self.years[self.solid[[at, 0]]]
         change = float(np.expm1(min(relative[at], 30)))
-        return change, f"put {year} {by_how_much(relative[at])} relative to {first}"
+        return change, f"put {when(year)} {by_how_much(relative[at])} relative to {when(first)}"
 
     def fault(self, check: Check, evidence: str, move: np.ndarray, doing: str = "Allowing for it") -> Check:
         """The outcome for an assumption that has failed: a flag if the move matters, and otherwise a note."""
@@ -111,5 +112,7 @@ class Yardstick:
         reach, (first, last) = abs(self._ends(move)) + 1.96 * self._ends_sd(covariance), self.years[self.solid[[0, -1]]]
         if not reach < np.log(2):
             return check.not_made(f"{evidence} But the test is too weak to rule out a twofold bias in the index.")
-        missed = f"A bias of up to {np.ceil(100 * np.expm1(reach) + 1e-9):.0f}% in {last} relative to {first}"
+        missed = (
+            f"A bias of up to {np.ceil(100 * np.expm1(reach) + 1e-9):.0f}% in {when(last)} relative to {when(first)}"
+        )
         return check.passed(f"{evidence} {missed} could have been missed.", np.expm1(self._ends(move)))

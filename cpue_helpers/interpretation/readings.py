@@ -79,13 +79,7 @@ def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> 
 
 
 def _log_errors(table: pd.DataFrame, covariance: pd.DataFrame | None, extra_cv: float) -> np.ndarray:
-    errors = np.diag(table["se_log"] ** 2)
-    if covariance is not None:
-        errors = covariance.rename(columns=int).reindex(index=table.index, columns=table.index).to_numpy(float)
-    if np.isnan(errors).any():
-        raise InputError(
-            "The covariance table does not cover the index's years. Give the one written beside the index."
-        )
+    errors = np.diag(table["se_log"] ** 2) if covariance is None else series.covering(covariance, table.index)
     return errors + np.log1p(extra_cv**2) * np.eye(len(table))
 
 
@@ -108,7 +102,8 @@ def depletion(
     `covariance` is that of the log index by year; without it years are independent. `extra_cv` adds yearly variation
     in catchability. Beta is drawn from the part of its prior above zero.
     """
-    cpue, beta_prior, rng = series.read(index, "index"), priors.resolve(prior, prior_group), np.random.default_rng(seed)
+    cpue, beta_prior = series.read(index, "index", covariance), priors.resolve(prior, prior_group)
+    rng = np.random.default_rng(seed)
     table, years = cpue.table, cpue.table.index
     width = int(np.clip(len(years) // 3, 1, WINDOW))
     first, last = _window(years, reference_years, years[:width]), _window(years, recent_years, years[-width:])
@@ -126,7 +121,7 @@ def depletion(
             "CPUE would not rise with abundance, so it cannot show depletion."
         )
     logs = np.log(table["index"].astype(float))
-    draws = Draws.made(logs, _log_errors(table, covariance, extra_cv), beta_prior, creep, creep_sd, rng)
+    draws = Draws.made(logs, _log_errors(table, cpue.covariance, extra_cv), beta_prior, creep, creep_sd, rng)
     readings = pd.DataFrame([summary(name, values) for name, values in draws.readings(first, last).items()])
     readings = readings.assign(reference_years=spans(first, 99), recent_years=spans(last, 99))
     trajectory = _trajectory(draws, first).assign(flag=table["flag"].to_numpy())

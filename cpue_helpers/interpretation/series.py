@@ -9,8 +9,9 @@ from ..checks import Check
 from ..errors import InputError, listing, spans
 from ..preparing import records
 from ..preparing.naming import by_role
+from ..standardization import seasons
 
-ROLES = ("year", "index", "total", "se_log", "cv", "se", "lower", "upper", "flag")
+ROLES = ("year", "index", "total", "se_log", "cv", "se", "lower", "upper", "flag", "season")
 APART = 1.5  # Two readings of an error that differ by less than this factor need no choosing between.
 
 
@@ -21,6 +22,7 @@ class Series:
     what: str
     table: pd.DataFrame
     checks: list[Check]
+    covariance: pd.DataFrame | None = None  # of the logs
 
     def inherited(self, years: pd.Index) -> list[Check]:
         """The flags that the years in a comparison carry."""
@@ -36,14 +38,16 @@ class Series:
         ]
 
 
-def read(table: pd.DataFrame, what: str) -> Series:
+def read(table: pd.DataFrame, what: str, covariance: pd.DataFrame | None = None) -> Series:
     """From the index.csv of notebook 01, 06 or 07, or any table like it."""
     table = by_role(table, ROLES)
     table = table if "index" in table else table.rename(columns={"total": "index"})
     records.require(table, ["year", "index"], what)
-    if table["year"].duplicated().any():
+    is_seasonal = "season" in table and bool(table["year"].duplicated().any())
+    if (twice := table.duplicated(["year", "season"] if is_seasonal else "year")).any():
         raise InputError(
-            f"The {what} has several rows for {spans(table['year'][table['year'].duplicated()])}. Keep one a year."
+            f"The {what} has several rows for {spans(table['year'][twice])}. "
+            "Keep one a year, or one for each year and `season`."
         )
     se_log, checks = _errors(table, what)
     flag = table["flag"].astype(object).fillna("").astype(str) if "flag" in table else ""
@@ -60,11 +64,48 @@ def read(table: pd.DataFrame, what: str) -> Series:
             f"{spans(lost)} of the {what} unusable", f"Every year of the {what} is positive and has an error."
         )
         evidence = (
-            f"The {what} is zero or has no error in {spans(lost)}, which cannot be used. "
+            f"The {what} is zero or has no error in {'seasons of ' * is_seasonal}{spans(lost)}, which cannot be used. "
             "A zero may be the worst year of all."
         )
         checks.append(check.flagged(evidence) if lost.max() > kept.max() else check.noted(evidence))
-    return Series(what, table[usable].astype({"year": int}).set_index("year").sort_index(), checks)
+    table = table[usable].astype({"year": int})
+    if is_seasonal:
+        table, covariance, check = _annual(table, what, covariance)
+        checks.append(check)
+    return Series(what, table.set_index("year").sort_index(), checks, covariance)
+
+
+def _annual(
+    table: pd.DataFrame, what: str, covariance: pd.DataFrame | None
+) -> tuple[pd.DataFrame, pd.DataFrame, Check]:
+    """A quarterly or monthly index by year, so that like seasons are compared."""
+    errors = np.diag(table["se_log"] ** 2)
+    if covariance is not None:
+        errors = covering(covariance, table["time"] if "time" in table else table["year"])
+    if not (found := seasons.annual_table(table, errors)):
+        raise InputError(f"The {what}'s years cannot be compared, as too few share a season. Fit it with `step: year`.")
+    annual = found[0]
+    if "creep_factor" in table:
+        annual["creep_factor"] = annual["year"].map(table.groupby("year")["creep_factor"].mean())
+    check = Check("seasons missing", f"Every year of the {what} has all its seasons.")
+    evidence = f"Each year of the {what} is the geometric mean of its seasons."
+    if len(short := annual["year"][annual["seasons"] < table["season"].nunique()]):
+        lacking = (
+            f"Some seasons are lacking in {spans(short)}, and are taken to compare with the rest as in other years."
+        )
+        return *found, check.noted(f"{evidence} {lacking}")
+    return *found, check.passed(evidence)
+
+
+def covering(covariance: pd.DataFrame, times: pd.Series | pd.Index) -> np.ndarray:
+    """The rows and columns of a covariance table for some years, quarters or months."""
+    own = np.asarray(times, float)
+    errors = covariance.rename(index=float, columns=float).reindex(index=own, columns=own).to_numpy(float)
+    if np.isnan(errors).any():
+        raise InputError(
+            "The covariance table does not cover the index's years. Give the one written beside the index."
+        )
+    return errors
 
 
 def _errors(table: pd.DataFrame, what: str) -> tuple[pd.Series, list[Check]]:

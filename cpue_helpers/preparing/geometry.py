@@ -1,5 +1,6 @@
 """Areas of map cells, and the ground that a trawl sweeps."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .records import numeric, row_numbers
 from .units import KM_PER_NAUTICAL_MILE, converted
 
 EARTH_RADIUS_KM = 6371.0072  # of the sphere with the Earth's surface area
+KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 POSITIONS = ("start_lat", "start_lon", "end_lat", "end_lon")
 MOTION = ("speed", "course", "current_speed", "current_direction")
 SWEPT = ("width", "distance", "hours", *POSITIONS, *MOTION)
@@ -86,3 +88,46 @@ def swept_area(frame: pd.DataFrame) -> tuple[pd.Series, str] | None:
         )
     width = converted(frame, "width", "m")
     return (width / 1000 * distance).where(width > 0), source
+
+
+def could_be_degrees(lon: Any, lat: Any) -> bool:
+    return bool(lon.min() >= -360 and lon.max() <= 360 and lat.min() >= -90 and lat.max() <= 90)
+
+
+def degree_columns(frame: pd.DataFrame, first: str, second: str) -> tuple[str, str] | None:
+    """Two columns as longitude and latitude, if their names or their file's headers say so and their values agree."""
+
+    def says(name: str, word: str) -> bool:
+        header = frame.attrs.get("origins", {}).get(name, "")
+        return any(
+            re.search(rf"(?i)(^|[\W_]|start|end|shoot|haul|mid|dec){word}([\W_\d]|d?d|$)", each)
+            for each in (name, header)
+        )
+
+    for lon, lat in ((first, second), (second, first)):
+        if says(lon, "(lon|long|longitude|lng)") and says(lat, "(lat|latitude)"):
+            return (lon, lat) if could_be_degrees(frame[lon], frame[lat]) else None
+    return None
+
+
+def unwrapped(lon: np.ndarray) -> np.ndarray:
+    """Longitudes that run on across the date line, or across Greenwich, if that is where the grounds lie."""
+    wholes = np.flatnonzero(np.bincount(np.floor(lon[np.isfinite(lon)]).astype(int) % 360))
+    if not len(wholes):
+        return lon
+    gaps = np.diff(wholes, append=wholes[0] + 360)
+    if np.nanmax(lon) - np.nanmin(lon) <= 362 - gaps.max():
+        return lon
+    west = (wholes[(gaps.argmax() + 1) % len(wholes)] + 180) % 360 - 180
+    return (lon - west) % 360 + west
+
+
+def spacing(points: np.ndarray) -> float:
+    """The side of the cells of which some distinct points are the middles."""
+    from scipy.spatial import KDTree  # Here, so that reading a table need not load it.
+
+    if len(points) < 5:
+        return float(np.ptp(points, axis=0).max() or 1.0)
+    distances = KDTree(points).query(points, [2, 4])[0]
+    nearest, third = np.median(distances, axis=0)
+    return float(nearest if third < 1.01 * nearest else 1.3 * third)

@@ -16,7 +16,7 @@ SPECIES = [
 ]
 
 
-def _catches(rng: np.random.Generator, family: str, mean: np.ndarray) -> np.ndarray:
+def catches(rng: np.random.Generator, family: str, mean: np.ndarray) -> np.ndarray:
     if family.endswith("lognormal"):
         return mean * rng.lognormal(-0.32, 0.8, len(mean))
     if family.endswith("gamma"):
@@ -81,7 +81,7 @@ def logbook(
         for y in range(years)
     ]
     mean = 150 * (truth.to_numpy() / standardized)[year] * np.exp(own + by_cell[year, area]) * effort
-    catch = _catches(rng, family, mean) * (rng.random(n) < found(year, area))
+    catch = catches(rng, family, mean) * (rng.random(n) < found(year, area))
     frame = pd.DataFrame(
         {
             "date": date,

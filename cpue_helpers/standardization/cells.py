@@ -57,6 +57,11 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
                 f"`{term}` gives each {name} its own trend, and these must be weighted by size. Give `areas`, a table "
                 f"with columns {name} and size, or use `re({term})` to treat the differences as noise."
             )
+        if term.by_year and term.measured and not set(term.variables) <= set(names):
+            raise InputError(
+                f"`{term}` gives each year its own curve, so the index must be summed over {listing(term.variables)}. "
+                "Give a `grid` that has it."
+            )
     if table is None:
         return Cells()
     if "size" in variables(terms):
@@ -94,7 +99,8 @@ def _fished(
 ) -> tuple[np.ndarray, list[Check]]:
     """Which cells the model can predict, and what it must leave out or extrapolate to."""
     fished, checks = np.ones(len(cells), bool), []
-    for name in [name for name in variables(terms) if name in cells]:
+    positions = [name for term in terms if term.is_field for name in term.variables]  # A field has its own checks.
+    for name in [name for name in variables(terms) if name in cells and name not in positions]:
         if variables(terms)[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name]):
             if what == "areas":
                 records.place(frame[name], pd.Index(cells[name].unique()), "areas table")
@@ -134,7 +140,7 @@ def _whole(cells: pd.DataFrame, years: pd.Series, what: str) -> Iterator[Check]:
     check = Check(
         f"uneven {what}", f"The {what} table has the same total size in every year.", "Give every year the same cells."
     )
-    totals = cells.groupby("year")[SIZE].sum().reindex(np.unique(years)).dropna()
+    totals = cells.groupby("year")[SIZE].sum().reindex(np.unique(years // 1)).dropna()
     ratio = totals / totals.quantile(0.5, "higher")
     if len(uneven := ratio[(ratio - 1).abs() > 0.01]):
         furthest = uneven.iloc[np.abs(np.log(uneven)).argmax()]

@@ -5,7 +5,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from .engine.blocks import EVERY, Factor, Spline
+from ..preparing import labels
+from .engine.blocks import EVERY, Factor, level_name
 from .engine.model import Effect, Model, Part
 from .engine.nodes import Nodes
 from .terms import Term
@@ -26,7 +27,7 @@ def effects(model: Model) -> pd.DataFrame:
         for term in model.terms
         for part in model.parts
         for effect in standardizing(model, part)
-        if part.fit and effect.block.term == term and len(term.variables) == 1
+        if part.fit and effect.block.term == term and len(term.measured) < 2
     ]
     return (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=EFFECT_COLUMNS)
 
@@ -40,13 +41,9 @@ def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
         rows, infinite = effect.columns, effect.infinite
         variance = rows @ inverse.diagonal
     else:
-        name = block.term.variables[0]
-        low, high = model.frame[name].quantile([0.001, 0.999])
-        table = pd.DataFrame({"x": np.linspace(low, high, _CURVE_POINTS)})
-        rows, infinite = (
-            sparse.csr_array(block.at(table.rename(columns={"x": name})) @ effect.columns),
-            np.zeros(len(table)),
-        )
+        table = _curve_points(model.frame, block.term)
+        named = table.rename(columns={"x": block.term.measured[0], "level": level_name(block.term)})
+        rows, infinite = sparse.csr_array(block.at(named) @ effect.columns), np.zeros(len(table))
         variance = np.einsum("ij,ji->i", rows.toarray(), inverse.times(rows.T.toarray()))
     towards = inverse.times(average)
     se = np.sqrt(np.abs(part.fit.scale * (variance - 2 * rows @ towards + average @ towards)))
@@ -58,9 +55,23 @@ def _effect(model: Model, part: Part, effect: Effect) -> pd.DataFrame:
         )
 
 
+def _curve_points(frame: pd.DataFrame, term: Term) -> pd.DataFrame:
+    """Even steps over the range of a term's number: that of each level, if it has levels."""
+    values = frame[term.measured[0]]
+
+    def steps(own: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame({"x": np.linspace(*own.quantile([0.001, 0.999]), _CURVE_POINTS)})
+
+    if not term.is_crossing:
+        return steps(values)
+    codes, levels = labels.encode(frame[level_name(term)])
+    curves = [steps(own).assign(level=labels.tidy(levels[code])) for code, own in values.groupby(codes)]
+    return pd.concat(curves, ignore_index=True)
+
+
 def surfaces(model: Model) -> list[tuple[Term, np.ndarray]]:
     """Each smooth of two variables, with its log multiplier of the catch rate at every record."""
-    smooths = [effect for effect in standardizing(model, model.catch) if len(effect.block.term.variables) == 2]
+    smooths = [effect for effect in standardizing(model, model.catch) if effect.block.term.is_surface]
     return [(effect.block.term, effect.block.spread(effect.finite)) for effect in smooths]
 
 
@@ -74,13 +85,14 @@ def _multipliers(model: Model, effect: Effect, codes: np.ndarray, classes: int) 
 def influence(model: Model) -> pd.DataFrame:
     """Columns term, year and influence. In a delta model it is the product of the two parts', which are shown too."""
     tables = []
-    for effect in standardizing(model, model.catch):
-        by_year = _multipliers(model, effect, model.year.codes, model.year.n_slots)
-        table = pd.DataFrame({"term": str(effect.block.term), "year": model.year.levels, "influence": by_year})
+    by_term = [{effect.block.term: effect for effect in standardizing(model, part)} for part in model.parts]
+    for term in [term for term in model.terms if any(term in part for part in by_term)]:
+        effect, twin = by_term[0].get(term), by_term[-1].get(term)
+        by_year = _multipliers(model, effect, model.year.codes, model.year.n_slots) if effect else 1.0
+        table = pd.DataFrame({"term": str(term), "year": model.year.levels, "influence": by_year})
         if model.encounter:
-            twin = next(other for other in model.encounter.effects if other.block is effect.block)
             table["influence_positive"] = table["influence"]
-            table["influence_encounter"] = _on_encounters(model, model.encounter, twin)
+            table["influence_encounter"] = _on_encounters(model, model.encounter, twin) if twin else 1.0
             table["influence"] *= table["influence_encounter"]
         tables.append(table)
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["term", "year", "influence"])
@@ -112,10 +124,8 @@ def classes(
     block = effect.block
     if isinstance(block, Factor) and block.n_slots <= most:
         return block.codes[rows], block.names(np.arange(block.n_slots))
-    ranked = isinstance(block, Factor) or (isinstance(block, Spline) and len(block.term.variables) > 1)
-    values = (
-        block.spread(effect.by_slot, rows) if ranked else model.frame[block.term.variables[0]].to_numpy(float)[rows]
-    )
+    ranked = isinstance(block, Factor) or len(block.term.measured) > 1
+    values = block.spread(effect.by_slot, rows) if ranked else model.frame[block.term.measured[0]].to_numpy(float)[rows]
     codes, names = ranges(values, 0 if ranked else most)
     return codes, [f"rank {i + 1}" for i in range(len(names))] if ranked else names
 

@@ -1,28 +1,30 @@
 """The verb `standardize`, and its result."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..checks import Check, Yardstick, flag_column, qualification, recording
-from ..errors import InputError, count, listing, percent, spans, suggest
-from ..preparing import records
+from .. import times
+from ..checks import Yardstick, flag_column, qualification
+from ..errors import InputError, count, listing, percent, suggest
 from ..preparing.naming import by_role
 from ..result import Result, named_values
 from . import cells as cell_tables
-from . import checks, effects, places
+from . import checks, cleaning, effects, grounds, places, seasons
 from . import terms as term_language
+from .checks import field as field_checks
 from .checks import weighting
 from .checks.fit import FEW_CATCHES
+from .distribution import Distribution, describe
 from .engine.blocks import Factor, Spline
-from .engine.families import FAMILIES, takes_zeros
+from .engine.families import FAMILIES
 from .engine.fitting import fit_model, one_blas_thread
-from .engine.model import Model
+from .engine.model import Formula, Model
 from .prediction import predict
 
 
@@ -30,7 +32,7 @@ from .prediction import predict
 class Standardization(Result):
     """A standardized index with a geometric mean of one, and the covariance of its logs.
 
-    `fitted` and `cells` serve the diagnostics, and are not part of the stable interface.
+    `fitted`, `cells`, `seed` and `spatial` serve the diagnostics, and are not part of the stable interface.
     """
 
     index: pd.DataFrame
@@ -38,11 +40,29 @@ class Standardization(Result):
     model: pd.DataFrame
     fitted: Model
     cells: pd.DataFrame | None
+    seed: int = 1
     _table, _figure = "index", "standardization.index"
 
-    def ratio(self, year: int, to: int) -> tuple[float, float, float]:
-        """One year's index over another's, and its 95% limits."""
-        index, v = self.index.set_index("year")["index"], self.covariance
+    @property
+    def series(self) -> pd.DataFrame:
+        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
+        return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
+
+    @cached_property
+    def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        if "season" not in self.index:
+            return None
+        return seasons.annual_table(self.index, self.covariance.loc[self.index["time"], self.index["time"]].to_numpy())
+
+    @property
+    def annual(self) -> pd.DataFrame | None:
+        """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
+        return self._annual[0] if self._annual else None
+
+    def ratio(self, year: float, to: float) -> tuple[float, float, float]:
+        """One year's index over another's, and its 95% limits. A quarter or month is given by its `time`."""
+        table, v = self._annual if self._annual and year % 1 == 0 else (self.series, self.covariance)
+        index = table.set_index("year")["index"]
         ratio, margin = (
             index[year] / index[to],
             np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300)),
@@ -59,15 +79,19 @@ class Standardization(Result):
 
     @property
     def finding(self) -> str:
-        caught = self.index[self.index["index"] > 0]
+        caught = self.series[self.series["index"] > 0] if self.annual is None else self.annual
         solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]
         first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
         ratio, lower, upper = self.ratio(last["year"], first["year"])
         text = (
-            f"By a {self.fitted.family} model, the index in {last['year']} is {percent(ratio)} of that in "
-            f"{first['year']} (95% interval {percent(lower)} to {percent(upper)}). "
-            f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
+            f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
+            f"{times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
+            f"(95% interval {percent(lower)} to {percent(upper)}). "
         )
+        if self.annual is None:
+            text += f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
+        else:
+            text += "Each year is the geometric mean of its seasons."
         if creep := self.model.set_index("name")["value"]["creep"]:
             text += f" The index allows for effort creep of {creep:g}% a year."
         return text + qualification(self.review, [first["year"], last["year"]])
@@ -82,6 +106,19 @@ class Standardization(Result):
         """By how much each term's distribution raised each year's unstandardized catch rate (Bentley et al. 2012)."""
         return effects.influence(self.fitted)
 
+    @cached_property
+    def spatial(self) -> Distribution | None:
+        """What a field says of where the stock is."""
+        if self.cells is None or not self.fitted.fields:
+            return None
+        with one_blas_thread():
+            return describe(self.fitted, self.cells, self.seed)
+
+    @property
+    def distribution(self) -> pd.DataFrame | None:
+        """With a field: each year's centre of gravity and effective area occupied, with 95% limits."""
+        return seasons.with_season(self.spatial.table) if self.spatial else None
+
 
 def standardize(
     frame: pd.DataFrame,
@@ -94,32 +131,55 @@ def standardize(
     empty_cells: str = "fill",
     creep: float = 0.0,
     of_place: Sequence[str] | str | None = None,
+    step: str = "year",
+    weights: str | None = None,
+    encounter_terms: Iterable[str] | str | None = None,
+    knots: int | pd.DataFrame | None = None,
+    mesh_check: bool = True,
+    seed: int = 1,
 ) -> Standardization:
     """The year effect of a model of catch, with log(effort) as an offset.
 
     `frame` has columns year (or date), catch, effort and the terms' variables. `creep` is the percentage by which
     fishing power grew each year beyond what the terms explain. `of_place` names the variables to average within
     `areas`, and not over all records; by default these are position, depth and any factor nested in the areas.
+    `step` may be quarter or month. `weights` names a column of prior weights. A delta model's chance of a catch has
+    `encounter_terms`, by default the `terms`. A field has `knots`, a number to place from `seed` or a table of
+    positions, and is fitted again on a finer mesh unless `mesh_check` is off.
     """
     for name, value, choices in (
         ("family", family, list(FAMILIES)),
         ("zeros", zeros, ["refuse", "drop"]),
         ("empty_cells", empty_cells, ["fill", "refuse"]),
+        ("step", step, list(times.SEASONS)),
     ):
         if value not in choices:
             raise InputError(f"{value!r} is not a choice for `{name}`. {suggest(str(value), choices)}")
     if not -50 <= creep <= 100:
         raise InputError(f"`creep` is a percentage a year, between -50 and 100; found {creep}.")
-    parsed = term_language.parse(terms)
-    names = ["year", *term_language.variables(parsed)]
-    frame = by_role(frame, ["date", "catch", "effort", *names])
+    formula = Formula(family, *map(term_language.parse, (terms := _listed(terms), _listed(encounter_terms, terms))))
+    has_field = any(term.is_field for term in formula.all_terms)
+    names = ["year", *term_language.variables(formula.all_terms)]
+    frame = by_role(
+        frame, ["date", "catch", "effort", *names, *filter(None, [weights]), *[step, "month"] * (step != "year")]
+    )
     areas, grid = (None if table is None else by_role(table, [*names, "size"]) for table in (areas, grid))
-    used, context, left_out, found, notes = _clean(frame, parsed, family, zeros)
-    cells = cell_tables.prepare(used, parsed, areas, grid)
+    used, context, left_out, found, notes = cleaning.clean(frame, formula.all_terms, family, zeros, step, weights)
+    formula = _completed(formula, used)
+    if encounter_terms is not None and not formula.is_delta:
+        notes.append(f"`encounter_terms` is not used, as the {family} family has no separate chance of a catch.")
+    if knots is not None and not has_field:
+        notes.append("`knots` is not used, as no term is a field. To add one, write field(lon, lat).")
     named = [of_place] if isinstance(of_place, str) else of_place
-    of_place, unclear = places.sort_out(used, parsed, cells.table, named)
+    if has_field:
+        plane, cells = grounds.prepare(used, formula.all_terms, areas, grid, named)
+        formula = replace(formula, mesh=grounds.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, seed))
+    else:
+        cells = cell_tables.prepare(used, formula.all_terms, areas, grid)
+    of_place, unclear = places.sort_out(used, formula.all_terms, cells.table, named)
+    formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
     with one_blas_thread():
-        model = fit_model(used, parsed, family, () if cells.table is None else list(cells.table), of_place)
+        model = fit_model(used, formula)
         if empty_cells == "refuse":
             _refuse_empty_cells(model)
         summed = weighting.summed(model, cells.table, of_place)
@@ -127,70 +187,45 @@ def standardize(
         years = model.year.levels.to_numpy()
         thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
         yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
+        index = _index_table(model, yardstick, creep)
         found += checks.review(model, summed, prediction, yardstick, context, left_out)
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
+        if model.fields and summed is not None:
+            coverage, mesh = (
+                field_checks.coverage(model, summed),
+                field_checks.finer_mesh(model, summed, yardstick, seed, mesh_check),
+            )
+            found += [
+                *field_checks.sampling(model, coverage),
+                mesh,
+                *field_checks.parameters(model, mesh.outcome != "passed"),
+            ]
+            index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
+            index["share_far"] = coverage["share_far"].to_numpy()
     return Standardization(
-        index=_index_table(model, yardstick, creep).assign(flag=flag_column(found, years)),
+        index=seasons.with_season(index.assign(flag=flag_column(found, years))),
         covariance=pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years),
-        model=_model_table(model, creep),
+        model=_model_table(model, creep, step, weights),
         review=tuple(found),
         warnings=tuple(notes),
         fitted=model,
         cells=summed,
+        seed=seed,
     )
 
 
-class _Cleaned(NamedTuple):
-    used: pd.DataFrame  # the columns that the model needs
-    context: pd.DataFrame  # all columns of the same rows
-    left_out: pd.DataFrame
-    found: list[Check]
-    notes: list[str]
+def _listed(terms: Iterable[str] | str | None, default: Sequence[str] = ()) -> list[str]:
+    return [terms] if isinstance(terms, str) else list(default if terms is None else terms)
 
 
-def _clean(frame: pd.DataFrame, terms: list[term_language.Term], family: str, zeros: str) -> _Cleaned:
-    frame, found = (
-        records.dated(frame if frame.index.is_unique else frame.reset_index(drop=True)),
-        recording.inherited(frame),
+def _completed(formula: Formula, frame: pd.DataFrame) -> Formula:
+    """With the main effects that its crossings bring, now that the records show which variables are labels."""
+    kinds = term_language.variables(formula.all_terms)
+    labels = [name for name in kinds if kinds[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name])]
+    terms, encounter_terms = (
+        term_language.completed(each, labels) for each in (formula.terms, formula.encounter_terms)
     )
-    if "effort" not in frame or recording.is_made_up(frame):
-        found.append(recording.no_effort(frame))
-        frame = frame.assign(effort=1.0)
-    kinds = term_language.variables(terms)
-    numbers = [
-        name
-        for name, kind in kinds.items()
-        if kind == "number" or (kind == "auto" and name in frame and frame[name].dtype.kind in "fiu")
-    ]
-    used, notes = records.usable(frame, ["year", *kinds], ["catch", "effort", *numbers], ["effort"])
-    left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
-    if empty.all():
-        raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
-    if empty.any() and not takes_zeros(family):
-        found += _drop_zeros(used["year"], empty, family, zeros)
-        used = used[~empty]
-    if used["year"].min() == used["year"].max():
-        raise InputError(f"All usable records are from {used['year'].iloc[0]}. An index needs at least two years.")
-    return _Cleaned(used, frame if len(frame) == len(used) else frame.loc[used.index], left_out, found, notes)
-
-
-def _drop_zeros(years: pd.Series, empty: np.ndarray, family: str, zeros: str) -> Iterator[Check]:
-    share = f"{count(int(empty.sum()), 'record')} ({empty.mean():.0%})"
-    if zeros == "refuse":
-        raise InputError(
-            f"The catch is zero in {share}, which the {family} family cannot fit. Use delta-{family} or tweedie, "
-            "or set `zeros: drop` for an index of positive catches alone."
-        )
-    caught = pd.Series(~empty, years.to_numpy()).groupby(level=0).mean()
-    yield Check("zeros dropped", "The share of zeros does not change.", f"Use delta-{family}.").flagged(
-        f"{share} with a zero catch were left out. "
-        "The index describes positive catches alone, and misses any change in how often fish are found.",
-        change=caught[caught > 0].iloc[-1] / caught[caught > 0].iloc[0] - 1,
-    )
-    if len(lost := caught.index[caught == 0]):
-        yield Check("no catch", "Something was caught in every year.").noted(
-            f"Nothing was caught in {spans(lost)}, which therefore has no index.", lost
-        )
+    return replace(formula, terms=terms, encounter_terms=encounter_terms)
 
 
 def _refuse_empty_cells(model: Model) -> None:
@@ -223,8 +258,12 @@ def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
     )
 
 
-def _model_table(model: Model, creep: float) -> pd.DataFrame:
-    values: dict[str, object] = {"family": model.family, "terms": " + ".join(["year", *map(str, model.terms)])}
+def _model_table(model: Model, creep: float, step: str, weights: str | None) -> pd.DataFrame:
+    formula, first = model.formula, "year" if step == "year" else f"year and {step}"
+    values: dict[str, object] = {"family": model.family, "terms": " + ".join([first, *map(str, formula.terms)])}
+    if formula.is_delta and formula.encounter_terms != formula.terms:
+        values["encounter_terms"] = " + ".join([first, *map(str, formula.encounter_terms)])
+    values |= {"weights": weights} if weights else {}
     values |= {"n": len(model.frame), "df": model.df, "deviance": model.deviance}
     values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": creep}
     values |= {"dispersion": model.catch.fit.scale if model.catch.fit else np.nan, **model.catch.family.values()}
@@ -238,4 +277,6 @@ def _model_table(model: Model, creep: float) -> pd.DataFrame:
             if isinstance(effect.block, Spline):
                 values[f"edf_{name}{suffix}"] = effect.edf
                 values |= {f"period_{name}": effect.block.smooth.period} if effect.block.smooth.period else {}
-    return named_values(values)
+        if part.fit and part.fit.posterior:
+            values |= {f"field_{name}{suffix}": value for name, value in part.fit.posterior.field.items()}
+    return named_values(values | ({"knots": len(formula.mesh)} if formula.mesh else {}))

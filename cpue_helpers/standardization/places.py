@@ -29,6 +29,11 @@ def is_position(name: str) -> bool:
     return bool(re.fullmatch(rf"(.*[_ .])?({_POSITION})([_ .].*)?", name, re.IGNORECASE))
 
 
+def named_like_place(terms: Sequence[Term]) -> list[str]:
+    """The variables whose names say that they describe place."""
+    return [name for name in variables(terms) if _PLACE.fullmatch(name) and not _FISHING.fullmatch(name)]
+
+
 def areas_of(frame: pd.DataFrame, terms: Sequence[Term], cells: pd.DataFrame | None) -> list[str]:
     """The labels by which the index is summed."""
     kinds = variables(terms)
@@ -46,9 +51,8 @@ def sort_out(
     if cells is None or not (areas := areas_of(frame, terms, cells)):
         return [], []
     place, unclear = list[str](), list[str]()
-    for term in terms:
-        names = [name for name in term.variables if name not in cells and name != "effort"]
-        if len(names) < len(term.variables):
+    for names in map(list, together(terms)):
+        if any(name in cells or name == "effort" for name in names):
             continue
         if given is not None:
             place += names if set(names) & set(given) else []
@@ -59,6 +63,14 @@ def sort_out(
         else:
             unclear += names
     return list(dict.fromkeys(place)), [name for name in dict.fromkeys(unclear) if name not in place]
+
+
+def together(terms: Sequence[Term]) -> list[tuple[str, ...]]:
+    """The sets of variables that must be averaged alike: the two of a surface, and any other alone."""
+    surfaces = [term.measured for term in terms if term.is_surface]
+    return list(
+        dict.fromkeys([*surfaces, *((name,) for name in variables(terms) if not any(name in s for s in surfaces))])
+    )
 
 
 def _is_nested(frame: pd.DataFrame, names: list[str], areas: list[str]) -> bool:
@@ -80,10 +92,22 @@ def within_areas(frame: pd.DataFrame, cells: pd.DataFrame, areas: list[str], nam
     divided = cells.merge(points, on=key)
     # A cell whose labels no record combines has no places of its own, and takes those of all the records.
     if len(bare := cells[~cells.set_index(key).index.isin(points.set_index(key).index)]):
-        everywhere = _thinned(frame.groupby(names, observed=True).size().reset_index(name="(records)"), most)
-        everywhere["(share)"] = everywhere.pop("(records)") / everywhere.pop("(total)")
-        divided = pd.concat([divided, bare.merge(everywhere, how="cross")], ignore_index=True)
-    return divided.assign(**{SIZE: divided[SIZE] * divided["(share)"]}).drop(columns=[*key, "(share)"])
+        divided = pd.concat([divided, bare.merge(_everywhere(frame, names, most), how="cross")], ignore_index=True)
+    return _shared_out(divided.drop(columns=key))
+
+
+def over_all_records(frame: pd.DataFrame, cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The cells, each divided among the values of `names` that all the records have."""
+    return _shared_out(cells.merge(_everywhere(frame, names, max(MOST_POINTS // len(cells), 12)), how="cross"))
+
+
+def _everywhere(frame: pd.DataFrame, names: list[str], most: int) -> pd.DataFrame:
+    points = _thinned(frame.groupby(names, observed=True).size().reset_index(name="(records)"), most)
+    return points[names].assign(**{"(share)": points["(records)"] / points["(total)"]})
+
+
+def _shared_out(divided: pd.DataFrame) -> pd.DataFrame:
+    return divided.assign(**{SIZE: divided[SIZE] * divided["(share)"]}).drop(columns="(share)")
 
 
 def _thinned(points: pd.DataFrame, most: int) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from ..errors import InputError
 from .engine.blocks import EVERY, Factor
-from .engine.families import FAMILIES, takes_zeros
+from .engine.families import FAMILIES, Family, takes_zeros
 from .engine.fitting import Like, fit_model, one_blas_thread
-from .engine.model import Model, Part
+from .engine.model import WEIGHT, Model, Part
 from .index import Standardization
 from .prediction import predict
 from .verdict import Verdict
@@ -28,13 +28,13 @@ def _refit(
 ) -> Model:
     """The model on some of its records, with its first terms or under another family, started from the full fit."""
     model = result.fitted
-    frame, terms = model.frame.iloc[rows], model.terms[:n_terms]
-    return fit_model(frame, terms, family or model.family, model.predicted, model.of_place, Like(model, rows))
+    formula = replace(model.formula.keeping(model.terms[:n_terms]), family=family or model.family)
+    return fit_model(model.frame.iloc[rows], formula, Like(model, rows))
 
 
 def _index(result: Standardization, model: Model) -> pd.Series:
     """A refitted model's index, under the result's cells and effort creep."""
-    power = result.index.set_index("year")["creep_factor"]
+    power = result.series.set_index("year")["creep_factor"]
     return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
 
 
@@ -66,7 +66,7 @@ def steps(result: Standardization) -> Steps:
 
     def step(n: int) -> tuple[tuple[float, ...], pd.Series]:
         if n == len(final.terms):
-            return (final.df, final.deviance, final.aic), result.index.set_index("year")["index"]
+            return (final.df, final.deviance, final.aic), result.series.set_index("year")["index"]
         model = _refit(result, n_terms=n)
         return (model.df, model.deviance, model.aic), _index(result, model)
 
@@ -106,8 +106,9 @@ class Retrospective:
 
 def retrospective(result: Standardization) -> Retrospective:
     """Refit without the last one to five years. Mohn's rho is the mean relative revision of the final year."""
-    years, full = result.fitted.frame["year"].to_numpy(), result.index.set_index("year")["index"]
-    lasts = full.index[2:-1][::-1][:PEELS]
+    years, full = result.fitted.frame["year"].to_numpy(), result.series.set_index("year")["index"]
+    ends = full.index.to_series().groupby(full.index // 1).max()  # A seasonal index is peeled by whole years too.
+    lasts = ends[ends >= full.index[min(2, len(full) - 1)]].iloc[:-1][::-1].iloc[:PEELS].tolist()
     peels = _side_by_side(lambda last: _index(result, _refit(result, years <= last)), lasts)
     indices, ratios = {full.index[-1]: full}, []  # of the shorter series' final year to its present value
     for last, peel in zip(lasts, peels):
@@ -151,12 +152,17 @@ def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:
 def _score(model: Model, frame: pd.DataFrame, as_counts: bool) -> np.ndarray:
     """Each record's log predictive density. `as_counts` gives a continuous model's probability of the rounded catch."""
     catch, family = frame["catch"].to_numpy(), model.catch.family
+    prior = frame[WEIGHT].to_numpy() if WEIGHT in frame else None
+
+    def of(rows: np.ndarray) -> Family:
+        return family.weighted(None if prior is None else prior[rows])
+
     eta = np.maximum(_predictor(model.catch, frame) + np.log(frame["effort"].to_numpy()), -300)
     scored = (catch > 0) | family.takes_zeros
     score = np.zeros(len(frame))
-    score[scored] = family.log_density(catch[scored], eta[scored])
+    score[scored] = of(scored).log_density(catch[scored], eta[scored])
     if as_counts and not family.counts:
-        y, at = catch[catch > 0], eta[catch > 0]
+        y, at, family = catch[catch > 0], eta[catch > 0], of(catch > 0)
         below = np.where(y > 1, family.cdf(y - 0.5, at), family.cdf(0 * y, at) if family.takes_zeros else 0)
         mass = family.cdf(y + 0.5, at) - below
         score[catch > 0] = np.where(mass > 1e-6, np.log(np.maximum(mass, 1e-6)), score[catch > 0])

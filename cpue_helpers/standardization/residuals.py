@@ -46,7 +46,7 @@ class Residuals:
 
 def expected_catch(model: Model) -> np.ndarray:
     """Each record's mean catch."""
-    mean = model.catch.family.mean(model.catch.eta)
+    mean = model.catch.family_at(slice(None)).mean(model.catch.eta)
     return mean * special.expit(model.encounter.eta) if model.encounter else mean
 
 
@@ -62,8 +62,9 @@ def quantile_residuals(result: Standardization, seed: int) -> Residuals:
         if part is model.encounter:
             low, high = np.where(y > 0, special.expit(-eta), 0), np.where(y > 0, 1, special.expit(-eta))
         else:
-            high = part.family.cdf(y, eta)
-            low = (y > 0) * (part.family.cdf(np.maximum(y - 1, 0), eta) if part.family.counts else high)
+            family = part.family_at(rows)
+            high = family.cdf(y, eta)
+            low = (y > 0) * (family.cdf(np.maximum(y - 1, 0), eta) if family.counts else high)
         place = np.clip(low + rng.random(len(rows)) * (high - low), 1e-12, 1 - 1e-12)
         return Residuals(result, part, rows, special.ndtri(place), encounter)
 
@@ -185,6 +186,8 @@ def implied_trends(
     model = result.fitted
     if any(term.is_interaction for term in model.terms):
         return None, Verdict("The model already gives each area its own trend, and weights them by size.")
+    if any(field.term.by_year for field in model.fields):
+        return None, Verdict("The field already lets the stock shift from year to year, and the index sums over that.")
     if (area := _areas(context)) is None:
         return None, Verdict(
             "There is no area or position, so trends cannot be compared over space. Name one under `columns`.",
@@ -204,7 +207,7 @@ def implied_trends(
         table = table[grouped["vessel"].nunique() >= MIN_VESSELS]
     table = table[(table["n"] >= 2 * _FEW) & (table["ratio"] > 0)].reset_index()
     table["ratio"] /= table.groupby("area", observed=True)["ratio"].transform("mean")
-    table["implied"] = table["ratio"] * table["year"].map(result.index.set_index("year")["index"])
+    table["implied"] = table["ratio"] * table["year"].map(result.series.set_index("year")["index"])
     if table.empty:
         return None, Verdict("No area has enough records and vessels in a year to be drawn.", made=False)
     return table, _verdict(result, [space.name_for("area"), space.name_for("position")])

@@ -1,6 +1,6 @@
 """One timed fit in a process of its own, so that its peak memory is its own. Prints JSON.
 
-Usage: python fits.py {ours,ours_smooth,glum} FILE.parquet REPEATS
+Usage: python fits.py {ours,ours_smooth,glum,field,field_checked,field_600} FILE.parquet REPEATS
 """
 
 import json
@@ -36,6 +36,21 @@ def ours(frame, terms=("factor(vessel)",)):
 
 def ours_smooth(frame):
     return ours(frame, ["re(vessel)", "s(depth)"])
+
+
+def field(frame, knots=200, mesh_check=False):
+    from cpue_helpers import simulate, standardize
+
+    options = {"grid": simulate.shifting_stock(1, 100)[1], "knots": knots, "mesh_check": mesh_check}
+    return lambda: standardize(frame, "field(x, y, time=ar1)", "gamma", **options).index["index"].to_numpy()
+
+
+def field_checked(frame):
+    return field(frame, mesh_check=True)
+
+
+def field_600(frame):
+    return field(frame, 600)
 
 
 def glum(frame):

@@ -18,9 +18,10 @@ import pandas as pd
 from fits import logbook
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+import tmb  # noqa: E402
 from support import cpue, r  # noqa: E402
 
-from cpue_helpers import read_table, simulate, structural_regression  # noqa: E402
+from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
 MILLION = 1_000_000
@@ -37,10 +38,16 @@ def timed(work, repeats=3):
     return float(np.median(seconds))
 
 
+def shifting(rows):
+    return simulate.shifting_stock(1, rows, years=25)[:2]
+
+
 @cache
 def fit(who, rows=MILLION, vessels=400):
-    logbook(rows, vessels).to_parquet(file := FOLDER / "logbook.parquet")
-    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file, "7" if rows == MILLION else "3"]
+    frame = shifting(rows)[0] if who.startswith("field") else logbook(rows, vessels)
+    frame.to_parquet(file := FOLDER / "logbook.parquet")
+    repeats = 1 if who == "field_600" else 7 if rows == MILLION and not who.startswith("field") else 3
+    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file, str(repeats)]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -105,6 +112,43 @@ def section():
         show(
             f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
         )
+
+
+def fields():
+    """Gamma, ar1, 25 years and 200 knots, with the index, its errors and its checks."""
+    alone, checked = fit("field", 100_000), fit("field_checked", 100_000)
+    for what, ours in (("field, 100,000 rows", alone), ("with the mesh check", checked)):
+        show(what, ours["seconds"], "glum, 1M rows", fit("glum")["seconds"])
+    for what, ours, base in (
+        ("field, 1M rows", fit("field"), alone),
+        ("with the mesh check", fit("field_checked"), checked),
+        ("600 knots", fit("field_600", 100_000), alone),
+    ):
+        show(what, ours["seconds"], "itself, 100,000 rows and 200", base["seconds"], f"peak {ours['gb']:.2f} GB")
+
+
+def field_section():
+    for table, name in zip(shifting(100_000), ("log", "grid")):
+        table.to_csv(FOLDER / f"simulated_{name}.csv", index=False)
+    (study := FOLDER / "study.yml").write_text(
+        "standardization: {data: simulated_log.csv, grid: simulated_grid.csv, family: gamma, knots: 200, "
+        'terms: ["field(x, y, time=ar1)"]}'
+    )
+    seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "field"), 1)
+    for what, who in (("one fit with its mesh check", "field_checked"), ("one fit without", "field")):
+        show("whole section with a field", seconds, what, fit(who, 100_000)["seconds"])
+
+
+def field_against_tmb():
+    """On the same knots. TMB's time omits compiling, and building its matrices."""
+    frame, grid = shifting(100_000)
+    result = standardize(frame, "field(x, y, time=ar1)", "gamma", grid=grid, knots=200, mesh_check=False)
+    theirs = tmb.fit(frame, grid, result.fitted.formula.mesh.knots, "gamma", "ar1", optimized=True)
+    fitting, reporting = theirs[["fitting", "reporting"]].iloc[0]
+    note = f"{fitting:.0f} s fitting; {gap(result.index['index'], theirs['index'])}"
+    note += f", errors by {np.abs(result.index['se_log'] / theirs['se_log'] - 1).max():.0e}"
+    for what, who in (("field, 100,000 rows", "field"), ("with the mesh check", "field_checked")):
+        show(what, fit(who, 100_000)["seconds"], "TMB", fitting + reporting, note)
 
 
 @cache
@@ -185,6 +229,7 @@ def example():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    for benchmark in (glm, smooth, scale, section, preparation, preparation_at_scale, ratios, structural, example):
+    benchmarks = [glm, smooth, scale, section, fields, field_section, field_against_tmb]
+    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

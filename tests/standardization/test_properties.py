@@ -148,7 +148,7 @@ def test_terms_are_parsed_as_yaml_leaves_them():
         "exp(x)",
         "s(x",
         "s()",
-        "a:b",
+        "a:b:c",
         "s(year)",
         "log(catch)",
         "x**2",

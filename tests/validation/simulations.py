@@ -44,6 +44,44 @@ def standardization(seeds=200):
     )
 
 
+def shifting_fishery(seed, family="gamma", terms="field(x, y, time=ar1)", **options):
+    """One simulated fishery's errors, coverage and flags."""
+    frame, grid, density = simulate.shifting_stock(seed, family=family, **options)
+    result = cpue.standardize(frame, terms, family, grid=grid, seed=seed)
+    truth = density.sum().to_numpy() / np.exp(np.log(density.sum()).mean())
+    error, flags = np.log(result.index["index"].to_numpy() / truth), result.index["flag"]
+    row = {"coverage": covered(result.index, truth).mean(), "rmse": np.mean(error**2), "ends": error[-1] - error[0]}
+    row |= {"flagged": (flags != "").any(), "follows": flags.str.contains("follows").any()}
+    row |= {"mesh": flags.str.contains("mesh").any(), "far": flags.str.contains("far from").any()}
+    if (table := result.distribution) is not None:
+        true = {"centre_x": grid["x"] @ density / density.sum(), "area": 25 * density.sum() ** 2 / (density**2).sum()}
+        for name, values in true.items():
+            limits = table[[f"{name}_lower", f"{name}_upper"]].set_axis(["lower", "upper"], axis="columns")
+            row[name] = covered(limits, values.to_numpy()).mean()
+    return row
+
+
+def _over_fisheries(cases, seeds):
+    means = {
+        name: pd.DataFrame([shifting_fishery(seed, **options) for seed in range(seeds)]).mean()
+        for name, options in cases.items()
+    }
+    table = pd.DataFrame(means).T
+    return 100 * table.assign(rmse=np.sqrt(table["rmse"]), ends=np.expm1(table["ends"]))
+
+
+def fields(seeds=60):
+    """A shifting stock and a moving fleet. `ends` is the error of the last year against the first."""
+    cases = {family: {"family": family} for family in ("gamma", "tweedie", "delta-gamma")}
+    return _over_fisheries(cases | {"gamma, s(x, y)": {"terms": "s(x, y)"}}, seeds)
+
+
+def following(seeds=30):
+    """Effort is proportional to a power of density: steady, or growing over the years."""
+    powers = [(1, 1), (2, 2), (0, 1), (0, 2)]
+    return _over_fisheries({f"{a} to {b}": {"following": (a, b), "movement": 0} for a, b in powers}, seeds)
+
+
 def improving_fleet(seeds=200):
     """`re(vessel)` where later vessels are stronger: the error of the last year against the first."""
     rows, terms = [], ["cyclic(month)", "factor(area)", "s(depth)"]
@@ -176,6 +214,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", cpue.CpueWarning)
     studies = [
         standardization,
+        fields,
+        following,
         improving_fleet,
         lucky_years,
         stock_size,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...checks import Check, Yardstick, recording
+from .. import seasons
 from ..engine.model import Model
 from ..prediction import Prediction
-from . import dependence, fit, omitted, shapes, space, spread
+from . import dependence, fit, omitted, shapes, space, spread, weights
 from .context import classify
 from .relaxing import Relaxer, Trial, settled
 
@@ -34,11 +35,27 @@ def review(
         omitted.review(relaxer, classes),
         dependence.review(relaxer, classes),
         spread.review(relaxer, classes),
-        recording.review(records, index),
+        weights.review(relaxer),
+        _recording(records, index),
         fit.review(model, records, index, classes),
     ]
     with ThreadPoolExecutor(2 if len(catch) in SIDE_BY_SIDE else 1) as pool:
         return settled([each for found in pool.map(_made, reviews) for each in found], index)
+
+
+def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
+    """Seasons differ by nature, so a change in recording is looked for between whole years."""
+    if not (index.years % 1).any():
+        yield from recording.review(records, index)
+        return
+    year, season = np.divmod(index.years, 1)
+    if annual := seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance):
+        at = pd.Index(annual.years).get_indexer(year)[records.year]
+        rows = at >= 0
+        yearly = recording.Records(annual.years, at[rows], records.catch[rows], records.effort[rows], records.left_out)
+        yield from recording.review(yearly, annual)
+    else:
+        yield recording.CATCH_STEP.not_made("No two years share their seasons, so changes in recording cannot be seen.")
 
 
 def _made(review: Iterator[Check | Trial]) -> list[Check | Trial]:

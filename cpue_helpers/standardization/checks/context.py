@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ... import limits
 from ...preparing import labels
 from ..engine.blocks import Factor
 from ..engine.model import Model
-from ..terms import variables
+from ..terms import Term, variables
 
 NAMES = {
     "vessel": ("vessel", "vessel_id", "vessel_name", "boat", "cfv"),
@@ -47,6 +47,7 @@ class Classes:
     n: int
     year: Factor
     levels: pd.Index | None = None
+    of_grounds: bool = False
 
     @cached_property
     def cell(self) -> np.ndarray:
@@ -145,7 +146,7 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
     """Vessel, gear, month, area, position, depth and practices: those that the records have, and that vary."""
     frame, year, found = frame.loc[:, ~frame.columns.duplicated()], model.year, {}
     columns = {str(name).casefold(): name for name in [*frame, *variables(model.terms)]}
-    factors = {e.block.term.variables[0]: e.block for e in model.catch.effects if isinstance(e.block, Factor)}
+    factors = {b.term.variables[0]: b for b in model.blocks if isinstance(b, Factor) and not b.term.wrappers}
     summed = [name for name in model.predicted if name in factors and name != "year"]
     for role, names in NAMES.items():
         choices = summed * (role == "area") + [columns[name] for name in names if name in columns]
@@ -156,7 +157,8 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
         elif _has_few_levels(frame[name]):
             found[role] = by_label(name, frame[name], year)
     pairs = [tuple(columns[name] for name in pair) for pair in POSITIONS if set(pair) <= set(columns)]
-    pairs += [term.variables for term in model.terms if len(term.variables) == 2]
+    pairs = [field.term.variables for field in model.fields] + pairs
+    pairs += [term.measured for term in model.terms if term.is_surface]
     if pair := next((pair for pair in pairs if all(_is_measured(frame, name) for name in pair)), None):
         found["position"] = _by_position(pair, frame, year)
     if _is_measured(frame, depth := columns.get("depth")):
@@ -165,9 +167,23 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
     for name in practices(name for name in frame if name not in taken)[:MOST_PRACTICES]:
         if each := _by_practice(name, frame, year):
             found[name] = each
+    found |= {role: replace(found[role], of_grounds=True) for role in PLACES if role in found}
     return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
 
 
+def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list[str]:
+    """Those with no term for these classes; or, if `crossed`, none that differs from year to year.
+
+    A field is a term for any division of the grounds, so for areas, positions and depths.
+    """
+
+    def serves(term: Term) -> bool:
+        return bool(set(term.variables) & set(classes.columns) or (term.is_field and classes.of_grounds))
+
+    own = zip(model.parts, (model.formula.terms, model.formula.encounter_terms))
+    return [part.name for part, terms in own if not any(serves(term) and term.by_year >= crossed for term in terms)]
+
+
 def in_model(model: Model, classes: Classes, crossed: bool = False) -> bool:
-    """Whether the model has a term for these classes; or, if `crossed`, one that differs from year to year."""
-    return any(set(term.variables) & set(classes.columns) and term.by_year >= crossed for term in model.terms)
+    """Whether every part has such a term."""
+    return not parts_lacking(model, classes, crossed)

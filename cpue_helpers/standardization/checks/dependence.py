@@ -19,13 +19,15 @@ def name_for(role: str) -> str:
 
 
 def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
-    for role in ROLES:
+    for role in (
+        ROLES[:-1] if (relaxer.index.years % 1).any() else ROLES
+    ):  # A seasonal index has the months' luck in it.
         column = classes[role].columns[0] if role in classes and role != "position" else "area"
         check = Check(
             name_for(role),
             f"The records of one {role} in one year are independent, given the terms.",
             f"Add the term re(year:{column})"
-            + (", with areas that follow the patches." if role == "position" else "."),
+            + (", with areas that follow the patches, or a yearly field." if role == "position" else "."),
         )
         if role not in classes:
             if role == "vessel" or (role == "area" and "position" not in classes):
@@ -33,7 +35,7 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
                     f"With no {role} column, shared errors cannot be checked. Name one under `columns`."
                 )
         elif in_model(relaxer.model, classes[role], crossed=True):
-            yield check.passed(f"The model has an effect for each year and {role}, which allows for shared errors.")
+            yield check.passed(f"The model has effects that vary by year and {role}, which allows for shared errors.")
         else:
             yield _shared(relaxer, check, role, classes[role])
 

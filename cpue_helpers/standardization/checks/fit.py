@@ -22,7 +22,7 @@ CODE_NAMES = ("vessel", "month", "area", "zone", "gear")
 def review(model: Model, records: Records, index: Yardstick, classes: dict[str, Classes]) -> Iterator[Check]:
     yield from _years(records, index)
     yield from _zeros(model, records)
-    if "month" in classes:
+    if "month" in classes and not (index.years % 1).any():
         yield from _incomplete(classes["month"])
     for effect in model.catch.effects:
         yield from _numbers(effect)
@@ -63,7 +63,7 @@ def zeros_due(model: Model) -> np.ndarray | None:
         return None
     rows = slice(None, None, len(model.frame) // recording.SAMPLE + 1)
     year, eta = model.year.codes[rows], model.catch.eta[rows]
-    chances = model.catch.family.cdf(np.zeros(len(eta)), eta)
+    chances = model.catch.family_at(rows).cdf(np.zeros(len(eta)), eta)
     return np.bincount(year, chances, model.year.n_slots) / np.bincount(year, minlength=model.year.n_slots).clip(1)
 
 
@@ -121,10 +121,11 @@ def _incomplete(month: Classes) -> Iterator[Check]:
 
 
 def _numbers(effect: Effect) -> Iterator[Check]:
-    block, term, name = effect.block, effect.block.term, effect.block.term.variables[0]
-    if isinstance(block, Slope) and not term.function and name.casefold() in CODE_NAMES:
+    block, term = effect.block, effect.block.term
+    plain = [each.variables[0] for each in term.operands or [term] if not each.function]
+    for name in [name for name in plain if isinstance(block, Slope) and name.casefold() in CODE_NAMES]:
         check = Check(f"{name} as a slope", f"{name} is a quantity.", f"If they are codes, use factor({name}).")
-        yield check.noted(f"`{term}` holds numbers, so it was fitted as one slope.")
+        yield check.noted(f"`{name}` holds numbers, so it was fitted as {'a' if term.wrappers else 'one'} slope.")
     if isinstance(block, Spline) and np.ptp(np.log(block.smooth.points.std(axis=0))) > np.log(20):
         yield Check("unlike scales", f"The variables of `{term}` share a unit.", "Rescale one.").noted(
             f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold."
@@ -139,12 +140,17 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
             f"as year plus {name}, from the fished cells, with the spread of those cells added to its error.",
             np.unique(block.slot_years[empty]),
         )
+    elif block.is_fixed and len(empty := np.flatnonzero(block.counts == 0)):
+        yield Check("filled cells", f"Every combination in `{term}` was fished.").noted(
+            f"{count(len(empty), 'combination')} of `{term}` had no fishing ({listing(block.names(empty))}). Each was "
+            "filled from the main effects."
+        )
     if block.is_fixed and len(never := np.flatnonzero((effect.infinite < 0) & (block.counts > 0))):
         yield Check("idle levels", f"Every level of `{term}` caught something.").noted(
             f"{count(len(never), 'level')} of `{term}` never caught anything ({listing(block.names(never), 4)}). "
             "Such a level contributes zero to the index."
         )
-    if not block.is_fixed and not term.by_year:
+    if not block.is_fixed and block.cells is None:
         years = model.year
         linked = estimability.periods(years.codes, block.codes, years.n_slots, block.n_slots)[: years.n_slots]
         if len(set(linked)) > 1:
@@ -200,7 +206,7 @@ def _fitting(model: Model, part: Part) -> Iterator[Check]:
         )
     if part.fit and not part.fit.settled:
         check = Check("not converged", "The fit converged.", "Try fewer smooths or random effects, or another family.")
-        yield check.flagged(f"The smoothing or shape parameters of the {part.name} model did not converge.")
+        yield check.flagged(f"The smoothing, field or shape parameters of the {part.name} model did not converge.")
     for effect in part.effects[1:] if part.name == "encounter" else ():
         if isinstance(effect.block, Factor) and len(always := np.flatnonzero(effect.infinite > 0)):
             yield Check("levels without zeros", f"Every level of `{effect.block.term}` has zeros.").noted(

@@ -4,23 +4,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ...checks import Check
-from .context import Classes, in_model
+from .context import Classes, parts_lacking
 from .relaxing import Columns, Relaxer, Trial
 
 
 def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
     for role, each in classes.items():
-        if not in_model(relaxer.model, each):
-            yield _omitted(relaxer, role, each)
+        if role == "month" and (relaxer.index.years % 1).any():
+            continue  # The index itself follows the seasons.
+        if parts := parts_lacking(relaxer.model, each):
+            yield _omitted(relaxer, role, each, parts)
 
 
-def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check | Trial:
+def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) -> Check | Trial:
     """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
     smooth = role == "position" or (classes.levels is None and classes.n > 4)
     term = f"{'s' if smooth else 'factor'}({', '.join(classes.columns)})"
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", f"Add the term {term}.")
+    if len(parts) < len(relaxer.model.parts):
+        check = replace(
+            check, remedy=f"Add {term} to `{'encounter_terms' if parts == ['encounter'] else 'terms'}` too."
+        )
     few = classes.few()
-    relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n))
+    relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n), parts)
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
     # Classes dealt out to the years at random would move the index too, and its intervals already allow for that.
@@ -28,11 +34,12 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes) -> Check | Trial:
         name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
     }
     dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
+    whole = "The model" if len(parts) == len(relaxer.model.parts) else "One part of the model"
     return relaxer.trial(
         check,
         replace(relaxed, covariance=relaxed.covariance + dealt),
         lambda _: (
-            f"The model has no term for {role}, but the {relaxed.where} differ by {role}, and the years by its mix."
+            f"{whole} has no term for {role}, but the {relaxed.where} differ by {role}, and the years by its mix."
         ),
         f"An effect of {role}, which the model lacks, moves the index no more than chance would.",
         aimed=True,

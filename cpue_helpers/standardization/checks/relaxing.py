@@ -14,10 +14,11 @@ from scipy import special
 
 from ...checks import Check, Yardstick
 from ...checks.yardstick import EVIDENCE, STRONG
-from ..engine.blocks import Slope
+from ..engine.blocks import Block
 from ..engine.families import Encounter
 from ..engine.model import Model, Part
-from ..prediction import Prediction, predict
+from ..engine.observations import Observations
+from ..prediction import Prediction, Summation, added_to_cells, predict
 
 FALSE_ALARMS = 0.045  # the share of clean data sets that the weak tests may flag between them
 MOST_STEPS = 30  # in following a clear fault to its end
@@ -26,11 +27,15 @@ PART_NAMES = {"catch": "catches", "positive": "positive catches", "encounter": "
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """New columns. A record's row is its value times the row of `basis` for its class; both default to one."""
+    """New columns. A record's row is its value times the row of `basis` for its class; both default to one.
+
+    Classes that describe the grounds have `cell_codes`, the class of each cell over which the index is summed.
+    """
 
     codes: np.ndarray | None = None
     basis: np.ndarray | None = None
     values: np.ndarray | None = None
+    cell_codes: np.ndarray | None = None
 
     @classmethod
     def of_classes(cls, codes: np.ndarray, n: int, values: np.ndarray | None = None) -> "Columns":
@@ -62,14 +67,7 @@ class Columns:
         n, cross = len(self.basis), np.zeros((len(part.coefficients), len(self.basis)))
         codes = self.codes.astype(np.intp, copy=False)
         for effect in part.effects:
-            block = effect.block
-            if isinstance(block, Slope):
-                table = np.bincount(codes, weighted * block.values, n)[None]
-            else:
-                cells = block.codes * np.intp(n)
-                cells += codes
-                table = np.bincount(cells, weighted, block.n_slots * n).reshape(-1, n)
-            cross += effect.columns.T @ (block.features.T @ table)
+            cross += effect.columns.T @ effect.block.crossed(weighted, codes, n)
         return cross @ self.basis, self.basis.T * np.bincount(codes, self._scaled(weighted), n) @ self.basis
 
 
@@ -86,12 +84,15 @@ class Working:
         self.part, self.fit, self.family = part, part.fit, part.family
         self.take = slice(None) if part.rows.all() else part.rows
         self.catch, self.score, self.weights = catch, self._whole(self.fit.score), self._whole(self.fit.information)
+        # The weights in the fit's own Hessian, which a step must share.
+        self.curvature = self._whole(self.fit.posterior.observed) if self.fit.posterior else self.weights
         # Pearson's scale keeps the tests honest when the family understates the variance.
-        self.scale = 1.0 if isinstance(self.family, Encounter) else max(self.fit.pearson, 1e-12)
+        self.scale = 1.0 if isinstance(self.family, Encounter) and part.prior is None else max(self.fit.pearson, 1e-12)
 
     @cached_property
-    def y(self) -> np.ndarray:
-        return self.family.response(self.catch[self.take])
+    def data(self) -> Observations:
+        prior = self.part.prior
+        return Observations(self.family, self.catch[self.take], 0.0, None if prior is None else prior[self.take])
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -108,7 +109,7 @@ class Working:
     def at(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the deviance, and the scores, under some linear predictor."""
         with np.errstate(all="ignore"):
-            deviances, score, _ = self.family.working(self.y, eta[self.take])
+            deviances, score, _ = self.data.working(self.family, eta[self.take])
         return float(deviances.sum()), self._whole(score)
 
 
@@ -117,7 +118,7 @@ class Step:
 
     def __init__(self, working: Working, columns: Columns) -> None:
         self.working, self.columns = working, columns
-        cross, own = columns.products(working.part, working.weights)
+        cross, own = columns.products(working.part, working.curvature)
         self.shift = working.fit.inverse.times(cross)
         unit = np.sqrt(np.maximum(np.diag(own), 1e-300))
         values, vectors = np.linalg.eigh((own - cross.T @ self.shift) / np.outer(unit, unit))
@@ -135,15 +136,15 @@ class Step:
         """The old and new coefficients after further steps with the same information, which a large fault needs."""
         working, part, penalty = self.working, self.working.part, self.working.fit.penalty
         old, new, score = part.coefficients, np.zeros(len(self.coefficients)), working.score
-        cost = working.fit.deviance / 2 + penalty @ old**2 / 2
+        cost = working.fit.deviance / 2 + old @ (penalty @ old) / 2
         for _ in range(MOST_STEPS):
-            gradient = _gradient(part, score) - penalty * old
+            gradient = _gradient(part, score) - penalty @ old
             new_step = self.solver @ (self.columns.transposed_times(score) - self.shift.T @ gradient)
             old_step = working.fit.inverse.times(gradient) - self.shift @ new_step
             for length in 0.5 ** np.arange(12):
                 trial_old, trial_new = old + length * old_step, new + length * new_step
                 loss, score = working.at(part.moved_to(trial_old).eta + self.columns.times(trial_new))
-                if (gain := cost - loss - penalty @ trial_old**2 / 2) > 0:
+                if (gain := cost - loss - trial_old @ (penalty @ trial_old) / 2) > 0:
                     break
             else:
                 break
@@ -193,6 +194,7 @@ class Relaxer:
         steps = {name: Step(each, columns) for name, each in self.parts.items() if not parts or name in parts}
         steps = {name: step for name, step in steps.items() if step.rank}
         n = len(self.index.years)
+        direct = direct if columns.cell_codes is None else self._through_cells(columns)
         move, covariance = np.zeros(n), np.zeros((n, n))
         for name, step in steps.items():
             slopes = (direct[name] if direct else 0) - self.prediction.gradients[name] @ step.shift
@@ -200,10 +202,27 @@ class Relaxer:
             covariance += slopes @ step.covariance @ slopes.T
         return Relaxed(steps, move, covariance)
 
+    def _through_cells(self, columns: Columns) -> dict[str, np.ndarray]:
+        """By part, the derivative of each year's log index by the coefficient of each class of its cells."""
+        assert self.cells is not None and columns.basis is not None
+        summation = Summation(self.model, self.cells.assign(**{"(class)": columns.cell_codes}))
+        found = np.zeros((len(self.model.parts), len(self.index.years), len(columns.basis)))
+        for year in summation:
+            derivatives = summation.derivatives(year)[0]
+            for own, (slopes, _) in zip(found, derivatives):
+                own[year.position] = np.bincount(year.cells["(class)"], slopes, len(own.T)) / (
+                    derivatives[0][0].sum() or 1
+                )
+        found -= found[:, np.isfinite(self.index.logs)].mean(axis=1, keepdims=True)
+        return {part.name: own @ columns.basis for part, own in zip(self.model.parts, found)}
+
+    def having(self, block: Block) -> list[str]:
+        """The parts in which a block is."""
+        return [part.name for part in self.model.parts if any(effect.block is block for effect in part.effects)]
+
     def covariance(self, part: str) -> np.ndarray:
         """One part's share of the log index's covariance."""
-        fit, gradient = self.parts[part].fit, self.prediction.gradients[part]
-        return fit.scale * gradient @ fit.inverse.times(gradient.T)
+        return self.parts[part].fit.covariance(self.prediction.gradients[part])
 
     def move_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
         """How the log index of another model, or over other cells, differs from this one's."""
@@ -213,10 +232,16 @@ class Relaxer:
     def followed(self, relaxed: Relaxed) -> np.ndarray:
         """The move when the steps are followed to their end."""
         parts, added = {part.name: part for part in self.model.parts}, {}
+        cells = self.cells
         for name, step in relaxed.steps.items():
-            parts[name], added[name] = parts[name].moved_to(step.followed[0]), step.columns.times(step.followed[1])
+            columns, (old, new) = step.columns, step.followed
+            parts[name] = parts[name].moved_to(old)
+            if columns.cell_codes is None or cells is None:
+                added[name] = columns.times(new)
+            else:
+                cells = cells.assign(**{added_to_cells(name): (columns.basis @ new)[columns.cell_codes]})
         moved = replace(self.model, catch=parts[self.model.catch.name], encounter=parts.get("encounter"))
-        return self.move_to(moved, self.cells, added)
+        return self.move_to(moved, cells, added)
 
     def trial(
         self, check: Check, relaxed: Relaxed, fault: Callable[[np.ndarray], str], fine: str, aimed: bool = False

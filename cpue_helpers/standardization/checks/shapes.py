@@ -27,18 +27,18 @@ MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
     model = relaxer.model
-    if "effort" not in variables(model.terms):
+    if "effort" not in variables(model.formula.terms):
         yield from _effort(relaxer)
-    blocks = [effect.block for effect in model.catch.effects]
+    blocks = [block for block in model.blocks if block.term in model.terms]
     for block in blocks:
         if isinstance(block, Spline) and block.smooth.guessed:
             yield _period(relaxer, block)
-        elif isinstance(block, Slope | Spline) and len(block.term.variables) == 1:
+        elif isinstance(block, Slope | Spline) and len(block.term.measured) == 1:
             yield _shape(relaxer, block)
     random = {block.term.variables: block for block in blocks[::-1] if block.term.function == "re"}
     for block in random.values():
         yield from _trend(relaxer, block)
-    measured = [name for block in blocks if not isinstance(block, Factor) for name in block.term.variables]
+    measured = [name for block in blocks if isinstance(block, Slope | Spline) for name in block.term.measured]
     for name in dict.fromkeys(["catch", "effort", *measured]):
         yield from _codes(relaxer, name)
 
@@ -75,7 +75,7 @@ def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
 def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     """Whole numbers that repeat may be codes, so each gets an effect of its own. Other numbers get one by tenths."""
     term, model = block.term, relaxer.model
-    name, values = term.variables[0], model.frame[term.variables[0]]
+    name, values = term.measured[0], model.frame[term.measured[0]]
     sample = values.iloc[:: len(values) // context.SAMPLE + 1]
     coded = not (sample % 1).any() and sample.nunique() <= len(sample) / 4
     classes = context.by_label(name, values, model.year).few() if coded else None
@@ -87,7 +87,12 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
         f"{name} is a quantity, and `{term}` describes its effect.",
         f"If its values are codes, use factor({name}); if not, try {bendier}." if coded else f"Try {bendier}.",
     )
-    relaxed = relaxer.relax(Columns.of_classes(classes.codes, classes.n))
+    columns = Columns.of_classes(classes.codes, classes.n)
+    if relaxer.cells is not None and name in relaxer.cells and name != "effort":
+        known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
+        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, relaxer.cells[name])
+        columns = replace(columns, cell_codes=classes.codes[:: len(values) // context.SAMPLE + 1][first[nearest]])
+    relaxed = relaxer.relax(columns, relaxer.having(block))
     if not relaxed.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
     kind = "value" if coded else "tenth"
@@ -108,7 +113,8 @@ def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
         f"{name} comes full circle after {period:g}.",
         f"Give the true period, as in cyclic({name}, period=366), or use s({name}).",
     )
-    relaxed = relaxer.relax(Columns(block.codes, (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)))
+    powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
+    relaxed = relaxer.relax(Columns(block.codes, powers), relaxer.having(block))
     guess = f"`{block.term}` has no period, so {period:g} was guessed, which joins {high:g} to {low:g}."
     if not relaxed.steps:
         return check.not_made(f"{guess} The records cannot test that.")
@@ -124,16 +130,19 @@ def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
     """A random effect passes part of any trend in its levels to the years. Mundlak's device: add their mean year."""
     assert isinstance(block, Factor)
     term, name = block.term, block.term.variables[0]
-    level = block.codes if block.cells is None else (block.cells.to_numpy() % len(block.levels)).take(block.codes)
-    classes = context.Classes((name,), level, len(block.levels), relaxer.model.year)
+    level, n_levels = block.codes, block.n_slots
+    if term.by_year:
+        level, n_levels = (np.asarray(block.cells) % len(block.levels)).take(block.codes), len(block.levels)
+    classes = context.Classes(term.variables, level, n_levels, relaxer.model.year)
     if np.ptp(classes.mean_year) < 1e-9:
         return
-    relaxed = relaxer.relax(Columns(values=classes.mean_year.take(level)))
+    relaxed = relaxer.relax(Columns(values=classes.mean_year.take(level)), relaxer.having(block))
     if not relaxed.steps and any(
         other.variables == (name,) and other.function != "re" for other in relaxer.model.terms
     ):
         return  # A fixed term allows for any trend.
-    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Compare with factor({name}).")
+    fixed = ":".join(f"factor({name})" for name in term.variables)
+    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Compare with {fixed}.")
     if not relaxed.steps:
         yield check.not_made(f"A trend among the levels of `{term}` cannot be told from the years' own.")
         return

@@ -17,7 +17,7 @@ EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
 REMEDIES = {
     "area": "Use year:{0} with an `areas` table.",
-    "position": "Divide the grounds into areas, and use year:area with an `areas` table.",
+    "position": "Add a yearly field, such as field(lon, lat, time=ar1); or use year:area with an `areas` table.",
     "depth": "Divide the grounds into depth zones, and use year:zone with an `areas` table.",
 }
 
@@ -33,13 +33,16 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
         yield _trend_check("area", "area").not_made(f"{why} Name one under `columns`.")
     for role, place in places.items():
         summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
-        if summed and role == "area":
+        if model.fields and place.of_grounds and in_model(model, place, crossed=True):
+            yield _trend_check(role, "").passed("The field lets the stock shift from year to year.")
+        elif summed and role == "area":
             yield _trend_check(role, "").passed(
                 "Each area has its own effect in each year, and is weighted by its size."
             )
         else:
             yield _trends(relaxer, role, place)
-        if role != "depth" and not any(term.is_interaction and term.variables == place.columns for term in model.terms):
+        own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
+        if role != "depth" and not own_trends and not model.fields:  # A field has its own check of this.
             yield _footprint(relaxer, role, place, summed)
 
 

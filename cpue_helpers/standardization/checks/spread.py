@@ -9,6 +9,7 @@ from ...checks import Check
 from ...checks.yardstick import EVIDENCE, STRONG, two_sided
 from ...errors import count, spans
 from ...preparing import labels, records
+from ...times import when
 from ..cells import SIZE
 from ..engine.families import Lognormal
 from .context import Classes
@@ -73,8 +74,8 @@ def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
     if two_sided(trend) < EVIDENCE or index.exceeds_chance(root, np.diag(noise)):
         low, high = sorted(np.flatnonzero(n >= FEW)[[variance[n >= FEW].argmin(), variance[n >= FEW].argmax()]])
         evidence = (
-            f"The spread (SD) of log {what} changes, from {np.sqrt(variance[low]):.2f} in {index.years[low]} to "
-            f"{np.sqrt(variance[high]):.2f} in {index.years[high]}, and the mean is exp(μ + variance / 2)."
+            f"The spread (SD) of log {what} changes, from {np.sqrt(variance[low]):.2f} in {when(index.years[low])} to "
+            f"{np.sqrt(variance[high]):.2f} in {when(index.years[high])}, and the mean is exp(μ + variance / 2)."
         )
         return index.fault(BY_YEAR, evidence, variance / 2)
     fine = f"The variance of log {what} shows no clear trend, and no year stands out."
@@ -105,7 +106,9 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
     top = np.flatnonzero(pull >= np.sort(pull[:: len(pull) // 5000 + 1])[-EXAMINED:][0])
     top = top[np.argsort(-pull[top], kind="stable")[:EXAMINED]]
     top = top[working.part.rows[top]]
-    below = family.cdf(model.frame["catch"].to_numpy()[top] - family.counts, working.part.eta_at(top))
+    below = working.part.family_at(top).cdf(
+        model.frame["catch"].to_numpy()[top] - family.counts, working.part.eta_at(top)
+    )
     tail = np.minimum(below, 1 - below) if isinstance(family, Lognormal) else 1 - below
     wild = top[np.nan_to_num(tail, nan=1) * len(pull) < 1e-3]
     year = model.year.codes[wild]

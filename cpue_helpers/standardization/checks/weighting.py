@@ -11,13 +11,18 @@ from .. import places
 from ..cells import Cells
 from ..engine.model import Model
 from ..prediction import predict
+from ..terms import variables, with_partners
 
 
 def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.DataFrame | None:
-    """The cells, divided among the places of their records."""
-    if table is None or not of_place:
+    """The cells, divided among the places of their records, and among any fishing that is crossed with place."""
+    if table is None:
         return table
-    return places.within_areas(model.frame, table, places.areas_of(model.frame, model.terms, table), of_place)
+    if of_place:
+        table = places.within_areas(model.frame, table, places.areas_of(model.frame, model.terms, table), of_place)
+    supplied = [name for name in variables(model.terms) if name in table]
+    partners = [name for name in with_partners(supplied, model.terms) if name not in [*supplied, "effort"]]
+    return places.over_all_records(model.frame, table, partners) if partners else table
 
 
 def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: Yardstick) -> Iterator[Check]:
@@ -40,10 +45,10 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
     )
     for name, table in cells.rivals.items():
         yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that")
-    if not cells.rivals:
+    if cells.what and not cells.rivals:
         yield check.passed(f"{taken}; no other header looks like a size.")
     # A term of two variables moves as one.
-    for names in dict.fromkeys(term.variables for term in model.terms if set(term.variables) <= set(unclear)):
+    for names in [names for names in places.together(model.terms) if set(names) <= set(unclear)]:
         known = listing([*model.of_place, *names], 99)
         check = Check(
             "place or fishing",

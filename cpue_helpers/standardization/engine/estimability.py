@@ -50,7 +50,7 @@ def null_space(gram: Gram, free: np.ndarray) -> np.ndarray:
 
 
 def refuse_confounded(
-    null: np.ndarray, owners: np.ndarray, blocks: Sequence[Block], slots: np.ndarray, of_place: Collection[str]
+    null: np.ndarray, owners: np.ndarray, blocks: Sequence[Block], slots: np.ndarray, supplied: Collection[str]
 ) -> None:
     """Refuse if a change that no record can see would alter the index. `slots` has one per column of block 0."""
     first = cast(Factor, blocks[0])
@@ -58,7 +58,7 @@ def refuse_confounded(
     involved = {
         name for i in np.unique(owners[np.abs(null).max(axis=1) > 1e-6]) if i for name in blocks[i].term.variables
     }
-    if first.term.is_interaction and involved <= set(of_place):
+    if first.term.is_interaction and involved <= set(supplied):
         # An area may trade its level with a term of place, as the two are added together again in the index.
         moves = moves - pd.DataFrame(moves).groupby(slots % len(first.levels)).transform("mean").to_numpy()
     if np.abs(moves).max(initial=0) < 1e-6:
@@ -98,7 +98,10 @@ def periods(year: np.ndarray, level: np.ndarray, n_years: int, n_levels: int) ->
 
 
 class CellFill:
-    """Effects of empty year-by-area cells: year plus area, fitted to the other cells weighted by their records."""
+    """Effects of empty year-by-area cells: year plus area, fitted to the other cells weighted by their records.
+
+    The same serves any two crossed labels.
+    """
 
     def __init__(self, block: Factor, counts: np.ndarray, infinite: np.ndarray) -> None:
         n_levels = len(block.levels)
@@ -115,7 +118,7 @@ class CellFill:
         if (adrift := empty & (linked[year] != linked[n_years + level])).any():
             raise InputError(
                 f"The empty cells {listing(block.names(np.flatnonzero(adrift)))} of `{block.term}` cannot be filled: "
-                f"no fished cells link their years and areas. Merge areas, or use `re({block.term})`."
+                f"no fished cells link their levels. Merge levels, or use `re({block.term})`."
             )
         self.empty, self.weights = empty, counts[self.fitted]
         additive = sparse.hstack([sparse.eye_array(n_years).tocsr()[year], sparse.eye_array(n_levels).tocsr()[level]])

@@ -4,7 +4,7 @@ statsmodels gives each family's variance and likelihood. The three arrays of the
 because that loop is where the time goes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,13 +20,22 @@ Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 class Family:
     """A distribution at given values of its dispersion and of its shape (Tweedie's power, or log theta)."""
 
-    dispersion: float = 1.0
+    dispersion: Any = 1.0  # one value; or under prior weights, one for each record
     shape: float = 0.0
     shape_bounds: ClassVar[tuple[float, float] | None] = None
     has_dispersion: ClassVar[bool] = False
     takes_zeros: ClassVar[bool] = True
     counts: ClassVar[bool] = False
     unit_information: ClassVar[bool] = False  # whether every record has the same expected weight
+
+    @property
+    def power(self) -> float:
+        """Of the mean, in the variance of a family that has a dispersion."""
+        return 2.0
+
+    def weighted(self, prior: np.ndarray | None) -> "Family":
+        """The distribution of records that have prior weights."""
+        return replace(self, dispersion=self.dispersion / prior) if prior is not None and self.has_dispersion else self
 
     def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
         """Half the unit deviance, and minus its first and plus its second derivative in eta."""
@@ -41,7 +50,7 @@ class Family:
 
     def response(self, catch: np.ndarray) -> np.ndarray:
         """The `y` that `working` takes."""
-        return catch
+        return catch if self.takes_zeros else np.log(catch)
 
     def mean(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(eta)
@@ -58,8 +67,12 @@ class Family:
     def log_density(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """On the scale of the catch, so that families can be compared."""
         density, caught = -self.working(self.response(catch), eta)[0] / self.dispersion, catch > 0
-        if caught.any():
-            nodes = Nodes(np.log(catch[caught]))
+        logs = np.log(catch[caught])
+        if caught.any() and np.ndim(self.dispersion):  # Rescaling a catch to one only changes its dispersion.
+            nodes = Nodes(np.log(self.dispersion[caught]) - (2 - self.power) * logs)
+            density[caught] += nodes.spread(replace(self, dispersion=np.exp(nodes.at)).saturated(0 * nodes.at)) - logs
+        elif caught.any():
+            nodes = Nodes(logs)
             density[caught] += nodes.spread(self.saturated(nodes.at))
         return density
 
@@ -70,9 +83,6 @@ class Family:
 
 class Lognormal(Family):
     has_dispersion, takes_zeros, unit_information = True, False, True
-
-    def response(self, catch: np.ndarray) -> np.ndarray:
-        return np.log(catch)
 
     def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
         residual = y - eta
@@ -90,9 +100,6 @@ class Lognormal(Family):
 
 class Gamma(Family):
     has_dispersion, takes_zeros, unit_information = True, False, True
-
-    def response(self, catch: np.ndarray) -> np.ndarray:
-        return np.log(catch)
 
     def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
         residual = y - eta
@@ -145,6 +152,10 @@ class Tweedie(Family):
     shape: float = 1.5
     has_dispersion, shape_bounds = True, (1.02, 1.99)
 
+    @property
+    def power(self) -> float:
+        return self.shape
+
     def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
         p = self.shape
         a, b = y * np.exp((1 - p) * eta), np.exp((2 - p) * eta)
@@ -157,7 +168,8 @@ class Tweedie(Family):
         density = -(np.log(2 * np.pi * self.dispersion) + p * log_catch) / 2
         few = np.flatnonzero(lumps < 10_000)
         with np.errstate(all="ignore"):
-            exact = super().saturated(log_catch[few]) if len(few) else density[few]
+            catch, dispersion = np.exp(log_catch[few]), np.broadcast_to(self.dispersion, density.shape)[few]
+            exact = self.reference().loglike_obs(catch, catch, var_weights=1 / dispersion) if len(few) else density[few]
         density[few] = np.where(np.isfinite(exact), exact, density[few])
         return density
 

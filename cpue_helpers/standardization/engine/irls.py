@@ -6,15 +6,15 @@ per record. A term for the weights' dependence on the coefficients makes the fix
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
+from .chain import Chain, Selected
 from .families import Encounter, Family, Gamma, Lognormal
 from .linear import Design, Gram, Inverse
-from .nodes import Nodes
+from .observations import Observations
 
 MAX_STEPS = 200
 MAX_ROUNDS = 60
@@ -29,15 +29,26 @@ class NotConverged(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
+class Posterior:
+    """What a fit with a field knows beside its mode."""
+
+    field: dict[str, float]  # range, sd_space, and any sd_year and rho
+    selected: Selected
+    observed: np.ndarray  # the weights of the fitted records in the Hessian
+    shift: np.ndarray  # the mode less the posterior mean
+    sway: np.ndarray  # times its transpose, the covariance that the mode owes to the errors of the parameters
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Coefficients with covariance `scale` x `inverse`. `smoothing` has one value for each penalized term."""
 
     family: Family
     coefficients: np.ndarray
-    inverse: Inverse
+    inverse: Inverse | Chain
     scale: float
     smoothing: np.ndarray
-    penalty: np.ndarray  # by coefficient
+    penalty: sparse.csr_array
     score: np.ndarray  # by fitted record
     information: np.ndarray  # by fitted record
     edf: np.ndarray  # by coefficient
@@ -46,6 +57,12 @@ class Fit:
     pearson: float
     separated: bool
     settled: bool
+    posterior: Posterior | None = None
+
+    def covariance(self, gradients: np.ndarray) -> np.ndarray:
+        """That of some functions of the coefficients, from a row of derivatives for each."""
+        own = self.scale * gradients @ self.inverse.times(gradients.T)
+        return own + (swayed := gradients @ self.posterior.sway) @ swayed.T if self.posterior else own
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +71,7 @@ class Start:
 
     eta: np.ndarray
     smoothing: np.ndarray
+    field: dict[str, float] = field(default_factory=dict)
 
 
 def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, float]) -> tuple[float, float]:
@@ -73,17 +91,10 @@ def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, flo
 class Engine:
     """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
 
-    def __init__(
-        self,
-        design: Design,
-        unit: Gram,
-        groups: np.ndarray,
-        family: Family,
-        catch: np.ndarray,
-        offset: np.ndarray | float,
-    ) -> None:
-        self.design, self.unit, self.groups, self.family, self.offset = design, unit, groups, family, offset
-        self.catch, self.y = catch, family.response(catch)
+    def __init__(self, design: Design, unit: Gram, groups: np.ndarray, family: Family, data: Observations) -> None:
+        """`unit` is X'WX with the prior weights alone."""
+        self.design, self.unit, self.groups, self.family, self.data = design, unit, groups, family, data
+        self.y, self.offset = data.y, data.offset
         self.ranks = np.bincount(groups[groups >= 0])
         self.gram, self.separated, self.rough = unit, False, False
         self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
@@ -114,12 +125,12 @@ class Engine:
     def _move_to(self, coefficients: np.ndarray) -> None:
         self.score = self.weights = np.empty(0)  # Freed first: at ten million rows each array is 80 MB.
         self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.offset
-        deviances, self.score, self.weights = self.family.working(self.y, self.eta)
+        deviances, self.score, self.weights = self.data.working(self.family, self.eta)
         self.loss = float(deviances.sum())
 
     def _start(self, intercept: np.ndarray, known: Start | None) -> None:
         """Least squares on a like model's predictor, or else on a transformed response, with moderate smoothing."""
-        encounter, catch = isinstance(self.family, Encounter), self.catch
+        encounter, catch = isinstance(self.family, Encounter), self.data.catch
         if known:
             target = known.eta
         elif encounter:
@@ -131,14 +142,15 @@ class Engine:
             target = self.y - self.offset
         information = self.unit.diagonal
         self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3))) / self.ranks - 2
-        start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(self.design.transposed_times(target))
+        target = self.design.transposed_times(self.data.weighted(target))
+        start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(target)
         if not encounter and not isinstance(self.family, Lognormal):
             fitted = np.exp(self.design.times(start) + self.offset)
             start += intercept * np.log(
                 catch.sum() / fitted.sum() if self.family.takes_zeros else np.mean(catch / fitted)
             )
         self._move_to(start)
-        self.log_smoothing += np.log(self.weights.mean())
+        self.log_smoothing += np.log(self.weights.mean() / (1 if self.data.prior is None else self.data.prior.mean()))
         if known:
             self.log_smoothing = np.where(np.isnan(known.smoothing), self.log_smoothing, np.log(known.smoothing))
 
@@ -177,8 +189,8 @@ class Engine:
         old = self.family
         leverage, pull = None, np.zeros(len(self.groups))
         if len(self.ranks) and not isinstance(old, Lognormal):
-            leverage = self.design.leverage(self.inverse)
-            slope = (old.working(self.y, self.eta + 1e-6)[2] - self.weights) / 1e-6
+            leverage = self.design.leverage(self.inverse.selected)
+            slope = self.data.slope(old, self.eta, self.weights)
             pull = self.design.transposed_times(leverage * slope)  # d log|X'WX + S| / d coefficients
         gain = self._update_family(leverage, pull)
         if not len(self.ranks) and not old.shape_bounds:
@@ -187,27 +199,13 @@ class Engine:
             # Optimize under the dispersion that the weights were formed with, then keep the prior variances.
             dispersion = self.family.dispersion
             if old.shape_bounds and old.has_dispersion:  # A new power rescales the weights.
-                dispersion *= self.weights.sum() / self.family.working(self.y, self.eta)[2].sum()
+                dispersion *= self.weights.sum() / self.data.working(self.family, self.eta)[2].sum()
             gain += self._update_smoothing(self.log_smoothing, dispersion, pull)
             self.log_smoothing += np.log(self.family.dispersion / dispersion)
         if old.shape_bounds:
             self._move_to(self.coefficients)
         self._newton()
         return gain < (_REFIT_TOLERANCE if self.rough else _ROUND_TOLERANCE)
-
-    @cached_property
-    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
-        if not self.family.takes_zeros:  # Their response is the log catch.
-            return self.y.mean(keepdims=True), np.array([len(self.y)])
-        logs = np.log(self.catch[self.catch > 0])
-        nodes = Nodes(logs, step=0.04)
-        return nodes.at, nodes.collect(np.ones(len(logs)))
-
-    def _log_likelihood(self, family: Family, loss: float) -> float:
-        if isinstance(family, Encounter):
-            return -loss
-        return -loss / family.dispersion + self._nodes[1] @ family.saturated(self._nodes[0])
 
     def _edf(self, inverse: Inverse) -> np.ndarray:
         penalty = self._penalty(self.log_smoothing)
@@ -222,14 +220,14 @@ class Engine:
         def best(shape: float, refit: bool = True) -> tuple[float, Family]:
             family, loss, score, weights = replace(old, shape=shape), self.loss, self.score, self.weights
             if shape != old.shape:
-                deviances, score, weights = family.working(self.y, self.eta)
+                deviances, score, weights = self.data.working(family, self.eta)
                 loss = float(deviances.sum())
             mass, shift = (1.0, 0.0) if leverage is None or drift is None else (leverage @ weights, drift @ score)
 
             def cost(log_dispersion: float) -> float:
                 trial = replace(family, dispersion=float(np.exp(log_dispersion)))
                 restriction = edf * (np.log(mass) - log_dispersion) + shift / trial.dispersion
-                return restriction - 2 * self._log_likelihood(trial, loss)
+                return restriction - 2 * self.data.log_likelihood(trial, loss)
 
             if not (old.has_dispersion and refit):
                 return cost(np.log(old.dispersion)), family
@@ -267,12 +265,12 @@ class Engine:
         return -found.fun
 
     def _summary(self, settled: bool) -> Fit:
-        family, n = self.family, len(self.y)
-        expected = family.information(self.eta)
+        family = self.family
+        expected = self.data.information(family, self.eta)
         gram = self.unit if family.unit_information else self.gram if self.rough else self.design.gram(expected)
         inverse = Inverse(gram, self._penalty(self.log_smoothing))
         edf = self._edf(inverse)
-        pearson = float(np.sum(self.score**2 / np.maximum(expected, 1e-300)) / max(n - edf.sum(), 1))
+        pearson = self.data.pearson(self.score, expected, edf.sum())
         if not np.isfinite([*self.coefficients, pearson]).all():
             raise NotConverged
         return Fit(
@@ -281,12 +279,12 @@ class Engine:
             inverse,
             pearson if isinstance(family, Gamma | Lognormal) else family.dispersion,
             np.exp(self.log_smoothing),
-            self._penalty(self.log_smoothing),
+            sparse.diags_array(self._penalty(self.log_smoothing), format="csr"),
             self.score,
             expected,
             edf,
             2 * self.loss,
-            float(self._log_likelihood(family, self.loss)),
+            self.data.log_likelihood(family, self.loss),
             pearson,
             self.separated,
             settled,

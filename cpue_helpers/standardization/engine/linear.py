@@ -30,6 +30,14 @@ class Gram:
     def diagonal(self) -> np.ndarray:
         return np.concatenate([self.corner, np.diag(self.rest)])
 
+    @classmethod
+    def of(cls, matrix: np.ndarray, split: int) -> "Gram":
+        """Those parts of a whole matrix."""
+        return cls(np.diag(matrix)[:split], matrix[:split, split:], matrix[split:, split:])
+
+    def whole(self) -> np.ndarray:
+        return np.block([[np.diag(self.corner), self.cross], [self.cross.T, self.rest]])
+
     def subset(self, keep: np.ndarray) -> "Gram":
         big, small = np.split(keep, [len(self.corner)])
         return Gram(self.corner[big], self.cross[big][:, small], self.rest[small][:, small])
@@ -71,11 +79,16 @@ class Inverse:
     def diagonal(self) -> np.ndarray:
         return np.concatenate([1 / self.corner - np.einsum("ij,ij->i", self.cross, self.ratio), np.diag(self.rest)])
 
+    @property
+    def selected(self) -> Gram:
+        """The parts of the inverse that lie where a Gram matrix has entries."""
+        return Gram(self.diagonal[: self.split], self.cross, self.rest)
+
 
 def _columns(block: Block, rows: np.ndarray | slice) -> np.ndarray | None:
     """A block's features for each record, if it is to be held as dense columns."""
     if isinstance(block, Slope):
-        return block.values[rows, None]
+        return block.values[rows, None] * (block.codes[rows, None] == np.arange(block.n_slots))
     if isinstance(block, Spline) and len(block.codes) * len(block.penalized) < _DENSE_VALUES:
         return block.features.toarray()[block.codes[rows]]
     return None
@@ -136,10 +149,10 @@ class Design:
                 rest[own, self.columns[j]] = rest[self.columns[j], own].T
         return Gram(table[corner, corner], cross, rest)
 
-    def leverage(self, inverse: Inverse) -> np.ndarray:
+    def leverage(self, inverse: Gram) -> np.ndarray:
         """x'Vx for every record."""
         corner = np.zeros(self.slots[0].stop)
-        corner[self.estimated[0]] = inverse.diagonal[: inverse.split]
+        corner[self.estimated[0]] = inverse.corner
         total = corner[self.codes[0]]
         for i in range(1, len(self.maps)):
             for j in range(i + 1):

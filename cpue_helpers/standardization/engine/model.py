@@ -10,7 +10,36 @@ from scipy import sparse
 from ..terms import Term
 from .blocks import Block, Factor
 from .families import Family
+from .fields import Field
 from .irls import Fit
+from .mesh import Mesh
+
+WEIGHT = "(weight)"  # the records' column of prior weights, whose name cannot be a term's
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """What is to be fitted. A delta model's chance of a catch has `encounter_terms`."""
+
+    family: str
+    terms: list[Term]
+    encounter_terms: list[Term]
+    predicted: tuple[str, ...] = ()  # the variables over which the index is summed
+    of_place: tuple[str, ...] = ()  # those that are averaged within them
+    mesh: Mesh | None = None
+
+    @property
+    def is_delta(self) -> bool:
+        return self.family.startswith("delta")
+
+    @property
+    def all_terms(self) -> list[Term]:
+        return list(dict.fromkeys([*self.terms, *(self.encounter_terms if self.is_delta else ())]))
+
+    def keeping(self, kept: list[Term]) -> "Formula":
+        """With only some of its terms."""
+        terms, encounter_terms = ([t for t in each if t in kept] for each in (self.terms, self.encounter_terms))
+        return replace(self, terms=terms, encounter_terms=encounter_terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +53,7 @@ class Effect:
     added_variance: np.ndarray | None = None  # by slot, for filled cells
     edf: float = 0.0
     sd: float | None = None  # of a random effect
-    smoothing: float = np.nan  # of a penalized term
+    smoothing: np.ndarray | None = None  # of a penalized term, by group
 
     @property
     def by_slot(self) -> np.ndarray:
@@ -52,6 +81,17 @@ class Part:
     offset: np.ndarray | float
     fit: Fit | None
     aliased: list[Term] = field(default_factory=list)
+    prior: np.ndarray | None = None  # every record's weight
+
+    def family_at(self, rows: np.ndarray | slice) -> Family:
+        """The distribution of some records, given their weights."""
+        return self.family.weighted(None if self.prior is None else self.prior[rows])
+
+    @property
+    def spatial(self) -> Field | None:
+        """The part's field, if it has one and was fitted."""
+        last = self.effects[-1].block
+        return last if self.fit and isinstance(last, Field) else None
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -89,13 +129,36 @@ class Model:
     """A fitted model and its records. `catch` models the catch, or the positive catch when there is an `encounter`."""
 
     frame: pd.DataFrame
-    terms: list[Term]
-    family: str
+    formula: Formula
     year: Factor
     catch: Part
     encounter: Part | None
-    predicted: tuple[str, ...] = ()  # the variables over which the index is summed
-    of_place: tuple[str, ...] = ()  # those that are averaged within them
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of either part."""
+        return self.formula.all_terms
+
+    @property
+    def family(self) -> str:
+        return self.formula.family
+
+    @property
+    def predicted(self) -> tuple[str, ...]:
+        return self.formula.predicted
+
+    @property
+    def of_place(self) -> tuple[str, ...]:
+        return self.formula.of_place
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those of either part."""
+        return list(dict.fromkeys(effect.block for part in self.parts for effect in part.effects))
+
+    @property
+    def fields(self) -> list[Field]:
+        return [part.spatial for part in self.parts if part.spatial]
 
     @property
     def parts(self) -> list[Part]:

@@ -1,7 +1,7 @@
 """Spline bases, rotated so that each column is either free or penalized by its square."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ..terms import Term
 
 _MOST_POINTS = {1: 1000, 2: 2500}  # distinct values kept exactly, by dimension
 _MOST_KNOTS = 1000
+_MOST_OVER_LEVELS = 6000
 _PERIODS = {"month": 12, "quarter": 4, "hour": 24, "doy": 366, "day_of_year": 366, "week": 53}
 
 Basis = Callable[[np.ndarray], np.ndarray]
@@ -27,15 +28,17 @@ class Smooth:
 
     codes: np.ndarray
     points: np.ndarray
+    level: np.ndarray  # of each point, in a smooth by level
     basis: Basis
     penalized: np.ndarray
     period: float | None = None
     guessed: bool = False  # whether the period is only the span of the values
 
 
-def discretize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def discretize(values: np.ndarray, most: int = _MOST_OVER_LEVELS) -> tuple[np.ndarray, np.ndarray]:
     """Codes and mean positions of the cells that records fall in, exact for few distinct values."""
     dimensions = values.shape[1]
+    most = min(most, _MOST_POINTS[dimensions])
     low, extent = values.min(axis=0), np.ptp(values, axis=0)
     unit = (values - low) / np.where(extent > 0, extent, 1)
     steps = 2**18 if dimensions == 1 else 2**11
@@ -43,11 +46,12 @@ def discretize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = np.rint(unit * steps) @ (steps + 1.0) ** np.arange(dimensions)
         counts = np.bincount(cells := cells.astype(np.intp))
         occupied = counts > 0
-        if (found := int(occupied.sum())) <= _MOST_POINTS[dimensions] or dimensions == 1:
+        if (found := int(occupied.sum())) <= most or dimensions == 1:
             break
-        steps = int(steps * min(0.85, 2 * np.sqrt(_MOST_POINTS[2] / found)))
-    if found > _MOST_POINTS[dimensions]:  # Cut at quantiles and at even steps, to resolve both the bulk and the tails.
-        group = np.floor(np.cumsum(counts) * 256 / len(values)) + np.floor(np.arange(len(counts)) * 256 / len(counts))
+        steps = int(steps * min(0.85, 2 * np.sqrt(most / found)))
+    if found > most:  # Cut at quantiles and at even steps, to resolve both the bulk and the tails.
+        cuts = min(256, most // 2)
+        group = np.floor(np.cumsum(counts) * cuts / len(values)) + np.floor(np.arange(len(counts)) * cuts / len(counts))
         number = np.zeros(len(counts), np.int32)
         number[occupied] = np.unique(group[occupied], return_inverse=True)[1]
     else:
@@ -99,7 +103,7 @@ def _period(term: Term, values: np.ndarray) -> float:
 
 def build(term: Term, frame: pd.DataFrame) -> Smooth:
     """The basis of s(x), s(x, y) or cyclic(x) on these records."""
-    values = frame[list(term.variables)].to_numpy(float)
+    values = frame[list(term.measured)].to_numpy(float)
     codes, points = discretize(values)
     if len(points) < 2 + 2 * values.shape[1] or (np.ptp(points, axis=0) == 0).any():
         raise InputError(f"{term} has too few distinct values for a smooth. Use factor({term.variables[0]}).")
@@ -112,4 +116,16 @@ def build(term: Term, frame: pd.DataFrame) -> Smooth:
     penalized = np.arange(len(roughness)) >= (0 if period else values.shape[1])
     rotation = centred @ directions / np.sqrt(np.where(penalized, np.abs(roughness), 1))
     low, high = (-np.inf, np.inf) if period else (values.min(axis=0), values.max(axis=0))
-    return Smooth(codes, points, lambda x: raw(np.clip(x, low, high)) @ rotation, penalized, period, guessed)
+    level = np.zeros(len(points), int)
+    return Smooth(codes, points, level, lambda x: raw(np.clip(x, low, high)) @ rotation, penalized, period, guessed)
+
+
+def by_level(smooth: Smooth, term: Term, frame: pd.DataFrame, level: np.ndarray) -> Smooth:
+    """The same basis, with points of its own for the records of each level."""
+    values, n_levels = frame[list(term.measured)].to_numpy(float), int(level.max()) + 1
+    codes, points = np.empty(len(level), np.int32), list[np.ndarray]()
+    for rows in (level == each for each in range(n_levels)):
+        own_codes, own_points = discretize(values[rows], _MOST_OVER_LEVELS // n_levels)
+        codes[rows] = own_codes + sum(map(len, points))
+        points.append(own_points)
+    return replace(smooth, codes=codes, points=np.vstack(points), level=np.repeat(range(n_levels), [*map(len, points)]))

@@ -1,0 +1,327 @@
+"""Fitting a model with a field: its parameters maximize the Laplace approximation, all coefficients integrated out.
+
+The gradient is exact. The curvature is the average information (Gilmour, Thompson and Cullis 1995), corrected by the
+last step, so a fit takes few evaluations. In each, Newton's method finds the mode with the last Hessian that was
+factored, for as long as that converges fast.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from .chain import Chain, inverted
+from .families import Family
+from .fields import Field
+from .irls import Fit, NotConverged, Posterior, Start
+from .observations import Observations
+from .spatial import SpatialDesign
+
+MAX_ROUNDS, MAX_STEPS = 60, 100
+EXACT = 1e-4  # the log likelihood that a further round may still gain
+_H = 1e-3  # for differences in the family's parameters
+_MOST_SD, _LEAST_SD = 50.0, 1e-3
+_MOST_RHO = 0.999
+RANGES = (0.005, 5.0)  # the bounds of the range, in diameters of the grounds
+_FIELD = ("range", "sd_space", "sd_year", "rho")
+
+
+class Prior(NamedTuple):
+    """A precision, or its derivative: a diagonal for the plain coefficients, and a Kronecker product for the field."""
+
+    plain: np.ndarray
+    between: np.ndarray
+    within: sparse.csr_array
+
+    def times(self, coefficients: np.ndarray) -> np.ndarray:
+        plain, layers = np.split(coefficients, [len(self.plain)])
+        field = self.between @ (self.within @ layers.reshape(len(self.between), -1).T).T
+        return np.append(self.plain * plain, field)
+
+    def scaled(self, factor: float) -> "Prior":
+        return Prior(factor * self.plain, factor * self.between, self.within)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The mode under some parameters, and minus their log likelihood with its derivatives."""
+
+    parameters: np.ndarray
+    coefficients: np.ndarray
+    value: float
+    gradient: np.ndarray
+    information: np.ndarray
+    shift: np.ndarray  # from the posterior mean to the mode
+    drift: np.ndarray  # the mode's derivative by each parameter
+    edf: float
+
+
+class Laplace:
+    """One model being fitted. `groups` gives each plain coefficient's smoothing parameter, or -1.
+
+    The parameters are the logs of the range, of each SD and of the dispersion; atanh(rho); and the family's shape.
+    A group's number names its SD. As elsewhere in the engine, the Hessian and penalty are times the dispersion.
+    """
+
+    def __init__(
+        self, design: SpatialDesign, field: Field, groups: np.ndarray, family: Family, data: Observations
+    ) -> None:
+        self.design, self.field, self.groups, self.family, self.data = design, field, groups, family, data
+        self.names: list[Hashable] = [*_FIELD[: {"none": 2, "ar1": 4}.get(field.term.time, 3)]]
+        self.names += range(groups.max() + 1)
+        self.n_prior = len(self.names)
+        self.names += ["dispersion"] * family.has_dispersion + ["shape"] * bool(family.shape_bounds)
+        self.typical = data.log_catch.mean() if family.has_dispersion else 0.0
+        self.chain: Chain
+
+    def _family(self, parameters: np.ndarray) -> Family:
+        """The dispersion is given for a typical catch, which frees it from Tweedie's power and the unit of catch."""
+        given = dict(zip(self.names, parameters))
+        family = replace(self.family, shape=given.get("shape", self.family.shape))
+        if not family.has_dispersion:
+            return family
+        return replace(family, dispersion=float(np.exp(given["dispersion"] + (2 - family.power) * self.typical)))
+
+    def _field_values(self, parameters: np.ndarray) -> dict[str, float]:
+        given = {str(name): value for name, value in zip(self.names, parameters) if name in _FIELD}
+        return {name: float(np.tanh(value) if name == "rho" else np.exp(value)) for name, value in given.items()}
+
+    def _precisions(self, parameters: np.ndarray) -> np.ndarray:
+        return np.exp(-2 * parameters[[isinstance(name, int) for name in self.names]])
+
+    def _between(self, parameters: np.ndarray) -> np.ndarray:
+        values = self._field_values(parameters)
+        return self.field.between_layers(**{name: values[name] for name in values if name != "range"})
+
+    def _prior(self, parameters: np.ndarray) -> Prior:
+        plain = np.append(self._precisions(parameters), 0)[self.groups]
+        return Prior(plain, self._between(parameters), self.field.mesh.precision(np.exp(parameters[0]))[0])
+
+    def _prior_derivatives(self, parameters: np.ndarray, prior: Prior) -> Iterator[Prior]:
+        for name, step in zip(self.names[: self.n_prior], 1e-5 * np.eye(len(parameters))):
+            if name == "range":
+                yield Prior(0 * prior.plain, prior.between, self.field.mesh.precision(np.exp(parameters[0]))[1])
+            elif name in _FIELD:
+                change = (self._between(parameters + step) - self._between(parameters - step)) / 2e-5
+                yield Prior(0 * prior.plain, change, prior.within)
+            else:
+                yield Prior(-2 * prior.plain * (self.groups == name), 0 * prior.between, prior.within)
+
+    def _start(self, like: Start, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters to start from, and their lower and upper bounds."""
+        width, family = self.field.mesh.diameter, self.family
+        guess = {"range": width / 4, "sd_space": 0.7, "sd_year": 0.4, "rho": 0.5} | like.field
+        sds, rho = np.log([_LEAST_SD, _MOST_SD]), np.arctanh(_MOST_RHO)
+        dispersion = np.log(family.dispersion) - (2 - family.power) * self.typical
+        rows: dict[Hashable, tuple] = {
+            "range": np.log([guess["range"], *width * np.array(RANGES)]),
+            "rho": (np.arctanh(guess["rho"]), -rho, rho),
+            "dispersion": (dispersion, dispersion - 12, dispersion + 12),
+            "shape": (family.shape, *(family.shape_bounds or ())),
+        }
+        rows |= {name: (np.log(guess[name]), *sds) for name in ("sd_space", "sd_year")}
+        information = self.design.design.gram(weights).diagonal / family.dispersion
+        for group, value in enumerate(np.log(family.dispersion / like.smoothing) / 2):
+            # A smooth that the model without a field had flattened could otherwise not recover.
+            least = -np.log(max(information[self.groups == group].mean(), 1e-300)) / 2
+            rows[group] = (value if like.field else max(value, least), least - 8, least + 14)
+        start, lower, upper = np.array([rows[name] for name in self.names]).T
+        return start.clip(lower, upper), np.array([lower, upper])
+
+    def _move_to(self, coefficients: np.ndarray, family: Family, penalty: Prior) -> float:
+        """Returns half the penalized deviance."""
+        self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.data.offset
+        deviances, self.score, self.weights = self.data.working(family, self.eta)
+        self.loss, self.pull = float(deviances.sum()), penalty.times(coefficients)
+        return self.loss + self.pull @ coefficients / 2
+
+    def _factor(self, weights: np.ndarray, penalty: Prior) -> None:
+        self.__dict__.pop("chain", None)  # Freed first, as it may be most of the memory in use.
+        self.chain = self.design.hessian(weights, *penalty)
+
+    def _find_mode(self, starts: list[np.ndarray], family: Family, penalty: Prior, tolerance: float) -> np.ndarray:
+        """From the first start at which the cost is finite. Leaves the Hessian there, and returns the last gradient."""
+        cost = next((cost for each in starts if np.isfinite(cost := self._move_to(each, family, penalty))), np.nan)
+        fresh, last, direction, earlier = False, np.inf, 0.0, 0.0
+        for _ in range(MAX_STEPS):
+            gradient = self.design.transposed_times(self.score) - self.pull
+            step = self.chain.times(gradient)
+            done = (decrement := step @ gradient) < tolerance * family.dispersion
+            if not fresh and (done or not decrement < last / 2):
+                self._factor(self.weights, penalty)
+                fresh, last, direction = True, np.inf, 0.0
+                continue
+            if done:
+                return gradient
+            # Conjugate directions make up for the age of the Hessian (Polak and Ribière).
+            direction = step + max(step @ (gradient - earlier) / last, 0) * direction
+            direction = direction if direction @ gradient > 0 else step
+            along, start, rise = self.design.times(direction), self.coefficients, direction @ gradient
+            length = rise / (along @ (self.weights * along) + direction @ penalty.times(direction))
+            length = min(length, 5 / np.abs(along).max())
+            for fraction in 0.5 ** np.arange(40):
+                trial = self._move_to(start + fraction * length * direction, family, penalty)
+                if trial <= cost * (1 + 1e-12) - 0.05 * fraction * length * rise:
+                    break
+            else:
+                raise NotConverged
+            cost, fresh, last, earlier = trial, False, decrement, gradient
+        raise NotConverged
+
+    def _evaluate(self, parameters: np.ndarray, starts: list[np.ndarray], tolerance: float) -> Point:
+        family, prior = self._family(parameters), self._prior(parameters)
+        scale, n_knots, n_layers = family.dispersion, len(self.field.mesh), len(prior.between)
+        unsolved = self._find_mode(starts, family, prior.scaled(scale), tolerance)
+        mode, chain = self.coefficients, self.chain
+        leverage = self.design.leverage(chain.selected)
+        bend = leverage * self.data.slope(family, self.eta, self.weights)
+        shift = scale * chain.times(self.design.transposed_times(bend)) / 2
+
+        (within, log_within), (between, log_between) = inverted(prior.within.toarray()), inverted(prior.between)
+        penalized = prior.plain > 0
+        log_prior = np.log(prior.plain[penalized]).sum() + n_layers * log_within + n_knots * log_between
+        log_hessian = chain.log_determinant - len(mode) * np.log(scale)
+        value = -self.data.log_likelihood(family, self.loss) + (self.pull @ mode / scale + log_hessian - log_prior) / 2
+        value += (shift - chain.times(unsolved) / 2) @ unsolved / scale  # what the last Newton step would change
+
+        plain = np.divide(1, prior.plain, out=np.zeros(len(penalized)), where=penalized)
+        covariance, variances = Prior(plain, between, within), np.diag(chain.border)[: len(plain)]
+        gradient, forces = [], []  # A force is the derivative of the coefficients' gradient by one parameter.
+        for change in self._prior_derivatives(parameters, prior):
+            posterior = change.plain @ variances + np.sum(change.between * self.design.traces(chain, change.within))
+            own = change.plain @ plain + np.sum(change.between * between) * change.within.multiply(within).sum()
+            forces.append(change.times(mode))
+            gradient.append((scale * posterior - own) / 2 + (mode / 2 - shift) @ forces[-1])
+        information = np.zeros((len(parameters), len(parameters)))
+        information[: self.n_prior, : self.n_prior] = np.inner([covariance.times(each) for each in forces], forces) / 2
+        if len(parameters) > self.n_prior:
+            slopes, own_forces, curvature = self._family_derivatives(parameters, scale * leverage, shift)
+            gradient, forces = [*gradient, *slopes], [*forces, *own_forces]
+            information[self.n_prior :, self.n_prior :] = curvature
+        drift = -scale * chain.times(np.transpose(forces))
+        information += np.array(forces) @ drift / 2
+        mode = mode + chain.times(unsolved)
+        return Point(parameters, mode, value, np.array(gradient), information, shift, drift, leverage @ self.weights)
+
+    def _family_derivatives(
+        self, parameters: np.ndarray, leverage: np.ndarray, shift: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient, forces and curvature of the dispersion and shape, by differences at the present predictor."""
+        n, sums = len(parameters) - self.n_prior, dict[float, tuple]()
+        fit, restriction, scores = np.zeros((3,) * n), np.zeros((3,) * n), np.zeros((3,) * n + shift.shape)
+        for at in product(range(3), repeat=n):
+            family = self._family(parameters + np.append(np.zeros(self.n_prior), _H * (np.array(at) - 1)))
+            if family.shape not in sums:
+                deviances, score, weights = (
+                    self.data.working(family, self.eta)
+                    if family.shape_bounds
+                    else (self.loss, self.score, self.weights)
+                )
+                sums[family.shape] = np.sum(deviances), leverage @ weights / 2, self.design.transposed_times(score)
+            loss, mass, score = sums[family.shape]
+            fit[at], scores[at] = -self.data.log_likelihood(family, loss), score / family.dispersion
+            restriction[at] = mass / family.dispersion + shift @ scores[at]
+        middle, axes = (1,) * n, range(n)
+        slopes = [np.gradient(fit + restriction, _H, axis=i)[middle] for i in axes]
+        forces = [-np.gradient(scores, _H, axis=i)[middle] for i in axes]
+        curvature = [
+            [np.gradient(np.gradient(fit, _H, axis=i, edge_order=2), _H, axis=j)[middle] for j in axes] for i in axes
+        ]
+        return np.array(slopes), np.array(forces), np.array(curvature)
+
+    def _step(self, point: Point, before: Point | None, bounds: np.ndarray) -> tuple[np.ndarray, float]:
+        """The best step within a box, and what it should gain."""
+        curvature = _positive(point.information)
+        if before:
+            moved, change = point.parameters - before.parameters, point.gradient - before.gradient
+            expected = curvature @ moved
+            if 0.2 < (moved @ change) / (moved @ expected) < 5 and moved @ expected < 25:
+                curvature += np.outer(change, change) / (moved @ change) - np.outer(expected, expected) / (
+                    moved @ expected
+                )
+        reach = np.array([0.15 if name == "shape" and self.family.has_dispersion else 1.0 for name in self.names])
+        box = np.maximum(bounds[0] - point.parameters, -reach), np.minimum(bounds[1] - point.parameters, reach)
+        root = np.linalg.cholesky(_positive(curvature))
+        step = optimize.lsq_linear(root.T, -np.linalg.solve(root, point.gradient), box, method="bvls").x
+        return step, float(-step @ (point.gradient + curvature @ step / 2))
+
+    def fit(self, start: Start, tolerance: float, progress: Callable[[str], None]) -> Fit:
+        """Stops when the log likelihood has less than `tolerance` to gain."""
+        try:
+            with np.errstate(all="ignore"):  # A trial step may overflow; it is then shortened.
+                return self._summary(*self._search(start, tolerance, progress))
+        except np.linalg.LinAlgError:
+            raise NotConverged from None
+
+    def _search(self, like: Start, tolerance: float, progress: Callable[[str], None]) -> tuple[Point, bool]:
+        """The best point, which is also the last that was evaluated, and whether the search converged."""
+        weights, inner = self.data.information(self.family, like.eta + self.data.offset), min(tolerance, 0.02)
+        parameters, bounds = self._start(like, weights)
+        self._factor(weights, self._prior(parameters).scaled(self.family.dispersion))
+        start = self.chain.times(self.design.transposed_times(weights * like.eta))
+        point, before = self._evaluate(parameters, [start], inner), None
+        for done in range(1, MAX_ROUNDS + 1):
+            step, gain = self._step(point, before, bounds)
+            if gain < tolerance:
+                return point, True
+            progress(f"round {done}, with about {gain:.2g} of log likelihood still to gain")
+            for length in (1, 0.3, 0.05):
+                starts = [point.coefficients + point.drift @ (length * step), point.coefficients]
+                trial = self._attempt(point.parameters + length * step, starts, inner)
+                if trial and trial.value < point.value + inner / 10:
+                    point, before = trial, point
+                    break
+            else:
+                return self._evaluate(point.parameters, [point.coefficients], inner), gain < 0.1 + tolerance
+        return point, False
+
+    def _attempt(self, parameters: np.ndarray, starts: list[np.ndarray], tolerance: float) -> Point | None:
+        try:
+            if not hasattr(self, "chain"):
+                family = self._family(parameters)
+                penalty = self._prior(parameters).scaled(family.dispersion)
+                self._move_to(starts[-1], family, penalty)
+                self._factor(self.weights, penalty)
+            return self._evaluate(parameters, starts, tolerance)
+        except (NotConverged, np.linalg.LinAlgError):
+            return None
+
+    def _summary(self, point: Point, settled: bool) -> Fit:
+        family = self._family(point.parameters)
+        penalty, observed = self._prior(point.parameters).scaled(family.dispersion), self.weights
+        self._move_to(point.coefficients, family, penalty)
+        plain_edf = 1 - penalty.plain * np.diag(self.chain.border)[: len(penalty.plain)]
+        n_field = len(point.coefficients) - len(plain_edf)
+        information = self.data.information(family, self.eta)
+        # A parameter that the data say nothing of is given an error of two, and not an infinite one.
+        errors = np.linalg.inv(np.linalg.cholesky(_positive(point.information) + np.eye(len(self.names)) / 4)).T
+        field = sparse.kron(sparse.csr_array(penalty.between), penalty.within)
+        return Fit(
+            family=family,
+            coefficients=point.coefficients,
+            inverse=self.chain,
+            scale=family.dispersion,
+            smoothing=family.dispersion * self._precisions(point.parameters),
+            penalty=sparse.block_diag([sparse.diags_array(penalty.plain), field], format="csr"),
+            score=self.score,
+            information=information,
+            edf=np.append(plain_edf, np.full(n_field, (point.edf - plain_edf.sum()) / n_field)),
+            deviance=2 * self.loss,
+            log_likelihood=self.data.log_likelihood(family, self.loss),
+            pearson=self.data.pearson(self.score, information, point.edf),
+            separated=False,
+            settled=settled,
+            posterior=Posterior(
+                self._field_values(point.parameters), self.chain.selected, observed, point.shift, point.drift @ errors
+            ),
+        )
+
+
+def _positive(matrix: np.ndarray) -> np.ndarray:
+    """The nearest curvature that has a minimum."""
+    unit = np.sqrt(np.abs(np.diag(matrix)) + 1e-8)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(unit, unit))
+    return vectors * np.maximum(np.abs(values), 1e-4) @ vectors.T * np.outer(unit, unit)

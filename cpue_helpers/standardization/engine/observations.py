@@ -1,0 +1,79 @@
+"""The catches that one part fits, with their offset and any prior weights: the likelihood, record by record."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .families import Arrays, Encounter, Family
+from .nodes import Nodes
+
+_STEP = 0.04  # between the nodes of a sum over records
+
+
+class Observations:
+    """As in R's glm, a `prior` weight divides a record's dispersion; in a family without one, it repeats the record."""
+
+    def __init__(self, family: Family, catch: np.ndarray, offset: np.ndarray | float, prior: np.ndarray | None) -> None:
+        self.catch, self.y, self.offset, self.prior = catch, family.response(catch), offset, prior
+        self.takes_zeros = family.takes_zeros
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        return values if self.prior is None else values * self.prior
+
+    def working(self, family: Family, eta: np.ndarray) -> Arrays:
+        """Half the deviances, the scores and the observed weights."""
+        deviances, score, weights = family.working(self.y, eta)
+        return self.weighted(deviances), self.weighted(score), self.weighted(weights)
+
+    def information(self, family: Family, eta: np.ndarray) -> np.ndarray:
+        """The expected weights."""
+        return self.weighted(family.information(eta))
+
+    def slope(self, family: Family, eta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The derivative of the observed `weights` by the predictor."""
+        return (self.working(family, eta + 1e-6)[2] - weights) / 1e-6
+
+    def pearson(self, score: np.ndarray, information: np.ndarray, edf: float) -> float:
+        return float(np.sum(score**2 / np.maximum(information, 1e-300)) / max(len(self) - edf, 1))
+
+    @cached_property
+    def log_catch(self) -> np.ndarray:
+        """Of the positive catches."""
+        return np.log(self.catch[self.catch > 0]) if self.takes_zeros else self.y
+
+    @cached_property
+    def _positive_prior(self) -> np.ndarray:
+        return self.weighted(np.ones(len(self)))[self.catch > 0]
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
+        if not self.takes_zeros:
+            return self.y.mean(keepdims=True), np.array([len(self)])
+        nodes = Nodes(self.log_catch, _STEP)
+        return nodes.at, nodes.collect(self._positive_prior)
+
+    @cached_property
+    def _precisions(self) -> dict[float, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def _saturated_with_weights(self, family: Family) -> float:
+        """A catch y of weight w has the density of a catch of one, with weight w y^(2 - power), divided by y."""
+        if family.power not in self._precisions:
+            nodes = Nodes((2 - family.power) * self.log_catch + np.log(self._positive_prior), _STEP / 4)
+            self._precisions[family.power] = nodes.at, nodes.collect(np.ones(len(self.log_catch)))
+        at, mass = self._precisions[family.power]
+        densities = replace(family, dispersion=family.dispersion * np.exp(-at)).saturated(np.zeros(len(at)))
+        return float(mass @ densities - self.log_catch.sum())
+
+    def log_likelihood(self, family: Family, loss: float) -> float:
+        """From half the deviance."""
+        if isinstance(family, Encounter):
+            return -loss
+        if self.prior is not None and family.has_dispersion:
+            return -loss / family.dispersion + self._saturated_with_weights(family)
+        return float(-loss / family.dispersion + self._nodes[1] @ family.saturated(self._nodes[0]))

@@ -1,0 +1,33 @@
+"""Years, quarters and months as numbers on one axis, and in words.
+
+A year is a whole number. A quarter stands at its middle and a month at its 15th day, as decimal years. No month
+coincides with a quarter, so a time tells which it is.
+"""
+
+from typing import Any
+
+SEASONS = {"year": 1, "quarter": 4, "month": 12}  # in a year, by the name of the step
+
+
+def time_of(year: Any, season: Any, seasons: int) -> Any:
+    """For arrays of years, and of quarters or months from 1."""
+    return (year + (season - (0.5 if seasons == 4 else 16 / 30)) / seasons).round(4)
+
+
+def seasons_in_year(time: float) -> int:
+    """1, 4 or 12."""
+    return 1 if time % 1 == 0 else 4 if time * 8 % 1 == 0 else 12
+
+
+def count_of(time: float) -> int:
+    """A whole number that grows by one from each year, quarter or month to the next."""
+    return int(time * seasons_in_year(time) // 1)
+
+
+def when(time: float) -> str:
+    """'1997', '1997 Q2' or 'Feb 1997'."""
+    seasons = seasons_in_year(time)
+    year, season = divmod(count_of(time), seasons)
+    if seasons == 12:
+        return f"{'JanFebMarAprMayJunJulAugSepOctNovDec'[3 * season : 3 * season + 3]} {year}"
+    return f"{year} Q{season + 1}" if seasons == 4 else str(year)
