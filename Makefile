@@ -6,7 +6,7 @@ WORKERS ?= -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: report test test-lowest lint lab benchmark
 
-report: .venv/installed
+report: .venv/installed-word
 	$(BIN)/cpue report -o report
 
 test: .venv/installed-test

@@ -77,7 +77,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Run the notebooks that each study names, and write an HTML report."""
+    """Run the notebooks that each study names, and write a report with a working paper."""
     with _plain_errors():
         from .report import study
 
@@ -98,9 +98,12 @@ def report(
             task = progress.add_task("", total=total)
             console.print(f"Running {count(total, 'section')}.")
 
-            def tell(job: Job, outcome: Outcome) -> None:
+            def tell(job: Job, outcome: Outcome | str) -> None:
+                name = f"{job.study.path.name} " * (len(loaded) > 1) + job.section.name
+                if isinstance(outcome, str):
+                    console.print(f"  {name}: {outcome}")
+                    return
                 progress.advance(task)
-                name = f"{job.study.path.name} " * (len(loaded) > 1) + outcome.name
                 step = f"[{progress.tasks[0].completed:.0f}/{total}] {name}"
                 console.print(
                     f"{step} failed. Error: {outcome.error}"

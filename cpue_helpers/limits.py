@@ -10,7 +10,7 @@ COLUMNS = 15_000  # of a whole model
 CROSSED_COLUMNS = 4_000  # of a model, outside its largest factor
 TERMS = 30
 CURVES = 60  # levels that each have a slope or smooth of their own
-KNOTS = 1_500
+FEWEST_KNOTS, KNOTS = 20, 1_500
 FIELD_STEPS = 400  # years, quarters or months of a yearly field
 FIELD_COLUMNS = 2_500  # of a model with a field, outside that field
 FIELD_VALUES = 60_000_000  # steps x knots x (knots + those columns); a fit holds about seven such arrays
@@ -30,7 +30,7 @@ SQL_MEGABYTES = 4_000  # beyond the tables themselves
 STUDY_BYTES = 2**20
 STUDY_DEPTH = 20
 STUDY_VALUES = 100_000
-MIN_VESSELS = 3  # the one lower limit: in a place that a confidential report may show
+MIN_VESSELS = 3  # in a place or row that a confidential report may show
 
 
 def at_most(size: int, limit: int, what: str, advice: str) -> None:

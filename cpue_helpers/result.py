@@ -1,6 +1,7 @@
 """What every method returns: plain tables, warnings, a tidy display in Jupyter and a `.plot()`."""
 
 import warnings as python_warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from . import headings
 from .checks import Check, ranked
 from .checks import table as check_table
 from .errors import CpueWarning
@@ -30,24 +32,37 @@ def rounded(value: Any) -> str:
     return f"{value:.0f}" if abs(value) < 1000 and value.is_integer() else f"{value:#.3g}".rstrip(".")
 
 
-def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80) -> str:
+def for_reading(frame: pd.DataFrame, units: Mapping[str, str] | None) -> tuple[list[str], list[str], list[list[str]]]:
+    """A table's headings, the kind of each column, and its rounded rows. With `units`, the headings are in words."""
+    if units is not None:
+        if list(frame) == ["name", "value"] or ("name" in frame and "r_hat" in frame):
+            frame = frame.assign(name=[headings.heading(name, units) for name in frame["name"]])
+    kinds = [
+        "number"
+        if pd.api.types.is_numeric_dtype(column)
+        else "text"
+        if column.astype(str).str.len().max() > 24
+        else "label"
+        for _, column in frame.items()
+    ]
+    head = [str(name) if units is None else headings.heading(name, units) for name in frame.columns]
+    forms = [_percentage if units is not None and headings.is_percent(name) else rounded for name in frame.columns]
+    return head, kinds, [[form(value) for form, value in zip(forms, row)] for row in frame.itertuples(index=False)]
+
+
+def _percentage(value: Any) -> str:
+    is_fraction = isinstance(value, float | np.floating) and np.isfinite(value)
+    return f"{100 * value:z,.1f}" if is_fraction else rounded(value)
+
+
+def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80, units: Mapping[str, str] | None = None) -> str:
     """A rounded table whose text is never taken for HTML or TeX."""
     if len(frame) > most:
         caption += f" The first {most} of {len(frame):,} rows are shown."
-    kinds = ["number" if pd.api.types.is_numeric_dtype(dtype) else "text" for dtype in frame.dtypes]
-    kinds = [
-        kind if kind == "number" or column.head(most).astype(str).str.len().max() > 24 else "label"
-        for kind, (_, column) in zip(kinds, frame.items())
-    ]
-    head = "".join(
-        f'<th class="{kind}">{escape(str(name)).replace("_", "_<wbr>")}</th>'
-        for kind, name in zip(kinds, frame.columns)
-    )
-    rows = (
-        "".join(f'<td class="{kind}">{escape(rounded(value))}</td>' for kind, value in zip(kinds, row))
-        for row in frame.head(most).itertuples(index=False)
-    )
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    names, kinds, rows = for_reading(frame.head(most), units)
+    head = "".join(f'<th class="{kind}">{escape(name).replace("_", "_<wbr>")}</th>' for kind, name in zip(kinds, names))
+    cells = ("".join(f'<td class="{kind}">{escape(cell)}</td>' for kind, cell in zip(kinds, row)) for row in rows)
+    body = "".join(f"<tr>{row}</tr>" for row in cells)
     return (
         f'<div class="table mathjax_ignore"><p class="caption"><em>{escape(caption)}</em></p>'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"

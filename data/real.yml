@@ -1,6 +1,9 @@
-# A tour of public data sets, downloaded on first use. The sections are about different stocks,
-# so this shows the methods on real data, and assesses nothing.
+# A tour of public data sets, downloaded on first use. For a study to copy, see lingcod.yml.
 title: The methods on public data
+stock: Several unrelated stocks
+note: >-
+  This is a tour of the methods, and it assesses nothing. Its sections are about different stocks, and its depletion
+  applies a prior from turbot and hake to Pacific ocean perch only to show how that is done.
 
 standardization:  # Pacific ocean perch in British Columbia trawl logbooks
   data: bc_trawl
@@ -44,6 +47,7 @@ stock_size_index:  # their yellowfin, by five-degree cell
 survey_index:  # Pacific ocean perch in the Gulf of Alaska, in kilograms
   data: goa_pop_hauls
   columns: {year: Year, stratum: Stratum, catch: Weight..kg., effort: Effort..km2.}
+  units: {catch: kg, effort: km2}
   strata: goa_strata
   strata_columns: {area: Area (km2)}
   strata_where: {Survey: GOA}

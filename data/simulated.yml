@@ -1,5 +1,6 @@
 # The example study. All of its data are simulated; README.md describes them and their truth.
 title: A declining stock (simulated data)
+stock: An invented stock
 seed: 1
 lessons: true
 
@@ -9,6 +10,10 @@ standardization:
   data: simulated_logbook.csv
   terms: [factor(area), cyclic(month), s(depth), factor(vessel)]
   family: delta-gamma
+  runs:
+    random vessels: {terms: [factor(area), cyclic(month), s(depth), re(vessel)]}
+    no vessel term: {terms: [factor(area), cyclic(month), s(depth)]}
+    tweedie: {family: tweedie}
 
 ratio_estimators:
   data: simulated_logbook.csv

@@ -1,6 +1,9 @@
 # A study: run it with `cpue report study.yml -o report`.
 # Each section runs the notebook of that name. Paths start from this file's folder.
 title: My stock (still the simulated example)
+# stock: Cod in Division 3M
+# author: Your name
+# date: March 2027
 seed: 1
 lessons: false  # true adds the labs
 
@@ -13,6 +16,7 @@ standardization:
   # read: {date_order: dmy}         # only if a message asks for it
   terms: [factor(area), factor(month), s(depth), factor(vessel)]
   family: delta-gamma               # a list compares families, and the first gives the index
+  # runs: {tweedie: {family: tweedie}}  # name: the keys to change, for the paper's section on sensitivity
 
 # ratio_estimators:
 #   data: data/simulated_logbook.csv

@@ -59,9 +59,9 @@ data.frame(
 def _compiled(optimized):
     folder = tempfile.TemporaryDirectory()
     source = shutil.copy(Path(__file__).parent / "benchmarks/field.cpp", folder.name)
-    quiet = "capture.output(status <- system(command, ignore.stdout = TRUE)); data.frame(status)"
-    command = f"""command <- "Rscript -e 'TMB::compile(\\"{source}\\", \\"-O{2 * optimized} -g0 -w\\", framework = \\"TMBad\\")'"; """
-    assert r(command + quiet, ["TMB", "RcppEigen"])["status"][0] == 0
+    script = f'data.frame(status = TMB::compile("{source}", "-O{2 * optimized} -g0 -w", framework = "TMBad"))'
+    quiet = f"system2('Rscript', c('-e', shQuote('{script}')), stdout = FALSE)"
+    assert r(f"data.frame(status = {quiet})", ["TMB", "RcppEigen"])["status"][0] == 0
     return folder
 
 

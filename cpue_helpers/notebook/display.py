@@ -41,7 +41,7 @@ def folded(title: str, html: str, text: str) -> None:
 def figure_html(png: bytes, caption: str) -> str:
     """A picture, with its caption as its alt text too."""
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    image = f'<img src="{source}" alt="{escape(caption)}" style="max-width:100%;height:auto">'
+    image = f'<img src="{source}" alt="{escape(caption)}" style="width:836px;max-width:100%;height:auto">'
     return (
         f'<figure class="mathjax_ignore" style="margin:1em 0">{image}<figcaption>{prose(caption)}</figcaption></figure>'
     )

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..errors import spans
+from ..standardization.seasons import time_column
+from ..times import seasons_in_year
 from .output import Record, csv_bytes
 from .parameters import Exports
 
@@ -15,12 +17,19 @@ def usable(index: pd.DataFrame) -> pd.DataFrame:
     return index[(index["index"] > 0) & (index["se_log"] > 0)]
 
 
+def _months(index: pd.DataFrame, month: float) -> pd.Series:
+    """The month of each value, in which 7 is the first of July. A quarter or month stands at its middle."""
+    if "season" not in index:
+        return pd.Series(month, index.index)
+    return 1 + 12 * (index["season"] - 0.5) / seasons_in_year(index["time"].iloc[0])
+
+
 def stock_synthesis(index: pd.DataFrame, fleet: int = 1, month: float = 7, note: str = "") -> str:
     """The block of index observations in a 3.30 data file. A year's flag follows it as a comment."""
     lines = [f"# {note}"] * bool(note) + ["#_year month fleet obs se"]
-    for row in usable(index).to_dict("records"):
+    for row in usable(index.assign(month=_months(index, month))).to_dict("records"):
         comment = f" # {row['flag']}" if row.get("flag") else ""
-        lines.append(f"{row['year']:.0f} {month:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")
+        lines.append(f"{row['year']:.0f} {row['month']:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")
     return "\n".join([*lines, "-9999 0 0 0 0", ""])
 
 
@@ -30,7 +39,7 @@ def flags(index: pd.DataFrame, messages: Sequence[str]) -> str:
     if flagged.empty:
         return ""
     lines = ["The index in this folder is flagged. JABBA's and SPiCT's files cannot say so themselves.", ""]
-    lines += [f"{spans(rows['year'], 999)}: {flag}" for flag, rows in flagged.groupby("flag", sort=False)]
+    lines += [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged.groupby("flag", sort=False)]
     return "\n".join([*lines, "", *(f"{message}\n" for message in messages)])
 
 
@@ -48,31 +57,37 @@ def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "obsI": rows["index"],
-            "timeI": rows["year"] + (month - 1) / 12,
+            "timeI": rows["year"] + (_months(rows, month) - 1) / 12,
             "stdevfacI": rows["se_log"] / rows["se_log"].mean(),
         }
     )
 
 
-def files(index: pd.DataFrame, options: Exports, record: Record) -> tuple[dict[str, bytes], str]:
+def files(
+    index: pd.DataFrame, options: Exports, record: Record, annual: pd.DataFrame | None = None
+) -> tuple[dict[str, bytes], str]:
     """Each export by its file's name, and what to tell the reader of them."""
     if (left := len(index) - len(usable(index))) == len(index):
         return {}, "No year has both a positive index and an error, so there is nothing to export."
-    note, (values, errors) = (
-        "Simulated data" if record.simulated else "",
-        jabba(index, options.name, options.catch_years),
-    )
+    note, is_seasonal = "Simulated data" if record.simulated else "", "season" in index
     found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, note).encode()}
-    found |= {
-        "jabba_cpue.csv": csv_bytes(values),
-        "jabba_se.csv": csv_bytes(errors),
-        "spict.csv": csv_bytes(spict(index, options.month)),
-    }
+    if (yearly := annual if is_seasonal else index) is not None:
+        values, errors = jabba(yearly, options.name, options.catch_years)
+        found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
+    found["spict.csv"] = csv_bytes(spict(index, options.month))
     remark = (
         "The folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
         "JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment should add variance "
         "for yearly changes in catchability."
     )
+    if is_seasonal:
+        for_jabba = (
+            "gets each year's geometric mean" if annual is not None else "gets no files, as the years share too few"
+        )
+        remark += (
+            f" Each season is timed at its middle. JABBA has no seasons, and {for_jabba}. The others will read "
+            "seasonal catchability as abundance, unless each season is made a fleet of its own."
+        )
     if left:
         remark += f" Years without a positive index and an error are left out ({left})."
     if flagged := flags(index, [flag["message"] for flag in record.flags]):

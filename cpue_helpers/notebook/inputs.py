@@ -74,20 +74,49 @@ def _read(page: Page, roles: list[Column], parameter: str = "data", gaps: bool =
 
 
 def logbook(page: Page, model: Sequence[str] | None = None) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Notebook 01's records, and its areas or grid by name. They are read again if a `model` needs other columns."""
-    kinds = terms.variables(terms.parse(page.settings.terms if model is None else model))
-    if page.logbook is None or page.logbook[0] != kinds:
-        variables = [_variable(*pair) for pair in kinds.items()]
-        roles = [YEAR, CATCH, replace(EFFORT, need="optional"), *variables, *_CONTEXT]
-        frame = _with_effort(
-            _read(page, roles, gaps=True, adapt=partial(_with_practices, roles, page.settings.columns))
+    """Notebook 01's records, and its areas, grid or knots by name. A `model` with other columns has them read again."""
+    settings = page.settings
+    parsed = terms.parse(settings.terms if model is None else model) + terms.parse(settings.encounter_terms or ())
+    variables = [_variable(*pair) for pair in terms.variables(parsed).items()]
+    roles = [YEAR, CATCH, replace(EFFORT, need="optional"), *variables]
+    roles += [Column(settings.weights, "amount", positive=True)] if settings.weights else []
+    roles += [Column("quarter", "auto", "extra", aliases=("qtr",))] if settings.step == "quarter" else []
+    reading = {
+        name: value for name, value in settings if name not in ("terms", "family", "runs", *settings.model_options())
+    }
+    if page.logbook is None or page.logbook[0] != roles or not _is_same(page.logbook[1], reading):
+        every = [*roles, *_CONTEXT]
+        frame = _with_effort(_read(page, every, gaps=True, adapt=partial(_with_practices, every, settings.columns)))
+        # Columns called x and y stand in for the position, but nothing says that they are degrees.
+        frame.attrs["plain_axes"] = (
+            frame.attrs["origins"].get("lon", "").casefold() == "x" and "lon" not in settings.columns
         )
-        page.logbook = (
-            kinds,
-            frame,
-            {name: _cells(page, name, variables) for name in ("areas", "grid") if page.has(name)},
-        )
-    return page.logbook[1:]
+        tables = {name: _cells(page, name, variables) for name in ("areas", "grid") if page.has(name)}
+        tables |= {"knots": _knots(page, parsed)} if page.has("knots") else {}
+        page.logbook = (roles, reading, frame, tables)
+    return page.logbook[2:]
+
+
+def _is_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """A run shares the base's own objects for the keys that it does not change."""
+    plain = (str, int, float, list, dict, type(None))
+    return one.keys() == other.keys() and all(
+        one[name] is other[name]
+        or (isinstance(one[name], plain) and isinstance(other[name], plain) and one[name] == other[name])
+        for name in one
+    )
+
+
+def _knots(page: Page, model: list[terms.Term]) -> pd.DataFrame:
+    """Its columns have the names of the field's variables, their headers in the logbook, or x and y."""
+    names = next((term.variables for term in model if term.is_field), ("x", "y"))
+    plain = "yx" if geometry.is_latitude(names[0]) else "xy"
+    headers_in_logbook = [[*headers_of(page.settings.columns, name)][:1] for name in names]
+    roles = [
+        replace(_variable(name, "number"), aliases=(*own, letter))
+        for name, own, letter in zip(names, headers_in_logbook, plain)
+    ]
+    return page.read("knots", roles)
 
 
 def _with_practices(
@@ -127,7 +156,7 @@ def _cells(page: Page, parameter: str, variables: list[Column]) -> pd.DataFrame:
 def trips(page: Page) -> tuple[pd.DataFrame, list[str]]:
     """Notebook 02's records, and the columns to group them by."""
     groups = [_variable(name, "label") for name in page.settings.by]
-    return _with_effort(_read(page, [CATCH, replace(EFFORT, need="optional"), *groups], gaps=True)), [
+    return _with_effort(_read(page, [CATCH, replace(EFFORT, need="optional"), *groups, _VESSEL], gaps=True)), [
         role.name for role in groups
     ]
 
@@ -250,6 +279,7 @@ def indices(page: Page) -> dict[str, object]:
     roles += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
     roles += [Column(name, need="extra") for name in ("se", "lower", "upper", "share_of_area")]
     roles += [Column(f"common_{name}", need="extra") for name in ("total", "se_log", "share")]
+    roles += [Column("season", "label", "extra"), Column("time", need="extra")]
     found: dict[str, object] = {"index": _read(page, roles), "prior": page.settings.prior}
     if page.has("survey"):
         found["survey"] = _read(page, roles, "survey")

@@ -1,11 +1,12 @@
 """The one object through which a notebook reads, shows and saves."""
 
+import os
 import platform
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +18,7 @@ from .. import __version__, checks
 from ..compat import PageWithLessons
 from ..errors import CpueWarning, InputError, count
 from ..plots import style
+from ..preparing import units
 from ..preparing.recipe import Steps, paths
 from ..preparing.sources import expanded
 from ..preparing.table import Table, read_table
@@ -53,9 +55,8 @@ class Page(PageWithLessons):
             ]
             given = {name: value for name, value in given.items() if name not in examples}
         self.settings: Any = model.checked(given, section)
-        tables = [getattr(self.settings, name) for name in model.TABLES]
-        tables += [stock.data for stock in getattr(self.settings, "stocks", ())]
-        files = [Path(file) for table in tables for text in paths(table) for file in expanded(text)]
+        files = [Path(file) for table in self.settings.tables() for text in paths(table) for file in expanded(text)]
+        self._homes = sorted({f"{file.parent}{os.sep}" for file in files if file.is_absolute()}, key=len, reverse=True)
         self.folder = Folder(Path(self.settings.output_dir), files)
         self.record, self.lost = self.folder.record, dict[tuple[str, str], pd.DataFrame]()
         self.takes_records = isinstance(self.settings, Records)
@@ -64,6 +65,23 @@ class Page(PageWithLessons):
         self._switch_lessons(self.settings.lessons)
         self._checkpoint: Record | None = None
         self.logbook: tuple | None = None  # what notebook 01 has read, so that a new model need not read it again
+        self.is_variant = False
+        # What the paper needs of the page: the tables read, their units, and the diagnostics' verdicts by name.
+        self.sources: dict[tuple[str, str], account.Source] = {}
+        self.units: dict[str, str] = {}
+        self.verdicts: dict[str, Verdict] = {}
+
+    def with_settings(self, settings: Any) -> "Page":
+        """This page for a sensitivity run, whose tables enter the provenance but are not shown."""
+        variant = copy(self)
+        variant.settings, variant.is_variant, variant.units = settings, True, {}
+        return variant
+
+    def without_folders(self, text: str) -> str:
+        """A message without the paths to the study's files."""
+        for home in self._homes:
+            text = text.replace(home, "")
+        return text
 
     def has(self, parameter: str) -> bool:
         """Whether a table was given for this parameter."""
@@ -94,6 +112,7 @@ class Page(PageWithLessons):
                 for name in (Steps.model_fields if parameter == "data" else ["units"])
             }
         table = read_table(getattr(self.settings, parameter), roles=roles, **options)
+        self.units |= units.of_roles(table.frame) if parameter in ("data", "strata") else {}
         self.account(table, parameter)
         if gaps and table.incomplete is not None:
             dated = table.incomplete.dropna(subset=table.incomplete.columns.intersection(["year"]))
@@ -165,11 +184,12 @@ class Page(PageWithLessons):
         if review:
             tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
             shown = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)
-            html = table_html(shown, f"Saved as {name}.csv.", len(table))
+            html = table_html(shown, f"Saved as {name}.csv.", len(table), {})
             folded(f"All {count(len(review), 'check')}: {tally}", html, "")
 
-    def verdict(self, verdict: "Verdict") -> None:
-        """End a diagnostic."""
+    def verdict(self, verdict: "Verdict", name: str = "") -> None:
+        """End a diagnostic. The paper may quote one that has a name."""
+        self.verdicts[name] = verdict
         if not verdict.fine:
             if not all(message in self.record.warnings for message in verdict.repeats or [verdict.text]):
                 self._unsaid([verdict.text])
@@ -193,13 +213,31 @@ class Page(PageWithLessons):
         shown = shown.loc[
             :, [bool(column.replace("", None).notna().any()) or shown.empty for _, column in shown.items()]
         ]
-        show(table_html(shown, f"{caption} Saved as {name}.csv." if name else caption, most), caption)
+        show(table_html(shown, f"{caption} Saved as {name}.csv." if name else caption, most, self.units), caption)
 
     def picture(self, name: str, caption: str, figure: Any, simulated: bool = False) -> str:
         """Save a figure, and return it as HTML."""
+        return figure_html(self._saved(name, figure, simulated), caption)
+
+    def _saved(self, name: str, figure: Any, simulated: bool = False) -> bytes:
         content = style.png(figure, simulated or self.record.simulated)
         self.folder.write(f"figures/{re.sub(r'[^a-z0-9]+', '_', name.lower())}.png", content)
-        return figure_html(content, caption)
+        return content
+
+    def drawn_on(self, name: str, draw: Callable[[Any], None], columns: int = 1) -> str:
+        """Save a figure for the paper alone, and return its name."""
+        with style.styled():
+            figure, axes = style.new_figure(1, columns, None if columns == 1 else 2.6)
+            draw(axes)
+            self._saved(name, figure)
+        return name
+
+    def drawn_panels(self, name: str, items: Sequence[Any], draw: Callable[[Any, Any], None]) -> str:
+        """The same with a panel for each item, if there are any."""
+        if len(items):
+            with style.styled():
+                self._saved(name, style.panels(items, draw))
+        return name
 
     @contextmanager
     def figure(
@@ -214,13 +252,15 @@ class Page(PageWithLessons):
     def panels(self, name: str, caption: str, items: Sequence[Any], draw: Callable[[Any, Any], None]) -> None:
         """A figure with a panel for each item, two to a row."""
         if len(items):
-            with self.figure(name, caption, -(-len(items) // 2), 2, height=2.6 * -(-len(items) // 2)) as axes:
-                for item, ax in zip(items, axes):
-                    draw(item, ax)
+            with style.styled():
+                show(self.picture(name, caption, style.panels(items, draw)), caption)
 
-    def export(self, index: pd.DataFrame) -> None:
-        """Write an index, with columns year, index and se_log, for Stock Synthesis, JABBA and SPiCT."""
-        files, remark = exports.files(index, self.settings.exports, self.record)
+    def export(self, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> None:
+        """Write an index, with columns year, index and se_log, for Stock Synthesis, JABBA and SPiCT.
+
+        JABBA has no seasons, so it gets the `annual` form of a quarterly or monthly index.
+        """
+        files, remark = exports.files(index, self.settings.exports, self.record, annual)
         for name, content in files.items():
             self.folder.write(f"exports/{name}", content)
         self.say(remark)

@@ -1,14 +1,23 @@
 """Each notebook's parameters. A study's sections and papermill's `-p` values are checked by these same models."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from .. import limits
-from ..errors import suggest
-from ..preparing.recipe import AnyTable, Columns, Steps, Where
+from ..errors import InputError, suggest
+from ..preparing.recipe import AnyTable, Columns, Steps, Where, with_paths
 from ..reading.options import ReadOptions
 from ..reading.settings import Settings, Text, Texts, Years, listed
 from ..standardization import terms
@@ -31,6 +40,23 @@ class Basic(Settings):
     def links(self, present: Collection[str]) -> Links:
         """The tables that this section takes from others in the same report."""
         return {}
+
+    def tables(self, without: Collection[str] = ()) -> list[Any]:
+        """Every table that the section names, in its stocks and runs too."""
+        owners = [self, *getattr(self, "stocks", ()), *self.variants()]
+        return [getattr(owner, name, None) for owner in owners for name in self.TABLES if name not in without]
+
+    def variants(self) -> list[Self]:
+        """The settings of any sensitivity runs."""
+        return []
+
+    def with_sources(self, values: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+        """A dump of these settings, with every path or name of a table changed."""
+        for owner in (values, *values.get("stocks", ()), *values.get("runs", {}).values()):
+            owner |= {
+                name: with_paths(owner[name], change) for name in self.TABLES if names_table(name, owner.get(name))
+            }
+        return values
 
 
 class Source(Settings):
@@ -62,6 +88,31 @@ class Exports(Settings):
     catch_years: Years = []
 
 
+def _knots(given: Any) -> Any:
+    """A number of knots, or a table of them."""
+    if isinstance(given, int | float | str) and re.fullmatch(r"[-+]?[\d.]+", str(given)):
+        if not str(given).isdigit() or not limits.FEWEST_KNOTS <= int(given) <= limits.KNOTS:
+            raise ValueError(
+                f"give a whole number from {limits.FEWEST_KNOTS} to {limits.KNOTS:,}, or a table of positions."
+            )
+        return int(given)
+    return Source.checked({"data": given}).data
+
+
+_WHOLE_SECTION = ("runs", "compare", "exports", "confidential", "anonymize", "output_dir", "lessons")  # no run's own
+_MODEL_OPTIONS = (
+    "zeros",
+    "creep",
+    "empty_cells",
+    "of_place",
+    "step",
+    "weights",
+    "encounter_terms",
+    "mesh_check",
+    "seed",
+)
+
+
 class Standardization(Records):
     terms: Texts = []
     family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=7)] = ["lognormal"]
@@ -78,12 +129,54 @@ class Standardization(Records):
     of_place: Texts | None = None
     creep: Percent = 0
     exports: Exports = Exports()
-    TABLES = ("data", "hauls", "areas", "grid")
+    step: Literal["year", "quarter", "month"] = "year"
+    weights: Text | None = None
+    encounter_terms: Texts | None = None
+    knots: Annotated[Any, PlainValidator(_knots)] = None
+    knots_columns: Columns = {}
+    knots_where: Where = {}
+    knots_read: ReadOptions = ReadOptions()
+    mesh_check: bool = True
+    runs: dict[Text, dict[str, Any]] = Field(default={}, max_length=limits.RUNS)
+    compare: AnyTable | None = None
+    compare_columns: Columns = {}
+    compare_where: Where = {}
+    compare_read: ReadOptions = ReadOptions()
+    TABLES = ("data", "hauls", "areas", "grid", "knots", "compare")
 
-    @field_validator("terms")
+    @field_validator("terms", "encounter_terms")
     @classmethod
     def _parsed(cls, texts: list[str]) -> list[str]:
         return [str(term) for term in terms.parse(texts)]
+
+    @model_validator(mode="after")
+    def _runs_are_studies(self) -> Self:
+        for name, changes in self.runs.items():
+            if name.strip().casefold() in ("base", ""):
+                raise ValueError("runs: `base` is the model as it stands. Give each run another name.")
+            if fixed := [key for key in changes if key.startswith(_WHOLE_SECTION)]:
+                raise ValueError(f"runs: {name}: `{fixed[0]}` holds for the whole section. Move it out of the run.")
+            try:
+                self.run(name)
+            except InputError as error:
+                raise ValueError(str(error)) from None
+        return self
+
+    def run(self, name: str) -> Self:
+        """The base with one run's keys in place of its own. A run has no mesh check unless it asks for one."""
+        return self.checked(dict(self) | {"runs": {}, "mesh_check": False} | self.runs[name], f"runs: {name}")
+
+    def variants(self) -> list[Self]:
+        return [self.run(name) for name in self.runs]
+
+    @field_serializer("runs")
+    def _as_checked(self, runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        return {name: self.run(name).model_dump(mode="json", include=set(changes)) for name, changes in runs.items()}
+
+    def model_options(self) -> dict[str, Any]:
+        """The keywords of `standardize` that are not tables."""
+        counted = {"knots": self.knots} if isinstance(self.knots, int) else {}
+        return {name: getattr(self, name) for name in _MODEL_OPTIONS} | counted
 
 
 class RatioEstimators(Records):
@@ -274,4 +367,4 @@ def names_table(parameter: str, value: Any) -> bool:
     """Whether a table parameter's value is a table, and not a word or number that it also takes."""
     if isinstance(value, str):
         return value != "none" and not (parameter == "prior" and value in PUBLISHED_PRIORS)
-    return value is not None and not (isinstance(value, dict) and "sql" not in value)
+    return value is not None and not isinstance(value, int) and not (isinstance(value, dict) and "sql" not in value)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from ..limits import MIN_VESSELS
 from ..preparing import labels, sql
 from ..preparing.table import Table
+from .parameters import Basic, Records
 
 VESSEL_HEADERS = ("vessel_id", "vessel_name", "boat", "cfv", "ship")
 _IDENTIFYING = re.compile(
@@ -20,7 +22,8 @@ _KEYS = ("stratum", "zone", "area", "season", "gear")  # Other tables and settin
 _LITERAL = r"'(?:[^']|'')*'"
 
 
-def _identifies(word: str, also: Collection[str]) -> bool:
+def identifies(word: str, also: Collection[str]) -> bool:
+    """Whether a name is that of a vessel or a person, or is `also` to be hidden."""
     return bool(_IDENTIFYING.fullmatch(word)) or word.casefold() in map(str.casefold, also)
 
 
@@ -30,14 +33,14 @@ def hidden_names(columns: Mapping[str, Any], anonymize: Collection[str]) -> list
     private = [
         words
         for words in tied
-        if _identifies(words[0], anonymize) or (len(words) == 2 and _identifies(words[1], anonymize))
+        if identifies(words[0], anonymize) or (len(words) == 2 and identifies(words[1], anonymize))
     ]
     return [*anonymize, *(word for words in private for word in words)]
 
 
 def masked(text: str, also: Collection[str]) -> str:
     """SQL that speaks of vessels, without the text in quotes or the numbers that it compares them with."""
-    private = [re.escape(word) for word in sql.words(text) if _identifies(word, also)]
+    private = [re.escape(word) for word in sql.words(text) if identifies(word, also)]
     if not private:
         return text
     text = re.sub(
@@ -50,7 +53,7 @@ def masked(text: str, also: Collection[str]) -> str:
 def masked_step(step: str, also: Collection[str]) -> str:
     """A step of the preparation, without the vessels that it selects."""
     selection = re.fullmatch(r"where (.+?) (is|not|from|up to) .*", step)
-    return f"where {selection[1]} {selection[2]} …" if selection and _identifies(selection[1], also) else step
+    return f"where {selection[1]} {selection[2]} …" if selection and identifies(selection[1], also) else step
 
 
 def masked_settings(settings: Mapping[str, Any], also: Collection[str] = ()) -> dict[str, Any]:
@@ -58,8 +61,10 @@ def masked_settings(settings: Mapping[str, Any], also: Collection[str] = ()) -> 
     columns = {**settings.get("columns", {}), **settings.get("hauls_columns", {})}
     also, shown = [*also, *hidden_names(columns, settings.get("anonymize", ()))], {}
     for key, value in settings.items():
-        if key.endswith("where"):
-            value = {name: "…" if _identifies(name, also) else each for name, each in value.items()}
+        if key == "runs":
+            value = {name: masked_settings(changes, also) for name, changes in value.items()}
+        elif key.endswith("where"):
+            value = {name: "…" if identifies(name, also) else each for name, each in value.items()}
         elif key == "derive":
             value = {name: masked(each, also) for name, each in value.items()}
         elif key == "sql":
@@ -70,19 +75,30 @@ def masked_settings(settings: Mapping[str, Any], also: Collection[str] = ()) -> 
     return shown
 
 
+def described_settings(settings: Basic, keys: set[str] | None = None) -> dict[str, Any]:
+    """Some keys, or those that the study changed: without folders, and without vessels if they are confidential."""
+    kept: dict[str, Any] = {"exclude_defaults": True} if keys is None else {"include": keys}
+    values = settings.with_sources(
+        settings.model_dump(mode="json", fallback=lambda _: "a table", **kept), lambda path: Path(path).name
+    )
+    if not isinstance(settings, Records) or not settings.confidential:
+        return values
+    return masked_settings(values, hidden_names(settings.columns | settings.hauls_columns, settings.anonymize))
+
+
 def anonymized(table: Table, also: Collection[str] = ()) -> pd.DataFrame:
     """The frame with identifying labels replaced by numbers that follow first year and catch, and never the names.
 
     A label that is made from an identifying column is identifying too.
     """
     frame, lineage = table.frame, table.history.lineage
-    own = [part for name, header in table.headers.items() if _identifies(name, also) for part in header.split(" + ")]
+    own = [part for name, header in table.headers.items() if identifies(name, also) for part in header.split(" + ")]
 
     def is_private(name: str, header: str) -> bool:
         words = {name, header, *header.split(" + ")}
         for behind, certain in [lineage[word] for word in words if word in lineage]:
             words |= behind if certain or name not in _KEYS else set()
-        return any(_identifies(word, [*also, *own]) for word in words)
+        return any(identifies(word, [*also, *own]) for word in words)
 
     for name in [name for name, header in table.headers.items() if is_private(name, header)]:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):

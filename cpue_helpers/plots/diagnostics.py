@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ..times import when
 from . import style
 from .style import BLUE, GREY, ORANGE
 
@@ -76,7 +77,7 @@ def implied(table: pd.DataFrame, index: pd.DataFrame, ax: Axes) -> None:
 def retrospective(indices: pd.DataFrame, ax: Axes) -> None:
     """Each shorter series, with a dot at its end."""
     for last, values in indices.items():
-        (line,) = ax.plot(values.dropna(), lw=1.1, label=f"Data to {last}")
+        (line,) = ax.plot(values.dropna(), lw=1.1, label=f"Data to {when(float(str(last)))}")
         ax.plot(last, values[last], "o", color=line.get_color())
     style.by_year(ax, "Index")
 

@@ -10,7 +10,7 @@ from .style import GREEN, GREY, ORANGE
 if TYPE_CHECKING:
     from ..interpretation.readings import Depletion
 
-_READINGS = {
+READINGS = {
     "proportional": "CPUE proportional",
     "hyperstability": "Allowing for β",
     "corrected": "Allowing for β and creep",
@@ -22,7 +22,7 @@ def readings(result: "Depletion", ax: Axes) -> None:
     table = result.depletion[::-1]
     style.whiskers(ax, range(len(table)), table, "depletion", True, ms=7, lw=2)
     years = table["recent_years"] + " against " + table["reference_years"]
-    names = table["reading"].map(_READINGS)
+    names = table["reading"].map(READINGS)
     ax.set_yticks(
         range(len(table)),
         names if years.nunique() == 1 else names + "\n" + years.map(lambda text: style.short(text, 40)),

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import CenteredNorm
 
 from . import style
+from .maps import cell_map
 from .style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 def index(result: "Standardization", ax: Axes) -> None:
     """Nominal against standardized. Years that carry a flag are ringed."""
-    table = result.index
+    table = result.series
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     style.flagged(ax, table, "index")
@@ -50,27 +49,11 @@ def turnover(counts: pd.DataFrame, ax: Axes) -> None:
     style.by_year(ax, "Vessel, in order of entry", from_zero=False)
 
 
-def cell_map(cells: pd.DataFrame, value: str, label: str, ax: Axes, centred: bool = False) -> None:
-    """Squares coloured by a column."""
-    corners = cells[["lon", "lat"]].to_numpy()[:, None] + cells["size"].iloc[0] / 2 * np.array(
-        [(-1, -1), (1, -1), (1, 1), (-1, 1)]
-    )
-    colours: dict[str, Any] = {"cmap": "PuOr_r", "norm": CenteredNorm(0, 1)} if centred else {}
-    squares = PolyCollection(list(corners), array=cells[value], edgecolors="#dddddd", linewidths=0.3, **colours)
-    ax.add_collection(squares)
-    ax.autoscale()
-    degrees = cells["lat"].abs().max() <= 90
-    ax.set_aspect(1 / max(np.cos(np.radians(cells["lat"].mean())), 0.2) if degrees else 1, adjustable="datalim")
-    ax.set(
-        xlabel="Longitude (degrees)" if degrees else "Easting", ylabel="Latitude (degrees)" if degrees else "Northing"
-    )
-    ax.figure.colorbar(squares, label=label)
-
-
 def surface(cells: pd.DataFrame, variables: Sequence[str], ax: Axes) -> None:
     """A smooth of two variables, from map cells that hold its mean."""
     cell_map(cells, "value", "Log multiplier of the catch rate", ax)
-    ax.set(xlabel=variables[0], ylabel=variables[1])
+    if not cells["degrees"].iloc[0]:
+        ax.set(xlabel=variables[0], ylabel=variables[1])
 
 
 def effect(table: pd.DataFrame, ax: Axes) -> None:
@@ -81,7 +64,13 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
         lower=table["lower"].clip(lower=table["effect"].min() / 3),
         upper=table["upper"].clip(upper=3 * table["effect"].max()),
     )
-    if table["x"].notna().any():
+    if table["x"].notna().any() and table["level"].notna().any():
+        for level, rows in table.groupby("level", sort=False):
+            (line,) = ax.plot(rows["x"], rows["effect"], label=style.short(level, 14))
+            ax.fill_between(rows["x"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.12, lw=0)
+        style.legend(ax)
+        ax.set_xlabel(style.short(term, 40))
+    elif table["x"].notna().any():
         style.band(ax, table["x"], table, "effect", marker="")
         ax.set_xlabel(style.short(term, 40))
     elif len(table) > 15:
@@ -90,6 +79,7 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
     else:
         style.whiskers(ax, range(len(table)), table, "effect")
         style.categories(ax, table["level"].tolist())
+        ax.set_xlim(-0.5, len(table) - 0.5)
         ax.set_xlabel(style.short(term, 40))
     ax.axhline(1, color=GREY, lw=0.7)
     ax.set_ylabel(

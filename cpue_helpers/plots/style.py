@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -30,7 +31,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
 COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY]
 MARKERS = "os^Dv<>P"
 SIMULATED = "#8a5aa8"
-DPI = 110
+DPI = 150
 SYMBOLS = {"beta": "β", "log_sigma": "log σ"}
 
 
@@ -75,6 +76,15 @@ def new_figure(rows: int = 1, columns: int = 1, height: float | None = None, **o
     FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns, **options)
     return figure, axes.ravel() if isinstance(axes, np.ndarray) else axes
+
+
+def panels(items: Sequence[Any], draw: Callable[[Any, Axes], None]) -> Figure:
+    """A panel for each item, two to a row."""
+    rows = -(-len(items) // 2)
+    figure, axes = new_figure(rows, 2, height=2.6 * rows)
+    for item, ax in zip(items, axes):
+        draw(item, ax)
+    return figure
 
 
 def png(figure: Figure, simulated: bool = False) -> bytes:
@@ -135,11 +145,18 @@ def by_year(ax: Axes, ylabel: str, from_zero: bool = True) -> None:
 def log_axis(ax: Axes, which: str = "y") -> None:
     """A log scale with plain numbers. Call it after drawing."""
     getattr(ax, f"set_{which}scale")("log")
-    axis = getattr(ax, f"{which}axis")
-    decades = np.ptp(np.log10(axis.get_view_interval()))
-    axis.set_major_locator(
-        ticker.MaxNLocator(5) if decades < 0.8 else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,))
-    )
+    round_ticks(getattr(ax, f"{which}axis"))
+
+
+def round_ticks(axis: Axis) -> None:
+    """For a log scale: the sparsest of some series of round numbers that gives three ticks."""
+    low, high = sorted(axis.get_view_interval())
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    series = [np.outer(decades, subs).ravel() for subs in ([1], [1, 2, 5], [1, 1.5, 2, 3, 5, 7])]
+    for candidates in [*series, ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)]:
+        if len(ticks := [tick for tick in candidates if low <= tick <= high]) >= 3:
+            break
+    axis.set_major_locator(ticker.FixedLocator(ticks[:: len(ticks) // 9 + 1]))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 def index(result: "SurveyIndex", ax: Axes) -> None:
     """Totals with intervals. Flagged years are ringed."""
-    table = result.index
+    table, unit = result.readable
     style.whiskers(ax, table["year"], table, "total", label="Total, with 95% interval", capsize=2)
     style.flagged(ax, table, "total")
-    style.by_year(ax, f"Total ({result.unit or 'in the unit of catch'})")
+    style.by_year(ax, f"Total ({unit})" if unit else "Total")
 
 
 def strata(result: "SurveyIndex", ax: Axes) -> None:

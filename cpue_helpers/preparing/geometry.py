@@ -94,18 +94,19 @@ def could_be_degrees(lon: Any, lat: Any) -> bool:
     return bool(lon.min() >= -360 and lon.max() <= 360 and lat.min() >= -90 and lat.max() <= 90)
 
 
+def _is_named(word: str, name: str) -> bool:
+    return bool(re.search(rf"(?i)(^|[\W_]|start|end|shoot|haul|mid|dec)({word})([\W_\d]|d?d|$)", name))
+
+
+def is_latitude(name: str) -> bool:
+    return _is_named("lat|latitude", name)
+
+
 def degree_columns(frame: pd.DataFrame, first: str, second: str) -> tuple[str, str] | None:
     """Two columns as longitude and latitude, if their names or their file's headers say so and their values agree."""
-
-    def says(name: str, word: str) -> bool:
-        header = frame.attrs.get("origins", {}).get(name, "")
-        return any(
-            re.search(rf"(?i)(^|[\W_]|start|end|shoot|haul|mid|dec){word}([\W_\d]|d?d|$)", each)
-            for each in (name, header)
-        )
-
+    words = {name: f"{name} {frame.attrs.get('origins', {}).get(name, '')}" for name in (first, second)}
     for lon, lat in ((first, second), (second, first)):
-        if says(lon, "(lon|long|longitude|lng)") and says(lat, "(lat|latitude)"):
+        if _is_named("lon|long|longitude|lng", words[lon]) and is_latitude(words[lat]):
             return (lon, lat) if could_be_degrees(frame[lon], frame[lat]) else None
     return None
 

@@ -68,6 +68,14 @@ def label(frame: pd.DataFrame, role: str) -> str:
     return frame.attrs.get("units", {}).get(role) or in_header(frame.attrs.get("origins", {}).get(role, ""))
 
 
+def of_roles(frame: pd.DataFrame) -> dict[str, str]:
+    """The units that are known of a frame's columns, and of the catch rate."""
+    found = {role: unit for role in frame if (unit := label(frame, role))}
+    if "catch" in found and "effort" in found:
+        found["rate"] = f"{found['catch']} per {found['effort']}"
+    return found
+
+
 def converted(frame: pd.DataFrame, role: str, to: str) -> pd.Series:
     """A column in the unit that a formula needs, which is also what it is taken to be in if nothing says otherwise."""
     written, wanted = label(frame, role), parse(to)

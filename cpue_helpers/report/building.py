@@ -4,6 +4,7 @@ import json
 import platform
 import re
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -13,7 +14,8 @@ from typing import Any
 from .. import __version__
 from ..checks.check import size_of
 from ..reading.registry import sha256
-from . import publishing
+from . import paper as papers
+from . import publishing, word
 from .sections import Job, Outcome, run_all
 from .study import Study
 
@@ -72,12 +74,24 @@ def _ranked_flags(outcomes: list[Outcome]) -> list[dict[str, Any]]:
     return sorted(flags, key=lambda flag: -size_of(flag["change"]))
 
 
+def _write_paper(paper: papers.Paper, folder: Path) -> str:
+    """Write both files. Returns why there is no Word file, if there is none."""
+    with ThreadPoolExecutor(1) as pool:
+        document = pool.submit(word.document, paper)
+        (folder / "paper.html").write_bytes(_render("paper.html", title=paper.title, paper=paper))
+        try:
+            (folder / "paper.docx").write_bytes(document.result())
+        except word.NotWritten as error:
+            return str(error)
+    return ""
+
+
 def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bool) -> dict[str, Any]:
-    """Write a study's index page and provenance, and return what the page of all studies shows of it."""
+    """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
     findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
     passed_on = {"/".join(link) for section in study.sections.values() for link in section.links.values()}
     inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
-    view = {
+    view: dict[str, Any] = {
         "title": study.title,
         "outcomes": outcomes,
         "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
@@ -88,6 +102,8 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         ],
     }
     folder.mkdir(exist_ok=True)
+    paper = papers.assemble(study, outcomes, folder)
+    view |= {"top": study.top, "paper": paper, "no_word": _write_paper(paper, folder)}
     (folder / "index.html").write_bytes(_render("study.html", inputs=list(inputs.values()), nested=nested, **view))
     sections = {
         outcome.name: {
@@ -103,6 +119,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     }
     facts = {
         "title": study.title,
+        **study.top.model_dump(include={"author", "stock", "date", "note"}, exclude_none=True),
         "study": {"file": study.path.name, "sha256": sha256(study.path)},
         "seed": study.seed,
         "sections": sections,
@@ -114,8 +131,11 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     }
 
 
-def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[Job, Outcome], None]) -> Built:
-    """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`."""
+def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[Job, Outcome | str], None]) -> Built:
+    """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`.
+
+    `tell` is given each section's outcome, and any lines of progress before it.
+    """
     inputs = {path for study in studies for path in study.inputs}
     with publishing.staging_area(folder) as built:
         homes = [built / name for name in _folders(studies)]
@@ -135,12 +155,15 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
                 _render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
             )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
+        said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         previous = publishing.provenance(folder)
         if previous and failures == len(jobs):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         if failures and previous.get("complete"):
-            notes = publishing.publish(built, folder / INCOMPLETE, inputs)
+            notes = said + publishing.publish(built, folder / INCOMPLETE, inputs)
             return Built(
                 folder / INCOMPLETE / "index.html", failures, [*notes, f"The previous report in {folder} is untouched."]
             )
-        return Built(folder / "index.html", failures, publishing.publish(built, folder, inputs, [folder / INCOMPLETE]))
+        return Built(
+            folder / "index.html", failures, said + publishing.publish(built, folder, inputs, [folder / INCOMPLETE])
+        )

@@ -17,6 +17,8 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from papermill.iorw import load_notebook_node
 
+from ..progress import RELAY
+
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
 # With one thread each, sums are always added in the same order, and sections share the cores without crowding.
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
@@ -30,11 +32,14 @@ class Kernels:
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True)
         self._processes: list[psutil.Process] = []
+        self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the file of progress, and the lines read
         self.stopped = False
 
-    def _manager(self) -> type[AsyncKernelManager]:
+    def _manager(self, folder: Path) -> type[AsyncKernelManager]:
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
+        (scratch / "progress").touch()
+        self._relays[folder] = scratch / "progress", 0
         command = [
             sys.executable,
             "-P",
@@ -58,7 +63,7 @@ class Kernels:
                 return KernelSpec(argv=command, language="python", display_name="cpue")
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                environment = os.environ | _ENVIRONMENT | {"IPYTHONDIR": str(scratch)}
+                environment = os.environ | _ENVIRONMENT | {"IPYTHONDIR": str(scratch), RELAY: str(scratch / "progress")}
                 environment |= (
                     {"CPUE_DATA_DIR": str(Path(held).absolute())} if (held := os.environ.get("CPUE_DATA_DIR")) else {}
                 )
@@ -81,11 +86,20 @@ class Kernels:
             parameters,
             progress_bar=False,
             start_timeout=180,
-            kernel_manager_class=self._manager(),
+            kernel_manager_class=self._manager(folder),
             resources={"metadata": {"path": str(folder)}},
             shutdown_kernel="immediate",
             store_widget_state=False,
         )
+
+    def progress(self, folder: Path) -> list[str]:
+        """The new lines in which a long fit, running in this folder, has said how far it is."""
+        if folder not in self._relays:
+            return []
+        file, seen = self._relays[folder]
+        lines = file.read_text(encoding="utf-8", errors="replace").split("\n")[:-1]
+        self._relays[folder] = file, len(lines)
+        return lines[seen:]
 
     def stop(self) -> None:
         self.stopped = True

@@ -1,5 +1,6 @@
 """The report's HTML. Every page is one file that needs no network and no script."""
 
+import base64
 import re
 import threading
 from functools import cache
@@ -24,6 +25,8 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
 _TEMPLATES.filters["capitalized"] = lambda text: text[:1].upper() + text[1:]
 _TEMPLATES.filters["change"] = lambda x: "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {1 + x:.2g}"
+_TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
+_TEMPLATES.filters["embedded"] = lambda png: f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
 _FONT_SIZE = 17
@@ -42,6 +45,9 @@ def equation(tex: str, inline: bool) -> str:
         "<svg ", f'<svg role="img" aria-label="{escape(tex)}" style="vertical-align:{-(top + height):.1f}px" ', 1
     )
     return svg if inline else f'<span class="equation">{svg}</span>'
+
+
+_TEMPLATES.filters["equation"] = lambda tex, inline: Markup(equation(tex, inline))
 
 
 class _Renderer(IPythonRenderer):
@@ -76,7 +82,7 @@ def _code(cell: NotebookNode) -> str:
 
 
 def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
-    """Text and results in order. Code that shows nothing is folded together with the code that follows it."""
+    """Text and results in order. Code that shows nothing goes together with the code that follows it."""
     blocks: list[dict[str, Any]] = []
     for cell in notebook.cells:
         if {"parameters", "injected-parameters"} & set(cell.metadata.tags):
@@ -91,6 +97,19 @@ def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
         blocks[0]["html"] += "".join(html for html in shown if html.startswith(_OPENING))
         blocks[-1]["html"] = "".join(html for html in shown if not html.startswith(_OPENING))
     return blocks
+
+
+def _contents(blocks: list[dict[str, Any]]) -> list[tuple[str, Markup]]:
+    """Give each second-level heading an id, and list those with their headings."""
+    found: list[tuple[str, Markup]] = []
+
+    def marked(heading: re.Match) -> str:
+        found.append((f"part-{len(found) + 1}", Markup(heading[1])))
+        return f'<h2 id="{found[-1][0]}">{heading[1]}</h2>'
+
+    for block in blocks:
+        block["html"] = re.sub(r"<h2[^>]*>(.*?)</h2>", marked, block["html"], flags=re.DOTALL)
+    return found
 
 
 def question(notebook: NotebookNode) -> str:
@@ -111,14 +130,27 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
         html = (
             _markdown(cell.source)
             if cell.cell_type == "markdown"
-            else _code(cell) + "".join(map(_output, cell.outputs))
+            else f'<div class="code">{_code(cell)}</div>' + "".join(map(_output, cell.outputs))
         )
         blocks.append({"html": html, "solution": "solution" in cell.metadata.tags})
-    return render("lab.html", title=question(notebook), study=study_title, blocks=blocks)
+    return render(
+        "lab.html",
+        title=question(notebook),
+        study=study_title,
+        blocks=blocks,
+        contents=_contents(blocks),
+        code_shown=True,
+    )
 
 
 def section_page(notebook: NotebookNode, study_title: str, settings: str) -> bytes:
-    """An executed notebook with its code folded away."""
+    """An executed notebook with its code hidden until the reader asks for it."""
+    blocks = _blocks(notebook)
     return render(
-        "section.html", title=question(notebook), study=study_title, blocks=_blocks(notebook), settings=settings
+        "section.html",
+        title=question(notebook),
+        study=study_title,
+        blocks=blocks,
+        contents=_contents(blocks),
+        settings=settings,
     )

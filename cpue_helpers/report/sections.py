@@ -14,8 +14,6 @@ from papermill.exceptions import PapermillExecutionError
 
 from ..notebook import privacy
 from ..notebook.output import Record
-from ..notebook.parameters import names_table
-from ..preparing.recipe import with_paths
 from ..reading.resources import lab_paths, notebook_path
 from .kernels import Kernels
 from .study import Section, Study
@@ -85,17 +83,12 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
 
 def _settings(section: Section) -> str:
     """Those that the study changed, for the page: without folders, and without vessels if they are confidential."""
-    settings = section.settings.model_dump(mode="json", exclude_defaults=True)
-    for owner in (settings, *settings.get("stocks", ())):
-        tables = [key for key in section.settings.TABLES if names_table(key, owner.get(key))]
-        owner |= {key: with_paths(owner[key], lambda path: Path(path).name) for key in tables}
-    if getattr(section.settings, "confidential", False):
-        settings = privacy.masked_settings(settings)
+    settings = privacy.described_settings(section.settings)
     text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return text if settings else "All at their defaults."
 
 
-def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome], None]) -> dict[Job, Outcome]:
+def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome | str], None]) -> dict[Job, Outcome]:
     """Run every job. An interruption kills the kernels, and is raised again."""
     # Sections that feed others go first.
     waiting = sorted(
@@ -120,6 +113,9 @@ def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome], No
                 job = running.pop(future)
                 outcomes[job] = future.result()
                 tell(job, outcomes[job])
+            for job in running.values():
+                for line in kernels.progress(job.folder):
+                    tell(job, line)
     finally:
         kernels.stop()
         pool.shutdown(cancel_futures=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, suggest
-from ..notebook.parameters import SECTIONS, Basic, Links, Seed, names_table
-from ..preparing.recipe import paths, with_paths
+from ..notebook.parameters import SECTIONS, Basic, Links, Seed
+from ..preparing.recipe import paths
 from ..preparing.sources import expanded
 from ..reading import decoding, registry
 from ..reading.settings import Settings, Text, parse_yaml
@@ -19,6 +19,10 @@ class Top(Settings):
     """The keys that may stand beside the sections."""
 
     title: Text | None = None
+    stock: Text | None = None
+    author: Text | None = None
+    date: Text | None = None
+    note: Text | None = None
     seed: Seed = 1
     lessons: bool = False
     confidential: bool = True
@@ -42,6 +46,7 @@ class Study:
     title: str
     seed: int
     sections: dict[str, Section]
+    top: Top
 
     def _source(self, text: str) -> str:
         path = self.path.parent / Path(text).expanduser()
@@ -49,13 +54,7 @@ class Study:
 
     def parameters(self, section: Section) -> dict[str, Any]:
         """Every parameter of a notebook that runs in its own folder, so that none of its example defaults survives."""
-        values = section.settings.model_dump(mode="json")
-        for owner in (values, *values.get("stocks", ())):
-            owner |= {
-                name: with_paths(owner[name], self._source)
-                for name in section.settings.TABLES
-                if names_table(name, owner.get(name))
-            }
+        values = section.settings.with_sources(section.settings.model_dump(mode="json"), self._source)
         return values | {name: f"../{source}/{file}" for name, (source, file) in section.links.items()}
 
     @property
@@ -63,11 +62,8 @@ class Study:
         """The study file and every file that it names."""
         found = {self.path}
         for section in self.sections.values():
-            for owner in (section.settings, *getattr(section.settings, "stocks", ())):
-                tables = [getattr(owner, name, None) for name in section.settings.TABLES if name not in section.links]
-                found |= {
-                    Path(file) for table in tables for text in paths(table) for file in expanded(self._source(text))
-                }
+            texts = [text for table in section.settings.tables(without=section.links) for text in paths(table)]
+            found |= {Path(file) for text in texts for file in expanded(self._source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
 
 
@@ -121,4 +117,4 @@ def _checked(path: Path, content: Any) -> Study:
                 )
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
-    return Study(path, top.title or path.stem, top.seed, sections)
+    return Study(path, top.title or path.stem, top.seed, sections, top)

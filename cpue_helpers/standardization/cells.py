@@ -28,6 +28,7 @@ class Cells:
     size: str = ""
     rivals: dict[str, pd.DataFrame] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
+    unit: str = ""  # of the sizes, if known
 
 
 def size_columns(headers: Iterable[str]) -> list[str]:

@@ -4,7 +4,7 @@ These come from draws of each year's field. The fitted surface alone is smoother
 fished years, and would seem to spread in them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from .verdict import Verdict
 
 DRAWS = 200
 MOST_PLACES = 6000  # A random sample of this many stands for a larger grid.
-ACROSS = 28  # squares along the longer side of a map
+ACROSS = 36  # squares along the longer side of a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,17 @@ class Distribution:
     table: pd.DataFrame
     squares: pd.DataFrame
     plane: Plane
-    verdict: Verdict
+    area_unit: str = ""
+
+    @property
+    def verdict(self) -> Verdict:
+        return _verdict(self.table, self.plane)
+
+    def without(self, years: list[float]) -> "Distribution":
+        return replace(self, table=self.table[~self.table["year"].isin(years)])
 
 
-def describe(model: Model, cells: pd.DataFrame, seed: int) -> Distribution:
+def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Distribution:
     """The centre of gravity is the mean position of the fish. The effective area is their total over their mean
     density, as each fish meets it (Thorson, Pinsky and Ward 2016)."""
     plane, rng = model.fields[0].mesh.plane, np.random.default_rng(seed)
@@ -60,8 +67,10 @@ def describe(model: Model, cells: pd.DataFrame, seed: int) -> Distribution:
         maps.append(pd.DataFrame(middles, columns=["lon", "lat"]).assign(year=time, density=density, se_log=errors))
     names = [f"{name}{end}" for name in ("centre_x", "centre_y", "area") for end in ("", "_lower", "_upper")]
     table, mapped = pd.DataFrame(rows, columns=["year", *names]), pd.concat(maps, ignore_index=True)
-    mapped = mapped.assign(density=mapped["density"] / mapped["density"].mean(), size=squares.side)
-    return Distribution(table, mapped, plane, _verdict(table, plane))
+    mapped = mapped.assign(
+        density=mapped["density"] / mapped["density"].mean(), size=squares.side, degrees=bool(plane.centre)
+    )
+    return Distribution(table, mapped, plane, area_unit)
 
 
 def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.ndarray:
@@ -140,7 +149,8 @@ def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tu
     own = keyed(found.squares["year"], found.squares[["lon", "lat"]].to_numpy())
     shown = found.squares[own.isin(vessels.index[vessels >= MIN_VESSELS])]
     text = (
-        f"Only the squares that three vessels fished in that year are shown, {len(shown) / len(found.squares):.0%} of all. "
+        f"Only the squares that three vessels fished in that year are shown, {len(shown) / len(found.squares):.0%} "
+        "of all. "
         f"The index covers the others too. {advice}"
     )
     return (shown, Verdict(text)) if len(shown) else (None, Verdict(text, made=False))

@@ -60,7 +60,7 @@ def _curve_points(frame: pd.DataFrame, term: Term) -> pd.DataFrame:
     values = frame[term.measured[0]]
 
     def steps(own: pd.Series) -> pd.DataFrame:
-        return pd.DataFrame({"x": np.linspace(*own.quantile([0.001, 0.999]), _CURVE_POINTS)})
+        return pd.DataFrame({"x": np.linspace(own.quantile(0.001), own.quantile(0.999), _CURVE_POINTS)})
 
     if not term.is_crossing:
         return steps(values)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from .. import limits
 from ..checks import Check
 from ..errors import InputError, listing
-from ..preparing import geometry, labels, records
+from ..preparing import geometry, labels, records, units
 from ..preparing.naming import by_role
 from . import cells as cell_tables
 from . import places
@@ -20,7 +20,7 @@ from .engine.mesh import Mesh
 from .engine.plane import Plane
 from .terms import Term, variables
 
-FEWEST_KNOTS, USUAL_KNOTS = 20, 200
+USUAL_KNOTS = 200
 FEWEST_PLACES = 6
 _ACROSS = (50, 35, 25, 18, 12)  # cells along the longer side of the grounds, where there is no grid
 
@@ -45,7 +45,8 @@ def prepare(
         or len(meshes.occupied(points, meshes.diameter(points) / 500)[1]) < FEWEST_PLACES
     ):
         raise InputError(
-            f"`{field}` needs at least {FEWEST_PLACES} distinct positions, varying both ways. Look for a stray position "
+            f"`{field}` needs at least {FEWEST_PLACES} distinct positions, varying both ways. Look for a stray "
+            "position "
             "far from the rest, or use year:area or re(year:area)."
         )
     if grid is None:
@@ -57,11 +58,17 @@ def prepare(
     if lacking := [name for name in place if name in frame and name not in table]:
         table = _borrowed(table, frame, plane, lacking, terms)
         check = Check("grid lacks a covariate", "The grid has every variable that describes place.")
-        evidence = f"Each cell's {listing(lacking)} is taken from the records nearest to it, which are where fleets chose to fish."
+        evidence = (
+            f"Each cell's {listing(lacking)} is taken from the records nearest to it, which are where fleets chose "
+            "to fish."
+        )
         found.append(replace(check, remedy=f"Give a grid that has {listing(lacking)}.").noted(evidence))
     cells = cell_tables.prepare(frame, terms, None, table)
+    unit = (
+        "km²" * bool(plane.centre) if grid is None else units.label(grid, cells.size) if cells.size in grid else "cells"
+    )
     checks = [*found, *cells.checks, *_of_positions(frame, plane, points)]
-    return plane, replace(cells, checks=checks, what="grid" if grid is not None else "")
+    return plane, replace(cells, checks=checks, what="" if grid is None else "grid", unit=unit)
 
 
 def _fished_cells(frame: pd.DataFrame, plane: Plane) -> tuple[pd.DataFrame, list[Check]]:
@@ -152,12 +159,14 @@ def mesh_for(
         raise InputError("No cell of the grid is near the records. Check the units and signs of its positions.")
     if isinstance(knots, pd.DataFrame):
         limits.at_most(len(knots), limits.KNOTS, "knots", advice)
-        mesh = Mesh(np.unique(plane(_positions(knots, plane)), axis=0), plane, width)
+        mesh = Mesh(np.unique(plane(_positions(knots, plane)), axis=0), plane, width, is_given=True)
         mesh.locate(cells[[*plane.names, SIZE]], "grid cell")
         return mesh
     n = int(np.clip(len(frame) // 10, 40, USUAL_KNOTS)) if knots is None else knots
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < FEWEST_KNOTS:
-        raise InputError(f"`knots` is a whole number of at least {FEWEST_KNOTS}, or a table of positions; found {n!r}.")
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < limits.FEWEST_KNOTS:
+        raise InputError(
+            f"`knots` is a whole number of at least {limits.FEWEST_KNOTS}, or a table of positions; found {n!r}."
+        )
     limits.at_most(int(n), limits.KNOTS, "knots", advice)
     return Mesh(meshes.place(points, plane(cells), int(n), seed), plane, width)
 

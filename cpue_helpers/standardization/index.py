@@ -32,7 +32,7 @@ from .prediction import predict
 class Standardization(Result):
     """A standardized index with a geometric mean of one, and the covariance of its logs.
 
-    `fitted`, `cells`, `seed` and `spatial` serve the diagnostics, and are not part of the stable interface.
+    docs/python.md lists the stable attributes. The others serve the diagnostics and the paper.
     """
 
     index: pd.DataFrame
@@ -41,6 +41,7 @@ class Standardization(Result):
     fitted: Model
     cells: pd.DataFrame | None
     seed: int = 1
+    area_unit: str = ""
     _table, _figure = "index", "standardization.index"
 
     @property
@@ -78,10 +79,19 @@ class Standardization(Result):
         return {"effects": " ".join(spreads)}
 
     @property
-    def finding(self) -> str:
+    def ends(self) -> list[dict]:
+        """The first and last rows that are solid enough to compare."""
         caught = self.series[self.series["index"] > 0] if self.annual is None else self.annual
         solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]
-        first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+        return (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+
+    def records_in(self, logbook: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the logbook that were fitted, with all their columns, and with any season's time as `year`."""
+        return logbook.loc[self.fitted.frame.index].assign(year=self.fitted.frame["year"])
+
+    @property
+    def finding(self) -> str:
+        first, last = self.ends
         ratio, lower, upper = self.ratio(last["year"], first["year"])
         text = (
             f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
@@ -112,7 +122,7 @@ class Standardization(Result):
         if self.cells is None or not self.fitted.fields:
             return None
         with one_blas_thread():
-            return describe(self.fitted, self.cells, self.seed)
+            return describe(self.fitted, self.cells, self.seed, self.area_unit)
 
     @property
     def distribution(self) -> pd.DataFrame | None:
@@ -157,7 +167,8 @@ def standardize(
             raise InputError(f"{value!r} is not a choice for `{name}`. {suggest(str(value), choices)}")
     if not -50 <= creep <= 100:
         raise InputError(f"`creep` is a percentage a year, between -50 and 100; found {creep}.")
-    formula = Formula(family, *map(term_language.parse, (terms := _listed(terms), _listed(encounter_terms, terms))))
+    parsed = term_language.parse(terms)
+    formula = Formula(family, parsed, parsed if encounter_terms is None else term_language.parse(encounter_terms))
     has_field = any(term.is_field for term in formula.all_terms)
     names = ["year", *term_language.variables(formula.all_terms)]
     frame = by_role(
@@ -211,11 +222,8 @@ def standardize(
         fitted=model,
         cells=summed,
         seed=seed,
+        area_unit=cells.unit,
     )
-
-
-def _listed(terms: Iterable[str] | str | None, default: Sequence[str] = ()) -> list[str]:
-    return [terms] if isinstance(terms, str) else list(default if terms is None else terms)
 
 
 def _completed(formula: Formula, frame: pd.DataFrame) -> Formula:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..errors import spans
 from ..limits import MIN_VESSELS
+from ..preparing import geometry
 from .verdict import Verdict
 
 _MAP_CELLS = 24  # along the longer side
@@ -60,13 +61,18 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Verdict]:
     )
 
 
-def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tuple[pd.DataFrame | None, Verdict]:
+def in_degrees(frame: pd.DataFrame, names: tuple[str, ...] = ("lon", "lat")) -> tuple[str, str] | None:
+    """Which of two columns are the longitude and the latitude, if they are known to be."""
+    if not set(names) <= set(frame) or (names == ("lon", "lat") and frame.attrs.get("plain_axes")):
+        return None
+    return geometry.degree_columns(frame, *names)
+
+
+def map_cells(
+    frame: pd.DataFrame, values: np.ndarray, confidential: bool, names: tuple[str, ...] = ("lon", "lat")
+) -> tuple[pd.DataFrame | None, Verdict]:
     """Map cells with their `n`, `total` and mean `value`. Confidential maps omit cells with under three vessels."""
-    if (
-        "lat" not in frame
-        or "lon" not in frame
-        or (frame := frame.assign(value=values).dropna(subset=["lat", "lon"])).empty
-    ):
+    if not set(names) <= set(frame) or (frame := frame.assign(value=values).dropna(subset=list(names))).empty:
         return None, Verdict(
             "There are no positions, so there is no map. Name `lon` and `lat` under `columns`.", made=False
         )
@@ -76,10 +82,13 @@ def map_cells(frame: pd.DataFrame, values: np.ndarray, confidential: bool) -> tu
             "false` to see the map.",
             made=False,
         )
+    degrees = in_degrees(frame, names)
+    x, y = (frame[name].to_numpy(float) for name in degrees or names)
+    frame = frame.assign(lon=geometry.unwrapped(x) if degrees else x, lat=y)
     extent = max(float(np.ptp(frame[name].quantile([0.005, 0.995]))) for name in ("lon", "lat")) or 1.0
     size = float(f"{extent / _MAP_CELLS:.1g}")
     grouped = frame.groupby([(np.floor(frame[name] / size) + 0.5) * size for name in ("lon", "lat")])
-    cells = grouped["value"].agg(n="size", total="sum", value="mean").assign(size=size)
+    cells = grouped["value"].agg(n="size", total="sum", value="mean").assign(size=size, degrees=bool(degrees))
     shown = cells[grouped["vessel"].nunique() >= MIN_VESSELS] if confidential else cells
     text = (
         f"{len(cells) - len(shown)} of {len(cells)} cells have under three vessels and are not shown. " * confidential

@@ -45,7 +45,7 @@ class Local:
     shift: np.ndarray  # the mode less the posterior mean
 
     def correction(self, slopes: np.ndarray, bends: np.ndarray) -> float:
-        """The posterior mean of a sum less its value at the mode, given its two derivatives by each cell's predictor."""
+        """The posterior mean of a sum less its value at the mode, given two derivatives by each cell's predictor."""
         pairs, towards = (self.rows.T @ (sparse.diags_array(bends) @ self.rows)).tocoo(), self.covariance @ self.common
         variances = pairs.data @ self.covariance[pairs.row, pairs.col]
         variances += bends @ (2 * self.rows @ towards + self.common @ towards)

@@ -29,7 +29,8 @@ def _refit(
     """The model on some of its records, with its first terms or under another family, started from the full fit."""
     model = result.fitted
     formula = replace(model.formula.keeping(model.terms[:n_terms]), family=family or model.family)
-    return fit_model(model.frame.iloc[rows], formula, Like(model, rows))
+    for_aic = rows is EVERY  # AIC moves with a field's parameters far more than an index does.
+    return fit_model(model.frame.iloc[rows], formula, Like(model, rows, 0.002 if for_aic else 0.5))
 
 
 def _index(result: Standardization, model: Model) -> pd.Series:
@@ -38,7 +39,7 @@ def _index(result: Standardization, model: Model) -> pd.Series:
     return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
 
 
-def _side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Each item's result, or the InputError that it met, on two cores."""
 
     def attempt(item: Any) -> Any:
@@ -71,7 +72,7 @@ def steps(result: Standardization) -> Steps:
         return (model.df, model.deviance, model.aic), _index(result, model)
 
     names = ["year", *(f"+ {term}" for term in final.terms)]
-    for name, found in zip(names, _side_by_side(step, range(len(names))[::-1])[::-1]):
+    for name, found in zip(names, side_by_side(step, range(len(names))[::-1])[::-1]):
         if isinstance(found, InputError):
             rows.append((name, np.nan, np.nan, np.nan))
         else:
@@ -109,7 +110,7 @@ def retrospective(result: Standardization) -> Retrospective:
     years, full = result.fitted.frame["year"].to_numpy(), result.series.set_index("year")["index"]
     ends = full.index.to_series().groupby(full.index // 1).max()  # A seasonal index is peeled by whole years too.
     lasts = ends[ends >= full.index[min(2, len(full) - 1)]].iloc[:-1][::-1].iloc[:PEELS].tolist()
-    peels = _side_by_side(lambda last: _index(result, _refit(result, years <= last)), lasts)
+    peels = side_by_side(lambda last: _index(result, _refit(result, years <= last)), lasts)
     indices, ratios = {full.index[-1]: full}, []  # of the shorter series' final year to its present value
     for last, peel in zip(lasts, peels):
         if not isinstance(peel, InputError):
@@ -204,7 +205,7 @@ def compare_families(result: Standardization, families: Sequence[str], seed: int
         return 2 * model.df - 2 * _score(model, frame, True).sum() if as_counts else model.aic, np.concatenate(held_out)
 
     aic, scores, names = {}, {}, [name for name in families if name not in notes]
-    for name, found in zip(names, _side_by_side(compared, names)):
+    for name, found in zip(names, side_by_side(compared, names)):
         if isinstance(found, InputError):
             notes[name] = str(found)
         else:

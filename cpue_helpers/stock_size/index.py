@@ -91,7 +91,7 @@ class StockSizeIndex(Result):
 
     @property
     def remarks(self) -> dict[str, str]:
-        first, last = self._ends.to_dict("records")
+        first, last = self.ends.to_dict("records")
         means = self.assumptions.set_index("year")
         change = means.loc[last["year"]] / means.loc[first["year"]]
         return {
@@ -106,13 +106,13 @@ class StockSizeIndex(Result):
         }
 
     @property
-    def _ends(self) -> pd.DataFrame:
+    def ends(self) -> pd.DataFrame:
         """The first and last years that rest on enough strata."""
         return self.index.query("index > 0 and n_strata >= n_strata.max() / 4").iloc[[0, -1]]
 
     @property
     def finding(self) -> str:
-        solid = self._ends
+        solid = self.ends
         (first, last), nominal = solid["year"], self.assumptions.set_index("year")["effort_weighted"]
         return (
             f"The stock size index in {last} is {percent(solid['index'].iloc[-1] / solid['index'].iloc[0])} of that in "

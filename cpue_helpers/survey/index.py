@@ -30,6 +30,12 @@ class SurveyIndex(Result):
     _table, _figure = "index", "survey.index"
 
     @property
+    def readable(self) -> tuple[pd.DataFrame, str]:
+        """The index with its totals and limits in a unit that keeps them short, and that unit."""
+        scale, unit = _scale(self.index["total"].max(), self.unit)
+        return self.index.assign(**{name: self.index[name] / scale for name in ("total", "lower", "upper")}), unit
+
+    @property
     def remarks(self) -> dict[str, str]:
         remarks = {"effort": f"Area swept comes from {self.effort_source}.", "correction": "", "design": ""}
         if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
@@ -55,10 +61,17 @@ class SurveyIndex(Result):
         return text + qualification(self.review, [first["year"], last["year"]])
 
 
+def _scale(total: float, unit: str) -> tuple[float, str]:
+    """Tonnes for what would be a long row of kilograms, and millions for a long row of anything else."""
+    if unit.casefold() == "kg" and total >= 1e5:
+        return 1e3, "t"
+    return (1e6, f"million {unit or 'units of catch'}") if total >= 1e7 else (1.0, unit)
+
+
 def _amount(total: float, unit: str) -> str:
-    """Three digits, and tonnes for what would be a long row of kilograms."""
-    total, unit = (total / 1000, "t") if unit.casefold() == "kg" and total >= 1e5 else (total, unit)
-    return f"{float(f'{total:.3g}'):,.10g}" + (f" {unit}" if unit else ", in the unit of catch")
+    """To three digits."""
+    scale, unit = _scale(total, unit)
+    return f"{float(f'{total / scale:.3g}'):,.10g} {unit or 'units of catch'}"
 
 
 def _borrowed_variance(table: pd.DataFrame) -> pd.Series:

@@ -47,7 +47,8 @@ def test_prior_weights_are_rs(family, call):
 
 def test_weights_with_a_smooth_are_mgcvs():
     frame = logbook()
-    script = """m <- gam(catch ~ 0 + factor(year) + s(depth) + offset(log(effort)), Gamma("log"), d, weights = w, method = "REML")"""
+    script = """m <- gam(catch ~ 0 + factor(year) + s(depth) + offset(log(effort)), Gamma("log"), d,
+      weights = w, method = "REML")"""
     assert_same(
         standardize(frame, "s(depth)", "gamma", weights="w"), r(script + CENTRED, ["mgcv"], d=frame), SAME_CRITERION
     )

@@ -135,7 +135,8 @@ def practices(names: Iterable[object]) -> list[str]:
 def _by_practice(name: str, frame: pd.DataFrame, year: Factor) -> Classes | None:
     if _MEASURES.fullmatch(_plain(name)) and _is_measured(frame, name):
         return by_quantile(name, frame[name].to_numpy(float), year)
-    return by_label(name, frame[name], year) if _has_few_levels(frame[name]) else None
+    classes = by_label(name, frame[name], year) if _has_few_levels(frame[name]) else None
+    return classes if classes and classes.n <= len(frame) / 2 else None  # A trawl's id may be that of the haul.
 
 
 def _has_few_levels(values: pd.Series) -> bool:

@@ -86,7 +86,9 @@ def _variances(values: dict[str, float], what: str) -> Check:
     check = Check("variance at zero", f"The field of {what} varies.")
     sds = {words: values[name] for name, words in (("sd_space", "lasting"), ("sd_year", "yearly")) if name in values}
     if not (none := [words for words, sd in sds.items() if sd < NO_VARIANCE]):
-        return check.passed(f"Its SD is {' and '.join(f'{sd:.2g} ({words})' for words, sd in sds.items())}.")
+        return check.passed(
+            f"The field of {what} has an SD of {' and '.join(f'{sd:.2g} ({words})' for words, sd in sds.items())}."
+        )
     remedies = {"lasting": "The yearly field holds all of the pattern.", "yearly": "Compare with time=none."}
     return replace(check, remedy="Compare without the field." if _is_flat(values) else remedies[none[0]]).noted(
         f"The variance of the {' and the '.join(none)} field of {what} is at zero: the records show no such pattern."
@@ -136,7 +138,7 @@ def sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
 
 
 def _following(concentration: pd.Series) -> Check:
-    """A field takes unfished places to be like those around them. If skippers avoid them for good reason, they are not."""
+    """A field takes unfished places to be like those around them. Those that skippers avoid are not."""
     check = Check(
         "fleet follows the fish",
         "Within a year, where the fleet fishes says nothing of the fish that it did not meet.",

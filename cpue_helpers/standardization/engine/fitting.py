@@ -36,7 +36,7 @@ class Like:
 
     model: Model
     rows: np.ndarray | slice
-    tolerance: float = 0.5
+    tolerance: float
 
 
 @cache

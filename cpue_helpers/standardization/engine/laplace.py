@@ -117,7 +117,7 @@ class Laplace:
         sds, rho = np.log([_LEAST_SD, _MOST_SD]), np.arctanh(_MOST_RHO)
         dispersion = np.log(family.dispersion) - (2 - family.power) * self.typical
         rows: dict[Hashable, tuple] = {
-            "range": np.log([guess["range"], *width * np.array(RANGES)]),
+            "range": tuple(np.log([guess["range"], *width * np.array(RANGES)])),
             "rho": (np.arctanh(guess["rho"]), -rho, rho),
             "dispersion": (dispersion, dispersion - 12, dispersion + 12),
             "shape": (family.shape, *(family.shape_bounds or ())),
@@ -145,14 +145,15 @@ class Laplace:
     def _find_mode(self, starts: list[np.ndarray], family: Family, penalty: Prior, tolerance: float) -> np.ndarray:
         """From the first start at which the cost is finite. Leaves the Hessian there, and returns the last gradient."""
         cost = next((cost for each in starts if np.isfinite(cost := self._move_to(each, family, penalty))), np.nan)
-        fresh, last, direction, earlier = False, np.inf, 0.0, 0.0
+        fresh, last = False, np.inf
+        direction = earlier = np.zeros(len(self.coefficients))
         for _ in range(MAX_STEPS):
             gradient = self.design.transposed_times(self.score) - self.pull
             step = self.chain.times(gradient)
             done = (decrement := step @ gradient) < tolerance * family.dispersion
             if not fresh and (done or not decrement < last / 2):
                 self._factor(self.weights, penalty)
-                fresh, last, direction = True, np.inf, 0.0
+                fresh, last = True, np.inf
                 continue
             if done:
                 return gradient
@@ -235,13 +236,12 @@ class Laplace:
     def _step(self, point: Point, before: Point | None, bounds: np.ndarray) -> tuple[np.ndarray, float]:
         """The best step within a box, and what it should gain."""
         curvature = _positive(point.information)
-        if before:
+        if before:  # The BFGS update, unless the last step was long or its outcome wild.
             moved, change = point.parameters - before.parameters, point.gradient - before.gradient
             expected = curvature @ moved
-            if 0.2 < (moved @ change) / (moved @ expected) < 5 and moved @ expected < 25:
-                curvature += np.outer(change, change) / (moved @ change) - np.outer(expected, expected) / (
-                    moved @ expected
-                )
+            foreseen, met = moved @ expected, moved @ change
+            if 0.2 < met / foreseen < 5 and foreseen < 25:
+                curvature += np.outer(change, change) / met - np.outer(expected, expected) / foreseen
         reach = np.array([0.15 if name == "shape" and self.family.has_dispersion else 1.0 for name in self.names])
         box = np.maximum(bounds[0] - point.parameters, -reach), np.minimum(bounds[1] - point.parameters, reach)
         root = np.linalg.cholesky(_positive(curvature))

@@ -25,6 +25,7 @@ class Mesh:
     knots: np.ndarray
     plane: Plane
     diameter: float
+    is_given: bool = False  # by the user
 
     def __len__(self) -> int:
         return len(self.knots)
@@ -50,7 +51,8 @@ class Mesh:
         if (outside := triangles < 0).any():
             raise InputError(
                 f"The knots do not enclose {count(int(outside.sum()), what)} ({row_numbers(table.index[outside])}). "
-                "Check that they are in the records' coordinates, add a ring of knots outside, or give `knots` a number."
+                "Check that they are in the records' coordinates, add a ring of knots outside, or give `knots` a "
+                "number."
             )
         affine = triangulation.transform.take(triangles, axis=0)
         two = np.einsum("nij,nj->ni", affine[:, :2], points - affine[:, 2])

@@ -1,0 +1,296 @@
+"""One section's part of the paper, which is saved as paper.json for the report to number and lay out.
+
+A template is our own text, in which $...$ is mathematics, @key or [@key] cites a work, # is the figure or table at
+hand, and {name} is a value. Values are put in after the template is read, so a user's text is never taken for any of
+these. Each figure or table comes with the sentence that cites it.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import ranked
+from ..errors import count, percent, spans
+from ..limits import MIN_VESSELS
+from ..result import Result, for_reading
+from ..times import when
+
+if TYPE_CHECKING:
+    from ..notebook.page import Page
+    from ..standardization.verdict import Verdict
+
+FILE, FORMAT = "paper.json", 1
+PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity", "index", "appendix")
+SUPPRESSED = "—"
+_MARKUP = re.compile(r"(\$[^$]+\$|\[@\w+\]|@\w+|#|\{\w+\})")
+_ADVICE = re.compile(
+    r"(Try|Name|Set|Add|Compare|Check|Look|Use|Expect|Put|Rely|Make sure|Give|Read|Prefer|Trust|Choose|Correct|Keep"
+    r"|Form|Remove|Merge|Raise|Consider|To compare|To add)\b|If .*\b(name|set) (it|them|one|`)|.*\b[Nn]otebook\b"
+)
+Inline = str | dict[str, Any]
+
+
+def statements(text: str) -> str:
+    """A message without its advice, which is for the analyst, and without the marks around its terms."""
+    sentences = re.split(r"(?<=[.?])\s+(?=[A-Z`])", text)
+    return re.sub(r"`([^`]+)`", r"\1", " ".join(each for each in sentences if not _ADVICE.match(each)))
+
+
+def in_prose(items: Iterable[object]) -> str:
+    """'a, b and c'."""
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def inlines(template: str, exhibit: str = "", **values: Any) -> list[Inline]:
+    found: list[Inline] = []
+    for i, piece in enumerate(_MARKUP.split(template)):
+        if not i % 2:
+            found.append(piece)
+        elif piece[0] == "{":
+            found.append(str(values[piece[1:-1]]))
+        elif piece[0] == "$":
+            found.append({"math": piece[1:-1]})
+        else:
+            found.append(
+                {"see": exhibit} if piece == "#" else {"cite": piece.strip("[@]"), "bracketed": piece[0] == "["}
+            )
+    return [piece for piece in found if piece]
+
+
+def change_in_words(subject: str, first: float, last: float, ratio: float, lower: float, upper: float) -> str:
+    """The answer for a reader who knows no statistics. It claims a change only if the interval excludes none."""
+    period = f"from {when(first)} to {when(last)}"
+    if np.isnan(lower):
+        return f"{subject} went to {percent(ratio)} of its starting level {period}. That has no estimate of error."
+    limits = f"{percent(lower)} to {percent(upper)}"
+    if lower <= 1 <= upper:
+        return (
+            f"{subject} shows no clear change {period}: it ends at {percent(ratio)} of its start, and could be at "
+            f"{limits}."
+        )
+    moved = f"fell by {percent(1 - ratio)}" if ratio < 1 else f"rose by {percent(ratio - 1)}"
+    return f"{subject} {moved} {period}. Allowing for sampling error, it ends at {limits} of its start."
+
+
+def trend_in_words(years: pd.Series, values: pd.Series) -> str:
+    """Two years can mislead, so the slope through all of them goes beside their ratio."""
+    known = values > 0
+    if known.sum() < 4:
+        return ""
+    slope = np.polyfit(years[known] - years[known].mean(), np.log(values[known]), 1)[0]
+    return f"A line through all the years changes by {np.expm1(slope):+z.1%} a year."
+
+
+def too_few(records: pd.DataFrame, keys: Sequence[str]) -> pd.Index:
+    """The groups of some records in which under three vessels fished."""
+    vessels = records.groupby(list(keys), observed=True)["vessel"].nunique()
+    return vessels.index[vessels < MIN_VESSELS]
+
+
+class Draft:
+    """Under `confidential`, `thin` has the years that under three vessels fill, of which nothing may be shown."""
+
+    def __init__(self, page: "Page", title: str, records: pd.DataFrame | None = None) -> None:
+        self.page, self.title, self.answer, self.finding, self.trend = page, title, "", "", ""
+        self.parts: dict[str, list[dict[str, Any]]] = {name: [] for name in PARTS}
+        self.flags: list[dict[str, Any]] = []
+        self.screens = (
+            page.confidential and records is not None and "vessel" in records and records["vessel"].notna().any()
+        )
+        self.thin: list[float] = list(too_few(records, ["year"])) if self.screens and "year" in records else []  # type: ignore[operator]
+        self.withheld = 0
+        self._sources()
+        if page.confidential and not self.screens:
+            self.say(
+                "data",
+                "The records do not identify vessels, so rows that fewer than three vessels fill could not be found "
+                "or suppressed.",
+            )
+        elif self.thin:
+            self.say(
+                "data",
+                "Fewer than three vessels fished in {years}, so those values are suppressed throughout.",
+                years=spans(self.thin, 99),
+            )
+
+    def say(self, part: str, template: str, **values: Any) -> None:
+        if pieces := inlines(template, **values):
+            self.parts[part].append({"kind": "paragraph", "text": pieces})
+
+    def state(self, part: str, *messages: "str | Verdict") -> None:
+        """Sentences that a result has built."""
+        self.say(
+            part,
+            "{text}",
+            text=statements(" ".join(each if isinstance(each, str) else each.text for each in messages).strip()),
+        )
+
+    def equation(self, part: str, tex: str) -> None:
+        self.parts[part].append({"kind": "equation", "tex": tex})
+
+    def _exhibit(self, part: str, name: str, sentence: str, values: Mapping[str, Any], **block: Any) -> None:
+        self.parts[part] += [{"kind": "paragraph", "text": inlines(sentence, name, **values)}, {"name": name, **block}]
+
+    def figure(
+        self,
+        part: str,
+        name: str,
+        sentence: str,
+        caption: str,
+        yearly: bool = False,
+        redraw: Callable[[Any], None] | None = None,
+        **values: Any,
+    ) -> None:
+        """One of the page's figures, if it drew that. If `yearly` with a thin year, it is redrawn or withheld."""
+        if (file := f"figures/{name}.png") not in self.page.record.files:
+            return
+        if yearly and self.thin:
+            if redraw is None:
+                self.withheld += 1
+                return
+            file = f"figures/{self.page.drawn_on(f'paper_{name}', redraw)}.png"
+        self._exhibit(
+            part,
+            f"figure {name}",
+            sentence,
+            values,
+            kind="figure",
+            file=file,
+            caption=caption,
+            yearly=yearly and not self.screens,
+        )
+
+    def table(
+        self,
+        part: str,
+        name: str,
+        sentence: str,
+        caption: str,
+        frame: pd.DataFrame,
+        hide: Any = False,
+        keys: Sequence[str] = ("year", "season"),
+        units: Mapping[str, str] | None = None,
+        **values: Any,
+    ) -> None:
+        """The rows to `hide` keep only their `keys`."""
+        hidden = np.broadcast_to(hide, len(frame))
+        frame = frame.assign(
+            **{name: frame[name].where(~hidden) for name in frame if name not in keys and hidden.any()}
+        )
+        frame = frame.loc[:, [bool(column.replace("", None).notna().any()) for _, column in frame.items()]]
+        if frame.empty:
+            return
+        head, kinds, rows = for_reading(frame, {**self.page.units, **(units or {})})
+        for row in (row for row, is_hidden in zip(rows, hidden) if is_hidden):
+            row[:] = [cell if name in keys else SUPPRESSED for name, cell in zip(frame, row)]
+        caption += f" Rows that fewer than three vessels fill are suppressed ({SUPPRESSED})." if hidden.any() else ""
+        self._exhibit(
+            part, f"table {name}", sentence, values, kind="table", caption=caption, head=head, kinds=kinds, rows=rows
+        )
+
+    def _sources(self) -> None:
+        for (parameter, _), source in self.page.sources.items():
+            if source.passed_on:
+                continue
+            what = {"data": "The records were", "compare": "The earlier index was"}.get(parameter)
+            text = what or f"The {parameter} table was"
+            text += (
+                f" built by a query from {in_prose(source.files)}" if source.is_query else f" read from {source.name}"
+            )
+            credits = dict.fromkeys(f"{credit} (terms: {terms})" for credit, terms, _ in source.credits)
+            text += (
+                ", which is simulated" * source.simulated
+                + f", with data collected by {in_prose(credits)}" * bool(credits)
+                + "."
+            )
+            text += "".join(f" {caution}" for _, _, caution in source.credits if parameter == "data" and caution)
+            text = statements(text) + f" The study derived {in_prose(source.derived)} from other columns." * bool(
+                source.derived
+            )
+            if source.steps is not None and len(source.steps) > 1 and parameter == "data" and self.page.takes_records:
+                few = self.page.confidential and source.steps["vessels"].between(1, MIN_VESSELS - 1)
+                steps = source.steps.assign(
+                    step=source.steps["step"].str.replace(r"^where ", "only where ", regex=True)
+                )
+                caption = "What is left after each step in preparing the records."
+                self.table(
+                    "data",
+                    "preparation",
+                    "{text} # follows them from the file to the analysis.",
+                    caption,
+                    steps,
+                    few,
+                    ["step"],
+                    text=text,
+                )
+            else:
+                self.say("data", "{text}", text=text)
+
+    def review(self, *results: Result | None) -> None:
+        """The flags and notes in the text, and every check in the appendix."""
+        review = ranked(dict.fromkeys(check for result in results if result for check in result.review))
+        if not review:
+            return
+        flags, notes = ([check for check in review if check.outcome == outcome] for outcome in ("flagged", "noted"))
+        self.flags = [{"name": check.name, "text": statements(check.evidence)} for check in flags]
+        tally = pd.Series([check.outcome for check in review]).value_counts(sort=False)
+        words = {
+            "flagged": "raised a flag",
+            "noted": "gave a note",
+            "not made": "could not be made",
+            "passed": "passed",
+        }
+        self.say(
+            "checks",
+            "Of {n}, {tally}.",
+            n=count(len(review), "check"),
+            tally=in_prose(f"{n} {words[outcome]}" for outcome, n in tally.items()),
+        )
+        if flags:
+            years = [spans(check.years, 99) or "all" for check in flags]
+            table = pd.DataFrame(
+                {
+                    "Flag": [flag["name"].capitalize() for flag in self.flags],
+                    "Evidence": [flag["text"] for flag in self.flags],
+                    "Years": years,
+                }
+            )
+            sentence = "# lists the flags, by how far each would move the result."
+            self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
+        if notes:
+            self.state("checks", "The notes are these.", *(check.evidence for check in notes))
+        columns = {
+            "assumption": [statements(check.assumption) for check in review],
+            "outcome": [check.outcome for check in review],
+        }
+        table = pd.DataFrame(columns | {"evidence": [statements(check.evidence) for check in review]})
+        self.table(
+            "appendix", "checks", "# gives every check.", "Each assumption that was checked, and the evidence.", table
+        )
+
+    def conclude(self, finding: str, answer: str = "", trend: str = "") -> None:
+        """The `answer` is the finding in plain words, for the front page."""
+        self.finding, self.answer, self.trend = statements(finding), answer, trend
+
+    def save(self) -> None:
+        if self.withheld:
+            self.say(
+                "appendix",
+                "To protect the years with fewer than three vessels, {n} left out.",
+                n=count(self.withheld, "figure is", "figures are"),
+            )
+        content = {
+            "format": FORMAT,
+            "title": self.title,
+            "answer": self.answer,
+            "trend": self.trend,
+            "finding": self.finding,
+            "flags": self.flags,
+        }
+        content |= {"thin": bool(self.thin), "parts": {name: blocks for name, blocks in self.parts.items() if blocks}}
+        self.page.folder.write(FILE, json.dumps(content, indent=1, ensure_ascii=False).encode())

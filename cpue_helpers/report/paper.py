@@ -1,0 +1,178 @@
+"""The working paper as one list of numbered blocks, from the sections' drafts. Both files are written from it."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..paper import references
+from ..paper.draft import FILE, Inline, in_prose
+from .sections import Outcome
+from .study import Study
+
+Block = dict[str, Any]
+INDICES = ("standardization", "stock_size_index", "survey_index")
+_CHECKS = (
+    "Each assumption was relaxed, or tested, in turn. It was flagged if the data contradicted it and the result would "
+    "move by enough to matter. No check can detect a steady gain in fishing power, or catch rates that are out of "
+    "proportion to abundance, from catch and effort alone."
+)
+
+
+@dataclass
+class Paper:
+    """`lead` is the main index's figure, if there is one, and `answer` what it shows in plain words."""
+
+    title: str
+    byline: dict[str, str]
+    blocks: list[Block] = field(default_factory=list)
+    lead: Block | None = None
+    answer: str = ""
+    main: str = ""
+
+
+def _paragraph(*text: Inline, **more: Any) -> Block:
+    return {"kind": "paragraph", "text": list(text), **more}
+
+
+def _heading(text: str, level: int = 1, numbered: bool = True) -> Block:
+    return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
+
+
+def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, dict[str, Any]]:
+    """By section, the main one first. Names of figures and tables become unique, and files absolute."""
+    drafts = {}
+    for outcome in sorted(outcomes, key=lambda each: each.name != main):
+        if FILE in outcome.record.files:
+            drafts[outcome.name] = draft = json.loads((folder / outcome.name / FILE).read_text(encoding="utf-8"))
+            for block in (block for blocks in draft["parts"].values() for block in blocks):
+                for piece in (each for each in block.get("text", ()) if isinstance(each, dict) and "see" in each):
+                    piece["see"] = f"{outcome.name} {piece['see']}"
+                if "name" in block:
+                    block["name"] = f"{outcome.name} {block['name']}"
+                    block["caption"] += " Simulated data." * outcome.record.simulated
+                if "file" in block:
+                    block["file"] = folder / outcome.name / block["file"]
+    # A section that cannot count vessels itself must not draw the years that another suppressed.
+    if any(draft["thin"] for draft in drafts.values()) and "interpretation" in drafts:
+        results = drafts["interpretation"]["parts"]["results"]
+        for at in [i for i, block in enumerate(results) if block.get("yearly")][::-1]:
+            del results[at - 1 : at + 1]
+    return drafts
+
+
+def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
+    """The index that the study interprets, or else its first."""
+    done = [outcome.name for outcome in outcomes if not outcome.error]
+    read = study.sections["interpretation"].links.get("data", ("",))[0] if "interpretation" in study.sections else ""
+    return next((name for name in (read, *INDICES) if name in done), "")
+
+
+def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:
+    if study.top.note:
+        yield _paragraph(study.top.note, caution=True)
+    if failed := [outcome.name.replace("_", " ") for outcome in outcomes if outcome.error]:
+        yield _paragraph(f"This paper is incomplete: the {in_prose(failed)} failed, and is missing.", caution=True)
+    simulated = [outcome.record.simulated for outcome in outcomes if FILE in outcome.record.files]
+    if any(simulated):
+        which = "The data" if all(simulated) else "Some of the data, as marked,"
+        yield _paragraph(f"{which} are simulated, and describe no real stock.", caution=True)
+
+
+def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
+    first = [name for name in drafts if name in (main, "interpretation", *INDICES)] or list(drafts)
+    for name in first:
+        draft = drafts[name]
+        yield _paragraph(" ".join(filter(None, [draft["answer"] * (name == main), draft["finding"]])))
+        if name == main:
+            yield from draft["parts"].get("lead", [])
+        yield from draft["parts"].get("summary", [])
+        if draft["flags"]:
+            yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:")
+            yield {"kind": "list", "items": [f"{flag['name'].capitalize()}. {flag['text']}" for flag in draft["flags"]]}
+    if main:
+        yield _paragraph(
+            "The intervals describe sampling error alone. An index follows abundance only if catchability was steady, "
+            "beyond what the analysis allows for."
+        )
+
+
+def _body(drafts: dict[str, dict[str, Any]], main: str, seed: int) -> Iterator[Block]:
+    for name, draft in drafts.items():
+        own, parts = draft["parts"].get("lead", []) * (name != main), draft["parts"]
+        opening = [_paragraph(draft["finding"]), *own] if draft["finding"] else own
+        if name == main and "lead" in parts:
+            opening = [_paragraph(draft["finding"], " See ", {"see": parts["lead"][-1]["name"]}, ".")]
+        parts["results"] = opening + parts.get("results", [])
+    software = f"The analyses were made with cpue-helpers {__version__}, with random seed {seed}."
+    for part, title in (
+        ("data", "Data"),
+        ("methods", "Methods"),
+        ("results", "Results"),
+        ("checks", "Checks"),
+        ("sensitivity", "Sensitivity"),
+    ):
+        yield _heading(title)
+        yield from [_paragraph(text) for text in {"methods": [software], "checks": [_CHECKS]}.get(part, [])]
+        yield from (found := list(_part(drafts, part)))
+        if not found:
+            yield _paragraph(
+                "No sensitivity runs were made." if part == "sensitivity" else "There is nothing to report here."
+            )
+
+
+def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -> Iterator[Block]:
+    for draft in drafts.values():
+        if blocks := draft["parts"].get(part):
+            yield from [_heading(draft["title"], 2, numbered)] * (len(drafts) > 1) + blocks
+
+
+def _number(blocks: list[Block]) -> None:
+    """Give headings, figures, tables and equations their numbers, and turn citations into text."""
+    tally, series = Counter[str](), ""
+    for i, block in enumerate(blocks):
+        if block["kind"] == "heading":
+            block["id"], series = f"heading-{i}", "A" if block["text"].startswith("Appendix") else series
+            if block["numbered"]:
+                tally.update(
+                    {"section": 1, "subsection": -tally["subsection"]} if block["level"] == 1 else ["subsection"]
+                )
+                number = f"{tally['section']}" + f".{tally['subsection']}" * (block["level"] > 1)
+                block["text"] = f"{number} {block['text']}"
+        elif block["kind"] in ("figure", "table"):
+            tally[kind := block["kind"].capitalize() + series] += 1
+            block |= {"label": block["kind"].capitalize(), "series": series, "number": tally[kind]}
+            block["id"] = f"{block['kind']}_{series}{tally[kind]}"
+    exhibits = {block["name"]: block for block in blocks if "name" in block}
+    for block in (block for block in blocks if block["kind"] == "paragraph"):
+        for i, piece in enumerate(block["text"]):
+            if isinstance(piece, dict) and "cite" in piece:
+                block["text"][i] = references.citation(piece["cite"], piece["bracketed"])
+            elif isinstance(piece, dict) and "see" in piece:
+                target = exhibits[piece["see"]]
+                block["text"][i] = {
+                    "see": target["id"],
+                    "text": f"{target['label']} {target['series']}{target['number']}",
+                }
+
+
+def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
+    main = _main_section(study, outcomes)
+    drafts = _drafts(outcomes, folder, main)
+    byline = {name.capitalize(): getattr(study.top, name) or "not given" for name in ("stock", "author", "date")}
+    blocks = [*_cautions(study, outcomes), _heading("Summary", numbered=False), *_summary(drafts, main)]
+    blocks += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
+    blocks += _body(drafts, main, study.seed)
+    tables, appendix = (list(_part(drafts, part, numbered=False)) for part in ("index", "appendix"))
+    pieces = [piece for block in blocks + appendix if block["kind"] == "paragraph" for piece in block["text"]]
+    if cited := {piece["cite"] for piece in pieces if isinstance(piece, dict) and "cite" in piece}:
+        blocks += [_heading("References", numbered=False)]
+        blocks += [_paragraph(entry, reference=True) for entry in references.entries(cited)]
+    blocks += [_heading("Index table", numbered=False) | {"new_page": True}, *tables] if tables else []
+    blocks += [_heading("Appendix: diagnostics", numbered=False) | {"new_page": True}, *appendix] if appendix else []
+    _number(blocks)
+    lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
+    return Paper(study.title, byline, blocks, lead, drafts[main]["answer"] if main in drafts else "", main)
