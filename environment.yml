@@ -1,4 +1,4 @@
-# The dependencies of pyproject.toml, from conda-forge. A test keeps the two lists the same.
+# The dependencies of pyproject.toml with the Word extra, from conda-forge. A test keeps the two lists the same.
 name: cpue
 channels:
   - conda-forge
@@ -32,5 +32,7 @@ dependencies:
   - typer>=0.15.4
   - pip
   - pip:
+      - basemap-data>=1.3.2
+      - pypandoc-binary>=1.13
       - ziamath>=0.12
       - --editable .

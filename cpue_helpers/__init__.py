@@ -6,7 +6,7 @@ from typing import Any
 from .compat import forwarded
 from .errors import CpueWarning, InputError
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Imported on first use, so that the command line and each notebook load only what they need.
 _HOMES = {

@@ -34,9 +34,8 @@ def rounded(value: Any) -> str:
 
 def for_reading(frame: pd.DataFrame, units: Mapping[str, str] | None) -> tuple[list[str], list[str], list[list[str]]]:
     """A table's headings, the kind of each column, and its rounded rows. With `units`, the headings are in words."""
-    if units is not None:
-        if list(frame) == ["name", "value"] or ("name" in frame and "r_hat" in frame):
-            frame = frame.assign(name=[headings.heading(name, units) for name in frame["name"]])
+    if units is not None and (list(frame) == ["name", "value"] or {"name", "r_hat"} <= set(frame)):
+        frame = frame.assign(name=[headings.heading(name, units) for name in frame["name"]])
     kinds = [
         "number"
         if pd.api.types.is_numeric_dtype(column)

@@ -8,27 +8,30 @@ confidential: false  # These are published survey hauls. Leave this out for logb
 standardization:
   data: nwfsc_lingcod
   columns: {catch: total_catch_wt_kg, effort: Area_swept_ha, depth: Depth_m, lon: Longitude_dd, lat: Latitude_dd}
+  read: {date_origin: r}
   units: &units {catch: kg, effort: ha, depth: m}
   where: &north {Latitude_dd: {min: 40.166667}, Depth_m: {min: 55, max: 400}}  # No deeper haul caught any.
   terms: [s(depth), factor(pass), "field(lon, lat, time=ar1)"]  # The survey runs down the coast twice a year.
-  family: [delta-gamma, delta-lognormal, tweedie]
+  family: [delta-lognormal, delta-gamma]
   knots: 250
   # The agency gives areas by band of depth and latitude. Each band's area is shared among the stations of all years
   # that lie in it, which makes a grid with true depths.
   grid:
     tables: {hauls: nwfsc_lingcod, bands: nwfsc_areas}
     sql: >
+      with stations as (select * from hauls where Latitude_dd >= 40.166667 and Depth_m between 55 and 400),
+        grounds as (select * from bands where MIN_LAT_DD > 40.1 and MAX_DEPTH_M <= 400)
       select Longitude_dd as lon, Latitude_dd as lat, Depth_m as depth,
         AREA_HECTARES / 100 / count(*) over (partition by MIN_LAT_DD, MIN_DEPTH_M) as "area (km2)"
-      from hauls join bands on Latitude_dd >= MIN_LAT_DD and Latitude_dd < MAX_LAT_DD
+      from stations join grounds on Latitude_dd >= MIN_LAT_DD and Latitude_dd < MAX_LAT_DD
         and Depth_m >= MIN_DEPTH_M and Depth_m < MAX_DEPTH_M
-      where MIN_LAT_DD > 40.1 and MAX_DEPTH_M <= 400
       order by lat, lon, depth
   runs:
-    lognormal catches: {family: delta-lognormal}
+    gamma catches: {family: delta-gamma}
+    free power of effort: {terms: [log(effort), s(depth), factor(pass), "field(lon, lat, time=ar1)"]}
     independent years: {terms: [s(depth), factor(pass), "field(lon, lat, time=iid)"]}
     no yearly field: {terms: [s(depth), factor(pass), "field(lon, lat, time=none)"]}
-    random vessels: {terms: [s(depth), factor(pass), re(year:vessel), "field(lon, lat, time=ar1)"]}
+    vessel by year: {terms: [s(depth), factor(pass), re(year:vessel), "field(lon, lat, time=ar1)"]}
 
 survey_index:  # the design-based total of the same hauls
   data: nwfsc_lingcod

@@ -21,7 +21,13 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_conda_and_pip_ask_for_the_same_packages():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    expected = {*PROJECT["dependencies"], "pip", "--editable .", f"python{PROJECT['requires-python']}"}
+    expected = {
+        *PROJECT["dependencies"],
+        *PROJECT["optional-dependencies"]["word"],
+        "pip",
+        "--editable .",
+        f"python{PROJECT['requires-python']}",
+    }
     assert {*conda, *pip["pip"]} == expected
 
 

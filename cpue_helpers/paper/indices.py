@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..checks import recording
 from ..errors import count, spans
-from .draft import Draft, change_in_words
+from .draft import Draft, change_in_words, trend_in_words
 
 if TYPE_CHECKING:
     from ..interpretation.readings import Depletion
@@ -75,10 +75,8 @@ def stock_size(page: "Page", result: "StockSizeIndex", records: pd.DataFrame, ge
             shown = replace(result, index=result.index[~hidden])
         ends = shown.ends
         errors = result.covariance.reindex(index=ends["year"], columns=ends["year"]).to_numpy(float)
-        draft.conclude(
-            shown.finding,
-            _change("The stock size index", ends["year"], ends["index"], abs(errors.trace() - 2 * errors[0, 1])),
-        )
+        answer = _change("The stock size index", ends["year"], ends["index"], abs(errors.trace() - 2 * errors[0, 1]))
+        draft.conclude(shown.finding, answer, trend_in_words(shown.index["year"], shown.index["index"]))
         caption = (
             "The stock size index with its 95% interval, and its pooled form, which weights strata by their effort."
         )
@@ -154,7 +152,7 @@ def survey(page: "Page", result: "SurveyIndex", hauls: pd.DataFrame) -> None:
             if comparable
             else ""
         )
-        draft.conclude(shown.finding, answer)
+        draft.conclude(shown.finding, answer, trend_in_words(shown.index["year"], shown.index[f"{own}total"]))
         draft.figure(
             "lead",
             "index",

@@ -19,7 +19,7 @@ from ..standardization.index import Standardization
 from ..standardization.refits import Retrospective, Steps
 from ..standardization.verdict import Verdict
 from . import model as methods
-from .draft import Draft, change_in_words, in_prose, statements, too_few
+from .draft import Draft, change_in_words, in_prose, statements, too_few, trend_in_words
 
 if TYPE_CHECKING:
     from ..notebook.page import Page
@@ -68,9 +68,9 @@ def _summary(draft: Draft, shown: Standardization) -> None:
         draft.conclude("Too few years have three vessels for the index to be shown.")
         return
     first, last = (row["year"] for row in shown.ends)
-    draft.conclude(
-        shown.finding, change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first))
-    )
+    answer = change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first))
+    yearly = shown.series if shown.annual is None else shown.annual
+    draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
     caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
     caption += " Rings mark flagged values." * bool((shown.index["flag"] != "").any())
     draft.figure("lead", "index", "# shows the standardized index.", caption, True, lambda ax: plots.index(shown, ax))
@@ -123,7 +123,9 @@ def _risky_terms(draft: Draft, result: Standardization, records: pd.DataFrame) -
 
 def _results(draft: Draft, result: Standardization, risky: set[str]) -> None:
     values = result.model[~result.model["name"].isin(["family", "terms", "encounter_terms", "weights", "creep"])]
-    draft.table("results", "model", "# gives the model's fit and parameters.", "The fitted model.", values)
+    draft.table(
+        "results", "model", "# gives the model's fit and parameters.", "The fitted model.", values, units=result.units
+    )
     safe = result.effects[~result.effects["term"].isin(risky)]
     name = "effects"
     if len(safe) < len(result.effects):

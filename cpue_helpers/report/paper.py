@@ -86,12 +86,12 @@ def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
     first = [name for name in drafts if name in (main, "interpretation", *INDICES)] or list(drafts)
     for name in first:
         draft = drafts[name]
-        yield _paragraph(" ".join(filter(None, [draft["answer"] * (name == main), draft["finding"]])))
+        yield _paragraph(" ".join(filter(None, [draft["finding"], draft["trend"]])))
         if name == main:
             yield from draft["parts"].get("lead", [])
         yield from draft["parts"].get("summary", [])
         if draft["flags"]:
-            yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:")
+            yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:", leads=True)
             yield {"kind": "list", "items": [f"{flag['name'].capitalize()}. {flag['text']}" for flag in draft["flags"]]}
     if main:
         yield _paragraph(
@@ -128,6 +128,19 @@ def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -
     for draft in drafts.values():
         if blocks := draft["parts"].get(part):
             yield from [_heading(draft["title"], 2, numbered)] * (len(drafts) > 1) + blocks
+
+
+def _joined(blocks: list[Block]) -> list[Block]:
+    """A sentence that only cites a figure or table ends the paragraph before it, if there is one."""
+    found: list[Block] = []
+    for block in blocks:
+        pieces = block["text"] if block["kind"] == "paragraph" else []
+        cites = len(pieces) > 1 and isinstance(pieces[0], dict) and "see" in pieces[0]
+        if cites and found[-1]["kind"] == "paragraph" and sum(len(each) for each in pieces) < 80:
+            found[-1] = _paragraph(*found[-1]["text"], " ", *pieces)
+        else:
+            found.append(block)
+    return found
 
 
 def _number(blocks: list[Block]) -> None:
@@ -173,6 +186,8 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
         blocks += [_paragraph(entry, reference=True) for entry in references.entries(cited)]
     blocks += [_heading("Index table", numbered=False) | {"new_page": True}, *tables] if tables else []
     blocks += [_heading("Appendix: diagnostics", numbered=False) | {"new_page": True}, *appendix] if appendix else []
+    blocks = _joined(blocks)
     _number(blocks)
     lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
-    return Paper(study.title, byline, blocks, lead, drafts[main]["answer"] if main in drafts else "", main)
+    answer = f"{drafts[main]['answer']} {drafts[main]['trend']}".strip() if main in drafts else ""
+    return Paper(study.title, byline, blocks, lead, answer, main)

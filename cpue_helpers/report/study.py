@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import field_validator
+
 from .. import limits
 from ..errors import InputError, suggest
 from ..notebook.parameters import SECTIONS, Basic, Links, Seed
@@ -27,6 +29,11 @@ class Top(Settings):
     lessons: bool = False
     confidential: bool = True
     format: int = FORMAT
+
+    @field_validator("author", mode="before")
+    @classmethod
+    def _authors(cls, given: Any) -> Any:
+        return ", ".join(map(str, given)) if isinstance(given, list) else given
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,10 +33,12 @@ class Distribution:
     squares: pd.DataFrame
     plane: Plane
     area_unit: str = ""
+    is_delta: bool = False
 
     @property
     def verdict(self) -> Verdict:
-        return _verdict(self.table, self.plane)
+        caution = " A delta model's two fields are independent, which tends to overstate the area, beyond its interval."
+        return Verdict(_change(self.table, self.plane) + caution * self.is_delta)
 
     def without(self, years: list[float]) -> "Distribution":
         return replace(self, table=self.table[~self.table["year"].isin(years)])
@@ -70,7 +72,7 @@ def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Di
     mapped = mapped.assign(
         density=mapped["density"] / mapped["density"].mean(), size=squares.side, degrees=bool(plane.centre)
     )
-    return Distribution(table, mapped, plane, area_unit)
+    return Distribution(table, mapped, plane, area_unit, summation.is_delta)
 
 
 def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.ndarray:
@@ -113,7 +115,7 @@ class _Squares:
         return self.origin + (np.floor((self._positions(table) - self.origin) / self.side) + 0.5) * self.side
 
 
-def _verdict(table: pd.DataFrame, plane: Plane) -> Verdict:
+def _change(table: pd.DataFrame, plane: Plane) -> str:
     first, last = table.iloc[0], table.iloc[-1]
     ends = plane(table.iloc[[0, -1]][["centre_x", "centre_y"]].set_axis(list(plane.names), axis="columns"))
     clear = [
@@ -121,7 +123,7 @@ def _verdict(table: pd.DataFrame, plane: Plane) -> Verdict:
         for name, words in {"centre_x": plane.names[0], "centre_y": plane.names[1], "area": "area"}.items()
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
-    return Verdict(
+    return (
         f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
         f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
         f"and the effective area went to {last['area'] / first['area']:.0%} of what it was. "

@@ -85,6 +85,11 @@ class Standardization(Result):
         solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]
         return (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
 
+    @property
+    def units(self) -> dict[str, str]:
+        """For the headings of the model's table."""
+        return {"distance": "km"} if (mesh := self.fitted.formula.mesh) and mesh.plane.centre else {}
+
     def records_in(self, logbook: pd.DataFrame) -> pd.DataFrame:
         """The rows of the logbook that were fitted, with all their columns, and with any season's time as `year`."""
         return logbook.loc[self.fitted.frame.index].assign(year=self.fitted.frame["year"])

@@ -14,7 +14,7 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
     tab.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
     tab.on("console", lambda message: faults.append(message.text))
     pages = sorted(example_report.rglob("*.html"))
-    assert len(pages) == 21  # the front page, nine sections and eleven labs
+    assert len(pages) == 23  # the front page, the paper, nine sections and twelve labs
     for page in pages:
         tab.emulate_media(media="screen")
         tab.set_viewport_size({"width": 360, "height": 700})
@@ -27,12 +27,17 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
         for link in tab.evaluate("[...document.links].map(link => link.href)"):
             assert Path(url2pathname(urlparse(link).path)).exists(), link
-        if page.name != "index.html":
+            assert not urlparse(link).fragment or tab.locator(f"#{urlparse(link).fragment}").count() == 1, link
+        assert tab.locator("nav.contents a").count() > 1, page.name
+        if page.parent != example_report:
             assert tab.locator(".equation svg").count() and tab.locator("img").count()
             assert tab.locator(".highlight").count()
             assert bool(tab.locator(".highlight:visible").count()) == page.name.startswith("lab_")
+            tab.check("#code")
+            assert tab.locator(".code:visible").count() == tab.locator(".code").count()
+            tab.uncheck("#code")
         tab.emulate_media(media="print")
         tab.set_viewport_size({"width": 680, "height": 900})
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
-        assert not tab.locator("details.code:visible").count()
+        assert not tab.locator(".code:visible").count()
     assert faults == []

@@ -1,0 +1,67 @@
+"""Answers for the lab on spatio-temporal fields, and the simulated data of one exercise."""
+
+import numpy as np
+import pandas as pd
+
+from ... import simulate, standardize
+from ..marking import Choice, Function, Number
+
+FAULTS = {
+    "mesh": "The stock lies in patches far smaller than the triangles, and the field cannot show them. Use more knots.",
+    "far": "In its last years the fleet kept to one end of the sea, so most of the index is the model's guess.",
+    "following": (
+        "The fleet learnt to find the fish. The field overrates what it avoids, so the last years are too high."
+    ),
+}
+
+
+def _fault(seed: int) -> str:
+    return str(np.random.default_rng([seed, 61]).choice(list(FAULTS)))
+
+
+def colleagues_fishery(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulated tows and their grid, which break one assumption of a field."""
+    fault, rng = _fault(seed), np.random.default_rng([seed, 62])
+    following = (0, 3) if fault == "following" else (0, 0)
+    tows, grid, _ = simulate.shifting_stock(seed, 3000, "lognormal", years=6, movement=0, following=following)
+    since = tows["year"] - tows["year"].min()
+    if fault == "far":
+        tows = tows[(since < 4) | (tows["x"] < 50)]
+    elif fault == "mesh":
+        east, north = rng.uniform(0, 6, (2, 6))[:, since]
+        patches = 2.5 * np.sin(tows["x"] / 12 + east) * np.sin(tows["y"] / 12 + north)
+        tows = tows.assign(catch=tows["effort"] * np.exp(3 + patches + rng.normal(0, 0.5, len(tows))))
+    return tows, grid.iloc[::7]
+
+
+def _between_years(years: np.ndarray, rho: float) -> np.ndarray:
+    return rho ** np.abs(np.subtract.outer(years, years))
+
+
+def _effective_area(density: np.ndarray, size: np.ndarray) -> float:
+    return (size @ density) ** 2 / (size @ density**2)
+
+
+def _ratio(tows: pd.DataFrame, grid: pd.DataFrame) -> float:
+    fit = standardize(tows, "field(x, y, time=ar1)", "lognormal", grid=grid, knots=60, mesh_check=False)
+    return fit.ratio(tows["year"].max(), tows["year"].min())[0]
+
+
+EXERCISES = {
+    "years": Function(
+        _between_years,
+        lambda rng: (np.sort(rng.choice(np.arange(2001, 2013), 4, replace=False)), rng.uniform(0.3, 0.9)),
+        "The power of rho is the number of years between the two, and not the number of rows.",
+    ),
+    "area": Function(
+        _effective_area,
+        lambda rng: (rng.gamma(1, 5, 6), rng.uniform(10, 50, 6)),
+        "Find the total, then the mean density weighted by the fish in each cell, and divide the first by the second.",
+    ),
+    "ratio": Number(
+        _ratio, "Give the grid, 60 knots and time=ar1, and use the result's ratio with the last year first."
+    ),
+    "fault": Choice(
+        _fault, "Map the last year's tows, and compare the field's range with the distance between knots.", FAULTS
+    ),
+}

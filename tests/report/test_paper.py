@@ -1,0 +1,272 @@
+"""The working paper, the runs and the front page, through the command line."""
+
+import html
+import io
+import json
+import os
+import re
+import zipfile
+
+import docx
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from support import ROOT, cpue, real
+
+from cpue_helpers import simulate, standardize
+from cpue_helpers.paper import draft, references
+from cpue_helpers.report import study, word
+from cpue_helpers.report.building import build
+
+AWKWARD = '<b>&amp; $x^2$ *a* _b_ `c` \\alpha {year} {{7*7}} [@harley] # ![i](/etc/hostname) </w:t> "Ø"'
+TERMS = ["factor(area)", "s(depth)", "factor(vessel)"]
+together = pytest.mark.xdist_group("paper")
+
+
+def shown(path):
+    text = re.sub(r"<style>.*?</style>|<svg.*?</svg>", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+    return html.unescape(re.sub(r"<[^>]+>", "", text.replace("</td>", " | ")))
+
+
+def in_word(path):
+    body = zipfile.ZipFile(path).read("word/document.xml").decode()
+    return html.unescape(re.sub(r"<[^>]+>", "", body.replace("</w:p>", "\n")))
+
+
+def logbook():
+    """In 1999 only two vessels fished, and they caught a telltale amount."""
+    frame = simulate.logbook(1, 2500, years=8, vessels=20)[0]
+    pair = frame.query("year == 1999")["vessel"].value_counts().index[:2]
+    frame = frame[(frame["year"] != 1999) | frame["vessel"].isin(pair)]
+    return frame.assign(catch=frame["catch"] * np.where(frame["year"] == 1999, 1.37, 1)).drop(columns="date")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    home = tmp_path_factory.mktemp("paper")
+    logbook().to_csv(home / "log.csv", index=False)
+    earlier = standardize(logbook().query("year < 2002"), TERMS, "delta-gamma").index
+    earlier.assign(index=7 * earlier["index"]).to_csv(home / "last_year.csv", index=False)
+    runs = {
+        AWKWARD: {"family": "tweedie"},
+        "positives": {"family": "gamma", "zeros": "drop"},
+        "later": {"where": {"year": ["2000-2003"], "vessel": {"not": ["SIM-09"]}}},
+        "broken": {"terms": ["s(nothing)"]},
+        "refused": {"family": "gamma"},
+        "quarters": {"step": "quarter"},
+    }
+    section = {"data": "log.csv", "terms": TERMS, "family": "delta-gamma", "units": {"catch": "kg"}}
+    content = {"title": AWKWARD, "stock": f"Cod {AWKWARD}", "author": ["A. One", "B. Two"], "date": "2027-03-01"}
+    content |= {"standardization": section | {"runs": runs, "compare": "last_year.csv"}}
+    content |= {"ratio_estimators": {"data": "log.csv", "by": "year"}, "interpretation": {"prior": "cod"}}
+    (home / "s.yml").write_text(yaml.safe_dump(content, sort_keys=False), encoding="utf-8")
+    (home / "said.txt").write_text(cpue("report", "s.yml", cwd=home).stderr, encoding="utf-8")
+    return home / "report"
+
+
+@together
+def test_both_files_have_every_part_and_the_same_words(folder):
+    page, document = shown(folder / "paper.html"), docx.Document(folder / "paper.docx")
+    headings = [each.text for each in document.paragraphs if each.style.name == "Heading 1"]
+    assert headings == re.findall(r"<h2[^>]*>(.*?)</h2>", (folder / "paper.html").read_text(encoding="utf-8"))
+    assert [re.sub(r"^\d ", "", each) for each in headings] == [
+        *("Summary", "Data", "Methods", "Results", "Checks", "Sensitivity"),
+        *("References", "Index table", "Appendix: diagnostics"),
+    ]
+    assert "Author: A. One, B. Two" in page and "Date: 2027-03-01" in page
+    cells = [cell.text for table in document.tables for row in table.rows for cell in row.cells]
+    assert len(cells) > 300 and all(cell in page for cell in cells)
+    assert not re.search(r"\.csv\b(?<!log.csv)(?<!year.csv)|import |se_log|_of_|\bnan\b|notebook", page)
+
+
+@together
+def test_figures_and_tables_are_numbered_and_cited_and_so_is_every_reference(folder):
+    page = (folder / "paper.html").read_text(encoding="utf-8")
+    for kind in ("figure", "table"):
+        numbers = re.findall(rf'id="{kind}_(\d+)"', page)
+        assert numbers == [str(i) for i in range(1, len(numbers) + 1)] and len(numbers) > 2
+    assert set(re.findall(r'id="((?:figure|table)_\w+)"', page)) == set(
+        re.findall(r'href="#((?:figure|table)_\w+)"', page)
+    )
+    text = shown(folder / "paper.html")
+    for short, year, authors, _ in references.WORKS.values():
+        assert (f"{authors} {year}." in text) == bool(re.search(rf"{re.escape(short)} \(?{year}", text)), short
+    assert "Wood 2011" in text and "Lindgren" not in text
+
+
+@together
+def test_word_has_native_equations_and_its_own_captions(folder):
+    body, document = (
+        zipfile.ZipFile(folder / "paper.docx").read("word/document.xml").decode(),
+        docx.Document(folder / "paper.docx"),
+    )
+    captions = [each for each in document.paragraphs if each.style.name == "Caption"]
+    assert len(captions) == len(document.tables) + len(document.inline_shapes) == body.count(" SEQ ")
+    assert body.count("<m:oMathPara>") >= 4 and "\\mu" not in body
+    assert set(re.findall(r" REF (\w+)", body)) <= set(re.findall(r'w:name="(\w+)"', body))
+
+
+@together
+def test_users_text_stays_text(folder):
+    for text in (shown(folder / "paper.html"), in_word(folder / "paper.docx"), shown(folder / "index.html")):
+        assert text.count(AWKWARD) >= 2
+    assert in_word(folder / "paper.docx").count(AWKWARD) >= 4  # also the run, in its two tables
+
+
+@together
+def test_a_year_of_two_vessels_is_suppressed_in_the_paper_alone(folder):
+    index = pd.read_csv(folder / "standardization/index.csv").set_index("year")
+    rows = [
+        [cell.text for cell in row.cells] for table in docx.Document(folder / "paper.docx").tables for row in table.rows
+    ]
+    thin = [row for row in rows if row[0] == "1999"]
+    assert len(thin) == 3 and all(set(row[1:]) == {"—"} for row in thin)
+    assert any(row[:2] == ["2000", f"{index['index'][2000]:#.3g}"] for row in rows) and index["index"][1999] > 0
+    for text in (shown(folder / "paper.html"), in_word(folder / "paper.docx")):
+        assert "SIM-" not in text and not re.search(r"vessel \d", text)
+    figures = [
+        block["file"]
+        for blocks in json.loads((folder / "standardization/paper.json").read_text(encoding="utf-8"))["parts"].values()
+        for block in blocks
+        if "file" in block
+    ]
+    assert {"figures/paper_index.png", "figures/paper_runs.png", "figures/paper_effects.png"} <= set(figures)
+    assert not [
+        name for name in figures if re.match(r"figures/(index|runs|compare|steps|retro|cdi|spread|effects)", name)
+    ]
+    assert "corrected, with a 95% interval" not in shown(folder / "paper.html")
+
+
+@together
+def test_runs_are_what_a_study_of_their_own_gives_and_failures_are_reported(folder):
+    runs = pd.read_csv(folder / "standardization/runs.csv")
+    alone = standardize(logbook(), TERMS, "gamma", zeros="drop").index
+    np.testing.assert_allclose(runs.query("run == 'positives'")[["index", "se_log"]], alone[["index", "se_log"]], 1e-6)
+    assert list(runs["run"].unique()) == ["base", AWKWARD, "positives", "later", "quarters"]
+    table = pd.read_csv(folder / "standardization/runs_summary.csv").set_index("run")
+    assert list(table.index[table["aic_above_base"].notna()]) == ["base", AWKWARD, "quarters"]
+    assert table["trend"]["positives"] == pytest.approx(
+        np.expm1(np.polyfit(alone["year"], np.log(alone["index"]), 1)[0])
+    )
+    assert "Compared over 2000-2003" in table["note"]["later"] and "nothing" in table["note"]["broken"]
+    said = (folder.parent / "said.txt").read_text(encoding="utf-8")
+    assert (
+        "“broken” failed" in said and "“refused” failed" in said and str(folder.parent) not in table["note"]["broken"]
+    )
+    assert "2 runs failed: broken, refused" in shown(folder / "paper.html")
+
+
+@together
+def test_an_earlier_index_is_scaled_over_the_shared_years(folder):
+    table = pd.read_csv(folder / "standardization/compare.csv").dropna()
+    assert list(table["year"]) == list(range(1996, 2002))
+    assert np.log(table["earlier"] / table["index"]).mean() == pytest.approx(0, abs=1e-9)
+    np.testing.assert_allclose(table["earlier"], table["index"], rtol=0.1)
+
+
+@together
+def test_the_front_page_opens_with_the_stock_the_figure_and_the_answer(folder):
+    page, index = (folder / "index.html").read_text(encoding="utf-8"), pd.read_csv(folder / "standardization/index.csv")
+    fall = 1 - index["index"].iloc[-1] / index["index"].iloc[0]
+    places = [
+        page.index(each) for each in ("Cod &lt;b&gt;", "<img", f"fell by {fall:.0%} from 1996 to 2003", 'id="flags"')
+    ]
+    assert places == sorted(places)
+    section = shown(folder / "standardization/standardization.html")
+    assert "Share of the catch (%)" in section and not re.search(
+        r"<th[^>]*>[^<]*_", (folder / "standardization/standardization.html").read_text(encoding="utf-8")
+    )
+
+
+@together
+def test_the_same_study_gives_the_same_paper(folder):
+    cpue("report", "s.yml", "-o", "again", "--jobs", 1, cwd=folder.parent, env=os.environ | {"TZ": "Pacific/Fiji"})
+    for name in ("paper.html", "paper.docx"):
+        assert (folder / name).read_bytes() == (folder.parent / "again" / name).read_bytes()
+
+
+def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(word, "find_spec", lambda _: None)
+    (tmp_path / "s.yml").write_text(
+        "survey_index: {data: simulated_survey, strata: simulated_strata, units: {catch: kg}}"
+    )
+    built = build([study.load(tmp_path / "s.yml")], tmp_path / "out", 1, lambda *_: None)
+    assert not built.failures and "pip install pypandoc-binary" in built.notes[0]
+    assert not list(tmp_path.glob("out/*.docx")) and 'paper.docx"' not in built.page.read_text(encoding="utf-8")
+    text = shown(tmp_path / "out/paper.html")
+    assert "simulated, and describe no real stock" in text and "Total (t)" in text and "Author: not given" in text
+
+
+def test_a_quarterly_field_in_degrees_goes_through_the_exports_and_notebook_08(tmp_path):
+    frame = simulate.shifting_stock(1, 2400, "delta-gamma", years=12)[0]
+    step = frame["year"] - frame["year"].min()
+    frame = frame.assign(year=2001 + step // 4, month=step % 4 * 3 + 2, tows=1 + step % 2)
+    frame = frame.assign(lon=(177.5 + frame["x"] / 68 + 180) % 360 - 180, lat=51 + frame["y"] / 111).drop(
+        columns=["x", "y"]
+    )
+    frame.to_csv(tmp_path / "simulated_log.csv", index=False)
+    (tmp_path / "s.yml").write_text(
+        "standardization: {data: simulated_log.csv, step: quarter, family: delta-gamma, knots: 40, weights: tows,\n"
+        "  terms: ['field(lon, lat, time=ar1)'], encounter_terms: ['field(lon, lat, time=none)']}\n"
+        "interpretation: {prior: {mean: 1, sd: 0.001}}"
+    )
+    cpue("report", "s.yml", cwd=tmp_path)
+    out = tmp_path / "report/standardization"
+    index, annual = pd.read_csv(out / "index.csv"), pd.read_csv(out / "annual.csv")
+    assert list(index["season"]) == [1, 2, 3, 4] * 3 and len(pd.read_csv(out / "distribution.csv")) == 12
+    np.testing.assert_allclose(annual["index"], np.exp(np.log(index["index"]).groupby(index["year"]).mean()))
+    rows = pd.read_csv(
+        io.StringIO((out / "exports/ss3_index.txt").read_text()), sep=" ", comment="#", header=None, usecols=range(5)
+    )
+    assert list(rows[1][:5]) == [2.5, 5.5, 8.5, 11.5, 2.5]
+    assert list(pd.read_csv(out / "exports/spict.csv")["timeI"][:2]) == [2001.125, 2001.375]
+    np.testing.assert_allclose(pd.read_csv(out / "exports/jabba_cpue.csv")["index"], annual["index"])
+    found = pd.read_csv(tmp_path / "report/interpretation/depletion.csv").iloc[0]
+    assert found["depletion"] == pytest.approx(annual["index"][2] / annual["index"][0], rel=1e-3)
+    text = shown(tmp_path / "report/paper.html")
+    for words in ("quarterly field", "40 knots", "Lambert", "prior weights given by tows", "ever fished", "Lindgren"):
+        assert words in text
+
+
+def test_the_real_stock(tmp_path):
+    """With fewer knots and one run, for speed."""
+    content = yaml.safe_load((ROOT / "data/lingcod.yml").read_text(encoding="utf-8"))
+    section = content["standardization"]
+    section |= {"knots": 60, "family": section["family"][0], "runs": dict([*section["runs"].items()][:1])}
+    (tmp_path / "s.yml").write_text(yaml.safe_dump(content), encoding="utf-8")
+    cpue("report", "s.yml", cwd=tmp_path, env=os.environ | {"CPUE_DATA_DIR": str(real("nwfsc_lingcod.rda").parent)})
+    model, design = (
+        pd.read_csv(tmp_path / "report" / name / "index.csv") for name in ("standardization", "survey_index")
+    )
+    assert np.corrcoef(np.log(model["index"]), np.log(design["total"]))[0, 1] > 0.5
+    text = in_word(tmp_path / "report/paper.docx")
+    assert "Northwest Fisheries Science Center" in text and "imulated" not in text
+    assert len(study.load(ROOT / "data/lingcod.yml").sections["standardization"].settings.runs) > 3
+
+
+@pytest.mark.parametrize(
+    ("runs", "message"),
+    [
+        ("{base: {family: gamma}}", "another name"),
+        ("{a: {famly: gamma}}", "runs: a: 'famly' is not a known key"),
+        ("{a: {confidential: false}}", "whole section"),
+        ("{a: {knots: 3}}", "whole number from 20"),
+    ],
+)
+def test_a_mistyped_run_is_refused_before_any_work(tmp_path, runs, message):
+    (tmp_path / "s.yml").write_text(f"standardization: {{data: simulated_logbook, runs: {runs}}}")
+    assert message in cpue("report", "s.yml", cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("numbers", "words"),
+    [((0.6, 0.5, 0.72), "fell by 40%"), ((1.5, 1.2, 1.9), "rose by 50%"), ((0.8, 0.6, 1.1), "no clear change")],
+)
+def test_the_plain_answer_claims_only_what_the_interval_allows(numbers, words):
+    assert words in draft.change_in_words("It", 2001, 2009, *numbers)
+
+
+def test_advice_stays_out_of_the_paper():
+    said = "Residuals drift with `s(depth)` (p = 0.01). Try s(x) for a slope. Name one under `columns`. It is so."
+    assert draft.statements(said) == "Residuals drift with s(depth) (p = 0.01). It is so."
