@@ -284,7 +284,7 @@ def indices(page: Page) -> dict[str, object]:
     if page.has("survey"):
         found["survey"] = _read(page, roles, "survey")
     if page.has("covariance"):
-        found["covariance"] = page.read("covariance").set_index("year")
+        found["covariance"] = (table := page.read("covariance")).set_index("time" if "time" in table else "year")
     if page.has("prior"):
         numbers = [Column(name) for name in ("k", "mu", "se_mu", "tau2")]
         found["prior"] = page.read(

@@ -220,7 +220,9 @@ def standardize(
             index["share_far"] = coverage["share_far"].to_numpy()
     return Standardization(
         index=seasons.with_season(index.assign(flag=flag_column(found, years))),
-        covariance=pd.DataFrame(prediction.covariance, pd.Index(years, name="year"), years),
+        covariance=pd.DataFrame(
+            prediction.covariance, pd.Index(years, name="year" if step == "year" else "time"), years
+        ),
         model=_model_table(model, creep, step, weights),
         review=tuple(found),
         warnings=tuple(notes),

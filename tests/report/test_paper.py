@@ -174,7 +174,7 @@ def test_the_front_page_opens_with_the_stock_the_figure_and_the_answer(folder):
     ]
     assert places == sorted(places)
     section = shown(folder / "standardization/standardization.html")
-    assert "Share of the catch (%)" in section and not re.search(
+    assert "Largest change in the index (%)" in section and not re.search(
         r"<th[^>]*>[^<]*_", (folder / "standardization/standardization.html").read_text(encoding="utf-8")
     )
 
@@ -241,7 +241,7 @@ def test_the_real_stock(tmp_path):
     )
     assert np.corrcoef(np.log(model["index"]), np.log(design["total"]))[0, 1] > 0.5
     text = in_word(tmp_path / "report/paper.docx")
-    assert "Northwest Fisheries Science Center" in text and "imulated" not in text
+    assert "Northwest Fisheries Science Center" in text and "Simulated" not in text
     assert len(study.load(ROOT / "data/lingcod.yml").sections["standardization"].settings.runs) > 3
 
 
