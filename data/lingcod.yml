@@ -1,5 +1,5 @@
 # One real stock, as a study to copy. The data are public, and are downloaded on first use.
-title: A spatio-temporal index for northern lingcod, 2003-2019
+title: A spatio-temporal index of northern lingcod
 stock: Lingcod (Ophiodon elongatus) off the US west coast, north of 40°10′N
 author: The cpue-helpers project, as an example
 date: December 2026
@@ -31,6 +31,7 @@ standardization:
     free power of effort: {terms: [log(effort), s(depth), factor(pass), "field(lon, lat, time=ar1)"]}
     independent years: {terms: [s(depth), factor(pass), "field(lon, lat, time=iid)"]}
     no yearly field: {terms: [s(depth), factor(pass), "field(lon, lat, time=none)"]}
+    from 2004: {where: {<<: *north, year: {min: 2004}}}  # The survey of 2003 started late.
     vessel by year: {terms: [s(depth), factor(pass), re(year:vessel), "field(lon, lat, time=ar1)"]}
 
 survey_index:  # the design-based total of the same hauls

@@ -14,36 +14,19 @@ import numpy as np
 import pandas as pd
 
 from ..checks import ranked
-from ..errors import count, percent, spans
+from ..errors import count, spans
 from ..limits import MIN_VESSELS
 from ..result import Result, for_reading
-from ..times import when
+from .words import in_prose, origin, statements
 
 if TYPE_CHECKING:
     from ..notebook.page import Page
-    from ..standardization.verdict import Verdict
 
 FILE, FORMAT = "paper.json", 1
 PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity", "index", "appendix")
 SUPPRESSED = "—"
 _MARKUP = re.compile(r"(\$[^$]+\$|\[@\w+\]|@\w+|#|\{\w+\})")
-_ADVICE = re.compile(
-    r"(Try|Name|Set|Add|Compare|Check|Look|Use|Expect|Put|Rely|Make sure|Give|Read|Prefer|Trust|Choose|Correct|Keep"
-    r"|Form|Remove|Merge|Raise|Consider|To compare|To add)\b|If .*\b(name|set) (it|them|one|`)|.*\b[Nn]otebook\b"
-)
 Inline = str | dict[str, Any]
-
-
-def statements(text: str) -> str:
-    """A message without its advice, which is for the analyst, and without the marks around its terms."""
-    sentences = re.split(r"(?<=[.?])\s+(?=[A-Z`])", text)
-    return re.sub(r"`([^`]+)`", r"\1", " ".join(each for each in sentences if not _ADVICE.match(each)))
-
-
-def in_prose(items: Iterable[object]) -> str:
-    """'a, b and c'."""
-    *others, last = [str(item) for item in items] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def inlines(template: str, exhibit: str = "", **values: Any) -> list[Inline]:
@@ -62,30 +45,6 @@ def inlines(template: str, exhibit: str = "", **values: Any) -> list[Inline]:
     return [piece for piece in found if piece]
 
 
-def change_in_words(subject: str, first: float, last: float, ratio: float, lower: float, upper: float) -> str:
-    """The answer for a reader who knows no statistics. It claims a change only if the interval excludes none."""
-    period = f"from {when(first)} to {when(last)}"
-    if np.isnan(lower):
-        return f"{subject} went to {percent(ratio)} of its starting level {period}. That has no estimate of error."
-    limits = f"{percent(lower)} to {percent(upper)}"
-    if lower <= 1 <= upper:
-        return (
-            f"{subject} shows no clear change {period}: it ends at {percent(ratio)} of its start, and could be at "
-            f"{limits}."
-        )
-    moved = f"fell by {percent(1 - ratio)}" if ratio < 1 else f"rose by {percent(ratio - 1)}"
-    return f"{subject} {moved} {period}. Allowing for sampling error, it ends at {limits} of its start."
-
-
-def trend_in_words(years: pd.Series, values: pd.Series) -> str:
-    """Two years can mislead, so the slope through all of them goes beside their ratio."""
-    known = values > 0
-    if known.sum() < 4:
-        return ""
-    slope = np.polyfit(years[known] - years[known].mean(), np.log(values[known]), 1)[0]
-    return f"A line through all the years changes by {np.expm1(slope):+z.1%} a year."
-
-
 def too_few(records: pd.DataFrame, keys: Sequence[str]) -> pd.Index:
     """The groups of some records in which under three vessels fished."""
     vessels = records.groupby(list(keys), observed=True)["vessel"].nunique()
@@ -99,10 +58,11 @@ class Draft:
         self.page, self.title, self.answer, self.finding, self.trend = page, title, "", "", ""
         self.parts: dict[str, list[dict[str, Any]]] = {name: [] for name in PARTS}
         self.flags: list[dict[str, Any]] = []
-        self.screens = (
-            page.confidential and records is not None and "vessel" in records and records["vessel"].notna().any()
-        )
-        self.thin: list[float] = list(too_few(records, ["year"])) if self.screens and "year" in records else []  # type: ignore[operator]
+        # Whether vessels are to be counted, and can be.
+        self.screens, self.thin = False, list[float]()
+        if page.confidential and records is not None and "vessel" in records and records["vessel"].notna().any():
+            self.screens, self.thin = True, list(too_few(records, ["year"])) if "year" in records else []
+        self.warnings: list[str] = []  # from the diagnostics, for the summary
         self.withheld = 0
         self._sources()
         if page.confidential and not self.screens:
@@ -122,16 +82,15 @@ class Draft:
         if pieces := inlines(template, **values):
             self.parts[part].append({"kind": "paragraph", "text": pieces})
 
-    def state(self, part: str, *messages: "str | Verdict") -> None:
+    def state(self, part: str, *messages: str) -> None:
         """Sentences that a result has built."""
-        self.say(
-            part,
-            "{text}",
-            text=statements(" ".join(each if isinstance(each, str) else each.text for each in messages).strip()),
-        )
+        self.say(part, "{text}", text=statements(" ".join(messages).strip()))
 
-    def equation(self, part: str, tex: str) -> None:
-        self.parts[part].append({"kind": "equation", "tex": tex})
+    def listed(self, part: str, messages: Iterable[str]) -> None:
+        self.parts[part].append({"kind": "list", "items": [statements(each) for each in messages]})
+
+    def equation(self, part: str, *lines: str) -> None:
+        self.parts[part] += [{"kind": "equation", "tex": tex} for tex in lines]
 
     def _exhibit(self, part: str, name: str, sentence: str, values: Mapping[str, Any], **block: Any) -> None:
         self.parts[part] += [{"kind": "paragraph", "text": inlines(sentence, name, **values)}, {"name": name, **block}]
@@ -162,7 +121,7 @@ class Draft:
             kind="figure",
             file=file,
             caption=caption,
-            yearly=yearly and not self.screens,
+            unscreened=yearly and not self.screens,
         )
 
     def table(
@@ -172,13 +131,13 @@ class Draft:
         sentence: str,
         caption: str,
         frame: pd.DataFrame,
-        hide: Any = False,
+        hide: Any = None,
         keys: Sequence[str] = ("year", "season"),
         units: Mapping[str, str] | None = None,
         **values: Any,
     ) -> None:
         """The rows to `hide` keep only their `keys`."""
-        hidden = np.broadcast_to(hide, len(frame))
+        hidden = np.broadcast_to(False if hide is None else hide, len(frame))
         frame = frame.assign(
             **{name: frame[name].where(~hidden) for name in frame if name not in keys and hidden.any()}
         )
@@ -190,45 +149,28 @@ class Draft:
             row[:] = [cell if name in keys else SUPPRESSED for name, cell in zip(frame, row)]
         caption += f" Rows that fewer than three vessels fill are suppressed ({SUPPRESSED})." if hidden.any() else ""
         self._exhibit(
-            part, f"table {name}", sentence, values, kind="table", caption=caption, head=head, kinds=kinds, rows=rows
+            part,
+            f"table {name}",
+            sentence,
+            values,
+            kind="table",
+            caption=caption,
+            head=head,
+            kinds=kinds,
+            rows=rows,
+            unscreened=hide is not None and not self.screens,
         )
 
     def _sources(self) -> None:
         for (parameter, _), source in self.page.sources.items():
-            if source.passed_on:
-                continue
-            what = {"data": "The records were", "compare": "The earlier index was"}.get(parameter)
-            text = what or f"The {parameter} table was"
-            text += (
-                f" built by a query from {in_prose(source.files)}" if source.is_query else f" read from {source.name}"
-            )
-            credits = dict.fromkeys(f"{credit} (terms: {terms})" for credit, terms, _ in source.credits)
-            text += (
-                ", which is simulated" * source.simulated
-                + f", with data collected by {in_prose(credits)}" * bool(credits)
-                + "."
-            )
-            text += "".join(f" {caution}" for _, _, caution in source.credits if parameter == "data" and caution)
-            text = statements(text) + f" The study derived {in_prose(source.derived)} from other columns." * bool(
-                source.derived
-            )
-            if source.steps is not None and len(source.steps) > 1 and parameter == "data" and self.page.takes_records:
-                few = self.page.confidential and source.steps["vessels"].between(1, MIN_VESSELS - 1)
-                steps = source.steps.assign(
-                    step=source.steps["step"].str.replace(r"^where ", "only where ", regex=True)
-                )
+            steps, text = source.steps, origin(parameter, source)
+            if parameter == "data" and self.page.takes_records and steps is not None and len(steps) > 1:
+                few = self.page.confidential and steps["vessels"].between(1, MIN_VESSELS - 1)
+                steps = steps.assign(step=steps["step"].str.replace(r"^where ", "only where ", regex=True))
+                sentence = "{text} # follows the records from the file to the analysis."
                 caption = "What is left after each step in preparing the records."
-                self.table(
-                    "data",
-                    "preparation",
-                    "{text} # follows them from the file to the analysis.",
-                    caption,
-                    steps,
-                    few,
-                    ["step"],
-                    text=text,
-                )
-            else:
+                self.table("data", "preparation", sentence, caption, steps, few, ["step"], text=text)
+            elif not source.passed_on:
                 self.say("data", "{text}", text=text)
 
     def review(self, *results: Result | None) -> None:
@@ -263,7 +205,8 @@ class Draft:
             sentence = "# lists the flags, by how far each would move the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
         if notes:
-            self.state("checks", "The notes are these.", *(check.evidence for check in notes))
+            self.say("checks", "These were noted without a flag:")
+            self.listed("checks", [check.evidence for check in notes])
         columns = {
             "assumption": [statements(check.assumption) for check in review],
             "outcome": [check.outcome for check in review],
@@ -278,6 +221,11 @@ class Draft:
         self.finding, self.answer, self.trend = statements(finding), answer, trend
 
     def save(self) -> None:
+        if self.thin:
+            self.page.say(
+                f"The working paper suppresses {spans(self.thin)}, in which under three vessels fished. If the records "
+                "are public, as a survey's often are, set `confidential: false`."
+            )
         if self.withheld:
             self.say(
                 "appendix",
@@ -292,5 +240,9 @@ class Draft:
             "finding": self.finding,
             "flags": self.flags,
         }
-        content |= {"thin": bool(self.thin), "parts": {name: blocks for name, blocks in self.parts.items() if blocks}}
+        content |= {
+            "thin": bool(self.thin),
+            "warnings": self.warnings,
+            "parts": {name: blocks for name, blocks in self.parts.items() if blocks},
+        }
         self.page.folder.write(FILE, json.dumps(content, indent=1, ensure_ascii=False).encode())

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..checks import recording
 from ..errors import count, spans
-from .draft import Draft, change_in_words, trend_in_words
+from .draft import Draft
+from .words import change_in_words, trend_in_words
 
 if TYPE_CHECKING:
     from ..interpretation.readings import Depletion
@@ -119,17 +120,17 @@ def survey(page: "Page", result: "SurveyIndex", hauls: pd.DataFrame) -> None:
     draft.say(
         "methods",
         r"The total was estimated from the survey's stratified random design. Stratum $h$ has area $A_h$ and $n_h$ "
-        r"hauls, whose catches per area swept have mean $\bar{d}_h$ and variance $s_h^2$:",
+        r"hauls, whose catches per area swept have mean $d_h$ and variance $s_h^2$:",
     )
     finite = r"\left(1 - \frac{n_h}{N_h}\right)" if result.strata["units"].notna().any() else ""
     draft.equation(
         "methods",
-        r"\hat{T} = \sum_h A_h \bar{d}_h \qquad \mathrm{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
+        r"\hat{T} = \sum_h A_h d_h",
+        r"\text{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
     )
     text = (
-        "Here $N_h$ is the number of possible hauls. " * bool(finite)
-        + "Intervals are lognormal, with Satterthwaite's degrees of freedom."
-    )
+        "Here $N_h$ is the number of possible hauls. " if finite else ""
+    ) + "Intervals are lognormal, with Satterthwaite's degrees of freedom."
     if (result.strata["n"] == 1).any():
         single = (
             "added no variance"
@@ -145,7 +146,7 @@ def survey(page: "Page", result: "SurveyIndex", hauls: pd.DataFrame) -> None:
             shown = replace(result, index=result.index[~hidden])
         ends = shown.index.iloc[[0, -1]]
         own = "" if np.ptp(ends["share_of_area"]) < 1e-9 else "common_"
-        subject = "The survey's total" + " over the strata that every year sampled" * bool(own)
+        subject = "The survey's total" + (" over the strata that every year sampled" if own else "")
         comparable = len(shown.index) > 1 and (ends[f"{own}total"] > 0).all()
         answer = (
             _change(subject, ends["year"], ends[f"{own}total"], (ends[f"{own}se_log"] ** 2).sum(skipna=False))
@@ -194,7 +195,7 @@ def interpretation(page: "Page", result: "Depletion") -> None:
         index=index,
     )
     draft.equation("methods", r"D = \left(\frac{R}{(1 + c)^T}\right)^{1/\beta}")
-    creep = f"{settings.creep:g}% a year" + f" with SD {settings.creep_sd:g}" * bool(settings.creep_sd)
+    creep = f"{settings.creep:g}% a year" + (f" with SD {settings.creep_sd:g}" if settings.creep_sd else "")
     draft.say(
         "methods",
         r"The ratio was that of the geometric means in {recent} and {early}, and was drawn from its sampling "
@@ -207,7 +208,7 @@ def interpretation(page: "Page", result: "Depletion") -> None:
         sd=f"{result.prior.sd:.2f}",
         source=result.prior.source.replace("by the user", "by the study"),
         creep=creep,
-        extra=f" with a further CV of {settings.extra_cv:g} in each year" * bool(settings.extra_cv),
+        extra=(f" with a further CV of {settings.extra_cv:g} in each year" if settings.extra_cv else ""),
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
     draft.state("summary", *result.prior.cautions)

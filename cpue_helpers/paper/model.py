@@ -7,11 +7,12 @@ from ..standardization.engine.blocks import Block, Factor, Slope, Spline, level_
 from ..standardization.engine.model import WEIGHT, Model, Part
 from ..standardization.index import Standardization
 from ..standardization.terms import LOG_EFFORT, YEAR, variables
-from .draft import Draft, in_prose
+from .draft import Draft
+from .words import in_prose
 
 _FAMILIES = {
-    "lognormal": "The log of the catch was taken to be normal, with a constant variance.",
-    "gamma": r"The catch was taken to follow a gamma distribution with variance $\phi\mu^2$.",
+    "lognormal": "The log of the {catch} was taken to be normal, with a constant variance.",
+    "gamma": r"The {catch} was taken to follow a gamma distribution with variance $\phi\mu^2$.",
     "poisson": "The catch was taken to follow a Poisson distribution.",
     "negative-binomial": (
         r"The catch was taken to follow a negative binomial distribution with variance $\mu + \mu^2/\theta$."
@@ -21,11 +22,13 @@ _FAMILIES = {
         r"estimated power."
     ),
 }
+# Of each part: the year effect, the other terms, and the lasting and yearly fields.
+_SYMBOLS = {"catch": ("a", "f", r"\omega", r"\varepsilon"), "encounter": ("b", "g", r"\psi", r"\delta")}
 _TIMES = {
-    "iid": "The yearly fields were independent of one another.",
-    "ar1": r"Successive yearly fields had correlation $\rho$, as a first-order autoregression.",
-    "rw": "The yearly fields followed a random walk.",
-    "none": "There was no yearly field, so the pattern was the same throughout.",
+    "iid": "the {stepwise} fields were independent of one another",
+    "ar1": "successive {stepwise} fields were correlated as a first-order autoregression",
+    "rw": "the {stepwise} fields followed a random walk",
+    "none": "there was no {stepwise} field, so that the pattern stayed the same",
 }
 
 
@@ -65,51 +68,63 @@ def _form(block: Block) -> str:
     return f"Linear in {' times '.join(numbers)}{by}"
 
 
-def _right_side(part: Part, numbers: dict[Block, int], mark: str) -> str:
-    first = part.effects[0].block
-    pieces = [f"a{mark}_{{t(i)}}" if first.term == YEAR else f"a{mark}_{{t(i),z(i)}}"]
+def _right_side(part: Part, numbers: dict[Block, int]) -> str:
+    year, term, lasting, yearly = _SYMBOLS["encounter" if part.name == "encounter" else "catch"]
+    pieces = [f"{year}_{{t(i)}}" if part.effects[0].block.term == YEAR else f"{year}_{{t(i),z(i)}}"]
     own = [numbers[block] for block in _own_blocks(part)]
-    pieces += [rf"\sum_k f{mark}_k(i)"] if len(own) > 4 else [f"f{mark}_{{{k}}}(i)" for k in own]
-    if field := part.spatial:
-        pieces += [rf"\omega{mark}(s_i)", *[rf"\varepsilon{mark}_{{t(i)}}(s_i)"] * field.term.by_year]
+    pieces += [rf"\sum_k {term}_k(i)"] if len(own) > 4 else [f"{term}_{{{k}}}(i)" for k in own]
+    if part.spatial:
+        pieces.append(f"{lasting}(s_i)")
+    if part.spatial and part.spatial.term.by_year:
+        pieces.append(f"{yearly}_{{t(i)}}(s_i)")
     return " + ".join(pieces)
+
+
+def _opening(draft: Draft, model: Model, blocks: list[Block]) -> None:
+    kind = "generalized additive" if any(isinstance(block, Spline) for block in blocks) else "generalized linear"
+    if model.fields or any(block.term.function == "re" for block in blocks):
+        kind += " mixed"
+    text, family = (
+        "Catch rates were standardized with a {kind} model [@maunder]",
+        _FAMILIES[model.family.removeprefix("delta-")],
+    )
+    if model.encounter:
+        text += " in two parts, one for the chance of any catch and one for the size of positive catches"
+    draft.say("methods", f"{text}. {family}", kind=kind, catch="positive catch" if model.encounter else "catch")
+
+
+def _equations(draft: Draft, model: Model, numbers: dict[Block, int], step: str) -> None:
+    has_effort, first = (model.frame["effort"] != 1).any(), model.catch.effects[0].block.term
+    right = (r"\log E_i + " if has_effort else "") + _right_side(model.catch, numbers)
+    if model.family.endswith("lognormal"):
+        draft.equation("methods", rf"\log C_i = {right} + e_i")
+        symbols = ["$C_i$ is the {catch} of record $i$", "$e_i$ is its normal error"]
+    else:
+        draft.equation("methods", rf"\log \mu_i = {right}")
+        symbols = [r"$\mu_i$ is the expected {catch} of record $i$"]
+    if has_effort:
+        symbols.append("$E_i$ is its effort")
+    symbols.append("$a$ is the effect of its {step} $t$" + (" in its {area} $z$" if first.is_interaction else ""))
+    text = f"Here {in_prose(symbols)}."
+    if not has_effort:
+        text += " The records had no effort, so the catch was taken as a rate."
+    if model.encounter:
+        text += " The chance $p_i$ of any catch has effects of its own:"
+    words = {
+        "step": step if step == "year" else f"year and {step}",
+        "catch": "positive catch" if model.encounter else "catch",
+    }
+    draft.say("methods", text, area=first.variables[0], **words)
+    if model.encounter:
+        draft.equation("methods", rf"\log \frac{{p_i}}{{1 - p_i}} = {_right_side(model.encounter, numbers)}")
 
 
 def write(draft: Draft, result: Standardization) -> None:
     model, step = result.fitted, step_of(result.fitted)
     blocks = list(dict.fromkeys(block for part in model.parts for block in _own_blocks(part)))
     numbers = {block: k for k, block in enumerate(blocks, 1)}
-    smooth, random = (
-        any(isinstance(b, Spline) for b in blocks),
-        any(b.term.function == "re" for b in blocks) or bool(model.fields),
-    )
-    kind = f"generalized {'additive' if smooth else 'linear'}{' mixed' * random} model"
-    logged, has_effort = model.family.endswith("lognormal"), bool((model.frame["effort"] != 1).any())
-    opening = "Catch rates were standardized with a {kind} [@maunder]"
-    if model.encounter:
-        opening += " in two parts, one for the chance of any catch and one for the size of positive catches"
-    family = _FAMILIES[model.family.removeprefix("delta-")]
-    draft.say(
-        "methods",
-        f"{opening}. {family.replace('he catch', 'he positive catch') if model.encounter else family}",
-        kind=kind,
-    )
-    left = r"\mathrm{E}(\log C_i)" if logged else r"\log \mu_i"
-    offset = r"\log E_i + " if has_effort else ""
-    draft.equation("methods", f"{left} = {offset}{_right_side(model.catch, numbers, '')}")
-    if model.encounter:
-        draft.equation("methods", rf"\mathrm{{logit}}(p_i) = {_right_side(model.encounter, numbers, '^{*}')}")
-    symbols = [
-        "$C_i$ is the catch of record $i$"
-        if logged
-        else r"$\mu_i$ is the expected " + "positive " * bool(model.encounter) + "catch of record $i$"
-    ]
-    symbols += ["$E_i$ is its effort"] * has_effort + ["$p_i$ is its chance of a catch"] * bool(model.encounter)
-    first = model.catch.effects[0].block.term
-    symbols += ["$a$ is the effect of its {step} $t$" + (" in its {area} $z$" if first.is_interaction else "")]
-    text = f"Here {in_prose(symbols)}." + " A star marks the second part's own coefficients." * bool(model.encounter)
-    text += "" if has_effort else " The records had no effort, so the catch was taken as a rate."
-    draft.say("methods", text, step=step if step == "year" else f"year and {step}", area=first.variables[0])
+    _opening(draft, model, blocks)
+    _equations(draft, model, numbers, step)
     _terms(draft, model, numbers)
     _field(draft, model, step)
     _fitting(draft, result, blocks)
@@ -123,38 +138,45 @@ def _terms(draft: Draft, model: Model, numbers: dict[Block, int]) -> None:
         where = (
             "Both" if len(inside) == 2 else "Chance of a catch" if inside[0] is model.encounter else "Positive catches"
         )
-        names = ["year"] * (term.by_year and isinstance(block, Factor)) + list(term.measured or term.variables)
+        names = (["year"] if term.by_year and isinstance(block, Factor) else []) + list(term.measured or term.variables)
         rows.append(
             {"Term, k": k, "Variables": in_prose(names), "Form": _form(block), "Part": where if model.encounter else ""}
         )
-    draft.table("methods", "terms", "# defines the other terms $f_k$.", "The terms of the model.", pd.DataFrame(rows))
+    draft.table(
+        "methods",
+        "terms",
+        "# defines the other terms, by their number $k$.",
+        "The terms of the model.",
+        pd.DataFrame(rows),
+    )
 
 
 def _field(draft: Draft, model: Model, step: str) -> None:
     if not model.fields:
         return
-    mesh, kinds = model.fields[0].mesh, dict.fromkeys(field.term.time for field in model.fields)
-    yearly = any(field.term.by_year for field in model.fields)
-    text = r"The lasting field $\omega$" + (
-        r" and the yearly field $\varepsilon$ were Gaussian random fields" if yearly else " was a Gaussian random field"
+    mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.parts if part.spatial}
+    symbols = [_SYMBOLS["encounter" if name == "encounter" else "catch"][2:] for name in fields]
+    named = [
+        f"a lasting field ${lasting}$" + (f" and a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
+        for field, (lasting, yearly) in zip(fields.values(), symbols)
+    ]
+    sentences = [f"The effect of position $s$ was {', and for the chance of a catch '.join(named)}."]
+    sentences.append(
+        "Such a field is Gaussian with Matérn correlation, and was approximated on the triangles between {n} knots "
+        "[@lindgren]."
     )
-    text += " over position $s$, with Matérn correlation" + " and a shared range" * yearly
-    text += ", approximated on the triangles between {n} knots [@lindgren]. "
-    text += (
+    if any(field.term.by_year for field in fields.values()):
+        sentences.append("A lasting field and its {stepwise} one shared a range.")
+    kinds = [_TIMES[kind] for kind in dict.fromkeys(field.term.time for field in fields.values())]
+    sentences.append(f"Over time, {'; for the chance of a catch, '.join(kinds)}.")
+    sentences.append(
         "The knots were given."
         if mesh.is_given
         else "The knots were placed by k-means among the places fished, with a ring outside."
     )
-    text += " Positions were projected to kilometres by Lambert's azimuthal equal-area projection." * bool(
-        mesh.plane.centre
-    )
-    text += " Each part had its own fields and range." * (len(model.fields) == 2)
-    labels = ["For positive catches: ", "For the chance of a catch: "] if len(kinds) == 2 else [""]
-    text += "".join(
-        f" {label}{_TIMES[kind]}".replace(": The", ": the").replace(": Succ", ": succ")
-        for label, kind in zip(labels, kinds)
-    )
-    draft.say("methods", text.replace("yearly", f"{step}ly"), n=f"{len(mesh):,}")
+    if mesh.plane.centre:
+        sentences.append("Positions were projected to kilometres by Lambert's azimuthal equal-area projection.")
+    draft.say("methods", " ".join(sentences), n=f"{len(mesh):,}", stepwise=f"{step}ly")
 
 
 def _fitting(draft: Draft, result: Standardization, blocks: list[Block]) -> None:
@@ -186,13 +208,13 @@ def _index(draft: Draft, result: Standardization, step: str) -> None:
     if cells is None and not model.encounter:
         text = "The index is the exponential of the effect of each {step}."
     else:
-        text = "The index in each {step} is the predicted catch" + " at the geometric mean effort" * bool(
-            model.encounter
+        text = "The index in each {step} is the predicted catch" + (
+            " at the geometric mean effort" if model.encounter else ""
         )
-        text += ", as the product of the two parts" * bool(model.encounter)
-        text += ", summed over {n} in proportion to their sizes" * (cells is not None)
-        text += ", and averaged over the {fishing} of all records" * bool(fishing) + "."
-        text += " Within each area, {place} took the values of that area's records." * bool(place)
+        text += ", as the product of the two parts" if model.encounter else ""
+        text += ", summed over {n} in proportion to their sizes" if cells is not None else ""
+        text += (", and averaged over all records' values of {fishing}" if fishing else "") + "."
+        text += " Within each area, {place} took the values of that area's records." if place else ""
     if model.fields:
         text += " The sum was corrected to second order for the bias of transforming random effects [@correction]."
     text += (

@@ -19,7 +19,8 @@ from ..standardization.index import Standardization
 from ..standardization.refits import Retrospective, Steps
 from ..standardization.verdict import Verdict
 from . import model as methods
-from .draft import Draft, change_in_words, in_prose, statements, too_few, trend_in_words
+from .draft import Draft, too_few
+from .words import change_in_words, in_prose, statements, trend_in_words
 
 if TYPE_CHECKING:
     from ..notebook.page import Page
@@ -72,7 +73,7 @@ def _summary(draft: Draft, shown: Standardization) -> None:
     yearly = shown.series if shown.annual is None else shown.annual
     draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
     caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
-    caption += " Rings mark flagged values." * bool((shown.index["flag"] != "").any())
+    caption += " Rings mark flagged values." if (shown.index["flag"] != "").any() else ""
     draft.figure("lead", "index", "# shows the standardized index.", caption, True, lambda ax: plots.index(shown, ax))
 
 
@@ -82,7 +83,7 @@ def _data(draft: Draft, records: pd.DataFrame) -> None:
     table = pd.DataFrame(
         {"records": grouped.size(), "catch": grouped["catch"].sum(), "effort": grouped["effort"].sum()}
     )
-    table = table.drop(columns=["effort"] * bool((records["effort"] == 1).all())).assign(
+    table = table.drop(columns=(["effort"] if (records["effort"] == 1).all() else [])).assign(
         share_zero=grouped["zero"].mean()
     )
     text = f"The model was fitted to {count(len(records), 'record')} from {spans(table.index, 99)}"
@@ -100,8 +101,8 @@ def _data(draft: Draft, records: pd.DataFrame) -> None:
         few,
         text=text,
     )
-    caption = (
-        "Total effort by map cell." + " Cells with fewer than three vessels are left out." * draft.page.confidential
+    caption = "Total effort by map cell." + (
+        " Cells with fewer than three vessels are left out." if draft.page.confidential else ""
     )
     coast = " The coast is from @coast." if overview.in_degrees(records) else ""
     draft.figure("data", "effort_map", f"# shows where the effort was spent.{coast}", caption)
@@ -112,7 +113,7 @@ def _risky_terms(draft: Draft, result: Standardization, records: pd.DataFrame) -
     risky = set()
     for block in result.fitted.blocks if draft.page.confidential else ():
         term = block.term
-        labels = list(term.variables) if isinstance(block, Factor) else [level_name(term)] * term.is_crossing
+        labels = list(term.variables) if isinstance(block, Factor) else ([level_name(term)] if term.is_crossing else [])
         labels = [name for name in labels if name != "year"]
         if any(privacy.identifies(name, draft.page.hidden()) for name in labels) or (
             labels and draft.screens and len(too_few(records, labels))
@@ -132,9 +133,8 @@ def _results(draft: Draft, result: Standardization, risky: set[str]) -> None:
         panels = [table for _, table in safe.groupby(["term", "part"], sort=False)]
         name = draft.page.drawn_panels("paper_effects", panels, plots.effect)
     left = in_prose(term for term in result.effects["term"].unique() if term in risky)
-    sentence = (
-        "# shows the effect of each term."
-        + " That of {left} is not shown, as fewer than three vessels fill some levels." * bool(left)
+    sentence = "# shows the effect of each term." + (
+        " That of {left} is not shown, as fewer than three vessels fill some levels." if left else ""
     )
     draft.figure(
         "results",
@@ -162,7 +162,7 @@ def _distribution(draft: Draft, result: Standardization) -> None:
         "total "
         "over the mean density that a fish experiences [@shifts]. Their intervals come from draws of the fitted field.",
     )
-    only = " Only squares that three vessels fished in that year are shown." * draft.page.confidential
+    only = " Only squares that three vessels fished in that year are shown." if draft.page.confidential else ""
     draft.figure(
         "results",
         "density",
@@ -199,6 +199,8 @@ def _diagnostics(
     def of(name: str) -> str:
         return statements(said[name].text) if name in said else ""
 
+    doubts = [*(said[name] for name in ("qq", "residuals", "families") if name in said), retrospective.verdict]
+    draft.warnings = [statements(verdict.text) for verdict in doubts if not verdict.fine]
     if steps.verdict.made:
         caption = "The fit as each term is added. AIC uses effective degrees of freedom."
         draft.table(
@@ -255,11 +257,11 @@ def _diagnostics(
         "The standard deviation of the residuals in each year, and the range in which 95% would lie if it were "
         "constant."
     )
-    draft.figure("appendix", "spread", "# shows their spread over time.", caption, True)
+    draft.figure("appendix", "spread", "# shows the residuals' spread over time.", caption, True)
     draft.figure(
         "appendix",
         "residual_map",
-        "# maps them. {text}",
+        "# maps the residuals. {text}",
         "Mean residual in map cells with five or more records.",
         text=of("residual_map"),
     )

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..checks import qualification
 from ..errors import count
-from .draft import Draft, in_prose, too_few
+from .draft import Draft, too_few
+from .words import in_prose
 
 if TYPE_CHECKING:
     from ..aggregate.model import AggregateBias
@@ -31,12 +33,13 @@ def ratios(page: "Page", result: "RatioEstimates", landings: pd.DataFrame) -> No
         "methods",
         "For the $n$ landings{by}, each with catch $C$ and effort $f$, nominal CPUE was estimated in the ways "
         "compared by @petrere:",
-        by=f" of each {in_prose(by)}" * bool(by),
+        by=(f" of each {in_prose(by)}" if by else ""),
     )
     draft.equation(
         "methods",
-        r"\mathrm{cpue}_1 = \frac{1}{n}\sum \frac{C}{f} \qquad \mathrm{cpue}_2 = \frac{\sum C}{\sum f} \qquad "
-        r"\mathrm{cpue}_3 = \frac{\sum Cf}{\sum f^2}",
+        r"\text{cpue}_1 = \frac{1}{n}\sum_i \frac{C_i}{f_i}",
+        r"\text{cpue}_2 = \frac{\sum_i C_i}{\sum_i f_i}",
+        r"\text{cpue}_3 = \frac{\sum_i C_i f_i}{\sum_i f_i^2}",
     )
     draft.say(
         "methods",
@@ -47,10 +50,8 @@ def ratios(page: "Page", result: "RatioEstimates", landings: pd.DataFrame) -> No
     if draft.screens:
         keyed = [table.assign(**{"(all)": 0}).astype(dict.fromkeys(by, str)) for table in (used, best)]
         few = keyed[1].set_index(["(all)", *by]).index.isin(too_few(keyed[0], ["(all)", *by]))
-    draft.conclude(
-        f"The tests favour {'the analysis of covariance' if result.recommended == 'ancova' else result.recommended} "
-        f"for nominal CPUE. {result.finding}"
-    )
+    favoured = "an analysis of covariance over any ratio" if result.recommended == "ancova" else result.recommended
+    draft.conclude(f"For nominal CPUE, the tests favour {favoured}. {result.reason}{qualification(result.review)}")
     caption = f"Nominal CPUE by {result.best}.{_first_rows(best)}"
     hidden = np.broadcast_to(few, len(best))[:MOST_ROWS]
     draft.table("appendix", "estimates", "# gives the nominal CPUE.", caption, best.head(MOST_ROWS), hidden, by)
@@ -74,7 +75,7 @@ def structural(page: "Page", result: "StructuralFits") -> None:
         r"The power $\beta$ that relates CPUE to abundance was estimated by structural regression [@harley]. A "
         r"survey's log index $o_t$ and a fleet's $u_t$ both see log abundance $n_t$ with independent errors:",
     )
-    draft.equation("methods", r"o_t = a + n_t + \zeta_t \qquad u_t = \log q + \beta n_t + \varepsilon_t")
+    draft.equation("methods", r"o_t = a + n_t + \zeta_t", r"u_t = \log q + \beta n_t + \varepsilon_t")
     draft.say(
         "methods",
         "Each age was fitted by maximum likelihood, on at least {years} shared years. A fit was accepted if it "
@@ -116,7 +117,8 @@ def meta(page: "Page", result: "MetaAnalysis", joint: "JointFit | None") -> None
     if joint:
         draft.say(
             "methods",
-            r"A joint model was also fitted to all the series by Gibbs sampling, in four chains of {draws} draws. In "
+            r"A joint model was also fitted to all the series by Gibbs sampling, in four chains of at least {draws} "
+            r"draws. In "
             r"it $\beta$ is the sum of a mean, a normal effect of the fleet and a normal effect of the age. The mean "
             r"had a normal prior with mean 1 and SD 1, and the effects' SDs had half-normal priors with SD 0.3.",
             draws=f"{page.settings.draws:,}",
@@ -157,7 +159,8 @@ def aggregate(page: "Page", result: "AggregateBias", observed: "SpeciesCpue | No
     growth = "g_i(N_i)" if shaped else r"r_i N_i \left(1 - \frac{N_i}{K_i}\right)"
     draft.equation("methods", rf"\frac{{dN_i}}{{dt}} = {growth} - q_i E N_i")
     draft.say(
-        "methods", "Growth $g$ had the Pella-Tomlinson form. " * shaped + f"{species}, and were not fitted to data."
+        "methods",
+        ("Growth $g$ had the Pella-Tomlinson form. " if shaped else "") + f"{species}, and were not fitted to data.",
     )
     draft.conclude(" ".join(each.finding for each in (observed, result) if each))
     if observed:

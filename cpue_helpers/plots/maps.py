@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 
@@ -26,6 +27,11 @@ def longitude(value: float, _: Any = None) -> str:
 
 def latitude(value: float, _: Any = None) -> str:
     return f"{abs(value):.5g}°" + ("" if abs(value) < 1e-9 else "N" if value > 0 else "S")
+
+
+def _in_degrees(east: Axis, north: Axis) -> None:
+    for axis, words in ((east, longitude), (north, latitude)):
+        axis.set(major_formatter=words, major_locator=ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def _frame(cells: pd.DataFrame, degrees: bool, shape: float = 0.0) -> tuple[coast.Box, float]:
@@ -52,8 +58,7 @@ def cell_map(cells: pd.DataFrame, value: str, label: str, ax: Axes, centred: boo
     if degrees:
         coast.draw(ax, box)
         ax.set(xlabel="Longitude", ylabel="Latitude")
-        for axis, words in ((ax.xaxis, longitude), (ax.yaxis, latitude)):
-            axis.set(major_formatter=words, major_locator=ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        _in_degrees(ax.xaxis, ax.yaxis)
     ax.figure.colorbar(squares, label=label, cax=ax.inset_axes((1.03, 0, 0.03, 1)))
 
 
@@ -126,5 +131,4 @@ def distribution(found: "Distribution", axes: Any) -> None:
         ax.fill_between(table["year"], table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0)
         style.by_year(ax, style.short(label, 40), from_zero=name == "area")
     if degrees:
-        axes[0].yaxis.set_major_formatter(longitude)
-        axes[1].yaxis.set_major_formatter(latitude)
+        _in_degrees(axes[0].yaxis, axes[1].yaxis)

@@ -68,10 +68,10 @@ def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
     (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
 
 
-def _ranked_flags(outcomes: list[Outcome]) -> list[dict[str, Any]]:
-    """Every section's flags, by how far each would move its result."""
+def _ranked_flags(outcomes: list[Outcome], main: str) -> list[dict[str, Any]]:
+    """The main index's flags and then the others, each by how far they would move their results."""
     flags = [flag | {"section": outcome.name} for outcome in outcomes for flag in outcome.record.flags]
-    return sorted(flags, key=lambda flag: -size_of(flag["change"]))
+    return sorted(flags, key=lambda flag: (flag["section"] != main, -size_of(flag["change"])))
 
 
 def _write_paper(paper: papers.Paper, folder: Path) -> str:
@@ -95,7 +95,6 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         "outcomes": outcomes,
         "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
-        "flags": _ranked_flags(outcomes),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [
             name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)
@@ -103,7 +102,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     }
     folder.mkdir(exist_ok=True)
     paper = papers.assemble(study, outcomes, folder)
-    view |= {"top": study.top, "paper": paper, "no_word": _write_paper(paper, folder)}
+    view |= {
+        "flags": _ranked_flags(outcomes, paper.main),
+        "top": study.top,
+        "paper": paper,
+        "no_word": _write_paper(paper, folder),
+    }
     (folder / "index.html").write_bytes(_render("study.html", inputs=list(inputs.values()), nested=nested, **view))
     sections = {
         outcome.name: {

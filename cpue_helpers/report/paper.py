@@ -9,7 +9,8 @@ from typing import Any
 
 from .. import __version__
 from ..paper import references
-from ..paper.draft import FILE, Inline, in_prose
+from ..paper.draft import FILE, Inline
+from ..paper.words import in_prose
 from .sections import Outcome
 from .study import Study
 
@@ -53,15 +54,23 @@ def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, d
                     piece["see"] = f"{outcome.name} {piece['see']}"
                 if "name" in block:
                     block["name"] = f"{outcome.name} {block['name']}"
-                    block["caption"] += " Simulated data." * outcome.record.simulated
+                    block["caption"] += " Simulated data." if outcome.record.simulated else ""
                 if "file" in block:
                     block["file"] = folder / outcome.name / block["file"]
-    # A section that cannot count vessels itself must not draw the years that another suppressed.
-    if any(draft["thin"] for draft in drafts.values()) and "interpretation" in drafts:
-        results = drafts["interpretation"]["parts"]["results"]
-        for at in [i for i, block in enumerate(results) if block.get("yearly")][::-1]:
-            del results[at - 1 : at + 1]
+    _withhold(drafts, outcomes)
     return drafts
+
+
+def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
+    """A section that cannot count vessels must not show the years that another suppressed in the same records."""
+    files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
+    guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}
+    for name, draft in drafts.items():
+        if guarded and (name == "interpretation" or files[name] & guarded):
+            for part, blocks in draft["parts"].items():
+                unsafe = {i - back for i, block in enumerate(blocks) if block.get("unscreened") for back in (0, 1)}
+                draft["parts"][part] = [block for i, block in enumerate(blocks) if i not in unsafe]
+            draft["parts"] = {part: blocks for part, blocks in draft["parts"].items() if blocks}
 
 
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
@@ -93,6 +102,9 @@ def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
         if draft["flags"]:
             yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:", leads=True)
             yield {"kind": "list", "items": [f"{flag['name'].capitalize()}. {flag['text']}" for flag in draft["flags"]]}
+        if draft["warnings"]:
+            yield _paragraph("The diagnostics also warn of the following:", leads=True)
+            yield {"kind": "list", "items": draft["warnings"]}
     if main:
         yield _paragraph(
             "The intervals describe sampling error alone. An index follows abundance only if catchability was steady, "
@@ -102,7 +114,7 @@ def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
 
 def _body(drafts: dict[str, dict[str, Any]], main: str, seed: int) -> Iterator[Block]:
     for name, draft in drafts.items():
-        own, parts = draft["parts"].get("lead", []) * (name != main), draft["parts"]
+        own, parts = draft["parts"].get("lead", []), draft["parts"]
         opening = [_paragraph(draft["finding"]), *own] if draft["finding"] else own
         if name == main and "lead" in parts:
             opening = [_paragraph(draft["finding"], " See ", {"see": parts["lead"][-1]["name"]}, ".")]
@@ -127,7 +139,7 @@ def _body(drafts: dict[str, dict[str, Any]], main: str, seed: int) -> Iterator[B
 def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -> Iterator[Block]:
     for draft in drafts.values():
         if blocks := draft["parts"].get(part):
-            yield from [_heading(draft["title"], 2, numbered)] * (len(drafts) > 1) + blocks
+            yield from ([_heading(draft["title"], 2, numbered)] if len(drafts) > 1 else []) + blocks
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
@@ -144,7 +156,7 @@ def _joined(blocks: list[Block]) -> list[Block]:
 
 
 def _number(blocks: list[Block]) -> None:
-    """Give headings, figures, tables and equations their numbers, and turn citations into text."""
+    """Give headings, figures and tables their numbers, and turn citations into text."""
     tally, series = Counter[str](), ""
     for i, block in enumerate(blocks):
         if block["kind"] == "heading":
@@ -153,7 +165,7 @@ def _number(blocks: list[Block]) -> None:
                 tally.update(
                     {"section": 1, "subsection": -tally["subsection"]} if block["level"] == 1 else ["subsection"]
                 )
-                number = f"{tally['section']}" + f".{tally['subsection']}" * (block["level"] > 1)
+                number = f"{tally['section']}" + (f".{tally['subsection']}" if block["level"] > 1 else "")
                 block["text"] = f"{number} {block['text']}"
         elif block["kind"] in ("figure", "table"):
             tally[kind := block["kind"].capitalize() + series] += 1

@@ -21,6 +21,7 @@ MISSING = (
 )
 _TEMPLATES = Path(__file__).parent / "templates"
 _WIDTH_CM = 16.0
+_SHORT = 22  # A table of fewer rows is kept on one page.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # in XML
 _PLAIN: list[Any] = ["", [], []]
 Node = dict[str, Any]
@@ -74,8 +75,10 @@ def _caption(block: Block, mark: int) -> Node:
 
 
 def _table(block: Block) -> Node:
-    def row(cells: list[str]) -> list:
-        return [_PLAIN, [[_PLAIN, _node("AlignDefault"), 1, 1, [_node("Plain", _text(cell))]] for cell in cells]]
+    def row(cells: list[str], held: bool = True) -> list:
+        """A row that is `held` stays on the page of the next."""
+        texts = [_styled("Table Text Held" if held else "Compact", _node("Para", _text(cell or " "))) for cell in cells]
+        return [_PLAIN, [[_PLAIN, _node("AlignDefault"), 1, 1, [text]] for text in texts]]
 
     needs = [
         3 + max(max(map(len, head.split()), default=1), min(max(map(len, cells)), 20 + max(map(len, cells)) // 5, 60))
@@ -86,7 +89,7 @@ def _table(block: Block) -> Node:
         [_node("AlignRight" if kind == "number" else "AlignLeft"), _node("ColWidth", width)]
         for kind, width in zip(block["kinds"], widths)
     ]
-    body = [[_PLAIN, 0, [], [row(cells) for cells in block["rows"]]]]
+    body = [[_PLAIN, 0, [], [row(cells, i < len(block["rows"]) < _SHORT) for i, cells in enumerate(block["rows"], 1)]]]
     return _node("Table", [_PLAIN, [None, []], columns, [_PLAIN, [row(block["head"])]], body, [_PLAIN, []]])
 
 

@@ -65,7 +65,11 @@ def prepare(
         found.append(replace(check, remedy=f"Give a grid that has {listing(lacking)}.").noted(evidence))
     cells = cell_tables.prepare(frame, terms, None, table)
     unit = (
-        "km²" * bool(plane.centre) if grid is None else units.label(grid, cells.size) if cells.size in grid else "cells"
+        ("km²" if plane.centre else "")
+        if grid is None
+        else units.label(grid, cells.size)
+        if cells.size in grid
+        else "cells"
     )
     checks = [*found, *cells.checks, *_of_positions(frame, plane, points)]
     return plane, replace(cells, checks=checks, what="" if grid is None else "grid", unit=unit)

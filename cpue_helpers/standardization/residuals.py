@@ -33,6 +33,7 @@ class Residuals:
     part: Part
     rows: np.ndarray
     values: np.ndarray
+    eta: np.ndarray  # the predictor against which each was measured
     encounter: "Residuals | None" = None
 
     @property
@@ -50,6 +51,14 @@ def expected_catch(model: Model) -> np.ndarray:
     return mean * special.expit(model.encounter.eta) if model.encounter else mean
 
 
+def _predictor(part: Part, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A fitted field follows its own records' noise, so each record gets a draw from its predictor's posterior."""
+    if not (part.fit and part.fit.posterior):
+        return part.eta[rows]
+    fitted = np.cumsum(part.rows)[rows] - 1
+    return rng.normal(part.fit.posterior.means[fitted], np.sqrt(part.fit.posterior.variances[fitted].clip(0)))
+
+
 def quantile_residuals(result: Standardization, seed: int) -> Residuals:
     """Each catch's place in its fitted distribution, drawn at random within a jump, on the normal scale."""
     model, rng = result.fitted, np.random.default_rng(seed)
@@ -58,7 +67,7 @@ def quantile_residuals(result: Standardization, seed: int) -> Residuals:
     def of(part: Part, encounter: Residuals | None = None) -> Residuals:
         rows = np.flatnonzero(part.rows)
         rows = np.sort(rng.choice(rows, MOST_RECORDS, replace=False)) if len(rows) > MOST_RECORDS else rows
-        y, eta = catch[rows], part.eta[rows]
+        y, eta = catch[rows], _predictor(part, rows, rng)
         if part is model.encounter:
             low, high = np.where(y > 0, special.expit(-eta), 0), np.where(y > 0, 1, special.expit(-eta))
         else:
@@ -66,7 +75,7 @@ def quantile_residuals(result: Standardization, seed: int) -> Residuals:
             high = family.cdf(y, eta)
             low = (y > 0) * (family.cdf(np.maximum(y - 1, 0), eta) if family.counts else high)
         place = np.clip(low + rng.random(len(rows)) * (high - low), 1e-12, 1 - 1e-12)
-        return Residuals(result, part, rows, special.ndtri(place), encounter)
+        return Residuals(result, part, rows, special.ndtri(place), eta, encounter)
 
     return of(model.catch, of(model.encounter) if model.encounter else None)
 
@@ -86,7 +95,7 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     )
     allowed = max(0.03, 1.63 / np.sqrt(n))
     if gap < allowed and beyond < 0.01 + 3 / n:
-        return table, Verdict(text + f"A gap under {allowed:.0%} passes. This tests their shape, and not the trend.")
+        return table, Verdict(text + f"A gap under {allowed:.1%} passes. This tests their shape, and not the trend.")
     return table, Verdict(text + "The family fits poorly. Compare others, by giving `family` a list.", False)
 
 
@@ -120,7 +129,7 @@ def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
 def _patterns(residuals: Residuals) -> Iterator[pd.DataFrame]:
     model, values, rows = residuals.result.fitted, residuals.values, residuals.rows
     part = f" ({residuals.name})" if model.encounter else ""
-    tenth = np.argsort(np.argsort(residuals.part.eta[rows], kind="stable")) * 10 // len(rows)
+    tenth = np.argsort(np.argsort(residuals.eta, kind="stable")) * 10 // len(rows)
     yield _summary(values, tenth, [str(i) for i in range(1, 11)], f"fitted value, by tenths{part}")
     if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
         yield _summary(values, *effects.ranges(effort), f"effort{part}")

@@ -15,7 +15,8 @@ import yaml
 from support import ROOT, cpue, real
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.paper import draft, references
+from cpue_helpers.paper import references
+from cpue_helpers.paper.words import change_in_words, statements
 from cpue_helpers.report import study, word
 from cpue_helpers.report.building import build
 
@@ -186,6 +187,16 @@ def test_the_same_study_gives_the_same_paper(folder):
         assert (folder / name).read_bytes() == (folder.parent / "again" / name).read_bytes()
 
 
+def test_a_section_that_cannot_count_vessels_does_not_show_what_another_suppressed(tmp_path):
+    logbook().rename(columns={"vessel": "hull"}).to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "s.yml").write_text(
+        "standardization: {data: log.csv, columns: {vessel: hull}, family: tweedie}\n"
+        "ratio_estimators: {data: log.csv, by: year}"
+    )
+    cpue("report", "s.yml", cwd=tmp_path)
+    assert set(re.findall(r"1999 \| (\S+)", shown(tmp_path / "report/paper.html"))) == {"—"}
+
+
 def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):
     monkeypatch.setattr(word, "find_spec", lambda _: None)
     (tmp_path / "s.yml").write_text(
@@ -225,7 +236,7 @@ def test_a_quarterly_field_in_degrees_goes_through_the_exports_and_notebook_08(t
     found = pd.read_csv(tmp_path / "report/interpretation/depletion.csv").iloc[0]
     assert found["depletion"] == pytest.approx(annual["index"][2] / annual["index"][0], rel=1e-3)
     text = shown(tmp_path / "report/paper.html")
-    for words in ("quarterly field", "40 knots", "Lambert", "prior weights given by tows", "ever fished", "Lindgren"):
+    for words in ("quarterly one", "40 knots", "Lambert", "prior weights given by tows", "ever fished", "Lindgren"):
         assert words in text
 
 
@@ -264,9 +275,9 @@ def test_a_mistyped_run_is_refused_before_any_work(tmp_path, runs, message):
     [((0.6, 0.5, 0.72), "fell by 40%"), ((1.5, 1.2, 1.9), "rose by 50%"), ((0.8, 0.6, 1.1), "no clear change")],
 )
 def test_the_plain_answer_claims_only_what_the_interval_allows(numbers, words):
-    assert words in draft.change_in_words("It", 2001, 2009, *numbers)
+    assert words in change_in_words("It", 2001, 2009, *numbers)
 
 
 def test_advice_stays_out_of_the_paper():
     said = "Residuals drift with `s(depth)` (p = 0.01). Try s(x) for a slope. Name one under `columns`. It is so."
-    assert draft.statements(said) == "Residuals drift with s(depth) (p = 0.01). It is so."
+    assert statements(said) == "Residuals drift with s(depth) (p = 0.01). It is so."

@@ -8,7 +8,7 @@ from support import check_of, flagged, said, values
 
 from cpue_helpers import InputError, progress, simulate, standardize
 from cpue_helpers.preparing import geometry
-from cpue_helpers.standardization import distribution, refits
+from cpue_helpers.standardization import distribution, refits, residuals
 from cpue_helpers.standardization.engine import laplace
 from cpue_helpers.standardization.engine.chain import Chain
 from cpue_helpers.standardization.engine.mesh import Mesh
@@ -224,6 +224,15 @@ def test_refits_start_from_the_full_fit_and_end_where_a_fresh_one_does(base):
     fresh = fit(frame[frame["year"] <= last], grid, knots=knots).index["index"].to_numpy()
     peel = refits.retrospective(base).indices[last].dropna().to_numpy()
     np.testing.assert_allclose(peel / np.exp(np.log(peel).mean()), fresh, rtol=0.01)
+
+
+def test_residuals_of_a_flexible_field_are_standard_and_do_not_drift_with_the_fitted_value():
+    frame, grid, _ = fishery(n=1500, years=12, shift=1.0)
+    drawn = residuals.quantile_residuals(fit(frame, grid, "field(x, y)", knots=150), 1)
+    assert np.std(drawn.values) == pytest.approx(1, abs=0.04)
+    assert (
+        abs(np.corrcoef(drawn.values, drawn.eta)[0, 1]) < 0.06 < np.corrcoef(drawn.part.fit.score, drawn.part.eta)[0, 1]
+    )
 
 
 def test_a_confidential_map_shows_only_squares_that_three_vessels_fished_in_that_year(base):

@@ -43,3 +43,5 @@
   <w:trPr><w:cantSplit/></w:trPr>
   <w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr>
     <w:tcPr><w:tcBorders><w:bottom w:val="single" w:sz="4" w:space="0" w:color="444444"/></w:tcBorders><w:vAlign w:val="bottom"/></w:tcPr></w:tblStylePr></w:style>
+<w:style w:type="paragraph" w:customStyle="1" w:styleId="TableTextHeld"><w:name w:val="Table Text Held"/><w:basedOn w:val="Compact"/>
+  <w:pPr><w:keepNext/></w:pPr></w:style>

@@ -35,6 +35,8 @@ class Posterior:
     field: dict[str, float]  # range, sd_space, and any sd_year and rho
     selected: Selected
     observed: np.ndarray  # the weights of the fitted records in the Hessian
+    means: np.ndarray  # of their predictors
+    variances: np.ndarray  # of the same
     shift: np.ndarray  # the mode less the posterior mean
     sway: np.ndarray  # times its transpose, the covariance that the mode owes to the errors of the parameters
 

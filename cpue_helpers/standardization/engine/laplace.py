@@ -56,7 +56,7 @@ class Point:
     information: np.ndarray
     shift: np.ndarray  # from the posterior mean to the mode
     drift: np.ndarray  # the mode's derivative by each parameter
-    edf: float
+    leverage: np.ndarray
 
 
 class Laplace:
@@ -73,7 +73,7 @@ class Laplace:
         self.names: list[Hashable] = [*_FIELD[: {"none": 2, "ar1": 4}.get(field.term.time, 3)]]
         self.names += range(groups.max() + 1)
         self.n_prior = len(self.names)
-        self.names += ["dispersion"] * family.has_dispersion + ["shape"] * bool(family.shape_bounds)
+        self.names += (["dispersion"] if family.has_dispersion else []) + (["shape"] if family.shape_bounds else [])
         self.typical = data.log_catch.mean() if family.has_dispersion else 0.0
         self.chain: Chain
 
@@ -205,7 +205,7 @@ class Laplace:
         drift = -scale * chain.times(np.transpose(forces))
         information += np.array(forces) @ drift / 2
         mode = mode + chain.times(unsolved)
-        return Point(parameters, mode, value, np.array(gradient), information, shift, drift, leverage @ self.weights)
+        return Point(parameters, mode, value, np.array(gradient), information, shift, drift, leverage)
 
     def _family_derivatives(
         self, parameters: np.ndarray, leverage: np.ndarray, shift: np.ndarray
@@ -294,6 +294,7 @@ class Laplace:
         penalty, observed = self._prior(point.parameters).scaled(family.dispersion), self.weights
         self._move_to(point.coefficients, family, penalty)
         plain_edf = 1 - penalty.plain * np.diag(self.chain.border)[: len(penalty.plain)]
+        edf = float(point.leverage @ observed)
         n_field = len(point.coefficients) - len(plain_edf)
         information = self.data.information(family, self.eta)
         # A parameter that the data say nothing of is given an error of two, and not an infinite one.
@@ -308,14 +309,20 @@ class Laplace:
             penalty=sparse.block_diag([sparse.diags_array(penalty.plain), field], format="csr"),
             score=self.score,
             information=information,
-            edf=np.append(plain_edf, np.full(n_field, (point.edf - plain_edf.sum()) / n_field)),
+            edf=np.append(plain_edf, np.full(n_field, (edf - plain_edf.sum()) / n_field)),
             deviance=2 * self.loss,
             log_likelihood=self.data.log_likelihood(family, self.loss),
-            pearson=self.data.pearson(self.score, information, point.edf),
+            pearson=self.data.pearson(self.score, information, edf),
             separated=False,
             settled=settled,
             posterior=Posterior(
-                self._field_values(point.parameters), self.chain.selected, observed, point.shift, point.drift @ errors
+                self._field_values(point.parameters),
+                self.chain.selected,
+                observed,
+                self.eta - self.design.times(point.shift),
+                family.dispersion * point.leverage,
+                point.shift,
+                point.drift @ errors,
             ),
         )
 
