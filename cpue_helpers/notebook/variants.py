@@ -9,7 +9,8 @@ import pandas as pd
 from ..errors import InputError
 from ..reading import Column
 from ..standardization import sensitivity
-from ..standardization.index import Standardization, standardize
+from ..standardization.index import standardize
+from ..standardization.result import Standardization
 from . import inputs
 from .page import Page
 

@@ -5,7 +5,7 @@ import pandas as pd
 from .. import times
 from ..standardization.engine.blocks import Block, Factor, Slope, Spline, level_name
 from ..standardization.engine.model import WEIGHT, Model, Part
-from ..standardization.index import Standardization
+from ..standardization.result import Standardization
 from ..standardization.terms import LOG_EFFORT, YEAR, variables
 from .draft import Draft
 from .words import in_prose

@@ -15,8 +15,8 @@ from ..plots import sensitivity as sensitivity_plots
 from ..plots import standardization as plots
 from ..standardization import effects, overview, sensitivity
 from ..standardization.engine.blocks import Factor, level_name
-from ..standardization.index import Standardization
 from ..standardization.refits import Retrospective, Steps
+from ..standardization.result import Standardization
 from ..standardization.verdict import Verdict
 from . import model as methods
 from .draft import Draft, too_few

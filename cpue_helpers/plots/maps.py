@@ -104,7 +104,7 @@ def yearly(squares: pd.DataFrame, value: str, ax: Axes) -> None:
     west, east, south, north = (round(edge, 1 - int(np.floor(np.log10(min(width, depth))))) for edge in box)
     ax.set(xlim=(box[0], box[1] + offsets[:, 0].max()), ylim=(box[2] + offsets[:, 1].min(), box[3] + title))
     ax.set(aspect=aspect, xticks=[], yticks=[], frame_on=False)
-    ax.set_xlabel(f"Each map spans {x(west)} to {x(east)}, and {y(south)} to {y(north)}")
+    ax.set_xlabel(f"Each map spans about {x(west)} to {x(east)}, and {y(south)} to {y(north)}")
     label = "Density (mean = 1)" if value == "density" else "SD of the log density"
     bar = ax.figure.colorbar(
         painted,

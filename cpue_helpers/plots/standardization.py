@@ -12,7 +12,7 @@ from .maps import cell_map
 from .style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
-    from ..standardization.index import Standardization
+    from ..standardization.result import Standardization
 
 
 def index(result: "Standardization", ax: Axes) -> None:

@@ -1,8 +1,7 @@
-"""The verb `standardize`, and its result."""
+"""The verb `standardize`: from records to a fitted, summed and checked index."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -10,129 +9,22 @@ import pandas as pd
 from scipy import special
 
 from .. import times
-from ..checks import Yardstick, flag_column, qualification
-from ..errors import InputError, count, listing, percent, suggest
+from ..checks import Yardstick, flag_column
+from ..errors import InputError, count, listing, suggest
 from ..preparing.naming import by_role
-from ..result import Result, named_values
+from ..result import named_values
 from . import cells as cell_tables
-from . import checks, cleaning, effects, grounds, places, seasons
+from . import checks, cleaning, grounds, places, seasons
 from . import terms as term_language
 from .checks import field as field_checks
 from .checks import weighting
 from .checks.fit import FEW_CATCHES
-from .distribution import Distribution, describe
 from .engine.blocks import Factor, Spline
 from .engine.families import FAMILIES
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import Formula, Model
 from .prediction import predict
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Standardization(Result):
-    """A standardized index with a geometric mean of one, and the covariance of its logs.
-
-    docs/python.md lists the stable attributes. The others serve the diagnostics and the paper.
-    """
-
-    index: pd.DataFrame
-    covariance: pd.DataFrame
-    model: pd.DataFrame
-    fitted: Model
-    cells: pd.DataFrame | None
-    seed: int = 1
-    area_unit: str = ""
-    _table, _figure = "index", "standardization.index"
-
-    @property
-    def series(self) -> pd.DataFrame:
-        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
-        return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
-
-    @cached_property
-    def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-        if "season" not in self.index:
-            return None
-        return seasons.annual_table(self.index, self.covariance.loc[self.index["time"], self.index["time"]].to_numpy())
-
-    @property
-    def annual(self) -> pd.DataFrame | None:
-        """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
-        return self._annual[0] if self._annual else None
-
-    def ratio(self, year: float, to: float) -> tuple[float, float, float]:
-        """One year's index over another's, and its 95% limits. A quarter or month is given by its `time`."""
-        table, v = self._annual if self._annual and year % 1 == 0 else (self.series, self.covariance)
-        index = table.set_index("year")["index"]
-        ratio, margin = (
-            index[year] / index[to],
-            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300)),
-        )
-        return ratio, ratio / margin, ratio * margin
-
-    @property
-    def remarks(self) -> dict[str, str]:
-        effects = self.effects.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
-        spreads = [
-            f"The multipliers of `{term}` run from {each.min():.2g} to {each.max():.2g}." for term, each in effects
-        ]
-        return {"effects": " ".join(spreads)}
-
-    @property
-    def ends(self) -> list[dict]:
-        """The first and last rows that are solid enough to compare."""
-        caught = self.series[self.series["index"] > 0] if self.annual is None else self.annual
-        solid = caught[~caught["flag"].str.contains("few catches|barely estimable")]
-        return (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
-
-    @property
-    def units(self) -> dict[str, str]:
-        """For the headings of the model's table."""
-        return {"distance": "km"} if (mesh := self.fitted.formula.mesh) and mesh.plane.centre else {}
-
-    def records_in(self, logbook: pd.DataFrame) -> pd.DataFrame:
-        """The rows of the logbook that were fitted, with all their columns, and with any season's time as `year`."""
-        return logbook.loc[self.fitted.frame.index].assign(year=self.fitted.frame["year"])
-
-    @property
-    def finding(self) -> str:
-        first, last = self.ends
-        ratio, lower, upper = self.ratio(last["year"], first["year"])
-        text = (
-            f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
-            f"{times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
-            f"(95% interval {percent(lower)} to {percent(upper)}). "
-        )
-        if self.annual is None:
-            text += f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
-        else:
-            text += "Each year is the geometric mean of its seasons."
-        if creep := self.model.set_index("name")["value"]["creep"]:
-            text += f" The index allows for effort creep of {creep:g}% a year."
-        return text + qualification(self.review, [first["year"], last["year"]])
-
-    @cached_property
-    def effects(self) -> pd.DataFrame:
-        """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
-        return effects.effects(self.fitted)
-
-    @cached_property
-    def influence(self) -> pd.DataFrame:
-        """By how much each term's distribution raised each year's unstandardized catch rate (Bentley et al. 2012)."""
-        return effects.influence(self.fitted)
-
-    @cached_property
-    def spatial(self) -> Distribution | None:
-        """What a field says of where the stock is."""
-        if self.cells is None or not self.fitted.fields:
-            return None
-        with one_blas_thread():
-            return describe(self.fitted, self.cells, self.seed, self.area_unit)
-
-    @property
-    def distribution(self) -> pd.DataFrame | None:
-        """With a field: each year's centre of gravity and effective area occupied, with 95% limits."""
-        return seasons.with_season(self.spatial.table) if self.spatial else None
+from .result import Standardization
 
 
 def standardize(
@@ -176,9 +68,8 @@ def standardize(
     formula = Formula(family, parsed, parsed if encounter_terms is None else term_language.parse(encounter_terms))
     has_field = any(term.is_field for term in formula.all_terms)
     names = ["year", *term_language.variables(formula.all_terms)]
-    frame = by_role(
-        frame, ["date", "catch", "effort", *names, *filter(None, [weights]), *[step, "month"] * (step != "year")]
-    )
+    others = ([weights] if weights else []) + ([] if step == "year" else [step, "month"])
+    frame = by_role(frame, ["date", "catch", "effort", *names, *others])
     areas, grid = (None if table is None else by_role(table, [*names, "size"]) for table in (areas, grid))
     used, context, left_out, found, notes = cleaning.clean(frame, formula.all_terms, family, zeros, step, weights)
     formula = _completed(formula, used)
@@ -207,17 +98,9 @@ def standardize(
         found += checks.review(model, summed, prediction, yardstick, context, left_out)
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
         if model.fields and summed is not None:
-            coverage, mesh = (
-                field_checks.coverage(model, summed),
-                field_checks.finer_mesh(model, summed, yardstick, seed, mesh_check),
-            )
-            found += [
-                *field_checks.sampling(model, coverage),
-                mesh,
-                *field_checks.parameters(model, mesh.outcome != "passed"),
-            ]
+            of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
-            index["share_far"] = coverage["share_far"].to_numpy()
+            found += of_field
     return Standardization(
         index=seasons.with_season(index.assign(flag=flag_column(found, years))),
         covariance=pd.DataFrame(

@@ -65,12 +65,15 @@ class Sides:
         self.part, self.on_cells, self.on_records = part, list[Effect](), list[Effect]()
         self.year = part.effects[0] if part.effects[0].block.term == YEAR else None
         for effect in part.effects[bool(self.year) :]:
-            supplied = [name in cells for name in effect.block.term.variables]
+            term = effect.block.term
+            supplied = [name in cells for name in term.variables]
+            if term.is_crossing and all(name == "effort" or name not in cells for name in term.variables):
+                supplied = [False]  # Effort that is crossed with the fishing keeps each record's own value.
             if any(supplied) and not all(supplied):
-                raise InputError(f"The grid has only one of the variables of {effect.block.term}. Add the other.")
+                raise InputError(f"The grid has only one of the variables of {term}. Add the other.")
             if all(supplied):
                 self.on_cells.append(effect)
-            elif not effect.block.term.by_year:  # Any other re(year:x) is noise, and is predicted at zero.
+            elif not term.by_year:  # Any other re(year:x) is noise, and is predicted at zero.
                 self.on_records.append(effect)
         self.gradient = np.zeros((len(part.coefficients), n_years))
         self.by_year, self.filled_variance = np.zeros((2, n_years))  # the derivative by each year's own effect

@@ -14,8 +14,8 @@ from .engine.blocks import EVERY, Factor
 from .engine.families import FAMILIES, Family, takes_zeros
 from .engine.fitting import Like, fit_model, one_blas_thread
 from .engine.model import WEIGHT, Model, Part
-from .index import Standardization
 from .prediction import predict
+from .result import Standardization
 from .verdict import Verdict
 
 PEELS = 5

@@ -14,7 +14,7 @@ from .checks import dependence as shared
 from .checks import space, spread
 from .checks.relaxing import PART_NAMES
 from .engine.model import Model, Part
-from .index import Standardization
+from .result import Standardization
 from .verdict import Verdict
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.

@@ -11,8 +11,8 @@ from ..errors import InputError, count, listing, percent, spans
 from ..preparing import records
 from . import seasons
 from .engine.model import WEIGHT, Model
-from .index import Standardization
 from .refits import side_by_side
+from .result import Standardization
 from .verdict import Verdict
 
 BASE = "base"

@@ -160,6 +160,12 @@ def test_a_crossing_of_area_and_fishing_is_averaged_over_all_records_in_each_are
     assert_same(standardize(frame, "year:area, gear:area", "gamma", areas=areas), theirs)
 
 
+def test_effort_can_be_crossed_with_the_gear():
+    frame = logbook()
+    call = f"m <- glm(catch ~ 0 + factor(year) + gear * log(effort), Gamma('log'), d, {STRICT})"
+    assert_same(standardize(frame, "gear:log(effort)", "gamma"), r(call + CENTRED, d=frame))
+
+
 def test_a_smooth_by_year_is_summed_over_a_grid():
     frame = logbook(n=6000)
     deeper = (frame["year"] - frame["year"].min()) * np.log(frame["depth"] / 150) / 4

@@ -198,6 +198,17 @@ def test_a_fit_that_does_not_converge_is_flagged(monkeypatch):
     assert "not converged" in flagged(fit(*fishery()[:2]))
 
 
+@pytest.mark.parametrize(("family", "slip"), [("gamma", 1e5), ("gamma", 300), ("tweedie", 1000), ("delta-gamma", 1000)])
+def test_a_mistyped_catch_that_the_field_absorbs_is_flagged(family, slip):
+    frame, grid, _ = fishery(family=family)
+    clean, row = fit(frame, grid, family=family), frame.index[frame["catch"] > frame["catch"].median()][9]
+    frame.loc[row, "catch"] *= slip
+    result = fit(frame, grid, family=family)
+    assert "outlier" not in flagged(clean) and said(result, f"(row {row})", "Leaving it out")
+    move = clean.index["index"] / result.index["index"]
+    assert 1 + check_of(result, "outlier").change == pytest.approx(move.iloc[-1] / move.iloc[0], rel=0.15)
+
+
 def test_a_stray_position_is_flagged():
     frame, grid, _ = fishery()
     frame.loc[7, "x"] = 2500

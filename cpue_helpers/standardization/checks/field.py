@@ -28,6 +28,15 @@ FOLLOWS = 1.25  # the density at the records over that of the grounds, from whic
 MESH = Check("mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.")
 
 
+def review(
+    model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, refit: bool
+) -> tuple[list[Check], np.ndarray]:
+    """All the checks of a field, and the share of each year's index that is far from its records."""
+    table, mesh = _coverage(model, cells), _finer_mesh(model, cells, index, seed, refit)
+    found = [*_sampling(model, table), mesh, *_parameters(model, mesh.outcome != "passed")]
+    return found, table["share_far"].to_numpy()
+
+
 def _fitted(model: Model) -> list[tuple[Part, dict[str, float]]]:
     return [(part, part.fit.posterior.field) for part in model.parts if part.fit and part.fit.posterior]
 
@@ -36,7 +45,7 @@ def _is_flat(values: dict[str, float]) -> bool:
     return max(values["sd_space"], values.get("sd_year", 0)) < NO_VARIANCE
 
 
-def finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, wanted: bool) -> Check:
+def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, wanted: bool) -> Check:
     """Refit on more knots, from the present fit."""
     mesh = model.fields[0].mesh
     if not wanted:
@@ -58,7 +67,7 @@ def finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, w
     return MESH.passed(f"{evidence}. No year moves by over one standard error and {YEAR_FLOOR:.0%}.", change)
 
 
-def parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
+def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
     """A short range is only noted if a finer mesh was shown to leave the index alone."""
     for part, values in _fitted(model):
         assert part.spatial
@@ -101,7 +110,7 @@ def reach(model: Model) -> float:
     return max(min(max(ranges, default=np.inf) / 2, field.mesh.diameter / 5), field.spacing)
 
 
-def coverage(model: Model, cells: pd.DataFrame) -> pd.DataFrame:
+def _coverage(model: Model, cells: pd.DataFrame) -> pd.DataFrame:
     """By year: the share of the index that is far from the year's records, and how the fleet favoured dense cells."""
     plane, distance, summation = model.fields[0].mesh.plane, reach(model), Summation(model, cells)
     codes, places = meshes.occupied(plane(model.frame), model.fields[0].mesh.diameter / 200)
@@ -118,8 +127,8 @@ def coverage(model: Model, cells: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table, model.year.levels, ["share_far", "concentration"])
 
 
-def sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
-    """From the table of `coverage`."""
+def _sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
+    """From the table of `_coverage`."""
     far, distance = table["share_far"], model.fields[0].mesh.plane.length(reach(model))
     check = Check(
         "far from the records",

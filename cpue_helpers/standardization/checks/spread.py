@@ -13,6 +13,7 @@ from ...times import when
 from ..cells import SIZE
 from ..engine.families import Lognormal
 from .context import Classes
+from .masking import hidden_outliers
 from .relaxing import PART_NAMES, Relaxer, Working
 
 MEDIANS = "A lognormal index follows medians. Use gamma or delta-gamma, which follow means."
@@ -117,8 +118,11 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
     move = -share if isinstance(family, Lognormal) else np.log(np.maximum(1 - share, 1e-6))
     # Such records swell the errors too, so the move is measured against the errors without them.
     swollen = (working.score[wild] ** 2 / working.weights[wild]).sum() / working.part.rows.sum() / working.scale
-    limit = np.fmax(1.5 * index.se * np.sqrt(max(1 - swollen, 0)), 0.1)
-    if not (carried := np.abs(move) > limit).any():
+    errors = index.se * np.sqrt(max(1 - swollen, 0))
+    if hidden := hidden_outliers(relaxer):
+        wild, move, errors = hidden
+        year = model.year.codes[wild]
+    if not (carried := (np.abs(move) > np.fmax(1.5 * errors, 0.1)) & np.isin(np.arange(len(move)), year)).any():
         return OUTLIER.passed(
             f"No record that the family rules out moves a year by over 1.5 standard errors and 10%. "
             f"The {min(EXAMINED, len(top))} with most pull were examined."
