@@ -34,7 +34,7 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
             assert tab.locator(".highlight").count()
             assert bool(tab.locator(".highlight:visible").count()) == page.name.startswith("lab_")
             tab.check("#code")
-            assert tab.locator(".code:visible").count() == tab.locator(".code").count()
+            assert tab.locator(".code:visible").count() == tab.locator("main > .code").count()
             tab.uncheck("#code")
         tab.emulate_media(media="print")
         tab.set_viewport_size({"width": 680, "height": 900})

@@ -46,6 +46,8 @@ def test_independent_sections_finish_and_the_page_and_status_say_so(tmp_path):
     assert sorted(path.name for path in (tmp_path / "report").iterdir()) == [
         "aggregate_cpue",
         "index.html",
+        "paper.docx",
+        "paper.html",
         "provenance.json",
     ]
 
@@ -68,7 +70,7 @@ def test_a_failed_run_leaves_the_previous_report_and_a_later_one_leaves_nothing_
     left = {
         name: content
         for name, content in snapshot(work / "out").items()
-        if not name.startswith(("introduction/", "index.html", "provenance"))
+        if not name.startswith(("introduction/", "index.html", "paper.", "provenance"))
     }
     assert left == {"aggregate_cpue/mine.txt": b"notes", "aggregate_cpue/summary.kept-1.csv": b"edited"}
     assert not (work / "out/incomplete").exists()
