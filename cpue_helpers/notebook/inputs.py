@@ -111,11 +111,10 @@ def _knots(page: Page, model: list[terms.Term]) -> pd.DataFrame:
     """Its columns have the names of the field's variables, their headers in the logbook, or x and y."""
     names = next((term.variables for term in model if term.is_field), ("x", "y"))
     plain = "yx" if geometry.is_latitude(names[0]) else "xy"
-    headers_in_logbook = [[*headers_of(page.settings.columns, name)][:1] for name in names]
-    roles = [
-        replace(_variable(name, "number"), aliases=(*own, letter))
-        for name, own, letter in zip(names, headers_in_logbook, plain)
-    ]
+    roles, known = [], {role.name: role.aliases for role in (_LON, _LAT)}
+    for name, letter in zip(names, plain):
+        aliases = (*headers_of(page.settings.columns, name)[:1], *known.get(name, ()), letter)
+        roles.append(replace(_variable(name, "number"), aliases=aliases))
     return page.read("knots", roles)
 
 

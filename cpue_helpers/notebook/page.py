@@ -111,7 +111,11 @@ class Page(PageWithLessons):
                 name: getattr(self.settings, name)
                 for name in (Steps.model_fields if parameter == "data" else ["units"])
             }
-        table = read_table(getattr(self.settings, parameter), roles=roles, **options)
+        try:
+            table = read_table(getattr(self.settings, parameter), roles=roles, **options)
+        except InputError as error:  # The reader names the keys of `data`, and a second table has its own.
+            prefix = f"{parameter}_" if hasattr(self.settings, f"{parameter}_columns") else ""
+            raise InputError(re.sub(r"`(?=(columns|where|read)[:`])", f"`{prefix}", str(error))) from None
         self.units |= units.of_roles(table.frame) if parameter in ("data", "strata") else {}
         self.account(table, parameter)
         if gaps and table.incomplete is not None:

@@ -11,7 +11,7 @@ from ..reading import Column
 from ..standardization import sensitivity
 from ..standardization.index import standardize
 from ..standardization.result import Standardization
-from . import inputs
+from . import inputs, privacy
 from .page import Page
 
 
@@ -24,7 +24,7 @@ def runs(page: Page, base: Standardization) -> tuple[sensitivity.Runs | None, di
         try:
             logbooks[name], tables = inputs.logbook(variant)
         except InputError as error:
-            fits[name] = partial(_fail, InputError(page.without_folders(str(error))))
+            fits[name] = partial(_fail, InputError(_shareable(variant, str(error))))
             continue
         options: dict[str, Any] = settings.model_options() | tables
         fits[name] = partial(standardize, logbooks[name], settings.terms, settings.family[0], **options)
@@ -33,6 +33,17 @@ def runs(page: Page, base: Standardization) -> tuple[sensitivity.Runs | None, di
     found = sensitivity.fit_runs(base, fits)
     page.warn(*(f"The run “{name}” failed. {error}" for name, error in found.failures.items()))
     return found, logbooks
+
+
+def _shareable(page: Page, message: str) -> str:
+    """The page outlives a failed run, so the reader's message must not bring paths or vessels' names to it."""
+    selected = [*page.settings.where, *page.settings.hauls_where]
+    if page.confidential and any(privacy.identifies(name, page.hidden()) for name in selected):
+        return (
+            "Its records could not be read, for a reason that may name vessels. Check their spelling, or set "
+            "`confidential: false` to see the reason."
+        )
+    return page.without_folders(message)
 
 
 def _fail(error: InputError) -> Standardization:

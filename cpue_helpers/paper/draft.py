@@ -8,16 +8,17 @@ these. Each figure or table comes with the sentence that cites it.
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..checks import ranked
+from ..checks import Check, ranked
 from ..errors import count, spans
 from ..limits import MIN_VESSELS
 from ..result import Result, for_reading
-from .words import in_prose, origin, statements
+from .words import in_prose, origin, sentence_case, statements
 
 if TYPE_CHECKING:
     from ..notebook.page import Page
@@ -64,6 +65,7 @@ class Draft:
             self.screens, self.thin = True, list(too_few(records, ["year"])) if "year" in records else []
         self.warnings: list[str] = []  # from the diagnostics, for the summary
         self.withheld = 0
+        self.years_used: list[int] = []  # by a result that has no records of its own to screen
         self._sources()
         if page.confidential and not self.screens:
             self.say(
@@ -74,7 +76,7 @@ class Draft:
         elif self.thin:
             self.say(
                 "data",
-                "Fewer than three vessels fished in {years}, so those values are suppressed throughout.",
+                "Fewer than three vessels fished in {years}, so their values are suppressed in the tables and figures.",
                 years=spans(self.thin, 99),
             )
 
@@ -167,11 +169,19 @@ class Draft:
             if parameter == "data" and self.page.takes_records and steps is not None and len(steps) > 1:
                 few = self.page.confidential and steps["vessels"].between(1, MIN_VESSELS - 1)
                 steps = steps.assign(step=steps["step"].str.replace(r"^where ", "only where ", regex=True))
+                steps = steps.drop(columns="catch_share") if self.thin else steps  # It would give their catch away.
                 sentence = "{text} # follows the records from the file to the analysis."
                 caption = "What is left after each step in preparing the records."
                 self.table("data", "preparation", sentence, caption, steps, few, ["step"], text=text)
             elif not source.passed_on:
                 self.say("data", "{text}", text=text)
+
+    def _evidence(self, check: Check) -> str:
+        """Up to its first word of a thin year. A step is dated by the year after, and so tells of that too."""
+        years = {int(time) + later for time in self.thin for later in range(1 + check.name.startswith("step in"))}
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", statements(check.evidence))
+        safe = takewhile(lambda each: not years & set(map(int, re.findall(r"\b\d{4}\b", each))), sentences)
+        return " ".join(safe) or "The evidence is withheld, as it concerns a time when fewer than three vessels fished."
 
     def review(self, *results: Result | None) -> None:
         """The flags and notes in the text, and every check in the appendix."""
@@ -179,7 +189,7 @@ class Draft:
         if not review:
             return
         flags, notes = ([check for check in review if check.outcome == outcome] for outcome in ("flagged", "noted"))
-        self.flags = [{"name": check.name, "text": statements(check.evidence)} for check in flags]
+        self.flags = [{"name": sentence_case(check.name), "text": self._evidence(check)} for check in flags]
         tally = pd.Series([check.outcome for check in review]).value_counts(sort=False)
         words = {
             "flagged": "raised a flag",
@@ -197,7 +207,7 @@ class Draft:
             years = [spans(check.years, 99) or "all" for check in flags]
             table = pd.DataFrame(
                 {
-                    "Flag": [flag["name"].capitalize() for flag in self.flags],
+                    "Flag": [flag["name"] for flag in self.flags],
                     "Evidence": [flag["text"] for flag in self.flags],
                     "Years": years,
                 }
@@ -206,12 +216,12 @@ class Draft:
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
         if notes:
             self.say("checks", "These were noted without a flag:")
-            self.listed("checks", [check.evidence for check in notes])
+            self.listed("checks", [f"{sentence_case(check.name)}. {self._evidence(check)}" for check in notes])
         columns = {
             "assumption": [statements(check.assumption) for check in review],
             "outcome": [check.outcome for check in review],
         }
-        table = pd.DataFrame(columns | {"evidence": [statements(check.evidence) for check in review]})
+        table = pd.DataFrame(columns | {"evidence": [self._evidence(check) for check in review]})
         self.table(
             "appendix", "checks", "# gives every check.", "Each assumption that was checked, and the evidence.", table
         )
@@ -241,7 +251,8 @@ class Draft:
             "flags": self.flags,
         }
         content |= {
-            "thin": bool(self.thin),
+            "thin": sorted({int(time) for time in self.thin}),
+            "years_used": self.years_used,
             "warnings": self.warnings,
             "parts": {name: blocks for name, blocks in self.parts.items() if blocks},
         }

@@ -211,6 +211,7 @@ def interpretation(page: "Page", result: "Depletion") -> None:
         extra=(f" with a further CV of {settings.extra_cv:g} in each year" if settings.extra_cv else ""),
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
+    draft.years_used = [int(year) for year in (*result.reference_years, *result.recent_years)]
     draft.state("summary", *result.prior.cautions)
     from ..plots.interpretation import READINGS
 

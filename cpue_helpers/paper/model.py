@@ -8,7 +8,7 @@ from ..standardization.engine.model import WEIGHT, Model, Part
 from ..standardization.result import Standardization
 from ..standardization.terms import LOG_EFFORT, YEAR, variables
 from .draft import Draft
-from .words import in_prose
+from .words import in_prose, sentence_case
 
 _FAMILIES = {
     "lognormal": "The log of the {catch} was taken to be normal, with a constant variance.",
@@ -28,7 +28,7 @@ _TIMES = {
     "iid": "the {stepwise} fields were independent of one another",
     "ar1": "successive {stepwise} fields were correlated as a first-order autoregression",
     "rw": "the {stepwise} fields followed a random walk",
-    "none": "there was no {stepwise} field, so that the pattern stayed the same",
+    "none": "the pattern did not change over time",
 }
 
 
@@ -160,15 +160,19 @@ def _field(draft: Draft, model: Model, step: str) -> None:
         f"a lasting field ${lasting}$" + (f" and a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
         for field, (lasting, yearly) in zip(fields.values(), symbols)
     ]
-    sentences = [f"The effect of position $s$ was {', and for the chance of a catch '.join(named)}."]
+    parts = {"catch": "", "positive": " for positive catches", "encounter": " for the chance of a catch"}
+    sentences = [
+        f"The effect of position $s$ was {', and '.join(words + parts[name] for name, words in zip(fields, named))}."
+    ]
     sentences.append(
         "Such a field is Gaussian with Matérn correlation, and was approximated on the triangles between {n} knots "
         "[@lindgren]."
     )
     if any(field.term.by_year for field in fields.values()):
         sentences.append("A lasting field and its {stepwise} one shared a range.")
-    kinds = [_TIMES[kind] for kind in dict.fromkeys(field.term.time for field in fields.values())]
-    sentences.append(f"Over time, {'; for the chance of a catch, '.join(kinds)}.")
+    kinds = {field.term.time for field in fields.values()}
+    for name, field in list(fields.items())[: len(kinds)]:
+        sentences.append(sentence_case(f"{_TIMES[field.term.time]}{parts[name] if len(kinds) > 1 else ''}."))
     sentences.append(
         "The knots were given."
         if mesh.is_given

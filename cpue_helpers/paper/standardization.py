@@ -74,7 +74,11 @@ def _summary(draft: Draft, shown: Standardization) -> None:
     draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
     caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
     caption += " Rings mark flagged values." if (shown.index["flag"] != "").any() else ""
-    draft.figure("lead", "index", "# shows the standardized index.", caption, True, lambda ax: plots.index(shown, ax))
+    if draft.thin:
+        caption += " The scale is that of the whole series, including the suppressed values."
+    draft.figure(
+        "lead", "index", "# shows the standardized index.", caption, True, lambda ax: plots.index(shown, ax, draft.thin)
+    )
 
 
 def _data(draft: Draft, records: pd.DataFrame) -> None:
@@ -132,10 +136,12 @@ def _results(draft: Draft, result: Standardization, risky: set[str]) -> None:
     if len(safe) < len(result.effects):
         panels = [table for _, table in safe.groupby(["term", "part"], sort=False)]
         name = draft.page.drawn_panels("paper_effects", panels, plots.effect)
-    left = in_prose(term for term in result.effects["term"].unique() if term in risky)
-    sentence = "# shows the effect of each term." + (
-        " That of {left} is not shown, as fewer than three vessels fill some levels." if left else ""
+    left, sentence = (
+        in_prose(term for term in result.effects["term"].unique() if term in risky),
+        "# shows the effect of each term.",
     )
+    if left:
+        sentence += " To protect single vessels, it leaves out {left}."
     draft.figure(
         "results",
         name,
@@ -162,12 +168,12 @@ def _distribution(draft: Draft, result: Standardization) -> None:
         "total "
         "over the mean density that a fish experiences [@shifts]. Their intervals come from draws of the fitted field.",
     )
-    only = " Only squares that three vessels fished in that year are shown." if draft.page.confidential else ""
+    only = " Only squares that three vessels fished at that time are shown." if draft.page.confidential else ""
     draft.figure(
         "results",
         "density",
         "# maps the predicted density.",
-        f"Predicted density, relative to its mean over all years.{only}",
+        f"Predicted density, relative to the mean of all that is shown.{only}",
     )
     shown = found.without(draft.thin)
     if len(shown.table) > 1:
@@ -285,19 +291,13 @@ def _changes(page: "Page", name: str) -> str:
     """How a run differs from the base, in the study's own keys."""
 
     def words(value: Any) -> str:
+        if isinstance(value, dict) and "sql" in value:
+            return "a query"
         if isinstance(value, dict):
-            return (
-                "a query"
-                if "sql" in value
-                else ", ".join(f"{key} {words(each)}" for key, each in value.items() if each not in (None, []))
-            )
-        return (
-            ", ".join(map(words, value)) or "none"
-            if isinstance(value, list)
-            else "none"
-            if value is None
-            else str(value)
-        )
+            return ", ".join(f"{key} {words(each)}" for key, each in value.items() if each not in (None, []))
+        if isinstance(value, list):
+            return ", ".join(map(words, value))
+        return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
     changed = privacy.described_settings(page.settings.run(name), set(page.settings.runs[name]))
     if "derive" in changed:
@@ -310,25 +310,23 @@ def _runs(draft: Draft, runs: sensitivity.Runs, logbooks: Mapping[str, pd.DataFr
     for name, result in runs.results.items() if page.confidential else ():
         if isinstance(result, Standardization) and "vessel" in (records := result.records_in(logbooks[name])):
             thin[name] = list(too_few(records, ["year"])) if records["vessel"].notna().any() else []
-    # A message from reading may quote the data, and one from fitting has only anonymous labels.
-    unread = {
-        name: InputError("Its records could not be read.")
-        for name in runs.failures
-        if page.confidential and name not in logbooks
-    }
-    shown = replace(runs, results=runs.results | unread, hidden=thin)
+    # The reason for a failure may describe one vessel's records.
+    masked = {name: InputError("The report's own page says why.") for name in runs.failures if page.confidential}
+    shown = replace(runs, results=runs.results | masked, hidden=thin)
     names = list(page.settings.runs)
     table = pd.DataFrame({"run": names, "Change from the base": [_changes(page, name) for name in names]})
     draft.table(
         "sensitivity", "variants", "The base model was refitted with the changes in #.", "The sensitivity runs.", table
     )
     table = shown.table.assign(note=shown.table["note"].map(statements))
-    notes = " ".join(f"{name}: {note}" for name, note in zip(table["run"], table["note"]) if note)
+    flags = [text.split("; ") for text in table["flag"].fillna("")]
+    table["Flags that the base lacks"] = ["; ".join(name for name in own if name not in flags[0]) for own in flags]
+    notes = " ".join(f"Run “{name}”: {note}" for name, note in zip(table["run"], table["note"]) if note)
     caption = (
-        "How far each run moves the index, over the years that it shares with the base. The trend is the slope of "
+        "How far each run moves the index, with both taken over the years that they share. The trend is the slope of "
         "the log index."
     )
-    columns = ["run", "n", "trend", "ends", "largest_change", "aic_above_base", "flag"]
+    columns = ["run", "n", "trend", "trend_change", "largest_change", "aic_above_base", "Flags that the base lacks"]
     few = [
         name in thin and isinstance(result, Standardization) and len(thin[name]) == len(result.index)
         for name, result in shown.results.items()

@@ -21,8 +21,12 @@ _ADVICE = re.compile(
 
 def statements(text: str) -> str:
     """A message without its advice, which is for the analyst, and without the marks around its terms."""
-    sentences = re.split(r"(?<=[.?])\s+(?=[A-Z`])", text)
+    sentences = re.split(r"(?<=[.?])\s+(?=[A-Z`])", re.sub(r", so (rely|use) [^.]*", "", text))
     return re.sub(r"`([^`]+)`", r"\1", " ".join(each for each in sentences if not _ADVICE.match(each)))
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def in_prose(items: Iterable[object]) -> str:
@@ -52,7 +56,7 @@ def trend_in_words(years: pd.Series, values: pd.Series) -> str:
     if known.sum() < 4:
         return ""
     slope = np.polyfit(years[known] - years[known].mean(), np.log(values[known]), 1)[0]
-    return f"A line through all the years changes by {np.expm1(slope):+z.1%} a year."
+    return f"A line through the years shown changes by {np.expm1(slope):+z.1%} a year."
 
 
 def origin(parameter: str, source: "Source") -> str:

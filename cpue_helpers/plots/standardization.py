@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from ..standardization.result import Standardization
 
 
-def index(result: "Standardization", ax: Axes) -> None:
-    """Nominal against standardized. Years that carry a flag are ringed."""
-    table = result.series
+def index(result: "Standardization", ax: Axes, gaps: Sequence[float] = ()) -> None:
+    """Nominal against standardized. Years that carry a flag are ringed, and the lines break at any `gaps`."""
+    table = result.series.set_index("year")
+    table = table.reindex(table.index.union(gaps)).fillna({"flag": ""}).reset_index(names="year")
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     style.flagged(ax, table, "index")

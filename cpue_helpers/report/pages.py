@@ -24,7 +24,9 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
 _TEMPLATES.filters["capitalized"] = lambda text: text[:1].upper() + text[1:]
-_TEMPLATES.filters["change"] = lambda x: "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {1 + x:.2g}"
+_TEMPLATES.filters["change"] = lambda x: (
+    "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {float(f'{1 + x:.2g}'):,.10g}"
+)
 _TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
 _TEMPLATES.filters["embedded"] = lambda png: f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))

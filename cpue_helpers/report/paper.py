@@ -33,6 +33,7 @@ class Paper:
     lead: Block | None = None
     answer: str = ""
     main: str = ""
+    suppresses: bool = False  # some years of the main index
 
 
 def _paragraph(*text: Inline, **more: Any) -> Block:
@@ -63,6 +64,10 @@ def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, d
 
 def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
     """A section that cannot count vessels must not show the years that another suppressed in the same records."""
+    thin = {year for name in INDICES if name in drafts for year in drafts[name]["thin"]}
+    for draft in (draft for draft in drafts.values() if thin & set(draft["years_used"])):
+        draft["finding"] = "The depletion is not shown, as it rests on a year in which fewer than three vessels fished."
+        draft |= {"flags": [], "parts": {"methods": draft["parts"]["methods"]}}
     files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
     guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}
     for name, draft in drafts.items():
@@ -101,7 +106,7 @@ def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
         yield from draft["parts"].get("summary", [])
         if draft["flags"]:
             yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:", leads=True)
-            yield {"kind": "list", "items": [f"{flag['name'].capitalize()}. {flag['text']}" for flag in draft["flags"]]}
+            yield {"kind": "list", "items": [f"{flag['name']}. {flag['text']}" for flag in draft["flags"]]}
         if draft["warnings"]:
             yield _paragraph("The diagnostics also warn of the following:", leads=True)
             yield {"kind": "list", "items": draft["warnings"]}
@@ -143,7 +148,7 @@ def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
-    """A sentence that only cites a figure or table ends the paragraph before it, if there is one."""
+    """A sentence that only cites a figure or table ends the paragraph before it, or else stays with what it cites."""
     found: list[Block] = []
     for block in blocks:
         pieces = block["text"] if block["kind"] == "paragraph" else []
@@ -151,7 +156,7 @@ def _joined(blocks: list[Block]) -> list[Block]:
         if cites and found[-1]["kind"] == "paragraph" and sum(len(each) for each in pieces) < 80:
             found[-1] = _paragraph(*found[-1]["text"], " ", *pieces)
         else:
-            found.append(block)
+            found.append(block | {"leads": True} if cites else block)
     return found
 
 
@@ -202,4 +207,4 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     _number(blocks)
     lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
     answer = f"{drafts[main]['answer']} {drafts[main]['trend']}".strip() if main in drafts else ""
-    return Paper(study.title, byline, blocks, lead, answer, main)
+    return Paper(study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]))

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import struct
 import subprocess
 import zipfile
 from collections.abc import Iterator
@@ -20,9 +21,11 @@ MISSING = (
     "install the suite as `.[word]`), and run the report again."
 )
 _TEMPLATES = Path(__file__).parent / "templates"
-_WIDTH_CM = 16.0
+_WIDTH_CM, _HEIGHT_CM = 16.0, 20.0  # the most that a figure may take
+_LETTERS = 92  # across a table as wide as the page
 _SHORT = 22  # A table of fewer rows is kept on one page.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # in XML
+_PARAGRAPHS = {"caution": "Block Text", "reference": "Bibliography", "leads": "Body Text Held"}
 _PLAIN: list[Any] = ["", [], []]
 Node = dict[str, Any]
 
@@ -74,20 +77,35 @@ def _caption(block: Block, mark: int) -> Node:
     return _node("RawBlock", ["openxml", xml])
 
 
+def _widths(block: Block) -> list[float]:
+    """Each column's share of the page: room for its longest word, and what is left by how much its cells hold."""
+    columns = list(zip(block["head"], *block["rows"]))
+    least = [3 + min(max(len(word) for cell in cells for word in ["", *cell.split()]), 25) for cells in columns]
+    wanted = [
+        max(3 + max(map(len, cells[1:])), 3 + len(cells[0]) // 2, own) - own for cells, own in zip(columns, least)
+    ]
+    spare = min(max(_LETTERS - sum(least), 0) / max(sum(wanted), 1), 1)
+    widths = [own + spare * more for own, more in zip(least, wanted)]
+    return [width / max(sum(widths), _LETTERS) for width in widths]
+
+
+def _image(block: Block) -> Node:
+    png = block["file"].read_bytes()
+    width, height = struct.unpack(">II", png[16:24])
+    size = [["width", f"{min(_WIDTH_CM, _HEIGHT_CM * width / height):.1f}cm"]]
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return _node("Image", [["", [], size], _text(block["caption"]), [source, ""]])
+
+
 def _table(block: Block) -> Node:
     def row(cells: list[str], held: bool = True) -> list:
         """A row that is `held` stays on the page of the next."""
         texts = [_styled("Table Text Held" if held else "Compact", _node("Para", _text(cell or " "))) for cell in cells]
         return [_PLAIN, [[_PLAIN, _node("AlignDefault"), 1, 1, [text]] for text in texts]]
 
-    needs = [
-        3 + max(max(map(len, head.split()), default=1), min(max(map(len, cells)), 20 + max(map(len, cells)) // 5, 60))
-        for head, cells in zip(block["head"], zip(*block["rows"]))
-    ]
-    widths = [need / max(sum(needs), 70) for need in needs]
     columns = [
         [_node("AlignRight" if kind == "number" else "AlignLeft"), _node("ColWidth", width)]
-        for kind, width in zip(block["kinds"], widths)
+        for kind, width in zip(block["kinds"], _widths(block))
     ]
     body = [[_PLAIN, 0, [], [row(cells, i < len(block["rows"]) < _SHORT) for i, cells in enumerate(block["rows"], 1)]]]
     return _node("Table", [_PLAIN, [None, []], columns, [_PLAIN, [row(block["head"])]], body, [_PLAIN, []]])
@@ -101,7 +119,7 @@ def _blocks(paper: Paper) -> Iterator[Node]:
         if kind == "heading":
             yield _node("Header", [block["level"], _PLAIN, _text(block["text"])])
         elif kind == "paragraph":
-            style = "Block Text" if block.get("caution") else "Bibliography" if block.get("reference") else "Body Text"
+            style = next((style for mark, style in _PARAGRAPHS.items() if block.get(mark)), "Body Text")
             yield _styled(style, _node("Para", list(_inlines(block["text"]))))
         elif kind == "list":
             yield _node("BulletList", [[_node("Para", _text(item))] for item in block["items"]])
@@ -110,9 +128,7 @@ def _blocks(paper: Paper) -> Iterator[Node]:
         elif kind == "table":
             yield from (_caption(block, 10_000 + i), _table(block))
         else:
-            source = f"data:image/png;base64,{base64.b64encode(block['file'].read_bytes()).decode()}"
-            image = _node("Image", [["", [], [["width", f"{_WIDTH_CM}cm"]]], _text(block["caption"]), [source, ""]])
-            yield from (_styled("Figure", _node("Para", [image])), _caption(block, 10_000 + i))
+            yield from (_styled("Figure", _node("Para", [_image(block)])), _caption(block, 10_000 + i))
 
 
 def _pandoc(*arguments: str, given: bytes = b"") -> bytes:
@@ -157,6 +173,7 @@ def _finished(docx: bytes) -> bytes:
         f'<w:pgMar {margins} w:header="708" w:footer="708" w:gutter="0"/></w:sectPr></w:body>'
     )
     change("word/document.xml", r"(<w:sectPr\s*/>|<w:sectPr>.*?</w:sectPr>)?\s*</w:body>", section)
+    change("word/document.xml", r"<w:tr>\s*<w:tc>", "<w:tr><w:trPr><w:cantSplit/></w:trPr><w:tc>")
     with zipfile.ZipFile(written := io.BytesIO(), "w") as archive:
         for name, content in parts.items():
             archive.writestr(

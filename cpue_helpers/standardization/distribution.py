@@ -37,7 +37,10 @@ class Distribution:
 
     @property
     def verdict(self) -> Verdict:
-        caution = " A delta model's two fields are independent, which tends to overstate the area, beyond its interval."
+        caution = (
+            " A delta model takes its two parts to be independent, which tends to overstate the area, beyond its "
+            "interval."
+        )
         return Verdict(_change(self.table, self.plane) + caution * self.is_delta)
 
     def without(self, years: list[float]) -> "Distribution":
@@ -118,16 +121,17 @@ class _Squares:
 def _change(table: pd.DataFrame, plane: Plane) -> str:
     first, last = table.iloc[0], table.iloc[-1]
     ends = plane(table.iloc[[0, -1]][["centre_x", "centre_y"]].set_axis(list(plane.names), axis="columns"))
+    east, north = ("longitude", "latitude") if plane.centre else plane.names
     clear = [
         words
-        for name, words in {"centre_x": plane.names[0], "centre_y": plane.names[1], "area": "area"}.items()
+        for name, words in {"centre_x": east, "centre_y": north, "area": "area"}.items()
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
     return (
         f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
         f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
         f"and the effective area went to {last['area'] / first['area']:.0%} of what it was. "
-        + (f"Their intervals do not overlap in {listing(clear)}." if clear else "The two years' intervals all overlap.")
+        + (f"Their intervals do not overlap in {listing(clear)}." if clear else "Their intervals all overlap.")
     )
 
 
@@ -150,8 +154,9 @@ def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tu
     vessels = fished.groupby(level=[0, 1, 2]).nunique()
     own = keyed(found.squares["year"], found.squares[["lon", "lat"]].to_numpy())
     shown = found.squares[own.isin(vessels.index[vessels >= MIN_VESSELS])]
+    shown = shown.assign(density=shown["density"] / shown["density"].mean())
     text = (
-        f"Only the squares that three vessels fished in that year are shown, {len(shown) / len(found.squares):.0%} "
+        f"Only the squares that three vessels fished at that time are shown, {len(shown) / len(found.squares):.0%} "
         "of all. "
         f"The index covers the others too. {advice}"
     )

@@ -54,6 +54,7 @@ def prepare(
     else:
         records.require(grid, plane.names, "grid")
         table, found = _sized(grid, plane, terms)
+    table_is_ours = table is not grid  # so that its sizes are not in doubt
     place = places.named_like_place(terms) if of_place is None else of_place
     if lacking := [name for name in place if name in frame and name not in table]:
         table = _borrowed(table, frame, plane, lacking, terms)
@@ -72,7 +73,7 @@ def prepare(
         else "cells"
     )
     checks = [*found, *cells.checks, *_of_positions(frame, plane, points)]
-    return plane, replace(cells, checks=checks, what="" if grid is None else "grid", unit=unit)
+    return plane, replace(cells, checks=checks, what="" if table_is_ours else "grid", unit=unit)
 
 
 def _fished_cells(frame: pd.DataFrame, plane: Plane) -> tuple[pd.DataFrame, list[Check]]:
@@ -105,7 +106,9 @@ def _sized(grid: pd.DataFrame, plane: Plane, terms: Sequence[Term]) -> tuple[pd.
     if sized or not plane.centre or x.nunique() + y.nunique() > len(grid) / 2 + 4:
         return grid, []
     check = Check(
-        "sizes from latitude", "The grid is evenly spaced in degrees.", "If it is not, give it a column `size`."
+        "sizes from latitude",
+        "The grid is evenly spaced in degrees.",
+        "If the grid is not evenly spaced in degrees, give it a column `size`.",
     )
     evidence = "The grid has no sizes, so each cell is weighted by the cosine of its latitude."
     return grid.assign(size=np.cos(np.radians(y))), [check.noted(evidence)]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import listing
 from ..limits import MIN_VESSELS
 from . import effects
 from .checks import dependence as shared
@@ -90,7 +89,8 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
     gap = np.abs(special.ndtr(np.sort(residuals.values)) - (np.arange(n) + 0.5) / n).max()
     beyond = np.mean(np.abs(residuals.values) > 3)
     text = (
-        f"The residuals of the {residuals.name} are within {gap:.1%} of the normal distribution, and {beyond:.2%} lie "
+        f"The residuals of the {residuals.name} depart from the normal distribution by {gap:.1%} at most, and "
+        f"{beyond:.2%} lie "
         "beyond 3 (expected: 0.27%). "
     )
     allowed = max(0.03, 1.63 / np.sqrt(n))
@@ -116,7 +116,7 @@ def patterns(residuals: Residuals) -> tuple[pd.DataFrame, Verdict]:
         return table, Verdict(f"No class has {_FEW} records, so the residuals cannot show a drift.", made=False)
     limit = _NOTABLE + 3 / np.sqrt(table["n"])
     if len(off := table[table["mean"].abs() > limit]["against"].unique()):
-        text = f"The residuals drift with {listing(off)}. Try s(x) for a slope, a missing term, or another family."
+        text = f"The residuals drift with {'; '.join(off)}. Try s(x) for a slope, a missing term, or another family."
         if any(name.startswith("effort") for name in off):
             text += " Catch may not be proportional to effort; the term log(effort) allows for that."
         return table, Verdict(text, False)

@@ -44,7 +44,7 @@ def _yearly(result: Standardization) -> pd.DataFrame:
 def _scale(values: pd.Series, base: pd.Series) -> float:
     """What gives some values the base's geometric mean over the years that both have."""
     if len(logs := np.log(base / values).dropna()) < 2:
-        raise InputError(f"It covers {spans(values.index)}, and shares fewer than two years with {spans(base.index)}.")
+        raise InputError(f"It shares fewer than two years with the base, which covers {spans(base.index) or 'none'}.")
     return float(np.exp(logs.mean()))
 
 

@@ -55,6 +55,7 @@ def folder(tmp_path_factory):
         "later": {"where": {"year": ["2000-2003"], "vessel": {"not": ["SIM-09"]}}},
         "broken": {"terms": ["s(nothing)"]},
         "refused": {"family": "gamma"},
+        "misspelt": {"where": {"vessel": "SIM-099"}},
         "quarters": {"step": "quarter"},
     }
     section = {"data": "log.csv", "terms": TERMS, "family": "delta-gamma", "units": {"catch": "kg"}}
@@ -136,6 +137,7 @@ def test_a_year_of_two_vessels_is_suppressed_in_the_paper_alone(folder):
     assert not [
         name for name in figures if re.match(r"figures/(index|runs|compare|steps|retro|cdi|spread|effects)", name)
     ]
+    assert "The catch is zero in" not in shown(folder / "paper.html") and "SIM-0" not in shown(folder / "index.html")
     assert "corrected, with a 95% interval" not in shown(folder / "paper.html")
 
 
@@ -155,7 +157,7 @@ def test_runs_are_what_a_study_of_their_own_gives_and_failures_are_reported(fold
     assert (
         "“broken” failed" in said and "“refused” failed" in said and str(folder.parent) not in table["note"]["broken"]
     )
-    assert "2 runs failed: broken, refused" in shown(folder / "paper.html")
+    assert "3 runs failed: broken, refused, misspelt" in shown(folder / "paper.html")
 
 
 @together
@@ -195,6 +197,17 @@ def test_a_section_that_cannot_count_vessels_does_not_show_what_another_suppress
     )
     cpue("report", "s.yml", cwd=tmp_path)
     assert set(re.findall(r"1999 \| (\S+)", shown(tmp_path / "report/paper.html"))) == {"—"}
+
+
+def test_neither_a_check_nor_the_depletion_gives_a_thin_first_year_away(tmp_path):
+    frame = logbook().query("year >= 1999").copy()
+    frame["catch"] *= np.where(frame["year"] == 1999, 40, 1)
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "s.yml").write_text("standardization: {data: log.csv, family: tweedie}\ninterpretation: {prior: cod}")
+    assert "-fold in 2000" in cpue("report", "s.yml", cwd=tmp_path).stderr
+    text = shown(tmp_path / "report/paper.html")
+    assert "Step in catch. The evidence is withheld" in text and "The depletion is not shown" in text
+    assert not re.search(r"-fold in 2000|(to|that in|level in) 1999", text)
 
 
 def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):

@@ -106,7 +106,7 @@ def test_a_delta_model_with_its_own_encounter_terms():
     }
     assert (result.influence.query("term == 'area'")["influence_positive"] == 1).all()
     assert list(refits.steps(result).table["step"]) == ["year", "+ log(depth)", "+ area"]
-    assert said(result, "One part of the model has no term for area", "`terms`")
+    assert said(result, "The model of positive catches has no term for area", "`terms`")
     assert said(standardize(logbook(), [], "gamma", encounter_terms="area"), "`encounter_terms` is not used")
 
 

@@ -40,8 +40,9 @@
 <w:style w:type="table" w:default="1" w:styleId="Table"><w:name w:val="Table"/><w:qFormat/>
   <w:tblPr><w:tblBorders><w:top w:val="single" w:sz="8" w:space="0" w:color="444444"/><w:bottom w:val="single" w:sz="8" w:space="0" w:color="444444"/></w:tblBorders>
     <w:tblCellMar><w:left w:w="80" w:type="dxa"/><w:right w:w="80" w:type="dxa"/></w:tblCellMar></w:tblPr>
-  <w:trPr><w:cantSplit/></w:trPr>
   <w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr>
     <w:tcPr><w:tcBorders><w:bottom w:val="single" w:sz="4" w:space="0" w:color="444444"/></w:tcBorders><w:vAlign w:val="bottom"/></w:tcPr></w:tblStylePr></w:style>
 <w:style w:type="paragraph" w:customStyle="1" w:styleId="TableTextHeld"><w:name w:val="Table Text Held"/><w:basedOn w:val="Compact"/>
   <w:pPr><w:keepNext/></w:pPr></w:style>
+<w:style w:type="paragraph" w:customStyle="1" w:styleId="BodyTextHeld"><w:name w:val="Body Text Held"/><w:basedOn w:val="BodyText"/>
+  <w:next w:val="BodyText"/><w:pPr><w:keepNext/></w:pPr></w:style>

@@ -162,7 +162,9 @@ def _following(concentration: pd.Series) -> Check:
         f"{late:.2f} times in the last."
     )
     if max(early, late) < FOLLOWS:
-        return check.passed(f"{evidence} A preference for patches smaller than the mesh would not show.")
+        return check.passed(
+            f"{evidence} Neither exceeds {FOLLOWS}. A preference for patches smaller than the mesh would not show."
+        )
     evidence += " A field overrates the places that such a fleet avoids"
     if max(early, late) > FOLLOWS * max(min(early, late), 1):
         return check.flagged(f"{evidence}, so the {'last' if late > early else 'first'} years may be too high.")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...checks import Check
 from .context import Classes, parts_lacking
-from .relaxing import Columns, Relaxer, Trial
+from .relaxing import PART_NAMES, Columns, Relaxer, Trial
 
 
 def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
@@ -34,13 +34,14 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) ->
         name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
     }
     dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
-    whole = "The model" if len(parts) == len(relaxer.model.parts) else "One part of the model"
+    whole = "the model" if len(parts) == len(relaxer.model.parts) else f"the model of {PART_NAMES[parts[0]]}"
     return relaxer.trial(
         check,
         replace(relaxed, covariance=relaxed.covariance + dealt),
         lambda _: (
-            f"{whole} has no term for {role}, but the {relaxed.where} differ by {role}, and the years by its mix."
+            f"{whole.capitalize()} has no term for {role}, but the {relaxed.where} differ by {role}, and the years "
+            "by its mix."
         ),
-        f"An effect of {role}, which the model lacks, moves the index no more than chance would.",
+        f"An effect of {role}, which {whole} lacks, moves the index no more than chance would.",
         aimed=True,
     )

@@ -107,10 +107,10 @@ class Working:
         return whole
 
     def at(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Half the deviance, and the scores, under some linear predictor."""
+        """Half the deviance, and the scores, under some linear predictor, which is overwritten."""
         with np.errstate(all="ignore"):
-            deviances, score, _ = self.data.working(self.family, eta[self.take])
-        return float(deviances.sum()), self._whole(score)
+            loss, score = self.data.loss_and_score(self.family, eta[self.take])
+        return loss, self._whole(score)
 
 
 class Step:
@@ -131,6 +131,11 @@ class Step:
         self.statistic = float(score @ np.linalg.solve(variance, score))
         self.p = float(special.chdtrc(self.rank, self.statistic)) if self.rank else 1.0
 
+    def _predictor(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        eta = self.working.part.moved_to(old).eta
+        eta += self.columns.times(new)
+        return eta
+
     @cached_property
     def followed(self) -> tuple[np.ndarray, np.ndarray]:
         """The old and new coefficients after further steps with the same information, which a large fault needs."""
@@ -143,7 +148,8 @@ class Step:
             old_step = working.fit.inverse.times(gradient) - self.shift @ new_step
             for length in 0.5 ** np.arange(12):
                 trial_old, trial_new = old + length * old_step, new + length * new_step
-                loss, score = working.at(part.moved_to(trial_old).eta + self.columns.times(trial_new))
+                del score  # At ten million records each such array is 80 MB.
+                loss, score = working.at(self._predictor(trial_old, trial_new))
                 if (gain := cost - loss - trial_old @ (penalty @ trial_old) / 2) > 0:
                     break
             else:

@@ -31,5 +31,7 @@ def review(relaxer: Relaxer) -> Iterator[Check]:
             )
         elif ratio < min(1 / INFLATED**2, 1 - 2.5 * noise):
             yield check.noted(f"{evidence}, so their share of the intervals is {ratio**-0.5:.1f} times too wide.")
+        elif ratio > INFLATED:
+            yield check.not_made(f"{evidence}, but so few records carry that figure that it may be chance.")
         else:
             yield check.passed(f"{evidence}.")

@@ -8,6 +8,7 @@ import numpy as np
 from .families import Arrays, Encounter, Family
 from .nodes import Nodes
 
+_PIECE = 500_000  # records
 _STEP = 0.04  # between the nodes of a sum over records
 
 
@@ -15,11 +16,15 @@ class Observations:
     """As in R's glm, a `prior` weight divides a record's dispersion; in a family without one, it repeats the record."""
 
     def __init__(self, family: Family, catch: np.ndarray, offset: np.ndarray | float, prior: np.ndarray | None) -> None:
-        self.catch, self.y, self.offset, self.prior = catch, family.response(catch), offset, prior
-        self.takes_zeros = family.takes_zeros
+        self.catch, self.offset, self.prior = catch, offset, prior
+        self.response, self.takes_zeros = family.response, family.takes_zeros
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.response(self.catch)
 
     def __len__(self) -> int:
-        return len(self.y)
+        return len(self.catch)
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return values if self.prior is None else values * self.prior
@@ -28,6 +33,15 @@ class Observations:
         """Half the deviances, the scores and the observed weights."""
         deviances, score, weights = family.working(self.y, eta)
         return self.weighted(deviances), self.weighted(score), self.weighted(weights)
+
+    def loss_and_score(self, family: Family, eta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Half the deviance, and the scores, which overwrite `eta`. It works a piece at a time, to save memory."""
+        loss = 0.0
+        for rows in (slice(start, start + _PIECE) for start in range(0, len(self), _PIECE)):
+            deviances, score, _ = family.working(self.response(self.catch[rows]), eta[rows])
+            prior = 1.0 if self.prior is None else self.prior[rows]
+            loss, eta[rows] = loss + float(np.sum(prior * deviances)), prior * score
+        return loss, eta
 
     def information(self, family: Family, eta: np.ndarray) -> np.ndarray:
         """The expected weights."""
