@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..checks import recording
 from ..errors import InputError, count, spans
+from ..limits import MIN_VESSELS
 from ..notebook import privacy
 from ..plots import maps
 from ..plots import sensitivity as sensitivity_plots
@@ -95,7 +96,7 @@ def _data(draft: Draft, records: pd.DataFrame) -> None:
         table.insert(1, "vessels", grouped["vessel"].nunique())
         text += f", made by {count(records['vessel'].nunique(), 'vessel')}"
     text += f". Of these, {years['zero'].mean():.0%} had no catch" if years["zero"].any() else ". All had a catch"
-    few = draft.screens and table["vessels"].to_numpy() < 3
+    few = draft.screens and table["vessels"].to_numpy() < MIN_VESSELS
     draft.table(
         "data",
         "years",
