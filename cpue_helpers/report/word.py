@@ -173,6 +173,7 @@ def _finished(docx: bytes) -> bytes:
         f'<w:pgMar {margins} w:header="708" w:footer="708" w:gutter="0"/></w:sectPr></w:body>'
     )
     change("word/document.xml", r"(<w:sectPr\s*/>|<w:sectPr>.*?</w:sectPr>)?\s*</w:body>", section)
+    change("word/document.xml", r' descr="data:image/png;base64,[^"]*"', "")  # Pandoc repeats each picture as text.
     change("word/document.xml", r"<w:tr>\s*<w:tc>", "<w:tr><w:trPr><w:cantSplit/></w:trPr><w:tc>")
     with zipfile.ZipFile(written := io.BytesIO(), "w") as archive:
         for name, content in parts.items():

@@ -105,7 +105,7 @@ def test_word_has_native_equations_and_its_own_captions(folder):
     )
     captions = [each for each in document.paragraphs if each.style.name == "Caption"]
     assert len(captions) == len(document.tables) + len(document.inline_shapes) == body.count(" SEQ ")
-    assert body.count("<m:oMathPara>") >= 4 and "\\mu" not in body
+    assert body.count("<m:oMathPara>") >= 4 and "\\mu" not in body and "base64" not in body
     assert set(re.findall(r" REF (\w+)", body)) <= set(re.findall(r'w:name="(\w+)"', body))
 
 
