@@ -57,7 +57,7 @@ def prepare(
     table_is_ours = table is not grid  # so that its sizes are not in doubt
     place = places.named_like_place(terms) if of_place is None else of_place
     if lacking := [name for name in place if name in frame and name not in table]:
-        table = _borrowed(table, frame, plane, lacking, terms)
+        table = borrowed(table, frame, plane, lacking, terms)
         check = Check("grid lacks a covariate", "The grid has every variable that describes place.")
         evidence = (
             f"Each cell's {listing(lacking)} is taken from the records nearest to it, which are where fleets chose "
@@ -114,7 +114,7 @@ def _sized(grid: pd.DataFrame, plane: Plane, terms: Sequence[Term]) -> tuple[pd.
     return grid.assign(size=np.cos(np.radians(y))), [check.noted(evidence)]
 
 
-def _borrowed(
+def borrowed(
     table: pd.DataFrame, frame: pd.DataFrame, plane: Plane, names: list[str], terms: Sequence[Term]
 ) -> pd.DataFrame:
     """Each cell with the median, or the commonest label, of its records; or of the nearest cell that has some."""

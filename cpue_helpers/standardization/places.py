@@ -48,7 +48,8 @@ def sort_out(
     for name in given or ():
         if name not in variables(terms):
             raise InputError(f"`of_place` names {name!r}, which no term uses. {suggest(name, variables(terms))}")
-    if cells is None or not (areas := areas_of(frame, terms, cells)):
+    areas = areas_of(frame, terms, cells)
+    if cells is None or not (areas or any(term.is_field for term in terms)):
         return [], []
     place, unclear = list[str](), list[str]()
     for names in map(list, together(terms)):
@@ -58,7 +59,7 @@ def sort_out(
             place += names if set(names) & set(given) else []
         elif any(_FISHING.fullmatch(name) for name in names):
             unclear += names if all(_PLACE.fullmatch(name) for name in names) else []
-        elif all(_PLACE.fullmatch(name) for name in names) or _is_nested(frame, names, areas):
+        elif all(_PLACE.fullmatch(name) for name in names) or (areas and _is_nested(frame, names, areas)):
             place += names
         else:
             unclear += names

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import sparse, special
 from support import check_of, flagged, said, values
+from validation import faults, simulations
 
 from cpue_helpers import InputError, progress, simulate, standardize
 from cpue_helpers.preparing import geometry
@@ -162,6 +163,43 @@ def test_patches_finer_than_the_mesh_are_flagged():
     patches = strength * np.sin(frame["x"] / 14 + phase[0]) * np.sin(frame["y"] / 14 + phase[1])
     result = fit(flat(frame, patches), grid, "field(x, y)", knots=50, mesh_check=True)
     assert {"range too short", "mesh too coarse"} <= flagged(result)
+
+
+@pytest.mark.parametrize(
+    ("fault", "wrong", "right", "flag"),
+    [
+        ("fleet goes deeper", [], ["s(depth)"], "no term for depth"),
+        ("stock goes deeper", ["s(depth)"], ["s(depth, by=year)"], "trends differ by depth"),
+    ],
+)
+def test_a_field_does_not_stand_in_for_a_depth_that_changes_within_its_triangles(fault, wrong, right, flag):
+    frame, grid, truth = simulations.uneven_sea(1, fault)
+    missed, mended = (fit(frame, grid, [*terms, FIELD]) for terms in (wrong, right))
+    errors = [np.diff(np.log(each.index["index"] / truth).iloc[[0, -1]])[0] for each in (missed, mended)]
+    assert flag in flagged(missed) and abs(errors[0]) > 0.25
+    assert 0.6 < np.log1p(check_of(missed, flag).change) / -errors[0] < 1.3
+    assert flag not in flagged(mended) and abs(errors[1]) < 0.12
+    assert flag not in flagged(fit(*simulations.uneven_sea(1)[:2], [*wrong, FIELD]))
+
+
+def test_a_covariate_that_may_describe_the_grounds_is_flagged_until_that_is_settled():
+    """The stock shifts east, where the ground is rough and holds more fish. The grid does not say where that is."""
+    frame, grid, _ = fishery(n=6000, shift=1.0)
+    rng = np.random.default_rng(1)
+    rough, swell = frame["x"] / 100 + rng.normal(0, 0.3, len(frame)), rng.normal(size=len(frame))
+    frame = frame.assign(rough=rough, swell=swell, catch=frame["catch"] * np.exp(0.7 * rough + 0.2 * swell))
+    unsure, told = (fit(frame, grid, ["rough", FIELD], of_place=names) for names in (None, ["rough"]))
+    move = told.index["index"] / unsure.index["index"]
+    assert "place or fishing" in flagged(unsure) - flagged(told) and said(unsure, "of_place: [rough]")
+    assert 1 + check_of(unsure, "place or fishing").change == pytest.approx(move.iloc[-1] / move.iloc[0], rel=0.05)
+    assert check_of(fit(frame, grid, ["swell", FIELD]), "place or fishing").outcome == "passed"
+
+
+def test_the_range_of_a_faint_field_is_not_judged():
+    """Encounters have no pattern here, so their field's range may end anywhere."""
+    results = [faults.fishery(seed, "delta-gamma", patches=True).fit() for seed in range(1, 4)]
+    assert any("too faint" in check.evidence for each in results for check in each.review)
+    assert not any("range too short" in flagged(each) for each in results)
 
 
 def test_a_field_that_is_only_a_slope_has_too_long_a_range_and_no_yearly_variance():

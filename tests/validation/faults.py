@@ -1,7 +1,8 @@
 """A bench of faults, for docs/validation.md: how often does a wrong index pass as right, and a right one not?
 
 A silent miss is a run whose interval for the last year over the first excludes the truth, while nothing is flagged.
-All data are simulated. Usage: python tests/validation/faults.py [SEEDS] [NAME ...]
+All data are simulated. Usage: python tests/validation/faults.py [SEEDS] [--field] [NAME ...]
+With --field the stock also has patches, and the model a field for them, which might absorb a fault.
 """
 
 import os
@@ -80,6 +81,21 @@ class Fishery:
         """Vessels enter in the order of their numbers, and each fishes for about half of the series."""
         era = (self.time + self.rng.uniform(-0.3, 0.3, self.n) + 0.3) / 1.6
         self.vessel, self.power = (era * vessels).astype(int), self.rng.normal(0, 0.2, vessels)
+
+    def add_field(self):
+        """Lasting and yearly patches, as sums of waves, which leave each year's total as it was."""
+        rng, middles = self.rng, np.arange(2.5, 100, 5)
+        places, cells = rng.uniform(0, 100, (self.n, 2)), np.array([(x, y) for x in middles for y in middles])
+        waves = rng.normal(0, 1 / 30, (2, 40))
+        lasting, yearly = rng.normal(0, 0.5, 80), rng.normal(0, 0.3, (self.years, 80))
+
+        def pattern(points):
+            return (lasting + yearly) @ np.hstack([np.sin(points @ waves), np.cos(points @ waves)]).T / np.sqrt(40)
+
+        self.extra += (pattern(places) - np.log(np.exp(pattern(cells)).mean(axis=1))[:, None])[self.year, range(self.n)]
+        self.columns |= {"x": 1000 + places[:, 0], "y": 1000 + places[:, 1]}
+        self.terms = [*self.terms, "field(x, y, time=ar1)"]
+        self.options |= {"grid": pd.DataFrame(1000 + cells, columns=["x", "y"]), "knots": 50, "mesh_check": False}
 
 
 def effort_power(f, power):
@@ -223,6 +239,7 @@ FAULTS = [
     (overdispersion, 0.3, 0.7, ("poisson",)),
     (size_of_grid, 0.1, 0.5, FAMILIES),
 ]
+OF_SPACE = [lucky_patches, shifting_stock, abandoned_grounds, size_of_grid]  # These have places of their own.
 UNSEEN = [(creep, 0.015, 0.05, ("gamma",)), (hyperstability, 0.8, 0.4, ("gamma",))]
 
 
@@ -281,9 +298,11 @@ CLEAN_FAMILIES = ("lognormal", "gamma", "poisson", "negative-binomial", "tweedie
 SHAPES = {"": {}, ", 6 years": {"years": 6}, ", 30 years of 50": {"years": 30, "records": 50}}
 
 
-def fishery(seed, family, change=steady, *size, **shape):
+def fishery(seed, family, change=steady, *size, patches=False, **shape):
     made = Fishery(seed, family, **shape)
     change(made, *size)
+    if patches:
+        made.add_field()
     return made
 
 
@@ -317,17 +336,19 @@ def _summary(runs, worst):
     return table.assign(worst_family=100 * by_family.groupby(["name", "size"], sort=False).max()).round(1)
 
 
-def main(seeds=100, names=()):
+def main(seeds=100, names=(), patches=False):
+    skipped = [*OF_SPACE, every_column, smooths_and_gaps] if patches else []
     faults = [
-        ((change.__name__, str(size)), seeds, family, change, (size,), {})
+        ((change.__name__, str(size)), seeds, family, change, (size,), {"patches": patches})
         for change, mild, strong, families in FAULTS + UNSEEN
         for size in (mild, strong)
         for family in families
-        if not names or change.__name__ in names or "faults" in names
+        if (not names or change.__name__ in names or "faults" in names) and change not in skipped
     ]
     clean = [
-        ((change.__name__ + label, ""), seeds, family, change, (), shape)
+        ((change.__name__ + label, ""), seeds, family, change, (), shape | {"patches": patches})
         for change in CLEAN
+        if change not in skipped
         for label, shape in SHAPES.items()
         for family in CLEAN_FAMILIES
         if (not names or change.__name__ in names or "clean" in names) and (change is steady or not shape)
@@ -341,4 +362,5 @@ def main(seeds=100, names=()):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:])
+    words = [word for word in sys.argv[1:] if word != "--field"]
+    main(int(words[0]) if words else 100, words[1:], "--field" in sys.argv)

@@ -5,6 +5,7 @@ Usage: python tests/validation/simulations.py [NAME ...]
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -80,6 +81,47 @@ def following(seeds=30):
     """Effort is proportional to a power of density: steady, or growing over the years."""
     powers = [(1, 1), (2, 2), (0, 1), (0, 2)]
     return _over_fisheries({f"{a} to {b}": {"following": (a, b), "movement": 0} for a, b in powers}, seeds)
+
+
+def uneven_sea(seed, fault=None, family="gamma"):
+    """Records, grid and true index of a sea whose depth changes within one triangle of the mesh."""
+    frame, grid, density = simulate.shifting_stock(seed, 12_000, family, years=8, shift=0.0)
+    rng, time = np.random.default_rng(seed), np.linspace(-1, 1, 8)
+    frame, grid = (
+        each.assign(depth=200 + 120 * np.sin(each["x"] / 6 + np.sin(each["y"] / 9))) for each in (frame, grid)
+    )
+    now, deep = time[frame["year"] - frame["year"].min()], (frame["depth"] - 200) / 120
+
+    def effect(depth, time):
+        return np.exp((depth - 200) / 120 * (0.6 * time if fault == "stock goes deeper" else 0.6))
+
+    liking = np.exp({"fleet goes deeper": 0.7 * now, "stock goes deeper": -0.7}.get(fault, 0) * deep)
+    frame["catch"] *= effect(frame["depth"], now)
+    total = (density * effect(grid[["depth"]].to_numpy(), time)).sum().to_numpy()
+    return frame[rng.random(len(frame)) < liking / 2.1], grid, total / np.exp(np.log(total).mean())
+
+
+def below_the_mesh(seeds=30):
+    """Faults of depth, which a field cannot stand in for."""
+    cases = [
+        (None, []),
+        (None, ["s(depth)"]),
+        ("fleet goes deeper", []),
+        ("fleet goes deeper", ["s(depth)"]),
+        ("stock goes deeper", ["s(depth)"]),
+        ("stock goes deeper", ["s(depth, by=year)"]),
+    ]
+    rows = []
+    for (fault, terms), seed in product(cases, range(seeds)):
+        frame, grid, truth = uneven_sea(seed, fault)
+        model = [*terms, "field(x, y, time=ar1)"]
+        index = cpue.standardize(frame, model, "gamma", grid=grid, knots=80, mesh_check=False).index
+        error, flags = np.log(index["index"].to_numpy() / truth), index["flag"]
+        found = (error[-1] - error[0], covered(index, truth).mean(), flags.str.contains("depth").any(), flags.any())
+        rows.append((str(fault), str(terms), *found))
+    table = pd.DataFrame(rows, columns=["fault", "terms", "ends", "coverage", "flagged for depth", "flagged"])
+    means = table.groupby(["fault", "terms"], sort=False).mean()
+    return 100 * means.assign(ends=np.expm1(means["ends"]))
 
 
 def improving_fleet(seeds=200):
@@ -216,6 +258,7 @@ if __name__ == "__main__":
         standardization,
         fields,
         following,
+        below_the_mesh,
         improving_fleet,
         lucky_years,
         stock_size,

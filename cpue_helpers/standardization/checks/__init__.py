@@ -11,7 +11,7 @@ from .. import seasons
 from ..engine.model import Model
 from ..prediction import Prediction
 from . import dependence, fit, omitted, shapes, space, spread, weights
-from .context import classify
+from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
 
 SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
@@ -28,7 +28,7 @@ def review(
     """Every check of a fitted model. `context` has all the columns of its records, in the model or not."""
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
     records = recording.Records(index.years, model.year.codes, catch, effort, left_out, fit.zeros_due(model))
-    relaxer, classes = Relaxer(model, cells, prediction, index), classify(model, context)
+    relaxer, classes = Relaxer(model, cells, prediction, index), on_cells(classify(model, context), model, cells)
     reviews: list[Iterator[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ... import limits
 from ...preparing import labels
@@ -40,14 +41,17 @@ SAMPLE = 20_000  # records that settle the edges of classes
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """Each record's class by some `columns`. Records that lack the value share a class, numbered last."""
+    """Each record's class by some `columns`. Records that lack the value share a class, numbered last.
+
+    Under a field, classes of place also have `cell_codes`: the class of each cell over which the index is summed.
+    """
 
     columns: tuple[str, ...]
     codes: np.ndarray
     n: int
     year: Factor
     levels: pd.Index | None = None
-    of_grounds: bool = False
+    cell_codes: np.ndarray | None = None
 
     @cached_property
     def cell(self) -> np.ndarray:
@@ -69,7 +73,8 @@ class Classes:
 
     def regrouped(self, group: np.ndarray) -> "Classes":
         found, codes = np.unique(group, return_inverse=True)
-        return Classes(self.columns, codes.take(self.codes), len(found), self.year)
+        of_cells = None if self.cell_codes is None else codes.take(self.cell_codes)
+        return Classes(self.columns, codes.take(self.codes), len(found), self.year, cell_codes=of_cells)
 
     def few(self) -> "Classes":
         """Few enough to have a column each. Classes that fished in the same era are joined, as eras bias a trend."""
@@ -168,18 +173,29 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
     for name in practices(name for name in frame if name not in taken)[:MOST_PRACTICES]:
         if each := _by_practice(name, frame, year):
             found[name] = each
-    found |= {role: replace(found[role], of_grounds=True) for role in PLACES if role in found}
     return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
+
+
+def on_cells(classes: dict[str, Classes], model: Model, cells: pd.DataFrame | None) -> dict[str, Classes]:
+    """Each of a field's cells takes the area, position and depth of the record nearest to it."""
+    if not model.fields or cells is None:
+        return classes
+    plane, stride = model.fields[0].mesh.plane, len(model.frame) // SAMPLE + 1
+    nearest = stride * KDTree(plane(model.frame.iloc[::stride])).query(plane(cells))[1]
+    return {
+        role: replace(each, cell_codes=each.codes[nearest]) if role in PLACES else each
+        for role, each in classes.items()
+    }
 
 
 def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list[str]:
     """Those with no term for these classes; or, if `crossed`, none that differs from year to year.
 
-    A field is a term for any division of the grounds, so for areas, positions and depths.
+    A field is a term for position alone. Areas and depths may change within one of its triangles.
     """
 
     def serves(term: Term) -> bool:
-        return bool(set(term.variables) & set(classes.columns) or (term.is_field and classes.of_grounds))
+        return bool(set(term.variables) & set(classes.columns))
 
     own = zip(model.parts, (model.formula.terms, model.formula.encounter_terms))
     return [part.name for part, terms in own if not any(serves(term) and term.by_year >= crossed for term in terms)]

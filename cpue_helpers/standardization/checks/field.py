@@ -21,6 +21,7 @@ from .relaxing import PART_NAMES
 
 SHORT, LONG = 2.0, 1.5  # a range, in sides of a triangle and in diameters of the grounds
 NO_VARIANCE = 0.02  # an SD of the log catch rate that is as good as none
+CHANCE = 8.0  # a likelihood ratio statistic that a field's parameters seldom reach where there is no pattern
 FAR = 1 / 3  # the share of a year's index that may lie far from its records unflagged
 MORE_KNOTS = 200  # The finer mesh has twice the knots, but no more than this many more.
 FOLLOWS = 1.25  # the density at the records over that of the grounds, from which a fleet is said to follow the fish
@@ -43,6 +44,19 @@ def _fitted(model: Model) -> list[tuple[Part, dict[str, float]]]:
 
 def _is_flat(values: dict[str, float]) -> bool:
     return max(values["sd_space"], values.get("sd_year", 0)) < NO_VARIANCE
+
+
+def _strength(part: Part) -> float:
+    """About twice the log likelihood that a field gains, if its range is so short that its knots are independent.
+
+    A layer of k such effects, of which the fit keeps a share w, gains k w^2 / 2; and k w is its penalty at the optimum.
+    """
+    assert part.fit and part.spatial
+    penalties = (part.fit.coefficients * (part.fit.penalty @ part.fit.coefficients) / part.fit.scale)[
+        -len(part.spatial.penalized) :
+    ]
+    layers = np.split(penalties, [len(part.spatial.mesh)])  # lasting, and yearly
+    return sum(each.sum() ** 2 / (2 * len(each)) for each in layers if len(each))
 
 
 def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, wanted: bool) -> Check:
@@ -78,6 +92,8 @@ def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
         sides = f"knots about {mesh.plane.length(spacing)} apart"
         if _is_flat(values):
             yield check.not_made(f"The field of {what} has no variance, and so no range.")
+        elif values["range"] < SHORT * spacing and _strength(part) < CHANCE:
+            yield check.not_made(f"{evidence}, but that field is too faint to have a clear range on this mesh.")
         elif values["range"] < SHORT * spacing:
             check = replace(check, name="range too short", remedy="Raise `knots`.")
             evidence += f", which is too short for {sides}: the mesh cannot show the stock's patches."

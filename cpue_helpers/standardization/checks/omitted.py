@@ -26,7 +26,7 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) ->
             check, remedy=f"Add {term} to `{'encounter_terms' if parts == ['encounter'] else 'terms'}` too."
         )
     few = classes.few()
-    relaxed = relaxer.relax(Columns.of_classes(few.codes, few.n), parts)
+    relaxed = relaxer.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
     # Classes dealt out to the years at random would move the index too, and its intervals already allow for that.

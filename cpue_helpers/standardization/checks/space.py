@@ -20,6 +20,11 @@ REMEDIES = {
     "position": "Add a yearly field, such as field(lon, lat, time=ar1); or use year:area with an `areas` table.",
     "depth": "Divide the grounds into depth zones, and use year:zone with an `areas` table.",
 }
+FIELD_REMEDIES = {
+    "area": "Add the term year:{0}, with a `grid` that has {0}.",
+    "position": "Give the field a yearly part, such as time=ar1.",
+    "depth": "Add the term s({0}, by=year), with a `grid` that has {0}.",
+}
 
 
 def name_for(role: str) -> str:
@@ -33,8 +38,8 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
         yield _trend_check("area", "area").not_made(f"{why} Name one under `columns`.")
     for role, place in places.items():
         summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
-        if model.fields and place.of_grounds and in_model(model, place, crossed=True):
-            yield _trend_check(role, "").passed("The field lets the stock shift from year to year.")
+        if model.fields and role == "position" and in_model(model, place, crossed=True):
+            yield _trend_check(role, "", True).passed("The field lets the stock shift from year to year.")
         elif summed and role == "area":
             yield _trend_check(role, "").passed(
                 "Each area has its own effect in each year, and is weighted by its size."
@@ -46,12 +51,15 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
             yield _footprint(relaxer, role, place, summed)
 
 
-def _trend_check(role: str, column: str) -> Check:
-    return Check(name_for(role), f"The stock rises and falls alike at every {role}.", REMEDIES[role].format(column))
+def _trend_check(role: str, column: str, has_field: bool = False) -> Check:
+    assumption = f"The stock rises and falls alike at every {role}" + ", beyond what the field shows" * has_field
+    return Check(name_for(role), f"{assumption}.", (FIELD_REMEDIES if has_field else REMEDIES)[role].format(column))
 
 
 def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
     """Each class's size, if the index is summed over them."""
+    if relaxer.cells is not None and place.cell_codes is not None:
+        return np.bincount(place.cell_codes, relaxer.cells[SIZE], place.n)
     if relaxer.cells is None or place.levels is None or place.columns[0] not in relaxer.cells:
         return None
     at = labels.positions(relaxer.cells[place.columns[0]], place.levels)
@@ -60,7 +68,8 @@ def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
 
 def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
     """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
-    check, sizes, records = _trend_check(role, place.columns[0]), _sizes(relaxer, place), place.counts.sum(axis=0)
+    check = _trend_check(role, place.columns[0], bool(relaxer.model.fields))
+    sizes, records = _sizes(relaxer, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
     group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
     joined = place if own.all() else place.regrouped(group)

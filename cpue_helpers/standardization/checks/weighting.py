@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...checks import Check, Yardstick
 from ...errors import listing
-from .. import places
+from .. import grounds, places
 from ..cells import Cells
 from ..engine.model import Model
 from ..prediction import predict
@@ -18,8 +18,10 @@ def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.
     """The cells, divided among the places of their records, and among any fishing that is crossed with place."""
     if table is None:
         return table
-    if of_place:
-        table = places.within_areas(model.frame, table, places.areas_of(model.frame, model.terms, table), of_place)
+    if of_place and (areas := places.areas_of(model.frame, model.terms, table)):
+        table = places.within_areas(model.frame, table, areas, of_place)
+    elif of_place:
+        table = grounds.borrowed(table, model.frame, model.fields[0].mesh.plane, of_place, model.terms)
     supplied = [name for name in variables(model.terms) if name in table]
     partners = [name for name in with_partners(supplied, model.terms) if name not in [*supplied, "effort"]]
     return places.over_all_records(model.frame, table, partners) if partners else table
@@ -47,16 +49,19 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
         yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that")
     if cells.what and not cells.rivals:
         yield check.passed(f"{taken}; no other header looks like a size.")
+    mapped = [name for name in places.named_like_place(model.terms) if model.fields and not places.is_position(name)]
+    certain = list(dict.fromkeys([*model.of_place, *(name for name in mapped if name not in unclear)]))
     # A term of two variables moves as one.
     for names in [names for names in places.together(model.terms) if set(names) <= set(unclear)]:
-        known = listing([*model.of_place, *names], 99)
         check = Check(
             "place or fishing",
             f"{listing(names)} describes the fishing, and not the grounds.",
-            f"Say which with `of_place: [{known}]`, or with `of_place: [{listing(model.of_place, 99)}]`.",
+            f"Say which with `of_place: [{listing([*certain, *names], 99)}]`, or with "
+            f"`of_place: [{listing(certain, 99)}]`.",
         )
         evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
-        found = index.fault(check, evidence, move(cells.table, [*model.of_place, *names]), "Averaging it within areas")
+        doing = "Letting it describe the grounds" if model.fields else "Averaging it within areas"
+        found = index.fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
         yield found if found.outcome == "flagged" else check.passed(found.evidence, found.change)
     if not settled and (position := [name for name in model.of_place if places.is_position(name)]):
         others = [name for name in model.of_place if name not in position]
