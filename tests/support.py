@@ -59,11 +59,12 @@ def cpue(*arguments, status=0, **options):
     return run
 
 
-def papermill(notebook, folder, **parameters):
+def papermill(notebook, folder, env=None, **parameters):
     options = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
     run = subprocess.run(
         [sys.executable, "-c", _PAPERMILL, notebook, "executed.ipynb", *options],
         cwd=folder,
+        env=env,
         capture_output=True,
         text=True,
     )

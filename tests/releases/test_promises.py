@@ -1,0 +1,157 @@
+"""What each release wrote and documented is a user's program. It must still run, and give the tables that it gave.
+
+The reference is the release's own code, taken from git. Its output is kept in pytest's cache, as it cannot change.
+"""
+
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import COMMAND, ROOT, cpue, missing, papermill
+
+RELEASES = {"1.0.0": "fd2a6f9", "1.1.0": "4f2005f"}
+NOTEBOOKS = [path.name for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
+LABS = "00 01a 01b 01c 02 03 04 05 06 06b 07 08".split()
+SENTENCES = {"evidence", "remedy", "note", "assumption"}  # Wording is no promise.
+each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
+
+# Runs the examples of python.md, and saves every table of every result that they leave.
+SAVE_TABLES = """
+import pandas
+for name, found in list(globals().items()):
+    for attribute in [each for each in dir(found) if not each.startswith("_")] if hasattr(found, "warnings") else []:
+        if attribute in DOCUMENTED and isinstance(table := getattr(found, attribute), pandas.DataFrame):
+            table.to_csv(f"{name}.{attribute}.csv", index=False)
+"""
+
+
+class Release:
+    def __init__(self, commit, home):
+        self.commit, self.home = commit, home
+        self.source = self.made("source", self._unpack)
+        self.environment = os.environ | {"PYTHONPATH": str(self.source)}
+
+    def made(self, name, make):
+        """A folder that is filled once. It appears whole or not at all, as tests run side by side."""
+        if not (folder := self.home / name).exists():
+            (draft := self.home / f"{name}-{os.getpid()}").mkdir()
+            make(draft)
+            if not folder.exists():
+                draft.rename(folder)
+        return folder
+
+    def _unpack(self, folder):
+        found = shutil.which("git") and subprocess.run(["git", "archive", self.commit], cwd=ROOT, capture_output=True)
+        if not found or found.returncode:
+            missing(f"git, and commit {self.commit}")
+        tarfile.open(fileobj=io.BytesIO(found.stdout)).extractall(folder)
+
+    def cpue(self, *arguments, cwd):
+        subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, env=self.environment, check=True, capture_output=True)
+
+    def working_folder(self, target):
+        """A copy of what its `cpue init` wrote."""
+        shutil.copytree(self.made("init", lambda at: self.cpue("init", ".", cwd=at)), target, dirs_exist_ok=True)
+        return target
+
+
+@pytest.fixture(scope="module")
+def release(request):
+    return Release(RELEASES[request.param], request.config.cache.mkdir(RELEASES[request.param]))
+
+
+def assert_same_tables(then, now):
+    """Every table, column and value is still there. There may be further columns, and further checks."""
+    tables = sorted(then.rglob("*.csv"))
+    for path in tables:
+        name = path.relative_to(then)
+        old, new = (pd.read_csv(folder / name) for folder in (then, now))
+        assert set(old) <= set(new), name
+        for key in {"check", "name"} & set(old):
+            new = old[[key]].merge(new.drop_duplicates(key), how="left")
+        assert len(old) == len(new), name
+        for column in set(old) - SENTENCES:
+            numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
+            np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")
+            words = numbers[0].isna() & old[column].notna()
+            assert list(new[column][words]) == list(old[column][words]), f"{name}: {column}"
+    return len(tables)
+
+
+@each_release
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_gives_its_tables_and_figures(release, name, tmp_path):
+    def reference(folder):
+        run, _ = papermill(name, release.working_folder(folder), env=release.environment, lessons="false")
+        assert run.returncode == 0, run.stderr
+
+    then = release.made(name, reference) / "output"
+    run, shown = papermill(name, release.working_folder(tmp_path))
+    assert run.returncode == 0, run.stderr
+    assert "Finding." in shown and shown.count("Correct.") == (3 if release.commit == RELEASES["1.0.0"] else 0)
+    assert assert_same_tables(then, tmp_path / "output") or name.startswith("00")
+    for path in then.rglob("*.*"):
+        assert (tmp_path / "output" / path.relative_to(then)).exists(), path.name
+
+
+@pytest.mark.parametrize("release", ["1.1.0"], indirect=True)
+@pytest.mark.parametrize("number", LABS)
+def test_a_lab_still_marks_its_solutions_right(release, number, tmp_path):
+    """A lab that has not changed since is run by the tests of the labs, and need not be run twice."""
+    (lab,) = release.source.glob(f"notebooks/labs/{number}_*.ipynb")
+    current = ROOT / "notebooks/labs" / lab.name
+    if not current.exists() or current.read_bytes() != lab.read_bytes() or number == "02":
+        run, shown = papermill(lab, tmp_path)
+        assert run.returncode == 0, run.stderr
+        assert "Correct." in shown and "Not yet." not in shown
+    imports = re.findall(r'"((?:from|import) cpue_helpers[\w., ]*)', lab.read_text(encoding="utf-8"))
+    assert imports
+    exec("\n".join(imports), {})
+
+
+@each_release
+def test_the_documented_python_gives_its_tables(release, tmp_path):
+    page = (release.source / "docs/python.md").read_text(encoding="utf-8")
+    examples = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    script = f"{examples}\nDOCUMENTED = {sorted(set(re.findall(r'[.]([a-z_]+)', examples)))}\n{SAVE_TABLES}"
+
+    def run(folder, environment=None):
+        done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+
+    run(tmp_path)
+    assert assert_same_tables(release.made("python", lambda at: run(at, release.environment)), tmp_path) > 25
+
+
+@each_release
+def test_the_example_study_gives_its_tables_and_figures(release, tmp_path):
+    def with_study(folder):
+        study = release.working_folder(folder) / "data/simulated.yml"
+        study.write_text(study.read_text(encoding="utf-8").replace("lessons: true", ""), encoding="utf-8")
+        return folder
+
+    then = release.made("study", lambda at: release.cpue("report", "data/simulated.yml", cwd=with_study(at))) / "report"
+    cpue("report", "data/simulated.yml", cwd=with_study(tmp_path))
+    assert assert_same_tables(then, tmp_path / "report") > 35
+    for path in then.rglob("*.*"):
+        assert (tmp_path / "report" / path.relative_to(then)).exists(), path.name
+
+
+@pytest.mark.parametrize("release", ["1.0.0"], indirect=True)
+def test_its_lessons_can_still_be_switched_off_and_a_flag_reaches_its_finding(release, tmp_path):
+    rows = "".join(
+        f"{2000 + i % 6},{(2 + i % 7) * (60 if i % 6 > 3 else 1)},{(2 + i % 7) * (5 + i % 11)},{i % 5 or ''}\n"
+        for i in range(600)
+    )
+    (tmp_path / "mine.csv").write_text("year,effort,catch,depth\n" + rows)
+    notebook = release.source / "notebooks/01_standardization.ipynb"
+    run, shown = papermill(notebook, tmp_path, data="mine.csv", terms="[depth]", family="gamma", lessons="false")
+    assert run.returncode == 0, run.stderr
+    assert "Correct." not in shown and "flagged: step in effort" in shown
