@@ -1,36 +1,69 @@
 """Analyses of fisheries catch per unit effort. The names in `__all__` are the stable interface."""
 
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from .compat import forwarded
-from .errors import CpueWarning, InputError
+from .core.errors import CpueWarning, InputError
 
-__version__ = "1.1.0"
+if TYPE_CHECKING:
+    from .data.geometry import cell_area
+    from .data.records import Records, read_table
+    from .data.tuning import read_tuning
+    from .methods.aggregate.model import aggregate_cpue
+    from .methods.aggregate.observed import species_cpue
+    from .methods.comparison import compare
+    from .methods.interpretation.readings import depletion
+    from .methods.introduction import illustration
+    from .methods.meta.analysis import meta_analysis
+    from .methods.meta.joint import joint_model
+    from .methods.ratios.estimators import ratio_estimators
+    from .methods.standardization.index import standardize
+    from .methods.stock_size.gears import fishing_power
+    from .methods.stock_size.index import stock_size_index
+    from .methods.structural.regression import structural_regression
+    from .methods.survey.index import survey_index
+    from .report.form import form
+    from .report.options import options
+    from .report.publish import publish
+
+__version__ = "1.2.0"
+__all__ = [
+    "CpueWarning", "InputError", "Records", "aggregate_cpue", "cell_area", "compare", "depletion", "fishing_power",
+    "form", "illustration", "joint_model", "meta_analysis", "options", "publish", "ratio_estimators", "read_table",
+    "read_tuning", "species_cpue", "standardize", "stock_size_index", "structural_regression", "survey_index",
+]  # fmt: skip
 
 # Imported on first use, so that the command line and each notebook load only what they need.
 _HOMES = {
-    "read_table": "preparing.table",
-    "read_tuning": "preparing.tuning",
-    "standardize": "standardization.index",
-    "ratio_estimators": "ratios",
-    "structural_regression": "structural",
-    "meta_analysis": "meta",
-    "joint_model": "meta",
-    "aggregate_cpue": "aggregate",
-    "species_cpue": "aggregate",
-    "stock_size_index": "stock_size",
-    "fishing_power": "stock_size",
-    "cell_area": "preparing.geometry",
-    "survey_index": "survey",
-    "depletion": "interpretation",
+    "Records": "data.records",
+    "read_table": "data.records",
+    "read_tuning": "data.tuning",
+    "cell_area": "data.geometry",
+    "illustration": "methods.introduction",
+    "standardize": "methods.standardization.index",
+    "ratio_estimators": "methods.ratios.estimators",
+    "structural_regression": "methods.structural.regression",
+    "meta_analysis": "methods.meta.analysis",
+    "joint_model": "methods.meta.joint",
+    "aggregate_cpue": "methods.aggregate.model",
+    "species_cpue": "methods.aggregate.observed",
+    "stock_size_index": "methods.stock_size.index",
+    "fishing_power": "methods.stock_size.gears",
+    "survey_index": "methods.survey.index",
+    "depletion": "methods.interpretation.readings",
+    "compare": "methods.comparison",
+    "publish": "report.publish",
+    "options": "report.options",
+    "form": "report.form",
 }
-__all__ = ["CpueWarning", "InputError", *_HOMES]
+# The notebooks of earlier releases import modules such as cpue_helpers.plots, which are now found there.
+__path__.append(str(Path(__file__).parent / "compat"))
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        return forwarded(__name__, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 

@@ -1,3 +1,3 @@
-from .cli import app
+from cpue_helpers.cli import app
 
 app(prog_name="cpue")

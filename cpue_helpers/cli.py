@@ -12,9 +12,9 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from . import __version__
-from .errors import InputError, count, listing
-from .reading.resources import DATA
+from cpue_helpers import __version__
+from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.core.resources import DATA
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
@@ -79,11 +79,11 @@ def report(
 ) -> None:
     """Run the notebooks that each study names, and write a report with a working paper."""
     with _plain_errors():
-        from .report import study
+        from cpue_helpers.report import study
 
         loaded = [study.load(path) for path in studies or [DATA / "simulated.yml"]]
-        from .report.building import build
-        from .report.sections import Job, Outcome
+        from cpue_helpers.report.building import build
+        from cpue_helpers.report.sections import Job, Outcome
 
         with Progress(
             "Sections",
@@ -97,16 +97,18 @@ def report(
             total = sum(len(each.sections) for each in loaded)
             task = progress.add_task("", total=total)
             console.print(f"Running {count(total, 'section')}.")
+            for each in (each for each in loaded if each.top.notebooks is not None):
+                console.print(f"{each.path.name} runs code: the notebooks in {each.top.notebooks}.")
 
             def tell(job: Job, outcome: Outcome | str) -> None:
-                name = f"{job.study.path.name} " * (len(loaded) > 1) + job.section.name
+                name = f"{job.study.path.name} {job.section.name}" if len(loaded) > 1 else job.section.name
                 if isinstance(outcome, str):
                     console.print(f"  {name}: {outcome}")
                     return
                 progress.advance(task)
                 step = f"[{progress.tasks[0].completed:.0f}/{total}] {name}"
                 console.print(
-                    f"{step} failed. Error: {outcome.error}"
+                    f"{step} failed. Error: {outcome.private_error or outcome.error}"
                     if outcome.error
                     else f"{step} done in {outcome.seconds:.0f} s",
                     style="red" if outcome.error else None,
@@ -134,7 +136,7 @@ def init(
 ) -> None:
     """Set up a working folder: notebooks, labs, example data, and a study to edit. No file is ever overwritten."""
     with _plain_errors():
-        from .notebook.starter import create
+        from cpue_helpers.report.starter import create
 
         written, kept = create(folder, student, seed)
     if kept:

@@ -8,8 +8,8 @@ from support import ROOT, cpue
 
 import cpue_helpers
 from cpue_helpers import simulate
-from cpue_helpers.notebook import parameters
-from cpue_helpers.reading import ReadOptions, registry
+from cpue_helpers.compat.notebook import parameters
+from cpue_helpers.data.reading import ReadOptions, registry
 from cpue_helpers.report.study import Top
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]

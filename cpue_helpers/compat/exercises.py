@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 import cpue_helpers as cpue
-
-from ..notebook.display import box
-from ..result import rounded
+from cpue_helpers.core.display import box
+from cpue_helpers.core.formats import rounded
 
 TOLERANCE = 0.005
 

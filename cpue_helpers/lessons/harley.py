@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..meta.pooling import random_effects
-from ..preparing.labels import tidy
-from ..structural import factor_model
-from ..structural.regression import structural_regression
+from cpue_helpers.core import limits
+from cpue_helpers.core.labels import tidy
+from cpue_helpers.methods.meta.pooling import random_effects
+from cpue_helpers.methods.structural import factor_model
+from cpue_helpers.methods.structural.regression import structural_regression
 
 
 def samples(

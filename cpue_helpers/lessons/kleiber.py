@@ -1,6 +1,6 @@
 """Figure 2 of Kleiber and Maunder (2008). The paper gives no parameters, so these are chosen to meet its caption."""
 
-from ..aggregate import AggregateBias, aggregate_cpue
+from cpue_helpers.methods.aggregate.model import AggregateBias, aggregate_cpue
 
 
 def pair(q_ratio: float, r_ratio: float) -> list[dict[str, object]]:

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 from matplotlib import pyplot
 
-from .. import read_table, read_tuning
-from ..errors import CpueWarning, InputError
-from ..notebook import display
-from ..notebook.explorer import explorer
-from ..plots import style
-from ..reading import registry
+from cpue_helpers import read_table, read_tuning
+from cpue_helpers.core import display, style
+from cpue_helpers.core.errors import CpueWarning, InputError
+from cpue_helpers.data.reading import registry
+
+from .explorer import explorer
 
 _TITLES = {"right": ("verdict", "Correct."), "wrong": ("warning", "Not yet."), "blank": ("open", "Not answered yet.")}
 
@@ -51,9 +51,9 @@ class Lab:
         known = registry.REGISTRY[name]
         if known.credit not in self._credited:
             self._credited.add(known.credit)
-            display.box("finding", "Real data.", f"Collected by {known.credit}; terms: {known.terms}. {known.caution}")
-        elif known.caution:
-            display.box("finding", f"Real data: {name}.", known.caution)
+            display.box("finding", "Real data.", f"Collected by {known.credit}; terms: {known.terms}. {known.remark}")
+        elif known.remark:
+            display.box("finding", f"Real data: {name}.", known.remark)
         return (read_tuning if tuning else read_table)(name, **options).frame
 
     def check(self, exercise: str, answer: Any, *data: Any) -> None:

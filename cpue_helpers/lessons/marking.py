@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..result import rounded
+from cpue_helpers.core.formats import rounded
 
 TRIALS = 4  # inputs on which a function is tried
 

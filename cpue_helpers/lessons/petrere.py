@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import limits
-from ..ratios.estimators import ESTIMATORS, all_estimators
+from cpue_helpers.core import limits
+from cpue_helpers.methods.ratios.estimators import ESTIMATORS, all_estimators
 
 DISTRIBUTIONS = ("normal", "poisson", "lognormal", "gamma", "delta", "negative binomial")
 TRUE_CPUE, LANDINGS = 2.0, 30

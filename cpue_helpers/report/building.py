@@ -11,9 +11,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..checks.check import size_of
-from ..reading.registry import sha256
+from cpue_helpers import __version__
+from cpue_helpers.core.checks import size_of
+from cpue_helpers.core.errors import listing
+from cpue_helpers.data.reading.registry import sha256
+
 from . import paper as papers
 from . import publishing, word
 from .sections import Job, Outcome, run_all
@@ -35,7 +37,7 @@ class Built:
 
 
 def _render(template: str, **values: Any) -> bytes:
-    from . import pages  # Slow to load, so the sections load it while they wait for their kernels.
+    from . import pages
 
     return pages.render(template, **values)
 
@@ -96,9 +98,9 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "outcomes": outcomes,
         "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
-        "exposed": [
-            name for name, section in study.sections.items() if not getattr(section.settings, "confidential", True)
-        ],
+        "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
+        "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),
+        "own": [section.own.name for section in study.sections.values() if section.own],
     }
     folder.mkdir(exist_ok=True)
     paper = papers.assemble(study, outcomes, folder)
@@ -119,6 +121,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
             "warnings": outcome.record.warnings,
             "flags": outcome.record.flags,
         }
+        | ({"notebook": {"file": own.name, "sha256": sha256(own)}} if (own := study.sections[outcome.name].own) else {})
         for outcome in outcomes
     }
     facts = {
@@ -160,6 +163,14 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
             )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
+        if keeping := [
+            (Path(view["folder"] if len(views) > 1 else "") / file).as_posix()
+            for view in views
+            for file in view["keeping"]
+        ]:
+            said.append(
+                f"The study names vessels, or other labels that the report hides. These files keep them: {listing(keeping, 99)}."
+            )
         previous = publishing.provenance(folder)
         if previous and failures == len(jobs):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])

@@ -17,7 +17,10 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
-from ..notebook.output import prose
+from cpue_helpers.core.display import prose
+from cpue_helpers.core.exhibits import SIMULATED, Paragraph
+from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.section import Record
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
@@ -29,10 +32,10 @@ _TEMPLATES.filters["change"] = lambda x: (
 )
 _TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
 _TEMPLATES.filters["embedded"] = lambda png: f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
+_TEMPLATES.globals["enough_vessels"] = ENOUGH_VESSELS
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
 _FONT_SIZE = 17
-_OPENING = ('<p class="finding ', '<p class="simulated ')  # These move to the top of a page.
 ziamath.config.svg2 = False  # Each equation then carries its own outlines, and shares no ids with another.
 ziamath.config.precision = 2
 
@@ -40,8 +43,11 @@ ziamath.config.precision = 2
 @cache
 def equation(tex: str, inline: bool) -> str:
     """TeX as a picture that sits on the line of text."""
-    with _TYPESETTER:
-        svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
+    try:
+        with _TYPESETTER:
+            svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
+    except Exception:  # The typesetter has no one error for a user's TeX that it cannot read.
+        return f"<code>{escape(tex)}</code>"
     _, top, _, height = map(float, re.findall(r'viewBox="([^"]+)"', svg)[0].split())
     svg = svg.replace(
         "<svg ", f'<svg role="img" aria-label="{escape(tex)}" style="vertical-align:{-(top + height):.1f}px" ', 1
@@ -60,8 +66,10 @@ class _Renderer(IPythonRenderer):
         return equation(" ".join(body.split()), False)
 
 
-def _markdown(source: str) -> str:
-    html = MarkdownWithMath(renderer=_Renderer(escape=False, exclude_anchor_links=True)).render(source)
+def _markdown(source: str, attachments: Any = None) -> str:
+    html = MarkdownWithMath(
+        renderer=_Renderer(escape=False, exclude_anchor_links=True, attachments=attachments)
+    ).render(source)
     return html.replace("<table>", '<div class="table"><table>').replace("</table>", "</table></div>")
 
 
@@ -69,35 +77,46 @@ def typeset(notebook: NotebookNode) -> None:
     """Prepare a notebook's equations, which can be done while it runs."""
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            _markdown(cell.source)
+            _markdown(cell.source, cell.get("attachments"))
 
 
 def _output(output: NotebookNode) -> str:
-    if "text/html" in output.get("data", {}):
-        html = output.data["text/html"]
+    data = output.get("data", {})
+    if html := data.get("text/html"):
         return f'<div class="table">{html}</div>' if re.search('class="(dataframe|simpletable)"', html) else html
-    return f"<pre>{escape(output.get('text') or output.get('data', {}).get('text/plain', ''))}</pre>"
+    if kind := next((kind for kind in ("image/png", "image/jpeg", "image/svg+xml") if kind in data), None):
+        content = base64.b64encode(data[kind].encode()).decode() if kind == "image/svg+xml" else data[kind].strip()
+        return f'<figure><img src="data:{kind};base64,{content}" alt="{escape(data.get("text/plain", "")[:300])}"></figure>'
+    if marked := data.get("text/markdown") or data.get("text/latex"):
+        return _markdown(marked)
+    return (
+        ""
+        if output.get("name") == "stderr"
+        else f"<pre>{escape(output.get('text') or data.get('text/plain', ''))}</pre>"
+    )
 
 
 def _code(cell: NotebookNode) -> str:
     return highlight(cell.source, PythonLexer(), HtmlFormatter())
 
 
-def _blocks(notebook: NotebookNode) -> list[dict[str, Any]]:
-    """Text and results in order. Code that shows nothing goes together with the code that follows it."""
+def _blocks(notebook: NotebookNode, opening: list[str]) -> list[dict[str, Any]]:
+    """Text and results in order, with some `opening` paragraphs moved to the top.
+
+    Code that shows nothing goes together with the code that follows it.
+    """
     blocks: list[dict[str, Any]] = []
     for cell in notebook.cells:
-        if {"parameters", "injected-parameters"} & set(cell.metadata.tags):
-            continue
         if cell.cell_type == "markdown":
-            blocks.append({"html": _markdown(cell.source)})
-            continue
-        if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
-            blocks.append({"code": ""})
-        blocks[-1]["code"] += _code(cell)
-        shown = [_output(output) for output in cell.outputs]
-        blocks[0]["html"] += "".join(html for html in shown if html.startswith(_OPENING))
-        blocks[-1]["html"] = "".join(html for html in shown if not html.startswith(_OPENING))
+            blocks.append({"html": _markdown(cell.source, cell.get("attachments"))})
+        elif cell.cell_type == "code" and not {"parameters", "injected-parameters"} & set(cell.metadata.tags):
+            if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
+                blocks.append({"code": ""})
+            html = "".join(map(_output, cell.outputs))
+            for paragraph in opening:
+                html = html.replace(paragraph, "")
+            blocks[-1] |= {"code": blocks[-1]["code"] + _code(cell), "html": html}
+    blocks[0]["html"] += "".join(opening)
     return blocks
 
 
@@ -116,7 +135,8 @@ def _contents(blocks: list[dict[str, Any]]) -> list[tuple[str, Markup]]:
 
 def question(notebook: NotebookNode) -> str:
     """A notebook's title."""
-    return unescape(notebook.cells[0].source.splitlines()[0].lstrip("# "))
+    lines = (line for cell in notebook.cells if cell.cell_type == "markdown" for line in cell.source.splitlines())
+    return unescape(next((line.lstrip("# ") for line in lines if line.startswith("# ")), "An untitled notebook"))
 
 
 def render(template: str, **values: Any) -> bytes:
@@ -130,7 +150,7 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
         if "injected-parameters" in cell.metadata.tags:
             continue
         html = (
-            _markdown(cell.source)
+            _markdown(cell.source, cell.get("attachments"))
             if cell.cell_type == "markdown"
             else f'<div class="code">{_code(cell)}</div>' + "".join(map(_output, cell.outputs))
         )
@@ -145,9 +165,10 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
     )
 
 
-def section_page(notebook: NotebookNode, study_title: str, settings: str) -> bytes:
+def section_page(notebook: NotebookNode, study_title: str, settings: str, record: Record) -> bytes:
     """An executed notebook with its code hidden until the reader asks for it."""
-    blocks = _blocks(notebook)
+    opening = [*([SIMULATED] if record.simulated else []), Paragraph(record.finding, "finding", "Finding.")]
+    blocks = _blocks(notebook, [paragraph.html() for paragraph in opening])
     return render(
         "section.html",
         title=question(notebook),

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..paper import references
-from ..paper.draft import FILE, Inline
-from ..paper.words import in_prose
+from cpue_helpers import __version__
+from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.words import in_prose
+from cpue_helpers.methods.common.draft import FILE, Inline
+
+from . import references
 from .sections import Outcome
 from .study import Study
 
@@ -66,7 +68,9 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
     """A section that cannot count vessels must not show the years that another suppressed in the same records."""
     thin = {year for name in INDICES if name in drafts for year in drafts[name]["thin"]}
     for draft in (draft for draft in drafts.values() if thin & set(draft["years_used"])):
-        draft["finding"] = "The depletion is not shown, as it rests on a year in which fewer than three vessels fished."
+        draft["finding"] = (
+            f"The depletion is not shown, as it rests on a year in which fewer than {ENOUGH_VESSELS} fished."
+        )
         draft |= {"flags": [], "parts": {"methods": draft["parts"]["methods"]}}
     files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
     guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}

@@ -16,8 +16,8 @@ from typing import Any
 
 import psutil
 
-from ..errors import InputError
-from ..reading.registry import sha256
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.data.reading.registry import sha256
 
 PROVENANCE = "provenance.json"
 _PREFIX = ".cpue-staging-"

@@ -1,5 +1,6 @@
 """Running sections side by side, each as soon as those that feed it have finished."""
 
+import json
 import os
 import shutil
 import time
@@ -7,14 +8,18 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import nbformat
 import yaml
 from papermill.exceptions import PapermillExecutionError
 
-from ..notebook import privacy
-from ..notebook.output import Record
-from ..reading.resources import lab_paths, notebook_path
+from cpue_helpers.core.errors import listing
+from cpue_helpers.core.resources import lab_paths, notebook_path
+from cpue_helpers.core.section import Record
+from cpue_helpers.data import privacy
+
+from . import own_notebooks
 from .kernels import Kernels
 from .study import Section, Study
 
@@ -36,14 +41,18 @@ class Outcome:
     record: Record = field(default_factory=Record)
     seconds: float = 0.0
     labs: dict[str, str] = field(default_factory=dict)  # each lab's question, by its page
+    private_error: str = ""  # for the terminal alone, if the error names hidden labels
+    keeping: list[str] = field(default_factory=list)  # the files that keep labels which the study itself names
 
 
-def _explain(error: Exception, study: Study) -> str:
+def _explain(error: Exception, job: Job) -> str:
     if not isinstance(error, PapermillExecutionError):
         return f"The notebook's kernel stopped ({error}). The computer may have run out of memory; try `--jobs 1`."
-    text = error.evalue.replace(f"{study.path.parent}{os.sep}", "")
+    text = error.evalue.replace(f"{job.study.path.parent}{os.sep}", "")
     if error.ename == "InputError":
         return text
+    if job.section.own:
+        return f"Cell {error.exec_count} of {job.section.own.name} failed with {error.ename}: {text}. Run it in JupyterLab to see where."
     if error.ename in ("OSError", "PermissionError", "MemoryError"):
         return f"{text or 'Out of memory'}. Check the free disk space, memory and permissions, and run again."
     return (
@@ -56,36 +65,84 @@ def _typeset(job: Job) -> None:
     """Load the typesetter and prepare a section's equations while its kernel starts."""
     from . import pages
 
-    pages.typeset(nbformat.read(notebook_path(job.section.name), 4))
+    pages.typeset(nbformat.read(job.section.notebook, 4))
 
 
 def _run(job: Job, kernels: Kernels) -> Outcome:
-    name, start = job.section.name, time.monotonic()
+    section, start = job.section, time.monotonic()
     job.folder.mkdir(parents=True)
     try:
-        notebook = kernels.run(notebook_path(name), job.study.parameters(job.section), job.folder)
-        wanted = lab_paths(name) if job.section.settings.lessons else []
+        notebook = kernels.run(
+            section.notebook, job.study.parameters(section, job.folder), job.folder, bool(section.own)
+        )
+        secrets, record = kernels.secrets(job.folder), Record.load(job.folder)
+        wanted = lab_paths(section.name) if section.settings.lessons else []
         labs = {
-            f"lab_{path.stem}": kernels.run(path, {"seed": job.section.settings.seed}, job.folder) for path in wanted
+            f"lab_{path.stem}.html": kernels.run(path, {"seed": section.settings.seed}, job.folder) for path in wanted
         }
     except (PapermillExecutionError, RuntimeError) as error:
-        shutil.rmtree(job.folder, ignore_errors=True)
-        return Outcome(name, _explain(error, job.study))
+        return _failed(job, _explain(error, job), kernels.secrets(job.folder))
+    if not record.finding:
+        return _failed(
+            job, f"{section.notebook.name} published nothing. End it with `cpue.publish(result, output_dir)`.", {}
+        )
     from . import pages
 
-    (job.folder / f"{name}.html").write_bytes(pages.section_page(notebook, job.study.title, _settings(job.section)))
-    for stem, lab in labs.items():
-        (job.folder / f"{stem}.html").write_bytes(pages.lab_page(lab, job.study.title))
-    (job.folder / f"{name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
-    questions = {f"{stem}.html": pages.question(lab) for stem, lab in labs.items()}
-    return Outcome(name, "", pages.question(notebook), Record.load(job.folder), time.monotonic() - start, questions)
+    record.warnings += [*section.notes, *own_notebooks.screen_outputs(notebook, secrets)]
+    settings = _settings(section, record)
+    (job.folder / f"{section.name}.html").write_bytes(pages.section_page(notebook, job.study.title, settings, record))
+    (job.folder / f"{section.name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
+    for file, lab in labs.items():
+        (job.folder / file).write_bytes(pages.lab_page(lab, job.study.title))
+    questions, keeping = (
+        {file: pages.question(lab) for file, lab in labs.items()},
+        _keeping(section, notebook, record, secrets),
+    )
+    return Outcome(
+        section.name, "", pages.question(notebook), record, time.monotonic() - start, questions, keeping=keeping
+    )
 
 
-def _settings(section: Section) -> str:
-    """Those that the study changed, for the page: without folders, and without vessels if they are confidential."""
-    settings = privacy.described_settings(section.settings)
+def _failed(job: Job, error: str, secrets: dict[str, list[str]]) -> Outcome:
+    shutil.rmtree(job.folder, ignore_errors=True)
+    if columns := privacy.named_in(error, secrets):
+        withheld = f"The reason names labels of {listing(columns)}, so only the terminal that ran the report has it."
+        return Outcome(job.section.name, withheld, private_error=error)
+    return Outcome(job.section.name, error)
+
+
+def _changed(section: Section) -> dict[str, Any]:
+    return section.settings.dumped(lambda path: Path(path).name, exclude_defaults=True)
+
+
+def _settings(section: Section, record: Record) -> str:
+    """Those that the study changed, for the page: without folders, and without hidden labels."""
+    settings = privacy.masked_settings(_changed(section), record.hidden) if record.confidential else _changed(section)
     text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return text if settings else "All at their defaults."
+
+
+def _keeping(
+    section: Section, notebook: nbformat.NotebookNode, record: Record, secrets: dict[str, list[str]]
+) -> list[str]:
+    """The files that hold the study or the notebook's code whole, if those name a vessel or another hidden label."""
+    files, settings = [], _changed(section)
+    stem = f"{section.name}/{section.name}"
+    names_people = (
+        record.confidential
+        and privacy.masked_settings(settings, getattr(section.settings, "anonymize", ())) != settings
+    )
+    if names_people or privacy.named_in(json.dumps(_selections(settings), ensure_ascii=False), secrets):
+        files += ["provenance.json", f"{stem}.ipynb"]
+    if section.own and privacy.named_in(own_notebooks.added_text(notebook, notebook_path(section.name)), secrets):
+        files += [f"{stem}.html", f"{stem}.ipynb"]
+    return list(dict.fromkeys(files))
+
+
+def _selections(settings: dict[str, Any]) -> list[Any]:
+    """Each `where`, `derive` and query among some settings."""
+    own = [value for key, value in settings.items() if key.endswith(("where", "derive", "sql"))]
+    return own + [each for value in settings.values() if isinstance(value, dict) for each in _selections(value)]
 
 
 def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome | str], None]) -> dict[Job, Outcome]:

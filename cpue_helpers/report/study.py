@@ -1,18 +1,22 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pydantic import field_validator
 
-from .. import limits
-from ..errors import InputError, suggest
-from ..notebook.parameters import SECTIONS, Basic, Links, Seed
-from ..preparing.recipe import paths
-from ..preparing.sources import expanded
-from ..reading import decoding, registry
-from ..reading.settings import Settings, Text, parse_yaml
+from cpue_helpers.core import limits
+from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.resources import notebook_path
+from cpue_helpers.core.settings import Settings, Text, parse_yaml
+from cpue_helpers.data.preparing.recipe import paths
+from cpue_helpers.data.preparing.sources import expanded
+from cpue_helpers.data.reading import decoding, registry
+from cpue_helpers.methods.common.settings import Keys, Links, Seed
+
+from . import own_notebooks
+from .options import SECTIONS
 
 FORMAT = 1
 
@@ -28,6 +32,7 @@ class Top(Settings):
     seed: Seed = 1
     lessons: bool = False
     confidential: bool = True
+    notebooks: Text | None = None
     format: int = FORMAT
 
     @field_validator("author", mode="before")
@@ -38,9 +43,18 @@ class Top(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """`own` is the user's copy of its notebook, if there is one. Its `edits` stand where the study is silent."""
+
     name: str
-    settings: Basic
+    settings: Keys
     links: Links
+    own: Path | None = None
+    edits: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def notebook(self) -> Path:
+        return self.own or notebook_path(self.name)
 
     @property
     def needs(self) -> set[str]:
@@ -59,15 +73,22 @@ class Study:
         path = self.path.parent / Path(text).expanduser()
         return text if registry.is_name(text) and not path.is_file() else str(path)
 
-    def parameters(self, section: Section) -> dict[str, Any]:
-        """Every parameter of a notebook that runs in its own folder, so that none of its example defaults survives."""
-        values = section.settings.with_sources(section.settings.model_dump(mode="json"), self._source)
-        return values | {name: f"../{source}/{file}" for name, (source, file) in section.links.items()}
+    def parameters(self, section: Section, folder: Path) -> dict[str, Any]:
+        """Every parameter but the user's edits, so that none of the notebook's example defaults survives.
+
+        A bundled notebook runs in the section's `folder`, and a user's own where it lies.
+        """
+        home = folder if section.own else Path()
+        values = {
+            name: value for name, value in section.settings.dumped(self._source).items() if name not in section.edits
+        }
+        links = {name: (home / ".." / source / file).as_posix() for name, (source, file) in section.links.items()}
+        return values | links | {"output_dir": str(home)}
 
     @property
     def inputs(self) -> set[Path]:
         """The study file and every file that it names."""
-        found = {self.path}
+        found = {self.path, *(section.own for section in self.sections.values() if section.own)}
         for section in self.sections.values():
             texts = [text for table in section.settings.tables(without=section.links) for text in paths(table)]
             found |= {Path(file) for text in texts for file in expanded(self._source(text))}
@@ -105,23 +126,55 @@ def _checked(path: Path, content: Any) -> Study:
     top = Top.checked({name: value for name, value in content.items() if name not in SECTIONS})
     if top.format > FORMAT:
         raise InputError(f"It has format {top.format}, and this version reads up to {FORMAT}. Upgrade cpue-helpers.")
+    if top.notebooks is not None and not (path.parent / top.notebooks).is_dir():
+        raise InputError(
+            f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
+        )
     sections, faults = {}, []
     for name in [name for name in SECTIONS if name in content]:
-        model, given = SECTIONS[name], content[name] or {}
-        shared = {key: value for key, value in top.model_dump().items() if key in model.model_fields}
         try:
-            settings = model.checked(shared | given if isinstance(given, dict) else given, name)
+            sections[name] = _section(name, content, top, path.parent)
         except InputError as error:
             faults.append(str(error))
-            continue
-        sections[name] = Section(name, settings, settings.links(content))
-        if settings.output_dir != ".":
-            faults.append(f"{name}: `output_dir` is for a notebook run alone. Give the report's folder with -o.")
-        for parameter, (source, _) in sections[name].links.items():
-            if source not in content and parameter not in ("series", "covariance"):
-                faults.append(
-                    f"{name}: `{parameter}` is not given, and there is no {source} section to supply it. Add either."
-                )
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
     return Study(path, top.title or path.stem, top.seed, sections, top)
+
+
+def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Section:
+    model, given = SECTIONS[name], content[name] or {}
+    if not isinstance(given, dict):
+        model.checked(given, name)
+    given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
+    own, edits, notes = _own_notebook(name, given, None if top.notebooks is None else home / top.notebooks)
+    literal = {key: value for key, value in edits.items() if value is not own_notebooks.COMPUTED}
+    settings = model.checked(literal | given, name)
+    links = {key: link for key, link in settings.links(content).items() if key in literal or key not in edits}
+    faults = [settings.lacks()] if len(literal) == len(edits) else []
+    if settings.output_dir != ".":
+        faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
+    for key, (source, _) in links.items():
+        if source not in content and key not in ("series", "covariance"):
+            faults.append(f"`{key}` is not given, and there is no {source} section to supply it. Add either.")
+    if any(faults):
+        raise InputError("\n".join(f"{name}: {fault}" for fault in faults if fault))
+    return Section(name, settings, links, own, edits, notes)
+
+
+def _own_notebook(
+    name: str, given: dict[str, Any], folder: Path | None
+) -> tuple[Path | None, dict[str, Any], tuple[str, ...]]:
+    """The user's copy, the parameters edited in it that the study leaves alone, and what to say of the others."""
+    bundled = notebook_path(name)
+    if folder is None:
+        return None, {}, ()
+    if not (own := folder / bundled.name).is_file():
+        return None, {}, (f"The folder of notebooks has no {bundled.name}, so the bundled one was run.",)
+    defaults = {key: each.default for key, each in SECTIONS[name].model_fields.items()}
+    edits = own_notebooks.edits(own, bundled, defaults)
+    overruled = [key for key in edits if key in given and str(edits[key]) != str(given[key])]
+    notes = [
+        f"The study sets `{key}`, so the value typed in {own.name} was not used. Remove one of them."
+        for key in overruled
+    ]
+    return own, {key: value for key, value in edits.items() if key not in given}, tuple(notes)

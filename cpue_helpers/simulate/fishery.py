@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from .. import limits
-from ..aggregate.model import schaefer
+from cpue_helpers.core import limits
+
+from .growth import schaefer
 from .stock import AREAS, FIRST_YEAR, YEARS, abundance
 
 LONGLINE_BETA, LONGLINE_CREEP, CIRCLE_HOOK_POWER = 0.7, 1.0, 1.3

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 from scipy.spatial.distance import pdist, squareform
 
-from .. import limits
+from cpue_helpers.core import limits
+
 from .fishery import catches
 from .stock import FIRST_YEAR, abundance
 

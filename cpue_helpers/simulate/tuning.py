@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .. import limits
+from cpue_helpers.core import limits
 
 MEAN_BETA, SD_BETWEEN_FLEETS, SD_BETWEEN_AGES = 0.75, 0.12, 0.08
 _SPECIES = [("cod", "roundfish"), ("plaice", "flatfish"), ("haddock", "roundfish"), ("sole", "flatfish")]

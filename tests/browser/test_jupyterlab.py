@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 from support import cpue
 
-from cpue_helpers.reading.resources import notebook_path
+from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
 
 SETTINGS = {

@@ -8,7 +8,7 @@ from support import check_of, flagged, said, values
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
-from cpue_helpers.notebook import exports
+from cpue_helpers.methods.common import exports
 
 TOWS, STRATA, BIOMASS = simulate.survey(1)
 TOWS = TOWS.assign(effort=TOWS["width"] * TOWS["distance"] / 1000)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import real
 
-from cpue_helpers.notebook import exports
+from cpue_helpers.methods.common import exports
 
 INDEX = pd.DataFrame(
     {

@@ -7,10 +7,10 @@ from support import real, said
 
 from cpue_helpers import InputError, joint_model, meta_analysis, read_tuning, simulate, structural_regression
 from cpue_helpers.lessons import harley
-from cpue_helpers.meta import joint
-from cpue_helpers.meta import joint_sampler as model
+from cpue_helpers.methods.meta import joint
+from cpue_helpers.methods.meta import joint_sampler as model
+from cpue_helpers.methods.structural import series
 from cpue_helpers.simulate.tuning import MEAN_BETA
-from cpue_helpers.structural import series
 
 
 @pytest.mark.parametrize("stocks", [1, 2])

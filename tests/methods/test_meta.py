@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support import SAME_METHOD, r, said
 
-from cpue_helpers import meta, meta_analysis
+from cpue_helpers import meta_analysis
+from cpue_helpers.methods import meta
 
 
 def estimates(k=25, tau=0.3, seed=1):

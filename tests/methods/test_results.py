@@ -8,7 +8,8 @@ from matplotlib import pyplot
 from support import ROOT
 
 import cpue_helpers as cpue
-from cpue_helpers.simulate import examples, fishery
+from cpue_helpers.report import examples
+from cpue_helpers.simulate import fishery
 
 
 def example(name):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from support import SAME_CRITERION, r, said
 
 from cpue_helpers import InputError, simulate, structural_regression
-from cpue_helpers.structural import factor_model
+from cpue_helpers.methods.structural import factor_model
 
 LAVAAN = """
 t(sapply(split(d, d$age), function(sample) suppressWarnings({{

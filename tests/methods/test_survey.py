@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from support import EXACT, r, real, said
 from validation import simulations
 
-from cpue_helpers import InputError, cell_area, read_table, simulate, survey, survey_index
-from cpue_helpers.preparing import geometry
+from cpue_helpers import InputError, cell_area, read_table, simulate, survey_index
+from cpue_helpers.data import geometry
+from cpue_helpers.methods import survey
 
 
 @pytest.fixture

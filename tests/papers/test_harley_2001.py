@@ -5,7 +5,7 @@ import pytest
 
 from cpue_helpers import meta_analysis, simulate, structural_regression
 from cpue_helpers.lessons import harley
-from cpue_helpers.meta import priors
+from cpue_helpers.methods.meta import priors
 
 
 def test_figure_6_mass_below_one():

@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from support import said, values
 
 from cpue_helpers import InputError, aggregate_cpue, simulate, species_cpue
-from cpue_helpers.aggregate.model import random_pairs
 from cpue_helpers.lessons import kleiber
+from cpue_helpers.methods.aggregate.model import random_pairs
 
 SPECIES = st.fixed_dictionaries({"r": st.floats(0.5, 2), "K": st.floats(1, 100), "q": st.floats(0.02, 0.2)})
 

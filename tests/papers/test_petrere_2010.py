@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from cpue_helpers import ratios
 from cpue_helpers.lessons import petrere
+from cpue_helpers.methods import ratios
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from support import flagged, said
 
-from cpue_helpers import InputError, limits, read_table, standardize
-from cpue_helpers.preparing import sql_worker
+from cpue_helpers import InputError, read_table, standardize
+from cpue_helpers.core import limits
+from cpue_helpers.data.preparing import sql_worker
 
 TOWS = pd.DataFrame({"trip": [1, 1, 2, 3], "Catch (kg)": [1.0, 2, 3, 4], "effort": 1.0})
 TRIPS = pd.DataFrame({"trip": [1, 2, 3], "year": [2001, 2002, 2002]})

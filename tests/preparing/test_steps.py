@@ -6,8 +6,8 @@ import pytest
 from support import flagged, said
 
 from cpue_helpers import InputError, read_table, simulate, standardize, survey_index
-from cpue_helpers.notebook import privacy
-from cpue_helpers.reading import Column
+from cpue_helpers.data import privacy
+from cpue_helpers.data.reading import Column
 
 ROLES = [Column("year", "year"), Column("catch", "amount"), Column("effort", positive=True)]
 LOG = "year,vessel,depth,effort,catch\n2001,Ada,50,1,10\n2001,Bo,150,2,20\n2002,Ada,,1,30\n2003,Cy,300,1,40\n"

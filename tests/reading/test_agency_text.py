@@ -7,7 +7,7 @@ import pytest
 from support import r, real, said
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.reading import Column
+from cpue_helpers.data.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 ZERO = {"blank_catch": "zero"}

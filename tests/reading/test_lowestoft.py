@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import real
 
 from cpue_helpers import InputError, read_tuning
-from cpue_helpers.reading import lowestoft
+from cpue_helpers.data.reading import lowestoft
 
 FILE = """A title
 103

@@ -5,8 +5,9 @@ import gzip
 import pandas as pd
 import pytest
 
-from cpue_helpers import InputError, limits, read_table
-from cpue_helpers.reading import Column
+from cpue_helpers import InputError, read_table
+from cpue_helpers.core import limits
+from cpue_helpers.data.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]

@@ -7,7 +7,7 @@ import pytest
 from support import r, real, said
 
 from cpue_helpers import InputError, read_table, read_tuning
-from cpue_helpers.reading import Column
+from cpue_helpers.data.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]

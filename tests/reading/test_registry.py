@@ -9,7 +9,7 @@ import pytest
 from support import real
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.reading import downloading, registry
+from cpue_helpers.data.reading import downloading, registry
 
 CONTENT = b"year,catch\n2001,5\n"
 

@@ -12,7 +12,7 @@ import pytest
 from support import r
 
 from cpue_helpers import read_table
-from cpue_helpers.reading import Column
+from cpue_helpers.data.reading import Column
 
 ROLES = [
     Column("year", "year"),

@@ -12,7 +12,7 @@ import pytest
 from support import said
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.reading import Column
+from cpue_helpers.data.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]

@@ -7,7 +7,7 @@ import pytest
 from support import said
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.reading import Column
+from cpue_helpers.data.reading import Column
 
 ROLES = [Column("year", "year"), Column("vessel", "label"), Column("catch", "amount")]
 HEADER = ("year", "vessel", "catch")

@@ -18,8 +18,9 @@ from support import COMMAND, ROOT, cpue, missing, papermill
 
 RELEASES = {"1.0.0": "fd2a6f9", "1.1.0": "4f2005f"}
 NOTEBOOKS = [path.name for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
-LABS = "00 01a 01b 01c 02 03 04 05 06 06b 07 08".split()
+LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "08"]
 SENTENCES = {"evidence", "remedy", "note", "assumption"}  # Wording is no promise.
+CORRECTED = {"recent_years"}  # Release 1.0.0 named years that the survey did not have.
 each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
 
 # Runs the examples of python.md, and saves every table of every result that they leave.
@@ -51,7 +52,8 @@ class Release:
         found = shutil.which("git") and subprocess.run(["git", "archive", self.commit], cwd=ROOT, capture_output=True)
         if not found or found.returncode:
             missing(f"git, and commit {self.commit}")
-        tarfile.open(fileobj=io.BytesIO(found.stdout)).extractall(folder)
+        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
+            archive.extractall(folder)
 
     def cpue(self, *arguments, cwd):
         subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, env=self.environment, check=True, capture_output=True)
@@ -77,7 +79,7 @@ def assert_same_tables(then, now):
         for key in {"check", "name"} & set(old):
             new = old[[key]].merge(new.drop_duplicates(key), how="left")
         assert len(old) == len(new), name
-        for column in set(old) - SENTENCES:
+        for column in set(old) - SENTENCES - CORRECTED:
             numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
             np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")
             words = numbers[0].isna() & old[column].notna()

@@ -14,8 +14,8 @@ import pytest
 from support import COMMAND, cpue, snapshot
 
 from cpue_helpers import InputError
-from cpue_helpers.notebook.output import Folder
 from cpue_helpers.report import publishing
+from cpue_helpers.report.folder import Folder
 
 QUICK = "aggregate_cpue: {years: 5}\n"
 BROKEN = "structural_regression: {data: absent.csv}\nmeta_analysis: {}\n"

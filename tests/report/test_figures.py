@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from matplotlib.path import Path
 
-from cpue_helpers.plots import coast, maps, style
-from cpue_helpers.preparing import geometry
-from cpue_helpers.result import for_reading
-from cpue_helpers.standardization import overview
+from cpue_helpers.core import style
+from cpue_helpers.data import geometry
+from cpue_helpers.methods.common.result import for_reading
+from cpue_helpers.methods.standardization import overview
+from cpue_helpers.methods.standardization.plots import coast, maps
 
 
 def is_land(lon, lat):

@@ -7,15 +7,15 @@ import nbformat
 import pandas as pd
 import pytest
 import yaml
+from cpue_helpers.compat.notebook.parameters import SECTIONS
 from support import ROOT, cpue, papermill, snapshot
 from validation.faults import fishery
 
 from cpue_helpers import simulate
 from cpue_helpers.compat import exercises
-from cpue_helpers.notebook.chooser import StudyChooser
-from cpue_helpers.notebook.parameters import SECTIONS
-from cpue_helpers.reading.resources import notebook_path
+from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
+from cpue_helpers.report.form import StudyChooser
 
 
 @pytest.mark.parametrize("section", SECTIONS)

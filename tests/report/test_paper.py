@@ -15,9 +15,8 @@ import yaml
 from support import ROOT, cpue, real
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.paper import references
-from cpue_helpers.paper.words import change_in_words, statements
-from cpue_helpers.report import study, word
+from cpue_helpers.core.words import change_in_words, statements
+from cpue_helpers.report import references, study, word
 from cpue_helpers.report.building import build
 
 AWKWARD = '<b>&amp; $x^2$ *a* _b_ `c` \\alpha {year} {{7*7}} [@harley] # ![i](/etc/hostname) </w:t> "Ø"'

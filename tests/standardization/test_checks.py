@@ -9,7 +9,7 @@ from validation import faults
 from validation.faults import fishery
 
 from cpue_helpers import InputError, simulate, standardize
-from cpue_helpers.standardization import refits, residuals
+from cpue_helpers.methods.standardization import refits, residuals
 
 # The fault, its size and the size at which it vanishes, the family, and the flag.
 CASES = [

@@ -6,8 +6,8 @@ import pytest
 from support import SAME_CRITERION, SAME_METHOD, check_of, flagged, r, said, values
 
 from cpue_helpers import InputError, depletion, simulate, standardize
-from cpue_helpers.errors import spans
-from cpue_helpers.standardization import refits, residuals, terms
+from cpue_helpers.core.errors import spans
+from cpue_helpers.methods.standardization import refits, residuals, terms
 
 CENTRED = """
 n <- length(unique(d$year)); Q <- diag(n) - 1 / n

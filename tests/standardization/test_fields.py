@@ -7,13 +7,14 @@ from scipy import sparse, special
 from support import check_of, flagged, said, values
 from validation import faults, simulations
 
-from cpue_helpers import InputError, progress, simulate, standardize
-from cpue_helpers.preparing import geometry
-from cpue_helpers.standardization import distribution, refits, residuals
-from cpue_helpers.standardization.engine import laplace
-from cpue_helpers.standardization.engine.chain import Chain
-from cpue_helpers.standardization.engine.mesh import Mesh
-from cpue_helpers.standardization.engine.plane import Plane
+from cpue_helpers import InputError, simulate, standardize
+from cpue_helpers.core import progress
+from cpue_helpers.data import geometry
+from cpue_helpers.methods.standardization import distribution, refits, residuals
+from cpue_helpers.methods.standardization.engine import laplace
+from cpue_helpers.methods.standardization.engine.chain import Chain
+from cpue_helpers.methods.standardization.engine.mesh import Mesh
+from cpue_helpers.methods.standardization.engine.plane import Plane
 
 FIELD = "field(x, y, time=ar1)"
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from support import SAME_CRITERION, SAME_METHOD, r, real, values
 
 from cpue_helpers import read_table, simulate, standardize
-from cpue_helpers.standardization import refits
-from cpue_helpers.standardization.engine import linear
+from cpue_helpers.methods.standardization import refits
+from cpue_helpers.methods.standardization.engine import linear
 
 TERMS, FORMULA = ["factor(area)", "log(depth)", "factor(vessel)"], "0 + C(year) + area + np.log(depth) + vessel"
 CANONICAL = """

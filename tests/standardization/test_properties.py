@@ -8,7 +8,7 @@ from support import said
 from validation import simulations
 
 from cpue_helpers import InputError, simulate, standardize
-from cpue_helpers.standardization import terms
+from cpue_helpers.methods.standardization import terms
 
 TERMS = ["factor(area)", "s(depth)", "cyclic(month)", "re(vessel)"]
 

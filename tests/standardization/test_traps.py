@@ -9,10 +9,10 @@ from support import said, values
 from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
-from cpue_helpers.notebook import exports
-from cpue_helpers.standardization import overview, refits, residuals
-from cpue_helpers.standardization.engine import irls
-from cpue_helpers.standardization.engine.families import Tweedie
+from cpue_helpers.methods.common import exports
+from cpue_helpers.methods.standardization import overview, refits, residuals
+from cpue_helpers.methods.standardization.engine import irls
+from cpue_helpers.methods.standardization.engine.families import Tweedie
 
 TRUE_TERMS = ["factor(area)", "factor(month)", "log(depth)", "factor(vessel)"]
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import said
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.standardization.checks.relaxing import Columns, Step, Working
+from cpue_helpers.methods.standardization.checks.relaxing import Columns, Step, Working
 
 TERMS = ["factor(area)", "log(depth)", "re(vessel)"]
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ... import standardize
+from cpue_helpers import standardize
+
 from ..marking import Choice, Function, Number
 
 SUSPECTS = ["bait", "ground", "season"]

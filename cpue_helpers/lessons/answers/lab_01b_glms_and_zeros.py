@@ -6,7 +6,8 @@ from scipy.special import expit
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from ... import standardize
+from cpue_helpers import standardize
+
 from ..marking import Choice, Function, Number
 
 FAULTS = {

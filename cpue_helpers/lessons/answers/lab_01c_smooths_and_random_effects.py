@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from ... import standardize
+from cpue_helpers import standardize
+
 from ..marking import Choice, Function, Number
 
 FAULTS = {

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...ratios.estimators import Estimate, jackknife_ratio, weighted_rate
+from cpue_helpers.methods.ratios.estimators import Estimate, jackknife_ratio, weighted_rate
+
 from ..marking import Choice, Function, Number
 
 _T_14 = 2.1448  # the 97.5% point of Student's t for 15 landings

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ... import structural_regression
-from ...structural import factor_model
+from cpue_helpers import structural_regression
+from cpue_helpers.methods.structural import factor_model
+
 from ..marking import Choice, Function, Number
 
 SURVEYS = ["survey A", "survey B"]

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...meta.pooling import mass_below, random_effects
+from cpue_helpers.methods.meta.pooling import mass_below, random_effects
+
 from ..marking import Choice, Function, Number
 
 SLIPS = {

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ...aggregate.model import equilibrium, schaefer
-from ...errors import listing
+from cpue_helpers.core.errors import listing
+from cpue_helpers.simulate.growth import equilibrium, schaefer
+
 from ..marking import Choice, Function, Number
 
 _EFFORT = 2

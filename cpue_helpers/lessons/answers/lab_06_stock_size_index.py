@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ... import simulate
-from ...checks.recording import quietly
-from ...simulate.fishery import CIRCLE_HOOK_POWER
-from ...stock_size import fishing_power, stock_size_index
+from cpue_helpers import fishing_power, simulate, stock_size_index
+from cpue_helpers.simulate.fishery import CIRCLE_HOOK_POWER
+
 from ..marking import Choice, Function, Number
 
 _STANDARD_YEARS = range(2016, 2026)
@@ -40,9 +39,10 @@ def published_index(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     if fault == "distribution":
         poorness = sets["zone"].str[1:].astype(int) - 6.5
         sets["catch"] = (sets["catch"] * np.exp(0.008 * poorness * (sets["year"] - 1996))).round(1)
-    with quietly():
-        power = None if fault == "gear" else fishing_power(sets, "J hook", ["year", "zone", "season"])
-        means = stock_size_index(sets, zones, _STANDARD_YEARS, power=power, bootstrap=0).assumptions.set_index("year")
+    power = None if fault == "gear" else fishing_power(sets, "J hook", ["year", "zone", "season"], quiet=True)
+    means = stock_size_index(sets, zones, _STANDARD_YEARS, power=power, bootstrap=0, quiet=True).assumptions.set_index(
+        "year"
+    )
     return sets, zones, (means["ignored" if fault == "unfished" else "honma"] * zones["area"].sum()).rename("index")
 
 
@@ -64,8 +64,7 @@ def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float
 
 def _fraction_left(seed: int) -> float:
     sets, zones, trial = own_fishery(seed)
-    with quietly():
-        fit = stock_size_index(sets, zones, _STANDARD_YEARS, power=fishing_power(trial, "J hook"), bootstrap=0)
+    fit = stock_size_index(sets, zones, _STANDARD_YEARS, standard_gear="J hook", paired=trial, bootstrap=0, quiet=True)
     return fit.index["index"].iloc[-1] / fit.index["index"].iloc[0]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ... import simulate, standardize
+from cpue_helpers import simulate, standardize
+
 from ..marking import Choice, Function, Number
 
 FAULTS = {

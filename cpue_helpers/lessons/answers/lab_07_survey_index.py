@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ... import simulate
-from ...simulate.stock import AREAS
-from ...survey import survey_index
+from cpue_helpers import simulate, survey_index
+from cpue_helpers.simulate.stock import AREAS
+
 from ..marking import Choice, Function, Number
 
 FAULTS = {

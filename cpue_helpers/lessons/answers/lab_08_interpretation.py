@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...interpretation import depletion
+from cpue_helpers import depletion
+
 from ..marking import Choice, Function, Number
 
 # Years, the stock's last level and the index's error, such that creep, beta and the index dominate in turn.

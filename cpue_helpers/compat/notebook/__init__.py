@@ -1,0 +1,3 @@
+"""The chores of the notebooks of earlier releases."""
+
+from .page import Page

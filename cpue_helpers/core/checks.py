@@ -1,0 +1,143 @@
+"""A check: an assumption, the evidence against it, how far the index would move, the years affected and the remedy."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+
+from .errors import listing, spans
+from .limits import ENOUGH_VESSELS
+
+Outcome = Literal["flagged", "noted", "not made", "passed"]
+COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy"]
+
+
+WITHHELD = f"The evidence is withheld, as it names a hidden label or a time when under {ENOUGH_VESSELS} fished."
+
+
+@dataclass(frozen=True)
+class Quote:
+    """A sentence, with the columns whose labels it names and the years of which it tells, for privacy to judge."""
+
+    text: str
+    columns: tuple[str, ...] = ()
+    years: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Evidence = str | Quote | Sequence[str | Quote]
+
+
+def quotes(evidence: Evidence, years: tuple[float, ...] = ()) -> tuple[Quote, ...]:
+    """Plain text among some evidence is taken to tell of these years."""
+    parts = [evidence] if isinstance(evidence, str | Quote) else evidence
+    return tuple(Quote(part, (), years) if isinstance(part, str) else part for part in parts if str(part))
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One assumption and what the data say of it. It counts as `not made` until it is given another outcome.
+
+    `name` names the fault, and is what the flag says. `change` is the fraction by which relaxing the assumption would
+    move the result, where that is known. Without `years`, a flag applies to all of them. The evidence states facts,
+    and only the remedy gives advice.
+    """
+
+    name: str
+    assumption: str
+    remedy: str = ""
+    outcome: Outcome = "not made"
+    said: tuple[Quote, ...] = ()
+    change: float = np.nan
+    years: tuple[float, ...] = ()
+
+    def _with(self, outcome: Outcome, evidence: Evidence, years: Iterable[float], change: float) -> Self:
+        times = tuple(float(time) if time % 1 else int(time) for time in years)
+        return replace(self, outcome=outcome, said=quotes(evidence, times), years=times, change=float(change))
+
+    def flagged(self, evidence: Evidence, years: Iterable[float] = (), change: float = np.nan) -> Self:
+        """The assumption fails, and by enough to mislead."""
+        return self._with("flagged", evidence, years, change)
+
+    def noted(self, evidence: Evidence, years: Iterable[float] = (), change: float = np.nan) -> Self:
+        """The reader should know, but the result moves little or not at all."""
+        return self._with("noted", evidence, years, change)
+
+    def passed(self, evidence: Evidence, change: float = np.nan) -> Self:
+        """No fault shows. The evidence says what was tested, and what could have been missed."""
+        return replace(self._with("passed", evidence, (), change), remedy="")
+
+    def not_made(self, why: Evidence, advice: str = "") -> Self:
+        """The data cannot test the assumption. The `advice` says what would let them."""
+        return replace(self._with("not made", why, (), np.nan), remedy=advice)
+
+    def screened(self, allows: Callable[[Quote], bool]) -> Self:
+        """Without the sentences that may not be published."""
+        return replace(self, said=tuple(filter(allows, self.said)) or (Quote(WITHHELD),))
+
+    @property
+    def evidence(self) -> str:
+        return " ".join(quote.text for quote in self.said)
+
+    @property
+    def is_warning(self) -> bool:
+        return self.outcome in ("flagged", "noted")
+
+    @property
+    def message(self) -> str:
+        """The evidence, and any advice."""
+        return f"{self.evidence} {self.remedy}".strip()
+
+    def flags(self, years: Iterable[float]) -> bool:
+        """Whether it flags any of these years, quarters or months. A year meets each of its own seasons."""
+        met = (own in (time, time // 1) or time == own // 1 for time in years for own in self.years)
+        return self.outcome == "flagged" and (not self.years or any(met))
+
+
+def size_of(change: float | None) -> float:
+    """A change's size for ranking, in which halving equals doubling and an unknown change comes last."""
+    if change is None or np.isnan(change):
+        return -1.0
+    return abs(float(np.log1p(change))) if change > -1 else np.inf
+
+
+def ranked(checks: Iterable[Check]) -> tuple[Check, ...]:
+    """Flags first, by how far they move the result; then notes, checks that could not be made, and passes."""
+    order = get_args(Outcome)
+    return tuple(sorted(checks, key=lambda c: (order.index(c.outcome), -size_of(c.change) if c.is_warning else 0)))
+
+
+def table(checks: Iterable[Check]) -> pd.DataFrame:
+    """A row for each check, as in checks.csv."""
+    rows = []
+    for check in checks:
+        years = spans(check.years, 999) or ("all" if check.outcome == "flagged" else "")
+        rows.append((check.name, check.outcome, check.evidence, check.change, years, check.assumption, check.remedy))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
+
+
+def flag_column(checks: Iterable[Check], years: Iterable[float]) -> list[str]:
+    """Each year's flags, the weightiest first."""
+    ordered = ranked(checks)
+    return ["; ".join(dict.fromkeys(check.name for check in ordered if check.flags([year]))) for year in years]
+
+
+def flag_names(column: Iterable[str]) -> list[str]:
+    """The inverse: the distinct names in a column of flags."""
+    return list(dict.fromkeys(name for cell in column for name in cell.split("; ") if name))
+
+
+def qualification(checks: Iterable[Check], years: Iterable[float] | None = None) -> str:
+    """What must follow a finding that compares `years`: their flags, and any on other years. Else nothing."""
+    flags = [check for check in ranked(checks) if check.outcome == "flagged"]
+    compared = None if years is None else list(years)
+    own = [check for check in flags if compared is None or check.flags(compared)]
+    others = [check for check in flags if check not in own]
+    text = f" This result is flagged: {listing(dict.fromkeys(check.name for check in own))}." if own else ""
+    if others:
+        text += f" Other years are flagged: {spans(year for check in others for year in check.years)}."
+    return text

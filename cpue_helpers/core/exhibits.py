@@ -1,0 +1,190 @@
+"""Exhibits: the paragraphs, tables and figures of a result. None knows where it will be shown or saved."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from . import display
+from .checks import Check
+from .formats import csv_bytes, for_reading, table_html
+
+
+class Exhibit:
+    """Something to show as HTML or as text, and to save as files. Any of the three may be empty."""
+
+    def html(self) -> str:
+        return ""
+
+    def text(self) -> str:
+        return ""
+
+    def files(self) -> dict[str, bytes]:
+        return {}
+
+    def show(self) -> None:
+        if html := self.html():
+            display.show(html, self.text())
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        return self.html()
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, str], dict[str, str]]:
+        return {"text/html": self.html(), "text/plain": self.text()}, display.OURS
+
+
+@dataclass(frozen=True, repr=False)
+class Paragraph(Exhibit):
+    """Plain words; or, with a `kind`, words in a box of that colour under a `title`."""
+
+    words: str
+    kind: str = ""
+    title: str = ""
+
+    @classmethod
+    def of(cls, check: Check) -> "Paragraph":
+        kind, title = {
+            "flagged": ("flag", f"Flag: {check.name}."),
+            "noted": ("warning", "Warning."),
+            "not made": ("open", "Not checked."),
+            "passed": ("verdict", "Passed."),
+        }[check.outcome]
+        return cls(check.message, kind, title)
+
+    @classmethod
+    def warning(cls, words: str) -> "Paragraph":
+        return cls(words, "warning", "Warning.")
+
+    def html(self) -> str:
+        if self.kind == "code":
+            title = display.prose(self.title)
+            return f'<p class="caption">{title}</p><pre class="mathjax_ignore">{escape(self.words)}</pre>'
+        if self.kind:
+            return display.box_html(self.kind, self.title, self.words)
+        return f'<p class="mathjax_ignore">{display.prose(self.words)}</p>'
+
+    def text(self) -> str:
+        return f"{self.title} {self.words}".strip()
+
+
+SIMULATED = Paragraph("These data describe no real stock.", "simulated", "Simulated data.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table(Exhibit):
+    """Saved whole if it has a name. Shown rounded if it has a caption: some `columns`, and at `most` so many rows."""
+
+    name: str
+    frame: pd.DataFrame
+    caption: str = ""
+    columns: Sequence[str] = ()
+    most: int = 80
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """Without the columns that are empty."""
+        frame = self.frame.filter(self.columns) if self.columns else self.frame
+        return frame.loc[
+            :, [frame.empty or column.astype(object).fillna("").ne("").any() for _, column in frame.items()]
+        ]
+
+    def html(self) -> str:
+        caption = f"{self.caption} Published as {self.name}.csv." if self.name else self.caption
+        return table_html(self.shown, caption, self.most, self.units) if self.caption else ""
+
+    def text(self) -> str:
+        _, _, rows = for_reading(self.shown.head(self.most), None)
+        body = pd.DataFrame(rows, columns=self.shown.columns).to_string(index=False)
+        return f"{self.caption}\n{body}" if self.caption else ""
+
+    def files(self) -> dict[str, bytes]:
+        return {f"{self.name}.csv": csv_bytes(self.frame)} if self.name else {}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Figure(Exhibit):
+    """`draw` is given one Axes, or a flat array of them for a `grid` of rows by columns. The caption is its alt text.
+
+    A `yearly` figure shows what happened in single years.
+    """
+
+    name: str
+    caption: str
+    draw: Callable[[Any], object]
+    grid: tuple[int, int] = (1, 1)
+    height: float | None = None
+    layout: Mapping[str, Any] = field(default_factory=dict)
+    yearly: bool = False
+    simulated: bool = False
+
+    @classmethod
+    def of_panels(cls, name: str, caption: str, items: Sequence[Any], draw: Callable[[Any, Any], object]) -> "Figure":
+        """A panel for each item, two to a row."""
+        rows = -(-len(items) // 2)
+        return cls(name, caption, lambda axes: list(map(draw, items, axes)), (rows, 2), 2.6 * rows)
+
+    @cached_property
+    def png(self) -> bytes:
+        from . import style  # Here, so that a fit need not load matplotlib.
+
+        with style.styled():
+            figure, axes = style.new_figure(*self.grid, self.height, **self.layout)
+            self.draw(axes)
+            return style.png(figure, self.simulated)
+
+    def html(self) -> str:
+        return display.figure_html(self.png, self.caption)
+
+    def text(self) -> str:
+        return f"Figure `{self.name}`: {self.caption}"
+
+    def files(self) -> dict[str, bytes]:
+        return {f"figures/{self.name}.png": self.png}
+
+
+@dataclass(frozen=True, repr=False)
+class File(Exhibit):
+    """Saved, and not shown."""
+
+    name: str
+    content: bytes
+
+    def files(self) -> dict[str, bytes]:
+        return {self.name: self.content}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Group(Exhibit):
+    """Several exhibits as one. With a `title`, they are folded away under it."""
+
+    members: Sequence[Exhibit]
+    title: str = ""
+
+    def html(self) -> str:
+        html = "".join(each.html() for each in self.members)
+        return display.folded_html(self.title, html) if self.title else html
+
+    def text(self) -> str:
+        return "\n\n".join(filter(None, [self.title, *(each.text() for each in self.members)]))
+
+    def files(self) -> dict[str, bytes]:
+        return {name: content for each in self.members for name, content in each.files().items()}
+
+
+Shown = Iterable[Exhibit | Check | str | None]
+
+
+def as_exhibits(shown: Shown) -> list[Exhibit]:
+    """A sentence or a check stands for its paragraph, and nothing for nothing."""
+    return [
+        Paragraph(each) if isinstance(each, str) else Paragraph.of(each) if isinstance(each, Check) else each
+        for each in shown
+        if each
+    ]

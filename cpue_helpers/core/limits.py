@@ -1,0 +1,40 @@
+"""Sizes past which the suite refuses before it allocates. Each lies above real use."""
+
+from .errors import InputError
+
+FILE_BYTES = 4 * 2**30  # after decompression
+ROWS = 30_000_000
+YEARS = 500
+LEVELS = 10_000  # of one term
+COLUMNS = 15_000  # of a whole model
+CROSSED_COLUMNS = 4_000  # of a model, outside its largest factor
+TERMS = 30
+CURVES = 60  # levels that each have a slope or smooth of their own
+FEWEST_KNOTS, KNOTS = 20, 1_500
+FIELD_STEPS = 400  # years, quarters or months of a yearly field
+FIELD_COLUMNS = 2_500  # of a model with a field, outside that field
+FIELD_VALUES = 60_000_000  # steps x knots x (knots + those columns); a fit holds about seven such arrays
+RUNS = 30
+GRID_CELLS = 500_000
+GROUPS = 10_000
+STRATA = 20_000
+SERIES = 5_000
+SPECIES = 1_000
+REPLICATES = 100_000
+SIMULATED_VALUES = 500_000_000
+FILES = 2_000  # stacked as one table
+QUERY_TABLES = 50
+DERIVED = 100
+SQL_SECONDS = 120
+SQL_MEGABYTES = 4_000  # beyond the tables themselves
+STUDY_BYTES = 2**20
+STUDY_DEPTH = 20
+STUDY_VALUES = 100_000
+MIN_VESSELS = 3  # in a place, year or level that a confidential report may show
+ENOUGH_VESSELS = f"{['one', 'two', 'three', 'four', 'five'][MIN_VESSELS - 1]} vessels"  # the same, for sentences
+
+
+def at_most(size: int, limit: int, what: str, advice: str) -> None:
+    """Refuse a size above its limit."""
+    if size > limit:
+        raise InputError(f"Too many {what}: {size:,}, and the limit is {limit:,}. {advice}")

@@ -1,0 +1,125 @@
+"""Turning text into validated settings, in one way for study files and for papermill's `-p` strings."""
+
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Number
+from pathlib import PurePath
+from typing import Annotated, Any, Self, get_args
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import model_validator as whole_model
+
+from . import limits
+from .errors import InputError, suggest
+
+
+def parse_yaml(text: str) -> Any:
+    """YAML in which every scalar stays text, so that NO is not False and 007 is not 7. The models convert them."""
+    limits.at_most(len(text), limits.STUDY_BYTES, "characters in the study", "Data belongs in data files.")
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            limits.at_most(depth, limits.STUDY_DEPTH, "levels of nesting in the study", "Check its brackets.")
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"This is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: {getattr(error, 'problem', error)}. "
+            "Indent with spaces, and put text that holds a colon, a brace or a backslash in single quotes."
+        ) from None
+    return None if root is None else _plain(root, [0], 0)
+
+
+def _plain(node: yaml.Node, seen: list[int], depth: int) -> Any:
+    seen[0] += 1
+    limits.at_most(seen[0], limits.STUDY_VALUES, "values in the study", "Check its anchors and aliases.")
+    limits.at_most(depth, limits.STUDY_DEPTH, "levels of nesting in the study", "Check its anchors and aliases.")
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.style is None and node.value in ("", "~", "null") else node.value
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, seen, depth + 1) for item in node.value]
+    mapping: dict[str, Any] = {}
+    for name, value in node.value:
+        line = name.start_mark.line + 1
+        if not isinstance(name, yaml.ScalarNode):
+            raise InputError(f"Line {line} has a list or mapping as a key. Put text with braces in quotes.")
+        if name.value in mapping:
+            raise InputError(f"{name.value!r} is given twice, again at line {line}. Keep one.")
+        mapping[name.value] = _plain(value, seen, depth + 1)
+    merged = mapping.pop("<<", None)
+    return merged | mapping if isinstance(merged, dict) else mapping
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, PurePath | Number) else value
+
+
+def listed(value: Any) -> Any:
+    """One value stands for a list of one."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping | BaseModel):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _years(value: Any) -> Any:
+    years: list[Any] = []
+    for item in listed(value):
+        span = re.fullmatch(r"(\d{4}) *[-:] *(\d{4})", str(item))
+        years += range(int(span[1]), int(span[2]) + 1) if span and span[1] <= span[2] else [item]
+    return years
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(listed)]
+Years = Annotated[list[int], BeforeValidator(_years)]
+
+
+class Settings(BaseModel):
+    """Settings that refuse unknown keys with a suggestion, and accept lists and mappings written as text."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+
+    @whole_model(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return {} if given is None else given
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for name in given if cls.model_config["extra"] == "forbid" else ():
+            if name not in keys:
+                raise ValueError(f"{name!r} is not a known key. {suggest(str(name), keys)}")
+        return {name: value for name, value in given.items() if value is not None}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        plain = all(kind in (str, Text, type(None)) for kind in get_args(annotation) or [annotation])
+        if plain and not str(annotation).startswith(("list", "dict")):
+            return _text(value)
+        return parse_yaml(value) if isinstance(value, str) and re.fullmatch(r"(?s)\s*[\[{].*[\]}]\s*", value) else value
+
+    @classmethod
+    def checked(cls, given: Any, where: str = "") -> Self:
+        """The settings, or an InputError with a line for each fault."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError("\n".join(_fault(where, fault) for fault in error.errors()[:10])) from None
+
+
+def _fault(where: str, fault: Any) -> str:
+    path = [f"item {part + 1}" if isinstance(part, int) else part for part in fault["loc"]]
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "missing":
+        message = "this key is required. Add it."
+    elif fault["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+        message = f"{fault['input']!r} is not a choice. {suggest(str(fault['input']), choices)}"
+    elif fault["type"] in ("model_type", "dict_type"):
+        message = f"expected `key: value` entries, but found {str(fault['input'])[:60]!r}."
+    elif fault["type"] != "value_error":
+        message = f"{message.replace('Input', 'the value')}; found {str(fault['input'])[:60]!r}."
+    return ": ".join([*filter(None, [where, *path]), message])

@@ -1,0 +1,54 @@
+"""Phrases that the methods share."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from .errors import percent
+from .times import when
+
+
+def plain(text: str) -> str:
+    """For print, without the marks that set a term in code type on a page."""
+    return text.replace("`", "")
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_prose(items: Iterable[object]) -> str:
+    """'a, b and c'."""
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def change_in_words(subject: str, first: float, last: float, ratio: float, lower: float, upper: float) -> str:
+    """The answer for a reader who knows no statistics. It claims a change only if the interval excludes none."""
+    period = f"from {when(first)} to {when(last)}"
+    if np.isnan(lower):
+        return f"{subject} went to {percent(ratio)} of its starting level {period}. That has no estimate of error."
+    limits = f"{percent(lower)} to {percent(upper)}"
+    if lower <= 1 <= upper:
+        return (
+            f"{subject} shows no clear change {period}: it ends at {percent(ratio)} of its start, and could be at "
+            f"{limits}."
+        )
+    moved = f"fell by {percent(1 - ratio)}" if ratio < 1 else f"rose by {percent(ratio - 1)}"
+    return f"{subject} {moved} {period}. Allowing for sampling error, it ends at {limits} of its start."
+
+
+def trend_in_words(years: pd.Series, values: pd.Series) -> str:
+    """Two years can mislead, so the slope through all of them goes beside their ratio."""
+    known = values > 0
+    if known.sum() < 4:
+        return ""
+    slope = np.polyfit(years[known] - years[known].mean(), np.log(values[known]), 1)[0]
+    return f"A line through the years shown changes by {np.expm1(slope):+z.1%} a year."
+
+
+def ends_in_words(subject: str, years: pd.Series, values: pd.Series, variance: float) -> str:
+    """From the first and last of some values, and the variance of the log of their ratio."""
+    ratio, margin = values.iloc[-1] / values.iloc[0], np.exp(1.96 * np.sqrt(variance))
+    return change_in_words(subject, years.iloc[0], years.iloc[-1], ratio, ratio / margin, ratio * margin)

@@ -1,0 +1,327 @@
+"""The steps from tables to records, in their order: open, derive, target, select, read, and keep the core."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from threading import Lock
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.errors import InputError, count, listing, suggest
+from cpue_helpers.core.tables import LeftOut, leave_out
+from cpue_helpers.data import roles
+from cpue_helpers.data.reading import layout
+from cpue_helpers.data.reading.columns import headers_of, naming
+from cpue_helpers.data.reading.options import Column, ReadOptions
+
+from . import deriving, hints, selecting, sql, targeting
+from .origin import History, Origin, Remarks
+from .path import Path, Step
+from .recipe import Recipe, table_keys
+from .sources import Source, open_source
+
+# The columns that are read as these kinds whatever they hold. One that cannot be read is refused at once if it is a
+# year, a catch or an effort, and otherwise only by an analysis that needs it.
+_USUAL = [Column(name, roles.ROLES[name][0], "optional", gaps=True) for name in ("year", "catch", "effort")]
+_USUAL[1:1] = [Column("month", "month", "extra")]
+_USUAL += [Column(name, "label", "extra") for name in ("vessel", "zone", "stratum", "gear", "fleet")]
+Picker = Callable[[list[str]], list[str]]
+_CATCH = Column("catch", "amount", gaps=True)
+
+
+class Preparation:
+    """`rows` is the table that has the records' columns: the haul list if there is one, and else the only table.
+
+    With a list of `columns`, only those are read, and rows that lack one are left out. `also` picks more headers.
+    """
+
+    def __init__(self, recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None) -> None:
+        self.recipe, table = recipe, recipe.data
+        self.by_haul = bool(recipe.target) or recipe.hauls is not None
+        # Any role's name marks the row of headers, and the table that is meant among several.
+        hints = [Column(role, "auto", "extra", aliases=others) for role, (_, others) in roles.ROLES.items()]
+        wanted = [*_USUAL, *hints] if columns is None else list(columns)
+        own = [targeting.HAUL, targeting.SPECIES, _CATCH] if self.by_haul else []
+        self.catches = self.rows = self._open(
+            table, recipe.columns, recipe.where, recipe.read, own if recipe.hauls is not None else [*wanted, *own]
+        )
+        if recipe.hauls is not None:
+            roles_of_hauls = [targeting.HAUL, *(role for role in wanted if role.name != "catch")]
+            hauls = table_keys(recipe, "hauls")
+            self.recipe = recipe = recipe.model_copy(update={"hauls_where": hauls.where})
+            self.rows = self._open(
+                getattr(hauls.data, "frame", hauls.data), hauls.columns, hauls.where, hauls.read, roles_of_hauls
+            )
+            self._share_names()
+        self.sources = list(dict.fromkeys([self.catches, self.rows]))
+        deriving.add(recipe.derive, self.sources)
+        for source, key in zip(self.sources, ("columns", "hauls_columns")):
+            self._check_names(source, key)
+        self.roles = self._every_column() if columns is None else [*columns, *self._others(columns, also, "optional")]
+        self.vessel = next(iter(roles.candidates("vessel", [role.name for role in self.roles])), "vessel")
+        self.remarks: dict[str, Remarks] = {}
+        self._lock = Lock()
+        self.linked: targeting.Link | None = None  # set when hauls are made from the table's own rows
+        self.catch: pd.Series | None = None  # by haul
+        self.picked: list[str] = []
+        self.duplicates = 0  # rows kept that may have been entered twice
+
+    def _open(self, table: Any, columns: dict, where: dict, options: ReadOptions, wanted: Sequence[Column]) -> Source:
+        selected = [*self.recipe.target, *(value for each in where.values() for value in selecting.values_of(each))]
+        return open_source(
+            table,
+            dict(columns),
+            options,
+            wanted,
+            selected,
+            [*where, *sql.words("\n".join(self.recipe.derive.values()))],
+        )
+
+    def _share_names(self) -> None:
+        """What `columns` names need not be named again for the haul list, if that has the same headers."""
+        for name, header in self.recipe.columns.items():
+            wanted = headers_of(self.recipe.columns, name)
+            if name in (*self.rows.columns, "catch", "species") or (len(wanted) < 2 and self.rows.has(name)):
+                continue
+            if all(self.rows.found(each, as_header=True) for each in wanted):
+                self.rows.columns[name] = header
+                if not all(self.catches.found(each, as_header=True) for each in wanted):
+                    del self.catches.columns[name]
+
+    def _check_names(self, source: Source, key: str) -> None:
+        for name in source.columns:
+            if missing := [
+                header for header in headers_of(source.columns, name) if not source.found(header, as_header=True)
+            ]:
+                raise InputError(
+                    f"{source.name}: `{key}` gives {missing[0]!r} for {name}, but no header fits. "
+                    + suggest(missing[0], source.names)
+                )
+
+    def _every_column(self) -> list[Column]:
+        usual = {role.name: role for role in _USUAL}
+        names = [name for name in dict.fromkeys([*self.rows.columns, *usual]) if name != "date" and self.rows.has(name)]
+        names = [name for name in names if not (self.by_haul and name in ("catch", "species", "haul"))]
+        found = [usual.get(name, Column(name, "auto", "extra")) for name in names]
+        found += [_CATCH, targeting.HAUL] if self.by_haul else []
+        return found + self._others(found, list, "extra")
+
+    def _others(self, found: Sequence[Column], pick: Picker | None, need: Literal["optional", "extra"]) -> list[Column]:
+        """Of the headers from which none of some columns is read."""
+        source, names = self.rows, [*(role.name for role in found), "date", *["species"] * self.by_haul]
+        taken = {
+            header for name in names for header in source.found(name) if len(headers_of(source.columns, name)) == 1
+        }
+        taken |= {
+            header
+            for role in found
+            if need != "extra"
+            for alias in role.aliases
+            for header in source.found(alias, True)
+        }
+        others = [name for name in source.names if name and name not in taken and name not in names]
+        return [Column(name, "auto", need, gaps=True) for name in (pick(others) if pick else ())]
+
+    def origin(self) -> Origin:
+        history, read = self.catches.history, f"read {self.catches.name}"
+        earlier = [(name, n) for source in self.sources for name, n in source.history.inputs]
+        earlier += [(source.name, len(source.index)) for source in self.sources if self.by_haul]
+        self.path = Path([Step(Quote(f"read {name}"), n) for name, n in earlier])
+        where = self._to_hauls() if self.by_haul else [(self.rows, *item) for item in self.recipe.where.items()]
+        target = f"one record for each haul, with its catch of {listing(self.recipe.target) or 'all species'}"
+        self.first_step = target if self.by_haul else read
+        self.started = bool(where) or self.recipe.read.duplicates == "drop"
+        if self.started:
+            self.path.start(self.first_step, self._look_ahead())
+        self.left_out = list(self.rows.left_out) if not self.linked else []
+        for source, name, condition in where:
+            self._select(source, name, condition)
+        if not self.by_haul:
+            self._handle_duplicates(self.rows)
+        notes, warnings = self._take_remarks()
+        frame = self._records()
+        history.notes, history.warnings = notes, warnings
+        if not self.by_haul:
+            history.checks += hints.picked(frame, self.recipe, self.picked)
+        return self._finished(frame)
+
+    def _to_hauls(self) -> list[tuple[Source, str, Any]]:
+        """Sum the target's catch by haul. Returns the conditions of `where` that are about hauls, and so remain."""
+        catches, hauls = self.catches, None if self.rows is self.catches else self.rows
+        self._handle_duplicates(catches)
+        linked, wanted = targeting.link(catches, hauls), targeting.of_target(catches, self.recipe.target)
+        remaining = [(self.rows, *item) for item in self.recipe.hauls_where.items()]
+        for name, condition in self.recipe.where.items():
+            if name == "catch" or (hauls and hauls.has(name)):
+                remaining.append((self.rows, name, condition))
+                if hauls and name != "catch" and catches.has(name):  # Its unlisted hauls are then not missed.
+                    wanted &= (linked.haul >= 0) | selecting.select(catches, name, condition)[0]
+            elif not hauls and targeting.is_of_hauls(keep := selecting.select(catches, name, condition)[0], linked):
+                remaining.append((catches, name, condition))
+            else:
+                wanted &= selecting.select(catches, name, condition)[0] if hauls else keep
+        targeting.unlisted(catches, linked, wanted, hauls is not None)
+        wanted &= linked.haul >= 0
+        amounts = targeting.required(catches.only(wanted), _CATCH)
+        if not hauls:
+            self.linked, index = linked, catches.index[np.unique(linked.haul, return_index=True)[1][-linked.n :]]
+        self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
+        self.kept = np.ones(linked.n, bool)
+        empty = linked.n - len(pd.unique(linked.haul[wanted]))
+        catches.history.notes.append(
+            f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
+        )
+        return remaining
+
+    @property
+    def index(self) -> pd.Index:
+        return self.rows.index if self.catch is None else self.catch.index[self.kept]
+
+    def _values(self, role: Column, month_matters: bool = False, aside: list[str] | None = None) -> pd.Series | None:
+        """A role's value for each record that is still in play."""
+        if role.name == "catch" and self.catch is not None:
+            return self.catch[self.kept]
+        values = self.rows.read(role, month_matters, aside)
+        if values is None or self.linked is None:
+            return values
+        return targeting.per_haul(values, self.linked, role, self.rows.name)[self.kept].set_axis(self.index)
+
+    def _look_ahead(self) -> pd.DataFrame:
+        """Year, catch and vessel before any row is dropped, as far as they can be read without complaint."""
+        frame = pd.DataFrame(index=self.index)
+        for role in [role for role in self.roles if role.name in ("year", "catch", self.vessel)]:
+            with suppress(InputError):
+                if (values := self._values(replace(role, need="extra"), aside=[])) is not None:
+                    frame[role.name] = values
+        return self._by_role(frame)
+
+    def _by_role(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.rename(columns={self.vessel: "vessel"})
+
+    def _drop(self, rows: np.ndarray, cause: str) -> pd.Index:
+        """Set aside, as asked, some of the records that are in play."""
+        dropped = self.index[rows]
+        if rows.any():
+            self.left_out.append(LeftOut(cause, dropped, asked=True))
+            if self.catch is not None:
+                self.kept[np.flatnonzero(self.kept)[rows]] = False
+            if self.linked is None:
+                self.rows.keep(~rows)
+            else:
+                stay = np.append(self.kept, False)[self.linked.haul]
+                self.rows.keep(stay)
+                self.linked = replace(self.linked, haul=self.linked.haul[stay])
+        return dropped
+
+    def _select(self, source: Source, name: str, condition: Any) -> None:
+        if name == "catch" and self.catch is not None:
+            keep = selecting.matches(self.catch[self.kept], name, condition)
+            gap = self.catch[self.kept].isna().to_numpy()
+        else:
+            keep, gap = selecting.select(source, name, condition)
+            if (linked := self.linked) is not None:
+                keep, gap = (
+                    np.bincount(linked.haul + 1, each, linked.n + 1)[1:][self.kept] > 0 for each in (keep, gap)
+                )
+        dropped = self._drop(gap & ~keep, f"{name} is missing, so it is not selected")
+        dropped = dropped.append(self._drop(~keep[~gap | keep], f"another {name} is selected"))
+        self.picked += [name] if len(dropped) else []
+        quoted = (name,) if selecting.values_of(condition) else ()
+        self.path.drop(Quote(f"where {selecting.described(name, condition)}", quoted), dropped, f"where {name} …")
+
+    def _handle_duplicates(self, source: Source) -> None:
+        if (rule := self.recipe.read.duplicates) == "keep" or not (twice := source.duplicated()).any():
+            return
+        if rule == "warn":
+            self.duplicates = int(twice.sum())
+            source.history.warnings.append(f"{source.name}: {layout.duplicate_warning(source.index[twice])}")
+        elif self.by_haul:
+            source.left_out.append(LeftOut("a duplicate of an earlier row", source.index[twice], asked=True))
+            source.keep(~twice)
+        else:
+            self.path.drop("without duplicates", self._drop(twice, "a duplicate of an earlier row"))
+
+    def _take_remarks(self) -> Remarks:
+        found = [source.take_remarks() for source in self.sources]
+        return [each for notes, _ in found for each in notes], [each for _, own in found for each in own]
+
+    def reread(self, role: Column) -> tuple[pd.Series | None, Remarks]:
+        """A column of the records as an analysis needs it, with the remarks on reading it so."""
+        with self._lock:
+            self._take_remarks()
+            return self._column(role), self._take_remarks()
+
+    def _column(self, role: Column) -> pd.Series | None:
+        month_matters = role.name == "month" and role.need == "required"
+        try:
+            values = self._values(role, month_matters)
+        except InputError as error:
+            if role.need != "extra":
+                raise
+            self.rows.history.notes.append(f"{role.name} was not read. {error}")
+            return None
+        if values is None and role.need == "required":
+            or_date = " (nor a date that shows it)" if role.name in ("year", "month") else ""
+            key = "columns" if self.rows is self.catches else "hauls_columns"
+            raise InputError(
+                f"{self.rows.name}: There is no column for {role.name!r}{or_date}. "
+                f"{suggest(role.name, self.rows.names)} "
+                f"Name its header with `{key}: {{{role.name}: ...}}`.{hints.for_missing(role, self.rows.names)}"
+            )
+        return values
+
+    def _records(self) -> pd.DataFrame:
+        found = {}
+        for role in self.roles:
+            found[role.name], self.remarks[role.name] = self.reread(role)
+        frame = pd.DataFrame({name: values.array for name, values in found.items() if values is not None}, self.index)
+        present = [role for role in self.roles if role.name in frame]
+        lost = []
+        if not self.by_haul and layout.is_sum_row(frame.filter(["catch", "effort"])):
+            lost, frame = [LeftOut("a totals row", frame.index[-1:])], frame.iloc[:-1]
+        if not self.started:
+            self.path.start(self.first_step, self._by_role(frame))
+        needed = [role for role in present if role.need != "extra" and not role.gaps]
+        complete, gaps = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
+        for entry in [*lost * self.started, *gaps]:
+            self.path.drop(f"left out: {entry.cause}", entry.rows)
+        self.left_out += [*lost, *gaps]
+        with naming(self.rows.name):
+            if not len(complete):
+                raise InputError(
+                    f"It has no usable rows. {' '.join(map(str, self.left_out))} Check `columns` and `where`."
+                )
+            if core := self.recipe.core:
+                entry = selecting.outside_core(self._by_role(complete), core)
+                self.left_out.append(entry)
+                self.path.drop(selecting.core_step(core), entry.rows)
+                complete = complete.drop(entry.rows)
+        whole = [r.name for r in present if r.kind in ("year", "month") and complete[r.name].notna().all()]
+        return complete.astype(dict.fromkeys(whole, int))
+
+    def _finished(self, frame: pd.DataFrame) -> Origin:
+        rows, history = self.rows, self.catches.history
+        self.catches.history = History()  # Remarks on a column that is read again are not the table's.
+        if rows is not self.catches:
+            history.absorb(rows.history)
+            history.rows_from = rows.name
+            history.lineage |= rows.history.lineage
+        return Origin(
+            frame,
+            self.recipe,
+            self.catches.name,
+            self.catches.format,
+            history,
+            headers={name: header for name, header in (self.catches.origins | rows.origins).items() if name in frame},
+            all_headers=tuple(rows.headers),
+            steps=tuple(self.path.steps),
+            left_out=tuple(self.left_out),
+            unmatched=tuple(self.catches.left_out) if self.by_haul else (),
+            remarks=self.remarks,
+            duplicates=self.duplicates,
+            zeros_restored=self.by_haul,
+            reread=self.reread,
+        )

@@ -1,0 +1,167 @@
+"""How to get from tables to records, as a study or a call says it."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Self
+
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from cpue_helpers.core import limits
+from cpue_helpers.core.settings import Settings, Text, Texts, listed
+from cpue_helpers.data.reading.options import ReadOptions
+
+
+class Held:
+    """A table that is already in memory: records, or a result."""
+
+    def as_records(self) -> Any:
+        raise NotImplementedError
+
+
+def _table(given: Any) -> Any:
+    """A path, a data set's name, a pattern, a list of those, a query, a table in memory, or one with its own keys."""
+    if isinstance(given, pd.DataFrame | Held | Query | TableKeys):
+        return given
+    if isinstance(given, str | os.PathLike | int):
+        return os.fspath(given) if isinstance(given, os.PathLike) else str(given)
+    if isinstance(given, Mapping):
+        return (TableKeys if "data" in given else Query).checked(given)
+    if isinstance(given, list | tuple) and given and all(isinstance(each, str | os.PathLike) for each in given):
+        return [os.fspath(each) for each in given]
+    raise ValueError(
+        "a table is a path, a data set's name, a list of files, {tables: ..., sql: ...}, a DataFrame, or "
+        "{data: ..., columns: ..., where: ..., read: ...}."
+    )
+
+
+AnyTable = Annotated[Any, PlainValidator(_table)]
+
+
+class Input(Settings):
+    """One table of a query, and how to read it."""
+
+    data: AnyTable
+    read: ReadOptions = ReadOptions()
+
+
+def _input(given: Any) -> Any:
+    return given if isinstance(given, Input) or (isinstance(given, Mapping) and "sql" not in given) else {"data": given}
+
+
+class Query(Settings):
+    tables: dict[str, Annotated[Input, BeforeValidator(_input)]] = Field(default={}, max_length=limits.QUERY_TABLES)
+    sql: str
+
+
+class Condition(Settings):
+    """Which rows to keep: those within limits, inclusive, and not among some values."""
+
+    min: float | None = None
+    max: float | None = None
+    not_: Texts = Field(default=[], alias="not")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.min is None and self.max is None and not self.not_:
+            raise ValueError("give `min`, `max` or `not`.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`, so no row could be kept.")
+        return self
+
+
+def _selection(given: Any) -> Any:
+    if isinstance(given, Condition | Mapping):
+        return given if isinstance(given, Condition) else Condition.checked(given)
+    if any(isinstance(value, Mapping | list) for value in listed(given)):
+        raise ValueError("give values, as in [a, b], or limits, as in {min: 1, max: 5}.")
+    return [str(value) for value in listed(given)]
+
+
+def _headers(given: Any) -> Any:
+    if given is None or isinstance(given, str | int):
+        return None if given is None else str(given)
+    if isinstance(given, list | tuple) and given and all(isinstance(each, str | int) for each in given):
+        return [str(each) for each in given] if len(given) > 1 else str(given[0])
+    raise ValueError("give a header, a list of headers that together make a label, or null for none.")
+
+
+Columns = dict[str, Annotated[Any, PlainValidator(_headers)]]
+Where = dict[str, Annotated[Any, PlainValidator(_selection)]]
+
+
+class Core(Settings):
+    """The vessels to keep: those with so many usable records in each of so many years."""
+
+    min_years: int = Field(default=1, ge=1)
+    min_records: int = Field(default=1, ge=1)
+
+
+class Steps(Settings):
+    """The keys that turn a table into records, beside `columns`, `where` and `read`."""
+
+    derive: dict[str, Text] = Field(default={}, max_length=limits.DERIVED)
+    target: Texts = []
+    hauls: AnyTable | None = None
+    hauls_columns: Columns = {}
+    hauls_where: Where = {}
+    hauls_read: ReadOptions = ReadOptions()
+    units: dict[str, Text] = {}
+    core: Core | None = None
+
+
+class Privacy(Settings):
+    """What may be published of some records."""
+
+    confidential: bool = True
+    anonymize: Texts = []
+    public: Texts = []
+
+
+class TableKeys(Settings):
+    """A table, the rows to keep, its headers, and how to read it."""
+
+    data: AnyTable | None = None
+    where: Where = {}
+    columns: Columns = {}
+    read: ReadOptions = ReadOptions()
+
+
+class Recipe(Privacy, Steps, TableKeys):
+    """All that makes records of a table."""
+
+
+def table_keys(settings: Settings, parameter: str) -> TableKeys:
+    """One of some settings' tables with its own keys, be they written inside it or beside it, as `areas_where` is."""
+    given, prefix = getattr(settings, parameter), "" if parameter == "data" else f"{parameter}_"
+    beside = {key: getattr(settings, prefix + key, None) for key in ("columns", "where", "read")}
+    inside = (
+        {key: value for key, value in given if key == "data" or value != getattr(TableKeys(), key)}
+        if isinstance(given, TableKeys)
+        else {}
+    )
+    return TableKeys.checked({"data": given} | beside | inside)
+
+
+def with_paths(table: Any, change: Callable[[str], str]) -> Any:
+    """A table, as plain settings give it, with every path or name in it changed."""
+    if isinstance(table, str):
+        return change(table)
+    if isinstance(table, list):
+        return [change(each) for each in table]
+    if isinstance(table, dict) and "data" in table:
+        return table | {"data": with_paths(table["data"], change)}
+    if isinstance(table, dict):
+        return table | {"tables": {name: with_paths(each, change) for name, each in table.get("tables", {}).items()}}
+    return table
+
+
+def paths(table: Any) -> Iterator[str]:
+    """Every path or name in a checked table."""
+    if isinstance(table, str | list):
+        yield from listed(table)
+    elif isinstance(table, TableKeys | Input):
+        yield from paths(table.data)
+    elif isinstance(table, Query):
+        for each in table.tables.values():
+            yield from paths(each)

@@ -1,0 +1,118 @@
+"""Which rows `where` keeps, and which vessels are the core of a fleet."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels, relay
+from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.tables import LeftOut
+from cpue_helpers.data.reading import dates
+from cpue_helpers.data.reading.columns import naming
+from cpue_helpers.data.reading.options import TIMES, Column
+from cpue_helpers.data.roles import traits_of
+
+from .recipe import Condition, Core
+from .sources import Source
+
+_RANGE = re.compile(r"(\d{1,4}) *[-:–] *(\d{1,4})")
+
+
+def values_of(condition: Any) -> list[str]:
+    return condition.not_ if isinstance(condition, Condition) else condition
+
+
+def described(name: str, condition: Any) -> str:
+    """'depth from 100 to 500', 'gear not pot'."""
+    if not isinstance(condition, Condition):
+        return f"{name} is {listing(value or 'blank' for value in condition)}"
+    limits = [
+        f"{word} {limit:g}" for word, limit in (("from", condition.min), ("up to", condition.max)) if limit is not None
+    ]
+    return " ".join([name, *limits, *([f"not {listing(condition.not_)}"] if condition.not_ else [])])
+
+
+def _spelt_out(name: str, given: list[str], fishing_years: bool) -> tuple[list[Any], list[Any]]:
+    """The values that are named singly, and all values with those in ranges of years or months."""
+    if name not in TIMES:
+        return given, given
+    single, ranged = [], list[int]()
+    for text in given:
+        first, last = map(int, span.groups()) if (span := _RANGE.fullmatch(text.strip())) else (1, 0)
+        if first <= last and not (fishing_years and last == first + 1):
+            ranged += range(first, last + 1)
+        else:
+            single.append(text)
+    read = dates.years if name == "year" else dates.months
+    numbers = list(read(pd.Series([text for text in single if text], dtype="str", name="where")))
+    return numbers, [*numbers, *ranged]
+
+
+def matches(values: pd.Series, name: str, condition: Any, fishing_years: bool = False) -> np.ndarray:
+    """Which of some values a condition keeps."""
+    listed = labels.positions(values, _spelt_out(name, values_of(condition), fishing_years)[1]) >= 0
+    if "" in values_of(condition):
+        listed |= values.isna().to_numpy()
+    if not isinstance(condition, Condition):
+        return listed
+    if condition.min is None and condition.max is None:
+        return ~listed
+    low, high = -np.inf if condition.min is None else condition.min, np.inf if condition.max is None else condition.max
+    return ~listed & values.astype(float).between(low, high).to_numpy()
+
+
+def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that a condition keeps, and those that it drops only because their value is missing."""
+    limited = isinstance(condition, Condition) and (condition.min, condition.max) != (None, None)
+    role = Column(name, TIMES.get(name, "degrees" if limited else "label"))
+    values = source.read(role, name == "month", aside=None if limited else values_of(condition))
+    with naming(source.name):
+        if values is None:
+            raise InputError(f"`where` names the column {name!r}, which is not there. {suggest(name, source.names)}")
+        written = source.parts[0].text_of("year") if name == "year" else None
+        fishing_years = written is not None and bool(
+            written.head(100).astype("str").str.contains(r"\d{4} ?[-/–_]").any()
+        )
+        named, present = _spelt_out(name, values_of(condition), fishing_years)[0], values.dropna().unique()
+        keep = matches(values, name, condition, fishing_years)
+        found = labels.positions(pd.Series(named, dtype=object), present)
+        if absent := [
+            labels.tidy(value) for value, at in zip(named, found) if at < 0 and (value or not values.hasnans)
+        ]:
+            choices = sorted(map(labels.tidy, present), key=labels.natural)
+            hint = suggest(absent[0], choices)
+            message = f"`where` names {name} {listing(map(repr, absent))}, which no row has. {hint}"
+            if not keep.any():
+                relay.send("hidden", {} if "open" in traits_of(name) else {name: [*absent, *choices]})
+                raise InputError(message)
+            source.history.warnings.append(Quote(f"{source.name}: {message}", (name,)))
+        if not keep.any():
+            span = f" Its values run from {values.min():g} to {values.max():g}." if values.dtype.kind == "f" else ""
+            raise InputError(f"No row is left by `where`, with {described(name, condition)}.{span}")
+    return keep, ~keep & values.isna().to_numpy()
+
+
+def core_step(core: Core) -> str:
+    return f"core vessels: {core.min_records} records in each of {core.min_years} years"
+
+
+def outside_core(frame: pd.DataFrame, core: Core) -> LeftOut:
+    """The rows of the vessels that do not have enough usable records in enough years."""
+    if "vessel" not in frame or "year" not in frame:
+        raise InputError("`core` needs columns for vessel and year. Name them under `columns`.")
+    usable = frame[frame.filter(["catch", "effort"]).notna().all(axis="columns") & (frame.get("effort", 1) > 0)]
+    years = (
+        (usable.groupby(["vessel", "year"], observed=True).size() >= core.min_records)
+        .groupby("vessel", observed=True)
+        .sum()
+    )
+    if not (years >= core.min_years).any():
+        raise InputError(
+            f"No vessel has {core.min_records} usable records in each of {core.min_years} years; the most years that "
+            f"any has is {years.max()}. Lower `core`."
+        )
+    others = ~frame["vessel"].isin(years.index[years >= core.min_years])
+    return LeftOut("the vessel is not of the core", frame.index[others], asked=True)

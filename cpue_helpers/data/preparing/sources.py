@@ -1,0 +1,329 @@
+"""Opening any table, be it a file, several files, a query or a DataFrame, as one thing whose columns can be read."""
+
+import glob
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels, limits
+from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.errors import InputError, listing
+from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
+from cpue_helpers.data import units
+from cpue_helpers.data.reading import decoding, headers, layout, registry
+from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
+from cpue_helpers.data.reading.formats import open_sheet
+from cpue_helpers.data.reading.options import Column, ReadOptions
+from cpue_helpers.data.reading.sheet import Sheet, Traits, check_rows, typed_sheet, unreadable
+
+from . import joins, sql
+from .origin import History, digest
+from .recipe import Query
+
+FILE = "file"  # the column that says which of several files a row is from
+
+
+class Source:
+    """The rows of one sheet or of several, and any columns `derived` from them."""
+
+    def __init__(self, name: str, parts: list[SheetColumns], columns: dict[str, Any], history: History) -> None:
+        self.name, self.parts, self.columns, self.history = name, parts, columns, history
+        self.derived: SheetColumns | None = None
+        self.headers = list(parts[0].headers)
+        for part in parts[1:]:
+            self.headers += [header for header in part.headers if not headers.matches(header, self.headers)]
+        self.left_out = [
+            LeftOut(entry.cause, self._numbered(entry.rows, i), entry.asked)
+            for i, part in enumerate(parts)
+            for entry in part.left_out
+        ]
+
+    def _numbered(self, rows: pd.Index, i: int) -> pd.Index:
+        if len(self.parts) == 1:
+            return rows
+        return (rows + i * ROWS_PER_FILE).rename(FILES.join(part.name for part in self.parts))
+
+    @property
+    def index(self) -> pd.Index:
+        first, *rest = (self._numbered(part.cells.index, i) for i, part in enumerate(self.parts))
+        return first.append(rest) if rest else first
+
+    @property
+    def format(self) -> str:
+        return listing(dict.fromkeys(part.sheet.format for part in self.parts))
+
+    @property
+    def _sheets(self) -> list[SheetColumns]:
+        return [*self.parts, self.derived] if self.derived else self.parts
+
+    @property
+    def names(self) -> list[str]:
+        """The headers, and the derived names."""
+        return list(dict.fromkeys([*self.headers, *(self.derived.headers if self.derived else ())]))
+
+    @property
+    def origins(self) -> dict[str, str]:
+        return {name: header for part in self._sheets[::-1] for name, header in part.origins.items()}
+
+    def remarks(self) -> tuple[list[str | Quote], list[str | Quote]]:
+        """Notes, and warnings under their file's name."""
+        several = len(self.parts) > 1
+        notes = [f"{part.name}: " * several + note for part in self._sheets for note in part.sheet.notes]
+        warnings = [f"{part.name}: {warning}" for part in self._sheets for warning in part.sheet.warnings]
+        return [*self.history.notes, *notes], [*self.history.warnings, *warnings]
+
+    def take_remarks(self) -> tuple[list[str | Quote], list[str | Quote]]:
+        """The remarks made since this was last called."""
+        found = self.remarks()
+        self.history.notes, self.history.warnings = [], []
+        for part in self._sheets:
+            part.sheet.notes, part.sheet.warnings = [], []
+        return found
+
+    def has(self, name: str) -> bool:
+        dated = name in ("year", "month") and self.columns.get(name, name) is not None and self.has("date")
+        return dated or any(part.has(name) for part in self._sheets)
+
+    def found(self, name: str, as_header: bool = False) -> list[str]:
+        """The headers or derived names that a name stands for."""
+        wanted = [name] if as_header else headers_of(self.columns, name)
+        return [self.names[i] for header in wanted for i in headers.matches(header, self.names)]
+
+    def only(self, rows: np.ndarray) -> "Source":
+        """A view of some rows, whose remarks are this source's."""
+        view = copy(self)
+        view.parts, view.derived = [copy(part) for part in self.parts], copy(self.derived)
+        view.keep(rows)
+        return view
+
+    def keep(self, rows: np.ndarray) -> None:
+        if rows.all():
+            return
+        for part, own in zip(self.parts, np.split(rows, np.cumsum([len(part.cells) for part in self.parts]))):
+            part.cells = part.cells[own]
+        if self.derived:
+            self.derived.cells = self.derived.cells[rows]
+
+    def read(self, role: Column, month_matters: bool = False, aside: Sequence[str] | None = None) -> pd.Series | None:
+        """A role's values. Read `aside`, they leave no remarks, and the labels listed there never mean missing."""
+        derived = self.derived and (
+            self.derived.has(role.name) or (role.name in ("year", "month") and self.derived.has("date"))
+        )
+        parts = (
+            [self.derived]
+            if self.derived and derived
+            else [part for part in self.parts if len(part.cells)] or self.parts[:1]
+        )
+        found = []
+        for part in parts:
+            with naming(part.name):
+                found.append((part if aside is None else part.aside(aside)).read(role, month_matters))
+        if all(values is None for values in found):
+            return None
+        if len(parts) > 1 and aside is None:
+            self._compare(role, parts, found)
+        return self._stacked(parts, found).set_axis(self.index)
+
+    def _compare(self, role: Column, parts: list[SheetColumns], found: list[pd.Series | None]) -> None:
+        """Stacked files must agree on which columns they have, and on their units."""
+        if (lacking := [part.name for part, values in zip(parts, found) if values is None]) and role.need != "extra":
+            message = f"There is no column for {role.name!r} in {listing(lacking)}, though the other files have one."
+            if role.need == "required":
+                raise InputError(f"{message} Give them the same header, or join them in a query.")
+            self.history.warnings.append(message)
+        written = {part.name: units.in_header(part.origins.get(role.name, "")) for part in parts}
+        spelt = {units.parse(unit) or unit.casefold(): f"{unit} in {name}" for name, unit in written.items() if unit}
+        if len(spelt) > 1 and role.kind in ("number", "amount", "auto"):
+            raise InputError(
+                f"The files give {role.name} in unlike units: {listing(spelt.values())}. Convert it in a query."
+            )
+
+    def _stacked(self, parts: list[SheetColumns], found: Sequence[pd.Series | None]) -> pd.Series:
+        present = [values for values in found if values is not None and values.notna().any()] or [
+            pd.Series(dtype=float)
+        ]
+        if len(parts) == 1 and found[0] is not None:
+            return found[0]
+        labelled = any(isinstance(values.dtype, pd.CategoricalDtype) for values in present)
+        text = labelled or any(layout.is_text(values) for values in present)
+        whole = [pd.Series(np.nan, part.cells.index) if each is None else each for part, each in zip(parts, found)]
+        stacked = pd.concat([values.astype("str") for values in whole] if text else whole, ignore_index=True)
+        return parts[0].interpreter.labels(stacked) if labelled else stacked
+
+    def typed(self, names: Iterable[str], strict: bool = True) -> tuple[pd.DataFrame, list[str]]:
+        """Some headers' columns for SQL, and the complaints that made any of them text.
+
+        Unless `strict`, a column that cannot be read at all is left out.
+        """
+        columns, doubts = {}, []
+        for name in names:
+            with suppress(*(() if strict else (InputError,))):
+                found: list[pd.Series | None] = []
+                for part in self.parts:
+                    with naming(part.name):
+                        values, doubt = part.typed(name) if headers.matches(name, part.headers) else (None, "")
+                    found.append(values)
+                    doubts += [f"{part.name}: {doubt}"] if doubt else []
+                columns[name] = self._stacked(self.parts, found).set_axis(self.index)
+        return pd.DataFrame(columns, self.index), doubts
+
+    def duplicated(self) -> np.ndarray:
+        """Which rows repeat an earlier one, in any of the files."""
+        cells = self.parts[0].cells
+        if len(self.parts) > 1:
+            shared = [
+                h
+                for h in self.headers
+                if h != FILE and all(len(headers.matches(h, p.headers)) == 1 for p in self.parts)
+            ]
+            each = [p.cells.iloc[:, [headers.matches(h, p.headers)[0] for h in shared]] for p in self.parts]
+            cells = pd.concat([part.set_axis(shared, axis="columns").astype("str") for part in each])
+            if len(shared) < len(self.headers) - 1:  # The other columns may tell the rows apart.
+                return np.concatenate([layout.duplicated(part.cells) for part in self.parts])
+        try:
+            return layout.duplicated(cells)
+        except TypeError:  # Cells that hold lists cannot be compared.
+            return np.zeros(len(cells), bool)
+
+
+def is_pattern(source: str | os.PathLike[str]) -> bool:
+    return bool({"*", "?"} & set(os.fspath(source))) and not Path(source).is_file()
+
+
+def expanded(source: str) -> list[str]:
+    """The files that a pattern with * or ? stands for, in natural order. A spreadsheet's lock files are not data."""
+    if not is_pattern(source):
+        return [source]
+    found = glob.glob(os.path.expanduser(source).replace("[", "[[]"))  # noqa: PTH207, PTH111
+    return sorted(
+        (name for name in found if Path(name).is_file() and not Path(name).name.startswith("~$")), key=labels.natural
+    )
+
+
+def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
+    """A DataFrame as a sheet. Its rows keep their labels if those are whole numbers."""
+    columns: list[tuple[str, Any, Traits]] = []
+    for header, values in frame.items():
+        if values.dtype == object:
+            if any(isinstance(value, list | dict | np.ndarray) for value in values.dropna().head(100)):
+                columns.append(unreadable(str(header), len(frame), "lists"))
+                continue
+            values = values.infer_objects()
+            values = values.astype("str") if values.dtype == object else values
+        elif isinstance(values.dtype, pd.DatetimeTZDtype):
+            values = values.dt.tz_localize(None)
+        elif pd.api.types.is_numeric_dtype(values) and not isinstance(values.dtype, np.dtype):
+            values = values.astype(float)
+        columns.append((str(header), values.reset_index(drop=True), Traits()))
+    sheet = typed_sheet(columns, format)
+    if frame.index.dtype.kind == "i" and frame.index.is_unique:
+        sheet.cells.index = frame.index
+    return sheet
+
+
+def _files(
+    given: list[str], wanted: Sequence[str], selected: list[str], options: ReadOptions
+) -> tuple[dict[str, Sheet], History]:
+    paths: list[Path] = []
+    for source in given:
+        if not (found := expanded(source)):
+            raise InputError(f"No file fits the pattern {source}. Paths start from the study file's folder.")
+        paths += [registry.locate(each) for each in found]
+    limits.at_most(len(paths), limits.FILES, "files in one table", "Join some of them first.")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("A file is listed twice, so its records would count twice. List each once.")
+    alike, sheets = len({path.name for path in paths}) < len(paths), {}
+    top = os.path.commonpath([path.absolute() for path in paths]) if alike else ""
+    for path in paths:
+        with naming(name := path.absolute().relative_to(top).as_posix() if alike else path.name):
+            sheets[name] = open_sheet(decoding.load(path), wanted, selected, options)
+            check_rows(sum(len(sheet.cells) for sheet in sheets.values()))
+    return sheets, History(files=paths, simulated=any(map(registry.is_simulated, paths)))
+
+
+def _frame(frame: pd.DataFrame) -> tuple[dict[str, Sheet], History]:
+    named = [name for name in frame.index.names if name and name not in frame and FILES not in str(name)]
+    sheet = sheet_of(frame.reset_index(named) if named else frame, "in memory")
+    history = History(frames=[digest(sheet.cells)], simulated=frame.attrs.get("simulated", False))
+    return {"the DataFrame": sheet}, history
+
+
+def _query(query: Query) -> tuple[dict[str, Sheet], History]:
+    history, tables, offered, doubts = History(), {}, {}, []
+    for name, given in query.tables.items():
+        source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], sql.words(query.sql))
+        named = sql.mentioned(query.sql, source.headers)
+        others = [h for h in source.headers if h and h not in named] if sql.takes_everything(query.sql) else []
+        (tables[name], own), offered[name] = source.typed(named), source.headers
+        if others:
+            tables[name] = tables[name].join(source.typed(others, strict=False)[0]).filter(source.headers)
+        doubts += own
+        source.history.notes, source.history.warnings = source.remarks()
+        source.history.warnings += [f"{source.name}: {entry}" for entry in source.left_out if not entry.asked]
+        history.absorb(source.history)
+        history.inputs.append((f"{source.name}, as {name}", len(tables[name])))
+        history.lineage |= source.history.lineage
+    result, counts = sql.query(query.sql, tables, offered, doubts)
+    if result.empty:
+        raise InputError("The query gives no rows. Check its conditions, and the keys of its joins.")
+    history.sql.append(
+        ("query", query.sql.strip(), [name for table in tables.values() for name in sql.labelling(query.sql, table)])
+    )
+    history.checks += map(joins.review, counts)
+    history.lineage = {str(name): _ancestors(values, tables.values(), history) for name, values in result.items()}
+    return {"the query's result": sheet_of(result.set_axis(pd.RangeIndex(1, len(result) + 1)), "SQL")}, history
+
+
+def _ancestors(values: pd.Series, tables: Iterable[pd.DataFrame], history: History) -> tuple[set[str], bool]:
+    """The input columns that hold all of a result column's values, if any do; else all, for any may be behind it."""
+
+    def forms(column: pd.Series) -> pd.Index:
+        distinct = pd.Index(np.asarray(column.dropna().unique()))
+        return distinct.astype(float) if distinct.dtype.kind in "fiu" else distinct.astype("str").str.lower()
+
+    inputs = [(str(name), column) for table in tables for name, column in table.items()]
+    own = forms(values.head(1000)) if values.dtype != object else pd.Index([])
+    covering = {name for name, column in inputs if name == values.name and own.isin(forms(column)).all()}
+    covering = covering or {name for name, column in inputs if len(own) and own.isin(forms(column)).all()}
+    found = covering or {name for name, _ in inputs}
+    return found.union(*(history.lineage.get(name, ((), True))[0] for name in found)), bool(covering)
+
+
+def open_source(
+    table: Any,
+    columns: dict[str, Any],
+    options: ReadOptions,
+    roles: Sequence[Column],
+    selected: list[str],
+    also: Sequence[str] = (),
+) -> Source:
+    """The `roles`, and names `also` wanted, help to find a file's header; `selected` labels its code page."""
+    names = [*(name for role in roles for name in (role.name, *role.aliases)), *columns, *also, "date"]
+    wanted = [header for name in dict.fromkeys(names) for header in headers_of(columns, name)]
+    if isinstance(table, pd.DataFrame | Query):
+        sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table)
+    else:
+        sheets, history = _files([table] if isinstance(table, str) else table, wanted, selected, options)
+    several = len(sheets) > 1 or (isinstance(table, str) and is_pattern(table))
+    parts = []
+    for name, sheet in sheets.items():
+        part = SheetColumns(name, sheet, columns, options)
+        if several and sheet.cells.empty and len(sheets) > 1:
+            history.warnings.append(f"{name}: It has a header but no records.")
+            continue
+        with naming(name):
+            part.keep_records(roles, selected)
+        if several and not headers.matches(FILE, part.headers):
+            part.cells = pd.concat([part.cells, pd.Series(name, part.cells.index, "str", FILE)], axis="columns")
+            part.headers.append(FILE)
+        parts.append(part)
+    if not parts:
+        raise InputError("None of the files has records. Export the data again.")
+    first, last = parts[0].name, parts[-1].name
+    return Source(first if len(parts) == 1 else f"{len(parts)} files, {first} to {last}", parts, columns, history)

@@ -1,0 +1,157 @@
+"""SQL from a study, which may be a stranger's: run on DuckDB in another process, within limits of memory and time."""
+
+import json
+import pickle
+import re
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+
+from cpue_helpers.core import limits
+from cpue_helpers.core.errors import InputError, listing
+
+_WORDS = re.compile(r"""'(?:[^']|'')*'|--[^\n]*|/\*.*?\*/|"((?:[^"]|"")*)"|([^\W\d]\w*)""", re.DOTALL)
+_EVERYTHING = re.compile(
+    r"(select|distinct|,|\.)\s*\*|\bcolumns\s*\(|\bunpivot\b|\bnatural\b|(^|\()\s*from\b", re.IGNORECASE
+)
+
+
+def words(sql: str) -> list[str]:
+    """The names in some SQL, outside its text and comments."""
+    return [word for quoted, bare in _WORDS.findall(sql) if (word := quoted.replace('""', '"') or bare)]
+
+
+def mentioned(sql: str, names: Iterable[str]) -> list[str]:
+    """Those of some names that it uses."""
+    used = {word.casefold() for word in words(sql)}
+    return [name for name in dict.fromkeys(names) if name.casefold() in used]
+
+
+def labelling(sql: str, table: pd.DataFrame) -> list[str]:
+    """The columns that it uses and that could hold labels: those of text, or of whole numbers."""
+    used = table[mentioned(sql, map(str, table))]
+    return [
+        name
+        for name, values in used.items()
+        if values.dtype.kind not in "fMb" or (values.dtype.kind == "f" and not (values.head(1000) % 1).any())
+    ]
+
+
+def takes_everything(sql: str) -> bool:
+    """Whether a query may use columns that it does not name, as with `select *`."""
+    return bool(_EVERYTHING.search(sql))
+
+
+def _arrow(frame: pd.DataFrame) -> pa.Table:
+    """Whole numbers go as integers, so that an id reads 12 and not 12.0."""
+    columns = {}
+    for name, values in frame.items():
+        columns[name] = pa.array(values, from_pandas=True)
+        if (
+            values.dtype.kind == "f"
+            and np.array_equal(values, np.rint(values), equal_nan=True)
+            and not values.abs().max() > 2**53
+        ):
+            columns[name] = columns[name].cast(pa.int64())
+    return pa.table(columns or {"(row)": np.arange(len(frame))})
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    columns = [
+        column.cast(pa.float64(), safe=False) if pa.types.is_decimal(column.type) else column
+        for column in table.columns
+    ]
+    frame = pa.table(columns, [str(i) for i in range(len(columns))]).to_pandas(date_as_object=False)
+    return frame.set_axis(table.column_names, axis="columns")
+
+
+def _watch(process: psutil.Popen, megabytes: int, stopped: list[str]) -> None:
+    """DuckDB's own limits do not reach inside a single function, so the process is killed when it passes them."""
+    deadline = time.monotonic() + limits.SQL_SECONDS
+    with suppress(psutil.Error):
+        while process.poll() is None:
+            # On Windows a virtual environment's Python starts the real one as its child.
+            family = [process, *(process.children() if sys.platform == "win32" else ())]
+            if sum(each.memory_info().rss for each in family) > megabytes * 2**20:
+                stopped.append("Out of Memory")
+            elif time.monotonic() > deadline:
+                stopped.append(f"It ran for over {limits.SQL_SECONDS} seconds, which is the limit. Simplify it.")
+            for each in family[::-1] if stopped else ():
+                each.kill()
+            time.sleep(0.02)
+
+
+def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    given = sum(table.nbytes for table in request["tables"].values()) // 2**20
+    request |= {"megabytes": limits.SQL_MEGABYTES, "rows": limits.ROWS}
+    command = [sys.executable, "-P", str(Path(__file__).with_name("sql_worker.py"))]
+    stopped: list[str] = []
+    with psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        threading.Thread(
+            target=_watch, args=(process, limits.SQL_MEGABYTES + 2 * given + 300, stopped), daemon=True
+        ).start()
+        try:
+            pickle.dump(request, process.stdin, pickle.HIGHEST_PROTOCOL)
+            process.stdin.flush()
+            reply = json.loads(process.stdout.readline())
+            return reply, None if "error" in reply else _frame(pa.ipc.open_stream(process.stdout).read_all())
+        except (OSError, ValueError, pa.ArrowException) as error:
+            return {"error": stopped[0] if stopped else f"DuckDB stopped without an answer ({error})."}, None
+        finally:
+            with suppress(psutil.Error):
+                process.kill()
+            with suppress(OSError):
+                process.stdin.close()
+
+
+def _complaint(error: str, offered: Mapping[str, Iterable[str]], doubts: Iterable[str]) -> str:
+    """DuckDB's first sentence, with the columns on offer."""
+    if "out of memory" in error.casefold():
+        return (
+            f"It needs over {limits.SQL_MEGABYTES:,} MB of memory, which is the limit. Does a join lack its condition?"
+        )
+    first = re.sub(r"^(\w+ )*Error: ", "", error.strip().splitlines()[0]).rstrip(".!")
+    if first.startswith(("It ", "DuckDB ")):
+        return f"{first}."
+    spelt = {
+        table: [name if name.isidentifier() else f'"{name}"' for name in dict.fromkeys(names) if name]
+        for table, names in offered.items()
+    }
+    columns = " ".join(
+        f"The columns{f' of {table}' if table else ''} are: {listing(names, 60)}." for table, names in spelt.items()
+    )
+    return " ".join(
+        [f"{first}.", *doubts, columns, "Put a header with spaces in \"double quotes\", and text in 'single' ones."]
+    )
+
+
+def query(
+    sql: str, tables: Mapping[str, pd.DataFrame], offered: Mapping[str, Iterable[str]], doubts: Iterable[str]
+) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """A query's result, and the counts of each of its joins. `doubts` say why some columns are text."""
+    reply, result = _run({"sql": sql, "tables": {name: _arrow(frame) for name, frame in tables.items()}})
+    if result is None:
+        raise InputError(f"The query failed. {_complaint(reply['error'], offered, doubts)}")
+    return result, reply["joins"]
+
+
+def derive(
+    expressions: Mapping[str, str], frame: pd.DataFrame, offered: Iterable[str], doubts: Iterable[str]
+) -> pd.DataFrame:
+    """A column for each expression. Each may use the frame's columns, and those derived before it."""
+    numbered = frame.assign(**{"(row)": np.arange(len(frame))})
+    reply, result = _run({"derive": dict(expressions), "tables": {"records": _arrow(numbered)}})
+    if result is None:
+        which = f"`derive: {reply['at']}`" if "at" in reply else "`derive`"
+        raise InputError(f"{which} failed. {_complaint(reply['error'], {'': offered}, doubts)}")
+    return result.set_axis(frame.index)

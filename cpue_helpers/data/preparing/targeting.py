@@ -1,0 +1,129 @@
+"""From a row for each species and haul to one record for each haul, with a zero where the target was not caught."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError, count, listing, suggest
+from cpue_helpers.core.tables import LeftOut, row_numbers
+from cpue_helpers.data.reading.options import Column
+from cpue_helpers.data.roles import ROLES
+
+from .sources import Source
+
+HAUL = Column("haul", "key", aliases=ROLES["haul"][1])
+SPECIES = Column("species", "label")
+UNLISTED = Check(
+    "hauls not listed",
+    "Every haul with a catch is in the haul list.",
+    "Add them to it, or check that both tables spell the id alike.",
+)
+WHOLE_ID = "If ids restart, as on each ship or trip, make them whole with `{}: {{haul: [ship, haul]}}`."
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Each catch row's haul, as a position among the `n` hauls, or -1 if it has none."""
+
+    haul: np.ndarray
+    n: int
+
+
+def required(source: Source, role: Column, key: str = "columns") -> pd.Series:
+    if (values := source.read(role)) is None:
+        raise InputError(
+            f"{source.name}: `target` and `hauls` need a column for {role.name!r}. {suggest(role.name, source.names)} "
+            f"Name its header with `{key}: {{{role.name}: ...}}`."
+        )
+    return values
+
+
+def _codes(keys: list[list[pd.Series]]) -> list[np.ndarray]:
+    """For each table, a number for each row that is the same where all its keys are; -1 where any is missing."""
+    code, gap = np.zeros(sum(len(own[0]) for own in keys), np.int64), False
+    for columns in zip(*keys):
+        each, distinct = pd.factorize(pd.concat(columns, ignore_index=True))
+        code, gap = code * len(distinct) + each, gap | (each < 0)
+    code[~gap] = pd.factorize(code[~gap])[0]
+    return np.split(np.where(gap, -1, code), np.cumsum([len(own[0]) for own in keys[:-1]]))
+
+
+def link(catches: Source, hauls: Source | None) -> Link:
+    """Match by haul, and by year too if every table has one. Without a list, the hauls are those in the table."""
+    tables = [catches] if hauls is None else [hauls, catches]
+    keys = [[required(table, HAUL, "hauls_columns" if table is hauls else "columns")] for table in tables]
+    if all(table.has("year") for table in tables):
+        for table, own in zip(tables, keys):
+            own.append(required(table, Column("year", "year")))
+    listed, *others = _codes(keys)
+    if hauls is None:
+        return Link(listed, int(listed.max()) + 1)
+    (found,) = others
+    if (twice := pd.Index(listed).duplicated() & (listed >= 0)).any():
+        raise InputError(
+            f"{hauls.name}: The haul list repeats haul {listing(keys[0][0][twice].unique(), 4)} "
+            f"({row_numbers(hauls.index[twice], 4)}). Each needs an id of its own. {WHOLE_ID.format('hauls_columns')}"
+        )
+    position = np.full(max(listed.max(), found.max()) + 2, -1)
+    position[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
+    if (position[found] < 0).all():
+        raise InputError(
+            f"No haul of {catches.name} is in the haul list. It has ids such as "
+            f"{listing(keys[1][0].dropna().unique()[:3])}, "
+            f"and {hauls.name} has {listing(keys[0][0].dropna().unique()[:3])}. Check `columns` and `hauls_columns`."
+        )
+    return Link(position[found], len(listed))
+
+
+def of_target(catches: Source, target: list[str]) -> np.ndarray:
+    """Which rows are of the target species. With none named, all are."""
+    if not target:
+        return np.ones(len(catches.index), bool)
+    species = required(catches, SPECIES)
+    found = labels.positions(pd.Series(target), species.cat.categories)
+    if absent := [name for name, at in zip(target, found) if at < 0]:
+        message = (
+            f"{catches.name}: `target` names {listing(map(repr, absent))}, which no row has. "
+            f"{suggest(absent[0], species.cat.categories)}"
+        )
+        if len(absent) == len(target):
+            raise InputError(message)
+        catches.history.warnings.append(message)
+    return labels.positions(species, target) >= 0
+
+
+def unlisted(catches: Source, linked: Link, wanted: np.ndarray, listed: bool) -> None:
+    """Report the rows of the target that belong to no haul."""
+    if not (lost := wanted & (linked.haul < 0)).any():
+        return
+    entry = LeftOut("its haul is not in the haul list" if listed else "haul or year is missing", catches.index[lost])
+    catches.left_out.append(entry)
+    if lost.sum() > 0.05 * wanted.sum():
+        evidence = (
+            f"{lost.sum() / wanted.sum():.0%} of the rows with a catch belong to no known haul, and were left out."
+        )
+        catches.history.checks.append(UNLISTED.flagged(evidence))
+
+
+def is_of_hauls(values: np.ndarray, linked: Link) -> bool:
+    """Whether something that is true or false of each row is the same throughout each haul."""
+    known = linked.haul >= 0
+    some = np.bincount(linked.haul[known], values[known], linked.n)
+    return bool(((some == 0) | (some == np.bincount(linked.haul[known], minlength=linked.n))).all())
+
+
+def per_haul(values: pd.Series, linked: Link, role: Column, name: str) -> pd.Series:
+    """Each haul's one value of a column that its rows repeat."""
+    rows = np.flatnonzero((linked.haul >= 0) & values.notna().to_numpy())
+    first = np.full(linked.n, -1)
+    first[linked.haul[rows[::-1]]] = rows[::-1]
+    plain = values.cat.codes.to_numpy() if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()
+    if role.need != "extra" and role.kind != "key" and (differ := plain[rows] != plain[first[linked.haul[rows]]]).any():
+        raise InputError(
+            f"{name}: Rows of one haul differ in {role.name}: {count(int(differ.sum()), 'row')} "
+            f"({row_numbers(values.index[rows[differ]], 4)}). {WHOLE_ID.format('columns')}"
+        )
+    return pd.Series(values.array.take(first, allow_fill=True))

@@ -1,0 +1,66 @@
+"""Finding a table's header row, and the header that a name stands for."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.errors import InputError, listing
+
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+_NUMBER = re.compile(r"[-+]?[\d.,:/ -]*\d(e[-+]?\d+)?", re.IGNORECASE)
+
+
+def _loose(header: str) -> str:
+    return re.sub(r"[\s_]+", "", labels.key(header))
+
+
+@lru_cache(maxsize=10_000)
+def _letters(header: str) -> str:
+    return re.sub(r"[\W_]+", "", labels.key(header))
+
+
+def matches(name: str, headers: Sequence[str]) -> list[int]:
+    """Positions of the headers that a name fits best: as typed, then ignoring case, spaces, punctuation and a unit."""
+    for form in (str.strip, _loose, _letters):
+        if form(name) and (found := [i for i, header in enumerate(headers) if form(header) == form(name)]):
+            return found
+    return [i for i, header in enumerate(headers) if _letters(_UNIT.sub("", header)) == _letters(name) != ""]
+
+
+def find(name: str, headers: Sequence[str]) -> int | None:
+    """The position of the one header that a name fits."""
+    found = matches(name, headers)
+    if len(found) > 1:
+        raise InputError(
+            f"{name!r} fits several headers: {listing(f'{headers[i]!r} (column {i + 1})' for i in found)}. "
+            "Name one exactly under `columns`, or rename the others."
+        )
+    return found[0] if found else None
+
+
+def score(cells: Sequence[str], wanted: Sequence[str]) -> int:
+    """How many of a row's cells are wanted headers."""
+    forms = {_letters(name) for name in wanted} - {""}
+    return len(forms & {_letters(form) for cell in cells for form in (cell, _UNIT.sub("", cell))})
+
+
+def is_words(cells: Sequence[str]) -> bool:
+    """Whether a row could be a header: several names, and no number."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) > 1 and not any(_NUMBER.fullmatch(cell) for cell in filled)
+
+
+def header_position(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int:
+    """The header among a file's first rows: the one with most wanted names, else the first full row of words."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    widths = Counter(len(cells) for cells in filled if cells)
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+
+    def merit(i: int) -> tuple[int, bool, bool, int]:
+        full = len(filled[i]) >= max(usual - 1, min(usual, 2), 1)
+        words = sum(not _NUMBER.fullmatch(cell) for cell in filled[i]) > 0.75 * len(filled[i])
+        return (score(filled[i], wanted) * (words or full), full and words, len(filled[i]) >= usual, -i)
+
+    return max(range(len(rows)), key=merit, default=0)

@@ -1,0 +1,144 @@
+"""Rows of a sheet that are not records: empty rows, notes, units, repeated headers, totals and duplicates."""
+
+import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.errors import InputError, count
+from cpue_helpers.core.tables import LeftOut, row_numbers
+
+from . import dates, headers
+
+_TOTAL = r"(?i)((grand|sub)[ -]?)?totals?:?"
+_TOTAL_ABROAD = (
+    r"(?i)(totaal|totale|totalt|totaux|sum|summe|summa|suma|soma|gesamt|i alt|samtals|итого|всего|合計|合计):?"
+)
+_TOTAL_PHRASE = r"(?i)(.* )?(totals?|sum|summe|gesamt)([ :].*)?"
+_FIGURE = r"[-+]?[0-9][-0-9.,:/]*"  # a number or a date, which needs no closer look
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether a column holds text yet to be interpreted."""
+    return isinstance(values.dtype, pd.StringDtype)
+
+
+def strip_furniture(
+    cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = (), sparse: Sequence[int] = ()
+) -> tuple[pd.DataFrame, list[LeftOut]]:
+    """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total.
+
+    In the columns at `sparse`, a blank is an ordinary value.
+    """
+    names = list(cells.columns)
+    with ThreadPoolExecutor(2) as pool:  # Arrow's work on text leaves the other core free.
+        stripped = list(pool.map(lambda i: cells.iloc[:, i].fillna("").str.strip(), range(len(names))))
+        words = list(pool.map(_without_figures, stripped))
+    cells = pd.concat(stripped, axis="columns", ignore_index=True)
+    filled = (cells != "").to_numpy()
+    if not filled.any():
+        return cells.iloc[:0].set_axis(names, axis="columns"), []
+    width, used = filled.sum(axis=1), np.flatnonzero(filled.any(axis=0))
+    wordy = np.zeros(len(cells), bool)
+    totals = np.zeros(len(cells), bool)
+    dense = np.setdiff1d(used, sparse)
+    ends = np.flatnonzero(width > min(1, len(used) - 1))
+    if len(dense) == 1 < len(used):  # A year alone is then a record.
+        ends = np.union1d(ends, np.flatnonzero(cells[dense[0]].str.fullmatch(_FIGURE)))
+    last = np.arange(len(cells)) >= (ends[-1] if len(ends) else len(cells))
+    gappy = ~filled[:, dense[filled[width > 0].mean(axis=0)[dense] > 0.5]].all(axis=1)
+    keyless = gappy & (~filled[:, [i for i in numeric if i not in sparse]].all(axis=1) | last)
+    for i in used:
+        if (column := words[i]) is None:
+            continue
+        codes, distinct = pd.factorize(column)
+        if i in numeric:
+            wordy |= filled[:, i] & ~distinct.str.contains(r"[0-9０-９]|^(?i:na|n/a|nan|null|[-.?])$")[codes]
+        # A vessel may be named Soma or Total Eclipse: such words count only in a row that is unlike a record.
+        plain, abroad, phrase = (
+            distinct.str.fullmatch(pattern)[codes] for pattern in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE)
+        )
+        suspect = (
+            plain | (abroad & (gappy | (last & (abroad.sum() == 1)))) | ((abroad | phrase) & (keyless | (i in numeric)))
+        )
+        if suspect.mean() <= 0.5:  # A word in most rows is a label.
+            totals |= suspect & ~distinct.str.lower().isin([label.lower() for label in real])[codes]
+
+    lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
+    if len(dense) == 1 < len(used):
+        lone &= ~cells[dense[0]].str.fullmatch(_FIGURE).to_numpy()
+    repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))
+    first = np.flatnonzero(width)[0]
+    for row in np.union1d(np.flatnonzero(wordy)[:10_000], [first]):
+        values = list(cells.iloc[row])
+        repeated[row] = headers.score(values, names) >= max(len(used) - 1, min(len(used), 2))
+        if repeated[row] and _is_reordered(values, names):
+            raise InputError(
+                f"The header comes again in row {cells.index[row]}, with its columns in another order. "
+                "Put them in one order, or keep the two parts in separate files."
+            )
+        rules[row] = all(re.fullmatch(r"[-=_+:*]*", value) for value in values)
+        units[row] = row == first and wordy[row] and not any(re.match(r"[-+]?[\d.,]+$", value) for value in values)
+    causes = {
+        "an empty row": (width == 0) | rules,
+        "a repeated header": repeated,
+        "a totals row": totals,
+        "a note outside the table": lone,
+        "a row of units under the header": units,
+    }
+    kept, account = np.ones(len(cells), bool), []
+    for cause, rows in causes.items():
+        if (rows & kept).any():
+            account.append(LeftOut(cause, cells.index[rows & kept], asked=cause == "an empty row"))
+        kept &= ~rows
+    return (cells if kept.all() else cells[kept]).set_axis(names, axis="columns"), account
+
+
+def _is_reordered(row: Sequence[str], names: Sequence[str]) -> bool:
+    return any((found := headers.matches(cell, names)) and i not in found for i, cell in enumerate(row))
+
+
+def _without_figures(column: pd.Series) -> pd.Series | None:
+    """The column with 0 for every figure, as few distinct values are quick to search; None if it holds no others."""
+    if column.head(100).str.fullmatch(_FIGURE).mean() < 0.5:
+        return column
+    figures = column.str.fullmatch(f"({_FIGURE})?")
+    return None if figures.all() else column.mask(figures, "0")
+
+
+def subtotals(when: pd.Series, records: int) -> pd.Index:
+    """Of some rows that lack a needed number, those with words such as 'Week 12' where their date should be."""
+    when = when[~when.str.fullmatch(r"[-+0-9.,:/ ]*(e0)?")]
+    rows = when.index[when.isin([text for text in when.unique() if not dates.is_date(text)])]
+    return rows if len(rows) <= records / 2 else rows[:0]
+
+
+def is_sum_row(amounts: pd.DataFrame) -> bool:
+    """Whether the last row, though not labelled so, is the total of those above it."""
+    if len(amounts) < 6 or amounts.shape[1] == 0:
+        return False
+    above = amounts.iloc[:-1]
+    return bool(((above > 0).sum() > 3).all() and np.allclose(above.sum(), amounts.iloc[-1], rtol=1e-4, atol=0))
+
+
+def duplicated(cells: pd.DataFrame) -> np.ndarray:
+    """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
+    rows, group = np.arange(len(cells)), np.zeros(len(cells), np.int64)
+    for i in np.argsort([-column.nunique() for _, column in cells.head(2000).items()], kind="stable"):
+        codes, distinct = pd.factorize(cells.iloc[:, i] if len(rows) == len(cells) else cells.iloc[rows, i])
+        group = pd.factorize(group * (len(distinct) + 1) + codes + 1)[0]
+        shared = np.bincount(group)[group] > 1
+        rows, group = rows[shared], group[shared]
+    twice = np.zeros(len(cells), bool)
+    twice[rows[pd.Index(group).duplicated()]] = True
+    return twice
+
+
+def duplicate_warning(rows: pd.Index) -> str:
+    """What to tell the user about rows that repeat earlier ones."""
+    return (
+        f"{count(len(rows), 'duplicate row')} kept, the same as an earlier row in every column ({row_numbers(rows)}). "
+        "Set `read: {duplicates: drop}` if they were entered twice, or `keep` if they are real."
+    )

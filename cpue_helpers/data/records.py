@@ -1,0 +1,292 @@
+"""Records: a frame, with what reading it found out. `read_table` makes them, and every method takes them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue_helpers.core import checks, relay
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.exhibits import Exhibit, Group
+from cpue_helpers.core.section import Record
+from cpue_helpers.core.tables import LeftOut
+
+from . import account, privacy
+from .preparing import path
+from .preparing.origin import Origin
+from .preparing.preparation import Picker, Preparation
+from .preparing.recipe import Held, Privacy, Recipe, table_keys
+from .reading import Column, ReadOptions, registry
+from .selection import Selection
+
+_TAG = "cpue_helpers"
+_OF_THE_SAME_ROWS = {*Privacy.model_fields, "units"}  # keys that change without reading again
+_VERBS = {"query", "assign", "merge", "join", "drop", "dropna", "drop_duplicates", "fillna", "replace", "astype"}
+_VERBS |= {"sort_values", "reset_index", "sample", "copy", "pipe"}
+
+
+class _Tag(str):
+    """In a frame's `attrs`, so that the bare frame of some records, or a part of it, can be taken for records again."""
+
+    origin: Origin
+
+    def __deepcopy__(self, _: Any) -> "_Tag":
+        return self
+
+
+class Records(Held, Exhibit):
+    """The rows of a table in `frame`, with each column's role and unit, an account of the rows, and checks.
+
+    Filter or extend them as a DataFrame, with `query`, `assign`, `merge` or a mask. What comes back is records again.
+    """
+
+    def __init__(self, frame: pd.DataFrame, origin: Origin) -> None:
+        tag = _Tag(origin.name)
+        tag.origin = self.origin = origin
+        self.frame = frame.copy(deep=False)
+        self.frame.attrs = {_TAG: tag}
+
+    @classmethod
+    def of(cls, given: Any) -> "Records":
+        """Records, a DataFrame or a result's table as they are now. Later changes to them do not reach these."""
+        if isinstance(given, Records):
+            return cls(given.frame, given.origin)
+        if isinstance(given, Held):
+            return given.as_records()
+        if isinstance(tag := given.attrs.get(_TAG), _Tag):
+            return cls(given, tag.origin)
+        plain = given.copy(deep=False)
+        origin = Origin(plain, Recipe(data=plain), reader=prepared)
+        origin.history.simulated = bool(given.attrs.get("simulated"))
+        return cls(plain, origin)
+
+    def update(self, **keys: Any) -> "Records":
+        """The records that some other keys of `read_table` would give."""
+        recipe = self.origin.recipe
+        changed = recipe.checked(dict(recipe) | keys)
+        keys = {key: getattr(changed, key) for key in keys if key == "data" or _differ(changed, recipe, key)}
+        if keys.keys() <= _OF_THE_SAME_ROWS:
+            return Records(self.frame, replace(self.origin, recipe=changed))
+        assert self.origin.reader
+        if "data" in keys:
+            return _with_other_data(self.origin.reader, changed, set(keys))
+        if not self.select([]).is_edited:
+            return self.origin.reader(changed)
+        further = {key: _beyond(key, value, recipe) for key, value in keys.items() if key not in _OF_THE_SAME_ROWS}
+        return self.origin.reader(
+            recipe.checked(changed.model_dump(include=_OF_THE_SAME_ROWS) | further | {"data": self})
+        )
+
+    def select(self, wanted: Sequence[Column]) -> Selection:
+        """The columns that an analysis wants, under its names for them."""
+        return Selection(self.frame.copy(deep=False), self.origin, wanted)
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The column that has each role."""
+        return dict(self.select([]).roles.columns)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each role or column that has one."""
+        return self.select([]).units
+
+    @property
+    def account(self) -> pd.DataFrame:
+        """How many rows were read, left out for each cause, and kept."""
+        return account.of_rows(self.select([]))
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The records, vessels and share of the catch that are left after each step."""
+        return path.overall(self.select([]).steps)
+
+    @property
+    def steps_by_year(self) -> pd.DataFrame:
+        return path.by_year(self.select([]).steps)
+
+    @property
+    def review(self) -> tuple[Check, ...]:
+        return checks.ranked(self.origin.history.checks)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The checks of preparation, which every result of these records inherits."""
+        return checks.table(self.review)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(map(str, self.select([]).notes))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        doubts = [check.message for check in self.review if check.is_warning]
+        return (*map(str, self.select([]).warnings), *doubts)
+
+    @property
+    def left_out(self) -> tuple[LeftOut, ...]:
+        return self.origin.left_out
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(self.origin.history.files)
+
+    def __getattr__(self, name: str) -> Any:
+        """Facts of the origin, such as `name` and `headers`; and whatever else a DataFrame has."""
+        if name.startswith("_") or name in ("frame", "origin"):
+            raise AttributeError(name)
+        if name in ("name", "format", "headers", "all_headers"):
+            return getattr(self.origin, name)
+        found = getattr(self.frame, name)
+        return wraps(found)(lambda *given, **keys: self._kept(found(*given, **keys))) if name in _VERBS else found
+
+    def _kept(self, found: Any) -> Any:
+        return Records(found, self.origin) if isinstance(found, pd.DataFrame) else found
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._kept(self.frame[key])
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self.frame[name] = values
+
+    def __iter__(self) -> Any:
+        return iter(self.frame)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def _shown(self) -> Group:
+        selection = self.select([])
+        screen = privacy.Screen(selection) if relay.is_report() else privacy.OPEN
+        return Group(account.overview(selection, screen))
+
+    def html(self) -> str:
+        return self._shown().html()
+
+    def text(self) -> str:
+        return self._shown().text()
+
+
+def _differ(one: Recipe, other: Recipe, key: str) -> bool:
+    ours, theirs = getattr(one, key), getattr(other, key)
+    return ours is not theirs and (key == "hauls" or ours != theirs)
+
+
+def _beyond(key: str, value: Any, recipe: Recipe) -> Any:
+    """What a key asks beyond what was already done. Records that were changed in Python cannot be read again."""
+    done = getattr(recipe, key)
+    if isinstance(done, dict) and all(value.get(name) == each for name, each in done.items()):
+        return {name: each for name, each in value.items() if name not in done}
+    if key != "read" and not done:
+        return value
+    raise InputError(
+        f"These records were changed in Python after they were read, so their `{key}` can be added to but not "
+        "replaced. Make that change with `where` or `derive`, or give other `data`."
+    )
+
+
+def _with_other_data(reader: Callable[[Recipe], Records], recipe: Recipe, changed: set[str]) -> Records:
+    """A file or a raw frame is prepared as the earlier table was. Records have been prepared already."""
+    data = recipe.data
+    if isinstance(data, Held) or (isinstance(data, pd.DataFrame) and _TAG in data.attrs):
+        kept = (changed | {*Privacy.model_fields}) - {"data"}
+        return Records.of(data).update(**{key: getattr(recipe, key) for key in kept})
+    if not isinstance(data, pd.DataFrame):
+        return reader(recipe)
+    if again := [name for name in recipe.derive if name in data and "derive" not in changed]:
+        raise InputError(
+            f"The new `data` has a column {again[0]}, which `derive` would compute again. Give `derive` too: the same "
+            "if the frame is raw, and {} if it is not. Or give cpue.read_table(frame)."
+        )
+    columns = {name: header for name, header in recipe.columns.items() if name not in data or header in list(data)}
+    keys = {key: value for key, value in recipe if key != "data"} | {"columns": columns}
+    return Records.of(data).update(**keys)
+
+
+def prepared(recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None) -> Records:
+    """Follow a recipe. A table in memory keeps its row labels, and what is known of it."""
+    own = table_keys(recipe, "data")
+    if own.data is None:
+        raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
+    parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
+    keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
+    origin = Preparation(recipe.model_copy(update=keys), columns, also).origin()
+    origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=prepared)
+    return finished(origin if parent is None else _descended(origin, parent))
+
+
+def finished(origin: Origin) -> Records:
+    """With its files' hashes. A table that another section wrote is simulated if that section's data were."""
+    for file in origin.history.files:
+        upstream = Record.load(file.parent)
+        origin.history.simulated |= upstream.simulated and file.name in upstream.files
+        origin.hashes.setdefault(file, registry.sha256(file))
+    records = Records(origin.frame, origin)
+    if relay.is_report():
+        privacy.Screen(records.select([])).tell_report()
+    return records
+
+
+def _descended(origin: Origin, parent: Records) -> Origin:
+    before, frame, labels = parent.origin, origin.frame, parent.frame.index
+    if not origin.zeros_restored and not (labels.dtype.kind == "i" and labels.is_unique):
+        frame = frame.set_axis(labels[frame.index - 1].set_names([None] * labels.nlevels))
+        origin = replace(origin, frame=frame, reread=None)
+    origin.history.simulated |= before.history.simulated
+    if not before.steps:
+        return origin
+    selection = parent.select([])
+    origin.history.absorb(before.history)
+    origin.history.lineage = before.history.lineage | origin.history.lineage
+    inherited = {
+        key: getattr(before.recipe, key) for key in Privacy.model_fields if key not in origin.recipe.model_fields_set
+    }
+    return replace(
+        origin,
+        recipe=origin.recipe.model_copy(update=inherited | {"units": before.recipe.units | origin.recipe.units}),
+        name=before.name,
+        format=before.format,
+        hashes=dict(before.hashes),
+        headers={name: before.headers.get(header, header) for name, header in origin.headers.items()},
+        steps=(*selection.steps, *origin.steps[not origin.zeros_restored :]),
+        left_out=(*before.left_out, *origin.left_out),
+        unmatched=(*before.unmatched, *origin.unmatched),
+        remarks=origin.remarks | before.remarks,
+        zeros_restored=origin.zeros_restored or before.zeros_restored,
+    )
+
+
+def read_table(
+    source: Any,
+    *,
+    columns: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    read: Mapping[str, Any] | ReadOptions | None = None,
+    roles: Sequence[Column] | None = None,
+    **keys: Any,
+) -> Records:
+    """Records from a file, a data set, several files, a query or a DataFrame.
+
+    Every column is read, and rows with gaps are kept: each method leaves out and reports those that it cannot use.
+
+    Parameters
+    ----------
+    source : a path, a data set's name, a pattern, a list of those, `{"tables": ..., "sql": ...}`, or a DataFrame.
+    columns : the header of each role or name, such as `{"catch": "kg", "vessel": "boat"}`. None says there is none.
+    where : the rows to keep, such as `{"gear": "trawl", "depth": {"min": 50}}`.
+    read : how to read an ambiguous file, such as `{"date_order": "dmy"}`.
+    roles : only these columns are read, and rows that lack one are left out.
+    **keys : `derive`, `target`, `hauls`, `units` and `core`, which prepare the records; and `confidential`,
+        `anonymize` and `public`, which say what may be published. All mean what they do in a study.
+
+    Examples
+    --------
+    >>> tows = cpue.read_table("simulated_logbook", where={"year": "2016-2025"})
+    >>> tows.roles["vessel"], len(tows.query("depth > 100")) < len(tows)
+    ('vessel', True)
+    """
+    return prepared(Recipe.checked({"data": source, "columns": columns, "where": where, "read": read, **keys}), roles)

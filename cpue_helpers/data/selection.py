@@ -1,0 +1,269 @@
+"""Some records as one analysis sees them: its columns under its names, and the rows that it could not use."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from difflib import SequenceMatcher
+from functools import cached_property
+
+import pandas as pd
+
+from cpue_helpers.core import tables
+from cpue_helpers.core.checks import Check, Quote, quotes
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.tables import LeftOut
+
+from . import roles, units
+from .preparing import hints, selecting, sql
+from .preparing.origin import Origin, Remarks
+from .preparing.path import Path, Step
+from .reading import Column, headers
+
+_CORE = ("year", "catch", "effort")
+_CONTEXT = ("month", "vessel", "gear", "area", "depth", "lon", "lat")  # what the checks look at, in a model or not
+
+
+class Selection:
+    """`frame` has every column of the records that were `given`, and those `wanted` under the wanted names.
+
+    Its rows are numbered afresh if the given labels repeat. `sources` has the given column behind each name.
+    """
+
+    def __init__(self, given: pd.DataFrame, origin: Origin, wanted: Sequence[Column]) -> None:
+        given.attrs = {}
+        self.given, self.origin, self.wanted = given, origin, {column.name: column for column in wanted[::-1]}
+        self.remarks, self.lost = dict(origin.remarks), list[LeftOut]()
+        self.frame = _dated(given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given)
+        self.frame = self.frame if given.index.is_unique else self.frame.reset_index(drop=True)
+        self.sources: dict[str, str] = {}
+        guessed = self._guess(self.wanted)
+        self._refuse_slips()
+        found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
+        for role in [role for role in _CONTEXT if role in guessed.columns and wanted and origin.reread]:
+            if (name := guessed.columns[role]) not in self.sources.values():
+                found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
+        self.frame = self.frame.assign(
+            **{self.sources[name]: values for name, values in found.items() if values is not None}
+        )
+        self.roles = self._guess(self.sources.values()).renamed(self.sources)
+        spare = [old for old in self.sources.values() if old not in self.sources]
+        self.frame = self.frame.assign(**{name: self.frame[old] for name, old in self.sources.items()}).drop(
+            columns=spare
+        )
+        self._keep_to_core()
+
+    def _guess(self, used: Iterable[str]) -> roles.Roles:
+        none = [name for name, header in self.origin.recipe.columns.items() if header is None]
+        return roles.guess(self.frame, self.origin.headers, none, list(used))
+
+    def _refuse_slips(self) -> None:
+        """A misspelt name under `columns` would otherwise be ignored without a word."""
+        recipe = self.origin.recipe
+        known = {"date", *roles.ROLES, *self.wanted, *recipe.where, *sql.words(" ".join(recipe.derive.values()))}
+        meant = [name for name in (*self.wanted, *_CONTEXT) if name not in recipe.columns and self.wanted]
+        for name in set(recipe.columns) - known:
+            if near := [each for each in meant if SequenceMatcher(None, name.casefold(), each).ratio() > 0.8]:
+                raise InputError(f"`columns` names {name!r}, which nothing uses. Did you mean {near[0]!r}?")
+
+    def _find(self, column: Column, guessed: roles.Roles) -> str | None:
+        """By its name, by a like header, by the header that it was read from, by an alias, or by its role."""
+        name, declared = column.name, self.origin.recipe.columns
+        if name in self.frame or (name in declared and declared[name] is None):
+            return name if name in self.frame else None
+        free = [each for each in self.frame if isinstance(each, str) and each not in self.wanted]
+        named = [each for each in self.origin.headers if each in self.frame and each not in ("year", "month")]
+        if (at := headers.find(name, free)) is not None:
+            return free[at]
+        if (at := headers.find(name, [self.origin.headers[each] for each in named])) is not None:
+            return named[at]
+        for at in (headers.find(alias, free) for alias in column.aliases):
+            if at is not None and (column.is_label or pd.api.types.is_numeric_dtype(self.frame[free[at]])):
+                return free[at]
+        is_of_role = name in guessed.columns and (column.is_label or roles.ROLES[name][0] != "label")
+        return guessed.columns[name] if is_of_role and column.by_role else None
+
+    def _values(self, column: Column, guessed: roles.Roles) -> pd.Series | None:
+        """Finds a wanted column. Returns its values if they had to be read again, as the kind that is wanted."""
+        source = self._find(column, guessed)
+        if source and column.kind == "auto" and guessed.role_of(source) == "vessel":
+            column = replace(column, kind="label")
+        values = None
+        if self.origin.reread and self._is_misread(column, source) and self._is_as_read(source or column.name):
+            values, remarks = self.origin.reread(replace(column, name=source or column.name))
+            if values is not None:
+                source, values = source or column.name, _plainly(values.reindex(self.frame.index))
+                self.remarks[source] = remarks
+        if source:
+            self.sources[column.name] = source
+        return values
+
+    def _is_misread(self, column: Column, source: str | None) -> bool:
+        if source is None or (column.name == "month" and column.need == "required"):
+            return True
+        if source in _CORE:
+            return False
+        is_number = pd.api.types.is_numeric_dtype(self.frame[source])
+        if column.kind in ("label", "key"):
+            return is_number
+        return column.kind == "amount" or (column.kind != "auto" and not is_number)
+
+    def _is_as_read(self, name: str) -> bool:
+        """Whether the rows are still those of the file, and a column is as it was there."""
+        read = self.origin.frame
+        if (name in read) != (name in self.given) or not self.given.index.is_unique:
+            return False
+        names = [each for each in dict.fromkeys([name, *_CORE]) if each in read and each in self.given]
+        same = self.given.index.equals(read.index)
+        return (read[names] if same else read[names].reindex(self.given.index)).equals(self.given[names])
+
+    def _keep_to_core(self) -> None:
+        """A vessel's records count towards the core only if this analysis can use them."""
+        needed = [name for name, column in self.wanted.items() if column.need == "required" and not column.gaps]
+        if (core := self.origin.recipe.core) and self.frame.filter(needed).isna().any(axis=None) and not self.is_edited:
+            usable = self.by_role().loc[self.frame.dropna(subset=needed).index]
+            outside = usable["vessel"][selecting.outside_core(usable, core).rows]
+            rows = self.frame.index[
+                self.by_role()["vessel"].isin(outside) | ~self.by_role()["vessel"].isin(usable["vessel"])
+            ]
+            self.lost += [LeftOut("the vessel is not of the core without its incomplete rows", rows, True)] * bool(
+                len(rows)
+            )
+            self.frame = self.frame.drop(rows)
+
+    @cached_property
+    def is_edited(self) -> bool:
+        """Whether the records were changed in Python after they were read."""
+        return not self.given.equals(self.origin.frame)
+
+    def labels_of(self, rows: pd.Index) -> pd.Index:
+        """The user's own labels of some rows."""
+        return rows if self.given.index.is_unique else self.given.index[rows]
+
+    def header(self, name: str) -> str:
+        source = self.sources.get(name, name)
+        return self.origin.headers.get(source, str(source))
+
+    def by_role(self) -> pd.DataFrame:
+        """The columns that have a role, named by it. `lon` and `lat` hold the position, be it in degrees or not."""
+        columns = dict(self.roles.columns) | dict(zip(("lon", "lat"), self.roles.position))
+        return pd.DataFrame({role: self.frame[name] for role, name in columns.items()}, self.frame.index)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Those that were declared or that a header shows, by name and by role; and that of the catch rate."""
+        declared, found = self.origin.recipe.units, dict[str, str]()
+        for name in (name for name in self.frame if isinstance(name, str)):
+            known = (name, self.sources.get(name), self.roles.role_of(name))
+            if unit := next((declared[each] for each in known if each in declared), units.in_header(self.header(name))):
+                found |= dict.fromkeys(filter(None, [name, self.roles.role_of(name)]), unit)
+        return found | (
+            {"rate": f"{found['catch']} per {found['effort']}"} if {"catch", "effort"} <= set(found) else {}
+        )
+
+    def usable(
+        self, frame: pd.DataFrame, groups: Sequence[str], numbers: Sequence[str], positive: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """The named columns of the rows that have them all. The other rows join the account."""
+        used, lost = tables.usable(frame, groups, numbers, positive)
+        self.lost += lost
+        return used
+
+    @property
+    def kept(self) -> pd.DataFrame:
+        return self.frame.drop([row for entry in self.lost for row in entry.rows], errors="ignore")
+
+    @property
+    def left_out(self) -> list[tuple[str, LeftOut]]:
+        """Every cause of loss, with the name of the table whose rows it took."""
+        own = self.origin.history.rows_from or self.origin.name
+        lost = [replace(entry, rows=self.labels_of(entry.rows)) for entry in self.lost]
+        return [
+            *((self.origin.name, e) for e in self.origin.unmatched),
+            *((own, e) for e in (*self.origin.left_out, *lost)),
+        ]
+
+    @property
+    def steps(self) -> list[Step]:
+        path, rows = Path(self.origin.steps), self.by_role()
+        if self.is_edited or self.lost or not self.origin.steps:
+            rows = rows.reindex(self.given.index if self.given.index.is_unique else pd.RangeIndex(len(self.given)))
+            path.start("changed in Python" if self.origin.steps else f"read {self.origin.name}", rows)
+            if self.origin.steps and not self.is_edited:
+                path.steps.pop()
+        for entry in self.lost:
+            path.drop(f"left out: {entry.cause}", entry.rows)
+        return path.steps
+
+    @property
+    def checks(self) -> list[Check]:
+        """Those of preparation; and whether the rows are of several species, which the analysis would mix."""
+        found, recipe = list(self.origin.history.checks), self.origin.recipe
+        species = [name for name in self.roles.having("species") if name not in self.wanted]
+        picked = any(headers.matches(key, [*species, *map(self.header, species)]) for key in recipe.where)
+        if (
+            species
+            and "catch" in self.wanted
+            and "species" not in self.wanted
+            and not (picked or self.origin.zeros_restored)
+        ):
+            described = [
+                name for name in self.frame if name != "catch" and (name in self.wanted or self.roles.role_of(name))
+            ]
+            found += hints.mixed(self.frame[described].select_dtypes("number"), self.frame[species[0]])
+        return found
+
+    def _remarks(self, which: int) -> Iterator[Quote]:
+        """On the columns in use; or on all, if none is wanted yet."""
+        remarks: dict[str, Remarks] = self.remarks
+        used = {*self.sources.values(), *(self.sources.get(name, name) for name in self.roles.columns.values())}
+        for name in [name for name in remarks if name in used or not self.wanted]:
+            yield from (Quote(str(text), (name,)) for text in remarks[name][which])
+
+    @property
+    def notes(self) -> list[Quote]:
+        passed = [check.message for check in self.origin.history.checks if not check.is_warning]
+        return list(dict.fromkeys([*quotes(self.origin.history.notes), *self._remarks(0), *quotes(passed)]))
+
+    @property
+    def warnings(self) -> list[Quote]:
+        """Of the reading, and of every row that was lost unasked."""
+        named = bool(self.origin.steps)
+        lost = [f"{name}: {entry}" if named else str(entry) for name, entry in self.left_out if not entry.asked]
+        found = [*quotes(self.origin.history.warnings), *self._remarks(1), *quotes([*self._overlooked(), *lost])]
+        return list({quote.text: quote for quote in found}.values())
+
+    def _overlooked(self) -> Iterator[str]:
+        """An analysis runs without an optional column, so a header such as effort_hours must not pass unnoticed."""
+        recipe = self.origin.recipe
+        absent = {
+            name for name, column in self.wanted.items() if column.need == "optional" and name not in self.sources
+        }
+        derived = sql.mentioned("\n".join(recipe.derive.values()), self.origin.all_headers)
+        used = [
+            *derived,
+            *roles.size_columns(self.origin.all_headers),
+            *map(self.header, [*self.sources, *recipe.columns]),
+        ]
+        for header in [header for header in self.origin.all_headers if header not in used]:
+            for name in (absent - set(recipe.columns)) & set(re.split(r"[\W_]+", header.casefold())):
+                yield f"{self.origin.name}: {header!r} was not used. If it is the {name}, name it under `columns`."
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """With any year and month that the frame lacks and its date can give."""
+    names = [name for name in frame if isinstance(name, str)]
+    at = headers.matches("date", names)
+    if len(at) != 1 or not pd.api.types.is_datetime64_any_dtype(date := frame[names[at[0]]]):
+        return frame
+    return frame.assign(
+        **{name: getattr(date.dt, name) for name in ("year", "month") if not headers.matches(name, names)}
+    )
+
+
+def _plainly(values: pd.Series) -> pd.Series:
+    """Labels that are all plain whole numbers stay numbers, so that they can be compared with numbers."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = values.cat.categories
+        if len(levels) and levels.astype("str").str.fullmatch(r"0|-?[1-9]\d{0,14}").all():
+            return values.cat.rename_categories(levels.astype(int))
+    return values

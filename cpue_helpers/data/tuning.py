@@ -1,0 +1,202 @@
+"""Tuning series, from a Lowestoft file, FLR's indices or a long table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from cpue_helpers.core import labels, limits, tables
+from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.settings import Text, Texts, listed
+from cpue_helpers.core.tables import LeftOut, leave_out
+from cpue_helpers.data.preparing import selecting, sources
+from cpue_helpers.data.preparing.recipe import Recipe
+from cpue_helpers.data.reading import decoding, flr, formats, lowestoft, r_objects, registry
+from cpue_helpers.data.reading.columns import naming
+from cpue_helpers.data.reading.options import Column, ReadOptions
+
+from .preparing.origin import History, Origin
+from .preparing.path import Step
+from .preparing.recipe import TableKeys, table_keys
+from .records import Records, finished, prepared
+
+COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
+_ROLES = [Column("fleet", "label"), Column("year", "year"), Column("age", "label", "optional", gaps=True)]
+_ROLES += [Column("index", gaps=True)]
+
+
+class Stock(TableKeys):
+    """One stock's series. Any further key is a label: one value, or a value for each fleet."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Text | dict[str, Text]]
+    name: Text
+    surveys: Texts = Field(min_length=1)
+    fleets: Texts = Field(min_length=1)
+    survey_variance: float | None = Field(default=None, gt=0)
+    labels: dict[str, Text | dict[str, Text]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _labels_are_not_slips(cls, given: Any) -> Any:
+        for name in set(given) - set(cls.model_fields) if isinstance(given, dict) else ():
+            if near := get_close_matches(str(name), cls.model_fields, 1, 0.75):
+                raise ValueError(
+                    f"{name!r} is not a known key. Did you mean {near[0]!r}? If it is a label, put it under `labels`."
+                )
+        return given
+
+    @model_validator(mode="after")
+    def _labels_are_free(self) -> Self:
+        if taken := {"stock", "fleet", "role", "age", "year", "index"} & set(self.all_labels):
+            raise ValueError(
+                f"{taken.pop()!r} is a column of the series, so it cannot be a label. Choose another name."
+            )
+        return self
+
+    @property
+    def all_labels(self) -> dict[str, Any]:
+        return {**(self.model_extra or {}), **self.labels}
+
+
+class TuningRecipe(Recipe):
+    stocks: Annotated[list[Stock], BeforeValidator(listed), Field(max_length=limits.SERIES)] = []
+
+
+def read_tuning(
+    source: Any = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    read: Mapping[str, Any] | ReadOptions | None = None,
+    stocks: Sequence[Mapping[str, Any]] | None = None,
+    roles: Sequence[Column] | None = None,
+) -> Records:
+    """Series with columns fleet, year, age and index, of which only the positive values are kept.
+
+    Parameters
+    ----------
+    source : a Lowestoft file, FLR's indices, or a long table, whose columns stock, role and labels are kept too.
+    columns, where, read : as for `read_table`.
+    stocks : each stock's `name`, `surveys` and `fleets`, any `data` of its own, and labels such as `group`.
+    roles : the further columns to read from a long table, in place of those.
+
+    Examples
+    --------
+    >>> series = cpue.read_tuning("simulated_tuning", where={"stock": "simulated plaice 1"})
+    >>> sorted(set(series.frame["role"]))
+    ['fleet', 'survey']
+    """
+    keys = {"data": source, "columns": columns, "where": where, "read": read, "stocks": stocks, "confidential": False}
+    return prepared_series(TuningRecipe.checked(keys), roles)
+
+
+def prepared_series(recipe: Recipe, roles: Sequence[Column] | None = None) -> Records:
+    stocks = getattr(recipe, "stocks", [])
+    origin = _of_stocks(recipe, stocks) if stocks else _series(table_keys(recipe, "data"), roles)
+    return finished(replace(origin, recipe=recipe, reader=prepared_series, reread=None))
+
+
+def _further(columns: Mapping[str, Any]) -> list[Column]:
+    labels = [
+        name
+        for name in dict.fromkeys(["group", "species", "gear", *columns])
+        if name not in (*COLUMNS, "survey_variance")
+    ]
+    found = [Column("stock", "label", "optional"), Column("role", "label", "optional")]
+    return [
+        *found,
+        Column("survey_variance", need="optional", gaps=True),
+        *(Column(n, "label", "extra") for n in labels),
+    ]
+
+
+def _series(keys: TableKeys, roles: Sequence[Column] | None) -> Origin:
+    options, origin, roles = keys.read, None, _further(keys.columns) if roles is None else roles
+    if isinstance(keys.data, str) and not sources.is_pattern(keys.data):
+        path = registry.locate(keys.data)
+        with naming(path.name):
+            content = decoding.load(path)
+            text, inferred = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
+            origin = _lowestoft(path, text, inferred, keys.where) if lowestoft.looks_like(text) else None
+            if roles and r_objects.recognizes(content) and _holds_flr(content, keys.columns, roles, options):
+                roles = ()  # Like a Lowestoft file, they have no further columns.
+    if origin is None:
+        # A negative index marks a gap in tuning data, so its codes need no declaring.
+        options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
+        origin = prepared(Recipe.checked(dict(keys) | {"read": options}), [*_ROLES, *roles]).origin
+    frame, gaps = leave_out(origin.frame, ["index"], ["index"])
+    return replace(origin, frame=frame, left_out=(*origin.left_out, *(replace(gap, asked=True) for gap in gaps)))
+
+
+def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
+    """Each stock's named series, from its own table or from the common one."""
+    history, frames, names = History(), [], []
+    for stock in stocks:
+        keys = table_keys(recipe if stock.data is None else stock, "data")
+        keys = keys.model_copy(update={"columns": keys.columns | stock.columns, "where": keys.where | stock.where})
+        own = _series(keys, ())
+        read = Records(own.frame, own)
+        known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
+        frames.append(assign_roles(own.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known))
+        history.absorb(replace(own.history, notes=list(read.notes), warnings=list(read.warnings)))
+        names.append(own.name)
+        unused = own.frame["fleet"][labels.positions(own.frame["fleet"], [*stock.surveys, *stock.fleets]) < 0]
+        if len(unused):
+            history.notes.append(f"Stock {stock.name} does not list {listing(sorted(unused.unique()), 20)}.")
+    frame = pd.concat([each.astype({"fleet": object}) for each in frames], ignore_index=True)
+    name = listing(dict.fromkeys(names))
+    return Origin(frame, recipe, name, "tuning series", history, steps=(Step(Quote(f"read {name}"), len(frame)),))
+
+
+def assign_roles(
+    frame: pd.DataFrame,
+    stock: str,
+    surveys: Sequence[str],
+    fleets: Sequence[str],
+    extra: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """One stock's named series with their roles. An `extra` column has one value, or a value for each fleet."""
+    tables.require(frame, ["fleet", "year", "index"])
+    names, present = [*surveys, *fleets], frame["fleet"].dropna().unique()
+    for name, at in zip(names, labels.positions(pd.Series(names), present)):
+        if at < 0:
+            raise InputError(f"Stock {stock!r} has no series {name!r} with positive values. {suggest(name, present)}")
+    if len({labels.key(name) for name in names}) < len(names):
+        raise InputError(f"Stock {stock!r} lists a series twice among its surveys and fleets. Give each one role.")
+    at = labels.positions(frame["fleet"], names)
+    chosen = frame[at >= 0].assign(stock=stock, fleet=np.array(names)[at[at >= 0]])
+    chosen["role"] = np.where(at[at >= 0] < len(surveys), "survey", "fleet")
+    for name, value in (extra or {}).items():
+        chosen[name] = chosen["fleet"].map(value) if isinstance(value, Mapping) else value
+    return chosen
+
+
+def _holds_flr(content: bytes, columns: Mapping[str, str], roles: Sequence[Column], options: ReadOptions) -> bool:
+    wanted = [columns.get(role.name, role.name) for role in (*_ROLES, *roles)]
+    return formats.open_sheet(content, wanted, [], options).format.startswith(flr.FORMAT)
+
+
+def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, Any]) -> Origin:
+    frame, warnings = lowestoft.parse(text)
+    frame["age"] = frame["age"].astype("Int64")
+    left_out = []
+    for name, condition in where.items():
+        if name not in frame:
+            raise InputError(f"`where` names {name!r}, but a Lowestoft file has only fleet, year and age.")
+        chosen = selecting.matches(frame[name], name, condition)
+        left_out.append(LeftOut(f"another {name} is selected", frame.index[~chosen], asked=True))
+        frame = frame[chosen]
+    history = History(files=[path], warnings=[f"{path.name}: {warning}" for warning in inferred + warnings])
+    history.simulated = registry.is_simulated(path)
+    described, read = (
+        "Lowestoft tuning file; a row is one fleet, year and age",
+        Step(Quote(f"read {path.name}"), len(frame)),
+    )
+    return Origin(frame, Recipe(), path.name, described, history, steps=(read,), left_out=tuple(left_out))

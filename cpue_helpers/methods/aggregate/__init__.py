@@ -1,0 +1,1 @@
+"""Notebook 05: CPUE summed over species."""

@@ -1,0 +1,102 @@
+"""The call that made a result: its records and its checked keys. That is all that `update` needs."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from cpue_helpers.core.errors import CpueWarning, InputError
+from cpue_helpers.data.preparing.preparation import Picker
+from cpue_helpers.data.preparing.recipe import Held, Privacy, Recipe, table_keys
+from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import Records, prepared
+from cpue_helpers.data.selection import Selection
+
+from .settings import Keys
+
+K = TypeVar("K", bound=Keys)
+YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column("effort")
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Generic[K]):
+    """`keys` are those given, less the ones that the records remember. `used` has each table that the work took."""
+
+    work: Callable[["Call[K]"], Any]
+    settings: K
+    keys: dict[str, Any]
+    records: Records | None
+    used: dict[str, Selection] = field(default_factory=dict)
+
+    def select(self, *columns: Column) -> Selection:
+        """The main table, with these columns."""
+        if self.records is None:
+            raise InputError("`data` is required. Give records, a DataFrame, a path, or the name of a data set.")
+        return self.used.setdefault("data", self.records.select(columns))
+
+    def table(self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None) -> Selection:
+        """A second table. It shares the units and the privacy of the main one."""
+        if not self.settings.has(parameter):
+            raise InputError(f"`{parameter}` is required. Give a DataFrame, a path, or the name of a data set.")
+        keys = dict(table_keys(self.settings, parameter))
+        shared = (
+            {}
+            if self.records is None
+            else self.records.origin.recipe.model_dump(include={*Privacy.model_fields, "units"})
+        )
+        try:
+            if _is_in_memory(keys["data"]):
+                records = Records.of(keys.pop("data"))
+                shared["units"] = records.origin.recipe.units | shared.get("units", {})
+                records = records.update(
+                    **shared, **{key: value for key, value in keys.items() if value != getattr(Recipe(), key)}
+                )
+            else:
+                records = prepared(Recipe.checked(keys | shared), columns, also)
+            self.used[parameter] = records.select(columns or [])
+        except InputError as error:
+            own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
+            if not hasattr(self.settings, f"{parameter}_columns"):
+                own = f"`{parameter}: {{data: ..., columns: ..., where: ..., read: ...}}`"
+            raise InputError(f"{error} This table's own keys are {own}.") from None
+        return self.used[parameter]
+
+    def again(self, keys: Mapping[str, Any]) -> Any:
+        return _run(self.work, type(self.settings), self.keys | dict(keys), self.records)
+
+
+def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
+    """Do a method's work, given the `locals()` of its function, whose argument `data` is the main table."""
+    keys = {
+        "data" if name == data else name: value
+        for name, value in arguments.items()
+        if name != "keys" and value is not None
+    }
+    return _run(work, model, keys | arguments.get("keys", {}), None)
+
+
+def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], earlier: Records | None) -> Any:
+    quiet = keys.pop("quiet", False)
+    settings = model.checked(keys)
+    reading = {name: getattr(settings, name) for name in keys if name in model.RECIPE.model_fields}
+    keys = {name: value for name, value in keys.items() if name not in reading}
+    result = work(Call(work, settings, keys, records_for(model, reading, earlier)))
+    for message in () if quiet else result.warnings:
+        warnings.warn(message, CpueWarning, stacklevel=4)
+    return result
+
+
+def _is_in_memory(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame | Held)
+
+
+def records_for(model: type[Keys], keys: dict[str, Any], records: Records | None) -> Records | None:
+    if records is None and _is_in_memory(keys.get("data")):
+        records = Records.of(keys.pop("data"))
+    if records is not None and keys.keys() <= type(records.origin.recipe).model_fields.keys():
+        return records.update(**keys) if keys else records
+    if records is None and keys.get("data") is None and not keys.get("stocks"):
+        return None
+    return model.read_records(model.RECIPE.checked({"data": records} | keys))

@@ -1,0 +1,354 @@
+"""Did the recording change? Checks on records of catch and effort by year, for any method that takes them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import count, listing, spans
+from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.data.selection import Selection
+
+from . import steps
+
+SAMPLE = 100_000  # Records beyond this many would not sharpen a yearly mean of effort.
+LOST = 0.2  # the share of its rows, beyond the usual, that a year may lose unflagged
+EXPECTED_ZEROS = 7  # The chance of seeing none is then one in a thousand.
+
+EFFORT_STEP = Check(
+    "step in effort",
+    "Effort is recorded in one unit throughout.",
+    "If its unit or meaning changed, convert it with `derive`, or fit the periods separately.",
+)
+CATCH_STEP = Check(
+    "step in catch",
+    "Catch is recorded in one unit and one way throughout.",
+    "If its unit, its processing or the species that it covers changed, convert it with `derive`.",
+)
+ZEROS_STEP = Check(
+    "step in zeros",
+    "Fishing that caught nothing is recorded in the same way in all years.",
+    "If empty records were once left out, restore them with `hauls`, or fit the periods separately.",
+)
+BLANKS = Check(
+    "blank catches",
+    "A blank catch is unknown, and does not mean that nothing was caught.",
+    "If a blank means none, set `read: {blank_catch: zero}`.",
+)
+ROWS_LOST = Check(
+    "rows lost",
+    "The rows that were left out are like those that were kept.",
+    "Fill the gaps, or drop the term that needs the missing column, and compare.",
+)
+NO_ZEROS = Check(
+    "zeros missing",
+    "Fishing that caught nothing is among the records.",
+    "If the table has rows only for what was caught, use `target` or `hauls` to restore the zeros.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The records behind an index, and the rows that were `left_out` of it. `year` holds positions in `years`.
+
+    `due` is the share of zeros that a model expects in each year from its mean catch alone, if there is such a model.
+    """
+
+    years: np.ndarray
+    year: np.ndarray
+    catch: np.ndarray
+    effort: np.ndarray
+    left_out: pd.DataFrame
+    due: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
+        year, years = pd.factorize(used["year"], sort=True)
+        return cls(years.to_numpy(), year, used["catch"].to_numpy(), used["effort"].to_numpy(), left_out(given, used))
+
+    def nominal(self) -> Yardstick:
+        """Total catch over total effort, for a method that has no yearly index of its own."""
+        catch, effort = self.total(self.catch), self.total(self.effort)
+        squares = self.total((self.catch - (catch / effort)[self.year] * self.effort) ** 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Yardstick(self.years, np.log(catch / effort), np.diag(np.nan_to_num(squares / catch**2)))
+
+    def total(self, values: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(self.year, values, len(self.years))
+
+    @cached_property
+    def n(self) -> np.ndarray:
+        return self.total()
+
+    @cached_property
+    def zeros(self) -> np.ndarray:
+        return np.bincount(self.year[self.catch == 0], minlength=len(self.years))
+
+    def mean_log(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By year, the mean log of the positive values and its variance; NaN where there are under three."""
+        every = len(values) // SAMPLE + 1
+        some = values[::every] > 0
+        year, logs = self.year[::every][some], np.log(values[::every][some])
+        n = np.bincount(year, minlength=len(self.years))
+        mean = np.bincount(year, logs, len(n)) / np.where(n > 2, n, np.nan)
+        spread = np.nansum((logs - mean[year]) ** 2) / max(len(logs) - len(n), 1)
+        return mean, spread / np.maximum(n, 1)
+
+    def lost_by_year(self, rows: pd.DataFrame, values: pd.Series | None = None) -> np.ndarray:
+        """The count of some left-out rows, or the sum of their values, in each year of the index."""
+        at = pd.Index(self.years).get_indexer(rows["year"])
+        return np.bincount(at[at >= 0], None if values is None else values[at >= 0], len(self.years))
+
+
+def left_out(given: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
+    """Year, catch and effort of the rows that were given and not used. Rows of no catch and no effort are no loss."""
+    columns = ["year", "catch", "effort"]
+    if len(given) == len(used):
+        return pd.DataFrame(np.zeros((0, 3)), columns=columns)
+    rows = (
+        given[~given.index.isin(used.index)]
+        .reindex(columns=columns)
+        .apply(pd.to_numeric, errors="coerce")
+        .astype(float)
+    )
+    return rows[rows["year"].notna() & ~((rows["effort"] == 0) & ~(rows["catch"] > 0))]
+
+
+def no_effort(records: Selection, evidence: str = "There is no effort column, so catch is taken as a rate.") -> Check:
+    """Catch is taken as a rate. That is a fault if some other column looks like the effort."""
+    check = Check(
+        "no effort",
+        "Catch is a rate, or effort is constant.",
+        "If there is one, name it under `columns`; if not, set `columns: {effort: null}`.",
+    )
+    if records.origin.recipe.columns.get("effort", "") is None:
+        return check.passed("The study says that there is no effort, so catch is taken as a rate.")
+    if like := records.roles.having("effort"):
+        judge = check.noted if records.roles.has("catch", "rate") else check.flagged
+        return judge(f"{evidence} But {like[0]!r} looks like one.")
+    return check.noted(evidence)
+
+
+def review(records: Records, index: Yardstick) -> Iterator[Check]:
+    """All the checks of recording. The index has the same years as the records."""
+    effort = _effort_step(records, index)
+    yield effort
+    if effort.outcome != "flagged":  # It would only be found again.
+        yield _catch_step(records, index)
+    if records.zeros.any():
+        yield _zeros_step(records, index)
+    if len(records.left_out):
+        yield from _blanks(records, index)
+        yield from _years_lost(records, index)
+        yield _rows_lost(records, index)
+
+
+def _jumps(records: Records, values: np.ndarray, variances: np.ndarray, least: float, certain: float) -> steps.Steps:
+    """Steps between the years that have a value, at their positions among all years."""
+    known = np.flatnonzero(np.isfinite(values) & np.isfinite(variances))
+    found = steps.jumps(records.years[known], values[known], variances[known], np.log(least), np.log(certain))
+    return steps.Steps(known[found.at], found.sizes, found.smallest)
+
+
+def _factors(years: np.ndarray, found: steps.Steps) -> str:
+    """'rises 60-fold in 2005'."""
+    return listing(
+        f"{'rises' if size > 0 else 'falls'} {float(f'{np.exp(abs(size)):.2g}'):,g}-fold in {years[at]}"
+        for at, size in zip(found.at, found.sizes)
+    )
+
+
+def _of_steps(text: str, years: np.ndarray, at: np.ndarray) -> Quote:
+    """A step tells of the years on both its sides."""
+    return Quote(text, years=(*years[at - 1], *years[at]))
+
+
+def _before(values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The change into each of some positions, from the last value before it."""
+    return values[at] - pd.Series(np.where(np.isfinite(values), values, np.nan)).ffill().to_numpy()[at - 1]
+
+
+def _effort_step(records: Records, index: Yardstick) -> Check:
+    """A real change in effort brings a change in catch. A new unit does not, so the index steps the other way."""
+    effort, variance = records.mean_log(records.effort)
+    if np.isfinite(effort).sum() < 2:
+        return EFFORT_STEP.not_made("Fewer than two years have three records.")
+    found = _jumps(records, effort, variance, least=1.15, certain=2 if len(effort) < steps.FEWEST_YEARS else 5)
+    solid = index.solid
+    trend = np.median(np.diff(index.logs[solid])) if len(solid) >= steps.FEWEST_YEARS else 0
+    against = (trend - _before(index.logs, found.at)) * np.sign(found.sizes)
+    mirrored = against > np.abs(found.sizes) / 2 - 0.06  # A small step gets the benefit of the index's noise.
+    if not mirrored.any():
+        return EFFORT_STEP.passed(
+            "Effort per record never steps between years without the catch following it. "
+            f"A step under {np.expm1(found.smallest):.0%} could have been missed."
+        )
+    found = steps.Steps(found.at[mirrored], found.sizes[mirrored], found.smallest)
+    evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
+    return index.fault(
+        EFFORT_STEP, _of_steps(evidence, records.years, found.at), found.move(len(effort)), "Undoing the step"
+    )
+
+
+def _catch_step(records: Records, index: Yardstick) -> Check:
+    """A stock that falls abruptly also leaves more records empty, and seldom falls in one year alone."""
+    if len(index.solid) < 2:
+        return CATCH_STEP.not_made("Only one year has an index.")
+    logs = np.where(np.isin(np.arange(len(index.logs)), index.solid), index.logs, np.nan)
+    found = _jumps(records, logs, np.nan_to_num(index.se**2), least=1.7, certain=30)
+    share = _angle(records.zeros, records.n)
+    explained = -np.sign(found.sizes) * _before(share, found.at) > 3 * np.sqrt(2 / records.n[found.at])
+    changes = np.append(np.diff(pd.Series(logs).ffill(), prepend=np.nan), np.nan)
+    beside = np.fmax(changes[found.at - 1] / found.sizes, changes[found.at + 1] / found.sizes)
+    gradual = (beside - np.nanmedian(changes) / found.sizes > 0.4) & (np.abs(found.sizes) < np.log(30))
+    if not (abrupt := ~explained & ~gradual).any():
+        return CATCH_STEP.passed(
+            "The index makes no abrupt step that the share of zeros fails to echo. "
+            f"A step under {np.exp(found.smallest):.2g}-fold, or any gradual change, could have been missed."
+        )
+    found = steps.Steps(found.at[abrupt], found.sizes[abrupt], found.smallest)
+    evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
+    return index.fault(
+        CATCH_STEP, _of_steps(evidence, records.years, found.at), -found.move(len(logs)), "Undoing the step"
+    )
+
+
+def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """A share on the scale on which its variance is 1 / n."""
+    return 2 * np.arcsin(np.sqrt((some + 0.375) / (n + 0.75)))
+
+
+def _zeros_step(records: Records, index: Yardstick) -> Check:
+    """A stock that changes abruptly also changes its positive catches. A new rule for recording zeros does not."""
+    some = np.flatnonzero((records.n >= 10) & (records.zeros < records.n))
+    years, n, zeros = records.years[some], records.n[some], records.zeros[some]
+    if len(some) < 2:
+        return ZEROS_STEP.not_made("Fewer than two years have ten records.")
+    angle, share = _angle(zeros, n), zeros / n
+    found = steps.level_shift(years, angle, 1 / n, least=0.2)
+    if not len(found.at):
+        found = steps.jumps(years, angle, 1 / n, least=0.5, certain=np.pi)
+    # Whatever the other years do, zeros do not appear from nowhere.
+    sudden = ((zeros[1:] == 0) != (zeros[:-1] == 0)) & (np.abs(np.diff(angle)) > 0.7 + 2 * np.sqrt(2 / n[1:]))
+    if not len(found.at) and sudden.any():
+        found = steps.Steps(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
+    if records.due is not None:
+        echoed = _before(_angle(records.due[some] * n, n), found.at) / _before(angle, found.at) > 0.55
+    else:
+        rate = records.mean_log(records.catch / records.effort)[0][some]
+        odds = np.log((zeros + 0.5) / (n - zeros + 0.5))
+        echoed = (_before(rate, found.at) - np.nan_to_num(np.median(np.diff(rate)))) / _before(odds, found.at) < -0.3
+    if echoed.all():
+        points = 100 * min(found.smallest * np.sqrt(share.mean() * (1 - share.mean())), 1)
+        missed = f"A step under about {points:.0f} points" if len(some) >= steps.FEWEST_YEARS else "Any but a vast step"
+        return ZEROS_STEP.passed(
+            f"The share of zeros makes no step that the positive catches fail to echo. {missed} could have been missed."
+        )
+    at = found.at[~echoed]
+    evidence = "The share of records with zero catch goes " + listing(
+        f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
+    )
+    move = -steps.Steps(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
+    said = _of_steps(f"{evidence}, with no like change in the positive catches.", years, at)
+    return index.fault(ZEROS_STEP, said, move, "Undoing the step")
+
+
+def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
+    """Blanks in years that have no zeros are probably the zeros."""
+    blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
+    if not blanks.any():
+        return
+    suspect = np.where(records.zeros <= blanks / 10, blanks, 0)
+    if suspect.sum() < max(3, 0.01 * records.n.sum()):
+        yield BLANKS.passed("The blank catches are few, or stand in years that also record zeros.")
+        return
+    evidence = f"{count(int(suspect.sum()), 'row')} have a blank catch, in years with hardly any recorded zeros."
+    move, share = -np.log1p(suspect / records.n), suspect.sum() / (suspect + records.n).sum()
+    chance = np.diag(share / (1 - share) / (records.n + suspect))
+    if index.exceeds_chance(move, chance):
+        yield index.fault(BLANKS, evidence, move, "Taking the blanks as zeros")
+    else:
+        yield BLANKS.noted(f"{evidence} Their share is about the same in all years, so the trend stands.")
+
+
+def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
+    """Years that lost every row. At an end of the series this changes what 'first' or 'last' means."""
+    if not len(gone := np.setdiff1d(records.left_out["year"], records.years)):
+        return
+    first, last = records.years[[0, -1]]
+    check = Check(f"{spans(gone)} lost", "Every year in the records has an index.", ROWS_LOST.remedy)
+    evidence = f"Every row of {spans(gone)} was left out, so the index has no value there."
+    if ends := [end for end, beyond in ((first, gone < first), (last, gone > last)) if beyond.any()]:
+        yield check.flagged(f"{evidence} It runs from {first} to {last} only, and misses any change outside.", ends)
+    else:
+        yield check.noted(evidence, gone)
+
+
+def _rows_lost(records: Records, index: Yardstick) -> Check:
+    """Years that lost more rows than the others; and lost rows whose own catches would have changed the picture."""
+    lost = records.lost_by_year(records.left_out)
+    share = lost / (lost + records.n)
+    usual = min(np.median(share), share.min() + LOST)
+    unusual = share - usual > LOST + 3 * np.sqrt(usual * (1 - usual) / (lost + records.n))
+    most = share > 0.5
+    named = unusual | most
+    evidence = (
+        f"{count(int(lost.sum()), 'row')} of the index's years were left out, at most {share.max():.0%} of a year's."
+    )
+    if named.any():
+        evidence = f"In {spans(records.years[named], 99)}, up to {share.max():.0%} of the rows were left out."
+
+    known = records.left_out.dropna(subset="catch")
+    move, chance = _with_lost_rows(records, known)
+    if len(known) and index.exceeds_chance(move, chance):
+        found = index.fault(
+            ROWS_LOST,
+            [Quote(evidence, years=tuple(records.years[named])), "They caught unlike the rows kept."],
+            move,
+            "Counting them",
+        )
+        if found.outcome == "flagged":
+            return replace(found, years=tuple(sorted({*found.years, *records.years[unusual].tolist()})))
+        if not unusual.any():
+            return found
+    if unusual.any():
+        return ROWS_LOST.flagged(f"{evidence} Those kept may not stand for the year.", records.years[unusual])
+    if most.any():
+        return ROWS_LOST.noted(evidence, records.years[most])
+    if not len(known):
+        return ROWS_LOST.not_made(f"{evidence} Their catches are unknown, so they cannot be compared with the rest.")
+    return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", move, chance)
+
+
+def _with_lost_rows(records: Records, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """How lost rows would move each year's mean catch rate, and that move's covariance were they lost at random.
+
+    In a year in which any of them lacks its effort, catch per record stands in for the rate.
+    """
+    n, lost = records.n, records.lost_by_year(rows)
+    rated = records.lost_by_year(rows[~(rows["effort"] > 0)]) == 0
+    kept = np.where(rated[records.year], records.catch / records.effort, records.catch)
+    rates = (rows["catch"] / rows["effort"].where(rows["effort"] > 0)).fillna(0)
+    added, added_squares = (
+        np.where(rated, records.lost_by_year(rows, rates**power), records.lost_by_year(rows, rows["catch"] ** power))
+        for power in (1, 2)
+    )
+    before = records.total(kept)
+    mean = np.where(before > 0, before + added, np.nan) / (n + lost)
+    cv_squared = (records.total(kept**2) + added_squares) / (n + lost) / mean**2 - 1
+    variance = np.fmax(cv_squared, np.nanmean(cv_squared)) * (1 / n - 1 / (n + lost))
+    return np.nan_to_num(np.log(mean * n / np.where(before > 0, before, np.nan))), np.diag(variance)
+
+
+def truncated(catch: np.ndarray) -> Check | None:
+    """Counts that reach down to one, often, and never to zero, have lost their zeros."""
+    ones = np.count_nonzero(catch == 1)
+    if ones < max(2 * EXPECTED_ZEROS, 0.05 * len(catch)) or not catch.all() or (catch % 1).any() or ones == len(catch):
+        return None
+    return NO_ZEROS.flagged(
+        f"No record has a zero catch, though {ones / len(catch):.0%} have a catch of one. "
+        "Without its zeros an index falls less than the stock."
+    )

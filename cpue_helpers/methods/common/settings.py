@@ -1,0 +1,84 @@
+"""The keys that methods share. A call in Python, a notebook's parameters and a study's section are checked alike."""
+
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field
+
+from cpue_helpers.core.settings import Settings, Text, Years
+from cpue_helpers.data.preparing.recipe import Recipe, TableKeys, with_paths
+from cpue_helpers.data.records import Records, prepared
+
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Percent = Annotated[float, Field(ge=-50, le=100)]
+Links = dict[str, tuple[str, str]]  # parameter: the section and file that supply it
+
+
+class Keys(Settings):
+    """What every method takes."""
+
+    output_dir: Text = "."
+    seed: Seed = 1
+    lessons: bool = False
+    TABLES: ClassVar[tuple[str, ...]] = ()  # the keys that name tables, the main one first
+    RECIPE: ClassVar[type[Recipe]] = Recipe  # the keys that make records of the main table
+
+    @staticmethod
+    def read_records(recipe: Recipe) -> Records:
+        return prepared(recipe)
+
+    def has(self, parameter: str) -> bool:
+        """Whether a table was given for this key."""
+        return self.names_table(parameter, getattr(self, parameter))
+
+    @classmethod
+    def names_table(cls, parameter: str, value: Any) -> bool:
+        """Whether a key's value is a table, and not a word or number that it also takes."""
+        return value is not None and not isinstance(value, int) and not (isinstance(value, str) and value == "none")
+
+    def lacks(self) -> str:
+        """What keeps these keys from being a whole section of a study; or nothing."""
+        return ""
+
+    def links(self, present: Collection[str]) -> Links:
+        """The tables that this section takes from others in the same report."""
+        return {}
+
+    def variants(self) -> list[Self]:
+        """The settings of any sensitivity runs."""
+        return []
+
+    def tables(self, without: Collection[str] = ()) -> list[Any]:
+        """Every table that is named, in stocks and runs too."""
+        owners = [self, *getattr(self, "stocks", ()), *self.variants()]
+        return [getattr(owner, name, None) for owner in owners for name in self.TABLES if name not in without]
+
+    def dumped(self, change: Callable[[str], str], **options: Any) -> dict[str, Any]:
+        """As plain values, with every path or name of a table changed."""
+        values = self.model_dump(mode="json", fallback=lambda _: "a table", **options)
+        for owner in (values, *values.get("stocks", ()), *values.get("runs", {}).values()):
+            tables = [name for name in self.TABLES if self.names_table(name, owner.get(name))]
+            owner |= {name: with_paths(owner[name], change) for name in tables}
+        return values
+
+
+class OfTable(TableKeys, Keys):
+    """For methods that take a table of series, estimates or indices."""
+
+    TABLES: ClassVar[tuple[str, ...]] = ("data",)
+
+
+class OfRecords(Recipe, Keys):
+    """For methods that take logbooks or hauls."""
+
+    TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
+
+    def lacks(self) -> str:
+        return "" if self.has("data") else "data: this key is required. Add it."
+
+
+class Exports(Settings):
+    name: Text = "index"
+    fleet: int = Field(default=1, ge=1)
+    month: float = Field(default=7, ge=1, lt=13)
+    catch_years: Years = []

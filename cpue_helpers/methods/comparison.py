@@ -1,0 +1,256 @@
+"""Several indices side by side, over the years that they share. Quarterly and monthly ones are compared by year."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import tables
+from cpue_helpers.core.errors import InputError, count, listing, spans
+from cpue_helpers.core.exhibits import Figure, Shown, Table
+from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import Records
+
+from .common import seasons
+from .common.call import YEAR
+from .common.result import Result, Topics
+
+INDEX = Column("index", "amount", gaps=True, aliases=("total", "cpue", "est", "obs"))
+COLUMNS = [YEAR, INDEX, Column("season", "label", "extra")]
+_ROW = ["n", "trend", "trend_change", "ends", "ends_change", "largest_change", "aic_above_base", "flag", "note"]
+
+
+def by_year(table: pd.DataFrame, what: str, advice: str = "Keep one series.") -> pd.DataFrame:
+    """The positive values of a table with columns year and index, and perhaps season, lower and upper."""
+    tables.require(table, ["year", "index"], what)
+    table = table[tables.numeric(table["index"]) > 0]
+    if "season" in table and not table.duplicated(["year", "season"]).any() and table["year"].duplicated().any():
+        found = seasons.annual_table(table.assign(flag=""), np.eye(len(table)))
+        table = found[0] if found else table
+    if (twice := table["year"].duplicated()).any():
+        raise InputError(f"The {what} has several rows for {spans(table['year'][twice])}. {advice}")
+    return table.set_index("year").sort_index().reindex(columns=["index", "lower", "upper"]).astype(float)
+
+
+def scale(values: pd.Series, base: pd.Series) -> float:
+    """What gives some values the base's geometric mean over the years that both have."""
+    if len(logs := np.log(base / values).dropna()) < 2:
+        raise InputError(f"It shares fewer than two years with the base, which covers {spans(base.index) or 'none'}.")
+    return float(np.exp(logs.mean()))
+
+
+def against(values: pd.Series, base: pd.Series) -> dict[str, float]:
+    """Over the shared years: the slope of the log, the last year over the first, and their gaps to the base's."""
+    logs = np.log(pd.DataFrame({"own": values, "base": base}).dropna())
+    trend, base_trend = np.expm1(np.polyfit(logs.index - np.mean(logs.index), logs, 1)[0])
+    ends, base_ends = np.exp(logs.iloc[-1] - logs.iloc[0])
+    gaps = logs["own"] - logs["base"]
+    found = {"trend": trend, "trend_change": trend - base_trend, "ends": ends, "ends_change": ends / base_ends - 1}
+    return found | {"largest_change": np.expm1(gaps.iloc[gaps.abs().argmax()])}
+
+
+def _aic_above(one: Any, base: Any) -> tuple[float, str]:
+    """The gap in AIC; or why two likelihoods are not of the same thing."""
+    if not (hasattr(type(one), "aic") and hasattr(type(base), "aic")):
+        return np.nan, ""
+    why = one.why_no_aic(base)
+    return np.nan if why else one.aic - base.aic, why
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Result):
+    """The first of the `members` is the base. `failures` has the reason for each that could not be made.
+
+    If they are sensitivity `runs`, each is compared over the years that it shares with the base, and otherwise all
+    are compared over the years that all share.
+    """
+
+    members: Mapping[str, Result | pd.DataFrame]
+    failures: Mapping[str, str] = field(default_factory=dict)
+    runs: tuple[str, ...] = ()
+    title, _table = "Comparison of indices", "table"
+
+    @property
+    def simulated(self) -> bool:
+        return any(isinstance(each, Result) and each.simulated for each in self.members.values())
+
+    @cached_property
+    def _yearly(self) -> dict[str, pd.DataFrame | InputError]:
+        found: dict[str, pd.DataFrame | InputError] = {}
+        for name, each in self.members.items():
+            try:
+                found[name] = by_year(each.yearly if isinstance(each, Result) else each, f"index {name!r}")
+            except InputError as error:
+                if not self.runs:
+                    raise
+                found[name] = error
+        return found
+
+    @cached_property
+    def base(self) -> pd.DataFrame:
+        """The first index with its limits, over the years that are compared."""
+        base, *others = (
+            each if isinstance(each, pd.DataFrame) else pd.DataFrame(columns=["index", "lower", "upper"])
+            for each in self._yearly.values()
+        )
+        for other in [] if self.runs else others:
+            base = base[base.index.isin(other.index)]
+        return base
+
+    @cached_property
+    def _scaled(self) -> dict[str, pd.Series | InputError]:
+        found: dict[str, pd.Series | InputError] = {}
+        for name, table in self._yearly.items():
+            try:
+                found[name] = (
+                    table
+                    if isinstance(table, InputError)
+                    else table["index"] * scale(table["index"], self.base["index"])
+                )
+            except InputError as error:
+                found[name] = error
+        return found
+
+    @property
+    def overlay(self) -> pd.DataFrame:
+        """A column for each index, scaled to the base over the years compared."""
+        return pd.DataFrame({name: each for name, each in self._scaled.items() if isinstance(each, pd.Series)})
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each. `trend` is the slope of its log as a fraction a year, and `ends` its last year over its first."""
+        rows, base = list[dict](), next(iter(self.members.values()))
+        for name in self.runs or self.members:
+            if name in self.failures:
+                rows.append({"name": name, "note": f"Failed. {self.failures[name]}"})
+                continue
+            each, values = self.members[name], self._scaled[name]
+            gap, note = _aic_above(each, base)
+            row: dict[str, Any] = {
+                "name": name,
+                "aic_above_base": gap,
+                "n": getattr(each, "n", None) if isinstance(each, Result) else None,
+            }
+            row["flag"] = (
+                "; ".join(dict.fromkeys(check.name for check in each.flags)) if isinstance(each, Result) else ""
+            )
+            if isinstance(values, pd.Series):
+                row |= against(values, self.base["index"])
+                shared = values.index.intersection(self.base.index)
+                note += f" Compared over {spans(shared)}." if len(shared) < len(self.base) else ""
+            else:
+                note += f" {values}"
+            rows.append(row | {"note": note.strip()})
+        table = pd.DataFrame(rows, columns=["name", *_ROW]).astype({"n": "Int64"})
+        return table.rename(columns={"name": "run"}) if self.runs else table
+
+    @property
+    def estimates_shown(self) -> pd.DataFrame:
+        return self.table.rename(columns={"name": "index"})
+
+    @property
+    def description(self) -> str:
+        return f"{count(len(self.members), 'index', 'indices')}, scaled to the first over {spans(self.base.index)}."
+
+    @property
+    def finding(self) -> str:
+        table, text = self.table.set_index(self.table.columns[0]), ""
+        noun, nouns, base = ("run", "runs", "base") if self.runs else ("index", "indices", f"“{table.index[0]}”")
+        if len(others := table.iloc[1:].dropna(subset="trend")):
+            most = others["trend_change"].abs().idxmax()
+            trends = dict.fromkeys(f"{value:+.1%}" for value in others["trend"].agg(["min", "max"]))
+            opening = "The" if self.runs else f"Over {spans(self.base.index)}, the"
+            text = (
+                f"{opening} {base} index changes by {table['trend'].iloc[0]:+.1%} a year, and "
+                f"{count(len(others), f'other {noun}', f'other {nouns}')} by {' to '.join(trends)}. The {noun} “{most}” "
+                f"differs most in trend, by {100 * others['trend_change'][most]:+.1f} percentage points a year. No year "
+                f"of any {noun} differs from the {base} index by more than "
+                f"{np.ceil(100 * others['largest_change'].abs().max()):.0f}%."
+            )
+        if self.failures:
+            text += f" {count(len(self.failures), 'run')} failed: {listing(self.failures, 30)}."
+        if not self.runs and len(flagged := table.index[table["flag"] != ""]):
+            text += f" Flagged: {listing(flagged, 30)}."
+        return text.strip() or "No run could be compared with the base."
+
+    def update(self, **keys: Any) -> Self:
+        """The comparison of the same results, each with these keys changed."""
+        members = {
+            name: each.update(**keys) if isinstance(each, Result) else each for name, each in self.members.items()
+        }
+        return replace(self, members=members, memo={})
+
+    def screened(self, strict: bool = False) -> Self:
+        members = {
+            name: each.screened(strict) if isinstance(each, Result) else each for name, each in self.members.items()
+        }
+        return replace(self, members=members, screen=Screen())
+
+    def _draw(self, ax: Any) -> None:
+        from cpue_helpers.core import style
+
+        base, first = self.base, next(iter(self.members))
+        upper = base["upper"].clip(upper=3 * base["index"].max())
+        ax.fill_between(base.index, base["lower"], upper, color="black", alpha=0.1, lw=0)
+        for name, values in self.overlay.items():
+            look = (
+                {"color": "black", "ls": "-", "lw": 2.2, "zorder": 3} if name == first else {"lw": 1.2, "marker": "."}
+            )
+            has_band = name == first and upper.notna().any()
+            ax.plot(values.dropna(), label=style.short(name) + (", with 95% interval" if has_band else ""), **look)
+        style.by_year(ax, f"Index, scaled to {style.short(first)}")
+
+    def _topics(self) -> Topics:
+        return {"comparison": _exhibits}
+
+
+def _exhibits(found: Comparison) -> Shown:
+    yield Figure(
+        "comparison", "Each index, scaled to the first over the years that all share.", found._draw, yearly=True
+    )
+    yield Table("comparison", found.table.rename(columns={"name": "index"}), "The trend is the slope of the log index.")
+    yield Table("indices", found.overlay.rename_axis("year").reset_index())
+
+
+def compare(indices: Mapping[str, Any]) -> Comparison:
+    """Set several indices side by side, over the years that all of them share.
+
+    The result has `.table`, with a row for each, `.plot()` and `.finding`. It gives AIC only between models of the
+    same records, weights and kind of catch.
+
+    Parameters
+    ----------
+    indices : by name, each a result of any method that gives an index, a table with columns year and index, or a
+        Series by year. The first is the base.
+
+    Examples
+    --------
+    >>> fit = cpue.standardize("simulated_logbook", ["factor(vessel)"], "tweedie", quiet=True)
+    >>> both = cpue.compare({"vessels": fit, "year alone": fit.update(terms=[], quiet=True)})
+    >>> bool(both.table["aic_above_base"].iloc[1] > 0)
+    True
+    """
+    if not isinstance(indices, Mapping) or len(indices) < 2:
+        raise InputError('`compare` takes two or more indices by name, as in {"base": fit, "other": other}.')
+    found = Comparison(members={str(name): _member(name, each) for name, each in indices.items()})
+    if len(found.base) < 2:
+        covered = "; ".join(
+            f"{name} has {spans(each.index)}" for name, each in found._yearly.items() if isinstance(each, pd.DataFrame)
+        )
+        raise InputError(f"The indices share fewer than two years: {covered}. Leave out those that do not overlap.")
+    return found
+
+
+def _member(name: str, given: Any) -> Result | pd.DataFrame:
+    if isinstance(given, pd.Series):
+        return pd.DataFrame({"year": given.index, "index": given.to_numpy()})
+    if isinstance(given, pd.DataFrame | Records):
+        records = Records.of(given.reset_index() if given.index.name == "year" and "year" not in given else given)
+        return records.select(COLUMNS).frame
+    if not isinstance(given, Result):
+        raise InputError(f"{name!r} is neither a result nor a table. Read a file with cpue.read_table first.")
+    return given

@@ -1,0 +1,1 @@
+"""Notebook 08: how far the stock has fallen."""

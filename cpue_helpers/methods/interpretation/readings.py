@@ -1,0 +1,258 @@
+"""How far has the stock fallen, if CPUE = q x creep^t x N^beta?"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check, flag_column, qualification
+from cpue_helpers.core.errors import InputError, percent, spans
+from cpue_helpers.core.formats import named_values
+from cpue_helpers.data.reading import Column
+from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods.common.call import Call, run
+from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.meta import priors
+from cpue_helpers.methods.meta.pooling import mass_below
+
+from . import against_survey, series
+from .against_survey import WINDOW
+from .draws import DRAWS, Draws, normal, summary
+from .settings import InterpretationKeys
+
+PRIORS = [Column(name, "label") for name in ("group", "parameter", "method")]
+PRIORS += [*map(Column, ("k", "mu", "se_mu", "tau2")), Column("flag", "label", "extra")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Depletion(Result):
+    """Recent abundance as a fraction of that in the reference years, under each reading of the index.
+
+    `survey_comparison` repeats the readings over the years that the survey really has.
+    """
+
+    depletion: pd.DataFrame
+    trajectory: pd.DataFrame
+    stock_synthesis: pd.DataFrame
+    survey_beta: pd.DataFrame | None
+    survey_comparison: pd.DataFrame | None
+    prior: priors.Prior
+    creep: float
+    reference_years: tuple[int, ...]
+    recent_years: tuple[int, ...]
+    title, _table, _figure_at, _paper_at = "Depletion", "depletion", "plots.readings", "paper.write"
+    _columns = ("reading", "depletion", "lower", "upper", "p_below_half", "reference_years", "recent_years")
+
+    @property
+    def description(self) -> str:
+        return f"The index covers {spans(self.trajectory['year'])}. {self.remarks['prior']}"
+
+    @property
+    def yearly(self) -> pd.DataFrame:
+        return self.trajectory.rename(columns={"corrected": "index"})
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        alone = "No survey of this stock shares its years, so nothing independent checks these readings."
+        return {
+            "prior": f"The prior for β is {self.prior.source}.",
+            "survey": alone if self.survey_comparison is None else "",
+        }
+
+    @property
+    def finding(self) -> str:
+        reading, creep = _in_words(self.depletion), f"creep of {self.creep:g}% a year"
+        text = (
+            f"If CPUE is proportional to abundance, the stock in {spans(self.recent_years)} is at "
+            f"{reading['proportional']} of its level in {spans(self.reference_years)}. Allowing for β = "
+            f"{self.prior.mean:.2f} ± {self.prior.sd:.2f} and {creep if self.creep else 'no further effort creep'}, "
+            f"it is at {reading['corrected']}."
+        )
+        if self.survey_comparison is not None:
+            beside, years = _in_words(self.survey_comparison), self.survey_comparison.iloc[0]
+            if (years["reference_years"], years["recent_years"]) == tuple(
+                self.depletion.iloc[0][["reference_years", "recent_years"]]
+            ):
+                text += f" The survey puts it at {beside['survey']}."
+            else:
+                text += (
+                    f" Over the years that the survey has, {years['recent_years']} against {years['reference_years']}, "
+                    f"it gives {beside['survey']}, and the corrected CPUE {beside['corrected']}."
+                )
+        return text + qualification(self.review)
+
+
+def _in_words(table: pd.DataFrame) -> dict[str, str]:
+    return {
+        row["reading"]: f"{percent(row['depletion'])} (95% interval {percent(row['lower'])} to {percent(row['upper'])})"
+        for row in table.to_dict("records")
+    }
+
+
+def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> pd.Index:
+    if absent := set(given or ()) - set(years):
+        raise InputError(f"The index has no usable value for {spans(absent)}. Choose among {spans(years)}.")
+    return years[years.isin(given or default)]
+
+
+def _log_errors(table: pd.DataFrame, covariance: pd.DataFrame | None, extra_cv: float) -> np.ndarray:
+    errors = np.diag(table["se_log"] ** 2) if covariance is None else series.covering(covariance, table.index)
+    return errors + np.log1p(extra_cv**2) * np.eye(len(table))
+
+
+def depletion(
+    index: Any,
+    prior: Any = None,
+    *,
+    survey: Any = None,
+    covariance: Any = None,
+    creep: float = 0.0,
+    creep_sd: float = 0.0,
+    extra_cv: float = 0.0,
+    reference_years: Sequence[int] | None = None,
+    recent_years: Sequence[int] | None = None,
+    prior_group: str = "all",
+    seed: int = 1,
+    **keys: Any,
+) -> Depletion:
+    """Depletion if CPUE is proportional, and allowing for hyperstability and effort creep.
+
+    Parameters
+    ----------
+    index : a standardization or a stock size index, whose covariance comes with it; or a table of year, index and se_log.
+    prior : for beta: "cod", "flatfish", "gadiformes", `{"mean": ..., "sd": ...}`, or a meta-analysis or its table.
+        Only its part above zero is drawn from.
+    survey : a survey index of the same stock, or its table.
+    covariance : that of the log index by year. Without one, years are independent.
+    creep, creep_sd : the gain in fishing power that the index misses, in percent a year, and its SD.
+    extra_cv : yearly variation in catchability, beyond the index's own error.
+    reference_years, recent_years : by default the first and the last three.
+    prior_group : which group of a table of priors.
+    seed : for the draws.
+    **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
+
+    Examples
+    --------
+    >>> fall = cpue.depletion("simulated_index", {"mean": 0.75, "sd": 0.1}, creep=1)
+    >>> list(fall.depletion["reading"])
+    ['proportional', 'hyperstability', 'corrected']
+    """
+    return run(_depletion, InterpretationKeys, locals(), data="index")
+
+
+def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFrame | None:
+    if not call.settings.has("covariance"):
+        return getattr(index.origin.result, "covariance", None)
+    table = call.table("covariance", None).given
+    return table.set_index(times[-1]) if (times := [name for name in ("year", "time") if name in table]) else table
+
+
+def _prior(call: Call[InterpretationKeys]) -> priors.Prior:
+    if (prior := call.settings.prior) is None:
+        raise InputError(
+            "`prior` is required: cod, flatfish, gadiformes, {mean: ..., sd: ...}, or a priors.csv from notebook 04."
+        )
+    if call.settings.has("prior"):
+        prior = call.table("prior", PRIORS).frame
+    return priors.resolve(prior, call.settings.prior_group)
+
+
+def _depletion(call: Call[InterpretationKeys]) -> Depletion:
+    keys, index = call.settings, call.select(*series.COLUMNS)
+    creep, covariance, rng = keys.creep, _covariance(call, index), np.random.default_rng(keys.seed)
+    cpue, beta_prior = series.read(index, "index", covariance), _prior(call)
+    table, years = cpue.table, cpue.table.index
+    width = int(np.clip(len(years) // 3, 1, WINDOW))
+    first, last = _window(years, keys.reference_years, years[:width]), _window(years, keys.recent_years, years[-width:])
+    if len(first.intersection(last)) or np.mean(first) >= np.mean(last):
+        raise InputError("The reference years must come before the recent years, without overlap. Choose others.")
+    crept = "creep_factor" in table and np.ptp(table["creep_factor"]) > 0
+    if creep and crept:
+        raise InputError(
+            "The index is already corrected for effort creep. Set `creep` in only one section; "
+            "`creep_sd` may stay here."
+        )
+    if (impossible := mass_below(0, beta_prior.mean, beta_prior.sd**2)) > 0.5:
+        raise InputError(
+            f"The prior for beta has mean {beta_prior.mean:.2f}: "
+            "CPUE would not rise with abundance, so it cannot show depletion."
+        )
+    logs = np.log(table["index"].astype(float))
+    draws = Draws.made(logs, _log_errors(table, cpue.covariance, keys.extra_cv), beta_prior, creep, keys.creep_sd, rng)
+    readings = pd.DataFrame([summary(name, values) for name, values in draws.readings(first, last).items()])
+    readings = readings.assign(reference_years=spans(first, 99), recent_years=spans(last, 99))
+    trajectory = _trajectory(draws, first).assign(flag=table["flag"].to_numpy())
+    checks = [*cpue.checks, *cpue.inherited(first.union(last)), *_of_prior(beta_prior, impossible)]
+    checks += _unchecked(np.mean(last) - np.mean(first), beta_prior, bool(creep or crept), covariance is not None)
+
+    own_beta = beside = None
+    if keys.has("survey"):
+        surveyed = series.read(call.table("survey", series.COLUMNS), "survey")
+        comparison = against_survey.compare(draws, surveyed, first, last, normal(rng))
+        if (beside := comparison.table) is not None and comparison.reaches:
+            readings = pd.concat([readings, beside[beside["reading"] == "survey"]], ignore_index=True)
+        if comparison.path is not None:
+            trajectory["survey"] = trajectory["year"].map(comparison.path)
+        without_creep = table["index"] / (1 + creep / 100) ** (years - years[0]).to_numpy()
+        own_beta, check = against_survey.own_beta(without_creep, surveyed, beta_prior)
+        checks += [*comparison.checks, check]
+    return Depletion(
+        depletion=readings.assign(flag=flag_column(checks, [0])[0]),
+        trajectory=trajectory,
+        stock_synthesis=_stock_synthesis(beta_prior, impossible),
+        survey_beta=own_beta,
+        survey_comparison=beside,
+        prior=beta_prior,
+        creep=creep,
+        reference_years=tuple(first),
+        recent_years=tuple(last),
+        review=tuple(checks),
+        notes=beta_prior.cautions,
+        call=call,
+    )
+
+
+def _trajectory(draws: Draws, first: pd.Index) -> pd.DataFrame:
+    rows = []
+    for year in draws.logs.index:
+        corrected = summary("", draws.readings(first, pd.Index([year]), DRAWS // 10)["corrected"])
+        seen = np.exp(draws.logs[year] - draws.logs[first].mean())
+        rows.append((year, seen, corrected["depletion"], corrected["lower"], corrected["upper"]))
+    return pd.DataFrame(rows, columns=["year", "proportional", "corrected", "lower", "upper"])
+
+
+def _stock_synthesis(prior: priors.Prior, impossible: float) -> pd.DataFrame:
+    """The fleet's Q setup and power parameter. With `float` at 1, Stock Synthesis would ignore the power."""
+    power = {"q_link": 3, "float": 0, "q_power": prior.mean - 1, "prior_type": 6, "prior_mean": prior.mean - 1}
+    power |= {"prior_sd": prior.sd, "lower_bound": -1, "prior_mass_at_or_below_beta_zero": impossible}
+    return named_values(dict(power))
+
+
+def _of_prior(prior: priors.Prior, impossible: float) -> Iterator[Check]:
+    if prior.flag:
+        yield Check(f"prior: {prior.flag}", "The prior is sound.").flagged(
+            f"The prior for beta is flagged ({prior.flag}), and the corrected depletion inherits that doubt."
+        )
+    if impossible > 0.001:
+        check = Check("prior reaches zero", "CPUE rises with abundance.", "Use a prior that says more.")
+        evidence = (
+            f"{impossible:.1%} of the prior for beta lies at or below zero, where CPUE says nothing of abundance. The "
+            "corrected figures assume that beta is above zero; values near zero stretch the interval far from the "
+            "index."
+        )
+        yield check.flagged(evidence) if impossible > 0.1 else check.noted(evidence)
+
+
+def _unchecked(span: float, prior: priors.Prior, has_creep: bool, has_covariance: bool) -> Iterator[Check]:
+    """What no index can show of itself."""
+    yield Check("creep", f"Fishing power grew {'as assumed' if has_creep else 'only as the terms explain'}.").not_made(
+        f"An index cannot show its own creep. A further 1% a year would lower the corrected depletion by about "
+        f"{1 - 1.01 ** (-span / prior.mean):.0%}."
+    )
+    if not has_covariance:
+        yield Check("errors shared by years", "The years' errors are independent.").not_made(
+            "No `covariance` is given. Errors that neighbouring years share, as after a change of vessels or gear, "
+            "would widen the intervals."
+        )

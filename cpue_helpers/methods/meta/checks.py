@@ -1,0 +1,120 @@
+"""The assumptions of pooling: estimates that are independent, sound, and precise whatever their size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import count, listing
+from cpue_helpers.core.yardstick import EVIDENCE, two_sided
+
+FEWEST = 8  # estimates, to test anything of them
+SHARED = Check(
+    "estimates not independent",
+    "Each estimate is fresh evidence.",
+    "Prefer the joint model, in which the ages of a fleet share an effect.",
+)
+PRECISION = Check(
+    "precise estimates differ",
+    "An estimate's error does not depend on its size.",
+    "Prefer the joint model, which needs no weights.",
+)
+OUTLIER = Check("one estimate dominates", "No single estimate decides the mean.", "Check it, and pool without it.")
+
+
+def review(frame: pd.DataFrame, name: str, fit: pd.Series) -> Iterator[Check]:
+    """The checks of one parameter's pool. `frame` has its estimates, and `fit` is their row of the priors."""
+    y, se = frame[name].to_numpy(float), frame[f"se_{name}"].to_numpy(float)
+    weight = 1 / (se**2 + fit["tau2"])
+    pull = weight * (y - fit["mu"]) / weight.sum()  # of each estimate on the mean
+    if "flag" in frame and (marked := frame["flag"].astype(object).fillna("") != "").any():
+        yield _flagged(frame["flag"][marked], y, weight, marked.to_numpy(), fit)
+    if (
+        (twice := frame.duplicated([name, f"se_{name}"])).any()
+        and frame[name].nunique() > len(frame) / 3
+        and (y.round(2) != y).any()
+    ):
+        yield Check("estimates repeated", SHARED.assumption, "Keep one of each.").flagged(
+            f"{count(int(twice.sum()), 'estimate')} repeat another exactly, error and all, so the limits are too "
+            "narrow."
+        )
+    if len(y) < FEWEST:
+        why = f"There are under {FEWEST} estimates."
+        yield from (check.not_made(why) for check in (SHARED, PRECISION))
+    else:
+        yield _shared(frame, pull)
+        yield _precision(y, se, weight, fit)
+    if len(y) > 3:
+        yield _outlier(y, se, fit)
+
+
+def _flagged(flags: pd.Series, y: np.ndarray, weight: np.ndarray, marked: np.ndarray, fit: pd.Series) -> Check:
+    check = Check("estimates flagged", "The pooled estimates are sound.", "Leave them out with `where`, and compare.")
+    evidence = f"{marked.sum()} of the {len(y)} estimates are flagged ({listing(flags.unique())})."
+    if marked.all():
+        return check.flagged(evidence)
+    rest = np.average(y[~marked], weights=weight[~marked])
+    judge = check.flagged if abs(rest - fit["mu"]) > fit["se_mu"] / 2 else check.noted
+    return judge(
+        f"{evidence} Without them the mean is about {rest:.2f}, against {fit['mu']:.2f}.", change=rest / fit["mu"] - 1
+    )
+
+
+def _shared(frame: pd.DataFrame, pull: np.ndarray) -> Check:
+    """The variance of the mean when each fleet's estimates count as one, over that when each counts by itself."""
+    if not (names := [name for name in ("stock", "fleet") if name in frame]):
+        return SHARED.not_made("With no column stock or fleet, estimates that share their data cannot be told apart.")
+    fleet = frame.groupby(names, observed=True, dropna=False).ngroup().to_numpy()
+    if (n := fleet.max() + 1) == len(pull):
+        return SHARED.passed("Each estimate is of another fleet.")
+    if n < 5:
+        return SHARED.flagged(
+            f"The {len(pull)} estimates come from only {count(int(n), 'fleet')}, whose ages share their errors."
+        )
+    squares = np.bincount(fleet, pull**2)
+    ratio, df = (
+        np.sum(np.bincount(fleet, pull) ** 2) / squares.sum() * n / (n - 1),
+        squares.sum() ** 2 / (squares @ squares),
+    )
+    if ratio > 1.25 and special.chdtrc(df, ratio * df) < EVIDENCE:
+        return SHARED.flagged(
+            f"The estimates of one fleet are alike, so the two-stage limits may be {np.sqrt(ratio):.1f} times too "
+            "narrow."
+        )
+    most = np.sqrt(max(ratio * df / special.chdtri(df, 0.95), 1))
+    return SHARED.passed(
+        f"The estimates of one fleet are not clearly alike. Limits {most:.1f} times too narrow could have been missed."
+    )
+
+
+def _precision(y: np.ndarray, se: np.ndarray, weight: np.ndarray, fit: pd.Series) -> Check:
+    """The weighted slope of the estimates on their errors."""
+    x = se - np.average(se, weights=weight)
+    if weight @ x**2 < 1e-12:
+        return PRECISION.passed("All the estimates have the same error, so none is favoured.")
+    z, middle = weight @ (x * y) / np.sqrt(weight @ x**2), float(np.median(y))
+    compared = f"The estimates' median is {middle:.2f}, and their weighted mean {fit['mu']:.2f}."
+    if two_sided(z) >= EVIDENCE:
+        return PRECISION.passed(f"The estimates show no clear slope on their errors. {compared}")
+    judge = PRECISION.flagged if abs(middle - fit["mu"]) > fit["se_mu"] / 2 else PRECISION.noted
+    evidence = (
+        f"The more precise estimates are the {'lower' if z > 0 else 'higher'}, and the two-stage weights favour them."
+    )
+    return judge(f"{evidence} {compared}", change=middle / fit["mu"] - 1)
+
+
+def _outlier(y: np.ndarray, se: np.ndarray, fit: pd.Series) -> Check:
+    """The estimate that lies furthest from the median, against the scatter of the others."""
+    spread = max((1.4826 * np.median(np.abs(y - np.median(y)))) ** 2 - np.median(se**2), 0)
+    z = np.abs(y - np.median(y)) / np.sqrt(se**2 + spread + np.median(se**2) / len(y))
+    others = np.arange(len(y)) != z.argmax()
+    rest = np.average(y[others], weights=1 / (se[others] ** 2 + spread))
+    evidence = (
+        f"Without the most outlying estimate, {y[z.argmax()]:.3g}, the mean is about {rest:.2f}, against "
+        f"{fit['mu']:.2f}."
+    )
+    if z.max() > 6 and abs(rest - fit["mu"]) > fit["se_mu"] / 2:
+        return OUTLIER.flagged(evidence, change=rest / fit["mu"] - 1)
+    return OUTLIER.passed(evidence)

@@ -1,0 +1,1 @@
+"""Notebook 02: ratio estimators of CPUE."""

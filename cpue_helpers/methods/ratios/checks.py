@@ -1,0 +1,57 @@
+"""The assumptions of a ratio: catch proportional to effort, enough catches, and recording that does not change."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import count
+from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.methods.common import codes, recording
+
+from .proportionality import Proportionality
+
+FEW_CATCHES = 10
+FEW = Check("few catches", "Every group has enough catches for an interval.", "Use larger groups.")
+INTERCEPT = Check(
+    "catch not proportional to effort", "Catch is proportional to effort.", "Compare groups by the ANCOVA instead."
+)
+
+
+def review(used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Proportionality) -> Iterator[Check]:
+    """`few` marks the groups that have too few catches."""
+    yield _intercept(found)
+    if few.any():
+        yield FEW.flagged(
+            f"Fewer than {FEW_CATCHES} records have a catch in {count(int(few.sum()), 'group')} of {len(few)}. "
+            "Intervals there are too narrow or missing, and may go below zero."
+        )
+    else:
+        yield FEW.passed(f"Every group has at least {FEW_CATCHES} records with a catch.")
+    if "year" in used and used["year"].nunique() > 1:
+        records = recording.Records.of(used, given)
+        yield from recording.review(records, records.nominal())
+    elif (blank := int(given["catch"].isna().sum())) > 0.02 * len(given) and (used["catch"] > 0).all():
+        evidence = f"{count(blank, 'row')} have a blank catch, and none has a zero. As zeros they would lower CPUE."
+        yield recording.BLANKS.flagged(evidence, change=-blank / (blank + len(used)))
+    if truncated := recording.truncated(used["catch"].to_numpy()):
+        yield truncated
+    yield from codes.in_catch_and_effort(used)
+    yield Check("errors shared", "The records are independent.").not_made(
+        "Records of one vessel or trip may share their luck, which would widen the intervals.",
+        "Notebook 01 tests that.",
+    )
+
+
+def _intercept(found: Proportionality) -> Check:
+    if not found.values:
+        return INTERCEPT.not_made("The records are too few, or their efforts too alike, for an intercept to show.")
+    share, p = found.values["intercept_share_of_catch"], found.values["p_intercept"]
+    if found.recommended == "ancova":
+        return (INTERCEPT.flagged if p < EVIDENCE else INTERCEPT.noted)(found.reason)
+    reach = abs(share) + 1.96 * found.values["se_intercept"] / found.mean_catch
+    return INTERCEPT.passed(
+        f"The intercept is {share:.1%} of the mean catch (p = {p:.2g}). One of up to {reach:.0%} could have been "
+        "missed."
+    )

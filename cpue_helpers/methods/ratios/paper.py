@@ -1,0 +1,47 @@
+"""The ratio estimators' part of the paper."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import qualification
+from cpue_helpers.core.words import in_prose
+from cpue_helpers.methods.common.draft import MOST_ROWS, Draft
+
+if TYPE_CHECKING:
+    from .estimators import RatioEstimates
+
+
+def write(draft: Draft) -> None:
+    result = cast("RatioEstimates", draft.result)
+    by = list(result.by)
+    draft.say(
+        "methods",
+        "For the $n$ landings{by}, each with catch $C$ and effort $f$, nominal CPUE was estimated in the ways "
+        "compared by @petrere:",
+        by=(f" of each {in_prose(by)}" if by else ""),
+    )
+    draft.equation(
+        "methods",
+        r"\text{cpue}_1 = \frac{1}{n}\sum_i \frac{C_i}{f_i}",
+        r"\text{cpue}_2 = \frac{\sum_i C_i}{\sum_i f_i}",
+        r"\text{cpue}_3 = \frac{\sum_i C_i f_i}{\sum_i f_i^2}",
+    )
+    draft.say(
+        "methods",
+        "The second and third were also jackknifed. The choice among them rests on a test for an intercept in catch "
+        "against effort, and on how the variance of catch grows with effort.",
+    )
+    best, few = result.estimates_shown.drop(columns="estimator"), None
+    if draft.counts_vessels:
+        used = result.used["data"].kept.assign(**{"(all)": 0})
+        used = used.assign(**{name: result.screen.names(name, used[name]) for name in by})
+        shown = best.assign(**{"(all)": 0}, **{name: best[name].map(labels.tidy) for name in by})
+        few = shown.set_index(["(all)", *by]).index.isin(draft.screen.too_few(used, ["(all)", *by]))
+    favoured = "an analysis of covariance over any ratio" if result.recommended == "ancova" else result.recommended
+    draft.conclude(f"For nominal CPUE, the tests favour {favoured}. {result.reason}{qualification(result.review)}")
+    caption, hide = f"Nominal CPUE by {result.best}.", np.zeros(len(best), bool) if few is None else few
+    draft.table("appendix", "estimates", "# gives the nominal CPUE.", caption, best, hide, by, most=MOST_ROWS)
+    draft.state("results", result.remarks["slopes"])
+    draft.review()

@@ -1,0 +1,177 @@
+"""The records sorted by who fished, when and where, whether or not the model has a term for it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from cpue_helpers.core import labels, limits
+from cpue_helpers.data.roles import Roles
+
+from ..engine.blocks import Factor
+from ..engine.model import Model
+from ..terms import Term, variables
+
+LABELLED = ("vessel", "gear", "month", "area")  # roles
+PLACES = ("area", "position", "depth")
+MOST_PRACTICES = 12
+MOST_CLASSES = 300  # that are given a column each
+SIDE = 4  # Positions are sorted into this many cells each way.
+SAMPLE = 20_000  # records that settle the edges of classes
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """Each record's class by some `columns`. Records that lack the value share a class, numbered last.
+
+    Under a field, classes of place also have `cell_codes`: the class of each cell over which the index is summed.
+    """
+
+    columns: tuple[str, ...]
+    codes: np.ndarray
+    n: int
+    year: Factor
+    levels: pd.Index | None = None
+    cell_codes: np.ndarray | None = None
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        return self.year.codes * np.intp(self.n) + self.codes
+
+    def by_year(self, values: np.ndarray | None = None) -> np.ndarray:
+        """A sum for each year and class."""
+        return np.bincount(self.cell, values, self.year.n_slots * self.n).reshape(-1, self.n)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.by_year()
+
+    @property
+    def mean_year(self) -> np.ndarray:
+        """Each class's, counted from the middle of the series."""
+        years = self.year.levels.to_numpy(float)
+        return (years - years.mean()) @ self.counts / np.maximum(self.counts.sum(axis=0), 1)
+
+    def regrouped(self, group: np.ndarray) -> "Classes":
+        found, codes = np.unique(group, return_inverse=True)
+        of_cells = None if self.cell_codes is None else codes.take(self.cell_codes)
+        return Classes(self.columns, codes.take(self.codes), len(found), self.year, cell_codes=of_cells)
+
+    def few(self) -> "Classes":
+        """Few enough to have a column each. Classes that fished in the same era are joined, as eras bias a trend."""
+        if self.n <= MOST_CLASSES:
+            return self
+        return self.regrouped(np.searchsorted(np.quantile(self.mean_year, np.linspace(0, 1, 31)[1:-1]), self.mean_year))
+
+
+def by_label(name: str, values: pd.Series, year: Factor) -> Classes:
+    known = values.notna().to_numpy()
+    codes, levels = labels.encode(values) if known.any() else (np.zeros(len(values), int), pd.Index([]))
+    return Classes((name,), np.where(known, codes, len(levels)), len(levels) + (not known.all()), year, levels)
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    sample = values[:: len(values) // SAMPLE + 1]
+    return sample[np.isfinite(sample)]
+
+
+def _between(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How many of a few edges each value exceeds. Rounding must not decide on which side a tie falls."""
+    codes = np.zeros(len(values), np.int8)
+    for edge in edges + 1e-9 * np.abs(edges):
+        codes += values > edge
+    return codes
+
+
+def by_quantile(name: str, values: np.ndarray, year: Factor, n: int = 10) -> Classes:
+    edges = np.unique(np.quantile(_sample(values), np.linspace(0, 1, n + 1)[1:-1], method="lower"))
+    codes, missing = _between(values, edges), np.isnan(values)
+    codes[missing] = len(edges) + 1
+    return Classes((name,), codes, len(edges) + 1 + bool(missing.any()), year)
+
+
+def _even_edges(values: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(_sample(values), [0.01, 0.99])
+    return np.linspace(low, high, SIDE + 1)[1:-1]
+
+
+def _by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor) -> Classes:
+    x, y = (frame[name].to_numpy(float) for name in names)
+    if np.ptp(_sample(x) % 360) < np.ptp(_sample(x)) - 90 and np.abs(_sample(x)).max() <= 180:
+        x = x % 360  # The grounds cross the date line.
+    column, row = (_between(values, _even_edges(values)) for values in (x, y))
+    codes = np.where(np.isnan(x + y), SIDE**2, column * SIDE + row)
+    return Classes(names, codes, int(codes.max()) + 1, year)
+
+
+def _is_measured(frame: pd.DataFrame, name: str | None) -> bool:
+    return name is not None and frame[name].dtype.kind in "fiu" and len(_sample(frame[name].to_numpy(float))) > 1
+
+
+def _by_practice(name: str, frame: pd.DataFrame, year: Factor, roles: Roles) -> Classes | None:
+    if roles.has(name, "condition") and _is_measured(frame, name):
+        return by_quantile(name, frame[name].to_numpy(float), year)
+    classes = by_label(name, frame[name], year) if _has_few_levels(frame[name]) else None
+    return classes if classes and classes.n <= len(frame) / 2 else None  # A trawl's id may be that of the haul.
+
+
+def _has_few_levels(values: pd.Series) -> bool:
+    return values.iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS
+
+
+def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
+    """Vessel, gear, month, area, position, depth and practices: those that the records have, and that vary."""
+    roles, year, found = model.formula.roles, model.year, {}
+    factors = {b.term.variables[0]: b for b in model.blocks if isinstance(b, Factor) and not b.term.wrappers}
+    summed = [name for name in model.predicted if name in factors and name != "year"]
+    for role in LABELLED:
+        choices = (summed if role == "area" else []) + ([roles.columns[role]] if role in roles.columns else [])
+        if not (name := next((name for name in choices if name in factors), choices[0] if choices else None)):
+            continue
+        if (block := factors.get(name)) and not block.term.by_year:
+            found[role] = Classes((name,), block.codes, block.n_slots, year, block.levels)
+        elif _has_few_levels(frame[name]):
+            found[role] = by_label(name, frame[name], year)
+    pairs = [field.term.variables for field in model.fields] + ([roles.position] if roles.position else [])
+    pairs += [term.measured for term in model.terms if term.is_surface]
+    if pair := next((pair for pair in pairs if all(_is_measured(frame, name) for name in pair)), None):
+        found["position"] = _by_position(pair, frame, year)
+    if _is_measured(frame, depth := roles.columns.get("depth")):
+        found["depth"] = by_quantile(str(depth), frame[depth].to_numpy(float), year)
+    taken = {*variables(model.terms), *(name for each in found.values() for name in each.columns)}
+    for name in [name for name in roles.having("practice", "condition") if name not in taken][:MOST_PRACTICES]:
+        if each := _by_practice(name, frame, year, roles):
+            found[name] = each
+    return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
+
+
+def on_cells(classes: dict[str, Classes], model: Model, cells: pd.DataFrame | None) -> dict[str, Classes]:
+    """Each of a field's cells takes the area, position and depth of the record nearest to it."""
+    if not model.fields or cells is None:
+        return classes
+    plane, stride = model.fields[0].mesh.plane, len(model.frame) // SAMPLE + 1
+    nearest = stride * KDTree(plane(model.frame.iloc[::stride])).query(plane(cells))[1]
+    return {
+        role: replace(each, cell_codes=each.codes[nearest]) if role in PLACES else each
+        for role, each in classes.items()
+    }
+
+
+def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list[str]:
+    """Those with no term for these classes; or, if `crossed`, none that differs from year to year.
+
+    A field is a term for position alone. Areas and depths may change within one of its triangles.
+    """
+
+    def serves(term: Term) -> bool:
+        return bool(set(term.variables) & set(classes.columns))
+
+    own = zip(model.parts, (model.formula.terms, model.formula.encounter_terms))
+    return [part.name for part, terms in own if not any(serves(term) and term.by_year >= crossed for term in terms)]
+
+
+def in_model(model: Model, classes: Classes, crossed: bool = False) -> bool:
+    """Whether every part has such a term."""
+    return not parts_lacking(model, classes, crossed)

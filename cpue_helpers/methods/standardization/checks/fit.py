@@ -1,0 +1,254 @@
+"""What the fit itself shows: years without catch or without zeros, idle levels, the wrong family, no convergence."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import count, listing, spans
+from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.data.roles import Roles
+from cpue_helpers.methods.common import recording
+from cpue_helpers.methods.common.recording import EXPECTED_ZEROS, Records
+
+from ..engine import estimability
+from ..engine.blocks import Factor, Slope, Spline
+from ..engine.families import Gamma, Lognormal, Poisson, Tweedie
+from ..engine.model import Effect, Model, Part
+from .context import Classes
+
+FEW_CATCHES = 5
+UNSTEADY = ("few catches", "barely estimable")  # the flags of a year that should anchor no comparison
+CODED = ("vessel", "month", "area", "gear")  # the roles whose numbers are seldom quantities
+OVERDISPERSED = {"poisson": 1.25, "negative-binomial": 1.5, "tweedie": 1.5}  # The last two have heavy tails.
+
+
+def review(model: Model, records: Records, index: Yardstick, classes: dict[str, Classes]) -> Iterator[Check]:
+    yield from _years(records, index)
+    yield from _zeros(model, records)
+    if "month" in classes and not (index.years % 1).any():
+        yield from _incomplete(classes["month"])
+    for effect in model.catch.effects:
+        yield from _numbers(effect, model.formula.roles)
+        if isinstance(effect.block, Factor) and effect.block is not model.year:
+            yield from _levels(model, effect, effect.block)
+    yield from _distribution(model)
+    for part in model.parts:
+        yield from _fitting(model, part)
+
+
+def _years(records: Records, index: Yardstick) -> Iterator[Check]:
+    years, catches = records.years, records.n - records.zeros
+    if len(none := years[catches == 0]):
+        yield Check("no catch", "Something was caught in every year.").flagged(
+            f"Nothing was caught in {spans(none)}. Its index is zero and has no error. "
+            "Neither the scaling nor the exports include it.",
+            none,
+        )
+    check = Check(
+        "few catches", "Every year has enough catches for an interval.", "Trust the trend more than such a year alone."
+    )
+    if len(few := years[(catches > 0) & (catches < FEW_CATCHES)]):
+        yield check.flagged(
+            f"Fewer than {FEW_CATCHES} records have a catch in {spans(few)}, so the interval is unreliable.", few
+        )
+    else:
+        yield check.passed(f"Every year with a catch has at least {catches[catches > 0].min():,} of them.")
+    if len(vague := years[index.se > 2]):
+        check = Check("barely estimable", "Every year is determined.", "Look for terms that nearly coincide with year.")
+        yield check.flagged(
+            f"The index for {spans(vague)} is barely determined: its interval spans a factor of over 2,000.", vague
+        )
+
+
+def zeros_due(model: Model) -> np.ndarray | None:
+    """The share of zeros that the family expects in each year, unless it leaves them to a part of their own."""
+    if not model.catch.family.takes_zeros:
+        return None
+    rows = slice(None, None, len(model.frame) // recording.SAMPLE + 1)
+    year, eta = model.year.codes[rows], model.catch.eta[rows]
+    chances = model.catch.family_at(rows).cdf(np.zeros(len(eta)), eta)
+    return np.bincount(year, chances, model.year.n_slots) / np.bincount(year, minlength=model.year.n_slots).clip(1)
+
+
+def _zeros(model: Model, records: Records) -> Iterator[Check]:
+    """Years without zeros, where the family or the neighbouring years lead one to expect some."""
+    full, family = records.zeros == 0, model.catch.family
+    if truncated := recording.truncated(records.catch):
+        yield truncated
+    elif records.due is not None and full.any():
+        due = records.due * records.n * full
+        if (short := due > EXPECTED_ZEROS).any() or (full.all() and due.sum() > EXPECTED_ZEROS):
+            short = full if full.all() else short
+            yield recording.NO_ZEROS.flagged(
+                f"No record in {spans(records.years[short])} has a zero catch, though the {model.family} model expects "
+                f"about {due[short].sum():,.0f}. Without its zeros an index falls less than the stock.",
+                records.years[short],
+            )
+        elif full.all() and isinstance(family, Tweedie):
+            yield recording.NO_ZEROS.flagged("The tweedie family is for catches with zeros, but no record has one.")
+    if model.encounter and full.any():
+        yield _certain_encounters(records)
+
+
+def _certain_encounters(records: Records) -> Check:
+    full, share = records.zeros == 0, records.zeros / records.n
+    check = Check("no zeros", "A delta model has zeros in every year.", "Compare with tweedie.")
+    evidence = (
+        f"No record in {spans(records.years[full])} has a zero catch. "
+        "The probability of a catch is taken as exactly one there, and adds no error."
+    )
+    # Where zeros are rare in the nearest other year too, their absence is luck, and costs little.
+    distance = np.abs(np.subtract.outer(records.years, records.years)) + np.where(full, np.inf, 0)
+    due = records.n * share[distance.argmin(axis=1)]
+    if len(years := records.years[full & (full.all() | (due > EXPECTED_ZEROS) | (due > 0.15 * records.n))]):
+        return check.flagged(evidence, years)
+    return check.noted(evidence, records.years[full])
+
+
+def _incomplete(month: Classes) -> Iterator[Check]:
+    check = Check(
+        "incomplete year",
+        "Every year covers the usual season.",
+        "Make sure that the model has a term for month, or leave incomplete years out.",
+    )
+    counts = month.counts[:, : len(month.levels if month.levels is not None else ())]
+    season = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).mean(axis=0)
+    missed = (counts == 0) @ season
+    # With few records, months are empty by chance.
+    if len(short := month.year.levels[(missed > 0.3) & ((1 - missed) ** counts.sum(axis=1) < 1e-5)]):
+        yield check.flagged(
+            f"The records of {spans(short)} miss months that usually hold over 30% of the fishing.", short
+        )
+    else:
+        yield check.passed("No year clearly misses months that hold over 30% of the usual fishing.")
+
+
+def _numbers(effect: Effect, roles: Roles) -> Iterator[Check]:
+    block, term = effect.block, effect.block.term
+    plain = [each.variables[0] for each in term.operands or [term] if not each.function]
+    for name in [name for name in plain if isinstance(block, Slope) and roles.role_of(name) in CODED]:
+        check = Check(f"{name} as a slope", f"{name} is a quantity.", f"If they are codes, use factor({name}).")
+        yield check.noted(f"`{name}` holds numbers, so it was fitted as {'a' if term.wrappers else 'one'} slope.")
+    if isinstance(block, Spline) and np.ptp(np.log(block.smooth.points.std(axis=0))) > np.log(20):
+        yield Check("unlike scales", f"The variables of `{term}` share a unit.", "Rescale one.").noted(
+            f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold."
+        )
+
+
+def _which(block: Factor, slots: np.ndarray, most: int = 4) -> Quote:
+    return Quote(
+        f"{'They are' if len(slots) > 1 else 'It is'} {listing(block.names(slots), most)}.", block.term.variables
+    )
+
+
+def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
+    term, name = block.term, block.term.variables[0]
+    if term.is_interaction and len(empty := np.flatnonzero(block.counts == 0)):
+        yield Check("filled cells", f"Every {name} was fished in every year.").flagged(
+            [
+                f"{count(len(empty), 'cell')} of `{term}` had no fishing. Each was filled as year plus {name}, from "
+                "the fished cells, with the spread of those cells added to its error.",
+                _which(block, empty, 8),
+            ],
+            np.unique(block.slot_years[empty]),
+        )
+    elif block.is_fixed and len(empty := np.flatnonzero(block.counts == 0)):
+        yield Check("filled cells", f"Every combination in `{term}` was fished.").noted(
+            [
+                f"{count(len(empty), 'combination')} of `{term}` had no fishing, and took the main effects.",
+                _which(block, empty, 8),
+            ]
+        )
+    if block.is_fixed and len(never := np.flatnonzero((effect.infinite < 0) & (block.counts > 0))):
+        yield Check("idle levels", f"Every level of `{term}` caught something.").noted(
+            [
+                f"{count(len(never), 'level')} of `{term}` never caught anything. Such a level contributes zero to the index.",
+                _which(block, never),
+            ]
+        )
+    if not block.is_fixed and block.cells is None:
+        years = model.year
+        linked = estimability.periods(years.codes, block.codes, years.n_slots, block.n_slots)[: years.n_slots]
+        if len(set(linked)) > 1:
+            periods = " | ".join([spans(years.levels[linked == group]) for group in np.unique(linked)][:8])
+            yield Check("unlinked periods", f"Some {name} links every year to the others.").flagged(
+                f"No {name} links the periods {periods}. "
+                f"The index rests on the assumption of `{term}` that its levels were alike on average."
+            )
+
+
+def _distribution(model: Model) -> Iterator[Check]:
+    family, fit = model.catch.family, model.catch.fit
+    if fit is None:
+        return
+    if family.counts and (model.frame["catch"] % 1 != 0).any():
+        yield Check("not counts", "The catches are counts.", "Use tweedie or a delta model for weights.").flagged(
+            f"The {model.family} family is for counts, but the catches are not whole numbers, "
+            "so the errors depend on the unit of catch."
+        )
+    if not isinstance(family, Gamma | Lognormal):
+        yield _dispersion(model, fit.pearson / family.dispersion)
+    if family.shape_bounds and min(abs(family.shape - bound) for bound in family.shape_bounds) < 2e-3:
+        simpler = "gamma" if isinstance(family, Tweedie) and family.shape > 1.5 else "poisson"
+        check = Check(
+            "shape at its bound", "The family's shape is estimable.", f"The {simpler} family would do as well."
+        )
+        yield check.noted(f"The estimate of {next(iter(family.values()))} is at its bound.")
+    if family.has_dispersion and fit.pearson < 1e-12:
+        yield Check("exact fit", "The records scatter about the model.", "Is catch computed from a term?").flagged(
+            "The model fits every record exactly, so its errors mean nothing."
+        )
+
+
+def _dispersion(model: Model, ratio: float) -> Check:
+    better = "negative-binomial" if isinstance(model.catch.family, Poisson) else "more terms, or a delta model"
+    check = Check("overdispersed", "The catches vary as much as the family allows.", f"Try {better}.")
+    if ratio <= max(OVERDISPERSED[model.family], min(1 + 4 * np.sqrt(2 / len(model.frame)), 1.5)):
+        return check.passed(f"The catches vary {ratio:.2f} times as much as the {model.family} model allows.")
+    return check.flagged(
+        f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows, "
+        f"so its intervals may be {np.sqrt(ratio):.1f} times too narrow."
+    )
+
+
+def _fitting(model: Model, part: Part) -> Iterator[Check]:
+    if part.aliased:
+        yield _aliasing(model, part)
+    if part.fit and part.fit.separated:
+        check = Check("separation", "Every effect is finite.", "Merge sparse levels, use re(x), or remove a term.")
+        yield check.flagged(
+            f"The {part.name} model shows separation: some terms together predict zero catches perfectly, "
+            "and the errors of the index cannot be trusted."
+        )
+    if part.fit and not part.fit.settled:
+        check = Check("not converged", "The fit converged.", "Try fewer smooths or random effects, or another family.")
+        yield check.flagged(f"The smoothing, field or shape parameters of the {part.name} model did not converge.")
+    for effect in part.effects[1:] if part.name == "encounter" else ():
+        if isinstance(effect.block, Factor) and len(always := np.flatnonzero(effect.infinite > 0)):
+            yield Check("levels without zeros", f"Every level of `{effect.block.term}` has zeros.").noted(
+                [
+                    f"{count(len(always), 'level')} of `{effect.block.term}` had no zero catch that could be fitted. "
+                    "This is separation; their probability of a catch is taken as one.",
+                    _which(effect.block, always),
+                ]
+            )
+
+
+def _aliasing(model: Model, part: Part) -> Check:
+    """Aliasing is harmless, unless it lets a way of fishing pass for the density of an area that has its own trend."""
+    check = Check("aliasing", "No term repeats another.")
+    evidence = (
+        f"In the {part.name} model, some terms repeat information (aliasing): "
+        f"{listing(f'`{term}`' for term in part.aliased)}. The redundant coefficients were set to zero."
+    )
+    names = {term.variables[0] for term in part.aliased}
+    areas, fishing = names & set(model.predicted), names - {*model.predicted, *model.of_place}
+    if fishing and any(term.by_year and term.variables[0] in areas for term in model.terms):
+        return replace(
+            check, remedy="Remove the term, or name it under `of_place` if it describes the grounds."
+        ).flagged(
+            f"{evidence} The effect of {listing(sorted(fishing))} is thus counted as density, and weights the areas."
+        )
+    return check.noted(f"{evidence} The year effects stand, but do not read these terms' effects alone.")

@@ -1,0 +1,178 @@
+"""Do the terms have the right shape? Effort's power, numbers that are codes, guessed periods and random effects."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.methods.common import codes
+
+from ..engine.blocks import Block, Factor, Slope, Spline
+from ..terms import variables
+from . import context, dependence
+from .relaxing import PART_NAMES, Columns, Relaxer, Trial
+
+EFFORT = Check(
+    "catch not proportional to effort",
+    "Catch is proportional to effort.",
+    "Add the term log(effort), which frees that power. If some records use another unit of effort, convert them.",
+)
+ENCOUNTER_EFFORT = Check(
+    "shape of effort",
+    "The log odds of a catch are a straight line in log effort.",
+    "Add the term s(effort).",
+)
+TREND = Check("trend in random effect", "")
+MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
+
+
+def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
+    model = relaxer.model
+    if "effort" not in variables(model.formula.terms):
+        yield from _effort(relaxer)
+    blocks = [block for block in model.blocks if block.term in model.terms]
+    for block in blocks:
+        if isinstance(block, Spline) and block.smooth.guessed:
+            yield _period(relaxer, block)
+        elif isinstance(block, Slope | Spline) and len(block.term.measured) == 1:
+            yield _shape(relaxer, block)
+    random = {block.term.variables: block for block in blocks[::-1] if block.term.function == "re"}
+    for block in random.values():
+        yield from _trend(relaxer, block)
+    measured = [name for block in blocks if isinstance(block, Slope | Spline) for name in block.term.measured]
+    for name in dict.fromkeys(["catch", "effort", *measured]):
+        yield from _codes(relaxer, name)
+
+
+def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
+    """A free slope for log effort, which only differences within years can estimate."""
+    name, logs = relaxer.model.catch.name, np.asarray(relaxer.model.catch.offset)
+    if not np.ptp(logs):
+        yield EFFORT.not_made("Effort is the same in every record, so its power cannot be tested and cannot matter.")
+        return
+    centred = logs - logs.mean()
+    relaxed = relaxer.relax(Columns(values=centred), [name])
+    if not relaxed.steps:
+        yield EFFORT.not_made("Effort varies only with the year or the terms, so its power cannot be estimated.")
+        return
+    step, what = relaxed.steps[name], PART_NAMES[name]
+
+    def fault(_: np.ndarray) -> str:
+        power, se = 1 + step.followed[1][0], np.sqrt(step.covariance[0, 0])
+        return f"Within years, {what} grow as effort to the power {power:.2f} (standard error {se:.2g}), and not 1."
+
+    se = np.sqrt(step.covariance[0, 0])
+    fine = f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.2f} (standard error {se:.2g})."
+    yield relaxer.trial(EFFORT, relaxed, fault, fine)
+    if (bent := relaxer.relax(Columns(values=centred**2), ["encounter"])).steps:
+        yield relaxer.trial(
+            ENCOUNTER_EFFORT,
+            bent,
+            lambda _: f"The effect of log effort on {bent.where} is bent.",
+            "A bend in the effect of log effort on encounters does not show.",
+        )
+
+
+def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
+    """Whole numbers that repeat may be codes, so each gets an effect of its own. Other numbers get one by tenths."""
+    term, model = block.term, relaxer.model
+    name, values = term.measured[0], model.frame[term.measured[0]]
+    sample = values.iloc[:: len(values) // context.SAMPLE + 1]
+    coded = not (sample % 1).any() and sample.nunique() <= len(sample) / 4
+    classes = context.by_label(name, values, model.year).few() if coded else None
+    classes = classes or context.by_quantile(name, values.to_numpy(), model.year)
+    bendier = f"s({name})" if isinstance(block, Slope) else f"a larger k in {term}"
+    form = "straight line" if isinstance(block, Slope) else "smooth curve"
+    check = Check(
+        f"shape of {name}",
+        f"{name} is a quantity, and `{term}` describes its effect.",
+        f"If its values are codes, use factor({name}); if not, try {bendier}." if coded else f"Try {bendier}.",
+    )
+    columns = Columns.of_classes(classes.codes, classes.n)
+    if relaxer.cells is not None and name in relaxer.cells and name != "effort":
+        known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
+        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, relaxer.cells[name])
+        columns = replace(columns, cell_codes=classes.codes[:: len(values) // context.SAMPLE + 1][first[nearest]])
+    relaxed = relaxer.relax(columns, relaxer.having(block))
+    if not relaxed.steps:
+        return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
+    kind = "value" if coded else "tenth"
+    return relaxer.trial(
+        check,
+        relaxed,
+        lambda _: f"`{term}` fits {name} as a {form}, but by {kind} of {name} the {relaxed.where} depart from it.",
+        f"An effect for each {kind} of {name} shows no clear departure from the {form} of `{term}`.",
+    )
+
+
+def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
+    """Powers of the variable let the smooth's ends part, in level, slope and bend."""
+    name, points = block.term.variables[0], block.smooth.points[:, 0]
+    low, high, period = points.min(), points.max(), block.smooth.period
+    check = Check(
+        "guessed period",
+        f"{name} comes full circle after {period:g}.",
+        f"Give the true period, as in cyclic({name}, period=366), or use s({name}).",
+    )
+    powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
+    relaxed = relaxer.relax(Columns(block.codes, powers), relaxer.having(block))
+    guess = f"`{block.term}` has no period, so {period:g} was guessed, which joins {high:g} to {low:g}."
+    if not relaxed.steps:
+        return check.not_made(f"{guess} The records cannot test that.")
+    return relaxer.trial(
+        check,
+        relaxed,
+        lambda _: f"{guess} The {relaxed.where} differ between those ends.",
+        f"{guess} Letting the ends part shows no clear difference.",
+    )
+
+
+def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
+    """A random effect passes part of any trend in its levels to the years. Mundlak's device: add their mean year."""
+    assert isinstance(block, Factor)
+    term, name = block.term, block.term.variables[0]
+    level, n_levels = block.codes, block.n_slots
+    if term.by_year:
+        level, n_levels = (np.asarray(block.cells) % len(block.levels)).take(block.codes), len(block.levels)
+    classes = context.Classes(term.variables, level, n_levels, relaxer.model.year)
+    if np.ptp(classes.mean_year) < 1e-9:
+        return
+    relaxed = relaxer.relax(Columns(values=classes.mean_year.take(level)), relaxer.having(block))
+    if not relaxed.steps and any(
+        other.variables == (name,) and other.function != "re" for other in relaxer.model.terms
+    ):
+        return  # A fixed term allows for any trend.
+    fixed = ":".join(f"factor({name})" for name in term.variables)
+    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Compare with {fixed}.")
+    if not relaxed.steps:
+        yield check.not_made(f"A trend among the levels of `{term}` cannot be told from the years' own.")
+        return
+
+    def fault(move: np.ndarray) -> str:
+        later = "higher" if move[relaxer.index.solid[-1]] < move[relaxer.index.solid[0]] else "lower"
+        return (
+            f"The levels of `{term}` fished in later years have {later} catch rates than the earlier ones. "
+            "A random effect assumes no such trend, and credits part of it to the stock."
+        )
+
+    # Luck that a level's records share within a year makes a chance trend look surer than it is.
+    luck = 1.0 if context.in_model(relaxer.model, classes, crossed=True) else dependence.shared_luck(relaxer, classes)
+    relaxed = replace(relaxed, covariance=luck * relaxed.covariance)
+    fine = f"The levels of `{term}` show no clear trend with their mean year."
+    found = relaxer.trial(check, relaxed, fault, fine, aimed=luck > 1)
+    yield replace(found, failed=lambda: replace(found.failed(), years=()))  # It tilts the whole series.
+
+
+def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:
+    """The records that hold a suspect value get an effect of their own."""
+    model = relaxer.model
+    values = model.frame[name].to_numpy()
+    for code in codes.suspects(values, zero_is_real=name == "catch"):
+        held, check = (values == code).astype(float), codes.check_for(name, code)
+        evidence, relaxed = codes.evidence(name, code, int(held.sum())), relaxer.relax(Columns(values=held))
+        found = relaxer.index.fault(check, evidence, relaxer.followed(relaxed), "Setting those records apart")
+        many = model.year.levels[model.year.collect(held) > MANY_CODED * model.year.counts]
+        if len(many) and found.outcome != "flagged":
+            found = check.flagged(f"{evidence} They are over {MANY_CODED:.0%} of some years' records.", many)
+        yield found

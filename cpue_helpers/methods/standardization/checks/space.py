@@ -1,0 +1,163 @@
+"""Does the stock keep its distribution, and does the fleet keep sampling all of it?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, special
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import listing, spans
+
+from ..cells import SIZE
+from .context import PLACES, Classes, in_model
+from .relaxing import Columns, Relaxed, Relaxer, Trial
+
+UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
+EXPECTED = 7  # Where so many records were due, none is no accident.
+MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
+REMEDIES = {
+    "area": "Use year:{0} with an `areas` table.",
+    "position": "Add a yearly field, such as field(lon, lat, time=ar1); or use year:area with an `areas` table.",
+    "depth": "Divide the grounds into depth zones, and use year:zone with an `areas` table.",
+}
+FIELD_REMEDIES = {
+    "area": "Add the term year:{0}, with a `grid` that has {0}.",
+    "position": "Give the field a yearly part, such as time=ar1.",
+    "depth": "Add the term s({0}, by=year), with a `grid` that has {0}.",
+}
+
+
+def name_for(role: str) -> str:
+    return f"trends differ by {role}"
+
+
+def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
+    model, places = relaxer.model, {role: classes[role] for role in PLACES if role in classes}
+    if not places:
+        why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
+        yield _trend_check("area", "area").not_made(why, "Name one under `columns`.")
+    for role, place in places.items():
+        summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
+        if model.fields and role == "position" and in_model(model, place, crossed=True):
+            yield _trend_check(role, "", True).passed("The field lets the stock shift from year to year.")
+        elif summed and role == "area":
+            yield _trend_check(role, "").passed(
+                "Each area has its own effect in each year, and is weighted by its size."
+            )
+        else:
+            yield _trends(relaxer, role, place)
+        own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
+        if role != "depth" and not own_trends and not model.fields:  # A field has its own check of this.
+            yield _footprint(relaxer, role, place, summed)
+
+
+def _trend_check(role: str, column: str, has_field: bool = False) -> Check:
+    assumption = f"The stock rises and falls alike at every {role}" + ", beyond what the field shows" * has_field
+    return Check(name_for(role), f"{assumption}.", (FIELD_REMEDIES if has_field else REMEDIES)[role].format(column))
+
+
+def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
+    """Each class's size, if the index is summed over them."""
+    if relaxer.cells is not None and place.cell_codes is not None:
+        return np.bincount(place.cell_codes, relaxer.cells[SIZE], place.n)
+    if relaxer.cells is None or place.levels is None or place.columns[0] not in relaxer.cells:
+        return None
+    at = labels.positions(relaxer.cells[place.columns[0]], place.levels)
+    return np.bincount(at[at >= 0], relaxer.cells[SIZE][at >= 0], place.n)
+
+
+def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
+    """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
+    check = _trend_check(role, place.columns[0], bool(relaxer.model.fields))
+    sizes, records = _sizes(relaxer, place), place.counts.sum(axis=0)
+    own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
+    group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
+    joined = place if own.all() else place.regrouped(group)
+    size = np.bincount(group, np.minimum(records / max(records[own].min(initial=records.max()), 1), 1))
+    size = size if sizes is None else np.bincount(group, sizes)
+
+    if joined.n < 2:
+        return check.not_made(f"Fewer than two classes of {role} have {FEWEST_RECORDS} records.")
+    years = relaxer.index.years - relaxer.index.years.mean()
+    since = years[:, None] - joined.mean_year  # by year and place
+    stock, response = _stock(relaxer, joined, size)
+    contrasts = linalg.null_space(joined.counts.sum(axis=0, keepdims=True))  # Their common trend is the years'.
+    direct = {name: (since * stock * each) @ contrasts for name, each in response.items()}
+    relaxed = relaxer.relax(Columns(joined.codes, contrasts, since.take(joined.cell)), direct=direct)
+    if not relaxed.steps:
+        return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
+
+    def failed() -> Check:
+        slopes = _slopes(relaxed, response, stock)
+        # The sum of places that drift apart exceeds what their mean trend gives.
+        fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
+        evidence = f"The trends of the {relaxed.where} differ by {role}"
+        evidence += f", with an SD of {np.sqrt(stock @ slopes**2):.1%} a year." if np.ptp(slopes) else "."
+        said = [Quote(evidence)]
+        if place.levels is not None and np.ptp(slopes) and len(named := np.flatnonzero(own[: len(place.levels)])) > 1:
+            order = place.levels[named[np.argsort(slopes[group[named]])]]
+            said.append(
+                Quote(
+                    f"Against the rest, {labels.tidy(order[-1])} gains most and {labels.tidy(order[0])} loses most.",
+                    place.columns,
+                )
+            )
+        weighting = "by size" if sizes is not None else "equally, for want of sizes,"
+        return relaxer.index.fault(check, said, relaxed.move + fanning, f"Weighting them {weighting}")
+
+    fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
+    return Trial(relaxed, failed, relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance))
+
+
+def _stock(relaxer: Relaxer, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each place's share of the stock; and by part, how its log catch rate responds to the linear predictor."""
+    frame, level = relaxer.model.frame, np.exp(relaxer.index.logs)
+    catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
+    density = np.bincount(place.codes, catch, place.n) / np.maximum(level @ place.by_year(effort), 1e-300)
+    response = {name: np.ones(place.n) for name in relaxer.parts}
+    if "encounter" in response:
+        response["encounter"] = np.bincount(place.codes, catch == 0, place.n) / place.counts.sum(axis=0).clip(1)
+    return size * density / max(size @ density, 1e-300), response
+
+
+def _slopes(relaxed: Relaxed, response: dict[str, np.ndarray], stock: np.ndarray) -> np.ndarray:
+    """Each place's trend against the stock's, less the share of their scatter that is noise."""
+    slopes = np.zeros(len(stock))
+    for name, step in relaxed.steps.items():
+        real = np.sqrt(max(1 - step.rank / max(step.statistic, 1e-9), 0))
+        own = step.columns.basis @ step.coefficients
+        slopes += real * response[name] * (own - stock @ own)
+    return slopes - stock @ slopes
+
+
+def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Check:
+    """No model can know what happened where nobody fished."""
+    check = Check(
+        "grounds unfished",
+        f"The fleet covers the same grounds, by {role}, in every year.",
+        "Keep to the grounds fished throughout with `where`, and compare.",
+    )
+    counts, sizes, years = place.counts, _sizes(relaxer, place), relaxer.index.years
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    usual = shares.sum(axis=0) / np.maximum((shares > 0).sum(axis=0), 1)
+    usual = np.minimum(usual, 2 * shares.mean(axis=0))  # A place fished in few years is not usual.
+    usual /= usual.sum()
+    due = counts.sum(axis=1, keepdims=True) * usual
+    unfished = (counts == 0) if summed else (counts <= due / 20) & (due >= EXPECTED)
+    missed = unfished @ (usual if sizes is None else sizes / sizes.sum())
+    whole = "usual grounds" if sizes is None else "total size"
+    if not missed.any():
+        return check.passed(f"By {role}, every year has fishing wherever some was due.")
+    if not (short := missed > UNFISHED).any():
+        return check.passed(
+            f"By {role}, no year leaves over {np.ceil(100 * missed.max()):.0f}% of the {whole} unfished."
+        )
+    names = [] if place.levels is None else place.levels[unfished[short].any(axis=0)[: len(place.levels)]]
+    said: list[str | Quote] = [
+        f"In {spans(years[short])}, up to {missed.max():.0%} of the {whole} went all but unfished, by {role}."
+    ]
+    if len(names):
+        said.append(Quote(f"That was in {place.columns[0]} {listing(map(labels.tidy, names))}.", place.columns))
+    assumed = "The index assumes that the stock there changed as it did elsewhere, which the records cannot show."
+    return check.flagged([*said, Quote(assumed)], years[short])

@@ -1,0 +1,89 @@
+"""Is there only one way to sum the index over space? The size column, and which terms describe place."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import listing
+from cpue_helpers.core.yardstick import Yardstick
+
+from .. import grounds, places
+from ..cells import Cells
+from ..engine.model import Model
+from ..prediction import predict
+from ..terms import variables, with_partners
+
+
+def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.DataFrame | None:
+    """The cells, divided among the places of their records, and among any fishing that is crossed with place."""
+    if table is None:
+        return table
+    if of_place and (areas := places.areas_of(model.frame, model.terms, table)):
+        table = places.within_areas(model.frame, table, areas, of_place)
+    elif of_place:
+        table = grounds.borrowed(table, model.frame, model.fields[0].mesh.plane, of_place, model.terms)
+    supplied = [name for name in variables(model.terms) if name in table]
+    partners = [name for name in with_partners(supplied, model.terms) if name not in [*supplied, "effort"]]
+    return places.over_all_records(model.frame, table, partners) if partners else table
+
+
+def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: Yardstick) -> Iterator[Check]:
+    """`settled` says that the study named the terms of place itself."""
+
+    def move(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
+        other = predict(model, summed(model, table, list(of_place)), errors=False).log_index
+        return np.subtract(other, index.logs, out=np.zeros(len(other)), where=np.isfinite(other + index.logs))
+
+    if cells.table is None:
+        return
+    yield from cells.checks
+    check = Check(
+        "size in doubt",
+        f"One column of the {cells.what} table holds its sizes.",
+        f"Name the right one with `{cells.what}_columns: {{size: ...}}`.",
+    )
+    taken = (
+        f"The sizes are taken from {cells.size!r}" if cells.size else "No column holds sizes, so cells count equally"
+    )
+    for name, table in cells.rivals.items():
+        yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that")
+    if cells.what and not cells.rivals:
+        yield check.passed(f"{taken}; no other header looks like a size.")
+    roles = model.formula.roles
+    mapped = [name for name in places.of_place(model.terms, roles) if model.fields and not roles.has(name, "position")]
+    certain = list(dict.fromkeys([*model.of_place, *(name for name in mapped if name not in unclear)]))
+    # A term of two variables moves as one.
+    for names in [names for names in places.together(model.terms) if set(names) <= set(unclear)]:
+        check = Check(
+            "place or fishing",
+            f"{listing(names)} describes the fishing, and not the grounds.",
+            f"Say which with `of_place: [{listing([*certain, *names], 99)}]`, or with "
+            f"`of_place: [{listing(certain, 99)}]`.",
+        )
+        evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
+        doing = "Letting it describe the grounds" if model.fields else "Averaging it within areas"
+        found = index.fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
+        yield found if found.outcome == "flagged" else check.passed(found.said, found.change)
+    if not settled and (position := [name for name in model.of_place if roles.has(name, "position")]):
+        others = [name for name in model.of_place if name not in position]
+        yield _positions(model, position, move(cells.table, others), index)
+
+
+def _positions(model: Model, position: list[str], move: np.ndarray, index: Yardstick) -> Check:
+    """A surface takes over the areas' differences, so their weights come to rest on where in each the fleet fished."""
+    check = Check(
+        "areas weighted by fished positions",
+        "The positions fished in each area stand for the whole of it.",
+        f"Give a `grid` that covers the areas evenly; or accept this with `of_place: [{listing(model.of_place, 99)}]`.",
+    )
+    evidence = f"Each area's density is the mean over the {' and '.join(position)} of its records."
+    if len(years := index.affected(move)):
+        opening = (
+            "Fleets favour the rich parts, and the index depends on these densities: leaving position out of them would"
+        )
+        change, size = index.describe(move, opening)
+        return check.flagged([Quote(evidence), size], years, change)
+    change, size = index.describe(move, "Even leaving position out of them would only")
+    return check.passed([evidence, size], change)

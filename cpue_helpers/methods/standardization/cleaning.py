@@ -1,0 +1,102 @@
+"""The records that a model can use, and what it costs to leave the others out."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import tables, times
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError, count, spans
+from cpue_helpers.core.times import when
+from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods.common import recording
+
+from .engine.families import takes_zeros
+from .engine.model import WEIGHT
+from .settings import StandardizationKeys
+from .terms import Term, variables
+
+
+class Cleaned(NamedTuple):
+    used: pd.DataFrame  # the columns that the model needs
+    context: pd.DataFrame  # all columns of the same rows
+    left_out: pd.DataFrame
+    found: list[Check]
+
+
+def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> Cleaned:
+    frame, found = records.frame, records.checks
+    family, step, weights = keys.family[0], keys.step, keys.weights
+    if "effort" not in frame:
+        found.append(recording.no_effort(records))
+        frame = frame.assign(effort=1.0)
+    kinds, season, weight = variables(terms), season_column(frame, step, terms), [weights] if weights else []
+    numbers = [
+        name
+        for name, kind in kinds.items()
+        if kind == "number" or (kind == "auto" and name in frame and frame[name].dtype.kind in "fiu")
+    ]
+    if weights:
+        tables.require(frame, weight)
+        tables.refuse_negative(tables.numeric(frame[weights]))
+    used = records.usable(frame, ["year", *season, *kinds], ["catch", "effort", *numbers, *weight], ["effort", *weight])
+    left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
+    if empty.all():
+        raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
+    used = timed(used, step, season[0]) if season else used
+    used = used.assign(**{WEIGHT: used[weights]}) if weights else used
+    if empty.any() and not takes_zeros(family):
+        found += _drop_zeros(used["year"], empty, family, keys.zeros)
+        used = used[~empty]
+    if used["year"].min() == used["year"].max():
+        raise InputError(
+            f"All usable records are from {when(used['year'].iloc[0])}. An index needs at least two {step}s."
+        )
+    return Cleaned(used, frame if len(frame) == len(used) else frame.loc[used.index], left_out, found)
+
+
+def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term]) -> list[str]:
+    """The column that gives each record's season, if the step needs one."""
+    if step == "year":
+        return []
+    for term in terms:
+        if term.variables in (("month",), (step,)) and term.function == "factor":
+            raise InputError(
+                f"With `step: {step}` the index holds the seasons, so `{term}` would repeat it. Remove it."
+            )
+    if not (name := next((name for name in (step, "month") if name in frame), None)):
+        raise InputError(f"`step: {step}` needs a date, or a column {step}. Name one under `columns`.")
+    return [name]
+
+
+def timed(frame: pd.DataFrame, step: str, name: str) -> pd.DataFrame:
+    """The records with their times in place of their years."""
+    most, season = times.SEASONS[name], pd.to_numeric(frame[name].astype(object), errors="coerce")
+    if (wrong := ~season.isin(range(1, most + 1))).any():
+        raise InputError(
+            f"{name} must be a whole number from 1 to {most}, and is not in {tables.row_numbers(frame.index[wrong])}. "
+            "Correct it, or compute it with `derive`."
+        )
+    season = (season - 1) * times.SEASONS[step] // most + 1
+    return frame.assign(year=times.time_of(frame["year"], season, times.SEASONS[step]))
+
+
+def _drop_zeros(years: pd.Series, empty: np.ndarray, family: str, zeros: str) -> Iterator[Check]:
+    share = f"{count(int(empty.sum()), 'record')} ({empty.mean():.0%})"
+    if zeros == "refuse":
+        raise InputError(
+            f"The catch is zero in {share}, which the {family} family cannot fit. Use delta-{family} or tweedie, "
+            "or set `zeros: drop` for an index of positive catches alone."
+        )
+    caught = pd.Series(~empty, years.to_numpy()).groupby(level=0).mean()
+    yield Check("zeros dropped", "The share of zeros does not change.", f"Use delta-{family}.").flagged(
+        f"{share} with a zero catch were left out. "
+        "The index describes positive catches alone, and misses any change in how often fish are found.",
+        change=caught[caught > 0].iloc[-1] / caught[caught > 0].iloc[0] - 1,
+    )
+    if len(lost := caught.index[caught == 0]):
+        yield Check("no catch", "Something was caught in every year.").noted(
+            f"Nothing was caught in {spans(lost)}, which therefore has no index.", lost
+        )

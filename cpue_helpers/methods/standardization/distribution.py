@@ -1,0 +1,162 @@
+"""Where the stock is under a field: its density by year, its centre of gravity and the area that it occupies.
+
+These come from draws of each year's field. The fitted surface alone is smoother than the stock, most of all in thinly
+fished years, and would seem to spread in them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpue_helpers.core.errors import listing
+from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.times import when
+from cpue_helpers.data import geometry
+
+from .cells import SIZE
+from .engine.model import Model
+from .engine.plane import Plane
+from .overview import UNMASK
+from .prediction import Summation, Year
+
+DRAWS = 200
+MOST_PLACES = 6000  # A random sample of this many stands for a larger grid.
+ACROSS = 36  # squares along the longer side of a map
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """`table` has a row for each year. `squares` has the maps: year, lon, lat, size, density and se_log."""
+
+    table: pd.DataFrame
+    squares: pd.DataFrame
+    plane: Plane
+    area_unit: str = ""
+    is_delta: bool = False
+
+    @property
+    def finding(self) -> str:
+        caution = (
+            " A delta model takes its two parts to be independent, which tends to overstate the area, beyond its "
+            "interval."
+        )
+        return _change(self.table, self.plane) + (caution if self.is_delta else "")
+
+    def without(self, years: list[float]) -> "Distribution":
+        return replace(self, table=self.table[~self.table["year"].isin(years)])
+
+
+def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Distribution:
+    """The centre of gravity is the mean position of the fish. The effective area is their total over their mean
+    density, as each fish meets it (Thorson, Pinsky and Ward 2016)."""
+    plane, rng = model.fields[0].mesh.plane, np.random.default_rng(seed)
+    place = cells.groupby(list(plane.names)).ngroup().to_numpy()
+    kept = rng.permutation(place.max() + 1)[:MOST_PLACES]
+    cells = cells.assign(**{SIZE: cells[SIZE] * (place.max() + 1) / len(kept)})[np.isin(place, kept)]
+    squares, summation, rows, maps = _Squares(cells, plane), Summation(model, cells), [], []
+    for year in summation:
+        if not (expected := summation.expected(year)).sum() > 0:
+            continue
+        time, sizes = model.year.levels[year.position], year.cells[SIZE].to_numpy()
+        amounts, points = _draws(summation, year, rng), plane(year.cells)
+        centres = plane.back(amounts.T @ points / amounts.sum(axis=0)[:, None])
+        by_place = _summing(year.cells.groupby(list(plane.names)).ngroup().to_numpy())
+        area = 2 * np.log(amounts.sum(axis=0)) - np.log((1 / (by_place @ sizes)) @ (by_place @ amounts) ** 2)
+        rows.append([time, *_interval(centres[:, 0]), *_interval(centres[:, 1]), *np.exp(_interval(area))])
+        middles, codes = np.unique(squares.of(year.cells), axis=0, return_inverse=True)
+        by_square = _summing(codes.ravel())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = np.log(by_square @ amounts).std(axis=1, ddof=1)
+        density = by_square @ expected / (by_square @ sizes)
+        maps.append(pd.DataFrame(middles, columns=["lon", "lat"]).assign(year=time, density=density, se_log=errors))
+    names = [f"{name}{end}" for name in ("centre_x", "centre_y", "area") for end in ("", "_lower", "_upper")]
+    table, mapped = pd.DataFrame(rows, columns=["year", *names]), pd.concat(maps, ignore_index=True)
+    mapped = mapped.assign(
+        density=mapped["density"] / mapped["density"].mean(), size=squares.side, degrees=bool(plane.centre)
+    )
+    return Distribution(table, mapped, plane, area_unit, summation.is_delta)
+
+
+def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.ndarray:
+    """What each cell adds to the year's sum: cells by draws."""
+    moves = []
+    for side in summation.sides:
+        move = np.zeros((len(year.cells), DRAWS))
+        if local := side.local(year.position):
+            root = np.linalg.cholesky(local.covariance + np.diag(1e-9 * np.diag(local.covariance)))
+            change = root @ rng.standard_normal((len(root), DRAWS)) - local.shift[:, None]
+            move = local.rows @ change + local.common @ change
+        moves.append(move)
+    amounts = year.amounts[:, None] * np.exp(moves[0].clip(-50, 50))
+    return amounts * summation.chance(year.logits[:, None] + moves[1]) if summation.is_delta else amounts
+
+
+def _summing(codes: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+def _interval(draws: np.ndarray) -> np.ndarray:
+    return draws.mean() + 1.96 * draws.std(ddof=1) * np.array([0, -1, 1])
+
+
+class _Squares:
+    """The squares of a map, which are no smaller than the cells."""
+
+    def __init__(self, cells: pd.DataFrame, plane: Plane) -> None:
+        self.plane = plane
+        points = np.unique(self._positions(cells), axis=0)
+        extent, spacing = np.ptp(points, axis=0).max() or 1.0, geometry.spacing(points)
+        self.side = spacing * np.ceil(max(extent / ACROSS / spacing, 1) - 1e-6)
+        self.origin = points.min(axis=0) - spacing / 2
+
+    def _positions(self, table: pd.DataFrame) -> np.ndarray:
+        return self.plane.back(self.plane(table))
+
+    def of(self, table: pd.DataFrame) -> np.ndarray:
+        """The middle of each row's square."""
+        return self.origin + (np.floor((self._positions(table) - self.origin) / self.side) + 0.5) * self.side
+
+
+def _change(table: pd.DataFrame, plane: Plane) -> str:
+    first, last = table.iloc[0], table.iloc[-1]
+    ends = plane(table.iloc[[0, -1]][["centre_x", "centre_y"]].set_axis(list(plane.names), axis="columns"))
+    east, north = ("longitude", "latitude") if plane.centre else plane.names
+    clear = [
+        words
+        for name, words in {"centre_x": east, "centre_y": north, "area": "area"}.items()
+        if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
+    ]
+    return (
+        f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
+        f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
+        f"and the effective area went to {last['area'] / first['area']:.0%} of what it was. "
+        + (f"Their intervals do not overlap in {listing(clear)}." if clear else "Their intervals all overlap.")
+    )
+
+
+def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:
+    """The squares that a map may show. An error is smallest where the fleet fished, so the whole map would show a
+    lone vessel's grounds. A confidential one has only the squares that enough vessels fished in that year.
+
+    The `records` have the field's variables, and any `vessel`."""
+    if not confidential:
+        return found.squares, "The error is the SD of the log density. It is largest where nobody fished."
+    if "vessel" not in records:
+        return None, f"Without a vessel column, no square can be shown to hold {ENOUGH_VESSELS}. {UNMASK}"
+    side, origin = found.squares["size"].iloc[0], found.squares[["lon", "lat"]].min().to_numpy()
+
+    def keyed(year: pd.Series, positions: np.ndarray) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([year.to_numpy(), *np.rint((positions - origin) / side).astype(int).T])
+
+    fished = pd.Series(records["vessel"].array, keyed(records["year"], found.plane.back(found.plane(records))))
+    vessels = fished.groupby(level=[0, 1, 2]).nunique()
+    own = keyed(found.squares["year"], found.squares[["lon", "lat"]].to_numpy())
+    shown = found.squares[own.isin(vessels.index[vessels >= MIN_VESSELS])]
+    shown = shown.assign(density=shown["density"] / shown["density"].mean())
+    text = (
+        f"Only the squares that {ENOUGH_VESSELS} fished at that time are shown, {len(shown) / len(found.squares):.0%} "
+        f"of all. The index covers the others too. {UNMASK}"
+    )
+    return shown if len(shown) else None, text

@@ -1,0 +1,255 @@
+"""Distributions of catch, as functions of the linear predictor.
+
+statsmodels gives each family's variance and likelihood. The three arrays of the IRLS loop are written out here,
+because that loop is where the time goes.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod import families as sm
+
+from .nodes import Nodes
+
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A distribution at given values of its dispersion and of its shape (Tweedie's power, or log theta)."""
+
+    dispersion: Any = 1.0  # one value; or under prior weights, one for each record
+    shape: float = 0.0
+    shape_bounds: ClassVar[tuple[float, float] | None] = None
+    has_dispersion: ClassVar[bool] = False
+    takes_zeros: ClassVar[bool] = True
+    counts: ClassVar[bool] = False
+    unit_information: ClassVar[bool] = False  # whether every record has the same expected weight
+
+    @property
+    def power(self) -> float:
+        """Of the mean, in the variance of a family that has a dispersion."""
+        return 2.0
+
+    def weighted(self, prior: np.ndarray | None) -> "Family":
+        """The distribution of records that have prior weights."""
+        return replace(self, dispersion=self.dispersion / prior) if prior is not None and self.has_dispersion else self
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        """Half the unit deviance, and minus its first and plus its second derivative in eta."""
+        raise NotImplementedError
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A catch for each predictor. Any weighted dispersion runs along the last axis."""
+        raise NotImplementedError
+
+    def reference(self) -> Any:
+        """The same family in statsmodels."""
+        raise NotImplementedError
+
+    def response(self, catch: np.ndarray) -> np.ndarray:
+        """The `y` that `working` takes."""
+        return catch if self.takes_zeros else np.log(catch)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def information(self, eta: np.ndarray) -> np.ndarray:
+        """The expected weight, which is the observed one where y is at its mean."""
+        return np.ones(len(eta)) if self.unit_information else self.working(self.mean(eta), eta)[2]
+
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        """The log density of positive catches that equal their means."""
+        catch = np.exp(log_catch)
+        return self.reference().loglike_obs(catch, catch, scale=self.dispersion)
+
+    def log_density(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """On the scale of the catch, so that families can be compared."""
+        density, caught = -self.working(self.response(catch), eta)[0] / self.dispersion, catch > 0
+        logs = np.log(catch[caught])
+        if caught.any() and np.ndim(self.dispersion):  # Rescaling a catch to one only changes its dispersion.
+            nodes = Nodes(np.log(self.dispersion[caught]) - (2 - self.power) * logs)
+            density[caught] += nodes.spread(replace(self, dispersion=np.exp(nodes.at)).saturated(0 * nodes.at)) - logs
+        elif caught.any():
+            nodes = Nodes(logs)
+            density[caught] += nodes.spread(self.saturated(nodes.at))
+        return density
+
+    def values(self) -> dict[str, float]:
+        """The estimated shape, by its usual name."""
+        return {}
+
+
+class Lognormal(Family):
+    has_dispersion, takes_zeros, unit_information = True, False, True
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        residual = y - eta
+        return residual * residual / 2, residual, np.ones(len(y))
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta + self.dispersion / 2)
+
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        return -np.log(2 * np.pi * self.dispersion) / 2 - log_catch  # The last term is the Jacobian.
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return special.ndtr((np.log(y) - eta) / np.sqrt(self.dispersion))
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.lognormal(eta, np.sqrt(self.dispersion))
+
+
+class Gamma(Family):
+    has_dispersion, takes_zeros, unit_information = True, False, True
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        residual = y - eta
+        ratio = np.exp(residual)
+        score = ratio - 1
+        return np.subtract(score, residual, out=residual), score, ratio
+
+    def reference(self) -> Any:
+        return sm.Gamma(sm.links.Log())
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return special.gammainc(1 / self.dispersion, y * np.exp(-eta) / self.dispersion)
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(1 / self.dispersion, np.exp(eta) * self.dispersion)
+
+
+class Poisson(Family):
+    counts = True
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        mu = np.exp(eta)
+        return special.xlogy(y, y) - y * eta - y + mu, y - mu, mu
+
+    def reference(self) -> Any:
+        return sm.Poisson()
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return special.gammaincc(np.floor(y) + 1, np.exp(eta))
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.exp(eta))
+
+
+class NegativeBinomial(Family):
+    counts, shape_bounds = True, (-8.0, 12.0)
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        mu, theta = np.exp(eta), np.exp(self.shape)
+        excess, share = (y - mu) / (mu + theta), theta / (mu + theta)
+        deviance = special.xlogy(y, y) - y * eta - (y + theta) * np.log((y + theta) / (mu + theta))
+        return deviance, theta * excess, (y + theta) * share * mu / (mu + theta)
+
+    def reference(self) -> Any:
+        return sm.NegativeBinomial(alpha=np.exp(-self.shape))
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return special.betainc(np.exp(self.shape), np.floor(y) + 1, special.expit(self.shape - eta))
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.negative_binomial(np.exp(self.shape), special.expit(self.shape - eta))
+
+    def values(self) -> dict[str, float]:
+        return {"theta": float(np.exp(self.shape))}
+
+
+@dataclass(frozen=True)
+class Tweedie(Family):
+    shape: float = 1.5
+    has_dispersion, shape_bounds = True, (1.02, 1.99)
+
+    @property
+    def power(self) -> float:
+        return self.shape
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        p = self.shape
+        a, b = y * np.exp((1 - p) * eta), np.exp((2 - p) * eta)
+        return y ** (2 - p) / ((1 - p) * (2 - p)) + a / (p - 1) + b / (2 - p), a - b, (p - 1) * a + (2 - p) * b
+
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        """By Wright's function, except where a catch is the sum of so many lumps that the saddlepoint is as good."""
+        p = self.shape
+        lumps = np.exp((2 - p) * log_catch) / ((2 - p) * self.dispersion)
+        density = -(np.log(2 * np.pi * self.dispersion) + p * log_catch) / 2
+        few = np.flatnonzero(lumps < 10_000)
+        with np.errstate(all="ignore"):
+            catch, dispersion = np.exp(log_catch[few]), np.broadcast_to(self.dispersion, density.shape)[few]
+            exact = self.reference().loglike_obs(catch, catch, var_weights=1 / dispersion) if len(few) else density[few]
+        density[few] = np.where(np.isfinite(exact), exact, density[few])
+        return density
+
+    def reference(self) -> Any:
+        return sm.Tweedie(var_power=self.shape)
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """A Poisson mixture of gamma distributions, summed in strides where the Poisson is wide."""
+        p = self.shape
+        rate = np.maximum(np.exp((2 - p) * eta) / ((2 - p) * self.dispersion), 1e-300)
+        scaled = y * np.exp((1 - p) * np.maximum(eta, -300)) / ((p - 1) * self.dispersion)
+        first, stride = np.maximum(1, np.floor(rate - 6 * np.sqrt(rate))), np.maximum(1, np.floor(np.sqrt(rate) / 3))
+        total = np.exp(-rate)
+        for step in range(72 if y.any() else 0):
+            lumps = first + step * stride
+            mass = stride * np.exp(lumps * np.log(rate) - rate - special.gammaln(lumps + 1))
+            some = (mass > 1e-12) & (y > 0)
+            total[some] += mass[some] * special.gammainc(lumps[some] * (2 - p) / (p - 1), scaled[some])
+        return np.minimum(total, 1)
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        p = self.shape
+        lumps = rng.poisson(np.exp((2 - p) * eta) / ((2 - p) * self.dispersion))
+        return rng.gamma(lumps * (2 - p) / (p - 1), (p - 1) * self.dispersion * np.exp((p - 1) * eta))
+
+    def values(self) -> dict[str, float]:
+        return {"power": self.shape}
+
+
+class Encounter(Family):
+    """Whether anything was caught: Bernoulli, with a logit link."""
+
+    def response(self, catch: np.ndarray) -> np.ndarray:
+        return (catch > 0).astype(float)
+
+    def working(self, y: np.ndarray, eta: np.ndarray) -> Arrays:
+        tail = np.exp(-np.abs(eta))
+        larger = 1 / (1 + tail)
+        p = 0.5 + np.copysign(larger - 0.5, eta)
+        return np.maximum(eta, 0) - np.log(larger) - y * eta, y - p, tail * larger * larger
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return special.expit(eta)
+
+    def information(self, eta: np.ndarray) -> np.ndarray:
+        tail = np.exp(-np.abs(eta))
+        return tail / (1 + tail) ** 2
+
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        return np.zeros(len(log_catch))
+
+
+# The family of the catch, or of the positive catch in a delta model.
+FAMILIES: dict[str, Family] = {
+    "lognormal": Lognormal(),
+    "gamma": Gamma(),
+    "poisson": Poisson(),
+    "negative-binomial": NegativeBinomial(),
+    "tweedie": Tweedie(),
+    "delta-lognormal": Lognormal(),
+    "delta-gamma": Gamma(),
+}
+
+
+def takes_zeros(name: str) -> bool:
+    """Whether the named model can be fitted to records without catch."""
+    return name.startswith("delta") or FAMILIES[name].takes_zeros

@@ -1,0 +1,184 @@
+"""A fitted model: its one part or the two of a delta model, and each term's effect in each."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpue_helpers.data.roles import Roles
+
+from ..terms import Term
+from .blocks import Block, Factor
+from .families import Family
+from .fields import Field
+from .irls import Fit
+from .mesh import Mesh
+
+WEIGHT = "(weight)"  # the records' column of prior weights, whose name cannot be a term's
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """What is to be fitted. A delta model's chance of a catch has `encounter_terms`."""
+
+    family: str
+    terms: list[Term]
+    encounter_terms: list[Term]
+    predicted: tuple[str, ...] = ()  # the variables over which the index is summed
+    of_place: tuple[str, ...] = ()  # those that are averaged within them
+    mesh: Mesh | None = None
+    roles: Roles = field(default_factory=Roles)  # of the records' columns
+
+    @property
+    def is_delta(self) -> bool:
+        return self.family.startswith("delta")
+
+    @property
+    def all_terms(self) -> list[Term]:
+        return list(dict.fromkeys([*self.terms, *(self.encounter_terms if self.is_delta else ())]))
+
+    def keeping(self, kept: list[Term]) -> "Formula":
+        """With only some of its terms."""
+        terms, encounter_terms = ([t for t in each if t in kept] for each in (self.terms, self.encounter_terms))
+        return replace(self, terms=terms, encounter_terms=encounter_terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """One term in one part. Its value in a slot is features x `columns` x coefficients, plus `infinite`."""
+
+    block: Block
+    columns: sparse.csr_array
+    infinite: np.ndarray
+    finite: np.ndarray
+    added_variance: np.ndarray | None = None  # by slot, for filled cells
+    edf: float = 0.0
+    sd: float | None = None  # of a random effect
+    smoothing: np.ndarray | None = None  # of a penalized term, by group
+
+    @property
+    def by_slot(self) -> np.ndarray:
+        return self.finite + self.infinite
+
+    def gradient(self, by_record: np.ndarray) -> np.ndarray:
+        """By coefficient, that of a weighted sum of the records' values."""
+        return self.columns.T @ (self.block.features.T @ self.block.collect(by_record))
+
+    def at(self, frame: pd.DataFrame, coefficients: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """Values at new rows, and those rows' features."""
+        features = self.block.at(frame)
+        values = features @ (self.columns @ coefficients)
+        return values + (features @ self.infinite if self.infinite.any() else 0), features
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One fitted regression. `fit` is None when every record's encounter is certain."""
+
+    name: str
+    family: Family
+    effects: list[Effect]
+    rows: np.ndarray
+    offset: np.ndarray | float
+    fit: Fit | None
+    aliased: list[Term] = field(default_factory=list)
+    prior: np.ndarray | None = None  # every record's weight
+
+    def family_at(self, rows: np.ndarray | slice) -> Family:
+        """The distribution of some records, given their weights."""
+        return self.family.weighted(None if self.prior is None else self.prior[rows])
+
+    @property
+    def spatial(self) -> Field | None:
+        """The part's field, if it has one and was fitted."""
+        last = self.effects[-1].block
+        return last if self.fit and isinstance(last, Field) else None
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self.fit.coefficients if self.fit else np.zeros(0)
+
+    @cached_property
+    def eta(self) -> np.ndarray:
+        """The linear predictor of every record, fitted or not."""
+        eta = np.zeros(len(self.rows)) + self.offset
+        for effect in self.effects:
+            eta += effect.block.spread(effect.by_slot)
+        return eta
+
+    def eta_at(self, rows: np.ndarray) -> np.ndarray:
+        """The linear predictor of a few records."""
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        return offset + np.sum([effect.block.spread(effect.by_slot, rows) for effect in self.effects], axis=0)
+
+    def moved_to(self, coefficients: np.ndarray) -> "Part":
+        """The part with other coefficients."""
+        assert self.fit
+        effects = [replace(e, finite=e.block.features @ (e.columns @ coefficients)) for e in self.effects]
+        return replace(self, fit=replace(self.fit, coefficients=coefficients), effects=effects)
+
+    @property
+    def df(self) -> float:
+        """Effective parameters, counting infinite effects, dispersion and shape."""
+        infinite = sum(np.count_nonzero(effect.infinite) for effect in self.effects if self.family.takes_zeros)
+        extra = self.family.has_dispersion + bool(self.family.shape_bounds)
+        return float(sum(effect.edf for effect in self.effects) + infinite + extra)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fitted model and its records. `catch` models the catch, or the positive catch when there is an `encounter`."""
+
+    frame: pd.DataFrame
+    formula: Formula
+    year: Factor
+    catch: Part
+    encounter: Part | None
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of either part."""
+        return self.formula.all_terms
+
+    @property
+    def family(self) -> str:
+        return self.formula.family
+
+    @property
+    def predicted(self) -> tuple[str, ...]:
+        return self.formula.predicted
+
+    @property
+    def of_place(self) -> tuple[str, ...]:
+        return self.formula.of_place
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those of either part."""
+        return list(dict.fromkeys(effect.block for part in self.parts for effect in part.effects))
+
+    @property
+    def fields(self) -> list[Field]:
+        return [part.spatial for part in self.parts if part.spatial]
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.catch] if self.encounter is None else [self.catch, self.encounter]
+
+    @property
+    def deviance(self) -> float:
+        return sum(part.fit.deviance for part in self.parts if part.fit)
+
+    @property
+    def log_likelihood(self) -> float:
+        return sum(part.fit.log_likelihood for part in self.parts if part.fit)
+
+    @property
+    def df(self) -> float:
+        return sum(part.df for part in self.parts)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.df - 2 * self.log_likelihood

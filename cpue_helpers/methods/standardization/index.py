@@ -1,0 +1,201 @@
+"""The verb `standardize`: from records to a fitted, summed and checked index."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cpue_helpers.core.checks import flag_column
+from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.core.formats import named_values
+from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.methods import comparison
+from cpue_helpers.methods.common import seasons
+from cpue_helpers.methods.common.call import Call, run
+
+from . import cells as cell_tables
+from . import checks, cleaning, grounds, inputs, places
+from . import terms as term_language
+from .checks import field as field_checks
+from .checks import weighting
+from .checks.fit import FEW_CATCHES
+from .engine.blocks import Factor, Spline
+from .engine.fitting import fit_model, one_blas_thread
+from .engine.model import Formula, Model
+from .prediction import predict
+from .result import Standardization
+from .settings import StandardizationKeys
+
+
+def standardize(
+    frame: Any,
+    terms: Iterable[str] | str = (),
+    family: str | Sequence[str] = "lognormal",
+    *,
+    zeros: str = "refuse",
+    areas: Any = None,
+    grid: Any = None,
+    empty_cells: str = "fill",
+    creep: float = 0.0,
+    of_place: Sequence[str] | str | None = None,
+    step: str = "year",
+    weights: str | None = None,
+    encounter_terms: Iterable[str] | str | None = None,
+    knots: Any = None,
+    mesh_check: bool = True,
+    seed: int = 1,
+    **keys: Any,
+) -> Standardization:
+    """The year effect of a model of catch, with log(effort) as an offset.
+
+    Parameters
+    ----------
+    frame : records, a DataFrame or a file, with year (or date), catch, effort and the terms' variables.
+    terms : those beside year, such as `factor(area)`, `s(depth)`, `re(vessel)` and `field(lon, lat)`.
+    family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal or delta-gamma. Of a list, the
+        first gives the index and the others are compared with it.
+    zeros : "drop" lets lognormal and gamma fit the positive catches alone.
+    areas, grid : a table of each area's size, or of cells, over which the index is summed.
+    empty_cells : "fill" or "refuse" the unfished cells of `year:area`.
+    creep : the percentage by which fishing power grew each year beyond what the terms explain.
+    of_place : the variables to average within areas; by default position, depth and nested factors.
+    step : "year", "quarter" or "month".
+    weights : the name of a column of prior weights.
+    encounter_terms : a delta model's own terms for the chance of a catch.
+    knots : a field's number of knots, or a table of their positions.
+    mesh_check : whether to fit a field again on a finer mesh.
+    seed : for the knots, the residuals and cross-validation.
+    **keys : any other key of a study's section, such as `where`, `runs` or `public`; and `quiet`, to raise no warning.
+
+    Examples
+    --------
+    >>> tows = cpue.read_table("simulated_logbook")
+    >>> fit = cpue.standardize(tows, ["factor(area)", "s(depth)", "factor(vessel)"], "delta-gamma")
+    >>> ratio, lower, upper = fit.ratio(2025, to=1996)
+    >>> bool(lower < ratio < upper < 1)
+    True
+    """
+    return run(_standardize, StandardizationKeys, locals())
+
+
+def _standardize(call: Call[StandardizationKeys]) -> Standardization:
+    keys, parsed = call.settings, term_language.parse(call.settings.terms)
+    family, step, seed, named = keys.family[0], keys.step, keys.seed, keys.of_place
+    encounter_terms = parsed if keys.encounter_terms is None else term_language.parse(keys.encounter_terms)
+    formula = Formula(family, parsed, encounter_terms)
+    has_field = any(term.is_field for term in formula.all_terms)
+    records = inputs.logbook(call, formula.all_terms)
+    areas, grid = (inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid"))
+    used, context, left_out, found = cleaning.clean(records, formula.all_terms, keys)
+    notes = []
+    if keys.has("compare"):
+        call.table("compare", comparison.COLUMNS)
+    formula = replace(_completed(formula, used), roles=records.roles)
+    if keys.encounter_terms is not None and not formula.is_delta:
+        notes.append(f"`encounter_terms` is not used, as the {family} family has no separate chance of a catch.")
+    if keys.knots is not None and not has_field:
+        notes.append("`knots` is not used, as no term is a field. To add one, write field(lon, lat).")
+    if has_field:
+        plane, cells = grounds.prepare(used, formula, areas, grid, named)
+        knots = inputs.knots(call, plane.names) if keys.has("knots") else keys.knots
+        formula = replace(formula, mesh=grounds.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, seed))
+    else:
+        cells = cell_tables.prepare(used, formula.all_terms, areas, grid)
+    of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, named)
+    formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
+    with one_blas_thread():
+        model = fit_model(used, formula)
+        if keys.empty_cells == "refuse":
+            _refuse_empty_cells(model)
+        summed = weighting.summed(model, cells.table, of_place)
+        prediction = predict(model, summed)
+        years = model.year.levels.to_numpy()
+        thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
+        yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
+        index = _index_table(model, yardstick, keys.creep)
+        found += checks.review(model, summed, prediction, yardstick, context, left_out)
+        found += weighting.review(model, cells, unclear, named is not None, yardstick)
+        if model.fields and summed is not None:
+            of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
+            index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
+            found += of_field
+    return Standardization(
+        index=seasons.with_season(index.assign(flag=flag_column(found, years))),
+        covariance=pd.DataFrame(
+            prediction.covariance, pd.Index(years, name="year" if step == "year" else "time"), years
+        ),
+        model=_model_table(model, keys.creep, step, keys.weights),
+        review=tuple(found),
+        notes=tuple(notes),
+        call=call,
+        fitted=model,
+        cells=summed,
+        area_unit=cells.unit or (call.used["grid"].units.get(cells.size, "") if grid is not None else ""),
+    )
+
+
+def _completed(formula: Formula, frame: pd.DataFrame) -> Formula:
+    """With the main effects that its crossings bring, now that the records show which variables are labels."""
+    kinds = term_language.variables(formula.all_terms)
+    labels = [name for name in kinds if kinds[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name])]
+    terms, encounter_terms = (
+        term_language.completed(each, labels) for each in (formula.terms, formula.encounter_terms)
+    )
+    return replace(formula, terms=terms, encounter_terms=encounter_terms)
+
+
+def _refuse_empty_cells(model: Model) -> None:
+    block = model.catch.effects[0].block
+    if isinstance(block, Factor) and len(empty := np.flatnonzero(block.counts == 0)):
+        raise InputError(
+            f"Nobody fished in {count(len(empty), 'cell')} of `{block.term}`: {listing(block.names(empty))}. "
+            f"Merge areas, use `re({block.term})`, or set `empty_cells: fill`."
+        )
+
+
+def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
+    year, years = model.year, logs.years
+    power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
+    index = np.exp(logs.logs) / power
+    df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
+    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * logs.se, 300))
+    rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
+    return pd.DataFrame(
+        {
+            "year": years,
+            "index": index,
+            "se_log": logs.se,
+            "lower": index / margin,
+            "upper": index * margin,
+            "nominal": rate / np.exp(np.log(rate[rate > 0]).mean()),
+            "n": year.counts,
+            "creep_factor": power,
+        }
+    )
+
+
+def _model_table(model: Model, creep: float, step: str, weights: str | None) -> pd.DataFrame:
+    formula, first = model.formula, "year" if step == "year" else f"year and {step}"
+    values: dict[str, object] = {"family": model.family, "terms": " + ".join([first, *map(str, formula.terms)])}
+    if formula.is_delta and formula.encounter_terms != formula.terms:
+        values["encounter_terms"] = " + ".join([first, *map(str, formula.encounter_terms)])
+    values |= {"weights": weights} if weights else {}
+    values |= {"n": len(model.frame), "df": model.df, "deviance": model.deviance}
+    values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": creep}
+    values |= {"dispersion": model.catch.fit.scale if model.catch.fit else np.nan, **model.catch.family.values()}
+    for part in model.parts:
+        suffix = "_encounter" * (part is model.encounter)
+        for effect in part.effects:
+            term = effect.block.term
+            name = "_".join(["year"] * term.by_year + list(term.variables))
+            if effect.sd is not None:
+                values[f"sd_{name}{suffix}"] = effect.sd
+            if isinstance(effect.block, Spline):
+                values[f"edf_{name}{suffix}"] = effect.edf
+                values |= {f"period_{name}": effect.block.smooth.period} if effect.block.smooth.period else {}
+        if part.fit and part.fit.posterior:
+            values |= {f"field_{name}{suffix}": value for name, value in part.fit.posterior.field.items()}
+    return named_values(values | ({"knots": len(formula.mesh)} if formula.mesh else {}))

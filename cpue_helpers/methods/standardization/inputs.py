@@ -1,0 +1,73 @@
+"""The columns that a standardization asks of its records and of its second tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from cpue_helpers.core import limits, tables
+from cpue_helpers.data import roles
+from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import Records
+from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
+
+from . import cleaning
+from .engine.model import WEIGHT, Model
+from .settings import StandardizationKeys
+from .terms import Term, variables
+
+
+def _variables(terms: Sequence[Term]) -> list[Column]:
+    columns = []
+    for name, kind in variables(terms).items():
+        if name == "month" or (kind == "number" and name in ("lon", "lat")):
+            columns.append(Column(name, roles.ROLES[name][0]))
+        else:
+            columns.append(Column(name, kind, levels=limits.LEVELS))  # type: ignore[arg-type]
+    return columns
+
+
+def logbook(call: Call[StandardizationKeys], terms: Sequence[Term]) -> Selection:
+    keys, columns = call.settings, [YEAR, CATCH, replace(EFFORT, need="optional"), *_variables(terms)]
+    if keys.weights:
+        columns.append(Column(keys.weights, "amount"))
+    if keys.step != "year":
+        columns += [Column(keys.step, roles.ROLES[keys.step][0], "extra"), Column("month", "month", "extra")]
+    return call.select(*columns)
+
+
+def cells(call: Call[StandardizationKeys], name: str, terms: Sequence[Term]) -> pd.DataFrame | None:
+    """An areas table or grid, with every column that may hold its sizes. It may use the logbook's headers."""
+    if not call.settings.has(name):
+        return None
+    header = call.used["data"].header
+    columns = [replace(each, aliases=(header(each.name),)) for each in _variables(terms)] + [YEAR, Column("size")]
+    optional = [replace(each, need="optional", gaps=True, by_role=False) for each in columns]
+    return call.table(name, optional, roles.size_columns).frame
+
+
+def knots(call: Call[StandardizationKeys], names: Sequence[str]) -> pd.DataFrame:
+    """Its columns have the names of the field's east and north, their headers in the logbook, or x and y."""
+    logbook, columns = call.used["data"], []
+    for name, letter in zip(names, "xy"):
+        usual = roles.ROLES[role][1] if (role := logbook.roles.role_of(name)) else ()
+        columns.append(Column(name, "degrees", aliases=(logbook.header(name), *usual, letter)))
+    return call.table("knots", columns).frame
+
+
+def new_rows(
+    fitted_to: Selection, new: Records, model: Model, keys: StandardizationKeys
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Rows to predict, under the model's names or the logbook's headers; and which of them are complete."""
+    wanted = [each for each in fitted_to.wanted.values() if each.name != "catch"]
+    given = new.select([replace(each, need="optional", aliases=(fitted_to.header(each.name),)) for each in wanted])
+    rows = given.frame if "effort" in fitted_to.frame else given.frame.assign(effort=1.0)
+    season = cleaning.season_column(rows, keys.step, model.terms)
+    tables.require(rows, names := ["year", "effort", *season, *variables(model.terms)], "new rows")
+    known = rows[names].notna().all(axis="columns") & (tables.numeric(rows["effort"]) > 0)
+    for name in [name for name, kind in variables(model.terms).items() if kind == "number"]:
+        tables.numeric(rows[name])
+    if season:
+        rows = rows.assign(year=cleaning.timed(rows[known], keys.step, season[0])["year"])
+    return rows.assign(**{WEIGHT: rows[keys.weights]}) if keys.weights in rows else rows, known

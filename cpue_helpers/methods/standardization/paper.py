@@ -1,0 +1,203 @@
+"""A standardization's part of the paper."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import flag_names
+from cpue_helpers.core.errors import InputError, count, spans
+from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.words import change_in_words, in_prose, plain, trend_in_words
+from cpue_helpers.data import privacy
+from cpue_helpers.methods.common.draft import TOO_FEW, Draft
+
+from . import effects, exhibits, paper_methods, refits, residuals, sensitivity
+from .engine.blocks import Factor
+
+if TYPE_CHECKING:
+    from .result import Standardization as Fit
+
+
+def write(draft: Draft) -> None:
+    fit, shown = cast("Fit", draft.result), cast("Fit", draft.shown)
+    risky = exhibits.risky_terms(shown)
+    _data(draft, fit)
+    paper_methods.write(draft, fit)
+    _summary(draft, shown)
+    _results(draft, fit, risky)
+    _distribution(draft, shown)
+    draft.review()
+    _refits(draft, fit)
+    _residuals(draft, fit, risky)
+    if fit.settings.runs:
+        _runs(draft, shown)
+    if "compare" in fit.used:
+        _earlier(draft, shown)
+    columns = ["year", "season", "index", "se_log", "lower", "upper", "nominal", "n", "flag"]
+    caption = (
+        "The standardized index, with the standard error (SE) of its log. It and the nominal CPUE have a geometric "
+        "mean of one."
+    )
+    hidden = fit.series["year"].isin(draft.thin).to_numpy()
+    draft.table("index", "index", "# gives the standardized index.", caption, fit.index.filter(columns), hidden)
+
+
+def _summary(draft: Draft, shown: "Fit") -> None:
+    if (shown.index["index"] > 0).sum() < 2:
+        draft.conclude(TOO_FEW)
+        return
+    first, last = (row["year"] for row in shown.ends)
+    answer = change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first))
+    yearly = shown.series if shown.annual is None else shown.annual
+    draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
+    draft.figure("lead", "index", "# shows the standardized index.", again=bool(draft.thin))
+
+
+def _data(draft: Draft, fit: "Fit") -> None:
+    records, degrees = fit.located()
+    years = records.assign(year=(records["year"] // 1).astype(int), zero=records["catch"] == 0)
+    grouped = years.groupby("year")
+    table = grouped[["catch", "effort"] if (records["effort"] != 1).any() else ["catch"]].sum()
+    table = table.assign(share_zero=grouped["zero"].mean())
+    table.insert(0, "records", grouped.size())
+    text = f"The model was fitted to {count(len(records), 'record')} from {spans(table.index, 99)}"
+    if "vessel" in records and records["vessel"].notna().any():
+        table.insert(1, "vessels", grouped["vessel"].nunique())
+        text += f", made by {count(records['vessel'].nunique(), 'vessel')}"
+    text += f". Of these, {years['zero'].mean():.0%} had no catch" if years["zero"].any() else ". All had a catch"
+    few = draft.counts_vessels and table["vessels"].to_numpy() < MIN_VESSELS
+    caption = "The records that the model was fitted to, by year."
+    draft.table("data", "years", "{text} (#).", caption, table.reset_index(), few, text=text)
+    coast = " The coast is from @coast." if degrees else ""
+    draft.figure("data", "effort_map", f"# shows where the effort was spent.{coast}")
+
+
+def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
+    values = fit.model[~fit.model["name"].isin(["family", "terms", "encounter_terms", "weights", "creep"])]
+    draft.table("results", "model", "# gives the model's fit and parameters.", "The fitted model.", values)
+    left = in_prose(term for term in fit.effects["term"].unique() if term in risky)
+    sentence = "# shows the effect of each term." + (
+        " To protect single vessels, it leaves out {left}." if left else ""
+    )
+    if not fit.effects["term"].isin(risky).all():
+        draft.figure("results", "effects", sentence, again=bool(left), left=left)
+    if len(summary := effects.influence_summary(fit.influence).dropna()):
+        top = summary.loc[summary["overall"].idxmax()]
+        sentence = (
+            "A term has influence when its effect is large and its distribution shifts between years [@bentley]. "
+            "The largest is that of {term}, at {size} overall (#)."
+        )
+        caption = "Each term's overall influence on the unstandardized catch rate, and the trend in that influence."
+        draft.table("results", "influence", sentence, caption, summary, term=top["term"], size=f"{top['overall']:.0%}")
+
+
+def _distribution(draft: Draft, shown: "Fit") -> None:
+    if not shown.spatial:
+        return
+    draft.say(
+        "methods",
+        "The centre of gravity is the mean position of the predicted stock, and the effective area occupied is its "
+        "total over the mean density that a fish experiences [@shifts]. Their intervals come from draws of the fitted "
+        "field.",
+    )
+    draft.figure("results", "density", "# maps the predicted density.")
+    if len(shown.spatial.table) > 1:
+        sentence = "# shows where the stock was. {text}"
+        draft.figure("results", "distribution", sentence, again=bool(draft.thin), text=shown.spatial.finding)
+    draft.figure("appendix", "density_error", "# maps the error of the predicted density.")
+
+
+def _refits(draft: Draft, fit: "Fit") -> None:
+    steps, (revised,), (families, by_family) = fit.steps(), fit.retrospective().review, fit.families()
+    doubts = [residuals.SHAPE.name, residuals.DRIFT.name, by_family.name, refits.REVISED.name]
+    draft.warnings = [draft.evidence(check) for check in fit.all_checks if check.name in doubts and check.is_warning]
+    if fit.fitted.terms:
+        sentence, caption = "Terms were added one at a time (#). {text}", "The fit as each term is added."
+        draft.table("results", "steps", sentence, caption, steps.table, text=plain(steps.finding))
+        draft.figure("appendix", "steps", "# shows the index at each step.")
+    if len(families):
+        sentence = "Other distributions were compared on the same records (#). {text}"
+        caption = "AIC, and the mean log density of held-out records in five-fold cross-validation."
+        draft.table("checks", "families", sentence, caption, families, text=by_family.evidence)
+    if revised.outcome != "not made":
+        draft.say(
+            "checks", "The model was refitted without each of its last years [@mohn]. {text}", text=revised.evidence
+        )
+        draft.figure("appendix", "retrospective", "# shows the retrospective fits.")
+
+
+def _residuals(draft: Draft, fit: "Fit", risky: list[str]) -> None:
+    said = {check.name: draft.evidence(check) for check in fit.all_checks}
+    text = "The distribution was checked with randomized quantile residuals [@dunn]. {text}"
+    draft.say("checks", text, text=said[residuals.SHAPE.name])
+    draft.figure("appendix", "qq", "# compares the residuals with the normal distribution.")
+    if not any(str(b.term) in risky and isinstance(b, Factor) and b.n_slots <= 15 for b in fit.fitted.blocks):
+        draft.figure(
+            "appendix", "residuals", "# shows the residuals against each term. {text}", text=said[residuals.DRIFT.name]
+        )
+    draft.figure("appendix", "spread", "# shows the residuals' spread over time.")
+    patches = residuals.patches(None, fit.part_residuals.name).name
+    draft.figure("appendix", "residual_map", "# maps the residuals. {text}", text=said[patches])
+    draft.figure("appendix", "implied_trends", "# shows the trend that each area implies.")
+    for i, effect in enumerate(effects.standardizing(fit.fitted, fit.fitted.catch), 1):
+        if (term := str(effect.block.term)) not in risky:
+            draft.figure("appendix", f"cdi_{i}", "# shows the influence of {term}.", term=term)
+
+
+def _changes(fit: "Fit", name: str) -> str:
+    """How a run differs from the base, in the study's own keys."""
+
+    def words(value: Any) -> str:
+        if isinstance(value, dict) and "sql" in value:
+            return "a query"
+        if isinstance(value, dict):
+            return ", ".join(f"{key} {words(each)}" for key, each in value.items() if each not in (None, [], {}))
+        if isinstance(value, list):
+            return ", ".join(map(words, value))
+        return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+    changed = fit.settings.run(name).dumped(lambda path: Path(path).name, include=set(fit.settings.runs[name]))
+    changed = privacy.masked_settings(changed, fit.hidden) if fit.screen.confidential else changed
+    changed |= {"derive": list(changed["derive"])} if "derive" in changed else {}
+    return "; ".join(f"{key.replace('_', ' ')}: {words(value) or 'none'}" for key, value in changed.items())
+
+
+def _runs(draft: Draft, shown: "Fit") -> None:
+    runs, names = shown.runs(), list(shown.settings.runs)
+    table = pd.DataFrame({"run": names, "Change from the base": [_changes(shown, name) for name in names]})
+    draft.table(
+        "sensitivity", "variants", "The base model was refitted with the changes in #.", "The sensitivity runs.", table
+    )
+    table, members = runs.table, cast(dict[str, "Fit"], runs.members)
+    flags = [flag_names([text]) for text in table["flag"].fillna("")]
+    table = table.assign(
+        **{"Flags that the base lacks": ["; ".join(n for n in own if n not in flags[0]) for own in flags]}
+    )
+    caption = (
+        "How far each run moves the index, with both taken over the years that they share. The trend is the slope of "
+        "the log index."
+    )
+    columns = ["run", "n", "trend", "trend_change", "largest_change", "aic_above_base", "Flags that the base lacks"]
+    few = np.array([name in members and members[name].index.empty for name in table["run"]])
+    draft.table(
+        "sensitivity", "runs", "{text} # compares them.", caption, table[columns], few, ["run"], text=runs.finding
+    )
+    notes = " ".join(f"Run “{name}”: {plain(note)}" for name, note in zip(table["run"], table["note"]) if note)
+    draft.say("sensitivity", "{notes}", notes=notes)
+    draft.say("summary", "{text}", text=runs.finding)
+    if len(runs.overlay.columns) > 1:
+        draft.figure(
+            "sensitivity", "runs", "# overlays the runs.", again=any(each.screen.thin for each in members.values())
+        )
+
+
+def _earlier(draft: Draft, shown: "Fit") -> None:
+    try:
+        found = sensitivity.beside_earlier(shown, shown.used["compare"].frame)
+    except InputError:
+        draft.say("sensitivity", "The earlier index shares too few years that have {n} to be shown.", n=ENOUGH_VESSELS)
+        return
+    sentence = "# sets an earlier index beside this one. {text}"
+    draft.figure("sensitivity", "compare", sentence, again=bool(draft.thin), text=found.finding)

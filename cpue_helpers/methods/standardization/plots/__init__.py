@@ -1,0 +1,1 @@
+"""The figures of a standardization. Each function draws on given axes, and fits nothing."""

@@ -1,0 +1,283 @@
+"""A standardized index, and what can be asked of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import times
+from cpue_helpers.core.checks import Check, qualification
+from cpue_helpers.core.errors import InputError, count, percent, spans
+from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.records import Records
+from cpue_helpers.methods.common import seasons
+from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.comparison import Comparison
+
+from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
+from . import residuals as of_parts
+from .checks.fit import UNSTEADY
+from .distribution import Distribution, describe
+from .engine.fitting import one_blas_thread
+from .engine.model import WEIGHT, Model
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Standardization(Result):
+    """A standardized index with a geometric mean of one, and the covariance of its logs.
+
+    docs/python.md lists the stable attributes. The others serve the diagnostics and the paper.
+    """
+
+    index: pd.DataFrame
+    covariance: pd.DataFrame
+    model: pd.DataFrame
+    fitted: Model
+    cells: pd.DataFrame | None
+    area_unit: str = ""
+    title, _table, has_records = "Standardized catch rates", "index", True
+    _figure_at, _paper_at = "plots.terms.index", "paper.write"
+    _columns = ("year", "season", "index", "se_log", "lower", "upper", "nominal", "n", "share_far", "flag")
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
+        return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
+
+    @cached_property
+    def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        if "season" not in self.index:
+            return None
+        return seasons.annual_table(self.index, self.covariance.loc[self.index["time"], self.index["time"]].to_numpy())
+
+    @property
+    def annual(self) -> pd.DataFrame | None:
+        """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
+        return self._annual[0] if self._annual else None
+
+    def ratio(self, year: float, to: float | None = None) -> tuple[float, float, float]:
+        """One year's index over another's, by default the first's, and its 95% limits. A season is given by its `time`."""
+        to = (self.series["year"].iloc[0] // 1 if year % 1 == 0 else self.series["year"].iloc[0]) if to is None else to
+        table, v = self._annual if self._annual and year % 1 == 0 else (self.series, self.covariance)
+        index = table.set_index("year")["index"]
+        if absent := [time for time in (year, to) if time not in index.index]:
+            raise InputError(f"The index has no value for {spans(absent)}. It covers {spans(index.index)}.")
+        ratio, margin = (
+            index[year] / index[to],
+            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300)),
+        )
+        return ratio, ratio / margin, ratio * margin
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        effects = self.effects.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
+        spreads = [
+            f"The multipliers of `{term}` run from {each.min():.2g} to {each.max():.2g}." for term, each in effects
+        ]
+        return {"effects": " ".join(spreads)}
+
+    @property
+    def ends(self) -> list[dict]:
+        """The first and last rows that are solid enough to compare."""
+        caught = self.series[self.series["index"] > 0] if self.annual is None else self.annual
+        unsteady = [check for check in self.review if check.name in UNSTEADY]
+        solid = caught[[not any(check.flags([year]) for check in unsteady) for year in caught["year"]]]
+        return (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+
+    @property
+    def units(self) -> dict[str, str]:
+        in_km = (mesh := self.fitted.formula.mesh) and mesh.plane.centre
+        return super().units | ({"distance": "km"} if in_km else {})
+
+    @property
+    def n(self) -> int:
+        """The number of records fitted."""
+        return len(self.fitted.frame)
+
+    @property
+    def aic(self) -> float:
+        return self.fitted.aic
+
+    def why_no_aic(self, other: "Standardization") -> str:
+        """Why two models' likelihoods are not of the same thing; or nothing, if they are."""
+        ours, theirs = (each.fitted.frame.assign(year=each.fitted.frame["year"] // 1) for each in (self, other))
+        ours, theirs = (
+            each.reindex(columns=["year", "catch", WEIGHT], fill_value=1.0).to_numpy(float) for each in (ours, theirs)
+        )
+        ours, theirs = (each[np.lexsort(each.T[::-1])] for each in (ours, theirs))
+        if not np.array_equal(ours[:, :2], theirs[:, :2]):
+            return "AIC is not compared, as the records differ."
+        if self.fitted.catch.family.counts != other.fitted.catch.family.counts:
+            return "AIC is not compared between counts and amounts."
+        return "" if np.array_equal(ours, theirs) else "AIC is not compared, as the weights differ."
+
+    @property
+    def label(self) -> str:
+        return f"{self.fitted.family}: {' + '.join(map(str, self.fitted.terms)) or 'year'}"
+
+    @property
+    def description(self) -> str:
+        terms, records = self.model.set_index("name")["value"]["terms"], self.used["data"]
+        return (
+            f"A {self.fitted.family} model, `{terms}`, was fitted to {count(self.n, 'record')} of "
+            f"{records.origin.name}, from {spans(self.fitted.year.levels // 1)}. Its AIC is {self.aic:,.1f}."
+        )
+
+    @property
+    def yearly(self) -> pd.DataFrame:
+        table = self.index if self.annual is None else self.annual
+        if "season" in table:
+            raise InputError("Its years share too few seasons to be compared.")
+        margin = np.exp(1.96 * table["se_log"])
+        table = (
+            table if "lower" in table else table.assign(lower=table["index"] / margin, upper=table["index"] * margin)
+        )
+        return table[~table["year"].isin(np.floor(self.screen.thin))]
+
+    @property
+    def finding(self) -> str:
+        first, last = self.ends
+        ratio, lower, upper = self.ratio(last["year"], first["year"])
+        text = (
+            f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
+            f"{times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
+            f"(95% interval {percent(lower)} to {percent(upper)}). "
+        )
+        if self.annual is None:
+            text += f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
+        else:
+            text += "Each year is the geometric mean of its seasons."
+        if creep := self.settings.creep:
+            text += f" The index allows for effort creep of {creep:g}% a year."
+        return text + qualification(self.review, [first["year"], last["year"]])
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
+        return effects.effects(self.fitted, self.screen)
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """By how much each term's distribution raised each year's unstandardized catch rate (Bentley et al. 2012)."""
+        return effects.influence(self.fitted)
+
+    @cached_property
+    def spatial(self) -> Distribution | None:
+        """What a field says of where the stock is."""
+        if (cells := self.cells) is None or not self.fitted.fields:
+            return None
+        with one_blas_thread():
+            found = self.once("spatial", lambda: describe(self.fitted, cells, self.settings.seed, self.area_unit))
+        return found.without(self.screen.thin)
+
+    @property
+    def distribution(self) -> pd.DataFrame | None:
+        """With a field: each year's centre of gravity and effective area occupied, with 95% limits."""
+        return seasons.with_season(self.spatial.table) if self.spatial else None
+
+    def predict(self, new: Any = None) -> pd.DataFrame:
+        """Columns `mean`, the expected catch at each row's effort, and `se_log`, with the rows' own labels.
+
+        Without `new` rows, they are those that were fitted. A row with a gap gets none. A new level of a factor is
+        refused, and one of `re()` is an average level.
+        """
+        with one_blas_thread():
+            if new is None:
+                return by_record.predict(self.fitted, self.fitted.frame).set_axis(self._labels)
+            rows, known = inputs.new_rows(self.used["data"], Records.of(new), self.fitted, self.settings)
+            return by_record.predict(self.fitted, rows[known]).reindex(rows.index).set_axis(new.index)
+
+    def residuals(self, seed: int = 1) -> pd.Series:
+        """Randomized quantile residuals of the rows used, which are standard normal if the model is right."""
+        return pd.Series(by_record.residuals(self.fitted, seed), self._labels, name="residual")
+
+    def simulate(self, n: int = 1, seed: int = 1) -> pd.DataFrame:
+        """The rows used, by n draws of their catches from the fitted model."""
+        return pd.DataFrame(by_record.simulate(self.fitted, n, seed), self._labels)
+
+    def steps(self) -> refits.Steps:
+        """The model refitted as each term is added."""
+        return self.once("steps", lambda: refits.steps(self.whole))
+
+    def retrospective(self) -> refits.Retrospective:
+        """The model refitted without each of its last five years."""
+        return self.once("retrospective", lambda: refits.retrospective(self.whole))
+
+    def runs(self) -> Comparison:
+        """The model beside its sensitivity `runs`, which are fitted when first asked for."""
+        return sensitivity.compared(self, self.once("runs", lambda: sensitivity.fit_runs(self.whole)))
+
+    def families(self) -> tuple[pd.DataFrame, Check]:
+        """The comparison of the families that were listed."""
+        names, seed = list(dict.fromkeys(self.settings.family)), self.settings.seed
+        return self.once("families", lambda: crossvalidation.compare_families(self.whole, names, seed))
+
+    def on_rows(self, rows: Any, **keys: Any) -> "Standardization":
+        """The same call on some of the fitted rows, given by their positions."""
+        records = self.used["data"]
+        given = records.given.loc if records.given.index.is_unique else records.given.iloc
+        return self.update(
+            data=Records(given[self.fitted.frame.index[rows]], records.origin), runs={}, quiet=True, **keys
+        )
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self.used["data"].labels_of(self.fitted.frame.index)
+
+    @property
+    def logbook(self) -> pd.DataFrame:
+        """Every record that has a year, fitted or not, with the columns that have roles."""
+        frame = self.used["data"].by_role().dropna(subset="year").astype({"year": int})
+        return frame if "effort" in frame else frame.assign(effort=1.0)
+
+    def located(self, names: Sequence[str] = (), every: bool = False) -> tuple[pd.DataFrame, bool]:
+        """The fitted records, or `every` one, with their position or two other columns as lon and lat.
+
+        Also whether those are degrees.
+        """
+        records, frame = self.used["data"], self.logbook
+        frame = frame if every else frame.loc[self.fitted.frame.index].assign(year=self.fitted.frame["year"])
+        names = names or records.roles.position
+        if not names or not all(pd.api.types.is_numeric_dtype(records.frame[name]) for name in names):
+            return frame.drop(columns=["lon", "lat"], errors="ignore"), False
+        degrees = records.roles.in_degrees(records.frame, *names)
+        return frame.assign(
+            **{axis: records.frame[name] for axis, name in zip(("lon", "lat"), degrees or names)}
+        ), bool(degrees)
+
+    @property
+    def part_residuals(self) -> "of_parts.Residuals":
+        return self.once("residuals", lambda: of_parts.quantile_residuals(self.whole, self.settings.seed))
+
+    def _diagnostics(self) -> list[Check]:
+        found = self.part_residuals
+        made = [overview.by_year(self.logbook)[1], overview.turnover(self.logbook)[1]]
+        made += [of_parts.qq(found)[1], of_parts.patterns(found)[1]]
+        made += [of_parts.patches(of_parts.on_map(part, False)[0], part.name) for part in found.parts]
+        return [*made, *self.retrospective().review, self.families()[1]]
+
+    @property
+    def hidden(self) -> list[str]:
+        runs = self.settings.runs.values()
+        selected = [name for run in runs for key in ("where", "hauls_where") for name in run.get(key) or ()]
+        fitted = [each for each in self.runs().members.values() if each is not self] if runs else []
+        of_runs = [name for each in fitted for name in each.screen.hidden]  # type: ignore[union-attr]
+        return list(
+            dict.fromkeys([*super().hidden, *of_runs, *(n for n in selected if self.screen.hides(n, as_labels=False))])
+        )
+
+    def _open_columns(self) -> Sequence[str]:
+        return [name for key in ("areas", "grid") if key in self.used for name in self.used[key].sources]
+
+    def _rows_by_time(self) -> pd.DataFrame:
+        return self.fitted.frame
+
+    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
+        return {"index": self.index[~self.series["year"].isin(screen.thin).to_numpy()]}
+
+    def _known_kinds(self) -> Mapping[str, list[str]]:
+        runs = ["runs"] if self.settings.runs else []
+        return {"steps": ["steps"], "retrospective": ["retrospective"], "families": [], "runs": runs}

@@ -1,0 +1,83 @@
+"""How far the index depends on the analyst's choices: named runs, and an earlier index."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cpue_helpers.core.errors import InputError, percent, spans
+from cpue_helpers.data import privacy
+from cpue_helpers.methods import comparison
+from cpue_helpers.methods.comparison import Comparison
+
+from .refits import side_by_side
+from .settings import BASE
+
+if TYPE_CHECKING:
+    from .result import Standardization
+
+Fits = dict[str, "Standardization | InputError"]
+
+
+def fit_runs(base: "Standardization") -> Fits:
+    """Side by side. One that fails does not stop the others."""
+    names = list(base.settings.runs)
+    return dict(zip(names, side_by_side(lambda name: base.update(**base.settings.changes(name), quiet=True), names)))
+
+
+def compared(base: "Standardization", fits: Fits) -> Comparison:
+    """The runs beside their base, and screened as it is."""
+    screen = base.screen
+    made = {name: each for name, each in fits.items() if not isinstance(each, InputError)}
+    made = {name: each.screened(screen.is_strict) if screen.confidential else each for name, each in made.items()}
+    failures = {name: _reason(base, name, each) for name, each in fits.items() if isinstance(each, InputError)}
+    return Comparison(members={BASE: base} | made, failures=failures, runs=(BASE, *fits))
+
+
+def _reason(base: "Standardization", name: str, error: InputError) -> str:
+    """A report outlives a failed run, so the reason must bring no hidden labels to it."""
+    screen, changes = base.screen, base.settings.runs[name]
+    if screen.is_strict:
+        return "The report's own page says why."  # The reason may describe one vessel's records.
+    selected = [*changes.get("where", ()), *changes.get("hauls_where", ())]
+    names_hidden = any(screen.hides(word, as_labels=False) for word in selected)
+    if screen.confidential and (names_hidden or privacy.named_in(str(error), screen.secrets)):
+        return "The reason may name vessels. Check their spelling, or set `confidential: false` to see it."
+    return str(error)
+
+
+def indices(runs: Comparison) -> pd.DataFrame:
+    """Every run's own index, with a geometric mean of one, as in runs.csv."""
+    columns = ["year", "season", "index", "se_log", "lower", "upper", "flag"]
+    tables = {name: each.index.filter(columns) for name, each in runs.members.items()}  # type: ignore[union-attr]
+    table = pd.concat(tables, names=["run", None]).reset_index("run").filter(["run", *columns])
+    return table.astype({"season": "Int64"} if "season" in table else {}).reset_index(drop=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """`table` has year, index, lower and upper, and the `earlier` index scaled to this one over their shared years."""
+
+    table: pd.DataFrame
+    finding: str
+
+
+def beside_earlier(result: "Standardization", earlier: pd.DataFrame) -> Earlier:
+    """`earlier` has columns year and index, and perhaps season."""
+    ours = comparison.by_year(result.yearly, "index")
+    theirs = comparison.by_year(earlier, "`compare` table", "Choose one series with `compare_where`.")["index"]
+    theirs = theirs[~theirs.index.isin([time // 1 for time in result.screen.thin])]
+    try:
+        theirs = theirs * comparison.scale(theirs, ours["index"])
+    except InputError as error:
+        raise InputError(f"The `compare` table cannot be scaled to this index. {error}") from None
+    table = ours.join(theirs.rename("earlier"), how="outer").rename_axis("year").reset_index()
+    shared, change = table.dropna(), comparison.against(ours["index"], theirs)
+    outside = int((~shared["earlier"].between(shared["lower"], shared["upper"])).sum())
+    text = (
+        f"Over the shared years, {spans(shared['year'])}, this index changes by {change['trend']:+.1%} a year and the "
+        f"earlier one by {change['trend'] - change['trend_change']:+.1%}. Where they differ most, this one is "
+        f"{percent(abs(change['largest_change']))} {'above' if change['largest_change'] > 0 else 'below'} the earlier. "
+        f"The earlier lies outside this one's interval in {outside} of {len(shared)} years."
+    )
+    return Earlier(table, text)

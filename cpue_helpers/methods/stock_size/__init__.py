@@ -1,0 +1,1 @@
+"""Notebook 06: Wetherall's stock size index, and the fishing power of gears."""

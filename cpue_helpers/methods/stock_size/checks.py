@@ -1,0 +1,237 @@
+"""The assumptions of Wetherall's index. Arrays run over years, zones and seasons, with NaN where nobody fished."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import InputError, count, listing, spans
+from cpue_helpers.core.yardstick import EVIDENCE, STRONG, Yardstick, two_sided
+from cpue_helpers.methods.common import codes, recording
+
+from .gears import fishing_power
+
+DISTRIBUTION = Check(
+    "trends differ by zone",
+    "The stock keeps the distribution that it had in the standard years.",
+    "Compare the readings in the table `assumptions`, or use notebook 01 with year:area.",
+)
+EFFORT = Check(
+    "catch not proportional to effort",
+    "A stratum's catch is proportional to its effort.",
+    "Use notebook 01 with the term log(effort), and compare.",
+)
+GEARS = Check("gears not converted", "All effort is equally powerful.", "Set `standard_gear` to convert it.")
+STRATUM = ("year", "zone", "season")
+UNFISHED = 0.5  # the share of the stock that may lie in a year's unfished strata, unflagged
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """What the index was computed from. `counted` marks the strata that enter it, and `blank` the suppressed."""
+
+    area: pd.Series
+    catch: np.ndarray
+    effort: np.ndarray
+    p: np.ndarray
+    estimates: np.ndarray
+    counted: np.ndarray
+    blank: np.ndarray
+    standard: np.ndarray
+
+
+def review(table: pd.DataFrame, strata: Strata, index: Yardstick, case: int) -> Iterator[Check]:
+    yield from _coverage(table, strata, case)
+    if len(index.solid) > 1:
+        logs = np.log(np.where(strata.estimates > 0, strata.estimates, np.nan))
+        yield _effort(logs, np.log(strata.effort), index)
+        if case == 2:
+            yield _distribution(logs, strata, index)
+
+
+def of_records(used: pd.DataFrame, given: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
+    if len(index.years) > 1:
+        yield from recording.review(recording.Records.of(used, given), index)
+    if truncated := recording.truncated(used["catch"].to_numpy()):
+        yield truncated
+    yield from codes.in_catch_and_effort(used)
+
+
+def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    return np.nansum(values, axis, keepdims=True) / np.maximum((~np.isnan(values)).sum(axis, keepdims=True), 1)
+
+
+def _residuals(values: np.ndarray) -> np.ndarray:
+    """What is left after an effect for each year and for each stratum."""
+    for _ in range(20):
+        values = values - _mean(values, 0)
+        values = values - _mean(values, (1, 2))
+    return values
+
+
+def _effort(logs: np.ndarray, effort: np.ndarray, index: Yardstick) -> Check:
+    """The slope of a stratum's log CPUE on its log effort, beside the effects of year and stratum."""
+    effort = np.where(np.isnan(logs), np.nan, effort)
+    y, x = (np.nan_to_num(_residuals(each)) for each in (logs, effort))
+    spare = (seen := ~np.isnan(logs)).sum() - seen.any(axis=0).sum() - len(logs)
+    if spare < 10 or (x**2).sum() < 1e-9:
+        return EFFORT.not_made("Effort varies too little within strata and years for its power to be estimated.")
+    slope = (x * y).sum() / (x**2).sum()
+    se = np.sqrt(((x * (y - slope * x)) ** 2).sum() * seen.sum() / spare) / (x**2).sum()
+    by_year = -_mean(effort - _mean(effort - _mean(effort - x, (1, 2)), 0), (1, 2)).ravel()
+    evidence = f"Within strata, catch grows as effort to the power {1 + slope:.2f} (standard error {se:.2g})"
+    if two_sided(slope / max(se, 1e-9)) < EVIDENCE / 2:
+        return index.fault(EFFORT, f"{evidence}, and not 1; or effort follows the fish.", slope * by_year)
+    return index.no_fault(EFFORT, f"{evidence}.", slope * by_year, se**2 * np.outer(by_year, by_year))
+
+
+def _distribution(logs: np.ndarray, strata: Strata, index: Yardstick) -> Check:
+    """Each zone gets a trend of its own, over the years in which it was fished."""
+    seen = ~np.isnan(logs)
+    time = np.where(seen, index.years[:, None, None], np.nan)
+    since = np.nan_to_num(time - _mean(time, 0))
+    information, n = (since**2).sum(axis=(0, 2)), seen.sum(axis=(0, 2)) - seen.any(axis=0).sum(axis=1) - 1
+    if (tested := (n >= 2) & (information > 0)).sum() < 2:
+        return DISTRIBUTION.not_made("Fewer than two zones were fished in enough years to have a trend.")
+    slopes, left = np.zeros(len(n)), np.nan_to_num(_residuals(logs))
+    total = (left**2).sum()
+    for _ in range(5):
+        slopes += tested * (left * since).sum(axis=(0, 2)) / np.maximum(information, 1e-9)
+        left = np.nan_to_num(_residuals(logs - slopes[:, None] * since))
+    squares, spare = (left**2).sum(axis=(0, 2)), max(n[tested].sum() - len(logs), 1)
+    pooled = max(squares.sum() / spare, 1e-12)
+    variance = tested * (squares + 5 * pooled) / (n.clip(0) + 5) / np.maximum(information, 1e-9)
+    ratio = (total - squares.sum()) / (tested.sum() - 1) / pooled
+
+    # Years from the standard ones, by year and zone. Outside its fished years a zone keeps pace with the rest.
+    fished = seen.any(axis=2)
+    first, last = (index.years[at] for at in (fished.argmax(axis=0), -1 - fished[::-1].argmax(axis=0)))
+    away = np.clip(index.years[:, None], first, last).astype(float)
+    away -= away[strata.standard].mean(axis=0)
+    stock = np.nansum(strata.p, axis=1) / np.nansum(strata.p)
+    weight = strata.counted.sum(axis=2) / np.maximum(strata.counted.sum(axis=(1, 2)), 1)[:, None]
+    response = (stock - weight) * away
+    move, chance = response @ slopes, response * variance @ response.T
+    if special.fdtrc(tested.sum() - 1, spare, max(ratio, 0)) >= STRONG and not index.exceeds_chance(move, chance):
+        return index.no_fault(
+            DISTRIBUTION, f"The trends of {tested.sum()} zones show no clear difference.", move, chance
+        )
+    growth = np.exp(away * slopes * np.sqrt(max(1 - 1 / max(ratio, 1), 0)))
+    move = np.log(growth @ stock / np.maximum((growth * weight).sum(axis=1), 1e-300)) * weight.any(axis=1)
+    firm = slopes[tested & (variance <= np.median(variance[tested]))]
+    evidence = f"The zones' trends differ, by about {np.expm1(np.ptp(firm if len(firm) > 1 else slopes)):.0%} a year."
+    return index.fault(DISTRIBUTION, evidence, move, "Giving each its own")
+
+
+def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
+    """Several gears whose effort was added as it is: what would converting it do?"""
+    if "gear" not in used or used["gear"].nunique() < 2:
+        return
+    known = used.dropna(subset="gear")
+    mix = pd.crosstab(known["year"], known["gear"], known["effort"], aggfunc="sum", normalize="index")
+    evidence = "The effort of several gears is added as if they were equally powerful"
+    try:
+        power = fishing_power(known, str(mix.sum().idxmax()), [n for n in STRATUM if n in used], quiet=True)
+    except InputError:
+        shift = float((mix.max() - mix.min()).max())
+        evidence += f". They cannot be compared, and a gear's share of the effort changes by {100 * shift:.0f} points."
+        yield GEARS.flagged(evidence) if shift > 0.2 else GEARS.noted(evidence)
+        return
+    table = power.power
+    factor = np.append(table["power"], 1)[labels.positions(used["gear"], table["gear"])]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        move = np.nan_to_num(np.log(index_with(used["effort"].to_numpy() * factor)) - index.logs)
+    evidence += f". In shared strata their powers run from {table['power'].min():.2f} to {table['power'].max():.2f}"
+    z = (np.log(table["power"]) / table["se_log"].where(table["se_log"] > 0)).abs().max()
+    if not two_sided(z) * (len(table) - 1) > EVIDENCE or table["comparisons"].min() < 10:
+        yield index.fault(GEARS, f"{evidence}.", move, "Converting it")
+    else:
+        change, size = index.describe(move, "Converting the effort would")
+        yield GEARS.passed([f"{evidence}, within chance of one.", size], change)
+
+
+def _coverage(table: pd.DataFrame, strata: Strata, case: int) -> Iterator[Check]:
+    year, n, fished = table["year"], table["n_strata"], ~np.isnan(strata.effort)
+    if case == 1:
+        yield Check("no error", "The index has an error.", "Use `case: 2` for one.").noted(
+            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given."
+        )
+    if len(never := strata.area.index[~fished.any(axis=(0, 2))]):
+        yield Check("zones never fished", "Every zone was fished.").noted(
+            [
+                Quote(f"Nobody fished zone {listing(never)}.", ("zone",)),
+                "A zone never fished is taken to hold as many fish as the average fished zone.",
+            ]
+        )
+    if left := int((fished & ~strata.counted).any(axis=0).sum()):
+        check = Check(
+            "strata left out", "Every fished stratum has a share.", "Choose other standard years to include them."
+        )
+        lost, catch = (strata.catch * ~strata.counted).sum(axis=(1, 2)), strata.catch.sum(axis=(1, 2))
+        evidence = (
+            f"{count(left, 'stratum', 'strata')}, with {lost.sum() / catch.sum():.1%} of the catch, had no catch or "
+            "too "
+            "little fishing in the standard years, and the index leaves them out."
+        )
+        much = year[lost > 0.25 * catch]
+        yield (
+            check.flagged(f"{evidence} They gave over a quarter of the catch of {spans(much)}.", much)
+            if len(much)
+            else check.noted(evidence)
+        )
+    if strata.blank.any():
+        yield Check("suppressed cells", "Every cell that was fished is in the table.").noted(
+            f"{count(int(strata.blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as "
+            "suppressed cells do. They are treated as unobserved, never as empty of fish; the fishery's footprint is "
+            "larger than it appears."
+        )
+    ratio = table["index_pooled"] / table["index"].where(table["index"] > 0)
+    check = Check(
+        "marginal strata dominate",
+        "No stratum with a tiny share dominates the mean.",
+        "Distrust the index there, or drop marginal zones.",
+    )
+    if (apart := (ratio > 1.5) | (ratio < 1 / 1.5)).any():
+        yield check.flagged(
+            f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has "
+            "probably shifted from the standard years', and strata with a tiny p dominate the mean.",
+            year[apart],
+            ratio[np.log(ratio.clip(1e-9)).abs().idxmax()] - 1,
+        )
+    else:
+        yield check.passed(f"The pooled form is within {np.ceil(100 * (ratio - 1).abs().max()):.0f}% of the index.")
+    if (none := n == 0).any():
+        yield Check("no index", "Every year has a usable stratum.").flagged(
+            f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.", year[none]
+        )
+    if (zero := table["index"] == 0).any():
+        yield Check("no catch", "Something was caught in every year.").flagged(
+            f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.", year[zero]
+        )
+    if case == 2:
+        yield _unfished(table, strata)
+
+
+def _unfished(table: pd.DataFrame, strata: Strata) -> Check:
+    check = Check(
+        "grounds unfished",
+        "Unfished strata change in step with the fished.",
+        "Compare the readings in the table `assumptions`.",
+    )
+    year, n = table["year"], table["n_strata"]
+    missed = 1 - np.nansum(strata.p * strata.counted, axis=(1, 2)) / np.nansum(strata.p)
+    if (thin := (n > 0) & ((n < max(2, n.max() / 4)) | (missed > UNFISHED))).any():
+        return check.flagged(
+            f"In {spans(year[thin])}, the strata that were fished are few, or hold under half of the stock. "
+            "The index there rests on the stock keeping its distribution.",
+            year[thin],
+        )
+    if missed[n > 0].max() < 0.005:
+        return check.passed("Every stratum that has a share was fished in every year.")
+    return check.not_made(
+        f"Up to {missed[n > 0].max():.0%} of the stock lay in a year's unfished strata, where no record can test this."
+    )

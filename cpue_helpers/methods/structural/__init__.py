@@ -1,0 +1,1 @@
+"""Notebook 03: structural regression of CPUE on surveys."""

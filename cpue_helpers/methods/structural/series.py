@@ -1,0 +1,53 @@
+"""The long table of survey and fleet series that the structural and joint models share."""
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels, limits, tables
+from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.data.tuning import COLUMNS
+
+
+def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Checked, sorted series with only their positive values. A series without ages has the age ''."""
+    frame = frame.reset_index(drop=True).assign(**{name: "" for name in ("stock", "age") if name not in frame})
+    if "role" not in frame and "fleet" in frame:
+        raise InputError(
+            f"The table holds the series {listing(frame['fleet'].unique(), 20)}. "
+            "Say under `stocks` which are `surveys` and which are `fleets`."
+        )
+    tables.require(frame, COLUMNS, "series")
+    frame["age"] = frame["age"].astype(object).fillna("").map(labels.tidy)
+    frame["index"] = tables.numeric(frame["index"])
+    zeros, frame = int((frame["index"] == 0).sum()), frame[frame["index"] > 0]
+    usable, lost = tables.usable(frame, COLUMNS[:5], ["index"])
+    warnings = [str(entry) for entry in lost]
+    if zeros:
+        warnings.append(
+            f"{count(zeros, 'value')} of zero have no log, and were left out. They may be the lowest years."
+        )
+    frame = frame.loc[usable.index].assign(year=usable["year"], role=usable["role"].astype(str).str.lower())
+    frame = frame.astype({"stock": str, "fleet": str, "age": str})
+    if other := sorted(set(frame["role"]) - {"survey", "fleet"}):
+        raise InputError(f"A series' role must be survey or fleet; found {listing(other)}. Correct the column `role`.")
+    if (twice := frame.duplicated(["stock", "fleet", "age", "year"])).any():
+        first = frame[twice].iloc[0]
+        raise InputError(
+            f"{count(int(twice.sum()), 'row')} repeat a fleet, age and year, first {first['fleet']} in "
+            f"{first['year']}. "
+            "Keep one value for each; use `where` if the file holds several stocks or seasons."
+        )
+    roles = frame.drop_duplicates(["stock", "fleet", "role"])
+    if (both := roles.duplicated(["stock", "fleet"])).any():
+        raise InputError(f"{listing(roles['fleet'][both])} is both a survey and a fleet. Give each series one role.")
+    if len(lacking := (kinds := roles.groupby("stock")["role"].nunique()).index[kinds < 2]):
+        raise InputError(f"Stock {listing(map(repr, lacking))} needs at least one survey and one fleet. Name both.")
+    limits.at_most(len(frame.drop_duplicates(["stock", "fleet", "age"])), limits.SERIES, "series", "Split the study.")
+    limits.at_most(frame["year"].nunique(), limits.YEARS, "years", "Check the column given as year.")
+    order = np.lexsort([frame["year"], *(labels.encode(frame[name])[0] for name in ("fleet", "age", "stock"))])
+    return frame.iloc[order][COLUMNS + label_columns(frame)].reset_index(drop=True), warnings
+
+
+def label_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns beyond the standard ones."""
+    return [name for name in frame if name not in COLUMNS]

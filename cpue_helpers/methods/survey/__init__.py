@@ -1,0 +1,1 @@
+"""Notebook 07: the design-based index of a stratified random survey."""

@@ -1,0 +1,198 @@
+"""From a survey's rows to one density for each haul, in the unit of the strata's areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import tables
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import count, spans
+from cpue_helpers.data import geometry, units
+from cpue_helpers.data.reading import Column, headers
+from cpue_helpers.data.reading.options import Kind
+from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods.common import recording
+from cpue_helpers.methods.common.call import CATCH, YEAR, Call
+
+LONGEST_KM, WIDEST_M, LARGEST_KM2 = 30, 100, 2  # beyond any survey's tow
+
+ONE_ROW = Check("hauls repeated", "Each haul counts once.")
+UNITS = Check(
+    "units in doubt",
+    "The area swept and the strata's areas are in one unit.",
+    "Give each with `units`, as in `units: {effort: ha, area: km2}`.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Hauls:
+    """The hauls `used`, with their density; all that were `given`; and where their effort came from."""
+
+    used: pd.DataFrame
+    given: pd.DataFrame
+    source: str
+    listed: bool  # whether a list of hauls restored the zeros
+    catch_unit: str
+    checks: list[Check]
+
+
+def _columns(names: Sequence[object]) -> list[Column]:
+    """With effort, or else those of the first way to the area swept that a table with these names has."""
+
+    def has(name: str) -> bool:
+        return bool(headers.matches(name, list(map(str, names))))
+
+    ways = [("distance",), geometry.POSITIONS, ("hours", *geometry.MOTION[: 4 if has("current_speed") else 1])]
+    swept = ["effort"] if has("effort") else ["effort", "width", *next((w for w in ways if all(map(has, w))), ways[-1])]
+    kinds: dict[str, Kind] = {"effort": "number", **dict.fromkeys(geometry.POSITIONS, "degrees")}
+    found = [
+        CATCH,
+        YEAR,
+        Column("stratum", "label"),
+        Column("vessel", "label", "extra"),
+        Column("haul", "key", "extra"),
+    ]
+    return found + [Column(name, kinds.get(name, "amount"), "optional", gaps=True) for name in swept]
+
+
+def tables_of(call: Call[Any]) -> tuple[Selection, Selection]:
+    """The hauls, and the strata."""
+    records = call.select(*_columns([] if call.records is None else [*call.records, *call.records.origin.remarks]))
+    sizes = [Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
+    return records, call.table("strata", [Column("stratum", "label"), *sizes])
+
+
+def prepare(records: Selection, area_unit: str) -> Hauls:
+    tables.require(records.frame, ["catch", "year", "stratum"])
+    tables.refuse_negative(tables.numeric(records.frame["catch"]))
+    catch_unit = records.units.get("catch", "").replace(" per ", "/").partition("/")[0]
+    frame, source, checks = _with_effort(records, area_unit)
+    frame, repeats = _one_row_each(frame, records)
+    used = records.usable(_with_empty_hauls(frame), ["year", "stratum"], ["catch", "effort"], ["effort"])
+    used = used.assign(density=used["catch"] / used["effort"])
+    checks += [*records.checks, repeats, *_without_effort(frame, used)]
+    return Hauls(used, frame, source, records.origin.zeros_restored, catch_unit, checks)
+
+
+def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str, list[Check]]:
+    """Effort as the area swept, in the strata's unit if both units are known."""
+    frame, checks, written = records.frame, [], records.units.get("effort", "")
+    if "effort" in frame:
+        effort, source = tables.numeric(frame["effort"]), "the effort column"
+    elif swept := geometry.swept_area(frame, records.units):
+        effort, source, written = swept[0], f"net width and {swept[1]}", "km2"
+        checks += _tows(frame, units.converted(frame, records.units, "width", "m"), effort)
+    else:
+        effort, source = pd.Series(1.0, frame.index), "nowhere: catch is taken as a density"
+        written = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
+        checks.append(recording.no_effort(records, "There is no effort or net width, so catch is taken as a density."))
+    factor, check = _conversion(written, area_unit, effort if "effort" in frame else None)
+    return frame.assign(effort=effort * factor), source, [*checks, check]
+
+
+def _conversion(of_effort: str, of_area: str, effort: pd.Series | None) -> tuple[float, Check]:
+    """What turns the effort into the unit of the strata's areas, and how sure that is."""
+    swept, area = units.parse(of_effort), units.parse(of_area)
+    if area and area.measures == "area" and swept and swept.measures == "area":
+        return swept.size / area.size, UNITS.passed(f"Hauls are in {swept.name} and strata in {area.name}.")
+    if of_effort and not (swept and swept.measures == "area"):
+        return 1, UNITS.noted(f"Effort is in {of_effort!r}, which is no area, so the totals are only a relative index.")
+    if of_area and not (area and area.measures == "area"):
+        return 1, UNITS.flagged(f"The strata's areas are in {of_area!r}, which is not a known unit of area.")
+    if swept and swept.name != "km²":
+        return 1, UNITS.flagged(
+            f"Hauls are in {swept.name}. The strata's areas give no unit, and are taken as the same."
+        )
+    if area and effort is not None and (typical := effort.median() * area.size) > LARGEST_KM2:
+        return 1, UNITS.flagged(
+            f"Effort has no unit. In the strata's {area.name}, a haul would sweep {typical:,.3g} km²."
+        )
+    taken = (swept or area or units.Unit("one unit", "", 1)).name
+    return 1, UNITS.not_made(f"A unit is not given, so hauls and strata are both taken to be in {taken}.")
+
+
+def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series) -> list[Check]:
+    """A tow of 2,500 km is one of 2,500 m."""
+    length = 1000 * swept / width
+    check = Check("impossible tows", "Width is in metres and distance in kilometres, unless a unit says otherwise.")
+    role = "distance" if "distance" in frame else "hours"
+    for values, limit, what, remedy in (
+        (length, LONGEST_KM, "km long", f"`units: {{{role}: {'m' if role == 'distance' else 'min'}}}`"),
+        (width, WIDEST_M, "m wide", "`units: {width: dm}`"),
+        (1 / width, 2, "times narrower than a metre", "`units: {width: km}`"),
+    ):
+        if (over := values > limit).any():
+            evidence = f"{count(int(over.sum()), 'tow')} would be typically {values[over].median():,.0f} {what}."
+            found = Check(check.name, check.assumption, f"Correct them, or give the unit, as in {remedy}.")
+            return [found.flagged(evidence, pd.to_numeric(frame["year"][over], errors="coerce").dropna().unique())]
+    return [check.passed(f"A typical tow is {length.median():.2g} km long and {width.median():.2g} m wide.")]
+
+
+def _one_row_each(frame: pd.DataFrame, records: Selection) -> tuple[pd.DataFrame, Check]:
+    """Rows that share a year and haul are one haul, unless they differ in vessel, stratum or effort."""
+    parts = [name for name in records.roles.having("part of a haul") if frame[name].nunique() > 1]
+    if "haul" not in frame:
+        check = replace(ONE_ROW, remedy="If a haul has several rows, name `haul` under `columns`.")
+        if not all(records.roles.has(name, "species") for name in parts):
+            return frame, check.flagged(f"Each row is taken as a haul, but the table has a column {parts[0]!r}.")
+        return frame, check.not_made("There is no haul column, so each row is taken as a haul.")
+    key = [name for name in ("year", "haul", "vessel") if name in frame]
+    repeated = frame.duplicated(key, keep=False) & frame["haul"].notna()
+    if not repeated.any():
+        return frame, ONE_ROW.passed("No haul has more than one row.")
+    rows = frame[repeated]
+    restarts = rows.groupby(key, observed=True, dropna=False)["stratum"].nunique().max() > 1
+    if restarts and not parts:
+        return frame, ONE_ROW.not_made("A year's haul numbers recur in several strata, so each row is taken as a haul.")
+    key.append("stratum")
+    apart = rows.groupby(key, observed=True, dropna=False)["effort"].transform("nunique") > 1
+    same = rows.groupby([*(rows[name] for name in key), rows["effort"].where(apart, 0)], observed=True, dropna=False)
+    summed = {"catch": same["catch"].transform("sum", skipna=False), "effort": same["effort"].transform("max")}
+    hauls = frame.assign(**{name: frame[name].astype(float).mask(repeated, values) for name, values in summed.items()})
+    return hauls.drop(rows.index[same.cumcount() > 0]), _repeats(
+        rows, apart & (not restarts), same.ngroups, bool(parts), records.origin.duplicates != 0
+    )
+
+
+def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool, may_repeat: bool) -> Check:
+    """What to say of the `rows` that were summed into n hauls. Those `apart` were not, as their efforts differ."""
+    check = replace(ONE_ROW, remedy="If they are several hauls, make the id whole: `columns: {haul: [ship, haul]}`.")
+    if apart.any():
+        evidence = f"{count(int(apart.sum()), 'row')} share a year and haul but differ in effort, and were not summed."
+        return check.flagged(evidence, rows["year"][apart].dropna().unique())
+    twice, years = rows.duplicated() & (rows["catch"] > 0), rows["year"].dropna().unique()
+    if twice.any() and may_repeat:
+        return replace(ONE_ROW, remedy="If they were entered twice, set `read: {duplicates: drop}`.").flagged(
+            f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to it.",
+            rows["year"][twice].dropna().unique(),
+        )
+    evidence = f"In {spans(years)}, {count(n, 'haul')} have several rows. Each haul's catches were summed."
+    if explained:
+        return ONE_ROW.noted(evidence, years)
+    return check.flagged(f"{evidence} No column such as sex or species shows why a haul would be split.", years)
+
+
+def _with_empty_hauls(frame: pd.DataFrame) -> pd.DataFrame:
+    """An empty haul has density zero whatever it swept. But to keep it while dropping full ones would be biased."""
+    unknown = frame["effort"].isna()
+    lost = frame["year"].isin(frame["year"][unknown & (frame["catch"] > 0)])
+    return frame.assign(
+        effort=frame["effort"].mask(
+            unknown & ~lost & (frame["catch"] == 0), np.nan_to_num(frame["effort"].median(), nan=1)
+        )
+    )
+
+
+def _without_effort(given: pd.DataFrame, used: pd.DataFrame) -> list[Check]:
+    dropped = given[given["effort"].isna() & (given["catch"] == 0) & ~given.index.isin(used.index)].dropna(
+        subset="year"
+    )
+    check = Check("hauls without effort", "Hauls that lack their effort are like the others.")
+    evidence = (
+        f"In {spans(dropped['year'])}, hauls without effort were left out whatever they caught, "
+        "since keeping only the empty ones would bias the total."
+    )
+    return [check.noted(evidence, dropped["year"].unique())] if len(dropped) else []

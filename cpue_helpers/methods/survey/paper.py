@@ -1,0 +1,68 @@
+"""A survey index's part of the paper."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.words import ends_in_words, trend_in_words
+from cpue_helpers.methods.common.draft import TOO_FEW, Draft
+
+if TYPE_CHECKING:
+    from .index import SurveyIndex
+
+
+def write(draft: Draft) -> None:
+    result, shown = cast("SurveyIndex", draft.result), cast("SurveyIndex", draft.shown)
+    draft.state("data", result.description)
+    draft.say(
+        "methods",
+        r"The total was estimated from the survey's stratified random design. Stratum $h$ has area $A_h$ and $n_h$ "
+        r"hauls, whose catches per area swept have mean $d_h$ and variance $s_h^2$:",
+    )
+    finite = r"\left(1 - \frac{n_h}{N_h}\right)" if result.strata["units"].notna().any() else ""
+    draft.equation(
+        "methods",
+        r"\hat{T} = \sum_h A_h d_h",
+        r"\text{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
+    )
+    text = (
+        "Here $N_h$ is the number of possible hauls. " if finite else ""
+    ) + "Intervals are lognormal, with Satterthwaite's degrees of freedom."
+    if (result.strata["n"] == 1).any():
+        single = (
+            "added no variance"
+            if result.settings.single_haul == "zero"
+            else "borrowed that year's pooled coefficient of variation"
+        )
+        text += f" A stratum with one haul {single}."
+    draft.say("methods", text + " The total is absolute only if the gear catches everything in its path.")
+    if shown.index.empty:
+        draft.conclude(TOO_FEW)
+    else:
+        draft.conclude(shown.finding, *_in_words(shown.index))
+        draft.figure("lead", "index", "# shows the survey's totals.", again=bool(draft.thin))
+        if design := shown.remarks["design"]:
+            draft.state("results", design, "That is the variance over that of a simple random sample of the same size.")
+    draft.review()
+    table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]
+    caption, hidden = "The survey's totals, with their coefficients of variation (CV).", table["year"].isin(draft.thin)
+    draft.table(
+        "index",
+        "index",
+        "# gives the survey's totals.",
+        caption,
+        table.rename(columns={"n": "hauls"}),
+        hidden.to_numpy(),
+    )
+
+
+def _in_words(index: pd.DataFrame) -> tuple[str, str]:
+    """The change and the trend, over the same strata in every year."""
+    ends = index.iloc[[0, -1]]
+    own = "" if np.ptp(ends["share_of_area"]) < 1e-9 else "common_"
+    subject = "The survey's total" + (" over the strata that every year sampled" if own else "")
+    trend, variance = trend_in_words(index["year"], index[f"{own}total"]), (ends[f"{own}se_log"] ** 2).sum(skipna=False)
+    if len(index) < 2 or not (ends[f"{own}total"] > 0).all():
+        return "", trend
+    return ends_in_words(subject, ends["year"], ends[f"{own}total"], variance), trend

@@ -1,0 +1,42 @@
+"""Design-based survey results."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cpue_helpers.core import style
+from cpue_helpers.core.style import BLUE, ORANGE
+
+if TYPE_CHECKING:
+    from .index import SurveyIndex
+
+
+def index(result: "SurveyIndex", ax: Axes) -> None:
+    """Totals with intervals. Flagged years are ringed."""
+    table, unit = result.readable
+    style.whiskers(ax, table["year"], table, "total", label="Total, with 95% interval", capsize=2)
+    style.flagged(ax, table, "total")
+    style.by_year(ax, f"Total ({unit})" if unit else "Total")
+
+
+def strata(result: "SurveyIndex", ax: Axes) -> None:
+    """Each stratum's share of each survey's total."""
+    totals = result.strata.pivot(index="stratum", columns="year", values="total")
+    shares = 100 * totals / totals.sum().where(totals.sum() > 0)
+    shares = shares.loc[shares.mean(axis="columns").sort_values().index]
+    ax.figure.colorbar(
+        ax.imshow(shares, aspect="auto", origin="lower", interpolation="nearest"), label="Share of the total (%)"
+    )
+    style.categories(ax, list(shares.columns), most=17)
+    style.categories(ax, list(shares.index), "y", 30)
+    ax.set(xlabel="Survey year (white: not sampled)", ylabel="Stratum")
+
+
+def allocation(result: "SurveyIndex", ax: Axes) -> None:
+    table, at = result.allocation, np.arange(len(result.allocation))
+    ax.bar(at - 0.2, table["last_hauls"], 0.4, color=ORANGE, label="Last survey")
+    ax.bar(at + 0.2, table["next_hauls"], 0.4, color=BLUE, label="Neyman allocation")
+    style.categories(ax, table["stratum"].tolist(), most=30)
+    ax.set(xlabel="Stratum", ylabel="Hauls")
+    ax.legend()

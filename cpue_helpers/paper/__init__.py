@@ -1,1 +1,0 @@
-"""What each notebook contributes to the working paper: sentences, equations, figures and tables, as plain data."""

@@ -1,0 +1,101 @@
+"""A user's own copies of the notebooks: what was edited in them, and what of their outputs may be published."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from cpue_helpers.core.display import OURS
+from cpue_helpers.core.errors import InputError, listing
+from cpue_helpers.core.exhibits import Paragraph
+from cpue_helpers.data import privacy
+
+COMPUTED = object()  # stands for a parameter whose value only the running notebook knows
+# Run in such a notebook's kernel, so that a figure's plain form is the text in it, which can then be screened.
+FIGURES_AS_TEXT = """
+def _cpue_figures_as_text():
+    from matplotlib.figure import Figure
+    from matplotlib.text import Text
+
+    def pretty(figure, printer, _):
+        figure.draw_without_rendering()
+        printer.text("Figure: " + " | ".join(dict.fromkeys(filter(None, (t.get_text() for t in figure.findobj(Text))))))
+
+    Figure._repr_pretty_ = pretty
+
+_cpue_figures_as_text()
+"""
+
+
+def read(path: Path) -> nbformat.NotebookNode:
+    try:
+        return nbformat.read(path, 4)
+    except (ValueError, AttributeError, nbformat.ValidationError):
+        raise InputError(f"{path.name} is not a notebook that can be read. Save it again from JupyterLab.") from None
+
+
+def parameters(path: Path) -> dict[str, Any]:
+    """What a notebook's `parameters` cell assigns."""
+    cells = [cell for cell in read(path).cells if "parameters" in cell.metadata.get("tags", ())]
+    if not cells:
+        raise InputError(
+            f"{path.name} has no cell tagged `parameters`, so the study cannot reach it. Restore that tag."
+        )
+    try:
+        code = ast.parse("\n".join(line for line in cells[0].source.splitlines() if not line.startswith(("%", "!"))))
+    except SyntaxError as error:
+        raise InputError(f"Line {error.lineno} of the parameters of {path.name} is not Python. Correct it.") from None
+    found: dict[str, Any] = {}
+    for statement in code.body:
+        for name in (
+            node for node in ast.walk(statement) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        ):
+            found[name.id] = COMPUTED
+        if isinstance(statement, ast.Assign) and isinstance(name := statement.targets[0], ast.Name):  # type: ignore[assignment]
+            try:
+                found[name.id] = ast.literal_eval(statement.value)
+            except (ValueError, TypeError):
+                continue
+    return found
+
+
+def edits(own: Path, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that are neither at their defaults nor as `cpue init` wrote them."""
+    examples, found = parameters(bundled), {}
+    for name, value in parameters(own).items():
+        unchanged = [defaults.get(name), *([examples[name], f"data/{examples[name]}.csv"] if name in examples else [])]
+        if name in defaults and name not in ("output_dir", "lessons") and value not in unchanged and value != {}:
+            found[name] = value
+    return found
+
+
+def screen_outputs(notebook: nbformat.NotebookNode, secrets: Mapping[str, Sequence[str]]) -> list[str]:
+    """Take out warnings, which hold paths, and any output not ours that shows a hidden label. Returns what to say."""
+    said = []
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for i, output in enumerate(cell.outputs):
+            if OURS.items() <= output.get("metadata", {}).items():
+                continue
+            texts = [
+                str(text) for kind, text in output.get("data", {}).items() if kind not in ("image/png", "image/jpeg")
+            ]
+            if columns := privacy.named_in("\n".join([output.get("text", ""), *texts]), secrets):
+                note = Paragraph.warning(
+                    f"An output of an added cell is withheld, as it shows labels of {listing(columns)}. If they name "
+                    "no vessel or person, list the column under `public`."
+                )
+                cell.outputs[i] = nbformat.v4.new_output(
+                    "display_data", {"text/html": note.html(), "text/plain": note.text()}
+                )
+                said.append(note.words)
+    return list(dict.fromkeys(said))
+
+
+def added_text(notebook: nbformat.NotebookNode, bundled: Path) -> str:
+    """The lines of its cells that the bundled notebook lacks, beyond the study's parameters."""
+    ours = {line for cell in read(bundled).cells for line in cell.source.splitlines()}
+    cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
+    return "\n".join(line for cell in cells for line in cell.source.splitlines() if line not in ours)

@@ -1,0 +1,104 @@
+"""`publish`: a result's tables, figures, exports and part of the paper, screened, in a folder."""
+
+import os
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from cpue_helpers import __version__
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError, count, listing, spans
+from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph, as_exhibits
+from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.data import account
+from cpue_helpers.methods.common.draft import Draft
+from cpue_helpers.methods.common.result import Result
+
+from .folder import Folder
+
+
+def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
+    """Write a result's tables, figures, exports and part of the paper, without what is confidential.
+
+    What an earlier call wrote there is replaced, and no other file is. Returns a note of what was written and hidden.
+
+    Parameters
+    ----------
+    result : of any method, or of `compare`.
+    folder : where to write. It is made if need be.
+
+    Examples
+    --------
+    >>> ratios = cpue.ratio_estimators("simulated_logbook", by="year")
+    >>> note = cpue.publish(ratios, "output/ratio_estimators")
+    >>> cpue.read_table("output/ratio_estimators/estimates.csv").frame.shape
+    (150, 8)
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"`publish` takes a result, such as that of `standardize`, and was given a {type(result).__name__}."
+        )
+    out = Folder(Path(folder), [file for table in result.used.values() for file in table.origin.hashes])
+    shown, record = result.screened(), out.record
+    exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
+    draft = Draft(result)
+    result.write(draft)
+    for name, content in (Group(exhibits).files() | (draft.finished() if draft.finding else {})).items():
+        out.write(name, content)
+    boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
+    record.finding, record.simulated = shown.finding, shown.simulated
+    record.flags = list(map(flag_entry, shown.flags))
+    record.warnings = list(dict.fromkeys([*(flag.message for flag in shown.flags), *shown.lesser_warnings, *boxed]))
+    for entry in (entry for table in result.used.values() for entry in account.inputs(table)):
+        record.inputs += [entry] if entry not in record.inputs else []
+    if result.has_records and "data" in result.used:
+        record.confidential, record.hidden = shown.screen.confidential, shown.hidden
+    out.save()
+    written = f"Published {count(len(record.files), 'file')}."
+    return Group(
+        as_exhibits([*_kept_back(shown, draft), Stamp(written, result.settings.seed if result.call else None)])
+    )
+
+
+def flag_entry(check: Check) -> dict[str, object]:
+    return {"check": check.name, "message": check.message, "change": None if np.isnan(check.change) else check.change}
+
+
+def _kept_back(shown: Result, draft: Draft) -> Iterator[str]:
+    screen = shown.screen
+    used = [name for name in shown.used["data"].wanted if name in screen.hidden] if screen.confidential else []
+    if people := [name for name in used if screen.identifies(name)]:
+        yield f"What is published gives numbers in place of the labels of {listing(people)}."
+    if closed := [name for name in used if name not in people and name != "haul"]:
+        why = (
+            "no column is known to be the vessel"
+            if screen.vessel is None
+            else f"under {ENOUGH_VESSELS} fill some level"
+        )
+        yield (
+            f"The labels of {listing(closed)} are hidden in what is published, as {why}. If they name no vessel or "
+            f"person, show them with `public: [{listing(closed, 99)}]`."
+        )
+    if draft.thin:
+        yield (
+            f"The working paper suppresses {spans(draft.thin)}, in which under {ENOUGH_VESSELS} fished. If the records "
+            "are public, as a survey's often are, set `confidential: false`."
+        )
+
+
+class Stamp(Exhibit):
+    """The versions."""
+
+    def __init__(self, opening: str, seed: int | None) -> None:
+        stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "scipy", "statsmodels"))
+        made = f"Computed by cpue_helpers {__version__} on Python {platform.python_version()} ({stack})"
+        self.words = f"{opening} {made}{'' if seed is None else f', with seed {seed}'}.".strip()
+
+    def html(self) -> str:
+        return f'<p class="stamp" style="opacity:.75;font-size:.85em">{self.words}</p>'
+
+    def text(self) -> str:
+        return self.words

@@ -1,0 +1,59 @@
+"""`cpue init`: a working folder with the notebooks, the examples and a study to edit."""
+
+import re
+from pathlib import Path
+
+import nbformat
+
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.resources import DATA, NOTEBOOKS, lab_paths
+
+
+def _notebook(path: Path, student: bool, seed: int | None) -> str:
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if not (student and "solution" in cell.metadata.get("tags", ()))]
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", ()):
+            cell.source = re.sub(r'"(simulated_\w+)"', r'"data/\1.csv"', cell.source)
+            cell.source = cell.source if seed is None else re.sub(r"(?m)^seed = \d+", f"seed = {seed}", cell.source)
+    return nbformat.writes(notebook) + "\n"
+
+
+def contents(student: bool, seed: int | None) -> dict[str, bytes]:
+    """Each file of a working folder, by its path there."""
+    texts = {path.name: _notebook(path, student, seed) for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+    texts |= {f"labs/{path.name}": _notebook(path, student, seed) for path in lab_paths()}
+    texts |= {
+        f"data/{path.name}": path.read_text(encoding="utf-8") for path in sorted(DATA.iterdir()) if path.is_file()
+    }
+    texts["study.yml"] = texts.pop("data/template.yml")
+    if student:  # A report with lessons would show the solutions.
+        texts["data/simulated.yml"] = texts["data/simulated.yml"].replace("lessons: true", "lessons: false")
+    if seed is not None:
+        from . import examples
+
+        texts |= {f"data/{name}.csv": examples.as_csv(table) for name, table in examples.tables(seed).items()}
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def create(folder: Path, student: bool = False, seed: int | None = None) -> tuple[list[str], list[str]]:
+    """Write the files that are not there yet. Returns those written, and those kept because they differ."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder, new or existing.")
+    files, written = contents(student, seed), []
+    kept = [
+        name for name, content in files.items() if (folder / name).exists() and (folder / name).read_bytes() != content
+    ]
+    examples = [name for name in files if name.startswith("data/simulated_")]
+    if set(examples) & set(kept) and not all((folder / name).exists() for name in examples):
+        raise InputError(
+            f"{folder} holds simulated data from another seed, which must not be mixed with these. "
+            "Use that seed, or a new folder."
+        )
+    for name, content in files.items():
+        if not (folder / name).exists():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / name).open("xb") as file:
+                file.write(content)
+            written.append(name)
+    return written, kept
