@@ -22,7 +22,7 @@ class Exhibit:
     def text(self) -> str:
         return ""
 
-    def files(self) -> dict[str, bytes]:
+    def contents(self) -> dict[str, bytes]:
         return {}
 
     def show(self) -> None:
@@ -104,7 +104,7 @@ class Table(Exhibit):
         body = pd.DataFrame(rows, columns=self.shown.columns).to_string(index=False)
         return f"{self.caption}\n{body}" if self.caption else ""
 
-    def files(self) -> dict[str, bytes]:
+    def contents(self) -> dict[str, bytes]:
         return {f"{self.name}.csv": csv_bytes(self.frame)} if self.name else {}
 
 
@@ -145,7 +145,7 @@ class Figure(Exhibit):
     def text(self) -> str:
         return f"Figure `{self.name}`: {self.caption}"
 
-    def files(self) -> dict[str, bytes]:
+    def contents(self) -> dict[str, bytes]:
         return {f"figures/{self.name}.png": self.png}
 
 
@@ -156,7 +156,7 @@ class File(Exhibit):
     name: str
     content: bytes
 
-    def files(self) -> dict[str, bytes]:
+    def contents(self) -> dict[str, bytes]:
         return {self.name: self.content}
 
 
@@ -174,8 +174,8 @@ class Group(Exhibit):
     def text(self) -> str:
         return "\n\n".join(filter(None, [self.title, *(each.text() for each in self.members)]))
 
-    def files(self) -> dict[str, bytes]:
-        return {name: content for each in self.members for name, content in each.files().items()}
+    def contents(self) -> dict[str, bytes]:
+        return {name: content for each in self.members for name, content in each.contents().items()}
 
 
 Shown = Iterable[Exhibit | Check | str | None]

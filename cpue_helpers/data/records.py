@@ -16,8 +16,8 @@ from cpue_helpers.core.section import Record
 from cpue_helpers.core.tables import LeftOut
 
 from . import account, privacy
-from .preparing import path
 from .preparing.origin import Origin
+from .preparing.path import by_year, overall
 from .preparing.preparation import Picker, Preparation
 from .preparing.recipe import Held, Privacy, Recipe, table_keys
 from .reading import Column, ReadOptions, registry
@@ -103,11 +103,11 @@ class Records(Held, Exhibit):
     @property
     def steps(self) -> pd.DataFrame:
         """The records, vessels and share of the catch that are left after each step."""
-        return path.overall(self.select([]).steps)
+        return overall(self.select([]).steps)
 
     @property
     def steps_by_year(self) -> pd.DataFrame:
-        return path.by_year(self.select([]).steps)
+        return by_year(self.select([]).steps)
 
     @property
     def review(self) -> tuple[Check, ...]:
@@ -132,7 +132,11 @@ class Records(Held, Exhibit):
         return self.origin.left_out
 
     @property
-    def paths(self) -> tuple[Path, ...]:
+    def path(self) -> Path | None:
+        return next(iter(self.files), None)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
         return tuple(self.origin.history.files)
 
     def __getattr__(self, name: str) -> Any:

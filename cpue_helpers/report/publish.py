@@ -46,7 +46,7 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
     draft = Draft(result)
     result.write(draft)
-    for name, content in (Group(exhibits).files() | (draft.finished() if draft.finding else {})).items():
+    for name, content in (Group(exhibits).contents() | (draft.finished() if draft.finding else {})).items():
         out.write(name, content)
     boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
     record.finding, record.simulated = shown.finding, shown.simulated

@@ -4,11 +4,11 @@ import re
 
 import nbformat
 import pytest
-from cpue_helpers.compat.notebook.parameters import SECTIONS
 from support import cpue, papermill
 
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.lessons import Lab, marking
+from cpue_helpers.report.options import SECTIONS
 
 LABS = [path.stem for path in lab_paths()]
 

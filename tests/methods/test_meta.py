@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import SAME_METHOD, r, said
 
 from cpue_helpers import meta_analysis
-from cpue_helpers.methods import meta
+from cpue_helpers.methods.meta import pooling as meta
 
 
 def estimates(k=25, tau=0.3, seed=1):

@@ -9,7 +9,7 @@ from validation import simulations
 
 from cpue_helpers import InputError, cell_area, read_table, simulate, survey_index
 from cpue_helpers.data import geometry
-from cpue_helpers.methods import survey
+from cpue_helpers.methods.survey import index as survey
 
 
 @pytest.fixture

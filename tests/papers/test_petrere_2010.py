@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cpue_helpers.lessons import petrere
-from cpue_helpers.methods import ratios
+from cpue_helpers.methods.ratios import estimators as ratios
 
 
 @pytest.fixture(scope="module")

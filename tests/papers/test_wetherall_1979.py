@@ -8,7 +8,7 @@ from support import said
 from validation import simulations
 
 from cpue_helpers import InputError, simulate, stock_size_index
-from cpue_helpers.methods import stock_size
+from cpue_helpers.methods.stock_size import index as stock_size
 
 AREAS = pd.DataFrame({"zone": ["a", "b"], "area": [10.0, 30.0]})
 # B = C A / f is (20, 60), (10, 30) and (10, 90), so year 1 gives p = (1/4, 3/4).

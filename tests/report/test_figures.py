@@ -6,8 +6,8 @@ import pytest
 from matplotlib.path import Path
 
 from cpue_helpers.core import style
+from cpue_helpers.core.formats import for_reading
 from cpue_helpers.data import geometry
-from cpue_helpers.methods.common.result import for_reading
 from cpue_helpers.methods.standardization import overview
 from cpue_helpers.methods.standardization.plots import coast, maps
 

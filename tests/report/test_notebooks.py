@@ -7,7 +7,6 @@ import nbformat
 import pandas as pd
 import pytest
 import yaml
-from cpue_helpers.compat.notebook.parameters import SECTIONS
 from support import ROOT, cpue, papermill, snapshot
 from validation.faults import fishery
 
@@ -16,6 +15,7 @@ from cpue_helpers.compat import exercises
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
 from cpue_helpers.report.form import StudyChooser
+from cpue_helpers.report.options import SECTIONS
 
 
 @pytest.mark.parametrize("section", SECTIONS)

@@ -15,7 +15,7 @@ import yaml
 from support import ROOT, cpue, real
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.core.words import change_in_words, statements
+from cpue_helpers.core.words import change_in_words
 from cpue_helpers.report import references, study, word
 from cpue_helpers.report.building import build
 
@@ -290,6 +290,11 @@ def test_the_plain_answer_claims_only_what_the_interval_allows(numbers, words):
     assert words in change_in_words("It", 2001, 2009, *numbers)
 
 
-def test_advice_stays_out_of_the_paper():
-    said = "Residuals drift with `s(depth)` (p = 0.01). Try s(x) for a slope. Name one under `columns`. It is so."
-    assert statements(said) == "Residuals drift with s(depth) (p = 0.01). It is so."
+@together
+def test_advice_stays_out_of_the_paper_but_reaches_the_page(folder):
+    checks = pd.read_csv(folder / "standardization/checks.csv").dropna(subset="remedy")
+    paper, page = (shown(folder / name) for name in ("paper.html", "standardization/standardization.html"))
+    assert len(checks) > 1
+    for remedy in checks["remedy"].str.replace("`", ""):
+        assert remedy not in paper
+    assert any(remedy in page for remedy in checks["remedy"].str.replace("`", ""))

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from cpue_helpers.compat.notebook.parameters import SECTIONS
 from support import ROOT, cpue, real, snapshot
 
 from cpue_helpers import read_table, simulate
 from cpue_helpers.core import style
+from cpue_helpers.report.options import SECTIONS
 
 example = pytest.mark.xdist_group("example")
 

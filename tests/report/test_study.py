@@ -2,11 +2,11 @@ import re
 from pathlib import Path
 
 import pytest
-from cpue_helpers.compat.notebook.parameters import SECTIONS
 
 from cpue_helpers import InputError
 from cpue_helpers.core import limits
 from cpue_helpers.report import study
+from cpue_helpers.report.options import SECTIONS
 
 
 @pytest.fixture

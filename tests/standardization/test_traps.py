@@ -10,7 +10,7 @@ from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
 from cpue_helpers.methods.common import exports
-from cpue_helpers.methods.standardization import overview, refits, residuals
+from cpue_helpers.methods.standardization import crossvalidation, overview, refits, residuals
 from cpue_helpers.methods.standardization.engine import irls
 from cpue_helpers.methods.standardization.engine.families import Tweedie
 
@@ -209,7 +209,7 @@ def test_tweedie_cdf_matches_compound_draws(power, dispersion, mean):
     ],
 )
 def test_aic_and_cross_validation_pick_the_true_family(truth, others):
-    table, verdict = refits.compare_families(
+    table, verdict = crossvalidation.compare_families(
         standardize(logbook(truth, 3000), TRUE_TERMS, others[0]), [*others, truth], 1
     )
     table = table.set_index("family")

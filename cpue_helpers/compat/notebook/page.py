@@ -148,7 +148,7 @@ class Page:
     def _put(self, *exhibits: Exhibit) -> None:
         for exhibit in exhibits:
             exhibit.show()
-            for name, content in exhibit.files().items():
+            for name, content in exhibit.contents().items():
                 self.folder.write(name, content)
 
     def look(self, frame: pd.DataFrame) -> None:

@@ -329,7 +329,7 @@ def _of_records(result: Result) -> Shown:
         if key != "data":
             yield from account.reading(table, screen)
         is_news = key != "data" or table.lost
-        yield from steps if is_news else (File(name, content) for name, content in Group(steps).files().items())
+        yield from steps if is_news else (File(name, content) for name, content in Group(steps).contents().items())
     yield from account.left_out(list(result.used.values()))
 
 
