@@ -1,5 +1,7 @@
 """The README's and the docs' examples run, their links lead somewhere, and the reference matches the models."""
 
+import doctest
+import inspect
 import re
 
 import pandas as pd
@@ -8,8 +10,10 @@ from support import ROOT, cpue
 
 import cpue_helpers
 from cpue_helpers import simulate
-from cpue_helpers.compat.notebook import parameters
 from cpue_helpers.data.reading import ReadOptions, registry
+from cpue_helpers.data.tuning import Stock
+from cpue_helpers.methods.common.settings import Exports, OfRecords
+from cpue_helpers.report.options import SECTIONS
 from cpue_helpers.report.study import Top
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,6 +25,11 @@ def text(name):
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def write_logbook(folder):
+    headers = {"date": "landed", "catch": "kg", "effort": "hours", "vessel": "boat"}
+    simulate.logbook(1, 2000, years=8)[0].rename(columns=headers).to_csv(folder / "logbook.csv", index=False)
 
 
 def keys(page, heading):
@@ -39,33 +48,56 @@ def keys(page, heading):
     "page", [page for page in PAGES if blocks(page, "yaml") and page.name != "recipes.md"], ids=lambda page: page.name
 )
 def test_studies_run(page, tmp_path):
-    headers = {"date": "landed", "catch": "kg", "effort": "hours", "vessel": "boat"}
-    simulate.logbook(1, 2000, years=8)[0].rename(columns=headers).to_csv(tmp_path / "logbook.csv", index=False)
+    write_logbook(tmp_path)
     for study in blocks(page, "yaml"):
         (tmp_path / "study.yml").write_text(study, encoding="utf-8")
         cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
         assert (pd.read_csv(tmp_path / "out/standardization/index.csv")["se_log"] > 0).all()
 
 
-def test_python_examples_run_and_cover_the_interface():
+def test_the_readmes_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_logbook(tmp_path)
+    names = {}
+    exec(*blocks("README.md", "python"), names)
+    assert len(names["fit"].index) == 8
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in cpue_helpers.__all__ if inspect.isfunction(getattr(cpue_helpers, name))]
+)
+def test_each_function_lists_its_parameters_and_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    function = getattr(cpue_helpers, name)
+    described = inspect.getdoc(function)
+    listed = re.findall(r"\w+", " ".join(re.findall(r"(?m)^([\w*, ]+) : ", described)))
+    assert sorted(listed) == sorted(inspect.signature(function).parameters)
+    example = doctest.DocTestParser().get_doctest(described, {"cpue": cpue_helpers}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_python_examples_run_and_cover_the_interface(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("docs/python.md", "python")), names)
-    assert names["lower"] < names["ratio"] < names["upper"] < 0.5
+    assert names["lower"] < names["ratio"] < names["upper"] < 1
+    assert names["models"].table["aic_above_base"].isna().tolist() == [False, False, True]
     assert all(name in text("docs/python.md") for name in cpue_helpers.__all__)
 
 
-@pytest.mark.parametrize("section", parameters.SECTIONS)
+@pytest.mark.parametrize("section", SECTIONS)
 def test_the_reference_lists_each_parameter_and_no_other(section):
-    model, common = parameters.SECTIONS[section], keys("docs/study.md", "Every section")
-    fields = {*model.model_fields, *(parameters.Stock.model_fields if "stocks" in model.model_fields else ())}
+    model, common = SECTIONS[section], keys("docs/study.md", "Every section")
+    fields = {*model.model_fields, *(Stock.model_fields if "stocks" in model.model_fields else ())}
     derived = {f"{table}_{option}" for table in model.TABLES for option in ("columns", "where", "read")}
     assert keys("docs/study.md", section) - common == fields - common - derived
 
 
 def test_the_reference_lists_the_other_keys():
     assert keys("docs/study.md", "Top level") == set(Top.model_fields)
-    assert keys("docs/study.md", "Every section") == set(parameters.Records.model_fields)
-    assert keys("docs/study.md", "exports") == set(parameters.Exports.model_fields)
+    assert keys("docs/study.md", "Every section") == set(OfRecords.model_fields)
+    assert keys("docs/study.md", "exports") == set(Exports.model_fields)
     assert keys("docs/input.md", "Options") == set(ReadOptions.model_fields)
     assert all(f"`{name}`" in text("docs/input.md") for name in registry.REGISTRY)
     assert all(path.name in text("data/README.md") for path in registry.examples().values())

@@ -69,7 +69,7 @@ class Check:
 
     def passed(self, evidence: Evidence, change: float = np.nan) -> Self:
         """No fault shows. The evidence says what was tested, and what could have been missed."""
-        return replace(self._with("passed", evidence, (), change), remedy="")
+        return self._with("passed", evidence, (), change)
 
     def not_made(self, why: Evidence, advice: str = "") -> Self:
         """The data cannot test the assumption. The `advice` says what would let them."""
@@ -90,7 +90,7 @@ class Check:
     @property
     def message(self) -> str:
         """The evidence, and any advice."""
-        return f"{self.evidence} {self.remedy}".strip()
+        return self.evidence if self.outcome == "passed" else f"{self.evidence} {self.remedy}".strip()
 
     def flags(self, years: Iterable[float]) -> bool:
         """Whether it flags any of these years, quarters or months. A year meets each of its own seasons."""
@@ -116,7 +116,8 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
     rows = []
     for check in checks:
         years = spans(check.years, 999) or ("all" if check.outcome == "flagged" else "")
-        rows.append((check.name, check.outcome, check.evidence, check.change, years, check.assumption, check.remedy))
+        remedy = "" if check.outcome == "passed" else check.remedy
+        rows.append((check.name, check.outcome, check.evidence, check.change, years, check.assumption, remedy))
     return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
 
 

@@ -15,7 +15,6 @@ EARTH_RADIUS_KM = 6371.0072  # of the sphere with the Earth's surface area
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 POSITIONS = ("start_lat", "start_lon", "end_lat", "end_lon")
 MOTION = ("speed", "course", "current_speed", "current_direction")
-SWEPT = ("width", "distance", "hours", *POSITIONS, *MOTION)
 _UNITS = {"hours": "h", "speed": "kn", "current_speed": "kn"}
 
 

@@ -1,4 +1,4 @@
-"""What may be published of some records. It is decided here alone, from the data and the roles, and closed by default."""
+"""What may be published of some records. Decided here alone, from the data and the roles, and closed by default."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence

@@ -51,19 +51,19 @@ _TRAITS = {
         "vessel|boat|ship|cfv|skipper|captain|crew|fleet|flag|gear|mesh|hooks?|bait|net|target|power|tonnage|effort"
         "|duration|speed|month|season|quarter|week|day|doy|julian|hour|time|moon"
     ),
-    "person": r"(vessel|boat|ship|skipper|captain|master|owner|fisher|licen[cs]e|permit|call.?sign|cfv|cfr|imo|mmsi|navire"
-    r"|bateau|buque|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",
+    "person": r"(vessel|boat|ship|skipper|captain|master|owner|fisher|licen[cs]e|permit|call.?sign|cfv|cfr|imo|mmsi"
+    r"|navire|bateau|buque|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",
     "effort": r"(.*[^a-z])?(effort|eff|hours|hrs|duration|h?hooks|skates|pots|traps|swept)([^a-z].*)?",
     "rate": r".*(pue|rate|densit|per\b|/).*",
-    "species": r"(?!.*target)(.*(species|spec.?code|spp|taxon|common.?name|scientific|latin|aphia|genus|esp[eè]ce|especie).*"
-    r"|sp|art|fao)",
+    "species": r"(?!.*target)(.*(species|spec.?code|spp|taxon|common.?name|scientific|latin|aphia|genus|esp[eè]ce"
+    r"|especie).*|sp|art|fao)",
     "part of a haul": "sex|species|length|age|stage|maturity|category",
 }
 # Matched against its letters and digits alone. These affect a catch. They are known by name, since a column that
 # follows from the catch, such as its value or another species' weight, would seem to explain it.
 _PRACTICES = {
-    "practice": r"(?!gear$)(skipper|captain|master|fleet|flag|port|target|metier|bait|net|hook|gear|trawl|season|quarter"
-    r"|daynight)(id|name|code|type|species|sp)?",
+    "practice": r"(?!gear$)(skipper|captain|master|fleet|flag|port|target|metier|bait|net|hook|gear|trawl"
+    r"|season|quarter|daynight)(id|name|code|type|species|sp)?",
     "condition": r"(hbf|hpb|hooksbetweenfloats|hooksperbasket|mesh(size)?|(engine|horse)?power|hp|kw|tonnage|grt|loa"
     r"|vessellength|soak(time)?|(tow)?speed|hour|timeofday|moon(phase)?|sst|(bottom|surface)?temp(erature)?)"
     r"(mm|cm|m|kw|hp|kn|c|h)?",

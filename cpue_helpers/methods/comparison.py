@@ -122,7 +122,7 @@ class Comparison(Result):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each. `trend` is the slope of its log as a fraction a year, and `ends` its last year over its first."""
+        """A row for each. `trend` is its fitted change as a fraction a year, and `ends` its last over its first."""
         rows, base = list[dict](), next(iter(self.members.values()))
         for name in self.runs or self.members:
             if name in self.failures:
@@ -166,8 +166,10 @@ class Comparison(Result):
             opening = "The" if self.runs else f"Over {spans(self.base.index)}, the"
             text = (
                 f"{opening} {base} index changes by {table['trend'].iloc[0]:+.1%} a year, and "
-                f"{count(len(others), f'other {noun}', f'other {nouns}')} by {' to '.join(trends)}. The {noun} “{most}” "
-                f"differs most in trend, by {100 * others['trend_change'][most]:+.1f} percentage points a year. No year "
+                f"{count(len(others), f'other {noun}', f'other {nouns}')} by {' to '.join(trends)}. The "
+                f"{noun} “{most}” "
+                f"differs most in trend, by {100 * others['trend_change'][most]:+.1f} percentage points a "
+                "year. No year "
                 f"of any {noun} differs from the {base} index by more than "
                 f"{np.ceil(100 * others['largest_change'].abs().max()):.0f}%."
             )

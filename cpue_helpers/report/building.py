@@ -169,7 +169,8 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
             for file in view["keeping"]
         ]:
             said.append(
-                f"The study names vessels, or other labels that the report hides. These files keep them: {listing(keeping, 99)}."
+                "The study names vessels, or other labels that the report hides. These files keep them: "
+                f"{listing(keeping, 99)}."
             )
         previous = publishing.provenance(folder)
         if previous and failures == len(jobs):

@@ -86,7 +86,8 @@ def _output(output: NotebookNode) -> str:
         return f'<div class="table">{html}</div>' if re.search('class="(dataframe|simpletable)"', html) else html
     if kind := next((kind for kind in ("image/png", "image/jpeg", "image/svg+xml") if kind in data), None):
         content = base64.b64encode(data[kind].encode()).decode() if kind == "image/svg+xml" else data[kind].strip()
-        return f'<figure><img src="data:{kind};base64,{content}" alt="{escape(data.get("text/plain", "")[:300])}"></figure>'
+        described = escape(data.get("text/plain", "")[:300])
+        return f'<figure><img src="data:{kind};base64,{content}" alt="{described}"></figure>'
     if marked := data.get("text/markdown") or data.get("text/latex"):
         return _markdown(marked)
     return (

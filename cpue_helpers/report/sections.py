@@ -52,7 +52,10 @@ def _explain(error: Exception, job: Job) -> str:
     if error.ename == "InputError":
         return text
     if job.section.own:
-        return f"Cell {error.exec_count} of {job.section.own.name} failed with {error.ename}: {text}. Run it in JupyterLab to see where."
+        return (
+            f"Cell {error.exec_count} of {job.section.own.name} failed with {error.ename}: {text}. Run it in "
+            "JupyterLab to see where."
+        )
     if error.ename in ("OSError", "PermissionError", "MemoryError"):
         return f"{text or 'Out of memory'}. Check the free disk space, memory and permissions, and run again."
     return (

@@ -5,11 +5,14 @@ import subprocess
 import sys
 import time
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from playwright.sync_api import expect
 from support import cpue
 
+from cpue_helpers import read_table, simulate, standardize
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
 
@@ -88,11 +91,54 @@ def test_a_labs_explorer_redraws(tab, lab, name):
 
 
 @pytest.mark.xdist_group("jupyterlab")
-def test_the_form_of_notebook_01_saves_a_study(tab, lab, home):
-    run_all(tab, lab(notebook_path("standardization").name), ".stamp")
+def test_the_form_of_notebook_00_fits_an_uploaded_file_and_saves_a_study(tab, lab, home):
+    frame = simulate.logbook(3, 700, years=5)[0].rename(columns={"catch": "kg"})
+    frame.to_csv(home / "mine.csv", index=False)
+    run_all(tab, lab(notebook_path("introduction").name), ".stamp")
+    with tab.expect_file_chooser() as chooser:
+        tab.get_by_role("button", name="Upload").last.click()
+    chooser.value.set_files(home / "mine.csv")
+    tab.get_by_text("Choose the columns for catch").wait_for()
+    tab.locator(".widget-dropdown", has=tab.get_by_text("catch", exact=True)).first.locator("select").select_option(
+        label="kg"
+    )
+    tab.get_by_text("700 records of mine.csv").wait_for()
     tab.locator(".widget-select-multiple select").select_option(label=["re(vessel)", "s(depth)"])
     tab.locator(".widget-dropdown", has_text="Family").locator("select").select_option(label="tweedie")
+    wanted = standardize(frame.rename(columns={"kg": "catch"}), ["re(vessel)", "s(depth)"], "tweedie")
+    tab.get_by_text(wanted.finding).wait_for()
+    tab.get_by_text("cpue.read_table('mine.csv', columns={'catch': 'kg'})").wait_for()
     tab.get_by_role("button", name="Save study").click()
     tab.get_by_text("Saved. Run").wait_for()
     settings = study.load(home / "work/my_study.yml").sections["standardization"].settings
     assert (settings.terms, settings.family) == (["re(vessel)", "s(depth)"], ["tweedie"])
+
+
+def retype(tab, holding, change):
+    """Edit the cell that holds some text, and leave it selected."""
+    editor = tab.locator(".jp-CodeCell .cm-content", has_text=holding).first
+    source = "\n".join(editor.locator(".cm-line").all_text_contents())
+    editor.click()
+    tab.keyboard.press("Control+a")
+    tab.keyboard.insert_text(change(source))
+
+
+@pytest.mark.xdist_group("jupyterlab")
+def test_what_is_on_the_screen_is_what_runs(tab, lab, home):
+    """After a first run, the cell of imports is never run again."""
+    run_all(tab, lab(notebook_path("standardization").name), ".stamp")
+    expect(tab.locator(".jp-OutputArea").get_by_text("SIM-").first).to_be_attached()
+    retype(
+        tab, "output_dir =", lambda source: source + '\nruns = {"other": {"family": "tweedie"}}\ncreep = 3\nseed = 7'
+    )
+    tab.keyboard.press("Control+Enter")
+    retype(tab, "cpue.standardize(", lambda source: source.replace("tows, terms", 'tows, ["factor(area)"]'))
+    retype(tab, "cpue.read_table(", lambda source: source.replace("reading)", 'reading).query("year > 2019")'))
+    tab.get_by_role("menuitem", name="Run", exact=True).click()
+    tab.locator(".lm-Menu").get_by_text("Run Selected Cell and All Below", exact=True).click()
+    tab.locator(".stamp", has_text="seed 7").wait_for(state="attached")
+    late = read_table("simulated_logbook").frame.query("year > 2019")
+    base, other = (standardize(late, ["factor(area)"], family, creep=3) for family in ("delta-gamma", "tweedie"))
+    expect(tab.locator("p.finding")).to_contain_text(base.finding)
+    runs = pd.read_csv(home / "work/output/standardization/runs.csv")
+    np.testing.assert_allclose(runs["index"], [*base.index["index"], *other.index["index"]])

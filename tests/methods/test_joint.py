@@ -9,6 +9,7 @@ from cpue_helpers import InputError, joint_model, meta_analysis, read_tuning, si
 from cpue_helpers.lessons import harley
 from cpue_helpers.methods.meta import joint
 from cpue_helpers.methods.meta import joint_sampler as model
+from cpue_helpers.methods.meta.analysis import with_joint
 from cpue_helpers.methods.structural import series
 from cpue_helpers.simulate.tuning import MEAN_BETA
 
@@ -84,7 +85,7 @@ def test_an_unconverged_fit_offers_no_prior(monkeypatch):
     frame = simulate.tuning(1, stocks=2, ages=2)[0]
     fit = joint_model(frame, draws=20)
     assert said(fit, "did not converge")
-    assert "joint" not in set(meta_analysis(structural_regression(frame).estimates).with_joint(fit)["method"])
+    assert "joint" not in set(with_joint(meta_analysis(structural_regression(frame).estimates).priors, fit)["method"])
     with pytest.raises(InputError, match="No fleet shares"):
         joint_model(frame.assign(year=frame["year"] + 100 * (frame["role"] == "fleet")))
 

@@ -63,7 +63,7 @@ def test_a_haul_list_restores_the_zeros(tows):
     split = pd.concat([caught[["haul"]].assign(catch=caught["catch"] / 2)] * 2)
     pd.testing.assert_frame_equal(survey_index(split, STRATA, hauls=hauls).index, survey_index(tows, STRATA).index)
     assert said(survey_index(caught, STRATA), "No haul has a zero catch")
-    with pytest.raises(InputError, match="not in the haul list"):
+    with pytest.raises(InputError, match="No haul .* is in the haul list"):
         survey_index(split.assign(haul=split["haul"] + 1000), STRATA, hauls=hauls)
 
 
@@ -83,7 +83,7 @@ def test_single_hauls_and_unsampled_strata_are_named():
     strata = pd.DataFrame({"stratum": [*"abc"], "area": 1.0})
     borrowed, zero = (survey_index(frame, strata, single_haul=rule) for rule in ("borrow", "zero"))
     assert (zero.index["variance"][0], borrowed.index["variance"][0]) == (1, 1 + 0.5 * 10**2)
-    assert said(borrowed, "single haul: stratum b in 1") and said(borrowed, "Unsampled strata: c in 1")
+    assert said(borrowed, "single haul", "stratum b in 1") and said(borrowed, "Unsampled strata: c in 1")
     with pytest.raises(InputError, match="only one haul"):
         survey_index(frame, strata, single_haul="refuse")
 
@@ -117,7 +117,7 @@ def test_geometry():
         ({"hours": 0.5, "speed": 3, "course": 0, "current_speed": 4, "current_direction": 90}, 2.5 * 1.852),
         ({"hours": 1, "speed": 3, "course": 10, "current_speed": 1, "current_direction": 190}, 2 * 1.852),
     ]:
-        assert geometry.swept_area(base.assign(**columns))[0][0] == pytest.approx(0.02 * km, 1e-5)
+        assert geometry.swept_area(base.assign(**columns), {})[0][0] == pytest.approx(0.02 * km, 1e-5)
     zones, areas = geometry.cell_zones(pd.DataFrame({"lat": [-5, -2.5, 0], "lon": [-175, 187.5, 130]}), 5)
     assert zones.tolist() == ["5S 175W", "5S 175W", "0N 130E"]
     assert areas["area"].iloc[0] == pytest.approx(areas["area"].iloc[1])

@@ -232,7 +232,7 @@ def test_a_long_table_without_target_is_flagged_with_the_key_that_it_needs():
         ({}, {"species mixed"}),
         ({"target": "cod", "columns": {"haul": "set"}}, set()),
     ):
-        result = standardize(read_table(rows, roles=ROLES, **options).frame, [], "tweedie")
+        result = standardize(read_table(rows, **options), [], "tweedie")
         assert flagged(result) & {"one species picked", "species mixed"} == expected
         assert said(result, "`target`") == bool(expected)
 
@@ -259,13 +259,15 @@ def test_a_column_for_each_year_gets_the_query_that_reads_it(file):
 def test_a_label_made_from_a_vessels_name_is_hidden_too(file, sql, derive):
     name, columns = "zone" if "zone" in sql else "who", {} if sql else {"boat": "vessel"}
     source = {"tables": {"log": file(LOG)}, "sql": sql} if sql else file(LOG)
-    table = read_table(source, columns=columns, derive=derive, roles=[*ROLES[:2], Column(name, "label")])
-    assert set(privacy.anonymized(table)[name]) == {f"{name} {i}" for i in (1, 2, 3)}
+    records = read_table(source, columns=columns, derive=derive)
+    screen = privacy.Screen(records.select([]), keys=[name])  # even if a second table lists it
+    assert set(screen.names(name, records[name])) == {f"{name} {i}" for i in (1, 2, 3)}
 
 
 def test_other_labels_stay_and_sql_is_shown_without_vessels(file):
     query = {"tables": {"log": file(LONG)}, "sql": "select year, catch, sex as kind from log where ship <> 'Z'"}
-    assert set(privacy.anonymized(read_table(query))["kind"]) == {"F", "M"}
+    screen = privacy.Screen(read_table(query).select([]), keys=["kind"])
+    assert set(screen.names("kind", screen.selection.frame["kind"])) == {"F", "M"}
     assert privacy.masked("vessel in ('Ada', 'O''Bo') or cfv = 123 -- Cy", ()) == "vessel in ('…', '…') or cfv = … "
     assert privacy.masked("gear = 'pot'", ()) == "gear = 'pot'"
     settings = {
@@ -273,4 +275,4 @@ def test_other_labels_stay_and_sql_is_shown_without_vessels(file):
         "where": {"Hull": ["Ada"], "gear": ["pot"]},
         "derive": {"x": "Hull = 'Ada'"},
     }
-    assert "Ada" not in str(shown := privacy.masked_settings(settings)) and "pot" in str(shown)
+    assert "Ada" not in str(shown := privacy.masked_settings(settings, ["Hull"])) and "pot" in str(shown)

@@ -142,15 +142,17 @@ def test_subtotals_without_effort(read, roles):
 
 @pytest.mark.parametrize(
     ("x", "taken"),
-    [([1, 2, 3, 4], False), ([3, 1, 4, 2], False), ([40001, 40007, 40020, 40100], False), (list("abcd"), False)]
-    + [([-73.5, -74, -73, -72.5], True), ([130, 135, 140, 145], True), (["130E", "170W", "5E", "5E"], True)],
+    [([1, 2, 3, 4], False), ([3, 1, 4, 2], False), (list("abcd"), False)]
+    + [([-73.5, -74, -73, -72.5], True), ([130, 135, 140, 145], True), ([40001, 40007, 40020, 40100], True)],
 )
-def test_an_alias_is_taken_only_if_its_values_fit(read, x, taken):
-    content = "X,year,catch\n" + "".join(f"{value},2001,1\n" for value in x)
-    roles = [*YEARLY, Column("lon", "degrees", "extra", aliases=("x",))]
-    table = read(content, roles)
-    assert ("lon" in table.frame) == taken
-    assert any("'X' was not taken for lon" in note for note in table.notes) != taken
+def test_a_column_called_x_is_a_position_only_if_its_values_fit(read, x, taken):
+    assert ("x" in read("X,year,catch\n" + "".join(f"{value},2001,1\n" for value in x), None).roles) == taken
+
+
+def test_an_alias_is_taken_only_if_it_holds_numbers(read):
+    roles = [*YEARLY, Column("area", need="optional", aliases=("size",))]
+    assert "area" in read("size,year,catch\n3,2001,1\n", roles).frame
+    assert "'size' was not taken for area" in read("size,year,catch\nlarge,2001,1\n", roles).warnings[0]
 
 
 def test_station_codes_among_numbers_are_labels(read):

@@ -152,8 +152,8 @@ def test_limits_apply_before_parsing(read, monkeypatch):
 
 
 def test_a_header_that_may_be_an_optional_column_is_mentioned(read):
-    roles = [*YEARLY, Column("effort", need="optional")]
-    assert "'Effort_hours' was not used" in read("year,catch,Effort_hours\n2001,5,2\n", roles).warnings[0]
+    records = read("year,catch,Effort_hours\n2001,5,2\n", None).select([*YEARLY, Column("effort", need="optional")])
+    assert "'Effort_hours' was not used" in records.warnings[0].text
 
 
 def test_total_is_a_label_where_it_fills_a_column_or_is_selected(read):

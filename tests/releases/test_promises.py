@@ -3,6 +3,7 @@
 The reference is the release's own code, taken from git. Its output is kept in pytest's cache, as it cannot change.
 """
 
+import ast
 import io
 import os
 import re
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tarfile
 
+import griffe
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,3 +159,29 @@ def test_its_lessons_can_still_be_switched_off_and_a_flag_reaches_its_finding(re
     run, shown = papermill(notebook, tmp_path, data="mine.csv", terms="[depth]", family="gamma", lessons="false")
     assert run.returncode == 0, run.stderr
     assert "Correct." not in shown and "flagged: step in effort" in shown
+
+
+def public_names(source):
+    """As a module of their own, since where a name lives inside the package is no promise."""
+    package = griffe.load("cpue_helpers", search_paths=[source], try_relative_path=False, allow_inspection=False)
+    public = griffe.Module("public")
+    homes = ast.literal_eval(str(package["_HOMES"].value))
+    for name, home in (homes | {"CpueWarning": "", "InputError": ""}).items():
+        found = package[f"{home}.{name}".lstrip(".")]
+        public.members[name] = found.final_target if found.is_alias else found
+    return public
+
+
+def broken(then, now):
+    return [change.explain() for change in griffe.find_breaking_changes(then, now)]
+
+
+@each_release
+def test_no_public_name_is_broken(release):
+    assert broken(public_names(release.source), public_names(ROOT)) == []
+
+
+def test_a_lost_name_or_parameter_is_reported():
+    then, now = public_names(ROOT), public_names(ROOT)
+    del now.members["compare"], now["standardize"].parameters["family"]
+    assert len(found := broken(then, now)) >= 2 and "compare" in str(found) and "family" in str(found)

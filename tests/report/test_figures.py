@@ -51,9 +51,8 @@ def test_a_map_across_the_date_line_is_whole_and_only_degrees_get_a_coast():
         {"lon": (rng.uniform(176, 186, 500) + 180) % 360 - 180, "lat": rng.uniform(51, 53, 500), "year": 2001}
     )
     for plain, layers in ((False, 3), (True, 1)):
-        frame.attrs["plain_axes"] = plain
         _, ax = style.new_figure()
-        maps.cell_map(overview.map_cells(frame, np.ones(500), False)[0], "total", "Effort", ax)
+        maps.cell_map(overview.map_cells(frame, np.ones(500), False, not plain)[0], "total", "Effort", ax)
         assert len(ax.collections) == layers and (np.ptp(ax.get_xlim()) < 15) != plain
     assert [maps.longitude(each) for each in (178, 180, 182.5)] == ["178°E", "180°", "177.5°W"]
 

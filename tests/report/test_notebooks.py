@@ -1,20 +1,20 @@
 """The notebooks as files, alone under papermill, and as students get them."""
 
+import ast
 import json
 import re
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 from support import ROOT, cpue, papermill, snapshot
 from validation.faults import fishery
 
-from cpue_helpers import simulate
-from cpue_helpers.compat import exercises
+from cpue_helpers import exercises, form, read_table, simulate, standardize
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
-from cpue_helpers.report.form import StudyChooser
 from cpue_helpers.report.options import SECTIONS
 
 
@@ -26,10 +26,17 @@ def test_form(section):
     assert not any(cell.outputs or cell.execution_count for cell in code)
     defaults = {}
     exec(code[0].source, {}, defaults)
-    assert code[0].metadata.tags == ["parameters"] and set(defaults) == set(SECTIONS[section].model_fields)
-    assert not any(re.search(r'page\.(say|finding)\(\s*f"', cell.source) for cell in code), (
-        "results build the sentences"
+    assert code[0].metadata.tags == ["parameters"] and set(defaults) <= set(SECTIONS[section].model_fields)
+    assert len(defaults) <= 9 and sum(bool(line.strip()) for cell in code for line in cell.source.splitlines()) <= 50
+    nodes = [node for cell in code for node in ast.walk(ast.parse(cell.source))]
+    assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)] == [
+        "import cpue_helpers as cpue"
+    ]
+    assert not any(isinstance(node, ast.JoinedStr) for node in nodes), "results build the sentences"
+    later = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)} - set(
+        defaults
     )
+    assert not later & set(SECTIONS[section].model_fields), "a variable named as a key would be taken for it"
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +51,10 @@ def test_a_copy_runs_alone_from_top_to_bottom(lab, section):
     run, shown = papermill(notebook, lab)
     assert run.returncode == 0, run.stderr
     assert "with seed 42" in shown and "Simulated data." in shown
+    figures = [
+        path.stem for path in (lab / "output" / section).glob("figures/*.png") if not path.stem.startswith("paper_")
+    ]
+    assert figures and all(f"Figure `{name}`" in shown for name in figures), "a notebook shows all that it publishes"
     for entry in json.loads((lab / "output" / section / "section.json").read_text())["inputs"]:
         assert (lab / "data" / entry["file"]).exists()
 
@@ -89,29 +100,103 @@ def test_papermill_strings_are_validated(tmp_path):
     assert run.returncode and "lessons: the value should be a valid boolean" in run.stderr
 
 
-def test_a_dataframe_is_a_table_and_a_changed_model_can_be_run_again_from_its_cell(tmp_path):
-    notebook = nbformat.read(notebook_path("standardization"), 4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    mine = """
-from cpue_helpers import simulate
-data = simulate.logbook(1, 900, "gamma", years=4)[0].drop(columns=["lon", "lat"])
-data["soak"] = data["depth"] ** 0.5
-terms, family = ["factor(month)", "factor(area)"], "gamma"
-"""
-    cells[0].source += mine
-    at = next(i for i, cell in enumerate(cells) if "page.from_here()" in cell.source)
-    again = [nbformat.v4.new_code_cell(cell.source) for cell in cells[at:-2]]
-    again[0].source = again[0].source.replace("s.terms,", '["vessel", "area", "s(soak)"],')
-    first = [cell for cell in cells[at:] if "page.review" in cell.source]
-    notebook.cells = [*cells[: at + 1], *first, *again]
-    nbformat.write(notebook, tmp_path / "mine.ipynb")
-    run, shown = papermill("mine.ipynb", tmp_path)
+def edited(section, changes, added=()):
+    """A notebook with some text replaced, and with cells added before its last."""
+    notebook = nbformat.read(notebook_path(section), 4)
+    for old, new in changes.items():
+        (cell,) = [cell for cell in notebook.cells if cell.cell_type == "code" and old in cell.source]
+        cell.source = cell.source.replace(old, new)
+    notebook.cells[-2:-2] = added
+    return notebook
+
+
+def test_a_changed_model_and_a_pandas_filter_reach_the_runs_the_tables_and_the_paper(tmp_path):
+    changes = {
+        "runs = {}": 'runs = {"tweedie": {"family": "tweedie"}}',
+        "**options.reading)\n": '**options.reading).query("year > 2019")\n',
+        "(tows, terms, family,": '(tows, ["factor(area)"], family,',
+    }
+    added = [
+        nbformat.v4.new_code_cell(
+            "import warnings\n\nwith warnings.catch_warnings(record=True) as w:\n    fit.update(terms=[])\nassert w"
+        )
+    ]
+    nbformat.write(edited("standardization", changes, added), tmp_path / "mine.ipynb")
+    run, shown = papermill("mine.ipynb", tmp_path, step="year", exports="{fleet: 4}")
     assert run.returncode == 0, run.stderr
-    folder = tmp_path / "output/standardization"
-    record = json.loads((folder / "section.json").read_text())
-    assert "s(soak)" in (folder / "model.csv").read_text() and record["inputs"][0]["file"] == "a DataFrame"
-    assert "no term for vessel" in shown and "no term for vessel" not in str(record)
-    assert "No row is shown" in shown
+    folder, late = tmp_path / "output/standardization", read_table("simulated_logbook").frame.query("year > 2019")
+    base, other = (standardize(late, ["factor(area)"], family) for family in ("delta-gamma", "tweedie"))
+    np.testing.assert_allclose(pd.read_csv(folder / "runs.csv")["index"], [*base.index["index"], *other.index["index"]])
+    assert pd.read_csv(folder / "runs_summary.csv")["aic_above_base"][1] == pytest.approx(other.aic - base.aic)
+    assert f"{len(late):,} records from 2020-2025" in (folder / "paper.json").read_text(encoding="utf-8")
+    assert "2020 7 4 " in (folder / "exports/ss3_index.txt").read_text() and "SIM-" in shown
+
+
+def test_a_report_runs_the_users_own_notebooks_and_shows_what_they_added(tmp_path):
+    frame = simulate.logbook(1, 900, years=4, vessels=8)[0]
+    frame.assign(vessel=frame["vessel"].astype(str).str.replace("SIM-", "Zephyrine")).to_csv(
+        tmp_path / "log.csv", index=False
+    )
+    code, text = nbformat.v4.new_code_cell, nbformat.v4.new_markdown_cell
+    added = [
+        text("## My own thoughts\n\nOn $x^2$ and $\\frac{$."),
+        code('# Lesson learned\nprint("my own words", open("log.csv").readline()[:4])'),
+        code('landings.frame.groupby("area")[["depth"]].count()'),
+        code('import matplotlib.pyplot as plt\n\nplt.plot([1, 2])\nplt.title("my own figure");'),
+        code("ratios.plot();"),
+        code("landings.frame.head()"),
+        code('landings.frame.groupby("vessel")["catch"].sum().plot.bar();'),
+        code('print(landings["vessel"].iloc[0])'),
+    ]
+    changes = {"where = {}": 'where = {"year": [1997, 1998]}', 'by = ["year"]': 'by = ["area"]'}
+    nbformat.write(edited("ratio_estimators", changes, added), tmp_path / "02_ratio_estimators.ipynb")
+    (tmp_path / "s.yml").write_text(
+        "notebooks: .\nratio_estimators: {data: log.csv, by: [year, vessel]}\nintroduction: {}"
+    )
+    said = cpue("report", "s.yml", cwd=tmp_path).stderr
+    assert "runs code" in said and "The study sets `by`" in said and "no 00_introduction.ipynb" in said
+    out = tmp_path / "report"
+    assert set(pd.read_csv(out / "ratio_estimators/estimates.csv")["year"]) == {1997, 1998}
+    page = (out / "ratio_estimators/ratio_estimators.html").read_text(encoding="utf-8")
+    assert all(
+        words in page
+        for words in ("My own thoughts</h2>", "my own words date", "<th>Inner Bay</th>", "| my own figure")
+    )
+    assert page.count('alt="Figure:') == 2 and page.count("added cell is withheld") == 3
+    assert not [name for name, content in snapshot(out).items() if b"Zephyrine" in content]
+    assert "This study runs code" in (out / "index.html").read_text(encoding="utf-8")
+    section = json.loads((out / "provenance.json").read_text())["sections"]["ratio_estimators"]
+    assert section["parameters"]["where"] == {"year": ["1997", "1998"]} and section["notebook"]["sha256"]
+
+
+def test_unedited_copies_give_what_the_bundled_notebooks_give(lab, tmp_path):
+    sections = (
+        "seed: 1\nstock_size_index: {data: simulated_longline, areas: simulated_zones}\ninterpretation: "
+        "{prior: {mean: 1, sd: 0.1}}"
+    )
+    for name, top in (("own", f"notebooks: '{lab}'\n"), ("bundled", "")):
+        (tmp_path / f"{name}.yml").write_text(top + sections)
+    cpue("report", "own.yml", "bundled.yml", cwd=tmp_path)
+    own, bundled = (
+        {k: v for k, v in snapshot(tmp_path / "report" / name).items() if k.endswith(".csv")}
+        for name in ("own", "bundled")
+    )
+    assert own == bundled and "stock_size_index/fishing_power.csv" not in own
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "message"),
+    [
+        ({"cpue.publish(stock, output_dir)": "pass"}, 1, "published nothing"),
+        ({"stock.summary()": "1 / 0"}, 1, "of 00_introduction.ipynb failed with ZeroDivisionError"),
+        ({"seed = 1": "seed = = 1"}, 2, "is not Python"),
+        ({"seed = 1": "seed = -1"}, 2, "seed: the value should be greater"),
+    ],
+)
+def test_a_broken_copy_is_explained(tmp_path, changes, status, message):
+    nbformat.write(edited("introduction", changes), tmp_path / "00_introduction.ipynb")
+    (tmp_path / "s.yml").write_text("notebooks: .\nintroduction: {}")
+    assert message in cpue("report", "s.yml", cwd=tmp_path, status=status).stderr
 
 
 def test_a_report_tries_the_files_other_columns_as_terms(tmp_path):
@@ -149,20 +234,37 @@ def test_the_self_check_tells_wrong_from_right(answer, title, monkeypatch):
     assert exercises.check("hyperstability", answer) == title
 
 
-def test_the_chooser_saves_a_study_that_loads(tmp_path, monkeypatch):
+def test_the_form_fits_at_once_and_gives_a_study_and_python_that_agree(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    simulate.logbook(1, 300, years=3)[0].rename(columns={"catch": "kg", "vessel": "hull"}).to_csv(
-        "mine.csv", index=False
-    )
-    chooser = StudyChooser("simulated_logbook")
-    chooser.file.value = "mine.csv"
-    chooser.button.click()
-    assert "Choose the columns" in chooser.message.value
-    chooser.roles["catch"].value, chooser.roles["vessel"].value = "kg", "hull"
-    chooser.terms.value = ["re(vessel)", "s(depth)"]
-    chooser.button.click()
+    frame = simulate.logbook(1, 300, years=3)[0].rename(columns={"catch": "kg", "vessel": "hull", "depth": "Depth (m)"})
+    (tmp_path / "mine.csv").write_text("another file")
+    opened = form()
+    assert opened.fit.n == 9000 and "<img" in opened.answer.value
+    opened.upload.value = [
+        {
+            "name": "mine.csv",
+            "type": "",
+            "size": 1,
+            "last_modified": None,
+            "content": memoryview(frame.to_csv(index=False).encode()),
+        }
+    ]
+    assert opened.roles["depth"].value == "Depth (m)" and "Choose the columns" in opened.answer.value
+    opened.button.click()
+    assert not list(tmp_path.glob("*.yml")) and (tmp_path / "mine.csv").read_text() == "another file"
+    opened.roles["catch"].value, opened.roles["vessel"].value = "kg", "hull"
+    opened.terms.value = ["re(vessel)", "s(depth)"]
+    opened.button.click()
     settings = study.load(tmp_path / "my_study.yml").sections["standardization"].settings
-    assert (settings.data, settings.columns["catch"], settings.terms) == ("mine.csv", "kg", ["re(vessel)", "s(depth)"])
-    chooser.family.value = "tweedie"
-    chooser.button.click()
+    assert (settings.data, settings.columns["catch"], settings.terms) == (
+        "2-mine.csv",
+        "kg",
+        ["re(vessel)", "s(depth)"],
+    )
+    exec(opened.python, names := {})
+    pd.testing.assert_frame_equal(names["fit"].index, opened.fit.index)
+    opened.family.value = "gamma"
+    assert opened.fit is None and "cannot fit" in opened.answer.value
+    opened.family.value = "tweedie"
+    opened.button.click()
     assert yaml.safe_load((tmp_path / "my_study.yml").read_text())["standardization"]["family"] == "delta-gamma"

@@ -9,7 +9,6 @@ from validation import faults
 from validation.faults import fishery
 
 from cpue_helpers import InputError, simulate, standardize
-from cpue_helpers.methods.standardization import refits, residuals
 
 # The fault, its size and the size at which it vanishes, the family, and the flag.
 CASES = [
@@ -349,10 +348,7 @@ def test_awkward_records_never_break_a_check(seed):
         result = standardize(frame, list(terms), family)
     except InputError:
         return
-    found = residuals.quantile_residuals(result, 1)
-    verdicts = [residuals.qq(found)[1], residuals.patterns(found)[1], residuals.spread_by_year(found)[1]]
-    verdicts += [residuals.dependence(found), refits.retrospective(result).verdict]
-    for text in [result.finding, *result.checks["evidence"], *(verdict.text for verdict in verdicts)]:
+    for text in [result.finding, result.steps().finding, *result.checks["evidence"]]:
         assert text and not {"nan", "nan%", "inf", "inf%"} & set(
             text.replace("(", " ").replace(")", " ").replace("-fold", "").split()
         ), text

@@ -9,7 +9,7 @@ from validation import faults, simulations
 
 from cpue_helpers import InputError, simulate, standardize
 from cpue_helpers.core import progress
-from cpue_helpers.data import geometry
+from cpue_helpers.data import geometry, roles
 from cpue_helpers.methods.standardization import distribution, refits, residuals
 from cpue_helpers.methods.standardization.engine import laplace
 from cpue_helpers.methods.standardization.engine.chain import Chain
@@ -111,7 +111,7 @@ def test_degrees_are_projected_to_km_also_across_the_date_line(base):
 
 def test_the_projection_keeps_great_circle_distances():
     ends = pd.DataFrame({"lon": [178.0, -176], "lat": [52.0, 55]})
-    plane = Plane.of(ends, "lon", "lat")
+    plane = Plane.of(ends, "lon", "lat", roles.guess(ends, {}))
     assert np.hypot(*np.diff(plane(ends), axis=0)[0]) == pytest.approx(
         geometry.distance_between(52, 178, 55, -176), 1e-3
     )
@@ -312,8 +312,8 @@ CORNERS = pd.DataFrame({"x": [0, 0, 300, 300], "y": [0, 200, 0, 200]})
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"knots": 10**9}, "Too many knots"),
-        ({"knots": 5}, "at least 20"),
+        ({"knots": 10**9}, "from 20 to 1,500"),
+        ({"knots": 5}, "from 20 to 1,500"),
         ({"knots": CORNERS / 2}, "do not enclose"),
         ({"knots": CORNERS.assign(y=CORNERS["x"])}, "no triangles"),
         ({"knots": CORNERS.rename(columns={"y": "north"})}, "no column 'y' in the knots"),

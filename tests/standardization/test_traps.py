@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import said, values
+from support import check_of, said, values
 from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
 from cpue_helpers.methods.common import exports
-from cpue_helpers.methods.standardization import crossvalidation, overview, refits, residuals
+from cpue_helpers.methods.standardization import crossvalidation, effects, overview, refits
+from cpue_helpers.methods.standardization.checks import spread
 from cpue_helpers.methods.standardization.engine import irls
 from cpue_helpers.methods.standardization.engine.families import Tweedie
 
@@ -156,34 +157,36 @@ def test_thousands_of_vessels():
 def test_a_true_model_has_normal_residuals_and_passes_its_diagnostics(family):
     frame = logbook(family, 5000)
     result = standardize(frame, TRUE_TERMS, family)
-    found = residuals.quantile_residuals(result, 1)
-    assert residuals.qq(found)[1].fine and residuals.patterns(found)[1].fine
-    assert residuals.spread_by_year(found)[1].fine and len(found.parts) == 1 + family.startswith("delta")
-    for part in found.parts:
+    outcomes, parts = result.checks.set_index("check")["outcome"], result.part_residuals.parts
+    assert set(outcomes[["family fits poorly", "residuals drift"]]) == {"passed"}
+    assert outcomes.get(spread.BY_YEAR.name) not in ("flagged", "noted")
+    assert len(parts) == 1 + family.startswith("delta")
+    for part in parts:
         assert stats.kstest(part.values, "norm").pvalue > 0.01
-        assert residuals.spatial_verdict(overview.map_cells(frame.iloc[part.rows], part.values, True)[0]).fine
+        assert outcomes[f"patches in the {part.name}"] == "passed"
+
+
+def diagnosed(result, name):
+    (found,) = [check for check in result.all_checks if check.name == name]
+    return found
 
 
 def test_wrong_models_fail_their_diagnostics():
     frame = logbook("lognormal", 6000, dome=True)
-    assert not residuals.qq(residuals.quantile_residuals(standardize(frame, TRUE_TERMS, "poisson"), 1))[1].fine
-    assert (
-        "drift with"
-        in residuals.patterns(residuals.quantile_residuals(standardize(frame, ["depth"], "lognormal"), 1))[1].text
-    )
+    assert diagnosed(standardize(frame, TRUE_TERMS, "poisson"), "family fits poorly").outcome == "noted"
+    assert "drift with" in diagnosed(standardize(frame, ["depth"], "lognormal"), "residuals drift").evidence
     saturating = standardize(frame.assign(catch=frame["catch"] / frame["effort"]), ["s(depth)", "area"], "lognormal")
-    assert "log(effort)" in residuals.patterns(residuals.quantile_residuals(saturating, 1))[1].text
-    placeless = residuals.quantile_residuals(standardize(frame, [], "lognormal"), 1)
-    assert not residuals.spatial_verdict(overview.map_cells(frame, placeless.values, True)[0]).fine
+    assert "log(effort)" in diagnosed(saturating, "residuals drift").remedy
+    assert diagnosed(standardize(frame, [], "lognormal"), "patches in the catches").outcome == "noted"
     frame["catch"] *= np.where(frame["area"] == "Outer Bay", 1.3 ** (frame["year"] - 2000), 1)
-    assert "Outer Bay" in residuals.implied_trends(standardize(frame, TRUE_TERMS), frame, True)[1].text
+    assert "Outer Bay" in standardize(frame, TRUE_TERMS).exhibits("implied_trends")[1].text()
 
 
 def test_the_retrospective_notices_a_term_whose_effect_changes():
     frame = logbook(n=4000)
-    assert refits.retrospective(standardize(frame, TRUE_TERMS, "gamma")).verdict.fine
+    assert diagnosed(standardize(frame, TRUE_TERMS, "gamma"), "latest value revised").outcome == "passed"
     frame["catch"] *= (frame["depth"] / 100) ** np.where(frame["year"] > 2000, 4, -1)
-    assert not refits.retrospective(standardize(frame, ["log(depth)"], "lognormal")).verdict.fine
+    assert diagnosed(standardize(frame, ["log(depth)"], "lognormal"), "latest value revised").outcome == "noted"
 
 
 @pytest.mark.parametrize(
@@ -214,16 +217,16 @@ def test_aic_and_cross_validation_pick_the_true_family(truth, others):
     )
     table = table.set_index("family")
     assert table["aic"].idxmin() == table["cv_log_score"].idxmax() == truth
-    assert not verdict.fine
+    assert verdict.outcome == "noted"
 
 
 def test_maps_hide_cells_with_under_three_vessels():
     frame = pd.DataFrame(
         {"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]}
     )
-    assert overview.map_cells(frame, np.ones(53), True)[0]["n"].tolist() == [3]
-    assert overview.map_cells(frame, np.ones(53), False)[0]["n"].tolist() == [3, 50]
-    assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True)[0] is None
+    assert overview.map_cells(frame, np.ones(53), True, False)[0]["n"].tolist() == [3]
+    assert overview.map_cells(frame, np.ones(53), False, False)[0]["n"].tolist() == [3, 50]
+    assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True, False)[0] is None
 
 
 def test_errors_shared_within_a_vessels_year_are_warned_of_and_the_advice_mends_them():
@@ -238,11 +241,13 @@ def test_the_stated_narrowing_is_that_of_the_design_effect():
     frame["catch"] = np.exp(0.5 * rng.standard_normal(1000)[group] + rng.standard_normal(20_000))
 
     def verdict(records):
-        return residuals.dependence(residuals.quantile_residuals(standardize(records), 1))
+        return check_of(standardize(records), "errors shared by vessel")
 
-    assert float(verdict(frame).text.split("may be ")[1].split()[0]) == pytest.approx(np.sqrt(1 + 19 * 0.2), abs=0.11)
+    assert float(verdict(frame).evidence.split("may be ")[1].split()[0]) == pytest.approx(
+        np.sqrt(1 + 19 * 0.2), abs=0.11
+    )
     for records in (frame.drop(columns="vessel"), frame.assign(vessel=np.nan), frame.assign(vessel=frame.index)):
-        assert not verdict(records).made
+        assert verdict(records).outcome == "not made"
 
 
 @pytest.mark.parametrize("direction", [1, -1])
@@ -256,8 +261,8 @@ def test_the_retrospective_says_which_way_the_final_years_were_revised(direction
     revisions = np.array([found.indices[2010][last] / found.indices[last][last] - 1 for last in range(2005, 2010)])
     assert (direction * revisions < 0).all()
     word = "down" if direction > 0 else "up"
-    assert f"{word} by {abs(revisions.mean()):.1%} on average" in found.verdict.text
-    assert f"rho is {np.mean(1 / (1 + revisions) - 1):+.3f}" in found.verdict.text
+    assert f"{word} by {abs(revisions.mean()):.1%} on average" in found.finding
+    assert f"rho is {np.mean(1 / (1 + revisions) - 1):+.3f}" in found.finding
 
 
 def test_a_refit_from_the_full_fit_ends_where_a_fresh_one_does():
@@ -280,12 +285,12 @@ def test_the_quick_refits_of_a_large_logbook_are_as_good_as_fresh_fits():
 
 
 def test_influence_is_not_said_to_be_the_effect_of_dropping_a_term():
-    text = overview.influence_verdict(pd.DataFrame({"term": ["x"], "overall": [0.2], "trend": [-0.034]})).text
+    text = effects.influence_in_words(pd.DataFrame({"term": ["x"], "overall": [0.2], "trend": [-0.034]}))
     assert "influence falls by 3.4% a year" in text and "not the effect of dropping" in text
 
 
 def test_zeros_do_not_hide_a_fault_of_the_positive_catches_from_the_residuals():
     frame = logbook("delta-gamma", 6000)
     frame["catch"] *= (np.random.default_rng(1).random(6000) < 0.35) / frame["effort"] ** 0.7
-    text = residuals.patterns(residuals.quantile_residuals(standardize(frame, TRUE_TERMS, "delta-gamma"), 1))[1].text
+    text = diagnosed(standardize(frame, TRUE_TERMS, "delta-gamma"), "residuals drift").evidence
     assert "effort (positive catches)" in text and "(encounters)" not in text

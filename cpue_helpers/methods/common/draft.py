@@ -67,7 +67,10 @@ class Draft:
         for key, table in result.used.items():
             self._source(key, table)
         if self.screen.confidential and not self.counts_vessels:
-            text = "The records do not identify vessels, so rows that fewer than {n} fill could not be found or suppressed."
+            text = (
+                "The records do not identify vessels, so rows that fewer than {n} fill could not be found or "
+                "suppressed."
+            )
             self.say("data", text, n=ENOUGH_VESSELS)
         elif self.thin:
             text = "Fewer than {n} fished in {years}, so their values are suppressed in the tables and figures."

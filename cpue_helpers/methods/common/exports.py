@@ -78,7 +78,8 @@ def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = 
         found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
     found["spict.csv"] = csv_bytes(spict(index, options.month))
     remark = (
-        "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and `jabba_se.csv` for "
+        "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` "
+        "and `jabba_se.csv` for "
         "JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment should add variance "
         "for yearly changes in catchability."
     )

@@ -33,7 +33,7 @@ SUMMARY_ROWS = 12
 class Result(Held, Exhibit):
     """`review` holds the checks made with the fit, the weightiest first, and `notes` any other cautions.
 
-    Its exhibits come in topics. Each is made from the result alone, so those of a `screened` result are safe to publish.
+    Its exhibits come in topics. Each is made from the result alone, so a `screened` result's are safe to publish.
     """
 
     call: Call | None = None

@@ -121,7 +121,7 @@ def depletion(
 
     Parameters
     ----------
-    index : a standardization or a stock size index, whose covariance comes with it; or a table of year, index and se_log.
+    index : a standardization or a stock size index, with its covariance; or a table of year, index and se_log.
     prior : for beta: "cod", "flatfish", "gadiformes", `{"mean": ..., "sd": ...}`, or a meta-analysis or its table.
         Only its part above zero is drawn from.
     survey : a survey index of the same stock, or its table.

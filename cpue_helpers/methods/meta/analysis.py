@@ -81,7 +81,10 @@ def agreement(priors: pd.DataFrame) -> list[Check]:
         return []
     if both["mu"].between(both["mu_lower"].max(), both["mu_upper"].min()).all():
         return [AGREEMENT.passed("Each method's mean β lies within the other's limits.")]
-    evidence = "The two methods disagree on mean β. The joint model uses every series, but assumes that fleets share no errors."
+    evidence = (
+        "The two methods disagree on mean β. The joint model uses every series, but assumes that fleets share "
+        "no errors."
+    )
     return [AGREEMENT.noted(evidence)]
 
 

@@ -37,7 +37,10 @@ def regions(result: "MetaAnalysis") -> Shown:
             plots.region(grids, best, str(name), ax)
 
     if len(fits):
-        caption = "95% joint confidence regions (Harley et al.'s Figure 5). One that reaches the axis allows no variation at all."
+        caption = (
+            "95% joint confidence regions (Harley et al.'s Figure 5). One that reaches the axis allows no "
+            "variation at all."
+        )
         yield Figure("regions", caption, draw, (1, fits["parameter"].nunique()))
 
 

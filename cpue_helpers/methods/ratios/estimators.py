@@ -110,7 +110,10 @@ class RatioEstimates(Result):
     @property
     def description(self) -> str:
         groups = f" in {count(len(self.ancova), 'group')} by {listing(self.by)}" if self.by else ""
-        return f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. The table has {self.best}."
+        return (
+            f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. The "
+            f"table has {self.best}."
+        )
 
     @property
     def estimates_shown(self) -> pd.DataFrame:

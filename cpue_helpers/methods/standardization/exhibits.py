@@ -135,7 +135,10 @@ def influence(fit: "Fit") -> Shown:
 def cdi(fit: "Fit") -> Shown:
     layout = {"width_ratios": [4, 1.2], "height_ratios": [1, 2.6]}
     for i, (term, multipliers, shares) in enumerate(effects.coefficient_distributions(fit.fitted, fit.screen), 1):
-        caption = f"`{term}`: its multipliers (top), how the records spread over them (bottom), and the resulting influence (right)."
+        caption = (
+            f"`{term}`: its multipliers (top), how the records spread over them (bottom), and the resulting "
+            "influence (right)."
+        )
         draw = partial(diagnostics.cdi, multipliers, shares, fit.influence[fit.influence["term"] == term])
         yield Figure(f"cdi_{i}", caption, draw, (2, 2), 5.2, layout, yearly=True)
 

@@ -48,7 +48,8 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Check]:
     known = (counts.cumsum(axis="columns") - counts) > 0
     carried = ((counts * known).sum() / counts.sum()).iloc[1:]
     both = Quote(
-        f"Of {len(counts):,} vessels, {(present[:, 0] & present[:, -1]).sum():,} fished in both the first and last year."
+        f"Of {len(counts):,} vessels, {(present[:, 0] & present[:, -1]).sum():,} fished in both the first "
+        "and last year."
     )
     if len(weak := carried.index[carried < 0.3]):
         few = f"In {spans(weak)}, under 30% of records are from vessels seen before, so few vessels link the years."
@@ -60,7 +61,7 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Check]:
 def map_cells(
     frame: pd.DataFrame, values: np.ndarray, confidential: bool, degrees: bool
 ) -> tuple[pd.DataFrame | None, str]:
-    """Cells of `lon` and `lat` with their `n`, `total` and mean `value`; confidential ones only if enough vessels fished."""
+    """Cells of `lon` and `lat` with their `n`, `total` and mean `value`; if screened, where enough vessels fished."""
     if (
         "lon" not in frame
         or "lat" not in frame

@@ -59,7 +59,7 @@ class Standardization(Result):
         return self._annual[0] if self._annual else None
 
     def ratio(self, year: float, to: float | None = None) -> tuple[float, float, float]:
-        """One year's index over another's, by default the first's, and its 95% limits. A season is given by its `time`."""
+        """One year's index over another's, by default the first's, and its 95% limits. A season goes by its `time`."""
         to = (self.series["year"].iloc[0] // 1 if year % 1 == 0 else self.series["year"].iloc[0]) if to is None else to
         table, v = self._annual if self._annual and year % 1 == 0 else (self.series, self.covariance)
         index = table.set_index("year")["index"]

@@ -66,7 +66,10 @@ class StructuralFits(Result):
         fits, accepted = self.estimates, self.estimates[self.estimates["accepted"]]
         if not fits["fitted"].any():
             return f"None of the {len(fits)} fleets and ages could be fitted."
-        text = f"{len(accepted)} of the {fits['fitted'].sum()} fleets and ages that structural regression could fit were accepted."
+        text = (
+            f"{len(accepted)} of the {fits['fitted'].sum()} fleets and ages that structural regression could "
+            "fit were accepted."
+        )
         if len(accepted):
             text += (
                 f" Their median β is {accepted['beta'].median():.2f}, and {(accepted['beta'] < 1).sum()} are below one."

@@ -164,7 +164,8 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
     if block.is_fixed and len(never := np.flatnonzero((effect.infinite < 0) & (block.counts > 0))):
         yield Check("idle levels", f"Every level of `{term}` caught something.").noted(
             [
-                f"{count(len(never), 'level')} of `{term}` never caught anything. Such a level contributes zero to the index.",
+                f"{count(len(never), 'level')} of `{term}` never caught anything. Such a level contributes "
+                "zero to the index.",
                 _which(block, never),
             ]
         )
