@@ -55,11 +55,8 @@ class Screen:
         return vessels.index[vessels < MIN_VESSELS]
 
     def beside(self, table: Selection) -> "Screen":
-        """For a second table, which is open but for what identifies, or is hidden in the records."""
-        if not self.confidential:
-            return self
-        names = [*map(str, table.frame), *table.origin.recipe.where]
-        return Screen(table, [name for name in names if name not in self.hidden])
+        """That of a second table, which also hides what is hidden in the records."""
+        return of_second_table(table, self.hidden) if self.confidential else self
 
     def column(self, word: str) -> str | None:
         """The column that a name or a header stands for."""
@@ -128,7 +125,7 @@ class Screen:
         return list(dict.fromkeys(found))
 
     def _is_number(self, word: str) -> bool:
-        name = self.column(word)
+        name = self.column(word) if self.confidential else None
         return name is not None and pd.api.types.is_numeric_dtype(self.selection.frame[name])
 
     def aliases(self, name: str) -> dict[str, str]:
@@ -198,6 +195,12 @@ class Screen:
 
 
 OPEN = Screen()
+
+
+def of_second_table(table: Selection, hidden: Collection[str] = ()) -> Screen:
+    """It is open, but for what identifies."""
+    names = [*map(str, table.frame), *table.origin.recipe.where]
+    return Screen(table, [name for name in names if name not in hidden])
 
 
 def in_order_of_entry(frame: pd.DataFrame, values: pd.Series) -> pd.Index:

@@ -229,7 +229,11 @@ def finished(origin: Origin) -> Records:
         upstream = Record.load(file.parent)
         origin.history.simulated |= upstream.simulated and file.name in upstream.files
         origin.hashes.setdefault(file, registry.sha256(file))
-    records = Records(origin.frame, origin)
+    return Records(origin.frame, origin)
+
+
+def told_to_report(records: Records) -> Records:
+    """A report learns their hidden labels at once, as an error or a user's cell may show them before any result."""
     if relay.is_report():
         privacy.Screen(records.select([])).tell_report()
     return records
@@ -293,4 +297,5 @@ def read_table(
     >>> tows.roles["vessel"], len(tows.query("depth > 100")) < len(tows)
     ('vessel', True)
     """
-    return prepared(Recipe.checked({"data": source, "columns": columns, "where": where, "read": read, **keys}), roles)
+    recipe = Recipe.checked({"data": source, "columns": columns, "where": where, "read": read, **keys})
+    return told_to_report(prepared(recipe, roles))

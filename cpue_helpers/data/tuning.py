@@ -76,7 +76,7 @@ def read_tuning(
     where: Mapping[str, Any] | None = None,
     read: Mapping[str, Any] | ReadOptions | None = None,
     stocks: Sequence[Mapping[str, Any]] | None = None,
-    roles: Sequence[Column] | None = None,
+    roles: Sequence[Column] = (),
 ) -> Records:
     """Series with columns fleet, year, age and index, of which only the positive values are kept.
 
@@ -94,7 +94,7 @@ def read_tuning(
     ['fleet', 'survey']
     """
     keys = {"data": source, "columns": columns, "where": where, "read": read, "stocks": stocks, "confidential": False}
-    return prepared_series(TuningRecipe.checked(keys), roles)
+    return prepared_series(TuningRecipe.checked(keys), roles or None)
 
 
 def prepared_series(recipe: Recipe, roles: Sequence[Column] | None = None) -> Records:

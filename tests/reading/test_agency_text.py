@@ -183,3 +183,16 @@ def test_a_real_exchange_file_matches_r(sheet, column):
 def test_real_tables_match_pandas(name, column):
     expected = pd.read_csv(path := real(f"{name}.csv"), encoding="cp1252")[column]
     assert read_table(path).frame[column].fillna(-1).tolist() == pytest.approx(expected.fillna(-1).tolist())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,value,flag\n2001,1.5,the catch and the effort by vessel\n2002,0.5,the catch and the effort by vessel\n",
+        "beta,se_beta,accepted\n0.7,0.1,Y\n0.8,0.2,Y\n",
+    ],
+)
+def test_words_in_cells_are_not_taken_for_headers(text, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    frame = read_table(tmp_path / "t.csv").frame
+    assert (list(frame), len(frame)) == (text.split("\n")[0].split(","), 2)

@@ -21,8 +21,8 @@ from support import COMMAND, ROOT, cpue, missing, papermill
 RELEASES = {"1.0.0": "fd2a6f9", "1.1.0": "4f2005f"}
 NOTEBOOKS = [path.name for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
 LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "08"]
-SENTENCES = {"evidence", "remedy", "note", "assumption"}  # Wording is no promise.
-CORRECTED = {"recent_years"}  # Release 1.0.0 named years that the survey did not have.
+SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
+CORRECTED = {"reference_years", "recent_years"}  # Release 1.0.0 named years that the survey did not have.
 each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
 
 # Runs the examples of python.md, and saves every table of every result that they leave.
@@ -173,7 +173,11 @@ def public_names(source):
 
 
 def broken(then, now):
-    return [change.explain() for change in griffe.find_breaking_changes(then, now)]
+    """No caller can tell what the `**` parameter is named."""
+    changes = griffe.find_breaking_changes(then, now)
+    var_keyword = griffe.ParameterKind.var_keyword
+    renamed = lambda c: getattr(c.old_value, "kind", None) == var_keyword == list(c.obj.parameters)[-1].kind  # noqa: E731
+    return [change.explain() for change in changes if not renamed(change)]
 
 
 @each_release

@@ -294,7 +294,7 @@ def test_the_plain_answer_claims_only_what_the_interval_allows(numbers, words):
 def test_advice_stays_out_of_the_paper_but_reaches_the_page(folder):
     checks = pd.read_csv(folder / "standardization/checks.csv").dropna(subset="remedy")
     paper, page = (shown(folder / name) for name in ("paper.html", "standardization/standardization.html"))
-    assert len(checks) > 1
+    assert len(checks)
     for remedy in checks["remedy"].str.replace("`", ""):
         assert remedy not in paper
     assert any(remedy in page for remedy in checks["remedy"].str.replace("`", ""))

@@ -109,6 +109,7 @@ def test_the_real_study(tmp_path):
     )
     for words in ("30 rows left out: depth is missing", "2007 miss months", "suppressed", "single haul"):
         assert words in run.stderr and words in page(tmp_path / "index.html")
+    assert "names vessels" not in run.stderr
     assert "it assesses nothing" in visible(tmp_path / "index.html").split("What could mislead")[0]
     assert "catch not proportional to effort" in visible(tmp_path / "index.html")
     assert pd.read_csv(tmp_path / "structural_regression/estimates.csv")["accepted"].sum() == 12

@@ -92,7 +92,7 @@ def test_paths_start_from_the_study_and_sections_feed_each_other(load, tmp_path)
         "seed: 7\nstructural_regression: {stocks: [{name: a, data: t.dat, surveys: s, fleets: f, group: "
         "g}]}\nmeta_analysis:\nstandardization: {data: bc_trawl}\ninterpretation:"
     )
-    given = {name: loaded.parameters(section) for name, section in loaded.sections.items()}
+    given = {name: loaded.parameters(section, tmp_path) for name, section in loaded.sections.items()}
     assert given["structural_regression"]["stocks"][0]["data"] == str(tmp_path / "t.dat")
     assert (given["standardization"]["data"], given["meta_analysis"]["seed"]) == ("bc_trawl", 7)
     assert loaded.sections["interpretation"].needs == {"standardization", "meta_analysis"}

@@ -28,6 +28,11 @@ from .sources import Source, open_source
 _USUAL = [Column(name, roles.ROLES[name][0], "optional", gaps=True) for name in ("year", "catch", "effort")]
 _USUAL[1:1] = [Column("month", "month", "extra")]
 _USUAL += [Column(name, "label", "extra") for name in ("vessel", "zone", "stratum", "gear", "fleet")]
+# These names mark the row of headers, and the table that is meant among several. X and Y could as well be values.
+_SIGNS_OF_HEADERS = [
+    *(Column(role, "auto", "extra", aliases=others) for role, (_, others) in roles.ROLES.items() if len(role) > 1),
+    *(Column(name, "auto", "extra") for name in ("index", "se_log", "beta", "se_beta", "log_sigma", "size", "pair")),
+]
 Picker = Callable[[list[str]], list[str]]
 _CATCH = Column("catch", "amount", gaps=True)
 
@@ -41,9 +46,7 @@ class Preparation:
     def __init__(self, recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None) -> None:
         self.recipe, table = recipe, recipe.data
         self.by_haul = bool(recipe.target) or recipe.hauls is not None
-        # Any role's name marks the row of headers, and the table that is meant among several.
-        hints = [Column(role, "auto", "extra", aliases=others) for role, (_, others) in roles.ROLES.items()]
-        wanted = [*_USUAL, *hints] if columns is None else list(columns)
+        wanted = [*_USUAL, *_SIGNS_OF_HEADERS] if columns is None else list(columns)
         own = [targeting.HAUL, targeting.SPECIES, _CATCH] if self.by_haul else []
         self.catches = self.rows = self._open(
             table, recipe.columns, recipe.where, recipe.read, own if recipe.hauls is not None else [*wanted, *own]

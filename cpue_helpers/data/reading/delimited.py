@@ -32,7 +32,10 @@ def open_sheet(text: str, wanted: Sequence[str], options: ReadOptions) -> Sheet:
     head = text[:1_000_000].split("\n", _LOOK_AHEAD)[:_LOOK_AHEAD]
     samples = {name: _sample(head, name) for name in names}
     tops = {name: 0 if options.header_row else headers.header_position(samples[name], wanted) for name in names}
-    name = max(names, key=lambda name: _merit(samples[name], tops[name], wanted, name))
+    merits = {name: _merit(samples[name], tops[name], wanted, name) for name in names}
+    if any(known and is_delimited and regular > 0.9 for known, is_delimited, regular in merits.values()):
+        merits.pop("space", None)  # Split at its spaces, a sentence in a cell can pass for headers.
+    name = max(merits, key=merits.__getitem__)
     top, header = tops[name], samples[name][tops[name]]
     if not any(header):
         raise InputError("No header row was found. The file must have column names, then one record a row.")

@@ -241,7 +241,7 @@ def sha256(path: Path) -> str:
 
 def _short(path: Path) -> Path:
     """A message may be published, and a whole path tells of the computer."""
-    return Path(*path.parts[-2:]) if path.is_absolute() else path
+    return Path(*path.parts[-1 if path.parent.is_dir() else -2 :]) if path.is_absolute() else path
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

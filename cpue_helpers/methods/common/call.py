@@ -8,10 +8,11 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from cpue_helpers.core.errors import CpueWarning, InputError
+from cpue_helpers.data import privacy
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import Held, Privacy, Recipe, table_keys
 from cpue_helpers.data.reading import Column
-from cpue_helpers.data.records import Records, prepared
+from cpue_helpers.data.records import Records, prepared, told_to_report
 from cpue_helpers.data.selection import Selection
 
 from .settings import Keys
@@ -56,6 +57,7 @@ class Call(Generic[K]):
             else:
                 records = prepared(Recipe.checked(keys | shared), columns, also)
             self.used[parameter] = records.select(columns or [])
+            privacy.of_second_table(self.used[parameter]).tell_report()
         except InputError as error:
             own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
             if not hasattr(self.settings, f"{parameter}_columns"):
@@ -96,7 +98,7 @@ def records_for(model: type[Keys], keys: dict[str, Any], records: Records | None
     if records is None and _is_in_memory(keys.get("data")):
         records = Records.of(keys.pop("data"))
     if records is not None and keys.keys() <= type(records.origin.recipe).model_fields.keys():
-        return records.update(**keys) if keys else records
+        return told_to_report(records.update(**keys)) if keys else records
     if records is None and keys.get("data") is None and not keys.get("stocks"):
         return None
-    return model.read_records(model.RECIPE.checked({"data": records} | keys))
+    return told_to_report(model.read_records(model.RECIPE.checked({"data": records} | keys)))
