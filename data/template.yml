@@ -6,7 +6,7 @@ title: My stock (still the simulated example)
 # date: March 2027
 seed: 1
 lessons: false  # true adds the labs
-# notebooks: notebooks  # run your own copies in this folder, edits and all. The study then runs their code
+# notebooks: .  # run your own copies, which lie beside this file, edits and all. The study then runs their code
 
 standardization:
   data: data/simulated_logbook.csv  # CSV, Excel, Parquet, .rda or .rds

@@ -65,7 +65,7 @@ def test_an_installed_copy_brings_its_notebooks_and_examples(tmp_path, source):
     run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--ignore-installed", target, cwd=tmp_path)
     copy.rename(tmp_path / "moved")
 
-    assert str(home) in run(python, "-c", "from cpue_helpers.reading.resources import DATA; print(DATA)", cwd=tmp_path)
+    assert str(home) in run(python, "-c", "from cpue_helpers.core.resources import DATA; print(DATA)", cwd=tmp_path)
     run(scripts / "cpue", "init", "work", cwd=tmp_path)
     assert len(list(tmp_path.glob("work/*.ipynb"))) == 9
     run(scripts / "cpue", "report", "study.yml", cwd=tmp_path / "work")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import headings
+from .display import prose
 
 
 def rounded(value: Any) -> str:
@@ -54,7 +55,7 @@ def table_html(frame: pd.DataFrame, caption: str = "", most: int = 80, units: Ma
     cells = ("".join(f'<td class="{kind}">{escape(cell)}</td>' for kind, cell in zip(kinds, row)) for row in rows)
     body = "".join(f"<tr>{row}</tr>" for row in cells)
     return (
-        f'<div class="table mathjax_ignore"><p class="caption"><em>{escape(caption)}</em></p>'
+        f'<div class="table mathjax_ignore"><p class="caption"><em>{prose(caption)}</em></p>'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
     )
 

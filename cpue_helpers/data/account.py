@@ -20,6 +20,8 @@ from .privacy import Screen
 from .reading import registry
 from .selection import Selection
 
+_PREVIEW_COLUMNS = 9  # as many as fit a printed page
+
 
 def section_of(file: Path) -> str:
     """The section that wrote a file, if one did."""
@@ -127,11 +129,12 @@ def overview(selection: Selection, screen: Screen) -> list[Exhibit]:
     found = [*([SIMULATED] if simulated else []), *reading(selection, screen), *preparation(selection, screen)]
     caption = "The columns and their roles. Correct a guess under `columns`."
     found += [Table("", columns(selection), caption, most=40)] if selection.roles.columns.keys() - {"year"} else []
-    if not screen.confidential:
-        found.append(Table("", selection.frame.head(5), f"The first rows of {len(selection.frame):,}."))
-    elif simulated:
-        first = screen.table(selection.frame.head(5), [name for name in selection.frame if name in screen.hidden])
-        found.append(Table("", first, f"The first rows of {len(selection.frame):,}."))
+    if simulated or not screen.confidential:
+        n, width = selection.frame.shape
+        first = selection.frame.iloc[:5, :_PREVIEW_COLUMNS]
+        some = f", in {_PREVIEW_COLUMNS} of the {width} columns" if width > _PREVIEW_COLUMNS else ""
+        caption = f"The first rows of {n:,}{some}."
+        found.append(Table("", screen.table(first, [name for name in first if name in screen.hidden]), caption))
     else:
         found.append(Paragraph("No row is shown, as the records are confidential."))
     found += map(Paragraph.warning, screen.remarks(selection.warnings))

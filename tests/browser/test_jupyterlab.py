@@ -96,7 +96,7 @@ def test_the_form_of_notebook_00_fits_an_uploaded_file_and_saves_a_study(tab, la
     frame.to_csv(home / "mine.csv", index=False)
     run_all(tab, lab(notebook_path("introduction").name), ".stamp")
     with tab.expect_file_chooser() as chooser:
-        tab.get_by_role("button", name="Upload").last.click()
+        tab.locator(".jp-OutputArea .widget-upload").click()
     chooser.value.set_files(home / "mine.csv")
     tab.get_by_text("Choose the columns for catch").wait_for()
     tab.locator(".widget-dropdown", has=tab.get_by_text("catch", exact=True)).first.locator("select").select_option(

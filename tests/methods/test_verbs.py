@@ -80,6 +80,7 @@ def test_every_result_has_the_verbs(name, tmp_path):
     )
     for kind in (None, *result.kinds):
         assert np.ravel(result.plot(kind))[0].has_data(), kind
+        pyplot.close("all")
     assert json.loads((tmp_path / "section.json").read_text())["finding"] == result.finding
     with pytest.raises(InputError, match="no figure 'nothing'"):
         result.plot("nothing")

@@ -245,7 +245,7 @@ def test_the_form_fits_at_once_and_gives_a_study_and_python_that_agree(tmp_path,
             "name": "mine.csv",
             "type": "",
             "size": 1,
-            "last_modified": None,
+            "last_modified": pd.Timestamp("2020-01-01"),
             "content": memoryview(frame.to_csv(index=False).encode()),
         }
     ]

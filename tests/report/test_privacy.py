@@ -18,7 +18,7 @@ HEADERS = ["hull", "ves_id", "fishing_vessel", "vessel_registration", "skipper_s
 def logbook(seed=1):
     """One vessel never catches, and one has no zeros, so that checks have levels to name."""
     frame = simulate.logbook(seed, 900, years=4, vessels=8)[0].drop(columns="date")
-    number = frame["vessel"].astype(str).str[-1]
+    number = pd.Series(np.random.default_rng(seed).integers(1, 9, len(frame)), frame.index).astype(str)
     catch = frame["catch"].mask(number == "3", 0).mask((number == "4") & (frame["catch"] == 0), 5)
     return frame.assign(
         vessel="Zephyrine" + number, catch=catch, port=np.array(["Aberlour", "Bellacorick"])[frame.index % 2]

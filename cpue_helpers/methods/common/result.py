@@ -304,12 +304,15 @@ class Result(Held, Exhibit):
         if len(table) > most:
             caption = f"The estimates in {most} of the {len(table):,} rows of `.{self._table}`."
             table = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
+        estimates = self._marked(Table("", table, caption, self._columns))
+        if most == SUMMARY_ROWS and relay.is_report():  # Its page goes on to give them all.
+            estimates = Group([estimates], "The estimates in brief")
         notes = [text for text in self.warnings if text not in [flag.message for flag in self.flags]]
         shown: Shown = [
             SIMULATED if self.simulated else None,
             self.description,
             Paragraph(self.finding, "finding", "Finding.") if self.finding else None,
-            self._marked(Table("", table, caption, self._columns)),
+            estimates,
             *self.flags,
             Group(list(map(Paragraph.warning, notes)), count(len(notes), "lesser warning")) if notes else None,
         ]
