@@ -128,7 +128,8 @@ def overview(selection: Selection, screen: Screen) -> list[Exhibit]:
     simulated = selection.origin.history.simulated
     found = [*([SIMULATED] if simulated else []), *reading(selection, screen), *preparation(selection, screen)]
     caption = "The columns and their roles. Correct a guess under `columns`."
-    found += [Table("", columns(selection), caption, most=40)] if selection.roles.columns.keys() - {"year"} else []
+    if not any(map(section_of, selection.origin.hashes)):
+        found.append(Table("", columns(selection), caption, most=40))
     if simulated or not screen.confidential:
         n, width = selection.frame.shape
         first = selection.frame.iloc[:5, :_PREVIEW_COLUMNS]

@@ -12,6 +12,8 @@ class Folder:
     """Writes a section's files, and never over an input or a file that an earlier run did not write."""
 
     def __init__(self, path: Path, inputs: list[Path]) -> None:
+        if path.is_file():
+            raise InputError(f"{path.name} is a file. Give a folder to write in, new or existing.")
         self.path, self.record = path, Record()
         self.protected = {file.resolve() for file in inputs}
         # An earlier run's tables go now, so that a run which fails leaves none to be taken for its own.

@@ -44,6 +44,7 @@ class Form:
         self.target = ipywidgets.Text("my_study.yml", description="Save as")
         self.button, self.message = ipywidgets.Button(description="Save study"), ipywidgets.HTML()
         self.answer, self.code = ipywidgets.HTML(), ipywidgets.HTML()
+        self.answer.add_class("jp-RenderedHTMLCommon")  # so that its table looks as a cell's would
         self.fit: Standardization | None = None
         self._records: Records | None = None
         self._guessed: dict[str, str] = {}

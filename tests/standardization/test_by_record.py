@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 from support import SAME_METHOD, r, values
 
-from cpue_helpers import InputError, read_table, simulate, standardize
+from cpue_helpers import CpueWarning, InputError, read_table, simulate, standardize
 from cpue_helpers.methods.standardization.engine.families import FAMILIES
 
 TERMS, FORMULA = ["factor(area)", "log(depth)"], "C(year) + C(area) + np.log(depth)"
@@ -190,3 +190,18 @@ def test_a_weighted_record_varies_less():
     draws = standardize(frame, TERMS, "gamma", weights="tows").simulate(400)
     spread = (draws.var(axis=1) / draws.mean(axis=1) ** 2).groupby(frame["tows"]).mean()
     assert spread[1] / spread[9] == pytest.approx(9, 0.05)
+
+
+def test_new_rows_may_be_as_raw_as_the_logbook_was():
+    raw = simulate.logbook(1, 600, years=3)[0].drop(columns=["year", "month"]).rename(columns={"date": "päivä"})
+    raw["päivä"] = raw["päivä"].astype(str)
+    fit = standardize(raw, ["s(depth)", "factor(month)"], "tweedie", columns={"date": "päivä"})
+    some = raw.sample(5, random_state=1)
+    pd.testing.assert_frame_equal(fit.predict(some), fit.predict().loc[some.index])
+    with pytest.warns(CpueWarning, match="stays level in 5 rows"):
+        beyond = fit.predict(some.assign(depth=9000))
+    pd.testing.assert_frame_equal(beyond, fit.predict(some.assign(depth=raw["depth"].max())))
+    with pytest.raises(InputError, match="takes a DataFrame"):
+        fit.predict("new.csv")
+    with pytest.raises(InputError, match="seed"):
+        fit.residuals(seed=-1)

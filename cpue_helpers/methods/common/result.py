@@ -302,19 +302,19 @@ class Result(Held, Exhibit):
     def _overview(self, most: int) -> Group:
         table, caption = self.estimates_shown, "The estimates."
         if len(table) > most:
-            caption = f"The estimates in {most} of the {len(table):,} rows of `.{self._table}`."
+            caption = f"The estimates, in {most} of {len(table):,} rows. `.{self._table}` has them all."
             table = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
         estimates = self._marked(Table("", table, caption, self._columns))
-        if most == SUMMARY_ROWS and relay.is_report():  # Its page goes on to give them all.
-            estimates = Group([estimates], "The estimates in brief")
-        notes = [text for text in self.warnings if text not in [flag.message for flag in self.flags]]
+        notes = [Paragraph.warning(text) for text in self.warnings if text not in [flag.message for flag in self.flags]]
+        if most == SUMMARY_ROWS and relay.is_report():  # Its page goes on to give both in full.
+            estimates, notes = Group([estimates, *notes], "The estimates in brief"), []
         shown: Shown = [
             SIMULATED if self.simulated else None,
             self.description,
             Paragraph(self.finding, "finding", "Finding.") if self.finding else None,
             estimates,
             *self.flags,
-            Group(list(map(Paragraph.warning, notes)), count(len(notes), "lesser warning")) if notes else None,
+            Group(notes, count(len(notes), "lesser warning")) if notes else None,
         ]
         return Group(as_exhibits(shown))
 

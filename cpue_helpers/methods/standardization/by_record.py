@@ -1,11 +1,14 @@
 """What a fitted model says of single records: their expected catches, their residuals, and draws of new catches."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
 from cpue_helpers.core import labels, limits
-from cpue_helpers.core.errors import InputError, listing, spans, suggest
+from cpue_helpers.core.errors import CpueWarning, InputError, count, listing, spans, suggest
+from cpue_helpers.methods.common.settings import Keys
 
 from .engine.blocks import EVERY, Factor, Slope, Spline, level_name
 from .engine.model import WEIGHT, Effect, Model, Part
@@ -31,6 +34,15 @@ def predict(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
             variance + special.expit(-logit) ** 2 * _variances(model.encounter, design),
         )
     return pd.DataFrame({"mean": mean, "se_log": np.where(mean > 0, np.sqrt(variance), np.nan)}, rows.index)
+
+
+def warn_past_smooths(model: Model, rows: pd.DataFrame) -> None:
+    smoothed = [name for term in model.formula.all_terms if term.function == "s" for name in term.measured]
+    for name in dict.fromkeys(smoothed):
+        low, high = model.frame[name].min(), model.frame[name].max()
+        if n := int((~rows[name].between(low, high)).sum()):
+            text = f"`{name}` was fitted on {low:g} to {high:g}. Its smooth stays level in {count(n, 'row')} past it."
+            warnings.warn(text, CpueWarning, stacklevel=3)
 
 
 def _linear(part: Part, rows: pd.DataFrame) -> tuple[np.ndarray, sparse.csr_array]:
@@ -112,9 +124,13 @@ def normal_scores(low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -
     return special.ndtri(np.clip(low + rng.random(len(low)) * (high - low), 1e-12, 1 - 1e-12))
 
 
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(Keys.checked({"seed": seed}).seed)
+
+
 def residuals(model: Model, seed: int) -> np.ndarray:
     """Each catch's place in its whole fitted distribution, at random within a jump (Dunn and Smyth 1996)."""
-    rng, rows = np.random.default_rng(seed), in_fixed_order(model, np.arange(len(model.frame)))
+    rng, rows = _generator(seed), in_fixed_order(model, np.arange(len(model.frame)))
     if model.encounter is None:
         low, high = jump(model, model.catch, rows, drawn_predictor(model.catch, rows, rng))
     else:
@@ -130,7 +146,7 @@ def simulate(model: Model, n: int, seed: int) -> np.ndarray:
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"`n` is the number of draws, a whole number of at least 1; found {n!r}.")
     limits.at_most(int(n) * len(model.frame), limits.SIMULATED_VALUES, "simulated catches", "Lower `n`.")
-    rng, rows = np.random.default_rng(seed), in_fixed_order(model, np.arange(len(model.frame)))
+    rng, rows = _generator(seed), in_fixed_order(model, np.arange(len(model.frame)))
     catches = model.catch.family_at(rows).draw(np.tile(model.catch.eta[rows], (n, 1)), rng)
     if model.encounter:
         catches = catches * (rng.random(catches.shape) < special.expit(model.encounter.eta[rows]))

@@ -182,12 +182,13 @@ class Standardization(Result):
         """Columns `mean`, the expected catch at each row's effort, and `se_log`, with the rows' own labels.
 
         Without `new` rows, they are those that were fitted. A row with a gap gets none. A new level of a factor is
-        refused, and one of `re()` is an average level.
+        refused, and one of `re()` is an average level. Past the range that was fitted, a smooth stays level.
         """
         with one_blas_thread():
             if new is None:
                 return by_record.predict(self.fitted, self.fitted.frame).set_axis(self._labels)
-            rows, known = inputs.new_rows(self.used["data"], Records.of(new), self.fitted, self.settings)
+            rows, known = inputs.new_rows(self.used["data"], new, self.fitted, self.settings)
+            by_record.warn_past_smooths(self.fitted, rows[known])
             return by_record.predict(self.fitted, rows[known]).reindex(rows.index).set_axis(new.index)
 
     def residuals(self, seed: int = 1) -> pd.Series:
