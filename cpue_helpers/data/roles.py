@@ -6,6 +6,7 @@ A role, such as vessel or depth, belongs to one column. A trait, such as describ
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -73,12 +74,14 @@ _AREA_UNITS = re.compile(r"km2|km²|km\^2|sq.?km|km.?sq|nm2|nmi2|m2|ha|hectares?
 _SIZE_WORDS = re.compile(r"(cell)?(size|area|surface|extent|weight|wt)")
 
 
-def traits_of(name: str) -> set[str]:
+@lru_cache(maxsize=10_000)
+def traits_of(name: str) -> frozenset[str]:
     letters = re.sub(r"[\W_]+", "", name.casefold())
     found = {trait for trait, pattern in _TRAITS.items() if re.fullmatch(pattern, name, re.IGNORECASE)}
     found |= {trait for trait, pattern in _PRACTICES.items() if re.fullmatch(pattern, letters)}
     open_names = [each for role, (_, others) in ROLES.items() if role not in _PRIVATE_ROLES for each in (role, *others)]
-    return found | ({"open"} if any(headers.matches(each, [name]) for each in ["date", *open_names]) else set())
+    is_open = any(headers.matches(each, [name]) for each in ["date", *open_names])
+    return frozenset(found | {"open"} if is_open else found)
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Roles:
     """The column that has each role, and each column's traits. One that is `open` tells of no vessel or person."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    traits: Mapping[str, set[str]] = field(default_factory=dict)
+    traits: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     def has(self, name: str, *traits: str) -> bool:
         """Whether a column has any of these traits."""

@@ -12,6 +12,7 @@ _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
 _NUMBER = re.compile(r"[-+]?[\d.,:/ -]*\d(e[-+]?\d+)?", re.IGNORECASE)
 
 
+@lru_cache(maxsize=10_000)
 def _loose(header: str) -> str:
     return re.sub(r"[\s_]+", "", labels.key(header))
 

@@ -1,6 +1,7 @@
 """What every method returns: the call that made it, its tables, its checks, its sentences and its exhibits."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
@@ -276,7 +277,8 @@ class Result(Held, Exhibit):
     def once(self, name: str, work: Callable[[], T]) -> T:
         if name not in self.memo:
             self.memo[name] = work()
-        return self.memo[name]
+        found = self.memo[name]
+        return found.result() if isinstance(found, Future) else found
 
     def as_records(self) -> Records:
         """Its estimates, for a method that takes them."""

@@ -1,6 +1,7 @@
 """A standardized index, and what can be asked of it."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import times
+from cpue_helpers.core import relay, times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, percent, spans
+from cpue_helpers.core.exhibits import Exhibit
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.records import Records
 from cpue_helpers.methods.common import seasons
@@ -206,6 +208,14 @@ class Standardization(Result):
     def retrospective(self) -> refits.Retrospective:
         """The model refitted without each of its last five years."""
         return self.once("retrospective", lambda: refits.retrospective(self.whole))
+
+    def summary(self) -> Exhibit:
+        if relay.is_report():  # Its refits are sure to be wanted, so they start while the figures are drawn.
+            pool = ThreadPoolExecutor(1)
+            for work in (refits.retrospective, refits.steps):
+                if work.__name__ not in self.memo:
+                    self.memo[work.__name__] = pool.submit(work, self.whole)
+        return super().summary()
 
     def runs(self) -> Comparison:
         """The model beside its sensitivity `runs`, which are fitted when first asked for."""
