@@ -115,7 +115,8 @@ def hide_empty(axes: Sequence[Axes]) -> None:
 def short(label: object, most: int = 28) -> str:
     """A label that fits, and that a legend will not hide."""
     text = str(label)
-    return " " * text.startswith("_") + (text if len(text) <= most else text[: most - 1] + "…")
+    text = text if len(text) <= most else text[: most - 1] + "…"
+    return f" {text}" if text.startswith("_") else text
 
 
 def legend(ax: Axes) -> None:

@@ -38,7 +38,7 @@ def row_numbers(rows: pd.Index, most: int = 8) -> str:
     rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
     files, numbers = file_and_row(rows[:most])
     shown = [f"{number} of {file}" for file, number in zip(files, numbers)] or numbers
-    return f"row{'s' * (len(rows) > 1)} {listing(shown, most)}{rest}"
+    return f"row{'s' if len(rows) > 1 else ''} {listing(shown, most)}{rest}"
 
 
 def leave_out(

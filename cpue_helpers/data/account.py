@@ -111,7 +111,7 @@ def columns(selection: Selection) -> pd.DataFrame:
         row = {
             "column": name,
             "header": header if header != name else "",
-            "role": role + " (guessed)" * bool(role and not is_said),
+            "role": f"{role} (guessed)" if role and not is_said else role,
         }
         row |= {"unit": selection.units.get(name, ""), "gaps": values.isna().sum()}
         sample = values.iloc[:: len(frame) // 100_000 + 1]

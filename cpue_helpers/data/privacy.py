@@ -234,7 +234,7 @@ def masked(text: str, hidden: Collection[str]) -> str:
     if not private:
         return text
     text = re.sub(
-        rf"{_LITERAL}|--[^\n]*|/\*.*?\*/", lambda found: "'…'" * found[0].startswith("'"), text, flags=re.DOTALL
+        rf"{_LITERAL}|--[^\n]*|/\*.*?\*/", lambda found: "'…'" if found[0][0] == "'" else "", text, flags=re.DOTALL
     )
     compared = rf'(?i)((?:{"|".join(private)})"?\s*(?:=|<>|!=|when|(?:not\s+)?in)\s*)'
     return re.sub(compared + r"(\([\d\s,]+\)|\d+(?:\s+then\s+\S+\s+when\s+\d+)*)", r"\1…", text)

@@ -93,7 +93,7 @@ class Roles:
 
     def has(self, name: str, *traits: str) -> bool:
         """Whether a column has any of these traits."""
-        return bool(self.traits.get(name, set()) & set(traits))
+        return bool(self.traits.get(name, frozenset()) & set(traits))
 
     def having(self, *traits: str) -> list[str]:
         return [name for name in self.traits if self.has(name, *traits)]
@@ -118,7 +118,7 @@ class Roles:
         """For a frame that has some of these columns under other names: new name, old name."""
         new = {old: name for name, old in reversed(list(sources.items()))}
         traits = {name: own for name, own in self.traits.items() if name not in new}
-        traits |= {name: self.traits.get(old, set()) for name, old in sources.items()}
+        traits |= {name: self.traits.get(old, frozenset()) for name, old in sources.items()}
         return Roles({role: new.get(old, old) for role, old in self.columns.items()}, traits)
 
 

@@ -36,21 +36,23 @@ class Selection:
         self.frame = _dated(given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given)
         self.frame = self.frame if given.index.is_unique else self.frame.reset_index(drop=True)
         self.sources: dict[str, str] = {}
-        guessed = self._guess(self.wanted)
         self._refuse_slips()
-        found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
-        for role in [role for role in _CONTEXT if role in guessed.columns and wanted and origin.reread]:
-            if (name := guessed.columns[role]) not in self.sources.values():
-                found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
-        self.frame = self.frame.assign(
-            **{self.sources[name]: values for name, values in found.items() if values is not None}
-        )
+        self._find_columns()
         self.roles = self._guess(self.sources.values()).renamed(self.sources)
+        renamed = {name: self.frame[old] for name, old in self.sources.items()}
         spare = [old for old in self.sources.values() if old not in self.sources]
-        self.frame = self.frame.assign(**{name: self.frame[old] for name, old in self.sources.items()}).drop(
-            columns=spare
-        )
+        self.frame = self.frame.assign(**renamed).drop(columns=spare)
         self._keep_to_core()
+
+    def _find_columns(self) -> None:
+        """Those that are wanted, and those that the checks look at, each as its own kind of value."""
+        guessed = self._guess(self.wanted)
+        found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
+        for role in _CONTEXT if self.wanted and self.origin.reread else ():
+            if (name := guessed.columns.get(role)) and name not in self.sources.values():
+                found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
+        read_again = {self.sources[name]: values for name, values in found.items() if values is not None}
+        self.frame = self.frame.assign(**read_again)
 
     def _guess(self, used: Iterable[str]) -> roles.Roles:
         none = [name for name, header in self.origin.recipe.columns.items() if header is None]
@@ -122,12 +124,10 @@ class Selection:
         if (core := self.origin.recipe.core) and self.frame.filter(needed).isna().any(axis=None) and not self.is_edited:
             usable = self.by_role().loc[self.frame.dropna(subset=needed).index]
             outside = usable["vessel"][selecting.outside_core(usable, core).rows]
-            rows = self.frame.index[
-                self.by_role()["vessel"].isin(outside) | ~self.by_role()["vessel"].isin(usable["vessel"])
-            ]
-            self.lost += [LeftOut("the vessel is not of the core without its incomplete rows", rows, True)] * bool(
-                len(rows)
-            )
+            vessel = self.by_role()["vessel"]
+            rows = self.frame.index[vessel.isin(outside) | ~vessel.isin(usable["vessel"])]
+            if len(rows):
+                self.lost.append(LeftOut("the vessel is not of the core without its incomplete rows", rows, True))
             self.frame = self.frame.drop(rows)
 
     @cached_property
@@ -200,15 +200,9 @@ class Selection:
         found, recipe = list(self.origin.history.checks), self.origin.recipe
         species = [name for name in self.roles.having("species") if name not in self.wanted]
         picked = any(headers.matches(key, [*species, *map(self.header, species)]) for key in recipe.where)
-        if (
-            species
-            and "catch" in self.wanted
-            and "species" not in self.wanted
-            and not (picked or self.origin.zeros_restored)
-        ):
-            described = [
-                name for name in self.frame if name != "catch" and (name in self.wanted or self.roles.role_of(name))
-            ]
+        is_one_species = picked or self.origin.zeros_restored
+        if species and not is_one_species and "catch" in self.wanted and "species" not in self.wanted:
+            described = [n for n in self.frame if n != "catch" and (n in self.wanted or self.roles.role_of(n))]
             found += hints.mixed(self.frame[described].select_dtypes("number"), self.frame[species[0]])
         return found
 

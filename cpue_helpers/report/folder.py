@@ -29,7 +29,8 @@ class Folder:
                 f"{file} exists, and this notebook did not write it or is reading it. Choose another `output_dir`."
             )
         file.parent.mkdir(parents=True, exist_ok=True)
-        self.record.files += [name] * (name not in self.record.files)
+        if name not in self.record.files:
+            self.record.files.append(name)
         self.save()
         file.write_bytes(content)
 

@@ -114,7 +114,7 @@ class Preparation:
 
     def _others(self, found: Sequence[Column], pick: Picker | None, need: Literal["optional", "extra"]) -> list[Column]:
         """Of the headers from which none of some columns is read."""
-        source, names = self.rows, [*(role.name for role in found), "date", *["species"] * self.by_haul]
+        source, names = self.rows, [*(role.name for role in found), "date", *(["species"] if self.by_haul else [])]
         taken = {
             header for name in names for header in source.found(name) if len(headers_of(source.columns, name)) == 1
         }

@@ -74,7 +74,7 @@ class Source:
     def remarks(self) -> tuple[list[str | Quote], list[str | Quote]]:
         """Notes, and warnings under their file's name."""
         several = len(self.parts) > 1
-        notes = [f"{part.name}: " * several + note for part in self._sheets for note in part.sheet.notes]
+        notes = [f"{part.name}: {note}" if several else note for part in self._sheets for note in part.sheet.notes]
         warnings = [f"{part.name}: {warning}" for part in self._sheets for warning in part.sheet.warnings]
         return [*self.history.notes, *notes], [*self.history.warnings, *warnings]
 

@@ -50,7 +50,7 @@ def _cell_text(value: Any) -> str:
     if isinstance(value, float):
         # The exponent marks a true number, so that 1.234 is never taken for a thousands separator.
         text = repr(value)
-        return text[:-2] if text.endswith(".0") else text + "e0" * (text[-4:-3] == ".")
+        return f"{text}e0" if text[-4:-3] == "." and not text.endswith(".0") else text.removesuffix(".0")
     return value.isoformat() if isinstance(value, date) else str(value)
 
 

@@ -28,7 +28,7 @@ def _months(index: pd.DataFrame, month: float) -> pd.Series:
 
 def stock_synthesis(index: pd.DataFrame, fleet: int = 1, month: float = 7, note: str = "") -> str:
     """The block of index observations in a 3.30 data file. A year's flag follows it as a comment."""
-    lines = [f"# {note}"] * bool(note) + ["#_year month fleet obs se"]
+    lines = ([f"# {note}"] if note else []) + ["#_year month fleet obs se"]
     for row in usable(index.assign(month=_months(index, month))).to_dict("records"):
         comment = f" # {row['flag']}" if row.get("flag") else ""
         lines.append(f"{row['year']:.0f} {row['month']:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")

@@ -71,7 +71,8 @@ def read(given: Selection, what: str, covariance: pd.DataFrame | None = None) ->
             f"{spans(lost)} of the {what} unusable", f"Every year of the {what} is positive and has an error."
         )
         evidence = (
-            f"The {what} is zero or has no error in {'seasons of ' * is_seasonal}{spans(lost)}, which cannot be used. "
+            f"The {what} is zero or has no error in {'seasons of ' if is_seasonal else ''}{spans(lost)}, which "
+            "cannot be used. "
             "A zero may be the worst year of all."
         )
         checks.append(check.flagged(evidence) if lost.max() > kept.max() else check.noted(evidence))

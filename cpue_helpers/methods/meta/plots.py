@@ -19,7 +19,7 @@ _NAMED_ROWS = 45
 
 def _rows(table: pd.DataFrame, ax: Axes) -> None:
     parts = [
-        ("age " * (name == "age") + table[name].astype(object).astype(str)).where(
+        (("age " if name == "age" else "") + table[name].astype(object).astype(str)).where(
             table[name].notna() & (table[name] != ""), ""
         )
         for name in ("stock", "fleet", "age")

@@ -18,7 +18,8 @@ _MOST_GROUPS = 80
 def _groups(result: "RatioEstimates", table: pd.DataFrame, ax: Axes) -> None:
     names = [" / ".join(map(str, row)) or "all records" for row in table[list(result.by)].astype(object).to_numpy()]
     style.categories(ax, names, most=16)
-    ax.set_xlabel(", ".join(result.by) + f" (first {_MOST_GROUPS} groups)" * (len(result.ancova) > _MOST_GROUPS))
+    only = f" (first {_MOST_GROUPS} groups)" if len(result.ancova) > _MOST_GROUPS else ""
+    ax.set_xlabel(", ".join(result.by) + only)
 
 
 def estimates(result: "RatioEstimates", ax: Axes) -> None:

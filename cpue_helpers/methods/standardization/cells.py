@@ -68,7 +68,9 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
 
 
 def _sized(table: pd.DataFrame, names: list[str], size: str, what: str) -> pd.DataFrame:
-    cells = table[names + ["year"] * ("year" in table)].assign(size=tables.numeric(table[size]) if size else 1.0)
+    cells = table[[*names, "year"] if "year" in table else names].assign(
+        size=tables.numeric(table[size]) if size else 1.0
+    )
     if (bad := (cells.isna().any(axis="columns") | ~(cells["size"] > 0)).to_numpy()).any():
         raise InputError(
             f"The {what} table has a gap, or no positive size, in {tables.row_numbers(cells.index[bad])}. Complete it."

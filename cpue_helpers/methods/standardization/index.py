@@ -187,10 +187,10 @@ def _model_table(model: Model, creep: float, step: str, weights: str | None) -> 
     values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": creep}
     values |= {"dispersion": model.catch.fit.scale if model.catch.fit else np.nan, **model.catch.family.values()}
     for part in model.parts:
-        suffix = "_encounter" * (part is model.encounter)
+        suffix = "_encounter" if part is model.encounter else ""
         for effect in part.effects:
             term = effect.block.term
-            name = "_".join(["year"] * term.by_year + list(term.variables))
+            name = "_".join((["year"] if term.by_year else []) + list(term.variables))
             if effect.sd is not None:
                 values[f"sd_{name}{suffix}"] = effect.sd
             if isinstance(effect.block, Spline):

@@ -43,7 +43,7 @@ class Term:
         elif self.wrappers and not self.function:
             inner = ":".join(str(operand) for operand in self.operands)
         else:
-            inner = ":".join(["year"] * self.by_year + list(self.variables))
+            inner = ":".join((["year"] if self.by_year else []) + list(self.variables))
         return f"{self.function}({inner})" if self.function else inner
 
     @property
@@ -179,7 +179,9 @@ def _with_options(function: str, arguments: list[str], text: str) -> Term:
         raise InputError(f"In {text!r}, k must lie between 4 and 200, and a period must be above zero.")
     by = _variable(re.sub(r"^factor\((.*)\)$", r"\1", options["by"]), text) if "by" in options else ""
     by_level = by not in ("", "year")
-    return Term(function, (*names, *[by] * by_level), by == "year", int(k) if k else None, period, by_level=by_level)
+    return Term(
+        function, (*names, *([by] if by_level else [])), by == "year", int(k) if k else None, period, by_level=by_level
+    )
 
 
 def _number(value: str | None, text: str) -> float | None:
@@ -198,7 +200,9 @@ def completed(terms: Sequence[Term], labels: Collection[str]) -> list[Term]:
     """The terms with the main effects that their crossings bring, and with those of `labels` written as factors."""
     found = list[Term]()
     for term in terms:
-        wrappers = [wrapper or "factor" * (name in labels) for wrapper, name in zip(term.wrappers, term.variables)]
+        wrappers = [
+            wrapper or ("factor" if name in labels else "") for wrapper, name in zip(term.wrappers, term.variables)
+        ]
         term = replace(term, wrappers=tuple(wrappers))
         for main in _main_effects(term):
             alike = ("", "factor", "re") if main.function == "factor" else (main.function, "s", "cyclic")

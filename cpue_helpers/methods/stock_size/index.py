@@ -270,7 +270,7 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
     case, min_standard_years, bootstrap = keys.case, keys.min_standard_years, keys.bootstrap
     frame, power = records.frame, _powers(call, records.frame)
     seasonal = "season" in frame
-    groups = ["year", "zone", *["season"] * seasonal, *["gear"] * (power is not None)]
+    groups = ["year", "zone", *(["season"] if seasonal else []), *([] if power is None else ["gear"])]
     used = records.usable(frame, groups, ["catch", "effort"], ["effort"])
     if power is not None:
         used = used.assign(effort=power.effective_effort(used))

@@ -43,7 +43,7 @@ def scaled_scatter(result: "StructuralFits", chosen: pd.DataFrame, axes: Any) ->
         ax.plot(*(pair / pair.max()).to_numpy().T, "o", color=BLUE, ms=3)
         ax.plot([0, 1], [0, 1], "--", color=GREY, lw=0.8)
         outcome = f"β = {fit['beta']:.2f}" if fit["accepted"] else "rejected"
-        age = f", age {fit['age']}" * bool(fit["age"])
+        age = f", age {fit['age']}" if fit["age"] else ""
         ax.set_title(f"{style.short(fit['stock'])}\n{style.short(fit['fleet'], 16)}{age}: {outcome}", fontsize=8, y=1)
     axes[0].figure.supxlabel("Survey index (fraction of its highest)", fontsize=9.5)
     axes[0].figure.supylabel("CPUE (fraction of its highest)", fontsize=9.5)

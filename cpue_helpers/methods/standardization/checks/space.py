@@ -53,7 +53,8 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
 
 
 def _trend_check(role: str, column: str, has_field: bool = False) -> Check:
-    assumption = f"The stock rises and falls alike at every {role}" + ", beyond what the field shows" * has_field
+    assumption = f"The stock rises and falls alike at every {role}"
+    assumption += ", beyond what the field shows" if has_field else ""
     return Check(name_for(role), f"{assumption}.", (FIELD_REMEDIES if has_field else REMEDIES)[role].format(column))
 
 

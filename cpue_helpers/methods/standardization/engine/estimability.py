@@ -74,7 +74,7 @@ def refuse_confounded(
     if len(groups) == 1:
         cause = f"in {groups[0]}, each {variable} kept to one {blocks[0].term.variables[0]}"
     elif len(groups) < 8 or isinstance(culprits[0], Factor):
-        cause = f"no {variable} links the periods {' | '.join(groups[:8])}{' | ...' * (len(groups) > 8)}"
+        cause = f"no {variable} links the periods {' | '.join(groups[:8])}{' | ...' if len(groups) > 8 else ''}"
     else:
         cause = f"{variable} does not vary within the years {spans(years)}"
     advice = f"Fit the periods separately with `where`, or use `re({variable})` if its levels were alike."
