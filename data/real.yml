@@ -34,6 +34,7 @@ meta_analysis: {}
 aggregate_cpue:  # Japanese longliners in the western and central Pacific, in numbers of fish
   data: wcpfc_longline
   where: {flag_id: JP}
+  public: [flag_id]
   columns: {year: yy, effort: hhooks, albacore: alb_n, yellowfin: yft_n, bigeye: bet_n, striped marlin: mls_n,
             black marlin: blm_n, blue marlin: bum_n, swordfish: swo_n}
   catches: [albacore, yellowfin, bigeye, striped marlin, black marlin, blue marlin, swordfish]
@@ -42,6 +43,7 @@ stock_size_index:  # their yellowfin, by five-degree cell
   data: wcpfc_longline
   where: {flag_id: [JP, '']}  # Suppressed cells have no flag. Keeping their rows shows where they are.
   columns: {year: yy, catch: yft_n, effort: hhooks, lat: lat_short, lon: lon_short}
+  public: [flag_id]
   cell_size: 5
 
 survey_index:  # Pacific ocean perch in the Gulf of Alaska, in kilograms
@@ -51,6 +53,7 @@ survey_index:  # Pacific ocean perch in the Gulf of Alaska, in kilograms
   strata: goa_strata
   strata_columns: {area: Area (km2)}
   strata_where: {Survey: GOA}
+  public: [Survey]
 
 interpretation:  # the logbook index, with the prior from turbot and hake
   data: standardization

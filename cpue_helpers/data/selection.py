@@ -48,7 +48,8 @@ class Selection:
         """Those that are wanted, and those that the checks look at, each as its own kind of value."""
         guessed = self._guess(self.wanted)
         found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
-        for role in _CONTEXT if self.wanted and self.origin.reread else ():
+        is_logbook = "catch" in self.wanted  # In a grid, `area` is a size and no label.
+        for role in _CONTEXT if is_logbook and self.origin.reread else ():
             if (name := guessed.columns.get(role)) and name not in self.sources.values():
                 found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
         read_again = {self.sources[name]: values for name, values in found.items() if values is not None}

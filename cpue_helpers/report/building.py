@@ -170,7 +170,7 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
         ]:
             said.append(
                 "The study names vessels, or other labels that the report hides. These files keep them: "
-                f"{listing(keeping, 99)}."
+                f"{listing(keeping, 99)}. If a column names no vessel or person, list it under `public`."
             )
         previous = publishing.provenance(folder)
         if previous and failures == len(jobs):

@@ -116,3 +116,16 @@ def test_the_core_counts_only_the_records_that_the_model_can_use(frame, tmp_path
 def test_a_misspelt_role_is_refused(frame):
     with pytest.raises(InputError, match="'efort', which nothing uses. Did you mean 'effort'"):
         cpue.standardize(cpue.read_table(frame.rename(columns={"effort": "h"}), columns={"efort": "h"}), [], "tweedie")
+
+
+@pytest.mark.parametrize("key", ["areas", "grid"])
+@pytest.mark.parametrize("header", ["area", "area (km2)", "Area_km2", "size"])
+def test_a_files_sizes_count_whatever_role_their_header_suggests(key, header, tmp_path):
+    frame = simulate.logbook(1, 900, years=3)[0].rename(columns={"area": "bank"})
+    sizes = pd.DataFrame({"bank": frame["bank"].unique(), "size": [5.5, 900, 20, 3, 70, 1]})
+    sizes.rename(columns={"size": header}).to_csv(tmp_path / "sizes.csv", index=False)
+    read, given, equal = (
+        cpue.standardize(frame, ["re(year:bank)", "bank"], "delta-gamma", **{key: table}).index["index"]
+        for table in (tmp_path / "sizes.csv", sizes, sizes.assign(size=1))
+    )
+    assert np.allclose(read, given) and not np.allclose(read, equal)

@@ -153,3 +153,8 @@ def test_a_failed_sections_reason_reaches_the_terminal_but_no_file_if_it_names_a
     (tmp_path / "s.yml").write_text("ratio_estimators: {data: log.csv, where: {vessel: Zefyrine}}")
     assert "Did you mean 'Zephyrine" in command("report", "s.yml", cwd=tmp_path, status=1).stderr
     assert not any(b"Zephyrine" in content for content in snapshot(tmp_path / "report").values())
+
+
+def test_cells_that_are_made_from_positions_keep_their_names():
+    result = cpue.stock_size_index(logbook().drop(columns="vessel"), cell_size=1, bootstrap=0)
+    pd.testing.assert_frame_equal(result.screened().shares, result.shares)

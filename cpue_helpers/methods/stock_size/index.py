@@ -116,6 +116,9 @@ class StockSizeIndex(Result):
     def _rows_by_time(self) -> pd.DataFrame:
         return self.sets
 
+    def _open_columns(self) -> Sequence[str]:
+        return ["zone"]
+
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         few = screen.too_few(self.sets, names := list(self.sets))
         strata = pd.MultiIndex.from_frame(self.strata[names]).isin(list(few))
