@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -211,15 +211,17 @@ def _with_other_data(reader: Callable[[Recipe], Records], recipe: Recipe, change
     return Records.of(data).update(**keys)
 
 
-def prepared(recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None) -> Records:
+def prepared(
+    recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None, needs: Sequence[str] = ()
+) -> Records:
     """Follow a recipe. A table in memory keeps its row labels, and what is known of it."""
     own = table_keys(recipe, "data")
     if own.data is None:
         raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
     parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
     keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
-    origin = Preparation(recipe.model_copy(update=keys), columns, also).origin()
-    origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=prepared)
+    origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
+    origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
     return finished(origin if parent is None else _descended(origin, parent))
 
 
@@ -275,6 +277,7 @@ def read_table(
     where: Mapping[str, Any] | None = None,
     read: Mapping[str, Any] | ReadOptions | None = None,
     roles: Sequence[Column] | None = None,
+    needs: Sequence[str] = (),
     **keys: Any,
 ) -> Records:
     """Records from a file, a data set, several files, a query or a DataFrame.
@@ -288,6 +291,7 @@ def read_table(
     where : the rows to keep, such as `{"gear": "trawl", "depth": {"min": 50}}`.
     read : how to read an ambiguous file, such as `{"date_order": "dmy"}`.
     roles : only these columns are read, and rows that lack one are left out.
+    needs : the columns that matter. They pick the table among several, and a fault in any other is only noted.
     **keys : `derive`, `target`, `hauls`, `units` and `core`, which prepare the records; and `confidential`,
         `anonymize` and `public`, which say what may be published. All mean what they do in a study.
 
@@ -298,4 +302,4 @@ def read_table(
     ('vessel', True)
     """
     recipe = Recipe.checked({"data": source, "columns": columns, "where": where, "read": read, **keys})
-    return told_to_report(prepared(recipe, roles))
+    return told_to_report(prepared(recipe, roles, needs=needs))

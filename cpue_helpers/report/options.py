@@ -70,7 +70,8 @@ class Options(Mapping[str, Any]):
     def reading(self) -> dict[str, Any]:
         """Those for `read_table` or `read_tuning`. A table of estimates or of an index has nothing to hide."""
         is_open = self.section in ("meta_analysis", "interpretation")
-        return self._set(True) | ({"confidential": False} if is_open else {})
+        needs = {"needs": self.model.NEEDS} if self.model.NEEDS else {}
+        return self._set(True) | needs | ({"confidential": False} if is_open else {})
 
     def _for_method(self) -> dict[str, Any]:
         return self._set(False) | {"quiet": True}  # The result's summary shows its warnings.

@@ -129,3 +129,27 @@ def test_a_files_sizes_count_whatever_role_their_header_suggests(key, header, tm
         for table in (tmp_path / "sizes.csv", sizes, sizes.assign(size=1))
     )
     assert np.allclose(read, given) and not np.allclose(read, equal)
+
+
+def test_a_column_that_cannot_be_read_stops_only_an_analysis_that_needs_it(tmp_path):
+    frame = simulate.logbook(1, 200, years=2)[0].drop(columns=["year", "month"])
+    frame.assign(date="01/02/03").to_csv(path := tmp_path / "log.csv", index=False)
+    reading = cpue.options("ratio_estimators", {"data": str(path)}).reading
+    for data in (path, cpue.read_table(path, **reading)):
+        found = cpue.ratio_estimators(data, by="area")
+        pd.testing.assert_series_equal(
+            *(r.estimates["estimate"] for r in (found, cpue.ratio_estimators(frame, "area")))
+        )
+        with pytest.raises(InputError, match="date_order"):
+            found.update(by="year")
+    with pytest.raises(InputError, match="date_order"):
+        cpue.read_table(path)
+
+
+def test_each_method_takes_its_own_sheet_of_a_workbook(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "stock.xlsx") as book:
+        for name in ("logbook", "survey", "strata", "index"):
+            cpue.read_table(f"simulated_{name}").frame.head(300).to_excel(book, sheet_name=name, index=False)
+    assert cpue.standardize(path, family="tweedie").n == 300
+    assert cpue.survey_index(path, {"data": path, "read": {"sheet": "strata"}}).index["n"].sum() == 300
+    assert cpue.depletion(path, "cod").finding == cpue.depletion("simulated_index", "cod").finding

@@ -41,12 +41,21 @@ class Preparation:
     """`rows` is the table that has the records' columns: the haul list if there is one, and else the only table.
 
     With a list of `columns`, only those are read, and rows that lack one are left out. `also` picks more headers.
+    Without one, all are read, and `needs` may name those that matter.
     """
 
-    def __init__(self, recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None) -> None:
-        self.recipe, table = recipe, recipe.data
+    def __init__(
+        self,
+        recipe: Recipe,
+        columns: Sequence[Column] | None = None,
+        also: Picker | None = None,
+        needs: Sequence[str] = (),
+    ) -> None:
+        self.recipe, self.needs, table = recipe, needs, recipe.data
         self.by_haul = bool(recipe.target) or recipe.hauls is not None
-        wanted = [*_USUAL, *_SIGNS_OF_HEADERS] if columns is None else list(columns)
+        known = {role.name: role for role in (*_USUAL, targeting.SPECIES)}
+        signs = [known.get(name, Column(name)) for name in needs] or [*_USUAL, *_SIGNS_OF_HEADERS]
+        wanted = signs if columns is None else list(columns)
         own = [targeting.HAUL, targeting.SPECIES, _CATCH] if self.by_haul else []
         self.catches = self.rows = self._open(
             table, recipe.columns, recipe.where, recipe.read, own if recipe.hauls is not None else [*wanted, *own]
@@ -105,7 +114,8 @@ class Preparation:
                 )
 
     def _every_column(self) -> list[Column]:
-        usual = {role.name: role for role in _USUAL}
+        spare = [role.name for role in _USUAL if self.needs and role.name not in self.needs]
+        usual = {role.name: replace(role, need="extra") if role.name in spare else role for role in _USUAL}
         names = [name for name in dict.fromkeys([*self.rows.columns, *usual]) if name != "date" and self.rows.has(name)]
         names = [name for name in names if not (self.by_haul and name in ("catch", "species", "haul"))]
         found = [usual.get(name, Column(name, "auto", "extra")) for name in names]

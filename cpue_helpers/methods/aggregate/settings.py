@@ -19,6 +19,7 @@ class Species(Settings):
 
 
 class SpeciesKeys(OfRecords):
+    NEEDS = ("year", "effort", "species")
     catches: Texts = []
 
 

@@ -22,10 +22,11 @@ class Keys(Settings):
     lessons: bool = False
     TABLES: ClassVar[tuple[str, ...]] = ()  # the keys that name tables, the main one first
     RECIPE: ClassVar[type[Recipe]] = Recipe  # the keys that make records of the main table
+    NEEDS: ClassVar[tuple[str, ...]] = ()  # the columns that mark its main table, if that is no logbook
 
-    @staticmethod
-    def read_records(recipe: Recipe) -> Records:
-        return prepared(recipe)
+    @classmethod
+    def read_records(cls, recipe: Recipe) -> Records:
+        return prepared(recipe, needs=cls.NEEDS)
 
     def has(self, parameter: str) -> bool:
         """Whether a table was given for this key."""

@@ -31,6 +31,7 @@ def _prior(prior: Any) -> Any:
 
 
 class InterpretationKeys(OfTable):
+    NEEDS = ("year", "index", "se_log", "cv")
     covariance: AnyTable | None = None
     survey: AnyTable | None = None
     survey_columns: Columns = {}

@@ -5,4 +5,5 @@ from cpue_helpers.methods.common.settings import OfRecords
 
 
 class RatioKeys(OfRecords):
+    NEEDS = ("catch", "effort")
     by: Texts = []

@@ -12,6 +12,7 @@ from cpue_helpers.methods.common.settings import Exports, OfRecords
 
 
 class StockSizeKeys(OfRecords):
+    NEEDS = ("year", "zone", "catch", "effort", "lat", "lon")
     areas: AnyTable | None = None
     areas_columns: Columns = {}
     areas_where: Where = {}

@@ -11,6 +11,7 @@ from cpue_helpers.methods.common.settings import Exports, OfRecords
 
 
 class SurveyKeys(OfRecords):
+    NEEDS = ("year", "stratum", "catch", "effort", "width", "distance")
     strata: AnyTable | None = None
     strata_columns: Columns = {}
     strata_where: Where = {}
