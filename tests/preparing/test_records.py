@@ -153,3 +153,10 @@ def test_each_method_takes_its_own_sheet_of_a_workbook(tmp_path):
     assert cpue.standardize(path, family="tweedie").n == 300
     assert cpue.survey_index(path, {"data": path, "read": {"sheet": "strata"}}).index["n"].sum() == 300
     assert cpue.depletion(path, "cod").finding == cpue.depletion("simulated_index", "cod").finding
+
+
+def test_core_warns_of_the_rows_that_have_no_vessel():
+    frame = simulate.logbook(1, 400, years=2)[0]
+    frame = frame.assign(vessel=frame["vessel"].mask(frame.index < 7))
+    fit = cpue.standardize(cpue.read_table(frame, core={"min_records": 2, "min_years": 1}), family="tweedie")
+    assert "7 rows left out: vessel is missing" in " ".join(fit.warnings)

@@ -298,6 +298,8 @@ class Preparation:
         if not self.started:
             self.path.start(self.first_step, self._by_role(frame))
         needed = [role for role in present if role.need != "extra" and not role.gaps]
+        if self.recipe.core:  # A row without a vessel is lost, and not set aside as asked.
+            needed += [role for role in present if role.name == self.vessel]
         complete, gaps = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
         for entry in [*lost * self.started, *gaps]:
             self.path.drop(f"left out: {entry.cause}", entry.rows)
