@@ -98,7 +98,7 @@ def report(
             task = progress.add_task("", total=total)
             console.print(f"Running {count(total, 'section')}.")
             for each in (each for each in loaded if each.top.notebooks is not None):
-                console.print(f"{each.path.name} runs code: the notebooks in {each.top.notebooks}.")
+                console.print(f"{each.path.name} runs code: the notebooks in the folder {str(each.top.notebooks)!r}.")
 
             def tell(job: Job, outcome: Outcome | str) -> None:
                 name = f"{job.study.path.name} {job.section.name}" if len(loaded) > 1 else job.section.name

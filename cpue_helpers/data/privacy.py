@@ -18,6 +18,7 @@ from .selection import Selection
 
 _MADE_KEYS = ("stratum", "zone", "area", "season", "gear")  # A query may make these from a table that also has vessels.
 _LITERAL = r"'(?:[^']|'')*'"
+_COMPARED = rf"\s*(?:=|<>|!=|when|(?:not\s+)?(?:in|i?like))[\s(]*((?:{_LITERAL}[\s,]*)+)"
 _SHORTEST = 3  # letters in a label that can be told from ordinary text; and two more if they are all digits
 
 
@@ -181,10 +182,10 @@ class Screen:
                 for value in frame[name].dropna().unique()[: 10 * limits.LEVELS]
             ]
             values += selecting.values_of((recipe.where | recipe.hauls_where).get(name, []))
-            texts = [
-                text for _, text, names in self.selection.origin.history.sql if name in names and self.identifies(name)
-            ]
-            values += [literal[1:-1] for text in texts for literal in re.findall(_LITERAL, text)]
+            for text in [text for _, text, names in self.selection.origin.history.sql if name in names]:
+                compared = re.findall(rf'(?i){re.escape(name)}"?{_COMPARED}', text)
+                quoting = text if self.identifies(name) else " ".join(compared)
+                values += [literal[1:-1] for literal in re.findall(_LITERAL, quoting)]
             found[name] = list(dict.fromkeys(map(labels.tidy, values)))
         return found
 

@@ -10,7 +10,6 @@ from cpue_helpers.lessons import harley
 from cpue_helpers.methods.meta import joint
 from cpue_helpers.methods.meta import joint_sampler as model
 from cpue_helpers.methods.meta.analysis import with_joint
-from cpue_helpers.methods.structural import series
 from cpue_helpers.simulate.tuning import MEAN_BETA
 
 
@@ -96,7 +95,10 @@ def test_real_files_including_the_one_where_every_separate_fit_fails():
         ("hake_south.low", ["SP-GFS", "P-GFS-oct"], ["SP-SANTR", "SP-VIMATR", "P-Tr-95", "SP-CORUTR8c-94"]),
         ("plaice_irish_sea.csv", ["UK_BT_SURVEY"], ["UK_TRAWL", "UK_BEAM", "IR_OT"]),
     ]
-    turbot, hake, plaice = (series.assign_roles(read_tuning(real(name)).frame, name, *roles) for name, *roles in stocks)
+    turbot, hake, plaice = (
+        read_tuning(real(name), stocks=[{"name": name, "surveys": surveys, "fleets": fleets}]).frame
+        for name, surveys, fleets in stocks
+    )
     assert joint_model(pd.concat([turbot, hake])).converged
     assert joint_model(pd.concat([turbot, hake, plaice])).converged
     assert not structural_regression(plaice).estimates["accepted"].any()

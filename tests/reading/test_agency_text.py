@@ -189,6 +189,7 @@ def test_real_tables_match_pandas(name, column):
     "text",
     [
         "year,value,flag\n2001,1.5,the catch and the effort by vessel\n2002,0.5,the catch and the effort by vessel\n",
+        "parameter,mu,tau2\nbeta,0.7,0.1\nbeta,0.8,0.2\n",
         "beta,se_beta,accepted\n0.7,0.1,Y\n0.8,0.2,Y\n",
     ],
 )

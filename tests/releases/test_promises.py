@@ -22,7 +22,8 @@ RELEASES = {"1.0.0": "fd2a6f9", "1.1.0": "4f2005f"}
 NOTEBOOKS = [path.name for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
 LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "08"]
 SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
-CORRECTED = {"reference_years", "recent_years"}  # Release 1.0.0 named years that the survey did not have.
+# Release 1.0.0 named years that the survey did not have, and scaled the survey as if it had them.
+CORRECTED = {"reference_years", "recent_years", "survey"}
 each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
 
 # Runs the examples of python.md, and saves every table of every result that they leave.
@@ -74,6 +75,7 @@ def release(request):
 def assert_same_tables(then, now):
     """Every table, column and value is still there. There may be further columns, and further checks."""
     tables = sorted(then.rglob("*.csv"))
+    corrected = CORRECTED if RELEASES["1.0.0"] in then.parts else set()
     for path in tables:
         name = path.relative_to(then)
         old, new = (pd.read_csv(folder / name) for folder in (then, now))
@@ -81,7 +83,7 @@ def assert_same_tables(then, now):
         for key in {"check", "name"} & set(old):
             new = old[[key]].merge(new.drop_duplicates(key), how="left")
         assert len(old) == len(new), name
-        for column in set(old) - SENTENCES - CORRECTED:
+        for column in set(old) - SENTENCES - corrected:
             numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
             np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")
             words = numbers[0].isna() & old[column].notna()

@@ -179,7 +179,7 @@ def test_wrong_models_fail_their_diagnostics():
     assert "log(effort)" in diagnosed(saturating, "residuals drift").remedy
     assert diagnosed(standardize(frame, [], "lognormal"), "patches in the catches").outcome == "noted"
     frame["catch"] *= np.where(frame["area"] == "Outer Bay", 1.3 ** (frame["year"] - 2000), 1)
-    assert "Outer Bay" in standardize(frame, TRUE_TERMS).exhibits("implied_trends")[1].text()
+    assert "Outer Bay" in " ".join(map(str, standardize(frame, TRUE_TERMS).exhibits("implied_trends")))
 
 
 def test_the_retrospective_notices_a_term_whose_effect_changes():

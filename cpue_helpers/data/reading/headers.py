@@ -59,9 +59,14 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int
     widths = Counter(len(cells) for cells in filled if cells)
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
 
+    wordy = [sum(not _NUMBER.fullmatch(cell) for cell in cells) > 0.75 * len(cells) for cells in filled]
+    # A word that recurs among the rows of numbers is a value, even if a column could have that name.
+    among_numbers = {tuple(cells) for cells, words in zip(filled, wordy) if not words}
+    rows_with = Counter(cell for cells in among_numbers for cell in set(cells))
+
     def merit(i: int) -> tuple[int, bool, bool, int]:
-        full = len(filled[i]) >= max(usual - 1, min(usual, 2), 1)
-        words = sum(not _NUMBER.fullmatch(cell) for cell in filled[i]) > 0.75 * len(filled[i])
-        return (score(filled[i], wanted) * (words or full), full and words, len(filled[i]) >= usual, -i)
+        full, words = len(filled[i]) >= max(usual - 1, min(usual, 2), 1), wordy[i]
+        names = filled[i] if words else [cell for cell in filled[i] if rows_with[cell] < 2]
+        return (score(names, wanted) * (words or full), full and words, len(filled[i]) >= usual, -i)
 
     return max(range(len(rows)), key=merit, default=0)
