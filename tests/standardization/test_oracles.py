@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from support import SAME_CRITERION, SAME_METHOD, r, real, values
+from validation import real_runs
 
 from cpue_helpers import read_table, simulate, standardize
 from cpue_helpers.methods.standardization import refits
@@ -153,15 +154,50 @@ def test_reml_equals_mgcv(family, theirs):
         assert values(result.model)[name] == pytest.approx(expected[name][0], 2 * SAME_CRITERION)
 
 
-def test_encounter_smoothing_is_laplace_and_not_pql():
-    """With few records to a vessel, the two differ by far more than the tolerance."""
+def test_sparse_encounters_agree_with_glmmtmb():
+    """With few records to a vessel, mgcv's joint mode gives an SD of 1.48."""
     frame, rng = simulate.logbook(3, 700, "gamma", years=6, vessels=150)[0], np.random.default_rng(1)
     frame["catch"] *= rng.logistic(size=len(frame)) < rng.normal(0, 1.5, 150)[frame["vessel"].factorize()[0]]
     script = """
-    m <- gam(catch > 0 ~ factor(year) + log(effort) + s(depth) + s(vessel, bs = "re"), binomial, d, method = "REML")
-    data.frame(sd = 1 / sqrt(m$sp[["s(vessel)"]]))"""
-    found = values(standardize(frame, ["s(depth)", "re(vessel)"], "delta-gamma").model)["sd_vessel_encounter"]
-    assert found == pytest.approx(r(script, ["mgcv"], d=frame)["sd"][0], SAME_CRITERION)
+    m <- glmmTMB(catch > 0 ~ factor(year) + log(effort) + (1 | vessel), d, binomial)
+    data.frame(sd = sqrt(VarCorr(m)$cond$vessel[1]), p = predict(m, type = "response"))"""
+    fit, theirs = standardize(frame, ["re(vessel)"], "delta-gamma"), r(script, ["glmmTMB"], d=frame)
+    assert values(fit.model)["sd_vessel_encounter"] == pytest.approx(theirs["sd"][0], 0.01)
+    assert_allclose(1 / (1 + np.exp(-fit.fitted.encounter.eta)), theirs["p"], atol=0.003)
+
+
+def glmmtmb_index(frame, group, family):
+    script = f"""
+    m <- glmmTMB(catch ~ factor(year) + offset(log(effort)) + (1 | {group}), d, {family})
+    a <- c(0, fixef(m)$cond[-1]); data.frame(index = exp(a - mean(a)))"""
+    return r(script, ["glmmTMB"], d=frame)["index"]
+
+
+def test_a_rare_species_counted_twice_a_visit_agrees_with_glmmtmb():
+    """The joint mode understates this sixfold rise by a fifth."""
+    rng, visit = np.random.default_rng(1), np.arange(3000) // 2
+    frame = pd.DataFrame({"year": visit // 250, "visit": visit, "effort": 1.0})
+    frame["catch"] = rng.poisson(0.08 * 6 ** (frame["year"] / 5) * rng.lognormal(0, 1.2, 1500)[visit])
+    fit = standardize(frame, ["re(visit)"], "poisson")
+    assert_allclose(fit.index["index"], glmmtmb_index(frame, "visit", "poisson"), 0.005)
+    assert not fit.flags
+
+
+@pytest.mark.parametrize(
+    ("species", "group", "family", "theirs"),
+    [
+        ("Pacific cod", "visit", "poisson", "poisson"),
+        ("Pacific halibut", "site", "negative-binomial", "nbinom2"),
+        ("Yelloweye rockfish", "site", "negative-binomial", "nbinom2"),
+    ],
+)
+def test_sparse_sites_of_a_longline_survey_agree_with_glmmtmb(species, group, family, theirs):
+    real("dfo_longline_sets.csv")
+    sets = real_runs.records(real_runs.longline(species)).frame.dropna(subset=["effort", "lon", "lat"])
+    site = (20 * sets["lon"]).round().astype(str) + (20 * sets["lat"]).round().astype(str)
+    frame = sets[["year", "catch", "effort"]].assign(site=site, visit=site + sets["year"].astype(str))
+    fit = standardize(frame, [f"re({group})"], family, refits=False)
+    assert_allclose(fit.index["index"], glmmtmb_index(frame, group, theirs), 0.01)
 
 
 def test_smooths_give_one_fit_through_slots_and_as_columns(monkeypatch):

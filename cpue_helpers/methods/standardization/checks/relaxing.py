@@ -84,7 +84,8 @@ class Working:
         assert part.fit
         self.part, self.fit, self.family = part, part.fit, part.family
         self.take = slice(None) if part.rows.all() else part.rows
-        self.catch, self.score, self.weights = catch, self._whole(self.fit.score), self._whole(self.fit.information)
+        self.catch, self.weights = catch, self._whole(self.fit.information)
+        self.score = self._whole(self.fit.score - self.fit.due if np.ndim(self.fit.due) else self.fit.score)
         # The weights in the fit's own Hessian, which a step must share.
         self.curvature = self._whole(self.fit.posterior.observed) if self.fit.posterior else self.weights
         # Pearson's scale keeps the tests honest when the family understates the variance.
@@ -110,8 +111,10 @@ class Working:
     def at(self, eta: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the deviance, and the scores, under some linear predictor, which is overwritten."""
         with np.errstate(all="ignore"):
+            tilt = self.fit.due @ (eta - self.part.eta)[self.take] if np.ndim(self.fit.due) else 0.0
             loss, score = self.data.loss_and_score(self.family, eta[self.take])
-        return loss, self._whole(score)
+        score -= self.fit.due
+        return loss + tilt, self._whole(score)
 
 
 class Step:

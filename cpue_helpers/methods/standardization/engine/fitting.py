@@ -215,7 +215,8 @@ class _PartFitter:
     def _run(self, design: Design, unit: Gram, data: Observations, like: Like | None) -> Fit:
         groups, (family, start), separated = self._groups()[0], self._start(like), False
         if not (self.field and start and start.field and not np.isnan(start.smoothing).any()):
-            engine = Engine(design, unit, groups, family, data)
+            random = np.array([block.term.function == "re" for block in self.blocks])[self.owners]
+            engine = Engine(design, unit, groups, family, data, random)
             fit = engine.fit(self.owners == 0, start)
             if not self.field:
                 return fit

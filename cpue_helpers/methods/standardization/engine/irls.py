@@ -3,6 +3,9 @@
 Penalties are diagonal: each coefficient belongs to one smoothing parameter, or is free. A plain GLM has none.
 Between IRLS runs the smoothing parameters are optimized on the current quadratic approximation, which costs nothing
 per record. A term for the weights' dependence on the coefficients makes the fixed point that of Wood (2011).
+
+That joint mode is biased where random effects have few counts to a level. Such a fit goes on, as glmmTMB and lme4 do,
+to maximize the Laplace approximation over the free coefficients too. Its determinant enters IRLS as a linear `tilt`.
 """
 
 from collections.abc import Callable
@@ -21,6 +24,9 @@ MAX_ROUNDS = 60
 MANY_RECORDS = 50_000  # With so many, X'WX changes little from step to step, and is worth using again.
 _STEP_TOLERANCE = 1e-6  # the last Newton step, in squared standard errors
 _REFIT_TOLERANCE = 1.0  # the same for a refit of many records, whose last step then errs by a few hundredths of one
+_SPARSE = 0.015  # the bias of the joint mode from which a fit counts as sparse
+_TILTS, _TILT_REACH = 20, 0.5  # steps in a round, and the most that one may move a predictor
+_HELD = 1e30  # a penalty that holds a coefficient still
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
 
 
@@ -60,6 +66,7 @@ class Fit:
     separated: bool
     settled: bool
     posterior: Posterior | None = None
+    due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
 
     def covariance(self, gradients: np.ndarray) -> np.ndarray:
         """That of some functions of the coefficients, from a row of derivatives for each."""
@@ -93,8 +100,11 @@ def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, flo
 class Engine:
     """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
 
-    def __init__(self, design: Design, unit: Gram, groups: np.ndarray, family: Family, data: Observations) -> None:
-        """`unit` is X'WX with the prior weights alone."""
+    def __init__(
+        self, design: Design, unit: Gram, groups: np.ndarray, family: Family, data: Observations, random: np.ndarray
+    ) -> None:
+        """`unit` is X'WX with the prior weights alone, and `random` marks the random effects among the coefficients."""
+        self.random, self.is_sparse, self.tilt = random, False, np.zeros(len(groups))
         self.design, self.unit, self.groups, self.family, self.data = design, unit, groups, family, data
         self.y, self.offset = data.y, data.offset
         self.ranks = np.bincount(groups[groups >= 0])
@@ -114,6 +124,10 @@ class Engine:
                 self._start(intercept, start)
                 self._newton()
                 settled = any(self._round() for _ in range(MAX_ROUNDS))
+                if self.random.any() and self.family.takes_zeros and self._bias() > _SPARSE:
+                    self.is_sparse = True
+                    self._settle_tilt()
+                    settled = any(self._round() for _ in range(MAX_ROUNDS))
                 return self._summary(settled)
         except np.linalg.LinAlgError:
             raise NotConverged from None
@@ -156,8 +170,12 @@ class Engine:
         if known:
             self.log_smoothing = np.where(np.isnan(known.smoothing), self.log_smoothing, np.log(known.smoothing))
 
+    def _cost(self, penalty: np.ndarray) -> float:
+        """Half the penalized deviance, tilted."""
+        return self.loss + penalty @ self.coefficients**2 / 2 + self.tilt @ self.coefficients
+
     def _newton(self) -> None:
-        """Minimize half the penalized deviance, halving any step that fails to lower it."""
+        """Minimize the cost, halving any step that fails to lower it."""
         penalty = self._penalty(self.log_smoothing)
         # Choosing the smoothing needs the exact X'WX. Otherwise an earlier one serves while it converges fast.
         frugal = len(self.y) > MANY_RECORDS and not len(self.ranks)
@@ -167,8 +185,8 @@ class Engine:
             if not isinstance(self.family, Lognormal) and not reuse:
                 self.gram = self.design.gram(self.weights)
             self.inverse = Inverse(self.gram, penalty)
-            start, before, eta = self.coefficients, self.loss + penalty @ self.coefficients**2 / 2, self.eta
-            gradient = self.design.transposed_times(self.score) - penalty * start
+            start, before, eta = self.coefficients, self._cost(penalty), self.eta
+            gradient = self.design.transposed_times(self.score) - penalty * start - self.tilt
             step = self.inverse.times(gradient)
             noise = self.score @ self.score / self.weights.sum() if self.family.has_dispersion else 1.0
             if (decrement := step @ gradient) <= tolerance * noise + 1e-18 * self.weights.sum():
@@ -180,7 +198,7 @@ class Engine:
             reuse, last = frugal and near and decrement < last / 50, decrement
             for length in 0.5 ** np.arange(60):
                 self._move_to(start + length * step)
-                if self.loss + penalty @ self.coefficients**2 / 2 <= before * (1 + 1e-12) - 0.1 * length * decrement:
+                if self._cost(penalty) <= before + 1e-12 * abs(before) - 0.1 * length * decrement:
                     break
             else:
                 raise NotConverged
@@ -191,9 +209,11 @@ class Engine:
         old = self.family
         leverage, pull = None, np.zeros(len(self.groups))
         if len(self.ranks) and not isinstance(old, Lognormal):
-            leverage = self.design.leverage(self.inverse.selected)
+            integrated = self._integrated(self._penalty(self.log_smoothing)) if self.is_sparse else self.inverse
+            leverage = self.design.leverage(integrated.selected)
             slope = self.data.slope(old, self.eta, self.weights)
             pull = self.design.transposed_times(leverage * slope)  # d log|X'WX + S| / d coefficients
+            pull -= 2 * self.tilt / old.dispersion
         gain = self._update_family(leverage, pull)
         if not len(self.ranks) and not old.shape_bounds:
             return True
@@ -207,7 +227,48 @@ class Engine:
         if old.shape_bounds:
             self._move_to(self.coefficients)
         self._newton()
+        if self.is_sparse:
+            gain += self._settle_tilt()
         return gain < (_REFIT_TOLERANCE if self.rough else _ROUND_TOLERANCE)
+
+    def _integrated(self, penalty: np.ndarray) -> Inverse:
+        """The inverse over the penalized coefficients alone, which are all that a sparse fit integrates out."""
+        return Inverse(self.gram, np.where(self.groups >= 0, penalty, _HELD))
+
+    def _due(self) -> np.ndarray:
+        """By record, the gradient of half their log determinant, as they keep to their mode."""
+        design, inverse = self.design, self._integrated(self._penalty(self.log_smoothing))
+        direct = design.leverage(inverse.selected) * self.data.slope(self.family, self.eta, self.weights)
+        through_mode = self.weights * design.times(inverse.times(design.transposed_times(direct)))
+        return self.family.dispersion / 2 * (direct - through_mode)
+
+    def _wanted_tilt(self) -> np.ndarray:
+        return np.where(self.groups >= 0, 0, self.design.transposed_times(self._due()))
+
+    def _bias(self) -> float:
+        """Of the joint mode, in the predictor of the free coefficients: its root mean square over the records."""
+        move = np.where(self.groups >= 0, 0, self.inverse.times(self._wanted_tilt()))
+        return float(np.sqrt(np.mean(self.design.times(move) ** 2)))
+
+    def _settle_tilt(self) -> float:
+        """Refit until the tilt is the one that its own fit wants. Returns the gain of the first step.
+
+        Sparse counts make whole steps overshoot, so each takes its length from the last two (Aitken's rule).
+        """
+        gains, length, last = [], 1.0, None
+        for _ in range(_TILTS):
+            gap = self._wanted_tilt() - self.tilt
+            move = self.inverse.times(gap)
+            gains.append(float(gap @ move) / self.family.dispersion)
+            if gains[-1] < max(_ROUND_TOLERANCE / 10, gains[0] / 100):
+                break
+            if last is not None:
+                turn = self.inverse.times(gap - last)
+                length = float(np.clip(-length * (last @ turn) / ((gap - last) @ turn), 0.05, 1))
+            length = min(length, _TILT_REACH / np.abs(self.design.times(move)).max())
+            self.tilt, last = self.tilt + length * gap, gap
+            self._newton()
+        return gains[0]
 
     def _edf(self, inverse: Inverse) -> np.ndarray:
         penalty = self._penalty(self.log_smoothing)
@@ -217,6 +278,9 @@ class Engine:
         """Dispersion and shape by likelihood, restricted if the model has penalties. Returns the gain."""
         old = self.family
         edf = self._edf(self.inverse).sum() if len(self.ranks) else 0.0
+        if self.is_sparse:
+            penalty = self._penalty(self.log_smoothing)
+            edf = self.ranks.sum() - penalty @ self._integrated(penalty).diagonal
         drift = None if leverage is None else self.design.times(self.inverse.times(pull)) * old.dispersion
 
         def best(shape: float, refit: bool = True) -> tuple[float, Family]:
@@ -244,7 +308,7 @@ class Engine:
 
     def _update_smoothing(self, start: np.ndarray, dispersion: float, pull: np.ndarray) -> float:
         """Minimize the REML criterion of the working model, within a trust region. Returns the gain."""
-        data_gradient, now = self.design.transposed_times(self.score), self.coefficients
+        data_gradient, now = self.design.transposed_times(self.score) - self.tilt, self.coefficients
 
         def criterion(log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
             penalty = self._penalty(log_smoothing)
@@ -252,8 +316,9 @@ class Engine:
             step = inverse.times(gradient)
             value = (penalty @ now**2 - step @ gradient) / dispersion + pull @ step
             new = now + step
-            slope = self._by_group(penalty * (new**2 / dispersion + inverse.diagonal - inverse.times(pull) * new))
-            return value + inverse.log_determinant - self.ranks @ log_smoothing, slope - self.ranks
+            integrated = self._integrated(penalty) if self.is_sparse else inverse
+            slope = self._by_group(penalty * (new**2 / dispersion + integrated.diagonal - inverse.times(pull) * new))
+            return value + integrated.log_determinant - self.ranks @ log_smoothing, slope - self.ranks
 
         before = criterion(start)[0]
 
@@ -290,4 +355,5 @@ class Engine:
             pearson,
             self.separated,
             settled,
+            due=self._due() if self.is_sparse else 0.0,
         )
