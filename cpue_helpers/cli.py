@@ -115,6 +115,8 @@ def report(
                 )
                 for flag in outcome.record.flags:
                     console.print(f"  Warning, flagged ({flag['check']}): {flag['message']}", style="bold yellow")
+                    for line in flag.get("fix", "").splitlines():
+                        console.print(f"    {line}")
                 for warning in outcome.record.lesser:
                     console.print(f"  Warning: {warning}", style="yellow")
 

@@ -1,17 +1,20 @@
 """A check: an assumption, the evidence against it, how far the index would move, the years affected and the remedy."""
 
-from collections.abc import Callable, Iterable, Sequence
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
 
 from .errors import listing, spans
+from .fixes import Fix
 from .limits import ENOUGH_VESSELS
 
 Outcome = Literal["flagged", "noted", "not made", "passed"]
-COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy"]
+Affects = Literal["trend", "year", "interval"]
+COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy", "affects", "fix"]
 
 
 WITHHELD = f"The evidence is withheld, as it names a hidden label or a time when under {ENOUGH_VESSELS} fished."
@@ -42,9 +45,13 @@ def quotes(evidence: Evidence, years: tuple[float, ...] = ()) -> tuple[Quote, ..
 class Check:
     """One assumption and what the data say of it. It counts as `not made` until it is given another outcome.
 
-    `name` names the fault, and is what the flag says. `change` is the fraction by which relaxing the assumption would
-    move the result, where that is known. Without `years`, a flag applies to all of them. The evidence states facts,
-    and only the remedy gives advice.
+    `name` names the fault, and is what the flag says. The evidence states facts, and only the remedy gives advice.
+    A flag with `years` is about those alone; any other is about the whole series' trend, or its intervals.
+    `change` is the fraction by which the result moved when it was computed again, and is never an estimate.
+
+    A check proposes `fixes`, the likeliest first. Checks of one `cause` are mended together, starting from the largest
+    `guess` at the move. Trying them gives the `fix` that is offered, and the `refit`'s index.
+    A fault that only the user can mend has no refit to show its symptoms, so it names the flags that it `explains`.
     """
 
     name: str
@@ -54,10 +61,23 @@ class Check:
     said: tuple[Quote, ...] = ()
     change: float = np.nan
     years: tuple[float, ...] = ()
+    affects: Affects = "trend"
+    fixes: tuple[Fix, ...] = ()
+    cause: str = ""
+    guess: float = 0.0
+    explains: tuple[str, ...] = ()
+    fix: Mapping[str, Any] | None = None
+    refit: pd.Series | None = None
+    symptom_of: str = ""  # the flag that speaks for this one
 
     def _with(self, outcome: Outcome, evidence: Evidence, years: Iterable[float], change: float) -> Self:
         times = tuple(float(time) if time % 1 else int(time) for time in years)
-        return replace(self, outcome=outcome, said=quotes(evidence, times), years=times, change=float(change))
+        found = replace(self, outcome=outcome, said=quotes(evidence, times), years=times, change=float(change))
+        is_whole = outcome == "flagged" and self.affects == "year"
+        return replace(found, affects="year" if times else "trend" if is_whole else self.affects)
+
+    def fixed_by(self, *fixes: Fix) -> Self:
+        return replace(self, fixes=fixes)
 
     def flagged(self, evidence: Evidence, years: Iterable[float] = (), change: float = np.nan) -> Self:
         """The assumption fails, and by enough to mislead."""
@@ -67,9 +87,9 @@ class Check:
         """The reader should know, but the result moves little or not at all."""
         return self._with("noted", evidence, years, change)
 
-    def passed(self, evidence: Evidence, change: float = np.nan) -> Self:
+    def passed(self, evidence: Evidence) -> Self:
         """No fault shows. The evidence says what was tested, and what could have been missed."""
-        return self._with("passed", evidence, (), change)
+        return self._with("passed", evidence, (), np.nan)
 
     def not_made(self, why: Evidence, advice: str = "") -> Self:
         """The data cannot test the assumption. The `advice` says what would let them."""
@@ -85,7 +105,7 @@ class Check:
 
     @property
     def is_warning(self) -> bool:
-        return self.outcome in ("flagged", "noted")
+        return self.outcome in ("flagged", "noted") and not self.symptom_of
 
     @property
     def message(self) -> str:
@@ -108,7 +128,11 @@ def size_of(change: float | None) -> float:
 def ranked(checks: Iterable[Check]) -> tuple[Check, ...]:
     """Flags first, by how far they move the result; then notes, checks that could not be made, and passes."""
     order = get_args(Outcome)
-    return tuple(sorted(checks, key=lambda c: (order.index(c.outcome), -size_of(c.change) if c.is_warning else 0)))
+
+    def rank(check: Check) -> tuple[int, float]:
+        return order.index(check.outcome), -size_of(check.change) if check.is_warning else 0
+
+    return tuple(sorted(checks, key=rank))
 
 
 def table(checks: Iterable[Check]) -> pd.DataFrame:
@@ -117,7 +141,9 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
     for check in checks:
         years = spans(check.years, 999) or ("all" if check.outcome == "flagged" else "")
         remedy = "" if check.outcome == "passed" else check.remedy
-        rows.append((check.name, check.outcome, check.evidence, check.change, years, check.assumption, remedy))
+        fix = json.dumps(check.fix, ensure_ascii=False) if check.fix else ""
+        found = (check.name, check.outcome, check.evidence, check.change, years)
+        rows.append((*found, check.assumption, remedy, check.affects, fix))
     return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
 
 
@@ -130,6 +156,17 @@ def flag_column(checks: Iterable[Check], years: Iterable[float]) -> list[str]:
 def flag_names(column: Iterable[str]) -> list[str]:
     """The inverse: the distinct names in a column of flags."""
     return list(dict.fromkeys(name for cell in column for name in cell.split("; ") if name))
+
+
+def said_once(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """A table without the flags that all its rows carry, and a sentence that names those."""
+    if "flag" not in table or len(table) < 2:
+        return table, ""
+    cells = [flag_names([cell]) if isinstance(cell, str) else [] for cell in table["flag"]]
+    if not (common := [name for name in cells[0] if all(name in cell for cell in cells)]):
+        return table, ""
+    own = ["; ".join(name for name in cell if name not in common) for cell in cells]
+    return table.assign(flag=own), f" Flagged throughout: {listing(common, 99)}."
 
 
 def qualification(checks: Iterable[Check], years: Iterable[float] | None = None) -> str:

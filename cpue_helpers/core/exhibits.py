@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from . import display
-from .checks import Check
+from .checks import Check, said_once
+from .fixes import as_yaml
 from .formats import csv_bytes, for_reading, table_html
 
 
@@ -70,7 +71,7 @@ class Paragraph(Exhibit):
         return f'<p class="mathjax_ignore">{display.prose(self.words)}</p>'
 
     def text(self) -> str:
-        return f"{self.title} {self.words}".strip()
+        return (("\n" if self.kind == "code" else " ").join([self.title, self.words])).strip()
 
 
 SIMULATED = Paragraph("These data describe no real stock.", "simulated", "Simulated data.")
@@ -88,21 +89,25 @@ class Table(Exhibit):
     units: Mapping[str, str] = field(default_factory=dict)
 
     @property
+    def _caption(self) -> str:
+        return self.caption + said_once(self.frame.filter(self.columns) if self.columns else self.frame)[1]
+
+    @property
     def shown(self) -> pd.DataFrame:
         """Without the columns that are empty."""
-        frame = self.frame.filter(self.columns) if self.columns else self.frame
+        frame = said_once(self.frame.filter(self.columns) if self.columns else self.frame)[0]
         return frame.loc[
             :, [frame.empty or column.astype(object).fillna("").ne("").any() for _, column in frame.items()]
         ]
 
     def html(self) -> str:
-        caption = f"{self.caption} Published as {self.name}.csv." if self.name else self.caption
+        caption = f"{self._caption} Published as {self.name}.csv." if self.name else self._caption
         return table_html(self.shown, caption, self.most, self.units) if self.caption else ""
 
     def text(self) -> str:
         _, _, rows = for_reading(self.shown.head(self.most), None)
         body = pd.DataFrame(rows, columns=self.shown.columns).to_string(index=False)
-        return f"{self.caption}\n{body}" if self.caption else ""
+        return f"{self._caption}\n{body}" if self.caption else ""
 
     def contents(self) -> dict[str, bytes]:
         return {f"{self.name}.csv": csv_bytes(self.frame)} if self.name else {}
@@ -184,7 +189,13 @@ Shown = Iterable[Exhibit | Check | str | None]
 def as_exhibits(shown: Shown) -> list[Exhibit]:
     """A sentence or a check stands for its paragraph, and nothing for nothing."""
     return [
-        Paragraph(each) if isinstance(each, str) else Paragraph.of(each) if isinstance(each, Check) else each
+        Paragraph(each) if isinstance(each, str) else _of_check(each) if isinstance(each, Check) else each
         for each in shown
         if each
     ]
+
+
+def _of_check(check: Check) -> Exhibit:
+    if check.outcome != "flagged" or not check.fix:
+        return Paragraph.of(check)
+    return Group([Paragraph.of(check), Paragraph(as_yaml(check.fix), "code", "The fix, as keys of the study:")])

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 # A role in braces is replaced by its unit in brackets, if that is known.
 _WORDS = {
     "se_log": "SE of the log",
+    "se_log_robust": "SE with shared luck",
     "lower": "Lower 95% limit",
     "upper": "Upper 95% limit",
     "nominal": "Nominal CPUE (scaled)",

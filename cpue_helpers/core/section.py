@@ -19,7 +19,7 @@ class Record:
     simulated: bool = False
     inputs: list[dict[str, str]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
-    flags: list[dict[str, Any]] = field(default_factory=list)  # the warnings that are flags: check, message, change
+    flags: list[dict[str, Any]] = field(default_factory=list)  # check, message, change, affects and fix
     confidential: bool | None = None  # None if the section takes no records
     hidden: list[str] = field(default_factory=list)  # the columns whose labels are not shown
 

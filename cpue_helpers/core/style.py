@@ -18,6 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 
+from .checks import said_once
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY = (
     "#0072B2",
@@ -185,7 +187,8 @@ def whiskers(ax: Axes, at: Any, table: pd.DataFrame, value: str, horizontal: boo
 
 
 def flagged(ax: Axes, table: pd.DataFrame, value: str) -> None:
-    """Ring the years that carry a flag, and name the first of their flags in the legend."""
+    """Ring the years that carry a flag of their own, and name the first of those in the legend."""
+    table = said_once(table)[0]
     if "flag" in table and len(rows := table[table["flag"] != ""]):
         names = rows["flag"].str.split("; ").explode().unique()
         label = f"Flagged: {short(names[0], 36)}" + (f", and {len(names) - 1} more" if len(names) > 1 else "")

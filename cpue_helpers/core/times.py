@@ -1,7 +1,8 @@
 """Years, quarters and months as numbers on one axis, and in words.
 
 A year is a whole number. A quarter stands at its middle and a month at its 15th day, as decimal years. No month
-coincides with a quarter, so a time tells which it is.
+coincides with a quarter, so a time tells which it is. Seasons count from the start of the year, be that in January or
+not. A month of such a fishing year stands at its 17th day, so that it is not given a calendar month's name.
 """
 
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 SEASONS = {"year": 1, "quarter": 4, "month": 12}  # in a year, by the name of the step
 
 
-def time_of(year: Any, season: Any, seasons: int) -> Any:
+def time_of(year: Any, season: Any, seasons: int, is_calendar: bool = True) -> Any:
     """For arrays of years, and of quarters or months from 1."""
-    return (year + (season - (0.5 if seasons == 4 else 16 / 30)) / seasons).round(4)
+    return (year + (season - (0.5 if seasons == 4 else (16 if is_calendar else 14) / 30)) / seasons).round(4)
 
 
 def seasons_in_year(time: float) -> int:
@@ -28,6 +29,8 @@ def when(time: float) -> str:
     """'1997', '1997 Q2' or 'Feb 1997'."""
     seasons = seasons_in_year(time)
     year, season = divmod(count_of(time), seasons)
+    if seasons == 12 and time * 12 % 1 > 0.5:
+        return f"{year} month {season + 1}"
     if seasons == 12:
         return f"{'JanFebMarAprMayJunJulAugSepOctNovDec'[3 * season : 3 * season + 3]} {year}"
     return f"{year} Q{season + 1}" if seasons == 4 else str(year)

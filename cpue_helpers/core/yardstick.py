@@ -1,6 +1,6 @@
 """Whether a change to an index is more than chance, and whether it is enough to matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ EVIDENCE = 0.01  # the p value that counts against an assumption; a dozen checks
 STRONG = EVIDENCE / 5  # the same for a test that does not aim at the last year against the first
 ENDS_SE, ENDS_FLOOR = 0.5, 0.02  # So much bias in the last year over the first lowers 95% coverage to 92%.
 YEAR_SE, YEAR_FLOOR = 1.0, 0.05  # the same for any one year, of which there are many
-LARGE = 0.1  # A move of one year against another that matters however wide the intervals are.
+LARGE = 0.2  # a move, of the last year against the first or of one against the rest, that always matters
 VAGUE = 1.0  # A year with a larger se_log anchors no comparison.
 
 
@@ -73,39 +73,70 @@ class Yardstick:
         by_year = two_sided(centring @ move[self.solid] / np.maximum(sd, 1e-9)).min() * len(self.solid)
         return bool(two_sided(self._ends(move) / max(self._ends_sd(covariance), 1e-9)) < level or by_year < STRONG)
 
-    def affected(self, move: np.ndarray) -> np.ndarray:
-        """The years that a move shifts against the others, or none if it is too small to matter."""
-        if len(self.solid) < 2:
+    def _ends_matter(self, move: np.ndarray) -> bool:
+        return bool(
+            abs(self._ends(move)) > np.clip(np.nan_to_num(ENDS_SE * self._ends_sd(self.covariance)), ENDS_FLOOR, LARGE)
+        )
+
+    def _shifts(self, move: np.ndarray) -> np.ndarray:
+        """Each solid year's move against the rest."""
+        return move[self.solid] - np.median(move[self.solid])
+
+    def _moved(self, move: np.ndarray) -> np.ndarray:
+        """The positions of the years that move by enough to matter by themselves."""
+        enough = np.clip(np.nan_to_num(YEAR_SE * self.se[self.solid]), YEAR_FLOOR, LARGE)
+        return self.solid[np.abs(self._shifts(move)) > enough]
+
+    def matters(self, move: np.ndarray) -> bool:
+        return len(self.solid) > 1 and (self._ends_matter(move) or len(self._moved(move)) > 0)
+
+    def years_of(self, move: np.ndarray) -> np.ndarray:
+        """The few years to which a move keeps; or none, if it bears on the whole series."""
+        moved = self._moved(move)
+        if not 0 < len(moved) <= len(self.solid) / 4:
             return self.years[:0]
-        shift, se = np.abs(move[self.solid] - np.median(move[self.solid])), self.se[self.solid]
-        ends_matter = abs(self._ends(move)) > np.fmax(ENDS_SE * self._ends_sd(self.covariance), ENDS_FLOOR)
-        large = np.ptp(move[self.solid]) > LARGE
-        if not (ends_matter or large or (shift > np.fmax(YEAR_SE * se, YEAR_FLOOR)).any()):
-            return self.years[:0]
-        shifted = shift > np.clip(np.nan_to_num(ENDS_SE * se), ENDS_FLOOR, LARGE / 3)
-        if ends_matter:
-            shifted[0 if shift[0] > shift[-1] else -1] = True
-        return self.years[self.solid[shifted]]
+        rest = replace(self, thin=~np.isin(np.arange(len(move)), np.setdiff1d(self.solid, moved)))
+        return self.years[:0] if rest._ends_matter(move) else self.years[moved]
 
-    def _furthest(self, move: np.ndarray) -> int:
-        """The position of the last year, unless another moves far more against the first."""
-        relative = np.abs(move[self.solid] - move[self.solid[0]])
-        return self.solid[relative.argmax() if relative.max() > max(2 * relative[-1], YEAR_FLOOR) else -1]
+    def change(self, move: np.ndarray) -> float:
+        """The fraction by which the last year over the first would change. A year is the mean of its seasons."""
+        first, last = self._end_years
+        ends = [move[(self.years // 1 == year) & np.isfinite(self.logs)].mean() for year in (first, last)]
+        return float(np.expm1(min(ends[1] - ends[0], 30)))
 
-    def describe(self, move: np.ndarray, opening: str, closing: str = ".") -> tuple[float, Quote]:
-        """A move as a fraction, and in a sentence that goes on from an opening such as 'Allowing for it would'."""
+    @property
+    def _end_years(self) -> np.ndarray:
+        return (self.years[np.isfinite(self.logs)][[0, -1]] // 1).astype(int)
+
+    def describe(self, move: np.ndarray, opening: str, closing: str = ".", change: float | None = None) -> Quote:
+        """A move in a sentence that goes on from an opening such as 'Allowing for it would'."""
         if len(self.solid) < 2:
-            return np.nan, Quote(f"{opening} change no comparison, as only one year has an index{closing}")
-        at, first = self._furthest(move), self.solid[0]
-        relative, years = move[at] - move[first], tuple(self.years[[at, first]])
-        words = f"{opening} put {when(years[0])} {by_how_much(relative)} relative to {when(years[1])}{closing}"
-        return float(np.expm1(min(relative, 30))), Quote(words, years=years)
+            return Quote(f"{opening} change no comparison, as only one year has an index{closing}")
+        (first, last), ends = (
+            self._end_years,
+            np.log1p(max(self.change(move) if change is None else change, -1 + 1e-12)),
+        )
+        words, years = f"{opening} put {last} {by_how_much(ends)} relative to {first}", [first, last]
+        shifts = self._shifts(move)
+        if abs(most := shifts[at := np.abs(shifts).argmax()]) > max(1.5 * abs(ends), YEAR_FLOOR):
+            years.append(self.years[self.solid[at]])
+            words += f", and {when(years[-1])} {by_how_much(most)} against the other years"
+        return Quote(words + closing, years=tuple(years))
 
-    def fault(self, check: Check, evidence: Evidence, move: np.ndarray, doing: str = "Allowing for it") -> Check:
-        """The outcome for an assumption that has failed: a flag if the move matters, and otherwise a note."""
-        years = self.affected(move)
-        change, size = self.describe(move, f"{doing} would", "." if len(years) else ", which is too little to flag.")
-        return (check.flagged if len(years) else check.noted)([*quotes(evidence), size], years, change)
+    def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:
+        """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
+        if not self.matters(move):
+            return check.noted([*quotes(evidence), "A first estimate of its effect is too small to flag."])
+        return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(move))
+
+    def sized_fault(
+        self, check: Check, evidence: Evidence, move: np.ndarray, doing: str, change: float | None = None
+    ) -> Check:
+        """The same from the true move, which `doing` something made."""
+        matters, change = self.matters(move), self.change(move) if change is None else change
+        size = self.describe(move, f"{doing} would", "." if matters else ", which is too little to flag.", change)
+        said = [*quotes(evidence), size]
+        return check.flagged(said, self.years_of(move), change) if matters else check.noted(said, (), change)
 
     def no_fault(self, check: Check, evidence: str, move: np.ndarray, covariance: np.ndarray) -> Check:
         """The outcome when nothing shows: a pass with the bias that the data still allow, unless that is vast."""
@@ -117,6 +148,4 @@ class Yardstick:
         missed = (
             f"A bias of up to {np.ceil(100 * np.expm1(reach) + 1e-9):.0f}% in {when(last)} relative to {when(first)}"
         )
-        return check.passed(
-            [evidence, Quote(f"{missed} could have been missed.", years=(first, last))], np.expm1(self._ends(move))
-        )
+        return check.passed([evidence, Quote(f"{missed} could have been missed.", years=(first, last))])

@@ -22,6 +22,7 @@ ROLES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "season": ("label", ()),
     "catch": ("amount", ()),
     "effort": ("number", ()),
+    "baited": ("number", ("baited_hooks", "hooks_baited", "hooks_with_bait", "baits_remaining", "bait_remaining")),
     "vessel": ("label", ("vessel_id", "vessel_name", "boat", "cfv", "ship")),
     "gear": ("label", ()),
     "species": ("label", ()),
@@ -60,15 +61,6 @@ _TRAITS = {
     r"|especie).*|sp|art|fao)",
     "part of a haul": "sex|species|length|age|stage|maturity|category",
 }
-# Matched against its letters and digits alone. These affect a catch. They are known by name, since a column that
-# follows from the catch, such as its value or another species' weight, would seem to explain it.
-_PRACTICES = {
-    "practice": r"(?!gear$)(skipper|captain|master|fleet|flag|port|target|metier|bait|net|hook|gear|trawl"
-    r"|season|quarter|daynight)(id|name|code|type|species|sp)?",
-    "condition": r"(hbf|hpb|hooksbetweenfloats|hooksperbasket|mesh(size)?|(engine|horse)?power|hp|kw|tonnage|grt|loa"
-    r"|vessellength|soak(time)?|(tow)?speed|hour|timeofday|moon(phase)?|sst|(bottom|surface)?temp(erature)?)"
-    r"(mm|cm|m|kw|hp|kn|c|h)?",
-}
 _OF_HEADER = {"person", "longitude", "latitude", "rate"}  # A column keeps these when it is given another name.
 _AREA_UNITS = re.compile(r"km2|km²|km\^2|sq.?km|km.?sq|nm2|nmi2|m2|ha|hectares?")
 _SIZE_WORDS = re.compile(r"(cell)?(size|area|surface|extent|weight|wt)")
@@ -76,9 +68,7 @@ _SIZE_WORDS = re.compile(r"(cell)?(size|area|surface|extent|weight|wt)")
 
 @lru_cache(maxsize=10_000)
 def traits_of(name: str) -> frozenset[str]:
-    letters = re.sub(r"[\W_]+", "", name.casefold())
     found = {trait for trait, pattern in _TRAITS.items() if re.fullmatch(pattern, name, re.IGNORECASE)}
-    found |= {trait for trait, pattern in _PRACTICES.items() if re.fullmatch(pattern, letters)}
     open_names = [each for role, (_, others) in ROLES.items() if role not in _PRIVATE_ROLES for each in (role, *others)]
     is_open = any(headers.matches(each, [name]) for each in ["date", *open_names])
     return frozenset(found | {"open"} if is_open else found)

@@ -18,6 +18,7 @@ from .preparing import hints, selecting, sql
 from .preparing.origin import Origin, Remarks
 from .preparing.path import Path, Step
 from .reading import Column, headers
+from .reading.options import CALENDAR_YEAR
 
 _CORE = ("year", "catch", "effort")
 _CONTEXT = ("month", "vessel", "gear", "area", "depth", "lon", "lat")  # what the checks look at, in a model or not
@@ -136,6 +137,40 @@ class Selection:
         """Whether the records were changed in Python after they were read."""
         return not self.given.equals(self.origin.frame)
 
+    @cached_property
+    def year_start(self) -> int:
+        """The month in which the records' years start: as the reader was told, or as their dates show."""
+        if self.origin.history.year_start > 1 or "month" not in self.roles.columns:
+            return self.origin.history.year_start
+        if (calendar := self._calendar_year()) is None:
+            return 1
+        if calendar.isna().all():
+            raise InputError(
+                "These are fishing years, so their seasons cannot be put in order. Say in which month they start, as "
+                "in `read: {year_start_month: 10}`."
+            )
+        month, year = (
+            pd.to_numeric(self.frame[name].astype(object), errors="coerce")
+            for name in (self.roles.columns["month"], "year")
+        )
+        ahead = (year - calendar).groupby(month).median().dropna()
+        return int(ahead.index[ahead == ahead.max()].min()) if ahead.nunique() > 1 else 1
+
+    def _calendar_year(self) -> pd.Series | None:
+        if (date := _date(self.frame)) is not None:
+            return date.dt.year
+        found = self.origin.reread(Column(CALENDAR_YEAR, need="extra"))[0] if self.origin.reread else None
+        return found.reindex(self.frame.index) if found is not None and self._is_as_read("year") else None
+
+    def unused(self) -> pd.DataFrame:
+        """The table's other columns, be they read already or not."""
+        frame = self.frame.drop(columns=list(self.sources))
+        for header in self.origin.all_headers if self.origin.reread and self._is_as_read("") else ():
+            if header and header not in frame and header not in map(self.header, self.sources):
+                values = self.origin.reread(Column(header, "auto", "extra"))[0]  # type: ignore[misc]
+                frame = frame if values is None else frame.assign(**{header: values})
+        return frame
+
     def labels_of(self, rows: pd.Index) -> pd.Index:
         """The user's own labels of some rows."""
         return rows if self.given.index.is_unique else self.given.index[rows]
@@ -244,12 +279,17 @@ class Selection:
                 yield f"{self.origin.name}: {header!r} was not used. If it is the {name}, name it under `columns`."
 
 
-def _dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """With any year and month that the frame lacks and its date can give."""
+def _date(frame: pd.DataFrame) -> pd.Series | None:
     names = [name for name in frame if isinstance(name, str)]
     at = headers.matches("date", names)
-    if len(at) != 1 or not pd.api.types.is_datetime64_any_dtype(date := frame[names[at[0]]]):
+    return frame[names[at[0]]] if len(at) == 1 and frame[names[at[0]]].dtype.kind == "M" else None
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """With any year and month that the frame lacks and its date can give."""
+    if (date := _date(frame)) is None:
         return frame
+    names = [name for name in frame if isinstance(name, str)]
     return frame.assign(
         **{name: getattr(date.dt, name) for name in ("year", "month") if not headers.matches(name, names)}
     )

@@ -1,5 +1,6 @@
 """Tuning series, from a Lowestoft file, FLR's indices or a long table."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -31,6 +32,12 @@ _ROLES = [Column("fleet", "label"), Column("year", "year"), Column("age", "label
 _ROLES += [Column("index", gaps=True)]
 
 
+def _ages(given: Any) -> Any:
+    """Such as 3, [2, 3] or 2-6."""
+    spans = [(each, re.fullmatch(r"(\d\d?) *[-:] *(\d\d?)", str(each))) for each in listed(given)]
+    return [age for each, at in spans for age in (range(int(at[1]), int(at[2]) + 1) or [each] if at else [each])]
+
+
 class Stock(TableKeys):
     """One stock's series. Any further key is a label: one value, or a value for each fleet."""
 
@@ -40,6 +47,7 @@ class Stock(TableKeys):
     surveys: Texts = Field(min_length=1)
     fleets: Texts = Field(min_length=1)
     survey_variance: float | None = Field(default=None, gt=0)
+    sum_ages: Annotated[list[int], BeforeValidator(_ages)] = []
     labels: dict[str, Text | dict[str, Text]] = {}
 
     @model_validator(mode="before")
@@ -84,7 +92,7 @@ def read_tuning(
     ----------
     source : a Lowestoft file, FLR's indices, or a long table, whose columns stock, role and labels are kept too.
     columns, where, read : as for `read_table`.
-    stocks : each stock's `name`, `surveys` and `fleets`, any `data` of its own, and labels such as `group`.
+    stocks : each stock's `name`, `surveys` and `fleets`, any `data` or `sum_ages` of its own, and labels such as `group`.
     roles : the further columns to read from a long table, in place of those.
 
     Examples
@@ -117,7 +125,7 @@ def _further(columns: Mapping[str, Any]) -> list[Column]:
     ]
 
 
-def _series(keys: TableKeys, roles: Sequence[Column] | None) -> Origin:
+def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = False) -> Origin:
     options, origin, roles = keys.read, None, _further(keys.columns) if roles is None else roles
     if isinstance(keys.data, str) and not sources.is_pattern(keys.data):
         path = registry.locate(keys.data)
@@ -131,6 +139,8 @@ def _series(keys: TableKeys, roles: Sequence[Column] | None) -> Origin:
         # A negative index marks a gap in tuning data, so its codes need no declaring.
         options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
         origin = prepared(Recipe.checked(dict(keys) | {"read": options}), [*_ROLES, *roles]).origin
+    if with_zeros:
+        return replace(origin, frame=origin.frame[origin.frame["index"] >= 0])
     frame, gaps = leave_out(origin.frame, ["index"], ["index"])
     return replace(origin, frame=frame, left_out=(*origin.left_out, *(replace(gap, asked=True) for gap in gaps)))
 
@@ -141,10 +151,13 @@ def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
     for stock in stocks:
         keys = table_keys(recipe if stock.data is None else stock, "data")
         keys = keys.model_copy(update={"columns": keys.columns | stock.columns, "where": keys.where | stock.where})
-        own = _series(keys, ())
+        own = _series(keys, (), with_zeros=bool(stock.sum_ages))
         read = Records(own.frame, own)
         known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
         frames.append(assign_roles(own.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known))
+        if stock.sum_ages:
+            frames[-1], note = _with_sums(frames[-1], stock)
+            history.notes.append(note)
         history.absorb(replace(own.history, notes=list(read.notes), warnings=list(read.warnings)))
         names.append(own.name)
         unused = own.frame["fleet"][labels.positions(own.frame["fleet"], [*stock.surveys, *stock.fleets]) < 0]
@@ -153,6 +166,34 @@ def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
     frame = pd.concat([each.astype({"fleet": object}) for each in frames], ignore_index=True)
     name = listing(dict.fromkeys(names))
     return Origin(frame, recipe, name, "tuning series", history, steps=(Step(Quote(f"read {name}"), len(frame)),))
+
+
+def _with_sums(frame: pd.DataFrame, stock: Stock) -> tuple[pd.DataFrame, str]:
+    """A series with ages gains its sum over some, to meet those of the other role that have none; and a note of that.
+
+    If all have ages, the sums replace them. A year that lacks one of the ages has no sum, though a zero counts.
+    """
+    written = frame["age"].astype(object) if "age" in frame else pd.Series(np.nan, frame.index)
+    age = pd.to_numeric(written.map(lambda each: str(each).rstrip("+")), errors="coerce")
+    ageless = set(frame["role"][written.isna()])
+    wanted = written.notna() & frame["role"].map(lambda role: not ageless or bool(ageless - {role}))
+    if not wanted.any():
+        raise InputError(f"Stock {stock.name!r} has `sum_ages`, but no series with ages needs a sum. Remove it.")
+    for fleet, own in age[wanted].groupby(frame["fleet"], observed=True):
+        if lacking := sorted(set(stock.sum_ages) - set(own)):
+            raise InputError(
+                f"`sum_ages` of {stock.name!r} names age {listing(lacking)}, which {fleet} lacks. It has ages "
+                f"{own.min():g} to {own.max():g}."
+            )
+    chosen = frame[wanted & age.isin(stock.sum_ages)]
+    by_year = chosen.groupby(["fleet", "year"], observed=True)["index"]
+    is_whole = by_year.transform("size") == len(set(stock.sum_ages))
+    sums = chosen.assign(index=by_year.transform("sum"), age=None)[is_whole].drop_duplicates(["fleet", "year"])
+    both = pd.concat([each.astype({"age": object}) for each in ([frame, sums] if ageless else [sums])])
+    note = f"For {stock.name}, ages {listing(stock.sum_ages, 30)} of {listing(chosen['fleet'].unique())} were summed."
+    if lost := by_year.ngroups - len(sums):
+        note += f" No sum was made for {lost:,} of their years, which lack one of those ages."
+    return both[both["index"] > 0], note
 
 
 def assign_roles(

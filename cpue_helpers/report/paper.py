@@ -20,7 +20,8 @@ Block = dict[str, Any]
 INDICES = ("standardization", "stock_size_index", "survey_index")
 _CHECKS = (
     "Each assumption was relaxed, or tested, in turn. It was flagged if the data contradicted it and the result would "
-    "move by enough to matter. No check can detect a steady gain in fishing power, or catch rates that are out of "
+    "move by enough to matter. Where a change to the analysis could mend it, that was made and the result computed "
+    "again; faults that one change clears count as one flag. No check can detect a steady gain in fishing power, or catch rates that are out of "
     "proportion to abundance, from catch and effort alone."
 )
 
@@ -36,6 +37,7 @@ class Paper:
     answer: str = ""
     main: str = ""
     suppresses: bool = False  # some years of the main index
+    refits: Block | None = None  # the figure of what its flags would do
 
 
 def _paragraph(*text: Inline, **more: Any) -> Block:
@@ -211,4 +213,5 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     _number(blocks)
     lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
     answer = f"{drafts[main]['answer']} {drafts[main]['trend']}".strip() if main in drafts else ""
-    return Paper(study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]))
+    refits = next((block for block in blocks if block.get("name") == f"{main} figure refits"), None)
+    return Paper(study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]), refits)

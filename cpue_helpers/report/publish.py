@@ -12,6 +12,7 @@ from cpue_helpers import __version__
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph, as_exhibits
+from cpue_helpers.core.fixes import as_yaml
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.data import account
 from cpue_helpers.methods.common.draft import Draft
@@ -64,7 +65,15 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
 
 
 def flag_entry(check: Check) -> dict[str, object]:
-    return {"check": check.name, "message": check.message, "change": None if np.isnan(check.change) else check.change}
+    change = None if np.isnan(check.change) else check.change
+    affects = spans(check.years) if check.years else check.affects
+    return {
+        "check": check.name,
+        "message": check.message,
+        "change": change,
+        "affects": affects,
+        "fix": as_yaml(check.fix or {}),
+    }
 
 
 def _kept_back(shown: Result, draft: Draft) -> Iterator[str]:

@@ -1,9 +1,16 @@
 """Naive and sensible models of the public data sets, for docs/validation.md: how many flags, and do their fixes hold?
 
-Usage: python tests/validation/real_runs.py [-v] [NAME ...], with the data in CPUE_DATA_DIR or the download cache.
+Usage: python tests/validation/real_runs.py [NAME ...], with the data in CPUE_DATA_DIR or the download cache.
 """
 
+import json
+import sys
+import time
+
+import pandas as pd
+
 import cpue_helpers as cpue
+from cpue_helpers.core.checks import said_once, table
 
 TRAWL = {"date": "date", "effort": "eff", "vessel": "cfv", "depth": "fdep", "lon": "X", "lat": "Y"}
 TOWS = ["cyclic(month)", "s(depth)", "s(lon, lat)", "re(vessel)"]
@@ -88,3 +95,57 @@ def records(keys):
 def fitted(name):
     reading, terms, family, keys = RUNS[name]
     return cpue.standardize(records(reading), terms, family, quiet=True, **keys)
+
+
+def ends(result):
+    index = result.index["index"][result.index["index"] > 0]
+    return index.iloc[-1] / index.iloc[0]
+
+
+def fixable(result):
+    """Its flags that have a fix, as a user would read them from checks.csv."""
+    return table(result.review).query("outcome == 'flagged' and fix != ''").to_dict("records")
+
+
+def broken_claims(result):
+    """What is untrue of a result's flags; and the refit of the first."""
+    broken, refits = [], []
+    for flag in fixable(result):
+        refits.append(refit := result.update(**json.loads(flag["fix"]), quiet=True))
+        if flag["check"] in [each.name for each in refit.flags]:
+            broken.append(f"{flag['check']} stays")
+        if abs(ends(refit) / ends(result) - 1 - flag["change"]) > 1e-6:
+            broken.append(f"{flag['check']} has another size")
+    return broken, refits[0] if refits else None
+
+
+def followed(result, most=6):
+    """The rounds of applying the first flag's fix until none has one, the broken claims on the way, and the end."""
+    rounds, broken = 0, []
+    while rounds < most:
+        own, refit = broken_claims(result)
+        if refit is None:
+            break
+        result, rounds, broken = refit, rounds + 1, broken + own
+    return rounds, broken, result
+
+
+def main(names):
+    rows = []
+    for name in names or RUNS:
+        start, result = time.monotonic(), fitted(name)
+        seconds, (rounds, broken, end) = time.monotonic() - start, followed(result)
+        rings = (said_once(result.index)[0]["flag"] != "").mean()
+        rows.append(
+            (name, len(result.flags), len(fixable(result)), rings, seconds, rounds, len(broken), len(end.flags))
+        )
+        print(
+            name, [flag.name for flag in result.flags], "->", end.label, [f.name for f in end.flags], broken, flush=True
+        )
+    columns = ["run", "flags", "fixes", "ringed", "seconds", "rounds", "broken", "flags left"]
+    found = pd.DataFrame(rows, columns=columns).set_index("run")
+    print(pd.concat([found, found.agg(["sum", "median", "max"])]).round(2).to_string())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -44,7 +44,7 @@ def _derive(expressions: dict[str, str], source: Source) -> None:
     if "catch" in plain and source.parts[0].options.blank_catch == "zero":
         frame["catch"] = source.read(Column("catch"))
     with naming(source.name):
-        derived = sql.derive(expressions, frame, [*offered, *expressions], doubts)
+        derived = sql.derive(expressions, frame, source.written, [*offered, *expressions], doubts)
     lineage = source.history.lineage
     for name, expression in expressions.items():
         source.history.sql.append((name, expression, sql.labelling(expression, frame)))

@@ -14,7 +14,10 @@ from cpue_helpers.data.roles import traits_of
 from .recipe import Recipe
 
 REMEDY = "Use `target` with `columns: {haul: ..., species: ...}`, which gives one record for each haul, zeros and all."
-PICKED = Check("one species picked", "The table has a row for every haul, whatever it caught.", REMEDY)
+NO_ZEROS = ("zeros missing", "no zeros")
+PICKED = Check(
+    "one species picked", "The table has a row for every haul, whatever it caught.", REMEDY, explains=NO_ZEROS
+)
 MIXED = Check("species mixed", "Each row is one haul's catch of one stock.", REMEDY)
 
 

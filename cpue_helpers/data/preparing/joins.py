@@ -6,12 +6,20 @@ from typing import Any
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count
 
+from .hints import NO_ZEROS
+
 MULTIPLIED = Check(
     "join multiplies rows",
     "No join repeats rows of both its tables.",
     "Join on the whole key, or group one table first.",
 )
 LOST = Check("join loses rows", "Every row finds its partner.", "Check the keys' spelling, or use a left join.")
+UNDONE = Check(
+    "condition loses hauls",
+    "A haul is kept whatever it caught.",
+    "Use a left join, and move the condition into its ON clause; or use `target` with `hauls`.",
+    explains=NO_ZEROS,
+)
 MANY = 0.1  # the share of its rows that a join may lose unflagged
 
 
@@ -37,6 +45,8 @@ def review(join: Mapping[str, Any]) -> Check:
     evidence = " ".join(facts)
     if all(repeated.values()):
         return MULTIPLIED.flagged(f"{evidence} Rows of both tables are repeated, so catches may count twice.")
+    if undone := _undone(join, kept, repeated):
+        return undone
     if kind in ("SEMI", "ANTI"):
         return LOST.passed(evidence)
     if lone["left"] and not kept["left"]:
@@ -47,3 +57,19 @@ def review(join: Mapping[str, Any]) -> Check:
     if lone["right"] and not kept["right"] and not repeated["right"]:
         return Check(LOST.name, LOST.assumption, "Check the keys' spelling.").noted(evidence)
     return LOST.passed(evidence)
+
+
+def _undone(join: Mapping[str, Any], kept: Mapping[str, bool], repeated: Mapping[str, bool]) -> Check | None:
+    """A condition on the catches drops each haul that has no row to meet it. One on a table of names is meant to."""
+    for hauls, catches in (("left", "right"), ("right", "left")):
+        has_parts = repeated[hauls] or (kept[hauls] and not repeated[catches])
+        if not has_parts or (alone := join.get(f"without_{catches}")) is None:
+            continue
+        due = alone or join[f"n_{hauls}" if kept[hauls] else f"matched_{hauls}"]
+        if (lost := due - join["rows"]) > 0 or (not alone and kept[hauls] and join[f"matched_{hauls}"] < due):
+            how_many = f"The {lost:,}" if alone else "All"
+            return UNDONE.flagged(
+                f"A condition on {join[catches]} is applied after its join to {join[hauls]}. {how_many} rows of "
+                f"{join[hauls]} that have no partner to meet it are lost, as empty hauls would be."
+            )
+    return None

@@ -25,6 +25,7 @@ class History:
     files: list[Path] = field(default_factory=list)
     frames: list[str] = field(default_factory=list)  # the hash of each DataFrame
     simulated: bool = False
+    year_start: int = 1  # the month in which the reader made the years start
     rows_from: str = ""  # the haul list, if the records are its rows
     inputs: list[tuple[str, int]] = field(default_factory=list)  # each table of a query, and its rows
     sql: list[tuple[str, str, list[str]]] = field(default_factory=list)  # name, text, and the columns of labels used
@@ -37,7 +38,7 @@ class History:
         """Take in the history of a table from which this one is made."""
         for name in ("files", "frames", "inputs", "sql", "checks", "notes", "warnings"):
             getattr(self, name).extend(getattr(other, name))
-        self.simulated |= other.simulated
+        self.simulated, self.year_start = self.simulated or other.simulated, max(self.year_start, other.year_start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from cpue_helpers.data.reading import layout
 from cpue_helpers.data.reading.columns import headers_of, naming
 from cpue_helpers.data.reading.options import Column, ReadOptions
 
-from . import deriving, hints, selecting, sql, targeting
+from . import deriving, hints, joins, restarts, selecting, sql, targeting
 from .origin import History, Origin, Remarks
 from .path import Path, Step
 from .recipe import Recipe, table_keys
@@ -78,6 +78,7 @@ class Preparation:
         self._lock = Lock()
         self.linked: targeting.Link | None = None  # set when hauls are made from the table's own rows
         self.catch: pd.Series | None = None  # by haul
+        self.restart_advice = ""
         self.picked: list[str] = []
         self.duplicates = 0  # rows kept that may have been entered twice
 
@@ -89,7 +90,7 @@ class Preparation:
             options,
             wanted,
             selected,
-            [*where, *sql.words("\n".join(self.recipe.derive.values()))],
+            [*where, *sql.possible_headers("\n".join(self.recipe.derive.values()))],
         )
 
     def _share_names(self) -> None:
@@ -178,6 +179,7 @@ class Preparation:
                 wanted &= selecting.select(catches, name, condition)[0] if hauls else keep
         targeting.unlisted(catches, linked, wanted, hauls is not None)
         wanted &= linked.haul >= 0
+        self._look_for_restarts(linked, hauls)
         amounts = targeting.required(catches.only(wanted), _CATCH)
         if not hauls:
             self.linked, index = linked, catches.index[np.unique(linked.haul, return_index=True)[1][-linked.n :]]
@@ -188,6 +190,31 @@ class Preparation:
             f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
         )
         return remaining
+
+    def _look_for_restarts(self, linked: targeting.Link, hauls: Source | None) -> None:
+        catches, known = self.catches, linked.haul >= 0
+        checks = catches.history.checks
+        if hauls:  # The list restores any hauls that a query lost.
+            checks[:] = [check for check in checks if check.name != joins.UNDONE.name]
+        species = catches.read(targeting.SPECIES, aside=[])
+        kind = np.zeros(len(known), np.intp) if species is None else species.cat.codes.to_numpy(np.intp) + 1
+        if not pd.Index((linked.haul * (kind.max() + 1) + kind)[known]).has_duplicates or (
+            species is None and not hauls
+        ):
+            return
+        taken = {header for name in ("haul", "species", "catch", "year") for header in catches.found(name)}
+        taken.add(catches.origins.get("haul", ""))
+        names = [
+            name for name in catches.headers if name and name not in taken and (not hauls or hauls.found(name, True))
+        ]
+        others = catches.aside().typed(names, strict=False)[0][known]
+        effort = None if hauls else catches.read(Column("effort", "auto", "extra"), aside=[])
+        columns = {"haul": catches.origins.get("haul", "haul")} | catches.columns
+        found = restarts.review(
+            linked.haul[known], kind[known], others, effort if effort is None else effort[known], columns, bool(hauls)
+        )
+        checks += [found] if found else []
+        self.restart_advice = found.remedy if found and found.fixes else ""
 
     @property
     def index(self) -> pd.Index:
@@ -200,7 +227,9 @@ class Preparation:
         values = self.rows.read(role, month_matters, aside)
         if values is None or self.linked is None:
             return values
-        return targeting.per_haul(values, self.linked, role, self.rows.name)[self.kept].set_axis(self.index)
+        return targeting.per_haul(values, self.linked, role, self.rows.name, self.restart_advice)[self.kept].set_axis(
+            self.index
+        )
 
     def _look_ahead(self) -> pd.DataFrame:
         """Year, catch and vessel before any row is dropped, as far as they can be read without complaint."""
@@ -320,7 +349,9 @@ class Preparation:
     def _finished(self, frame: pd.DataFrame) -> Origin:
         rows, history = self.rows, self.catches.history
         self.catches.history = History()  # Remarks on a column that is read again are not the table's.
+        history.year_start = self.recipe.read.year_start_month
         if rows is not self.catches:
+            history.year_start = max(history.year_start, rows.parts[0].options.year_start_month)
             history.absorb(rows.history)
             history.rows_from = rows.name
             history.lineage |= rows.history.lineage

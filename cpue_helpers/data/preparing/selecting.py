@@ -73,9 +73,7 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
         if values is None:
             raise InputError(f"`where` names the column {name!r}, which is not there. {suggest(name, source.names)}")
         written = source.parts[0].text_of("year") if name == "year" else None
-        fishing_years = written is not None and bool(
-            written.head(100).astype("str").str.contains(r"\d{4} ?[-/–_]").any()
-        )
+        fishing_years = written is not None and dates.are_fishing_years(written)
         named, present = _spelt_out(name, values_of(condition), fishing_years)[0], values.dropna().unique()
         keep = matches(values, name, condition, fishing_years)
         found = labels.positions(pd.Series(named, dtype=object), present)

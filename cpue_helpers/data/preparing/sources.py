@@ -19,7 +19,7 @@ from cpue_helpers.data import units
 from cpue_helpers.data.reading import decoding, headers, layout, registry
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
 from cpue_helpers.data.reading.formats import open_sheet
-from cpue_helpers.data.reading.options import Column, ReadOptions
+from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
 from cpue_helpers.data.reading.sheet import Sheet, Traits, check_rows, typed_sheet, unreadable
 
 from . import joins, sql
@@ -102,6 +102,12 @@ class Source:
         view.keep(rows)
         return view
 
+    def aside(self) -> "Source":
+        """A view for a look that leaves no remarks."""
+        view = copy(self)
+        view.parts = [part.aside() for part in self.parts]
+        return view
+
     def keep(self, rows: np.ndarray) -> None:
         if rows.all():
             return
@@ -173,6 +179,14 @@ class Source:
                 columns[name] = self._stacked(self.parts, found).set_axis(self.index)
         return pd.DataFrame(columns, self.index), doubts
 
+    def written(self, name: str) -> pd.Series | None:
+        """A column as ids, unless its file holds floats, which have no spelling."""
+        with suppress(InputError):
+            cells = [part.text_of(name) for part in self.parts if name not in TIMES]
+            if any(each is not None and each.dtype.kind != "f" for each in cells):
+                return self.read(Column(name, "key"), aside=[])
+        return None
+
     def duplicated(self) -> np.ndarray:
         """Which rows repeat an earlier one, in any of the files."""
         cells = self.parts[0].cells
@@ -216,10 +230,15 @@ def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
                 continue
             values = values.infer_objects()
             values = values.astype("str") if values.dtype == object else values
+        elif values.dtype.kind == "m":
+            advice = "Make it a number. In SQL, `epoch(...) / 3600` gives its hours."
+            columns.append(unreadable(str(header), len(frame), "spans of time", advice))
+            continue
         elif isinstance(values.dtype, pd.DatetimeTZDtype):
             values = values.dt.tz_localize(None)
         elif pd.api.types.is_numeric_dtype(values) and not isinstance(values.dtype, np.dtype):
-            values = values.astype(float)
+            is_long = values.dtype.kind in "iu" and (values.abs() >= sql.EXACT).any()
+            values = values.astype("str" if is_long else float)
         columns.append((str(header), values.reset_index(drop=True), Traits()))
     sheet = typed_sheet(columns, format)
     if frame.index.dtype.kind == "i" and frame.index.is_unique:
@@ -254,22 +273,27 @@ def _frame(frame: pd.DataFrame) -> tuple[dict[str, Sheet], History]:
     return {"the DataFrame": sheet}, history
 
 
-def _query(query: Query) -> tuple[dict[str, Sheet], History]:
-    history, tables, offered, doubts = History(), {}, {}, []
+def _query(query: Query, wanted: Sequence[str]) -> tuple[dict[str, Sheet], History]:
+    """The headers that are `wanted` of its result help to find those of its files."""
+    history, tables, offered, written, doubts = History(), {}, {}, {}, list[str]()
+    signs = [
+        *(word for word in sql.possible_headers(query.sql) if word not in query.tables),
+        *(wanted if sql.takes_everything(query.sql) else ()),
+    ]
     for name, given in query.tables.items():
-        source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], sql.words(query.sql))
+        source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], signs)
         named = sql.mentioned(query.sql, source.headers)
         others = [h for h in source.headers if h and h not in named] if sql.takes_everything(query.sql) else []
         (tables[name], own), offered[name] = source.typed(named), source.headers
         if others:
             tables[name] = tables[name].join(source.typed(others, strict=False)[0]).filter(source.headers)
-        doubts += own
+        doubts, written[name] = doubts + own, source.written
         source.history.notes, source.history.warnings = source.remarks()
         source.history.warnings += [f"{source.name}: {entry}" for entry in source.left_out if not entry.asked]
         history.absorb(source.history)
         history.inputs.append((f"{source.name}, as {name}", len(tables[name])))
         history.lineage |= source.history.lineage
-    result, counts = sql.query(query.sql, tables, offered, doubts)
+    result, counts = sql.query(query.sql, tables, written, offered, doubts)
     if result.empty:
         raise InputError("The query gives no rows. Check its conditions, and the keys of its joins.")
     history.sql.append(
@@ -307,7 +331,7 @@ def open_source(
     names = [*(name for role in roles for name in (role.name, *role.aliases)), *columns, *also, "date"]
     wanted = [header for name in dict.fromkeys(names) for header in headers_of(columns, name)]
     if isinstance(table, pd.DataFrame | Query):
-        sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table)
+        sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table, wanted)
     else:
         sheets, history = _files([table] if isinstance(table, str) else table, wanted, selected, options)
     several = len(sheets) > 1 or (isinstance(table, str) and is_pattern(table))

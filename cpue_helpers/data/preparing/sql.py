@@ -1,13 +1,14 @@
 """SQL from a study, which may be a stranger's: run on DuckDB in another process, within limits of memory and time."""
 
 import json
+import os
 import pickle
 import re
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,14 +22,41 @@ from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, listing
 
 _WORDS = re.compile(r"""'(?:[^']|'')*'|--[^\n]*|/\*.*?\*/|"((?:[^"]|"")*)"|([^\W\d]\w*)""", re.DOTALL)
+_KEYWORDS = {
+    "select",
+    "from",
+    "where",
+    "as",
+    "and",
+    "or",
+    "not",
+    "in",
+    "is",
+    "on",
+    "by",
+    "with",
+    "join",
+    "using",
+    "null",
+}
+_KEYWORDS |= {"left", "right", "full", "all", "case", "when", "then", "else", "end", "like", "between", "union", "over"}
 _EVERYTHING = re.compile(
     r"(select|distinct|,|\.)\s*\*|\bcolumns\s*\(|\bunpivot\b|\bnatural\b|(^|\()\s*from\b", re.IGNORECASE
 )
 
 
+EXACT = 2**53  # From here on, a float cannot tell neighbouring whole numbers apart.
+Written = Callable[[str], pd.Series | None]  # a column as its file spells it
+
+
 def words(sql: str) -> list[str]:
     """The names in some SQL, outside its text and comments."""
     return [word for quoted, bare in _WORDS.findall(sql) if (word := quoted.replace('""', '"') or bare)]
+
+
+def possible_headers(sql: str) -> list[str]:
+    """Its names, less the language's own words, which a remark in a file might share."""
+    return [word for word in words(sql) if word.casefold() not in _KEYWORDS]
 
 
 def mentioned(sql: str, names: Iterable[str]) -> list[str]:
@@ -60,17 +88,53 @@ def _arrow(frame: pd.DataFrame) -> pa.Table:
         if (
             values.dtype.kind == "f"
             and np.array_equal(values, np.rint(values), equal_nan=True)
-            and not values.abs().max() > 2**53
+            and not values.abs().max() > EXACT
         ):
             columns[name] = columns[name].cast(pa.int64())
     return pa.table(columns or {"(row)": np.arange(len(frame))})
 
 
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """An id too long for a float becomes text. A difference of times has no unit, and becomes a stand-in for one."""
+    if pa.types.is_interval(column.type):
+        return pa.chunked_array([pa.nulls(len(column), pa.duration("s"))])
+    if not (pa.types.is_decimal(column.type) or pa.types.is_integer(column.type)):
+        return column
+    numbers = column.cast(pa.float64(), safe=False)
+    if (np.abs(numbers.to_numpy()) >= EXACT).any():
+        return column.cast(pa.large_string())
+    return numbers if pa.types.is_decimal(column.type) else column
+
+
+def _spellings(frame: pd.DataFrame, written: Written) -> dict[str, tuple[pa.Array, str, bool]]:
+    """The columns of numbers that may be ids which a float would spoil, such as 1.10 beside 1.1, or one of 17 digits.
+
+    Each comes as its text, with the kind of number that it is, and whether two of its spellings are one number.
+    """
+    found = {}
+    for name, numbers in frame.select_dtypes(float).items():
+        is_long = numbers.abs().max() >= EXACT
+        if not (is_long or (numbers % 1).any()) or (text := written(str(name))) is None:
+            continue
+        distinct = pd.Series((text := text.where(numbers.notna().to_numpy())).dropna().unique(), dtype="str")
+        if not distinct.str.fullmatch(r"\d+" if is_long else r"\d+([.,]\d+)?").all():
+            continue
+        collides = is_long or len(distinct) > numbers.nunique()
+        decimals = distinct.str.replace(r"^\d+[.,]?", "", regex=True)
+        is_ragged = decimals.str.endswith("0").any() and decimals[decimals != ""].str.len().nunique() > 1
+        if (collides or is_ragged) and (
+            is_long or np.allclose(text.str.replace(",", ".").astype(float), numbers, equal_nan=True)
+        ):
+            found[str(name)] = (
+                pa.array(text, pa.large_string(), from_pandas=True),
+                "whole" if is_long else "decimal",
+                bool(collides),
+            )
+    return found
+
+
 def _frame(table: pa.Table) -> pd.DataFrame:
-    columns = [
-        column.cast(pa.float64(), safe=False) if pa.types.is_decimal(column.type) else column
-        for column in table.columns
-    ]
+    columns = list(map(_plain, table.columns))
     frame = pa.table(columns, [str(i) for i in range(len(columns))]).to_pandas(date_as_object=False)
     return frame.set_axis(table.column_names, axis="columns")
 
@@ -96,7 +160,8 @@ def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
     request |= {"megabytes": limits.SQL_MEGABYTES, "rows": limits.ROWS}
     command = [sys.executable, "-P", str(Path(__file__).with_name("sql_worker.py"))]
     stopped: list[str] = []
-    with psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with psutil.Popen(command, env=os.environ | {"TZ": "UTC"}, **pipes) as process:
         threading.Thread(
             target=_watch, args=(process, limits.SQL_MEGABYTES + 2 * given + 300, stopped), daemon=True
         ).start()
@@ -136,21 +201,27 @@ def _complaint(error: str, offered: Mapping[str, Iterable[str]], doubts: Iterabl
 
 
 def query(
-    sql: str, tables: Mapping[str, pd.DataFrame], offered: Mapping[str, Iterable[str]], doubts: Iterable[str]
+    sql: str,
+    tables: Mapping[str, pd.DataFrame],
+    written: Mapping[str, Written],
+    offered: Mapping[str, Iterable[str]],
+    doubts: Iterable[str],
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """A query's result, and the counts of each of its joins. `doubts` say why some columns are text."""
-    reply, result = _run({"sql": sql, "tables": {name: _arrow(frame) for name, frame in tables.items()}})
+    request = {"sql": sql, "tables": {name: _arrow(frame) for name, frame in tables.items()}}
+    reply, result = _run(request | {"spellings": {name: _spellings(tables[name], written[name]) for name in tables}})
     if result is None:
         raise InputError(f"The query failed. {_complaint(reply['error'], offered, doubts)}")
     return result, reply["joins"]
 
 
 def derive(
-    expressions: Mapping[str, str], frame: pd.DataFrame, offered: Iterable[str], doubts: Iterable[str]
+    expressions: Mapping[str, str], frame: pd.DataFrame, written: Written, offered: Iterable[str], doubts: Iterable[str]
 ) -> pd.DataFrame:
     """A column for each expression. Each may use the frame's columns, and those derived before it."""
     numbered = frame.assign(**{"(row)": np.arange(len(frame))})
-    reply, result = _run({"derive": dict(expressions), "tables": {"records": _arrow(numbered)}})
+    request = {"derive": dict(expressions), "tables": {"records": _arrow(numbered)}}
+    reply, result = _run(request | {"spellings": {"records": _spellings(frame, written)}})
     if result is None:
         which = f"`derive: {reply['at']}`" if "at" in reply else "`derive`"
         raise InputError(f"{which} failed. {_complaint(reply['error'], {'': offered}, doubts)}")

@@ -4,11 +4,13 @@ It reads a pickled request from standard input. It writes a line of JSON, then t
 It is run as a script and imports nothing of the package, so that it starts quickly.
 """
 
+import copy
 import json
 import pickle
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import duckdb
@@ -21,6 +23,14 @@ SETTINGS: dict[str, Any] = {
     "allow_community_extensions": False,
     "threads": 1,  # Sums are then added in one order, and rows come in one order, on every run.
 }
+# A column is whole if all its rows are. These make a row's result the same either way.
+MACROS = [
+    """"//"(a, b) as try_cast(round(system.main.divide(a - a % b, b)) as bigint)""",
+    "divide(a, b) as a // b",
+]
+OF_LABELS = {"||", "concat", "concat_ws", "count", "any_value", "first", "last"}  # functions that need no number
+AS_NUMBER = {"whole": "cast(x as hugeint)", "decimal": "cast(replace(x::varchar, ',', '.') as double)"}
+AS_TEXT = "regexp_replace(x::varchar, if(typeof(x) = 'DOUBLE', '[.]0$', '$'), '')"
 Node = dict[str, Any]
 
 
@@ -30,6 +40,10 @@ class Refused(Exception):
 
 def connect(megabytes: int) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(config={"memory_limit": f"{megabytes}MB", **SETTINGS})
+    for macro in MACROS:
+        connection.execute(f"create macro {macro}")
+    if connection.execute("from duckdb_extensions() where extension_name = 'icu' and installed").fetchall():
+        connection.execute("set TimeZone = 'UTC'; set Calendar = 'gregorian'")
     # In this order, as each forbids changing those before it.
     for setting in ("temp_directory = ''", "python_enable_replacements = false", "enable_external_access = false"):
         connection.execute(f"set {setting}")
@@ -57,6 +71,94 @@ def parsed(connection: duckdb.DuckDBPyConnection, sql: str) -> Node:
     return tree
 
 
+def unparsed(connection: duckdb.DuckDBPyConnection, tree: Node) -> str:
+    return _one(connection, "select json_deserialize_sql(?::json)", json.dumps(tree))
+
+
+def _name(node: Node) -> str:
+    """That of the column to which a node refers, if it does."""
+    return node["column_names"][-1].casefold() if node.get("class") == "COLUMN_REF" else ""
+
+
+def _operands(node: Node) -> list[Node]:
+    """Those of a function, an operator or a comparison. DuckDB's versions keep them under different keys."""
+    found = [*node.get("children", ()), *(each["expression"] for each in node.get("arguments", ()))]
+    return found + [node[side] for side in ("left", "right", "child") if "class" in node.get(side, ())]
+
+
+def _wrap(connection: duckdb.DuckDBPyConnection, node: Node, template: str) -> None:
+    """Put a node in the place of x in some SQL."""
+    (outer,) = parsed(connection, f"select {template}")["statements"][0]["node"]["select_list"]
+    for place in [each for each in nodes(outer) if _name(each) == "x"]:
+        place.clear()
+        place |= copy.deepcopy(node) | {"alias": ""}
+    alias = node.get("alias", "")
+    node.clear()
+    node |= outer | {"alias": alias}
+
+
+def _as_labels(node: Node) -> list[Node]:
+    """Those of a node's operands that it only passes on, or matches with other labels."""
+    kind, operands = str(node.get("type")), _operands(node)
+    if kind == "SET_OPERATION_NODE":
+        return list(nodes(node.get("modifiers")))
+    if kind in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_IN", "COMPARE_NOT_IN", "OPERATOR_COALESCE"):
+        is_label = [_name(each) or re.search(r'"(VARCHAR|STRING)"', json.dumps(each)) for each in operands]
+        return operands if all(is_label) else []
+    if kind in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL", "OPERATOR_CAST") or node.get("function_name") in OF_LABELS:
+        return operands
+    keys = ("select_list", "group_expressions", "partitions", "distinct_on_targets")
+    return [each for key in keys for each in node.get(key, ())]
+
+
+def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str, pa.Table], spellings: Node) -> bool:
+    """Give as text the columns whose numbers would lose their spelling, and cast them wherever they count as numbers.
+
+    A column that is joined to one of them follows it. Returns whether the tree or the tables changed.
+    """
+    if any(node.get("type") == "PIVOT" or node.get("columns") is True for node in nodes(tree)):
+        return False  # Its columns cannot be followed by name.
+    equal = [set(map(_name, _operands(node))) for node in nodes(tree) if node.get("type") == "COMPARE_EQUAL"]
+    equal = [pair for pair in equal if "" not in pair]
+    joined = {name.casefold() for node in nodes(tree) for name in node.get("using_columns", ())}.union(*equal)
+    kinds = {
+        name.casefold(): kind
+        for own in spellings.values()
+        for name, (_, kind, collides) in own.items()
+        if collides or name.casefold() not in joined
+    }
+    aliases = [{_name(node), node["alias"].casefold()} for node in nodes(tree) if _name(node) and node.get("alias")]
+    for pair in [*equal, *aliases] * 3:
+        kinds |= {name: kinds.get(name, kinds[known]) for known in pair & kinds.keys() for name in pair}
+    for own, table in tables.items():
+        for i, name in enumerate(table.column_names):
+            if name.casefold() in kinds and (pa.types.is_integer(table[i].type) or pa.types.is_floating(table[i].type)):
+                text = spellings[own][name][0] if name in spellings.get(own, ()) else table[i].cast(pa.large_string())
+                table = table.set_column(i, name, text)
+        connection.register(own, table)
+    labels = {id(each) for node in nodes(tree) for each in _as_labels(node)}
+    for node in [node for node in nodes(tree) if _name(node) in kinds and id(node) not in labels]:
+        _wrap(connection, node, AS_NUMBER[kinds[_name(node)]])
+    return bool(kinds)
+
+
+def prepared(
+    connection: duckdb.DuckDBPyConnection, sql: str, tables: dict[str, pa.Table], spellings: Node
+) -> tuple[str, Node]:
+    """Some SQL, vetted and made fit to run, and its tree."""
+    vet(connection, tree := parsed(connection, sql), list(tables))
+    is_changed = keep_ids(connection, tree, tables, spellings)
+    joining = [node for node in nodes(tree) if node.get("function_name") in ("||", "concat", "concat_ws")]
+    for operand in (
+        [each for node in joining for each in _operands(node) if _name(each)]
+        if "[" not in sql and "list" not in sql.casefold()
+        else ()
+    ):
+        _wrap(connection, operand, AS_TEXT)
+        is_changed = True
+    return unparsed(connection, tree) if is_changed else sql, tree
+
+
 def vet(connection: duckdb.DuckDBPyConnection, tree: Node, tables: list[str]) -> None:
     """Refuse any table but those named, and any function whose value depends on the machine or the moment."""
     unsteady = """select list(function_name) from (select function_name from duckdb_functions() group by all
@@ -82,13 +184,29 @@ def vet(connection: duckdb.DuckDBPyConnection, tree: Node, tables: list[str]) ->
 
 
 def joins(connection: duckdb.DuckDBPyConnection, tree: Node) -> Iterator[Node]:
-    """For each join: the rows on each side, how many of them found a partner, and how many pairs there are."""
+    """For each join: the rows on each side, how many of them found a partner, and how many pairs there are.
+
+    A condition on one side also drops the other's rows. That shows in what the query gives `without` that side.
+    """
     counting = parsed(connection, "select count(*) from t")
     named = {entry["key"]: entry for node in nodes(tree) for entry in node.get("cte_map", {}).get("map", ())}
 
+    has_conditions = any(node.get(key) for node in nodes(tree) for key in ("where_clause", "having", "qualify"))
+
     def count(table: Node) -> int:
         counting["statements"][0]["node"] |= {"from_table": table, "cte_map": {"map": list(named.values())}}
-        return _one(connection, _one(connection, "select json_deserialize_sql(?::json)", json.dumps(counting)))
+        return _one(connection, unparsed(connection, counting))
+
+    def rows_without(join: Node, side: str) -> int:
+        """The query's rows, were one side of a join empty and the other kept."""
+        empty = parsed(connection, "from (from t where false) as t")["statements"][0]["node"]["from_table"]
+        empty["subquery"]["node"]["from_table"], before = join[side], dict(join)
+        join |= {side: empty | {"alias": join[side].get("alias") or join[side].get("table_name", "")}}
+        join["join_type"] = "LEFT" if side == "right" else "RIGHT"
+        try:
+            return _one(connection, f"select count(*) from ({unparsed(connection, tree)})")
+        finally:
+            join |= before
 
     def called(table: Node) -> str:
         if table["type"] == "JOIN":
@@ -106,7 +224,11 @@ def joins(connection: duckdb.DuckDBPyConnection, tree: Node) -> Iterator[Node]:
             found["matched_left"], found["matched_right"] = (
                 count(each | {"join_type": "SEMI"}) for each in (join, turned)
             )
-            yield found | {"pairs": count(join | {"join_type": "INNER"})}
+            found["pairs"] = count(join | {"join_type": "INNER"})
+            for side in ("left", "right") if has_conditions and join["join_type"] not in ("SEMI", "ANTI") else ():
+                with suppress(duckdb.Error):
+                    found[f"without_{side}"] = rows_without(join, side)
+            yield found
         except duckdb.Error:  # One side depends on the other, so neither can be counted alone.
             yield found | {"kind": "UNCOUNTED"}
 
@@ -128,19 +250,21 @@ def answer(request: Node, reply: Node) -> pa.Table:
     for name, table in tables.items():
         connection.register(name, table)
     if "sql" in request:
-        vet(connection, tree := parsed(connection, request["sql"]), list(tables))
-        result = _table(connection, request["sql"], request["rows"])
-        reply["joins"] = list(joins(connection, tree))
+        sql, tree = prepared(connection, request["sql"], tables, request["spellings"])
+        result = _table(connection, sql, request["rows"])
+        reply["joins"] = [join | {"rows": len(result)} for join in joins(connection, tree)]
         return result
     ((own, table),) = tables.items()
     for name, expression in request["derive"].items():
         reply["at"], sql = name, f'select "(row)", ({expression}\n) from {own}'
-        vet(connection, parsed(connection, sql), [own])
-        column = _table(connection, sql, request["rows"])
+        column = _table(connection, prepared(connection, sql, {own: table}, request["spellings"])[0], request["rows"])
         if column.shape != (len(table), 2):
             raise Refused("It must give one value for each row.")
         column = column if column[0].equals(table["(row)"]) else column.sort_by("(row)")
         table = table.drop_columns([old for old in table.column_names if old.casefold() == name.casefold()])
+        request["spellings"][own] = {
+            old: each for old, each in request["spellings"][own].items() if old.casefold() != name.casefold()
+        }
         connection.register(own, table := table.append_column(name, column[1]))
     return table.select(list(request["derive"]))
 

@@ -115,7 +115,7 @@ def is_of_hauls(values: np.ndarray, linked: Link) -> bool:
     return bool(((some == 0) | (some == np.bincount(linked.haul[known], minlength=linked.n))).all())
 
 
-def per_haul(values: pd.Series, linked: Link, role: Column, name: str) -> pd.Series:
+def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: str = "") -> pd.Series:
     """Each haul's one value of a column that its rows repeat."""
     rows = np.flatnonzero((linked.haul >= 0) & values.notna().to_numpy())
     first = np.full(linked.n, -1)
@@ -124,6 +124,6 @@ def per_haul(values: pd.Series, linked: Link, role: Column, name: str) -> pd.Ser
     if role.need != "extra" and role.kind != "key" and (differ := plain[rows] != plain[first[linked.haul[rows]]]).any():
         raise InputError(
             f"{name}: Rows of one haul differ in {role.name}: {count(int(differ.sum()), 'row')} "
-            f"({row_numbers(values.index[rows[differ]], 4)}). {WHOLE_ID.format('columns')}"
+            f"({row_numbers(values.index[rows[differ]], 4)}). {advice or WHOLE_ID.format('columns')}"
         )
     return pd.Series(values.array.take(first, allow_fill=True))

@@ -12,8 +12,8 @@ from cpue_helpers.core import labels
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.tables import LeftOut
 
-from . import aliases, headers, layout
-from .options import Column, ReadOptions
+from . import aliases, dates, headers, layout
+from .options import CALENDAR_YEAR, Column, ReadOptions
 from .sheet import Sheet
 from .values import Interpreter
 
@@ -113,6 +113,8 @@ class SheetColumns:
         """A role's values, or None if it has no column."""
         if role.name in self.columns and self.columns[role.name] is None:
             return None
+        if role.name == CALENDAR_YEAR:
+            return self.aside()._calendar_year()
         if len(parts := headers_of(self.columns, role.name)) > 1 and role.kind in ("label", "key", "auto"):
             return self._joined(role, parts)
         return self._time(role, month_matters) if role.name in ("year", "month") else self._read(role)
@@ -149,6 +151,14 @@ class SheetColumns:
             joined = joined + " / " + part.astype("str")
         return joined if role.kind == "key" else self.interpreter.labels(joined.rename(role.name))
 
+    def _calendar_year(self) -> pd.Series | None:
+        """From the date, or else the year as it is written. It is unknown if that is a fishing year."""
+        if (dated := self._position("date")) is not None:
+            return self.interpreter.calendar(self._cells(dated), False)["year"]
+        if (written := self.text_of("year")) is not None and dates.are_fishing_years(written):
+            return pd.Series(np.nan, written.index)
+        return self._read(Column("year", "year"))
+
     def _time(self, role: Column, month_matters: bool) -> pd.Series | None:
         """Year or month from its own column, else from the date. A date that the user names comes first."""
         start = self.options.year_start_month if role.name == "year" else 1
@@ -157,6 +167,8 @@ class SheetColumns:
         dated = self._position("date") if from_date or not own else None
         if dated is None:
             values = self._read(role)
+            if start > 1 and (written := self.text_of(role.name)) is not None and dates.are_fishing_years(written):
+                return values
             month = self._time(Column("month", "month"), True) if start > 1 and own else None
         else:
             calendar = self.interpreter.calendar(self._cells(dated), month_matters or start > 1)

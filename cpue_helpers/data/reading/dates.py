@@ -57,6 +57,11 @@ def _year(text: str) -> int | None:
     return _whole(text)
 
 
+def are_fishing_years(values: pd.Series) -> bool:
+    """Whether years are written as 1998/99."""
+    return bool(values.head(100).astype("str").str.strip().str.fullmatch(_FISHING_YEAR).any())
+
+
 def years(text: pd.Series) -> pd.Series:
     """Years as numbers. A fishing year such as 1998/99 is known by its first year."""
     values = _each(text, _year, "a year")

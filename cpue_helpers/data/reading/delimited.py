@@ -33,8 +33,10 @@ def open_sheet(text: str, wanted: Sequence[str], options: ReadOptions) -> Sheet:
     samples = {name: _sample(head, name) for name in names}
     tops = {name: 0 if options.header_row else headers.header_position(samples[name], wanted) for name in names}
     merits = {name: _merit(samples[name], tops[name], wanted, name) for name in names}
-    if any(known and is_delimited and regular > 0.9 for known, is_delimited, regular in merits.values()):
-        merits.pop("space", None)  # Split at its spaces, a sentence in a cell can pass for headers.
+    # Split at its spaces, a sentence in a cell can pass for headers. Few rows then have as many words as it has.
+    is_spaced = merits.get("space", (0, False, 0))[2] > 0.9 and tops.get("space", 0) <= min(tops.values())
+    if any((known or not is_spaced) and splits and regular > 0.9 for known, splits, regular in merits.values()):
+        merits.pop("space", None)
     name = max(merits, key=merits.__getitem__)
     top, header = tops[name], samples[name][tops[name]]
     if not any(header):

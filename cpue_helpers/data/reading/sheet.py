@@ -60,11 +60,9 @@ def typed_sheet(columns: Sequence[Typed], format: str) -> Sheet:
     return sheet
 
 
-def unreadable(header: str, rows: int, contents: str) -> Typed:
+def unreadable(header: str, rows: int, contents: str, advice: str = "Convert it, or use another.") -> Typed:
     """A stand-in for a column without plain values. Its cells all differ, so no row passes for a duplicate."""
-    fault = (
-        f"Column {header!r} holds {contents}, not one number, label or date in each row. Convert it, or use another."
-    )
+    fault = f"Column {header!r} holds {contents}, not one number, label or date in each row. {advice}"
     return header, "unreadable " + pd.Series(range(1, rows + 1)).astype("str"), Traits(fault=fault)
 
 

@@ -15,6 +15,7 @@ from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records, prepared, told_to_report
 from cpue_helpers.data.selection import Selection
 
+from . import claims
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -84,7 +85,7 @@ def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], e
     settings = model.checked(keys)
     reading = {name: getattr(settings, name) for name in keys if name in model.RECIPE.model_fields}
     keys = {name: value for name, value in keys.items() if name not in reading}
-    result = work(Call(work, settings, keys, records_for(model, reading, earlier)))
+    result = claims.tested(work(Call(work, settings, keys, records_for(model, reading, earlier))))
     for message in () if quiet else result.warnings:
         warnings.warn(message, CpueWarning, stacklevel=4)
     return result

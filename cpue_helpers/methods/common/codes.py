@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
+from cpue_helpers.core.fixes import Fix
 
 _CODE = re.compile(r"-1|0|-?(9+|8{2,})(\.9+)?")
 _FEWEST = 5  # distinct values beside the code, to show what a measurement looks like
@@ -17,6 +18,7 @@ def check_for(name: str, code: float) -> Check:
         f"code in {name}",
         f"Every value of {name} is a measurement.",
         f"If {code:g} means unknown, list it under `read: {{missing: [{code:g}]}}`.",
+        fixes=(Fix(add={"read": {"missing": [f"{code:.10g}"]}}, assumes="That holds for every column."),),
     )
 
 

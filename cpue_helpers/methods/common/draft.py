@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check
+from cpue_helpers.core.checks import Check, said_once
 from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.exhibits import Figure
 from cpue_helpers.core.formats import for_reading
@@ -124,6 +124,8 @@ class Draft:
         if most and len(frame) > most:
             caption += f" The first {most} of {len(frame):,} rows are shown."
             frame, hide = frame.head(most), hide[:most] if np.ndim(hide) else hide
+        frame, throughout = said_once(frame)
+        caption += throughout
         hidden = np.broadcast_to(False if hide is None else hide, len(frame))
         frame = frame.assign(
             **{name: frame[name].where(~hidden) for name in frame if name not in keys and hidden.any()}
@@ -167,7 +169,8 @@ class Draft:
         review = self.result.all_checks
         if not review:
             return
-        flags, notes = ([check for check in review if check.outcome == outcome] for outcome in ("flagged", "noted"))
+        failed = [check for check in review if check.is_warning]
+        flags, notes = ([check for check in failed if check.outcome == outcome] for outcome in ("flagged", "noted"))
         self.flags = [{"name": sentence_case(check.name), "text": self.evidence(check)} for check in flags]
         tally = pd.Series([check.outcome for check in review]).value_counts(sort=False)
         words = {
@@ -183,16 +186,17 @@ class Draft:
             tally=in_prose(f"{n} {words[outcome]}" for outcome, n in tally.items()),
         )
         if flags:
-            years = [spans(check.years, 99) or "all" for check in flags]
+            affected = [spans(check.years, 99) or f"the {check.affects}" for check in flags]
             table = pd.DataFrame(
                 {
                     "Flag": [flag["name"] for flag in self.flags],
                     "Evidence": [flag["text"] for flag in self.flags],
-                    "Years": years,
+                    "Affects": affected,
                 }
             )
             sentence = "# lists the flags, by how far each would move the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
+            self.figure("checks", "refits", "# shows what each doubt would do.", again=bool(self.thin))
         if notes:
             self.say("checks", "These were noted without a flag:")
             self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])

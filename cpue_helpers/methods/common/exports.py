@@ -65,12 +65,18 @@ def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
     )
 
 
+def _robust(index: pd.DataFrame) -> pd.DataFrame:
+    return index.assign(se_log=index.get("se_log_robust", index["se_log"]))
+
+
 def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> Shown:
     """Each export, and what to tell the reader. JABBA has no seasons, so it gets the `annual` form of an index."""
     if (left := len(index) - len(usable(index))) == len(index):
         yield "No year has both a positive index and an error, so there is nothing to export."
         return
     options, is_seasonal = result.settings.exports, "season" in index
+    if options.errors == "robust":
+        index, annual = _robust(index), None if annual is None else _robust(annual)
     note = "Simulated data" if result.simulated else ""
     found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, note).encode()}
     if (yearly := annual if is_seasonal else index) is not None:
@@ -83,6 +89,8 @@ def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = 
         "JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment should add variance "
         "for yearly changes in catchability."
     )
+    if options.errors == "robust":
+        remark += " They allow for any luck that records share."
     if is_seasonal:
         for_jabba = (
             "gets each year's geometric mean" if annual is not None else "gets no files, as the years share too few"

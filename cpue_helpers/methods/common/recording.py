@@ -1,27 +1,30 @@
 """Did the recording change? Checks on records of catch and effort by year, for any method that takes them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import count, listing, spans
+from cpue_helpers.core.errors import listing, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.selection import Selection
 
-from . import steps
+from . import ceilings, steps
 
 SAMPLE = 100_000  # Records beyond this many would not sharpen a yearly mean of effort.
 LOST = 0.2  # the share of its rows, beyond the usual, that a year may lose unflagged
+FEWEST_LOST = 5  # rows, to compare their catches with the rest
 EXPECTED_ZEROS = 7  # The chance of seeing none is then one in a thousand.
 
 EFFORT_STEP = Check(
     "step in effort",
     "Effort is recorded in one unit throughout.",
     "If its unit or meaning changed, convert it with `derive`, or fit the periods separately.",
+    explains=("catch not proportional to effort", "shape of effort"),
 )
 CATCH_STEP = Check(
     "step in catch",
@@ -32,11 +35,13 @@ ZEROS_STEP = Check(
     "step in zeros",
     "Fishing that caught nothing is recorded in the same way in all years.",
     "If empty records were once left out, restore them with `hauls`, or fit the periods separately.",
+    explains=("zeros missing", "no zeros"),
 )
 BLANKS = Check(
     "blank catches",
     "A blank catch is unknown, and does not mean that nothing was caught.",
     "If a blank means none, set `read: {blank_catch: zero}`.",
+    fixes=(Fix({"read": {"blank_catch": "zero"}}, assumes="That takes every blank to be an empty haul."),),
 )
 ROWS_LOST = Check(
     "rows lost",
@@ -140,6 +145,7 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
         yield _catch_step(records, index)
     if records.zeros.any():
         yield _zeros_step(records, index)
+    yield ceilings.limit(records.years, records.year, records.catch, records.effort)
     if len(records.left_out):
         yield from _blanks(records, index)
         yield from _years_lost(records, index)
@@ -188,7 +194,7 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
         )
     found = steps.Steps(found.at[mirrored], found.sizes[mirrored], found.smallest)
     evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
-    return index.fault(
+    return index.sized_fault(
         EFFORT_STEP, _of_steps(evidence, records.years, found.at), found.move(len(effort)), "Undoing the step"
     )
 
@@ -211,7 +217,7 @@ def _catch_step(records: Records, index: Yardstick) -> Check:
         )
     found = steps.Steps(found.at[abrupt], found.sizes[abrupt], found.smallest)
     evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
-    return index.fault(
+    return index.sized_fault(
         CATCH_STEP, _of_steps(evidence, records.years, found.at), -found.move(len(logs)), "Undoing the step"
     )
 
@@ -253,25 +259,29 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     )
     move = -steps.Steps(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
     said = _of_steps(f"{evidence}, with no like change in the positive catches.", years, at)
-    return index.fault(ZEROS_STEP, said, move, "Undoing the step")
+    return index.fault(ZEROS_STEP, said, move)
 
 
 def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
-    """Blanks in years that have no zeros are probably the zeros."""
+    """Blanks may be empty hauls, even beside written zeros. That matters if their share differs among the years."""
     blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
     if not blanks.any():
         return
-    suspect = np.where(records.zeros <= blanks / 10, blanks, 0)
-    if suspect.sum() < max(3, 0.01 * records.n.sum()):
-        yield BLANKS.passed("The blank catches are few, or stand in years that also record zeros.")
+    if blanks.sum() < max(3, 0.005 * records.n.sum()):
+        yield BLANKS.passed("The blank catches are too few to matter.")
         return
-    evidence = f"{count(int(suspect.sum()), 'row')} have a blank catch, in years with hardly any recorded zeros."
-    move, share = -np.log1p(suspect / records.n), suspect.sum() / (suspect + records.n).sum()
-    chance = np.diag(share / (1 - share) / (records.n + suspect))
+    shares, share = blanks / (blanks + records.n), blanks.sum() / (blanks + records.n).sum()
+    move, chance = -np.log1p(blanks / records.n), np.diag(share / (1 - share) / (records.n + blanks))
     if index.exceeds_chance(move, chance):
-        yield index.fault(BLANKS, evidence, move, "Taking the blanks as zeros")
+        evidence = f"Blank catches are {shares.min():.0%} of one year's rows and {shares.max():.0%} of another's."
+        yield index.fault(BLANKS, evidence, move)
+    elif records.zeros.sum() > blanks.sum() / 10:
+        yield BLANKS.passed("The blank catches stand beside written zeros, and are spread evenly over the years.")
     else:
-        yield BLANKS.noted(f"{evidence} Their share is about the same in all years, so the trend stands.")
+        yield BLANKS.noted(
+            "Some catches are blank, and hardly any is zero. The blanks' share is about the same in all years, so "
+            "the trend stands."
+        )
 
 
 def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
@@ -295,24 +305,18 @@ def _rows_lost(records: Records, index: Yardstick) -> Check:
     unusual = share - usual > LOST + 3 * np.sqrt(usual * (1 - usual) / (lost + records.n))
     most = share > 0.5
     named = unusual | most
-    evidence = (
-        f"{count(int(lost.sum()), 'row')} of the index's years were left out, at most {share.max():.0%} of a year's."
-    )
+    evidence = f"At most {np.ceil(100 * share.max()):.0f}% of a year's rows were left out."
     if named.any():
         evidence = f"In {spans(records.years[named], 99)}, up to {share.max():.0%} of the rows were left out."
 
     known = records.left_out.dropna(subset="catch")
     move, chance = _with_lost_rows(records, known)
-    if len(known) and index.exceeds_chance(move, chance):
-        found = index.fault(
-            ROWS_LOST,
-            [Quote(evidence, years=tuple(records.years[named])), "They caught unlike the rows kept."],
-            move,
-            "Counting them",
-        )
-        if found.outcome == "flagged":
-            return replace(found, years=tuple(sorted({*found.years, *records.years[unusual].tolist()})))
-        if not unusual.any():
+    if len(known) >= FEWEST_LOST and index.exceeds_chance(move, chance):
+        said = [Quote(evidence, years=tuple(records.years[named])), Quote("They caught unlike the rows kept.")]
+        found = index.fault(ROWS_LOST, said, move)
+        if found.outcome == "flagged" and found.years:
+            return found.flagged(said, sorted({*found.years, *records.years[unusual].tolist()}))
+        if found.outcome == "flagged" or not unusual.any():
             return found
     if unusual.any():
         return ROWS_LOST.flagged(f"{evidence} Those kept may not stand for the year.", records.years[unusual])
@@ -320,6 +324,8 @@ def _rows_lost(records: Records, index: Yardstick) -> Check:
         return ROWS_LOST.noted(evidence, records.years[most])
     if not len(known):
         return ROWS_LOST.not_made(f"{evidence} Their catches are unknown, so they cannot be compared with the rest.")
+    if len(known) < FEWEST_LOST:
+        return ROWS_LOST.passed(f"{evidence} They are too few to differ from the rest by more than chance.")
     return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", move, chance)
 
 

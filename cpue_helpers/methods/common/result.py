@@ -14,9 +14,11 @@ from cpue_helpers.core import checks, relay
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, suggest
 from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
+from cpue_helpers.core.settings import Settings
+from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import account
 from cpue_helpers.data.preparing.recipe import Held
-from cpue_helpers.data.privacy import OPEN, Screen
+from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
 from cpue_helpers.data.records import Records
 from cpue_helpers.data.selection import Selection
 
@@ -40,6 +42,7 @@ class Result(Held, Exhibit):
     call: Call | None = None
     review: tuple[Check, ...] = ()
     notes: tuple[str | Quote, ...] = ()
+    yardstick: Yardstick | None = None  # if it is an index by year
     screen: Screen = OPEN
     memo: dict[str, Any] = field(default_factory=dict)  # costly work, which the screened forms share
     title: ClassVar[str]
@@ -87,6 +90,27 @@ class Result(Held, Exhibit):
     def estimates_shown(self) -> pd.DataFrame:
         return getattr(self, self._table)
 
+    @property
+    def series(self) -> pd.DataFrame:
+        """The same with a row for each of the yardstick's times."""
+        return self.yearly
+
+    def reviewed(self, review: Sequence[Check]) -> Self:
+        """With other verdicts, which its table's flags follow."""
+        if self.yardstick is None:
+            return replace(self, review=tuple(review))
+        table = getattr(self, self._table).assign(flag=checks.flag_column(review, self.yardstick.years))
+        return replace(self, review=tuple(review), **{self._table: table})
+
+    def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> Self:
+        """A refit that tests a fix for some `flags`, and whose own flags are not tested."""
+        return self.update(**keys, refits=False, quiet=True)
+
+    def change_to(self, refit: Self, move: np.ndarray) -> float:
+        """The refit's last year over its first against this result's, less one. It moves the logs by `move`."""
+        assert self.yardstick
+        return self.yardstick.change(move)
+
     def _diagnostics(self) -> list[Check]:
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""
         return []
@@ -133,6 +157,13 @@ class Result(Held, Exhibit):
         """The keys of its call, checked."""
         assert self.call
         return self.call.settings
+
+    def plain_setting(self, key: str) -> Any:
+        """A key as a study would give it, be it the method's or its records'."""
+        recipe = self.records.origin.recipe if self.records is not None else None
+        owner = recipe if recipe is not None and key in type(recipe).model_fields else self.settings
+        value = getattr(owner, key, None)
+        return value.model_dump(mode="json", exclude_defaults=True) if isinstance(value, Settings) else value
 
     @property
     def used(self) -> dict[str, Selection]:
@@ -184,7 +215,8 @@ class Result(Held, Exhibit):
     @property
     def lesser_warnings(self) -> list[str]:
         """All that is not a flag, from the diagnostics too."""
-        noted, flags = ([c.message for c in self.all_checks if c.outcome == each] for each in ("noted", "flagged"))
+        failed = [check for check in self.all_checks if check.is_warning]
+        noted, flags = ([check.message for check in failed if check.outcome == each] for each in ("noted", "flagged"))
         return [text for text in dict.fromkeys([*self.warnings, *noted]) if text not in flags]
 
     def update(self, **keys: Any) -> Self:
@@ -259,7 +291,7 @@ class Result(Held, Exhibit):
 
         def made() -> Any:
             screen.tell_report()
-            review = tuple(check.screened(screen.allows) for check in whole.review)
+            review = tuple(_screened(check, screen) for check in whole.review)
             return replace(whole, screen=screen, review=review, **whole._screened_fields(screen))
 
         return self.once(f"screened {strict}", made) if screen.confidential else self
@@ -325,6 +357,13 @@ class Result(Held, Exhibit):
 
     def text(self) -> str:
         return self._visible._overview(80).text()
+
+
+def _screened(check: Check, screen: Screen) -> Check:
+    """A fix repeats the keys that it changes, and those may name hidden labels."""
+    if check.fix and masked_settings(check.fix, screen.hidden) != check.fix:
+        check = replace(check, fix=None, remedy="Its fix is withheld, as it names hidden labels. It is in `.checks`.")
+    return check.screened(screen.allows)
 
 
 def _of_records(result: Result) -> Shown:

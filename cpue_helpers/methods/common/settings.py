@@ -1,7 +1,7 @@
 """The keys that methods share. A call in Python, a notebook's parameters and a study's section are checked alike."""
 
 from collections.abc import Callable, Collection
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -72,6 +72,7 @@ class OfTable(TableKeys, Keys):
 class OfRecords(Recipe, Keys):
     """For methods that take logbooks or hauls."""
 
+    refits: bool = True
     TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
 
     def lacks(self) -> str:
@@ -83,3 +84,4 @@ class Exports(Settings):
     fleet: int = Field(default=1, ge=1)
     month: float = Field(default=7, ge=1, lt=13)
     catch_years: Years = []
+    errors: Literal["model", "robust"] = "model"

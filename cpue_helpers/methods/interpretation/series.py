@@ -15,7 +15,7 @@ from cpue_helpers.methods.common.call import YEAR
 
 COLUMNS = [YEAR, Column("index", "amount", gaps=True, aliases=("total",)), Column("flag", "label", "extra")]
 COLUMNS += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
-COLUMNS += [Column(name, need="extra") for name in ("se", "lower", "upper", "share_of_area", "time")]
+COLUMNS += [Column(name, need="extra") for name in ("se_log_robust", "se", "lower", "upper", "share_of_area", "time")]
 COLUMNS += [
     Column("season", "label", "extra"),
     *(Column(f"common_{n}", need="extra") for n in ("total", "se_log", "share")),
@@ -57,6 +57,10 @@ def read(given: Selection, what: str, covariance: pd.DataFrame | None = None) ->
             "Keep one a year, or one for each year and `season`."
         )
     se_log, checks = _errors(table, what, given.header("se_log"))
+    if "se_log_robust" in table and (wider := (table["se_log_robust"] / se_log).fillna(1).clip(lower=1)).max() > 1.001:
+        se_log, covariance = se_log * wider, None if covariance is None else _widened(covariance, wider, table)
+        check = Check("errors shared by records", f"The {what}'s errors allow for luck that records share.")
+        checks.append(check.passed(f"The {what}'s errors are taken from its column se_log_robust."))
     flag = table["flag"].astype(object).fillna("").astype(str) if "flag" in table else ""
     table = table.assign(se_log=se_log, flag=flag)
     usable = (table["index"] > 0) & (table["se_log"] >= 0)
@@ -81,6 +85,13 @@ def read(given: Selection, what: str, covariance: pd.DataFrame | None = None) ->
         table, covariance, check = _annual(table, what, covariance)
         checks.append(check)
     return Series(what, table.set_index("year").sort_index(), checks, covariance)
+
+
+def _widened(covariance: pd.DataFrame, wider: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
+    """With each year's error so many times wider, and their correlations as they were."""
+    factors = wider.set_axis(table["time" if "time" in table else "year"].astype(float))
+    factors = factors.reindex(covariance.index.astype(float)).fillna(1).to_numpy()
+    return covariance * np.outer(factors, factors) if covariance.shape == (len(factors),) * 2 else covariance
 
 
 def _annual(

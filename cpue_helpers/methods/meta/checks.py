@@ -15,6 +15,7 @@ SHARED = Check(
     "estimates not independent",
     "Each estimate is fresh evidence.",
     "Prefer the joint model, in which the ages of a fleet share an effect.",
+    affects="interval",
 )
 PRECISION = Check(
     "precise estimates differ",
@@ -36,7 +37,7 @@ def review(frame: pd.DataFrame, name: str, fit: pd.Series) -> Iterator[Check]:
         and frame[name].nunique() > len(frame) / 3
         and (y.round(2) != y).any()
     ):
-        yield Check("estimates repeated", SHARED.assumption, "Keep one of each.").flagged(
+        yield Check("estimates repeated", SHARED.assumption, "Keep one of each.", affects="interval").flagged(
             f"{count(int(twice.sum()), 'estimate')} repeat another exactly, error and all, so the limits are too "
             "narrow."
         )

@@ -13,7 +13,7 @@ from cpue_helpers.methods.common import codes, recording
 from .proportionality import Proportionality
 
 FEW_CATCHES = 10
-FEW = Check("few catches", "Every group has enough catches for an interval.", "Use larger groups.")
+FEW = Check("few catches", "Every group has enough catches for an interval.", "Use larger groups.", affects="interval")
 INTERCEPT = Check(
     "catch not proportional to effort", "Catch is proportional to effort.", "Compare groups by the ANCOVA instead."
 )
@@ -34,11 +34,11 @@ def review(used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Prop
         yield from recording.review(records, records.nominal())
     elif (blank := int(given["catch"].isna().sum())) > 0.02 * len(given) and (used["catch"] > 0).all():
         evidence = f"{count(blank, 'row')} have a blank catch, and none has a zero. As zeros they would lower CPUE."
-        yield recording.BLANKS.flagged(evidence, change=-blank / (blank + len(used)))
+        yield recording.BLANKS.flagged(evidence)
     if truncated := recording.truncated(used["catch"].to_numpy()):
         yield truncated
     yield from codes.in_catch_and_effort(used)
-    yield Check("errors shared", "The records are independent.").not_made(
+    yield Check("errors shared", "The records are independent.", affects="interval").not_made(
         "Records of one vessel or trip may share their luck, which would widen the intervals.",
         "Notebook 01 tests that.",
     )

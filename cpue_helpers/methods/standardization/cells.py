@@ -39,7 +39,8 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
         if term.is_interaction and (name := term.variables[0]) not in names:
             raise InputError(
                 f"`{term}` gives each {name} its own trend, and these must be weighted by size. Give `areas`, a table "
-                f"with columns {name} and size, or use `re({term})` to treat the differences as noise."
+                f"with columns {name} and size, or `areas: equal`; "
+                f"or use `re({term})` to treat the differences as noise."
             )
         if term.by_year and term.measured and not set(term.variables) <= set(names):
             raise InputError(
@@ -65,6 +66,19 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
     fished, checks = _fished(frame, terms, cells, what)
     rivals = {name: _sized(table, names, name, what)[fished] for name in sizes[1:] if (table[name] > 0).all()}
     return Cells(cells[fished], what, size, rivals, [*checks, *_whole(cells[fished], frame["year"], what)])
+
+
+def equal_areas(frame: pd.DataFrame, terms: Sequence[Term]) -> tuple[pd.DataFrame, Check]:
+    """A table of the label that is crossed with year, in which each level has the same size."""
+    crossed = [term for term in terms if term.by_year and not term.measured]
+    if not crossed:
+        raise InputError("`areas: equal` needs a term that gives each area its own trend, such as year:area.")
+    name = max(
+        reversed(crossed), key=lambda term: (term.is_interaction, Term("factor", term.variables) in terms)
+    ).variables[0]
+    check = Check("equal areas", f"Every {name} is equally large.", "Give `areas`, a table of their sizes.")
+    table = pd.DataFrame({name: frame[name].unique(), "size": 1.0})
+    return table, check.noted(f"For want of their sizes, every {name} counts equally.")
 
 
 def _sized(table: pd.DataFrame, names: list[str], size: str, what: str) -> pd.DataFrame:
@@ -134,7 +148,6 @@ def _whole(cells: pd.DataFrame, years: pd.Series, what: str) -> Iterator[Check]:
             f"The {what} table's total size in {spans(uneven.index)} is unlike the other years', at {furthest:.0%} of "
             "theirs in the worst. The index is a sum, so it changes with the size.",
             uneven.index,
-            1 / furthest - 1,
         )
     elif len(totals):
         yield check.passed("The total size is the same in every year, to within 1%.")

@@ -8,8 +8,10 @@ import pandas as pd
 
 from cpue_helpers.core import tables, times
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import InputError, count, spans
+from cpue_helpers.core.errors import InputError, count, spans, suggest
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.times import when
+from cpue_helpers.data.reading import headers
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 
@@ -24,15 +26,18 @@ class Cleaned(NamedTuple):
     context: pd.DataFrame  # all columns of the same rows
     left_out: pd.DataFrame
     found: list[Check]
+    candidates: list[str] | None  # the columns that the study names as such
+    derived: list[str]
 
 
 def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> Cleaned:
     frame, found = records.frame, records.checks
     family, step, weights = keys.family[0], keys.step, keys.weights
+    start = 1 if step == "year" else records.year_start
     if "effort" not in frame:
         found.append(recording.no_effort(records))
         frame = frame.assign(effort=1.0)
-    kinds, season, weight = variables(terms), season_column(frame, step, terms), [weights] if weights else []
+    kinds, season, weight = variables(terms), season_column(frame, step, terms, start), [weights] if weights else []
     numbers = [
         name
         for name, kind in kinds.items()
@@ -45,7 +50,7 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
     if empty.all():
         raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
-    used = timed(used, step, season[0]) if season else used
+    used = timed(used, step, season[0], start) if season else used
     used = used.assign(**{WEIGHT: used[weights]}) if weights else used
     if empty.any() and not takes_zeros(family):
         found += _drop_zeros(used["year"], empty, family, keys.zeros)
@@ -54,11 +59,22 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
         raise InputError(
             f"All usable records are from {when(used['year'].iloc[0])}. An index needs at least two {step}s."
         )
-    return Cleaned(used, frame if len(frame) == len(used) else frame.loc[used.index], left_out, found)
+    context = frame if len(frame) == len(used) else frame.loc[used.index]
+    named = None if keys.candidates is None else [_candidate(records, name) for name in keys.candidates]
+    return Cleaned(used, context, left_out, found, named, list(records.origin.recipe.derive))
 
 
-def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term]) -> list[str]:
-    """The column that gives each record's season, if the step needs one."""
+def _candidate(records: Selection, name: str) -> str:
+    """By its name, or by the header that it was read from."""
+    names = [each for each in records.frame if isinstance(each, str)]
+    for forms in (names, list(map(records.header, names))):
+        if (at := headers.find(name, forms)) is not None:
+            return names[at]
+    raise InputError(f"`candidates` names {name!r}, which is no column. {suggest(name, names)}")
+
+
+def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term], start: int) -> list[str]:
+    """The column that gives each record's season, if the step needs one. The years begin in the month `start`."""
     if step == "year":
         return []
     for term in terms:
@@ -66,12 +82,12 @@ def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term]) -> list
             raise InputError(
                 f"With `step: {step}` the index holds the seasons, so `{term}` would repeat it. Remove it."
             )
-    if not (name := next((name for name in (step, "month") if name in frame), None)):
+    if not (name := next((name for name in (step if start == 1 else "month", "month") if name in frame), None)):
         raise InputError(f"`step: {step}` needs a date, or a column {step}. Name one under `columns`.")
     return [name]
 
 
-def timed(frame: pd.DataFrame, step: str, name: str) -> pd.DataFrame:
+def timed(frame: pd.DataFrame, step: str, name: str, start: int) -> pd.DataFrame:
     """The records with their times in place of their years."""
     most, season = times.SEASONS[name], pd.to_numeric(frame[name].astype(object), errors="coerce")
     if (wrong := ~season.isin(range(1, most + 1))).any():
@@ -79,8 +95,8 @@ def timed(frame: pd.DataFrame, step: str, name: str) -> pd.DataFrame:
             f"{name} must be a whole number from 1 to {most}, and is not in {tables.row_numbers(frame.index[wrong])}. "
             "Correct it, or compute it with `derive`."
         )
-    season = (season - 1) * times.SEASONS[step] // most + 1
-    return frame.assign(year=times.time_of(frame["year"], season, times.SEASONS[step]))
+    season = (season - start) % most * times.SEASONS[step] // most + 1
+    return frame.assign(year=times.time_of(frame["year"], season, times.SEASONS[step], start == 1))
 
 
 def _drop_zeros(years: pd.Series, empty: np.ndarray, family: str, zeros: str) -> Iterator[Check]:
@@ -91,10 +107,10 @@ def _drop_zeros(years: pd.Series, empty: np.ndarray, family: str, zeros: str) ->
             "or set `zeros: drop` for an index of positive catches alone."
         )
     caught = pd.Series(~empty, years.to_numpy()).groupby(level=0).mean()
-    yield Check("zeros dropped", "The share of zeros does not change.", f"Use delta-{family}.").flagged(
+    check = Check("zeros dropped", "The share of zeros does not change.", f"Use delta-{family}.")
+    yield check.fixed_by(Fix({"family": f"delta-{family}"})).flagged(
         f"{share} with a zero catch were left out. "
-        "The index describes positive catches alone, and misses any change in how often fish are found.",
-        change=caught[caught > 0].iloc[-1] / caught[caught > 0].iloc[0] - 1,
+        "The index describes positive catches alone, and misses any change in how often fish are found."
     )
     if len(lost := caught.index[caught == 0]):
         yield Check("no catch", "Something was caught in every year.").noted(

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cpue_helpers.core.checks import Check
+from cpue_helpers.core.checks import Check, said_once
 from cpue_helpers.core.exhibits import Figure, Paragraph, Shown, Table
 from cpue_helpers.core.headings import heading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
-from cpue_helpers.methods.common import exports, seasons
+from cpue_helpers.methods.common import doubts, exports, seasons
 
 from . import distribution, effects, overview, residuals, sensitivity
 from .checks import dependence, space, spread
@@ -29,7 +29,9 @@ def said(fit: "Fit", *names: str) -> list[Check]:
 
 def index(fit: "Fit") -> Shown:
     caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
-    caption += " Rings mark flagged values." if (fit.index["flag"] != "").any() else ""
+    caption += " The outer band allows for the luck that records share." if fit.shares_luck else ""
+    own, throughout = said_once(fit.index)
+    caption += (" Rings mark years with a flag of their own." if (own["flag"] != "").any() else "") + throughout
     caption += " The scale is that of the whole series, including the suppressed values." if fit.screen.thin else ""
     yield Figure("index", caption, fit._draw, yearly=True)
     yield Table("index", fit.index, "The index, the standard error of its log, and its 95% interval.", fit._columns)
@@ -235,6 +237,7 @@ def earlier(fit: "Fit") -> Shown:
 
 TOPICS = {
     "index": index,
+    "refits": doubts.exhibits,
     "density": density,
     "distribution": centre,
     "data": data,
@@ -249,7 +252,7 @@ TOPICS = {
     "residuals": patterns,
     "spread": spread_by_year,
     "residual_map": residual_maps,
-    "dependence": lambda fit: said(fit, dependence.name_for("vessel")),
+    "dependence": lambda fit: said(fit, *(check.name for check in fit.review if check.cause == dependence.CAUSE)),
     "implied_trends": implied_trends,
     "retrospective": lambda fit: fit.retrospective().shown(),
     "families": families,

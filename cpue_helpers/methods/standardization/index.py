@@ -17,7 +17,7 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 
 from . import cells as cell_tables
-from . import checks, cleaning, grounds, inputs, places
+from . import checks, cleaning, grounds, inputs, layers, places
 from . import terms as term_language
 from .checks import field as field_checks
 from .checks import weighting
@@ -46,6 +46,8 @@ def standardize(
     encounter_terms: Iterable[str] | str | None = None,
     knots: Any = None,
     mesh_check: bool = True,
+    candidates: Sequence[str] | str | None = None,
+    refits: bool = True,
     seed: int = 1,
     **keys: Any,
 ) -> Standardization:
@@ -58,7 +60,7 @@ def standardize(
     family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal or delta-gamma. Of a list, the
         first gives the index and the others are compared with it.
     zeros : "drop" lets lognormal and gamma fit the positive catches alone.
-    areas, grid : a table of each area's size, or of cells, over which the index is summed.
+    areas, grid : a table of each area's size, or of cells, over which the index is summed. `areas` may be "equal".
     empty_cells : "fill" or "refuse" the unfished cells of `year:area`.
     creep : the percentage by which fishing power grew each year beyond what the terms explain.
     of_place : the variables to average within areas; by default position, depth and nested factors.
@@ -67,6 +69,8 @@ def standardize(
     encounter_terms : a delta model's own terms for the chance of a catch.
     knots : a field's number of knots, or a table of their positions.
     mesh_check : whether to fit a field again on a finer mesh.
+    candidates : the columns without a role to try as missing terms; by default all that do not follow from the catch.
+    refits : whether to run each flag's fix, which gives its size and merges the flags of one cause.
     seed : for the knots, the residuals and cross-validation.
     **keys : any other key of a study's section, such as `where`, `runs` or `public`; and `quiet`, to raise no warning.
 
@@ -88,9 +92,15 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     formula = Formula(family, parsed, encounter_terms)
     has_field = any(term.is_field for term in formula.all_terms)
     records = inputs.logbook(call, formula.all_terms)
-    areas, grid = (inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid"))
-    used, context, left_out, found = cleaning.clean(records, formula.all_terms, keys)
-    notes = []
+    given = {name: inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid")}
+    cleaned = cleaning.clean(records, formula.all_terms, keys)
+    used, found, notes = cleaned.used, cleaned.found, []
+    tables = {name: layers.unlayered(table, name, used["year"]) for name, table in given.items() if table}
+    areas, grid = (tables[name][0] if name in tables else None for name in given)
+    found += [check for _, own in tables.values() for check in own]
+    if keys.has_equal_areas:
+        areas, of_areas = cell_tables.equal_areas(used, formula.all_terms)
+        found.append(of_areas)
     if keys.has("compare"):
         call.table("compare", comparison.COLUMNS)
     formula = replace(_completed(formula, used), roles=records.roles)
@@ -116,14 +126,18 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
         yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
         index = _index_table(model, yardstick, keys.creep)
-        found += checks.review(model, summed, prediction, yardstick, context, left_out)
+        of_model, yardstick, untried = checks.review(model, summed, prediction, yardstick, cleaned, keys)
+        found += of_model
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
         if model.fields and summed is not None:
             of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
             found += of_field
+    index = index.assign(
+        flag=flag_column(found, years), se_log_robust=np.where(index["se_log"] >= 0, yardstick.se, np.nan)
+    )
     return Standardization(
-        index=seasons.with_season(index.assign(flag=flag_column(found, years))),
+        index=seasons.with_season(index),
         covariance=pd.DataFrame(
             prediction.covariance, pd.Index(years, name="year" if step == "year" else "time"), years
         ),
@@ -131,6 +145,8 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         review=tuple(found),
         notes=tuple(notes),
         call=call,
+        yardstick=yardstick,
+        untried=tuple(untried),
         fitted=model,
         cells=summed,
         area_unit=cells.unit or (call.used["grid"].units.get(cells.size, "") if grid is not None else ""),

@@ -40,14 +40,14 @@ def logbook(call: Call[StandardizationKeys], terms: Sequence[Term]) -> Selection
     return call.select(*columns)
 
 
-def cells(call: Call[StandardizationKeys], name: str, terms: Sequence[Term]) -> pd.DataFrame | None:
+def cells(call: Call[StandardizationKeys], name: str, terms: Sequence[Term]) -> Selection | None:
     """An areas table or grid, with every column that may hold its sizes. It may use the logbook's headers."""
     if not call.settings.has(name):
         return None
     header = call.used["data"].header
     columns = [replace(each, aliases=(header(each.name),)) for each in _variables(terms)] + [YEAR, Column("size")]
     optional = [replace(each, need="optional", gaps=True, by_role=False) for each in columns]
-    return call.table(name, optional, roles.size_columns).frame
+    return call.table(name, optional, roles.size_columns)
 
 
 def knots(call: Call[StandardizationKeys], names: Sequence[str]) -> pd.DataFrame:
@@ -70,11 +70,12 @@ def new_rows(fitted_to: Selection, new: Any, model: Model, keys: Standardization
     wanted = [each for each in fitted_to.wanted.values() if each.name != "catch"]
     given = new.select([replace(each, need="optional", aliases=(fitted_to.header(each.name),)) for each in wanted])
     rows = given.frame if "effort" in fitted_to.frame else given.frame.assign(effort=1.0)
-    season = cleaning.season_column(rows, keys.step, model.terms)
+    start = 1 if keys.step == "year" else fitted_to.year_start
+    season = cleaning.season_column(rows, keys.step, model.terms, start)
     tables.require(rows, names := ["year", "effort", *season, *variables(model.terms)], "new rows")
     known = rows[names].notna().all(axis="columns") & (tables.numeric(rows["effort"]) > 0)
     for name in [name for name, kind in variables(model.terms).items() if kind == "number"]:
         tables.numeric(rows[name])
     if season:
-        rows = rows.assign(year=cleaning.timed(rows[known], keys.step, season[0])["year"])
+        rows = rows.assign(year=cleaning.timed(rows[known], keys.step, season[0], start)["year"])
     return rows.assign(**{WEIGHT: rows[keys.weights]}) if keys.weights in rows else rows, known

@@ -35,7 +35,7 @@ def write(draft: Draft) -> None:
         _runs(draft, shown)
     if "compare" in fit.used:
         _earlier(draft, shown)
-    columns = ["year", "season", "index", "se_log", "lower", "upper", "nominal", "n", "flag"]
+    columns = [name for name in fit._columns if name != "share_far"]
     caption = (
         "The standardized index, with the standard error (SE) of its log. It and the nominal CPUE have a geometric "
         "mean of one."
@@ -49,7 +49,7 @@ def _summary(draft: Draft, shown: "Fit") -> None:
         draft.conclude(TOO_FEW)
         return
     first, last = (row["year"] for row in shown.ends)
-    answer = change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first))
+    answer = change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first, robust=True))
     yearly = shown.series if shown.annual is None else shown.annual
     draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
     draft.figure("lead", "index", "# shows the standardized index.", again=bool(draft.thin))

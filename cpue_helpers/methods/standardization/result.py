@@ -11,7 +11,7 @@ import pandas as pd
 
 from cpue_helpers.core import relay, times
 from cpue_helpers.core.checks import Check, qualification
-from cpue_helpers.core.errors import InputError, count, percent, spans
+from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.exhibits import Exhibit
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.records import Records
@@ -21,6 +21,8 @@ from cpue_helpers.methods.comparison import Comparison
 
 from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
 from . import residuals as of_parts
+from .checks.candidates import UNTRIED
+from .checks.field import MESH
 from .checks.fit import UNSTEADY
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
@@ -40,30 +42,52 @@ class Standardization(Result):
     fitted: Model
     cells: pd.DataFrame | None
     area_unit: str = ""
+    untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     title, _table, has_records = "Standardized catch rates", "index", True
     _figure_at, _paper_at = "plots.terms.index", "paper.write"
-    _columns = ("year", "season", "index", "se_log", "lower", "upper", "nominal", "n", "share_far", "flag")
+
+    @property
+    def _columns(self) -> Sequence[str]:  # type: ignore[override]
+        robust = ["se_log_robust"] if self.shares_luck else []
+        return ("year", "season", "index", "se_log", *robust, "lower", "upper", "nominal", "n", "share_far", "flag")
+
+    @property
+    def shares_luck(self) -> bool:
+        """Whether the robust errors are clearly wider than the model's."""
+        return bool((self.index["se_log_robust"] > 1.02 * self.index["se_log"]).any())
 
     @property
     def series(self) -> pd.DataFrame:
         """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
         return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
 
-    @cached_property
-    def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    def _by_year(self, robust: bool) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         if "season" not in self.index:
             return None
-        return seasons.annual_table(self.index, self.covariance.loc[self.index["time"], self.index["time"]].to_numpy())
+        covariance = self._covariance(robust).loc[self.index["time"], self.index["time"]]
+        return seasons.annual_table(self.index, covariance.to_numpy())
+
+    def _covariance(self, robust: bool) -> pd.DataFrame:
+        assert self.yardstick
+        return self.covariance * 0 + self.yardstick.covariance if robust else self.covariance
+
+    @cached_property
+    def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        found, robust = self._by_year(False), self._by_year(True)
+        return (found[0].assign(se_log_robust=robust[0]["se_log"]), found[1]) if found and robust else None
 
     @property
     def annual(self) -> pd.DataFrame | None:
         """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
         return self._annual[0] if self._annual else None
 
-    def ratio(self, year: float, to: float | None = None) -> tuple[float, float, float]:
-        """One year's index over another's, by default the first's, and its 95% limits. A season goes by its `time`."""
+    def ratio(self, year: float, to: float | None = None, robust: bool = False) -> tuple[float, float, float]:
+        """One year's index over another's, by default the first's, and its 95% limits. A season goes by its `time`.
+
+        `robust` limits allow for any luck that records share.
+        """
         to = (self.series["year"].iloc[0] // 1 if year % 1 == 0 else self.series["year"].iloc[0]) if to is None else to
-        table, v = self._annual if self._annual and year % 1 == 0 else (self.series, self.covariance)
+        table, v = (year % 1 == 0 and self._by_year(robust)) or (self.series, self._covariance(robust))
         index = table.set_index("year")["index"]
         if absent := [time for time in (year, to) if time not in index.index]:
             raise InputError(f"The index has no value for {spans(absent)}. It covers {spans(index.index)}.")
@@ -143,10 +167,14 @@ class Standardization(Result):
     def finding(self) -> str:
         first, last = self.ends
         ratio, lower, upper = self.ratio(last["year"], first["year"])
+        interval = f"95% interval {percent(lower)} to {percent(upper)}"
+        if self.shares_luck:
+            _, lower, upper = self.ratio(last["year"], first["year"], robust=True)
+            interval += f", or {percent(lower)} to {percent(upper)} allowing for the luck that records share"
         text = (
             f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
             f"{times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
-            f"(95% interval {percent(lower)} to {percent(upper)}). "
+            f"({interval}). "
         )
         if self.annual is None:
             text += f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
@@ -154,7 +182,23 @@ class Standardization(Result):
             text += "Each year is the geometric mean of its seasons."
         if creep := self.settings.creep:
             text += f" The index allows for effort creep of {creep:g}% a year."
-        return text + qualification(self.review, [first["year"], last["year"]])
+        text += qualification(self.review, [first["year"], last["year"]])
+        unmade = [check.name for check in self.review if check.outcome == "not made" and check.name != UNTRIED.name]
+        text += f" These could not be checked: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
+        return text + (f" These columns were not tried as terms: {listing(self.untried, 12)}." if self.untried else "")
+
+    def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> "Standardization":
+        """A finer mesh is tried again only to test a fix of the mesh."""
+        cheap = {"refits": False, "mesh_check": MESH.name in flags}
+        if len(without):
+            return self.on_rows(~self.fitted.frame.index.isin(without), **cheap)
+        return self.update(**keys, **cheap, runs={}, quiet=True)
+
+    def change_to(self, refit: "Standardization", move: np.ndarray) -> float:
+        if self.annual is None:
+            return super().change_to(refit, move)
+        first, last = self.annual["year"].iloc[[0, -1]]
+        return refit.ratio(last, first)[0] / self.ratio(last, first)[0] - 1
 
     @cached_property
     def effects(self) -> pd.DataFrame:

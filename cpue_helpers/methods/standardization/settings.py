@@ -16,6 +16,7 @@ from cpue_helpers.methods.common.settings import Exports, OfRecords, Percent
 from . import terms
 
 FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
+EQUAL = "equal"  # in place of a table of areas
 BASE = "base"  # the name of the model as it stands, among its runs
 _WHOLE_SECTION = ("runs", "compare", "exports", "output_dir", "lessons", *Privacy.model_fields)  # no run's own
 
@@ -55,12 +56,23 @@ class StandardizationKeys(OfRecords):
     knots_where: Where = {}
     knots_read: ReadOptions = ReadOptions()
     mesh_check: bool = True
+    candidates: Texts | None = None
     runs: dict[Text, dict[str, Any]] = Field(default={}, max_length=limits.RUNS)
     compare: AnyTable | None = None
     compare_columns: Columns = {}
     compare_where: Where = {}
     compare_read: ReadOptions = ReadOptions()
     TABLES = ("data", "hauls", "areas", "grid", "knots", "compare")
+
+    @classmethod
+    def names_table(cls, parameter: str, value: Any) -> bool:
+        return super().names_table(parameter, value) and not (
+            isinstance(value, str) and (parameter, value) == ("areas", EQUAL)
+        )
+
+    @property
+    def has_equal_areas(self) -> bool:
+        return isinstance(self.areas, str) and self.areas == EQUAL
 
     @field_validator("terms", "encounter_terms")
     @classmethod

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.fixes import Fix
 
 _FUNCTIONS = ("log", "factor", "s", "cyclic", "re", "field")
 _OPTIONS = {"s": ("k", "by"), "cyclic": ("k", "period", "by"), "field": ("time",)}
@@ -238,3 +239,14 @@ def with_partners(names: Iterable[str], terms: Sequence[Term]) -> list[str]:
         tied = [term.variables for term in terms if term.is_crossing and set(term.variables) & set(found)]
         found = list(dict.fromkeys([*found, *(name for each in tied for name in each)]))
     return found
+
+
+def spelt(header: str) -> str:
+    """A column's name as a term can hold it. It still fits the header, as punctuation is ignored."""
+    return " ".join(" ".join(_NAME.findall(header)).split())
+
+
+def adding(*terms: str, instead: Iterable[object] = (), assumes: str = "", **keys: object) -> Fix:
+    """A fix that gives both parts of a model some terms, perhaps `instead` of others."""
+    lists = ("terms", "encounter_terms")
+    return Fix(keys, dict.fromkeys(lists, terms), dict.fromkeys(lists, list(map(str, instead))), assumes)

@@ -10,6 +10,7 @@ from scipy import special
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import EVIDENCE, STRONG, Yardstick, two_sided
 from cpue_helpers.methods.common import codes, recording
 
@@ -124,7 +125,7 @@ def _distribution(logs: np.ndarray, strata: Strata, index: Yardstick) -> Check:
     move = np.log(growth @ stock / np.maximum((growth * weight).sum(axis=1), 1e-300)) * weight.any(axis=1)
     firm = slopes[tested & (variance <= np.median(variance[tested]))]
     evidence = f"The zones' trends differ, by about {np.expm1(np.ptp(firm if len(firm) > 1 else slopes)):.0%} a year."
-    return index.fault(DISTRIBUTION, evidence, move, "Giving each its own")
+    return index.fault(DISTRIBUTION, evidence, move)
 
 
 def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
@@ -134,8 +135,9 @@ def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray
     known = used.dropna(subset="gear")
     mix = pd.crosstab(known["year"], known["gear"], known["effort"], aggfunc="sum", normalize="index")
     evidence = "The effort of several gears is added as if they were equally powerful"
+    standard = str(mix.sum().idxmax())
     try:
-        power = fishing_power(known, str(mix.sum().idxmax()), [n for n in STRATUM if n in used], quiet=True)
+        power = fishing_power(known, standard, [n for n in STRATUM if n in used], quiet=True)
     except InputError:
         shift = float((mix.max() - mix.min()).max())
         evidence += f". They cannot be compared, and a gear's share of the effort changes by {100 * shift:.0f} points."
@@ -148,10 +150,10 @@ def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray
     evidence += f". In shared strata their powers run from {table['power'].min():.2f} to {table['power'].max():.2f}"
     z = (np.log(table["power"]) / table["se_log"].where(table["se_log"] > 0)).abs().max()
     if not two_sided(z) * (len(table) - 1) > EVIDENCE or table["comparisons"].min() < 10:
-        yield index.fault(GEARS, f"{evidence}.", move, "Converting it")
+        fix = Fix({"standard_gear": standard}, assumes="That takes their powers from the strata that they shared.")
+        yield index.fault(GEARS.fixed_by(fix), f"{evidence}.", move)
     else:
-        change, size = index.describe(move, "Converting the effort would")
-        yield GEARS.passed([f"{evidence}, within chance of one.", size], change)
+        yield GEARS.passed([f"{evidence}, within chance of one.", index.describe(move, "Converting the effort would")])
 
 
 def _coverage(table: pd.DataFrame, strata: Strata, case: int) -> Iterator[Check]:
@@ -200,7 +202,6 @@ def _coverage(table: pd.DataFrame, strata: Strata, case: int) -> Iterator[Check]
             f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has "
             "probably shifted from the standard years', and strata with a tiny p dominate the mean.",
             year[apart],
-            ratio[np.log(ratio.clip(1e-9)).abs().idxmax()] - 1,
         )
     else:
         yield check.passed(f"The pooled form is within {np.ceil(100 * (ratio - 1).abs().max()):.0f}% of the index.")

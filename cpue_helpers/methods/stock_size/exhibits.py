@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from cpue_helpers.core.exhibits import Figure, Shown, Table
-from cpue_helpers.methods.common import exports
+from cpue_helpers.methods.common import doubts, exports
 
 from . import plots
 
@@ -51,6 +51,7 @@ def assumptions(result: "StockSizeIndex") -> Shown:
 
 
 TOPICS = {each.__name__: each for each in (gears, index, coverage, intensity, assumptions)}
+TOPICS["refits"] = doubts.exhibits
 TOPICS["exports"] = lambda result: exports.exhibits(result, result.index)
 OF_GEARS = {
     "power": lambda gears: [Figure("power", "Each gear's power, with its 95% interval.", gears._draw), _powers(gears)]

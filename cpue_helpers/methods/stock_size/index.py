@@ -389,6 +389,7 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
         review=tuple(review),
         sets=used[["year"]].assign(zone=area.index[zone], season=seasons[season]),
         gears=power,
+        yardstick=yardstick,
         call=call,
     )
 

@@ -39,6 +39,8 @@ class Sample:
         """Why it cannot be fitted, if it cannot."""
         if len(self.surveys) + len(self.fleets) < 3 and self.known is None:
             return Reason("not identified", "one survey and one fleet need `survey_variance`")
+        if self.absent and not self.age:
+            return Reason("no values at this age", f"{listing(self.absent)} has ages; name those to add in `sum_ages`")
         if self.absent:
             return Reason("no values at this age", listing(self.absent))
         if len(self.logs) < min_years:

@@ -1,6 +1,7 @@
 """The assumptions of a stratified total: every stratum sampled, and every variance known."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,13 +26,11 @@ def named(rows: pd.DataFrame) -> str:
 
 
 def review(
-    hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str
+    hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str, yardstick: Yardstick
 ) -> Iterator[Check]:
     """`strata` has a row for each year and stratum, and `index` one for each year."""
-    years, missed = index["year"].to_numpy(), _share_missed(strata)
-    with np.errstate(divide="ignore"):
-        logs, errors = np.log(index["total"].to_numpy()), np.diag(index["se_log"].fillna(0) ** 2)
-    yardstick, whole = Yardstick(years, logs, errors), Yardstick(years, logs - np.log1p(-missed), errors)
+    years, missed = yardstick.years, _share_missed(strata)
+    whole = replace(yardstick, logs=yardstick.logs - np.log1p(-missed))
     yield from hauls.checks
     yield from _unsampled(strata, index, area, yardstick, missed)
     yield from _single_hauls(strata, single_haul)
@@ -78,7 +77,7 @@ def _unsampled(
             f"The survey of {yardstick.years[worst]} missed strata that in other years hold {missed[worst]:.0%} of the "
             "stock."
         )
-        yield UNSAMPLED.flagged([lacking, *evidence], yardstick.years[short], missed[worst] / (1 - missed[worst]))
+        yield UNSAMPLED.flagged([lacking, *evidence], yardstick.years[short])
     elif cover.max() < 0.9:
         yield Check(UNSAMPLED.name, UNSAMPLED.assumption, "Keep only the surveyed ones with `strata_where`.").flagged(
             [*evidence, "No year's total is that of the whole area."]
@@ -88,7 +87,7 @@ def _unsampled(
 
 
 def _single_hauls(strata: pd.DataFrame, rule: str) -> Iterator[Check]:
-    check = Check("single hauls", "Every stratum has two hauls, and so a variance.")
+    check = Check("single hauls", "Every stratum has two hauls, and so a variance.", affects="interval")
     if not len(single := strata[strata["n"] == 1]):
         yield check.passed("Every sampled stratum has at least two hauls.")
         return
@@ -134,9 +133,11 @@ def _one_haul(strata: pd.DataFrame, index: pd.DataFrame) -> Iterator[Check]:
     """When one haul is most of a total, the interval rests on that haul too."""
     share = (strata["area"] * strata["top_density"] / strata["n"]).groupby(strata["year"]).max().to_numpy()
     share = share / index["total"].where(index["total"] > 0).to_numpy()
-    check = Check("one haul dominates", "No single haul carries a total.", "Check that haul's catch and effort.")
+    check = Check(
+        "one haul dominates", "No single haul carries a total.", "Check that haul's catch and effort.", affects="year"
+    )
     if (carried := (share > CARRIED) & (index["n"] >= 20).to_numpy()).any():
         evidence = f"In {spans(index['year'][carried])}, one haul makes up to {share[carried].max():.0%} of the total."
-        yield check.flagged(evidence, index["year"][carried], -share[carried].max())
+        yield check.flagged(evidence, index["year"][carried])
     elif np.isfinite(share).any():
         yield check.passed(f"The largest share of a total that one haul makes is {np.nanmax(share):.0%}.")

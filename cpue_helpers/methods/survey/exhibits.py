@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cpue_helpers.core.exhibits import Figure, Shown, Table
-from cpue_helpers.methods.common import exports
+from cpue_helpers.methods.common import doubts, exports
 
 from . import plots
 
@@ -42,4 +42,5 @@ def allocation(result: "SurveyIndex") -> Shown:
 
 
 TOPICS = {each.__name__: each for each in (index, strata, allocation)}
+TOPICS["refits"] = doubts.exhibits
 TOPICS["exports"] = lambda result: exports.exhibits(result, result.yearly)

@@ -10,14 +10,17 @@ import pandas as pd
 from cpue_helpers.core import tables
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data import geometry, units
+from cpue_helpers.data.preparing import restarts as haul_numbers
 from cpue_helpers.data.reading import Column, headers
 from cpue_helpers.data.reading.options import Kind
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 from cpue_helpers.methods.common.call import CATCH, YEAR, Call
 
-LONGEST_KM, WIDEST_M, LARGEST_KM2 = 30, 100, 2  # beyond any survey's tow
+LONGEST_KM, WIDEST_M, LARGEST_KM2 = 30, 300, 2  # beyond any survey's tow
+USUAL_M = 140  # Few surveys' doors are typically further apart, so a width without a unit is then in doubt.
 
 ONE_ROW = Check("hauls repeated", "Each haul counts once.")
 UNITS = Check(
@@ -84,7 +87,7 @@ def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str,
         effort, source = tables.numeric(frame["effort"]), "the effort column"
     elif swept := geometry.swept_area(frame, records.units):
         effort, source, written = swept[0], f"net width and {swept[1]}", "km2"
-        checks += _tows(frame, units.converted(frame, records.units, "width", "m"), effort)
+        checks += _tows(frame, units.converted(frame, records.units, "width", "m"), effort, "width" in records.units)
     else:
         effort, source = pd.Series(1.0, frame.index), "nowhere: catch is taken as a density"
         written = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
@@ -114,8 +117,8 @@ def _conversion(of_effort: str, of_area: str, effort: pd.Series | None) -> tuple
     return 1, UNITS.not_made(f"A unit is not given, so hauls and strata are both taken to be in {taken}.")
 
 
-def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series) -> list[Check]:
-    """A tow of 2,500 km is one of 2,500 m."""
+def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series, has_unit: bool) -> list[Check]:
+    """A tow of 2,500 km is one of 2,500 m. But a unit is to blame only if most tows are impossible."""
     length = 1000 * swept / width
     check = Check("impossible tows", "Width is in metres and distance in kilometres, unless a unit says otherwise.")
     role = "distance" if "distance" in frame else "hours"
@@ -126,8 +129,14 @@ def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series) -> list[Check
     ):
         if (over := values > limit).any():
             evidence = f"{count(int(over.sum()), 'tow')} would be typically {values[over].median():,.0f} {what}."
-            found = Check(check.name, check.assumption, f"Correct them, or give the unit, as in {remedy}.")
-            return [found.flagged(evidence, pd.to_numeric(frame["year"][over], errors="coerce").dropna().unique())]
+            is_of_unit = over[values.notna()].mean() > 0.5
+            advice = f"Correct them, or give the unit, as in {remedy}." if is_of_unit else "Correct them."
+            years = () if is_of_unit else pd.to_numeric(frame["year"][over], errors="coerce").dropna().unique()
+            return [replace(check, remedy=advice).flagged(evidence, years)]
+    if not has_unit and width.median() > USUAL_M:
+        advice = "Say which it is, with `units: {width: m}` or `units: {width: dm}`."
+        evidence = f"The width has no unit, and is typically {width.median():,.0f}. It is taken as metres between the doors, but may be decimetres between the wings."
+        return [replace(UNITS, remedy=advice).flagged(evidence)]
     return [check.passed(f"A typical tow is {length.median():.2g} km long and {width.median():.2g} m wide.")]
 
 
@@ -152,9 +161,17 @@ def _one_row_each(frame: pd.DataFrame, records: Selection) -> tuple[pd.DataFrame
     same = rows.groupby([*(rows[name] for name in key), rows["effort"].where(apart, 0)], observed=True, dropna=False)
     summed = {"catch": same["catch"].transform("sum", skipna=False), "effort": same["effort"].transform("max")}
     hauls = frame.assign(**{name: frame[name].astype(float).mask(repeated, values) for name, values in summed.items()})
-    return hauls.drop(rows.index[same.cumcount() > 0]), _repeats(
-        rows, apart & (not restarts), same.ngroups, bool(parts), records.origin.duplicates != 0
-    )
+    check = _repeats(rows, apart & (not restarts), same.ngroups, bool(parts), records.origin.duplicates != 0)
+    found = None if apart.any() else _restart(frame.dropna(subset="haul"), key, records)
+    return hauls.drop(rows.index[same.cumcount() > 0]), found if found and found.fixes else check
+
+
+def _restart(frame: pd.DataFrame, key: list[str], records: Selection) -> Check | None:
+    """Whether some column, such as the cruise, shows that the rows of one `key` are several hauls."""
+    haul = frame.groupby(key, observed=True, dropna=False).ngroup().to_numpy()
+    others = frame.drop(columns=[*key, "catch", "effort"])
+    columns = {"haul": records.header("haul")} | records.origin.recipe.columns
+    return haul_numbers.review(haul, np.zeros(len(haul), int), others, frame["effort"], columns, False)
 
 
 def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool, may_repeat: bool) -> Check:
@@ -165,7 +182,8 @@ def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool, may_
         return check.flagged(evidence, rows["year"][apart].dropna().unique())
     twice, years = rows.duplicated() & (rows["catch"] > 0), rows["year"].dropna().unique()
     if twice.any() and may_repeat:
-        return replace(ONE_ROW, remedy="If they were entered twice, set `read: {duplicates: drop}`.").flagged(
+        check = replace(ONE_ROW, remedy="If they were entered twice, set `read: {duplicates: drop}`.")
+        return check.fixed_by(Fix({"read": {"duplicates": "drop"}})).flagged(
             f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to it.",
             rows["year"][twice].dropna().unique(),
         )

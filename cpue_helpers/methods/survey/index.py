@@ -10,6 +10,7 @@ from scipy import special
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
@@ -203,7 +204,10 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
     tows = haul_tables.prepare(records, listed.units.get("area", ""))
     table = _by_stratum(tows.used, strata, area, single_haul)
     index = _by_year(table, area)
-    review = tuple(checks.review(tows, table, index, area, single_haul))
+    with np.errstate(divide="ignore"):
+        logs, errors = np.log(index["total"].to_numpy()), np.diag(index["se_log"].fillna(0) ** 2)
+    yardstick = Yardstick(index["year"].to_numpy(), logs, errors)
+    review = tuple(checks.review(tows, table, index, area, single_haul, yardstick))
     return SurveyIndex(
         index=index.assign(flag=flag_column(review, index["year"])),
         strata=table.drop(columns="top_density"),
@@ -211,6 +215,7 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         effort_source=tows.source,
         unit=tows.catch_unit,
         review=review,
+        yardstick=yardstick,
         call=call,
     )
 

@@ -1,22 +1,33 @@
 """The assumptions of a standardized index, each put to the test by one step from the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.methods.common import recording, seasons
+from cpue_helpers.methods.common import ceilings, recording, seasons
 
+from ..cleaning import Cleaned
+from ..engine.families import takes_zeros
 from ..engine.model import Model
 from ..prediction import Prediction
-from . import dependence, fit, omitted, shapes, space, spread, weights
+from ..settings import StandardizationKeys
+from . import candidates, dependence, fit, omitted, shapes, space, spread, weights
 from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
 
 SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
+
+
+class Review(NamedTuple):
+    checks: list[Check]
+    yardstick: Yardstick  # with the errors that allow for shared luck
+    untried: list[str]  # columns
 
 
 def review(
@@ -24,25 +35,47 @@ def review(
     cells: pd.DataFrame | None,
     prediction: Prediction,
     index: Yardstick,
-    context: pd.DataFrame,
-    left_out: pd.DataFrame,
-) -> list[Check]:
-    """Every check of a fitted model. `context` has all the columns of its records, in the model or not."""
+    cleaned: Cleaned,
+    keys: StandardizationKeys,
+) -> Review:
+    """Every check of a fitted model. Shared luck comes first, as its wider errors decide which moves matter."""
+    context, roles = cleaned.context, model.formula.roles
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
-    records = recording.Records(index.years, model.year.codes, catch, effort, left_out, fit.zeros_due(model))
-    relaxer, classes = Relaxer(model, cells, prediction, index), on_cells(classify(model, context), model, cells)
-    reviews: list[Iterator[Check | Trial]] = [
+    relaxer, classes = (
+        Relaxer(model, cells, prediction, index, context),
+        on_cells(classify(model, context), model, cells),
+    )
+    with np.errstate(all="ignore"):
+        known = [*(name for each in classes.values() for name in each.columns), keys.weights or ""]
+        others = candidates.sort_out(model, context, known, cleaned.candidates)
+        shared = dependence.review(relaxer, classes, others.groups, keys.exports.errors == "robust")
+    relaxer.index = index = replace(index, covariance=shared.covariance)
+    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, fit.zeros_due(model))
+    baited = (
+        pd.to_numeric(context[name], errors="coerce").to_numpy(float) if (name := roles.columns.get("baited")) else None
+    )
+    reviews: list[Iterable[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),
-        omitted.review(relaxer, classes),
-        dependence.review(relaxer, classes),
+        omitted.review(relaxer, classes, others),
+        others.review(),
+        shared.checks,
         spread.review(relaxer, classes),
-        weights.review(relaxer),
+        weights.review(relaxer, keys.weights, cleaned.derived),
         _recording(records, index),
+        filter(None, [ceilings.hooks(model.year.codes, catch, effort, baited, index)]),
         fit.review(model, records, index, classes),
     ]
     with ThreadPoolExecutor(2 if len(catch) in SIDE_BY_SIDE else 1) as pool:
-        return settled([each for found in pool.map(_made, reviews) for each in found], index)
+        found = settled([each for found in pool.map(_made, reviews) for each in found], index)
+    return Review([_for_family(check, model) for check in found], index, list(others.untried))
+
+
+def _for_family(check: Check, model: Model) -> Check:
+    """Blanks that become zeros need a family that takes them."""
+    if check.name != recording.BLANKS.name or takes_zeros(model.family):
+        return check
+    return check.fixed_by(*(replace(fix, keys={**fix.keys, "family": f"delta-{model.family}"}) for fix in check.fixes))
 
 
 def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
@@ -60,6 +93,6 @@ def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
         yield recording.CATCH_STEP.not_made("No two years share their seasons, so changes in recording cannot be seen.")
 
 
-def _made(review: Iterator[Check | Trial]) -> list[Check | Trial]:
+def _made(review: Iterable[Check | Trial]) -> list[Check | Trial]:
     with np.errstate(all="ignore"):  # Degenerate records give a statistic of NaN, which never counts as a pass.
         return list(review)

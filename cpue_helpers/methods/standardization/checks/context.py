@@ -8,17 +8,15 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from cpue_helpers.core import labels, limits
-from cpue_helpers.data.roles import Roles
 
 from ..engine.blocks import Factor
 from ..engine.model import Model
-from ..terms import Term, variables
+from ..terms import Term
 
 LABELLED = ("vessel", "gear", "month", "area")  # roles
 PLACES = ("area", "position", "depth")
-MOST_PRACTICES = 12
 MOST_CLASSES = 300  # that are given a column each
-SIDE = 4  # Positions are sorted into this many cells each way.
+SIDE = 4  # Positions are sorted into this many cells each way, unless a check asks for more.
 SAMPLE = 20_000  # records that settle the edges of classes
 
 
@@ -54,6 +52,11 @@ class Classes:
         years = self.year.levels.to_numpy(float)
         return (years - years.mean()) @ self.counts / np.maximum(self.counts.sum(axis=0), 1)
 
+    @cached_property
+    def keeps_to_years(self) -> bool:
+        """Whether most classes, like trips, occur in one year only. They are then noise within that year."""
+        return is_within_years(self.codes, self.year.levels.to_numpy().take(self.year.codes))
+
     def regrouped(self, group: np.ndarray) -> "Classes":
         found, codes = np.unique(group, return_inverse=True)
         of_cells = None if self.cell_codes is None else codes.take(self.cell_codes)
@@ -64,6 +67,14 @@ class Classes:
         if self.n <= MOST_CLASSES:
             return self
         return self.regrouped(np.searchsorted(np.quantile(self.mean_year, np.linspace(0, 1, 31)[1:-1]), self.mean_year))
+
+
+def is_within_years(codes: np.ndarray, times: np.ndarray) -> bool:
+    """Whether four records in five belong to a class that no other year has."""
+    year, some_year = times.astype(np.int32), np.zeros(codes.max() + 1, np.int32)
+    some_year[codes] = year
+    is_spread = np.bincount(codes[some_year[codes] != year], minlength=len(some_year)) > 0
+    return bool(is_spread[codes].mean() < 0.2)
 
 
 def by_label(name: str, values: pd.Series, year: Factor) -> Classes:
@@ -92,17 +103,18 @@ def by_quantile(name: str, values: np.ndarray, year: Factor, n: int = 10) -> Cla
     return Classes((name,), codes, len(edges) + 1 + bool(missing.any()), year)
 
 
-def _even_edges(values: np.ndarray) -> np.ndarray:
+def _even_edges(values: np.ndarray, side: int) -> np.ndarray:
     low, high = np.quantile(_sample(values), [0.01, 0.99])
-    return np.linspace(low, high, SIDE + 1)[1:-1]
+    return np.linspace(low, high, side + 1)[1:-1]
 
 
-def _by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor) -> Classes:
+def by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor, side: int = SIDE) -> Classes:
+    """A class is numbered as its column times `side`, plus its row."""
     x, y = (frame[name].to_numpy(float) for name in names)
     if np.ptp(_sample(x) % 360) < np.ptp(_sample(x)) - 90 and np.abs(_sample(x)).max() <= 180:
         x = x % 360  # The grounds cross the date line.
-    column, row = (_between(values, _even_edges(values)) for values in (x, y))
-    codes = np.where(np.isnan(x + y), SIDE**2, column * SIDE + row)
+    column, row = (_between(values, _even_edges(values, side)) for values in (x, y))
+    codes = np.where(np.isnan(x + y), side**2, column * side + row)
     return Classes(names, codes, int(codes.max()) + 1, year)
 
 
@@ -110,19 +122,12 @@ def _is_measured(frame: pd.DataFrame, name: str | None) -> bool:
     return name is not None and frame[name].dtype.kind in "fiu" and len(_sample(frame[name].to_numpy(float))) > 1
 
 
-def _by_practice(name: str, frame: pd.DataFrame, year: Factor, roles: Roles) -> Classes | None:
-    if roles.has(name, "condition") and _is_measured(frame, name):
-        return by_quantile(name, frame[name].to_numpy(float), year)
-    classes = by_label(name, frame[name], year) if _has_few_levels(frame[name]) else None
-    return classes if classes and classes.n <= len(frame) / 2 else None  # A trawl's id may be that of the haul.
-
-
-def _has_few_levels(values: pd.Series) -> bool:
+def has_few_levels(values: pd.Series) -> bool:
     return values.iloc[: 4 * limits.LEVELS].nunique() <= limits.LEVELS
 
 
 def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
-    """Vessel, gear, month, area, position, depth and practices: those that the records have, and that vary."""
+    """Vessel, gear, month, area, position and depth: those that the records have, and that vary."""
     roles, year, found = model.formula.roles, model.year, {}
     factors = {b.term.variables[0]: b for b in model.blocks if isinstance(b, Factor) and not b.term.wrappers}
     summed = [name for name in model.predicted if name in factors and name != "year"]
@@ -132,18 +137,14 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
             continue
         if (block := factors.get(name)) and not block.term.by_year:
             found[role] = Classes((name,), block.codes, block.n_slots, year, block.levels)
-        elif _has_few_levels(frame[name]):
+        elif has_few_levels(frame[name]):
             found[role] = by_label(name, frame[name], year)
     pairs = [field.term.variables for field in model.fields] + ([roles.position] if roles.position else [])
     pairs += [term.measured for term in model.terms if term.is_surface]
     if pair := next((pair for pair in pairs if all(_is_measured(frame, name) for name in pair)), None):
-        found["position"] = _by_position(pair, frame, year)
+        found["position"] = by_position(pair, frame, year)
     if _is_measured(frame, depth := roles.columns.get("depth")):
         found["depth"] = by_quantile(str(depth), frame[depth].to_numpy(float), year)
-    taken = {*variables(model.terms), *(name for each in found.values() for name in each.columns)}
-    for name in [name for name in roles.having("practice", "condition") if name not in taken][:MOST_PRACTICES]:
-        if each := _by_practice(name, frame, year, roles):
-            found[name] = each
     return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
 
 
@@ -163,10 +164,17 @@ def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list
     """Those with no term for these classes; or, if `crossed`, none that differs from year to year.
 
     A field is a term for position alone. Areas and depths may change within one of its triangles.
+    re(year:x) is only noise about each year, and allows for no lasting difference.
     """
 
     def serves(term: Term) -> bool:
-        return bool(set(term.variables) & set(classes.columns))
+        if not set(term.variables) & set(classes.columns):
+            return False
+        return (
+            (term.by_year or (term.function == "re" and classes.keeps_to_years))
+            if crossed
+            else not (term.by_year and term.function == "re")
+        )
 
     own = zip(model.parts, (model.formula.terms, model.formula.encounter_terms))
     return [part.name for part, terms in own if not any(serves(term) and term.by_year >= crossed for term in terms)]

@@ -1,15 +1,21 @@
 """Is a field's range one that its knots can show, is its variance real, and how much of the index is far from data?"""
 
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial import KDTree
+from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
 
-from cpue_helpers.core.checks import Check
+from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, spans
-from cpue_helpers.core.yardstick import YEAR_FLOOR, Yardstick
+from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.yardstick import EVIDENCE, YEAR_FLOOR, Yardstick
 
 from ..cells import SIZE
 from ..engine import mesh as meshes
@@ -25,9 +31,14 @@ NO_VARIANCE = 0.02  # an SD of the log catch rate that is as good as none
 CHANCE = 8.0  # a likelihood ratio statistic that a field's parameters seldom reach where there is no pattern
 FAR = 1 / 3  # the share of a year's index that may lie far from its records unflagged
 MORE_KNOTS = 200  # The finer mesh has twice the knots, but no more than this many more.
+CHECKED_KNOTS = 400  # the most in a fix, since testing that takes a finer mesh still
+KEENER = 0.4  # the least change that is flagged in the power of density to which effort is proportional
+BLOCKS = 30  # across the grounds, in which that power is estimated
 FOLLOWS = 1.25  # the density at the records over that of the grounds, from which a fleet is said to follow the fish
 
-MESH = Check("mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.")
+MESH = Check(
+    "mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.", cause="mesh"
+)
 
 
 def review(
@@ -65,7 +76,8 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, 
     mesh = model.fields[0].mesh
     if not wanted:
         return MESH.not_made("The model was not refitted on a finer mesh, as `mesh_check` is off.")
-    knots = meshes.place(mesh.plane(model.frame), mesh.plane(cells), len(mesh) + min(len(mesh), MORE_KNOTS), seed)
+    asked = len(mesh) + min(len(mesh), MORE_KNOTS)
+    knots = meshes.place(mesh.plane(model.frame), mesh.plane(cells), asked, seed)
     if len(knots) <= 1.2 * len(mesh):
         return MESH.passed("There are about as many knots as positions fished, so a finer mesh would add nothing.")
     try:
@@ -75,11 +87,15 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, 
         return MESH.not_made(f"The model could not be refitted on {len(knots):,} knots.")
     move = np.subtract(finer, index.logs, out=np.zeros(len(finer)), where=np.isfinite(finer + index.logs))
     opening = f"A mesh of {len(knots):,} knots in place of {len(mesh):,} would"
-    change, size = index.describe(move, opening)
+    size = index.describe(move, opening)
     # Any two meshes differ by some of the sampling error, so only a move beyond that error counts.
     if len(moved := index.years[np.abs(move) > np.fmax(index.se, YEAR_FLOOR)]):
-        return MESH.flagged([size, f"It would move {spans(moved)} by over one standard error."], moved, change)
-    return MESH.passed([size, f"No year moves by over one standard error and {YEAR_FLOOR:.0%}."], change)
+        evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.", years=tuple(moved))
+        years = moved if len(moved) <= len(index.years) / 4 else ()
+        if asked > CHECKED_KNOTS:
+            return MESH.flagged([evidence, size], years, index.change(move))
+        return MESH.fixed_by(Fix({"knots": asked})).flagged(evidence, years)
+    return MESH.passed([size, f"No year moves by over one standard error and {YEAR_FLOOR:.0%}."])
 
 
 def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
@@ -132,16 +148,43 @@ def _coverage(model: Model, cells: pd.DataFrame) -> pd.DataFrame:
     plane, distance, summation = model.fields[0].mesh.plane, reach(model), Summation(model, cells)
     codes, places = meshes.occupied(plane(model.frame), model.fields[0].mesh.diameter / 200)
     fished = np.bincount(model.year.codes * np.intp(len(places)) + codes, minlength=model.year.n_slots * len(places))
-    table, nearest = np.full((model.year.n_slots, 2), np.nan), None
+    table, nearest = np.full((model.year.n_slots, 3), np.nan), None
     for year, counts in zip(summation, fished.reshape(-1, len(places))):
         amounts, points, sizes = summation.expected(year), plane(year.cells), year.cells[SIZE].to_numpy()
         if nearest is None or "year" in cells:
             nearest = KDTree(points).query(places)[1]
+            block, middles = meshes.occupied(points, meshes.diameter(points) / BLOCKS or 1.0)
         if (total := amounts.sum()) > 0:
             far = KDTree(places[counts > 0]).query(points, distance_upper_bound=distance)[0] > distance
             met = np.average((amounts / sizes)[nearest], weights=counts)
-            table[year.position] = amounts[far].sum() / total, met / (total / sizes.sum())
-    return pd.DataFrame(table, model.year.levels, ["share_far", "concentration"])
+            in_blocks = (
+                np.bincount(block[nearest], counts, len(middles)),
+                np.bincount(block, amounts),
+                np.bincount(block, sizes),
+            )
+            table[year.position] = (
+                amounts[far].sum() / total,
+                met / (total / sizes.sum()),
+                _keenness(middles, *in_blocks),
+            )
+    return pd.DataFrame(table, model.year.levels, ["share_far", "concentration", "keenness"])
+
+
+def _keenness(middles: np.ndarray, records: np.ndarray, fish: np.ndarray, size: np.ndarray) -> float:
+    """The power of density to which a year's records are proportional, beyond a smooth drift of the whole fleet.
+
+    A fleet that only keeps to one side of the grounds meets more fish in some years and fewer in others, by luck.
+    """
+    x, y = ((middles - middles.mean(axis=0)) / (middles.std() or 1))[some := fish > 0].T
+    density = np.log(fish[some] / size[some])
+    design = np.column_stack([density - density.mean(), np.ones(len(x)), x, y, x * x, x * y, y * y])
+    if len(x) < 3 * design.shape[1]:
+        return np.nan
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError, np.linalg.LinAlgError):
+        return float(
+            GLM(records[some], design, Poisson(), offset=np.log(size[some])).fit(maxiter=25, tol=1e-3).params[0]
+        )
+    return np.nan
 
 
 def _sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
@@ -151,6 +194,7 @@ def _sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
         "far from the records",
         "Most of each year's index lies near that year's records.",
         "Trim the `grid` to the grounds fished throughout, and compare.",
+        affects="year",
     )
     if len(years := far.index[far > FAR]):
         yield check.flagged(
@@ -160,10 +204,10 @@ def _sampling(model: Model, table: pd.DataFrame) -> Iterator[Check]:
         )
     else:
         yield check.passed(f"At most {far.max():.0%} of a year's index lies over {distance} from that year's records.")
-    yield _following(table["concentration"].dropna())
+    yield _following(table["concentration"].dropna(), table["keenness"].dropna())
 
 
-def _following(concentration: pd.Series) -> Check:
+def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
     """A field takes unfished places to be like those around them. Those that skippers avoid are not."""
     check = Check(
         "fleet follows the fish",
@@ -182,7 +226,21 @@ def _following(concentration: pd.Series) -> Check:
         return check.passed(
             f"{evidence} Neither exceeds {FOLLOWS}. A preference for patches smaller than the mesh would not show."
         )
-    evidence += " A field overrates the places that such a fleet avoids"
-    if max(early, late) > FOLLOWS * max(min(early, late), 1):
-        return check.flagged(f"{evidence}, so the {'last' if late > early else 'first'} years may be too high.")
-    return check.noted(f"{evidence}. As the preference is steady, that mostly cancels from the trend.")
+    if len(keenness) < 4:
+        return check.not_made(f"{evidence} There are too few years or cells to tell a preference from luck.")
+    line = stats.linregress(np.linspace(0, 1, len(keenness)), keenness)
+    is_clear = abs(line.slope) > KEENER and line.pvalue < EVIDENCE
+    if is_clear and np.log(late / early) * np.sign(line.slope) > np.log(FOLLOWS) / 2:
+        return check.flagged(
+            f"{evidence} Effort goes as density to a power that runs from {line.intercept:.1f} to "
+            f"{line.intercept + line.slope:.1f}. A field overrates the places that such a fleet avoids, so the "
+            f"{'last' if late > early else 'first'} years may be too high."
+        )
+    if keenness.mean() < KEENER:
+        return check.passed(
+            f"{evidence} That comes of where the fleet keeps to, as it does not clearly seek the patches."
+        )
+    return check.noted(
+        f"{evidence} A field overrates the places that such a fleet avoids. As the preference shows no clear change, "
+        "that mostly cancels from the trend."
+    )

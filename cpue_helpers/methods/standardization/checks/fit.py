@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import count, listing, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.roles import Roles
 from cpue_helpers.methods.common import recording
@@ -16,6 +18,8 @@ from ..engine import estimability
 from ..engine.blocks import Factor, Slope, Spline
 from ..engine.families import Gamma, Lognormal, Poisson, Tweedie
 from ..engine.model import Effect, Model, Part
+from ..terms import spelt, variables
+from . import context, omitted
 from .context import Classes
 
 FEW_CATCHES = 5
@@ -28,7 +32,7 @@ def review(model: Model, records: Records, index: Yardstick, classes: dict[str, 
     yield from _years(records, index)
     yield from _zeros(model, records)
     if "month" in classes and not (index.years % 1).any():
-        yield from _incomplete(classes["month"])
+        yield from _incomplete(model, classes["month"])
     for effect in model.catch.effects:
         yield from _numbers(effect, model.formula.roles)
         if isinstance(effect.block, Factor) and effect.block is not model.year:
@@ -47,7 +51,10 @@ def _years(records: Records, index: Yardstick) -> Iterator[Check]:
             none,
         )
     check = Check(
-        "few catches", "Every year has enough catches for an interval.", "Trust the trend more than such a year alone."
+        "few catches",
+        "Every year has enough catches for an interval.",
+        "Trust the trend more than such a year alone.",
+        affects="year",
     )
     if len(few := years[(catches > 0) & (catches < FEW_CATCHES)]):
         yield check.flagged(
@@ -107,20 +114,46 @@ def _certain_encounters(records: Records) -> Check:
     return check.noted(evidence, records.years[full])
 
 
-def _incomplete(month: Classes) -> Iterator[Check]:
+def _has_season(model: Model, month: Classes) -> bool:
+    """Whether some term's variable, such as a survey's pass or the day of the year, tells most of a record's month."""
+    rows = slice(None, None, len(month.codes) // context.SAMPLE + 1)
+    dial = pd.Series(np.exp(2j * np.pi * month.codes[rows] / 12))
+    for name in variables(model.terms):
+        values = model.frame[name].iloc[rows]
+        by = (
+            pd.qcut(values.rank(method="dense"), 12, duplicates="drop")
+            if values.nunique() > 12 and values.dtype.kind in "fiu"
+            else values
+        ).to_numpy()
+        if (n := len(set(by))) < len(by) / 20 and n <= 60:
+            left = sum(
+                (part - part.groupby(by).transform("mean")).var() for part in (dial.map(np.real), dial.map(np.imag))
+            )
+            if left < 0.5 * np.var(dial.to_numpy()):
+                return True
+    return False
+
+
+def _incomplete(model: Model, month: Classes) -> Iterator[Check]:
     check = Check(
         "incomplete year",
         "Every year covers the usual season.",
-        "Make sure that the model has a term for month, or leave incomplete years out.",
+        f"Add the term `factor({spelt(month.columns[0])})`.",
+        affects="year",
+        fixes=omitted.fixes_for(month),
+        cause=omitted.CAUSE,
     )
     counts = month.counts[:, : len(month.levels if month.levels is not None else ())]
     season = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).mean(axis=0)
     missed = (counts == 0) @ season
     # With few records, months are empty by chance.
     if len(short := month.year.levels[(missed > 0.3) & ((1 - missed) ** counts.sum(axis=1) < 1e-5)]):
-        yield check.flagged(
-            f"The records of {spans(short)} miss months that usually hold over 30% of the fishing.", short
-        )
+        evidence = f"The records of {spans(short)} miss months that usually hold over 30% of the fishing."
+        if _has_season(model, month):
+            allowed = "The model allows for the season, if that had its usual pattern."
+            yield replace(check, remedy="").noted(f"{evidence} {allowed}", short)
+        else:
+            yield check.flagged(evidence, short)
     else:
         yield check.passed("No year clearly misses months that hold over 30% of the usual fishing.")
 
@@ -169,8 +202,12 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
                 _which(block, never),
             ]
         )
-    if not block.is_fixed and block.cells is None:
-        years = model.year
+    years = model.year
+    if (
+        not block.is_fixed
+        and block.cells is None
+        and not Classes(term.variables, block.codes, block.n_slots, years).keeps_to_years
+    ):
         linked = estimability.periods(years.codes, block.codes, years.n_slots, block.n_slots)[: years.n_slots]
         if len(set(linked)) > 1:
             periods = " | ".join([spans(years.levels[linked == group]) for group in np.unique(linked)][:8])
@@ -185,7 +222,9 @@ def _distribution(model: Model) -> Iterator[Check]:
     if fit is None:
         return
     if family.counts and (model.frame["catch"] % 1 != 0).any():
-        yield Check("not counts", "The catches are counts.", "Use tweedie or a delta model for weights.").flagged(
+        better = "gamma" if model.frame["catch"].all() else "tweedie"
+        check = Check("not counts", "The catches are counts.", f"Use {better}.", affects="interval", cause="family")
+        yield check.fixed_by(Fix({"family": better})).flagged(
             f"The {model.family} family is for counts, but the catches are not whole numbers, "
             "so the errors depend on the unit of catch."
         )
@@ -198,14 +237,19 @@ def _distribution(model: Model) -> Iterator[Check]:
         )
         yield check.noted(f"The estimate of {next(iter(family.values()))} is at its bound.")
     if family.has_dispersion and fit.pearson < 1e-12:
-        yield Check("exact fit", "The records scatter about the model.", "Is catch computed from a term?").flagged(
-            "The model fits every record exactly, so its errors mean nothing."
-        )
+        yield Check(
+            "exact fit", "The records scatter about the model.", "Is catch computed from a term?", affects="interval"
+        ).flagged("The model fits every record exactly, so its errors mean nothing.")
 
 
 def _dispersion(model: Model, ratio: float) -> Check:
-    better = "negative-binomial" if isinstance(model.catch.family, Poisson) else "more terms, or a delta model"
-    check = Check("overdispersed", "The catches vary as much as the family allows.", f"Try {better}.")
+    better = ["negative-binomial"] if isinstance(model.catch.family, Poisson) else []
+    better.append("gamma" if model.frame["catch"].all() else "delta-gamma")
+    assumption, fixes = (
+        "The catches vary as much as the family allows.",
+        tuple(Fix({"family": name}) for name in better),
+    )
+    check = Check("overdispersed", assumption, f"Use {better[0]}.", affects="interval", fixes=fixes, cause="family")
     if ratio <= max(OVERDISPERSED[model.family], min(1 + 4 * np.sqrt(2 / len(model.frame)), 1.5)):
         return check.passed(f"The catches vary {ratio:.2f} times as much as the {model.family} model allows.")
     return check.flagged(
@@ -218,7 +262,12 @@ def _fitting(model: Model, part: Part) -> Iterator[Check]:
     if part.aliased:
         yield _aliasing(model, part)
     if part.fit and part.fit.separated:
-        check = Check("separation", "Every effect is finite.", "Merge sparse levels, use re(x), or remove a term.")
+        check = Check(
+            "separation",
+            "Every effect is finite.",
+            "Merge sparse levels, use re(x), or remove a term.",
+            affects="interval",
+        )
         yield check.flagged(
             f"The {part.name} model shows separation: some terms together predict zero catches perfectly, "
             "and the errors of the index cannot be trusted."

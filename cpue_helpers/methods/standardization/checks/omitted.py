@@ -3,31 +3,60 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import spans
+from cpue_helpers.core.fixes import Fix
 
-from .context import Classes, parts_lacking
-from .relaxing import PART_NAMES, Columns, Relaxer, Trial
+from ..engine import estimability
+from ..terms import adding, spelt
+from .candidates import Candidates
+from .context import Classes, in_model, parts_lacking
+from .relaxing import PART_NAMES, Columns, Relaxed, Relaxer, Trial
+
+CAUSE = "missing terms"
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
-    for role, each in classes.items():
+def review(relaxer: Relaxer, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:
+    for role, each in (classes | candidates.terms).items():
         if role == "month" and (relaxer.index.years % 1).any():
             continue  # The index itself follows the seasons.
         if parts := parts_lacking(relaxer.model, each):
-            yield _omitted(relaxer, role, each, parts)
+            relaxed = _relaxed(relaxer, each, parts)
+            if codes := candidates.as_codes.get(role):
+                as_codes = _relaxed(relaxer, codes, parts)
+                each, relaxed = (codes, as_codes) if as_codes.gain > relaxed.gain else (each, relaxed)
+            yield _omitted(relaxer, role, each, parts, relaxed)
 
 
-def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) -> Check | Trial:
-    """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
-    smooth = role == "position" or (classes.levels is None and classes.n > 4)
-    term = f"{'s' if smooth else 'factor'}({', '.join(classes.columns)})"
-    check = Check(f"no term for {role}", f"The model needs no term for {role}.", f"Add the term {term}.")
-    if len(parts) < len(relaxer.model.parts):
-        check = replace(
-            check, remedy=f"Add {term} to `{'encounter_terms' if parts == ['encounter'] else 'terms'}` too."
-        )
+def fixes_for(classes: Classes) -> tuple[Fix, ...]:
+    """A smooth for a quantity. For labels, a factor; or a random effect, where a factor cannot be fitted."""
+    names = ", ".join(map(spelt, classes.columns))
+    if classes.levels is None:
+        return (adding(f"s({names})"), *([] if classes.columns[1:] else [adding(names)]))
+    return adding(f"factor({names})"), adding(f"re({names})")
+
+
+def _relaxed(relaxer: Relaxer, classes: Classes, parts: list[str]) -> Relaxed:
     few = classes.few()
-    relaxed = relaxer.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
+    return relaxer.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
+
+
+def _periods(classes: Classes) -> list[str]:
+    """The spans of years that its classes link."""
+    year, level = np.nonzero(classes.counts)
+    linked = estimability.periods(year, level, len(classes.counts), classes.n)[: len(classes.counts)]
+    return [spans(classes.year.levels[linked == group]) for group in np.unique(linked)]
+
+
+def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str], relaxed: Relaxed) -> Check | Trial:
+    """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
+    fixes = fixes_for(classes)
+    term, is_whole = fixes[0].add["terms"][0], len(parts) == len(relaxer.model.parts)
+    lacking = "encounter_terms" if parts == ["encounter"] else "terms"
+    remedy = f"Add the term `{term}`." if is_whole else f"Add `{term}` to `{lacking}` too."
+    check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes, cause=CAUSE)
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
     # Classes dealt out to the years at random would move the index too, and its intervals already allow for that.
@@ -35,8 +64,8 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) ->
         name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
     }
     dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
-    whole = "the model" if len(parts) == len(relaxer.model.parts) else f"the model of {PART_NAMES[parts[0]]}"
-    return relaxer.trial(
+    whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"
+    trial = relaxer.trial(
         check,
         replace(relaxed, covariance=relaxed.covariance + dealt),
         lambda _: (
@@ -44,5 +73,9 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str]) ->
             "by its mix."
         ),
         f"An effect of {role}, which {whole} lacks, moves the index no more than chance would.",
-        aimed=True,
+        aimed=not in_model(relaxer.model, classes, crossed=True),  # re(year:x) swells to hide what lasts.
     )
+    if len(periods := _periods(classes)) > 1 and not classes.keeps_to_years:
+        why = f"No {role} links the periods {' | '.join(periods[:8])}, so its effect cannot be told from the years'."
+        return replace(trial, passed=check.not_made(why))
+    return trial

@@ -178,6 +178,11 @@ class Relaxed:
         return any(step.p * len(self.steps) < STRONG for step in self.steps.values())
 
     @property
+    def gain(self) -> float:
+        """What the new columns explain, less the charge that AIC makes for them."""
+        return sum(step.statistic - 2 * step.rank for step in self.steps.values())
+
+    @property
     def where(self) -> str:
         """The parts with most evidence, and that evidence: 'positive catches (p = 0.002)'."""
         least = min(step.p for step in self.steps.values())
@@ -192,7 +197,10 @@ def p_value(p: float) -> str:
 class Relaxer:
     """Tries new columns on a fitted model, and turns what it finds into a check."""
 
-    def __init__(self, model: Model, cells: pd.DataFrame | None, prediction: Prediction, index: Yardstick) -> None:
+    def __init__(
+        self, model: Model, cells: pd.DataFrame | None, prediction: Prediction, index: Yardstick, context: pd.DataFrame
+    ) -> None:
+        self.context = context  # all the columns of the model's records
         self.model, self.cells, self.prediction, self.index = model, cells, prediction, index
         catch = model.frame["catch"].to_numpy()
         self.parts = {part.name: Working(part, catch) for part in model.parts if part.fit}
@@ -260,7 +268,7 @@ class Relaxer:
 
         def failed() -> Check:
             # A move that is far too small to matter need not be known exactly.
-            move = self.followed(relaxed) if len(self.index.affected(3 * relaxed.move)) else relaxed.move
+            move = self.followed(relaxed) if self.index.matters(3 * relaxed.move) else relaxed.move
             return self.index.fault(check, fault(move), move)
 
         return Trial(relaxed, failed, self.index.no_fault(check, fine, relaxed.move, relaxed.covariance), aimed)

@@ -9,21 +9,25 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.methods.common import codes
 
 from ..engine.blocks import Block, Factor, Slope, Spline
-from ..terms import variables
-from . import context, dependence
+from ..terms import LOG_EFFORT, adding, variables
+from . import context, dependence, omitted
 from .relaxing import PART_NAMES, Columns, Relaxer, Trial
 
 EFFORT = Check(
     "catch not proportional to effort",
     "Catch is proportional to effort.",
-    "Add the term log(effort), which frees that power. If some records use another unit of effort, convert them.",
+    "Add the term `log(effort)`, which frees that power. If some records use another unit of effort, convert them.",
+    fixes=(adding(str(LOG_EFFORT)),),
+    cause="effort",
 )
 ENCOUNTER_EFFORT = Check(
     "shape of effort",
     "The log odds of a catch are a straight line in log effort.",
-    "Add the term s(effort).",
+    "Add the term `s(effort)`.",
+    fixes=(adding("s(effort)", instead=[LOG_EFFORT]),),
+    cause="effort",
 )
-TREND = Check("trend in random effect", "")
+TREND = Check("trend in random effect", "", cause=omitted.CAUSE)
 MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 
@@ -49,7 +53,7 @@ def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
     """A free slope for log effort, which only differences within years can estimate."""
     name, logs = relaxer.model.catch.name, np.asarray(relaxer.model.catch.offset)
     if not np.ptp(logs):
-        yield EFFORT.not_made("Effort is the same in every record, so its power cannot be tested and cannot matter.")
+        yield EFFORT.passed("Effort is the same in every record, so its power cannot matter.")
         return
     centred = logs - logs.mean()
     relaxed = relaxer.relax(Columns(values=centred), [name])
@@ -82,13 +86,8 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     coded = not (sample % 1).any() and sample.nunique() <= len(sample) / 4
     classes = context.by_label(name, values, model.year).few() if coded else None
     classes = classes or context.by_quantile(name, values.to_numpy(), model.year)
-    bendier = f"s({name})" if isinstance(block, Slope) else f"a larger k in {term}"
     form = "straight line" if isinstance(block, Slope) else "smooth curve"
-    check = Check(
-        f"shape of {name}",
-        f"{name} is a quantity, and `{term}` describes its effect.",
-        f"If its values are codes, use factor({name}); if not, try {bendier}." if coded else f"Try {bendier}.",
-    )
+    check = Check(f"shape of {name}", f"{name} is a quantity, and `{term}` describes its effect.", cause=name)
     columns = Columns.of_classes(classes.codes, classes.n)
     if relaxer.cells is not None and name in relaxer.cells and name != "effort":
         known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
@@ -98,12 +97,31 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     if not relaxed.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
     kind = "value" if coded else "tenth"
+    is_rough = coded
+    if coded and sample.nunique() > 5:
+        tenths = context.by_quantile(name, values.to_numpy(), model.year)
+        is_rough = relaxed.gain > relaxer.relax(Columns.of_classes(tenths.codes, tenths.n), relaxer.having(block)).gain
+    check = _reshaped(check, block, coded, is_rough)
     return relaxer.trial(
         check,
         relaxed,
         lambda _: f"`{term}` fits {name} as a {form}, but by {kind} of {name} the {relaxed.where} depart from it.",
         f"An effect for each {kind} of {name} shows no clear departure from the {form} of `{term}`.",
     )
+
+
+def _reshaped(check: Check, block: Block, is_coded: bool, is_rough: bool) -> Check:
+    """With the fixes for a term of the wrong shape: a factor first if it `is_rough`, as codes are."""
+    term, name = block.term, block.term.measured[0]
+    is_smooth = isinstance(block, Spline)
+    bendier = replace(term, k=min(2 * (term.k or 10), 200)) if is_smooth else f"s({name})"
+    remedy = (
+        f"If its values are codes, use `factor({name})`; if not, try `{bendier}`." if is_coded else f"Try `{bendier}`."
+    )
+    if term.is_crossing or term.by_year:
+        return replace(check, remedy=remedy)
+    forms = [str(bendier), f"factor({name})"][: 1 + is_coded][:: -1 if is_rough else 1]
+    return replace(check, remedy=remedy, fixes=tuple(adding(new, instead=[term]) for new in forms))
 
 
 def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
@@ -113,7 +131,9 @@ def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
     check = Check(
         "guessed period",
         f"{name} comes full circle after {period:g}.",
-        f"Give the true period, as in cyclic({name}, period=366), or use s({name}).",
+        f"Use `s({name})`, or give the true period, as in `cyclic({name}, period=366)`.",
+        fixes=(adding(str(replace(block.term, function="s")), instead=[block.term]),),
+        cause=name,
     )
     powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
     relaxed = relaxer.relax(Columns(block.codes, powers), relaxer.having(block))
@@ -136,15 +156,14 @@ def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
     if term.by_year:
         level, n_levels = (np.asarray(block.cells) % len(block.levels)).take(block.codes), len(block.levels)
     classes = context.Classes(term.variables, level, n_levels, relaxer.model.year)
-    if np.ptp(classes.mean_year) < 1e-9:
+    if np.ptp(classes.mean_year) < 1e-9 or classes.keeps_to_years:
         return
     relaxed = relaxer.relax(Columns(values=classes.mean_year.take(level)), relaxer.having(block))
-    if not relaxed.steps and any(
-        other.variables == (name,) and other.function != "re" for other in relaxer.model.terms
-    ):
+    if not relaxed.steps and any(t.variables == (name,) and t.function != "re" for t in relaxer.model.terms):
         return  # A fixed term allows for any trend.
     fixed = ":".join(f"factor({name})" for name in term.variables)
-    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Compare with {fixed}.")
+    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Use `{fixed}`.")
+    check = check.fixed_by(adding(fixed, instead=[replace(term, by_year=False)]))
     if not relaxed.steps:
         yield check.not_made(f"A trend among the levels of `{term}` cannot be told from the years' own.")
         return
@@ -160,8 +179,7 @@ def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
     luck = 1.0 if context.in_model(relaxer.model, classes, crossed=True) else dependence.shared_luck(relaxer, classes)
     relaxed = replace(relaxed, covariance=luck * relaxed.covariance)
     fine = f"The levels of `{term}` show no clear trend with their mean year."
-    found = relaxer.trial(check, relaxed, fault, fine, aimed=luck > 1)
-    yield replace(found, failed=lambda: replace(found.failed(), years=()))  # It tilts the whole series.
+    yield relaxer.trial(check, relaxed, fault, fine, aimed=luck > 1)
 
 
 def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:
@@ -171,8 +189,10 @@ def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:
     for code in codes.suspects(values, zero_is_real=name == "catch"):
         held, check = (values == code).astype(float), codes.check_for(name, code)
         evidence, relaxed = codes.evidence(name, code, int(held.sum())), relaxer.relax(Columns(values=held))
-        found = relaxer.index.fault(check, evidence, relaxer.followed(relaxed), "Setting those records apart")
+        found = relaxer.index.fault(check, evidence, relaxer.followed(relaxed))
         many = model.year.levels[model.year.collect(held) > MANY_CODED * model.year.counts]
         if len(many) and found.outcome != "flagged":
-            found = check.flagged(f"{evidence} They are over {MANY_CODED:.0%} of some years' records.", many)
+            found = replace(check, fixes=()).flagged(
+                f"{evidence} They are over {MANY_CODED:.0%} of some years' records.", many
+            )
         yield found

@@ -1,6 +1,8 @@
 """Does the stock keep its distribution, and does the fleet keep sampling all of it?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -8,24 +10,24 @@ from scipy import linalg, special
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing, spans
+from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.words import in_prose
 
 from ..cells import SIZE
+from ..engine.model import Model
+from ..settings import EQUAL
+from ..terms import adding, spelt
 from .context import PLACES, Classes, in_model
 from .relaxing import Columns, Relaxed, Relaxer, Trial
 
 UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
 EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
-REMEDIES = {
-    "area": "Use year:{0} with an `areas` table.",
-    "position": "Add a yearly field, such as field(lon, lat, time=ar1); or use year:area with an `areas` table.",
-    "depth": "Divide the grounds into depth zones, and use year:zone with an `areas` table.",
-}
-FIELD_REMEDIES = {
-    "area": "Add the term year:{0}, with a `grid` that has {0}.",
-    "position": "Give the field a yearly part, such as time=ar1.",
-    "depth": "Add the term s({0}, by=year), with a `grid` that has {0}.",
-}
+RICH = 10  # catches in every year of every area, for each to have an effect of its own
+EQUAL_SIZES = "For want of their sizes, that takes the {} to be equally large."
+FISHED = "For want of a `grid`, that sums over the cells that were ever fished."
+KNOTS = 100  # in a field that a fix brings. It is quick, and has its own check of the mesh.
+SCREEN = 2  # A first estimate of this move may be so many times too small.
 
 
 def name_for(role: str) -> str:
@@ -36,26 +38,59 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
     model, places = relaxer.model, {role: classes[role] for role in PLACES if role in classes}
     if not places:
         why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
-        yield _trend_check("area", "area").not_made(why, "Name one under `columns`.")
+        yield _trend_check("area").not_made(why, "Name one under `columns`.")
     for role, place in places.items():
         summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
         if model.fields and role == "position" and in_model(model, place, crossed=True):
-            yield _trend_check(role, "", True).passed("The field lets the stock shift from year to year.")
+            yield _trend_check(role, True).passed("The field lets the stock shift from year to year.")
         elif summed and role == "area":
-            yield _trend_check(role, "").passed(
-                "Each area has its own effect in each year, and is weighted by its size."
-            )
+            yield _trend_check(role).passed("Each area has its own effect in each year, and is weighted by its size.")
         else:
-            yield _trends(relaxer, role, place)
+            yield _trends(relaxer, role, place, _fixes(relaxer, role, places))
         own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
         if role != "depth" and not own_trends and not model.fields:  # A field has its own check of this.
             yield _footprint(relaxer, role, place, summed)
 
 
-def _trend_check(role: str, column: str, has_field: bool = False) -> Check:
+def _trend_check(role: str, has_field: bool = False) -> Check:
     assumption = f"The stock rises and falls alike at every {role}"
     assumption += ", beyond what the field shows" if has_field else ""
-    return Check(name_for(role), f"{assumption}.", (FIELD_REMEDIES if has_field else REMEDIES)[role].format(column))
+    return Check(name_for(role), f"{assumption}.", cause="shifting stock")
+
+
+def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]:
+    """Ways to give each place its own course through the years, and to sum over them."""
+    model, place, name = relaxer.model, places[role], spelt(places[role].columns[0])
+    by_field = [_field(model, places["position"])] if "position" in places else []
+    if role == "position":
+        return by_field
+    if role == "area":
+        return [*_by_area(model, place, name), *by_field]
+    curves = [term for term in model.terms if term.variables == place.columns]
+    if model.fields or place.columns[0] in model.predicted:
+        return [adding(f"s({name}, by=year)", instead=curves)]
+    if model.predicted or by_field:
+        return by_field
+    low, high = np.nanquantile(relaxer.context[place.columns[0]], [1 / 3, 2 / 3])
+    zones = f'1 + ("{name}" > {low:.3g})::int + ("{name}" > {high:.3g})::int'
+    assumes = EQUAL_SIZES.format("three depth zones")
+    return [adding("year:depth_zone", derive={"depth_zone": zones}, areas=EQUAL, assumes=assumes)]
+
+
+def _field(model: Model, place: Classes) -> Fix:
+    """It takes over from any other term of position, and from yearly effects of summed areas."""
+    old = [term for term in model.terms if term.is_surface or set(term.variables) <= set(place.columns)]
+    field = f"field({', '.join(map(spelt, place.columns))}, time=ar1)"
+    knots = {"knots": KNOTS} if len(model.frame) > 10 * KNOTS and not model.fields else {}
+    return adding(field, instead=old, assumes="" if model.predicted else FISHED, **knots)
+
+
+def _by_area(model: Model, place: Classes, name: str) -> list[Fix]:
+    sizes: dict[str, Any] = {} if model.predicted else {"areas": EQUAL, "assumes": EQUAL_SIZES.format("areas")}
+    fixed = adding(f"year:{name}", instead=[f"re(year:{name})"], **sizes)
+    random = adding(f"factor({name})", f"re(year:{name})", instead=[name, f"re({name})"], **sizes)
+    is_rich = place.by_year(model.frame["catch"].to_numpy() > 0).min() >= RICH
+    return [fixed, random] if is_rich else [random, fixed]
 
 
 def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
@@ -68,9 +103,12 @@ def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
     return np.bincount(at[at >= 0], relaxer.cells[SIZE][at >= 0], place.n)
 
 
-def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
+def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Check | Trial:
     """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
-    check = _trend_check(role, place.columns[0], bool(relaxer.model.fields))
+    advice = (
+        f"Add {in_prose(f'`{term}`' for term in fixes[0].add['terms'])}." if fixes else "Give a `grid` that has it."
+    )
+    check = replace(_trend_check(role, bool(relaxer.model.fields)), remedy=advice, fixes=tuple(fixes))
     sizes, records = _sizes(relaxer, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
     group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
@@ -104,8 +142,7 @@ def _trends(relaxer: Relaxer, role: str, place: Classes) -> Check | Trial:
                     place.columns,
                 )
             )
-        weighting = "by size" if sizes is not None else "equally, for want of sizes,"
-        return relaxer.index.fault(check, said, relaxed.move + fanning, f"Weighting them {weighting}")
+        return relaxer.index.fault(check, said, SCREEN * (relaxed.move + fanning))
 
     fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
     return Trial(relaxed, failed, relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance))
@@ -138,6 +175,7 @@ def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Che
         "grounds unfished",
         f"The fleet covers the same grounds, by {role}, in every year.",
         "Keep to the grounds fished throughout with `where`, and compare.",
+        affects="year",
     )
     counts, sizes, years = place.counts, _sizes(relaxer, place), relaxer.index.years
     shares = counts / counts.sum(axis=1, keepdims=True)

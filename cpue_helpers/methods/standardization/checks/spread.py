@@ -8,6 +8,7 @@ from scipy import special
 from cpue_helpers.core import labels, tables
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.times import when
 from cpue_helpers.core.yardstick import EVIDENCE, STRONG, two_sided
 
@@ -23,7 +24,9 @@ BY_AREA = Check("spread differs by area", "The scatter of log catches is the sam
 OUTLIER = Check(
     "outlier",
     "No year's index rests on a few impossible records.",
-    "Look for a slip in their catch or effort, and correct it or leave them out with `where`.",
+    "Look for a slip in their catch or effort, and correct it or leave them out with `where`. If they are real, "
+    "compare with a lognormal family, which they sway less.",
+    affects="year",
 )
 WIDER = 1.5  # A year with this many times the usual variance has 89% coverage.
 FEW = 5  # No variance is estimated from fewer records.
@@ -60,7 +63,8 @@ def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
     variance, root, noise = _variances(squares, year.codes, n)
     if not isinstance(working.family, Lognormal):
         ratio, z = (root / 3) ** 3, (root - 3) / np.sqrt(noise + 1e-12)
-        check = Check(BY_YEAR.name, BY_YEAR.assumption, "Widen those intervals, or look for a term that is missing.")
+        remedy = "Widen those intervals, or look for a term that is missing."
+        check = Check(BY_YEAR.name, BY_YEAR.assumption, remedy, affects="year")
         if (wide := (ratio > WIDER) & (special.ndtr(-z) * len(n) < STRONG)).any():
             return check.flagged(
                 f"In {spans(index.years[wide])} the {what} vary up to {ratio[wide].max():.1f} times as much as "
@@ -79,7 +83,7 @@ def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
             f"The spread (SD) of log {what} changes, from {np.sqrt(variance[low]):.2f} in {when(index.years[low])} to "
             f"{np.sqrt(variance[high]):.2f} in {when(index.years[high])}, and the mean is exp(μ + variance / 2)."
         )
-        return index.fault(BY_YEAR, evidence, variance / 2)
+        return index.fault(_by_means(BY_YEAR, relaxer), evidence, variance / 2)
     fine = f"The variance of log {what} shows no clear trend, and no year stands out."
     return index.no_fault(BY_YEAR, fine, variance / 2, np.diag(noise * working.scale**2 / 4))
 
@@ -96,9 +100,14 @@ def _by_area(relaxer: Relaxer, working: Working, squares: np.ndarray, area: Clas
     gaps = root[known] - np.average(root[known], weights=1 / noise[known])
     evidence = f"The spread (SD) of log catches runs from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
     if special.chdtrc(known.sum() - 1, gaps**2 @ (1 / noise[known])) < EVIDENCE:
-        return relaxer.index.fault(BY_AREA, f"{evidence} by {name}, which changes the areas' weights.", move)
-    change, size = relaxer.index.describe(move, "Allowing for it would")
-    return BY_AREA.passed([f"{evidence} by {name}, within chance.", size], change)
+        return relaxer.index.fault(
+            _by_means(BY_AREA, relaxer), f"{evidence} by {name}, which changes the areas' weights.", move
+        )
+    return BY_AREA.passed(f"{evidence} by {name}, within chance.")
+
+
+def _by_means(check: Check, relaxer: Relaxer) -> Check:
+    return check.fixed_by(Fix({"family": relaxer.model.family.replace("lognormal", "gamma")}))
 
 
 def _outliers(relaxer: Relaxer, working: Working) -> Check:
@@ -129,9 +138,8 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
             f"The {min(EXAMINED, len(top))} with most pull were examined."
         )
     rows = model.frame.index[np.sort(wild[carried[year]])]
-    change, size = index.describe(move * carried, f"Leaving {'them' if len(rows) > 1 else 'it'} out would")
     evidence = (
         f"In {spans(index.years[carried])}, {count(len(rows), 'record')} ({tables.row_numbers(rows)}) fell far beyond "
         f"what the {model.family} model allows."
     )
-    return OUTLIER.flagged([evidence, size], index.years[carried], change)
+    return OUTLIER.fixed_by(Fix(without=list(rows))).flagged(evidence, index.years[carried])

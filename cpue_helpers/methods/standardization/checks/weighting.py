@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import listing
 from cpue_helpers.core.yardstick import Yardstick
 
@@ -48,7 +48,9 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
         f"The sizes are taken from {cells.size!r}" if cells.size else "No column holds sizes, so cells count equally"
     )
     for name, table in cells.rivals.items():
-        yield index.fault(check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that")
+        yield index.sized_fault(
+            check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that"
+        )
     if cells.what and not cells.rivals:
         yield check.passed(f"{taken}; no other header looks like a size.")
     roles = model.formula.roles
@@ -64,8 +66,8 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
         )
         evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
         doing = "Letting it describe the grounds" if model.fields else "Averaging it within areas"
-        found = index.fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
-        yield found if found.outcome == "flagged" else check.passed(found.said, found.change)
+        found = index.sized_fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
+        yield found if found.outcome == "flagged" else check.passed(found.said)
     if not settled and (position := [name for name in model.of_place if roles.has(name, "position")]):
         others = [name for name in model.of_place if name not in position]
         yield _positions(model, position, move(cells.table, others), index)
@@ -79,11 +81,7 @@ def _positions(model: Model, position: list[str], move: np.ndarray, index: Yards
         f"Give a `grid` that covers the areas evenly; or accept this with `of_place: [{listing(model.of_place, 99)}]`.",
     )
     evidence = f"Each area's density is the mean over the {' and '.join(position)} of its records."
-    if len(years := index.affected(move)):
-        opening = (
-            "Fleets favour the rich parts, and the index depends on these densities: leaving position out of them would"
-        )
-        change, size = index.describe(move, opening)
-        return check.flagged([Quote(evidence), size], years, change)
-    change, size = index.describe(move, "Even leaving position out of them would only")
-    return check.passed([evidence, size], change)
+    if index.matters(move):
+        doing = "Fleets favour the rich parts, and the index depends on these densities: leaving position out of them"
+        return index.sized_fault(check, evidence, move, doing)
+    return check.passed([evidence, index.describe(move, "Even leaving position out of them would only")])

@@ -1,0 +1,205 @@
+"""The columns that have no role, sorted by what they hold and never by their names.
+
+Each may be a missing term, a grouping whose records share their luck, or neither. One that follows from the catch
+would seem to explain it, and is not tried.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import listing
+
+from ..engine.model import WEIGHT, Model
+from ..terms import variables
+from . import context
+from .context import Classes
+
+MOST = 30  # columns that are tried as terms
+FEW_VALUES = 12  # A number with no more is taken as a label.
+FOLLOWS, YEARLY, ID, MORE, UNLISTED = (
+    "may follow from the catch",
+    "changes only with the year",
+    "has a value for each record",
+    f"comes after the first {MOST}",
+    "is not among the `candidates`",
+)
+_NO_CAUSES = ("year", "catch", "effort", "baited", "lon", "lat", "x", "y")  # roles
+UNTRIED = Check(
+    "columns not tried",
+    "No column that was not tried as a term affects the catch.",
+    "If one describes the fishing, name it under `candidates`.",
+)
+
+
+@dataclass(eq=False)
+class Candidates:
+    """Those to try as `terms`, and as `groups`; and why the others are `untried`.
+
+    A whole number that repeats may be a quantity or a code, so it has classes `as_codes` too.
+    """
+
+    terms: dict[str, Classes] = field(default_factory=dict)
+    as_codes: dict[str, Classes] = field(default_factory=dict)
+    groups: dict[str, Classes] = field(default_factory=dict)
+    untried: dict[str, str] = field(default_factory=dict)
+
+    def review(self) -> list[Check]:
+        by_reason = {why: [name for name, own in self.untried.items() if own == why] for why in self.untried.values()}
+        said = [f"{'Each of ' if names[1:] else ''}{listing(names, 30)} {why}." for why, names in by_reason.items()]
+        return [UNTRIED.not_made(" ".join(said), UNTRIED.remedy)] if said else []
+
+
+def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: Sequence[str] | None) -> Candidates:
+    """`known` columns have checks of their own. If some are `named`, just those are tried, whatever they hold."""
+    roles, found = model.formula.roles, Candidates()
+    covered = {*known, *variables(model.terms)}
+    skipped = {WEIGHT, *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
+    names = [name for name in frame if isinstance(name, str) and name not in skipped and frame[name].dtype.kind != "M"]
+    rows = slice(None, None, len(frame) // context.SAMPLE + 1)
+    sample, used = frame.iloc[rows], model.frame.iloc[rows]
+    vessel = sample[roles.columns["vessel"]] if "vessel" in roles.columns else None
+    measured = [name for name in frame if name in covered and frame[name].dtype.kind in "fiu"]
+    for name in [name for name in names if _varies(sample[name])]:
+        is_named, values = name in (named or ()), sample[name]
+        if why := "" if is_named else _why_not(values, used, vessel):
+            found.untried |= {} if roles.role_of(name) == "haul" else {name: why}
+        elif _is_label(values) and _add_group(found, name, frame[name], model):
+            continue
+        elif not is_named and _rises_with_year(values, used["year"]):
+            found.untried[name] = YEARLY
+        elif named is not None and not is_named:
+            found.untried[name] = UNLISTED
+        elif len(found.terms) == MOST and not is_named:
+            found.untried[name] = MORE
+        elif is_named or not _repeats_another(values, sample[measured]):
+            _add_term(found, name, frame[name], values, model)
+            measured += [name] if values.dtype.kind in "fiu" else []
+    return found
+
+
+def _varies(values: pd.Series) -> bool:
+    """Cells that hold lists cannot be compared."""
+    try:
+        return values.nunique() > 1 and values.dtype.kind not in "mc" and np.isfinite(_numbers(values).dropna()).all()
+    except TypeError:
+        return False
+
+
+def _numbers(values: pd.Series) -> pd.Series:
+    return values.astype(float) if values.dtype.kind in "fiu" else pd.Series(dtype=float)
+
+
+def _is_label(values: pd.Series) -> bool:
+    """Whether it could be one."""
+    return values.dtype.kind != "f" or values.nunique() <= FEW_VALUES or not (values.dropna() % 1).any()
+
+
+def _add_group(found: Candidates, name: str, values: pd.Series, model: Model) -> bool:
+    """Returns whether its classes keep to their years, as trips do, and so cannot be a term."""
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    classes = Classes((name,), codes, len(levels), model.year)
+    is_nested = classes.keeps_to_years
+    fewest = 3 * model.year.n_slots if is_nested else 4
+    most = len(codes) / (1.5 if is_nested else 3 * model.year.n_slots) if values.dtype.kind in "fiu" else len(codes)
+    if fewest <= len(levels) <= most and not any(np.array_equal(codes, each.codes) for each in found.groups.values()):
+        found.groups[name] = classes
+    return is_nested
+
+
+def _add_term(found: Candidates, name: str, values: pd.Series, sample: pd.Series, model: Model) -> None:
+    is_quantity = values.dtype.kind in "fiu" and sample.nunique() > FEW_VALUES
+    could_be_codes = _is_label(sample) and context.has_few_levels(values)
+    if is_quantity:
+        found.terms[name] = context.by_quantile(name, values.to_numpy(float, na_value=np.nan), model.year)
+        if could_be_codes and sample.nunique() <= len(sample) / 4:
+            found.as_codes[name] = context.by_label(name, values, model.year)
+    elif could_be_codes:
+        found.terms[name] = context.by_label(name, values, model.year)
+    else:
+        found.untried[name] = "has too many levels"
+
+
+def _repeats_another(values: pd.Series, others: pd.DataFrame) -> bool:
+    """Such as a depth in fathoms beside that in metres."""
+    if values.dtype.kind not in "fiu" or others.empty:
+        return False
+    return bool((others.head(2000).rank().corrwith(values.head(2000).rank()).abs() > 0.98).any())
+
+
+def _why_not(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> str:
+    year, catch, effort = (used[name] for name in ("year", "catch", "effort"))
+    if values.groupby(year, observed=True).nunique().max() <= 1:
+        return YEARLY
+    if _marks_catches(values, catch) or _sorts_catches(values, catch, effort):
+        return FOLLOWS
+    numbers, is_id = _numbers(values), _is_label(values) and values.nunique() > 0.9 * values.count()
+    if len(numbers) and (_scales_with(numbers, catch, effort) or _is_like_a_catch(numbers, effort, vessel)):
+        return FOLLOWS
+    return ID if is_id else ""
+
+
+def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:
+    """Such as a serial number, or a date written as one."""
+    numbers = _numbers(values)
+    return len(numbers) > 0 and (numbers - numbers.groupby(year).transform("mean")).var() < 0.02 * numbers.var()
+
+
+def _marks_catches(values: pd.Series, catch: pd.Series) -> bool:
+    """It has one value, such as zero or a blank, wherever nothing was caught, and mostly others elsewhere."""
+    codes, empty = pd.factorize(values)[0] + 1, catch.to_numpy() == 0
+    if min(empty.sum(), (~empty).sum()) < 10:
+        return False
+    usual = codes == np.bincount(codes[empty]).argmax()
+    value = values[usual].iloc[0]
+    is_nothing = pd.isna(value) or (values.nunique() > 2 and value == 0)
+    return bool(usual[empty].mean() > 0.98 and usual[~empty].mean() < (0.7 if is_nothing else 0.1))
+
+
+def _sorts_catches(values: pd.Series, catch: pd.Series, effort: pd.Series) -> bool:
+    """It puts the catches in order, as a size class or a logarithm does."""
+    some = (catch > 0) & values.notna()
+    for amount in (catch[some], (catch / effort)[some]) if some.sum() > 20 else ():
+        if values.dtype.kind in "fiu" and values.nunique() > FEW_VALUES:
+            if abs(values[some].rank().corr(amount.rank())) > 0.95:
+                return True
+            continue
+        codes = pd.factorize(values[some])[0]
+        in_order, shares = codes[np.lexsort([codes, amount])], np.bincount(codes) / len(codes)
+        by_chance = len(codes) * (1 - shares @ shares)
+        changes = np.count_nonzero(np.diff(in_order))
+        if by_chance > 30 and changes < min(len(shares) + 1, by_chance / 10) + by_chance / 100 * (
+            amount.nunique() > 200
+        ):
+            return True
+    return False
+
+
+def _scales_with(numbers: pd.Series, catch: pd.Series, effort: pd.Series) -> bool:
+    """It grows in proportion to the catch or its rate, as its value does, or a count of the same fish."""
+    some = (catch > 0) & (numbers > 0)
+    if some.sum() < 20 or numbers.min() < 0:
+        return False
+    logs = np.log(numbers[some])
+    for amount in (np.log(catch[some]), np.log(catch / effort)[some]):
+        if amount.var() > 0 and logs.cov(amount) / amount.var() > 0.6 and logs.corr(amount) > 0.5:
+            return True
+    return False
+
+
+def _is_like_a_catch(numbers: pd.Series, effort: pd.Series, vessel: pd.Series | None) -> bool:
+    """Another species' catch is skewed, and reaches down to nothing or grows with effort. No vessel's trait is."""
+    known = numbers.dropna()
+    if known.min() < 0 or known.nunique() < 4 or not known.mean() > 1.03 * known.median():
+        return False
+    if vessel is not None and numbers.groupby(vessel, observed=True).nunique().median() <= 2 < vessel.nunique():
+        return known.median() == 0
+    if known.nunique() <= FEW_VALUES and not known.value_counts().sort_index().iloc[1:].is_monotonic_decreasing:
+        return False  # They are codes.
+    spread, low = known.std() / known.mean(), known.quantile(0.01) / max(known.median(), 1e-300)
+    logs = np.log(effort[known.index])
+    grows = logs.var() > 0.01 and known.cov(logs) / known.mean() / logs.var() > 0.6
+    return bool((spread > 0.6 and low < 0.12) or (grows and spread > 0.35 and low < 0.3))

@@ -1,0 +1,194 @@
+"""Luck that groups of records share within a year: how much there is, and what it adds to the index's covariance.
+
+Each group's predictor gains a random shift. With U the groups' summed scores and K their correlations, U'KU has a known
+mean without such shifts, and grows in proportion to their variance. Equating it to what is seen, for all the groupings
+at once, gives those variances. They are pooled over the years, so ten groups a year are enough.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, product
+
+import numpy as np
+from scipy import optimize, sparse, special
+
+from .context import Classes
+from .relaxing import Relaxer, Working
+
+SIDE = 10  # Positions are sorted into this many cells each way.
+REACHES = (3.0, 1.0, 2.0, 4.5, 6.5)  # of a patch, in cells; the first is the one that is tested
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The group of each record, and each group's year and class. `near` has the correlations of groups in space."""
+
+    codes: np.ndarray
+    year: np.ndarray
+    member: np.ndarray
+    has_term: bool
+    near: sparse.csr_array | None = None
+
+    @classmethod
+    def of(cls, classes: Classes, has_term: bool) -> "Groups":
+        if classes.year.n_slots * classes.n > 5_000_000:
+            cells, codes = np.unique(classes.cell, return_inverse=True)
+        else:
+            filled = classes.counts.ravel() > 0
+            cells, codes = np.flatnonzero(filled), (np.cumsum(filled) - 1).take(classes.cell)
+        return cls(codes, *np.divmod(cells, classes.n), has_term)
+
+    def __len__(self) -> int:
+        return len(self.year)
+
+    def in_patches(self, reach: float) -> "Groups":
+        """Of classes by position: correlated as far as some number of cells, by the spherical model."""
+        points = np.column_stack(np.divmod(np.arange(SIDE**2 + 1), SIDE)).astype(float)
+        points[-1] = -SIDE  # the records without a position
+        far = np.minimum(np.linalg.norm(points[:, None] - points, axis=2) / reach, 1)
+        correlations = 1 - 1.5 * far + 0.5 * far**3
+        by_year = np.split(self.member, np.flatnonzero(np.diff(self.year)) + 1)
+        blocks = [sparse.coo_array(correlations[np.ix_(each, each)]) for each in by_year]
+        return replace(self, near=sparse.csr_array(sparse.block_diag(blocks)))
+
+    def smoothed(self, values: np.ndarray | sparse.sparray) -> np.ndarray:
+        """K times some values, which have a row for each group."""
+        return values if self.near is None else self.near @ values
+
+    def total(self, by_record: np.ndarray) -> np.ndarray:
+        return np.bincount(self.codes, by_record, len(self))
+
+    def crossed(self, other: "Groups", by_record: np.ndarray) -> sparse.csr_array:
+        if other.codes is self.codes:
+            return sparse.diags_array(self.total(by_record), format="csr")
+        return sparse.csr_array((by_record, (self.codes, other.codes)), (len(self), len(other)))
+
+
+class Sums:
+    """One part's scores by group, less what a year or a class has throughout. The index does not suffer from that."""
+
+    weight: np.ndarray
+    score: np.ndarray
+    kept: float
+
+    def __init__(self, groups: Groups, working: Working, like: "Sums | None" = None) -> None:
+        self.groups, self.working = groups, working
+        self.weight, self.score, self.kept = (like.weight, like.score, like.kept) if like else self._swept()
+
+    def _swept(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The weights, the scores, and the share of their variance that the classes' own levels leave."""
+        year, member = self.groups.year, self.groups.member
+        weight, score = self.groups.total(self.working.weights), self.groups.total(self.working.score)
+        is_lasting = self.groups.has_term | (np.bincount(member, weight > 0) > 1)[member]
+        of_year, of_class = (weight / np.maximum(np.bincount(by, weight), 1e-300)[by] for by in (year, member))
+        for _ in range(8):
+            score = score - is_lasting * of_class * np.bincount(member, score)[member]
+            score = score - of_year * np.bincount(year, score)[year]
+        free = weight * (1 - of_year)
+        return weight, score, float(free @ (1 - is_lasting * of_class) / max(free.sum(), 1e-300))
+
+    @cached_property
+    def shares(self) -> sparse.csr_array:
+        """Groups by years. Times its transpose, it is what the year effects take from the scores' covariance."""
+        year, rows = self.groups.year, np.arange(len(self.groups))
+        values = self.weight / np.sqrt(np.maximum(np.bincount(year, self.weight), 1e-300))[year]
+        return sparse.csr_array((values, (rows, year)))
+
+    @cached_property
+    def null(self) -> float:
+        """The mean of U'KU for independent records of dispersion one."""
+        return self.kept * float(self.weight.sum() - (self.shares * self.groups.smoothed(self.shares)).sum())
+
+    def seen(self, other: "Sums") -> float:
+        return float(self.score @ self.groups.smoothed(other.score))
+
+    @cached_property
+    def df(self) -> float:
+        is_told = self.null > 1e-6 * self.weight.sum() and (np.bincount(self.groups.codes) > 1).sum() > 1
+        return self.null**2 / _growth((self, self), (self, self)) if is_told else 0.0
+
+    @property
+    def ratio(self) -> float:
+        """How much more the groups' sums vary than if their records were independent: the design effect."""
+        return self.seen(self) / (self.working.scale * self.null)
+
+    @property
+    def p(self) -> float:
+        return float(special.chdtrc(self.df, self.ratio * self.df)) if self.df >= 1 else 1.0
+
+
+def _growth(seen: tuple[Sums, Sums], cause: tuple[Sums, Sums]) -> float:
+    """What one grouping's U'KU gains from a unit of luck in another. Each comes for the same two parts."""
+    ours, theirs = seen[0].groups, cause[0].groups
+    shared = [ours.crossed(theirs, each.working.weights) for each in seen]
+    total = (ours.smoothed(shared[0]) * theirs.smoothed(shared[1].T).T).sum()
+    for i, j in ((0, 1), (1, 0)):
+        total -= (ours.smoothed(seen[i].shares) * (shared[j] @ theirs.smoothed(cause[i].shares))).sum()
+    by_year = [(a.shares * a.groups.smoothed(b.shares)).sum(axis=0) for a, b in (seen, cause)]
+    return float((total + by_year[0] @ by_year[1]) * np.sqrt(seen[0].kept * seen[1].kept))
+
+
+def best_reach(parts: Mapping[str, Sums]) -> dict[str, Sums]:
+    """The sums by position, under the size of patch for which there is most evidence."""
+
+    def under(reach: float) -> dict[str, Sums]:
+        groups = next(iter(parts.values())).groups.in_patches(reach)
+        return {name: Sums(groups, each.working, each) for name, each in parts.items()}
+
+    def evidence(found: Mapping[str, Sums]) -> float:
+        return sum(max(each.ratio - 1, 0) ** 2 * each.df for each in found.values() if each.df >= 1)
+
+    return max([dict(parts), *map(under, REACHES[1:])], key=evidence)
+
+
+def _variances(sums: Sequence[Sums]) -> np.ndarray:
+    """Of one part's luck in each grouping. That luck has also swollen the scale of single records."""
+    working, told = sums[0].working, [i for i, each in enumerate(sums) if each.df >= 1]
+    found, some = np.zeros(len(sums)), [sums[i] for i in told]
+    if some:
+        growth = np.array([[_growth((a, a), (b, b)) - a.null * _swelling(b) for b in some] for a in some])
+        excess = np.array([each.seen(each) - working.scale * each.null for each in some])
+        unit = np.sqrt(np.abs(np.diag(growth))) + 1e-300
+        found[told] = optimize.nnls(growth / np.outer(unit, unit), excess / unit)[0] / unit
+    return found
+
+
+def _swelling(sums: Sums) -> float:
+    """What a unit of luck adds to Pearson's scale."""
+    return sums.null / sums.working.part.rows.sum()
+
+
+def _responses(relaxer: Relaxer, name: str, groups: Groups) -> np.ndarray:
+    """Groups by years: how the log index answers to a shift in each group's predictor, in one part."""
+    working, rows = relaxer.parts[name], np.arange(len(groups.codes))
+    by_coefficient = working.fit.inverse.times(relaxer.prediction.gradients[name].T)
+    found = np.zeros((len(groups), by_coefficient.shape[1]))
+    for effect in working.part.effects:
+        block = effect.block
+        slots = sparse.csr_array(
+            (block.scaled(working.curvature), (groups.codes, block.codes[rows])), (len(groups), block.n_slots)
+        )
+        found += slots @ block.features @ (effect.columns @ by_coefficient)
+    return found
+
+
+def added_covariances(relaxer: Relaxer, lucky: Sequence[Mapping[str, Sums]]) -> list[np.ndarray]:
+    """What each grouping adds to the log index's covariance. A lucky group may be so in both parts of a delta model."""
+    names = list(relaxer.parts)
+    luck = {(name, name): _variances([each[name] for each in lucky]) for name in names}
+    for a, b in combinations(names, 2):
+        pairs = [(each[a], each[b]) for each in lucky]
+        growth = np.array([[_growth(seen, cause) for cause in pairs] for seen in pairs])
+        both = np.linalg.lstsq(growth, [one.seen(other) for one, other in pairs], rcond=1e-9)[0]
+        most = np.sqrt(luck[a, a] * luck[b, b])
+        luck[a, b] = luck[b, a] = both.clip(-most, most)
+    added = []
+    for i, parts in enumerate(lucky):
+        groups = parts[names[0]].groups
+        response = {name: _responses(relaxer, name, groups) for name in names}
+        own = sum(luck[a, b][i] * response[a].T @ groups.smoothed(response[b]) for a, b in product(names, names))
+        for name, working in relaxer.parts.items():  # The model's own errors hold the luck of single records already.
+            own -= min(luck[name, name][i] * _swelling(parts[name]) / working.scale, 1) * relaxer.covariance(name)
+        added.append(np.nan_to_num(own))
+    return added
