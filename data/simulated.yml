@@ -1,6 +1,9 @@
 # The example study. All of its data are simulated; README.md describes them and their truth.
 title: A declining stock (simulated data)
 stock: An invented stock
+note: >-
+  This study interprets the longline fleet's index, which falls less than the stock: that fleet was simulated to be hyperstable,
+  and to gain 1% a year in fishing power. The trawl index and the survey have neither fault, and so fall further.
 seed: 1
 lessons: true
 

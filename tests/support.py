@@ -1,6 +1,7 @@
 """What several test files share: R as an oracle, the real data, and the command line."""
 
 import io
+import json
 import os
 import shutil
 import subprocess
@@ -11,6 +12,8 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+
+from cpue_helpers.core.checks import table
 
 ROOT = Path(__file__).parent.parent
 EXACT, SAME_METHOD, SAME_CRITERION = 1e-8, 1e-5, 2e-3  # relative tolerances: algebra; one optimum; two optimizers
@@ -96,3 +99,18 @@ def flagged(result):
 def check_of(result, name):
     (found,) = [check for check in result.review if check.name == name]
     return found
+
+
+def ends(result):
+    """The last year over the first."""
+    index = result.yearly["index"][result.yearly["index"] > 0]
+    return index.iloc[-1] / index.iloc[0]
+
+
+def mended(result, name):
+    """The refit of a flag's fix as checks.csv gives it, which must clear the flag and move the index by its change."""
+    (row,) = table(result.review).query("check == @name and outcome == 'flagged'").to_dict("records")
+    refit = result.update(**json.loads(row["fix"]))
+    assert name not in flagged(refit)
+    assert ends(refit) / ends(result) - 1 == pytest.approx(row["change"], abs=1e-6)
+    return refit

@@ -66,4 +66,4 @@ def in_words(keys: Mapping[str, Any], terms: Sequence[str]) -> str:
         "sets": as_yaml({key: value for key, value in keys.items() if not key.endswith("terms")}).splitlines(),
     }
     phrases = [f"{verb} {in_prose(f'`{each}`' for each in some)}" for verb, some in changes.items() if some]
-    return f"The fix {'; '.join(phrases)}." if phrases else ""
+    return f"The fix {', and '.join(phrases)}." if phrases else ""

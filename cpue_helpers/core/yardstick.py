@@ -90,10 +90,10 @@ class Yardstick:
     def matters(self, move: np.ndarray) -> bool:
         return len(self.solid) > 1 and (self._ends_matter(move) or len(self._moved(move)) > 0)
 
-    def years_of(self, move: np.ndarray) -> np.ndarray:
-        """The few years to which a move keeps; or none, if it bears on the whole series."""
+    def years_of(self, check: Check, move: np.ndarray) -> np.ndarray:
+        """The few years to which a fault keeps; or none, if it bears on the whole series, as one of the model does."""
         moved = self._moved(move)
-        if not 0 < len(moved) <= len(self.solid) / 4:
+        if check.affects != "year" or not 0 < len(moved) <= len(self.solid) / 4:
             return self.years[:0]
         rest = replace(self, thin=~np.isin(np.arange(len(move)), np.setdiff1d(self.solid, moved)))
         return self.years[:0] if rest._ends_matter(move) else self.years[moved]
@@ -127,7 +127,7 @@ class Yardstick:
         """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
         if not self.matters(move):
             return check.noted([*quotes(evidence), "A first estimate of its effect is too small to flag."])
-        return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(move))
+        return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(check, move))
 
     def sized_fault(
         self, check: Check, evidence: Evidence, move: np.ndarray, doing: str, change: float | None = None
@@ -136,7 +136,7 @@ class Yardstick:
         matters, change = self.matters(move), self.change(move) if change is None else change
         size = self.describe(move, f"{doing} would", "." if matters else ", which is too little to flag.", change)
         said = [*quotes(evidence), size]
-        return check.flagged(said, self.years_of(move), change) if matters else check.noted(said, (), change)
+        return check.flagged(said, self.years_of(check, move), change) if matters else check.noted(said, (), change)
 
     def no_fault(self, check: Check, evidence: str, move: np.ndarray, covariance: np.ndarray) -> Check:
         """The outcome when nothing shows: a pass with the bias that the data still allow, unless that is vast."""

@@ -37,6 +37,7 @@ class Paper:
     answer: str = ""
     main: str = ""
     suppresses: bool = False  # some years of the main index
+    others: list[str] = field(default_factory=list)  # what the study's other indices show
     refits: Block | None = None  # the figure of what its flags would do
 
 
@@ -195,6 +196,16 @@ def _number(blocks: list[Block]) -> None:
                 }
 
 
+def _other(name: str, answer: str, main: str, outcomes: Sequence[Outcome]) -> str:
+    """Another index's answer, and whether its records or only its method can explain a difference."""
+    files = {each.name: [entry["file"] for entry in each.record.inputs] for each in outcomes}
+    if not answer or not files[name]:
+        return answer
+    if files[name][:1] == files[main][:1]:
+        return f"{answer} It comes from the same file by another method."
+    return f"{answer} It comes from other records, those of {files[name][0]}."
+
+
 def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     main = _main_section(study, outcomes)
     drafts = _drafts(outcomes, folder, main)
@@ -213,5 +224,10 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     _number(blocks)
     lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
     answer = f"{drafts[main]['answer']} {drafts[main]['trend']}".strip() if main in drafts else ""
+    others = [
+        _other(name, drafts[name]["answer"], main, outcomes) for name in INDICES if name != main and name in drafts
+    ]
     refits = next((block for block in blocks if block.get("name") == f"{main} figure refits"), None)
-    return Paper(study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]), refits)
+    return Paper(
+        study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]), others, refits
+    )

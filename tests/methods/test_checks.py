@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import check_of, flagged, said, values
+from support import check_of, flagged, mended, said, values
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
@@ -78,7 +78,8 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
             "impossible tows",
             "distance: m",
         ),
-        (TOWS.drop(columns="effort").assign(width=TOWS["width"] * 10), STRATA, "impossible tows", "width: dm"),
+        (TOWS.drop(columns="effort").assign(width=TOWS["width"] * 10), STRATA, "units in doubt", "width: dm"),
+        (TOWS.drop(columns="effort").assign(width=TOWS["width"] * 40), STRATA, "impossible tows", "width: dm"),
         (PLAIN.rename(columns={"effort": "effort (ha)"}), STRATA, "units in doubt", "give no unit"),
         (
             PLAIN.assign(effort=PLAIN["effort"] * 100),
@@ -91,7 +92,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (changed(PLAIN, "year > 2015", catch=0.001), STRATA, "step in catch", "in 2017"),
         (PLAIN.query("year > 2010 or catch > 0"), STRATA, "step in zeros", "in 2011"),
         (changed(PLAIN, "year > 2015 and catch == 0", catch=np.nan), STRATA, "blank catches", "blank_catch"),
-        (changed(PLAIN, "year == 2025 and catch > 30", effort=np.nan), STRATA, "rows lost", "higher"),
+        (changed(PLAIN, "year == 2025 and catch > 30", effort=np.nan), STRATA, "rows lost", "caught unlike"),
         (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 9999)), STRATA, "code in catch", "9999"),
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),
@@ -110,6 +111,36 @@ def test_faults_of_a_survey(hauls, strata, name, words):
     result = cpue.survey_index(hauls, strata)
     assert any(c.name == name and c.outcome == "flagged" and words in c.message for c in result.review)
     assert result.index["flag"].str.contains(name).any() and "flagged" in result.finding
+
+
+def test_doors_far_apart_are_possible_and_a_lone_slip_blames_no_unit():
+    doors = TOWS.drop(columns="effort").assign(width=np.linspace(60, 129, len(TOWS)))
+    assert not cpue.survey_index(doors.sample(frac=1, random_state=1).assign(width=doors["width"].array), STRATA).flags
+    twin_rig = doors.assign(width=180.0)
+    assert not cpue.survey_index(twin_rig, STRATA, units={"width": "m"}).flags
+    slip = check_of(cpue.survey_index(changed(doors, "haul == 1900", width=10), STRATA), "impossible tows")
+    assert slip.years == (2025,) and "unit" not in slip.remedy
+
+
+@pytest.mark.parametrize(
+    ("hauls", "name"),
+    [
+        (changed(PLAIN, "year > 2015 and catch == 0", catch=np.nan), "blank catches"),
+        (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 9999)), "code in catch"),
+    ],
+)
+def test_a_surveys_fix_runs_and_has_its_size(hauls, name):
+    result = cpue.survey_index(hauls, STRATA)
+    assert not mended(result, name).flags and "refits" in result.kinds
+    ratios = cpue.ratio_estimators(hauls, by="year")
+    assert name not in flagged(ratios.update(**check_of(ratios, name).fix))
+
+
+def test_a_surveys_cruises_are_not_taken_for_the_sexes_of_one_haul():
+    hauls = pd.concat([PLAIN.assign(effort=0.02, cruise=cruise) for cruise in "ab"], ignore_index=True)
+    hauls = pd.concat([hauls.assign(sex=sex, catch=hauls["catch"] * (1 + hauls.index / 1e4) / 2) for sex in "FM"])
+    refit = mended(cpue.survey_index(hauls.query("cruise == 'a' or year > 2015"), STRATA), "hauls added together")
+    assert refit.index["n"].iloc[-1] == 2 * SURVEY.index["n"].iloc[-1]
 
 
 def test_the_rows_of_a_haul_are_summed():
@@ -139,7 +170,7 @@ def test_a_year_that_misses_a_stratum_is_compared_over_the_same_strata():
         check_of(result, "strata unsampled"),
         2400 * 1.6 / (simulate.stock.AREAS.eval("size * density")).sum(),
     )
-    assert check.years == (2025,) and check.change == pytest.approx(share / (1 - share), rel=0.15)
+    assert check.years == (2025,) and int(check.evidence.split("hold ")[1][:2]) == pytest.approx(100 * share, rel=0.15)
     assert_allclose(result.index[["common_total", "common_se_log"]], without[["total", "se_log"]])
     ratio = without["total"].iloc[-1] / without["total"].iloc[0]
     assert f"both years sampled, it is {ratio:.0%}" in result.finding
@@ -169,17 +200,13 @@ def test_faults_of_a_stock_size_index(sets, name):
     assert not flagged(cpue.stock_size_index(SETS, ZONES, bootstrap=0))
 
 
-def test_the_change_from_converting_gears_or_freeing_zones_leads_to_the_truth():
-    late = SETS["year"] == 2025
-    biomass = (SETS["catch"] / SETS["effort"] * SETS["zone"].map(ZONES.set_index("zone")["area"]))[late]
-    gain = 1 + biomass[RICH].sum() / biomass.sum() * (0.95**-29 - 1)  # of the first year's stock
-    for sets, more, name in (
-        (simulate.longline(1)[0], 1, "gears not converted"),
-        (DRIFTING, gain, "trends differ by zone"),
-    ):
-        result = cpue.stock_size_index(sets, ZONES, bootstrap=0)
-        error = np.diff(np.log(TRUE_INDEX.to_numpy() / result.index["index"]).iloc[[0, -1]])[0] - np.log(more)
-        assert np.log1p(check_of(result, name).change) == pytest.approx(error, abs=0.12) and abs(error) > 0.15
+def test_converting_gears_leads_to_the_truth_and_drifting_zones_get_no_guessed_size():
+    result = cpue.stock_size_index(simulate.longline(1)[0], ZONES, bootstrap=0)
+    error = np.diff(np.log(TRUE_INDEX.to_numpy() / result.index["index"]).iloc[[0, -1]])[0]
+    assert np.log1p(check_of(result, "gears not converted").change) == pytest.approx(error, abs=0.12)
+    assert abs(error) > 0.15 and not mended(result, "gears not converted").flags
+    check = check_of(cpue.stock_size_index(DRIFTING, ZONES, bootstrap=0), "trends differ by zone")
+    assert check.outcome == "flagged" and np.isnan(check.change) and "would" not in check.evidence
 
 
 def test_a_doubt_about_fishing_power_reaches_the_index():

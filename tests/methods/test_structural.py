@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import SAME_CRITERION, r, said
 
+import cpue_helpers as cpue
 from cpue_helpers import InputError, simulate, structural_regression
 from cpue_helpers.methods.structural import factor_model
 
@@ -108,3 +109,24 @@ def test_where_the_likelihood_has_several_peaks_ours_is_never_the_lower():
         factor_model._discrepancy(theta, kept) - np.linalg.slogdet(kept)[1] - 4
     )
     assert gain.min() > -1e-6 and 0 < (gain > 1e-3).mean() < 0.1
+
+
+def test_a_fleet_without_ages_meets_the_sum_of_a_surveys_ages():
+    rng, years = np.random.default_rng(1), np.arange(1990, 2015)
+    stock = rng.lognormal(0, 0.6, len(years))
+
+    def series(name, age, values):
+        return pd.DataFrame({"fleet": name, "age": age, "year": years, "index": values * rng.lognormal(0, 0.1, 25)})
+
+    surveys = pd.concat([series(name, age, stock / age) for name in "AB" for age in (1, 2, 3, 4)], ignore_index=True)
+    surveys.loc[(surveys["age"] == 3) & (surveys["year"] == 2000), "index"] = [0, np.nan]  # A zero counts.
+    fleet, named = series("fleet", None, stock**0.6), {"name": "s", "surveys": ["A", "B"], "fleets": ["fleet"]}
+    frame = pd.concat([surveys, fleet], ignore_index=True)
+    assert "sum_ages" in cpue.structural_regression(frame, stocks=[named]).estimates["reason"][0]
+    found = cpue.structural_regression(frame, stocks=[named | {"sum_ages": "2-4"}])
+    sums = surveys.query("age > 1").groupby(["fleet", "year"], as_index=False)["index"].sum(min_count=3)
+    by_hand = cpue.structural_regression(pd.concat([sums, fleet], ignore_index=True), ["A", "B"], ["fleet"]).estimates
+    assert found.estimates["beta"][0] == pytest.approx(by_hand["beta"][0]) == pytest.approx(0.6, abs=0.1)
+    assert found.estimates["n_years"][0] == 24 and (found.series["age"] == "").sum() == 25 + 25 + 24
+    with pytest.raises(cpue.InputError, match="age 5, which A lacks"):
+        cpue.structural_regression(frame, stocks=[named | {"sum_ages": [4, 5]}])

@@ -6,8 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 from support import ROOT, cpue, r, real
+
+from cpue_helpers import read_table
 
 RECIPES = dict(
     re.findall(r"\n## (.*)\n(?:(?!\n## )[\s\S])*?```yaml\n([\s\S]*?)```", (ROOT / "docs/recipes.md").read_text("utf-8"))
@@ -38,7 +41,7 @@ def test_lingcod(tmp_path):
     assert all(text in page for text in ("sum(AREA_HECTARES)", "where Depth_m from 55 up to 350", "is derived as"))
 
 
-def test_datras_equals_r(tmp_path):
+def test_datras_equals_the_files_own_totals(tmp_path):
     script = f"""
     names <- unzip("{real("datras_exchange.zip").as_posix()}", exdir = "x")
     lines <- readLines(names[which.max(file.size(names))])
@@ -48,13 +51,42 @@ def test_datras_equals_r(tmp_path):
                strip.white = TRUE, colClasses = if (kind == "HH") c(StatRec = "character") else NA)
     }}
     hh <- subset(table("HH"), HaulVal == "V"); hl <- subset(table("HL"), SpecCode == 164712)
-    fish <- sapply(seq_len(nrow(hh)), function(i) with(hl[hl$Ship == hh$Ship[i] & hl$HaulNo == hh$HaulNo[i], ],
-      sum(HLNoAtLngt * if (hh$DataType[i] == "C") hh$HaulDur[i] / 60 else SubFactor)))
+    fish <- sapply(seq_len(nrow(hh)), function(i) {{
+      own <- unique(hl[hl$Ship == hh$Ship[i] & hl$HaulNo == hh$HaulNo[i], c("SpecVal", "Sex", "CatIdentifier", "TotalNo")])
+      if (any(own$SpecVal == 0)) NA else sum(own$TotalNo) * ifelse(hh$DataType[i] == "C", hh$HaulDur[i] / 60, 1)
+    }})
     metres <- ifelse(is.na(hh$Distance), hh$HaulDur / 60 * hh$GroundSpeed * 1852, hh$Distance)
     density <- tapply(fish / (metres * hh$DoorSpread / 1e6), hh$StatRec, mean, na.rm = TRUE)
     middle <- 35.75 + as.numeric(substr(names(density), 1, 2)) / 2
     data.frame(total = sum(density * 111.195^2 * 0.5 * cos(middle * pi / 180), na.rm = TRUE))"""
-    assert_allclose(report("DATRAS", tmp_path)["total"], r(script)["total"], 1e-4)
+    assert_allclose(report("DATRAS", tmp_path)["total"], r(script)["total"], 0.01)  # The file rounds some totals.
+
+
+@pytest.mark.parametrize(
+    ("haul", "lengths", "fish"),
+    [
+        ({"DataType": "C"}, [{"SubFactor": 4}], 20),  # as ICES's R reader gives
+        ({}, [{"SubFactor": -9}], 10),
+        ({}, [{"SubFactor": 2}, {"SubFactor": 2, "HLNoAtLngt": 3}], 26),
+        ({}, [{"SpecVal": 4, "HLNoAtLngt": -9, "TotalNo": 7}], 7),
+        ({"DataType": "C"}, [{"SpecVal": 4, "HLNoAtLngt": -9, "TotalNo": 8}] * 2, 4),
+        ({}, [{"SpecVal": 0}], np.nan),
+        ({}, [], 0),
+        ({"StdSpecRecCode": 0}, [], None),
+    ],
+)
+def test_datras_codes_on_a_haul_of_thirty_minutes(haul, lengths, fish):
+    key = {"Year": 2001, "Quarter": 1, "Country": "X", "Ship": "S"}
+    hh = {"RecordType": "HH", **key, "HaulVal": "V", "StdSpecRecCode": 1, "DataType": "R", "HaulDur": 30}
+    hh |= {"StatRec": "40F1", "DoorSpread": 80, "Distance": 3000, "GroundSpeed": 4}
+    hl = {"RecordType": "HL", **key, "SpecCode": 164712, "SpecVal": 1, "Sex": "U", "CatIdentifier": 1}
+    hl |= {"TotalNo": 99, "HLNoAtLngt": 10, "SubFactor": 1}
+    hauls = pd.DataFrame([hh | {"HaulNo": 1}, hh | {"HaulNo": 2} | haul]).replace(-9, np.nan)
+    rows = pd.DataFrame([hl | {"HaulNo": 1}, *(hl | {"HaulNo": 2} | each for each in lengths)]).replace(-9, np.nan)
+    keys = yaml.safe_load(RECIPES["DATRAS"])["survey_index"]
+    query = keys.pop("data") | {"tables": {"hh": hauls, "hl": rows}}
+    keys = {name: value for name, value in keys.items() if name not in ("strata", "hauls_read")} | {"hauls": hauls}
+    assert_allclose(read_table(query, **keys).frame["catch"], [10] if fish is None else [10, fish])
 
 
 def test_medits_equals_r(tmp_path):

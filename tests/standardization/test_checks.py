@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import check_of, flagged, said
+from support import check_of, flagged, mended, said
 from validation import faults
 from validation.faults import fishery
 
@@ -26,12 +26,13 @@ CASES = [
     (faults.lucky_patches, 0.4, 0, "lognormal", "errors shared by position"),
     (faults.shifting_stock, 1, 0, "tweedie", "trends differ by area"),
     (faults.zeros_unrecorded, 1, 0, "delta-gamma", "step in zeros"),
-    (faults.zeros_unrecorded, 1, 0, "negative-binomial", "zeros missing"),
+    (faults.zeros_unrecorded, 1, 0, "negative-binomial", "step in zeros"),
     (faults.gaps_on_empty_tows, 0.9, 0, "tweedie", "rows lost"),
     (faults.missing_code, 0.15, 0, "gamma", "code in temp"),
     (faults.slip, 1000, 1, "gamma", "outlier"),
     (faults.overdispersion, 0.7, 0, "poisson", "overdispersed"),
 ]
+ONLY_THE_USER = ("step in effort", "step in catch", "step in zeros", "rows lost", "outlier")
 
 
 @pytest.mark.parametrize(("fault", "size", "nothing", "family", "name"), CASES, ids=[case[-1] for case in CASES])
@@ -40,22 +41,25 @@ def test_fires_on_its_fault_and_is_quiet_without_it(fault, size, nothing, family
     assert name in flagged(result) and result.index["flag"].str.contains(name).any()
     assert "flagged" in result.finding and said(result, check_of(result, name).evidence)
     assert not flagged(fishery(1, family, fault, nothing).fit())
+    assert bool(check_of(result, name).fix) == (name not in ONLY_THE_USER)
+    if name not in ONLY_THE_USER:
+        assert flagged(mended(result, name)) <= flagged(result)
 
 
 @pytest.mark.parametrize(
     ("fault", "size", "name", "years"),
     [
-        (faults.codes_as_numbers, 0.8, "shape of skipper", None),
+        (faults.codes_as_numbers, 0.8, "shape of skipper", range(2001, 2011)),
         (faults.abandoned_grounds, 0.2, "grounds unfished", range(2007, 2011)),
-        (faults.blank_zeros, True, "blank catches", range(2007, 2011)),
+        (faults.blank_zeros, True, "blank catches", range(2001, 2011)),
         (faults.size_of_grid, 0.5, "uneven grid", [2010]),
-        (faults.effort_unit, 60, "step in effort", range(2007, 2011)),
+        (faults.effort_unit, 60, "step in effort", range(2001, 2011)),
     ],
 )
 def test_the_flag_marks_the_years_affected(fault, size, name, years):
-    index = fishery(1, "delta-gamma", fault, size).fit().index
-    marked = index["year"][index["flag"].str.contains(name)].tolist()
-    assert marked and (years is None or marked == list(years))
+    result = fishery(1, "delta-gamma", fault, size).fit()
+    assert result.index["year"][result.index["flag"].str.contains(name)].tolist() == list(years)
+    assert check_of(result, name).affects == ("trend" if len(years) == 10 else "year")
     assert not flagged(fishery(1, "delta-gamma").fit())
 
 
@@ -73,13 +77,13 @@ def test_the_stated_change_is_that_of_following_the_remedy(fault, size, family, 
     made = fishery(2, family, fault, size)
     frame = made.frame()
     result = standardize(frame, made.terms, family)
-    mended = standardize(frame, [term for term in [*made.terms, remedy["add"]] if term != remedy.get("drop")], family)
-    check, change = check_of(result, name), mended.ratio(2010, 2001)[0] / result.ratio(2010, 2001)[0] - 1
-    assert check.change == pytest.approx(change, rel=0.1) and remedy["add"] in check.remedy
+    refit = standardize(frame, [term for term in [*made.terms, remedy["add"]] if term != remedy.get("drop")], family)
+    check, change = check_of(result, name), refit.ratio(2010, 2001)[0] / result.ratio(2010, 2001)[0] - 1
+    assert check.change == pytest.approx(change, rel=1e-5) and remedy["add"] in check.remedy
     assert (
         f"2010 about {abs(check.change):.0%} {'higher' if change > 0 else 'lower'} relative to 2001" in check.evidence
     )
-    assert name not in flagged(mended)
+    assert name not in flagged(refit)
 
 
 @pytest.mark.parametrize(
@@ -149,25 +153,8 @@ def test_errors_shared_by_month_or_area_and_a_wider_year():
 def test_a_trend_among_the_levels_of_a_yearly_random_effect():
     made = fishery(1, "gamma", faults.improving_fleet, 1.2)
     made.terms = ["re(year:vessel)", "factor(area)"]
-    assert "trend in random effect" in flagged(made.fit())
-
-
-@pytest.mark.parametrize(
-    ("name", "remedy"), [("Target species", "factor(Target species)"), ("hbf", "s(hbf)"), ("skipper_id", "factor(")]
-)
-def test_a_practice_that_the_model_lacks_is_found_by_its_name(name, remedy):
-    for effect in (0.15, 0):
-        made = fishery(1, "gamma")
-        made.columns[name] = values = made.rng.integers(0, 8, made.n) + made.year // 2
-        made.extra += effect * values
-        frame = made.frame().assign(value=lambda d: 3 * d["catch"], other_catch=lambda d: d["catch"] ** 0.5)
-        result = standardize(frame, made.terms, "gamma")
-        assert (f"no term for {name}" in flagged(result)) if effect else not flagged(result)
-        assert remedy in check_of(result, f"no term for {name}").remedy
-    term = check_of(result, f"no term for {name}").remedy.removeprefix("Add the term ").removesuffix(".")
-    assert not flagged(
-        standardize(frame.assign(catch=frame["catch"] * np.exp(0.15 * values)), [*made.terms, term], "gamma")
-    )
+    assert flagged(result := made.fit()) == {"no term for vessel"}
+    assert "factor(vessel)" in mended(result, "no term for vessel").settings.terms
 
 
 def test_luck_shared_within_a_vessels_year_is_not_taken_for_a_trend():

@@ -106,7 +106,7 @@ def test_a_delta_model_with_its_own_encounter_terms():
     }
     assert (result.influence.query("term == 'area'")["influence_positive"] == 1).all()
     assert list(refits.steps(result).table["step"]) == ["year", "+ log(depth)", "+ area"]
-    assert said(result, "The model of positive catches has no term for area", "`terms`")
+    assert "The model of positive catches has no term for area" in check_of(result, "no term for area").evidence
     assert said(standardize(logbook(), [], "gamma", encounter_terms="area"), "`encounter_terms` is not used")
 
 
@@ -223,13 +223,13 @@ def test_a_missing_season_does_not_move_the_year_and_the_finding_compares_whole_
     assert list(refits.retrospective(result).indices) == [2006.125, 2005.875, 2004.875, 2003.875, 2002.875, 2001.875]
 
 
-def test_a_change_of_unit_is_found_in_a_quarterly_index_and_flags_whole_years():
+def test_a_change_of_unit_is_found_in_a_quarterly_index():
     frame = simulate.logbook(1, 6000, "gamma", years=10)[0]
     late = frame["year"] >= frame["year"].min() + 7
     frame["effort"] *= np.where(late, 60, 1)
     result = standardize(frame, "area, s(depth), vessel", "gamma", step="quarter")
-    flags = result.index["flag"].str.contains("step in effort")
-    assert list(flags) == list(result.index["year"] >= frame["year"][late].min())
+    assert f"in {frame['year'][late].min()}, and" in check_of(result, "step in effort").evidence
+    assert check_of(result, "step in effort").change == pytest.approx(59, rel=0.1)
 
 
 def test_seasons_are_named_in_messages():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import check_of, said, values
+from support import check_of, mended, said, values
 from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
@@ -117,9 +117,16 @@ def test_poisson_is_flagged_on_overdispersed_counts_and_on_weights():
     assert said(standardize(logbook(), TRUE_TERMS, "poisson"), "not whole numbers")
 
 
-def test_an_incomplete_year_is_flagged():
-    flags = standardize(logbook(n=3000).query("year < 2003 or month < 5"), TRUE_TERMS, "gamma").index["flag"]
-    assert flags.tolist() == [""] * 7 + ["incomplete year"]
+@pytest.mark.parametrize("season", ["factor(month)", "cyclic(month)", "factor(leg)", "s(day)"])
+def test_an_incomplete_year_asks_for_a_term_of_season_only_if_the_model_has_none(season):
+    frame = logbook(n=3000).query("year < 2003 or month.between(3, 5)").drop(columns="date")
+    terms = [term for term in TRUE_TERMS if "month" not in term]
+    bare = standardize(frame, terms, "gamma")
+    assert "incomplete year" in bare.flags[0].name + bare.flags[0].evidence
+    assert "factor(month)" in mended(bare, bare.flags[0].name).settings.terms
+    frame = frame.assign(leg=frame["month"] // 3, day=30 * frame["month"] - frame.index % 30)
+    check = check_of(standardize(frame, [*terms, season], "gamma"), "incomplete year")
+    assert (check.outcome, check.years, check.remedy) == ("noted", (2003,), "")
 
 
 @pytest.mark.parametrize(
@@ -243,7 +250,7 @@ def test_the_stated_narrowing_is_that_of_the_design_effect():
     def verdict(records):
         return check_of(standardize(records), "errors shared by vessel")
 
-    assert float(verdict(frame).evidence.split("may be ")[1].split()[0]) == pytest.approx(
+    assert float(verdict(frame).evidence.split("are about ")[1].split()[0]) == pytest.approx(
         np.sqrt(1 + 19 * 0.2), abs=0.11
     )
     for records in (frame.drop(columns="vessel"), frame.assign(vessel=np.nan), frame.assign(vessel=frame.index)):

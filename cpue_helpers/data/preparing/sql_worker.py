@@ -82,8 +82,8 @@ def _name(node: Node) -> str:
 
 def _operands(node: Node) -> list[Node]:
     """Those of a function, an operator or a comparison. DuckDB's versions keep them under different keys."""
-    found = [*node.get("children", ()), *(each["expression"] for each in node.get("arguments", ()))]
-    return found + [node[side] for side in ("left", "right", "child") if "class" in node.get(side, ())]
+    found = [*(node.get("children") or ()), *(each["expression"] for each in node.get("arguments") or ())]
+    return found + [node[side] for side in ("left", "right", "child") if "class" in (node.get(side) or ())]
 
 
 def _wrap(connection: duckdb.DuckDBPyConnection, node: Node, template: str) -> None:
@@ -108,7 +108,7 @@ def _as_labels(node: Node) -> list[Node]:
     if kind in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL", "OPERATOR_CAST") or node.get("function_name") in OF_LABELS:
         return operands
     keys = ("select_list", "group_expressions", "partitions", "distinct_on_targets")
-    return [each for key in keys for each in node.get(key, ())]
+    return [each for key in keys for each in node.get(key) or ()]
 
 
 def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str, pa.Table], spellings: Node) -> bool:
@@ -116,11 +116,13 @@ def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str
 
     A column that is joined to one of them follows it. Returns whether the tree or the tables changed.
     """
+    if not any(spellings.values()):
+        return False
     if any(node.get("type") == "PIVOT" or node.get("columns") is True for node in nodes(tree)):
         return False  # Its columns cannot be followed by name.
     equal = [set(map(_name, _operands(node))) for node in nodes(tree) if node.get("type") == "COMPARE_EQUAL"]
     equal = [pair for pair in equal if "" not in pair]
-    joined = {name.casefold() for node in nodes(tree) for name in node.get("using_columns", ())}.union(*equal)
+    joined = {name.casefold() for node in nodes(tree) for name in node.get("using_columns") or ()}.union(*equal)
     kinds = {
         name.casefold(): kind
         for own in spellings.values()
@@ -137,8 +139,11 @@ def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str
                 table = table.set_column(i, name, text)
         connection.register(own, table)
     labels = {id(each) for node in nodes(tree) for each in _as_labels(node)}
+    grouped = [node for node in nodes(tree) if node.get("aggregate_handling") == "FORCE_AGGREGATES"]  # GROUP BY ALL
+    sorting = {id(each["expression"]) for node in grouped for each in nodes(node["modifiers"]) if "null_order" in each}
     for node in [node for node in nodes(tree) if _name(node) in kinds and id(node) not in labels]:
-        _wrap(connection, node, AS_NUMBER[kinds[_name(node)]])
+        template = AS_NUMBER[kinds[_name(node)]]
+        _wrap(connection, node, template.replace("(x", "(any_value(x)") if id(node) in sorting else template)
     return bool(kinds)
 
 

@@ -26,19 +26,20 @@ SATURATED = 0.05  # the share of its baits under which a set was full (Watson et
 
 def _pile(ordered: np.ndarray) -> float | None:
     """The value at which some sorted amounts pile up, with hardly any beyond it."""
-    are_counts = not (ordered % 1).any()
     for top in np.unique(ordered[(np.array([0.95, 0.98, 0.995, 1]) * (len(ordered) - 1)).astype(int)]):
-        by_unit = are_counts and NEAR * top < 1
-        width = 1 if by_unit else np.floor(NEAR * top) if are_counts else NEAR * top
+        if (first := np.searchsorted(ordered, top * (1 - 1e-9))) == 0:
+            continue
+        unit = top - ordered[first - 1]  # to which the amounts are rounded
+        by_unit, width = unit > NEAR * top, unit * max(NEAR * top // unit, 1)
         edges = np.searchsorted(ordered, top * (1 + 1e-9) - width * np.array([3, 2, 1, 0]), "right")
         (before, below, at), above = np.diff(edges), len(ordered) - edges[-1]
         if by_unit:  # Small counts may not rise to a limit. But they fall more slowly into it, and then stop.
-            due_at = below * min(below / max(before, 1), 1) * (top > 1)
-            due_above = at * min(at / max(below, 1), 1) * top / (top + 1)
+            due_at = below * min(below / max(before, 1), 1) * (top > unit)
+            due_above = at * min(at / max(below, 1), 1) * top / (top + unit)
             is_pile = at - due_at > 2 * np.sqrt(at + due_at) and due_above >= FEWEST and above < due_above / 5
         else:
             is_pile = at >= FEWEST and at - below > 3.5 * np.sqrt(at + below) and above < at / 3
-        if is_pile and top > 0 and at < len(ordered) * 0.9:
+        if is_pile and at < len(ordered) * 0.9:
             return float(top)
     return None
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 R = TypeVar("R", bound="Result")
+_UNMOVED = "The fix leaves the index as it is."
 MOST_FIXES = 3  # that are offered one by one; a model that needs more gets them as one
 MOST_STEPS = 4  # refits in following a fix through
 
@@ -122,7 +123,7 @@ def _first_trials(base: "Result") -> tuple[list[Claim], list[Claim]]:
         if cause := next((claim for claim in claims if _clears(base, claim.trial, flag)), None):
             cause.symptoms.append(flag)
         elif trial := _mended(base, Trial(base), [flag]):
-            if flag.affects != "interval" and not _matters(base, base, trial.refit):
+            if flag.affects != "interval" and trial.is_offered and not _matters(base, base, trial.refit):
                 idle.append(Claim(flag, trial))
                 continue
             trial = _followed(base, trial, partial(_shares_cause, flag))
@@ -244,14 +245,11 @@ def _sized(base: "Result", claim: Claim) -> Check:
         return flag
     move, change = _move(base, base, trial.refit), _change(base, trial)
     doing = "The fix" if trial.is_offered else "A refit without such records"
-    found = index.sized_fault(flag, flag.said, move, doing, change)
-    if flag.affects == "interval":
+    if flag.affects != "interval" and trial.is_offered:
+        found = index.sized_fault(flag, flag.said, move, doing, change)
+    else:
         size = index.describe(move, f"{doing} would", ".", change)
-        found = flag.flagged(
-            [*flag.said, size if np.ptp(move) > 0.002 else "The fix leaves the index as it is."], flag.years, change
-        )
-    elif found.outcome == "flagged" and not trial.is_offered:
-        found = flag.flagged(found.said, flag.years, change)
+        found = flag.flagged([*flag.said, size if np.ptp(move) > 0.002 else _UNMOVED], flag.years, change)
     known = np.isfinite(index.logs)
     logs = index.logs + move - move[known].mean()
     return replace(found, refit=pd.Series(np.exp(logs), index.years))

@@ -18,6 +18,7 @@ def check_for(name: str, code: float) -> Check:
         f"code in {name}",
         f"Every value of {name} is a measurement.",
         f"If {code:g} means unknown, list it under `read: {{missing: [{code:g}]}}`.",
+        affects="year",
         fixes=(Fix(add={"read": {"missing": [f"{code:.10g}"]}}, assumes="That holds for every column."),),
     )
 

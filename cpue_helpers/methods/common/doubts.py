@@ -12,13 +12,14 @@ from . import seasons
 from .result import Result
 
 
-def exhibits(result: Result) -> Shown:
+def exhibits(result: Result, index: pd.DataFrame) -> Shown:
+    """`index` has columns year, index, lower and upper."""
     refitted = [c for c in result.review if c.refit is not None and (c.outcome == "flagged" or c.symptom_of)]
     if not refitted or result.yardstick is None:
         yield "No flag has a refit to draw." if result.flags else "Nothing is flagged, so nothing was refitted."
         return
     caption = "What each doubt would do: the index with its 95% interval, and the refit behind each flag."
-    yield Figure("refits", caption, partial(_draw, result.series, refitted), height=4.2, yearly=True)
+    yield Figure("refits", caption, partial(_draw, index, refitted), height=4.2, yearly=True)
     table = pd.concat({check.name: check.refit for check in refitted}, names=["check", "year"])
     yield Table("refits", seasons.with_season(table.rename("index").reset_index()))
 

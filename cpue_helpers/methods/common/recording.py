@@ -24,12 +24,14 @@ EFFORT_STEP = Check(
     "step in effort",
     "Effort is recorded in one unit throughout.",
     "If its unit or meaning changed, convert it with `derive`, or fit the periods separately.",
+    affects="year",
     explains=("catch not proportional to effort", "shape of effort"),
 )
 CATCH_STEP = Check(
     "step in catch",
     "Catch is recorded in one unit and one way throughout.",
     "If its unit, its processing or the species that it covers changed, convert it with `derive`.",
+    affects="year",
 )
 ZEROS_STEP = Check(
     "step in zeros",
@@ -41,12 +43,14 @@ BLANKS = Check(
     "blank catches",
     "A blank catch is unknown, and does not mean that nothing was caught.",
     "If a blank means none, set `read: {blank_catch: zero}`.",
+    affects="year",
     fixes=(Fix({"read": {"blank_catch": "zero"}}, assumes="That takes every blank to be an empty haul."),),
 )
 ROWS_LOST = Check(
     "rows lost",
     "The rows that were left out are like those that were kept.",
     "Fill the gaps, or drop the term that needs the missing column, and compare.",
+    affects="year",
 )
 NO_ZEROS = Check(
     "zeros missing",

@@ -90,16 +90,16 @@ class Result(Held, Exhibit):
     def estimates_shown(self) -> pd.DataFrame:
         return getattr(self, self._table)
 
-    @property
-    def series(self) -> pd.DataFrame:
-        """The same with a row for each of the yardstick's times."""
-        return self.yearly
-
     def reviewed(self, review: Sequence[Check]) -> Self:
         """With other verdicts, which its table's flags follow."""
-        if self.yardstick is None:
+        table = getattr(self, self._table)
+        if self.yardstick is not None:
+            table = table.assign(flag=checks.flag_column(review, self.yardstick.years))
+        elif "flag" in table and (gone := {check.name for check in review if check.symptom_of}):
+            kept = ([name for name in checks.flag_names([cell]) if name not in gone] for cell in table["flag"])
+            table = table.assign(flag=list(map("; ".join, kept)))
+        else:
             return replace(self, review=tuple(review))
-        table = getattr(self, self._table).assign(flag=checks.flag_column(review, self.yardstick.years))
         return replace(self, review=tuple(review), **{self._table: table})
 
     def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> Self:

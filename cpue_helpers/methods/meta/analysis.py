@@ -134,8 +134,16 @@ def _meta_analysis(call: Call[MetaKeys]) -> MetaAnalysis:
     except InputError as error:
         return replace(result, notes=(*result.notes, f"The joint model was not fitted. {error}"))
     call.used["series"], priors = joint.used["data"], with_joint(result.priors, joint)
-    review = (*result.review, *joint.review, *agreement(priors))
+    review = (*(_beside(check, joint) for check in result.review), *joint.review, *agreement(priors))
     return replace(result, joint=joint, priors=priors, review=review, notes=(*result.notes, *joint.notes))
+
+
+def _beside(check: Check, joint: JointFit) -> Check:
+    """A fault whose remedy is the joint model is mended once that gives the prior. The two-stage rows keep its flag."""
+    if check.outcome != "flagged" or check.name not in checks.OF_TWO_STAGES or not joint.converged:
+        return check
+    mended = "The joint model is free of this, and its prior is the one that a depletion takes."
+    return replace(check, remedy="").noted([*check.said, mended], change=check.change)
 
 
 def columns(by: Sequence[str]) -> list[Column]:

@@ -22,6 +22,7 @@ PRECISION = Check(
     "An estimate's error does not depend on its size.",
     "Prefer the joint model, which needs no weights.",
 )
+OF_TWO_STAGES = (SHARED.name, PRECISION.name)
 OUTLIER = Check("one estimate dominates", "No single estimate decides the mean.", "Check it, and pool without it.")
 
 

@@ -24,7 +24,7 @@ MAP_HEIGHT = 4.4
 def said(fit: "Fit", *names: str) -> list[Check]:
     """Some checks that a figure bears on: the faults among them, or else the passes, or else why none was made."""
     found = [check for check in fit.review if check.name in names]
-    return [c for c in found if c.is_warning] or [c for c in found if c.outcome == "passed"] or found
+    return [c for c in found if c.is_warning or c.symptom_of] or [c for c in found if c.outcome == "passed"] or found
 
 
 def index(fit: "Fit") -> Shown:
@@ -237,7 +237,7 @@ def earlier(fit: "Fit") -> Shown:
 
 TOPICS = {
     "index": index,
-    "refits": doubts.exhibits,
+    "refits": lambda fit: doubts.exhibits(fit, fit.series),
     "density": density,
     "distribution": centre,
     "data": data,

@@ -51,7 +51,7 @@ def assumptions(result: "StockSizeIndex") -> Shown:
 
 
 TOPICS = {each.__name__: each for each in (gears, index, coverage, intensity, assumptions)}
-TOPICS["refits"] = doubts.exhibits
+TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
 TOPICS["exports"] = lambda result: exports.exhibits(result, result.index)
 OF_GEARS = {
     "power": lambda gears: [Figure("power", "Each gear's power, with its 95% interval.", gears._draw), _powers(gears)]

@@ -25,6 +25,7 @@ SURVEYS = Check(
     "At least one is not proportional to abundance. Leave out the doubtful one, and compare.",
 )
 COPIES = Check("series repeated", "The series' errors are independent.", "List only one of them.")
+FEW, MOVED = 0.1, 0.03  # the share of the estimates that may drift, if the median beta moves no more without them
 Key = tuple[str, str]  # a stock, and a fleet or ''
 
 
@@ -64,7 +65,7 @@ def review(betas: Mapping[tuple[Sample, str], float]) -> Iterator[Finding]:
         for (i, a), (j, b) in combinations(enumerate(sample.surveys + sample.fleets), 2):
             if np.ptp(sample.logs[:, i] - sample.logs[:, j]) < 0.02 < np.ptp(sample.logs[:, i]):
                 copies[sample.stock, ""] = f"{a} and {b} of {sample.stock}"
-    yield _drifts(DRIFT, residuals, "accepted fleet", "Against what the surveys predict, ")
+    yield _weighed(_drifts(DRIFT, residuals, "accepted fleet", "Against what the surveys predict, "), betas)
     found = _drifts(
         SURVEYS, {key: list(ages.values()) for key, ages in ratios.items()}, "pair of surveys", "The survey "
     )
@@ -78,6 +79,18 @@ def review(betas: Mapping[tuple[Sample, str], float]) -> Iterator[Finding]:
             "Beta is measured against the surveys, so any curvature that they share cannot show."
         )
     )
+
+
+def _weighed(found: Finding, betas: Mapping[tuple[Sample, str], float]) -> Finding:
+    """A few doubtful fleets among many keep the flag in their own rows, and need not qualify the whole."""
+    accepted = {key: beta for key, beta in betas.items() if np.isfinite(beta)}
+    rest = [beta for (sample, fleet), beta in accepted.items() if (sample.stock, fleet) not in found.flagged]
+    if not found.flagged or len(rest) < (1 - FEW) * len(accepted):
+        return found
+    whole, without = np.median(list(accepted.values())), np.median(rest)
+    said = [*found.check.said, f"Without those rows the median β is {without:.2f}, against {whole:.2f}."]
+    judge = found.check.flagged if abs(without - whole) > MOVED else found.check.noted
+    return Finding(judge(said, change=without / whole - 1), found.flagged)
 
 
 def _trend(ages: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float, float]:

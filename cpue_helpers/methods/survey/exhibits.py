@@ -42,5 +42,5 @@ def allocation(result: "SurveyIndex") -> Shown:
 
 
 TOPICS = {each.__name__: each for each in (index, strata, allocation)}
-TOPICS["refits"] = doubts.exhibits
+TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
 TOPICS["exports"] = lambda result: exports.exhibits(result, result.yearly)

@@ -24,7 +24,8 @@ UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unfla
 EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
 RICH = 10  # catches in every year of every area, for each to have an effect of its own
-EQUAL_SIZES = "For want of their sizes, that takes the {} to be equally large."
+EQUAL_SIZES = "For want of their sizes, that takes the areas to be equally large."
+DEPTHS = "For want of a `grid`, that takes the depths fished in all years to stand for the grounds."
 FISHED = "For want of a `grid`, that sums over the cells that were ever fished."
 KNOTS = 100  # in a field that a fix brings. It is quick, and has its own check of the mesh.
 SCREEN = 2  # A first estimate of this move may be so many times too small.
@@ -71,10 +72,9 @@ def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]
         return [adding(f"s({name}, by=year)", instead=curves)]
     if model.predicted or by_field:
         return by_field
-    low, high = np.nanquantile(relaxer.context[place.columns[0]], [1 / 3, 2 / 3])
-    zones = f'1 + ("{name}" > {low:.3g})::int + ("{name}" > {high:.3g})::int'
-    assumes = EQUAL_SIZES.format("three depth zones")
-    return [adding("year:depth_zone", derive={"depth_zone": zones}, areas=EQUAL, assumes=assumes)]
+    depths = np.nanquantile(relaxer.context[place.columns[0]], np.linspace(0.05, 0.95, 10))
+    grid = {"sql": f'select unnest([{", ".join(f"{depth:.3g}" for depth in depths)}]) as "{name}"'}
+    return [adding(f"s({name}, by=year)", instead=curves, grid=grid, assumes=DEPTHS)]
 
 
 def _field(model: Model, place: Classes) -> Fix:
@@ -86,7 +86,7 @@ def _field(model: Model, place: Classes) -> Fix:
 
 
 def _by_area(model: Model, place: Classes, name: str) -> list[Fix]:
-    sizes: dict[str, Any] = {} if model.predicted else {"areas": EQUAL, "assumes": EQUAL_SIZES.format("areas")}
+    sizes: dict[str, Any] = {} if model.predicted else {"areas": EQUAL, "assumes": EQUAL_SIZES}
     fixed = adding(f"year:{name}", instead=[f"re(year:{name})"], **sizes)
     random = adding(f"factor({name})", f"re(year:{name})", instead=[name, f"re({name})"], **sizes)
     is_rich = place.by_year(model.frame["catch"].to_numpy() > 0).min() >= RICH
@@ -142,7 +142,10 @@ def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Ch
                     place.columns,
                 )
             )
-        return relaxer.index.fault(check, said, SCREEN * (relaxed.move + fanning))
+        # This is often a symptom, and a field is slow. So other faults' fixes are tried first, and then the areas'.
+        return replace(
+            relaxer.index.fault(check, said, SCREEN * (relaxed.move + fanning)), guess=0.01 * (role == "area")
+        )
 
     fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
     return Trial(relaxed, failed, relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance))
