@@ -92,7 +92,7 @@ def read_tuning(
     ----------
     source : a Lowestoft file, FLR's indices, or a long table, whose columns stock, role and labels are kept too.
     columns, where, read : as for `read_table`.
-    stocks : each stock's `name`, `surveys` and `fleets`, any `data` or `sum_ages` of its own, and labels such as `group`.
+    stocks : each stock's `name`, `surveys` and `fleets`, any `data` or `sum_ages`, and labels such as `group`.
     roles : the further columns to read from a long table, in place of those.
 
     Examples

@@ -21,8 +21,8 @@ INDICES = ("standardization", "stock_size_index", "survey_index")
 _CHECKS = (
     "Each assumption was relaxed, or tested, in turn. It was flagged if the data contradicted it and the result would "
     "move by enough to matter. Where a change to the analysis could mend it, that was made and the result computed "
-    "again; faults that one change clears count as one flag. No check can detect a steady gain in fishing power, or catch rates that are out of "
-    "proportion to abundance, from catch and effort alone."
+    "again; faults that one change clears count as one flag. No check can detect a steady gain in fishing power, or "
+    "catch rates that are out of proportion to abundance, from catch and effort alone."
 )
 
 

@@ -52,7 +52,8 @@ def test_datras_equals_the_files_own_totals(tmp_path):
     }}
     hh <- subset(table("HH"), HaulVal == "V"); hl <- subset(table("HL"), SpecCode == 164712)
     fish <- sapply(seq_len(nrow(hh)), function(i) {{
-      own <- unique(hl[hl$Ship == hh$Ship[i] & hl$HaulNo == hh$HaulNo[i], c("SpecVal", "Sex", "CatIdentifier", "TotalNo")])
+      own <- hl[hl$Ship == hh$Ship[i] & hl$HaulNo == hh$HaulNo[i], ]
+      own <- unique(own[c("SpecVal", "Sex", "CatIdentifier", "TotalNo")])
       if (any(own$SpecVal == 0)) NA else sum(own$TotalNo) * ifelse(hh$DataType[i] == "C", hh$HaulDur[i] / 60, 1)
     }})
     metres <- ifelse(is.na(hh$Distance), hh$HaulDur / 60 * hh$GroundSpeed * 1852, hh$Distance)

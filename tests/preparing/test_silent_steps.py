@@ -90,7 +90,7 @@ def queried(tmp_path, text, sql="select * from t", **keys):
         "select year, haul, species, sum(catch) as catch from t where haul > 0 group by all order by haul",
         "with u as (select haul as id, * exclude haul from t) select id as haul, * exclude id from u where id < 1e18",
         "select a.* from t a join t b on a.haul = b.haul",
-        "select year, 'h' || haul as haul, species, catch from t union all select year, haul, species, 0 from t limit 3",
+        "select year, 'h' || haul as haul, species, catch from t union all from t where year < 0 order by haul",
     ],
 )
 def test_ids_stay_labels_in_a_query(ids, sql, tmp_path):

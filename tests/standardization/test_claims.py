@@ -13,7 +13,7 @@ from validation import faults, luck, real_runs
 from validation.faults import fishery
 
 import cpue_helpers as cpue
-from cpue_helpers import InputError, standardize
+from cpue_helpers import standardize
 from cpue_helpers.methods.standardization import index as verb
 
 
@@ -141,8 +141,7 @@ def test_equal_areas_are_a_table_of_equal_sizes():
     frame = fishery(1, "gamma", faults.shifting_stock, 1).frame()
     given = standardize(frame, "year:area", "gamma", areas=pd.DataFrame({"area": [*"ABCD"], "size": 7}))
     assert_allclose(standardize(frame, "year:area", "gamma", areas="equal").index["index"], given.index["index"])
-    with pytest.raises(InputError, match="such as year:area"):
-        standardize(frame, "area", "gamma", areas="equal")
+    assert "is not used" in check_of(standardize(frame, "area", "gamma", areas="equal"), "equal areas").evidence
 
 
 def test_a_stock_that_goes_deeper_is_summed_over_the_depths_fished():

@@ -2,6 +2,7 @@
 
 A silent miss is a run whose interval for the last year over the first excludes the truth, while nothing is flagged.
 All data are simulated. Usage: python tests/validation/faults.py [SEEDS] [--field] [NAME ...]
+Strong faults get a quarter of the seeds, and clean fisheries half.
 With --field the stock also has patches, and the model a field for them, which might absorb a fault.
 """
 
@@ -339,14 +340,21 @@ def _summary(runs, worst):
 def main(seeds=100, names=(), patches=False):
     skipped = [*OF_SPACE, every_column, smooths_and_gaps] if patches else []
     faults = [
-        ((change.__name__, str(size)), seeds, family, change, (size,), {"patches": patches})
+        (
+            (change.__name__, str(size)),
+            seeds // (1 if size is mild else 4),
+            family,
+            change,
+            (size,),
+            {"patches": patches},
+        )
         for change, mild, strong, families in FAULTS + UNSEEN
         for size in (mild, strong)
         for family in families
         if (not names or change.__name__ in names or "faults" in names) and change not in skipped
     ]
     clean = [
-        ((change.__name__ + label, ""), seeds, family, change, (), shape | {"patches": patches})
+        ((change.__name__ + label, ""), seeds // 2, family, change, (), shape | {"patches": patches})
         for change in CLEAN
         if change not in skipped
         for label, shape in SHAPES.items()

@@ -44,7 +44,7 @@ def review(
 ) -> Check | None:
     """`haul` and `kind` number each row's haul and species. With a list of hauls, `others` are the columns it shares.
 
-    Rows that repeat a species may be its sexes or sizes. They are, if an effort that differs among hauls is theirs alike.
+    Rows that repeat a species may be its sexes or sizes. They are if they share an effort that hauls seldom do.
     """
     repeated = np.unique(haul[pd.DataFrame({"haul": haul, "kind": kind}).duplicated().to_numpy()])
     if not len(repeated):

@@ -20,7 +20,7 @@ HOOKS = Check(
 NEAR = 0.05  # A catch within this share of a limit is at it.
 FEWEST = 15  # records that make a pile
 MANY = 0.05  # the share of a year's catches that may be at a limit unflagged
-SAMPLE = 200_000
+SAMPLE = 60_000  # records
 SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
 
 

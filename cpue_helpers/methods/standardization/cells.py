@@ -1,7 +1,7 @@
 """The areas table or prediction grid, checked against the records."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ import pandas as pd
 from cpue_helpers.core import labels, limits, tables
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, spans
-from cpue_helpers.data.roles import size_columns
+from cpue_helpers.data.roles import Roles, size_columns
 
 from .terms import Term, variables
 
 SIZE = "(size)"  # Among the variables of the cells, this name cannot be a term's.
+OF_FISHING = ("vessel", "gear", "month")  # roles whose levels are no areas
 UNCOVERED = 0.1  # the share of the total size that the index may leave out or extrapolate to, unflagged
 
 
@@ -68,15 +69,15 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
     return Cells(cells[fished], what, size, rivals, [*checks, *_whole(cells[fished], frame["year"], what)])
 
 
-def equal_areas(frame: pd.DataFrame, terms: Sequence[Term]) -> tuple[pd.DataFrame, Check]:
+def equal_areas(frame: pd.DataFrame, terms: Sequence[Term], roles: Roles) -> tuple[pd.DataFrame | None, Check]:
     """A table of the label that is crossed with year, in which each level has the same size."""
+    check = Check("equal areas", "The areas are equally large.", "Give `areas`, a table of their sizes.")
     crossed = [term for term in terms if term.by_year and not term.measured]
+    crossed = [term for term in crossed if term.is_interaction or roles.role_of(term.variables[0]) not in OF_FISHING]
     if not crossed:
-        raise InputError("`areas: equal` needs a term that gives each area its own trend, such as year:area.")
-    name = max(
-        reversed(crossed), key=lambda term: (term.is_interaction, Term("factor", term.variables) in terms)
-    ).variables[0]
-    check = Check("equal areas", f"Every {name} is equally large.", "Give `areas`, a table of their sizes.")
+        unused = "`areas: equal` is not used, as no term gives each area its own trend."
+        return None, replace(check, remedy="To add one, write year:area.").noted(unused)
+    name = max(crossed, key=lambda term: term.is_interaction).variables[0]
     table = pd.DataFrame({name: frame[name].unique(), "size": 1.0})
     return table, check.noted(f"For want of their sizes, every {name} counts equally.")
 

@@ -99,7 +99,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     areas, grid = (tables[name][0] if name in tables else None for name in given)
     found += [check for _, own in tables.values() for check in own]
     if keys.has_equal_areas:
-        areas, of_areas = cell_tables.equal_areas(used, formula.all_terms)
+        areas, of_areas = cell_tables.equal_areas(used, formula.all_terms, records.roles)
         found.append(of_areas)
     if keys.has("compare"):
         call.table("compare", comparison.COLUMNS)

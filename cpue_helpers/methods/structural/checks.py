@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cpue_helpers.core.checks import Check
+from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing
 from cpue_helpers.core.yardstick import EVIDENCE
 
@@ -88,7 +88,7 @@ def _weighed(found: Finding, betas: Mapping[tuple[Sample, str], float]) -> Findi
     if not found.flagged or len(rest) < (1 - FEW) * len(accepted):
         return found
     whole, without = np.median(list(accepted.values())), np.median(rest)
-    said = [*found.check.said, f"Without those rows the median β is {without:.2f}, against {whole:.2f}."]
+    said = [*found.check.said, Quote(f"Without those rows the median β is {without:.2f}, against {whole:.2f}.")]
     judge = found.check.flagged if abs(without - whole) > MOVED else found.check.noted
     return Finding(judge(said, change=without / whole - 1), found.flagged)
 

@@ -135,7 +135,8 @@ def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series, has_unit: boo
             return [replace(check, remedy=advice).flagged(evidence, years)]
     if not has_unit and width.median() > USUAL_M:
         advice = "Say which it is, with `units: {width: m}` or `units: {width: dm}`."
-        evidence = f"The width has no unit, and is typically {width.median():,.0f}. It is taken as metres between the doors, but may be decimetres between the wings."
+        evidence = f"The width has no unit, and is typically {width.median():,.0f}. "
+        evidence += "It is taken as metres between the doors, but may be decimetres between the wings."
         return [replace(UNITS, remedy=advice).flagged(evidence)]
     return [check.passed(f"A typical tow is {length.median():.2g} km long and {width.median():.2g} m wide.")]
 

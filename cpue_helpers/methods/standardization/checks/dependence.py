@@ -87,10 +87,10 @@ def review(relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Clas
     lucky = {role: parts for role, parts in tested.items() if _p(parts) * len(tested) < FALSE_ALARMS}
     lucky |= {"position": luck.best_reach(lucky["position"])} if "position" in lucky else {}
     found += [_quiet(relaxer, _check(relaxer, role, None), role, tested[role]) for role in tested if role not in lucky]
-    if not lucky:
-        return Dependence(found, relaxer.index.covariance)
-    added = dict(zip(lucky, luck.added_covariances(relaxer, list(lucky.values()))))
     solid, own = relaxer.index.solid, relaxer.index.covariance
+    if not lucky or not np.diag(own)[solid].sum() > 0:
+        return Dependence(found, own)
+    added = dict(zip(lucky, luck.added_covariances(relaxer, list(lucky.values()))))
     shares = {role: max(np.diag(each)[solid].sum() / np.diag(own)[solid].sum(), 0) for role, each in added.items()}
     for role, parts in lucky.items():
         check, evidence = _check(relaxer, role, sources[role]), _evidence(role, parts, shares)

@@ -59,11 +59,6 @@ class Groups:
     def total(self, by_record: np.ndarray) -> np.ndarray:
         return np.bincount(self.codes, by_record, len(self))
 
-    def crossed(self, other: "Groups", by_record: np.ndarray) -> sparse.csr_array:
-        if other.codes is self.codes:
-            return sparse.diags_array(self.total(by_record), format="csr")
-        return sparse.csr_array((by_record, (self.codes, other.codes)), (len(self), len(other)))
-
 
 class Sums:
     """One part's scores by group, less what a year or a class has throughout. The index does not suffer from that."""
@@ -100,12 +95,20 @@ class Sums:
         """The mean of U'KU for independent records of dispersion one."""
         return self.kept * float(self.weight.sum() - (self.shares * self.groups.smoothed(self.shares)).sum())
 
+    def crossed(self, other: Groups) -> sparse.csr_array:
+        """The weight that each of its groups shares with each of some others."""
+        if other.codes is self.groups.codes:
+            return sparse.diags_array(self.weight, format="csr")
+        return sparse.csr_array(
+            (self.working.weights, (self.groups.codes, other.codes)), (len(self.groups), len(other))
+        )
+
     def seen(self, other: "Sums") -> float:
         return float(self.score @ self.groups.smoothed(other.score))
 
     @cached_property
     def df(self) -> float:
-        is_told = self.null > 1e-6 * self.weight.sum() and (np.bincount(self.groups.codes) > 1).sum() > 1
+        is_told = self.null > 1e-6 * self.weight.sum() and len(self.groups.codes) > len(self.groups) + 1
         return self.null**2 / _growth((self, self), (self, self)) if is_told else 0.0
 
     @property
@@ -121,7 +124,7 @@ class Sums:
 def _growth(seen: tuple[Sums, Sums], cause: tuple[Sums, Sums]) -> float:
     """What one grouping's U'KU gains from a unit of luck in another. Each comes for the same two parts."""
     ours, theirs = seen[0].groups, cause[0].groups
-    shared = [ours.crossed(theirs, each.working.weights) for each in seen]
+    shared = [each.crossed(theirs) for each in seen]
     total = (ours.smoothed(shared[0]) * theirs.smoothed(shared[1].T).T).sum()
     for i, j in ((0, 1), (1, 0)):
         total -= (ours.smoothed(seen[i].shares) * (shared[j] @ theirs.smoothed(cause[i].shares))).sum()
@@ -161,13 +164,13 @@ def _swelling(sums: Sums) -> float:
 
 def _responses(relaxer: Relaxer, name: str, groups: Groups) -> np.ndarray:
     """Groups by years: how the log index answers to a shift in each group's predictor, in one part."""
-    working, rows = relaxer.parts[name], np.arange(len(groups.codes))
+    working = relaxer.parts[name]
     by_coefficient = working.fit.inverse.times(relaxer.prediction.gradients[name].T)
     found = np.zeros((len(groups), by_coefficient.shape[1]))
     for effect in working.part.effects:
         block = effect.block
         slots = sparse.csr_array(
-            (block.scaled(working.curvature), (groups.codes, block.codes[rows])), (len(groups), block.n_slots)
+            (block.scaled(working.curvature), (groups.codes, block.codes)), (len(groups), block.n_slots)
         )
         found += slots @ block.features @ (effect.columns @ by_coefficient)
     return found

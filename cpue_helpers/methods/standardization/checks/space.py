@@ -44,8 +44,10 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
         summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
         if model.fields and role == "position" and in_model(model, place, crossed=True):
             yield _trend_check(role, True).passed("The field lets the stock shift from year to year.")
-        elif summed and role == "area":
-            yield _trend_check(role).passed("Each area has its own effect in each year, and is weighted by its size.")
+        elif summed and role != "position":
+            yield _trend_check(role).passed(
+                f"Each {role} has its own effect in each year, and is weighted by its size."
+            )
         else:
             yield _trends(relaxer, role, place, _fixes(relaxer, role, places))
         own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
