@@ -4,17 +4,17 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from cpue_helpers import __version__
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.resources import DATA
+from cpue_helpers.report.warm import Warm
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
@@ -76,51 +76,19 @@ def report(
             "--jobs", "-j", min=1, max=256, help="Notebooks to run at once; by default one per core, up to 4."
         ),
     ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Run every section, even those that have not changed.")
+    ] = False,
 ) -> None:
     """Run the notebooks that each study names, and write a report with a working paper."""
-    with _plain_errors():
-        from cpue_helpers.report import study
+    with _plain_errors(), closing(Warm()) as source:
+        from cpue_helpers.report import building, study, terminal
 
         loaded = [study.load(path) for path in studies or [DATA / "simulated.yml"]]
-        from cpue_helpers.report.building import build
-        from cpue_helpers.report.sections import Job, Outcome
-
-        with Progress(
-            "Sections",
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-            console=console,
-            transient=True,
-            disable=not console.is_terminal,
-        ) as progress:
-            total = sum(len(each.sections) for each in loaded)
-            task = progress.add_task("", total=total)
-            console.print(f"Running {count(total, 'section')}.")
-            for each in (each for each in loaded if each.top.notebooks is not None):
-                console.print(f"{each.path.name} runs code: the notebooks in the folder {str(each.top.notebooks)!r}.")
-
-            def tell(job: Job, outcome: Outcome | str) -> None:
-                name = f"{job.study.path.name} {job.section.name}" if len(loaded) > 1 else job.section.name
-                if isinstance(outcome, str):
-                    console.print(f"  {name}: {outcome}")
-                    return
-                progress.advance(task)
-                step = f"[{progress.tasks[0].completed:.0f}/{total}] {name}"
-                console.print(
-                    f"{step} failed. Error: {outcome.private_error or outcome.error}"
-                    if outcome.error
-                    else f"{step} done in {outcome.seconds:.0f} s",
-                    style="red" if outcome.error else None,
-                )
-                for flag in outcome.record.flags:
-                    console.print(f"  Warning, flagged ({flag['check']}): {flag['message']}", style="bold yellow")
-                    for line in flag.get("fix", "").splitlines():
-                        console.print(f"    {line}")
-                for warning in outcome.record.lesser:
-                    console.print(f"  Warning: {warning}", style="yellow")
-
-            built = build(loaded, output.absolute(), jobs or min(os.cpu_count() or 1, 4), tell)
+        with terminal.display(console, loaded) as progress:
+            workers = jobs or min(os.cpu_count() or 1, 4)
+            built = building.build(loaded, output.absolute(), workers, progress, source, fresh)
+        progress.conclude()
     for note in built.notes:
         console.print(note)
     if built.page:

@@ -79,7 +79,9 @@ Years = Annotated[list[int], BeforeValidator(_years)]
 class Settings(BaseModel):
     """Settings that refuse unknown keys with a suggestion, and accept lists and mappings written as text."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, defer_build=True
+    )
 
     @whole_model(mode="before")
     @classmethod

@@ -3,7 +3,7 @@
 import json
 import platform
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,9 +16,11 @@ from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.errors import listing
 from cpue_helpers.data.reading.registry import sha256
 
+from . import jobs, publishing, reuse, warm, word
 from . import paper as papers
-from . import publishing, word
-from .sections import Job, Outcome, run_all
+from .jobs import Outcome
+from .rendering import render
+from .schedule import Tell, run_all
 from .study import Study
 
 FORMAT = 1
@@ -34,12 +36,6 @@ class Built:
     page: Path | None
     failures: int
     notes: list[str]
-
-
-def _render(template: str, **values: Any) -> bytes:
-    from . import pages
-
-    return pages.render(template, **values)
 
 
 def _folders(studies: Sequence[Study]) -> list[str]:
@@ -80,7 +76,7 @@ def _write_paper(paper: papers.Paper, folder: Path) -> str:
     """Write both files. Returns why there is no Word file, if there is none."""
     with ThreadPoolExecutor(1) as pool:
         document = pool.submit(word.document, paper)
-        (folder / "paper.html").write_bytes(_render("paper.html", title=paper.title, paper=paper))
+        (folder / "paper.html").write_bytes(render("paper.html", title=paper.title, paper=paper))
         try:
             (folder / "paper.docx").write_bytes(document.result())
         except word.NotWritten as error:
@@ -100,6 +96,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),
+        "reused": [outcome.name for outcome in outcomes if outcome.reused],
         "own": [section.own.name for section in study.sections.values() if section.own],
     }
     folder.mkdir(exist_ok=True)
@@ -110,7 +107,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "paper": paper,
         "no_word": _write_paper(paper, folder),
     }
-    (folder / "index.html").write_bytes(_render("study.html", inputs=list(inputs.values()), nested=nested, **view))
+    (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
@@ -120,6 +117,8 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
             "simulated": outcome.record.simulated,
             "warnings": outcome.record.warnings,
             "flags": outcome.record.flags,
+            "reused": outcome.reused,
+            "reuse": reuse.entry(outcome),
         }
         | ({"notebook": {"file": own.name, "sha256": sha256(own)}} if (own := study.sections[outcome.name].own) else {})
         for outcome in outcomes
@@ -138,28 +137,28 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     }
 
 
-def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[Job, Outcome | str], None]) -> Built:
+def build(
+    studies: Sequence[Study], folder: Path, workers: int, tell: Tell, source: warm.Warm, fresh: bool = False
+) -> Built:
     """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`.
 
-    `tell` is given each section's outcome, and any lines of progress before it.
+    Unless the run is `fresh`, what has not changed is taken from either.
     """
     inputs = {path for study in studies for path in study.inputs}
     with publishing.staging_area(folder) as built:
-        homes = [built / name for name in _folders(studies)]
-        jobs = [
-            Job(study, section, home / name)
-            for study, home in zip(studies, homes)
-            for name, section in study.sections.items()
-        ]
-        outcomes = run_all(jobs, workers, tell)
+        homes, wanted = [built / name for name in _folders(studies)], list[jobs.Job]()
+        for study, name in zip(studies, _folders(studies)):
+            wanted += jobs.of_study(study, built / name, () if fresh else (folder / name, folder / INCOMPLETE / name))
+        outcomes = run_all(wanted, workers, tell, source)
+        source.close()
         views = [
-            _write_study(study, [outcomes[job] for job in jobs if job.study is study], home, len(studies) > 1)
+            _write_study(study, [outcomes[job] for job in outcomes if job.study is study], home, len(studies) > 1)
             for study, home in zip(studies, homes)
         ]
         failures = sum(bool(outcome.error) for outcome in outcomes.values())
         if len(studies) > 1:
             (built / "index.html").write_bytes(
-                _render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
+                render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
             )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
@@ -173,7 +172,7 @@ def build(studies: Sequence[Study], folder: Path, workers: int, tell: Callable[[
                 f"{listing(keeping, 99)}. If a column names no vessel or person, list it under `public`."
             )
         previous = publishing.provenance(folder)
-        if previous and failures == len(jobs):
+        if previous and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         if failures and previous.get("complete"):
             notes = said + publishing.publish(built, folder / INCOMPLETE, inputs)

@@ -1,5 +1,6 @@
 """Running a notebook through papermill in this very interpreter, and making sure that no kernel outlives the run."""
 
+import asyncio
 import logging
 import os
 import subprocess
@@ -15,22 +16,57 @@ import papermill
 import psutil
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
 from papermill.iorw import load_notebook_node
 
 from cpue_helpers.core import relay
 
-from . import own_notebooks
+from . import own_notebooks, warm
 
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
-# With one thread each, sums are always added in the same order, and sections share the cores without crowding.
-_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _INLINE = "module://matplotlib_inline.backend_inline"  # shows the figures that a user's own cells draw
+_LAUNCHER = [sys.executable, "-P", "-m", "ipykernel_launcher"]
+
+
+class _Forked(psutil.Process):
+    """A kernel that is not our own child, with what Jupyter asks of a Popen."""
+
+    stdin = stdout = stderr = None
+
+    def poll(self) -> int | None:
+        with suppress(psutil.Error):
+            return None if self.is_running() and self.status() != psutil.STATUS_ZOMBIE else 0
+        return 0
+
+    def wait(self, timeout: float | None = None) -> int:
+        return 0
+
+    def send_signal(self, sig: int) -> None:
+        with suppress(psutil.Error):
+            super().send_signal(sig)
+
+
+class _Forker(LocalProvisioner):
+    """Takes a kernel from the warm process, if there is one."""
+
+    source: warm.Warm
+
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        if not (pid := self.source.fork(cmd[len(_LAUNCHER) :], options["env"], options["cwd"])):
+            return await super().launch_kernel(cmd, **options)
+        self.process, self.pid, self.pgid = _Forked(pid), pid, pid  # type: ignore[assignment]
+        return self.connection_info
+
+    async def kill(self, restart: bool = False) -> None:
+        await super().kill(restart)
+        await asyncio.sleep(0.02)  # Jupyter looks once, and then not for a tenth of a second.
 
 
 class Kernels:
     """The kernels of one run. After `stop`, none is alive and none can start."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: warm.Warm) -> None:
+        self._source = source
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True)
         self._processes: list[psutil.Process] = []
         self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
@@ -41,15 +77,7 @@ class Kernels:
         scratch.mkdir()
         (scratch / "relay").touch()
         self._relays[folder] = scratch / "relay", 0
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "ipykernel_launcher",
-            "-f",
-            "{connection_file}",
-            "--HistoryManager.enabled=False",
-        ]
+        command = [*_LAUNCHER, "-f", "{connection_file}", "--HistoryManager.enabled=False"]
         if is_own:
             (scratch / "start.py").write_text(own_notebooks.FIGURES_AS_TEXT, encoding="utf-8")
             command.append(f"--IPKernelApp.exec_files={scratch / 'start.py'}")
@@ -67,13 +95,12 @@ class Kernels:
                 return KernelSpec(argv=command, language="python", display_name="cpue")
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                environment = (
-                    os.environ | _ENVIRONMENT | {"IPYTHONDIR": str(scratch), relay.FILE: str(scratch / "relay")}
-                )
-                environment["MPLBACKEND"] = _INLINE if is_own else "agg"
-                environment |= (
-                    {"CPUE_DATA_DIR": str(Path(held).absolute())} if (held := os.environ.get("CPUE_DATA_DIR")) else {}
-                )
+                environment = warm.environment() | {"IPYTHONDIR": str(scratch), relay.FILE: str(scratch / "relay")}
+                if is_own:  # It starts afresh, as in JupyterLab, since its cells may set up a library.
+                    environment["MPLBACKEND"] = _INLINE
+                else:
+                    self.provisioner = _Forker(kernel_id=scratch.name, kernel_spec=self.kernel_spec, parent=self)
+                    self.provisioner.source = kernels._source
                 await super().start_kernel(
                     **options, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
                 )
@@ -103,6 +130,10 @@ class Kernels:
             shutdown_kernel="immediate",
             store_widget_state=False,
         )
+
+    def run_aside(self, path: Path, parameters: dict[str, Any]) -> nbformat.NotebookNode:
+        """Run a lab, of which only the page is kept."""
+        return self.run(path, parameters, Path(tempfile.mkdtemp(dir=self._scratch.name)))
 
     def progress(self, folder: Path) -> list[str]:
         """The new lines in which a long fit, running in this folder, has said how far it is."""

@@ -34,6 +34,8 @@ SECTIONS: dict[str, type[Keys]] = {
 # The parameters that a notebook's cells pass by name, where the reader can see them.
 _IN_SIGHT = {"data", "columns", "where", "stocks", "terms", "family", "by", "species", "effort", "years", "prior"}
 _IN_SIGHT |= {"output_dir", "lessons"}
+# Keys that are younger than some notebooks, which may hold a module or a result under the same name.
+_YOUNG = {"refits": (bool, int, str), "candidates": (list, tuple, str)}
 
 
 class Options(Mapping[str, Any]):
@@ -48,6 +50,7 @@ class Options(Mapping[str, Any]):
     def settings(self) -> Any:
         """All the parameters, checked. A notebook's example tables are never mixed with a user's own data."""
         given = {name: self._namespace[name] for name in self.model.model_fields if name in self._namespace}
+        given = {name: value for name, value in given.items() if isinstance(value, _YOUNG.get(name, object))}
         if _is_own(given.get("data")):
             given = {
                 name: value for name, value in given.items() if not (name in self.model.TABLES and _is_example(value))

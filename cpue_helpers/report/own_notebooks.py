@@ -3,14 +3,15 @@
 import ast
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import nbformat
+from typing import TYPE_CHECKING, Any
 
 from cpue_helpers.core.display import OURS
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.exhibits import Paragraph
 from cpue_helpers.data import privacy
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
 
 COMPUTED = object()  # stands for a parameter whose value only the running notebook knows
 # Run in such a notebook's kernel, so that a figure's plain form is the text in it, which can then be screened.
@@ -29,7 +30,9 @@ _cpue_figures_as_text()
 """
 
 
-def read(path: Path) -> nbformat.NotebookNode:
+def read(path: Path) -> "NotebookNode":
+    import nbformat  # Here, as it is slow to load and few studies have notebooks of their own.
+
     try:
         return nbformat.read(path, 4)
     except (ValueError, AttributeError, nbformat.ValidationError):
@@ -71,8 +74,29 @@ def edits(own: Path, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, An
     return found
 
 
-def screen_outputs(notebook: nbformat.NotebookNode, secrets: Mapping[str, Sequence[str]]) -> list[str]:
+def has_own_code(own: Path, bundled: Path) -> bool:
+    """Whether it differs by more than its text and the plain values of its parameters. It may then read anything."""
+
+    def code(path: Path) -> list[str]:
+        cells = [cell for cell in read(path).cells if cell.cell_type == "code" and cell.source.strip()]
+        return [cell.source for cell in cells if not _sets_plain_values(cell)]
+
+    return code(own) != code(bundled)
+
+
+def _sets_plain_values(cell: "NotebookNode") -> bool:
+    try:
+        for statement in ast.parse(cell.source).body:
+            ast.literal_eval(statement.value if isinstance(statement, ast.Assign) else statement)
+    except (SyntaxError, ValueError, TypeError):
+        return False
+    return "parameters" in cell.metadata.get("tags", ())
+
+
+def screen_outputs(notebook: "NotebookNode", secrets: Mapping[str, Sequence[str]]) -> list[str]:
     """Take out warnings, which hold paths, and any output not ours that shows a hidden label. Returns what to say."""
+    from nbformat.v4 import new_output
+
     said = []
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
@@ -87,14 +111,12 @@ def screen_outputs(notebook: nbformat.NotebookNode, secrets: Mapping[str, Sequen
                     f"An output of an added cell is withheld, as it shows labels of {listing(columns)}. If they name "
                     "no vessel or person, list the column under `public`."
                 )
-                cell.outputs[i] = nbformat.v4.new_output(
-                    "display_data", {"text/html": note.html(), "text/plain": note.text()}
-                )
+                cell.outputs[i] = new_output("display_data", {"text/html": note.html(), "text/plain": note.text()})
                 said.append(note.words)
     return list(dict.fromkeys(said))
 
 
-def added_text(notebook: nbformat.NotebookNode, bundled: Path) -> str:
+def added_text(notebook: "NotebookNode", bundled: Path) -> str:
     """The lines of its cells that the bundled notebook lacks, beyond the study's parameters."""
     ours = {line for cell in read(bundled).cells for line in cell.source.splitlines()}
     cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", ())]

@@ -13,7 +13,7 @@ from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods.common.draft import FILE, Inline
 
 from . import references
-from .sections import Outcome
+from .jobs import Outcome
 from .study import Study
 
 Block = dict[str, Any]

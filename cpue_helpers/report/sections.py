@@ -1,12 +1,10 @@
-"""Running sections side by side, each as soon as those that feed it have finished."""
+"""Running one section or lab, and writing its page."""
 
 import json
 import os
 import shutil
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,34 +13,14 @@ import yaml
 from papermill.exceptions import PapermillExecutionError
 
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.resources import lab_paths, notebook_path
+from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.core.section import Record
 from cpue_helpers.data import privacy
 
 from . import own_notebooks
+from .jobs import Job, Outcome
 from .kernels import Kernels
-from .study import Section, Study
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    study: Study
-    section: Section
-    folder: Path
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What became of a section. One that failed leaves no file."""
-
-    name: str
-    error: str = ""
-    question: str = ""
-    record: Record = field(default_factory=Record)
-    seconds: float = 0.0
-    labs: dict[str, str] = field(default_factory=dict)  # each lab's question, by its page
-    private_error: str = ""  # for the terminal alone, if the error names hidden labels
-    keeping: list[str] = field(default_factory=list)  # the files that keep labels which the study itself names
+from .study import Section
 
 
 def _explain(error: Exception, job: Job) -> str:
@@ -51,7 +29,7 @@ def _explain(error: Exception, job: Job) -> str:
     text = error.evalue.replace(f"{job.study.path.parent}{os.sep}", "")
     if error.ename == "InputError":
         return text
-    if job.section.own:
+    if job.section.own and not job.lab:
         return (
             f"Cell {error.exec_count} of {job.section.own.name} failed with {error.ename}: {text}. Run it in "
             "JupyterLab to see where."
@@ -64,27 +42,39 @@ def _explain(error: Exception, job: Job) -> str:
     )
 
 
-def _typeset(job: Job) -> None:
-    """Load the typesetter and prepare a section's equations while its kernel starts."""
+def typeset(job: Job) -> None:
+    """Load the typesetter and prepare a notebook's equations while its kernel starts."""
     from . import pages
 
-    pages.typeset(nbformat.read(job.section.notebook, 4))
+    pages.typeset(nbformat.read(job.lab or job.section.notebook, 4))
 
 
-def _run(job: Job, kernels: Kernels) -> Outcome:
-    section, start = job.section, time.monotonic()
+def run(job: Job, kernels: Kernels) -> Outcome:
+    start = time.monotonic()
+    outcome = _lab(job, job.lab, kernels) if job.lab else _section(job, kernels)
+    return replace(outcome, seconds=time.monotonic() - start)
+
+
+def _lab(job: Job, path: Path, kernels: Kernels) -> Outcome:
+    try:
+        notebook = kernels.run_aside(path, {"seed": job.section.settings.seed})
+    except (PapermillExecutionError, RuntimeError) as error:
+        return Outcome(job.name, _explain(error, job))
+    from . import pages
+
+    return Outcome(job.name, question=pages.question(notebook), page=pages.lab_page(notebook, job.study.title))
+
+
+def _section(job: Job, kernels: Kernels) -> Outcome:
+    section = job.section
     job.folder.mkdir(parents=True)
     try:
         notebook = kernels.run(
             section.notebook, job.study.parameters(section, job.folder), job.folder, bool(section.own)
         )
-        secrets, record = kernels.secrets(job.folder), Record.load(job.folder)
-        wanted = lab_paths(section.name) if section.settings.lessons else []
-        labs = {
-            f"lab_{path.stem}.html": kernels.run(path, {"seed": section.settings.seed}, job.folder) for path in wanted
-        }
     except (PapermillExecutionError, RuntimeError) as error:
         return _failed(job, _explain(error, job), kernels.secrets(job.folder))
+    secrets, record = kernels.secrets(job.folder), Record.load(job.folder)
     if not record.finding:
         return _failed(
             job, f"{section.notebook.name} published nothing. End it with `cpue.publish(result, output_dir)`.", {}
@@ -95,15 +85,8 @@ def _run(job: Job, kernels: Kernels) -> Outcome:
     settings = _settings(section, record)
     (job.folder / f"{section.name}.html").write_bytes(pages.section_page(notebook, job.study.title, settings, record))
     (job.folder / f"{section.name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
-    for file, lab in labs.items():
-        (job.folder / file).write_bytes(pages.lab_page(lab, job.study.title))
-    questions, keeping = (
-        {file: pages.question(lab) for file, lab in labs.items()},
-        _keeping(section, notebook, record, secrets),
-    )
-    return Outcome(
-        section.name, "", pages.question(notebook), record, time.monotonic() - start, questions, keeping=keeping
-    )
+    keeping = _keeping(section, notebook, record, secrets)
+    return Outcome(section.name, question=pages.question(notebook), record=record, keeping=keeping)
 
 
 def _failed(job: Job, error: str, secrets: dict[str, list[str]]) -> Outcome:
@@ -146,38 +129,3 @@ def _selections(settings: dict[str, Any]) -> list[Any]:
     """Each `where`, `derive` and query among some settings."""
     own = [value for key, value in settings.items() if key.endswith(("where", "derive", "sql"))]
     return own + [each for value in settings.values() if isinstance(value, dict) for each in _selections(value)]
-
-
-def run_all(jobs: Sequence[Job], workers: int, tell: Callable[[Job, Outcome | str], None]) -> dict[Job, Outcome]:
-    """Run every job. An interruption kills the kernels, and is raised again."""
-    # Sections that feed others go first.
-    waiting = sorted(
-        jobs, key=lambda job: not any(job.section.name in other.needs for other in job.study.sections.values())
-    )
-    outcomes, running = dict[Job, Outcome](), dict[Future[Outcome], Job]()
-    kernels, pool = Kernels(), ThreadPoolExecutor(workers)
-    try:
-        while waiting or running:
-            for job in list(waiting):
-                done = {other.section.name: outcome for other, outcome in outcomes.items() if other.study is job.study}
-                if failed := [name for name in sorted(job.section.needs) if name in done and done[name].error]:
-                    outcomes[job] = Outcome(job.section.name, f"It was not run, because it needs {failed[0]}.")
-                    tell(job, outcomes[job])
-                elif job.section.needs <= set(done) and len(running) < workers:
-                    running[pool.submit(_run, job, kernels)] = job
-                    _typeset(job)
-                else:
-                    continue
-                waiting.remove(job)
-            for future in wait(running, 0.5, FIRST_COMPLETED).done:
-                job = running.pop(future)
-                outcomes[job] = future.result()
-                tell(job, outcomes[job])
-            for job in running.values():
-                for line in kernels.progress(job.folder):
-                    tell(job, line)
-    finally:
-        kernels.stop()
-        pool.shutdown(cancel_futures=True)
-        kernels.close()
-    return outcomes

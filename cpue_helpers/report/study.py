@@ -60,6 +60,11 @@ class Section:
     def needs(self) -> set[str]:
         return {section for section, _ in self.links.values()}
 
+    @property
+    def sources(self) -> list[str]:
+        """The paths, patterns and data sets that it names."""
+        return [text for table in self.settings.tables(without=self.links) for text in paths(table)]
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -69,7 +74,8 @@ class Study:
     sections: dict[str, Section]
     top: Top
 
-    def _source(self, text: str) -> str:
+    def source(self, text: str) -> str:
+        """A path from the study's folder, or a data set's name."""
         path = self.path.parent / Path(text).expanduser()
         return text if registry.is_name(text) and not path.is_file() else str(path)
 
@@ -80,7 +86,7 @@ class Study:
         """
         home = folder if section.own else Path()
         values = {
-            name: value for name, value in section.settings.dumped(self._source).items() if name not in section.edits
+            name: value for name, value in section.settings.dumped(self.source).items() if name not in section.edits
         }
         links = {name: (home / ".." / source / file).as_posix() for name, (source, file) in section.links.items()}
         return values | links | {"output_dir": str(home)}
@@ -90,8 +96,7 @@ class Study:
         """The study file and every file that it names."""
         found = {self.path, *(section.own for section in self.sections.values() if section.own)}
         for section in self.sections.values():
-            texts = [text for table in section.settings.tables(without=section.links) for text in paths(table)]
-            found |= {Path(file) for text in texts for file in expanded(self._source(text))}
+            found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
 
 

@@ -4,7 +4,7 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
-import pooch
+import platformdirs
 import pytest
 from support import real
 
@@ -47,7 +47,7 @@ def served(tmp_path, monkeypatch, mishaps):
         "sample",
         registry.Dataset("sample.csv", file.name, hashlib.sha256(CONTENT).hexdigest(), "a test", "none"),
     )
-    monkeypatch.setattr(pooch, "os_cache", lambda _: tmp_path / "cache")
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda _: tmp_path / "cache")
     monkeypatch.setattr(downloading, "PAUSE", 0)
     for name in ("NO_PROXY", "no_proxy"):
         monkeypatch.setenv(name, "127.0.0.1")

@@ -24,6 +24,8 @@ LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "0
 SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
 # Release 1.0.0 named years that the survey did not have, and scaled the survey as if it had them.
 CORRECTED = {"reference_years", "recent_years", "survey"}
+# A size now comes from a refit, so a check that needs none has none. These two flags of the examples were noise.
+ONLY_NOTED = {"precise estimates differ", "catchability drifts"}
 each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
 
 # Runs the examples of python.md, and saves every table of every result that they leave.
@@ -83,6 +85,9 @@ def assert_same_tables(then, now):
         for key in {"check", "name"} & set(old):
             new = old[[key]].merge(new.drop_duplicates(key), how="left")
         assert len(old) == len(new), name
+        if "check" in old:
+            is_kept = ~(old["check"].isin(ONLY_NOTED) & (new["outcome"] == "noted"))
+            old, new = old.assign(change=old["change"].where(old["outcome"] == "flagged"))[is_kept], new[is_kept]
         for column in set(old) - SENTENCES - corrected:
             numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
             np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")

@@ -243,7 +243,7 @@ def test_a_mistyped_catch_that_the_field_absorbs_is_flagged(family, slip):
     clean, row = fit(frame, grid, family=family), frame.index[frame["catch"] > frame["catch"].median()][9]
     frame.loc[row, "catch"] *= slip
     result = fit(frame, grid, family=family)
-    assert "outlier" not in flagged(clean) and said(result, f"(row {row})", "Leaving it out")
+    assert "outlier" not in flagged(clean) and said(result, f"(row {row})", "A refit without such records")
     move = clean.index["index"] / result.index["index"]
     assert 1 + check_of(result, "outlier").change == pytest.approx(move.iloc[-1] / move.iloc[0], rel=0.15)
 

@@ -260,15 +260,27 @@ def locate(source: str | os.PathLike[str]) -> Path:
     raise InputError(f"There is no file or data set {_short(path)}. Paths start from the study file's folder. {hint}")
 
 
-def _fetch(dataset: Dataset) -> Path:
-    import pooch
+def _places(dataset: Dataset) -> tuple[Path | None, Path]:
+    """The user's own copy if there is one, and where a download is kept."""
+    import platformdirs
 
     held = os.environ.get("CPUE_DATA_DIR")
-    if held and (copy := Path(held) / dataset.file).is_file():
+    copy = Path(held) / dataset.file if held else None
+    return copy if copy and copy.is_file() else None, platformdirs.user_cache_path("cpue_helpers") / dataset.file
+
+
+def is_at_hand(name: str) -> bool:
+    """Whether a public data set is on this computer."""
+    copy, cached = _places(REGISTRY[name])
+    return bool(copy) or cached.is_file()
+
+
+def _fetch(dataset: Dataset) -> Path:
+    copy, cached = _places(dataset)
+    if copy:
         if sha256(copy) != dataset.sha256:
             raise InputError(f"{copy} is not the registered file: its SHA-256 differs. Get it from {dataset.url}")
         return copy
-    cached = pooch.os_cache("cpue_helpers") / dataset.file
     try:
         return downloading.fetch(dataset.url, dataset.sha256, cached)
     except downloading.DownloadError as cause:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from cpue_helpers.core import labels, limits, tables
 from cpue_helpers.core.checks import Check
@@ -116,8 +116,8 @@ def borrowed(
 ) -> pd.DataFrame:
     """Each cell with the median, or the commonest label, of its records; or of the nearest cell that has some."""
     spots = np.unique(plane(table.dropna(subset=list(plane.names))), axis=0)
-    fished, nearest = np.unique(KDTree(spots).query(plane(frame))[1], return_inverse=True)
-    source = KDTree(spots[fished]).query(np.nan_to_num(plane(table)))[1]
+    fished, nearest = np.unique(scipy.spatial.KDTree(spots).query(plane(frame))[1], return_inverse=True)
+    source = scipy.spatial.KDTree(spots[fished]).query(np.nan_to_num(plane(table)))[1]
     for name in names:
         if variables(terms)[name] != "label" and pd.api.types.is_numeric_dtype(frame[name]):
             values = frame[name].groupby(nearest).median().to_numpy()
@@ -159,7 +159,7 @@ def mesh_for(
     """With some number of knots, the user's own, or by default one for every ten records, from 40 to 200."""
     points, advice = plane(frame), "The time grows as their cube, so use fewer."
     width = meshes.diameter(points)
-    if KDTree(meshes.occupied(points, width / 50)[1]).query(plane(cells))[0].min() > width / 2:
+    if scipy.spatial.KDTree(meshes.occupied(points, width / 50)[1]).query(plane(cells))[0].min() > width / 2:
         raise InputError("No cell of the grid is near the records. Check the units and signs of its positions.")
     if isinstance(knots, pd.DataFrame):
         limits.at_most(len(knots), limits.KNOTS, "knots", advice)

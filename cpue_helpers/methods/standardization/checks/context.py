@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from cpue_helpers.core import labels, limits
 
@@ -153,7 +153,7 @@ def on_cells(classes: dict[str, Classes], model: Model, cells: pd.DataFrame | No
     if not model.fields or cells is None:
         return classes
     plane, stride = model.fields[0].mesh.plane, len(model.frame) // SAMPLE + 1
-    nearest = stride * KDTree(plane(model.frame.iloc[::stride])).query(plane(cells))[1]
+    nearest = stride * scipy.spatial.KDTree(plane(model.frame.iloc[::stride])).query(plane(cells))[1]
     return {
         role: replace(each, cell_codes=each.codes[nearest]) if role in PLACES else each
         for role, each in classes.items()

@@ -11,7 +11,8 @@ from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
-from scipy import optimize, sparse, special
+import scipy
+from scipy import sparse, special
 
 from .context import Classes
 from .relaxing import Relaxer, Working
@@ -153,7 +154,7 @@ def _variances(sums: Sequence[Sums]) -> np.ndarray:
         growth = np.array([[_growth((a, a), (b, b)) - a.null * _swelling(b) for b in some] for a in some])
         excess = np.array([each.seen(each) - working.scale * each.null for each in some])
         unit = np.sqrt(np.abs(np.diag(growth))) + 1e-300
-        found[told] = optimize.nnls(growth / np.outer(unit, unit), excess / unit)[0] / unit
+        found[told] = scipy.optimize.nnls(growth / np.outer(unit, unit), excess / unit)[0] / unit
     return found
 
 

@@ -5,10 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from scipy.spatial import KDTree
-from statsmodels.genmod.families import Poisson
-from statsmodels.genmod.generalized_linear_model import GLM
+import scipy
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import spans
@@ -46,10 +43,10 @@ def _by_year(model: Model, cells: pd.DataFrame, distance: float) -> pd.DataFrame
     for year, counts in zip(summation, fished.reshape(-1, len(places))):
         amounts, points, sizes = summation.expected(year), plane(year.cells), year.cells[SIZE].to_numpy()
         if nearest is None or "year" in cells:
-            nearest = KDTree(points).query(places)[1]
+            nearest = scipy.spatial.KDTree(points).query(places)[1]
             block, middles = meshes.occupied(points, meshes.diameter(points) / BLOCKS or 1.0)
         if (total := amounts.sum()) > 0:
-            far = KDTree(places[counts > 0]).query(points, distance_upper_bound=distance)[0] > distance
+            far = scipy.spatial.KDTree(places[counts > 0]).query(points, distance_upper_bound=distance)[0] > distance
             met = np.average((amounts / sizes)[nearest], weights=counts)
             logs = np.log(np.maximum(amounts / sizes, 1e-6 * total / sizes.sum()))
             patches, size = _patches(summation), np.bincount(block, sizes)
@@ -76,6 +73,9 @@ def _keenness(
     A fleet that keeps to one side of the grounds meets more fish in some years by luck, and the model allows for one
     that seeks what its other `terms` describe. So those are held apart.
     """
+    from statsmodels.genmod.families import Poisson  # Here, as statsmodels takes a second to load.
+    from statsmodels.genmod.generalized_linear_model import GLM
+
     x, y = ((middles - middles.mean(axis=0)) / (middles.std() or 1)).T
     design = np.column_stack([patches - patches.mean(), terms - terms.mean(), x**0, x, y, x * x, x * y, y * y])
     if len(x) >= 3 * design.shape[1]:
@@ -123,7 +123,7 @@ def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
         )
     if len(keenness) < 4:
         return check.not_made(f"{evidence} There are too few years or cells to tell a preference from luck.")
-    line = stats.linregress(np.linspace(0, 1, len(keenness)), keenness)
+    line = scipy.stats.linregress(np.linspace(0, 1, len(keenness)), keenness)
     is_clear = abs(line.slope) > KEENER and line.pvalue < EVIDENCE
     if is_clear and np.log(late / early) * np.sign(line.slope) > np.log(FOLLOWS) / 2:
         return check.flagged(

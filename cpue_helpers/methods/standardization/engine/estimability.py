@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from cpue_helpers.core.errors import InputError, listing, spans
 
@@ -95,7 +95,7 @@ def redundant(null: np.ndarray, owners: np.ndarray) -> np.ndarray:
 def periods(year: np.ndarray, level: np.ndarray, n_years: int, n_levels: int) -> np.ndarray:
     """A label for each year, then each level, shared by those that some chain of records links."""
     links = sparse.coo_array((np.ones(len(year)), (year, n_years + level)), (n_years + n_levels,) * 2)
-    return connected_components(links, directed=False)[1]
+    return scipy.sparse.csgraph.connected_components(links, directed=False)[1]
 
 
 class CellFill:

@@ -1,15 +1,10 @@
-"""Distributions of catch, as functions of the linear predictor.
-
-statsmodels gives each family's variance and likelihood. The three arrays of the IRLS loop are written out here,
-because that loop is where the time goes.
-"""
+"""Distributions of catch, as functions of the linear predictor."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
-from statsmodels.genmod import families as sm
 
 from .nodes import Nodes
 
@@ -48,10 +43,6 @@ class Family:
         """A catch for each predictor. Any weighted dispersion runs along the last axis."""
         raise NotImplementedError
 
-    def reference(self) -> Any:
-        """The same family in statsmodels."""
-        raise NotImplementedError
-
     def response(self, catch: np.ndarray) -> np.ndarray:
         """The `y` that `working` takes."""
         return catch if self.takes_zeros else np.log(catch)
@@ -65,8 +56,7 @@ class Family:
 
     def saturated(self, log_catch: np.ndarray) -> np.ndarray:
         """The log density of positive catches that equal their means."""
-        catch = np.exp(log_catch)
-        return self.reference().loglike_obs(catch, catch, scale=self.dispersion)
+        raise NotImplementedError
 
     def log_density(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """On the scale of the catch, so that families can be compared."""
@@ -114,8 +104,9 @@ class Gamma(Family):
         score = ratio - 1
         return np.subtract(score, residual, out=residual), score, ratio
 
-    def reference(self) -> Any:
-        return sm.Gamma(sm.links.Log())
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        shape = 1 / self.dispersion
+        return shape * np.log(shape) - shape - special.gammaln(shape) - log_catch
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.gammainc(1 / self.dispersion, y * np.exp(-eta) / self.dispersion)
@@ -131,8 +122,9 @@ class Poisson(Family):
         mu = np.exp(eta)
         return special.xlogy(y, y) - y * eta - y + mu, y - mu, mu
 
-    def reference(self) -> Any:
-        return sm.Poisson()
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        y = np.exp(log_catch)
+        return y * log_catch - y - special.gammaln(y + 1)
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.gammaincc(np.floor(y) + 1, np.exp(eta))
@@ -150,8 +142,10 @@ class NegativeBinomial(Family):
         deviance = special.xlogy(y, y) - y * eta - (y + theta) * np.log((y + theta) / (mu + theta))
         return deviance, theta * excess, (y + theta) * share * mu / (mu + theta)
 
-    def reference(self) -> Any:
-        return sm.NegativeBinomial(alpha=np.exp(-self.shape))
+    def saturated(self, log_catch: np.ndarray) -> np.ndarray:
+        y, theta = np.exp(log_catch), np.exp(self.shape)
+        ways = special.gammaln(y + theta) - special.gammaln(theta) - special.gammaln(y + 1)
+        return ways - theta * np.log1p(y / theta) - y * np.log1p(theta / y)
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.betainc(np.exp(self.shape), np.floor(y) + 1, special.expit(self.shape - eta))
@@ -183,14 +177,12 @@ class Tweedie(Family):
         lumps = np.exp((2 - p) * log_catch) / ((2 - p) * self.dispersion)
         density = -(np.log(2 * np.pi * self.dispersion) + p * log_catch) / 2
         few = np.flatnonzero(lumps < 10_000)
-        with np.errstate(all="ignore"):
-            catch, dispersion = np.exp(log_catch[few]), np.broadcast_to(self.dispersion, density.shape)[few]
-            exact = self.reference().loglike_obs(catch, catch, var_weights=1 / dispersion) if len(few) else density[few]
+        with np.errstate(all="ignore"):  # Dunn and Smyth (2005)
+            shape, rate = (2 - p) / (p - 1), lumps[few]
+            series = special.log_wright_bessel(shape, 0, rate * (shape * rate) ** shape)
+            exact = series - rate / (p - 1) - log_catch[few]
         density[few] = np.where(np.isfinite(exact), exact, density[few])
         return density
-
-    def reference(self) -> Any:
-        return sm.Tweedie(var_power=self.shape)
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """A Poisson mixture of gamma distributions, summed in strides where the Poisson is wide."""

@@ -12,7 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from .chain import Chain, Selected
 from .families import Encounter, Family, Gamma, Lognormal
@@ -93,7 +94,7 @@ def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, flo
             break
         if abs(slope) < 1e-3 * curve:
             return x, here - slope**2 / curve / 2
-    found = optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6})
+    found = scipy.optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-6})
     return found.x, found.fun
 
 
@@ -326,8 +327,8 @@ class Engine:
             value, slope = criterion(log_smoothing)
             return value - before, slope
 
-        bounds = optimize.Bounds(start - 4, start + 4)
-        found = optimize.minimize(centred, start, jac=True, bounds=bounds, options={"gtol": 1e-5, "ftol": 1e-8})
+        bounds = scipy.optimize.Bounds(start - 4, start + 4)
+        found = scipy.optimize.minimize(centred, start, jac=True, bounds=bounds, options={"gtol": 1e-5, "ftol": 1e-8})
         self.log_smoothing = found.x
         return -found.fun
 

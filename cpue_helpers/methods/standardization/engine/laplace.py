@@ -11,7 +11,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from .chain import Chain, inverted
 from .families import Family
@@ -245,7 +246,7 @@ class Laplace:
         reach = np.array([0.15 if name == "shape" and self.family.has_dispersion else 1.0 for name in self.names])
         box = np.maximum(bounds[0] - point.parameters, -reach), np.minimum(bounds[1] - point.parameters, reach)
         root = np.linalg.cholesky(_positive(curvature))
-        step = optimize.lsq_linear(root.T, -np.linalg.solve(root, point.gradient), box, method="bvls").x
+        step = scipy.optimize.lsq_linear(root.T, -np.linalg.solve(root, point.gradient), box, method="bvls").x
         return step, float(-step @ (point.gradient + curvature @ step / 2))
 
     def fit(self, start: Start, tolerance: float, progress: Callable[[str], None]) -> Fit:

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
-from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
 
 from cpue_helpers.core.errors import InputError, count
 from cpue_helpers.core.tables import row_numbers
@@ -32,10 +31,10 @@ class Mesh:
         return len(self.knots)
 
     @cached_property
-    def _triangulation(self) -> Delaunay:
+    def _triangulation(self) -> "scipy.spatial.Delaunay":
         try:
-            found = Delaunay(self.knots)
-        except QhullError:
+            found = scipy.spatial.Delaunay(self.knots)
+        except scipy.spatial.QhullError:
             raise InputError("The knots form no triangles. Give at least three that are not on one line.") from None
         if len(found.coplanar):
             raise InputError("Some knots all but coincide. Remove one of each such pair.")
@@ -121,14 +120,16 @@ def place(records: np.ndarray, grid: np.ndarray, n: int, seed: int) -> np.ndarra
     if len(places) <= inner:
         return np.vstack([places, ring])
     with warnings.catch_warnings(action="ignore"):  # An empty cluster keeps its place.
-        return np.vstack([kmeans2(places, _spread_out(places, inner, seed), 12, minit="matrix")[0], ring])
+        return np.vstack(
+            [scipy.cluster.vq.kmeans2(places, _spread_out(places, inner, seed), 12, minit="matrix")[0], ring]
+        )
 
 
 def _spread_out(places: np.ndarray, n: int, seed: int) -> np.ndarray:
     """One place at random, and then each time that which is furthest from those chosen."""
     rng = np.random.default_rng(seed)
     # Without this jitter, rounding would break the ties of a lattice.
-    places = places + rng.normal(0, 1e-3 * np.median(KDTree(places).query(places, [2])[0]), places.shape)
+    places = places + rng.normal(0, 1e-3 * np.median(scipy.spatial.KDTree(places).query(places, [2])[0]), places.shape)
     chosen, nearest = [int(rng.integers(len(places)))], np.full(len(places), np.inf)
     while len(chosen) < n:
         nearest = np.minimum(nearest, np.hypot(*(places - places[chosen[-1]]).T))
@@ -141,7 +142,7 @@ def _ring(outer: np.ndarray, n: int) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     circle = MARGIN * diameter(outer) * np.column_stack([np.cos(angles), np.sin(angles)])
     around = (np.unique(outer, axis=0)[:, None] + circle).reshape(-1, 2)
-    hull = around[ConvexHull(around).vertices]
+    hull = around[scipy.spatial.ConvexHull(around).vertices]
     hull = np.roll(hull, -int((hull @ [1, 0.03]).argmax()), axis=0)
     hull = np.vstack([hull, hull[0]])
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(hull, axis=0), axis=1)))

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import linalg
-from scipy.interpolate import CubicSpline
-from scipy.sparse.linalg import eigsh
-from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from cpue_helpers.core.errors import InputError
@@ -67,14 +65,16 @@ def _thin_plate(points: np.ndarray, k: int) -> tuple[Basis, np.ndarray]:
     knots = (points[np.linspace(0, len(points) - 1, min(len(points), _MOST_KNOTS)).astype(int)] - centre) / scale
 
     def radial(x: np.ndarray) -> np.ndarray:
-        r = cdist(x, knots)
+        r = scipy.spatial.distance.cdist(x, knots)
         return r * r * r if x.shape[1] == 1 else xlogy(r * r, r)
 
     def plane(x: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(x)), x])
 
     start = np.random.default_rng(0).standard_normal(len(knots))
-    values, vectors = eigsh(radial(knots), k, v0=start) if len(knots) > 10 * k else np.linalg.eigh(radial(knots))
+    values, vectors = (
+        scipy.sparse.linalg.eigsh(radial(knots), k, v0=start) if len(knots) > 10 * k else np.linalg.eigh(radial(knots))
+    )
     top = np.argsort(-np.abs(values))[:k]
     free = linalg.null_space(plane(knots).T @ vectors[:, top])
     weights = vectors[:, top] @ free
@@ -89,7 +89,7 @@ def _thin_plate(points: np.ndarray, k: int) -> tuple[Basis, np.ndarray]:
 def _periodic(start: float, period: float, k: int) -> tuple[Basis, np.ndarray]:
     """A cubic spline whose ends meet, and its integrated squared second derivative."""
     knots = np.arange(k + 1.0)
-    spline = CubicSpline(knots, np.eye(k)[np.arange(k + 1) % k], bc_type="periodic")
+    spline = scipy.interpolate.CubicSpline(knots, np.eye(k)[np.arange(k + 1) % k], bc_type="periodic")
     bends = spline(np.add.outer(knots[:-1], 0.5 + np.array([-1, 1]) / np.sqrt(12)).ravel(), 2)  # exact quadrature
     return (lambda x: spline((x[:, 0] - start) * k / period)), bends.T @ bends / 2
 

@@ -1,0 +1,53 @@
+"""A notebook that a report must run, and what became of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cpue_helpers.core.resources import lab_paths
+from cpue_helpers.core.section import Record
+
+from .study import Section, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A section, or one `lab` of it. `earlier` are the folders in which its study's last reports may lie."""
+
+    study: Study
+    section: Section
+    folder: Path
+    earlier: tuple[Path, ...] = ()
+    lab: Path | None = None
+
+    @property
+    def name(self) -> str:
+        return f"lab_{self.lab.stem}" if self.lab else self.section.name
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What became of a job. A section that failed leaves no file."""
+
+    name: str
+    error: str = ""
+    question: str = ""
+    record: Record = field(default_factory=Record)
+    seconds: float = 0.0
+    labs: tuple["Outcome", ...] = ()
+    page: bytes = b""  # of a lab
+    private_error: str = ""  # for the terminal alone, if the error names hidden labels
+    keeping: list[str] = field(default_factory=list)  # the files that keep labels which the study itself names
+    fingerprint: str = ""  # of all that it depends on, if that is known
+    reused: bool = False
+
+    @property
+    def state(self) -> str:
+        return "failed" if self.error else "reused" if self.reused else "done"
+
+
+def of_study(study: Study, home: Path, earlier: tuple[Path, ...]) -> Iterator[Job]:
+    for name, section in study.sections.items():
+        yield Job(study, section, home / name, earlier)
+        for lab in lab_paths(name) if section.settings.lessons else ():
+            yield Job(study, section, home / name, earlier, lab)

@@ -1,0 +1,120 @@
+"""A process that imports the libraries once, and then forks a kernel for each notebook.
+
+Importing takes longer than most notebooks do. The process runs no analysis itself, so every kernel starts alike.
+It is used on Linux alone: Windows cannot fork, and the system libraries of macOS do not survive it.
+"""
+
+import gc
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+FOR_ANY = (
+    "ipykernel.kernelapp",
+    "ipykernel.debugger",
+    "cpue_helpers.report.options",
+    "cpue_helpers.report.publish",
+    "cpue_helpers.core.style",
+)
+FOR_MANY = ("cpue_helpers.methods.standardization.exhibits", "cpue_helpers.methods.standardization.index")
+FOR_LABS = ("cpue_helpers.lessons", "matplotlib.pyplot", "scipy.stats", "statsmodels.api", "statsmodels.formula.api")
+# With one thread each, sums are always added in the same order, and sections share the cores without crowding.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def environment() -> dict[str, str]:
+    """That of a report's kernels, forked or not."""
+    held = {"CPUE_DATA_DIR": os.path.abspath(folder)} if (folder := os.environ.get("CPUE_DATA_DIR")) else {}  # noqa: PTH100
+    return os.environ | _ONE_THREAD | held | {"MPLBACKEND": "agg"}
+
+
+class Warm:
+    """The command's end of the process. Make it early, so that both import side by side."""
+
+    def __init__(self) -> None:
+        self._lock, self._process = threading.Lock(), None
+        if sys.platform == "linux":
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=environment(),
+                start_new_session=True,
+                bufsize=0,
+            )
+        self.load(FOR_ANY)
+
+    def _send(self, **request: Any) -> None:
+        if self._process and self._process.stdin:
+            with suppress(OSError, ValueError):
+                self._process.stdin.write(json.dumps(request).encode() + b"\n")
+
+    def load(self, modules: Iterable[str]) -> None:
+        with self._lock:
+            self._send(modules=list(modules))
+
+    def fork(self, arguments: list[str], variables: Mapping[str, str], folder: str) -> int | None:
+        """The new kernel's process id; or None, if it must be started in the usual way."""
+        with self._lock, suppress(OSError, ValueError):
+            if self._process and self._process.stdout:
+                self._send(arguments=arguments, variables=dict(variables), folder=folder)
+                return int(self._process.stdout.readline())
+        return None
+
+    def close(self) -> None:
+        """End it, and any kernel that is still alive."""
+        if process := self._process:
+            self._process = None
+            with process:
+                process.terminate()
+
+
+def _kernel(arguments: list[str], variables: dict[str, str], folder: str) -> NoReturn:
+    try:
+        os.setsid()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for stream in (0, 1):
+            os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+        os.environ.update(variables)
+        os.chdir(folder)
+        sys.argv[1:] = arguments
+        import_module("ipykernel.kernelapp").launch_new_instance()
+    finally:
+        os._exit(0)
+
+
+def _serve() -> None:
+    """Answer requests until the command ends, however it ends. No kernel outlives that."""
+    kernels = []
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        for request in map(json.loads, sys.stdin.buffer):
+            if "modules" in request:
+                gc.disable()  # Collecting among so many new objects finds nothing, and takes a tenth of the time.
+                for name in request["modules"]:
+                    with suppress(ImportError):  # The kernel that needs it will say so.
+                        import_module(name)
+                gc.freeze()
+                gc.enable()
+            elif pid := os.fork():
+                kernels.append(pid)
+                os.write(1, b"%d\n" % pid)
+            else:
+                _kernel(**request)
+    finally:
+        for pid in kernels:
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve()
