@@ -15,6 +15,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=3.0
   - papermill>=2.6
+  - pillow>=10
   - platformdirs>=4
   - pooch>=1.8
   - psutil>=5.9

@@ -1,5 +1,6 @@
 """Analyses of fisheries catch per unit effort. The names in `__all__` are the stable interface."""
 
+import gc
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,7 +65,13 @@ __path__.append(str(Path(__file__).parent / "compat"))
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    was_collecting = gc.isenabled()
+    gc.disable()  # Importing makes many objects and no garbage, and the search for it takes a tenth of the time.
+    try:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

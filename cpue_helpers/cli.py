@@ -1,5 +1,6 @@
 """The `cpue` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -62,6 +63,7 @@ def main(
     """Analyse fisheries catch per unit effort."""
     # jsonschema loads this optional parser of addresses if it can, which takes seconds. No notebook needs it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    gc.set_threshold(50_000, 20)  # Most of the objects that a short run makes are modules', and none is garbage.
 
 
 @app.command()

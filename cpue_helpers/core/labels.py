@@ -35,8 +35,13 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         numbers, low = values.to_numpy(), int(values.min())
         if int(values.max()) - low < _TALLIED:
             present = np.bincount(steps := np.subtract(numbers, low, dtype=np.intp)) > 0
-            return (np.cumsum(present, dtype=np.int32) - 1).take(steps), pd.Index(np.flatnonzero(present) + low)
-    codes, found = pd.factorize(values)
+            codes = steps.astype(np.int32) if present.all() else (np.cumsum(present, dtype=np.int32) - 1).take(steps)
+            return codes, pd.Index(np.flatnonzero(present) + low)
+    if isinstance(values.dtype, pd.CategoricalDtype) and len(values) and (own := values.cat.codes).min() >= 0:
+        codes, at = encode(own)
+        found = values.cat.categories[at]
+    else:
+        codes, found = pd.factorize(values)
     levels = list(found)
     order = sorted(range(len(levels)), key=lambda i: natural(levels[i]))
     return np.argsort(order).astype(np.int32)[codes], pd.Index([levels[i] for i in order])

@@ -17,6 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
+from PIL import Image
 
 from .checks import said_once
 
@@ -35,6 +36,7 @@ COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY]
 MARKERS = "os^Dv<>P"
 SIMULATED = "#8a5aa8"
 DPI = 150
+_UNSEEN, _EXACT = 8, 16  # the most that a colour may change, of 255; and how many colours may not
 SYMBOLS = {"beta": "β", "log_sigma": "log σ"}
 
 
@@ -98,14 +100,27 @@ def png(figure: Figure, simulated: bool = False) -> bytes:
     if simulated:
         mark_simulated(figure)
     hide_empty(figure.axes)
-    picture = io.BytesIO()
-    if engine := figure.get_layout_engine():  # Laying out here saves savefig a whole pass of drawing.
-        figure.set_dpi(DPI)
-        engine.execute(figure)
-        with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
-            figure.set_layout_engine(None)
-    figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    canvas = FigureCanvasAgg(figure)
+    figure.set_dpi(DPI)
+    canvas.draw()
+    _with_palette(np.asarray(canvas.buffer_rgba())).save(picture := io.BytesIO(), "png", dpi=(DPI, DPI))
     return picture.getvalue()
+
+
+def _with_palette(rgba: np.ndarray) -> Image.Image:
+    """In the fewest colours that look the same, which takes a quarter of the space. The commonest stay exact."""
+    codes, distinct = pd.factorize(rgba.view(np.uint32).ravel())
+    colours = distinct.view(np.uint8).reshape(1, -1, 4)[..., :3]
+    for n in (32, 64, 128, 256 - _EXACT):
+        few = Image.fromarray(colours).quantize(n, Image.Quantize.MAXCOVERAGE)
+        if np.abs(np.asarray(few.convert("RGB"), int) - colours).max() <= _UNSEEN:
+            break
+    nearest, palette = np.array(few)[0], np.reshape(few.getpalette() or [], (-1, 3)).astype(np.uint8)
+    commonest = np.argsort(-np.bincount(codes), kind="stable")[:_EXACT]
+    nearest[commonest] = len(palette) + np.arange(len(commonest))
+    image = Image.fromarray(nearest.astype(np.uint8).take(codes).reshape(rgba.shape[:2]))
+    image.putpalette(np.vstack([palette, colours[0, commonest]]).tobytes())
+    return image
 
 
 def hide_empty(axes: Sequence[Axes]) -> None:

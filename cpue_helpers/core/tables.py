@@ -45,7 +45,7 @@ def leave_out(
     frame: pd.DataFrame, needed: Iterable[str], positive: Iterable[str] = ()
 ) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The complete rows, and the others under the first cause that applies to each."""
-    faults = [(f"{name} is missing", frame[name].isna().to_numpy()) for name in needed]
+    faults = [(f"{name} is missing", frame[name].isna().to_numpy()) for name in needed if _may_lack(frame[name])]
     faults += [(f"{name} is not positive", (frame[name] <= 0).to_numpy()) for name in positive]
     kept, account = np.ones(len(frame), bool), []
     for cause, faulty in faults:
@@ -53,6 +53,10 @@ def leave_out(
             account.append(LeftOut(cause, frame.index[faulty]))
             kept &= ~faulty
     return (frame[kept] if account else frame), account
+
+
+def _may_lack(values: pd.Series) -> bool:
+    return not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu")
 
 
 def require(frame: pd.DataFrame, names: Iterable[str], what: str = "data") -> None:

@@ -131,9 +131,12 @@ class Screen:
 
     def aliases(self, name: str) -> dict[str, str]:
         """Numbers in place of a column's labels. They follow first year and catch, and never the labels themselves."""
-        frame = self.selection.frame
-        ranked = in_order_of_entry(frame, frame[self.column(name) or name])
-        return {labels.key(label): f"{name} {i:0{len(str(len(ranked)))}d}" for i, label in enumerate(ranked, 1)}
+        frame, known = self.selection.frame, self.selection.aliases
+        if name not in known:
+            ranked = in_order_of_entry(frame, frame[self.column(name) or name])
+            width = len(str(len(ranked)))
+            known[name] = {labels.key(label): f"{name} {i:0{width}d}" for i, label in enumerate(ranked, 1)}
+        return known[name]
 
     def names(self, name: str, values: Any) -> list[str]:
         """Some labels of a column, as they may be published."""

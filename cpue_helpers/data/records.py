@@ -16,10 +16,11 @@ from cpue_helpers.core.section import Record
 from cpue_helpers.core.tables import LeftOut
 
 from . import account, privacy
+from .preparing import sql
 from .preparing.origin import Origin
 from .preparing.path import by_year, overall
 from .preparing.preparation import Picker, Preparation
-from .preparing.recipe import Held, Privacy, Recipe, table_keys
+from .preparing.recipe import Held, Privacy, Query, Recipe, table_keys
 from .reading import Column, ReadOptions, registry
 from .selection import Selection
 
@@ -220,7 +221,8 @@ def prepared(
         raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
     parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
     keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
-    origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
+    with sql.standing_by(isinstance(own.data, Query) + bool(recipe.derive)):
+        origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
     origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
     return finished(origin if parent is None else _descended(origin, parent))
 

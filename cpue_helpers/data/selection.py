@@ -37,6 +37,7 @@ class Selection:
         self.frame = _dated(given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given)
         self.frame = self.frame if given.index.is_unique else self.frame.reset_index(drop=True)
         self.sources: dict[str, str] = {}
+        self.aliases: dict[str, dict[str, str]] = {}  # by column, those that any screen has given its labels
         self._refuse_slips()
         self._find_columns()
         self.roles = self._guess(self.sources.values()).renamed(self.sources)
@@ -182,7 +183,7 @@ class Selection:
     def by_role(self) -> pd.DataFrame:
         """The columns that have a role, named by it. `lon` and `lat` hold the position, be it in degrees or not."""
         columns = dict(self.roles.columns) | dict(zip(("lon", "lat"), self.roles.position))
-        return pd.DataFrame({role: self.frame[name] for role, name in columns.items()}, self.frame.index)
+        return pd.DataFrame({role: self.frame[name] for role, name in columns.items()}, self.frame.index, copy=False)
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -206,6 +207,8 @@ class Selection:
 
     @property
     def kept(self) -> pd.DataFrame:
+        if not self.lost:
+            return self.frame
         return self.frame.drop([row for entry in self.lost for row in entry.rows], errors="ignore")
 
     @property

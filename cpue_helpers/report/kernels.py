@@ -72,7 +72,7 @@ class Kernels:
         self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
         self.stopped = False
 
-    def _manager(self, folder: Path, is_own: bool) -> type[AsyncKernelManager]:
+    def _manager(self, folder: Path, is_own: bool, cores: int) -> type[AsyncKernelManager]:
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
         (scratch / "relay").touch()
@@ -99,6 +99,7 @@ class Kernels:
                 if is_own:  # It starts afresh, as in JupyterLab, since its cells may set up a library.
                     environment["MPLBACKEND"] = _INLINE
                 else:
+                    environment[relay.CORES] = str(cores if sys.platform == "linux" else 1)
                     self.provisioner = _Forker(kernel_id=scratch.name, kernel_spec=self.kernel_spec, parent=self)
                     self.provisioner.source = kernels._source
                 await super().start_kernel(
@@ -110,7 +111,9 @@ class Kernels:
 
         return Manager
 
-    def run(self, path: Path, parameters: dict[str, Any], folder: Path, is_own: bool = False) -> nbformat.NotebookNode:
+    def run(
+        self, path: Path, parameters: dict[str, Any], folder: Path, is_own: bool = False, cores: int = 1
+    ) -> nbformat.NotebookNode:
         """The executed notebook. A user's own runs where it lies, and any other in the `folder`.
 
         If a cell fails, papermill's error is raised.
@@ -125,7 +128,7 @@ class Kernels:
             language="python",
             progress_bar=False,
             start_timeout=180,
-            kernel_manager_class=self._manager(folder, is_own),
+            kernel_manager_class=self._manager(folder, is_own, cores),
             resources={"metadata": {"path": str(path.parent if is_own else folder)}},
             shutdown_kernel="immediate",
             store_widget_state=False,
@@ -155,8 +158,12 @@ class Kernels:
     def stop(self) -> None:
         self.stopped = True
         for process in self._processes:
+            family = [process]
             with suppress(psutil.Error):
-                process.kill()
+                family += process.children(recursive=True)
+            for each in family:
+                with suppress(psutil.Error):
+                    each.kill()
 
     def close(self) -> None:
         self.stop()

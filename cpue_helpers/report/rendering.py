@@ -1,14 +1,18 @@
 """The report's HTML. Every page is one file that needs no network and no script."""
 
 import base64
+import hashlib
 import re
 import threading
+from contextlib import suppress
 from functools import cache
 from html import escape
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import platformdirs
 from markupsafe import Markup
 from pygments.formatters import HtmlFormatter
 
@@ -29,18 +33,39 @@ _TEMPLATES.globals["enough_vessels"] = ENOUGH_VESSELS
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()
 _FONT_SIZE = 17
+_OUTLINE = re.compile(r'<symbol id="glyph-.*?</symbol>')
+
+
+def _typeset(tex: str, inline: bool) -> str:
+    """Typesetting is slow, so each picture is kept in the user's cache."""
+    key = hashlib.sha256(repr((tex, inline, _FONT_SIZE, _typesetter())).encode()).hexdigest()
+    file = platformdirs.user_cache_path("cpue_helpers") / "equations" / f"{key}.svg"
+    with suppress(OSError, ValueError):
+        if (svg := file.read_text(encoding="utf-8")).endswith("</svg>"):  # Another run may be writing it.
+            return svg
+    with _TYPESETTER:
+        import ziamath
+
+        ziamath.config.svg2, ziamath.config.precision = True, 2
+        svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
+    for name, shape in re.findall(r'<symbol id="([^"]+)"(.*?)</symbol>', svg):  # so that one name is one shape
+        svg = svg.replace(f'{name}"', f'glyph-{hashlib.sha256(shape.encode()).hexdigest()[:10]}"')
+    with suppress(OSError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(svg, encoding="utf-8")
+    return svg
+
+
+@cache
+def _typesetter() -> list[str]:
+    return [version(name) for name in ("ziamath", "ziafont", "latex2mathml")]
 
 
 @cache
 def equation(tex: str, inline: bool) -> str:
     """TeX as a picture that sits on the line of text."""
-    import ziamath
-
-    ziamath.config.svg2 = False  # Each equation then carries its own outlines, and shares no ids with another.
-    ziamath.config.precision = 2
     try:
-        with _TYPESETTER:
-            svg = ziamath.Latex(tex, size=_FONT_SIZE, inline=inline).svg()
+        svg = _typeset(tex, inline)
     except Exception:  # The typesetter has no one error for a user's TeX that it cannot read.
         return f"<code>{escape(tex)}</code>"
     _, top, _, height = map(float, re.findall(r'viewBox="([^"]+)"', svg)[0].split())
@@ -54,7 +79,14 @@ _TEMPLATES.filters["equation"] = lambda tex, inline: Markup(equation(tex, inline
 
 
 def render(template: str, **values: Any) -> bytes:
-    return _TEMPLATES.get_template(template).render(**values).encode()
+    """The outline of each letter in its equations is given once, at the end."""
+    page = _TEMPLATES.get_template(template).render(**values)
+    if outlines := "".join(dict.fromkeys(_OUTLINE.findall(page))):
+        body, _, end = _OUTLINE.sub("", page).rpartition("</body>")
+        page = (
+            f'{body}<svg aria-hidden="true" width="0" height="0" style="position:absolute">{outlines}</svg></body>{end}'
+        )
+    return page.encode()
 
 
 def retitled(page: bytes, old: str, new: str) -> bytes:

@@ -46,14 +46,16 @@ class _Schedule:
 
     def _start(self, job: Job, others: Sequence[Job]) -> None:
         if self.kernels is None:
-            self.source.load(warm.FOR_MANY if others else ())
+            is_wanted = any(each.section.name == "standardization" for each in (job, *others))
+            self.source.load(warm.FOR_STANDARDIZATION if is_wanted else ())
             self.source.load(warm.FOR_LABS if sum(bool(each.lab) for each in others) > 1 else ())
         from . import kernels, sections  # Here, so that a report which is all reused never loads papermill.
 
         if self.kernels is None:
             self.kernels = kernels.Kernels(self.source)
             self.stack.callback(self.kernels.close)
-        self.running[self.pool.submit(sections.run, job, self.kernels)] = job
+        cores = max(self.workers - len({*others, *self.running.values()}), 1)
+        self.running[self.pool.submit(sections.run, job, self.kernels, cores)] = job
         self.tell(job, "")
         sections.typeset(job)
 

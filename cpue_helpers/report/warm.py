@@ -23,16 +23,18 @@ FOR_ANY = (
     "cpue_helpers.report.publish",
     "cpue_helpers.core.style",
 )
-FOR_MANY = ("cpue_helpers.methods.standardization.exhibits", "cpue_helpers.methods.standardization.index")
+FOR_STANDARDIZATION = ("cpue_helpers.methods.standardization.exhibits", "cpue_helpers.methods.standardization.index")
 FOR_LABS = ("cpue_helpers.lessons", "matplotlib.pyplot", "scipy.stats", "statsmodels.api", "statsmodels.formula.api")
 # With one thread each, sums are always added in the same order, and sections share the cores without crowding.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Linux's allocator then keeps the memory of large arrays for the next ones, and need not have it cleared again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_ARENA_MAX": "1"}
 
 
 def environment() -> dict[str, str]:
     """That of a report's kernels, forked or not."""
     held = {"CPUE_DATA_DIR": os.path.abspath(folder)} if (folder := os.environ.get("CPUE_DATA_DIR")) else {}  # noqa: PTH100
-    return os.environ | _ONE_THREAD | held | {"MPLBACKEND": "agg"}
+    return _KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | held | {"MPLBACKEND": "agg"}
 
 
 class Warm:
@@ -91,29 +93,41 @@ def _kernel(arguments: list[str], variables: dict[str, str], folder: str) -> NoR
         os._exit(0)
 
 
+def _end(kernels: list[int]) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for pid in kernels:
+        for kill in (os.kill, os.killpg):  # The second reaches any processes of its own.
+            with suppress(ProcessLookupError):
+                kill(pid, signal.SIGKILL)
+        os.waitpid(pid, 0)
+    os._exit(0)
+
+
+def _load(modules: list[str]) -> None:
+    gc.disable()  # Importing makes many objects and no garbage.
+    for name in modules:
+        with suppress(ImportError):  # The kernel that needs it will say so.
+            import_module(name)
+    gc.freeze()
+    gc.enable()
+
+
 def _serve() -> None:
     """Answer requests until the command ends, however it ends. No kernel outlives that."""
-    kernels = []
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    kernels: list[int] = []
+    gc.set_threshold(50_000, 20)  # Figures make many objects that last, and Python would search them too often.
+    signal.signal(signal.SIGTERM, lambda *_: _end(kernels))
     try:
         for request in map(json.loads, sys.stdin.buffer):
             if "modules" in request:
-                gc.disable()  # Collecting among so many new objects finds nothing, and takes a tenth of the time.
-                for name in request["modules"]:
-                    with suppress(ImportError):  # The kernel that needs it will say so.
-                        import_module(name)
-                gc.freeze()
-                gc.enable()
+                _load(request["modules"])
             elif pid := os.fork():
                 kernels.append(pid)
                 os.write(1, b"%d\n" % pid)
             else:
                 _kernel(**request)
     finally:
-        for pid in kernels:
-            os.kill(pid, signal.SIGKILL)
-            os.waitpid(pid, 0)
-        os._exit(0)
+        _end(kernels)
 
 
 if __name__ == "__main__":

@@ -319,7 +319,9 @@ class Preparation:
         found = {}
         for role in self.roles:
             found[role.name], self.remarks[role.name] = self.reread(role)
-        frame = pd.DataFrame({name: values.array for name, values in found.items() if values is not None}, self.index)
+        index = self.index
+        columns = {name: values.set_axis(index) for name, values in found.items() if values is not None}
+        frame = pd.DataFrame(columns, index, copy=False)
         present = [role for role in self.roles if role.name in frame]
         lost = []
         if not self.by_haul and layout.is_sum_row(frame.filter(["catch", "effort"])):

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
 from pathlib import Path
@@ -280,14 +281,22 @@ def _query(query: Query, wanted: Sequence[str]) -> tuple[dict[str, Sheet], Histo
         *(word for word in sql.possible_headers(query.sql) if word not in query.tables),
         *(wanted if sql.takes_everything(query.sql) else ()),
     ]
-    for name, given in query.tables.items():
+
+    def opened(given: Any) -> tuple[Source, pd.DataFrame, list[str]]:
         source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], signs)
         named = sql.mentioned(query.sql, source.headers)
         others = [h for h in source.headers if h and h not in named] if sql.takes_everything(query.sql) else []
-        (tables[name], own), offered[name] = source.typed(named), source.headers
-        if others:
-            tables[name] = tables[name].join(source.typed(others, strict=False)[0]).filter(source.headers)
-        doubts, written[name] = doubts + own, source.written
+        table, own = source.typed(named)
+        return (
+            source,
+            table.join(source.typed(others, strict=False)[0]).filter(source.headers) if others else table,
+            own,
+        )
+
+    with ThreadPoolExecutor(2) as pool:
+        each_opened = list(pool.map(opened, query.tables.values()))
+    for name, (source, table, own) in zip(query.tables, each_opened):
+        tables[name], offered[name], written[name], doubts = table, source.headers, source.written, doubts + own
         source.history.notes, source.history.warnings = source.remarks()
         source.history.warnings += [f"{source.name}: {entry}" for entry in source.left_out if not entry.asked]
         history.absorb(source.history)
@@ -313,8 +322,13 @@ def _ancestors(values: pd.Series, tables: Iterable[pd.DataFrame], history: Histo
 
     inputs = [(str(name), column) for table in tables for name, column in table.items()]
     own = forms(values.head(1000)) if values.dtype != object else pd.Index([])
-    covering = {name for name, column in inputs if name == values.name and own.isin(forms(column)).all()}
-    covering = covering or {name for name, column in inputs if len(own) and own.isin(forms(column)).all()}
+
+    def covers(column: pd.Series) -> bool:
+        is_number = own.dtype.kind == "f" and column.dtype.kind in "fiu"
+        return bool(own.isin(forms(column[column.isin(own)] if is_number else column)).all())
+
+    covering = {name for name, column in inputs if name == values.name and covers(column)}
+    covering = covering or {name for name, column in inputs if len(own) and covers(column)}
     found = covering or {name for name, _ in inputs}
     return found.union(*(history.lineage.get(name, ((), True))[0] for name in found)), bool(covering)
 

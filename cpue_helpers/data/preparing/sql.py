@@ -8,8 +8,9 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,7 @@ _KEYWORDS |= {"left", "right", "full", "all", "case", "when", "then", "else", "e
 _EVERYTHING = re.compile(
     r"(select|distinct|,|\.)\s*\*|\bcolumns\s*\(|\bunpivot\b|\bnatural\b|(^|\()\s*from\b", re.IGNORECASE
 )
-
-
+_STANDING_BY = ContextVar[list[psutil.Popen]]("standing by")
 EXACT = 2**53  # From here on, a float cannot tell neighbouring whole numbers apart.
 Written = Callable[[str], pd.Series | None]  # a column as its file spells it
 
@@ -155,13 +155,29 @@ def _watch(process: psutil.Popen, megabytes: int, stopped: list[str]) -> None:
             time.sleep(0.02)
 
 
+def _start() -> psutil.Popen:
+    command = [sys.executable, "-P", str(Path(__file__).with_name("sql_worker.py")), str(limits.SQL_MEGABYTES)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    return psutil.Popen(command, env=os.environ | {"TZ": "UTC", "OPENBLAS_NUM_THREADS": "1"}, **pipes)
+
+
+@contextmanager
+def standing_by(n: int) -> Iterator[None]:
+    """Start the processes for some requests now, so that they are ready once the files have been read."""
+    token = _STANDING_BY.set(waiting := [_start() for _ in range(n)])
+    try:
+        yield
+    finally:
+        _STANDING_BY.reset(token)
+        for process in waiting:
+            with process, suppress(psutil.Error):
+                process.kill()
+
+
 def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
     given = sum(table.nbytes for table in request["tables"].values()) // 2**20
-    request |= {"megabytes": limits.SQL_MEGABYTES, "rows": limits.ROWS}
-    command = [sys.executable, "-P", str(Path(__file__).with_name("sql_worker.py"))]
-    stopped: list[str] = []
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with psutil.Popen(command, env=os.environ | {"TZ": "UTC"}, **pipes) as process:
+    request["rows"], waiting, stopped = limits.ROWS, _STANDING_BY.get(None), list[str]()
+    with waiting.pop(0) if waiting else _start() as process:
         threading.Thread(
             target=_watch, args=(process, limits.SQL_MEGABYTES + 2 * given + 300, stopped), daemon=True
         ).start()

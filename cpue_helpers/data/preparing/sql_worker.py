@@ -11,6 +11,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import duckdb
@@ -164,11 +165,17 @@ def prepared(
     return unparsed(connection, tree) if is_changed else sql, tree
 
 
+@cache
+def unsteady(connection: duckdb.DuckDBPyConnection) -> list[str]:
+    """The functions whose value depends on the moment."""
+    listing = """select list(function_name) from (select function_name from duckdb_functions() group by all
+        having bool_and(coalesce(stability in ('VOLATILE', 'CONSISTENT_WITHIN_QUERY'), false)))"""
+    return _one(connection, listing)
+
+
 def vet(connection: duckdb.DuckDBPyConnection, tree: Node, tables: list[str]) -> None:
     """Refuse any table but those named, and any function whose value depends on the machine or the moment."""
-    unsteady = """select list(function_name) from (select function_name from duckdb_functions() group by all
-        having bool_and(coalesce(stability in ('VOLATILE', 'CONSISTENT_WITHIN_QUERY'), false)))"""
-    barred = {*_one(connection, unsteady), "current_setting", "getenv", "getvariable", "version", "json_serialize_plan"}
+    barred = {*unsteady(connection), "current_setting", "getenv", "getvariable", "version", "json_serialize_plan"}
     own = [entry["key"] for node in nodes(tree) for entry in node.get("cte_map", {}).get("map", ())]
     known = {name.casefold() for name in (*tables, *own)}
     for node in nodes(tree):
@@ -249,9 +256,9 @@ def _table(connection: duckdb.DuckDBPyConnection, sql: str, rows: int) -> pa.Tab
     return pa.Table.from_batches(batches, reader.schema)
 
 
-def answer(request: Node, reply: Node) -> pa.Table:
+def answer(connection: duckdb.DuckDBPyConnection, request: Node, reply: Node) -> pa.Table:
     """A request has `tables`, and either `sql` or `derive`: expressions by name, over its only table."""
-    connection, tables = connect(request["megabytes"]), request["tables"]
+    tables = request["tables"]
     for name, table in tables.items():
         connection.register(name, table)
     if "sql" in request:
@@ -274,10 +281,22 @@ def answer(request: Node, reply: Node) -> pa.Table:
     return table.select(list(request["derive"]))
 
 
+class NoPandas:
+    """Arrow loads pandas if it can, which takes longer than most queries."""
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name, name=name)
+
+
 def main() -> None:
     reply: Node = {}
+    sys.meta_path.insert(0, NoPandas())
     try:
-        result = answer(pickle.load(sys.stdin.buffer), reply)
+        import pyarrow.dataset  # noqa: F401  # DuckDB will need it, and the request may be some time in coming.
+
+        unsteady(connection := connect(int(sys.argv[1])))
+        result = answer(connection, pickle.load(sys.stdin.buffer), reply)
     except (Refused, duckdb.Error, pa.ArrowException, OSError, MemoryError) as error:
         reply["error"], result = str(error) or "Out of Memory", None
     sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")

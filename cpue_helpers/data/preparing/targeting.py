@@ -120,8 +120,9 @@ def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: s
     rows = np.flatnonzero((linked.haul >= 0) & values.notna().to_numpy())
     first = np.full(linked.n, -1)
     first[linked.haul[rows[::-1]]] = rows[::-1]
-    plain = values.cat.codes.to_numpy() if isinstance(values.dtype, pd.CategoricalDtype) else values.to_numpy()
-    if role.need != "extra" and role.kind != "key" and (differ := plain[rows] != plain[first[linked.haul[rows]]]).any():
+    is_checked = role.need != "extra" and role.kind != "key"
+    plain = (values.cat.codes if isinstance(values.dtype, pd.CategoricalDtype) else values).array
+    if is_checked and (differ := plain[rows] != plain[first[linked.haul[rows]]]).any():
         raise InputError(
             f"{name}: Rows of one haul differ in {role.name}: {count(int(differ.sum()), 'row')} "
             f"({row_numbers(values.index[rows[differ]], 4)}). {advice or WHOLE_ID.format('columns')}"

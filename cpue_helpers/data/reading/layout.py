@@ -34,8 +34,7 @@ def strip_furniture(
     """
     names = list(cells.columns)
     with ThreadPoolExecutor(2) as pool:  # Arrow's work on text leaves the other core free.
-        stripped = list(pool.map(lambda i: cells.iloc[:, i].fillna("").str.strip(), range(len(names))))
-        words = list(pool.map(_without_figures, stripped))
+        stripped, words = zip(*pool.map(_stripped, (cells.iloc[:, i].fillna("") for i in range(len(names)))))
     cells = pd.concat(stripped, axis="columns", ignore_index=True)
     filled = (cells != "").to_numpy()
     if not filled.any():
@@ -98,6 +97,14 @@ def strip_furniture(
 
 def _is_reordered(row: Sequence[str], names: Sequence[str]) -> bool:
     return any((found := headers.matches(cell, names)) and i not in found for i, cell in enumerate(row))
+
+
+def _stripped(column: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+    """A column without spaces at its ends, and the same `_without_figures`. Most are settled by a few values."""
+    if column.head(10_000).nunique() < 5_000 and pd.Series(column.unique()).str.fullmatch(f"({_FIGURE})?").all():
+        return column, None
+    column = column.str.strip()
+    return column, _without_figures(column)
 
 
 def _without_figures(column: pd.Series) -> pd.Series | None:

@@ -14,6 +14,7 @@ _STYLES = {
     ",": r"[-+]?((\d+(,\d*)?|,\d+)" + _EXPONENT + r"|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)",
 }
 _SPACED = "[-+]?\\d{1,3}([ '’\u00a0\u202f\u2009]\\d{3})+([.,]\\d*)?"
+_PLAIN = r"-?(0|[1-9][0-9]{0,14})(\.([0-9]{1,2}|[0-9]{4,}))?"
 _CODES = [99.0, 99.9, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0]
 
 
@@ -32,8 +33,19 @@ def _evidence(fits: dict[str, pd.Series]) -> dict[str, int]:
     return {".": int((fits["."] & ~fits[","]).sum()), ",": int((fits[","] & ~fits["."]).sum())}
 
 
+def is_plain(text: pd.Series) -> bool:
+    """Whether all are numbers that can be read in only one way, unless the user names a decimal comma."""
+    return all(part.dropna().str.fullmatch(_PLAIN).all() for part in (text.head(100), text))
+
+
+def as_floats(text: pd.Series) -> pd.Series:
+    return text.astype("float64[pyarrow]").astype(float)
+
+
 def share_numeric(text: pd.Series) -> float:
     """The share of values that are numbers. Labels such as 007, or ICES rectangles such as 37E5, are not."""
+    if text.notna().any() and is_plain(text):
+        return 1.0
     text = _plain(text.dropna())
     if not len(text) or text.str.fullmatch(r"0\d+").any() or text.str.fullmatch(r"\d\d[A-M]\d").mean() > 0.5:
         return 0.0
@@ -57,6 +69,8 @@ def examples(values: pd.Series) -> str:
 
 def parse(text: pd.Series, decimal: str | None, elsewhere: Callable[[], str | None]) -> pd.Series:
     """Floats from text in which gaps are NaN. A column that does not show its decimal mark takes the file's."""
+    if decimal in (None, ".") and is_plain(text):
+        return as_floats(text)
     text = _plain(text)
     fits, present = _fits(text), text.notna()
     if (stray := present & ~fits["."] & ~fits[","]).any():
@@ -85,7 +99,7 @@ def parse(text: pd.Series, decimal: str | None, elsewhere: Callable[[], str | No
         text = text.str.replace(".", "").str.replace(",", ".")
     elif text.str.contains(",").any():
         text = text.str.replace(",", "")
-    return text.astype("float64[pyarrow]").astype(float)
+    return as_floats(text)
 
 
 def degrees(text: pd.Series) -> pd.Series:
@@ -106,7 +120,8 @@ def screen(values: pd.Series, never_negative: bool, real: list[str]) -> list[str
         raise InputError(f"Column {values.name!r} is infinite in {shown(infinite)}. {advice}")
     if never_negative and (negative := values < 0).any():
         raise InputError(f"Column {values.name!r} is negative in {shown(negative)}. {advice}")
-    coded = values.abs().isin([code for code in _CODES if f"{code:g}" not in real and f"{-code:g}" not in real])
+    codes = [code for code in _CODES if f"{code:g}" not in real and f"{-code:g}" not in real]
+    coded = pd.Series(np.isin(np.abs(values.to_numpy()), codes), values.index)
     if not coded.any() or coded.all():
         return []
     rest = values[~coded]

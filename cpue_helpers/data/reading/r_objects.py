@@ -1,6 +1,7 @@
 """The objects in an .rda or .rds file, as rdata parses them. Only those that are asked for are converted."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from .sheet import check_rows
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n|B\n[\2\3]\0\0\0")
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # how R marks a string
+_ONE_AT_A_TIME = threading.Lock()  # A query's tables are read side by side, and threads share the filters of warnings.
 
 
 def recognizes(content: bytes) -> bool:
@@ -119,7 +121,7 @@ def parse(content: bytes, encoding: str | None) -> RValue:
     import rdata
 
     extension = ".rda" if content.startswith(b"RD") else ".rds"
-    with warnings.catch_warnings(action="ignore"):
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
         try:
             parsed = rdata.parser.parse_data(content, expand_altrep=False, extension=extension)
         except (NotImplementedError, RecursionError, ValueError) as error:

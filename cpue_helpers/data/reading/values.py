@@ -82,7 +82,12 @@ class Interpreter:
             text = numbers.degrees(self.text(part)) if kind == "degrees" else self.text(part)
             return numbers.parse(text, self.options.decimal, self._file_decimal)
 
-        found = values.astype(float) if pd.api.types.is_numeric_dtype(values) else _by_distinct(values, parse)
+        if pd.api.types.is_numeric_dtype(values):
+            found = values.astype(float)
+        elif self._is_varied_and_plain(values):
+            found = numbers.as_floats(values)
+        else:
+            found = _by_distinct(values, parse)
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
         self.sheet.warnings += numbers.screen(found, kind == "amount", self.options.not_missing)
@@ -90,6 +95,11 @@ class Interpreter:
         if column.is_catch and self.options.blank_catch == "zero":
             found = self._zero_blanks(found, values, traits)
         return found if kind == "degrees" else self._count_merged_once(found, traits)
+
+    def _is_varied_and_plain(self, values: pd.Series) -> bool:
+        """Such a column is converted sooner than its distinct values are found."""
+        is_usual = is_text(values) and self.options.decimal != "," and not self.options.missing
+        return is_usual and values.head(10_000).nunique() > 4_000 and numbers.is_plain(values)
 
     def _zero_blanks(self, found: pd.Series, values: pd.Series, traits: Traits) -> pd.Series:
         """Blank catches as zeros. A code, an error or a question mark is an unknown catch, and stays missing."""
@@ -127,7 +137,9 @@ class Interpreter:
 
     def calendar(self, values: pd.Series, month_matters: bool) -> pd.DataFrame:
         """Year and month from a column of dates."""
-        if (last := self._last_calendar) and last[1] == month_matters and last[0].equals(values):
+        is_unzoned = self.sheet.traits(values.name).unzoned
+        last = self._last_calendar
+        if last and (last[1] == month_matters or ("month" in last[2] and not is_unzoned)) and last[0].equals(values):
             return last[2]
         if self._traits(values).unzoned:
             self.sheet.warnings += clocks.check_unzoned(values, month_matters)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing, spans
 from cpue_helpers.core.fixes import Fix
@@ -86,7 +87,7 @@ class Records:
             return Yardstick(self.years, np.log(catch / effort), np.diag(np.nan_to_num(squares / catch**2)))
 
     def total(self, values: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(self.year, values, len(self.years))
+        return tally.total(self.year, values, len(self.years))
 
     @cached_property
     def n(self) -> np.ndarray:

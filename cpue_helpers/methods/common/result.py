@@ -22,6 +22,7 @@ from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
 from cpue_helpers.data.records import Records
 from cpue_helpers.data.selection import Selection
 
+from . import ahead
 from .call import Call
 
 if TYPE_CHECKING:
@@ -227,6 +228,8 @@ class Result(Held, Exhibit):
 
     def summary(self) -> Exhibit:
         """One screen: what was fitted to what, the estimates, and the flags."""
+        if relay.cores() > 1:
+            ahead.draw(self._visible, relay.cores())
         return self._visible._overview(SUMMARY_ROWS)
 
     def show(self, *topics: str) -> None:

@@ -66,7 +66,7 @@ def centre(fit: "Fit") -> Shown:
 
 
 def data(fit: "Fit") -> Shown:
-    yearly, check = overview.by_year(fit.logbook)
+    yearly, check = fit.by_year
     grid = (1, 3 if "vessels" in yearly else 2)
     yield Figure(
         "data", "What the logbook holds in each year.", partial(terms.overview, yearly), grid, 2.5, yearly=True
@@ -76,7 +76,7 @@ def data(fit: "Fit") -> Shown:
 
 
 def turnover(fit: "Fit") -> Shown:
-    presence, check = overview.turnover(fit.logbook)
+    presence, check = fit.turnover
     if presence is not None:
         caption = "The years in which each vessel fished. Vessels that overlap link the years."
         yield Figure("turnover", caption, partial(terms.turnover, presence), yearly=True)

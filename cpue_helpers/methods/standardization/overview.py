@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
@@ -74,9 +75,15 @@ def map_cells(
     frame = frame.assign(lon=geometry.unwrapped(x) if degrees else x, lat=y)
     extent = max(float(np.ptp(frame[name].quantile([0.005, 0.995]))) for name in ("lon", "lat")) or 1.0
     size = float(f"{extent / _MAP_CELLS:.1g}")
-    grouped = frame.groupby([(np.floor(frame[name] / size) + 0.5) * size for name in ("lon", "lat")])
+    (column, xs), (row, ys) = (
+        labels.encode(np.floor(frame[name] / size).clip(-1e15, 1e15).astype(int)) for name in ("lon", "lat")
+    )
+    cell, places = labels.encode(pd.Series(column.astype(int) * len(ys) + row))
+    middles = [(axis[at] + 0.5) * size for axis, at in zip((xs, ys), np.divmod(places, len(ys)))]
+    grouped = frame.groupby(pd.Categorical.from_codes(cell, range(len(places))), observed=False)
     cells = grouped["value"].agg(n="size", total="sum", value="mean").assign(size=size, degrees=degrees)
-    shown = cells[grouped["vessel"].nunique() >= MIN_VESSELS] if confidential else cells
+    cells.index = pd.MultiIndex.from_arrays(middles, names=["lon", "lat"])
+    shown = cells[grouped["vessel"].nunique().to_numpy() >= MIN_VESSELS] if confidential else cells
     text = (
         f"{len(cells) - len(shown)} of {len(cells)} cells have under {ENOUGH_VESSELS} and are not shown. "
         if confidential
@@ -84,8 +91,8 @@ def map_cells(
     )
     if shown.empty:
         return None, text + UNMASK
-    early = frame["year"] <= frame["year"].median()
-    first, last = (grouped.ngroup()[half].value_counts(normalize=True) for half in (early, ~early))
-    moved = 1 - np.minimum(*first.align(last, fill_value=0)).sum()
+    early = (frame["year"] <= frame["year"].median()).to_numpy()
+    first, last = (np.bincount(cell[half], minlength=len(cells)) / max(half.sum(), 1) for half in (early, ~early))
+    moved = 1 - np.minimum(first, last).sum()
     text += f"Between the earlier and later years, {moved:.0%} of the records changed cell."
     return shown.reset_index(), f"{text} Make sure that the model has a term for place." if moved > 0.25 else text

@@ -1,5 +1,6 @@
 """A standardized index, and what can be asked of it."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -255,6 +256,7 @@ class Standardization(Result):
 
     def summary(self) -> Exhibit:
         if relay.is_report():  # Its refits are sure to be wanted, so they start while the figures are drawn.
+            sys.setswitchinterval(2e-4)  # Else each of their many short steps waits 5 ms for the drawing to give way.
             pool = ThreadPoolExecutor(1)
             for work in (refits.retrospective, refits.steps):
                 if work.__name__ not in self.memo:
@@ -285,7 +287,8 @@ class Standardization(Result):
     @property
     def logbook(self) -> pd.DataFrame:
         """Every record that has a year, fitted or not, with the columns that have roles."""
-        frame = self.used["data"].by_role().dropna(subset="year").astype({"year": int})
+        frame = self.used["data"].by_role()
+        frame = (frame.dropna(subset="year") if frame["year"].hasnans else frame).astype({"year": int})
         return frame if "effort" in frame else frame.assign(effort=1.0)
 
     def located(self, names: Sequence[str] = (), every: bool = False) -> tuple[pd.DataFrame, bool]:
@@ -294,7 +297,9 @@ class Standardization(Result):
         Also whether those are degrees.
         """
         records, frame = self.used["data"], self.logbook
-        frame = frame if every else frame.loc[self.fitted.frame.index].assign(year=self.fitted.frame["year"])
+        if not every:
+            rows = self.fitted.frame.index
+            frame = (frame if frame.index.equals(rows) else frame.loc[rows]).assign(year=self.fitted.frame["year"])
         names = names or records.roles.position
         if not names or not all(pd.api.types.is_numeric_dtype(records.frame[name]) for name in names):
             return frame.drop(columns=["lon", "lat"], errors="ignore"), False
@@ -304,12 +309,20 @@ class Standardization(Result):
         ), bool(degrees)
 
     @property
+    def by_year(self) -> tuple[pd.DataFrame, Check]:
+        return self.once("by year", lambda: overview.by_year(self.logbook))
+
+    @property
+    def turnover(self) -> tuple[pd.DataFrame | None, Check]:
+        return self.once("turnover", lambda: overview.turnover(self.logbook))
+
+    @property
     def part_residuals(self) -> "of_parts.Residuals":
         return self.once("residuals", lambda: of_parts.quantile_residuals(self.whole, self.settings.seed))
 
     def _diagnostics(self) -> list[Check]:
         found = self.part_residuals
-        made = [overview.by_year(self.logbook)[1], overview.turnover(self.logbook)[1]]
+        made = [self.by_year[1], self.turnover[1]]
         made += [of_parts.qq(found)[1], of_parts.patterns(found)[1]]
         made += [of_parts.patches(of_parts.on_map(part, False)[0], part.name) for part in found.parts]
         return [*made, *self.retrospective().review, self.families()[1]]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import labels, limits, tally
 
 from ..engine.blocks import Factor
 from ..engine.model import Model
@@ -34,13 +34,15 @@ class Classes:
     levels: pd.Index | None = None
     cell_codes: np.ndarray | None = None
 
-    @cached_property
+    @property
     def cell(self) -> np.ndarray:
-        return self.year.codes * np.intp(self.n) + self.codes
+        cell = np.multiply(self.year.codes, self.n, dtype=np.intp)
+        cell += self.codes
+        return cell
 
     def by_year(self, values: np.ndarray | None = None) -> np.ndarray:
         """A sum for each year and class."""
-        return np.bincount(self.cell, values, self.year.n_slots * self.n).reshape(-1, self.n)
+        return tally.crossed(self.year.codes, self.codes, values, (self.year.n_slots, self.n))
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -60,7 +62,7 @@ class Classes:
     def regrouped(self, group: np.ndarray) -> "Classes":
         found, codes = np.unique(group, return_inverse=True)
         of_cells = None if self.cell_codes is None else codes.take(self.cell_codes)
-        return Classes(self.columns, codes.take(self.codes), len(found), self.year, cell_codes=of_cells)
+        return Classes(self.columns, codes.astype(np.int32)[self.codes], len(found), self.year, cell_codes=of_cells)
 
     def few(self) -> "Classes":
         """Few enough to have a column each. Classes that fished in the same era are joined, as eras bias a trend."""

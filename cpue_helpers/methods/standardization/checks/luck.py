@@ -14,6 +14,8 @@ import numpy as np
 import scipy
 from scipy import sparse, special
 
+from cpue_helpers.core import tally
+
 from .context import Classes
 from .relaxing import Relaxer, Working
 
@@ -37,7 +39,7 @@ class Groups:
             cells, codes = np.unique(classes.cell, return_inverse=True)
         else:
             filled = classes.counts.ravel() > 0
-            cells, codes = np.flatnonzero(filled), (np.cumsum(filled) - 1).take(classes.cell)
+            cells, codes = np.flatnonzero(filled), (np.cumsum(filled, dtype=np.int32) - 1).take(classes.cell)
         return cls(codes, *np.divmod(cells, classes.n), has_term)
 
     def __len__(self) -> int:
@@ -58,7 +60,7 @@ class Groups:
         return values if self.near is None else self.near @ values
 
     def total(self, by_record: np.ndarray) -> np.ndarray:
-        return np.bincount(self.codes, by_record, len(self))
+        return tally.total(self.codes, by_record, len(self))
 
 
 class Sums:

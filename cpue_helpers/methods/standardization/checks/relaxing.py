@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.yardstick import EVIDENCE, STRONG, Yardstick
 
@@ -51,14 +52,15 @@ class Columns:
     def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
         if self.codes is None or self.basis is None:
             return np.array([self.values @ by_record])
-        return self.basis.T @ np.bincount(self.codes, self._scaled(by_record), len(self.basis))
+        return self.basis.T @ tally.total(self.codes, self._scaled(by_record), len(self.basis))
 
     def excess(self, by_record: np.ndarray) -> np.ndarray:
         """What the variance of a slope's score gains if the records that weigh most in it also scatter most."""
-        weighted = by_record * (0 if self.values is None else self.values**2)
+        weighted = by_record * self.values
+        weighted *= self.values
         if self.codes is None or self.basis is None:
             return np.array([[max(weighted.sum(), 0)]])
-        return self.basis.T * np.bincount(self.codes, weighted, len(self.basis)).clip(0) @ self.basis
+        return self.basis.T * tally.total(self.codes, weighted, len(self.basis)).clip(0) @ self.basis
 
     def products(self, part: Part, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X'WZ and Z'WZ."""
@@ -66,10 +68,10 @@ class Columns:
         if self.codes is None or self.basis is None:
             return _gradient(part, weighted)[:, None], self.transposed_times(weighted)[:, None]
         n, cross = len(self.basis), np.zeros((len(part.coefficients), len(self.basis)))
-        codes = self.codes.astype(np.intp, copy=False)
+        codes = self.codes.astype(np.int32, copy=False)
         for effect in part.effects:
             cross += effect.columns.T @ effect.block.crossed(weighted, codes, n)
-        return cross @ self.basis, self.basis.T * np.bincount(codes, self._scaled(weighted), n) @ self.basis
+        return cross @ self.basis, self.basis.T * tally.total(codes, self._scaled(weighted), n) @ self.basis
 
 
 def _gradient(part: Part, by_record: np.ndarray) -> np.ndarray:
@@ -99,7 +101,9 @@ class Working:
     @cached_property
     def excess(self) -> np.ndarray:
         """Each record's squared score, beyond what the model expects."""
-        return self.score**2 - self.scale * self.weights
+        excess = self.score**2
+        excess -= self.scale * self.weights
+        return excess
 
     def _whole(self, values: np.ndarray) -> np.ndarray:
         if isinstance(self.take, slice):
@@ -130,7 +134,9 @@ class Step:
         root = vectors[:, new] / np.where(unit > 1e-100, unit, np.inf)[:, None] / np.sqrt(values[new])
         self.rank, self.solver = int(new.sum()), root @ root.T
         score = root.T @ columns.transposed_times(working.score)
-        variance = working.scale * np.eye(self.rank) + root.T @ columns.excess(working.excess) @ root
+        variance = working.scale * np.eye(self.rank) + (
+            0 if columns.values is None else root.T @ columns.excess(working.excess) @ root
+        )
         self.coefficients, self.covariance = root @ score, root @ variance @ root.T
         self.statistic = float(score @ np.linalg.solve(variance, score))
         self.p = float(special.chdtrc(self.rank, self.statistic)) if self.rank else 1.0
@@ -228,7 +234,7 @@ class Relaxer:
         for year in summation:
             derivatives = summation.derivatives(year)[0]
             for own, (slopes, _) in zip(found, derivatives):
-                own[year.position] = np.bincount(year.cells["(class)"], slopes, len(own.T)) / (
+                own[year.position] = tally.total(year.cells["(class)"], slopes, len(own.T)) / (
                     derivatives[0][0].sum() or 1
                 )
         found -= found[:, np.isfinite(self.index.logs)].mean(axis=1, keepdims=True)

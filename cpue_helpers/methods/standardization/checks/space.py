@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
-from cpue_helpers.core import labels
+from cpue_helpers.core import labels, tally
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing, spans
 from cpue_helpers.core.fixes import Fix
@@ -74,9 +75,16 @@ def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]
         return [adding(f"s({name}, by=year)", instead=curves)]
     if model.predicted or by_field:
         return by_field
-    depths = np.nanquantile(relaxer.context[place.columns[0]], np.linspace(0.05, 0.95, 10))
+    depths = _tenths(relaxer.context[place.columns[0]])
     grid = {"sql": f'select unnest([{", ".join(f"{depth:.3g}" for depth in depths)}]) as "{name}"'}
     return [adding(f"s({name}, by=year)", instead=curves, grid=grid, assumes=DEPTHS)]
+
+
+def _tenths(values: pd.Series) -> np.ndarray:
+    """The middle of each tenth. Sorting all is far quicker than numpy's partial sort around many places."""
+    ordered = np.sort(values.dropna().to_numpy(float))
+    below, share = np.divmod(np.linspace(0.05, 0.95, 10) * (len(ordered) - 1), 1)
+    return (1 - share) * ordered[below.astype(int)] + share * ordered[np.ceil(below + share).astype(int)]
 
 
 def _field(model: Model, place: Classes) -> Fix:
@@ -157,10 +165,10 @@ def _stock(relaxer: Relaxer, place: Classes, size: np.ndarray) -> tuple[np.ndarr
     """Each place's share of the stock; and by part, how its log catch rate responds to the linear predictor."""
     frame, level = relaxer.model.frame, np.exp(relaxer.index.logs)
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
-    density = np.bincount(place.codes, catch, place.n) / np.maximum(level @ place.by_year(effort), 1e-300)
+    density = tally.total(place.codes, catch, place.n) / np.maximum(level @ place.by_year(effort), 1e-300)
     response = {name: np.ones(place.n) for name in relaxer.parts}
     if "encounter" in response:
-        response["encounter"] = np.bincount(place.codes, catch == 0, place.n) / place.counts.sum(axis=0).clip(1)
+        response["encounter"] = tally.total(place.codes, catch == 0, place.n) / place.counts.sum(axis=0).clip(1)
     return size * density / max(size @ density, 1e-300), response
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpue_helpers.core import labels, limits, times
+from cpue_helpers.core import labels, limits, tally, times
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.tables import row_numbers
 
@@ -59,7 +59,7 @@ class Block:
 
     def collect(self, by_record: np.ndarray) -> np.ndarray:
         """The transpose of `spread`."""
-        return np.bincount(self.codes, self.scaled(by_record), self.n_slots)
+        return tally.total(self.codes, self.scaled(by_record), self.n_slots)
 
     def scaled(self, by_record: np.ndarray) -> np.ndarray:
         """Times whatever multiplies each record's slot."""
@@ -67,8 +67,7 @@ class Block:
 
     def crossed(self, by_record: np.ndarray, codes: np.ndarray, n: int) -> np.ndarray:
         """For each feature and each of n classes, the sum over that class's records of the feature times a value."""
-        cells = self.codes * np.intp(n) + codes if self.n_slots > 1 else codes
-        return self.features.T @ np.bincount(cells, self.scaled(by_record), self.n_slots * n).reshape(-1, n)
+        return self.features.T @ tally.crossed(self.codes, codes, self.scaled(by_record), (self.n_slots, n))
 
 
 @dataclass(frozen=True, eq=False)

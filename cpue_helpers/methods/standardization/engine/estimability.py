@@ -14,6 +14,7 @@ from .blocks import Block, Factor
 from .linear import Gram
 
 INFINITE = 1000.0  # an effect at which exp and expit are exactly 0 or 1
+_SAMPLE = 50_000  # records that mostly show every level
 
 
 def peel(blocks: Sequence[Block], caught: np.ndarray, both_ways: bool) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -27,7 +28,8 @@ def peel(blocks: Sequence[Block], caught: np.ndarray, both_ways: bool) -> tuple[
     sign, quiet = -1, 2 if caught.all() and not both_ways else 0
     while quiet < 2:
         contrary = np.flatnonzero(rows & (caught if sign < 0 else ~caught))
-        found = [block.count(contrary) == 0 for block, _ in factors]
+        found = [block.count(contrary[:: len(contrary) // _SAMPLE + 1]) == 0 for block, _ in factors]
+        found = [block.count(contrary) == 0 if none.any() else none for none, (block, _) in zip(found, factors)]
         found = [none & (block.count(rows) > 0) if none.any() else none for none, (block, _) in zip(found, factors)]
         quiet = 0 if any(levels.any() for levels in found) else quiet + 1
         for (block, effect), levels in zip(factors, found) if quiet == 0 else ():

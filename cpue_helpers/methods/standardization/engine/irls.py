@@ -108,6 +108,7 @@ class Engine:
         self.random, self.is_sparse, self.tilt = random, False, np.zeros(len(groups))
         self.design, self.unit, self.groups, self.family, self.data = design, unit, groups, family, data
         self.y, self.offset = data.y, data.offset
+        self.score, self.weights = np.empty(len(data)), np.empty(len(data))
         self.ranks = np.bincount(groups[groups >= 0])
         self.gram, self.separated, self.rough = unit, False, False
         self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
@@ -140,10 +141,9 @@ class Engine:
         return np.bincount(self.groups + 1, values, len(self.ranks) + 1)[1:]
 
     def _move_to(self, coefficients: np.ndarray) -> None:
-        self.score = self.weights = np.empty(0)  # Freed first: at ten million rows each array is 80 MB.
-        self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.offset
-        deviances, self.score, self.weights = self.data.working(self.family, self.eta)
-        self.loss = float(deviances.sum())
+        self.coefficients, self.eta = coefficients, self.design.times(coefficients)
+        self.eta += self.offset
+        self.loss, self.score, self.weights = self.data.working(self.family, self.eta, (self.score, self.weights))
 
     def _start(self, intercept: np.ndarray, known: Start | None) -> None:
         """Least squares on a like model's predictor, or else on a transformed response, with moderate smoothing."""
@@ -189,13 +189,15 @@ class Engine:
             start, before, eta = self.coefficients, self._cost(penalty), self.eta
             gradient = self.design.transposed_times(self.score) - penalty * start - self.tilt
             step = self.inverse.times(gradient)
-            noise = self.score @ self.score / self.weights.sum() if self.family.has_dispersion else 1.0
-            if (decrement := step @ gradient) <= tolerance * noise + 1e-18 * self.weights.sum():
+            mass = self.weights.sum()
+            noise = self.score @ self.score / mass if self.family.has_dispersion else 1.0
+            if (decrement := step @ gradient) <= tolerance * noise + 1e-18 * mass:
                 self._move_to(start + step)
                 # A step that gains nothing, yet moves predictions far, is heading for infinity.
-                self.separated = bool(np.abs(self.eta - eta).max() > 0.3)
+                eta -= self.eta
+                self.separated = bool(max(eta.max(), -eta.min()) > 0.3)
                 return
-            near = decrement < 1e-3 * noise * self.weights.sum()
+            near = decrement < 1e-3 * noise * mass
             reuse, last = frugal and near and decrement < last / 50, decrement
             for length in 0.5 ** np.arange(60):
                 self._move_to(start + length * step)
@@ -287,8 +289,7 @@ class Engine:
         def best(shape: float, refit: bool = True) -> tuple[float, Family]:
             family, loss, score, weights = replace(old, shape=shape), self.loss, self.score, self.weights
             if shape != old.shape:
-                deviances, score, weights = self.data.working(family, self.eta)
-                loss = float(deviances.sum())
+                loss, score, weights = self.data.working(family, self.eta)
             mass, shift = (1.0, 0.0) if leverage is None or drift is None else (leverage @ weights, drift @ score)
 
             def cost(log_dispersion: float) -> float:

@@ -135,8 +135,8 @@ class Laplace:
     def _move_to(self, coefficients: np.ndarray, family: Family, penalty: Prior) -> float:
         """Returns half the penalized deviance."""
         self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.data.offset
-        deviances, self.score, self.weights = self.data.working(family, self.eta)
-        self.loss, self.pull = float(deviances.sum()), penalty.times(coefficients)
+        self.loss, self.score, self.weights = self.data.working(family, self.eta)
+        self.pull = penalty.times(coefficients)
         return self.loss + self.pull @ coefficients / 2
 
     def _factor(self, weights: np.ndarray, penalty: Prior) -> None:
@@ -217,12 +217,12 @@ class Laplace:
         for at in product(range(3), repeat=n):
             family = self._family(parameters + np.append(np.zeros(self.n_prior), _H * (np.array(at) - 1)))
             if family.shape not in sums:
-                deviances, score, weights = (
+                loss, score, weights = (
                     self.data.working(family, self.eta)
                     if family.shape_bounds
                     else (self.loss, self.score, self.weights)
                 )
-                sums[family.shape] = np.sum(deviances), leverage @ weights / 2, self.design.transposed_times(score)
+                sums[family.shape] = loss, leverage @ weights / 2, self.design.transposed_times(score)
             loss, mass, score = sums[family.shape]
             fit[at], scores[at] = -self.data.log_likelihood(family, loss), score / family.dispersion
             restriction[at] = mass / family.dispersion + shift @ scores[at]

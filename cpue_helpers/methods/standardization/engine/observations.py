@@ -1,14 +1,15 @@
 """The catches that one part fits, with their offset and any prior weights: the likelihood, record by record."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .families import Arrays, Encounter, Family
+from .families import Encounter, Family
 from .nodes import Nodes
 
-_PIECE = 500_000  # records
+_PIECE = 32_768  # records that are worked at once. Their arrays stay in the cache, and need little memory.
 _STEP = 0.04  # between the nodes of a sum over records
 
 
@@ -29,18 +30,26 @@ class Observations:
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return values if self.prior is None else values * self.prior
 
-    def working(self, family: Family, eta: np.ndarray) -> Arrays:
-        """Half the deviances, the scores and the observed weights."""
-        deviances, score, weights = family.working(self.y, eta)
-        return self.weighted(deviances), self.weighted(score), self.weighted(weights)
+    def _pieces(self, family: Family, eta: np.ndarray) -> Iterator[tuple[slice, float, np.ndarray, np.ndarray]]:
+        for rows in (slice(start, start + _PIECE) for start in range(0, len(self), _PIECE)):
+            arrays = family.working(self.y[rows], eta[rows])
+            deviances, score, weights = arrays if self.prior is None else (each * self.prior[rows] for each in arrays)
+            yield rows, float(deviances.sum()), score, weights
+
+    def working(
+        self, family: Family, eta: np.ndarray, out: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """Half the deviance, the scores and the observed weights. Those two may overwrite the arrays in `out`."""
+        loss, (scores, weights) = 0.0, out or (np.empty(len(self)), np.empty(len(self)))
+        for rows, own, score, weight in self._pieces(family, eta):
+            loss, scores[rows], weights[rows] = loss + own, score, weight
+        return loss, scores, weights
 
     def loss_and_score(self, family: Family, eta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Half the deviance, and the scores, which overwrite `eta`. It works a piece at a time, to save memory."""
+        """Half the deviance, and the scores, which overwrite `eta`."""
         loss = 0.0
-        for rows in (slice(start, start + _PIECE) for start in range(0, len(self), _PIECE)):
-            deviances, score, _ = family.working(self.response(self.catch[rows]), eta[rows])
-            prior = 1.0 if self.prior is None else self.prior[rows]
-            loss, eta[rows] = loss + float(np.sum(prior * deviances)), prior * score
+        for rows, own, score, _ in self._pieces(family, eta):
+            loss, eta[rows] = loss + own, score
         return loss, eta
 
     def information(self, family: Family, eta: np.ndarray) -> np.ndarray:
@@ -52,7 +61,8 @@ class Observations:
         return (self.working(family, eta + 1e-6)[2] - weights) / 1e-6
 
     def pearson(self, score: np.ndarray, information: np.ndarray, edf: float) -> float:
-        return float(np.sum(score**2 / np.maximum(information, 1e-300)) / max(len(self) - edf, 1))
+        ratio = np.maximum(information, 1e-300)
+        return float(score @ np.divide(score, ratio, out=ratio) / max(len(self) - edf, 1))
 
     @cached_property
     def log_catch(self) -> np.ndarray:
