@@ -3,6 +3,14 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 TESTS ?= tests
 WORKERS ?= -n auto --maxprocesses 4 --dist loadgroup
+UV ?= $(shell command -v uv)
+
+# uv does not read pip's settings, so it is given pip's mirror if there is one.
+mirror = mirror=$${PIP_INDEX_URL:-$$($(1)/python -m pip config get global.index-url 2>/dev/null)}
+# By uv if it is there and succeeds. It leaves Python to compile a library on first use, unless Python may not.
+by_uv = $(call mirror,$(BIN)); $(UV) pip install --quiet --python $(BIN)/python $${mirror:+--default-index "$$mirror"} \
+	$${PYTHONDONTWRITEBYTECODE:+--compile-bytecode} --editable '.[$(1)]' ||
+install = $(if $(UV),$(call by_uv,$(1))) $(BIN)/python -m pip install --quiet --editable '.[$(1)]'
 
 .PHONY: report test test-lowest lint lab benchmark
 
@@ -25,23 +33,24 @@ lab: .venv/installed
 	$(BIN)/jupyter lab notebooks
 
 benchmark: .venv/installed-test .venv/installed-benchmark
+	$(BIN)/python -m compileall -q cpue_helpers
 	$(BIN)/python tests/benchmarks/run.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,formats)
+	$(BIN)/python -m compileall -q cpue_helpers
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(call install,$*)
 	touch $@
 
-# uv picks the lowest version of each dependency that pyproject.toml allows. It does not read pip's settings, so it is
-# given pip's mirror if there is one.
+# uv picks the lowest version of each dependency that pyproject.toml allows.
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
-	mirror=$${PIP_INDEX_URL:-$$($(LOWEST)/bin/python -m pip config get global.index-url 2>/dev/null)}; \
+	$(call mirror,$(LOWEST)/bin); \
 	$(LOWEST)/bin/uv pip compile pyproject.toml --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
 		--only-binary :all: --system-certs --no-header $${mirror:+--default-index "$$mirror"} -o $(LOWEST)/versions.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/versions.txt --editable '.[test]'

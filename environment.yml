@@ -1,4 +1,4 @@
-# The dependencies of pyproject.toml with the Word extra, from conda-forge. A test keeps the two lists the same.
+# The dependencies of pyproject.toml with the extras for Word and formats, from conda-forge. A test keeps the two lists the same.
 name: cpue
 channels:
   - conda-forge

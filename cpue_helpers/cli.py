@@ -90,9 +90,9 @@ def report(
         with terminal.display(console, loaded) as progress:
             workers = jobs or min(os.cpu_count() or 1, 4)
             built = building.build(loaded, output.absolute(), workers, progress, source, fresh)
-        progress.conclude()
     for note in built.notes:
         console.print(note)
+    progress.conclude()
     if built.page:
         typer.echo(f"{'Incomplete report' if built.failures else 'Report'}: {built.page}")
     raise typer.Exit(bool(built.failures))

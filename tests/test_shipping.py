@@ -24,6 +24,7 @@ def test_conda_and_pip_ask_for_the_same_packages():
     expected = {
         *PROJECT["dependencies"],
         *PROJECT["optional-dependencies"]["word"],
+        *PROJECT["optional-dependencies"]["formats"],
         "pip",
         "--editable .",
         f"python{PROJECT['requires-python']}",

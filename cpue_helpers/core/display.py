@@ -23,9 +23,13 @@ def prose(text: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
+def in_ipython() -> bool:
+    return "IPython" in sys.modules and sys.modules["IPython"].get_ipython() is not None
+
+
 def show(html: str, text: str, **more: Any) -> None:
     """Display HTML in Jupyter, and plain text elsewhere."""
-    if "IPython" not in sys.modules or sys.modules["IPython"].get_ipython() is None:
+    if not in_ipython():
         print(text)
         return
     from IPython.display import display

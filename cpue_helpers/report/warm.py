@@ -4,6 +4,7 @@ Importing takes longer than most notebooks do. The process runs no analysis itse
 It is used on Linux alone: Windows cannot fork, and the system libraries of macOS do not survive it.
 """
 
+import ctypes
 import gc
 import json
 import os
@@ -29,6 +30,7 @@ FOR_LABS = ("cpue_helpers.lessons", "matplotlib.pyplot", "scipy.stats", "statsmo
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Linux's allocator then keeps the memory of large arrays for the next ones, and need not have it cleared again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_ARENA_MAX": "1"}
+_ON_PARENT_DEATH = 1  # Linux's PR_SET_PDEATHSIG
 
 
 def environment() -> dict[str, str]:
@@ -44,7 +46,7 @@ class Warm:
         self._lock, self._process = threading.Lock(), None
         if sys.platform == "linux":
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-m", __name__, *FOR_ANY],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -52,7 +54,6 @@ class Warm:
                 start_new_session=True,
                 bufsize=0,
             )
-        self.load(FOR_ANY)
 
     def _send(self, **request: Any) -> None:
         if self._process and self._process.stdin:
@@ -82,6 +83,7 @@ class Warm:
 def _kernel(arguments: list[str], variables: dict[str, str], folder: str) -> NoReturn:
     try:
         os.setsid()
+        ctypes.CDLL(None).prctl(_ON_PARENT_DEATH, signal.SIGKILL)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         for stream in (0, 1):
             os.dup2(os.open(os.devnull, os.O_RDWR), stream)
@@ -118,6 +120,7 @@ def _serve() -> None:
     gc.set_threshold(50_000, 20)  # Figures make many objects that last, and Python would search them too often.
     signal.signal(signal.SIGTERM, lambda *_: _end(kernels))
     try:
+        _load(sys.argv[1:])
         for request in map(json.loads, sys.stdin.buffer):
             if "modules" in request:
                 _load(request["modules"])

@@ -1,5 +1,6 @@
 """Parquet, Stata, SAS and SPSS."""
 
+import sys
 from datetime import date
 from decimal import Decimal
 
@@ -111,4 +112,11 @@ def test_a_declared_code_is_missing_and_never_zero(tmp_path, writer, code, decla
 def test_a_cut_file_is_called_damaged(tmp_path, start):
     (path := tmp_path / "log").write_bytes(start)
     with pytest.raises(InputError, match="damaged"):
+        read_table(path)
+
+
+def test_without_the_formats_extra_the_refusal_says_how_to_get_it(tmp_path, monkeypatch):
+    pyreadstat.write_sav(pd.DataFrame({"year": [2000.0], "catch": [1.0]}), str(path := tmp_path / "log.sav"))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match="file of SPSS.*pip install pyreadstat"):
         read_table(path)

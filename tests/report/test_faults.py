@@ -129,7 +129,7 @@ def test_a_kernel_that_dies_is_a_failed_section(work):
 
 
 @posix
-@pytest.mark.parametrize("size", [20_000, 450_000], ids=["in a notebook", "in the page"])
+@pytest.mark.parametrize("size", [10_000, 200_000], ids=["in a notebook", "in the page"])
 def test_a_write_that_fails_as_on_a_full_disk(work, size):
     import resource
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core.errors import InputError
+
 from . import clocks
 from .options import ReadOptions
 from .sheet import Sheet, Traits, Typed, check_rows, typed_sheet
@@ -56,10 +58,15 @@ def recognizes(content: bytes) -> bool:
 
 def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Sheet:
     """The file's one table."""
-    import pyreadstat
-
     format, warnings = _format(content), []
     assert format is not None
+    try:
+        import pyreadstat
+    except ImportError:
+        raise InputError(
+            f"It is a file of {format.program}, which needs the formats extra. Run `pip install pyreadstat` (or install "
+            "the suite as `.[formats]`), or save it as CSV."
+        ) from None
     try:
         frame, facts = _read(content, format, options.encoding)
     except (UnicodeError, pyreadstat.ReadstatError):

@@ -222,9 +222,9 @@ class _PartFitter:
                 return fit
             family, separated = fit.family, fit.separated
             start = Start(design.times(fit.coefficients), fit.smoothing, start.field if start else {})
-        progress = Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots")
         spatial = laplace.Laplace(SpatialDesign(design, self.field, self.take), self.field, groups, family, data)
-        return replace(spatial.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
+        with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:
+            return replace(spatial.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
 
     def _start(self, like: Like | None) -> tuple[Family, Start | None]:
         """The family and predictor of the same part in a like model, if it has such a part."""

@@ -1,0 +1,95 @@
+"""What a run says in a log, a terminal and a notebook; and what a first index need not load."""
+
+import io
+import re
+import subprocess
+import sys
+
+import pytest
+from rich.console import Console
+
+from cpue_helpers.core import display, progress
+from cpue_helpers.core.section import Record
+from cpue_helpers.report import jobs, study, terminal
+
+FLAG = {"check": "outlier", "message": "One record is far out.", "fix": "family: gamma"}
+
+
+def said(tmp_path, **console):
+    (tmp_path / "s.yml").write_text(
+        "introduction: {lessons: true}\nstandardization: {data: simulated_logbook}\ninterpretation: {}"
+    )
+    loaded, record = study.load(tmp_path / "s.yml"), Record(flags=[FLAG], warnings=[FLAG["message"], "Rows were lost."])
+    with terminal.display(Console(file=(file := io.StringIO()), no_color=True, **console), [loaded]) as shown:
+        for job in jobs.of_study(loaded, tmp_path, ()):
+            if job.section.name == "introduction":
+                shown(job, jobs.Outcome(job.name, reused=True))
+                continue
+            for news in ("", "still fitting", jobs.Outcome(job.name, record=record, seconds=3)):
+                shown(job, news)
+    during = file.getvalue()
+    shown.conclude()
+    end = re.sub(r"\x1b\[\d+m", "", file.getvalue().removeprefix(during))
+    assert "far out" not in during and "Rows were lost" not in during
+    assert end.splitlines() == [
+        "standardization: Warning: Rows were lost.",
+        "standardization: Warning, flagged (outlier): One record is far out.",
+        "    family: gamma",
+    ]
+    return during
+
+
+@pytest.fixture(autouse=True)
+def plain_terminal(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("JPY_PARENT_PID", "FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(name, raising=False)
+
+
+def test_a_log_has_plain_lines(tmp_path):
+    lines = said(tmp_path).splitlines()
+    assert lines[:2] == ["Running 3 sections and 1 lab.", "[1/4] introduction reused"]
+    assert lines[3:5] == ["  standardization: still fitting", "[3/4] standardization done in 3 s"]
+
+
+def test_a_terminal_has_one_table(tmp_path):
+    text = said(tmp_path, force_terminal=True, width=80, height=24)
+    assert re.search(r"standardization +waiting", text) and "[1/4]" not in text
+    assert re.search(r"introduction +reused.*standardization +done +3 s.*labs +reused +1 of 1", text, re.DOTALL)
+
+
+def test_a_notebook_has_a_bar_and_never_moves_the_cursor(tmp_path, monkeypatch):
+    monkeypatch.setenv("JPY_PARENT_PID", "1")
+    text = said(tmp_path, force_terminal=True, width=80)
+    assert text.count("\n") == 2 and not re.search(r"\x1b\[\d*A", text)
+    assert text.split("\r")[-1].startswith("█" * 30 + " 4/4")
+
+
+def test_a_long_fit_in_jupyter_has_one_bar_that_goes_when_it_ends(monkeypatch):
+    shown = []
+
+    class Handle:
+        def update(self, forms, **_):
+            shown.append(("update", forms["text/html"]))
+
+    monkeypatch.setattr(
+        "IPython.display.display", lambda forms, **_: shown.append(("new", forms["text/html"])) or Handle()
+    )
+    monkeypatch.setattr(display, "in_ipython", lambda: True)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "EVERY_SECONDS", 0)
+    with progress.Progress("Fitting") as tell:
+        tell("round 1")
+        tell("round 2")
+    assert [(how, "<progress>" in html) for how, html in shown] == [("new", True), ("update", True), ("update", False)]
+
+
+def test_a_first_index_loads_no_library_that_it_does_not_use():
+    script = """
+import sys, cpue_helpers as cpue
+cpue.standardize(cpue.read_table("simulated_logbook"), ["factor(area)"], "delta-gamma", refits=False, quiet=True).index
+print(*sys.modules)"""
+    loaded = set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
+    assert "tabmat" in loaded and not loaded & {"statsmodels", "scipy.stats", "matplotlib", "duckdb", "IPython"}
