@@ -21,7 +21,6 @@ dependencies:
   - psutil>=5.9
   - pyarrow>=19
   - pydantic>=2.11
-  - pyreadstat>=1.2.8
   - python-calamine>=0.4
   - pyyaml>=6.0
   - rdata>=1.1
@@ -36,5 +35,6 @@ dependencies:
   - pip:
       - basemap-data>=1.3.2
       - pypandoc-binary>=1.13
+      - pyreadstat>=1.2.8
       - ziamath>=0.12
       - --editable .

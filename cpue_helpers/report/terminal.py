@@ -113,7 +113,7 @@ class Board(Log):
     def __enter__(self) -> Self:
         super().__enter__()
         self._live = Live(console=self.console, get_renderable=self._table, refresh_per_second=4)
-        self._live.start()
+        self._live.start(refresh=True)
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -22,7 +22,7 @@ from cpue_helpers.report import jobs, reuse, study
 pytestmark = pytest.mark.xdist_group("reuse")
 STUDY = """title: The <first> title
 standardization: {data: log*.csv, terms: [factor(boat)], columns: {vessel: boat}, family: delta-gamma}
-interpretation: {creep: 1}
+interpretation: {prior: cod, creep: 1}
 introduction: {lessons: true}
 """
 EVERY = {"standardization", "interpretation", "introduction", "lab_00_introduction"}
@@ -235,7 +235,7 @@ def test_a_run_that_is_killed_leaves_nothing_to_be_reused(home, out):
 
 
 def test_what_finished_in_a_failed_run_is_not_run_again(home, out):
-    with edited(home / "s.yml", "creep: 1}", "creep: 2}\nsurvey_index: {data: absent.csv, strata: absent.csv}"):
+    with edited(home / "s.yml", "creep: 1}", "creep: 2}\nratio_estimators: {data: absent.csv}"):
         cpue("report", "s.yml", "-o", out, cwd=home, status=1)
     with edited(home / "s.yml", "creep: 1", "creep: 2"):
         cpue("report", "s.yml", "-o", out, cwd=home)

@@ -17,7 +17,7 @@ FLAG = {"check": "outlier", "message": "One record is far out.", "fix": "family:
 
 def said(tmp_path, **console):
     (tmp_path / "s.yml").write_text(
-        "introduction: {lessons: true}\nstandardization: {data: simulated_logbook}\ninterpretation: {}"
+        "introduction: {lessons: true}\nstandardization: {data: simulated_logbook}\ninterpretation: {prior: cod}"
     )
     loaded, record = study.load(tmp_path / "s.yml"), Record(flags=[FLAG], warnings=[FLAG["message"], "Rows were lost."])
     with terminal.display(Console(file=(file := io.StringIO()), no_color=True, **console), [loaded]) as shown:

@@ -64,8 +64,8 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
         import pyreadstat
     except ImportError:
         raise InputError(
-            f"It is a file of {format.program}, which needs the formats extra. Run `pip install pyreadstat` (or install "
-            "the suite as `.[formats]`), or save it as CSV."
+            f"It is a file of {format.program}, which needs the formats extra. Run `pip install pyreadstat` (or "
+            "install the suite as `.[formats]`), or save it as CSV."
         ) from None
     try:
         frame, facts = _read(content, format, options.encoding)
