@@ -4,6 +4,9 @@ Usage: python tests/benchmarks/run.py [NAME ...]
 """
 
 import json
+import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,7 +22,7 @@ from fits import logbook
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import tmb  # noqa: E402
-from support import cpue, r  # noqa: E402
+from support import ROOT, cpue, r  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
@@ -94,6 +97,31 @@ def scale():
             )
 
 
+def retitled(study, folder):
+    text, titles = re.sub(r"(?m)^title:.*", "", study.read_text()), iter(range(9))
+
+    def again():
+        study.write_text(f"title: Title {next(titles)}\n{text}")
+        assert " done in " not in cpue("report", study, "-o", folder).stderr
+
+    return timed(again)
+
+
+def first_index():
+    """The two take turns, as each is brief."""
+    logbook(2000, 20).to_csv(file := FOLDER / "simulated_small.csv", index=False)
+    ours = (
+        f"import cpue_helpers as cpue; tows = cpue.read_table({str(file)!r}); "
+        "print(cpue.standardize(tows, ['factor(month)', 'factor(vessel)'], 'gamma').index)"
+    )
+
+    def seconds(script):
+        return timed(lambda: subprocess.run([sys.executable, "-c", script], check=True, capture_output=True), 1)
+
+    own, theirs = np.median([[seconds(each) for each in (ours, "import pandas, statsmodels.api")] for _ in range(9)], 0)
+    show("a new process prints an index of 2,000 rows", own, "import pandas, statsmodels.api", theirs)
+
+
 def section():
     frame, rng = logbook(MILLION, zeros=True), np.random.default_rng(2)
     dates = pd.to_datetime(frame[["year", "month"]].assign(day=rng.integers(1, 29, MILLION)))
@@ -107,11 +135,12 @@ def section():
             "standardization: "
             f"{{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}"
         )
-        seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section"), 1)
+        seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section", "--fresh"))
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
         show(
             f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
         )
+        show("the same under a new title", retitled(study, FOLDER / "section"), "its first run", seconds)
 
 
 def fields():
@@ -218,18 +247,20 @@ def example():
     nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}), FOLDER / "imports.ipynb")
     command = [sys.executable, "-m", "papermill", "imports.ipynb", "executed.ipynb"]
     imports = timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True), 5)
-    show(
-        "example study with labs",
-        timed(lambda: cpue("report", "-o", FOLDER / "example"), 1),
-        "papermill, imports only",
-        imports,
-    )
+    study = shutil.copytree(ROOT / "data", FOLDER / "data") / "simulated.yml"
+    cache = os.environ | {"XDG_CACHE_HOME": str(FOLDER / "cache")}
+    for what in ("example study with labs, first on this computer", "example study with labs, afresh"):
+        seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "example", "--fresh", env=cache), 1)
+        size = sum(file.stat().st_size for file in (FOLDER / "example").rglob("*.*"))
+        show(what, seconds, "papermill, imports only", imports, f"{size / 1e6:.1f} MB")
+    show("the same under a new title", retitled(study, FOLDER / "example"), "its first run", seconds)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    benchmarks = [glm, smooth, scale, section, fields, field_section, field_against_tmb]
+    benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

@@ -121,8 +121,8 @@ def test_the_real_study(tmp_path):
 
 def test_a_run_in_which_every_fit_is_rejected_explains_why(tmp_path):
     (tmp_path / "s.yml").write_text(
-        "structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\nmeta_analysis: {joint: "
-        "false}\nlessons: true"
+        "structural_regression: {data: simulated_tuning, where: {species: cod}, min_phi: 50}\n"
+        "meta_analysis: {joint: false}"
     )
     cpue("report", "s.yml", cwd=tmp_path)
     assert "too little contrast" in page(tmp_path / "report/index.html")
