@@ -95,6 +95,7 @@ def report(
     progress.conclude()
     if built.page:
         typer.echo(f"{'Incomplete report' if built.failures else 'Report'}: {built.page}")
+    gc.freeze()  # Python then ends without searching all its objects once more.
     raise typer.Exit(bool(built.failures))
 
 

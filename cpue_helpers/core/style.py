@@ -52,7 +52,9 @@ def settings() -> dict[Any, Any]:
         "text.parse_math": False,  # A $ in a vessel's name is a dollar sign.
         "font.family": ["DejaVu Sans", *wide[:2]],
         "font.size": 9.5,
+        "text.hinting": "none",  # At this resolution it changes little, and takes a tenth of the time.
         "axes.titlesize": 10,
+        "axes.titley": 1.0,  # Matplotlib would search for room above each panel.
         "axes.prop_cycle": cycler(color=COLOURS * 3, linestyle=[s for s in ("-", "--", ":") for _ in COLOURS]),
         "axes.spines.top": False,
         "axes.spines.right": False,

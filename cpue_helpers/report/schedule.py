@@ -24,7 +24,6 @@ class _Schedule:
         self.stale: dict[Job, Reuse] = {}  # the jobs that must run
         self.kernels: Any = None
         self.pool = ThreadPoolExecutor(workers)
-        stack.callback(self.pool.shutdown, cancel_futures=True)
 
     def _end(self, job: Job, outcome: Outcome) -> None:
         self.outcomes[job] = outcome
@@ -44,16 +43,20 @@ class _Schedule:
                 self.stale[job] = reuse
         return job in self.stale and job not in self.outcomes
 
-    def _start(self, job: Job, others: Sequence[Job]) -> None:
-        if self.kernels is None:
-            is_wanted = any(each.section.name == "standardization" for each in (job, *others))
-            self.source.load(warm.FOR_STANDARDIZATION if is_wanted else ())
-            self.source.load(warm.FOR_LABS if sum(bool(each.lab) for each in others) > 1 else ())
-        from . import kernels, sections  # Here, so that a report which is all reused never loads papermill.
+    def _prepare(self, due: Sequence[Job]) -> None:
+        """Only when something must run, as a report that is all reused need not load papermill."""
+        self.source.load(warm.FOR_STANDARDIZATION if any(job.section.name == "standardization" for job in due) else ())
+        self.source.load(warm.FOR_LABS if sum(bool(job.lab) for job in due) > 1 else ())
+        from .kernels import Kernels
 
-        if self.kernels is None:
-            self.kernels = kernels.Kernels(self.source)
-            self.stack.callback(self.kernels.close)
+        self.kernels = Kernels(self.source)
+        self.stack.callback(self.kernels.close)
+        self.stack.callback(self.pool.shutdown, cancel_futures=True)
+        self.stack.callback(self.kernels.stop)  # The last is called first.
+
+    def _start(self, job: Job, others: Sequence[Job]) -> None:
+        from . import sections
+
         cores = max(self.workers - len({*others, *self.running.values()}), 1)
         self.running[self.pool.submit(sections.run, job, self.kernels, cores)] = job
         self.tell(job, "")
@@ -62,6 +65,8 @@ class _Schedule:
     def run(self) -> None:
         while self.waiting or self.running:
             due = [job for job in self.waiting if self._is_due(job)]
+            if due and self.kernels is None:
+                self._prepare(due)
             for job in due[: self.workers - len(self.running)]:
                 self._start(job, [other for other in due if other is not job])
             self.waiting = [job for job in self.waiting if job not in {*self.outcomes, *self.running.values()}]

@@ -43,7 +43,7 @@ def colleagues_logbook(seed: int) -> pd.DataFrame:
 
 
 def _index(tows: pd.DataFrame, factors: list[str]) -> np.ndarray:
-    return standardize(tows, [f"factor({name})" for name in factors]).index["index"].to_numpy()
+    return standardize(tows, [f"factor({name})" for name in factors], refits=False).index["index"].to_numpy()
 
 
 def _small_logbook(rng: np.random.Generator) -> tuple[pd.DataFrame, list[str]]:

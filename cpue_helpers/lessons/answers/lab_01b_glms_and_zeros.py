@@ -50,7 +50,7 @@ def _delta_index(logit: np.ndarray, log_size: np.ndarray) -> np.ndarray:
 
 
 def _ratio(tows: pd.DataFrame) -> tuple[float, float, float]:
-    return standardize(tows, ["factor(ground)"], "delta-gamma").ratio(2020, to=2011)
+    return standardize(tows, ["factor(ground)"], "delta-gamma", refits=False).ratio(2020, to=2011)
 
 
 def _against_truth(tows: pd.DataFrame) -> str:
@@ -62,7 +62,7 @@ def _against_truth(tows: pd.DataFrame) -> str:
 
 
 def _theta(sets: pd.DataFrame) -> float:
-    model = standardize(sets, ["factor(ground)"], "negative-binomial").model
+    model = standardize(sets, ["factor(ground)"], "negative-binomial", refits=False).model
     return float(model.set_index("name")["value"]["theta"])
 
 

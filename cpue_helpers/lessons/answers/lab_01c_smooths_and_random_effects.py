@@ -72,7 +72,7 @@ def _ratio_by_tents(tows: pd.DataFrame) -> float:
 
 
 def _against_truth(tows: pd.DataFrame) -> str:
-    _, lower, upper = standardize(tows, ["s(depth)"]).ratio(2020, to=2011)
+    _, lower, upper = standardize(tows, ["s(depth)"], refits=False).ratio(2020, to=2011)
     return (
         f"The truth is 0.50, and the library's 95% interval is {lower:.2f} to {upper:.2f}; one in twenty misses. "
         "Each of the two years has only about 60 tows."
@@ -80,7 +80,7 @@ def _against_truth(tows: pd.DataFrame) -> str:
 
 
 def _tau(tows: pd.DataFrame) -> float:
-    return float(standardize(tows, ["re(vessel)"]).model.set_index("name")["value"]["sd_vessel"])
+    return float(standardize(tows, ["re(vessel)"], refits=False).model.set_index("name")["value"]["sd_vessel"])
 
 
 EXERCISES = {

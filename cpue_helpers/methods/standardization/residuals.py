@@ -1,7 +1,7 @@
 """Randomized quantile residuals (Dunn and Smyth 1996), and the year trends that they imply for each area."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,6 +45,7 @@ class Residuals:
     values: np.ndarray
     eta: np.ndarray  # the predictor against which each was measured
     encounter: "Residuals | None" = None
+    maps: dict[bool, tuple[pd.DataFrame | None, str]] = field(default_factory=dict)  # those made, by confidentiality
 
     @property
     def parts(self) -> list["Residuals"]:
@@ -162,9 +163,11 @@ def patches(cells: pd.DataFrame | None, what: str = "catches") -> Check:
 
 def on_map(residuals: Residuals, confidential: bool) -> tuple[pd.DataFrame | None, str]:
     """The map cells that have enough records, with their mean residual."""
-    records, degrees = residuals.result.located()
-    cells, remark = overview.map_cells(records.iloc[residuals.rows], residuals.values, confidential, degrees)
-    return (None if cells is None else cells[cells["n"] >= _FEW]), remark
+    if confidential not in residuals.maps:
+        records, degrees = residuals.result.located()
+        cells, remark = overview.map_cells(records.iloc[residuals.rows], residuals.values, confidential, degrees)
+        residuals.maps[confidential] = (None if cells is None else cells[cells["n"] >= _FEW]), remark
+    return residuals.maps[confidential]
 
 
 def _areas(context: pd.DataFrame) -> pd.Series | None:

@@ -37,10 +37,10 @@ class Groups:
     def of(cls, classes: Classes, has_term: bool) -> "Groups":
         if classes.year.n_slots * classes.n > 5_000_000:
             cells, codes = np.unique(classes.cell, return_inverse=True)
-        else:
-            filled = classes.counts.ravel() > 0
-            cells, codes = np.flatnonzero(filled), (np.cumsum(filled, dtype=np.int32) - 1).take(classes.cell)
-        return cls(codes, *np.divmod(cells, classes.n), has_term)
+            return cls(codes, *np.divmod(cells, classes.n), has_term)
+        filled = classes.counts.ravel() > 0
+        numbers = np.cumsum(filled, dtype=np.int32) - 1
+        return cls(numbers.take(classes.cell), *np.divmod(np.flatnonzero(filled), classes.n), has_term)
 
     def __len__(self) -> int:
         return len(self.year)
