@@ -87,7 +87,8 @@ def assert_same_tables(then, now):
         assert len(old) == len(new), name
         if "check" in old:
             is_kept = ~(old["check"].isin(ONLY_NOTED) & (new["outcome"] == "noted"))
-            old, new = old.assign(change=old["change"].where(old["outcome"] == "flagged"))[is_kept], new[is_kept]
+            is_sized = new["change"].notna() | (old["outcome"] == "flagged")
+            old, new = old.assign(change=old["change"].where(is_sized))[is_kept], new[is_kept]
         for column in set(old) - SENTENCES - corrected:
             numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
             np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")

@@ -53,7 +53,7 @@ def test_a_log_has_plain_lines(tmp_path):
 
 
 def test_a_terminal_has_one_table(tmp_path):
-    text = said(tmp_path, force_terminal=True, width=80, height=24)
+    text = re.sub(r"\x1b\[[\d;]+m", "", said(tmp_path, force_terminal=True, width=80, height=24))
     assert re.search(r"standardization +waiting", text) and "[1/4]" not in text
     assert re.search(r"introduction +reused.*standardization +done +3 s.*labs +reused +1 of 1", text, re.DOTALL)
 
