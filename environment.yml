@@ -5,8 +5,9 @@ channels:
 dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
-  - duckdb>=1.2
+  - duckdb>=1.2,!=1.5.0,!=1.5.1
   - ipykernel>=6.29
+  - ipykernel<7  # With version 7 and JupyterLab 4.6, notebook 00's form can miss a change made while it is fitting.
   - ipywidgets>=8.1
   - jinja2>=3.1
   - jupyterlab>=4.2
