@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import yaml
-
 from .words import in_prose
 
 _SLIPS = 2  # So few wild records may be mistyped. More speak against the model.
@@ -50,6 +48,8 @@ def _extended(old: Any, more: Any, dropped: Sequence[str] = ()) -> Any:
 
 def as_yaml(keys: Mapping[str, Any]) -> str:
     """A line for each key, to paste into a study."""
+    import yaml
+
     lines = (
         yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, sort_keys=False, width=10**6)
         for value in keys.values()

@@ -16,8 +16,9 @@ Tell = Callable[[Job, Outcome | str], None]  # is given "" as a job starts, any 
 
 class _Schedule:
     def __init__(self, jobs: Sequence[Job], workers: int, tell: Tell, source: warm.Warm, stack: ExitStack) -> None:
-        # Sections that feed others go first, and labs last.
-        self.waiting = sorted(jobs, key=lambda job: (job.lab is not None, not _feeds(job)))
+        # Sections that feed others go first. The first labs are the briefest, so they fill the cores at the end.
+        self.waiting = sorted((job for job in jobs if not job.lab), key=lambda job: not _feeds(job))
+        self.waiting += [job for job in jobs[::-1] if job.lab]
         self.workers, self.tell, self.source, self.stack = workers, tell, source, stack
         self.outcomes: dict[Job, Outcome] = {}
         self.running: dict[Future[Outcome], Job] = {}

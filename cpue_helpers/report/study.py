@@ -8,8 +8,9 @@ from pydantic import field_validator
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import notebook_path
-from cpue_helpers.core.settings import Settings, Text, parse_yaml
+from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import paths
 from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import decoding, registry

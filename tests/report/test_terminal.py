@@ -92,4 +92,4 @@ print(*sys.modules)"""
     loaded = set(
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
-    assert "tabmat" in loaded and not loaded & {"statsmodels", "scipy.stats", "matplotlib", "duckdb", "IPython"}
+    assert "tabmat" in loaded and not loaded & {"statsmodels", "scipy.stats", "matplotlib", "duckdb", "IPython", "yaml"}

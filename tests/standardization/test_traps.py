@@ -153,6 +153,15 @@ def test_bad_input(change, term, message):
         standardize(change(logbook()), [term], "gamma")
 
 
+@pytest.mark.parametrize("family", ["delta-gamma", "negative-binomial"])
+def test_the_quick_peels_of_many_records_are_close_to_whole_refits(family):
+    frame = simulate.logbook(1, 70_000, family, years=12, vessels=150)[0]
+    peels = standardize(frame, ["factor(area)", "re(vessel)", "s(depth)"], family, refits=False).retrospective()
+    last = sorted(peels)[-3]
+    gap = np.log(peels.indices[last].dropna().to_numpy() / peels[last].index["index"])
+    assert 0 < (np.abs(gap - gap.mean()) / peels[last].index["se_log"]).max() < 0.25
+
+
 def test_thousands_of_vessels():
     frame = simulate.logbook(1, 60_000, "gamma", years=5, vessels=5000, improvement=0, dome=False)[0]
     assert values(standardize(frame, [*TRUE_TERMS[:3], "re(vessel)"], "gamma").model)["sd_vessel"] == pytest.approx(

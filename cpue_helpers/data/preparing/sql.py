@@ -1,26 +1,20 @@
 """SQL from a study, which may be a stranger's: run on DuckDB in another process, within limits of memory and time."""
 
-import json
-import os
-import pickle
 import re
-import subprocess
-import sys
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import psutil
 import pyarrow as pa
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from .sql_process import Worker
 
 _WORDS = re.compile(r"""'(?:[^']|'')*'|--[^\n]*|/\*.*?\*/|"((?:[^"]|"")*)"|([^\W\d]\w*)""", re.DOTALL)
 _KEYWORDS = {
@@ -44,7 +38,7 @@ _KEYWORDS |= {"left", "right", "full", "all", "case", "when", "then", "else", "e
 _EVERYTHING = re.compile(
     r"(select|distinct|,|\.)\s*\*|\bcolumns\s*\(|\bunpivot\b|\bnatural\b|(^|\()\s*from\b", re.IGNORECASE
 )
-_STANDING_BY = ContextVar[list[psutil.Popen]]("standing by")
+_STANDING_BY = ContextVar[list["Worker"]]("standing by")
 EXACT = 2**53  # From here on, a float cannot tell neighbouring whole numbers apart.
 Written = Callable[[str], pd.Series | None]  # a column as its file spells it
 
@@ -139,60 +133,25 @@ def _frame(table: pa.Table) -> pd.DataFrame:
     return frame.set_axis(table.column_names, axis="columns")
 
 
-def _watch(process: psutil.Popen, megabytes: int, stopped: list[str]) -> None:
-    """DuckDB's own limits do not reach inside a single function, so the process is killed when it passes them."""
-    deadline = time.monotonic() + limits.SQL_SECONDS
-    with suppress(psutil.Error):
-        while process.poll() is None:
-            # On Windows a virtual environment's Python starts the real one as its child.
-            family = [process, *(process.children() if sys.platform == "win32" else ())]
-            if sum(each.memory_info().rss for each in family) > megabytes * 2**20:
-                stopped.append("Out of Memory")
-            elif time.monotonic() > deadline:
-                stopped.append(f"It ran for over {limits.SQL_SECONDS} seconds, which is the limit. Simplify it.")
-            for each in family[::-1] if stopped else ():
-                each.kill()
-            time.sleep(0.02)
-
-
-def _start() -> psutil.Popen:
-    command = [sys.executable, "-P", str(Path(__file__).with_name("sql_worker.py")), str(limits.SQL_MEGABYTES)]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    return psutil.Popen(command, env=os.environ | {"TZ": "UTC", "OPENBLAS_NUM_THREADS": "1"}, **pipes)
-
-
 @contextmanager
 def standing_by(n: int) -> Iterator[None]:
     """Start the processes for some requests now, so that they are ready once the files have been read."""
-    token = _STANDING_BY.set(waiting := [_start() for _ in range(n)])
-    try:
+    with ExitStack() as stack:
+        token = _STANDING_BY.set([stack.enter_context(_worker()) for _ in range(n)])
+        stack.callback(_STANDING_BY.reset, token)
         yield
-    finally:
-        _STANDING_BY.reset(token)
-        for process in waiting:
-            with process, suppress(psutil.Error):
-                process.kill()
+
+
+def _worker() -> "Worker":
+    from .sql_process import Worker  # Here, as most records need no SQL.
+
+    return Worker()
 
 
 def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
-    given = sum(table.nbytes for table in request["tables"].values()) // 2**20
-    request["rows"], waiting, stopped = limits.ROWS, _STANDING_BY.get(None), list[str]()
-    with waiting.pop(0) if waiting else _start() as process:
-        threading.Thread(
-            target=_watch, args=(process, limits.SQL_MEGABYTES + 2 * given + 300, stopped), daemon=True
-        ).start()
-        try:
-            pickle.dump(request, process.stdin, pickle.HIGHEST_PROTOCOL)
-            process.stdin.flush()
-            reply = json.loads(process.stdout.readline())
-            return reply, None if "error" in reply else _frame(pa.ipc.open_stream(process.stdout).read_all())
-        except (OSError, ValueError, pa.ArrowException) as error:
-            return {"error": stopped[0] if stopped else f"DuckDB stopped without an answer ({error})."}, None
-        finally:
-            with suppress(psutil.Error):
-                process.kill()
-            with suppress(OSError):
-                process.stdin.close()
+    with waiting.pop(0) if (waiting := _STANDING_BY.get(None)) else _worker() as worker:
+        reply, result = worker.ask(request)
+    return reply, None if result is None else _frame(result)
 
 
 def _complaint(error: str, offered: Mapping[str, Iterable[str]], doubts: Iterable[str]) -> str:

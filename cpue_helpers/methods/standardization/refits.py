@@ -33,13 +33,17 @@ REVISED = Check(
 
 
 def refit(
-    result: "Standardization", rows: np.ndarray | slice = EVERY, n_terms: int | None = None, family: str | None = None
+    result: "Standardization",
+    rows: np.ndarray | slice = EVERY,
+    n_terms: int | None = None,
+    family: str | None = None,
+    peel: bool = False,
 ) -> Model:
     """The model on some of its records, with its first terms or under another family, started from the full fit."""
     model = result.fitted
     formula = replace(model.formula.keeping(model.terms[:n_terms]), family=family or model.family)
     for_aic = rows is EVERY  # AIC moves with a field's parameters far more than an index does.
-    return fit_model(model.frame.iloc[rows], formula, Like(model, rows, 0.002 if for_aic else 0.5))
+    return fit_model(model.frame.iloc[rows], formula, Like(model, rows, 0.002 if for_aic else 0.5, peel))
 
 
 def _index(result: "Standardization", model: Model) -> pd.Series:
@@ -211,7 +215,7 @@ def retrospective(result: "Standardization") -> Retrospective:
     years, full = result.fitted.frame["year"].to_numpy(), result.series.set_index("year")["index"]
     ends = full.index.to_series().groupby(full.index // 1).max()  # A seasonal index is peeled by whole years too.
     lasts = ends[ends >= full.index[min(2, len(full) - 1)]].iloc[:-1][::-1].iloc[:PEELS].tolist()
-    peels = side_by_side(lambda last: _index(result, refit(result, years <= last)), lasts)
+    peels = side_by_side(lambda last: _index(result, refit(result, years <= last, peel=True)), lasts)
     indices, ratios = {full.index[-1]: full}, []  # of the shorter series' final year to its present value
     for last, peel in zip(lasts, peels):
         if not isinstance(peel, InputError):

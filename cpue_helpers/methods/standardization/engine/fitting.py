@@ -32,12 +32,14 @@ from .spatial import SpatialDesign
 class Like:
     """A fitted model to start from, and which of its records the new model has.
 
-    A field's parameters are then refined until the log likelihood has less than `tolerance` to gain.
+    A field's parameters are then refined until the log likelihood has less than `tolerance` to gain. In a `peel`, only
+    the last years are missing.
     """
 
     model: Model
     rows: np.ndarray | slice
     tolerance: float
+    peel: bool = False
 
 
 @cache
@@ -241,7 +243,9 @@ class _PartFitter:
         if not len(fitted):
             return self.family, None
         field = parts[0].fit.posterior.field if parts[0].fit.posterior else {}
-        return part.family, Start(np.clip(eta, fitted.min(), fitted.max()), known, field)
+        is_same = like.peel and not field and not np.isnan(known).any() and 2 * len(eta) > part.rows.sum()
+        is_rich = not field and not np.ndim(parts[0].fit.due)
+        return part.family, Start(np.clip(eta, fitted.min(), fitted.max()), known, field, is_rich, is_same)
 
     def _effects(self, fit: Fit, fills: dict[int, estimability.CellFill]) -> list[Effect]:
         owners, effects, n_plain = self._groups()[1], [], len(self.owners)

@@ -77,11 +77,16 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where a like model ended: its predictor less the offset, and its smoothing parameters, NaN where it had none."""
+    """Where a like model ended: its predictor less the offset, and its smoothing parameters, NaN where it had none.
+
+    `is_rich` says that its joint mode had no bias, and `is_same` that it is this very model on a few more records.
+    """
 
     eta: np.ndarray
     smoothing: np.ndarray
     field: dict[str, float] = field(default_factory=dict)
+    is_rich: bool = False
+    is_same: bool = False
 
 
 def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, float]) -> tuple[float, float]:
@@ -118,15 +123,17 @@ class Engine:
         """`intercept` marks the coefficients that together shift every record.
 
         A refit from a known `start` is wanted for its index alone. With many records it stops early, and its errors
-        come from the last X'WX that was formed.
+        come from the last X'WX that was formed. If it only lacks a few of them, it keeps the smoothing of the whole.
         """
         self.rough = start is not None and len(self.y) > MANY_RECORDS
+        is_rich = start is not None and self.rough and start.is_rich
+        self.is_smoothed = not len(self.ranks) or bool(is_rich and start and start.is_same)
         try:
             with np.errstate(all="ignore"):  # A trial step may overflow; it is then halved.
                 self._start(intercept, start)
                 self._newton()
-                settled = any(self._round() for _ in range(MAX_ROUNDS))
-                if self.random.any() and self.family.takes_zeros and self._bias() > _SPARSE:
+                settled = (len(self.ranks) > 0 and self.is_smoothed) or any(self._round() for _ in range(MAX_ROUNDS))
+                if self.random.any() and self.family.takes_zeros and not is_rich and self._bias() > _SPARSE:
                     self.is_sparse = True
                     self._settle_tilt()
                     settled = any(self._round() for _ in range(MAX_ROUNDS))
@@ -179,7 +186,7 @@ class Engine:
         """Minimize the cost, halving any step that fails to lower it."""
         penalty = self._penalty(self.log_smoothing)
         # Choosing the smoothing needs the exact X'WX. Otherwise an earlier one serves while it converges fast.
-        frugal = len(self.y) > MANY_RECORDS and not len(self.ranks)
+        frugal = len(self.y) > MANY_RECORDS and self.is_smoothed
         reuse, last = frugal and self.family.unit_information, np.inf
         tolerance = _REFIT_TOLERANCE if self.rough else _STEP_TOLERANCE
         for _ in range(MAX_STEPS):
