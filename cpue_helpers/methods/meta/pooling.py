@@ -103,5 +103,5 @@ def in_words(prior: pd.Series, method: str) -> str:
     spread = f"{prior['p_below_1']:.0%} of fisheries below one" if prior["tau2"] else "no measurable spread"
     return (
         f"{method.format(prior['k'])} gives a mean β of {prior['mu']:.2f} (95% limits {prior['mu_lower']:.2f} to "
-        f"{prior['mu_upper']:.2f}), with {spread}." + (f" That is flagged: {prior['flag']}." if prior["flag"] else "")
+        f"{prior['mu_upper']:.2f}), with {spread}." + (f" It needs care: {prior['flag']}." if prior["flag"] else "")
     )
