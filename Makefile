@@ -10,7 +10,7 @@ mirror = mirror=$${PIP_INDEX_URL:-$$($(1)/python -m pip config get global.index-
 # By uv if it is there and succeeds. It leaves Python to compile a library on first use, unless Python may not.
 by_uv = $(call mirror,$(BIN)); $(UV) pip install --quiet --python $(BIN)/python $${mirror:+--default-index "$$mirror"} \
 	$${PYTHONDONTWRITEBYTECODE:+--compile-bytecode} --editable '.[$(1)]' ||
-install = $(if $(UV),$(call by_uv,$(1))) $(BIN)/python -m pip install --quiet --editable '.[$(1)]'
+install = @echo "Installing .[$(1)]"; $(if $(UV),$(call by_uv,$(1))) $(BIN)/python -m pip install --quiet --editable '.[$(1)]'
 
 .PHONY: report test test-lowest lint lab benchmark
 
