@@ -24,8 +24,7 @@ LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "0
 SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
 # Release 1.0.0 named years that the survey did not have, and scaled the survey as if it had them.
 CORRECTED = {"reference_years", "recent_years", "survey"}
-# A size now comes from a refit, so a check that needs none has none. These two flags of the examples were noise.
-ONLY_NOTED = {"precise estimates differ", "catchability drifts"}
+ONLY_NOTED = {"precise estimates differ", "catchability drifts"}  # These flags of the examples moved nothing.
 each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
 
 # Runs the examples of python.md, and saves every table of every result that they leave.
@@ -74,6 +73,18 @@ def release(request):
     return Release(RELEASES[request.param], request.config.cache.mkdir(RELEASES[request.param]))
 
 
+def comparable_checks(old, new):
+    """A size now comes from a refit, which a check that passes lacks. A doubt about the trend is of all years."""
+    is_refitted, is_sized = new["fix"].notna(), new["change"].notna() | (old["outcome"] == "flagged")
+    np.testing.assert_allclose(new["change"][is_refitted], old["change"][is_refitted], atol=0.05)
+    old = old.assign(
+        change=old["change"].where(is_sized).mask(is_refitted, new["change"]),
+        years=old["years"].astype(object).mask((new["outcome"] == "flagged") & (new["affects"] == "trend"), "all"),
+    )
+    is_kept = ~(old["check"].isin(ONLY_NOTED) & (new["outcome"] == "noted"))
+    return old[is_kept], new[is_kept]
+
+
 def assert_same_tables(then, now):
     """Every table, column and value is still there. There may be further columns, and further checks."""
     tables = sorted(then.rglob("*.csv"))
@@ -86,10 +97,12 @@ def assert_same_tables(then, now):
             new = old[[key]].merge(new.drop_duplicates(key), how="left")
         assert len(old) == len(new), name
         if "check" in old:
-            is_kept = ~(old["check"].isin(ONLY_NOTED) & (new["outcome"] == "noted"))
-            is_sized = new["change"].notna() | (old["outcome"] == "flagged")
-            old, new = old.assign(change=old["change"].where(is_sized))[is_kept], new[is_kept]
-        for column in set(old) - SENTENCES - corrected:
+            old, new = comparable_checks(old, new)
+        if "flag" in old:  # A doubt about the trend now stands in every year.
+            for was, is_now in zip(old["flag"].fillna(""), new["flag"].fillna("")):
+                assert set(filter(None, was.split("; "))) <= set(is_now.split("; ")), name
+            assert old["flag"].notna().any() == new["flag"].notna().any(), name
+        for column in set(old) - SENTENCES - corrected - {"flag"}:
             numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
             np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")
             words = numbers[0].isna() & old[column].notna()
