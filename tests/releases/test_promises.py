@@ -76,7 +76,7 @@ def release(request):
 def comparable_checks(old, new):
     """A size now comes from a refit, which a check that passes lacks. A doubt about the trend is of all years."""
     is_refitted, is_sized = new["fix"].notna(), new["change"].notna() | (old["outcome"] == "flagged")
-    np.testing.assert_allclose(new["change"][is_refitted], old["change"][is_refitted], atol=0.05)
+    assert ((new["change"] - old["change"])[is_refitted].abs() < 0.05).all()
     old = old.assign(
         change=old["change"].where(is_sized).mask(is_refitted, new["change"]),
         years=old["years"].astype(object).mask((new["outcome"] == "flagged") & (new["affects"] == "trend"), "all"),
@@ -99,7 +99,7 @@ def assert_same_tables(then, now):
         if "check" in old:
             old, new = comparable_checks(old, new)
         if "flag" in old:  # A doubt about the trend now stands in every year.
-            for was, is_now in zip(old["flag"].fillna(""), new["flag"].fillna("")):
+            for was, is_now in zip(*(each["flag"].astype("str").fillna("") for each in (old, new))):
                 assert set(filter(None, was.split("; "))) <= set(is_now.split("; ")), name
             assert old["flag"].notna().any() == new["flag"].notna().any(), name
         for column in set(old) - SENTENCES - corrected - {"flag"}:
