@@ -15,7 +15,8 @@ class Fix:
     """It sets some `keys`, and may `add` to or `drop` from lists. A mapping, such as `read`, keeps its other entries.
 
     `assumes` says what it takes for granted. One that goes `without` some rows only shows what they do, and is not
-    offered: whether they are wrong is for the user to find out.
+    offered: whether they are wrong is for the user to find out. One that `is_partial` leaves some of the fault, so a
+    refit that moves little does not show the fault to be small.
     """
 
     keys: Mapping[str, Any] = field(default_factory=dict)
@@ -23,6 +24,7 @@ class Fix:
     drop: Mapping[str, Sequence[str]] = field(default_factory=dict)
     assumes: str = ""
     without: Sequence[Any] = ()
+    is_partial: bool = False
 
     @property
     def is_of_data(self) -> bool:

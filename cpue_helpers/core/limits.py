@@ -20,6 +20,7 @@ GROUPS = 10_000
 STRATA = 20_000
 SERIES = 5_000
 SPECIES = 1_000
+MIXED_SPECIES, TACTICS = 100, 30  # behind `tactics` or `habitat`; and the clusters or components
 REPLICATES = 100_000
 SIMULATED_VALUES = 500_000_000
 FILES = 2_000  # stacked as one table

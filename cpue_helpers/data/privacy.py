@@ -103,7 +103,10 @@ class Screen:
     def _is_closed(self, word: str, as_labels: bool) -> bool:
         selection, name = self.selection, self.column(word)
         known = [word] if name is None else [word, name, selection.header(name)]
-        if any(headers.matches(each, known) for each in (*selection.origin.recipe.public, *self.keys)):
+        if any(
+            headers.matches(each, known)
+            for each in (*selection.origin.recipe.public, *self.keys, *selection.origin.made)
+        ):
             return False
         if name is None:
             return as_labels and "open" not in roles.traits_of(word)
@@ -252,7 +255,7 @@ def masked_settings(settings: Mapping[str, Any], hidden: Collection[str]) -> dic
             value = {name: "…" if _is_hidden(name, hidden) else each for name, each in value.items()}
         elif key == "derive":
             value = {name: masked(each, hidden) for name, each in value.items()}
-        elif key == "sql":
+        elif key in ("sql", "censored") and value:
             value = masked(value, hidden)
         elif key == "standard_gear" and _is_hidden("gear", hidden):
             value = "…"

@@ -16,6 +16,7 @@ from cpue_helpers.core.section import Record
 from cpue_helpers.core.tables import LeftOut
 
 from . import account, privacy
+from .mix import habitat, tactics
 from .preparing import sql
 from .preparing.origin import Origin
 from .preparing.path import by_year, overall
@@ -25,7 +26,7 @@ from .reading import Column, ReadOptions, registry
 from .selection import Selection
 
 _TAG = "cpue_helpers"
-_OF_THE_SAME_ROWS = {*Privacy.model_fields, "units"}  # keys that change without reading again
+_OF_THE_SAME_ROWS = {*Privacy.model_fields, "units", "tactics"}  # keys that change without reading again
 _VERBS = {"query", "assign", "merge", "join", "drop", "dropna", "drop_duplicates", "fillna", "replace", "astype"}
 _VERBS |= {"sort_values", "reset_index", "sample", "copy", "pipe"}
 
@@ -71,7 +72,8 @@ class Records(Held, Exhibit):
         changed = recipe.checked(dict(recipe) | keys)
         keys = {key: getattr(changed, key) for key in keys if key == "data" or _differ(changed, recipe, key)}
         if keys.keys() <= _OF_THE_SAME_ROWS:
-            return Records(self.frame, replace(self.origin, recipe=changed))
+            same = self.frame, replace(self.origin, recipe=changed)
+            return Records(*(tactics.added(*same) if "tactics" in keys else same))
         assert self.origin.reader
         if "data" in keys:
             return _with_other_data(self.origin.reader, changed, set(keys))
@@ -224,7 +226,8 @@ def prepared(
     with sql.standing_by(isinstance(own.data, Query) + bool(recipe.derive)):
         origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
     origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
-    return finished(origin if parent is None else _descended(origin, parent))
+    origin = habitat.kept(origin if parent is None else _descended(origin, parent))
+    return finished(tactics.added(origin.frame, origin)[1])
 
 
 def finished(origin: Origin) -> Records:
@@ -249,6 +252,7 @@ def _descended(origin: Origin, parent: Records) -> Origin:
         frame = frame.set_axis(labels[frame.index - 1].set_names([None] * labels.nlevels))
         origin = replace(origin, frame=frame, reread=None)
     origin.history.simulated |= before.history.simulated
+    origin = replace(origin, made=before.made)
     if not before.steps:
         return origin
     selection = parent.select([])
@@ -257,6 +261,7 @@ def _descended(origin: Origin, parent: Records) -> Origin:
     inherited = {
         key: getattr(before.recipe, key) for key in Privacy.model_fields if key not in origin.recipe.model_fields_set
     }
+    inherited["tactics"] = origin.recipe.tactics or before.recipe.tactics
     return replace(
         origin,
         recipe=origin.recipe.model_copy(update=inherited | {"units": before.recipe.units | origin.recipe.units}),
@@ -269,6 +274,8 @@ def _descended(origin: Origin, parent: Records) -> Origin:
         unmatched=(*before.unmatched, *origin.unmatched),
         remarks=origin.remarks | before.remarks,
         zeros_restored=origin.zeros_restored or before.zeros_restored,
+        species=origin.species or (before.species if selection.is_aligned else None),
+        habitat=before.habitat,
     )
 
 
@@ -294,8 +301,8 @@ def read_table(
     read : how to read an ambiguous file, such as `{"date_order": "dmy"}`.
     roles : only these columns are read, and rows that lack one are left out.
     needs : the columns that matter. They pick the table among several, and a fault in any other is only noted.
-    **keys : `derive`, `target`, `hauls`, `units` and `core`, which prepare the records; and `confidential`,
-        `anonymize` and `public`, which say what may be published. All mean what they do in a study.
+    **keys : `derive`, `target`, `hauls`, `units`, `core`, `habitat` and `tactics`, which prepare the records; and
+        `confidential`, `anonymize` and `public`, which say what may be published. All mean what they do in a study.
 
     Examples
     --------

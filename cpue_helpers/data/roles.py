@@ -27,6 +27,7 @@ ROLES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "gear": ("label", ()),
     "species": ("label", ()),
     "haul": ("key", ("haul_id", "hauljoin", "haul_join_id", "haul_no", "haul_number", "tow", "tow_id")),
+    "trip": ("key", ("trip_id", "trip_no", "trip_number", "trip_key", "trip_identifier")),
     "area": ("label", ("zone", "stratum", "region", "subarea", "ground", "rectangle")),
     "depth": ("number", ()),
     "lon": ("degrees", ("longitude", "long")),
@@ -34,7 +35,7 @@ ROLES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "x": ("number", ()),
     "y": ("number", ()),
 }
-_PRIVATE_ROLES = ("vessel", "haul")
+_PRIVATE_ROLES = ("vessel", "haul", "trip")
 PERIODS = {"month": 12, "quarter": 4, "hour": 24, "doy": 366, "day_of_year": 366, "week": 53}
 
 _POSITION = "lon|long|longitude|lat|latitude|x|y|easting|northing"

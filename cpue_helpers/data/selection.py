@@ -112,6 +112,11 @@ class Selection:
             return is_number
         return column.kind == "amount" or (column.kind != "auto" and not is_number)
 
+    @property
+    def is_aligned(self) -> bool:
+        """Whether each row still has the label of the record that was read."""
+        return self._is_as_read("")
+
     def _is_as_read(self, name: str) -> bool:
         """Whether the rows are still those of the file, and a column is as it was there."""
         read = self.origin.frame
@@ -124,7 +129,8 @@ class Selection:
     def _keep_to_core(self) -> None:
         """A vessel's records count towards the core only if this analysis can use them."""
         needed = [name for name, column in self.wanted.items() if column.need == "required" and not column.gaps]
-        if (core := self.origin.recipe.core) and self.frame.filter(needed).isna().any(axis=None) and not self.is_edited:
+        core = None if self.origin.recipe.habitat else self.origin.recipe.core  # Its records are no longer all here.
+        if core and self.frame.filter(needed).isna().any(axis=None) and not self.is_edited:
             usable = self.by_role().loc[self.frame.dropna(subset=needed).index]
             outside = usable["vessel"][selecting.outside_core(usable, core).rows]
             vessel = self.by_role()["vessel"]

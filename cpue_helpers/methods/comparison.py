@@ -72,6 +72,7 @@ class Comparison(Result):
     members: Mapping[str, Result | pd.DataFrame]
     failures: Mapping[str, str] = field(default_factory=dict)
     runs: tuple[str, ...] = ()
+    held_out: str = ""  # what to hold out in scoring the members' predictions
     title, _table = "Comparison of indices", "table"
 
     @property
@@ -146,7 +147,17 @@ class Comparison(Result):
                 note += f" {values}"
             rows.append(row | {"note": note.strip()})
         table = pd.DataFrame(rows, columns=["name", *_ROW]).astype({"n": "Int64"})
+        table = table.join(self._scores[0], on="name") if self.held_out else table
         return table.rename(columns={"name": "run"}) if self.runs else table
+
+    @property
+    def _scores(self) -> tuple[pd.DataFrame, str]:
+        """Of each member's predictions, and a sentence on them."""
+        for name, each in self.members.items():
+            if not hasattr(type(each), "_scored_beside"):
+                raise InputError(f"`held_out` scores standardizations, and {name!r} is none. Leave one of them out.")
+        members: dict[str, Any] = {name: each.whole for name, each in self.members.items()}  # type: ignore[union-attr]
+        return self.once("scores", lambda: next(iter(members.values()))._scored_beside(members, self.held_out))
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
@@ -173,6 +184,8 @@ class Comparison(Result):
                 f"of any {noun} differs from the {base} index by more than "
                 f"{np.ceil(100 * others['largest_change'].abs().max()):.0f}%."
             )
+        if self.held_out:
+            text += f" {self._scores[1]}"
         if self.failures:
             text += f" {count(len(self.failures), 'run')} failed: {listing(self.failures, 30)}."
         if not self.runs and len(flagged := table.index[table["flag"] != ""]):
@@ -218,7 +231,7 @@ def _exhibits(found: Comparison) -> Shown:
     yield Table("indices", found.overlay.rename_axis("year").reset_index())
 
 
-def compare(indices: Mapping[str, Any]) -> Comparison:
+def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
     """Set several indices side by side, over the years that all of them share.
 
     The result has `.table`, with a row for each, `.plot()` and `.finding`. It gives AIC only between models of the
@@ -228,6 +241,8 @@ def compare(indices: Mapping[str, Any]) -> Comparison:
     ----------
     indices : by name, each a result of any method that gives an index, a table with columns year and index, or a
         Series by year. The first is the base.
+    held_out : "space", "vessel", another column's name, or "records". Standardizations of the same records are then
+        refitted without each fifth of such blocks, and scored by how well they predict those.
 
     Examples
     --------
@@ -238,12 +253,14 @@ def compare(indices: Mapping[str, Any]) -> Comparison:
     """
     if not isinstance(indices, Mapping) or len(indices) < 2:
         raise InputError('`compare` takes two or more indices by name, as in {"base": fit, "other": other}.')
-    found = Comparison(members={str(name): _member(name, each) for name, each in indices.items()})
+    found = Comparison(members={str(name): _member(name, each) for name, each in indices.items()}, held_out=held_out)
     if len(found.base) < 2:
         covered = "; ".join(
             f"{name} has {spans(each.index)}" for name, each in found._yearly.items() if isinstance(each, pd.DataFrame)
         )
         raise InputError(f"The indices share fewer than two years: {covered}. Leave out those that do not overlap.")
+    if held_out:
+        found.table  # noqa: B018  Any fault shows now, and not when it is first displayed.
     return found
 
 

@@ -35,7 +35,8 @@ SECTIONS: dict[str, type[Keys]] = {
 _IN_SIGHT = {"data", "columns", "where", "stocks", "terms", "family", "by", "species", "effort", "years", "prior"}
 _IN_SIGHT |= {"output_dir", "lessons"}
 # Keys that are younger than some notebooks, which may hold a module or a result under the same name.
-_YOUNG = {"refits": (bool, int, str), "candidates": (list, tuple, str)}
+_YOUNG = {"refits": (bool, int, str), "candidates": (list, tuple, str), "censored": (str,), "regions": (str,)}
+_YOUNG_MAPPINGS = ("habitat", "tactics", "select")
 
 
 class Options(Mapping[str, Any]):
@@ -50,7 +51,7 @@ class Options(Mapping[str, Any]):
     def settings(self) -> Any:
         """All the parameters, checked. A notebook's example tables are never mixed with a user's own data."""
         given = {name: self._namespace[name] for name in self.model.model_fields if name in self._namespace}
-        given = {name: value for name, value in given.items() if isinstance(value, _YOUNG.get(name, object))}
+        given = {name: value for name, value in given.items() if _is_key(name, value)}
         if _is_own(given.get("data")):
             given = {
                 name: value for name, value in given.items() if not (name in self.model.TABLES and _is_example(value))
@@ -90,6 +91,12 @@ class Options(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return repr(self._for_method())
+
+
+def _is_key(name: str, value: Any) -> bool:
+    if name in _YOUNG_MAPPINGS:
+        return isinstance(value, Mapping) or (isinstance(value, str) and value.lstrip().startswith("{"))
+    return isinstance(value, _YOUNG.get(name, object))
 
 
 def _is_example(table: Any) -> bool:

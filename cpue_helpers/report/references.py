@@ -33,6 +33,34 @@ WORKS = {
         "Is catch-per-unit-effort proportional to abundance? Canadian Journal of Fisheries and Aquatic Sciences 58: "
         "1760-1772.",
     ),
+    "he": (
+        "He et al.",
+        1997,
+        "He, X., Bigelow, K. A. and Boggs, C. H.",
+        "Cluster analysis of longline sets and fishing strategies within the Hawaii-based fishery. Fisheries Research "
+        "31: 147-158.",
+    ),
+    "stephens": (
+        "Stephens and MacCall",
+        2004,
+        "Stephens, A. and MacCall, A.",
+        "A multispecies approach to subsetting logbook data for purposes of estimating CPUE. Fisheries Research 70: "
+        "299-310.",
+    ),
+    "poissonlink": (
+        "Thorson",
+        2018,
+        "Thorson, J. T.",
+        "Three problems with the conventional delta-model for biomass sampling data, and a computationally efficient "
+        "alternative. Canadian Journal of Fisheries and Aquatic Sciences 75: 1369-1382.",
+    ),
+    "winker": (
+        "Winker et al.",
+        2013,
+        "Winker, H., Kerwath, S. E. and Attwood, C. G.",
+        "Comparison of two approaches to standardize catch-per-unit-effort for targeting behaviour in a multispecies "
+        "hand-line fishery. Fisheries Research 139: 118-131.",
+    ),
     "kleiber": (
         "Kleiber and Maunder",
         2008,

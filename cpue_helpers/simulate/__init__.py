@@ -1,14 +1,17 @@
 """Seeded simulators of one declining stock and of many tuning series. Everything that they return is simulated."""
 
 from .fishery import logbook, longline, paired_fishing, species_catches
+from .mixed import crowded_hooks, mixed_fishery
 from .shifting import shifting_stock
 from .stock import abundance, survey
 from .tuning import tuning
 
 __all__ = [
     "abundance",
+    "crowded_hooks",
     "logbook",
     "longline",
+    "mixed_fishery",
     "paired_fishing",
     "shifting_stock",
     "species_catches",

@@ -93,3 +93,53 @@ def test_pacific_cod_on_placed_knots():
     frame["year"] = frame["year"].rank(method="dense").astype(int)
     result, knots = ours(frame, grid, "tweedie", "field(x, y)")
     assert_same_index(result, tmb.fit(frame, grid, knots, "tweedie", "iid"))
+
+
+def sheared(frame, grid):
+    """The same sea, stretched along a diagonal, so that its patches are long."""
+    return (each.assign(x=each["x"] + 0.8 * each["y"]) for each in (frame, grid))
+
+
+@pytest.mark.parametrize(("anisotropy", "separate"), [(True, False), (False, True), (True, True)])
+def test_anisotropy_and_separate_ranges(anisotropy, separate):
+    frame, grid = sheared(*fishery("gamma"))
+    term = f"field(x, y, time=ar1, anisotropy={anisotropy}, ranges={'separate' if separate else 'shared'})"
+    result, knots = ours(frame, grid, "gamma", term)
+    theirs = tmb.fit(frame, grid, knots, "gamma", "ar1", anisotropy=anisotropy, separate=separate)
+    assert_same_index(result, theirs)
+    assert_same_field(result, theirs)
+    found = values(result.model)
+    assert ("field_angle" in found, "field_range_year" in found) == (anisotropy, separate)
+    if separate:
+        assert found["field_range_year"] == pytest.approx(np.exp(theirs["log_range_year"][0]), PARAMETERS)
+    if anisotropy:
+        a, b = np.exp(theirs["h"][0]), theirs["h.1"][0]
+        stretches, axes = np.linalg.eigh([[a, b], [b, (1 + b * b) / a]])
+        ranges = np.exp(theirs["log_range"][0]) * np.sqrt(stretches)
+        np.testing.assert_allclose(found[["field_range_minor", "field_range_major"]].astype(float), ranges, PARAMETERS)
+        assert found["field_angle"] == pytest.approx(np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("family", "time", "time2"),
+    [("delta-gamma", "ar1", "none"), ("poisson-link-gamma", "iid", "ar1"), ("poisson-link-gamma", "none", "iid")],
+)
+def test_two_predictors_each_with_a_field_of_its_own(family, time, time2):
+    frame, grid = fishery("delta-gamma")
+    frame = frame.assign(effort=1.0, catch=frame["catch"] / frame["effort"]) if family == "delta-gamma" else frame
+    result, knots = ours(frame, grid, family, f"field(x, y, time={time})", encounter_terms=f"field(x, y, time={time2})")
+    theirs = tmb.fit(frame, grid, knots, family, time, time2=time2)
+    np.testing.assert_allclose(result.index["index"], theirs["index"], rtol=0.005)
+    np.testing.assert_allclose(result.index["se_log"], theirs["se_log"], rtol=0.03)
+    assert_same_field(result, theirs)
+    assert_same_field(result, theirs.filter(regex="2$").rename(columns=lambda name: name[:-1]), "_encounter")
+
+
+def test_a_field_under_censoring():
+    frame, grid = fishery("lognormal")
+    limit = frame["catch"].quantile(0.75)
+    frame = frame.assign(censored=frame["catch"] >= limit, catch=frame["catch"].clip(upper=limit))
+    result, knots = ours(frame, grid, "lognormal", "field(x, y, time=ar1)", censored="censored")
+    theirs = tmb.fit(frame, grid, knots, "lognormal", "ar1")
+    assert_same_index(result, theirs)
+    assert_same_field(result, theirs)

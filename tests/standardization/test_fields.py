@@ -59,7 +59,7 @@ def test_the_chain_is_the_dense_inverse():
 
 def test_a_fine_mesh_has_the_matern_covariance():
     knots = np.indices((41, 41)).reshape(2, -1).T + np.random.default_rng(1).normal(0, 0.01, (41**2, 2))
-    covariance = np.linalg.inv(Mesh(knots, Plane(("x", "y")), 40).precision(12)[0].toarray())[840, 840:852]
+    covariance = np.linalg.inv(Mesh(knots, Plane(("x", "y")), 40).precision(12).toarray())[840, 840:852]
     scaled = np.sqrt(8) / 12 * np.arange(1e-9, 12)
     np.testing.assert_allclose(covariance, scaled * special.k1(scaled), atol=0.04)
 

@@ -60,12 +60,17 @@ class Origin:
     duplicates: int | None = None  # rows kept that may have been entered twice, if that was looked for
     zeros_restored: bool = False
     reread: Callable[[Column], tuple[pd.Series | None, Remarks]] | None = None  # a column as another kind
+    species: Any = None  # the `BySpecies` of a table that had a row for each
+    habitat: tuple[pd.DataFrame, pd.Series] | None = (
+        None  # what each species says of the target; each year's share kept
+    )
+    made: tuple[str, ...] = ()  # the columns that `tactics` added
     result: Any = None  # whose table this is
     reader: Callable[[Any], Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves the file's cells behind."""
-        return vars(self) | {"reread": None}
+        return vars(self) | {"reread": None, "species": None}
 
 
 def digest(frame: pd.DataFrame) -> str:

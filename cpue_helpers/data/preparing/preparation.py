@@ -34,7 +34,7 @@ _SIGNS_OF_HEADERS = [
     *(Column(name, "auto", "extra") for name in ("index", "se_log", "beta", "se_beta", "log_sigma", "size", "pair")),
 ]
 Picker = Callable[[list[str]], list[str]]
-_CATCH = Column("catch", "amount", gaps=True)
+_CATCH = targeting.CATCH
 
 
 class Preparation:
@@ -74,7 +74,9 @@ class Preparation:
             self._check_names(source, key)
         self.roles = self._every_column() if columns is None else [*columns, *self._others(columns, also, "optional")]
         self.vessel = next(iter(roles.candidates("vessel", [role.name for role in self.roles])), "vessel")
+        self.trip = next(iter(roles.candidates("trip", [role.name for role in self.roles])), "trip")
         self.remarks: dict[str, Remarks] = {}
+        self.species: targeting.BySpecies | None = None
         self._lock = Lock()
         self.linked: targeting.Link | None = None  # set when hauls are made from the table's own rows
         self.catch: pd.Series | None = None  # by haul
@@ -185,6 +187,7 @@ class Preparation:
             self.linked, index = linked, catches.index[np.unique(linked.haul, return_index=True)[1][-linked.n :]]
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
+        self.species = targeting.BySpecies(catches, linked, self.catch.index) if catches.has("species") else None
         empty = linked.n - len(pd.unique(linked.haul[wanted]))
         catches.history.notes.append(
             f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
@@ -241,7 +244,7 @@ class Preparation:
         return self._by_role(frame)
 
     def _by_role(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.rename(columns={self.vessel: "vessel"})
+        return frame.rename(columns={self.vessel: "vessel", self.trip: "trip"})
 
     def _drop(self, rows: np.ndarray, cause: str) -> pd.Index:
         """Set aside, as asked, some of the records that are in play."""
@@ -372,4 +375,5 @@ class Preparation:
             duplicates=self.duplicates,
             zeros_restored=self.by_haul,
             reread=self.reread,
+            species=self.species,
         )

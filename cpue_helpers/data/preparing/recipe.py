@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -91,10 +91,44 @@ Where = dict[str, Annotated[Any, PlainValidator(_selection)]]
 
 
 class Core(Settings):
-    """The vessels to keep: those with so many usable records in each of so many years."""
+    """The vessels to keep: those with so many usable records, and any trips, in each of so many years."""
 
     min_years: int = Field(default=1, ge=1)
     min_records: int = Field(default=1, ge=1)
+    min_trips: int | None = Field(default=None, ge=1)
+    with_catch: bool = False
+
+
+class Habitat(Settings):
+    """The other species whose presence says where the target could have been caught."""
+
+    species: Texts = Field(min_length=1, max_length=limits.MIXED_SPECIES)
+
+
+class Tactics(Settings):
+    """How to tell what each record was fishing for from its mix of species."""
+
+    species: Texts = Field(min_length=2, max_length=limits.MIXED_SPECIES)
+    method: Literal["clusters", "pca"] = "clusters"
+    k: int | None = Field(default=None, ge=1, le=limits.TACTICS)
+    by: Texts = []
+
+    @property
+    def number(self) -> int:
+        return self.k or {"clusters": 5, "pca": 2}[self.method]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it adds."""
+        return ["tactic"] if self.method == "clusters" else [f"pc{i + 1}" for i in range(self.number)]
+
+    @model_validator(mode="after")
+    def _can_be_made(self) -> Self:
+        if self.method == "clusters" and self.number < 2:
+            raise ValueError("one cluster tells no records apart. Give a `k` of at least 2.")
+        if self.method == "pca" and self.number > len(self.species):
+            raise ValueError(f"{len(self.species)} species have no more components than that. Lower `k`.")
+        return self
 
 
 class Steps(Settings):
@@ -108,6 +142,8 @@ class Steps(Settings):
     hauls_read: ReadOptions = ReadOptions()
     units: dict[str, Text] = {}
     core: Core | None = None
+    habitat: Habitat | None = None
+    tactics: Tactics | None = None
 
 
 class Privacy(Settings):

@@ -8,8 +8,9 @@ import pandas as pd
 
 from cpue_helpers.core import labels, relay
 from cpue_helpers.core.checks import Quote
-from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.tables import LeftOut
+from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.reading import dates
 from cpue_helpers.data.reading.columns import naming
 from cpue_helpers.data.reading.options import TIMES, Column
@@ -93,24 +94,31 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
     return keep, ~keep & values.isna().to_numpy()
 
 
+def _enough(core: Core, records: str = "records") -> str:
+    counts = [f"{core.min_records} {records}"] if core.min_records > 1 or not core.min_trips else []
+    counts += [count(core.min_trips, "trip")] if core.min_trips else []
+    return f"{' and '.join(counts)}{' with a catch' if core.with_catch else ''} in each of {core.min_years} years"
+
+
 def core_step(core: Core) -> str:
-    return f"core vessels: {core.min_records} records in each of {core.min_years} years"
+    return f"core vessels: {_enough(core)}"
 
 
 def outside_core(frame: pd.DataFrame, core: Core) -> LeftOut:
-    """The rows of the vessels that do not have enough usable records in enough years."""
-    if "vessel" not in frame or "year" not in frame:
-        raise InputError("`core` needs columns for vessel and year. Name them under `columns`.")
+    """The rows of the vessels that do not have enough usable records or trips in enough years."""
+    needed = ["vessel", "year", *(["trip"] if core.min_trips else []), *(["catch"] if core.with_catch else [])]
+    if any(name not in frame for name in needed):
+        raise InputError(f"`core` needs columns for {in_prose(needed)}. Name them under `columns`.")
     usable = frame[frame.filter(["catch", "effort"]).notna().all(axis="columns") & (frame.get("effort", 1) > 0)]
-    years = (
-        (usable.groupby(["vessel", "year"], observed=True).size() >= core.min_records)
-        .groupby("vessel", observed=True)
-        .sum()
-    )
+    counted = (usable[usable["catch"] > 0] if core.with_catch else usable).groupby(["vessel", "year"], observed=True)
+    qualifies = counted.size() >= core.min_records
+    if core.min_trips:
+        qualifies &= counted["trip"].nunique() >= core.min_trips
+    years = qualifies.groupby("vessel", observed=True).sum()
     if not (years >= core.min_years).any():
         raise InputError(
-            f"No vessel has {core.min_records} usable records in each of {core.min_years} years; the most years that "
-            f"any has is {years.max()}. Lower `core`."
+            f"No vessel has {_enough(core, 'usable records')}; the most years that any has is {max(years, default=0)}. "
+            "Lower `core`."
         )
     others = ~frame["vessel"].isin(years.index[years >= core.min_years])
     return LeftOut("the vessel is not of the core", frame.index[others], asked=True)

@@ -191,13 +191,18 @@ def query(
 
 
 def derive(
-    expressions: Mapping[str, str], frame: pd.DataFrame, written: Written, offered: Iterable[str], doubts: Iterable[str]
+    expressions: Mapping[str, str],
+    frame: pd.DataFrame,
+    written: Written,
+    offered: Iterable[str],
+    doubts: Iterable[str],
+    key: str = "",
 ) -> pd.DataFrame:
-    """A column for each expression. Each may use the frame's columns, and those derived before it."""
+    """A column for each expression of `derive`, or of another `key`. Each may use the columns before it."""
     numbered = frame.assign(**{"(row)": np.arange(len(frame))})
     request = {"derive": dict(expressions), "tables": {"records": _arrow(numbered)}}
     reply, result = _run(request | {"spellings": {"records": _spellings(frame, written)}})
     if result is None:
-        which = f"`derive: {reply['at']}`" if "at" in reply else "`derive`"
+        which = f"`{key}`" if key else f"`derive: {reply['at']}`" if "at" in reply else "`derive`"
         raise InputError(f"{which} failed. {_complaint(reply['error'], {'': offered}, doubts)}")
     return result.set_axis(frame.index)

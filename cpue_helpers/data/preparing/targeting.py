@@ -1,6 +1,8 @@
 """From a row for each species and haul to one record for each haul, with a zero where the target was not caught."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from .sources import Source
 
 HAUL = Column("haul", "key", aliases=ROLES["haul"][1])
 SPECIES = Column("species", "label")
+CATCH = Column("catch", "amount", gaps=True)
 UNLISTED = Check(
     "hauls not listed",
     "Every haul with a catch is in the haul list.",
@@ -128,3 +131,32 @@ def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: s
             f"({row_numbers(values.index[rows[differ]], 4)}). {advice or WHOLE_ID.format('columns')}"
         )
     return pd.Series(values.array.take(first, allow_fill=True))
+
+
+class BySpecies:
+    """Each haul's catch of any species, which is read from the rows of the catches only if it is asked for."""
+
+    def __init__(self, catches: Source, linked: Link, hauls: pd.Index) -> None:
+        self.source, self.linked, self.hauls = catches.only(np.ones(len(linked.haul), bool)), linked, hauls
+
+    @cached_property
+    def _species(self) -> pd.Series:
+        found = self.source.read(SPECIES, aside=[])
+        assert found is not None
+        return found
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The commonest first."""
+        return [
+            str(name)
+            for name in self._species.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+        ]
+
+    def table(self, names: Sequence[str]) -> pd.DataFrame:
+        """A column for each. A haul with a blank among its rows of a species has a gap."""
+        column = labels.positions(self._species, names)
+        rows = (column >= 0) & (self.linked.haul >= 0)
+        amounts = self.source.only(rows).read(CATCH, aside=[])
+        cells = np.bincount(self.linked.haul[rows] * len(names) + column[rows], amounts, self.linked.n * len(names))
+        return pd.DataFrame(cells.reshape(-1, len(names)), self.hauls, names)

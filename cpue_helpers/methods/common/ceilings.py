@@ -1,10 +1,12 @@
-"""Catches that could go no higher: those at a trip or bag limit, and those of hooks that ran out of bait."""
+"""Catches that could go no higher, as they pile up at a trip or bag limit."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import spans
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.errors import listing
+from cpue_helpers.core.fixes import Fix
 
 LIMIT = Check(
     "catches at a limit",
@@ -12,16 +14,10 @@ LIMIT = Check(
     "Such catches are censored: each is only a lower bound. Use records that no limit bound, such as an observer's.",
     explains=("changing spread", "catch not proportional to effort", "shape of effort", "overdispersed"),
 )
-HOOKS = Check(
-    "hooks out of bait",
-    "Competition for hooks is the same in all years.",
-    "Such catches are censored: the fish that came later found no bait. Compare with shorter soaks or another gear.",
-)
 NEAR = 0.05  # A catch within this share of a limit is at it.
 FEWEST = 15  # records that make a pile
 MANY = 0.05  # the share of a year's catches that may be at a limit unflagged
 SAMPLE = 60_000  # records
-SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
 
 
 def _pile(ordered: np.ndarray) -> float | None:
@@ -44,24 +40,54 @@ def _pile(ordered: np.ndarray) -> float | None:
     return None
 
 
-def _shares_at_limit(year: np.ndarray, amounts: np.ndarray, catch: np.ndarray, n_years: int) -> np.ndarray:
-    """Of each year's catches. A year may have a limit of its own."""
-    common, shares = _pile(np.sort(amounts)), np.zeros(n_years)
-    order = np.argsort(year.astype(np.int16), kind="stable")
-    for i, rows in enumerate(np.split(order, np.cumsum(np.bincount(year, minlength=n_years))[:-1])):
-        if len(rows) and (top := _pile(np.sort(amounts[rows])) or common):
-            shares[i] = np.sum(np.abs(amounts[rows] - top) < NEAR * top) / max(np.count_nonzero(catch[rows]), 1)
-    return shares
+def _limits(year: np.ndarray, amounts: np.ndarray, n_years: int) -> np.ndarray:
+    """Each year's, or NaN. A year may have a limit of its own."""
+    common, order = _pile(np.sort(amounts)) or np.nan, np.argsort(year.astype(np.int16), kind="stable")
+    by_year = np.split(amounts[order], np.cumsum(np.bincount(year, minlength=n_years))[:-1])
+    own = np.array([(len(each) and _pile(np.sort(each))) or np.nan for each in by_year])
+    if len(known := np.flatnonzero(own > 0)):  # Where few reach a limit, the nearest year's may still have held.
+        nearest = own[known[np.abs(np.subtract.outer(np.arange(n_years), known)).argmin(axis=1)]]
+        holds = np.array([each.max(initial=0) for each in by_year]) < (1 + NEAR) * nearest
+        own = np.where(np.isnan(own) & holds, nearest, own)
+    return np.where(np.isnan(own) | (np.abs(own / common - 1) < NEAR), common, own)
 
 
-def limit(years: np.ndarray, year: np.ndarray, catch: np.ndarray, effort: np.ndarray) -> Check:
+def _condition(years: np.ndarray, year: np.ndarray, amounts: np.ndarray, limits: np.ndarray, name: str) -> str:
+    """SQL for the records at their year's limit. Any that are clearly over it were not held by it."""
+    clauses = {}
+    for top in np.unique(limits[limits > 0]):
+        own = amounts[(limits == top)[year]]
+        near, exact = (own[np.abs(own - top) < share * top] for share in (NEAR, 1e-9))
+        low = exact.min() if len(exact) > len(near) / 2 else float(f"{(1 - NEAR) * top:.4g}")
+        low = low if float(f"{low:.8g}") <= low else low * (1 - 1e-7)
+        over = (own >= (1 + NEAR) * top).any()
+        clause = f"{name} between {low:.8g} and {(1 + NEAR) * top:.4g}" if over else f"{name} >= {low:.8g}"
+        clauses[clause] = years[limits == top]
+    if len(clauses) == 1 and (limits > 0).all():
+        return next(iter(clauses))
+    return " or ".join(f"(year in ({listing(when, 999)}) and {clause})" for clause, when in clauses.items())
+
+
+def limit(
+    years: np.ndarray, year: np.ndarray, catch: np.ndarray, effort: np.ndarray, censored: np.ndarray | None = None
+) -> Check:
     """A limit may be on the catch, or on the catch for each angler or day."""
-    year, catch, effort = (each[:: len(catch) // SAMPLE + 1] for each in (year, catch, effort))
-    readings = {"Catches": catch}
+    rows = slice(None, None, len(catch) // SAMPLE + 1)
+    year, catch, effort = year[rows], catch[rows], effort[rows]
+    readings = {"catch": catch}
     if np.ptp(effort) and len(np.unique(effort[:2000])) < 50:
-        readings["Catches per unit of effort"] = catch / effort
-    found = {what: _shares_at_limit(year, amounts, catch, len(years)) for what, amounts in readings.items()}
-    what, shares = max(found.items(), key=lambda item: item[1].sum())
+        readings["catch / effort"] = catch / effort
+    limits = {name: _limits(year, amounts, len(years)) for name, amounts in readings.items()}
+    at_limit = {name: np.abs(readings[name] / tops[year] - 1) < NEAR for name, tops in limits.items()}
+    caught = np.bincount(year, catch > 0, len(years)).clip(1)
+    name = max(readings, key=lambda name: (np.bincount(year, at_limit[name], len(years)) / caught).sum())
+    what = "Catches" if name == "catch" else "Catches per unit of effort"
+    shares = np.bincount(year, at_limit[name], len(years)) / caught
+    if censored is not None and censored.any() and shares.any():
+        shares = np.bincount(year, at_limit[name] & ~censored[rows], len(years)) / caught
+        if not (shares > MANY).any():
+            return LIMIT.passed(f"{what} pile up at a ceiling, and those that do are taken as lower bounds.")
+        what = f"{what} that are not censored"
     if not shares.any():
         return LIMIT.passed(
             "The largest catches do not pile up at one value. A limit of each vessel's own may not show."
@@ -72,38 +98,10 @@ def limit(years: np.ndarray, year: np.ndarray, catch: np.ndarray, effort: np.nda
     )
     if not (many := shares > MANY).any():
         return LIMIT.noted(evidence)
-    return LIMIT.flagged(evidence, years[many] if many.mean() <= 0.25 else ())
-
-
-def hooks(
-    year: np.ndarray, catch: np.ndarray, effort: np.ndarray, baited: np.ndarray | None, index: Yardstick
-) -> Check | None:
-    """By the classical correction. Without `baited` hooks, counts that near the effort still show a lack of bait."""
-    if baited is None:
-        are_hooks = effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any())
-        if not are_hooks or np.mean(catch > effort / 2) < 0.05:
-            return None
-        baited, whose = effort - catch, "If effort is hooks, the target alone took"
-    else:
-        whose = "Fish took"
-    known = np.isfinite(baited)
-    if known.any() and np.nanmax(baited) <= 1 and (baited[known] % 1).any():
-        baited = baited * effort  # They are shares.
-    if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
-        return HOOKS.not_made("The baited hooks are unknown, or outnumber the effort.", "Give both in single hooks.")
-    year, left = year[known], np.clip(baited / effort, 0.5 / np.maximum(effort, 50), 1 - 1e-9)[known]
-    n = np.bincount(year, minlength=len(index.years))
-    correction = np.log(-np.log(left) / (1 - left))
-    mean, gone, full = (
-        np.bincount(year, each, len(n)) / np.maximum(n, 1) for each in (correction, 1 - left, left < SATURATED)
-    )
-    move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
-    evidence = f"{whose} {gone[n > 0].min():.0%} of the baits in one year and {gone.max():.0%} in another."
-    if (often := full > 0.2).any():
-        evidence += f" In {spans(index.years[often])}, over a fifth of the sets had hardly a bait left."
-    said = Quote(evidence, years=tuple(index.years[often]))
-    if index.exceeds_chance(move, chance) and index.matters(move):
-        return index.fault(HOOKS, said, move)
-    if often.any():
-        return HOOKS.flagged(said, index.years[often] if often.mean() <= 0.25 else ())
-    return index.no_fault(HOOKS, evidence, move, chance)
+    check = LIMIT
+    if censored is not None and censored.any():
+        check = replace(LIMIT, remedy="Add them to `censored`.")
+    elif censored is not None:
+        fix = Fix({"censored": _condition(years, year, readings[name], limits[name], name)})
+        check = replace(LIMIT, remedy="Take them as lower bounds, with `censored`.", fixes=(fix,))
+    return check.flagged(evidence, years[many] if many.mean() <= 0.25 else ())

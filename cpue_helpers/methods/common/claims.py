@@ -124,7 +124,7 @@ def _first_trials(base: "Result") -> tuple[list[Claim], list[Claim]]:
             cause.symptoms.append(flag)
         elif trial := _mended(base, Trial(base), [flag]):
             if flag.affects != "interval" and trial.is_offered and not _matters(base, base, trial.refit):
-                idle.append(Claim(flag, trial))
+                idle += [] if flag.fixes[0].is_partial else [Claim(flag, trial)]
                 continue
             trial = _followed(base, trial, partial(_shares_cause, flag))
             claims.append(Claim(flag, trial))

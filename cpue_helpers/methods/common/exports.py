@@ -69,20 +69,28 @@ def _robust(index: pd.DataFrame) -> pd.DataFrame:
     return index.assign(se_log=index.get("se_log_robust", index["se_log"]))
 
 
-def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> Shown:
-    """Each export, and what to tell the reader. JABBA has no seasons, so it gets the `annual` form of an index."""
-    if (left := len(index) - len(usable(index))) == len(index):
-        yield "No year has both a positive index and an error, so there is nothing to export."
-        return
-    options, is_seasonal = result.settings.exports, "season" in index
+def files(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None, part: str = "") -> dict[str, bytes]:
+    """By name, for an index or for a named `part` of one. JABBA has no seasons, so it gets any `annual` form."""
+    options = result.settings.exports
     if options.errors == "robust":
         index, annual = _robust(index), None if annual is None else _robust(annual)
     note = "Simulated data" if result.simulated else ""
     found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, note).encode()}
-    if (yearly := annual if is_seasonal else index) is not None:
-        values, errors = jabba(yearly, options.name, options.catch_years)
+    if (yearly := annual if "season" in index else index) is not None:
+        values, errors = jabba(yearly, f"{options.name} {part}" if part else options.name, options.catch_years)
         found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
     found["spict.csv"] = csv_bytes(spict(index, options.month))
+    flagged = flags(index, [flag.message for flag in result.flags])
+    return found | ({"FLAGS.txt": flagged.encode()} if flagged else {})
+
+
+def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> Shown:
+    """Each export, and what to tell the reader."""
+    if (left := len(index) - len(usable(index))) == len(index):
+        yield "No year has both a positive index and an error, so there is nothing to export."
+        return
+    options, is_seasonal = result.settings.exports, "season" in index
+    found = files(result, index, annual)
     remark = (
         "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` "
         "and `jabba_se.csv` for "
@@ -101,8 +109,7 @@ def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = 
         )
     if left:
         remark += f" Years without a positive index and an error are left out ({left})."
-    if flagged := flags(index, [flag.message for flag in result.flags]):
-        found["FLAGS.txt"] = flagged.encode()
+    if "FLAGS.txt" in found:
         remark += " The index is flagged, which `FLAGS.txt` explains: keep it with these files."
     yield from (File(f"exports/{name}", content) for name, content in found.items())
     yield remark

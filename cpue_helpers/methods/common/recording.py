@@ -65,6 +65,7 @@ class Records:
     """The records behind an index, and the rows that were `left_out` of it. `year` holds positions in `years`.
 
     `due` is the share of zeros that a model expects in each year from its mean catch alone, if there is such a model.
+    `censored` marks the catches that are taken as lower bounds, if the method can do that.
     """
 
     years: np.ndarray
@@ -73,6 +74,7 @@ class Records:
     effort: np.ndarray
     left_out: pd.DataFrame
     due: np.ndarray | None = None
+    censored: np.ndarray | None = None
 
     @classmethod
     def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
@@ -150,7 +152,7 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
         yield _catch_step(records, index)
     if records.zeros.any():
         yield _zeros_step(records, index)
-    yield ceilings.limit(records.years, records.year, records.catch, records.effort)
+    yield ceilings.limit(records.years, records.year, records.catch, records.effort, records.censored)
     if len(records.left_out):
         yield from _blanks(records, index)
         yield from _years_lost(records, index)

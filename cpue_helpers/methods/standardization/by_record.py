@@ -26,12 +26,12 @@ def predict(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
     """Columns mean and se_log, for complete rows. The error is by the delta method, with the dispersion as known."""
     eta, design = _linear(model.catch, rows)
     family = model.catch.family.weighted(rows[WEIGHT].to_numpy(float) if WEIGHT in rows else None)
-    mean, variance = family.mean(eta + np.log(rows["effort"].to_numpy(float))), _variances(model.catch, design)
+    mean, variance = family.mean(eta + np.log(rows["effort"].to_numpy(float))), variances(model.catch, design)
     if model.encounter:
         logit, design = _linear(model.encounter, rows)
         mean, variance = (
             mean * special.expit(logit),
-            variance + special.expit(-logit) ** 2 * _variances(model.encounter, design),
+            variance + special.expit(-logit) ** 2 * variances(model.encounter, design),
         )
     return pd.DataFrame({"mean": mean, "se_log": np.where(mean > 0, np.sqrt(variance), np.nan)}, rows.index)
 
@@ -79,7 +79,7 @@ def _refuse_new_levels(effect: Effect, rows: pd.DataFrame) -> None:
         )
 
 
-def _variances(part: Part, design: sparse.csr_array) -> np.ndarray:
+def variances(part: Part, design: sparse.csr_array) -> np.ndarray:
     """Of each row's predictor, from a few columns of the coefficients' covariance at a time."""
     total, fit = np.zeros(design.shape[0]), part.fit
     if fit is None:
@@ -92,7 +92,7 @@ def _variances(part: Part, design: sparse.csr_array) -> np.ndarray:
         touched = np.flatnonzero(np.diff(own.indptr))
         for rows in (touched[i : i + _ROWS_AT_ONCE] for i in range(0, len(touched), _ROWS_AT_ONCE)):
             total[rows] += own[rows].multiply(design[rows] @ covariance).sum(axis=1)
-    return total.clip(0) + (((design @ fit.posterior.sway) ** 2).sum(axis=1) if fit.posterior else 0)
+    return total.clip(0) + (((design @ fit.sway) ** 2).sum(axis=1) if fit.sway is not None else 0)
 
 
 def in_fixed_order(model: Model, rows: np.ndarray) -> np.ndarray:
@@ -115,9 +115,10 @@ def jump(model: Model, part: Part, rows: np.ndarray, eta: np.ndarray) -> tuple[n
     y = model.frame["catch"].to_numpy()[rows]
     if part is model.encounter:
         return np.where(y > 0, special.expit(-eta), 0), np.where(y > 0, 1, special.expit(-eta))
-    family = part.family_at(rows)
+    family = part.family_at(rows, eta)
     high = family.cdf(y, eta)
-    return (y > 0) * (family.cdf(np.maximum(y - 1, 0), eta) if family.counts else high), high
+    low = (y > 0) * (family.cdf(np.maximum(y - 1, 0), eta) if family.counts else high)
+    return low, high if part.censored is None else np.where(part.censored[rows], 1, high)
 
 
 def normal_scores(low: np.ndarray, high: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -136,8 +137,8 @@ def residuals(model: Model, seed: int) -> np.ndarray:
     else:
         low, high = jump(model, model.encounter, rows, drawn_predictor(model.encounter, rows, rng))
         caught = model.frame["catch"].to_numpy()[rows] > 0
-        within = jump(model, model.catch, rows[caught], drawn_predictor(model.catch, rows[caught], rng))[1]
-        low[caught] = high[caught] = low[caught] + (1 - low[caught]) * within
+        within = jump(model, model.catch, rows[caught], drawn_predictor(model.catch, rows[caught], rng))
+        low[caught], high[caught] = low[caught] + (1 - low[caught]) * np.array(within)
     return normal_scores(low, high, rng)[np.argsort(rows)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from cpue_helpers.data.roles import Roles, size_columns
 from .terms import Term, variables
 
 SIZE = "(size)"  # Among the variables of the cells, this name cannot be a term's.
+REGION = "(region)"  # nor can this
 OF_FISHING = ("vessel", "gear", "month")  # roles whose levels are no areas
 UNCOVERED = 0.1  # the share of the total size that the index may leave out or extrapolate to, unflagged
 
@@ -64,9 +66,21 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
         raise InputError("The areas table has no column `size`. Name it with `areas_columns: {size: ...}`.")
     size = sizes[0] if sizes else ""
     cells = _sized(table, names, size, what)
+    if REGION in table:
+        cells[REGION] = table[REGION] if what == "grid" else _regions(cells, table, names)
     fished, checks = _fished(frame, terms, cells, what)
     rivals = {name: _sized(table, names, name, what)[fished] for name in sizes[1:] if (table[name] > 0).all()}
     return Cells(cells[fished], what, size, rivals, [*checks, *_whole(cells[fished], frame["year"], what)])
+
+
+def _regions(cells: pd.DataFrame, table: pd.DataFrame, names: list[str]) -> Any:
+    """A table of areas may list one twice, and has then been thinned."""
+    if len(names) > 1 or "year" in table:
+        return table[REGION]
+    regions = table[REGION].groupby(labels.positions(table[names[0]], cells[names[0]]))
+    if (split := regions.nunique().to_numpy() > 1).any():
+        raise InputError(f"{names[0]} {listing(cells[names[0]][split])} is in two regions. Give each area one.")
+    return regions.first().to_numpy()
 
 
 def equal_areas(frame: pd.DataFrame, terms: Sequence[Term], roles: Roles) -> tuple[pd.DataFrame | None, Check]:

@@ -15,8 +15,9 @@ from cpue_helpers.data.reading import headers
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 
+from . import censoring
 from .engine.families import takes_zeros
-from .engine.model import WEIGHT
+from .engine.model import CENSORED, WEIGHT
 from .settings import StandardizationKeys
 from .terms import Term, variables
 
@@ -27,7 +28,7 @@ class Cleaned(NamedTuple):
     left_out: pd.DataFrame
     found: list[Check]
     candidates: list[str] | None  # the columns that the study names as such
-    derived: list[str]
+    records: Selection
 
 
 def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> Cleaned:
@@ -46,6 +47,9 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if weights:
         tables.require(frame, weight)
         tables.refuse_negative(tables.numeric(frame[weights]))
+    if keys.censored:
+        frame = frame.assign(**{CENSORED: censoring.marks(records, frame, keys.censored, family)})
+        numbers.append(CENSORED)
     used = records.usable(frame, ["year", *season, *kinds], ["catch", "effort", *numbers, *weight], ["effort", *weight])
     left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
     if empty.all():
@@ -55,13 +59,24 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if empty.any() and not takes_zeros(family):
         found += _drop_zeros(used["year"], empty, family, keys.zeros)
         used = used[~empty]
+    if not empty.any() and family.startswith("poisson-link"):
+        simpler = family.removeprefix("poisson-link-")
+        raise InputError(
+            f"No catch is zero, so {family} cannot tell the number of groups from their weight. Use {simpler}."
+        )
+    if keys.censored:
+        marked, used = (
+            used[CENSORED],
+            censoring.bounded(records, used, terms, family, keys.has("grid") or keys.areas is not None),
+        )
+        found += censoring.review(used, marked[used.index], family)
     if used["year"].min() == used["year"].max():
         raise InputError(
             f"All usable records are from {when(used['year'].iloc[0])}. An index needs at least two {step}s."
         )
     context = frame if len(frame) == len(used) else frame.loc[used.index]
     named = None if keys.candidates is None else [_candidate(records, name) for name in keys.candidates]
-    return Cleaned(used, context, left_out, found, named, list(records.origin.recipe.derive))
+    return Cleaned(used, context, left_out, found, named, records)
 
 
 def _candidate(records: Selection, name: str) -> str:

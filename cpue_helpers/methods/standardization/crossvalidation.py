@@ -1,22 +1,25 @@
-"""Families compared on the same records, by AIC and by how well they predict held-out ones."""
+"""Models of the same records compared by how well they predict held-out ones: families, or any that a user gives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special
 
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.privacy import in_order_of_entry
 
-from .engine.blocks import Factor
-from .engine.families import FAMILIES, Family, takes_zeros
-from .engine.model import WEIGHT, Model, Part
+from .engine import mesh as meshes
+from .engine.families import FAMILIES, takes_zeros
+from .engine.model import CENSORED, WEIGHT
+from .engine.plane import Plane
 from .refits import refit, side_by_side
+from .scoring import predictable, score
 from .terms import variables
 
 if TYPE_CHECKING:
@@ -24,46 +27,11 @@ if TYPE_CHECKING:
 
 FOLDS = 5
 CV_RECORDS = 100_000
+BLOCKS_ACROSS = 6  # the grounds
 CHECK = Check("another family is better", "No other family that was listed predicts better.")
 
 
-def _predictor(part: Part, frame: pd.DataFrame) -> np.ndarray:
-    return np.sum([effect.at(frame, part.coefficients)[0] for effect in part.effects], axis=0)
-
-
-def _score(model: Model, frame: pd.DataFrame, as_counts: bool) -> np.ndarray:
-    """Each record's log predictive density. `as_counts` gives a continuous model's probability of the rounded catch."""
-    catch, family = frame["catch"].to_numpy(), model.catch.family
-    prior = frame[WEIGHT].to_numpy() if WEIGHT in frame else None
-
-    def of(rows: np.ndarray) -> Family:
-        return family.weighted(None if prior is None else prior[rows])
-
-    eta = np.maximum(_predictor(model.catch, frame) + np.log(frame["effort"].to_numpy()), -300)
-    scored = (catch > 0) | family.takes_zeros
-    score = np.zeros(len(frame))
-    score[scored] = of(scored).log_density(catch[scored], eta[scored])
-    if as_counts and not family.counts:
-        y, at, family = catch[catch > 0], eta[catch > 0], of(catch > 0)
-        below = np.where(y > 1, family.cdf(y - 0.5, at), family.cdf(0 * y, at) if family.takes_zeros else 0)
-        mass = family.cdf(y + 0.5, at) - below
-        score[catch > 0] = np.where(mass > 1e-6, np.log(np.maximum(mass, 1e-6)), score[catch > 0])
-    if model.encounter:
-        p = expit(_predictor(model.encounter, frame))
-        score += np.log(np.maximum(np.where(catch > 0, p, 1 - p), 0.5 / len(model.frame)))
-    return score
-
-
-def _predictable(model: Model, frame: pd.DataFrame) -> np.ndarray:
-    """Held-out records whose fixed levels had a catch in training. No family can predict the others."""
-    known = np.ones(len(frame), bool)
-    for effect in model.catch.effects:
-        if isinstance(effect.block, Factor) and effect.block.is_fixed:
-            known &= effect.block.at(frame) @ (effect.infinite == 0) > 0
-    return known
-
-
-def _by_content(result: "Standardization") -> pd.DataFrame:
+def by_content(result: "Standardization") -> pd.DataFrame:
     """The fitted records, numbered by position, in an order that depends on no row's place and no vessel's name."""
     records, frame = result.used["data"], result.fitted.frame.reset_index(drop=True)
     kinds = variables(result.fitted.terms)
@@ -84,8 +52,11 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
     notes = {name: "cannot fit zero catches" for name in families if not takes_zeros(name) and (catch == 0).any()}
     if (catch % 1 != 0).any():
         notes |= {name: "needs whole numbers" for name in families if FAMILIES[name].counts}
+    notes |= {"tweedie": "cannot take censored catches"} if CENSORED in frame else {}
+    if (catch > 0).all():
+        notes |= {name: "needs zero catches" for name in families if name.startswith("poisson-link")}
     as_counts = any(FAMILIES[name].counts for name in families if name not in notes)
-    in_order = _by_content(result)
+    in_order = by_content(result)
     sample = in_order.sample(min(len(frame), CV_RECORDS), random_state=rng)
     fold = sample.groupby("year").cumcount().to_numpy() % FOLDS
 
@@ -93,8 +64,8 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
         model, held_out = fitted if name == fitted.family else refit(result, family=name), []
         for k in range(FOLDS):
             trained, test = refit(result, sample.index[fold != k].to_numpy(), family=name), sample[fold == k]
-            held_out.append(np.where(_predictable(trained, test), _score(trained, test, as_counts), np.nan))
-        return 2 * model.df - 2 * _score(model, frame, True).sum() if as_counts else model.aic, np.concatenate(held_out)
+            held_out.append(np.where(predictable(trained, test), score(trained, test, as_counts), np.nan))
+        return 2 * model.df - 2 * score(model, frame, True).sum() if as_counts else model.aic, np.concatenate(held_out)
 
     aic, scores, names = {}, {}, [name for name in families if name not in notes]
     for name, found in zip(names, side_by_side(compared, names)):
@@ -125,3 +96,65 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
         )
     check = replace(CHECK, remedy=f"Put {best} first in `family`, and compare the indices.")
     return table, check.noted(f"{text}The index uses {fitted.family}, which predicts worse.")
+
+
+def _blocks(result: "Standardization", by: str) -> tuple[pd.Series, str]:
+    """Each fitted record's block, and what such blocks are called."""
+    records, model = result.used["data"], result.fitted
+    frame = records.frame.loc[model.frame.index]
+    if by == "records":
+        return pd.Series(np.arange(len(frame))), "records"
+    position = model.fields[0].term.variables if model.fields else records.roles.position
+    if by == "space" and position and (known := frame[list(position)].notna().all(axis="columns").to_numpy()).any():
+        points = Plane.of(frame[known], position[0], position[1], records.roles)(frame[known])
+        codes = np.full(len(frame), -1)
+        codes[known] = meshes.occupied(points, meshes.diameter(points) / BLOCKS_ACROSS or 1.0)[0]
+        return pd.Series(codes), "blocks of space"
+    role = "area" if by == "space" else by
+    if (name := records.roles.columns.get(role, role)) not in frame or name == "year":
+        choices = ["space", "records", *(each for each in frame if each not in ("year", "catch", "effort"))]
+        why = "Name `lon` and `lat`, or `area`, under `columns`." if by == "space" else suggest(by, choices)
+        raise InputError(f"The records cannot be held out by {by!r}. {why}")
+    return pd.Series(pd.factorize(frame[name])[0]), f"levels of {role}"
+
+
+def compare_held_out(members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
+    """Whole blocks are held out in turn. A score allows for what its model does not know of a new place or vessel."""
+    (first, base), rng = next(iter(members.items())), np.random.default_rng(next(iter(members.values())).settings.seed)
+    compared = ["catch", "effort", WEIGHT, CENSORED]
+    for name, each in members.items():
+        if not each.fitted.frame.filter(compared).equals(base.fitted.frame.filter(compared)):
+            raise InputError(
+                f"{name!r} and {first!r} differ in their records, weights or censoring, so their scores cannot be "
+                "compared. Fit both to the same rows."
+            )
+    block, what = _blocks(base, by)
+    rows = by_content(base).sample(min(len(block), CV_RECORDS), random_state=rng).index.to_numpy()
+    codes = pd.factorize(block.to_numpy()[rows])[0]  # in a random order, which no name decides
+    if codes.max() < 1:
+        raise InputError(f"The records have only one of those {what}, so none can be held out. Choose another column.")
+    kinds = {each.fitted.catch.family.counts for each in members.values()}
+
+    def scores(name: str) -> np.ndarray:
+        found = np.full(len(rows), np.nan)
+        for held in (codes % FOLDS == k for k in range(min(FOLDS, codes.max() + 1))):
+            trained, test = refit(members[name], rows[~held]), members[name].fitted.frame.iloc[rows[held]]
+            own = score(trained, test, len(kinds) > 1, with_doubt=True)
+            found[held] = np.where(predictable(trained, test, new_levels=True), own, np.nan)
+        return found
+
+    found = dict(zip(members, side_by_side(scores, list(members))))
+    for name, each in found.items():
+        if isinstance(each, InputError):
+            raise InputError(f"{name!r} could not be refitted without some {what}. {each}")
+    if (held := pd.DataFrame(found, codes).dropna()).empty:
+        raise InputError(f"A model with an effect for each year and area cannot predict new {what}. Hold out others.")
+    best = held.mean().idxmax()
+    gaps = held.sub(held[best], axis="index")
+    sums = (gaps - gaps.mean()).groupby(level=0).sum()  # The records of one block err together.
+    table = pd.DataFrame({"cv_log_score": held.mean(), "cv_se_of_gap": sums.std() * np.sqrt(len(sums)) / len(held)})
+    worse = -gaps.mean() > special.stdtrit(max(len(sums) - 1, 1), 0.975) * table["cv_se_of_gap"]
+    text = f"With {len(sums):,} {what} held out by turns, “{best}” predicts best"
+    if worse.any():
+        return table, f"{text}, and clearly better than {in_prose(f'“{name}”' for name in worse.index[worse])}."
+    return table, f"{text}, but not clearly."

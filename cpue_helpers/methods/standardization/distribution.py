@@ -34,15 +34,15 @@ class Distribution:
     squares: pd.DataFrame
     plane: Plane
     area_unit: str = ""
-    is_delta: bool = False
+    has_two_parts: bool = False
 
     @property
     def finding(self) -> str:
         caution = (
-            " A delta model takes its two parts to be independent, which tends to overstate the area, beyond its "
-            "interval."
+            " The area has no interval: a delta model takes its two parts' patterns to be unrelated, which tends to "
+            "overstate it."
         )
-        return _change(self.table, self.plane) + (caution if self.is_delta else "")
+        return _change(self.table, self.plane) + (caution if self.has_two_parts else "")
 
     def without(self, years: list[float]) -> "Distribution":
         return replace(self, table=self.table[~self.table["year"].isin(years)])
@@ -76,7 +76,9 @@ def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Di
     mapped = mapped.assign(
         density=mapped["density"] / mapped["density"].mean(), size=squares.side, degrees=bool(plane.centre)
     )
-    return Distribution(table, mapped, plane, area_unit, summation.is_delta)
+    if has_two_parts := model.formula.has_encounter_terms:
+        table[["area_lower", "area_upper"]] = np.nan
+    return Distribution(table, mapped, plane, area_unit, has_two_parts)
 
 
 def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.ndarray:
@@ -128,11 +130,12 @@ def _change(table: pd.DataFrame, plane: Plane) -> str:
         for name, words in {"centre_x": east, "centre_y": north, "area": "area"}.items()
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
+    overlap = "The centre's intervals overlap." if np.isnan(last["area_lower"]) else "Their intervals all overlap."
     return (
         f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
         f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
         f"and the effective area went to {last['area'] / first['area']:.0%} of what it was. "
-        + (f"Their intervals do not overlap in {listing(clear)}." if clear else "Their intervals all overlap.")
+        + (f"Their intervals do not overlap in {listing(clear)}." if clear else overlap)
     )
 
 

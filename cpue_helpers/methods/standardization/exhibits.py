@@ -11,7 +11,7 @@ from cpue_helpers.core.headings import heading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.methods.common import doubts, exports, seasons
 
-from . import distribution, effects, overview, residuals, sensitivity
+from . import distribution, effects, options, overview, residuals, sensitivity
 from .checks import dependence, space, spread
 from .plots import diagnostics, maps, terms
 
@@ -238,12 +238,19 @@ def earlier(fit: "Fit") -> Shown:
 TOPICS = {
     "index": index,
     "refits": lambda fit: doubts.exhibits(fit, fit.series),
+    "regions": options.by_region,
     "density": density,
     "distribution": centre,
+    "correlation": options.correlation,
     "data": data,
     "turnover": turnover,
     "effort_map": effort_map,
+    "habitat": options.habitat,
+    "tactics": options.tactics,
+    "censored": options.censored,
+    "selection": options.selection,
     "effects": term_effects,
+    "groups": options.groups,
     "surface": surfaces,
     "steps": lambda fit: fit.steps().shown(),
     "influence": influence,

@@ -1,6 +1,6 @@
 """The verb `standardize`: from records to a fitted, summed and checked index."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -17,14 +17,15 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 
 from . import cells as cell_tables
-from . import checks, cleaning, grounds, inputs, layers, places
+from . import checks, cleaning, grounds, inputs, layers, places, selection
+from . import regions as by_region
 from . import terms as term_language
 from .checks import field as field_checks
 from .checks import weighting
 from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
-from .engine.model import Formula, Model
+from .engine.model import CENSORED, Formula, Model
 from .prediction import predict
 from .result import Standardization
 from .settings import StandardizationKeys
@@ -47,6 +48,9 @@ def standardize(
     knots: Any = None,
     mesh_check: bool = True,
     candidates: Sequence[str] | str | None = None,
+    censored: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    regions: str | None = None,
     refits: bool = True,
     seed: int = 1,
     **keys: Any,
@@ -57,8 +61,9 @@ def standardize(
     ----------
     frame : records, a DataFrame or a file, with year (or date), catch, effort and the terms' variables.
     terms : those beside year, such as `factor(area)`, `s(depth)`, `re(vessel)` and `field(lon, lat)`.
-    family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal or delta-gamma. Of a list, the
-        first gives the index and the others are compared with it.
+    family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal, delta-gamma,
+        poisson-link-lognormal or poisson-link-gamma. Of a list, the first gives the index and the others are compared
+        with it.
     zeros : "drop" lets lognormal and gamma fit the positive catches alone.
     areas, grid : a table of each area's size, or of cells, over which the index is summed. `areas` may be "equal".
     empty_cells : "fill" or "refuse" the unfished cells of `year:area`.
@@ -70,9 +75,13 @@ def standardize(
     knots : a field's number of knots, or a table of their positions.
     mesh_check : whether to fit a field again on a finer mesh.
     candidates : the columns without a role to try as missing terms; by default all that do not follow from the catch.
+    censored : a column, or a condition such as "catch >= 15", that is true where the catch is only a lower bound.
+    select : `{"candidates": [...], "min_gain": 0.01}`, to add terms by forward selection.
+    regions : a column of `areas` or `grid`, for each of whose values there is an index and a share.
     refits : whether to run each flag's fix, which gives its size and merges the flags of one cause.
     seed : for the knots, the residuals and cross-validation.
-    **keys : any other key of a study's section, such as `where`, `runs` or `public`; and `quiet`, to raise no warning.
+    **keys : any other key of a study's section, such as `where`, `tactics`, `habitat`, `runs` or `public`; and `quiet`,
+        to raise no warning.
 
     Examples
     --------
@@ -87,33 +96,36 @@ def standardize(
 
 def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     keys, parsed = call.settings, term_language.parse(call.settings.terms)
-    family, step, seed, named = keys.family[0], keys.step, keys.seed, keys.of_place
+    step, seed, named = keys.step, keys.seed, keys.of_place
     encounter_terms = parsed if keys.encounter_terms is None else term_language.parse(keys.encounter_terms)
-    formula = Formula(family, parsed, encounter_terms)
-    has_field = any(term.is_field for term in formula.all_terms)
-    records = inputs.logbook(call, formula.all_terms)
-    given = {name: inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid")}
-    cleaned = cleaning.clean(records, formula.all_terms, keys)
-    used, found, notes = cleaned.used, cleaned.found, []
+    formula = Formula(keys.family[0], parsed, encounter_terms)
+    candidates = term_language.parse(keys.select.candidates if keys.select else ())
+    widest = selection.extended(formula, candidates)
+    term_language.parse(map(str, widest.terms))  # It refuses what cannot stand together.
+    records = inputs.logbook(call, widest.all_terms)
+    given = {name: inputs.cells(call, name, widest.all_terms) for name in ("areas", "grid")}
+    cleaned = cleaning.clean(records, widest.all_terms, keys)
+    used, found, selected = cleaned.used, cleaned.found, None
     tables = {name: layers.unlayered(table, name, used["year"]) for name, table in given.items() if table}
     areas, grid = (tables[name][0] if name in tables else None for name in given)
     found += [check for _, own in tables.values() for check in own]
+    if keys.has("compare"):
+        call.table("compare", comparison.COLUMNS)
+    formula = replace(formula, roles=records.roles)
+    if keys.select:
+        widest = replace(widest, roles=records.roles)
+        mesh = _laid_out(call, used, widest, areas, grid)[0].mesh if widest.has_field else None
+        with one_blas_thread():
+            selected = selection.forward(used, replace(formula, mesh=mesh), candidates, keys.select.min_gain)
+        formula, found = replace(selected.formula, mesh=None), found + selected.review
     if keys.has_equal_areas:
         areas, of_areas = cell_tables.equal_areas(used, formula.all_terms, records.roles)
         found.append(of_areas)
-    if keys.has("compare"):
-        call.table("compare", comparison.COLUMNS)
-    formula = replace(_completed(formula, used), roles=records.roles)
-    if keys.encounter_terms is not None and not formula.is_delta:
-        notes.append(f"`encounter_terms` is not used, as the {family} family has no separate chance of a catch.")
-    if keys.knots is not None and not has_field:
-        notes.append("`knots` is not used, as no term is a field. To add one, write field(lon, lat).")
-    if has_field:
-        plane, cells = grounds.prepare(used, formula, areas, grid, named)
-        knots = inputs.knots(call, plane.names) if keys.has("knots") else keys.knots
-        formula = replace(formula, mesh=grounds.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, seed))
-    else:
-        cells = cell_tables.prepare(used, formula.all_terms, areas, grid)
+    if keys.regions and grid is not None:
+        grid = by_region.marked(grid, keys.regions, given["grid"])
+    elif keys.regions:
+        areas = by_region.marked(areas, keys.regions, given["areas"])
+    formula, cells = _laid_out(call, used, selection.completed(formula, used), areas, grid)
     of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, named)
     formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
     with one_blas_thread():
@@ -129,6 +141,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         of_model, yardstick, untried = checks.review(model, summed, prediction, yardstick, cleaned, keys)
         found += of_model
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
+        found += by_region.review(model, summed) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
             of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
@@ -143,7 +156,8 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         ),
         model=_model_table(model, keys.creep, step, keys.weights),
         review=tuple(found),
-        notes=tuple(notes),
+        notes=tuple(_unused(keys, formula)),
+        selected=selected,
         call=call,
         yardstick=yardstick,
         untried=tuple(untried),
@@ -153,14 +167,29 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     )
 
 
-def _completed(formula: Formula, frame: pd.DataFrame) -> Formula:
-    """With the main effects that its crossings bring, now that the records show which variables are labels."""
-    kinds = term_language.variables(formula.all_terms)
-    labels = [name for name in kinds if kinds[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name])]
-    terms, encounter_terms = (
-        term_language.completed(each, labels) for each in (formula.terms, formula.encounter_terms)
-    )
-    return replace(formula, terms=terms, encounter_terms=encounter_terms)
+def _laid_out(
+    call: Call[StandardizationKeys],
+    used: pd.DataFrame,
+    formula: Formula,
+    areas: pd.DataFrame | None,
+    grid: pd.DataFrame | None,
+) -> tuple[Formula, cell_tables.Cells]:
+    """The formula with any mesh, and the cells to sum over."""
+    keys = call.settings
+    if not formula.has_field:
+        return formula, cell_tables.prepare(used, formula.all_terms, areas, grid)
+    plane, cells = grounds.prepare(used, formula, areas, grid, keys.of_place)
+    knots = inputs.knots(call, plane.names) if keys.has("knots") else keys.knots
+    return replace(
+        formula, mesh=grounds.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, keys.seed)
+    ), cells
+
+
+def _unused(keys: StandardizationKeys, formula: Formula) -> Iterable[str]:
+    if keys.encounter_terms is not None and not formula.has_encounter_terms:
+        yield f"`encounter_terms` is not used, as the {formula.family} family has no separate chance of a catch."
+    if keys.knots is not None and not formula.has_field:
+        yield "`knots` is not used, as no term is a field. To add one, write field(lon, lat)."
 
 
 def _refuse_empty_cells(model: Model) -> None:
@@ -196,14 +225,15 @@ def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
 def _model_table(model: Model, creep: float, step: str, weights: str | None) -> pd.DataFrame:
     formula, first = model.formula, "year" if step == "year" else f"year and {step}"
     values: dict[str, object] = {"family": model.family, "terms": " + ".join([first, *map(str, formula.terms)])}
-    if formula.is_delta and formula.encounter_terms != formula.terms:
+    if formula.has_encounter_terms and formula.encounter_terms != formula.terms:
         values["encounter_terms"] = " + ".join([first, *map(str, formula.encounter_terms)])
     values |= {"weights": weights} if weights else {}
     values |= {"n": len(model.frame), "df": model.df, "deviance": model.deviance}
+    values |= {"n_censored": int(model.frame[CENSORED].sum())} if CENSORED in model.frame else {}
     values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": creep}
     values |= {"dispersion": model.catch.fit.scale if model.catch.fit else np.nan, **model.catch.family.values()}
-    for part in model.parts:
-        suffix = "_encounter" if part is model.encounter else ""
+    for part in model.predictors:
+        suffix = "_encounter" if part.name == "encounter" else ""
         for effect in part.effects:
             term = effect.block.term
             name = "_".join((["year"] if term.by_year else []) + list(term.variables))
@@ -212,6 +242,5 @@ def _model_table(model: Model, creep: float, step: str, weights: str | None) -> 
             if isinstance(effect.block, Spline):
                 values[f"edf_{name}{suffix}"] = effect.edf
                 values |= {f"period_{name}": effect.block.smooth.period} if effect.block.smooth.period else {}
-        if part.fit and part.fit.posterior:
-            values |= {f"field_{name}{suffix}": value for name, value in part.fit.posterior.field.items()}
+        values |= {f"field_{name}{suffix}": value for name, value in part.field_values.items()}
     return named_values(values | ({"knots": len(formula.mesh)} if formula.mesh else {}))

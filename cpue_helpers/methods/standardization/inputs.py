@@ -47,6 +47,8 @@ def cells(call: Call[StandardizationKeys], name: str, terms: Sequence[Term]) -> 
     header = call.used["data"].header
     columns = [replace(each, aliases=(header(each.name),)) for each in _variables(terms)] + [YEAR, Column("size")]
     optional = [replace(each, need="optional", gaps=True, by_role=False) for each in columns]
+    if (regions := call.settings.regions) and regions not in variables(terms):
+        optional.append(Column(regions, "label", "optional", gaps=True, by_role=False))
     return call.table(name, optional, roles.size_columns)
 
 

@@ -13,7 +13,7 @@ from cpue_helpers.core.words import change_in_words, in_prose, plain, trend_in_w
 from cpue_helpers.data import privacy
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 
-from . import effects, exhibits, paper_methods, refits, residuals, sensitivity
+from . import effects, exhibits, paper_methods, paper_options, refits, residuals, sensitivity
 from .engine.blocks import Factor
 
 if TYPE_CHECKING:
@@ -24,10 +24,12 @@ def write(draft: Draft) -> None:
     fit, shown = cast("Fit", draft.result), cast("Fit", draft.shown)
     risky = exhibits.risky_terms(shown)
     _data(draft, fit)
+    paper_options.before_the_model(draft, fit)
     paper_methods.write(draft, fit)
     _summary(draft, shown)
     _results(draft, fit, risky)
     _distribution(draft, shown)
+    paper_options.after_the_model(draft, fit)
     draft.review()
     _refits(draft, fit)
     _residuals(draft, fit, risky)

@@ -91,11 +91,14 @@ def _opening(draft: Draft, model: Model, blocks: list[Block]) -> None:
         kind += " mixed"
     text, family = (
         "Catch rates were standardized with a {kind} model [@maunder]",
-        _FAMILIES[model.family.removeprefix("delta-")],
+        _FAMILIES[model.family.removeprefix("delta-").removeprefix("poisson-link-")],
     )
     if model.encounter:
         text += " in two parts, one for the chance of any catch and one for the size of positive catches"
-    draft.say("methods", f"{text}. {family}", kind=kind, catch="positive catch" if model.encounter else "catch")
+    if model.catch.halves:
+        text += ", as a Poisson-link delta model [@poissonlink] whose two predictors were fitted together"
+    catch = "positive catch" if model.formula.has_encounter_terms else "catch"
+    draft.say("methods", f"{text}. {family}", kind=kind, catch=catch)
 
 
 def _equations(draft: Draft, model: Model, numbers: dict[Block, int], step: str) -> None:
@@ -124,12 +127,28 @@ def _equations(draft: Draft, model: Model, numbers: dict[Block, int], step: str)
         draft.equation("methods", rf"\log \frac{{p_i}}{{1 - p_i}} = {_right_side(model.encounter, numbers)}")
 
 
+def _paired_equations(draft: Draft, model: Model, numbers: dict[Block, int], step: str) -> None:
+    weights, groups = (_right_side(half, numbers) for half in model.catch.halves)
+    has_effort, first = (model.frame["effort"] != 1).any(), model.catch.effects[0].block.term
+    draft.equation(
+        "methods", r"\log n_i = " + (r"\log E_i + " if has_effort else "") + groups, rf"\log w_i = {weights}"
+    )
+    text = (
+        "Here $n_i$ is the expected number of groups of fish that record $i$ met"
+        + (" with its effort $E_i$" if has_effort else "")
+        + ", $w_i$ is in proportion to the weight of a group, and $a$ and $b$ are effects of its {step} $t$"
+        + (" in its {area} $z$" if first.is_interaction else "")
+        + r". The chance of any catch is $p_i = 1 - \exp(-n_i)$, and a positive one's mean goes as $n_i w_i / p_i$."
+    )
+    draft.say("methods", text, area=first.variables[0], step=step if step == "year" else f"year and {step}")
+
+
 def write(draft: Draft, result: "Standardization") -> None:
     model, step = result.fitted, step_of(result.fitted)
-    blocks = list(dict.fromkeys(block for part in model.parts for block in _own_blocks(part)))
+    blocks = list(dict.fromkeys(block for part in model.predictors for block in _own_blocks(part)))
     numbers = {block: k for k, block in enumerate(blocks, 1)}
     _opening(draft, model, blocks)
-    _equations(draft, model, numbers, step)
+    (_paired_equations if model.catch.halves else _equations)(draft, model, numbers, step)
     _terms(draft, model, numbers)
     _field(draft, model, step)
     _fitting(draft, result, blocks)
@@ -139,13 +158,18 @@ def write(draft: Draft, result: "Standardization") -> None:
 def _terms(draft: Draft, model: Model, numbers: dict[Block, int]) -> None:
     rows = []
     for block, k in numbers.items():
-        term, inside = block.term, [part for part in model.parts if block in _own_blocks(part)]
+        term, inside = block.term, [part for part in model.predictors if block in _own_blocks(part)]
         where = (
-            "Both" if len(inside) == 2 else "Chance of a catch" if inside[0] is model.encounter else "Positive catches"
+            "Both" if len(inside) == 2 else "Chance of a catch" if inside[0].name == "encounter" else "Positive catches"
         )
         names = (["year"] if term.by_year and isinstance(block, Factor) else []) + list(term.measured or term.variables)
         rows.append(
-            {"Term, k": k, "Variables": in_prose(names), "Form": _form(block), "Part": where if model.encounter else ""}
+            {
+                "Term, k": k,
+                "Variables": in_prose(names),
+                "Form": _form(block),
+                "Part": where if len(model.predictors) > 1 else "",
+            }
         )
     draft.table(
         "methods",
@@ -159,7 +183,7 @@ def _terms(draft: Draft, model: Model, numbers: dict[Block, int]) -> None:
 def _field(draft: Draft, model: Model, step: str) -> None:
     if not model.fields:
         return
-    mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.parts if part.spatial}
+    mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.predictors if part.spatial}
     symbols = [_SYMBOLS["encounter" if name == "encounter" else "catch"][2:] for name in fields]
     named = [
         f"a lasting field ${lasting}$" + (f" and a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
@@ -173,8 +197,15 @@ def _field(draft: Draft, model: Model, step: str) -> None:
         "Such a field is Gaussian with Matérn correlation, and was approximated on the triangles between {n} knots "
         "[@lindgren]."
     )
-    if any(field.term.by_year for field in fields.values()):
-        sentences.append("A lasting field and its {stepwise} one shared a range.")
+    yearly = {name: field.term.separate_ranges for name, field in fields.items() if field.term.by_year}
+    for name, is_separate in list(yearly.items())[: len(set(yearly.values()))]:
+        ranges = "had separate ranges" if is_separate else "shared a range"
+        sentences.append(
+            f"A lasting field and its {{stepwise}} one {ranges}{parts[name] * (len(set(yearly.values())) > 1)}."
+        )
+    if directed := [name for name, field in fields.items() if field.term.anisotropy]:
+        where = parts[directed[0]] if len(directed) < len(fields) else ""
+        sentences.append(f"The range{where} depended on direction (geometric anisotropy).")
     kinds = {field.term.time for field in fields.values()}
     for name, field in list(fields.items())[: len(kinds)]:
         sentences.append(sentence_case(f"{_TIMES[field.term.time]}{parts[name] if len(kinds) > 1 else ''}."))
@@ -215,7 +246,8 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
     ]
     fishing, place = ([name for name in own if (name in model.of_place) == is_place] for is_place in (False, True))
     if cells is None and not model.encounter:
-        text = "The index is the exponential of the effect of each {step}."
+        effect = "sum of the two effects" if model.catch.halves else "effect"
+        text = f"The index is the exponential of the {effect} of each {{step}}."
     else:
         text = "The index in each {step} is the predicted catch" + (
             " at the geometric mean effort" if model.encounter else ""

@@ -9,6 +9,7 @@ With a field, the sum is corrected to its posterior mean, to second order (Thors
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,7 +104,11 @@ class Sides:
         field, fit = self.part.spatial, self.part.fit
         if not (field and fit and fit.posterior):
             return None
-        block, edge, size = year * field.term.by_year, len(fit.posterior.selected.border), len(field.mesh)
+        block, edge, size = (
+            year * field.term.by_year,
+            len(fit.posterior.selected.border),
+            fit.posterior.selected.blocks.shape[1],
+        )
         own = np.append(np.arange(edge), edge + block * size + np.arange(size))
         rows = [features @ effect.columns for effect, (_, features) in self.known.items()]
         common = self._average_record + (self.year.columns[[year]].toarray()[0] if self.year else 0)
@@ -192,10 +197,18 @@ class Summation:
         return year.amounts * self.chance(year.logits) if self.is_delta else year.amounts
 
 
-def predict(
-    model: Model, cells: pd.DataFrame | None = None, errors: bool = True, added: Mapping[str, np.ndarray] | None = None
-) -> Prediction:
-    """The index over `cells`. Without `errors` the covariance is left as NaN."""
+class Totals(NamedTuple):
+    """Each year's sum at the mode, the fraction that a field's correction adds, and the gradients of its log."""
+
+    at_mode: np.ndarray
+    corrections: np.ndarray
+    sides: list[Sides]
+
+
+def totals_over(
+    model: Model, cells: pd.DataFrame | None, errors: bool = True, added: Mapping[str, np.ndarray] | None = None
+) -> Totals:
+    """On a scale that is the same for any cells."""
     summation, n_years = Summation(model, cells, added), model.year.n_slots
     totals, corrections = np.zeros((2, n_years))
     by_logit = np.zeros((2, len(summation.logits.at) if summation.is_delta else 0, n_years))
@@ -210,13 +223,19 @@ def predict(
                 corrections[i] += local.correction(slopes, bends) / totals[i]
     for side, own in zip(summation.sides, by_logit) if summation.is_delta and errors else ():
         side.add_records(summation.logits, summation.rates, own)
+    return Totals(totals, corrections, summation.sides if errors else [])
 
+
+def predict(
+    model: Model, cells: pd.DataFrame | None = None, errors: bool = True, added: Mapping[str, np.ndarray] | None = None
+) -> Prediction:
+    """The index over `cells`. Without `errors` the covariance is left as NaN."""
+    (totals, corrections, sides), n_years = totals_over(model, cells, errors, added), model.year.n_slots
     positive = totals > 0
     if not positive.any() or not np.isfinite(totals).all() or not (corrections > -1).all():
         raise InputError("The model predicts no catch, or no finite catch, over these areas. Check the grid and terms.")
     centring = (np.eye(n_years) - positive / positive.sum()) * positive[:, None]
     at_mode = np.where(positive, centring @ np.log(np.where(positive, totals, 1)), -np.inf)
-    sides = summation.sides if errors else []
     covariance = sum(side.covariance(centring) for side in sides)
     return Prediction(
         at_mode + centring @ np.log1p(corrections),

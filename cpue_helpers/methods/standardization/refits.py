@@ -17,8 +17,9 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Result, Topics
 
 from .engine.blocks import EVERY
-from .engine.fitting import Like, fit_model, one_blas_thread
+from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import Model
+from .engine.parts import Like
 from .prediction import predict
 
 if TYPE_CHECKING:
@@ -124,11 +125,12 @@ class Steps(Refits):
         used = {variable for term in formula.all_terms for variable in term.variables}
         keys: dict[str, Any] = {
             "terms": list(map(str, formula.terms)),
+            "select": None,
             "of_place": [n for n in model.of_place if n in used],
         }
-        keys |= {"encounter_terms": list(map(str, formula.encounter_terms))} if formula.is_delta else {}
-        keys |= {} if any(term.is_field for term in formula.all_terms) else {"knots": None}
-        keys |= {} if used & set(model.predicted) else {"areas": None, "grid": None}
+        keys |= {"encounter_terms": list(map(str, formula.encounter_terms))} if formula.has_encounter_terms else {}
+        keys |= {} if formula.has_field else {"knots": None}
+        keys |= {} if used & set(model.predicted) else {"areas": None, "grid": None, "regions": None}
         return self.base.on_rows(EVERY, **keys)
 
     def _draw(self, ax: Any) -> None:

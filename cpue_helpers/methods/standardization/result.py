@@ -14,6 +14,7 @@ from cpue_helpers.core import relay, times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.exhibits import Exhibit
+from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.records import Records
 from cpue_helpers.methods.common import seasons
@@ -21,13 +22,15 @@ from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.comparison import Comparison
 
 from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
+from . import regions as by_region
 from . import residuals as of_parts
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
 from .checks.fit import UNSTEADY
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
-from .engine.model import WEIGHT, Model
+from .engine.model import CENSORED, WEIGHT, Model
+from .selection import Selected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +47,7 @@ class Standardization(Result):
     cells: pd.DataFrame | None
     area_unit: str = ""
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
+    selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
     _figure_at, _paper_at = "plots.terms.index", "paper.write"
 
@@ -132,13 +136,19 @@ class Standardization(Result):
         """Why two models' likelihoods are not of the same thing; or nothing, if they are."""
         ours, theirs = (each.fitted.frame.assign(year=each.fitted.frame["year"] // 1) for each in (self, other))
         ours, theirs = (
-            each.reindex(columns=["year", "catch", WEIGHT], fill_value=1.0).to_numpy(float) for each in (ours, theirs)
+            each.reindex(columns=["year", "catch", WEIGHT, CENSORED])
+            .astype(float)
+            .fillna({WEIGHT: 1, CENSORED: 0})
+            .to_numpy()
+            for each in (ours, theirs)
         )
         ours, theirs = (each[np.lexsort(each.T[::-1])] for each in (ours, theirs))
         if not np.array_equal(ours[:, :2], theirs[:, :2]):
             return "AIC is not compared, as the records differ."
         if self.fitted.catch.family.counts != other.fitted.catch.family.counts:
             return "AIC is not compared between counts and amounts."
+        if not np.array_equal(ours[:, 3], theirs[:, 3]):
+            return "AIC is not compared, as other catches are censored."
         return "" if np.array_equal(ours, theirs) else "AIC is not compared, as the weights differ."
 
     @property
@@ -225,6 +235,31 @@ class Standardization(Result):
         """With a field: each year's centre of gravity and effective area occupied, with 95% limits."""
         return seasons.with_season(self.spatial.table) if self.spatial else None
 
+    @property
+    def regions(self) -> pd.DataFrame | None:
+        """With `regions`: each one's index and share of the whole in each year, with 95% limits."""
+        if (cells := self.cells) is None or not self.settings.regions:
+            return None
+        with one_blas_thread():
+            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.whole.series))
+        flag = table["year"].map(self.whole.series.set_index("year")["flag"])
+        if "n" in table:
+            flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
+        return seasons.with_season(table.assign(flag=flag)[~table["year"].isin(self.screen.thin)])
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """With `select`: each candidate's gain, and whether it was kept."""
+        return self.selected.table if self.selected else None
+
+    @property
+    def tactics(self) -> pd.DataFrame | None:
+        """With `tactics`: each one's records and mean shares of the species, or each component's loadings."""
+        records = self.used["data"]
+        if not (keys := records.origin.recipe.tactics) or not set(keys.columns) <= set(records.given):
+            return None
+        return self.once("tactics", lambda: Mix.of(records, keys).table(records.given))
+
     def predict(self, new: Any = None) -> pd.DataFrame:
         """Columns `mean`, the expected catch at each row's effort, and `se_log`, with the rows' own labels.
 
@@ -271,6 +306,9 @@ class Standardization(Result):
         """The comparison of the families that were listed."""
         names, seed = list(dict.fromkeys(self.settings.family)), self.settings.seed
         return self.once("families", lambda: crossvalidation.compare_families(self.whole, names, seed))
+
+    def _scored_beside(self, members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
+        return crossvalidation.compare_held_out(members, by)
 
     def on_rows(self, rows: Any, **keys: Any) -> "Standardization":
         """The same call on some of the fitted rows, given by their positions."""

@@ -4,18 +4,36 @@ import re
 from numbers import Number
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, field_serializer, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.core.settings import Text, Texts, listed
+from cpue_helpers.core.settings import Settings, Text, Texts, listed
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Privacy, TableKeys, Where
 from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods.common.settings import Exports, OfRecords, Percent
 
 from . import terms
 
-FamilyName = Literal["lognormal", "gamma", "poisson", "negative-binomial", "tweedie", "delta-lognormal", "delta-gamma"]
+FamilyName = Literal[
+    "lognormal",
+    "gamma",
+    "poisson",
+    "negative-binomial",
+    "tweedie",
+    "delta-lognormal",
+    "delta-gamma",
+    "poisson-link-lognormal",
+    "poisson-link-gamma",
+]
 EQUAL = "equal"  # in place of a table of areas
 BASE = "base"  # the name of the model as it stands, among its runs
 _WHOLE_SECTION = ("runs", "compare", "exports", "output_dir", "lessons", *Privacy.model_fields)  # no run's own
@@ -32,9 +50,20 @@ def _knots(given: Any) -> Any:
     return TableKeys.checked({"data": given}).data
 
 
+def _spelt(texts: list[str]) -> list[str]:
+    return [str(term) for term in terms.parse(texts)]
+
+
+class Select(Settings):
+    """The terms to choose among, and the share of the deviance that one must explain to be kept."""
+
+    candidates: Annotated[Texts, Field(min_length=1), AfterValidator(_spelt)]
+    min_gain: float = Field(default=0.01, ge=0, lt=1)
+
+
 class StandardizationKeys(OfRecords):
     terms: Texts = []
-    family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=7)] = ["lognormal"]
+    family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=9)] = ["lognormal"]
     zeros: Literal["refuse", "drop"] = "refuse"
     areas: AnyTable | None = None
     areas_columns: Columns = {}
@@ -51,6 +80,9 @@ class StandardizationKeys(OfRecords):
     step: Literal["year", "quarter", "month"] = "year"
     weights: Text | None = None
     encounter_terms: Texts | None = None
+    censored: Text | None = None
+    select: Select | None = None
+    regions: Text | None = None
     knots: Annotated[Any, PlainValidator(_knots)] = None
     knots_columns: Columns = {}
     knots_where: Where = {}
@@ -77,7 +109,7 @@ class StandardizationKeys(OfRecords):
     @field_validator("terms", "encounter_terms")
     @classmethod
     def _parsed(cls, texts: list[str]) -> list[str]:
-        return [str(term) for term in terms.parse(texts)]
+        return _spelt(texts)
 
     @model_validator(mode="after")
     def _runs_are_studies(self) -> Self:

@@ -9,8 +9,9 @@ from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.fixes import Fix
 
 _FUNCTIONS = ("log", "factor", "s", "cyclic", "re", "field")
-_OPTIONS = {"s": ("k", "by"), "cyclic": ("k", "period", "by"), "field": ("time",)}
+_OPTIONS = {"s": ("k", "by"), "cyclic": ("k", "period", "by"), "field": ("time", "anisotropy", "ranges")}
 TIMES = ("iid", "ar1", "rw", "none")
+_RANGES = ("shared", "separate")
 _ROLES = ("year", "month", "catch", "effort", "vessel")
 _NAME = re.compile(r"[^(),:=*+^|~]+")
 _FORMS = (
@@ -35,11 +36,14 @@ class Term:
     wrappers: tuple[str, ...] = ()
     by_level: bool = False
     time: str = ""  # how a field changes from year to year
+    anisotropy: bool = False  # whether a field's range depends on the direction
+    separate_ranges: bool = False  # for the lasting field and the yearly one
 
     def __str__(self) -> str:
         if self.function in _OPTIONS:
             by = self.variables[-1] if self.by_level else "year" if self.by_year and not self.time else ""
             options = {"by": by, "k": self.k, "period": self.period and f"{self.period:g}", "time": self.time}
+            options |= {"anisotropy": self.anisotropy and "true", "ranges": self.separate_ranges and "separate"}
             inner = ", ".join([*self.measured, *(f"{name}={value}" for name, value in options.items() if value)])
         elif self.wrappers and not self.function:
             inner = ":".join(str(operand) for operand in self.operands)
@@ -172,17 +176,28 @@ def _with_options(function: str, arguments: list[str], text: str) -> Term:
     if not names or (function == "field" and len(names) < 2):
         raise InputError(f"{text!r} has too few variables. {_FORMS}")
     if function == "field":
-        if (time := options.get("time", "iid").casefold()) not in TIMES:
-            raise InputError(f"In {text!r}, {time!r} is not a choice for `time`. {suggest(time, TIMES)}")
-        return Term(function, tuple(names), by_year=time != "none", time=time)
+        return _field(names, options, text)
     k, period = (_number(options.get(name), text) for name in ("k", "period"))
-    if (k is not None and not 4 <= k <= 200) or period == 0:
-        raise InputError(f"In {text!r}, k must lie between 4 and 200, and a period must be above zero.")
+    if (k is not None and not 3 <= k <= 200) or period == 0:
+        raise InputError(f"In {text!r}, k must lie between 3 and 200, and a period must be above zero.")
     by = _variable(re.sub(r"^factor\((.*)\)$", r"\1", options["by"]), text) if "by" in options else ""
     by_level = by not in ("", "year")
     return Term(
         function, (*names, *([by] if by_level else [])), by == "year", int(k) if k else None, period, by_level=by_level
     )
+
+
+def _field(names: list[str], options: dict[str, str], text: str) -> Term:
+    chosen = {}
+    for name, choices in (("time", (*TIMES, "off")), ("anisotropy", ("false", "true")), ("ranges", _RANGES)):
+        chosen[name] = value = options.get(name, choices[0]).casefold()
+        if value not in choices:
+            raise InputError(f"In {text!r}, {value!r} is not a choice for `{name}`. {suggest(value, choices)}")
+    time, separate = chosen["time"].replace("off", "none"), chosen["ranges"] == "separate"
+    if separate and time == "none":
+        raise InputError(f"{text!r} has no yearly field to give a range of its own. Remove `ranges=separate`.")
+    anisotropy = chosen["anisotropy"] == "true"
+    return Term("field", tuple(names), time != "none", time=time, anisotropy=anisotropy, separate_ranges=separate)
 
 
 def _number(value: str | None, text: str) -> float | None:

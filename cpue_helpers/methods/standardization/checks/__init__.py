@@ -10,14 +10,15 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.methods.common import ceilings, recording, seasons
+from cpue_helpers.methods.common import recording, seasons
 
+from .. import censoring
 from ..cleaning import Cleaned
 from ..engine.families import takes_zeros
-from ..engine.model import Model
+from ..engine.model import CENSORED, Model
 from ..prediction import Prediction
 from ..settings import StandardizationKeys
-from . import candidates, dependence, fit, omitted, shapes, space, spread, weights
+from . import candidates, dependence, fit, hooks, omitted, shapes, space, spread, targeting, weights
 from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
 
@@ -39,7 +40,7 @@ def review(
     keys: StandardizationKeys,
 ) -> Review:
     """Every check of a fitted model. Shared luck comes first, as its wider errors decide which moves matter."""
-    context, roles = cleaned.context, model.formula.roles
+    context, origin = cleaned.context, cleaned.records.origin
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
     relaxer, classes = (
         Relaxer(model, cells, prediction, index, context),
@@ -47,13 +48,13 @@ def review(
     )
     with np.errstate(all="ignore"):
         known = [*(name for each in classes.values() for name in each.columns), keys.weights or ""]
+        known += [censoring.column_of(cleaned.records, keys.censored) or "", *origin.made]
         others = candidates.sort_out(model, context, known, cleaned.candidates)
         shared = dependence.review(relaxer, classes, others.groups, keys.exports.errors == "robust")
     relaxer.index = index = replace(index, covariance=shared.covariance)
-    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, fit.zeros_due(model))
-    baited = (
-        pd.to_numeric(context[name], errors="coerce").to_numpy(float) if (name := roles.columns.get("baited")) else None
-    )
+    censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
+    due = fit.zeros_due(model)
+    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored)
     reviews: list[Iterable[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),
@@ -61,9 +62,10 @@ def review(
         others.review(),
         shared.checks,
         spread.review(relaxer, classes),
-        weights.review(relaxer, keys.weights, cleaned.derived),
+        weights.review(relaxer, keys.weights, origin.recipe.derive),
         _recording(records, index),
-        filter(None, [ceilings.hooks(model.year.codes, catch, effort, baited, index)]),
+        hooks.review(relaxer),
+        targeting.review(relaxer, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]
     with ThreadPoolExecutor(2 if len(catch) in SIDE_BY_SIDE else 1) as pool:
@@ -72,10 +74,14 @@ def review(
 
 
 def _for_family(check: Check, model: Model) -> Check:
-    """Blanks that become zeros need a family that takes them."""
-    if check.name != recording.BLANKS.name or takes_zeros(model.family):
+    """Blanks that become zeros need a family that takes them, and censored catches one that has a tail."""
+    if check.name == recording.BLANKS.name and not takes_zeros(model.family):
+        family = f"delta-{model.family}"
+    elif model.family == "tweedie" and any("censored" in fix.keys for fix in check.fixes):
+        family = "delta-gamma"
+    else:
         return check
-    return check.fixed_by(*(replace(fix, keys={**fix.keys, "family": f"delta-{model.family}"}) for fix in check.fixes))
+    return check.fixed_by(*(replace(fix, keys={**fix.keys, "family": family}) for fix in check.fixes))
 
 
 def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
@@ -88,6 +94,7 @@ def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
         at = pd.Index(annual.years).get_indexer(year)[records.year]
         rows = at >= 0
         yearly = recording.Records(annual.years, at[rows], records.catch[rows], records.effort[rows], records.left_out)
+        yearly = yearly if records.censored is None else replace(yearly, censored=records.censored[rows])
         yield from recording.review(yearly, annual)
     else:
         yield recording.CATCH_STEP.not_made("No two years share their seasons, so changes in recording cannot be seen.")

@@ -13,7 +13,7 @@ import pandas as pd
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import listing
 
-from ..engine.model import WEIGHT, Model
+from ..engine.model import CENSORED, WEIGHT, Model
 from ..terms import variables
 from . import context
 from .context import Classes
@@ -39,13 +39,15 @@ UNTRIED = Check(
 class Candidates:
     """Those to try as `terms`, and as `groups`; and why the others are `untried`.
 
-    A whole number that repeats may be a quantity or a code, so it has classes `as_codes` too.
+    A whole number that repeats may be a quantity or a code, so it has classes `as_codes` too. Some of the untried
+    look like the catches of other `species`.
     """
 
     terms: dict[str, Classes] = field(default_factory=dict)
     as_codes: dict[str, Classes] = field(default_factory=dict)
     groups: dict[str, Classes] = field(default_factory=dict)
     untried: dict[str, str] = field(default_factory=dict)
+    species: list[str] = field(default_factory=list)
 
     def review(self) -> list[Check]:
         by_reason = {why: [name for name, own in self.untried.items() if own == why] for why in self.untried.values()}
@@ -57,7 +59,7 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
     """`known` columns have checks of their own. If some are `named`, just those are tried, whatever they hold."""
     roles, found = model.formula.roles, Candidates()
     covered = {*known, *variables(model.terms)}
-    skipped = {WEIGHT, *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
+    skipped = {WEIGHT, CENSORED, *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
     names = [name for name in frame if isinstance(name, str) and name not in skipped and frame[name].dtype.kind != "M"]
     rows = slice(None, None, len(frame) // context.SAMPLE + 1)
     sample, used = frame.iloc[rows], model.frame.iloc[rows]
@@ -67,6 +69,7 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
         is_named, values = name in (named or ()), sample[name]
         if why := "" if is_named else _why_not(values, used, vessel):
             found.untried |= {} if roles.role_of(name) == "haul" else {name: why}
+            found.species += [name] if why == FOLLOWS and _is_another_species(values, used, vessel) else []
         elif _is_label(values) and _add_group(found, name, frame[name], model):
             continue
         elif not is_named and _rises_with_year(values, used["year"]):
@@ -140,6 +143,17 @@ def _why_not(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) ->
     if len(numbers) and (_scales_with(numbers, catch, effort) or _is_like_a_catch(numbers, effort, vessel)):
         return FOLLOWS
     return ID if is_id else ""
+
+
+def _is_another_species(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> bool:
+    catch, effort, numbers = used["catch"], used["effort"], _numbers(values)
+    if not len(numbers) or not _is_like_a_catch(numbers, effort, vessel):
+        return False
+    # Effort raises all species' catches alike, so the rates show which is the same fish.
+    is_same = _scales_with(numbers / effort, catch / effort, effort**0) or _scales_with(
+        numbers, catch / effort, effort**0
+    )
+    return not (is_same or _marks_catches(values, catch) or _sorts_catches(values, catch, effort))
 
 
 def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:

@@ -178,8 +178,8 @@ def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list
             else not (term.by_year and term.function == "re")
         )
 
-    own = zip(model.parts, (model.formula.terms, model.formula.encounter_terms))
-    return [part.name for part, terms in own if not any(serves(term) and term.by_year >= crossed for term in terms)]
+    own = {part.name: model.formula.terms_of(part.name) for part in model.parts}
+    return [name for name, terms in own.items() if not any(serves(term) and term.by_year >= crossed for term in terms)]
 
 
 def in_model(model: Model, classes: Classes, crossed: bool = False) -> bool:

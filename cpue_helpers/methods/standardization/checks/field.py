@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, spans
@@ -13,9 +14,11 @@ from cpue_helpers.core.yardstick import YEAR_FLOOR, Yardstick
 
 from ..engine import mesh as meshes
 from ..engine.blocks import EVERY
-from ..engine.fitting import Like, fit_model
+from ..engine.fitting import fit_model
 from ..engine.mesh import Mesh
 from ..engine.model import Model, Part
+from ..engine.parts import Like
+from ..engine.priors import MOST_STRETCH
 from ..prediction import predict
 from . import sampling
 from .relaxing import PART_NAMES
@@ -34,7 +37,7 @@ def review(
     model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, refit: bool
 ) -> tuple[list[Check], np.ndarray]:
     """All the checks of a field, and the share of each year's index that is far from its records."""
-    ranges = [values["range"] for _, values in _fitted(model) if not _is_flat(values)]
+    ranges = [values.get("range_year", values["range"]) for _, values in _fitted(model) if not _is_flat(values)]
     (of_sampling, share_far), mesh = (
         sampling.review(model, cells, max(ranges, default=np.inf)),
         _finer_mesh(model, cells, index, seed, refit),
@@ -44,7 +47,7 @@ def review(
 
 
 def _fitted(model: Model) -> list[tuple[Part, dict[str, float]]]:
-    return [(part, part.fit.posterior.field) for part in model.parts if part.fit and part.fit.posterior]
+    return [(part, part.field_values) for part in model.predictors if part.spatial]
 
 
 def _is_flat(values: dict[str, float]) -> bool:
@@ -57,9 +60,7 @@ def _strength(part: Part) -> float:
     A layer of k such effects, of which the fit keeps a share w, gains k w^2 / 2; and k w is its penalty at the optimum.
     """
     assert part.fit and part.spatial
-    penalties = (part.fit.coefficients * (part.fit.penalty @ part.fit.coefficients) / part.fit.scale)[
-        -len(part.spatial.penalized) :
-    ]
+    penalties = part.effects[-1].columns @ (part.coefficients * (part.fit.penalty @ part.coefficients) / part.fit.scale)
     layers = np.split(penalties, [len(part.spatial.mesh)])  # lasting, and yearly
     return sum(each.sum() ** 2 / (2 * len(each)) for each in layers if len(each))
 
@@ -97,24 +98,51 @@ def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
         assert part.spatial
         what, mesh, spacing = PART_NAMES[part.name], part.spatial.mesh, part.spatial.spacing
         yield _variances(values, what)
+        if "angle" in values and not _is_flat(values):
+            yield _anisotropy(part, values, what)
         check = Check("range of the field", f"The knots and the grounds suit the range of the field of {what}.")
-        evidence = f"The range of the field of {what} is {mesh.plane.length(values['range'])}"
+        shortest, longest = _extremes(values)
+        lengths = dict.fromkeys(map(mesh.plane.length, (shortest, longest)))
+        evidence = f"The range of the field of {what} is {' to '.join(lengths)}"
         sides = f"knots about {mesh.plane.length(spacing)} apart"
         if _is_flat(values):
             yield check.not_made(f"The field of {what} has no variance, and so no range.")
-        elif values["range"] < SHORT * spacing and _strength(part) < CHANCE:
+        elif shortest < SHORT * spacing and _strength(part) < CHANCE:
             yield check.not_made(f"{evidence}, but that field is too faint to have a clear range on this mesh.")
-        elif values["range"] < SHORT * spacing:
+        elif shortest < SHORT * spacing:
             check = replace(check, name="range too short", remedy="Raise `knots`.")
             evidence += f", which is too short for {sides}: the mesh cannot show the stock's patches."
             yield check.flagged(evidence) if mesh_matters else check.noted(evidence)
-        elif values["range"] > LONG * mesh.diameter:
+        elif longest > LONG * mesh.diameter:
             yield replace(check, name="range too long", remedy="Compare with a smooth of position.").noted(
                 f"{evidence}, which is too long for grounds {mesh.plane.length(mesh.diameter)} across. The field is "
                 "little more than a slope, and its range and SDs are poorly determined."
             )
         else:
             yield check.passed(f"{evidence}, with {sides} and grounds {mesh.plane.length(mesh.diameter)} across.")
+
+
+def _extremes(values: dict[str, float]) -> tuple[float, float]:
+    """The shortest range of a field that varies, in any direction; and the longest, on average over directions."""
+    sds = {"range": values["sd_space"], "range_year": values.get("sd_year", 0)}
+    ranges = [values.get(name, values["range"]) for name in sds if sds[name] >= NO_VARIANCE] or [values["range"]]
+    return min(ranges) * values.get("range_minor", values["range"]) / values["range"], max(ranges)
+
+
+def _anisotropy(part: Part, values: dict[str, float], what: str) -> Check:
+    assert part.fit and part.fit.posterior
+    posterior = part.fit.posterior
+    check = Check("anisotropy in doubt", f"The field of {what} has a direction.", "Compare without `anisotropy`.")
+    keys, ratio = [(part.side, name) for name in ("stretch", "skew")], values["range_major"] / values["range_minor"]
+    evidence = (
+        f"The field of {what} reaches {ratio:.1f} times as far at {values['angle']:.0f} degrees anticlockwise from "
+        "east as across that"
+    )
+    if max(abs(posterior.parameters[key]) for key in keys) > 0.99 * MOST_STRETCH:
+        return check.noted(f"{evidence}, which is the most that is allowed. It is little more than stripes.")
+    if special.chdtrc(2, sum((posterior.parameters[key] / posterior.errors[key]) ** 2 for key in keys)) > 0.05:
+        return check.noted(f"{evidence}, which is within chance.")
+    return check.passed(f"{evidence}.")
 
 
 def _variances(values: dict[str, float], what: str) -> Check:

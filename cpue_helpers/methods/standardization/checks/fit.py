@@ -16,7 +16,7 @@ from cpue_helpers.methods.common.recording import EXPECTED_ZEROS, Records
 
 from ..engine import estimability
 from ..engine.blocks import Factor, Slope, Spline
-from ..engine.families import Gamma, Lognormal, Poisson, Tweedie
+from ..engine.families import Poisson, Tweedie
 from ..engine.model import Effect, Model, Part
 from ..terms import spelt, variables
 from . import context, omitted
@@ -228,7 +228,7 @@ def _distribution(model: Model) -> Iterator[Check]:
             f"The {model.family} family is for counts, but the catches are not whole numbers, "
             "so the errors depend on the unit of catch."
         )
-    if not isinstance(family, Gamma | Lognormal):
+    if model.family in OVERDISPERSED:
         yield _dispersion(model, fit.pearson / family.dispersion)
     if family.shape_bounds and min(abs(family.shape - bound) for bound in family.shape_bounds) < 2e-3:
         simpler = "gamma" if isinstance(family, Tweedie) and family.shape > 1.5 else "poisson"

@@ -168,7 +168,7 @@ def _swelling(sums: Sums) -> float:
 def _responses(relaxer: Relaxer, name: str, groups: Groups) -> np.ndarray:
     """Groups by years: how the log index answers to a shift in each group's predictor, in one part."""
     working = relaxer.parts[name]
-    by_coefficient = working.fit.inverse.times(relaxer.prediction.gradients[name].T)
+    by_coefficient = working.inverse.times(relaxer.prediction.gradients[name].T)
     found = np.zeros((len(groups), by_coefficient.shape[1]))
     for effect in working.part.effects:
         block = effect.block

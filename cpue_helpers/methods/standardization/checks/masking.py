@@ -4,9 +4,9 @@ import numpy as np
 
 from cpue_helpers.core.errors import InputError
 
-from ..engine.families import Lognormal
-from ..engine.fitting import Like, fit_model
+from ..engine.fitting import fit_model
 from ..engine.model import Model
+from ..engine.parts import Like
 from ..prediction import predict
 from .relaxing import Relaxer
 
@@ -29,7 +29,7 @@ def _suspects(model: Model) -> np.ndarray:
 def hidden_outliers(relaxer: Relaxer) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The records that a fit without them rules out, the log index's move, and its errors in that fit; if any."""
     model = relaxer.model
-    if not model.catch.spatial or isinstance(model.catch.family, Lognormal) or not len(rows := _suspects(model)):
+    if not model.catch.spatial or model.family.endswith("lognormal") or not len(rows := _suspects(model)):
         return None
     kept = np.delete(np.arange(len(model.frame)), rows)
     try:
@@ -42,6 +42,9 @@ def hidden_outliers(relaxer: Relaxer) -> tuple[np.ndarray, np.ndarray, np.ndarra
     eta = np.log(suspects["effort"].to_numpy()) + sum(e.at(suspects, part.coefficients)[0] for e in part.effects)
     eta += np.sqrt(np.quantile(part.fit.posterior.variances, 0.9))  # the benefit of the field's own doubt
     family = part.family.weighted(None if model.catch.prior is None else model.catch.prior[rows])
+    if part.halves:
+        groups = sum(e.at(suspects, part.coefficients)[0] for e in part.halves[1].effects)
+        family = part.with_groups(family, np.log(suspects["effort"].to_numpy()) + groups, 0.0)
     wild = (1 - family.cdf(suspects["catch"].to_numpy() - family.counts, eta)) * len(kept) < 1e-3
     move = np.nan_to_num(prediction.log_index - relaxer.index.logs)
     return (rows[wild], move - np.median(move), np.sqrt(np.diag(prediction.covariance))) if wild.any() else None

@@ -43,6 +43,15 @@ def _relaxed(relaxer: Relaxer, classes: Classes, parts: list[str]) -> Relaxed:
     return relaxer.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
 
 
+def as_dealt(relaxer: Relaxer, relaxed: Relaxed) -> Relaxed:
+    """Classes dealt out to the years at random would move the index too, and its intervals already allow for that."""
+    explained = {
+        name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
+    }
+    dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
+    return replace(relaxed, covariance=relaxed.covariance + dealt)
+
+
 def _periods(classes: Classes) -> list[str]:
     """The spans of years that its classes link."""
     year, level = np.nonzero(classes.counts)
@@ -59,15 +68,10 @@ def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str], re
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes, cause=CAUSE)
     if not relaxed.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
-    # Classes dealt out to the years at random would move the index too, and its intervals already allow for that.
-    explained = {
-        name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
-    }
-    dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
     whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"
     trial = relaxer.trial(
         check,
-        replace(relaxed, covariance=relaxed.covariance + dealt),
+        as_dealt(relaxer, relaxed),
         lambda _: (
             f"{whole.capitalize()} has no term for {role}, but the {relaxed.where} differ by {role}, and the years "
             "by its mix."

@@ -90,13 +90,13 @@ class Working:
         self.score = self._whole(self.fit.score - self.fit.due if np.ndim(self.fit.due) else self.fit.score)
         # The weights in the fit's own Hessian, which a step must share.
         self.curvature = self._whole(self.fit.posterior.observed) if self.fit.posterior else self.weights
+        self.inverse = self.fit.stepping or self.fit.inverse
         # Pearson's scale keeps the tests honest when the family understates the variance.
         self.scale = 1.0 if isinstance(self.family, Encounter) and part.prior is None else max(self.fit.pearson, 1e-12)
 
     @cached_property
     def data(self) -> Observations:
-        prior = self.part.prior
-        return Observations(self.family, self.catch[self.take], 0.0, None if prior is None else prior[self.take])
+        return self.part.observations(self.catch)
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -127,7 +127,7 @@ class Step:
     def __init__(self, working: Working, columns: Columns) -> None:
         self.working, self.columns = working, columns
         cross, own = columns.products(working.part, working.curvature)
-        self.shift = working.fit.inverse.times(cross)
+        self.shift = working.inverse.times(cross)
         unit = np.sqrt(np.maximum(np.diag(own), 1e-300))
         values, vectors = np.linalg.eigh((own - cross.T @ self.shift) / np.outer(unit, unit))
         new = values > 1e-6  # The other directions repeat what the model has.
@@ -151,11 +151,13 @@ class Step:
         """The old and new coefficients after further steps with the same information, which a large fault needs."""
         working, part, penalty = self.working, self.working.part, self.working.fit.penalty
         old, new, score = part.coefficients, np.zeros(len(self.coefficients)), working.score
+        if part.halves:  # The columns stand for a blend of two predictors that holds only near the fit.
+            return old - self.shift @ self.coefficients, self.coefficients
         cost = working.fit.deviance / 2 + old @ (penalty @ old) / 2
         for _ in range(MOST_STEPS):
             gradient = _gradient(part, score) - penalty @ old
             new_step = self.solver @ (self.columns.transposed_times(score) - self.shift.T @ gradient)
-            old_step = working.fit.inverse.times(gradient) - self.shift @ new_step
+            old_step = working.inverse.times(gradient) - self.shift @ new_step
             for length in 0.5 ** np.arange(12):
                 trial_old, trial_new = old + length * old_step, new + length * new_step
                 del score  # At ten million records each such array is 80 MB.

@@ -12,8 +12,10 @@ from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.times import when
 from cpue_helpers.core.yardstick import EVIDENCE, STRONG, two_sided
 
+from .. import by_record
 from ..cells import SIZE
-from ..engine.families import Lognormal
+from ..engine.families import Lognormal, PoissonLink
+from ..engine.model import Model
 from .context import Classes
 from .masking import hidden_outliers
 from .relaxing import PART_NAMES, Relaxer, Working
@@ -36,12 +38,26 @@ EXAMINED = 20  # of the most influential records
 def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
     if not (working := relaxer.parts.get(relaxer.model.catch.name)) or working.fit.pearson < 1e-12:
         return
-    squares = working.score**2 / np.maximum(working.weights, 1e-300)
-    yield _by_year(relaxer, working, squares)
+    rows, squares = _squares(relaxer.model, working)
+    yield _by_year(relaxer, working, rows, squares)
     area = classes.get("area")
-    if isinstance(working.family, Lognormal) and area and area.columns[0] in relaxer.model.predicted:
-        yield _by_area(relaxer, working, squares, area)
+    if relaxer.model.family.endswith("lognormal") and area and area.columns[0] in relaxer.model.predicted:
+        yield _by_area(relaxer, rows, squares, area)
     yield _outliers(relaxer, working)
+
+
+def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
+    """The records that show the scatter, and their squared residuals on the scale of the dispersion."""
+    part = working.part
+    if part.censored is None and not part.halves:
+        return part.rows, working.score**2 / np.maximum(working.weights, 1e-300)
+    rows = part.rows & (working.catch > 0) if part.halves else part.rows
+    at, squares = by_record.in_fixed_order(model, np.flatnonzero(rows)), np.zeros(len(rows))
+    jump = np.array(by_record.jump(model, part, at, part.eta[at]))
+    if isinstance(family := part.family_at(at), PoissonLink):
+        jump = 1 - (1 - jump) / family.chance  # given that there is a catch
+    squares[at] = by_record.normal_scores(jump[0], jump[1], np.random.default_rng(0)) ** 2 * part.family.dispersion
+    return rows, squares
 
 
 def _variances(squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,13 +71,13 @@ def _variances(squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> tuple[n
     return variance, 3 * np.cbrt(variance / pooled), kurtosis / np.maximum(n - 1, 1)
 
 
-def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
+def _by_year(relaxer: Relaxer, working: Working, rows: np.ndarray, squares: np.ndarray) -> Check:
     index, year, what = relaxer.index, relaxer.model.year, PART_NAMES[working.part.name]
-    n = year.counts if working.part.rows.all() else year.count(working.part.rows)
+    n = year.counts if rows.all() else year.count(rows)
     if (n >= FEW).sum() < 2:
         return BY_YEAR.not_made(f"Fewer than two years have {FEW} {what}.")
     variance, root, noise = _variances(squares, year.codes, n)
-    if not isinstance(working.family, Lognormal):
+    if not relaxer.model.family.endswith("lognormal"):
         ratio, z = (root / 3) ** 3, (root - 3) / np.sqrt(noise + 1e-12)
         remedy = "Widen those intervals, or look for a term that is missing."
         check = Check(BY_YEAR.name, BY_YEAR.assumption, remedy, affects="year")
@@ -88,10 +104,10 @@ def _by_year(relaxer: Relaxer, working: Working, squares: np.ndarray) -> Check:
     return index.no_fault(BY_YEAR, fine, variance / 2, np.diag(noise * working.scale**2 / 4))
 
 
-def _by_area(relaxer: Relaxer, working: Working, squares: np.ndarray, area: Classes) -> Check:
+def _by_area(relaxer: Relaxer, rows: np.ndarray, squares: np.ndarray, area: Classes) -> Check:
     """An area with more scatter holds more than its median suggests, which changes its weight in the sum."""
     assert relaxer.cells is not None and area.levels is not None
-    n, name = np.bincount(area.codes[working.take], minlength=area.n), area.columns[0]
+    n, name = np.bincount(area.codes[rows], minlength=area.n), area.columns[0]
     variance, root, noise = _variances(squares, area.codes, n)
     if (known := n >= FEW).sum() < 2:
         return BY_AREA.not_made(f"Fewer than two areas have {FEW} catches.")
@@ -127,7 +143,11 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
     share = score / np.maximum(model.year.collect(working.weights) - weight, 1e-300) if len(wild) else score
     move = -share if isinstance(family, Lognormal) else np.log(np.maximum(1 - share, 1e-6))
     # Such records swell the errors too, so the move is measured against the errors without them.
-    swollen = (working.score[wild] ** 2 / working.weights[wild]).sum() / working.part.rows.sum() / working.scale
+    swollen = (
+        (working.score[wild] ** 2 / np.maximum(working.weights[wild], 1e-300)).sum()
+        / working.part.rows.sum()
+        / working.scale
+    )
     errors = index.se * np.sqrt(max(1 - swollen, 0))
     if hidden := hidden_outliers(relaxer):
         wild, move, errors = hidden

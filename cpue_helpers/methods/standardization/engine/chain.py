@@ -1,7 +1,7 @@
 """The inverse of a block tridiagonal matrix with a dense border, which is the Hessian of a model with yearly fields.
 
-Coefficients are ordered as the border's, then each block's. Neighbouring blocks are coupled by multiples of one
-sparse matrix. The cost grows with the cube of a block's size, but only in proportion to the number of blocks.
+Coefficients are ordered as the border's, then each block's. Neighbouring blocks are tied by sparse symmetric
+matrices. The cost grows with the cube of a block's size, but only in proportion to the number of blocks.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Selected:
     border: np.ndarray
     sides: np.ndarray  # each block's rows, in the border's columns
     blocks: np.ndarray
-    neighbours: np.ndarray  # each block's rows in the next block's columns, at the coupling's entries only
+    neighbours: np.ndarray  # each block's rows in the next block's columns, at the ties' entries only
 
     def around(self, block: int) -> np.ndarray:
         """The covariance of the border and one block."""
@@ -36,15 +36,19 @@ class Selected:
 
 
 class Chain:
-    """Block t is tied to the next by `links[t]` times `coupling`. The arrays that are given are overwritten."""
+    """Block t is tied to the next by `ties[t]`, if at all, within some `entries`. The arrays are overwritten."""
 
     def __init__(
-        self, border: np.ndarray, sides: np.ndarray, blocks: np.ndarray, links: np.ndarray, coupling: sparse.csr_array
+        self,
+        border: np.ndarray,
+        sides: np.ndarray,
+        blocks: np.ndarray,
+        ties: dict[int, sparse.csr_array],
+        entries: sparse.coo_array,
     ) -> None:
-        self.links, self.coupling, self.log_determinant = links, coupling, 0.0
+        self.ties, self.entries, self.log_determinant = ties, entries, 0.0
         for t in range(len(blocks)):
-            if t and links[t - 1]:
-                tie = links[t - 1] * coupling
+            if (tie := ties.get(t - 1)) is not None:
                 blocks[t] -= tie @ (tie @ blocks[t - 1]).T
                 sides[t] -= tie @ sides[t - 1]
             blocks[t], own = inverted(blocks[t])
@@ -62,24 +66,24 @@ class Chain:
         reduced = columns[edge:].reshape(n_blocks, size, -1).copy()
         solved = np.empty_like(reduced)
         for t in range(n_blocks):
-            if t and self.links[t - 1]:
-                reduced[t] -= self.links[t - 1] * (self.coupling @ solved[t - 1])
+            if t - 1 in self.ties:
+                reduced[t] -= self.ties[t - 1] @ solved[t - 1]
             solved[t] = self.inverses[t] @ reduced[t]
         border = self.border @ (columns[:edge] - ratios.T @ reduced.reshape(len(ratios), -1))
         solved -= (ratios @ border).reshape(solved.shape)
-        for t in np.flatnonzero(self.links)[::-1]:
-            solved[t] -= self.links[t] * (self.inverses[t] @ (self.coupling @ solved[t + 1]))
+        for t in reversed(self.ties):
+            solved[t] -= self.inverses[t] @ (self.ties[t] @ solved[t + 1])
         return np.vstack([border, solved.reshape(len(ratios), -1)]).reshape(vectors.shape)
 
     @cached_property
     def selected(self) -> Selected:
         """By Takahashi's recursion, from the last block to the first."""
-        sides, blocks, entries = np.empty_like(self.ratios), np.empty_like(self.inverses), self.coupling.tocoo()
-        neighbours = np.zeros((len(self.links), entries.nnz))
+        sides, blocks, entries = np.empty_like(self.ratios), np.empty_like(self.inverses), self.entries
+        neighbours = np.zeros((len(blocks) - 1, entries.nnz))
         for t in reversed(range(len(blocks))):
             sides[t], blocks[t] = -self.ratios[t] @ self.border, self.inverses[t]
-            if t < len(self.links) and self.links[t]:
-                carried = (self.links[t] * self.coupling @ self.inverses[t]).T
+            if t in self.ties:
+                carried = (self.ties[t] @ self.inverses[t]).T
                 sides[t] -= carried @ sides[t + 1]
                 with_next = -(carried @ blocks[t + 1] + self.ratios[t] @ sides[t + 1].T)
                 blocks[t] -= carried @ with_next.T

@@ -9,6 +9,7 @@ from scipy import special
 from .nodes import Nodes
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+_UNDERFLOW = -600.0  # the log of a chance
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,32 @@ class Family:
             density[caught] += nodes.spread(self.saturated(nodes.at))
         return density
 
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The log of the chance of at least some positive catches."""
+        raise NotImplementedError
+
+    def censored(self, catch: np.ndarray, eta: np.ndarray) -> Arrays:
+        """`working` for catches that are only lower bounds.
+
+        In each family that has a tail, its derivative by eta is the catch times the density at that catch.
+        """
+        with np.errstate(all="ignore"):
+            (deviance, score, weight), logs = self.working(self.response(catch), eta), np.log(catch)
+            log_slope = logs + self.saturated(logs) - deviance / self.dispersion
+            tail = self.log_tail(catch, eta)
+            far = tail < _UNDERFLOW  # So high a bound pulls as an exact catch would.
+            tail = np.where(far, log_slope - np.log(score / self.dispersion), tail)
+            hazard = np.exp(log_slope - tail)
+            weight = np.where(far, weight, np.maximum(hazard * (self.dispersion * hazard - score), 0))
+        loss, score, weight = np.where(catch > 0, [-self.dispersion * tail, self.dispersion * hazard, weight], 0)
+        return loss, score, weight
+
+    def nudged(self, step: float) -> "Family":
+        """With a step in its shape, or else in the log of its dispersion."""
+        if self.shape_bounds:
+            return replace(self, shape=self.shape + step)
+        return replace(self, dispersion=self.dispersion * np.exp(step))
+
     def values(self) -> dict[str, float]:
         """The estimated shape, by its usual name."""
         return {}
@@ -91,6 +118,9 @@ class Lognormal(Family):
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.ndtr((np.log(y) - eta) / np.sqrt(self.dispersion))
 
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return special.log_ndtr((eta - np.log(catch)) / np.sqrt(self.dispersion))
+
     def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.lognormal(eta, np.sqrt(self.dispersion))
 
@@ -111,6 +141,9 @@ class Gamma(Family):
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.gammainc(1 / self.dispersion, y * np.exp(-eta) / self.dispersion)
 
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return np.log(special.gammaincc(1 / self.dispersion, catch * np.exp(-eta) / self.dispersion))
+
     def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(1 / self.dispersion, np.exp(eta) * self.dispersion)
 
@@ -128,6 +161,9 @@ class Poisson(Family):
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.gammaincc(np.floor(y) + 1, np.exp(eta))
+
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return np.log(special.gammainc(catch, np.exp(eta)))
 
     def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.exp(eta))
@@ -149,6 +185,9 @@ class NegativeBinomial(Family):
 
     def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return special.betainc(np.exp(self.shape), np.floor(y) + 1, special.expit(self.shape - eta))
+
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return np.log(special.betainc(catch, np.exp(self.shape), special.expit(eta - self.shape)))
 
     def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.negative_binomial(np.exp(self.shape), special.expit(self.shape - eta))
@@ -230,6 +269,60 @@ class Encounter(Family):
         return np.zeros(len(log_catch))
 
 
+@dataclass(frozen=True)
+class PoissonLink(Family):
+    """Thorson's (2018) delta model, given the log of each record's expected number of groups of fish.
+
+    Its eta is the sum of that and of the log of a group's weight. `pairing` fits the two.
+    """
+
+    log_groups: Any = 0.0
+    positive: ClassVar[type[Family]]
+    has_dispersion = True
+
+    @property
+    def of_catches(self) -> Family:
+        return self.positive(self.dispersion)
+
+    @property
+    def groups(self) -> np.ndarray:
+        return np.exp(np.clip(self.log_groups, -300, 300))
+
+    @property
+    def chance(self) -> np.ndarray:
+        return -np.expm1(-self.groups)
+
+    @property
+    def share_of_groups(self) -> np.ndarray:
+        """How much of a change in eta falls on the groups, when it is made in the way that alters the records least."""
+        return self.chance / self.groups / (self.dispersion + 1 - self.chance)
+
+    def mean(self, eta: np.ndarray) -> np.ndarray:
+        return self.of_catches.mean(eta)
+
+    def cdf(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return 1 - self.chance * np.where(y > 0, 1 - self.of_catches.cdf(y, eta - np.log(self.chance)), 1)
+
+    def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        return np.log(self.chance) + self.of_catches.log_tail(catch, eta - np.log(self.chance))
+
+    def log_density(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        size = self.of_catches.log_density(np.where(catch > 0, catch, 1), eta - np.log(self.chance))
+        return np.where(catch > 0, np.log(self.chance) + size, -self.groups)
+
+    def draw(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.of_catches.draw(eta - np.log(self.chance), rng) * (rng.random(eta.shape) < self.chance)
+
+
+class PoissonLinkGamma(PoissonLink):
+    positive = Gamma
+
+
+class PoissonLinkLognormal(PoissonLink):
+    positive = Lognormal
+
+
 # The family of the catch, or of the positive catch in a delta model.
 FAMILIES: dict[str, Family] = {
     "lognormal": Lognormal(),
@@ -239,6 +332,8 @@ FAMILIES: dict[str, Family] = {
     "tweedie": Tweedie(),
     "delta-lognormal": Lognormal(),
     "delta-gamma": Gamma(),
+    "poisson-link-lognormal": PoissonLinkLognormal(),
+    "poisson-link-gamma": PoissonLinkGamma(),
 }
 
 

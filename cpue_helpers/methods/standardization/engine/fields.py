@@ -1,13 +1,11 @@
-"""field(x, y): a lasting surface and one for each year, as values at knots; and how the years' are related."""
+"""field(x, y): a lasting surface and one for each year, as values at knots."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
-
-from cpue_helpers.core import times
+from scipy import sparse
 
 from ..terms import Term
 from .blocks import EVERY, Block, Factor
@@ -74,15 +72,6 @@ class Field(Block):
     def spacing(self) -> float:
         """The side of the triangle in which a typical record lies."""
         return self.mesh.spacing(np.bincount(self.corners.ravel(), minlength=len(self.mesh)))
-
-    def between_layers(self, sd_space: float, sd_year: float = 1.0, rho: float = 0.0) -> np.ndarray:
-        """The precision of the layers' values at one place. A year without records still counts as a step."""
-        if not self.term.by_year:
-            return np.array([[sd_space**-2]])
-        gaps = np.diff([times.count_of(time) for time in self.year.levels])
-        carried, fresh = (np.ones(len(gaps)), gaps) if self.term.time == "rw" else (rho**gaps, 1 - rho ** (2 * gaps))
-        innovations = (np.eye(len(gaps) + 1) - np.diag(carried, -1)) / np.sqrt(np.append(1, fresh))[:, None]
-        return linalg.block_diag(sd_space**-2, innovations.T @ innovations / sd_year**2)
 
 
 def rows_of(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:

@@ -9,16 +9,17 @@ to maximize the Laplace approximation over the free coefficients too. Its determ
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
 from scipy import sparse
 
-from .chain import Chain, Selected
 from .families import Encounter, Family, Gamma, Lognormal
+from .fit import Fit, NotConverged, Start
 from .linear import Design, Gram, Inverse
 from .observations import Observations
+from .pairing import PairedDesign
 
 MAX_STEPS = 200
 MAX_ROUNDS = 60
@@ -29,64 +30,6 @@ _SPARSE = 0.015  # the bias of the joint mode from which a fit counts as sparse
 _TILTS, _TILT_REACH = 20, 0.5  # steps in a round, and the most that one may move a predictor
 _HELD = 1e30  # a penalty that holds a coefficient still
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
-
-
-class NotConverged(ArithmeticError):
-    """The coefficients have no finite optimum that IRLS could find."""
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """What a fit with a field knows beside its mode."""
-
-    field: dict[str, float]  # range, sd_space, and any sd_year and rho
-    selected: Selected
-    observed: np.ndarray  # the weights of the fitted records in the Hessian
-    means: np.ndarray  # of their predictors
-    variances: np.ndarray  # of the same
-    shift: np.ndarray  # the mode less the posterior mean
-    sway: np.ndarray  # times its transpose, the covariance that the mode owes to the errors of the parameters
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Coefficients with covariance `scale` x `inverse`. `smoothing` has one value for each penalized term."""
-
-    family: Family
-    coefficients: np.ndarray
-    inverse: Inverse | Chain
-    scale: float
-    smoothing: np.ndarray
-    penalty: sparse.csr_array
-    score: np.ndarray  # by fitted record
-    information: np.ndarray  # by fitted record
-    edf: np.ndarray  # by coefficient
-    deviance: float
-    log_likelihood: float
-    pearson: float
-    separated: bool
-    settled: bool
-    posterior: Posterior | None = None
-    due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
-
-    def covariance(self, gradients: np.ndarray) -> np.ndarray:
-        """That of some functions of the coefficients, from a row of derivatives for each."""
-        own = self.scale * gradients @ self.inverse.times(gradients.T)
-        return own + (swayed := gradients @ self.posterior.sway) @ swayed.T if self.posterior else own
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Where a like model ended: its predictor less the offset, and its smoothing parameters, NaN where it had none.
-
-    `is_rich` says that its joint mode had no bias, and `is_same` that it is this very model on a few more records.
-    """
-
-    eta: np.ndarray
-    smoothing: np.ndarray
-    field: dict[str, float] = field(default_factory=dict)
-    is_rich: bool = False
-    is_same: bool = False
 
 
 def _minimize(cost: Callable[[float], float], x: float, bounds: tuple[float, float]) -> tuple[float, float]:
@@ -107,7 +50,13 @@ class Engine:
     """One model being fitted. `groups` gives each coefficient's smoothing parameter, or -1."""
 
     def __init__(
-        self, design: Design, unit: Gram, groups: np.ndarray, family: Family, data: Observations, random: np.ndarray
+        self,
+        design: Design | PairedDesign,
+        unit: Gram,
+        groups: np.ndarray,
+        family: Family,
+        data: Observations,
+        random: np.ndarray,
     ) -> None:
         """`unit` is X'WX with the prior weights alone, and `random` marks the random effects among the coefficients."""
         self.random, self.is_sparse, self.tilt = random, False, np.zeros(len(groups))
@@ -116,6 +65,8 @@ class Engine:
         self.score, self.weights = np.empty(len(data)), np.empty(len(data))
         self.ranks = np.bincount(groups[groups >= 0])
         self.gram, self.separated, self.rough = unit, False, False
+        self.is_unit = family.unit_information and not data.is_tied  # so that `unit` is the expected X'WX
+        self.is_linear = self.is_unit and isinstance(family, Lognormal)  # and the observed one too
         self.excess = 0.0  # the last log ratio of dispersion to mean deviance, which starts the next search
         self.log_smoothing = np.zeros(len(self.ranks))
 
@@ -154,21 +105,12 @@ class Engine:
 
     def _start(self, intercept: np.ndarray, known: Start | None) -> None:
         """Least squares on a like model's predictor, or else on a transformed response, with moderate smoothing."""
-        encounter, catch = isinstance(self.family, Encounter), self.data.catch
-        if known:
-            target = known.eta
-        elif encounter:
-            target = 4 * self.y - 2
-        elif self.family.takes_zeros:
-            rate = catch * np.exp(-self.offset)
-            target = np.log(rate + rate.mean() / 10)
-        else:
-            target = self.y - self.offset
+        target, catch = known.eta if known else self.data.guess(self.family), self.data.catch
         information = self.unit.diagonal
         self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3))) / self.ranks - 2
         target = self.design.transposed_times(self.data.weighted(target))
         start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(target)
-        if not encounter and not isinstance(self.family, Lognormal):
+        if not isinstance(self.family, Encounter | Lognormal) and not self.data.is_paired:
             fitted = np.exp(self.design.times(start) + self.offset)
             start += intercept * np.log(
                 catch.sum() / fitted.sum() if self.family.takes_zeros else np.mean(catch / fitted)
@@ -187,17 +129,17 @@ class Engine:
         penalty = self._penalty(self.log_smoothing)
         # Choosing the smoothing needs the exact X'WX. Otherwise an earlier one serves while it converges fast.
         frugal = len(self.y) > MANY_RECORDS and self.is_smoothed
-        reuse, last = frugal and self.family.unit_information, np.inf
+        reuse, last = frugal and self.is_unit, np.inf
         tolerance = _REFIT_TOLERANCE if self.rough else _STEP_TOLERANCE
         for _ in range(MAX_STEPS):
-            if not isinstance(self.family, Lognormal) and not reuse:
+            if not self.is_linear and not reuse:
                 self.gram = self.design.gram(self.weights)
             self.inverse = Inverse(self.gram, penalty)
             start, before, eta = self.coefficients, self._cost(penalty), self.eta
             gradient = self.design.transposed_times(self.score) - penalty * start - self.tilt
             step = self.inverse.times(gradient)
             mass = self.weights.sum()
-            noise = self.score @ self.score / mass if self.family.has_dispersion else 1.0
+            noise = np.vdot(self.score, self.score) / mass if self.family.has_dispersion else 1.0
             if (decrement := step @ gradient) <= tolerance * noise + 1e-18 * mass:
                 self._move_to(start + step)
                 # A step that gains nothing, yet moves predictions far, is heading for infinity.
@@ -218,23 +160,24 @@ class Engine:
         """Update dispersion, shape and smoothing once, and refit. True when none of them gained anything."""
         old = self.family
         leverage, pull = None, np.zeros(len(self.groups))
-        if len(self.ranks) and not isinstance(old, Lognormal):
+        if len(self.ranks) and not self.is_linear:
             integrated = self._integrated(self._penalty(self.log_smoothing)) if self.is_sparse else self.inverse
             leverage = self.design.leverage(integrated.selected)
-            slope = self.data.slope(old, self.eta, self.weights)
-            pull = self.design.transposed_times(leverage * slope)  # d log|X'WX + S| / d coefficients
+            bend = self.data.bend(old, self.eta, self.weights, leverage)
+            pull = self.design.transposed_times(bend)  # d log|X'WX + S| / d coefficients
             pull -= 2 * self.tilt / old.dispersion
         gain = self._update_family(leverage, pull)
-        if not len(self.ranks) and not old.shape_bounds:
+        moves_mode = bool(old.shape_bounds) or self.data.is_tied
+        if not len(self.ranks) and not moves_mode:
             return True
         if len(self.ranks):
             # Optimize under the dispersion that the weights were formed with, then keep the prior variances.
-            dispersion = self.family.dispersion
+            dispersion = old.dispersion if self.data.is_tied else self.family.dispersion
             if old.shape_bounds and old.has_dispersion:  # A new power rescales the weights.
                 dispersion *= self.weights.sum() / self.data.working(self.family, self.eta)[2].sum()
             gain += self._update_smoothing(self.log_smoothing, dispersion, pull)
             self.log_smoothing += np.log(self.family.dispersion / dispersion)
-        if old.shape_bounds:
+        if moves_mode:
             self._move_to(self.coefficients)
         self._newton()
         if self.is_sparse:
@@ -248,8 +191,8 @@ class Engine:
     def _due(self) -> np.ndarray:
         """By record, the gradient of half their log determinant, as they keep to their mode."""
         design, inverse = self.design, self._integrated(self._penalty(self.log_smoothing))
-        direct = design.leverage(inverse.selected) * self.data.slope(self.family, self.eta, self.weights)
-        through_mode = self.weights * design.times(inverse.times(design.transposed_times(direct)))
+        direct = self.data.bend(self.family, self.eta, self.weights, design.leverage(inverse.selected))
+        through_mode = self.data.curved(self.weights, design.times(inverse.times(design.transposed_times(direct))))
         return self.family.dispersion / 2 * (direct - through_mode)
 
     def _wanted_tilt(self) -> np.ndarray:
@@ -293,22 +236,28 @@ class Engine:
             edf = self.ranks.sum() - penalty @ self._integrated(penalty).diagonal
         drift = None if leverage is None else self.design.times(self.inverse.times(pull)) * old.dispersion
 
-        def best(shape: float, refit: bool = True) -> tuple[float, Family]:
-            family, loss, score, weights = replace(old, shape=shape), self.loss, self.score, self.weights
-            if shape != old.shape:
+        def sums(family: Family) -> tuple[float, float, float]:
+            loss, score, weights = self.loss, self.score, self.weights
+            if family != old:
                 loss, score, weights = self.data.working(family, self.eta)
-            mass, shift = (1.0, 0.0) if leverage is None or drift is None else (leverage @ weights, drift @ score)
+            if leverage is None or drift is None:
+                return loss, 1.0, 0.0
+            return loss, np.vdot(leverage, weights), np.vdot(drift, score)
+
+        def best(shape: float, refit: bool = True) -> tuple[float, Family]:
+            own = sums(family := replace(old, shape=shape))
 
             def cost(log_dispersion: float) -> float:
                 trial = replace(family, dispersion=float(np.exp(log_dispersion)))
+                loss, mass, shift = sums(trial) if self.data.is_tied and old.has_dispersion else own
                 restriction = edf * (np.log(mass) - log_dispersion) + shift / trial.dispersion
                 return restriction - 2 * self.data.log_likelihood(trial, loss)
 
             if not (old.has_dispersion and refit):
                 return cost(np.log(old.dispersion)), family
-            guess = np.log(max(2 * loss / len(self.y), 1e-12))
+            guess = np.log(old.dispersion if self.data.is_tied else max(2 * own[0] / len(self.y), 1e-12))
             excess, value = _minimize(lambda d: cost(guess + d), self.excess, (-5, 5))
-            self.excess = excess
+            self.excess = 0.0 if self.data.is_tied else excess
             return value, replace(family, dispersion=float(np.exp(guess + excess)))
 
         shape = _minimize(lambda s: best(s)[0], old.shape, old.shape_bounds)[0] if old.shape_bounds else old.shape
@@ -340,29 +289,53 @@ class Engine:
         self.log_smoothing = found.x
         return -found.fun
 
+    def _observed_inverse(self, penalty: np.ndarray) -> Inverse | None:
+        try:
+            return Inverse(self.design.gram(self.data.exact().working(self.family, self.eta)[2]), penalty)
+        except np.linalg.LinAlgError:
+            return None
+
+    def _sway(self, inverse: Inverse) -> np.ndarray | None:
+        """Where the dispersion or shape is tied to the coefficients: their move for one standard error of it."""
+        if self.rough or not self.data.is_tied or not (self.family.has_dispersion or self.family.shape_bounds):
+            return None
+        h, heights, gradients = 1e-3, [], []
+        for family in map(self.family.nudged, (-h, 0, h)):
+            loss, score, _ = self.data.working(family, self.eta)
+            heights.append(self.data.log_likelihood(family, loss))
+            gradients.append(self.design.transposed_times(score) / family.dispersion)
+        force = (gradients[2] - gradients[0]) / (2 * h)
+        drift = self.family.dispersion * inverse.times(force)
+        return drift[:, None] / np.sqrt(max(-np.diff(heights, 2)[0] / h**2 - force @ drift, 0.25))
+
     def _summary(self, settled: bool) -> Fit:
-        family = self.family
-        expected = self.data.information(family, self.eta)
-        gram = self.unit if family.unit_information else self.gram if self.rough else self.design.gram(expected)
-        inverse = Inverse(gram, self._penalty(self.log_smoothing))
+        family, data, penalty = self.family, self.data, self._penalty(self.log_smoothing)
+        expected = data.information(family, self.eta)
+        gram = self.unit if self.is_unit else self.gram if self.rough else self.design.gram(expected)
+        inverse, stepping = Inverse(gram, penalty), None
         edf = self._edf(inverse)
-        pearson = self.data.pearson(self.score, expected, edf.sum())
+        if data.is_paired and not self.rough:
+            inverse, stepping = self._observed_inverse(penalty) or inverse, inverse
+        score, expected = (data.by_record(family, self.eta, each) for each in (self.score, expected))
+        pearson = data.pearson(score, expected, edf.sum())
         if not np.isfinite([*self.coefficients, pearson]).all():
             raise NotConverged
         return Fit(
             family,
             self.coefficients,
             inverse,
-            pearson if isinstance(family, Gamma | Lognormal) else family.dispersion,
+            pearson if isinstance(family, Gamma | Lognormal) and not data.is_tied else family.dispersion,
             np.exp(self.log_smoothing),
-            sparse.diags_array(self._penalty(self.log_smoothing), format="csr"),
-            self.score,
+            sparse.diags_array(penalty, format="csr"),
+            score,
             expected,
             edf,
             2 * self.loss,
-            self.data.log_likelihood(family, self.loss),
+            data.log_likelihood(family, self.loss),
             pearson,
             self.separated,
             settled,
-            due=self._due() if self.is_sparse else 0.0,
+            due=data.by_record(family, self.eta, self._due()) if self.is_sparse else 0.0,
+            sway=self._sway(inverse),
+            stepping=stepping,
         )

@@ -8,42 +8,20 @@ factored, for as long as that converges fast.
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import sparse
 
-from .chain import Chain, inverted
+from .chain import Chain
 from .families import Family
-from .fields import Field
-from .irls import Fit, NotConverged, Posterior, Start
+from .fit import Fit, NotConverged, Posterior, Start
 from .observations import Observations
+from .priors import FieldPriors, Prior
 from .spatial import SpatialDesign
 
 MAX_ROUNDS, MAX_STEPS = 60, 100
 EXACT = 1e-4  # the log likelihood that a further round may still gain
 _H = 1e-3  # for differences in the family's parameters
-_MOST_SD, _LEAST_SD = 50.0, 1e-3
-_MOST_RHO = 0.999
-RANGES = (0.005, 5.0)  # the bounds of the range, in diameters of the grounds
-_FIELD = ("range", "sd_space", "sd_year", "rho")
-
-
-class Prior(NamedTuple):
-    """A precision, or its derivative: a diagonal for the plain coefficients, and a Kronecker product for the field."""
-
-    plain: np.ndarray
-    between: np.ndarray
-    within: sparse.csr_array
-
-    def times(self, coefficients: np.ndarray) -> np.ndarray:
-        plain, layers = np.split(coefficients, [len(self.plain)])
-        field = self.between @ (self.within @ layers.reshape(len(self.between), -1).T).T
-        return np.append(self.plain * plain, field)
-
-    def scaled(self, factor: float) -> "Prior":
-        return Prior(factor * self.plain, factor * self.between, self.within)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +41,16 @@ class Point:
 class Laplace:
     """One model being fitted. `groups` gives each plain coefficient's smoothing parameter, or -1.
 
-    The parameters are the logs of the range, of each SD and of the dispersion; atanh(rho); and the family's shape.
+    The parameters are the field's, the log of each group's SD, that of the dispersion, and the family's shape.
     A group's number names its SD. As elsewhere in the engine, the Hessian and penalty are times the dispersion.
     """
 
     def __init__(
-        self, design: SpatialDesign, field: Field, groups: np.ndarray, family: Family, data: Observations
+        self, design: SpatialDesign, field: FieldPriors, groups: np.ndarray, family: Family, data: Observations
     ) -> None:
-        self.design, self.field, self.groups, self.family, self.data = design, field, groups, family, data
-        self.names: list[Hashable] = [*_FIELD[: {"none": 2, "ar1": 4}.get(field.term.time, 3)]]
-        self.names += range(groups.max() + 1)
+        self.design, self.field, self.groups, self.family = design, field, groups, family
+        self.data, self.convex = data.exact(), data
+        self.names: list[Hashable] = [*field.names, *range(groups.max() + 1)]
         self.n_prior = len(self.names)
         self.names += (["dispersion"] if family.has_dispersion else []) + (["shape"] if family.shape_bounds else [])
         self.typical = data.log_catch.mean() if family.has_dispersion else 0.0
@@ -86,45 +64,29 @@ class Laplace:
             return family
         return replace(family, dispersion=float(np.exp(given["dispersion"] + (2 - family.power) * self.typical)))
 
-    def _field_values(self, parameters: np.ndarray) -> dict[str, float]:
-        given = {str(name): value for name, value in zip(self.names, parameters) if name in _FIELD}
-        return {name: float(np.tanh(value) if name == "rho" else np.exp(value)) for name, value in given.items()}
-
     def _precisions(self, parameters: np.ndarray) -> np.ndarray:
         return np.exp(-2 * parameters[[isinstance(name, int) for name in self.names]])
 
-    def _between(self, parameters: np.ndarray) -> np.ndarray:
-        values = self._field_values(parameters)
-        return self.field.between_layers(**{name: values[name] for name in values if name != "range"})
-
     def _prior(self, parameters: np.ndarray) -> Prior:
         plain = np.append(self._precisions(parameters), 0)[self.groups]
-        return Prior(plain, self._between(parameters), self.field.mesh.precision(np.exp(parameters[0]))[0])
+        return Prior(plain, self.field.pieces(dict(zip(self.names, parameters))), self.field.shape)
 
     def _prior_derivatives(self, parameters: np.ndarray, prior: Prior) -> Iterator[Prior]:
-        for name, step in zip(self.names[: self.n_prior], 1e-5 * np.eye(len(parameters))):
-            if name == "range":
-                yield Prior(0 * prior.plain, prior.between, self.field.mesh.precision(np.exp(parameters[0]))[1])
-            elif name in _FIELD:
-                change = (self._between(parameters + step) - self._between(parameters - step)) / 2e-5
-                yield Prior(0 * prior.plain, change, prior.within)
-            else:
-                yield Prior(-2 * prior.plain * (self.groups == name), 0 * prior.between, prior.within)
+        for name in self.field.names:
+            yield Prior(0 * prior.plain, self.field.derivative(dict(zip(self.names, parameters)), name), prior.shape)
+        for group in range(self.groups.max() + 1):
+            yield Prior(-2 * prior.plain * (self.groups == group), [], prior.shape)
 
     def _start(self, like: Start, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters to start from, and their lower and upper bounds."""
-        width, family = self.field.mesh.diameter, self.family
-        guess = {"range": width / 4, "sd_space": 0.7, "sd_year": 0.4, "rho": 0.5} | like.field
-        sds, rho = np.log([_LEAST_SD, _MOST_SD]), np.arctanh(_MOST_RHO)
+        family = self.family
         dispersion = np.log(family.dispersion) - (2 - family.power) * self.typical
         rows: dict[Hashable, tuple] = {
-            "range": tuple(np.log([guess["range"], *width * np.array(RANGES)])),
-            "rho": (np.arctanh(guess["rho"]), -rho, rho),
             "dispersion": (dispersion, dispersion - 12, dispersion + 12),
             "shape": (family.shape, *(family.shape_bounds or ())),
         }
-        rows |= {name: (np.log(guess[name]), *sds) for name in ("sd_space", "sd_year")}
-        information = self.design.design.gram(weights).diagonal / family.dispersion
+        rows |= self.field.start(like.field).items()
+        information = self.design.plain.gram(weights).diagonal / family.dispersion
         for group, value in enumerate(np.log(family.dispersion / like.smoothing) / 2):
             # A smooth that the model without a field had flattened could otherwise not recover.
             least = -np.log(max(information[self.groups == group].mean(), 1e-300)) / 2
@@ -141,7 +103,16 @@ class Laplace:
 
     def _factor(self, weights: np.ndarray, penalty: Prior) -> None:
         self.__dict__.pop("chain", None)  # Freed first, as it may be most of the memory in use.
-        self.chain = self.design.hessian(weights, *penalty)
+        self.chain = self.design.hessian(weights, penalty)
+
+    def _factor_here(self, family: Family, penalty: Prior) -> None:
+        """Away from the mode, two predictors' exact weights may leave the Hessian without a minimum."""
+        try:
+            self._factor(self.weights, penalty)
+        except np.linalg.LinAlgError:
+            if self.convex is self.data:
+                raise
+            self._factor(self.convex.working(family, self.eta)[2], penalty)
 
     def _find_mode(self, starts: list[np.ndarray], family: Family, penalty: Prior, tolerance: float) -> np.ndarray:
         """From the first start at which the cost is finite. Leaves the Hessian there, and returns the last gradient."""
@@ -153,7 +124,7 @@ class Laplace:
             step = self.chain.times(gradient)
             done = (decrement := step @ gradient) < tolerance * family.dispersion
             if not fresh and (done or not decrement < last / 2):
-                self._factor(self.weights, penalty)
+                self._factor_here(family, penalty)
                 fresh, last = True, np.inf
                 continue
             if done:
@@ -162,8 +133,8 @@ class Laplace:
             direction = step + max(step @ (gradient - earlier) / last, 0) * direction
             direction = direction if direction @ gradient > 0 else step
             along, start, rise = self.design.times(direction), self.coefficients, direction @ gradient
-            length = rise / (along @ (self.weights * along) + direction @ penalty.times(direction))
-            length = min(length, 5 / np.abs(along).max())
+            curve = np.vdot(along, self.data.curved(self.weights, along)) + direction @ penalty.times(direction)
+            length = min(rise / abs(curve), 5 / np.abs(along).max())
             for fraction in 0.5 ** np.arange(40):
                 trial = self._move_to(start + fraction * length * direction, family, penalty)
                 if trial <= cost * (1 + 1e-12) - 0.05 * fraction * length * rise:
@@ -175,26 +146,23 @@ class Laplace:
 
     def _evaluate(self, parameters: np.ndarray, starts: list[np.ndarray], tolerance: float) -> Point:
         family, prior = self._family(parameters), self._prior(parameters)
-        scale, n_knots, n_layers = family.dispersion, len(self.field.mesh), len(prior.between)
+        scale = family.dispersion
         unsolved = self._find_mode(starts, family, prior.scaled(scale), tolerance)
         mode, chain = self.coefficients, self.chain
         leverage = self.design.leverage(chain.selected)
-        bend = leverage * self.data.slope(family, self.eta, self.weights)
+        bend = self.data.bend(family, self.eta, self.weights, leverage)
         shift = scale * chain.times(self.design.transposed_times(bend)) / 2
 
-        (within, log_within), (between, log_between) = inverted(prior.within.toarray()), inverted(prior.between)
-        penalized = prior.plain > 0
-        log_prior = np.log(prior.plain[penalized]).sum() + n_layers * log_within + n_knots * log_between
+        covariance, log_prior = prior.inverse()
         log_hessian = chain.log_determinant - len(mode) * np.log(scale)
         value = -self.data.log_likelihood(family, self.loss) + (self.pull @ mode / scale + log_hessian - log_prior) / 2
         value += (shift - chain.times(unsolved) / 2) @ unsolved / scale  # what the last Newton step would change
 
-        plain = np.divide(1, prior.plain, out=np.zeros(len(penalized)), where=penalized)
-        covariance, variances = Prior(plain, between, within), np.diag(chain.border)[: len(plain)]
+        variances = np.diag(chain.border)[: len(prior.plain)]
         gradient, forces = [], []  # A force is the derivative of the coefficients' gradient by one parameter.
         for change in self._prior_derivatives(parameters, prior):
-            posterior = change.plain @ variances + np.sum(change.between * self.design.traces(chain, change.within))
-            own = change.plain @ plain + np.sum(change.between * between) * change.within.multiply(within).sum()
+            posterior = change.plain @ variances + sum(self.design.trace(chain.selected, p) for p in change.pieces)
+            own = change.trace(covariance)
             forces.append(change.times(mode))
             gradient.append((scale * posterior - own) / 2 + (mode / 2 - shift) @ forces[-1])
         information = np.zeros((len(parameters), len(parameters)))
@@ -212,18 +180,18 @@ class Laplace:
         self, parameters: np.ndarray, leverage: np.ndarray, shift: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gradient, forces and curvature of the dispersion and shape, by differences at the present predictor."""
-        n, sums = len(parameters) - self.n_prior, dict[float, tuple]()
+        n, sums = len(parameters) - self.n_prior, dict[object, tuple]()
         fit, restriction, scores = np.zeros((3,) * n), np.zeros((3,) * n), np.zeros((3,) * n + shift.shape)
         for at in product(range(3), repeat=n):
             family = self._family(parameters + np.append(np.zeros(self.n_prior), _H * (np.array(at) - 1)))
-            if family.shape not in sums:
+            if (key := family if self.data.is_tied else family.shape) not in sums:
                 loss, score, weights = (
                     self.data.working(family, self.eta)
-                    if family.shape_bounds
+                    if family.shape_bounds or self.data.is_tied
                     else (self.loss, self.score, self.weights)
                 )
-                sums[family.shape] = loss, leverage @ weights / 2, self.design.transposed_times(score)
-            loss, mass, score = sums[family.shape]
+                sums[key] = loss, np.vdot(leverage, weights) / 2, self.design.transposed_times(score)
+            loss, mass, score = sums[key]
             fit[at], scores[at] = -self.data.log_likelihood(family, loss), score / family.dispersion
             restriction[at] = mass / family.dispersion + shift @ scores[at]
         middle, axes = (1,) * n, range(n)
@@ -262,7 +230,7 @@ class Laplace:
         weights, inner = self.data.information(self.family, like.eta + self.data.offset), min(tolerance, 0.02)
         parameters, bounds = self._start(like, weights)
         self._factor(weights, self._prior(parameters).scaled(self.family.dispersion))
-        start = self.chain.times(self.design.transposed_times(weights * like.eta))
+        start = self.chain.times(self.design.transposed_times(self.data.curved(weights, like.eta)))
         point, before = self._evaluate(parameters, [start], inner), None
         for done in range(1, MAX_ROUNDS + 1):
             step, gain = self._step(point, before, bounds)
@@ -285,7 +253,7 @@ class Laplace:
                 family = self._family(parameters)
                 penalty = self._prior(parameters).scaled(family.dispersion)
                 self._move_to(starts[-1], family, penalty)
-                self._factor(self.weights, penalty)
+                self._factor_here(family, penalty)
             return self._evaluate(parameters, starts, tolerance)
         except (NotConverged, np.linalg.LinAlgError):
             return None
@@ -295,36 +263,39 @@ class Laplace:
         penalty, observed = self._prior(point.parameters).scaled(family.dispersion), self.weights
         self._move_to(point.coefficients, family, penalty)
         plain_edf = 1 - penalty.plain * np.diag(self.chain.border)[: len(penalty.plain)]
-        edf = float(point.leverage @ observed)
+        edf = float(np.vdot(point.leverage, observed))
         n_field = len(point.coefficients) - len(plain_edf)
         information = self.data.information(family, self.eta)
+        stepping = self.design.hessian(information, penalty) if self.data.is_paired else None
+        score, information = (self.data.by_record(family, self.eta, each) for each in (self.score, information))
         # A parameter that the data say nothing of is given an error of two, and not an infinite one.
         errors = np.linalg.inv(np.linalg.cholesky(_positive(point.information) + np.eye(len(self.names)) / 4)).T
-        field = sparse.kron(sparse.csr_array(penalty.between), penalty.within)
         return Fit(
             family=family,
             coefficients=point.coefficients,
             inverse=self.chain,
             scale=family.dispersion,
             smoothing=family.dispersion * self._precisions(point.parameters),
-            penalty=sparse.block_diag([sparse.diags_array(penalty.plain), field], format="csr"),
-            score=self.score,
+            penalty=penalty.matrix(),
+            score=score,
             information=information,
             edf=np.append(plain_edf, np.full(n_field, (edf - plain_edf.sum()) / n_field)),
             deviance=2 * self.loss,
             log_likelihood=self.data.log_likelihood(family, self.loss),
-            pearson=self.data.pearson(self.score, information, edf),
+            pearson=self.data.pearson(score, information, edf),
             separated=False,
             settled=settled,
             posterior=Posterior(
-                self._field_values(point.parameters),
+                dict(zip(self.field.names, point.parameters)),
+                dict(zip(self.field.names, np.linalg.norm(errors, axis=1))),
                 self.chain.selected,
-                observed,
-                self.eta - self.design.times(point.shift),
-                family.dispersion * point.leverage,
+                information if self.data.is_paired else observed,
+                np.atleast_2d(self.eta - self.design.times(point.shift)).sum(axis=0),
+                family.dispersion * np.atleast_2d(point.leverage).sum(axis=0),
                 point.shift,
-                point.drift @ errors,
             ),
+            sway=point.drift @ errors,
+            stepping=stepping,
         )
 
 

@@ -67,23 +67,38 @@ class Mesh:
         )
 
     @cached_property
-    def _elements(self) -> tuple[sparse.csr_array, ...]:
-        """C, G and G C^-1 G. Each edge is numbered by the corner that it faces."""
+    def _elements(self) -> tuple[np.ndarray, list[sparse.csr_array]]:
+        """The diagonal of C, and the parts of G that the xx, yy and xy entries of the anisotropy multiply."""
         triangles = self._triangulation.simplices
+        # Each edge is numbered by the corner that it faces.
         edges = np.roll(self.knots[triangles], 1, axis=1) - np.roll(self.knots[triangles], -1, axis=1)
         areas = np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]) / 2
         solid = areas > 1e-9 * np.median(areas)  # Knots in a row along the boundary can leave flat triangles.
-        triangles, edges, areas = triangles[solid], edges[solid], areas[solid]
-        mass = np.bincount(triangles.ravel(), np.repeat(areas / 3, 3), len(self))
-        products = edges @ edges.transpose(0, 2, 1) / (4 * areas[:, None, None])
+        triangles, areas, (x, y) = triangles[solid], areas[solid], edges[solid].transpose(2, 0, 1)
         places = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()
-        stiffness = sparse.csr_array((products.ravel(), places), (len(self), len(self)))
-        return sparse.diags_array(mass, format="csr"), stiffness, stiffness @ sparse.diags_array(1 / mass) @ stiffness
 
-    def precision(self, distance: float) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """That of a field of variance one whose range is `distance`; and its derivative by the log of the range."""
-        (c, g, gcg), k2 = self._elements, 8 / distance**2
-        return ((k2 * c + 2 * g + gcg / k2) / (4 * np.pi)).sorted_indices(), (gcg / k2 - k2 * c) / (2 * np.pi)
+        def summed(a: np.ndarray, b: np.ndarray) -> sparse.csr_array:
+            products = a[:, :, None] * b[:, None, :] / (4 * areas[:, None, None])
+            return sparse.csr_array((products.ravel(), places), (len(self), len(self)))
+
+        mass = np.bincount(triangles.ravel(), np.repeat(areas / 3, 3), len(self))
+        return mass, [summed(y, y), summed(x, x), -summed(x, y) - summed(y, x)]
+
+    @cached_property
+    def pattern(self) -> sparse.csr_array:
+        """Has an entry wherever a precision can."""
+        xx, yy, xy = self._elements[1]
+        neighbours = abs(xx) + abs(yy) + abs(xy)
+        return neighbours @ neighbours
+
+    def precision(self, distance: float, stretch: float = 0.0, skew: float = 0.0) -> sparse.csr_array:
+        """That of a field of variance one whose range is `distance`, under the anisotropy exp([[stretch, skew],
+        [skew, -stretch]]), which has a determinant of one."""
+        (mass, (xx, yy, xy)), k2 = self._elements, 8 / distance**2
+        h = scipy.linalg.expm(np.array([[stretch, skew], [skew, -stretch]]))
+        g = h[0, 0] * xx + h[1, 1] * yy + h[0, 1] * xy
+        c, inverse_c = (sparse.diags_array(each, format="csr") for each in (mass, 1 / mass))
+        return (k2 * c + 2 * g + g @ inverse_c @ g / k2) / (4 * np.pi)
 
 
 def outline(points: np.ndarray) -> np.ndarray:

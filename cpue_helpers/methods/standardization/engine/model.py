@@ -11,12 +11,16 @@ from cpue_helpers.data.roles import Roles
 
 from ..terms import Term
 from .blocks import Block, Factor
-from .families import Family
+from .families import Family, PoissonLink
 from .fields import Field
-from .irls import Fit
+from .fit import Fit
 from .mesh import Mesh
+from .observations import Observations
+from .pairing import PairedObservations
+from .priors import readable
 
 WEIGHT = "(weight)"  # the records' column of prior weights, whose name cannot be a term's
+CENSORED = "(censored)"  # and that of whether each catch is only a lower bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +40,24 @@ class Formula:
         return self.family.startswith("delta")
 
     @property
+    def is_paired(self) -> bool:
+        """Whether its two predictors share one likelihood, and so make one part."""
+        return self.family.startswith("poisson-link")
+
+    @property
+    def has_encounter_terms(self) -> bool:
+        return self.is_delta or self.is_paired
+
+    @property
     def all_terms(self) -> list[Term]:
-        return list(dict.fromkeys([*self.terms, *(self.encounter_terms if self.is_delta else ())]))
+        return list(dict.fromkeys([*self.terms, *(self.encounter_terms if self.has_encounter_terms else ())]))
+
+    @property
+    def has_field(self) -> bool:
+        return any(term.is_field for term in self.all_terms)
+
+    def terms_of(self, part: str) -> list[Term]:
+        return {"positive": self.terms, "encounter": self.encounter_terms}.get(part, self.all_terms)
 
     def keeping(self, kept: list[Term]) -> "Formula":
         """With only some of its terms."""
@@ -75,7 +95,10 @@ class Effect:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One fitted regression. `fit` is None when every record's encounter is certain."""
+    """One fitted regression. `fit` is None when every record's encounter is certain.
+
+    A Poisson-link model is one part, whose effects are the sums of those of its two `halves`. They share its fit.
+    """
 
     name: str
     family: Family
@@ -85,10 +108,37 @@ class Part:
     fit: Fit | None
     aliased: list[Term] = field(default_factory=list)
     prior: np.ndarray | None = None  # every record's weight
+    censored: np.ndarray | None = None  # for every record
+    halves: tuple["Part", ...] = ()
+    side: int = 0  # which of two halves this is
 
-    def family_at(self, rows: np.ndarray | slice) -> Family:
-        """The distribution of some records, given their weights."""
-        return self.family.weighted(None if self.prior is None else self.prior[rows])
+    def family_at(self, rows: np.ndarray | slice, eta: np.ndarray | None = None) -> Family:
+        """The distribution of some records, given their weights. `eta` is for a predictor other than the fitted."""
+        family = self.family.weighted(None if self.prior is None else self.prior[rows])
+        if not self.halves:
+            return family
+        return self.with_groups(family, self.halves[1].eta[rows], 0.0 if eta is None else eta - self.eta[rows])
+
+    def with_groups(self, family: Family, log_groups: np.ndarray, move: np.ndarray | float) -> Family:
+        """A Poisson-link family for some records, whose groups take their share of a move in the predictor."""
+        assert isinstance(family, PoissonLink)
+        share = replace(family, dispersion=self.family.dispersion, log_groups=log_groups).share_of_groups
+        return replace(family, log_groups=log_groups + share * move)
+
+    def observations(self, catch: np.ndarray) -> Observations:
+        """Of the records that it fits, given the catches of all. Their offset is left to the predictor."""
+        take = slice(None) if self.rows.all() else self.rows
+        prior, censored = (None if each is None else each[take] for each in (self.prior, self.censored))
+        return (PairedObservations if self.halves else Observations)(self.family, catch[take], 0.0, prior, censored)
+
+    @property
+    def predictors(self) -> tuple["Part", ...]:
+        return self.halves or (self,)
+
+    @property
+    def field_values(self) -> dict[str, float]:
+        """The ranges, SDs and so on of one predictor's field, if it has one."""
+        return readable(self.fit.posterior.parameters, self.side) if self.fit and self.fit.posterior else {}
 
     @property
     def spatial(self) -> Field | None:
@@ -166,6 +216,11 @@ class Model:
     @property
     def parts(self) -> list[Part]:
         return [self.catch] if self.encounter is None else [self.catch, self.encounter]
+
+    @property
+    def predictors(self) -> list[Part]:
+        """The parts, or the halves of a Poisson-link model: those that each have terms and variances of their own."""
+        return [each for part in self.parts for each in part.predictors]
 
     @property
     def deviance(self) -> float:

@@ -1,4 +1,4 @@
-"""The catches that one part fits, with their offset and any prior weights: the likelihood, record by record."""
+"""The catches that one part fits, with their offset, prior weights and censoring: the likelihood, record by record."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,11 +14,29 @@ _STEP = 0.04  # between the nodes of a sum over records
 
 
 class Observations:
-    """As in R's glm, a `prior` weight divides a record's dispersion; in a family without one, it repeats the record."""
+    """As in R's glm, a `prior` weight divides a record's dispersion; in a family without one, it repeats the record.
 
-    def __init__(self, family: Family, catch: np.ndarray, offset: np.ndarray | float, prior: np.ndarray | None) -> None:
+    A `censored` catch is a lower bound. The likelihood then `is_tied` to the dispersion, which cannot factor out.
+    """
+
+    is_paired = False
+
+    def __init__(
+        self,
+        family: Family,
+        catch: np.ndarray,
+        offset: np.ndarray | float,
+        prior: np.ndarray | None,
+        censored: np.ndarray | None = None,
+    ) -> None:
         self.catch, self.offset, self.prior = catch, offset, prior
+        self.censored = censored if censored is not None and censored.any() else None
+        self.is_tied = self.censored is not None
         self.response, self.takes_zeros = family.response, family.takes_zeros
+
+    def exact(self) -> "Observations":
+        """With the true second derivatives for weights, if these are a convex stand-in."""
+        return self
 
     @cached_property
     def y(self) -> np.ndarray:
@@ -30,9 +48,23 @@ class Observations:
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return values if self.prior is None else values * self.prior
 
+    def guess(self, family: Family) -> np.ndarray:
+        """A rough predictor, less the offset, to start from."""
+        if isinstance(family, Encounter):
+            return 4 * self.y - 2
+        if not family.takes_zeros:
+            return self.y - self.offset
+        rate = self.catch * np.exp(-self.offset)
+        return np.log(rate + rate.mean() / 10)
+
     def _pieces(self, family: Family, eta: np.ndarray) -> Iterator[tuple[slice, float, np.ndarray, np.ndarray]]:
         for rows in (slice(start, start + _PIECE) for start in range(0, len(self), _PIECE)):
             arrays = family.working(self.y[rows], eta[rows])
+            if self.censored is not None:
+                at = rows.start + np.flatnonzero(self.censored[rows])
+                own = family.weighted(None if self.prior is None else self.prior[at])
+                for whole, bounded in zip(arrays, own.censored(self.catch[at], eta[at])):
+                    whole[at - rows.start] = bounded
             deviances, score, weights = arrays if self.prior is None else (each * self.prior[rows] for each in arrays)
             yield rows, float(deviances.sum()), score, weights
 
@@ -53,31 +85,46 @@ class Observations:
         return loss, eta
 
     def information(self, family: Family, eta: np.ndarray) -> np.ndarray:
-        """The expected weights."""
-        return self.weighted(family.information(eta))
+        """The expected weights; or the observed ones under censoring, as other records' limits are not known."""
+        return self.working(family, eta)[2] if self.is_tied else self.weighted(family.information(eta))
 
-    def slope(self, family: Family, eta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The derivative of the observed `weights` by the predictor."""
-        return (self.working(family, eta + 1e-6)[2] - weights) / 1e-6
+    def bend(self, family: Family, eta: np.ndarray, weights: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+        """The derivative by the predictor of the observed `weights` times their `leverage`."""
+        return leverage * (self.working(family, eta + 1e-6)[2] - weights) / 1e-6
+
+    def curved(self, weights: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """What a move of the predictor takes from the scores."""
+        return weights * move
+
+    def by_record(self, family: Family, eta: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Scores or expected weights, as those of each record's log mean."""
+        return values
 
     def pearson(self, score: np.ndarray, information: np.ndarray, edf: float) -> float:
+        df = max(len(self) - edf, 1)
+        if self.censored is not None:  # Observed weights match squared scores only in the sum.
+            return float(score @ score / information.mean() / df)
         ratio = np.maximum(information, 1e-300)
-        return float(score @ np.divide(score, ratio, out=ratio) / max(len(self) - edf, 1))
+        return float(score @ np.divide(score, ratio, out=ratio) / df)
+
+    @property
+    def _is_measured(self) -> np.ndarray:
+        return self.catch > 0 if self.censored is None else (self.catch > 0) & ~self.censored
 
     @cached_property
     def log_catch(self) -> np.ndarray:
-        """Of the positive catches."""
-        return np.log(self.catch[self.catch > 0]) if self.takes_zeros else self.y
+        """Of the positive catches that are known exactly."""
+        return np.log(self.catch[self._is_measured]) if self.takes_zeros or self.is_tied else self.y
 
     @cached_property
     def _positive_prior(self) -> np.ndarray:
-        return self.weighted(np.ones(len(self)))[self.catch > 0]
+        return self.weighted(np.ones(len(self)))[self._is_measured]
 
     @cached_property
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
         if not self.takes_zeros:
-            return self.y.mean(keepdims=True), np.array([len(self)])
+            return self.log_catch.mean(keepdims=True), np.array([len(self.log_catch)])
         nodes = Nodes(self.log_catch, _STEP)
         return nodes.at, nodes.collect(self._positive_prior)
 

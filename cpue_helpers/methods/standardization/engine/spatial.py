@@ -1,12 +1,16 @@
 """The model matrix of the other terms and a field together: its products, its Hessian, and the records' leverages."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .chain import Chain, Selected
 from .fields import Field, rows_of
 from .linear import Design, Gram
+from .priors import Piece, Prior
 
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # plain by plain; and for each block, knots by plain and by knots
 _PAIRS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # of a triangle's corners
 
 
@@ -17,7 +21,10 @@ class SpatialDesign:
     one is the only block. Each table of sums over records is one sparse product, and its transpose gives leverages.
     """
 
-    def __init__(self, design: Design, field: Field, rows: np.ndarray | slice) -> None:
+    def __init__(self, design: Design, field: Field, rows: np.ndarray | slice, predictors: int = 1) -> None:
+        self.plain: Any = design
+        self.entries = sparse.block_diag([field.mesh.pattern] * predictors, format="coo")
+        self.width = predictors * len(field.mesh)  # of a layer
         self.design, self.n_plain, self.n_knots = design, design.map.shape[1], len(field.mesh)
         self.yearly, self.n_blocks = field.term.by_year, max(field.n_layers - 1, 1)
         corners, shares = field.corners[rows], field.shares[rows]
@@ -34,66 +41,81 @@ class SpatialDesign:
         ends = np.cumsum([to_slots.shape[1] for to_slots in design.maps])
         self.columns = [slice(start, end) for start, end in zip([0, *ends], ends)]
 
-    def layers(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients[self.n_plain :].reshape(-1, self.n_knots)
+    def _at_records(self, layers: np.ndarray) -> np.ndarray:
+        return self.at_knots @ layers.ravel()
+
+    def _at_knots(self, by_record: np.ndarray) -> np.ndarray:
+        return (self.at_knots.T @ by_record).reshape(self.n_blocks, -1)
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
-        layers = self.layers(coefficients)
+        layers = coefficients[self.n_plain :].reshape(-1, self.width)
         whole = layers[1:] + layers[0] if self.yearly else layers
-        return self.design.times(coefficients[: self.n_plain]) + self.at_knots @ whole.ravel()
+        return self.plain.times(coefficients[: self.n_plain]) + self._at_records(whole)
 
     def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
-        blocks = self.at_knots.T @ by_record
-        lasting = [blocks.reshape(-1, self.n_knots).sum(axis=0)] if self.yearly else []
-        return np.concatenate([self.design.transposed_times(by_record), *lasting, blocks])
+        blocks = self._at_knots(by_record)
+        lasting = [blocks.sum(axis=0)] if self.yearly else []
+        return np.concatenate([self.plain.transposed_times(by_record), *lasting, blocks.ravel()])
 
-    def hessian(self, weights: np.ndarray, penalty: np.ndarray, between: np.ndarray, within: sparse.csr_array) -> Chain:
-        """Z'WZ, plus the plain coefficients' `penalty`, plus the Kronecker product of `between` and `within`."""
-        p, m, design = self.n_plain, self.n_knots, self.design
+    def _tables(self, weights: np.ndarray) -> Tables:
+        """Z'WZ, as if there were no lasting layer beside the blocks."""
+        m, design = self.n_knots, self.design
         blocks = (self.at_pairs.T @ weights).reshape(-1, m, m)
         for block in blocks:
             block += block.T.copy()
-        sides = np.empty((self.n_blocks * m, p + m * self.yearly))
+        sides = np.empty((self.n_blocks * m, self.columns[-1].stop))
         for i, (own, dense, to_slots) in enumerate(zip(self.columns, design.dense, design.maps)):
             table = self.at_slots[i].T @ weights if dense is None else self.at_knots.T @ (weights[:, None] * dense)
             sides[:, own] = table.reshape(len(sides), -1) @ to_slots
-        sides = sides.reshape(self.n_blocks, m, -1)
-        border = design.gram(weights).whole()
-        border[np.diag_indices(p)] += penalty + 1e-13 * np.diag(border)
-        prior = within.toarray()
+        return design.gram(weights).whole(), sides.reshape(self.n_blocks, m, -1), blocks
+
+    def _in_border(self, piece: Piece) -> bool:
+        return self.yearly and piece.layers.start == 0
+
+    def hessian(self, weights: np.ndarray, penalty: Prior) -> Chain:
+        """Z'WZ plus a penalty."""
+        (border, sides, blocks), p = self._tables(weights), self.n_plain
+        border[np.diag_indices(p)] += penalty.plain + 1e-13 * np.diag(border)
         if self.yearly:
-            sides[:, :, p:] = blocks
+            sides = np.concatenate([sides, blocks], axis=2)
             lasting = sides.sum(axis=0)
-            border = np.block([[border, lasting[:, :p].T], [lasting[:, :p], lasting[:, p:] + between[0, 0] * prior]])
-        among = between[-self.n_blocks :, -self.n_blocks :]
-        for block, own_precision in zip(blocks, np.diag(among)):
-            block += own_precision * prior
-        return Chain(border, sides, blocks, np.diag(among, 1), within)
+            border = np.block([[border, lasting[:, :p].T], [lasting]])
+        for piece in penalty.pieces:
+            within = piece.within.toarray()
+            for block, own in zip([border[p:, p:]] if self._in_border(piece) else blocks, np.diag(piece.between)):
+                block[piece.knots, piece.knots] += own * within
+        chained = [piece for piece in penalty.pieces if not self._in_border(piece)]
+        links = np.array([np.diag(piece.between, 1) for piece in chained]).T
+        coupling, ties = sparse.block_diag([piece.within for piece in chained], format="csr"), {}
+        for t in np.flatnonzero(links.any(axis=1)):
+            ties[int(t)] = sparse.diags_array(np.repeat(links[t], self.n_knots), format="csr") @ coupling
+        return Chain(border, sides, blocks, ties, self.entries)
 
     def leverage(self, inverse: Selected) -> np.ndarray:
         """z'Vz for every record."""
-        p, design = self.n_plain, self.design
-        field, with_plain = inverse.blocks, inverse.sides[:, :, :p]
+        p, field, with_plain = self.n_plain, inverse.blocks, inverse.sides[:, :, : self.n_plain]
         if self.yearly:
             with_lasting = inverse.sides[:, :, p:]
             field = field + with_lasting + with_lasting.transpose(0, 2, 1) + inverse.border[p:, p:]
             with_plain = with_plain + inverse.border[p:, :p]
-        half, with_plain = self.at_pairs @ field.ravel(), with_plain.reshape(-1, p)
+        return self._leverage(inverse.border[:p, :p], with_plain, field)
+
+    def _leverage(self, plain: np.ndarray, sides: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        design, half, with_plain = self.design, self.at_pairs @ blocks.ravel(), sides.reshape(-1, len(plain))
         for i, (own, dense, to_slots) in enumerate(zip(self.columns, design.dense, design.maps)):
             table = with_plain[:, own] @ to_slots.T
             if dense is None:
                 half += self.at_slots[i] @ table.ravel()
             else:
                 half += np.einsum("ij,ij->i", self.at_knots @ table, dense)
-        return 2 * half + design.leverage(Gram.of(inverse.border[:p, :p], self.columns[0].stop))
+        return 2 * half + design.leverage(Gram.of(plain, self.columns[0].stop))
 
-    def traces(self, chain: Chain, matrix: sparse.csr_array) -> np.ndarray:
-        """The trace of a matrix times the covariance of two layers, for each pair of layers that the prior ties."""
-        inverse, entries, p = chain.selected, chain.coupling.tocoo(), self.n_plain
-        values = matrix.toarray()[entries.row, entries.col]
-        own = inverse.blocks[:, entries.row, entries.col] @ values
-        neighbours = inverse.neighbours @ values
-        if self.yearly:
-            own = np.append(inverse.border[p + entries.row, p + entries.col] @ values, own)
-            neighbours = np.append(0, neighbours)
-        return np.diag(own) + np.diag(neighbours, 1) + np.diag(neighbours, -1)
+    def trace(self, inverse: Selected, piece: Piece) -> float:
+        """Of a piece of a prior times the inverse."""
+        rows, columns, within = self.entries.row, self.entries.col, np.zeros((self.width, self.width))
+        within[piece.knots, piece.knots] = piece.within.toarray()
+        values = within[rows, columns]
+        if self._in_border(piece):
+            return piece.between[0, 0] * inverse.border[self.n_plain + rows, self.n_plain + columns] @ values
+        own = np.diag(piece.between) @ inverse.blocks[:, rows, columns] @ values
+        return own + 2 * np.diag(piece.between, 1) @ inverse.neighbours @ values

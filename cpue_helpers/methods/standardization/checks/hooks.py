@@ -1,0 +1,101 @@
+"""Competition for hooks: a bait that one fish took is not there for the next."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import spans
+from cpue_helpers.core.fixes import Fix
+
+from ..engine.model import CENSORED
+from .relaxing import Columns, Relaxer, Trial
+
+SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
+OFTEN, SOMETIMES = 0.2, 0.05  # the shares of a year's sets that are flagged if full, and that are worth censoring
+CLASSICAL = (
+    "If all species arrive at random, divide the effort by -ln(b) / (1 - b), with b the share of hooks still baited. "
+    "That overshoots if they school."
+)
+HOOKS = Check("hooks out of bait", "Competition for hooks is the same in all years.", CLASSICAL)
+EARLY = Check(
+    "competitors lower the catch", "Until a set is all but full, other species do not lower its catch.", CLASSICAL
+)
+BREAKDOWN = f"That takes fish to find bait as easily as ever until {1 - SATURATED:.0%} of it is gone."
+
+
+def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np.ndarray, str] | None:
+    """The hooks that came back with bait, and SQL for the sets that were full. Counts near the effort show it too."""
+    if not (name := relaxer.model.formula.roles.columns.get("baited")):
+        are_hooks = effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any())
+        is_full = are_hooks and np.mean(catch > effort / 2) >= 0.05
+        return (effort - catch, f"catch > {1 - SATURATED} * effort") if is_full else None
+    baited = pd.to_numeric(relaxer.context[name], errors="coerce").to_numpy(float)
+    known = baited[np.isfinite(baited)]
+    are_shares = len(known) and known.max() <= 1 and (known % 1).any()
+    word = name if name.isidentifier() else '"{}"'.format(name.replace('"', '""'))
+    full = f"{word} < {SATURATED}{'' if are_shares else ' * effort'}"
+    return baited * (effort if are_shares else 1), full if len(known) == len(baited) else f"coalesce({full}, false)"
+
+
+def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
+    """By the classical correction; or, once the full sets are censored, by what the other sets show."""
+    frame, index = relaxer.model.frame, relaxer.index
+    catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
+    if not (found := _baited(relaxer, catch, effort)):
+        return
+    (baited, condition), known = found, np.isfinite(found[0])
+    if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
+        yield HOOKS.not_made("The baited hooks are unknown, or outnumber the effort.", "Give both in single hooks.")
+        return
+    left = np.clip(baited / effort, 0.5 / np.maximum(effort, 50), 1 - 1e-9)
+    year, is_full, correction = relaxer.model.year.codes[known], baited < SATURATED * effort, _correction(left[known])
+    n = np.bincount(year, minlength=len(index.years))
+    mean, gone, full = (
+        np.bincount(year, each, len(n)) / np.maximum(n, 1) for each in (correction, 1 - left[known], is_full[known])
+    )
+    whose = (
+        "Fish took" if "baited" in relaxer.model.formula.roles.columns else "If effort is hooks, the target alone took"
+    )
+    evidence = f"{whose} {gone[n > 0].min():.0%} of the baits in one year and {gone.max():.0%} in another."
+    if CENSORED in frame and is_full.any() and np.mean((frame[CENSORED] | (catch == 0))[is_full]) > 0.9:
+        yield HOOKS.passed(f"{evidence} The sets with hardly a bait left are censored.")
+        yield _before_saturation(relaxer, left, catch / effort)
+        return
+    move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
+    if (often := full > OFTEN).any():
+        evidence += f" In {spans(index.years[often])}, over a fifth of the sets had hardly a bait left."
+    check, said = HOOKS, Quote(evidence, years=tuple(index.years[often]))
+    if full.max() > SOMETIMES and CENSORED not in frame:
+        fix = Fix({"censored": condition}, assumes=BREAKDOWN, is_partial=True)
+        check = replace(HOOKS, remedy="Take the catches of full sets as lower bounds, with `censored`.", fixes=(fix,))
+    if index.exceeds_chance(move, chance) and index.matters(move):
+        yield index.fault(check, said, move)
+    elif often.any():
+        yield check.flagged(said, index.years[often] if often.mean() <= 0.25 else ())
+    else:
+        yield index.no_fault(HOOKS, evidence, move, chance)
+
+
+def _correction(left: np.ndarray) -> np.ndarray:
+    """The log of the classical factor, from the share of baits that is left."""
+    return np.log(-np.log(left) / (1 - left))
+
+
+def _before_saturation(relaxer: Relaxer, left: np.ndarray, own: np.ndarray) -> Check | Trial:
+    """The share that other species would have left by themselves owes nothing to the target's own catch."""
+    by_others = np.clip(left ** np.clip(1 - own / (1 - left), 0, 1), SATURATED, 1 - 1e-9)
+    pressure = _correction(by_others)
+    relaxed = relaxer.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
+    if not relaxed.steps or np.nanstd(pressure) < 1e-6:
+        return EARLY.not_made("What other species took is unknown, or does not vary within years.")
+    if sum(step.coefficients[0] for step in relaxed.steps.values()) >= 0:
+        return EARLY.passed("Within years, the catch is no lower where other species took more baits.")
+    return relaxer.trial(
+        EARLY,
+        relaxed,
+        lambda _: f"Within years, the {relaxed.where} are lower where other species took more baits.",
+        "Within years, the catch is not clearly lower where other species took more baits.",
+    )

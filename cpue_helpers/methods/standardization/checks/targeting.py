@@ -1,0 +1,129 @@
+"""Did the fleet change what it fishes for? And do tactics that were made from the target absorb its own trend?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError, listing
+from cpue_helpers.core.fixes import Fix
+from cpue_helpers.data.mix import species
+from cpue_helpers.data.mix.tactics import Mix
+from cpue_helpers.data.preparing.recipe import Tactics
+from cpue_helpers.data.selection import Selection
+
+from ..engine.blocks import EVERY
+from ..engine.fitting import fit_model
+from ..engine.model import Formula
+from ..engine.parts import Like
+from ..prediction import Prediction, predict
+from ..terms import adding, variables
+from . import omitted
+from .relaxing import Columns, Relaxer, Trial
+
+MOST_SPECIES = 12
+COMMON = 0.05  # the share of the records in which another species must be to count
+DRIFT = 0.05  # the least change in a species' mean share between years that could be a change of target
+QUICK = 1000  # distinct mixes that are clustered exactly for a first look
+SHIFT = Check(
+    "shift of target",
+    "The fleet fishes for the same mix of species in all years.",
+    "Add `tactics` from the other species, and the term `factor(tactic)`.",
+    cause=omitted.CAUSE,
+)
+ABSORBED = Check(
+    "tactics follow the stock",
+    "The tactics tell how the fleet fished, and not how much of the target there was.",
+    "Make the tactics without the target.",
+)
+STEADY = "That takes the mix of the other species to show how the fleet fished, and not how their own stocks changed."
+
+
+def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[Check | Trial]:
+    """`others` are the columns that look like the catches of other species."""
+    keys = records.origin.recipe.tactics
+    try:
+        if keys and set(keys.columns) & set(variables(relaxer.model.terms)):
+            yield _absorbed(relaxer, records, keys)
+        elif len(names := _other_species(relaxer, records, keys, others)) > 1:
+            yield _shift(relaxer, records, names, keys)
+    except InputError as error:
+        yield (ABSORBED if keys else SHIFT).not_made(f"Tactics could not be compared. {error}")
+    if keys and not set(keys.columns) & set(variables(relaxer.model.terms)):
+        term = "factor(tactic)" if keys.method == "clusters" else "s(pc1, k=3)"
+        check = Check("tactics not used", "The model has a term for its tactics.", f"Add one, such as `{term}`.")
+        yield check.noted("`tactics` is given, but no term uses it.")
+
+
+def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, columns: list[str]) -> list[str]:
+    """The commonest. A table may give each species both by number and by weight, and the catch says which to take."""
+    is_long = records.origin.species is not None and bool(records.origin.recipe.target) and records.is_aligned
+    names = keys.species if keys else records.origin.species.names[: MOST_SPECIES + 1] if is_long else columns
+    if len(names) < 2:
+        return []
+    catches = species.catches(records, names, "tactics")
+    catches = catches.drop(columns=species.of_target(records, catches)).iloc[:: len(catches) // 20_000 + 1]
+    is_alike = (catches.fillna(0) % 1 == 0).all() == (relaxer.model.frame["catch"].iloc[:20_000] % 1 == 0).all()
+    present = (catches.loc[:, is_alike] if is_alike.sum() > 1 and not (keys or is_long) else catches).gt(0).mean()
+    return [name for name in present.nlargest(MOST_SPECIES).index if present[name] >= COMMON]
+
+
+def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactics | None) -> Check | Trial:
+    model = relaxer.model
+    mix = Mix(Tactics(species=names), species.catches(records, names, "tactics").loc[model.frame.index])
+    by_year = np.array([model.year.collect(each) for each in mix.shares.T])
+    by_year /= np.maximum(by_year.sum(axis=0), 1e-300)
+    most = np.ptp(by_year, axis=1).argmax()
+    drift = (
+        f"Among the other species, {names[most]} makes up {by_year[most].min():.0%} of the catch in one year and "
+        f"{by_year[most].max():.0%} in another"
+    )
+    if np.ptp(by_year[most]) < DRIFT:
+        return SHIFT.passed(f"{drift}, and none changes more. A shift that leaves their mix alone would not show.")
+    codes = mix.clusters(QUICK)
+    relaxed = relaxer.relax(Columns.of_classes(codes, codes.max() + 1))
+    if not relaxed.steps:
+        return SHIFT.not_made(f"{drift}. But their mix cannot be told from the years and the terms.")
+    keys = {"species": names} | ({"method": "clusters", "k": max(given.number, 2)} if given else {})
+    trial = relaxer.trial(
+        SHIFT.fixed_by(adding("factor(tactic)", assumes=STEADY, tactics=keys)),
+        omitted.as_dealt(relaxer, relaxed),
+        lambda _: f"{drift}, and within years the {relaxed.where} differ by that mix.",
+        f"Tactics from {listing(names, 4)} move the index no more than chance would.",
+        aimed=True,
+    )
+    # A change of grounds or gear changes the mix too, and is the plainer cause. So its fix is tried first.
+    return replace(trial, failed=lambda: replace(trial.failed(), guess=0.02))
+
+
+def _refit(relaxer: Relaxer, frame: pd.DataFrame, formula: Formula) -> tuple[Prediction, np.ndarray]:
+    """Its index, and that less the model's."""
+    found = predict(fit_model(frame, formula, Like(relaxer.model, EVERY, 0.5)), relaxer.cells)
+    with np.errstate(invalid="ignore"):
+        return found, np.nan_to_num(found.log_index - relaxer.index.logs, posinf=0, neginf=0)
+
+
+def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
+    model, index, mix = relaxer.model, relaxer.index, Mix.of(records, keys)
+    plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
+    other, move = _refit(relaxer, model.frame, model.formula.keeping(plain))
+    said = [index.describe(move, "Leaving the tactics out would")]
+    if not (own := species.of_target(records, mix.catches)):
+        return ABSORBED.passed(["The tactics were made without the target.", *said])
+    if len(keys.species) - len(own) < max(2, keys.number * (keys.method == "pca")):
+        check = replace(ABSORBED, remedy="Name more species under `tactics`, or use what the skippers declared.")
+        opening = "The tactics rest on the target's own share, and too few other species are named to test them."
+    else:
+        others = mix.without(own)
+        other, move = _refit(relaxer, model.frame.assign(**others.columns()), model.formula)
+        check = ABSORBED.fixed_by(Fix({"tactics": {"species": others.keys.species}}, assumes=STEADY))
+        opening = "The tactics rest on the target's own share, which follows its stock."
+        said.insert(0, index.describe(move, "Tactics made without the target would"))
+    # The two indices share their records, so they differ by less than the errors of either.
+    ours = relaxer.prediction.covariance
+    wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
+    if index.exceeds_chance(move, wider / 2) and index.matters(move):
+        return index.fault(check, [opening, said[-1]], move)
+    return ABSORBED.passed([said[0], "That is within chance, or too small to matter.", *said[1:]])

@@ -1,0 +1,70 @@
+"""What the two fitters start from, and what they return."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from .chain import Chain, Selected
+from .families import Family
+from .linear import Inverse
+
+
+class NotConverged(ArithmeticError):
+    """The coefficients have no finite optimum that IRLS could find."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What a fit with a field knows beside its mode."""
+
+    parameters: dict[tuple[int, str], float]  # of each predictor's field, on the scale of the search
+    errors: dict[tuple[int, str], float]  # of the same
+    selected: Selected
+    observed: np.ndarray  # the weights of the fitted records that the checks' steps must use
+    means: np.ndarray  # of their predictors
+    variances: np.ndarray  # of the same
+    shift: np.ndarray  # the mode less the posterior mean
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Coefficients with covariance `scale` x `inverse`. `smoothing` has one value for each penalized term."""
+
+    family: Family
+    coefficients: np.ndarray
+    inverse: Inverse | Chain
+    scale: float
+    smoothing: np.ndarray
+    penalty: sparse.csr_array
+    score: np.ndarray  # by fitted record
+    information: np.ndarray  # by fitted record
+    edf: np.ndarray  # by coefficient
+    deviance: float
+    log_likelihood: float
+    pearson: float
+    separated: bool
+    settled: bool
+    posterior: Posterior | None = None
+    due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
+    sway: np.ndarray | None = None  # times its transpose, the covariance that is owed to errors of other parameters
+    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if two predictors share it
+
+    def covariance(self, gradients: np.ndarray) -> np.ndarray:
+        """That of some functions of the coefficients, from a row of derivatives for each."""
+        own = self.scale * gradients @ self.inverse.times(gradients.T)
+        return own + (swayed := gradients @ self.sway) @ swayed.T if self.sway is not None else own
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a like model ended: its predictor less the offset, and its smoothing parameters, NaN where it had none.
+
+    `is_rich` says that its joint mode had no bias, and `is_same` that it is this very model on a few more records.
+    """
+
+    eta: np.ndarray
+    smoothing: np.ndarray
+    field: dict[tuple[int, str], float] = field(default_factory=dict)
+    is_rich: bool = False
+    is_same: bool = False
