@@ -25,6 +25,7 @@ import tmb  # noqa: E402
 from support import ROOT, cpue, r  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
+from cpue_helpers.data.mix import ward  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
 MILLION = 1_000_000
@@ -180,6 +181,37 @@ def field_against_tmb():
         show(what, fit(who, 100_000)["seconds"], "TMB", fitting + reporting, note)
 
 
+def anisotropy_against_tmb():
+    frame, grid = shifting(100_000)
+    term, options = "field(x, y, time=ar1, anisotropy=true, ranges=separate)", {"knots": 200, "mesh_check": False}
+    result = standardize(frame, term, "gamma", grid=grid, **options)
+    knots = result.fitted.formula.mesh.knots
+    theirs = tmb.fit(frame, grid, knots, "gamma", "ar1", optimized=True, anisotropy=True, separate=True)
+    note = gap(result.index["index"], theirs["index"])
+    note += f", errors by {np.abs(result.index['se_log'] / theirs['se_log'] - 1).max():.0e}"
+    seconds = timed(lambda: standardize(frame, term, "gamma", grid=grid, **options))
+    show("anisotropy and separate ranges", seconds, "TMB", theirs[["fitting", "reporting"]].iloc[0].sum(), note)
+
+
+def options():
+    """Against the same model of the target's catch alone. Each run clusters afresh."""
+    sets = simulate.mixed_fishery(1, MILLION, years=30)[0].drop(columns=["aim", "trip"])
+    sets, names = sets.rename(columns={"tuna": "catch"}), ["catch", "swordfish", "shark", "opah", "marlin"]
+    clusters, components = ["factor(tactic)"], ["s(pc1, k=3)", "s(pc2, k=3)"]
+
+    def seconds(frame, terms, **keys):
+        return timed(lambda: ward._cut.cache_clear() or standardize(frame, ["factor(vessel)", *terms], "gamma", **keys))
+
+    for refits in (False, True):
+        plain = seconds(sets.drop(columns=names[1:]), [], refits=refits)
+        for what, (terms, keys) in {
+            "clusters of the other species": (clusters, {"species": names[1:]}),
+            "clusters with the target": (clusters, {"species": names}),
+            "components of the other species": (components, {"species": names[1:], "method": "pca"}),
+        }.items():
+            show(f"1M rows, {what}, {refits=}", seconds(sets, terms, tactics=keys, refits=refits), "no tactics", plain)
+
+
 @cache
 def _prepared(rows):
     """Files of catches, two species to a haul, and of hauls; and the seconds to prepare records from them."""
@@ -261,6 +293,7 @@ if __name__ == "__main__":
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
     benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
+    benchmarks += [anisotropy_against_tmb, options]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

@@ -18,7 +18,7 @@ def cells_of(name):
 
 
 def test_every_notebook_has_its_labs():
-    assert [len(lab_paths(section)) for section in SECTIONS] == [1, 3, 1, 1, 1, 1, 2, 1, 1]
+    assert [len(lab_paths(section)) for section in SECTIONS] == [1, 4, 1, 1, 1, 1, 2, 1, 1]
 
 
 @pytest.mark.parametrize("name", LABS)

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special, stats
 from support import SAME_METHOD, r, values
+from validation.simulations import FAMILIES
 
 from cpue_helpers import CpueWarning, InputError, read_table, simulate, standardize
-from cpue_helpers.methods.standardization.engine.families import FAMILIES
 
 TERMS, FORMULA = ["factor(area)", "log(depth)"], "C(year) + C(area) + np.log(depth)"
 TRUE_TERMS = ["factor(area)", "factor(month)", "s(depth)", "factor(vessel)"]

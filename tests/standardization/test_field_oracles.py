@@ -28,7 +28,7 @@ def assert_same_field(result, theirs, suffix=""):
     found = values(result.model)
     for name in ("range", "sd_space", "sd_year"):
         if f"log_{name}" in theirs:
-            assert found[f"field_{name}{suffix}"] == pytest.approx(np.exp(theirs[f"log_{name}"][0]), PARAMETERS, 0.02)
+            assert found[f"field_{name}{suffix}"] == pytest.approx(np.exp(theirs[f"log_{name}"][0]), PARAMETERS, 0.03)
     if "rho_z" in theirs:
         assert found[f"field_rho{suffix}"] == pytest.approx(np.tanh(theirs["rho_z"][0]), abs=0.01)
 

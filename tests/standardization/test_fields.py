@@ -50,7 +50,8 @@ def test_the_chain_is_the_dense_inverse():
     )
     inner = sparse.block_diag(blocks) + sparse.kron(np.diag(links, 1) + np.diag(links, -1), coupling)
     whole = np.block([[20 * np.eye(edge), sides.reshape(-1, edge).T], [sides.reshape(-1, edge), inner.toarray()]])
-    chain, inverse = Chain(20 * np.eye(edge), sides, blocks, links, coupling), np.linalg.inv(whole)
+    ties = {t: link * coupling for t, link in enumerate(links) if link}
+    chain, inverse = Chain(20 * np.eye(edge), sides, blocks, ties, coupling.tocoo()), np.linalg.inv(whole)
     np.testing.assert_allclose(chain.times(np.eye(len(whole))), inverse, atol=1e-12)
     np.testing.assert_allclose(chain.diagonal, np.diag(inverse))
     np.testing.assert_allclose(chain.selected.around(0), inverse[: edge + m, : edge + m], atol=1e-12)

@@ -136,7 +136,8 @@ def test_catches_that_pile_up_at_a_limit(name):
     frame = made.frame()
     result = standardize(frame.assign(catch=LIMITS[name][1](frame, made.rng)), made.terms, made.family)
     check = check_of(result, "catches at a limit")
-    assert check.outcome == "flagged" and "censored" in check.remedy and not check.fix
+    assert check.outcome == "flagged" and "censored" in check.fix
+    assert mended(result, "catches at a limit").fitted.frame["(censored)"].any()
     assert "changing spread" not in flagged(result)
     assert check_of(standardize(frame, made.terms, made.family), "catches at a limit").outcome == "passed"
 

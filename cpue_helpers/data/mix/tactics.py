@@ -37,6 +37,13 @@ class Mix:
         alone = -1 - np.arange(len(unit))  # A record with a gap in `by` is a unit by itself.
         return cls(keys, catches, pd.factorize(np.where(np.isnan(unit), alone, unit))[0])
 
+    def on(self, rows: pd.Index) -> "Mix":
+        """That of some of the records."""
+        if self.catches.index.equals(rows):
+            return self
+        at = self.catches.index.get_indexer(rows)
+        return Mix(self.keys, self.catches.iloc[at], None if self.unit is None else pd.factorize(self.unit[at])[0])
+
     def without(self, names: list[str]) -> "Mix":
         kept = [name for name in self.catches if name not in names]
         return Mix(Tactics.checked(dict(self.keys) | {"species": kept}), self.catches[kept], self.unit)
@@ -52,7 +59,7 @@ class Mix:
     @cached_property
     def _caught(self) -> np.ndarray:
         caught = self.shares @ np.ones(self.shares.shape[1]) > 0
-        if caught.sum() < 2 or not np.ptp(self.shares[caught], axis=0).max() > 1e-9:
+        if caught.sum() < 2 or not any(np.ptp(each[caught]) > 1e-9 for each in self.shares.T):
             raise InputError(
                 f"The mix of {listing(self.catches)} is the same wherever any was caught, so there are no tactics to "
                 "tell apart. Name more species under `tactics`."

@@ -84,7 +84,10 @@ def limit(
     what = "Catches" if name == "catch" else "Catches per unit of effort"
     shares = np.bincount(year, at_limit[name], len(years)) / caught
     if censored is not None and censored.any() and shares.any():
-        shares = np.bincount(year, at_limit[name] & ~censored[rows], len(years)) / caught
+        unmarked = np.bincount(year, at_limit[name] & ~censored[rows], len(years)) / caught
+        shares = np.where(
+            unmarked > np.maximum(0.75 * shares, FEWEST / caught), unmarked, 0
+        )  # Some lie near by chance.
         if not (shares > MANY).any():
             return LIMIT.passed(f"{what} pile up at a ceiling, and those that do are taken as lower bounds.")
         what = f"{what} that are not censored"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -135,26 +136,27 @@ def compare_held_out(members: Mapping[str, "Standardization"], by: str) -> tuple
         raise InputError(f"The records have only one of those {what}, so none can be held out. Choose another column.")
     kinds = {each.fitted.catch.family.counts for each in members.values()}
 
-    def scores(name: str) -> np.ndarray:
-        found = np.full(len(rows), np.nan)
-        for held in (codes % FOLDS == k for k in range(min(FOLDS, codes.max() + 1))):
-            trained, test = refit(members[name], rows[~held]), members[name].fitted.frame.iloc[rows[held]]
-            own = score(trained, test, len(kinds) > 1, with_doubt=True)
-            found[held] = np.where(predictable(trained, test, new_levels=True), own, np.nan)
-        return found
+    def scores(name: str, held: np.ndarray) -> pd.Series:
+        trained, test = refit(members[name], rows[~held]), members[name].fitted.frame.iloc[rows[held]]
+        own = score(trained, test, len(kinds) > 1, with_doubt=True)
+        return pd.Series(np.where(predictable(trained, test, new_levels=True), own, np.nan), codes[held])
 
-    found = dict(zip(members, side_by_side(scores, list(members))))
-    for name, each in found.items():
-        if isinstance(each, InputError):
-            raise InputError(f"{name!r} could not be refitted without some {what}. {each}")
-    if (held := pd.DataFrame(found, codes).dropna()).empty:
-        raise InputError(f"A model with an effect for each year and area cannot predict new {what}. Hold out others.")
+    folds, why = [], f"A model with an effect for each year and area cannot predict new {what}."
+    for fold in range(min(FOLDS, codes.max() + 1)):
+        found = dict(zip(members, side_by_side(partial(scores, held=codes % FOLDS == fold), list(members))))
+        if failed := [name for name in found if isinstance(found[name], InputError)]:  # No model is scored on it.
+            why = f"{failed[0]!r} could not be refitted without some {what}. {found[failed[0]]}"
+        else:
+            folds.append(pd.DataFrame(found).dropna())
+    if not sum(map(len, folds)):
+        raise InputError(f"{why} Hold out something else.")
+    held = pd.concat(folds)
     best = held.mean().idxmax()
     gaps = held.sub(held[best], axis="index")
     sums = (gaps - gaps.mean()).groupby(level=0).sum()  # The records of one block err together.
     table = pd.DataFrame({"cv_log_score": held.mean(), "cv_se_of_gap": sums.std() * np.sqrt(len(sums)) / len(held)})
     worse = -gaps.mean() > special.stdtrit(max(len(sums) - 1, 1), 0.975) * table["cv_se_of_gap"]
-    text = f"With {len(sums):,} {what} held out by turns, “{best}” predicts best"
+    text = f"With {len(sums):,} of {codes.max() + 1:,} {what} held out by turns, “{best}” predicts best"
     if worse.any():
         return table, f"{text}, and clearly better than {in_prose(f'“{name}”' for name in worse.index[worse])}."
     return table, f"{text}, but not clearly."

@@ -38,7 +38,10 @@ ABSORBED = Check(
     "The tactics tell how the fleet fished, and not how much of the target there was.",
     "Make the tactics without the target.",
 )
-STEADY = "That takes the mix of the other species to show how the fleet fished, and not how their own stocks changed."
+STEADY = (
+    "That takes the mix of the other species to show how the fleet fished, and not how their own stocks changed. "
+    "Where it shows that poorly, only part of a shift is removed."
+)
 
 
 def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[Check | Trial]:
@@ -72,7 +75,7 @@ def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, c
 
 def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactics | None) -> Check | Trial:
     model = relaxer.model
-    mix = Mix(Tactics(species=names), species.catches(records, names, "tactics").loc[model.frame.index])
+    mix = Mix.of(records, Tactics(species=names)).on(model.frame.index)
     by_year = np.array([model.year.collect(each) for each in mix.shares.T])
     by_year /= np.maximum(by_year.sum(axis=0), 1e-300)
     most = np.ptp(by_year, axis=1).argmax()
@@ -82,14 +85,23 @@ def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactic
     )
     if np.ptp(by_year[most]) < DRIFT:
         return SHIFT.passed(f"{drift}, and none changes more. A shift that leaves their mix alone would not show.")
-    codes = mix.clusters(QUICK)
-    relaxed = relaxer.relax(Columns.of_classes(codes, codes.max() + 1))
+    # A trip's whole catch tells its aim better than one set's, if it has but one aim.
+    by = [records.roles.columns[role] for role in ("year", "vessel", "trip") if role in records.roles.columns]
+    by_trip = (
+        [Mix.of(records, Tactics(species=names, by=by)).on(model.frame.index)]
+        if "trip" in records.roles.columns
+        else []
+    )
+    tried = {each: each.clusters(QUICK) for each in [mix, *by_trip]}
+    relaxations = {each: relaxer.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
+    mix, relaxed = max(relaxations.items(), key=lambda item: item[1].gain)
     if not relaxed.steps:
         return SHIFT.not_made(f"{drift}. But their mix cannot be told from the years and the terms.")
-    keys = {"species": names} | ({"method": "clusters", "k": max(given.number, 2)} if given else {})
+    keys = mix.keys.model_dump(exclude_defaults=not given) | ({"k": mix.keys.number} if given else {})
+    luck = np.nan_to_num(relaxer.index.covariance - relaxer.prediction.covariance)  # A year's trips are a sample too.
     trial = relaxer.trial(
         SHIFT.fixed_by(adding("factor(tactic)", assumes=STEADY, tactics=keys)),
-        omitted.as_dealt(relaxer, relaxed),
+        omitted.as_dealt(relaxer, replace(relaxed, covariance=relaxed.covariance + luck)),
         lambda _: f"{drift}, and within years the {relaxed.where} differ by that mix.",
         f"Tactics from {listing(names, 4)} move the index no more than chance would.",
         aimed=True,
@@ -124,6 +136,6 @@ def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
     # The two indices share their records, so they differ by less than the errors of either.
     ours = relaxer.prediction.covariance
     wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
-    if index.exceeds_chance(move, wider / 2) and index.matters(move):
+    if index.exceeds_chance(move, wider / 4) and index.matters(move):
         return index.fault(check, [opening, said[-1]], move)
     return ABSORBED.passed([said[0], "That is within chance, or too small to matter.", *said[1:]])

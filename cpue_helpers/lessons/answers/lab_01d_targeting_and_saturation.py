@@ -1,0 +1,80 @@
+"""Answers for the lab on targeting and saturation, and the simulated data of one exercise."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cpue_helpers import simulate, standardize
+
+from ..marking import Choice, Function, Number
+
+OTHERS = ["swordfish", "shark", "opah", "marlin"]
+CAUSES = {
+    "fleet": "The fleet turned to swordfish, and the simulated stock was steady. Tactics from the other species show it.",
+    "stock": "The fleet kept its aim, and the simulated stock fell to 40%. Only tactics made with the tuna hide that.",
+}
+
+
+def _cause(seed: int) -> str:
+    return str(np.random.default_rng([seed, 41]).choice(list(CAUSES)))
+
+
+def colleagues_sets(seed: int) -> pd.DataFrame:
+    """Simulated sets whose catch rate of tuna falls, for one of two reasons."""
+    if _cause(seed) == "fleet":
+        return simulate.mixed_fishery(seed + 100)[0].drop(columns="aim")
+    return simulate.mixed_fishery(seed + 100, aiming=(0.95, 0.95), stock=0.4)[0].drop(columns="aim")
+
+
+def _scaled_shares(catches: np.ndarray) -> np.ndarray:
+    shares = catches / catches.sum(axis=1, keepdims=True)
+    return (shares - shares.mean(axis=0)) / shares.std(axis=0)
+
+
+def _log_likelihood(counts: np.ndarray, full: np.ndarray, mean: float) -> float:
+    return float(np.where(full, stats.poisson.logsf(counts - 1, mean), stats.poisson.logpmf(counts, mean)).sum())
+
+
+def _bags(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
+    counts = np.append(rng.poisson(4, 12).clip(max=5), 5)
+    return counts, counts == 5, rng.uniform(3, 6)
+
+
+def _by_tactics(sets: pd.DataFrame) -> float:
+    keys = {"columns": {"catch": "tuna"}, "tactics": {"species": OTHERS, "k": 2, "by": "trip"}}
+    fit = standardize(sets, ["factor(vessel)", "factor(tactic)"], "gamma", refits=False, quiet=True, **keys)  # type: ignore[arg-type]
+    return fit.ratio(sets["year"].max())[0]
+
+
+def _corrected(sets: pd.DataFrame) -> float:
+    left = sets["baited"].clip(0.5, 199.5) / sets["effort"]
+    totals = sets.assign(effort=sets["effort"] * (1 - left) / -np.log(left)).groupby("year")[["catch", "effort"]].sum()
+    rates = totals["catch"] / totals["effort"]
+    return float(rates.iloc[-1] / rates.iloc[0])
+
+
+EXERCISES = {
+    "shares": Function(
+        _scaled_shares,
+        lambda rng: (rng.gamma(2, 10, (int(rng.integers(6, 12)), 3)),),
+        "Divide each row by its own sum. Then centre each column, and divide it by numpy's std of that column.",
+    ),
+    "likelihood": Function(
+        _log_likelihood, _bags, "A full bag of 5 means at least 5, which is more than 4: use logsf(counts - 1, mean)."
+    ),
+    "tactics": Number(
+        _by_tactics,
+        "Leave the tuna out of the species, give `by` and `k`, and add factor(tactic) to the terms.",
+        lambda sets: (
+            "The simulated stock fell to 0.70 of its start. The rest of the fall in CPUE was the fleet's doing."
+        ),
+    ),
+    "hooks": Number(
+        _corrected,
+        "Divide each set's hooks by A before you add them up. Dividing the catch by A goes the wrong way.",
+        lambda sets: "The simulated stock doubled, and its competitors came at random, as the correction assumes.",
+    ),
+    "cause": Choice(
+        _cause, "Make the tactics from the other four species, by trip, and see whether the fall remains.", CAUSES
+    ),
+}
