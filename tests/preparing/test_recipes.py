@@ -34,6 +34,16 @@ def test_longline(tmp_path):
     assert pd.read_csv(tmp_path / "report/standardization/preparation.csv")["records"].tolist() == [3368, 610, 610, 609]
 
 
+def test_tactics(tmp_path):
+    real("wcpfc_longline.csv")
+    report("Tactics", tmp_path)
+    runs = pd.read_csv(tmp_path / "report/standardization/runs_summary.csv").set_index("run")
+    assert runs["ends"].round(2).to_dict() == {"base": 0.61, "no tactics": 0.65, "with albacore": 0.83}
+    assert pd.read_csv(tmp_path / "report/standardization/tactics.csv")["records"].sum() == runs["n"]["base"]
+    paper = (tmp_path / "report/paper.html").read_text(encoding="utf-8")
+    assert "He et al. 1997" in paper and "3 tactics" in paper
+
+
 def test_lingcod(tmp_path):
     real("nwfsc_lingcod.rda")
     assert report("lingcod", tmp_path)["total"][0] / 1000 == pytest.approx(41_465, abs=0.5)

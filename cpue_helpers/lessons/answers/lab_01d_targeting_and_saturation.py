@@ -10,7 +10,7 @@ from ..marking import Choice, Function, Number
 
 OTHERS = ["swordfish", "shark", "opah", "marlin"]
 CAUSES = {
-    "fleet": "The fleet turned to swordfish, and the simulated stock was steady. Tactics from the other species show it.",
+    "fleet": "The fleet turned to swordfish, and the simulated stock was steady. The other species' tactics show it.",
     "stock": "The fleet kept its aim, and the simulated stock fell to 40%. Only tactics made with the tuna hide that.",
 }
 

@@ -92,9 +92,7 @@ def groups(fit: "Fit") -> Shown:
     table = pd.DataFrame(
         {"Number of groups": numbers, "Weight of a group": index / np.where(numbers > 0, numbers, np.nan)}
     )
-    caption = (
-        "The index as the product of the number of groups of fish and their weight. Each is far less sure than it."
-    )
+    caption = "The index as the product of the number of groups of fish and their weight."
     draw = partial(style.lines, table, ylabel="Relative to the geometric mean")
     yield Figure("groups", caption, draw, height=3, yearly=True)
 
