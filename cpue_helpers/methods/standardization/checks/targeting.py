@@ -16,7 +16,7 @@ from cpue_helpers.data.selection import Selection
 
 from ..engine.blocks import EVERY
 from ..engine.fitting import fit_model
-from ..engine.model import Formula
+from ..engine.model import Formula, Model
 from ..engine.parts import Like
 from ..prediction import Prediction, predict
 from ..terms import adding, variables
@@ -73,6 +73,15 @@ def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, c
     return [name for name in present.nlargest(MOST_SPECIES).index if present[name] >= COMMON]
 
 
+def _also_by_trip(relaxer: Relaxer, records: Selection, mix: Mix) -> list[Mix]:
+    """A trip's whole catch tells its aim better than one set's, if it has but one aim. Its number may restart."""
+    roles = records.roles.columns
+    if mix.keys.by or "trip" not in roles:
+        return [mix]
+    keys = mix.keys.model_copy(update={"by": [roles[role] for role in ("year", "vessel", "trip") if role in roles]})
+    return [mix, Mix.of(records, keys).on(relaxer.model.frame.index)]
+
+
 def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactics | None) -> Check | Trial:
     model = relaxer.model
     mix = Mix.of(records, Tactics(species=names)).on(model.frame.index)
@@ -85,14 +94,7 @@ def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactic
     )
     if np.ptp(by_year[most]) < DRIFT:
         return SHIFT.passed(f"{drift}, and none changes more. A shift that leaves their mix alone would not show.")
-    # A trip's whole catch tells its aim better than one set's, if it has but one aim.
-    by = [records.roles.columns[role] for role in ("year", "vessel", "trip") if role in records.roles.columns]
-    by_trip = (
-        [Mix.of(records, Tactics(species=names, by=by)).on(model.frame.index)]
-        if "trip" in records.roles.columns
-        else []
-    )
-    tried = {each: each.clusters(QUICK) for each in [mix, *by_trip]}
+    tried = {each: each.clusters(QUICK) for each in _also_by_trip(relaxer, records, mix)}
     relaxations = {each: relaxer.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
     mix, relaxed = max(relaxations.items(), key=lambda item: item[1].gain)
     if not relaxed.steps:
@@ -110,9 +112,13 @@ def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactic
     return replace(trial, failed=lambda: replace(trial.failed(), guess=0.02))
 
 
-def _refit(relaxer: Relaxer, frame: pd.DataFrame, formula: Formula) -> tuple[Prediction, np.ndarray]:
-    """Its index, and that less the model's."""
-    found = predict(fit_model(frame, formula, Like(relaxer.model, EVERY, 0.5)), relaxer.cells)
+def _refit(relaxer: Relaxer, frame: pd.DataFrame, formula: Formula) -> Model:
+    return fit_model(frame, formula, Like(relaxer.model, EVERY, 0.5))
+
+
+def _against(relaxer: Relaxer, refit: Model) -> tuple[Prediction, np.ndarray]:
+    """A refit's index, and that less the model's."""
+    found = predict(refit, relaxer.cells)
     with np.errstate(invalid="ignore"):
         return found, np.nan_to_num(found.log_index - relaxer.index.logs, posinf=0, neginf=0)
 
@@ -120,7 +126,7 @@ def _refit(relaxer: Relaxer, frame: pd.DataFrame, formula: Formula) -> tuple[Pre
 def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
     model, index, mix = relaxer.model, relaxer.index, Mix.of(records, keys)
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
-    other, move = _refit(relaxer, model.frame, model.formula.keeping(plain))
+    other, move = _against(relaxer, _refit(relaxer, model.frame, model.formula.keeping(plain)))
     said = [index.describe(move, "Leaving the tactics out would")]
     if not (own := species.of_target(records, mix.catches)):
         return ABSORBED.passed(["The tactics were made without the target.", *said])
@@ -128,9 +134,12 @@ def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
         check = replace(ABSORBED, remedy="Name more species under `tactics`, or use what the skippers declared.")
         opening = "The tactics rest on the target's own share, and too few other species are named to test them."
     else:
-        others = mix.without(own)
-        other, move = _refit(relaxer, model.frame.assign(**others.columns()), model.formula)
-        check = ABSORBED.fixed_by(Fix({"tactics": {"species": others.keys.species}}, assumes=STEADY))
+        mixes = _also_by_trip(relaxer, records, mix.without(own))
+        refits = {each: _refit(relaxer, model.frame.assign(**each.columns()), model.formula) for each in mixes}
+        best = min(refits, key=lambda each: refits[each].aic)
+        other, move = _against(relaxer, refits[best])
+        fix = {"species": best.keys.species} | ({"by": best.keys.by} if best.keys.by else {})
+        check = ABSORBED.fixed_by(Fix({"tactics": fix}, assumes=STEADY))
         opening = "The tactics rest on the target's own share, which follows its stock."
         said.insert(0, index.describe(move, "Tactics made without the target would"))
     # The two indices share their records, so they differ by less than the errors of either.
