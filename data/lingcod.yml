@@ -3,6 +3,8 @@ title: A spatio-temporal index of northern lingcod
 stock: Lingcod (Ophiodon elongatus) off the US west coast, north of 40°10′N
 author: The cpue-helpers project, as an example
 date: December 2026
+text: lingcod.md
+bibliography: lingcod.bib
 confidential: false  # These are published survey hauls. Leave this out for logbooks.
 
 standardization:

@@ -4,6 +4,7 @@ stock: Several unrelated stocks
 note: >-
   This is a tour of the methods, and it assesses nothing. Its sections are about different stocks, and its depletion
   applies a prior from turbot and hake to Pacific ocean perch only to show how that is done.
+reconcile: false  # Their indices have nothing to say of one another.
 
 standardization:  # Pacific ocean perch in British Columbia trawl logbooks
   data: bc_trawl

@@ -4,6 +4,9 @@ title: My stock (still the simulated example)
 # stock: Cod in Division 3M
 # author: Your name
 # date: March 2027
+text: paper.md  # your own introduction and discussion, with live numbers. It needs the Word extra
+# bibliography: references.bib  # BibTeX, for what that text cites
+# template: agency.docx  # Word's styles
 seed: 1
 lessons: false  # true adds the labs
 # notebooks: .  # run your own copies, which lie beside this file, edits and all. The study then runs their code

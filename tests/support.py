@@ -1,18 +1,23 @@
 """What several test files share: R as an oracle, the real data, and the command line."""
 
+import html
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 
+from cpue_helpers import simulate
 from cpue_helpers.core.checks import table
 
 ROOT = Path(__file__).parent.parent
@@ -114,3 +119,21 @@ def mended(result, name):
     assert name not in flagged(refit)
     assert ends(refit) / ends(result) - 1 == pytest.approx(row["change"], abs=1e-6)
     return refit
+
+
+def shown(path):
+    text = re.sub(r"<style>.*?</style>|<svg.*?</svg>", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+    return html.unescape(re.sub(r"<[^>]+>", "", text.replace("</td>", " | ")))
+
+
+def in_word(path):
+    body = zipfile.ZipFile(path).read("word/document.xml").decode()
+    return html.unescape(re.sub(r"<[^>]+>", "", body.replace("</w:p>", "\n")))
+
+
+def thin_logbook():
+    """In 1999 only two vessels fished, and they caught a telltale amount."""
+    frame = simulate.logbook(1, 2500, years=8, vessels=20)[0]
+    pair = frame.query("year == 1999")["vessel"].value_counts().index[:2]
+    frame = frame[(frame["year"] != 1999) | frame["vessel"].isin(pair)]
+    return frame.assign(catch=frame["catch"] * np.where(frame["year"] == 1999, 1.37, 1)).drop(columns="date")

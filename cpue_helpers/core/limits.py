@@ -29,6 +29,7 @@ DERIVED = 100
 SQL_SECONDS = 120
 SQL_MEGABYTES = 4_000  # beyond the tables themselves
 STUDY_BYTES = 2**20
+TEXT_BYTES = 20 * 2**20  # of the author's text, bibliography or Word template
 STUDY_DEPTH = 20
 STUDY_VALUES = 100_000
 MIN_VESSELS = 3  # in a place, year or level that a confidential report may show

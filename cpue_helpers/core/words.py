@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from .errors import percent
 from .times import when
@@ -37,18 +36,3 @@ def change_in_words(subject: str, first: float, last: float, ratio: float, lower
         )
     moved = f"fell by {percent(1 - ratio)}" if ratio < 1 else f"rose by {percent(ratio - 1)}"
     return f"{subject} {moved} {period}. Allowing for sampling error, it ends at {limits} of its start."
-
-
-def trend_in_words(years: pd.Series, values: pd.Series) -> str:
-    """Two years can mislead, so the slope through all of them goes beside their ratio."""
-    known = values > 0
-    if known.sum() < 4:
-        return ""
-    slope = np.polyfit(years[known] - years[known].mean(), np.log(values[known]), 1)[0]
-    return f"A line through the years shown changes by {np.expm1(slope):+z.1%} a year."
-
-
-def ends_in_words(subject: str, years: pd.Series, values: pd.Series, variance: float) -> str:
-    """From the first and last of some values, and the variance of the log of their ratio."""
-    ratio, margin = values.iloc[-1] / values.iloc[0], np.exp(1.96 * np.sqrt(variance))
-    return change_in_words(subject, years.iloc[0], years.iloc[-1], ratio, ratio / margin, ratio * margin)

@@ -53,6 +53,10 @@ class Yardstick:
         firm = finite & ~((self.se > VAGUE) | self.thin)
         return np.flatnonzero(firm if firm.sum() > 1 else finite)
 
+    def of_years(self, years: np.ndarray) -> "Yardstick":
+        at = np.flatnonzero(np.isin(self.years, years))
+        return Yardstick(self.years[at], self.logs[at], self.covariance[np.ix_(at, at)])
+
     def _ends_sd(self, covariance: np.ndarray) -> float:
         first, last = self.solid[[0, -1]]
         return float(np.sqrt(abs(covariance[first, first] + covariance[last, last] - 2 * covariance[first, last])))

@@ -11,6 +11,9 @@ import pandas as pd
 from cpue_helpers.core import tables
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.exhibits import Figure, Shown, Table
+from cpue_helpers.core.trend import Trend
+from cpue_helpers.core.words import in_prose
+from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records
@@ -21,6 +24,7 @@ from .common.result import Result, Topics
 
 INDEX = Column("index", "amount", gaps=True, aliases=("total", "cpue", "est", "obs"))
 COLUMNS = [YEAR, INDEX, Column("season", "label", "extra")]
+COLUMNS += [Column(name, "number", "extra") for name in ("se_log", "cv", "lower", "upper")]
 _ROW = ["n", "trend", "trend_change", "ends", "ends_change", "largest_change", "aic_above_base", "flag", "note"]
 
 
@@ -34,6 +38,22 @@ def by_year(table: pd.DataFrame, what: str, advice: str = "Keep one series.") ->
     if (twice := table["year"].duplicated()).any():
         raise InputError(f"The {what} has several rows for {spans(table['year'][twice])}. {advice}")
     return table.set_index("year").sort_index().reindex(columns=["index", "lower", "upper"]).astype(float)
+
+
+def series_of(member: Result | pd.DataFrame, what: str) -> Yardstick:
+    """An index's logs with their covariance. A table's errors come from `se_log`, its limits or `cv`, if it has any."""
+    if isinstance(member, Result) and member.trend:
+        return member.trend.series
+    table = member.yearly if isinstance(member, Result) else member
+    found = by_year(table, what)
+    with np.errstate(all="ignore"):
+        errors = np.log(found["upper"] / found["lower"]) / 3.92
+    if table["year"].is_unique:
+        given = table.set_index("year").reindex(found.index, columns=["se_log", "cv"]).astype(float)
+        cv = given["cv"] / (100 if given["cv"].median() > 3 else 1)  # They are percentages.
+        errors = given["se_log"].fillna(errors).fillna(np.sqrt(np.log1p(cv**2)))
+    errors = errors.where(np.isfinite(errors), 0.0)
+    return Yardstick(found.index.to_numpy(), np.log(found["index"].to_numpy()), np.diag(errors**2))
 
 
 def scale(values: pd.Series, base: pd.Series) -> float:
@@ -147,8 +167,20 @@ class Comparison(Result):
                 note += f" {values}"
             rows.append(row | {"note": note.strip()})
         table = pd.DataFrame(rows, columns=["name", *_ROW]).astype({"n": "Int64"})
+        if not self.runs:
+            gaps = {name: self.gap(name).slope for name in list(self.members)[1:]}
+            table["trends_differ"] = table["name"].map({name: gap.is_clear for name, gap in gaps.items()})
         table = table.join(self._scores[0], on="name") if self.held_out else table
         return table.rename(columns={"name": "run"}) if self.runs else table
+
+    def gap(self, name: str) -> Trend:
+        """Of one index over the base, in the years compared. Their errors are taken to be independent."""
+        both = [series_of(self.members[each], f"index {each!r}") for each in (name, next(iter(self.members)))]
+        years = self.base.index.intersection(both[0].years).intersection(both[1].years).to_numpy()
+        own, base = (each.of_years(years) for each in both)
+        return Trend(
+            Yardstick(years, own.logs - base.logs, np.nan_to_num(own.covariance) + np.nan_to_num(base.covariance))
+        )
 
     @property
     def _scores(self) -> tuple[pd.DataFrame, str]:
@@ -178,12 +210,16 @@ class Comparison(Result):
             text = (
                 f"{opening} {base} index changes by {table['trend'].iloc[0]:+.1%} a year, and "
                 f"{count(len(others), f'other {noun}', f'other {nouns}')} by {' to '.join(trends)}. The "
-                f"{noun} “{most}” "
-                f"differs most in trend, by {100 * others['trend_change'][most]:+.1f} percentage points a "
-                "year. No year "
-                f"of any {noun} differs from the {base} index by more than "
+                f"{noun} “{most}” differs most in trend, by {abs(100 * others['trend_change'][most]):.1f} percentage "
+                "points a year. The largest difference in any one year is "
                 f"{np.ceil(100 * others['largest_change'].abs().max()):.0f}%."
             )
+            if (
+                not self.runs and others["aic_above_base"].isna().all()
+            ):  # Models of the same records share their errors.
+                differ = in_prose(f"“{name}”" for name in others.index[others["trends_differ"].astype(bool)])
+                text += f" The trend of {differ} differs" if differ else " No trend differs"
+                text += " from the first's by more than their errors allow."
         if self.held_out:
             text += f" {self._scores[1]}"
         if self.failures:
@@ -239,8 +275,8 @@ def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
 
     Parameters
     ----------
-    indices : by name, each a result of any method that gives an index, a table with columns year and index, or a
-        Series by year. The first is the base.
+    indices : by name, each a result of any method that gives an index, a table with columns year and index
+        (and any se_log), or a Series by year. The first is the base.
     held_out : "space", "vessel", another column's name, or "records". Standardizations of the same records are then
         refitted without each fifth of such blocks, and scored by how well they predict those.
 

@@ -16,7 +16,7 @@ from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.errors import listing
 from cpue_helpers.data.reading.registry import sha256
 
-from . import jobs, publishing, reuse, warm, word
+from . import jobs, pandoc, publishing, reuse, warm, word
 from . import paper as papers
 from .jobs import Outcome
 from .rendering import render
@@ -72,15 +72,15 @@ def _ranked_flags(outcomes: list[Outcome], main: str) -> list[dict[str, Any]]:
     return sorted(flags, key=lambda flag: (flag["section"] != main, -size_of(flag["change"])))
 
 
-def _write_paper(paper: papers.Paper, folder: Path) -> str:
+def _write_paper(paper: papers.Paper, folder: Path, template: Path | None) -> str:
     """Write both files. Returns why there is no Word file, if there is none."""
     with ThreadPoolExecutor(1) as pool:
-        document = pool.submit(word.document, paper)
+        document = pool.submit(word.document, paper, template)
         (folder / "paper.html").write_bytes(render("paper.html", title=paper.title, paper=paper))
         try:
             (folder / "paper.docx").write_bytes(document.result())
-        except word.NotWritten as error:
-            return str(error)
+        except pandoc.Unavailable as error:
+            return f"paper.docx was not written, as {error}"
     return ""
 
 
@@ -93,6 +93,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         "outcomes": outcomes,
         "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
+        "depletion": findings.get("interpretation"),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),
@@ -105,7 +106,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
         "paper": paper,
-        "no_word": _write_paper(paper, folder),
+        "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }
     (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
     sections = {
@@ -127,6 +128,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         **study.top.model_dump(include={"author", "stock", "date", "note"}, exclude_none=True),
         "study": {"file": study.path.name, "sha256": sha256(study.path)},
+        **{key: {"file": file.name, "sha256": sha256(file)} for key, file in study.papers.items()},
         "seed": study.seed,
         "sections": sections,
     }
@@ -162,6 +164,7 @@ def build(
             )
             _write_provenance(built, not failures, studies=[home.name for home in homes])
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
+        said += [note for view in views for note in view["paper"].notes]
         if keeping := [
             (Path(view["folder"] if len(views) > 1 else "") / file).as_posix()
             for view in views

@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from cpue_helpers import __version__
+from cpue_helpers.core.formats import csv_bytes, for_reading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.words import in_prose
-from cpue_helpers.methods.common.draft import FILE, Inline
+from cpue_helpers.methods.common.draft import FILE, SUPPRESSED, Inline
 
-from . import references
+from . import authored, reconciling, references
+from .authored import PLACES, UNNUMBERED, Block, Part
+from .authored import heading as _heading
 from .jobs import Outcome
 from .study import Study
 
-Block = dict[str, Any]
 INDICES = ("standardization", "stock_size_index", "survey_index")
 _CHECKS = (
-    "Each assumption was relaxed, or tested, in turn. It was flagged if the data contradicted it and the result would "
-    "move by enough to matter. Where a change to the analysis could mend it, that was made and the result computed "
-    "again; faults that one change clears count as one flag. No check can detect a steady gain in fishing power, or "
-    "catch rates that are out of proportion to abundance, from catch and effort alone."
+    "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
+    "and the result would change materially. Where possible, the analysis was then repeated with a correction, and "
+    "problems that one correction removed were counted as one flag. Catch and effort alone cannot reveal a steady gain "
+    "in fishing power, or catch rates that are out of proportion to abundance."
 )
 
 
@@ -37,16 +39,14 @@ class Paper:
     answer: str = ""
     main: str = ""
     suppresses: bool = False  # some years of the main index
-    others: list[str] = field(default_factory=list)  # what the study's other indices show
+    others: list[str] = field(default_factory=list)  # how the study's other indices compare
+    together: Block | None = None  # the figure of them all
+    notes: list[str] = field(default_factory=list)  # for the author
     refits: Block | None = None  # the figure of what its flags would do
 
 
 def _paragraph(*text: Inline, **more: Any) -> Block:
     return {"kind": "paragraph", "text": list(text), **more}
-
-
-def _heading(text: str, level: int = 1, numbered: bool = True) -> Block:
-    return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
 
 
 def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, dict[str, Any]]:
@@ -74,7 +74,7 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
         draft["finding"] = (
             f"The depletion is not shown, as it rests on a year in which fewer than {ENOUGH_VESSELS} fished."
         )
-        draft |= {"flags": [], "parts": {"methods": draft["parts"]["methods"]}}
+        draft |= {"flags": [], "values": {"depletion": SUPPRESSED}, "parts": {"methods": draft["parts"]["methods"]}}
     files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
     guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}
     for name, draft in drafts.items():
@@ -83,6 +83,7 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
                 unsafe = {i - back for i, block in enumerate(blocks) if block.get("unscreened") for back in (0, 1)}
                 draft["parts"][part] = [block for i, block in enumerate(blocks) if i not in unsafe]
             draft["parts"] = {part: blocks for part, blocks in draft["parts"].items() if blocks}
+            draft.get("values", {}).update({f"index.{year}": SUPPRESSED for year in thin})
 
 
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
@@ -103,49 +104,77 @@ def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:
         yield _paragraph(f"{which} are simulated, and describe no real stock.", caution=True)
 
 
-def _summary(drafts: dict[str, dict[str, Any]], main: str) -> Iterator[Block]:
+def _opening(draft: dict[str, Any]) -> list[Inline]:
+    """The papers of earlier releases have no summary of their own."""
+    return list(draft.get("summary") or [" ".join(filter(None, [draft["finding"], draft["trend"]]))])
+
+
+def _summary(drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) -> Iterator[Block]:
     first = [name for name in drafts if name in (main, "interpretation", *INDICES)] or list(drafts)
     for name in first:
         draft = drafts[name]
-        yield _paragraph(" ".join(filter(None, [draft["finding"], draft["trend"]])))
+        is_brief = name != main and name in INDICES and draft.get("summary")
+        yield _paragraph(*([draft["answer"]] if is_brief else _opening(draft)))
         if name == main:
             yield from draft["parts"].get("lead", [])
         yield from draft["parts"].get("summary", [])
         if draft["flags"]:
-            yield _paragraph(f"These flags qualify the {draft['title'][:1].lower()}{draft['title'][1:]}:", leads=True)
+            yield _paragraph("This result is subject to the following flags.", leads=True)
             yield {"kind": "list", "items": [f"{flag['name']}. {flag['text']}" for flag in draft["flags"]]}
         if draft["warnings"]:
-            yield _paragraph("The diagnostics also warn of the following:", leads=True)
+            yield _paragraph("The diagnostics also gave these warnings.", leads=True)
             yield {"kind": "list", "items": draft["warnings"]}
+    if verdicts:
+        yield _paragraph(" ".join(verdicts), " ", {"see": "indices figure"}, " shows the indices together.")
     if main:
         yield _paragraph(
-            "The intervals describe sampling error alone. An index follows abundance only if catchability was steady, "
-            "beyond what the analysis allows for."
+            "An index follows abundance only if catchability did not change, beyond what the analysis allows for. The "
+            "intervals do not cover that risk."
         )
 
 
-def _body(drafts: dict[str, dict[str, Any]], main: str, seed: int) -> Iterator[Block]:
+def _open_results(drafts: dict[str, dict[str, Any]], main: str, has_our_summary: bool) -> None:
+    """Each section's results start with its finding. The main figure goes there too, unless our summary has it."""
     for name, draft in drafts.items():
         own, parts = draft["parts"].get("lead", []), draft["parts"]
         opening = [_paragraph(draft["finding"]), *own] if draft["finding"] else own
-        if name == main and "lead" in parts:
-            opening = [_paragraph(draft["finding"], " See ", {"see": parts["lead"][-1]["name"]}, ".")]
+        if name == main and "lead" in parts and has_our_summary:
+            opening = [_paragraph(draft["finding"], " The index is shown in ", {"see": own[-1]["name"]}, ".")]
+        if not has_our_summary and draft.get("summary"):
+            opening.insert(0, _paragraph(*_opening(draft)))
         parts["results"] = opening + parts.get("results", [])
-    software = f"The analyses were made with cpue-helpers {__version__}, with random seed {seed}."
-    for part, title in (
-        ("data", "Data"),
-        ("methods", "Methods"),
-        ("results", "Results"),
-        ("checks", "Checks"),
-        ("sensitivity", "Sensitivity"),
-    ):
-        yield _heading(title)
-        yield from [_paragraph(text) for text in {"methods": [software], "checks": [_CHECKS]}.get(part, [])]
-        yield from (found := list(_part(drafts, part)))
-        if not found:
-            yield _paragraph(
-                "No sensitivity runs were made." if part == "sensitivity" else "There is nothing to report here."
-            )
+
+
+def _reconciled(
+    study: Study, drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome], folder: Path
+) -> reconciling.Reconciled | None:
+    """Write the study's indices on one scale, if it has several. None shows a year that any has suppressed."""
+    hidden = {year for draft in drafts.values() for year in draft["thin"]}
+    entries = [(name, entry) for name, draft in drafts.items() for entry in draft.get("indices", ())]
+    entries = [(name, entry) for name, entry in entries if study.top.reconcile or name == "standardization"]
+    simulated = any(each.record.simulated for each in outcomes if each.name in dict(entries))
+    found = reconciling.reconcile([reconciling.Stored.of(*each, hidden) for each in entries], simulated)
+    if found:
+        (folder / reconciling.FILE).write_bytes(csv_bytes(found.table))
+        (folder / reconciling.PICTURE).parent.mkdir(exist_ok=True)
+        (folder / reconciling.PICTURE).write_bytes(found.figure.png)
+    return found
+
+
+def _side_by_side(found: reconciling.Reconciled, folder: Path, is_subsection: bool) -> Iterator[Block]:
+    yield from [_heading("The indices compared", 2)] if is_subsection else []
+    figure, table, mark = "indices figure", "indices table", " Simulated data." * found.figure.simulated
+    yield _paragraph({"see": figure}, " puts the indices on one scale, and ", {"see": table}, " gives their trends.")
+    yield {
+        "kind": "figure",
+        "name": figure,
+        "file": folder / reconciling.PICTURE,
+        "caption": found.figure.caption + mark,
+    }
+    head, kinds, rows = for_reading(found.trends.dropna(axis="columns", how="all"), {})
+    caption = f"Each index over its own years.{mark}"
+    yield {"kind": "table", "name": table, "caption": caption, "head": head, "kinds": kinds, "rows": rows}
+    yield from (_paragraph(f"{verdict} {reason}".strip()) for verdict, reason in zip(found.verdicts, found.reasons))
 
 
 def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -> Iterator[Block]:
@@ -184,50 +213,100 @@ def _number(blocks: list[Block]) -> None:
             block |= {"label": block["kind"].capitalize(), "series": series, "number": tally[kind]}
             block["id"] = f"{block['kind']}_{series}{tally[kind]}"
     exhibits = {block["name"]: block for block in blocks if "name" in block}
-    for block in (block for block in blocks if block["kind"] == "paragraph"):
-        for i, piece in enumerate(block["text"]):
+
+    def cited(name: str) -> dict[str, str]:
+        target = exhibits[name]
+        return {"see": target["id"], "text": f"{target['label']} {target['series']}{target['number']}"}
+
+    for block in blocks:
+        if block["kind"] == "authored":
+            authored.with_numbers(block, cited)
+        for i, piece in enumerate(block["text"] if block["kind"] == "paragraph" else ()):
             if isinstance(piece, dict) and "cite" in piece:
                 block["text"][i] = references.citation(piece["cite"], piece["bracketed"])
             elif isinstance(piece, dict) and "see" in piece:
-                target = exhibits[piece["see"]]
-                block["text"][i] = {
-                    "see": target["id"],
-                    "text": f"{target['label']} {target['series']}{target['number']}",
-                }
+                block["text"][i] = cited(piece["see"])
 
 
-def _other(name: str, answer: str, main: str, outcomes: Sequence[Outcome]) -> str:
-    """Another index's answer, and whether its records or only its method can explain a difference."""
-    files = {each.name: [entry["file"] for entry in each.record.inputs] for each in outcomes}
-    if not answer or not files[name]:
-        return answer
-    if files[name][:1] == files[main][:1]:
-        return f"{answer} It comes from the same file by another method."
-    return f"{answer} It comes from other records, those of {files[name][0]}."
+def _authors_parts(
+    study: Study, drafts: dict[str, dict[str, Any]], found: reconciling.Reconciled | None
+) -> tuple[list[Part], list[str]]:
+    """With what the author should know of them."""
+    if not (text := study.text):
+        return [], []
+    values = {
+        f"{name}.{key}": value for name, draft in drafts.items() for key, value in draft.get("values", {}).items()
+    }
+    values |= study.top.model_dump(include={"stock", "author", "date"}, exclude_none=True) | {"title": study.title}
+    exhibits = {b["name"] for d in drafts.values() for blocks in d["parts"].values() for b in blocks if "name" in b}
+    if found:
+        values["indices.summary"] = " ".join(found.verdicts)
+        exhibits |= {"indices figure", "indices table"}
+    parts, lacking = authored.parts(text, study.title, values, exhibits)
+    note = (
+        f"{text.path.name} asks for {in_prose(lacking)}, which this report lacks or withholds. The paper says "
+        f"{authored.UNAVAILABLE} there."
+    )
+    return parts, [*text.notes, *([note] if lacking else [])]
+
+
+def _in_order(ours: dict[str, list[Block]], theirs: list[Part]) -> Iterator[Block]:
+    """The author's text opens a part of ours, and the author's subsections close it."""
+    for place in PLACES:
+        joining = [part for part in theirs if part.place == place and part.named and place in ours]
+        blocks = [b for part in joining for b in part.text] + ours.get(place, []) + [b for p in joining for b in p.rest]
+        if not blocks and place in ours and place not in UNNUMBERED:
+            none = "No sensitivity runs were made." if place == "Sensitivity" else "There is nothing to report here."
+            blocks = [_paragraph(none)]
+        if blocks:
+            title = joining[0].title if joining and place == "Summary" else place
+            yield _heading(title, 1, place not in UNNUMBERED) | {"new_page": place.startswith(("Index", "Appendix"))}
+            yield from blocks
+        for part in [part for part in theirs if part.place == place and not any(part is each for each in joining)]:
+            yield from [_heading(part.title, 1, place not in UNNUMBERED), *part.text, *part.rest]
 
 
 def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     main = _main_section(study, outcomes)
     drafts = _drafts(outcomes, folder, main)
-    byline = {name.capitalize(): getattr(study.top, name) or "not given" for name in ("stock", "author", "date")}
-    blocks = [*_cautions(study, outcomes), _heading("Summary", numbered=False), *_summary(drafts, main)]
-    blocks += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
-    blocks += _body(drafts, main, study.seed)
-    tables, appendix = (list(_part(drafts, part, numbered=False)) for part in ("index", "appendix"))
-    pieces = [piece for block in blocks + appendix if block["kind"] == "paragraph" for piece in block["text"]]
-    if cited := {piece["cite"] for piece in pieces if isinstance(piece, dict) and "cite" in piece}:
-        blocks += [_heading("References", numbered=False)]
-        blocks += [_paragraph(entry, reference=True) for entry in references.entries(cited)]
-    blocks += [_heading("Index table", numbered=False) | {"new_page": True}, *tables] if tables else []
-    blocks += [_heading("Appendix: diagnostics", numbered=False) | {"new_page": True}, *appendix] if appendix else []
-    blocks = _joined(blocks)
+    found = _reconciled(study, drafts, outcomes, folder)
+    theirs, notes = _authors_parts(study, drafts, found)
+    has_our_summary = not any(part.place == "Summary" and part.named and (part.text or part.rest) for part in theirs)
+    _open_results(drafts, main, has_our_summary)
+
+    ours = {
+        title: list(_part(drafts, title.lower())) for title in ("Data", "Methods", "Results", "Checks", "Sensitivity")
+    }
+    ours["Summary"] = list(_summary(drafts, main, found.verdicts if found else [])) if has_our_summary else []
+    ours["Summary"] += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
+    ours["Methods"].insert(
+        0, _paragraph(f"All analyses used cpue-helpers {__version__}, with a random seed of {study.seed}.")
+    )
+    ours["Results"] += _side_by_side(found, folder, len(drafts) > 1) if found else []
+    ours["Checks"].insert(0, _paragraph(_CHECKS))
+    for title, part in (("Index table", "index"), ("Appendix: diagnostics", "appendix")):
+        ours[title] = list(_part(drafts, part, numbered=False))
+    pieces = [piece for blocks in ours.values() for b in blocks if b["kind"] == "paragraph" for piece in b["text"]]
+    cited = {piece["cite"] for piece in pieces if isinstance(piece, dict) and "cite" in piece}
+    entries = (
+        references.entries(cited | study.text.cited, study.text.entries) if study.text else references.entries(cited)
+    )
+    ours["References"] = [_paragraph(entry, reference=True) for entry in entries]
+    blocks = _joined([*_cautions(study, outcomes), *_in_order(ours, theirs)])
     _number(blocks)
-    lead = drafts[main]["parts"].get("lead", [None])[-1] if main in drafts else None
-    answer = f"{drafts[main]['answer']} {drafts[main]['trend']}".strip() if main in drafts else ""
-    others = [
-        _other(name, drafts[name]["answer"], main, outcomes) for name in INDICES if name != main and name in drafts
-    ]
-    refits = next((block for block in blocks if block.get("name") == f"{main} figure refits"), None)
+    authored.add_html(blocks)
+
+    named, lead = {block["name"]: block for block in blocks if "name" in block}, drafts.get(main)
     return Paper(
-        study.title, byline, blocks, lead, answer, main, main in drafts and bool(drafts[main]["thin"]), others, refits
+        study.title,
+        {name.capitalize(): getattr(study.top, name) or "not given" for name in ("stock", "author", "date")},
+        blocks,
+        lead["parts"].get("lead", [None])[-1] if lead else None,
+        f"{lead['answer']} {lead['trend']}".strip() if lead else "",
+        main,
+        bool(lead and lead["thin"]),
+        others=[f"{verdict} {reason}" for verdict, reason in zip(found.verdicts, found.reasons)] if found else [],
+        together=named.get("indices figure"),
+        notes=notes,
+        refits=named.get(f"{main} figure refits"),
     )

@@ -1,5 +1,9 @@
 """The works that a paper may cite: how each is cited, its year, and its entry."""
 
+import re
+import unicodedata
+from collections.abc import Iterable
+
 WORKS = {
     "bentley": (
         "Bentley et al.",
@@ -19,6 +23,13 @@ WORKS = {
         1996,
         "Dunn, P. K. and Smyth, G. K.",
         "Randomized quantile residuals. Journal of Computational and Graphical Statistics 5: 236-244.",
+    ),
+    "francis": (
+        "Francis",
+        2011,
+        "Francis, R. I. C. C.",
+        "Data weighting in statistical fisheries stock assessment models. Canadian Journal of Fisheries and Aquatic "
+        "Sciences 68: 1124-1138.",
     ),
     "hardy": (
         "Hardy and Thompson",
@@ -143,8 +154,13 @@ def citation(key: str, bracketed: bool) -> str:
     return f"({short} {year})" if bracketed else f"{short} ({year})"
 
 
-def entries(keys: set[str]) -> list[str]:
-    """In alphabetical order."""
-    return sorted(
-        (f"{authors} {year}. {rest}" for _, year, authors, rest in map(WORKS.__getitem__, keys)), key=str.casefold
-    )
+def entries(keys: set[str], others: Iterable[str] = ()) -> list[str]:
+    """In alphabetical order, with some `others`. A work that is among both is listed once."""
+    found = {key: f"{WORKS[key][2]} {WORKS[key][1]}. {WORKS[key][3]}" for key in keys}
+    known = [_letters(f"{WORKS[key][1]}{WORKS[key][3].split('. ')[0]}") for key in keys]
+    new = [entry for entry in others if not any(work in _letters(entry) for work in known)]
+    return sorted({*found.values(), *new}, key=lambda entry: unicodedata.normalize("NFKD", entry).casefold())
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"\W+", "", text.casefold())

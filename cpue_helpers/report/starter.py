@@ -8,6 +8,8 @@ import nbformat
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.resources import DATA, NOTEBOOKS, lab_paths
 
+from . import pandoc
+
 
 def _notebook(path: Path, student: bool, seed: int | None) -> str:
     notebook = nbformat.read(path, 4)
@@ -27,6 +29,9 @@ def contents(student: bool, seed: int | None) -> dict[str, bytes]:
         f"data/{path.name}": path.read_text(encoding="utf-8") for path in sorted(DATA.iterdir()) if path.is_file()
     }
     texts["study.yml"] = texts.pop("data/template.yml")
+    texts["paper.md"] = texts.pop("data/template.md")
+    if not pandoc.program():  # The text cannot be read without the Word extra.
+        texts["study.yml"] = texts["study.yml"].replace("\ntext: paper.md", "\n# text: paper.md")
     if student:  # A report with lessons would show the solutions.
         texts["data/simulated.yml"] = texts["data/simulated.yml"].replace("lessons: true", "lessons: false")
     if seed is not None:

@@ -1,5 +1,6 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
+import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.methods.common.settings import Keys, Links, Seed
 
-from . import own_notebooks
+from . import manuscript, own_notebooks
 from .options import SECTIONS
 
 FORMAT = 1
@@ -34,6 +35,10 @@ class Top(Settings):
     lessons: bool = False
     confidential: bool = True
     notebooks: Text | None = None
+    text: Text | None = None
+    bibliography: Text | None = None
+    template: Text | None = None
+    reconcile: bool = True
     format: int = FORMAT
 
     @field_validator("author", mode="before")
@@ -74,6 +79,12 @@ class Study:
     seed: int
     sections: dict[str, Section]
     top: Top
+    text: manuscript.Manuscript | None = None
+
+    @property
+    def papers(self) -> dict[str, Path]:
+        """The author's own files, by their keys."""
+        return _papers(self.path, self.top)
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
@@ -96,6 +107,7 @@ class Study:
     def inputs(self) -> set[Path]:
         """The study file and every file that it names."""
         found = {self.path, *(section.own for section in self.sections.values() if section.own)}
+        found |= {*self.papers.values(), *(self.text.pictures if self.text else ())}
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
@@ -144,7 +156,31 @@ def _checked(path: Path, content: Any) -> Study:
             faults.append(str(error))
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
-    return Study(path, top.title or path.stem, top.seed, sections, top)
+    files = _papers(path, top)
+    if "template" in files:
+        _check_template(files["template"])
+    if "bibliography" in files and "text" not in files:
+        raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
+    text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
+    return Study(path, top.title or path.stem, top.seed, sections, top, text)
+
+
+def _papers(path: Path, top: Top) -> dict[str, Path]:
+    given = top.model_dump(include={"text", "bibliography", "template"}, exclude_none=True)
+    return {key: path.parent / Path(name).expanduser() for key, name in given.items()}
+
+
+def _check_template(path: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            archive.getinfo("word/styles.xml")
+            size = sum(each.file_size for each in archive.infolist())
+    except (OSError, KeyError, zipfile.BadZipFile):
+        raise InputError(
+            f"`template` names {path.name}, which is no Word file. Save it as .docx. Paths start from the "
+            "study file's folder."
+        ) from None
+    limits.at_most(size, limits.TEXT_BYTES, f"bytes in {path.name}", "Only its styles are used, so delete its text.")
 
 
 def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Section:

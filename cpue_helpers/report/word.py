@@ -2,24 +2,19 @@
 
 import base64
 import io
-import json
-import os
 import re
 import struct
-import subprocess
 import zipfile
 from collections.abc import Iterator
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
 
+from . import pandoc
+from .pandoc import Node, node
 from .paper import Block, Paper
 
-MISSING = (
-    "paper.docx was not written, as the Word extra is not installed. To get it, run `pip install pypandoc-binary` (or "
-    "install the suite as `.[word]`), and run the report again."
-)
 _TEMPLATES = Path(__file__).parent / "templates"
 _WIDTH_CM, _HEIGHT_CM = 16.0, 20.0  # the most that a figure may take
 _LETTERS = 92  # across a table as wide as the page
@@ -27,19 +22,10 @@ _SHORT = 22  # A table of fewer rows is kept on one page.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # in XML
 _PARAGRAPHS = {"caution": "Block Text", "reference": "Bibliography", "leads": "Body Text Held"}
 _PLAIN: list[Any] = ["", [], []]
-Node = dict[str, Any]
-
-
-class NotWritten(Exception):
-    """Why there is no Word file, and what to do."""
-
-
-def _node(kind: str, content: Any = None) -> Node:
-    return {"t": kind} if content is None else {"t": kind, "c": content}
 
 
 def _text(text: str) -> list[Node]:
-    return [_node("Str", re.sub(r"\s+", " ", _ILLEGAL.sub("", text)))]
+    return [node("Str", re.sub(r"\s+", " ", _ILLEGAL.sub("", text)))]
 
 
 def _run(text: str) -> str:
@@ -52,7 +38,7 @@ def _field(instruction: str, shown: str) -> str:
 
 
 def _styled(style: str, *blocks: Node) -> Node:
-    return _node("Div", [["", [], [["custom-style", style]]], list(blocks)])
+    return node("Div", [["", [], [["custom-style", style]]], list(blocks)])
 
 
 def _inlines(pieces: list[Any]) -> Iterator[Node]:
@@ -60,9 +46,13 @@ def _inlines(pieces: list[Any]) -> Iterator[Node]:
         if isinstance(piece, str):
             yield from _text(piece)
         elif "math" in piece:
-            yield _node("Math", [_node("InlineMath"), piece["math"]])
+            yield node("Math", [node("InlineMath"), piece["math"]])
         else:
-            yield _node("RawInline", ["openxml", _field(rf"REF {piece['see']} \h", piece["text"])])
+            yield node("RawInline", ["openxml", _field(rf"REF {piece['see']} \h", piece["text"])])
+
+
+def _of_author(each: Node) -> list[Node]:
+    return list(_inlines([each["c"]])) if each["t"] == "See" else [each]
 
 
 def _caption(block: Block, mark: int) -> Node:
@@ -74,7 +64,7 @@ def _caption(block: Block, mark: int) -> Node:
         f'<w:p><w:pPr><w:pStyle w:val="Caption"/>{keep}</w:pPr><w:bookmarkStart w:id="{mark}" w:name="{block["id"]}"/>'
         f'{number}<w:bookmarkEnd w:id="{mark}"/>{_run(". " + block["caption"])}</w:p>'
     )
-    return _node("RawBlock", ["openxml", xml])
+    return node("RawBlock", ["openxml", xml])
 
 
 def _widths(block: Block) -> list[float]:
@@ -94,73 +84,67 @@ def _image(block: Block) -> Node:
     width, height = struct.unpack(">II", png[16:24])
     size = [["width", f"{min(_WIDTH_CM, _HEIGHT_CM * width / height):.1f}cm"]]
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return _node("Image", [["", [], size], _text(block["caption"]), [source, ""]])
+    return node("Image", [["", [], size], _text(block["caption"]), [source, ""]])
 
 
 def _table(block: Block) -> Node:
     def row(cells: list[str], held: bool = True) -> list:
         """A row that is `held` stays on the page of the next."""
-        texts = [_styled("Table Text Held" if held else "Compact", _node("Para", _text(cell or " "))) for cell in cells]
-        return [_PLAIN, [[_PLAIN, _node("AlignDefault"), 1, 1, [text]] for text in texts]]
+        texts = [_styled("Table Text Held" if held else "Compact", node("Para", _text(cell or " "))) for cell in cells]
+        return [_PLAIN, [[_PLAIN, node("AlignDefault"), 1, 1, [text]] for text in texts]]
 
     columns = [
-        [_node("AlignRight" if kind == "number" else "AlignLeft"), _node("ColWidth", width)]
+        [node("AlignRight" if kind == "number" else "AlignLeft"), node("ColWidth", width)]
         for kind, width in zip(block["kinds"], _widths(block))
     ]
     body = [[_PLAIN, 0, [], [row(cells, i < len(block["rows"]) < _SHORT) for i, cells in enumerate(block["rows"], 1)]]]
-    return _node("Table", [_PLAIN, [None, []], columns, [_PLAIN, [row(block["head"])]], body, [_PLAIN, []]])
+    return node("Table", [_PLAIN, [None, []], columns, [_PLAIN, [row(block["head"])]], body, [_PLAIN, []]])
 
 
 def _blocks(paper: Paper) -> Iterator[Node]:
     for name, value in paper.byline.items():
-        yield _styled({"Stock": "Subtitle"}.get(name, name), _node("Para", _text(f"{name}: {value}")))
+        yield _styled({"Stock": "Subtitle"}.get(name, name), node("Para", _text(f"{name}: {value}")))
     for i, block in enumerate(paper.blocks):
         kind = block["kind"]
         if kind == "heading":
-            yield _node("Header", [block["level"], _PLAIN, _text(block["text"])])
+            yield node("Header", [block["level"], _PLAIN, _text(block["text"])])
         elif kind == "paragraph":
             style = next((style for mark, style in _PARAGRAPHS.items() if block.get(mark)), "Body Text")
-            yield _styled(style, _node("Para", list(_inlines(block["text"]))))
+            yield _styled(style, node("Para", list(_inlines(block["text"]))))
+        elif kind == "authored":
+            yield from pandoc.mapped(block["nodes"], _of_author)
         elif kind == "list":
-            yield _node("BulletList", [[_node("Para", _text(item))] for item in block["items"]])
+            yield node("BulletList", [[node("Para", _text(item))] for item in block["items"]])
         elif kind == "equation":
-            yield _node("Para", [_node("Math", [_node("DisplayMath"), block["tex"]])])
+            yield node("Para", [node("Math", [node("DisplayMath"), block["tex"]])])
         elif kind == "table":
             yield from (_caption(block, 10_000 + i), _table(block))
         else:
-            yield from (_styled("Figure", _node("Para", [_image(block)])), _caption(block, 10_000 + i))
+            yield from (_styled("Figure", node("Para", [_image(block)])), _caption(block, 10_000 + i))
 
 
-def _pandoc(*arguments: str, given: bytes = b"") -> bytes:
-    found = find_spec("pypandoc")
-    programs = sorted(Path(found.origin).parent.glob("files/pandoc*")) if found and found.origin else []
-    if not (programs := [path for path in programs if path.stem == "pandoc"]):
-        raise NotWritten(MISSING)
-    try:  # A fixed date makes the same paper the same file.
-        environment = os.environ | {"SOURCE_DATE_EPOCH": "315532800"}
-        command = [str(programs[0]), "--sandbox", *arguments]
-        return subprocess.run(
-            command, input=given, env=environment, capture_output=True, check=True, timeout=300
-        ).stdout
-    except (OSError, subprocess.SubprocessError) as error:
-        detail = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()[-300:] or type(error).__name__
-        raise NotWritten(
-            f"paper.docx was not written, as pandoc failed ({detail}). Reinstall pypandoc-binary."
-        ) from None
-
-
-def _finished(docx: bytes) -> bytes:
-    """With our styles in place of pandoc's, on A4 pages that are numbered."""
-    with zipfile.ZipFile(io.BytesIO(docx)) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-
-    def change(name: str, pattern: str, new: str) -> None:
-        parts[name] = re.sub(pattern, lambda _: new, parts[name].decode(), flags=re.DOTALL).encode()
-
+def _styles(styles: str, template: Path | None) -> str:
+    """With ours in place of pandoc's, but not of a template's."""
+    theirs = ""
+    if template:
+        with zipfile.ZipFile(template) as archive:
+            theirs = archive.read("word/styles.xml").decode().casefold()
     ours = (_TEMPLATES / "word_styles.xml").read_text(encoding="utf-8")
-    for name in re.findall(r'w:styleId="(\w+)"', ours):
-        change("word/styles.xml", rf'<w:style\b[^>]*w:styleId="{name}".*?</w:style>', "")
-    change("word/styles.xml", "</w:styles>", f"{ours}</w:styles>")
+    for style in re.findall(r"<w:style\b.*?</w:style>", ours, flags=re.DOTALL):
+        name, key = (re.findall(pattern, style)[0] for pattern in (r'<w:name w:val="[^"]*"', r'w:styleId="\w+"'))
+        if name.casefold() not in theirs:
+            styles = re.sub(rf"<w:style\b[^>]*{key}.*?</w:style>", "", styles, flags=re.DOTALL)
+            styles = styles.replace("</w:styles>", f"{style}</w:styles>")
+    return styles
+
+
+def _change(parts: dict[str, bytes], name: str, pattern: str, new: str) -> None:
+    parts[name] = re.sub(pattern, lambda _: new, parts[name].decode(), flags=re.DOTALL).encode()
+
+
+def _set_pages(parts: dict[str, bytes]) -> None:
+    """A4, and numbered."""
+    change = partial(_change, parts)
     parts["word/footer1.xml"] = (_TEMPLATES / "word_footer.xml").read_bytes()
     office = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
     link = f'<Relationship Id="rIdFooter" Type="{office}/footer" Target="footer1.xml"/>'
@@ -173,6 +157,20 @@ def _finished(docx: bytes) -> bytes:
         f'<w:pgMar {margins} w:header="708" w:footer="708" w:gutter="0"/></w:sectPr></w:body>'
     )
     change("word/document.xml", r"(<w:sectPr\s*/>|<w:sectPr>.*?</w:sectPr>)?\s*</w:body>", section)
+
+
+def _finished(docx: bytes, template: Path | None) -> bytes:
+    """A template keeps its own styles, page size, headers and footers."""
+    with zipfile.ZipFile(io.BytesIO(docx)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    change, styles = partial(_change, parts), _styles(parts["word/styles.xml"].decode(), template)
+    parts["word/styles.xml"] = styles.encode()
+    if not template:
+        _set_pages(parts)
+    elif caption := re.search(
+        r'(?i)w:styleId="(\w+)"[^>]*>\s*<w:name w:val="caption"', styles
+    ):  # Word may translate ids.
+        change("word/document.xml", '<w:pStyle w:val="Caption"', f'<w:pStyle w:val="{caption[1]}"')
     change("word/document.xml", r' descr="data:image/png;base64,[^"]*"', "")  # Pandoc repeats each picture as text.
     change("word/document.xml", r"<w:tr>\s*<w:tc>", "<w:tr><w:trPr><w:cantSplit/></w:trPr><w:tc>")
     with zipfile.ZipFile(written := io.BytesIO(), "w") as archive:
@@ -183,9 +181,8 @@ def _finished(docx: bytes) -> bytes:
     return written.getvalue()
 
 
-def document(paper: Paper) -> bytes:
-    """Raises NotWritten if pandoc is missing or fails."""
-    tree = json.loads(_pandoc("--from=commonmark", "--to=json"))
-    tree["meta"] = {"title": _node("MetaInlines", _text(paper.title)), "lang": _node("MetaString", "en-GB")}
-    tree["blocks"] = list(_blocks(paper))
-    return _finished(_pandoc("--from=json", "--to=docx", "--output=-", given=json.dumps(tree).encode()))
+def document(paper: Paper, template: Path | None = None) -> bytes:
+    """Raises pandoc.Unavailable if that is missing or fails."""
+    meta = {"title": node("MetaInlines", _text(paper.title)), "lang": node("MetaString", "en-GB")}
+    options = ["--to=docx", "--output=-", *([f"--reference-doc={template}"] if template else [])]
+    return _finished(pandoc.written(list(_blocks(paper)), *options, meta=meta), template)

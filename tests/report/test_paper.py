@@ -1,6 +1,5 @@
 """The working paper, the runs and the front page, through the command line."""
 
-import html
 import io
 import json
 import os
@@ -12,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, cpue, real
+from support import ROOT, cpue, in_word, real, shown, thin_logbook, values
 
 from cpue_helpers import simulate, standardize
 from cpue_helpers.core.words import change_in_words
-from cpue_helpers.report import references, study, word
+from cpue_helpers.report import pandoc, references, study
 from cpue_helpers.report.building import build
 from cpue_helpers.report.warm import Warm
 
@@ -25,29 +24,11 @@ TERMS = ["factor(area)", "s(depth)", "factor(vessel)"]
 together = pytest.mark.xdist_group("paper")
 
 
-def shown(path):
-    text = re.sub(r"<style>.*?</style>|<svg.*?</svg>", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
-    return html.unescape(re.sub(r"<[^>]+>", "", text.replace("</td>", " | ")))
-
-
-def in_word(path):
-    body = zipfile.ZipFile(path).read("word/document.xml").decode()
-    return html.unescape(re.sub(r"<[^>]+>", "", body.replace("</w:p>", "\n")))
-
-
-def logbook():
-    """In 1999 only two vessels fished, and they caught a telltale amount."""
-    frame = simulate.logbook(1, 2500, years=8, vessels=20)[0]
-    pair = frame.query("year == 1999")["vessel"].value_counts().index[:2]
-    frame = frame[(frame["year"] != 1999) | frame["vessel"].isin(pair)]
-    return frame.assign(catch=frame["catch"] * np.where(frame["year"] == 1999, 1.37, 1)).drop(columns="date")
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("paper")
-    logbook().to_csv(home / "log.csv", index=False)
-    earlier = standardize(logbook().query("year < 2002"), TERMS, "delta-gamma").index
+    thin_logbook().to_csv(home / "log.csv", index=False)
+    earlier = standardize(thin_logbook().query("year < 2002"), TERMS, "delta-gamma").index
     earlier.assign(index=7 * earlier["index"]).to_csv(home / "last_year.csv", index=False)
     runs = {
         AWKWARD: {"family": "tweedie"},
@@ -144,7 +125,7 @@ def test_a_year_of_two_vessels_is_suppressed_in_the_paper_alone(folder):
 @together
 def test_runs_are_what_a_study_of_their_own_gives_and_failures_are_reported(folder):
     runs = pd.read_csv(folder / "standardization/runs.csv")
-    alone = standardize(logbook(), TERMS, "gamma", zeros="drop").index
+    alone = standardize(thin_logbook(), TERMS, "gamma", zeros="drop").index
     np.testing.assert_allclose(runs.query("run == 'positives'")[["index", "se_log"]], alone[["index", "se_log"]], 1e-6)
     assert list(runs["run"].unique()) == ["base", AWKWARD, "positives", "later", "quarters"]
     table = pd.read_csv(folder / "standardization/runs_summary.csv").set_index("run")
@@ -171,9 +152,10 @@ def test_an_earlier_index_is_scaled_over_the_shared_years(folder):
 @together
 def test_the_front_page_opens_with_the_stock_the_figure_and_the_answer(folder):
     page, index = (folder / "index.html").read_text(encoding="utf-8"), pd.read_csv(folder / "standardization/index.csv")
-    fall = 1 - index["index"].iloc[-1] / index["index"].iloc[0]
+    index = index[index["year"] != 1999]
+    trend = np.expm1(np.polyfit(index["year"], np.log(index["index"]), 1)[0])
     places = [
-        page.index(each) for each in ("Cod &lt;b&gt;", "<img", f"fell by {fall:.0%} from 1996 to 2003", 'id="flags"')
+        page.index(each) for each in ("Cod &lt;b&gt;", "<img", f"from 1996 to 2003 ({trend:+.1%} a year", 'id="flags"')
     ]
     assert places == sorted(places)
     section = shown(folder / "standardization/standardization.html")
@@ -190,7 +172,7 @@ def test_the_same_study_gives_the_same_paper(folder):
 
 
 def test_a_section_that_cannot_count_vessels_does_not_show_what_another_suppressed(tmp_path):
-    logbook().rename(columns={"vessel": "hull"}).to_csv(tmp_path / "log.csv", index=False)
+    thin_logbook().rename(columns={"vessel": "hull"}).to_csv(tmp_path / "log.csv", index=False)
     (tmp_path / "s.yml").write_text(
         "standardization: {data: log.csv, columns: {vessel: hull}, family: tweedie}\n"
         "ratio_estimators: {data: log.csv, by: year}"
@@ -200,7 +182,7 @@ def test_a_section_that_cannot_count_vessels_does_not_show_what_another_suppress
 
 
 def test_neither_a_check_nor_the_depletion_gives_a_thin_first_year_away(tmp_path):
-    frame = logbook().query("year >= 1999").copy()
+    frame = thin_logbook().query("year >= 1999").copy()
     frame["catch"] *= np.where(frame["year"] == 1999, 40, 1)
     frame.to_csv(tmp_path / "log.csv", index=False)
     (tmp_path / "s.yml").write_text("standardization: {data: log.csv, family: tweedie}\ninterpretation: {prior: cod}")
@@ -210,8 +192,14 @@ def test_neither_a_check_nor_the_depletion_gives_a_thin_first_year_away(tmp_path
     assert not re.search(r"-fold in 2000|(to|that in|level in) 1999", text)
 
 
+@together
+def test_a_suppressed_year_is_in_neither_the_indices_compared_nor_their_table(folder):
+    table = pd.read_csv(folder / "indices.csv")
+    assert set(table["name"]) == {"Standardized catch rate", "Earlier index"} and 1999 not in set(table["year"])
+
+
 def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(word, "find_spec", lambda _: None)
+    monkeypatch.setattr(pandoc, "find_spec", lambda _: None)
     (tmp_path / "s.yml").write_text(
         "survey_index: {data: simulated_survey, strata: simulated_strata, units: {catch: kg}}"
     )
@@ -258,6 +246,7 @@ def test_the_real_stock(tmp_path):
     content = yaml.safe_load((ROOT / "data/lingcod.yml").read_text(encoding="utf-8"))
     section = content["standardization"]
     section |= {"knots": 60, "family": section["family"][0], "runs": dict([*section["runs"].items()][:1])}
+    content |= {key: str(ROOT / "data" / content[key]) for key in ("text", "bibliography")}
     (tmp_path / "s.yml").write_text(yaml.safe_dump(content), encoding="utf-8")
     cpue("report", "s.yml", cwd=tmp_path, env=os.environ | {"CPUE_DATA_DIR": str(real("nwfsc_lingcod.rda").parent)})
     model, design = (
@@ -266,6 +255,13 @@ def test_the_real_stock(tmp_path):
     assert np.corrcoef(np.log(model["index"]), np.log(design["total"]))[0, 1] > 0.5
     text = in_word(tmp_path / "report/paper.docx")
     assert "Northwest Fisheries Science Center" in text and "Simulated" not in text
+    # What the example's own text claims
+    assert text.count("shows no clear trend from 2003 to 2019") == 2 and "The two trends agree" in text
+    assert "not available" not in text and "Keller, A. A., Wallace, J. R. and Methot, R. D. 2017." in text
+    cvs = [
+        values(pd.read_csv(tmp_path / "report" / name / "trend.csv")) for name in ("standardization", "survey_index")
+    ]
+    assert cvs[0]["sampling_cv"] < min(cvs[0]["smooth_cv"], cvs[1]["sampling_cv"])
     assert len(study.load(ROOT / "data/lingcod.yml").sections["standardization"].settings.runs) > 3
 
 

@@ -234,7 +234,7 @@ class Page:
 
     def export(self, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> None:
         flags = [SimpleNamespace(**flag) for flag in self.record.flags]
-        result: Any = SimpleNamespace(settings=self.settings, simulated=self.record.simulated, flags=flags)
+        result: Any = SimpleNamespace(settings=self.settings, simulated=self.record.simulated, flags=flags, trend=None)
         self._put(*as_exhibits(exports.exhibits(result, index, annual)))
 
     def paper(self, result: Result) -> None:

@@ -38,6 +38,15 @@ def _table(given: Any) -> Any:
 AnyTable = Annotated[Any, PlainValidator(_table)]
 
 
+def _one_or_named(given: Any) -> Any:
+    if isinstance(given, Mapping) and given and not {"data", "sql", "tables"} & set(given):
+        return {str(name): _table(each) for name, each in given.items()}
+    return _table(given)
+
+
+AnyTables = Annotated[Any, PlainValidator(_one_or_named)]  # one, or several by name
+
+
 class Input(Settings):
     """One table of a query, and how to read it."""
 
@@ -187,6 +196,8 @@ def with_paths(table: Any, change: Callable[[str], str]) -> Any:
         return [change(each) for each in table]
     if isinstance(table, dict) and "data" in table:
         return table | {"data": with_paths(table["data"], change)}
+    if isinstance(table, dict) and "sql" not in table:
+        return {name: with_paths(each, change) for name, each in table.items()}
     if isinstance(table, dict):
         return table | {"tables": {name: with_paths(each, change) for name, each in table.get("tables", {}).items()}}
     return table
@@ -198,6 +209,6 @@ def paths(table: Any) -> Iterator[str]:
         yield from listed(table)
     elif isinstance(table, TableKeys | Input):
         yield from paths(table.data)
-    elif isinstance(table, Query):
-        for each in table.tables.values():
+    elif isinstance(table, Query | dict):
+        for each in (table.tables if isinstance(table, Query) else table).values():
             yield from paths(each)

@@ -38,11 +38,16 @@ class Call(Generic[K]):
             raise InputError("`data` is required. Give records, a DataFrame, a path, or the name of a data set.")
         return self.used.setdefault("data", self.records.select(columns))
 
-    def table(self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None) -> Selection:
-        """A second table. It shares the units and the privacy of the main one."""
+    def table(
+        self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None, which: int = 0
+    ) -> Selection:
+        """A second table, or one of several that a key names. It shares the units and the privacy of the main one."""
         if not self.settings.has(parameter):
             raise InputError(f"`{parameter}` is required. Give a DataFrame, a path, or the name of a data set.")
-        keys = dict(table_keys(self.settings, parameter))
+        settings, name = self.settings, f"{parameter}_{which + 1}" if which else parameter
+        if isinstance(named := getattr(settings, parameter), dict):
+            settings = settings.model_copy(update={parameter: list(named.values())[which]})
+        keys = dict(table_keys(settings, parameter))
         shared = (
             {}
             if self.records is None
@@ -57,14 +62,14 @@ class Call(Generic[K]):
                 )
             else:
                 records = prepared(Recipe.checked(keys | shared), columns, also)
-            self.used[parameter] = records.select(columns or [])
-            privacy.of_second_table(self.used[parameter]).tell_report()
+            self.used[name] = records.select(columns or [])
+            privacy.of_second_table(self.used[name]).tell_report()
         except InputError as error:
             own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
             if not hasattr(self.settings, f"{parameter}_columns"):
                 own = f"`{parameter}: {{data: ..., columns: ..., where: ..., read: ...}}`"
             raise InputError(f"{error} This table's own keys are {own}.") from None
-        return self.used[parameter]
+        return self.used[name]
 
     def again(self, keys: Mapping[str, Any]) -> Any:
         return _run(self.work, type(self.settings), self.keys | dict(keys), self.records)

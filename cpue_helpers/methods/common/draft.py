@@ -5,6 +5,7 @@ hand, and {name} is a value. Values are put in after the template is read, so a 
 these. Each figure or table comes with the sentence that cites it.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,10 +20,12 @@ from cpue_helpers.core.exhibits import Figure
 from cpue_helpers.core.formats import for_reading
 from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
 from cpue_helpers.core.words import in_prose, plain, sentence_case
+from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import account
 from cpue_helpers.data.preparing import path
 from cpue_helpers.data.selection import Selection
 
+from . import names
 from .result import Result
 
 FILE, FORMAT = "paper.json", 1
@@ -30,6 +33,13 @@ PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity
 SUPPRESSED = "—"
 TOO_FEW = f"Too few years have {ENOUGH_VESSELS} for the index to be shown."
 MOST_ROWS = 80  # of a table that is not an index
+_TREND = (
+    "The trend is the least squares slope of the log index. Its interval allows for sampling error, and for "
+    "any further "
+    "scatter of the years about the line."
+)
+_SMOOTH = " The smooth curve is a lowess fit to the log index, over two thirds of the years."
+_SECOND_TABLES = {"grid": "The prediction grid was", "areas": "The areas were", "strata": "The strata's areas were"}
 _MARKUP = re.compile(r"(\$[^$]+\$|\[@\w+\]|@\w+|#|\{\w+\})")
 Inline = str | dict[str, Any]
 
@@ -56,6 +66,10 @@ class Draft:
     def __init__(self, result: Result) -> None:
         self.result, self.shown = result.screened(), result.screened(strict=True)
         self.answer, self.finding, self.trend = "", "", ""
+        self.summary: list[Inline] = []  # what an index shows, as a paper's summary says it
+        self.values: dict[str, str] = {}  # for the author's own text
+        self.indices: list[dict[str, Any]] = []  # its own and any outside ones, for the report to set side by side
+        self._credited: set[str] = set()
         self.parts: dict[str, list[dict[str, Any]]] = {name: [] for name in PARTS}
         self.flags: list[dict[str, Any]] = []
         self.warnings: list[str] = []  # from the diagnostics, for the summary
@@ -151,12 +165,15 @@ class Draft:
         )
 
     def _source(self, key: str, table: Selection) -> None:
-        text, steps = _origin(key, table), path.overall(account.steps(table, self.screen) if key == "data" else [])
+        text, steps = (
+            _origin(key, table, self._credited),
+            path.overall(account.steps(table, self.screen) if key == "data" else []),
+        )
         if self.result.has_records and len(steps) > 1:
             few = self.screen.confidential and steps["vessels"].between(1, MIN_VESSELS - 1)
             steps = steps.drop(columns="catch_share") if self.thin else steps  # It would give their catch away.
-            sentence = "{text} # follows the records from the file to the analysis."
-            caption = "What is left after each step in preparing the records."
+            sentence = "{text} # shows how many remained after each step of their preparation."
+            caption = "The records that remained after each step."
             self.table("data", "preparation", sentence, caption, steps, few, ["step"], text=text)
         elif not any(map(account.section_of, table.origin.hashes)):
             self.say("data", "{text}", text=text)
@@ -172,19 +189,15 @@ class Draft:
         failed = [check for check in review if check.is_warning]
         flags, notes = ([check for check in failed if check.outcome == outcome] for outcome in ("flagged", "noted"))
         self.flags = [{"name": sentence_case(check.name), "text": self.evidence(check)} for check in flags]
-        tally = pd.Series([check.outcome for check in review]).value_counts(sort=False)
+        tally = pd.Series([check.outcome for check in review]).value_counts()
         words = {
-            "flagged": "raised a flag",
-            "noted": "gave a note",
-            "not made": "could not be made",
             "passed": "passed",
+            "flagged": "raised a flag",
+            "noted": "gave a lesser warning",
+            "not made": "could not be made",
         }
-        self.say(
-            "checks",
-            "Of {n}, {tally}.",
-            n=count(len(review), "check"),
-            tally=in_prose(f"{n} {words[outcome]}" for outcome, n in tally.items()),
-        )
+        outcomes = in_prose(f"{tally[outcome]} {words[outcome]}" for outcome in words if outcome in tally)
+        self.say("checks", "Of {n}, {tally}.", n=count(len(review), "check"), tally=outcomes)
         if flags:
             affected = [spans(check.years, 99) or f"the {check.affects}" for check in flags]
             table = pd.DataFrame(
@@ -194,11 +207,11 @@ class Draft:
                     "Affects": affected,
                 }
             )
-            sentence = "# lists the flags, by how far each would move the result."
+            sentence = "# lists the flags, in order of their effect on the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
-            self.figure("checks", "refits", "# shows what each doubt would do.", again=bool(self.thin))
+            self.figure("checks", "refits", "# shows the index after each was corrected for.", again=bool(self.thin))
         if notes:
-            self.say("checks", "These were noted without a flag:")
+            self.say("checks", "The lesser warnings were as follows.")
             self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])
         columns = {
             "assumption": [plain(check.assumption) for check in review],
@@ -213,6 +226,53 @@ class Draft:
         """The `answer` is the finding in plain words, for the front page."""
         self.finding, self.answer, self.trend = plain(finding), answer, trend
 
+    def conclude_index(self, ends: str, runs: Sequence[pd.Series] = ()) -> None:
+        """The trend comes first, then the recent level, then what any `runs` and the flags' refits make of those.
+
+        The sentence on the `ends`, the last year against the first, is left for the results.
+        """
+        shown = self.shown
+        if not (trend := shown.trend):
+            self.conclude(ends)
+            return
+        refits = [_refitted(shown, flag.refit) for flag in shown.flags if flag.refit is not None]
+        others = {
+            "runs": trend.among(list(runs), f"In {count(len(runs), 'sensitivity run')}"),
+            "refits": trend.among(refits, f"When the {'flags are each' if refits[1:] else 'flag is'} corrected for"),
+        }
+        self.conclude(ends, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
+        self.summary = [self.answer]
+        if trend.cv_sentence:
+            text = " {text} The first is a guide to the error that an assessment should assume [@francis]."
+            self.summary += inlines(text, text=trend.cv_sentence)
+        if len(trend) > 2:
+            self.say("methods", _TREND + _SMOOTH * bool(trend.cv_sentence))
+        self.values |= names.of_index(trend, shown.yearly) | others | {"change": plain(ends), "summary": self.answer}
+        self.values |= {f"index.{int(time)}": SUPPRESSED for time in self.thin}
+        self.add_index(trend.subject[4:], trend.series, **self._facts())
+
+    def add_index(self, name: str, series: Yardstick, **facts: Any) -> None:
+        covariance = np.nan_to_num(series.covariance).round(12).tolist()
+        values = {"years": series.years.astype(int).tolist(), "logs": series.logs.tolist(), "covariance": covariance}
+        self.indices.append({"name": name, **values, **facts})
+
+    def _facts(self) -> dict[str, Any]:
+        """What might explain a difference from another index."""
+        records = self.result.used["data"]
+        kept, depth = records.kept, records.roles.columns.get("depth")
+        facts: dict[str, Any] = {
+            "records": len(kept),
+            "files": [file.name for file in records.origin.hashes],
+            "source": sorted(records.origin.hashes.values()),
+            "rows": hashlib.sha256(np.sort(pd.util.hash_array(kept.index.to_numpy())).tobytes()).hexdigest(),
+            "selections": [step.name.text for step in account.steps(records, self.screen) if step.unnamed],
+            "flags": {str(int(year)): flag.name for flag in self.shown.flags[::-1] for year in flag.years},
+        }
+        if depth and kept[depth].dtype.kind in "fiu" and kept[depth].notna().any():
+            facts["depths"] = [float(f"{each:.2g}") for each in kept[depth].quantile([0.05, 0.95])]
+        self.values["records"] = f"{len(kept):,}"
+        return facts
+
     def finished(self) -> dict[str, bytes]:
         """paper.json, and the figures that only the paper has."""
         if self.withheld:
@@ -222,22 +282,38 @@ class Draft:
             name: getattr(self, name) for name in ("answer", "trend", "finding", "flags", "years_used", "warnings")
         }
         content |= {"format": FORMAT, "title": self.result.title, "thin": sorted({int(time) for time in self.thin})}
+        flags = in_prose(flag["name"][:1].lower() + flag["name"][1:] for flag in self.flags) or "none"
+        values = {"finding": self.finding, "summary": self.finding, "flags": flags} | self.values
+        content |= {"summary": self.summary, "indices": self.indices, "values": values}
         content["parts"] = {name: blocks for name, blocks in self.parts.items() if blocks}
         return self.files | {FILE: json.dumps(content, indent=1, ensure_ascii=False).encode()}
 
 
-def _origin(key: str, table: Selection) -> str:
-    """Where a table came from, and who collected it."""
+def _refitted(result: Result, refit: pd.Series) -> pd.Series:
+    """A flag's refit by whole years, with any creep."""
+    assert result.yardstick
+    with np.errstate(all="ignore"):
+        move = (np.log(refit) - result.yardstick.logs).groupby((refit.index // 1).astype(int)).mean()
+    return result.yearly.set_index("year")["index"] * np.exp(move)
+
+
+def _origin(key: str, table: Selection, credited: set[str]) -> str:
+    """Where a table came from, and who collected it, unless they are `credited` already."""
     origin, known = table.origin, account.datasets(table)
     derived = list(dict.fromkeys(title for title, _, _ in origin.history.sql))
-    text = {"data": "The records were", "compare": "The earlier index was"}.get(key, f"The {key} table was")
+    other = "An index for comparison was" if key.startswith("compare") else _SECOND_TABLES.get(key, f"The {key} were")
+    text = "The records were" if key == "data" else other
     files = [file.name for file in origin.hashes]
-    text += f" built by a query from {in_prose(files)}" if "query" in derived and files else f" read from {origin.name}"
-    if origin.history.simulated:
-        text += ", which is simulated"
-    if credits := dict.fromkeys(f"{each.credit} (terms: {each.terms})" for each in known):
-        text += f", with data collected by {in_prose(credits)}"
-    sentences = [f"{text}.", *(each.caution for each in known if key == "data" and each.caution)]
+    text += f" compiled from {in_prose(files)}" if "query" in derived and files else f" taken from {origin.name}"
+    sentences = [f"{text}, which is simulated." if origin.history.simulated else f"{text}."]
+    if credits := dict.fromkeys(
+        f"{each.credit} (terms: {each.terms})" for each in known if each.credit not in credited
+    ):
+        sentences.append(f"The data were collected by {in_prose(credits)}.")
+    credited |= {each.credit for each in known}
+    sentences += [each.caution for each in known if key == "data" and each.caution]
     if derived := [name for name in derived if name != "query"]:
-        sentences.append(f"The study derived {in_prose(derived)} from other columns.")
+        sentences.append(
+            f"Each row's {in_prose(derived)} {'were' if derived[1:] else 'was'} derived from its other values."
+        )
     return " ".join(sentences)

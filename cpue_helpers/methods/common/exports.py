@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from cpue_helpers.core.errors import spans
-from cpue_helpers.core.exhibits import File, Shown
+from cpue_helpers.core.exhibits import File, Shown, Table
 from cpue_helpers.core.formats import csv_bytes
 from cpue_helpers.core.times import seasons_in_year
 
@@ -113,3 +113,7 @@ def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = 
         remark += " The index is flagged, which `FLAGS.txt` explains: keep it with these files."
     yield from (File(f"exports/{name}", content) for name, content in found.items())
     yield remark
+    if result.trend:
+        yield Table("trend", result.trend.table)
+        if scatter := result.trend.cv_sentence:
+            yield f"{scatter} The first is a guide to the whole error that an assessment should allow (Francis 2011)."

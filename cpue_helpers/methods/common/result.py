@@ -15,6 +15,7 @@ from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, suggest
 from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
 from cpue_helpers.core.settings import Settings
+from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import account
 from cpue_helpers.data.preparing.recipe import Held
@@ -22,7 +23,7 @@ from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
 from cpue_helpers.data.records import Records
 from cpue_helpers.data.selection import Selection
 
-from . import ahead
+from . import ahead, seasons
 from .call import Call
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ class Result(Held, Exhibit):
     memo: dict[str, Any] = field(default_factory=dict)  # costly work, which the screened forms share
     title: ClassVar[str]
     _table: ClassVar[str]  # the attribute that holds the estimates
+    _subject: ClassVar[str] = "The index"  # of a sentence on its trend
     _handed_on: ClassVar[str] = ""  # the one that another method takes, if it is not that
     _columns: ClassVar[Sequence[str]] = ()  # those to show of them
     has_records: ClassVar[bool] = False  # of vessels, which privacy must screen
@@ -86,6 +88,24 @@ class Result(Held, Exhibit):
     def yearly(self) -> pd.DataFrame:
         """Its index, with columns year and index, and any limits lower and upper."""
         raise InputError(f"This result ({self.title.lower()}) is no index by year, so it cannot be compared with one.")
+
+    @cached_property
+    def trend(self) -> Trend | None:
+        """Of an index by year that has two or more: its slope, its recent level and its CV about a smooth curve."""
+        if (index := self.yardstick) is not None and (index.years % 1).any():
+            year, season = np.divmod(index.years, 1)
+            index = seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance)
+        if index is None:
+            return None
+        values = self.yearly.set_index("year")["index"].reindex(index.years).to_numpy(float)
+        if len(at := np.flatnonzero(values > 0)) < 2:
+            return None
+        return Trend(Yardstick(index.years[at], np.log(values[at]), index.covariance[np.ix_(at, at)]), self._subject)
+
+    @property
+    def _lead(self) -> str:
+        """What opens the finding of an index. Two years' ratio follows in any case."""
+        return f"{self.trend.sentence} {self.trend.recent_sentence} " if self.trend and len(self.trend) > 2 else ""
 
     @property
     def estimates_shown(self) -> pd.DataFrame:

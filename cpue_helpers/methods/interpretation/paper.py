@@ -1,16 +1,13 @@
 """A depletion's part of the paper."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from cpue_helpers.core.errors import spans
 from cpue_helpers.data import account
 from cpue_helpers.methods.common.draft import Draft
 
 from . import plots
-
-if TYPE_CHECKING:
-    from .readings import Depletion
-
+from .readings import Depletion, in_words
 
 _INDICES = {"standardization": "the standardized index", "stock_size_index": "the stock size index"}
 
@@ -43,6 +40,7 @@ def write(draft: Draft) -> None:
         extra=(f" with a further CV of {settings.extra_cv:g} in each year" if settings.extra_cv else ""),
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
+    draft.values["depletion"] = in_words(result.depletion)["corrected"]
     draft.years_used = [int(year) for year in (*result.reference_years, *result.recent_years)]
     draft.state("summary", *result.prior.cautions)
     table = result.depletion.assign(reading=result.depletion["reading"].map(plots.READINGS))

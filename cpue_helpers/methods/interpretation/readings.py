@@ -63,7 +63,7 @@ class Depletion(Result):
 
     @property
     def finding(self) -> str:
-        reading, creep = _in_words(self.depletion), f"creep of {self.creep:g}% a year"
+        reading, creep = in_words(self.depletion), f"creep of {self.creep:g}% a year"
         text = (
             f"If CPUE is proportional to abundance, the stock in {spans(self.recent_years)} is at "
             f"{reading['proportional']} of its level in {spans(self.reference_years)}. Allowing for β = "
@@ -71,7 +71,7 @@ class Depletion(Result):
             f"it is at {reading['corrected']}."
         )
         if self.survey_comparison is not None:
-            beside, years = _in_words(self.survey_comparison), self.survey_comparison.iloc[0]
+            beside, years = in_words(self.survey_comparison), self.survey_comparison.iloc[0]
             if (years["reference_years"], years["recent_years"]) == tuple(
                 self.depletion.iloc[0][["reference_years", "recent_years"]]
             ):
@@ -84,7 +84,7 @@ class Depletion(Result):
         return text + qualification(self.review)
 
 
-def _in_words(table: pd.DataFrame) -> dict[str, str]:
+def in_words(table: pd.DataFrame) -> dict[str, str]:
     return {
         row["reading"]: f"{percent(row['depletion'])} (95% interval {percent(row['lower'])} to {percent(row['upper'])})"
         for row in table.to_dict("records")

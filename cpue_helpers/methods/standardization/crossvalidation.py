@@ -86,14 +86,14 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
     table["cv_log_score"] = table["family"].map(held.mean())
     table["cv_se_of_gap"] = table["family"].map(held.sub(held[best], axis="index").sem())
     table["note"] = table["family"].map(notes)
-    text = (
-        f"AIC prefers {min(aic, key=aic.__getitem__)}, and cross-validation on {len(held):,} held-out records "
-        f"prefers {best}. "
+    lowest, validation = min(aic, key=aic.__getitem__), f"cross-validation on {len(held):,} held-out records"
+    text = f"AIC prefers {lowest}, " + (
+        f"as does {validation}. " if lowest == best else f"but {validation} prefers {best}. "
     )
     gap = held[best] - held.get(fitted.family, -np.inf)
     if fitted.family in held and gap.mean() <= 2 * gap.sem():
         return table, CHECK.passed(
-            f"{text}The index uses {fitted.family}, and none of those compared predicts clearly better."
+            f"{text}No other family predicts clearly better than the {fitted.family} that was used."
         )
     check = replace(CHECK, remedy=f"Put {best} first in `family`, and compare the indices.")
     return table, check.noted(f"{text}The index uses {fitted.family}, which predicts worse.")

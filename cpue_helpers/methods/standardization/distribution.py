@@ -38,10 +38,7 @@ class Distribution:
 
     @property
     def finding(self) -> str:
-        caution = (
-            " The area has no interval: a delta model takes its two parts' patterns to be unrelated, which tends to "
-            "overstate it."
-        )
+        caution = " No interval is given for the area, which a delta model tends to overstate."
         return _change(self.table, self.plane) + (caution if self.has_two_parts else "")
 
     def without(self, years: list[float]) -> "Distribution":
@@ -130,12 +127,16 @@ def _change(table: pd.DataFrame, plane: Plane) -> str:
         for name, words in {"centre_x": east, "centre_y": north, "area": "area"}.items()
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
-    overlap = "The centre's intervals overlap." if np.isnan(last["area_lower"]) else "Their intervals all overlap."
+    overlap = (
+        "The centre's intervals for those two years overlap."
+        if np.isnan(last["area_lower"])
+        else "The intervals for those two years all overlap."
+    )
     return (
         f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
         f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
-        f"and the effective area went to {last['area'] / first['area']:.0%} of what it was. "
-        + (f"Their intervals do not overlap in {listing(clear)}." if clear else overlap)
+        f"and the effective area changed by {last['area'] / first['area'] - 1:+z.0%}. "
+        + (f"The intervals for those two years do not overlap in {listing(clear)}." if clear else overlap)
     )
 
 

@@ -228,8 +228,8 @@ def runs(fit: "Fit") -> Shown:
 
 def earlier(fit: "Fit") -> Shown:
     if "compare" in fit.used:
-        found = sensitivity.beside_earlier(fit, fit.used["compare"].frame)
-        caption = "This index and the earlier one, which is scaled to it over the years that they share."
+        found = sensitivity.beside_earlier(fit, sensitivity.outside(fit))
+        caption = "This index beside any earlier or outside one, which is scaled to it over the years that they share."
         yield Figure("compare", caption, partial(diagnostics.earlier, found.table), yearly=True)
         yield Table("compare", found.table)
         yield found.finding

@@ -12,7 +12,6 @@ from cpue_helpers.core.checks import flag_column
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 
@@ -109,8 +108,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     tables = {name: layers.unlayered(table, name, used["year"]) for name, table in given.items() if table}
     areas, grid = (tables[name][0] if name in tables else None for name in given)
     found += [check for _, own in tables.values() for check in own]
-    if keys.has("compare"):
-        call.table("compare", comparison.COLUMNS)
+    inputs.outside_indices(call)
     formula = replace(formula, roles=records.roles)
     if keys.select:
         widest = replace(widest, roles=records.roles)

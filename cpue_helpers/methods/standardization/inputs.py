@@ -13,12 +13,15 @@ from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.records import Records, read_table
 from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
 
 from . import cleaning
 from .engine.model import WEIGHT, Model
 from .settings import StandardizationKeys
 from .terms import Term, variables
+
+SERIES = ("name", "series", "source", "fleet", "survey", "run", "file")
 
 
 def _variables(terms: Sequence[Term]) -> list[Column]:
@@ -50,6 +53,13 @@ def cells(call: Call[StandardizationKeys], name: str, terms: Sequence[Term]) -> 
     if (regions := call.settings.regions) and regions not in variables(terms):
         optional.append(Column(regions, "label", "optional", gaps=True, by_role=False))
     return call.table(name, optional, roles.size_columns)
+
+
+def outside_indices(call: Call[StandardizationKeys]) -> None:
+    """Read the tables under `compare`, with any column that could tell several series apart."""
+    given = call.settings.compare
+    for which in range(len(given) if isinstance(given, dict) else call.settings.has("compare")):
+        call.table("compare", comparison.COLUMNS, lambda headers: [h for h in headers if h.casefold() in SERIES], which)
 
 
 def knots(call: Call[StandardizationKeys], names: Sequence[str]) -> pd.DataFrame:

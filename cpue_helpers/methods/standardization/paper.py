@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import flag_names
-from cpue_helpers.core.errors import InputError, count, spans
-from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
-from cpue_helpers.core.words import change_in_words, in_prose, plain, trend_in_words
+from cpue_helpers.core.errors import count, spans
+from cpue_helpers.core.limits import MIN_VESSELS
+from cpue_helpers.core.words import in_prose, plain, sentence_case
 from cpue_helpers.data import privacy
+from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 
 from . import effects, exhibits, paper_methods, paper_options, refits, residuals, sensitivity
 from .engine.blocks import Factor
+from .settings import BASE
 
 if TYPE_CHECKING:
     from .result import Standardization as Fit
@@ -31,12 +33,16 @@ def write(draft: Draft) -> None:
     _distribution(draft, shown)
     paper_options.after_the_model(draft, fit)
     draft.review()
+    if fit.untried:
+        text = "The following columns were not tried as terms, for the reasons given in the appendix: {names}."
+        draft.say("checks", text, names=in_prose(fit.untried))
     _refits(draft, fit)
     _residuals(draft, fit, risky)
     if fit.settings.runs:
         _runs(draft, shown)
-    if "compare" in fit.used:
-        _earlier(draft, shown)
+    for name, table in sensitivity.outside(shown).items():
+        label = "earlier index" if name == sensitivity.EARLIER else f"“{name}”"
+        draft.add_index(label, comparison.series_of(table, "`compare` table"))
     columns = [name for name in fit._columns if name != "share_far"]
     caption = (
         "The standardized index, with the standard error (SE) of its log. It and the nominal CPUE have a geometric "
@@ -50,10 +56,10 @@ def _summary(draft: Draft, shown: "Fit") -> None:
     if (shown.index["index"] > 0).sum() < 2:
         draft.conclude(TOO_FEW)
         return
-    first, last = (row["year"] for row in shown.ends)
-    answer = change_in_words("The standardized catch rate", first, last, *shown.ratio(last, first, robust=True))
-    yearly = shown.series if shown.annual is None else shown.annual
-    draft.conclude(shown.finding, answer, trend_in_words(yearly["year"], yearly["index"]))
+    runs = [each for name, each in shown.runs().overlay.items() if name != BASE] if shown.settings.runs else []
+    draft.conclude_index(sentence_case(shown.ends_in_words), runs)
+    model = shown.fitted
+    draft.values |= {"family": model.family, "terms": in_prose(["year", *model.terms]), "aic": f"{model.aic:,.1f}"}
     draft.figure("lead", "index", "# shows the standardized index.", again=bool(draft.thin))
 
 
@@ -64,16 +70,17 @@ def _data(draft: Draft, fit: "Fit") -> None:
     table = grouped[["catch", "effort"] if (records["effort"] != 1).any() else ["catch"]].sum()
     table = table.assign(share_zero=grouped["zero"].mean())
     table.insert(0, "records", grouped.size())
-    text = f"The model was fitted to {count(len(records), 'record')} from {spans(table.index, 99)}"
+    text = f"The model was fitted to {count(len(records), 'record')}"
     if "vessel" in records and records["vessel"].notna().any():
         table.insert(1, "vessels", grouped["vessel"].nunique())
-        text += f", made by {count(records['vessel'].nunique(), 'vessel')}"
+        text += f" from {count(records['vessel'].nunique(), 'vessel')}"
+    text += f", covering {spans(table.index, 99)}"
     text += f". Of these, {years['zero'].mean():.0%} had no catch" if years["zero"].any() else ". All had a catch"
     few = draft.counts_vessels and table["vessels"].to_numpy() < MIN_VESSELS
     caption = "The records that the model was fitted to, by year."
     draft.table("data", "years", "{text} (#).", caption, table.reset_index(), few, text=text)
-    coast = " The coast is from @coast." if degrees else ""
-    draft.figure("data", "effort_map", f"# shows where the effort was spent.{coast}")
+    coast = " The coastline is that of @coast." if degrees else ""
+    draft.figure("data", "effort_map", f"# maps the fishing effort.{coast}")
 
 
 def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
@@ -88,8 +95,8 @@ def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
     if len(summary := effects.influence_summary(fit.influence).dropna()):
         top = summary.loc[summary["overall"].idxmax()]
         sentence = (
-            "A term has influence when its effect is large and its distribution shifts between years [@bentley]. "
-            "The largest is that of {term}, at {size} overall (#)."
+            "The term with the most influence on the catch rate [@bentley] was {term}: changes in its distribution "
+            "moved a year's unstandardized rate by {size} on average (#)."
         )
         caption = "Each term's overall influence on the unstandardized catch rate, and the trend in that influence."
         draft.table("results", "influence", sentence, caption, summary, term=top["term"], size=f"{top['overall']:.0%}")
@@ -106,7 +113,7 @@ def _distribution(draft: Draft, shown: "Fit") -> None:
     )
     draft.figure("results", "density", "# maps the predicted density.")
     if len(shown.spatial.table) > 1:
-        sentence = "# shows where the stock was. {text}"
+        sentence = "# shows the stock's centre of gravity and the area that it occupied. {text}"
         draft.figure("results", "distribution", sentence, again=bool(draft.thin), text=shown.spatial.finding)
     draft.figure("appendix", "density_error", "# maps the error of the predicted density.")
 
@@ -132,7 +139,7 @@ def _refits(draft: Draft, fit: "Fit") -> None:
 
 def _residuals(draft: Draft, fit: "Fit", risky: list[str]) -> None:
     said = {check.name: draft.evidence(check) for check in fit.all_checks}
-    text = "The distribution was checked with randomized quantile residuals [@dunn]. {text}"
+    text = "The choice of distribution was checked with randomized quantile residuals [@dunn]. {text}"
     draft.say("checks", text, text=said[residuals.SHAPE.name])
     draft.figure("appendix", "qq", "# compares the residuals with the normal distribution.")
     if not any(str(b.term) in risky and isinstance(b, Factor) and b.n_slots <= 15 for b in fit.fitted.blocks):
@@ -186,20 +193,14 @@ def _runs(draft: Draft, shown: "Fit") -> None:
     draft.table(
         "sensitivity", "runs", "{text} # compares them.", caption, table[columns], few, ["run"], text=runs.finding
     )
-    notes = " ".join(f"Run “{name}”: {plain(note)}" for name, note in zip(table["run"], table["note"]) if note)
+    notes = " ".join(f"For the run “{name}”: {plain(note)}" for name, note in zip(table["run"], table["note"]) if note)
     draft.say("sensitivity", "{notes}", notes=notes)
-    draft.say("summary", "{text}", text=runs.finding)
+    if runs.failures:
+        draft.say("summary", "{n} could not be fitted.", n=count(len(runs.failures), "further sensitivity run"))
     if len(runs.overlay.columns) > 1:
         draft.figure(
-            "sensitivity", "runs", "# overlays the runs.", again=any(each.screen.thin for each in members.values())
+            "sensitivity",
+            "runs",
+            "# shows the runs together.",
+            again=any(each.screen.thin for each in members.values()),
         )
-
-
-def _earlier(draft: Draft, shown: "Fit") -> None:
-    try:
-        found = sensitivity.beside_earlier(shown, shown.used["compare"].frame)
-    except InputError:
-        draft.say("sensitivity", "The earlier index shares too few years that have {n} to be shown.", n=ENOUGH_VESSELS)
-        return
-    sentence = "# sets an earlier index beside this one. {text}"
-    draft.figure("sensitivity", "compare", sentence, again=bool(draft.thin), text=found.finding)

@@ -186,22 +186,22 @@ def _field(draft: Draft, model: Model, step: str) -> None:
     mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.predictors if part.spatial}
     symbols = [_SYMBOLS["encounter" if name == "encounter" else "catch"][2:] for name in fields]
     named = [
-        f"a lasting field ${lasting}$" + (f" and a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
+        f"a persistent field ${lasting}$" + (f" plus a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
         for field, (lasting, yearly) in zip(fields.values(), symbols)
     ]
     parts = {"catch": "", "positive": " for positive catches", "encounter": " for the chance of a catch"}
-    sentences = [
-        f"The effect of position $s$ was {', and '.join(words + parts[name] for name, words in zip(fields, named))}."
-    ]
+    openings = [f"{parts[name].strip().capitalize()}, it" if parts[name] else "It" for name in fields]
+    sentences = ["The effect of position $s$ was modelled with random fields."]
+    sentences += [f"{opening} was {words}." for opening, words in zip(openings, named)]
     sentences.append(
-        "Such a field is Gaussian with Matérn correlation, and was approximated on the triangles between {n} knots "
+        "Each field was Gaussian with Matérn correlation, and was approximated on a triangular mesh of {n} knots "
         "[@lindgren]."
     )
     yearly = {name: field.term.separate_ranges for name, field in fields.items() if field.term.by_year}
     for name, is_separate in list(yearly.items())[: len(set(yearly.values()))]:
         ranges = "had separate ranges" if is_separate else "shared a range"
         sentences.append(
-            f"A lasting field and its {{stepwise}} one {ranges}{parts[name] * (len(set(yearly.values())) > 1)}."
+            f"The persistent and {{stepwise}} fields {ranges}{parts[name] * (len(set(yearly.values())) > 1)}."
         )
     if directed := [name for name, field in fields.items() if field.term.anisotropy]:
         where = parts[directed[0]] if len(directed) < len(fields) else ""
@@ -212,7 +212,7 @@ def _field(draft: Draft, model: Model, step: str) -> None:
     sentences.append(
         "The knots were given."
         if mesh.is_given
-        else "The knots were placed by k-means among the places fished, with a ring outside."
+        else "The knots were placed by k-means clustering of the positions fished, with an outer ring around them."
     )
     if mesh.plane.centre:
         sentences.append("Positions were projected to kilometres by Lambert's azimuthal equal-area projection.")
@@ -223,7 +223,7 @@ def _fitting(draft: Draft, result: "Standardization", blocks: list[Block]) -> No
     model = result.fitted
     if model.fields:
         text = (
-            "The variances and other parameters maximized the Laplace approximation to the likelihood, with all "
+            "Variance parameters were estimated by maximizing the Laplace approximation to the likelihood, with all "
             "coefficients integrated out."
         )
     elif any(block.penalized.any() for block in blocks):
@@ -249,17 +249,19 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         effect = "sum of the two effects" if model.catch.halves else "effect"
         text = f"The index is the exponential of the {effect} of each {{step}}."
     else:
-        text = "The index in each {step} is the predicted catch" + (
-            " at the geometric mean effort" if model.encounter else ""
+        text = "The index in each {step} is the predicted catch"
+        text += " summed over {n}, each weighted by its size." if cells is not None else "."
+        text += (
+            " Predictions were the product of the two parts, at the geometric mean effort." if model.encounter else ""
         )
-        text += ", as the product of the two parts" if model.encounter else ""
-        text += ", summed over {n} in proportion to their sizes" if cells is not None else ""
-        text += (", and averaged over all records' values of {fishing}" if fishing else "") + "."
+        if fishing:
+            text += (" They" if model.encounter else " Predictions") + " were averaged over all records' {fishing}."
         text += " Within each area, {place} took the values of that area's records." if place else ""
     if model.fields:
         text += " The sum was corrected to second order for the bias of transforming random effects [@correction]."
     text += (
-        " It is scaled to a geometric mean of one. Its standard errors follow from the delta method, and describe "
+        " The index is scaled to a geometric mean of one. Its standard errors follow from the delta method, "
+        "and describe "
         "sampling error alone."
     )
     if step != "year":

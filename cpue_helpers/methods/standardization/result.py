@@ -49,6 +49,7 @@ class Standardization(Result):
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
+    _subject = "The standardized catch rate"
     _figure_at, _paper_at = "plots.terms.index", "paper.write"
 
     @property
@@ -175,7 +176,7 @@ class Standardization(Result):
         return table[~table["year"].isin(np.floor(self.screen.thin))]
 
     @property
-    def finding(self) -> str:
+    def ends_in_words(self) -> str:
         first, last = self.ends
         ratio, lower, upper = self.ratio(last["year"], first["year"])
         interval = f"95% interval {percent(lower)} to {percent(upper)}"
@@ -183,17 +184,22 @@ class Standardization(Result):
             _, lower, upper = self.ratio(last["year"], first["year"], robust=True)
             interval += f", or {percent(lower)} to {percent(upper)} allowing for the luck that records share"
         text = (
-            f"By a {self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}, the index in "
-            f"{times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
-            f"({interval}). "
+            f"the index in {times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
+            f"({interval})"
         )
         if self.annual is None:
-            text += f"Nominal CPUE puts it at {percent(last['nominal'] / first['nominal'])}."
+            text += f", against {percent(last['nominal'] / first['nominal'])} for nominal CPUE."
         else:
-            text += "Each year is the geometric mean of its seasons."
-        if creep := self.settings.creep:
-            text += f" The index allows for effort creep of {creep:g}% a year."
-        text += qualification(self.review, [first["year"], last["year"]])
+            text += ". Each year is the geometric mean of its seasons."
+        return text + (
+            f" The index allows for effort creep of {creep:g}% a year." if (creep := self.settings.creep) else ""
+        )
+
+    @property
+    def finding(self) -> str:
+        model = f"{self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}"
+        text = f"{self._lead}In this {model}, {self.ends_in_words}"
+        text += qualification(self.review, [row["year"] for row in self.ends])
         unmade = [check.name for check in self.review if check.outcome == "not made" and check.name != UNTRIED.name]
         text += f" These could not be checked: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
         return text + (f" These columns were not tried as terms: {listing(self.untried, 12)}." if self.untried else "")

@@ -1,4 +1,4 @@
-"""How far the index depends on the analyst's choices: named runs, and an earlier index."""
+"""How far the index depends on the analyst's choices: named runs, and earlier or outside indices."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,12 +10,14 @@ from cpue_helpers.data import privacy
 from cpue_helpers.methods import comparison
 from cpue_helpers.methods.comparison import Comparison
 
+from .inputs import SERIES
 from .refits import side_by_side
 from .settings import BASE
 
 if TYPE_CHECKING:
     from .result import Standardization
 
+EARLIER = "earlier"  # the name of a lone index under `compare`
 Fits = dict[str, "Standardization | InputError"]
 
 
@@ -56,28 +58,49 @@ def indices(runs: Comparison) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """`table` has year, index, lower and upper, and the `earlier` index scaled to this one over their shared years."""
+    """`table` has year, index, lower and upper, and a column for each other index, scaled over the shared years."""
 
     table: pd.DataFrame
     finding: str
 
 
-def beside_earlier(result: "Standardization", earlier: pd.DataFrame) -> Earlier:
-    """`earlier` has columns year and index, and perhaps season."""
-    ours = comparison.by_year(result.yearly, "index")
-    theirs = comparison.by_year(earlier, "`compare` table", "Choose one series with `compare_where`.")["index"]
-    theirs = theirs[~theirs.index.isin([time // 1 for time in result.screen.thin])]
-    try:
-        theirs = theirs * comparison.scale(theirs, ours["index"])
-    except InputError as error:
-        raise InputError(f"The `compare` table cannot be scaled to this index. {error}") from None
-    table = ours.join(theirs.rename("earlier"), how="outer").rename_axis("year").reset_index()
-    shared, change = table.dropna(), comparison.against(ours["index"], theirs)
-    outside = int((~shared["earlier"].between(shared["lower"], shared["upper"])).sum())
-    text = (
-        f"Over the shared years, {spans(shared['year'])}, this index changes by {change['trend']:+.1%} a year and the "
-        f"earlier one by {change['trend'] - change['trend_change']:+.1%}. Where they differ most, this one is "
-        f"{percent(abs(change['largest_change']))} {'above' if change['largest_change'] > 0 else 'below'} the earlier. "
-        f"The earlier lies outside this one's interval in {outside} of {len(shared)} years."
-    )
-    return Earlier(table, text)
+def outside(result: "Standardization") -> dict[str, pd.DataFrame]:
+    """By name, the indices under `compare`, without any years that are hidden. One table may hold several."""
+    given, found = result.settings.compare, dict[str, pd.DataFrame]()
+    tables = [table.frame for key, table in result.used.items() if key.startswith("compare")]
+    for name, table in zip(given if isinstance(given, dict) else [""], tables):
+        table = table[~table["year"].isin([time // 1 for time in result.screen.thin])]
+        times = [each for each in ("year", "season") if each in table]
+        parts = [
+            each for each in table if str(each).casefold() in SERIES and not table.duplicated([*times, each]).any()
+        ]
+        if parts and table.duplicated(times).any():
+            found |= {f"{name} {own}".strip(): rows for own, rows in table.groupby(parts[0], observed=True, sort=False)}
+        else:
+            found[name or EARLIER] = table
+    return found
+
+
+def beside_earlier(result: "Standardization", others: pd.DataFrame | dict[str, pd.DataFrame]) -> Earlier:
+    """Each has columns year and index, and perhaps season."""
+    ours, sentences = comparison.by_year(result.yearly, "index"), []
+    table = ours
+    for name, other in (others if isinstance(others, dict) else {EARLIER: others}).items():
+        theirs = comparison.by_year(other, "`compare` table", "Choose one series with `compare_where`.")["index"]
+        theirs = theirs[~theirs.index.isin([time // 1 for time in result.screen.thin])]
+        words = "the earlier one" if name == EARLIER else f"“{name}”"
+        try:
+            theirs = theirs * comparison.scale(theirs, ours["index"])
+        except InputError as error:
+            raise InputError(f"The `compare` table cannot be scaled to this index, for {words}. {error}") from None
+        table = table.join(theirs.rename(f"{name} (other)" if name in ("year", *table) else name), how="outer")
+        shared, change = ours.assign(theirs=theirs).dropna(), comparison.against(ours["index"], theirs)
+        beyond = int((~shared["theirs"].between(shared["lower"], shared["upper"])).sum())
+        sentences.append(
+            f"Over the shared years, {spans(shared.index)}, this index changes by {change['trend']:+.1%} a year and "
+            f"{words} by {change['trend'] - change['trend_change']:+.1%}. Where they differ most, this one is "
+            f"{percent(abs(change['largest_change']))} {'above' if change['largest_change'] > 0 else 'below'} "
+            "the other, "
+            f"which lies outside its interval in {beyond} of {len(shared)} years."
+        )
+    return Earlier(table.rename_axis("year").reset_index(), " ".join(sentences))

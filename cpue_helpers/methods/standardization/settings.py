@@ -17,7 +17,7 @@ from pydantic import (
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.settings import Settings, Text, Texts, listed
-from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Privacy, TableKeys, Where
+from cpue_helpers.data.preparing.recipe import AnyTable, AnyTables, Columns, Privacy, TableKeys, Where
 from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods.common.settings import Exports, OfRecords, Percent
 
@@ -90,7 +90,7 @@ class StandardizationKeys(OfRecords):
     mesh_check: bool = True
     candidates: Texts | None = None
     runs: dict[Text, dict[str, Any]] = Field(default={}, max_length=limits.RUNS)
-    compare: AnyTable | None = None
+    compare: AnyTables | None = None
     compare_columns: Columns = {}
     compare_where: Where = {}
     compare_read: ReadOptions = ReadOptions()

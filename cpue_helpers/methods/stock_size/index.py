@@ -96,6 +96,7 @@ class StockSizeIndex(Result):
     standard_years: tuple[int, ...]
     sets: pd.DataFrame  # the stratum of each record that was used
     gears: FishingPower | None = None
+    _subject = "The stock size index"
     title, _table, has_records, _paper_at = "Stock size index", "index", True, "paper.write"
     _columns = ("year", "index", "cv", "se_log", "lower", "upper", "index_pooled", "concentration", "n_strata", "flag")
 
@@ -155,11 +156,15 @@ class StockSizeIndex(Result):
 
     @property
     def finding(self) -> str:
+        return self._lead + self.ends_in_words
+
+    @property
+    def ends_in_words(self) -> str:
         solid = self.ends
         (first, last), nominal = solid["year"], self.assumptions.set_index("year")["effort_weighted"]
         return (
             f"The stock size index in {last} is {percent(solid['index'].iloc[-1] / solid['index'].iloc[0])} of that in "
-            f"{first}. Total catch over total effort puts it at {percent(nominal[last] / nominal[first])}. "
+            f"{first}, against {percent(nominal[last] / nominal[first])} for total catch over total effort. "
             f"The standard years are {spans(self.standard_years)}.{qualification(self.review, [first, last])}"
         )
 

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, cast
 
 from cpue_helpers.core.errors import spans
-from cpue_helpers.core.words import ends_in_words, trend_in_words
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 
 if TYPE_CHECKING:
@@ -44,12 +43,7 @@ def write(draft: Draft) -> None:
     if (shown.index["index"] > 0).sum() < 2:
         draft.conclude(TOO_FEW)
     else:
-        ends = shown.ends
-        errors = result.covariance.reindex(index=ends["year"], columns=ends["year"]).to_numpy(float)
-        answer = ends_in_words(
-            "The stock size index", ends["year"], ends["index"], abs(errors.trace() - 2 * errors[0, 1])
-        )
-        draft.conclude(shown.finding, answer, trend_in_words(shown.index["year"], shown.index["index"]))
+        draft.conclude_index(shown.ends_in_words)
         draft.figure("lead", "index", "# shows the stock size index.", again=bool(draft.thin))
         draft.state("results", shown.remarks["coverage"])
         sentence = "The index depends on what is assumed of unfished strata (#). {text}"

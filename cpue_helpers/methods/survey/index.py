@@ -1,6 +1,7 @@
 """The design-based index of a stratified random survey."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common.call import Call, run
@@ -40,8 +42,9 @@ class SurveyIndex(Result):
             count(int(self.index["n"].sum()), "haul"),
             count(self.strata["stratum"].nunique(), "stratum", "strata"),
         )
-        unit = f" The totals are in {self.readable[1]}." if self.readable[1] else ""
-        return f"There were {hauls} from {spans(self.index['year'], 99)}, in {strata}. {self.remarks['effort']}{unit}"
+        unit = {"t": "tonnes"}.get(self.readable[1], self.readable[1])
+        text = f"The survey made {hauls} in {strata}, in {spans(self.index['year'], 99)}. {self.remarks['effort']}"
+        return f"{text} Totals are given in {unit}." if unit else text
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
@@ -70,7 +73,7 @@ class SurveyIndex(Result):
 
     @property
     def remarks(self) -> dict[str, str]:
-        remarks = {"effort": f"Area swept comes from {self.effort_source}.", "correction": "", "design": ""}
+        remarks = {"effort": f"The area swept was taken from {self.effort_source}.", "correction": "", "design": ""}
         if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
             remarks["correction"] = (
                 f"The finite-population correction lowers the variance by {saved.mean():.1%}; the file has it both "
@@ -80,8 +83,22 @@ class SurveyIndex(Result):
             remarks["design"] = f"The median design effect is {self.index['design_effect'].median():.2f}."
         return remarks
 
+    @cached_property
+    def trend(self) -> Trend | None:
+        """Over the same strata in every year."""
+        own = "common_" if len(self.index) and np.ptp(self.index["share_of_area"]) > 1e-9 else ""
+        if len(rows := self.index[self.index[f"{own}total"] > 0]) < 2:
+            return None
+        logs, errors = np.log(rows[f"{own}total"].to_numpy()), np.diag(rows[f"{own}se_log"] ** 2)
+        subject = "The survey's total" + (" over the strata that every year sampled" if own else "")
+        return Trend(Yardstick(rows["year"].to_numpy(), logs, errors), subject)
+
     @property
     def finding(self) -> str:
+        return self._lead + self.ends_in_words
+
+    @property
+    def ends_in_words(self) -> str:
         first, last = self.index.iloc[0], self.index.iloc[-1]
         text = f"The survey's total in {last['year']} is {_amount(last['total'], self.unit)}"
         text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."

@@ -2,10 +2,6 @@
 
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-import pandas as pd
-
-from cpue_helpers.core.words import ends_in_words, trend_in_words
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 
 if TYPE_CHECKING:
@@ -36,14 +32,18 @@ def write(draft: Draft) -> None:
             else "borrowed that year's pooled coefficient of variation"
         )
         text += f" A stratum with one haul {single}."
-    draft.say("methods", text + " The total is absolute only if the gear catches everything in its path.")
+    draft.say("methods", text + " The total measures the whole stock only if the gear catches every fish in its path.")
     if shown.index.empty:
         draft.conclude(TOO_FEW)
     else:
-        draft.conclude(shown.finding, *_in_words(shown.index))
+        draft.conclude_index(shown.ends_in_words)
         draft.figure("lead", "index", "# shows the survey's totals.", again=bool(draft.thin))
         if design := shown.remarks["design"]:
-            draft.state("results", design, "That is the variance over that of a simple random sample of the same size.")
+            draft.state(
+                "results",
+                design,
+                "Below one, the strata gave a lower variance than as many hauls placed at random would have.",
+            )
     draft.review()
     table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]
     caption, hidden = "The survey's totals, with their coefficients of variation (CV).", table["year"].isin(draft.thin)
@@ -55,14 +55,3 @@ def write(draft: Draft) -> None:
         table.rename(columns={"n": "hauls"}),
         hidden.to_numpy(),
     )
-
-
-def _in_words(index: pd.DataFrame) -> tuple[str, str]:
-    """The change and the trend, over the same strata in every year."""
-    ends = index.iloc[[0, -1]]
-    own = "" if np.ptp(ends["share_of_area"]) < 1e-9 else "common_"
-    subject = "The survey's total" + (" over the strata that every year sampled" if own else "")
-    trend, variance = trend_in_words(index["year"], index[f"{own}total"]), (ends[f"{own}se_log"] ** 2).sum(skipna=False)
-    if len(index) < 2 or not (ends[f"{own}total"] > 0).all():
-        return "", trend
-    return ends_in_words(subject, ends["year"], ends[f"{own}total"], variance), trend

@@ -92,11 +92,11 @@ def spread(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def earlier(table: pd.DataFrame, ax: Axes) -> None:
-    ours, theirs = table.dropna(subset="index"), table.dropna(subset="earlier")
+    ours = table.dropna(subset="index")
     style.band(ax, ours["year"], ours, "index", "This index, with 95% interval")
-    ax.plot(
-        theirs["year"], theirs["earlier"], "s--", color=style.ORANGE, label="Earlier index, scaled over shared years"
-    )
+    for i, (name, values) in enumerate(table.set_index("year").iloc[:, 3:].items()):
+        label = "Earlier index, scaled over shared years" if name == "earlier" else style.short(name)
+        ax.plot(values.dropna(), "s--", color=style.COLOURS[1 + i % (len(style.COLOURS) - 1)], label=label)
     style.by_year(ax, "Index")
 
 

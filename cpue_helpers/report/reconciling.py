@@ -1,0 +1,191 @@
+"""A study's indices on one scale: whether their trends differ, and what was computed of the reason."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.errors import InputError, percent, spans
+from cpue_helpers.core.exhibits import Figure
+from cpue_helpers.core.trend import Trend, signed
+from cpue_helpers.core.words import in_prose, sentence_case
+from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.methods import comparison
+from cpue_helpers.methods.common.result import Result
+
+FILE, PICTURE = "indices.csv", "figures/indices.png"
+CAPTION = "The study's indices with their 95% intervals, each scaled to the first over the years that the two share."
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Stored(Result):
+    """An index as a section's paper.json has it, with its `facts`. One from outside the study has none."""
+
+    name: str
+    section: str
+    facts: Mapping[str, Any]
+    title = "Index"
+
+    @classmethod
+    def of(cls, section: str, entry: Mapping[str, Any], hidden: set[int]) -> "Stored":
+        n = len(entry["years"])
+        whole = Yardstick(np.array(entry["years"]), np.array(entry["logs"]), np.reshape(entry["covariance"], (n, n)))
+        name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
+        shown = whole.of_years(np.setdiff1d(whole.years, list(hidden)))
+        return cls(name=name, section=section, facts=entry if "records" in entry else {}, yardstick=shown)
+
+    @property
+    def yearly(self) -> pd.DataFrame:
+        assert self.yardstick
+        index, se = np.exp(self.yardstick.logs), np.where(self.yardstick.se > 0, self.yardstick.se, np.nan)
+        margin = np.exp(np.minimum(1.96 * se, 300))
+        columns = {"index": index, "se_log": se, "lower": index / margin, "upper": index * margin}
+        return pd.DataFrame({"year": self.yardstick.years, **columns})
+
+    @property
+    def label(self) -> str:
+        return sentence_case(self.name.removeprefix("the ").strip("“”"))
+
+
+@dataclass(frozen=True, eq=False)
+class Reconciled:
+    """`table` is indices.csv, and `trends` has a row for each index. Each other index has a verdict and reasons."""
+
+    table: pd.DataFrame
+    trends: pd.DataFrame
+    verdicts: list[str]
+    reasons: list[str]
+    figure: Figure
+
+
+def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
+    """The first is the main one."""
+    if len(indices := [each for each in indices if each.trend]) < 2:
+        return None
+    base, verdicts, reasons, tables = indices[0], list[str](), list[str](), list[pd.DataFrame]()
+    anchor = base.yearly.set_index("year")["index"]
+    anchor /= np.exp(np.log(anchor).mean())
+    for each in indices:
+        table = each.yearly.set_index("year")
+        try:
+            scale = comparison.scale(table["index"], anchor)
+        except InputError:
+            scale = np.exp(-np.log(table["index"]).mean())
+            verdicts.append(
+                sentence_case(f"{each.name} shares under two years with {base.name}, and has a scale of its own.")
+            )
+            reasons.append("")
+        else:
+            if each is not base:
+                gap = comparison.compare({"base": base, "other": each}).gap("other")
+                verdicts.append(_verdict(base, each, gap))
+                reasons.append(" ".join([*_ends(base, each, gap), *_differences(base, each)]))
+        table[["index", "lower", "upper"]] *= scale
+        tables.append(table.reset_index().assign(name=each.label, section=each.section))
+    table = pd.concat(tables, ignore_index=True)[["name", "section", "year", "index", "se_log", "lower", "upper"]]
+    trends = pd.DataFrame(
+        [
+            (each.label, spans(t.series.years), t.rate, t.smooth_cv, t.sampling_cv)
+            for each in indices
+            if (t := each.trend)
+        ],
+        columns=["Index", "Years", "Trend", "smooth_cv", "sampling_cv"],
+    )
+    return Reconciled(
+        table, trends, verdicts, reasons, Figure("indices", CAPTION, partial(_draw, tables), simulated=simulated)
+    )
+
+
+def _shared(index: Stored, gap: Trend) -> Trend:
+    assert index.yardstick
+    return Trend(index.yardstick.of_years(gap.series.years))
+
+
+def _verdict(base: Stored, other: Stored, gap: Trend) -> str:
+    ours, theirs = (signed(np.expm1(_shared(each, gap).slope.value)) for each in (base, other))
+    text = f"{sentence_case(gap.period)}, {other.name} changes by {theirs} a year, against {ours} for {base.name}."
+    if np.isnan(gap.slope.lower):
+        return f"{text} Neither has errors by which to judge that."
+    limits = " to ".join(f"{100 * each:+z.1f}" for each in gap.slope[1:])
+    verdict = "differ by more than their errors allow" if gap.slope.is_clear else "agree within their errors"
+    return f"{text} The two trends {verdict} (95% interval of the difference {limits} percentage points)."
+
+
+def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
+    """The last year over the first, which may differ where the trends do not; and the year that differs most."""
+    ours, theirs = (_shared(each, gap) for each in (base, other))
+    if len(gap) < 3:
+        return
+    years, gaps = gap.series.years, gap.series.logs - gap.series.logs.mean()
+    text = (
+        f"{sentence_case(other.name)} puts {years[-1]} at {percent(np.exp(theirs.ends.value))} of {years[0]}, and "
+        f"{base.name} at {percent(np.exp(ours.ends.value))}"
+    )
+    is_known = np.isfinite(gap.ends.lower)
+    yield (
+        f"{text}, a difference that is {'beyond' if gap.ends.is_clear else 'within'} their errors."
+        if is_known
+        else f"{text}."
+    )
+    if abs(gaps[at := np.abs(gaps).argmax()]) < 0.05:
+        return
+    text = (
+        f"They are furthest apart in {years[at]}, when {other.name} is {abs(np.expm1(gaps[at])):.0%} "
+        f"{'higher' if gaps[at] > 0 else 'lower'}"
+    )
+    error = theirs.series.se[at]
+    yield f"{text} and has a CV of {percent(np.sqrt(np.expm1(min(error**2, 30))))}." if error else f"{text}."
+    for each in (other, base):
+        if flag := each.facts.get("flags", {}).get(str(years[at])):
+            yield f"That year of {each.name} is flagged ({flag})."
+
+
+def _differences(base: Stored, other: Stored) -> Iterator[str]:
+    """In what the two are made from. None of these is shown to be the cause."""
+    assert base.yardstick and other.yardstick
+    for one, rest in ((other, base), (base, other)):
+        if only := set(one.yearly["year"]) - set(rest.yearly["year"]):
+            yield f"Only {one.name} covers {spans(only)}."
+    ours, theirs = base.facts, other.facts
+    if not theirs:
+        yield "Nothing is known here of the records behind it." + (
+            " It has no errors." * (not other.yardstick.se.any())
+        )
+        return
+    if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):
+        files = [in_prose(each["files"]) or "a table" for each in (theirs, ours)]
+        yield (
+            f"It rests on other records: {theirs['records']:,} from {files[0]}, against {ours['records']:,} from "
+            f"{files[1]}."
+        )
+    elif ours["rows"] == theirs["rows"]:
+        yield f"Both rest on the same {ours['records']:,} records, so any difference comes of their methods."
+    else:
+        yield (
+            f"Both come from the same file, but it uses {theirs['records']:,} of the records, against "
+            f"{ours['records']:,}."
+        )
+        for one, rest in ((other, base), (base, other)):
+            if own := [step for step in one.facts["selections"] if step not in rest.facts["selections"]]:
+                yield f"Only {one.name} keeps to records {in_prose(own)}."
+    if "depths" in ours and "depths" in theirs and not np.allclose(ours["depths"], theirs["depths"], rtol=0.1):
+        depths = [" to ".join(f"{depth:,g}" for depth in each["depths"]) for each in (theirs, ours)]
+        yield f"Nine in ten of its records lie at depths of {depths[0]}, against {depths[1]}."
+    if is_same_file:
+        yield "As they share records, their errors are not independent, and this test is a lenient one."
+
+
+def _draw(tables: list[pd.DataFrame], ax: Any) -> None:
+    from cpue_helpers.core import style
+
+    top = 1.6 * max(table["index"].max() for table in tables)
+    for i, table in enumerate(tables):
+        look = {"marker": style.MARKERS[i % len(style.MARKERS)], "lw": 1.2 if i else 2, "zorder": 2 if i else 3}
+        (line,) = ax.plot(table["year"], table["index"], label=style.short(table["name"].iloc[0], 60), **look)
+        ax.fill_between(
+            table["year"], table["lower"], table["upper"].clip(upper=top), color=line.get_color(), alpha=0.13, lw=0
+        )
+    style.by_year(ax, "Index, on one scale")
