@@ -190,9 +190,13 @@ class Trend:
         levels = [each.recent.value for each in found if np.array_equal(each.series.years[-each._n_recent :], late)]
         if not levels:
             return f"{text}."
-        words = list(dict.fromkeys(above_or_below(np.expm1(pick(levels))) for pick in (min, max)))
+        low, high = (above_or_below(np.expm1(pick(levels))) for pick in (min, max))
+        sizes = sorted(abs(np.expm1(pick(levels))) for pick in (min, max))
+        level = low if low == high else f"between {low} and {high}"
+        if low != high and min(levels) * max(levels) > 0 and sizes[0] >= 0.005:
+            level = f"{sizes[0]:.0%} to {sizes[1]:.0%} {'above' if levels[0] > 0 else 'below'}"
         which = "three years are" if self._n_recent > 1 else "year is"
-        return f"{text}, and the last {which} {'from ' * len(words[1:])}{' to '.join(words)} the mean."
+        return f"{text}, and the last {which} {level} the mean."
 
     @property
     def table(self) -> pd.DataFrame:

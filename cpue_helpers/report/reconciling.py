@@ -109,7 +109,8 @@ def _verdict(base: Stored, other: Stored, gap: Trend) -> str:
     text = f"{sentence_case(gap.period)}, {other.name} changes by {theirs} a year, against {ours} for {base.name}."
     if np.isnan(gap.slope.lower):
         return f"{text} Neither has errors by which to judge that."
-    limits = " to ".join(f"{100 * each:+z.1f}" for each in gap.slope[1:])
+    growth = np.exp(_shared(base, gap).slope.value)
+    limits = " to ".join(f"{100 * growth * np.expm1(min(each, 30)):+z.1f}" for each in gap.slope[1:])
     verdict = "differ by more than their errors allow" if gap.slope.is_clear else "agree within their errors"
     return f"{text} The two trends {verdict} (95% interval of the difference {limits} percentage points)."
 
@@ -162,7 +163,7 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
             f"{files[1]}."
         )
     elif ours["rows"] == theirs["rows"]:
-        yield f"Both rest on the same {ours['records']:,} records, so any difference comes of their methods."
+        yield f"Both rest on the same {ours['records']:,} records, so any difference lies in the methods."
     else:
         yield (
             f"Both come from the same file, but it uses {theirs['records']:,} of the records, against "
@@ -175,7 +176,7 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
         depths = [" to ".join(f"{depth:,g}" for depth in each["depths"]) for each in (theirs, ours)]
         yield f"Nine in ten of its records lie at depths of {depths[0]}, against {depths[1]}."
     if is_same_file:
-        yield "As they share records, their errors are not independent, and this test is a lenient one."
+        yield "Their errors were taken as independent, though they share records, so a real difference could be missed."
 
 
 def _draw(tables: list[pd.DataFrame], ax: Any) -> None:

@@ -64,10 +64,10 @@ def test_a_flat_stock_seldom_gets_a_trend_or_a_peak_and_its_cv_is_found(process)
 def test_other_models_are_given_as_a_range():
     others = [pd.Series(rate**TIME, 2003 + TIME) for rate in (0.99, 1.02)]
     assert trend(0 * TIME).among(others, "In 2 runs") == (
-        "In 2 runs, the trend ranges from -1.0% to +2.0% a year, and the last three years are from 7% below "
-        "to 14% above "
-        "the mean."
+        "In 2 runs, the trend ranges from -1.0% to +2.0% a year, and the last three years are between 7% below "
+        "and 14% above the mean."
     )
+    assert "are 7% to 14% above the mean" in trend(0 * TIME).among([others[1], others[1] ** 0.5], "In 2 runs")
 
 
 def test_trends_differ_only_beyond_their_errors():

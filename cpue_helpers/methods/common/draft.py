@@ -33,13 +33,11 @@ PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity
 SUPPRESSED = "—"
 TOO_FEW = f"Too few years have {ENOUGH_VESSELS} for the index to be shown."
 MOST_ROWS = 80  # of a table that is not an index
-_TREND = (
-    "The trend is the least squares slope of the log index. Its interval allows for sampling error, and for "
-    "any further "
-    "scatter of the years about the line."
-)
-_SMOOTH = " The smooth curve is a lowess fit to the log index, over two thirds of the years."
-_SECOND_TABLES = {"grid": "The prediction grid was", "areas": "The areas were", "strata": "The strata's areas were"}
+_SECOND_TABLES = {
+    "grid": "The prediction grid was",
+    "areas": "The areas were",
+    "strata": "The areas of the strata were",
+}
 _MARKUP = re.compile(r"(\$[^$]+\$|\[@\w+\]|@\w+|#|\{\w+\})")
 Inline = str | dict[str, Any]
 
@@ -172,7 +170,7 @@ class Draft:
         if self.result.has_records and len(steps) > 1:
             few = self.screen.confidential and steps["vessels"].between(1, MIN_VESSELS - 1)
             steps = steps.drop(columns="catch_share") if self.thin else steps  # It would give their catch away.
-            sentence = "{text} # shows how many remained after each step of their preparation."
+            sentence = "{text} # shows how many records remained after each step of their preparation."
             caption = "The records that remained after each step."
             self.table("data", "preparation", sentence, caption, steps, few, ["step"], text=text)
         elif not any(map(account.section_of, table.origin.hashes)):
@@ -245,8 +243,6 @@ class Draft:
         if trend.cv_sentence:
             text = " {text} The first is a guide to the error that an assessment should assume [@francis]."
             self.summary += inlines(text, text=trend.cv_sentence)
-        if len(trend) > 2:
-            self.say("methods", _TREND + _SMOOTH * bool(trend.cv_sentence))
         self.values |= names.of_index(trend, shown.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.values |= {f"index.{int(time)}": SUPPRESSED for time in self.thin}
         self.add_index(trend.subject[4:], trend.series, **self._facts())

@@ -255,7 +255,9 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
             " Predictions were the product of the two parts, at the geometric mean effort." if model.encounter else ""
         )
         if fishing:
-            text += (" They" if model.encounter else " Predictions") + " were averaged over all records' {fishing}."
+            text += (
+                " They" if model.encounter else " Predictions"
+            ) + " were averaged over the observed values of {fishing}."
         text += " Within each area, {place} took the values of that area's records." if place else ""
     if model.fields:
         text += " The sum was corrected to second order for the bias of transforming random effects [@correction]."

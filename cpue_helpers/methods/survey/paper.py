@@ -42,7 +42,7 @@ def write(draft: Draft) -> None:
             draft.state(
                 "results",
                 design,
-                "Below one, the strata gave a lower variance than as many hauls placed at random would have.",
+                "A value below one means that the strata lowered the variance.",
             )
     draft.review()
     table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]
