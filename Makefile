@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 TESTS ?= tests
+SOLUTIONS ?= folded
 WORKERS ?= -n auto --maxprocesses 4 --dist loadgroup
 UV ?= $(shell command -v uv)
 
@@ -12,7 +13,7 @@ by_uv = $(call mirror,$(BIN)); $(UV) pip install --quiet --python $(BIN)/python 
 	$${PYTHONDONTWRITEBYTECODE:+--compile-bytecode} --editable '.[$(1)]' ||
 install = @echo "Installing .[$(1)]"; $(if $(UV),$(call by_uv,$(1))) $(BIN)/python -m pip install --quiet --editable '.[$(1)]'
 
-.PHONY: report test test-lowest lint lab benchmark
+.PHONY: report test test-lowest lint lab book benchmark
 
 report: .venv/installed-word
 	$(BIN)/cpue report -o report
@@ -31,6 +32,9 @@ lint: .venv/installed-test
 
 lab: .venv/installed
 	$(BIN)/jupyter lab notebooks
+
+book: .venv/installed-book
+	$(BIN)/python book/build.py --solutions $(SOLUTIONS)
 
 benchmark: .venv/installed-test .venv/installed-benchmark
 	$(BIN)/python -m compileall -q cpue_helpers

@@ -15,10 +15,14 @@ from rich.console import Console
 from cpue_helpers import __version__
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.resources import DATA
-from cpue_helpers.report.warm import Warm
+from cpue_helpers.report.warm import FOR_LABS, FOR_STANDARDIZATION, Warm
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
+_Labs = Annotated[
+    list[str] | None, typer.Option("--labs", help="The labs, by number, as 02 or 01a,01b. By default all.")
+]
+_From = Annotated[Path | None, typer.Option("--from", help="Your own working folder, if you have edited its labs.")]
 
 
 def _interrupt(*_: Any) -> None:
@@ -35,6 +39,11 @@ def _plain_errors() -> Iterator[None]:
         yield
     except InputError as error:
         console.print(f"Error: {error}", style="red")
+        raise typer.Exit(2) from None
+    except ModuleNotFoundError as error:
+        if error.name != "nbgrader":
+            raise
+        console.print("Error: this needs nbgrader. In the suite's folder, run: pip install '.[course]'", style="red")
         raise typer.Exit(2) from None
     except OSError as error:
         console.print(
@@ -106,15 +115,50 @@ def init(
     seed: Annotated[
         int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")
     ] = None,
+    class_list: Annotated[
+        Path | None, typer.Option("--class", help="A table of student and seed. Each student gets a folder.")
+    ] = None,
+    labs: _Labs = None,
+    source: _From = None,
 ) -> None:
     """Set up a working folder: notebooks, labs, example data, and a study to edit. No file is ever overwritten."""
     with _plain_errors():
-        from cpue_helpers.report.starter import create
+        if class_list is None:
+            if labs or source:
+                raise InputError("--labs and --from are for a class. Give --class too.")
+            from cpue_helpers.report import starter
 
-        written, kept = create(folder, student, seed)
+            written, kept = starter.create(folder, starter.contents(student, seed))
+            advice = "There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`."
+        else:
+            if seed is not None:
+                raise InputError("The class list gives each student's seed. Leave out --seed.")
+            from cpue_helpers.course import handing_out, roster
+
+            students, _ = roster.read(class_list)
+            written, kept = handing_out.hand_out(folder, students, source, labs or [])
+            advice = " ".join(["Give each student the folder with their name.", *roster.shared_seeds(students)])
     if kept:
         console.print(f"Kept {count(len(kept), 'file')} that differed from a fresh copy: {listing(kept)}.")
-    typer.echo(
-        f"Wrote {count(len(written), 'file')} to {folder}. "
-        "There, run `jupyter lab`, or edit study.yml and run `cpue report study.yml`."
-    )
+    typer.echo(f"Wrote {count(len(written), 'file')} to {folder}. {advice}")
+
+
+@app.command()
+def mark(
+    class_list: Annotated[Path, typer.Argument(help="The table of student and seed.")],
+    handed_in: Annotated[Path, typer.Argument(help="The folder that holds each student's folder.")],
+    labs: _Labs = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder of marks.")] = Path("marks"),
+    source: _From = None,
+    seconds: Annotated[int, typer.Option(min=1, help="The time for a cell. A notebook has four times this.")] = 30,
+    memory: Annotated[float, typer.Option(min=0.5, help="The memory for a notebook, in GB.")] = 2,
+    jobs: Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=256, help="Notebooks to run at once.")] = None,
+) -> None:
+    """Mark the labs that a class has handed in. This runs the students' code, with your permissions."""
+    with _plain_errors(), closing(Warm()) as warm:
+        warm.load([*FOR_LABS, *FOR_STANDARDIZATION])
+        from cpue_helpers.course import marking, running
+
+        limits, workers = running.Limits(seconds, memory), jobs or min(os.cpu_count() or 1, 4)
+        marking.mark(class_list, handed_in, output, labs or [], source, limits, workers, warm, console.print)
+    typer.echo(f"Marks: {output / 'marks.csv'}, with gradebook.csv, written.html and feedback beside it.")

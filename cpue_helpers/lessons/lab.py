@@ -1,8 +1,10 @@
 """The chores of a lab: showing figures, sliders, fetching real data, and checking exercises."""
 
+import re
 import warnings
 from collections.abc import Callable
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
@@ -14,15 +16,22 @@ from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data.reading import registry
 
 from .explorer import explorer
+from .marking import PRACTICE, Exercise, Inputs, plain, tried
 
 _TITLES = {"right": ("verdict", "Correct."), "wrong": ("warning", "Not yet."), "blank": ("open", "Not answered yet.")}
+
+
+def exercises(lab: str) -> dict[str, Exercise]:
+    """Those that a lab can check by itself. An instructor's new lab has none."""
+    module = f"{__package__}.answers.lab_{lab}"
+    return import_module(module).EXERCISES if re.fullmatch(r"\w+", lab) and find_spec(module) else {}
 
 
 class Lab:
     """One lab, by the name of its notebook. Making it gives matplotlib the suite's look."""
 
     def __init__(self, name: str) -> None:
-        self._exercises = import_module(f".answers.lab_{name}", __package__).EXERCISES
+        self._exercises = exercises(name)
         self._credited: set[str] = set()
         pyplot.rcParams.update(style.settings())
         pyplot.rcParams.update(
@@ -56,7 +65,23 @@ class Lab:
             display.box("finding", f"Real data: {name}.", known.remark)
         return (read_tuning if tuning else read_table)(name, **options).frame
 
-    def check(self, exercise: str, answer: Any, *data: Any) -> None:
-        """Say whether an answer is right, with a hint if it is not."""
+    def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
+        """Say whether an answer is right, and if it is not, which mistake it looks like."""
+        if exercise not in self._exercises:
+            return self.submit(exercise, answer, inputs=inputs)
         mark = self._exercises[exercise].mark(answer, *data)
         display.box(*_TITLES[mark.state], mark.text)
+
+    def submit(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
+        """Hand in a number, a word or a function, which `cpue mark` compares with the instructor's solution.
+
+        A function is tried on the arguments that `inputs` draws from a numpy random generator.
+        """
+        inputs = inputs or getattr(self._exercises.get(exercise), "inputs", None)
+        given = tried(answer, inputs, PRACTICE[:1], by_hand=False) if inputs else plain(answer)
+        if given in (None, [None]):
+            display.box(*_TITLES["blank"], "Give your answer in the cell above, and run both cells again.")
+        elif isinstance(given, list) and isinstance(given[0], str):
+            display.box(*_TITLES["wrong"], f"On a test input your function {given[0].rstrip('.')}.")
+        else:
+            display.box("finding", "Noted.", "This answer is marked when you hand the lab in.")

@@ -72,7 +72,8 @@ class Kernels:
         self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
         self.stopped = False
 
-    def _manager(self, folder: Path, is_own: bool, cores: int) -> type[AsyncKernelManager]:
+    def manager(self, folder: Path, is_own: bool = False, cores: int = 1) -> type[AsyncKernelManager]:
+        """What starts the kernel of one notebook."""
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
         (scratch / "relay").touch()
@@ -128,7 +129,7 @@ class Kernels:
             language="python",
             progress_bar=False,
             start_timeout=180,
-            kernel_manager_class=self._manager(folder, is_own, cores),
+            kernel_manager_class=self.manager(folder, is_own, cores),
             resources={"metadata": {"path": str(path.parent if is_own else folder)}},
             shutdown_kernel="immediate",
             store_widget_state=False,

@@ -17,6 +17,8 @@ from cpue_helpers.core.section import Record
 
 from .rendering import equation, render
 
+_TO_A_LAB = re.compile(r"\[([^\]]+)\]\(\w+\.ipynb\)")  # A report need not hold the lab that is linked.
+
 
 class _Renderer(IPythonRenderer):
     def inline_math(self, body: str) -> str:
@@ -26,7 +28,8 @@ class _Renderer(IPythonRenderer):
         return equation(" ".join(body.split()), False)
 
 
-def _markdown(source: str, attachments: Any = None) -> str:
+def markdown(source: str, attachments: Any = None) -> str:
+    """As HTML, with its equations typeset."""
     html = MarkdownWithMath(
         renderer=_Renderer(escape=False, exclude_anchor_links=True, attachments=attachments)
     ).render(source)
@@ -37,7 +40,7 @@ def typeset(notebook: NotebookNode) -> None:
     """Prepare a notebook's equations, which can be done while it runs."""
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            _markdown(cell.source, cell.get("attachments"))
+            markdown(cell.source, cell.get("attachments"))
 
 
 def _output(output: NotebookNode) -> str:
@@ -49,7 +52,7 @@ def _output(output: NotebookNode) -> str:
         described = escape(data.get("text/plain", "")[:300])
         return f'<figure><img src="data:{kind};base64,{content}" alt="{described}"></figure>'
     if marked := data.get("text/markdown") or data.get("text/latex"):
-        return _markdown(marked)
+        return markdown(marked)
     return (
         ""
         if output.get("name") == "stderr"
@@ -69,7 +72,7 @@ def _blocks(notebook: NotebookNode, opening: list[str]) -> list[dict[str, Any]]:
     blocks: list[dict[str, Any]] = []
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            blocks.append({"html": _markdown(cell.source, cell.get("attachments"))})
+            blocks.append({"html": markdown(cell.source, cell.get("attachments"))})
         elif cell.cell_type == "code" and not {"parameters", "injected-parameters"} & set(cell.metadata.tags):
             if not (blocks and "code" in blocks[-1] and not blocks[-1]["html"]):
                 blocks.append({"code": ""})
@@ -104,10 +107,10 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
     """An executed lab. Its code is what it teaches, so only the solutions are folded away."""
     blocks = []
     for cell in notebook.cells:
-        if "injected-parameters" in cell.metadata.tags:
+        if {"injected-parameters", "written"} & set(cell.metadata.tags):
             continue
         html = (
-            _markdown(cell.source, cell.get("attachments"))
+            markdown(_TO_A_LAB.sub(r"\1", cell.source), cell.get("attachments"))
             if cell.cell_type == "markdown"
             else f'<div class="code">{_code(cell)}</div>' + "".join(map(_output, cell.outputs))
         )

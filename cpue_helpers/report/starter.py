@@ -1,6 +1,7 @@
 """`cpue init`: a working folder with the notebooks, the examples and a study to edit."""
 
 import re
+from copy import deepcopy
 from pathlib import Path
 
 import nbformat
@@ -11,14 +12,19 @@ from cpue_helpers.core.resources import DATA, NOTEBOOKS, lab_paths
 from . import pandoc
 
 
-def _notebook(path: Path, student: bool, seed: int | None) -> str:
-    notebook = nbformat.read(path, 4)
+def copy_of(notebook: nbformat.NotebookNode, student: bool, seed: int | None) -> nbformat.NotebookNode:
+    """A notebook as a working folder has it."""
+    notebook = deepcopy(notebook)
     notebook.cells = [cell for cell in notebook.cells if not (student and "solution" in cell.metadata.get("tags", ()))]
     for cell in notebook.cells:
         if "parameters" in cell.metadata.get("tags", ()):
             cell.source = re.sub(r'"(simulated_\w+)"', r'"data/\1.csv"', cell.source)
             cell.source = cell.source if seed is None else re.sub(r"(?m)^seed = \d+", f"seed = {seed}", cell.source)
-    return nbformat.writes(notebook) + "\n"
+    return notebook
+
+
+def _notebook(path: Path, student: bool, seed: int | None) -> str:
+    return nbformat.writes(copy_of(nbformat.read(path, 4), student, seed)) + "\n"
 
 
 def contents(student: bool, seed: int | None) -> dict[str, bytes]:
@@ -41,11 +47,11 @@ def contents(student: bool, seed: int | None) -> dict[str, bytes]:
     return {name: text.encode() for name, text in texts.items()}
 
 
-def create(folder: Path, student: bool = False, seed: int | None = None) -> tuple[list[str], list[str]]:
+def create(folder: Path, files: dict[str, bytes]) -> tuple[list[str], list[str]]:
     """Write the files that are not there yet. Returns those written, and those kept because they differ."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder, new or existing.")
-    files, written = contents(student, seed), []
+    written = []
     kept = [
         name for name, content in files.items() if (folder / name).exists() and (folder / name).read_bytes() != content
     ]

@@ -34,6 +34,9 @@ def test_form(name):
     assert headings == ["Explore", "Real data", "Summary", "Exercises", "References"]
     assert "Page" not in source and "lab.real(" in source and "Model answer." in prose
     assert set(re.findall(r"from cpue_helpers\.(\w+)", source)) <= {"lessons", "simulate"}
+    assert sum("written" in cell.metadata.get("tags", ()) for cell in cells) == 2 and "On real data." in prose
+    linked = re.findall(r"\]\((\w+)\.ipynb\)", prose)
+    assert linked and set(linked) <= set(LABS) - {name}
     exercises = Lab(name)._exercises
     assert set(re.findall(r'lab\.check\(\s*"(\w+)"', source)) == set(exercises)
     assert {marking.Function, marking.Number} <= set(map(type, exercises.values()))

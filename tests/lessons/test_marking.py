@@ -25,3 +25,11 @@ def test_a_choice_depends_on_the_data():
     exercise = Choice(lambda x: "up" if x > 0 else "down", "Hint.", {"up": "It rose.", "down": "It fell."})
     assert [exercise.mark(" Up", x) for x in (1, -1)] == [("right", "It rose."), ("wrong", "Hint.")]
     assert "'up', 'down'" in exercise.mark("sideways", 1).text
+
+
+def test_a_wrong_method_is_named_even_when_its_first_digits_are_right():
+    exercise = Number(lambda: 0.4312, "Hint.", mistakes={"left out the offset": lambda: 0.4338, "slipped": lambda: 0.7})
+    assert {exercise.mark(right).state for right in (0.43, 0.431, 0.4312, 0.432)} == {"right"}
+    assert exercise.mark(0.43381) == exercise.mark(0.434) == ("wrong", "It looks as if you left out the offset.")
+    assert "slipped" in exercise.mark(0.703).text and "back-transform" in exercise.mark(np.log(0.4312)).text
+    assert "upside down" in exercise.mark(2.3).text and exercise.mark(0.5).text == "Hint."

@@ -48,21 +48,49 @@ def puzzling_fleet(seed: int) -> pd.DataFrame:
     return _observed(rng, stock, effort, bias[_fault(seed)])
 
 
+def _slope(x: pd.Series, y: pd.Series) -> float:
+    return np.polyfit(np.log(x), np.log(y), 1)[0]
+
+
 EXERCISES = {
     "standardized_cpue": Function(
         lambda catch, effort, power: catch.sum() / (power @ effort),
         lambda rng: (rng.uniform(200, 4000, 3), rng.uniform(100, 900, 3), np.array([1, *rng.uniform(0.5, 3, 2)])),
         "Multiply each kind's effort by its power. Then divide the sum of the catches by the sum of those.",
+        mistakes={
+            "left out the fishing powers": lambda catch, effort, power: catch.sum() / effort.sum(),
+            "divided effort by the power, which should multiply it": lambda catch, effort, power: (
+                catch.sum() / (effort / power).sum()
+            ),
+            "averaged the catch rates, and did not weight them by effort": lambda catch, effort, power: np.mean(
+                catch / effort / power
+            ),
+        },
     ),
     "hiding_creep": Function(
         lambda left, span, beta: left ** (-beta / span) - 1,
         lambda rng: (rng.uniform(0.2, 0.7), int(rng.integers(10, 40)), rng.uniform(0.5, 1)),
         "The CPUE ratio is (1 + c)**span * left**beta. Set it to one, and solve for c.",
+        mistakes={
+            "left out beta": lambda left, span, beta: left ** (-1 / span) - 1,
+            "returned the yearly multiplier, 1 + c": lambda left, span, beta: left ** (-beta / span),
+            "shared the gain evenly among the years, though creep compounds": lambda left, span, beta: (
+                (left**-beta - 1) / span
+            ),
+        },
     ),
     "beta": Number(
-        lambda table, seed: np.polyfit(np.log(table["survey"]), np.log(table["catch"] / table["effort"]), 1)[0],
+        lambda table, seed: _slope(table["survey"], table["catch"] / table["effort"]),
         "Fit a line with the log of the survey as x and the log of catch over effort as y.",
         lambda table, seed: f"The true β is {_true_beta(seed):.2f}. A precise survey and a long decline pin it down.",
+        mistakes={
+            "used the catch, and did not divide it by effort": lambda table, seed: _slope(
+                table["survey"], table["catch"]
+            ),
+            "swapped x and y. The survey belongs on the x axis": lambda table, seed: _slope(
+                table["catch"] / table["effort"], table["survey"]
+            ),
+        },
     ),
     "fault": Choice(
         _fault,

@@ -43,7 +43,10 @@ def colleagues_logbook(seed: int) -> pd.DataFrame:
 
 
 def _index(tows: pd.DataFrame, factors: list[str]) -> np.ndarray:
-    return standardize(tows, [f"factor({name})" for name in factors], refits=False).index["index"].to_numpy()
+    X = pd.get_dummies(tows[["year", *factors]].astype(str), drop_first=True, dtype=float).assign(constant=1.0)
+    b = np.linalg.lstsq(X, np.log(tows["catch"] / tows["effort"]))[0]
+    effects = np.r_[0, b[: tows["year"].nunique() - 1]]
+    return np.exp(effects - effects.mean())
 
 
 def _small_logbook(rng: np.random.Generator) -> tuple[pd.DataFrame, list[str]]:
@@ -63,8 +66,9 @@ def _year_effects(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int
     return rng.normal(0, 0.4, 6), root @ root.T, int(i), int(j)
 
 
-def _ratio(tows: pd.DataFrame) -> tuple[float, float, float]:
-    result = standardize(tows, ["factor(vessel)", "factor(area)", "log(depth)"])
+def _ratio(tows: pd.DataFrame, without: str = "") -> tuple[float, float, float]:
+    terms = [term for term in ["factor(vessel)", "factor(area)", "log(depth)"] if term != without]
+    result = standardize(tows, terms, quiet=True, refits=False)
     return result.ratio(tows["year"].max(), to=tows["year"].min())
 
 
@@ -81,15 +85,71 @@ def _power(tows: pd.DataFrame) -> float:
     return float(np.exp((logs["new"] - logs["old"]).mean()))
 
 
+def _new_over_old(means: pd.Series) -> float:
+    return means["new"] / means["old"]
+
+
 EXERCISES = {
-    "index": Function(_index, _small_logbook, "Put back the first year's zero, and centre the effects before exp."),
-    "interval": Function(_interval, _year_effects, "Subtract twice the covariance, and take exp last."),
+    "index": Function(
+        _index,
+        _small_logbook,
+        "Put back the first year's zero, and centre the effects before exp.",
+        mistakes={
+            "did not back-transform. These are the logs of the index": lambda tows, factors: np.log(
+                _index(tows, factors)
+            ),
+            "left the first year at one. Scale to a geometric mean of one": lambda tows, factors: (
+                (index := _index(tows, factors)) / index[0]
+            ),
+            "scaled to an ordinary mean of one, and not a geometric one": lambda tows, factors: (
+                (index := _index(tows, factors)) / index.mean()
+            ),
+            "left the further factors out of the design": lambda tows, factors: _index(tows, []),
+            "took the log of the catch, and not of catch over effort": lambda tows, factors: _index(
+                tows.assign(effort=1.0), factors
+            ),
+        },
+    ),
+    "interval": Function(
+        _interval,
+        _year_effects,
+        "Subtract twice the covariance, and take exp last.",
+        mistakes={
+            "left out the covariance of the two years": lambda a, V, i, j: _interval(a, np.diag(np.diag(V)), i, j),
+            "added the covariance, which a difference subtracts": lambda a, V, i, j: _interval(
+                a, 2 * np.diag(np.diag(V)) - V, i, j
+            ),
+            "did not back-transform. Take exp of all three numbers": lambda a, V, i, j: np.log(_interval(a, V, i, j)),
+        },
+    ),
     "decline": Number(
         lambda tows, stock: _ratio(tows)[0],
         "Regress log CPUE on year, vessel, area and log depth, and take exp of the last year's coefficient.",
         _against_truth,
+        mistakes={
+            "left out the vessels, so that stronger boats count as more fish": lambda tows, stock: _ratio(
+                tows, "factor(vessel)"
+            )[0],
+            "left out the areas, so that richer grounds count as more fish": lambda tows, stock: _ratio(
+                tows, "factor(area)"
+            )[0],
+            "took the log of the catch, and not of catch over effort": lambda tows, stock: _ratio(
+                tows.assign(effort=1.0)
+            )[0],
+        },
     ),
-    "power": Number(_power, "Station must be a factor too. Which net is your reference level?"),
+    "power": Number(
+        _power,
+        "Station must be a factor too. Which net is your reference level?",
+        mistakes={
+            "compared the nets' means, which credits the richest stations to the old net alone": lambda tows: (
+                _new_over_old(tows.groupby("net")["cpue"].mean())
+            ),
+            "left station out of the regression": lambda tows: _new_over_old(
+                np.exp(np.log(tows["cpue"]).groupby(tows["net"]).mean())
+            ),
+        },
+    ),
     "omitted": Choice(
         lambda seed: _roles(seed)[0],
         "A factor misleads only if it affects the catch rate and its mix changes over the years. Compare influences.",

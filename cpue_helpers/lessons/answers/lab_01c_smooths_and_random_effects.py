@@ -71,8 +71,12 @@ def _ratio_by_tents(tows: pd.DataFrame) -> float:
     return float(np.exp(b[9] - b[0]))
 
 
+def _ratio_by(tows: pd.DataFrame, *terms: str) -> float:
+    return standardize(tows, list(terms), quiet=True, refits=False).ratio(2020, to=2011)[0]
+
+
 def _against_truth(tows: pd.DataFrame) -> str:
-    _, lower, upper = standardize(tows, ["s(depth)"], refits=False).ratio(2020, to=2011)
+    _, lower, upper = standardize(tows, ["s(depth)"], quiet=True, refits=False).ratio(2020, to=2011)
     return (
         f"The truth is 0.50, and the library's 95% interval is {lower:.2f} to {upper:.2f}; one in twenty misses. "
         "Each of the two years has only about 60 tows."
@@ -80,7 +84,9 @@ def _against_truth(tows: pd.DataFrame) -> str:
 
 
 def _tau(tows: pd.DataFrame) -> float:
-    return float(standardize(tows, ["re(vessel)"], refits=False).model.set_index("name")["value"]["sd_vessel"])
+    return float(
+        standardize(tows, ["re(vessel)"], quiet=True, refits=False).model.set_index("name")["value"]["sd_vessel"]
+    )
 
 
 EXERCISES = {
@@ -88,17 +94,49 @@ EXERCISES = {
         _cyclic_penalty,
         lambda rng: (int(rng.integers(5, 13)),),
         "D has k rows, and its first and last wrap round. Return D.T @ D.",
+        mistakes={
+            "did not join the ends of the circle": lambda k: (bends := np.diff(np.eye(k), 2, axis=0)).T @ bends,
+            "penalized the steps between knots, and not the bends": lambda k: (
+                2 * np.eye(k) - np.roll(np.eye(k), 1, 1) - np.roll(np.eye(k), -1, 1)
+            ),
+        },
     ),
-    "shrink": Function(_shrink, _residuals, "Multiply each vessel's mean by n / (n + sigma**2 / tau**2)."),
+    "shrink": Function(
+        _shrink,
+        _residuals,
+        "Multiply each vessel's mean by n / (n + sigma**2 / tau**2).",
+        mistakes={
+            "returned the vessels' plain means": lambda residuals, vessel, sigma, tau: _shrink(
+                residuals, vessel, 0, tau
+            ),
+            "swapped sigma and tau": lambda residuals, vessel, sigma, tau: _shrink(residuals, vessel, tau, sigma),
+            "weighted by standard deviations, and not by variances": lambda residuals, vessel, sigma, tau: _shrink(
+                residuals, vessel, sigma**0.5, tau**0.5
+            ),
+        },
+    ),
     "smooth": Number(
         _ratio_by_tents,
         "Build X and y from your own tows, and choose lambda again by REML.",
         _against_truth,
+        mistakes={
+            "left out depth": _ratio_by,
+            "fitted a straight line in depth": lambda tows: _ratio_by(tows, "depth"),
+        },
     ),
     "tau": Number(
         _tau,
         "Tau is sigma over the square root of lambda. MixedLM reports its square.",
         lambda tows: "The truth is 0.30. A spread is hard to estimate from 60 vessels, many of them with few tows.",
+        mistakes={
+            "gave the variance. Tau is its square root": lambda tows: _tau(tows) ** 2,
+            "took the spread of the vessels' plain means, which includes the noise of their tows": lambda tows: (
+                (tows["log_cpue"] - tows.groupby("year")["log_cpue"].transform("mean"))
+                .groupby(tows["vessel"])
+                .mean()
+                .std()
+            ),
+        },
     ),
     "fault": Choice(
         _fault,

@@ -1,5 +1,7 @@
 """Answers for the lab on targeting and saturation, and the simulated data of one exercise."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -40,15 +42,17 @@ def _bags(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float]:
     return counts, counts == 5, rng.uniform(3, 6)
 
 
-def _by_tactics(sets: pd.DataFrame) -> float:
-    keys = {"columns": {"catch": "tuna"}, "tactics": {"species": OTHERS, "k": 2, "by": "trip"}}
-    fit = standardize(sets, ["factor(vessel)", "factor(tactic)"], "gamma", refits=False, quiet=True, **keys)  # type: ignore[arg-type]
+def _by_tactics(sets: pd.DataFrame, as_term: bool = True, **changes: Any) -> float:
+    tactics = {"species": OTHERS, "k": 2, "by": "trip"} | changes
+    terms = ["factor(vessel)", "factor(tactic)"] if as_term else ["factor(vessel)"]
+    fit = standardize(sets, terms, "gamma", refits=False, quiet=True, columns={"catch": "tuna"}, tactics=tactics)
     return fit.ratio(sets["year"].max())[0]
 
 
-def _corrected(sets: pd.DataFrame) -> float:
+def _corrected(sets: pd.DataFrame, power: int = 1) -> float:
     left = sets["baited"].clip(0.5, 199.5) / sets["effort"]
-    totals = sets.assign(effort=sets["effort"] * (1 - left) / -np.log(left)).groupby("year")[["catch", "effort"]].sum()
+    hooks = sets["effort"] * ((1 - left) / -np.log(left)) ** power
+    totals = sets.assign(effort=hooks).groupby("year")[["catch", "effort"]].sum()
     rates = totals["catch"] / totals["effort"]
     return float(rates.iloc[-1] / rates.iloc[0])
 
@@ -58,9 +62,27 @@ EXERCISES = {
         _scaled_shares,
         lambda rng: (rng.gamma(2, 10, (int(rng.integers(6, 12)), 3)),),
         "Divide each row by its own sum. Then centre each column, and divide it by numpy's std of that column.",
+        mistakes={
+            "scaled the catches, and not the shares": stats.zscore,
+            "returned the shares without scaling them": lambda catches: catches / catches.sum(axis=1, keepdims=True),
+            "used a standard deviation that divides by n - 1, as that of pandas does": lambda catches: stats.zscore(
+                _scaled_shares(catches), ddof=1
+            ),
+        },
     ),
     "likelihood": Function(
-        _log_likelihood, _bags, "A full bag of 5 means at least 5, which is more than 4: use logsf(counts - 1, mean)."
+        _log_likelihood,
+        _bags,
+        "A full bag of 5 means at least 5, which is more than 4: use logsf(counts - 1, mean).",
+        mistakes={
+            "treated the full bags as exact counts": lambda counts, full, mean: stats.poisson.logpmf(
+                counts, mean
+            ).sum(),
+            "used the chance of more than a full bag, not of at least one": lambda counts, full, mean: _log_likelihood(
+                counts + full, full, mean
+            ),
+            "dropped the full bags": lambda counts, full, mean: stats.poisson.logpmf(counts[~full], mean).sum(),
+        },
     ),
     "tactics": Number(
         _by_tactics,
@@ -68,11 +90,23 @@ EXERCISES = {
         lambda sets: (
             "The simulated stock fell to 0.70 of its start. The rest of the fall in CPUE was the fleet's doing."
         ),
+        mistakes={
+            "left factor(tactic) out of the terms": lambda sets: _by_tactics(sets, as_term=False),
+            "clustered single sets, which tell the tactic less well than whole trips": lambda sets: _by_tactics(
+                sets, by=None
+            ),
+        },
     ),
     "hooks": Number(
         _corrected,
         "Divide each set's hooks by A before you add them up. Dividing the catch by A goes the wrong way.",
         lambda sets: "The simulated stock doubled, and its competitors came at random, as the correction assumes.",
+        mistakes={
+            "did not correct the effort": lambda sets: _corrected(sets, 0),
+            "corrected the wrong way. Competition leaves fewer hooks fishing, not more": lambda sets: _corrected(
+                sets, -1
+            ),
+        },
     ),
     "cause": Choice(
         _cause, "Make the tactics from the other four species, by trip, and see whether the fall remains.", CAUSES

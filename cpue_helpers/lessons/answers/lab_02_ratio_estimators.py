@@ -56,16 +56,16 @@ def _best_ratio(catch: np.ndarray, effort: np.ndarray, b: float) -> Estimate:
     return weighted_rate(catch / effort, effort ** (2 - b))
 
 
-def _jackknife_concentration(catch: np.ndarray, effort: np.ndarray) -> tuple[float, float]:
+def _jackknife_concentration(catch: np.ndarray, effort: np.ndarray, ddof: int = 1) -> tuple[float, float]:
     n, rate = len(catch), catch / effort
     without = (catch.sum() - catch) / (effort.sum() - effort) / ((rate.sum() - rate) / (n - 1))
     pseudo = n * catch.sum() / effort.sum() / rate.mean() - (n - 1) * without
-    return pseudo.mean(), pseudo.std(ddof=1) / np.sqrt(n)
+    return pseudo.mean(), pseudo.std(ddof=ddof) / np.sqrt(n)
 
 
-def _interval(landings: pd.DataFrame) -> tuple[float, float]:
+def _interval(landings: pd.DataFrame, errors: float = _T_14) -> tuple[float, float]:
     value, se = jackknife_ratio(landings["catch"].to_numpy(), landings["effort"].to_numpy())
-    return float(value - _T_14 * se), float(value + _T_14 * se)
+    return float(value - errors * se), float(value + errors * se)
 
 
 def _against_truth(landings: pd.DataFrame) -> str:
@@ -81,16 +81,42 @@ EXERCISES = {
         _best_ratio,
         lambda rng: (*_sample(rng), rng.uniform(0, 2)),
         "Weight the rates by effort to the power 2 - b, and return the estimate and then its error, which has n - 1.",
+        mistakes={
+            "gave the rates the weights of the catches, effort to the power -b": lambda catch, effort, b: weighted_rate(
+                catch / effort, effort**-b
+            ),
+            "weighted by the variance, and not by one over it": lambda catch, effort, b: weighted_rate(
+                catch / effort, effort ** (b - 2)
+            ),
+            "divided by n in the error, and not by n - 1": lambda catch, effort, b: np.multiply(
+                _best_ratio(catch, effort, b), [1, np.sqrt(1 - 1 / len(catch))]
+            ),
+        },
     ),
     "jackknife_concentration": Function(
         _jackknife_concentration,
         _sample,
         "Leave each landing out of both cpue2 and cpue1. The pseudo-values' standard deviation needs ddof=1.",
+        mistakes={
+            "left out ddof=1": lambda catch, effort: _jackknife_concentration(catch, effort, 0),
+            "returned the pseudo-values' standard deviation. Divide it by the square root of n": lambda catch, effort: (
+                np.multiply(_jackknife_concentration(catch, effort), [1, np.sqrt(len(catch))])
+            ),
+        },
     ),
     "lower_limit": Number(
         lambda landings: _interval(landings)[0],
         "Jackknife total catch over total effort, and subtract t standard errors, with 14 degrees of freedom.",
         _against_truth,
+        mistakes={
+            "used 1.96 standard errors. With 15 landings, Student's t is needed": lambda landings: _interval(
+                landings, 1.96
+            )[0],
+            "used the 95% point of t. A 95% interval has 2.5% in each tail": lambda landings: _interval(
+                landings, 1.7613
+            )[0],
+            "gave the upper limit": lambda landings: _interval(landings)[1],
+        },
     ),
     "rise": Choice(
         _cause,

@@ -45,15 +45,15 @@ def doubtful_stock(seed: int) -> pd.DataFrame:
             return pd.DataFrame(logs, pd.Index(1996 + time, name="year"), [*SURVEYS, "trawlers", "seiners"])
 
 
-def _fit(logs: pd.DataFrame, survey_variance: float | None = None) -> pd.Series:
+def _fit(logs: pd.DataFrame) -> pd.Series:
     long = logs.apply(np.exp).reset_index().melt("year", var_name="fleet", value_name="index")
-    fits = structural_regression(long, list(logs)[:-1], ["fleet"], survey_variance=survey_variance)
+    fits = structural_regression(long, list(logs)[:-1], ["fleet"], quiet=True)
     return fits.estimates.iloc[0]
 
 
 def _corrected_slope(survey: np.ndarray, fleet: np.ndarray, survey_variance: float) -> float:
-    logs = pd.DataFrame({"survey": survey, "fleet": fleet}, pd.RangeIndex(1901, 1901 + len(fleet), name="year"))
-    return _fit(logs, survey_variance=survey_variance)["beta"]
+    S = np.cov(survey, fleet)
+    return S[0, 1] / (S[0, 0] - survey_variance)
 
 
 def _one_survey(rng: np.random.Generator) -> tuple:
@@ -85,21 +85,52 @@ EXERCISES = {
         _corrected_slope,
         _one_survey,
         "The survey's variance is φ plus its error variance, and the covariance is βφ. Take both from np.cov.",
+        mistakes={
+            "returned the plain slope, which ignores the survey's error": lambda survey, fleet, variance: (
+                _corrected_slope(survey, fleet, 0)
+            ),
+            "added the error variance, which must be taken away": lambda survey, fleet, variance: _corrected_slope(
+                survey, fleet, -variance
+            ),
+            "squared the error variance, which is a variance already": lambda survey, fleet, variance: _corrected_slope(
+                survey, fleet, variance**2
+            ),
+        },
     ),
     "sigma_four": Function(
         _sigma_four,
         lambda rng: (rng.uniform(0.2, 1.2, 7),),
         "The loadings are 1, 1 and the two betas. The error variances go on the diagonal only.",
+        mistakes={
+            "left out the error variances": lambda theta: _sigma_four(np.r_[theta[:3], np.zeros(4)]),
+            "squared the error variances, which are variances already": lambda theta: _sigma_four(
+                np.r_[theta[:3], theta[3:] ** 2]
+            ),
+        },
     ),
     "own_beta": Number(
         lambda seed: _fit(own_stock(seed))["beta"],
         "Minimize the discrepancy with sigma_two_surveys. β is the second of the five parameters.",
         _against_truth,
+        mistakes={
+            "regressed the fleet on the mean of the surveys, whose errors flatten the slope": lambda seed: _fit(
+                own_stock(seed)
+            )["beta_plain"],
+            "regressed the fleet on one survey, whose errors flatten the slope": lambda seed: _corrected_slope(
+                own_stock(seed)["survey A"], own_stock(seed)["fleet"], 0
+            ),
+        },
     ),
     "share_accepted": Number(
         _share_accepted,
         "A fit needs φ of at least 0.06, and all three error variances above zero.",
         lambda stack: "The model is true of every one of these stocks, so each rejection is the work of chance.",
+        mistakes={
+            "counted the stocks, and did not divide by 50": lambda stack: len(stack) * _share_accepted(stack),
+            "checked φ, but not the error variances": lambda stack: np.mean(
+                stack[:, 0, 1] * stack[:, 0, 2] / stack[:, 1, 2] >= 0.06
+            ),
+        },
     ),
     "fault": Choice(
         _fault,

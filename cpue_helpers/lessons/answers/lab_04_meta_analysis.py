@@ -52,6 +52,15 @@ def _pool(y: np.ndarray, se: np.ndarray) -> list[float]:
     return [fit["mu"], fit["se_mu"], fit["tau2"]]
 
 
+def _pool_with_fixed_weights(y: np.ndarray, se: np.ndarray) -> list[float]:
+    return [np.average(y, weights=se**-2), np.sum(se**-2) ** -0.5, _pool(y, se)[2]]
+
+
+def _tau(seed: int, error_power: float = 1) -> float:
+    table = own_estimates(seed)
+    return np.sqrt(_fit(table.assign(se_beta=table["se_beta"] ** error_power))["tau2"])
+
+
 def _estimates(rng: np.random.Generator) -> tuple:
     """Some inputs scatter less than their errors imply, so that tau2 must be held at zero."""
     spread, se = rng.choice([0.03, 0.5]), rng.uniform(0.1, 0.3, 12)
@@ -69,27 +78,57 @@ def _against_truth(seed: int) -> str:
     )
 
 
-def _adjusted_share(seed: int) -> float:
+def _adjusted_share(seed: int, lower: float = 0.9, wider: float = 1.5) -> float:
     fit = _fit(own_estimates(seed))
-    return mass_below(1, 0.9 * fit["mu"], 1.5 * fit["tau2"])
+    return mass_below(1, lower * fit["mu"], wider * fit["tau2"])
 
 
 EXERCISES = {
     "pool": Function(
-        _pool, _estimates, "Square the errors, keep τ² at zero or above, and then weight by 1 / (τ² + v)."
+        _pool,
+        _estimates,
+        "Square the errors, keep τ² at zero or above, and then weight by 1 / (τ² + v).",
+        mistakes={
+            "used the standard errors as variances, which gives the wrong weights": lambda y, se: _pool(y, np.sqrt(se)),
+            "weighted by 1 / v. The random-effects weights are 1 / (τ² + v)": _pool_with_fixed_weights,
+        },
     ),
     "shrink": Function(
         _shrink,
         lambda rng: (*_estimates(rng), rng.uniform(0.6, 0.9), rng.uniform(0.02, 0.15)),
         "Each estimate keeps the share τ² / (τ² + v) of its distance from μ, where v is its squared error.",
+        mistakes={
+            "used the standard errors as variances": lambda y, se, mu, tau2: _shrink(y, np.sqrt(se), mu, tau2),
+            "swapped the weights, so that the precise estimates move most": lambda y, se, mu, tau2: (
+                y + mu - _shrink(y, se, mu, tau2)
+            ),
+        },
     ),
     "own_tau": Number(
-        lambda seed: np.sqrt(_fit(own_estimates(seed))["tau2"]),
+        _tau,
         "Maximize the likelihood with v equal to the squared errors, and take the square root of τ².",
         _against_truth,
+        mistakes={
+            "gave τ², and not its square root": lambda seed: _tau(seed) ** 2,
+            "used the standard errors as variances": lambda seed: _tau(seed, 0.5),
+            "gave the spread of the estimates, which includes their errors": lambda seed: own_estimates(seed)[
+                "beta"
+            ].std(),
+        },
     ),
     "adjusted_share": Number(
-        _adjusted_share, "Multiply μ by 0.9 and τ² by 1.5. norm.cdf takes a standard deviation, not a variance."
+        _adjusted_share,
+        "Multiply μ by 0.9 and τ² by 1.5. norm.cdf takes a standard deviation, not a variance.",
+        mistakes={
+            "gave norm.cdf the variance, where it takes a standard deviation": lambda seed: _adjusted_share(
+                seed, wider=(1.5 * _tau(seed)) ** 2
+            ),
+            "multiplied the standard deviation by 1.5, and not the variance": lambda seed: _adjusted_share(
+                seed, wider=1.5**2
+            ),
+            "did not lower the mean": lambda seed: _adjusted_share(seed, lower=1),
+            "gave the fraction above one": lambda seed: 1 - _adjusted_share(seed),
+        },
     ),
     "slip": Choice(_slip, "Make each slip yourself, and see which gives both of the reported numbers.", SLIPS),
 }

@@ -76,16 +76,41 @@ EXERCISES = {
         _initial_declines,
         _step,
         "In equations A5 and A6, replace K by the equilibrium under the old effort, and E by the change in effort.",
+        mistakes={
+            "started from the unfished community, and not from the old equilibrium": lambda r, K, q, before, after: (
+                _initial_declines(r, K, q, 0, after - before)
+            ),
+            "used the new effort, and not the change in effort": lambda r, K, q, before, after: _initial_declines(
+                r, K, q, before, before + after
+            ),
+        },
     ),
     "total_change": Function(
         lambda first, last, q: (last / q).sum() / (first / q).sum(),
         lambda rng: tuple(rng.uniform(0.05, 1, (3, 5))),
         "Turn each species' CPUE into its abundance before you add them up.",
+        mistakes={
+            "added the catch rates as they are, which is aggregate CPUE again": lambda first, last, q: (
+                last.sum() / first.sum()
+            ),
+            "multiplied by q, where abundance is CPUE divided by q": lambda first, last, q: last @ q / (first @ q),
+            "averaged the species' ratios, which weights a rare species like a common one": lambda first, last, q: (
+                np.mean(last / first)
+            ),
+        },
     ),
     "fraction_left": Number(
         lambda species: _left(species).sum() / species["K"].sum(),
         "Add the species' equilibria, none of which can be below zero, and divide by the sum of K.",
         _against_cpue,
+        mistakes={
+            "let a species go below zero": lambda species: np.average(
+                1 - species["q"] * _EFFORT / species["r"], weights=species["K"]
+            ),
+            "weighted the species by catchability, which gives aggregate CPUE": lambda species: (
+                species["q"] @ _left(species) / (species["q"] @ species["K"])
+            ),
+        },
     ),
     "fault": Choice(
         _fault, "Plot each species' CPUE by year. Is there a sudden step, and in how many of them?", _FAULTS

@@ -62,9 +62,12 @@ def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float
     return effective, len(area) * effective / (effort / area).sum()
 
 
-def _fraction_left(seed: int) -> float:
+def _fraction_left(seed: int, power: int = 1) -> float:
+    """With each gear's effort multiplied by this `power` of its fishing power."""
     sets, zones, trial = own_fishery(seed)
-    fit = stock_size_index(sets, zones, _STANDARD_YEARS, standard_gear="J hook", paired=trial, bootstrap=0, quiet=True)
+    caught = trial.groupby("gear")["catch"].sum()
+    sets = sets.assign(effort=sets["effort"] * sets["gear"].map(caught / caught["J hook"]).astype(float) ** power)
+    fit = stock_size_index(sets.drop(columns="gear"), zones, _STANDARD_YEARS, bootstrap=0, quiet=True)
     return fit.index["index"].iloc[-1] / fit.index["index"].iloc[0]
 
 
@@ -79,17 +82,38 @@ def _against_truth(seed: int) -> str:
 
 EXERCISES = {
     "one_year": Function(
-        _one_year, _strata, "Return the mean of the strata's estimates, and then their variance (ddof=1) over m."
+        _one_year,
+        _strata,
+        "Return the mean of the strata's estimates, and then their variance (ddof=1) over m.",
+        mistakes={
+            "left out ddof=1": lambda catch, effort, area, p: np.multiply(
+                _one_year(catch, effort, area, p), [1, 1 - 1 / len(p)]
+            ),
+            "did not divide the variance by m": lambda catch, effort, area, p: np.multiply(
+                _one_year(catch, effort, area, p), [1, len(p)]
+            ),
+            "did not weight by area": lambda catch, effort, area, p: _one_year(catch, effort, np.ones(len(p)), p),
+        },
     ),
     "aim": Function(
         _aim,
         lambda rng: _strata(rng)[:3],
         "With one season, a zone's share is its B over the sum of B. Return the effective intensity first.",
+        mistakes={
+            "left out the factor n": lambda catch, effort, area: np.divide(_aim(catch, effort, area), [1, len(area)]),
+            "did not allow for the zones' areas": lambda catch, effort, area: _aim(catch, effort, np.ones(len(area))),
+        },
     ),
     "fraction_left": Number(
         _fraction_left,
         "Multiply the circle hooks' effort by their power before you sum the records into strata.",
         _against_truth,
+        mistakes={
+            "did not convert the effort, so that better hooks count as more fish": lambda seed: _fraction_left(seed, 0),
+            "divided the circle hooks' effort by their power, which should multiply it": lambda seed: _fraction_left(
+                seed, -1
+            ),
+        },
     ),
     "fault": Choice(
         _fault,

@@ -1,5 +1,7 @@
 """Answers for the lab on spatio-temporal fields, and the simulated data of one exercise."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -43,8 +45,9 @@ def _effective_area(density: np.ndarray, size: np.ndarray) -> float:
     return (size @ density) ** 2 / (size @ density**2)
 
 
-def _ratio(tows: pd.DataFrame, grid: pd.DataFrame) -> float:
-    fit = standardize(tows, "field(x, y, time=ar1)", "lognormal", grid=grid, knots=60, mesh_check=False)
+def _ratio(tows: pd.DataFrame, grid: pd.DataFrame, term: str = "field(x, y, time=ar1)") -> float:
+    mesh: dict[str, Any] = {"knots": 60, "mesh_check": False} if term.startswith("field") else {}
+    fit = standardize(tows, term, "lognormal", grid=grid, quiet=True, refits=False, **mesh)
     return fit.ratio(tows["year"].max(), tows["year"].min())[0]
 
 
@@ -53,14 +56,34 @@ EXERCISES = {
         _between_years,
         lambda rng: (np.sort(rng.choice(np.arange(2001, 2013), 4, replace=False)), rng.uniform(0.3, 0.9)),
         "The power of rho is the number of years between the two, and not the number of rows.",
+        mistakes={
+            "counted rows, and not years": lambda years, rho: _between_years(np.arange(len(years)), rho),
+            "let the power be negative. Take its absolute value": lambda years, rho: (
+                rho ** np.subtract.outer(years, years)
+            ),
+        },
     ),
     "area": Function(
         _effective_area,
         lambda rng: (rng.gamma(1, 5, 6), rng.uniform(10, 50, 6)),
         "Find the total, then the mean density weighted by the fish in each cell, and divide the first by the second.",
+        mistakes={
+            "weighted the mean density by size alone, which always gives the whole area": lambda density, size: (
+                size.sum()
+            ),
+            "weighted the mean density by density alone, and not by density times size": lambda density, size: (
+                size @ density / np.average(density, weights=density)
+            ),
+        },
     ),
     "ratio": Number(
-        _ratio, "Give the grid, 60 knots and time=ar1, and use the result's ratio with the last year first."
+        _ratio,
+        "Give the grid, 60 knots and time=ar1, and use the result's ratio with the last year first.",
+        mistakes={
+            "fitted one fixed map, which cannot follow a stock that shifts": lambda tows, grid: _ratio(
+                tows, grid, "s(x, y)"
+            ),
+        },
     ),
     "fault": Choice(
         _fault, "Map the last year's tows, and compare the field's range with the distance between knots.", FAULTS

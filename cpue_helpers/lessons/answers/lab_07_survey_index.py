@@ -54,14 +54,12 @@ def _area_swept(width: float, hours: float, vessel: float, current: float, angle
 
 
 def _stratified_mean(samples: list[np.ndarray], sizes: np.ndarray) -> tuple[float, float]:
-    hauls = pd.concat(pd.DataFrame({"stratum": h, "catch": catch}) for h, catch in enumerate(samples))
-    strata = pd.DataFrame({"stratum": range(len(sizes)), "area": sizes, "units": sizes})
-    found = survey_index(hauls.assign(year=2025, effort=1.0), strata).index.iloc[0]
-    return found["mean_density"], found["variance"] / sizes.sum() ** 2
+    n, means, s2 = np.array([(len(each), each.mean(), each.var(ddof=1)) for each in samples]).T
+    return np.average(means, weights=sizes), np.sum(sizes * (sizes - n) * s2 / n) / sizes.sum(dtype=float) ** 2
 
 
 def _against_truth(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> str:
-    found, truth = survey_index(tows, sizes).index.iloc[0], simulate.survey(seed)[2].iloc[-1]
+    found, truth = survey_index(tows, sizes, quiet=True).index.iloc[0], simulate.survey(seed)[2].iloc[-1]
     errors = abs(found["total"] - truth) / np.sqrt(found["variance"])
     return (
         f"The true biomass is {truth / 1000:,.0f} t, which is {errors:.1f} standard errors away. With so few hauls the "
@@ -69,9 +67,14 @@ def _against_truth(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> str:
     )
 
 
-def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame) -> float:
-    strata = survey_index(tows, sizes).strata.set_index("stratum")
-    weight = strata["area"] * np.sqrt(strata["s2"])
+def _total_by_plain_mean(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> float:
+    return (tows["catch"] / tows["width"] / tows["distance"]).mean() * sizes["area"].sum()
+
+
+def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame, of_area: float = 1, of_sd: float = 1) -> float:
+    """With hauls in proportion to these powers of the area and of the SD."""
+    strata = survey_index(tows, sizes, quiet=True).strata.set_index("stratum")
+    weight = strata["area"] ** of_area * np.sqrt(strata["s2"]) ** of_sd
     return 200 * weight["North Bank"] / weight.sum()
 
 
@@ -80,21 +83,47 @@ EXERCISES = {
         _area_swept,
         lambda rng: tuple(rng.uniform([12, 0.25, 2.5, 0.5, 0], [20, 1, 4, 1.5, 180])),
         "Speed over the ground times hours is in nautical miles. Put that and the width in kilometres.",
+        mistakes={
+            "left the distance in nautical miles": lambda *tow: _area_swept(*tow) / 1.852,
+            "left the width in metres": lambda *tow: _area_swept(*tow) * 1000,
+            "added the two speeds, whatever the angle between them": lambda *tow: _area_swept(*np.r_[tow[:4], 0]),
+            "gave np.cos the angle in degrees": lambda *tow: _area_swept(*np.r_[tow[:4], np.degrees(tow[4])]),
+        },
     ),
     "stratified_mean": Function(
         _stratified_mean,
         lambda rng: ([rng.gamma(2, 20, n) for n in rng.integers(3, 12, 3)], rng.integers(20, 90, 3)),
         "Weight the means by each stratum's share of the plots, and (1 - n / N) * s2 / n by the square of that share.",
+        mistakes={
+            "left out the finite-population correction": lambda samples, sizes: _stratified_mean(samples, sizes * 1e7),
+            "gave the total, and not the mean per plot": lambda samples, sizes: np.multiply(
+                _stratified_mean(samples, sizes), [sizes.sum(), sizes.sum() ** 2]
+            ),
+        },
     ),
     "total": Number(
-        lambda tows, sizes, seed: survey_index(tows, sizes).index["total"].iloc[0] / 1000,
+        lambda tows, sizes, seed: survey_index(tows, sizes, quiet=True).index["total"].iloc[0] / 1000,
         "Width is in metres and catch in kg. Sum area times mean density over the strata, and convert to tonnes.",
         _against_truth,
+        mistakes={
+            "weighted the hauls alike, and not the strata by area": _total_by_plain_mean,
+            "gave kilograms, and not tonnes": lambda tows, sizes, seed: (
+                survey_index(tows, sizes, quiet=True).index["total"].iloc[0]
+            ),
+            "left the width in metres": lambda tows, sizes, seed: (
+                survey_index(tows, sizes, quiet=True).index["total"].iloc[0] / 1e6
+            ),
+        },
     ),
     "neyman": Number(
         _neyman,
         "Share the 200 hauls in proportion to each stratum's area times the SD of its densities.",
         lambda tows, sizes: "SDs from so few hauls are rough, so a real design would pool several surveys.",
+        mistakes={
+            "weighted by the variance, and not by the SD": lambda tows, sizes: _neyman(tows, sizes, of_sd=2),
+            "shared the hauls by area alone": lambda tows, sizes: _neyman(tows, sizes, of_sd=0),
+            "shared the hauls by SD alone": lambda tows, sizes: _neyman(tows, sizes, of_area=0),
+        },
     ),
     "fault": Choice(
         _fault, "For each year, find the share of zeros, the strata, the typical distance and the top catch.", FAULTS

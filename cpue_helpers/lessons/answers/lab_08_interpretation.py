@@ -82,6 +82,15 @@ def _dominant(index: pd.DataFrame) -> str:
     return max(alone, key=lambda source: alone[source]["upper"] - alone[source]["lower"])
 
 
+def _critical_beta(ratio: float, span: float, creep: float, limit: float) -> float:
+    return np.log(ratio / (1 + creep) ** span) / np.log(limit)
+
+
+def _by_hand(index: pd.DataFrame, power: float = 1 / 0.75, creep: float = 1.01) -> float:
+    logs = np.log(index["index"].to_numpy())
+    return (np.exp(logs[-3:].mean() - logs[:3].mean()) / creep ** (len(logs) - 3)) ** power
+
+
 def _risk(ratios: np.ndarray, betas: np.ndarray, creeps: np.ndarray, span: int, limit: float) -> float:
     return float(np.mean((ratios / (1 + creeps) ** span < limit**betas)[betas > 0]))
 
@@ -93,15 +102,40 @@ def _draws(rng: np.random.Generator) -> tuple:
 
 EXERCISES = {
     "critical_beta": Function(
-        lambda ratio, span, creep, limit: np.log(ratio / (1 + creep) ** span) / np.log(limit),
+        _critical_beta,
         lambda rng: tuple(rng.uniform([0.4, 10, 0.005, 0.2], [0.8, 30, 0.02, 0.4])),
         "In the equation for log D, put the limit in the place of D. Then swap log D and beta.",
+        mistakes={
+            "left out the creep": lambda ratio, span, creep, limit: _critical_beta(ratio, span, 0, limit),
+            "added the creep, which must be taken out": lambda ratio, span, creep, limit: _critical_beta(
+                ratio, -span, creep, limit
+            ),
+            "returned one over beta": lambda ratio, span, creep, limit: 1 / _critical_beta(ratio, span, creep, limit),
+        },
     ),
-    "risk": Function(_risk, _draws, "Keep the same draws of all three arrays. The lab's `depletion` wants log R."),
+    "risk": Function(
+        _risk,
+        _draws,
+        "Keep the same draws of all three arrays. The lab's `depletion` wants log R.",
+        mistakes={
+            "counted the draws in which beta is not positive": lambda ratios, betas, creeps, span, limit: (
+                _risk(ratios, betas, creeps, span, limit) * np.mean(betas > 0)
+            ),
+            "gave the share above the limit": lambda ratios, betas, creeps, span, limit: (
+                1 - _risk(ratios, betas, creeps, span, limit)
+            ),
+        },
+    ),
     "depletion": Number(
         lambda index, seed: _corrected(index)["depletion"],
         "Use geometric means, and measure the span between the middle years of your own index's two ends.",
         _against_truth,
+        mistakes={
+            "raised the ratio to beta, and not to one over beta": lambda index, seed: _by_hand(index, power=0.75),
+            "left out the creep": lambda index, seed: _by_hand(index, creep=1),
+            "added the creep, which must be taken out": lambda index, seed: _by_hand(index, creep=1 / 1.01),
+            "did not undo the power": lambda index, seed: _by_hand(index, power=1),
+        },
     ),
     "dominant": Choice(_dominant, "Draw three times, each with two of the three SDs set to zero.", SOURCES),
     "slip": Choice(_slip, "Make each slip yourself, and see which gives the reported figure.", SLIPS),

@@ -207,7 +207,9 @@ class Draft:
             )
             sentence = "# lists the flags, in order of their effect on the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
-            self.figure("checks", "refits", "# shows the index after each was corrected for.", again=bool(self.thin))
+            self.figure(
+                "checks", "refits", "# shows the index refitted to address each of them.", again=bool(self.thin)
+            )
         if notes:
             self.say("checks", "The lesser warnings were as follows.")
             self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])
@@ -235,13 +237,17 @@ class Draft:
             return
         refits = [_refitted(shown, flag.refit) for flag in shown.flags if flag.refit is not None]
         others = {
-            "runs": trend.among(list(runs), f"In {count(len(runs), 'sensitivity run')}"),
-            "refits": trend.among(refits, f"When the {'flags are each' if refits[1:] else 'flag is'} corrected for"),
+            "runs": trend.among(
+                list(runs), f"In the {len(runs)} sensitivity runs" if len(runs) > 1 else "In the sensitivity run"
+            ),
+            "refits": trend.among(
+                refits, f"In the {'refits that address the flags' if refits[1:] else 'refit that addresses the flag'}"
+            ),
         }
         self.conclude(ends, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
         self.summary = [self.answer]
         if trend.cv_sentence:
-            text = " {text} The first is a guide to the error that an assessment should assume [@francis]."
+            text = " {text} The larger of the two is a guide to the error that an assessment should assume [@francis]."
             self.summary += inlines(text, text=trend.cv_sentence)
         self.values |= names.of_index(trend, shown.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.values |= {f"index.{int(time)}": SUPPRESSED for time in self.thin}

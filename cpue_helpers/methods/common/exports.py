@@ -116,4 +116,4 @@ def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = 
     if result.trend:
         yield Table("trend", result.trend.table)
         if scatter := result.trend.cv_sentence:
-            yield f"{scatter} The first is a guide to the whole error that an assessment should allow (Francis 2011)."
+            yield f"{scatter} The larger is a guide to the whole error that an assessment should allow (Francis 2011)."

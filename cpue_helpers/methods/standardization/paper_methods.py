@@ -250,7 +250,7 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         text = f"The index is the exponential of the {effect} of each {{step}}."
     else:
         text = "The index in each {step} is the predicted catch"
-        text += " summed over {n}, each weighted by its size." if cells is not None else "."
+        text += " summed over {n}, each weighted by its size." if cells is not None else " of a standard record."
         text += (
             " Predictions were the product of the two parts, at the geometric mean effort." if model.encounter else ""
         )

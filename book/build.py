@@ -1,0 +1,115 @@
+"""The labs, the manual and the reference as one static site. `make book` runs this."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from copy import deepcopy
+from pathlib import Path
+
+import nbformat
+from nbformat import NotebookNode
+from sphinx.cmd.build import build_main
+
+import cpue_helpers
+from cpue_helpers.core.display import WIDGET_VIEW
+from cpue_helpers.core.resources import lab_paths
+from cpue_helpers.course.edition import checked_in, tags
+from cpue_helpers.report.kernels import Kernels
+from cpue_helpers.report.warm import FOR_LABS, Warm
+
+HERE = Path(__file__).parent
+ROOT = HERE.parent
+RESULTS = [
+    "common.result.Result",
+    "standardization.result.Standardization",
+    "comparison.Comparison",
+]
+
+
+def run_labs() -> dict[str, NotebookNode]:
+    """Each lab with its outputs, by the name of its file."""
+    with closing(Warm()) as source, closing(Kernels(source)) as kernels, ThreadPoolExecutor(2) as pool:
+        source.load(FOR_LABS)
+        executed = pool.map(lambda path: kernels.run_aside(path, {}), lab_paths())
+        return {path.name: notebook for path, notebook in zip(lab_paths(), executed)}
+
+
+def for_reading(name: str, lab: NotebookNode, solutions: bool) -> NotebookNode:
+    """A lab with still pictures for its explorers, and its solutions folded or left out."""
+    lab = deepcopy(lab)
+    left_out = {"written", "injected-parameters"} | (set() if solutions else {"solution"})
+    lab.cells = [cell for cell in lab.cells if not left_out & set(tags(cell))]
+    lab.cells[0].source = lab.cells[0].source.replace("# ", f"# Lab {name.partition('_')[0]}: ", 1)
+    lab.metadata.pop("papermill", None)
+    for cell in lab.cells:
+        is_solution, cell.metadata = "solution" in tags(cell), NotebookNode()
+        if checked_in(cell):  # Its output gives the answer away.
+            cell.outputs = []
+        for output in cell.get("outputs", ()):
+            output.get("data", {}).pop(WIDGET_VIEW, None)
+        if is_solution and cell.cell_type == "code":
+            cell.metadata.tags = ["hide-cell"]
+        elif is_solution:
+            cell.source = f'<details class="solution"><summary>Show solution</summary>\n\n{cell.source}\n\n</details>'
+    return lab
+
+
+def reference() -> str:
+    """A page of directives, which Sphinx fills from the docstrings."""
+    lines = ["Reference", "=========", ""]
+    for name in cpue_helpers.__all__:
+        is_class = isinstance(getattr(cpue_helpers, name), type)
+        directive = f".. autoclass:: cpue_helpers.{name}" if is_class else f".. autofunction:: cpue_helpers.{name}"
+        lines += [directive, ""]
+    lines += [
+        "Results",
+        "-------",
+        "",
+        "The functions return these. Their modules may move, so do not import them.",
+        "",
+    ]
+    for name in RESULTS:
+        lines += [f".. autoclass:: cpue_helpers.methods.{name}()", ""]
+    return "\n".join(lines)
+
+
+def _contents(caption: str, pages: list[str]) -> str:
+    return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
+
+
+def build(labs: dict[str, NotebookNode], output: Path, solutions: bool) -> None:
+    """Replace the site in `output`. Any warning, such as that of a broken link, is an error."""
+    if output.exists() and any(output.iterdir()) and not (output / "searchindex.js").exists():
+        sys.exit(f"{output} holds something other than a book. Choose another folder.")
+    with tempfile.TemporaryDirectory() as scratch:
+        source, built = Path(scratch) / "source", Path(scratch) / "build"
+        for name in ("docs", "data"):
+            shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("lingcod.md", "template.md"))
+        shutil.copy(ROOT / "CITATION.cff", source)
+        (source / "labs").mkdir()
+        for name, lab in labs.items():
+            nbformat.write(for_reading(name, lab, solutions), source / "labs" / name)
+        (source / "reference.rst").write_text(reference(), encoding="utf-8")
+        front = (ROOT / "README.md").read_text(encoding="utf-8")
+        manual = [path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").glob("*.md")]
+        manual.sort(key=lambda page: front.rindex(f"({page})"))  # as in the README's last table
+        front += _contents("Labs", [f"labs/{name}" for name in labs])
+        front += _contents("Manual", [*manual, "data/README.md", "reference"])
+        (source / "index.md").write_text(front, encoding="utf-8")
+        folders = ["-c", HERE, "-d", built / "trees", source, built / "html"]
+        if build_main(["-q", "-W", "--keep-going", *map(str, folders)]):
+            sys.exit("The book was not built. Mend what the warnings name.")
+        shutil.rmtree(output, ignore_errors=True)
+        shutil.copytree(built / "html", output)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--solutions", choices=["folded", "none"], default="folded")
+    parser.add_argument("--output", type=Path, default=Path("site"))
+    asked = parser.parse_args()
+    build(run_labs(), asked.output, asked.solutions == "folded")
+    print(f"Book: {asked.output / 'index.html'}")
