@@ -3,7 +3,7 @@ name: cpue
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python=3.11  # Binder reads only this form, and would otherwise start from 3.10.
   - charset-normalizer>=3.3
   - duckdb>=1.2,!=1.5.0,!=1.5.1
   - ipykernel>=6.29

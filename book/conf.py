@@ -1,5 +1,6 @@
 """Sphinx's settings for the book. Its equations are typeset as pictures, so that no page needs a network."""
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -30,5 +31,11 @@ def _typeset(translator: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def _describe(app: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Our docstrings put a parameter's meaning after its colon, where napoleon expects a type."""
+    lines[:] = re.sub(r"(?m)^([\w*, ]+) : ", r"\1\n    ", "\n".join(lines)).split("\n")
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _describe, priority=100)
     app.add_html_math_renderer("pictures", (_typeset, None), (_typeset, None))
