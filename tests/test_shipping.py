@@ -28,7 +28,7 @@ def test_conda_and_pip_ask_for_the_same_packages():
         "ipykernel<7",
         "pip",
         "--editable .",
-        f"python{PROJECT['requires-python']}",
+        f"python{PROJECT['requires-python'].lstrip('>')}",
     }
     assert {*conda, *pip["pip"]} == expected
 

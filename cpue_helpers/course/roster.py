@@ -55,7 +55,7 @@ def read(path: Path) -> tuple[list[Student], pd.DataFrame]:
                 f"{path.name}, row {row}: {name!r} cannot name a student's folder. "
                 "Give a name of up to 100 letters, with no slash and no leading full stop."
             )
-        if not (whole := re.fullmatch(r"(?:e0)?([0-9]{1,18})(?:[.,]0+)?(?:e0)?", seed)):
+        if not (whole := re.fullmatch(r"(?:e0)?([0-9]{1,18})(?:[.,]0)?(?:e0)?", seed)):
             raise InputError(f"{path.name}, row {row}: the seed of {name} is {seed!r}. Give a whole number, from 0.")
         students.append(Student(name, int(whole[1])))
     if not students:

@@ -7,7 +7,7 @@ that complete "It looks as if you ...".
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -119,7 +119,10 @@ class Number:
             return Mark("wrong", "The answer must be a single number.")
         expected, digits = float(self.compute(*data)), digits_of(value)
         if not agrees(value, expected, digits):
-            wrong = {mistake: float(method(*data)) for mistake, method in self.mistakes.items()}
+            wrong = {}
+            for mistake, method in self.mistakes.items():
+                with suppress(ValueError):  # A wrong model may not fit some data at all.
+                    wrong[mistake] = float(method(*data))
             near = [name for name in wrong if agrees(value, wrong[name], digits if agrees(value, expected) else 2)]
             if near:
                 return _diagnosis(min(near, key=lambda mistake: abs(value - wrong[mistake])))

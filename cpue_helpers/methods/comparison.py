@@ -205,15 +205,17 @@ class Comparison(Result):
         noun, nouns, base = ("run", "runs", "base") if self.runs else ("index", "indices", f"“{table.index[0]}”")
         if len(others := table.iloc[1:].dropna(subset="trend")):
             most = others["trend_change"].abs().idxmax()
-            trends = dict.fromkeys(f"{value:+.1%}" for value in others["trend"].agg(["min", "max"]))
+            trends = dict.fromkeys(f"{value:+z.1%}" for value in others["trend"].agg(["min", "max"]))
             opening = "The" if self.runs else f"Over {spans(self.base.index)}, the"
-            text = (
-                f"{opening} {base} index changes by {table['trend'].iloc[0]:+.1%} a year, and "
-                f"{count(len(others), f'other {noun}', f'other {nouns}')} by {' to '.join(trends)}. The "
-                f"{noun} “{most}” differs most in trend, by {abs(100 * others['trend_change'][most]):.1f} percentage "
-                "points a year. The largest difference in any one year is "
-                f"{np.ceil(100 * others['largest_change'].abs().max()):.0f}%."
-            )
+            text = f"{opening} {base} index changes by {table['trend'].iloc[0]:+z.1%} a year, and "
+            if len(others) == 1:
+                text += f"the {noun} “{most}” by {' to '.join(trends)}. "
+            else:
+                gap = abs(100 * others["trend_change"][most])
+                text += f"{len(others)} other {nouns} by {' to '.join(trends)}. "
+                text += f"The {noun} “{most}” differs most in trend, by {gap:.1f} percentage points a year. "
+            largest = np.ceil(100 * others["largest_change"].abs().max())
+            text += f"The largest difference in any one year is {largest:.0f}%."
             if (
                 not self.runs and others["aic_above_base"].isna().all()
             ):  # Models of the same records share their errors.

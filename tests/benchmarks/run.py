@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import nbformat
@@ -25,6 +25,7 @@ import tmb  # noqa: E402
 from support import ROOT, cpue, r  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
+from cpue_helpers.core.resources import lab_paths  # noqa: E402
 from cpue_helpers.data.mix import ward  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
@@ -288,12 +289,28 @@ def example():
     show("the same under a new title", retitled(study, FOLDER / "example"), "its first run", seconds)
 
 
+def marking(numbers=("02", "06b")):
+    """Thirty worked copies of a quick lab and of a slow one, without their parts on real data."""
+    pd.DataFrame({"student": range(30), "seed": range(30)}).to_csv(FOLDER / "class.csv", index=False)
+    offline = os.environ | {"CPUE_DATA_DIR": str(FOLDER)}
+    for path in [path for path in lab_paths() if path.stem.partition("_")[0] in numbers]:
+        for student in range(30):
+            (labs := FOLDER / f"handed_in/{student}/labs").mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, labs)
+        command = [sys.executable, "-m", "papermill", path, "executed.ipynb"]
+        once = timed(partial(subprocess.run, command, cwd=FOLDER, env=offline, check=True, capture_output=True))
+        seconds = timed(partial(cpue, "mark", "class.csv", "handed_in", "--labs", path.stem, cwd=FOLDER), 1)
+        marks = pd.read_csv(FOLDER / "marks/marks.csv")
+        assert (marks["points"] == marks["out_of"]).all()
+        show(f"30 copies of {path.stem}", seconds, "one run by papermill", once)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
     benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
     benchmarks += [anisotropy_against_tmb, options]
-    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example]:
+    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()
