@@ -17,6 +17,7 @@ from cpue_helpers.core.section import Record
 
 from .rendering import equation, render
 
+_UNCOLOURED = re.compile(r'<span class="[npw]">([^<]*)</span>')  # names, punctuation and spaces
 _TO_A_LAB = re.compile(r"\[([^\]]+)\]\(\w+\.ipynb\)")  # A report need not hold the lab that is linked.
 
 
@@ -61,7 +62,7 @@ def _output(output: NotebookNode) -> str:
 
 
 def _code(cell: NotebookNode) -> str:
-    return highlight(cell.source, PythonLexer(), HtmlFormatter())
+    return _UNCOLOURED.sub(r"\1", highlight(cell.source, PythonLexer(), HtmlFormatter()))
 
 
 def _blocks(notebook: NotebookNode, opening: list[str]) -> list[dict[str, Any]]:
