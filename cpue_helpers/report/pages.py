@@ -4,6 +4,7 @@ import base64
 import re
 from html import escape, unescape
 from typing import Any
+from urllib.parse import unquote
 
 from markupsafe import Markup
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
@@ -18,7 +19,6 @@ from cpue_helpers.core.section import Record
 from .rendering import equation, render
 
 _UNCOLOURED = re.compile(r'<span class="[npw]">([^<]*)</span>')  # names, punctuation and spaces
-_TO_A_LAB = re.compile(r"\[([^\]]+)\]\(\w+\.ipynb\)")  # A report need not hold the lab that is linked.
 
 
 class _Renderer(IPythonRenderer):
@@ -104,6 +104,12 @@ def question(notebook: NotebookNode) -> str:
     return unescape(next((line.lstrip("# ") for line in lines if line.startswith("# ")), "An untitled notebook"))
 
 
+def _unlinked(source: str) -> str:
+    """A report need not hold the lab that is linked, and no link of ours leaves it."""
+    source = re.sub(r"\[([^\]]+)\]\(\w+\.ipynb\)", r"\1", source)
+    return re.sub(r"\[([^\]]+)\]\(https://doi\.org/([^)]+)\)", lambda to: f"{to[1]} (`doi:{unquote(to[2])}`)", source)
+
+
 def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
     """An executed lab. Its code is what it teaches, so only the solutions are folded away."""
     blocks = []
@@ -111,7 +117,7 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
         if {"injected-parameters", "written"} & set(cell.metadata.tags):
             continue
         html = (
-            markdown(_TO_A_LAB.sub(r"\1", cell.source), cell.get("attachments"))
+            markdown(_unlinked(cell.source), cell.get("attachments"))
             if cell.cell_type == "markdown"
             else f'<div class="code">{_code(cell)}</div>' + "".join(map(_output, cell.outputs))
         )
