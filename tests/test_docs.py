@@ -114,7 +114,7 @@ def test_the_listed_columns_are_those_written(example_report):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
-    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text(page))):
+    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!https://)([^)]+)\)", text(page))):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

@@ -3,7 +3,9 @@
 import ast
 import json
 import re
+import shutil
 
+import docx
 import nbformat
 import numpy as np
 import pandas as pd
@@ -79,7 +81,11 @@ def test_init_gives_own_data_and_never_overwrites(lab, tmp_path):
 def test_the_template_is_valid_with_every_section_switched_on(tmp_path):
     text = (ROOT / "data/template.yml").read_text().split("\n", 2)[2]
     (tmp_path / "s.yml").write_text(re.sub(r"(?m)^( *)# ", r"\1", text))
-    assert len(study.load(tmp_path / "s.yml").sections) == 7
+    shutil.copy(ROOT / "data/template.md", tmp_path / "paper.md")
+    shutil.copy(ROOT / "data/lingcod.bib", tmp_path / "references.bib")
+    docx.Document().save(tmp_path / "agency.docx")
+    loaded = study.load(tmp_path / "s.yml")
+    assert len(loaded.sections) == 7 and set(loaded.papers) == {"text", "bibliography", "template"}
 
 
 def test_papermill_strings_are_validated(tmp_path):
@@ -128,7 +134,8 @@ def test_a_changed_model_and_a_pandas_filter_reach_the_runs_the_tables_and_the_p
     base, other = (standardize(late, ["factor(area)"], family) for family in ("delta-gamma", "tweedie"))
     np.testing.assert_allclose(pd.read_csv(folder / "runs.csv")["index"], [*base.index["index"], *other.index["index"]])
     assert pd.read_csv(folder / "runs_summary.csv")["aic_above_base"][1] == pytest.approx(other.aic - base.aic)
-    assert f"{len(late):,} records from 2020-2025" in (folder / "paper.json").read_text(encoding="utf-8")
+    fitted_to = f"{len(late):,} records from {late['vessel'].nunique()} vessels, covering 2020-2025"
+    assert fitted_to in (folder / "paper.json").read_text(encoding="utf-8")
     assert "2020 7 4 " in (folder / "exports/ss3_index.txt").read_text() and "SIM-" in shown
 
 

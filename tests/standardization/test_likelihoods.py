@@ -49,7 +49,8 @@ def brute_force(frame, family, weights=1.0):
 
     start = np.append(np.tile(np.append(np.ones(p - 1), 0), 1 + is_paired), 0.5)
     start[: p - 1] -= 2 * is_paired
-    best = optimize.minimize(cost, start, method="BFGS")
+    with np.errstate(all="ignore"):  # A trial step may go so far that its likelihood is zero.
+        best = optimize.minimize(cost, start, method="BFGS")
     pick = np.hstack([np.tile(np.eye(p - 1, p), 1 + is_paired), np.zeros((p - 1, 1))])
     pick -= pick.mean(axis=0)
     return np.exp(pick @ best.x), np.sqrt(np.diag(pick @ np.linalg.inv(approx_hess(best.x, cost)) @ pick.T)), -best.fun

@@ -166,6 +166,9 @@ class RatioEstimates(Result):
 def ratio_estimators(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
     """CPUE by five estimators with 95% t intervals, in each group.
 
+    They are the mean of the ratios, the ratio of the sums, the slope through the origin, and a jackknife of each of
+    the last two (Petrere et al. 2010).
+
     Parameters
     ----------
     frame : records, a DataFrame or a file, with columns catch and effort.
