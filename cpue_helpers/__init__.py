@@ -68,8 +68,11 @@ def __getattr__(name: str) -> Any:
     was_collecting = gc.isenabled()
     gc.disable()  # Importing makes many objects and no garbage, and the search for it takes a tenth of the time.
     try:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return globals().setdefault(name, getattr(import_module(f".{_HOMES[name]}", __name__), name))
     finally:
+        if not gc.get_freeze_count():  # These two make them old at once, without a search of each generation.
+            gc.freeze()
+            gc.unfreeze()
         if was_collecting:
             gc.enable()
 

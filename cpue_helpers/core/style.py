@@ -102,6 +102,8 @@ def png(figure: Figure, simulated: bool = False) -> bytes:
     if simulated:
         mark_simulated(figure)
     hide_empty(figure.axes)
+    for spine in (spine for ax in figure.axes for spine in ax.spines.values()):
+        spine.set_in_layout(False)  # They need no room, and are slow to measure.
     canvas = FigureCanvasAgg(figure)
     figure.set_dpi(DPI)
     canvas.draw()

@@ -1,9 +1,16 @@
-"""Sums by class. They equal np.bincount's, in half its time and with no copy of the codes."""
+"""Sums over many records. Those by class equal np.bincount's, in half its time and with no copy of the codes."""
 
 import numpy as np
 from scipy import sparse
 
 _MANY = 100_000  # records, from which making a sparse matrix pays
+_PIECE = 32_768
+SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
+
+
+def pieces(n: int) -> list[slice]:
+    """The records, a few at a time. Their arrays then stay in the cache, and need little memory."""
+    return [slice(start, start + _PIECE) for start in range(0, n, _PIECE)]
 
 
 def total(codes: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Records: a frame, with what reading it found out. `read_table` makes them, and every method takes them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial, wraps
 from pathlib import Path
@@ -223,7 +224,7 @@ def prepared(
         raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
     parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
     keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
-    with sql.standing_by(isinstance(own.data, Query) + bool(recipe.derive)):
+    with sql.standing_by() if isinstance(own.data, Query) or recipe.derive else nullcontext():
         origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
     origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
     origin = habitat.kept(origin if parent is None else _descended(origin, parent))

@@ -98,7 +98,7 @@ def test_sql_sees_only_its_tables(tmp_path, sql):
     (secret := tmp_path / "secret.csv").write_text("word\nswordfish\n")
     connection = sql_worker.connect(100)
     with pytest.raises((sql_worker.Refused, duckdb.Error)):
-        sql_worker.vet(connection, sql_worker.parsed(connection, sql.format(secret=secret, folder=tmp_path)), ["tows"])
+        sql_worker.vet(sql_worker.parsed(connection, sql.format(secret=secret, folder=tmp_path)), ["tows"])
     assert [path.name for path in tmp_path.iterdir()] == ["secret.csv"]
 
 
@@ -114,7 +114,7 @@ def test_sql_sees_only_its_tables(tmp_path, sql):
 def test_duckdb_itself_is_locked_behind_the_vetting(tmp_path, sql):
     (secret := tmp_path / "secret.csv").write_text("word\nswordfish\n")
     with pytest.raises(duckdb.Error, match="(?i)disabled|locked"):
-        sql_worker.connect(100).execute(sql.format(secret=secret, folder=tmp_path))
+        sql_worker.connect(100).cursor().execute(sql.format(secret=secret, folder=tmp_path))
     assert [path.name for path in tmp_path.iterdir()] == ["secret.csv"]
 
 

@@ -13,6 +13,7 @@ import pytest
 from support import said
 
 from cpue_helpers import InputError, read_table
+from cpue_helpers.data.reading import layout
 from cpue_helpers.data.reading import Column
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
@@ -120,3 +121,11 @@ def test_without_the_formats_extra_the_refusal_says_how_to_get_it(tmp_path, monk
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match="file of SPSS.*pip install pyreadstat"):
         read_table(path)
+
+
+@pytest.mark.parametrize("columns", ["a", "ab", "abc", "c"])
+def test_duplicate_rows_are_those_that_pandas_finds(columns):
+    rng = np.random.default_rng(1)
+    values = {"a": [0.0, -0.0, 0.1, np.nan, np.inf, -np.inf, np.pi], "b": 2**60 + np.arange(9), "c": list("xyz")}
+    cells = pd.DataFrame({name: rng.choice(values[name], 200) for name in columns})
+    assert (layout.duplicated(cells) == cells.duplicated()).all()

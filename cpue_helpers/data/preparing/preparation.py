@@ -184,11 +184,11 @@ class Preparation:
         self._look_for_restarts(linked, hauls)
         amounts = targeting.required(catches.only(wanted), _CATCH)
         if not hauls:
-            self.linked, index = linked, catches.index[np.unique(linked.haul, return_index=True)[1][-linked.n :]]
+            self.linked, index = linked, catches.index[linked.first]
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
         self.species = targeting.BySpecies(catches, linked, self.catch.index) if catches.has("species") else None
-        empty = linked.n - len(pd.unique(linked.haul[wanted]))
+        empty = linked.n - np.count_nonzero(np.bincount(linked.haul[wanted]))
         catches.history.notes.append(
             f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
         )

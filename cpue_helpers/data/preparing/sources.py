@@ -276,33 +276,30 @@ def _frame(frame: pd.DataFrame) -> tuple[dict[str, Sheet], History]:
 
 def _query(query: Query, wanted: Sequence[str]) -> tuple[dict[str, Sheet], History]:
     """The headers that are `wanted` of its result help to find those of its files."""
-    history, tables, offered, written, doubts = History(), {}, {}, {}, list[str]()
+    history, tables, offered, packed, doubts = History(), {}, {}, {}, list[str]()
     signs = [
         *(word for word in sql.possible_headers(query.sql) if word not in query.tables),
         *(wanted if sql.takes_everything(query.sql) else ()),
     ]
 
-    def opened(given: Any) -> tuple[Source, pd.DataFrame, list[str]]:
+    def opened(given: Any) -> tuple[Source, pd.DataFrame, sql.Packed, list[str]]:
         source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], signs)
         named = sql.mentioned(query.sql, source.headers)
         others = [h for h in source.headers if h and h not in named] if sql.takes_everything(query.sql) else []
         table, own = source.typed(named)
-        return (
-            source,
-            table.join(source.typed(others, strict=False)[0]).filter(source.headers) if others else table,
-            own,
-        )
+        table = table.join(source.typed(others, strict=False)[0]).filter(source.headers) if others else table
+        return source, table, sql.packed(table, source.written), own
 
     with ThreadPoolExecutor(2) as pool:
         each_opened = list(pool.map(opened, query.tables.values()))
-    for name, (source, table, own) in zip(query.tables, each_opened):
-        tables[name], offered[name], written[name], doubts = table, source.headers, source.written, doubts + own
+    for name, (source, table, for_sql, own) in zip(query.tables, each_opened):
+        tables[name], offered[name], packed[name], doubts = table, source.headers, for_sql, doubts + own
         source.history.notes, source.history.warnings = source.remarks()
         source.history.warnings += [f"{source.name}: {entry}" for entry in source.left_out if not entry.asked]
         history.absorb(source.history)
         history.inputs.append((f"{source.name}, as {name}", len(tables[name])))
         history.lineage |= source.history.lineage
-    result, counts = sql.query(query.sql, tables, written, offered, doubts)
+    result, counts = sql.query(query.sql, packed, offered, doubts)
     if result.empty:
         raise InputError("The query gives no rows. Check its conditions, and the keys of its joins.")
     history.sql.append(
@@ -325,7 +322,8 @@ def _ancestors(values: pd.Series, tables: Iterable[pd.DataFrame], history: Histo
 
     def covers(column: pd.Series) -> bool:
         is_number = own.dtype.kind == "f" and column.dtype.kind in "fiu"
-        return bool(own.isin(forms(column[column.isin(own)] if is_number else column)).all())
+        parts = (column.head(5000), column)  # Rows mostly keep their order, so the first few may settle it.
+        return any(own.isin(forms(part[part.isin(own)] if is_number else part)).all() for part in parts)
 
     covering = {name for name, column in inputs if name == values.name and covers(column)}
     covering = covering or {name for name, column in inputs if len(own) and covers(column)}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -38,9 +38,10 @@ _KEYWORDS |= {"left", "right", "full", "all", "case", "when", "then", "else", "e
 _EVERYTHING = re.compile(
     r"(select|distinct|,|\.)\s*\*|\bcolumns\s*\(|\bunpivot\b|\bnatural\b|(^|\()\s*from\b", re.IGNORECASE
 )
-_STANDING_BY = ContextVar[list["Worker"]]("standing by")
+_STANDING_BY = ContextVar["Worker"]("standing by")
 EXACT = 2**53  # From here on, a float cannot tell neighbouring whole numbers apart.
 Written = Callable[[str], pd.Series | None]  # a column as its file spells it
+Packed = tuple[pa.Table, dict[str, tuple[pa.Array, str, bool]]]  # a table and its spellings, as SQL is given them
 
 
 def words(sql: str) -> list[str]:
@@ -108,7 +109,7 @@ def _spellings(frame: pd.DataFrame, written: Written) -> dict[str, tuple[pa.Arra
     found = {}
     for name, numbers in frame.select_dtypes(float).items():
         is_long = numbers.abs().max() >= EXACT
-        if not (is_long or (numbers % 1).any()) or (text := written(str(name))) is None:
+        if not (is_long or (numbers > np.floor(numbers)).any()) or (text := written(str(name))) is None:
             continue
         distinct = pd.Series((text := text.where(numbers.notna().to_numpy())).dropna().unique(), dtype="str")
         if not distinct.str.fullmatch(r"\d+" if is_long else r"\d+([.,]\d+)?").all():
@@ -134,22 +135,20 @@ def _frame(table: pa.Table) -> pd.DataFrame:
 
 
 @contextmanager
-def standing_by(n: int) -> Iterator[None]:
-    """Start the processes for some requests now, so that they are ready once the files have been read."""
-    with ExitStack() as stack:
-        token = _STANDING_BY.set([stack.enter_context(_worker()) for _ in range(n)])
-        stack.callback(_STANDING_BY.reset, token)
-        yield
-
-
-def _worker() -> "Worker":
+def standing_by() -> Iterator["Worker"]:
+    """Start the process for one table's requests now, so that it is ready once the files have been read."""
     from .sql_process import Worker  # Here, as most records need no SQL.
 
-    return Worker()
+    with Worker() as worker:
+        token = _STANDING_BY.set(worker)
+        try:
+            yield worker
+        finally:
+            _STANDING_BY.reset(token)
 
 
 def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
-    with waiting.pop(0) if (waiting := _STANDING_BY.get(None)) else _worker() as worker:
+    with nullcontext(waiting) if (waiting := _STANDING_BY.get(None)) else standing_by() as worker:
         reply, result = worker.ask(request)
     return reply, None if result is None else _frame(result)
 
@@ -175,16 +174,16 @@ def _complaint(error: str, offered: Mapping[str, Iterable[str]], doubts: Iterabl
     )
 
 
+def packed(frame: pd.DataFrame, written: Written) -> Packed:
+    return _arrow(frame), _spellings(frame, written)
+
+
 def query(
-    sql: str,
-    tables: Mapping[str, pd.DataFrame],
-    written: Mapping[str, Written],
-    offered: Mapping[str, Iterable[str]],
-    doubts: Iterable[str],
+    sql: str, tables: Mapping[str, Packed], offered: Mapping[str, Iterable[str]], doubts: Iterable[str]
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """A query's result, and the counts of each of its joins. `doubts` say why some columns are text."""
-    request = {"sql": sql, "tables": {name: _arrow(frame) for name, frame in tables.items()}}
-    reply, result = _run(request | {"spellings": {name: _spellings(tables[name], written[name]) for name in tables}})
+    values, spellings = ({name: table[i] for name, table in tables.items()} for i in range(2))
+    reply, result = _run({"sql": sql, "tables": values, "spellings": spellings})
     if result is None:
         raise InputError(f"The query failed. {_complaint(reply['error'], offered, doubts)}")
     return result, reply["joins"]

@@ -1,4 +1,4 @@
-"""The process in which SQL runs, which answers one request and is killed if it passes its limits."""
+"""The process in which SQL runs, which is killed if a request passes its limits."""
 
 import json
 import os
@@ -17,11 +17,11 @@ import pyarrow as pa
 from cpue_helpers.core import limits
 
 
-def _watch(process: psutil.Popen, megabytes: int, stopped: list[str]) -> None:
+def _watch(process: psutil.Popen, megabytes: int, stopped: list[str], answered: threading.Event) -> None:
     """DuckDB's own limits do not reach inside a single function, so the process is killed when it passes them."""
     deadline = time.monotonic() + limits.SQL_SECONDS
     with suppress(psutil.Error):
-        while process.poll() is None:
+        while process.poll() is None and not answered.is_set():
             # On Windows a virtual environment's Python starts the real one as its child.
             family = [process, *(process.children() if sys.platform == "win32" else ())]
             if sum(each.memory_info().rss for each in family) > megabytes * 2**20:
@@ -52,10 +52,10 @@ class Worker:
 
     def ask(self, request: dict[str, Any]) -> tuple[dict[str, Any], pa.Table | None]:
         """The reply, and the result unless that has an `error`."""
-        process, stopped = self.process, list[str]()
+        process, stopped, answered = self.process, list[str](), threading.Event()
         given = sum(table.nbytes for table in request["tables"].values()) // 2**20
         megabytes = limits.SQL_MEGABYTES + 2 * given + 300
-        threading.Thread(target=_watch, args=(process, megabytes, stopped), daemon=True).start()
+        threading.Thread(target=_watch, args=(process, megabytes, stopped, answered), daemon=True).start()
         try:
             pickle.dump(request | {"rows": limits.ROWS}, process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
@@ -63,3 +63,5 @@ class Worker:
             return reply, None if "error" in reply else pa.ipc.open_stream(process.stdout).read_all()
         except (OSError, ValueError, pa.ArrowException) as error:
             return {"error": stopped[0] if stopped else f"DuckDB stopped without an answer ({error})."}, None
+        finally:
+            answered.set()

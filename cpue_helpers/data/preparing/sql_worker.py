@@ -1,6 +1,6 @@
 """Runs SQL on given tables in a process of its own, which can reach nothing else and can be killed.
 
-It reads a pickled request from standard input. It writes a line of JSON, then the result as an Arrow stream.
+It reads pickled requests from standard input. For each it writes a line of JSON, then the result as an Arrow stream.
 It is run as a script and imports nothing of the package, so that it starts quickly.
 """
 
@@ -10,6 +10,7 @@ import pickle
 import re
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -44,10 +45,10 @@ def connect(megabytes: int) -> duckdb.DuckDBPyConnection:
     for macro in MACROS:
         connection.execute(f"create macro {macro}")
     if connection.execute("from duckdb_extensions() where extension_name = 'icu' and installed").fetchall():
-        connection.execute("set TimeZone = 'UTC'; set Calendar = 'gregorian'")
+        connection.execute("set global TimeZone = 'UTC'; set global Calendar = 'gregorian'")
     # In this order, as each forbids changing those before it.
     for setting in ("temp_directory = ''", "python_enable_replacements = false", "enable_external_access = false"):
-        connection.execute(f"set {setting}")
+        connection.execute(f"set global {setting}")
     connection.execute("set lock_configuration = true")
     return connection
 
@@ -138,7 +139,7 @@ def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str
             if name.casefold() in kinds and (pa.types.is_integer(table[i].type) or pa.types.is_floating(table[i].type)):
                 text = spellings[own][name][0] if name in spellings.get(own, ()) else table[i].cast(pa.large_string())
                 table = table.set_column(i, name, text)
-        connection.register(own, table)
+        tables[own] = table
     labels = {id(each) for node in nodes(tree) for each in _as_labels(node)}
     grouped = [node for node in nodes(tree) if node.get("aggregate_handling") == "FORCE_AGGREGATES"]  # GROUP BY ALL
     sorting = {id(each["expression"]) for node in grouped for each in nodes(node["modifiers"]) if "null_order" in each}
@@ -151,8 +152,8 @@ def keep_ids(connection: duckdb.DuckDBPyConnection, tree: Node, tables: dict[str
 def prepared(
     connection: duckdb.DuckDBPyConnection, sql: str, tables: dict[str, pa.Table], spellings: Node
 ) -> tuple[str, Node]:
-    """Some SQL, vetted and made fit to run, and its tree."""
-    vet(connection, tree := parsed(connection, sql), list(tables))
+    """Some SQL, vetted and made fit to run, and its tree. The `tables` may be changed to suit it."""
+    vet(tree := parsed(connection, sql), list(tables))
     is_changed = keep_ids(connection, tree, tables, spellings)
     joining = [node for node in nodes(tree) if node.get("function_name") in ("||", "concat", "concat_ws")]
     for operand in (
@@ -166,16 +167,17 @@ def prepared(
 
 
 @cache
-def unsteady(connection: duckdb.DuckDBPyConnection) -> list[str]:
+def unsteady() -> list[str]:
     """The functions whose value depends on the moment."""
     listing = """select list(function_name) from (select function_name from duckdb_functions() group by all
         having bool_and(coalesce(stability in ('VOLATILE', 'CONSISTENT_WITHIN_QUERY'), false)))"""
-    return _one(connection, listing)
+    with duckdb.connect(config=SETTINGS) as connection:
+        return _one(connection, listing)
 
 
-def vet(connection: duckdb.DuckDBPyConnection, tree: Node, tables: list[str]) -> None:
+def vet(tree: Node, tables: list[str]) -> None:
     """Refuse any table but those named, and any function whose value depends on the machine or the moment."""
-    barred = {*unsteady(connection), "current_setting", "getenv", "getvariable", "version", "json_serialize_plan"}
+    barred = {*unsteady(), "current_setting", "getenv", "getvariable", "version", "json_serialize_plan"}
     own = [entry["key"] for node in nodes(tree) for entry in node.get("cte_map", {}).get("map", ())]
     known = {name.casefold() for name in (*tables, *own)}
     for node in nodes(tree):
@@ -245,6 +247,12 @@ def joins(connection: duckdb.DuckDBPyConnection, tree: Node) -> Iterator[Node]:
             yield found | {"kind": "UNCOUNTED"}
 
 
+def _seeing(connection: duckdb.DuckDBPyConnection, tables: dict[str, pa.Table]) -> duckdb.DuckDBPyConnection:
+    for name, table in tables.items():
+        connection.register(name, table)
+    return connection
+
+
 def _table(connection: duckdb.DuckDBPyConnection, sql: str, rows: int) -> pa.Table:
     result: Any = connection.execute(sql)
     reader = (result.to_arrow_reader if hasattr(result, "to_arrow_reader") else result.fetch_record_batch)(100_000)
@@ -259,17 +267,17 @@ def _table(connection: duckdb.DuckDBPyConnection, sql: str, rows: int) -> pa.Tab
 def answer(connection: duckdb.DuckDBPyConnection, request: Node, reply: Node) -> pa.Table:
     """A request has `tables`, and either `sql` or `derive`: expressions by name, over its only table."""
     tables = request["tables"]
-    for name, table in tables.items():
-        connection.register(name, table)
     if "sql" in request:
         sql, tree = prepared(connection, request["sql"], tables, request["spellings"])
-        result = _table(connection, sql, request["rows"])
-        reply["joins"] = [join | {"rows": len(result)} for join in joins(connection, tree)]
+        counted = ThreadPoolExecutor(1).submit(list, joins(_seeing(connection.cursor(), tables), tree))
+        result = _table(_seeing(connection, tables), sql, request["rows"])
+        reply["joins"] = [join | {"rows": len(result)} for join in counted.result()]
         return result
     ((own, table),) = tables.items()
     for name, expression in request["derive"].items():
         reply["at"], sql = name, f'select "(row)", ({expression}\n) from {own}'
-        column = _table(connection, prepared(connection, sql, {own: table}, request["spellings"])[0], request["rows"])
+        sql = prepared(connection, sql, seen := {own: table}, request["spellings"])[0]
+        column = _table(_seeing(connection, seen), sql, request["rows"])
         if column.shape != (len(table), 2):
             raise Refused("It must give one value for each row.")
         column = column if column[0].equals(table["(row)"]) else column.sort_by("(row)")
@@ -277,7 +285,7 @@ def answer(connection: duckdb.DuckDBPyConnection, request: Node, reply: Node) ->
         request["spellings"][own] = {
             old: each for old, each in request["spellings"][own].items() if old.casefold() != name.casefold()
         }
-        connection.register(own, table := table.append_column(name, column[1]))
+        table = table.append_column(name, column[1])
     return table.select(list(request["derive"]))
 
 
@@ -289,14 +297,11 @@ class NoPandas:
             raise ModuleNotFoundError(name, name=name)
 
 
-def main() -> None:
+def serve(megabytes: int) -> bool:
+    """Answer one request, on a connection that has seen no other. Returns whether it succeeded."""
     reply: Node = {}
-    sys.meta_path.insert(0, NoPandas())
     try:
-        import pyarrow.dataset  # noqa: F401  # DuckDB will need it, and the request may be some time in coming.
-
-        unsteady(connection := connect(int(sys.argv[1])))
-        result = answer(connection, pickle.load(sys.stdin.buffer), reply)
+        result = answer(connect(megabytes), pickle.load(sys.stdin.buffer), reply)
     except (Refused, duckdb.Error, pa.ArrowException, OSError, MemoryError) as error:
         reply["error"], result = str(error) or "Out of Memory", None
     sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")
@@ -304,6 +309,17 @@ def main() -> None:
         with pa.ipc.new_stream(sys.stdout.buffer, result.schema) as stream:
             stream.write_table(result)
     sys.stdout.buffer.flush()
+    return result is not None
+
+
+def main() -> None:
+    sys.meta_path.insert(0, NoPandas())
+    import pyarrow.dataset  # noqa: F401  # DuckDB will need it, and the request may be some time in coming.
+
+    unsteady()
+    with suppress(EOFError):
+        while serve(int(sys.argv[1])):
+            pass
 
 
 if __name__ == "__main__":

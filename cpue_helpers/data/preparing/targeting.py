@@ -34,6 +34,16 @@ class Link:
     haul: np.ndarray
     n: int
 
+    def first_among(self, rows: np.ndarray) -> np.ndarray:
+        """Each haul's first row among some positions, or -1."""
+        first = np.full(self.n, -1)
+        first[self.haul[rows[::-1]]] = rows[::-1]
+        return first
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return self.first_among(np.flatnonzero(self.haul >= 0))
+
 
 def required(source: Source, role: Column, key: str = "columns") -> pd.Series:
     if (values := source.read(role)) is None:
@@ -121,8 +131,7 @@ def is_of_hauls(values: np.ndarray, linked: Link) -> bool:
 def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: str = "") -> pd.Series:
     """Each haul's one value of a column that its rows repeat."""
     rows = np.flatnonzero((linked.haul >= 0) & values.notna().to_numpy())
-    first = np.full(linked.n, -1)
-    first[linked.haul[rows[::-1]]] = rows[::-1]
+    first = linked.first_among(rows) if values.hasnans else linked.first
     is_checked = role.need != "extra" and role.kind != "key"
     plain = (values.cat.codes if isinstance(values.dtype, pd.CategoricalDtype) else values).array
     if is_checked and (differ := plain[rows] != plain[first[linked.haul[rows]]]).any():

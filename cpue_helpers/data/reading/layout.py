@@ -130,9 +130,20 @@ def is_sum_row(amounts: pd.DataFrame) -> bool:
     return bool(((above > 0).sum() > 3).all() and np.allclose(above.sum(), amounts.iloc[-1], rtol=1e-4, atol=0))
 
 
+def _may_repeat(numbers: pd.DataFrame) -> np.ndarray:
+    """The rows that share a blend of their numbers with another, as equal rows must. That is quick to find."""
+    blend = np.zeros(len(numbers))
+    with np.errstate(all="ignore"):
+        for i, (_, column) in enumerate(numbers.items()):
+            blend += np.sin(i + 1) * column.to_numpy(float, na_value=np.pi)
+    ordered = np.sort(np.nan_to_num(blend, copy=False))
+    return np.flatnonzero(pd.Series(blend).isin(np.unique(ordered[1:][ordered[1:] == ordered[:-1]])))
+
+
 def duplicated(cells: pd.DataFrame) -> np.ndarray:
     """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
-    rows, group = np.arange(len(cells)), np.zeros(len(cells), np.int64)
+    rows = _may_repeat(cells.select_dtypes(["integer", "floating"], exclude="timedelta"))
+    group = np.zeros(len(rows), np.int64)
     for i in np.argsort([-column.nunique() for _, column in cells.head(2000).items()], kind="stable"):
         codes, distinct = pd.factorize(cells.iloc[:, i] if len(rows) == len(cells) else cells.iloc[rows, i])
         group = pd.factorize(group * (len(distinct) + 1) + codes + 1)[0]

@@ -52,7 +52,7 @@ def check_rows(rows: int) -> None:
 
 def typed_sheet(columns: Sequence[Typed], format: str) -> Sheet:
     """Columns that have their own types, with rows numbered from 1. Headers may repeat."""
-    cells = pd.DataFrame({i: values for i, (_, values, _) in enumerate(columns)})
+    cells = pd.DataFrame({i: values for i, (_, values, _) in enumerate(columns)}, copy=False)
     check_rows(len(cells))
     cells.index, cells.columns = pd.RangeIndex(1, len(cells) + 1), pd.Index([header for header, _, _ in columns])
     sheet = Sheet(cells, format)

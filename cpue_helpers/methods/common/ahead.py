@@ -27,6 +27,7 @@ def draw(result: "Result", cores: int) -> None:
         # The checks wait for the refits, so they come last. No thread is then at work when the process forks.
         topics = sorted(result.topics, key=lambda topic: topic in ("checks", *result._known_kinds()))
         found = [each for topic in topics for each in result.exhibits(topic) if isinstance(each, Figure)]
+        found += result._redrawn()
         _figures = sorted(found, key=lambda figure: -figure.grid[0] * figure.grid[1])
         if len(found) >= _FEWEST:
             pool = ProcessPoolExecutor(cores, multiprocessing.get_context("fork"))

@@ -147,6 +147,10 @@ class Result(Held, Exhibit):
         """The figures of the topics that would have to refit to tell."""
         return {}
 
+    def _redrawn(self) -> list[Figure]:
+        """The figures that the paper is sure to draw again, with less in them."""
+        return []
+
     def _draw(self, ax: Any) -> None:
         """The main figure."""
         self._own(self._figure_at)(self, ax)

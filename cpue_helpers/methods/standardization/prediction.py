@@ -82,7 +82,7 @@ class Sides:
         self.known: dict[Effect, tuple] = {}
 
     def records(self) -> np.ndarray:
-        return sum((e.block.spread(e.by_slot) for e in self.on_records), np.zeros(len(self.part.rows)) + self.added)
+        return self.part.add_to(np.full(len(self.part.rows), self.added, float), self.on_records)
 
     def cells(self, cells: pd.DataFrame, i: int, year: float) -> np.ndarray:
         for effect in self.on_cells:

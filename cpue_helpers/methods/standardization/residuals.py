@@ -94,9 +94,8 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Check]:
 
 def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: str) -> pd.DataFrame:
     grouped = pd.Series(values).groupby(codes)
-    table = pd.DataFrame(
-        {"n": grouped.size(), "mean": grouped.mean(), "q25": grouped.quantile(0.25), "q75": grouped.quantile(0.75)}
-    )
+    q25, q75 = grouped.quantile(np.array([0.25, 0.75])).to_numpy().reshape(-1, 2).T
+    table = pd.DataFrame({"n": grouped.size(), "mean": grouped.mean(), "q25": q25, "q75": q75})
     table.insert(0, "class", np.array(names)[table.index])
     table.insert(0, "against", against)
     return table[table["n"] >= _FEW].assign(is_effort=False)

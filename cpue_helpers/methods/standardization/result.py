@@ -13,7 +13,7 @@ import pandas as pd
 from cpue_helpers.core import relay, times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.core.exhibits import Exhibit
+from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.records import Records
@@ -389,6 +389,11 @@ class Standardization(Result):
 
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         return {"index": self.index[~self.series["year"].isin(screen.thin).to_numpy()]}
+
+    def _redrawn(self) -> list[Figure]:
+        strict = self.screened(strict=True)
+        figure = self._own("exhibits.risky_terms")(strict) and strict.figure("effects")
+        return [figure] if figure else []
 
     def _known_kinds(self) -> Mapping[str, list[str]]:
         runs = ["runs"] if self.settings.runs else []

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
+from cpue_helpers.core.tally import SIDE_BY_SIDE
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.methods.common import recording, seasons
 
@@ -21,8 +22,6 @@ from ..settings import StandardizationKeys
 from . import candidates, dependence, fit, hooks, omitted, shapes, space, spread, targeting, weights
 from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
-
-SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
 
 
 class Review(NamedTuple):

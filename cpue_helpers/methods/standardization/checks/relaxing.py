@@ -142,9 +142,10 @@ class Step:
         self.p = float(special.chdtrc(self.rank, self.statistic)) if self.rank else 1.0
 
     def _predictor(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        eta = self.working.part.moved_to(old).eta
-        eta += self.columns.times(new)
-        return eta
+        part = self.working.part.moved_to(old)
+        eta = self.columns.times(new)
+        eta += part.offset
+        return part.add_to(eta, part.effects)
 
     @cached_property
     def followed(self) -> tuple[np.ndarray, np.ndarray]:

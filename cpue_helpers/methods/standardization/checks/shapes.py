@@ -61,12 +61,14 @@ def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
         yield EFFORT.not_made("Effort varies only with the year or the terms, so its power cannot be estimated.")
         return
     step, what = relaxed.steps[name], PART_NAMES[name]
+    se = np.sqrt(step.covariance[0, 0])
 
     def fault(_: np.ndarray) -> str:
-        power, se = 1 + step.followed[1][0], np.sqrt(step.covariance[0, 0])
+        if abs(step.coefficients[0]) < 0.01:  # Very many records can show so small a step, which needs no following.
+            return f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.4f}, and not 1."
+        power = 1 + step.followed[1][0]
         return f"Within years, {what} grow as effort to the power {power:.2f} (standard error {se:.2g}), and not 1."
 
-    se = np.sqrt(step.covariance[0, 0])
     fine = f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.2f} (standard error {se:.2g})."
     yield relaxer.trial(EFFORT, relaxed, fault, fine)
     if (bent := relaxer.relax(Columns(values=centred**2), ["encounter"])).steps:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from cpue_helpers.core import labels, tables
+from cpue_helpers.core import labels, tables, tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.fixes import Fix
@@ -50,7 +50,9 @@ def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
     """The records that show the scatter, and their squared residuals on the scale of the dispersion."""
     part = working.part
     if part.censored is None and not part.halves:
-        return part.rows, working.score**2 / np.maximum(working.weights, 1e-300)
+        squares = np.maximum(working.weights, 1e-300)  # One array serves every step, to spare memory.
+        np.divide(working.score, squares, out=squares)
+        return part.rows, np.multiply(squares, working.score, out=squares)
     rows = part.rows & (working.catch > 0) if part.halves else part.rows
     at, squares = by_record.in_fixed_order(model, np.flatnonzero(rows)), np.zeros(len(rows))
     jump = np.array(by_record.jump(model, part, at, part.eta[at]))
@@ -62,7 +64,7 @@ def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
 
 def _variances(squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each class's variance; then, for tests, its near-normal cube root and that root's sampling variance."""
-    totals, fourths = (np.bincount(codes, values, len(n)) for values in (squares, squares * squares))
+    totals, fourths = (tally.total(codes, values, len(n)) for values in (squares, squares * squares))
     pooled = totals.sum() / max(n.sum() - len(n), 1)
     variance = np.where(n >= FEW, totals / np.maximum(n - 1, 1), pooled)
     # With heavy tails one record can swell a class's variance, and then it swells this too.

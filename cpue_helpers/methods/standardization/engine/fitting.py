@@ -10,6 +10,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from cpue_helpers.core import limits
+from cpue_helpers.core.tally import SIDE_BY_SIDE
 
 from ..terms import LOG_EFFORT, YEAR, Term, spanned, with_partners
 from . import blocks as block_kinds
@@ -67,9 +68,10 @@ def fit_parts(
         return PartFitter(name, FAMILIES[formula.family], list(map(blocks, lists)), frame, offset)
 
     fitters = list(map(fitter, names))
-    # Fields spend their time in LAPACK, so two of them gain from two cores.
+    # Fields and many records keep a fit in compiled code, so that two such parts gain from two cores.
+    is_heavy = [bool(each.field) or (len(frame) in SIDE_BY_SIDE and not like) for each in fitters]
     with ThreadPoolExecutor(2) as pool:
-        each_of = pool.map if sum(bool(each.field) for each in fitters) > 1 else map
+        each_of = pool.map if sum(is_heavy) > 1 else map
         return list(each_of(lambda each: each.fit(supplied, like), fitters))
 
 

@@ -154,6 +154,8 @@ class Engine:
                     break
             else:
                 raise NotConverged
+            if self.rough and self.is_smoothed and near and length == 1:
+                return  # So near the end, a whole step leaves little of what there was to gain.
         raise NotConverged
 
     def _round(self) -> bool:

@@ -1,5 +1,6 @@
 """A fitted model: its one part or the two of a delta model, and each term's effect in each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpue_helpers.core import tally
 from cpue_helpers.data.roles import Roles
 
 from ..terms import Term
@@ -153,10 +155,15 @@ class Part:
     @cached_property
     def eta(self) -> np.ndarray:
         """The linear predictor of every record, fitted or not."""
-        eta = np.zeros(len(self.rows)) + self.offset
-        for effect in self.effects:
-            eta += effect.block.spread(effect.by_slot)
-        return eta
+        return self.add_to(np.full(len(self.rows), self.offset, float), self.effects)
+
+    @staticmethod
+    def add_to(total: np.ndarray, effects: Sequence[Effect]) -> np.ndarray:
+        """Add some effects to an array with a value for every record, in place."""
+        for effect, by_slot in [(effect, effect.by_slot) for effect in effects]:
+            for rows in tally.pieces(len(total)):
+                total[rows] += effect.block.spread(by_slot, rows)
+        return total
 
     def eta_at(self, rows: np.ndarray) -> np.ndarray:
         """The linear predictor of a few records."""

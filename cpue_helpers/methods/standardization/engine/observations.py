@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from cpue_helpers.core import tally
+
 from .families import Encounter, Family
 from .nodes import Nodes
 
-_PIECE = 32_768  # records that are worked at once. Their arrays stay in the cache, and need little memory.
 _STEP = 0.04  # between the nodes of a sum over records
 
 
@@ -58,7 +59,7 @@ class Observations:
         return np.log(rate + rate.mean() / 10)
 
     def _pieces(self, family: Family, eta: np.ndarray) -> Iterator[tuple[slice, float, np.ndarray, np.ndarray]]:
-        for rows in (slice(start, start + _PIECE) for start in range(0, len(self), _PIECE)):
+        for rows in tally.pieces(len(self)):
             arrays = family.working(self.y[rows], eta[rows])
             if self.censored is not None:
                 at = rows.start + np.flatnonzero(self.censored[rows])
