@@ -84,6 +84,8 @@ def _fault(where: str, fault: Any) -> str:
     elif fault["type"] == "literal_error":
         choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
         message = f"{fault['input']!r} is not a choice. {suggest(str(fault['input']), choices)}"
+    elif fault["type"] == "too_short":
+        message = f"give at least {fault['ctx']['min_length']}; found {fault['ctx']['actual_length'] or 'none'}."
     elif fault["type"] in ("model_type", "dict_type"):
         message = f"expected `key: value` entries, but found {str(fault['input'])[:60]!r}."
     elif fault["type"] != "value_error":

@@ -75,6 +75,14 @@ def test_a_condition_that_undoes_a_join(sql, loses):
     assert flagged(records) == ({"condition loses hauls"} if loses else set())
 
 
+@pytest.mark.parametrize("is_misspelt", [False, True])
+def test_rows_that_a_joins_own_condition_leaves_out_are_not_called_lost(is_misspelt):
+    catches = CATCHES.assign(haul=CATCHES["haul"].mask(is_misspelt & (np.arange(len(CATCHES)) == 0), 9999))
+    sql = "from hauls h left join catches c on h.haul = c.haul and species = 'cod'"
+    records = read_table({"tables": {"hauls": HAULS, "catches": catches}, "sql": sql})
+    assert any("Check the keys' spelling" in warning for warning in records.warnings) == is_misspelt
+
+
 def queried(tmp_path, text, sql="select * from t", **keys):
     (tmp_path / "t.csv").write_text(text)
     return read_table({"tables": {"t": tmp_path / "t.csv"}, "sql": sql}, **keys).frame

@@ -15,6 +15,7 @@ CAUSES = {
     "anzuelos": (lambda f: f.rng.integers(4, 20, f.n) + f.year, lambda x: 0.06 * x),
     "sonar": (lambda f: f.rng.random(f.n) < 0.1 + 0.8 * f.time, lambda x: 0.6 * x),
     "patron": (lambda f: (f.rng.integers(0, 20, f.n) + 2 * f.year) * 17 % 41 + 100, lambda x: (x - 100) * 29 % 41 / 30),
+    "clorofila": (lambda f: f.rng.lognormal(1.5 * f.time, 1.1), lambda x: 0.3 * np.log(x)),
     "hondura": (lambda f: f.rng.lognormal(5 + 0.5 * f.time, 0.4), lambda x: 0.8 * np.log(x)),
 }
 FOLLOWERS = {

@@ -137,6 +137,19 @@ def test_weights_on_another_scale_are_mended(family, weight):
     assert_allclose(refit.index["se_log"], standardize(frame, made.terms, family).index["se_log"], 1e-3)
 
 
+@pytest.mark.parametrize("weight", [1 / 10, 25])
+def test_weights_on_another_scale_in_a_poisson_link_model(weight):
+    frame = fishery(1, "delta-gamma").frame().assign(w=weight)
+    refit = mended(standardize(frame, [], "poisson-link-gamma", weights="w"), "weights are not precisions")
+    assert_allclose(refit.index["se_log"], refit.update(weights=None).index["se_log"], 1e-3)
+
+
+def test_equal_weights_are_not_blamed_for_a_family_that_fits_poorly():
+    made = fishery(1, "gamma")
+    frame = made.frame().assign(w=1, catch=lambda d: made.rng.negative_binomial(2, 2 / (2 + d["effort"])))
+    assert check_of(standardize(frame, [], "tweedie", weights="w"), "weights are not precisions").outcome == "passed"
+
+
 def test_equal_areas_are_a_table_of_equal_sizes():
     frame = fishery(1, "gamma", faults.shifting_stock, 1).frame()
     given = standardize(frame, "year:area", "gamma", areas=pd.DataFrame({"area": [*"ABCD"], "size": 7}))

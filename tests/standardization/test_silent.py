@@ -88,6 +88,9 @@ def test_any_other_column_that_repeats_a_grids_cells_is_flagged_and_a_lattice_is
     layered = grid.assign(t=grid["year"] - 2000).drop(columns="year")
     assert "'t'" in check_of(standardize(frame, "temp", "gamma", grid=layered), "grid pooled").evidence
     assert "grid pooled" not in flagged(standardize(frame, "temp", "gamma", grid=layered, grid_where={"t": 3}))
+    assert "grid pooled" in flagged(standardize(frame, "temp", "gamma", grid=layered.drop(columns="cell")))
+    strata = layered.drop(columns="cell").sample(frac=0.8, random_state=1)  # Real classes are of unequal sizes.
+    assert "grid pooled" not in flagged(standardize(frame, "temp", "gamma", grid=strata))
     lattice = pd.DataFrame(
         [(x, y, 7 + x / 20 + y / 9) for x in range(20) for y in range(15)], columns=["i", "j", "temp"]
     )
@@ -125,6 +128,7 @@ LIMITS = {
     "a few over it": ("gamma", lambda d, rng: d["catch"].mask((d["catch"] > 15) & (rng.random(len(d)) < 0.9), 15)),
     "lowered": ("delta-gamma", lambda d, rng: d["catch"].clip(upper=np.where(d["year"] > 2005, 10, 25))),
     "a bag limit": ("negative-binomial", lambda d, rng: d["catch"].clip(upper=5)),
+    "each vessel's own": ("gamma", lambda d, rng: d["catch"].clip(upper=10 + pd.factorize(d["vessel"])[0])),
     "for each angler": ("negative-binomial", lambda d, rng: d["catch"].clip(upper=2 * d["effort"])),
 }
 
@@ -155,6 +159,14 @@ def test_rounded_catches_and_small_counts_are_no_limit():
             check_of(cpue.ratio_estimators(frame.assign(catch=each), by="year"), "catches at a limit").outcome
             == "passed"
         )
+
+
+def test_skippers_round_estimates_are_no_limit_of_their_own():
+    frame = fishery(1, "gamma", records=600).frame()
+    for steps in (2, 6):  # to a decade
+        rounded = 10 ** (np.round(np.log10(frame["catch"]) * steps) / steps)
+        result = standardize(frame.assign(catch=rounded), [], "gamma", refits=False)
+        assert check_of(result, "catches at a limit").outcome == "passed"
 
 
 def longline(others, own=lambda time: 0.12):

@@ -161,3 +161,11 @@ def test_the_core_by_trips_with_a_catch():
     assert kept(min_records=2, with_catch=True) == "ab"
     with pytest.raises(InputError, match="vessel, year and trip"):
         read_table(frame.drop(columns="Trip ID"), core={"min_trips": 2})
+
+
+def test_new_rows_must_bring_their_tactic():
+    frame = sets()
+    fit = standardize(frame, ["factor(tactic)"], "delta-gamma", tactics={"species": SPECIES[1:], "k": 2}, **TUNA)
+    with pytest.raises(InputError, match="no tactic.*Give them that column"):
+        fit.predict(frame.head())
+    assert (fit.predict(frame.head().assign(tactic=1))["mean"] > 0).all()

@@ -54,7 +54,8 @@ def review(join: Mapping[str, Any]) -> Check:
     if repeated["left"]:
         return Check(MULTIPLIED.name, MULTIPLIED.assumption).noted(f"{evidence} Some rows of {left} are repeated.")
     # Unused rows of a small table of names are usual. Those of a table that is one to one with the records are not.
-    if lone["right"] and not kept["right"] and not repeated["right"]:
+    is_unselected = join.get("keyed_right") == join["n_right"]  # Their keys fit, and the condition leaves them out.
+    if lone["right"] and not kept["right"] and not repeated["right"] and not is_unselected:
         return Check(LOST.name, LOST.assumption, "Check the keys' spelling.").noted(evidence)
     return LOST.passed(evidence)
 

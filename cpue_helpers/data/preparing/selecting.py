@@ -97,7 +97,8 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
 def _enough(core: Core, records: str = "records") -> str:
     counts = [f"{core.min_records} {records}"] if core.min_records > 1 or not core.min_trips else []
     counts += [count(core.min_trips, "trip")] if core.min_trips else []
-    return f"{' and '.join(counts)}{' with a catch' if core.with_catch else ''} in each of {core.min_years} years"
+    when = "some year" if core.min_years == 1 else f"each of {core.min_years} years"
+    return f"{' and '.join(counts)}{' with a catch' if core.with_catch else ''} in {when}"
 
 
 def core_step(core: Core) -> str:

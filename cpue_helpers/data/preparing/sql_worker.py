@@ -197,6 +197,14 @@ def vet(tree: Node, tables: list[str]) -> None:
         raise Refused(f"{shadowed[0]!r} cannot name a part of the query. Choose a plain word.")
 
 
+def _by_keys_alone(join: Node) -> Node:
+    """Without the parts of its condition that only select rows, such as `species = 'cod'`."""
+    condition = join.get("condition") or {}
+    parts = condition["children"] if condition.get("type") == "CONJUNCTION_AND" else []
+    keys = [part for part in parts if sum(bool(_name(node)) for node in nodes(part)) > 1]
+    return join | {"condition": condition | {"children": keys}} if 0 < len(keys) < len(parts) else join
+
+
 def joins(connection: duckdb.DuckDBPyConnection, tree: Node) -> Iterator[Node]:
     """For each join: the rows on each side, how many of them found a partner, and how many pairs there are.
 
@@ -238,6 +246,8 @@ def joins(connection: duckdb.DuckDBPyConnection, tree: Node) -> Iterator[Node]:
             found["matched_left"], found["matched_right"] = (
                 count(each | {"join_type": "SEMI"}) for each in (join, turned)
             )
+            if (keyed := _by_keys_alone(turned)) is not turned:
+                found["keyed_right"] = count(keyed | {"join_type": "SEMI"})
             found["pairs"] = count(join | {"join_type": "INNER"})
             for side in ("left", "right") if has_conditions and join["join_type"] not in ("SEMI", "ANTI") else ():
                 with suppress(duckdb.Error):

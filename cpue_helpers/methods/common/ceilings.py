@@ -1,8 +1,9 @@
 """Catches that could go no higher, as they pile up at a trip or bag limit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing
@@ -17,6 +18,7 @@ LIMIT = Check(
 NEAR = 0.05  # A catch within this share of a limit is at it.
 FEWEST = 15  # records that make a pile
 MANY = 0.05  # the share of a year's catches that may be at a limit unflagged
+VARIED = 20  # distinct catches, from which a vessel's own limit can be told from rounding
 SAMPLE = 60_000  # records
 
 
@@ -68,29 +70,66 @@ def _condition(years: np.ndarray, year: np.ndarray, amounts: np.ndarray, limits:
     return " or ".join(f"(year in ({listing(when, 999)}) and {clause})" for clause, when in clauses.items())
 
 
+@dataclass(frozen=True, eq=False)
+class Pile:
+    """The records that lie `at` a ceiling, and the SQL `condition` that marks them."""
+
+    what: str
+    at: np.ndarray
+    condition: str
+
+
+def _of_fleet(years: np.ndarray, year: np.ndarray, amounts: np.ndarray, name: str, what: str) -> Pile:
+    limits = _limits(year, amounts, len(years))
+    return Pile(what, np.abs(amounts / limits[year] - 1) < NEAR, _condition(years, year, amounts, limits, name))
+
+
+def _of_vessels(vessel: pd.Series, catch: np.ndarray) -> Pile:
+    """Each vessel's catches as shares of its largest, which pile up at one if it fills a hold or a quota of its own."""
+    own = pd.Series(catch).groupby(pd.factorize(vessel)[0])
+    largest, is_judged = own.transform("max").to_numpy(), own.transform("nunique").to_numpy() >= VARIED
+    is_judged = is_judged & vessel.notna().to_numpy()
+    is_judged[own.idxmax().to_numpy()] = False  # One catch of each is the largest, limit or not.
+    shares = np.where(is_judged, catch / np.maximum(largest, 1e-300), 0)
+    at = shares > 1 - NEAR
+    below = np.count_nonzero(shares > 1 - 2 * NEAR) - at.sum()
+    is_pile = at.sum() > max(FEWEST, 3 * below, MANY / 2 * np.count_nonzero(shares))
+    each = f'over (partition by "{vessel.name}")'
+    condition = f"catch > {1 - NEAR} * max(catch) {each} and count(distinct catch) {each} >= {VARIED}"
+    return Pile("Each vessel's catches", at & is_pile, condition)
+
+
 def limit(
-    years: np.ndarray, year: np.ndarray, catch: np.ndarray, effort: np.ndarray, censored: np.ndarray | None = None
+    years: np.ndarray,
+    year: np.ndarray,
+    catch: np.ndarray,
+    effort: np.ndarray,
+    censored: np.ndarray | None = None,
+    vessel: pd.Series | None = None,
 ) -> Check:
-    """A limit may be on the catch, or on the catch for each angler or day."""
+    """A limit may be on the catch, on the catch for each angler or day, or a vessel's own."""
     rows = slice(None, None, len(catch) // SAMPLE + 1)
     year, catch, effort = year[rows], catch[rows], effort[rows]
-    readings = {"catch": catch}
-    if np.ptp(effort) and len(np.unique(effort[:2000])) < 50:
-        readings["catch / effort"] = catch / effort
-    limits = {name: _limits(year, amounts, len(years)) for name, amounts in readings.items()}
-    at_limit = {name: np.abs(readings[name] / tops[year] - 1) < NEAR for name, tops in limits.items()}
     caught = np.bincount(year, catch > 0, len(years)).clip(1)
-    name = max(readings, key=lambda name: (np.bincount(year, at_limit[name], len(years)) / caught).sum())
-    what = "Catches" if name == "catch" else "Catches per unit of effort"
-    shares = np.bincount(year, at_limit[name], len(years)) / caught
+
+    def by_year(records: np.ndarray) -> np.ndarray:
+        return np.bincount(year, records, len(years)) / caught
+
+    piles = [_of_fleet(years, year, catch, "catch", "Catches")]
+    if np.ptp(effort) and len(np.unique(effort[:2000])) < 50:
+        piles.append(_of_fleet(years, year, catch / effort, "catch / effort", "Catches per unit of effort"))
+    pile = max(piles, key=lambda each: by_year(each.at).sum())
+    if vessel is not None and (own := _of_vessels(vessel.iloc[rows], catch)).at.sum() > 1.25 * pile.at.sum():
+        pile = own
+    what, shares = pile.what, by_year(pile.at)
     if censored is not None and censored.any() and shares.any():
-        unmarked = np.bincount(year, at_limit[name] & ~censored[rows], len(years)) / caught
-        shares = np.where(
-            unmarked > np.maximum(0.75 * shares, FEWEST / caught), unmarked, 0
-        )  # Some lie near by chance.
-        if not (shares > MANY).any():
+        unmarked = by_year(pile.at & ~censored[rows])
+        is_left = unmarked > np.maximum(0.75 * shares, FEWEST / caught)  # Some lie near by chance.
+        if not ((shares := np.where(is_left, unmarked, 0)) > MANY).any():
             return LIMIT.passed(f"{what} pile up at a ceiling, and those that do are taken as lower bounds.")
         what = f"{what} that are not censored"
+    if not shares.any() and vessel is not None:
+        return LIMIT.passed("The largest catches do not pile up at one value, for the fleet or for each vessel.")
     if not shares.any():
         return LIMIT.passed(
             "The largest catches do not pile up at one value. A limit of each vessel's own may not show."
@@ -105,6 +144,6 @@ def limit(
     if censored is not None and censored.any():
         check = replace(LIMIT, remedy="Add them to `censored`.")
     elif censored is not None:
-        fix = Fix({"censored": _condition(years, year, readings[name], limits[name], name)})
+        fix = Fix({"censored": pile.condition})
         check = replace(LIMIT, remedy="Take them as lower bounds, with `censored`.", fixes=(fix,))
     return check.flagged(evidence, years[many] if many.mean() <= 0.25 else ())

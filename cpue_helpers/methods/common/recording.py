@@ -75,6 +75,7 @@ class Records:
     left_out: pd.DataFrame
     due: np.ndarray | None = None
     censored: np.ndarray | None = None
+    vessel: pd.Series | None = None
 
     @classmethod
     def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
@@ -152,7 +153,7 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
         yield _catch_step(records, index)
     if records.zeros.any():
         yield _zeros_step(records, index)
-    yield ceilings.limit(records.years, records.year, records.catch, records.effort, records.censored)
+    yield ceilings.limit(records.years, records.year, records.catch, records.effort, records.censored, records.vessel)
     if len(records.left_out):
         yield from _blanks(records, index)
         yield from _years_lost(records, index)

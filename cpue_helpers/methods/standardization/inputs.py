@@ -84,6 +84,11 @@ def new_rows(fitted_to: Selection, new: Any, model: Model, keys: Standardization
     rows = given.frame if "effort" in fitted_to.frame else given.frame.assign(effort=1.0)
     start = 1 if keys.step == "year" else fitted_to.year_start
     season = cleaning.season_column(rows, keys.step, model.terms, start)
+    if lacking := [name for name in variables(model.terms) if name in fitted_to.origin.made and name not in rows]:
+        raise InputError(
+            f"The new rows have no {lacking[0]}. It was made from all the fitted records, and new rows would give "
+            "other tactics. Give them that column, or call `predict()` for the fitted rows."
+        )
     tables.require(rows, names := ["year", "effort", *season, *variables(model.terms)], "new rows")
     known = rows[names].notna().all(axis="columns") & (tables.numeric(rows["effort"]) > 0)
     for name in [name for name, kind in variables(model.terms).items() if kind == "number"]:

@@ -65,7 +65,9 @@ def _is_layer(values: pd.Series, used: pd.DataFrame, others: pd.DataFrame, n_yea
         return False  # It only restates one of the model's variables.
     # The columns that hold the same values in every layer say which cell a row is: an id, or a position together.
     alike = [i for i in codes if by_layer[i].min() >= 0.9 * distinct[i] > 1]
-    for keys in [*([i] for i in alike), alike] if alike else []:
+    if not alike:  # Nothing names the cells, so only equal layers, as many as the years or more, can tell.
+        return len(levels) >= max(n_years, 3) and not np.ptp(np.bincount(layer)) and bool(distinct[contents].max() > 1)
+    for keys in [*([i] for i in alike), alike]:
         cell = codes.groupby(keys).ngroup().to_numpy()
         is_filled = len(cell) >= 0.9 * len(levels) * (cell.max() + 1)
         if is_filled and not pd.Index(cell * len(levels) + layer).has_duplicates:

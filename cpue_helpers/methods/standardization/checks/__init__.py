@@ -52,8 +52,8 @@ def review(
         shared = dependence.review(relaxer, classes, others.groups, keys.exports.errors == "robust")
     relaxer.index = index = replace(index, covariance=shared.covariance)
     censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
-    due = fit.zeros_due(model)
-    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored)
+    due, vessel = fit.zeros_due(model), context.get(model.formula.roles.columns.get("vessel"))
+    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored, vessel)
     reviews: list[Iterable[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),
@@ -94,6 +94,7 @@ def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
         rows = at >= 0
         yearly = recording.Records(annual.years, at[rows], records.catch[rows], records.effort[rows], records.left_out)
         yearly = yearly if records.censored is None else replace(yearly, censored=records.censored[rows])
+        yearly = yearly if records.vessel is None else replace(yearly, vessel=records.vessel[rows])
         yield from recording.review(yearly, annual)
     else:
         yield recording.CATCH_STEP.not_made("No two years share their seasons, so changes in recording cannot be seen.")

@@ -140,7 +140,9 @@ def _why_not(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) ->
     if _marks_catches(values, catch) or _sorts_catches(values, catch, effort):
         return FOLLOWS
     numbers, is_id = _numbers(values), _is_label(values) and values.nunique() > 0.9 * values.count()
-    if len(numbers) and (_scales_with(numbers, catch, effort) or _is_like_a_catch(numbers, effort, vessel)):
+    if len(numbers) and _scales_with(numbers, catch, effort):
+        return FOLLOWS
+    if len(numbers) and _is_like_a_catch(numbers, effort, vessel) and not _is_steady(numbers, effort):
         return FOLLOWS
     return ID if is_id else ""
 
@@ -217,3 +219,12 @@ def _is_like_a_catch(numbers: pd.Series, effort: pd.Series, vessel: pd.Series | 
     logs = np.log(effort[known.index])
     grows = logs.var() > 0.01 and known.cov(logs) / known.mean() / logs.var() > 0.6
     return bool((spread > 0.6 and low < 0.12) or (grows and spread > 0.35 and low < 0.3))
+
+
+def _is_steady(numbers: pd.Series, effort: pd.Series) -> bool:
+    """It is never zero or blank, and clearly does not grow with effort: so it is a condition, such as chlorophyll."""
+    if not (numbers > 0).all() or not np.ptp(log_effort := np.log(effort)):
+        return False
+    logs = np.log(numbers)
+    slope, se = logs.cov(log_effort) / log_effort.var(), logs.std() / log_effort.std() / np.sqrt(len(logs))
+    return bool(abs(slope) + 2 * se < 0.3)

@@ -26,7 +26,7 @@ def review(relaxer: Relaxer, column: str | None, derived: Collection[str]) -> It
     for name, working in relaxer.parts.items():
         if working.part.prior is None or working.fit.pearson < 1e-12:
             continue
-        what, repeats = PART_NAMES[name], not working.family.has_dispersion
+        what, repeats = PART_NAMES[name], not working.family.has_dispersion or bool(working.part.halves)
         scaled, dropped = _fixes(str(column), float(working.part.prior.mean()), derived)
         check = Check(
             "weights are not precisions",
@@ -35,7 +35,9 @@ def review(relaxer: Relaxer, column: str | None, derived: Collection[str]) -> It
             affects="interval",
             fixes=(scaled, dropped) if repeats else (dropped,),
         )
-        squares, claimed = working.score**2, working.fit.scale * working.weights.sum()
+        # Pearson's dispersion takes up any misfit of the family itself, for which the weights are not to blame.
+        scale = working.fit.scale if repeats else working.fit.pearson
+        squares, claimed = working.score**2, scale * working.weights.sum()
         n = working.part.rows.sum()
         ratio = squares.sum() / claimed * n / max(n - working.fit.edf.sum(), 1)
         noise = np.sqrt(np.sum((squares - working.weights * squares.sum() / working.weights.sum()) ** 2)) / claimed
