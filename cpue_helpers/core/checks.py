@@ -177,5 +177,5 @@ def qualification(checks: Iterable[Check], years: Iterable[float] | None = None)
     others = [check for check in flags if check not in own]
     text = f" This result is flagged: {listing(dict.fromkeys(check.name for check in own))}." if own else ""
     if others:
-        text += f" Other years are flagged: {spans(year for check in others for year in check.years)}."
+        text += f" The series is flagged in {spans(year for check in others for year in check.years)}."
     return text

@@ -59,7 +59,7 @@ def as_yaml(keys: Mapping[str, Any]) -> str:
     return "\n".join(f"{key}: {line.strip()[1:-1]}" for key, line in zip(keys, lines))
 
 
-def in_words(keys: Mapping[str, Any], terms: Sequence[str]) -> str:
+def in_words(keys: Mapping[str, Any], terms: Sequence[str], subject: str = "The fix") -> str:
     """What some keys change in a model that has these terms."""
     new = keys.get("terms", terms)
     changes = {
@@ -68,4 +68,4 @@ def in_words(keys: Mapping[str, Any], terms: Sequence[str]) -> str:
         "sets": as_yaml({key: value for key, value in keys.items() if not key.endswith("terms")}).splitlines(),
     }
     phrases = [f"{verb} {in_prose(f'`{each}`' for each in some)}" for verb, some in changes.items() if some]
-    return f"The fix {', and '.join(phrases)}." if phrases else ""
+    return f"{subject} {', and '.join(phrases)}." if phrases else ""

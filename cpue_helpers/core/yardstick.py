@@ -124,13 +124,13 @@ class Yardstick:
         shifts = self._shifts(move)
         if abs(most := shifts[at := np.abs(shifts).argmax()]) > max(1.5 * abs(ends), YEAR_FLOOR):
             years.append(self.years[self.solid[at]])
-            words += f", and {when(years[-1])} {by_how_much(most)} against the other years"
+            words += f", and {when(years[-1])} {by_how_much(most)} relative to the other years"
         return Quote(words + closing, years=tuple(years))
 
     def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:
         """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
         if not self.matters(move):
-            return check.noted([*quotes(evidence), "A first estimate of its effect is too small to flag."])
+            return check.noted([*quotes(evidence), "By a first estimate, this has little effect on the index."])
         return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(check, move))
 
     def sized_fault(

@@ -162,7 +162,7 @@ class Comparison(Result):
             if isinstance(values, pd.Series):
                 row |= against(values, self.base["index"])
                 shared = values.index.intersection(self.base.index)
-                note += f" Compared over {spans(shared)}." if len(shared) < len(self.base) else ""
+                note += f" The comparison covers {spans(shared)}." if len(shared) < len(self.base) else ""
             else:
                 note += f" {values}"
             rows.append(row | {"note": note.strip()})
@@ -214,8 +214,7 @@ class Comparison(Result):
                 gap = abs(100 * others["trend_change"][most])
                 text += f"{len(others)} other {nouns} by {' to '.join(trends)}. "
                 text += f"The {noun} “{most}” differs most in trend, by {gap:.1f} percentage points a year. "
-            largest = np.ceil(100 * others["largest_change"].abs().max())
-            text += f"The largest difference in any one year is {largest:.0f}%."
+            text += f"The largest difference in any one year is {others['largest_change'].abs().max():.0%}."
             if (
                 not self.runs and others["aic_above_base"].isna().all()
             ):  # Models of the same records share their errors.

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cpue_helpers import __version__
+from cpue_helpers.core.errors import count
 from cpue_helpers.core.formats import csv_bytes, for_reading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.words import in_prose
@@ -125,7 +126,7 @@ def _summary(drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) 
             yield from draft["parts"].get("lead", [])
         yield from draft["parts"].get("summary", [])
         if draft["flags"]:
-            yield _paragraph("This result is subject to the following flags.", leads=True)
+            yield _paragraph(f"The checks of this result raised {count(len(draft['flags']), 'flag')}.", leads=True)
             yield {"kind": "list", "items": [f"{flag['name']}. {flag['text']}" for flag in draft["flags"]]}
         if draft["warnings"]:
             yield _paragraph("The diagnostics also gave these warnings.", leads=True)

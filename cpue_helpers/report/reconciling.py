@@ -122,7 +122,7 @@ def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
         return
     years, gaps = gap.series.years, gap.series.logs - gap.series.logs.mean()
     text = (
-        f"{sentence_case(other.name)} puts {years[-1]} at {percent(np.exp(theirs.ends.value))} of {years[0]}, and "
+        f"Relative to {years[0]}, {other.name} stands at {percent(np.exp(theirs.ends.value))} in {years[-1]} and "
         f"{base.name} at {percent(np.exp(ours.ends.value))}"
     )
     is_known = np.isfinite(gap.ends.lower)

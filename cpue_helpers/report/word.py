@@ -70,7 +70,8 @@ def _caption(block: Block, mark: int) -> Node:
 def _widths(block: Block) -> list[float]:
     """Each column's share of the page: room for its longest word, and what is left by how much its cells hold."""
     columns = list(zip(block["head"], *block["rows"]))
-    least = [3 + min(max(len(word) for cell in cells for word in ["", *cell.split()]), 25) for cells in columns]
+    longest = [max(len(word) for cell in cells for word in ["", *cell.split()]) for cells in columns]
+    least = [3 + min(1.2 * letters, 25) for letters in longest]  # A reader without our font gets a wider one.
     wanted = [
         max(3 + max(map(len, cells[1:])), 3 + len(cells[0]) // 2, own) - own for cells, own in zip(columns, least)
     ]

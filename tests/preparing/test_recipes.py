@@ -48,7 +48,7 @@ def test_lingcod(tmp_path):
     real("nwfsc_lingcod.rda")
     assert report("lingcod", tmp_path)["total"][0] / 1000 == pytest.approx(41_465, abs=0.5)
     page = (tmp_path / "report/survey_index/survey_index.html").read_text(encoding="utf-8")
-    assert all(text in page for text in ("sum(AREA_HECTARES)", "where Depth_m from 55 up to 350", "is derived as"))
+    assert all(text in page for text in ("sum(AREA_HECTARES)", "where Depth_m is from 55 to 350", "is derived as"))
 
 
 def test_datras_equals_the_files_own_totals(tmp_path):

@@ -13,8 +13,7 @@ import pytest
 from support import said
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.data.reading import layout
-from cpue_helpers.data.reading import Column
+from cpue_helpers.data.reading import Column, layout
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]

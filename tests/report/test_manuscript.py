@@ -235,5 +235,5 @@ def test_indices_of_one_file_are_told_apart_by_their_records(tmp_path):
     )
     cpue("report", "s.yml", cwd=tmp_path)
     text = both(tmp_path / "report")[0]
-    assert f"it uses {len(hauls):,} of the records" in text and "keeps to records where depth up to 200" in text
+    assert f"it uses {len(hauls):,} of the records" in text and "keeps to records where depth is at most 200" in text
     assert "depths of 100 to 400, against 100 to 100" in text

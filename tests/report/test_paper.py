@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 import yaml
 from support import ROOT, cpue, in_word, real, shown, thin_logbook, values
+from validation.faults import fishery
 
-from cpue_helpers import simulate, standardize
+from cpue_helpers import publish, simulate, standardize
 from cpue_helpers.core.words import change_in_words
 from cpue_helpers.report import pandoc, references, study
 from cpue_helpers.report.building import build
@@ -133,7 +134,7 @@ def test_runs_are_what_a_study_of_their_own_gives_and_failures_are_reported(fold
     assert table["trend"]["positives"] == pytest.approx(
         np.expm1(np.polyfit(alone["year"], np.log(alone["index"]), 1)[0])
     )
-    assert "Compared over 2000-2003" in table["note"]["later"] and "nothing" in table["note"]["broken"]
+    assert "The comparison covers 2000-2003" in table["note"]["later"] and "nothing" in table["note"]["broken"]
     said = (folder.parent / "said.txt").read_text(encoding="utf-8")
     assert (
         "“broken” failed" in said and "“refused” failed" in said and str(folder.parent) not in table["note"]["broken"]
@@ -295,3 +296,15 @@ def test_advice_stays_out_of_the_paper_but_reaches_the_page(folder):
     for remedy in checks["remedy"].str.replace("`", ""):
         assert remedy not in paper
     assert any(remedy in page for remedy in checks["remedy"].str.replace("`", ""))
+
+
+def test_the_paper_says_what_a_flags_refit_changed_and_quotes_its_table(tmp_path):
+    made = fishery(1, "gamma")
+    made.columns["mesh"] = np.where(made.rng.random(made.n) < 0.1 + 0.8 * made.time, "fine", "coarse")
+    made.extra += 0.7 * (made.columns["mesh"] == "fine")
+    fit = standardize(made.frame(), made.terms, "gamma", runs={"logs": {"family": "lognormal"}})
+    publish(fit, tmp_path)
+    text = (tmp_path / "paper.json").read_text(encoding="utf-8")
+    assert "The refit for “no term for mesh” adds factor(mesh)." in text
+    largest = abs(pd.read_csv(tmp_path / "runs_summary.csv")["largest_change"][1])
+    assert f"The largest difference in any one year is {largest:.0%}." in text

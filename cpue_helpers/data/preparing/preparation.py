@@ -188,7 +188,7 @@ class Preparation:
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
         self.species = targeting.BySpecies(catches, linked, self.catch.index) if catches.has("species") else None
-        empty = linked.n - np.count_nonzero(np.bincount(linked.haul[wanted]))
+        empty = linked.n - int(np.count_nonzero(np.bincount(linked.haul[wanted])))
         catches.history.notes.append(
             f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
         )

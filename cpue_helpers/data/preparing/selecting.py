@@ -27,13 +27,16 @@ def values_of(condition: Any) -> list[str]:
 
 
 def described(name: str, condition: Any) -> str:
-    """'depth from 100 to 500', 'gear not pot'."""
+    """'depth is from 100 to 500', 'gear is not pot'."""
     if not isinstance(condition, Condition):
         return f"{name} is {listing(value or 'blank' for value in condition)}"
-    limits = [
-        f"{word} {limit:g}" for word, limit in (("from", condition.min), ("up to", condition.max)) if limit is not None
-    ]
-    return " ".join([name, *limits, *([f"not {listing(condition.not_)}"] if condition.not_ else [])])
+    low, high = condition.min, condition.max
+    if low is not None and high is not None:
+        parts = [f"from {low:g} to {high:g}"]
+    else:
+        parts = [f"at {end} {limit:g}" for end, limit in (("least", low), ("most", high)) if limit is not None]
+    parts += [f"not {listing(condition.not_)}"] if condition.not_ else []
+    return f"{name} is {' and '.join(parts)}"
 
 
 def _spelt_out(name: str, given: list[str], fishing_years: bool) -> tuple[list[Any], list[Any]]:

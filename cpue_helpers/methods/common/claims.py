@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 R = TypeVar("R", bound="Result")
-_UNMOVED = "The fix leaves the index as it is."
+_UNMOVED = "Allowing for this leaves the index as it is."
 MOST_FIXES = 3  # that are offered one by one; a model that needs more gets them as one
 MOST_STEPS = 4  # refits in following a fix through
 
@@ -244,7 +244,7 @@ def _sized(base: "Result", claim: Claim) -> Check:
     if index is None:
         return flag
     move, change = _move(base, base, trial.refit), _change(base, trial)
-    doing = "The fix" if trial.is_offered else "A refit without such records"
+    doing = "Allowing for this" if trial.is_offered else "A refit without such records"
     if flag.affects != "interval" and trial.is_offered:
         found = index.sized_fault(flag, flag.said, move, doing, change)
     else:
@@ -268,8 +268,8 @@ def _verdict(base: "Result", claim: Claim) -> Check:
         check = replace(claim.flag, change=check.change, refit=check.refit)
     symptoms = list(dict.fromkeys(_flag(each).name for each in claim.members))
     later = [name for name in dict.fromkeys(claim.trial.mended) if name not in (check.name, *symptoms)]
-    said = [f"It also clears: {in_prose(symptoms)}." if symptoms else ""]
-    said += [f"It allows too for what then shows: {in_prose(later)}." if later else ""]
+    said = [f"The same refit also clears: {in_prose(symptoms)}." if symptoms else ""]
+    said += [f"It also allows for what only then shows: {in_prose(later)}." if later else ""]
     return _with_fix(base, replace(check, said=(*check.said, *map(Quote, filter(None, said)))), claim.trial)
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import fixes
 from cpue_helpers.core.checks import Check, said_once
 from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.exhibits import Figure
@@ -207,6 +208,10 @@ class Draft:
             )
             sentence = "# lists the flags, in order of their effect on the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
+            terms = self.result.plain_setting("terms") or []
+            for flag in (flag for flag in flags if flag.fix and flag.refit is not None):
+                refit = fixes.in_words(flag.fix or {}, terms, f"The refit for “{flag.name}”")
+                self.say("checks", "{refit}", refit=plain(refit))
             self.figure(
                 "checks", "refits", "# shows the index refitted to address each of them.", again=bool(self.thin)
             )

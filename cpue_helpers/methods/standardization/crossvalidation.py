@@ -92,9 +92,9 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
     )
     gap = held[best] - held.get(fitted.family, -np.inf)
     if fitted.family in held and gap.mean() <= 2 * gap.sem():
-        return table, CHECK.passed(
-            f"{text}No other family predicts clearly better than the {fitted.family} that was used."
-        )
+        if best == fitted.family:
+            return table, CHECK.passed(text.strip())
+        return table, CHECK.passed(f"{text}No family predicts clearly better than the {fitted.family} that was used.")
     check = replace(CHECK, remedy=f"Put {best} first in `family`, and compare the indices.")
     return table, check.noted(f"{text}The index uses {fitted.family}, which predicts worse.")
 

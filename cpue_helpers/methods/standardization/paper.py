@@ -191,10 +191,18 @@ def _runs(draft: Draft, shown: "Fit") -> None:
     columns = ["run", "n", "trend", "trend_change", "largest_change", "aic_above_base", "Flags that the base lacks"]
     few = np.array([name in members and members[name].index.empty for name in table["run"]])
     draft.table(
-        "sensitivity", "runs", "{text} # compares them.", caption, table[columns], few, ["run"], text=runs.finding
+        "sensitivity",
+        "runs",
+        "# compares the runs with the base. {text}",
+        caption,
+        table[columns],
+        few,
+        ["run"],
+        text=runs.finding,
     )
-    notes = " ".join(f"For the run “{name}”: {plain(note)}" for name, note in zip(table["run"], table["note"]) if note)
-    draft.say("sensitivity", "{notes}", notes=notes)
+    if notes := [f"{sentence_case(name)}. {plain(note)}" for name, note in zip(table["run"], table["note"]) if note]:
+        draft.say("sensitivity", "Not every run can be compared in full.")
+        draft.listed("sensitivity", notes)
     if runs.failures:
         draft.say("summary", "{n} could not be fitted.", n=count(len(runs.failures), "further sensitivity run"))
     if len(runs.overlay.columns) > 1:

@@ -81,14 +81,13 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Check]:
     gap = np.abs(special.ndtr(np.sort(residuals.values)) - (np.arange(n) + 0.5) / n).max()
     beyond = np.mean(np.abs(residuals.values) > 3)
     text = (
-        f"The cumulative distribution of the residuals of the {residuals.name} is within {gap:.1%} of the normal, and "
-        f"{beyond:.2%} of them lie beyond 3 SD, where 0.27% are expected. "
+        f"For the {residuals.name}, the residuals' cumulative distribution departs from the normal by up to {gap:.1%}, "
+        f"and {beyond:.2%} of them lie beyond 3 SD, where 0.27% are expected. "
     )
     allowed = max(0.03, 1.63 / np.sqrt(n))
     if gap < allowed and beyond < 0.01 + 3 / n:
-        return table, SHAPE.passed(
-            text + f"Up to {allowed:.1%} was accepted. A good fit here does not rule out a biased trend."
-        )
+        text += f"A departure of {allowed:.1%} would have been accepted. "
+        return table, SHAPE.passed(text + "A good fit here does not rule out a biased trend.")
     return table, SHAPE.noted(text + "The family fits poorly.")
 
 

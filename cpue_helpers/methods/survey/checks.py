@@ -137,7 +137,8 @@ def _one_haul(strata: pd.DataFrame, index: pd.DataFrame) -> Iterator[Check]:
         "one haul dominates", "No single haul carries a total.", "Check that haul's catch and effort.", affects="year"
     )
     if (carried := (share > CARRIED) & (index["n"] >= 20).to_numpy()).any():
-        evidence = f"In {spans(index['year'][carried])}, one haul makes up to {share[carried].max():.0%} of the total."
+        most = f"{'as much as ' if carried.sum() > 1 else ''}{share[carried].max():.0%}"
+        evidence = f"In {spans(index['year'][carried])}, one haul accounts for {most} of the total."
         yield check.flagged(evidence, index["year"][carried])
     elif np.isfinite(share).any():
         yield check.passed(f"The largest share of a total that one haul makes is {np.nanmax(share):.0%}.")

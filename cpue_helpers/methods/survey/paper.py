@@ -42,7 +42,7 @@ def write(draft: Draft) -> None:
             draft.state(
                 "results",
                 design,
-                "A value below one means that the strata lowered the variance.",
+                "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
             )
     draft.review()
     table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]

@@ -98,7 +98,7 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     relaxed = relaxer.relax(columns, relaxer.having(block))
     if not relaxed.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
-    kind = "value" if coded else "tenth"
+    kind = "value" if coded else "decile"
     is_rough = coded
     if coded and sample.nunique() > 5:
         tenths = context.by_quantile(name, values.to_numpy(), model.year)
@@ -107,7 +107,9 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     return relaxer.trial(
         check,
         relaxed,
-        lambda _: f"`{term}` fits {name} as a {form}, but by {kind} of {name} the {relaxed.where} depart from it.",
+        lambda _: (
+            f"`{term}` fits {name} as a {form}, but the {relaxed.where} depart from it in some {kind}s of {name}."
+        ),
         f"An effect for each {kind} of {name} shows no clear departure from the {form} of `{term}`.",
     )
 
