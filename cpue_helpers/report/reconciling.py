@@ -152,29 +152,29 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
             yield f"Only {one.name} covers {spans(only)}."
     ours, theirs = base.facts, other.facts
     if not theirs:
-        yield "Nothing is known here of the records behind it." + (
+        yield f"Nothing is known here of the records behind {other.name}." + (
             " It has no errors." * (not other.yardstick.se.any())
         )
         return
     if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):
         files = [in_prose(each["files"]) or "a table" for each in (theirs, ours)]
         yield (
-            f"It rests on other records: {theirs['records']:,} from {files[0]}, against {ours['records']:,} from "
-            f"{files[1]}."
+            f"They rest on different records: {other.name} on {theirs['records']:,} from {files[0]}, and {base.name} "
+            f"on {ours['records']:,} from {files[1]}."
         )
     elif ours["rows"] == theirs["rows"]:
         yield f"Both rest on the same {ours['records']:,} records, so any difference lies in the methods."
     else:
         yield (
-            f"Both come from the same file, but it uses {theirs['records']:,} of the records, against "
-            f"{ours['records']:,}."
+            f"Both come from the same file, but {other.name} uses {theirs['records']:,} of the records, and "
+            f"{base.name} {ours['records']:,}."
         )
         for one, rest in ((other, base), (base, other)):
             if own := [step for step in one.facts["selections"] if step not in rest.facts["selections"]]:
                 yield f"Only {one.name} keeps to records {in_prose(own)}."
     if "depths" in ours and "depths" in theirs and not np.allclose(ours["depths"], theirs["depths"], rtol=0.1):
         depths = [" to ".join(f"{depth:,g}" for depth in each["depths"]) for each in (theirs, ours)]
-        yield f"Nine in ten of its records lie at depths of {depths[0]}, against {depths[1]}."
+        yield f"Nine in ten records lie at depths of {depths[0]} for {other.name}, and of {depths[1]} for {base.name}."
     if is_same_file:
         yield "Their errors were taken as independent, though they share records, so a real difference could be missed."
 

@@ -163,7 +163,7 @@ def test_the_indices_are_on_one_scale_with_a_verdict_and_reasons(home):
     np.testing.assert_allclose(logs.sub(logs["Standardized catch rate"], axis="index").mean(), 0, atol=1e-9)
     for text in (*both(home / "report"), " ".join(shown(home / "report/index.html").split())):
         assert re.search(r"“last year” changes by \+30.0% a year, against \S+ for [^.]*\. The two trends differ", text)
-        assert "Only “last year” covers 1994-1995." in text and "It rests on other records" in text
+        assert "Only “last year” covers 1994-1995." in text and "They rest on different records" in text
     columns = list(pd.read_csv(home / "report/standardization/compare.csv"))
     assert columns[4:] == ["last year", "agency north", "agency south"]
 
@@ -235,5 +235,5 @@ def test_indices_of_one_file_are_told_apart_by_their_records(tmp_path):
     )
     cpue("report", "s.yml", cwd=tmp_path)
     text = both(tmp_path / "report")[0]
-    assert f"it uses {len(hauls):,} of the records" in text and "keeps to records where depth is at most 200" in text
-    assert "depths of 100 to 400, against 100 to 100" in text
+    assert f"total uses {len(hauls):,} of the records" in text and "keeps to records where depth is at most 200" in text
+    assert "depths of 100 to 400 for the survey's total, and of 100 to 100 for the standardized" in text

@@ -78,8 +78,9 @@ class Depletion(Result):
                 text += f" The survey puts it at {beside['survey']}."
             else:
                 text += (
-                    f" Over the years that the survey has, {years['recent_years']} against {years['reference_years']}, "
-                    f"it gives {beside['survey']}, and the corrected CPUE {beside['corrected']}."
+                    f" The survey lacks some of those years. Comparing {years['recent_years']} with "
+                    f"{years['reference_years']}, it gives {beside['survey']}, and the corrected CPUE gives "
+                    f"{beside['corrected']}."
                 )
         return text + qualification(self.review)
 
