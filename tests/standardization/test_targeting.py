@@ -111,6 +111,21 @@ def test_tactics_that_absorb_the_trend_are_flagged_and_mended():
     assert said(result.update(terms=[]), "no term uses it")
 
 
+@pytest.mark.parametrize(("terms", "method"), [(["factor(tactic)"], "clusters"), (options.PCS, "pca")])
+def test_tactics_of_single_sets_that_miss_half_a_switch_are_flagged_and_mended(terms, method):
+    def fit(frame):
+        keys = {"species": SPECIES[1:], "method": method}
+        return standardize(frame, ["factor(vessel)", *terms], "gamma", tactics=keys, **TUNA)
+
+    result = fit(sets(1, 3000))
+    refit = mended(result, "tactics blurred")
+    assert ends(result) < 0.85 and ends(refit) == pytest.approx(1, abs=0.1)
+    assert refit.records.origin.recipe.tactics.method == method
+    assert check_of(fit(sets(1, 3000, aiming=(0.55, 0.55), stock=0.3)), "tactics blurred").outcome == "passed"
+    mixed_trips = sets(1, 3000).assign(trip=lambda d: np.random.default_rng(1).permutation(d["trip"]))
+    assert "no better" in check_of(fit(mixed_trips), "tactics blurred").evidence
+
+
 def test_habitat_is_rs_filter_and_a_step_of_the_preparation():
     frame, _, others = options.habitat_sets(1, inside=(0.9, 0.15))
     frame["rare"] = 1 * (np.arange(len(frame)) < 10)

@@ -15,6 +15,7 @@ from cpue_helpers import simulate, standardize
 ALL = list(simulate.mixed.RATES)
 QUICK = {"refits": False, "quiet": True}
 FLEETS = {"switches; stock steady": {}, "steady; stock falls to 0.3": {"aiming": (0.55, 0.55), "stock": 0.3}}
+OF_TACTICS = ("shift of target", "tactics follow the stock", "tactics blurred")
 PCS = ["s(pc1, k=3)", "s(pc2, k=3)"]
 TACTICS = {
     "no tactics": ([], {}),
@@ -41,7 +42,7 @@ def tactics(seed):
         for method, (terms, keys) in TACTICS.items():
             frame = sets if "factor(aim)" in terms else sets.drop(columns="aim")
             result = standardize(frame, ["factor(vessel)", *terms], "gamma", columns={"catch": "tuna"}, **keys, **QUICK)
-            yield fleet, method, *judged(result, truth, "shift of target", "tactics follow the stock")
+            yield fleet, method, *judged(result, truth, *OF_TACTICS)
 
 
 def habitat_sets(seed, n=3000, inside=(0.7, 0.7), stock=1.0):

@@ -38,6 +38,11 @@ ABSORBED = Check(
     "The tactics tell how the fleet fished, and not how much of the target there was.",
     "Make the tactics without the target.",
 )
+PARTIAL = Check(
+    "tactics blurred",
+    "A single record's mix of species tells its tactic as well as its whole trip's does.",
+    "Sum the catches by trip before making the tactics.",
+)
 STEADY = (
     "That takes the mix of the other species to show how the fleet fished, and not how their own stocks changed. "
     "Where it shows that poorly, only part of a shift is removed."
@@ -50,6 +55,7 @@ def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[
     try:
         if keys and set(keys.columns) & set(variables(relaxer.model.terms)):
             yield _absorbed(relaxer, records, keys)
+            yield from _blurred(relaxer, records, keys)
         elif len(names := _other_species(relaxer, records, keys, others)) > 1:
             yield _shift(relaxer, records, names, keys)
     except InputError as error:
@@ -123,6 +129,34 @@ def _against(relaxer: Relaxer, refit: Model) -> tuple[Prediction, np.ndarray]:
         return found, np.nan_to_num(found.log_index - relaxer.index.logs, posinf=0, neginf=0)
 
 
+def _differs(relaxer: Relaxer, other: Prediction, move: np.ndarray, share: float) -> bool:
+    """Two indices of the same records differ by chance, with some `share` of the variance of the less precise."""
+    ours = relaxer.prediction.covariance
+    wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
+    return relaxer.index.exceeds_chance(move, share * wider) and relaxer.index.matters(move)
+
+
+def _blurred(relaxer: Relaxer, records: Selection, keys: Tactics) -> Iterator[Check]:
+    """Tactics that often mistake a set's aim remove only part of a shift. Those with the target have another check."""
+    if keys.by or "trip" not in records.roles.columns:
+        return
+    model, mix = relaxer.model, Mix.of(records, keys)
+    if species.of_target(records, mix.catches):
+        return
+    by_trip = _also_by_trip(relaxer, records, mix)[1]
+    refit = _refit(relaxer, model.frame.assign(**by_trip.columns()), model.formula)
+    other, move = _against(relaxer, refit)
+    if refit.aic >= model.aic:
+        yield PARTIAL.passed("Tactics made by trip fit no better.")
+    elif _differs(relaxer, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
+        check = PARTIAL.fixed_by(
+            Fix({"tactics": {"by": by_trip.keys.by}}, assumes="That takes a trip to have one aim.")
+        )
+        yield relaxer.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
+    else:
+        yield PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
+
+
 def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
     model, index, mix = relaxer.model, relaxer.index, Mix.of(records, keys)
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
@@ -142,9 +176,6 @@ def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
         check = ABSORBED.fixed_by(Fix({"tactics": fix}, assumes=STEADY))
         opening = "The tactics rest on the target's own share, which follows its stock."
         said.insert(0, index.describe(move, "Tactics made without the target would"))
-    # The two indices share their records, so they differ by less than the errors of either.
-    ours = relaxer.prediction.covariance
-    wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
-    if index.exceeds_chance(move, wider / 4) and index.matters(move):
+    if _differs(relaxer, other, move, 1 / 4):
         return index.fault(check, [opening, said[-1]], move)
     return ABSORBED.passed([said[0], "That is within chance, or too small to matter.", *said[1:]])
