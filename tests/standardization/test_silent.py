@@ -189,3 +189,16 @@ def test_hooks_that_run_out_of_bait():
     assert not standardize(steady, [], "negative-binomial").flags
     skates = standardize(crowded.assign(effort=2), [], "negative-binomial")
     assert check_of(skates, "hooks out of bait").outcome == "not made"
+
+
+def test_a_count_of_baits_is_noticed_under_any_header():
+    crowded, steady = (
+        longline(others).rename(columns={"baited": "cebos"}) for others in (lambda t: 0.3 + 2.5 * t, lambda _: 2)
+    )
+    check = check_of(standardize(crowded, [], "negative-binomial"), "hooks out of bait")
+    assert check.outcome == "flagged" and "columns: {baited: cebos}" in check.remedy
+    assert not standardize(steady, [], "negative-binomial").flags
+    assert not standardize(crowded.assign(cebos=crowded["cebos"] // 10), [], "negative-binomial").flags
+    falling = longline(lambda _: 0.1, lambda time: 0.06 * 0.3**time).drop(columns="baited")
+    fitting = falling.assign(kg=falling["catch"] * 4, serial=np.arange(1000) // 6)  # Both are fewer than the hooks.
+    assert not standardize(fitting, [], "negative-binomial").flags

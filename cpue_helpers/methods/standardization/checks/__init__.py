@@ -63,7 +63,7 @@ def review(
         spread.review(relaxer, classes),
         weights.review(relaxer, keys.weights, origin.recipe.derive),
         _recording(records, index),
-        hooks.review(relaxer),
+        hooks.review(relaxer, others.species),
         targeting.review(relaxer, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]

@@ -1,6 +1,6 @@
 """Competition for hooks: a bait that one fish took is not there for the next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,11 +26,14 @@ EARLY = Check(
 BREAKDOWN = f"That takes fish to find bait as easily as ever until {1 - SATURATED:.0%} of it is gone."
 
 
+def _are_hooks(catch: np.ndarray, effort: np.ndarray) -> bool:
+    return effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any())
+
+
 def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np.ndarray, str] | None:
     """The hooks that came back with bait, and SQL for the sets that were full. Counts near the effort show it too."""
     if not (name := relaxer.model.formula.roles.columns.get("baited")):
-        are_hooks = effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any())
-        is_full = are_hooks and np.mean(catch > effort / 2) >= 0.05
+        is_full = _are_hooks(catch, effort) and np.mean(catch > effort / 2) >= 0.05
         return (effort - catch, f"catch > {1 - SATURATED} * effort") if is_full else None
     baited = pd.to_numeric(relaxer.context[name], errors="coerce").to_numpy(float)
     known = baited[np.isfinite(baited)]
@@ -40,11 +43,37 @@ def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np
     return baited * (effort if are_shares else 1), full if len(known) == len(baited) else f"coalesce({full}, false)"
 
 
-def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
-    """By the classical correction; or, once the full sets are censored, by what the other sets show."""
+def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: Iterable[str]) -> Iterator[Check]:
+    """A column that may count hooks: those left with bait, or those that others took. It must matter either way."""
+    index, year = relaxer.index, relaxer.model.year
+    for name in others:
+        count = relaxer.context[name].to_numpy(float, na_value=np.nan)
+        if not (_are_hooks(catch, effort) and ((count >= 0) & (count % 1 == 0) & (count + catch <= effort)).all()):
+            continue
+        share = year.collect(count / effort) / year.counts
+        readings = (np.clip(left / effort, SATURATED, 1 - 1e-9) for left in (count, effort - catch - count))
+        moves = (year.collect(_correction(left)) / year.counts for left in readings)
+        if np.ptp(share) > OFTEN and all(map(index.matters, moves)):
+            remedy = (
+                f"If those came back with bait, set `columns: {{baited: {name}}}`. If other species took them, derive "
+                "`baited` as what is left of the effort."
+            )
+            yield replace(HOOKS, remedy=remedy).flagged(
+                f"The column {name} seems to count hooks, and holds {share.min():.0%} of them in one year and "
+                f"{share.max():.0%} in another. Competition for hooks then changes."
+            )
+            return
+
+
+def review(relaxer: Relaxer, others: Iterable[str]) -> Iterator[Check | Trial]:
+    """By the classical correction; or, once the full sets are censored, by what the other sets show.
+
+    `others` are the columns that look like counts or catches of anything but the target.
+    """
     frame, index = relaxer.model.frame, relaxer.index
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
     if not (found := _baited(relaxer, catch, effort)):
+        yield from _unnamed(relaxer, catch, effort, others if CENSORED not in frame else ())
         return
     (baited, condition), known = found, np.isfinite(found[0])
     if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
