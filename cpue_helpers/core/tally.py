@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-_MANY = 100_000  # records, from which making a sparse matrix pays
+MANY = 100_000  # records, from which a sparse matrix or a second core pays
 _PIECE = 32_768
-SIDE_BY_SIDE = range(100_000, 5_000_000)  # records: fewer gain nothing from a second core, and more need the memory
 
 
 def pieces(n: int) -> list[slice]:
@@ -15,7 +14,7 @@ def pieces(n: int) -> list[slice]:
 
 def total(codes: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:
     """For each of n classes, the sum of its records' values, or their count."""
-    if len(codes) < _MANY or values is None or codes.min() < 0 or codes.max() >= n:
+    if len(codes) < MANY or values is None or codes.min() < 0 or codes.max() >= n:
         return np.bincount(codes, values, n)
     row = sparse.csr_array((values.astype(float, copy=False), codes, np.array([0, len(codes)], np.int32)), (1, n))
     return row.toarray()[0]
@@ -23,7 +22,7 @@ def total(codes: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:
 
 def crossed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray | None, shape: tuple[int, int]) -> np.ndarray:
     """The same for each pair of two classes."""
-    if len(rows) < _MANY:
+    if len(rows) < MANY:
         return np.bincount(rows * np.intp(shape[1]) + columns, values, shape[0] * shape[1]).reshape(shape)
     if values is None:
         return sparse.coo_array((np.ones(len(rows), np.int32), (rows, columns)), shape).toarray().astype(np.intp)

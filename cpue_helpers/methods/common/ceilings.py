@@ -87,10 +87,10 @@ def _of_fleet(years: np.ndarray, year: np.ndarray, amounts: np.ndarray, name: st
 def _of_vessels(vessel: pd.Series, catch: np.ndarray) -> Pile:
     """Each vessel's catches as shares of its largest, which pile up at one if it fills a hold or a quota of its own."""
     own = pd.Series(catch).groupby(pd.factorize(vessel)[0])
-    largest, is_judged = own.transform("max").to_numpy(), own.transform("nunique").to_numpy() >= VARIED
-    is_judged = is_judged & vessel.notna().to_numpy()
-    is_judged[own.idxmax().to_numpy()] = False  # One catch of each is the largest, limit or not.
-    shares = np.where(is_judged, catch / np.maximum(largest, 1e-300), 0)
+    shares = catch / np.maximum(own.transform("max").to_numpy(), 1e-300) * vessel.notna().to_numpy()
+    shares[own.idxmax().to_numpy()] = 0  # One catch of each is the largest, limit or not.
+    if np.count_nonzero(shares > 1 - NEAR) > MANY / 10 * np.count_nonzero(shares):  # Else this slow step is moot.
+        shares *= own.transform("nunique").to_numpy() >= VARIED
     at = shares > 1 - NEAR
     below = np.count_nonzero(shares > 1 - 2 * NEAR) - at.sum()
     is_pile = at.sum() > max(FEWEST, 3 * below, MANY / 2 * np.count_nonzero(shares))

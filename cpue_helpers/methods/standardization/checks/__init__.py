@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.tally import SIDE_BY_SIDE
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.methods.common import recording, seasons
 
@@ -67,7 +67,7 @@ def review(
         targeting.review(relaxer, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]
-    with ThreadPoolExecutor(2 if len(catch) in SIDE_BY_SIDE else 1) as pool:
+    with ThreadPoolExecutor(2 if len(catch) >= tally.MANY else 1) as pool:
         found = settled([each for found in pool.map(_made, reviews) for each in found], index)
     return Review([_for_family(check, model) for check in found], index, list(others.untried))
 

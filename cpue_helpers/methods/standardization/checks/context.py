@@ -34,11 +34,16 @@ class Classes:
     levels: pd.Index | None = None
     cell_codes: np.ndarray | None = None
 
-    @property
-    def cell(self) -> np.ndarray:
-        cell = np.multiply(self.year.codes, self.n, dtype=np.intp)
-        cell += self.codes
-        return cell
+    def cell(self, rows: slice = slice(None)) -> np.ndarray:
+        """Each record's place in a table of years by classes."""
+        return self.year.codes[rows] * np.intp(self.n) + self.codes[rows]
+
+    def spread(self, table: np.ndarray) -> np.ndarray:
+        """Each record's value, from such a table."""
+        values = np.empty(len(self.codes), table.dtype)
+        for rows in tally.pieces(len(values)):
+            values[rows] = table.take(self.cell(rows))
+        return values
 
     def by_year(self, values: np.ndarray | None = None) -> np.ndarray:
         """A sum for each year and class."""

@@ -36,11 +36,11 @@ class Groups:
     @classmethod
     def of(cls, classes: Classes, has_term: bool) -> "Groups":
         if classes.year.n_slots * classes.n > 5_000_000:
-            cells, codes = np.unique(classes.cell, return_inverse=True)
+            cells, codes = np.unique(classes.cell(), return_inverse=True)
             return cls(codes, *np.divmod(cells, classes.n), has_term)
         filled = classes.counts.ravel() > 0
         numbers = np.cumsum(filled, dtype=np.int32) - 1
-        return cls(numbers.take(classes.cell), *np.divmod(np.flatnonzero(filled), classes.n), has_term)
+        return cls(classes.spread(numbers), *np.divmod(np.flatnonzero(filled), classes.n), has_term)
 
     def __len__(self) -> int:
         return len(self.year)

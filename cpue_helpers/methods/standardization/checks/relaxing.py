@@ -71,7 +71,9 @@ class Columns:
         codes = self.codes.astype(np.int32, copy=False)
         for effect in part.effects:
             cross += effect.columns.T @ effect.block.crossed(weighted, codes, n)
-        return cross @ self.basis, self.basis.T * tally.total(codes, self._scaled(weighted), n) @ self.basis
+        if self.values is not None:
+            weighted *= self.values
+        return cross @ self.basis, self.basis.T * tally.total(codes, weighted, n) @ self.basis
 
 
 def _gradient(part: Part, by_record: np.ndarray) -> np.ndarray:
@@ -102,7 +104,8 @@ class Working:
     def excess(self) -> np.ndarray:
         """Each record's squared score, beyond what the model expects."""
         excess = self.score**2
-        excess -= self.scale * self.weights
+        for rows in tally.pieces(len(excess)):
+            excess[rows] -= self.scale * self.weights[rows]
         return excess
 
     def _whole(self, values: np.ndarray) -> np.ndarray:

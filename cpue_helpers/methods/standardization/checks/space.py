@@ -82,7 +82,7 @@ def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]
 
 def _tenths(values: pd.Series) -> np.ndarray:
     """The middle of each tenth. Sorting all is far quicker than numpy's partial sort around many places."""
-    ordered = np.sort(values.dropna().to_numpy(float))
+    ordered = np.sort(values.to_numpy(float, na_value=np.nan))[: values.count()]  # Gaps sort last.
     below, share = np.divmod(np.linspace(0.05, 0.95, 10) * (len(ordered) - 1), 1)
     return (1 - share) * ordered[below.astype(int)] + share * ordered[np.ceil(below + share).astype(int)]
 
@@ -133,7 +133,7 @@ def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Ch
     stock, response = _stock(relaxer, joined, size)
     contrasts = linalg.null_space(joined.counts.sum(axis=0, keepdims=True))  # Their common trend is the years'.
     direct = {name: (since * stock * each) @ contrasts for name, each in response.items()}
-    relaxed = relaxer.relax(Columns(joined.codes, contrasts, since.take(joined.cell)), direct=direct)
+    relaxed = relaxer.relax(Columns(joined.codes, contrasts, joined.spread(since)), direct=direct)
     if not relaxed.steps:
         return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
 

@@ -43,6 +43,7 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
     area = classes.get("area")
     if relaxer.model.family.endswith("lognormal") and area and area.columns[0] in relaxer.model.predicted:
         yield _by_area(relaxer, rows, squares, area)
+    del squares  # At ten million records each such array is 80 MB.
     yield _outliers(relaxer, working)
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from cpue_helpers.core import limits
-from cpue_helpers.core.tally import SIDE_BY_SIDE
+from cpue_helpers.core import limits, tally
 
 from ..terms import LOG_EFFORT, YEAR, Term, spanned, with_partners
 from . import blocks as block_kinds
@@ -19,6 +18,8 @@ from .families import FAMILIES, Encounter
 from .fields import Field
 from .model import Formula, Model, Part
 from .parts import Like, PartFitter
+
+SIDE_BY_SIDE = range(tally.MANY, 5_000_000)  # records. With more, two fits at once need too much memory.
 
 
 @cache
