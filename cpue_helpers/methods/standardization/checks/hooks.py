@@ -27,7 +27,7 @@ BREAKDOWN = f"That takes fish to find bait as easily as ever until {1 - SATURATE
 
 
 def _are_hooks(catch: np.ndarray, effort: np.ndarray) -> bool:
-    return effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any())
+    return bool(effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any()))
 
 
 def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np.ndarray, str] | None:
