@@ -301,7 +301,7 @@ def test_equal_series_agree_whatever_years_the_survey_has(first):
     both = result.survey_comparison.set_index("reading")
     assert both["depletion"]["survey"] == pytest.approx(both["depletion"]["corrected"], 1e-3) and not flagged(result)
     used = both["reference_years"]["survey"]
-    assert used.startswith(str(first)) and f"2018-2020 against {used}" in result.finding
+    assert used.startswith(str(first)) and f"2018-2020 with {used}" in result.finding
     assert result.depletion.query("reading == 'survey'")["reference_years"].tolist() == ["1999"] * (first == 1999)
     assert_allclose(*result.trajectory.dropna()[["survey", "corrected"]].T.to_numpy(), 0.01)
 

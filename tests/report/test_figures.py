@@ -69,5 +69,5 @@ def test_log_axes_have_a_few_round_ticks(limits):
 def test_headings_are_words_with_units_and_fractions_are_percentages():
     frame = pd.DataFrame({"cv_se_of_gap": [0.0123], "total": [1478.9], "cv": [0.214], "Mesh (mm)": [80]})
     head, _, rows = for_reading(frame, {"total": "t"})
-    assert head == ["SE of its gap to the best", "Total (t)", "CV (%)", "Mesh (mm)"]
+    assert head == ["SE of the gap to the best", "Total (t)", "CV (%)", "Mesh (mm)"]
     assert rows == [["0.0123", "1479", "21.4", "80"]] and for_reading(frame, None)[0] == list(frame)

@@ -117,7 +117,7 @@ def test_tactics_of_single_sets_that_miss_half_a_switch_are_flagged_and_mended(t
         keys = {"species": SPECIES[1:], "method": method}
         return standardize(frame, ["factor(vessel)", *terms], "gamma", tactics=keys, **TUNA)
 
-    result = fit(sets(1, 3000))
+    result = fit(sets(1, 9000))
     refit = mended(result, "tactics blurred")
     assert ends(result) < 0.85 and ends(refit) == pytest.approx(1, abs=0.1)
     assert refit.records.origin.recipe.tactics.method == method
