@@ -48,6 +48,11 @@ def _extended(old: Any, more: Any, dropped: Sequence[str] = ()) -> Any:
     return list(dict.fromkeys([*(each for each in old if each not in dropped), *more]))
 
 
+def quoted(column: object) -> str:
+    """A column's name as a fix's SQL can hold it."""
+    return '"{}"'.format(str(column).replace('"', '""'))
+
+
 def as_yaml(keys: Mapping[str, Any]) -> str:
     """A line for each key, to paste into a study."""
     import yaml

@@ -113,8 +113,10 @@ def test_sql_sees_only_its_tables(tmp_path, sql):
 )
 def test_duckdb_itself_is_locked_behind_the_vetting(tmp_path, sql):
     (secret := tmp_path / "secret.csv").write_text("word\nswordfish\n")
-    with pytest.raises(duckdb.Error, match="(?i)disabled|locked"):
-        sql_worker.connect(100).cursor().execute(sql.format(secret=secret, folder=tmp_path))
+    connection = sql_worker.connect(100)
+    for each in (connection, connection.cursor()):  # One runs the query, and the other counts its joins.
+        with pytest.raises(duckdb.Error, match="(?i)disabled|locked"):
+            each.execute(sql.format(secret=secret, folder=tmp_path))
     assert [path.name for path in tmp_path.iterdir()] == ["secret.csv"]
 
 

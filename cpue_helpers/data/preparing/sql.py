@@ -147,9 +147,11 @@ def standing_by() -> Iterator["Worker"]:
             _STANDING_BY.reset(token)
 
 
-def _run(request: dict[str, Any]) -> tuple[dict[str, Any], pd.DataFrame | None]:
+def _run(request: dict[str, Any], tables: Mapping[str, Packed]) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    values = {name: table for name, (table, _) in tables.items()}
+    spellings = {name: own for name, (_, own) in tables.items()}
     with nullcontext(waiting) if (waiting := _STANDING_BY.get(None)) else standing_by() as worker:
-        reply, result = worker.ask(request)
+        reply, result = worker.ask(request | {"tables": values, "spellings": spellings})
     return reply, None if result is None else _frame(result)
 
 
@@ -182,8 +184,7 @@ def query(
     sql: str, tables: Mapping[str, Packed], offered: Mapping[str, Iterable[str]], doubts: Iterable[str]
 ) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """A query's result, and the counts of each of its joins. `doubts` say why some columns are text."""
-    values, spellings = ({name: table[i] for name, table in tables.items()} for i in range(2))
-    reply, result = _run({"sql": sql, "tables": values, "spellings": spellings})
+    reply, result = _run({"sql": sql}, tables)
     if result is None:
         raise InputError(f"The query failed. {_complaint(reply['error'], offered, doubts)}")
     return result, reply["joins"]
@@ -199,8 +200,7 @@ def derive(
 ) -> pd.DataFrame:
     """A column for each expression of `derive`, or of another `key`. Each may use the columns before it."""
     numbered = frame.assign(**{"(row)": np.arange(len(frame))})
-    request = {"derive": dict(expressions), "tables": {"records": _arrow(numbered)}}
-    reply, result = _run(request | {"spellings": {"records": _spellings(frame, written)}})
+    reply, result = _run({"derive": dict(expressions)}, {"records": packed(numbered, written)})
     if result is None:
         which = f"`{key}`" if key else f"`derive: {reply['at']}`" if "at" in reply else "`derive`"
         raise InputError(f"{which} failed. {_complaint(reply['error'], {'': offered}, doubts)}")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.fixes import Fix, quoted
 
 LIMIT = Check(
     "catches at a limit",
@@ -94,7 +94,7 @@ def _of_vessels(vessel: pd.Series, catch: np.ndarray) -> Pile:
     at = shares > 1 - NEAR
     below = np.count_nonzero(shares > 1 - 2 * NEAR) - at.sum()
     is_pile = at.sum() > max(FEWEST, 3 * below, MANY / 2 * np.count_nonzero(shares))
-    each = f'over (partition by "{vessel.name}")'
+    each = f"over (partition by {quoted(vessel.name)})"
     condition = f"catch > {1 - NEAR} * max(catch) {each} and count(distinct catch) {each} >= {VARIED}"
     return Pile("Each vessel's catches", at & is_pile, condition)
 

@@ -200,7 +200,7 @@ def _runs(draft: Draft, shown: "Fit") -> None:
         ["run"],
         text=runs.finding,
     )
-    if notes := [f"{sentence_case(name)}. {plain(note)}" for name, note in zip(table["run"], table["note"]) if note]:
+    if notes := [f"“{name}”. {plain(note)}" for name, note in zip(table["run"], table["note"]) if note]:
         draft.say("sensitivity", "Not every run can be compared in full.")
         draft.listed("sensitivity", notes)
     if runs.failures:

@@ -1,6 +1,6 @@
 """Competition for hooks: a bait that one fish took is not there for the next."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import spans
-from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.fixes import Fix, quoted
 
 from ..engine.model import CENSORED
 from .relaxing import Columns, Relaxer, Trial
@@ -38,17 +38,19 @@ def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np
     baited = pd.to_numeric(relaxer.context[name], errors="coerce").to_numpy(float)
     known = baited[np.isfinite(baited)]
     are_shares = len(known) and known.max() <= 1 and (known % 1).any()
-    word = name if name.isidentifier() else '"{}"'.format(name.replace('"', '""'))
+    word = name if name.isidentifier() else quoted(name)
     full = f"{word} < {SATURATED}{'' if are_shares else ' * effort'}"
     return baited * (effort if are_shares else 1), full if len(known) == len(baited) else f"coalesce({full}, false)"
 
 
-def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: Iterable[str]) -> Iterator[Check]:
+def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: list[str]) -> Iterator[Check]:
     """A column that may count hooks: those left with bait, or those that others took. It must matter either way."""
+    if not others or CENSORED in relaxer.model.frame or not _are_hooks(catch, effort):
+        return
     index, year = relaxer.index, relaxer.model.year
     for name in others:
         count = relaxer.context[name].to_numpy(float, na_value=np.nan)
-        if not (_are_hooks(catch, effort) and ((count >= 0) & (count % 1 == 0) & (count + catch <= effort)).all()):
+        if not ((count >= 0) & (count % 1 == 0) & (count + catch <= effort)).all():
             continue
         share = year.collect(count / effort) / year.counts
         readings = (np.clip(left / effort, SATURATED, 1 - 1e-9) for left in (count, effort - catch - count))
@@ -65,7 +67,7 @@ def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: It
             return
 
 
-def review(relaxer: Relaxer, others: Iterable[str]) -> Iterator[Check | Trial]:
+def review(relaxer: Relaxer, others: list[str]) -> Iterator[Check | Trial]:
     """By the classical correction; or, once the full sets are censored, by what the other sets show.
 
     `others` are the columns that look like counts or catches of anything but the target.
@@ -73,7 +75,7 @@ def review(relaxer: Relaxer, others: Iterable[str]) -> Iterator[Check | Trial]:
     frame, index = relaxer.model.frame, relaxer.index
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
     if not (found := _baited(relaxer, catch, effort)):
-        yield from _unnamed(relaxer, catch, effort, others if CENSORED not in frame else ())
+        yield from _unnamed(relaxer, catch, effort, others)
         return
     (baited, condition), known = found, np.isfinite(found[0])
     if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:

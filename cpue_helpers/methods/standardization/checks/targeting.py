@@ -54,8 +54,11 @@ def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[
     keys = records.origin.recipe.tactics
     try:
         if keys and set(keys.columns) & set(variables(relaxer.model.terms)):
-            yield _absorbed(relaxer, records, keys)
-            yield from _blurred(relaxer, records, keys)
+            mix = Mix.of(records, keys)
+            own = species.of_target(records, mix.catches)
+            yield _absorbed(relaxer, records, mix, own)
+            if not own and not keys.by and "trip" in records.roles.columns:
+                yield _blurred(relaxer, records, mix)
         elif len(names := _other_species(relaxer, records, keys, others)) > 1:
             yield _shift(relaxer, records, names, keys)
     except InputError as error:
@@ -136,33 +139,26 @@ def _differs(relaxer: Relaxer, other: Prediction, move: np.ndarray, share: float
     return relaxer.index.exceeds_chance(move, share * wider) and relaxer.index.matters(move)
 
 
-def _blurred(relaxer: Relaxer, records: Selection, keys: Tactics) -> Iterator[Check]:
-    """Tactics that often mistake a set's aim remove only part of a shift. Those with the target have another check."""
-    if keys.by or "trip" not in records.roles.columns:
-        return
-    model, mix = relaxer.model, Mix.of(records, keys)
-    if species.of_target(records, mix.catches):
-        return
-    by_trip = _also_by_trip(relaxer, records, mix)[1]
+def _blurred(relaxer: Relaxer, records: Selection, mix: Mix) -> Check:
+    """Tactics of single sets often mistake their aim, and then remove only part of a shift."""
+    model, by_trip = relaxer.model, _also_by_trip(relaxer, records, mix)[1]
     refit = _refit(relaxer, model.frame.assign(**by_trip.columns()), model.formula)
-    other, move = _against(relaxer, refit)
     if refit.aic >= model.aic:
-        yield PARTIAL.passed("Tactics made by trip fit no better.")
-    elif _differs(relaxer, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
-        check = PARTIAL.fixed_by(
-            Fix({"tactics": {"by": by_trip.keys.by}}, assumes="That takes a trip to have one aim.")
-        )
-        yield relaxer.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
-    else:
-        yield PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
+        return PARTIAL.passed("Tactics made by trip fit no better.")
+    other, move = _against(relaxer, refit)
+    if not _differs(relaxer, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
+        return PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
+    check = PARTIAL.fixed_by(Fix({"tactics": {"by": by_trip.keys.by}}, assumes="That takes a trip to have one aim."))
+    return relaxer.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
 
 
-def _absorbed(relaxer: Relaxer, records: Selection, keys: Tactics) -> Check:
-    model, index, mix = relaxer.model, relaxer.index, Mix.of(records, keys)
+def _absorbed(relaxer: Relaxer, records: Selection, mix: Mix, own: list[str]) -> Check:
+    """`own` names the target among the species."""
+    model, index, keys = relaxer.model, relaxer.index, mix.keys
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
     other, move = _against(relaxer, _refit(relaxer, model.frame, model.formula.keeping(plain)))
     said = [index.describe(move, "Leaving the tactics out would")]
-    if not (own := species.of_target(records, mix.catches)):
+    if not own:
         return ABSORBED.passed(["The tactics were made without the target.", *said])
     if len(keys.species) - len(own) < max(2, keys.number * (keys.method == "pca")):
         check = replace(ABSORBED, remedy="Name more species under `tactics`, or use what the skippers declared.")

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.fixes import Fix, quoted
 
 from .dependence import INFLATED
 from .relaxing import PART_NAMES, Relaxer
@@ -15,7 +15,7 @@ def _fixes(name: str, mean: float, derived: Collection[str]) -> tuple[Fix, Fix]:
     """To scale them, and to drop them."""
     new = f"{name}_scaled" if name in derived else name
     scaled = Fix(
-        {"derive": {new: f'"{name}" / {mean:.4g}'}, "weights": new},
+        {"derive": {new: f"{quoted(name)} / {mean:.4g}"}, "weights": new},
         assumes="That takes the weights to be relative, and no counts of records.",
     )
     return scaled, Fix({"weights": None})
