@@ -2,7 +2,6 @@
 
 import gc
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .core.errors import CpueWarning, InputError
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     from .report.options import options
     from .report.publish import publish
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "CpueWarning", "InputError", "Records", "aggregate_cpue", "cell_area", "compare", "depletion", "fishing_power",
     "form", "illustration", "joint_model", "meta_analysis", "options", "publish", "ratio_estimators", "read_table",
@@ -58,8 +57,6 @@ _HOMES = {
     "options": "report.options",
     "form": "report.form",
 }
-# The notebooks of earlier releases import modules such as cpue_helpers.plots, which are now found there.
-__path__.append(str(Path(__file__).parent / "compat"))
 
 
 def __getattr__(name: str) -> Any:

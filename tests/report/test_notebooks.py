@@ -14,7 +14,7 @@ import yaml
 from support import ROOT, cpue, papermill, snapshot
 from validation.faults import fishery
 
-from cpue_helpers import exercises, form, read_table, simulate, standardize
+from cpue_helpers import form, read_table, simulate, standardize
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
 from cpue_helpers.report.options import SECTIONS
@@ -223,22 +223,6 @@ def test_example_defaults_are_never_mixed_with_a_users_data(tmp_path):
     simulate.survey(1)[0].to_csv(tmp_path / "mine.csv", index=False)
     run, _ = papermill(notebook_path("survey_index"), tmp_path, data="mine.csv")
     assert run.returncode and "strata: this key is required" in run.stderr
-
-
-@pytest.mark.parametrize(
-    ("answer", "title"),
-    [
-        (0.36, "Correct."),
-        (0.3605, "Correct."),
-        (0.6**0.5, "Not yet."),
-        (float("nan"), "Not yet."),
-        ([1, 2], "Not yet."),
-        (None, "Not answered yet."),
-    ],
-)
-def test_the_self_check_tells_wrong_from_right(answer, title, monkeypatch):
-    monkeypatch.setattr(exercises, "box", lambda kind, title, text: title)
-    assert exercises.check("hyperstability", answer) == title
 
 
 def test_the_form_fits_at_once_and_gives_a_study_and_python_that_agree(tmp_path, monkeypatch):

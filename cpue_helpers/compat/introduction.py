@@ -1,3 +1,0 @@
-"""As the notebooks of earlier releases import it."""
-
-from cpue_helpers.methods.introduction import illustration

@@ -1,3 +1,0 @@
-"""The chores of the notebooks of earlier releases."""
-
-from .page import Page
