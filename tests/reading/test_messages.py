@@ -55,7 +55,7 @@ def test_the_named_option_settles_it(read, content, message, option, catches):
         ("date,catch\n13/01/2001,1\n01/13/2001,1\n", "row [23]"),
         ("date,catch\n2001-02-30,1\n", "not a date.*row 2"),
         (b"\x00\x01\x02binary" * 50 + b"x" * 2000, "known format"),
-        (gzip.compress(b"year,catch\n2001,5\n", mtime=0)[:-6], "cannot be opened"),
+        (gzip.compress(b"year,catch\n2001,5\n", mtime=0)[:-6], "could not read it"),
         (b"PAR1 and no more", "damaged"),
         (b"RDX3\nX\nshort", "damaged"),
     ],

@@ -15,6 +15,10 @@ from typing import IO, Any
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, listing
 
+from .sheet import parsing
+
+# zipfile raises RuntimeError for a password, and for a kind of compression that it lacks.
+UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, lzma.LZMAError, zlib.error)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -76,11 +80,15 @@ def _unpacked(content: bytes) -> bytes:
 
 def load(path: Path) -> bytes:
     """A file's content, unpacked if it is compressed."""
-    _check_size(path.stat().st_size)
     try:
-        return _unpacked(_unpacked(path.read_bytes()))  # twice, as a zip may hold R data, which is compressed itself
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as error:
-        raise InputError(f"It cannot be opened ({error}). Check its permissions, or save it again.") from None
+        _check_size(path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"It cannot be opened ({error.strerror}). Close it in other programs, and check its permissions."
+        ) from None
+    with parsing("Python's unpacker", *UNPACKING_ERRORS):
+        return _unpacked(_unpacked(content))  # twice, as a zip may hold R data, which is compressed itself
 
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:

@@ -35,13 +35,6 @@ def open_sheet(content: bytes, wanted: Sequence[str], expected: Sequence[str], o
         sheet = delimited.open_sheet(text, wanted, options)
         sheet.warnings[:0] = inferred
     else:
-        try:
-            sheet = opener(content, wanted, options)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # Each library has its own errors for a damaged file.
-            raise InputError(
-                f"It is damaged, locked or of a kind that cannot be read ({error}). Save it as CSV."
-            ) from None
+        sheet = opener(content, wanted, options)
     datras.clear_codes(sheet, options)
     return sheet

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from .options import ReadOptions
-from .sheet import Sheet, Traits, Typed, check_rows, typed_sheet, unreadable
+from .sheet import Sheet, Traits, Typed, check_rows, parsing, typed_sheet, unreadable
 
 
 def recognizes(content: bytes) -> bool:
@@ -19,9 +19,11 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
     """The file's one table."""
     import pyarrow.parquet
 
-    file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-    check_rows(file.metadata.num_rows)
-    table = file.read()
+    with parsing("pyarrow", pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, UnicodeError):
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        check_rows(file.metadata.num_rows)
+        table = file.read()
+        table.validate(full=True)
     return typed_sheet([_column(*pair, options) for pair in zip(table.column_names, table.columns)], "Parquet")
 
 
@@ -29,7 +31,7 @@ def _column(header: str, values: pa.ChunkedArray, options: ReadOptions) -> Typed
     if not pa.types.is_nested(values.type):
         try:
             return header, _plain(values, options.time_zone), Traits()
-        except (pa.ArrowException, ValueError, KeyError, OverflowError):
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, KeyError, OverflowError):  # KeyError: an unknown zone
             pass
     return unreadable(header, len(values), f"values of type {values.type}")
 

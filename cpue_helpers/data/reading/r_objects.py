@@ -12,10 +12,11 @@ import numpy as np
 
 from cpue_helpers.core.errors import InputError
 
-from .sheet import check_rows
+from .sheet import check_rows, parsing
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n|B\n[\2\3]\0\0\0")
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # how R marks a string
+_REJECTIONS = (ValueError, EOFError, IndexError, AssertionError)  # rdata has no error of its own.
 _ONE_AT_A_TIME = threading.Lock()  # A query's tables are read side by side, and threads share the filters of warnings.
 
 
@@ -121,7 +122,7 @@ def parse(content: bytes, encoding: str | None) -> RValue:
     import rdata
 
     extension = ".rda" if content.startswith(b"RD") else ".rds"
-    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), parsing("rdata", *_REJECTIONS):
         try:
             parsed = rdata.parser.parse_data(content, expand_altrep=False, extension=extension)
         except (NotImplementedError, RecursionError, ValueError) as error:
@@ -138,12 +139,10 @@ def _parse_again(content: bytes, cause: Exception) -> Any:
             from .r_skipping import parse_skipping
 
             return parse_skipping(content[start.end() :])
-        except MemoryError:
-            raise
-        except Exception as error:  # It leans on rdata's inner workings, so any failure gets the advice below.
+        except (NotImplementedError, RecursionError, *_REJECTIONS) as error:
             cause = error
     reason = "too many objects, or too deeply nested" if isinstance(cause, RecursionError) else cause
     raise InputError(
-        f"It holds something that only R can read, such as a fitted model or a function ({reason}). "
+        f"It seems to hold something that only R can read, such as a fitted model or a function ({reason}). "
         'In R, save the table alone: saveRDS(as.data.frame(my_table), "table.rds").'
     ) from None

@@ -1,7 +1,8 @@
 """What every format is opened as, and how one table is chosen from a file that holds several."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,6 +44,21 @@ class Sheet:
 
 
 Typed = tuple[str, Any, Traits]  # a column's header, values and traits
+
+
+@contextmanager
+def parsing(library: str, *errors: type[Exception]) -> Iterator[None]:
+    """Explain the `errors` by which a library rejects a file. Keep our own code outside, so that its faults show."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(
+            f"{library} could not read it ({str(error) or type(error).__name__}). If the program that made it cannot "
+            "open it either, it is damaged or locked: export it again. If that program can, the file is not at fault: "
+            "save it as CSV, and report this message."
+        ) from error
 
 
 def check_rows(rows: int) -> None:

@@ -14,7 +14,7 @@ from cpue_helpers.core.errors import InputError
 
 from . import clocks
 from .options import ReadOptions
-from .sheet import Sheet, Traits, Typed, check_rows, typed_sheet
+from .sheet import Sheet, Traits, Typed, check_rows, parsing, typed_sheet
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,14 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
             f"It is a file of {format.program}, which needs the formats extra. Run `pip install pyreadstat` (or "
             "install the suite as `.[formats]`), or save it as CSV."
         ) from None
-    try:
-        frame, facts = _read(content, format, options.encoding)
-    except (UnicodeError, pyreadstat.ReadstatError):
-        if options.encoding:
-            raise
-        frame, facts = _read(content, format, "cp1252")
-        warnings = ["Its text was read as cp1252. If names look wrong, set `read: {encoding: ...}`."]
+    with parsing("pyreadstat", UnicodeError, pyreadstat.ReadstatError):
+        try:
+            frame, facts = _read(content, format, options.encoding)
+        except (UnicodeError, pyreadstat.ReadstatError):
+            if options.encoding:
+                raise
+            frame, facts = _read(content, format, "cp1252")
+            warnings = ["Its text was read as cp1252. If names look wrong, set `read: {encoding: ...}`."]
     sheet = typed_sheet(
         [_column(values, facts, format.program) for _, values in frame.items()], f"{format.program} data"
     )

@@ -6,6 +6,9 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
+from .decoding import UNPACKING_ERRORS
+from .sheet import parsing
+
 Cell = tuple[int, int]  # row and column, from 0
 Span = tuple[Cell, Cell]
 
@@ -17,8 +20,9 @@ def _member(content: bytes, name: str) -> bytes:
     """A part of a zipped workbook; empty if there is none."""
     if not content.startswith(b"PK"):
         return b""
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    return archive.read(name) if name in archive.namelist() else b""
+    with parsing("Python's zipfile", *UNPACKING_ERRORS):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        return archive.read(name) if name in archive.namelist() else b""
 
 
 def _ods_cells(xml: bytes) -> Iterator[tuple[str, Cell, ElementTree.Element]]:
@@ -36,10 +40,12 @@ def _ods_cells(xml: bytes) -> Iterator[tuple[str, Cell, ElementTree.Element]]:
             element.clear()
 
 
-def merged_in_ods(content: bytes) -> dict[str, list[Span]]:
-    """The cells of an OpenDocument workbook that are merged downwards, by sheet."""
+def merged_in_ods(content: bytes) -> dict[str, list[Span]] | None:
+    """The cells of an OpenDocument workbook that are merged downwards, by sheet. None for an Excel workbook."""
+    if not (xml := _member(content, "content.xml")):
+        return None
     spans: dict[str, list[Span]] = {}
-    if b"number-rows-spanned" in (xml := _member(content, "content.xml")):
+    if b"number-rows-spanned" in xml:
         for sheet, (row, column), cell in _ods_cells(xml):
             if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
                 spans.setdefault(sheet, []).append(((row, column), (row + height - 1, column)))
@@ -47,7 +53,7 @@ def merged_in_ods(content: bytes) -> dict[str, list[Span]]:
 
 
 def failed_cells(content: bytes, sheet: str) -> list[Cell]:
-    """The cells of an .xlsx or .ods sheet that hold an error, or a formula that was never calculated."""
+    """The cells of an .ods sheet that hold an error, and those of an .xlsx whose formula was never calculated."""
     if xml := _member(content, "content.xml"):
         return [place for name, place, cell in _ods_cells(xml) if name == sheet and cell.get(_CALC_TYPE) == "error"]
     failed = []
@@ -70,8 +76,7 @@ def _xlsx_sheet(content: bytes, sheet: str) -> bytes:
 
 
 def _has_failed(cell: ElementTree.Element) -> bool:
-    uncalculated = cell.find("{*}f") is not None and not cell.findtext("{*}v") and cell.get("t") != "str"
-    return cell.get("t") == "e" or uncalculated
+    return cell.find("{*}f") is not None and not cell.findtext("{*}v") and cell.get("t") != "str"
 
 
 def _place(reference: str) -> Cell:

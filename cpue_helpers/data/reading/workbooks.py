@@ -11,23 +11,27 @@ from cpue_helpers.core.errors import InputError, listing
 
 from . import headers, workbook_xml
 from .options import ReadOptions
-from .sheet import Sheet, fittest, named
+from .sheet import Sheet, fittest, named, parsing
 
 
 def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Sheet:
     """The sheet that is named, or else the visible one that has most of the wanted headers."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    spans = workbook_xml.merged_in_ods(content)
+    with parsing("python-calamine", CalamineError, OSError):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    merged_in_ods = workbook_xml.merged_in_ods(content)
 
     def load(name: str) -> Sheet:
-        page = book.get_sheet_by_name(name)
-        rows = [[_cell_text(value) for value in row] for row in page.to_python(skip_empty_area=False)]
-        if options.blank_catch == "zero":  # calamine gives an error as an empty cell, which would become a zero.
+        with parsing("python-calamine", CalamineError, OSError):
+            page = book.get_sheet_by_name(name, load_merged_cells=merged_in_ods is None)
+        values = page.to_python(skip_empty_area=False, preserve_errors=True)
+        rows = [["#N/A" if isinstance(value, CellError) else _cell_text(value) for value in row] for row in values]
+        if options.blank_catch == "zero":  # calamine gives these as empty cells, which would become zeros.
             for row, column in workbook_xml.failed_cells(content, name):
                 _put(rows, row, column, "#N/A")
-        return _table(name, rows, page.merged_cell_ranges or spans.get(name, []), wanted, options)
+        spans = page.merged_cell_ranges if merged_in_ods is None else merged_in_ods.get(name, [])
+        return _table(name, rows, spans, wanted, options)
 
     if options.sheet is not None:
         return load(named(options.sheet, book.sheet_names, "sheet"))
