@@ -1,6 +1,7 @@
 """The package as others get it: a wheel, a git URL, a conda environment."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -8,10 +9,13 @@ import sys
 import sysconfig
 import tomllib
 import venv
+from itertools import chain
 from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 from support import ROOT, missing
 
 import cpue_helpers
@@ -31,6 +35,14 @@ def test_conda_and_pip_ask_for_the_same_packages():
         f"python{PROJECT['requires-python'].lstrip('>')}",
     }
     assert {*conda, *pip["pip"]} == expected
+
+
+def test_the_tested_versions_are_names_and_versions_that_meet_every_requirement():
+    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+    assert [line for line in lines if not re.fullmatch(r"[\w.-]+==[\w.]+", line)] == []
+    pinned = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
+    wanted = map(Requirement, chain(PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()))
+    assert [str(each) for each in wanted if pinned[canonicalize_name(each.name)] not in each.specifier] == []
 
 
 def test_the_citation_names_this_version():
