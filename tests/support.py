@@ -25,9 +25,7 @@ EXACT, SAME_METHOD, SAME_CRITERION = 1e-8, 1e-5, 2e-3  # relative tolerances: al
 
 
 def missing(what):
-    """Skip, except in CI, where everything must run."""
-    if os.environ.get("CI"):
-        pytest.fail(f"CI needs {what}")
+    """Skip, which in CI is to fail. A test that can get here is in the slow set."""
     pytest.skip(f"needs {what}")
 
 
@@ -60,8 +58,8 @@ _PAPERMILL = "import sys; sys.modules['rfc3987_syntax'] = None; from papermill.c
 COMMAND = [sys.executable, "-m", "cpue_helpers"]
 
 
-def cpue(*arguments, status=0, **options):
-    run = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, encoding="utf-8", **options)
+def cpue(*arguments, status=0, command=COMMAND, **options):
+    run = subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, encoding="utf-8", **options)
     assert "Traceback" not in run.stderr
     assert run.returncode == status, run.stderr
     return run

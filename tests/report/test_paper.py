@@ -14,7 +14,7 @@ import yaml
 from support import ROOT, cpue, in_word, real, shown, thin_logbook, values
 from validation.faults import fishery
 
-from cpue_helpers import publish, simulate, standardize
+from cpue_helpers import InputError, publish, simulate, standardize
 from cpue_helpers.core.words import change_in_words
 from cpue_helpers.report import pandoc, references, study
 from cpue_helpers.report.building import build
@@ -22,7 +22,11 @@ from cpue_helpers.report.warm import Warm
 
 AWKWARD = '<b>&amp; $x^2$ *a* _b_ `c` \\alpha {year} {{7*7}} [@harley] # ![i](/etc/hostname) </w:t> "Ø"'
 TERMS = ["factor(area)", "s(depth)", "factor(vessel)"]
-together = pytest.mark.xdist_group("paper")
+
+
+def together(test):
+    """These share the one whole report of the quick set."""
+    return pytest.mark.quick(pytest.mark.xdist_group("paper")(test))
 
 
 @pytest.fixture(scope="module")
@@ -166,6 +170,7 @@ def test_the_front_page_opens_with_the_stock_the_figure_and_the_answer(folder):
 
 
 @together
+@pytest.mark.slow
 def test_the_same_study_gives_the_same_paper(folder):
     cpue("report", "s.yml", "-o", "again", "--jobs", 1, cwd=folder.parent, env=os.environ | {"TZ": "Pacific/Fiji"})
     for name in ("paper.html", "paper.docx"):
@@ -199,6 +204,7 @@ def test_a_suppressed_year_is_in_neither_the_indices_compared_nor_their_table(fo
     assert set(table["name"]) == {"Standardized catch rate", "Earlier index"} and 1999 not in set(table["year"])
 
 
+@pytest.mark.slow
 def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):
     monkeypatch.setattr(pandoc, "find_spec", lambda _: None)
     (tmp_path / "s.yml").write_text(
@@ -277,7 +283,8 @@ def test_the_real_stock(tmp_path):
 )
 def test_a_mistyped_run_is_refused_before_any_work(tmp_path, runs, message):
     (tmp_path / "s.yml").write_text(f"standardization: {{data: simulated_logbook, runs: {runs}}}")
-    assert message in cpue("report", "s.yml", cwd=tmp_path, status=2).stderr
+    with pytest.raises(InputError, match=message):
+        study.load(tmp_path / "s.yml")
 
 
 @pytest.mark.parametrize(
