@@ -18,11 +18,11 @@ from cpue_helpers.core.tables import LeftOut
 
 from . import account, privacy
 from .mix import habitat, tactics
-from .preparing import sql
+from .preparing import reaching, selecting, sql
 from .preparing.origin import Origin
 from .preparing.path import by_year, overall
 from .preparing.preparation import Picker, Preparation
-from .preparing.recipe import Held, Privacy, Query, Recipe, table_keys
+from .preparing.recipe import Held, Privacy, Query, Recipe, TableKeys, table_keys
 from .reading import Column, ReadOptions, registry
 from .selection import Selection
 
@@ -56,8 +56,6 @@ class Records(Held, Exhibit):
     @classmethod
     def of(cls, given: Any) -> "Records":
         """Records, a DataFrame or a result's table as they are now. Later changes to them do not reach these."""
-        if isinstance(given, Records):
-            return cls(given.frame, given.origin)
         if isinstance(given, Held):
             return given.as_records()
         if isinstance(tag := given.attrs.get(_TAG), _Tag):
@@ -66,6 +64,9 @@ class Records(Held, Exhibit):
         origin = Origin(plain, Recipe(data=plain), reader=prepared)
         origin.history.simulated = bool(given.attrs.get("simulated"))
         return cls(plain, origin)
+
+    def as_records(self) -> "Records":
+        return Records(self.frame, self.origin)
 
     def update(self, **keys: Any) -> "Records":
         """The records that some other keys of `read_table` would give."""
@@ -78,12 +79,30 @@ class Records(Held, Exhibit):
         assert self.origin.reader
         if "data" in keys:
             return _with_other_data(self.origin.reader, changed, set(keys))
-        if not self.select([]).is_edited:
-            return self.origin.reader(changed)
-        further = {key: _beyond(key, value, recipe) for key, value in keys.items() if key not in _OF_THE_SAME_ROWS}
-        return self.origin.reader(
-            recipe.checked(changed.model_dump(include=_OF_THE_SAME_ROWS) | further | {"data": self})
-        )
+        if self.select([]).is_edited:
+            further = {key: _beyond(key, value, recipe) for key, value in keys.items() if key not in _OF_THE_SAME_ROWS}
+            changed = recipe.checked(changed.model_dump(include=_OF_THE_SAME_ROWS) | further | {"data": self})
+        found = self.origin.reader(changed)
+        if self.origin.result is None:
+            return found
+        return Records(found.frame, replace(found.origin, name=self.origin.name, result=self.origin.result))
+
+    def selected_by(self) -> list[reaching.Selector]:
+        """Each condition of `where` and each `target` that made these records, or the records that they came from."""
+        recipe = self.origin.recipe
+        found = reaching.selectors(recipe)
+        if _is_prepared(recipe.data):
+            found = [*Records.of(recipe.data).selected_by(), *found]
+        is_edited = bool(found) and self.select([]).is_edited
+        return [each for each in found if not is_edited or self._still_meets(each)]
+
+    def _still_meets(self, selector: reaching.Selector) -> bool:
+        """Rows that were added or relabelled in Python can undo a selection."""
+        name = next((name for name in selector.names if name in self.frame), None)
+        try:
+            return name is None or bool(selecting.matches(self.frame[name], name, selector.condition).all())
+        except (ValueError, TypeError):  # Its numbers have become labels.
+            return False
 
     def select(self, wanted: Sequence[Column]) -> Selection:
         """The columns that an analysis wants, under its names for them."""
@@ -179,6 +198,11 @@ class Records(Held, Exhibit):
         return self._shown().text()
 
 
+def _is_prepared(table: Any) -> bool:
+    """Whether a table is records, their bare frame, or a result."""
+    return isinstance(table, Held) or (isinstance(table, pd.DataFrame) and _TAG in table.attrs)
+
+
 def _differ(one: Recipe, other: Recipe, key: str) -> bool:
     ours, theirs = getattr(one, key), getattr(other, key)
     return ours is not theirs and (key == "hauls" or ours != theirs)
@@ -200,7 +224,7 @@ def _beyond(key: str, value: Any, recipe: Recipe) -> Any:
 def _with_other_data(reader: Callable[[Recipe], Records], recipe: Recipe, changed: set[str]) -> Records:
     """A file or a raw frame is prepared as the earlier table was. Records have been prepared already."""
     data = recipe.data
-    if isinstance(data, Held) or (isinstance(data, pd.DataFrame) and _TAG in data.attrs):
+    if _is_prepared(data):
         kept = (changed | {*Privacy.model_fields}) - {"data"}
         return Records.of(data).update(**{key: getattr(recipe, key) for key in kept})
     if not isinstance(data, pd.DataFrame):
@@ -224,11 +248,29 @@ def prepared(
         raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
     parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
     keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
+    keys["where"] = reaching.stated(own.where)
+    if recipe.hauls is not None:
+        keys |= {"hauls": _haul_list(recipe, parent), "hauls_where": {}}
     with sql.standing_by() if isinstance(own.data, Query) or recipe.derive else nullcontext():
         origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
     origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
     origin = habitat.kept(origin if parent is None else _descended(origin, parent))
     return finished(tactics.added(origin.frame, origin)[1])
+
+
+def _haul_list(recipe: Recipe, parent: Records | None) -> TableKeys:
+    """The haul list, selected as the catches are. A haul that stayed without its catches would count as empty."""
+    hauls = table_keys(recipe, "hauls")
+    earlier = [] if parent is None else parent.selected_by()
+    own = reaching.selectors(recipe.model_copy(update={"hauls": None, "hauls_where": {}}))
+    by_header = [each for each in own if len(each.names) > 1 and each.names[0] not in recipe.columns]
+    selectors, found = [each for each in (*earlier, *by_header) if not {"species", "catch"} & set(each.names)], {}
+    if selectors:
+        source = reaching.opened(hauls, selectors)
+        # `Preparation` applies those of the recipe's own conditions that the list has under the same name.
+        selectors = [each for each in selectors if each in earlier or not source.has(each.names[0])]
+        found = reaching.inherited(selectors, source, hauls.where)
+    return hauls.model_copy(update={"where": reaching.stated(hauls.where) | found})
 
 
 def finished(origin: Origin) -> Records:
@@ -277,6 +319,7 @@ def _descended(origin: Origin, parent: Records) -> Origin:
         zeros_restored=origin.zeros_restored or before.zeros_restored,
         species=origin.species or (before.species if selection.is_aligned else None),
         habitat=before.habitat,
+        result=before.result,
     )
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
@@ -79,9 +80,19 @@ class Condition(Settings):
         return self
 
 
+@dataclass(frozen=True)
+class Inherited:
+    """Conditions of the records' `where` on a column that a second table has too. All of them must hold."""
+
+    conditions: tuple[Any, ...]
+
+
 def _selection(given: Any) -> Any:
-    if isinstance(given, Condition | Mapping):
-        return given if isinstance(given, Condition) else Condition.checked(given)
+    """Values, or a condition; or None, which keeps every row whatever the records' `where` says."""
+    if given is None or isinstance(given, Condition | Inherited):
+        return given
+    if isinstance(given, Mapping):
+        return Condition.checked(given)
     if any(isinstance(value, Mapping | list) for value in listed(given)):
         raise ValueError("give values, as in [a, b], or limits, as in {min: 1, max: 5}.")
     return [str(value) for value in listed(given)]

@@ -16,18 +16,23 @@ from cpue_helpers.data.reading.columns import naming
 from cpue_helpers.data.reading.options import TIMES, Column
 from cpue_helpers.data.roles import traits_of
 
-from .recipe import Condition, Core
+from .recipe import Condition, Core, Inherited
 from .sources import Source
 
 _RANGE = re.compile(r"(\d{1,4}) *[-:–] *(\d{1,4})")
 
 
 def values_of(condition: Any) -> list[str]:
-    return condition.not_ if isinstance(condition, Condition) else condition
+    """The values that a condition names, be they to keep or to leave out."""
+    if isinstance(condition, Inherited):
+        return [value for each in condition.conditions for value in values_of(each)]
+    return condition.not_ if isinstance(condition, Condition) else condition or []
 
 
 def described(name: str, condition: Any) -> str:
     """'depth is from 100 to 500', 'gear is not pot'."""
+    if isinstance(condition, Inherited):
+        return f"{' and '.join(described(name, each) for each in condition.conditions)}, as in the records"
     if not isinstance(condition, Condition):
         return f"{name} is {listing(value or 'blank' for value in condition)}"
     low, high = condition.min, condition.max
@@ -57,6 +62,10 @@ def _spelt_out(name: str, given: list[str], fishing_years: bool) -> tuple[list[A
 
 def matches(values: pd.Series, name: str, condition: Any, fishing_years: bool = False) -> np.ndarray:
     """Which of some values a condition keeps."""
+    if condition is None:
+        return np.ones(len(values), bool)
+    if isinstance(condition, Inherited):
+        return np.all([matches(values, name, each, fishing_years) for each in condition.conditions], axis=0)
     listed = labels.positions(values, _spelt_out(name, values_of(condition), fishing_years)[1]) >= 0
     if "" in values_of(condition):
         listed |= values.isna().to_numpy()
@@ -68,8 +77,8 @@ def matches(values: pd.Series, name: str, condition: Any, fishing_years: bool = 
     return ~listed & values.astype(float).between(low, high).to_numpy()
 
 
-def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that a condition keeps, and those that it drops only because their value is missing."""
+def _compared(source: Source, name: str, condition: Any) -> tuple[pd.Series, bool]:
+    """A column's values, as numbers if the condition has limits; and whether they are fishing years."""
     limited = isinstance(condition, Condition) and (condition.min, condition.max) != (None, None)
     role = Column(name, TIMES.get(name, "degrees" if limited else "label"))
     values = source.read(role, name == "month", aside=None if limited else values_of(condition))
@@ -77,7 +86,30 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
         if values is None:
             raise InputError(f"`where` names the column {name!r}, which is not there. {suggest(name, source.names)}")
         written = source.parts[0].text_of("year") if name == "year" else None
-        fishing_years = written is not None and dates.are_fishing_years(written)
+        return values, written is not None and dates.are_fishing_years(written)
+
+
+def _select_inherited(source: Source, name: str, inherited: Inherited) -> tuple[np.ndarray, np.ndarray]:
+    """As `select`. A second table need not have every value that the records' `where` names."""
+    advice = f"The records' selection by {name} reaches this table. To keep all its rows, give it `{{{name}: null}}`"
+    keep = np.ones(len(source.index), bool)
+    for condition in inherited.conditions:
+        try:
+            values, fishing_years = _compared(source, name, condition)
+        except InputError as error:
+            raise InputError(f"{error} {advice} as its own `where`.") from None
+        keep &= matches(values, name, condition, fishing_years)
+    if not keep.any():
+        raise InputError(f"{source.name}: No row is left. {advice} as its own `where`.")
+    return keep, ~keep & values.isna().to_numpy()
+
+
+def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that a condition keeps, and those that it drops only because their value is missing."""
+    if isinstance(condition, Inherited):
+        return _select_inherited(source, name, condition)
+    values, fishing_years = _compared(source, name, condition)
+    with naming(source.name):
         named, present = _spelt_out(name, values_of(condition), fishing_years)[0], values.dropna().unique()
         keep = matches(values, name, condition, fishing_years)
         found = labels.positions(pd.Series(named, dtype=object), present)

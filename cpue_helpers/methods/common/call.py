@@ -5,17 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-import pandas as pd
-
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data import privacy
 from cpue_helpers.data.preparing.preparation import Picker
-from cpue_helpers.data.preparing.recipe import Held, Privacy, Recipe, table_keys
+from cpue_helpers.data.preparing.recipe import table_keys
 from cpue_helpers.data.reading import Column
-from cpue_helpers.data.records import Records, prepared, told_to_report
+from cpue_helpers.data.records import Records, told_to_report
 from cpue_helpers.data.selection import Selection
 
-from . import claims
+from . import claims, second_tables
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -41,27 +39,14 @@ class Call(Generic[K]):
     def table(
         self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None, which: int = 0
     ) -> Selection:
-        """A second table, or one of several that a key names. It shares the units and the privacy of the main one."""
+        """A second table, or one of several that a key names. The keys of the main one reach it."""
         if not self.settings.has(parameter):
             raise InputError(f"`{parameter}` is required. Give a DataFrame, a path, or the name of a data set.")
         settings, name = self.settings, f"{parameter}_{which + 1}" if which else parameter
         if isinstance(named := getattr(settings, parameter), dict):
             settings = settings.model_copy(update={parameter: list(named.values())[which]})
-        keys = dict(table_keys(settings, parameter))
-        shared = (
-            {}
-            if self.records is None
-            else self.records.origin.recipe.model_dump(include={*Privacy.model_fields, "units"})
-        )
         try:
-            if _is_in_memory(keys["data"]):
-                records = Records.of(keys.pop("data"))
-                shared["units"] = records.origin.recipe.units | shared.get("units", {})
-                records = records.update(
-                    **shared, **{key: value for key, value in keys.items() if value != getattr(Recipe(), key)}
-                )
-            else:
-                records = prepared(Recipe.checked(keys | shared), columns, also)
+            records = second_tables.read(parameter, table_keys(settings, parameter), self._main, columns, also)
             self.used[name] = records.select(columns or [])
             privacy.of_second_table(self.used[name]).tell_report()
         except InputError as error:
@@ -70,6 +55,10 @@ class Call(Generic[K]):
                 own = f"`{parameter}: {{data: ..., columns: ..., where: ..., read: ...}}`"
             raise InputError(f"{error} This table's own keys are {own}.") from None
         return self.used[name]
+
+    @property
+    def _main(self) -> second_tables.Main | None:
+        return None if self.records is None else second_tables.Main(self.records, self.used.get("data"))
 
     def again(self, keys: Mapping[str, Any]) -> Any:
         return _run(self.work, type(self.settings), self.keys | dict(keys), self.records)
@@ -96,12 +85,8 @@ def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], e
     return result
 
 
-def _is_in_memory(table: Any) -> bool:
-    return isinstance(table, pd.DataFrame | Held)
-
-
 def records_for(model: type[Keys], keys: dict[str, Any], records: Records | None) -> Records | None:
-    if records is None and _is_in_memory(keys.get("data")):
+    if records is None and second_tables.is_in_memory(keys.get("data")):
         records = Records.of(keys.pop("data"))
     if records is not None and keys.keys() <= type(records.origin.recipe).model_fields.keys():
         return told_to_report(records.update(**keys)) if keys else records
