@@ -6,9 +6,10 @@ from collections.abc import Mapping
 # A role in braces is replaced by its unit in brackets, if that is known.
 _WORDS = {
     "se_log": "SE of the log",
-    "se_log_robust": "SE with shared luck",
+    "se_log_robust": "Robust SE of the log",
     "lower": "Lower 95% limit",
     "upper": "Upper 95% limit",
+    "upper_50": "Upper 50% limit",
     "nominal": "Nominal CPUE (scaled)",
     "n": "Records",
     "flag": "Flags",

@@ -22,8 +22,6 @@ CASES = [
     (faults.guessed_period, 2, 0, "gamma", "guessed period"),
     (faults.improving_fleet, 1.2, 0, "gamma", "trend in random effect"),
     (faults.missing_term, 2, 0, "delta-gamma", "no term for area"),
-    (faults.lucky_vessels, 0.4, 0, "gamma", "errors shared by vessel"),
-    (faults.lucky_patches, 0.4, 0, "lognormal", "errors shared by position"),
     (faults.shifting_stock, 1, 0, "tweedie", "trends differ by area"),
     (faults.zeros_unrecorded, 1, 0, "delta-gamma", "step in zeros"),
     (faults.zeros_unrecorded, 1, 0, "negative-binomial", "step in zeros"),
@@ -125,8 +123,9 @@ def test_checks_are_ranked_by_how_far_they_move_the_index():
     faults.catch_unit(made, 1000)
     faults.lucky_vessels(made, 0.4)
     result = made.fit()
-    names = ["step in catch", "catch not proportional to effort", "errors shared by vessel"]
-    assert result.checks["check"][:3].tolist() == names == result.index["flag"].iloc[-1].split("; ")
+    names = ["step in catch", "catch not proportional to effort"]
+    assert result.checks["check"][:2].tolist() == names == result.index["flag"].iloc[-1].split("; ")
+    assert check_of(result, "errors shared by vessel").outcome == "noted"
 
 
 def test_a_fault_that_moves_nothing_is_noted_and_not_flagged():
@@ -141,13 +140,17 @@ def test_errors_shared_by_month_or_area_and_a_wider_year():
         made = fishery(1, "gamma")
         made.columns["month"] = made.rng.integers(1, 13, made.n)
         made.extra += made.rng.normal(0, 0.3, (10, 13))[made.year, made.columns.get(column, made.area)]
-        assert name in flagged(made.fit())
+        assert check_of(made.fit(), name).outcome == "noted"
         made.terms += [f"re(year:{column})"]
-        assert name not in flagged(made.fit())
+        assert check_of(made.fit(), name).outcome == "passed"
     made = fishery(1, "gamma", records=600)
     frame = made.frame()
     frame.loc[made.year == 4, "catch"] *= made.rng.gamma(1, 1, 600)
-    assert check_of(standardize(frame, made.terms, "gamma"), "changing spread").years == (2005,)
+    result = standardize(frame, made.terms, "gamma")
+    assert check_of(result, "changing spread").outcome == "noted" and not result.flags
+    # The squared CV is 0.5, and 2 in that year.
+    errors = result.index["se_log_robust"]
+    assert errors[4] / errors.drop(4).mean() == pytest.approx(np.sqrt((0.81 * 2 + 0.045) / (0.81 * 0.5 + 0.06)), 0.15)
 
 
 def test_a_trend_among_the_levels_of_a_yearly_random_effect():

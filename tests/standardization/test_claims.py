@@ -9,7 +9,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 from support import check_of, ends, flagged, mended, real
-from validation import faults, luck, real_runs
+from validation import faults, real_runs
 from validation.faults import fishery
 
 import cpue_helpers as cpue
@@ -164,53 +164,6 @@ def test_a_stock_that_goes_deeper_is_summed_over_the_depths_fished():
     made.terms.append("s(depth)")
     result = made.fit()
     assert "s(depth, by=year)" in mended(result, "trends differ by depth").settings.terms
-
-
-# Shared luck
-
-
-@pytest.mark.parametrize("name", ["10 vessels", "10 trips a year", "10 patches"])
-def test_robust_errors_cover(name):
-    """A short run of tests/validation/luck.py."""
-    found = pd.DataFrame([luck.coverage(name, family, range(12)) for family in ("gamma", "poisson", "delta-gamma")])
-    assert found["model"].mean() < 75 and 91 < found["robust"].mean() < 98.5
-
-
-def test_robust_errors_are_those_of_the_design():
-    """Each year's mean of 10 groups of 50 has the variance 0.25 / 10 + 1 / 500, less a share for the centring."""
-    rng, group = np.random.default_rng(1), np.arange(50_000) // 50
-    frame = pd.DataFrame({"year": 1900 + group // 10, "vessel": group % 10, "effort": 1.0})
-    frame["catch"] = np.exp(0.5 * rng.standard_normal(1000)[group] + rng.standard_normal(50_000))
-    index = standardize(frame, "factor(vessel)", refits=False).index
-    assert_allclose(index["se_log_robust"], np.sqrt((0.025 + 0.002) * 0.99), 0.04)
-
-
-def test_robust_errors_reach_the_figure_the_exports_and_the_depletion(tmp_path):
-    result = standardize(luck.logbook(1, "gamma", ["patches"])[0], "factor(vessel)", "gamma", candidates=[])
-    assert "The interval with shared luck" in result.plot().get_legend_handles_labels()[1]
-    _, lower, upper = result.ratio(2010, robust=True)
-    assert f"or {lower:.0%} to {upper:.0%} allowing for the luck" in result.finding
-    for errors, column in (("model", "se_log"), ("robust", "se_log_robust")):
-        cpue.publish(result.update(exports={"errors": errors}, refits=False), tmp_path)
-        assert_allclose(pd.read_csv(tmp_path / "exports/jabba_se.csv")["index"], result.index[column])
-    prior = {"mean": 1, "sd": 0.001}
-    wide, narrow = (
-        cpue.depletion(t, prior).depletion for t in (result.index, result.index.drop(columns="se_log_robust"))
-    )
-    assert np.log(wide["upper"] / wide["lower"])[0] > 1.5 * np.log(narrow["upper"] / narrow["lower"])[0]
-
-
-def test_robust_errors_equal_the_models_otherwise():
-    for terms, lucky in (("factor(vessel)", []), ("factor(vessel), re(trip)", ["trips"])):
-        result = standardize(luck.logbook(2, "gamma", lucky)[0], terms, "gamma")
-        assert result.index["se_log_robust"].equals(result.index["se_log"]) and not result.flags
-        assert "shared luck" not in " ".join(result.plot().get_legend_handles_labels()[1])
-
-
-def test_trips_that_are_left_out_are_flagged_whatever_their_header():
-    frame = luck.logbook(2, "gamma", ["trips"])[0].rename(columns={"trip": "marea"}).drop(columns=["lon", "lat"])
-    refit = mended(standardize(frame, "factor(vessel)", "gamma"), "errors shared by marea")
-    assert "re(marea)" in refit.settings.terms and not refit.flags
 
 
 # Real data

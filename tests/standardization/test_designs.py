@@ -64,7 +64,7 @@ def test_the_unit_of_the_weights_changes_nothing_where_there_is_a_dispersion(fam
     assert values(even.model)["aic"] == pytest.approx(values(none.model)["aic"], abs=0.2)
 
 
-def test_weights_that_are_precisions_pass_and_others_are_flagged():
+def test_weights_that_are_precisions_pass_and_others_are_allowed_for():
     frame, rng = logbook(n=6000), np.random.default_rng(1)
     tows = rng.choice([1, 2, 20], len(frame), p=[0.5, 0.4, 0.1])
     precise = standardize(
@@ -72,9 +72,14 @@ def test_weights_that_are_precisions_pass_and_others_are_flagged():
     )
     assert check_of(precise, "weights are not precisions").outcome == "passed"
     assert np.std(residuals.quantile_residuals(precise, 1).values) == pytest.approx(1, abs=0.04)
-    assert "weights are not precisions" in flagged(standardize(frame.assign(w=tows), [], "gamma", weights="w"))
+    relative = standardize(frame.assign(w=tows), [], "gamma", weights="w")
+    assert check_of(relative, "weights are not precisions").outcome == "noted"
+    wider = np.sqrt(np.mean(tows**2)) / np.mean(tows)  # Kish's design effect
+    assert (relative.index["se_log_robust"] / relative.index["se_log"]).mean() == pytest.approx(wider, 0.1)
     counted = standardize(logbook("delta-gamma").assign(w=60), [], "delta-gamma", weights="w")
-    assert said(counted, "weighted encounters", "7.8 times too narrow")  # about the root of 60
+    assert said(counted, "weighted encounters vary 60", "The intervals allow for that") and not counted.flags
+    shrunk = counted.update(terms=["re(vessel)"], refits=False)
+    assert "weights are not precisions" in flagged(shrunk)
 
 
 def test_rows_without_a_weight_are_counted_and_negative_ones_refused():

@@ -245,13 +245,13 @@ def test_maps_hide_cells_with_under_three_vessels():
     assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True, False)[0] is None
 
 
-def test_errors_shared_within_a_vessels_year_are_warned_of_and_the_advice_mends_them():
+def test_errors_shared_within_a_vessels_year_are_allowed_for_with_or_without_a_term():
     independent, shared, mended = lucky_years(12).to_dict("records")
-    assert independent["flagged"] == mended["flagged"] == 0 and shared["flagged"] > 90
-    assert shared["coverage"] < 85 and mended["coverage"] > 88
+    assert independent["noted"] == mended["noted"] == 0 and shared["noted"] > 90
+    assert shared["coverage"] > 88 and mended["coverage"] > 88
 
 
-def test_the_stated_narrowing_is_that_of_the_design_effect():
+def test_the_stated_widening_is_that_of_the_design_effect():
     rng, group = np.random.default_rng(1), np.arange(20_000) // 20
     frame = pd.DataFrame({"year": group // 200, "vessel": group % 200, "effort": 1.0})
     frame["catch"] = np.exp(0.5 * rng.standard_normal(1000)[group] + rng.standard_normal(20_000))

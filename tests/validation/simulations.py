@@ -151,9 +151,9 @@ def lucky_years(seeds=200, sd=0.3):
         for size, extra in ((0, []), (sd, []), (sd, ["re(year:vessel)"])):
             lucky = frame.assign(catch=frame["catch"] * np.exp(size * luck))
             result = cpue.standardize(lucky, [*MODELS["factors"][0], *extra], "gamma")
-            flagged = result.index["flag"].str.contains("errors shared by vessel").all()
-            rows.append((size, bool(extra), covered(result.index, truth).mean(), flagged))
-    table = pd.DataFrame(rows, columns=["sd", "re(year:vessel)", "coverage", "flagged"])
+            noted = any(check.name == "errors shared by vessel" and check.is_warning for check in result.review)
+            rows.append((size, bool(extra), covered(result.index, truth).mean(), noted))
+    table = pd.DataFrame(rows, columns=["sd", "re(year:vessel)", "coverage", "noted"])
     return 100 * table.groupby(["sd", "re(year:vessel)"]).mean()
 
 

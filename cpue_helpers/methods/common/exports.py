@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.exhibits import File, Shown, Table
@@ -65,54 +67,91 @@ def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
     )
 
 
-def _robust(index: pd.DataFrame) -> pd.DataFrame:
-    return index.assign(se_log=index.get("se_log_robust", index["se_log"]))
+def prepared(index: pd.DataFrame, errors: str) -> pd.DataFrame:
+    """The index with the chosen errors, and with a positive value in each year without a catch that has limits.
+
+    That value is the index at which the year's records would all be empty half the time. Its error reaches the upper
+    limit.
+    """
+    if errors == "robust" and "se_log_robust" in index:
+        index = index.assign(se_log=index["se_log_robust"])
+    if "upper_50" not in index:
+        return index
+    is_empty = (index["index"] == 0) & (index["upper_50"] > 0)
+    error = np.log(index["upper"] / index["upper_50"]) / special.ndtri(0.975)
+    return index.assign(
+        index=index["index"].mask(is_empty, index["upper_50"]), se_log=index["se_log"].mask(is_empty, error)
+    )
 
 
-def files(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None, part: str = "") -> dict[str, bytes]:
-    """By name, for an index or for a named `part` of one. JABBA has no seasons, so it gets any `annual` form."""
-    options = result.settings.exports
-    if options.errors == "robust":
-        index, annual = _robust(index), None if annual is None else _robust(annual)
-    note = "Simulated data" if result.simulated else ""
-    found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, note).encode()}
+def _notes(result: Result, index: pd.DataFrame, note: str) -> list[str]:
+    """What a reader of the files must know about their values."""
+    rows = prepared(index, result.settings.exports.errors)
+    is_written = rows.index.isin(usable(rows).index)
+    notes = [note] if note else []
+    if len(empty := index[is_written & (index["index"] == 0)]):
+        notes.append(
+            f"Nothing was caught in {spans(time_column(empty), 999)}. Assessment models need a positive value, so the "
+            "files have the index at which that would happen half the time, with an error that reaches its upper limit."
+        )
+    if not is_written.all():
+        notes.append(
+            f"The files leave out {spans(time_column(index[~is_written]), 999)}, for lack of a positive value or of an "
+            "error."
+        )
+    return notes
+
+
+def files(
+    result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None, part: str = "", note: str = ""
+) -> dict[str, bytes]:
+    """By name, for an index or for a named `part` of one; or none, if no year can be exported.
+
+    JABBA has no seasons, so it gets any `annual` form. A `note` on the values is written beside them.
+    """
+    options, notes = result.settings.exports, _notes(result, index, note)
+    index, annual = prepared(index, options.errors), None if annual is None else prepared(annual, options.errors)
+    if usable(index).empty:
+        return {}
+    comment = "\n# ".join((["Simulated data"] if result.simulated else []) + notes)
+    found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, comment).encode()}
     if (yearly := annual if "season" in index else index) is not None:
         values, errors = jabba(yearly, f"{options.name} {part}" if part else options.name, options.catch_years)
         found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
     found["spict.csv"] = csv_bytes(spict(index, options.month))
-    flagged = flags(index, [flag.message for flag in result.flags])
-    return found | ({"FLAGS.txt": flagged.encode()} if flagged else {})
+    texts = {"README.txt": "".join(f"{each}\n" for each in notes)}
+    texts["FLAGS.txt"] = flags(index, [flag.message for flag in result.flags])
+    return found | {name: text.encode() for name, text in texts.items() if text}
 
 
-def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None) -> Shown:
+def exhibits(result: Result, index: pd.DataFrame, annual: pd.DataFrame | None = None, note: str = "") -> Shown:
     """Each export, and what to tell the reader."""
-    if (left := len(index) - len(usable(index))) == len(index):
+    if not (found := files(result, index, annual, note=note)):
         yield "No year has both a positive index and an error, so there is nothing to export."
         return
-    options, is_seasonal = result.settings.exports, "season" in index
-    found = files(result, index, annual)
-    remark = (
-        "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` "
-        "and `jabba_se.csv` for "
-        "JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment should add variance "
-        "for yearly changes in catchability."
-    )
-    if options.errors == "robust":
-        remark += " They allow for any luck that records share."
-    if is_seasonal:
+    remarks = [
+        "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and "
+        "`jabba_se.csv` for JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment "
+        "should add variance for yearly changes in catchability."
+    ]
+    if "se_log_robust" in index and not np.allclose(index["se_log_robust"], index["se_log"], equal_nan=True):
+        if result.settings.exports.errors == "robust":
+            remarks.append("They are the robust errors, as in the intervals.")
+        else:
+            remarks.append("As `exports: {errors: model}` asks, they are the model's errors, and not the robust ones.")
+    if "season" in index:
         for_jabba = (
             "gets each year's geometric mean" if annual is not None else "gets no files, as the years share too few"
         )
-        remark += (
-            f" Each season is timed at its middle. JABBA has no seasons, and {for_jabba}. The others will read "
+        remarks.append(
+            f"Each season is timed at its middle. JABBA has no seasons, and {for_jabba}. The others will read "
             "seasonal catchability as abundance, unless each season is made a fleet of its own."
         )
-    if left:
-        remark += f" Years without a positive index and an error are left out ({left})."
+    remarks += _notes(result, index, note)
     if "FLAGS.txt" in found:
-        remark += " The index is flagged, which `FLAGS.txt` explains: keep it with these files."
+        remarks.append("The index is flagged, which `FLAGS.txt` explains: keep it with these files.")
     yield from (File(f"exports/{name}", content) for name, content in found.items())
-    yield remark
+    yield " ".join(remarks)
     if result.trend:
         yield Table("trend", result.trend.table)
         if scatter := result.trend.cv_sentence:

@@ -84,4 +84,4 @@ class Exports(Settings):
     fleet: int = Field(default=1, ge=1)
     month: float = Field(default=7, ge=1, lt=13)
     catch_years: Years = []
-    errors: Literal["model", "robust"] = "model"
+    errors: Literal["model", "robust"] = "robust"

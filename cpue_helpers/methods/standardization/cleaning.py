@@ -16,7 +16,7 @@ from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 
 from . import censoring
-from .engine.families import takes_zeros
+from .engine.families import FAMILIES, takes_zeros
 from .engine.model import CENSORED, WEIGHT
 from .settings import StandardizationKeys
 from .terms import Term, variables
@@ -55,7 +55,7 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if empty.all():
         raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
     used = timed(used, step, season[0], start) if season else used
-    used = used.assign(**{WEIGHT: used[weights]}) if weights else used
+    used = used.assign(**{WEIGHT: _prior_weights(used[weights], family, terms)}) if weights else used
     if empty.any() and not takes_zeros(family):
         found += _drop_zeros(used["year"], empty, family, keys.zeros)
         used = used[~empty]
@@ -77,6 +77,18 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     context = frame if len(frame) == len(used) else frame.loc[used.index]
     named = None if keys.candidates is None else [_candidate(records, name) for name in keys.candidates]
     return Cleaned(used, context, left_out, found, named, records)
+
+
+def _prior_weights(weights: pd.Series, family: str, terms: list[Term]) -> pd.Series:
+    """The weights as given; or scaled to a mean of one, where smaller ones would change the index.
+
+    A count family and the chance of a catch have no dispersion to take up the weights' scale. Small weights would then
+    shrink the penalized terms away, and make a Poisson-link model ignore its zeros.
+    """
+    counts_records = FAMILIES[family].counts or family.startswith("delta")
+    is_penalized = any(term.function in ("re", "s", "cyclic") or term.is_field for term in terms)
+    scale_matters = (counts_records and is_penalized) or family.startswith("poisson-link")
+    return weights / min(weights.mean(), 1) if scale_matters else weights
 
 
 def _candidate(records: Selection, name: str) -> str:

@@ -10,12 +10,14 @@ from scipy.special import expit
 from cpue_helpers.core import labels
 from cpue_helpers.data.privacy import OPEN, Screen
 
+from .checks.robust import RobustErrors
 from .engine.blocks import EVERY, Factor, level_name
 from .engine.model import Effect, Model, Part
 from .engine.nodes import Nodes
 from .terms import Term
 
 _CURVE_POINTS = 40
+_MOST_ROBUST = 60  # effects of one term whose robust errors are computed one by one
 EFFECT_COLUMNS = ["part", "term", "level", "x", "effect", "lower", "upper", "n"]
 
 
@@ -24,10 +26,10 @@ def standardizing(model: Model, part: Part) -> list[Effect]:
     return [e for term in model.terms for e in part.effects if e.block.term == term and not term.by_year]
 
 
-def effects(model: Model, screen: Screen = OPEN) -> pd.DataFrame:
-    """A row for each level of a factor, and for 40 points along each curve."""
+def effects(model: Model, errors: RobustErrors, screen: Screen = OPEN) -> pd.DataFrame:
+    """A row for each level of a factor, and for 40 points along each curve, with limits from the robust `errors`."""
     tables = [
-        _effect(model, part, effect, screen).assign(part=part.name, term=str(effect.block.term))
+        _effect(model, part, effect, errors, screen).assign(part=part.name, term=str(effect.block.term))
         for term in model.terms
         for part in model.parts
         for effect in standardizing(model, part)
@@ -59,7 +61,7 @@ def _levels(block: Factor, screen: Screen) -> tuple[np.ndarray, list[str]]:
     return order, [shown[slot] for slot in order]
 
 
-def _effect(model: Model, part: Part, effect: Effect, screen: Screen) -> pd.DataFrame:
+def _effect(model: Model, part: Part, effect: Effect, errors: RobustErrors, screen: Screen) -> pd.DataFrame:
     assert part.fit
     block, inverse = effect.block, part.fit.inverse
     average = effect.gradient(part.rows / part.rows.sum())
@@ -74,7 +76,8 @@ def _effect(model: Model, part: Part, effect: Effect, screen: Screen) -> pd.Data
         rows, infinite = sparse.csr_array(block.at(named) @ effect.columns), np.zeros(len(table))
         variance = np.einsum("ij,ji->i", rows.toarray(), inverse.times(rows.T.toarray()))
     towards = inverse.times(average)
-    se = np.sqrt(np.abs(part.fit.scale * (variance - 2 * rows @ towards + average @ towards)))
+    variance = np.abs(part.fit.scale * (variance - 2 * rows @ towards + average @ towards))
+    se = np.sqrt(_robust(variance, errors, part, rows, average))
     se, log_effect = np.where(infinite == 0, se, np.nan), rows @ part.coefficients - average @ part.coefficients
     log_effect = np.where(infinite == 0, log_effect, np.copysign(np.inf, infinite))
     with np.errstate(over="ignore"):
@@ -84,6 +87,20 @@ def _effect(model: Model, part: Part, effect: Effect, screen: Screen) -> pd.Data
         return table
     by = level_name(block.term)
     return screen.table(table.rename(columns={"level": by}), [by]).rename(columns={by: "level"})
+
+
+def _robust(
+    variances: np.ndarray, errors: RobustErrors, part: Part, rows: sparse.csr_array, average: np.ndarray
+) -> np.ndarray:
+    """The robust variances of some effects, from the model's. Of very many, most are widened as like ones are."""
+    if not errors:
+        return variances
+    order = np.argsort(variances, kind="stable")
+    some = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROBUST).round().astype(int))]
+    robust = errors.variances({part.name: rows[some].toarray() - average}, variances[some])
+    found = variances * np.interp(variances, variances[some], robust / np.maximum(variances[some], 1e-300))
+    found[some] = robust
+    return found
 
 
 def _curve_points(frame: pd.DataFrame, term: Term) -> pd.DataFrame:

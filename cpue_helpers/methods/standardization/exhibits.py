@@ -29,7 +29,7 @@ def said(fit: "Fit", *names: str) -> list[Check]:
 
 def index(fit: "Fit") -> Shown:
     caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
-    caption += " The outer band allows for the luck that records share." if fit.shares_luck else ""
+    caption += " The interval is from the robust errors." if fit.errors else ""
     own, throughout = said_once(fit.index)
     caption += (" Rings mark years with a flag of their own." if (own["flag"] != "").any() else "") + throughout
     caption += " The scale is that of the whole series, including the suppressed values." if fit.screen.thin else ""
@@ -69,7 +69,7 @@ def data(fit: "Fit") -> Shown:
     yearly, check = fit.by_year
     grid = (1, 3 if "vessels" in yearly else 2)
     yield Figure(
-        "data", "What the logbook holds in each year.", partial(terms.overview, yearly), grid, 2.5, yearly=True
+        "data", "The records that were fitted, by year.", partial(terms.overview, yearly), grid, 2.5, yearly=True
     )
     yield Table("data_by_year", yearly)
     yield check
@@ -84,7 +84,7 @@ def turnover(fit: "Fit") -> Shown:
 
 
 def effort_map(fit: "Fit") -> Shown:
-    records, degrees = fit.located(every=True)
+    records, degrees = fit.located()
     cells, remark = overview.map_cells(records, records["effort"].to_numpy(), fit.screen.confidential, degrees)
     if cells is not None:
         only = f" Cells with fewer than {ENOUGH_VESSELS} are left out." if fit.screen.confidential else ""

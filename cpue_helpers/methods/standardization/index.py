@@ -6,7 +6,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cpue_helpers.core.checks import flag_column
 from cpue_helpers.core.errors import InputError, count, listing
@@ -16,7 +15,7 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 
 from . import cells as cell_tables
-from . import checks, cleaning, grounds, inputs, layers, places, selection
+from . import checks, cleaning, empty_years, grounds, inputs, layers, places, selection
 from . import regions as by_region
 from . import terms as term_language
 from .checks import field as field_checks
@@ -25,7 +24,7 @@ from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import CENSORED, Formula, Model
-from .prediction import predict
+from .prediction import Prediction, predict, quantile
 from .result import Standardization
 from .settings import StandardizationKeys
 
@@ -59,7 +58,7 @@ def standardize(
     Parameters
     ----------
     frame : records, a DataFrame or a file, with year (or date), catch, effort and the terms' variables.
-    terms : those beside year, such as `factor(area)`, `s(depth)`, `re(vessel)` and `field(lon, lat)`.
+    terms : those beside year, such as `factor(vessel)`, `s(depth)`, `re(year:vessel)` and `field(lon, lat)`.
     family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal, delta-gamma,
         poisson-link-lognormal or poisson-link-gamma. Of a list, the first gives the index and the others are compared
         with it.
@@ -98,31 +97,21 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     step, seed, named = keys.step, keys.seed, keys.of_place
     encounter_terms = parsed if keys.encounter_terms is None else term_language.parse(keys.encounter_terms)
     formula = Formula(keys.family[0], parsed, encounter_terms)
-    candidates = term_language.parse(keys.select.candidates if keys.select else ())
-    widest = selection.extended(formula, candidates)
-    term_language.parse(map(str, widest.terms))  # It refuses what cannot stand together.
-    records = inputs.logbook(call, widest.all_terms)
-    given = {name: inputs.cells(call, name, widest.all_terms) for name in ("areas", "grid")}
-    cleaned = cleaning.clean(records, widest.all_terms, keys)
-    used, found, selected = cleaned.used, cleaned.found, None
-    tables = {name: layers.unlayered(table, name, used["year"]) for name, table in given.items() if table}
-    areas, grid = (tables[name][0] if name in tables else None for name in given)
-    found += [check for _, own in tables.values() for check in own]
+    # The search has an account of rows of its own, so a candidate that it rejects costs the chosen model none.
+    selected = _selected(replace(call, used={}), formula) if keys.select else None
+    formula = selected.formula if selected else formula
+    term_language.parse(map(str, formula.terms))  # It refuses what cannot stand together.
+    cleaned, areas, grid = _inputs(call, formula)
+    records, used, found = cleaned.records, cleaned.used, cleaned.found + (selected.review if selected else [])
     inputs.outside_indices(call)
     formula = replace(formula, roles=records.roles)
-    if keys.select:
-        widest = replace(widest, roles=records.roles)
-        mesh = _laid_out(call, used, widest, areas, grid)[0].mesh if widest.has_field else None
-        with one_blas_thread():
-            selected = selection.forward(used, replace(formula, mesh=mesh), candidates, keys.select.min_gain)
-        formula, found = replace(selected.formula, mesh=None), found + selected.review
     if keys.has_equal_areas:
         areas, of_areas = cell_tables.equal_areas(used, formula.all_terms, records.roles)
         found.append(of_areas)
     if keys.regions and grid is not None:
-        grid = by_region.marked(grid, keys.regions, given["grid"])
+        grid = by_region.marked(grid, keys.regions, call.used["grid"])
     elif keys.regions:
-        areas = by_region.marked(areas, keys.regions, given["areas"])
+        areas = by_region.marked(areas, keys.regions, call.used.get("areas"))
     formula, cells = _laid_out(call, used, selection.completed(formula, used), areas, grid)
     of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, named)
     formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
@@ -135,8 +124,8 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         years = model.year.levels.to_numpy()
         thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
         yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
-        index = _index_table(model, yardstick, keys.creep)
-        of_model, yardstick, untried = checks.review(model, summed, prediction, yardstick, cleaned, keys)
+        of_model, yardstick, errors, untried = checks.review(model, summed, prediction, yardstick, cleaned, keys)
+        index = _index_table(model, summed, prediction, yardstick, keys.creep)
         found += of_model
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
         found += by_region.review(model, summed) if keys.regions and summed is not None else []
@@ -144,9 +133,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
             of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
             found += of_field
-    index = index.assign(
-        flag=flag_column(found, years), se_log_robust=np.where(index["se_log"] >= 0, yardstick.se, np.nan)
-    )
+    index = index.assign(flag=flag_column(found, years), se_log_robust=yardstick.se)
     return Standardization(
         index=seasons.with_season(index),
         covariance=pd.DataFrame(
@@ -158,11 +145,40 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         selected=selected,
         call=call,
         yardstick=yardstick,
+        errors=errors,
         untried=tuple(untried),
         fitted=model,
         cells=summed,
         area_unit=cells.unit or (call.used["grid"].units.get(cells.size, "") if grid is not None else ""),
     )
+
+
+def _inputs(
+    call: Call[StandardizationKeys], formula: Formula
+) -> tuple[cleaning.Cleaned, pd.DataFrame | None, pd.DataFrame | None]:
+    """The records that a formula can use, and any table of areas and any grid."""
+    records = inputs.logbook(call, formula.all_terms)
+    given = {name: inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid")}
+    cleaned = cleaning.clean(records, formula.all_terms, call.settings)
+    tables = {name: layers.unlayered(table, name, cleaned.used["year"]) for name, table in given.items() if table}
+    cleaned.found.extend(check for _, own in tables.values() for check in own)
+    areas, grid = (tables[name][0] if name in tables else None for name in given)
+    return cleaned, areas, grid
+
+
+def _selected(call: Call[StandardizationKeys], formula: Formula) -> selection.Selected:
+    """Forward selection, on the records that have every candidate."""
+    select = call.settings.select
+    assert select
+    candidates = term_language.parse(select.candidates)
+    widest = selection.extended(formula, candidates)
+    term_language.parse(map(str, widest.terms))
+    cleaned, areas, grid = _inputs(call, widest)
+    formula, widest = (replace(each, roles=cleaned.records.roles) for each in (formula, widest))
+    mesh = _laid_out(call, cleaned.used, widest, areas, grid)[0].mesh if widest.has_field else None
+    with one_blas_thread():
+        found = selection.forward(cleaned.used, replace(formula, mesh=mesh), candidates, select.min_gain)
+    return replace(found, formula=replace(found.formula, mesh=None))
 
 
 def _laid_out(
@@ -199,18 +215,20 @@ def _refuse_empty_cells(model: Model) -> None:
         )
 
 
-def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
+def _index_table(
+    model: Model, cells: pd.DataFrame | None, prediction: Prediction, logs: Yardstick, creep: float
+) -> pd.DataFrame:
+    """`se_log` is the model's own error, and the limits come from the robust errors of `logs`."""
     year, years = model.year, logs.years
     power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
     index = np.exp(logs.logs) / power
-    df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
-    margin = np.exp(np.minimum(special.stdtrit(df, 0.975) * logs.se, 300))
+    margin = np.exp(np.minimum(quantile(model) * logs.se, 300))
     rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "year": years,
             "index": index,
-            "se_log": logs.se,
+            "se_log": np.sqrt(np.abs(np.diag(prediction.covariance))),
             "lower": index / margin,
             "upper": index * margin,
             "nominal": rate / np.exp(np.log(rate[rate > 0]).mean()),
@@ -218,6 +236,10 @@ def _index_table(model: Model, logs: Yardstick, creep: float) -> pd.DataFrame:
             "creep_factor": power,
         }
     )
+    if (index > 0).all():
+        return table
+    limits = empty_years.limits(model, cells, np.exp(logs.logs))
+    return empty_years.with_limits(table, limits.div(power, axis="index"))
 
 
 def _model_table(model: Model, creep: float, step: str, weights: str | None) -> pd.DataFrame:

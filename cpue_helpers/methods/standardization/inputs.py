@@ -95,4 +95,6 @@ def new_rows(fitted_to: Selection, new: Any, model: Model, keys: Standardization
         tables.numeric(rows[name])
     if season:
         rows = rows.assign(year=cleaning.timed(rows[known], keys.step, season[0], start)["year"])
-    return rows.assign(**{WEIGHT: rows[keys.weights]}) if keys.weights in rows else rows, known
+    if keys.weights in rows:  # on the scale of the fit's own
+        rows = rows.assign(**{WEIGHT: rows[keys.weights] * model.frame[WEIGHT].sum() / model.frame[keys.weights].sum()})
+    return rows, known

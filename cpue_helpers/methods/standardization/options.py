@@ -82,6 +82,11 @@ def selection(fit: "Fit") -> Shown:
         yield Figure("selection", caption, draw, height=min(1.6 + 0.22 * len(table), 8))
     yield Table("selection", table, "Forward selection. A gain is a share of the deviance of a model with no terms.")
     yield found.finding
+    if found.n < fit.n:
+        yield (
+            f"The candidates were compared on the {found.n:,} records that have them all. The chosen model was then "
+            f"fitted to all {fit.n:,} that it can use."
+        )
 
 
 def groups(fit: "Fit") -> Shown:
@@ -106,7 +111,7 @@ def by_region(fit: "Fit") -> Shown:
     yield Table("regions", table)
     for i, (name, rows) in enumerate(table.groupby("region", sort=False), 1):
         folder = f"exports/regions/{i}_{re.sub(r'[^A-Za-z0-9]+', '_', str(name))[:40]}"
-        files = exports.files(fit, rows, part=str(name)) if len(exports.usable(rows)) else {}
+        files = exports.files(fit, rows, part=str(name))
         yield from (File(f"{folder}/{file}", content) for file, content in files.items())
     if timed["year"].nunique() > 1:
         yield f"{regions.finding(timed)} Once published, regions.csv has them all, and `exports/regions` their exports."

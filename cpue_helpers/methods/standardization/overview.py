@@ -1,4 +1,4 @@
-"""What the logbook holds before any model: records, zeros, vessels and where they fished."""
+"""What the fitted records hold, before any model: records, zeros, vessels and where they fished."""
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,8 @@ def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Check]:
             table[f"{name}s"] = years[name].nunique()
     thin = table.index[table["records"] < table["records"].median() / 5]
     absent = sorted(set(range(table.index.min(), table.index.max())) - set(table.index))
-    text = (
-        f"There are {len(frame):,} records in {len(table)} years, and {(frame['catch'] == 0).mean():.0%} have no catch."
-    )
+    zeros = (frame["catch"] == 0).mean()
+    text = f"The model has {len(frame):,} records in {len(table)} years, and {zeros:.0%} have no catch."
     said = Quote(text + (f" There are none for {spans(absent)}." if absent else ""))
     if len(thin):
         return table.reset_index(), THIN.noted(

@@ -8,6 +8,7 @@ from cpue_helpers.core import times
 from cpue_helpers.core.words import in_prose, sentence_case
 from cpue_helpers.methods.common.draft import Draft
 
+from . import standard_effort
 from .engine.blocks import Block, Factor, Slope, Spline, level_name
 from .engine.model import WEIGHT, Model, Part
 from .terms import LOG_EFFORT, YEAR, variables
@@ -245,15 +246,16 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         name for name in variables(model.terms) if name != "effort" and (cells is None or name not in model.predicted)
     ]
     fishing, place = ([name for name in own if (name in model.of_place) == is_place] for is_place in (False, True))
+    efforts = standard_effort.by_level(model)
     if cells is None and not model.encounter:
         effect = "sum of the two effects" if model.catch.halves else "effect"
         text = f"The index is the exponential of the {effect} of each {{step}}."
     else:
         text = "The index in each {step} is the predicted catch"
         text += " summed over {n}, each weighted by its size." if cells is not None else " of a standard record."
-        text += (
-            " Predictions were the product of the two parts, at the geometric mean effort." if model.encounter else ""
-        )
+        if model.encounter:
+            text += " Predictions were the product of the two parts, at the geometric mean effort"
+            text += " of each {gear}." if efforts else "."
         if fishing:
             text += (
                 " They" if model.encounter else " Predictions"
@@ -263,9 +265,17 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         text += " The sum was corrected to second order for the bias of transforming random effects [@correction]."
     text += (
         " The index is scaled to a geometric mean of one. Its standard errors follow from the delta method, "
-        "and describe "
-        "sampling error alone."
+        "and describe sampling error alone."
     )
+    if result.errors.sandwiches:
+        text += " Intervals use sandwich errors, which follow the records' own scatter."
+    if result.errors.shifts:
+        text += " The intervals are cluster-robust: they allow for correlation within a year by {clusters}."
+    if (result.index["index"] == 0).any():
+        text += (
+            " A {step} without a catch has an index of zero, and is no part of that mean. Its upper limit is the index "
+            "at which all its records would be empty with probability 0.025."
+        )
     if step != "year":
         text += (
             " A year's value is the geometric mean over its {step}s, in which a missing one is taken to compare with "
@@ -284,4 +294,6 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         fishing=in_prose(fishing),
         place=in_prose(place),
         creep=f"{creep:g}",
+        gear=efforts.name if efforts else "",
+        clusters=in_prose(result.errors.shifts),
     )

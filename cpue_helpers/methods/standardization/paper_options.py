@@ -58,6 +58,8 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
             "Terms were chosen by forward selection among {candidates}{parts}. Each step added the one that lowered "
             "AIC most, until its gain was under {least} of the null deviance. No interval allows for that choice."
         )
+        if found.n < fit.n:
+            text += f" The choice rested on the {found.n:,} records that had every candidate."
         parts = ", for each part by itself" if fit.fitted.encounter else ""
         candidates = in_prose(fit.settings.select.candidates)
         draft.say("methods", text, candidates=candidates, parts=parts, least=f"{100 * found.min_gain:g}%")
@@ -83,5 +85,5 @@ def _regions(draft: Draft, fit: "Fit") -> None:
         return
     finding = regions.finding(table.assign(year=seasons.time_column(table)))
     draft.figure("results", "regions", "# shows each region's index and share. {text}", text=finding)
-    columns = ["region", "year", "season", "index", "se_log", "lower", "upper", "share"]
+    columns = ["region", "year", "season", "index", "se_log_robust", "lower", "upper", "share"]
     draft.table("index", "regions", "# gives the regions' indices.", "The index of each region.", table.filter(columns))

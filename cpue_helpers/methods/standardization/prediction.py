@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, stdtrit
 
 from cpue_helpers.core.errors import InputError
 
+from . import standard_effort
 from .cells import SIZE
 from .engine.model import Effect, Model, Part
 from .engine.nodes import Nodes
+from .standard_effort import EffortByLevel
 from .terms import YEAR
 
 
@@ -60,9 +62,19 @@ def added_to_cells(part: str) -> str:
 
 
 class Sides:
-    """One part's linear predictor as a cell's share plus a record's, with the gradients of both."""
+    """One part's linear predictor as a cell's share plus a record's, with the gradients of both.
 
-    def __init__(self, part: Part, cells: pd.DataFrame, n_years: int, added: Mapping[str, np.ndarray]) -> None:
+    With `efforts`, each record has the standard effort of its own level, in place of the cells' effort.
+    """
+
+    def __init__(
+        self,
+        part: Part,
+        cells: pd.DataFrame,
+        n_years: int,
+        added: Mapping[str, np.ndarray],
+        efforts: EffortByLevel | None,
+    ) -> None:
         self.added = added.get(part.name, 0.0)
         self.part, self.on_cells, self.on_records = part, list[Effect](), list[Effect]()
         self.year = part.effects[0] if part.effects[0].block.term == YEAR else None
@@ -73,7 +85,9 @@ class Sides:
                 supplied = [False]  # Effort that is crossed with the fishing keeps each record's own value.
             if any(supplied) and not all(supplied):
                 raise InputError(f"The grid has only one of the variables of {term}. Add the other.")
-            if all(supplied):
+            if efforts and term.variables == ("effort",):
+                self.on_records.append(efforts.restated(effect, part.coefficients))
+            elif all(supplied):
                 self.on_cells.append(effect)
             elif not term.by_year:  # Any other re(year:x) is noise, and is predicted at zero.
                 self.on_records.append(effect)
@@ -156,11 +170,20 @@ class Summation:
     def __init__(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray] | None = None) -> None:
         self.years = model.year.levels
         cells = pd.DataFrame({SIZE: [1.0]}) if cells is None else cells
-        self.cells = cells.assign(effort=np.exp(np.mean(model.catch.offset)))
-        self.sides = [Sides(part, self.cells, len(self.years), added or {}) for part in model.parts]
+        efforts, log_effort = standard_effort.by_level(model), np.mean(model.catch.offset)
+        self.cells = cells.assign(effort=np.exp(log_effort))
+        if efforts and efforts.name in cells:
+            logs = efforts.at(cells, log_effort)
+            self.cells["effort"] = np.exp(logs)
+            if efforts.name not in (*model.predicted, *model.of_place):  # Places count by their density.
+                self.cells[SIZE] = cells[SIZE] * np.exp(logs - log_effort)
+            efforts = None
+        self.sides = [Sides(part, self.cells, len(self.years), added or {}, efforts) for part in model.parts]
         self.is_delta = model.encounter is not None
         if self.is_delta:  # Otherwise the records' share is the same factor in every year.
             log_rates, self.logits = self.sides[0].records(), Nodes(self.sides[1].records())
+            if efforts:
+                log_rates += efforts.logs[efforts.codes]
             self.rates = np.exp(log_rates - log_rates.max())
             self.node_rates = self.logits.collect(self.rates)
 
@@ -224,6 +247,12 @@ def totals_over(
     for side, own in zip(summation.sides, by_logit) if summation.is_delta and errors else ():
         side.add_records(summation.logits, summation.rates, own)
     return Totals(totals, corrections, summation.sides if errors else [])
+
+
+def quantile(model: Model) -> float:
+    """The multiple of a standard error that gives 95% limits: Student's t, if the dispersion was estimated."""
+    df = max(model.catch.rows.sum() - model.catch.df + 1, 1) if model.catch.family.has_dispersion else np.inf
+    return float(stdtrit(df, 0.975))
 
 
 def predict(

@@ -12,10 +12,11 @@ from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing, spans, suggest
 from cpue_helpers.data.selection import Selection
 
-from . import places
+from . import empty_years, places
 from .cells import REGION
+from .checks.robust import RobustErrors
 from .engine.model import Model
-from .prediction import totals_over
+from .prediction import quantile, totals_over
 
 MOST = 50
 SAME_TREND = Check(
@@ -59,37 +60,54 @@ def of_records(model: Model, cells: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def table(model: Model, cells: pd.DataFrame, index: pd.DataFrame) -> pd.DataFrame:
-    """A row for each region and year, on the scale of the whole `index`."""
+def table(model: Model, cells: pd.DataFrame, index: pd.DataFrame, errors: RobustErrors) -> pd.DataFrame:
+    """A row for each region and year, on the scale of the whole `index`, with limits from the robust `errors`."""
     names = labels.encode(cells[REGION])[1]
     found = [totals_over(model, cells[cells[REGION] == name]) for name in names]
     at_mode = np.array([each.at_mode for each in found])
     totals = at_mode * (1 + np.array([each.corrections for each in found]))
     shares, weights = (each / np.maximum(each.sum(axis=0), 1e-300) for each in (totals, at_mode))
     mean = (at_mode.sum(axis=0) > 0) / np.count_nonzero(at_mode.sum(axis=0))
+    fits = {part.name: (i, part.fit) for i, part in enumerate(model.parts) if part.fit}
+    gradients = {
+        name: np.array([each.sides[i].centred_gradient(np.eye(len(index))) for each in found])
+        for name, (i, _) in fits.items()
+    }
+    whole = {name: np.einsum("ry,ryc->yc", weights, each) for name, each in gradients.items()}
 
-    # The variances of each region's log against the whole's mean log, and against the whole's log in the same year
+    def standard_errors(against: dict[str, np.ndarray], filled: np.ndarray) -> np.ndarray:
+        """The model's and the robust errors of each region's log less some other log, by region and year."""
+        variances = np.zeros((2, *filled.shape))
+        for region, of_filled in enumerate(filled):
+            own = {name: each[region] - against[name] for name, each in gradients.items()}
+            plain = of_filled + sum(np.diag(fits[name][1].covariance(each)) for name, each in own.items())
+            variances[:, region] = plain, errors.variances(own, plain)
+        return np.where(totals > 0, np.sqrt(np.abs(variances)), np.nan)
+
+    # An index is against the whole's mean log, and a share against the whole's log in the same year.
     filled = np.array([sum(side.filled_variance for side in each.sides) for each in found])
     of_whole = (weights**2 * filled).sum(axis=0)
-    of_index, of_share = filled * (1 - 2 * weights * mean) + of_whole @ mean**2, filled * (1 - 2 * weights) + of_whole
-    for i, fit in [(i, part.fit) for i, part in enumerate(model.parts) if part.fit]:
-        gradients = np.array([each.sides[i].centred_gradient(np.eye(len(index))) for each in found])
-        whole = np.einsum("ry,ryc->yc", weights, gradients)
-        of_index += [np.diag(fit.covariance(own - mean @ whole)) for own in gradients]
-        of_share += [np.diag(fit.covariance(own - whole)) for own in gradients]
-
+    se, robust = standard_errors(
+        {name: mean @ each for name, each in whole.items()}, filled * (1 - 2 * weights * mean) + of_whole @ mean**2
+    )
+    of_share = standard_errors(whole, filled * (1 - 2 * weights) + of_whole)[1]
     with np.errstate(all="ignore"):
-        se = np.where(totals > 0, np.sqrt(np.abs(of_index)), np.nan)
-        quantile = np.nanmedian(np.log(index["upper"] / index["index"]) / index["se_log"])
-        margin, reach = np.exp(np.minimum(quantile * se, 300)), quantile * np.sqrt(np.abs(of_share)) / (1 - shares)
+        margin, reach = np.exp(np.minimum(quantile(model) * robust, 300)), quantile(model) * of_share / (1 - shares)
         values = shares * index["index"].to_numpy()
         columns = {"index": values, "se_log": se, "lower": values / margin, "upper": values * margin, "share": shares}
         columns |= {"share_lower": expit(logit(shares) - reach), "share_upper": expit(logit(shares) + reach)}
-        columns["se_log_robust"] = se * (index["se_log_robust"] / index["se_log"]).to_numpy()
+        columns["se_log_robust"] = robust
     keys = pd.MultiIndex.from_product([names, model.year.levels], names=["region", "year"])
     result = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, keys)
     if (region := of_records(model, cells)) is not None:
         result["n"] = region.groupby([region, model.frame["year"]]).size().reindex(keys, fill_value=0)
+        if (values == 0).any():
+            power = index["creep_factor"].to_numpy()
+            limits = [
+                empty_years.limits(model, cells[cells[REGION] == name], own * power, (region == name).to_numpy())
+                for name, own in zip(names, values)
+            ]
+            result = empty_years.with_limits(result, pd.concat(each.div(power, axis="index") for each in limits))
     return result.reset_index()
 
 

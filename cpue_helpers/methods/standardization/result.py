@@ -27,6 +27,7 @@ from . import residuals as of_parts
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
 from .checks.fit import UNSTEADY
+from .checks.robust import RobustErrors
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
 from .engine.model import CENSORED, WEIGHT, Model
@@ -45,6 +46,7 @@ class Standardization(Result):
     model: pd.DataFrame
     fitted: Model
     cells: pd.DataFrame | None
+    errors: RobustErrors
     area_unit: str = ""
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
@@ -54,13 +56,14 @@ class Standardization(Result):
 
     @property
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
-        robust = ["se_log_robust"] if self.shares_luck else []
+        robust = ["se_log_robust"] if self.errors else []
         return ("year", "season", "index", "se_log", *robust, "lower", "upper", "nominal", "n", "share_far", "flag")
 
     @property
-    def shares_luck(self) -> bool:
-        """Whether the robust errors are clearly wider than the model's."""
-        return bool((self.index["se_log_robust"] > 1.02 * self.index["se_log"]).any())
+    def robust_covariance(self) -> pd.DataFrame:
+        """The covariance of the log index that goes with `se_log_robust` and the limits."""
+        assert self.yardstick
+        return pd.DataFrame(self.yardstick.covariance, self.covariance.index, self.covariance.columns)
 
     @property
     def series(self) -> pd.DataFrame:
@@ -74,8 +77,7 @@ class Standardization(Result):
         return seasons.annual_table(self.index, covariance.to_numpy())
 
     def _covariance(self, robust: bool) -> pd.DataFrame:
-        assert self.yardstick
-        return self.covariance * 0 + self.yardstick.covariance if robust else self.covariance
+        return self.robust_covariance if robust else self.covariance
 
     @cached_property
     def _annual(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -87,20 +89,27 @@ class Standardization(Result):
         """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
         return self._annual[0] if self._annual else None
 
-    def ratio(self, year: float, to: float | None = None, robust: bool = False) -> tuple[float, float, float]:
+    def ratio(self, year: float, to: float | None = None, robust: bool = True) -> tuple[float, float, float]:
         """One year's index over another's, by default the first's, and its 95% limits. A season goes by its `time`.
 
-        `robust` limits allow for any luck that records share.
+        With `robust=False` the limits are from the model's own errors. A year without a catch has only an upper limit.
         """
-        to = (self.series["year"].iloc[0] // 1 if year % 1 == 0 else self.series["year"].iloc[0]) if to is None else to
         table, v = (year % 1 == 0 and self._by_year(robust)) or (self.series, self._covariance(robust))
-        index = table.set_index("year")["index"]
+        table = table.set_index("year")
+        index = table["index"]
+        to = index.index[index > 0][0] if to is None else to
         if absent := [time for time in (year, to) if time not in index.index]:
             raise InputError(f"The index has no value for {spans(absent)}. It covers {spans(index.index)}.")
-        ratio, margin = (
-            index[year] / index[to],
-            np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300)),
-        )
+        if index[to] == 0:
+            raise InputError(
+                f"Nothing was caught in {times.when(to)}, so nothing can be a ratio to it. Choose another."
+            )
+        if index[year] == 0:
+            # The limit's own spread on the log scale is that from its median, and the other year's error adds to it.
+            half, upper = table.loc[year, ["upper_50", "upper"]]
+            return 0.0, 0.0, half / index[to] * np.exp(np.hypot(np.log(upper / half), 1.96 * np.sqrt(abs(v[to][to]))))
+        ratio = index[year] / index[to]
+        margin = np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300))
         return ratio, ratio / margin, ratio * margin
 
     @property
@@ -113,11 +122,13 @@ class Standardization(Result):
 
     @property
     def ends(self) -> list[dict]:
-        """The first and last rows that are solid enough to compare."""
-        caught = self.series[self.series["index"] > 0] if self.annual is None else self.annual
+        """The first and last rows that are solid enough to compare. The last may be a year without a catch."""
+        table = self.series if self.annual is None else self.annual
+        caught = table[table["index"] > 0]
         unsteady = [check for check in self.review if check.name in UNSTEADY]
         solid = caught[[not any(check.flags([year]) for check in unsteady) for year in caught["year"]]]
-        return (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+        first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
+        return [first, table.iloc[-1].to_dict() if table["index"].iloc[-1] == 0 else last]
 
     @property
     def units(self) -> dict[str, str]:
@@ -169,7 +180,7 @@ class Standardization(Result):
         table = self.index if self.annual is None else self.annual
         if "season" in table:
             raise InputError("Its years share too few seasons to be compared.")
-        margin = np.exp(1.96 * table["se_log"])
+        margin = np.exp(1.96 * table["se_log_robust"])
         table = (
             table if "lower" in table else table.assign(lower=table["index"] / margin, upper=table["index"] * margin)
         )
@@ -180,9 +191,8 @@ class Standardization(Result):
         first, last = self.ends
         ratio, lower, upper = self.ratio(last["year"], first["year"])
         interval = f"95% interval {percent(lower)} to {percent(upper)}"
-        if self.shares_luck:
-            _, lower, upper = self.ratio(last["year"], first["year"], robust=True)
-            interval += f", or {percent(lower)} to {percent(upper)} allowing for the luck that records share"
+        if ratio == 0:
+            interval = f"nothing was caught; upper 95% limit {percent(upper)}" if upper > 0 else "nothing was caught"
         text = (
             f"the index in {times.when(last['year'])} is {percent(ratio)} of that in {times.when(first['year'])} "
             f"({interval})"
@@ -220,7 +230,7 @@ class Standardization(Result):
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
-        return effects.effects(self.fitted, self.screen)
+        return effects.effects(self.fitted, self.errors, self.screen)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
@@ -247,7 +257,7 @@ class Standardization(Result):
         if (cells := self.cells) is None or not self.settings.regions:
             return None
         with one_blas_thread():
-            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.whole.series))
+            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.whole.series, self.errors))
         flag = table["year"].map(self.whole.series.set_index("year")["flag"])
         if "n" in table:
             flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
@@ -330,20 +340,14 @@ class Standardization(Result):
 
     @property
     def logbook(self) -> pd.DataFrame:
-        """Every record that has a year, fitted or not, with the columns that have roles."""
-        frame = self.used["data"].by_role()
-        frame = (frame.dropna(subset="year") if frame["year"].hasnans else frame).astype({"year": int})
+        """The records that were fitted, with the columns that have roles, and whole years."""
+        frame, rows = self.used["data"].by_role(), self.fitted.frame.index
+        frame = (frame if frame.index.equals(rows) else frame.loc[rows]).astype({"year": int})
         return frame if "effort" in frame else frame.assign(effort=1.0)
 
-    def located(self, names: Sequence[str] = (), every: bool = False) -> tuple[pd.DataFrame, bool]:
-        """The fitted records, or `every` one, with their position or two other columns as lon and lat.
-
-        Also whether those are degrees.
-        """
-        records, frame = self.used["data"], self.logbook
-        if not every:
-            rows = self.fitted.frame.index
-            frame = (frame if frame.index.equals(rows) else frame.loc[rows]).assign(year=self.fitted.frame["year"])
+    def located(self, names: Sequence[str] = ()) -> tuple[pd.DataFrame, bool]:
+        """The fitted records, with their position or two other columns as lon and lat; and if those are degrees."""
+        records, frame = self.used["data"], self.logbook.assign(year=self.fitted.frame["year"])
         names = names or records.roles.position
         if not names or not all(pd.api.types.is_numeric_dtype(records.frame[name]) for name in names):
             return frame.drop(columns=["lon", "lat"], errors="ignore"), False

@@ -23,11 +23,12 @@ COLUMNS = ["step", "term", "gain", "kept", "part", "aic_change", "note"]
 
 @dataclass(frozen=True, eq=False)
 class Selected:
-    """`table` has each term that was kept, and then the others as they stood at the last step."""
+    """`table` has each kept term, and then the others as they stood at the last step. `n` counts the records."""
 
     formula: Formula
     table: pd.DataFrame
     min_gain: float
+    n: int
 
     @property
     def finding(self) -> str:
@@ -72,7 +73,7 @@ def forward(frame: pd.DataFrame, formula: Formula, candidates: list[Term], min_g
         formula, own = _of_part(frame, formula, part, candidates, min_gain)
         rows += [row | {"part": part} for row in own]
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"kept": bool, "gain": float})
-    return Selected(formula, table, min_gain)
+    return Selected(formula, table, min_gain, len(frame))
 
 
 def _of_part(

@@ -50,7 +50,7 @@ def _reason(base: "Standardization", name: str, error: InputError) -> str:
 
 def indices(runs: Comparison) -> pd.DataFrame:
     """Every run's own index, with a geometric mean of one, as in runs.csv."""
-    columns = ["year", "season", "index", "se_log", "lower", "upper", "flag"]
+    columns = ["year", "season", "index", "se_log", "lower", "upper", "flag", "se_log_robust"]
     tables = {name: each.index.filter(columns) for name, each in runs.members.items()}  # type: ignore[union-attr]
     table = pd.concat(tables, names=["run", None]).reset_index("run").filter(["run", *columns])
     return table.astype({"season": "Int64"} if "season" in table else {}).reset_index(drop=True)

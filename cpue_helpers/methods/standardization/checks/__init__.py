@@ -22,11 +22,13 @@ from ..settings import StandardizationKeys
 from . import candidates, dependence, fit, hooks, omitted, shapes, space, spread, targeting, weights
 from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
+from .robust import RobustErrors
 
 
 class Review(NamedTuple):
     checks: list[Check]
-    yardstick: Yardstick  # with the errors that allow for shared luck
+    yardstick: Yardstick  # with the robust covariance
+    errors: RobustErrors
     untried: list[str]  # columns
 
 
@@ -38,7 +40,7 @@ def review(
     cleaned: Cleaned,
     keys: StandardizationKeys,
 ) -> Review:
-    """Every check of a fitted model. Shared luck comes first, as its wider errors decide which moves matter."""
+    """Every check of a fitted model. The robust errors come first, as they decide which moves matter."""
     context, origin = cleaned.context, cleaned.records.origin
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
     relaxer, classes = (
@@ -49,7 +51,9 @@ def review(
         known = [*(name for each in classes.values() for name in each.columns), keys.weights or ""]
         known += [censoring.column_of(cleaned.records, keys.censored) or "", *origin.made]
         others = candidates.sort_out(model, context, known, cleaned.candidates)
-        shared = dependence.review(relaxer, classes, others.groups, keys.exports.errors == "robust")
+        spreads = spread.measure(relaxer, classes)
+        uneven = [model.catch.name] if any(each.is_uneven for each in spreads.values()) else []
+        shared = dependence.review(relaxer, classes, others.groups, uneven)
     relaxer.index = index = replace(index, covariance=shared.covariance)
     censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
     due, vessel = fit.zeros_due(model), context.get(model.formula.roles.columns.get("vessel"))
@@ -60,7 +64,7 @@ def review(
         omitted.review(relaxer, classes, others),
         others.review(),
         shared.checks,
-        spread.review(relaxer, classes),
+        spread.review(relaxer, classes, spreads),
         weights.review(relaxer, keys.weights, origin.recipe.derive),
         _recording(records, index),
         hooks.review(relaxer, others.species),
@@ -69,7 +73,7 @@ def review(
     ]
     with ThreadPoolExecutor(2 if len(catch) >= tally.MANY else 1) as pool:
         found = settled([each for found in pool.map(_made, reviews) for each in found], index)
-    return Review([_for_family(check, model) for check in found], index, list(others.untried))
+    return Review([_for_family(check, model) for check in found], index, shared.errors, list(others.untried))
 
 
 def _for_family(check: Check, model: Model) -> Check:

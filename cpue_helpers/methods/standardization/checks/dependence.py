@@ -1,35 +1,34 @@
-"""Is each record fresh evidence, or do those of one vessel, trip, place or month share their luck within a year?"""
+"""Is each record fresh evidence, or are those of one vessel, trip, place or month correlated within a year?"""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import STRONG
 
-from ..terms import adding, spelt
-from . import luck
+from . import clusters
+from .clusters import Groups, Sums
 from .context import Classes, by_position, in_model
-from .luck import Groups, Sums
 from .relaxing import PART_NAMES, Relaxer
+from .robust import RobustErrors
+from .sandwich import Sandwich, is_overdispersed
 
 INFLATED = 1.25  # the factor on the index's variance that lowers 95% coverage to 92%
-FALSE_ALARMS = 0.03  # the share of clean data sets whose robust errors may differ from the model's
-SKEWED = 1.5  # Luck multiplies a catch, so its variance is this much less certain than a normal one.
+FALSE_ALARMS = 0.03  # the share of clean data sets in which clusters may seem correlated
+SKEWED = 1.5  # A cluster's shift multiplies its catches, so its variance is this much less certain than a normal one.
 ROLES = ("vessel", "area", "position", "month", "gear")
-CAUSE = "shared luck"
-ROBUST = Fix({"exports": {"errors": "robust"}})
-MENDED = "`se_log_robust` and the figure's outer band allow for it."
+CAUSE = "correlated records"
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """The checks, and the log index's covariance with any shared luck allowed for."""
+    """The checks, the fit's robust errors, and the robust covariance of the log index."""
 
     checks: list[Check]
+    errors: RobustErrors
     covariance: np.ndarray
 
 
@@ -37,14 +36,9 @@ def name_for(role: str) -> str:
     return f"errors shared by {role}"
 
 
-def _check(relaxer: Relaxer, role: str, classes: Classes | None) -> Check:
+def _check(role: str) -> Check:
     assumption = f"The records of one {role} in one year are independent, given the terms."
-    remedy = "To export those errors, set `exports: {errors: robust}`."
-    check = Check(name_for(role), assumption, remedy, affects="interval", fixes=(ROBUST,), cause=CAUSE)
-    if classes is None or role == "position" or relaxer.model.fields:  # Beside a field, so many effects are slow.
-        return check
-    term = f"re({'' if classes.keeps_to_years else 'year:'}{spelt(classes.columns[0])})"
-    return replace(check, remedy=f"Add the term `{term}`.", fixes=(adding(term), ROBUST))
+    return Check(name_for(role), assumption, affects="interval", cause=CAUSE)
 
 
 def _sums(relaxer: Relaxer, classes: Classes, reach: float = 0) -> dict[str, Sums]:
@@ -63,62 +57,75 @@ def shared_luck(relaxer: Relaxer, classes: Classes) -> float:
     return max((each.ratio for each in parts.values() if each.p * len(parts) < STRONG), default=1.0)
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Classes], is_mended: bool) -> Dependence:
-    """`groups` are those by columns without a role. If the exports have the robust errors, the fault `is_mended`."""
+def review(
+    relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Classes], uneven: Collection[str]
+) -> Dependence:
+    """`groups` are those by columns without a role, and `uneven` names the parts whose scatter is not constant."""
+    found, tested = _tested(relaxer, classes, groups)
+    correlated = {role: parts for role, parts in tested.items() if _p(parts) * len(tested) < FALSE_ALARMS}
+    if "position" in correlated:
+        correlated["position"] = clusters.best_reach(correlated["position"])
+    found += [_quiet(relaxer, _check(role), role, tested[role]) for role in tested if role not in correlated]
+    sandwiches = {
+        name: Sandwich(working)
+        for name, working in relaxer.parts.items()
+        if name in uneven or working.part.prior is not None or is_overdispersed(working)
+    }
+    solid, own = relaxer.index.solid, relaxer.index.covariance
+    if not (correlated or sandwiches) or not np.diag(own)[solid].sum() > 0:
+        return Dependence(found, RobustErrors(), own)
+    shifts = dict(zip(correlated, clusters.estimate(list(correlated.values())))) if correlated else {}
+    errors = RobustErrors(relaxer.parts, sandwiches, shifts)
+    independent, added = errors.components(relaxer.prediction.gradients, own)
+    base = np.diag(independent)[solid].sum()
+    shares = {role: max(np.diag(each)[solid].sum() / base, 0) for role, each in added.items()}
+    errors = replace(errors, widening=_widening(shares, correlated))
+    found += [_check(role).noted(_evidence(role, parts, shares)) for role, parts in correlated.items()]
+    return Dependence(found, errors, errors.combined(independent, added))
+
+
+def _tested(
+    relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Classes]
+) -> tuple[list[Check], dict[str, dict[str, Sums]]]:
+    """The checks of the groupings that need no test or allow none; and the sums, by part, of the others."""
     model, found, tested = relaxer.model, list[Check](), dict[str, dict[str, Sums]]()
     sources = {role: classes[role] for role in ROLES if role in classes} | groups
     if (relaxer.index.years % 1).any():
-        sources.pop("month", None)  # A seasonal index has the months' luck in it.
+        sources.pop("month", None)  # A seasonal index has the months' own shifts in it.
     for role in [
         role for role in ("vessel", "area") if role not in classes and (role == "vessel" or "position" not in classes)
     ]:
         why = f"With no {role} column, shared errors cannot be checked."
-        found.append(_check(relaxer, role, None).not_made(why, "Name one under `columns`."))
+        found.append(_check(role).not_made(why, "Name one under `columns`."))
     for role, each in sources.items():
         if in_model(model, each, crossed=True):
             why = f"The model has effects that vary by year and {role}, which allows for shared errors."
-            found.append(_check(relaxer, role, None).passed(why))
+            found.append(_check(role).passed(why))
         elif role == "position":
-            tested[role] = _sums(
-                relaxer, by_position(each.columns, relaxer.context, model.year, luck.SIDE), luck.REACHES[0]
-            )
+            squares = by_position(each.columns, relaxer.context, model.year, clusters.SIDE)
+            tested[role] = _sums(relaxer, squares, clusters.REACHES[0])
         else:
             tested[role] = _sums(relaxer, each)
-    lucky = {role: parts for role, parts in tested.items() if _p(parts) * len(tested) < FALSE_ALARMS}
-    lucky |= {"position": luck.best_reach(lucky["position"])} if "position" in lucky else {}
-    found += [_quiet(relaxer, _check(relaxer, role, None), role, tested[role]) for role in tested if role not in lucky]
-    solid, own = relaxer.index.solid, relaxer.index.covariance
-    if not lucky or not np.diag(own)[solid].sum() > 0:
-        return Dependence(found, own)
-    added = dict(zip(lucky, luck.added_covariances(relaxer, list(lucky.values()))))
-    shares = {role: max(np.diag(each)[solid].sum() / np.diag(own)[solid].sum(), 0) for role, each in added.items()}
-    for role, parts in lucky.items():
-        check, evidence = _check(relaxer, role, sources[role]), _evidence(role, parts, shares)
-        matters = sum(shares.values()) > INFLATED - 1 and shares[role] >= max(shares.values()) / 4
-        is_large = role in ROLES and sum(shares.values()) > 3 * (INFLATED - 1)
-        is_flag = matters and (_p(tested[role]) < STRONG or is_large) and not is_mended
-        found.append(check.flagged(evidence) if is_flag else replace(check, remedy="").noted(evidence))
-    return Dependence(found, _widened(own, added, shares, lucky))
+    return found, tested
 
 
-def _widened(
-    own: np.ndarray, added: dict[str, np.ndarray], shares: dict[str, float], lucky: dict[str, dict[str, Sums]]
-) -> np.ndarray:
-    """Widened further as Student's t would, since few groups tell their variance poorly. No year's error shrinks."""
+def _widening(shares: dict[str, float], correlated: dict[str, dict[str, Sums]]) -> float:
+    """The factor on the variance by which Student's t would widen the intervals, as few clusters tell it poorly."""
     whole = 1 + sum(shares.values())
-    doubt = sum((shares[role] / whole) ** 2 / max(each.df for each in parts.values()) for role, parts in lucky.items())
-    robust = (own + sum(added.values())) * (special.stdtrit(1 / max(SKEWED * doubt, 1e-9), 0.975) / 1.959964) ** 2
-    return robust + np.diag(np.nan_to_num(np.diag(own) - np.diag(robust)).clip(0))
+    doubt = sum(
+        (shares[role] / whole) ** 2 / max(each.df for each in parts.values()) for role, parts in correlated.items()
+    )
+    return float((special.stdtrit(1 / (SKEWED * doubt), 0.975) / special.ndtri(0.975)) ** 2) if doubt else 1.0
 
 
 def _evidence(role: str, parts: Mapping[str, Sums], shares: dict[str, float]) -> str:
     least = min(each.p for each in parts.values())
     what = " and ".join(PART_NAMES[name] for name, each in parts.items() if each.p <= max(least, STRONG))
     whose = "neighbouring places" if role == "position" else f"one {role}"
-    others = "With the luck that others share, the" if len(shares) > 1 else "The"
+    cause = "that and for the other clusters" if len(shares) > 1 else "that"
     return (
-        f"The {what} of {whose} in one year are not independent. {others} intervals are about "
-        f"{np.sqrt(1 + sum(shares.values())):.1f} times too narrow. {MENDED}"
+        f"The {what} of {whose} in one year are correlated. The intervals are cluster-robust: to allow for {cause}, "
+        f"they are about {np.sqrt(1 + sum(shares.values())):.1f} times as wide as for independent records."
     )
 
 

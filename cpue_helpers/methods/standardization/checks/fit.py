@@ -46,8 +46,8 @@ def _years(records: Records, index: Yardstick) -> Iterator[Check]:
     years, catches = records.years, records.n - records.zeros
     if len(none := years[catches == 0]):
         yield Check("no catch", "Something was caught in every year.").flagged(
-            f"Nothing was caught in {spans(none)}. Its index is zero and has no error. "
-            "Neither the scaling nor the exports include it.",
+            f"Nothing was caught in {spans(none)}, so the index there is zero, with an upper limit. Make sure that the "
+            "species was recorded and could be kept then.",
             none,
         )
     check = Check(
@@ -254,7 +254,7 @@ def _dispersion(model: Model, ratio: float) -> Check:
         return check.passed(f"The catches vary {ratio:.2f} times as much as the {model.family} model allows.")
     return check.flagged(
         f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows, "
-        f"so its intervals may be {np.sqrt(ratio):.1f} times too narrow."
+        "so `se_log` is too small, and the model gives large catches too much weight."
     )
 
 

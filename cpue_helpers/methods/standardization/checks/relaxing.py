@@ -93,8 +93,18 @@ class Working:
         # The weights in the fit's own Hessian, which a step must share.
         self.curvature = self._whole(self.fit.posterior.observed) if self.fit.posterior else self.weights
         self.inverse = self.fit.stepping or self.fit.inverse
-        # Pearson's scale keeps the tests honest when the family understates the variance.
-        self.scale = 1.0 if isinstance(self.family, Encounter) and part.prior is None else max(self.fit.pearson, 1e-12)
+        # Pearson's scale keeps the tests honest when the family understates the variance. Prior weights may not be
+        # precisions, which it takes them for.
+        is_pearson = part.prior is None and not isinstance(self.family, Encounter)
+        self.scale = max(self.fit.pearson, 1e-12) if is_pearson else self.scatter
+
+    @cached_property
+    def scatter(self) -> float:
+        """The variance of the records' summed scores, for each unit of their summed weights."""
+        if isinstance(self.family, Encounter) and self.part.prior is None:
+            return 1.0
+        n = self.part.rows.sum()
+        return max(float(self.score @ self.score / self.weights.sum() * n / max(n - self.fit.edf.sum(), 1)), 1e-12)
 
     @cached_property
     def data(self) -> Observations:

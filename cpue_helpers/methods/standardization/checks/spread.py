@@ -1,6 +1,7 @@
 """Is the scatter of catches the same throughout, and does any single record carry a year?"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.times import when
-from cpue_helpers.core.yardstick import EVIDENCE, STRONG, two_sided
+from cpue_helpers.core.yardstick import EVIDENCE, two_sided
 
 from .. import by_record
 from ..cells import SIZE
@@ -30,20 +31,73 @@ OUTLIER = Check(
     "compare with a lognormal family, which they sway less.",
     affects="year",
 )
-WIDER = 1.5  # A year with this many times the usual variance has 89% coverage.
+UNEVEN = 1.25  # A year with this many times the usual variance has 92% coverage.
 FEW = 5  # No variance is estimated from fewer records.
 EXAMINED = 20  # of the most influential records
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check]:
-    if not (working := relaxer.parts.get(relaxer.model.catch.name)) or working.fit.pearson < 1e-12:
-        return
-    rows, squares = _squares(relaxer.model, working)
-    yield _by_year(relaxer, working, rows, squares)
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The scatter of the records in some classes: each one's count and variance.
+
+    For tests, there is also the variance's near-normal cube `root`, and that root's sampling variance, its `noise`.
+    """
+
+    n: np.ndarray
+    variance: np.ndarray
+    root: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> "Spread":
+        totals, fourths = (tally.total(codes, values, len(n)) for values in (squares, squares * squares))
+        pooled = totals.sum() / max(n.sum() - len(n), 1)
+        variance = np.where(n >= FEW, totals / np.maximum(n - 1, 1), pooled)
+        # With heavy tails one record can swell a class's variance, and then it swells this too.
+        own = fourths * n / np.maximum(totals**2, 1e-300) - 1
+        kurtosis = np.maximum(own, max(np.average(own.clip(0), weights=n), 0.1))
+        return cls(n, variance, 3 * np.cbrt(variance / pooled), kurtosis / np.maximum(n - 1, 1))
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """Each class's variance over that of all."""
+        return (self.root / 3) ** 3
+
+    @property
+    def differs(self) -> bool:
+        """Whether the classes' variances differ by more than chance."""
+        known = self.n >= FEW
+        if known.sum() < 2:
+            return False
+        gaps = self.root[known] - np.average(self.root[known], weights=1 / self.noise[known])
+        return bool(special.chdtrc(known.sum() - 1, gaps**2 @ (1 / self.noise[known])) < EVIDENCE)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether they differ by enough to matter to some class's interval too."""
+        return self.differs and bool(np.abs(np.log(self.ratio + 1e-300)).max() > np.log(UNEVEN))
+
+
+def measure(relaxer: Relaxer, classes: dict[str, Classes]) -> dict[str, Spread]:
+    """The spread of the catches by "year", and by "area" if the index sums over areas. An exact fit has none."""
+    model, working = relaxer.model, relaxer.parts.get(relaxer.model.catch.name)
+    if not working or working.fit.pearson < 1e-12:
+        return {}
+    rows, squares = _squares(model, working)
+    found = {"year": Spread.of(squares, model.year.codes, model.year.counts if rows.all() else model.year.count(rows))}
     area = classes.get("area")
-    if relaxer.model.family.endswith("lognormal") and area and area.columns[0] in relaxer.model.predicted:
-        yield _by_area(relaxer, rows, squares, area)
-    del squares  # At ten million records each such array is 80 MB.
+    if area and area.columns[0] in model.predicted:
+        found["area"] = Spread.of(squares, area.codes, np.bincount(area.codes[rows], minlength=area.n))
+    return found
+
+
+def review(relaxer: Relaxer, classes: dict[str, Classes], spreads: dict[str, Spread]) -> Iterator[Check]:
+    if not spreads:
+        return
+    working = relaxer.parts[relaxer.model.catch.name]
+    yield _by_year(relaxer, working, spreads["year"])
+    if relaxer.model.family.endswith("lognormal") and "area" in spreads:
+        yield _by_area(relaxer, spreads["area"], classes["area"])
     yield _outliers(relaxer, working)
 
 
@@ -63,37 +117,17 @@ def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
     return rows, squares
 
 
-def _variances(squares: np.ndarray, codes: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each class's variance; then, for tests, its near-normal cube root and that root's sampling variance."""
-    totals, fourths = (tally.total(codes, values, len(n)) for values in (squares, squares * squares))
-    pooled = totals.sum() / max(n.sum() - len(n), 1)
-    variance = np.where(n >= FEW, totals / np.maximum(n - 1, 1), pooled)
-    # With heavy tails one record can swell a class's variance, and then it swells this too.
-    own = fourths * n / np.maximum(totals**2, 1e-300) - 1
-    kurtosis = np.maximum(own, max(np.average(own.clip(0), weights=n), 0.1))
-    return variance, 3 * np.cbrt(variance / pooled), kurtosis / np.maximum(n - 1, 1)
-
-
-def _by_year(relaxer: Relaxer, working: Working, rows: np.ndarray, squares: np.ndarray) -> Check:
-    index, year, what = relaxer.index, relaxer.model.year, PART_NAMES[working.part.name]
-    n = year.counts if rows.all() else year.count(rows)
+def _by_year(relaxer: Relaxer, working: Working, spread: Spread) -> Check:
+    index, what = relaxer.index, PART_NAMES[working.part.name]
+    n, variance, root, noise = spread.n, spread.variance, spread.root, spread.noise
     if (n >= FEW).sum() < 2:
         return BY_YEAR.not_made(f"Fewer than two years have {FEW} {what}.")
-    variance, root, noise = _variances(squares, year.codes, n)
     if not relaxer.model.family.endswith("lognormal"):
-        ratio, z = (root / 3) ** 3, (root - 3) / np.sqrt(noise + 1e-12)
-        remedy = "Widen those intervals, or look for a term that is missing."
-        check = Check(BY_YEAR.name, BY_YEAR.assumption, remedy, affects="year")
-        if (wide := (ratio > WIDER) & (special.ndtr(-z) * len(n) < STRONG)).any():
-            return check.flagged(
-                f"In {spans(index.years[wide])} the {what} vary up to {ratio[wide].max():.1f} times as much as "
-                f"in general, so the intervals there are up to {np.sqrt(ratio[wide].max()):.1f} times too narrow.",
-                index.years[wide],
-            )
-        return check.passed(
-            f"No year's {what} clearly vary over {WIDER} times as much as the rest; the most is {ratio.max():.1f} "
-            "times."
-        )
+        check, ratio = Check(BY_YEAR.name, BY_YEAR.assumption, affects="interval"), spread.ratio
+        evidence = f"A year's {what} vary from {ratio.min():.1f} to {ratio.max():.1f} times as much as in general."
+        if spread.is_uneven:
+            return check.noted(f"{evidence} The intervals allow for that, and `se_log` does not.")
+        return check.passed(f"{evidence} That is within chance, or too little to matter.")
     time = (index.years - np.average(index.years, weights=1 / noise)) * (n >= FEW)
     trend = (time / noise) @ (root - 3) / np.sqrt(time**2 @ (1 / noise))
     if two_sided(trend) < EVIDENCE or index.exceeds_chance(root, np.diag(noise)):
@@ -104,21 +138,19 @@ def _by_year(relaxer: Relaxer, working: Working, rows: np.ndarray, squares: np.n
         )
         return index.fault(_by_means(BY_YEAR, relaxer), evidence, variance / 2)
     fine = f"The variance of log {what} shows no clear trend, and no year stands out."
-    return index.no_fault(BY_YEAR, fine, variance / 2, np.diag(noise * working.scale**2 / 4))
+    return index.no_fault(BY_YEAR, fine, variance / 2, np.diag(noise * working.fit.pearson**2 / 4))
 
 
-def _by_area(relaxer: Relaxer, rows: np.ndarray, squares: np.ndarray, area: Classes) -> Check:
+def _by_area(relaxer: Relaxer, spread: Spread, area: Classes) -> Check:
     """An area with more scatter holds more than its median suggests, which changes its weight in the sum."""
     assert relaxer.cells is not None and area.levels is not None
-    n, name = np.bincount(area.codes[rows], minlength=area.n), area.columns[0]
-    variance, root, noise = _variances(squares, area.codes, n)
-    if (known := n >= FEW).sum() < 2:
+    name, variance = area.columns[0], spread.variance
+    if (spread.n >= FEW).sum() < 2:
         return BY_AREA.not_made(f"Fewer than two areas have {FEW} catches.")
     means = np.exp(variance / 2)[labels.positions(relaxer.cells[name], area.levels)]
     move = relaxer.move_to(relaxer.model, relaxer.cells.assign(**{SIZE: relaxer.cells[SIZE] * means}), {})
-    gaps = root[known] - np.average(root[known], weights=1 / noise[known])
     evidence = f"The spread (SD) of log catches runs from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
-    if special.chdtrc(known.sum() - 1, gaps**2 @ (1 / noise[known])) < EVIDENCE:
+    if spread.differs:
         return relaxer.index.fault(
             _by_means(BY_AREA, relaxer), f"{evidence} by {name}, which changes the areas' weights.", move
         )
@@ -149,9 +181,10 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
     swollen = (
         (working.score[wild] ** 2 / np.maximum(working.weights[wild], 1e-300)).sum()
         / working.part.rows.sum()
-        / working.scale
+        / working.fit.pearson
     )
-    errors = index.se * np.sqrt(max(1 - swollen, 0))
+    plain = np.sqrt(np.abs(np.diag(relaxer.prediction.covariance)))
+    errors = np.fmin(index.se, plain * np.median((index.se / plain)[index.solid])) * np.sqrt(max(1 - swollen, 0))
     if hidden := hidden_outliers(relaxer):
         wild, move, errors = hidden
         year = model.year.codes[wild]

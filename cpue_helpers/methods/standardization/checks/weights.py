@@ -1,4 +1,4 @@
-"""Do prior weights say how precise each record is? If they only say how much it should count, the errors are wrong."""
+"""Do prior weights say how precise each record is, or only how much it should count?"""
 
 from collections.abc import Collection, Iterator
 
@@ -10,46 +10,39 @@ from cpue_helpers.core.fixes import Fix, quoted
 from .dependence import INFLATED
 from .relaxing import PART_NAMES, Relaxer
 
+HEAVY = 2.0  # the mean weight from which it matters whether a weight counts records
 
-def _fixes(name: str, mean: float, derived: Collection[str]) -> tuple[Fix, Fix]:
-    """To scale them, and to drop them."""
+
+def _scaled(name: str, mean: float, derived: Collection[str]) -> Fix:
     new = f"{name}_scaled" if name in derived else name
-    scaled = Fix(
+    return Fix(
         {"derive": {new: f"{quoted(name)} / {mean:.4g}"}, "weights": new},
         assumes="That takes the weights to be relative, and no counts of records.",
     )
-    return scaled, Fix({"weights": None})
 
 
 def review(relaxer: Relaxer, column: str | None, derived: Collection[str]) -> Iterator[Check]:
-    """The variance of the summed scores, as the records show it, against what the model makes of the weights."""
+    """The variance of the summed scores, as the records show it, against what the model makes of the weights.
+
+    The robust errors allow for any difference. But where a weight counts records, its scale also sets how far penalized
+    terms are shrunk, and how much a Poisson-link model heeds its zeros. The data cannot show whether large weights are
+    such counts.
+    """
     for name, working in relaxer.parts.items():
         if working.part.prior is None or working.fit.pearson < 1e-12:
             continue
-        what, repeats = PART_NAMES[name], not working.family.has_dispersion or bool(working.part.halves)
-        scaled, dropped = _fixes(str(column), float(working.part.prior.mean()), derived)
-        check = Check(
-            "weights are not precisions",
-            f"Among the {what}, a record of weight w is as precise as the mean of w records.",
-            "Scale the weights to a mean of one." if repeats else "Drop `weights`, and compare.",
-            affects="interval",
-            fixes=(scaled, dropped) if repeats else (dropped,),
-        )
+        what, counts_records = PART_NAMES[name], not working.family.has_dispersion or bool(working.part.halves)
+        assumption = f"Among the {what}, a record of weight w is as precise as the mean of w records."
+        check, mean = Check("weights are not precisions", assumption), float(working.part.prior.mean())
         # Pearson's dispersion takes up any misfit of the family itself, for which the weights are not to blame.
-        scale = working.fit.scale if repeats else working.fit.pearson
-        squares, claimed = working.score**2, scale * working.weights.sum()
-        n = working.part.rows.sum()
-        ratio = squares.sum() / claimed * n / max(n - working.fit.edf.sum(), 1)
-        noise = np.sqrt(np.sum((squares - working.weights * squares.sum() / working.weights.sum()) ** 2)) / claimed
-        evidence = f"The weighted {what} vary {ratio:.3g} times as much as their weights imply"
-        if ratio > max(INFLATED, 1 + 2.5 * noise):
-            yield check.flagged(
-                f"{evidence}, so their share of the intervals is {np.sqrt(ratio):.1f} times too narrow."
+        ratio = working.scatter / (working.fit.scale if counts_records else working.fit.pearson)
+        evidence = f"The weighted {what} vary {ratio:.3g} times as much as their weights imply."
+        if abs(np.log(ratio)) < np.log(INFLATED):
+            yield check.passed(evidence)
+        elif counts_records and ratio > 1 and mean > HEAVY and (working.fit.smoothing.size or working.part.halves):
+            check = Check(check.name, assumption, "Scale the weights to a mean of one.")
+            yield check.fixed_by(_scaled(str(column), mean, derived)).flagged(
+                f"{evidence} The index depends on whether a row stands for that many records."
             )
-        elif ratio < min(1 / INFLATED**2, 1 - 2.5 * noise):
-            judge = check.flagged if repeats else check.noted
-            yield judge(f"{evidence}, so their share of the intervals is {ratio**-0.5:.1f} times too wide.")
-        elif ratio > INFLATED:
-            yield check.not_made(f"{evidence}, but so few records carry that figure that it may be chance.")
         else:
-            yield check.passed(f"{evidence}.")
+            yield check.noted(f"{evidence} The intervals allow for that, and `se_log` does not.")

@@ -21,10 +21,6 @@ def index(result: "Standardization", ax: Axes) -> None:
     table = result.series.set_index("year")
     table = table.reindex(table.index.union(result.screen.thin)).fillna({"flag": ""}).reset_index(names="year")
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
-    if result.shares_luck:
-        wider = (table["upper"] / table["index"]) ** (table["se_log_robust"] / table["se_log"])
-        limits = table["index"] / wider, (table["index"] * wider).clip(upper=3 * table["index"].max())
-        ax.fill_between(table["year"], *limits, color=BLUE, alpha=0.1, lw=0, label="The interval with shared luck")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     style.flagged(ax, table, "index")
     style.by_year(ax, "Index (geometric mean = 1)")

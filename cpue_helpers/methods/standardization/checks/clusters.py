@@ -1,4 +1,4 @@
-"""Luck that groups of records share within a year: how much there is, and what it adds to the index's covariance.
+"""Correlation among the records of a cluster, such as one vessel in one year: a test for it, and its size.
 
 Each group's predictor gains a random shift. With U the groups' summed scores and K their correlations, U'KU has a known
 mean without such shifts, and grows in proportion to their variance. Equating it to what is seen, for all the groupings
@@ -8,7 +8,7 @@ at once, gives those variances. They are pooled over the years, so ten groups a 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 import scipy
@@ -17,7 +17,7 @@ from scipy import sparse, special
 from cpue_helpers.core import tally
 
 from .context import Classes
-from .relaxing import Relaxer, Working
+from .relaxing import Working
 
 SIDE = 10  # Positions are sorted into this many cells each way.
 REACHES = (3.0, 1.0, 2.0, 4.5, 6.5)  # of a patch, in cells; the first is the one that is tested
@@ -117,7 +117,7 @@ class Sums:
     @property
     def ratio(self) -> float:
         """How much more the groups' sums vary than if their records were independent: the design effect."""
-        return self.seen(self) / (self.working.scale * self.null)
+        return self.seen(self) / (self.working.scatter * self.null)
 
     @property
     def p(self) -> float:
@@ -125,7 +125,7 @@ class Sums:
 
 
 def _growth(seen: tuple[Sums, Sums], cause: tuple[Sums, Sums]) -> float:
-    """What one grouping's U'KU gains from a unit of luck in another. Each comes for the same two parts."""
+    """What one grouping's U'KU gains from a unit of variance in another's shifts. Each comes for the same two parts."""
     ours, theirs = seen[0].groups, cause[0].groups
     shared = [each.crossed(theirs) for each in seen]
     total = (ours.smoothed(shared[0]) * theirs.smoothed(shared[1].T).T).sum()
@@ -149,52 +149,50 @@ def best_reach(parts: Mapping[str, Sums]) -> dict[str, Sums]:
 
 
 def _variances(sums: Sequence[Sums]) -> np.ndarray:
-    """Of one part's luck in each grouping. That luck has also swollen the scale of single records."""
+    """The variance of one part's shifts in each grouping. They have also inflated the scatter of single records."""
     working, told = sums[0].working, [i for i, each in enumerate(sums) if each.df >= 1]
     found, some = np.zeros(len(sums)), [sums[i] for i in told]
     if some:
         growth = np.array([[_growth((a, a), (b, b)) - a.null * _swelling(b) for b in some] for a in some])
-        excess = np.array([each.seen(each) - working.scale * each.null for each in some])
+        excess = np.array([each.seen(each) - working.scatter * each.null for each in some])
         unit = np.sqrt(np.abs(np.diag(growth))) + 1e-300
         found[told] = scipy.optimize.nnls(growth / np.outer(unit, unit), excess / unit)[0] / unit
     return found
 
 
 def _swelling(sums: Sums) -> float:
-    """What a unit of luck adds to Pearson's scale."""
-    return sums.null / sums.working.part.rows.sum()
+    """What a unit of variance in the shifts adds to the scatter of single records."""
+    weights = sums.working.weights
+    return float(sums.null * (weights @ weights) / weights.sum() ** 2)
 
 
-def _responses(relaxer: Relaxer, name: str, groups: Groups) -> np.ndarray:
-    """Groups by years: how the log index answers to a shift in each group's predictor, in one part."""
-    working = relaxer.parts[name]
-    by_coefficient = working.inverse.times(relaxer.prediction.gradients[name].T)
-    found = np.zeros((len(groups), by_coefficient.shape[1]))
-    for effect in working.part.effects:
-        block = effect.block
-        slots = sparse.csr_array(
-            (block.scaled(working.curvature), (groups.codes, block.codes)), (len(groups), block.n_slots)
-        )
-        found += slots @ block.features @ (effect.columns @ by_coefficient)
-    return found
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """The random shifts of one grouping.
+
+    `covariances` is by pair of parts, since a vessel may do well in both parts of a delta model. `held` is the share of
+    each part's variance for independent records that the shifts account for, and that must not be counted twice.
+    """
+
+    groups: Groups
+    covariances: dict[tuple[str, str], float]
+    held: dict[str, float]
 
 
-def added_covariances(relaxer: Relaxer, lucky: Sequence[Mapping[str, Sums]]) -> list[np.ndarray]:
-    """What each grouping adds to the log index's covariance. A lucky group may be so in both parts of a delta model."""
-    names = list(relaxer.parts)
-    luck = {(name, name): _variances([each[name] for each in lucky]) for name in names}
+def estimate(correlated: Sequence[Mapping[str, Sums]]) -> list[Shifts]:
+    """The shifts of several groupings, each given as its sums by part, estimated together."""
+    names = list(correlated[0])
+    found = {(name, name): _variances([each[name] for each in correlated]) for name in names}
     for a, b in combinations(names, 2):
-        pairs = [(each[a], each[b]) for each in lucky]
+        pairs = [(each[a], each[b]) for each in correlated]
         growth = np.array([[_growth(seen, cause) for cause in pairs] for seen in pairs])
         both = np.linalg.lstsq(growth, [one.seen(other) for one, other in pairs], rcond=1e-9)[0]
-        most = np.sqrt(luck[a, a] * luck[b, b])
-        luck[a, b] = luck[b, a] = both.clip(-most, most)
-    added = []
-    for i, parts in enumerate(lucky):
-        groups = parts[names[0]].groups
-        response = {name: _responses(relaxer, name, groups) for name in names}
-        own = sum(luck[a, b][i] * response[a].T @ groups.smoothed(response[b]) for a, b in product(names, names))
-        for name, working in relaxer.parts.items():  # The model's own errors hold the luck of single records already.
-            own -= min(luck[name, name][i] * _swelling(parts[name]) / working.scale, 1) * relaxer.covariance(name)
-        added.append(np.nan_to_num(own))
-    return added
+        most = np.sqrt(found[a, a] * found[b, b])
+        found[a, b] = found[b, a] = both.clip(-most, most)
+    shifts = []
+    for i, parts in enumerate(correlated):
+        held = {
+            name: min(found[name, name][i] * _swelling(sums) / sums.working.scatter, 1) for name, sums in parts.items()
+        }
+        shifts.append(Shifts(parts[names[0]].groups, {pair: each[i] for pair, each in found.items()}, held))
+    return shifts

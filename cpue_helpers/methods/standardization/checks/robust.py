@@ -1,0 +1,72 @@
+"""Robust errors: the covariance of any estimates of a fit, allowing for unequal scatter and for correlated records."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from .clusters import Groups, Shifts
+from .relaxing import Working
+from .sandwich import Sandwich
+
+Gradients = Mapping[str, np.ndarray]  # for some parts by name: estimates by coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class RobustErrors:
+    """`sandwiches` has the parts whose records contradict the family's variance, and `shifts` the correlated clusters.
+
+    `widening` multiplies the covariance, since few clusters tell their variance poorly. With neither sandwiches nor
+    shifts, the errors are the model's.
+    """
+
+    parts: Mapping[str, Working] = field(default_factory=dict)
+    sandwiches: Mapping[str, Sandwich] = field(default_factory=dict)
+    shifts: Mapping[str, Shifts] = field(default_factory=dict)  # by the name of the grouping
+    widening: float = 1.0
+
+    def __bool__(self) -> bool:
+        return bool(self.sandwiches or self.shifts)
+
+    def components(self, gradients: Gradients, model: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The covariance if records were independent, given the `model`'s own; and what each grouping adds to it."""
+        gradients = {name: each for name, each in gradients.items() if name in self.parts}
+        by_part = {name: self.parts[name].fit.covariance(each) for name, each in gradients.items()}
+        independent = model.copy()
+        for name in [name for name in gradients if name in self.sandwiches]:
+            independent -= by_part[name]
+            by_part[name] = self.sandwiches[name].covariance(gradients[name])
+            independent += by_part[name]
+        added = {}
+        for grouping, shifts in self.shifts.items():
+            responses = {name: _responses(self.parts[name], each, shifts.groups) for name, each in gradients.items()}
+            total = np.zeros(model.shape)
+            for a in gradients:
+                total -= shifts.held[a] * by_part[a]
+                for b in gradients:
+                    total += shifts.covariances[a, b] * responses[a].T @ shifts.groups.smoothed(responses[b])
+            added[grouping] = np.nan_to_num(total)
+        return independent, added
+
+    def combined(self, independent: np.ndarray, added: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The whole covariance from its components. Clusters make no error smaller."""
+        whole = (independent + sum(added.values())) * self.widening
+        return whole + np.diag(np.nan_to_num(np.diag(independent) - np.diag(whole)).clip(0))
+
+    def variances(self, gradients: Gradients, model: np.ndarray) -> np.ndarray:
+        """The robust variances of some estimates, given the `model`'s own."""
+        return np.abs(np.diag(self.combined(*self.components(gradients, np.diag(model))))) if self else model
+
+
+def _responses(working: Working, gradients: np.ndarray, groups: Groups) -> np.ndarray:
+    """Groups by estimates: the change in each estimate for a unit shift in each group's predictor, in one part."""
+    by_coefficient = working.inverse.times(gradients.T)
+    found = np.zeros((len(groups), by_coefficient.shape[1]))
+    for effect in working.part.effects:
+        block = effect.block
+        slots = sparse.csr_array(
+            (block.scaled(working.curvature), (groups.codes, block.codes)), (len(groups), block.n_slots)
+        )
+        found += slots @ block.features @ (effect.columns @ by_coefficient)
+    return found
