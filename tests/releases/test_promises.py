@@ -1,175 +1,98 @@
-"""What each release wrote and documented is a user's program. It must still run, and give the tables that it gave.
+"""What the last release wrote and documented is a user's program. It must still run, and give the tables that it gave.
 
-The reference is the release's own code, taken from git. Its output is kept in pytest's cache, as it cannot change.
+The reference is the release's own code, run on this machine. Its output is kept in pytest's cache, as it cannot change.
 """
 
 import ast
-import io
-import os
+import json
 import re
-import shutil
 import subprocess
 import sys
-import tarfile
 
 import griffe
-import numpy as np
-import pandas as pd
+import nbformat
 import pytest
-from support import COMMAND, ROOT, cpue, missing, papermill
+from changes import assert_same_tables, lost
+from released import COMMITS, stored
+from support import ROOT, cpue, papermill
 
-RELEASES = {"1.0.0": "fd2a6f9", "1.1.0": "4f2005f"}
-NOTEBOOKS = [path.name for path in sorted((ROOT / "notebooks").glob("*.ipynb"))]
-LABS = ["00", "01a", "01b", "01c", "02", "03", "04", "05", "06", "06b", "07", "08"]
-SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
-# Release 1.0.0 named years that the survey did not have, and scaled the survey as if it had them.
-CORRECTED = {"reference_years", "recent_years", "survey"}
-ONLY_NOTED = {"precise estimates differ", "catchability drifts"}  # These flags of the examples moved nothing.
-each_release = pytest.mark.parametrize("release", RELEASES, indirect=True)
+from cpue_helpers.report.options import SECTIONS
 
-# Runs the examples of python.md, and saves every table of every result that they leave.
+NOTEBOOKS = ["00", "01", "02", "03", "04", "05", "06", "07", "08"]
+LABS = ["00", "01a", "01b", "01c", "01d", "02", "03", "04", "05", "06", "06b", "07", "08"]
+
+# Follows the examples of python.md. It saves every table of every result that they leave, in the folder of its section.
 SAVE_TABLES = """
-import pandas
+import pandas, pathlib
 for name, found in list(globals().items()):
     for attribute in [each for each in dir(found) if not each.startswith("_")] if hasattr(found, "warnings") else []:
         if attribute in DOCUMENTED and isinstance(table := getattr(found, attribute), pandas.DataFrame):
-            table.to_csv(f"{name}.{attribute}.csv", index=False)
+            section = next((each for each in SECTIONS if f"methods.{each[:4]}" in type(found).__module__), "other")
+            pathlib.Path(section).mkdir(exist_ok=True)
+            table.to_csv(f"{section}/{attribute}.{name}.csv", index=False)
 """
 
 
-class Release:
-    def __init__(self, commit, home):
-        self.commit, self.home = commit, home
-        self.source = self.made("source", self._unpack)
-        self.environment = os.environ | {"PYTHONPATH": str(self.source)}
-
-    def made(self, name, make):
-        """A folder that is filled once. It appears whole or not at all, as tests run side by side."""
-        if not (folder := self.home / name).exists():
-            (draft := self.home / f"{name}-{os.getpid()}").mkdir()
-            make(draft)
-            if not folder.exists():
-                draft.rename(folder)
-        return folder
-
-    def _unpack(self, folder):
-        found = shutil.which("git") and subprocess.run(["git", "archive", self.commit], cwd=ROOT, capture_output=True)
-        if not found or found.returncode:
-            missing(f"git, and commit {self.commit}")
-        with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-            archive.extractall(folder)
-
-    def cpue(self, *arguments, cwd):
-        subprocess.run([*COMMAND, *map(str, arguments)], cwd=cwd, env=self.environment, check=True, capture_output=True)
-
-    def working_folder(self, target):
-        """A copy of what its `cpue init` wrote."""
-        shutil.copytree(self.made("init", lambda at: self.cpue("init", ".", cwd=at)), target, dirs_exist_ok=True)
-        return target
+def code_of(notebook):
+    cells = [cell for cell in nbformat.read(notebook, 4).cells if cell.cell_type == "code"]
+    return "\n".join(cell.source for cell in cells if "interactive" not in cell.metadata.get("tags", ()))
 
 
-@pytest.fixture(scope="module")
-def release(request):
-    return Release(RELEASES[request.param], request.config.cache.mkdir(RELEASES[request.param]))
+def python(script, folder, environment=None):
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
 
 
-def comparable_checks(old, new):
-    """A size now comes from a refit, which a check that passes lacks. A doubt about the trend is of all years."""
-    is_refitted, is_sized = new["fix"].notna(), new["change"].notna() | (old["outcome"] == "flagged")
-    assert ((new["change"] - old["change"])[is_refitted].abs() < 0.05).all()
-    old = old.assign(
-        change=old["change"].where(is_sized).mask(is_refitted, new["change"]),
-        years=old["years"].astype(object).mask((new["outcome"] == "flagged") & (new["affects"] == "trend"), "all"),
-    )
-    is_kept = ~(old["check"].isin(ONLY_NOTED) & (new["outcome"] == "noted"))
-    return old[is_kept], new[is_kept]
+def files(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*.*")}
 
 
-def assert_same_tables(then, now):
-    """Every table, column and value is still there. There may be further columns, and further checks."""
-    tables = sorted(then.rglob("*.csv"))
-    corrected = CORRECTED if RELEASES["1.0.0"] in then.parts else set()
-    for path in tables:
-        name = path.relative_to(then)
-        old, new = (pd.read_csv(folder / name) for folder in (then, now))
-        assert set(old) <= set(new), name
-        for key in {"check", "name"} & set(old):
-            new = old[[key]].merge(new.drop_duplicates(key), how="left")
-        assert len(old) == len(new), name
-        if "check" in old:
-            old, new = comparable_checks(old, new)
-        if "flag" in old:  # A doubt about the trend now stands in every year.
-            for was, is_now in zip(*(each["flag"].astype("str").fillna("") for each in (old, new))):
-                assert set(filter(None, was.split("; "))) <= set(is_now.split("; ")), name
-            assert old["flag"].notna().any() == new["flag"].notna().any(), name
-        for column in set(old) - SENTENCES - corrected - {"flag"}:
-            numbers = [pd.to_numeric(each[column], errors="coerce").astype(float) for each in (old, new)]
-            np.testing.assert_allclose(numbers[1], numbers[0], rtol=1e-4, atol=1e-7, err_msg=f"{name}: {column}")
-            words = numbers[0].isna() & old[column].notna()
-            assert list(new[column][words]) == list(old[column][words]), f"{name}: {column}"
-    return len(tables)
-
-
-@each_release
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_notebook_gives_its_tables_and_figures(release, name, tmp_path):
-    def reference(folder):
-        run, _ = papermill(name, release.working_folder(folder), env=release.environment, lessons="false")
-        assert run.returncode == 0, run.stderr
-
-    then = release.made(name, reference) / "output"
-    run, shown = papermill(name, release.working_folder(tmp_path))
+@pytest.mark.parametrize("number", NOTEBOOKS)
+def test_a_notebook_gives_its_tables_and_figures(release, number, tmp_path):
+    (notebook,) = release.working_folder(tmp_path).glob(f"{number}_*.ipynb")
+    then = release.made(number, lambda at: python(code_of(notebook), release.working_folder(at), release.environment))
+    run, shown = papermill(notebook.name, tmp_path)
     assert run.returncode == 0, run.stderr
-    assert "Finding." in shown and shown.count("Correct.") == (3 if release.commit == RELEASES["1.0.0"] else 0)
-    assert assert_same_tables(then, tmp_path / "output") or name.startswith("00")
-    for path in then.rglob("*.*"):
-        assert (tmp_path / "output" / path.relative_to(then)).exists(), path.name
+    assert "Finding." in shown and "Correct." not in shown
+    assert assert_same_tables(then / "output", tmp_path / "output") or number == "00"
+    assert files(then / "output") - files(tmp_path / "output") == set()
 
 
-@pytest.mark.parametrize("release", ["1.1.0"], indirect=True)
 @pytest.mark.parametrize("number", LABS)
 def test_a_lab_still_marks_its_solutions_right(release, number, tmp_path):
-    """A lab that has not changed since is run by the tests of the labs, and need not be run twice."""
+    """One whose code is still today's is run in the example's report, and need not be run twice."""
     (lab,) = release.source.glob(f"notebooks/labs/{number}_*.ipynb")
-    current = ROOT / "notebooks/labs" / lab.name
-    if not current.exists() or current.read_bytes() != lab.read_bytes() or number == "02":
+    current, code = ROOT / "notebooks/labs" / lab.name, code_of(lab)
+    if not current.exists() or code_of(current) != code or number == "00":
         run, shown = papermill(lab, tmp_path)
         assert run.returncode == 0, run.stderr
-        assert "Correct." in shown and "Not yet." not in shown
-    imports = re.findall(r'"((?:from|import) cpue_helpers[\w., ]*)', lab.read_text(encoding="utf-8"))
+        assert shown.count("Correct.") == code.count("lab.check(") > 0 and "Not yet." not in shown
+    imports = re.findall(r"(?m)^(?:from|import) cpue_helpers.*", code)
     assert imports
     exec("\n".join(imports), {})
 
 
-@each_release
 def test_the_documented_python_gives_its_tables(release, tmp_path):
     page = (release.source / "docs/python.md").read_text(encoding="utf-8")
     examples = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    script = f"{examples}\nDOCUMENTED = {sorted(set(re.findall(r'[.]([a-z_]+)', examples)))}\n{SAVE_TABLES}"
-
-    def run(folder, environment=None):
-        done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True)
-        assert done.returncode == 0, done.stderr.decode()
-
-    run(tmp_path)
-    assert assert_same_tables(release.made("python", lambda at: run(at, release.environment)), tmp_path) > 25
+    documented = sorted(set(re.findall(r"[.]([a-z_]+)", examples)))
+    script = f"{examples}\nDOCUMENTED, SECTIONS = {documented}, {list(SECTIONS)}\n{SAVE_TABLES}"
+    python(script, tmp_path)
+    assert assert_same_tables(release.made("python", lambda at: python(script, at, release.environment)), tmp_path) > 25
 
 
-@each_release
 def test_the_example_study_gives_its_tables_and_figures(release, tmp_path):
-    def with_study(folder):
-        study = release.working_folder(folder) / "data/simulated.yml"
-        study.write_text(study.read_text(encoding="utf-8").replace("lessons: true", ""), encoding="utf-8")
-        return folder
+    """And all that the example of any release gave is still there."""
+    then = release.made("study", lambda at: release.cpue("report", release.example_study(at), cwd=at)) / "report"
+    cpue("report", release.example_study(tmp_path), cwd=tmp_path)
+    now = tmp_path / "report"
+    assert assert_same_tables(then, now) > 35
+    for version in COMMITS:
+        report = stored(version, tmp_path / version) / "report"
+        assert set(json.loads((report / "provenance.json").read_bytes())["files"]) - files(now) == set(), version
+        assert lost(report, now) == [], version
 
-    then = release.made("study", lambda at: release.cpue("report", "data/simulated.yml", cwd=with_study(at))) / "report"
-    cpue("report", "data/simulated.yml", cwd=with_study(tmp_path))
-    assert assert_same_tables(then, tmp_path / "report") > 35
-    for path in then.rglob("*.*"):
-        assert (tmp_path / "report" / path.relative_to(then)).exists(), path.name
 
-
-@pytest.mark.parametrize("release", ["1.0.0"], indirect=True)
 def test_its_lessons_can_still_be_switched_off_and_a_flag_reaches_its_finding(release, tmp_path):
     rows = "".join(
         f"{2000 + i % 6},{(2 + i % 7) * (60 if i % 6 > 3 else 1)},{(2 + i % 7) * (5 + i % 11)},{i % 5 or ''}\n"
@@ -201,7 +124,7 @@ def broken(then, now):
     return [change.explain() for change in changes if not renamed(change)]
 
 
-@each_release
+@pytest.mark.parametrize("release", COMMITS, indirect=True)
 def test_no_public_name_is_broken(release):
     assert broken(public_names(release.source), public_names(ROOT)) == []
 

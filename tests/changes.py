@@ -1,0 +1,71 @@
+"""How the tables of a release differ from today's, other than on purpose."""
+
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+# Changed on purpose since the last release, each with its line in CHANGELOG.md. Empty it at each release.
+# A table is "section/name". It gives its columns; or its rows, if it is one of checks or of names and values; and
+# "rows" if their number differs. A * stands for any text, here and in the table's name.
+CHANGED = {}
+SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
+
+
+def _differs(old, new):
+    """Whether each cell does."""
+    if old.name == "flag":  # A row that was flagged may gain flags.
+        was, now = ([set(filter(None, cell.split("; "))) for cell in each.fillna("").map(str)] for each in (old, new))
+        return np.array([not before <= after or bool(after and not any(was)) for before, after in zip(was, now)], bool)
+    was, now = (pd.to_numeric(each, errors="coerce").to_numpy(float) for each in (old, new))
+    is_word = np.isnan(was) & old.notna().to_numpy()
+    return np.where(is_word, old.to_numpy(object) != new.to_numpy(object), ~np.isclose(now, was, 1e-4, 1e-7, True))
+
+
+def _changes(old, new):
+    """The columns, or the named rows, whose values differ. There may be further columns, and further named rows."""
+    key = next((name for name in ("check", "name") if name in old), None)
+    if key:
+        old, new = (each.assign(_nth=each.groupby(key, dropna=False).cumcount()) for each in (old, new))
+        new = old[[key, "_nth"]].merge(new, how="left")
+    if len(old) != len(new):
+        return {"rows"}
+    differing = pd.DataFrame({column: _differs(old[column], new[column]) for column in set(old) - SENTENCES})
+    if key == "check" or (key and "value" in old):
+        return set(old[key][differing.any(axis=1)])
+    return set(differing.columns[differing.any()])
+
+
+def lost(then, now):
+    """The tables and columns of one folder that another lacks. No change may lose one."""
+    found = []
+    for name in (path.relative_to(then) for path in sorted(then.rglob("*.csv"))):
+        if not (now / name).exists():
+            found.append(name.as_posix())
+            continue
+        old, new = (pd.read_csv(folder / name, nrows=0) for folder in (then, now))
+        found += [f"{name.as_posix()}: {column}" for column in old if column not in new]
+    return found
+
+
+def unannounced(then, now, announced=CHANGED):
+    """What differs between two folders' tables and is not announced, in the form of `CHANGED`."""
+    found = {}
+    for name in (path.relative_to(then) for path in sorted(then.rglob("*.csv"))):
+        if not (now / name).exists():
+            continue
+        table = name.as_posix().partition(".")[0]
+        old, new = (pd.read_csv(folder / name) for folder in (then, now))
+        allowed = [each for pattern, listed in announced.items() if fnmatchcase(table, pattern) for each in listed]
+        for change in _changes(old[[column for column in old if column in new]], new):
+            if not any(change == each or fnmatchcase(change, each) for each in allowed):
+                found[table] = sorted({*found.get(table, ()), change})
+    return found
+
+
+def assert_same_tables(then, now):
+    """Fail with every difference at once. Returns the number of tables."""
+    lines = [f"Lost: {name}" for name in lost(then, now)]
+    lines += [f'    "{table}": {changes},' for table, changes in unannounced(then, now).items()]
+    assert not lines, "\n".join(["If these changed on purpose, add them to CHANGED in tests/changes.py:", *lines])
+    return len(list(then.rglob("*.csv")))
