@@ -70,7 +70,7 @@ def test_its_tables_are_inputs(version, tmp_path):
     assert fall.simulated and found["proportional"] == pytest.approx(given["proportional"], 0.01)
     assert found["corrected"] < found["proportional"]
     pooled = cpue.meta_analysis(report / "structural_regression/estimates.csv").priors
-    assert pooled["k"].max() == pd.read_csv(priors)["k"].max()
+    assert pooled["k"][0] == pd.read_csv(priors)["k"][0]
     assert list(cpue.compare({name: pd.read_csv(path) for name, path in indices.items()}).table["name"]) == list(
         indices
     )
