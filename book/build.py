@@ -4,6 +4,7 @@ import argparse
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from copy import deepcopy
@@ -29,12 +30,12 @@ RESULTS = [
 ]
 
 
-def run_labs() -> dict[str, NotebookNode]:
+def run_labs(paths: Sequence[Path]) -> dict[str, NotebookNode]:
     """Each lab with its outputs, by the name of its file."""
     with closing(Warm()) as source, closing(Kernels(source)) as kernels, ThreadPoolExecutor(2) as pool:
         source.load(FOR_LABS)
-        executed = pool.map(lambda path: kernels.run_aside(path, {}), lab_paths())
-        return {path.name: notebook for path, notebook in zip(lab_paths(), executed)}
+        executed = pool.map(lambda path: kernels.run_aside(path, {}), paths)
+        return {path.name: notebook for path, notebook in zip(paths, executed)}
 
 
 def for_reading(name: str, lab: NotebookNode, solutions: bool) -> NotebookNode:
@@ -111,5 +112,5 @@ if __name__ == "__main__":
     parser.add_argument("--solutions", choices=["folded", "none"], default="folded")
     parser.add_argument("--output", type=Path, default=Path("site"))
     asked = parser.parse_args()
-    build(run_labs(), asked.output, asked.solutions == "folded")
+    build(run_labs(lab_paths()), asked.output, asked.solutions == "folded")
     print(f"Book: {asked.output / 'index.html'}")

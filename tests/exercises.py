@@ -5,13 +5,14 @@ As a script, it prints the rates: python tests/exercises.py SEEDS [LAB ...]
 
 import contextlib
 import io
+import os
 import sys
 from collections import Counter
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import matplotlib
 import nbformat
-import numpy as np
 
 from cpue_helpers import lessons
 from cpue_helpers.core.resources import lab_paths
@@ -33,52 +34,67 @@ class Examined(lessons.Lab):
     def explore(self, *_, **__):
         pass
 
-    def real(self, *_, **__):
-        return None
-
     def check(self, name, answer, *data):
         exercise = self._exercises[name]
         if isinstance(exercise, Function):
-            seeds = range(8 * self.seed, 8 * self.seed + 8)
-            mark = exercise.judge(tried(answer, exercise.inputs, seeds, by_hand=True), seeds)
-            for mistake, method in exercise.mistakes.items():
-                with np.errstate(all="ignore"):
-                    wrong = exercise.judge(tried(method, exercise.inputs, seeds, by_hand=False), seeds)
-                self.count(name, mistake, wrong)
+            mark = self.check_function(name, exercise, answer)
+        elif isinstance(exercise, Number):
+            mark = self.check_number(name, exercise, answer, data)
         else:
             mark = exercise.mark(answer, *data)
-        if isinstance(exercise, Number):
-            expected = exercise.compute(*data)
-            values = {mistake: method(*data) for mistake, method in exercise.mistakes.items()}
-            known = Number(lambda: expected, "", None, {key: partial(float, value) for key, value in values.items()})
-            for mistake, value in values.items():
-                self.count(name, mistake, known.mark(value))
-                self.found["passes when rounded", name, mistake] += agrees(float(f"{value:.2g}"), expected)
         self.found["solution fails", name, ""] += mark.state != "right"
+
+    def check_function(self, name, exercise, answer):
+        seeds, exercise = range(8 * self.seed, 8 * self.seed + 8), replace(exercise)
+        result = vars(exercise)["_result"] = cache(exercise._result)  # Judging each mistake asks for all the others.
+        for mistake, method in exercise.mistakes.items():
+            self.count(name, mistake, exercise.judge([result(method, seed).tolist() for seed in seeds], seeds))
+        return exercise.judge(tried(answer, exercise.inputs, seeds, by_hand=True), seeds)
+
+    def check_number(self, name, exercise, answer, data):
+        expected = exercise.compute(*data)
+        values = {mistake: method(*data) for mistake, method in exercise.mistakes.items()}
+        known = Number(lambda: expected, "", None, {key: partial(float, value) for key, value in values.items()})
+        for mistake, value in values.items():
+            self.count(name, mistake, known.mark(value))
+            self.found["passes when rounded", name, mistake] += agrees(float(f"{value:.2g}"), expected)
+        return replace(exercise, compute=lambda *_: expected).mark(answer, *data)
 
     def count(self, name, mistake, mark):
         self.found["passes", name, mistake] += mark.state == "right"
         self.found["not named", name, mistake] += mark.state != "right" and mistake not in mark.text
 
 
-def examine(path, seeds):
-    """Run a lab's text once, and its exercises with each seed."""
+def halves(path):
+    """The code of a lab's text, and that of its exercises."""
     cells = nbformat.read(path, 4).cells
     split = next(i for i, cell in enumerate(cells) if "## Exercises" in cell.source)
-    text, exercises = (
+    return [
         "\n".join(cell.source for cell in part if cell.cell_type == "code") for part in (cells[:split], cells[split:])
-    )
+    ]
+
+
+def run_text(text):
+    """The names that a lab's text leaves for its exercises."""
     names = {"Examined": Examined}
-    with contextlib.redirect_stdout(io.StringIO()), matplotlib.rc_context():
-        exec(text.replace("lab = Lab(", "lab = Examined("), names)
-        for seed in seeds:
-            names["lab"].seed = seed
-            exec(exercises, names | {"seed": seed})
+    exec(text.replace("lab = Lab(", "lab = Examined("), names)
+    return names
+
+
+def examine(names, exercises, seeds):
+    """What went amiss in running the exercises with each seed."""
+    for seed in seeds:
+        names["lab"].seed = seed
+        exec(exercises, names | {"seed": seed})
     return +names["lab"].found
 
 
 if __name__ == "__main__":
+    os.environ["CPUE_OFFLINE"] = "1"
     for path in lab_paths():
         if not sys.argv[2:] or path.stem.partition("_")[0] in sys.argv[2:]:
-            for (what, name, mistake), n in sorted(examine(path, range(int(sys.argv[1]))).items()):
+            text, exercises = halves(path)
+            with contextlib.redirect_stdout(io.StringIO()):
+                found = examine(run_text(text), exercises, range(int(sys.argv[1])))
+            for (what, name, mistake), n in sorted(found.items()):
                 print(f"{path.stem[:3]} {name}: {what} on {n} of {sys.argv[1]} seeds. {mistake}", flush=True)

@@ -5,23 +5,35 @@ import runpy
 from html import unescape
 from urllib.parse import unquote
 
+import nbformat
 import pytest
 from support import ROOT
 
 from cpue_helpers.core.resources import lab_paths
 
-pytestmark = pytest.mark.xdist_group("book")
+pytestmark = pytest.mark.xdist_group("example")
 LAB = "labs/02_ratio_estimators.html"
 SECRETS = ["Model answer", "stats.t.ppf(0.975, len(mine) - 1)", "is right."]
 
 
 @pytest.fixture(scope="module")
-def sites(tmp_path_factory):
-    book, folder = runpy.run_path(ROOT / "book/build.py"), tmp_path_factory.mktemp("book")
-    labs = book["run_labs"]()
+def book():
+    return runpy.run_path(ROOT / "book/build.py")
+
+
+@pytest.fixture(scope="module")
+def sites(book, example_report, tmp_path_factory):
+    """From the labs as the example's report ran them."""
+    folder = tmp_path_factory.mktemp("book")
+    labs = {path.name: nbformat.read(example_report.parent / path.name, 4) for path in lab_paths()}
     for name in ("folded", "none"):
         book["build"](labs, folder / name, name == "folded")
     return folder
+
+
+def test_the_book_runs_a_lab_itself(book):
+    ((name, lab),) = book["run_labs"](lab_paths()[:1]).items()
+    assert name == "00_introduction.ipynb" and "Correct." in str([cell.get("outputs") for cell in lab.cells])
 
 
 def test_every_link_leads_somewhere(sites):

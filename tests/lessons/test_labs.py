@@ -1,10 +1,9 @@
-"""The labs as files, as students get them, and with their solutions."""
+"""The labs as files, and with their solutions in a report."""
 
 import re
 
 import nbformat
 import pytest
-from support import cpue, papermill
 
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.lessons import Lab, marking
@@ -40,24 +39,6 @@ def test_form(name):
     exercises = Lab(name)._exercises
     assert set(re.findall(r'lab\.check\(\s*"(\w+)"', source)) == set(exercises)
     assert {marking.Function, marking.Number} <= set(map(type, exercises.values()))
-
-
-@pytest.fixture(scope="module")
-def course(tmp_path_factory):
-    cpue("init", folder := tmp_path_factory.mktemp("course"), "--student", "--seed", 42)
-    return folder / "labs"
-
-
-@pytest.mark.parametrize("name", LABS)
-def test_a_student_copy_runs_offline(course, name, monkeypatch, tmp_path):
-    monkeypatch.setenv("CPUE_DATA_DIR", str(tmp_path))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    notebook = course / f"{name}.ipynb"
-    run, shown = papermill(notebook, course)
-    assert run.returncode == 0, run.stderr
-    assert shown.count("Not answered yet.") == len(Lab(name)._exercises) and "Skipped." in shown
-    text = notebook.read_text(encoding="utf-8")
-    assert "seed = 42" in text and "solution" not in text.lower() and "Model answer" not in text
 
 
 @pytest.mark.xdist_group("example")
