@@ -77,6 +77,7 @@ def test_each_function_lists_its_parameters_and_has_an_example_that_runs(name, t
     assert outcome.attempted and not outcome.failed
 
 
+@pytest.mark.slow
 def test_python_examples_run_and_cover_the_interface(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

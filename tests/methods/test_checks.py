@@ -23,6 +23,7 @@ def changed(frame, rows, **factors):
     return frame.assign(**{name: frame[name].mask(frame.eval(rows), frame[name] * by) for name, by in factors.items()})
 
 
+@pytest.mark.slow
 def test_clean_surveys_longlines_and_landings_are_seldom_flagged():
     found = [cpue.survey_index(*simulate.survey(seed)[:2]) for seed in range(12)]
     found += [cpue.stock_size_index(*simulate.longline(seed, two_gears=False)[:2], bootstrap=0) for seed in range(12)]

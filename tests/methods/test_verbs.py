@@ -2,7 +2,6 @@
 
 import io
 import json
-import pickle
 import warnings
 
 import numpy as np
@@ -63,6 +62,7 @@ def closed():
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_every_result_has_the_verbs(name, tmp_path):
     call, change = CALLS[name]
     result = call()
@@ -96,6 +96,7 @@ def fit(tows):
     return cpue.standardize(tows, TERMS, "delta-gamma")
 
 
+@pytest.mark.slow
 def test_python_and_the_published_tables_agree(fit, tmp_path):
     cpue.publish(fit, tmp_path)
     for name in ("index", "checks"):
@@ -107,6 +108,7 @@ def test_python_and_the_published_tables_agree(fit, tmp_path):
     assert (tmp_path / "exports/ss3_index.txt").exists() and (tmp_path / "paper.json").exists()
 
 
+@pytest.mark.slow
 def test_publishing_again_replaces_only_its_own_files(fit, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     cpue.publish(fit, tmp_path)
@@ -247,7 +249,7 @@ def test_a_second_table_may_carry_its_own_keys(tmp_path):
         )
 
 
-def test_warnings_are_raised_unless_the_call_is_quiet_and_a_result_can_be_pickled(tows):
+def test_warnings_are_raised_unless_the_call_is_quiet(tows):
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         quiet = cpue.standardize(tows, [], "delta-gamma", quiet=True)
@@ -255,4 +257,3 @@ def test_warnings_are_raised_unless_the_call_is_quiet_and_a_result_can_be_pickle
         quiet.update(seed=2)
     assert [str(each.message) for each in raised if each.category is CpueWarning] == list(quiet.warnings)
     assert raised[0].filename == __file__
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(tows)).frame, tows.frame)

@@ -305,6 +305,7 @@ def test_advice_stays_out_of_the_paper_but_reaches_the_page(folder):
     assert any(remedy in page for remedy in checks["remedy"].str.replace("`", ""))
 
 
+@pytest.mark.slow
 def test_the_paper_says_what_a_flags_refit_changed_and_quotes_its_table(tmp_path):
     made = fishery(1, "gamma")
     made.columns["mesh"] = np.where(made.rng.random(made.n) < 0.1 + 0.8 * made.time, "fine", "coarse")

@@ -63,6 +63,7 @@ def published(tmp_path, monkeypatch):
         )
     ),
 )
+@pytest.mark.slow
 def test_no_label_of_a_vessel_is_published_and_the_analyst_sees_them_all(header, term, published):
     frame = logbook().rename(columns={"vessel": header})
     family = "delta-gamma" if term.startswith(("factor", "re")) else "tweedie"
@@ -79,6 +80,7 @@ def test_the_analysts_own_checks_and_figures_name_vessels():
     assert "Zephyrine1" in [label.get_text() for label in fit.plot("effects")[0].get_xticklabels()]
 
 
+@pytest.mark.slow
 def test_numbers_that_are_ids_are_hidden_and_aliases_do_not_follow_the_names(published, tmp_path):
     frame, tables = logbook().rename(columns={"vessel": "hull"}), []
     for ids in (lambda n: 7300100 + n, lambda n: 7300900 - n):
@@ -90,6 +92,7 @@ def test_numbers_that_are_ids_are_hidden_and_aliases_do_not_follow_the_names(pub
     pd.testing.assert_frame_equal(*tables, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_another_columns_labels_are_shown_only_if_enough_vessels_fill_each(published):
     def shows(frame, **keys):
         text = published(cpue.ratio_estimators(frame, ["port", "area"], **keys))
@@ -107,6 +110,7 @@ def test_a_person_stays_hidden_however_many_vessels_they_sailed(published):
     assert "Aberlour" not in published(cpue.ratio_estimators(frame, "skipper"))
 
 
+@pytest.mark.slow
 def test_the_keys_of_a_second_table_keep_their_labels_unless_anonymized(published):
     frame = logbook().drop(columns="vessel")
     sizes = pd.DataFrame({"port": ["Aberlour", "Bellacorick", "Cove"], "size": [1, 2, 3]})

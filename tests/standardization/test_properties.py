@@ -40,6 +40,7 @@ def test_the_index_recovers_the_decline_that_nominal_cpue_misses():
 
 
 @pytest.mark.parametrize("model", simulations.MODELS)
+@pytest.mark.slow
 def test_intervals_cover(model):
     """350 intervals give a standard error near 1.5 points. docs/validation.md has the long run, family by family."""
     assert 0.92 <= np.mean([simulations.index_coverage(family, model, 5) for family in simulations.FAMILIES]) <= 0.98
