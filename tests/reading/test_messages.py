@@ -91,7 +91,8 @@ def test_codes_in_a_covariate(read):
     roles = [*YEARLY, Column("depth")]
     with pytest.raises(InputError, match="code for a missing value in row 3"):
         read("year,catch,depth\n2001,5,100\n2002,6,-999\n", roles)
-    assert "may hold a code" in read("year,catch,depth\n2001,5,100\n2002,6,9999\n", roles).warnings[0]
+    with pytest.raises(InputError, match="may hold a code"):
+        read("year,catch,depth\n2001,5,100\n2002,6,9999\n", roles)
     assert not read("year,catch,depth\n2001,5,-101\n2002,6,-99\n", roles).warnings
 
 

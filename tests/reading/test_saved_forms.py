@@ -96,8 +96,6 @@ TEXTS = {
     "french months": dated(
         ["31 janv. 1998", "2 mars 1998", "5 nov. 1999", "13 déc. 2000", "4 juil. 2001", "20 août 2001"]
     ),
-    "excel serials": dated((LOG["date"] - pd.Timestamp("1899-12-30")).dt.days),
-    "r days": dated((LOG["date"] - pd.Timestamp("1970-01-01")).dt.days),
 }
 
 

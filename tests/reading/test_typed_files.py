@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet
 import pyreadstat
 import pytest
-from support import said
 
 from cpue_helpers import InputError, read_table
 from cpue_helpers.data.reading import Column, layout
@@ -67,11 +66,11 @@ def test_stata_dates(tmp_path, unit, version):
     ]
 
 
-def test_a_sas_date_without_a_format_counts_from_1960(tmp_path):
+def test_a_sas_number_without_a_format_may_have_come_from_any_program(tmp_path):
     pyreadstat.write_xport(pd.DataFrame({"date": [14976.0], "catch": [1.0]}), str(path := tmp_path / "log.xpt"))
-    table = read_table(path)
-    assert table.frame["year"].tolist() == [2001]
-    assert said(table, "days since 1960-01-01")
+    with pytest.raises(InputError, match="1940 as Excel's.*2001 as SAS's"):
+        read_table(path)
+    assert read_table(path, read={"date_origin": "sas"}).frame["year"].tolist() == [2001]
 
 
 @pytest.mark.parametrize("writer", ["write_dta", "write_sav"])
@@ -84,14 +83,17 @@ def test_value_labels_name_labels_and_leave_numbers(tmp_path, writer):
         "bait": {1: "squid", 2: "herring"},
     }
     getattr(pyreadstat, writer)(log, str(path := tmp_path / "log"), variable_value_labels=names)
-    table = read_table(path, columns={"catch": "kg"}, where={"bait": ["squid", "herring"]})
+    keys = {"columns": {"catch": "kg"}, "where": {"bait": ["squid", "herring"]}}
+    with pytest.raises(InputError, match=r"77 \('not weighed'\).*missing"):
+        read_table(path, **keys)
+    assert read_table(path, read={"missing": [77]}, **keys).frame["catch"].isna().tolist() == [False, False, True]
+    table = read_table(path, read={"not_missing": [77]}, **keys)
     assert table.frame.drop(columns="year").to_dict("list") == {
         "catch": [0, 5, 77],
         "month": [1, 2, 2],
         "vessel": ["Maria (1)", "Maria (2)", "3"],
         "bait": ["squid", "herring", "squid"],
     }
-    assert said(table, "77 ('not weighed')", "missing")
 
 
 @pytest.mark.parametrize(

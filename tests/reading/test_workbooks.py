@@ -4,7 +4,6 @@ import zipfile
 
 import openpyxl
 import pytest
-from support import said
 
 from cpue_helpers import InputError, read_table
 from cpue_helpers.data.reading import Column
@@ -55,15 +54,20 @@ def ods(path, rows):
 
 @pytest.mark.parametrize("blank_catch", ["missing", "zero"])
 @pytest.mark.parametrize("kind", ["xlsx", "ods"])
-def test_merged_labels_fill_down_and_a_merged_catch_counts_once(tmp_path, kind, blank_catch):
+def test_merged_labels_fill_down_and_a_merged_catch_is_asked_about(tmp_path, kind, blank_catch):
     if kind == "xlsx":
         rows = [HEADER, (2001, 17, 5), (None, None, 6), (None, "b", None), (2002, "b", 7)]
         path = xlsx(tmp_path, ["A2:A4", "B2:B3", "C3:C4"], Log=rows)
     else:
         path = ods(tmp_path, [HEADER, ((2001, 3), (17, 2), 5), (None, None, (6, 2)), (None, "b", None), (2002, "b", 7)])
-    table = read_table(path, roles=ROLES, read={"blank_catch": blank_catch})
-    assert table.frame.to_numpy().tolist() == [[2001, "17", 5], [2001, "17", 6], [2002, "b", 7]]
-    assert said(table, "'catch' has numbers merged", f"row {4 if kind == 'xlsx' else 6}")
+    with pytest.raises(InputError, match=f"'catch' has numbers merged down into row {4 if kind == 'xlsx' else 6}"):
+        read_table(path, roles=ROLES, read={"blank_catch": blank_catch})
+    once, each = (
+        read_table(path, roles=ROLES, read={"blank_catch": blank_catch, "merged_numbers": rule}).frame
+        for rule in ("once", "each")
+    )
+    assert once.to_numpy().tolist() == [[2001, "17", 5], [2001, "17", 6], [2002, "b", 7]]
+    assert each["catch"].tolist() == [5, 6, 6, 7]
 
 
 def test_a_hidden_sheet_is_read_only_when_named(tmp_path):

@@ -17,7 +17,7 @@ from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
 from cpue_helpers.data import units
-from cpue_helpers.data.reading import decoding, headers, layout, registry
+from cpue_helpers.data.reading import dates, decoding, headers, layout, registry
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
 from cpue_helpers.data.reading.formats import open_sheet
 from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
@@ -135,13 +135,17 @@ class Source:
             return None
         if len(parts) > 1 and aside is None:
             self._compare(role, parts, found)
-        return self._stacked(parts, found).set_axis(self.index)
+        stacked = self._stacked(parts, found).set_axis(self.index)
+        if len(parts) > 1 and role.kind == "year":
+            with naming(self.name):
+                dates.check_century(stacked.rename(role.name))
+        return stacked
 
     def _compare(self, role: Column, parts: list[SheetColumns], found: list[pd.Series | None]) -> None:
         """Stacked files must agree on which columns they have, and on their units."""
         if (lacking := [part.name for part, values in zip(parts, found) if values is None]) and role.need != "extra":
             message = f"There is no column for {role.name!r} in {listing(lacking)}, though the other files have one."
-            if role.need == "required":
+            if role.need == "required" or role.name in ("year", "catch", "effort"):  # Whole files would be left out.
                 raise InputError(f"{message} Give them the same header, or join them in a query.")
             self.history.warnings.append(message)
         written = {part.name: units.in_header(part.origins.get(role.name, "")) for part in parts}

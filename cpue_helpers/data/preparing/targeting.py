@@ -98,13 +98,10 @@ def of_target(catches: Source, target: list[str]) -> np.ndarray:
     species = required(catches, SPECIES)
     found = labels.positions(pd.Series(target), species.cat.categories)
     if absent := [name for name, at in zip(target, found) if at < 0]:
-        message = (
+        raise InputError(
             f"{catches.name}: `target` names {listing(map(repr, absent))}, which no row has. "
             f"{suggest(absent[0], species.cat.categories)}"
         )
-        if len(absent) == len(target):
-            raise InputError(message)
-        catches.history.warnings.append(message)
     return labels.positions(species, target) >= 0
 
 

@@ -151,10 +151,14 @@ class SheetColumns:
             joined = joined + " / " + part.astype("str")
         return joined if role.kind == "key" else self.interpreter.labels(joined.rename(role.name))
 
+    def _calendar(self, position: int, month_matters: bool) -> pd.DataFrame:
+        years = next((self._cells(i) for i in self._positions(["year"]) if i != position), None)
+        return self.interpreter.calendar(self._cells(position), month_matters, years)
+
     def _calendar_year(self) -> pd.Series | None:
         """From the date, or else the year as it is written. It is unknown if that is a fishing year."""
         if (dated := self._position("date")) is not None:
-            return self.interpreter.calendar(self._cells(dated), False)["year"]
+            return self._calendar(dated, False)["year"]
         if (written := self.text_of("year")) is not None and dates.are_fishing_years(written):
             return pd.Series(np.nan, written.index)
         return self._read(Column("year", "year"))
@@ -171,7 +175,7 @@ class SheetColumns:
                 return values
             month = self._time(Column("month", "month"), True) if start > 1 and own else None
         else:
-            calendar = self.interpreter.calendar(self._cells(dated), month_matters or start > 1)
+            calendar = self._calendar(dated, month_matters or start > 1)
             self.origins[role.name] = self.headers[dated]
             values, month = calendar.get(role.name), calendar.get("month")
             values = self._read(role) if values is None else values

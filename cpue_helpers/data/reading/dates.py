@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from cpue_helpers.core.errors import InputError
 
+from . import serials
 from .numbers import examples
 from .options import ReadOptions
 
@@ -20,9 +21,8 @@ _STEMS += "|aug aou ago|sep set|oct okt out ott|nov|dec dez dic des"
 _MONTHS = {stem: month for month, stems in enumerate(_STEMS.split("|"), 1) for stem in stems.split()}
 _TIME = r"(?i)[T ,_]+(\d{1,2}:\d\d|\d{6}(Z|[-+]|$)).*$"
 _FISHING_YEAR = re.compile(r"(\d{4}) ?[-/–_] ?(\d{4}|\d{2})")
-_ORIGINS = {"excel": "1899-12-30", "excel1904": "1904-01-01", "r": "1970-01-01", "sas": "1960-01-01"}
-_LAST_R_DAY = 22_000  # 2030 counted from R's origin, and 1960 from Excel's
-_LAST_SAS_DAY = 26_000  # 2031 counted from the origin of SAS and Stata
+_HOUR_APPENDED = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){0,2}"  # as in 202012312359
+_LONGEST_GAP = 50  # years. Two-digit years that are further apart are taken to be of two centuries.
 
 Reading = tuple[int, int] | None  # year and month
 
@@ -62,14 +62,32 @@ def are_fishing_years(values: pd.Series) -> bool:
     return bool(values.head(100).astype("str").str.strip().str.fullmatch(_FISHING_YEAR).any())
 
 
-def years(text: pd.Series) -> pd.Series:
+def years(text: pd.Series, earliest: int | None = None) -> pd.Series:
     """Years as numbers. A fishing year such as 1998/99 is known by its first year."""
     values = _each(text, _year, "a year")
+    if earliest:
+        values = values.mask(values < 100, earliest + (values - earliest) % 100)
     if values.median() > 1000:
         _refuse(text, (values < 1500) | (values > 2200), "a year")
-    elif np.diff(np.sort(values.dropna().unique())).max(initial=0) > 50:
-        raise InputError(f"Column {text.name!r} has two-digit years from two centuries. Write them with four digits.")
+    check_century(values)
     return values
+
+
+def _has_gap(years: Collection[float]) -> bool:
+    return bool(np.diff(np.unique(list(years))).max(initial=0) > _LONGEST_GAP)
+
+
+def _two_centuries(column: Any) -> InputError:
+    return InputError(
+        f"Column {column!r} has two-digit years that may be from two centuries. Write them with four digits, or give "
+        "the first year of the records, as in `read: {earliest_year: 1985}`."
+    )
+
+
+def check_century(years: pd.Series) -> None:
+    """Refuse years such as 98, 99, 0 and 1, which would be put in the wrong order."""
+    if years.min() < 100 and _has_gap(years.dropna().unique()):
+        raise _two_centuries(years.name)
 
 
 def months(text: pd.Series) -> pd.Series:
@@ -79,17 +97,18 @@ def months(text: pd.Series) -> pd.Series:
     return values
 
 
-def _valid(year: str, month: int, day: str) -> Reading:
+def _valid(year: str, month: int, day: str, earliest: int | None = None) -> Reading:
     number = int(year)
     if len(year) == 2:
-        number += 2000 if number <= date.today().year % 100 + 1 else 1900
+        earliest = earliest or date.today().year - 98  # The hundred years then end with next year.
+        number = earliest + (number - earliest) % 100
     try:
         return (date(number, month, int(day)).year, month) if 1500 < number < 2200 else None
     except (ValueError, OverflowError):
         return None
 
 
-def _read(text: str, order: str) -> Reading:
+def _read(text: str, order: str, earliest: int | None = None) -> Reading:
     """One date, if its fields can stand in this order. A four-digit year in front always means year, month, day."""
     parts = re.findall(r"[0-9]+", text)
     named = [month for word in re.findall(r"[^\W\d_]+", text) if (month := _month_named(word))]
@@ -102,14 +121,14 @@ def _read(text: str, order: str) -> Reading:
         return _valid(parts[0], named[-1], "1") if len(parts[0]) == 4 else None
     if named and len(parts) == 2:
         year, day = parts if len(parts[0]) == 4 or (order == "ymd" and len(parts[1]) < 4) else parts[::-1]
-        return _valid(year, named[-1], day)
+        return _valid(year, named[-1], day, earliest)
     if len(parts) == 2 and 4 in map(len, parts):
         year, month = sorted(parts, key=len, reverse=True)
         return _valid(year, int(month), "1")
     if len(parts) != 3 or named:
         return None
     fields = dict(zip("ymd" if len(parts[0]) == 4 else order, parts))
-    return _valid(fields["y"], int(fields["m"]), fields["d"])
+    return _valid(fields["y"], int(fields["m"]), fields["d"], earliest)
 
 
 def is_date(text: str) -> bool:
@@ -118,30 +137,13 @@ def is_date(text: str) -> bool:
     return _year(text) is not None or any(_read(text, order) for order in ("dmy", "mdy", "ymd"))
 
 
-def _serials(numbers: pd.Series, origin: str | None, usual: str | None) -> tuple[pd.Series, list[str]]:
-    warnings = []
-    if origin is None and usual is None and numbers.min() > 10**8:
-        return pd.to_datetime(numbers, unit="ms" if numbers.max() > 10**10 else "s", errors="coerce"), []
-    if origin is None:
-        if numbers.median() > 60_000:
-            raise InputError(f"The numbers in column {numbers.name!r} are no known dates. Write them as 2020-12-31.")
-        origin = usual if usual and numbers.median() < _LAST_SAS_DAY else None
-        origin = origin or ("r" if numbers.median() < _LAST_R_DAY else "excel")
-        warnings = [
-            f"The numbers in column {numbers.name!r} were read as days since {_ORIGINS[origin]}. If the years look "
-            "wrong, set `read: {date_origin: ...}` to excel, excel1904, r or sas."
-        ]
-    plausible = numbers.where(numbers.between(-25_000, 80_000) & ((numbers > 366) | (origin in ("r", "sas"))))
-    return pd.to_datetime(plausible, unit="D", origin=_ORIGINS[origin]), warnings
-
-
 def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple[dict[str, Reading], bool]:
     """The reading of each date under the one order that fits the whole column, and whether its months are certain."""
     values = text.dropna().unique()
     orders = [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"]
     if pd.Series(values, dtype="str").str.match(r"[0-9]{4}[-/.]").all():  # Every order reads these alike.
         orders = orders[:1]
-    readings = [{value: _read(value, order) for value in values} for order in orders]
+    readings = [{value: _read(value, order, options.earliest_year) for value in values} for order in orders]
     fitting = [reading for reading in readings if None not in reading.values()]
     if not fitting:
         best = min(readings, key=lambda reading: list(reading.values()).count(None))
@@ -150,8 +152,8 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
     def span(reading: dict[str, Any]) -> int:
         return int(np.ptp([year for year, _ in reading.values()])) if reading else 0
 
-    # Days taken for two-digit years scatter over a century, or over as many years as a month has days.
-    if len(fitting) > 1 and fitting[-1] is readings[-1] and span(fitting[-1]) > max(2 * span(fitting[0]), 25):
+    # Days taken for two-digit years scatter over a century. Over a shorter span they could be true years.
+    if len(fitting) > 1 and fitting[-1] is readings[-1] and span(fitting[-1]) > max(2 * span(fitting[0]), _LONGEST_GAP):
         fitting.pop()
     for other in fitting[1:]:
         for value, first in fitting[0].items():
@@ -163,16 +165,28 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
                     f"row {text.index[text == value][0]} can be read in two ways. Set `read: {{date_order: dmy}}`, "
                     "or mdy or ymd."
                 )
+    found = {reading[0] for reading in fitting[0].values() if reading}
+    if not options.earliest_year and _has_gap(found) and not all(re.search(r"\d{4}", value) for value in values):
+        raise _two_centuries(text.name)
     return fitting[0], all(other == fitting[0] for other in fitting)
 
 
 def calendar(
-    values: pd.Series, options: ReadOptions, month_matters: bool, usual_origin: str | None = None
+    values: pd.Series,
+    options: ReadOptions,
+    month_matters: bool,
+    excluded_origins: Collection[str],
+    stated_years: Callable[[], pd.Series],
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Columns year and, where the dates show it, month; and warnings. Text has NaN for its gaps."""
+    """Columns year and, where the dates show it, month; and warnings. Text has NaN for its gaps.
+
+    The `stated_years` of the table's own column, or else any dates that are written out, give serial dates an origin.
+    """
     if pd.api.types.is_datetime64_any_dtype(values):
         return pd.DataFrame({"year": values.dt.year, "month": values.dt.month}, dtype=float), []
     text = values.str.replace(_TIME, "", regex=True)
+    if text.dropna().str.fullmatch(_HOUR_APPENDED).all():
+        text = text.str[:8]
     if not options.date_origin and all(1500 < (_year(value) or 0) < 2200 for value in text.dropna().unique()):
         return years(text).to_frame("year"), []
     serial = text.str.fullmatch(r"-?\d{1,6}([.,]\d+(e0)?)?|\d{9,13}") & ~text.str.fullmatch(
@@ -184,7 +198,9 @@ def calendar(
     found = table.iloc[pd.Index(list(readings), dtype="str").get_indexer(written)].set_axis(text.index)
     warnings: list[str] = []
     if serial.any():
-        days, warnings = _serials(text[serial].str.replace(",", ".").astype(float), options.date_origin, usual_origin)
+        numbers, stated = text[serial].str.replace(",", ".").astype(float), stated_years()
+        known = stated if len(stated) else found["year"]
+        days, warnings = serials.dated(numbers, options, month_matters, excluded_origins, known)
         _refuse(text[serial], days.isna(), "a date")
         found.loc[serial, "year"], found.loc[serial, "month"] = days.dt.year, days.dt.month
     return (found if certain else found[["year"]]), warnings

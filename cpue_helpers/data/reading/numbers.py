@@ -8,6 +8,8 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import row_numbers
 
+from .options import Kind
+
 _EXPONENT = r"([eE][-+]?\d+)?"
 _STYLES = {
     ".": r"[-+]?((\d+|[1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?|\.\d+)" + _EXPONENT,
@@ -16,6 +18,7 @@ _STYLES = {
 _SPACED = "[-+]?\\d{1,3}([ '’\u00a0\u202f\u2009]\\d{3})+([.,]\\d*)?"
 _PLAIN = r"-?(0|[1-9][0-9]{0,14})(\.([0-9]{1,2}|[0-9]{4,}))?"
 _CODES = [99.0, 99.9, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0]
+_MOST_CLASSES = 20  # So few whole numbers may name classes, among which 99 is one more and no measurement.
 
 
 def _plain(text: pd.Series) -> pd.Series:
@@ -109,27 +112,30 @@ def degrees(text: pd.Series) -> pd.Series:
     return bare.mask(south_or_west, "-" + bare)
 
 
-def screen(values: pd.Series, never_negative: bool, real: list[str]) -> list[str]:
-    """Refuse infinities, negative amounts and codes such as -999; warn of a lone 9999 that may be a code."""
+def screen(values: pd.Series, kind: Kind, real: list[str]) -> list[str]:
+    """Refuse infinities, negative amounts and codes such as -999 or a lone 9999. Returns any warning."""
     advice = "Correct it, or list a code under `read: {missing: [-999]}` to leave those rows out."
 
     def shown(rows: pd.Series) -> str:
-        return examples(values[rows].map("{:g}".format))
+        return examples(values[rows].map("{:.10g}".format))
 
     if (infinite := np.isinf(values)).any():
         raise InputError(f"Column {values.name!r} is infinite in {shown(infinite)}. {advice}")
-    if never_negative and (negative := values < 0).any():
+    if kind == "amount" and (negative := values < 0).any():
         raise InputError(f"Column {values.name!r} is negative in {shown(negative)}. {advice}")
-    codes = [code for code in _CODES if f"{code:g}" not in real and f"{-code:g}" not in real]
+    codes = [code for code in _CODES if f"{code:.10g}" not in real and f"{-code:.10g}" not in real]
     coded = pd.Series(np.isin(np.abs(values.to_numpy()), codes), values.index)
     if not coded.any() or coded.all():
         return []
     rest = values[~coded]
     if (low := coded & (values < min(2 * rest.min(), 0))).any():
         raise InputError(f"Column {values.name!r} holds a code for a missing value in {shown(low)}. {advice}")
-    if (high := coded & (values > 3 * rest.abs().max())).any():
-        return [
-            f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. "
-            f"If so, list it under `read: {{missing: [...]}}`."
-        ]
-    return []
+    if not (high := coded & (values > 3 * rest.abs().max())).any():
+        return []
+    doubt = (
+        f"Column {values.name!r} may hold a code for a missing value in {shown(high)}. If so, list it under "
+        "`read: {missing: [...]}`, and otherwise under `not_missing`."
+    )
+    if kind == "auto" and (values[high] == 99).all() and rest.nunique() <= _MOST_CLASSES and not (rest % 1).any():
+        return [doubt]
+    raise InputError(doubt)

@@ -57,11 +57,13 @@ class ReadOptions(Settings):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_origin: Literal["excel", "excel1904", "r", "sas"] | None = None
+    earliest_year: int | None = Field(default=None, ge=1600, le=2100)
     time_zone: str | None = None
     year_start_month: int = Field(default=1, ge=1, le=12)
     missing: Texts = []
     not_missing: Texts = []
     blank_catch: Literal["missing", "zero"] = "missing"
+    merged_numbers: Literal["once", "each"] | None = None
     duplicates: Literal["warn", "keep", "drop"] = "warn"
 
     @field_validator("encoding")

@@ -35,7 +35,7 @@ class Sheet:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    date_origin: str | None = None  # the day from which the program that wrote the file counts
+    excluded_origins: tuple[str, ...] = ()  # of serial dates: a workbook uses only one of Excel's two
     _traits: dict[str, Traits] = field(default_factory=lambda: defaultdict(Traits))
 
     def traits(self, header: Any) -> Traits:
@@ -91,11 +91,22 @@ def named(chosen: str, names: Sequence[str], option: str) -> str:
 
 
 def fittest(tables: Mapping[str, Sequence[str]], wanted: Sequence[str], option: str) -> str:
-    """The one table whose headers include most of those wanted."""
+    """The one table whose headers include most of those wanted, unless another looks like more of its records."""
     scores = {name: headers.score(header, wanted) for name, header in tables.items()}
     best = [name for name in tables if scores[name] == max(scores.values())]
     if not best:
         raise InputError(f"It has no {option} that holds a table with records.")
+    best += [name for name in tables if name not in best and _are_alike(tables[best[0]], tables[name])]
     if len(best) > 1:
-        raise InputError(f"Several {option}s could hold the data: {listing(best)}. Set `read: {{{option}: ...}}`.")
+        raise InputError(
+            f"Several {option}s could hold the data: {listing(best)}. Set `read: {{{option}: ...}}`, or join them in "
+            "a query."
+        )
     return best[0]
+
+
+def _are_alike(header: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether two tables differ only as one year's logbook does from the next, by a column added or renamed."""
+    header, other = ([name for name in names if name.strip()] for names in (header, other))
+    shared = sum(bool(headers.matches(name, other)) for name in header)
+    return shared >= 0.75 * max(len(header), len(other)) and (shared > 3 or len(header) == len(other))

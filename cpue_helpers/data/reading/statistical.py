@@ -79,7 +79,6 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
         [_column(values, facts, format.program) for _, values in frame.items()], f"{format.program} data"
     )
     sheet.warnings += warnings
-    sheet.date_origin = None if format.program == "SPSS" else "sas"
     return sheet
 
 

@@ -75,8 +75,10 @@ class Interpreter:
             return self.calendar(values, False)["year"]
         if kind == "month" and pd.api.types.is_datetime64_any_dtype(values):
             return self.calendar(values, True)["month"]
-        if kind in ("year", "month"):
-            return _by_distinct(values, lambda part: (dates.years if kind == "year" else dates.months)(self.text(part)))
+        if kind == "year":
+            return _by_distinct(values, lambda part: dates.years(self.text(part), self.options.earliest_year))
+        if kind == "month":
+            return _by_distinct(values, lambda part: dates.months(self.text(part)))
 
         def parse(part: pd.Series) -> pd.Series:
             text = numbers.degrees(self.text(part)) if kind == "degrees" else self.text(part)
@@ -90,11 +92,11 @@ class Interpreter:
             found = _by_distinct(values, parse)
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
-        self.sheet.warnings += numbers.screen(found, kind == "amount", self.options.not_missing)
-        self._mention_labelled(found, traits)
+        self._check_labelled(found, traits)
+        self.sheet.warnings += numbers.screen(found, column.kind, self.options.not_missing)
         if column.is_catch and self.options.blank_catch == "zero":
             found = self._zero_blanks(found, values, traits)
-        return found if kind == "degrees" else self._count_merged_once(found, traits)
+        return found if kind == "degrees" else self._merged(found, traits)
 
     def _is_varied_and_plain(self, values: pd.Series) -> bool:
         """Such a column is converted sooner than its distinct values are found."""
@@ -113,30 +115,35 @@ class Interpreter:
             self.sheet.warnings.append(f"Column {values.name!r} holds no number at all. Is it the right column?")
         return found.mask(found.index.isin(rows), 0.0)
 
-    def _count_merged_once(self, found: pd.Series, traits: Traits) -> pd.Series:
-        if not len(traits.merged) or not (below := found.index.isin(traits.merged)).any():
+    def _merged(self, found: pd.Series, traits: Traits) -> pd.Series:
+        """A number that is merged over several rows may be the value of each, or their total."""
+        below = found.index.isin(traits.merged) if len(traits.merged) else np.False_
+        if not below.any() or self.options.merged_numbers == "each":
             return found
-        self.sheet.warnings.append(
-            f"Column {found.name!r} has numbers merged over several rows. Each counts once, in its first row, and is "
-            f"missing in {row_numbers(found.index[below])}. Unmerge the cells, and give each row its own value."
-        )
+        if self.options.merged_numbers is None:
+            raise InputError(
+                f"Column {found.name!r} has numbers merged down into {row_numbers(found.index[below])}. If each row "
+                "has that value, set `read: {merged_numbers: each}`. If the rows are one record, `once` counts it in "
+                "the first alone. Otherwise unmerge the cells, and give each row its own value."
+            )
         return found.mask(below)
 
-    def _mention_labelled(self, found: pd.Series, traits: Traits) -> None:
+    def _check_labelled(self, found: pd.Series, traits: Traits) -> None:
         """A number with a value label, such as 999 for 'not weighed', is often no measurement."""
-        present = set(found.unique()) if traits.value_labels else set()
-        if coded := [f"{code:g} ({name!r})" for code, name in traits.value_labels.items() if code in present and code]:
-            self.sheet.warnings.append(
-                f"In column {found.name!r}, labelled values were read as numbers: {listing(coded)}. "
-                "List any that mean unknown under `read: {missing: [...]}`."
+        present = set(found.unique()) - {0} if traits.value_labels else set()
+        present -= set(pd.to_numeric(self.options.not_missing, errors="coerce"))
+        if coded := [f"{code:.10g} ({name!r})" for code, name in traits.value_labels.items() if code in present]:
+            raise InputError(
+                f"Column {found.name!r} has labelled values among its numbers: {listing(coded)}. List those that mean "
+                "unknown under `read: {missing: [...]}`, and true numbers under `not_missing`."
             )
 
     def gaps(self, values: pd.Series) -> pd.Series:
         """A quick look at which values are missing, in the usual spellings."""
         return values.isin([*_NO_LABEL, *self.options.missing]) | values.isna() if is_text(values) else values.isna()
 
-    def calendar(self, values: pd.Series, month_matters: bool) -> pd.DataFrame:
-        """Year and month from a column of dates."""
+    def calendar(self, values: pd.Series, month_matters: bool, years: pd.Series | None = None) -> pd.DataFrame:
+        """Year and month from a column of dates. `years` holds the cells of the table's own column of them."""
         is_unzoned = self.sheet.traits(values.name).unzoned
         last = self._last_calendar
         if last and (last[1] == month_matters or ("month" in last[2] and not is_unzoned)) and last[0].equals(values):
@@ -145,9 +152,15 @@ class Interpreter:
             self.sheet.warnings += clocks.check_unzoned(values, month_matters)
         stamped = pd.api.types.is_datetime64_any_dtype(values)
 
+        def stated_years() -> pd.Series:
+            distinct = pd.Series([] if years is None else years[~self.gaps(values)].unique(), dtype="str")
+            return distinct.str.extract(r"^\s*(\d{4})(?!\d)")[0].dropna().astype(float)
+
         def parse(part: pd.Series) -> pd.DataFrame:
             written = part if stamped else self.text(part)
-            found, warnings = dates.calendar(written, self.options, month_matters, self.sheet.date_origin)
+            found, warnings = dates.calendar(
+                written, self.options, month_matters, self.sheet.excluded_origins, stated_years
+            )
             self.sheet.warnings += warnings
             return found
 
@@ -221,7 +234,7 @@ class Interpreter:
         complaint = ""
         if self._guess(values) == "number":
             try:
-                return self.read(values, Column(str(values.name).casefold())), ""
+                return self.read(values, Column(str(values.name).casefold(), "auto")), ""
             except InputError as error:
                 complaint = str(error)
         self._traits(values)

@@ -1,4 +1,4 @@
-"""What calamine does not tell of a workbook: OpenDocument's merged cells, and cells whose formula failed."""
+"""What calamine does not tell of a workbook: its date system, OpenDocument's merged cells, and formulas that failed."""
 
 import io
 import re
@@ -23,6 +23,15 @@ def _member(content: bytes, name: str) -> bytes:
     with parsing("Python's zipfile", *UNPACKING_ERRORS):
         archive = zipfile.ZipFile(io.BytesIO(content))
         return archive.read(name) if name in archive.namelist() else b""
+
+
+def counts_from_1904(content: bytes) -> bool | None:
+    """Whether an .xlsx or .ods workbook numbers its days from 1904. None for the binary formats."""
+    if xml := _member(content, "xl/workbook.xml"):
+        return re.search(rb"""date1904=["'](1|true)""", xml) is not None
+    if xml := _member(content, "content.xml"):
+        return re.search(rb"null-date[^>]*1904-01-01", xml) is not None
+    return None
 
 
 def _ods_cells(xml: bytes) -> Iterator[tuple[str, Cell, ElementTree.Element]]:

@@ -21,6 +21,7 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
     with parsing("python-calamine", CalamineError, OSError):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     merged_in_ods = workbook_xml.merged_in_ods(content)
+    excluded_origins = {True: ("excel",), False: ("excel1904",), None: ()}[workbook_xml.counts_from_1904(content)]
 
     def load(name: str) -> Sheet:
         with parsing("python-calamine", CalamineError, OSError):
@@ -31,7 +32,9 @@ def open_sheet(content: bytes, wanted: Sequence[str], options: ReadOptions) -> S
             for row, column in workbook_xml.failed_cells(content, name):
                 _put(rows, row, column, "#N/A")
         spans = page.merged_cell_ranges if merged_in_ods is None else merged_in_ods.get(name, [])
-        return _table(name, rows, spans, wanted, options)
+        sheet = _table(name, rows, spans, wanted, options)
+        sheet.excluded_origins = excluded_origins
+        return sheet
 
     if options.sheet is not None:
         return load(named(options.sheet, book.sheet_names, "sheet"))
