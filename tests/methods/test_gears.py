@@ -5,8 +5,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import said
-from validation import simulations
+from support import ends, flagged, said
+from validation import design_based
 
 from cpue_helpers import InputError, fishing_power, simulate, stock_size_index
 from cpue_helpers.simulate.fishery import CIRCLE_HOOK_POWER
@@ -35,6 +35,7 @@ def test_a_chain_of_gears_equals_a_poisson_model_with_an_effect_for_each_pair():
     assert_allclose(result.effective_effort(frame)[:2], frame["effort"][:2] * result.power["power"][:2])
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     rows = [
         fishing_power(simulate.paired_fishing(seed), "J hook").power.set_index("gear").loc["circle hook"]
@@ -69,8 +70,9 @@ def test_the_standard_gear_changes_neither_the_trend_nor_its_error():
     assert_allclose(trend("J hook"), trend("circle hook"), 1e-4)
 
 
+@pytest.mark.slow
 def test_index_intervals_cover_after_a_change_of_gear_only_if_they_carry_its_error():
-    coverage = simulations.two_gears(20).loc[["10 pairs", "40 pairs"]].mean()
+    coverage = design_based.two_gears(20).loc[["10 pairs", "40 pairs"]].mean()
     assert coverage["carried"] > 87 and coverage["ignored"] < 70
 
 
@@ -86,3 +88,66 @@ def test_one_gear_or_one_comparison_still_gives_an_index():
 def test_gears_that_never_met_are_refused():
     with pytest.raises(InputError, match="c never caught fish beside a"):
         fishing_power(pd.DataFrame({"pair": [1, 1, 2], "gear": [*"abc"], "catch": 1.0, "effort": 1.0}), "a")
+
+
+def test_gears_that_clearly_differ_are_converted_unasked():
+    sets, zones, truth = simulate.longline(1)
+    default, named, never = (
+        stock_size_index(sets, zones, bootstrap=0, **keys)
+        for keys in ({}, {"standard_gear": "circle hook"}, {"standard_gear": "none"})
+    )
+    pd.testing.assert_frame_equal(default.index, named.index)
+    assert said(default, "converted to that of circle hook") and not default.flags
+    errors = [abs(np.log(ends(each) * truth.iloc[0] / truth.iloc[-1])) for each in (default, never)]
+    assert errors[0] < errors[1] - 0.15 and flagged(never) == {"gears not converted"}
+
+
+def test_gears_of_equal_power_and_records_without_a_gear_are_left_as_they_are():
+    sets, zones, _ = simulate.longline(1)
+    equal = sets.assign(catch=sets["catch"] / np.where(sets["gear"] == "J hook", 1, CIRCLE_HOOK_POWER))
+    assert stock_size_index(equal, zones, bootstrap=0).gears is None
+    gaps = stock_size_index(sets.assign(gear=sets["gear"].mask(sets.index % 9 == 0)), zones, bootstrap=0)
+    assert len(gaps.sets) == len(sets) and "gears not converted" in flagged(gaps)
+
+
+def test_paired_trials_that_cannot_be_applied_are_refused():
+    (sets, zones, _), trials = simulate.longline(1), simulate.paired_fishing(1)
+    with pytest.raises(InputError, match="no gear to convert"):
+        stock_size_index(sets.drop(columns="gear"), zones, standard_gear="J hook", paired=trials)
+    with pytest.raises(InputError, match="needs `standard_gear`"):
+        stock_size_index(sets, zones, paired=trials)
+
+
+def by_species():
+    """Simulated trials with a row for each species that was caught, and the same with a column for each."""
+    rng, wide = np.random.default_rng(1), simulate.paired_fishing(1, 30)
+    is_circle = wide["gear"] == "circle hook"
+    wide = wide.assign(swordfish=rng.poisson(np.where(is_circle, 3, 1)), shark=wide.pop("catch") / (1 + is_circle))
+    return wide.melt(["pair", "gear", "effort"], var_name="species", value_name="catch").query("catch > 0"), wide
+
+
+def power_of(result):
+    return result.power.set_index("gear").loc["circle hook"].astype(float)
+
+
+@pytest.mark.parametrize("target", [["swordfish"], ["swordfish", "shark"]])
+def test_target_sums_the_species_of_a_trial_and_restores_its_zeros(target):
+    trials, wide = by_species()
+    expected = power_of(fishing_power(wide.assign(catch=wide[target].sum(axis=1)), "J hook"))
+    assert_allclose(power_of(fishing_power(trials, "J hook", target=target)), expected)
+    renamed = trials.rename(columns={"pair": "Trial"})
+    assert_allclose(power_of(fishing_power(renamed, "J hook", target=target, columns={"pair": "Trial"})), expected)
+    sets, zones, _ = simulate.longline(1)
+    sets = pd.concat([sets.assign(haul=sets.index, species=name) for name in ("swordfish", "shark")])
+    stock = stock_size_index(sets, zones, target=target, paired=trials, standard_gear="J hook", bootstrap=0)
+    assert_allclose(power_of(stock.gears), expected)
+
+
+def test_trials_of_several_species_are_refused_and_their_lost_zeros_flagged():
+    (sets, zones, _), trials = simulate.longline(1), by_species()[0]
+    with pytest.raises(InputError, match="several values of 'species'.*`target`"):
+        fishing_power(trials, "J hook")
+    keys = {"paired": trials, "standard_gear": "J hook", "bootstrap": 0}
+    with pytest.raises(InputError, match="several values of 'species'.*`paired_where`"):
+        stock_size_index(sets, zones, **keys)
+    assert "pairs incomplete" in flagged(stock_size_index(sets, zones, paired_where={"species": "swordfish"}, **keys))

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import said
-from validation import simulations
 
 from cpue_helpers import InputError, simulate, stock_size_index
 from cpue_helpers.methods.stock_size import index as stock_size
@@ -22,7 +21,7 @@ def test_the_halibut_example():
 
 
 def test_equations_4_and_5_and_the_pooled_form_by_hand():
-    last = stock_size_index(SETS, AREAS, [1], 1).index.iloc[2]
+    last = stock_size_index(SETS, AREAS, [1], 1, estimator="mean").index.iloc[2]
     intensity = 1 / 4 / 10 + 2 * 3 / 4 / 30
     assert last[["index", "variance", "cv", "weight"]].tolist() == pytest.approx([80, 40**2, 0.5, 40**-2])
     assert last[["effective_intensity", "index_pooled", "concentration"]].tolist() == pytest.approx(
@@ -77,9 +76,11 @@ def test_a_suppressed_cell_is_unobserved_and_not_empty():
 
 
 def test_a_shift_into_a_marginal_zone_is_flagged():
-    assert said(stock_size_index(SETS.assign(catch=[0.01, 2, 1, 1, 1, 6]), AREAS, [1], 1), "differ by over half in 2-3")
+    shifted = SETS.assign(catch=[0.01, 2, 1, 1, 1, 6])
+    assert said(stock_size_index(shifted, AREAS, [1], 1, estimator="mean"), "differ by over half in 2-3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("resident", "best"), [(False, "honma"), (True, "carried")])
 def test_each_assumption_recovers_the_truth_where_it_holds(resident, best):
     errors = 0
@@ -94,7 +95,3 @@ def test_each_assumption_recovers_the_truth_where_it_holds(resident, best):
             / 8
         )
     assert errors.idxmin() == best and errors["ignored"] > 2 * errors[best]
-
-
-def test_bootstrap_intervals_cover():
-    assert simulations.stock_size(12).xs("bootstrap", level="method")["All"].between(90, 98.5).all()

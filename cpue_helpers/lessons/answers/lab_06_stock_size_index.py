@@ -40,9 +40,8 @@ def published_index(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
         poorness = sets["zone"].str[1:].astype(int) - 6.5
         sets["catch"] = (sets["catch"] * np.exp(0.008 * poorness * (sets["year"] - 1996))).round(1)
     power = None if fault == "gear" else fishing_power(sets, "J hook", ["year", "zone", "season"], quiet=True)
-    means = stock_size_index(sets, zones, _STANDARD_YEARS, power=power, bootstrap=0, quiet=True).assumptions.set_index(
-        "year"
-    )
+    fit = stock_size_index(sets, zones, _STANDARD_YEARS, power=power, standard_gear="none", bootstrap=0, quiet=True)
+    means = fit.assumptions.set_index("year")
     return sets, zones, (means["ignored" if fault == "unfished" else "honma"] * zones["area"].sum()).rename("index")
 
 
@@ -67,7 +66,7 @@ def _fraction_left(seed: int, power: int = 1) -> float:
     sets, zones, trial = own_fishery(seed)
     caught = trial.groupby("gear")["catch"].sum()
     sets = sets.assign(effort=sets["effort"] * sets["gear"].map(caught / caught["J hook"]).astype(float) ** power)
-    fit = stock_size_index(sets.drop(columns="gear"), zones, _STANDARD_YEARS, bootstrap=0, quiet=True)
+    fit = stock_size_index(sets.drop(columns="gear"), zones, _STANDARD_YEARS, estimator="mean", bootstrap=0, quiet=True)
     return fit.index["index"].iloc[-1] / fit.index["index"].iloc[0]
 
 
@@ -106,7 +105,8 @@ EXERCISES = {
     ),
     "fraction_left": Number(
         _fraction_left,
-        "Multiply the circle hooks' effort by their power before you sum the records into strata.",
+        "Multiply the circle hooks' effort by their power before you sum the records into strata. "
+        "Take the plain mean of B / p, as in equation 4.",
         _against_truth,
         mistakes={
             "did not convert the effort, so that better hooks count as more fish": lambda seed: _fraction_left(seed, 0),

@@ -14,7 +14,9 @@ from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import EVIDENCE, STRONG, Yardstick, two_sided
 from cpue_helpers.methods.common import codes, recording
 
-from .gears import fishing_power
+from .estimators import stratum_weights, weighted_mean
+from .gears import ENOUGH, FishingPower, fishing_power
+from .settings import StockSizeKeys
 
 DISTRIBUTION = Check(
     "trends differ by zone",
@@ -33,33 +35,39 @@ UNFISHED = 0.5  # the share of the stock that may lie in a year's unfished strat
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """What the index was computed from. `counted` marks the strata that enter it, and `blank` the suppressed."""
+    """What the index was computed from. `counted` marks the strata that enter it, with these `weights`."""
 
     area: pd.Series
     catch: np.ndarray
     effort: np.ndarray
     p: np.ndarray
     estimates: np.ndarray
+    weights: np.ndarray
     counted: np.ndarray
-    blank: np.ndarray
     standard: np.ndarray
 
 
-def review(table: pd.DataFrame, strata: Strata, index: Yardstick, case: int) -> Iterator[Check]:
-    yield from _coverage(table, strata, case)
+def review(
+    table: pd.DataFrame, strata: Strata, blank: np.ndarray, index: Yardstick, keys: StockSizeKeys
+) -> Iterator[Check]:
+    """`blank` marks the strata that were reported with no effort."""
+    yield from _coverage(table, strata, blank, keys.case)
+    if keys.case == 2 and keys.estimator != "weighted":
+        yield _against_weighted(table, strata, keys.estimator)
     if len(index.solid) > 1:
         logs = np.log(np.where(strata.estimates > 0, strata.estimates, np.nan))
-        yield _effort(logs, np.log(strata.effort), index)
-        if case == 2:
+        yield _effort(logs, np.log(strata.effort), strata.weights, index)
+        if keys.case == 2:
             yield _distribution(logs, strata, index)
 
 
-def of_records(used: pd.DataFrame, given: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
+def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
+    """Of the rows `given`, those `used` were complete, and those `entered` also lie in a stratum that has a share."""
     if len(index.years) > 1:
         yield from recording.review(recording.Records.of(used, given), index)
-    if truncated := recording.truncated(used["catch"].to_numpy()):
+    if truncated := recording.truncated(entered["catch"].to_numpy()):
         yield truncated
-    yield from codes.in_catch_and_effort(used)
+    yield from codes.in_catch_and_effort(entered)
 
 
 def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
@@ -74,7 +82,7 @@ def _residuals(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _effort(logs: np.ndarray, effort: np.ndarray, index: Yardstick) -> Check:
+def _effort(logs: np.ndarray, effort: np.ndarray, weights: np.ndarray, index: Yardstick) -> Check:
     """The slope of a stratum's log CPUE on its log effort, beside the effects of year and stratum."""
     effort = np.where(np.isnan(logs), np.nan, effort)
     y, x = (np.nan_to_num(_residuals(each)) for each in (logs, effort))
@@ -83,7 +91,7 @@ def _effort(logs: np.ndarray, effort: np.ndarray, index: Yardstick) -> Check:
         return EFFORT.not_made("Effort varies too little within strata and years for its power to be estimated.")
     slope = (x * y).sum() / (x**2).sum()
     se = np.sqrt(((x * (y - slope * x)) ** 2).sum() * seen.sum() / spare) / (x**2).sum()
-    by_year = -_mean(effort - _mean(effort - _mean(effort - x, (1, 2)), 0), (1, 2)).ravel()
+    by_year = -np.nansum(weights * (effort - _mean(effort - _mean(effort - x, (1, 2)), 0)), axis=(1, 2))
     evidence = f"Within strata, catch grows as effort to the power {1 + slope:.2f} (standard error {se:.2g})"
     if two_sided(slope / max(se, 1e-9)) < EVIDENCE / 2:
         return index.fault(EFFORT, f"{evidence}, and not 1; or effort follows the fish.", slope * by_year)
@@ -114,7 +122,7 @@ def _distribution(logs: np.ndarray, strata: Strata, index: Yardstick) -> Check:
     away = np.clip(index.years[:, None], first, last).astype(float)
     away -= away[strata.standard].mean(axis=0)
     stock = np.nansum(strata.p, axis=1) / np.nansum(strata.p)
-    weight = strata.counted.sum(axis=2) / np.maximum(strata.counted.sum(axis=(1, 2)), 1)[:, None]
+    weight = strata.weights.sum(axis=2)
     response = (stock - weight) * away
     move, chance = response @ slopes, response * variance @ response.T
     if special.fdtrc(tested.sum() - 1, spare, max(ratio, 0)) >= STRONG and not index.exceeds_chance(move, chance):
@@ -128,6 +136,33 @@ def _distribution(logs: np.ndarray, strata: Strata, index: Yardstick) -> Check:
     return index.fault(DISTRIBUTION, evidence, move)
 
 
+def powers_in_shared_strata(records: pd.DataFrame) -> FishingPower | None:
+    """Relative to the gear with the most effort; or None, if there is one gear or they cannot be compared."""
+    if records["gear"].nunique() < 2:
+        return None
+    standard = str(records.groupby("gear", observed=True)["effort"].sum().idxmax())
+    try:
+        return fishing_power(records, standard, [name for name in STRATUM if name in records], quiet=True)
+    except InputError:
+        return None
+
+
+def converted(power: FishingPower) -> Check:
+    """The note that effort was converted, although no standard gear was named."""
+    check = Check(
+        "gears converted",
+        "Gears that share a stratum meet the same fish, with equally skilled crews.",
+        "Give `paired` trials if there are any, or set `standard_gear: none` to leave effort as it is.",
+    )
+    low, high = power.power["power"].agg(["min", "max"])
+    return check.noted(
+        [
+            f"In the strata that they shared, the gears' powers run from {low:.2f} to {high:.2f}.",
+            Quote(f"Effort was converted to that of {power.settings.standard}.", ("gear",)),
+        ]
+    )
+
+
 def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
     """Several gears whose effort was added as it is: what would converting it do?"""
     if "gear" not in used or used["gear"].nunique() < 2:
@@ -135,10 +170,8 @@ def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray
     known = used.dropna(subset="gear")
     mix = pd.crosstab(known["year"], known["gear"], known["effort"], aggfunc="sum", normalize="index")
     evidence = "The effort of several gears is added as if they were equally powerful"
-    standard = str(mix.sum().idxmax())
-    try:
-        power = fishing_power(known, standard, [n for n in STRATUM if n in used], quiet=True)
-    except InputError:
+    power = powers_in_shared_strata(known)
+    if power is None:
         shift = float((mix.max() - mix.min()).max())
         evidence += f". They cannot be compared, and a gear's share of the effort changes by {100 * shift:.0f} points."
         yield GEARS.flagged(evidence) if shift > 0.2 else GEARS.noted(evidence)
@@ -148,15 +181,15 @@ def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray
     with np.errstate(divide="ignore", invalid="ignore"):
         move = np.nan_to_num(np.log(index_with(used["effort"].to_numpy() * factor)) - index.logs)
     evidence += f". In shared strata their powers run from {table['power'].min():.2f} to {table['power'].max():.2f}"
-    z = (np.log(table["power"]) / table["se_log"].where(table["se_log"] > 0)).abs().max()
-    if not two_sided(z) * (len(table) - 1) > EVIDENCE or table["comparisons"].min() < 10:
-        fix = Fix({"standard_gear": standard}, assumes="That takes their powers from the strata that they shared.")
+    if power.clearly_differ or table["comparisons"].min() < ENOUGH:
+        assumes = "That takes their powers from the strata that they shared."
+        fix = Fix({"standard_gear": power.settings.standard}, assumes=assumes)
         yield index.fault(GEARS.fixed_by(fix), f"{evidence}.", move)
     else:
         yield GEARS.passed([f"{evidence}, within chance of one.", index.describe(move, "Converting the effort would")])
 
 
-def _coverage(table: pd.DataFrame, strata: Strata, case: int) -> Iterator[Check]:
+def _coverage(table: pd.DataFrame, strata: Strata, blank: np.ndarray, case: int) -> Iterator[Check]:
     year, n, fished = table["year"], table["n_strata"], ~np.isnan(strata.effort)
     if case == 1:
         yield Check("no error", "The index has an error.", "Use `case: 2` for one.").noted(
@@ -185,36 +218,44 @@ def _coverage(table: pd.DataFrame, strata: Strata, case: int) -> Iterator[Check]
             if len(much)
             else check.noted(evidence)
         )
-    if strata.blank.any():
+    if blank.any():
         yield Check("suppressed cells", "Every cell that was fished is in the table.").noted(
-            f"{count(int(strata.blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as "
+            f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as "
             "suppressed cells do. They are treated as unobserved, never as empty of fish; the fishery's footprint is "
             "larger than it appears."
         )
-    ratio = table["index_pooled"] / table["index"].where(table["index"] > 0)
-    check = Check(
-        "marginal strata dominate",
-        "No stratum with a tiny share dominates the mean.",
-        "Distrust the index there, or drop marginal zones.",
-    )
-    if (apart := (ratio > 1.5) | (ratio < 1 / 1.5)).any():
-        yield check.flagged(
-            f"The index and its pooled form differ by over half in {spans(year[apart])}. The stock's distribution has "
-            "probably shifted from the standard years', and strata with a tiny p dominate the mean.",
-            year[apart],
-        )
-    else:
-        yield check.passed(f"The pooled form is within {np.ceil(100 * (ratio - 1).abs().max()):.0f}% of the index.")
     if (none := n == 0).any():
         yield Check("no index", "Every year has a usable stratum.").flagged(
             f"No usable stratum was fished in {spans(year[none])}, which therefore has no index.", year[none]
         )
     if (zero := table["index"] == 0).any():
         yield Check("no catch", "Something was caught in every year.").flagged(
-            f"Nothing was caught in {spans(year[zero])}: the index is zero and has no error.", year[zero]
+            f"In {spans(year[zero])}, nothing was caught in the strata that have a share. The index is zero, and its "
+            "upper limit rests on how often the other years' records were empty.",
+            year[zero],
         )
     if case == 2:
         yield _unfished(table, strata)
+
+
+def _against_weighted(table: pd.DataFrame, strata: Strata, estimator: str) -> Check:
+    """Wetherall's own two forms can give a stratum far more weight than its share of the stock."""
+    check = Check(
+        "marginal strata dominate",
+        "No stratum with a small share dominates the index.",
+        "Use `estimator: weighted`, which counts each stratum by its share.",
+        fixes=(Fix({"estimator": "weighted"}),),
+    )
+    weighted = weighted_mean(strata.estimates, stratum_weights("weighted", strata.p, strata.effort))
+    ratio = table["index"].where(table["index"] > 0) / weighted
+    apart = table["year"][(ratio > 1.5) | (ratio < 1 / 1.5)]
+    if len(apart):
+        return check.flagged(
+            f"The {estimator} and weighted forms of the index differ by over half in {spans(apart)}. Strata that hold "
+            "little of the stock, and are patchy or have changed their shares, carry much of the weight.",
+            apart,
+        )
+    return check.passed(f"The index is within {np.ceil(100 * (ratio - 1).abs().max()):.0f}% of its weighted form.")
 
 
 def _unfished(table: pd.DataFrame, strata: Strata) -> Check:

@@ -25,7 +25,9 @@ def gears(result: "StockSizeIndex") -> Shown:
 def index(result: "StockSizeIndex") -> Shown:
     caption = "The stock size index with its 95% interval, and its pooled form, which weights strata by their effort."
     yield Figure("index", caption, result._draw, yearly=True)
-    caption = "The CV is from equation 5, and the SE from the bootstrap and any fishing powers."
+    caption = "The errors allow for the scatter of the strata, correlated records and any fishing powers."
+    if result.settings.estimator == "mean":
+        caption = "The CV is from equation 5. The SE also allows for correlated records and any fishing powers."
     caption += " The file's weight is 1 / variance."
     yield Table("index", result.index, caption, result._columns)
     yield Table("covariance", result.covariance.reset_index())

@@ -1,6 +1,6 @@
 """Fishing power of gears, from their catches when they fished side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,21 @@ from scipy.sparse.csgraph import connected_components
 
 from cpue_helpers.core import labels, limits
 from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.errors import InputError, count, listing, suggest
+from cpue_helpers.core.yardstick import EVIDENCE, two_sided
+from cpue_helpers.data.preparing import reaching, targeting
+from cpue_helpers.data.preparing.recipe import TableKeys
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.reading.options import TIMES
+from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import CATCH, EFFORT, Call, run
 from cpue_helpers.methods.common.result import Result
 
 from .settings import GearKeys
+
+ENOUGH = 10  # comparisons of a gear with others
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,6 +39,13 @@ class FishingPower(Result):
 
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         return {"power": screen.table(self.power, ["gear"])}
+
+    @property
+    def clearly_differ(self) -> bool:
+        """Whether some gear's power differs from the standard's beyond chance, with enough comparisons of each."""
+        table = self.power
+        z = (np.log(table["power"]) / table["se_log"].clip(lower=1e-9)).abs().max()
+        return bool(two_sided(z) * (len(table) - 1) < EVIDENCE and table["comparisons"].min() >= ENOUGH)
 
     def effective_effort(self, frame: pd.DataFrame) -> pd.Series:
         """Each record's effort in units of the standard gear. Give `stock_size_index` the powers, not this."""
@@ -68,7 +82,7 @@ def fishing_power(frame: Any, standard: str, within: Sequence[str] | str = "pair
     frame : records, a DataFrame or a file, with columns gear, catch and effort.
     standard : the gear whose power is one.
     within : the columns that make a pair or stratum. Gears are compared only within one.
-    **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
+    **keys : any other key of a study's section, such as `where` or `target`; and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -76,12 +90,46 @@ def fishing_power(frame: Any, standard: str, within: Sequence[str] | str = "pair
     >>> float(gears.power.set_index("gear")["power"]["J hook"])
     1.0
     """
+    if keys.get("target") and within == "pair":
+        keys["columns"] = _with_haul(frame, keys)
     return run(_fishing_power, GearKeys, locals())
+
+
+def _with_haul(frame: Any, keys: dict[str, Any]) -> dict[str, Any]:
+    """The `columns` of a trial, in which a haul is one gear of one pair unless the table has a column for it."""
+    table = TableKeys.checked({"data": frame} | {name: keys[name] for name in ("columns", "read") if name in keys})
+    source = reaching.opened(table, [])
+    if any(map(source.has, ["haul", *targeting.HAUL.aliases])):
+        return dict(table.columns)
+    return table.columns | {"haul": [each for name in ("pair", "gear") for each in headers_of(source.columns, name)]}
+
+
+def refuse_mixed_species(trials: Selection, remedy: str) -> None:
+    """A gear's power differs between species, and their rows would each count the haul's effort again."""
+    if not trials.origin.zeros_restored:
+        for name in trials.roles.having("species"):
+            if name not in trials.wanted and trials.frame[name].nunique() > 1:
+                raise InputError(f"The paired trials have rows for several values of {name!r}. {remedy}")
+
+
+def _lone_gears(effort: np.ndarray, catch: np.ndarray) -> Iterator[Check]:
+    """A pair with one gear compares nothing. If its other gear caught nothing, leaving it out biases the power."""
+    lone = int(((effort > 0).sum(axis=1) == 1).sum())
+    if lone and (catch[effort > 0] > 0).all():
+        check = Check(
+            "pairs incomplete",
+            "A gear that caught nothing in a pair has a row.",
+            "If such rows are missing, add them, or pick the species with `target` and not with `where`.",
+        )
+        yield check.flagged(f"In {count(lone, 'pair')} only one gear has a row, and no row has a zero catch.")
 
 
 def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     standard, within = call.settings.standard, call.settings.within
     records = call.select(*(Column(name, TIMES.get(name, "label")) for name in ["gear", *within]), CATCH, EFFORT)
+    is_trial = list(within) == ["pair"]
+    if is_trial:
+        refuse_mixed_species(records, "Pick one or more with `target`.")
     frame = records.usable(records.frame, ["gear", *within], ["catch", "effort"], ["effort"])
     limits.at_most(frame["gear"].nunique(), 100, "gears", "Is the column a gear type?")
     sums = frame.groupby([*within, "gear"], observed=True)[["catch", "effort"]].sum().unstack(fill_value=0)
@@ -89,6 +137,7 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     if (base := labels.positions(pd.Series([standard]), gears)[0]) < 0:
         raise InputError(f"The standard gear {standard!r} is not in the data. {suggest(str(standard), gears)}")
     catch, effort = sums["catch"].to_numpy(float), sums["effort"].to_numpy(float)
+    lone = list(_lone_gears(effort, catch)) if is_trial else []
     compared = ((effort > 0).sum(axis=1) > 1) & (catch.sum(axis=1) > 0)
     catch, effort = catch[compared], effort[compared]
     linked = connected_components(catch.T @ effort > 0, connection="strong")[1]
@@ -126,7 +175,7 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
         "Each gear's power rests on ten comparisons.",
         "Add paired fishing, or leave the gear out with `where`.",
     )
-    if (few := others & (pairs < 10)).any():
+    if (few := others & (pairs < ENOUGH)).any():
         which = Quote(f"The power of {listing(gears[few])} rests on fewer than 10 comparisons.", ("gear",))
         check = check.flagged(
             [which, "Such a power's error is poorly known, so an index's intervals may be too narrow."]
@@ -136,4 +185,4 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
             "Every gear's power rests on at least 10 comparisons, and is taken as the same in all years."
         )
     covariances = pd.DataFrame(covariance, gears, gears)
-    return FishingPower(power=table, covariance=covariances, review=(check,), call=call)
+    return FishingPower(power=table, covariance=covariances, review=(check, *lone), call=call)

@@ -18,69 +18,15 @@ from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call, run
 from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.common.zero_limits import with_zero_limits
 
-from . import checks
-from .gears import FishingPower, fishing_power
+from . import checks, estimators, variance
+from .estimators import Estimator, nanmean, stratum_weights, weighted_mean
+from .gears import FishingPower, fishing_power, refuse_mixed_species
 from .settings import WithPowers
 
 GOOD_COVERAGE = 0.9  # Standard years have at least this share of the best year's strata.
-
-
-def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    n = (~np.isnan(values)).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(n, n, np.nan)
-
-
-def _region_total(biomass: np.ndarray) -> np.ndarray:
-    """The denominator of equation 8: over fished seasons, the mean of n x the mean B of fished zones."""
-    return _mean(biomass.shape[1] * _mean(biomass, 1), 1)
-
-
-def _yearly_shares(biomass: np.ndarray) -> np.ndarray:
-    total = _region_total(biomass)
-    return biomass / np.where(total > 0, total, np.nan)[:, None, None]
-
-
-def _honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> np.ndarray:
-    """p for each zone and season, or NaN where it is zero or rests on too few standard years."""
-    yearly = _yearly_shares(biomass[standard])
-    p = _mean(yearly, 0)
-    return np.where(((~np.isnan(yearly)).sum(axis=0) >= min_years) & (p > 0), p, np.nan)
-
-
-def _bootstrap(
-    biomass: np.ndarray, p: np.ndarray, standard: np.ndarray, min_years: int, replicates: int, seed: int
-) -> np.ndarray:
-    """Mean squared errors and products of the log index, by a wild bootstrap that estimates p again each time."""
-    rng, estimates = np.random.default_rng(seed), biomass / p
-    index, m = _mean(estimates, (1, 2))[:, None, None], (~np.isnan(estimates)).sum(axis=(1, 2), keepdims=True)
-    used = ~np.isnan(estimates) & (index > 0) & (m > 1)
-    years = np.maximum((~np.isnan(biomass[standard])).sum(axis=0), 1)
-    # A residual is shrunk by the fit of p in a standard year, and swollen by p's error in any other.
-    leverage = np.where(standard[:, None, None], np.maximum(1 - 1 / years, 0.5), 1 + 1 / years)
-    spread = ((estimates / np.where(index > 0, index, 1) - 1) ** 2 * m / np.maximum(m - 1, 1) / leverage)[used]
-    variance, fitted, drawn, logs = np.maximum(spread, 1e-12), (index * p)[used], biomass.copy(), []
-    # Half of each variance comes from the whole year: a single residual would give the gamma absurd shapes.
-    year = np.nonzero(used)[0]
-    variance = (variance + (np.bincount(year, variance) / np.maximum(np.bincount(year), 1))[year]) / 2
-    for _ in range(replicates):
-        drawn[used] = fitted * rng.gamma(1 / variance, variance)
-        again = _mean(drawn / np.where(np.isnan(p), np.nan, _honma_shares(drawn, standard, min_years)), (1, 2))
-        logs.append(np.where(used.any(axis=(1, 2)) & (again > 0), again, np.nan))
-    # Dividing by a noisy p biases the index upwards. Errors are taken about the estimate, so that they include this.
-    errors = pd.DataFrame(np.log(np.array(logs) / np.where(index > 0, index, np.nan).ravel()))
-    return errors.cov().to_numpy() + np.outer(errors.mean(), errors.mean())
-
-
-def _gear_errors(
-    index: np.ndarray, index_with: Callable[[np.ndarray], np.ndarray], used: pd.DataFrame, power: FishingPower
-) -> tuple[np.ndarray, np.ndarray]:
-    """By the delta method, the powers' part of the log index's covariance, and its term in Satterthwaite's sum."""
-    gear, effort, step = labels.positions(used["gear"], power.power["gear"]), used["effort"].to_numpy(), 1e-6
-    moved = np.column_stack([index_with(effort * np.exp(step * (gear == g))) for g in range(len(power.power))])
-    slopes = np.nan_to_num(moved / np.where(index > 0, index, np.nan)[:, None] - 1) / step
-    errors, spare = power.covariance.to_numpy(), np.maximum(power.power["comparisons"].to_numpy() - 1, 1)
-    return slopes @ errors @ slopes.T, ((slopes**2 * np.diag(errors)) ** 2 / spare).sum(axis=1)
+CLUSTERS = ("trip", "vessel")  # the roles within which records may be correlated
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -94,7 +40,7 @@ class StockSizeIndex(Result):
     coverage: pd.DataFrame
     covariance: pd.DataFrame
     standard_years: tuple[int, ...]
-    sets: pd.DataFrame  # the stratum of each record that was used
+    sets: pd.DataFrame  # the stratum of each record that enters the index
     gears: FishingPower | None = None
     _subject = "The stock size index"
     title, _table, has_records, _paper_at = "Stock size index", "index", True, "paper.write"
@@ -102,11 +48,13 @@ class StockSizeIndex(Result):
 
     @property
     def description(self) -> str:
+        strata = len(self.sets.drop_duplicates(["zone", "season"]))
         text = (
-            f"There were {count(len(self.sets), 'record')} with effort, from {spans(self.sets['year'], 99)}, in "
-            f"{count(len(self.coverage), 'stratum', 'strata')}."
+            f"The index rests on {count(len(self.sets), 'record')}, from {spans(self.sets['year'], 99)}, in "
+            f"{count(strata, 'stratum', 'strata')}."
         )
-        if size := self.settings.cell_size:
+        size = self.settings.cell_size
+        if size:
             text += f" The zones are cells of {size:g} degrees, whose areas are in square kilometres, land included."
         return text
 
@@ -138,21 +86,24 @@ class StockSizeIndex(Result):
         first, last = self.ends.to_dict("records")
         means = self.assumptions.set_index("year")
         change = means.loc[last["year"]] / means.loc[first["year"]]
+        spread = (
+            f"Depending on the assumption, {last['year']} stands at {percent(change.min())} to "
+            f"{percent(change.max())} of {first['year']}."
+            if first["index"] > 0
+            else ""
+        )
         return {
             "coverage": (
                 f"Of {len(self.coverage):,} strata, the index uses {first['n_strata']} in {first['year']} and "
                 f"{last['n_strata']} in {last['year']}."
             ),
-            "assumptions": (
-                f"Depending on the assumption, {last['year']} stands at {percent(change.min())} to "
-                f"{percent(change.max())} of {first['year']}."
-            ),
+            "assumptions": spread,
         }
 
     @property
     def ends(self) -> pd.DataFrame:
         """The first and last years that rest on enough strata."""
-        return self.index.query("index > 0 and n_strata >= n_strata.max() / 4").iloc[[0, -1]]
+        return self.index.query("index >= 0 and n_strata >= n_strata.max() / 4").iloc[[0, -1]]
 
     @property
     def finding(self) -> str:
@@ -160,13 +111,23 @@ class StockSizeIndex(Result):
 
     @property
     def ends_in_words(self) -> str:
-        solid = self.ends
-        (first, last), nominal = solid["year"], self.assumptions.set_index("year")["effort_weighted"]
-        return (
-            f"The stock size index in {last} is {percent(solid['index'].iloc[-1] / solid['index'].iloc[0])} of that in "
-            f"{first}, against {percent(nominal[last] / nominal[first])} for total catch over total effort. "
-            f"The standard years are {spans(self.standard_years)}.{qualification(self.review, [first, last])}"
-        )
+        first, last = self.ends.to_dict("records")
+        years = [first["year"], last["year"]]
+        before, now = self.assumptions.set_index("year")["effort_weighted"][years]
+        if first["index"] == 0 and last["index"] == 0:
+            text = f"The stock size index is zero in both {years[0]} and {years[1]}."
+        elif first["index"] == 0 or last["index"] == 0:
+            empty, other = (first, last) if first["index"] == 0 else (last, first)
+            text = (
+                f"The stock size index in {empty['year']} is zero, with an upper limit of "
+                f"{percent(empty['upper'] / other['index'])} of that in {other['year']}."
+            )
+        else:
+            text = (
+                f"The stock size index in {years[1]} is {percent(last['index'] / first['index'])} of that in "
+                f"{years[0]}, against {percent(now / before)} for total catch over total effort."
+            )
+        return f"{text} The standard years are {spans(self.standard_years)}.{qualification(self.review, years)}"
 
 
 def area_weighted_cpue(cpue: Sequence[float] | np.ndarray, area: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -175,17 +136,20 @@ def area_weighted_cpue(cpue: Sequence[float] | np.ndarray, area: Sequence[float]
     return np.nansum(np.multiply(cpue, weights), axis=-1) / np.where(weights.any(axis=-1), weights.sum(axis=-1), np.nan)
 
 
-def _standard_years(years: pd.Index, fished: np.ndarray, given: Sequence[int] | None, min_years: int) -> np.ndarray:
+def _standard_years(years: pd.Index, biomass: np.ndarray, given: Sequence[int] | None, min_years: int) -> np.ndarray:
+    """Which years give the shares. One without a catch has no shares to give."""
+    caught = np.nansum(biomass, axis=(1, 2)) > 0
     if given:
         if absent := set(given) - set(years):
             raise InputError(f"The standard years {spans(absent)} have no fishing. The data cover {spans(years)}.")
-        standard = years.isin(given)
+        standard = years.isin(given) & caught
     else:
-        strata = fished.sum(axis=(1, 2))
-        standard = strata >= min(GOOD_COVERAGE * strata.max(), np.sort(strata)[-min(min_years, len(strata))])
+        strata = (~np.isnan(biomass)).sum(axis=(1, 2)) * caught
+        enough = min(GOOD_COVERAGE * strata.max(), np.sort(strata)[-min(min_years, len(strata))])
+        standard = (strata >= enough) & caught
     if standard.sum() < min_years:
         raise InputError(
-            f"There are {standard.sum()} standard years, and `min_standard_years` is {min_years}. "
+            f"There are {standard.sum()} standard years with a catch, and `min_standard_years` is {min_years}. "
             "Add years, or lower it."
         )
     return standard
@@ -210,6 +174,7 @@ def stock_size_index(
     standard_years: Sequence[int] | None = None,
     min_standard_years: int = 3,
     *,
+    estimator: Estimator = "weighted",
     power: FishingPower | None = None,
     case: int = 2,
     bootstrap: int = 500,
@@ -221,13 +186,17 @@ def stock_size_index(
     Parameters
     ----------
     frame : records, a DataFrame or a file, with columns year, zone, catch, effort and optionally season and gear.
+        The errors allow for records that are correlated within any trip or vessel.
     areas : a table of zone and area. Or give `cell_size` in degrees, and columns lat and lon.
     standard_years : those of good coverage, from which each stratum's share is taken. By default coverage chooses.
     min_standard_years : in which a stratum must have been fished.
+    estimator : with B a stratum's CPUE times area and p its share, "weighted" is sum(B) / sum(p). "mean" is the plain
+        mean of B / p, with Wetherall's variance (equations 4 and 5), and "pooled" is catch over effective intensity.
     power : the gears' powers, which convert each record's effort, and whose errors enter the index's. Or give
-        `standard_gear`, and any `paired` fishing, to have them estimated.
+        `standard_gear`, and any `paired` fishing, to have them estimated. Gears that clearly differ in the strata that
+        they share are converted in any case, unless `standard_gear` is "none".
     case : 2 is Honma's method. 1 takes each year's own shares, needs complete coverage, and has no variance.
-    bootstrap : replicates for the intervals; 0 uses equation 5.
+    bootstrap : replicates for the intervals; 0 takes the shares as known.
     seed : for the bootstrap.
     **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
 
@@ -249,6 +218,7 @@ def sets_and_areas(call: Call[WithPowers]) -> tuple[Selection, pd.Series]:
         )
     position = [Column("lat", "degrees", aliases=("y",)), Column("lon", "degrees", aliases=("x",))]
     optional = [Column("season", "label", "optional"), Column("gear", "label", "optional", gaps=True)]
+    optional += [Column("vessel", "label", "extra"), Column("trip", "key", "extra")]
     records = call.select(YEAR, CATCH, EFFORT, *(position if keys.cell_size else [Column("zone", "label")]), *optional)
     if keys.cell_size:
         tables.require(records.frame, ["lat", "lon", "effort"])
@@ -262,12 +232,24 @@ def sets_and_areas(call: Call[WithPowers]) -> tuple[Selection, pd.Series]:
 def _powers(call: Call[WithPowers], frame: pd.DataFrame) -> FishingPower | None:
     """From paired fishing if there is any, and otherwise from the gears that share a stratum."""
     keys = call.settings
-    if keys.power is not None or not (keys.standard_gear and "gear" in frame):
+    if keys.power is not None or keys.standard_gear == "none":
         return keys.power
     if not keys.has("paired"):
-        within = [name for name in checks.STRATUM if name in frame]
-        return fishing_power(frame[frame["effort"] > 0], keys.standard_gear, within, quiet=True)
+        if "gear" not in frame:
+            return None
+        fished = frame[frame["effort"] > 0]
+        if keys.standard_gear:
+            return fishing_power(fished, keys.standard_gear, [n for n in checks.STRATUM if n in frame], quiet=True)
+        power = checks.powers_in_shared_strata(fished) if fished["gear"].notna().all() else None
+        return power if power is not None and power.clearly_differ else None
+    if not keys.standard_gear:
+        raise InputError("`paired` needs `standard_gear`, the gear in whose units effort is counted.")
+    if "gear" not in frame:
+        raise InputError("`paired` is given, but the records have no gear to convert. Name `gear` under `columns`.")
     pairs = call.table("paired", [Column("pair", "label"), Column("gear", "label"), CATCH, EFFORT])
+    refuse_mixed_species(
+        pairs, "Pick the stock's with `target`, or with `paired_where` if the records have no species."
+    )
     return fishing_power(
         pairs.usable(pairs.frame, ["pair", "gear"], ["catch", "effort"], ["effort"]), keys.standard_gear, quiet=True
     )
@@ -275,7 +257,7 @@ def _powers(call: Call[WithPowers], frame: pd.DataFrame) -> FishingPower | None:
 
 def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
     keys, (records, area) = call.settings, sets_and_areas(call)
-    case, min_standard_years, bootstrap = keys.case, keys.min_standard_years, keys.bootstrap
+    case, min_years = keys.case, keys.min_standard_years
     frame, power = records.frame, _powers(call, records.frame)
     seasonal = "season" in frame
     groups = ["year", "zone", *(["season"] if seasonal else []), *([] if power is None else ["gear"])]
@@ -285,13 +267,14 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
     (year, years), zone = labels.encode(used["year"]), tables.place(used["zone"], area.index, "areas table")
     season, seasons = labels.encode(used["season"]) if seasonal else (0 * year, pd.Index(["all"]))
     shape = (len(years), len(area), len(seasons))
+    n_cells = int(np.prod(shape))
     limits.at_most(shape[0], limits.YEARS, "years", "Check the column given as year.")
     limits.at_most(shape[1] * shape[2], limits.STRATA, "strata (zones x seasons)", "Use larger zones or seasons.")
-    limits.at_most(bootstrap * int(np.prod(shape)), limits.SIMULATED_VALUES, "bootstrap draws", "Lower `bootstrap`.")
+    limits.at_most(keys.bootstrap * n_cells, limits.SIMULATED_VALUES, "bootstrap draws", "Lower `bootstrap`.")
     cell = np.ravel_multi_index((year, zone, season), shape)
 
     def summed(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cell, values, int(np.prod(shape))).reshape(shape)
+        return np.bincount(cell, values, n_cells).reshape(shape)
 
     catch, effort = summed(used["catch"].to_numpy()), summed(used["effort"].to_numpy())
     fished = effort > 0
@@ -303,56 +286,42 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
             f"Case 1 needs every stratum fished in every year, but {spans(years[~fished.all(axis=(1, 2))])} has "
             "gaps. Use `case: 2`."
         )
-    standard = (
-        np.ones(len(years), bool)
-        if case == 1
-        else _standard_years(years, fished, keys.standard_years, min_standard_years)
-    )
-    p = _yearly_shares(biomass) if case == 1 else _honma_shares(biomass, standard, min_standard_years)
-    estimates = biomass / np.where(p > 0, p, np.nan)
-    counted = fished & ~np.isnan(p) if case == 1 else ~np.isnan(estimates)
+    if case == 1:
+        standard, p = np.ones(len(years), bool), estimators.yearly_shares(biomass)
+        p = np.where(np.isnan(p), nanmean(p, 0), p)  # A year without a catch takes the other years' shares.
+    else:
+        standard = _standard_years(years, biomass, keys.standard_years, min_years)
+        p = estimators.honma_shares(biomass, standard, min_years)
+    estimates, counted = biomass / np.where(p > 0, p, np.nan), fished & ~np.isnan(p)
     if not counted.any():
         raise InputError(
             "No stratum has a catch in enough standard years. Choose other years, or lower `min_standard_years`."
         )
-    index, m = _mean(estimates, (1, 2)), counted.sum(axis=(1, 2))
-    spare = np.where((m > 1) & (case == 2), m - 1, np.nan)
-    variance = _mean((estimates - index[:, None, None]) ** 2, (1, 2)) / spare
-    if case == 2 and min_standard_years == 1 and standard.sum() == 1:
-        variance[standard] = np.nan  # The only standard year fits its own p exactly.
-    intensity = np.where(m, np.nansum(effort * p / size, axis=(1, 2)), np.nan)
-    cv = np.sqrt(variance) / np.where(index > 0, index, np.nan)
-    covariance = (
-        _bootstrap(biomass, p, standard, min_standard_years, bootstrap, keys.seed)
-        if bootstrap and case == 2
-        else np.diag(cv**2)
-    )
+
+    def index_of(biomass: np.ndarray, effort: np.ndarray = effort) -> np.ndarray:
+        if case == 1:
+            return estimators.region_total(biomass)
+        shares = np.where(np.isnan(p), np.nan, estimators.honma_shares(biomass, standard, min_years))
+        return weighted_mean(biomass / shares, stratum_weights(keys.estimator, shares, effort / size))
 
     def index_with(efforts: np.ndarray) -> np.ndarray:
-        trial = catch * size / np.where(fished, summed(efforts), np.nan)
-        return (
-            _region_total(trial)
-            if case == 1
-            else _mean(trial / _honma_shares(trial, standard, min_standard_years), (1, 2))
-        )
+        trial = np.where(fished, summed(efforts), np.nan)
+        return index_of(catch * size / trial, trial)
 
-    if power is not None and case == 2:
-        added, doubt = _gear_errors(index, index_with, used, power)
-        doubt, covariance = doubt + np.diag(covariance) ** 2 / spare, covariance + added
-        spare = np.divide(np.diag(covariance) ** 2, doubt, out=spare, where=doubt > 0)
-    se_log = np.where(np.isnan(cv), np.nan, np.sqrt(np.diag(covariance)))
-    margin = np.exp(special.stdtrit(spare, 0.975) * se_log)
-    table = pd.DataFrame({"year": years, "index": index, "variance": variance, "cv": cv}).assign(
-        index_pooled=(catch * counted).sum(axis=(1, 2)) / intensity,
-        effective_intensity=intensity,
-        concentration=len(area) * intensity / np.nansum(counted * effort / size, axis=(1, 2)),
-        n_strata=m,
-        se_log=se_log,
-        lower=index / margin,
-        upper=index * margin,
-        weight=1 / np.where(variance > 0, variance, np.nan),
-        standard=standard,
-    )
+    index, m = index_of(biomass), counted.sum(axis=(1, 2))
+    weights = stratum_weights(keys.estimator if case == 2 else "weighted", p, effort / size)
+    arrays = checks.Strata(area, catch, effort, p, estimates, weights, counted, standard)
+    # The records of the strata that enter the index. An exposure is the catch to expect if the index were one.
+    entered = used.assign(cell=cell, exposure=used["effort"] * np.broadcast_to(p / size, shape).ravel()[cell])
+    entered = entered[counted.ravel()[cell]]
+    covariance, df = np.diag(np.full(len(years), np.nan)), np.full(len(years), np.nan)
+    if case == 2:
+        parts = [_strata_errors(keys, arrays, index, index_of), *_cluster_errors(arrays, index, entered, frame)]
+        if power is not None:
+            parts.append(variance.of_gears(index, index_with, used, power))
+        covariance, df = variance.combined(parts)
+    table = _yearly_table(years, index, arrays, np.sqrt(np.diag(covariance)), df, keys.estimator)
+    table = with_zero_limits(table, "index", entered)
 
     names = pd.MultiIndex.from_product([years, area.index, seasons], names=["year", "zone", "season"])
     strata = pd.DataFrame(
@@ -369,18 +338,22 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
     state[blank] = "reported as zero effort"
     with np.errstate(divide="ignore"):
         yardstick = Yardstick(years.to_numpy(), np.log(index), np.nan_to_num(covariance), m < m.max() / 4)
-    arrays = checks.Strata(area, catch, effort, p, estimates, counted, blank, standard)
     review = [
-        *checks.review(table, arrays, yardstick, case),
+        *checks.review(table, arrays, blank, yardstick, keys),
         *records.checks,
-        *checks.of_records(used, frame, yardstick),
+        *checks.of_records(used, frame, entered, yardstick),
     ]
     if power is None:
         review += checks.gears(used.join(frame.filter(["gear"])), yardstick, index_with)
     else:
         review += power.review
+        if keys.power is None and not keys.standard_gear:
+            review.append(checks.converted(power))
     shares = pd.DataFrame(
-        {"p": (p if case == 2 else _mean(p, 0)).ravel(), "standard_years_fished": fished[standard].sum(axis=0).ravel()},
+        {
+            "p": (p if case == 2 else nanmean(p, 0)).ravel(),
+            "standard_years_fished": fished[standard].sum(axis=0).ravel(),
+        },
         names[: fished[0].size].droplevel(0),
     )
     return StockSizeIndex(
@@ -392,10 +365,76 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
         covariance=pd.DataFrame(covariance, pd.Index(years, name="year"), years),
         standard_years=tuple(years[standard]),
         review=tuple(review),
-        sets=used[["year"]].assign(zone=area.index[zone], season=seasons[season]),
+        sets=used[["year"]].assign(zone=area.index[zone], season=seasons[season])[counted.ravel()[cell]],
         gears=power,
         yardstick=yardstick,
         call=call,
+    )
+
+
+def _strata_errors(
+    keys: WithPowers, strata: checks.Strata, index: np.ndarray, index_of: Callable[[np.ndarray], np.ndarray]
+) -> variance.Component:
+    """The errors that come from the scatter of the strata, and with a bootstrap from the estimated shares too."""
+    level, size = np.where(index > 0, index, np.nan), strata.area.to_numpy()[:, None]
+    if keys.estimator == "mean" and not keys.bootstrap:
+        return variance.Component(
+            np.diag(_equation_5(strata) / level**2), np.maximum(strata.counted.sum(axis=(1, 2)) - 1, 1)
+        )
+    fitted = level[:, None, None] * strata.p
+    residuals, expected = strata.estimates / level[:, None, None] - 1, fitted * strata.effort / size
+    variances, df = variance.stratum_variances(residuals, strata.weights, strata.effort, expected, strata.standard)
+    if keys.bootstrap:
+        biomass = strata.catch * size / strata.effort
+        return variance.Component(
+            variance.bootstrap(biomass, fitted, variances, index_of, keys.bootstrap, keys.seed), df
+        )
+    squared_cv = weighted_mean(variances, strata.weights**2)
+    return variance.Component(np.diag(np.where(squared_cv > 0, squared_cv, np.nan)), df)
+
+
+def _cluster_errors(
+    strata: checks.Strata, index: np.ndarray, entered: pd.DataFrame, frame: pd.DataFrame
+) -> list[variance.Component]:
+    """The errors from records that are correlated within trips or within vessels, whichever are the larger."""
+    year, stratum = np.divmod(entered["cell"].to_numpy(), strata.effort[0].size)
+    level = np.where(index > 0, index, np.nan)[year]
+    records = pd.DataFrame({"year": year, "stratum": stratum}, entered.index).assign(
+        weight=entered["effort"] * (strata.weights / strata.effort).ravel()[entered["cell"]],
+        residual=entered["catch"] / (level * entered["exposure"]) - 1,
+    )[level > 0]
+    found = [
+        variance.of_clusters(records, frame[role][records.index], len(index)) for role in CLUSTERS if role in frame
+    ]
+    return sorted(found, key=lambda part: np.trace(part.covariance))[-1:]
+
+
+def _equation_5(strata: checks.Strata) -> np.ndarray:
+    """Wetherall's variance. It is blank in an only standard year, which fits its own shares exactly."""
+    return np.where(strata.standard & (strata.standard.sum() == 1), np.nan, estimators.equation_5(strata.estimates))
+
+
+def _yearly_table(
+    years: pd.Index, index: np.ndarray, strata: checks.Strata, se_log: np.ndarray, df: np.ndarray, estimator: Estimator
+) -> pd.DataFrame:
+    """index.csv, without its flags. `variance` is Wetherall's for his mean, and otherwise follows from `se_log`."""
+    level, intensity = np.where(index > 0, index, np.nan), strata.effort / strata.area.to_numpy()[:, None]
+    is_wetherall = estimator == "mean" and np.isfinite(se_log).any()
+    variances = np.where(index > 0, _equation_5(strata), np.nan) if is_wetherall else (level * se_log) ** 2
+    m = strata.counted.sum(axis=(1, 2))
+    effective = np.where(m, np.nansum(intensity * strata.p, axis=(1, 2)), np.nan)
+    margin = np.exp(special.stdtrit(df, 0.975) * se_log)
+    return pd.DataFrame({"year": years, "index": index, "variance": variances}).assign(
+        cv=np.sqrt(variances) / level,
+        index_pooled=(strata.catch * strata.counted).sum(axis=(1, 2)) / effective,
+        effective_intensity=effective,
+        concentration=len(strata.area) * effective / np.nansum(strata.counted * intensity, axis=(1, 2)),
+        n_strata=m,
+        se_log=se_log,
+        lower=index / margin,
+        upper=index * margin,
+        weight=1 / np.where(variances > 0, variances, np.nan),
+        standard=strata.standard,
     )
 
 

@@ -8,18 +8,29 @@ from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 if TYPE_CHECKING:
     from .index import StockSizeIndex
 
+FORMS = {
+    "weighted": (
+        "their mean weighted by the shares, in place of his plain mean",
+        r"\hat{u} = \frac{\sum_j C_j A_j / f_j}{\sum_j p_j}",
+    ),
+    "mean": ("their plain mean", r"\hat{u} = \frac{1}{m}\sum_j \frac{C_j A_j}{f_j p_j}"),
+    "pooled": ("their pooled form", r"\hat{u} = \frac{\sum_j C_j}{\sum_j f_j p_j / A_j}"),
+}
+
 
 def write(draft: Draft) -> None:
     result, shown = cast("StockSizeIndex", draft.result), cast("StockSizeIndex", draft.shown)
     settings = result.settings
+    form, equation = FORMS[settings.estimator]
     draft.state("data", result.description)
     draft.say(
         "methods",
         "The index is that of @wetherall. A stratum $j$ is one zone in one season, with catch $C$, effort $f$ and "
         "area $A$. If it holds a share $p$ of the stock, each of a year's $m$ fished strata gives an estimate of the "
-        "whole, and the index is their mean:",
+        "whole, $CA/(fp)$. The index is {form}:",
+        form=form,
     )
-    draft.equation("methods", r"\hat{u} = \frac{1}{m}\sum_j \frac{C_j A_j}{f_j p_j}")
+    draft.equation("methods", equation)
     text = "The shares were each year's own, which leaves no estimate of error."
     if settings.case == 2:
         text = (
@@ -31,6 +42,14 @@ def write(draft: Draft) -> None:
             if settings.bootstrap
             else " Errors treat the shares as known."
         )
+        clusters = [role for role in ("trip", "vessel") if role in result.used["data"].frame]
+        if clusters:
+            text += f" They allow for records that are correlated within a {' or '.join(clusters)}."
+    if (shown.index["index"] == 0).any():
+        text += (
+            " In a year without a catch, the upper limit is the index at which all records would be empty with "
+            "probability 0.025."
+        )
     draft.say("methods", text, years=spans(result.standard_years, 99), n=f"{settings.bootstrap:,}")
     if result.gears:
         sentence, caption = (
@@ -40,7 +59,7 @@ def write(draft: Draft) -> None:
         draft.table(
             "methods", "power", sentence, caption, result.gears.power.filter(["gear", "power", "lower", "upper"])
         )
-    if (shown.index["index"] > 0).sum() < 2:
+    if shown.index["index"].count() < 2 or not shown.index["index"].any():
         draft.conclude(TOO_FEW)
     else:
         draft.conclude_index(shown.ends_in_words)

@@ -25,7 +25,7 @@ _ASSUMPTIONS = {
 
 def index(result: "StockSizeIndex", ax: Axes) -> None:
     table = result.index
-    style.band(ax, table["year"], table, "index", "Mean of strata, with 95% interval")
+    style.band(ax, table["year"], table, "index", f"Index ({result.settings.estimator}), with 95% interval")
     ax.plot(table["year"], table["index_pooled"], "--", color=ORANGE, label="Pooled form")
     style.flagged(ax, table, "index")
     standard = table[table["standard"]]

@@ -10,6 +10,8 @@ from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Where
 from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods.common.settings import Exports, OfRecords
 
+from .estimators import Estimator
+
 
 class StockSizeKeys(OfRecords):
     NEEDS = ("year", "zone", "catch", "effort", "lat", "lon")
@@ -20,6 +22,7 @@ class StockSizeKeys(OfRecords):
     cell_size: float | None = Field(default=None, gt=0, le=90)
     standard_years: Years = []
     min_standard_years: int = Field(default=3, ge=1)
+    estimator: Estimator = "weighted"
     case: int = Field(default=2, ge=1, le=2)
     bootstrap: int = Field(default=500, ge=0, le=limits.REPLICATES)
     standard_gear: Text | None = None
@@ -33,7 +36,7 @@ class StockSizeKeys(OfRecords):
     def lacks(self) -> str:
         if (self.areas is None) == (self.cell_size is None):
             return "give either `areas`, a table of zone and area, or `cell_size` in degrees with columns lat and lon."
-        if self.paired is not None and not self.standard_gear:
+        if self.paired is not None and self.standard_gear in (None, "none"):
             return "`paired` needs `standard_gear`, the gear in whose units effort is counted."
         return "`bootstrap` must be at least 50, or 0 for none." if 0 < self.bootstrap < 50 else super().lacks()
 
