@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import EXACT, r, real, said
-from validation import simulations
+from validation import design_based
 
 from cpue_helpers import InputError, cell_area, read_table, simulate, survey_index
 from cpue_helpers.data import geometry
@@ -21,6 +21,7 @@ def tows():
 STRATA = simulate.survey(1)[1]
 
 
+@pytest.mark.slow
 def test_equals_r_survey_with_and_without_the_correction(tows):
     strata = STRATA.assign(units=STRATA["area"] / 100)
     script = """d$density <- d$catch / d$effort; d$weight <- d$area / ave(d$area, d$stratum, FUN = length)
@@ -33,6 +34,7 @@ def test_equals_r_survey_with_and_without_the_correction(tows):
     assert survey_index(tows, STRATA).index["variance"][0] == pytest.approx(expected["variance_no_fpc"][0])
 
 
+@pytest.mark.slow
 def test_equals_noaa_for_all_17_surveys():
     hauls = read_table(real("goa_pop_hauls.csv"), columns={"catch": "Weight..kg.", "effort": "Effort..km2."}).frame
     strata = read_table(real("goa_strata.csv"), columns={"area": "Area (km2)"}, where={"Survey": "GOA"}).frame
@@ -42,8 +44,10 @@ def test_equals_noaa_for_all_17_surveys():
     assert index["n"].tolist() == official["HAUL_COUNT"].tolist()
 
 
-def test_intervals_cover():
-    assert simulations.survey(15).between(91, 98.5).all()
+@pytest.mark.slow
+def test_intervals_cover_for_skewed_catches_and_few_hauls():
+    found = design_based.survey(25, ["gamma, CV 1", "40% zeros, log SD 1.5"], [(20, 2), (6, 30)])
+    assert found.stack().between(90, 98).all()
 
 
 def test_order_units_and_label_types_do_not_matter(tows):
@@ -121,3 +125,20 @@ def test_geometry():
     zones, areas = geometry.cell_zones(pd.DataFrame({"lat": [-5, -2.5, 0], "lon": [-175, 187.5, 130]}), 5)
     assert zones.tolist() == ["5S 175W", "5S 175W", "0N 130E"]
     assert areas["area"].iloc[0] == pytest.approx(areas["area"].iloc[1])
+
+
+def test_a_unit_that_makes_most_of_a_years_tows_impossible_is_refused():
+    tows = simulate.survey(1, 30)[0]
+    metres = tows.assign(distance=tows["distance"] * np.where(tows["year"] == 2025, 1000, 1))
+    with pytest.raises(InputError, match="most of those in 2025.*distance: m"):
+        survey_index(metres, STRATA)
+    with pytest.raises(InputError, match="width: dm"):
+        survey_index(tows.assign(width=tows["width"] * 40), STRATA)
+    assert said(survey_index(metres, STRATA, units={"distance": "km"}), "km long")
+
+
+def test_a_warning_counts_the_hauls_that_were_used(tows):
+    tows = tows.drop(columns="effort").reset_index(drop=True)
+    tows.loc[:2, "distance"], tows.loc[0, "catch"] = 900, np.nan
+    by_sex = pd.concat([tows.assign(sex=sex) for sex in "FM"])
+    assert said(survey_index(by_sex, STRATA), "2 tows would be typically 900 km long")

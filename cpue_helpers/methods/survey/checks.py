@@ -12,11 +12,12 @@ from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.methods.common import codes, recording
 
 from .hauls import UNITS, Hauls
+from .totals import NEGLIGIBLE, share_missed
 
 UNSAMPLED = Check(
     "strata unsampled",
     "Every stratum is sampled in every year.",
-    "To compare years fairly, use `common_total`, which keeps only the strata sampled in all of them.",
+    "The trend and the exports allow for this. In the table, compare years by `common_total` and not by `total`.",
 )
 CARRIED = 0.5  # the share of a year's total that one haul may hold unremarked
 
@@ -25,11 +26,18 @@ def named(rows: pd.DataFrame) -> str:
     return "; ".join(f"stratum {listing(group['stratum'], 12)} in {year}" for year, group in rows.groupby("year"))
 
 
+def log_totals(index: pd.DataFrame) -> Yardstick:
+    """The logs of some yearly totals, with their independent errors."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(index["total"].to_numpy())
+    return Yardstick(index["year"].to_numpy(), logs, np.diag(index["se_log"].fillna(0) ** 2))
+
+
 def review(
-    hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str, yardstick: Yardstick
+    hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str
 ) -> Iterator[Check]:
     """`strata` has a row for each year and stratum, and `index` one for each year."""
-    years, missed = yardstick.years, _share_missed(strata)
+    yardstick, missed = log_totals(index), share_missed(strata)
     whole = replace(yardstick, logs=yardstick.logs - np.log1p(-missed))
     yield from hauls.checks
     yield from _unsampled(strata, index, area, yardstick, missed)
@@ -37,22 +45,12 @@ def review(
     yield from _swept(hauls, strata)
     yield from _empty(hauls, index)
     yield from _one_haul(strata, index)
-    if len(years) > 1:
+    if len(index) > 1:
         yield from recording.review(recording.Records.of(hauls.used, hauls.given), whole)
     yield from codes.in_catch_and_effort(hauls.used)
     yield Check("catchability changed", "The gear catches the same share of what is in its path every year.").not_made(
         "A survey's own hauls cannot show a change of vessel, gear or season. Only a calibration can."
     )
-
-
-def _share_missed(strata: pd.DataFrame) -> np.ndarray:
-    """For each year, the share of the stock that its unsampled strata hold in the years that sample them."""
-    totals = strata.pivot(index="year", columns="stratum", values="total")
-    seen, share = totals.notna().to_numpy(), np.ones(totals.shape[1])
-    for _ in range(50):  # Fit each total as a year's level times a stratum's share.
-        level = totals.sum(axis="columns").to_numpy() / np.maximum(seen @ share, 1e-300)
-        share = totals.sum().to_numpy() / np.maximum(level @ seen, 1e-300)
-    return np.minimum(~seen @ share / max(share.sum(), 1e-300), 0.999)
 
 
 def _unsampled(
@@ -71,7 +69,8 @@ def _unsampled(
         Quote(f"Totals cover as little as {cover.min():.0%} of the area."),
         Quote(f"Unsampled strata: {where}.", ("stratum",)),
     ]
-    if (short := -np.log1p(-missed) > np.fmax(yardstick.se / 2, 0.02)).any():
+    short = missed > NEGLIGIBLE
+    if short.any():
         worst = int(missed.argmax())
         lacking = (
             f"The survey of {yardstick.years[worst]} missed strata that in other years hold {missed[worst]:.0%} of the "
@@ -119,8 +118,13 @@ def _swept(hauls: Hauls, strata: pd.DataFrame) -> Iterator[Check]:
 
 def _empty(hauls: Hauls, index: pd.DataFrame) -> Iterator[Check]:
     if (empty := index["total"] == 0).any():
+        limit = (
+            "With no catch in any year, it has no upper limit."
+            if empty.all()
+            else "Its upper limit rests on how often the other years' hauls were empty."
+        )
         yield Check("no catch", "Something was caught in every year.").flagged(
-            f"Nothing was caught in {spans(index['year'][empty])}: the total is zero, and its error is unknown.",
+            f"Nothing was caught in {spans(index['year'][empty])}, so the total is zero. {limit}",
             index["year"][empty],
         )
     if (hauls.used["catch"] > 0).all() and not hauls.listed:

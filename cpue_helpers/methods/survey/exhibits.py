@@ -19,6 +19,9 @@ def index(result: "SurveyIndex") -> Shown:
     yield Table("index", result.index)
     caption = "Totals with 95% intervals, and the share of the area that was sampled; index.csv has more."
     yield Table("", result.estimates_shown, caption, result._columns)
+    if result.comparable.note:
+        yield f"The trend and the exports compare years only over the same strata. {result.comparable.note}"
+        yield Table("comparable_index", result.yearly)
     yield result.remarks["correction"]
 
 
@@ -43,4 +46,4 @@ def allocation(result: "SurveyIndex") -> Shown:
 
 TOPICS = {each.__name__: each for each in (index, strata, allocation)}
 TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
-TOPICS["exports"] = lambda result: exports.exhibits(result, result.yearly)
+TOPICS["exports"] = lambda result: exports.exhibits(result, result.yearly, note=result.comparable.note)

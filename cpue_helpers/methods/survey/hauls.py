@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpue_helpers.core import tables
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import count, spans
+from cpue_helpers.core.errors import InputError, count, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data import geometry, units
 from cpue_helpers.data.preparing import restarts as haul_numbers
@@ -72,28 +72,30 @@ def prepare(records: Selection, area_unit: str) -> Hauls:
     tables.require(records.frame, ["catch", "year", "stratum"])
     tables.refuse_negative(tables.numeric(records.frame["catch"]))
     catch_unit = records.units.get("catch", "").replace(" per ", "/").partition("/")[0]
-    frame, source, checks = _with_effort(records, area_unit)
+    frame, source, checks, swept = _with_effort(records, area_unit)
     frame, repeats = _one_row_each(frame, records)
     used = records.usable(_with_empty_hauls(frame), ["year", "stratum"], ["catch", "effort"], ["effort"])
     used = used.assign(density=used["catch"] / used["effort"])
+    if swept is not None:
+        checks += _tows(frame.loc[used.index], swept[used.index], records)
     checks += [*records.checks, repeats, *_without_effort(frame, used)]
     return Hauls(used, frame, source, records.origin.zeros_restored, catch_unit, checks)
 
 
-def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str, list[Check]]:
-    """Effort as the area swept, in the strata's unit if both units are known."""
-    frame, checks, written = records.frame, [], records.units.get("effort", "")
+def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str, list[Check], pd.Series | None]:
+    """Effort as the area swept, in the strata's unit if both are known; and in km², if it came from the tows."""
+    frame, checks, written, km2 = records.frame, [], records.units.get("effort", ""), None
     if "effort" in frame:
         effort, source = tables.numeric(frame["effort"]), "the effort column"
     elif swept := geometry.swept_area(frame, records.units):
         effort, source, written = swept[0], f"net width and {swept[1]}", "km2"
-        checks += _tows(frame, units.converted(frame, records.units, "width", "m"), effort, "width" in records.units)
+        km2 = effort
     else:
         effort, source = pd.Series(1.0, frame.index), "nowhere: catch is taken as a density"
         written = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
         checks.append(recording.no_effort(records, "There is no effort or net width, so catch is taken as a density."))
     factor, check = _conversion(written, area_unit, effort if "effort" in frame else None)
-    return frame.assign(effort=effort * factor), source, [*checks, check]
+    return frame.assign(effort=effort * factor), source, [*checks, check], km2
 
 
 def _conversion(of_effort: str, of_area: str, effort: pd.Series | None) -> tuple[float, Check]:
@@ -117,23 +119,30 @@ def _conversion(of_effort: str, of_area: str, effort: pd.Series | None) -> tuple
     return 1, UNITS.not_made(f"A unit is not given, so hauls and strata are both taken to be in {taken}.")
 
 
-def _tows(frame: pd.DataFrame, width: pd.Series, swept: pd.Series, has_unit: bool) -> list[Check]:
-    """A tow of 2,500 km is one of 2,500 m. But a unit is to blame only if most tows are impossible."""
+def _tows(frame: pd.DataFrame, swept: pd.Series, records: Selection) -> list[Check]:
+    """A tow of 2,500 km is one of 2,500 m. If most of a year's are impossible, a unit that was assumed is refused."""
+    width = units.converted(frame, records.units, "width", "m")
     length = 1000 * swept / width
     check = Check("impossible tows", "Width is in metres and distance in kilometres, unless a unit says otherwise.")
     role = "distance" if "distance" in frame else "hours"
-    for values, limit, what, remedy in (
-        (length, LONGEST_KM, "km long", f"`units: {{{role}: {'m' if role == 'distance' else 'min'}}}`"),
-        (width, WIDEST_M, "m wide", "`units: {width: dm}`"),
-        (1 / width, 2, "times narrower than a metre", "`units: {width: km}`"),
+    for values, limit, what, column, unit in (
+        (length, LONGEST_KM, "km long", role, "m" if role == "distance" else "min"),
+        (width, WIDEST_M, "m wide", "width", "dm"),
+        (1 / width, 2, "times narrower than a metre", "width", "km"),
     ):
-        if (over := values > limit).any():
-            evidence = f"{count(int(over.sum()), 'tow')} would be typically {values[over].median():,.0f} {what}."
-            is_of_unit = over[values.notna()].mean() > 0.5
-            advice = f"Correct them, or give the unit, as in {remedy}." if is_of_unit else "Correct them."
-            years = () if is_of_unit else pd.to_numeric(frame["year"][over], errors="coerce").dropna().unique()
-            return [replace(check, remedy=advice).flagged(evidence, years)]
-    if not has_unit and width.median() > USUAL_M:
+        over = values > limit
+        if not over.any():
+            continue
+        evidence = f"{count(int(over.sum()), 'tow')} would be typically {values[over].median():,.0f} {what}."
+        share = over[values.notna()].groupby(frame["year"]).mean()
+        if (share > 0.5).any() and column in frame and column not in records.units:
+            raise InputError(
+                f"{evidence} They are most of those in {spans(share.index[share > 0.5])}. Give the unit, as in "
+                f"`units: {{{column}: {unit}}}`; or if it differs between years, convert it with `derive`."
+            )
+        years = () if (share > 0).all() else share.index[share > 0]
+        return [replace(check, remedy="Correct them.").flagged(evidence, years)]
+    if "width" not in records.units and width.median() > USUAL_M:
         advice = "Say which it is, with `units: {width: m}` or `units: {width: dm}`."
         evidence = f"The width has no unit, and is typically {width.median():,.0f}. "
         evidence += "It is taken as metres between the doors, but may be decimetres between the wings."

@@ -1,23 +1,19 @@
 """The design-based index of a stratified random survey."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cpue_helpers.core import limits, tables
-from cpue_helpers.core.checks import flag_column, qualification
+from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.core.trend import Trend
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 
-from . import checks
+from . import checks, totals
 from . import hauls as haul_tables
 from .settings import SurveyKeys
 
@@ -26,9 +22,14 @@ MIN_HAULS = 2  # that an allocation gives each stratum, so that its variance can
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SurveyIndex(Result):
-    """Totals by year, their parts by stratum, and Neyman's `allocation` of hauls for the next survey."""
+    """Totals by year, their parts by stratum, and Neyman's `allocation` of hauls for the next survey.
+
+    `index` has each year's total over the strata that it sampled. `yearly` has the values that can be compared between
+    years, which the trend, the exports and comparisons with other indices take.
+    """
 
     index: pd.DataFrame
+    comparable: totals.Comparable
     strata: pd.DataFrame
     allocation: pd.DataFrame
     effort_source: str
@@ -56,7 +57,15 @@ class SurveyIndex(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
-        return self.index.rename(columns={"total": "index"})
+        table = self.comparable.table.merge(self.index[["year", "flag"]]).rename(columns={"total": "index"})
+        if self.comparable.is_common:
+            kept = ([name for name in flag_names([cell]) if name != checks.UNSAMPLED.name] for cell in table["flag"])
+            table["flag"] = list(map("; ".join, kept))
+        return table
+
+    @property
+    def _subject(self) -> str:  # type: ignore[override]
+        return "The survey's total" + (" over the strata that every year sampled" if self.comparable.is_common else "")
 
     def _rows_by_time(self) -> pd.DataFrame:
         return self.used["data"].kept
@@ -68,8 +77,14 @@ class SurveyIndex(Result):
     @property
     def readable(self) -> tuple[pd.DataFrame, str]:
         """The index with its totals and limits in a unit that keeps them short, and that unit."""
-        scale, unit = _scale(self.index["total"].max(), self.unit)
-        return self.index.assign(**{name: self.index[name] / scale for name in ("total", "lower", "upper")}), unit
+        return self.in_readable_unit(self.index), _scale(self.index["total"].max(), self.unit)[1]
+
+    def in_readable_unit(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of totals and limits, in the unit of `readable`."""
+        scale = _scale(self.index["total"].max(), self.unit)[0]
+        return table.assign(
+            **{name: table[name] / scale for name in table.filter(["total", "lower", "upper", "upper_50"])}
+        )
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -83,16 +98,6 @@ class SurveyIndex(Result):
             remarks["design"] = f"The median design effect is {self.index['design_effect'].median():.2f}."
         return remarks
 
-    @cached_property
-    def trend(self) -> Trend | None:
-        """Over the same strata in every year."""
-        own = "common_" if len(self.index) and np.ptp(self.index["share_of_area"]) > 1e-9 else ""
-        if len(rows := self.index[self.index[f"{own}total"] > 0]) < 2:
-            return None
-        logs, errors = np.log(rows[f"{own}total"].to_numpy()), np.diag(rows[f"{own}se_log"] ** 2)
-        subject = "The survey's total" + (" over the strata that every year sampled" if own else "")
-        return Trend(Yardstick(rows["year"].to_numpy(), logs, errors), subject)
-
     @property
     def finding(self) -> str:
         return self._lead + self.ends_in_words
@@ -100,14 +105,28 @@ class SurveyIndex(Result):
     @property
     def ends_in_words(self) -> str:
         first, last = self.index.iloc[0], self.index.iloc[-1]
-        text = f"The survey's total in {last['year']} is {_amount(last['total'], self.unit)}"
-        text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."
-        totals = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
-        before, now = totals.dropna().sum()
+        text = f"The survey's total in {last['year']}"
+        if last["year"] in self.comparable.short:
+            text += f", over {percent(last['share_of_area'])} of the area,"
+        if last["total"] > 0:
+            text += f" is {_amount(last['total'], self.unit)}"
+            text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."
+        else:
+            limit = f", with an upper limit of {_amount(last['upper'], self.unit)}" if last["upper"] > 0 else ""
+            text += f" is zero{limit}."
+        ends = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
+        before, now = ends.dropna().sum()
         if len(self.index) > 1 and before > 0:
-            same = totals.notna().nunique(axis="columns").max() == 1
-            opening = "That is" if same else "Over the strata that both years sampled, it is"
-            text += f" {opening} {percent(now / before)} of the total in {first['year']}."
+            same = ends.notna().nunique(axis="columns").max() == 1
+            if same and now == 0:
+                text += f" That limit is {percent(last['upper'] / before)} of the total in {first['year']}."
+            else:
+                opening = "That is" if same else "Over the strata that both years sampled, it is"
+                text += f" {opening} {percent(now / before)} of the total in {first['year']}."
+        elif len(self.index) > 1 and first["total"] == 0:
+            text += f" Nothing was caught in {first['year']}."
+        if self.comparable.note:
+            text += f" {self.comparable.note}"
         return text + qualification(self.review, [first["year"], last["year"]])
 
 
@@ -130,31 +149,6 @@ def _borrowed_variance(table: pd.DataFrame) -> pd.Series:
     squares = (freedom * table["s2"] / table["mean_density"] ** 2).fillna(0)
     yearly = squares.groupby(table["year"]).transform("sum") / freedom.groupby(table["year"]).transform("sum")
     return yearly.fillna(squares.sum() / freedom.sum() if freedom.sum() else np.nan) * table["mean_density"] ** 2
-
-
-def _year(table: pd.DataFrame) -> dict[str, float]:
-    area, n = table["area"].sum(), table["n"].sum()
-    total, variance = table["total"].sum(), table["variance"].sum(skipna=False)
-    share = table["area"] / area
-    population = share @ (table["s2"] * (1 - 1 / table["n"]) + (table["mean_density"] - total / area) ** 2)
-    unstratified = area**2 * population / max(n - 1, 1) * (1 - np.nan_to_num(n / table["units"].sum(skipna=False)))
-    cv = np.sqrt(variance) / total if total > 0 else np.nan
-    df = (
-        variance**2 / (table["variance"] ** 2 / np.maximum(table["n"] - 1, 1)).sum() if variance > 0 else np.inf
-    )  # Satterthwaite
-    se_log = np.sqrt(np.log1p(cv**2))
-    margin = np.exp(special.stdtrit(df, 0.975) * se_log)
-    row = {
-        "total": total,
-        "variance": variance,
-        "cv": cv,
-        "lower": total / margin,
-        "upper": total * margin,
-        "mean_density": total / area,
-        "n": n,
-    }
-    row |= {"se_log": se_log, "df": df, "variance_no_fpc": table["variance_no_fpc"].sum(skipna=False)}
-    return row | {"design_effect": variance / unstratified if unstratified > 0 else np.nan, "area": area}
 
 
 def neyman(weights: np.ndarray, hauls: int) -> np.ndarray:
@@ -220,13 +214,23 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
     strata, area = listed.frame, tables.sizes(listed.frame, "stratum", "area", "strata")
     tows = haul_tables.prepare(records, listed.units.get("area", ""))
     table = _by_stratum(tows.used, strata, area, single_haul)
-    index = _by_year(table, area)
-    with np.errstate(divide="ignore"):
-        logs, errors = np.log(index["total"].to_numpy()), np.diag(index["se_log"].fillna(0) ** 2)
-    yardstick = Yardstick(index["year"].to_numpy(), logs, errors)
-    review = tuple(checks.review(tows, table, index, area, single_haul, yardstick))
+    used = tows.used.assign(stratum=area.index[tables.place(tows.used["stratum"], area.index, "strata table")])
+    index, always = totals.by_year(table, used, area.sum()), totals.common_strata(table)
+    common = index if len(always) == len(table) else totals.by_year(always, used, area.sum()) if len(always) else None
+    series = totals.comparable(table, index, common)
+    shared = index * np.nan if common is None else common
+    index = index.assign(
+        common_total=shared["total"],
+        common_se_log=shared["se_log"],
+        common_lower=shared["lower"],
+        common_upper=shared["upper"],
+        common_share=shared["share_of_area"],
+    )
+    yardstick = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index())
+    review = tuple(checks.review(tows, table, index, area, single_haul))
     return SurveyIndex(
         index=index.assign(flag=flag_column(review, index["year"])),
+        comparable=series,
         strata=table.drop(columns="top_density"),
         allocation=_allocation(table, area, next_hauls),
         effort_source=tows.source,
@@ -262,18 +266,3 @@ def _by_stratum(hauls: pd.DataFrame, strata: pd.DataFrame, area: pd.Series, sing
     )
     table["variance"] = table["variance_no_fpc"] * (1 - (table["n"] / table["units"]).fillna(0))
     return table
-
-
-def _by_year(table: pd.DataFrame, area: pd.Series) -> pd.DataFrame:
-    """Each year's total; and its `common` total, over the strata that every year sampled."""
-
-    def totals(rows: pd.DataFrame) -> pd.DataFrame:
-        found = pd.DataFrame([{"year": year, **_year(each)} for year, each in rows.groupby("year")])
-        return found.assign(share_of_area=found["area"] / area.sum()).drop(columns="area")
-
-    index = totals(table)
-    always = table[table.groupby("stratum")["year"].transform("size") == len(index)]
-    common = index if len(always) == len(table) else totals(always) if len(always) else index * np.nan
-    return index.assign(
-        common_total=common["total"], common_se_log=common["se_log"], common_share=common["share_of_area"]
-    )

@@ -22,9 +22,12 @@ def write(draft: Draft) -> None:
         r"\hat{T} = \sum_h A_h d_h",
         r"\text{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
     )
-    text = (
-        "Here $N_h$ is the number of possible hauls. " if finite else ""
-    ) + "Intervals are lognormal, with Satterthwaite's degrees of freedom."
+    text = ("Here $N_h$ is the number of possible hauls. " if finite else "") + (
+        "Intervals are lognormal, with Satterthwaite's degrees of freedom. As catches are skewed, the upper limit was "
+        "extended, and takes the coefficient of variation of all years where that is larger than the year's own."
+    )
+    if (shown.index["total"] == 0).any():
+        text += " In a year without a catch, it is the total at which all hauls would be empty with probability 0.025."
     if (result.strata["n"] == 1).any():
         single = (
             "added no variance"
@@ -33,6 +36,8 @@ def write(draft: Draft) -> None:
         )
         text += f" A stratum with one haul {single}."
     draft.say("methods", text + " The total measures the whole stock only if the gear catches every fish in its path.")
+    if result.comparable.note:
+        draft.state("methods", "Years were compared only over the same strata.", result.comparable.note)
     if shown.index.empty:
         draft.conclude(TOO_FEW)
     else:

@@ -6,16 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cpue_helpers.core import style
-from cpue_helpers.core.style import BLUE, ORANGE
+from cpue_helpers.core.style import BLUE, GREY, ORANGE
 
 if TYPE_CHECKING:
     from .index import SurveyIndex
 
 
 def index(result: "SurveyIndex", ax: Axes) -> None:
-    """Totals with intervals. Flagged years are ringed."""
-    table, unit = result.readable
-    style.whiskers(ax, table["year"], table, "total", label="Total, with 95% interval", capsize=2)
+    """The totals that can be compared, with intervals. Flagged years are ringed, and totals that are left out grey."""
+    (whole, unit), series = result.readable, result.comparable
+    table = result.in_readable_unit(result.yearly.rename(columns={"index": "total"}))
+    label = "Over the strata that every year sampled" if series.is_common else "Total"
+    style.whiskers(ax, table["year"], table, "total", label=f"{label}, with 95% interval", capsize=2)
+    if series.short:
+        others = whole if series.is_common else whole[whole["year"].isin(series.short)]
+        ax.plot(others["year"], others["total"], "x", color=GREY, label="Over that year's strata; not comparable")
     style.flagged(ax, table, "total")
     style.by_year(ax, f"Total ({unit})" if unit else "Total")
 
