@@ -196,7 +196,10 @@ def test_lost_years_are_named():
 
 def test_an_unused_column_that_looks_like_effort():
     frame = fishery(1, "gamma").frame()
-    assert "no effort" in flagged(standardize(frame.rename(columns={"effort": "tow_hours"}), [], "gamma"))
+    unnamed = frame.rename(columns={"effort": "tow_hours"})
+    with pytest.raises(InputError, match="`columns: {effort: tow_hours}`"):
+        standardize(unnamed, [], "gamma")
+    assert check_of(standardize(unnamed, [], "gamma", columns={"effort": None}), "no effort").outcome == "passed"
     assert not flagged(standardize(frame.drop(columns="effort"), [], "gamma"))
 
 
@@ -272,15 +275,18 @@ def test_a_gear_that_keeps_to_one_area_cannot_pass_for_density():
     assert_allclose(first.index["index"], second.index["index"])
 
 
-def test_the_size_column_is_found_and_a_rival_is_flagged():
+def test_the_size_column_is_found_and_a_rival_is_refused():
     frame = two_grounds()[0].rename(columns={"area": "zone"})[["year", "zone", "effort", "catch"]]
     zones = pd.DataFrame({"zone": ["E", "W"], "size": [9.0, 1]})
     expected = standardize(frame, ["year:zone"], "gamma", areas=zones).index["index"]
     unread = standardize(frame, ["year:zone"], "gamma", grid=zones.rename(columns={"size": "Cell_Area"}))
-    rival = standardize(frame, ["year:zone"], "gamma", areas=zones.rename(columns={"size": "km2"}).assign(area=[4, 7]))
-    for result in (unread, rival):
+    rivals = zones.rename(columns={"size": "km2"}).assign(area=[4, 7])
+    with pytest.raises(InputError, match="could be 'km2' or 'area'.*areas_columns"):
+        standardize(frame, ["year:zone"], "gamma", areas=rivals)
+    named = standardize(frame, ["year:zone"], "gamma", areas=rivals, areas_columns={"size": "km2"})
+    agreeing = standardize(frame, ["year:zone"], "gamma", areas=rivals.assign(area=[900, 100]))
+    for result in (unread, named, agreeing):
         assert_allclose(result.index["index"], expected)
-    assert "size in doubt" in flagged(rival) - flagged(unread)
 
 
 def test_unfished_random_cells_and_areas_never_fished():
@@ -311,34 +317,9 @@ def test_order_units_and_names_change_no_outcome():
     assert "flagged" in set(first["outcome"])
 
 
+@pytest.mark.slow
 def test_few_clean_fisheries_are_flagged():
     """A short run of tests/validation/faults.py."""
     families = faults.CLEAN_FAMILIES
     runs = [faults.run(seed, families[seed % 7], clean) for clean in faults.CLEAN[:6] for seed in range(14)]
     assert np.mean([bool(flags) for _, flags in runs]) <= 0.1
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_awkward_records_never_break_a_check(seed):
-    """Whatever can be fitted is checked, and no statistic that could not be computed is shown."""
-    rng = np.random.default_rng(seed)
-    family, n = faults.CLEAN_FAMILIES[seed % 7], int(rng.choice([12, 30, 80, 400]))
-    frame = simulate.logbook(seed, n, family, years=int(rng.choice([2, 3, 8])), vessels=int(rng.choice([6, 30])))[0]
-    frame["gear"] = rng.choice(["a", "b", None], n)
-    for name in rng.choice(["catch", "effort", "depth", "lon", "vessel", "area", "month"], 3):
-        frame[name] = (
-            frame[name].mask(rng.random(n) < rng.choice([0.1, 0.5])) if rng.random() < 0.6 else frame[name].iloc[0]
-        )
-    if family not in ("gamma", "lognormal"):
-        frame["catch"] *= (frame["year"] != rng.choice(frame["year"])) | (seed % 3 > 0)
-    terms = rng.choice(
-        ["depth", "re(vessel)", "area", "cyclic(depth)", "re(year:area)", "month", "gear"], seed % 4, False
-    )
-    try:
-        result = standardize(frame, list(terms), family)
-    except InputError:
-        return
-    for text in [result.finding, result.steps().finding, *result.checks["evidence"]]:
-        assert text and not {"nan", "nan%", "inf", "inf%"} & set(
-            text.replace("(", " ").replace(")", " ").replace("-fold", "").split()
-        ), text

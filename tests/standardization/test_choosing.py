@@ -62,7 +62,10 @@ def test_selection_shares_its_records_and_outlives_a_candidate_that_fails(family
     select = {"candidates": ["noise", "factor(era)", "s(depth)", "re(vessel)"]}
     result = standardize(frame, ["factor(area)"], family, select=select, refits=False)
     table = result.selection.set_index("term")
-    assert result.n == len(frame) - 100 and set(table.index[table["kept"]]) == {"s(depth)", "re(vessel)"}
+    assert (result.selected.n, result.n) == (len(frame) - 100, len(frame)) and set(table.index[table["kept"]]) == {
+        "s(depth)",
+        "re(vessel)",
+    }
     assert 0 <= table["gain"]["noise"] < 0.003 and "cannot be separated" in table["note"]["factor(era)"]
 
 
@@ -88,6 +91,7 @@ def test_regions_sum_to_the_whole_with_the_errors_of_a_closed_form():
 
 
 @pytest.mark.parametrize("family", ["delta-gamma", "poisson-link-gamma"])
+@pytest.mark.slow
 def test_regions_of_a_field_follow_the_truth_and_are_published(family, tmp_path):
     frame, grid, density = simulate.shifting_stock(1, 2500, "delta-gamma", years=5)
     grid = grid.assign(side=np.where(grid["x"] < 150, "west", "east / far"))

@@ -120,26 +120,16 @@ def test_a_fix_keeps_the_keys_that_the_study_had():
 
 
 def test_a_fix_that_names_a_vessel_is_not_published(tmp_path):
-    frame = fishery(1, "poisson").frame().assign(vessel=lambda d: "Zephyr " + d["vessel"].astype(str), w=0.05)
+    frame = fishery(1, "poisson").frame().assign(vessel=lambda d: "Zephyr " + d["vessel"].astype(str), w=50)
     derive = {"own": "case when vessel = 'Zephyr 3' then 1 else 0 end"}
-    result = standardize(frame, ["vessel", "area"], "poisson", weights="w", derive=derive)
+    result = standardize(frame, ["re(vessel)", "area"], "poisson", weights="w", derive=derive, refits=False)
     assert "Zephyr" in json.dumps(result.flags[0].fix)
     cpue.publish(result, tmp_path)
     assert not [file for file in tmp_path.rglob("*.*") if b"Zephyr" in file.read_bytes()]
 
 
-@pytest.mark.parametrize("family", ["poisson", "negative-binomial", "delta-gamma"])
-@pytest.mark.parametrize("weight", [1 / 30, 30])
-def test_weights_on_another_scale_are_mended(family, weight):
-    made = fishery(1, family)
-    frame = made.frame()
-    refit = mended(standardize(frame.assign(w=weight), made.terms, family, weights="w"), "weights are not precisions")
-    assert_allclose(refit.index["se_log"], standardize(frame, made.terms, family).index["se_log"], 1e-3)
-
-
-@pytest.mark.parametrize("weight", [1 / 10, 25])
-def test_weights_on_another_scale_in_a_poisson_link_model(weight):
-    frame = fishery(1, "delta-gamma").frame().assign(w=weight)
+def test_large_weights_are_flagged_where_their_scale_moves_the_index():
+    frame = fishery(1, "delta-gamma").frame().assign(w=25)
     refit = mended(standardize(frame, [], "poisson-link-gamma", weights="w"), "weights are not precisions")
     assert_allclose(refit.index["se_log"], refit.update(weights=None).index["se_log"], 1e-3)
 

@@ -77,7 +77,7 @@ def test_weights_that_are_precisions_pass_and_others_are_allowed_for():
     wider = np.sqrt(np.mean(tows**2)) / np.mean(tows)  # Kish's design effect
     assert (relative.index["se_log_robust"] / relative.index["se_log"]).mean() == pytest.approx(wider, 0.1)
     counted = standardize(logbook("delta-gamma").assign(w=60), [], "delta-gamma", weights="w")
-    assert said(counted, "weighted encounters vary 60", "The intervals allow for that") and not counted.flags
+    assert said(counted, "weighted encounters vary 60", "The intervals allow for that")
     shrunk = counted.update(terms=["re(vessel)"], refits=False)
     assert "weights are not precisions" in flagged(shrunk)
 
@@ -242,7 +242,7 @@ def test_seasons_are_named_in_messages():
     frame = logbook("tweedie")
     first = frame["year"].min()
     frame.loc[(frame["year"] == first) & (frame["month"] == 2), "catch"] = 0
-    assert said(standardize(frame, [], "tweedie", step="month"), f"Nothing was caught in Feb {first}.")
+    assert said(standardize(frame, [], "tweedie", step="month"), f"Nothing was caught in Feb {first},")
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,21 @@ def test_small_equal_weights_change_neither_the_index_nor_its_limits(family, ter
     assert flagged(weighted) == flagged(plain)
 
 
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial", "delta-gamma"])
+def test_large_equal_weights_change_neither_under_fixed_effects(family):
+    frame = logbook(3, family, years=6)[0].assign(w=30)
+    plain, weighted = fit(frame.drop(columns="w"), family=family), fit(frame, family=family, weights="w")
+    assert_allclose(weighted.index["index"], plain.index["index"], 1e-4)
+    assert_allclose(weighted.index["se_log_robust"], plain.index["se_log"], 0.2)
+    assert not weighted.flags
+
+
+def test_a_poisson_models_limits_do_not_depend_on_the_unit_of_amounts():
+    frame = logbook(3, "gamma", years=6)[0]
+    kg, tonnes = (fit(frame.assign(catch=frame["catch"] * unit), family="poisson").index for unit in (1, 0.001))
+    assert_allclose(tonnes[["lower", "upper"]], kg[["lower", "upper"]], 1e-4)
+
+
 def test_each_region_has_robust_errors_of_its_own():
     """With weights of 1/n the model takes all cells to be equally precise. A cell's mean has the variance 1/n."""
     rng, n = np.random.default_rng(1), {"north": 40, "south": 640}

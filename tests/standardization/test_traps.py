@@ -245,6 +245,7 @@ def test_maps_hide_cells_with_under_three_vessels():
     assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True, False)[0] is None
 
 
+@pytest.mark.slow
 def test_errors_shared_within_a_vessels_year_are_allowed_for_with_or_without_a_term():
     independent, shared, mended = lucky_years(12).to_dict("records")
     assert independent["noted"] == mended["noted"] == 0 and shared["noted"] > 90

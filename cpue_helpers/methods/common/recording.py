@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import listing, spans
+from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.selection import Selection
@@ -131,18 +131,19 @@ def left_out(given: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
 
 
 def no_effort(records: Selection, evidence: str = "There is no effort column, so catch is taken as a rate.") -> Check:
-    """Catch is taken as a rate. That is a fault if some other column looks like the effort."""
-    check = Check(
-        "no effort",
-        "Catch is a rate, or effort is constant.",
-        "If there is one, name it under `columns`; if not, set `columns: {effort: null}`.",
-    )
+    """A note that catch is taken as a rate. That is refused if some other column looks like the effort."""
+    remedy = "If there is one, name it under `columns`; if not, set `columns: {effort: null}`."
+    check = Check("no effort", "Catch is a rate, or effort is constant.", remedy)
     if records.origin.recipe.columns.get("effort", "") is None:
         return check.passed("The study says that there is no effort, so catch is taken as a rate.")
-    if like := records.roles.having("effort"):
-        judge = check.noted if records.roles.has("catch", "rate") else check.flagged
-        return judge(f"{evidence} But {like[0]!r} looks like one.")
-    return check.noted(evidence)
+    if not (like := records.roles.having("effort")):
+        return check.noted(evidence)
+    if records.roles.has("catch", "rate"):
+        return check.noted(f"{evidence} But {like[0]!r} looks like one.")
+    raise InputError(
+        f"No column is named as the effort, but {like[0]!r} looks like it. If it is, set "
+        f"`columns: {{effort: {like[0]}}}`. If the catches are rates already, set `columns: {{effort: null}}`."
+    )
 
 
 def review(records: Records, index: Yardstick) -> Iterator[Check]:

@@ -9,12 +9,11 @@ from scipy import special
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.yardstick import STRONG
 
-from . import clusters
+from . import clusters, sandwich
 from .clusters import Groups, Sums
 from .context import Classes, by_position, in_model
 from .relaxing import PART_NAMES, Relaxer
 from .robust import RobustErrors
-from .sandwich import Sandwich, is_overdispersed
 
 INFLATED = 1.25  # the factor on the index's variance that lowers 95% coverage to 92%
 FALSE_ALARMS = 0.03  # the share of clean data sets in which clusters may seem correlated
@@ -67,9 +66,9 @@ def review(
         correlated["position"] = clusters.best_reach(correlated["position"])
     found += [_quiet(relaxer, _check(role), role, tested[role]) for role in tested if role not in correlated]
     sandwiches = {
-        name: Sandwich(working)
+        name: sandwich.Sandwich(working)
         for name, working in relaxer.parts.items()
-        if name in uneven or working.part.prior is not None or is_overdispersed(working)
+        if name in uneven or sandwich.is_needed(working)
     }
     solid, own = relaxer.index.solid, relaxer.index.covariance
     if not (correlated or sandwiches) or not np.diag(own)[solid].sum() > 0:

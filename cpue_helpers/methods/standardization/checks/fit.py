@@ -226,7 +226,7 @@ def _distribution(model: Model) -> Iterator[Check]:
         check = Check("not counts", "The catches are counts.", f"Use {better}.", affects="interval", cause="family")
         yield check.fixed_by(Fix({"family": better})).flagged(
             f"The {model.family} family is for counts, but the catches are not whole numbers, "
-            "so the errors depend on the unit of catch."
+            "so `se_log` and AIC depend on the unit of catch."
         )
     if model.family in OVERDISPERSED:
         yield _dispersion(model, fit.pearson / family.dispersion)

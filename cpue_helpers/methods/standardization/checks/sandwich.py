@@ -16,8 +16,12 @@ INFLATED = 1.1  # the least excess of scatter over the family's that is worth al
 POOLED_RECORDS = 10  # The pooled scatter counts as so many records of each year, which steadies a year with few.
 
 
-def is_overdispersed(working: Working) -> bool:
-    """Whether the records scatter more than the model's errors assume, by more than chance."""
+def is_needed(working: Working) -> bool:
+    """Whether there are weights; or amounts in a family for counts; or clearly more scatter than the family has."""
+    if working.fit.pearson < 1e-12:  # an exact fit
+        return False
+    if working.part.prior is not None or (working.family.counts and (working.catch % 1).any()):
+        return True
     ratio = working.scatter / working.fit.scale
     if not ratio > INFLATED:
         return False

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import listing
+from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.yardstick import Yardstick
 
 from .. import grounds, places
@@ -39,20 +39,21 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
     if cells.table is None:
         return
     yield from cells.checks
-    check = Check(
-        "size in doubt",
-        f"One column of the {cells.what} table holds its sizes.",
-        f"Name the right one with `{cells.what}_columns: {{size: ...}}`.",
-    )
-    taken = (
-        f"The sizes are taken from {cells.size!r}" if cells.size else "No column holds sizes, so cells count equally"
-    )
     for name, table in cells.rivals.items():
-        yield index.sized_fault(
-            check, f"{taken}, but {name!r} could be meant.", move(table, model.of_place), "Using that"
+        if index.matters(other := move(table, model.of_place)):
+            raise InputError(
+                f"The sizes in the {cells.what} table could be {cells.size!r} or {name!r}. "
+                f"{index.describe(other, 'The second would')} Name the right one with "
+                f"`{cells.what}_columns: {{size: ...}}`."
+            )
+    if cells.what:
+        taken = f"The sizes are taken from {cells.size!r}" if cells.size else "The cells count equally"
+        others = (
+            "the other headers like it give the same index" if cells.rivals else "no other header looks like a size"
         )
-    if cells.what and not cells.rivals:
-        yield check.passed(f"{taken}; no other header looks like a size.")
+        yield Check("size in doubt", f"One column of the {cells.what} table holds its sizes.").passed(
+            f"{taken}; {others}."
+        )
     roles = model.formula.roles
     mapped = [name for name in places.of_place(model.terms, roles) if model.fields and not roles.has(name, "position")]
     certain = list(dict.fromkeys([*model.of_place, *(name for name in mapped if name not in unclear)]))
