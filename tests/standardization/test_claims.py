@@ -128,9 +128,11 @@ def test_a_fix_that_names_a_vessel_is_not_published(tmp_path):
     assert not [file for file in tmp_path.rglob("*.*") if b"Zephyr" in file.read_bytes()]
 
 
-def test_large_weights_are_flagged_where_their_scale_moves_the_index():
+def test_large_weights_are_flagged_where_their_scale_can_move_the_index():
     frame = fishery(1, "delta-gamma").frame().assign(w=25)
-    refit = mended(standardize(frame, [], "poisson-link-gamma", weights="w"), "weights are not precisions")
+    result = standardize(frame, [], "poisson-link-gamma", weights="w", refits=False)
+    refit = result.update(**check_of(result, "weights are not precisions").fix)
+    assert flagged(result) - flagged(refit) == {"weights are not precisions"}
     assert_allclose(refit.index["se_log"], refit.update(weights=None).index["se_log"], 1e-3)
 
 

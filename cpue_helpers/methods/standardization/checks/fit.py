@@ -229,7 +229,9 @@ def _distribution(model: Model) -> Iterator[Check]:
             "so `se_log` and AIC depend on the unit of catch."
         )
     if model.family in OVERDISPERSED:
-        yield _dispersion(model, fit.pearson / family.dispersion)
+        # In a family for counts the weights' scale is in Pearson's statistic too.
+        unit = model.catch.prior.mean() if family.counts and model.catch.prior is not None else family.dispersion
+        yield _dispersion(model, fit.pearson / unit)
     if family.shape_bounds and min(abs(family.shape - bound) for bound in family.shape_bounds) < 2e-3:
         simpler = "gamma" if isinstance(family, Tweedie) and family.shape > 1.5 else "poisson"
         check = Check(
