@@ -30,6 +30,7 @@ def series(surveys, fleets, years=10, ages=40, seed=1):
     return wide, long, names[:surveys], names[surveys:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_surveys", "n_fleets"), [(1, 2), (1, 4), (2, 1), (3, 1)])
 def test_fits_and_rejections_equal_lavaan(n_surveys, n_fleets):
     wide, long, surveys, fleets = series(n_surveys, n_fleets)
@@ -42,6 +43,7 @@ def test_fits_and_rejections_equal_lavaan(n_surveys, n_fleets):
     )
 
 
+@pytest.mark.slow
 def test_a_known_survey_variance_has_a_closed_form_and_lavaans_error():
     wide, long, surveys, fleets = series(1, 1, 30, 1)
     s, found = (
@@ -96,6 +98,7 @@ def test_bad_input():
             structural_regression(*arguments)
 
 
+@pytest.mark.slow
 def test_where_the_likelihood_has_several_peaks_ours_is_never_the_lower():
     """lavaan climbs from one start. With one survey, three fleets and few years it may stop at a lesser peak."""
     wide = series(1, 3, 10, 200, seed=5)[0].query("age < 75")

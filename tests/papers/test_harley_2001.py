@@ -17,6 +17,7 @@ def test_figure_7_median_cvs():
     assert np.exp(priors.PUBLISHED["log_sigma_mean"][1:]).round(2).tolist() == [0.42, 0.52]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("years", "accepted", "bias"), [(10, 0.51, 13), (16, 0.70, 11)])
 def test_short_series_bias_beta_upwards_by_about_10_percent(years, accepted, bias):
     found = harley.experiment(1, 20_000, years)
@@ -25,6 +26,7 @@ def test_short_series_bias_beta_upwards_by_about_10_percent(years, accepted, bia
     assert found["bias_plain"] == pytest.approx(100 * (0.36 / (0.36 + 0.45**2) - 1), abs=1)
 
 
+@pytest.mark.slow
 def test_power_grows_with_length_and_contrast():
     short, long, varied = (
         harley.experiment(1, 3000, years, phi=phi)["power"] for years, phi in [(12, 0.36), (60, 0.36), (60, 2)]
@@ -33,6 +35,7 @@ def test_power_grows_with_length_and_contrast():
     assert harley.experiment(1, 3000, 300, beta=1)["power"] == pytest.approx(0.05, abs=0.025)
 
 
+@pytest.mark.slow
 def test_cutoffs_of_0_and_0_1_change_the_mean_by_under_5_percent():
     table = harley.cutoff_sensitivity(simulate.tuning(1, stocks=25)[0], 9).set_index("min_phi")
     assert table["k"][0] > table["k"][0.1]

@@ -182,7 +182,9 @@ def _structural_regression(call: Call[OneStock]) -> StructuralFits:
         pd.DataFrame(list(rows.values())).reindex(columns=_COLUMNS).assign(reason=[str(each or "") for each in reasons])
     )
     extra = [name for name in series.label_columns(frame) if name not in _COLUMNS]
-    estimates = estimates.merge(frame[["stock", "fleet", *extra]].drop_duplicates(["stock", "fleet"]), how="left")
+    estimates = estimates.merge(frame[[*series.KEY, *extra]].drop_duplicates(series.KEY), how="left")
+    if "survey_variance" in extra:
+        estimates["survey_variance"] = np.array([sample.known for sample, _ in rows], float)
     # A survey is fitted once for each fleet. Its most precise estimate stands for it, so that it counts once.
     errors = pd.DataFrame(survey_rows, columns=_SURVEY_COLUMNS).sort_values("se_log_sigma", kind="stable")
     errors = errors.drop_duplicates(_SURVEY_COLUMNS[:3]).sort_index(ignore_index=True)

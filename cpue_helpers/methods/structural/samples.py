@@ -10,6 +10,8 @@ import pandas as pd
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, listing
 
+from .series import survey_variances
+
 
 @dataclass(frozen=True)
 class Reason:
@@ -24,7 +26,7 @@ class Reason:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The logs of the series in one fit, over the years that they share."""
+    """The logs of the series in one fit, over the years that they share. `known` is the survey's error variance."""
 
     stock: str
     age: str
@@ -65,25 +67,23 @@ def samples(frame: pd.DataFrame) -> Iterator[Sample]:
     members: dict[tuple[str, str], list[str]] = defaultdict(list)
     for stock, role, fleet in sorted(frame[["stock", "role", "fleet"]].drop_duplicates().itertuples(index=False)):
         members[stock, role].append(fleet)
-    known = (
-        frame[frame["role"] == "survey"].groupby("stock")["survey_variance"].mean().dropna()
-        if "survey_variance" in frame
-        else {}
-    )
+    variances = survey_variances(frame).set_axis(pd.MultiIndex.from_frame(frame[["stock", "age", "year"]])).dropna()
+    known = {key: own.droplevel([0, 1]) for key, own in variances.groupby(["stock", "age"])}
     for stock, ages in values.items():
         surveys, fleets = members[stock, "survey"], members[stock, "fleet"]
         limits.at_most(len(surveys) + len(fleets), 50, f"series in stock {stock!r}", "List fewer.")
-        variance = known.get(stock)
-        if variance is not None and (len(surveys) > 1 or variance <= 0):
-            raise InputError(
-                f"`survey_variance` must be positive, and is for a stock with one survey. Correct it for {stock!r}."
-            )
-        for together in [fleets] if len(surveys) == 1 and variance is None else [[fleet] for fleet in fleets]:
-            for age, found in ages.items():
-                if any(fleet in found for fleet in together):
-                    yardsticks, fitted = _with_age(surveys, found, 2), _with_age(together, found, 2)
-                    names = yardsticks + fitted
-                    years = sorted(set.intersection(*(set(found.get(name, ())) for name in names)))
-                    logs = np.array([[found[name][year] for name in names] for year in years]).reshape(-1, len(names))
-                    absent = [name for name in names if name not in found]
-                    yield Sample(stock, age, yardsticks, fitted, np.array(years), logs, variance, absent)
+        if len(surveys) > 1 and any((stock, age) in known for age in ages):
+            raise InputError(f"`survey_variance` is for a stock with one survey. Correct it for {stock!r}.")
+        alone = [age for age in ages if len(surveys) > 1 or (stock, age) in known]
+        fits = [([fleet], age) for fleet in fleets for age in alone] + [(fleets, a) for a in ages if a not in alone]
+        for together, age in fits:
+            found = ages[age]
+            if any(fleet in found for fleet in together):
+                yardsticks, fitted = _with_age(surveys, found, 2), _with_age(together, found, 2)
+                names = yardsticks + fitted
+                years = sorted(set.intersection(*(set(found.get(name, ())) for name in names)))
+                logs = np.array([[found[name][year] for name in names] for year in years]).reshape(-1, len(names))
+                absent = [name for name in names if name not in found]
+                # Errors that differ by year add their mean to the variance of the survey over the fitted years.
+                variance = known[stock, age].loc[years].mean() if (stock, age) in known else None
+                yield Sample(stock, age, yardsticks, fitted, np.array(years), logs, variance, absent)

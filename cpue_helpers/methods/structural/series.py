@@ -7,6 +7,8 @@ from cpue_helpers.core import labels, limits, tables
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.data.tuning import COLUMNS
 
+KEY = ["stock", "fleet", "age"]  # the columns that name one series
+
 
 def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Checked, sorted series with only their positive values. A series without ages has the age ''."""
@@ -51,3 +53,16 @@ def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 def label_columns(frame: pd.DataFrame) -> list[str]:
     """The columns beyond the standard ones."""
     return [name for name in frame if name not in COLUMNS]
+
+
+def survey_variances(frame: pd.DataFrame) -> pd.Series:
+    """The error variance of each survey's value, where it is known. One figure for a survey need be given once."""
+    if "survey_variance" not in frame:
+        return pd.Series(np.nan, frame.index)
+    given = tables.numeric(frame["survey_variance"]).where(frame["role"] == "survey")
+    if (given <= 0).any():
+        raise InputError(f"`survey_variance` must be positive. Correct it for {frame['stock'][given <= 0].iloc[0]!r}.")
+    of_survey = given.groupby([frame["stock"], frame["fleet"]])
+    of_age = given.groupby([frame["stock"], frame["fleet"], frame["age"]])
+    throughout = of_survey.transform("first").where(of_survey.transform("nunique") == 1)
+    return given.fillna(of_age.transform("mean")).fillna(throughout)
