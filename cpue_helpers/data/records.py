@@ -7,10 +7,11 @@ from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import checks, relay
-from cpue_helpers.core.checks import Check
+from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Exhibit, Group
 from cpue_helpers.core.section import Record
@@ -20,10 +21,11 @@ from . import account, privacy
 from .mix import habitat, tactics
 from .preparing import reaching, selecting, sql
 from .preparing.origin import Origin
-from .preparing.path import by_year, overall
+from .preparing.path import Step, by_year, overall
 from .preparing.preparation import Picker, Preparation
 from .preparing.recipe import Held, Privacy, Query, Recipe, TableKeys, table_keys
 from .reading import Column, ReadOptions, registry
+from .roles import refuse_other_measures
 from .selection import Selection
 
 _TAG = "cpue_helpers"
@@ -86,6 +88,15 @@ class Records(Held, Exhibit):
         if self.origin.result is None:
             return found
         return Records(found.frame, replace(found.origin, name=self.origin.name, result=self.origin.result))
+
+    def only(self, rows: np.ndarray, step: str) -> "Records":
+        """The rows that are marked. Their account names the `step` by which a method left out the others."""
+        if rows.all():
+            return self
+        frame, lost = self.frame[rows], LeftOut(step, self.frame.index[~rows], asked=True)
+        frame.attrs = {}
+        steps = (*self.select([]).steps, Step(Quote(f"left out: {step}"), len(frame)))
+        return Records(frame, replace(self.origin, frame=frame, steps=steps, left_out=(*self.origin.left_out, lost)))
 
     def selected_by(self) -> list[reaching.Selector]:
         """Each condition of `where` and each `target` that made these records, or the records that they came from."""
@@ -246,6 +257,7 @@ def prepared(
     own = table_keys(recipe, "data")
     if own.data is None:
         raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
+    refuse_other_measures(own.columns)
     parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
     keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
     keys["where"] = reaching.stated(own.where)

@@ -11,6 +11,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core.errors import InputError
+
 from .reading import headers
 from .reading.options import Kind
 
@@ -65,6 +67,14 @@ _TRAITS = {
 _OF_HEADER = {"person", "longitude", "latitude", "rate"}  # A column keeps these when it is given another name.
 _AREA_UNITS = re.compile(r"km2|km²|km\^2|sq.?km|km.?sq|nm2|nmi2|m2|ha|hectares?")
 _SIZE_WORDS = re.compile(r"(cell)?(size|area|surface|extent|weight|wt)")
+# The measures of an estimate's error, each with the words of a header that name it.
+_MEASURES = {
+    "variance": re.compile(r"\b(var|vi|varian(ce|z|za|cia|tie)s?|(se|sd|cv|sigma)(2|²| 2| ?sq|r? ?squared))\b"),
+    "standard error": re.compile(r"\b(sei?|sd|std ?(err(or)?|dev)?|s [ed]|standard (error|deviation)|sqrt)\b"),
+    "CV": re.compile(r"\b(cv|rse|pse|coefficient of variation)\b"),
+}
+_ERRORS = ("se_beta", "var_beta", "se_log_sigma", "var_log_sigma", "survey_variance")
+_VARIANCES = ("var", "variance", "sampling_variance", "sampling_var", "error_variance", "vi")
 
 
 @lru_cache(maxsize=10_000)
@@ -159,7 +169,7 @@ def size_columns(names: Iterable[str]) -> list[str]:
     """The headers that may hold sizes, the likeliest first: `size`, then one with a unit of area, then the rest."""
 
     def rank(header: str) -> int:
-        words = re.findall(r"[^\W_]+(?:\^2)?", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(header)).casefold())
+        words = _words(header)
         if words == ["size"]:
             return 0
         if any(_AREA_UNITS.fullmatch(word) for word in words):
@@ -168,3 +178,40 @@ def size_columns(names: Iterable[str]) -> list[str]:
         return 2 if any(_SIZE_WORDS.fullmatch(word) for word in words) and not is_code else 3
 
     return sorted((header for header in names if rank(header) < 3), key=rank)
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+(?:\^2)?", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(header)).casefold())
+
+
+def _measure(header: str) -> str:
+    """Which measure of error a header names: a variance, a standard error or a CV; or nothing, if that is unclear."""
+    text = " ".join(_words(header)).replace("^", "")
+    if _MEASURES["variance"].search(text):
+        rest = _MEASURES["variance"].sub("", text)
+        return "" if _MEASURES["standard error"].search(rest) else "variance"
+    return next((measure for measure, words in _MEASURES.items() if words.search(text)), "")
+
+
+def refuse_other_measures(columns: Mapping[str, object], names: Iterable[str] = _ERRORS) -> None:
+    """Refuse `columns` that take one measure of error for another. A CV may stand for the error of a log."""
+    for name in names:
+        header = columns.get(name)
+        if not isinstance(header, str):
+            continue
+        meant, found = _measure(name), _measure(header)
+        if found in ("", meant) or ("variance" not in (meant, found) and name != "se_beta"):
+            continue
+        estimate, advice = name.partition("_")[2], f"Convert it to a {meant} in a query"
+        if estimate in ("beta", "log_sigma") and found != "CV":
+            advice = f"Give it as `columns: {{{'var' if found == 'variance' else 'se'}_{estimate}: {header}}}`"
+        raise InputError(
+            f"{name} is a {meant}, but the header {header!r} says that it holds a {found}. {advice}; or, if the header "
+            "is wrong, rename it."
+        )
+
+
+def variance_names(estimate: str, is_alone: bool) -> tuple[str, ...]:
+    """The likely headers of an estimate's variance. A bare one will do if no other estimate could own it."""
+    named = [name for word in _VARIANCES for name in (f"{word}_{estimate}", f"{estimate}_{word}")]
+    return (*named, *(_VARIANCES if is_alone else ()))

@@ -13,6 +13,7 @@ from cpue_helpers.methods.meta.analysis import with_joint
 from cpue_helpers.simulate.tuning import MEAN_BETA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stocks", [1, 2])
 def test_the_posterior_equals_importance_sampling_from_the_stated_priors(stocks):
     """Two ages, a survey and a fleet, and a gap. The reference integrates abundance and levels out exactly."""
@@ -48,6 +49,7 @@ def test_the_posterior_equals_importance_sampling_from_the_stated_priors(stocks)
     assert fit.summary["sd"][0] == pytest.approx(np.sqrt((mu - expected[0]) ** 2 @ special.softmax(log_weight)), 0.07)
 
 
+@pytest.mark.slow
 def test_it_recovers_the_truth_uses_every_series_and_beats_separate_fits():
     frame, truth = simulate.tuning(1, stocks=10, ages=5, years=(9, 16), gaps=0.1)
     fit, separate = joint_model(frame), structural_regression(frame).estimates.query("accepted")
@@ -58,6 +60,7 @@ def test_it_recovers_the_truth_uses_every_series_and_beats_separate_fits():
     assert errors["joint"] < errors["separate"] / 2
 
 
+@pytest.mark.slow
 def test_ages_of_one_fleet_count_for_less_than_separate_fleets():
     frame = simulate.tuning(3, stocks=1, ages=12, years=(30, 30))[0]
     shared, apart = (
@@ -89,6 +92,7 @@ def test_an_unconverged_fit_offers_no_prior(monkeypatch):
         joint_model(frame.assign(year=frame["year"] + 100 * (frame["role"] == "fleet")))
 
 
+@pytest.mark.slow
 def test_real_files_including_the_one_where_every_separate_fit_fails():
     stocks = [
         ("turbot_north_sea.txt", ["SNS", "BTS-ISIS"], ["NL_LPUE_age"]),

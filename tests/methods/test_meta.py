@@ -15,6 +15,7 @@ def estimates(k=25, tau=0.3, seed=1):
     return pd.DataFrame({"beta": rng.normal(0.75, np.hypot(tau, se)), "se_beta": se, "kind": np.arange(k) % 2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "tau"), [(25, 0.3), (4, 0.5), (12, 0)])
 def test_three_methods_equal_metafor(k, tau):
     script = """t(sapply(c("ML", "REML", "DL"), function(how) {

@@ -81,6 +81,7 @@ def tuna_pairs():
 
 NORTH, SHALLOW = ({"region": "N"}, "region == 'N'"), ({"depth": {"max": 120}}, "depth <= 120")
 LATE, NOT_WIRE = ({"year": {"min": 2003}}, "year >= 2003"), ({"gear": {"not": "wire"}}, "gear != 'wire'")
+OTHER_WAYS = ["frames", "read with the key", "read, then changed in Python", "headers"]
 CASES = {
     "areas of a standardization": (standardized("year:zone"), hauls, {"areas": lambda: sizes(size="size")}, NORTH),
     "grid by label": (standardized("year:zone", "depth"), hauls, {"grid": grid}, NORTH),
@@ -116,7 +117,7 @@ def beforehand(table, query):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("way", ["frames", "files", "read with the key", "read, then changed in Python", "headers"])
+@pytest.mark.parametrize("way", ["files", *(pytest.param(way, marks=pytest.mark.slow) for way in OTHER_WAYS)])
 def test_where_equals_selecting_every_table_beforehand(case, way, tmp_path):
     method, main, makers, (where, query) = CASES[case]
     data, tables, keys = main(), {name: make() for name, make in makers.items()}, {"where": where}

@@ -60,6 +60,8 @@ def read(
 ) -> Records:
     """The table that a `parameter` names, with the units, the privacy and the selection of the main one."""
     shared = main.records.origin.recipe.model_dump(include={*Privacy.model_fields, "units"}) if main else {}
+    if parameter == "compare":  # A depletion's tables may hold variances, and it reads their headers itself.
+        roles.refuse_other_measures(keys.columns, ["se_log", "cv"])
     own, records = list(keys.where), None
     if is_in_memory(keys.data):
         records = Records.of(keys.data)

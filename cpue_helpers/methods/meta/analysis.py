@@ -1,7 +1,9 @@
 """The verb `meta_analysis`: the two-stage pool of separate estimates, beside the joint model of their series."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,13 @@ from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.labels import natural
-from cpue_helpers.data.preparing.recipe import Held, table_keys
-from cpue_helpers.data.reading import Column
-from cpue_helpers.data.tuning import read_tuning
+from cpue_helpers.data.records import Records
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 
-from . import checks
-from .joint import JointFit, joint_model
-from .pooling import COLUMNS, FEW, METHODS, in_words, mass_below, random_effects
+from . import checks, estimates, matching
+from .joint import FEW_FLEETS, OF_JOINT, JointFit, joint_model
+from .pooling import COLUMNS, FEW, METHODS, TWO_STAGE, in_words, mass_below, random_effects
 from .settings import MetaKeys
 
 AGREEMENT = Check("methods disagree", "The two methods agree on mean β.")
@@ -30,6 +30,7 @@ class MetaAnalysis(Result):
     """The fitted `priors`, and the `estimates` that went into them with their `group`.
 
     If the series were given too, `joint` is their model, and has a row of the priors once it has converged.
+    So has the joint model of each group with enough fleets.
     """
 
     priors: pd.DataFrame
@@ -56,11 +57,14 @@ class MetaAnalysis(Result):
     @property
     def finding(self) -> str:
         pooled = self.priors.query("group == 'all' and parameter == 'beta' and method == 'ML'")
-        text = (
-            in_words(pooled.iloc[0], "Pooling the accepted fits ({})")
-            if len(pooled)
-            else "There is no accepted estimate of β to pool."
-        )
+        if self.joint and self.joint.converged:
+            beside = "".join(
+                f" Pooling only the accepted fits ({k}) gives {mu:.2f}." for k, mu in zip(pooled.k, pooled.mu)
+            )
+            return in_words(self.priors.query("group == 'all' and method == 'joint'").iloc[0], OF_JOINT) + beside
+        text = "There is no accepted estimate of β to pool."
+        if len(pooled):
+            text = f"{in_words(pooled.iloc[0], 'Pooling the accepted fits ({})')} {TWO_STAGE}"
         return f"{text} {self.joint.finding}" if self.joint else text
 
     def members(self, group: str, parameter: str) -> tuple[np.ndarray, np.ndarray]:
@@ -94,24 +98,16 @@ def _members(frame: pd.DataFrame, group: str, parameter: str) -> tuple[np.ndarra
     return y[chosen], se[chosen]
 
 
-def _accepted(frame: pd.DataFrame) -> pd.DataFrame:
-    if "accepted" not in frame:
-        return frame
-    words = frame["accepted"].astype(str).str.lower()
-    if len(other := words[~words.isin(["true", "false", "1", "0", "yes", "no", "t", "f"])].unique()):
-        raise InputError(f"The column `accepted` must hold True or False; found {listing(other)}. Correct it.")
-    return frame[words.isin(["true", "1", "yes", "t"])]
-
-
 def meta_analysis(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> MetaAnalysis:
     """Pool the accepted estimates of beta, and of log sigma, into a prior for another fishery.
 
     Parameters
     ----------
     frame : a structural regression, or a table with columns beta and se_beta, or log_sigma and se_log_sigma, or both.
+        Variances may be given in place of the errors, as var_beta and var_log_sigma.
     by : the columns that define groups, each of which gets a prior of its own.
-    **keys : `series`, for the joint model as well, with its `draws` and `seed`; any other key of a study's section;
-        and `quiet`, to raise no warning.
+    **keys : `series`, for the joint model as well, with its `draws` and `seed`. A structural regression brings its own,
+        unless `joint` is False. Any other key of a study's section; and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -123,19 +119,44 @@ def meta_analysis(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> Meta
 
 
 def _meta_analysis(call: Call[MetaKeys]) -> MetaAnalysis:
-    keys, result = call.settings, _two_stages(call)
-    if not (keys.joint and keys.has("series")):
+    keys, given = call.settings, estimates.read(call)
+    result = _two_stages(call, given)
+    if not keys.joint or (series := matching.series_of(call, given)) is None:
         return result
-    series = dict(table_keys(keys, "series"))
-    data = series.pop("data")
-    records = data if isinstance(data, Held | pd.DataFrame) else read_tuning(data, **series)
+    fitted = partial(joint_model, draws=keys.draws, seed=keys.seed, quiet=True)
     try:
-        joint = joint_model(records, draws=keys.draws, seed=keys.seed, quiet=True, **series)
+        joint = fitted(series)
     except InputError as error:
         return replace(result, notes=(*result.notes, f"The joint model was not fitted. {error}"))
-    call.used["series"], priors = joint.used["data"], with_joint(result.priors, joint)
+    call.used["series"] = joint.used["data"]
+    by_group, notes = _joint_by_group(matching.groups(series, given, keys.by), fitted)
+    priors = pd.DataFrame([*with_joint(result.priors, joint).to_dict("records"), *by_group], columns=COLUMNS)
+    if any(check.name == checks.FLAGGED.name for check in result.flags):  # Their series are in the joint model too.
+        is_joint = priors["method"] == "joint"
+        priors.loc[is_joint, "flag"] = (priors["flag"][is_joint] + f"; {checks.FLAGGED.name}").str.removeprefix("; ")
     review = (*(_beside(check, joint) for check in result.review), *joint.review, *agreement(priors))
-    return replace(result, joint=joint, priors=priors, review=review, notes=(*result.notes, *joint.notes))
+    return replace(result, joint=joint, priors=priors, review=review, notes=(*result.notes, *joint.notes, *notes))
+
+
+def _joint_by_group(
+    groups: Mapping[str, Records], fitted: Callable[[Records], JointFit]
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """A row of the priors for each group whose series give a joint model; and a note of those that give none."""
+    rows, lacking = [], defaultdict(list)
+    for group, series in groups.items():
+        if matching.n_fleets(series) < FEW_FLEETS:
+            lacking[f"it has under {FEW_FLEETS} fleets"].append(group)
+            continue
+        try:
+            fit = fitted(series)
+        except InputError:
+            lacking["its series cannot be fitted"].append(group)
+            continue
+        if fit.converged:
+            rows.append(fit.prior.iloc[0].to_dict() | {"group": group})
+        else:
+            lacking["its chains did not converge"].append(group)
+    return rows, [f"There is no joint model for group {listing(names)}, as {why}." for why, names in lacking.items()]
 
 
 def _beside(check: Check, joint: JointFit) -> Check:
@@ -146,25 +167,9 @@ def _beside(check: Check, joint: JointFit) -> Check:
     return replace(check, remedy="").noted([*check.said, mended], change=check.change)
 
 
-def columns(by: Sequence[str]) -> list[Column]:
-    numbers = [Column(name, need="optional", gaps=True) for name in ("beta", "se_beta", "log_sigma", "se_log_sigma")]
-    names = [Column(name, "label", "extra") for name in ("accepted", "stock", "fleet", "age", "flag")]
-    return [*numbers, *(Column(name, "label", gaps=True) for name in by), *names]
-
-
-def _two_stages(call: Call[MetaKeys]) -> MetaAnalysis:
-    by = call.settings.by
-    frame = call.select(*columns(by)).frame
-    parameters = [name for name in ("beta", "log_sigma") if name in frame and f"se_{name}" in frame]
-    if not parameters:
-        raise InputError(
-            "The estimates need columns beta and se_beta, or log_sigma and se_log_sigma. Name them under `columns`."
-        )
-    tables.require(frame, by, "estimates")
-    frame, rows, warnings = _accepted(frame), [], list[str]()
+def _two_stages(call: Call[MetaKeys], given: pd.DataFrame) -> MetaAnalysis:
+    parameters, frame, rows, warnings = estimates.parameters(given), estimates.accepted(given), [], list[str]()
     limits.at_most(len(frame), 4 * limits.SERIES, "estimates", "Split the study.")
-    names = frame[by].astype(object).fillna("unlabelled").astype(str)
-    frame = frame.assign(group=[" / ".join(row) or "all" for row in names.to_numpy()])
     limits.at_most(frame["group"].nunique(), 200, "groups", "Group by a label that many series share.")
     for name in parameters if len(frame) else ():
         warnings += map(str, tables.leave_out(frame, [name, f"se_{name}"], [f"se_{name}"])[1])
@@ -199,13 +204,9 @@ def _too_little(fits: pd.DataFrame, name: str) -> list[tuple[Check, pd.Series]]:
     if len(few := fits[fits["k"] < FEW]):
         described = listing(f"{group} ({count(k, 'estimate')})" for group, k in zip(few["group"], few["k"]))
         evidence = f"Too few estimates to measure the variance between series in group {described}."
-        found.append(
-            (Check("few estimates", assumption, "Do not use such a prior alone.").flagged(evidence), few["group"])
-        )
+        found.append((Check("few estimates", assumption, "Pool more series.").flagged(evidence), few["group"]))
     if len(flat := fits[(fits["tau2"] == 0) & (fits["k"] > 1)]):
-        check = Check(
-            "no spread", assumption, "That prior has no width and overstates what is known; widen it before use."
-        )
+        check = Check("no spread", assumption, "That row has no width, and is no prior. Prefer the joint model.")
         evidence = f"The variance of {name} between series is estimated as zero in group {listing(flat['group'])}."
         found.append((check.flagged(evidence), flat["group"]))
     return found

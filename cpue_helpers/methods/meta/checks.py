@@ -22,6 +22,7 @@ PRECISION = Check(
     "An estimate's error does not depend on its size.",
     "Prefer the joint model, which needs no weights.",
 )
+FLAGGED = Check("estimates flagged", "The pooled estimates are sound.", "Leave them out: `where: {flag: ''}`.")
 OF_TWO_STAGES = (SHARED.name, PRECISION.name)
 OUTLIER = Check("one estimate dominates", "No single estimate decides the mean.", "Check it, and pool without it.")
 
@@ -53,12 +54,11 @@ def review(frame: pd.DataFrame, name: str, fit: pd.Series) -> Iterator[Check]:
 
 
 def _flagged(flags: pd.Series, y: np.ndarray, weight: np.ndarray, marked: np.ndarray, fit: pd.Series) -> Check:
-    check = Check("estimates flagged", "The pooled estimates are sound.", "Leave them out with `where`, and compare.")
     evidence = f"{marked.sum()} of the {len(y)} estimates are flagged ({listing(flags.unique())})."
     if marked.all():
-        return check.flagged(evidence)
+        return FLAGGED.flagged(evidence)
     rest = np.average(y[~marked], weights=weight[~marked])
-    judge = check.flagged if abs(rest - fit["mu"]) > fit["se_mu"] / 2 else check.noted
+    judge = FLAGGED.flagged if abs(rest - fit["mu"]) > fit["se_mu"] / 2 else FLAGGED.noted
     return judge(
         f"{evidence} Without them the mean is about {rest:.2f}, against {fit['mu']:.2f}.", change=rest / fit["mu"] - 1
     )

@@ -23,6 +23,8 @@ CHAINS = 4
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE = 100
 MAX_ROUNDS = 8
+OF_JOINT = "The joint model of {} series"
+FEW_FLEETS = 5  # With fewer, the spread between fleets comes largely from its prior.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,7 +48,7 @@ class JointFit(Result):
     def finding(self) -> str:
         if not self.converged:
             return "The joint model did not converge, so it gives no prior."
-        return in_words(self.prior.iloc[0], "The joint model of {} series")
+        return in_words(self.prior.iloc[0], OF_JOINT)
 
 
 def convergence(draws: np.ndarray) -> tuple[float, float]:
@@ -85,9 +87,9 @@ def _arrange(frame: pd.DataFrame) -> tuple[Data, pd.DataFrame]:
         table[is_fleet].drop(columns=["role", "year", "index"]).assign(n_years=seen.sum(axis=1)[is_fleet].astype(int))
     )
     fleets["years_with_survey"] = (shared * varies)[is_fleet].astype(int)
-    return Data(
-        y, seen, unit, is_fleet, fleets.groupby(["stock", "fleet"]).ngroup().to_numpy(), table["stock"].factorize()[0]
-    ), fleets.reset_index(drop=True)
+    fleet, stock = fleets.groupby(["stock", "fleet"]).ngroup().to_numpy(), table["stock"].factorize()[0]
+    known_log_sd = np.log(series.survey_variances(frame).groupby(row).mean().to_numpy()) / 2
+    return Data(y, seen, unit, is_fleet, fleet, stock, known_log_sd), fleets.reset_index(drop=True)
 
 
 def _describe(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -100,7 +102,7 @@ def joint_model(frame: Any, *, draws: int = 1000, seed: int = 1, **keys: Any) ->
 
     Parameters
     ----------
-    frame : series with columns stock, fleet, role, year, index and optionally age.
+    frame : series with columns stock, fleet, role, year, index and optionally age and survey_variance.
     draws : kept from each of four chains after a warm-up. They run up to eight times as long until they converge.
     seed : for the chains.
     **keys : `columns`, `where` and `read`; and `quiet`, to raise no warning.
@@ -191,7 +193,7 @@ def _review(summary: pd.DataFrame, converged: bool, n_fleets: int) -> Iterator[C
             "The joint model cannot even tell whether CPUE rises with the surveys: "
             "the interval for mean beta includes zero."
         )
-    if n_fleets < 5:
+    if n_fleets < FEW_FLEETS:
         yield Check("few fleets", "The fleets show how much fleets differ.").noted(
             f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely "
             "from its prior."

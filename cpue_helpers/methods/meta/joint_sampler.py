@@ -2,7 +2,8 @@
 
 log index[j, t] = a[j] + beta[j] x n[unit of j, t] + error,   a unit being one age of one stock
 beta = 1 for a survey; mu + fleet effect + age effect for a fleet
-log SD of fleet errors, of survey errors and of n each come from a normal distribution of their own
+log SD of fleet errors, of survey errors and of n each come from a normal distribution of their own,
+but for those of surveys whose variance is known
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ class Data:
     is_fleet: np.ndarray
     fleet: np.ndarray  # for each fleet series, which stock and fleet it belongs to
     stock: np.ndarray
+    known_log_sd: np.ndarray  # of a survey's errors; NaN for any series whose SD is to be estimated
 
 
 def _integrate(
@@ -66,12 +68,15 @@ class Sampler:
         self.fleet_in_stock = (self.in_fleet.T @ self.in_stock[data.is_fleet] > 0).astype(float)
         # Families of log SDs: 0 for fleets, 1 for surveys, 2 for abundance.
         self.family = np.concatenate([~data.is_fleet, np.full(len(self.first), 2)])
-        self.in_family = np.eye(3)[self.family]
+        known = np.append(data.known_log_sd, np.full(len(self.first), np.nan))
+        self.is_free = np.isnan(known)
+        self.in_family = np.eye(3)[self.family] * self.is_free[:, None]
         self.df = np.maximum(np.concatenate([self.years, self.active_years]) - 1, 0)
         self.mu = rng.uniform(0.3, 1.4, chains)
         self.log_tau = np.log(rng.uniform(0.05, 0.4, (chains, 2)))
         self.log_sd_mean, self.log_spread = np.log(rng.uniform(0.25, 0.8, (chains, 3))), np.full((chains, 3), -1.2)
         self.log_sd = self.log_sd_mean[:, self.family] + 0.3 * rng.standard_normal((chains, len(self.family)))
+        self.log_sd = np.where(self.is_free, self.log_sd, known)
         self.beta = np.where(data.is_fleet, self.mu[:, None], 1.0)
         self.level = np.zeros_like(self.beta)
 
@@ -216,7 +221,7 @@ class Sampler:
             - likelihood(self.log_sd)
             + ((self.log_sd - mean) ** 2 - (trial - mean) ** 2) / (2 * spread**2)
         )
-        self.log_sd = np.where(self._accept(gain), trial, self.log_sd)
+        self.log_sd = np.where(self._accept(gain) & self.is_free, trial, self.log_sd)
 
         size, precision = self.in_family.sum(axis=0), np.exp(-2 * self.log_spread)
         self.log_sd_mean = self._posterior(
@@ -239,5 +244,5 @@ class Sampler:
             + _hyper_prior(self.log_sd_mean + move, self.log_spread + change)
             - _hyper_prior(self.log_sd_mean, self.log_spread)
         )
-        self.log_sd = np.where(take[:, self.family], trial, self.log_sd)
+        self.log_sd = np.where(take[:, self.family] & self.is_free, trial, self.log_sd)
         self.log_sd_mean, self.log_spread = self.log_sd_mean + move * take, self.log_spread + change * take

@@ -23,7 +23,8 @@ def write(draft: Draft) -> None:
             r"A joint model was also fitted to all the series by Gibbs sampling, in four chains of at least {draws} "
             r"draws. In "
             r"it $\beta$ is the sum of a mean, a normal effect of the fleet and a normal effect of the age. The mean "
-            r"had a normal prior with mean 1 and SD 1, and the effects' SDs had half-normal priors with SD 0.3.",
+            r"had a normal prior with mean 1 and SD 1, and the effects' SDs had half-normal priors with SD 0.3. A "
+            r"survey's error variance was held at its value wherever that was given.",
             draws=f"{result.joint.settings.draws:,}",
         )
     draft.conclude(result.finding)

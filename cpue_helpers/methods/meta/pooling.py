@@ -22,6 +22,7 @@ COLUMNS = [
     "flag",
 ]
 FEW = 5
+TWO_STAGE = "A two-stage pool of short series tends to be too low, and too narrow for a prior."
 
 
 def log_likelihood(y: np.ndarray, v: np.ndarray, mu: np.ndarray | float, tau2: np.ndarray | float) -> np.ndarray:

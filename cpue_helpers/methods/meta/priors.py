@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import tables
+from cpue_helpers.core import labels, tables
 from cpue_helpers.core.errors import InputError, count, suggest
 
-from .pooling import FEW, mass_below
+from .joint import FEW_FLEETS
+from .pooling import TWO_STAGE, mass_below
 
 # Figures 6 and 7 of Harley et al. (2001). The flatfish mean is that of the text; Figure 6 has 0.65.
 PUBLISHED = pd.DataFrame(
@@ -26,6 +27,7 @@ CAVEAT = (
     "They advise lowering the "
     "mean by 10% and widening the variance, and warn against applying the priors directly to CPUE summed over ages."
 )
+OTHER_PRIORS = "set `prior` to cod, flatfish, gadiformes or {mean: ..., sd: ...}"
 REDUCTION, WIDENING = 0.9, 1.5  # The paper gives no factor for the variance; 1.5 is this suite's choice.
 
 
@@ -58,30 +60,38 @@ def resolve(prior: str | Mapping[str, float] | pd.DataFrame, group: str = "all")
 
 
 def _from_table(table: pd.DataFrame, group: str) -> Prior:
-    """The joint model's prediction for a new series if there is one, else that of the two-stage method."""
+    """The joint model's prediction for a new series. A two-stage row is taken only if it is the one row given."""
     tables.require(table, ["group", "parameter", "method", "k", "mu", "se_mu", "tau2"], "priors table")
     betas = table[table["parameter"] == "beta"]
-    rows = betas[betas["group"].astype(str) == group].set_index("method")
-    method = next((name for name in ("joint", "REML", "ML", "DL") if name in rows.index), None)
-    if method is None:
+    rows = betas[labels.positions(betas["group"], [group]) == 0]
+    if rows.empty:
         raise InputError(
             f"The priors table has no beta for the group {group!r}. {suggest(group, betas['group'])} "
-            "Set `prior_group`, or set `prior` to cod, flatfish, gadiformes or {mean: ..., sd: ...}."
+            f"Set `prior_group`, or {OTHER_PRIORS}."
         )
-    row = rows.loc[[method]].iloc[0]
+    if rows["method"].duplicated().any():
+        raise InputError(
+            f"The priors table has several rows of one method for the group {group!r}. Keep one, with "
+            "`prior: {data: ..., where: ...}`."
+        )
+    joint = rows[rows["method"] == "joint"]
+    if joint.empty and len(rows) > 1:
+        raise InputError(
+            f"The priors table has no joint model for the group {group!r}, and its two-stage rows are not taken by "
+            f"default. {TWO_STAGE} Give the meta-analysis its `series` (and more `draws` if it did not converge, or "
+            f"`where` in place of `by` for a group of under {FEW_FLEETS} fleets); or {OTHER_PRIORS}. To take a "
+            "two-stage row even so, choose it: `prior: {data: priors.csv, where: {method: REML}}`."
+        )
+    row = (rows if joint.empty else joint).iloc[0]
     cautions = [
         "The prior for beta comes from other series. It applies only if this fishery is like them, and betas by age "
-        "may not hold for CPUE summed over ages."
+        "may not hold for CPUE summed over ages.",
+        *([TWO_STAGE] if joint.empty else []),
     ]
-    if method != "joint":
-        cautions.append("A two-stage prior from short series is biased, and its limits are too narrow.")
-    if row["k"] < FEW or row["tau2"] == 0:
-        cautions.append(
-            "The prior rests on very few series or has no variance between them, so the corrected interval "
-            "is too narrow."
-        )
     source = (
-        f"the {method} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new series"
+        f"the {row['method']} fit to {count(int(row['k']), 'series', 'series')} (group {group}), predicted for a new "
+        "series"
     )
-    flag = row["flag"] if isinstance(row.get("flag"), str) else ""
-    return Prior(float(row["mu"]), float(np.sqrt(row["tau2"] + row["se_mu"] ** 2)), source, tuple(cautions), flag)
+    flags = [row["flag"] if isinstance(row.get("flag"), str) else "", "two-stage pool" if joint.empty else ""]
+    sd = float(np.sqrt(row["tau2"] + row["se_mu"] ** 2))
+    return Prior(float(row["mu"]), sd, source, tuple(cautions), "; ".join(filter(None, flags)))

@@ -13,7 +13,7 @@ from cpue_helpers.methods.structural.settings import OfSeries
 
 
 class MetaKeys(OfTable):
-    NEEDS = ("beta", "se_beta", "log_sigma", "se_log_sigma")
+    NEEDS = ("beta", "se_beta", "log_sigma", "se_log_sigma", "var_beta", "var_log_sigma")
     by: Texts = []
     series: AnyTable | None = None
     series_columns: Columns = {}
