@@ -11,6 +11,7 @@ from cpue_helpers import InputError, simulate
 from cpue_helpers.methods.meta import joint
 
 INDEX = pd.DataFrame({"year": range(2000, 2010), "index": 0.9 ** np.arange(10), "se_log": 0.1})
+OTHER_WAYS = ["result", "read with the key", "label of the estimates alone"]
 FIGURES = ["k", "mu", "se_mu", "tau2"]
 
 
@@ -44,7 +45,7 @@ def alone(frame):
     return cpue.joint_model(frame, draws=10, quiet=True).prior[FIGURES].to_numpy(float)[0]
 
 
-@pytest.mark.parametrize("way", ["result", "files", "read with the key", "label of the estimates alone"])
+@pytest.mark.parametrize("way", ["files", *(pytest.param(way, marks=pytest.mark.slow) for way in OTHER_WAYS)])
 def test_where_reaches_the_joint_model(way, series, fits, short_chains, tmp_path):
     data, keys = fits, {"where": {"sea": "north"}}
     if way == "files":
@@ -60,6 +61,7 @@ def test_where_reaches_the_joint_model(way, series, fits, short_chains, tmp_path
     assert "its estimate is not selected" in str(result.used["series"].steps[-1].name)
 
 
+@pytest.mark.slow
 def test_a_choice_of_fleets_keeps_their_surveys_and_one_of_accepted_fits_keeps_every_series(series, fits, short_chains):
     with_seine = series["stock"].isin(series.query("gear == 'seine'")["stock"])
     expected = alone(series[with_seine & series["gear"].isin(["seine", "survey"])])

@@ -46,7 +46,8 @@ def series_of(call: Call[MetaKeys], estimates: pd.DataFrame) -> Records | None:
         else:
             raise InputError(
                 f"`where` selects the estimates by {each.names[0]}, which the series lack, and no stock or fleet "
-                f"matches the two. Add such a column, or keep all series with `series_where: {{{each.names[0]}: null}}`."
+                "matches the two tables. Add such a column, or keep all series with "
+                f"`series_where: {{{each.names[0]}: null}}`."
             )
     return _with_surveys(series, chosen, "its estimate is not selected")
 
