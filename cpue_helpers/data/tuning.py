@@ -130,9 +130,9 @@ def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = 
     if isinstance(keys.data, str) and not sources.is_pattern(keys.data):
         path = registry.locate(keys.data)
         with naming(path.name):
-            content = decoding.load(path)
+            content, sha256 = decoding.load_hashed(path)
             text, inferred = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
-            origin = _lowestoft(path, text, inferred, keys.where) if lowestoft.looks_like(text) else None
+            origin = _lowestoft(path, sha256, text, inferred, keys.where) if lowestoft.looks_like(text) else None
             if roles and r_objects.recognizes(content) and _holds_flr(content, keys.columns, roles, options):
                 roles = ()  # Like a Lowestoft file, they have no further columns.
     if origin is None:
@@ -224,7 +224,7 @@ def _holds_flr(content: bytes, columns: Mapping[str, str], roles: Sequence[Colum
     return formats.open_sheet(content, wanted, [], options).format.startswith(flr.FORMAT)
 
 
-def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, Any]) -> Origin:
+def _lowestoft(path: Path, sha256: str, text: str, inferred: list[str], where: Mapping[str, Any]) -> Origin:
     frame, warnings = lowestoft.parse(text)
     frame["age"] = frame["age"].astype("Int64")
     left_out = []
@@ -234,8 +234,8 @@ def _lowestoft(path: Path, text: str, inferred: list[str], where: Mapping[str, A
         chosen = selecting.matches(frame[name], name, condition)
         left_out.append(LeftOut(f"another {name} is selected", frame.index[~chosen], asked=True))
         frame = frame[chosen]
-    history = History(files=[path], warnings=[f"{path.name}: {warning}" for warning in inferred + warnings])
-    history.simulated = registry.is_simulated(path)
+    history = History(files=[path], hashes={path: sha256}, simulated=registry.is_simulated(path))
+    history.warnings += [f"{path.name}: {warning}" for warning in inferred + warnings]
     described, read = (
         "Lowestoft tuning file; a row is one fleet, year and age",
         Step(Quote(f"read {path.name}"), len(frame)),

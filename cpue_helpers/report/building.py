@@ -14,7 +14,7 @@ from typing import Any
 from cpue_helpers import __version__
 from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.errors import listing
-from cpue_helpers.data.reading.registry import sha256
+from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import jobs, pandoc, publishing, reuse, warm, word
 from . import paper as papers
@@ -66,13 +66,17 @@ def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
     (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
 
 
+def _named(file: Snapshot) -> dict[str, str]:
+    return {"file": file.path.name, "sha256": file.sha256}
+
+
 def _ranked_flags(outcomes: list[Outcome], main: str) -> list[dict[str, Any]]:
     """The main index's flags and then the others, each by how far they would move their results."""
     flags = [flag | {"section": outcome.name} for outcome in outcomes for flag in outcome.record.flags]
     return sorted(flags, key=lambda flag: (flag["section"] != main, -size_of(flag["change"])))
 
 
-def _write_paper(paper: papers.Paper, folder: Path, template: Path | None) -> str:
+def _write_paper(paper: papers.Paper, folder: Path, template: Snapshot | None) -> str:
     """Write both files. Returns why there is no Word file, if there is none."""
     with ThreadPoolExecutor(1) as pool:
         document = pool.submit(word.document, paper, template)
@@ -98,7 +102,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),
         "reused": [outcome.name for outcome in outcomes if outcome.reused],
-        "own": [section.own.name for section in study.sections.values() if section.own],
+        "own": [section.own.path.name for section in study.sections.values() if section.own],
     }
     folder.mkdir(exist_ok=True)
     paper = papers.assemble(study, outcomes, folder)
@@ -121,14 +125,14 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
             "reused": outcome.reused,
             "reuse": reuse.entry(outcome),
         }
-        | ({"notebook": {"file": own.name, "sha256": sha256(own)}} if (own := study.sections[outcome.name].own) else {})
+        | ({"notebook": _named(own)} if (own := study.sections[outcome.name].own) else {})
         for outcome in outcomes
     }
     facts = {
         "title": study.title,
         **study.top.model_dump(include={"author", "stock", "date", "note"}, exclude_none=True),
-        "study": {"file": study.path.name, "sha256": sha256(study.path)},
-        **{key: {"file": file.name, "sha256": sha256(file)} for key, file in study.papers.items()},
+        "study": _named(study.file),
+        **{key: _named(file) for key, file in study.papers.items()},
         "seed": study.seed,
         "sections": sections,
     }

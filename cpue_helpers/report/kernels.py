@@ -20,6 +20,7 @@ from jupyter_client.provisioning import LocalProvisioner
 from papermill.iorw import load_notebook_node
 
 from cpue_helpers.core import relay
+from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import own_notebooks, warm
 
@@ -113,13 +114,13 @@ class Kernels:
         return Manager
 
     def run(
-        self, path: Path, parameters: dict[str, Any], folder: Path, is_own: bool = False, cores: int = 1
+        self, file: Snapshot, parameters: dict[str, Any], folder: Path, is_own: bool = False, cores: int = 1
     ) -> nbformat.NotebookNode:
         """The executed notebook. A user's own runs where it lies, and any other in the `folder`.
 
         If a cell fails, papermill's error is raised.
         """
-        notebook = load_notebook_node(nbformat.read(path, 4))
+        notebook = load_notebook_node(own_notebooks.read(file))
         notebook.cells = [cell for cell in notebook.cells if "interactive" not in cell.metadata.tags]
         return papermill.execute_notebook(
             notebook,
@@ -130,14 +131,14 @@ class Kernels:
             progress_bar=False,
             start_timeout=180,
             kernel_manager_class=self.manager(folder, is_own, cores),
-            resources={"metadata": {"path": str(path.parent if is_own else folder)}},
+            resources={"metadata": {"path": str(file.path.parent if is_own else folder)}},
             shutdown_kernel="immediate",
             store_widget_state=False,
         )
 
     def run_aside(self, path: Path, parameters: dict[str, Any]) -> nbformat.NotebookNode:
         """Run a lab, of which only the page is kept."""
-        return self.run(path, parameters, Path(tempfile.mkdtemp(dir=self._scratch.name)))
+        return self.run(Snapshot.of(path), parameters, Path(tempfile.mkdtemp(dir=self._scratch.name)))
 
     def progress(self, folder: Path) -> list[str]:
         """The new lines in which a long fit, running in this folder, has said how far it is."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
 
-from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.data.reading import decoding
+from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods.common import names
 
 from . import pandoc, references
@@ -35,16 +35,14 @@ class Manuscript:
     notes: list[str] = field(default_factory=list)
 
 
-def _text_of(path: Path, key: str) -> str:
-    if not path.is_file():
-        raise InputError(f"`{key}` names {path.name}, which is no file. Paths start from the study file's folder.")
-    limits.at_most(path.stat().st_size, limits.TEXT_BYTES, f"bytes in {path.name}", "Keep to what the paper needs.")
-    return decoding.decode(path.read_bytes(), None)[0]
+def _text_of(file: Snapshot) -> str:
+    return decoding.decode(file.content, None)[0]
 
 
-def read(path: Path, bibliography: Path | None, sections: Collection[str]) -> Manuscript:
+def read(file: Snapshot, bibliography: Snapshot | None, sections: Collection[str]) -> Manuscript:
     """Refuses every mistyped name and unknown citation at once."""
-    text, asked, found = re.sub("[\ue000\ue001]", "", _text_of(path, "text")), list[str](), Manuscript(path)
+    path = file.path
+    text, asked, found = re.sub("[\ue000\ue001]", "", _text_of(file)), list[str](), Manuscript(path)
 
     def marked(match: re.Match) -> str:
         asked.append(match[0])
@@ -76,9 +74,9 @@ def read(path: Path, bibliography: Path | None, sections: Collection[str]) -> Ma
     return found
 
 
-def _works(bibliography: Path | None) -> dict[str, Node | None]:
+def _works(bibliography: Snapshot | None) -> dict[str, Node | None]:
     """The author's by their keys, as pandoc's metadata; and None for any other of ours."""
-    meta = pandoc.parsed(_text_of(bibliography, "bibliography"), "biblatex")["meta"] if bibliography else {}
+    meta = pandoc.parsed(_text_of(bibliography), "biblatex")["meta"] if bibliography else {}
     theirs = meta.get("references", {}).get("c", [])
     return dict.fromkeys(references.WORKS) | {each["c"]["id"]["c"]: each for each in theirs}
 

@@ -9,6 +9,7 @@ from cpue_helpers.core.display import OURS
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.exhibits import Paragraph
 from cpue_helpers.data import privacy
+from cpue_helpers.data.reading.decoding import Snapshot
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -30,18 +31,21 @@ _cpue_figures_as_text()
 """
 
 
-def read(path: Path) -> "NotebookNode":
+def read(file: Snapshot) -> "NotebookNode":
     import nbformat  # Here, as it is slow to load and few studies have notebooks of their own.
 
     try:
-        return nbformat.read(path, 4)
+        return nbformat.reads(file.content.decode(), 4)
     except (ValueError, AttributeError, nbformat.ValidationError):
-        raise InputError(f"{path.name} is not a notebook that can be read. Save it again from JupyterLab.") from None
+        raise InputError(
+            f"{file.path.name} is not a notebook that can be read. Save it again from JupyterLab."
+        ) from None
 
 
-def parameters(path: Path) -> dict[str, Any]:
+def parameters(file: Snapshot) -> dict[str, Any]:
     """What a notebook's `parameters` cell assigns."""
-    cells = [cell for cell in read(path).cells if "parameters" in cell.metadata.get("tags", ())]
+    path = file.path
+    cells = [cell for cell in read(file).cells if "parameters" in cell.metadata.get("tags", ())]
     if not cells:
         raise InputError(
             f"{path.name} has no cell tagged `parameters`, so the study cannot reach it. Restore that tag."
@@ -64,9 +68,9 @@ def parameters(path: Path) -> dict[str, Any]:
     return found
 
 
-def edits(own: Path, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, Any]:
+def edits(own: Snapshot, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that are neither at their defaults nor as `cpue init` wrote them."""
-    examples, found = parameters(bundled), {}
+    examples, found = parameters(Snapshot.of(bundled)), {}
     for name, value in parameters(own).items():
         unchanged = [defaults.get(name), *([examples[name], f"data/{examples[name]}.csv"] if name in examples else [])]
         if name in defaults and name not in ("output_dir", "lessons") and value not in unchanged and value != {}:
@@ -74,14 +78,14 @@ def edits(own: Path, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, An
     return found
 
 
-def has_own_code(own: Path, bundled: Path) -> bool:
+def has_own_code(own: Snapshot, bundled: Path) -> bool:
     """Whether it differs by more than its text and the plain values of its parameters. It may then read anything."""
 
-    def code(path: Path) -> list[str]:
-        cells = [cell for cell in read(path).cells if cell.cell_type == "code" and cell.source.strip()]
+    def code(file: Snapshot) -> list[str]:
+        cells = [cell for cell in read(file).cells if cell.cell_type == "code" and cell.source.strip()]
         return [cell.source for cell in cells if not _sets_plain_values(cell)]
 
-    return code(own) != code(bundled)
+    return code(own) != code(Snapshot.of(bundled))
 
 
 def _sets_plain_values(cell: "NotebookNode") -> bool:
@@ -118,6 +122,6 @@ def screen_outputs(notebook: "NotebookNode", secrets: Mapping[str, Sequence[str]
 
 def added_text(notebook: "NotebookNode", bundled: Path) -> str:
     """The lines of its cells that the bundled notebook lacks, beyond the study's parameters."""
-    ours = {line for cell in read(bundled).cells for line in cell.source.splitlines()}
+    ours = {line for cell in read(Snapshot.of(bundled)).cells for line in cell.source.splitlines()}
     cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
     return "\n".join(line for cell in cells for line in cell.source.splitlines() if line not in ours)

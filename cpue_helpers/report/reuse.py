@@ -55,7 +55,7 @@ def _inputs(job: Job) -> list[tuple[str, str]]:
         found += [(source, registry.REGISTRY[source].sha256)] if source in registry.REGISTRY else []
         files += [registry.examples().get(each, Path(each)) for each in expanded(source)]
         if section.own:  # A path that was typed in a notebook starts from that notebook's folder.
-            files += map(Path, expanded(str(section.own.parent / text)))
+            files += map(Path, expanded(str(section.own.path.parent / text)))
     files += [file.parent / RECORD for file in files]
     found += [(str(file), registry.sha256(file)) for file in dict.fromkeys(files) if file.is_file()]
     for name in sorted(section.needs):
@@ -78,8 +78,9 @@ class Reuse:
             except OSError:  # The run will say which file cannot be read.
                 return
             self._hashes = {sha256 for _, sha256 in inputs}
-            parameters, notebook = job.study.parameters(section, Path()), registry.sha256(section.notebook)
-            self._before = _digest(software(), notebook, section.own, parameters, section.notes, inputs)
+            parameters, notebook = job.study.parameters(section, Path()), section.notebook.sha256
+            own = section.own.path if section.own else None
+            self._before = _digest(software(), notebook, own, parameters, section.notes, inputs)
 
     @property
     def fingerprint(self) -> str:

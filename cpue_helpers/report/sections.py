@@ -31,7 +31,7 @@ def _explain(error: Exception, job: Job) -> str:
         return text
     if job.section.own and not job.lab:
         return (
-            f"Cell {error.exec_count} of {job.section.own.name} failed with {error.ename}: {text}. Run it in "
+            f"Cell {error.exec_count} of {job.section.own.path.name} failed with {error.ename}: {text}. Run it in "
             "JupyterLab to see where."
         )
     if error.ename in ("OSError", "PermissionError", "MemoryError"):
@@ -46,7 +46,7 @@ def typeset(job: Job) -> None:
     """Load the typesetter and prepare a notebook's equations while its kernel starts."""
     from . import pages
 
-    pages.typeset(nbformat.read(job.lab or job.section.notebook, 4))
+    pages.typeset(nbformat.read(job.lab, 4) if job.lab else own_notebooks.read(job.section.notebook))
 
 
 def run(job: Job, kernels: Kernels, cores: int) -> Outcome:
@@ -77,7 +77,7 @@ def _section(job: Job, kernels: Kernels, cores: int) -> Outcome:
     secrets, record = kernels.secrets(job.folder), Record.load(job.folder)
     if not record.finding:
         return _failed(
-            job, f"{section.notebook.name} published nothing. End it with `cpue.publish(result, output_dir)`.", {}
+            job, f"{section.notebook.path.name} published nothing. End it with `cpue.publish(result, output_dir)`.", {}
         )
     from . import pages
 

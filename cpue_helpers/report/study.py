@@ -1,5 +1,6 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
+import io
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import paths
 from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import decoding, registry
+from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods.common.settings import Keys, Links, Seed
 
 from . import manuscript, own_notebooks
@@ -54,13 +56,13 @@ class Section:
     name: str
     settings: Keys
     links: Links
-    own: Path | None = None
+    own: Snapshot | None = None
     edits: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property
-    def notebook(self) -> Path:
-        return self.own or notebook_path(self.name)
+    def notebook(self) -> Snapshot:
+        return self.own or Snapshot.of(notebook_path(self.name))
 
     @property
     def needs(self) -> set[str]:
@@ -74,17 +76,19 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    path: Path
+    """`papers` are the author's own files, by their keys. Like the study, they are as they were when it was loaded."""
+
+    file: Snapshot
     title: str
     seed: int
     sections: dict[str, Section]
     top: Top
+    papers: dict[str, Snapshot]
     text: manuscript.Manuscript | None = None
 
     @property
-    def papers(self) -> dict[str, Path]:
-        """The author's own files, by their keys."""
-        return _papers(self.path, self.top)
+    def path(self) -> Path:
+        return self.file.path
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
@@ -106,8 +110,8 @@ class Study:
     @property
     def inputs(self) -> set[Path]:
         """The study file and every file that it names."""
-        found = {self.path, *(section.own for section in self.sections.values() if section.own)}
-        found |= {*self.papers.values(), *(self.text.pictures if self.text else ())}
+        found = {self.path, *(section.own.path for section in self.sections.values() if section.own)}
+        found |= {*(file.path for file in self.papers.values()), *(self.text.pictures if self.text else ())}
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
@@ -124,12 +128,13 @@ def load(path: Path) -> Study:
             "bytes in the study",
             "A study is a short YAML file; data belongs in data files.",
         )
-        return _checked(path.absolute(), parse_yaml(decoding.decode(path.read_bytes(), None)[0]))
+        return _checked(Snapshot.of(path.absolute()))
     except InputError as error:
         raise InputError("\n".join(f"{path.name}: {line}" for line in str(error).splitlines())) from None
 
 
-def _checked(path: Path, content: Any) -> Study:
+def _checked(file: Snapshot) -> Study:
+    path, content = file.path, parse_yaml(decoding.decode(file.content, None)[0])
     if not isinstance(content, dict):
         raise InputError(
             "A study is a YAML mapping of sections, such as `standardization:` with its settings indented below."
@@ -162,25 +167,29 @@ def _checked(path: Path, content: Any) -> Study:
     if "bibliography" in files and "text" not in files:
         raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
     text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
-    return Study(path, top.title or path.stem, top.seed, sections, top, text)
+    return Study(file, top.title or path.stem, top.seed, sections, top, files, text)
 
 
-def _papers(path: Path, top: Top) -> dict[str, Path]:
-    given = top.model_dump(include={"text", "bibliography", "template"}, exclude_none=True)
-    return {key: path.parent / Path(name).expanduser() for key, name in given.items()}
+def _papers(study: Path, top: Top) -> dict[str, Snapshot]:
+    files = {}
+    for key, name in top.model_dump(include={"text", "bibliography", "template"}, exclude_none=True).items():
+        path = study.parent / Path(name).expanduser()
+        if not path.is_file():
+            raise InputError(f"`{key}` names {path.name}, which is no file. Paths start from the study file's folder.")
+        limits.at_most(path.stat().st_size, limits.TEXT_BYTES, f"bytes in {path.name}", "Keep to what the paper needs.")
+        files[key] = Snapshot.of(path)
+    return files
 
 
-def _check_template(path: Path) -> None:
+def _check_template(file: Snapshot) -> None:
+    name = file.path.name
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
             archive.getinfo("word/styles.xml")
             size = sum(each.file_size for each in archive.infolist())
-    except (OSError, KeyError, zipfile.BadZipFile):
-        raise InputError(
-            f"`template` names {path.name}, which is no Word file. Save it as .docx. Paths start from the "
-            "study file's folder."
-        ) from None
-    limits.at_most(size, limits.TEXT_BYTES, f"bytes in {path.name}", "Only its styles are used, so delete its text.")
+    except (KeyError, zipfile.BadZipFile):
+        raise InputError(f"`template` names {name}, which is no Word file. Save it as .docx.") from None
+    limits.at_most(size, limits.TEXT_BYTES, f"bytes in {name}", "Only its styles are used, so delete its text.")
 
 
 def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Section:
@@ -205,18 +214,19 @@ def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Sectio
 
 def _own_notebook(
     name: str, given: dict[str, Any], folder: Path | None
-) -> tuple[Path | None, dict[str, Any], tuple[str, ...]]:
+) -> tuple[Snapshot | None, dict[str, Any], tuple[str, ...]]:
     """The user's copy, the parameters edited in it that the study leaves alone, and what to say of the others."""
     bundled = notebook_path(name)
     if folder is None:
         return None, {}, ()
-    if not (own := folder / bundled.name).is_file():
+    if not (folder / bundled.name).is_file():
         return None, {}, (f"The folder of notebooks has no {bundled.name}, so the bundled one was run.",)
     defaults = {key: each.default for key, each in SECTIONS[name].model_fields.items()}
+    own = Snapshot.of(folder / bundled.name)
     edits = own_notebooks.edits(own, bundled, defaults)
     overruled = [key for key in edits if key in given and str(edits[key]) != str(given[key])]
     notes = [
-        f"The study sets `{key}`, so the value typed in {own.name} was not used. Remove one of them."
+        f"The study sets `{key}`, so the value typed in {bundled.name} was not used. Remove one of them."
         for key in overruled
     ]
     return own, {key: value for key, value in edits.items() if key not in given}, tuple(notes)

@@ -4,12 +4,15 @@ import base64
 import io
 import re
 import struct
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
+
+from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import pandoc
 from .pandoc import Node, node
@@ -124,11 +127,11 @@ def _blocks(paper: Paper) -> Iterator[Node]:
             yield from (_styled("Figure", node("Para", [_image(block)])), _caption(block, 10_000 + i))
 
 
-def _styles(styles: str, template: Path | None) -> str:
+def _styles(styles: str, template: Snapshot | None) -> str:
     """With ours in place of pandoc's, but not of a template's."""
     theirs = ""
     if template:
-        with zipfile.ZipFile(template) as archive:
+        with zipfile.ZipFile(io.BytesIO(template.content)) as archive:
             theirs = archive.read("word/styles.xml").decode().casefold()
     ours = (_TEMPLATES / "word_styles.xml").read_text(encoding="utf-8")
     for style in re.findall(r"<w:style\b.*?</w:style>", ours, flags=re.DOTALL):
@@ -160,7 +163,7 @@ def _set_pages(parts: dict[str, bytes]) -> None:
     change("word/document.xml", r"(<w:sectPr\s*/>|<w:sectPr>.*?</w:sectPr>)?\s*</w:body>", section)
 
 
-def _finished(docx: bytes, template: Path | None) -> bytes:
+def _finished(docx: bytes, template: Snapshot | None) -> bytes:
     """A template keeps its own styles, page size, headers and footers."""
     with zipfile.ZipFile(io.BytesIO(docx)) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
@@ -182,8 +185,12 @@ def _finished(docx: bytes, template: Path | None) -> bytes:
     return written.getvalue()
 
 
-def document(paper: Paper, template: Path | None = None) -> bytes:
+def document(paper: Paper, template: Snapshot | None = None) -> bytes:
     """Raises pandoc.Unavailable if that is missing or fails."""
     meta = {"title": node("MetaInlines", _text(paper.title)), "lang": node("MetaString", "en-GB")}
-    options = ["--to=docx", "--output=-", *([f"--reference-doc={template}"] if template else [])]
-    return _finished(pandoc.written(list(_blocks(paper)), *options, meta=meta), template)
+    options = ["--to=docx", "--output=-"]
+    with tempfile.TemporaryDirectory() as scratch:
+        if template:
+            (Path(scratch) / "template.docx").write_bytes(template.content)
+            options.append(f"--reference-doc={Path(scratch) / 'template.docx'}")
+        return _finished(pandoc.written(list(_blocks(paper)), *options, meta=meta), template)

@@ -17,6 +17,7 @@ from support import COMMAND, ROOT, cpue, snapshot
 
 import cpue_helpers
 from cpue_helpers import simulate
+from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.report import jobs, reuse, study
 
 pytestmark = pytest.mark.xdist_group("reuse")
@@ -205,18 +206,21 @@ def test_a_notebook_and_a_lab(home, out, tmp_path):
     assert fingerprint(lab, lab=copy) == fingerprint(lab)
 
     own = Path(shutil.copy(ROOT / "notebooks/00_introduction.ipynb", tmp_path))
-    mine = replace(section.section, own=own)
-    plain = fingerprint(section, section=mine)
+
+    def of_mine():
+        return fingerprint(section, section=replace(section.section, own=Snapshot.of(own)))
+
+    plain = of_mine()
     assert plain
     for old, new in (("stock", "stack"), ("seed = 1", "seed = 2")):
         with edited(own, old, new):
-            assert fingerprint(section, section=mine) not in (plain, "")
+            assert of_mine() not in (plain, "")
     with edited(own, "seed = 1", "seed = int(open('seed.txt').read())"):
-        assert fingerprint(section, section=mine) == ""
+        assert of_mine() == ""
     notebook = nbformat.read(own, 4)
     notebook.cells.append(nbformat.v4.new_code_cell("print(open('prices.csv').read())"))
     nbformat.write(notebook, own)
-    assert fingerprint(section, section=mine) == ""
+    assert of_mine() == ""
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

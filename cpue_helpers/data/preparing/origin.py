@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.tables import LeftOut
 from cpue_helpers.data.reading.options import Column
 
@@ -23,6 +24,7 @@ class History:
     """What went into a table. `lineage` gives the headers behind a made column, and whether that is certain."""
 
     files: list[Path] = field(default_factory=list)
+    hashes: dict[Path, str] = field(default_factory=dict)  # of the bytes that were read from each
     frames: list[str] = field(default_factory=list)  # the hash of each DataFrame
     simulated: bool = False
     year_start: int = 1  # the month in which the reader made the years start
@@ -36,6 +38,9 @@ class History:
 
     def absorb(self, other: "History") -> None:
         """Take in the history of a table from which this one is made."""
+        for file, sha256 in other.hashes.items():
+            if self.hashes.setdefault(file, sha256) != sha256:
+                raise InputError(f"{file.name} is read twice, and changed in between. Read the data again.")
         for name in ("files", "frames", "inputs", "sql", "checks", "notes", "warnings"):
             getattr(self, name).extend(getattr(other, name))
         self.simulated, self.year_start = self.simulated or other.simulated, max(self.year_start, other.year_start)
@@ -67,6 +72,9 @@ class Origin:
     made: tuple[str, ...] = ()  # the columns that `tactics` added
     result: Any = None  # whose table this is
     reader: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.hashes.update(self.history.hashes)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves the file's cells behind."""

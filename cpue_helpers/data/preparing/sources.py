@@ -263,12 +263,15 @@ def _files(
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A file is listed twice, so its records would count twice. List each once.")
     alike, sheets = len({path.name for path in paths}) < len(paths), {}
+    history = History(files=paths, simulated=any(map(registry.is_simulated, paths)))
     top = os.path.commonpath([path.absolute() for path in paths]) if alike else ""
     for path in paths:
         with naming(name := path.absolute().relative_to(top).as_posix() if alike else path.name):
-            sheets[name] = open_sheet(decoding.load(path), wanted, selected, options)
+            content, history.hashes[path] = decoding.load_hashed(path)
+            sheets[name] = open_sheet(content, wanted, selected, options)
+            del content  # It may be large, and the next file too.
             check_rows(sum(len(sheet.cells) for sheet in sheets.values()))
-    return sheets, History(files=paths, simulated=any(map(registry.is_simulated, paths)))
+    return sheets, history
 
 
 def _frame(frame: pd.DataFrame) -> tuple[dict[str, Sheet], History]:

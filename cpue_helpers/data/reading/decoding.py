@@ -3,12 +3,14 @@
 import bz2
 import codecs
 import gzip
+import hashlib
 import io
 import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -35,6 +37,22 @@ _PAPERS = re.compile(
     re.IGNORECASE,
 )
 _LITTER = re.compile(r"__MACOSX/.*|(.*/)?(\.[^/]*|Thumbs\.db|desktop\.ini|)")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot:
+    """A file's bytes at one opening. What is parsed and what is hashed are then the same, whatever happens to it."""
+
+    path: Path
+    content: bytes
+
+    @classmethod
+    def of(cls, path: Path) -> "Snapshot":
+        return cls(path, path.read_bytes())
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
 
 
 def _only_member(packed: IO[bytes]) -> IO[bytes]:
@@ -80,15 +98,21 @@ def _unpacked(content: bytes) -> bytes:
 
 def load(path: Path) -> bytes:
     """A file's content, unpacked if it is compressed."""
+    return load_hashed(path)[0]
+
+
+def load_hashed(path: Path) -> tuple[bytes, str]:
+    """A file's content, unpacked if it is compressed; and the SHA-256 of the bytes that it came from."""
     try:
         _check_size(path.stat().st_size)
-        content = path.read_bytes()
+        file = Snapshot.of(path)
     except OSError as error:
         raise InputError(
             f"It cannot be opened ({error.strerror}). Close it in other programs, and check its permissions."
         ) from None
     with parsing("Python's unpacker", *UNPACKING_ERRORS):
-        return _unpacked(_unpacked(content))  # twice, as a zip may hold R data, which is compressed itself
+        # Twice, as a zip may hold R data, which is compressed itself.
+        return _unpacked(_unpacked(file.content)), file.sha256
 
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
