@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
+from support import r
 
 from cpue_helpers import InputError, read_table
 from cpue_helpers.data.reading import dates, serials
@@ -165,6 +166,13 @@ def test_a_file_whose_effort_has_another_header_is_not_left_out(tmp_path):
     paths = [saved(tmp_path, "a.csv", year=[2001], effort=2), saved(tmp_path, "b.csv", year=[2002], timer=3)]
     with pytest.raises(InputError, match="no column for 'effort' in b.csv"):
         read_table(paths)
+
+
+def test_durations_that_r_saved_in_unlike_units_are_not_stacked(tmp_path):
+    table = "data.frame(year = 2001, catch = 1, effort = as.difftime(2, units = unit))"
+    r(f"for (unit in c('mins', 'hours')) saveRDS({table}, file.path({tmp_path.as_posix()!r}, paste0(unit, '.rds'))); 1")
+    with pytest.raises(InputError, match="unlike units: hours in hours.rds, mins in mins.rds"):
+        read_table(str(tmp_path / "*.rds"))
 
 
 def test_a_sheet_with_one_more_column_does_not_hide_the_other_years(tmp_path):

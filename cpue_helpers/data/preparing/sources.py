@@ -148,7 +148,8 @@ class Source:
             if role.need == "required" or role.name in ("year", "catch", "effort"):  # Whole files would be left out.
                 raise InputError(f"{message} Give them the same header, or join them in a query.")
             self.history.warnings.append(message)
-        written = {part.name: units.in_header(part.origins.get(role.name, "")) for part in parts}
+        own = [(part, part.origins.get(role.name, "")) for part in parts]
+        written = {part.name: part.sheet.traits(header).unit or units.in_header(header) for part, header in own}
         spelt = {units.parse(unit) or unit.casefold(): f"{unit} in {name}" for name, unit in written.items() if unit}
         if len(spelt) > 1 and role.kind in ("number", "amount", "auto"):
             raise InputError(

@@ -65,7 +65,8 @@ def _atomic(header: str, value: RValue, time_zone: str | None) -> tuple[Any, Tra
     if value.inherits("haven_labelled"):
         return _labelled(value)
     if value.inherits("difftime"):
-        return value.floats, Traits(caution=f"Column {header!r} is a duration in {''.join(value.words('units'))}.")
+        unit = "".join(value.words("units"))
+        return value.floats, Traits(caution=f"Column {header!r} is a duration in {unit}.", unit=unit)
     return _plain(value), Traits()
 
 

@@ -20,6 +20,7 @@ class Traits:
 
     fault: str = ""  # why it cannot be read
     caution: str = ""
+    unit: str = ""  # of a duration
     unzoned: bool = False  # its times are in UTC, for want of their true zone
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     unknown: Sequence[int] = ()  # rows that are empty because the file marks them as unknown
