@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .errors import percent
+from . import scatter
+from .errors import percent, spans
 from .formats import named_values
+from .scatter import FEWEST, Z95, Scatter
 from .words import change_in_words
 from .yardstick import Yardstick
 
 RECENT = 3  # years
-FEWEST = 6  # years that show a bend, a recent level or a smooth curve
-SPAN = 2 / 3  # the share of the years behind each point of that curve
 TURN = np.log(1.2)  # the least rise, and fall, that makes a peak
+STARK = 4.5  # A halving or doubling of so many standard errors is reported, even if no straight line shows it.
+EVEN_ODDS = np.log(0.5) / np.log(0.025)  # of its upper limit, the index at which a year is empty half of the time
 
 
 class Estimate(NamedTuple):
@@ -39,89 +40,159 @@ def above_or_below(fraction: float) -> str:
     return f"{abs(fraction):.0%} {'above' if fraction > 0 else 'below'}" if abs(fraction) >= 0.005 else "level with"
 
 
+def _about(design: np.ndarray, series: Yardstick) -> Scatter:
+    return scatter.about_regression(design, series.years, series.logs, series.covariance)
+
+
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Of a `series` of whole years that all have a positive index. Errors that are not known count as zero."""
+    """Of a `series` of whole years. Errors that are not known count as zero.
+
+    A year without a catch has a log of minus infinity, and its 95% limit in `upper`, on the scale of the index.
+    """
 
     series: Yardstick
     subject: str = "The index"
+    upper: np.ndarray | float = np.nan
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, covariance: np.ndarray | None = None, subject: str = "The index"
+    ) -> "Trend | None":
+        """From a table of year, index and any upper, in order of year. It needs two years, and a catch in one."""
+        years, (index, upper) = table["year"].to_numpy(), table.reindex(columns=["index", "upper"]).to_numpy(float).T
+        if (index >= 0).sum() < 2 or not (index > 0).any():
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            whole = Yardstick(years, np.log(index), np.zeros((len(years),) * 2) if covariance is None else covariance)
+        return cls(whole, subject, upper).of_years(years[index >= 0])
+
+    def of_years(self, years: np.ndarray) -> "Trend":
+        return Trend(self.series.of_years(years), self.subject, self.limits[np.isin(self.series.years, years)])
 
     def __len__(self) -> int:
         return len(self.series.years)
 
     @property
-    def _covariance(self) -> np.ndarray:
-        return np.nan_to_num(self.series.covariance)
+    def empty(self) -> np.ndarray:
+        """Whether each year is without a catch."""
+        return np.isneginf(self.series.logs)
 
-    def _coefficient(self, degree: int) -> Estimate:
-        """The highest of a polynomial in the year. Scatter beyond the sampling errors widens its interval."""
-        design = np.vander(self.series.years - self.series.years.mean(), degree + 1)
-        solver, spare = np.linalg.pinv(design), len(self) - degree - 1
-        left = np.eye(len(self)) - design @ solver
-        excess = self.series.logs @ left @ self.series.logs - np.sum(left * self._covariance)
-        extra = max(excess, 0) / spare * (solver[0] @ solver[0]) if spare else 0.0
-        variance = abs(solver[0] @ self._covariance @ solver[0]) + extra
-        df = spare * (variance / extra) ** 2 if extra else np.inf  # Satterthwaite's
-        value, reach = solver[0] @ self.series.logs, special.stdtrit(df, 0.975) * np.sqrt(variance) + 1e-12
-        return Estimate(value, value - reach, value + reach) if spare or variance else Estimate(value, np.nan, np.nan)
+    @property
+    def limits(self) -> np.ndarray:
+        """The upper limit of each year without a catch; blank in the others."""
+        return np.where(self.empty & (np.asarray(self.upper) > 0), self.upper, np.nan)
+
+    @cached_property
+    def filled(self) -> Yardstick:
+        """The series with a finite log in every year, to which a line can be fitted.
+
+        A year without a catch stands where a Poisson catch would be empty half of the time, with an error that reaches
+        its limit. It never stands above a year with a catch.
+        """
+        caught = ~self.empty
+        logs = np.where(caught, self.series.logs, np.log(EVEN_ODDS * self.limits))
+        logs = np.where(caught, logs, np.fmin(logs, logs[caught].min(initial=np.inf)))
+        errors = np.where(caught, 0, np.fmax(np.log(self.limits) - logs, -np.log(EVEN_ODDS)) / Z95)
+        covariance = np.nan_to_num(np.where(np.outer(caught, caught), self.series.covariance, 0))
+        return Yardstick(self.series.years, logs, covariance + np.diag(errors**2))
+
+    @property
+    def _caught(self) -> Yardstick:
+        return self.filled.of_years(self.series.years[~self.empty])
+
+    def _contrast(self, weights: np.ndarray, extra: Scatter) -> Estimate:
+        """A weighted sum of the logs. It has no limits if neither errors nor scatter can be known."""
+        value, margin = weights @ self.filled.logs, extra.margin(weights, self.series.years, self.filled.covariance)
+        margin = margin + 1e-12 if margin or np.isfinite(extra.df) else np.nan
+        return Estimate(value, value - margin, value + margin)
+
+    @cached_property
+    def _about_line(self) -> Scatter:
+        return _about(scatter.polynomial(self.series.years, 1), self.filled)
 
     @cached_property
     def slope(self) -> Estimate:
-        """Of the log, by least squares."""
-        return self._coefficient(1)
+        """Of the log, by least squares. Scatter about the line, and its autocorrelation, widen the interval."""
+        return self._contrast(np.linalg.pinv(scatter.polynomial(self.series.years, 1))[0], self._about_line)
 
     @property
     def ends(self) -> Estimate:
         """The log of the last year over the first."""
-        return self._contrast(np.eye(len(self))[-1] - np.eye(len(self))[0], self.series.logs[-1] - self.series.logs[0])
-
-    def _contrast(self, weights: np.ndarray, value: float) -> Estimate:
-        reach = 1.96 * np.sqrt(abs(weights @ self._covariance @ weights)) or np.nan
-        return Estimate(value, value - reach, value + reach)
-
-    @property
-    def recent(self) -> Estimate:
-        """The log of the recent years' mean over that of all; of the last year's, in a short series."""
-        values = np.exp(self.series.logs - self.series.logs.max())
-        late = values * (np.arange(len(self)) >= len(self) - self._n_recent)
-        ratio = late.sum() / self._n_recent / values.mean()
-        return self._contrast(late / late.sum() - values / values.sum(), np.log(ratio))
+        return self._contrast(np.eye(len(self))[-1] - np.eye(len(self))[0], self._about_line)
 
     @property
     def _n_recent(self) -> int:
         return RECENT if len(self) >= FEWEST else 1
 
+    @property
+    def _is_recent(self) -> np.ndarray:
+        return np.arange(len(self)) >= len(self) - self._n_recent
+
+    def _recent(self, extra: Scatter) -> Estimate:
+        top, is_recent = self.series.logs.max(), self._is_recent
+        values, limits = np.exp(self.series.logs - top), self.limits / np.exp(top)
+        late, unit = values * is_recent, self._n_recent * values.mean()
+        if not late.any():
+            return Estimate(-np.inf, -np.inf, np.log(limits[is_recent].max() / unit))
+        value, lower, upper = self._contrast(late / late.sum() - values / values.sum(), extra)
+        limits, level = np.nan_to_num(limits), np.log(late.sum() / unit)
+        below = np.hypot(value - lower, np.log1p(limits[~is_recent].max() / values.sum()))
+        above = np.hypot(upper - value, np.log1p(limits[is_recent].max() / late.sum()))
+        return Estimate(level, level - below, level + above)
+
     @cached_property
-    def _smoother(self) -> np.ndarray:
-        """Lowess without its steps for outliers, as a matrix."""
-        apart = np.subtract.outer(self.series.years, self.series.years).T.astype(float)
-        reach = np.sort(np.abs(apart), axis=1)[:, max(int(SPAN * len(self) + 1e-9), 4) - 1]
-        roots = np.clip(1 - (np.abs(apart) / reach[:, None]) ** 3, 0, None) ** 1.5
-        return np.array([np.linalg.pinv(np.column_stack([w, w * x]))[0] * w for w, x in zip(roots, apart)])
+    def recent(self) -> Estimate:
+        """The log of the recent years' mean over that of all; of the last year's, in a short series.
+
+        Its interval allows for scatter about a line from which the recent years may depart.
+        """
+        design = scatter.polynomial(self.series.years, 1)
+        if len(self) > 3:
+            design = np.column_stack([design, self._is_recent])
+        return self._recent(_about(design[~self.empty], self._caught))
 
     @property
     def smooth_cv(self) -> float:
-        """The CV about a smooth curve (Francis 2011), allowing for what that curve takes up."""
-        if len(self) < FEWEST:
+        """The CV about a smooth curve (Francis 2011) of the years with a catch, allowing for the curve's fit."""
+        if len((caught := self._caught).years) < FEWEST:
             return np.nan
-        left = np.eye(len(self)) - self._smoother
-        return float(np.sqrt(np.expm1(np.sum((left @ self.series.logs) ** 2) / np.sum(left**2))))
+        return scatter.about_curve(caught.years, caught.logs, 0 * caught.covariance).cv
 
     @property
     def sampling_cv(self) -> float:
-        """The root mean square over the years that have an error."""
-        variances = np.abs(np.diag(self._covariance)).clip(max=30)
+        """The root mean square over the years that have a catch and an error."""
+        variances = (self._caught.se**2).clip(max=30)
         return float(np.sqrt(np.expm1(variances[variances > 0].mean()))) if variances.any() else np.nan
 
-    @property
+    @cached_property
     def turn(self) -> tuple[int, bool] | None:
-        """The year of a clear peak or trough, and whether it is a peak."""
-        if len(self) < FEWEST or not (bend := self._coefficient(2)).is_clear:
+        """The year of a peak or trough, and whether it is a peak. The bend, the rise and the fall must all be clear."""
+        if len(self) < FEWEST:
             return None
-        curve = -np.sign(bend.value) * self._smoother @ self.series.logs
-        if curve.max() - curve[[0, -1]].max() < TURN:
+        design = scatter.polynomial(self.series.years, 2)
+        extra = _about(design, self.filled)
+        if not (bend := self._contrast(np.linalg.pinv(design)[0], extra)).is_clear:
             return None
-        return int(self.series.years[curve.argmax()]), bool(bend.value < 0)
+        curve = -np.sign(bend.value) * scatter.smoother(self.series.years)
+        top = (curve @ self.filled.logs).argmax()
+        sides = [self._contrast(curve[top] - curve[end], extra) for end in (0, -1)]
+        if not all(side.is_clear and side.value >= TURN for side in sides):
+            return None
+        return int(self.series.years[top]), bool(bend.value < 0)
+
+    @property
+    def _stark_change(self) -> int:
+        """-1 or 1 if the last years are far below or above the first, as after a collapse, which no line fits; or 0."""
+        if self.empty[self._is_recent].all() and self.recent.is_clear:
+            return -1
+        if len(self) < FEWEST:
+            return 0
+        filled, weights = self.filled, (1.0 * self._is_recent - self._is_recent[::-1]) / RECENT
+        extra = scatter.about_curve(filled.years, filled.logs, filled.covariance)
+        margin = Scatter(extra.variance).margin(weights, filled.years, filled.covariance, STARK)
+        change = weights @ filled.logs
+        return int(np.sign(change)) if abs(change) > max(margin, np.log(2)) else 0
 
     @property
     def period(self) -> str:
@@ -135,33 +206,58 @@ class Trend:
 
     @property
     def sentence(self) -> str:
+        if not self.empty.any():
+            return self._course
+        return f"{self._course} Nothing was caught in {spans(self.series.years[self.empty])}."
+
+    @property
+    def _course(self) -> str:
+        if len(self) == 2 and self.empty.any():
+            return f"{self.subject} {'fell to' if self.empty[1] else 'rose from'} zero. Two years cannot show a trend."
         if len(self) == 2:
             ratio, lower, upper = np.exp(np.clip(self.ends, -30, 30))
             text = change_in_words(self.subject, self.series.years[0], self.series.years[1], ratio, lower, upper)
             return f"{text} Two years cannot show a trend."
         if self.turn:
+            year, is_peak = self.turn
             course = (
-                "rose to a peak around {} and then fell" if self.turn[1] else "fell to a low around {} and then rose"
+                f"rose to a peak around {year} and then fell"
+                if is_peak
+                else f"fell to a low around {year} and then rose"
             )
+            return f"{self.subject} {course}, so one trend {self.period} describes it poorly ({self.rate})."
+        if self.slope.is_clear:
+            return f"{self.subject} {'rose' if self.slope.value > 0 else 'fell'} {self.period} ({self.rate})."
+        if change := self._stark_change:
             return (
-                f"{self.subject} {course.format(self.turn[0])}, so one trend {self.period} describes it poorly "
-                f"({self.rate})."
+                f"{self.subject} {'rose' if change > 0 else 'fell'} {self.period}, but not steadily, so one trend "
+                f"describes it poorly ({self.rate})."
             )
-        course = ("rose" if self.slope.value > 0 else "fell") if self.slope.is_clear else "shows no clear trend"
-        return f"{self.subject} {course} {self.period} ({self.rate})."
+        return f"{self.subject} shows no clear trend {self.period} ({self.rate})."
 
     @property
     def recent_level(self) -> str:
         """'12% below the long-term mean'."""
-        return f"{above_or_below(np.expm1(self.recent.value))} the {'long-term ' * (len(self) >= FEWEST)}mean"
+        return f"{above_or_below(np.expm1(self.recent.value))} {self._mean}"
+
+    @property
+    def _mean(self) -> str:
+        return "the long-term mean" if len(self) >= FEWEST else "the mean"
 
     @property
     def recent_sentence(self) -> str:
         if len(self) < 3:
             return ""
         opening = "The last three years average" if self._n_recent > 1 else "The last year is"
-        is_chance = self.recent.lower <= 0 <= self.recent.upper and abs(np.expm1(self.recent.value)) >= 0.005
-        return f"{opening} {self.recent_level}{', which is within sampling error' if is_chance else ''}."
+        value, lower, upper = self.recent
+        if np.isneginf(value):
+            limit = f", with an upper 95% limit at {percent(np.exp(upper))} of {self._mean}"
+            return f"{opening} zero{limit if np.isfinite(upper) else ''}."
+        if not lower <= 0 <= upper or abs(np.expm1(value)) < 0.005 or self._stark_change == np.sign(value):
+            return f"{opening} {self.recent_level}."
+        sampled = self._recent(Scatter())
+        cause = "sampling error" if sampled.lower <= 0 <= sampled.upper else "the variation between years"
+        return f"{opening} {self.recent_level}, which is within {cause}."
 
     @property
     def cv_sentence(self) -> str:
@@ -174,14 +270,17 @@ class Trend:
             else f"{text}, against a sampling CV of {percent(self.sampling_cv)}."
         )
 
+    def _beside(self, other: pd.Series) -> "Trend | None":
+        """Of another index of the same records, which takes this one's limits where neither has a catch."""
+        other = other.reindex(self.series.years).to_numpy(float)
+        if not (both := (other > 0) & ~self.empty).any():
+            return None
+        scale = np.exp(np.mean(np.log(other[both]) - self.series.logs[both]))
+        return Trend.of(pd.DataFrame({"year": self.series.years, "index": other, "upper": scale * self.limits}))
+
     def among(self, others: list[pd.Series], who: str) -> str:
         """What some other indices by year make of the trend and the recent level, over the years that they share."""
-        shared = [each[(each > 0) & each.index.isin(self.series.years)] for each in others]
-        found = [
-            Trend(Yardstick(each.index.to_numpy(), np.log(each.to_numpy(float)), np.zeros((len(each),) * 2)))
-            for each in shared
-            if len(each) > 1
-        ]
+        found = [trend for each in others if (trend := self._beside(each))]
         if not found or len(self) < 3:
             return ""
         slopes = list(dict.fromkeys(signed(np.expm1(pick(each.slope.value for each in found))) for pick in (min, max)))
@@ -203,5 +302,5 @@ class Trend:
         """As fractions."""
         found: dict[str, object] = {}
         for name, estimate in (("trend", self.slope), ("recent", self.recent)):
-            found |= dict(zip((name, f"{name}_lower", f"{name}_upper"), np.expm1(np.clip(estimate, -30, 30))))
+            found |= dict(zip((name, f"{name}_lower", f"{name}_upper"), np.expm1(np.minimum(estimate, 30))))
         return named_values(found | {"smooth_cv": self.smooth_cv, "sampling_cv": self.sampling_cv})

@@ -18,20 +18,21 @@ from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records
 
-from .common import seasons
+from .common import index_tables, seasons
 from .common.call import YEAR
 from .common.result import Result, Topics
 
 INDEX = Column("index", "amount", gaps=True, aliases=("total", "cpue", "est", "obs"))
 COLUMNS = [YEAR, INDEX, Column("season", "label", "extra")]
-COLUMNS += [Column(name, "number", "extra") for name in ("se_log", "cv", "lower", "upper")]
+COLUMNS += [Column(name, "number", "extra") for name in ("se_log", "se_log_robust", "cv", "lower", "upper")]
+COLUMNS += index_tables.SURVEY_COLUMNS
 _ROW = ["n", "trend", "trend_change", "ends", "ends_change", "largest_change", "aic_above_base", "flag", "note"]
 
 
 def by_year(table: pd.DataFrame, what: str, advice: str = "Keep one series.") -> pd.DataFrame:
-    """The positive values of a table with columns year and index, and perhaps season, lower and upper."""
+    """The index, lower and upper by year, from a table with columns year and index, and perhaps season and limits."""
     tables.require(table, ["year", "index"], what)
-    table = table[tables.numeric(table["index"]) > 0]
+    table = index_tables.over_same_strata(table[tables.numeric(table["index"]) >= 0], what)
     if "season" in table and not table.duplicated(["year", "season"]).any() and table["year"].duplicated().any():
         found = seasons.annual_table(table.assign(flag=""), np.eye(len(table)))
         table = found[0] if found else table
@@ -40,37 +41,46 @@ def by_year(table: pd.DataFrame, what: str, advice: str = "Keep one series.") ->
     return table.set_index("year").sort_index().reindex(columns=["index", "lower", "upper"]).astype(float)
 
 
-def series_of(member: Result | pd.DataFrame, what: str) -> Yardstick:
-    """An index's logs with their covariance. A table's errors come from `se_log`, its limits or `cv`, if it has any."""
+def series_of(member: Result | pd.DataFrame, what: str) -> Trend | None:
+    """An index with its errors. A table's come from `se_log_robust`, `se_log`, its limits or `cv`, if it has any."""
     if isinstance(member, Result) and member.trend:
-        return member.trend.series
+        return member.trend
     table = member.yearly if isinstance(member, Result) else member
     found = by_year(table, what)
     with np.errstate(all="ignore"):
         errors = np.log(found["upper"] / found["lower"]) / 3.92
     if table["year"].is_unique:
-        given = table.set_index("year").reindex(found.index, columns=["se_log", "cv"]).astype(float)
+        given = index_tables.over_same_strata(table, what).set_index("year")
+        given = given.reindex(found.index, columns=["se_log_robust", "se_log", "cv"]).astype(float)
         cv = given["cv"] / (100 if given["cv"].median() > 3 else 1)  # They are percentages.
-        errors = given["se_log"].fillna(errors).fillna(np.sqrt(np.log1p(cv**2)))
-    errors = errors.where(np.isfinite(errors), 0.0)
-    return Yardstick(found.index.to_numpy(), np.log(found["index"].to_numpy()), np.diag(errors**2))
+        errors = given["se_log_robust"].fillna(given["se_log"]).fillna(errors).fillna(np.sqrt(np.log1p(cv**2)))
+    return Trend.of(found.reset_index(), np.diag(errors.where(np.isfinite(errors), 0.0) ** 2))
 
 
 def scale(values: pd.Series, base: pd.Series) -> float:
-    """What gives some values the base's geometric mean over the years that both have."""
-    if len(logs := np.log(base / values).dropna()) < 2:
+    """What gives some values the base's geometric mean over the years in which both have a catch."""
+    ratios = (base / values).dropna()
+    if len(base.index.intersection(values.index)) < 2 or not (caught := ratios.between(0, np.inf, "neither")).any():
         raise InputError(f"It shares fewer than two years with the base, which covers {spans(base.index) or 'none'}.")
-    return float(np.exp(logs.mean()))
+    return float(np.exp(np.log(ratios[caught]).mean()))
 
 
-def against(values: pd.Series, base: pd.Series) -> dict[str, float]:
-    """Over the shared years: the slope of the log, the last year over the first, and their gaps to the base's."""
-    logs = np.log(pd.DataFrame({"own": values, "base": base}).dropna())
-    trend, base_trend = np.expm1(np.polyfit(logs.index - np.mean(logs.index), logs, 1)[0])
-    ends, base_ends = np.exp(logs.iloc[-1] - logs.iloc[0])
-    gaps = logs["own"] - logs["base"]
-    found = {"trend": trend, "trend_change": trend - base_trend, "ends": ends, "ends_change": ends / base_ends - 1}
-    return found | {"largest_change": np.expm1(gaps.iloc[gaps.abs().argmax()])}
+def against(own: pd.DataFrame | pd.Series, base: pd.DataFrame | pd.Series) -> dict[str, float]:
+    """Over the shared years: the slope of the log, the last year over the first, and their gaps to the base's.
+
+    Each is by year, with columns index and any upper. A ratio to a year without a catch is blank.
+    """
+    both = [pd.DataFrame(each).dropna(subset="index") for each in (own, base)]
+    years = both[0].index.intersection(both[1].index).sort_values().rename("year")
+    trends = [Trend.of(each.reindex(years).reset_index()) for each in both]
+    trend, base_trend = (np.expm1(each.slope.value) if each else np.nan for each in trends)
+    values, base_values = (each["index"][years] for each in both)
+    ends, base_ends = (each.iloc[-1] / (each.iloc[0] or np.nan) for each in (values, base_values))
+    ratios = (values / base_values.replace(0, np.nan)).dropna()
+    with np.errstate(divide="ignore"):
+        largest = ratios.iloc[np.abs(np.log(ratios)).argmax()] - 1
+    found = {"trend": trend, "trend_change": trend - base_trend, "ends": ends}
+    return found | {"ends_change": ends / (base_ends or np.nan) - 1, "largest_change": largest}
 
 
 def _aic_above(one: Any, base: Any) -> tuple[float, str]:
@@ -123,15 +133,12 @@ class Comparison(Result):
         return base
 
     @cached_property
-    def _scaled(self) -> dict[str, pd.Series | InputError]:
-        found: dict[str, pd.Series | InputError] = {}
+    def _scaled(self) -> dict[str, pd.DataFrame | InputError]:
+        found = dict(self._yearly)
         for name, table in self._yearly.items():
             try:
-                found[name] = (
-                    table
-                    if isinstance(table, InputError)
-                    else table["index"] * scale(table["index"], self.base["index"])
-                )
+                if isinstance(table, pd.DataFrame):
+                    found[name] = table * scale(table["index"], self.base["index"])
             except InputError as error:
                 found[name] = error
         return found
@@ -139,7 +146,8 @@ class Comparison(Result):
     @property
     def overlay(self) -> pd.DataFrame:
         """A column for each index, scaled to the base over the years compared."""
-        return pd.DataFrame({name: each for name, each in self._scaled.items() if isinstance(each, pd.Series)})
+        scaled = self._scaled.items()
+        return pd.DataFrame({name: each["index"] for name, each in scaled if isinstance(each, pd.DataFrame)})
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -159,8 +167,8 @@ class Comparison(Result):
             row["flag"] = (
                 "; ".join(dict.fromkeys(check.name for check in each.flags)) if isinstance(each, Result) else ""
             )
-            if isinstance(values, pd.Series):
-                row |= against(values, self.base["index"])
+            if isinstance(values, pd.DataFrame):
+                row |= against(values, self.base)
                 shared = values.index.intersection(self.base.index)
                 note += f" The comparison covers {spans(shared)}." if len(shared) < len(self.base) else ""
             else:
@@ -168,19 +176,27 @@ class Comparison(Result):
             rows.append(row | {"note": note.strip()})
         table = pd.DataFrame(rows, columns=["name", *_ROW]).astype({"n": "Int64"})
         if not self.runs:
-            gaps = {name: self.gap(name).slope for name in list(self.members)[1:]}
-            table["trends_differ"] = table["name"].map({name: gap.is_clear for name, gap in gaps.items()})
+            gaps = {name: self.gap(name) for name in list(self.members)[1:]}
+            differ = {name: gap is not None and gap.slope.is_clear for name, gap in gaps.items()}
+            table["trends_differ"] = table["name"].map(differ)
         table = table.join(self._scores[0], on="name") if self.held_out else table
         return table.rename(columns={"name": "run"}) if self.runs else table
 
-    def gap(self, name: str) -> Trend:
-        """Of one index over the base, in the years compared. Their errors are taken to be independent."""
-        both = [series_of(self.members[each], f"index {each!r}") for each in (name, next(iter(self.members)))]
-        years = self.base.index.intersection(both[0].years).intersection(both[1].years).to_numpy()
-        own, base = (each.of_years(years) for each in both)
-        return Trend(
-            Yardstick(years, own.logs - base.logs, np.nan_to_num(own.covariance) + np.nan_to_num(base.covariance))
-        )
+    def gap(self, name: str) -> Trend | None:
+        """Of one index over the base, in the years compared. Their errors are taken to be independent.
+
+        A year in which neither has a catch says nothing of their ratio. If under two years remain, there is no gap.
+        """
+        own, base = (series_of(self.members[each], f"index {each!r}") for each in (name, next(iter(self.members))))
+        if own is None or base is None:
+            return None
+        years = self.base.index.intersection(own.series.years).intersection(base.series.years).to_numpy()
+        own, base = own.of_years(years), base.of_years(years)
+        if own.empty.all() or base.empty.all():
+            return None
+        ratio = Yardstick(years, own.filled.logs - base.filled.logs, own.filled.covariance + base.filled.covariance)
+        told = years[~(own.empty & base.empty)]
+        return Trend(ratio.of_years(told)) if len(told) > 1 else None
 
     @property
     def _scores(self) -> tuple[pd.DataFrame, str]:
@@ -221,6 +237,9 @@ class Comparison(Result):
                 differ = in_prose(f"“{name}”" for name in others.index[others["trends_differ"].astype(bool)])
                 text += f" The trend of {differ} differs" if differ else " No trend differs"
                 text += " from the first's by more than their errors allow."
+        for name, values in self.overlay.items():
+            if not self.runs and len(empty := self.base.index.intersection(values.index[values == 0])):
+                text += f" Nothing was caught for “{name}” in {spans(empty)}."
         if self.held_out:
             text += f" {self._scores[1]}"
         if self.failures:
@@ -296,6 +315,9 @@ def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
             f"{name} has {spans(each.index)}" for name, each in found._yearly.items() if isinstance(each, pd.DataFrame)
         )
         raise InputError(f"The indices share fewer than two years: {covered}. Leave out those that do not overlap.")
+    for name, each in found.members.items():
+        if isinstance(each, pd.DataFrame):
+            index_tables.refuse_placeholders(each, found.base.index, f"index {name!r}")
     if held_out:
         found.table  # noqa: B018  Any fault shows now, and not when it is first displayed.
     return found

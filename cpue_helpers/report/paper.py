@@ -28,10 +28,13 @@ _CHECKS = (
     "in fishing power, or catch rates that are out of proportion to abundance."
 )
 _TREND = (
-    "An index's trend is the least squares slope of its log. The interval allows for sampling error, and for "
-    "any further "
-    "scatter of the years about the line. The smooth curve behind a CV is a lowess fit to the log, with a "
-    "span of two thirds."
+    "An index's trend is the least squares slope of its log. The interval allows for sampling error, and for any "
+    "further scatter of the years about the line, with its autocorrelation. The smooth curve behind a CV is a lowess "
+    "fit to the log, with a span of two thirds."
+)
+_EMPTY_YEARS = (
+    "In a trend, a year without a catch stands at about a fifth of its upper limit, where a catch is as likely as not, "
+    "and never above a year with a catch. In a mean it is zero."
 )
 
 
@@ -287,8 +290,11 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     ours["Summary"] = list(_summary(drafts, main, found.verdicts if found else [])) if has_our_summary else []
     ours["Summary"] += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
     software = f"All analyses used cpue-helpers {__version__}, with a random seed of {study.seed}."
-    has_trend = any(len(entry["years"]) > 2 for draft in drafts.values() for entry in draft.get("indices", ()))
-    ours["Methods"].insert(0, _paragraph(f"{software} {_TREND}" if has_trend else software))
+    trends = [entry for draft in drafts.values() for entry in draft.get("indices", ()) if len(entry["years"]) > 2]
+    opening = [software, _TREND] if trends else [software]
+    if any(None in entry["logs"] for entry in trends):
+        opening.append(_EMPTY_YEARS)
+    ours["Methods"].insert(0, _paragraph(" ".join(opening)))
     ours["Results"] += _side_by_side(found, folder, len(drafts) > 1) if found else []
     ours["Checks"].insert(0, _paragraph(_CHECKS))
     for title, part in (("Index table", "index"), ("Appendix: diagnostics", "appendix")):

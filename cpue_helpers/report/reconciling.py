@@ -27,23 +27,29 @@ class Stored(Result):
     name: str
     section: str
     facts: Mapping[str, Any]
+    upper: pd.Series  # by year, where nothing was caught
     title = "Index"
 
     @classmethod
     def of(cls, section: str, entry: Mapping[str, Any], hidden: set[int]) -> "Stored":
         n = len(entry["years"])
-        whole = Yardstick(np.array(entry["years"]), np.array(entry["logs"]), np.reshape(entry["covariance"], (n, n)))
+        logs = np.array([-np.inf if each is None else each for each in entry["logs"]])
+        whole = Yardstick(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
+        upper = pd.Series(entry.get("upper", np.nan), whole.years, float)
         name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
         shown = whole.of_years(np.setdiff1d(whole.years, list(hidden)))
-        return cls(name=name, section=section, facts=entry if "records" in entry else {}, yardstick=shown)
+        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=shown)
 
     @property
     def yearly(self) -> pd.DataFrame:
         assert self.yardstick
         index, se = np.exp(self.yardstick.logs), np.where(self.yardstick.se > 0, self.yardstick.se, np.nan)
         margin = np.exp(np.minimum(1.96 * se, 300))
-        columns = {"index": index, "se_log": se, "lower": index / margin, "upper": index * margin}
-        return pd.DataFrame({"year": self.yardstick.years, **columns})
+        lower = np.where(index > 0, index / margin, 0)
+        upper = np.where(index > 0, index * margin, self.upper[self.yardstick.years])
+        return pd.DataFrame(
+            {"year": self.yardstick.years, "index": index, "se_log": se, "lower": lower, "upper": upper}
+        )
 
     @property
     def label(self) -> str:
@@ -67,20 +73,19 @@ def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
         return None
     base, verdicts, reasons, tables = indices[0], list[str](), list[str](), list[pd.DataFrame]()
     anchor = base.yearly.set_index("year")["index"]
-    anchor /= np.exp(np.log(anchor).mean())
+    anchor /= np.exp(np.log(anchor[anchor > 0]).mean())
     for each in indices:
         table = each.yearly.set_index("year")
         try:
             scale = comparison.scale(table["index"], anchor)
         except InputError:
-            scale = np.exp(-np.log(table["index"]).mean())
+            scale = np.exp(-np.log(table["index"][table["index"] > 0]).mean())
             verdicts.append(
                 sentence_case(f"{each.name} shares under two years with {base.name}, and has a scale of its own.")
             )
             reasons.append("")
         else:
-            if each is not base:
-                gap = comparison.compare({"base": base, "other": each}).gap("other")
+            if each is not base and (gap := comparison.compare({"base": base, "other": each}).gap("other")):
                 verdicts.append(_verdict(base, each, gap))
                 reasons.append(" ".join([*_ends(base, each, gap), *_differences(base, each)]))
         table[["index", "lower", "upper"]] *= scale
@@ -99,25 +104,35 @@ def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
     )
 
 
-def _shared(index: Stored, gap: Trend) -> Trend:
-    assert index.yardstick
-    return Trend(index.yardstick.of_years(gap.series.years))
+def _shared(base: Stored, other: Stored) -> tuple[Trend, Trend]:
+    """Both indices over the years that both have."""
+    assert base.trend and other.trend
+    years = np.intersect1d(base.trend.series.years, other.trend.series.years)
+    return base.trend.of_years(years), other.trend.of_years(years)
 
 
 def _verdict(base: Stored, other: Stored, gap: Trend) -> str:
-    ours, theirs = (signed(np.expm1(_shared(each, gap).slope.value)) for each in (base, other))
-    text = f"{sentence_case(gap.period)}, {other.name} changes by {theirs} a year, against {ours} for {base.name}."
+    shared = _shared(base, other)
+    ours, theirs = (signed(np.expm1(each.slope.value)) for each in shared)
+    text = (
+        f"{sentence_case(shared[0].period)}, {other.name} changes by {theirs} a year, against {ours} for {base.name}."
+    )
+    for index, each in zip((base, other), shared):
+        if each.empty.any():
+            text += f" {sentence_case(index.name)} has no catch in {spans(each.series.years[each.empty])}."
     if np.isnan(gap.slope.lower):
         return f"{text} Neither has errors by which to judge that."
-    growth = np.exp(_shared(base, gap).slope.value)
+    growth = np.exp(shared[0].slope.value)
     limits = " to ".join(f"{100 * growth * np.expm1(min(each, 30)):+z.1f}" for each in gap.slope[1:])
     verdict = "differ by more than their errors allow" if gap.slope.is_clear else "agree within their errors"
     return f"{text} The two trends {verdict} (95% interval of the difference {limits} percentage points)."
 
 
 def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
-    """The last year over the first, which may differ where the trends do not; and the year that differs most."""
-    ours, theirs = (_shared(each, gap) for each in (base, other))
+    """Of the years in which both have a catch: the last over the first, and the one that differs most."""
+    ours, theirs = _shared(base, other)
+    caught = ours.series.years[~(ours.empty | theirs.empty)]
+    ours, theirs, gap = (each.of_years(caught) for each in (ours, theirs, gap))
     if len(gap) < 3:
         return
     years, gaps = gap.series.years, gap.series.logs - gap.series.logs.mean()
@@ -152,9 +167,9 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
             yield f"Only {one.name} covers {spans(only)}."
     ours, theirs = base.facts, other.facts
     if not theirs:
-        yield f"Nothing is known here of the records behind {other.name}." + (
-            " It has no errors." * (not other.yardstick.se.any())
-        )
+        yield f"Nothing is known here of the records behind {other.name}."
+        if not other.yardstick.se.any():
+            yield "It has no errors."
         return
     if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):
         files = [in_prose(each["files"]) or "a table" for each in (theirs, ours)]

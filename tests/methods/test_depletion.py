@@ -83,6 +83,7 @@ def test_creep_is_never_removed_twice_and_flags_are_inherited():
     assert said(depletion(INDEX.assign(flag=np.where(YEARS == 2020, "incomplete year", "")), "cod"), "flagged in 2020")
 
 
+@pytest.mark.slow
 def test_a_hyperstable_fleet_misleads_the_naive_reading_but_not_the_corrected():
     found = simulations.depletion(20)
     assert found["coverage"]["example", "proportional"] == 0 and found["error"]["example", "proportional"] > 40

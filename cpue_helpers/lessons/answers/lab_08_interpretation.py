@@ -61,7 +61,7 @@ def doubtful_report(seed: int) -> tuple[pd.DataFrame, float]:
 
 def _corrected(index: pd.DataFrame, se_log: float = 0, beta_sd: float = 0, creep_sd: float = 0) -> pd.Series:
     table = index.reset_index().assign(se_log=se_log)
-    found = depletion(table, {"mean": 0.75, "sd": beta_sd}, creep=1, creep_sd=creep_sd)
+    found = depletion(table, {"mean": 0.75, "sd": beta_sd}, creep=1, creep_sd=creep_sd, extra_cv=0)
     return found.depletion.set_index("reading").loc["corrected"]
 
 

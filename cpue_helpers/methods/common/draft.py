@@ -20,8 +20,8 @@ from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.exhibits import Figure
 from cpue_helpers.core.formats import for_reading
 from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose, plain, sentence_case
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import account
 from cpue_helpers.data.preparing import path
 from cpue_helpers.data.selection import Selection
@@ -256,12 +256,16 @@ class Draft:
             self.summary += inlines(text, text=trend.cv_sentence)
         self.values |= names.of_index(trend, shown.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.values |= {f"index.{int(time)}": SUPPRESSED for time in self.thin}
-        self.add_index(trend.subject[4:], trend.series, **self._facts())
+        self.add_index(trend.subject[4:], trend, **self._facts())
 
-    def add_index(self, name: str, series: Yardstick, **facts: Any) -> None:
-        covariance = np.nan_to_num(series.covariance).round(12).tolist()
-        values = {"years": series.years.astype(int).tolist(), "logs": series.logs.tolist(), "covariance": covariance}
-        self.indices.append({"name": name, **values, **facts})
+    def add_index(self, name: str, trend: Trend | None, **facts: Any) -> None:
+        """A year without a catch is saved with a null log, and with its `upper` limit."""
+        if trend is None:
+            return
+        series = trend.series
+        values = {"years": series.years.astype(int).tolist(), "logs": _or_null(series.logs)}
+        values["covariance"] = np.nan_to_num(series.covariance, posinf=0, neginf=0).round(12).tolist()
+        self.indices.append({"name": name, **values, "upper": _or_null(trend.limits), **facts})
 
     def _facts(self) -> dict[str, Any]:
         """What might explain a difference from another index."""
@@ -296,12 +300,17 @@ class Draft:
         return self.files | {FILE: json.dumps(content, indent=1, ensure_ascii=False).encode()}
 
 
+def _or_null(values: np.ndarray) -> list[float | None]:
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
 def _refitted(result: Result, refit: pd.Series) -> pd.Series:
     """A flag's refit by whole years, with any creep."""
     assert result.yardstick
     with np.errstate(all="ignore"):
         move = (np.log(refit) - result.yardstick.logs).groupby((refit.index // 1).astype(int)).mean()
-    return result.yearly.set_index("year")["index"] * np.exp(move)
+    index = result.yearly.set_index("year")["index"]
+    return (index * np.exp(move)).mask(index == 0, 0)
 
 
 def _origin(key: str, table: Selection, credited: set[str]) -> str:

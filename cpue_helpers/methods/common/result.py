@@ -97,10 +97,8 @@ class Result(Held, Exhibit):
             index = seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance)
         if index is None:
             return None
-        values = self.yearly.set_index("year")["index"].reindex(index.years).to_numpy(float)
-        if len(at := np.flatnonzero(values > 0)) < 2:
-            return None
-        return Trend(Yardstick(index.years[at], np.log(values[at]), index.covariance[np.ix_(at, at)]), self._subject)
+        table = self.yearly.set_index("year").reindex(pd.Index(index.years, name="year")).reset_index()
+        return Trend.of(table, index.covariance, self._subject)
 
     @property
     def _lead(self) -> str:

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check, flag_names
-from cpue_helpers.core.errors import percent, spans
+from cpue_helpers.core import scatter
+from cpue_helpers.core.checks import Check
+from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.methods.common import index_tables
 from cpue_helpers.methods.meta.priors import Prior
 from cpue_helpers.methods.structural.regression import structural_regression
-from cpue_helpers.methods.survey.checks import UNSAMPLED
 
-from .draws import Draws, contrast, summary
-from .series import Series
+from .draws import Draws, described, summary
+from .series import Series, Source
 
 WINDOW = 3  # years at each end
 AGREEMENT = Check(
@@ -32,6 +33,7 @@ class Comparison:
     reaches: bool
     path: pd.Series | None  # the survey, level with the corrected CPUE in the earlier years
     checks: list[Check]
+    survey: Series | None = None  # as it was compared
 
 
 def _nearest(shared: pd.Index, window: pd.Index) -> pd.Index:
@@ -40,25 +42,16 @@ def _nearest(shared: pd.Index, window: pd.Index) -> pd.Index:
     return shared[distance <= min(distance.min(), 1)]
 
 
-def _same_strata(survey: pd.DataFrame, years: pd.Index) -> tuple[pd.DataFrame, bool]:
-    """The survey, kept to the strata that all its years have if these years differ in theirs."""
-    if "common_total" not in survey or not np.ptp(survey["share_of_area"][years]) > 1e-9:
-        return survey, False
-    common = survey.assign(index=survey["common_total"], se_log=survey["common_se_log"])
-    if not ((common["index"] > 0) & (common["se_log"] >= 0))[years].all():
-        return survey, False
-    flags = ["; ".join(name for name in flag_names([cell]) if name != UNSAMPLED.name) for cell in common["flag"]]
-    return common.assign(flag=flags)[common["index"] > 0], True
+def _none(source: Source, why: str) -> Comparison:
+    check = Check(AGREEMENT.name, AGREEMENT.assumption).noted(f"{why}, so it gives no depletion.")
+    return Comparison(None, False, None, [*source.checks, check])
 
 
-def compare(draws: Draws, survey: Series, reference: pd.Index, recent: pd.Index, noise: np.ndarray) -> Comparison:
-    shared, checks = draws.logs.index.intersection(survey.table.index), list(survey.checks)
+def compare(draws: Draws, source: Source, reference: pd.Index, recent: pd.Index, noise: np.ndarray) -> Comparison:
+    """The survey's own depletion, and that of the CPUE over the same years."""
+    shared, checks = draws.series.years.intersection(source.years), []
     if len(shared) < 2:
-        why = (
-            f"The survey ({spans(survey.table.index)}) shares fewer than two years with the index, so it gives no "
-            "depletion."
-        )
-        return Comparison(None, False, None, [*checks, Check(AGREEMENT.name, AGREEMENT.assumption).noted(why)])
+        return _none(source, f"The survey ({spans(source.years)}) shares fewer than two years with the index")
     early, late = _nearest(shared, reference), _nearest(shared, recent)
     if not (reaches := len(early) > 0 and len(late) > 0 and early.max() < late.min()):
         width = int(np.clip(len(shared) // 3, 1, WINDOW))
@@ -67,38 +60,35 @@ def compare(draws: Draws, survey: Series, reference: pd.Index, recent: pd.Index,
             Check(
                 "short survey", "The survey spans the index.", "Set `reference_years` to years that it covers."
             ).noted(
-                f"The survey ({spans(survey.table.index)}) does not reach both ends of the index, so it gives no "
+                f"The survey ({spans(source.years)}) does not reach both ends of the index, so it gives no "
                 f"depletion. The two are compared between {spans(early)} and {spans(late)}."
             )
         )
-    table, trimmed = _same_strata(survey.table, early.union(late))
-    if trimmed:
-        checks.append(
-            Check("strata unsampled", "The survey covers the same strata in the years compared.").noted(
-                f"The survey's strata differ among {spans(early.union(late))}, so only those sampled in every year are "
-                f"compared. They cover {table['common_share'].iloc[0]:.0%} of its area."
-            )
-        )
-    checks += Series("survey", table, []).inherited(early.union(late))
-    logs, weights = np.log(table["index"].astype(float)), contrast(table.index, early, late)
-    readings = draws.readings(early, late)
-    readings["survey"] = weights @ logs + np.sqrt(weights**2 @ table["se_log"] ** 2) * noise
-    rows = pd.DataFrame([summary(name, values) for name, values in readings.items()])
-    rows = rows.assign(reference_years=spans(early, 99), recent_years=spans(late, 99))
-    level = np.median(draws.readings(reference, early, len(noise) // 10)["corrected"])
-    return Comparison(rows, reaches, np.exp(logs - logs[early].mean() + level), [*checks, _agreement(readings, rows)])
+    both = early.union(late)
+    if index_tables.strata_differ(source.rows, both) and not index_tables.has_common_strata(source.rows):
+        return _none(source, f"The survey's strata differ among {spans(both)}, and none with a catch is in every year")
+    survey = source.series(both)
+    if survey.is_empty(early) or draws.series.is_empty(early):
+        return _none(source, f"The survey can be compared from {spans(early)}, when it or the index has no catch")
+    drawn, seen = (survey.change(early, late, noise, missed) for missed in (True, False))
+    row = summary("survey", drawn, seen) | described(survey, early, late)
+    rows = pd.concat([draws.table(early, late), pd.DataFrame([row])], ignore_index=True)
+    level = np.exp(np.median(draws.readings(reference, early, len(noise) // 10, missed=False)["corrected"]))
+    path = pd.Series({year: level * survey.ratio(early, pd.Index([year])) for year in survey.years})
+    checks += [*survey.doubts(), _agreement(drawn, draws.readings(early, late)["corrected"], rows)]
+    return Comparison(rows, reaches, path, checks, survey)
 
 
-def _agreement(readings: dict[str, np.ndarray], rows: pd.DataFrame) -> Check:
-    gap, value = readings["survey"] - readings["corrected"], rows.set_index("reading")["depletion"]
+def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) -> Check:
+    """From draws of their log depletions. Where both are zero they agree."""
+    gap, value = survey.clip(-800, 800) - corrected.clip(-800, 800), rows.set_index("reading")["depletion"]
     both = (
         f"From {rows['reference_years'][0]} to {rows['recent_years'][0]}, the corrected CPUE goes to "
         f"{percent(value['corrected'])} and the survey to {percent(value['survey'])}"
     )
-    if 2 * min(np.mean(gap < 0), np.mean(gap > 0)) < EVIDENCE and abs(np.median(gap)) > 0.02:
-        return AGREEMENT.flagged(
-            f"{both}. They disagree beyond their errors.", change=value["survey"] / value["corrected"] - 1
-        )
+    if 2 * min(np.mean(gap <= 0), np.mean(gap >= 0)) < EVIDENCE and abs(np.median(gap)) > 0.02:
+        change = value["survey"] / value["corrected"] - 1 if value["corrected"] else np.nan
+        return AGREEMENT.flagged(f"{both}. They disagree beyond their errors.", change=change)
     reach = np.abs(np.quantile(gap, [0.025, 0.975])).max()
     if reach > np.log(5):
         return AGREEMENT.not_made(f"{both}, but their errors are too wide for a fivefold difference to show.")
@@ -107,14 +97,28 @@ def _agreement(readings: dict[str, np.ndarray], rows: pd.DataFrame) -> Check:
     )
 
 
-def own_beta(cpue: pd.Series, survey: Series, prior: Prior) -> tuple[pd.DataFrame | None, Check]:
-    """This fleet's own beta, by structural regression on the survey with its known sampling variance."""
-    shared = cpue.index.intersection(survey.table.index)
-    table = _same_strata(survey.table, shared)[0] if len(shared) else survey.table
-    if not (variance := float(np.mean(table["se_log"][shared] ** 2)) if len(shared) >= 9 else 0):
-        return None, OWN_BETA.not_made("This needs a survey with errors that shares nine years with the index.")
-    long = pd.concat({"cpue": cpue, "survey": table["index"]}, names=["fleet", "year"]).reset_index(name="index")
-    fit = structural_regression(long, ["survey"], ["cpue"], survey_variance=variance, quiet=True).estimates
+def own_beta(cpue: pd.Series, source: Source, prior: Prior) -> tuple[pd.DataFrame | None, Check]:
+    """This fleet's own beta, by structural regression on the survey, in the years when both have a catch.
+
+    The survey's error variance is that of sampling plus its jumps from year to year. Slower swings are the stock's.
+    """
+    lacking = OWN_BETA.not_made("This needs a survey with errors that shares nine comparable years with the index.")
+    if len(shared := cpue.index.intersection(source.rows["year"][source.rows["index"] > 0])) < 9:
+        return None, lacking
+    try:
+        survey = source.series(shared)
+    except InputError:
+        return None, lacking
+    used = survey.years.isin(shared.intersection(survey.caught.index))
+    sampling, extra = survey.covariance.diagonal()[used], survey.scatter_by(scatter.about_neighbours).variance
+    if used.sum() < 9 or not sampling.any():
+        return None, lacking
+    long = pd.concat({"cpue": cpue, "survey": survey.caught}, names=["fleet", "year"]).reset_index(name="index")
+    # Beside a precise fleet, an estimate that is a little too high leaves the fleet a negative variance.
+    for variance in dict.fromkeys(sampling.mean() + extra * np.linspace(1, 0, 5)):
+        fit = structural_regression(long, ["survey"], ["cpue"], survey_variance=float(variance), quiet=True).estimates
+        if fit["accepted"].iloc[0]:
+            break
     fit, own = fit[["n_years", "accepted", "reason", "beta", "se_beta", "beta_plain", "phi"]], fit.iloc[0]
     if not own["accepted"]:
         return fit, OWN_BETA.not_made(

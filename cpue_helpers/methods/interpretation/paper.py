@@ -10,6 +10,22 @@ from . import plots
 from .readings import Depletion, in_words
 
 _INDICES = {"standardization": "the standardized index", "stock_size_index": "the stock size index"}
+_EMPTY = (
+    "A period with a year without a catch took the arithmetic mean, in which that year was zero, and the interval "
+    "allowed for the fish that its records could have missed. "
+)
+
+
+def _catchability(result: Depletion) -> str:
+    both = [each for each in (result.index_series, result.survey_series) if each]
+    text = " ".join(
+        f"Each year of the {each.what} had a further CV of {each.scatter.cv:.0%} for changes in catchability "
+        f"({each.extra_cv_source})."
+        for each in both
+    )
+    if any(each.scatter.variance and each.extra_cv is None for each in both):
+        text += " The error of an estimated CV was allowed for by Student's t."
+    return text
 
 
 def write(draft: Draft) -> None:
@@ -24,20 +40,22 @@ def write(draft: Draft) -> None:
         index=index,
     )
     draft.equation("methods", r"D = \left(\frac{R}{(1 + c)^T}\right)^{1/\beta}")
+    empty = result.index_series.compared.difference(result.index_series.caught.index)
     creep = f"{settings.creep:g}% a year" + (f" with SD {settings.creep_sd:g}" if settings.creep_sd else "")
     draft.say(
         "methods",
         r"The ratio was that of the geometric means in {recent} and {early}, and was drawn from its sampling "
-        r"distribution{extra}. The prior for $\beta$ was normal with mean {mean} and SD {sd}, kept above zero; it "
-        r"was {source}. Creep was taken as {creep}. Depletion is relative to the early years, which need not have "
-        r"been unfished.",
+        r"distribution. {means}{extra} The prior for $\beta$ was normal with mean {mean} and SD {sd}, kept above "
+        r"zero; it was {source}. Creep was taken as {creep}. Depletion is relative to the early years, which need not "
+        r"have been unfished.",
         recent=spans(result.recent_years, 99),
         early=spans(result.reference_years, 99),
         mean=f"{result.prior.mean:.2f}",
         sd=f"{result.prior.sd:.2f}",
         source=result.prior.source,
         creep=creep,
-        extra=(f" with a further CV of {settings.extra_cv:g} in each year" if settings.extra_cv else ""),
+        means=_EMPTY if len(empty) else "",
+        extra=_catchability(result),
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
     draft.values["depletion"] = in_words(result.depletion)["corrected"]
@@ -49,7 +67,11 @@ def write(draft: Draft) -> None:
         "Recent abundance as a fraction of that in the early years.",
     )
     draft.table(
-        "results", "depletion", sentence, caption, table[["reading", "depletion", "lower", "upper", "p_below_half"]]
+        "results",
+        "depletion",
+        sentence,
+        caption,
+        table[["reading", "depletion", "lower", "upper", "p_below_half", "extra_cv"]],
     )
     draft.figure("results", "trajectory", "# makes the same correction in every year.")
     draft.review()

@@ -10,6 +10,7 @@ import pandas as pd
 from cpue_helpers.core.checks import Check, flag_column, qualification
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.formats import named_values
+from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import Call, run
@@ -19,7 +20,8 @@ from cpue_helpers.methods.meta.pooling import mass_below
 
 from . import against_survey, series
 from .against_survey import WINDOW
-from .draws import DRAWS, Draws, normal, summary
+from .draws import Draws, normal
+from .series import Series, Source
 from .settings import InterpretationKeys
 
 PRIORS = [Column(name, "label") for name in ("group", "parameter", "method")]
@@ -30,7 +32,8 @@ PRIORS += [*map(Column, ("k", "mu", "se_mu", "tau2")), Column("flag", "label", "
 class Depletion(Result):
     """Recent abundance as a fraction of that in the reference years, under each reading of the index.
 
-    `survey_comparison` repeats the readings over the years that the survey really has.
+    `survey_comparison` repeats the readings over the years that the survey really has. `index_series` and
+    `survey_series` are the two by year, as they were compared.
     """
 
     depletion: pd.DataFrame
@@ -38,12 +41,19 @@ class Depletion(Result):
     stock_synthesis: pd.DataFrame
     survey_beta: pd.DataFrame | None
     survey_comparison: pd.DataFrame | None
+    index_series: Series
+    survey_series: Series | None
     prior: priors.Prior
     creep: float
     reference_years: tuple[int, ...]
     recent_years: tuple[int, ...]
     title, _table, _figure_at, _paper_at = "Depletion", "depletion", "plots.readings", "paper.write"
-    _columns = ("reading", "depletion", "lower", "upper", "p_below_half", "reference_years", "recent_years")
+    _columns = ("reading", "depletion", "lower", "upper", "p_below_half", "reference_years", "recent_years", "extra_cv")
+
+    @property
+    def extra_cv(self) -> float:
+        """The index's yearly variation in catchability, as it was given or estimated."""
+        return self.index_series.scatter.cv
 
     @property
     def description(self) -> str:
@@ -82,7 +92,19 @@ class Depletion(Result):
                     f"{years['reference_years']}, it gives {beside['survey']}, and the corrected CPUE gives "
                     f"{beside['corrected']}."
                 )
-        return text + qualification(self.review)
+        return " ".join([text, *self._allowances()]) + qualification(self.review)
+
+    def _allowances(self) -> Iterator[str]:
+        """Sentences on the years compared that have no catch, and on the variation in catchability."""
+        both = [each for each in (self.index_series, self.survey_series) if each]
+        for each in both:
+            if len(empty := each.compared.difference(each.caught.index)):
+                yield f"The {each.what} has no catch in {spans(empty)}, which counts as zero."
+        cvs: dict[str, list[str]] = {}
+        for each in both:
+            cvs.setdefault(each.extra_cv_source, []).append(f"{each.scatter.cv:.0%} in the {each.what}")
+        allowed = in_prose(f"{in_prose(values)} ({source})" for source, values in cvs.items())
+        yield f"The intervals allow for catchability that varies between years with a CV of {allowed}."
 
 
 def in_words(table: pd.DataFrame) -> dict[str, str]:
@@ -98,11 +120,6 @@ def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> 
     return years[years.isin(given or default)]
 
 
-def _log_errors(table: pd.DataFrame, covariance: pd.DataFrame | None, extra_cv: float) -> np.ndarray:
-    errors = np.diag(table["se_log"] ** 2) if covariance is None else series.covering(covariance, table.index)
-    return errors + np.log1p(extra_cv**2) * np.eye(len(table))
-
-
 def depletion(
     index: Any,
     prior: Any = None,
@@ -111,7 +128,7 @@ def depletion(
     covariance: Any = None,
     creep: float = 0.0,
     creep_sd: float = 0.0,
-    extra_cv: float = 0.0,
+    extra_cv: float | None = None,
     reference_years: Sequence[int] | None = None,
     recent_years: Sequence[int] | None = None,
     prior_group: str = "all",
@@ -123,12 +140,14 @@ def depletion(
     Parameters
     ----------
     index : a standardization or a stock size index, with its covariance; or a table of year, index and se_log.
+        A year without a catch has an index of zero and an `upper` limit.
     prior : for beta: "cod", "flatfish", "gadiformes", `{"mean": ..., "sd": ...}`, or a meta-analysis or its table.
         Only its part above zero is drawn from.
     survey : a survey index of the same stock, or its table.
     covariance : that of the log index by year. Without one, years are independent.
     creep, creep_sd : the gain in fishing power that the index misses, in percent a year, and its SD.
-    extra_cv : yearly variation in catchability, beyond the index's own error.
+    extra_cv : yearly variation in catchability, beyond the index's own error. By default it is estimated from the
+        index's scatter about its smooth curve. The key `survey_extra_cv` is the same for the survey.
     reference_years, recent_years : by default the first and the last three.
     prior_group : which group of a table of priors.
     seed : for the draws.
@@ -163,13 +182,19 @@ def _prior(call: Call[InterpretationKeys]) -> priors.Prior:
 def _depletion(call: Call[InterpretationKeys]) -> Depletion:
     keys, index = call.settings, call.select(*series.COLUMNS)
     creep, covariance, rng = keys.creep, _covariance(call, index), np.random.default_rng(keys.seed)
-    cpue, beta_prior = series.read(index, "index", covariance), _prior(call)
-    table, years = cpue.table, cpue.table.index
+    source, beta_prior = Source.read(index, "index", keys.extra_cv, covariance), _prior(call)
+    years = source.years
     width = int(np.clip(len(years) // 3, 1, WINDOW))
     first, last = _window(years, keys.reference_years, years[:width]), _window(years, keys.recent_years, years[-width:])
     if len(first.intersection(last)) or np.mean(first) >= np.mean(last):
         raise InputError("The reference years must come before the recent years, without overlap. Choose others.")
-    crept = "creep_factor" in table and np.ptp(table["creep_factor"]) > 0
+    cpue = source.series(first.union(last))
+    if cpue.is_empty(first):
+        raise InputError(
+            f"Nothing was caught in the reference years, {spans(first)}, so no depletion can be measured from them. "
+            f"Set `reference_years`; there are catches in {spans(cpue.caught.index)}."
+        )
+    crept = "creep_factor" in source.rows and source.rows["creep_factor"].nunique() > 1
     if creep and crept:
         raise InputError(
             "The index is already corrected for effort creep. Set `creep` in only one section; "
@@ -180,31 +205,31 @@ def _depletion(call: Call[InterpretationKeys]) -> Depletion:
             f"The prior for beta has mean {beta_prior.mean:.2f}: "
             "CPUE would not rise with abundance, so it cannot show depletion."
         )
-    logs = np.log(table["index"].astype(float))
-    draws = Draws.made(logs, _log_errors(table, cpue.covariance, keys.extra_cv), beta_prior, creep, keys.creep_sd, rng)
-    readings = pd.DataFrame([summary(name, values) for name, values in draws.readings(first, last).items()])
-    readings = readings.assign(reference_years=spans(first, 99), recent_years=spans(last, 99))
-    trajectory = _trajectory(draws, first).assign(flag=table["flag"].to_numpy())
-    checks = [*cpue.checks, *cpue.inherited(first.union(last)), *_of_prior(beta_prior, impossible)]
+    draws = Draws.made(cpue, beta_prior, creep, keys.creep_sd, rng)
+    readings, trajectory = draws.table(first, last), draws.trajectory(first)
+    checks = [*cpue.doubts(), *_of_prior(beta_prior, impossible)]
     checks += _unchecked(np.mean(last) - np.mean(first), beta_prior, bool(creep or crept), covariance is not None)
 
-    own_beta = beside = None
+    own_beta = beside = survey = None
     if keys.has("survey"):
-        surveyed = series.read(call.table("survey", series.COLUMNS), "survey")
+        surveyed = Source.read(call.table("survey", series.COLUMNS), "survey", keys.survey_extra_cv)
         comparison = against_survey.compare(draws, surveyed, first, last, normal(rng))
         if (beside := comparison.table) is not None and comparison.reaches:
             readings = pd.concat([readings, beside[beside["reading"] == "survey"]], ignore_index=True)
         if comparison.path is not None:
             trajectory["survey"] = trajectory["year"].map(comparison.path)
-        without_creep = table["index"] / (1 + creep / 100) ** (years - years[0]).to_numpy()
+        without_creep = cpue.caught / (1 + creep / 100) ** (cpue.caught.index - years[0]).to_numpy()
         own_beta, check = against_survey.own_beta(without_creep, surveyed, beta_prior)
         checks += [*comparison.checks, check]
+        survey = comparison.survey
     return Depletion(
         depletion=readings.assign(flag=flag_column(checks, [0])[0]),
         trajectory=trajectory,
         stock_synthesis=_stock_synthesis(beta_prior, impossible),
         survey_beta=own_beta,
         survey_comparison=beside,
+        index_series=cpue,
+        survey_series=survey,
         prior=beta_prior,
         creep=creep,
         reference_years=tuple(first),
@@ -213,15 +238,6 @@ def _depletion(call: Call[InterpretationKeys]) -> Depletion:
         notes=beta_prior.cautions,
         call=call,
     )
-
-
-def _trajectory(draws: Draws, first: pd.Index) -> pd.DataFrame:
-    rows = []
-    for year in draws.logs.index:
-        corrected = summary("", draws.readings(first, pd.Index([year]), DRAWS // 10)["corrected"])
-        seen = np.exp(draws.logs[year] - draws.logs[first].mean())
-        rows.append((year, seen, corrected["depletion"], corrected["lower"], corrected["upper"]))
-    return pd.DataFrame(rows, columns=["year", "proportional", "corrected", "lower", "upper"])
 
 
 def _stock_synthesis(prior: priors.Prior, impossible: float) -> pd.DataFrame:

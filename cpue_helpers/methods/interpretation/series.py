@@ -1,173 +1,246 @@
-"""An index as a table of years, values and the errors of their logs, however its errors were given."""
+"""An index or a survey by year, with the errors of its logs, and the change between two of its periods."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from cpue_helpers.core import tables
+from cpue_helpers.core import scatter, tables
 from cpue_helpers.core.checks import Check, flag_names
 from cpue_helpers.core.errors import InputError, listing, spans
+from cpue_helpers.core.scatter import Scatter
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
-from cpue_helpers.methods.common import seasons
+from cpue_helpers.methods.common import index_tables, seasons
 from cpue_helpers.methods.common.call import YEAR
+from cpue_helpers.methods.survey.checks import UNSAMPLED
+
+from . import errors
 
 COLUMNS = [YEAR, Column("index", "amount", gaps=True, aliases=("total",)), Column("flag", "label", "extra")]
-COLUMNS += [Column(name, "amount", "optional", gaps=True) for name in ("se_log", "cv", "creep_factor")]
-COLUMNS += [Column(name, need="extra") for name in ("se_log_robust", "se", "lower", "upper", "share_of_area", "time")]
-COLUMNS += [
-    Column("season", "label", "extra"),
-    *(Column(f"common_{n}", need="extra") for n in ("total", "se_log", "share")),
-]
-APART = 1.5  # Two readings of an error that differ by less than this factor need no choosing between.
+COLUMNS += [Column(name, "amount", "optional", gaps=True) for name in (*errors.NAMES[:5], "creep_factor")]
+COLUMNS += [Column(name, need="extra") for name in (*errors.NAMES[5:], "se_log_robust", "lower", "upper", "time")]
+COLUMNS += [Column("season", "label", "extra"), *index_tables.SURVEY_COLUMNS]
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`table` has columns index, se_log and flag, by year."""
+    """`table` has columns index, upper and flag, by year, and `covariance` is that of its logs.
+
+    A year without a catch has an index of zero and no error. The values are comparable with those of the years
+    that are `compared`. A number for `extra_cv` replaces the estimated scatter.
+    """
 
     what: str
     table: pd.DataFrame
+    covariance: np.ndarray
+    compared: pd.Index
     checks: list[Check]
-    covariance: pd.DataFrame | None = None  # of the logs
+    extra_cv: float | None
 
-    def inherited(self, years: pd.Index) -> list[Check]:
-        """The flags that the years in a comparison carry."""
-        flags = self.table["flag"][self.table.index.isin(years) & (self.table["flag"] != "")]
+    @property
+    def years(self) -> pd.Index:
+        return self.table.index
+
+    @property
+    def caught(self) -> pd.Series:
+        """The index in the years with a catch."""
+        return self.table["index"][self.table["index"] > 0]
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """The yearly variation in catchability."""
+        return self.scatter_by(scatter.about_curve)
+
+    def scatter_by(self, estimator: Callable[[np.ndarray, np.ndarray, np.ndarray], Scatter]) -> Scatter:
+        """The scatter that was given, or else an estimate from the years with a catch."""
+        if self.extra_cv is not None:
+            return Scatter(np.log1p(self.extra_cv**2))
+        at = self.years.isin(self.caught.index)
+        return estimator(self.years[at].to_numpy(), np.log(self.caught.to_numpy()), self.covariance[np.ix_(at, at)])
+
+    def is_empty(self, period: pd.Index) -> bool:
+        return not self.table["index"][period].any()
+
+    def _level(self, period: pd.Index, z: np.ndarray | None) -> tuple[np.ndarray | float, np.ndarray]:
+        """A period's log level, and each year's weight in its error.
+
+        It is the geometric mean, or the arithmetic mean if a year has no catch. In the upper half of the draws `z`,
+        the empty years hold as much as could have been missed with that probability, all in the least sampled one.
+        """
+        within = self.years.isin(period)
+        values = self.table["index"].to_numpy() * within
+        if values[within].all():
+            return np.log(values[within]).mean(), within / len(period)
+        limit = self.table["upper"][within & (values == 0)].max()
+        missed = 0.0 if z is None else limit * (z > 0) * special.log_ndtr(-z) / np.log(0.025)
+        with np.errstate(divide="ignore"):
+            level = np.log((values.sum() + missed) / len(period))
+        return level, values / values.sum() if values.any() else within / len(period)
+
+    def ratio(self, reference: pd.Index, recent: pd.Index) -> float:
+        """One period over another, at face value."""
+        return float(np.exp(self._level(recent, None)[0] - self._level(reference, None)[0]))
+
+    def change(self, reference: pd.Index, recent: pd.Index, noise: np.ndarray, missed: bool = True) -> np.ndarray:
+        """Draws of the log of one period over another, from standard normal `noise` in random order.
+
+        Unless fish may have been `missed`, a year without a catch is exactly zero.
+        """
+        before, early = self._level(reference, np.roll(noise, 1) if missed else None)
+        after, late = self._level(recent, np.roll(noise, 2) if missed else None)
+        return after - before + self.scatter.margin(late - early, self.years.to_numpy(), self.covariance, noise)
+
+    def doubts(self) -> list[Check]:
+        """Its checks, that of its scatter, and the flags that the years compared carry."""
+        found = [*self.checks, self._catchability()]
+        flags = self.table["flag"][self.years.isin(self.compared) & (self.table["flag"] != "")]
         if flags.empty:
-            return []
+            return found
         names = listing(flag_names(flags))
-        check = Check(names if self.what == "index" else f"{self.what}: {names}", f"The {self.what} is sound.")
-        return [
-            check.flagged(
-                f"The {self.what} is flagged in {spans(flags.index)} ({names}), and the depletion inherits that doubt."
-            )
-        ]
-
-
-def read(given: Selection, what: str, covariance: pd.DataFrame | None = None) -> Series:
-    """From the index.csv of notebook 01, 06 or 07, or any table like it."""
-    tables.require(given.frame, ["year", "index"], what)
-    table = given.frame.loc[given.usable(given.frame, ["year"], []).index]
-    is_seasonal = "season" in table and bool(table["year"].duplicated().any())
-    if (twice := table.duplicated(["year", "season"] if is_seasonal else "year")).any():
-        raise InputError(
-            f"The {what} has several rows for {spans(table['year'][twice])}. "
-            "Keep one a year, or one for each year and `season`."
-        )
-    se_log, checks = _errors(table, what, given.header("se_log"))
-    if "se_log_robust" in table and (wider := (table["se_log_robust"] / se_log).fillna(1).clip(lower=1)).max() > 1.001:
-        se_log, covariance = se_log * wider, None if covariance is None else _widened(covariance, wider, table)
-        check = Check("errors shared by records", f"The {what}'s errors allow for luck that records share.")
-        checks.append(check.passed(f"The {what}'s errors are taken from its column se_log_robust."))
-    flag = table["flag"].astype(object).fillna("").astype(str) if "flag" in table else ""
-    table = table.assign(se_log=se_log, flag=flag)
-    usable = (table["index"] > 0) & (table["se_log"] >= 0)
-    if usable.sum() < 2:
-        raise InputError(
-            f"The {what} needs two years with a positive value and an error (se_log or cv). "
-            "Case 1 of notebook 06 has no error."
-        )
-    if not usable.all():
-        lost, kept = table["year"][~usable], table["year"][usable]
-        check = Check(
-            f"{spans(lost)} of the {what} unusable", f"Every year of the {what} is positive and has an error."
-        )
+        check = Check(self._named(names), f"The {self.what} is sound.")
         evidence = (
-            f"The {what} is zero or has no error in {'seasons of ' if is_seasonal else ''}{spans(lost)}, which "
-            "cannot be used. "
-            "A zero may be the worst year of all."
+            f"The {self.what} is flagged in {spans(flags.index)} ({names}), and the depletion inherits that doubt."
         )
-        checks.append(check.flagged(evidence) if lost.max() > kept.max() else check.noted(evidence))
-    table = table[usable].astype({"year": int})
-    if is_seasonal:
-        table, covariance, check = _annual(table, what, covariance)
-        checks.append(check)
-    return Series(what, table.set_index("year").sort_index(), checks, covariance)
+        return [*found, check.flagged(evidence)]
+
+    def _named(self, name: str) -> str:
+        return name if self.what == "index" else f"{self.what}: {name}"
+
+    @property
+    def extra_cv_source(self) -> str:
+        if self.extra_cv is not None:
+            return "as given"
+        if len(self.caught) < 3:
+            return "too few years to estimate it"
+        curve = "a smooth curve" if len(self.caught) >= scatter.FEWEST else "a straight line"
+        return f"from the scatter about {curve}"
+
+    def _catchability(self) -> Check:
+        key = "extra_cv" if self.what == "index" else f"{self.what}_extra_cv"
+        check = Check(
+            self._named("extra CV unknown"),
+            f"The intervals allow for yearly changes in the {self.what}'s catchability.",
+            f"Set `{key}`; 0.2 is a common choice.",
+            affects="interval",
+        )
+        evidence = f"The {self.what} has a CV of {self.scatter.cv:.0%} beyond sampling error ({self.extra_cv_source})."
+        if self.extra_cv is None and len(self.caught) < 3:
+            return check.flagged(
+                f"The {self.what} has under three years with a catch, which cannot show how much its catchability "
+                "varies. The intervals allow for sampling error alone."
+            )
+        return check.passed(evidence)
 
 
-def _widened(covariance: pd.DataFrame, wider: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
-    """With each year's error so many times wider, and their correlations as they were."""
-    factors = wider.set_axis(table["time" if "time" in table else "year"].astype(float))
-    factors = factors.reindex(covariance.index.astype(float)).fillna(1).to_numpy()
-    return covariance * np.outer(factors, factors) if covariance.shape == (len(factors),) * 2 else covariance
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The rows of an index.csv of notebook 01, 06 or 07, or of any table like it, with their `se_log` settled."""
+
+    what: str
+    rows: pd.DataFrame
+    covariance: pd.DataFrame | None
+    checks: list[Check]
+    extra_cv: float | None
+
+    @classmethod
+    def read(
+        cls, given: Selection, what: str, extra_cv: float | None, covariance: pd.DataFrame | None = None
+    ) -> "Source":
+        tables.require(given.frame, ["year", "index"], what)
+        rows = given.frame.loc[given.usable(given.frame, ["year"], []).index].astype({"year": int})
+        if not rows["year"].duplicated().any():
+            rows = rows.drop(columns="season", errors="ignore")
+        if (twice := rows.duplicated(["year", "season"] if "season" in rows else "year")).any():
+            raise InputError(
+                f"The {what} has several rows for {spans(rows['year'][twice])}. "
+                "Keep one a year, or one for each year and `season`."
+            )
+        se_log, checks = errors.of_log(rows, what, given)
+        flag = rows["flag"].astype(object).fillna("").astype(str) if "flag" in rows else ""
+        rows = rows.assign(se_log=se_log, flag=flag).sort_values("year", kind="stable")
+        if (rows["index"] >= 0).sum() < 2 or not ((rows["index"] > 0) & (rows["se_log"] >= 0)).any():
+            raise InputError(
+                f"The {what} needs two years with a value, and a positive one with an error (se_log or cv). "
+                "Case 1 of notebook 06 has no error."
+            )
+        return cls(what, rows, covariance, checks, extra_cv)
+
+    @property
+    def years(self) -> pd.Index:
+        """Those with a value, be it zero."""
+        return pd.Index(self.rows["year"][self.rows["index"] >= 0].unique(), name="year")
+
+    def series(self, compared: pd.Index) -> Series:
+        """By year, with values that are comparable with those of the years that are `compared`."""
+        what, rows, checks = self.what, index_tables.over_same_strata(self.rows, self.what, compared), list(self.checks)
+        is_common = index_tables.strata_differ(self.rows, compared)
+        if is_common:
+            flags = ["; ".join(name for name in flag_names([cell]) if name != UNSAMPLED.name) for cell in rows["flag"]]
+            rows = rows.assign(flag=flags)
+            checks.append(
+                Check(UNSAMPLED.name, f"The {what} covers the same strata in the years compared.").noted(
+                    f"The {what}'s strata differ among {spans(compared)}, so only those sampled in every year are "
+                    f"compared. They cover {rows['common_share'].iloc[0]:.0%} of its area."
+                )
+            )
+        index_tables.refuse_placeholders(rows, compared, what, ", or set `reference_years` and `recent_years`")
+        if not (usable := (rows["index"] >= 0) & ~index_tables.unbounded(rows)).all():
+            checks.append(_left_out(what, rows["year"][~usable], rows["year"][usable]))
+        rows = rows[usable].reindex(columns=rows.columns.union(["upper"], sort=False))
+        covariance, of_errors = _covariance(what, rows, None if is_common else self.covariance)
+        series = Series(what, rows.set_index("year"), covariance, compared, [*checks, *of_errors], self.extra_cv)
+        series = _annual(series) if "season" in rows else series
+        if len(lost := compared.difference(series.years)):
+            raise InputError(
+                f"The {what} has no comparable value for {spans(lost)}. Set `reference_years` and `recent_years` among "
+                f"{spans(series.years)}."
+            )
+        return series
 
 
-def _annual(
-    table: pd.DataFrame, what: str, covariance: pd.DataFrame | None
-) -> tuple[pd.DataFrame, pd.DataFrame, Check]:
+def _left_out(what: str, lost: pd.Series, kept: pd.Series) -> Check:
+    check = Check(f"{spans(lost)} of the {what} unusable", f"Every row of the {what} has a value.")
+    evidence = f"The {what} has a blank, or a zero with no upper limit, in {spans(lost)}. That is taken as no data."
+    return check.flagged(evidence) if lost.max() > kept.max() else check.noted(evidence)
+
+
+def _covariance(what: str, rows: pd.DataFrame, given: pd.DataFrame | None) -> tuple[np.ndarray, list[Check]]:
+    """Of all the rows. One with a catch and no error takes the largest of the others."""
+    caught = (rows["index"] > 0).to_numpy()
+    known, checks = caught & (rows["se_log"] >= 0).to_numpy(), []
+    covariance = np.zeros((len(rows), len(rows)))
+    covariance[np.ix_(known, known)] = errors.covariance_of(rows[known], given)
+    if (lacking := caught & ~known).any():
+        covariance += np.diag(lacking * covariance.diagonal().max())
+        check = Check("errors missing", f"Every year of the {what} has an error.")
+        checks.append(
+            check.noted(f"The {what} has no error in {spans(rows['year'][lacking])}, and takes its largest there.")
+        )
+    if "se_log_robust" in rows and not np.allclose(rows["se_log_robust"][known], rows["se_log"][known], rtol=1e-3):
+        check = Check("errors shared by records", f"The {what}'s errors allow for correlated records.")
+        checks.append(check.passed(f"The {what}'s errors are taken from its column se_log_robust."))
+    return covariance, checks
+
+
+def _annual(series: Series) -> Series:
     """A quarterly or monthly index by year, so that like seasons are compared."""
-    errors = np.diag(table["se_log"] ** 2)
-    if covariance is not None:
-        errors = covering(covariance, table["time"] if "time" in table else table["year"])
-    if not (found := seasons.annual_table(table, errors)):
+    what, table = series.what, series.table.reset_index()
+    if not (found := seasons.annual_table(table, series.covariance)):
         raise InputError(f"The {what}'s years cannot be compared, as too few share a season. Fit it with `step: year`.")
-    annual = found[0]
-    if "creep_factor" in table:
-        annual["creep_factor"] = annual["year"].map(table.groupby("year")["creep_factor"].mean())
+    annual = found[0].set_index("year").reindex(columns=["index", "upper", "seasons", "flag"])
     check = Check("seasons missing", f"Every year of the {what} has all its seasons.")
     evidence = f"Each year of the {what} is the geometric mean of its seasons."
-    if len(short := annual["year"][annual["seasons"] < table["season"].nunique()]):
+    if (table["index"] == 0).any():
+        evidence += " Where a season has no catch, the mean is arithmetic."
+    if len(short := annual.index[annual["seasons"] < table["season"].nunique()]):
         lacking = (
             f"Some seasons are lacking in {spans(short)}, and are taken to compare with the rest as in other years."
         )
-        return *found, check.noted(f"{evidence} {lacking}")
-    return *found, check.passed(evidence)
-
-
-def covering(covariance: pd.DataFrame, times: pd.Series | pd.Index) -> np.ndarray:
-    """The rows and columns of a covariance table for some years, quarters or months."""
-    own = np.asarray(times, float)
-    errors = covariance.rename(index=float, columns=float).reindex(index=own, columns=own).to_numpy(float)
-    if np.isnan(errors).any():
-        raise InputError(
-            "The covariance table does not cover the index's years. Give the one written beside the index."
-        )
-    return errors
-
-
-def _errors(table: pd.DataFrame, what: str, mapped: str) -> tuple[pd.Series, list[Check]]:
-    """A column called se may be of the index or of its log. Any limits settle that, and so may its size.
-
-    `mapped` is the header that was given as se_log.
-    """
-    index = tables.numeric(table["index"]).where(table["index"] > 0)
-    if "se_log" in table and "log" in mapped.casefold():
-        return tables.numeric(table["se_log"]), []
-    if "cv" in table and "se_log" not in table:
-        cv = tables.numeric(table["cv"])
-        if cv.median() > 3:
-            check = Check("errors in doubt", "The CV is a fraction.")
-            return np.sqrt(np.log1p((cv / 100) ** 2)), [check.noted(f"The {what}'s CVs were taken as percentages.")]
-        return np.sqrt(np.log1p(cv**2)), []
-    limits = None
-    if "lower" in table and "upper" in table:
-        lower, upper = (tables.numeric(table[name]) for name in ("lower", "upper"))
-        limits = (np.log(upper / lower.where(lower > 0)) / 2).fillna((upper - index) / index) / 1.959964
-    if not (name := next((name for name in ("se_log", "se") if name in table), None)):
-        if limits is None:
-            raise InputError(f"The {what} has no errors. Give it a column se_log, cv or se, or lower and upper.")
-        return limits, [Check("errors in doubt", "").noted(f"The {what}'s errors come from its limits, taken as 95%.")]
-    given = tables.numeric(table[name])
-    readings = {"its log": given, "the index itself": given / index}
-    check = Check(
-        "errors in doubt",
-        f"The {what}'s errors are on a known scale.",
-        "Give a column named se_log, the error of the log, or cv.",
-    )
-    if limits is not None:
-        scale = min(readings, key=lambda scale: abs(np.log(readings[scale].median() / limits.median() + 1e-300)))
-        return readings[scale], [check.passed(f"The {what}'s limits show that its errors are those of {scale}.")]
-    plausible = [scale for scale, values in readings.items() if 0.005 < values.median() < 3] or list(readings)
-    steadiest = min(plausible, key=lambda scale: readings[scale].std() / max(readings[scale].mean(), 1e-300))
-    scale = "its log" if name == "se_log" and "its log" in plausible else steadiest
-    evidence = f"The {what}'s column {mapped if name == 'se_log' else name!r} is taken as the error of {scale}"
-    unsure = len(plausible) > 1 and not 1 / APART < index.median() < APART and (name == "se" or scale != steadiest)
-    if unsure:
-        return readings[scale], [
-            check.flagged(
-                f"{evidence}. If it is not, the errors are {max(index.median(), 1 / index.median()):.2g} times out."
-            )
-        ]
-    return readings[scale], [check.passed(f"{evidence}.")]
+        check = check.noted(f"{evidence} {lacking}")
+    else:
+        check = check.passed(evidence)
+    return replace(series, table=annual, covariance=np.nan_to_num(found[1].to_numpy()), checks=[*series.checks, check])

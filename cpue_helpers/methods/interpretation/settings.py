@@ -41,7 +41,8 @@ class InterpretationKeys(OfTable):
     prior_group: Text = "all"
     creep: Percent = 0
     creep_sd: float = Field(default=0, ge=0, le=20)
-    extra_cv: float = Field(default=0, ge=0, le=5)
+    extra_cv: float | None = Field(default=None, ge=0, le=5)
+    survey_extra_cv: float | None = Field(default=None, ge=0, le=5)
     reference_years: Years = []
     recent_years: Years = []
     TABLES = ("data", "covariance", "survey", "prior")
