@@ -26,6 +26,7 @@ INDEX = Column("index", "amount", gaps=True, aliases=("total", "cpue", "est", "o
 COLUMNS = [YEAR, INDEX, Column("season", "label", "extra")]
 COLUMNS += [Column(name, "number", "extra") for name in ("se_log", "se_log_robust", "cv", "lower", "upper")]
 COLUMNS += index_tables.SURVEY_COLUMNS
+BOTH_EMPTY = "That test leaves out the years in which neither has a catch."
 _ROW = ["n", "trend", "trend_change", "ends", "ends_change", "largest_change", "aic_above_base", "flag", "note"]
 
 
@@ -237,6 +238,8 @@ class Comparison(Result):
                 differ = in_prose(f"“{name}”" for name in others.index[others["trends_differ"].astype(bool)])
                 text += f" The trend of {differ} differs" if differ else " No trend differs"
                 text += " from the first's by more than their errors allow."
+                if ((self.base["index"] == 0) & (self.overlay.iloc[:, 1:] == 0).any(axis="columns")).any():
+                    text += f" {BOTH_EMPTY}"
         for name, values in self.overlay.items():
             if not self.runs and len(empty := self.base.index.intersection(values.index[values == 0])):
                 text += f" Nothing was caught for “{name}” in {spans(empty)}."

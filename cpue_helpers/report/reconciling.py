@@ -125,6 +125,8 @@ def _verdict(base: Stored, other: Stored, gap: Trend) -> str:
     growth = np.exp(shared[0].slope.value)
     limits = " to ".join(f"{100 * growth * np.expm1(min(each, 30)):+z.1f}" for each in gap.slope[1:])
     verdict = "differ by more than their errors allow" if gap.slope.is_clear else "agree within their errors"
+    if len(gap) < len(shared[0]):
+        return f"{text} The two trends {verdict}. {comparison.BOTH_EMPTY}"
     return f"{text} The two trends {verdict} (95% interval of the difference {limits} percentage points)."
 
 

@@ -76,6 +76,17 @@ def test_robust_errors_are_recovered_with_or_without_the_covariance(years, chang
         assert_allclose(errors.covariance_of(index, given), robust, atol=1e-12)
 
 
+def test_the_covariance_beside_an_index_is_taken_if_it_is_that_indexs(tmp_path):
+    shared = pd.DataFrame(0.04 * 0.8 ** np.abs(np.subtract.outer(YEARS, YEARS)), pd.Index(YEARS, name="year"), YEARS)
+    SMOOTH.to_csv(path := tmp_path / "index.csv", index=False)
+    shared.to_csv(tmp_path / "covariance.csv")
+    alone, whole = (margin(depletion(SMOOTH, EXACT, covariance=each)) for each in (None, shared))
+    assert whole > 1.3 * alone and margin(depletion(path, EXACT)) == pytest.approx(whole)
+    assert margin(depletion(path, EXACT, covariance="none")) == pytest.approx(alone)
+    (4 * shared).to_csv(tmp_path / "covariance.csv")
+    assert margin(result := depletion(path, EXACT)) == pytest.approx(alone) and "covariance" not in result.used
+
+
 def test_a_year_without_an_error_still_counts():
     result = depletion(SMOOTH.assign(se_log=np.where(YEARS == 2012, np.nan, 0.2)), EXACT)
     assert result.recent_years == (2010, 2011, 2012) and said(result, "no error in 2012")

@@ -109,7 +109,8 @@ def test_a_comparison_counts_empty_years_in_any_unit():
         assert_allclose(found.table["trend"][1:], np.expm1(trend(GONE).slope.value))
         assert found.table["trends_differ"][1] and found.table["ends"][1] == 0 and len(found.base) == 12
         assert "Nothing was caught for “gone” in 2010-2012" in found.finding
-    assert not cpue.compare({"a": gone, "b": table(GONE, 0.6, 0.05)}).table["trends_differ"][1]
+    alike = cpue.compare({"a": gone, "b": table(GONE, 0.6, 0.05)})
+    assert not alike.table["trends_differ"][1] and "leaves out the years in which neither" in alike.finding
 
 
 def test_the_paper_keeps_empty_years_when_it_sets_indices_side_by_side():

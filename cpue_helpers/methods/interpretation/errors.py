@@ -89,6 +89,16 @@ def _by_size(readings: dict[str, pd.Series], column: str, settle: str) -> str:
     return min(plausible, key=lambda scale: readings[scale].std() / max(readings[scale].mean(), 1e-300))
 
 
+def is_own(table: pd.DataFrame, covariance: pd.DataFrame) -> bool:
+    """Whether a covariance table has the very errors of an index table."""
+    if "se_log" not in table or covariance.shape[0] > covariance.shape[1]:
+        return False
+    known = table[table["se_log"] > 0]
+    variances = pd.Series(pd.to_numeric(np.diag(covariance), errors="coerce"), covariance.index)
+    own = variances[~variances.index.duplicated()].reindex(known["time" if "time" in known else "year"])
+    return np.allclose(own, known["se_log"] ** 2, rtol=1e-3, atol=0)
+
+
 def covariance_of(table: pd.DataFrame, given: pd.DataFrame | None) -> np.ndarray:
     """Of the logs of the rows of an index table that have an `se_log`, under `se_log_robust` if the table has that.
 

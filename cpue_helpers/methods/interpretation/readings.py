@@ -1,7 +1,7 @@
 """How far has the stock fallen, if CPUE = q x creep^t x N^beta?"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.meta import priors
 from cpue_helpers.methods.meta.pooling import mass_below
 
-from . import against_survey, series
+from . import against_survey, errors, series
 from .against_survey import WINDOW
 from .draws import Draws, normal
 from .series import Series, Source
@@ -144,7 +144,8 @@ def depletion(
     prior : for beta: "cod", "flatfish", "gadiformes", `{"mean": ..., "sd": ...}`, or a meta-analysis or its table.
         Only its part above zero is drawn from.
     survey : a survey index of the same stock, or its table.
-    covariance : that of the log index by year. Without one, years are independent.
+    covariance : that of the log index by year. By default it is a result's own, or that beside an index.csv.
+        Without one, years are independent.
     creep, creep_sd : the gain in fishing power that the index misses, in percent a year, and its SD.
     extra_cv : yearly variation in catchability, beyond the index's own error. By default it is estimated from the
         index's scatter about its smooth curve. The key `survey_extra_cv` is the same for the survey.
@@ -163,10 +164,21 @@ def depletion(
 
 
 def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFrame | None:
-    if not call.settings.has("covariance"):
+    """The one that is given, or a result's own, or the covariance.csv that was written beside an index.csv."""
+    if call.settings.has("covariance"):
+        table = call.table("covariance", None).given
+        times = [name for name in ("year", "time") if name in table]
+        return table.set_index(times[-1]) if times else table
+    if index.origin.result is not None:
         return getattr(index.origin.result, "covariance", None)
-    table = call.table("covariance", None).given
-    return table.set_index(times[-1]) if (times := [name for name in ("year", "time") if name in table]) else table
+    beside = [file.with_name("covariance.csv") for file in index.origin.hashes if file.name == "index.csv"]
+    if call.settings.covariance is not None or len(beside) != 1 or not beside[0].is_file():
+        return None
+    found = _covariance(replace(call, settings=call.settings.model_copy(update={"covariance": str(beside[0])})), index)
+    if found is not None and errors.is_own(index.frame, found):
+        return found
+    del call.used["covariance"]
+    return None
 
 
 def _prior(call: Call[InterpretationKeys]) -> priors.Prior:
