@@ -383,7 +383,8 @@ def _strata_errors(
         )
     fitted = level[:, None, None] * strata.p
     residuals, expected = strata.estimates / level[:, None, None] - 1, fitted * strata.effort / size
-    variances, df = variance.stratum_variances(residuals, strata.weights, strata.effort, expected, strata.standard)
+    sizes = [strata.effort, strata.p, expected]
+    variances, df = variance.stratum_variances(residuals, strata.weights, sizes, strata.standard)
     if keys.bootstrap:
         biomass = strata.catch * size / strata.effort
         return variance.Component(

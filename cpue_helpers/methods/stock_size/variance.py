@@ -36,13 +36,13 @@ def combined(components: list[Component]) -> Component:
 
 
 def stratum_variances(
-    residuals: np.ndarray, weights: np.ndarray, effort: np.ndarray, expected: np.ndarray, standard: np.ndarray
+    residuals: np.ndarray, weights: np.ndarray, sizes: list[np.ndarray], standard: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The squared CV of each stratum's catch in each year, and the degrees of freedom of each year's index.
 
     One year's residuals are too few: a patchy stratum looks steady in the years that miss its patches. So the squared
-    CV is fitted to all years as a + b / effort + c / expected catch, times a factor for the stratum and one for the
-    year. Both are NaN if no residual is free to vary.
+    CV is fitted to all years as a + b / x + c / y + ..., over some `sizes` such as effort, times a factor for the
+    stratum and one for the year. Both are NaN if no residual is free to vary.
     """
     used = ~np.isnan(residuals)
     standard_years = np.maximum(used[standard].sum(axis=0), 1)
@@ -52,7 +52,7 @@ def stratum_variances(
     if not informs.any():
         return np.full(residuals.shape, np.nan), np.full(len(residuals), np.nan)
     squares = np.where(informs, (weights * residuals) ** 2, 0)
-    terms = np.stack([np.ones(used.sum()), 1 / effort[used], 1 / expected[used]], axis=1)
+    terms = np.stack([np.ones(used.sum()), *(1 / np.broadcast_to(size, used.shape)[used] for size in sizes)], axis=1)
     terms /= terms.mean(axis=0)
     variances = np.ones(residuals.shape)
     for _ in range(3):
@@ -128,8 +128,11 @@ def of_clusters(records: pd.DataFrame, cluster: pd.Series, n_years: int) -> Comp
     products = (clusters["score"].groupby("cluster").sum() ** 2).sum() - (clusters["score"] ** 2).sum()
     lasting = np.clip(products / max((pairs * (1 - own)).sum(), TINY), 0, within) if pairs.any() else 0
     centring = np.eye(n_years) - (own > 0) / (own > 0).sum()
-    reach = np.sqrt(across["weight"].clip(lower=0).to_numpy() / np.maximum(own, TINY))
-    changing_fleet = np.outer(reach, reach) * (centring @ overlap @ centring.T)
+    changing_fleet = centring @ overlap @ centring.T
+    # The scatter of the strata already holds what a vessel adds within one stratum.
+    counted = squares(cells)["weight"].to_numpy() / np.maximum(np.diag(changing_fleet), TINY)
+    remainder = np.sqrt(np.maximum(1 - counted, 0))
+    changing_fleet *= np.outer(remainder, remainder)
     covariance = (within - lasting) * np.diag(across["weight"].clip(lower=0)) + lasting * changing_fleet
     return Component(covariance, np.full(n_years, max((1 / own[informs] - 1).sum(), 1)))
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 
 def index(result: "SurveyIndex") -> Shown:
-    yield Figure("index", "The stratified total in each survey, with 95% intervals.", result._draw, yearly=True)
+    caption = f"The stratified total in each survey, with 95% intervals. {result.comparable.note}".strip()
+    yield Figure("index", caption, result._draw, yearly=True)
     yield Table("index", result.index)
     caption = "Totals with 95% intervals, and the share of the area that was sampled; index.csv has more."
     yield Table("", result.estimates_shown, caption, result._columns)
