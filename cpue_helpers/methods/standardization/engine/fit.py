@@ -48,11 +48,12 @@ class Fit:
     posterior: Posterior | None = None
     due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
     sway: np.ndarray | None = None  # times its transpose, the covariance that is owed to errors of other parameters
-    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if two predictors share it
+    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if `inverse` is the observed one
+    widening: float = 1.0  # of the covariance, where variances were estimated as if the free coefficients were known
 
     def covariance(self, gradients: np.ndarray) -> np.ndarray:
         """That of some functions of the coefficients, from a row of derivatives for each."""
-        own = self.scale * gradients @ self.inverse.times(gradients.T)
+        own = self.scale * self.widening * gradients @ self.inverse.times(gradients.T)
         return own + (swayed := gradients @ self.sway) @ swayed.T if self.sway is not None else own
 
 

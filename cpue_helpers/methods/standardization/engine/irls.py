@@ -316,17 +316,18 @@ class Engine:
         gram = self.unit if self.is_unit else self.gram if self.rough else self.design.gram(expected)
         inverse, stepping = Inverse(gram, penalty), None
         edf = self._edf(inverse)
-        if data.is_paired and not self.rough:
+        if (data.is_paired or self.is_sparse) and not self.rough:
             inverse, stepping = self._observed_inverse(penalty) or inverse, inverse
         score, expected = (data.by_record(family, self.eta, each) for each in (self.score, expected))
         pearson = data.pearson(score, expected, edf.sum())
         if not np.isfinite([*self.coefficients, pearson]).all():
             raise NotConverged
+        is_pearsons = isinstance(family, Gamma | Lognormal) and not data.is_tied and not self.is_sparse
         return Fit(
             family,
             self.coefficients,
             inverse,
-            pearson if isinstance(family, Gamma | Lognormal) and not data.is_tied else family.dispersion,
+            pearson if is_pearsons else family.dispersion,
             np.exp(self.log_smoothing),
             sparse.diags_array(penalty, format="csr"),
             score,

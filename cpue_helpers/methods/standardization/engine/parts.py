@@ -18,6 +18,7 @@ from .fields import Field, rows_of
 from .fit import Fit, NotConverged, Start
 from .irls import Engine
 from .linear import Design, Gram
+from .marginal import FEW_RECORDS, Marginal, records_per_level
 from .model import CENSORED, WEIGHT, Effect, Model, Part
 from .observations import Observations
 from .pairing import PairedDesign, PairedObservations, PairedSpatialDesign
@@ -190,8 +191,13 @@ class PartFitter:
         groups, (family, start), separated = self._groups()[0], self._start(like), False
         if not (self.field and start and start.field and not np.isnan(start.smoothing).any()):
             random = np.array([block.term.function == "re" for block in self.blocks])[self.owners]
-            engine = Engine(design, unit, groups, family, data, random)
-            fit = engine.fit(self.owners == 0, start)
+            records = records_per_level(unit, groups, random, len(data))
+            if (records < FEW_RECORDS).any():
+                of_encounters = (self._groups()[1] == 1) | isinstance(family, Encounter)
+                engine = Marginal(design, unit, groups, self.family, data, random)
+                fit = engine.fit_from_both_ends(self.owners == 0, records, of_encounters)
+            else:
+                fit = Engine(design, unit, groups, family, data, random).fit(self.owners == 0, start)
             if not self.field:
                 return fit
             family, separated = fit.family, fit.separated
