@@ -48,7 +48,7 @@ class Fit:
     posterior: Posterior | None = None
     due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
     sway: np.ndarray | None = None  # times its transpose, the covariance that is owed to errors of other parameters
-    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if `inverse` is the observed one
+    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if `inverse` does not
     widening: float = 1.0  # of the covariance, where variances were estimated as if the free coefficients were known
 
     def covariance(self, gradients: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ import scipy
 from .families import Family
 from .fit import Fit, NotConverged
 from .irls import Engine
-from .linear import Gram
+from .linear import Gram, Inverse
 
 FEW_RECORDS = 3  # to a level, on average
 ENCOUNTER_SD = 1.5  # the limit, for each record to a level
@@ -66,7 +66,14 @@ class Marginal(Engine):
         except np.linalg.LinAlgError:
             raise NotConverged from None
         n, maximized = len(self.data), np.count_nonzero(self.groups < 0) if self.is_sparse else 0
-        return replace(fit, widening=n / max(n - maximized, 1))
+        return replace(fit, widening=n / max(n - maximized, 1), pearson=self._pearson(fit))
+
+    def _pearson(self, fit: Fit) -> float:
+        """As a ratio of sums. Record by record, a level's low effect would lower the variance that it is judged by."""
+        if self.data.is_paired or not (self.family.shape_bounds and isinstance(fit.stepping, Inverse)):
+            return fit.pearson
+        left = 1 - fit.information * self.design.leverage(fit.stepping.selected)
+        return float(fit.score @ fit.score / (fit.information @ left))
 
     def _family(self, parameters: np.ndarray) -> tuple[Family, np.ndarray]:
         """The family and the log smoothing parameters."""
