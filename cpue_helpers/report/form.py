@@ -20,6 +20,7 @@ from cpue_helpers.methods.standardization.result import Standardization
 from cpue_helpers.methods.standardization.settings import FamilyName
 
 ROLES = ("date", "year", "catch", "effort", "vessel", "area", "depth", "lat", "lon")
+VESSELS = "factor(vessel)"  # picked from the start, since re(vessel) would credit better vessels to the stock
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".parquet", ".rda", ".rdata", ".rds"}
 _WIDE = {"width": "26em"}
 
@@ -113,7 +114,7 @@ class Form:
         for role, dropdown in self.roles.items():
             dropdown.options = ["", *names]
             dropdown.value = guessed.get(role, "")
-        self.terms.value, self._busy = (), False
+        self.terms.options, self._busy = (), False
         return self._read()
 
     def _read(self, _: Any = None) -> None:
@@ -125,6 +126,8 @@ class Form:
             return self._failed(str(error))
         offered, self._busy = _terms_for(self._records), True
         kept = [term for term in self.terms.value if term in offered]
+        if VESSELS in offered and VESSELS not in self.terms.options:
+            kept.append(VESSELS)
         self.terms.options = offered
         self.terms.value, self._busy = kept, False
         return self._refit()
