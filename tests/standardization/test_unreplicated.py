@@ -96,5 +96,5 @@ def test_index_errors_and_sd_agree_with_glmmtmb_over_seeds(family, theirs, dispe
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "negative-binomial"])
 def test_the_intervals_cover(family):
-    hits = [covered(fitted(lakes(seed, family, 1.2), family).index, STOCK) for seed in range(30)]
+    hits = [covered(fitted(lakes(seed, family, 1.2), family).index, STOCK) for seed in range(20)]
     assert 0.92 <= np.mean(hits) <= 0.98

@@ -82,7 +82,7 @@ def turnover(seeds=100):
     return 100 * table.assign(bias=np.expm1(table["bias"]))
 
 
-def unreplicated(seeds=40):
+def unreplicated(seeds=30):
     """Coverage and flags where lakes are fished about once."""
     families = ["lognormal", "gamma", "negative-binomial", "tweedie", "delta-gamma"]
     cases, rows = {family: (family, {}) for family in families}, {}

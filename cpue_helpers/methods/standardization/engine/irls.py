@@ -28,6 +28,7 @@ _STEP_TOLERANCE = 1e-6  # the last Newton step, in squared standard errors
 _REFIT_TOLERANCE = 1.0  # the same for a refit of many records, whose last step then errs by a few hundredths of one
 _SPARSE = 0.015  # the bias of the joint mode from which a fit counts as sparse
 _TILTS, _TILT_REACH = 20, 0.5  # steps in a round, and the most that one may move a predictor
+_CURVED_VALUES = 2_000_000  # the most records x free coefficients for which a sparse fit has exact errors
 _HELD = 1e30  # a penalty that holds a coefficient still
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
 
@@ -293,9 +294,31 @@ class Engine:
 
     def _observed_inverse(self, penalty: np.ndarray) -> Inverse | None:
         try:
-            return Inverse(self.design.gram(self.data.exact().working(self.family, self.eta)[2]), penalty)
+            gram = self.design.gram(self.data.exact().working(self.family, self.eta)[2])
+            return Inverse(self._with_determinant(gram) if self.is_sparse else gram, penalty)
         except np.linalg.LinAlgError:
             return None
+
+    def _with_determinant(self, gram: Gram) -> Gram:
+        """X'WX plus the curvature of a sparse fit's determinant in the free coefficients, by differences of the tilt.
+
+        Without it, the errors of rare counts are too large. They stay so where it would cost too much.
+        """
+        free, split = np.flatnonzero(self.groups < 0), len(gram.corner)
+        if free[0] < split or len(free) * len(self.y) > _CURVED_VALUES or self.data.is_paired:
+            return gram
+        mode, own, self.gram = self.coefficients, self.gram, gram
+        moves = Inverse(gram, self._penalty(self.log_smoothing)).times(np.equal.outer(range(len(mode)), free) * 1.0)
+        moves *= 1e-4 / np.abs(moves).max(axis=0)  # The penalized coefficients keep to their mode along these.
+        tilt, changes = self._wanted_tilt(), []
+        for move in moves.T:
+            self._move_to(mode + move)
+            self.gram = self.design.gram(self.weights)
+            changes.append((self._wanted_tilt() - tilt)[free])
+        self._move_to(mode)
+        self.gram, curvature, rest = own, np.linalg.solve(moves[free].T, changes), gram.rest.copy()
+        rest[np.ix_(free - split, free - split)] += (curvature + curvature.T) / 2
+        return replace(gram, rest=rest)
 
     def _sway(self, inverse: Inverse) -> np.ndarray | None:
         """Where the dispersion or shape is tied to the coefficients: their move for one standard error of it."""

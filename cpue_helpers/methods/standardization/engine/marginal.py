@@ -69,11 +69,15 @@ class Marginal(Engine):
         return replace(fit, widening=n / max(n - maximized, 1), pearson=self._pearson(fit))
 
     def _pearson(self, fit: Fit) -> float:
-        """As a ratio of sums. Record by record, a level's low effect would lower the variance that it is judged by."""
+        """The nearer to the dispersion of two estimates, or the dispersion if it lies between them.
+
+        Large effects can inflate either in a right model: a mean of ratios through the levels with the lowest effects,
+        and a ratio of sums through those with the highest.
+        """
         if self.data.is_paired or not (self.family.shape_bounds and isinstance(fit.stepping, Inverse)):
             return fit.pearson
-        left = 1 - fit.information * self.design.leverage(fit.stepping.selected)
-        return float(fit.score @ fit.score / (fit.information @ left))
+        score, left = fit.score - fit.due, 1 - fit.information * self.design.leverage(fit.stepping.selected)
+        return float(np.median([fit.pearson, score @ score / (fit.information @ left), fit.family.dispersion]))
 
     def _family(self, parameters: np.ndarray) -> tuple[Family, np.ndarray]:
         """The family and the log smoothing parameters."""
