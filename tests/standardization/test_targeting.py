@@ -184,3 +184,12 @@ def test_new_rows_must_bring_their_tactic():
     with pytest.raises(InputError, match="no tactic.*Give them that column"):
         fit.predict(frame.head())
     assert (fit.predict(frame.head().assign(tactic=1))["mean"] > 0).all()
+
+
+@pytest.mark.parametrize(("first_full", "outcome"), [(0, "noted"), (3, "flagged")])
+def test_censored_zeros_of_a_delta_model_are_flagged_if_some_years_have_more(first_full, outcome):
+    rng, row = np.random.default_rng(1), np.arange(600)
+    frame = pd.DataFrame({"year": row // 100, "effort": 1.0, "catch": rng.gamma(2, 1, 600) * (row % 2)})
+    frame["full"] = (row % 10 < 2) & (frame["year"] >= first_full)
+    result = standardize(frame, [], "delta-gamma", censored="full", refits=False)
+    assert check_of(result, "censored zeros").outcome == outcome

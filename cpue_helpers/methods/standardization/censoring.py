@@ -19,6 +19,7 @@ from .engine.model import CENSORED
 from .terms import Term
 
 MOST = 0.6  # the share of a year's catches that may be censored unflagged
+HIDDEN = 0.1  # the most by which, unflagged, censored zeros could change one year's encounters against another's
 _WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)
 HEAVY = Check(
     "mostly censored",
@@ -121,6 +122,14 @@ def review(used: pd.DataFrame, marked: pd.Series, family: str) -> Iterator[Check
         )
     else:
         yield HEAVY.passed(f"At most {shares.max():.0%} of a year's catches are censored.")
-    if zeros := int(((marked > 0) & ~used[CENSORED]).sum()):
-        check = Check("censored zeros", "No empty record is censored.", "For counts, use negative-binomial.")
-        yield check.noted(f"`censored` is true for {count(zeros, 'record')} without a catch. They count as true zeros.")
+    if (zeros := ~used[CENSORED] & (marked > 0)).any():
+        yield _censored_zeros(zeros.groupby(used["year"]).sum(), (used["catch"] > 0).groupby(used["year"]).sum())
+
+
+def _censored_zeros(zeros: pd.Series, catches: pd.Series) -> Check:
+    """From the counts of each year. The records cannot tell whether such a set would have caught anything."""
+    check = Check("censored zeros", "No empty record is censored.", "For counts, use negative-binomial.")
+    evidence = f"`censored` is true for {count(int(zeros.sum()), 'record')} without a catch. They count as true zeros."
+    if np.ptp(np.log1p(zeros / catches.clip(lower=1))) < np.log1p(HIDDEN):
+        return check.noted(evidence)
+    return check.flagged(f"{evidence} Their share changes, so the years that have most of them may be too low.")
