@@ -47,8 +47,8 @@ def _plain_errors() -> Iterator[None]:
         raise typer.Exit(2) from None
     except OSError as error:
         console.print(
-            f"Error: {error}. Check the free disk space and the folder's permissions. "
-            "Nothing that was there is changed.",
+            f"Error: {error}. Close any of the folder's files in other programs, such as Excel, and check its "
+            "permissions and the free disk space. Nothing that was there is lost.",
             style="red",
         )
         raise typer.Exit(1) from None

@@ -24,7 +24,7 @@ from .preparing.origin import Origin
 from .preparing.path import Step, by_year, overall
 from .preparing.preparation import Picker, Preparation
 from .preparing.recipe import Held, Privacy, Query, Recipe, TableKeys, table_keys
-from .reading import Column, ReadOptions, registry
+from .reading import Column, ReadOptions
 from .roles import refuse_other_measures
 from .selection import Selection
 
@@ -286,11 +286,10 @@ def _haul_list(recipe: Recipe, parent: Records | None) -> TableKeys:
 
 
 def finished(origin: Origin) -> Records:
-    """With its files' hashes. A table that another section wrote is simulated if that section's data were."""
+    """A table that another section wrote is simulated if that section's data were."""
     for file in origin.history.files:
         upstream = Record.load(file.parent)
         origin.history.simulated |= upstream.simulated and file.name in upstream.files
-        origin.hashes.setdefault(file, registry.sha256(file))
     return Records(origin.frame, origin)
 
 

@@ -14,17 +14,19 @@ from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph, as_exhibits
 from cpue_helpers.core.fixes import as_yaml
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.section import Record
 from cpue_helpers.data import account
 from cpue_helpers.methods.common.draft import Draft
 from cpue_helpers.methods.common.result import Result
 
-from .folder import Folder
+from .folder import write
 
 
 def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     """Write a result's tables, figures, exports and part of the paper, without what is confidential.
 
-    What an earlier call wrote there is replaced, and no other file is. Returns a note of what was written and hidden.
+    An earlier result of the same method is replaced, wholly or not at all, and any file of it that you edited is kept
+    as NAME.kept-1.EXT. Another method's folder is refused. Returns a note of what was written, kept and hidden.
 
     Parameters
     ----------
@@ -42,13 +44,11 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
         raise InputError(
             f"`publish` takes a result, such as that of `standardize`, and was given a {type(result).__name__}."
         )
-    out = Folder(Path(folder), [file for table in result.used.values() for file in table.origin.hashes])
-    shown, record = result.screened(), out.record
+    shown, record = result.screened(), Record(method=type(result).__name__)
     exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
     draft = Draft(result)
     result.write(draft)
-    for name, content in (Group(exhibits).contents() | (draft.finished() if draft.finding else {})).items():
-        out.write(name, content)
+    contents = Group(exhibits).contents() | (draft.finished() if draft.finding else {})
     boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
     record.finding, record.simulated = shown.finding, shown.simulated
     record.flags = list(map(flag_entry, shown.flags))
@@ -57,11 +57,10 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
         record.inputs += [entry] if entry not in record.inputs else []
     if result.has_records and "data" in result.used:
         record.confidential, record.hidden = shown.screen.confidential, shown.hidden
-    out.save()
-    written = f"Published {count(len(record.files), 'file')}."
-    return Group(
-        as_exhibits([*_kept_back(shown, draft), Stamp(written, result.settings.seed if result.call else None)])
-    )
+    inputs = [file for table in result.used.values() for file in table.origin.hashes]
+    set_aside = write(Path(folder).expanduser(), contents, record, inputs)
+    stamp = Stamp(f"Published {count(len(contents), 'file')}.", result.settings.seed if result.call else None)
+    return Group(as_exhibits([*set_aside, *_kept_back(shown, draft), stamp]))
 
 
 def flag_entry(check: Check) -> dict[str, object]:

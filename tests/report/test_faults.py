@@ -15,7 +15,6 @@ from support import COMMAND, cpue, snapshot
 
 from cpue_helpers import InputError
 from cpue_helpers.report import publishing
-from cpue_helpers.report.folder import Folder
 
 QUICK = "aggregate_cpue: {years: 5}\n"
 BROKEN = "structural_regression: {data: absent.csv}\nmeta_analysis: {}\n"
@@ -174,18 +173,6 @@ def test_an_input_is_never_overwritten_or_cleared(work):
     with publishing.staging_area(work / "out") as built:
         publishing.publish(built, work / "out", {table.resolve()})
     assert list(snapshot(work / "out")) == ["aggregate_cpue/summary.csv"]
-
-
-def test_a_notebook_alone_replaces_only_its_own_files(tmp_path):
-    (tmp_path / "mine.csv").write_text("mine")
-    Folder(tmp_path, []).write("old.csv", b"1")
-    folder = Folder(tmp_path, [])
-    assert not (tmp_path / "old.csv").exists()
-    with pytest.raises(InputError, match="did not write it"):
-        folder.write("mine.csv", b"2")
-    folder.write("index.csv", b"3")
-    with pytest.raises(InputError, match="is reading it"):
-        Folder(tmp_path, [tmp_path / "index.csv"]).write("index.csv", b"4")
 
 
 def test_someone_elses_index_page_is_refused(work):

@@ -14,6 +14,7 @@ from PIL import Image
 from support import cpue, in_word, shown, thin_logbook
 
 from cpue_helpers import InputError, read_table
+from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods.common import names
 from cpue_helpers.report import manuscript, pandoc, references, study
 
@@ -151,7 +152,10 @@ def test_the_two_lists_of_references_are_one(home):
 
 def test_each_of_our_works_is_cited_alike_by_the_author(tmp_path):
     (tmp_path / "a.md").write_text("\n\n".join(f"@{key}" for key in references.WORKS), encoding="utf-8")
-    found = [" ".join(pandoc.plain([each]).split()) for each in manuscript.read(tmp_path / "a.md", None, []).blocks]
+    found = [
+        " ".join(pandoc.plain([each]).split())
+        for each in manuscript.read(Snapshot.of(tmp_path / "a.md"), None, []).blocks
+    ]
     assert [each.replace(" Jr.", "") for each in found] == [references.citation(key, False) for key in references.WORKS]
 
 

@@ -1,5 +1,7 @@
 """No vessel's or person's label is published, whatever its header; and analysts see their own."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +39,7 @@ def published(tmp_path, monkeypatch):
 
     def publish(result):
         drawn.clear()
+        shutil.rmtree(tmp_path / "out", ignore_errors=True)  # It may hold another method's results.
         note = cpue.publish(result, tmp_path / "out")
         files = [content.decode() for name, content in snapshot(tmp_path / "out").items() if not name.endswith(".png")]
         return "\n".join([str(note), *files, *drawn])
