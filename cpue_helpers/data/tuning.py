@@ -30,6 +30,7 @@ from .records import Records, finished, prepared
 COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
 _ROLES = [Column("fleet", "label"), Column("year", "year"), Column("age", "label", "optional", gaps=True)]
 _ROLES += [Column("index", gaps=True)]
+_VARIANCE = Column("survey_variance", need="optional", gaps=True)
 
 
 def _ages(given: Any) -> Any:
@@ -118,11 +119,7 @@ def _further(columns: Mapping[str, Any]) -> list[Column]:
         if name not in (*COLUMNS, "survey_variance")
     ]
     found = [Column("stock", "label", "optional"), Column("role", "label", "optional")]
-    return [
-        *found,
-        Column("survey_variance", need="optional", gaps=True),
-        *(Column(n, "label", "extra") for n in labels),
-    ]
+    return [*found, _VARIANCE, *(Column(n, "label", "extra") for n in labels)]
 
 
 def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = False) -> Origin:
@@ -149,13 +146,19 @@ def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
     """Each stock's named series, from its own table or from the common one."""
     history, frames, names = History(), [], []
     for stock in stocks:
-        keys = table_keys(recipe if stock.data is None else stock, "data")
-        keys = keys.model_copy(update={"columns": keys.columns | stock.columns, "where": keys.where | stock.where})
-        own = _series(keys, (), with_zeros=bool(stock.sum_ages))
+        keys, later = _keys_of(recipe, stock)
+        is_of_table = len(stock.surveys) == 1 and not stock.sum_ages  # The variances of ages are not that of their sum.
+        own = _series(keys, [_VARIANCE] if is_of_table else [], with_zeros=bool(stock.sum_ages))
         read = Records(own.frame, own)
         known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
-        frames.append(assign_roles(own.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known))
-        if stock.sum_ages:
+        frame = assign_roles(own.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known)
+        for name in [name for name in later if name in frame]:
+            frame = frame[selecting.matches(frame[name], name, later[name])]
+            history.notes.append(
+                f"Stock {stock.name} has {len(frame):,} rows where {selecting.described(name, later[name])}."
+            )
+        frames.append(frame)
+        if stock.sum_ages and len(frame):
             frames[-1], note = _with_sums(frames[-1], stock)
             history.notes.append(note)
         history.absorb(replace(own.history, notes=list(read.notes), warnings=list(read.warnings)))
@@ -164,8 +167,21 @@ def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
         if len(unused):
             history.notes.append(f"Stock {stock.name} does not list {listing(sorted(unused.unique()), 20)}.")
     frame = pd.concat([each.astype({"fleet": object}) for each in frames], ignore_index=True)
+    if frame.empty:
+        raise InputError("No series of any stock is left by `where`.")
     name = listing(dict.fromkeys(names))
     return Origin(frame, recipe, name, "tuning series", history, steps=(Step(Quote(f"read {name}"), len(frame)),))
+
+
+def _keys_of(recipe: Recipe, stock: Stock) -> tuple[TableKeys, dict[str, Any]]:
+    """How to read a stock's table; and the section's conditions that wait for its name, roles and labels."""
+    keys, common = table_keys(recipe if stock.data is None else stock, "data"), table_keys(recipe, "data").where
+    own = stock.where if stock.data is None else keys.where
+    common = {name: each for name, each in common.items() if name not in own}
+    added = [*stock.all_labels, *(("role",) if stock.data is None else COLUMNS)]
+    later = {name: each for name, each in common.items() if name in added}
+    where = {name: each for name, each in common.items() if name not in later} | own
+    return keys.model_copy(update={"columns": keys.columns | stock.columns, "where": where}), later
 
 
 def _with_sums(frame: pd.DataFrame, stock: Stock) -> tuple[pd.DataFrame, str]:

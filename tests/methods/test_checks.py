@@ -281,7 +281,7 @@ def test_faults_of_pooling_reach_the_prior_and_the_depletion():
         pooled = cpue.meta_analysis(frame)
         assert name in flagged(pooled) and pooled.priors["flag"].str.contains(name).all() and name in pooled.finding
     index = pd.DataFrame({"year": range(10), "index": 0.9 ** np.arange(10), "se_log": 0.1})
-    assert "prior: few estimates" in cpue.depletion(index, pooled.priors).finding
+    assert "prior: few estimates" in cpue.depletion(index, pooled.priors[:1]).finding
 
 
 def test_a_species_that_was_not_always_recorded():

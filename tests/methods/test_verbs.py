@@ -224,10 +224,11 @@ def test_a_figure_of_panels_takes_the_place_of_one_axes(fit):
 
 
 def test_a_method_takes_another_methods_result(fit):
-    fall = cpue.depletion(fit, CALLS["meta_analysis"][0](), survey=CALLS["survey_index"][0]())
+    pooled = CALLS["meta_analysis"][0]()
+    fall = cpue.depletion(fit, {"data": pooled, "where": {"method": "REML"}}, survey=CALLS["survey_index"][0]())
     by_tables = cpue.depletion(
         fit.index,
-        CALLS["meta_analysis"][0]().priors,
+        pooled.priors.query("method == 'REML'"),
         covariance=fit.covariance,
         survey=CALLS["survey_index"][0]().index,
     )

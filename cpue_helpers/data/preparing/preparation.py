@@ -37,6 +37,12 @@ Picker = Callable[[list[str]], list[str]]
 _CATCH = targeting.CATCH
 
 
+def _describes_a_haul(name: str) -> bool:
+    """Whether a column says when, where or how a haul was made, and not what was in it."""
+    traits = roles.traits_of(name)
+    return name == "year" or bool(traits & {"fishing", "place"} and not traits & {"species", "part of a haul"})
+
+
 class Preparation:
     """`rows` is the table that has the records' columns: the haul list if there is one, and else the only table.
 
@@ -175,10 +181,18 @@ class Preparation:
                 remaining.append((self.rows, name, condition))
                 if hauls and name != "catch" and catches.has(name):  # Its unlisted hauls are then not missed.
                     wanted &= (linked.haul >= 0) | selecting.select(catches, name, condition)[0]
-            elif not hauls and targeting.is_of_hauls(keep := selecting.select(catches, name, condition)[0], linked):
+                continue
+            keep = selecting.select(catches, name, condition)[0]
+            is_of_hauls = targeting.is_of_hauls(keep, linked)
+            if is_of_hauls and not hauls:
                 remaining.append((catches, name, condition))
+            elif is_of_hauls and not keep.all() and _describes_a_haul(name):
+                raise InputError(
+                    f"`where` chooses whole hauls by {name}, which the haul list lacks, so the other hauls would count "
+                    "as empty. Add that column to the list, or name it under `hauls_columns`."
+                )
             else:
-                wanted &= selecting.select(catches, name, condition)[0] if hauls else keep
+                wanted &= keep
         targeting.unlisted(catches, linked, wanted, hauls is not None)
         wanted &= linked.haul >= 0
         self._look_for_restarts(linked, hauls)
