@@ -27,6 +27,7 @@ _WORDS = {
     "trend_change": "Change in trend (points)",
     "smooth_cv": "CV about a smooth curve (%)",
     "sampling_cv": "Sampling CV (%)",
+    "extra_cv": "Extra CV (%)",
     "trends_differ": "Differs beyond the errors",
     "ends": "Last over first shared year",
     "ends_change": "That, against the base (%)",

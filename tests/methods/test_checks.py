@@ -329,20 +329,20 @@ def test_a_prior_that_the_survey_contradicts():
 
 
 @pytest.mark.parametrize(
-    ("errors", "doubt"),
+    "errors",
     [
-        (lambda x: {"se": 0.2 * x, "lower": x / np.exp(0.392), "upper": x * np.exp(0.392)}, False),
-        (lambda x: {"se": 0.2, "lower": x / np.exp(0.392), "upper": x * np.exp(0.392)}, False),
-        (lambda x: {"lower": x / np.exp(0.392), "upper": x * np.exp(0.392)}, False),
-        (lambda x: {"cv": 100 * np.sqrt(np.expm1(0.04))}, False),
-        (lambda x: {"se": 0.2 * x}, True),
+        lambda x: {"se": 0.2 * x, "lower": x / np.exp(0.392), "upper": x * np.exp(0.392)},
+        lambda x: {"se": 0.2, "lower": x / np.exp(0.392), "upper": x * np.exp(0.392)},
+        lambda x: {"lower": x / np.exp(0.392), "upper": x * np.exp(0.392)},
+        lambda x: {"cv": 100 * np.sqrt(np.expm1(0.04))},
+        lambda x: {"se_index": 0.2 * x},
     ],
 )
-def test_errors_are_read_on_their_own_scale(errors, doubt):
+def test_errors_are_read_on_their_own_scale(errors):
     given = FALLING.drop(columns="se_log").assign(**errors(FALLING["index"]))
     result, expected = (cpue.depletion(table, EXACT) for table in (given, FALLING.assign(se_log=0.2)))
     assert_allclose(result.depletion["lower"], expected.depletion["lower"], 1e-4)
-    assert ("errors in doubt" in flagged(result)) == doubt
+    assert not flagged(result)
 
 
 def test_stock_synthesis_is_told_that_float_must_be_zero():

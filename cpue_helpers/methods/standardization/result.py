@@ -181,9 +181,11 @@ class Standardization(Result):
         if "season" in table:
             raise InputError("Its years share too few seasons to be compared.")
         margin = np.exp(1.96 * table["se_log_robust"])
-        table = (
-            table if "lower" in table else table.assign(lower=table["index"] / margin, upper=table["index"] * margin)
-        )
+        if "lower" not in table:
+            limits = table.reindex(columns=["upper"])["upper"]  # of the years without a catch
+            table = table.assign(
+                lower=(table["index"] / margin).fillna(0), upper=limits.fillna(table["index"] * margin)
+            )
         return table[~table["year"].isin(np.floor(self.screen.thin))]
 
     @property

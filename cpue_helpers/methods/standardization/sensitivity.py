@@ -8,6 +8,7 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.data import privacy
 from cpue_helpers.methods import comparison
+from cpue_helpers.methods.common import index_tables
 from cpue_helpers.methods.comparison import Comparison
 
 from .inputs import SERIES
@@ -86,15 +87,16 @@ def beside_earlier(result: "Standardization", others: pd.DataFrame | dict[str, p
     ours, sentences = comparison.by_year(result.yearly, "index"), []
     table = ours
     for name, other in (others if isinstance(others, dict) else {EARLIER: others}).items():
-        theirs = comparison.by_year(other, "`compare` table", "Choose one series with `compare_where`.")["index"]
+        index_tables.refuse_placeholders(other, ours.index, "`compare` table")
+        theirs = comparison.by_year(other, "`compare` table", "Choose one series with `compare_where`.")
         theirs = theirs[~theirs.index.isin([time // 1 for time in result.screen.thin])]
         words = "the earlier one" if name == EARLIER else f"“{name}”"
         try:
-            theirs = theirs * comparison.scale(theirs, ours["index"])
+            theirs = theirs * comparison.scale(theirs["index"], ours["index"])
         except InputError as error:
             raise InputError(f"The `compare` table cannot be scaled to this index, for {words}. {error}") from None
-        table = table.join(theirs.rename(f"{name} (other)" if name in ("year", *table) else name), how="outer")
-        shared, change = ours.assign(theirs=theirs).dropna(), comparison.against(ours["index"], theirs)
+        table = table.join(theirs["index"].rename(f"{name} (other)" if name in ("year", *table) else name), how="outer")
+        shared, change = ours.assign(theirs=theirs["index"]).dropna(), comparison.against(ours, theirs)
         beyond = int((~shared["theirs"].between(shared["lower"], shared["upper"])).sum())
         sentences.append(
             f"Over the shared years, {spans(shared.index)}, this index changes by {change['trend']:+.1%} a year and "
