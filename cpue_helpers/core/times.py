@@ -7,6 +7,8 @@ not. A month of such a fishing year stands at its 17th day, so that it is not gi
 
 from typing import Any
 
+import numpy as np
+
 SEASONS = {"year": 1, "quarter": 4, "month": 12}  # in a year, by the name of the step
 
 
@@ -34,3 +36,11 @@ def when(time: float) -> str:
     if seasons == 12:
         return f"{'JanFebMarAprMayJunJulAugSepOctNovDec'[3 * season : 3 * season + 3]} {year}"
     return f"{year} Q{season + 1}" if seasons == 4 else str(year)
+
+
+def is_within_years(codes: np.ndarray, times: np.ndarray) -> bool:
+    """Whether four records in five belong to a class that no other year has."""
+    year, some_year = times.astype(np.int32), np.zeros(codes.max() + 1, np.int32)
+    some_year[codes] = year
+    is_spread = np.bincount(codes[some_year[codes] != year], minlength=len(some_year)) > 0
+    return bool(is_spread[codes].mean() < 0.2)

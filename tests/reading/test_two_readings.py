@@ -46,20 +46,20 @@ def years_of(source, **read):
     return read_table(source, columns={"date": "date"}, read=read).frame["year"].tolist()
 
 
-@pytest.mark.parametrize("origin", ORIGINS)
+@pytest.mark.parametrize("origin", ["excel", "sas", "r"])
 @pytest.mark.parametrize("first", [1925, 1952, 1975, 1998, 2010, 2019])
 def test_serial_dates_are_right_or_refused_and_the_key_settles_them(tmp_path, origin, first):
     years = range(first, first + 8)
     path = saved(tmp_path, date=days(years, origin))
     assert years_of(path, date_origin=origin) == twice(years)
-    if (origin, first) == ("excel", 2019):  # Any other origin puts these in the future.
+    if origin == "excel" and first >= 1975:  # Any other origin puts these in the future.
         assert years_of(path) == twice(years)
     else:
         with pytest.raises(InputError, match=rf"{first}-{first + 7} as [^;]*\(`{origin}`\).*date_origin"):
             years_of(path)
 
 
-@pytest.mark.parametrize("origin", ORIGINS)
+@pytest.mark.parametrize("origin", ["excel", "sas", "r"])
 def test_a_column_of_years_settles_the_origin(tmp_path, origin):
     years = range(1972, 1980)
     frame = read_table(saved(tmp_path, date=days(years, origin), year=twice(years))).frame
@@ -69,13 +69,14 @@ def test_a_column_of_years_settles_the_origin(tmp_path, origin):
 def test_written_dates_settle_the_origin_only_of_serials_of_the_same_years(tmp_path):
     written = [f"{year}-06-15" for year in range(2010, 2020)]
     assert years_of(saved(tmp_path, date=[*written, *days([2010, 2019], "excel")]))[-4:] == twice([2010, 2019])
-    with pytest.raises(InputError, match="date_origin"):  # By the 1904 system, these too would lie among them.
-        years_of(saved(tmp_path, date=[*written, *days([2006, 2009], "excel")]))
+    with pytest.raises(InputError, match="date_origin"):  # By Stata's origin, these too would lie among them.
+        years_of(saved(tmp_path, date=[*written, *days([1951, 1958], "excel")]))
 
 
 def test_one_mistyped_serial_rules_out_no_origin(tmp_path):
-    with pytest.raises(InputError, match="`excel1904`"):
-        years_of(saved(tmp_path, date=[*days(range(2000, 2015), "excel1904"), 50_000]))
+    with pytest.raises(InputError, match="`sas`"):
+        years_of(saved(tmp_path, date=[*days(range(2000, 2015), "sas"), 40_000]))
+    assert years_of(saved(tmp_path, date=days([2001], "excel1904")), date_origin="excel1904") == [2001, 2001]
 
 
 @pytest.mark.parametrize(("origin", "epoch"), [("excel", WINDOWS_EPOCH), ("excel1904", MAC_EPOCH)])
@@ -189,3 +190,9 @@ def test_a_misspelt_species_among_the_target_is_refused(tmp_path):
     path = saved(tmp_path, year=2001, haul=[1, 1], species=["cod", "haddock"])
     with pytest.raises(InputError, match="'hadock', which no row has. Did you mean 'haddock'"):
         read_table(path, target=["cod", "hadock"])
+
+
+def test_last_years_without_values_are_rows_and_no_notes(tmp_path):
+    (path := tmp_path / "covariance.csv").write_text("year,2001,2002,2003\n2001,0.1,0,\n2002,0,0.1,\n2003,,,\n")
+    table = read_table(path)
+    assert table.frame["year"].tolist() == [2001, 2002, 2003] and not table.warnings

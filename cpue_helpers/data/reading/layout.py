@@ -68,6 +68,8 @@ def strip_furniture(
     lone = (width == 1) & (len(used) > 1) & (last | cells[used[0]].str.startswith("#").to_numpy())
     if len(dense) == 1 < len(used):
         lone &= ~cells[dense[0]].str.fullmatch(_FIGURE).to_numpy()
+    if lone.any() and names[used[0]] in ("year", "time"):  # A year without values, as in a table of covariances
+        lone &= ~cells[used[0]].str.fullmatch(r"(19|20)\d\d(\.\d+)?").to_numpy()
     repeated, units, rules = (np.zeros(len(cells), bool) for _ in range(3))
     first = np.flatnonzero(width)[0]
     for row in np.union1d(np.flatnonzero(wordy)[:10_000], [first]):

@@ -36,7 +36,7 @@ class Sheet:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    excluded_origins: tuple[str, ...] = ()  # of serial dates: a workbook uses only one of Excel's two
+    excluded_origins: tuple[str, ...] = ("excel1904",)  # of serial dates. Only a workbook can show that system.
     _traits: dict[str, Traits] = field(default_factory=lambda: defaultdict(Traits))
 
     def traits(self, header: Any) -> Traits:

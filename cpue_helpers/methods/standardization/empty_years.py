@@ -25,7 +25,7 @@ def limits(model: Model, cells: pd.DataFrame | None, index: np.ndarray, rows: np
     times, lenders = model.year.levels.to_numpy(float), np.flatnonzero(index > 0)
     distances = np.abs(np.subtract.outer(times, times[lenders]))
     nearest = lenders[np.argsort(distances, axis=1, kind="stable")[:, :NEIGHBOURS]]
-    records = {i: model.frame[(model.year.codes == i) & rows] for i in np.flatnonzero(index == 0)}
+    records = {i: model.frame[(model.year.codes == i) & rows] for i in np.flatnonzero(index == 0).tolist()}
     trials: dict[int, list[np.ndarray]] = {i: [] for i in records if len(records[i])}
     summation = Summation(model, cells)
     for year in summation:

@@ -170,7 +170,7 @@ class Summation:
     def __init__(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray] | None = None) -> None:
         self.years = model.year.levels
         cells = pd.DataFrame({SIZE: [1.0]}) if cells is None else cells
-        efforts, log_effort = standard_effort.by_level(model), np.mean(model.catch.offset)
+        efforts, log_effort = standard_effort.by_level(model), float(np.mean(model.catch.offset))
         self.cells = cells.assign(effort=np.exp(log_effort))
         if efforts and efforts.name in cells:
             logs = efforts.at(cells, log_effort)

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from cpue_helpers.core import labels, tally
+from cpue_helpers.core.times import is_within_years
 
-from .checks.context import is_within_years
 from .engine.blocks import Block, Factor
 from .engine.model import Effect, Model
 
@@ -70,7 +70,7 @@ def by_level(model: Model) -> EffortByLevel | None:
 
 def _factors(model: Model) -> dict[str, tuple[np.ndarray, pd.Index]]:
     """The codes and levels of each label that has a lasting effect in the model, apart from the year."""
-    found = {}
+    found: dict[str, tuple[np.ndarray, pd.Index]] = {}
     for block in model.blocks:
         if not isinstance(block, Factor) or block is model.year or (block.term.by_year and not block.is_fixed):
             continue

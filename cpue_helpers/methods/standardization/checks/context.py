@@ -8,6 +8,7 @@ import pandas as pd
 import scipy
 
 from cpue_helpers.core import labels, limits, tally
+from cpue_helpers.core.times import is_within_years
 
 from ..engine.blocks import Factor
 from ..engine.model import Model
@@ -74,14 +75,6 @@ class Classes:
         if self.n <= MOST_CLASSES:
             return self
         return self.regrouped(np.searchsorted(np.quantile(self.mean_year, np.linspace(0, 1, 31)[1:-1]), self.mean_year))
-
-
-def is_within_years(codes: np.ndarray, times: np.ndarray) -> bool:
-    """Whether four records in five belong to a class that no other year has."""
-    year, some_year = times.astype(np.int32), np.zeros(codes.max() + 1, np.int32)
-    some_year[codes] = year
-    is_spread = np.bincount(codes[some_year[codes] != year], minlength=len(some_year)) > 0
-    return bool(is_spread[codes].mean() < 0.2)
 
 
 def by_label(name: str, values: pd.Series, year: Factor) -> Classes:

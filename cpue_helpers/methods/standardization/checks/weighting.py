@@ -48,11 +48,11 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
             )
     if cells.what:
         taken = f"The sizes are taken from {cells.size!r}" if cells.size else "The cells count equally"
-        others = (
+        rivals = (
             "the other headers like it give the same index" if cells.rivals else "no other header looks like a size"
         )
         yield Check("size in doubt", f"One column of the {cells.what} table holds its sizes.").passed(
-            f"{taken}; {others}."
+            f"{taken}; {rivals}."
         )
     roles = model.formula.roles
     mapped = [name for name in places.of_place(model.terms, roles) if model.fields and not roles.has(name, "position")]
