@@ -18,11 +18,14 @@ def community(result: "AggregateBias") -> Shown:
 
 
 def _observed(found: "SpeciesCpue") -> Shown:
-    yield Figure("observed", "Nominal CPUE of each species and of their sum, on a log scale.", found._draw, yearly=True)
+    band = " The band is the sum's 95% interval." if found.intervals["se"].notna().any() else ""
+    caption = f"Nominal CPUE of each species and of their sum, on a log scale.{band}"
+    yield Figure("observed", caption, found._draw, yearly=True)
     caption = f"Mean CPUE in the first and last {found.window} years, their ratio, and shares of the catch."
     yield Table("species_change", found.change, caption)
     yield Table("species_cpue", found.cpue.reset_index())
-    yield found.remarks["weights"]
+    yield Table("species_intervals", found.intervals)
+    yield f"{found.remarks['weights']} {found.remarks['errors']}"
 
 
 def observed(result: "AggregateBias") -> Shown:

@@ -28,8 +28,7 @@ def write(draft: Draft) -> None:
     )
     draft.conclude(result.finding)
     if result.observed:
-        draft.figure(
-            "results", "observed", "# shows the observed catch rates. {text}", text=result.observed.remarks["weights"]
-        )
+        remarks = result.observed.remarks
+        draft.figure("results", "observed", "# shows the observed catch rates. {weights} {errors}", **remarks)
     draft.figure("results", "paths", "# shows the simulated community.")
     draft.review()

@@ -10,9 +10,10 @@ from matplotlib.colors import CenteredNorm
 from cpue_helpers.core import style
 from cpue_helpers.core.style import BLUE, GREY, ORANGE
 
+from .observed import ALL, SpeciesCpue
+
 if TYPE_CHECKING:
     from .model import AggregateBias
-    from .observed import SpeciesCpue
 
 _MOST_SPECIES = 16
 
@@ -50,13 +51,16 @@ def pairs(table: pd.DataFrame, ax: Axes) -> None:
     ax.legend(loc="lower right")
 
 
-def observed(result: "SpeciesCpue", ax: Axes) -> None:
+def observed(result: SpeciesCpue, ax: Axes) -> None:
     """Each of the main species' CPUE and that of their sum, relative to their own means."""
     main = result.cpue.loc[:, result.cpue.any()]
     main = main[main.sum().nlargest(_MOST_SPECIES).index]
     for name, column in (main / main.mean()).items():
         ax.plot(column.where(column > 0), lw=1, label=style.short(name))
-    ax.plot(result.aggregate / result.aggregate.mean(), color="black", lw=2.4, ls="-", label="All species")
+    total = result.intervals[result.intervals["species"] == ALL].set_index("year")
+    total = total[["estimate", "lower", "upper"]] / result.aggregate.mean()
+    ax.plot(total["estimate"], color="black", lw=2.4, ls="-", label="All species")
+    ax.fill_between(total.index, total["lower"], total["upper"], color="black", alpha=0.12, lw=0)
     style.by_year(ax, "CPUE relative to its mean", from_zero=False)
     style.log_axis(ax)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 0.03))

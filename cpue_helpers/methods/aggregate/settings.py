@@ -21,6 +21,7 @@ class Species(Settings):
 class SpeciesKeys(OfRecords):
     NEEDS = ("year", "effort", "species")
     catches: Texts = []
+    cluster: Text | None = None
 
 
 class AggregateKeys(SpeciesKeys):

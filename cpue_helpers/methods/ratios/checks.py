@@ -8,45 +8,39 @@ import pandas as pd
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.yardstick import EVIDENCE
-from cpue_helpers.methods.common import codes, recording
+from cpue_helpers.methods.common import codes, nominal, recording
 
-from .proportionality import Proportionality
+from .proportionality import FEW_CATCHES, Proportionality
 
-FEW_CATCHES = 10
 FEW = Check("few catches", "Every group has enough catches for an interval.", "Use larger groups.", affects="interval")
 INTERCEPT = Check(
-    "catch not proportional to effort", "Catch is proportional to effort.", "Compare groups by the ANCOVA instead."
+    "catch not proportional to effort",
+    "Catch is proportional to effort.",
+    "Compare groups by the ANCOVA, in ancova.csv.",
 )
 
 
-def review(used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Proportionality) -> Iterator[Check]:
-    """`few` marks the groups that have too few catches."""
+def review(
+    used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Proportionality, cluster: np.ndarray | None
+) -> Iterator[Check]:
+    """`few` marks the groups that have too few catches, and `cluster` numbers the cluster of each used record."""
     yield _intercept(found)
     if few.any():
         yield FEW.flagged(
-            f"Fewer than {FEW_CATCHES} records have a catch in {count(int(few.sum()), 'group')} of {len(few)}. "
-            "Intervals there are too narrow or missing, and may go below zero."
+            f"Fewer than {FEW_CATCHES} records have a catch, or all are of one cluster, in "
+            f"{count(int(few.sum()), 'group')} of {len(few)}. Intervals there are rough or missing."
         )
     else:
         yield FEW.passed(f"Every group has at least {FEW_CATCHES} records with a catch.")
-    if "year" in used and used["year"].nunique() > 1:
-        records = recording.Records.of(used, given)
-        yield from recording.review(records, records.nominal())
-    elif (blank := int(given["catch"].isna().sum())) > 0.02 * len(given) and (used["catch"] > 0).all():
-        evidence = f"{count(blank, 'row')} have a blank catch, and none has a zero. As zeros they would lower CPUE."
-        yield recording.BLANKS.flagged(evidence)
+    yield from nominal.review(used, given, ["catch"], cluster)
     if truncated := recording.truncated(used["catch"].to_numpy()):
         yield truncated
     yield from codes.in_catch_and_effort(used)
-    yield Check("errors shared", "The records are independent.", affects="interval").not_made(
-        "Records of one vessel or trip may share their luck, which would widen the intervals.",
-        "Notebook 01 tests that.",
-    )
 
 
 def _intercept(found: Proportionality) -> Check:
     if not found.values:
-        return INTERCEPT.not_made("The records are too few, or their efforts too alike, for an intercept to show.")
+        return INTERCEPT.not_made("The catches are too few, or their efforts too alike, for an intercept to show.")
     share, p = found.values["intercept_share_of_catch"], found.values["p_intercept"]
     if found.recommended == "ancova":
         return (INTERCEPT.flagged if p < EVIDENCE else INTERCEPT.noted)(found.reason)

@@ -6,24 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cpue_helpers.core import limits
-from cpue_helpers.core.checks import flag_column, qualification
+from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.options import TIMES
-from cpue_helpers.methods.common import recording
+from cpue_helpers.methods.common import clusters, recording
 from cpue_helpers.methods.common.call import CATCH, EFFORT, Call, run
+from cpue_helpers.methods.common.clusters import Clusters
+from cpue_helpers.methods.common.rates import Units, ratio_of_sums
 from cpue_helpers.methods.common.result import Result
 
 from . import checks, proportionality
+from .ancova import ancova
 from .settings import RatioKeys
 
 ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
-_RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "n")
+_RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "upper_50", "n")
 
 
 class Estimate(NamedTuple):
@@ -62,31 +64,24 @@ def all_estimators(catch: np.ndarray, effort: np.ndarray) -> Estimate:
     return Estimate(np.array([each.value for each in found]), np.array([each.se for each in found]))
 
 
-def collectors_curve(frame: pd.DataFrame, seed: int, draws: int = 50, most: int = 200) -> pd.DataFrame:
-    """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of growing size."""
-    frame = frame[frame["catch"].notna() & (frame["effort"] > 0)]
-    rng, pairs = np.random.default_rng(seed), frame[["catch", "effort"]].to_numpy(float).T
-    with np.errstate(invalid="ignore", divide="ignore"):  # One record has no jackknife.
-        full, rows = all_estimators(*pairs).value[:, None], {}
-    for size in (
-        np.unique(np.linspace(3, min(len(frame), most), 32).astype(int)) if len(frame) > 2 and full.all() else ()
-    ):
-        picks = np.array([rng.choice(len(frame), size, replace=False) for _ in range(draws)])
-        rows[size] = 100 * np.abs(all_estimators(*pairs[:, picks]).value / full - 1).mean(axis=1)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=list(ESTIMATORS)).rename_axis("sample_size")
+def by_group(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: np.ndarray | None) -> pd.DataFrame:
+    """A row for each group and estimator, with its estimate, se and limits.
 
-
-def enough(frame: pd.DataFrame, by: Sequence[str], estimator: str, seed: int) -> tuple[pd.DataFrame, str]:
-    """The collector's curve of the largest group, and what it says of one estimator."""
-    usable = frame[frame["catch"].notna() & (frame["effort"] > 0)]
-    largest = max((rows for _, rows in usable.groupby(list(by), observed=True)), key=len) if by else usable
-    if not len(curve := collectors_curve(largest, seed)):
-        return curve, "The largest group has too few catches for a curve."
-    size = curve.index[len(curve) // 2]
-    return (
-        curve,
-        f"With {size} of its {len(largest):,} records, {estimator} strays by {curve[estimator][size]:.0f}% on average.",
-    )
+    Without clusters the errors are those of `all_estimators`. The limits are always the jackknife's, which hold
+    whichever way the variance grows.
+    """
+    units, n, found = Units.of(group, cluster), np.bincount(group), {}
+    for power in range(3):
+        weight = effort**power
+        table = found[f"cpue{power + 1}"] = ratio_of_sums(catch / effort * weight, weight, units)
+        found[f"jackknife{power + 1}"] = table.assign(estimate=table["jackknife"], se=table["se_jackknife"])
+        if cluster is None:
+            squares = np.bincount(group, weight * (catch / effort - table["estimate"].to_numpy()[group]) ** 2)
+            table["se"] = np.sqrt(squares / np.bincount(group, weight) / np.where(n > 1, n - 1, np.nan))
+    estimates = pd.concat({name: found[name].assign(n=n) for name in ESTIMATORS}, names=["estimator", "group"])
+    estimates = estimates.reset_index().sort_values("group", kind="stable", ignore_index=True)
+    columns = ["estimator", "estimate", "se", "lower", "upper", "n"]
+    return estimates[[*columns, "upper_50"] if estimates["upper_50"].notna().any() else columns]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -104,26 +99,54 @@ class RatioEstimates(Result):
     reason: str
     ancova: pd.DataFrame
     spread: pd.DataFrame
+    clusters: Clusters
     title, _table, has_records, _checks_file = "Ratio estimators", "estimates", True, "review"
     _figure_at, _paper_at = "plots.estimates", "paper.write"
 
     @property
     def description(self) -> str:
         groups = f" in {count(len(self.ancova), 'group')} by {listing(self.by)}" if self.by else ""
+        shown = "each group's catch at the mean effort, from `.ancova`" if self.recommended == "ancova" else self.best
         return (
-            f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. The "
-            f"table has {self.best}."
+            f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. "
+            f"{clusters.sentence(self.cluster)} The table has {shown}."
         )
 
     @property
+    def cluster(self) -> str:
+        """What was taken to be sampled whole, such as "trip"; or nothing, if each record was taken alone."""
+        return self.clusters.name
+
+    @property
     def estimates_shown(self) -> pd.DataFrame:
-        return self.estimates[self.estimates["estimator"] == self.best]
+        """Those of the recommended estimator, or the ANCOVA's."""
+        rows = self.estimates[self.estimates["estimator"] == self.best]
+        if self.recommended != "ancova":
+            return rows
+        if "flag" in self.by:
+            return self.ancova
+        kept = ([name for name in flag_names([cell]) if name != checks.INTERCEPT.name] for cell in rows["flag"])
+        return self.ancova.assign(flag=list(map("; ".join, kept)))
+
+    @property
+    def caption(self) -> str:
+        """What `estimates_shown` holds."""
+        if self.recommended != "ancova":
+            return f"Nominal CPUE by {self.best}."
+        effort = f"{float(f'{self._mean_effort:.3g}'):,.12g} {self.units.get('effort', '')}".strip()
+        return f"The catch at the mean effort ({effort}), by the analysis of covariance."
+
+    @property
+    def _mean_effort(self) -> float:
+        return float(self.checks.set_index("name")["value"]["mean_effort"])
 
     @property
     def yearly(self) -> pd.DataFrame:
         if self.by != ("year",):
             raise InputError("Ratio estimates are an index only with `by: year`.")
-        table = self.estimates_shown.rename(columns={"estimate": "index"})
+        table = self.estimates_shown.rename(columns={"estimate": "index", "adjusted_catch": "index"})
+        if self.recommended == "ancova":
+            table[["index", "se", "lower", "upper"]] /= self._mean_effort
         return table[~table["year"].isin(self.screen.thin)]
 
     def _rows_by_time(self) -> pd.DataFrame | None:
@@ -137,7 +160,8 @@ class RatioEstimates(Result):
         remarks = {"slopes": "", "concentration": ""}
         if (p := self.checks.set_index("name")["value"].get("p_parallel_slopes", 1)) < 0.05:
             remarks["slopes"] = (
-                f"The groups' slopes differ (p = {p:.1g}), so this comparison holds only near the mean effort."
+                f"The groups' curves are not parallel (p = {p:.1g}), so the ANCOVA's comparison holds only near the "
+                "mean effort."
             )
         if len(index := self.concentration["concentration"].dropna()):
             remarks["concentration"] = (
@@ -156,15 +180,15 @@ class RatioEstimates(Result):
         text = f"Use {self.recommended}. {self.reason}"
         if self.recommended == "ancova":
             text = "Catch is not proportional to effort, so use the ANCOVA and not a ratio."
-        by_group = pd.DataFrame(self.estimates["estimate"].to_numpy().reshape(-1, len(ESTIMATORS)))
-        lowest, highest = by_group.min(axis="columns"), by_group.max(axis="columns")
+        wide = pd.DataFrame(self.estimates["estimate"].to_numpy().reshape(-1, len(ESTIMATORS)))
+        lowest, highest = wide.min(axis="columns"), wide.max(axis="columns")
         if len(spread := (highest / lowest - 1)[lowest > 0]):
             text += f" In a typical group the highest estimator is {spread.median():.0%} above the lowest."
         return text + qualification(self.review)
 
 
 def ratio_estimators(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
-    """CPUE by five estimators with 95% t intervals, in each group.
+    """CPUE by five estimators with 95% intervals, in each group.
 
     They are the mean of the ratios, the ratio of the sums, the slope through the origin, and a jackknife of each of
     the last two (Petrere et al. 2010).
@@ -173,7 +197,9 @@ def ratio_estimators(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> R
     ----------
     frame : records, a DataFrame or a file, with columns catch and effort.
     by : the columns that define the groups.
-    **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
+    **keys : `cluster`, the column whose levels were sampled whole, or "none". By default it is the trip, or else the
+        vessel or day if records are correlated within it. Any other key of a study's section, such as `where`;
+        and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -201,25 +227,23 @@ def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
     sizes, group = grouped.size(), grouped.ngroup().to_numpy()
     keys, n = sizes.index.to_frame(index=False)[by], sizes.to_numpy()
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
-    with np.errstate(invalid="ignore", divide="ignore"):  # One record has no error.
-        members = np.split(np.argsort(group, kind="stable"), np.cumsum(n)[:-1])
-        value, se = np.array([all_estimators(catch[rows], effort[rows]) for rows in members]).transpose(1, 0, 2)
-        se[n == 1], value[n == 1, 3:] = np.nan, np.nan
-        concentration = keys.assign(concentration=value[:, 1] / value[:, 0], n=n)
-    margin = special.stdtrit(n - 1, 0.975)[:, None] * se
+    ids = clusters.identifiers(call, frame.index)
+    sampled = clusters.choose(call.settings.cluster, ids, catch[None], effort, group)
     estimates = keys.loc[keys.index.repeat(len(ESTIMATORS))].reset_index(drop=True)
-    estimates["estimator"] = ESTIMATORS * len(n)
-    for name, values in {"estimate": value, "se": se, "lower": value - margin, "upper": value + margin}.items():
-        estimates[name] = values.ravel()
-    estimates["n"] = n.repeat(len(ESTIMATORS))
+    estimates = estimates.join(by_group(catch, effort, group, sampled.codes))
+    cpue1, cpue2 = (estimates["estimate"][estimates["estimator"] == name] for name in ESTIMATORS[:2])
+    concentration = keys.assign(concentration=cpue2.to_numpy() / cpue1.where(cpue1 > 0).to_numpy(), n=n)
 
-    check, few = proportionality.examine(catch, effort, group), np.bincount(group, catch > 0) < checks.FEW_CATCHES
-    review = (*checks.review(frame, given, few, check), *found)
+    # Each year has its own slope, or a good year of short trips would pass for an intercept.
+    year = pd.factorize(ids["year"], use_na_sentinel=False)[0] if "year" in ids else np.zeros(len(ids), int)
+    check = proportionality.examine(catch, effort, Units.of(group, year).of_record, sampled.codes)
+    few = (np.bincount(group, catch > 0) < checks.FEW_CATCHES) | (Units.of(group, sampled.codes).n < 2)
+    review = (*checks.review(frame, given, few, check, sampled.codes), sampled.check, *found)
     general = flag_column([each for each in review if each.name != checks.FEW.name], keys.get("year", np.zeros(len(n))))
     flags = ["; ".join(filter(None, [text, checks.FEW.name if thin else ""])) for text, thin in zip(general, few)]
     if "flag" not in by:
         estimates["flag"] = np.repeat(flags, len(ESTIMATORS))
-    adjusted, tests = proportionality.ancova(catch, effort, group, check.weights)
+    adjusted, tests = ancova(catch, effort, group, sampled.codes)
     return RatioEstimates(
         by=tuple(by),
         estimates=estimates,
@@ -229,6 +253,7 @@ def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
         reason=check.reason,
         ancova=pd.concat([keys, adjusted], axis="columns"),
         spread=check.spread,
+        clusters=sampled,
         review=review,
         call=call,
     )

@@ -5,13 +5,14 @@ from functools import partial
 from cpue_helpers.core.exhibits import Figure, Shown, Table
 
 from . import plots
-from .estimators import RatioEstimates, enough
+from .estimators import RatioEstimates
+from .subsampling import enough
 
 
 def estimates(result: RatioEstimates) -> Shown:
     yield Figure("estimates", "Five estimates of CPUE in each group, with 95% intervals.", result._draw, yearly=True)
     yield Table("estimates", result.estimates)
-    yield Table("", result.estimates_shown, "The estimates by the safest estimator; estimates.csv has all five.")
+    yield Table("", result.estimates_shown, f"{result.caption} estimates.csv has all five ratios.")
 
 
 def proportionality(result: RatioEstimates) -> Shown:
@@ -43,13 +44,10 @@ def concentration(result: RatioEstimates) -> Shown:
 
 
 def collectors_curve(result: RatioEstimates) -> Shown:
-    landings = result.used["data"].kept
-    curve, remark = enough(
-        landings if "effort" in landings else landings.assign(effort=1.0), result.by, result.best, result.settings.seed
-    )
+    curve, remark = enough(result)
     if len(curve):
         caption = "Mean deviation in 50 random subsamples of each size (Petrere et al.'s Figure 6)."
-        yield Figure("collectors_curve", caption, partial(plots.collectors_curve, curve))
+        yield Figure("collectors_curve", caption, partial(plots.collectors_curve, curve, unit=result.cluster))
     yield remark
 
 

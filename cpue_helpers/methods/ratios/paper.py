@@ -7,6 +7,7 @@ import numpy as np
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import qualification
 from cpue_helpers.core.words import in_prose
+from cpue_helpers.methods.common import clusters
 from cpue_helpers.methods.common.draft import MOST_ROWS, Draft
 
 if TYPE_CHECKING:
@@ -31,9 +32,17 @@ def write(draft: Draft) -> None:
     draft.say(
         "methods",
         "The second and third were also jackknifed. The choice among them rests on a test for an intercept in catch "
-        "against effort, and on how the variance of catch grows with effort.",
+        "against effort, and on how the variance of catch grows with effort. {errors} The 95% limits rest on the "
+        "jackknife's error and allow for skewed catches.",
+        errors=clusters.sentence(result.cluster),
     )
-    best, few = result.estimates_shown.drop(columns="estimator"), None
+    if result.recommended == "ancova":
+        draft.say(
+            "methods",
+            "As catch was not proportional to effort, it was predicted at the mean effort by a quasi-Poisson analysis "
+            "of covariance, with a log link and a quadratic in log effort.",
+        )
+    best, few = result.estimates_shown.drop(columns=["estimator", "upper_50"], errors="ignore"), None
     if draft.counts_vessels:
         used = result.used["data"].kept.assign(**{"(all)": 0})
         used = used.assign(**{name: result.screen.names(name, used[name]) for name in by})
@@ -41,7 +50,8 @@ def write(draft: Draft) -> None:
         few = shown.set_index(["(all)", *by]).index.isin(draft.screen.too_few(used, ["(all)", *by]))
     favoured = "an analysis of covariance over any ratio" if result.recommended == "ancova" else result.recommended
     draft.conclude(f"For nominal CPUE, the tests favour {favoured}. {result.reason}{qualification(result.review)}")
-    caption, hide = f"Nominal CPUE by {result.best}.", np.zeros(len(best), bool) if few is None else few
-    draft.table("appendix", "estimates", "# gives the nominal CPUE.", caption, best, hide, by, most=MOST_ROWS)
-    draft.state("results", result.remarks["slopes"])
+    hide = np.zeros(len(best), bool) if few is None else few
+    draft.table("appendix", "estimates", "# gives the estimates.", result.caption, best, hide, by, most=MOST_ROWS)
+    if result.recommended == "ancova":
+        draft.state("results", result.remarks["slopes"])
     draft.review()

@@ -89,8 +89,12 @@ def proportionality(result: "RatioEstimates", axes: Any) -> None:
     right.legend()
 
 
-def collectors_curve(curve: pd.DataFrame, ax: Axes) -> None:
+def collectors_curve(curve: pd.DataFrame, ax: Axes, unit: str = "") -> None:
     for marker, (name, column) in zip(MARKERS, curve.items()):
         ax.plot(column, marker=marker, ms=3, lw=0.9, label=name)
-    ax.set(xlabel="Records in the subsample", ylabel="Deviation from the full sample (%)", ylim=(0, None))
+    ax.set(
+        xlabel=f"{(unit or 'record').capitalize()}s in the subsample",
+        ylabel="Deviation from the full sample (%)",
+        ylim=(0, None),
+    )
     style.legend(ax)

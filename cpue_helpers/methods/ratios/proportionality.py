@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import special
-from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.regression.linear_model import OLS
+
+from cpue_helpers.methods.common.rates import Units
 
 MIN_SPARE_RECORDS = 10
+FEW_CATCHES = 10
+_WIDEST_POWER = 8
 _BEST_FOR_POWER = ("cpue3", "cpue2", "cpue1")  # when variance grows as effort to the power 0, 1 and 2
 
 
@@ -21,7 +23,6 @@ class Proportionality:
     values: dict[str, float]
     recommended: str
     reason: str
-    weights: np.ndarray
     mean_catch: float = np.nan
     spread: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["effort", "catch", "se", "variance", "n"])
@@ -35,55 +36,95 @@ def _sweep(y: np.ndarray, x: np.ndarray, weights: np.ndarray, group: np.ndarray)
     )
 
 
-def _robust_slope(y: np.ndarray, x: np.ndarray, weights: np.ndarray, df: int) -> tuple[float, float, np.ndarray]:
-    """A slope through the origin, its sandwich error on `df` degrees of freedom, and the residuals."""
-    fit = OLS(y * np.sqrt(weights), x * np.sqrt(weights)).fit(cov_type="HC0")
-    return fit.params[0], fit.bse[0] * np.sqrt(len(y) / df), y - fit.params[0] * x
+def _intercept(
+    catch: np.ndarray, effort: np.ndarray, weights: np.ndarray, group: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The intercept by weighted least squares, each catch's coefficient in it, and the residuals."""
+    y, x = _sweep(catch, effort, weights, group), _sweep(np.ones(len(catch)), effort, weights, group)
+    coefficients = weights * x / (weights @ x**2)
+    return coefficients @ y, coefficients, y - (coefficients @ y) * x
+
+
+def _test_intercept(
+    catch: np.ndarray, effort: np.ndarray, weights: np.ndarray, group: np.ndarray, cluster: np.ndarray
+) -> tuple[float, float, float, np.ndarray]:
+    """The intercept, its error, that error's degrees of freedom, and the residuals.
+
+    The intercept leans on the shortest efforts. If those happen to lack a big catch, or any catch, it is negative and
+    its sandwich error is too small. So the error is no less than that of independent records with no intercept.
+    """
+    intercept, coefficients, residual = _intercept(catch, effort, weights, group)
+    units = Units.of(group, cluster)
+    pull = units.sums(weights * effort**2)
+    of_slope = (pull / units.totals(pull)[units.group])[units.of_record]
+    leverage = np.bincount(cluster, coefficients**2 / weights)
+    leverage /= leverage.sum()
+    scores = np.bincount(cluster, coefficients * residual / np.sqrt(np.maximum(1 - of_slope, 0.01)))
+    sandwich, df = scores @ scores, len(catch) - len(units.n) - 1.0
+    if len(leverage) < len(catch):  # A few clusters may carry most of the weight: Satterthwaite's degrees of freedom.
+        sandwich, df = scores**2 @ (1 / np.maximum(1 - leverage, 0.01)), min(1 / (leverage @ leverage), len(scores) - 1)
+
+    null_residual = _sweep(catch, effort, weights, group)
+    scale = np.bincount(group, weights * null_residual**2) / np.maximum(np.bincount(group) - 1, 1)
+    # A catch is either nothing or at least the smallest one, which sets a floor to its variance.
+    expected, smallest = catch - null_residual, catch[catch > 0].min()
+    independent = coefficients**2 @ np.maximum(scale[group] / weights, expected * (smallest - expected))
+    return intercept, np.sqrt(max(sandwich, independent)), df, residual
 
 
 def _variance_power(
-    residual: np.ndarray, log_effort: np.ndarray, weights: np.ndarray, group: np.ndarray
+    residual: np.ndarray, log_effort: np.ndarray, weights: np.ndarray, group: np.ndarray, cluster: np.ndarray
 ) -> tuple[float, float]:
-    """b in variance = a x effort^b, by a gamma regression of squared residuals with each group's own a."""
+    """b in variance = a x effort^b, and its sandwich error, by a gamma regression of squared residuals with each
+    group's own a. Both are NaN if the records cannot show it."""
     size = np.bincount(group)
     level = (np.bincount(group, weights * residual**2) / size)[group]
     some = (size[group] > 2) & (level > 1e-20 * level.max())
-    if some.sum() < MIN_SPARE_RECORDS or not np.ptp(log_effort[some]):
+    if some.sum() < MIN_SPARE_RECORDS or np.ptp(log_effort[some]) < 1e-9:
         return np.nan, np.nan
-    step = some.sum() // 100_000 + 1  # More records than this would only cost time.
-    order = np.flatnonzero(some)[np.lexsort([residual[some], log_effort[some]])][::step]
-    squares = np.maximum(residual[order] ** 2 / level[order], 1e-12)
-    design = np.column_stack([np.ones(len(order)), log_effort[order]])
-    fit = GLM(squares, design, families.Gamma(families.links.Log())).fit(
-        start_params=[np.log(squares.mean()), 0], cov_type="HC0"
-    )
-    return float(fit.params[1]), float(fit.bse[1])
+    squares, x = residual[some] ** 2 / level[some], log_effort[some] - log_effort[some].mean()
+
+    def scores(power: float) -> np.ndarray:
+        relative = squares * np.exp(-power * x)
+        return x * (relative / relative.mean() - 1)
+
+    # The summed score falls as the power rises, so it has one root at most.
+    if not scores(-_WIDEST_POWER).sum() > 0 > scores(_WIDEST_POWER).sum():
+        return np.nan, np.nan
+    power = scipy.optimize.brentq(lambda power: scores(power).sum(), -_WIDEST_POWER, _WIDEST_POWER, xtol=1e-8)
+    return power, float(np.linalg.norm(np.bincount(cluster[some], scores(power))) / (x @ x))
 
 
-def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Proportionality:
+def examine(
+    catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: np.ndarray | None = None
+) -> Proportionality:
     """Test a common intercept beside each group's slope, estimate the variance's power, and recommend."""
     ones, log_effort = np.ones(len(catch)), np.log(effort) - np.log(effort).mean()
-    df = len(catch) - group.max() - 2
-    spare = _sweep(ones, effort, ones, group)
+    cluster = np.arange(len(catch)) if cluster is None else cluster
+    caught = (np.bincount(group, catch) > 0)[group]  # A group with no catch tells nothing of an intercept.
     if (
-        df < MIN_SPARE_RECORDS
-        or np.abs(spare).max() < 1e-9
+        np.count_nonzero(catch) < FEW_CATCHES
+        or caught.sum() - len(np.unique(group[caught])) - 1 < MIN_SPARE_RECORDS
+        or np.abs(_sweep(ones, effort, ones, group)[caught]).max() < 1e-9
         or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max()
+        or np.ptp(cluster[caught]) == 0
     ):
         reason = "The records are too few or too alike to show how variance grows, so jackknife2 is the safe choice."
-        return Proportionality({}, "jackknife2", reason, ones)
+        return Proportionality({}, "jackknife2", reason)
+    catch, effort, log_effort = catch[caught], effort[caught], log_effort[caught]
+    group, cluster = pd.factorize(group[caught])[0], pd.factorize(cluster[caught])[0]
     weights, power, se = np.exp(-log_effort), np.nan, np.nan
     for _ in range(4):
-        swept = _sweep(catch, effort, weights, group), _sweep(ones, effort, weights, group)
-        power, se = _variance_power(_robust_slope(*swept, weights, df)[2], log_effort, weights, group)
+        power, se = _variance_power(_intercept(catch, effort, weights, group)[2], log_effort, weights, group, cluster)
         weights = np.exp(-np.clip(np.nan_to_num(power, nan=1), 0, 2) * log_effort)
-    swept = _sweep(catch, effort, weights, group), _sweep(ones, effort, weights, group)
-    intercept, intercept_se, residual = _robust_slope(*swept, weights, df)
-    p = 2 * special.stdtr(df, -abs(intercept) / max(intercept_se, 1e-300))
+    intercept, intercept_se, df, residual = _test_intercept(catch, effort, weights, group, cluster)
+    p = 2 * special.stdtr(df, -abs(intercept) / intercept_se)
     share = intercept / catch.mean()
     values = {"intercept": intercept, "se_intercept": intercept_se, "p_intercept": p}
     values |= {"intercept_share_of_catch": share, "variance_power": power, "se_variance_power": se}
     growth = f"Variance grows as effort to the power {power:.1f} (standard error {se:.2f})"
+    if np.isnan(power):
+        growth = "Variance follows no power of effort"
     if p < 0.05 and abs(share) > 0.02:
         recommended = "ancova"
         reason = (
@@ -97,9 +138,9 @@ def examine(catch: np.ndarray, effort: np.ndarray, group: np.ndarray) -> Proport
         recommended = "jackknife2"
         reason = (
             f"{growth}, which singles out no estimator, so jackknife2 is the safe choice: "
-            "its intervals hold for any power."
+            "its errors hold for any power."
         )
-    return Proportionality(values, recommended, reason, weights, catch.mean(), _spread(catch, effort, residual))
+    return Proportionality(values, recommended, reason, catch.mean(), _spread(catch, effort, residual))
 
 
 def _spread(catch: np.ndarray, effort: np.ndarray, residual: np.ndarray) -> pd.DataFrame:
@@ -107,33 +148,3 @@ def _spread(catch: np.ndarray, effort: np.ndarray, residual: np.ndarray) -> pd.D
     records = pd.DataFrame({"effort": effort, "catch": catch, "variance": residual**2})
     classes = records.groupby(pd.qcut(effort, int(np.clip(len(effort) // 5, 1, 12)), duplicates="drop"), observed=True)
     return classes.mean().assign(se=classes["catch"].sem(), n=classes.size()).query("n >= 3").reset_index(drop=True)
-
-
-def ancova(
-    catch: np.ndarray, effort: np.ndarray, group: np.ndarray, weights: np.ndarray
-) -> tuple[pd.DataFrame, dict[str, object]]:
-    """Each group's catch at the mean effort, from parallel lines; and F tests of the groups and of parallelism."""
-    ones, n = np.ones(len(catch)), np.bincount(group)
-    y, x = _sweep(catch, ones, weights, group), _sweep(effort, ones, weights, group)
-    df, total = len(catch) - len(n) - 1, np.bincount(group, weights)
-    if df < 1 or np.abs(x).max() < 1e-9 * effort.max():
-        return pd.DataFrame(np.nan, range(len(n)), ["adjusted_catch", "se", "lower", "upper"]).assign(n=n), {}
-    slope, slope_se, residual = _robust_slope(y, x, weights, df)
-    distance = effort.mean() - np.bincount(group, weights * effort) / total
-    adjusted = np.bincount(group, weights * catch) / total + slope * distance
-    spare = np.where(n > 1, n - 1, np.nan)
-    se = np.sqrt(np.bincount(group, (weights * residual) ** 2) / total**2 * n / spare + (distance * slope_se) ** 2)
-    margin = special.stdtrit(spare, 0.975) * se
-    table = pd.DataFrame(
-        {"adjusted_catch": adjusted, "se": se, "lower": adjusted - margin, "upper": adjusted + margin, "n": n}
-    )
-    tests: dict[str, object] = {"ancova_slope": slope, "se_ancova_slope": slope_se, "mean_effort": effort.mean()}
-    one = np.zeros(len(catch), int)
-    pooled = _sweep(_sweep(catch, ones, weights, one), _sweep(effort, ones, weights, one), weights, one)
-    squares = [weights @ left**2 for left in (pooled, residual, _sweep(y, x, weights, group))]
-    for name, worse, better, rest in zip(("groups", "parallel_slopes"), squares, squares[1:], (df, df - len(n) + 1)):
-        if len(n) > 1 and rest > 0 and better > 0:
-            tests[f"p_{name}"] = special.fdtrc(
-                len(n) - 1, rest, max(worse - better, 0) / (len(n) - 1) / (better / rest)
-            )
-    return table, tests
