@@ -41,6 +41,7 @@ def test_a_long_collapse_stays_finite():
     assert (summary["equilibrium_cpue"], summary["beta"]) == pytest.approx((0, 1), abs=1e-3)
 
 
+@pytest.mark.slow
 @given(
     st.lists(SPECIES, min_size=2, max_size=4),
     st.sampled_from([0, 0.5, 1, 2]),
@@ -56,6 +57,7 @@ def test_appendix_a_cpue_first_moves_faster_under_any_production_function(specie
     assert (cpue, abundance) == pytest.approx(tuple((1 - step[["cpue", "abundance"]]) / step["time"]), 0.01)
 
 
+@pytest.mark.slow
 @given(SPECIES, SPECIES)
 def test_appendix_b_cpue_ends_hyperstable_only_if_the_r_ratio_exceeds_the_q_ratio(first, second):
     q_ratio, r_ratio = first["q"] / second["q"], first["r"] / second["r"]

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cpue_helpers.lessons import petrere
-from cpue_helpers.methods.ratios import estimators as ratios
+from cpue_helpers.methods.ratios import subsampling
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +61,6 @@ def test_figure_4_the_jackknife_does_not_remove_an_intercepts_bias(design):
 
 def test_figure_6_the_collectors_curve_falls_to_zero():
     catch, effort = petrere.landings(np.random.default_rng(1), 1, "gamma", 2, 1, 0)
-    curve = ratios.collectors_curve(pd.DataFrame({"catch": catch[0], "effort": effort[0]}), 1)
+    curve = subsampling.collectors_curve(pd.DataFrame({"catch": catch[0], "effort": effort[0]}), 1)
     assert (curve.loc[3] > curve.loc[15]).all()
     assert_allclose(curve.loc[30], 0, atol=1e-10)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.yardstick import EVIDENCE
 from cpue_helpers.data.reading import Column
 
@@ -54,7 +54,10 @@ def identifiers(call: Call[Any], rows: pd.Index) -> pd.DataFrame:
         call.used["data"].by_role().filter(["year", "month", "vessel", "trip", "haul"]),
     )
     if not (asked is None or asked == "none" or asked in found or asked in ("day", "date")):
-        found[asked] = call.records.select([Column(asked, "key")]).frame[asked]
+        named = call.records.select([Column(asked, "key", "optional")]).frame
+        if asked not in named:
+            raise InputError(f"`cluster` is {asked!r}, but there is no column of that name. {suggest(asked, named)}")
+        found[asked] = named[asked]
     days = call.records.select([Column(name, "key", "extra") for name in ("date", "day")]).frame
     names = [name for name in ("date", "day") if name in days]
     if asked in ("day", "date") and not names:

@@ -63,13 +63,13 @@ def ratio_of_sums(
     # Where nothing at all was caught, the size of a catch is unknown, and is taken to be one.
     when_caught = top.sum() / bottom[top > 0].sum() if top.any() else units.n / total
     jackknife = ratio + df * mean_change
-    # One unit with most of the effort can throw the correction for bias out of the limits, even below zero.
-    is_wild = (jackknife < lower) | (jackknife > upper)
+    # A single unit has no jackknife, and one with most of the effort can throw it out of the limits, even below zero.
+    is_usable = (lower <= jackknife) & (jackknife <= upper)
     return pd.DataFrame(
         {
             "estimate": ratio,
             "se": np.sqrt(units.totals(residual**2) * units.n / df) / total,
-            "jackknife": np.where(is_wild, ratio, jackknife),
+            "jackknife": np.where(is_usable, jackknife, ratio),
             "se_jackknife": se_jackknife,
             "lower": np.where(empty, 0, lower),
             "upper": np.where(empty, when_caught * (1 - 0.025 ** (1 / effective_n)), upper),

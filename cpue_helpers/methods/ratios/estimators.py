@@ -78,6 +78,9 @@ def by_group(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: 
         if cluster is None:
             squares = np.bincount(group, weight * (catch / effort - table["estimate"].to_numpy()[group]) ** 2)
             table["se"] = np.sqrt(squares / np.bincount(group, weight) / np.where(n > 1, n - 1, np.nan))
+    if_empty = found["cpue2"].loc[found["cpue2"]["estimate"] == 0, ["upper", "upper_50"]]
+    for table in found.values():
+        table.update(if_empty)
     estimates = pd.concat({name: found[name].assign(n=n) for name in ESTIMATORS}, names=["estimator", "group"])
     estimates = estimates.reset_index().sort_values("group", kind="stable", ignore_index=True)
     columns = ["estimator", "estimate", "se", "lower", "upper", "n"]
