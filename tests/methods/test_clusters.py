@@ -89,6 +89,12 @@ def test_trips_of_one_record_do_not_hide_the_vessel():
     assert rates(frame.assign(trip=frame.index)).cluster == "vessel"
 
 
+def test_a_surveys_one_trip_a_year_is_not_its_cluster():
+    frame = sets(name="day")
+    found = rates(frame.assign(trip=frame["year"] + 100 * (frame["day"] < 10)))
+    assert found.cluster == "day" and found.estimates["upper"].notna().all()
+
+
 def test_trips_that_are_correlated_within_a_vessel_are_noted():
     frame = sets(name="vessel", size=24)
     found = rates(frame.assign(trip=frame.index // 3))

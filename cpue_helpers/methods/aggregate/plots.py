@@ -60,7 +60,8 @@ def observed(result: SpeciesCpue, ax: Axes) -> None:
     total = result.intervals[result.intervals["species"] == ALL].set_index("year")
     total = total[["estimate", "lower", "upper"]] / result.aggregate.mean()
     ax.plot(total["estimate"], color="black", lw=2.4, ls="-", label="All species")
-    ax.fill_between(total.index, total["lower"], total["upper"], color="black", alpha=0.12, lw=0)
+    band = total[["lower", "upper"]].clip(upper=10 * total["estimate"].max())  # Two or three units give a vast one.
+    ax.fill_between(band.index, band["lower"], band["upper"], color="black", alpha=0.12, lw=0)
     style.by_year(ax, "CPUE relative to its mean", from_zero=False)
     style.log_axis(ax)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 0.03))

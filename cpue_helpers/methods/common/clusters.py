@@ -76,14 +76,14 @@ def _codes(ids: pd.DataFrame, name: str, *within: str) -> np.ndarray:
 
 
 def _candidates(ids: pd.DataFrame, group: np.ndarray) -> tuple[dict[str, np.ndarray], bool]:
-    """The records' trips, vessels and days; and whether trips hold most of them several at a time."""
+    """The records' trips, vessels and days; and whether a typical group has several trips, of several records each."""
     within = {"trip": ("year", "vessel"), "vessel": (), "day": ("year", "month")}
     found = {name: _codes(ids, name, *others) for name, others in within.items() if name in ids}
     if "trip" not in found:
         return found, False
     units = Units.of(group, found["trip"])
     if np.mean(np.bincount(units.of_record)[units.of_record] > 1) >= 0.5:
-        return found, units.n.max() > 1
+        return found, bool(np.median(units.n) >= 2)  # A survey's one trip a year is no sample of trips.
     return found | {"trip": _codes(ids, "trip", "year")}, False  # It may be a sampler's trip, to several vessels.
 
 

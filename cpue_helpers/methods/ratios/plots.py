@@ -22,6 +22,11 @@ def _groups(result: "RatioEstimates", table: pd.DataFrame, ax: Axes) -> None:
     ax.set_xlabel(", ".join(result.by) + only)
 
 
+def _fit_height(values: pd.Series, ax: Axes) -> None:
+    """The upper limit of a group of two or three units can be so high that it would flatten all the rest."""
+    ax.set_ylim(0, min(ax.get_ylim()[1], 3 * values.max()) if values.any() else None)
+
+
 def estimates(result: "RatioEstimates", ax: Axes) -> None:
     """The five estimators side by side in each group."""
     for i, (name, rows) in enumerate(result.estimates.groupby("estimator", sort=False)):
@@ -38,7 +43,8 @@ def estimates(result: "RatioEstimates", ax: Axes) -> None:
             label=name,
         )
     _groups(result, rows, ax)
-    ax.set(ylabel="Catch per unit effort", ylim=(0, None))
+    ax.set_ylabel("Catch per unit effort")
+    _fit_height(result.estimates["estimate"], ax)
     style.legend(ax)
 
 
@@ -55,6 +61,7 @@ def adjusted(result: "RatioEstimates", ax: Axes) -> None:
     style.whiskers(ax, range(len(rows)), rows, "adjusted_catch")
     _groups(result, rows, ax)
     ax.set_ylabel("Catch at the mean effort")
+    _fit_height(rows["adjusted_catch"], ax)
 
 
 def proportionality(result: "RatioEstimates", axes: Any) -> None:
