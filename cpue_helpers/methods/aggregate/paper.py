@@ -28,7 +28,7 @@ def write(draft: Draft) -> None:
     )
     draft.conclude(result.finding)
     if result.observed:
-        remarks = result.observed.remarks
-        draft.figure("results", "observed", "# shows the observed catch rates. {weights} {errors}", **remarks)
+        text = " ".join(result.observed.remarks.values())
+        draft.figure("results", "observed", "# shows the observed catch rates. {text}", text=text)
     draft.figure("results", "paths", "# shows the simulated community.")
     draft.review()

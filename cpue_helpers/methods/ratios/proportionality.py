@@ -57,12 +57,12 @@ def _test_intercept(
     units = Units.of(group, cluster)
     pull = units.sums(weights * effort**2)
     of_slope = (pull / units.totals(pull)[units.group])[units.of_record]
-    leverage = np.bincount(cluster, coefficients**2 / weights)
-    leverage /= leverage.sum()
+    leverage = np.bincount(cluster, coefficients**2 / weights) / (coefficients**2 / weights).sum()
     scores = np.bincount(cluster, coefficients * residual / np.sqrt(np.maximum(1 - of_slope, 0.01)))
-    sandwich, df = scores @ scores, len(catch) - len(units.n) - 1.0
+    sandwich, df = float(scores @ scores), len(catch) - len(units.n) - 1.0
     if len(leverage) < len(catch):  # A few clusters may carry most of the weight: Satterthwaite's degrees of freedom.
-        sandwich, df = scores**2 @ (1 / np.maximum(1 - leverage, 0.01)), min(1 / (leverage @ leverage), len(scores) - 1)
+        sandwich = float(np.sum(scores**2 / np.maximum(1 - leverage, 0.01)))
+        df = min(1 / float(leverage @ leverage), len(scores) - 1.0)
 
     null_residual = _sweep(catch, effort, weights, group)
     scale = np.bincount(group, weights * null_residual**2) / np.maximum(np.bincount(group) - 1, 1)
