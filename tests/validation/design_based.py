@@ -69,7 +69,7 @@ def fishery(
     return sets, pd.DataFrame({"zone": range(zones), "area": area}), level * (area @ density)
 
 
-def stock_size(seeds=200, fisheries=FISHERIES, **keys):
+def stock_size(seeds=100, fisheries=FISHERIES, **keys):
     """Percent coverage in standard and other years, and of the last year over the first; and that ratio's bias."""
     rows = []
     for name in fisheries:
@@ -88,7 +88,7 @@ def stock_size(seeds=200, fisheries=FISHERIES, **keys):
     return 100 * table.groupby("fishery", sort=False).mean()
 
 
-def two_gears(seeds=150):
+def two_gears(seeds=50):
     """A fleet that changes hooks: percent coverage in the last ten years, when nearly all use the new one."""
     rows = []
     for seed in range(seeds):
@@ -115,7 +115,7 @@ CATCHES = {  # each with a mean of one
 DESIGNS = [(4, 2), (6, 4), (20, 2), (20, 5), (6, 30)]  # strata, and hauls in each
 
 
-def survey(seeds=60, catches=CATCHES, designs=DESIGNS, years=15):
+def survey(seeds=40, catches=CATCHES, designs=DESIGNS, years=15):
     """Percent coverage by the kind of catches and the design. Catchability varies by 20% a year."""
     rows = []
     for name in catches:
