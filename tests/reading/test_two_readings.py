@@ -69,8 +69,8 @@ def test_a_column_of_years_settles_the_origin(tmp_path, origin):
 def test_written_dates_settle_the_origin_only_of_serials_of_the_same_years(tmp_path):
     written = [f"{year}-06-15" for year in range(2010, 2020)]
     assert years_of(saved(tmp_path, date=[*written, *days([2010, 2019], "excel")]))[-4:] == twice([2010, 2019])
-    with pytest.raises(InputError, match="date_origin"):  # By no origin do these lie among them.
-        years_of(saved(tmp_path, date=[*written, *days([1941, 1948], "excel")]))
+    with pytest.raises(InputError, match="date_origin"):  # These span the written years by no origin.
+        years_of(saved(tmp_path, date=[*written, *days([1931, 1938], "excel")]))
 
 
 def test_one_mistyped_serial_rules_out_no_origin(tmp_path):
