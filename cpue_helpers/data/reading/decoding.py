@@ -5,12 +5,14 @@ import codecs
 import gzip
 import hashlib
 import io
+import json
 import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -21,15 +23,10 @@ from .sheet import parsing
 
 # zipfile raises RuntimeError for a password, and for a kind of compression that it lacks.
 UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, lzma.LZMAError, zlib.error)
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_STRAY = re.compile("[\udc80-\udcff]")  # how a byte that is not UTF-8 is escaped
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949", "big5"]
+# Those of Windows, then Excel's "CSV (Macintosh)" and "CSV (MS-DOS)". Western Europe's comes first, to win a tie.
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp949", "cp950"]
 _CODE_PAGES += ["cp1255", "cp1256", "cp874", "mac_roman", "cp850"]
+_SAMPLE_LINES = 1000
 # The files that come with data in an archive, and are not data themselves.
 _PAPERS = re.compile(
     r".*(read.?me|disclaimer|lisez.?moi|liesmich).*|(licen[cs]e|copying|citation|notice|terms|metadata|changelog)(\.txt)?"
@@ -117,15 +114,17 @@ def load_hashed(path: Path) -> tuple[bytes, str]:
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
     """Text with plain line ends, and a warning if its code page was inferred. `expected` words help to infer it."""
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not encoding and content[:2000].count(0) > len(content[:2000]) / 5:
-        encoding = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
+    unicode = json.detect_encoding(content)  # UTF-8, unless a byte-order mark or NUL bytes show UTF-16 or UTF-32
+    if unicode.endswith(("-le", "-be")) and content[:2000].count(0) < len(content[:2000]) / 5:
+        unicode = "utf-8"  # It has no mark, and too few NUL bytes to be text of that kind.
     warnings = []
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding or unicode)
     except UnicodeError:
-        if encoding:
-            raise InputError(f"It is not valid {encoding} text. Set `read: {{encoding: ...}}`, or resave it.") from None
+        if encoding or not unicode.startswith("utf-8"):
+            raise InputError(
+                f"It is not valid {encoding or unicode} text. Set `read: {{encoding: ...}}`, or resave it."
+            ) from None
         text, page = _legacy(content.removeprefix(codecs.BOM_UTF8), expected)
         warnings = [f"It is not UTF-8, and was read as {page}. If names look wrong, set `read: {{encoding: ...}}`."]
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
@@ -139,35 +138,37 @@ def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -
     return text, warnings
 
 
-def _decoded(content: bytes, encoding: str) -> str | None:
-    try:
-        return content.decode(encoding)
-    except UnicodeError:
-        return None
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("cpue_cp1252", _as_western)
 
 
 def _legacy(content: bytes, expected: Sequence[str]) -> tuple[str, str]:
-    """Files pasted together from several exports mix UTF-8 with Western bytes, and one vessel must stay one vessel."""
-    escaped = content.decode("utf-8", "surrogateescape")
-    if len(_STRAY.findall(escaped)) > len(re.findall("[^\0-\x7f\udc80-\udcff]", escaped)):
-        invalid = b"".join(line for line in content.splitlines(keepends=True) if _decoded(line, "utf-8") is None)
-        if (page := _code_page(invalid, [word.casefold() for word in expected if not word.isascii()])) != "cp1252":
-            return content.decode(page, "replace"), page
-    return _STRAY.sub(
-        lambda stray: _decoded(byte := bytes([ord(stray[0]) & 255]), "cp1252") or byte.decode("latin-1"), escaped
-    ), "cp1252"
+    """Text that is not all UTF-8, and its code page.
+
+    Files pasted together from several exports mix UTF-8 with Western bytes, and one vessel must stay one vessel.
+    """
+    valid = content.decode("utf-8", "ignore")
+    n_stray, n_valid = len(content) - len(valid.encode()), len(valid) - len(valid.encode("ascii", "ignore"))
+    page = _code_page(content, expected) if n_stray > n_valid else "cp1252"
+    return content.decode("utf-8", "cpue_cp1252") if page == "cp1252" else content.decode(page, "replace"), page
 
 
 def _code_page(content: bytes, expected: Sequence[str]) -> str:
+    """The code page that spells the most `expected` words; or else cp1252 if it is plausible; or else the likeliest.
+
+    A few names are too little text to tell the Latin code pages apart, and a misread label escapes a `where`.
+    """
     from charset_normalizer import from_bytes
 
-    possible = {page: text[:100_000] for page in _CODE_PAGES if (text := _decoded(content, page))}
-    for page, text in possible.items():
-        if any(word in text.casefold() for word in expected):
-            return page
-    # Western names have an accent here and there; other scripts read as cp1252 are whole runs of accents.
-    western = [letter.isascii() for letter in possible.get("cp1252", "")]
-    if western and sum(not a and not b for a, b in zip(western, western[1:])) < 0.3 * western.count(False):
-        return "cp1252"
-    best = from_bytes(content[:100_000].rpartition(b"\n")[0] or content, cp_isolation=list(possible)).best()
-    return best.encoding if best and best.encoding in possible else next(iter(possible), "latin-1")
+    not_utf_8 = (line for line in content.splitlines() if line.decode("utf-8", "ignore").encode() != line)
+    sample = b"\n".join(islice(not_utf_8, _SAMPLE_LINES))
+    words = [word.casefold() for word in expected if not word.isascii()]
+    texts = {page: sample.decode(page, "replace").casefold() for page in _CODE_PAGES}
+    spelt = {page: sum(word in text for word in words) for page, text in texts.items()}
+    if any(spelt.values()):
+        return max(spelt, key=spelt.__getitem__)
+    plausible = [page for match in from_bytes(sample, cp_isolation=_CODE_PAGES) for page in match.could_be_from_charset]
+    return "cp1252" if "cp1252" in plausible or not plausible else plausible[0]
