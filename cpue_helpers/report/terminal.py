@@ -1,13 +1,12 @@
-"""What the command says of a run: a table that redraws in a terminal, a bar in a notebook, and lines in a log."""
+"""What the command says of a run: lines in a log, bars beneath them in a terminal, and one bar in a notebook."""
 
 import os
-import time
 from collections.abc import Sequence
 from typing import Self
 
 from rich.console import Console
-from rich.live import Live
-from rich.table import Table
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from rich.table import Column
 
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.resources import lab_paths
@@ -15,21 +14,18 @@ from cpue_helpers.core.resources import lab_paths
 from .jobs import Job, Outcome
 from .study import Study
 
-_BAR = 30
-_STYLES = {"waiting": "dim", "running": "cyan", "done": "green", "reused": "green", "failed": "red"}
+_NOTEBOOK_WIDTH = 79
 
 
 class Log:
     """A line as each job ends. Warnings and flags are held back for `conclude`."""
 
     def __init__(self, console: Console, studies: Sequence[Study]) -> None:
-        self.console, self.studies, self.start = console, studies, time.monotonic()
+        self.console, self.studies = console, studies
         sections = [(study, section) for study in studies for section in study.sections.values()]
         self.sections = [self._name(study, section.name) for study, section in sections]
         self.n_labs = sum(len(lab_paths(section.name)) for _, section in sections if section.settings.lessons)
         self.total = len(self.sections) + self.n_labs
-        self.started: dict[str, float] = {}
-        self.lines: dict[str, str] = {}  # the last that each long fit has said
         self.ended: dict[str, Outcome] = {}
 
     def _name(self, study: Study, name: str) -> str:
@@ -52,23 +48,23 @@ class Log:
         name = self._name(job.study, job.name)
         if isinstance(news, Outcome):
             self.ended[name] = news
+            self._end(name, news)
         else:
-            self.started.setdefault(name, time.monotonic())
-            self.lines[name] = news
-        if isinstance(news, Outcome) and news.error:
-            self._failure(f"[{len(self.ended)}/{self.total}] {name} failed. Error: {news.private_error or news.error}")
+            self._running(name, news)
+
+    def _running(self, name: str, line: str) -> None:
+        if line:
+            self.console.print(f"  {name}: {line}")
+
+    def _end(self, name: str, outcome: Outcome) -> None:
+        self.console.print(self._ending(name, outcome), style="red" if outcome.error else None)
+
+    def _ending(self, name: str, outcome: Outcome) -> str:
+        if outcome.error:
+            how = f"failed. Error: {outcome.private_error or outcome.error}"
         else:
-            self._update(name, news)
-
-    def _failure(self, line: str) -> None:
-        self.console.print(line, style="red")
-
-    def _update(self, name: str, news: Outcome | str) -> None:
-        if isinstance(news, Outcome):
-            how = "reused" if news.reused else f"done in {news.seconds:.0f} s"
-            self.console.print(f"[{len(self.ended)}/{self.total}] {name} {how}")
-        elif news:
-            self.console.print(f"  {name}: {news}")
+            how = "reused" if outcome.reused else f"done in {outcome.seconds:.0f} s"
+        return f"[{len(self.ended)}/{self.total}] {name} {how}"
 
     def conclude(self) -> None:
         """Each warning once, and then each flag once, so that the flags stand next to the page to open."""
@@ -87,72 +83,52 @@ class Log:
                     self.console.print(f"    {line}")
 
 
-class Bar(Log):
-    """One line that is written over, which is all that a notebook's output can do."""
+class Bars(Log):
+    """The log's lines, above a bar for the whole run and one for each job that is running.
 
-    def _failure(self, line: str) -> None:
-        self.console.file.write(f"\r{'':<79}\r")
-        super()._failure(line)
+    A notebook's output can only write over its last line. There is then one bar, and a line only for a failure.
+    """
 
-    def _update(self, name: str, news: Outcome | str) -> None:
-        filled = _BAR * len(self.ended) // self.total
-        running = ", ".join(each for each in self.started if each not in self.ended)
-        reused = sum(outcome.reused for outcome in self.ended.values())
-        state = running or (f"{reused} reused" if reused else "")
-        line = f"{'█' * filled:·<{_BAR}} {len(self.ended)}/{self.total} {time.monotonic() - self.start:.0f} s {state}"
-        self.console.file.write(f"\r{line[:79]:<79}")
-        self.console.file.flush()
-
-    def __exit__(self, *_: object) -> None:
-        self.console.file.write("\n")
-
-
-class Board(Log):
-    """A row for each section, with its state and time, and one for all the labs."""
+    def __init__(self, console: Console, studies: Sequence[Study], in_notebook: bool) -> None:
+        super().__init__(console, studies)
+        if in_notebook:  # Without colours every line is as long as the last, and so covers it.
+            console = Console(file=console.file, force_terminal=True, color_system=None, width=_NOTEBOOK_WIDTH)
+        remark = TextColumn("{task.fields[remark]}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+        columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn(), remark
+        self.bars = Progress(*columns, console=console, expand=True, refresh_per_second=2)
+        self.whole = self.bars.add_task(f"0/{self.total}", total=self.total, remark="")
+        self.in_notebook, self.running = in_notebook, dict[str, TaskID]()
 
     def __enter__(self) -> Self:
         super().__enter__()
-        self._live = Live(console=self.console, get_renderable=self._table, refresh_per_second=4)
-        self._live.start(refresh=True)
+        self.bars.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._live.stop()
+        self.bars.stop()
 
-    def _update(self, name: str, news: Outcome | str) -> None:
-        """The table redraws by itself."""
+    def _running(self, name: str, line: str) -> None:
+        if name not in self.running:
+            self.running[name] = self.bars.add_task(name, total=None, visible=not self.in_notebook, remark="")
+        self.bars.update(self.running[name], remark=line)
+        self._count()
 
-    def _row(self, name: str) -> tuple[str, str, str, str]:
-        if outcome := self.ended.get(name):
-            return name, outcome.state, f"{outcome.seconds:.0f} s" if outcome.state == "done" else "", ""
-        if name in self.started:
-            return name, "running", f"{time.monotonic() - self.started[name]:.0f} s", self.lines.get(name, "")
-        return name, "waiting", "", ""
+    def _end(self, name: str, outcome: Outcome) -> None:
+        if name in self.running:
+            self.bars.remove_task(self.running.pop(name))
+        self._count()
+        if not self.in_notebook:
+            super()._end(name, outcome)
+        elif outcome.error:
+            self.bars.console.out(self._ending(name, outcome).ljust(_NOTEBOOK_WIDTH))
 
-    def _table(self) -> Table:
-        rows = list(map(self._row, self.sections))
-        if len(rows) > self.console.height - 4:
-            rows = [row for row in rows if row[1] == "running"]
-        if self.n_labs:
-            begun, ended = (
-                [name for name in list(each) if name not in self.sections] for each in (self.started, self.ended)
-            )
-            state = "waiting" if not begun + ended else "running" if len(ended) < self.n_labs else "done"
-            state = "reused" if state == "done" and not begun else state
-            rows.append(("labs", state, "", f"{len(ended)} of {self.n_labs}"))
-        table = Table.grid(padding=(0, 2))
-        for name, state, seconds, remark in rows:
-            table.add_row(
-                f"  {name}", state, f"{seconds:>6}", remark[: max(self.console.width - 48, 8)], style=_STYLES[state]
-            )
-        table.add_row(
-            f"  {len(self.ended)} of {self.total}", "", f"{time.monotonic() - self.start:4.0f} s", "", style="bold"
-        )
-        return table
+    def _count(self) -> None:
+        reused = sum(outcome.reused for outcome in self.ended.values())
+        remark = ", ".join(self.running if self.in_notebook else ()) or (f"{reused} reused" if reused else "")
+        done = len(self.ended)
+        self.bars.update(self.whole, completed=done, description=f"{done}/{self.total}", remark=remark)
 
 
 def display(console: Console, studies: Sequence[Study]) -> Log:
     """Jupyter's `!` gives a command a terminal, but one whose cursor cannot go up."""
-    if "JPY_PARENT_PID" in os.environ and console.is_terminal:
-        return Bar(console, studies)
-    return (Board if console.is_interactive else Log)(console, studies)
+    return Bars(console, studies, "JPY_PARENT_PID" in os.environ) if console.is_interactive else Log(console, studies)

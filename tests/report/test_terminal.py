@@ -27,6 +27,8 @@ def said(tmp_path, **console):
                 continue
             for news in ("", "still fitting", jobs.Outcome(job.name, record=record, seconds=3)):
                 shown(job, news)
+                if isinstance(shown, terminal.Bars):
+                    shown.bars.refresh()
     during = file.getvalue()
     shown.conclude()
     end = re.sub(r"\x1b\[\d+m", "", file.getvalue().removeprefix(during))
@@ -52,17 +54,34 @@ def test_a_log_has_plain_lines(tmp_path):
     assert lines[3:5] == ["  standardization: still fitting", "[3/4] standardization done in 3 s"]
 
 
-def test_a_terminal_has_one_table(tmp_path):
-    text = re.sub(r"\x1b\[[\d;]+m", "", said(tmp_path, force_terminal=True, width=80, height=24))
-    assert re.search(r"standardization +waiting", text) and "[1/4]" not in text
-    assert re.search(r"introduction +reused.*standardization +done +3 s.*labs +reused +1 of 1", text, re.DOTALL)
+def test_a_terminal_has_a_bar_for_the_run_and_one_for_each_running_job(tmp_path):
+    text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", said(tmp_path, force_terminal=True, width=80, height=24))
+    assert re.search(r"2/4 .* 2 reused *\nstandardization .* still fitting", text)
+    assert "[3/4] standardization done in 3 s" in text
+    assert re.fullmatch(r"4/4 ━{20} 0:00:\d\d 2 reused *\n", text.split("done in 3 s\n")[-1].split("\r")[-1])
 
 
 def test_a_notebook_has_a_bar_and_never_moves_the_cursor(tmp_path, monkeypatch):
     monkeypatch.setenv("JPY_PARENT_PID", "1")
-    text = said(tmp_path, force_terminal=True, width=80)
+    text = said(tmp_path, force_terminal=True, width=120)
     assert text.count("\n") == 2 and not re.search(r"\x1b\[\d*A", text)
-    assert text.split("\r")[-1].startswith("█" * 30 + " 4/4")
+    bars = [bar.removeprefix("\x1b[2K").partition("\n")[0] for bar in text.split("\r")[1:]]
+    assert len({len(bar) for bar in bars}) == 1, "each must cover the last"
+    assert any(bar.startswith("2/4 " + "━" * 10 + " ") and "standardization" in bar for bar in bars)
+    assert bars[-1].startswith("4/4 " + "━" * 20)
+
+
+@pytest.mark.parametrize("place", ["log", "terminal", "notebook"])
+def test_a_failure_is_told_at_once_and_whole(tmp_path, monkeypatch, place):
+    if place == "notebook":
+        monkeypatch.setenv("JPY_PARENT_PID", "1")
+    (tmp_path / "s.yml").write_text("introduction: {}")
+    loaded, error = study.load(tmp_path / "s.yml"), "No row has [bold] or :fish: in " + "this column, " * 9
+    plain = {"soft_wrap": True, "markup": False, "highlight": False, "emoji": False}
+    console = Console(file=(file := io.StringIO()), force_terminal=place != "log", width=80, **plain)
+    with terminal.display(console, [loaded]) as shown:
+        shown(next(jobs.of_study(loaded, tmp_path, ())), jobs.Outcome("introduction", error))
+        assert f"[1/1] introduction failed. Error: {error}" in file.getvalue()
 
 
 def test_a_long_fit_in_jupyter_has_one_bar_that_goes_when_it_ends(monkeypatch):
