@@ -4,6 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.resources import DATA
@@ -31,7 +32,7 @@ class Dataset:
 
     @property
     def url(self) -> str:
-        return f"{HOST}/{self.address.replace(' ', '%20')}"
+        return f"{HOST}/{quote(self.address)}"
 
 
 _DFO, _ICES, _NOAA = "Fisheries and Oceans Canada", "ICES member countries", "NOAA Alaska Fisheries Science Center"
