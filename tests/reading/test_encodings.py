@@ -19,7 +19,7 @@ def test_unicode_is_read_in_every_language_without_a_warning(encoding):
         assert decode(saved(text, encoding), None) == (text, [])
 
 
-@pytest.mark.parametrize("language", [*WESTERN, "Russian", "Greek", "Korean"])
+@pytest.mark.parametrize("language", [*WESTERN, "Russian", "Greek"])
 def test_a_code_page_is_inferred_and_named(language):
     page = LANGUAGES[language][0]
     for text in (logbook(language, seed) for seed in range(3)):

@@ -76,7 +76,7 @@ def test_a_failure_is_told_at_once_and_whole(tmp_path, monkeypatch, place):
     if place == "notebook":
         monkeypatch.setenv("JPY_PARENT_PID", "1")
     (tmp_path / "s.yml").write_text("introduction: {}")
-    loaded, error = study.load(tmp_path / "s.yml"), "No row has [bold] or :fish: in " + "this column, " * 9
+    loaded, error = study.load(tmp_path / "s.yml"), "No row has [bold] or :fish: in " + "this column, " * 9 + "here."
     plain = {"soft_wrap": True, "markup": False, "highlight": False, "emoji": False}
     console = Console(file=(file := io.StringIO()), force_terminal=place != "log", width=80, **plain)
     with terminal.display(console, [loaded]) as shown:
