@@ -15,7 +15,9 @@ SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is n
 def _differs(old, new):
     """Whether each cell does."""
     if old.name == "flag":  # A row that was flagged may gain flags.
-        was, now = ([set(filter(None, cell.split("; "))) for cell in each.fillna("").map(str)] for each in (old, new))
+        was, now = (
+            [set(filter(None, cell.split("; "))) for cell in each.astype("str").fillna("")] for each in (old, new)
+        )
         return np.array([not before <= after or bool(after and not any(was)) for before, after in zip(was, now)], bool)
     was, now = (pd.to_numeric(each, errors="coerce").to_numpy(float) for each in (old, new))
     is_word = np.isnan(was) & old.notna().to_numpy()
@@ -54,7 +56,7 @@ def unannounced(then, now, announced=CHANGED):
     for name in (path.relative_to(then) for path in sorted(then.rglob("*.csv"))):
         if not (now / name).exists():
             continue
-        table = name.as_posix().partition(".")[0]
+        table = name.as_posix().removeprefix("output/").partition(".")[0]
         old, new = (pd.read_csv(folder / name) for folder in (then, now))
         allowed = [each for pattern, listed in announced.items() if fnmatchcase(table, pattern) for each in listed]
         for change in _changes(old[[column for column in old if column in new]], new):
