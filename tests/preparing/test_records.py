@@ -45,6 +45,7 @@ def test_the_guesses_are_shown_and_a_header_with_a_unit_is_checked_everywhere(fr
 
 
 @pytest.mark.parametrize("terms", [TERMS, [], ["field(lon, lat, time=none)", "re(vessel)"]])
+@pytest.mark.slow
 def test_headers_in_another_language_change_no_number_check_or_hidden_label(frame, terms, tmp_path):
     tables = []
     for i, headers in enumerate([{}, FINNISH]):
