@@ -10,7 +10,7 @@ UV ?= $(shell command -v uv)
 # uv does not read pip's settings, so it is given pip's mirror if there is one.
 mirror = mirror=$${PIP_INDEX_URL:-$$($(1)/python -m pip config get global.index-url 2>/dev/null)}
 # The tested versions, and only as wheels: a Python or a system that is too new or too old for them compiles nothing.
-TESTED := --constraint constraints.txt --only-binary :all:
+TESTED := --constraint constraints.txt --only-binary :all: --no-binary cpue-helpers
 # By uv if it is there and succeeds. It leaves Python to compile a library on first use, unless Python may not.
 by_uv = $(call mirror,$(BIN)); $(UV) pip install --quiet --python $(BIN)/python $${mirror:+--default-index "$$mirror"} \
 	$${PYTHONDONTWRITEBYTECODE:+--compile-bytecode} $(TESTED) --editable '.[$(1)]' ||
