@@ -8,7 +8,36 @@ import pandas as pd
 # Changed on purpose since the last release, each with its line in CHANGELOG.md. Empty it at each release.
 # A table is "section/name". It gives its columns; or its rows, if it is one of checks or of names and values; and
 # "rows" if their number differs. A * stands for any text, here and in the table's name.
-CHANGED = {}
+CHANGED = {
+    # Robust errors
+    "standardization/*": ["se_log_robust"],
+    "standardization/checks": ["changing spread", "errors shared by *"],
+    "standardization/runs*": ["flag"],
+    # A trend's limits allow for autocorrelation
+    "*/trend": ["trend_lower", "trend_upper", "recent_lower", "recent_upper"],
+    # Clusters and skew in ratios
+    "ratio_estimators/estimates": ["estimate", "se", "lower", "upper"],
+    "ratio_estimators/ancova": ["adjusted_catch", "se", "lower", "upper"],
+    "ratio_estimators/checks": ["ancova_slope", "p_*", "se_*"],
+    "ratio_estimators/review": ["errors shared"],
+    # The stock size index is weighted by the strata's shares
+    "stock_size_index/index": ["index", "variance", "cv", "se_log", "lower", "upper"],
+    "stock_size_index/assumptions": ["honma"],
+    "stock_size_index/checks": ["marginal strata dominate"],
+    "stock_size_index/covariance": ["19*", "20*"],
+    "stock_size_index/exports/*": ["index", "obsI", "stdevfacI"],
+    "stock_size_index/trend": ["trend", "recent", "sampling_cv", "smooth_cv"],
+    "indices": ["index", "se_log", "lower", "upper"],
+    # It is only noted where the joint model gives the prior
+    "meta_analysis/checks": ["precise estimates differ"],
+    # A survey's limits allow for skew
+    "survey_index/index": ["lower", "upper"],
+    # The depletion takes that index, and allows for yearly changes of catchability
+    "interpretation/depletion": ["depletion", "lower", "upper", "p_below_half"],
+    "interpretation/survey_comparison": ["depletion", "lower", "upper", "p_below_half"],
+    "interpretation/trajectory": ["proportional", "corrected", "survey", "lower", "upper"],
+    "interpretation/survey_beta": ["beta", "se_beta", "beta_plain", "phi"],
+}
 SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
 
 
@@ -27,9 +56,10 @@ def _differs(old, new):
 def _changes(old, new):
     """The columns, or the named rows, whose values differ. There may be further columns, and further named rows."""
     key = next((name for name in ("check", "name") if name in old), None)
-    if key:
-        old, new = (each.assign(_nth=each.groupby(key, dropna=False).cumcount()) for each in (old, new))
-        new = old[[key, "_nth"]].merge(new, how="left")
+    keys = [key] if key else [name for name in ("group", "parameter", "method") if name in old and "parameter" in old]
+    if keys:
+        old, new = (each.assign(_nth=each.groupby(keys, dropna=False).cumcount()) for each in (old, new))
+        new = old[[*keys, "_nth"]].merge(new, how="left")
     if len(old) != len(new):
         return {"rows"}
     differing = pd.DataFrame({column: _differs(old[column], new[column]) for column in set(old) - SENTENCES})
