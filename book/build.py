@@ -89,7 +89,9 @@ def build(labs: dict[str, NotebookNode], output: Path, solutions: bool) -> None:
         source, built = Path(scratch) / "source", Path(scratch) / "build"
         for name in ("docs", "data"):
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("lingcod.md", "template.md"))
-        shutil.copy(ROOT / "CITATION.cff", source)
+        notes = [path.name for path in ROOT.glob("CHANGELOG.md")]
+        for name in ("CITATION.cff", *notes):
+            shutil.copy(ROOT / name, source)
         (source / "labs").mkdir()
         for name, lab in labs.items():
             nbformat.write(for_reading(name, lab, solutions), source / "labs" / name)
@@ -98,7 +100,7 @@ def build(labs: dict[str, NotebookNode], output: Path, solutions: bool) -> None:
         manual = [path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").glob("*.md")]
         manual.sort(key=lambda page: front.rindex(f"({page})"))  # as in the README's last table
         front += _contents("Labs", [f"labs/{name}" for name in labs])
-        front += _contents("Manual", [*manual, "data/README.md", "reference"])
+        front += _contents("Manual", [*manual, "data/README.md", "reference", *notes])
         (source / "index.md").write_text(front, encoding="utf-8")
         folders = ["-c", HERE, "-d", built / "trees", source, built / "html"]
         if build_main(["-q", "-W", "--keep-going", *map(str, folders)]):
