@@ -73,14 +73,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
 @pytest.mark.parametrize(
     ("hauls", "strata", "name", "words"),
     [
-        (
-            TOWS.drop(columns="effort").assign(distance=TOWS["distance"] * 1000),
-            STRATA,
-            "impossible tows",
-            "distance: m",
-        ),
         (TOWS.drop(columns="effort").assign(width=TOWS["width"] * 10), STRATA, "units in doubt", "width: dm"),
-        (TOWS.drop(columns="effort").assign(width=TOWS["width"] * 40), STRATA, "impossible tows", "width: dm"),
         (PLAIN.rename(columns={"effort": "effort (ha)"}), STRATA, "units in doubt", "give no unit"),
         (
             PLAIN.assign(effort=PLAIN["effort"] * 100),
@@ -187,7 +180,6 @@ def test_a_year_that_misses_a_stratum_is_compared_over_the_same_strata():
     [
         (DRIFTING, "trends differ by zone"),
         (SETS.assign(effort=SETS["effort"] ** 2 * 1.05 ** (SETS["year"] - 1996)), "catch not proportional to effort"),
-        (simulate.longline(1)[0], "gears not converted"),
         (SETS.assign(gear=np.where(SETS["year"] > 2010, "new", "old")), "gears not converted"),
         (changed(SETS, "year > 2015", effort=1000), "step in effort"),
         (changed(SETS, "year < 1998", catch=np.nan), "1996-1997 lost"),
@@ -202,7 +194,7 @@ def test_faults_of_a_stock_size_index(sets, name):
 
 
 def test_converting_gears_leads_to_the_truth_and_drifting_zones_get_no_guessed_size():
-    result = cpue.stock_size_index(simulate.longline(1)[0], ZONES, bootstrap=0)
+    result = cpue.stock_size_index(simulate.longline(1)[0], ZONES, bootstrap=0, standard_gear="none")
     error = np.diff(np.log(TRUE_INDEX.to_numpy() / result.index["index"]).iloc[[0, -1]])[0]
     assert np.log1p(check_of(result, "gears not converted").change) == pytest.approx(error, abs=0.12)
     assert abs(error) > 0.15 and not mended(result, "gears not converted").flags

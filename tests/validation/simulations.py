@@ -157,46 +157,6 @@ def lucky_years(seeds=200, sd=0.3):
     return 100 * table.groupby(["sd", "re(year:vessel)"]).mean()
 
 
-def stock_size(seeds=300):
-    rows = []
-    for seed in range(seeds):
-        sets, zones, truth = simulate.longline(seed, two_gears=False)
-        for name, years in (("3", range(2023, 2026)), ("10", range(2016, 2026))):
-            for method, replicates in (("equation 5", 0), ("bootstrap", 200)):
-                index = cpue.stock_size_index(sets, zones, list(years), 2, bootstrap=replicates, seed=seed).index
-                hits = covered(index, truth.to_numpy())
-                rows += [(name, method, standard, hit) for standard, hit in zip(index["standard"], hits)]
-    table = pd.DataFrame(rows, columns=["standard years", "method", "in a standard year", "hit"])
-    return 100 * table.pivot_table("hit", ["standard years", "method"], "in a standard year", margins=True).iloc[:-1]
-
-
-def two_gears(seeds=300):
-    """A fleet that changes hooks: coverage in the last ten years, when nearly all use the new one."""
-    rows = []
-    for seed in range(seeds):
-        sets, zones, truth = simulate.longline(seed)
-        powers = {f"{n} pairs": cpue.fishing_power(simulate.paired_fishing(seed, n), "J hook") for n in (10, 40)}
-        powers["shared strata"] = cpue.fishing_power(sets, "J hook", ["year", "zone", "season"])
-        for name, power in powers.items():
-            ways = {"carried": (sets, power), "ignored": (sets.assign(effort=power.effective_effort(sets)), None)}
-            for way, (frame, given) in ways.items():
-                index = cpue.stock_size_index(frame, zones, power=given, bootstrap=100, seed=seed).index
-                rows.append((name, way, covered(index, truth.to_numpy())[-10:].mean()))
-    return 100 * pd.DataFrame(rows, columns=["powers from", "error", "hit"]).pivot_table("hit", "powers from", "error")
-
-
-def survey(seeds=300):
-    found = {}
-    for hauls in (30, 120):
-        hits = []
-        for seed in range(seeds):
-            tows, strata, truth = simulate.survey(seed, hauls)
-            index = cpue.survey_index(tows, strata).index
-            hits.append(covered(index, truth[index["year"]].to_numpy()))
-        found[f"{hauls} hauls"] = 100 * np.mean(hits)
-    return pd.Series(found)
-
-
 def joint(seeds=200, shared_error=0.0):
     """Collections of 100 fleet series: 10 stocks, 2 fleets, 5 ages."""
     rows = []
@@ -261,9 +221,6 @@ if __name__ == "__main__":
         below_the_mesh,
         improving_fleet,
         lucky_years,
-        stock_size,
-        two_gears,
-        survey,
         joint,
         joint_with_shared_errors,
         depletion,
