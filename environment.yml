@@ -5,26 +5,31 @@ channels:
 dependencies:
   - python=3.11  # Binder reads only this form, and would otherwise start from 3.10.
   - charset-normalizer>=3.3
-  - duckdb>=1.2,!=1.5.0,!=1.5.1
-  - ipykernel>=6.29
-  - ipykernel<7  # With version 7 and JupyterLab 4.6, notebook 00's form can miss a change made while it is fitting.
+  - duckdb>=1.2,!=1.5.0,!=1.5.1,<3
+  - ipykernel>=6.29,<7
+  - ipython>=8.10
   - ipywidgets>=8.1
   - jinja2>=3.1
+  - jupyter_client>=8.6,<9
   - jupyterlab>=4.2
+  - markupsafe>=2.1.2
   - matplotlib>=3.10
-  - nbconvert>=7.16.5
+  - nbclient>=0.10,<0.12
+  - nbconvert>=7.16.5,<8
+  - nbformat>=5.10
   - numpy>=2.0
   - pandas>=3.0
-  - papermill>=2.6
+  - papermill>=2.6,<2.8
   - pillow>=10
   - platformdirs>=4
   - pooch>=1.8
   - psutil>=5.9
   - pyarrow>=19
   - pydantic>=2.11
-  - python-calamine>=0.4
+  - pygments>=2.17
+  - python-calamine>=0.12
   - pyyaml>=6.0
-  - rdata>=1.1
+  - rdata>=1.1,<1.2
   - requests>=2.31
   - rich>=13.7
   - scipy>=1.15
@@ -34,8 +39,8 @@ dependencies:
   - typer>=0.15.4
   - pip
   - pip:
-      - basemap-data>=1.3.2
-      - pypandoc-binary>=1.13
+      - basemap-data>=1.3.2,<3
+      - pypandoc-binary>=1.13,<2
       - pyreadstat>=1.2.8
       - ziamath>=0.12
       - --editable .

@@ -29,7 +29,6 @@ def test_conda_and_pip_ask_for_the_same_packages():
         *PROJECT["dependencies"],
         *PROJECT["optional-dependencies"]["word"],
         *PROJECT["optional-dependencies"]["formats"],
-        "ipykernel<7",
         "pip",
         "--editable .",
         f"python{PROJECT['requires-python'].lstrip('>')}",

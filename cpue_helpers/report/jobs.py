@@ -41,10 +41,6 @@ class Outcome:
     fingerprint: str = ""  # of all that it depends on, if that is known
     reused: bool = False
 
-    @property
-    def state(self) -> str:
-        return "failed" if self.error else "reused" if self.reused else "done"
-
 
 def of_study(study: Study, home: Path, earlier: tuple[Path, ...]) -> Iterator[Job]:
     for name, section in study.sections.items():

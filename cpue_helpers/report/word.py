@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import struct
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -11,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
+
+from PIL import Image
 
 from cpue_helpers.data.reading.decoding import Snapshot
 
@@ -85,7 +86,7 @@ def _widths(block: Block) -> list[float]:
 
 def _image(block: Block) -> Node:
     png = block["file"].read_bytes()
-    width, height = struct.unpack(">II", png[16:24])
+    width, height = Image.open(io.BytesIO(png)).size
     size = [["width", f"{min(_WIDTH_CM, _HEIGHT_CM * width / height):.1f}cm"]]
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return node("Image", [["", [], size], _text(block["caption"]), [source, ""]])

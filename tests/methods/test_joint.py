@@ -6,11 +6,22 @@ from scipy import signal, special, stats
 from support import real, said
 
 from cpue_helpers import InputError, joint_model, meta_analysis, read_tuning, simulate, structural_regression
-from cpue_helpers.lessons import harley
+from cpue_helpers.core.labels import tidy
 from cpue_helpers.methods.meta import joint
 from cpue_helpers.methods.meta import joint_sampler as model
 from cpue_helpers.methods.meta.analysis import with_joint
 from cpue_helpers.simulate.tuning import MEAN_BETA
+
+
+def errors_in_beta(truth, **methods):
+    """Each method's root mean squared error in beta, over the series that all of them estimate."""
+    keys = ["stock", "fleet", "age"]
+    betas = {
+        name: table.assign(**{key: table[key].map(tidy) for key in keys}).set_index(keys)["beta"]
+        for name, table in {"truth": truth, **methods}.items()
+    }
+    table = pd.DataFrame(betas).dropna()
+    return np.sqrt((table[list(methods)].sub(table["truth"], axis="index") ** 2).mean())
 
 
 @pytest.mark.slow
@@ -53,7 +64,7 @@ def test_the_posterior_equals_importance_sampling_from_the_stated_priors(stocks)
 def test_it_recovers_the_truth_uses_every_series_and_beats_separate_fits():
     frame, truth = simulate.tuning(1, stocks=10, ages=5, years=(9, 16), gaps=0.1)
     fit, separate = joint_model(frame), structural_regression(frame).estimates.query("accepted")
-    prior, errors = fit.prior.iloc[0], harley.errors(truth, joint=fit.betas, separate=separate)
+    prior, errors = fit.prior.iloc[0], errors_in_beta(truth, joint=fit.betas, separate=separate)
     assert fit.converged and prior["k"] == 100 > len(separate)
     assert fit.betas["n_years"].sum() == (frame["role"] == "fleet").sum()
     assert prior["mu_lower"] < MEAN_BETA < prior["mu_upper"]

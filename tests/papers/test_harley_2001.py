@@ -1,11 +1,23 @@
 """Harley, Myers and Dunn (2001)."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cpue_helpers import meta_analysis, simulate, structural_regression
 from cpue_helpers.lessons import harley
 from cpue_helpers.methods.meta import priors
+from cpue_helpers.methods.meta.pooling import random_effects
+
+
+def cutoff_sensitivity(series, min_years, cutoffs=(0, 0.06, 0.1, 0.2)):
+    """The pooled beta when fits are accepted under other cutoffs for phi."""
+    fits, rows = structural_regression(series, min_years=min_years, min_phi=0).estimates, []
+    for cutoff in cutoffs:
+        kept = fits[fits["accepted"] & (fits["phi"] >= cutoff)]
+        pooled = random_effects(kept["beta"].to_numpy(), kept["se_beta"].to_numpy(), "ML") if len(kept) else {"k": 0}
+        rows.append({"min_phi": cutoff, **pooled})
+    return pd.DataFrame(rows)
 
 
 def test_figure_6_mass_below_one():
@@ -37,7 +49,7 @@ def test_power_grows_with_length_and_contrast():
 
 @pytest.mark.slow
 def test_cutoffs_of_0_and_0_1_change_the_mean_by_under_5_percent():
-    table = harley.cutoff_sensitivity(simulate.tuning(1, stocks=25)[0], 9).set_index("min_phi")
+    table = cutoff_sensitivity(simulate.tuning(1, stocks=25)[0], 9).set_index("min_phi")
     assert table["k"][0] > table["k"][0.1]
     assert table["mu"][[0, 0.1]].tolist() == pytest.approx([table["mu"][0.06]] * 2, 0.05)
 

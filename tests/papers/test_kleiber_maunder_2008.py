@@ -10,10 +10,31 @@ from scipy.integrate import solve_ivp
 from support import said, values
 
 from cpue_helpers import InputError, aggregate_cpue, simulate, species_cpue
-from cpue_helpers.lessons import kleiber
 from cpue_helpers.methods.aggregate.model import random_pairs
 
 SPECIES = st.fixed_dictionaries({"r": st.floats(0.5, 2), "K": st.floats(1, 100), "q": st.floats(0.02, 0.2)})
+
+
+def pair(q_ratio, r_ratio):
+    """Two species of equal K. The first is `q_ratio` times as catchable, and grows `r_ratio` times as fast."""
+    return [
+        {"name": "more catchable", "r": 0.2 * r_ratio, "K": 100, "q": 0.08 * q_ratio},
+        {"name": "less catchable", "r": 0.2, "K": 100, "q": 0.08},
+    ]
+
+
+def figure_2():
+    """Fishing starts (a, b) or is cut from a fished equilibrium (c, d), with the r ratio below or above q's.
+
+    The paper gives no parameters, so these are chosen to meet its caption.
+    """
+    slow, fast = pair(3, 1.5), pair(3, 7)
+    return {
+        "(a) Fishing starts; r ratio < q ratio": aggregate_cpue(slow, 1),
+        "(b) Fishing starts; r ratio > q ratio": aggregate_cpue(fast, 1),
+        "(c) Effort is cut; r ratio < q ratio": aggregate_cpue(slow, 0.4, initial_effort=1),
+        "(d) Effort is cut; r ratio > q ratio": aggregate_cpue(fast, 0.4, initial_effort=1),
+    }
 
 
 def community(species):
@@ -67,14 +88,14 @@ def test_appendix_b_cpue_ends_hyperstable_only_if_the_r_ratio_exceeds_the_q_rati
 
 
 def test_equal_catchabilities_give_no_bias():
-    assert values(aggregate_cpue(kleiber.pair(1, 4)).summary)["beta"] == pytest.approx(1)
+    assert values(aggregate_cpue(pair(1, 4)).summary)["beta"] == pytest.approx(1)
 
 
 def test_figure_2():
     def exaggerates(row):
         return abs(row["cpue"] - 1) > abs(row["abundance"] - 1)
 
-    panels = [panel.paths for panel in kleiber.figure_2().values()]
+    panels = [panel.paths for panel in figure_2().values()]
     assert [exaggerates(paths.iloc[1]) for paths in panels] == [True] * 4
     assert [exaggerates(paths.iloc[-1]) for paths in panels] == [True, False, True, False]
     assert [paths["abundance"].iloc[-1] > 1 for paths in panels] == [False, False, True, True]
