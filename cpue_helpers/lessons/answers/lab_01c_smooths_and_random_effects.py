@@ -13,7 +13,7 @@ FAULTS = {
     "The simulated stock halved.",
     "trend": "Later vessels are stronger, and the random effect credited part of that to the stock. "
     "Use factor(vessel). The simulated stock halved.",
-    "shared": "The tows of a vessel's year share their luck, so the intervals are too narrow, though the index is not "
+    "shared": "The tows of a vessel's year share their luck, so se_log is too small, though the index is not "
     "biased. Add re(year:vessel).",
 }
 
@@ -141,7 +141,7 @@ EXERCISES = {
     "fault": Choice(
         _fault,
         "Try s(depth), factor(vessel) and an added re(year:vessel) in turn. If none roughly halves the estimate, "
-        "look at the interval, and remember that a factor always widens it.",
+        "look at se_log, and remember that a factor always raises it.",
         FAULTS,
     ),
 }
