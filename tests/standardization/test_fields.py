@@ -156,6 +156,9 @@ def test_a_sound_fishery_raises_no_flag_and_its_index_and_distribution_are_right
     table = result.distribution
     np.testing.assert_allclose(table["centre_x"], grid["x"] @ density / density.sum(), atol=12)
     np.testing.assert_allclose(table["area"], 25 * density.sum() ** 2 / (density**2).sum(), rtol=0.2)
+    true = (grid["x"] @ density / density.sum()).to_numpy()
+    assert ((table["centre_x_lower"] < true) & (true < table["centre_x_upper"])).mean() > 0.8
+    assert table[["area_lower", "area_upper"]].isna().all(axis=None) and "area" not in result.spatial.finding
 
 
 def test_patches_finer_than_the_mesh_are_flagged():
@@ -231,6 +234,8 @@ def test_a_year_that_left_most_of_the_grounds_is_flagged_and_less_sure(base):
 def test_a_fleet_that_learns_to_follow_the_fish_is_flagged():
     result = fit(*fishery(n=4000, following=(0, 2), movement=0)[:2])
     assert "fleet follows the fish" in flagged(result) and said(result, "last years may be too high")
+    assert result.distribution.filter(regex="lower|upper").isna().all(axis=None)
+    assert "no interval" in result.spatial.finding
 
 
 def test_a_fit_that_does_not_converge_is_flagged(monkeypatch):

@@ -2,6 +2,8 @@
 
 These come from draws of each year's field. The fitted surface alone is smoother than the stock, most of all in thinly
 fished years, and would seem to spread in them.
+
+The area has no limits, and no figure or sentence: it depends on patches smaller than the mesh, which no fit can see.
 """
 
 from dataclasses import dataclass, replace
@@ -33,21 +35,25 @@ class Distribution:
     table: pd.DataFrame
     squares: pd.DataFrame
     plane: Plane
-    area_unit: str = ""
-    has_two_parts: bool = False
 
     @property
     def finding(self) -> str:
-        caution = " No interval is given for the area, which a delta model tends to overstate."
-        return _change(self.table, self.plane) + (caution if self.has_two_parts else "")
+        return _change(self.table, self.plane)
 
     def without(self, years: list[float]) -> "Distribution":
         return replace(self, table=self.table[~self.table["year"].isin(years)])
 
 
-def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Distribution:
+def describe(model: Model, cells: pd.DataFrame, seed: int, is_preferential: bool) -> Distribution:
     """The centre of gravity is the mean position of the fish. The effective area is their total over their mean
-    density, as each fish meets it (Thorson, Pinsky and Ward 2016)."""
+    density, as each fish meets it (Thorson, Pinsky and Ward 2016).
+
+    If the sampling `is_preferential`, the centre's limits would be too narrow, and are blank.
+    """
+    # Rich places are rich in both predictors, but the fit takes their errors to be independent. Whatever their
+    # correlation, the variance of a sum of two errors is at most twice that.
+    widening = np.sqrt(2) if model.formula.has_encounter_terms else 1.0
+    limits = 1.96 * widening * np.array([-1, 1]) * (np.nan if is_preferential else 1)
     plane, rng = model.fields[0].mesh.plane, np.random.default_rng(seed)
     place = cells.groupby(list(plane.names)).ngroup().to_numpy()
     kept = rng.permutation(place.max() + 1)[:MOST_PLACES]
@@ -61,11 +67,12 @@ def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Di
         centres = plane.back(amounts.T @ points / amounts.sum(axis=0)[:, None])
         by_place = _summing(year.cells.groupby(list(plane.names)).ngroup().to_numpy())
         area = 2 * np.log(amounts.sum(axis=0)) - np.log((1 / (by_place @ sizes)) @ (by_place @ amounts) ** 2)
-        rows.append([time, *_interval(centres[:, 0]), *_interval(centres[:, 1]), *np.exp(_interval(area))])
+        x, y = ([draws.mean(), *(draws.mean() + limits * draws.std(ddof=1))] for draws in centres.T)
+        rows.append([time, *x, *y, np.exp(area.mean()), np.nan, np.nan])
         middles, codes = np.unique(squares.of(year.cells), axis=0, return_inverse=True)
         by_square = _summing(codes.ravel())
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.log(by_square @ amounts).std(axis=1, ddof=1)
+            errors = widening * np.log(by_square @ amounts).std(axis=1, ddof=1)
         density = by_square @ expected / (by_square @ sizes)
         maps.append(pd.DataFrame(middles, columns=["lon", "lat"]).assign(year=time, density=density, se_log=errors))
     names = [f"{name}{end}" for name in ("centre_x", "centre_y", "area") for end in ("", "_lower", "_upper")]
@@ -73,9 +80,7 @@ def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Di
     mapped = mapped.assign(
         density=mapped["density"] / mapped["density"].mean(), size=squares.side, degrees=bool(plane.centre)
     )
-    if has_two_parts := model.formula.has_encounter_terms:
-        table[["area_lower", "area_upper"]] = np.nan
-    return Distribution(table, mapped, plane, area_unit, has_two_parts)
+    return Distribution(table, mapped, plane)
 
 
 def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.ndarray:
@@ -94,10 +99,6 @@ def _draws(summation: Summation, year: Year, rng: np.random.Generator) -> np.nda
 
 def _summing(codes: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-
-
-def _interval(draws: np.ndarray) -> np.ndarray:
-    return draws.mean() + 1.96 * draws.std(ddof=1) * np.array([0, -1, 1])
 
 
 class _Squares:
@@ -121,23 +122,18 @@ class _Squares:
 def _change(table: pd.DataFrame, plane: Plane) -> str:
     first, last = table.iloc[0], table.iloc[-1]
     ends = plane(table.iloc[[0, -1]][["centre_x", "centre_y"]].set_axis(list(plane.names), axis="columns"))
-    east, north = ("longitude", "latitude") if plane.centre else plane.names
+    moved = (
+        f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
+        f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}."
+    )
+    if np.isnan(last["centre_x_lower"]):
+        return f"{moved} It has no interval, as the fleet follows the fish and a field overrates the places it avoids."
     clear = [
         words
-        for name, words in {"centre_x": east, "centre_y": north, "area": "area"}.items()
+        for name, words in zip(("centre_x", "centre_y"), ("longitude", "latitude") if plane.centre else plane.names)
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
-    overlap = (
-        "The centre's intervals for those two years overlap."
-        if np.isnan(last["area_lower"])
-        else "The intervals for those two years all overlap."
-    )
-    return (
-        f"From {when(first['year'])} to {when(last['year'])}, the centre of gravity moved by "
-        f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}, "
-        f"and the effective area changed by {last['area'] / first['area'] - 1:+z.0%}. "
-        + (f"The intervals for those two years do not overlap in {listing(clear)}." if clear else overlap)
-    )
+    return f"{moved} The intervals for those two years {f'do not overlap in {listing(clear)}' if clear else 'overlap'}."
 
 
 def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:

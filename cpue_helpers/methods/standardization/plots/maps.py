@@ -119,18 +119,17 @@ def yearly(squares: pd.DataFrame, value: str, ax: Axes) -> None:
 
 
 def distribution(found: "Distribution", axes: Any) -> None:
-    """The centre of gravity, east and north, and the effective area, on three axes."""
+    """The centre of gravity, east and north, on two axes."""
     (x, y), degrees = found.plane.names, bool(found.plane.centre)
     labels = (
         {"centre_x": "Centre: longitude", "centre_y": "Centre: latitude"}
         if degrees
         else {"centre_x": f"Centre: {x}", "centre_y": f"Centre: {y}"}
     )
-    labels["area"] = f"Effective area ({found.area_unit or 'unit of the sizes'})"
     for ax, (name, label) in zip(axes, labels.items()):
         table = found.table.rename(columns={f"{name}_lower": "lower", f"{name}_upper": "upper"})
         ax.plot(table["year"], table[name], "o-", color=style.BLUE, ms=3)
         ax.fill_between(table["year"], table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0)
-        style.by_year(ax, style.short(label, 40), from_zero=name == "area")
+        style.by_year(ax, style.short(label, 40), from_zero=False)
     if degrees:
         _in_degrees(axes[0].yaxis, axes[1].yaxis)
