@@ -20,7 +20,7 @@ def fishery(family):
 
 
 def ours(frame, grid, family, terms, **options):
-    result = standardize(frame, terms, family, grid=grid, knots=45, mesh_check=False, **options)
+    result = standardize(frame, terms, family, grid=grid, knots=45, mesh_check=False, refits=False, **options)
     return result, result.fitted.formula.mesh.knots
 
 

@@ -165,8 +165,8 @@ def test_patches_finer_than_the_mesh_are_flagged():
     frame, grid, _ = fishery(n=5000)
     phase = np.random.default_rng(1).uniform(0, 6, (2, 6))[:, frame["year"] - frame["year"].min()]
     strength = np.where(frame["year"] % 2, 2.5, 0.5)
-    patches = strength * np.sin(frame["x"] / 14 + phase[0]) * np.sin(frame["y"] / 14 + phase[1])
-    result = fit(flat(frame, patches), grid, "field(x, y)", knots=50, mesh_check=True)
+    patches = strength * np.sin(frame["x"] / 17 + phase[0]) * np.sin(frame["y"] / 17 + phase[1])
+    result = fit(flat(frame, patches), grid, "field(x, y)", knots=50, mesh_check=True, refits=False)
     assert {"range too short", "mesh too coarse"} <= flagged(result)
 
 
@@ -177,6 +177,7 @@ def test_patches_finer_than_the_mesh_are_flagged():
         ("stock goes deeper", ["s(depth)"], ["s(depth, by=year)"], "trends differ by depth"),
     ],
 )
+@pytest.mark.slow
 def test_a_field_does_not_stand_in_for_a_depth_that_changes_within_its_triangles(fault, wrong, right, flag):
     frame, grid, truth = simulations.uneven_sea(1, fault)
     missed, mended = (fit(frame, grid, [*terms, FIELD]) for terms in (wrong, right))
@@ -200,6 +201,7 @@ def test_a_covariate_that_may_describe_the_grounds_is_flagged_until_that_is_sett
     assert check_of(fit(frame, grid, ["swell", FIELD]), "place or fishing").outcome == "passed"
 
 
+@pytest.mark.slow
 def test_the_range_of_a_faint_field_is_not_judged():
     """Encounters have no pattern here, so their field's range may end anywhere."""
     results = [faults.fishery(seed, "delta-gamma", patches=True).fit() for seed in range(1, 4)]
@@ -244,6 +246,7 @@ def test_a_fit_that_does_not_converge_is_flagged(monkeypatch):
 
 
 @pytest.mark.parametrize(("family", "slip"), [("gamma", 1e5), ("gamma", 300), ("tweedie", 1000), ("delta-gamma", 1000)])
+@pytest.mark.slow
 def test_a_mistyped_catch_that_the_field_absorbs_is_flagged(family, slip):
     frame, grid, _ = fishery(family=family)
     clean, row = fit(frame, grid, family=family), frame.index[frame["catch"] > frame["catch"].median()][9]

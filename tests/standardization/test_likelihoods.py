@@ -96,6 +96,7 @@ def test_a_censored_lognormal_with_a_smooth_and_random_vessels_is_mgcvs():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_a_fifth_censored_is_covered_with_normal_residuals_and_no_flag(family):
     errors, flags = [], 0
     for seed in range(8):

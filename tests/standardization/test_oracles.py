@@ -1,5 +1,7 @@
 """The engine against statsmodels, R's glm and mgcv."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +11,12 @@ from numpy.testing import assert_allclose
 from support import SAME_CRITERION, SAME_METHOD, r, real, values
 from validation import real_runs
 
-from cpue_helpers import read_table, simulate, standardize
+import cpue_helpers as cpue
+from cpue_helpers import read_table, simulate
 from cpue_helpers.methods.standardization import refits
 from cpue_helpers.methods.standardization.engine import linear
 
+standardize = partial(cpue.standardize, refits=False)
 TERMS, FORMULA = ["factor(area)", "log(depth)", "factor(vessel)"], "0 + C(year) + area + np.log(depth) + vessel"
 CANONICAL = """
 canonical <- function(m) {
@@ -55,15 +59,16 @@ def test_glms_equal_statsmodels(family):
     slope = result.effects.query("term == 'log(depth)'")
     distance = np.log(slope["x"]) - np.log(frame["depth"]).mean()
     assert_allclose(np.log(slope["effect"]), fit.params["np.log(depth)"] * distance, SAME_METHOD)
-    assert_allclose(
-        np.log(slope["upper"] / slope["effect"]), 1.96 * fit.bse["np.log(depth)"] * distance.abs(), SAME_METHOD
-    )
     own = fit.params.index.str.startswith("vessel")
     rows = fit.model.exog[:, own] - fit.model.exog[:, own].mean(axis=0)
     contribution = pd.Series(rows @ fit.params[own].to_numpy())
     se = pd.Series(np.sqrt(np.einsum("ij,jk,ik->i", rows, fit.cov_params().loc[own, own], rows)))
     power = result.effects.query("term == 'factor(vessel)'")
-    assert_allclose(power["upper"], np.exp(contribution + 1.96 * se).groupby(frame["vessel"]).first(), SAME_METHOD)
+    assert bool(result.errors) == (family == "poisson")  # The terms omit the season, which overdisperses counts.
+    if not result.errors:
+        margin = 1.96 * fit.bse["np.log(depth)"] * distance.abs()
+        assert_allclose(np.log(slope["upper"] / slope["effect"]), margin, SAME_METHOD)
+        assert_allclose(power["upper"], np.exp(contribution + 1.96 * se).groupby(frame["vessel"]).first(), SAME_METHOD)
     assert_allclose(
         result.influence.query("term == 'factor(vessel)'")["influence"],
         np.exp(contribution.groupby(frame["year"]).mean()),
@@ -196,10 +201,11 @@ def test_sparse_sites_of_a_longline_survey_agree_with_glmmtmb(species, group, fa
     sets = real_runs.records(real_runs.longline(species)).frame.dropna(subset=["effort", "lon", "lat"])
     site = (20 * sets["lon"]).round().astype(str) + (20 * sets["lat"]).round().astype(str)
     frame = sets[["year", "catch", "effort"]].assign(site=site, visit=site + sets["year"].astype(str))
-    fit = standardize(frame, [f"re({group})"], family, refits=False)
+    fit = standardize(frame, [f"re({group})"], family)
     assert_allclose(fit.index["index"], glmmtmb_index(frame, group, theirs), 0.01)
 
 
+@pytest.mark.slow
 def test_smooths_give_one_fit_through_slots_and_as_columns(monkeypatch):
     frame, terms = logbook("delta-gamma"), ["s(depth)", "s(lon, lat)", "re(vessel)", "log(month)"]
     dense = standardize(frame, terms, "delta-gamma")

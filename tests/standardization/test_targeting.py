@@ -112,6 +112,7 @@ def test_tactics_that_absorb_the_trend_are_flagged_and_mended():
 
 
 @pytest.mark.parametrize(("terms", "method"), [(["factor(tactic)"], "clusters"), (options.PCS, "pca")])
+@pytest.mark.slow
 def test_tactics_of_single_sets_that_miss_half_a_switch_are_flagged_and_mended(terms, method):
     def fit(frame):
         keys = {"species": SPECIES[1:], "method": method}
