@@ -55,10 +55,9 @@ def shifting_fishery(seed, family="gamma", terms="field(x, y, time=ar1)", **opti
     row |= {"flagged": (flags != "").any(), "follows": flags.str.contains("follows").any()}
     row |= {"mesh": flags.str.contains("mesh").any(), "far": flags.str.contains("far from").any()}
     if (table := result.distribution) is not None:
-        true = {"centre_x": grid["x"] @ density / density.sum(), "area": 25 * density.sum() ** 2 / (density**2).sum()}
-        for name, values in true.items():
-            limits = table[[f"{name}_lower", f"{name}_upper"]].set_axis(["lower", "upper"], axis="columns")
-            row[name] = covered(limits, values.to_numpy()).mean()
+        for name in "xy" if table["centre_x_lower"].notna().all() else "":
+            limits = table[[f"centre_{name}_lower", f"centre_{name}_upper"]].set_axis(["lower", "upper"], axis=1)
+            row[f"centre_{name}"] = covered(limits, (grid[name] @ density / density.sum()).to_numpy()).mean()
     return row
 
 
@@ -122,23 +121,6 @@ def below_the_mesh(seeds=30):
     table = pd.DataFrame(rows, columns=["fault", "terms", "ends", "coverage", "flagged for depth", "flagged"])
     means = table.groupby(["fault", "terms"], sort=False).mean()
     return 100 * means.assign(ends=np.expm1(means["ends"]))
-
-
-def improving_fleet(seeds=200):
-    """`re(vessel)` where later vessels are stronger: the error of the last year against the first."""
-    rows, terms = [], ["cyclic(month)", "factor(area)", "s(depth)"]
-    for seed in range(seeds):
-        for improvement in (0, 0.3, 0.6):
-            frame, truth = simulate.logbook(seed, 1500, "gamma", years=20, vessels=60, improvement=improvement)
-            truth = (truth / np.exp(np.log(truth).mean())).to_numpy()
-            for vessel in ("re(vessel)", "factor(vessel)"):
-                index = cpue.standardize(frame, [*terms, vessel], "gamma").index
-                error = np.diff(np.log(index["index"] / truth).iloc[[0, -1]])[0]
-                flagged = index["flag"].str.contains("trend in random effect").any()
-                rows.append((vessel, improvement, error, covered(index, truth).mean(), flagged))
-    table = pd.DataFrame(rows, columns=["term", "improvement", "error", "coverage", "flagged"])
-    means = table.groupby(["term", "improvement"]).mean()
-    return 100 * means.assign(error=np.expm1(means["error"]))
 
 
 def lucky_years(seeds=200, sd=0.3):
@@ -219,7 +201,6 @@ if __name__ == "__main__":
         fields,
         following,
         below_the_mesh,
-        improving_fleet,
         lucky_years,
         joint,
         joint_with_shared_errors,

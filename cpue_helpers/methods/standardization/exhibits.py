@@ -59,8 +59,8 @@ def density(fit: "Fit") -> Shown:
 
 def centre(fit: "Fit") -> Shown:
     if fit.spatial and len(fit.spatial.table) > 1:
-        caption = "The stock's centre of gravity and the effective area that it occupies, with 95% intervals."
-        yield Figure("distribution", caption, partial(maps.distribution, fit.spatial), (1, 3), 2.6, yearly=True)
+        caption = "The stock's centre of gravity. Any band is its 95% interval."
+        yield Figure("distribution", caption, partial(maps.distribution, fit.spatial), (1, 2), 2.6, yearly=True)
         yield Table("distribution", seasons.with_season(fit.spatial.table))
         yield fit.spatial.finding
 

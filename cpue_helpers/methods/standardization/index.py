@@ -149,7 +149,6 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         untried=tuple(untried),
         fitted=model,
         cells=summed,
-        area_unit=cells.unit or (call.used["grid"].units.get(cells.size, "") if grid is not None else ""),
     )
 
 

@@ -107,13 +107,12 @@ def _distribution(draft: Draft, shown: "Fit") -> None:
         return
     draft.say(
         "methods",
-        "The centre of gravity is the mean position of the predicted stock, and the effective area occupied is its "
-        "total over the mean density that a fish experiences [@shifts]. Their intervals come from draws of the fitted "
-        "field.",
+        "The centre of gravity is the mean position of the predicted stock [@shifts]. It and any interval come from "
+        "draws of the fitted field.",
     )
     draft.figure("results", "density", "# maps the predicted density.")
     if len(shown.spatial.table) > 1:
-        sentence = "# shows the stock's centre of gravity and the area that it occupied. {text}"
+        sentence = "# shows the stock's centre of gravity. {text}"
         draft.figure("results", "distribution", sentence, again=bool(draft.thin), text=shown.spatial.finding)
     draft.figure("appendix", "density_error", "# maps the error of the predicted density.")
 

@@ -271,6 +271,8 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         text += " Intervals use sandwich errors, which follow the records' own scatter."
     if result.errors.shifts:
         text += " The intervals are cluster-robust: they allow for correlation within a year by {clusters}."
+    if result.errors.trends:
+        text += " Where the levels of a random effect come and go, the intervals allow for a trend among them."
     if (result.index["index"] == 0).any():
         text += (
             " A {step} without a catch has an index of zero, and is no part of that mean. Its upper limit is the index "

@@ -28,6 +28,7 @@ from .checks.candidates import UNTRIED
 from .checks.field import MESH
 from .checks.fit import UNSTEADY
 from .checks.robust import RobustErrors
+from .checks.sampling import FOLLOWING
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
 from .engine.model import CENSORED, WEIGHT, Model
@@ -47,7 +48,6 @@ class Standardization(Result):
     fitted: Model
     cells: pd.DataFrame | None
     errors: RobustErrors
-    area_unit: str = ""
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
@@ -244,13 +244,14 @@ class Standardization(Result):
         """What a field says of where the stock is."""
         if (cells := self.cells) is None or not self.fitted.fields:
             return None
+        follows = any(each.name == FOLLOWING.name and each.outcome in ("flagged", "noted") for each in self.review)
         with one_blas_thread():
-            found = self.once("spatial", lambda: describe(self.fitted, cells, self.settings.seed, self.area_unit))
+            found = self.once("spatial", lambda: describe(self.fitted, cells, self.settings.seed, follows))
         return found.without(self.screen.thin)
 
     @property
     def distribution(self) -> pd.DataFrame | None:
-        """With a field: each year's centre of gravity and effective area occupied, with 95% limits."""
+        """With a field: each year's centre of gravity, with 95% limits, and the effective area occupied."""
         return seasons.with_season(self.spatial.table) if self.spatial else None
 
     @property

@@ -19,7 +19,7 @@ from ..engine.families import takes_zeros
 from ..engine.model import CENSORED, Model
 from ..prediction import Prediction
 from ..settings import StandardizationKeys
-from . import candidates, dependence, fit, hooks, omitted, shapes, space, spread, targeting, weights
+from . import candidates, dependence, fit, hooks, omitted, random_effects, shapes, space, spread, targeting, weights
 from .context import classify, on_cells
 from .relaxing import Relaxer, Trial, settled
 from .robust import RobustErrors
@@ -73,7 +73,10 @@ def review(
     ]
     with ThreadPoolExecutor(2 if len(catch) >= tally.MANY else 1) as pool:
         found = settled([each for found in pool.map(_made, reviews) for each in found], index)
-    return Review([_for_family(check, model) for check in found], index, shared.errors, list(others.untried))
+    with np.errstate(all="ignore"):
+        turnover = random_effects.review(relaxer, keys.creep)
+    found, index, errors = found + turnover.checks, turnover.index, replace(shared.errors, trends=turnover.terms)
+    return Review([_for_family(check, model) for check in found], index, errors, list(others.untried))
 
 
 def _for_family(check: Check, model: Model) -> Check:

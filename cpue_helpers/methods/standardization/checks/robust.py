@@ -25,9 +25,10 @@ class RobustErrors:
     sandwiches: Mapping[str, Sandwich] = field(default_factory=dict)
     shifts: Mapping[str, Shifts] = field(default_factory=dict)  # by the name of the grouping
     widening: float = 1.0
+    trends: tuple[str, ...] = ()  # the random effects for a trend in whose levels the index's errors allow
 
     def __bool__(self) -> bool:
-        return bool(self.sandwiches or self.shifts)
+        return bool(self.sandwiches or self.shifts or self.trends)
 
     def components(self, gradients: Gradients, model: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The covariance if records were independent, given the `model`'s own; and what each grouping adds to it."""

@@ -20,6 +20,11 @@ FAR = 1 / 3  # the share of a year's index that may lie far from its records unf
 FOLLOWS = 1.25  # the density at the records over that of the grounds, from which a fleet may be following the fish
 KEENER = 0.4  # the least change that is flagged in the power of density to which effort is proportional
 BLOCKS = 30  # across the grounds, in which that power is estimated
+FOLLOWING = Check(
+    "fleet follows the fish",
+    "Within a year, where the fleet fishes says nothing of the fish that it did not meet.",
+    "Compare with a survey.",
+)
 
 
 def review(model: Model, cells: pd.DataFrame, longest_range: float) -> tuple[list[Check], np.ndarray]:
@@ -104,12 +109,7 @@ def _far(far: pd.Series, distance: str) -> Check:
 
 def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
     """A field takes unfished places to be like those around them. Those that skippers avoid are not."""
-    check = Check(
-        "fleet follows the fish",
-        "Within a year, where the fleet fishes says nothing of the fish that it did not meet.",
-        "Compare with a survey.",
-    )
-    third = max(len(concentration) // 3, 1)
+    check, third = FOLLOWING, max(len(concentration) // 3, 1)
     early, late = (
         float(np.exp(np.log(part).mean())) for part in (concentration.iloc[:third], concentration.iloc[-third:])
     )

@@ -1,4 +1,4 @@
-"""Do the terms have the right shape? Effort's power, numbers that are codes, guessed periods and random effects."""
+"""Do the terms have the right shape? Effort's power, numbers that are codes, and guessed periods."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,9 +8,9 @@ import numpy as np
 from cpue_helpers.core.checks import Check
 from cpue_helpers.methods.common import codes
 
-from ..engine.blocks import Block, Factor, Slope, Spline
+from ..engine.blocks import Block, Slope, Spline
 from ..terms import LOG_EFFORT, adding, variables
-from . import context, dependence, omitted
+from . import context
 from .relaxing import PART_NAMES, Columns, Relaxer, Trial
 
 EFFORT = Check(
@@ -27,7 +27,6 @@ ENCOUNTER_EFFORT = Check(
     fixes=(adding("s(effort)", instead=[LOG_EFFORT]),),
     cause="effort",
 )
-TREND = Check("trend in random effect", "", cause=omitted.CAUSE)
 MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 
@@ -41,9 +40,6 @@ def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
             yield _period(relaxer, block)
         elif isinstance(block, Slope | Spline) and len(block.term.measured) == 1:
             yield _shape(relaxer, block)
-    random = {block.term.variables: block for block in blocks[::-1] if block.term.function == "re"}
-    for block in random.values():
-        yield from _trend(relaxer, block)
     measured = [name for block in blocks if isinstance(block, Slope | Spline) for name in block.term.measured]
     for name in dict.fromkeys(["catch", "effort", *measured]):
         yield from _codes(relaxer, name)
@@ -150,40 +146,6 @@ def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
         lambda _: f"{guess} The {relaxed.where} differ between those ends.",
         f"{guess} Letting the ends part shows no clear difference.",
     )
-
-
-def _trend(relaxer: Relaxer, block: Block) -> Iterator[Check | Trial]:
-    """A random effect passes part of any trend in its levels to the years. Mundlak's device: add their mean year."""
-    assert isinstance(block, Factor)
-    term, name = block.term, block.term.variables[0]
-    level, n_levels = block.codes, block.n_slots
-    if term.by_year:
-        level, n_levels = (np.asarray(block.cells) % len(block.levels)).take(block.codes), len(block.levels)
-    classes = context.Classes(term.variables, level, n_levels, relaxer.model.year)
-    if np.ptp(classes.mean_year) < 1e-9 or classes.keeps_to_years:
-        return
-    relaxed = relaxer.relax(Columns(values=classes.mean_year.take(level)), relaxer.having(block))
-    if not relaxed.steps and any(t.variables == (name,) and t.function != "re" for t in relaxer.model.terms):
-        return  # A fixed term allows for any trend.
-    fixed = ":".join(f"factor({name})" for name in term.variables)
-    check = replace(TREND, assumption=f"The levels of `{term}` have no trend.", remedy=f"Use `{fixed}`.")
-    check = check.fixed_by(adding(fixed, instead=[replace(term, by_year=False)]))
-    if not relaxed.steps:
-        yield check.not_made(f"A trend among the levels of `{term}` cannot be told from the years' own.")
-        return
-
-    def fault(move: np.ndarray) -> str:
-        later = "higher" if move[relaxer.index.solid[-1]] < move[relaxer.index.solid[0]] else "lower"
-        return (
-            f"The levels of `{term}` fished in later years have {later} catch rates than the earlier ones. "
-            "A random effect assumes no such trend, and credits part of it to the stock."
-        )
-
-    # Luck that a level's records share within a year makes a chance trend look surer than it is.
-    luck = 1.0 if context.in_model(relaxer.model, classes, crossed=True) else dependence.shared_luck(relaxer, classes)
-    relaxed = replace(relaxed, covariance=luck * relaxed.covariance)
-    fine = f"The levels of `{term}` show no clear trend with their mean year."
-    yield relaxer.trial(check, relaxed, fault, fine, aimed=luck > 1)
 
 
 def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:
