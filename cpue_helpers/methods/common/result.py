@@ -62,6 +62,13 @@ class Result(Held, Exhibit):
     def __post_init__(self) -> None:
         object.__setattr__(self, "review", checks.ranked(self.review))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What pickle keeps: all but the exhibits, which are made again on demand. It waits for any running refits."""
+        for name, found in list(self.memo.items()):
+            if isinstance(found, Future):
+                self.memo[name] = found.result()
+        return {name: value for name, value in vars(self).items() if name != "_exhibits"}
+
     # What each kind of result may define
 
     @property
