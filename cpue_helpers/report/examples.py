@@ -27,7 +27,9 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
         power = fishing_power(sets, "J hook", ["year", "zone", "season"])
         results = {
             "estimates": structural_regression(series).estimates,
-            "index": stock_size_index(sets, zones, power=power, seed=seed).index[["year", "index", "se_log"]],
+            "index": stock_size_index(sets, zones, power=power, seed=seed, estimator="mean").index[
+                ["year", "index", "se_log"]
+            ],
             "survey_index": survey_index(hauls, strata).index[["year", "total", "se_log"]],
         }
     found = {

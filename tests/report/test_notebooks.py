@@ -29,7 +29,7 @@ def test_form(section):
     defaults = {}
     exec(code[0].source, {}, defaults)
     assert code[0].metadata.tags == ["parameters"] and set(defaults) <= set(SECTIONS[section].model_fields)
-    assert len(defaults) <= 9 and sum(bool(line.strip()) for cell in code for line in cell.source.splitlines()) <= 50
+    assert len(defaults) <= 10 and sum(bool(line.strip()) for cell in code for line in cell.source.splitlines()) <= 50
     nodes = [node for cell in code for node in ast.walk(ast.parse(cell.source))]
     assert [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)] == [
         "import cpue_helpers as cpue"

@@ -130,7 +130,9 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
         found += by_region.review(model, summed) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
-            of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
+            # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
+            scale = yardstick if errors.shifts or keys.weights else replace(yardstick, covariance=prediction.covariance)
+            of_field, index["share_far"] = field_checks.review(model, summed, scale, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
             found += of_field
     index = index.assign(flag=flag_column(found, years), se_log_robust=yardstick.se)
