@@ -8,7 +8,8 @@ from .core.errors import CpueWarning, InputError
 
 if TYPE_CHECKING:
     from .data.geometry import cell_area
-    from .data.records import Records, read_table
+    from .data.loading import read_table
+    from .data.records import Records
     from .data.tuning import read_tuning
     from .methods.aggregate.model import aggregate_cpue
     from .methods.aggregate.observed import species_cpue
@@ -37,7 +38,7 @@ __all__ = [
 # Imported on first use, so that the command line and each notebook load only what they need.
 _HOMES = {
     "Records": "data.records",
-    "read_table": "data.records",
+    "read_table": "data.loading",
     "read_tuning": "data.tuning",
     "cell_area": "data.geometry",
     "illustration": "methods.introduction",

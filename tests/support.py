@@ -19,6 +19,7 @@ import pytest
 
 from cpue_helpers import simulate
 from cpue_helpers.core.checks import table
+from cpue_helpers.data.records import origin_of
 
 ROOT = Path(__file__).parent.parent
 EXACT, SAME_METHOD, SAME_CRITERION = 1e-8, 1e-5, 2e-3  # relative tolerances: algebra; one optimum; two optimizers
@@ -94,13 +95,18 @@ def said(result, *words):
     return any(all(word in warning for word in words) for warning in result.warnings)
 
 
+def review_of(given):
+    """The checks of a result, or those of the preparation of some records."""
+    return origin_of(given).history.checks if isinstance(given, pd.DataFrame) else given.review
+
+
 def flagged(result):
     """The names of a result's flags."""
-    return {check.name for check in result.review if check.outcome == "flagged"}
+    return {check.name for check in review_of(result) if check.outcome == "flagged"}
 
 
 def check_of(result, name):
-    (found,) = [check for check in result.review if check.name == name]
+    (found,) = [check for check in review_of(result) if check.name == name]
     return found
 
 

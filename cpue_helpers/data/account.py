@@ -14,7 +14,7 @@ from cpue_helpers.core.tables import file_and_row, row_numbers
 
 from . import privacy
 from .preparing import path
-from .preparing.origin import digest
+from .preparing.origin import Origin, digest
 from .preparing.path import Step
 from .privacy import Screen
 from .reading import registry
@@ -33,6 +33,12 @@ def datasets(selection: Selection) -> list[registry.Dataset]:
     return [known for known in registry.REGISTRY.values() if known.sha256 in selection.origin.hashes.values()]
 
 
+def is_public(origin: Origin) -> bool:
+    """Whether some records are simulated, or all from public data sets."""
+    hashes = set(origin.hashes.values())
+    return origin.history.simulated or bool(hashes and hashes <= {each.sha256 for each in registry.REGISTRY.values()})
+
+
 def inputs(selection: Selection) -> list[dict[str, str]]:
     """Its lines in the provenance."""
     found, known = [], {each.sha256: each for each in datasets(selection)}
@@ -40,17 +46,16 @@ def inputs(selection: Selection) -> list[dict[str, str]]:
         found.append({"file": "/".join(filter(None, [section_of(file), file.name])), "sha256": sha256})
         if sha256 in known:
             found[-1] |= {"credit": known[sha256].credit, "terms": known[sha256].terms, "url": known[sha256].url}
-    is_new = selection.is_edited or not selection.origin.steps
-    frames = [*selection.origin.history.frames, *([digest(selection.given)] if is_new else [])]
-    return found + [{"file": "a DataFrame", "sha256": each} for each in frames]
+    in_memory = selection.origin.history.in_memory
+    return found + ([{"file": "a DataFrame", "sha256": digest(selection.given)}] if in_memory else [])
 
 
 def of_rows(selection: Selection) -> pd.DataFrame:
     """How many rows were read, left out for each cause, and kept."""
     origin, lost = selection.origin, [entry for _, entry in selection.left_out[len(selection.origin.unmatched) :]]
-    rows = [("read", len(origin.frame) + sum(len(entry.rows) for entry in origin.left_out), "")]
+    rows = [("read", origin.n_read, "")]
     rows += [(f"left out: {e.cause}", len(e.rows), "" if e.asked else row_numbers(e.rows)) for e in lost]
-    if removed := len(origin.frame) - len(selection.given):
+    if removed := origin.n_read - sum(len(entry.rows) for entry in origin.left_out) - len(selection.given):
         rows.append(("left out in Python" if removed > 0 else "added in Python", abs(removed), ""))
     return pd.DataFrame([*rows, ("kept", len(selection.kept), "")], columns=["rows", "count", "where"])
 

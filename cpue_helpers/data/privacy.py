@@ -180,13 +180,8 @@ class Screen:
         """The hidden labels by column, those of the rows that `where` left out among them."""
         found = {}
         for name in self.hidden:
-            recipe, columns = self.selection.origin.recipe, [self.selection.frame, self.selection.origin.frame]
-            values = [
-                value
-                for frame in columns
-                if name in frame
-                for value in frame[name].dropna().unique()[: 10 * limits.LEVELS]
-            ]
+            recipe, frame = self.selection.origin.recipe, self.selection.frame
+            values = list(frame[name].dropna().unique()[: 10 * limits.LEVELS]) if name in frame else []
             values += selecting.values_of((recipe.where | recipe.hauls_where).get(name, []))
             for text in [text for _, text, names in self.selection.origin.history.sql if name in names]:
                 compared = re.findall(rf'(?i){re.escape(name)}"?{_COMPARED}', text)

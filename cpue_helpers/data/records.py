@@ -1,369 +1,199 @@
-"""Records: a frame, with what reading it found out. `read_table` makes them, and every method takes them."""
+"""Records: a DataFrame that also knows its columns' roles and units, the account of its rows, and what may be shown."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, wraps
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import checks, relay
-from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import InputError
-from cpue_helpers.core.exhibits import Exhibit, Group
-from cpue_helpers.core.section import Record
-from cpue_helpers.core.tables import LeftOut
+from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph
 
-from . import account, privacy
-from .mix import habitat, tactics
-from .preparing import reaching, selecting, sql
+from . import account, privacy, roles
+from .preparing import origin as origins
 from .preparing.origin import Origin
-from .preparing.path import Step, by_year, overall
-from .preparing.preparation import Picker, Preparation
-from .preparing.recipe import Held, Privacy, Query, Recipe, TableKeys, table_keys
-from .reading import Column, ReadOptions
-from .roles import refuse_other_measures
+from .preparing.path import Path, overall
+from .reading import Column
 from .selection import Selection
 
-_TAG = "cpue_helpers"
-_OF_THE_SAME_ROWS = {*Privacy.model_fields, "units", "tactics"}  # keys that change without reading again
-_VERBS = {"query", "assign", "merge", "join", "drop", "dropna", "drop_duplicates", "fillna", "replace", "astype"}
-_VERBS |= {"sort_values", "reset_index", "sample", "copy", "pipe"}
+
+class _unless_column(property):
+    """A property that gives way to a column of the same name."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, records: Any, owner: type | None = None) -> Any:
+        if records is not None and self.name in records.columns:
+            return records[self.name]
+        return super().__get__(records, owner)
+
+    def __set__(self, records: Any, values: Any) -> None:
+        if self.name not in records.columns:
+            raise AttributeError(f"`{self.name}` cannot be set. To add such a column, write records[{self.name!r}].")
+        records[self.name] = values
 
 
-class _Tag(str):
-    """In a frame's `attrs`, so that the bare frame of some records, or a part of it, can be taken for records again."""
+class Records(pd.DataFrame):
+    """What `read_table` returns. Whatever pandas does to a DataFrame works on it, and a method sees the outcome.
 
-    origin: Origin
-
-    def __deepcopy__(self, _: Any) -> "_Tag":
-        return self
-
-
-class Records(Held, Exhibit):
-    """The rows of a table in `frame`, with each column's role and unit, an account of the rows, and checks.
-
-    Filter or extend them as a DataFrame, with `query`, `assign`, `merge` or a mask. What comes back is records again.
+    What it knows of its origin follows it through pandas, and is checked against its rows when a method is called.
     """
 
-    def __init__(self, frame: pd.DataFrame, origin: Origin) -> None:
-        tag = _Tag(origin.name)
-        tag.origin = self.origin = origin
-        self.frame = frame.copy(deep=False)
-        self.frame.attrs = {_TAG: tag}
-
-    @classmethod
-    def of(cls, given: Any) -> "Records":
-        """Records, a DataFrame or a result's table as they are now. Later changes to them do not reach these."""
-        if isinstance(given, Held):
-            return given.as_records()
-        if isinstance(tag := given.attrs.get(_TAG), _Tag):
-            return cls(given, tag.origin)
-        plain = given.copy(deep=False)
-        origin = Origin(plain, Recipe(data=plain), reader=prepared)
-        origin.history.simulated = bool(given.attrs.get("simulated"))
-        return cls(plain, origin)
-
-    def as_records(self) -> "Records":
-        return Records(self.frame, self.origin)
-
-    def update(self, **keys: Any) -> "Records":
-        """The records that some other keys of `read_table` would give."""
-        recipe = self.origin.recipe
-        changed = recipe.checked(dict(recipe) | keys)
-        keys = {key: getattr(changed, key) for key in keys if key == "data" or _differ(changed, recipe, key)}
-        if keys.keys() <= _OF_THE_SAME_ROWS:
-            same = self.frame, replace(self.origin, recipe=changed)
-            return Records(*(tactics.added(*same) if "tactics" in keys else same))
-        assert self.origin.reader
-        if "data" in keys:
-            return _with_other_data(self.origin.reader, changed, set(keys))
-        if self.select([]).is_edited:
-            further = {key: _beyond(key, value, recipe) for key, value in keys.items() if key not in _OF_THE_SAME_ROWS}
-            changed = recipe.checked(changed.model_dump(include=_OF_THE_SAME_ROWS) | further | {"data": self})
-        found = self.origin.reader(changed)
-        if self.origin.result is None:
-            return found
-        return Records(found.frame, replace(found.origin, name=self.origin.name, result=self.origin.result))
-
-    def only(self, rows: np.ndarray, step: str) -> "Records":
-        """The rows that are marked. Their account names the `step` by which a method left out the others."""
-        if rows.all():
-            return self
-        frame, lost = self.frame[rows], LeftOut(step, self.frame.index[~rows], asked=True)
-        frame.attrs = {}
-        steps = (*self.select([]).steps, Step(Quote(f"left out: {step}"), len(frame)))
-        return Records(frame, replace(self.origin, frame=frame, steps=steps, left_out=(*self.origin.left_out, lost)))
-
-    def selected_by(self) -> list[reaching.Selector]:
-        """Each condition of `where` and each `target` that made these records, or the records that they came from."""
-        recipe = self.origin.recipe
-        found = reaching.selectors(recipe)
-        if _is_prepared(recipe.data):
-            found = [*Records.of(recipe.data).selected_by(), *found]
-        is_edited = bool(found) and self.select([]).is_edited
-        return [each for each in found if not is_edited or self._still_meets(each)]
-
-    def _still_meets(self, selector: reaching.Selector) -> bool:
-        """Rows that were added or relabelled in Python can undo a selection."""
-        name = next((name for name in selector.names if name in self.frame), None)
-        try:
-            return name is None or bool(selecting.matches(self.frame[name], name, selector.condition).all())
-        except (ValueError, TypeError):  # Its numbers have become labels.
-            return False
-
-    def select(self, wanted: Sequence[Column]) -> Selection:
-        """The columns that an analysis wants, under its names for them."""
-        return Selection(self.frame.copy(deep=False), self.origin, wanted)
+    _metadata = ["_origin"]
+    _origin: Origin | None = None
 
     @property
+    def _constructor(self) -> Callable[..., "Records"]:
+        def with_origin(*given: Any, **keys: Any) -> Records:
+            records = Records(*given, **keys)
+            records._origin = self._origin
+            return records
+
+        return with_origin
+
+    def __finalize__(self, other: Any, method: str | None = None, **keys: Any) -> Self:
+        origin = self._origin  # The constructor has passed it on, and a renaming may have changed it since.
+        super().__finalize__(other, method, **keys)
+        if method in ("concat", "merge"):
+            known = [each._origin for each in other.input_objs if isinstance(each, Records) and each._origin]
+            origin = origins.joined(known, stacked=method == "concat") if known else origin
+        elif origin and method in ("groupby", "describe"):
+            origin = replace(origin, is_summary=True)
+        self._origin = origin or self._origin
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        before = list(self.columns) if name == "columns" else []
+        super().__setattr__(name, value)
+        if before and self._origin:
+            pairs = [(old, new) for old, new in zip(before, self.columns) if isinstance(old, str) and old != new]
+            self._origin = self._origin.after_renaming({old: new for old, new in pairs if isinstance(new, str)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What went by the rows is kept only for the rows that are still here."""
+        state = super().__getstate__()
+        if origin := self._origin:
+            plain = pd.DataFrame(self)
+            state["_origin"] = replace(origin, extras=origin.extras.fitting(plain).marked(plain))
+        return state
+
+    @_unless_column
+    def frame(self) -> "Records":
+        """The records themselves, since they are a DataFrame."""
+        return self
+
+    @_unless_column
     def roles(self) -> dict[str, str]:
         """The column that has each role."""
-        return dict(self.select([]).roles.columns)
+        now = {old: name for name, old in restored(self).items()}
+        return {role: now.get(name, name) for role, name in selection(self).roles.columns.items()}
 
-    @property
+    @_unless_column
     def units(self) -> dict[str, str]:
         """The unit of each role or column that has one."""
-        return self.select([]).units
+        return selection(self).units
 
-    @property
+    @_unless_column
     def account(self) -> pd.DataFrame:
         """How many rows were read, left out for each cause, and kept."""
-        return account.of_rows(self.select([]))
+        return account.of_rows(selection(self))
 
-    @property
+    @_unless_column
     def steps(self) -> pd.DataFrame:
         """The records, vessels and share of the catch that are left after each step."""
-        return overall(self.select([]).steps)
+        return overall(selection(self).steps)
 
-    @property
-    def steps_by_year(self) -> pd.DataFrame:
-        return by_year(self.select([]).steps)
-
-    @property
-    def review(self) -> tuple[Check, ...]:
-        return checks.ranked(self.origin.history.checks)
-
-    @property
+    @_unless_column
     def checks(self) -> pd.DataFrame:
         """The checks of preparation, which every result of these records inherits."""
-        return checks.table(self.review)
+        return checks.table(checks.ranked(origin_of(self).history.checks))
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(map(str, self.select([]).notes))
-
-    @property
+    @_unless_column
     def warnings(self) -> tuple[str, ...]:
-        doubts = [check.message for check in self.review if check.is_warning]
-        return (*map(str, self.select([]).warnings), *doubts)
+        """The cautions of reading and preparing."""
+        doubts = [check.message for check in checks.ranked(origin_of(self).history.checks) if check.is_warning]
+        return (*map(str, selection(self).warnings), *doubts)
 
-    @property
-    def left_out(self) -> tuple[LeftOut, ...]:
-        return self.origin.left_out
+    def __repr__(self) -> str:
+        shown = _shown(self)
+        return shown.text() if shown else super().__repr__()
 
-    @property
-    def path(self) -> Path | None:
-        return next(iter(self.files), None)
+    def _repr_html_(self) -> str | None:
+        shown = _shown(self)
+        return shown.html() if shown else super()._repr_html_()
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(self.origin.history.files)
-
-    def __getattr__(self, name: str) -> Any:
-        """Facts of the origin, such as `name` and `headers`; and whatever else a DataFrame has."""
-        if name.startswith("_") or name in ("frame", "origin"):
-            raise AttributeError(name)
-        if name in ("name", "format", "headers", "all_headers"):
-            return getattr(self.origin, name)
-        found = getattr(self.frame, name)
-        return wraps(found)(lambda *given, **keys: self._kept(found(*given, **keys))) if name in _VERBS else found
-
-    def _kept(self, found: Any) -> Any:
-        return Records(found, self.origin) if isinstance(found, pd.DataFrame) else found
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._kept(self.frame[key])
-
-    def __setitem__(self, name: str, values: Any) -> None:
-        self.frame[name] = values
-
-    def __iter__(self) -> Any:
-        return iter(self.frame)
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    def _shown(self) -> Group:
-        selection = self.select([])
-        screen = privacy.Screen(selection) if relay.is_report() else privacy.OPEN
-        return Group(account.overview(selection, screen))
-
-    def html(self) -> str:
-        return self._shown().html()
-
-    def text(self) -> str:
-        return self._shown().text()
+    def _repr_mimebundle_(self, **keys: Any) -> Any:
+        shown = _shown(self)
+        return shown._repr_mimebundle_(**keys) if shown else {}
 
 
-def _is_prepared(table: Any) -> bool:
-    """Whether a table is records, their bare frame, or a result."""
-    return isinstance(table, Held) or (isinstance(table, pd.DataFrame) and _TAG in table.attrs)
-
-
-def _differ(one: Recipe, other: Recipe, key: str) -> bool:
-    ours, theirs = getattr(one, key), getattr(other, key)
-    return ours is not theirs and (key == "hauls" or ours != theirs)
-
-
-def _beyond(key: str, value: Any, recipe: Recipe) -> Any:
-    """What a key asks beyond what was already done. Records that were changed in Python cannot be read again."""
-    done = getattr(recipe, key)
-    if isinstance(done, dict) and all(value.get(name) == each for name, each in done.items()):
-        return {name: each for name, each in value.items() if name not in done}
-    if key != "read" and not done:
-        return value
-    raise InputError(
-        f"These records were changed in Python after they were read, so their `{key}` can be added to but not "
-        "replaced. Make that change with `where` or `derive`, or give other `data`."
-    )
-
-
-def _with_other_data(reader: Callable[[Recipe], Records], recipe: Recipe, changed: set[str]) -> Records:
-    """A file or a raw frame is prepared as the earlier table was. Records have been prepared already."""
-    data = recipe.data
-    if _is_prepared(data):
-        kept = (changed | {*Privacy.model_fields}) - {"data"}
-        return Records.of(data).update(**{key: getattr(recipe, key) for key in kept})
-    if not isinstance(data, pd.DataFrame):
-        return reader(recipe)
-    if again := [name for name in recipe.derive if name in data and "derive" not in changed]:
-        raise InputError(
-            f"The new `data` has a column {again[0]}, which `derive` would compute again. Give `derive` too: the same "
-            "if the frame is raw, and {} if it is not. Or give cpue.read_table(frame)."
-        )
-    columns = {name: header for name, header in recipe.columns.items() if name not in data or header in list(data)}
-    keys = {key: value for key, value in recipe if key != "data"} | {"columns": columns}
-    return Records.of(data).update(**keys)
-
-
-def prepared(
-    recipe: Recipe, columns: Sequence[Column] | None = None, also: Picker | None = None, needs: Sequence[str] = ()
-) -> Records:
-    """Follow a recipe. A table in memory keeps its row labels, and what is known of it."""
-    own = table_keys(recipe, "data")
-    if own.data is None:
-        raise InputError("`data` is required. Give a path, the name of a data set, or a DataFrame.")
-    refuse_other_measures(own.columns)
-    parent = Records.of(own.data) if isinstance(own.data, pd.DataFrame | Held) else None
-    keys = dict(own) | ({"data": parent.frame} if parent is not None else {})
-    keys["where"] = reaching.stated(own.where)
-    if recipe.hauls is not None:
-        keys |= {"hauls": _haul_list(recipe, parent), "hauls_where": {}}
-    with sql.standing_by() if isinstance(own.data, Query) or recipe.derive else nullcontext():
-        origin = Preparation(recipe.model_copy(update=keys), columns, also, needs).origin()
-    origin = replace(origin, recipe=recipe.model_copy(update=dict(own)), reader=partial(prepared, needs=needs))
-    origin = habitat.kept(origin if parent is None else _descended(origin, parent))
-    return finished(tactics.added(origin.frame, origin)[1])
-
-
-def _haul_list(recipe: Recipe, parent: Records | None) -> TableKeys:
-    """The haul list, selected as the catches are. A haul that stayed without its catches would count as empty."""
-    hauls = table_keys(recipe, "hauls")
-    earlier = [] if parent is None else parent.selected_by()
-    own = reaching.selectors(recipe.model_copy(update={"hauls": None, "hauls_where": {}}))
-    by_header = [each for each in own if len(each.names) > 1 and each.names[0] not in recipe.columns]
-    selectors, found = [each for each in (*earlier, *by_header) if not {"species", "catch"} & set(each.names)], {}
-    if selectors:
-        source = reaching.opened(hauls, selectors)
-        # `Preparation` applies those of the recipe's own conditions that the list has under the same name.
-        selectors = [each for each in selectors if each in earlier or not source.has(each.names[0])]
-        found = reaching.inherited(selectors, source, hauls.where)
-    return hauls.model_copy(update={"where": reaching.stated(hauls.where) | found})
-
-
-def finished(origin: Origin) -> Records:
-    """A table that another section wrote is simulated if that section's data were."""
-    for file in origin.history.files:
-        upstream = Record.load(file.parent)
-        origin.history.simulated |= upstream.simulated and file.name in upstream.files
-    return Records(origin.frame, origin)
-
-
-def told_to_report(records: Records) -> Records:
-    """A report learns their hidden labels at once, as an error or a user's cell may show them before any result."""
-    if relay.is_report():
-        privacy.Screen(records.select([])).tell_report()
+def made(frame: pd.DataFrame, origin: Origin) -> Records:
+    """Records that are as their origin describes them."""
+    records = Records(frame)
+    records._origin = replace(origin, checksum=origins.checksum(frame), extras=origin.extras.marked(frame))
     return records
 
 
-def _descended(origin: Origin, parent: Records) -> Origin:
-    before, frame, labels = parent.origin, origin.frame, parent.frame.index
-    if not origin.zeros_restored and not (labels.dtype.kind == "i" and labels.is_unique):
-        frame = frame.set_axis(labels[frame.index - 1].set_names([None] * labels.nlevels))
-        origin = replace(origin, frame=frame, reread=None)
-    origin.history.simulated |= before.history.simulated
-    origin = replace(origin, made=before.made)
-    if not before.steps:
-        return origin
-    selection = parent.select([])
-    origin.history.absorb(before.history)
-    origin.history.lineage = before.history.lineage | origin.history.lineage
-    inherited = {
-        key: getattr(before.recipe, key) for key in Privacy.model_fields if key not in origin.recipe.model_fields_set
+def origin_of(records: pd.DataFrame) -> Origin:
+    return getattr(records, "_origin", None) or Origin()
+
+
+def is_as_read(table: Any) -> bool:
+    """Whether a table is records that nothing has changed since they left the reader."""
+    origin = table._origin if isinstance(table, Records) else None
+    return origin is not None and not origin.clash and origin.checksum == origins.checksum(table)
+
+
+def restored(records: pd.DataFrame) -> dict[str, str]:
+    """By its name now, the role of each column that was renamed in Python, unless another has taken its name."""
+    renamed, known = origin_of(records).renamed, {*roles.ROLES, "date"}
+    return {
+        name: old
+        for name, old in renamed.items()
+        if name in records and old in known and old not in records and name not in known
     }
-    inherited["tactics"] = origin.recipe.tactics or before.recipe.tactics
-    return replace(
+
+
+def standing(records: pd.DataFrame, as_read: bool) -> tuple[pd.DataFrame, Origin]:
+    """The rows as a plain frame, with an origin that accounts for any changes in Python since they were read."""
+    frame, origin = pd.DataFrame(records).copy(deep=False), origin_of(records)
+    if as_read:
+        return frame, origin
+    back = restored(records)
+    others = {name: old for name, old in origin.renamed.items() if name in frame and name not in back}
+    frame, units = frame.rename(columns=back), origin.units()
+    lineage = origin.history.lineage | {
+        name: ({old, origin.headers.get(old, old), *origin.history.lineage.get(old, ((), True))[0]}, True)
+        for name, old in others.items()
+    }
+    units = {old: units[old] for old in back.values() if old in units}
+    units |= {name: origin.units()[old] for name, old in others.items() if old in origin.units()}
+    origin = replace(
         origin,
-        recipe=origin.recipe.model_copy(update=inherited | {"units": before.recipe.units | origin.recipe.units}),
-        name=before.name,
-        format=before.format,
-        hashes=dict(before.hashes),
-        headers={name: before.headers.get(header, header) for name, header in origin.headers.items()},
-        steps=(*selection.steps, *origin.steps[not origin.zeros_restored :]),
-        left_out=(*before.left_out, *origin.left_out),
-        unmatched=(*before.unmatched, *origin.unmatched),
-        remarks=origin.remarks | before.remarks,
-        zeros_restored=origin.zeros_restored or before.zeros_restored,
-        species=origin.species or (before.species if selection.is_aligned else None),
-        habitat=before.habitat,
-        result=before.result,
+        recipe=origin.recipe.model_copy(update={"data": None, "units": units | origin.recipe.units}),
+        history=replace(origin.history, in_memory=True, lineage=lineage),
+        headers=origin.headers | {old: name for name, old in back.items()},
+        extras=origin.extras.fitting(frame),
+        core=None,
+        renamed={},
     )
+    path = Path(origin.steps)
+    path.start("changed in Python", roles.by_role(frame, origin.headers))
+    return frame, replace(origin, steps=tuple(path.steps))
 
 
-def read_table(
-    source: Any,
-    *,
-    columns: Mapping[str, Any] | None = None,
-    where: Mapping[str, Any] | None = None,
-    read: Mapping[str, Any] | ReadOptions | None = None,
-    roles: Sequence[Column] | None = None,
-    needs: Sequence[str] = (),
-    **keys: Any,
-) -> Records:
-    """Records from a file, a data set, several files, a query or a DataFrame.
+def selection(records: pd.DataFrame, wanted: Sequence[Column] = ()) -> Selection:
+    """Some records as they stand, with the columns that an analysis wants under its names for them."""
+    return Selection(*standing(records, is_as_read(records)), wanted)
 
-    Every column is read, and rows with gaps are kept: each method leaves out and reports those that it cannot use.
 
-    Parameters
-    ----------
-    source : a path, a data set's name, a pattern, a list of those, `{"tables": ..., "sql": ...}`, or a DataFrame.
-    columns : the header of each role or name, such as `{"catch": "kg", "vessel": "boat"}`. None says there is none.
-    where : the rows to keep, such as `{"gear": "trawl", "depth": {"min": 50}}`.
-    read : how to read an ambiguous file, such as `{"date_order": "dmy"}`.
-    roles : only these columns are read, and rows that lack one are left out.
-    needs : the columns that matter. They pick the table among several, and a fault in any other is only noted.
-    **keys : `derive`, `target`, `hauls`, `units`, `core`, `habitat` and `tactics`, which prepare the records; and
-        `confidential`, `anonymize` and `public`, which say what may be published. All mean what they do in a study.
-
-    Examples
-    --------
-    >>> tows = cpue.read_table("simulated_logbook", where={"year": "2016-2025"})
-    >>> tows.roles["vessel"], len(tows.query("depth > 100")) < len(tows)
-    ('vessel', True)
-    """
-    recipe = Recipe.checked({"data": source, "columns": columns, "where": where, "read": read, **keys})
-    return told_to_report(prepared(recipe, roles, needs=needs))
+def _shown(records: Records) -> Exhibit | None:
+    """What records show in place of pandas' own display: their overview if they are as read, and in a report no row."""
+    if is_as_read(records):
+        seen = Selection(*standing(records, True), [])
+        return Group(account.overview(seen, privacy.Screen(seen) if relay.is_report() else privacy.OPEN))
+    origin = origin_of(records)
+    if relay.is_report() and origin.recipe.confidential and not (origin.is_summary or account.is_public(origin)):
+        return Paragraph(f"A table of {len(records):,} rows. No row is shown, as the records are confidential.")
+    return None

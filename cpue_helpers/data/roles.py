@@ -37,6 +37,8 @@ ROLES: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "x": ("number", ()),
     "y": ("number", ()),
 }
+# A column with one of these roles is read under the role's name. The other names of `area` each mean something more.
+NAMING = ("quarter", "season", "baited", "vessel", "gear", "species", "haul", "trip", "depth", "lon", "lat")
 _PRIVATE_ROLES = ("vessel", "haul", "trip")
 PERIODS = {"month": 12, "quarter": 4, "hour": 24, "doy": 366, "day_of_year": 366, "week": 53}
 
@@ -152,6 +154,15 @@ def guess(
     for role, name in columns.items():
         traits[name] |= traits_of(role)
     return Roles(columns, traits)
+
+
+def by_role(frame: pd.DataFrame, origins: Mapping[str, str]) -> pd.DataFrame:
+    """The year, catch and vessel of a table, as far as it has them."""
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    found = guess(frame, origins).columns
+    return pd.DataFrame(
+        {role: frame[found[role]].array for role in ("year", "catch", "vessel") if role in found}, frame.index
+    )
 
 
 def _is_position(values: pd.Series) -> bool:

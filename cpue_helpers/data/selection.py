@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from difflib import SequenceMatcher
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import tables
@@ -15,12 +17,13 @@ from cpue_helpers.core.tables import LeftOut
 
 from . import roles, units
 from .preparing import hints, selecting, sql
-from .preparing.origin import Origin, Remarks
+from .preparing.origin import CORE, MONTHS, Origin, Remarks
 from .preparing.path import Path, Step
 from .reading import Column, headers
-from .reading.options import CALENDAR_YEAR
+from .reading.columns import naming
+from .reading.sheet import Sheet
+from .reading.values import Interpreter
 
-_CORE = ("year", "catch", "effort")
 _CONTEXT = ("month", "vessel", "gear", "area", "depth", "lon", "lat")  # what the checks look at, in a model or not
 
 
@@ -34,7 +37,7 @@ class Selection:
         given.attrs = {}
         self.given, self.origin, self.wanted = given, origin, {column.name: column for column in wanted[::-1]}
         self.remarks, self.lost = dict(origin.remarks), list[LeftOut]()
-        self.frame = _dated(given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given)
+        self.frame = given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given
         self.frame = self.frame if given.index.is_unique else self.frame.reset_index(drop=True)
         self.sources: dict[str, str] = {}
         self.aliases: dict[str, dict[str, str]] = {}  # by column, those that any screen has given its labels
@@ -43,6 +46,11 @@ class Selection:
         self.roles = self._guess(self.sources.values()).renamed(self.sources)
         renamed = {name: self.frame[old] for name, old in self.sources.items()}
         spare = [old for old in self.sources.values() if old not in self.sources]
+        spare += (
+            [name for name in origin.faults if name in self.frame and name not in (*self.sources, "month")]
+            if wanted
+            else []
+        )
         self.frame = self.frame.assign(**renamed).drop(columns=spare)
         self._keep_to_core()
 
@@ -51,7 +59,7 @@ class Selection:
         guessed = self._guess(self.wanted)
         found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
         is_logbook = "catch" in self.wanted  # In a grid, `area` is a size and no label.
-        for role in _CONTEXT if is_logbook and self.origin.reread else ():
+        for role in _CONTEXT if is_logbook else ():
             if (name := guessed.columns.get(role)) and name not in self.sources.values():
                 found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
         read_again = {self.sources[name]: values for name, values in found.items() if values is not None}
@@ -89,48 +97,66 @@ class Selection:
 
     def _values(self, column: Column, guessed: roles.Roles) -> pd.Series | None:
         """Finds a wanted column. Returns its values if they had to be read again, as the kind that is wanted."""
-        source = self._find(column, guessed)
+        origin, source = self.origin, self._find(column, guessed)
         if source and column.kind == "auto" and guessed.role_of(source) == "vessel":
             column = replace(column, kind="label")
-        values = None
-        if self.origin.reread and self._is_misread(column, source) and self._is_as_read(source or column.name):
-            values, remarks = self.origin.reread(replace(column, name=source or column.name))
-            if values is not None:
-                source, values = source or column.name, _plainly(values.reindex(self.frame.index))
-                self.remarks[source] = remarks
-        if source:
-            self.sources[column.name] = source
-        return values
+        fault = origin.faults.get(source) if source else self._fault_of_absent(column)
+        if fault and (source is None or column.kind not in ("label", "key")):
+            if column.need != "extra" and (column.name != "month" or column.need == "required"):
+                raise InputError(fault)
+            source = source if column.name == "month" else None
+        if source is None:
+            if column.need == "required":
+                names = list(dict.fromkeys([*map(str, self.frame), *filter(None, origin.all_headers)]))
+                raise InputError(f"{origin.name}: {hints.no_column(column, names)}")
+            return None
+        self.sources[column.name] = source
+        if column.name == "month" and column.need == "required" and MONTHS in self.remarks:
+            self.remarks[source] = self.remarks[MONTHS]
+        return self._read_again(column, source) if self._is_misread(column, source) else None
 
-    def _is_misread(self, column: Column, source: str | None) -> bool:
-        if source is None or (column.name == "month" and column.need == "required"):
-            return True
-        if source in _CORE:
+    def _fault_of_absent(self, column: Column) -> str | None:
+        names = list(self.origin.faults)
+        found = [at for name in (column.name, *column.aliases) for at in headers.matches(name, names)]
+        return self.origin.faults[names[found[0]]] if found else None
+
+    def _is_misread(self, column: Column, source: str) -> bool:
+        if source in CORE:
             return False
         is_number = pd.api.types.is_numeric_dtype(self.frame[source])
         if column.kind in ("label", "key"):
-            return is_number
+            return is_number or self.frame[source].dtype.kind == "M"
         return column.kind == "amount" or (column.kind != "auto" and not is_number)
 
-    @property
-    def is_aligned(self) -> bool:
-        """Whether each row still has the label of the record that was read."""
-        return self._is_as_read("")
+    def _reader(self, values: pd.Series, header: str) -> tuple[Interpreter, pd.Series]:
+        """The reader's interpreter for one column, and that column's cells."""
+        cells = values.astype("str") if isinstance(values.dtype, pd.CategoricalDtype) else values
+        sheet = Sheet(cells.to_frame(header), self.origin.format)
+        return Interpreter(sheet, self.origin.recipe.read), sheet.cells[header]
 
-    def _is_as_read(self, name: str) -> bool:
-        """Whether the rows are still those of the file, and a column is as it was there."""
-        read = self.origin.frame
-        if (name in read) != (name in self.given) or not self.given.index.is_unique:
-            return False
-        names = [each for each in dict.fromkeys([name, *_CORE]) if each in read and each in self.given]
-        same = self.given.index.equals(read.index)
-        return (read[names] if same else read[names].reindex(self.given.index)).equals(self.given[names])
+    def _read_again(self, column: Column, source: str) -> pd.Series | None:
+        """A column as another kind than the reader took it for. One that is `extra` stays as it is, if it is none."""
+        extras, values = self.origin.extras, self.frame[source]
+        if column.kind in ("label", "key") and source in extras.spellings:
+            values = extras.spellings[source].reindex(values.index)
+        reader, cells = self._reader(values, self.origin.headers.get(source, source))
+        reader.sheet.traits(cells.name).unknown = extras.unknown.get(source, ())
+        try:
+            with naming(self.origin.name):
+                values = reader.read(cells, column)
+        except InputError:
+            if column.need != "extra":
+                raise
+            return None
+        notes, warnings = self.remarks.get(source, ([], []))
+        named = [f"{self.origin.name}: {each}" for each in reader.sheet.warnings]
+        self.remarks[source] = [*notes, *reader.sheet.notes], [*(warnings if not column.is_label else ()), *named]
+        return _plainly(values)
 
     def _keep_to_core(self) -> None:
         """A vessel's records count towards the core only if this analysis can use them."""
         needed = [name for name, column in self.wanted.items() if column.need == "required" and not column.gaps]
-        core = None if self.origin.recipe.habitat else self.origin.recipe.core  # Its records are no longer all here.
-        if core and self.frame.filter(needed).isna().any(axis=None) and not self.is_edited:
+        if (core := self.origin.core) and self.frame.filter(needed).isna().any(axis=None):
             usable = self.by_role().loc[self.frame.dropna(subset=needed).index]
             outside = usable["vessel"][selecting.outside_core(usable, core).rows]
             vessel = self.by_role()["vessel"]
@@ -138,11 +164,6 @@ class Selection:
             if len(rows):
                 self.lost.append(LeftOut("the vessel is not of the core without its incomplete rows", rows, True))
             self.frame = self.frame.drop(rows)
-
-    @cached_property
-    def is_edited(self) -> bool:
-        """Whether the records were changed in Python after they were read."""
-        return not self.given.equals(self.origin.frame)
 
     @cached_property
     def year_start(self) -> int:
@@ -164,19 +185,12 @@ class Selection:
         return int(ahead.index[ahead == ahead.max()].min()) if ahead.nunique() > 1 else 1
 
     def _calendar_year(self) -> pd.Series | None:
-        if (date := _date(self.frame)) is not None:
-            return date.dt.year
-        found = self.origin.reread(Column(CALENDAR_YEAR, need="extra"))[0] if self.origin.reread else None
-        return found.reindex(self.frame.index) if found is not None and self._is_as_read("year") else None
-
-    def unused(self) -> pd.DataFrame:
-        """The table's other columns, be they read already or not."""
-        frame = self.frame.drop(columns=list(self.sources))
-        for header in self.origin.all_headers if self.origin.reread and self._is_as_read("") else ():
-            if header and header not in frame and header not in map(self.header, self.sources):
-                values = self.origin.reread(Column(header, "auto", "extra"))[0]  # type: ignore[misc]
-                frame = frame if values is None else frame.assign(**{header: values})
-        return frame
+        """From the date, if there is one. It is unknown if the years were written as fishing years."""
+        if "date" in self.frame:
+            reader, cells = self._reader(self.frame["date"], "date")
+            with suppress(InputError):
+                return reader.calendar(cells, False)["year"]
+        return pd.Series(np.nan, self.frame.index) if self.origin.history.has_fishing_years else None
 
     def labels_of(self, rows: pd.Index) -> pd.Index:
         """The user's own labels of some rows."""
@@ -196,7 +210,7 @@ class Selection:
         """Those that were declared or that a header shows, by name and by role; and that of the catch rate."""
         declared, found = self.origin.recipe.units, dict[str, str]()
         for name in (name for name in self.frame if isinstance(name, str)):
-            known = (name, self.sources.get(name), self.roles.role_of(name))
+            known = (name, self.sources.get(name), self.roles.role_of(name), self.header(name))
             if unit := next((declared[each] for each in known if each in declared), units.in_header(self.header(name))):
                 found |= dict.fromkeys(filter(None, [name, self.roles.role_of(name)]), unit)
         return found | (
@@ -229,12 +243,11 @@ class Selection:
 
     @property
     def steps(self) -> list[Step]:
-        path, rows = Path(self.origin.steps), self.by_role()
-        if self.is_edited or self.lost or not self.origin.steps:
-            rows = rows.reindex(self.given.index if self.given.index.is_unique else pd.RangeIndex(len(self.given)))
-            path.start("changed in Python" if self.origin.steps else f"read {self.origin.name}", rows)
-            if self.origin.steps and not self.is_edited:
-                path.steps.pop()
+        path = Path(self.origin.steps)
+        if self.lost:
+            index = self.given.index if self.given.index.is_unique else pd.RangeIndex(len(self.given))
+            path.start("", self.by_role().reindex(index))
+            path.steps.pop()
         for entry in self.lost:
             path.drop(f"left out: {entry.cause}", entry.rows)
         return path.steps
@@ -255,7 +268,7 @@ class Selection:
         """On the columns in use; or on all, if none is wanted yet."""
         remarks: dict[str, Remarks] = self.remarks
         used = {*self.sources.values(), *(self.sources.get(name, name) for name in self.roles.columns.values())}
-        for name in [name for name in remarks if name in used or not self.wanted]:
+        for name in [name for name in remarks if name in used or not (self.wanted or name == MONTHS)]:
             yield from (Quote(str(text), (name,)) for text in remarks[name][which])
 
     @property
@@ -266,8 +279,7 @@ class Selection:
     @property
     def warnings(self) -> list[Quote]:
         """Of the reading, and of every row that was lost unasked."""
-        named = bool(self.origin.steps)
-        lost = [f"{name}: {entry}" if named else str(entry) for name, entry in self.left_out if not entry.asked]
+        lost = [f"{name}: {entry}" for name, entry in self.left_out if not entry.asked]
         found = [*quotes(self.origin.history.warnings), *self._remarks(1), *quotes([*self._overlooked(), *lost])]
         return list({quote.text: quote for quote in found}.values())
 
@@ -286,22 +298,6 @@ class Selection:
         for header in [header for header in self.origin.all_headers if header not in used]:
             for name in (absent - set(recipe.columns)) & set(re.split(r"[\W_]+", header.casefold())):
                 yield f"{self.origin.name}: {header!r} was not used. If it is the {name}, name it under `columns`."
-
-
-def _date(frame: pd.DataFrame) -> pd.Series | None:
-    names = [name for name in frame if isinstance(name, str)]
-    at = headers.matches("date", names)
-    return frame[names[at[0]]] if len(at) == 1 and frame[names[at[0]]].dtype.kind == "M" else None
-
-
-def _dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """With any year and month that the frame lacks and its date can give."""
-    if (date := _date(frame)) is None:
-        return frame
-    names = [name for name in frame if isinstance(name, str)]
-    return frame.assign(
-        **{name: getattr(date.dt, name) for name in ("year", "month") if not headers.matches(name, names)}
-    )
 
 
 def _plainly(values: pd.Series) -> pd.Series:

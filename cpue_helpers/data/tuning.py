@@ -16,16 +16,19 @@ from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.core.settings import Text, Texts, listed
 from cpue_helpers.core.tables import LeftOut, leave_out
-from cpue_helpers.data.preparing import selecting, sources
+from cpue_helpers.data.preparing import selecting
 from cpue_helpers.data.preparing.recipe import Recipe
 from cpue_helpers.data.reading import decoding, flr, formats, lowestoft, r_objects, registry
 from cpue_helpers.data.reading.columns import naming
 from cpue_helpers.data.reading.options import Column, ReadOptions
+from cpue_helpers.data.reading.pinned import Pinned
 
+from .loading import Wanted, finished, prepared
 from .preparing.origin import History, Origin
 from .preparing.path import Step
-from .preparing.recipe import TableKeys, table_keys
-from .records import Records, finished, prepared
+from .preparing.recipe import TableKeys, flattened, table_keys
+from .records import Records, standing
+from .selection import Selection
 
 COLUMNS = ["stock", "fleet", "role", "age", "year", "index"]
 _ROLES = [Column("fleet", "label"), Column("year", "year"), Column("age", "label", "optional", gaps=True)]
@@ -85,7 +88,6 @@ def read_tuning(
     where: Mapping[str, Any] | None = None,
     read: Mapping[str, Any] | ReadOptions | None = None,
     stocks: Sequence[Mapping[str, Any]] | None = None,
-    roles: Sequence[Column] = (),
 ) -> Records:
     """Series with columns fleet, year, age and index, of which only the positive values are kept.
 
@@ -94,22 +96,24 @@ def read_tuning(
     source : a Lowestoft file, FLR's indices, or a long table, whose columns stock, role and labels are kept too.
     columns, where, read : as for `read_table`.
     stocks : each stock's `name`, `surveys` and `fleets`, any `data` or `sum_ages`, and labels such as `group`.
-    roles : the further columns to read from a long table, in place of those.
 
     Examples
     --------
     >>> series = cpue.read_tuning("simulated_tuning", where={"stock": "simulated plaice 1"})
-    >>> sorted(set(series.frame["role"]))
+    >>> sorted(set(series["role"]))
     ['fleet', 'survey']
     """
     keys = {"data": source, "columns": columns, "where": where, "read": read, "stocks": stocks, "confidential": False}
-    return prepared_series(TuningRecipe.checked(keys), roles or None)
+    return prepared_series(TuningRecipe.checked(keys))
 
 
-def prepared_series(recipe: Recipe, roles: Sequence[Column] | None = None) -> Records:
+def prepared_series(recipe: Recipe) -> Records:
+    """Series are not read again, so their recipe names no table."""
     stocks = getattr(recipe, "stocks", [])
-    origin = _of_stocks(recipe, stocks) if stocks else _series(table_keys(recipe, "data"), roles)
-    return finished(replace(origin, recipe=recipe, reader=prepared_series, reread=None))
+    frame, origin = _of_stocks(recipe, stocks) if stocks else _series(table_keys(recipe, "data"), None)
+    keys = origin.recipe if isinstance(recipe.data, Records) and not stocks else flattened(recipe)
+    own = {key: getattr(keys, key) for key in ("where", "columns", "read")}
+    return finished(frame, replace(origin, recipe=Recipe(confidential=False).model_copy(update=own)))
 
 
 def _further(columns: Mapping[str, Any]) -> list[Column]:
@@ -122,36 +126,42 @@ def _further(columns: Mapping[str, Any]) -> list[Column]:
     return [*found, _VARIANCE, *(Column(n, "label", "extra") for n in labels)]
 
 
-def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = False) -> Origin:
-    options, origin, roles = keys.read, None, _further(keys.columns) if roles is None else roles
-    if isinstance(keys.data, str) and not sources.is_pattern(keys.data):
-        path = registry.locate(keys.data)
+def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = False) -> tuple[pd.DataFrame, Origin]:
+    """A table in memory keeps all its columns."""
+    options, found, rest = keys.read, None, roles is None and isinstance(keys.data, pd.DataFrame)
+    roles = _further(keys.columns) if roles is None else roles
+    if isinstance(keys.data, Pinned) and not keys.data.is_pattern:
+        (path,) = keys.data.paths
         with naming(path.name):
-            content, sha256 = decoding.load_hashed(path)
+            content, sha256 = keys.data.load(path)
             text, inferred = ("", []) if formats.is_binary(content) else decoding.decode(content, options.encoding)
-            origin = _lowestoft(path, sha256, text, inferred, keys.where) if lowestoft.looks_like(text) else None
+            found = _lowestoft(path, sha256, text, inferred, keys.where) if lowestoft.looks_like(text) else None
             if roles and r_objects.recognizes(content) and _holds_flr(content, keys.columns, roles, options):
                 roles = ()  # Like a Lowestoft file, they have no further columns.
-    if origin is None:
-        # A negative index marks a gap in tuning data, so its codes need no declaring.
-        options = options.model_copy(update={"not_missing": [*options.not_missing, "-99", "-999", "-9999", "-99999"]})
-        origin = prepared(Recipe.checked(dict(keys) | {"read": options}), [*_ROLES, *roles]).origin
+    if found is None:
+        if not isinstance(keys.data, Records):  # A negative index marks a gap, so its codes need no declaring.
+            codes = [*options.not_missing, "-99", "-999", "-9999", "-99999"]
+            options = options.model_copy(update={"not_missing": codes})
+        records = prepared(Recipe.checked(dict(keys) | {"read": options}), Wanted([*_ROLES, *roles], rest=rest))
+        found = standing(records, True)
+    frame, origin = found
+    tables.require(frame, ["fleet", "year", "index"], "series")
     if with_zeros:
-        return replace(origin, frame=origin.frame[origin.frame["index"] >= 0])
-    frame, gaps = leave_out(origin.frame, ["index"], ["index"])
-    return replace(origin, frame=frame, left_out=(*origin.left_out, *(replace(gap, asked=True) for gap in gaps)))
+        return frame[frame["index"] >= 0], origin
+    frame, gaps = leave_out(frame, ["index"], ["index"])
+    return frame, replace(origin, left_out=(*origin.left_out, *(replace(gap, asked=True) for gap in gaps)))
 
 
-def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
+def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> tuple[pd.DataFrame, Origin]:
     """Each stock's named series, from its own table or from the common one."""
     history, frames, names = History(), [], []
     for stock in stocks:
         keys, later = _keys_of(recipe, stock)
         is_of_table = len(stock.surveys) == 1 and not stock.sum_ages  # The variances of ages are not that of their sum.
-        own = _series(keys, [_VARIANCE] if is_of_table else [], with_zeros=bool(stock.sum_ages))
-        read = Records(own.frame, own)
+        series, own = _series(keys, [_VARIANCE] if is_of_table else [], with_zeros=bool(stock.sum_ages))
+        read = Selection(series, own, [])
         known = {"survey_variance": stock.survey_variance} if stock.survey_variance else {}
-        frame = assign_roles(own.frame, stock.name, stock.surveys, stock.fleets, stock.all_labels | known)
+        frame = assign_roles(series, stock.name, stock.surveys, stock.fleets, stock.all_labels | known)
         for name in [name for name in later if name in frame]:
             frame = frame[selecting.matches(frame[name], name, later[name])]
             history.notes.append(
@@ -161,16 +171,17 @@ def _of_stocks(recipe: Recipe, stocks: Sequence[Stock]) -> Origin:
         if stock.sum_ages and len(frame):
             frames[-1], note = _with_sums(frames[-1], stock)
             history.notes.append(note)
-        history.absorb(replace(own.history, notes=list(read.notes), warnings=list(read.warnings)))
+        history.absorb(replace(own.history, notes=[*read.notes], warnings=[*read.warnings]))
         names.append(own.name)
-        unused = own.frame["fleet"][labels.positions(own.frame["fleet"], [*stock.surveys, *stock.fleets]) < 0]
+        unused = series["fleet"][labels.positions(series["fleet"], [*stock.surveys, *stock.fleets]) < 0]
         if len(unused):
             history.notes.append(f"Stock {stock.name} does not list {listing(sorted(unused.unique()), 20)}.")
     frame = pd.concat([each.astype({"fleet": object}) for each in frames], ignore_index=True)
     if frame.empty:
         raise InputError("No series of any stock is left by `where`.")
     name = listing(dict.fromkeys(names))
-    return Origin(frame, recipe, name, "tuning series", history, steps=(Step(Quote(f"read {name}"), len(frame)),))
+    read_all = Step(Quote(f"read {name}"), len(frame))
+    return frame, Origin(recipe, name, "tuning series", history, steps=(read_all,), n_read=len(frame))
 
 
 def _keys_of(recipe: Recipe, stock: Stock) -> tuple[TableKeys, dict[str, Any]]:
@@ -240,7 +251,9 @@ def _holds_flr(content: bytes, columns: Mapping[str, str], roles: Sequence[Colum
     return formats.open_sheet(content, wanted, [], options).format.startswith(flr.FORMAT)
 
 
-def _lowestoft(path: Path, sha256: str, text: str, inferred: list[str], where: Mapping[str, Any]) -> Origin:
+def _lowestoft(
+    path: Path, sha256: str, text: str, inferred: list[str], where: Mapping[str, Any]
+) -> tuple[pd.DataFrame, Origin]:
     frame, warnings = lowestoft.parse(text)
     frame["age"] = frame["age"].astype("Int64")
     left_out = []
@@ -256,4 +269,5 @@ def _lowestoft(path: Path, sha256: str, text: str, inferred: list[str], where: M
         "Lowestoft tuning file; a row is one fleet, year and age",
         Step(Quote(f"read {path.name}"), len(frame)),
     )
-    return Origin(frame, Recipe(), path.name, described, history, steps=(read,), left_out=tuple(left_out))
+    n_read = len(frame) + sum(len(entry.rows) for entry in left_out)
+    return frame, Origin(Recipe(), path.name, described, history, steps=(read,), n_read=n_read, left_out=(*left_out,))

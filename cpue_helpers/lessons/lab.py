@@ -14,6 +14,8 @@ from cpue_helpers import read_table, read_tuning
 from cpue_helpers.core import display, style
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data.reading import registry
+from cpue_helpers.data.records import origin_of
+from cpue_helpers.data.roles import NAMING
 
 from .explorer import explorer
 from .marking import PRACTICE, Exercise, Inputs, plain, tried
@@ -63,7 +65,10 @@ class Lab:
             display.box("finding", "Real data.", f"Collected by {known.credit}; terms: {known.terms}. {known.remark}")
         elif known.remark:
             display.box("finding", f"Real data: {name}.", known.remark)
-        return (read_tuning if tuning else read_table)(name, **options).frame
+        records = (read_tuning if tuning else read_table)(name, **options)
+        # A lab meets each column under its agency's header, unless it asks for another name.
+        headers, asked = origin_of(records).headers, options.get("columns", {})
+        return records.rename(columns={role: headers[role] for role in NAMING if role in headers and role not in asked})
 
     def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
         """Say whether an answer is right, and if it is not, which mistake it looks like."""

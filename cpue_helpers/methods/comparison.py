@@ -14,9 +14,11 @@ from cpue_helpers.core.exhibits import Figure, Shown, Table
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.data.loading import Wanted, prepared
+from cpue_helpers.data.preparing.recipe import Recipe
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
-from cpue_helpers.data.records import Records
+from cpue_helpers.data.records import selection
 
 from .common import index_tables, seasons
 from .common.call import YEAR
@@ -329,9 +331,8 @@ def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
 def _member(name: str, given: Any) -> Result | pd.DataFrame:
     if isinstance(given, pd.Series):
         return pd.DataFrame({"year": given.index, "index": given.to_numpy()})
-    if isinstance(given, pd.DataFrame | Records):
-        records = Records.of(given.reset_index() if given.index.name == "year" and "year" not in given else given)
-        return records.select(COLUMNS).frame
+    if isinstance(given, pd.DataFrame):
+        return selection(prepared(Recipe.checked({"data": given}), Wanted(COLUMNS, rest=True)), COLUMNS).frame
     if not isinstance(given, Result):
         raise InputError(f"{name!r} is neither a result nor a table. Read a file with cpue.read_table first.")
     return given

@@ -13,8 +13,9 @@ import yaml
 from cpue_helpers.core.display import prose, show_widget
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Group, Paragraph
+from cpue_helpers.data.loading import read_table
 from cpue_helpers.data.reading import headers, registry
-from cpue_helpers.data.records import Records, read_table
+from cpue_helpers.data.records import Records, origin_of, selection
 from cpue_helpers.methods.standardization.index import standardize
 from cpue_helpers.methods.standardization.result import Standardization
 from cpue_helpers.methods.standardization.settings import FamilyName
@@ -107,8 +108,10 @@ class Form:
                 records = read_table(self.file.value, columns=dict.fromkeys(("year", "catch", "effort")))
             except InputError as error:
                 return self._failed(str(error))
-        names = [name for name in dict.fromkeys(records.all_headers) if name]
-        guessed = {role: records.headers.get(name, name) for role, name in records.roles.items()}
+        names = [name for name in dict.fromkeys(origin_of(records).all_headers) if name]
+        guessed = {
+            role: origin_of(records).headers.get(name, name) for role, name in selection(records).roles.columns.items()
+        }
         guessed |= {role: next((names[i] for i in headers.matches(role, names)), "") for role in ("date", "year")}
         self._guessed, self._busy = guessed, True
         for role, dropdown in self.roles.items():
@@ -140,7 +143,7 @@ class Form:
     def _refit(self, _: Any = None) -> None:
         if self._busy or (records := self._records) is None:
             return None
-        if not {"year", "catch"} <= set(records.roles):
+        if not {"year", "catch"} <= set(selection(records).roles.columns):
             return self._failed("Choose the columns for catch, and for date or year.", records)
         self._tell("Fitting…")
         try:
@@ -180,9 +183,9 @@ class Form:
 
 def _terms_for(records: Records) -> list[str]:
     """The likely terms of each column that is not the year, the catch or the effort."""
-    roles = {column: role for role, column in records.roles.items()}
-    offered = ["s(lon, lat)"] if {"lon", "lat"} <= set(records.roles) else []
-    for column, values in records.frame.items():
+    roles = {column: role for role, column in selection(records).roles.columns.items()}
+    offered = ["s(lon, lat)"] if {"lon", "lat"} <= set(selection(records).roles.columns) else []
+    for column, values in records.items():
         role = roles.get(column, "")
         name = role or re.sub(r"\s*[(\[].*|[(),:=*+^|~]", "", column)
         if role == "month":

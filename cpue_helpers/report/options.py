@@ -9,9 +9,9 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.section import Record
 from cpue_helpers.data.reading import registry
-from cpue_helpers.data.records import Records
+from cpue_helpers.data.records import origin_of
 from cpue_helpers.methods.aggregate.settings import AggregateKeys
-from cpue_helpers.methods.common.settings import Keys
+from cpue_helpers.methods.common.settings import Keys, OfRecords
 from cpue_helpers.methods.interpretation.settings import InterpretationKeys
 from cpue_helpers.methods.meta.settings import MetaKeys
 from cpue_helpers.methods.ratios.settings import RatioKeys
@@ -75,7 +75,12 @@ class Options(Mapping[str, Any]):
         """Those for `read_table` or `read_tuning`. A table of estimates or of an index has nothing to hide."""
         is_open = self.section in ("meta_analysis", "interpretation")
         needs = {"needs": self.model.NEEDS} if self.model.NEEDS else {}
-        return self._set(True) | needs | ({"confidential": False} if is_open else {})
+        return (
+            self._set(True)
+            | needs
+            | ({"replaceable": True} if issubclass(self.model, OfRecords) else {})
+            | ({"confidential": False} if is_open else {})
+        )
 
     def _for_method(self) -> dict[str, Any]:
         return self._set(False) | {"quiet": True}  # The result's summary shows its warnings.
@@ -105,8 +110,8 @@ def _is_example(table: Any) -> bool:
 
 def _is_own(data: Any) -> bool:
     """Whether a table is the user's, and not a simulated example or something made from one."""
-    if isinstance(data, pd.DataFrame | Records):
-        return not Records.of(data).origin.history.simulated
+    if isinstance(data, pd.DataFrame):
+        return not (origin_of(data).history.simulated or data.attrs.get("simulated"))
     if isinstance(data, str):
         return not _is_example(data) and not Record.load(Path(data).parent).simulated
     return data is not None and "simulated_" not in str(data)

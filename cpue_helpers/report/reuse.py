@@ -15,8 +15,8 @@ from typing import Any
 import cpue_helpers
 from cpue_helpers.core.resources import DATA, notebook_path
 from cpue_helpers.core.section import RECORD, Record
-from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import registry
+from cpue_helpers.data.reading.pinned import expanded
 
 from . import own_notebooks, publishing, rendering
 from .jobs import Job, Outcome

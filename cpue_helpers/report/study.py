@@ -14,9 +14,9 @@ from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import paths
-from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.data.reading.decoding import Snapshot
+from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.methods.common.settings import Keys, Links, Seed
 
 from . import manuscript, own_notebooks

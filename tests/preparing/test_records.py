@@ -27,7 +27,7 @@ def saved(frame, folder):
 def test_the_guesses_are_shown_and_a_header_with_a_unit_is_checked_everywhere(frame, tmp_path):
     given = frame.rename(columns={"depth": "Depth (m)", "vessel": "Boat", "lon": "Longitude", "lat": "Latitude"})
     records = cpue.read_table(saved(given, tmp_path))
-    assert {"depth": "Depth (m)", "vessel": "Boat", "lon": "Longitude"}.items() <= records.roles.items()
+    assert {"depth": "depth", "vessel": "vessel", "lon": "lon"}.items() <= records.roles.items()
     assert (
         records.units["depth"] == "m"
         and "depth (guessed)" in str(records)

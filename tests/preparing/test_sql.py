@@ -5,6 +5,7 @@ import time
 import duckdb
 import pandas as pd
 import pytest
+from readers import notes
 from support import flagged, said
 
 from cpue_helpers import InputError, read_table, standardize
@@ -23,7 +24,7 @@ def run(sql, trips=TRIPS):
 def test_a_whole_join_is_counted_and_raises_nothing():
     table = run(JOIN.format("join"))
     assert table.frame.groupby("year")["catch"].sum().tolist() == [3, 7] and not table.warnings
-    assert "Joining tows to trips: 4 and 3 rows give 4 pairs." in table.notes
+    assert "Joining tows to trips: 4 and 3 rows give 4 pairs." in notes(table)
     assert table.steps["records"].tolist() == [4, 3, 4]
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from readers import read_table
 from support import flagged, said
 
-from cpue_helpers import InputError, read_table, simulate, standardize, survey_index
+from cpue_helpers import InputError, simulate, standardize, survey_index
 from cpue_helpers.data import privacy
+from cpue_helpers.data.preparing.path import by_year
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import origin_of, selection
 
 ROLES = [Column("year", "year"), Column("catch", "amount"), Column("effort", positive=True)]
 LOG = "year,vessel,depth,effort,catch\n2001,Ada,50,1,10\n2001,Bo,150,2,20\n2002,Ada,,1,30\n2003,Cy,300,1,40\n"
@@ -38,7 +41,7 @@ def test_files_are_stacked_by_header_each_in_its_own_style(file, tmp_path):
     file("locked", "~$log_1.csv")
     table = read_table(str(tmp_path / "*log_*.csv"), roles=[*ROLES, Column("vessel", "label"), Column("file", "label")])
     assert table.frame["catch"].tolist() == [1.5, 1234.5] and table.frame["vessel"].nunique() == 1
-    assert table.frame["file"].tolist() == ["log_9.csv", "log_10.csv"] and len(table.files) == 2
+    assert table.frame["file"].tolist() == ["log_9.csv", "log_10.csv"] and len(origin_of(table).history.files) == 2
     assert said(table, "effort is missing (row 3 of log_9.csv)")
 
 
@@ -119,7 +122,7 @@ def test_derive_sees_headers_names_and_earlier_columns_and_comes_before_where(fi
         file(text), columns={"hours": "Tow time", "effort": "Tow time"}, derive=derive, where={"deep": "yes"}
     )
     assert table.frame[["effort", "rate"]].to_numpy().tolist() == [[120, 20 / 120], [60, 40 / 60]]
-    assert table.frame.index.tolist() == [3, 5] and table.headers["effort"] == "effort"
+    assert table.frame.index.tolist() == [3, 5] and origin_of(table).headers["effort"] == "effort"
 
 
 def test_a_window_keeps_each_value_with_its_row_and_a_fault_names_its_line(file):
@@ -207,7 +210,7 @@ def test_core_vessels_keep_all_their_records_and_the_path_counts_each_step():
     assert table.frame["catch"].tolist() == [0, 1, 2, 3, 4]
     assert table.steps[["records", "vessels"]].to_numpy().tolist() == [[10, 3], [9, 2], [8, 2], [5, 1]]
     assert table.steps["catch_share"].tolist() == pytest.approx(np.array([45, 36, 28, 10]) / 45)
-    last = table.steps_by_year.tail(4)
+    last = by_year(origin_of(table).steps).tail(4)
     assert last["records"].tolist() == [2, 2, 1, 0] and last["catch_share"].tolist() == pytest.approx(
         [1 / 12, 5 / 20, 1, 0]
     )
@@ -260,13 +263,13 @@ def test_a_label_made_from_a_vessels_name_is_hidden_too(file, sql, derive):
     name, columns = "zone" if "zone" in sql else "who", {} if sql else {"boat": "vessel"}
     source = {"tables": {"log": file(LOG)}, "sql": sql} if sql else file(LOG)
     records = read_table(source, columns=columns, derive=derive)
-    screen = privacy.Screen(records.select([]), keys=[name])  # even if a second table lists it
+    screen = privacy.Screen(selection(records), keys=[name])  # even if a second table lists it
     assert set(screen.names(name, records[name])) == {f"{name} {i}" for i in (1, 2, 3)}
 
 
 def test_other_labels_stay_and_sql_is_shown_without_vessels(file):
     query = {"tables": {"log": file(LONG)}, "sql": "select year, catch, sex as kind from log where ship <> 'Z'"}
-    screen = privacy.Screen(read_table(query).select([]), keys=["kind"])
+    screen = privacy.Screen(selection(read_table(query)), keys=["kind"])
     assert set(screen.names("kind", screen.selection.frame["kind"])) == {"F", "M"}
     assert privacy.masked("vessel in ('Ada', 'O''Bo') or cfv = 123 -- Cy", ()) == "vessel in ('…', '…') or cfv = … "
     assert privacy.masked("gear = 'pot'", ()) == "gear = 'pot'"

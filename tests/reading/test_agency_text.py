@@ -4,10 +4,12 @@ import zipfile
 
 import pandas as pd
 import pytest
+from readers import notes, read_table
 from support import r, real, said
 
-from cpue_helpers import InputError, read_table
+from cpue_helpers import InputError
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import origin_of
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 ZERO = {"blank_catch": "zero"}
@@ -41,7 +43,7 @@ def test_one_of_several_stacked_tables(read, options, delimiter):
         "ShootLong": {4: -9, 5: 0},
     }
     assert table.frame["StatRec"].tolist() == ["34E1", "35E1"]
-    assert table.format.endswith("table 'HH'") and not table.warnings
+    assert origin_of(table).format.endswith("table 'HH'") and not table.warnings
 
 
 def test_a_stacked_header_may_be_retyped(read):
@@ -111,7 +113,7 @@ def test_blank_catches_as_zeros(read):
     roles = [*YEARLY, Column("cod", "amount", catch=True), Column("width", "amount", gaps=True)]
     table = read(content, roles, read={**ZERO, "missing": -999})
     assert table.frame.fillna(-1).to_numpy().tolist() == [[2001, 5, 0, -1], [2002, 0, 1, 2], [2003, 0, 1, 2]]
-    assert "In column 'catch', 2 blanks became zero: none caught." in table.notes
+    assert "In column 'catch', 2 blanks became zero: none caught." in notes(table)
     assert read(content, YEARLY, read={**ZERO, "missing": [-999, "NA"]}).frame["year"].tolist() == [2001, 2002]
     assert read(content, YEARLY, read={"missing": -999}).frame["year"].tolist() == [2001]
 

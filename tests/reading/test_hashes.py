@@ -10,6 +10,7 @@ from support import ROOT
 
 import cpue_helpers as cpue
 from cpue_helpers.data import tuning
+from cpue_helpers.data.records import origin_of
 from cpue_helpers.report import building, study
 from cpue_helpers.report.jobs import Outcome
 
@@ -59,7 +60,9 @@ def changing(tmp_path, monkeypatch):
     ids=["file", "files", "hauls", "records", "query", "tuning"],
 )
 def test_tables(changing, read, names):
-    assert {path.name: found for path, found in read().origin.hashes.items()} == {n: sha256(FILES[n]) for n in names}
+    assert {path.name: found for path, found in origin_of(read()).hashes.items()} == {
+        n: sha256(FILES[n]) for n in names
+    }
 
 
 def test_a_file_that_changes_between_two_readings_is_refused(changing):

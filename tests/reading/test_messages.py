@@ -4,10 +4,12 @@ import gzip
 
 import pandas as pd
 import pytest
+from readers import read_table
 
-from cpue_helpers import InputError, read_table
+from cpue_helpers import InputError
 from cpue_helpers.core import limits
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import selection
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]
@@ -153,7 +155,7 @@ def test_limits_apply_before_parsing(read, monkeypatch):
 
 
 def test_a_header_that_may_be_an_optional_column_is_mentioned(read):
-    records = read("year,catch,Effort_hours\n2001,5,2\n", None).select([*YEARLY, Column("effort", need="optional")])
+    records = selection(read("year,catch,Effort_hours\n2001,5,2\n", None), [*YEARLY, Column("effort", need="optional")])
     assert "'Effort_hours' was not used" in records.warnings[0].text
 
 

@@ -4,10 +4,12 @@ import zipfile
 
 import pandas as pd
 import pytest
+from readers import read_table
 from support import r, real, said
 
-from cpue_helpers import InputError, read_table, read_tuning
+from cpue_helpers import InputError, read_tuning
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.records import origin_of
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
 MONTHLY = [*YEARLY, Column("month", "month")]
@@ -103,7 +105,7 @@ def test_frames_in_lists(saved):
     with pytest.raises(InputError, match=r"x\$logs, x\$more\[\[2\]\].*object"):
         read_table(path)
     assert read_table(path, read={"object": "x$logs"}).frame["catch"].tolist() == [1, 2, 3, 4]
-    assert read_table(saved("x <- list(n = 1, logs = d); save(x, file = path)")).format.endswith("'x$logs'")
+    assert origin_of(read_table(saved("x <- list(n = 1, logs = d); save(x, file = path)"))).format.endswith("'x$logs'")
     with pytest.raises(InputError, match="no object that is a data frame, only m.*saveRDS"):
         read_table(saved("m <- as.matrix(d); save(m, file = path)"))
 
@@ -169,7 +171,7 @@ def test_flr_indices(saved):
             Index(index = quant(c(7, NA, NA, NA, 8, NA), season = 1:2))),
             names = c("Survey", "Biomass", "", "Seasonal"))
         save(x, d, file = path)""")
-    table = read_tuning(path, roles=[Column("role", "label")])
+    table = read_tuning(path)
     assert rows(table) == [
         ("Survey", 2001, "1", 1),
         ("Survey", 2001, "2", 2),
@@ -213,6 +215,6 @@ def test_real_frames_match_r(name):
     expected = r(f"""d <- Filter(is.numeric, as.data.frame(get(load({path.as_posix()!r}))))
         d$Date <- NULL; data.frame(name = names(d), total = colSums(d, na.rm = TRUE), known = colSums(!is.na(d)))""")
     table = read_table(path)
-    frame = table.frame.rename(columns=table.headers)[expected["name"]].astype(float)
+    frame = table.frame.rename(columns=origin_of(table).headers)[expected["name"]].astype(float)
     assert frame.sum().tolist() == pytest.approx(expected["total"].tolist(), rel=1e-12)
     assert frame.count().tolist() == expected["known"].tolist()

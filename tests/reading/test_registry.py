@@ -10,6 +10,7 @@ from support import real
 
 from cpue_helpers import InputError, read_table
 from cpue_helpers.data.reading import downloading, registry
+from cpue_helpers.data.records import origin_of
 
 CONTENT = b"year,catch\n2001,5\n"
 
@@ -60,7 +61,7 @@ def served(tmp_path, monkeypatch, mishaps):
 def test_a_download_is_cached(served):
     assert read_table("sample").frame["catch"].tolist() == [5]
     served.unlink()
-    assert read_table("sample").path.read_bytes() == CONTENT
+    assert origin_of(read_table("sample")).history.files[0].read_bytes() == CONTENT
 
 
 def test_a_failed_download_says_where_to_get_the_file_and_where_to_put_it(served):
@@ -75,7 +76,7 @@ def test_a_failed_download_says_where_to_get_the_file_and_where_to_put_it(served
 @pytest.mark.parametrize("first", [[503, 429], ["cut", "hang up"]])
 def test_a_passing_failure_is_tried_again(served, mishaps, first):
     mishaps += first
-    assert read_table("sample").path.read_bytes() == CONTENT
+    assert origin_of(read_table("sample")).history.files[0].read_bytes() == CONTENT
 
 
 @pytest.mark.parametrize(
@@ -117,7 +118,7 @@ def test_an_unusable_cache_is_named(served, tmp_path):
 
 
 def test_a_damaged_copy_in_the_cache_is_replaced(served):
-    read_table("sample").path.write_bytes(b"year,catch\n2001,6\n")
+    origin_of(read_table("sample")).history.files[0].write_bytes(b"year,catch\n2001,6\n")
     assert read_table("sample").frame["catch"].tolist() == [5]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from readers import read_table
 from support import r
 
-from cpue_helpers import read_table
 from cpue_helpers.data.reading import Column
 
 ROLES = [

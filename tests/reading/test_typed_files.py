@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet
 import pyreadstat
 import pytest
+from readers import read_table
 
-from cpue_helpers import InputError, read_table
+from cpue_helpers import InputError
 from cpue_helpers.data.reading import Column, layout
 
 YEARLY = [Column("year", "year"), Column("catch", "amount")]
@@ -30,7 +31,7 @@ def test_parquet_types(tmp_path):
     }
     pyarrow.parquet.write_table(pa.table(columns), path := tmp_path / "log.parquet")
     frame = read_table(path).frame
-    assert frame.columns.tolist() == ["year", "month", "catch", "vessel"]
+    assert frame.columns.tolist() == ["year", "month", "catch", "vessel", "date"]
     assert frame.iloc[0].tolist() == [2000, 12, 1.234, str(2**60 + 1)]
     assert read_table(path, read={"time_zone": "Europe/Oslo"}).frame["year"].tolist() == [2001, 2001]
     with pytest.raises(InputError, match="'tags' holds values of type list"):

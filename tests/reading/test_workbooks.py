@@ -4,8 +4,9 @@ import zipfile
 
 import openpyxl
 import pytest
+from readers import read_table
 
-from cpue_helpers import InputError, read_table
+from cpue_helpers import InputError
 from cpue_helpers.data.reading import Column
 
 ROLES = [Column("year", "year"), Column("vessel", "label"), Column("catch", "amount")]

@@ -10,6 +10,7 @@ from validation import options
 
 from cpue_helpers import InputError, read_table, simulate, standardize
 from cpue_helpers.data.mix import ward
+from cpue_helpers.data.records import origin_of
 
 SPECIES, TUNA = options.ALL, {"columns": {"catch": "tuna"}}
 
@@ -99,7 +100,7 @@ def test_a_shift_of_target_is_flagged_and_its_fix_finds_the_stock(is_long):
     steady = fit(sets(1, 3000, aiming=(1, 1), stock=0.3))
     assert check_of(steady, "shift of target").outcome == "passed"
     by_trip = mended(fit(sets(1, 3000)), "shift of target")
-    assert "trip" in by_trip.records.origin.recipe.tactics.by and ends(by_trip) == pytest.approx(1, abs=0.1)
+    assert "trip" in origin_of(by_trip.records).recipe.tactics.by and ends(by_trip) == pytest.approx(1, abs=0.1)
 
 
 def test_tactics_that_absorb_the_trend_are_flagged_and_mended():
@@ -120,7 +121,7 @@ def test_tactics_of_single_sets_that_miss_half_a_switch_are_flagged_and_mended(t
     result = fit(sets(1, 9000))
     refit = mended(result, "tactics blurred")
     assert ends(result) < 0.85 and ends(refit) == pytest.approx(1, abs=0.1)
-    assert refit.records.origin.recipe.tactics.method == method
+    assert origin_of(refit.records).recipe.tactics.method == method
     assert check_of(fit(sets(1, 3000, aiming=(0.55, 0.55), stock=0.3)), "tactics blurred").outcome == "passed"
     mixed_trips = sets(1, 3000).assign(trip=lambda d: np.random.default_rng(1).permutation(d["trip"]))
     assert "no better" in check_of(fit(mixed_trips), "tactics blurred").evidence

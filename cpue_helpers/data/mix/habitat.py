@@ -25,11 +25,11 @@ CHECK = Check(
 )
 
 
-def kept(origin: Origin) -> Origin:
+def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
     """Without the records that lie outside the habitat, if the recipe asks for that."""
     if not origin.recipe.habitat:
-        return origin
-    records = Selection(origin.frame.copy(deep=False), origin, [])
+        return frame, origin
+    records = Selection(frame.copy(deep=False), origin, [])
     catches = species.catches(records, origin.recipe.habitat.species, "habitat")
     if own := species.of_target(records, catches):
         raise InputError(f"`habitat` names {own[0]!r}, the target itself, which would drop every zero. Remove it.")
@@ -54,13 +54,13 @@ def kept(origin: Origin) -> Origin:
     origin.history.warnings += species.blanks(catches, records, "habitat")
     by_year = pd.Series(keep, rows.index).groupby(rows.get("year", np.zeros(len(rows)))).agg(["sum", "size"])
     origin.history.checks.append(_review(keep, found, by_year))
-    return replace(
+    return frame[keep], replace(
         origin,
-        frame=origin.frame[keep],
+        core=None,
         steps=tuple(path.steps),
         left_out=(
             *origin.left_out,
-            LeftOut("its other species are not of the habitat", origin.frame.index[~keep], True),
+            LeftOut("its other species are not of the habitat", frame.index[~keep], True),
         ),
         habitat=(
             table.assign(log_odds=table["species"].map(dict(zip(used, effects)))),

@@ -31,9 +31,14 @@ def catches(records: Selection, names: Sequence[str], key: str) -> pd.DataFrame:
     """A column for each species, with a gap where its catch was left blank."""
     if len(set(map(labels.key, names))) < len(names):
         raise InputError(f"`{key}` names a species twice. Name each once.")
-    by_species = records.origin.species
+    by_species = records.origin.extras.species
     if by_species is None or (known := labels.positions(pd.Series(names), by_species.names) >= 0).sum() == 0:
         advice = "If the table has a row for each species, give `target` too."
+        if records.origin.zeros_restored and by_species is None:
+            advice = (
+                "The hauls' other species are lost once the records' labels, year, catch or effort are changed in "
+                f"Python. Give `{key}` to read_table, and make that change afterwards."
+            )
         if by_species is not None:
             advice = f"Nor is it a species. {suggest(names[0], by_species.names)}"
         found = pd.concat([tables.numeric(column(records, name, key, advice)) for name in names], axis="columns")
@@ -43,11 +48,6 @@ def catches(records: Selection, names: Sequence[str], key: str) -> pd.DataFrame:
     if not known.all():
         absent = names[int(known.argmin())]
         raise InputError(f"`{key}` names {absent!r}, which no row has. {suggest(absent, by_species.names)}")
-    if not records.is_aligned:
-        raise InputError(
-            f"`{key}` needs each haul's other species, but the records' labels, year, catch or effort were changed in "
-            f"Python. Give `{key}` to read_table, and make that change afterwards."
-        )
     return by_species.table(names).reindex(records.given.index)
 
 
@@ -63,7 +63,7 @@ def blanks(found: pd.DataFrame, records: Selection, key: str) -> list[str]:
 def of_target(records: Selection, found: pd.DataFrame) -> list[str]:
     """Those of some species that are the records' own catch, or part of it."""
     origin, sample = records.origin, found.iloc[:: len(found) // 5000 + 1]
-    if origin.species is not None and origin.recipe.target and not set(found) & set(records.given):
+    if origin.extras.species is not None and origin.recipe.target and not set(found) & set(records.given):
         return list(found.columns[labels.positions(pd.Series(found.columns), origin.recipe.target) >= 0])
     behind = ["catch", origin.headers.get("catch", "catch"), *origin.history.lineage.get("catch", ((), True))[0]]
     catch = records.frame["catch"].reindex(sample.index) if "catch" in records.frame else sample.iloc[:, 0] * np.nan

@@ -112,9 +112,9 @@ def added(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
     """Some records with the tactics that their recipe asks for, in place of any earlier ones."""
     if not (keys := origin.recipe.tactics) and not origin.made:
         return frame, origin
-    frame, read = (each.drop(columns=list(origin.made), errors="ignore") for each in (frame, origin.frame))
+    frame = frame.drop(columns=list(origin.made), errors="ignore")
     checks = [check for check in origin.history.checks if check.name != BLANKS.name]
-    origin = replace(origin, frame=read, made=(), history=replace(origin.history, checks=checks))
+    origin = replace(origin, made=(), history=replace(origin.history, checks=checks))
     if not keys:
         return frame, origin
     if taken := [name for name in keys.columns if name in frame]:
@@ -123,4 +123,4 @@ def added(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
     mix = Mix.of(records, keys)
     checks += map(BLANKS.noted, species.blanks(mix.catches, records, "tactics"))
     frame = frame.assign(**{name: values.array for name, values in mix.columns().items()})
-    return frame, replace(origin, frame=read if records.is_edited else frame, made=tuple(keys.columns))
+    return frame, replace(origin, made=tuple(keys.columns))

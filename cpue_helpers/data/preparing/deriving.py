@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
 from cpue_helpers.data.reading.options import TIMES, Column
+from cpue_helpers.data.roles import NAMING
 
 from . import sql
 from .sources import Source, sheet_of
 
 
 def _on_offer(source: Source) -> list[str]:
-    roles = [name for name in dict.fromkeys([*source.columns, "year", "month"]) if source.has(name)]
+    spelt = [role for role in NAMING if len(source.found(role)) == 1]
+    roles = [name for name in dict.fromkeys([*source.columns, "year", "month", *spelt]) if source.has(name)]
     return [*roles, *(header for header in source.headers if header.casefold() not in map(str.casefold, roles))]
 
 

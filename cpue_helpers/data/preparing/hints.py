@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import listing
+from cpue_helpers.core.errors import listing, suggest
 from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.reading.options import Column
 from cpue_helpers.data.roles import traits_of
@@ -50,3 +50,12 @@ def mixed(numbers: pd.DataFrame, species: pd.Series) -> Iterator[Check]:
         yield MIXED.flagged(
             f"Rows that are otherwise alike differ in {species.name!r}, and each is taken as a haul of one stock."
         )
+
+
+def no_column(role: Column, names: list[str], key: str = "columns") -> str:
+    """What to say of a table with these `names` that lacks a column."""
+    or_date = " (nor a date that shows it)" if role.name in ("year", "month") else ""
+    return (
+        f"There is no column for {role.name!r}{or_date}. {suggest(role.name, names)} "
+        f"Name its header with `{key}: {{{role.name}: ...}}`.{for_missing(role, names)}"
+    )

@@ -3,22 +3,22 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from threading import Lock
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.tables import LeftOut, leave_out
 from cpue_helpers.data import roles
-from cpue_helpers.data.reading import layout
+from cpue_helpers.data.reading import dates, headers, layout
 from cpue_helpers.data.reading.columns import headers_of, naming
-from cpue_helpers.data.reading.options import Column, ReadOptions
+from cpue_helpers.data.reading.options import Column, Kind, ReadOptions
 
 from . import deriving, hints, joins, restarts, selecting, sql, targeting
-from .origin import History, Origin, Remarks
+from .origin import MONTHS, Extras, History, Origin, Remarks
 from .path import Path, Step
 from .recipe import Recipe, table_keys
 from .sources import Source, open_source
@@ -43,11 +43,22 @@ def _describes_a_haul(name: str) -> bool:
     return name == "year" or bool(traits & {"fishing", "place"} and not traits & {"species", "part of a haul"})
 
 
+def _as_dates(values: pd.Series) -> pd.Series:
+    """Labels as dates, if they are all written year first. Any others stay as they were written."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    written = values.cat.categories.astype("str")
+    if not written.str.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?").all():
+        return values.astype("str")
+    days = pd.to_datetime(written, format="ISO8601", errors="coerce")
+    return pd.Series(days.take(values.cat.codes, allow_fill=True, fill_value=pd.NaT), values.index, name=values.name)
+
+
 class Preparation:
     """`rows` is the table that has the records' columns: the haul list if there is one, and else the only table.
 
-    With a list of `columns`, only those are read, and rows that lack one are left out. `also` picks more headers.
-    Without one, all are read, and `needs` may name those that matter.
+    With a list of `columns`, only those are read, and rows that lack one are left out. `also` picks more headers,
+    and `rest` adds the others. Without a list, all are read, and `needs` may name those that matter.
     """
 
     def __init__(
@@ -56,6 +67,7 @@ class Preparation:
         columns: Sequence[Column] | None = None,
         also: Picker | None = None,
         needs: Sequence[str] = (),
+        rest: bool = False,
     ) -> None:
         self.recipe, self.needs, table = recipe, needs, recipe.data
         self.by_haul = bool(recipe.target) or recipe.hauls is not None
@@ -70,20 +82,21 @@ class Preparation:
             roles_of_hauls = [targeting.HAUL, *(role for role in wanted if role.name != "catch")]
             hauls = table_keys(recipe, "hauls")
             self.recipe = recipe = recipe.model_copy(update={"hauls_where": hauls.where})
-            self.rows = self._open(
-                getattr(hauls.data, "frame", hauls.data), hauls.columns, hauls.where, hauls.read, roles_of_hauls
-            )
+            self.rows = self._open(hauls.data, hauls.columns, hauls.where, hauls.read, roles_of_hauls)
             self._share_names()
         self.sources = list(dict.fromkeys([self.catches, self.rows]))
+        if columns is None:
+            self._name_by_role()
         deriving.add(recipe.derive, self.sources)
         for source, key in zip(self.sources, ("columns", "hauls_columns")):
             self._check_names(source, key)
         self.roles = self._every_column() if columns is None else [*columns, *self._others(columns, also, "optional")]
+        self.roles += self._others(self.roles, list, "extra") if rest and columns is not None else []
         self.vessel = next(iter(roles.candidates("vessel", [role.name for role in self.roles])), "vessel")
         self.trip = next(iter(roles.candidates("trip", [role.name for role in self.roles])), "trip")
         self.remarks: dict[str, Remarks] = {}
+        self.faults: dict[str, str] = {}
         self.species: targeting.BySpecies | None = None
-        self._lock = Lock()
         self.linked: targeting.Link | None = None  # set when hauls are made from the table's own rows
         self.catch: pd.Series | None = None  # by haul
         self.restart_advice = ""
@@ -112,6 +125,16 @@ class Preparation:
                 if not all(self.catches.found(each, as_header=True) for each in wanted):
                     del self.catches.columns[name]
 
+    def _name_by_role(self) -> None:
+        """Read a column whose header is another name for a role under the role's own."""
+        source = self.rows
+        mapped = [header for name in source.columns for header in (name, *headers_of(source.columns, name))]
+        free = [header for header in source.headers if not headers.matches(header, mapped)]
+        for role in roles.NAMING:
+            is_settled = role in (*source.columns, *self.recipe.derive) or (self.by_haul and role == "haul")
+            if not is_settled and not source.has(role) and (found := roles.candidates(role, free)):
+                source.columns[role] = found[0]
+
     def _check_names(self, source: Source, key: str) -> None:
         for name in source.columns:
             if missing := [
@@ -125,7 +148,9 @@ class Preparation:
     def _every_column(self) -> list[Column]:
         spare = [role.name for role in _USUAL if self.needs and role.name not in self.needs]
         usual = {role.name: replace(role, need="extra") if role.name in spare else role for role in _USUAL}
-        names = [name for name in dict.fromkeys([*self.rows.columns, *usual]) if name != "date" and self.rows.has(name)]
+        spelt = [role for role in (*roles.NAMING, "area", "date") if len(self.rows.found(role)) == 1]
+        names = [name for name in dict.fromkeys([*self.rows.columns, *usual, *spelt]) if self.rows.has(name)]
+        names = [name for name in names if name != "date" or name in spelt]
         names = [name for name in names if not (self.by_haul and name in ("catch", "species", "haul"))]
         found = [usual.get(name, Column(name, "auto", "extra")) for name in names]
         found += [_CATCH, targeting.HAUL] if self.by_haul else []
@@ -147,7 +172,8 @@ class Preparation:
         others = [name for name in source.names if name and name not in taken and name not in names]
         return [Column(name, "auto", need, gaps=True) for name in (pick(others) if pick else ())]
 
-    def origin(self) -> Origin:
+    def records(self) -> tuple[pd.DataFrame, Origin]:
+        """The rows, and what was found out about them."""
         history, read = self.catches.history, f"read {self.catches.name}"
         earlier = [(name, n) for source in self.sources for name, n in source.history.inputs]
         earlier += [(source.name, len(source.index)) for source in self.sources if self.by_haul]
@@ -168,7 +194,7 @@ class Preparation:
         history.notes, history.warnings = notes, warnings
         if not self.by_haul:
             history.checks += hints.picked(frame, self.recipe, self.picked)
-        return self._finished(frame)
+        return frame, self._origin(frame)
 
     def _to_hauls(self) -> list[tuple[Source, str, Any]]:
         """Sum the target's catch by haul. Returns the conditions of `where` that are about hauls, and so remain."""
@@ -307,36 +333,55 @@ class Preparation:
         found = [source.take_remarks() for source in self.sources]
         return [each for notes, _ in found for each in notes], [each for _, own in found for each in own]
 
-    def reread(self, role: Column) -> tuple[pd.Series | None, Remarks]:
-        """A column of the records as an analysis needs it, with the remarks on reading it so."""
-        with self._lock:
-            self._take_remarks()
-            return self._column(role), self._take_remarks()
-
     def _column(self, role: Column) -> pd.Series | None:
-        month_matters = role.name == "month" and role.need == "required"
+        """A column of the records. An `extra` one that cannot be read as numbers is kept as labels, if it can be."""
         try:
-            values = self._values(role, month_matters)
+            values = self._values(role, role.name == "month" and role.need == "required")
         except InputError as error:
             if role.need != "extra":
                 raise
-            self.rows.history.notes.append(f"{role.name} was not read. {error}")
+            self.rows.history.notes.append(f"{role.name} was not read{' as numbers' * (role.kind == 'auto')}. {error}")
+            self.faults[role.name] = str(error)
+            with suppress(InputError):
+                return self._values(replace(role, kind="label"), aside=[]) if role.kind == "auto" else None
             return None
         if values is None and role.need == "required":
-            or_date = " (nor a date that shows it)" if role.name in ("year", "month") else ""
             key = "columns" if self.rows is self.catches else "hauls_columns"
-            raise InputError(
-                f"{self.rows.name}: There is no column for {role.name!r}{or_date}. "
-                f"{suggest(role.name, self.rows.names)} "
-                f"Name its header with `{key}: {{{role.name}: ...}}`.{hints.for_missing(role, self.rows.names)}"
-            )
-        return values
+            raise InputError(f"{self.rows.name}: {hints.no_column(role, self.rows.names, key)}")
+        return _as_dates(values) if role.name == "date" and values is not None else values
+
+    def _try_months(self) -> None:
+        """Note what would have to be said of the months, should an analysis depend on them."""
+        try:
+            self._values(Column("month", "month"), True)
+        except InputError as error:
+            self.faults["month"] = str(error)
+        self.remarks[MONTHS] = self._take_remarks()
+
+    def _extras(self, found: dict[str, pd.Series | None]) -> Extras:
+        """What the file says of the columns that were read as numbers, beyond those numbers."""
+        spellings, unknown, blanks_are_zeros = {}, {}, self.recipe.read.blank_catch == "zero"
+        for role in self.roles:
+            values = found[role.name]
+            if role.kind != "auto" or values is None or values.dtype.kind != "f":
+                continue
+            if self.rows.is_oddly_spelt(role.name):
+                kind: Kind = "label" if values.nunique() <= 2 * limits.LEVELS else "key"
+                spellings[role.name] = self._values(replace(role, kind=kind), aside=[])
+            if blanks_are_zeros and values.hasnans:
+                as_catch = self._values(replace(role, catch=True), aside=[])
+                unknown[role.name] = self.index[np.asarray(pd.isna(as_catch))]
+        known = {name: each.set_axis(self.index) for name, each in spellings.items() if each is not None}
+        return Extras(known, unknown, self.species)
 
     def _records(self) -> pd.DataFrame:
         found = {}
         for role in self.roles:
-            found[role.name], self.remarks[role.name] = self.reread(role)
+            found[role.name], self.remarks[role.name] = self._column(role), self._take_remarks()
+        if "month" in found:
+            self._try_months()
         index = self.index
+        self.extras = self._extras(found)
         columns = {name: values.set_axis(index) for name, values in found.items() if values is not None}
         frame = pd.DataFrame(columns, index, copy=False)
         present = [role for role in self.roles if role.name in frame]
@@ -365,9 +410,11 @@ class Preparation:
         whole = [r.name for r in present if r.kind in ("year", "month") and complete[r.name].notna().all()]
         return complete.astype(dict.fromkeys(whole, int))
 
-    def _finished(self, frame: pd.DataFrame) -> Origin:
+    def _origin(self, frame: pd.DataFrame) -> Origin:
         rows, history = self.rows, self.catches.history
-        self.catches.history = History()  # Remarks on a column that is read again are not the table's.
+        self.catches.history = History()  # Remarks on the other species, if they are read, are not the table's.
+        years = rows.parts[0].text_of("year") if len(rows.found("year")) == 1 else None
+        history.has_fishing_years = years is not None and dates.are_fishing_years(years)
         history.year_start = self.recipe.read.year_start_month
         if rows is not self.catches:
             history.year_start = max(history.year_start, rows.parts[0].options.year_start_month)
@@ -375,7 +422,6 @@ class Preparation:
             history.rows_from = rows.name
             history.lineage |= rows.history.lineage
         return Origin(
-            frame,
             self.recipe,
             self.catches.name,
             self.catches.format,
@@ -388,6 +434,8 @@ class Preparation:
             remarks=self.remarks,
             duplicates=self.duplicates,
             zeros_restored=self.by_haul,
-            reread=self.reread,
-            species=self.species,
+            n_read=len(frame) + sum(len(entry.rows) for entry in self.left_out),
+            faults=self.faults,
+            core=self.recipe.core,
+            extras=self.extras,
         )

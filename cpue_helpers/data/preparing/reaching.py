@@ -6,7 +6,7 @@ from typing import Any
 
 from cpue_helpers.data.reading import Column, headers
 
-from .recipe import Held, Inherited, Recipe, TableKeys, table_keys
+from .recipe import Inherited, Recipe, TableKeys, table_keys
 from .sources import FILE, Source, open_source
 
 
@@ -41,9 +41,8 @@ def selectors(recipe: Recipe) -> list[Selector]:
 
 def opened(table: TableKeys, selectors: Sequence[Selector], wanted: Sequence[Column] = ()) -> Source:
     """A table, to see which columns it has."""
-    data = table.data.as_records().frame if isinstance(table.data, Held) else table.data
     names = [*table.where, *(name for each in selectors for name in each.names)]
-    return open_source(data, dict(table.columns), table.read, wanted, [], names)
+    return open_source(table.data, dict(table.columns), table.read, wanted, [], names)
 
 
 def column_of(selector: Selector, source: Source) -> str | None:

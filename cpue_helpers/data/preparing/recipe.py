@@ -11,10 +11,11 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from cpue_helpers.core import limits
 from cpue_helpers.core.settings import Settings, Text, Texts, listed
 from cpue_helpers.data.reading.options import ReadOptions
+from cpue_helpers.data.reading.pinned import Pinned
 
 
 class Held:
-    """A table that is already in memory: records, or a result."""
+    """A result, whose table another method may take."""
 
     def as_records(self) -> Any:
         raise NotImplementedError
@@ -22,14 +23,16 @@ class Held:
 
 def _table(given: Any) -> Any:
     """A path, a data set's name, a pattern, a list of those, a query, a table in memory, or one with its own keys."""
-    if isinstance(given, pd.DataFrame | Held | Query | TableKeys):
+    if isinstance(given, Held | Query | TableKeys | Pinned):
         return given
+    if isinstance(given, pd.DataFrame):
+        return given.copy(deep=False)  # Later changes to the original do not reach it.
     if isinstance(given, str | os.PathLike | int):
-        return os.fspath(given) if isinstance(given, os.PathLike) else str(given)
+        return Pinned(os.fspath(given) if isinstance(given, os.PathLike) else str(given))
     if isinstance(given, Mapping):
         return (TableKeys if "data" in given else Query).checked(given)
     if isinstance(given, list | tuple) and given and all(isinstance(each, str | os.PathLike) for each in given):
-        return [os.fspath(each) for each in given]
+        return list(map(_table, given))
     raise ValueError(
         "a table is a path, a data set's name, a list of files, {tables: ..., sql: ...}, a DataFrame, or "
         "{data: ..., columns: ..., where: ..., read: ...}."
@@ -199,6 +202,26 @@ def table_keys(settings: Settings, parameter: str) -> TableKeys:
     return TableKeys.checked({"data": given} | beside | inside)
 
 
+def flattened(recipe: Recipe) -> Recipe:
+    """With any keys that were written inside `data` or `hauls` beside it."""
+    keys = {}
+    for name, prefix in (("data", ""), ("hauls", "hauls_")):
+        if isinstance(getattr(recipe, name), TableKeys):
+            own = table_keys(recipe, name)
+            keys |= {name if key == "data" else prefix + key: value for key, value in own}
+    return recipe.model_copy(update=keys)
+
+
+def plain(table: Any) -> Any:
+    """A result's table or records as a plain DataFrame. Any other table is left as it is."""
+    table = table.as_records() if isinstance(table, Held) else table
+    if not isinstance(table, pd.DataFrame) or type(table) is pd.DataFrame:
+        return table
+    frame = pd.DataFrame(table)
+    frame.attrs = {"simulated": bool(table._origin and table._origin.history.simulated)}
+    return frame
+
+
 def with_paths(table: Any, change: Callable[[str], str]) -> Any:
     """A table, as plain settings give it, with every path or name in it changed."""
     if isinstance(table, str):
@@ -214,7 +237,7 @@ def with_paths(table: Any, change: Callable[[str], str]) -> Any:
     return table
 
 
-def paths(table: Any) -> Iterator[str]:
+def paths(table: Any) -> Iterator[Pinned]:
     """Every path or name in a checked table."""
     if isinstance(table, str | list):
         yield from listed(table)

@@ -1,33 +1,34 @@
 """Opening any table, be it a file, several files, a query or a DataFrame, as one thing whose columns can be read."""
 
-import glob
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
 from cpue_helpers.data import units
-from cpue_helpers.data.reading import dates, decoding, headers, layout, registry
+from cpue_helpers.data.reading import dates, headers, layout, registry
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
 from cpue_helpers.data.reading.formats import open_sheet
 from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
+from cpue_helpers.data.reading.pinned import Pinned
 from cpue_helpers.data.reading.sheet import Sheet, Traits, check_rows, typed_sheet, unreadable
 
 from . import joins, sql
-from .origin import History, digest
-from .recipe import Query
+from .origin import History
+from .recipe import Query, plain
 
 FILE = "file"  # the column that says which of several files a row is from
+
+_ODD = r"^\s*(?:\+|-?0\d)|[.,](?:\d*[1-9]0+|0{3,})\s*$|\d[eE][-+]?0*[1-9]|\d{16}"  # spellings of a number
 
 
 class Source:
@@ -193,6 +194,18 @@ class Source:
                 return self.read(Column(name, "key"), aside=[])
         return None
 
+    def is_oddly_spelt(self, name: str) -> bool:
+        """Whether a column of numbers may hold labels that those would not give back, such as 007 or 4.10."""
+        sheets = [self.derived] if self.derived and self.derived.has(name) else self.parts
+        for cells in (part.text_of(name) for part in sheets):
+            if cells is None or not layout.is_text(cells):
+                continue
+            first = cells.head(10_000)
+            is_measured = first.nunique() > 4_000 and first.str.contains("[.,]").any()
+            if not is_measured and pd.Series(cells.unique()).str.contains(_ODD).any():
+                return True
+        return False
+
     def duplicated(self) -> np.ndarray:
         """Which rows repeat an earlier one, in any of the files."""
         cells = self.parts[0].cells
@@ -210,20 +223,6 @@ class Source:
             return layout.duplicated(cells)
         except TypeError:  # Cells that hold lists cannot be compared.
             return np.zeros(len(cells), bool)
-
-
-def is_pattern(source: str | os.PathLike[str]) -> bool:
-    return bool({"*", "?"} & set(os.fspath(source))) and not Path(source).is_file()
-
-
-def expanded(source: str) -> list[str]:
-    """The files that a pattern with * or ? stands for, in natural order. A spreadsheet's lock files are not data."""
-    if not is_pattern(source):
-        return [source]
-    found = glob.glob(os.path.expanduser(source).replace("[", "[[]"))  # noqa: PTH207, PTH111
-    return sorted(
-        (name for name in found if Path(name).is_file() and not Path(name).name.startswith("~$")), key=labels.natural
-    )
 
 
 def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
@@ -253,22 +252,19 @@ def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
 
 
 def _files(
-    given: list[str], wanted: Sequence[str], selected: list[str], options: ReadOptions
+    given: list[Pinned], wanted: Sequence[str], selected: list[str], options: ReadOptions
 ) -> tuple[dict[str, Sheet], History]:
-    paths: list[Path] = []
-    for source in given:
-        if not (found := expanded(source)):
-            raise InputError(f"No file fits the pattern {source}. Paths start from the study file's folder.")
-        paths += [registry.locate(each) for each in found]
+    sources = [(source, path) for source in given for path in source.paths]
+    paths = [path for _, path in sources]
     limits.at_most(len(paths), limits.FILES, "files in one table", "Join some of them first.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A file is listed twice, so its records would count twice. List each once.")
     alike, sheets = len({path.name for path in paths}) < len(paths), {}
     history = History(files=paths, simulated=any(map(registry.is_simulated, paths)))
     top = os.path.commonpath([path.absolute() for path in paths]) if alike else ""
-    for path in paths:
+    for source, path in sources:
         with naming(name := path.absolute().relative_to(top).as_posix() if alike else path.name):
-            content, history.hashes[path] = decoding.load_hashed(path)
+            content, history.hashes[path] = source.load(path)
             sheets[name] = open_sheet(content, wanted, selected, options)
             del content  # It may be large, and the next file too.
             check_rows(sum(len(sheet.cells) for sheet in sheets.values()))
@@ -278,7 +274,7 @@ def _files(
 def _frame(frame: pd.DataFrame) -> tuple[dict[str, Sheet], History]:
     named = [name for name in frame.index.names if name and name not in frame and FILES not in str(name)]
     sheet = sheet_of(frame.reset_index(named) if named else frame, "in memory")
-    history = History(frames=[digest(sheet.cells)], simulated=frame.attrs.get("simulated", False))
+    history = History(in_memory=True, simulated=frame.attrs.get("simulated", False))
     return {"the DataFrame": sheet}, history
 
 
@@ -291,7 +287,7 @@ def _query(query: Query, wanted: Sequence[str]) -> tuple[dict[str, Sheet], Histo
     ]
 
     def opened(given: Any) -> tuple[Source, pd.DataFrame, sql.Packed, list[str]]:
-        source = open_source(getattr(given.data, "frame", given.data), {}, given.read, [], [], signs)
+        source = open_source(given.data, {}, given.read, [], [], signs)
         named = sql.mentioned(query.sql, source.headers)
         others = [h for h in source.headers if h and h not in named] if sql.takes_everything(query.sql) else []
         table, own = source.typed(named)
@@ -350,11 +346,12 @@ def open_source(
     """The `roles`, and names `also` wanted, help to find a file's header; `selected` labels its code page."""
     names = [*(name for role in roles for name in (role.name, *role.aliases)), *columns, *also, "date"]
     wanted = [header for name in dict.fromkeys(names) for header in headers_of(columns, name)]
+    table = plain(table)
     if isinstance(table, pd.DataFrame | Query):
         sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table, wanted)
     else:
         sheets, history = _files([table] if isinstance(table, str) else table, wanted, selected, options)
-    several = len(sheets) > 1 or (isinstance(table, str) and is_pattern(table))
+    several = len(sheets) > 1 or (isinstance(table, Pinned) and table.is_pattern)
     parts = []
     for name, sheet in sheets.items():
         part = SheetColumns(name, sheet, columns, options)

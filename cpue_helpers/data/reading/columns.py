@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.tables import LeftOut
 
 from . import aliases, dates, headers, layout
-from .options import CALENDAR_YEAR, Column, ReadOptions
+from .options import Column, ReadOptions
 from .sheet import Sheet
 from .values import Interpreter
 
@@ -113,8 +113,6 @@ class SheetColumns:
         """A role's values, or None if it has no column."""
         if role.name in self.columns and self.columns[role.name] is None:
             return None
-        if role.name == CALENDAR_YEAR:
-            return self.aside()._calendar_year()
         if len(parts := headers_of(self.columns, role.name)) > 1 and role.kind in ("label", "key", "auto"):
             return self._joined(role, parts)
         return self._time(role, month_matters) if role.name in ("year", "month") else self._read(role)
@@ -154,14 +152,6 @@ class SheetColumns:
     def _calendar(self, position: int, month_matters: bool) -> pd.DataFrame:
         years = next((self._cells(i) for i in self._positions(["year"]) if i != position), None)
         return self.interpreter.calendar(self._cells(position), month_matters, years)
-
-    def _calendar_year(self) -> pd.Series | None:
-        """From the date, or else the year as it is written. It is unknown if that is a fishing year."""
-        if (dated := self._position("date")) is not None:
-            return self._calendar(dated, False)["year"]
-        if (written := self.text_of("year")) is not None and dates.are_fishing_years(written):
-            return pd.Series(np.nan, written.index)
-        return self._read(Column("year", "year"))
 
     def _time(self, role: Column, month_matters: bool) -> pd.Series | None:
         """Year or month from its own column, else from the date. A date that the user names comes first."""

@@ -98,21 +98,22 @@ def _unpacked(content: bytes) -> bytes:
 
 def load(path: Path) -> bytes:
     """A file's content, unpacked if it is compressed."""
-    return load_hashed(path)[0]
+    return unpacked(opened(path).content)
 
 
-def load_hashed(path: Path) -> tuple[bytes, str]:
-    """A file's content, unpacked if it is compressed; and the SHA-256 of the bytes that it came from."""
+def opened(path: Path) -> Snapshot:
     try:
         _check_size(path.stat().st_size)
-        file = Snapshot.of(path)
+        return Snapshot.of(path)
     except OSError as error:
         raise InputError(
             f"It cannot be opened ({error.strerror}). Close it in other programs, and check its permissions."
         ) from None
+
+
+def unpacked(content: bytes) -> bytes:
     with parsing("Python's unpacker", *UNPACKING_ERRORS):
-        # Twice, as a zip may hold R data, which is compressed itself.
-        return _unpacked(_unpacked(file.content)), file.sha256
+        return _unpacked(_unpacked(content))  # twice, as a zip may hold R data, which is compressed itself
 
 
 def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:

@@ -12,7 +12,6 @@ from cpue_helpers.core.settings import Settings, Texts
 from . import clocks
 
 Kind = Literal["number", "amount", "label", "key", "year", "month", "degrees", "auto"]
-CALENDAR_YEAR = "(calendar year)"  # a name for the year of a row's date, whatever year it is counted in
 TIMES: dict[str, Kind] = {"year": "year", "month": "month"}
 
 

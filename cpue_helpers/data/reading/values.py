@@ -59,6 +59,8 @@ class Interpreter:
     def read(self, values: pd.Series, column: Column) -> pd.Series:
         """Floats with NaN for gaps, or a categorical of labels."""
         traits = self._traits(values)
+        if column.kind == "auto" and column.need == "extra" and values.dtype.kind in "Mb":
+            return values  # Dates, and true or false, are what they are.
         kind = self._guess(values) if column.kind == "auto" else column.kind
         if kind == "number" and column.kind == "auto" and column.need == "extra" and self._has_codes(values):
             self.sheet.notes.append(f"Column {values.name!r} mixes numbers with many codes, and was read as labels.")

@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+import pandas as pd
+
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data import privacy
+from cpue_helpers.data.loading import told_to_report
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
 from cpue_helpers.data.reading import Column
-from cpue_helpers.data.records import Records, told_to_report
+from cpue_helpers.data.records import Records, is_as_read, origin_of, standing
 from cpue_helpers.data.selection import Selection
 
 from . import claims, second_tables
@@ -22,7 +25,7 @@ YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column(
 
 @dataclass(frozen=True, eq=False)
 class Call(Generic[K]):
-    """`keys` are those given, less the ones that the records remember. `used` has each table that the work took."""
+    """`keys` are those given, with copies of their tables. `used` has each table as the work took it."""
 
     work: Callable[["Call[K]"], Any]
     settings: K
@@ -34,7 +37,7 @@ class Call(Generic[K]):
         """The main table, with these columns."""
         if self.records is None:
             raise InputError("`data` is required. Give records, a DataFrame, a path, or the name of a data set.")
-        return self.used.setdefault("data", self.records.select(columns))
+        return self.used.setdefault("data", Selection(*standing(self.records, True), columns))
 
     def table(
         self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None, which: int = 0
@@ -47,7 +50,7 @@ class Call(Generic[K]):
             settings = settings.model_copy(update={parameter: list(named.values())[which]})
         try:
             records = second_tables.read(parameter, table_keys(settings, parameter), self._main, columns, also)
-            self.used[name] = records.select(columns or [])
+            self.used[name] = Selection(*standing(records, True), columns or [])
             privacy.of_second_table(self.used[name]).tell_report()
         except InputError as error:
             own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
@@ -61,7 +64,21 @@ class Call(Generic[K]):
         return None if self.records is None else second_tables.Main(self.records, self.used.get("data"))
 
     def again(self, keys: Mapping[str, Any]) -> Any:
-        return _run(self.work, type(self.settings), self.keys | dict(keys), self.records)
+        """The same call with some of its own keys replaced."""
+        changed = self.keys | dict(keys)
+        if isinstance(data := keys.get("data"), pd.DataFrame) and "columns" not in keys:
+            # The new table may have a column under the name that the earlier one's header was given.
+            columns = changed.get("columns") or {}
+            changed["columns"] = {
+                name: each for name, each in columns.items() if name not in data or each in list(data)
+            }
+        is_same = not keys.keys() & type(self.settings).RECIPE.model_fields.keys()
+        return _run(self.work, type(self.settings), changed, self.records if is_same else None)
+
+    def on(self, rows: Records, keys: Mapping[str, Any]) -> Any:
+        """The same call on some of the records that its keys made."""
+        own = {name: each for name, each in self.keys.items() if name not in type(self.settings).RECIPE.model_fields}
+        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None)
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
@@ -71,25 +88,29 @@ def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, 
         for name, value in arguments.items()
         if name != "keys" and value is not None
     }
-    return _run(work, model, keys | arguments.get("keys", {}), None)
+    keys, given = keys | arguments.get("keys", {}), keys.get("data")
+    of_reading = keys.keys() & model.RECIPE.model_fields.keys()
+    if isinstance(given, Records) and of_reading == {"data"} and _is_replaceable(given):
+        recipe = origin_of(given).recipe
+        keys |= {name: getattr(recipe, name) for name in recipe.model_fields_set & model.model_fields.keys()}
+        return _run(work, model, keys, given.copy(deep=False))
+    return _run(work, model, keys, None)
 
 
-def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], earlier: Records | None) -> Any:
+def _is_replaceable(records: Records) -> bool:
+    origin = origin_of(records)
+    return origin.replaceable and origin.recipe.data is not None and is_as_read(records)
+
+
+def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], records: Records | None) -> Any:
+    """`records` are those that the keys make, if they have been made already."""
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
-    reading = {name: getattr(settings, name) for name in keys if name in model.RECIPE.model_fields}
-    keys = {name: value for name, value in keys.items() if name not in reading}
-    result = claims.tested(work(Call(work, settings, keys, records_for(model, reading, earlier))))
+    keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
+    if records is None and (keys.get("data") is not None or keys.get("stocks")):
+        reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
+        records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
+    result = claims.tested(work(Call(work, settings, keys, records)))
     for message in () if quiet else result.warnings:
         warnings.warn(message, CpueWarning, stacklevel=4)
     return result
-
-
-def records_for(model: type[Keys], keys: dict[str, Any], records: Records | None) -> Records | None:
-    if records is None and second_tables.is_in_memory(keys.get("data")):
-        records = Records.of(keys.pop("data"))
-    if records is not None and keys.keys() <= type(records.origin.recipe).model_fields.keys():
-        return told_to_report(records.update(**keys)) if keys else records
-    if records is None and keys.get("data") is None and not keys.get("stocks"):
-        return None
-    return told_to_report(model.read_records(model.RECIPE.checked({"data": records} | keys)))

@@ -18,9 +18,10 @@ from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import account
+from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
 from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
-from cpue_helpers.data.records import Records
+from cpue_helpers.data.records import Records, origin_of
 from cpue_helpers.data.selection import Selection
 
 from . import ahead, seasons
@@ -183,7 +184,7 @@ class Result(Held, Exhibit):
 
     def plain_setting(self, key: str) -> Any:
         """A key as a study would give it, be it the method's or its records'."""
-        recipe = self.records.origin.recipe if self.records is not None else None
+        recipe = origin_of(self.records).recipe if self.records is not None else None
         owner = recipe if recipe is not None and key in type(recipe).model_fields else self.settings
         value = getattr(owner, key, None)
         return value.model_dump(mode="json", exclude_defaults=True) if isinstance(value, Settings) else value
@@ -339,10 +340,8 @@ class Result(Held, Exhibit):
 
     def as_records(self) -> Records:
         """Its estimates, for a method that takes them."""
-        table = getattr(self, self._handed_on or self._table).copy(deep=False)
-        table.attrs = {"simulated": self.simulated}
-        records = Records.of(table)
-        return Records(table, replace(records.origin, name=f"the {self.title.lower()}", result=self))
+        table = pd.DataFrame(getattr(self, self._handed_on or self._table)).copy(deep=False)
+        return of_result(table, f"the {self.title.lower()}", self, self.simulated)
 
     @cached_property
     def _exhibits(self) -> dict[str, list[Exhibit]]:

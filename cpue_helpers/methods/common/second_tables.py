@@ -13,14 +13,15 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.data import roles
+from cpue_helpers.data.loading import Wanted, prepared, selected_by
 from cpue_helpers.data.preparing import reaching, targeting
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.reaching import Selector
-from cpue_helpers.data.preparing.recipe import Held, Privacy, Recipe, TableKeys
+from cpue_helpers.data.preparing.recipe import Privacy, Recipe, TableKeys
 from cpue_helpers.data.preparing.sources import Source
 from cpue_helpers.data.reading import Column, headers
 from cpue_helpers.data.reading.columns import headers_of
-from cpue_helpers.data.records import Records, prepared
+from cpue_helpers.data.records import Records, origin_of
 from cpue_helpers.data.selection import Selection
 
 OF_SIZES = ("areas", "grid", "strata")  # The records' `area` is a place. In these tables it may be a size.
@@ -48,36 +49,24 @@ class Main:
         seen = self.selection
         names = [(name, source, seen.header(name)) for name, source in seen.sources.items()] if seen else []
         aliases = [(column.name, *column.aliases) for column in wanted]
-        return [each.also_named(names).also_named(aliases) for each in self.records.selected_by()]
-
-
-def is_in_memory(table: Any) -> bool:
-    return isinstance(table, pd.DataFrame | Held)
+        return [each.also_named(names).also_named(aliases) for each in selected_by(self.records)]
 
 
 def read(
     parameter: str, keys: TableKeys, main: Main | None, columns: Sequence[Column] | None, also: Picker | None = None
 ) -> Records:
     """The table that a `parameter` names, with the units, the privacy and the selection of the main one."""
-    shared = main.records.origin.recipe.model_dump(include={*Privacy.model_fields, "units"}) if main else {}
+    shared = origin_of(main.records).recipe.model_dump(include={*Privacy.model_fields, "units"}) if main else {}
     if parameter == "compare":  # A depletion's tables may hold variances, and it reads their headers itself.
         roles.refuse_other_measures(keys.columns, ["se_log", "cv"])
-    own, records = list(keys.where), None
-    if is_in_memory(keys.data):
-        records = Records.of(keys.data)
-        shared["units"] = records.origin.recipe.units | shared.get("units", {})
-        given = {key: value for key, value in keys if key != "data" and value != getattr(Recipe(), key)}
-        records = records.update(**shared, **given)
-        own += [name for each in records.selected_by() for name in each.names]
-        keys = TableKeys(data=records)
+    own = list(keys.where)
+    if isinstance(keys.data, Records):
+        own += [name for each in selected_by(keys.data) for name in each.names]
     reached, notes = _reached(parameter, keys, own, main, columns or ()) if main else ({}, [])
-    recipe = Recipe.checked(dict(keys) | shared | reached)
-    if records is None:
-        records = prepared(recipe, columns, also)
-    elif reached:
-        records = prepared(recipe)
-    history = replace(records.origin.history, notes=[*records.origin.history.notes, *notes])
-    return Records(records.frame, replace(records.origin, history=history))
+    records = prepared(Recipe.checked(dict(keys) | shared | reached), Wanted(columns, also, rest=True))
+    origin = origin_of(records)
+    records._origin = replace(origin, history=replace(origin.history, notes=[*origin.history.notes, *notes]))
+    return records
 
 
 def _reached(
@@ -87,7 +76,7 @@ def _reached(
     if not (selectors := main.selectors(wanted)):
         return {}, []
     source = reaching.opened(keys, selectors, wanted)
-    if parameter in OF_OTHERS and not own and set(source.history.files) & set(main.records.files):
+    if parameter in OF_OTHERS and not own and set(source.history.files) & set(origin_of(main.records).history.files):
         return {}, []  # In the records' own file, their selection would pick the records again.
     present = {each: name for each in selectors if (name := reaching.column_of(each, source))}
     passed = {each: name for each, name in present.items() if _only_shares_name(parameter, name, source, wanted)}

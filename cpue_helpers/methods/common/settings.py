@@ -6,8 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field
 
 from cpue_helpers.core.settings import Settings, Text, Years
+from cpue_helpers.data.loading import Wanted, prepared
 from cpue_helpers.data.preparing.recipe import Recipe, TableKeys, with_paths
-from cpue_helpers.data.records import Records, prepared
+from cpue_helpers.data.records import Records
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Percent = Annotated[float, Field(ge=-50, le=100)]
@@ -26,7 +27,7 @@ class Keys(Settings):
 
     @classmethod
     def read_records(cls, recipe: Recipe) -> Records:
-        return prepared(recipe, needs=cls.NEEDS)
+        return prepared(recipe, Wanted(needs=cls.NEEDS))
 
     def has(self, parameter: str) -> bool:
         """Whether a table was given for this key."""

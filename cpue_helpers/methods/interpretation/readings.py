@@ -12,6 +12,7 @@ from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.reading.pinned import Pinned
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
@@ -174,7 +175,9 @@ def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFram
     beside = [file.with_name("covariance.csv") for file in index.origin.hashes if file.name == "index.csv"]
     if call.settings.covariance is not None or len(beside) != 1 or not beside[0].is_file():
         return None
-    found = _covariance(replace(call, settings=call.settings.model_copy(update={"covariance": str(beside[0])})), index)
+    found = _covariance(
+        replace(call, settings=call.settings.model_copy(update={"covariance": Pinned(str(beside[0]))})), index
+    )
     if found is not None and errors.is_own(index.frame, found):
         return found
     del call.used["covariance"]

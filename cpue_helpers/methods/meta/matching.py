@@ -10,13 +10,14 @@ import pandas as pd
 
 from cpue_helpers.core import labels
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.data.loading import only, selected_by
 from cpue_helpers.data.preparing import selecting
-from cpue_helpers.data.preparing.recipe import TableKeys, table_keys
+from cpue_helpers.data.preparing.recipe import table_keys
 from cpue_helpers.data.reading import headers
-from cpue_helpers.data.records import Records
+from cpue_helpers.data.records import Records, origin_of
 from cpue_helpers.data.tuning import read_tuning
 from cpue_helpers.methods.common.call import Call
-from cpue_helpers.methods.common.second_tables import Main, is_in_memory
+from cpue_helpers.methods.common.second_tables import Main
 from cpue_helpers.methods.structural.regression import StructuralFits
 from cpue_helpers.methods.structural.series import KEY
 
@@ -34,8 +35,8 @@ def series_of(call: Call[MetaKeys], estimates: pd.DataFrame) -> Records | None:
     series = _read(call, [*call.settings.by, *(name for each in selectors for name in each.names)])
     if series is None:
         return None
-    own = [*table_keys(call.settings, "series").where, *(name for each in series.selected_by() for name in each.names)]
-    frame, chosen = series.frame, np.ones(len(series), bool)
+    own = [*table_keys(call.settings, "series").where, *(name for each in selected_by(series) for name in each.names)]
+    frame, chosen = series, np.ones(len(series), bool)
     for each in selectors:
         if any(headers.matches(name, each.names) for name in (*own, *OF_ACCEPTANCE)):
             continue
@@ -54,7 +55,7 @@ def series_of(call: Call[MetaKeys], estimates: pd.DataFrame) -> Records | None:
 
 def groups(series: Records, estimates: pd.DataFrame, by: Sequence[str]) -> dict[str, Records]:
     """Each group's series: by their own labels if they have them, and otherwise by those of their estimates."""
-    frame, found = series.frame, {}
+    frame, found = series, {}
     names = [_column(frame, [name]) for name in by]
     own = pd.Series(group_names(frame[names].set_axis(by, axis="columns"))) if all(names) else None
     for group in sorted(set(estimates["group"]), key=labels.natural) if by else ():
@@ -68,24 +69,21 @@ def groups(series: Records, estimates: pd.DataFrame, by: Sequence[str]) -> dict[
 
 
 def n_fleets(series: Records) -> int:
-    frame = series.frame[_is_fleet(series.frame)]
+    frame = series[_is_fleet(series)]
     return len(frame.filter(["stock", "fleet"]).drop_duplicates())
 
 
 def _read(call: Call[MetaKeys], wanted: Sequence[str]) -> Records | None:
     """The series, with any of some `wanted` labels that their table has."""
     assert call.records is not None
-    keys, fits = dict(table_keys(call.settings, "series")), call.records.origin.result
+    keys, fits = dict(table_keys(call.settings, "series")), origin_of(call.records).result
     data = keys.pop("data")
     if data is None and isinstance(fits, StructuralFits):
         data = fits.series
     elif not call.settings.has("series"):
         return None
-    if is_in_memory(data):
-        given = {key: value for key, value in keys.items() if value != getattr(TableKeys(), key)}
-        return Records.of(data).update(**given)
     series = read_tuning(data, **keys)
-    unread = [name for name in wanted if name not in series.frame and headers.matches(name, series.all_headers)]
+    unread = [name for name in wanted if name not in series and headers.matches(name, origin_of(series).all_headers)]
     return read_tuning(data, **keys | {"columns": dict(zip(unread, unread)) | keys["columns"]}) if unread else series
 
 
@@ -111,8 +109,8 @@ def _is_fleet(frame: pd.DataFrame) -> np.ndarray:
 
 def _with_surveys(series: Records, chosen: np.ndarray, step: str) -> Records:
     """The fleets' rows that are chosen, and the surveys of the stocks and ages that still have a fleet."""
-    frame, is_fleet = series.frame.assign(whole=""), _is_fleet(series.frame)
+    frame, is_fleet = series.assign(whole=""), _is_fleet(series)
     if chosen[is_fleet].all():
         return series
     unit = _keys(frame, [name for name in ("whole", "stock", "age") if name in frame])
-    return series.only(np.where(is_fleet, chosen, unit.isin(unit[is_fleet & chosen])), step)
+    return only(series, np.where(is_fleet, chosen, unit.isin(unit[is_fleet & chosen])), step)

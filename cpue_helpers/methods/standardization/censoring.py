@@ -50,7 +50,9 @@ def marks(records: Selection, frame: pd.DataFrame, given: str, family: str) -> p
     if name := column_of(records, given):
         values = frame[name]
     elif _is_sql(given):
-        used = frame[sql.mentioned(given, names)]
+        columns = {records.header(name): name for name in names[::-1]} | {name: name for name in names}
+        names = list(columns)
+        used = pd.DataFrame({word: frame[columns[word]] for word in sql.mentioned(given, names)}, frame.index)
         values = sql.derive({"(is censored)": given}, used, lambda _: None, names, (), "censored").iloc[:, 0]
     else:
         raise InputError(f"`censored` names {given!r}, which is no column. {suggest(given, names)}")

@@ -112,7 +112,8 @@ def _blocks(result: "Standardization", by: str) -> tuple[pd.Series, str]:
         codes[known] = meshes.occupied(points, meshes.diameter(points) / BLOCKS_ACROSS or 1.0)[0]
         return pd.Series(codes), "blocks of space"
     role = "area" if by == "space" else by
-    if (name := records.roles.columns.get(role, role)) not in frame or name == "year":
+    by_header = {records.header(each): each for each in frame}
+    if (name := records.roles.columns.get(role, by_header.get(role, role))) not in frame or name == "year":
         choices = ["space", "records", *(each for each in frame if each not in ("year", "catch", "effort"))]
         why = "Name `lon` and `lat`, or `area`, under `columns`." if by == "space" else suggest(by, choices)
         raise InputError(f"The records cannot be held out by {by!r}. {why}")

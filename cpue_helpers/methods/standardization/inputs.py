@@ -9,9 +9,8 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.data import roles
+from cpue_helpers.data.loading import read_like
 from cpue_helpers.data.reading import Column
-from cpue_helpers.data.reading.columns import headers_of
-from cpue_helpers.data.records import Records, read_table
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
@@ -73,14 +72,9 @@ def knots(call: Call[StandardizationKeys], names: Sequence[str]) -> pd.DataFrame
 
 def new_rows(fitted_to: Selection, new: Any, model: Model, keys: StandardizationKeys) -> tuple[pd.DataFrame, pd.Series]:
     """Rows to predict, under the model's names or the logbook's headers; and which of them are complete."""
-    if not isinstance(new, pd.DataFrame | Records):
-        raise InputError("`predict` takes a DataFrame, or the records that cpue.read_table gives.")
-    recipe, new = fitted_to.origin.recipe, Records.of(new)
-    date = headers_of(recipe.columns, "date")
-    if "year" not in new.frame and date and set(date) <= set(new.frame):
-        new = read_table(new, columns={"date": date}, read=recipe.read)
-    wanted = [each for each in fitted_to.wanted.values() if each.name != "catch"]
-    given = new.select([replace(each, need="optional", aliases=(fitted_to.header(each.name),)) for each in wanted])
+    if not isinstance(new, pd.DataFrame):
+        raise InputError("`predict` takes a DataFrame, such as the records that cpue.read_table gives.")
+    given = read_like(new, fitted_to)
     rows = given.frame if "effort" in fitted_to.frame else given.frame.assign(effort=1.0)
     start = 1 if keys.step == "year" else fitted_to.year_start
     season = cleaning.season_column(rows, keys.step, model.terms, start)

@@ -13,8 +13,8 @@ MOST_LAYERS = 500
 
 def unlayered(table: Selection, what: str, years: pd.Series) -> tuple[pd.DataFrame, list[Check]]:
     """The table, with such a column as its year if it holds the records' years. Any other that matters is flagged."""
-    frame, unused, fished = table.frame, table.unused(), set(years // 1)
-    used = frame[list(table.sources)]
+    frame, fished = table.frame, set(years // 1)
+    used, unused = frame[list(table.sources)], frame.drop(columns=list(table.sources))
     for name, values in unused.items():
         if "year" not in used and (found := _as_years(values)) is not None and _covers(found, fished):
             check = Check(f"years of the {what}", f"The column {name} of the {what} holds its years.")

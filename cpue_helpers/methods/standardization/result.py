@@ -16,7 +16,6 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import Screen
-from cpue_helpers.data.records import Records
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.comparison import Comparison
@@ -330,11 +329,9 @@ class Standardization(Result):
 
     def on_rows(self, rows: Any, **keys: Any) -> "Standardization":
         """The same call on some of the fitted rows, given by their positions."""
-        records = self.used["data"]
-        given = records.given.loc if records.given.index.is_unique else records.given.iloc
-        return self.update(
-            data=Records(given[self.fitted.frame.index[rows]], records.origin), runs={}, quiet=True, **keys
-        )
+        assert self.call and self.records is not None
+        given = self.records.loc if self.records.index.is_unique else self.records.iloc
+        return self.call.on(given[self.fitted.frame.index[rows]], keys | {"runs": {}, "quiet": True})
 
     @property
     def _labels(self) -> pd.Index:

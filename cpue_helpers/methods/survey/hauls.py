@@ -15,6 +15,7 @@ from cpue_helpers.data import geometry, units
 from cpue_helpers.data.preparing import restarts as haul_numbers
 from cpue_helpers.data.reading import Column, headers
 from cpue_helpers.data.reading.options import Kind
+from cpue_helpers.data.records import origin_of
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 from cpue_helpers.methods.common.call import CATCH, YEAR, Call
@@ -63,7 +64,7 @@ def _columns(names: Sequence[object]) -> list[Column]:
 
 def tables_of(call: Call[Any]) -> tuple[Selection, Selection]:
     """The hauls, and the strata."""
-    records = call.select(*_columns([] if call.records is None else [*call.records, *call.records.origin.remarks]))
+    records = call.select(*_columns([] if call.records is None else [*call.records, *origin_of(call.records).faults]))
     sizes = [Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
     return records, call.table("strata", [Column("stratum", "label"), *sizes])
 

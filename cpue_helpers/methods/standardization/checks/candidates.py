@@ -59,7 +59,7 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
     """`known` columns have checks of their own. If some are `named`, just those are tried, whatever they hold."""
     roles, found = model.formula.roles, Candidates()
     covered = {*known, *variables(model.terms)}
-    skipped = {WEIGHT, CENSORED, *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
+    skipped = {WEIGHT, CENSORED, "date", *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
     names = [name for name in frame if isinstance(name, str) and name not in skipped and frame[name].dtype.kind != "M"]
     rows = slice(None, None, len(frame) // context.SAMPLE + 1)
     sample, used = frame.iloc[rows], model.frame.iloc[rows]

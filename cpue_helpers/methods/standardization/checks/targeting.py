@@ -71,8 +71,9 @@ def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[
 
 def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, columns: list[str]) -> list[str]:
     """The commonest. A table may give each species both by number and by weight, and the catch says which to take."""
-    is_long = records.origin.species is not None and bool(records.origin.recipe.target) and records.is_aligned
-    names = keys.species if keys else records.origin.species.names[: MOST_SPECIES + 1] if is_long else columns
+    by_species = records.origin.extras.species
+    is_long = by_species is not None and bool(records.origin.recipe.target)
+    names = keys.species if keys else by_species.names[: MOST_SPECIES + 1] if is_long else columns
     if len(names) < 2:
         return []
     catches = species.catches(records, names, "tactics")
