@@ -204,6 +204,28 @@ def read_table(
     return told_to_report(released(prepared(recipe, Wanted(needs=needs)), replaceable))
 
 
+def columns_for(table: Any, columns: Mapping[str, Any]) -> dict[str, Any]:
+    """An earlier table's `columns`, less those that a new table in memory has under their names already."""
+    if not isinstance(table, pd.DataFrame):
+        return dict(columns)
+    return {name: header for name, header in columns.items() if name not in table or header in list(table)}
+
+
+def in_place_of(earlier: Any, table: Any) -> Any:
+    """A table that replaces some records. It hides what they did; and if it is raw, it is prepared as they were."""
+    if not isinstance(earlier, Records) or isinstance(table, Held):
+        return table
+    done = origin_of(earlier).recipe
+    if isinstance(table, Records):
+        return prepared(Recipe.checked({"data": table, "anonymize": done.anonymize})) if done.anonymize else table
+    if again := [name for name in done.derive if isinstance(table, pd.DataFrame) and name in table]:
+        raise InputError(
+            f"The new `data` has a column {again[0]}, which the earlier records' `derive` would compute again. Give "
+            "cpue.read_table(frame), with that `derive` if the frame is raw."
+        )
+    return prepared(Recipe.checked(dict(done) | {"data": table, "columns": columns_for(table, done.columns)}))
+
+
 def read_like(new: pd.DataFrame, fitted: Selection) -> Selection:
     """New rows under the names, and with the derived columns, of some records. They are numbered from zero."""
     rows = new.reset_index(drop=True)

@@ -71,11 +71,11 @@ def test_one_vessel_or_blank_trips_add_nothing():
 
 
 def test_the_records_that_are_counted_are_those_in_the_index():
-    rare = pd.DataFrame({"year": 2012, "zone": 99, "effort": 1.0, "catch": [9999.0] * 6})
+    rare = pd.DataFrame({"year": 2012, "zone": 99, "effort": 1.0, "catch": [9876.0] * 6})
     areas = pd.concat([AREAS, pd.DataFrame({"zone": [98, 99], "area": 1.0})])
     result = stock_size_index(pd.concat([PLAIN, rare]), areas, STANDARD, bootstrap=0)
     assert f"{len(PLAIN):,} records" in result.description and "24 strata" in result.description
-    assert said(result, "1 stratum", "leaves them out") and not said(result, "9999")
+    assert said(result, "1 stratum", "leaves them out") and not said(result, "9876")
 
 
 @pytest.mark.slow

@@ -129,7 +129,9 @@ def test_a_year_outside_the_index_is_refused_in_words(fit):
 
 def test_update_replaces_where_and_data_as_a_new_call_would(fit, tmp_path):
     whole = cpue.standardize("simulated_logbook", TERMS, "delta-gamma")
-    pd.testing.assert_frame_equal(fit.update(where={}).index, whole.index)
+    late = cpue.standardize("simulated_logbook", TERMS, "delta-gamma", where=LATE)
+    pd.testing.assert_frame_equal(late.update(where={}).index, whole.index)
+    pd.testing.assert_frame_equal(fit.update(where={}).index, late.index)  # That `where` made its records.
     raw = simulate.logbook(2, 900, years=4)[0].rename(columns={"catch": "kg"})
     raw.to_csv(tmp_path / "a.csv", index=False)
     first = cpue.standardize(cpue.read_table(tmp_path / "a.csv", columns={"catch": "kg"}), ["area"], "tweedie")
@@ -151,7 +153,7 @@ def test_runs_follow_the_model_and_the_filter_that_were_really_used(tows):
     alone = cpue.standardize(deep.frame, ["factor(area)"], "tweedie")
     pd.testing.assert_frame_equal(found.members["tweedie"].index, alone.index)
     assert found.members["north"].n == len(deep.query("lat >= 45"))
-    assert "changed in Python" in found.failures["all"]
+    assert found.members["all"].n == len(deep)
 
 
 def test_the_refits_are_results(fit, tows):

@@ -5,11 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-import pandas as pd
-
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data import privacy
-from cpue_helpers.data.loading import told_to_report
+from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
 from cpue_helpers.data.reading import Column
@@ -66,12 +64,10 @@ class Call(Generic[K]):
     def again(self, keys: Mapping[str, Any]) -> Any:
         """The same call with some of its own keys replaced."""
         changed = self.keys | dict(keys)
-        if isinstance(data := keys.get("data"), pd.DataFrame) and "columns" not in keys:
-            # The new table may have a column under the name that the earlier one's header was given.
-            columns = changed.get("columns") or {}
-            changed["columns"] = {
-                name: each for name, each in columns.items() if name not in data or each in list(data)
-            }
+        if keys.get("data") is not None:
+            changed["data"] = in_place_of(self.keys.get("data"), keys["data"])
+            if "columns" not in keys and "columns" in changed:
+                changed["columns"] = columns_for(changed["data"], changed["columns"])
         is_same = not keys.keys() & type(self.settings).RECIPE.model_fields.keys()
         return _run(self.work, type(self.settings), changed, self.records if is_same else None)
 
