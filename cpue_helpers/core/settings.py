@@ -1,19 +1,33 @@
 """Turning text into validated settings, in one way for study files and for papermill's `-p` strings."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Number
 from pathlib import PurePath
 from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
 from pydantic import model_validator as whole_model
 
 from .errors import InputError, suggest
+from .retyping import Retyped
 
 
 def _text(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath | Number) else value
+
+
+def _label(value: Any, as_str: Callable[[Any], str]) -> str:
+    """Text that papermill retyped stays marked so, until it meets the labels of a column."""
+    return value if isinstance(value, Retyped) else as_str(_text(value))
 
 
 def listed(value: Any) -> Any:
@@ -31,7 +45,7 @@ def _years(value: Any) -> Any:
     return years
 
 
-Text = Annotated[str, BeforeValidator(_text)]
+Text = Annotated[str, WrapValidator(_label)]
 Texts = Annotated[list[Text], BeforeValidator(listed)]
 Years = Annotated[list[int], BeforeValidator(_years)]
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cpue_helpers.core import limits
+from cpue_helpers.core.retyping import Retyped
 from cpue_helpers.core.settings import Settings, Text, Texts, listed
 from cpue_helpers.data.reading.options import ReadOptions
 from cpue_helpers.data.reading.pinned import Pinned
@@ -98,7 +99,7 @@ def _selection(given: Any) -> Any:
         return Condition.checked(given)
     if any(isinstance(value, Mapping | list) for value in listed(given)):
         raise ValueError("give values, as in [a, b], or limits, as in {min: 1, max: 5}.")
-    return [str(value) for value in listed(given)]
+    return [value if isinstance(value, Retyped) else str(value) for value in listed(given)]
 
 
 def _headers(given: Any) -> Any:

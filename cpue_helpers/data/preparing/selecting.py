@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, relay
+from cpue_helpers.core import labels, relay, retyping
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.tables import LeftOut
@@ -66,6 +66,7 @@ def matches(values: pd.Series, name: str, condition: Any, fishing_years: bool = 
         return np.ones(len(values), bool)
     if isinstance(condition, Inherited):
         return np.all([matches(values, name, each, fishing_years) for each in condition.conditions], axis=0)
+    retyping.refuse_rivals(name, values_of(condition), values)
     listed = labels.positions(values, _spelt_out(name, values_of(condition), fishing_years)[1]) >= 0
     if "" in values_of(condition):
         listed |= values.isna().to_numpy()
