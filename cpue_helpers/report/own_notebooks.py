@@ -11,10 +11,11 @@ from cpue_helpers.core.exhibits import Paragraph
 from cpue_helpers.data import privacy
 from cpue_helpers.data.reading.decoding import Snapshot
 
+from . import parameters
+
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
-COMPUTED = object()  # stands for a parameter whose value only the running notebook knows
 # Run in such a notebook's kernel, so that a figure's plain form is the text in it, which can then be screened.
 FIGURES_AS_TEXT = """
 def _cpue_figures_as_text():
@@ -42,38 +43,22 @@ def read(file: Snapshot) -> "NotebookNode":
         ) from None
 
 
-def parameters(file: Snapshot) -> dict[str, Any]:
-    """What a notebook's `parameters` cell assigns."""
-    path = file.path
+def _parameters_cell(file: Snapshot) -> str:
     cells = [cell for cell in read(file).cells if "parameters" in cell.metadata.get("tags", ())]
     if not cells:
         raise InputError(
-            f"{path.name} has no cell tagged `parameters`, so the study cannot reach it. Restore that tag."
+            f"{file.path.name} has no cell tagged `parameters`, so the study cannot reach it. Restore that tag."
         )
-    try:
-        code = ast.parse("\n".join(line for line in cells[0].source.splitlines() if not line.startswith(("%", "!"))))
-    except SyntaxError as error:
-        raise InputError(f"Line {error.lineno} of the parameters of {path.name} is not Python. Correct it.") from None
-    found: dict[str, Any] = {}
-    for statement in code.body:
-        for name in (
-            node for node in ast.walk(statement) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        ):
-            found[name.id] = COMPUTED
-        if isinstance(statement, ast.Assign) and isinstance(name := statement.targets[0], ast.Name):  # type: ignore[assignment]
-            try:
-                found[name.id] = ast.literal_eval(statement.value)
-            except (ValueError, TypeError):
-                continue
-    return found
+    return cells[0].source
 
 
 def edits(own: Snapshot, bundled: Path, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that are neither at their defaults nor as `cpue init` wrote them."""
-    examples, found = parameters(Snapshot.of(bundled)), {}
-    for name, value in parameters(own).items():
+    examples, source, found = parameters.assigned(_parameters_cell(Snapshot.of(bundled))), _parameters_cell(own), {}
+    for name, value in parameters.assigned(source, f"the parameters of {own.path.name}").items():
         unchanged = [defaults.get(name), *([examples[name], f"data/{examples[name]}.csv"] if name in examples else [])]
-        if name in defaults and name not in ("output_dir", "lessons") and value not in unchanged and value != {}:
+        is_ours = name in ("output_dir", "lessons", *parameters.of_the_example(source))
+        if name in defaults and not is_ours and value not in unchanged and value != {}:
             found[name] = value
     return found
 

@@ -21,6 +21,7 @@ from cpue_helpers.methods.common.settings import Keys, Links, Seed
 
 from . import manuscript, own_notebooks
 from .options import SECTIONS
+from .parameters import COMPUTED
 
 FORMAT = 1
 
@@ -198,7 +199,7 @@ def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Sectio
         model.checked(given, name)
     given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
     own, edits, notes = _own_notebook(name, given, None if top.notebooks is None else home / top.notebooks)
-    literal = {key: value for key, value in edits.items() if value is not own_notebooks.COMPUTED}
+    literal = {key: value for key, value in edits.items() if value is not COMPUTED}
     settings = model.checked(literal | given, name)
     links = {key: link for key, link in settings.links(content).items() if key in literal or key not in edits}
     faults = [settings.lacks()] if len(literal) == len(edits) else []
