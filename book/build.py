@@ -18,16 +18,14 @@ import cpue_helpers
 from cpue_helpers.core.display import WIDGET_VIEW
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.course.edition import checked_in, tags
+from cpue_helpers.methods import registry
 from cpue_helpers.report.kernels import Kernels
 from cpue_helpers.report.warm import FOR_LABS, Warm
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
-RESULTS = [
-    "common.result.Result",
-    "standardization.result.Standardization",
-    "comparison.Comparison",
-]
+RESULTS = ["cpue_helpers.methods.common.result.Result"]
+RESULTS += [f"{home}.{place}" for home, method in registry.METHODS.items() for place in method.results]
 
 
 def run_labs(paths: Sequence[Path]) -> dict[str, NotebookNode]:
@@ -73,7 +71,7 @@ def reference() -> str:
         "",
     ]
     for name in RESULTS:
-        lines += [f".. autoclass:: cpue_helpers.methods.{name}()", ""]
+        lines += [f".. autoclass:: {name}()", ""]
     return "\n".join(lines)
 
 

@@ -12,10 +12,10 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from cpue_helpers import __version__
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.resources import DATA
-from cpue_helpers.report.warm import FOR_LABS, FOR_STANDARDIZATION, Warm
+from cpue_helpers.core.version import __version__
+from cpue_helpers.report.warm import FOR_LABS, Warm
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
@@ -156,7 +156,7 @@ def mark(
 ) -> None:
     """Mark the labs that a class has handed in. This runs the students' code, with your permissions."""
     with _plain_errors(), closing(Warm()) as warm:
-        warm.load([*FOR_LABS, *FOR_STANDARDIZATION])
+        warm.load(FOR_LABS)
         from cpue_helpers.course import marking, running
 
         limits, workers = running.Limits(seconds, memory), jobs or min(os.cpu_count() or 1, 4)

@@ -110,6 +110,13 @@ _PATTERNS = {
 }
 
 
+def add(words: Mapping[str, str]) -> None:
+    """Take the headings that a method declares. A column's name has one meaning in all tables."""
+    if taken := [name for name in words if _WORDS.get(name, words[name]) != words[name]]:
+        raise ValueError(f"The column `{taken[0]}` has a heading already. Give yours another name.")
+    _WORDS.update(words)
+
+
 def heading(name: object, units: Mapping[str, str]) -> str:
     """Any name that is not known keeps its own words."""
     name = str(name)

@@ -6,16 +6,11 @@ from pathlib import Path
 from typing import Any
 
 FILE = "CPUE_RELAY_FILE"  # set in the environment of a report's kernels alone
-CORES = "CPUE_CORES"  # set in those that may fork, to the number of cores that no other notebook needs
 
 
 def is_report() -> bool:
     """Whether all that this process displays is to be published."""
     return FILE in os.environ
-
-
-def cores() -> int:
-    return int(os.environ.get(CORES, 1)) if is_report() else 1
 
 
 def send(kind: str, content: Any) -> None:

@@ -19,7 +19,7 @@ from pydantic import TypeAdapter, ValidationError
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.lessons.marking import FULL_DIGITS, Plain, agrees, digits_of
 from cpue_helpers.report.kernels import Kernels
-from cpue_helpers.report.warm import FOR_LABS, FOR_STANDARDIZATION, Warm
+from cpue_helpers.report.warm import FOR_LABS, Warm
 
 from . import inside, running
 from .edition import Edition, Item
@@ -169,7 +169,7 @@ def score(work: Work, item: Item, verdicts: Verdicts) -> tuple[float, str]:
 
 @contextmanager
 def examiner(source: Warm, jobs: int, limits: running.Limits, secret: str, private: list[Path]) -> Iterator[Examiner]:
-    source.load([*FOR_LABS, *FOR_STANDARDIZATION, inside.__name__, *inside.ANSWER_MODULES])
+    source.load([*FOR_LABS, inside.__name__, *inside.ANSWER_MODULES])
     pool = ThreadPoolExecutor(jobs)
     try:
         with closing(Kernels(source)) as kernels:

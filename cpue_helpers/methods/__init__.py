@@ -1,1 +1,1 @@
-"""The methods. Each folder holds one, with its settings, checks, sentences, figures and part of the paper."""
+"""The methods. Each folder declares one, and holds its settings, checks, sentences, figures and part of the paper."""

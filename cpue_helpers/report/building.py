@@ -11,10 +11,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from cpue_helpers import __version__
 from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.errors import listing
+from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
+from cpue_helpers.methods import registry
 
 from . import jobs, pandoc, publishing, reuse, warm, word
 from . import paper as papers
@@ -25,7 +26,7 @@ from .study import Study
 
 FORMAT = 1
 INCOMPLETE = "incomplete"
-_HEADLINES = ("interpretation", "standardization", "stock_size_index", "survey_index")  # the first that has run
+_HEADLINES = registry.giving("depletion", "cpue", "survey")  # the first that has run
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
 
 
@@ -97,7 +98,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         "outcomes": outcomes,
         "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
-        "depletion": findings.get("interpretation"),
+        "depletion": findings.get(papers.DEPLETION),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),

@@ -73,7 +73,7 @@ class Kernels:
         self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
         self.stopped = False
 
-    def manager(self, folder: Path, is_own: bool = False, cores: int = 1) -> type[AsyncKernelManager]:
+    def manager(self, folder: Path, is_own: bool = False) -> type[AsyncKernelManager]:
         """What starts the kernel of one notebook."""
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
@@ -101,7 +101,6 @@ class Kernels:
                 if is_own:  # It starts afresh, as in JupyterLab, since its cells may set up a library.
                     environment["MPLBACKEND"] = _INLINE
                 else:
-                    environment[relay.CORES] = str(cores if sys.platform == "linux" else 1)
                     self.provisioner = _Forker(kernel_id=scratch.name, kernel_spec=self.kernel_spec, parent=self)
                     self.provisioner.source = kernels._source
                 await super().start_kernel(
@@ -114,7 +113,7 @@ class Kernels:
         return Manager
 
     def run(
-        self, file: Snapshot, parameters: dict[str, Any], folder: Path, is_own: bool = False, cores: int = 1
+        self, file: Snapshot, parameters: dict[str, Any], folder: Path, is_own: bool = False
     ) -> nbformat.NotebookNode:
         """The executed notebook. A user's own runs where it lies, and any other in the `folder`.
 
@@ -130,7 +129,7 @@ class Kernels:
             language="python",
             progress_bar=False,
             start_timeout=180,
-            kernel_manager_class=self.manager(folder, is_own, cores),
+            kernel_manager_class=self.manager(folder, is_own),
             resources={"metadata": {"path": str(file.path.parent if is_own else folder)}},
             shutdown_kernel="immediate",
             store_widget_state=False,

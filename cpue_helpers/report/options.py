@@ -15,29 +15,12 @@ from cpue_helpers.core.section import Record
 from cpue_helpers.data.preparing.recipe import paths
 from cpue_helpers.data.reading import registry
 from cpue_helpers.data.records import origin_of
-from cpue_helpers.methods.aggregate.settings import AggregateKeys
+from cpue_helpers.methods import registry as methods
 from cpue_helpers.methods.common.settings import Keys, OfRecords
-from cpue_helpers.methods.interpretation.settings import InterpretationKeys
-from cpue_helpers.methods.meta.settings import MetaKeys
-from cpue_helpers.methods.ratios.settings import RatioKeys
-from cpue_helpers.methods.standardization.settings import StandardizationKeys
-from cpue_helpers.methods.stock_size.settings import StockSizeKeys
-from cpue_helpers.methods.structural.settings import StructuralKeys
-from cpue_helpers.methods.survey.settings import SurveyKeys
 
 from . import parameters
 
-SECTIONS: dict[str, type[Keys]] = {
-    "introduction": Keys,
-    "standardization": StandardizationKeys,
-    "ratio_estimators": RatioKeys,
-    "structural_regression": StructuralKeys,
-    "meta_analysis": MetaKeys,
-    "aggregate_cpue": AggregateKeys,
-    "stock_size_index": StockSizeKeys,
-    "survey_index": SurveyKeys,
-    "interpretation": InterpretationKeys,
-}
+SECTIONS: dict[str, type[Keys]] = {name: methods.keys(name) for name in methods.SECTIONS}
 # The parameters that a notebook's cells pass by name, where the reader can see them.
 _IN_SIGHT = {"data", "columns", "where", "stocks", "terms", "family", "by", "species", "effort", "years", "prior"}
 _IN_SIGHT |= {"output_dir", "lessons"}

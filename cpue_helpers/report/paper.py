@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpue_helpers import __version__
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.formats import csv_bytes, for_reading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.version import __version__
 from cpue_helpers.core.words import in_prose
+from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import FILE, SUPPRESSED, Inline
 
 from . import authored, reconciling, references
@@ -20,7 +21,8 @@ from .authored import heading as _heading
 from .jobs import Outcome
 from .study import Study
 
-INDICES = ("standardization", "stock_size_index", "survey_index")
+INDICES = registry.giving("cpue", "survey")
+(DEPLETION,) = registry.giving("depletion")
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Where possible, the analysis was then repeated with a correction, and "
@@ -88,7 +90,7 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
     files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
     guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}
     for name, draft in drafts.items():
-        if guarded and (name == "interpretation" or files[name] & guarded):
+        if guarded and (name == DEPLETION or files[name] & guarded):
             for part, blocks in draft["parts"].items():
                 unsafe = {i - back for i, block in enumerate(blocks) if block.get("unscreened") for back in (0, 1)}
                 draft["parts"][part] = [block for i, block in enumerate(blocks) if i not in unsafe]
@@ -99,7 +101,7 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
     """The index that the study interprets, or else its first."""
     done = [outcome.name for outcome in outcomes if not outcome.error]
-    read = study.sections["interpretation"].links.get("data", ("",))[0] if "interpretation" in study.sections else ""
+    read = study.sections[DEPLETION].links.get("data", ("",))[0] if DEPLETION in study.sections else ""
     return next((name for name in (read, *INDICES) if name in done), "")
 
 
@@ -120,7 +122,7 @@ def _opening(draft: dict[str, Any]) -> list[Inline]:
 
 
 def _summary(drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) -> Iterator[Block]:
-    first = [name for name in drafts if name in (main, "interpretation", *INDICES)] or list(drafts)
+    first = [name for name in drafts if name in (main, DEPLETION, *INDICES)] or list(drafts)
     for name in first:
         draft = drafts[name]
         is_brief = name != main and name in INDICES and draft.get("summary")
@@ -160,8 +162,9 @@ def _reconciled(
 ) -> reconciling.Reconciled | None:
     """Write the study's indices on one scale, if it has several. None shows a year that any has suppressed."""
     hidden = {year for draft in drafts.values() for year in draft["thin"]}
-    entries = [(name, entry) for name, draft in drafts.items() for entry in draft.get("indices", ())]
-    entries = [(name, entry) for name, entry in entries if study.top.reconcile or name == "standardization"]
+    # A section that names outside indices is set beside those in any case.
+    chosen = [name for name, draft in drafts.items() if study.top.reconcile or len(draft.get("indices", ())) > 1]
+    entries = [(name, entry) for name in chosen for entry in drafts[name].get("indices", ())]
     simulated = any(each.record.simulated for each in outcomes if each.name in dict(entries))
     found = reconciling.reconcile([reconciling.Stored.of(*each, hidden) for each in entries], simulated)
     if found:

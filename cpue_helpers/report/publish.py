@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cpue_helpers import __version__
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph, as_exhibits
 from cpue_helpers.core.fixes import as_yaml
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.section import Record
+from cpue_helpers.core.version import __version__
 from cpue_helpers.data import account
 from cpue_helpers.methods.common.draft import Draft
 from cpue_helpers.methods.common.result import Result
@@ -47,7 +47,7 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     shown, record = result.screened(), Record(method=type(result).__name__)
     exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
     draft = Draft(result)
-    result.write(draft)
+    result.presentation.write(draft)
     contents = Group(exhibits).contents() | (draft.finished() if draft.finding else {})
     boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
     record.finding, record.simulated = shown.finding, shown.simulated

@@ -13,8 +13,8 @@ from cpue_helpers.core.exhibits import Figure
 from cpue_helpers.core.trend import Trend, signed
 from cpue_helpers.core.words import in_prose, sentence_case
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.comparison import comparison
 
 FILE, PICTURE = "indices.csv", "figures/indices.png"
 CAPTION = "The study's indices with their 95% intervals, each scaled to the first over the years that the two share."

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from cpue_helpers.methods import registry
+
 WORKS = {
     "bentley": (
         "Bentley et al.",
@@ -146,6 +148,7 @@ WORKS = {
         "linear models. Journal of the Royal Statistical Society B 73: 3-36.",
     ),
 }
+WORKS |= {key: work for method in registry.METHODS.values() for key, work in method.works.items()}
 
 
 def citation(key: str, bracketed: bool) -> str:

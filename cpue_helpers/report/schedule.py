@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from cpue_helpers.methods import registry
+
 from . import warm
 from .jobs import Job, Outcome
 from .reuse import Reuse
@@ -46,7 +48,7 @@ class _Schedule:
 
     def _prepare(self, due: Sequence[Job]) -> None:
         """Only when something must run, as a report that is all reused need not load papermill."""
-        self.source.load(warm.FOR_STANDARDIZATION if any(job.section.name == "standardization" for job in due) else ())
+        self.source.load(module for job in due for module in registry.modules(job.section.name))
         self.source.load(warm.FOR_LABS if sum(bool(job.lab) for job in due) > 1 else ())
         from .kernels import Kernels
 
@@ -55,11 +57,10 @@ class _Schedule:
         self.stack.callback(self.pool.shutdown, cancel_futures=True)
         self.stack.callback(self.kernels.stop)  # The last is called first.
 
-    def _start(self, job: Job, others: Sequence[Job]) -> None:
+    def _start(self, job: Job) -> None:
         from . import sections
 
-        cores = max(self.workers - len({*others, *self.running.values()}), 1)
-        self.running[self.pool.submit(sections.run, job, self.kernels, cores)] = job
+        self.running[self.pool.submit(sections.run, job, self.kernels)] = job
         self.tell(job, "")
         sections.typeset(job)
 
@@ -69,7 +70,7 @@ class _Schedule:
             if due and self.kernels is None:
                 self._prepare(due)
             for job in due[: self.workers - len(self.running)]:
-                self._start(job, [other for other in due if other is not job])
+                self._start(job)
             self.waiting = [job for job in self.waiting if job not in {*self.outcomes, *self.running.values()}]
             for future in wait(self.running, 0.5, FIRST_COMPLETED).done:
                 job = self.running.pop(future)

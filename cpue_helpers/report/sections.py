@@ -49,9 +49,9 @@ def typeset(job: Job) -> None:
     pages.typeset(nbformat.read(job.lab, 4) if job.lab else own_notebooks.read(job.section.notebook))
 
 
-def run(job: Job, kernels: Kernels, cores: int) -> Outcome:
+def run(job: Job, kernels: Kernels) -> Outcome:
     start = time.monotonic()
-    outcome = _lab(job, job.lab, kernels) if job.lab else _section(job, kernels, cores)
+    outcome = _lab(job, job.lab, kernels) if job.lab else _section(job, kernels)
     return replace(outcome, seconds=time.monotonic() - start)
 
 
@@ -65,12 +65,12 @@ def _lab(job: Job, path: Path, kernels: Kernels) -> Outcome:
     return Outcome(job.name, question=pages.question(notebook), page=pages.lab_page(notebook, job.study.title))
 
 
-def _section(job: Job, kernels: Kernels, cores: int) -> Outcome:
+def _section(job: Job, kernels: Kernels) -> Outcome:
     section = job.section
     job.folder.mkdir(parents=True)
     try:
         notebook = kernels.run(
-            section.notebook, job.study.parameters(section, job.folder), job.folder, bool(section.own), cores
+            section.notebook, job.study.parameters(section, job.folder), job.folder, bool(section.own)
         )
     except (PapermillExecutionError, RuntimeError) as error:
         return _failed(job, _explain(error, job), kernels.secrets(job.folder))

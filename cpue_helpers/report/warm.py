@@ -17,17 +17,24 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-from cpue_helpers.core import relay
+from cpue_helpers.methods import registry
 
 FOR_ANY = (
     "ipykernel.kernelapp",
     "ipykernel.debugger",
     "cpue_helpers.report.options",
     "cpue_helpers.report.publish",
+    "cpue_helpers.methods.common.presentation",
     "cpue_helpers.core.style",
 )
-FOR_STANDARDIZATION = tuple(f"cpue_helpers.methods.standardization.{name}" for name in ("exhibits", "index", "paper"))
-FOR_LABS = ("cpue_helpers.lessons", "matplotlib.pyplot", "scipy.stats", "statsmodels.api", "statsmodels.formula.api")
+FOR_LABS = (
+    "cpue_helpers.lessons",
+    "matplotlib.pyplot",
+    "scipy.stats",
+    "statsmodels.api",
+    "statsmodels.formula.api",
+    *(module for section in registry.SECTIONS for module in registry.modules(section)),
+)
 # With one thread each, sums are always added in the same order, and sections share the cores without crowding.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Linux's allocator then keeps the memory of large arrays for the next ones, and need not have it cleared again.
@@ -91,7 +98,7 @@ def _kernel(arguments: list[str], variables: dict[str, str], folder: str) -> NoR
             os.dup2(os.open(os.devnull, os.O_RDWR), stream)
         os.environ.update(variables)
         os.chdir(folder)
-        import_module("pyarrow").set_cpu_count(relay.cores())  # It only splits text, so no sum depends on this.
+        import_module("pyarrow").set_cpu_count(os.cpu_count() or 1)  # It only splits text, so no sum depends on this.
         sys.argv[1:] = arguments
         import_module("ipykernel.kernelapp").launch_new_instance()
     finally:

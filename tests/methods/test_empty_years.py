@@ -115,7 +115,7 @@ def test_a_comparison_counts_empty_years_in_any_unit():
 
 def test_the_paper_keeps_empty_years_when_it_sets_indices_side_by_side():
     draft = Draft(cpue.depletion(table(GONE), EXACT))
-    draft.result.write(draft)
+    draft.result.presentation.write(draft)
     draft.add_index("logbook", trend(STEADY))
     draft.add_index("survey", trend(GONE))
     text = draft.finished()["paper.json"].decode()

@@ -109,9 +109,10 @@ def public_names(source):
     """As a module of their own, since where a name lives inside the package is no promise."""
     package = griffe.load("cpue_helpers", search_paths=[source], try_relative_path=False, allow_inspection=False)
     public = griffe.Module("public")
-    homes = ast.literal_eval(str(package["_HOMES"].value))
-    for name, home in (homes | {"CpueWarning": "", "InputError": ""}).items():
-        found = package[f"{home}.{name}".lstrip(".")]
+    listing = "import cpue_helpers as c; print({name: getattr(c, name).__module__ for name in c.__all__})"
+    homes = subprocess.run([sys.executable, "-c", listing], cwd=source, capture_output=True, text=True, check=True)
+    for name, home in ast.literal_eval(homes.stdout).items():
+        found = package[f"{home}.{name}".removeprefix("cpue_helpers.")]
         public.members[name] = found.final_target if found.is_alias else found
     return public
 

@@ -1,1 +1,14 @@
 """Notebook 05: CPUE summed over species."""
+
+from cpue_helpers.methods.declaration import Method, Presenters
+
+METHOD = Method(
+    section="aggregate_cpue",
+    keys="settings.AggregateKeys",
+    functions=["model.aggregate_cpue", "observed.species_cpue"],
+    results={
+        "model.AggregateBias": Presenters("plots.paths", paper="paper.write"),
+        "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED"),
+    },
+    figures="observed paths",
+)

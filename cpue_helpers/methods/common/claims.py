@@ -6,7 +6,7 @@ A fix also mends any fault that only shows once it is applied. So each one leave
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,9 @@ from cpue_helpers.core.checks import Check, Quote, size_of
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.words import in_prose
 
-if TYPE_CHECKING:
-    from .result import Result
+from .result import Result
 
-R = TypeVar("R", bound="Result")
+R = TypeVar("R", bound=Result)
 _UNMOVED = "Allowing for this leaves the index as it is."
 MOST_FIXES = 3  # that are offered one by one; a model that needs more gets them as one
 MOST_STEPS = 4  # refits in following a fix through
@@ -29,7 +28,7 @@ MOST_STEPS = 4  # refits in following a fix through
 class Trial:
     """A `refit` under some changed `keys`, which came of the fixes that were `applied` for the flags `mended`."""
 
-    refit: "Result"
+    refit: Result
     keys: dict[str, Any] = field(default_factory=dict)
     applied: tuple[fixes.Fix, ...] = ()
     mended: tuple[str, ...] = ()
@@ -102,7 +101,7 @@ def _shares_cause(one: Check, other: Check) -> bool:
     return bool(one.cause) and one.cause == other.cause
 
 
-def _untested(base: "Result", check: Check) -> Check:
+def _untested(base: Result, check: Check) -> Check:
     if check.outcome != "flagged" or not check.fixes:
         return replace(check, change=np.nan)
     fix, remedy = check.fixes[0], f"{check.remedy} {check.fixes[0].assumes}".strip()
@@ -115,7 +114,7 @@ def _precedence(flag: Check) -> tuple[bool, bool, bool, float]:
     return not fix.is_of_data, bool(len(fix.without)), flag.affects == "interval", -round(flag.guess, 6)
 
 
-def _first_trials(base: "Result") -> tuple[list[Claim], list[Claim]]:
+def _first_trials(base: Result) -> tuple[list[Claim], list[Claim]]:
     """The claims whose refits matter, and those that are idle."""
     claims, idle = list[Claim](), list[Claim]()
     flags = [flag for flag in base.flags if flag.fixes]
@@ -131,7 +130,7 @@ def _first_trials(base: "Result") -> tuple[list[Claim], list[Claim]]:
     return _merged(base, claims, idle), idle
 
 
-def _mended(base: "Result", start: Trial, flags: Sequence[Check]) -> Trial | None:
+def _mended(base: Result, start: Trial, flags: Sequence[Check]) -> Trial | None:
     """With a fix for each flag, the first of which must go. Their second choices are tried if their first fail."""
     for choice in range(max(len(flag.fixes) for flag in flags)):
         chosen = [flag.fixes[min(choice, len(flag.fixes) - 1)] for flag in flags]
@@ -140,7 +139,7 @@ def _mended(base: "Result", start: Trial, flags: Sequence[Check]) -> Trial | Non
     return None
 
 
-def _tried(base: "Result", start: Trial, chosen: Sequence[fixes.Fix], names: Sequence[str]) -> Trial | None:
+def _tried(base: Result, start: Trial, chosen: Sequence[fixes.Fix], names: Sequence[str]) -> Trial | None:
     """Some fixes on top of a trial, if they run, keep every year, and clear these flags and its own first."""
     keys = start.keys
     for fix in chosen:
@@ -155,7 +154,7 @@ def _tried(base: "Result", start: Trial, chosen: Sequence[fixes.Fix], names: Seq
     return Trial(refit, keys, (*start.applied, *chosen), (*start.mended, *names))
 
 
-def _followed(base: "Result", trial: Trial, is_wanted: Callable[[Check], bool]) -> Trial:
+def _followed(base: Result, trial: Trial, is_wanted: Callable[[Check], bool]) -> Trial:
     """A trial with the fixes of some of its own flags too, for as long as they matter."""
     given_up = set[str]()
     for _ in range(MOST_STEPS if trial.is_offered else 0):
@@ -185,7 +184,7 @@ def _one_of_each_cause(flags: Iterable[Check]) -> list[Check]:
     return [flag for flag in found if flag.affects != "interval"] or found
 
 
-def _move(base: "Result", before: "Result", after: "Result") -> np.ndarray:
+def _move(base: Result, before: Result, after: Result) -> np.ndarray:
     """What a refit adds to the log index in each of the base's years. It is NaN in any that it has lost."""
     if base.yardstick is None:
         return np.zeros(0)
@@ -195,11 +194,11 @@ def _move(base: "Result", before: "Result", after: "Result") -> np.ndarray:
     return np.subtract(np.where(np.isfinite(new), new, np.nan), old, out=np.zeros(len(years)), where=known)
 
 
-def _matters(base: "Result", before: "Result", after: "Result") -> bool:
+def _matters(base: Result, before: Result, after: Result) -> bool:
     return before.yardstick is None or base.yardstick is None or base.yardstick.matters(_move(base, before, after))
 
 
-def _clears(base: "Result", trial: Trial, flag: Check) -> bool:
+def _clears(base: Result, trial: Trial, flag: Check) -> bool:
     """A check that the refit does not make is cleared only if no new doubt has taken its place."""
     if flag.fixes and flag.fixes[0].is_of_data and not any(fix.is_of_data for fix in trial.applied):
         return False
@@ -209,7 +208,7 @@ def _clears(base: "Result", trial: Trial, flag: Check) -> bool:
     return bool(flag.fixes) or all(each.fixes or each.name in known for each in trial.refit.flags)
 
 
-def _merged(base: "Result", claims: list[Claim], idle: list[Claim]) -> list[Claim]:
+def _merged(base: Result, claims: list[Claim], idle: list[Claim]) -> list[Claim]:
     """Each claim takes as its symptoms the flags and the other claims that its fix clears."""
     left = list(claims)
     for claim in claims:
@@ -224,7 +223,7 @@ def _merged(base: "Result", claims: list[Claim], idle: list[Claim]) -> list[Clai
     return left
 
 
-def _as_one(base: "Result", claims: list[Claim]) -> list[Claim]:
+def _as_one(base: Result, claims: list[Claim]) -> list[Claim]:
     """All the fixes together, under the flag that moves the index most."""
     offered = [claim for claim in claims if claim.trial.is_offered]
     lead, *others = sorted(offered, key=lambda claim: -size_of(_change(base, claim.trial)))
@@ -234,11 +233,11 @@ def _as_one(base: "Result", claims: list[Claim]) -> list[Claim]:
     return _merged(base, [whole, *(claim for claim in claims if claim is not lead)], [])
 
 
-def _change(base: "Result", trial: Trial) -> float:
+def _change(base: Result, trial: Trial) -> float:
     return np.nan if base.yardstick is None else base.change_to(trial.refit, _move(base, base, trial.refit))
 
 
-def _sized(base: "Result", claim: Claim) -> Check:
+def _sized(base: Result, claim: Claim) -> Check:
     """The flag with its refit's size, or a note if that is too small."""
     flag, trial, index = claim.flag, claim.trial, base.yardstick
     if index is None:
@@ -255,14 +254,14 @@ def _sized(base: "Result", claim: Claim) -> Check:
     return replace(found, refit=pd.Series(np.exp(logs), index.years))
 
 
-def _with_fix(base: "Result", check: Check, trial: Trial) -> Check:
+def _with_fix(base: Result, check: Check, trial: Trial) -> Check:
     is_as_advised = trial.applied == check.fixes[:1]
     advice = check.remedy if is_as_advised else fixes.in_words(trial.keys, base.plain_setting("terms") or [])
     remedy = " ".join(filter(None, dict.fromkeys([advice, *(fix.assumes for fix in trial.applied)])))
     return replace(check, fix=trial.keys or None, remedy=remedy)
 
 
-def _verdict(base: "Result", claim: Claim) -> Check:
+def _verdict(base: Result, claim: Claim) -> Check:
     check = _sized(base, claim)
     if check.outcome != "flagged":  # Its later fixes undid its move, but it speaks for flags that do matter.
         check = replace(claim.flag, change=check.change, refit=check.refit)
@@ -273,7 +272,7 @@ def _verdict(base: "Result", claim: Claim) -> Check:
     return _with_fix(base, replace(check, said=(*check.said, *map(Quote, filter(None, said)))), claim.trial)
 
 
-def _symptom(base: "Result", symptom: Check | Claim, cause: Check) -> Check:
+def _symptom(base: Result, symptom: Check | Claim, cause: Check) -> Check:
     """It keeps its row, and the size of any refit of its own."""
     check = _with_fix(base, _sized(base, symptom), symptom.trial) if isinstance(symptom, Claim) else symptom
     return _spoken_for(check, cause)

@@ -1,6 +1,6 @@
 """The names by which an author's text asks for a section's numbers, figures and tables.
 
-They are listed here so that a mistyped one can be refused before any fit. A section may lack some of its own.
+Each method declares its own, so that a mistyped one can be refused before any fit. A section may lack some.
 """
 
 import numpy as np
@@ -8,44 +8,17 @@ import pandas as pd
 
 from cpue_helpers.core.errors import percent
 from cpue_helpers.core.trend import Trend
-
-_OF_INDEX = "trend recent period first_year last_year cv sampling_cv records change runs refits"
-_VALUES = {
-    "standardization": f"{_OF_INDEX} family terms aic",
-    "stock_size_index": _OF_INDEX,
-    "survey_index": _OF_INDEX,
-    "interpretation": "depletion",
-}
-_FIGURES = {
-    "standardization": "index effort_map effects density density_error distribution steps retrospective qq residuals "
-    "spread residual_map implied_trends runs habitat tactics censored groups correlation regions",
-    "ratio_estimators": "",
-    "structural_regression": "attenuation",
-    "meta_analysis": "forest",
-    "aggregate_cpue": "observed paths",
-    "stock_size_index": "index assumptions",
-    "survey_index": "index",
-    "interpretation": "trajectory",
-}
-_TABLES = {
-    "standardization": "index years terms model influence steps families variants runs selection regions",
-    "ratio_estimators": "estimates",
-    "structural_regression": "fits",
-    "meta_analysis": "priors",
-    "aggregate_cpue": "",
-    "stock_size_index": "index power",
-    "survey_index": "index",
-    "interpretation": "depletion",
-}
+from cpue_helpers.methods import registry
 
 
 def of_section(section: str) -> list[str]:
     """Those that follow its own name and a dot. An index also has `index.YEAR`."""
-    if section not in _FIGURES:
+    method = registry.SECTIONS.get(section)
+    if method is None or not method.in_paper:
         return []
-    found = f"summary finding flags {_VALUES.get(section, '')}".split()
-    found += [f"figure.{name}" for name in f"{_FIGURES[section]} refits".split()]
-    return found + [f"table.{name}" for name in f"{_TABLES[section]} preparation flags checks".split()]
+    found = f"summary finding flags {method.values}".split()
+    found += [f"figure.{name}" for name in f"{method.figures} refits".split()]
+    return found + [f"table.{name}" for name in f"{method.tables} preparation flags checks".split()]
 
 
 def of_index(trend: Trend, yearly: pd.DataFrame) -> dict[str, str]:

@@ -1,48 +1,53 @@
-"""What every method returns: the call that made it, its tables, its checks, its sentences and its exhibits."""
+"""What every method returns: the call that made it, its tables, its checks and its sentences."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import checks, relay
+from cpue_helpers.core import checks
 from cpue_helpers.core.checks import Check, Quote
-from cpue_helpers.core.errors import InputError, count, suggest
-from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.data import account
 from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
 from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
 from cpue_helpers.data.records import Records, origin_of
 from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods import registry
 
-from . import ahead, seasons
-from .call import Call
-
-if TYPE_CHECKING:
-    from .draft import Draft
+from . import seasons
 
 T = TypeVar("T")
-Topics = Mapping[str, Callable[[Any], Shown]]
-SUMMARY_ROWS = 12
+
+
+class Repeatable(Protocol):
+    """What a result needs of the `Call` that made it."""
+
+    @property
+    def settings(self) -> Any: ...
+    @property
+    def records(self) -> Records | None: ...
+    @property
+    def used(self) -> dict[str, Selection]: ...
+    def again(self, keys: Mapping[str, Any]) -> Any: ...
+    def on(self, rows: Records, keys: Mapping[str, Any]) -> Any: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(Held, Exhibit):
+class Result(Held):
     """`review` holds the checks made with the fit, the weightiest first, and `notes` any other cautions.
 
-    Its exhibits come in topics. Each is made from the result alone, so a `screened` result's are safe to publish.
+    Its `presentation` makes exhibits from the result alone, so those of a `screened` result are safe to publish.
     """
 
-    call: Call | None = None
+    call: Repeatable | None = None
     review: tuple[Check, ...] = ()
     notes: tuple[str | Quote, ...] = ()
     yardstick: Yardstick | None = None  # if it is an index by year
@@ -55,13 +60,13 @@ class Result(Held, Exhibit):
     _columns: ClassVar[Sequence[str]] = ()  # those to show of them
     has_records: ClassVar[bool] = False  # of vessels, which privacy must screen
     _checks_file: ClassVar[str] = "checks"
-    # Where its own folder keeps its main figure, its topics and any writer of the paper. They load matplotlib.
-    _figure_at: ClassVar[str] = "plots.index"
-    _topics_at: ClassVar[str] = "exhibits.TOPICS"
-    _paper_at: ClassVar[str] = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "review", checks.ranked(self.review))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What pickle keeps. The exhibits are made again on demand."""
+        return {name: value for name, value in vars(self).items() if name != "presentation"}
 
     # What each kind of result may define
 
@@ -135,25 +140,6 @@ class Result(Held, Exhibit):
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""
         return []
 
-    def _own(self, at: str) -> Any:
-        module, name = at.rsplit(".", 1)
-        return getattr(import_module(f"..{module}", type(self).__module__), name)
-
-    def _topics(self) -> Topics:
-        return self._own(self._topics_at)
-
-    def _known_kinds(self) -> Mapping[str, list[str]]:
-        """The figures of the topics that would have to refit to tell."""
-        return {}
-
-    def _redrawn(self) -> list[Figure]:
-        """The figures that the paper is sure to draw again, with less in them."""
-        return []
-
-    def _draw(self, ax: Any) -> None:
-        """The main figure."""
-        self._own(self._figure_at)(self, ax)
-
     def _open_columns(self) -> Sequence[str]:
         """The columns that a second table lists, and that so keep their labels."""
         return ()
@@ -165,14 +151,6 @@ class Result(Held, Exhibit):
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         """Its tables, without what a screen hides."""
         return {}
-
-    def write(self, draft: "Draft") -> None:
-        """Its part of the working paper."""
-        if self._paper_at:
-            self._own(self._paper_at)(draft)
-        else:
-            draft.conclude(draft.shown.finding)
-            draft.review()
 
     # What every result offers
 
@@ -249,60 +227,6 @@ class Result(Held, Exhibit):
             raise InputError("This result is part of another. Update that one.")
         return self.call.again(keys)
 
-    def summary(self) -> Exhibit:
-        """One screen: what was fitted to what, the estimates, and the flags."""
-        if relay.cores() > 1:
-            ahead.draw(self._visible, relay.cores())
-        return self._visible._overview(SUMMARY_ROWS)
-
-    def show(self, *topics: str) -> None:
-        """Display the figures, tables and sentences of some `topics`, or of all."""
-        for topic in topics or self.topics:
-            for exhibit in self._visible.exhibits(topic):
-                exhibit.show()
-
-    def plot(self, kind: Any = None, ax: Any = None, label: str = "") -> Any:
-        """Draw the main figure, or another of its `kinds`. Results that share an Axes are told apart by `label`."""
-        from cpue_helpers.core import plotting
-
-        if kind is not None and not isinstance(kind, str):  # It is the Axes.
-            kind, ax = None, kind
-        result = self._visible
-        figure = Figure("", "", result._draw, simulated=self.simulated) if kind is None else result.figure(kind)
-        if figure is None:
-            raise InputError(f"This result has no figure {kind!r}. {suggest(kind, self.kinds)}")
-        return plotting.plot(figure, ax, label or self.label)
-
-    @property
-    def topics(self) -> list[str]:
-        """What `show` takes."""
-        return ["records", *self._topics(), "checks"]
-
-    @property
-    def kinds(self) -> list[str]:
-        """What `plot` takes."""
-        result, known, found = self._visible, self._known_kinds(), []
-        for topic in self._topics():
-            found += (
-                known[topic] if topic in known else [e.name for e in result.exhibits(topic) if isinstance(e, Figure)]
-            )
-        return found
-
-    def exhibits(self, topic: str) -> list[Exhibit]:
-        if topic not in self._exhibits:
-            makers: Topics = {"records": _of_records, "checks": _of_checks, **self._topics()}
-            if topic not in makers:
-                raise InputError(f"This result has no topic {topic!r}. {suggest(topic, self.topics)}")
-            self._exhibits[topic] = [self._marked(each) for each in as_exhibits(makers[topic](self))]
-        return self._exhibits[topic]
-
-    def figure(self, name: str) -> Figure | None:
-        """A figure's name starts with that of its topic."""
-        topics = [topic for topic in self._topics() if name.startswith(topic)]
-        return next(
-            (e for topic in topics for e in self.exhibits(topic) if isinstance(e, Figure) and e.name == name), None
-        )
-
     def screened(self, strict: bool = False) -> Self:
         """The result as it may be published. A `strict` one also lacks the years that too few vessels fill."""
         if not self.has_records or "data" not in self.used:
@@ -335,52 +259,58 @@ class Result(Held, Exhibit):
     def once(self, name: str, work: Callable[[], T]) -> T:
         if name not in self.memo:
             self.memo[name] = work()
-        found = self.memo[name]
-        return found.result() if isinstance(found, Future) else found
+        return self.memo[name]
 
     def as_records(self) -> Records:
         """Its estimates, for a method that takes them."""
         table = pd.DataFrame(getattr(self, self._handed_on or self._table)).copy(deep=False)
         return of_result(table, f"the {self.title.lower()}", self, self.simulated)
 
+    # Each of these is left to the presentation that its method declares
+
     @cached_property
-    def _exhibits(self) -> dict[str, list[Exhibit]]:
-        return {}
+    def presentation(self) -> Any:
+        return registry.presentation(self)
+
+    def summary(self) -> Exhibit:
+        """One screen: what was fitted to what, the estimates, and the flags."""
+        return self.presentation.summary()
+
+    def show(self, *topics: str) -> None:
+        """Display the figures, tables and sentences of some `topics`, or of all."""
+        self.presentation.show(*topics)
+
+    def plot(self, kind: Any = None, ax: Any = None, label: str = "") -> Any:
+        """Draw the main figure, or another of its `kinds`. Results that share an Axes are told apart by `label`."""
+        return self.presentation.plot(kind, ax, label)
 
     @property
-    def _visible(self) -> Self:
-        """In their own kernel, analysts see their own names."""
-        return self.screened() if relay.is_report() and self.screen is OPEN else self
+    def topics(self) -> list[str]:
+        """What `show` takes."""
+        return self.presentation.topics
 
-    def _marked(self, exhibit: Exhibit) -> Exhibit:
-        if isinstance(exhibit, Figure):
-            return replace(exhibit, simulated=exhibit.simulated or self.simulated)
-        return replace(exhibit, units={**self.units, **exhibit.units}) if isinstance(exhibit, Table) else exhibit
+    @property
+    def kinds(self) -> list[str]:
+        """What `plot` takes."""
+        return self.presentation.kinds
 
-    def _overview(self, most: int) -> Group:
-        table, caption = self.estimates_shown, "The estimates."
-        if len(table) > most:
-            caption = f"The estimates, in {most} of {len(table):,} rows. `.{self._table}` has them all."
-            table = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
-        estimates = self._marked(Table("", table, caption, self._columns))
-        notes = [Paragraph.warning(text) for text in self.warnings if text not in [flag.message for flag in self.flags]]
-        if most == SUMMARY_ROWS and relay.is_report():  # Its page goes on to give both in full.
-            estimates, notes = Group([estimates, *notes], "The estimates in brief"), []
-        shown: Shown = [
-            SIMULATED if self.simulated else None,
-            self.description,
-            Paragraph(self.finding, "finding", "Finding.") if self.finding else None,
-            estimates,
-            *self.flags,
-            Group(notes, count(len(notes), "lesser warning")) if notes else None,
-        ]
-        return Group(as_exhibits(shown))
+    def exhibits(self, topic: str) -> list[Exhibit]:
+        return self.presentation.exhibits(topic)
 
-    def html(self) -> str:
-        return self._visible._overview(80).html()
+    def figure(self, name: str) -> Figure | None:
+        return self.presentation.figure(name)
 
-    def text(self) -> str:
-        return self._visible._overview(80).text()
+    def _draw(self, ax: Any) -> None:
+        self.presentation.draw(ax)
+
+    def __repr__(self) -> str:
+        return repr(self.presentation.display())
+
+    def _repr_html_(self) -> str:
+        return self.presentation.display()._repr_html_()
+
+    def _repr_mimebundle_(self, **keys: Any) -> Any:
+        return self.presentation.display()._repr_mimebundle_(**keys)
 
 
 def _screened(check: Check, screen: Screen) -> Check:
@@ -388,28 +318,6 @@ def _screened(check: Check, screen: Screen) -> Check:
     if check.fix and masked_settings(check.fix, screen.hidden) != check.fix:
         check = replace(check, fix=None, remedy="Its fix is withheld, as it names hidden labels. It is in `.checks`.")
     return check.screened(screen.allows)
-
-
-def _of_records(result: Result) -> Shown:
-    """The main table has shown itself, so only what the method then did to it is news."""
-    for key, (table, screen) in zip(result.used, result.screens()):
-        steps = list(account.preparation(table, screen, "preparation" if key == "data" else f"{key}_preparation"))
-        if key != "data":
-            yield from account.reading(table, screen)
-        is_news = key != "data" or table.lost
-        yield from steps if is_news else (File(name, content) for name, content in Group(steps).contents().items())
-    yield from account.left_out(list(result.used.values()))
-
-
-def _of_checks(result: Result) -> Shown:
-    table, lesser = checks.table(result.all_checks), result.lesser_warnings
-    if lesser:
-        yield Group(list(map(Paragraph.warning, lesser)), f"{count(len(lesser), 'lesser warning')}, with no flag")
-    saved = Table(result._checks_file, table)
-    tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
-    shown = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)
-    whole = Table("", shown, f"Published as {saved.name}.csv.", most=len(table))
-    yield Group([saved, whole], f"All {count(len(table), 'check')}: {tally}") if len(table) else saved
 
 
 class SummaryTable(pd.DataFrame):

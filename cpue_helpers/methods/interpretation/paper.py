@@ -4,12 +4,13 @@ from typing import cast
 
 from cpue_helpers.core.errors import spans
 from cpue_helpers.data import account
+from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import Draft
 
 from . import plots
 from .readings import Depletion, in_words
 
-_INDICES = {"standardization": "the standardized index", "stock_size_index": "the stock size index"}
+_INDICES = {name: method.index_name for name, method in registry.SECTIONS.items()}
 _EMPTY = (
     "A period with a year without a catch took the arithmetic mean, in which that year was zero, and the interval "
     "allowed for the fish that its records could have missed. "

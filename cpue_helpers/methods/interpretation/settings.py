@@ -9,6 +9,7 @@ from cpue_helpers.core.errors import suggest
 from cpue_helpers.core.settings import Settings, Text, Years
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, TableKeys, Where
 from cpue_helpers.data.reading import ReadOptions
+from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.settings import Links, OfTable, Percent
 
 PUBLISHED_PRIORS = ("cod", "flatfish", "gadiformes")
@@ -48,12 +49,12 @@ class InterpretationKeys(OfTable):
     TABLES = ("data", "covariance", "survey", "prior")
 
     def links(self, present: Collection[str]) -> Links:
-        indices = ("standardization", "stock_size_index")
+        indices, surveys = registry.giving("cpue"), [name for name in registry.giving("survey") if name in present]
         source = next((name for name in indices if name in present), indices[0]) if self.data is None else self.data
         source = source if isinstance(source, str) else ""
         links = {"data": (source, "index.csv"), "covariance": (source, "covariance.csv")} if source in indices else {}
-        if self.survey is None and "survey_index" in present:
-            links["survey"] = ("survey_index", "index.csv")
+        if self.survey is None and surveys:
+            links["survey"] = (surveys[0], "index.csv")
         return links | ({"prior": ("meta_analysis", "priors.csv")} if self.prior is None else {})
 
     @classmethod

@@ -1,1 +1,11 @@
 """Notebook 02: ratio estimators of CPUE."""
+
+from cpue_helpers.methods.declaration import Method, Presenters
+
+METHOD = Method(
+    section="ratio_estimators",
+    keys="settings.RatioKeys",
+    functions=["estimators.ratio_estimators"],
+    results={"estimators.RatioEstimates": Presenters("plots.estimates", paper="paper.write")},
+    tables="estimates",
+)

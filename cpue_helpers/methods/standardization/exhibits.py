@@ -11,7 +11,7 @@ from cpue_helpers.core.headings import heading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.methods.common import doubts, exports, seasons
 
-from . import distribution, effects, options, overview, residuals, sensitivity
+from . import distribution, effects, options, overview, refit_exhibits, residuals, sensitivity
 from .checks import dependence, space, spread
 from .plots import diagnostics, maps, terms
 
@@ -252,7 +252,7 @@ TOPICS = {
     "effects": term_effects,
     "groups": options.groups,
     "surface": surfaces,
-    "steps": lambda fit: fit.steps().shown(),
+    "steps": lambda fit: refit_exhibits.steps(fit.steps()),
     "influence": influence,
     "cdi": cdi,
     "qq": qq,
@@ -261,7 +261,7 @@ TOPICS = {
     "residual_map": residual_maps,
     "dependence": lambda fit: said(fit, *(check.name for check in fit.review if check.cause == dependence.CAUSE)),
     "implied_trends": implied_trends,
-    "retrospective": lambda fit: fit.retrospective().shown(),
+    "retrospective": lambda fit: refit_exhibits.retrospective(fit.retrospective()),
     "families": families,
     "runs": runs,
     "compare": earlier,

@@ -12,8 +12,8 @@ from cpue_helpers.data import roles
 from cpue_helpers.data.loading import read_like
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
+from cpue_helpers.methods.comparison import comparison
 
 from . import cleaning
 from .engine.model import WEIGHT, Model

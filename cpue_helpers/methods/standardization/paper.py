@@ -11,8 +11,8 @@ from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.limits import MIN_VESSELS
 from cpue_helpers.core.words import in_prose, plain, sentence_case
 from cpue_helpers.data import privacy
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
+from cpue_helpers.methods.comparison import comparison
 
 from . import effects, exhibits, paper_methods, paper_options, refits, residuals, sensitivity
 from .engine.blocks import Factor

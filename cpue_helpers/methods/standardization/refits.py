@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,10 +10,9 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.core.exhibits import Figure, Shown, Table
 from cpue_helpers.core.times import when
 from cpue_helpers.methods.common import seasons
-from cpue_helpers.methods.common.result import Result, Topics
+from cpue_helpers.methods.common.result import Result
 
 from .engine.blocks import EVERY
 from .engine.fitting import fit_model, one_blas_thread
@@ -133,24 +131,6 @@ class Steps(Refits):
         keys |= {} if used & set(model.predicted) else {"areas": None, "grid": None, "regions": None}
         return self.base.on_rows(EVERY, **keys)
 
-    def _draw(self, ax: Any) -> None:
-        from cpue_helpers.core import style
-
-        style.lines(self.indices, ax, "Index")
-
-    def _topics(self) -> Topics:
-        return {"steps": Steps.shown}
-
-    def shown(self) -> Shown:
-        from .plots import diagnostics
-
-        grid = (-(-len(self) // 2), 2)
-        yield Figure(
-            "steps", "The index as each term is added.", partial(diagnostics.steps, self.indices), grid, yearly=True
-        )
-        yield Table("steps", self.table, "The fit as each term is added. AIC uses effective degrees of freedom.")
-        yield self.finding
-
 
 def steps(result: "Standardization") -> Steps:
     """Add the terms in the user's order."""
@@ -197,19 +177,6 @@ class Retrospective(Refits):
 
     def _whole(self, name: Any) -> "Standardization":
         return self.base.on_rows(self.base.fitted.frame["year"].to_numpy() <= name)
-
-    def _draw(self, ax: Any) -> None:
-        from .plots import diagnostics
-
-        diagnostics.retrospective(self.indices, ax)
-
-    def _topics(self) -> Topics:
-        return {"retrospective": Retrospective.shown}
-
-    def shown(self) -> Shown:
-        yield Figure("retrospective", "The index refitted without each of its last years.", self._draw, yearly=True)
-        yield Table("retrospective", self.table)
-        yield from self.review
 
 
 def retrospective(result: "Standardization") -> Retrospective:

@@ -1,8 +1,6 @@
 """A standardized index, and what can be asked of it."""
 
-import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import relay, times
+from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Result
-from cpue_helpers.methods.comparison import Comparison
+from cpue_helpers.methods.comparison.comparison import Comparison
 
 from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
 from . import regions as by_region
@@ -51,7 +48,6 @@ class Standardization(Result):
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
     _subject = "The standardized catch rate"
-    _figure_at, _paper_at = "plots.terms.index", "paper.write"
 
     @property
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
@@ -306,15 +302,6 @@ class Standardization(Result):
         """The model refitted without each of its last five years."""
         return self.once("retrospective", lambda: refits.retrospective(self.whole))
 
-    def summary(self) -> Exhibit:
-        if relay.is_report():  # Its refits are sure to be wanted, so they start while the figures are drawn.
-            sys.setswitchinterval(2e-4)  # Else each of their many short steps waits 5 ms for the drawing to give way.
-            pool = ThreadPoolExecutor(1)
-            for work in (refits.retrospective, refits.steps):
-                if work.__name__ not in self.memo:
-                    self.memo[work.__name__] = pool.submit(work, self.whole)
-        return super().summary()
-
     def runs(self) -> Comparison:
         """The model beside its sensitivity `runs`, which are fitted when first asked for."""
         return sensitivity.compared(self, self.once("runs", lambda: sensitivity.fit_runs(self.whole)))
@@ -392,12 +379,3 @@ class Standardization(Result):
 
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         return {"index": self.index[~self.series["year"].isin(screen.thin).to_numpy()]}
-
-    def _redrawn(self) -> list[Figure]:
-        strict = self.screened(strict=True)
-        figure = self._own("exhibits.risky_terms")(strict) and strict.figure("effects")
-        return [figure] if figure else []
-
-    def _known_kinds(self) -> Mapping[str, list[str]]:
-        runs = ["runs"] if self.settings.runs else []
-        return {"steps": ["steps"], "retrospective": ["retrospective"], "families": [], "runs": runs}

@@ -7,9 +7,9 @@ import pandas as pd
 
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.data import privacy
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common import index_tables
-from cpue_helpers.methods.comparison import Comparison
+from cpue_helpers.methods.comparison import comparison
+from cpue_helpers.methods.comparison.comparison import Comparison
 
 from .inputs import SERIES
 from .refits import side_by_side

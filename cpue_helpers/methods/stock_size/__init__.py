@@ -1,1 +1,18 @@
 """Notebook 06: Wetherall's stock size index, and the fishing power of gears."""
+
+from cpue_helpers.methods.declaration import INDEX_VALUES, Method, Presenters
+
+METHOD = Method(
+    section="stock_size_index",
+    keys="settings.StockSizeKeys",
+    functions=["index.stock_size_index", "gears.fishing_power"],
+    results={
+        "index.StockSizeIndex": Presenters(paper="paper.write"),
+        "gears.FishingPower": Presenters("plots.power", "exhibits.OF_GEARS"),
+    },
+    gives="cpue",
+    index_name="the stock size index",
+    values=INDEX_VALUES,
+    figures="index assumptions",
+    tables="index power",
+)

@@ -1,1 +1,12 @@
 """Notebook 03: structural regression of CPUE on surveys."""
+
+from cpue_helpers.methods.declaration import Method, Presenters
+
+METHOD = Method(
+    section="structural_regression",
+    keys="settings.StructuralKeys",
+    functions=["regression.structural_regression"],
+    results={"regression.StructuralFits": Presenters("plots.attenuation", paper="paper.write")},
+    figures="attenuation",
+    tables="fits",
+)

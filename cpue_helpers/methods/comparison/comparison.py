@@ -10,7 +10,6 @@ import pandas as pd
 
 from cpue_helpers.core import tables
 from cpue_helpers.core.errors import InputError, count, listing, spans
-from cpue_helpers.core.exhibits import Figure, Shown, Table
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.core.yardstick import Yardstick
@@ -19,10 +18,9 @@ from cpue_helpers.data.preparing.recipe import Recipe
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import selection
-
-from .common import index_tables, seasons
-from .common.call import YEAR
-from .common.result import Result, Topics
+from cpue_helpers.methods.common import index_tables, seasons
+from cpue_helpers.methods.common.call import YEAR
+from cpue_helpers.methods.common.result import Result
 
 INDEX = Column("index", "amount", gaps=True, aliases=("total", "cpue", "est", "obs"))
 COLUMNS = [YEAR, INDEX, Column("season", "label", "extra")]
@@ -265,31 +263,6 @@ class Comparison(Result):
             name: each.screened(strict) if isinstance(each, Result) else each for name, each in self.members.items()
         }
         return replace(self, members=members, screen=Screen())
-
-    def _draw(self, ax: Any) -> None:
-        from cpue_helpers.core import style
-
-        base, first = self.base, next(iter(self.members))
-        upper = base["upper"].clip(upper=3 * base["index"].max())
-        ax.fill_between(base.index, base["lower"], upper, color="black", alpha=0.1, lw=0)
-        for name, values in self.overlay.items():
-            look = (
-                {"color": "black", "ls": "-", "lw": 2.2, "zorder": 3} if name == first else {"lw": 1.2, "marker": "."}
-            )
-            has_band = name == first and upper.notna().any()
-            ax.plot(values.dropna(), label=style.short(name) + (", with 95% interval" if has_band else ""), **look)
-        style.by_year(ax, f"Index, scaled to {style.short(first)}")
-
-    def _topics(self) -> Topics:
-        return {"comparison": _exhibits}
-
-
-def _exhibits(found: Comparison) -> Shown:
-    yield Figure(
-        "comparison", "Each index, scaled to the first over the years that all share.", found._draw, yearly=True
-    )
-    yield Table("comparison", found.table.rename(columns={"name": "index"}), "The trend is the slope of the log index.")
-    yield Table("indices", found.overlay.rename_axis("year").reset_index())
 
 
 def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
