@@ -32,6 +32,8 @@ class Method:
     results: Mapping[str, Presenters]
     section: str = ""
     keys: str = ""
+    passed_by_name: str = ""  # its own keys, apart by spaces, that its notebook's cells pass outside `**options`
+    is_public: bool = False  # whether its main table is of estimates or an index, and so has nothing to hide
     # An index of "cpue" or of a "survey" is set beside the others, and feeds the "depletion", which heads a report.
     gives: Literal["", "cpue", "survey", "depletion"] = ""
     index_name: str = "the index"  # in the sentences of a section that it feeds

@@ -21,9 +21,8 @@ from cpue_helpers.methods.common.settings import Keys, OfRecords
 from . import parameters
 
 SECTIONS: dict[str, type[Keys]] = {name: methods.keys(name) for name in methods.SECTIONS}
-# The parameters that a notebook's cells pass by name, where the reader can see them.
-_IN_SIGHT = {"data", "columns", "where", "stocks", "terms", "family", "by", "species", "effort", "years", "prior"}
-_IN_SIGHT |= {"output_dir", "lessons"}
+# The parameters that every notebook's cells pass by name, where the reader can see them.
+_IN_SIGHT = {"data", "columns", "where", "output_dir", "lessons"}
 
 
 class Options(Mapping[str, Any]):
@@ -36,6 +35,7 @@ class Options(Mapping[str, Any]):
         if section not in SECTIONS:
             raise InputError(f"{section!r} is not a section. {suggest(section, SECTIONS)}")
         self.section, self.model, self._namespace, self._example = section, SECTIONS[section], namespace, example
+        self._in_sight = _IN_SIGHT | set(methods.SECTIONS[section].passed_by_name.split())
         self._read(self._last_run())
 
     @property
@@ -63,7 +63,7 @@ class Options(Mapping[str, Any]):
             raise InputError(f"{self.section}: {lack}{said}")
         _refuse_retyped(settings, self.section)
         if cells.typed and isinstance(self._namespace, dict):  # A cell may pass these variables by name.
-            self._namespace.update({name: getattr(settings, name) for name in unused if name in _IN_SIGHT})
+            self._namespace.update({name: getattr(settings, name) for name in unused if name in self._in_sight})
             self._namespace.update({name: _copied(injected[name]) for name in injected.keys() & {"where", "stocks"}})
         self._cells, self._given = cells, given
         self._variables = {name: self._namespace.get(name) for name in typed | injected}
@@ -123,7 +123,7 @@ class Options(Mapping[str, Any]):
         for name, value in self.settings:
             default = self.model.model_fields[name].default
             is_set = value is not None if default is None else value != default
-            if is_set and name not in _IN_SIGHT and (name in self.model.RECIPE.model_fields) == of_reading:
+            if is_set and name not in self._in_sight and (name in self.model.RECIPE.model_fields) == of_reading:
                 found[name] = value
         return found
 
@@ -131,7 +131,7 @@ class Options(Mapping[str, Any]):
         """Whoever named a variable as a key may expect it to act. Each is told of once."""
         for name in self.model.model_fields if self._cells.typed else ():
             value = self._namespace.get(name)
-            if name not in _IN_SIGHT and value is not self._variables.get(name):
+            if name not in self._in_sight and value is not self._variables.get(name):
                 self._variables[name] = value
                 advice = "A setting comes from the `parameters` cell, papermill or the study."
                 display.box("open", "Note.", f"The variable `{name}` is not a setting, and changes nothing. {advice}")
@@ -139,7 +139,7 @@ class Options(Mapping[str, Any]):
     @property
     def reading(self) -> dict[str, Any]:
         """Those for `read_table` or `read_tuning`. A table of estimates or of an index has nothing to hide."""
-        is_open = self.section in ("meta_analysis", "interpretation")
+        is_open = methods.SECTIONS[self.section].is_public
         needs = {"needs": self.model.NEEDS} if self.model.NEEDS else {}
         found = self._set(True)
         self._tell_of_namesakes()

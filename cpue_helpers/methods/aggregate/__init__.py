@@ -5,6 +5,7 @@ from cpue_helpers.methods.declaration import Method, Presenters
 METHOD = Method(
     section="aggregate_cpue",
     keys="settings.AggregateKeys",
+    passed_by_name="species effort years",
     functions=["model.aggregate_cpue", "observed.species_cpue"],
     results={
         "model.AggregateBias": Presenters("plots.paths", paper="paper.write"),

@@ -5,6 +5,8 @@ from cpue_helpers.methods.declaration import Method, Presenters
 METHOD = Method(
     section="interpretation",
     keys="settings.InterpretationKeys",
+    passed_by_name="prior",
+    is_public=True,
     functions=["readings.depletion"],
     results={"readings.Depletion": Presenters("plots.readings", paper="paper.write")},
     gives="depletion",

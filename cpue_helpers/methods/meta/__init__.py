@@ -5,6 +5,8 @@ from cpue_helpers.methods.declaration import Method, Presenters
 METHOD = Method(
     section="meta_analysis",
     keys="settings.MetaKeys",
+    passed_by_name="by",
+    is_public=True,
     functions=["analysis.meta_analysis", "joint.joint_model"],
     results={
         "analysis.MetaAnalysis": Presenters("plots.forest", paper="paper.write"),

@@ -5,6 +5,7 @@ from cpue_helpers.methods.declaration import Method, Presenters
 METHOD = Method(
     section="ratio_estimators",
     keys="settings.RatioKeys",
+    passed_by_name="by",
     functions=["estimators.ratio_estimators"],
     results={"estimators.RatioEstimates": Presenters("plots.estimates", paper="paper.write")},
     tables="estimates",

@@ -5,6 +5,7 @@ from cpue_helpers.methods.declaration import INDEX_VALUES, Method, Presenters
 METHOD = Method(
     section="standardization",
     keys="settings.StandardizationKeys",
+    passed_by_name="terms family",
     functions=["index.standardize"],
     results={
         "result.Standardization": Presenters("plots.terms.index", paper="paper.write", costly="refit_exhibits.kinds"),

@@ -5,6 +5,7 @@ from cpue_helpers.methods.declaration import Method, Presenters
 METHOD = Method(
     section="structural_regression",
     keys="settings.StructuralKeys",
+    passed_by_name="stocks",
     functions=["regression.structural_regression"],
     results={"regression.StructuralFits": Presenters("plots.attenuation", paper="paper.write")},
     figures="attenuation",
