@@ -20,7 +20,7 @@ STARK = 4.5  # A halving or doubling of so many standard errors is reported, eve
 EVEN_ODDS = np.log(0.5) / np.log(0.025)  # of its upper limit, the index at which a year is empty half of the time
 
 
-class Estimate(NamedTuple):
+class LogEstimate(NamedTuple):
     """Of a log, with its 95% limits."""
 
     value: float
@@ -101,23 +101,23 @@ class Trend:
     def _caught(self) -> Yardstick:
         return self.filled.of_years(self.series.years[~self.empty])
 
-    def _contrast(self, weights: np.ndarray, extra: Scatter) -> Estimate:
+    def _contrast(self, weights: np.ndarray, extra: Scatter) -> LogEstimate:
         """A weighted sum of the logs. It has no limits if neither errors nor scatter can be known."""
         value, margin = weights @ self.filled.logs, extra.margin(weights, self.series.years, self.filled.covariance)
         margin = margin + 1e-12 if margin or np.isfinite(extra.df) else np.nan
-        return Estimate(value, value - margin, value + margin)
+        return LogEstimate(value, value - margin, value + margin)
 
     @cached_property
     def _about_line(self) -> Scatter:
         return _about(scatter.polynomial(self.series.years, 1), self.filled)
 
     @cached_property
-    def slope(self) -> Estimate:
+    def slope(self) -> LogEstimate:
         """Of the log, by least squares. Scatter about the line, and its autocorrelation, widen the interval."""
         return self._contrast(np.linalg.pinv(scatter.polynomial(self.series.years, 1))[0], self._about_line)
 
     @property
-    def ends(self) -> Estimate:
+    def ends(self) -> LogEstimate:
         """The log of the last year over the first."""
         return self._contrast(np.eye(len(self))[-1] - np.eye(len(self))[0], self._about_line)
 
@@ -129,20 +129,20 @@ class Trend:
     def _is_recent(self) -> np.ndarray:
         return np.arange(len(self)) >= len(self) - self._n_recent
 
-    def _recent(self, extra: Scatter) -> Estimate:
+    def _recent(self, extra: Scatter) -> LogEstimate:
         top, is_recent = self.series.logs.max(), self._is_recent
         values, limits = np.exp(self.series.logs - top), self.limits / np.exp(top)
         late, unit = values * is_recent, self._n_recent * values.mean()
         if not late.any():
-            return Estimate(-np.inf, -np.inf, np.log(limits[is_recent].max() / unit))
+            return LogEstimate(-np.inf, -np.inf, np.log(limits[is_recent].max() / unit))
         value, lower, upper = self._contrast(late / late.sum() - values / values.sum(), extra)
         limits, level = np.nan_to_num(limits), np.log(late.sum() / unit)
         below = np.hypot(value - lower, np.log1p(limits[~is_recent].max() / values.sum()))
         above = np.hypot(upper - value, np.log1p(limits[is_recent].max() / late.sum()))
-        return Estimate(level, level - below, level + above)
+        return LogEstimate(level, level - below, level + above)
 
     @cached_property
-    def recent(self) -> Estimate:
+    def recent(self) -> LogEstimate:
         """The log of the recent years' mean over that of all; of the last year's, in a short series.
 
         Its interval allows for scatter about a line from which the recent years may depart.

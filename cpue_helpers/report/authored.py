@@ -43,7 +43,7 @@ class Png:
 
 
 @dataclass
-class Part:
+class AuthoredPart:
     """One of the author's main headings: its `text` up to any subheading, and the `rest`. One that is `named` has a
     place of its own, and any other only follows that place."""
 
@@ -58,7 +58,9 @@ def heading(text: str, level: int = 1, numbered: bool = True) -> Block:
     return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
 
 
-def parts(text: Manuscript, title: str, values: Mapping[str, str], exhibits: set[str]) -> tuple[list[Part], list[str]]:
+def parts(
+    text: Manuscript, title: str, values: Mapping[str, str], exhibits: set[str]
+) -> tuple[list[AuthoredPart], list[str]]:
     """With the `values` put in, and the `exhibits` that the paper has cited. Also the names that it cannot answer."""
     lacking = list[str]()
 
@@ -73,13 +75,13 @@ def parts(text: Manuscript, title: str, values: Mapping[str, str], exhibits: set
     blocks = pandoc.mapped(text.blocks, answered)
     if blocks and blocks[0]["t"] == "Header" and pandoc.plain(blocks[:1]).casefold() == title.casefold():
         blocks = blocks[1:]
-    top, found = min((each["c"][0] for each in blocks if each["t"] == "Header"), default=1), list[Part]()
+    top, found = min((each["c"][0] for each in blocks if each["t"] == "Header"), default=1), list[AuthoredPart]()
     for i, each in enumerate(blocks):
         level = each["c"][0] - top + 1 if each["t"] == "Header" else 0
         words = re.sub(r"^\d{1,2}(\.\d+)*\.? +", "", pandoc.plain([each])) if level else "Introduction"
         if level == 1 or not found:
             place = next((name for name, pattern in PLACES.items() if re.fullmatch(pattern, words, re.I)), "")
-            found.append(Part(words, place or (found[-1].place if found else "Introduction"), bool(place)))
+            found.append(AuthoredPart(words, place or (found[-1].place if found else "Introduction"), bool(place)))
         if level > 1:
             found[-1].rest.append(heading(words, min(level, 4), level == 2 and found[-1].place not in UNNUMBERED))
         elif not level:

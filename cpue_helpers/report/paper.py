@@ -16,7 +16,7 @@ from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import FILE, SUPPRESSED, Inline
 
 from . import authored, reconciling, references
-from .authored import PLACES, UNNUMBERED, Block, Part
+from .authored import PLACES, UNNUMBERED, AuthoredPart, Block
 from .authored import heading as _heading
 from .jobs import Outcome
 from .study import Study
@@ -243,7 +243,7 @@ def _number(blocks: list[Block]) -> None:
 
 def _authors_parts(
     study: Study, drafts: dict[str, dict[str, Any]], found: reconciling.Reconciled | None
-) -> tuple[list[Part], list[str]]:
+) -> tuple[list[AuthoredPart], list[str]]:
     """With what the author should know of them."""
     if not (text := study.text):
         return [], []
@@ -263,7 +263,7 @@ def _authors_parts(
     return parts, [*text.notes, *([note] if lacking else [])]
 
 
-def _in_order(ours: dict[str, list[Block]], theirs: list[Part]) -> Iterator[Block]:
+def _in_order(ours: dict[str, list[Block]], theirs: list[AuthoredPart]) -> Iterator[Block]:
     """The author's text opens a part of ours, and the author's subsections close it."""
     for place in PLACES:
         joining = [part for part in theirs if part.place == place and part.named and place in ours]

@@ -155,7 +155,7 @@ class Tactics(Settings):
         return self
 
 
-class Steps(Settings):
+class PreparationKeys(Settings):
     """The keys that turn a table into records, beside `columns`, `where` and `read`."""
 
     derive: dict[str, Text] = Field(default={}, max_length=limits.DERIVED)
@@ -187,7 +187,7 @@ class TableKeys(Settings):
     read: ReadOptions = ReadOptions()
 
 
-class Recipe(Privacy, Steps, TableKeys):
+class Recipe(Privacy, PreparationKeys, TableKeys):
     """All that makes records of a table."""
 
 

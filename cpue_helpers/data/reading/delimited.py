@@ -44,7 +44,7 @@ def open_sheet(text: str, wanted: Sequence[str], options: ReadOptions) -> Sheet:
     tables = stacked.tables(text, skipped + 1, header, lambda line: _sample([line], name)[0])
     if len(tables) > 1 or any(table.blocks[0].line == skipped + top + 1 for table in tables.values()):
         return _one_of(tables, name, wanted, options)
-    return _sheet(stacked.Stacked(header, [stacked.Block(skipped + top + 1, _after(text, top + 1))]), name)
+    return _sheet(stacked.Stacked(header, [stacked.HeadedLines(skipped + top + 1, _after(text, top + 1))]), name)
 
 
 def _after(text: str, lines: int) -> str:

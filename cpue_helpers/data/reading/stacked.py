@@ -8,7 +8,7 @@ from . import headers
 
 
 @dataclass(frozen=True)
-class Block:
+class HeadedLines:
     """A header and the lines under it."""
 
     line: int  # the header's number
@@ -20,7 +20,7 @@ class Stacked:
     """A table, which may come in several blocks if files were joined end to end."""
 
     header: list[str]
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[HeadedLines] = field(default_factory=list)
 
 
 def tables(text: str, line: int, model: list[str], fields: Callable[[str], list[str]]) -> dict[str, Stacked]:
@@ -36,7 +36,7 @@ def tables(text: str, line: int, model: list[str], fields: Callable[[str], list[
         if (body := text[end + 1 : following]).strip():
             if (table := next((table for table in found if _same(table.header, header)), None)) is None:
                 found.append(table := Stacked(header))
-            table.blocks.append(Block(line, body))
+            table.blocks.append(HeadedLines(line, body))
     types = [_record_type(table, fields) for table in found]
     names = types if all(types) and len(set(types)) == len(types) else [str(i + 1) for i in range(len(found))]
     return dict(zip(names, found))

@@ -25,7 +25,7 @@ MOST_STEPS = 4  # refits in following a fix through
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrialRefit:
     """A `refit` under some changed `keys`, which came of the fixes that were `applied` for the flags `mended`."""
 
     refit: Result
@@ -41,7 +41,7 @@ class Trial:
 @dataclass(eq=False)
 class Claim:
     flag: Check
-    trial: Trial
+    trial: TrialRefit
     symptoms: list["Check | Claim"] = field(default_factory=list)
 
     @property
@@ -121,7 +121,7 @@ def _first_trials(base: Result) -> tuple[list[Claim], list[Claim]]:
     for flag in sorted(flags, key=_precedence):
         if cause := next((claim for claim in claims if _clears(base, claim.trial, flag)), None):
             cause.symptoms.append(flag)
-        elif trial := _mended(base, Trial(base), [flag]):
+        elif trial := _mended(base, TrialRefit(base), [flag]):
             if flag.affects != "interval" and trial.is_offered and not _matters(base, base, trial.refit):
                 idle += [] if flag.fixes[0].is_partial else [Claim(flag, trial)]
                 continue
@@ -130,7 +130,7 @@ def _first_trials(base: Result) -> tuple[list[Claim], list[Claim]]:
     return _merged(base, claims, idle), idle
 
 
-def _mended(base: Result, start: Trial, flags: Sequence[Check]) -> Trial | None:
+def _mended(base: Result, start: TrialRefit, flags: Sequence[Check]) -> TrialRefit | None:
     """With a fix for each flag, the first of which must go. Their second choices are tried if their first fail."""
     for choice in range(max(len(flag.fixes) for flag in flags)):
         chosen = [flag.fixes[min(choice, len(flag.fixes) - 1)] for flag in flags]
@@ -139,7 +139,7 @@ def _mended(base: Result, start: Trial, flags: Sequence[Check]) -> Trial | None:
     return None
 
 
-def _tried(base: Result, start: Trial, chosen: Sequence[fixes.Fix], names: Sequence[str]) -> Trial | None:
+def _tried(base: Result, start: TrialRefit, chosen: Sequence[fixes.Fix], names: Sequence[str]) -> TrialRefit | None:
     """Some fixes on top of a trial, if they run, keep every year, and clear these flags and its own first."""
     keys = start.keys
     for fix in chosen:
@@ -151,10 +151,10 @@ def _tried(base: Result, start: Trial, chosen: Sequence[fixes.Fix], names: Seque
     still_flagged = {flag.name for flag in refit.flags} & {*names, *start.mended[:1]}
     if (still_flagged and keys) or np.isnan(_move(base, base, refit)).any():
         return None
-    return Trial(refit, keys, (*start.applied, *chosen), (*start.mended, *names))
+    return TrialRefit(refit, keys, (*start.applied, *chosen), (*start.mended, *names))
 
 
-def _followed(base: Result, trial: Trial, is_wanted: Callable[[Check], bool]) -> Trial:
+def _followed(base: Result, trial: TrialRefit, is_wanted: Callable[[Check], bool]) -> TrialRefit:
     """A trial with the fixes of some of its own flags too, for as long as they matter."""
     given_up = set[str]()
     for _ in range(MOST_STEPS if trial.is_offered else 0):
@@ -198,7 +198,7 @@ def _matters(base: Result, before: Result, after: Result) -> bool:
     return before.yardstick is None or base.yardstick is None or base.yardstick.matters(_move(base, before, after))
 
 
-def _clears(base: Result, trial: Trial, flag: Check) -> bool:
+def _clears(base: Result, trial: TrialRefit, flag: Check) -> bool:
     """A check that the refit does not make is cleared only if no new doubt has taken its place."""
     if flag.fixes and flag.fixes[0].is_of_data and not any(fix.is_of_data for fix in trial.applied):
         return False
@@ -233,7 +233,7 @@ def _as_one(base: Result, claims: list[Claim]) -> list[Claim]:
     return _merged(base, [whole, *(claim for claim in claims if claim is not lead)], [])
 
 
-def _change(base: Result, trial: Trial) -> float:
+def _change(base: Result, trial: TrialRefit) -> float:
     return np.nan if base.yardstick is None else base.change_to(trial.refit, _move(base, base, trial.refit))
 
 
@@ -254,7 +254,7 @@ def _sized(base: Result, claim: Claim) -> Check:
     return replace(found, refit=pd.Series(np.exp(logs), index.years))
 
 
-def _with_fix(base: Result, check: Check, trial: Trial) -> Check:
+def _with_fix(base: Result, check: Check, trial: TrialRefit) -> Check:
     is_as_advised = trial.applied == check.fixes[:1]
     advice = check.remedy if is_as_advised else fixes.in_words(trial.keys, base.plain_setting("terms") or [])
     remedy = " ".join(filter(None, dict.fromkeys([advice, *(fix.assumes for fix in trial.applied)])))

@@ -161,14 +161,16 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
         yield _rows_lost(records, index)
 
 
-def _jumps(records: Records, values: np.ndarray, variances: np.ndarray, least: float, certain: float) -> steps.Steps:
+def _jumps(
+    records: Records, values: np.ndarray, variances: np.ndarray, least: float, certain: float
+) -> steps.ChangePoints:
     """Steps between the years that have a value, at their positions among all years."""
     known = np.flatnonzero(np.isfinite(values) & np.isfinite(variances))
     found = steps.jumps(records.years[known], values[known], variances[known], np.log(least), np.log(certain))
-    return steps.Steps(known[found.at], found.sizes, found.smallest)
+    return steps.ChangePoints(known[found.at], found.sizes, found.smallest)
 
 
-def _factors(years: np.ndarray, found: steps.Steps) -> str:
+def _factors(years: np.ndarray, found: steps.ChangePoints) -> str:
     """'rises 60-fold in 2005'."""
     return listing(
         f"{'rises' if size > 0 else 'falls'} {float(f'{np.exp(abs(size)):.2g}'):,g}-fold in {years[at]}"
@@ -201,7 +203,7 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
             "Effort per record never steps between years without the catch following it. "
             f"A step under {np.expm1(found.smallest):.0%} could have been missed."
         )
-    found = steps.Steps(found.at[mirrored], found.sizes[mirrored], found.smallest)
+    found = steps.ChangePoints(found.at[mirrored], found.sizes[mirrored], found.smallest)
     evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
     return index.sized_fault(
         EFFORT_STEP, _of_steps(evidence, records.years, found.at), found.move(len(effort)), "Undoing the step"
@@ -224,7 +226,7 @@ def _catch_step(records: Records, index: Yardstick) -> Check:
             "The index makes no abrupt step that the share of zeros fails to echo. "
             f"A step under {np.exp(found.smallest):.2g}-fold, or any gradual change, could have been missed."
         )
-    found = steps.Steps(found.at[abrupt], found.sizes[abrupt], found.smallest)
+    found = steps.ChangePoints(found.at[abrupt], found.sizes[abrupt], found.smallest)
     evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
     return index.sized_fault(
         CATCH_STEP, _of_steps(evidence, records.years, found.at), -found.move(len(logs)), "Undoing the step"
@@ -249,7 +251,7 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     # Whatever the other years do, zeros do not appear from nowhere.
     sudden = ((zeros[1:] == 0) != (zeros[:-1] == 0)) & (np.abs(np.diff(angle)) > 0.7 + 2 * np.sqrt(2 / n[1:]))
     if not len(found.at) and sudden.any():
-        found = steps.Steps(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
+        found = steps.ChangePoints(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
     if records.due is not None:
         echoed = _before(_angle(records.due[some] * n, n), found.at) / _before(angle, found.at) > 0.55
     else:
@@ -266,7 +268,7 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     evidence = "The share of records with zero catch goes " + listing(
         f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
     )
-    move = -steps.Steps(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
+    move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
     said = _of_steps(f"{evidence}, with no like change in the positive catches.", years, at)
     return index.fault(ZEROS_STEP, said, move)
 

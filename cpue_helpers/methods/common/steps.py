@@ -11,7 +11,7 @@ FEWEST_YEARS = 5  # to tell a step from the series' own ups and downs
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class ChangePoints:
     """The positions at which a series steps, and each step's size net of the trend."""
 
     at: np.ndarray
@@ -23,24 +23,24 @@ class Steps:
         return np.cumsum(np.bincount(self.at, self.sizes, n))
 
 
-def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float, certain: float) -> Steps:
+def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float, certain: float) -> ChangePoints:
     """Changes between successive years that exceed `least` and stand out from all others, or exceed `certain`."""
     gaps, changes, noise = np.diff(years), np.diff(values), np.sqrt(variances[1:] + variances[:-1])
     if len(years) < FEWEST_YEARS:
         found = np.abs(changes) > np.fmax(certain, 4 * noise)
-        return Steps(np.flatnonzero(found) + 1, changes[found], certain)
+        return ChangePoints(np.flatnonzero(found) + 1, changes[found], certain)
     net = changes - np.median(changes / gaps) * gaps
     # The two largest changes are judged against the rest, so that a step up cannot hide a step down.
     ordinary = np.sort(np.abs(net))[: -2 if len(net) > 5 else -1]
     scatter = np.fmax((1 + 3.5 / len(net)) * np.sqrt(np.mean(ordinary**2)), noise)  # The factor makes up for those two.
     limit = np.fmax(np.fmin(np.fmax(least, 3.5 * scatter), certain), 3.5 * noise)
     found = (np.abs(net) > limit) & (np.abs(changes) > limit / 2)
-    return Steps(np.flatnonzero(found) + 1, net[found], float(np.median(limit)))
+    return ChangePoints(np.flatnonzero(found) + 1, net[found], float(np.median(limit)))
 
 
-def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float) -> Steps:
+def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float) -> ChangePoints:
     """The one lasting shift beside a straight trend that best fits a noisy series, if it is more than chance."""
-    none = Steps(np.zeros(0, int), np.zeros(0), np.inf)
+    none = ChangePoints(np.zeros(0, int), np.zeros(0), np.inf)
     if len(years) < FEWEST_YEARS:
         return none
     root, spare = variances**-0.5, len(years) - 3
@@ -59,5 +59,5 @@ def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray, le
     abrupt = changes[best] > abs(sizes[best]) / 2 and changes[best] > 2.5 * beside.mean()
     smallest = np.maximum(smallest, least)
     if abs(sizes[best]) > smallest[best] and abrupt:
-        return Steps(np.array([best + 1]), sizes[[best]], float(smallest[best]))
-    return Steps(none.at, none.sizes, float(np.median(smallest)))
+        return ChangePoints(np.array([best + 1]), sizes[[best]], float(smallest[best]))
+    return ChangePoints(none.at, none.sizes, float(np.median(smallest)))

@@ -14,7 +14,7 @@ from cpue_helpers.methods.meta.priors import Prior
 from cpue_helpers.methods.structural.regression import structural_regression
 
 from .draws import Draws, described, summary
-from .series import Series, Source
+from .series import IndexSeries, Series
 
 WINDOW = 3  # years at each end
 AGREEMENT = Check(
@@ -26,7 +26,7 @@ OWN_BETA = Check("survey conflicts with the prior", "The prior for beta suits th
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class SurveyComparison:
     """`table` has both series' readings over the same years. `reaches` says whether those are the index's ends."""
 
     table: pd.DataFrame | None
@@ -42,12 +42,14 @@ def _nearest(shared: pd.Index, window: pd.Index) -> pd.Index:
     return shared[distance <= min(distance.min(), 1)]
 
 
-def _none(source: Source, why: str) -> Comparison:
+def _none(source: IndexSeries, why: str) -> SurveyComparison:
     check = Check(AGREEMENT.name, AGREEMENT.assumption).noted(f"{why}, so it gives no depletion.")
-    return Comparison(None, False, None, [*source.checks, check])
+    return SurveyComparison(None, False, None, [*source.checks, check])
 
 
-def compare(draws: Draws, source: Source, reference: pd.Index, recent: pd.Index, noise: np.ndarray) -> Comparison:
+def compare(
+    draws: Draws, source: IndexSeries, reference: pd.Index, recent: pd.Index, noise: np.ndarray
+) -> SurveyComparison:
     """The survey's own depletion, and that of the CPUE over the same years."""
     shared, checks = draws.series.years.intersection(source.years), []
     if len(shared) < 2:
@@ -76,7 +78,7 @@ def compare(draws: Draws, source: Source, reference: pd.Index, recent: pd.Index,
     level = np.exp(np.median(draws.readings(reference, early, len(noise) // 10, missed=False)["corrected"]))
     path = pd.Series({year: level * survey.ratio(early, pd.Index([year])) for year in survey.years})
     checks += [*survey.doubts(), _agreement(drawn, draws.readings(early, late)["corrected"], rows)]
-    return Comparison(rows, reaches, path, checks, survey)
+    return SurveyComparison(rows, reaches, path, checks, survey)
 
 
 def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) -> Check:
@@ -97,7 +99,7 @@ def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) ->
     )
 
 
-def own_beta(cpue: pd.Series, source: Source, prior: Prior) -> tuple[pd.DataFrame | None, Check]:
+def own_beta(cpue: pd.Series, source: IndexSeries, prior: Prior) -> tuple[pd.DataFrame | None, Check]:
     """This fleet's own beta, by structural regression on the survey, in the years when both have a catch.
 
     The survey's error variance is that of sampling plus its jumps from year to year. Slower swings are the stock's.

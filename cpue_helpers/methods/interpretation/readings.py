@@ -22,7 +22,7 @@ from cpue_helpers.methods.meta.pooling import mass_below
 from . import against_survey, errors, series
 from .against_survey import WINDOW
 from .draws import Draws, normal
-from .series import Series, Source
+from .series import IndexSeries, Series
 from .settings import InterpretationKeys
 
 PRIORS = [Column(name, "label") for name in ("group", "parameter", "method")]
@@ -197,7 +197,7 @@ def _prior(call: Call[InterpretationKeys]) -> priors.Prior:
 def _depletion(call: Call[InterpretationKeys]) -> Depletion:
     keys, index = call.settings, call.select(*series.COLUMNS)
     creep, covariance, rng = keys.creep, _covariance(call, index), np.random.default_rng(keys.seed)
-    source, beta_prior = Source.read(index, "index", keys.extra_cv, covariance), _prior(call)
+    source, beta_prior = IndexSeries.read(index, "index", keys.extra_cv, covariance), _prior(call)
     years = source.years
     width = int(np.clip(len(years) // 3, 1, WINDOW))
     first, last = _window(years, keys.reference_years, years[:width]), _window(years, keys.recent_years, years[-width:])
@@ -227,7 +227,7 @@ def _depletion(call: Call[InterpretationKeys]) -> Depletion:
 
     own_beta = beside = survey = None
     if keys.has("survey"):
-        surveyed = Source.read(call.table("survey", series.COLUMNS), "survey", keys.survey_extra_cv)
+        surveyed = IndexSeries.read(call.table("survey", series.COLUMNS), "survey", keys.survey_extra_cv)
         comparison = against_survey.compare(draws, surveyed, first, last, normal(rng))
         if (beside := comparison.table) is not None and comparison.reaches:
             readings = pd.concat([readings, beside[beside["reading"] == "survey"]], ignore_index=True)

@@ -137,7 +137,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class IndexSeries:
     """The rows of an index.csv of notebook 01, 06 or 07, or of any table like it, with their `se_log` settled."""
 
     what: str
@@ -149,7 +149,7 @@ class Source:
     @classmethod
     def read(
         cls, given: Selection, what: str, extra_cv: float | None, covariance: pd.DataFrame | None = None
-    ) -> "Source":
+    ) -> "IndexSeries":
         tables.require(given.frame, ["year", "index"], what)
         rows = given.frame.loc[given.usable(given.frame, ["year"], []).index].astype({"year": int})
         if not rows["year"].duplicated().any():

@@ -134,7 +134,7 @@ class Working:
         return loss + tilt, self._whole(score)
 
 
-class Step:
+class OneStepEstimate:
     """The new columns' coefficients in one part, with their covariance and the p value of their all being zero."""
 
     def __init__(self, working: Working, columns: Columns) -> None:
@@ -190,7 +190,7 @@ class Step:
 class Relaxed:
     """The steps of the parts that could take one; the log index's move, and its covariance if nothing is wrong."""
 
-    steps: dict[str, Step]
+    steps: dict[str, OneStepEstimate]
     move: np.ndarray
     covariance: np.ndarray
 
@@ -231,7 +231,9 @@ class Relaxer:
         self, columns: Columns, parts: Sequence[str] = (), direct: Mapping[str, np.ndarray] | None = None
     ) -> Relaxed:
         """Add the columns to each part, or to those named. `direct` is their own effect on each year's log index."""
-        steps = {name: Step(each, columns) for name, each in self.parts.items() if not parts or name in parts}
+        steps = {
+            name: OneStepEstimate(each, columns) for name, each in self.parts.items() if not parts or name in parts
+        }
         steps = {name: step for name, step in steps.items() if step.rank}
         n = len(self.index.years)
         direct = direct if columns.cell_codes is None else self._through_cells(columns)

@@ -22,7 +22,7 @@ def inverted(matrix: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Selected:
+class SelectedInverse:
     """The parts of the inverse that lie where the matrix itself has entries."""
 
     border: np.ndarray
@@ -76,7 +76,7 @@ class Chain:
         return np.vstack([border, solved.reshape(len(ratios), -1)]).reshape(vectors.shape)
 
     @cached_property
-    def selected(self) -> Selected:
+    def selected(self) -> SelectedInverse:
         """By Takahashi's recursion, from the last block to the first."""
         sides, blocks, entries = np.empty_like(self.ratios), np.empty_like(self.inverses), self.entries
         neighbours = np.zeros((len(blocks) - 1, entries.nnz))
@@ -89,7 +89,7 @@ class Chain:
                 blocks[t] -= carried @ with_next.T
                 neighbours[t] = with_next[entries.row, entries.col]
             blocks[t] -= self.ratios[t] @ sides[t].T
-        return Selected(self.border, sides, blocks, neighbours)
+        return SelectedInverse(self.border, sides, blocks, neighbours)
 
     @property
     def diagonal(self) -> np.ndarray:

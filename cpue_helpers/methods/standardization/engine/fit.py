@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .chain import Chain, Selected
+from .chain import Chain, SelectedInverse
 from .families import Family
 from .linear import Inverse
 
@@ -20,7 +20,7 @@ class Posterior:
 
     parameters: dict[tuple[int, str], float]  # of each predictor's field, on the scale of the search
     errors: dict[tuple[int, str], float]  # of the same
-    selected: Selected
+    selected: SelectedInverse
     observed: np.ndarray  # the weights of the fitted records that the checks' steps must use
     means: np.ndarray  # of their predictors
     variances: np.ndarray  # of the same

@@ -16,7 +16,7 @@ from .chain import Chain
 from .families import Family
 from .fit import Fit, NotConverged, Posterior, Start
 from .observations import Observations
-from .priors import FieldPriors, Prior
+from .priors import FieldPriors, PriorPrecision
 from .spatial import SpatialDesign
 
 MAX_ROUNDS, MAX_STEPS = 60, 100
@@ -67,15 +67,17 @@ class Laplace:
     def _precisions(self, parameters: np.ndarray) -> np.ndarray:
         return np.exp(-2 * parameters[[isinstance(name, int) for name in self.names]])
 
-    def _prior(self, parameters: np.ndarray) -> Prior:
+    def _prior(self, parameters: np.ndarray) -> PriorPrecision:
         plain = np.append(self._precisions(parameters), 0)[self.groups]
-        return Prior(plain, self.field.pieces(dict(zip(self.names, parameters))), self.field.shape)
+        return PriorPrecision(plain, self.field.pieces(dict(zip(self.names, parameters))), self.field.shape)
 
-    def _prior_derivatives(self, parameters: np.ndarray, prior: Prior) -> Iterator[Prior]:
+    def _prior_derivatives(self, parameters: np.ndarray, prior: PriorPrecision) -> Iterator[PriorPrecision]:
         for name in self.field.names:
-            yield Prior(0 * prior.plain, self.field.derivative(dict(zip(self.names, parameters)), name), prior.shape)
+            yield PriorPrecision(
+                0 * prior.plain, self.field.derivative(dict(zip(self.names, parameters)), name), prior.shape
+            )
         for group in range(self.groups.max() + 1):
-            yield Prior(-2 * prior.plain * (self.groups == group), [], prior.shape)
+            yield PriorPrecision(-2 * prior.plain * (self.groups == group), [], prior.shape)
 
     def _start(self, like: Start, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters to start from, and their lower and upper bounds."""
@@ -94,18 +96,18 @@ class Laplace:
         start, lower, upper = np.array([rows[name] for name in self.names]).T
         return start.clip(lower, upper), np.array([lower, upper])
 
-    def _move_to(self, coefficients: np.ndarray, family: Family, penalty: Prior) -> float:
+    def _move_to(self, coefficients: np.ndarray, family: Family, penalty: PriorPrecision) -> float:
         """Returns half the penalized deviance."""
         self.coefficients, self.eta = coefficients, self.design.times(coefficients) + self.data.offset
         self.loss, self.score, self.weights = self.data.working(family, self.eta)
         self.pull = penalty.times(coefficients)
         return self.loss + self.pull @ coefficients / 2
 
-    def _factor(self, weights: np.ndarray, penalty: Prior) -> None:
+    def _factor(self, weights: np.ndarray, penalty: PriorPrecision) -> None:
         self.__dict__.pop("chain", None)  # Freed first, as it may be most of the memory in use.
         self.chain = self.design.hessian(weights, penalty)
 
-    def _factor_here(self, family: Family, penalty: Prior) -> None:
+    def _factor_here(self, family: Family, penalty: PriorPrecision) -> None:
         """Away from the mode, two predictors' exact weights may leave the Hessian without a minimum."""
         try:
             self._factor(self.weights, penalty)
@@ -114,7 +116,9 @@ class Laplace:
                 raise
             self._factor(self.convex.working(family, self.eta)[2], penalty)
 
-    def _find_mode(self, starts: list[np.ndarray], family: Family, penalty: Prior, tolerance: float) -> np.ndarray:
+    def _find_mode(
+        self, starts: list[np.ndarray], family: Family, penalty: PriorPrecision, tolerance: float
+    ) -> np.ndarray:
         """From the first start at which the cost is finite. Leaves the Hessian there, and returns the last gradient."""
         cost = next((cost for each in starts if np.isfinite(cost := self._move_to(each, family, penalty))), np.nan)
         fresh, last = False, np.inf

@@ -32,7 +32,7 @@ def records_per_level(unit: Gram, groups: np.ndarray, random: np.ndarray, n: int
     return np.divide(n, levels, out=np.full(len(levels), np.inf), where=levels > 0)
 
 
-class Point(NamedTuple):
+class MarginalFit(NamedTuple):
     """Minus the log likelihood under some parameters, and the fit there."""
 
     value: float
@@ -97,7 +97,7 @@ class Marginal(Engine):
         typical = np.log(dispersion) - (2 - self.family.power) * self.typical
         return np.append(np.log(dispersion) - self.log_smoothing, [typical, self.family.shape])
 
-    def _large_effects(self, low: Point, traded: np.ndarray) -> np.ndarray:
+    def _large_effects(self, low: MarginalFit, traded: np.ndarray) -> np.ndarray:
         """Parameters under which the effects hold most of the scatter that the dispersion had at `low`."""
         parameters, family = low.parameters.copy(), self._family(low.parameters)[0]
         if family.has_dispersion:
@@ -123,7 +123,7 @@ class Marginal(Engine):
         n = len(self.data)
         return 1 / np.sqrt(np.append(self.ranks / 16 + 0.5, [n / 4, n * (4 if self.family.has_dispersion else 0.25)]))
 
-    def _evaluate(self, parameters: np.ndarray, near: Point | None) -> Point:
+    def _evaluate(self, parameters: np.ndarray, near: MarginalFit | None) -> MarginalFit:
         """Refit under some parameters. The gradient is exact, as it allows for the move of the mode."""
         old = self.family.dispersion if near is None else self._family(near.parameters)[0].dispersion
         self.family, self.log_smoothing = self._family(parameters)
@@ -159,9 +159,9 @@ class Marginal(Engine):
         value = cost(parameters)[0] + inverse.log_determinant / 2
         if not np.isfinite([value, *gradient]).all():
             raise NotConverged
-        return Point(value, parameters, mode, self.tilt, gradient)
+        return MarginalFit(value, parameters, mode, self.tilt, gradient)
 
-    def _climb(self, start: np.ndarray) -> Point:
+    def _climb(self, start: np.ndarray) -> MarginalFit:
         """The peak that some parameters lead to."""
         start = start.clip(*self.bounds)
         units, found = self._units, [self._evaluate(start, None)]
@@ -179,6 +179,6 @@ class Marginal(Engine):
         scipy.optimize.minimize(cost, 0 * start, jac=True, bounds=bounds, options=options, method="L-BFGS-B")
         return min(found, key=lambda point: point.value)
 
-    def _is_peak(self, point: Point) -> bool:
+    def _is_peak(self, point: MarginalFit) -> bool:
         step = (point.parameters - point.gradient * self._units**2).clip(*self.bounds) - point.parameters
         return bool(np.abs(step / self._units).max() < _FLAT)

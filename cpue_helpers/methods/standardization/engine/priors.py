@@ -33,7 +33,7 @@ class Piece(NamedTuple):
     within: Any  # sparse in a precision, and dense in a covariance
 
 
-class Prior(NamedTuple):
+class PriorPrecision(NamedTuple):
     """A precision, its inverse or a derivative: a diagonal for the plain coefficients, and pieces for the field's."""
 
     plain: np.ndarray
@@ -47,11 +47,11 @@ class Prior(NamedTuple):
             found[layers, knots] += between @ (within @ field.reshape(self.shape)[layers, knots].T).T
         return np.append(self.plain * plain, found)
 
-    def scaled(self, factor: float) -> "Prior":
+    def scaled(self, factor: float) -> "PriorPrecision":
         pieces = [piece._replace(between=factor * piece.between) for piece in self.pieces]
-        return Prior(factor * self.plain, pieces, self.shape)
+        return PriorPrecision(factor * self.plain, pieces, self.shape)
 
-    def inverse(self) -> tuple["Prior", float]:
+    def inverse(self) -> tuple["PriorPrecision", float]:
         """The covariance, and the log determinant of the precision. Free coefficients have no part in either."""
         penalized = self.plain > 0
         pieces, log_determinant = [], np.log(self.plain[penalized]).sum()
@@ -62,9 +62,9 @@ class Prior(NamedTuple):
             pieces.append(piece._replace(between=between, within=within))
             log_determinant += len(between) * log_within + len(within) * log_between
         plain = np.divide(1, self.plain, out=np.zeros(len(penalized)), where=penalized)
-        return Prior(plain, pieces, self.shape), float(log_determinant)
+        return PriorPrecision(plain, pieces, self.shape), float(log_determinant)
 
-    def trace(self, covariance: "Prior") -> float:
+    def trace(self, covariance: "PriorPrecision") -> float:
         """Of its product with a covariance."""
         pairs = [(a, b) for a in self.pieces for b in covariance.pieces if (a.layers, a.knots) == (b.layers, b.knots)]
         field = sum(np.sum(a.between * b.between) * a.within.multiply(b.within).sum() for a, b in pairs)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .chain import Chain, Selected
+from .chain import Chain, SelectedInverse
 from .fields import Field, rows_of
 from .linear import Design, Gram
-from .priors import Piece, Prior
+from .priors import Piece, PriorPrecision
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # plain by plain; and for each block, knots by plain and by knots
 _PAIRS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]  # of a triangle's corners
@@ -72,7 +72,7 @@ class SpatialDesign:
     def _in_border(self, piece: Piece) -> bool:
         return self.yearly and piece.layers.start == 0
 
-    def hessian(self, weights: np.ndarray, penalty: Prior) -> Chain:
+    def hessian(self, weights: np.ndarray, penalty: PriorPrecision) -> Chain:
         """Z'WZ plus a penalty."""
         (border, sides, blocks), p = self._tables(weights), self.n_plain
         border[np.diag_indices(p)] += penalty.plain + 1e-13 * np.diag(border)
@@ -91,7 +91,7 @@ class SpatialDesign:
             ties[int(t)] = sparse.diags_array(np.repeat(links[t], self.n_knots), format="csr") @ coupling
         return Chain(border, sides, blocks, ties, self.entries)
 
-    def leverage(self, inverse: Selected) -> np.ndarray:
+    def leverage(self, inverse: SelectedInverse) -> np.ndarray:
         """z'Vz for every record."""
         p, field, with_plain = self.n_plain, inverse.blocks, inverse.sides[:, :, : self.n_plain]
         if self.yearly:
@@ -110,7 +110,7 @@ class SpatialDesign:
                 half += np.einsum("ij,ij->i", self.at_knots @ table, dense)
         return 2 * half + design.leverage(Gram.of(plain, self.columns[0].stop))
 
-    def trace(self, inverse: Selected, piece: Piece) -> float:
+    def trace(self, inverse: SelectedInverse, piece: Piece) -> float:
         """Of a piece of a prior times the inverse."""
         rows, columns, within = self.entries.row, self.entries.col, np.zeros((self.width, self.width))
         within[piece.knots, piece.knots] = piece.within.toarray()
