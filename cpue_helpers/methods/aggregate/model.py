@@ -47,7 +47,6 @@ class AggregateBias(Result):
     pairs: pd.DataFrame
     observed: SpeciesCpue | None = None  # if catches were given
     title, _table, has_records = "CPUE summed over species", "values", True
-    _figure_at, _paper_at = "plots.paths", "paper.write"
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]

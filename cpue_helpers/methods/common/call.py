@@ -78,13 +78,19 @@ class Call(Generic[K]):
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
-    """Do a method's work, given the `locals()` of its function, whose argument `data` is the main table."""
+    """Do a method's work, given the `locals()` of its function, whose argument `data` is the main table.
+
+    That table may be passed as the keyword "data" instead, as in a study.
+    """
     keys = {
         "data" if name == data else name: value
         for name, value in arguments.items()
         if name != "keys" and value is not None
     }
-    keys, given = keys | arguments.get("keys", {}), keys.get("data")
+    if "data" in keys and "data" in arguments.get("keys", {}):
+        raise InputError("The table is given twice: as the first argument, and as `data`. Leave one out.")
+    keys |= arguments.get("keys", {})
+    given = keys.get("data")
     of_reading = keys.keys() & model.RECIPE.model_fields.keys()
     if isinstance(given, Records) and of_reading == {"data"} and _is_replaceable(given):
         recipe = origin_of(given).recipe

@@ -48,7 +48,7 @@ class Depletion(Result):
     creep: float
     reference_years: tuple[int, ...]
     recent_years: tuple[int, ...]
-    title, _table, _figure_at, _paper_at = "Depletion", "depletion", "plots.readings", "paper.write"
+    title, _table = "Depletion", "depletion"
     _columns = ("reading", "depletion", "lower", "upper", "p_below_half", "reference_years", "recent_years", "extra_cv")
 
     @property
@@ -122,7 +122,7 @@ def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> 
 
 
 def depletion(
-    index: Any,
+    index: Any = None,
     prior: Any = None,
     *,
     survey: Any = None,

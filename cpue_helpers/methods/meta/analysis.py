@@ -37,7 +37,6 @@ class MetaAnalysis(Result):
     estimates: pd.DataFrame
     joint: JointFit | None = None
     title, _table = "Meta-analysis", "priors"
-    _figure_at, _paper_at = "plots.forest", "paper.write"
     _columns = tuple(name for name in COLUMNS if name != "predictive_sd")
 
     @property
@@ -98,7 +97,7 @@ def _members(frame: pd.DataFrame, group: str, parameter: str) -> tuple[np.ndarra
     return y[chosen], se[chosen]
 
 
-def meta_analysis(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> MetaAnalysis:
+def meta_analysis(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> MetaAnalysis:
     """Pool the accepted estimates of beta, and of log sigma, into a prior for another fishery.
 
     Parameters

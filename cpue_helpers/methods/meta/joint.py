@@ -38,7 +38,6 @@ class JointFit(Result):
     converged: bool
     title, _table = "Joint model", "posterior"
     _handed_on = "prior"
-    _figure_at, _topics_at = "plots.shrunken", "exhibits.OF_JOINT"
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
@@ -97,7 +96,7 @@ def _describe(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {"mean": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
 
 
-def joint_model(frame: Any, *, draws: int = 1000, seed: int = 1, **keys: Any) -> JointFit:
+def joint_model(frame: Any = None, *, draws: int = 1000, seed: int = 1, **keys: Any) -> JointFit:
     """One hierarchical model of all series and all years, for the distribution of beta among fisheries.
 
     Parameters

@@ -30,7 +30,7 @@ from .settings import StandardizationKeys
 
 
 def standardize(
-    frame: Any,
+    frame: Any = None,
     terms: Iterable[str] | str = (),
     family: str | Sequence[str] = "lognormal",
     *,

@@ -35,7 +35,6 @@ class FishingPower(Result):
     power: pd.DataFrame
     covariance: pd.DataFrame
     title, _table, has_records = "Fishing power of gears", "power", True
-    _figure_at, _topics_at = "plots.power", "exhibits.OF_GEARS"
 
     def _screened_fields(self, screen: Screen) -> dict[str, Any]:
         return {"power": screen.table(self.power, ["gear"])}
@@ -71,7 +70,9 @@ def _jackknife(catch: np.ndarray, share: np.ndarray, base: int) -> np.ndarray:
     return steps.T @ steps * (1 - 1 / max(len(steps), 1))
 
 
-def fishing_power(frame: Any, standard: str, within: Sequence[str] | str = "pair", **keys: Any) -> FishingPower:
+def fishing_power(
+    frame: Any = None, standard: str | None = None, within: Sequence[str] | str = "pair", **keys: Any
+) -> FishingPower:
     """Each gear's catch rate relative to a standard gear's, where they fished side by side.
 
     Expected catch is power x effort x the pair's own density. With two gears and equal efforts the estimate is the

@@ -43,7 +43,7 @@ class StockSizeIndex(Result):
     sets: pd.DataFrame  # the stratum of each record that enters the index
     gears: FishingPower | None = None
     _subject = "The stock size index"
-    title, _table, has_records, _paper_at = "Stock size index", "index", True, "paper.write"
+    title, _table, has_records = "Stock size index", "index", True
     _columns = ("year", "index", "cv", "se_log", "lower", "upper", "index_pooled", "concentration", "n_strata", "flag")
 
     @property
@@ -169,7 +169,7 @@ def _assumptions(catch: np.ndarray, effort: np.ndarray, area: np.ndarray, years:
 
 
 def stock_size_index(
-    frame: Any,
+    frame: Any = None,
     areas: Any = None,
     standard_years: Sequence[int] | None = None,
     min_standard_years: int = 3,

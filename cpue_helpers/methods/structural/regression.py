@@ -45,7 +45,6 @@ class StructuralFits(Result):
     series: pd.DataFrame
     outcomes: pd.DataFrame  # how many fleets and ages met each
     title, _table = "Proportionality of CPUE", "estimates"
-    _figure_at, _paper_at = "plots.attenuation", "paper.write"
     _columns = ("stock", "fleet", "age", "n_years", "accepted", "beta", "se_beta", "beta_plain", "flag")
 
     @property
@@ -99,7 +98,7 @@ def _log_sigma(fit: factor_model.FactorFit, i: int, j: int) -> dict[str, float]:
 
 
 def structural_regression(
-    frame: Any,
+    frame: Any = None,
     surveys: Sequence[str] | None = None,
     fleets: Sequence[str] | None = None,
     *,

@@ -34,7 +34,7 @@ class SurveyIndex(Result):
     allocation: pd.DataFrame
     effort_source: str
     unit: str  # of the catch and the totals, if known
-    title, _table, has_records, _paper_at = "Survey index", "index", True, "paper.write"
+    title, _table, has_records = "Survey index", "index", True
     _columns = ("year", "total", "cv", "lower", "upper", "mean_density", "n", "design_effect", "share_of_area", "flag")
 
     @property
@@ -178,7 +178,7 @@ def _allocation(table: pd.DataFrame, area: pd.Series, hauls: int | None) -> pd.D
 
 
 def survey_index(
-    frame: Any,
+    frame: Any = None,
     strata: Any = None,
     *,
     hauls: Any = None,
