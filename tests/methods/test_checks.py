@@ -87,7 +87,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (PLAIN.query("year > 2010 or catch > 0"), STRATA, "step in zeros", "in 2011"),
         (changed(PLAIN, "year > 2015 and catch == 0", catch=np.nan), STRATA, "blank catches", "blank_catch"),
         (changed(PLAIN, "year == 2025 and catch > 30", effort=np.nan), STRATA, "rows lost", "caught unlike"),
-        (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 9999)), STRATA, "code in catch", "9999"),
+        (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 8888)), STRATA, "code in catch", "8888"),
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),
         (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "hauls repeated", "entered twice"),
@@ -120,7 +120,7 @@ def test_doors_far_apart_are_possible_and_a_lone_slip_blames_no_unit():
     ("hauls", "name"),
     [
         (changed(PLAIN, "year > 2015 and catch == 0", catch=np.nan), "blank catches"),
-        (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 9999)), "code in catch"),
+        (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 8888)), "code in catch"),
     ],
 )
 def test_a_surveys_fix_runs_and_has_its_size(hauls, name):

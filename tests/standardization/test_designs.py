@@ -87,7 +87,7 @@ def test_rows_without_a_weight_are_counted_and_negative_ones_refused():
     frame.loc[:2, "w"], frame.loc[3, "w"] = 0, np.nan
     result = standardize(frame, [], "gamma", weights="w")
     assert said(result, "3 rows", "w is not positive") and said(result, "1 row", "w is missing")
-    with pytest.raises(InputError, match="w is negative in row"):
+    with pytest.raises(InputError, match="'w' is negative in row"):
         standardize(frame.assign(w=-frame["w"]), [], "gamma", weights="w")
 
 

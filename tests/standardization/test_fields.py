@@ -317,7 +317,7 @@ CORNERS = pd.DataFrame({"x": [0, 0, 300, 300], "y": [0, 200, 0, 200]})
         ({"knots": 5}, "from 20 to 1,500"),
         ({"knots": CORNERS / 2}, "do not enclose"),
         ({"knots": CORNERS.assign(y=CORNERS["x"])}, "no triangles"),
-        ({"knots": CORNERS.rename(columns={"y": "north"})}, "no column 'y' in the knots"),
+        ({"knots": CORNERS.rename(columns={"y": "north"})}, "no column for 'y'.*knots_columns"),
         ({"grid": CORNERS * 1000 + 1e5}, "No cell of the grid is near"),
         ({"grid": CORNERS[["x"]]}, "no column 'y' in the grid"),
         ({"grid": None, "areas": pd.DataFrame({"area": ["a"], "size": [1]})}, "Give a `grid`"),

@@ -83,9 +83,9 @@ def test_the_form_order_and_units_of_the_table_change_nothing(method, terms):
 
 def test_hauls_that_were_relabelled_are_not_given_other_hauls_species():
     records = read_table(long(sets(), SPECIES), target="tuna", columns={"catch": "kg"})
-    assert "tactic" in records.query("effort > 1").update(tactics={"species": SPECIES}).frame
+    assert "tactic" in read_table(records.query("effort > 1"), tactics={"species": SPECIES})
     with pytest.raises(InputError, match="changed in Python"):
-        records.sort_values("effort").reset_index(drop=True).update(tactics={"species": SPECIES})
+        read_table(records.sort_values("effort").reset_index(drop=True), tactics={"species": SPECIES})
 
 
 @pytest.mark.parametrize("is_long", [False, True])

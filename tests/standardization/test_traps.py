@@ -137,7 +137,7 @@ def test_an_incomplete_year_asks_for_a_term_of_season_only_if_the_model_has_none
         (lambda d: d.assign(year=2000), "area", "at least two years"),
         (lambda d: d.assign(depth=d["depth"] - 100), "log(depth)", "needs positive values"),
         (lambda d: d.assign(depth=np.inf), "depth", "infinite"),
-        (lambda d: d, "s(area)", "must hold numbers"),
+        (lambda d: d, "s(area)", "is not a number"),
         (lambda d: d, "log(dept)", "Did you mean 'depth'"),
         (lambda d: d.drop_duplicates("year"), "year", "leaves nothing"),
         (lambda d: d.assign(tow=d.index), "factor(tow)", "row id"),

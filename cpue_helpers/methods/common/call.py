@@ -32,10 +32,14 @@ class Call(Generic[K]):
     used: dict[str, Selection] = field(default_factory=dict)
 
     def select(self, *columns: Column) -> Selection:
-        """The main table, with these columns."""
+        """The main table, with these columns. What the method leaves out of it joins the account of rows."""
+        return self.used.setdefault("data", self.look_at(columns))
+
+    def look_at(self, columns: Sequence[Column]) -> Selection:
+        """The main table with some columns, apart from that account."""
         if self.records is None:
             raise InputError("`data` is required. Give records, a DataFrame, a path, or the name of a data set.")
-        return self.used.setdefault("data", Selection(*standing(self.records, True), columns))
+        return Selection(*standing(self.records, True), columns)
 
     def table(
         self, parameter: str, columns: Sequence[Column] | None, also: Picker | None = None, which: int = 0

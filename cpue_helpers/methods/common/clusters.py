@@ -48,17 +48,16 @@ def sentence(name: str) -> str:
 
 def identifiers(call: Call[Any], rows: pd.Index) -> pd.DataFrame:
     """Whichever of year, month, vessel, trip, haul and day the rows have, and the column that `cluster` names."""
-    assert call.records is not None
     asked, found = (
         call.settings.cluster,
         call.used["data"].by_role().filter(["year", "month", "vessel", "trip", "haul"]),
     )
     if not (asked is None or asked == "none" or asked in found or asked in ("day", "date")):
-        named = call.records.select([Column(asked, "key", "optional")]).frame
+        named = call.look_at([Column(asked, "key", "optional")]).frame
         if asked not in named:
             raise InputError(f"`cluster` is {asked!r}, but there is no column of that name. {suggest(asked, named)}")
         found[asked] = named[asked]
-    days = call.records.select([Column(name, "key", "extra") for name in ("date", "day")]).frame
+    days = call.look_at([Column(name, "key", "extra") for name in ("date", "day")]).frame
     names = [name for name in ("date", "day") if name in days]
     if asked in ("day", "date") and not names:
         raise InputError(f"`cluster` is {asked!r}, but no column is a day or a date. Name its header under `columns`.")
