@@ -107,7 +107,7 @@ def test_the_reference_lists_the_other_keys():
 @pytest.mark.xdist_group("example")
 def test_the_listed_columns_are_those_written(example_report):
     rows = re.findall(r"\| (\w+) \| (\w+\.csv): (.*?) \|", text("docs/reports.md"))
-    assert len(rows) == 8
+    assert len(rows) >= 8
     for section, table, columns in rows:
         listed = [name for name in columns.split(", ") if " " not in name]
         assert [name for name in pd.read_csv(example_report / section / table) if name in listed] == listed

@@ -19,6 +19,7 @@ from packaging.utils import canonicalize_name
 from support import ROOT, missing
 
 import cpue_helpers
+from cpue_helpers.methods import registry
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -80,6 +81,6 @@ def test_an_installed_copy_brings_its_notebooks_and_examples(tmp_path, source):
 
     assert str(home) in run(python, "-c", "from cpue_helpers.core.resources import DATA; print(DATA)", cwd=tmp_path)
     run(scripts / "cpue", "init", "work", cwd=tmp_path)
-    assert len(list(tmp_path.glob("work/*.ipynb"))) == 9
+    assert len(list(tmp_path.glob("work/*.ipynb"))) == len(registry.SECTIONS)
     run(scripts / "cpue", "report", "study.yml", cwd=tmp_path / "work")
     assert (tmp_path / "work/report/standardization/index.csv").exists()

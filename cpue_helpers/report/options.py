@@ -43,10 +43,10 @@ class Options(Mapping[str, Any]):
         """The cells that IPython has run. A script has none."""
         return self._namespace.get("_ih", [])
 
-    def _last_run(self) -> parameters.Cells:
+    def _last_run(self) -> parameters.ParameterCells:
         return parameters.last_run(self._history, self.model.model_fields)
 
-    def _read(self, cells: parameters.Cells) -> None:
+    def _read(self, cells: parameters.ParameterCells) -> None:
         typed, injected = _copied(self._typed(cells)), self._injected(cells)
         given, examples, unused = typed | injected, {}, []
         if _is_own(self.model.checked(given, self.section)):
@@ -70,7 +70,7 @@ class Options(Mapping[str, Any]):
         if self._history and not relay.is_report():  # A report's page has them, without paths and hidden labels.
             _show(given, dict.fromkeys(injected, "papermill") | dict.fromkeys(examples, "the example"), said)
 
-    def _typed(self, cells: parameters.Cells) -> dict[str, Any]:
+    def _typed(self, cells: parameters.ParameterCells) -> dict[str, Any]:
         """What the `parameters` cell sets. Without one, a script's variables that are keys, or a whole mapping."""
         keys, namespace = self.model.model_fields, self._namespace
         if not cells.typed:
@@ -88,7 +88,7 @@ class Options(Mapping[str, Any]):
             )
         return found | {name: namespace.get(name) for name in computed}
 
-    def _injected(self, cells: parameters.Cells) -> dict[str, Any]:
+    def _injected(self, cells: parameters.ParameterCells) -> dict[str, Any]:
         """What papermill or a study passed. A study has kept the spelling of its labels, and papermill has not."""
         found = {}
         for name, value in parameters.assigned(cells.injected).items():

@@ -69,7 +69,7 @@ def of_the_example(source: str) -> list[str]:
     return [name for name in (line.split()[0] for line in lines) if list(_stored(_parsed(source))).count(name) == 1]
 
 
-class Cells(NamedTuple):
+class ParameterCells(NamedTuple):
     """The last run of the `parameters` cell, and of papermill's cell after it. Either is empty if there was none."""
 
     typed: str
@@ -85,13 +85,13 @@ class Cells(NamedTuple):
         return found
 
 
-def last_run(history: Sequence[str], keys: Collection[str]) -> Cells:
+def last_run(history: Sequence[str], keys: Collection[str]) -> ParameterCells:
     """Find them among the cells that were run, of which the last is running."""
     done = history[:-1]
     alike = [i for i, source in enumerate(done) if _looks_like_parameters(source, keys)]
     position = max((i for i in alike if not _is_injected(done[i])), default=min(alike, default=0))
     injected = next((source for source in reversed(done[position + 1 :]) if _is_injected(source)), "")
-    return Cells(done[position] if alike else "", injected, position)
+    return ParameterCells(done[position] if alike else "", injected, position)
 
 
 def _looks_like_parameters(source: str, keys: Collection[str]) -> bool:

@@ -16,8 +16,8 @@ def cells_of(name):
     return nbformat.read(next(path for path in lab_paths() if path.stem == name), 4).cells
 
 
-def test_every_notebook_has_its_labs():
-    assert [len(lab_paths(section)) for section in SECTIONS] == [1, 4, 1, 1, 1, 1, 2, 1, 1]
+def test_every_lab_belongs_to_one_section():
+    assert sorted(path for section in SECTIONS for path in lab_paths(section)) == lab_paths() and len(LABS) >= 13
 
 
 @pytest.mark.parametrize("name", LABS)

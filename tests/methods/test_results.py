@@ -1,6 +1,8 @@
 """Every verb's result shows as a table and has a `.plot()`; the shipped examples are what the simulator writes."""
 
+import doctest
 import io
+import pickle
 
 import pandas as pd
 import pytest
@@ -8,36 +10,32 @@ from matplotlib import pyplot
 from support import ROOT
 
 import cpue_helpers as cpue
+from cpue_helpers.methods import registry
 from cpue_helpers.report import examples
-from cpue_helpers.simulate import fishery
 
 
-def example(name):
-    return cpue.read_table(f"simulated_{name}").frame
+def from_its_docstring(name, monkeypatch):
+    """The result that a function's own example makes. So a new method needs no line here."""
+    function, made = getattr(cpue, name), []
+
+    def kept(*arguments, **keys):
+        made.append(function(*arguments, **keys))
+        return made[-1]
+
+    monkeypatch.setattr(cpue, name, kept)
+    exec(doctest.script_from_examples(function.__doc__), {"cpue": cpue})
+    return made[0]
 
 
-VERBS = {
-    "standardize": lambda: cpue.standardize(example("logbook"), ["vessel"], "delta-gamma"),
-    "ratio_estimators": lambda: cpue.ratio_estimators(example("logbook"), "area"),
-    "structural_regression": lambda: cpue.structural_regression(example("tuning")),
-    "meta_analysis": lambda: cpue.meta_analysis(example("estimates")),
-    "joint_model": lambda: cpue.joint_model(example("tuning").head(400), draws=20),
-    "aggregate_cpue": lambda: cpue.aggregate_cpue(fishery.SPECIES),
-    "species_cpue": lambda: cpue.species_cpue(example("species"), ["tuna", "mackerel"]),
-    "stock_size_index": lambda: cpue.stock_size_index(example("longline"), example("zones")),
-    "fishing_power": lambda: cpue.fishing_power(example("pairs"), "J hook"),
-    "survey_index": lambda: cpue.survey_index(example("survey"), example("strata")),
-    "depletion": lambda: cpue.depletion(example("index"), "cod"),
-}
-
-
-@pytest.mark.parametrize("verb", VERBS)
-def test_display_and_plot(verb):
-    result = VERBS[verb]()
+@pytest.mark.parametrize("name", registry.FUNCTIONS)
+def test_display_plot_and_pickle(name, monkeypatch):
+    result = from_its_docstring(name, monkeypatch)
     assert result._repr_html_().count("<tr>") > 2
     ax = result.plot()
     assert ax.has_data() and ax.get_xlabel()
     pyplot.close(ax.figure)
+    assert result.exhibits(result.topics[1])
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
 def test_the_examples_are_current():

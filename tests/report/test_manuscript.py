@@ -15,6 +15,7 @@ from support import cpue, in_word, shown, thin_logbook
 
 from cpue_helpers import InputError, read_table
 from cpue_helpers.data.reading.decoding import Snapshot
+from cpue_helpers.methods import registry
 from cpue_helpers.methods.common import names
 from cpue_helpers.report import manuscript, pandoc, references, study
 
@@ -216,7 +217,7 @@ def test_a_mistake_is_refused_before_any_fit(tmp_path, text, more, words):
 @pytest.mark.xdist_group("example")
 def test_all_that_a_section_offers_has_a_name(example_report):
     files = list(example_report.glob("*/paper.json"))
-    assert len(files) == 8
+    assert {file.parent.name for file in files} == {name for name, each in registry.SECTIONS.items() if each.in_paper}
     for file in files:
         draft = json.loads(file.read_text(encoding="utf-8"))
         exhibits = {

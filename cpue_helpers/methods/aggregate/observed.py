@@ -40,7 +40,6 @@ class SpeciesCpue(Result):
     cluster: str
     window: int
     title, _table, has_records = "Each species' CPUE and their sum", "change", True
-    _figure_at, _topics_at = "plots.observed", "exhibits.OF_OBSERVED"
 
     @property
     def yearly(self) -> pd.DataFrame:
@@ -101,7 +100,7 @@ def _intervals(catch: pd.DataFrame, effort: np.ndarray, years: pd.Index, units: 
     return table[columns].sort_values("year", kind="stable", ignore_index=True)
 
 
-def species_cpue(frame: Any, catches: Sequence[str] = (), **keys: Any) -> SpeciesCpue:
+def species_cpue(frame: Any = None, catches: Sequence[str] = (), **keys: Any) -> SpeciesCpue:
     """Each species' nominal CPUE beside that of their sum, with 95% intervals.
 
     Parameters

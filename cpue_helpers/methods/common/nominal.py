@@ -19,7 +19,7 @@ def review(used: pd.DataFrame, given: pd.DataFrame, catches: Sequence[str], clus
     """Those of a series by year, with cluster-robust errors; and whether the columns of `catches` lack their zeros."""
     found = []
     if "year" in used and used["year"].nunique() > 1:
-        records = recording.Records.of(used, given)
+        records = recording.RecordsByYear.of(used, given)
         rates = ratio_of_sums(records.catch, records.effort, Units.of(records.year, cluster))
         with np.errstate(divide="ignore"):
             logs = np.log(rates["estimate"].to_numpy())

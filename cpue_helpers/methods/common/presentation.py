@@ -48,7 +48,7 @@ class Presentation:
     def kinds(self) -> list[str]:
         """The names of its figures."""
         known = self._load(self._presenters.costly)(self.result) if self._presenters.costly else {}
-        visible, found = self._visible, []
+        visible, found = self._visible, list[str]()
         for topic in self._own_topics:
             found += known[topic] if topic in known else [figure.name for figure in visible._figures(topic)]
         return found

@@ -61,7 +61,7 @@ NO_ZEROS = Check(
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class RecordsByYear:
     """The records behind an index, and the rows that were `left_out` of it. `year` holds positions in `years`.
 
     `due` is the share of zeros that a model expects in each year from its mean catch alone, if there is such a model.
@@ -78,7 +78,7 @@ class Records:
     vessel: pd.Series | None = None
 
     @classmethod
-    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
+    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "RecordsByYear":
         year, years = pd.factorize(used["year"], sort=True)
         return cls(years.to_numpy(), year, used["catch"].to_numpy(), used["effort"].to_numpy(), left_out(given, used))
 
@@ -146,7 +146,7 @@ def no_effort(records: Selection, evidence: str = "There is no effort column, so
     )
 
 
-def review(records: Records, index: Yardstick) -> Iterator[Check]:
+def review(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """All the checks of recording. The index has the same years as the records."""
     effort = _effort_step(records, index)
     yield effort
@@ -162,7 +162,7 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
 
 
 def _jumps(
-    records: Records, values: np.ndarray, variances: np.ndarray, least: float, certain: float
+    records: RecordsByYear, values: np.ndarray, variances: np.ndarray, least: float, certain: float
 ) -> steps.ChangePoints:
     """Steps between the years that have a value, at their positions among all years."""
     known = np.flatnonzero(np.isfinite(values) & np.isfinite(variances))
@@ -188,7 +188,7 @@ def _before(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return values[at] - pd.Series(np.where(np.isfinite(values), values, np.nan)).ffill().to_numpy()[at - 1]
 
 
-def _effort_step(records: Records, index: Yardstick) -> Check:
+def _effort_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A real change in effort brings a change in catch. A new unit does not, so the index steps the other way."""
     effort, variance = records.mean_log(records.effort)
     if np.isfinite(effort).sum() < 2:
@@ -210,7 +210,7 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
     )
 
 
-def _catch_step(records: Records, index: Yardstick) -> Check:
+def _catch_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A stock that falls abruptly also leaves more records empty, and seldom falls in one year alone."""
     if len(index.solid) < 2:
         return CATCH_STEP.not_made("Only one year has an index.")
@@ -238,7 +238,7 @@ def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
     return 2 * np.arcsin(np.sqrt((some + 0.375) / (n + 0.75)))
 
 
-def _zeros_step(records: Records, index: Yardstick) -> Check:
+def _zeros_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A stock that changes abruptly also changes its positive catches. A new rule for recording zeros does not."""
     some = np.flatnonzero((records.n >= 10) & (records.zeros < records.n))
     years, n, zeros = records.years[some], records.n[some], records.zeros[some]
@@ -273,7 +273,7 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     return index.fault(ZEROS_STEP, said, move)
 
 
-def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
+def _blanks(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """Blanks may be empty hauls, even beside written zeros. That matters if their share differs among the years."""
     blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
     if not blanks.any():
@@ -295,7 +295,7 @@ def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
         )
 
 
-def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
+def _years_lost(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """Years that lost every row. At an end of the series this changes what 'first' or 'last' means."""
     if not len(gone := np.setdiff1d(records.left_out["year"], records.years)):
         return
@@ -308,7 +308,7 @@ def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
         yield check.noted(evidence, gone)
 
 
-def _rows_lost(records: Records, index: Yardstick) -> Check:
+def _rows_lost(records: RecordsByYear, index: Yardstick) -> Check:
     """Years that lost more rows than the others; and lost rows whose own catches would have changed the picture."""
     lost = records.lost_by_year(records.left_out)
     share = lost / (lost + records.n)
@@ -340,7 +340,7 @@ def _rows_lost(records: Records, index: Yardstick) -> Check:
     return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", move, chance)
 
 
-def _with_lost_rows(records: Records, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _with_lost_rows(records: RecordsByYear, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """How lost rows would move each year's mean catch rate, and that move's covariance were they lost at random.
 
     In a year in which any of them lacks its effort, catch per record stands in for the rate.

@@ -104,7 +104,6 @@ class RatioEstimates(Result):
     spread: pd.DataFrame
     clusters: Clusters
     title, _table, has_records, _checks_file = "Ratio estimators", "estimates", True, "review"
-    _figure_at, _paper_at = "plots.estimates", "paper.write"
 
     @property
     def description(self) -> str:
@@ -190,7 +189,7 @@ class RatioEstimates(Result):
         return text + qualification(self.review)
 
 
-def ratio_estimators(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
+def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
     """CPUE by five estimators with 95% intervals, in each group.
 
     They are the mean of the ratios, the ratio of the sums, the slope through the origin, and a jackknife of each of

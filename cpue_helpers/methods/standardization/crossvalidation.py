@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,10 @@ from .engine import mesh as meshes
 from .engine.families import FAMILIES, takes_zeros
 from .engine.model import CENSORED, WEIGHT
 from .engine.plane import Plane
+from .fitted import FittedIndex
 from .refits import refit, side_by_side
 from .scoring import predictable, score
 from .terms import variables
-
-if TYPE_CHECKING:
-    from .result import Standardization
 
 FOLDS = 5
 CV_RECORDS = 100_000
@@ -32,7 +29,7 @@ BLOCKS_ACROSS = 6  # the grounds
 CHECK = Check("another family is better", "No other family that was listed predicts better.")
 
 
-def by_content(result: "Standardization") -> pd.DataFrame:
+def by_content(result: FittedIndex) -> pd.DataFrame:
     """The fitted records, numbered by position, in an order that depends on no row's place and no vessel's name."""
     records, frame = result.used["data"], result.fitted.frame.reset_index(drop=True)
     kinds = variables(result.fitted.terms)
@@ -43,7 +40,7 @@ def by_content(result: "Standardization") -> pd.DataFrame:
     return frame.loc[frame.assign(**ranks).sort_values(list(frame.columns)).index]
 
 
-def compare_families(result: "Standardization", families: Sequence[str], seed: int) -> tuple[pd.DataFrame, Check]:
+def compare_families(result: FittedIndex, families: Sequence[str], seed: int) -> tuple[pd.DataFrame, Check]:
     """AIC and five-fold cross-validation of several families, on the same records and the scale of the catch."""
     if len(families) < 2:
         advice = "To compare several, list them: `family: [delta-gamma, delta-lognormal, tweedie]`."
@@ -99,7 +96,7 @@ def compare_families(result: "Standardization", families: Sequence[str], seed: i
     return table, check.noted(f"{text}The index uses {fitted.family}, which predicts worse.")
 
 
-def _blocks(result: "Standardization", by: str) -> tuple[pd.Series, str]:
+def _blocks(result: FittedIndex, by: str) -> tuple[pd.Series, str]:
     """Each fitted record's block, and what such blocks are called."""
     records, model = result.used["data"], result.fitted
     frame = records.frame.loc[model.frame.index]
@@ -120,7 +117,7 @@ def _blocks(result: "Standardization", by: str) -> tuple[pd.Series, str]:
     return pd.Series(pd.factorize(frame[name])[0]), f"levels of {role}"
 
 
-def compare_held_out(members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
+def compare_held_out(members: Mapping[str, FittedIndex], by: str) -> tuple[pd.DataFrame, str]:
     """Whole blocks are held out in turn. A score allows for what its model does not know of a new place or vessel."""
     (first, base), rng = next(iter(members.items())), np.random.default_rng(next(iter(members.values())).settings.seed)
     compared = ["catch", "effort", WEIGHT, CENSORED]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,8 @@ from .engine.blocks import EVERY
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import Model
 from .engine.parts import Like
+from .fitted import FittedIndex
 from .prediction import predict
-
-if TYPE_CHECKING:
-    from .result import Standardization
 
 PEELS = 5
 REVISED = Check(
@@ -32,7 +30,7 @@ REVISED = Check(
 
 
 def refit(
-    result: "Standardization",
+    result: FittedIndex,
     rows: np.ndarray | slice = EVERY,
     n_terms: int | None = None,
     family: str | None = None,
@@ -45,7 +43,7 @@ def refit(
     return fit_model(model.frame.iloc[rows], formula, Like(model, rows, 0.002 if for_aic else 0.5, peel))
 
 
-def _index(result: "Standardization", model: Model) -> pd.Series:
+def _index(result: FittedIndex, model: Model) -> pd.Series:
     """A refitted model's index, under the result's cells and effort creep."""
     power = result.series.set_index("year")["creep_factor"]
     return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
@@ -68,15 +66,15 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 class Refits(Result, Mapping):  # type: ignore[misc]
     """Some refits of a `base`, with a column of `indices` for each. By its name, each is a whole result of its own."""
 
-    base: "Standardization"
+    base: FittedIndex
     indices: pd.DataFrame
     __eq__, __hash__ = object.__eq__, object.__hash__
     _topic: ClassVar[str]
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         raise NotImplementedError
 
-    def __getitem__(self, name: Any) -> "Standardization":
+    def __getitem__(self, name: Any) -> FittedIndex:
         if name not in self.indices:
             raise KeyError(f"{name!r} is not among {list(self)}")
         return self.once(f"refit {name}", lambda: self._whole(name))
@@ -117,7 +115,7 @@ class Steps(Refits):
             return f"{text} AIC rises when {', '.join(idle)} is added at its place in this order."
         return f"{text} Each term lowers AIC when it is added." if table["aic"].notna().all() else text
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         model = self.base.fitted
         formula = model.formula.keeping(model.terms[: list(self.table["step"]).index(name)])
         used = {variable for term in formula.all_terms for variable in term.variables}
@@ -132,7 +130,7 @@ class Steps(Refits):
         return self.base.on_rows(EVERY, **keys)
 
 
-def steps(result: "Standardization") -> Steps:
+def steps(result: FittedIndex) -> Steps:
     """Add the terms in the user's order."""
     final, rows, indices = result.fitted, list[tuple](), {}
 
@@ -175,11 +173,11 @@ class Retrospective(Refits):
     def finding(self) -> str:
         return self.review[0].evidence
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         return self.base.on_rows(self.base.fitted.frame["year"].to_numpy() <= name)
 
 
-def retrospective(result: "Standardization") -> Retrospective:
+def retrospective(result: FittedIndex) -> Retrospective:
     """Refit without the last one to five years. Mohn's rho is the mean relative revision of the final year."""
     years, full = result.fitted.frame["year"].to_numpy(), result.series.set_index("year")["index"]
     ends = full.index.to_series().groupby(full.index // 1).max()  # A seasonal index is peeled by whole years too.

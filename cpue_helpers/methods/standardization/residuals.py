@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,7 @@ from cpue_helpers.data.privacy import OPEN, Screen
 from . import by_record, effects, overview
 from .checks.relaxing import PART_NAMES
 from .engine.model import Part
-
-if TYPE_CHECKING:
-    from .result import Standardization
+from .fitted import FittedIndex
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.
 _NOTABLE = 0.15  # a shift, in standard deviations, that is worth a warning
@@ -39,7 +36,7 @@ class Residuals:
     For a delta model they are those of the positive catches, and carry the `encounter` part's with them.
     """
 
-    result: "Standardization"
+    result: FittedIndex
     part: Part
     rows: np.ndarray
     values: np.ndarray
@@ -56,7 +53,7 @@ class Residuals:
         return PART_NAMES[self.part.name]
 
 
-def quantile_residuals(result: "Standardization", seed: int) -> Residuals:
+def quantile_residuals(result: FittedIndex, seed: int) -> Residuals:
     """Those of each part by itself, as a delta model's zeros would otherwise drown its catches."""
     model, rng = result.fitted, np.random.default_rng(seed)
 
@@ -177,9 +174,7 @@ def _areas(context: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def implied_trends(
-    result: "Standardization", context: pd.DataFrame, confidential: bool
-) -> tuple[pd.DataFrame | None, str]:
+def implied_trends(result: FittedIndex, context: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:
     """The index times each area and year's ratio of observed to fitted catch rates, for the 12 busiest areas.
 
     Or else why there is none.

@@ -14,7 +14,6 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common import seasons
-from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.comparison.comparison import Comparison
 
 from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
@@ -26,22 +25,20 @@ from .checks.fit import UNSTEADY
 from .checks.robust import RobustErrors
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
-from .engine.model import CENSORED, WEIGHT, Model
+from .engine.model import CENSORED, WEIGHT
+from .fitted import FittedIndex
 from .selection import Selected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Standardization(Result):
+class Standardization(FittedIndex):
     """A standardized index with a geometric mean of one, and the covariance of its logs.
 
     docs/python.md lists the stable attributes. The others serve the diagnostics and the paper.
     """
 
-    index: pd.DataFrame
     covariance: pd.DataFrame
     model: pd.DataFrame
-    fitted: Model
-    cells: pd.DataFrame | None
     errors: RobustErrors
     area_unit: str = ""
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
@@ -59,11 +56,6 @@ class Standardization(Result):
         """The covariance of the log index that goes with `se_log_robust` and the limits."""
         assert self.yardstick
         return pd.DataFrame(self.yardstick.covariance, self.covariance.index, self.covariance.columns)
-
-    @property
-    def series(self) -> pd.DataFrame:
-        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
-        return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
 
     def _by_year(self, robust: bool) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         if "season" not in self.index:
@@ -314,33 +306,9 @@ class Standardization(Result):
     def _scored_beside(self, members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
         return crossvalidation.compare_held_out(members, by)
 
-    def on_rows(self, rows: Any, **keys: Any) -> "Standardization":
-        """The same call on some of the fitted rows, given by their positions."""
-        assert self.call and self.records is not None
-        given = self.records.loc if self.records.index.is_unique else self.records.iloc
-        return self.call.on(given[self.fitted.frame.index[rows]], keys | {"runs": {}, "quiet": True})
-
     @property
     def _labels(self) -> pd.Index:
         return self.used["data"].labels_of(self.fitted.frame.index)
-
-    @property
-    def logbook(self) -> pd.DataFrame:
-        """The records that were fitted, with the columns that have roles, and whole years."""
-        frame, rows = self.used["data"].by_role(), self.fitted.frame.index
-        frame = (frame if frame.index.equals(rows) else frame.loc[rows]).astype({"year": int})
-        return frame if "effort" in frame else frame.assign(effort=1.0)
-
-    def located(self, names: Sequence[str] = ()) -> tuple[pd.DataFrame, bool]:
-        """The fitted records, with their position or two other columns as lon and lat; and if those are degrees."""
-        records, frame = self.used["data"], self.logbook.assign(year=self.fitted.frame["year"])
-        names = names or records.roles.position
-        if not names or not all(pd.api.types.is_numeric_dtype(records.frame[name]) for name in names):
-            return frame.drop(columns=["lon", "lat"], errors="ignore"), False
-        degrees = records.roles.in_degrees(records.frame, *names)
-        return frame.assign(
-            **{axis: records.frame[name] for axis, name in zip(("lon", "lat"), degrees or names)}
-        ), bool(degrees)
 
     @property
     def by_year(self) -> tuple[pd.DataFrame, Check]:

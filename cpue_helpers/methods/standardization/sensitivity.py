@@ -1,7 +1,6 @@
 """How far the index depends on the analyst's choices: named runs, and earlier or outside indices."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,24 +10,22 @@ from cpue_helpers.methods.common import index_tables
 from cpue_helpers.methods.comparison import comparison
 from cpue_helpers.methods.comparison.comparison import Comparison
 
+from .fitted import FittedIndex
 from .inputs import SERIES
 from .refits import side_by_side
 from .settings import BASE
 
-if TYPE_CHECKING:
-    from .result import Standardization
-
 EARLIER = "earlier"  # the name of a lone index under `compare`
-Fits = dict[str, "Standardization | InputError"]
+Fits = dict[str, FittedIndex | InputError]
 
 
-def fit_runs(base: "Standardization") -> Fits:
+def fit_runs(base: FittedIndex) -> Fits:
     """Side by side. One that fails does not stop the others."""
     names = list(base.settings.runs)
     return dict(zip(names, side_by_side(lambda name: base.update(**base.settings.changes(name), quiet=True), names)))
 
 
-def compared(base: "Standardization", fits: Fits) -> Comparison:
+def compared(base: FittedIndex, fits: Fits) -> Comparison:
     """The runs beside their base, and screened as it is."""
     screen = base.screen
     made = {name: each for name, each in fits.items() if not isinstance(each, InputError)}
@@ -37,7 +34,7 @@ def compared(base: "Standardization", fits: Fits) -> Comparison:
     return Comparison(members={BASE: base} | made, failures=failures, runs=(BASE, *fits))
 
 
-def _reason(base: "Standardization", name: str, error: InputError) -> str:
+def _reason(base: FittedIndex, name: str, error: InputError) -> str:
     """A report outlives a failed run, so the reason must bring no hidden labels to it."""
     screen, changes = base.screen, base.settings.runs[name]
     if screen.is_strict:
@@ -65,7 +62,7 @@ class Earlier:
     finding: str
 
 
-def outside(result: "Standardization") -> dict[str, pd.DataFrame]:
+def outside(result: FittedIndex) -> dict[str, pd.DataFrame]:
     """By name, the indices under `compare`, without any years that are hidden. One table may hold several."""
     given, found = result.settings.compare, dict[str, pd.DataFrame]()
     tables = [table.frame for key, table in result.used.items() if key.startswith("compare")]
@@ -82,7 +79,7 @@ def outside(result: "Standardization") -> dict[str, pd.DataFrame]:
     return found
 
 
-def beside_earlier(result: "Standardization", others: pd.DataFrame | dict[str, pd.DataFrame]) -> Earlier:
+def beside_earlier(result: FittedIndex, others: pd.DataFrame | dict[str, pd.DataFrame]) -> Earlier:
     """Each has columns year and index, and perhaps season."""
     ours, sentences = comparison.by_year(result.yearly, "index"), []
     table = ours

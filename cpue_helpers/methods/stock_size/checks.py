@@ -64,7 +64,7 @@ def review(
 def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
     """Of the rows `given`, those `used` were complete, and those `entered` also lie in a stratum that has a share."""
     if len(index.years) > 1:
-        yield from recording.review(recording.Records.of(used, given), index)
+        yield from recording.review(recording.RecordsByYear.of(used, given), index)
     if truncated := recording.truncated(entered["catch"].to_numpy()):
         yield truncated
     yield from codes.in_catch_and_effort(entered)

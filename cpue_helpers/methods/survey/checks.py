@@ -46,7 +46,7 @@ def review(
     yield from _empty(hauls, index)
     yield from _one_haul(strata, index)
     if len(index) > 1:
-        yield from recording.review(recording.Records.of(hauls.used, hauls.given), whole)
+        yield from recording.review(recording.RecordsByYear.of(hauls.used, hauls.given), whole)
     yield from codes.in_catch_and_effort(hauls.used)
     yield Check("catchability changed", "The gear catches the same share of what is in its path every year.").not_made(
         "A survey's own hauls cannot show a change of vessel, gear or season. Only a calibration can."

@@ -57,7 +57,9 @@ def review(
     relaxer.index = index = replace(index, covariance=shared.covariance)
     censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
     due, vessel = fit.zeros_due(model), context.get(model.formula.roles.columns.get("vessel"))
-    records = recording.Records(index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored, vessel)
+    records = recording.RecordsByYear(
+        index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored, vessel
+    )
     reviews: list[Iterable[Check | Trial]] = [
         space.review(relaxer, classes),
         shapes.review(relaxer),
@@ -87,7 +89,7 @@ def _for_family(check: Check, model: Model) -> Check:
     return check.fixed_by(*(replace(fix, keys={**fix.keys, "family": family}) for fix in check.fixes))
 
 
-def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
+def _recording(records: recording.RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """Seasons differ by nature, so a change in recording is looked for between whole years."""
     if not (index.years % 1).any():
         yield from recording.review(records, index)
@@ -96,7 +98,9 @@ def _recording(records: recording.Records, index: Yardstick) -> Iterator[Check]:
     if annual := seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance):
         at = pd.Index(annual.years).get_indexer(year)[records.year]
         rows = at >= 0
-        yearly = recording.Records(annual.years, at[rows], records.catch[rows], records.effort[rows], records.left_out)
+        yearly = recording.RecordsByYear(
+            annual.years, at[rows], records.catch[rows], records.effort[rows], records.left_out
+        )
         yearly = yearly if records.censored is None else replace(yearly, censored=records.censored[rows])
         yearly = yearly if records.vessel is None else replace(yearly, vessel=records.vessel[rows])
         yield from recording.review(yearly, annual)

@@ -12,7 +12,7 @@ from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.roles import Roles
 from cpue_helpers.methods.common import recording
-from cpue_helpers.methods.common.recording import EXPECTED_ZEROS, Records
+from cpue_helpers.methods.common.recording import EXPECTED_ZEROS, RecordsByYear
 
 from ..engine import estimability
 from ..engine.blocks import Factor, Slope, Spline
@@ -28,7 +28,7 @@ CODED = ("vessel", "month", "area", "gear")  # the roles whose numbers are seldo
 OVERDISPERSED = {"poisson": 1.25, "negative-binomial": 1.5, "tweedie": 1.5}  # The last two have heavy tails.
 
 
-def review(model: Model, records: Records, index: Yardstick, classes: dict[str, Classes]) -> Iterator[Check]:
+def review(model: Model, records: RecordsByYear, index: Yardstick, classes: dict[str, Classes]) -> Iterator[Check]:
     yield from _years(records, index)
     yield from _zeros(model, records)
     if "month" in classes and not (index.years % 1).any():
@@ -42,7 +42,7 @@ def review(model: Model, records: Records, index: Yardstick, classes: dict[str, 
         yield from _fitting(model, part)
 
 
-def _years(records: Records, index: Yardstick) -> Iterator[Check]:
+def _years(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     years, catches = records.years, records.n - records.zeros
     if len(none := years[catches == 0]):
         yield Check("no catch", "Something was caught in every year.").flagged(
@@ -79,7 +79,7 @@ def zeros_due(model: Model) -> np.ndarray | None:
     return np.bincount(year, chances, model.year.n_slots) / np.bincount(year, minlength=model.year.n_slots).clip(1)
 
 
-def _zeros(model: Model, records: Records) -> Iterator[Check]:
+def _zeros(model: Model, records: RecordsByYear) -> Iterator[Check]:
     """Years without zeros, where the family or the neighbouring years lead one to expect some."""
     full, family = records.zeros == 0, model.catch.family
     if truncated := recording.truncated(records.catch):
@@ -99,7 +99,7 @@ def _zeros(model: Model, records: Records) -> Iterator[Check]:
         yield _certain_encounters(records)
 
 
-def _certain_encounters(records: Records) -> Check:
+def _certain_encounters(records: RecordsByYear) -> Check:
     full, share = records.zeros == 0, records.zeros / records.n
     check = Check("no zeros", "A delta model has zeros in every year.", "Compare with tweedie.")
     evidence = (
