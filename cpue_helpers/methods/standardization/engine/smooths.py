@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.special import xlogy
 
@@ -18,7 +20,7 @@ _MOST_POINTS = {1: 1000, 2: 2500}  # distinct values kept exactly, by dimension
 _MOST_KNOTS = 1000
 _MOST_OVER_LEVELS = 6000
 
-Basis = Callable[[np.ndarray], np.ndarray]
+Basis = Callable[[np.ndarray], np.ndarray]  # always a partial of a module's function, as a closure cannot be pickled
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,30 +61,41 @@ def discretize(values: np.ndarray, most: int = _MOST_OVER_LEVELS) -> tuple[np.nd
     return codes, np.column_stack([np.bincount(codes, column) for column in values.T]) / np.bincount(codes)[:, None]
 
 
+def _radial(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    r = scipy.spatial.distance.cdist(x, knots)
+    return r * r * r if x.shape[1] == 1 else xlogy(r * r, r)
+
+
+def _plane(x: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def _thin_plate_at(
+    centre: np.ndarray, scale: float, knots: np.ndarray, weights: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    chunks = np.array_split((x - centre) / scale, len(x) // 10_000 + 1)
+    return np.vstack([np.hstack([_radial(chunk, knots) @ weights, _plane(chunk)]) for chunk in chunks])
+
+
+def _periodic_at(spline: Basis, start: float, period: float, k: int, x: np.ndarray) -> np.ndarray:
+    return spline((x[:, 0] - start) * k / period)
+
+
+def _rotated_at(raw: Basis, low: ArrayLike, high: ArrayLike, rotation: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return raw(np.clip(x, low, high)) @ rotation
+
+
 def _thin_plate(points: np.ndarray, k: int) -> tuple[Basis, np.ndarray]:
     """Wood's (2003) thin plate regression spline, the default of mgcv, and its penalty."""
     centre, scale = points.mean(axis=0), np.sqrt(points.var(axis=0).sum())
     knots = (points[np.linspace(0, len(points) - 1, min(len(points), _MOST_KNOTS)).astype(int)] - centre) / scale
 
-    def radial(x: np.ndarray) -> np.ndarray:
-        r = scipy.spatial.distance.cdist(x, knots)
-        return r * r * r if x.shape[1] == 1 else xlogy(r * r, r)
-
-    def plane(x: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.ones(len(x)), x])
-
     start = np.random.default_rng(0).standard_normal(len(knots))
-    values, vectors = (
-        scipy.sparse.linalg.eigsh(radial(knots), k, v0=start) if len(knots) > 10 * k else np.linalg.eigh(radial(knots))
-    )
+    radial = _radial(knots, knots)
+    values, vectors = scipy.sparse.linalg.eigsh(radial, k, v0=start) if len(knots) > 10 * k else np.linalg.eigh(radial)
     top = np.argsort(-np.abs(values))[:k]
-    free = linalg.null_space(plane(knots).T @ vectors[:, top])
-    weights = vectors[:, top] @ free
-
-    def basis(x: np.ndarray) -> np.ndarray:
-        chunks = np.array_split((x - centre) / scale, len(x) // 10_000 + 1)
-        return np.vstack([np.hstack([radial(chunk) @ weights, plane(chunk)]) for chunk in chunks])
-
+    free = linalg.null_space(_plane(knots).T @ vectors[:, top])
+    basis = partial(_thin_plate_at, centre, scale, knots, vectors[:, top] @ free)
     return basis, linalg.block_diag(free.T * values[top] @ free, np.zeros((points.shape[1] + 1,) * 2))
 
 
@@ -91,7 +104,7 @@ def _periodic(start: float, period: float, k: int) -> tuple[Basis, np.ndarray]:
     knots = np.arange(k + 1.0)
     spline = scipy.interpolate.CubicSpline(knots, np.eye(k)[np.arange(k + 1) % k], bc_type="periodic")
     bends = spline(np.add.outer(knots[:-1], 0.5 + np.array([-1, 1]) / np.sqrt(12)).ravel(), 2)  # exact quadrature
-    return (lambda x: spline((x[:, 0] - start) * k / period)), bends.T @ bends / 2
+    return partial(_periodic_at, spline, start, period, k), bends.T @ bends / 2
 
 
 def _period(term: Term, values: np.ndarray) -> float:
@@ -118,7 +131,7 @@ def build(term: Term, frame: pd.DataFrame) -> Smooth:
     rotation = centred @ directions / np.sqrt(np.where(penalized, np.abs(roughness), 1))
     low, high = (-np.inf, np.inf) if period else (values.min(axis=0), values.max(axis=0))
     level = np.zeros(len(points), int)
-    return Smooth(codes, points, level, lambda x: raw(np.clip(x, low, high)) @ rotation, penalized, period, guessed)
+    return Smooth(codes, points, level, partial(_rotated_at, raw, low, high, rotation), penalized, period, guessed)
 
 
 def by_level(smooth: Smooth, term: Term, frame: pd.DataFrame, level: np.ndarray) -> Smooth:
