@@ -12,4 +12,11 @@ METHOD = Method(
         "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED"),
     },
     figures="observed paths",
+    headings={
+        "r": "Growth rate, r",
+        "K": "Unfished abundance, K",
+        "q": "Catchability, q",
+        "share_first": "Share of the early catch (%)",
+        "share_last": "Share of the late catch (%)",
+    },
 )

@@ -13,4 +13,7 @@ METHOD = Method(
     values="depletion",
     figures="trajectory",
     tables="depletion",
+    headings={
+        "p_below_half": "Chance that under half is left (%)",
+    },
 )

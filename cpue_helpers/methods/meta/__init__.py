@@ -14,4 +14,16 @@ METHOD = Method(
     },
     figures="forest",
     tables="priors",
+    headings={
+        "k": "Series",
+        "mu": "Mean, μ",
+        "se_mu": "SE of μ",
+        "tau2": "Variance, τ²",
+        "mu_lower": "Lower limit of μ",
+        "mu_upper": "Upper limit of μ",
+        "p_below_1": "Share below one (%)",
+        "predictive_sd": "SD for a new series",
+        "r_hat": "R-hat",
+        "ess": "Effective draws",
+    },
 )

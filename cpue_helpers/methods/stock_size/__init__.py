@@ -15,4 +15,7 @@ METHOD = Method(
     values=INDEX_VALUES,
     figures="index assumptions",
     tables="index power",
+    headings={
+        "index_pooled": "Pooled form",
+    },
 )

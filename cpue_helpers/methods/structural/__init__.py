@@ -10,4 +10,8 @@ METHOD = Method(
     results={"regression.StructuralFits": Presenters("plots.attenuation", paper="paper.write")},
     figures="attenuation",
     tables="fits",
+    headings={
+        "beta_plain": "Plain slope",
+        "phi": "Variance of log abundance, φ",
+    },
 )
