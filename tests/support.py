@@ -19,7 +19,8 @@ import pytest
 
 from cpue_helpers import simulate
 from cpue_helpers.core.checks import table
-from cpue_helpers.data.records import origin_of
+from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.records import origin_of, selection
 
 ROOT = Path(__file__).parent.parent
 EXACT, SAME_METHOD, SAME_CRITERION = 1e-8, 1e-5, 2e-3  # relative tolerances: algebra; one optimum; two optimizers
@@ -133,6 +134,11 @@ def shown(path):
 def in_word(path):
     body = zipfile.ZipFile(path).read("word/document.xml").decode()
     return html.unescape(re.sub(r"<[^>]+>", "", body.replace("</w:p>", "\n")))
+
+
+def screen_of(frame):
+    """That of a confidential table, whose rows keep their labels."""
+    return Screen(selection(frame))
 
 
 def thin_logbook():

@@ -1,7 +1,7 @@
 """A check: an assumption, the evidence against it, how far the index would move, the years affected and the remedy."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, get_args
 
@@ -10,23 +10,18 @@ import pandas as pd
 
 from .errors import listing, spans
 from .fixes import Fix
-from .limits import ENOUGH_VESSELS
 
 Outcome = Literal["flagged", "noted", "not made", "passed"]
 Affects = Literal["trend", "year", "interval"]
 COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy", "affects", "fix"]
 
 
-WITHHELD = f"The evidence is withheld, as it names a hidden label or a time when under {ENOUGH_VESSELS} fished."
-
-
 @dataclass(frozen=True)
 class Quote:
-    """A sentence, with the columns whose labels it names and the years of which it tells, for privacy to judge."""
+    """A sentence, with the columns whose labels it names, for privacy to judge."""
 
     text: str
     columns: tuple[str, ...] = ()
-    years: tuple[float, ...] = ()
 
     def __str__(self) -> str:
         return self.text
@@ -35,10 +30,10 @@ class Quote:
 Evidence = str | Quote | Sequence[str | Quote]
 
 
-def quotes(evidence: Evidence, years: tuple[float, ...] = ()) -> tuple[Quote, ...]:
-    """Plain text among some evidence is taken to tell of these years."""
+def quotes(evidence: Evidence) -> tuple[Quote, ...]:
+    """The sentences of some evidence. Plain text is taken to name no label."""
     parts = [evidence] if isinstance(evidence, str | Quote) else evidence
-    return tuple(Quote(part, (), years) if isinstance(part, str) else part for part in parts if str(part))
+    return tuple(Quote(part) if isinstance(part, str) else part for part in parts if str(part))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +67,7 @@ class Check:
 
     def _with(self, outcome: Outcome, evidence: Evidence, years: Iterable[float], change: float) -> Self:
         times = tuple(float(time) if time % 1 else int(time) for time in years)
-        found = replace(self, outcome=outcome, said=quotes(evidence, times), years=times, change=float(change))
+        found = replace(self, outcome=outcome, said=quotes(evidence), years=times, change=float(change))
         is_whole = outcome == "flagged" and self.affects == "year"
         return replace(found, affects="year" if times else "trend" if is_whole else self.affects)
 
@@ -94,10 +89,6 @@ class Check:
     def not_made(self, why: Evidence, advice: str = "") -> Self:
         """The data cannot test the assumption. The `advice` says what would let them."""
         return replace(self._with("not made", why, (), np.nan), remedy=advice)
-
-    def screened(self, allows: Callable[[Quote], bool]) -> Self:
-        """Without the sentences that may not be published."""
-        return replace(self, said=tuple(filter(allows, self.said)) or (Quote(WITHHELD),))
 
     @property
     def evidence(self) -> str:

@@ -7,7 +7,7 @@ from html import escape
 from typing import Any
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
-OURS = {"cpue_helpers": "screened"}  # the metadata of an output that a report need not look into
+OURS = {"cpue_helpers": "screened"}  # the metadata of an output that a report masks, where it would withhold another
 BOXES = {
     "finding": "#0072B2",
     "flag": "#D55E00",

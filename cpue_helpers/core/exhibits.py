@@ -1,7 +1,7 @@
 """Exhibits: the paragraphs, tables and figures of a result. None knows where it will be shown or saved."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -77,6 +77,23 @@ class Paragraph(Exhibit):
 SIMULATED = Paragraph("These data describe no real stock.", "simulated", "Simulated data.")
 
 
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Which records fill each row of a table, for disclosure control.
+
+    A row stands for those that share its values in the columns `by`. They are the records that were kept, or else
+    `rows`, which has their index. `amounts` are its columns of catch, effort or rate in the records' units, and of
+    whatever follows from those. If sums of them are published too, `totals` says what those are grouped by.
+    Hidden labels in the columns `by` are replaced, unless they are `named` for publication already.
+    """
+
+    by: Sequence[str]
+    amounts: Sequence[str] = ()
+    rows: pd.DataFrame | None = None
+    totals: list[Any] | None = None
+    named: bool = False
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table(Exhibit):
     """Saved whole if it has a name. Shown rounded if it has a caption: some `columns`, and at `most` so many rows."""
@@ -87,6 +104,7 @@ class Table(Exhibit):
     columns: Sequence[str] = ()
     most: int = 80
     units: Mapping[str, str] = field(default_factory=dict)
+    grouping: Grouping | None = None
 
     @property
     def _caption(self) -> str:
@@ -117,16 +135,16 @@ class Table(Exhibit):
 class Figure(Exhibit):
     """`draw` is given one Axes, or a flat array of them for a `grid` of rows by columns. The caption is its alt text.
 
-    A `yearly` figure shows what happened in single years.
+    A figure of amounts or labels names the table of them as its `data`. `draw` is then given that frame first.
     """
 
     name: str
     caption: str
-    draw: Callable[[Any], object]
+    draw: Callable[..., object]
     grid: tuple[int, int] = (1, 1)
     height: float | None = None
     layout: Mapping[str, Any] = field(default_factory=dict)
-    yearly: bool = False
+    data: Table | None = None
     simulated: bool = False
 
     @classmethod
@@ -135,13 +153,16 @@ class Figure(Exhibit):
         rows = -(-len(items) // 2)
         return cls(name, caption, lambda axes: list(map(draw, items, axes)), (rows, 2), 2.6 * rows)
 
+    def draw_on(self, axes: Any) -> None:
+        self.draw(*([] if self.data is None else [self.data.frame]), axes)
+
     @cached_property
     def png(self) -> bytes:
         from . import style  # Here, so that a fit need not load matplotlib.
 
         with style.styled():
             figure, axes = style.new_figure(*self.grid, self.height, **self.layout)
-            self.draw(axes)
+            self.draw_on(axes)
             return style.png(figure, self.simulated)
 
     def html(self) -> str:
@@ -152,6 +173,11 @@ class Figure(Exhibit):
 
     def contents(self) -> dict[str, bytes]:
         return {f"figures/{self.name}.png": self.png}
+
+
+def drawn_with(plot: Callable[[Any, Any], object], result: Any, table: str) -> Callable[[pd.DataFrame, Any], object]:
+    """A `draw` that plots a result with the figure's `data` in the place of one of its tables."""
+    return lambda frame, axes: plot(replace(result, **{table: frame}), axes)
 
 
 @dataclass(frozen=True, repr=False)

@@ -25,7 +25,7 @@ def plot(figure: Figure, ax: Any, name: str) -> Any:
         for each in panels:
             if hasattr(each, _DRAWN):
                 each.set_autoscale_on(True)
-        figure.draw(axes)
+        figure.draw_on(axes)
         for each, (artists, entries) in zip(panels, before):
             _tell_apart(each, name, artists, entries)
         style.hide_empty(panels[1:])

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -17,6 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from PIL import Image
 
 from .checks import said_once
@@ -125,6 +126,18 @@ def _with_palette(rgba: np.ndarray) -> Image.Image:
     image = Image.fromarray(nearest.astype(np.uint8).take(codes).reshape(rgba.shape[:2]))
     image.putpalette(np.vstack([palette, colours[0, commonest]]).tobytes())
     return image
+
+
+def reword(axes: Any, change: Callable[[str], str]) -> None:
+    """Change every text of the figure that some axes are in, before it is drawn."""
+    figure = np.ravel(axes)[0].get_figure(root=True)
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        if not isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
+            names = formatter.format_ticks(list(axis.get_majorticklocs()))
+            if (changed := list(map(change, names))) != names:  # Else they would be written again as it is drawn.
+                axis.set_major_formatter(ticker.FuncFormatter(lambda _, at, own=changed: own[at]))
+    for text in figure.findobj(Text):
+        text.set_text(change(text.get_text()))
 
 
 def hide_empty(axes: Sequence[Axes]) -> None:

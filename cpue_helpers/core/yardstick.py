@@ -125,7 +125,7 @@ class Yardstick:
         if abs(most := shifts[at := np.abs(shifts).argmax()]) > max(1.5 * abs(ends), YEAR_FLOOR):
             years.append(self.years[self.solid[at]])
             words += f", and {when(years[-1])} {by_how_much(most)} relative to the other years"
-        return Quote(words + closing, years=tuple(years))
+        return Quote(words + closing)
 
     def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:
         """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
@@ -152,4 +152,4 @@ class Yardstick:
         missed = (
             f"A bias of up to {np.ceil(100 * np.expm1(reach) + 1e-9):.0f}% in {when(last)} relative to {when(first)}"
         )
-        return check.passed([evidence, Quote(f"{missed} could have been missed.", years=(first, last))])
+        return check.passed([evidence, f"{missed} could have been missed."])

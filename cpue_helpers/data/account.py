@@ -8,11 +8,12 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import count
-from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Group, Paragraph, Table
+from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Group, Grouping, Paragraph, Table
+from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.tables import file_and_row, row_numbers
 
-from . import privacy
+from . import gate, privacy
 from .preparing import path
 from .preparing.origin import Origin, digest
 from .preparing.path import Step
@@ -20,6 +21,7 @@ from .privacy import Screen
 from .reading import registry
 from .selection import Selection
 
+BLANK_SHARE = f"A share is withheld if it would give away the catch of fewer than {ENOUGH_VESSELS}."
 _PREVIEW_COLUMNS = 9  # as many as fit a printed page
 
 
@@ -35,8 +37,7 @@ def datasets(selection: Selection) -> list[registry.Dataset]:
 
 def is_public(origin: Origin) -> bool:
     """Whether some records are simulated, or all from public data sets."""
-    hashes = set(origin.hashes.values())
-    return origin.history.simulated or bool(hashes and hashes <= {each.sha256 for each in registry.REGISTRY.values()})
+    return origin.history.simulated or privacy.registry_only(origin)
 
 
 def inputs(selection: Selection) -> list[dict[str, str]]:
@@ -73,22 +74,22 @@ def reading(selection: Selection, screen: Screen) -> Iterator[Exhibit]:
     facts += [f"Collected by {each.credit}; terms: {each.terms}. {each.remark}".strip() for each in datasets(selection)]
     yield Paragraph(" ".join(dict.fromkeys(facts)))
     for title, text in dict.fromkeys((title, text) for title, text, _ in origin.history.sql):
-        text = privacy.masked(text, screen.hidden) if screen.confidential else text
-        yield Paragraph(text, "code", "The query:" if title == "query" else f"`{title}` is derived as:")
+        yield Paragraph(screen.sql(text), "code", "The query:" if title == "query" else f"`{title}` is derived as:")
 
 
 def preparation(selection: Selection, screen: Screen, name: str = "") -> Iterator[Exhibit]:
     """What each step kept, if there were any; by year too, if the tables are to be saved under a `name`."""
     if len(found := steps(selection, screen)) < 2:
         return
-    yield Table(name, path.overall(found), "From the file to the records: what is left after each step.")
-    yearly = path.by_year(found)
+    overall, yearly = screen.shares(found)
+    blank = f" {BLANK_SHARE}" if overall["catch_share"].count() < path.overall(found)["catch_share"].count() else ""
+    yield Table(name, overall, f"From the file to the records: what is left after each step.{blank}")
     if name and yearly["year"].nunique() > 1 and yearly["step"].nunique() > 1:
         first, last = (yearly.drop_duplicates("year", keep=end).set_index("year") for end in ("first", "last"))
         kept = last.drop(columns="step").add_suffix("_kept").join(first[["records", "vessels"]])
-        shown = Table(
-            "", kept.sort_index(axis="columns").reset_index(), f"Every step is in {name}_by_year.csv.", most=200
-        )
+        blank = f" {BLANK_SHARE}" if screen.vessel is not None and yearly["catch_share"].hasnans else ""
+        caption = f"Every step is in {name}_by_year.csv.{blank}"
+        shown = Table("", kept.sort_index(axis="columns").reset_index(), caption, most=200)
         yield Group([Table(f"{name}_by_year", yearly), shown], f"The same for each of {count(len(kept), 'year')}")
 
 
@@ -107,9 +108,10 @@ def left_out(selections: list[Selection]) -> Iterator[Table]:
         yield Table("left_out", pd.concat(tables))
 
 
-def columns(selection: Selection) -> pd.DataFrame:
+def columns(selection: Selection, screen: Screen) -> pd.DataFrame:
     """Each column's role, and how that is known; its gaps, levels and middle half. None of it gives away a record."""
     frame, roles, rows = selection.frame, selection.roles, []
+    is_shared = screen.vessel is None or screen.vessel.nunique() >= MIN_VESSELS
     for name, values in frame.items():
         role, header = roles.role_of(name), selection.header(name)
         is_said = role in selection.origin.recipe.columns or role == header
@@ -122,7 +124,7 @@ def columns(selection: Selection) -> pd.DataFrame:
         sample = values.iloc[:: len(frame) // 100_000 + 1]
         if values.dtype.kind not in "fiu" or roles.has(name, "person"):
             row["levels"] = values.astype(str).nunique() if values.dtype == object else values.nunique()
-        elif not roles.has(name, "position") and (roles.has(name, "open") or (sample % 1).any()):  # and so no id
+        elif is_shared and not roles.has(name, "position") and (roles.has(name, "open") or (sample % 1).any()):  # no id
             row |= dict(zip(("lower_quartile", "median", "upper_quartile"), sample.quantile([0.25, 0.5, 0.75])))
         rows.append(row)
     return pd.DataFrame(rows)
@@ -134,14 +136,15 @@ def overview(selection: Selection, screen: Screen) -> list[Exhibit]:
     found = [*([SIMULATED] if simulated else []), *reading(selection, screen), *preparation(selection, screen)]
     caption = "The columns and their roles. Correct a guess under `columns`."
     if not any(map(section_of, selection.origin.hashes)):
-        found.append(Table("", columns(selection), caption, most=40))
+        found.append(Table("", columns(selection, screen), caption, most=40))
     if simulated or not screen.confidential:
         n, width = selection.frame.shape
         first = selection.frame.iloc[:5, :_PREVIEW_COLUMNS]
         some = f", in {_PREVIEW_COLUMNS} of the {width} columns" if width > _PREVIEW_COLUMNS else ""
         caption = f"The first rows of {n:,}{some}."
-        found.append(Table("", screen.table(first, [name for name in first if name in screen.hidden]), caption))
+        found.append(Table("", first, caption, grouping=Grouping([name for name in first if name in screen.hidden])))
     else:
         found.append(Paragraph("No row is shown, as the records are confidential."))
     found += map(Paragraph.warning, screen.remarks(selection.warnings))
-    return found + [Paragraph.of(check) for check in selection.checks if check.is_warning]
+    found += [Paragraph.of(screen.check(check)) for check in selection.checks if check.is_warning]
+    return list(gate.passed(Group(found), screen))

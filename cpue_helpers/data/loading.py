@@ -150,10 +150,11 @@ def _still_meets(records: pd.DataFrame, selector: reaching.Selector) -> bool:
         return False
 
 
-def told_to_report(records: Records) -> Records:
+def told_to_report(records: Records, is_second: bool = False) -> Records:
     """A report learns their hidden labels at once, as an error or a user's cell may show them before any result."""
     if relay.is_report():
-        privacy.Screen(Selection(*standing(records, True), [])).tell_report()
+        table = Selection(*standing(records, True), [])
+        (privacy.of_second_table(table) if is_second else privacy.Screen(table)).tell_report()
     return records
 
 

@@ -18,6 +18,8 @@ class Presenters:
     topics: str = "exhibits.TOPICS"  # maps each topic to a function that gives a result's exhibits, exports included
     paper: str = ""  # fills in a Draft. Without it, the paper gives the finding and the checks
     costly: str = ""  # gives, by topic, the names of the figures that cannot be listed without a refit
+    grouping: str = ""  # gives the Grouping of its summary's table, if that has amounts or labels
+    published_figure: str = ""  # the name of the figure that stands for such a main one in a report
 
 
 @dataclass(frozen=True, kw_only=True)

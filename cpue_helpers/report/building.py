@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from cpue_helpers.core.checks import size_of
-from cpue_helpers.core.errors import listing
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods import registry
 
-from . import jobs, pandoc, publishing, reuse, warm, word
+from . import jobs, last_scan, pandoc, publishing, reuse, warm, word
 from . import paper as papers
 from .jobs import Outcome
 from .rendering import render
 from .schedule import Tell, run_all
-from .study import Study
+from .study import Section, Study
 
 FORMAT = 1
 INCOMPLETE = "incomplete"
@@ -53,7 +53,7 @@ def _folders(studies: Sequence[Study]) -> list[str]:
     return names
 
 
-def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
+def _write_provenance(folder: Path, complete: bool, mask: Mask, **facts: Any) -> None:
     versions = {"cpue_helpers": __version__, "python": platform.python_version()} | {
         name: version(name) for name in _PACKAGES
     }
@@ -63,12 +63,16 @@ def _write_provenance(folder: Path, complete: bool, **facts: Any) -> None:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "complete": complete,
     }
-    content |= facts | {"versions": versions, "files": publishing.hashes(folder)}
+    content |= mask.values(facts) | {"versions": versions, "files": publishing.hashes(folder)}
     (folder / publishing.PROVENANCE).write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
 
 
 def _named(file: Snapshot) -> dict[str, str]:
     return {"file": file.path.name, "sha256": file.sha256}
+
+
+def _parameters(section: Section, mask: Mask) -> dict[str, Any]:
+    return last_scan.settings(section, section.settings.model_dump(mode="json", exclude={"output_dir"}), mask)
 
 
 def _ranked_flags(outcomes: list[Outcome], main: str) -> list[dict[str, Any]]:
@@ -91,6 +95,11 @@ def _write_paper(paper: papers.Paper, folder: Path, template: Snapshot | None) -
 
 def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bool) -> dict[str, Any]:
     """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
+    own = {each.name: last_scan.mask_of(study, study.sections[each.name], each.told) for each in outcomes}
+    mask, withheld = last_scan.together(own.values()), list[str]()
+    for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
+        labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
+        withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
     findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
     passed_on = {"/".join(link) for section in study.sections.values() for link in section.links.values()}
     inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
@@ -101,12 +110,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "depletion": findings.get(papers.DEPLETION),
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
-        "keeping": list(dict.fromkeys(file for outcome in outcomes for file in outcome.keeping)),
+        "withheld": withheld,
         "reused": [outcome.name for outcome in outcomes if outcome.reused],
         "own": [section.own.path.name for section in study.sections.values() if section.own],
     }
     folder.mkdir(exist_ok=True)
-    paper = papers.assemble(study, outcomes, folder)
+    paper = papers.assemble(study, outcomes, folder, mask)
     view |= {
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
@@ -114,11 +123,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }
     (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
+    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv")], folder, mask)
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
             "error": outcome.error,
-            "parameters": study.sections[outcome.name].settings.model_dump(mode="json", exclude={"output_dir"}),
+            "parameters": _parameters(study.sections[outcome.name], own[outcome.name]),
             "inputs": outcome.record.inputs,
             "simulated": outcome.record.simulated,
             "warnings": outcome.record.warnings,
@@ -126,7 +136,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
             "reused": outcome.reused,
             "reuse": reuse.entry(outcome),
         }
-        | ({"notebook": _named(own)} if (own := study.sections[outcome.name].own) else {})
+        | ({"notebook": _named(file)} if (file := study.sections[outcome.name].own) else {})
         for outcome in outcomes
     }
     facts = {
@@ -137,11 +147,23 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "seed": study.seed,
         "sections": sections,
     }
-    _write_provenance(folder, not any(outcome.error for outcome in outcomes), **facts)
+    _write_provenance(folder, not any(outcome.error for outcome in outcomes), mask, **facts)
     return view | {
         "folder": folder.name,
+        "mask": mask,
         "summary": view["headline"] or next((text for name, text in findings.items() if name != "introduction"), ""),
     }
+
+
+def _write_studies(views: list[dict[str, Any]], folder: Path, complete: bool) -> None:
+    """The page and the provenance of several studies. The folder of one that is named after a label gets a number."""
+    mask = last_scan.together(view["mask"] for view in views)
+    for i, view in enumerate(views, 1):
+        if mask.text(view["folder"]) != view["folder"]:
+            view["folder"] = (folder / view["folder"]).rename(folder / f"study-{i}").name
+    page = render("studies.html", title=f"CPUE reports for {len(views)} studies", studies=views)
+    (folder / "index.html").write_text(mask.html(page.decode()), encoding="utf-8", newline="")
+    _write_provenance(folder, complete, mask, studies=[view["folder"] for view in views])
 
 
 def build(
@@ -164,21 +186,10 @@ def build(
         ]
         failures = sum(bool(outcome.error) for outcome in outcomes.values())
         if len(studies) > 1:
-            (built / "index.html").write_bytes(
-                render("studies.html", title=f"CPUE reports for {len(studies)} studies", studies=views)
-            )
-            _write_provenance(built, not failures, studies=[home.name for home in homes])
+            _write_studies(views, built, not failures)
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         said += [note for view in views for note in view["paper"].notes]
-        if keeping := [
-            (Path(view["folder"] if len(views) > 1 else "") / file).as_posix()
-            for view in views
-            for file in view["keeping"]
-        ]:
-            said.append(
-                "The study names vessels, or other labels that the report hides. These files keep them: "
-                f"{listing(keeping, 99)}. If a column names no vessel or person, list it under `public`."
-            )
+        said += [note for view in views for note in view["withheld"]]
         previous = publishing.provenance(folder)
         if previous and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])

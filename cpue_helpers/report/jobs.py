@@ -1,8 +1,9 @@
 """A notebook that a report must run, and what became of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.core.section import Record
@@ -37,7 +38,7 @@ class Outcome:
     labs: tuple["Outcome", ...] = ()
     page: bytes = b""  # of a lab
     private_error: str = ""  # for the terminal alone, if the error names hidden labels
-    keeping: list[str] = field(default_factory=list)  # the files that keep labels which the study itself names
+    told: Sequence[Mapping[str, Any]] = ()  # of its hidden labels, for the last scan
     fingerprint: str = ""  # of all that it depends on, if that is known
     reused: bool = False
 

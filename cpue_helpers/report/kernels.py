@@ -148,13 +148,9 @@ class Kernels:
         self._relays[folder] = file, len(lines)
         return lines[seen:]
 
-    def secrets(self, folder: Path) -> dict[str, list[str]]:
-        """The hidden labels, by column, of the records that the last kernel in this folder met."""
-        found: dict[str, list[str]] = {}
-        for sent in relay.received(self._relays[folder][0], "hidden"):
-            for name, labels in sent.items():
-                found.setdefault(name, []).extend(labels)
-        return found
+    def told(self, folder: Path) -> list[dict[str, Any]]:
+        """What the last kernel in this folder told of the hidden labels that it met."""
+        return relay.received(self._relays[folder][0], "hidden")
 
     def stop(self) -> None:
         self.stopped = True

@@ -1,14 +1,14 @@
 """A user's own copies of the notebooks: what was edited in them, and what of their outputs may be published."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cpue_helpers.core.display import OURS
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.exhibits import Paragraph
-from cpue_helpers.data import privacy
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import parameters
@@ -82,7 +82,7 @@ def _sets_plain_values(cell: "NotebookNode") -> bool:
     return "parameters" in cell.metadata.get("tags", ())
 
 
-def screen_outputs(notebook: "NotebookNode", secrets: Mapping[str, Sequence[str]]) -> list[str]:
+def screen_outputs(notebook: "NotebookNode", mask: Mask) -> list[str]:
     """Take out warnings, which hold paths, and any output not ours that shows a hidden label. Returns what to say."""
     from nbformat.v4 import new_output
 
@@ -95,7 +95,7 @@ def screen_outputs(notebook: "NotebookNode", secrets: Mapping[str, Sequence[str]
             texts = [
                 str(text) for kind, text in output.get("data", {}).items() if kind not in ("image/png", "image/jpeg")
             ]
-            if columns := privacy.named_in("\n".join([output.get("text", ""), *texts]), secrets):
+            if columns := mask.columns_in("\n".join([output.get("text", ""), *texts])):
                 note = Paragraph.warning(
                     f"An output of an added cell is withheld, as it shows labels of {listing(columns)}. If they name "
                     "no vessel or person, list the column under `public`."
@@ -103,10 +103,3 @@ def screen_outputs(notebook: "NotebookNode", secrets: Mapping[str, Sequence[str]
                 cell.outputs[i] = new_output("display_data", {"text/html": note.html(), "text/plain": note.text()})
                 said.append(note.words)
     return list(dict.fromkeys(said))
-
-
-def added_text(notebook: "NotebookNode", bundled: Path) -> str:
-    """The lines of its cells that the bundled notebook lacks, beyond the study's parameters."""
-    ours = {line for cell in read(Snapshot.of(bundled)).cells for line in cell.source.splitlines()}
-    cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", ())]
-    return "\n".join(line for cell in cells for line in cell.source.splitlines() if line not in ours)

@@ -4,16 +4,17 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.formats import csv_bytes, for_reading
-from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods import registry
-from cpue_helpers.methods.common.draft import FILE, SUPPRESSED, Inline
+from cpue_helpers.methods.common.draft import FILE, Inline
 
 from . import authored, reconciling, references
 from .authored import PLACES, UNNUMBERED, AuthoredPart, Block
@@ -23,6 +24,7 @@ from .study import Study
 
 INDICES = registry.giving("cpue", "survey")
 (DEPLETION,) = registry.giving("depletion")
+_WORDS = ("Str", "Space", "SoftBreak")  # pandoc's pieces of plain text
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Where possible, the analysis was then repeated with a correction, and "
@@ -50,7 +52,6 @@ class Paper:
     lead: Block | None = None
     answer: str = ""
     main: str = ""
-    suppresses: bool = False  # some years of the main index
     others: list[str] = field(default_factory=list)  # how the study's other indices compare
     together: Block | None = None  # the figure of them all
     notes: list[str] = field(default_factory=list)  # for the author
@@ -61,12 +62,12 @@ def _paragraph(*text: Inline, **more: Any) -> Block:
     return {"kind": "paragraph", "text": list(text), **more}
 
 
-def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, dict[str, Any]]:
+def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str, mask: Mask) -> dict[str, dict[str, Any]]:
     """By section, the main one first. Names of figures and tables become unique, and files absolute."""
     drafts = {}
     for outcome in sorted(outcomes, key=lambda each: each.name != main):
         if FILE in outcome.record.files:
-            drafts[outcome.name] = draft = json.loads((folder / outcome.name / FILE).read_text(encoding="utf-8"))
+            drafts[outcome.name] = draft = mask.values(json.loads((folder / outcome.name / FILE).read_bytes()))
             for block in (block for blocks in draft["parts"].values() for block in blocks):
                 for piece in (each for each in block.get("text", ()) if isinstance(each, dict) and "see" in each):
                     piece["see"] = f"{outcome.name} {piece['see']}"
@@ -80,22 +81,15 @@ def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str) -> dict[str, d
 
 
 def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) -> None:
-    """A section that cannot count vessels must not show the years that another suppressed in the same records."""
-    thin = {year for name in INDICES if name in drafts for year in drafts[name]["thin"]}
-    for draft in (draft for draft in drafts.values() if thin & set(draft["years_used"])):
-        draft["finding"] = (
-            f"The depletion is not shown, as it rests on a year in which fewer than {ENOUGH_VESSELS} fished."
-        )
-        draft |= {"flags": [], "values": {"depletion": SUPPRESSED}, "parts": {"methods": draft["parts"]["methods"]}}
+    """A section that cannot count vessels must not show amounts, if another found too few in the same records."""
     files = {outcome.name: {entry["sha256"] for entry in outcome.record.inputs} for outcome in outcomes}
     guarded = {digest for name, draft in drafts.items() if draft["thin"] for digest in files[name]}
     for name, draft in drafts.items():
-        if guarded and (name == DEPLETION or files[name] & guarded):
+        if files[name] & guarded:
             for part, blocks in draft["parts"].items():
                 unsafe = {i - back for i, block in enumerate(blocks) if block.get("unscreened") for back in (0, 1)}
                 draft["parts"][part] = [block for i, block in enumerate(blocks) if i not in unsafe]
             draft["parts"] = {part: blocks for part, blocks in draft["parts"].items() if blocks}
-            draft.get("values", {}).update({f"index.{year}": SUPPRESSED for year in thin})
 
 
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
@@ -160,13 +154,12 @@ def _open_results(drafts: dict[str, dict[str, Any]], main: str, has_our_summary:
 def _reconciled(
     study: Study, drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome], folder: Path
 ) -> reconciling.Reconciled | None:
-    """Write the study's indices on one scale, if it has several. None shows a year that any has suppressed."""
-    hidden = {year for draft in drafts.values() for year in draft["thin"]}
+    """Write the study's indices on one scale, if it has several."""
     # A section that names outside indices is set beside those in any case.
     chosen = [name for name, draft in drafts.items() if study.top.reconcile or len(draft.get("indices", ())) > 1]
     entries = [(name, entry) for name in chosen for entry in drafts[name].get("indices", ())]
     simulated = any(each.record.simulated for each in outcomes if each.name in dict(entries))
-    found = reconciling.reconcile([reconciling.Stored.of(*each, hidden) for each in entries], simulated)
+    found = reconciling.reconcile([reconciling.Stored.of(*each) for each in entries], simulated)
     if found:
         (folder / reconciling.FILE).write_bytes(csv_bytes(found.table))
         (folder / reconciling.PICTURE).parent.mkdir(exist_ok=True)
@@ -279,9 +272,23 @@ def _in_order(ours: dict[str, list[Block]], theirs: list[AuthoredPart]) -> Itera
             yield from [_heading(part.title, 1, place not in UNNUMBERED), *part.text, *part.rest]
 
 
-def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
+def _whole_labels(tree: Any, mask: Mask) -> Any:
+    """The author's text, in which each run of words that holds a label has become one piece, so that it is found."""
+    if isinstance(tree, dict):
+        return {key: _whole_labels(value, mask) for key, value in tree.items()}
+    if not isinstance(tree, list):
+        return tree
+    found: list[Any] = []
+    for is_text, run in groupby(tree, lambda each: isinstance(each, dict) and each.get("t") in _WORDS):
+        pieces = [_whole_labels(each, mask) for each in run]
+        text = "".join(each.get("c", " ") for each in pieces) if is_text else ""
+        found += [{"t": "Str", "c": text}] if mask.text(text) != text else pieces
+    return found
+
+
+def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Paper:
     main = _main_section(study, outcomes)
-    drafts = _drafts(outcomes, folder, main)
+    drafts = _drafts(outcomes, folder, main, mask)
     found = _reconciled(study, drafts, outcomes, folder)
     theirs, notes = _authors_parts(study, drafts, found)
     has_our_summary = not any(part.place == "Summary" and part.named and (part.text or part.rest) for part in theirs)
@@ -310,17 +317,19 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path) -> Paper:
     ours["References"] = [_paragraph(entry, reference=True) for entry in entries]
     blocks = _joined([*_cautions(study, outcomes), *_in_order(ours, theirs)])
     _number(blocks)
+    for block in (block for block in blocks if block["kind"] == "authored"):
+        block["nodes"] = _whole_labels(block["nodes"], mask)
+    blocks = mask.values(blocks)
     authored.add_html(blocks)
 
     named, lead = {block["name"]: block for block in blocks if "name" in block}, drafts.get(main)
     return Paper(
-        study.title,
-        {name.capitalize(): getattr(study.top, name) or "not given" for name in ("stock", "author", "date")},
+        mask.text(study.title),
+        {name.capitalize(): mask.text(getattr(study.top, name) or "not given") for name in ("stock", "author", "date")},
         blocks,
         lead["parts"].get("lead", [None])[-1] if lead else None,
         f"{lead['answer']} {lead['trend']}".strip() if lead else "",
         main,
-        bool(lead and lead["thin"]),
         others=[f"{verdict} {reason}" for verdict, reason in zip(found.verdicts, found.reasons)] if found else [],
         together=named.get("indices figure"),
         notes=notes,

@@ -1,8 +1,9 @@
-"""`publish`: a result's tables, figures, exports and part of the paper, screened, in a folder."""
+"""`publish`: a result's tables, figures, exports and part of the paper in a folder, as they leave the gate."""
 
 import os
 import platform
 from collections.abc import Iterator
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
@@ -44,23 +45,25 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
         raise InputError(
             f"`publish` takes a result, such as that of `standardize`, and was given a {type(result).__name__}."
         )
-    shown, record = result.screened(), Record(method=type(result).__name__)
+    shown, record = result.presentation.published, Record(method=type(result).__name__)
     exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
-    draft = Draft(result)
-    result.presentation.write(draft)
+    draft = Draft(shown)
+    shown.write(draft)
     contents = Group(exhibits).contents() | (draft.finished() if draft.finding else {})
     boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
-    record.finding, record.simulated = shown.finding, shown.simulated
+    record.finding, record.simulated = result.finding, result.simulated
     record.flags = list(map(flag_entry, shown.flags))
-    record.warnings = list(dict.fromkeys([*(flag.message for flag in shown.flags), *shown.lesser_warnings, *boxed]))
+    record.warnings = list(dict.fromkeys([*(flag.message for flag in shown.flags), *shown.lesser_warnings(), *boxed]))
     for entry in (entry for table in result.used.values() for entry in account.inputs(table)):
         record.inputs += [entry] if entry not in record.inputs else []
     if result.has_records and "data" in result.used:
-        record.confidential, record.hidden = shown.screen.confidential, shown.hidden
+        record.confidential, record.hidden = shown.screen.confidential, shown.screen.hidden
+    record = Record(**shown.screen.mask.values(asdict(record)))
+    shown.screen.tell_report()
     inputs = [file for table in result.used.values() for file in table.origin.hashes]
     set_aside = write(Path(folder).expanduser(), contents, record, inputs)
     stamp = Stamp(f"Published {count(len(contents), 'file')}.", result.settings.seed if result.call else None)
-    return Group(as_exhibits([*set_aside, *_kept_back(shown, draft), stamp]))
+    return Group(as_exhibits([*set_aside, *_kept_back(draft), stamp]))
 
 
 def flag_entry(check: Check) -> dict[str, object]:
@@ -75,14 +78,16 @@ def flag_entry(check: Check) -> dict[str, object]:
     }
 
 
-def _kept_back(shown: Result, draft: Draft) -> Iterator[str]:
-    screen = shown.screen
-    used = [name for name in shown.used["data"].wanted if name in screen.hidden] if screen.confidential else []
+def _kept_back(draft: Draft) -> Iterator[str]:
+    screen = draft.screen
+    used = [name for name in draft.result.used["data"].wanted if name in screen.hidden] if screen.confidential else []
     if people := [name for name in used if screen.identifies(name)]:
         yield f"What is published gives numbers in place of the labels of {listing(people)}."
     if closed := [name for name in used if name not in people and name != "haul"]:
         why = (
-            "no column is known to be the vessel"
+            "no vessels are counted"
+            if screen.survey
+            else "no column is known to be the vessel"
             if screen.vessel is None
             else f"under {ENOUGH_VESSELS} fill some level"
         )
@@ -92,8 +97,8 @@ def _kept_back(shown: Result, draft: Draft) -> Iterator[str]:
         )
     if draft.thin:
         yield (
-            f"The working paper suppresses {spans(draft.thin)}, in which under {ENOUGH_VESSELS} fished. If the records "
-            "are public, as a survey's often are, set `confidential: false`."
+            f"The catch and effort of {spans(draft.thin)} are withheld, as under {ENOUGH_VESSELS} fished. If the "
+            "records are public, as a survey's often are, set `confidential: false`."
         )
 
 

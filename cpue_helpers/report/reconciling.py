@@ -31,14 +31,13 @@ class Stored(Result):
     title = "Index"
 
     @classmethod
-    def of(cls, section: str, entry: Mapping[str, Any], hidden: set[int]) -> "Stored":
+    def of(cls, section: str, entry: Mapping[str, Any]) -> "Stored":
         n = len(entry["years"])
         logs = np.array([-np.inf if each is None else each for each in entry["logs"]])
         whole = Yardstick(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
         upper = pd.Series(entry.get("upper", np.nan), whole.years, float)
         name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
-        shown = whole.of_years(np.setdiff1d(whole.years, list(hidden)))
-        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=shown)
+        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=whole)
 
     @property
     def yearly(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Taking a section or a lab from the last report, when running it again could only give the same.
 
-A fingerprint is one hash of all that a job depends on. It is kept in provenance.json, and nothing else is kept.
+A fingerprint is one hash of all that a job depends on. It is kept in provenance.json.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from cpue_helpers.core.section import RECORD, Record
 from cpue_helpers.data.reading import registry
 from cpue_helpers.data.reading.pinned import expanded
 
-from . import own_notebooks, publishing, rendering
+from . import last_scan, own_notebooks, publishing, rendering
 from .jobs import Job, Outcome
 
 
@@ -116,7 +116,9 @@ class Reuse:
         record = Record(**json.loads(files[RECORD]) | {"warnings": section["warnings"]})
         if not {entry["sha256"] for entry in record.inputs} <= self._hashes:  # It read what the fingerprint lacks.
             return None
-        outcome = Outcome(job.name, record=record, keeping=kept["keeping"], **facts)
+        if (told := last_scan.kept(self.fingerprint) if kept["has_labels"] else ()) is None:
+            return None
+        outcome = Outcome(job.name, record=record, told=told, **facts)
         for name, content in files.items():
             (job.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (job.folder / name).write_bytes(content)
@@ -136,9 +138,16 @@ def _intact(folder: Path, names: list[str], hashes: dict[str, str]) -> dict[str,
 
 
 def entry(outcome: Outcome) -> dict[str, Any]:
-    """What provenance.json keeps of a section for the next run."""
+    """What provenance.json keeps of a section for the next run. Its hidden labels go to the user's cache."""
+    if outcome.told and outcome.fingerprint:
+        last_scan.keep(outcome.fingerprint, outcome.told)
     labs = {
         lab.name: {"fingerprint": lab.fingerprint, "question": lab.question, "reused": lab.reused}
         for lab in outcome.labs
     }
-    return {"fingerprint": outcome.fingerprint, "question": outcome.question, "keeping": outcome.keeping, "labs": labs}
+    return {
+        "fingerprint": outcome.fingerprint,
+        "question": outcome.question,
+        "has_labels": bool(outcome.told),
+        "labs": labs,
+    }

@@ -6,18 +6,17 @@ import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import nbformat
 import yaml
 from papermill.exceptions import PapermillExecutionError
+from papermill.translators import PythonTranslator
 
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.resources import notebook_path
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.section import Record
-from cpue_helpers.data import privacy
 
-from . import own_notebooks
+from . import last_scan, own_notebooks
 from .jobs import Job, Outcome
 from .kernels import Kernels
 from .study import Section
@@ -73,59 +72,48 @@ def _section(job: Job, kernels: Kernels) -> Outcome:
             section.notebook, job.study.parameters(section, job.folder), job.folder, bool(section.own)
         )
     except (PapermillExecutionError, RuntimeError) as error:
-        return _failed(job, _explain(error, job), kernels.secrets(job.folder))
-    secrets, record = kernels.secrets(job.folder), Record.load(job.folder)
+        return _failed(job, _explain(error, job), kernels.told(job.folder))
+    told, record = kernels.told(job.folder), Record.load(job.folder)
     if not record.finding:
         return _failed(
-            job, f"{section.notebook.path.name} published nothing. End it with `cpue.publish(result, output_dir)`.", {}
+            job,
+            f"{section.notebook.path.name} published nothing. End it with `cpue.publish(result, output_dir)`.",
+            told,
         )
     from . import pages
 
-    record.warnings += [*section.notes, *own_notebooks.screen_outputs(notebook, secrets)]
-    settings = _settings(section, record)
+    mask = last_scan.mask_of(job.study, section, told)
+    record.warnings += [*section.notes, *own_notebooks.screen_outputs(notebook, mask)]
+    _mask_parameters(notebook, section, mask)
+    settings = _settings(section, mask)
     (job.folder / f"{section.name}.html").write_bytes(pages.section_page(notebook, job.study.title, settings, record))
     (job.folder / f"{section.name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
-    keeping = _keeping(section, notebook, record, secrets)
-    return Outcome(section.name, question=pages.question(notebook), record=record, keeping=keeping)
+    return Outcome(section.name, question=pages.question(notebook), record=record, told=told)
 
 
-def _failed(job: Job, error: str, secrets: dict[str, list[str]]) -> Outcome:
+def _failed(job: Job, error: str, told: last_scan.Told) -> Outcome:
     shutil.rmtree(job.folder, ignore_errors=True)
-    if columns := privacy.named_in(error, secrets):
+    mask = last_scan.mask_of(job.study, job.section, told)
+    if columns := mask.columns_in_error(error):
         withheld = f"The reason names labels of {listing(columns)}, so only the terminal that ran the report has it."
-        return Outcome(job.section.name, withheld, private_error=error)
-    return Outcome(job.section.name, error)
+        return Outcome(job.section.name, withheld, private_error=error, told=told)
+    return Outcome(job.section.name, mask.text(error), private_error=error, told=told)
 
 
-def _changed(section: Section) -> dict[str, Any]:
-    return section.settings.dumped(lambda path: Path(path).name, exclude_defaults=True)
-
-
-def _settings(section: Section, record: Record) -> str:
+def _settings(section: Section, mask: Mask) -> str:
     """Those that the study changed, for the page: without folders, and without hidden labels."""
-    settings = privacy.masked_settings(_changed(section), record.hidden) if record.confidential else _changed(section)
+    changed = section.settings.dumped(lambda path: Path(path).name, exclude_defaults=True)
+    settings = mask.values(last_scan.settings(section, changed, mask))
     text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return text if settings else "All at their defaults."
 
 
-def _keeping(
-    section: Section, notebook: nbformat.NotebookNode, record: Record, secrets: dict[str, list[str]]
-) -> list[str]:
-    """The files that hold the study or the notebook's code whole, if those name a vessel or another hidden label."""
-    files, settings = [], _changed(section)
-    stem = f"{section.name}/{section.name}"
-    names_people = (
-        record.confidential
-        and privacy.masked_settings(settings, getattr(section.settings, "anonymize", ())) != settings
-    )
-    if names_people or privacy.named_in(json.dumps(_selections(settings), ensure_ascii=False), secrets):
-        files += ["provenance.json", f"{stem}.ipynb"]
-    if section.own and privacy.named_in(own_notebooks.added_text(notebook, notebook_path(section.name)), secrets):
-        files += [f"{stem}.html", f"{stem}.ipynb"]
-    return list(dict.fromkeys(files))
-
-
-def _selections(settings: dict[str, Any]) -> list[Any]:
-    """Each `where`, `derive` and query among some settings."""
-    own = [value for key, value in settings.items() if key.endswith(("where", "derive", "sql"))]
-    return own + [each for value in settings.values() if isinstance(value, dict) for each in _selections(value)]
+def _mask_parameters(notebook: nbformat.NotebookNode, section: Section, mask: Mask) -> None:
+    """Write an executed notebook's parameters again, if they select by hidden labels. It can then not be rerun."""
+    given = json.loads(json.dumps(notebook.metadata.papermill["parameters"]))
+    edits = section.settings.model_dump(mode="json", include=set(section.edits))
+    for tag, values in (("injected-parameters", given), ("parameters", edits)):
+        if (shown := mask.values(last_scan.settings(section, values, mask))) != values:
+            for cell in (cell for cell in notebook.cells if tag in cell.metadata.tags):
+                cell.source = PythonTranslator.codify(shown, "Parameters, with hidden labels masked")
+            notebook.metadata.papermill["parameters"] |= shown if values is given else {}

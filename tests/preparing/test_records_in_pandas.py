@@ -134,7 +134,7 @@ def test_other_data_keeps_the_calls_keys(frame, tows):
     keys = {"where": {"depth": {"min": 80}}, "derive": {"effort": "effort * depth"}, "core": {"min_records": 30}}
     result = fit(tows.head(300), anonymize=["area"], **keys).update(data=tows)
     assert_same(result, fit(frame, **keys))
-    assert result.n < len(frame.query("depth >= 80")) and "area" in result.screened().hidden
+    assert result.n < len(frame.query("depth >= 80")) and "area" in result.presentation.published.screen.hidden
     assert_same(result.update(data=frame), result)
 
 
@@ -180,7 +180,7 @@ def test_a_renamed_column_keeps_its_role_its_unit_and_its_secrecy(frame, path):
     assert renamed.roles["catch"] == "WEIGHT" and renamed.units["depth"] == "m"
     result = fit(renamed, ["factor(WHO)", "depth", "factor(GROUND)"])
     assert_same(result, fit(frame, ["factor(vessel)", "depth", "factor(area)"]))
-    assert {"WHO", "GROUND"} <= set(result.screened().hidden)
+    assert {"WHO", "GROUND"} <= set(result.presentation.published.screen.hidden)
     swapped = tows.assign(other=2 * tows["catch"] * tows["year"] ** 50.0).rename(
         columns={"catch": "a", "other": "catch"}
     )
@@ -191,7 +191,7 @@ def test_stacked_and_merged_records_hide_what_either_hid(frame, path):
     one = cpue.read_table(path, columns=COLUMNS, confidential=False, units={"catch": "kg"})
     other = cpue.read_table(frame.assign(owner="Quennell").iloc[::7], anonymize=["owner"], units={"catch": "t"})
     merged = one.merge(other[["year", "owner"]].drop_duplicates())
-    assert "owner" in fit(merged).screened().hidden
+    assert "owner" in fit(merged).presentation.published.screen.hidden
     with pytest.raises(InputError, match="give catch in kg and in t"):
         fit(pd.concat([one, other]))
     converted = cpue.read_table(other.eval("catch = 1000 * catch"), units={"catch": "kg"})

@@ -7,6 +7,7 @@ from readers import read_table
 from support import flagged, said
 
 from cpue_helpers import InputError, simulate, standardize, survey_index
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.data import privacy
 from cpue_helpers.data.preparing.path import by_year
 from cpue_helpers.data.reading import Column
@@ -278,4 +279,6 @@ def test_other_labels_stay_and_sql_is_shown_without_vessels(file):
         "where": {"Hull": ["Ada"], "gear": ["pot"]},
         "derive": {"x": "Hull = 'Ada'"},
     }
-    assert "Ada" not in str(shown := privacy.masked_settings(settings, ["Hull"])) and "pot" in str(shown)
+    assert "Ada" not in str(shown := privacy.masked_settings(settings, Mask().add({"Hull": []}))) and "pot" in str(
+        shown
+    )

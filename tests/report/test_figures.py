@@ -8,6 +8,7 @@ from matplotlib.path import Path
 from cpue_helpers.core import style
 from cpue_helpers.core.formats import for_reading
 from cpue_helpers.data import geometry
+from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.standardization import overview
 from cpue_helpers.methods.standardization.plots import coast, maps
 
@@ -52,7 +53,7 @@ def test_a_map_across_the_date_line_is_whole_and_only_degrees_get_a_coast():
     )
     for plain, layers in ((False, 3), (True, 1)):
         _, ax = style.new_figure()
-        maps.cell_map(overview.map_cells(frame, np.ones(500), False, not plain)[0], "total", "Effort", ax)
+        maps.cell_map(overview.map_cells(frame, np.ones(500), OPEN, not plain)[0], "total", "Effort", ax)
         assert len(ax.collections) == layers and (np.ptp(ax.get_xlim()) < 15) != plain
     assert [maps.longitude(each) for each in (178, 180, 182.5)] == ["178°E", "180°", "177.5°W"]
 

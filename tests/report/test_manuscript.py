@@ -117,13 +117,13 @@ def test_the_authors_headings_take_their_places(home):
 
 
 @together
-def test_live_numbers_are_the_papers_own_and_suppressed_ones_stay_so(home):
+def test_live_numbers_are_the_papers_own(home):
     index = pd.read_csv(home / "report/standardization/index.csv").set_index("year")["index"]
-    trend = np.expm1(np.polyfit(index.drop(1999).index, np.log(index.drop(1999)), 1)[0])
+    trend = np.expm1(np.polyfit(index.index, np.log(index), 1)[0])
     for text in both(home / "report"):
         (rate,) = re.findall(r"The trend is (\S+ a year, [^(]*) \(Figure 1, Table \d+, Figure \d+\)", text)
         assert rate.startswith(f"{trend:+.1%}") and text.count(rate) > 1
-        assert f"Thin: —; solid: {index[2000]:.3g}; absent: [not available]" in text
+        assert f"Thin: {index[1999]:.3g}; solid: {index[2000]:.3g}; absent: [not available]" in text
         assert "Figure 2. A sketch of Cod <i>" in text
     assert "asks for standardization.figure.density" in " ".join((home / "said.txt").read_text("utf-8").split())
 

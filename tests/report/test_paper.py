@@ -103,13 +103,13 @@ def test_users_text_stays_text(folder):
 
 
 @together
-def test_a_year_of_two_vessels_is_suppressed_in_the_paper_alone(folder):
+def test_a_year_of_two_vessels_keeps_its_index_and_loses_its_catch_and_rate(folder):
     index = pd.read_csv(folder / "standardization/index.csv").set_index("year")
     rows = [
         [cell.text for cell in row.cells] for table in docx.Document(folder / "paper.docx").tables for row in table.rows
     ]
     thin = [row for row in rows if row[0] == "1999"]
-    assert len(thin) == 3 and all(set(row[1:]) == {"—"} for row in thin)
+    assert [row.count("—") for row in thin] == [2, 0, 4] and thin[1][1] == f"{index['index'][1999]:#.3g}"
     assert any(row[:2] == ["2000", f"{index['index'][2000]:#.3g}"] for row in rows) and index["index"][1999] > 0
     for text in (shown(folder / "paper.html"), in_word(folder / "paper.docx")):
         assert "SIM-" not in text and not re.search(r"vessel \d", text)
@@ -119,12 +119,8 @@ def test_a_year_of_two_vessels_is_suppressed_in_the_paper_alone(folder):
         for block in blocks
         if "file" in block
     ]
-    assert {"figures/paper_index.png", "figures/paper_runs.png", "figures/paper_effects.png"} <= set(figures)
-    assert not [
-        name for name in figures if re.match(r"figures/(index|runs|compare|steps|retro|cdi|spread|effects)", name)
-    ]
-    assert "The catch is zero in" not in shown(folder / "paper.html") and "SIM-0" not in shown(folder / "index.html")
-    assert "corrected, with a 95% interval" not in shown(folder / "paper.html")
+    assert "figures/paper_effects.png" in figures and "figures/effects.png" not in figures
+    assert "SIM-0" not in shown(folder / "index.html")
 
 
 @together
@@ -157,7 +153,6 @@ def test_an_earlier_index_is_scaled_over_the_shared_years(folder):
 @together
 def test_the_front_page_opens_with_the_stock_the_figure_and_the_answer(folder):
     page, index = (folder / "index.html").read_text(encoding="utf-8"), pd.read_csv(folder / "standardization/index.csv")
-    index = index[index["year"] != 1999]
     trend = np.expm1(np.polyfit(index["year"], np.log(index["index"]), 1)[0])
     places = [
         page.index(each) for each in ("Cod &lt;b&gt;", "<img", f"from 1996 to 2003 ({trend:+.1%} a year", 'id="flags"')
@@ -184,24 +179,23 @@ def test_a_section_that_cannot_count_vessels_does_not_show_what_another_suppress
         "ratio_estimators: {data: log.csv, by: year}"
     )
     cpue("report", "s.yml", cwd=tmp_path)
-    assert set(re.findall(r"1999 \| (\S+)", shown(tmp_path / "report/paper.html"))) == {"—"}
+    assert "gives the estimates" not in (text := shown(tmp_path / "report/paper.html")) and "| — | — |" in text
 
 
-def test_neither_a_check_nor_the_depletion_gives_a_thin_first_year_away(tmp_path):
+def test_a_thin_first_year_takes_nothing_from_the_checks_or_the_depletion(tmp_path):
     frame = thin_logbook().query("year >= 1999").copy()
     frame["catch"] *= np.where(frame["year"] == 1999, 40, 1)
     frame.to_csv(tmp_path / "log.csv", index=False)
     (tmp_path / "s.yml").write_text("standardization: {data: log.csv, family: tweedie}\ninterpretation: {prior: cod}")
     assert "-fold in 2000" in cpue("report", "s.yml", cwd=tmp_path).stderr
     text = shown(tmp_path / "report/paper.html")
-    assert "Step in catch. The evidence is withheld" in text and "The depletion is not shown" in text
-    assert not re.search(r"-fold in 2000|(to|that in|level in) 1999", text)
+    assert "-fold in 2000" in text and "gives the depletion" in text and "evidence is withheld" not in text
 
 
 @together
-def test_a_suppressed_year_is_in_neither_the_indices_compared_nor_their_table(folder):
+def test_the_indices_compared_are_whole(folder):
     table = pd.read_csv(folder / "indices.csv")
-    assert set(table["name"]) == {"Standardized catch rate", "Earlier index"} and 1999 not in set(table["year"])
+    assert set(table["name"]) == {"Standardized catch rate", "Earlier index"} and 1999 in set(table["year"])
 
 
 @pytest.mark.slow

@@ -79,7 +79,7 @@ def test_no_label_of_a_vessel_is_published_and_the_analyst_sees_them_all(header,
 
 def test_the_analysts_own_checks_and_figures_name_vessels():
     fit = cpue.standardize(logbook(), ["vessel"], "delta-gamma")
-    assert "Zephyrine3" in str(fit.summary()) and "Zephyrine3" not in str(fit.screened().summary())
+    assert "Zephyrine3" in str(fit.summary()) and "Zephyrine3" not in str(fit.presentation.published.summary())
     assert "Zephyrine1" in [label.get_text() for label in fit.plot("effects")[0].get_xticklabels()]
 
 
@@ -129,7 +129,7 @@ def test_the_keys_of_a_second_table_keep_their_labels_unless_anonymized(publishe
     assert "Z10" not in text and "circle" not in text and "zone 01" in text
 
 
-def test_a_report_says_which_files_keep_a_vessel_that_the_study_names(tmp_path):
+def test_no_file_keeps_a_vessel_that_the_study_names(tmp_path):
     logbook().rename(columns={"vessel": "hull"}).to_csv(tmp_path / "log.csv", index=False)
     query = {"tables": {"log": "log.csv"}, "sql": "select * from log where hull <> 'Zephyrine5'"}
     runs = {"typo": {"where": {"hull": "Zephyrine9"}}, "fewer": {"where": {"hull": {"not": ["Zephyrine2"]}}}}
@@ -144,15 +144,8 @@ def test_a_report_says_which_files_keep_a_vessel_that_the_study_names(tmp_path):
         "ratio_estimators": {"data": query, "by": "year"},
     }
     (tmp_path / "s.yml").write_text(yaml.safe_dump(study))
-    said = command("report", "s.yml", cwd=tmp_path).stderr
-    keeping = {name for name, content in snapshot(tmp_path / "report").items() if b"Zephyrin" in content}
-    assert keeping == {
-        "provenance.json",
-        "standardization/standardization.ipynb",
-        "ratio_estimators/ratio_estimators.ipynb",
-    }
-    for text in (said, (tmp_path / "report/index.html").read_text(encoding="utf-8")):
-        assert all(name in text.split("keep them")[1] for name in keeping)
+    command("report", "s.yml", cwd=tmp_path)
+    assert not [name for name, content in snapshot(tmp_path / "report").items() if b"Zephyrin" in content]
 
 
 def test_a_failed_sections_reason_reaches_the_terminal_but_no_file_if_it_names_a_vessel(tmp_path):
@@ -164,4 +157,5 @@ def test_a_failed_sections_reason_reaches_the_terminal_but_no_file_if_it_names_a
 
 def test_cells_that_are_made_from_positions_keep_their_names():
     result = cpue.stock_size_index(logbook().drop(columns="vessel"), cell_size=1, bootstrap=0)
-    pd.testing.assert_frame_equal(result.screened().shares, result.shares)
+    (shares,) = [each for each in result.presentation.published.exhibits("index") if "shares.csv" in each.contents()]
+    pd.testing.assert_frame_equal(shares.frame, result.shares)

@@ -108,7 +108,10 @@ def test_a_new_level_is_refused_for_a_factor_and_average_for_a_random_effect():
     fit = standardize(frame, ["re(vessel)"], "gamma")
     every = pd.concat([fit.predict(new.assign(vessel=name))["mean"] for name in frame["vessel"].unique()], axis=1)
     np.testing.assert_allclose(fit.predict(new)["mean"], stats.gmean(every, axis=1), 1e-6)
-    for change, message in (({"year": 2030}, "no year 2030. It covers 1996-2000"), ({"effort": "long"}, "not a number")):
+    for change, message in (
+        ({"year": 2030}, "no year 2030. It covers 1996-2000"),
+        ({"effort": "long"}, "not a number"),
+    ):
         with pytest.raises(InputError, match=message):
             fit.predict(new.assign(**change))
     with pytest.raises(InputError, match="no column 'effort' in the new rows"):

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, special
-from support import check_of, flagged, said, values
+from support import check_of, flagged, said, screen_of, values
 from validation import faults, simulations
 
 from cpue_helpers import InputError, simulate, standardize
 from cpue_helpers.core import progress
 from cpue_helpers.data import geometry, roles
+from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.standardization import distribution, refits, residuals
 from cpue_helpers.methods.standardization.engine import laplace
 from cpue_helpers.methods.standardization.engine.chain import Chain
@@ -289,13 +290,13 @@ def test_residuals_of_a_flexible_field_are_standard_and_do_not_drift_with_the_fi
 def test_a_confidential_map_shows_only_squares_that_three_vessels_fished_in_that_year(base):
     frame = fishery()[0]
     frame["vessel"] = frame["vessel"].astype(str).mask(frame["x"] > 200, "the only one out there")
-    shown, _ = distribution.mapped(base.spatial, frame, True)
+    shown, _ = distribution.mapped(base.spatial, frame, screen_of(frame))
     assert shown["lon"].max() - shown["size"].max() / 2 < 200
     for square in shown.iloc[::9].itertuples():
         inside = ((frame[["x", "y"]] - [square.lon, square.lat]).abs() <= square.size / 2).all(axis="columns")
         assert frame["vessel"][inside & (frame["year"] == square.year)].nunique() >= 3
-    assert distribution.mapped(base.spatial, frame.drop(columns="vessel"), True)[0] is None
-    assert distribution.mapped(base.spatial, frame, False)[0]["lon"].max() > 280
+    assert distribution.mapped(base.spatial, frame, screen_of(frame.drop(columns="vessel")))[0] is None
+    assert distribution.mapped(base.spatial, frame, OPEN)[0]["lon"].max() > 280
 
 
 def test_only_a_long_fit_shows_progress(monkeypatch, capsys):

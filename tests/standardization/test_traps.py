@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import check_of, mended, said, values
+from support import check_of, mended, said, screen_of, values
 from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
+from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.common import exports
 from cpue_helpers.methods.standardization import crossvalidation, effects, overview, refits
 from cpue_helpers.methods.standardization.checks import spread
@@ -240,9 +241,9 @@ def test_maps_hide_cells_with_under_three_vessels():
     frame = pd.DataFrame(
         {"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]}
     )
-    assert overview.map_cells(frame, np.ones(53), True, False)[0]["n"].tolist() == [3]
-    assert overview.map_cells(frame, np.ones(53), False, False)[0]["n"].tolist() == [3, 50]
-    assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True, False)[0] is None
+    assert overview.map_cells(frame, np.ones(53), screen_of(frame), False)[0]["n"].tolist() == [3]
+    assert overview.map_cells(frame, np.ones(53), OPEN, False)[0]["n"].tolist() == [3, 50]
+    assert overview.map_cells(frame, np.ones(53), screen_of(frame.drop(columns="vessel")), False)[0] is None
 
 
 @pytest.mark.slow

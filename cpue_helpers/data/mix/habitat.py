@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, spans
 from cpue_helpers.core.tables import LeftOut
 from cpue_helpers.data.preparing.origin import Origin
@@ -89,7 +89,7 @@ def _review(keep: np.ndarray, found: np.ndarray, by_year: pd.DataFrame) -> Check
         f"The target is in {inside:.0%} of those kept" + (f" and {outside:.0%} of the rest." if not keep.all() else ".")
     )
     if len(lost := by_year.index[by_year["sum"] == 0]):
-        return CHECK.flagged([evidence, Quote(f"It keeps none of {spans(lost)}.", years=tuple(lost))])
+        return CHECK.flagged([evidence, f"It keeps none of {spans(lost)}."])
     third = max(len(by_year) // 3, 1)
     early, late = by_year.iloc[:third].sum(), by_year.iloc[-third:].sum()
     shares = [each["sum"] / each["size"] for each in (early, late)]

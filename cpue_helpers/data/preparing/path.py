@@ -1,19 +1,24 @@
 """The path from a file to its records: what is left after each step, overall and by year."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import labels, limits
 from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.masking import spelling
 
 COLUMNS = ["step", "records", "vessels", "catch_share"]
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`unnamed` describes the step without the labels that its `name` quotes."""
+    """`unnamed` describes the step without the labels that its `name` quotes.
+
+    `losing` counts the vessels that lost records in it. The `fleet` of a first step has every vessel's label.
+    """
 
     name: Quote
     records: int
@@ -21,6 +26,12 @@ class Step:
     catch: float = np.nan
     by_year: pd.DataFrame | None = None
     unnamed: str = ""
+    losing: float = np.nan
+    fleet: Sequence[str] = ()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle leaves the labels behind."""
+        return vars(self) | {"fleet": ()}
 
 
 class Path:
@@ -35,23 +46,39 @@ class Path:
         self._year, self._years = pd.factorize(numbers["year"], sort=True)
         self._year += 1  # The rows without a year come first.
         self._catch = np.nan_to_num(numbers["catch"]) if "catch" in rows else np.nan
-        self._vessel = pd.factorize(rows["vessel"])[0] if "vessel" in rows else None
-        self._record(Quote(step))
+        self._vessel, fleet = None, list[str]()
+        if "vessel" in rows:
+            self._vessel, fleet = vessels_of(rows["vessel"])
+        self._record(Quote(step), np.zeros(len(rows), bool))
+        self.steps[-1] = replace(self.steps[-1], fleet=fleet)
 
     def drop(self, step: str | Quote, rows: pd.Index, unnamed: str = "") -> None:
-        self._kept &= ~self._index.isin(rows)
-        self._record(Quote(step) if isinstance(step, str) else step, unnamed)
+        dropped = self._kept & self._index.isin(rows)
+        self._kept &= ~dropped
+        self._record(Quote(step) if isinstance(step, str) else step, dropped, unnamed)
 
-    def _record(self, step: Quote, unnamed: str = "") -> None:
+    def _vessels(self, rows: np.ndarray) -> tuple[np.ndarray, float]:
+        """How many there are among some rows, in each year and in all."""
+        if self._vessel is None:
+            return np.full(len(self._years), np.nan), np.nan
+        known, n = rows & (self._vessel >= 0), self._vessel.max(initial=0) + 2
+        year, vessel = np.divmod(pd.unique(self._year[known] * n + self._vessel[known]), n)
+        return np.bincount(year, minlength=len(self._years) + 1)[1:], len(set(vessel))
+
+    def _record(self, step: Quote, dropped: np.ndarray, unnamed: str = "") -> None:
         records, catch = (np.bincount(self._year, self._kept * each, len(self._years) + 1) for each in (1, self._catch))
-        vessels, all_vessels = np.full(len(records), np.nan), np.nan
-        if self._vessel is not None:
-            known, n = self._kept & (self._vessel >= 0), self._vessel.max(initial=0) + 2
-            year, vessel = np.divmod(pd.unique(self._year[known] * n + self._vessel[known]), n)
-            vessels, all_vessels = np.bincount(year, minlength=len(records)), len(set(vessel))
-        yearly = {"records": records[1:].astype(int), "vessels": vessels[1:], "catch": catch[1:]}
+        (vessels, all_vessels), (losing, all_losing) = self._vessels(self._kept), self._vessels(dropped)
+        yearly = {"records": records[1:].astype(int), "vessels": vessels, "catch": catch[1:], "losing": losing}
         by_year = pd.DataFrame(yearly, pd.Index(self._years.astype(int), name="year"))
-        self.steps.append(Step(step, int(records.sum()), all_vessels, catch.sum(), by_year, unnamed))
+        self.steps.append(Step(step, int(records.sum()), all_vessels, catch.sum(), by_year, unnamed, all_losing))
+
+
+def vessels_of(values: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """A number for each record's vessel, which all its spellings share, or -1; and the labels that were found."""
+    codes, found = pd.factorize(values)
+    names = [labels.tidy(each) for each in found]
+    merged = pd.factorize(np.array([spelling(name).lstrip("0") or name for name in names], object))[0]
+    return np.append(merged, -1)[codes], names[: 10 * limits.LEVELS]
 
 
 def overall(steps: Sequence[Step]) -> pd.DataFrame:

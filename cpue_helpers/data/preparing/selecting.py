@@ -121,7 +121,8 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
             hint = suggest(absent[0], choices)
             message = f"`where` names {name} {listing(map(repr, absent))}, which no row has. {hint}"
             if not keep.any():
-                relay.send("hidden", {} if "open" in traits_of(name) else {name: [*absent, *choices]})
+                hidden = {} if "open" in traits_of(name) else {name: [*absent, *choices]}
+                relay.send("hidden", {"labels": hidden, "scanned": list(hidden)})
                 raise InputError(message)
             source.history.warnings.append(Quote(f"{source.name}: {message}", (name,)))
         if not keep.any():

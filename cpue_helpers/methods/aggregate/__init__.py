@@ -9,7 +9,7 @@ METHOD = Method(
     functions=["model.aggregate_cpue", "observed.species_cpue"],
     results={
         "model.AggregateBias": Presenters("plots.paths", paper="paper.write"),
-        "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED"),
+        "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED", grouping="exhibits.ends"),
     },
     figures="observed paths",
     headings={

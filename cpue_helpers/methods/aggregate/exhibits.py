@@ -3,7 +3,10 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from cpue_helpers.core.exhibits import Figure, Shown, Table
+import pandas as pd
+
+from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table
+from cpue_helpers.data.privacy import Screen
 
 from . import plots
 
@@ -17,20 +20,38 @@ def community(result: "AggregateBias") -> Shown:
     yield Table("", result.community, caption)
 
 
-def _observed(found: "SpeciesCpue") -> Shown:
+def _periods(found: "SpeciesCpue", years: pd.Series) -> pd.Series:
+    """The first and the last years are averaged. Each of the others stands alone."""
+    first, last = found.cpue.index[[found.window - 1, -found.window]]
+    return years.clip(first, last)
+
+
+def ends(found: "SpeciesCpue", screen: Screen) -> Grouping:
+    """Of the table of changes, whose rows rest on the first and the last years. It goes by those with fewer vessels."""
+    kept, years = found.used["data"].kept, found.cpue.index
+    both = [kept[kept["year"].isin(each)] for each in (years[: found.window], years[-found.window :])]
+    rows = min(both, key=lambda rows: 0 if screen.vessel is None else screen.vessel[rows.index].nunique())
+    return Grouping([], ["first", "last", "share_first", "share_last"], rows)
+
+
+def _observed(found: "SpeciesCpue", screen: Screen) -> Shown:
     band = " The band is the sum's 95% interval." if found.intervals["se"].notna().any() else ""
     caption = f"Nominal CPUE of each species and of their sum, on a log scale.{band}"
-    yield Figure("observed", caption, found._draw, yearly=True)
+    yield Figure("observed", caption, found._draw)
     caption = f"Mean CPUE in the first and last {found.window} years, their ratio, and shares of the catch."
-    yield Table("species_change", found.change, caption)
-    yield Table("species_cpue", found.cpue.reset_index())
-    yield Table("species_intervals", found.intervals)
+    yield Table("species_change", found.change, caption, grouping=ends(found, screen))
+    wide, long = found.cpue.reset_index(), found.intervals
+    yield Table(
+        "species_cpue", wide, grouping=Grouping(["year"], list(found.cpue), totals=[_periods(found, wide["year"])])
+    )
+    amounts, totals = ["estimate", "se", "lower", "upper", "upper_50"], ["species", _periods(found, long["year"])]
+    yield Table("species_intervals", long, grouping=Grouping(["year"], amounts, totals=totals))
     yield f"{found.remarks['weights']} {found.remarks['errors']}"
 
 
-def observed(result: "AggregateBias") -> Shown:
+def observed(result: "AggregateBias", screen: Screen) -> Shown:
     if result.observed:
-        return _observed(result.observed)
+        return _observed(result.observed, screen)
     return ["No catches were given. Set `data` to compare your own species with their sum."]
 
 

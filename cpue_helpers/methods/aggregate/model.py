@@ -56,9 +56,6 @@ class AggregateBias(Result):
     def simulated(self) -> bool:
         return super().simulated or not (self.observed or self.settings.species)
 
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.used["data"].kept
-
     @property
     def remarks(self) -> dict[str, str]:
         value, below = self.values.set_index("name")["value"], self.pairs.query("r_ratio < q_ratio")["beta"]

@@ -43,11 +43,8 @@ class SpeciesCpue(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
-        rows = self.intervals[(self.intervals["species"] == ALL) & ~self.intervals["year"].isin(self.screen.thin)]
+        rows = self.intervals[self.intervals["species"] == ALL]
         return rows.drop(columns="species").rename(columns={"estimate": "index"}).reset_index(drop=True)
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.used["data"].kept
 
     @property
     def remarks(self) -> dict[str, str]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from cpue_helpers.core.errors import CpueWarning, InputError
-from cpue_helpers.data import privacy
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
@@ -53,7 +52,7 @@ class Call(Generic[K]):
         try:
             records = second_tables.read(parameter, table_keys(settings, parameter), self._main, columns, also)
             self.used[name] = Selection(*standing(records, True), columns or [])
-            privacy.of_second_table(self.used[name]).tell_report()
+            told_to_report(records, is_second=True)
         except InputError as error:
             own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
             if not hasattr(self.settings, f"{parameter}_columns"):

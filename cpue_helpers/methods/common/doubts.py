@@ -19,7 +19,7 @@ def exhibits(result: Result, index: pd.DataFrame) -> Shown:
         yield "No flag has a refit to draw." if result.flags else "Nothing is flagged, so nothing was refitted."
         return
     caption = "What each doubt would do: the index with its 95% interval, and the refit behind each flag."
-    yield Figure("refits", caption, partial(_draw, index, refitted), height=4.2, yearly=True)
+    yield Figure("refits", caption, partial(_draw, index, refitted), height=4.2)
     table = pd.concat({check.name: check.refit for check in refitted}, names=["check", "year"])
     yield Table("refits", seasons.with_season(table.rename("index").reset_index()))
 

@@ -9,7 +9,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ import pandas as pd
 from cpue_helpers.core import fixes
 from cpue_helpers.core.checks import Check, said_once
 from cpue_helpers.core.errors import count, spans
-from cpue_helpers.core.exhibits import Figure
+from cpue_helpers.core.exhibits import Figure, Grouping, Table
 from cpue_helpers.core.formats import for_reading
-from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose, plain, sentence_case
-from cpue_helpers.data import account
-from cpue_helpers.data.preparing import path
+from cpue_helpers.data import account, gate
+from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.selection import Selection
 
 from . import names
@@ -32,7 +32,7 @@ from .result import Result
 FILE, FORMAT = "paper.json", 1
 PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity", "index", "appendix")
 SUPPRESSED = "—"
-TOO_FEW = f"Too few years have {ENOUGH_VESSELS} for the index to be shown."
+TOO_FEW = "Too few years have a catch for the index to show a change."
 MOST_ROWS = 80  # of a table that is not an index
 _SECOND_TABLES = {
     "grid": "The prediction grid was",
@@ -60,10 +60,10 @@ def inlines(template: str, exhibit: str = "", **values: Any) -> list[Inline]:
 
 
 class Draft:
-    """`result` is screened, and `shown` strictly so: it lacks the `thin` years, which too few vessels fill."""
+    """Of a `result`, from the presentation in which it is `shown` for publication."""
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.shown = result.screened(), result.screened(strict=True)
+    def __init__(self, shown: Any) -> None:
+        self.shown, self.result, self.screen = shown, cast(Result, shown.result), cast(Screen, shown.screen)
         self.answer, self.finding, self.trend = "", "", ""
         self.summary: list[Inline] = []  # what an index shows, as a paper's summary says it
         self.values: dict[str, str] = {}  # for the author's own text
@@ -72,21 +72,21 @@ class Draft:
         self.parts: dict[str, list[dict[str, Any]]] = {name: [] for name in PARTS}
         self.flags: list[dict[str, Any]] = []
         self.warnings: list[str] = []  # from the diagnostics, for the summary
-        self.files: dict[str, bytes] = {}  # the figures that were drawn again
-        self.withheld = 0
-        self.years_used: list[int] = []  # by a result that has no records of its own to screen
-        self.screen, self.thin = self.result.screen, self.shown.screen.thin
-        self.counts_vessels = self.screen.vessel is not None
-        for key, table in result.used.items():
+        self.files: dict[str, bytes] = {}  # the figures that only the paper has
+        self.cannot_count = self.screen.confidential and not self.screen.survey and self.screen.vessel is None
+        self.thin: list[int] = []  # the years that too few vessels fill
+        if self.screen.vessel is not None and "year" in (kept := self.result.used["data"].kept):
+            self.thin = [int(year) for year in self.screen.too_few(kept, ["year"])]
+        for key, table in self.result.used.items():
             self._source(key, table)
-        if self.screen.confidential and not self.counts_vessels:
+        if self.cannot_count:
             text = (
                 "The records do not identify vessels, so rows that fewer than {n} fill could not be found or "
                 "suppressed."
             )
             self.say("data", text, n=ENOUGH_VESSELS)
         elif self.thin:
-            text = "Fewer than {n} fished in {years}, so their values are suppressed in the tables and figures."
+            text = "Fewer than {n} fished in {years}, whose catch and effort are withheld. Findings use all records."
             self.say("data", text, n=ENOUGH_VESSELS, years=spans(self.thin, 99))
 
     def say(self, part: str, template: str, **values: Any) -> None:
@@ -106,19 +106,19 @@ class Draft:
     def _exhibit(self, part: str, name: str, sentence: str, values: Mapping[str, Any], **block: Any) -> None:
         self.parts[part] += [{"kind": "paragraph", "text": inlines(sentence, name, **values)}, {"name": name, **block}]
 
-    def figure(self, part: str, name: str, sentence: str, again: bool = False, **values: Any) -> None:
-        """One of the result's figures, if it has that. Where it would show a thin year it is withheld, unless it is
-        to be drawn `again` from the strictly screened result."""
-        if (figure := self.result.figure(name)) is None:
+    def figure(self, part: str, name: str, sentence: str, own: Figure | None = None, **values: Any) -> None:
+        """One of the result's figures, if it has that and may publish it; or the paper's `own` form of it."""
+        figure = self.shown.figure(name) if own is None else self.shown.released([own])[0]
+        if not isinstance(figure, Figure):
             return
-        own: Figure | None = self.shown.figure(name) if again else None if figure.yearly and self.thin else figure
-        if own is None:
-            self.withheld += 1
-            return
-        file = f"figures/{name if own is figure else f'paper_{name}'}.png"
-        self.files |= {} if own is figure else {file: own.png}
-        block = {"file": file, "caption": plain(own.caption), "unscreened": own.yearly and not self.counts_vessels}
+        file = f"figures/{name if own is None else f'paper_{name}'}.png"
+        self.files |= {} if own is None else {file: figure.png}
+        block = {"file": file, "caption": plain(figure.caption), "unscreened": self._is_unscreened(figure.data)}
         self._exhibit(part, f"figure {name}", sentence, values, kind="figure", **block)
+
+    def _is_unscreened(self, table: Table | None) -> bool:
+        """Whether it has amounts that a lone vessel might fill."""
+        return bool(self.cannot_count and table and table.grouping and table.grouping.amounts)
 
     def table(
         self,
@@ -127,62 +127,53 @@ class Draft:
         sentence: str,
         caption: str,
         frame: pd.DataFrame,
-        hide: Any = None,
-        keys: Sequence[str] = ("year", "season"),
+        grouping: Grouping | None = None,
         units: Mapping[str, str] | None = None,
         most: int = 0,
         **values: Any,
     ) -> None:
-        """The rows to `hide` keep only their `keys`."""
-        if most and len(frame) > most:
-            caption += f" The first {most} of {len(frame):,} rows are shown."
-            frame, hide = frame.head(most), hide[:most] if np.ndim(hide) else hide
-        frame, throughout = said_once(frame)
-        caption += throughout
-        hidden = np.broadcast_to(False if hide is None else hide, len(frame))
-        frame = frame.assign(
-            **{name: frame[name].where(~hidden) for name in frame if name not in keys and hidden.any()}
-        )
-        frame = frame.loc[:, [bool(column.replace("", None).notna().any()) for _, column in frame.items()]]
-        if frame.empty:
+        """A table, as it leaves the gate."""
+        table = Table(name, frame, grouping=grouping)
+        shown, blanked = gate.cells(table, self.screen)
+        if shown is None:
+            self.say(part, "A table is withheld, as the vessels behind its values cannot be counted.")
             return
-        head, kinds, rows = for_reading(frame, {**self.result.units, **(units or {})})
-        for row in (row for row, is_hidden in zip(rows, hidden) if is_hidden):
-            row[:] = [cell if name in keys else SUPPRESSED for name, cell in zip(frame, row)]
-        caption += f" Rows that fewer than {ENOUGH_VESSELS} fill are suppressed ({SUPPRESSED})." if hidden.any() else ""
+        if most and len(shown) > most:
+            caption += f" The first {most} of {len(shown):,} rows are shown."
+            shown = shown.head(most)
+        shown, throughout = said_once(shown)
+        amounts = grouping.amounts if grouping and blanked else ()
+        shown = shown.loc[
+            :, [key in amounts or bool(each.replace("", None).notna().any()) for key, each in shown.items()]
+        ]
+        if shown.empty:
+            return
+        head, kinds, rows = for_reading(shown, {**self.result.units, **(units or {})})
+        rows = [[cell or (SUPPRESSED if key in amounts else "") for key, cell in zip(shown, row)] for row in rows]
+        caption += throughout + (f" {gate.why_blank(table, blanked)}" if blanked else "")
+        block = {"caption": caption, "head": head, "kinds": kinds, "rows": rows}
         self._exhibit(
-            part,
-            f"table {name}",
-            sentence,
-            values,
-            kind="table",
-            caption=caption,
-            head=head,
-            kinds=kinds,
-            rows=rows,
-            unscreened=hide is not None and not self.counts_vessels,
+            part, f"table {name}", sentence, values, kind="table", unscreened=self._is_unscreened(table), **block
         )
 
     def _source(self, key: str, table: Selection) -> None:
-        text, steps = (
-            _origin(key, table, self._credited),
-            path.overall(account.steps(table, self.screen) if key == "data" else []),
-        )
+        text = _origin(key, table, self._credited)
+        steps = self.screen.shares(account.steps(table, self.screen))[0] if key == "data" else pd.DataFrame()
         if self.result.has_records and len(steps) > 1:
-            few = self.screen.confidential and steps["vessels"].between(1, MIN_VESSELS - 1)
-            steps = steps.drop(columns="catch_share") if self.thin else steps  # It would give their catch away.
             sentence = "{text} # shows how many records remained after each step of their preparation."
             caption = "The records that remained after each step."
-            self.table("data", "preparation", sentence, caption, steps, few, ["step"], text=text)
+            if self.screen.vessel is not None and steps["catch_share"][steps["vessels"].notna()].hasnans:
+                caption += f" {account.BLANK_SHARE}"
+            self.table("data", "preparation", sentence, caption, steps, text=text)
         elif not any(map(account.section_of, table.origin.hashes)):
             self.say("data", "{text}", text=text)
 
     def evidence(self, check: Check) -> str:
-        return plain(check.screened(self.shown.screen.allows).evidence)
+        return plain(self.screen.check(check).evidence)
 
     def review(self) -> None:
         """The flags and notes in the text, and every check in the appendix."""
-        review = self.result.all_checks
+        review = self.shown.all_checks
         if not review:
             return
         failed = [check for check in review if check.is_warning]
@@ -212,9 +203,7 @@ class Draft:
             for flag in (flag for flag in flags if flag.fix and flag.refit is not None):
                 refit = fixes.in_words(flag.fix or {}, terms, f"The refit for “{flag.name}”")
                 self.say("checks", "{refit}", refit=plain(refit))
-            self.figure(
-                "checks", "refits", "# shows the index refitted to address each of them.", again=bool(self.thin)
-            )
+            self.figure("checks", "refits", "# shows the index refitted to address each of them.")
         if notes:
             self.say("checks", "The lesser warnings were as follows.")
             self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])
@@ -236,11 +225,11 @@ class Draft:
 
         The sentence on the `ends`, the last year against the first, is left for the results.
         """
-        shown = self.shown
-        if not (trend := shown.trend):
+        result = self.result
+        if not (trend := result.trend):
             self.conclude(ends)
             return
-        refits = [_refitted(shown, flag.refit) for flag in shown.flags if flag.refit is not None]
+        refits = [_refitted(result, flag.refit) for flag in result.flags if flag.refit is not None]
         others = {
             "runs": trend.among(
                 list(runs), f"In the {len(runs)} sensitivity runs" if len(runs) > 1 else "In the sensitivity run"
@@ -254,8 +243,7 @@ class Draft:
         if trend.cv_sentence:
             text = " {text} The larger of the two is a guide to the error that an assessment should assume [@francis]."
             self.summary += inlines(text, text=trend.cv_sentence)
-        self.values |= names.of_index(trend, shown.yearly) | others | {"change": plain(ends), "summary": self.answer}
-        self.values |= {f"index.{int(time)}": SUPPRESSED for time in self.thin}
+        self.values |= names.of_index(trend, result.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.add_index(trend.subject[4:], trend, **self._facts())
 
     def add_index(self, name: str, trend: Trend | None, **facts: Any) -> None:
@@ -286,18 +274,13 @@ class Draft:
 
     def finished(self) -> dict[str, bytes]:
         """paper.json, and the figures that only the paper has."""
-        if self.withheld:
-            n = count(self.withheld, "figure is", "figures are")
-            self.say("appendix", "To protect the years with fewer than {few}, {n} left out.", few=ENOUGH_VESSELS, n=n)
-        content = {
-            name: getattr(self, name) for name in ("answer", "trend", "finding", "flags", "years_used", "warnings")
-        }
-        content |= {"format": FORMAT, "title": self.result.title, "thin": sorted({int(time) for time in self.thin})}
+        content = {name: getattr(self, name) for name in ("answer", "trend", "finding", "flags", "warnings", "thin")}
+        content |= {"format": FORMAT, "title": self.result.title}
         flags = in_prose(flag["name"][:1].lower() + flag["name"][1:] for flag in self.flags) or "none"
         values = {"finding": self.finding, "summary": self.finding, "flags": flags} | self.values
         content |= {"summary": self.summary, "indices": self.indices, "values": values}
         content["parts"] = {name: blocks for name, blocks in self.parts.items() if blocks}
-        return self.files | {FILE: json.dumps(content, indent=1, ensure_ascii=False).encode()}
+        return self.files | {FILE: json.dumps(self.screen.mask.values(content), indent=1, ensure_ascii=False).encode()}
 
 
 def _or_null(values: np.ndarray) -> list[float | None]:

@@ -1,44 +1,102 @@
 """How any result is shown: its summary, its exhibits by topic, its figures and its part of the paper."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
 from cpue_helpers.core import checks, relay
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, suggest
 from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
-from cpue_helpers.data import account
-from cpue_helpers.data.privacy import OPEN
+from cpue_helpers.data import account, gate
+from cpue_helpers.data.privacy import OPEN, Screen
+from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods import registry
 
 from .draft import Draft
 from .result import Result
 
-Topics = Mapping[str, Callable[[Any], Shown]]
+Topics = Mapping[str, Callable[..., Shown]]
 SUMMARY_ROWS, DISPLAY_ROWS = 12, 80
 
 
 class Presentation:
-    """Of one result, by the code that its method declares. Each exhibit is made once, and from the result alone."""
+    """Of one result, by the code that its method declares. Each exhibit is made once, and passes the gate.
 
-    def __init__(self, result: Result) -> None:
-        self.result = result
+    With the open `screen`, that changes nothing.
+    """
+
+    def __init__(self, result: Result, screen: Screen = OPEN) -> None:
+        self.result, self.screen = result, screen
         self._home, self._presenters = registry.declared(type(result))
         self._made: dict[str, list[Exhibit]] = {}
 
     def _load(self, place: str) -> Any:
         return registry.load(f"{self._home}.{place}")
 
+    def _call(self, maker: Callable[..., Any]) -> Any:
+        """A method's code is given the result, and the `screen` too if it has a parameter of that name."""
+        return maker(self.result, *([self.screen] if "screen" in signature(maker).parameters else []))
+
     @property
     def _own_topics(self) -> Topics:
         return self._load(self._presenters.topics)
 
+    @cached_property
+    def published(self) -> "Presentation":
+        """The same, with only what may be published."""
+        result = self.result
+        screen = Screen()  # One of its own, as it may take in the labels of other results.
+        if result.has_records and "data" in result.used:
+            second = [table for key, table in result.used.items() if key != "data" and not key.startswith("compare")]
+            main = result.used["data"]
+            keys = [name for table in second for name in table.frame if name in table.sources or name not in main.frame]
+            screen = Screen(main, keys, survey=registry.METHODS[self._home].gives == "survey")
+            for table in list(result.used.values())[1:]:
+                screen.include(screen.beside(table))
+            for changes in getattr(result.settings, "runs", {}).values():
+                screen.include_keys(changes)
+        for each in _made_from(result):
+            screen.include(each.presentation.published.screen)
+        screen.tell_report()
+        return Presentation(result, screen) if screen.confidential or screen.mask else self
+
     @property
     def _visible(self) -> "Presentation":
-        """That of the screened result, in a report. In their own kernel, analysts see their own names."""
-        return self.result.screened().presentation if relay.is_report() and self.result.screen is OPEN else self
+        """In their own kernel, analysts see everything."""
+        return self.published if relay.is_report() and self.screen is OPEN else self
+
+    def tables(self) -> Iterator[tuple[str, Selection, Screen]]:
+        """Each table that was used, with its key and its screen."""
+        for key, table in self.result.used.items():
+            yield key, table, self.screen if key == "data" else self.screen.beside(table)
+
+    @cached_property
+    def all_checks(self) -> list[Check]:
+        return list(map(self.screen.check, self.result.all_checks))
+
+    @property
+    def flags(self) -> list[Check]:
+        return list(map(self.screen.check, self.result.flags))
+
+    def lesser_warnings(self, diagnostics: bool = True) -> list[str]:
+        """All that is not a flag: the checks that were noted, then other cautions, then those of the reading."""
+        review = list(map(self.screen.check, self.result.review))
+        found = [check.message for check in review if check.is_warning]
+        found += self.screen.remarks(checks.quotes(self.result.notes))
+        found += [text for _, table, screen in self.tables() for text in screen.remarks(table.warnings)]
+        found += [check.message for check in self.all_checks if check.is_warning] if diagnostics else []
+        flagged = [flag.message for flag in self.flags]
+        return [text for text in dict.fromkeys(found) if text not in flagged]
+
+    def released(self, shown: Shown) -> list[Exhibit]:
+        """Some exhibits, checks and sentences, as they leave the gate."""
+        found = as_exhibits(self.screen.check(each) if isinstance(each, Check) else each for each in shown)
+        return [each for exhibit in found for each in gate.passed(self._marked(exhibit), self.screen)]
 
     @property
     def topics(self) -> list[str]:
@@ -55,10 +113,13 @@ class Presentation:
 
     def exhibits(self, topic: str) -> list[Exhibit]:
         if topic not in self._made:
-            makers: Topics = {"records": _of_records, "checks": _of_checks, **self._own_topics}
-            if topic not in makers:
+            if topic in _COMMON:
+                shown = _COMMON[topic](self)
+            elif maker := self._own_topics.get(topic):
+                shown = self._call(maker)
+            else:
                 raise InputError(f"This result has no topic {topic!r}. {suggest(topic, self.topics)}")
-            self._made[topic] = [self._marked(each) for each in as_exhibits(makers[topic](self.result))]
+            self._made[topic] = self.released(shown)
         return self._made[topic]
 
     def _figures(self, topic: str) -> list[Figure]:
@@ -84,7 +145,9 @@ class Presentation:
         if kind is not None and not isinstance(kind, str):  # It is the Axes.
             kind, ax = None, kind
         visible = self._visible
-        figure = self._marked(Figure("", "", visible.draw)) if kind is None else visible.figure(kind)
+        if kind is None and visible.screen.confidential:
+            kind = self._presenters.published_figure or None
+        figure = visible.released([Figure("", "", self.draw)])[0] if kind is None else visible.figure(kind)
         if not isinstance(figure, Figure):
             raise InputError(f"This result has no figure {kind!r}. {suggest(kind, self.kinds)}")
         return plotting.plot(figure, ax, label or self.result.label)
@@ -94,7 +157,7 @@ class Presentation:
         if self._presenters.paper:
             self._load(self._presenters.paper)(draft)
         elif registry.METHODS[self._home].in_paper:
-            draft.conclude(draft.shown.finding)
+            draft.conclude(self.result.finding)
             draft.review()
 
     def summary(self) -> Exhibit:
@@ -113,43 +176,52 @@ class Presentation:
 
     def _overview(self, most: int, fold: bool) -> Group:
         result = self.result
-        table, caption = result.estimates_shown, "The estimates."
-        if len(table) > most:
-            caption = f"The estimates, in {most} of {len(table):,} rows. `.{result._table}` has them all."
-            table = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
-        estimates = self._marked(Table("", table, caption, result._columns))
-        flagged = [flag.message for flag in result.flags]
-        notes = [Paragraph.warning(text) for text in result.warnings if text not in flagged]
+        grouping = self._call(self._load(self._presenters.grouping)) if self._presenters.grouping else None
+        whole = Table("", result.estimates_shown, "The estimates.", result._columns, grouping=grouping)
+        (estimates,) = self.released([whole])
+        if isinstance(estimates, Table) and len(table := estimates.frame) > most:
+            some = f"The estimates, in {most} of {len(table):,} rows. `.{result._table}` has them all."
+            rows = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
+            estimates = replace(estimates, frame=rows, caption=estimates.caption.replace(whole.caption, some))
+        notes = self.released(map(Paragraph.warning, self.lesser_warnings(diagnostics=False)))
         if fold:
             estimates, notes = Group([estimates, *notes], "The estimates in brief"), []
-        shown: Shown = [
+        opening: Shown = [
             SIMULATED if result.simulated else None,
             result.description,
             Paragraph(result.finding, "finding", "Finding.") if result.finding else None,
-            estimates,
-            *result.flags,
-            Group(notes, count(len(notes), "lesser warning")) if notes else None,
         ]
-        return Group(as_exhibits(shown))
+        lesser = [Group(notes, count(len(notes), "lesser warning"))] if notes else []
+        return Group([*self.released(opening), estimates, *self.released(result.flags), *lesser])
 
 
-def _of_records(result: Result) -> Shown:
+def _made_from(result: Result) -> list[Result]:
+    """The results that it compares, refits or takes its table from, whose hidden labels it may repeat."""
+    found = [getattr(result, "base", None), *(table.origin.result for table in result.used.values())]
+    found += members.values() if isinstance(members := getattr(result, "members", None), Mapping) else ()
+    return [each for each in found if isinstance(each, Result)]
+
+
+def _of_records(shown: Presentation) -> Shown:
     """The main table has shown itself, so only what the method then did to it is news."""
-    for key, (table, screen) in zip(result.used, result.screens()):
+    for key, table, screen in shown.tables():
         steps = list(account.preparation(table, screen, "preparation" if key == "data" else f"{key}_preparation"))
         if key != "data":
             yield from account.reading(table, screen)
         is_news = key != "data" or table.lost
         yield from steps if is_news else (File(name, content) for name, content in Group(steps).contents().items())
-    yield from account.left_out(list(result.used.values()))
+    yield from account.left_out(list(shown.result.used.values()))
 
 
-def _of_checks(result: Result) -> Shown:
-    table, lesser = checks.table(result.all_checks), result.lesser_warnings
+def _of_checks(shown: Presentation) -> Shown:
+    table, lesser = checks.table(shown.all_checks), shown.lesser_warnings()
     if lesser:
         yield Group(list(map(Paragraph.warning, lesser)), f"{count(len(lesser), 'lesser warning')}, with no flag")
-    saved = Table(result._checks_file, table)
+    saved = Table(shown.result._checks_file, table)
     tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
-    shown = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)
-    whole = Table("", shown, f"Published as {saved.name}.csv.", most=len(table))
+    in_brief = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)
+    whole = Table("", in_brief, f"Published as {saved.name}.csv.", most=len(table))
     yield Group([saved, whole], f"All {count(len(table), 'check')}: {tally}") if len(table) else saved
+
+
+_COMMON = {"records": _of_records, "checks": _of_checks}

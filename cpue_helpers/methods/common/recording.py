@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import tally
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
@@ -178,11 +178,6 @@ def _factors(years: np.ndarray, found: steps.ChangePoints) -> str:
     )
 
 
-def _of_steps(text: str, years: np.ndarray, at: np.ndarray) -> Quote:
-    """A step tells of the years on both its sides."""
-    return Quote(text, years=(*years[at - 1], *years[at]))
-
-
 def _before(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The change into each of some positions, from the last value before it."""
     return values[at] - pd.Series(np.where(np.isfinite(values), values, np.nan)).ffill().to_numpy()[at - 1]
@@ -205,9 +200,7 @@ def _effort_step(records: RecordsByYear, index: Yardstick) -> Check:
         )
     found = steps.ChangePoints(found.at[mirrored], found.sizes[mirrored], found.smallest)
     evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
-    return index.sized_fault(
-        EFFORT_STEP, _of_steps(evidence, records.years, found.at), found.move(len(effort)), "Undoing the step"
-    )
+    return index.sized_fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
 
 
 def _catch_step(records: RecordsByYear, index: Yardstick) -> Check:
@@ -228,9 +221,7 @@ def _catch_step(records: RecordsByYear, index: Yardstick) -> Check:
         )
     found = steps.ChangePoints(found.at[abrupt], found.sizes[abrupt], found.smallest)
     evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
-    return index.sized_fault(
-        CATCH_STEP, _of_steps(evidence, records.years, found.at), -found.move(len(logs)), "Undoing the step"
-    )
+    return index.sized_fault(CATCH_STEP, evidence, -found.move(len(logs)), "Undoing the step")
 
 
 def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -269,7 +260,7 @@ def _zeros_step(records: RecordsByYear, index: Yardstick) -> Check:
         f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
     )
     move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
-    said = _of_steps(f"{evidence}, with no like change in the positive catches.", years, at)
+    said = f"{evidence}, with no like change in the positive catches."
     return index.fault(ZEROS_STEP, said, move)
 
 
@@ -323,7 +314,7 @@ def _rows_lost(records: RecordsByYear, index: Yardstick) -> Check:
     known = records.left_out.dropna(subset="catch")
     move, chance = _with_lost_rows(records, known)
     if len(known) >= FEWEST_LOST and index.exceeds_chance(move, chance):
-        said = [Quote(evidence, years=tuple(records.years[named])), Quote("They caught unlike the rows kept.")]
+        said = [evidence, "They caught unlike the rows kept."]
         found = index.fault(ROWS_LOST, said, move)
         if found.outcome == "flagged" and found.years:
             return found.flagged(said, sorted({*found.years, *records.years[unusual].tolist()}))

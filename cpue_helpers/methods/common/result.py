@@ -1,6 +1,6 @@
 """What every method returns: the call that made it, its tables, its checks and its sentences."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -17,7 +17,6 @@ from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
-from cpue_helpers.data.privacy import OPEN, Screen, masked_settings
 from cpue_helpers.data.records import Records, origin_of
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods import registry
@@ -44,21 +43,20 @@ class Repeatable(Protocol):
 class Result(Held):
     """`review` holds the checks made with the fit, the weightiest first, and `notes` any other cautions.
 
-    Its `presentation` makes exhibits from the result alone, so those of a `screened` result are safe to publish.
+    It is always whole. Its `presentation` makes exhibits from it, and keeps back what may not be published.
     """
 
     call: Repeatable | None = None
     review: tuple[Check, ...] = ()
     notes: tuple[str | Quote, ...] = ()
     yardstick: Yardstick | None = None  # if it is an index by year
-    screen: Screen = OPEN
-    memo: dict[str, Any] = field(default_factory=dict)  # costly work, which the screened forms share
+    memo: dict[str, Any] = field(default_factory=dict)  # costly work, which is done once
     title: ClassVar[str]
     _table: ClassVar[str]  # the attribute that holds the estimates
     _subject: ClassVar[str] = "The index"  # of a sentence on its trend
     _handed_on: ClassVar[str] = ""  # the one that another method takes, if it is not that
     _columns: ClassVar[Sequence[str]] = ()  # those to show of them
-    has_records: ClassVar[bool] = False  # of vessels, which privacy must screen
+    has_records: ClassVar[bool] = False  # of catches, and not a table of estimates
     _checks_file: ClassVar[str] = "checks"
 
     def __post_init__(self) -> None:
@@ -140,18 +138,6 @@ class Result(Held):
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""
         return []
 
-    def _open_columns(self) -> Sequence[str]:
-        """The columns that a second table lists, and that so keep their labels."""
-        return ()
-
-    def _rows_by_time(self) -> pd.DataFrame | None:
-        """The `year` of each record behind a yearly result."""
-        return None
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        """Its tables, without what a screen hides."""
-        return {}
-
     # What every result offers
 
     @property
@@ -189,11 +175,6 @@ class Result(Held):
         }
 
     @property
-    def hidden(self) -> list[str]:
-        """The columns whose labels its screen hides."""
-        return self.screen.hidden
-
-    @property
     def flags(self) -> list[Check]:
         return [check for check in self.review if check.outcome == "flagged"]
 
@@ -201,60 +182,24 @@ class Result(Held):
     def warnings(self) -> tuple[str, ...]:
         """The messages of the checks in `review` that failed, then other cautions, then those of the reading."""
         failed = [check.message for check in self.review if check.is_warning]
-        read = [text for table, screen in self.screens() for text in screen.remarks(table.warnings)]
-        return tuple(dict.fromkeys([*failed, *self.screen.remarks(checks.quotes(self.notes)), *read]))
+        read = [quote for table in self.used.values() for quote in table.warnings]
+        return tuple(dict.fromkeys([*failed, *map(str, [*checks.quotes(self.notes), *read])]))
 
     @cached_property
     def all_checks(self) -> tuple[Check, ...]:
         diagnostics = self.once("diagnostics", self._diagnostics)
-        return checks.ranked([*self.review, *(check.screened(self.screen.allows) for check in diagnostics)])
+        return checks.ranked([*self.review, *diagnostics])
 
     @cached_property
     def checks(self) -> pd.DataFrame:
         """A row for each check, with its outcome: flagged, noted, not made or passed."""
         return checks.table(self.all_checks)
 
-    @property
-    def lesser_warnings(self) -> list[str]:
-        """All that is not a flag, from the diagnostics too."""
-        failed = [check for check in self.all_checks if check.is_warning]
-        noted, flags = ([check.message for check in failed if check.outcome == each] for each in ("noted", "flagged"))
-        return [text for text in dict.fromkeys([*self.warnings, *noted]) if text not in flags]
-
     def update(self, **keys: Any) -> Self:
         """The same call with some keys changed. Any key of a study's section will do, `where` and `data` too."""
         if self.call is None:
             raise InputError("This result is part of another. Update that one.")
         return self.call.again(keys)
-
-    def screened(self, strict: bool = False) -> Self:
-        """The result as it may be published. A `strict` one also lacks the years that too few vessels fill."""
-        if not self.has_records or "data" not in self.used:
-            return self
-        screen = self.once("screen", lambda: Screen(self.used["data"], self._open_columns()))
-        if strict:
-            rows = self._rows_by_time()
-            screen = Screen(
-                self.used["data"], screen.keys, [] if rows is None else list(screen.too_few(rows, ["year"]))
-            )
-        whole = self.memo.setdefault("whole", self.whole)
-
-        def made() -> Any:
-            screen.tell_report()
-            review = tuple(_screened(check, screen) for check in whole.review)
-            return replace(whole, screen=screen, review=review, **whole._screened_fields(screen))
-
-        return self.once(f"screened {strict}", made) if screen.confidential else self
-
-    @property
-    def whole(self) -> Self:
-        """The result before any screening."""
-        return self.memo.get("whole", self)
-
-    def screens(self) -> Iterator[tuple[Selection, Screen]]:
-        """Each table that was used, with its screen."""
-        for key, table in self.used.items():
-            yield table, self.screen if key == "data" else self.screen.beside(table)
 
     def once(self, name: str, work: Callable[[], T]) -> T:
         if name not in self.memo:
@@ -311,13 +256,6 @@ class Result(Held):
 
     def _repr_mimebundle_(self, **keys: Any) -> Any:
         return self.presentation.display()._repr_mimebundle_(**keys)
-
-
-def _screened(check: Check, screen: Screen) -> Check:
-    """A fix repeats the keys that it changes, and those may name hidden labels."""
-    if check.fix and masked_settings(check.fix, screen.hidden) != check.fix:
-        check = replace(check, fix=None, remedy="Its fix is withheld, as it names hidden labels. It is in `.checks`.")
-    return check.screened(screen.allows)
 
 
 class SummaryTable(pd.DataFrame):

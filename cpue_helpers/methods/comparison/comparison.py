@@ -15,7 +15,6 @@ from cpue_helpers.core.words import in_prose
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.loading import Wanted, prepared
 from cpue_helpers.data.preparing.recipe import Recipe
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import selection
 from cpue_helpers.methods.common import index_tables, seasons
@@ -205,7 +204,7 @@ class Comparison(Result):
         for name, each in self.members.items():
             if not hasattr(type(each), "_scored_beside"):
                 raise InputError(f"`held_out` scores standardizations, and {name!r} is none. Leave one of them out.")
-        members: dict[str, Any] = {name: each.whole for name, each in self.members.items()}  # type: ignore[union-attr]
+        members: dict[str, Any] = dict(self.members)
         return self.once("scores", lambda: next(iter(members.values()))._scored_beside(members, self.held_out))
 
     @property
@@ -257,12 +256,6 @@ class Comparison(Result):
             name: each.update(**keys) if isinstance(each, Result) else each for name, each in self.members.items()
         }
         return replace(self, members=members, memo={})
-
-    def screened(self, strict: bool = False) -> Self:
-        members = {
-            name: each.screened(strict) if isinstance(each, Result) else each for name, each in self.members.items()
-        }
-        return replace(self, members=members, screen=Screen())
 
 
 def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:

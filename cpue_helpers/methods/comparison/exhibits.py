@@ -20,9 +20,7 @@ def overlay(found: Comparison, ax: Any) -> None:
 
 
 def _exhibits(found: Comparison) -> Shown:
-    yield Figure(
-        "comparison", "Each index, scaled to the first over the years that all share.", found._draw, yearly=True
-    )
+    yield Figure("comparison", "Each index, scaled to the first over the years that all share.", found._draw)
     yield Table("comparison", found.table.rename(columns={"name": "index"}), "The trend is the slope of the log index.")
     yield Table("indices", found.overlay.rename_axis("year").reset_index())
 

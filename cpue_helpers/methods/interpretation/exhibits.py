@@ -20,7 +20,7 @@ def readings(result: "Depletion") -> Shown:
 
 def trajectory(result: "Depletion") -> Shown:
     caption = "The index read at face value, and corrected, with a 95% interval."
-    yield Figure("trajectory", caption, partial(plots.trajectory, result), yearly=True)
+    yield Figure("trajectory", caption, partial(plots.trajectory, result))
     yield Table("trajectory", result.trajectory)
 
 

@@ -60,7 +60,6 @@ def write(draft: Draft) -> None:
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
     draft.values["depletion"] = in_words(result.depletion)["corrected"]
-    draft.years_used = [int(year) for year in (*result.reference_years, *result.recent_years)]
     draft.state("summary", *result.prior.cautions)
     table = result.depletion.assign(reading=result.depletion["reading"].map(plots.READINGS))
     sentence, caption = (

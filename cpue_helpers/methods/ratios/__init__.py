@@ -7,6 +7,10 @@ METHOD = Method(
     keys="settings.RatioKeys",
     passed_by_name="by",
     functions=["estimators.ratio_estimators"],
-    results={"estimators.RatioEstimates": Presenters("plots.estimates", paper="paper.write")},
+    results={
+        "estimators.RatioEstimates": Presenters(
+            "plots.estimates", paper="paper.write", grouping="exhibits.groups", published_figure="estimates"
+        )
+    },
     tables="estimates",
 )

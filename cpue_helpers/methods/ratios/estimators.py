@@ -11,7 +11,6 @@ from cpue_helpers.core import limits
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.options import TIMES
 from cpue_helpers.methods.common import clusters, recording
@@ -149,13 +148,7 @@ class RatioEstimates(Result):
         table = self.estimates_shown.rename(columns={"estimate": "index", "adjusted_catch": "index"})
         if self.recommended == "ancova":
             table[["index", "se", "lower", "upper"]] /= self._mean_effort
-        return table[~table["year"].isin(self.screen.thin)]
-
-    def _rows_by_time(self) -> pd.DataFrame | None:
-        return self.used["data"].kept if "year" in self.by else None
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {name: screen.table(getattr(self, name), self.by) for name in ("estimates", "concentration", "ancova")}
+        return table
 
     @property
     def remarks(self) -> dict[str, str]:

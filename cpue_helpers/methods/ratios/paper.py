@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
-from cpue_helpers.core import labels
 from cpue_helpers.core.checks import qualification
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods.common import clusters
 from cpue_helpers.methods.common.draft import MOST_ROWS, Draft
+
+from .exhibits import groups
 
 if TYPE_CHECKING:
     from .estimators import RatioEstimates
@@ -42,16 +41,10 @@ def write(draft: Draft) -> None:
             "As catch was not proportional to effort, it was predicted at the mean effort by a quasi-Poisson analysis "
             "of covariance, with a log link and a quadratic in log effort.",
         )
-    best, few = result.estimates_shown.drop(columns=["estimator", "upper_50"], errors="ignore"), None
-    if draft.counts_vessels:
-        used = result.used["data"].kept.assign(**{"(all)": 0})
-        used = used.assign(**{name: result.screen.names(name, used[name]) for name in by})
-        shown = best.assign(**{"(all)": 0}, **{name: best[name].map(labels.tidy) for name in by})
-        few = shown.set_index(["(all)", *by]).index.isin(draft.screen.too_few(used, ["(all)", *by]))
+    best = result.estimates_shown.drop(columns=["estimator", "upper_50"], errors="ignore")
     favoured = "an analysis of covariance over any ratio" if result.recommended == "ancova" else result.recommended
     draft.conclude(f"For nominal CPUE, the tests favour {favoured}. {result.reason}{qualification(result.review)}")
-    hide = np.zeros(len(best), bool) if few is None else few
-    draft.table("appendix", "estimates", "# gives the estimates.", result.caption, best, hide, by, most=MOST_ROWS)
+    draft.table("appendix", "estimates", "# gives the estimates.", result.caption, best, groups(result), most=MOST_ROWS)
     if result.recommended == "ancova":
         draft.state("results", result.remarks["slopes"])
     draft.review()

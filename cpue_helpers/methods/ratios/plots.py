@@ -66,7 +66,7 @@ def adjusted(result: "RatioEstimates", ax: Axes) -> None:
 
 def proportionality(result: "RatioEstimates", axes: Any) -> None:
     """Mean catch and residual variance by class of effort."""
-    table, (left, right) = result.spread, axes
+    table, (left, right) = result.spread.dropna(subset="catch"), axes
     left.errorbar(
         table["effort"], table["catch"], 2 * table["se"], fmt="o", ls="", color=BLUE, label="Class mean ± 2 SE"
     )

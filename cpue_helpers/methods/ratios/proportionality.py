@@ -147,4 +147,5 @@ def _spread(catch: np.ndarray, effort: np.ndarray, residual: np.ndarray) -> pd.D
     """Mean catch and residual variance in up to 12 classes of effort, which show the shape without any record."""
     records = pd.DataFrame({"effort": effort, "catch": catch, "variance": residual**2})
     classes = records.groupby(pd.qcut(effort, int(np.clip(len(effort) // 5, 1, 12)), duplicates="drop"), observed=True)
-    return classes.mean().assign(se=classes["catch"].sem(), n=classes.size()).query("n >= 3").reset_index(drop=True)
+    table = classes.mean().assign(se=classes["catch"].sem(), n=classes.size(), up_to=classes["effort"].max())
+    return table.query("n >= 3").reset_index(drop=True)

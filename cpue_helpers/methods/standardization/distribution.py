@@ -4,16 +4,17 @@ These come from draws of each year's field. The fitted surface alone is smoother
 fished years, and would seem to spread in them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.times import when
 from cpue_helpers.data import geometry
+from cpue_helpers.data.privacy import Screen
 
 from .cells import SIZE
 from .engine.model import Model
@@ -40,9 +41,6 @@ class Distribution:
     def finding(self) -> str:
         caution = " No interval is given for the area, which a delta model tends to overstate."
         return _change(self.table, self.plane) + (caution if self.has_two_parts else "")
-
-    def without(self, years: list[float]) -> "Distribution":
-        return replace(self, table=self.table[~self.table["year"].isin(years)])
 
 
 def describe(model: Model, cells: pd.DataFrame, seed: int, area_unit: str) -> Distribution:
@@ -140,24 +138,24 @@ def _change(table: pd.DataFrame, plane: Plane) -> str:
     )
 
 
-def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:
+def mapped(found: Distribution, records: pd.DataFrame, screen: Screen) -> tuple[pd.DataFrame | None, str]:
     """The squares that a map may show. An error is smallest where the fleet fished, so the whole map would show a
     lone vessel's grounds. A confidential one has only the squares that enough vessels fished in that year.
 
-    The `records` have the field's variables, and any `vessel`."""
-    if not confidential:
+    The `records` have the field's variables."""
+    if not screen.confidential:
         return found.squares, "The error is the SD of the log density. It is largest where nobody fished."
-    if "vessel" not in records:
+    if screen.vessel is None:
         return None, f"Without a vessel column, no square can be shown to hold {ENOUGH_VESSELS}. {UNMASK}"
     side, origin = found.squares["size"].iloc[0], found.squares[["lon", "lat"]].min().to_numpy()
 
     def keyed(year: pd.Series, positions: np.ndarray) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays([year.to_numpy(), *np.rint((positions - origin) / side).astype(int).T])
 
-    fished = pd.Series(records["vessel"].array, keyed(records["year"], found.plane.back(found.plane(records))))
-    vessels = fished.groupby(level=[0, 1, 2]).nunique()
+    fished = keyed(records["year"], found.plane.back(found.plane(records)))
+    enough = screen.enough(records.index, [fished.get_level_values(i) for i in range(3)])
     own = keyed(found.squares["year"], found.squares[["lon", "lat"]].to_numpy())
-    shown = found.squares[own.isin(vessels.index[vessels >= MIN_VESSELS])]
+    shown = found.squares[own.isin(enough.index[enough])]
     shown = shown.assign(density=shown["density"] / shown["density"].mean())
     text = (
         f"Only the squares that {ENOUGH_VESSELS} fished at that time are shown, {len(shown) / len(found.squares):.0%} "

@@ -38,6 +38,12 @@ def effects(model: Model, errors: RobustErrors, screen: Screen = OPEN) -> pd.Dat
     return (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()).reindex(columns=EFFECT_COLUMNS)
 
 
+def in_words(table: pd.DataFrame) -> str:
+    """The range of each term's multipliers, from the table of effects."""
+    terms = table.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
+    return " ".join(f"The multipliers of `{term}` run from {own.min():.2g} to {own.max():.2g}." for term, own in terms)
+
+
 def influence_in_words(summary: pd.DataFrame) -> str:
     """From the table of overall influence and trend."""
     if summary.dropna().empty:
@@ -71,7 +77,9 @@ def _effect(model: Model, part: Part, effect: Effect, errors: RobustErrors, scre
         rows, infinite = effect.columns[slots], effect.infinite[slots]
         variance = rows @ inverse.diagonal
     else:
-        table = _curve_points(model.frame, block.term)
+        table = _curve_points(model.frame, block.term, screen)
+        if table.empty:
+            return table
         named = table.rename(columns={"x": block.term.measured[0], "level": level_name(block.term)})
         rows, infinite = sparse.csr_array(block.at(named) @ effect.columns), np.zeros(len(table))
         variance = np.einsum("ij,ji->i", rows.toarray(), inverse.times(rows.T.toarray()))
@@ -103,12 +111,16 @@ def _robust(
     return found
 
 
-def _curve_points(frame: pd.DataFrame, term: Term) -> pd.DataFrame:
-    """Even steps over the range of a term's number: that of each level, if it has levels."""
+def _curve_points(frame: pd.DataFrame, term: Term, screen: Screen) -> pd.DataFrame:
+    """Even steps over the range of a term's number: that of each level, if it has levels.
+
+    A coordinate's extremes are one vessel's position, so its curve is published only as far as several fished.
+    """
     values = frame[term.measured[0]]
 
     def steps(own: pd.Series) -> pd.DataFrame:
-        return pd.DataFrame({"x": np.linspace(own.quantile(0.001), own.quantile(0.999), _CURVE_POINTS)})
+        ends = screen.span(own) if screen.is_position(term.measured[0]) else own.quantile([0.001, 0.999]).tolist()
+        return pd.DataFrame({"x": np.linspace(ends[0], ends[1], _CURVE_POINTS) if ends else np.zeros(0)})
 
     if not term.is_crossing:
         return steps(values)
@@ -176,7 +188,8 @@ def classes(
     ranked = isinstance(block, Factor) or len(block.term.measured) > 1
     values = block.spread(effect.by_slot, rows) if ranked else model.frame[block.term.measured[0]].to_numpy(float)[rows]
     codes, names = ranges(values, 0 if ranked else most)
-    return codes, [f"rank {i + 1}" for i in range(len(names))] if ranked else names
+    is_unnamed = ranked or screen.is_position(block.term.measured[0])  # Its limits would be single records' positions.
+    return codes, [f"rank {i + 1}" for i in range(len(names))] if is_unnamed else names
 
 
 def ranges(values: np.ndarray, most: int = 15) -> tuple[np.ndarray, list[str]]:

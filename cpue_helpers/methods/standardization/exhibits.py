@@ -4,11 +4,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from cpue_helpers.core.checks import Check, said_once
-from cpue_helpers.core.exhibits import Figure, Paragraph, Shown, Table
+from cpue_helpers.core.exhibits import Figure, Grouping, Paragraph, Shown, Table
 from cpue_helpers.core.headings import heading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common import doubts, exports, seasons
 
 from . import distribution, effects, options, overview, refit_exhibits, residuals, sensitivity
@@ -32,8 +34,7 @@ def index(fit: "Fit") -> Shown:
     caption += " The interval is from the robust errors." if fit.errors else ""
     own, throughout = said_once(fit.index)
     caption += (" Rings mark years with a flag of their own." if (own["flag"] != "").any() else "") + throughout
-    caption += " The scale is that of the whole series, including the suppressed values." if fit.screen.thin else ""
-    yield Figure("index", caption, fit._draw, yearly=True)
+    yield Figure("index", caption, fit._draw)
     yield Table("index", fit.index, "The index, the standard error of its log, and its 95% interval.", fit._columns)
     yield Table("model", fit.model, "The fitted model.")
     if fit.annual is not None:
@@ -41,14 +42,14 @@ def index(fit: "Fit") -> Shown:
     yield Table("covariance", fit.covariance.reset_index())
 
 
-def density(fit: "Fit") -> Shown:
+def density(fit: "Fit", screen: Screen) -> Shown:
     if not fit.spatial:
         yield "This model has no field. To map the stock, add a term such as `field(lon, lat, time=ar1)`."
         return
     records = fit.located()[0].assign(**fit.fitted.frame[list(fit.spatial.plane.names)])
-    squares, remark = distribution.mapped(fit.spatial, records, fit.screen.confidential)
+    squares, remark = distribution.mapped(fit.spatial, records, screen)
     if squares is not None:
-        only = f" Only squares that {ENOUGH_VESSELS} fished at that time are shown." if fit.screen.confidential else ""
+        only = f" Only squares that {ENOUGH_VESSELS} fished at that time are shown." if screen.confidential else ""
         for name, value, caption in (
             ("density", "density", "Predicted density, relative to the mean of all that is shown."),
             ("density_error", "se_log", "The standard deviation of the log of the predicted density."),
@@ -60,18 +61,20 @@ def density(fit: "Fit") -> Shown:
 def centre(fit: "Fit") -> Shown:
     if fit.spatial and len(fit.spatial.table) > 1:
         caption = "The stock's centre of gravity and the effective area that it occupies, with 95% intervals."
-        yield Figure("distribution", caption, partial(maps.distribution, fit.spatial), (1, 3), 2.6, yearly=True)
+        yield Figure("distribution", caption, partial(maps.distribution, fit.spatial), (1, 3), 2.6)
         yield Table("distribution", seasons.with_season(fit.spatial.table))
         yield fit.spatial.finding
+
+
+def years(fit: "Fit") -> Grouping:
+    return Grouping(["year"], ["catch", "effort"], fit.logbook)
 
 
 def data(fit: "Fit") -> Shown:
     yearly, check = fit.by_year
     grid = (1, 3 if "vessels" in yearly else 2)
-    yield Figure(
-        "data", "The records that were fitted, by year.", partial(terms.overview, yearly), grid, 2.5, yearly=True
-    )
-    yield Table("data_by_year", yearly)
+    yield Figure("data", "The records that were fitted, by year.", partial(terms.overview, yearly), grid, 2.5)
+    yield Table("data_by_year", yearly, grouping=years(fit))
     yield check
 
 
@@ -79,33 +82,37 @@ def turnover(fit: "Fit") -> Shown:
     presence, check = fit.turnover
     if presence is not None:
         caption = "The years in which each vessel fished. Vessels that overlap link the years."
-        yield Figure("turnover", caption, partial(terms.turnover, presence), yearly=True)
+        yield Figure("turnover", caption, partial(terms.turnover, presence))
     yield check
 
 
-def effort_map(fit: "Fit") -> Shown:
+def effort_map(fit: "Fit", screen: Screen) -> Shown:
     records, degrees = fit.located()
-    cells, remark = overview.map_cells(records, records["effort"].to_numpy(), fit.screen.confidential, degrees)
+    cells, remark = overview.map_cells(records, records["effort"].to_numpy(), screen, degrees)
     if cells is not None:
-        only = f" Cells with fewer than {ENOUGH_VESSELS} are left out." if fit.screen.confidential else ""
+        only = f" Cells with fewer than {ENOUGH_VESSELS} are left out." if screen.confidential else ""
         draw = partial(maps.cell_map, cells, "total", heading("effort", fit.units))
         yield Figure("effort_map", f"Total effort by map cell.{only}", draw, height=MAP_HEIGHT)
     yield remark
 
 
-def term_effects(fit: "Fit") -> Shown:
-    shown = fit.effects[~fit.effects["term"].isin(risky_terms(fit))]
-    if panels := [table for _, table in shown.groupby(["term", "part"], sort=False)]:
-        caption = "Each term's multiplier relative to the average record, with 95% intervals."
-        yield Figure.of_panels("effects", caption, panels, terms.effect)
-    yield Table("effects", fit.effects)
-    yield fit.remarks["effects"]
+def term_effects(fit: "Fit", screen: Screen) -> Shown:
+    table = effects.effects(fit.fitted, fit.errors, screen) if screen.confidential else fit.effects
+    yield effects_figure(table)
+    yield Table("effects", table)
+    yield effects.in_words(table)
 
 
-def risky_terms(fit: "Fit") -> list[str]:
-    """Under a strict screen: those whose levels are hidden, or that have one which too few vessels fill."""
-    screen, risky = fit.screen, []
-    for term in fit.fitted.terms if screen.is_strict else ():
+def effects_figure(table: pd.DataFrame) -> Figure | None:
+    panels = [rows for _, rows in table.groupby(["term", "part"], sort=False)]
+    caption = "Each term's multiplier relative to the average record, with 95% intervals."
+    return Figure.of_panels("effects", caption, panels, terms.effect) if panels else None
+
+
+def risky_terms(fit: "Fit", screen: Screen) -> list[str]:
+    """Those that the paper does not draw, as their levels are hidden, or too few vessels fill one."""
+    risky = []
+    for term in fit.fitted.terms if screen.confidential else ():
         is_label = [
             name
             for name in term.variables
@@ -116,10 +123,10 @@ def risky_terms(fit: "Fit") -> list[str]:
     return risky
 
 
-def surfaces(fit: "Fit") -> Shown:
+def surfaces(fit: "Fit", screen: Screen) -> Shown:
     for i, (term, values) in enumerate(effects.surfaces(fit.fitted), 1):
         records, degrees = fit.located(term.measured)
-        if (cells := overview.map_cells(records, values, fit.screen.confidential, degrees)[0]) is not None:
+        if (cells := overview.map_cells(records, values, screen, degrees)[0]) is not None:
             caption = f"The effect of `{term}`, averaged within cells."
             yield Figure(f"surface_{i}", caption, partial(terms.surface, cells, term.variables), height=MAP_HEIGHT)
 
@@ -128,21 +135,21 @@ def influence(fit: "Fit") -> Shown:
     summary = effects.influence_summary(fit.influence)
     if len(summary):
         caption = "Each term's influence on the unstandardized catch rate of each year."
-        yield Figure("influence", caption, partial(diagnostics.influence, fit.influence), height=3, yearly=True)
+        yield Figure("influence", caption, partial(diagnostics.influence, fit.influence), height=3)
     yield Table("influence", seasons.with_season(fit.influence))
     yield Table("influence_summary", summary, "Each term's overall influence, and the trend in that influence.")
     yield effects.influence_in_words(summary)
 
 
-def cdi(fit: "Fit") -> Shown:
+def cdi(fit: "Fit", screen: Screen) -> Shown:
     layout = {"width_ratios": [4, 1.2], "height_ratios": [1, 2.6]}
-    for i, (term, multipliers, shares) in enumerate(effects.coefficient_distributions(fit.fitted, fit.screen), 1):
+    for i, (term, multipliers, shares) in enumerate(effects.coefficient_distributions(fit.fitted, screen), 1):
         caption = (
             f"`{term}`: its multipliers (top), how the records spread over them (bottom), and the resulting "
             "influence (right)."
         )
         draw = partial(diagnostics.cdi, multipliers, shares, fit.influence[fit.influence["term"] == term])
-        yield Figure(f"cdi_{i}", caption, draw, (2, 2), 5.2, layout, yearly=True)
+        yield Figure(f"cdi_{i}", caption, draw, (2, 2), 5.2, layout)
 
 
 def qq(fit: "Fit") -> Shown:
@@ -153,8 +160,8 @@ def qq(fit: "Fit") -> Shown:
     yield check
 
 
-def patterns(fit: "Fit") -> Shown:
-    table, check = residuals.patterns(fit.part_residuals, fit.screen)
+def patterns(fit: "Fit", screen: Screen) -> Shown:
+    table, check = residuals.patterns(fit.part_residuals, screen)
     if panels := [rows for _, rows in table.groupby("against", sort=False)]:
         caption = (
             "Mean residuals (dots) should lie on the solid line, and quartiles (bars) should end on the dotted ones."
@@ -172,13 +179,13 @@ def spread_by_year(fit: "Fit") -> Shown:
 
     if parts:
         caption = "The residuals' spread in each year. If it is constant, 19 years in 20 lie in the band."
-        yield Figure("spread", caption, draw, (1, len(parts)), 2.6, yearly=True)
+        yield Figure("spread", caption, draw, (1, len(parts)), 2.6)
     yield from said(fit, spread.BY_YEAR.name)
 
 
-def residual_maps(fit: "Fit") -> Shown:
+def residual_maps(fit: "Fit", screen: Screen) -> Shown:
     for part, name in zip(fit.part_residuals.parts, ["residual_map", "residual_map_encounter"]):
-        cells, remark = residuals.on_map(part, fit.screen.confidential)
+        cells, remark = residuals.on_map(part, screen)
         if cells is None:
             yield remark
             return
@@ -188,18 +195,18 @@ def residual_maps(fit: "Fit") -> Shown:
             )
             draw = partial(maps.cell_map, cells, "value", "Mean residual (SD)", centred=True)
             yield Figure(name, caption, draw, height=MAP_HEIGHT)
-        yield residuals.patches(residuals.on_map(part, False)[0], part.name)
+        yield residuals.patches(residuals.on_map(part)[0], part.name)
 
 
-def implied_trends(fit: "Fit") -> Shown:
-    implied, why_not = residuals.implied_trends(fit, fit.located()[0], fit.screen.confidential)
+def implied_trends(fit: "Fit", screen: Screen) -> Shown:
+    implied, why_not = residuals.implied_trends(fit, fit.located()[0], screen)
     if implied is None:
         yield why_not
         return
     if area := fit.used["data"].roles.columns.get("area"):
-        implied = fit.screen.table(implied.rename(columns={"area": area}), [area]).rename(columns={area: "area"})
+        implied = screen.table(implied.rename(columns={"area": area}), [area]).rename(columns={area: "area"})
     caption = "The trend that each area implies, in the years when it has enough records."
-    yield Figure("implied_trends", caption, partial(diagnostics.implied, implied, fit.series), yearly=True)
+    yield Figure("implied_trends", caption, partial(diagnostics.implied, implied, fit.series))
     yield from said(fit, space.name_for("area"), space.name_for("position"))
 
 
@@ -212,25 +219,23 @@ def families(fit: "Fit") -> Shown:
     yield check
 
 
-def runs(fit: "Fit") -> Shown:
+def runs(fit: "Fit", screen: Screen) -> Shown:
     if not fit.settings.runs:
         yield "No runs were given. Name some under `runs`, such as another family or fewer terms."
         return
-    found = fit.runs()
-    yield Figure(
-        "runs", "The index of each run, scaled to the base over the years that they share.", found._draw, yearly=True
-    )
+    found = sensitivity.published_runs(fit, fit.runs(), screen)
+    yield Figure("runs", "The index of each run, scaled to the base over the years that they share.", found._draw)
     yield Table("runs", sensitivity.indices(found))
     yield Table("runs_summary", found.table, "How far each run moves the index. The trend is the slope of its log.")
     yield found.finding
     yield from (Paragraph.warning(f"The run “{name}” failed. {why}") for name, why in found.failures.items())
 
 
-def earlier(fit: "Fit") -> Shown:
+def earlier(fit: "Fit", screen: Screen) -> Shown:
     if "compare" in fit.used:
-        found = sensitivity.beside_earlier(fit, sensitivity.outside(fit))
+        found = sensitivity.beside_earlier(fit, sensitivity.outside(fit, screen))
         caption = "This index beside any earlier or outside one, which is scaled to it over the years that they share."
-        yield Figure("compare", caption, partial(diagnostics.earlier, found.table), yearly=True)
+        yield Figure("compare", caption, partial(diagnostics.earlier, found.table))
         yield Table("compare", found.table)
         yield found.finding
 
@@ -265,5 +270,5 @@ TOPICS = {
     "families": families,
     "runs": runs,
     "compare": earlier,
-    "exports": lambda fit: exports.exhibits(fit, fit.index, fit.annual),
+    "exports": lambda fit, screen: exports.exhibits(fit, screen, fit.index, fit.annual),
 }

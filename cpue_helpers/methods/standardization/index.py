@@ -128,7 +128,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         index = _index_table(model, summed, prediction, yardstick, keys.creep)
         found += of_model
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
-        found += by_region.review(model, summed) if keys.regions and summed is not None else []
+        found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
             of_field, index["share_far"] = field_checks.review(model, summed, yardstick, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]

@@ -6,8 +6,10 @@ import pandas as pd
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import spans
-from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.data import geometry
+from cpue_helpers.data.preparing.path import vessels_of
+from cpue_helpers.data.privacy import Screen
 
 _MAP_CELLS = 24  # along the longer side
 THIN = Check("thin sampling", "Every year has a fair share of the records.", "Rely less on such years.")
@@ -17,6 +19,8 @@ UNMASK = "Set `confidential: false` to see the whole map."
 
 def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Check]:
     """Records, catch, effort, the share of zeros, and the vessels and months seen."""
+    if "vessel" in frame:  # All the spellings of a name are one vessel, as they are for the rule of three.
+        frame = frame.assign(vessel=pd.Series(vessels_of(frame["vessel"])[0], frame.index).where(lambda at: at >= 0))
     years = frame.assign(zero=frame["catch"] == 0).groupby("year")
     table = pd.DataFrame({"records": years.size(), "share_zero": years["zero"].mean(), "catch": years["catch"].sum()})
     if "effort" in frame:
@@ -59,7 +63,7 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Check]:
 
 
 def map_cells(
-    frame: pd.DataFrame, values: np.ndarray, confidential: bool, degrees: bool
+    frame: pd.DataFrame, values: np.ndarray, screen: Screen, degrees: bool
 ) -> tuple[pd.DataFrame | None, str]:
     """Cells of `lon` and `lat` with their `n`, `total` and mean `value`; if screened, where enough vessels fished."""
     if (
@@ -68,7 +72,7 @@ def map_cells(
         or (frame := frame.assign(value=values).dropna(subset=["lon", "lat"])).empty
     ):
         return None, "There are no positions, so there is no map. Name `lon` and `lat` under `columns`."
-    if confidential and "vessel" not in frame:
+    if screen.confidential and screen.vessel is None:
         return None, f"Without a vessel column, no cell can be shown to hold {ENOUGH_VESSELS}. {UNMASK}"
     x, y = (frame[name].to_numpy(float) for name in ("lon", "lat"))
     frame = frame.assign(lon=geometry.unwrapped(x) if degrees else x, lat=y)
@@ -82,10 +86,10 @@ def map_cells(
     grouped = frame.groupby(pd.Categorical.from_codes(cell, range(len(places))), observed=False)
     cells = grouped["value"].agg(n="size", total="sum", value="mean").assign(size=size, degrees=degrees)
     cells.index = pd.MultiIndex.from_arrays(middles, names=["lon", "lat"])
-    shown = cells[grouped["vessel"].nunique().to_numpy() >= MIN_VESSELS] if confidential else cells
+    shown = cells[screen.enough(frame.index, cell).to_numpy()] if screen.confidential else cells
     text = (
         f"{len(cells) - len(shown)} of {len(cells)} cells have under {ENOUGH_VESSELS} and are not shown. "
-        if confidential
+        if screen.confidential
         else ""
     )
     if shown.empty:

@@ -3,14 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import flag_names
 from cpue_helpers.core.errors import count, spans
-from cpue_helpers.core.limits import MIN_VESSELS
+from cpue_helpers.core.exhibits import Table
 from cpue_helpers.core.words import in_prose, plain, sentence_case
-from cpue_helpers.data import privacy
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 from cpue_helpers.methods.comparison import comparison
 
@@ -23,14 +21,14 @@ if TYPE_CHECKING:
 
 
 def write(draft: Draft) -> None:
-    fit, shown = cast("Fit", draft.result), cast("Fit", draft.shown)
-    risky = exhibits.risky_terms(shown)
+    fit = cast("Fit", draft.result)
+    risky = exhibits.risky_terms(fit, draft.screen)
     _data(draft, fit)
     paper_options.before_the_model(draft, fit)
     paper_methods.write(draft, fit)
-    _summary(draft, shown)
+    _summary(draft, fit)
     _results(draft, fit, risky)
-    _distribution(draft, shown)
+    _distribution(draft, fit)
     paper_options.after_the_model(draft, fit)
     draft.review()
     if fit.untried:
@@ -39,8 +37,8 @@ def write(draft: Draft) -> None:
     _refits(draft, fit)
     _residuals(draft, fit, risky)
     if fit.settings.runs:
-        _runs(draft, shown)
-    for name, table in sensitivity.outside(shown).items():
+        _runs(draft, fit)
+    for name, table in sensitivity.outside(fit, draft.screen).items():
         label = "earlier index" if name == sensitivity.EARLIER else f"“{name}”"
         draft.add_index(label, comparison.series_of(table, "`compare` table"))
     columns = [name for name in fit._columns if name != "share_far"]
@@ -48,19 +46,18 @@ def write(draft: Draft) -> None:
         "The standardized index, with the standard error (SE) of its log. It and the nominal CPUE have a geometric "
         "mean of one."
     )
-    hidden = fit.series["year"].isin(draft.thin).to_numpy()
-    draft.table("index", "index", "# gives the standardized index.", caption, fit.index.filter(columns), hidden)
+    draft.table("index", "index", "# gives the standardized index.", caption, fit.index.filter(columns))
 
 
-def _summary(draft: Draft, shown: "Fit") -> None:
-    if (shown.index["index"] > 0).sum() < 2:
+def _summary(draft: Draft, fit: "Fit") -> None:
+    if (fit.index["index"] > 0).sum() < 2:
         draft.conclude(TOO_FEW)
         return
-    runs = [each for name, each in shown.runs().overlay.items() if name != BASE] if shown.settings.runs else []
-    draft.conclude_index(sentence_case(shown.ends_in_words), runs)
-    model = shown.fitted
+    runs = [each for name, each in fit.runs().overlay.items() if name != BASE] if fit.settings.runs else []
+    draft.conclude_index(sentence_case(fit.ends_in_words), runs)
+    model = fit.fitted
     draft.values |= {"family": model.family, "terms": in_prose(["year", *model.terms]), "aic": f"{model.aic:,.1f}"}
-    draft.figure("lead", "index", "# shows the standardized index.", again=bool(draft.thin))
+    draft.figure("lead", "index", "# shows the standardized index.")
 
 
 def _data(draft: Draft, fit: "Fit") -> None:
@@ -72,13 +69,12 @@ def _data(draft: Draft, fit: "Fit") -> None:
     table.insert(0, "records", grouped.size())
     text = f"The model was fitted to {count(len(records), 'record')}"
     if "vessel" in records and records["vessel"].notna().any():
-        table.insert(1, "vessels", grouped["vessel"].nunique())
+        table.insert(1, "vessels", fit.by_year[0].set_index("year")["vessels"])
         text += f" from {count(records['vessel'].nunique(), 'vessel')}"
     text += f", covering {spans(table.index, 99)}"
     text += f". Of these, {years['zero'].mean():.0%} had no catch" if years["zero"].any() else ". All had a catch"
-    few = draft.counts_vessels and table["vessels"].to_numpy() < MIN_VESSELS
     caption = "The records that the model was fitted to, by year."
-    draft.table("data", "years", "{text} (#).", caption, table.reset_index(), few, text=text)
+    draft.table("data", "years", "{text} (#).", caption, table.reset_index(), exhibits.years(fit), text=text)
     coast = " The coastline is that of @coast." if degrees else ""
     draft.figure("data", "effort_map", f"# maps the fishing effort.{coast}")
 
@@ -91,7 +87,9 @@ def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
         " To protect single vessels, it leaves out {left}." if left else ""
     )
     if not fit.effects["term"].isin(risky).all():
-        draft.figure("results", "effects", sentence, again=bool(left), left=left)
+        (table,) = [each.frame for each in draft.shown.exhibits("effects") if isinstance(each, Table)]
+        own = exhibits.effects_figure(table[~table["term"].isin(risky)]) if left else None
+        draft.figure("results", "effects", sentence, own, left=left)
     if len(summary := effects.influence_summary(fit.influence).dropna()):
         top = summary.loc[summary["overall"].idxmax()]
         sentence = (
@@ -102,8 +100,8 @@ def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
         draft.table("results", "influence", sentence, caption, summary, term=top["term"], size=f"{top['overall']:.0%}")
 
 
-def _distribution(draft: Draft, shown: "Fit") -> None:
-    if not shown.spatial:
+def _distribution(draft: Draft, fit: "Fit") -> None:
+    if not fit.spatial:
         return
     draft.say(
         "methods",
@@ -112,9 +110,9 @@ def _distribution(draft: Draft, shown: "Fit") -> None:
         "field.",
     )
     draft.figure("results", "density", "# maps the predicted density.")
-    if len(shown.spatial.table) > 1:
+    if len(fit.spatial.table) > 1:
         sentence = "# shows the stock's centre of gravity and the area that it occupied. {text}"
-        draft.figure("results", "distribution", sentence, again=bool(draft.thin), text=shown.spatial.finding)
+        draft.figure("results", "distribution", sentence, text=fit.spatial.finding)
     draft.figure("appendix", "density_error", "# maps the error of the predicted density.")
 
 
@@ -155,7 +153,7 @@ def _residuals(draft: Draft, fit: "Fit", risky: list[str]) -> None:
             draft.figure("appendix", f"cdi_{i}", "# shows the influence of {term}.", term=term)
 
 
-def _changes(fit: "Fit", name: str) -> str:
+def _changes(draft: Draft, fit: "Fit", name: str) -> str:
     """How a run differs from the base, in the study's own keys."""
 
     def words(value: Any) -> str:
@@ -168,18 +166,20 @@ def _changes(fit: "Fit", name: str) -> str:
         return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
     changed = fit.settings.run(name).dumped(lambda path: Path(path).name, include=set(fit.settings.runs[name]))
-    changed = privacy.masked_settings(changed, fit.hidden) if fit.screen.confidential else changed
+    changed = draft.screen.settings(changed)
     changed |= {"derive": list(changed["derive"])} if "derive" in changed else {}
     return "; ".join(f"{key.replace('_', ' ')}: {words(value) or 'none'}" for key, value in changed.items())
 
 
-def _runs(draft: Draft, shown: "Fit") -> None:
-    runs, names = shown.runs(), list(shown.settings.runs)
-    table = pd.DataFrame({"run": names, "Change from the base": [_changes(shown, name) for name in names]})
+def _runs(draft: Draft, fit: "Fit") -> None:
+    runs = sensitivity.published_runs(fit, fit.runs(), draft.screen)
+    table = pd.DataFrame(
+        {"run": runs.runs[1:], "Change from the base": [_changes(draft, fit, name) for name in fit.settings.runs]}
+    )
     draft.table(
         "sensitivity", "variants", "The base model was refitted with the changes in #.", "The sensitivity runs.", table
     )
-    table, members = runs.table, cast(dict[str, "Fit"], runs.members)
+    table = runs.table
     flags = [flag_names([text]) for text in table["flag"].fillna("")]
     table = table.assign(
         **{"Flags that the base lacks": ["; ".join(n for n in own if n not in flags[0]) for own in flags]}
@@ -189,15 +189,12 @@ def _runs(draft: Draft, shown: "Fit") -> None:
         "the log index."
     )
     columns = ["run", "n", "trend", "trend_change", "largest_change", "aic_above_base", "Flags that the base lacks"]
-    few = np.array([name in members and members[name].index.empty for name in table["run"]])
     draft.table(
         "sensitivity",
         "runs",
         "# compares the runs with the base. {text}",
         caption,
         table[columns],
-        few,
-        ["run"],
         text=runs.finding,
     )
     if notes := [f"“{name}”. {plain(note)}" for name, note in zip(table["run"], table["note"]) if note]:
@@ -206,9 +203,4 @@ def _runs(draft: Draft, shown: "Fit") -> None:
     if runs.failures:
         draft.say("summary", "{n} could not be fitted.", n=count(len(runs.failures), "further sensitivity run"))
     if len(runs.overlay.columns) > 1:
-        draft.figure(
-            "sensitivity",
-            "runs",
-            "# shows the runs together.",
-            again=any(each.screen.thin for each in members.values()),
-        )
+        draft.figure("sensitivity", "runs", "# shows the runs together.")

@@ -3,13 +3,11 @@
 from typing import TYPE_CHECKING
 
 from cpue_helpers.core.errors import count
-from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.words import in_prose, plain
-from cpue_helpers.data import privacy
-from cpue_helpers.methods.common import seasons
+from cpue_helpers.data import gate
 from cpue_helpers.methods.common.draft import Draft
 
-from . import regions
+from . import options
 from .engine.model import CENSORED
 
 if TYPE_CHECKING:
@@ -36,9 +34,6 @@ def before_the_model(draft: Draft, fit: "Fit") -> None:
     else:
         text += "The first {k} principal components of their fourth roots were taken as covariates [@winker]."
     draft.say("methods", text, species=in_prose(keys.species), unit=in_prose(keys.by) or "record", k=keys.number)
-    if keys.method == "clusters" and len(draft.screen.too_few(fit.used["data"].kept, ["tactic"])):
-        draft.say("results", "The tactics are not shown, as fewer than {n} used one of them.", n=ENOUGH_VESSELS)
-        return
     draft.figure("results", "tactics", "# shows the tactics, and how their use changed.")
 
 
@@ -49,7 +44,7 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
             "The catch was taken as a lower bound in {n} ({share}), marked by “{rule}”. Each contributed the chance of "
             "a catch at least as large, and any dispersion was estimated by likelihood."
         )
-        rule = privacy.masked(fit.settings.censored, fit.hidden) if fit.screen.confidential else fit.settings.censored
+        rule = draft.screen.sql(fit.settings.censored)
         n, share = count(int(frame[CENSORED].sum()), "record"), f"{frame[CENSORED].mean():.0%}"
         draft.say("methods", text, n=n, share=share, rule=rule)
         draft.figure("results", "censored", "# shows how many catches were censored.")
@@ -74,16 +69,17 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
 
 
 def _regions(draft: Draft, fit: "Fit") -> None:
-    if (table := fit.regions) is None or fit.cells is None:
+    if (table := options.regional(fit, draft.screen)) is None:
         return
     text = "The same predictions were summed within each of {n}, whose indices therefore add up to the whole."
-    draft.say("methods", text, n=count(table["region"].nunique(), "region"))
-    rows = fit.fitted.frame[["year"]].assign(region=regions.of_records(fit.fitted, fit.cells))
-    if draft.thin or len(draft.screen.too_few(rows, ["year", "region"])):
-        text = "The regions' indices are not shown, as fewer than {n} fished some region in some year."
-        draft.say("results", text, n=ENOUGH_VESSELS)
+    draft.say("methods", text, n=count(table.frame["region"].nunique(), "region"))
+    if (shown := gate.cells(table, draft.screen)[0]) is None:
+        draft.say("results", "The regions' indices are withheld, as the vessels that fished each cannot be counted.")
         return
-    finding = regions.finding(table.assign(year=seasons.time_column(table)))
+    finding = options.regions_in_words(table, shown)
     draft.figure("results", "regions", "# shows each region's index and share. {text}", text=finding)
-    columns = ["region", "year", "season", "index", "se_log_robust", "lower", "upper", "share"]
-    draft.table("index", "regions", "# gives the regions' indices.", "The index of each region.", table.filter(columns))
+    columns = ["region", "year", "season", "time", "index", "se_log_robust", "lower", "upper", "share", "n"]
+    caption = "The index of each region."
+    draft.table(
+        "index", "regions", "# gives the regions' indices.", caption, table.frame.filter(columns), table.grouping
+    )

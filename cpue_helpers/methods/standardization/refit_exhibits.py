@@ -17,7 +17,7 @@ def step_lines(found: Steps, ax: Any) -> None:
 
 def steps(found: Steps) -> Shown:
     draw, grid = partial(diagnostics.steps, found.indices), (-(-len(found) // 2), 2)
-    yield Figure("steps", "The index as each term is added.", draw, grid, yearly=True)
+    yield Figure("steps", "The index as each term is added.", draw, grid)
     yield Table("steps", found.table, "The fit as each term is added. AIC uses effective degrees of freedom.")
     yield found.finding
 
@@ -28,7 +28,7 @@ def peels(found: Retrospective, ax: Any) -> None:
 
 def retrospective(found: Retrospective) -> Shown:
     caption = "The index refitted without each of its last years."
-    yield Figure("retrospective", caption, partial(peels, found), yearly=True)
+    yield Figure("retrospective", caption, partial(peels, found))
     yield Table("retrospective", found.table)
     yield from found.review
 

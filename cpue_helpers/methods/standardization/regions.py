@@ -111,7 +111,7 @@ def table(model: Model, cells: pd.DataFrame, index: pd.DataFrame, errors: Robust
     return result.reset_index()
 
 
-def review(model: Model, cells: pd.DataFrame) -> Iterator[Check]:
+def review(model: Model, cells: pd.DataFrame, column: str) -> Iterator[Check]:
     """These bear on the regions' indices and not on the whole, so they flag only the regions' own table."""
     if any(term.by_year and set(term.variables) <= set(cells) for term in model.terms):
         yield SAME_TREND.passed("The model has effects that vary by year and place.")
@@ -127,10 +127,8 @@ def review(model: Model, cells: pd.DataFrame) -> Iterator[Check]:
         return
     counts = pd.crosstab(region, model.frame["year"]).reindex(cells[REGION].unique(), fill_value=0)
     if gaps := [f"{name} in {spans(row.index[row == 0])}" for name, row in counts.iterrows() if (row == 0).any()]:
-        years = tuple(counts.columns[(counts == 0).any()])
-        yield UNFISHED.noted(
-            Quote(f"Nobody fished {listing(gaps, 6)}. The index there is the model's guess.", years=years)
-        )
+        guess = "Where a region was not fished, its index is the model's guess."
+        yield UNFISHED.noted([Quote(f"Nobody fished {listing(gaps, 6)}.", (column,)), guess])
     else:
         yield UNFISHED.passed(f"Every region has at least {counts.min(axis=None):,} records in every year.")
 

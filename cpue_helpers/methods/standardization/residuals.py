@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.limits import MIN_VESSELS
 from cpue_helpers.data.privacy import OPEN, Screen
 
 from . import by_record, effects, overview
@@ -155,11 +154,12 @@ def patches(cells: pd.DataFrame | None, what: str = "catches") -> Check:
     )
 
 
-def on_map(residuals: Residuals, confidential: bool) -> tuple[pd.DataFrame | None, str]:
+def on_map(residuals: Residuals, screen: Screen = OPEN) -> tuple[pd.DataFrame | None, str]:
     """The map cells that have enough records, with their mean residual."""
+    confidential = screen.confidential
     if confidential not in residuals.maps:
         records, degrees = residuals.result.located()
-        cells, remark = overview.map_cells(records.iloc[residuals.rows], residuals.values, confidential, degrees)
+        cells, remark = overview.map_cells(records.iloc[residuals.rows], residuals.values, screen, degrees)
         residuals.maps[confidential] = (None if cells is None else cells[cells["n"] >= _FEW]), remark
     return residuals.maps[confidential]
 
@@ -174,7 +174,7 @@ def _areas(context: pd.DataFrame) -> pd.Series | None:
     return None
 
 
-def implied_trends(result: FittedIndex, context: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:
+def implied_trends(result: FittedIndex, context: pd.DataFrame, screen: Screen) -> tuple[pd.DataFrame | None, str]:
     """The index times each area and year's ratio of observed to fitted catch rates, for the 12 busiest areas.
 
     Or else why there is none.
@@ -196,8 +196,8 @@ def implied_trends(result: FittedIndex, context: pd.DataFrame, confidential: boo
     records["weighted"] = records["ratio"] * records["weight"]
     grouped = records.groupby(["area", "year"], observed=True)
     table = pd.DataFrame({"n": grouped.size(), "ratio": grouped["weighted"].sum() / grouped["weight"].sum()})
-    if confidential and "vessel" in records:
-        table = table[grouped["vessel"].nunique() >= MIN_VESSELS]
+    if screen.vessel is not None:
+        table = table[screen.enough(records.index, [records["area"], records["year"]])]
     table = table[(table["n"] >= 2 * _FEW) & (table["ratio"] > 0)].reset_index()
     table["ratio"] /= table.groupby("area", observed=True)["ratio"].transform("mean")
     table["implied"] = table["ratio"] * table["year"].map(result.series.set_index("year")["index"])

@@ -12,7 +12,6 @@ from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.data.mix.tactics import Mix
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.comparison.comparison import Comparison
 
@@ -101,11 +100,7 @@ class Standardization(FittedIndex):
 
     @property
     def remarks(self) -> dict[str, str]:
-        effects = self.effects.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
-        spreads = [
-            f"The multipliers of `{term}` run from {each.min():.2g} to {each.max():.2g}." for term, each in effects
-        ]
-        return {"effects": " ".join(spreads)}
+        return {"effects": effects.in_words(self.effects)}
 
     @property
     def ends(self) -> list[dict]:
@@ -173,7 +168,7 @@ class Standardization(FittedIndex):
             table = table.assign(
                 lower=(table["index"] / margin).fillna(0), upper=limits.fillna(table["index"] * margin)
             )
-        return table[~table["year"].isin(np.floor(self.screen.thin))]
+        return table
 
     @property
     def ends_in_words(self) -> str:
@@ -219,7 +214,7 @@ class Standardization(FittedIndex):
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
-        return effects.effects(self.fitted, self.errors, self.screen)
+        return effects.effects(self.fitted, self.errors)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
@@ -232,8 +227,7 @@ class Standardization(FittedIndex):
         if (cells := self.cells) is None or not self.fitted.fields:
             return None
         with one_blas_thread():
-            found = self.once("spatial", lambda: describe(self.fitted, cells, self.settings.seed, self.area_unit))
-        return found.without(self.screen.thin)
+            return describe(self.fitted, cells, self.settings.seed, self.area_unit)
 
     @property
     def distribution(self) -> pd.DataFrame | None:
@@ -246,11 +240,11 @@ class Standardization(FittedIndex):
         if (cells := self.cells) is None or not self.settings.regions:
             return None
         with one_blas_thread():
-            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.whole.series, self.errors))
-        flag = table["year"].map(self.whole.series.set_index("year")["flag"])
+            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.series, self.errors))
+        flag = table["year"].map(self.series.set_index("year")["flag"])
         if "n" in table:
             flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
-        return seasons.with_season(table.assign(flag=flag)[~table["year"].isin(self.screen.thin)])
+        return seasons.with_season(table.assign(flag=flag))
 
     @property
     def selection(self) -> pd.DataFrame | None:
@@ -288,20 +282,20 @@ class Standardization(FittedIndex):
 
     def steps(self) -> refits.Steps:
         """The model refitted as each term is added."""
-        return self.once("steps", lambda: refits.steps(self.whole))
+        return self.once("steps", lambda: refits.steps(self))
 
     def retrospective(self) -> refits.Retrospective:
         """The model refitted without each of its last five years."""
-        return self.once("retrospective", lambda: refits.retrospective(self.whole))
+        return self.once("retrospective", lambda: refits.retrospective(self))
 
     def runs(self) -> Comparison:
         """The model beside its sensitivity `runs`, which are fitted when first asked for."""
-        return sensitivity.compared(self, self.once("runs", lambda: sensitivity.fit_runs(self.whole)))
+        return self.once("runs", lambda: sensitivity.fit_runs(self))
 
     def families(self) -> tuple[pd.DataFrame, Check]:
         """The comparison of the families that were listed."""
         names, seed = list(dict.fromkeys(self.settings.family)), self.settings.seed
-        return self.once("families", lambda: crossvalidation.compare_families(self.whole, names, seed))
+        return self.once("families", lambda: crossvalidation.compare_families(self, names, seed))
 
     def _scored_beside(self, members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
         return crossvalidation.compare_held_out(members, by)
@@ -320,30 +314,11 @@ class Standardization(FittedIndex):
 
     @property
     def part_residuals(self) -> "of_parts.Residuals":
-        return self.once("residuals", lambda: of_parts.quantile_residuals(self.whole, self.settings.seed))
+        return self.once("residuals", lambda: of_parts.quantile_residuals(self, self.settings.seed))
 
     def _diagnostics(self) -> list[Check]:
         found = self.part_residuals
         made = [self.by_year[1], self.turnover[1]]
         made += [of_parts.qq(found)[1], of_parts.patterns(found)[1]]
-        made += [of_parts.patches(of_parts.on_map(part, False)[0], part.name) for part in found.parts]
+        made += [of_parts.patches(of_parts.on_map(part)[0], part.name) for part in found.parts]
         return [*made, *self.retrospective().review, self.families()[1]]
-
-    @property
-    def hidden(self) -> list[str]:
-        runs = self.settings.runs.values()
-        selected = [name for run in runs for key in ("where", "hauls_where") for name in run.get(key) or ()]
-        fitted = [each for each in self.runs().members.values() if each is not self] if runs else []
-        of_runs = [name for each in fitted for name in each.screen.hidden]  # type: ignore[union-attr]
-        return list(
-            dict.fromkeys([*super().hidden, *of_runs, *(n for n in selected if self.screen.hides(n, as_labels=False))])
-        )
-
-    def _open_columns(self) -> Sequence[str]:
-        return [name for key in ("areas", "grid") if key in self.used for name in self.used[key].sources]
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.fitted.frame
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {"index": self.index[~self.series["year"].isin(screen.thin).to_numpy()]}

@@ -1,11 +1,12 @@
 """How far the index depends on the analyst's choices: named runs, and earlier or outside indices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.data import privacy
+from cpue_helpers.data.privacy import OPEN, Screen
 from cpue_helpers.methods.common import index_tables
 from cpue_helpers.methods.comparison import comparison
 from cpue_helpers.methods.comparison.comparison import Comparison
@@ -16,34 +17,34 @@ from .refits import side_by_side
 from .settings import BASE
 
 EARLIER = "earlier"  # the name of a lone index under `compare`
-Fits = dict[str, FittedIndex | InputError]
+_OF_RECORDS = {"data", "hauls", "columns", "derive", "read"}  # the keys by which a run may meet other labels
 
 
-def fit_runs(base: FittedIndex) -> Fits:
-    """Side by side. One that fails does not stop the others."""
+def fit_runs(base: FittedIndex) -> Comparison:
+    """The runs beside their base. One that fails does not stop the others."""
     names = list(base.settings.runs)
-    return dict(zip(names, side_by_side(lambda name: base.update(**base.settings.changes(name), quiet=True), names)))
-
-
-def compared(base: FittedIndex, fits: Fits) -> Comparison:
-    """The runs beside their base, and screened as it is."""
-    screen = base.screen
+    fits = dict(zip(names, side_by_side(lambda name: base.update(**base.settings.changes(name), quiet=True), names)))
     made = {name: each for name, each in fits.items() if not isinstance(each, InputError)}
-    made = {name: each.screened(screen.is_strict) if screen.confidential else each for name, each in made.items()}
-    failures = {name: _reason(base, name, each) for name, each in fits.items() if isinstance(each, InputError)}
+    failures = {name: str(each) for name, each in fits.items() if isinstance(each, InputError)}
     return Comparison(members={BASE: base} | made, failures=failures, runs=(BASE, *fits))
 
 
-def _reason(base: FittedIndex, name: str, error: InputError) -> str:
-    """A report outlives a failed run, so the reason must bring no hidden labels to it."""
-    screen, changes = base.screen, base.settings.runs[name]
-    if screen.is_strict:
-        return "The report's own page says why."  # The reason may describe one vessel's records.
-    selected = [*changes.get("where", ()), *changes.get("hauls_where", ())]
-    names_hidden = any(screen.hides(word, as_labels=False) for word in selected)
-    if screen.confidential and (names_hidden or privacy.named_in(str(error), screen.secrets)):
-        return "The reason may name vessels. Check their spelling, or set `confidential: false` to see it."
-    return str(error)
+def published_runs(base: FittedIndex, found: Comparison, screen: Screen) -> Comparison:
+    """The runs that were `found`, without hidden labels in their names or in the reasons why they failed."""
+    runs = base.settings.runs
+    if not screen.confidential:
+        return found
+    for name, each in found.members.items():
+        if isinstance(each, FittedIndex) and name != BASE and runs[name].keys() & _OF_RECORDS:
+            screen.include(each.presentation.published.screen)
+    names = {BASE: BASE} | dict(zip(runs, privacy.run_names(runs, screen.mask)))
+    failures = {}
+    for name, why in found.failures.items():
+        is_telling = screen.settings(runs[name]) != runs[name] or screen.mask.columns_in_error(why)
+        withheld = "The reason may name vessels. Check their spelling, or set `confidential: false` to see it."
+        failures[names[name]] = withheld if is_telling else why
+    members = {names[name]: each for name, each in found.members.items()}
+    return replace(found, members=members, failures=failures, runs=tuple(names.values()))
 
 
 def indices(runs: Comparison) -> pd.DataFrame:
@@ -62,12 +63,11 @@ class Earlier:
     finding: str
 
 
-def outside(result: FittedIndex) -> dict[str, pd.DataFrame]:
-    """By name, the indices under `compare`, without any years that are hidden. One table may hold several."""
+def outside(result: FittedIndex, screen: Screen = OPEN) -> dict[str, pd.DataFrame]:
+    """By name, the indices under `compare`. One table may hold several."""
     given, found = result.settings.compare, dict[str, pd.DataFrame]()
     tables = [table.frame for key, table in result.used.items() if key.startswith("compare")]
     for name, table in zip(given if isinstance(given, dict) else [""], tables):
-        table = table[~table["year"].isin([time // 1 for time in result.screen.thin])]
         times = [each for each in ("year", "season") if each in table]
         parts = [
             each for each in table if str(each).casefold() in SERIES and not table.duplicated([*times, each]).any()
@@ -76,7 +76,7 @@ def outside(result: FittedIndex) -> dict[str, pd.DataFrame]:
             found |= {f"{name} {own}".strip(): rows for own, rows in table.groupby(parts[0], observed=True, sort=False)}
         else:
             found[name or EARLIER] = table
-    return found
+    return dict(zip(screen.mask.given_names(found, found.keys() - {EARLIER}), found.values()))
 
 
 def beside_earlier(result: FittedIndex, others: pd.DataFrame | dict[str, pd.DataFrame]) -> Earlier:
@@ -86,7 +86,6 @@ def beside_earlier(result: FittedIndex, others: pd.DataFrame | dict[str, pd.Data
     for name, other in (others if isinstance(others, dict) else {EARLIER: others}).items():
         index_tables.refuse_placeholders(other, ours.index, "`compare` table")
         theirs = comparison.by_year(other, "`compare` table", "Choose one series with `compare_where`.")
-        theirs = theirs[~theirs.index.isin([time // 1 for time in result.screen.thin])]
         words = "the earlier one" if name == EARLIER else f"“{name}”"
         try:
             theirs = theirs * comparison.scale(theirs["index"], ours["index"])

@@ -7,8 +7,10 @@ METHOD = Method(
     keys="settings.StockSizeKeys",
     functions=["index.stock_size_index", "gears.fishing_power"],
     results={
-        "index.StockSizeIndex": Presenters(paper="paper.write"),
-        "gears.FishingPower": Presenters("plots.power", "exhibits.OF_GEARS"),
+        "index.StockSizeIndex": Presenters(paper="paper.write", grouping="exhibits.years", published_figure="index"),
+        "gears.FishingPower": Presenters(
+            "plots.power", "exhibits.OF_GEARS", grouping="exhibits.by_gear", published_figure="power"
+        ),
     },
     gives="cpue",
     index_name="the stock size index",

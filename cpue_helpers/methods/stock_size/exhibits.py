@@ -1,9 +1,10 @@
 """What a stock size index shows, topic by topic."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from cpue_helpers.core.exhibits import Figure, Shown, Table
+from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table, drawn_with
 from cpue_helpers.methods.common import doubts, exports
 
 from . import plots
@@ -13,9 +14,26 @@ if TYPE_CHECKING:
     from .index import StockSizeIndex
 
 
+def by_gear(_: object = None) -> Grouping:
+    return Grouping(["gear"])
+
+
+def years(result: "StockSizeIndex") -> Grouping:
+    """The index itself stays whole, as the exports and the depletion need it."""
+    return Grouping(["year"], ["index_pooled", "effective_intensity", "concentration"], result.sets)
+
+
+def _strata(result: "StockSizeIndex") -> Grouping:
+    """The yearly values are totals of the strata that have a share, or of all."""
+    kept = result.used["data"].kept
+    rows = kept if "season" in kept else kept.assign(season="all")
+    totals = ["year", result.strata["p"].notna()]
+    return Grouping(["year", "zone", "season"], ["catch", "effort", "estimate"], rows, totals)
+
+
 def _powers(gears: "FishingPower") -> Table:
     caption = "Power relative to the standard gear's, with 95% intervals. Their errors enter those of an index."
-    return Table("fishing_power", gears.power, caption)
+    return Table("fishing_power", gears.power, caption, grouping=by_gear())
 
 
 def gears(result: "StockSizeIndex") -> Shown:
@@ -24,37 +42,49 @@ def gears(result: "StockSizeIndex") -> Shown:
 
 def index(result: "StockSizeIndex") -> Shown:
     caption = "The stock size index with its 95% interval, and its pooled form, which weights strata by their effort."
-    yield Figure("index", caption, result._draw, yearly=True)
+    data = Table("", result.index, grouping=years(result))
+    yield Figure("index", caption, drawn_with(plots.index, result, "index"), data=data)
     caption = "The errors allow for the scatter of the strata, correlated records and any fishing powers."
     if result.settings.estimator == "mean":
         caption = "The CV is from equation 5. The SE also allows for correlated records and any fishing powers."
     caption += " The file's weight is 1 / variance."
-    yield Table("index", result.index, caption, result._columns)
+    yield Table("index", result.index, caption, result._columns, grouping=years(result))
     yield Table("covariance", result.covariance.reset_index())
-    yield Table("shares", result.shares)
-    yield Table("strata", result.strata)
+    yield Table("shares", result.shares, grouping=Grouping(["zone", "season"]))
+    yield Table("strata", result.strata, grouping=_strata(result))
 
 
 def coverage(result: "StockSizeIndex") -> Shown:
-    yield Figure("coverage", "Which strata were fished in each year.", partial(plots.coverage, result), yearly=True)
+    yield Figure("coverage", "Which strata were fished in each year.", partial(plots.coverage, result))
     yield result.remarks["coverage"]
 
 
 def intensity(result: "StockSizeIndex") -> Shown:
     caption = "Effective fishing intensity and the concentration of effort."
-    yield Figure("intensity", caption, partial(plots.intensity, result), (1, 2), 2.8, yearly=True)
+    data = Table("", result.index, grouping=years(result))
+    yield Figure("intensity", caption, drawn_with(plots.intensity, result, "index"), (1, 2), 2.8, data=data)
 
 
 def assumptions(result: "StockSizeIndex") -> Shown:
     caption = "Mean CPUE over the region under each assumption about unfished strata."
-    yield Figure("assumptions", caption, partial(plots.assumptions, result), yearly=True)
-    yield Table("assumptions", result.assumptions)
+    amounts = list(result.assumptions.columns.drop("year"))
+    table = Table("assumptions", result.assumptions, grouping=Grouping(["year"], amounts))
+    yield Figure("assumptions", caption, drawn_with(plots.assumptions, result, "assumptions"), data=table)
+    yield table
     yield result.remarks["assumptions"]
 
 
-TOPICS = {each.__name__: each for each in (gears, index, coverage, intensity, assumptions)}
-TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
-TOPICS["exports"] = lambda result: exports.exhibits(result, result.index)
-OF_GEARS = {
-    "power": lambda gears: [Figure("power", "Each gear's power, with its 95% interval.", gears._draw), _powers(gears)]
+def power(gears: "FishingPower") -> Shown:
+    table = _powers(gears)
+    yield Figure(
+        "power", "Each gear's power, with its 95% interval.", drawn_with(plots.power, gears, "power"), data=table
+    )
+    yield table
+
+
+TOPICS: dict[str, Callable[..., Shown]] = {
+    each.__name__: each for each in (gears, index, coverage, intensity, assumptions)
 }
+TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
+TOPICS["exports"] = lambda result, screen: exports.exhibits(result, screen, result.index)
+OF_GEARS = {"power": power}

@@ -15,7 +15,6 @@ from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.yardstick import EVIDENCE, two_sided
 from cpue_helpers.data.preparing import reaching, targeting
 from cpue_helpers.data.preparing.recipe import TableKeys
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.reading.options import TIMES
@@ -35,9 +34,6 @@ class FishingPower(Result):
     power: pd.DataFrame
     covariance: pd.DataFrame
     title, _table, has_records = "Fishing power of gears", "power", True
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {"power": screen.table(self.power, ["gear"])}
 
     @property
     def clearly_differ(self) -> bool:

@@ -1,7 +1,7 @@
 """Wetherall's (1979) stock size index. Arrays run over years, zones and seasons, with NaN where nobody fished."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from cpue_helpers.core.checks import flag_column, qualification
 from cpue_helpers.core.errors import InputError, count, percent, spans
 from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data import geometry
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call, run
@@ -61,25 +60,6 @@ class StockSizeIndex(Result):
     @property
     def yearly(self) -> pd.DataFrame:
         return self.index
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.sets
-
-    def _open_columns(self) -> Sequence[str]:
-        return ["zone"]
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        few = screen.too_few(self.sets, names := list(self.sets))
-        strata = pd.MultiIndex.from_frame(self.strata[names]).isin(list(few))
-        blanked = self.strata.assign(
-            **{name: self.strata[name].mask(strata) for name in ("catch", "effort", "estimate")}
-        )
-        return {
-            "index": self.index[~self.index["year"].isin(screen.thin)],
-            "strata": screen.table(blanked, ["zone", "season"]),
-            "shares": screen.table(self.shares, ["zone", "season"]),
-            "gears": self.gears and replace(self.gears, **self.gears._screened_fields(screen)),
-        }
 
     @property
     def remarks(self) -> dict[str, str]:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, cast
 from cpue_helpers.core.errors import spans
 from cpue_helpers.methods.common.draft import TOO_FEW, Draft
 
+from .exhibits import by_gear
+
 if TYPE_CHECKING:
     from .index import StockSizeIndex
 
@@ -19,7 +21,7 @@ FORMS = {
 
 
 def write(draft: Draft) -> None:
-    result, shown = cast("StockSizeIndex", draft.result), cast("StockSizeIndex", draft.shown)
+    result = cast("StockSizeIndex", draft.result)
     settings = result.settings
     form, equation = FORMS[settings.estimator]
     draft.state("data", result.description)
@@ -45,7 +47,7 @@ def write(draft: Draft) -> None:
         clusters = [role for role in ("trip", "vessel") if role in result.used["data"].frame]
         if clusters:
             text += f" They allow for records that are correlated within a {' or '.join(clusters)}."
-    if (shown.index["index"] == 0).any():
+    if (result.index["index"] == 0).any():
         text += (
             " In a year without a catch, the upper limit is the index at which all records would be empty with "
             "probability 0.025."
@@ -57,21 +59,24 @@ def write(draft: Draft) -> None:
             "Fishing power relative to the standard gear.",
         )
         draft.table(
-            "methods", "power", sentence, caption, result.gears.power.filter(["gear", "power", "lower", "upper"])
+            "methods",
+            "power",
+            sentence,
+            caption,
+            result.gears.power.filter(["gear", "power", "lower", "upper"]),
+            by_gear(),
         )
-    if shown.index["index"].count() < 2 or not shown.index["index"].any():
+    if result.index["index"].count() < 2 or not result.index["index"].any():
         draft.conclude(TOO_FEW)
     else:
-        draft.conclude_index(shown.ends_in_words)
-        draft.figure("lead", "index", "# shows the stock size index.", again=bool(draft.thin))
-        draft.state("results", shown.remarks["coverage"])
+        draft.conclude_index(result.ends_in_words)
+        draft.figure("lead", "index", "# shows the stock size index.")
+        draft.state("results", result.remarks["coverage"])
         sentence = "The index depends on what is assumed of unfished strata (#). {text}"
-        draft.figure("sensitivity", "assumptions", sentence, text=shown.remarks["assumptions"])
+        draft.figure("sensitivity", "assumptions", sentence, text=result.remarks["assumptions"])
     draft.review()
     table, caption = (
         result.index[["year", "index", "se_log", "lower", "upper", "n_strata", "flag"]],
         "The stock size index, in CPUE times area.",
     )
-    draft.table(
-        "index", "index", "# gives the stock size index.", caption, table, table["year"].isin(draft.thin).to_numpy()
-    )
+    draft.table("index", "index", "# gives the stock size index.", caption, table)

@@ -9,7 +9,6 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 
@@ -66,13 +65,6 @@ class SurveyIndex(Result):
     @property
     def _subject(self) -> str:  # type: ignore[override]
         return "The survey's total" + (" over the strata that every year sampled" if self.comparable.is_common else "")
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.used["data"].kept
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        by_stratum = {name: screen.table(getattr(self, name), ["stratum"]) for name in ("strata", "allocation")}
-        return by_stratum | {"index": self.index[~self.index["year"].isin(screen.thin)]}
 
     @property
     def readable(self) -> tuple[pd.DataFrame, str]:

@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, cast
 
-from cpue_helpers.methods.common.draft import TOO_FEW, Draft
+from cpue_helpers.methods.common.draft import Draft
 
 if TYPE_CHECKING:
     from .index import SurveyIndex
 
 
 def write(draft: Draft) -> None:
-    result, shown = cast("SurveyIndex", draft.result), cast("SurveyIndex", draft.shown)
+    result = cast("SurveyIndex", draft.result)
     draft.state("data", result.description)
     draft.say(
         "methods",
@@ -26,7 +26,7 @@ def write(draft: Draft) -> None:
         "Intervals are lognormal, with Satterthwaite's degrees of freedom. As catches are skewed, the upper limit was "
         "extended, and takes the coefficient of variation of all years where that is larger than the year's own."
     )
-    if (shown.index["total"] == 0).any():
+    if (result.index["total"] == 0).any():
         text += " In a year without a catch, it is the total at which all hauls would be empty with probability 0.025."
     if (result.strata["n"] == 1).any():
         single = (
@@ -38,25 +38,21 @@ def write(draft: Draft) -> None:
     draft.say("methods", text + " The total measures the whole stock only if the gear catches every fish in its path.")
     if result.comparable.note:
         draft.state("methods", "Years were compared only over the same strata.", result.comparable.note)
-    if shown.index.empty:
-        draft.conclude(TOO_FEW)
-    else:
-        draft.conclude_index(shown.ends_in_words)
-        draft.figure("lead", "index", "# shows the survey's totals.", again=bool(draft.thin))
-        if design := shown.remarks["design"]:
-            draft.state(
-                "results",
-                design,
-                "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
-            )
+    draft.conclude_index(result.ends_in_words)
+    draft.figure("lead", "index", "# shows the survey's totals.")
+    if design := result.remarks["design"]:
+        draft.state(
+            "results",
+            design,
+            "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
+        )
     draft.review()
     table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]
-    caption, hidden = "The survey's totals, with their coefficients of variation (CV).", table["year"].isin(draft.thin)
+    caption = "The survey's totals, with their coefficients of variation (CV)."
     draft.table(
         "index",
         "index",
         "# gives the survey's totals.",
         caption,
         table.rename(columns={"n": "hauls"}),
-        hidden.to_numpy(),
     )

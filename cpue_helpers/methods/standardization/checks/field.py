@@ -84,7 +84,7 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, 
     size = index.describe(move, opening)
     # Any two meshes differ by some of the sampling error, so only a move beyond that error counts.
     if len(moved := index.years[np.abs(move) > np.fmax(index.se, YEAR_FLOOR)]):
-        evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.", years=tuple(moved))
+        evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.")
         years = moved if len(moved) <= len(index.years) / 4 else ()
         if asked > CHECKED_KNOTS:
             return MESH.flagged([evidence, size], years, index.change(move))

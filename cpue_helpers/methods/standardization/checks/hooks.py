@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.fixes import Fix, quoted
 
@@ -98,7 +98,7 @@ def review(relaxer: Relaxer, others: list[str]) -> Iterator[Check | Trial]:
     move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
     if (often := full > OFTEN).any():
         evidence += f" In {spans(index.years[often])}, over a fifth of the sets had hardly a bait left."
-    check, said = HOOKS, Quote(evidence, years=tuple(index.years[often]))
+    check, said = HOOKS, evidence
     if full.max() > SOMETIMES and CENSORED not in frame:
         fix = Fix({"censored": condition}, assumes=BREAKDOWN, is_partial=True)
         check = replace(HOOKS, remedy="Take the catches of full sets as lower bounds, with `censored`.", fixes=(fix,))

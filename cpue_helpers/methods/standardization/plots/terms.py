@@ -17,9 +17,8 @@ if TYPE_CHECKING:
 
 
 def index(result: "Standardization", ax: Axes) -> None:
-    """Nominal against standardized. Years that carry a flag are ringed, and the lines break at any that are hidden."""
-    table = result.series.set_index("year")
-    table = table.reindex(table.index.union(result.screen.thin)).fillna({"flag": ""}).reset_index(names="year")
+    """Nominal against standardized. Years that carry a flag are ringed."""
+    table = result.series
     style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     style.flagged(ax, table, "index")
