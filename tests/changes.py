@@ -30,6 +30,8 @@ CHANGED = {
     "indices": ["index", "se_log", "lower", "upper"],
     # It is only noted where the joint model gives the prior
     "meta_analysis/checks": ["precise estimates differ"],
+    # A share that would give away the catch of under three vessels is blank
+    "*/preparation*": ["catch_share"],
     # A survey's limits allow for skew
     "survey_index/index": ["lower", "upper"],
     # The depletion takes that index, and allows for yearly changes of catchability

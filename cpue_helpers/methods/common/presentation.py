@@ -148,6 +148,8 @@ class Presentation:
         if kind is None and visible.screen.confidential:
             kind = self._presenters.published_figure or None
         figure = visible.released([Figure("", "", self.draw)])[0] if kind is None else visible.figure(kind)
+        if figure is None and visible is not self and self.figure(kind):  # A user's own cell must not fail for it.
+            figure = Figure("", "", lambda ax: ax.set_title("Withheld, to protect single vessels"))
         if not isinstance(figure, Figure):
             raise InputError(f"This result has no figure {kind!r}. {suggest(kind, self.kinds)}")
         return plotting.plot(figure, ax, label or self.result.label)
