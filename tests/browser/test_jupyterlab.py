@@ -132,7 +132,7 @@ def test_what_is_on_the_screen_is_what_runs(tab, lab, home):
         tab, "output_dir =", lambda source: source + '\nruns = {"other": {"family": "tweedie"}}\ncreep = 3\nseed = 7'
     )
     tab.keyboard.press("Control+Enter")
-    retype(tab, "cpue.standardize(", lambda source: source.replace("tows, terms", 'tows, ["factor(area)"]'))
+    retype(tab, "cpue.standardize(", lambda source: source.replace("tows, options.terms", 'tows, ["factor(area)"]'))
     retype(tab, "cpue.read_table(", lambda source: source.replace("reading)", 'reading).query("year > 2019")'))
     tab.get_by_role("menuitem", name="Run", exact=True).click()
     tab.locator(".lm-Menu").get_by_text("Run Selected Cell and All Below", exact=True).click()

@@ -35,10 +35,6 @@ def test_form(section):
         "import cpue_helpers as cpue"
     ]
     assert not any(isinstance(node, ast.JoinedStr) for node in nodes), "results build the sentences"
-    later = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)} - set(
-        defaults
-    )
-    assert not later & set(SECTIONS[section].model_fields), "a variable named as a key would be taken for it"
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +100,8 @@ def test_papermill_strings_are_validated(tmp_path):
     assert len(pd.read_csv(tmp_path / "out/estimates.csv")) == 2 * 6 * 5 and "Simulated" not in shown
     run, _ = papermill(notebook, tmp_path, lessons="perhaps")
     assert run.returncode and "lessons: the value should be a valid boolean" in run.stderr
+    run, _ = papermill(notebook, tmp_path, wher="{year: 1996}")
+    assert run.returncode and "'wher' is not a known key. Did you mean 'where'" in run.stderr
 
 
 def edited(section, changes, added=()):
@@ -120,7 +118,7 @@ def test_a_changed_model_and_a_pandas_filter_reach_the_runs_the_tables_and_the_p
     changes = {
         "runs = {}": 'runs = {"tweedie": {"family": "tweedie"}}',
         "**options.reading)\n": '**options.reading).query("year > 2019")\n',
-        "(tows, terms, family,": '(tows, ["factor(area)"], family,',
+        "(tows, options.terms,": '(tows, ["factor(area)"],',
     }
     added = [
         nbformat.v4.new_code_cell(
@@ -155,7 +153,7 @@ def test_a_report_runs_the_users_own_notebooks_and_shows_what_they_added(tmp_pat
         code('landings.frame.groupby("vessel")["catch"].sum().plot.bar();'),
         code('print(landings["vessel"].iloc[0])'),
     ]
-    changes = {"where = {}": 'where = {"year": [1997, 1998]}', 'by = ["year"]': 'by = ["area"]'}
+    changes = {"where = {}": 'where = {"year": [1997, 1998]}', "by = None": 'by = ["area"]'}
     nbformat.write(edited("ratio_estimators", changes, added), tmp_path / "02_ratio_estimators.ipynb")
     (tmp_path / "s.yml").write_text(
         "notebooks: .\nratio_estimators: {data: log.csv, by: [year, vessel]}\nintroduction: {}"
@@ -194,7 +192,7 @@ def test_unedited_copies_give_what_the_bundled_notebooks_give(lab, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "status", "message"),
     [
-        ({"cpue.publish(stock, output_dir)": "pass"}, 1, "published nothing"),
+        ({"cpue.publish(stock, options.output_dir)": "pass"}, 1, "published nothing"),
         ({"stock.summary()": "1 / 0"}, 1, "of 00_introduction.ipynb failed with ZeroDivisionError"),
         ({"seed = 1": "seed = = 1"}, 2, "is not Python"),
         ({"seed = 1": "seed = -1"}, 2, "seed: the value should be greater"),
