@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from cpue_helpers.core import labels, limits, tables
+from cpue_helpers.core import labels, limits, retyping, tables
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.core.settings import Text, Texts, listed
@@ -235,6 +235,7 @@ def assign_roles(
     """One stock's named series with their roles. An `extra` column has one value, or a value for each fleet."""
     tables.require(frame, ["fleet", "year", "index"])
     names, present = [*surveys, *fleets], frame["fleet"].dropna().unique()
+    retyping.refuse_rivals("a series", names, present)
     for name, at in zip(names, labels.positions(pd.Series(names), present)):
         if at < 0:
             raise InputError(f"Stock {stock!r} has no series {name!r} with positive values. {suggest(name, present)}")

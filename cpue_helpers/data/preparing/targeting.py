@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels
+from cpue_helpers.core import labels, retyping
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.tables import LeftOut, row_numbers
@@ -96,6 +96,7 @@ def of_target(catches: Source, target: list[str]) -> np.ndarray:
     if not target:
         return np.ones(len(catches.index), bool)
     species = required(catches, SPECIES)
+    retyping.refuse_rivals("`target`", target, species)
     found = labels.positions(pd.Series(target), species.cat.categories)
     if absent := [name for name, at in zip(target, found) if at < 0]:
         raise InputError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, tables
+from cpue_helpers.core import labels, retyping, tables
 from cpue_helpers.core.errors import InputError, count, suggest
 
 from .joint import FEW_FLEETS
@@ -63,6 +63,7 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
     """The joint model's prediction for a new series. A two-stage row is taken only if it is the one row given."""
     tables.require(table, ["group", "parameter", "method", "k", "mu", "se_mu", "tau2"], "priors table")
     betas = table[table["parameter"] == "beta"]
+    retyping.refuse_rivals("`prior_group`", [group], betas["group"])
     rows = betas[labels.positions(betas["group"], [group]) == 0]
     if rows.empty:
         raise InputError(

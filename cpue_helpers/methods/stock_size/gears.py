@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import labels, limits, retyping
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.yardstick import EVIDENCE, two_sided
@@ -131,6 +131,7 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     limits.at_most(frame["gear"].nunique(), 100, "gears", "Is the column a gear type?")
     sums = frame.groupby([*within, "gear"], observed=True)[["catch", "effort"]].sum().unstack(fill_value=0)
     gears = sums["catch"].columns
+    retyping.refuse_rivals("the standard gear", [standard], gears)
     if (base := labels.positions(pd.Series([standard]), gears)[0]) < 0:
         raise InputError(f"The standard gear {standard!r} is not in the data. {suggest(str(standard), gears)}")
     catch, effort = sums["catch"].to_numpy(float), sums["effort"].to_numpy(float)
