@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-# A role in braces is replaced by its unit in brackets, if that is known.
+# Those that methods share; each declares its own. A role in braces is replaced by its unit, if that is known.
 _WORDS = {
     "se_log": "SE of the log",
     "se_log_robust": "Robust SE of the log",
@@ -13,26 +13,17 @@ _WORDS = {
     "nominal": "Nominal CPUE (scaled)",
     "n": "Records",
     "flag": "Flags",
-    "index_at_mode": "Index before bias correction",
-    "share_far": "Far from records (%)",
     "df": "Degrees of freedom",
     "aic": "AIC",
     "aic_change": "Change in AIC",
     "aic_above_best": "AIC above the best",
-    "largest_index_change": "Largest change in the index (%)",
-    "cv_log_score": "Held-out log score",
-    "cv_se_of_gap": "SE of the gap to the best",
     "overall": "Overall influence (%)",
     "trend": "Trend (% a year)",
     "trend_change": "Change in trend (points)",
     "smooth_cv": "CV about a smooth curve (%)",
     "sampling_cv": "Sampling CV (%)",
     "extra_cv": "Extra CV (%)",
-    "trends_differ": "Differs beyond the errors",
-    "ends": "Last over first shared year",
-    "ends_change": "That, against the base (%)",
     "largest_change": "Largest yearly difference (%)",
-    "aic_above_base": "AIC above the base",
     "catch_share": "Share of the catch (%)",
     "share_zero": "Records with no catch (%)",
     "catch": "Catch{catch}",
@@ -49,57 +40,22 @@ _WORDS = {
     "area": "Area{area}",
     "share_of_area": "Area sampled (%)",
     "share_of_total": "Share of the total (%)",
-    "index_pooled": "Pooled form",
     "n_strata": "Strata",
     "n_years": "Years",
     "beta": "β",
     "se_beta": "SE of β",
-    "beta_plain": "Plain slope",
     "log_sigma": "log σ",
     "se_log_sigma": "SE of log σ",
-    "phi": "Variance of log abundance, φ",
-    "k": "Series",
-    "mu": "Mean, μ",
-    "se_mu": "SE of μ",
-    "tau2": "Variance, τ²",
-    "mu_lower": "Lower limit of μ",
-    "mu_upper": "Upper limit of μ",
-    "p_below_1": "Share below one (%)",
-    "p_below_half": "Chance that under half is left (%)",
-    "predictive_sd": "SD for a new series",
     "sd": "SD",
-    "r_hat": "R-hat",
-    "ess": "Effective draws",
-    "r": "Growth rate, r",
-    "K": "Unfished abundance, K",
-    "q": "Catchability, q",
-    "share_first": "Share of the early catch (%)",
-    "share_last": "Share of the late catch (%)",
     "cpue": "CPUE",
     "power": "Power",
     "name": "Quantity",
     "log_likelihood": "Log likelihood",
     "creep": "Effort creep (% a year)",
-    "theta": "Negative binomial θ",
-    "encounter_terms": "Terms for the chance of a catch",
-    "field_range": "Range of the field{distance}",
-    "field_range_year": "Range of the yearly field{distance}",
-    "field_range_major": "Longest range of the field{distance}",
-    "field_range_minor": "Shortest range of the field{distance}",
-    "field_angle": "Direction of the longest range (degrees anticlockwise from east)",
     "share": "Share of the whole (%)",
     "share_lower": "Its lower limit (%)",
     "share_upper": "Its upper limit (%)",
     "share_of_variance": "Share of the variance (%)",
-    "share_censored": "Censored records (%)",
-    "n_censored": "Censored records",
-    "gain": "Gain in deviance explained (%)",
-    "log_odds": "Effect on the target's log odds",
-    "field_sd_space": "SD of the persistent field",
-    "field_sd_year": "SD of the yearly field",
-    "field_rho": "Correlation of successive fields",
-    "centre_x": "Centre, east{position}",
-    "centre_y": "Centre, north{position}",
 }
 _PATTERNS = {
     r"edf_(.+)": "Effective degrees of freedom of the smooth of {}",
@@ -108,6 +64,13 @@ _PATTERNS = {
     r"p_(.+)": "p value: {}",
     r"se_(.+)": "SE of {}",
 }
+
+
+def add(words: Mapping[str, str]) -> None:
+    """Take the headings that a method declares. A column's name has one meaning in all tables."""
+    if taken := [name for name in words if _WORDS.get(name, words[name]) != words[name]]:
+        raise ValueError(f"The column `{taken[0]}` has a heading already. Give yours another name.")
+    _WORDS.update(words)
 
 
 def heading(name: object, units: Mapping[str, str]) -> str:

@@ -13,8 +13,8 @@ from cpue_helpers.core.exhibits import Figure
 from cpue_helpers.core.trend import Trend, signed
 from cpue_helpers.core.words import in_prose, sentence_case
 from cpue_helpers.core.yardstick import Yardstick
-from cpue_helpers.methods import comparison
 from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.comparison import comparison
 
 FILE, PICTURE = "indices.csv", "figures/indices.png"
 CAPTION = "The study's indices with their 95% intervals, each scaled to the first over the years that the two share."
@@ -31,14 +31,13 @@ class Stored(Result):
     title = "Index"
 
     @classmethod
-    def of(cls, section: str, entry: Mapping[str, Any], hidden: set[int]) -> "Stored":
+    def of(cls, section: str, entry: Mapping[str, Any]) -> "Stored":
         n = len(entry["years"])
         logs = np.array([-np.inf if each is None else each for each in entry["logs"]])
         whole = Yardstick(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
         upper = pd.Series(entry.get("upper", np.nan), whole.years, float)
         name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
-        shown = whole.of_years(np.setdiff1d(whole.years, list(hidden)))
-        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=shown)
+        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=whole)
 
     @property
     def yearly(self) -> pd.DataFrame:

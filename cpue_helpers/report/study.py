@@ -14,13 +14,14 @@ from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import paths
-from cpue_helpers.data.preparing.sources import expanded
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.data.reading.decoding import Snapshot
+from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.methods.common.settings import Keys, Links, Seed
 
 from . import manuscript, own_notebooks
 from .options import SECTIONS
+from .parameters import COMPUTED
 
 FORMAT = 1
 
@@ -198,7 +199,7 @@ def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Sectio
         model.checked(given, name)
     given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
     own, edits, notes = _own_notebook(name, given, None if top.notebooks is None else home / top.notebooks)
-    literal = {key: value for key, value in edits.items() if value is not own_notebooks.COMPUTED}
+    literal = {key: value for key, value in edits.items() if value is not COMPUTED}
     settings = model.checked(literal | given, name)
     links = {key: link for key, link in settings.links(content).items() if key in literal or key not in edits}
     faults = [settings.lacks()] if len(literal) == len(edits) else []

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import check_of, mended, said, values
+from support import check_of, mended, said, screen_of, values
 from validation.simulations import FAMILIES, lucky_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
+from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.common import exports
 from cpue_helpers.methods.standardization import crossvalidation, effects, overview, refits
 from cpue_helpers.methods.standardization.checks import spread
@@ -137,7 +138,7 @@ def test_an_incomplete_year_asks_for_a_term_of_season_only_if_the_model_has_none
         (lambda d: d.assign(year=2000), "area", "at least two years"),
         (lambda d: d.assign(depth=d["depth"] - 100), "log(depth)", "needs positive values"),
         (lambda d: d.assign(depth=np.inf), "depth", "infinite"),
-        (lambda d: d, "s(area)", "must hold numbers"),
+        (lambda d: d, "s(area)", "is not a number"),
         (lambda d: d, "log(dept)", "Did you mean 'depth'"),
         (lambda d: d.drop_duplicates("year"), "year", "leaves nothing"),
         (lambda d: d.assign(tow=d.index), "factor(tow)", "row id"),
@@ -240,9 +241,9 @@ def test_maps_hide_cells_with_under_three_vessels():
     frame = pd.DataFrame(
         {"lon": [0.0] * 3 + [10.0] * 50, "lat": 0.0, "vessel": [*"abc", *"ab" * 25], "year": [1, 2] * 26 + [1]}
     )
-    assert overview.map_cells(frame, np.ones(53), True, False)[0]["n"].tolist() == [3]
-    assert overview.map_cells(frame, np.ones(53), False, False)[0]["n"].tolist() == [3, 50]
-    assert overview.map_cells(frame.drop(columns="vessel"), np.ones(53), True, False)[0] is None
+    assert overview.map_cells(frame, np.ones(53), screen_of(frame), False)[0]["n"].tolist() == [3]
+    assert overview.map_cells(frame, np.ones(53), OPEN, False)[0]["n"].tolist() == [3, 50]
+    assert overview.map_cells(frame, np.ones(53), screen_of(frame.drop(columns="vessel")), False)[0] is None
 
 
 @pytest.mark.slow

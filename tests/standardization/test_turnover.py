@@ -10,7 +10,7 @@ from support import check_of, ends, flagged, said
 from validation.random_effects import fleet_run, lakes, renewed_fleet
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.methods.standardization.checks.relaxing import Columns, Step, Working
+from cpue_helpers.methods.standardization.checks.relaxing import Columns, OneStepEstimate, Working
 
 TERMS = ["factor(area)", "log(depth)", "re(vessel)"]
 TREND = "trend in random effect"
@@ -24,7 +24,7 @@ def test_the_step_equals_least_squares_with_each_vessels_mean_year():
     frame = logbook("lognormal", 0.6)
     model = standardize(frame, ["re(vessel)"]).fitted
     era = (frame.groupby("vessel")["year"].transform("mean") - frame["year"].mean()).to_numpy()
-    step = Step(Working(model.catch, frame["catch"].to_numpy()), Columns(values=era))
+    step = OneStepEstimate(Working(model.catch, frame["catch"].to_numpy()), Columns(values=era))
     part, z = (
         model.catch.moved_to(step.followed[0]),
         step.coefficients[0] / np.sqrt(model.catch.fit.scale * step.solver[0, 0]),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, spans
 from cpue_helpers.core.tables import LeftOut
 from cpue_helpers.data.preparing.origin import Origin
@@ -25,11 +25,11 @@ CHECK = Check(
 )
 
 
-def kept(origin: Origin) -> Origin:
+def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
     """Without the records that lie outside the habitat, if the recipe asks for that."""
     if not origin.recipe.habitat:
-        return origin
-    records = Selection(origin.frame.copy(deep=False), origin, [])
+        return frame, origin
+    records = Selection(frame.copy(deep=False), origin, [])
     catches = species.catches(records, origin.recipe.habitat.species, "habitat")
     if own := species.of_target(records, catches):
         raise InputError(f"`habitat` names {own[0]!r}, the target itself, which would drop every zero. Remove it.")
@@ -54,13 +54,13 @@ def kept(origin: Origin) -> Origin:
     origin.history.warnings += species.blanks(catches, records, "habitat")
     by_year = pd.Series(keep, rows.index).groupby(rows.get("year", np.zeros(len(rows)))).agg(["sum", "size"])
     origin.history.checks.append(_review(keep, found, by_year))
-    return replace(
+    return frame[keep], replace(
         origin,
-        frame=origin.frame[keep],
+        core=None,
         steps=tuple(path.steps),
         left_out=(
             *origin.left_out,
-            LeftOut("its other species are not of the habitat", origin.frame.index[~keep], True),
+            LeftOut("its other species are not of the habitat", frame.index[~keep], True),
         ),
         habitat=(
             table.assign(log_odds=table["species"].map(dict(zip(used, effects)))),
@@ -89,7 +89,7 @@ def _review(keep: np.ndarray, found: np.ndarray, by_year: pd.DataFrame) -> Check
         f"The target is in {inside:.0%} of those kept" + (f" and {outside:.0%} of the rest." if not keep.all() else ".")
     )
     if len(lost := by_year.index[by_year["sum"] == 0]):
-        return CHECK.flagged([evidence, Quote(f"It keeps none of {spans(lost)}.", years=tuple(lost))])
+        return CHECK.flagged([evidence, f"It keeps none of {spans(lost)}."])
     third = max(len(by_year) // 3, 1)
     early, late = by_year.iloc[:third].sum(), by_year.iloc[-third:].sum()
     shares = [each["sum"] / each["size"] for each in (early, late)]

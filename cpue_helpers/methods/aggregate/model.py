@@ -47,7 +47,6 @@ class AggregateBias(Result):
     pairs: pd.DataFrame
     observed: SpeciesCpue | None = None  # if catches were given
     title, _table, has_records = "CPUE summed over species", "values", True
-    _figure_at, _paper_at = "plots.paths", "paper.write"
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
@@ -56,9 +55,6 @@ class AggregateBias(Result):
     @property
     def simulated(self) -> bool:
         return super().simulated or not (self.observed or self.settings.species)
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.used["data"].kept
 
     @property
     def remarks(self) -> dict[str, str]:

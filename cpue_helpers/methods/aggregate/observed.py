@@ -40,15 +40,11 @@ class SpeciesCpue(Result):
     cluster: str
     window: int
     title, _table, has_records = "Each species' CPUE and their sum", "change", True
-    _figure_at, _topics_at = "plots.observed", "exhibits.OF_OBSERVED"
 
     @property
     def yearly(self) -> pd.DataFrame:
-        rows = self.intervals[(self.intervals["species"] == ALL) & ~self.intervals["year"].isin(self.screen.thin)]
+        rows = self.intervals[self.intervals["species"] == ALL]
         return rows.drop(columns="species").rename(columns={"estimate": "index"}).reset_index(drop=True)
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.used["data"].kept
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -101,7 +97,7 @@ def _intervals(catch: pd.DataFrame, effort: np.ndarray, years: pd.Index, units: 
     return table[columns].sort_values("year", kind="stable", ignore_index=True)
 
 
-def species_cpue(frame: Any, catches: Sequence[str] = (), **keys: Any) -> SpeciesCpue:
+def species_cpue(frame: Any = None, catches: Sequence[str] = (), **keys: Any) -> SpeciesCpue:
     """Each species' nominal CPUE beside that of their sum, with 95% intervals.
 
     Parameters

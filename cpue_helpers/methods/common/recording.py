@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import tally
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.yardstick import Yardstick
@@ -61,7 +61,7 @@ NO_ZEROS = Check(
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class RecordsByYear:
     """The records behind an index, and the rows that were `left_out` of it. `year` holds positions in `years`.
 
     `due` is the share of zeros that a model expects in each year from its mean catch alone, if there is such a model.
@@ -78,7 +78,7 @@ class Records:
     vessel: pd.Series | None = None
 
     @classmethod
-    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "Records":
+    def of(cls, used: pd.DataFrame, given: pd.DataFrame) -> "RecordsByYear":
         year, years = pd.factorize(used["year"], sort=True)
         return cls(years.to_numpy(), year, used["catch"].to_numpy(), used["effort"].to_numpy(), left_out(given, used))
 
@@ -146,7 +146,7 @@ def no_effort(records: Selection, evidence: str = "There is no effort column, so
     )
 
 
-def review(records: Records, index: Yardstick) -> Iterator[Check]:
+def review(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """All the checks of recording. The index has the same years as the records."""
     effort = _effort_step(records, index)
     yield effort
@@ -161,14 +161,16 @@ def review(records: Records, index: Yardstick) -> Iterator[Check]:
         yield _rows_lost(records, index)
 
 
-def _jumps(records: Records, values: np.ndarray, variances: np.ndarray, least: float, certain: float) -> steps.Steps:
+def _jumps(
+    records: RecordsByYear, values: np.ndarray, variances: np.ndarray, least: float, certain: float
+) -> steps.ChangePoints:
     """Steps between the years that have a value, at their positions among all years."""
     known = np.flatnonzero(np.isfinite(values) & np.isfinite(variances))
     found = steps.jumps(records.years[known], values[known], variances[known], np.log(least), np.log(certain))
-    return steps.Steps(known[found.at], found.sizes, found.smallest)
+    return steps.ChangePoints(known[found.at], found.sizes, found.smallest)
 
 
-def _factors(years: np.ndarray, found: steps.Steps) -> str:
+def _factors(years: np.ndarray, found: steps.ChangePoints) -> str:
     """'rises 60-fold in 2005'."""
     return listing(
         f"{'rises' if size > 0 else 'falls'} {float(f'{np.exp(abs(size)):.2g}'):,g}-fold in {years[at]}"
@@ -176,17 +178,12 @@ def _factors(years: np.ndarray, found: steps.Steps) -> str:
     )
 
 
-def _of_steps(text: str, years: np.ndarray, at: np.ndarray) -> Quote:
-    """A step tells of the years on both its sides."""
-    return Quote(text, years=(*years[at - 1], *years[at]))
-
-
 def _before(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The change into each of some positions, from the last value before it."""
     return values[at] - pd.Series(np.where(np.isfinite(values), values, np.nan)).ffill().to_numpy()[at - 1]
 
 
-def _effort_step(records: Records, index: Yardstick) -> Check:
+def _effort_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A real change in effort brings a change in catch. A new unit does not, so the index steps the other way."""
     effort, variance = records.mean_log(records.effort)
     if np.isfinite(effort).sum() < 2:
@@ -201,14 +198,12 @@ def _effort_step(records: Records, index: Yardstick) -> Check:
             "Effort per record never steps between years without the catch following it. "
             f"A step under {np.expm1(found.smallest):.0%} could have been missed."
         )
-    found = steps.Steps(found.at[mirrored], found.sizes[mirrored], found.smallest)
+    found = steps.ChangePoints(found.at[mirrored], found.sizes[mirrored], found.smallest)
     evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
-    return index.sized_fault(
-        EFFORT_STEP, _of_steps(evidence, records.years, found.at), found.move(len(effort)), "Undoing the step"
-    )
+    return index.sized_fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
 
 
-def _catch_step(records: Records, index: Yardstick) -> Check:
+def _catch_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A stock that falls abruptly also leaves more records empty, and seldom falls in one year alone."""
     if len(index.solid) < 2:
         return CATCH_STEP.not_made("Only one year has an index.")
@@ -224,11 +219,9 @@ def _catch_step(records: Records, index: Yardstick) -> Check:
             "The index makes no abrupt step that the share of zeros fails to echo. "
             f"A step under {np.exp(found.smallest):.2g}-fold, or any gradual change, could have been missed."
         )
-    found = steps.Steps(found.at[abrupt], found.sizes[abrupt], found.smallest)
+    found = steps.ChangePoints(found.at[abrupt], found.sizes[abrupt], found.smallest)
     evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
-    return index.sized_fault(
-        CATCH_STEP, _of_steps(evidence, records.years, found.at), -found.move(len(logs)), "Undoing the step"
-    )
+    return index.sized_fault(CATCH_STEP, evidence, -found.move(len(logs)), "Undoing the step")
 
 
 def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -236,7 +229,7 @@ def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
     return 2 * np.arcsin(np.sqrt((some + 0.375) / (n + 0.75)))
 
 
-def _zeros_step(records: Records, index: Yardstick) -> Check:
+def _zeros_step(records: RecordsByYear, index: Yardstick) -> Check:
     """A stock that changes abruptly also changes its positive catches. A new rule for recording zeros does not."""
     some = np.flatnonzero((records.n >= 10) & (records.zeros < records.n))
     years, n, zeros = records.years[some], records.n[some], records.zeros[some]
@@ -249,7 +242,7 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     # Whatever the other years do, zeros do not appear from nowhere.
     sudden = ((zeros[1:] == 0) != (zeros[:-1] == 0)) & (np.abs(np.diff(angle)) > 0.7 + 2 * np.sqrt(2 / n[1:]))
     if not len(found.at) and sudden.any():
-        found = steps.Steps(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
+        found = steps.ChangePoints(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
     if records.due is not None:
         echoed = _before(_angle(records.due[some] * n, n), found.at) / _before(angle, found.at) > 0.55
     else:
@@ -266,12 +259,12 @@ def _zeros_step(records: Records, index: Yardstick) -> Check:
     evidence = "The share of records with zero catch goes " + listing(
         f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
     )
-    move = -steps.Steps(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
-    said = _of_steps(f"{evidence}, with no like change in the positive catches.", years, at)
+    move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
+    said = f"{evidence}, with no like change in the positive catches."
     return index.fault(ZEROS_STEP, said, move)
 
 
-def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
+def _blanks(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """Blanks may be empty hauls, even beside written zeros. That matters if their share differs among the years."""
     blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
     if not blanks.any():
@@ -293,7 +286,7 @@ def _blanks(records: Records, index: Yardstick) -> Iterator[Check]:
         )
 
 
-def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
+def _years_lost(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
     """Years that lost every row. At an end of the series this changes what 'first' or 'last' means."""
     if not len(gone := np.setdiff1d(records.left_out["year"], records.years)):
         return
@@ -306,7 +299,7 @@ def _years_lost(records: Records, index: Yardstick) -> Iterator[Check]:
         yield check.noted(evidence, gone)
 
 
-def _rows_lost(records: Records, index: Yardstick) -> Check:
+def _rows_lost(records: RecordsByYear, index: Yardstick) -> Check:
     """Years that lost more rows than the others; and lost rows whose own catches would have changed the picture."""
     lost = records.lost_by_year(records.left_out)
     share = lost / (lost + records.n)
@@ -321,7 +314,7 @@ def _rows_lost(records: Records, index: Yardstick) -> Check:
     known = records.left_out.dropna(subset="catch")
     move, chance = _with_lost_rows(records, known)
     if len(known) >= FEWEST_LOST and index.exceeds_chance(move, chance):
-        said = [Quote(evidence, years=tuple(records.years[named])), Quote("They caught unlike the rows kept.")]
+        said = [evidence, "They caught unlike the rows kept."]
         found = index.fault(ROWS_LOST, said, move)
         if found.outcome == "flagged" and found.years:
             return found.flagged(said, sorted({*found.years, *records.years[unusual].tolist()}))
@@ -338,7 +331,7 @@ def _rows_lost(records: Records, index: Yardstick) -> Check:
     return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", move, chance)
 
 
-def _with_lost_rows(records: Records, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _with_lost_rows(records: RecordsByYear, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """How lost rows would move each year's mean catch rate, and that move's covariance were they lost at random.
 
     In a year in which any of them lacks its effort, catch per record stands in for the rate.

@@ -4,12 +4,13 @@ from typing import cast
 
 from cpue_helpers.core.errors import spans
 from cpue_helpers.data import account
+from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import Draft
 
 from . import plots
 from .readings import Depletion, in_words
 
-_INDICES = {"standardization": "the standardized index", "stock_size_index": "the stock size index"}
+_INDICES = {name: method.index_name for name, method in registry.SECTIONS.items()}
 _EMPTY = (
     "A period with a year without a catch took the arithmetic mean, in which that year was zero, and the interval "
     "allowed for the fish that its records could have missed. "
@@ -59,7 +60,6 @@ def write(draft: Draft) -> None:
     )
     draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
     draft.values["depletion"] = in_words(result.depletion)["corrected"]
-    draft.years_used = [int(year) for year in (*result.reference_years, *result.recent_years)]
     draft.state("summary", *result.prior.cautions)
     table = result.depletion.assign(reading=result.depletion["reading"].map(plots.READINGS))
     sentence, caption = (

@@ -12,6 +12,7 @@ from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.reading import Column
+from cpue_helpers.data.reading.pinned import Pinned
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
@@ -21,7 +22,7 @@ from cpue_helpers.methods.meta.pooling import mass_below
 from . import against_survey, errors, series
 from .against_survey import WINDOW
 from .draws import Draws, normal
-from .series import Series, Source
+from .series import IndexSeries, Series
 from .settings import InterpretationKeys
 
 PRIORS = [Column(name, "label") for name in ("group", "parameter", "method")]
@@ -47,7 +48,7 @@ class Depletion(Result):
     creep: float
     reference_years: tuple[int, ...]
     recent_years: tuple[int, ...]
-    title, _table, _figure_at, _paper_at = "Depletion", "depletion", "plots.readings", "paper.write"
+    title, _table = "Depletion", "depletion"
     _columns = ("reading", "depletion", "lower", "upper", "p_below_half", "reference_years", "recent_years", "extra_cv")
 
     @property
@@ -121,7 +122,7 @@ def _window(years: pd.Index, given: Sequence[int] | None, default: pd.Index) -> 
 
 
 def depletion(
-    index: Any,
+    index: Any = None,
     prior: Any = None,
     *,
     survey: Any = None,
@@ -174,7 +175,9 @@ def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFram
     beside = [file.with_name("covariance.csv") for file in index.origin.hashes if file.name == "index.csv"]
     if call.settings.covariance is not None or len(beside) != 1 or not beside[0].is_file():
         return None
-    found = _covariance(replace(call, settings=call.settings.model_copy(update={"covariance": str(beside[0])})), index)
+    found = _covariance(
+        replace(call, settings=call.settings.model_copy(update={"covariance": Pinned(str(beside[0]))})), index
+    )
     if found is not None and errors.is_own(index.frame, found):
         return found
     del call.used["covariance"]
@@ -194,7 +197,7 @@ def _prior(call: Call[InterpretationKeys]) -> priors.Prior:
 def _depletion(call: Call[InterpretationKeys]) -> Depletion:
     keys, index = call.settings, call.select(*series.COLUMNS)
     creep, covariance, rng = keys.creep, _covariance(call, index), np.random.default_rng(keys.seed)
-    source, beta_prior = Source.read(index, "index", keys.extra_cv, covariance), _prior(call)
+    source, beta_prior = IndexSeries.read(index, "index", keys.extra_cv, covariance), _prior(call)
     years = source.years
     width = int(np.clip(len(years) // 3, 1, WINDOW))
     first, last = _window(years, keys.reference_years, years[:width]), _window(years, keys.recent_years, years[-width:])
@@ -224,7 +227,7 @@ def _depletion(call: Call[InterpretationKeys]) -> Depletion:
 
     own_beta = beside = survey = None
     if keys.has("survey"):
-        surveyed = Source.read(call.table("survey", series.COLUMNS), "survey", keys.survey_extra_cv)
+        surveyed = IndexSeries.read(call.table("survey", series.COLUMNS), "survey", keys.survey_extra_cv)
         comparison = against_survey.compare(draws, surveyed, first, last, normal(rng))
         if (beside := comparison.table) is not None and comparison.reaches:
             readings = pd.concat([readings, beside[beside["reading"] == "survey"]], ignore_index=True)

@@ -11,7 +11,6 @@ from cpue_helpers.core import limits
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.options import TIMES
 from cpue_helpers.methods.common import clusters, recording
@@ -104,7 +103,6 @@ class RatioEstimates(Result):
     spread: pd.DataFrame
     clusters: Clusters
     title, _table, has_records, _checks_file = "Ratio estimators", "estimates", True, "review"
-    _figure_at, _paper_at = "plots.estimates", "paper.write"
 
     @property
     def description(self) -> str:
@@ -150,13 +148,7 @@ class RatioEstimates(Result):
         table = self.estimates_shown.rename(columns={"estimate": "index", "adjusted_catch": "index"})
         if self.recommended == "ancova":
             table[["index", "se", "lower", "upper"]] /= self._mean_effort
-        return table[~table["year"].isin(self.screen.thin)]
-
-    def _rows_by_time(self) -> pd.DataFrame | None:
-        return self.used["data"].kept if "year" in self.by else None
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {name: screen.table(getattr(self, name), self.by) for name in ("estimates", "concentration", "ancova")}
+        return table
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -190,7 +182,7 @@ class RatioEstimates(Result):
         return text + qualification(self.review)
 
 
-def ratio_estimators(frame: Any, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
+def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
     """CPUE by five estimators with 95% intervals, in each group.
 
     They are the mean of the ratios, the ratio of the sums, the slope through the origin, and a jackknife of each of

@@ -1,1 +1,44 @@
 """Notebook 01: an index from a model of catch, with its engine, checks, diagnostics and figures."""
+
+from cpue_helpers.methods.declaration import INDEX_VALUES, Method, Presenters
+
+METHOD = Method(
+    section="standardization",
+    keys="settings.StandardizationKeys",
+    passed_by_name="terms family",
+    functions=["index.standardize"],
+    results={
+        "result.Standardization": Presenters("plots.terms.index", paper="paper.write", costly="refit_exhibits.kinds"),
+        "refits.Steps": Presenters("refit_exhibits.step_lines", "refit_exhibits.OF_STEPS"),
+        "refits.Retrospective": Presenters("refit_exhibits.peels", "refit_exhibits.OF_RETROSPECTIVE"),
+    },
+    gives="cpue",
+    index_name="the standardized index",
+    values=f"{INDEX_VALUES} family terms aic",
+    figures="index effort_map effects density density_error distribution steps retrospective qq residuals spread "
+    "residual_map implied_trends runs habitat tactics censored groups correlation regions",
+    tables="index years terms model influence steps families variants runs selection regions",
+    headings={
+        "index_at_mode": "Index before bias correction",
+        "share_far": "Far from records (%)",
+        "cv_log_score": "Held-out log score",
+        "cv_se_of_gap": "SE of the gap to the best",
+        "largest_index_change": "Largest change in the index (%)",
+        "theta": "Negative binomial θ",
+        "encounter_terms": "Terms for the chance of a catch",
+        "field_range": "Range of the field{distance}",
+        "field_range_year": "Range of the yearly field{distance}",
+        "field_range_major": "Longest range of the field{distance}",
+        "field_range_minor": "Shortest range of the field{distance}",
+        "field_angle": "Direction of the longest range (degrees anticlockwise from east)",
+        "share_censored": "Censored records (%)",
+        "n_censored": "Censored records",
+        "gain": "Gain in deviance explained (%)",
+        "log_odds": "Effect on the target's log odds",
+        "field_sd_space": "SD of the persistent field",
+        "field_sd_year": "SD of the yearly field",
+        "field_rho": "Correlation of successive fields",
+        "centre_x": "Centre, east{position}",
+        "centre_y": "Centre, north{position}",
+    },
+)

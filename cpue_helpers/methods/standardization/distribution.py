@@ -6,16 +6,17 @@ fished years, and would seem to spread in them.
 The area has no limits, and no figure or sentence: it depends on patches smaller than the mesh, which no fit can see.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.limits import ENOUGH_VESSELS, MIN_VESSELS
+from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.times import when
 from cpue_helpers.data import geometry
+from cpue_helpers.data.privacy import Screen
 
 from .cells import SIZE
 from .engine.model import Model
@@ -39,9 +40,6 @@ class Distribution:
     @property
     def finding(self) -> str:
         return _change(self.table, self.plane)
-
-    def without(self, years: list[float]) -> "Distribution":
-        return replace(self, table=self.table[~self.table["year"].isin(years)])
 
 
 def describe(model: Model, cells: pd.DataFrame, seed: int, is_preferential: bool) -> Distribution:
@@ -136,24 +134,24 @@ def _change(table: pd.DataFrame, plane: Plane) -> str:
     return f"{moved} The intervals for those two years {f'do not overlap in {listing(clear)}' if clear else 'overlap'}."
 
 
-def mapped(found: Distribution, records: pd.DataFrame, confidential: bool) -> tuple[pd.DataFrame | None, str]:
+def mapped(found: Distribution, records: pd.DataFrame, screen: Screen) -> tuple[pd.DataFrame | None, str]:
     """The squares that a map may show. An error is smallest where the fleet fished, so the whole map would show a
     lone vessel's grounds. A confidential one has only the squares that enough vessels fished in that year.
 
-    The `records` have the field's variables, and any `vessel`."""
-    if not confidential:
+    The `records` have the field's variables."""
+    if not screen.confidential:
         return found.squares, "The error is the SD of the log density. It is largest where nobody fished."
-    if "vessel" not in records:
+    if screen.vessel is None:
         return None, f"Without a vessel column, no square can be shown to hold {ENOUGH_VESSELS}. {UNMASK}"
     side, origin = found.squares["size"].iloc[0], found.squares[["lon", "lat"]].min().to_numpy()
 
     def keyed(year: pd.Series, positions: np.ndarray) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays([year.to_numpy(), *np.rint((positions - origin) / side).astype(int).T])
 
-    fished = pd.Series(records["vessel"].array, keyed(records["year"], found.plane.back(found.plane(records))))
-    vessels = fished.groupby(level=[0, 1, 2]).nunique()
+    fished = keyed(records["year"], found.plane.back(found.plane(records)))
+    enough = screen.enough(records.index, [fished.get_level_values(i) for i in range(3)])
     own = keyed(found.squares["year"], found.squares[["lon", "lat"]].to_numpy())
-    shown = found.squares[own.isin(vessels.index[vessels >= MIN_VESSELS])]
+    shown = found.squares[own.isin(enough.index[enough])]
     shown = shown.assign(density=shown["density"] / shown["density"].mean())
     text = (
         f"Only the squares that {ENOUGH_VESSELS} fished at that time are shown, {len(shown) / len(found.squares):.0%} "

@@ -30,7 +30,7 @@ from .settings import StandardizationKeys
 
 
 def standardize(
-    frame: Any,
+    frame: Any = None,
     terms: Iterable[str] | str = (),
     family: str | Sequence[str] = "lognormal",
     *,
@@ -128,7 +128,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         index = _index_table(model, summed, prediction, yardstick, keys.creep)
         found += of_model
         found += weighting.review(model, cells, unclear, named is not None, yardstick)
-        found += by_region.review(model, summed) if keys.regions and summed is not None else []
+        found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
             # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
             scale = yardstick if errors.shifts or keys.weights else replace(yardstick, covariance=prediction.covariance)

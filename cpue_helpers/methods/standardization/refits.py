@@ -3,27 +3,23 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.core.exhibits import Figure, Shown, Table
 from cpue_helpers.core.times import when
 from cpue_helpers.methods.common import seasons
-from cpue_helpers.methods.common.result import Result, Topics
+from cpue_helpers.methods.common.result import Result
 
 from .engine.blocks import EVERY
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import Model
 from .engine.parts import Like
+from .fitted import FittedIndex
 from .prediction import predict
-
-if TYPE_CHECKING:
-    from .result import Standardization
 
 PEELS = 5
 REVISED = Check(
@@ -34,7 +30,7 @@ REVISED = Check(
 
 
 def refit(
-    result: "Standardization",
+    result: FittedIndex,
     rows: np.ndarray | slice = EVERY,
     n_terms: int | None = None,
     family: str | None = None,
@@ -47,7 +43,7 @@ def refit(
     return fit_model(model.frame.iloc[rows], formula, Like(model, rows, 0.002 if for_aic else 0.5, peel))
 
 
-def _index(result: "Standardization", model: Model) -> pd.Series:
+def _index(result: FittedIndex, model: Model) -> pd.Series:
     """A refitted model's index, under the result's cells and effort creep."""
     power = result.series.set_index("year")["creep_factor"]
     return np.exp(predict(model, result.cells, errors=False).log_index) / power[model.year.levels]
@@ -70,15 +66,15 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 class Refits(Result, Mapping):  # type: ignore[misc]
     """Some refits of a `base`, with a column of `indices` for each. By its name, each is a whole result of its own."""
 
-    base: "Standardization"
+    base: FittedIndex
     indices: pd.DataFrame
     __eq__, __hash__ = object.__eq__, object.__hash__
     _topic: ClassVar[str]
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         raise NotImplementedError
 
-    def __getitem__(self, name: Any) -> "Standardization":
+    def __getitem__(self, name: Any) -> FittedIndex:
         if name not in self.indices:
             raise KeyError(f"{name!r} is not among {list(self)}")
         return self.once(f"refit {name}", lambda: self._whole(name))
@@ -119,7 +115,7 @@ class Steps(Refits):
             return f"{text} AIC rises when {', '.join(idle)} is added at its place in this order."
         return f"{text} Each term lowers AIC when it is added." if table["aic"].notna().all() else text
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         model = self.base.fitted
         formula = model.formula.keeping(model.terms[: list(self.table["step"]).index(name)])
         used = {variable for term in formula.all_terms for variable in term.variables}
@@ -133,26 +129,8 @@ class Steps(Refits):
         keys |= {} if used & set(model.predicted) else {"areas": None, "grid": None, "regions": None}
         return self.base.on_rows(EVERY, **keys)
 
-    def _draw(self, ax: Any) -> None:
-        from cpue_helpers.core import style
 
-        style.lines(self.indices, ax, "Index")
-
-    def _topics(self) -> Topics:
-        return {"steps": Steps.shown}
-
-    def shown(self) -> Shown:
-        from .plots import diagnostics
-
-        grid = (-(-len(self) // 2), 2)
-        yield Figure(
-            "steps", "The index as each term is added.", partial(diagnostics.steps, self.indices), grid, yearly=True
-        )
-        yield Table("steps", self.table, "The fit as each term is added. AIC uses effective degrees of freedom.")
-        yield self.finding
-
-
-def steps(result: "Standardization") -> Steps:
+def steps(result: FittedIndex) -> Steps:
     """Add the terms in the user's order."""
     final, rows, indices = result.fitted, list[tuple](), {}
 
@@ -195,24 +173,11 @@ class Retrospective(Refits):
     def finding(self) -> str:
         return self.review[0].evidence
 
-    def _whole(self, name: Any) -> "Standardization":
+    def _whole(self, name: Any) -> FittedIndex:
         return self.base.on_rows(self.base.fitted.frame["year"].to_numpy() <= name)
 
-    def _draw(self, ax: Any) -> None:
-        from .plots import diagnostics
 
-        diagnostics.retrospective(self.indices, ax)
-
-    def _topics(self) -> Topics:
-        return {"retrospective": Retrospective.shown}
-
-    def shown(self) -> Shown:
-        yield Figure("retrospective", "The index refitted without each of its last years.", self._draw, yearly=True)
-        yield Table("retrospective", self.table)
-        yield from self.review
-
-
-def retrospective(result: "Standardization") -> Retrospective:
+def retrospective(result: FittedIndex) -> Retrospective:
     """Refit without the last one to five years. Mohn's rho is the mean relative revision of the final year."""
     years, full = result.fitted.frame["year"].to_numpy(), result.series.set_index("year")["index"]
     ends = full.index.to_series().groupby(full.index // 1).max()  # A seasonal index is peeled by whole years too.

@@ -1,8 +1,6 @@
 """A standardized index, and what can be asked of it."""
 
-import sys
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,16 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import relay, times
+from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.data.mix.tactics import Mix
-from cpue_helpers.data.privacy import Screen
-from cpue_helpers.data.records import Records
 from cpue_helpers.methods.common import seasons
-from cpue_helpers.methods.common.result import Result
-from cpue_helpers.methods.comparison import Comparison
+from cpue_helpers.methods.comparison.comparison import Comparison
 
 from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
 from . import regions as by_region
@@ -31,28 +25,25 @@ from .checks.robust import RobustErrors
 from .checks.sampling import FOLLOWING
 from .distribution import Distribution, describe
 from .engine.fitting import one_blas_thread
-from .engine.model import CENSORED, WEIGHT, Model
+from .engine.model import CENSORED, WEIGHT
+from .fitted import FittedIndex
 from .selection import Selected
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Standardization(Result):
+class Standardization(FittedIndex):
     """A standardized index with a geometric mean of one, and the covariance of its logs.
 
     docs/python.md lists the stable attributes. The others serve the diagnostics and the paper.
     """
 
-    index: pd.DataFrame
     covariance: pd.DataFrame
     model: pd.DataFrame
-    fitted: Model
-    cells: pd.DataFrame | None
     errors: RobustErrors
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
     _subject = "The standardized catch rate"
-    _figure_at, _paper_at = "plots.terms.index", "paper.write"
 
     @property
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
@@ -64,11 +55,6 @@ class Standardization(Result):
         """The covariance of the log index that goes with `se_log_robust` and the limits."""
         assert self.yardstick
         return pd.DataFrame(self.yardstick.covariance, self.covariance.index, self.covariance.columns)
-
-    @property
-    def series(self) -> pd.DataFrame:
-        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
-        return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
 
     def _by_year(self, robust: bool) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         if "season" not in self.index:
@@ -114,11 +100,7 @@ class Standardization(Result):
 
     @property
     def remarks(self) -> dict[str, str]:
-        effects = self.effects.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
-        spreads = [
-            f"The multipliers of `{term}` run from {each.min():.2g} to {each.max():.2g}." for term, each in effects
-        ]
-        return {"effects": " ".join(spreads)}
+        return {"effects": effects.in_words(self.effects)}
 
     @property
     def ends(self) -> list[dict]:
@@ -186,7 +168,7 @@ class Standardization(Result):
             table = table.assign(
                 lower=(table["index"] / margin).fillna(0), upper=limits.fillna(table["index"] * margin)
             )
-        return table[~table["year"].isin(np.floor(self.screen.thin))]
+        return table
 
     @property
     def ends_in_words(self) -> str:
@@ -232,7 +214,7 @@ class Standardization(Result):
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
-        return effects.effects(self.fitted, self.errors, self.screen)
+        return effects.effects(self.fitted, self.errors)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
@@ -246,8 +228,7 @@ class Standardization(Result):
             return None
         follows = any(each.name == FOLLOWING.name and each.outcome in ("flagged", "noted") for each in self.review)
         with one_blas_thread():
-            found = self.once("spatial", lambda: describe(self.fitted, cells, self.settings.seed, follows))
-        return found.without(self.screen.thin)
+            return describe(self.fitted, cells, self.settings.seed, follows)
 
     @property
     def distribution(self) -> pd.DataFrame | None:
@@ -260,11 +241,11 @@ class Standardization(Result):
         if (cells := self.cells) is None or not self.settings.regions:
             return None
         with one_blas_thread():
-            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.whole.series, self.errors))
-        flag = table["year"].map(self.whole.series.set_index("year")["flag"])
+            table = self.once("regions", lambda: by_region.table(self.fitted, cells, self.series, self.errors))
+        flag = table["year"].map(self.series.set_index("year")["flag"])
         if "n" in table:
             flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
-        return seasons.with_season(table.assign(flag=flag)[~table["year"].isin(self.screen.thin)])
+        return seasons.with_season(table.assign(flag=flag))
 
     @property
     def selection(self) -> pd.DataFrame | None:
@@ -302,62 +283,27 @@ class Standardization(Result):
 
     def steps(self) -> refits.Steps:
         """The model refitted as each term is added."""
-        return self.once("steps", lambda: refits.steps(self.whole))
+        return self.once("steps", lambda: refits.steps(self))
 
     def retrospective(self) -> refits.Retrospective:
         """The model refitted without each of its last five years."""
-        return self.once("retrospective", lambda: refits.retrospective(self.whole))
-
-    def summary(self) -> Exhibit:
-        if relay.is_report():  # Its refits are sure to be wanted, so they start while the figures are drawn.
-            sys.setswitchinterval(2e-4)  # Else each of their many short steps waits 5 ms for the drawing to give way.
-            pool = ThreadPoolExecutor(1)
-            for work in (refits.retrospective, refits.steps):
-                if work.__name__ not in self.memo:
-                    self.memo[work.__name__] = pool.submit(work, self.whole)
-        return super().summary()
+        return self.once("retrospective", lambda: refits.retrospective(self))
 
     def runs(self) -> Comparison:
         """The model beside its sensitivity `runs`, which are fitted when first asked for."""
-        return sensitivity.compared(self, self.once("runs", lambda: sensitivity.fit_runs(self.whole)))
+        return self.once("runs", lambda: sensitivity.fit_runs(self))
 
     def families(self) -> tuple[pd.DataFrame, Check]:
         """The comparison of the families that were listed."""
         names, seed = list(dict.fromkeys(self.settings.family)), self.settings.seed
-        return self.once("families", lambda: crossvalidation.compare_families(self.whole, names, seed))
+        return self.once("families", lambda: crossvalidation.compare_families(self, names, seed))
 
     def _scored_beside(self, members: Mapping[str, "Standardization"], by: str) -> tuple[pd.DataFrame, str]:
         return crossvalidation.compare_held_out(members, by)
 
-    def on_rows(self, rows: Any, **keys: Any) -> "Standardization":
-        """The same call on some of the fitted rows, given by their positions."""
-        records = self.used["data"]
-        given = records.given.loc if records.given.index.is_unique else records.given.iloc
-        return self.update(
-            data=Records(given[self.fitted.frame.index[rows]], records.origin), runs={}, quiet=True, **keys
-        )
-
     @property
     def _labels(self) -> pd.Index:
         return self.used["data"].labels_of(self.fitted.frame.index)
-
-    @property
-    def logbook(self) -> pd.DataFrame:
-        """The records that were fitted, with the columns that have roles, and whole years."""
-        frame, rows = self.used["data"].by_role(), self.fitted.frame.index
-        frame = (frame if frame.index.equals(rows) else frame.loc[rows]).astype({"year": int})
-        return frame if "effort" in frame else frame.assign(effort=1.0)
-
-    def located(self, names: Sequence[str] = ()) -> tuple[pd.DataFrame, bool]:
-        """The fitted records, with their position or two other columns as lon and lat; and if those are degrees."""
-        records, frame = self.used["data"], self.logbook.assign(year=self.fitted.frame["year"])
-        names = names or records.roles.position
-        if not names or not all(pd.api.types.is_numeric_dtype(records.frame[name]) for name in names):
-            return frame.drop(columns=["lon", "lat"], errors="ignore"), False
-        degrees = records.roles.in_degrees(records.frame, *names)
-        return frame.assign(
-            **{axis: records.frame[name] for axis, name in zip(("lon", "lat"), degrees or names)}
-        ), bool(degrees)
 
     @property
     def by_year(self) -> tuple[pd.DataFrame, Check]:
@@ -369,39 +315,11 @@ class Standardization(Result):
 
     @property
     def part_residuals(self) -> "of_parts.Residuals":
-        return self.once("residuals", lambda: of_parts.quantile_residuals(self.whole, self.settings.seed))
+        return self.once("residuals", lambda: of_parts.quantile_residuals(self, self.settings.seed))
 
     def _diagnostics(self) -> list[Check]:
         found = self.part_residuals
         made = [self.by_year[1], self.turnover[1]]
         made += [of_parts.qq(found)[1], of_parts.patterns(found)[1]]
-        made += [of_parts.patches(of_parts.on_map(part, False)[0], part.name) for part in found.parts]
+        made += [of_parts.patches(of_parts.on_map(part)[0], part.name) for part in found.parts]
         return [*made, *self.retrospective().review, self.families()[1]]
-
-    @property
-    def hidden(self) -> list[str]:
-        runs = self.settings.runs.values()
-        selected = [name for run in runs for key in ("where", "hauls_where") for name in run.get(key) or ()]
-        fitted = [each for each in self.runs().members.values() if each is not self] if runs else []
-        of_runs = [name for each in fitted for name in each.screen.hidden]  # type: ignore[union-attr]
-        return list(
-            dict.fromkeys([*super().hidden, *of_runs, *(n for n in selected if self.screen.hides(n, as_labels=False))])
-        )
-
-    def _open_columns(self) -> Sequence[str]:
-        return [name for key in ("areas", "grid") if key in self.used for name in self.used[key].sources]
-
-    def _rows_by_time(self) -> pd.DataFrame:
-        return self.fitted.frame
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {"index": self.index[~self.series["year"].isin(screen.thin).to_numpy()]}
-
-    def _redrawn(self) -> list[Figure]:
-        strict = self.screened(strict=True)
-        figure = self._own("exhibits.risky_terms")(strict) and strict.figure("effects")
-        return [figure] if figure else []
-
-    def _known_kinds(self) -> Mapping[str, list[str]]:
-        runs = ["runs"] if self.settings.runs else []
-        return {"steps": ["steps"], "retrospective": ["retrospective"], "families": [], "runs": runs}

@@ -9,13 +9,12 @@ import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import labels, limits, retyping
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.yardstick import EVIDENCE, two_sided
 from cpue_helpers.data.preparing import reaching, targeting
 from cpue_helpers.data.preparing.recipe import TableKeys
-from cpue_helpers.data.privacy import Screen
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.reading.options import TIMES
@@ -35,10 +34,6 @@ class FishingPower(Result):
     power: pd.DataFrame
     covariance: pd.DataFrame
     title, _table, has_records = "Fishing power of gears", "power", True
-    _figure_at, _topics_at = "plots.power", "exhibits.OF_GEARS"
-
-    def _screened_fields(self, screen: Screen) -> dict[str, Any]:
-        return {"power": screen.table(self.power, ["gear"])}
 
     @property
     def clearly_differ(self) -> bool:
@@ -71,7 +66,9 @@ def _jackknife(catch: np.ndarray, share: np.ndarray, base: int) -> np.ndarray:
     return steps.T @ steps * (1 - 1 / max(len(steps), 1))
 
 
-def fishing_power(frame: Any, standard: str, within: Sequence[str] | str = "pair", **keys: Any) -> FishingPower:
+def fishing_power(
+    frame: Any = None, standard: str | None = None, within: Sequence[str] | str = "pair", **keys: Any
+) -> FishingPower:
     """Each gear's catch rate relative to a standard gear's, where they fished side by side.
 
     Expected catch is power x effort x the pair's own density. With two gears and equal efforts the estimate is the
@@ -134,6 +131,7 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     limits.at_most(frame["gear"].nunique(), 100, "gears", "Is the column a gear type?")
     sums = frame.groupby([*within, "gear"], observed=True)[["catch", "effort"]].sum().unstack(fill_value=0)
     gears = sums["catch"].columns
+    retyping.refuse_rivals("the standard gear", [standard], gears)
     if (base := labels.positions(pd.Series([standard]), gears)[0]) < 0:
         raise InputError(f"The standard gear {standard!r} is not in the data. {suggest(str(standard), gears)}")
     catch, effort = sums["catch"].to_numpy(float), sums["effort"].to_numpy(float)
