@@ -47,11 +47,17 @@ class Path:
         vessels, all_vessels = np.full(len(records), np.nan), np.nan
         if self._vessel is not None:
             known, n = self._kept & (self._vessel >= 0), self._vessel.max(initial=0) + 2
-            year, vessel = np.divmod(pd.unique(self._year[known] * n + self._vessel[known]), n)
+            pairs = self._year * n + self._vessel
+            year, vessel = np.divmod(_distinct(pairs if known.all() else pairs[known]), n)
             vessels, all_vessels = np.bincount(year, minlength=len(records)), len(set(vessel))
         yearly = {"records": records[1:].astype(int), "vessels": vessels[1:], "catch": catch[1:]}
         by_year = pd.DataFrame(yearly, pd.Index(self._years.astype(int), name="year"))
         self.steps.append(Step(step, int(records.sum()), all_vessels, catch.sum(), by_year, unnamed))
+
+
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """Of whole numbers from zero. Small ones are tallied sooner than they are hashed."""
+    return np.flatnonzero(np.bincount(numbers)) if numbers.max(initial=0) < len(numbers) else pd.unique(numbers)
 
 
 def overall(steps: Sequence[Step]) -> pd.DataFrame:

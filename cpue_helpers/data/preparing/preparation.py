@@ -378,7 +378,7 @@ class Preparation:
         found = {}
         for role in self.roles:
             found[role.name], self.remarks[role.name] = self._column(role), self._take_remarks()
-        if "month" in found:
+        if "month" in found and self.rows.origins.get("month") in self.rows.found("date"):
             self._try_months()
         index = self.index
         self.extras = self._extras(found)

@@ -124,7 +124,11 @@ def screen(values: pd.Series, kind: Kind, real: list[str]) -> list[str]:
     if kind == "amount" and (negative := values < 0).any():
         raise InputError(f"Column {values.name!r} is negative in {shown(negative)}. {advice}")
     codes = [code for code in _CODES if f"{code:.10g}" not in real and f"{-code:.10g}" not in real]
-    coded = pd.Series(np.isin(np.abs(values.to_numpy()), codes), values.index)
+    numbers = values.to_numpy()
+    ends = np.abs([np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)])
+    if not np.isin(ends, codes).any() and ends[0] < min(codes, default=0):  # A code that stands apart is at an end.
+        return []
+    coded = pd.Series(np.isin(np.abs(numbers), codes), values.index)
     if not coded.any() or coded.all():
         return []
     rest = values[~coded]

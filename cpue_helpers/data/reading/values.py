@@ -32,9 +32,13 @@ _MANY_LABELS = 20_000
 
 def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
     """Interpret each distinct value once. A fault is looked for again in the whole column, to name all its rows."""
-    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    is_whole = values.dtype == np.int64  # Those are tallied sooner than they are hashed.
+    codes, distinct = labels.encode(values) if is_whole else pd.factorize(values, use_na_sentinel=False)
     try:
-        return read(pd.Series(distinct, name=values.name)).iloc[codes].set_axis(values.index)
+        found = read(pd.Series(distinct, name=values.name)).reset_index(drop=True)
+        if isinstance(found, pd.Series):
+            return pd.Series(found.array.take(codes), values.index, name=found.name, copy=False)
+        return found.iloc[codes].set_axis(values.index)
     except InputError:
         return read(values)
 
@@ -67,12 +71,13 @@ class Interpreter:
             kind = "label"
         if kind == "key":
             return self.keys(values)
-        if kind == "label" and column.kind == "auto" and column.need == "extra" and values.nunique() > _MANY_LABELS:
-            return self._plain_text(values)
         if kind == "label":
+            codes, distinct = pd.factorize(values)
+            if column.kind == "auto" and column.need == "extra" and len(distinct) > _MANY_LABELS:
+                return self._plain_text(values)
             advice = "Is it a row id, or a number that is no label?"
-            limits.at_most(values.nunique(), column.levels, f"levels in column {values.name!r}", advice)
-            return self.labels(values)
+            limits.at_most(len(distinct), column.levels, f"levels in column {values.name!r}", advice)
+            return self._merged_labels(values, codes, distinct)
         if kind == "year" and pd.api.types.is_datetime64_any_dtype(values):
             return self.calendar(values, False)["year"]
         if kind == "month" and pd.api.types.is_datetime64_any_dtype(values):
@@ -180,14 +185,16 @@ class Interpreter:
 
     def labels(self, values: pd.Series) -> pd.Series:
         """Labels, with those that differ only in case or spacing merged under their commonest spelling."""
-        codes, found = pd.factorize(values)
+        return self._merged_labels(values, *pd.factorize(values))
+
+    def _merged_labels(self, values: pd.Series, codes: np.ndarray, found: pd.Index) -> pd.Series:
         found = self._labelled(found, self._traits(values))
         # An apostrophe guards text from spreadsheets in the suite's own tables; e0 marks a workbook's true numbers.
         names = [re.sub(r"^'(?=[=+@-])|(?<=\.\d{3})e0$", "", labels.tidy(value)) for value in found]
         errors = filter(_LABEL_ERROR.fullmatch, names)
         gaps = {*_NO_LABEL, *errors, *self.options.missing} - set(self.options.not_missing)
         spellings: dict[str, list[str]] = {}
-        frequency = np.bincount(codes[codes >= 0], minlength=len(names))
+        frequency = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
         for _, name in sorted(zip(-frequency, names)):
             if name not in gaps:
                 spellings.setdefault(labels.key(name), []).append(name)
@@ -203,7 +210,7 @@ class Interpreter:
             )
         levels = sorted((group[0] for group in spellings.values()), key=labels.natural)
         place = {labels.key(level): i for i, level in enumerate(levels)}
-        recode = np.array([-1 if name in gaps else place[labels.key(name)] for name in names] + [-1])
+        recode = np.array([-1 if name in gaps else place[labels.key(name)] for name in names] + [-1], np.int32)
         return pd.Series(pd.Categorical.from_codes(recode[codes], levels), values.index, name=values.name)
 
     def _plain_text(self, values: pd.Series) -> pd.Series:
