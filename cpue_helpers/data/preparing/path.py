@@ -62,7 +62,8 @@ class Path:
         if self._vessel is None:
             return np.full(len(self._years), np.nan), np.nan
         known, n = rows & (self._vessel >= 0), self._vessel.max(initial=0) + 2
-        year, vessel = np.divmod(pd.unique(self._year[known] * n + self._vessel[known]), n)
+        pairs = self._year * n + self._vessel
+        year, vessel = np.divmod(_distinct(pairs if known.all() else pairs[known]), n)
         return np.bincount(year, minlength=len(self._years) + 1)[1:], len(set(vessel))
 
     def _record(self, step: Quote, dropped: np.ndarray, unnamed: str = "") -> None:
@@ -79,6 +80,11 @@ def vessels_of(values: pd.Series) -> tuple[np.ndarray, list[str]]:
     names = [labels.tidy(each) for each in found]
     merged = pd.factorize(np.array([spelling(name).lstrip("0") or name for name in names], object))[0]
     return np.append(merged, -1)[codes], names[: 10 * limits.LEVELS]
+
+
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """Of whole numbers from zero. Small ones are tallied sooner than they are hashed."""
+    return np.flatnonzero(np.bincount(numbers)) if numbers.max(initial=0) < len(numbers) else pd.unique(numbers)
 
 
 def overall(steps: Sequence[Step]) -> pd.DataFrame:
