@@ -34,7 +34,7 @@ def new_keys(recipe: Recipe, records: pd.DataFrame, as_read: bool) -> dict[str, 
     So a column is never derived twice, nor a habitat chosen within a habitat. A `where` is applied again to records
     that were changed in Python, which may have gained rows.
     """
-    done, found = origin_of(records).recipe, {}
+    done, found = origin_of(records).recipe, dict[str, Any]()
     for key in (recipe.model_fields_set & Recipe.model_fields.keys()) - {"data"}:
         value, before = getattr(recipe, key), getattr(done, key)
         if (entries := _entries(value)) is not None:

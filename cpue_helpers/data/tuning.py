@@ -146,7 +146,7 @@ def _series(keys: TableKeys, roles: Sequence[Column] | None, with_zeros: bool = 
         found = standing(records, True)
     frame, origin = found
     tables.require(frame, ["fleet", "year", "index"], "series")
-    if rest:  # Its labels keep their order.
+    if rest and isinstance(keys.data, pd.DataFrame):  # Its labels keep their order.
         frame = frame[list(dict.fromkeys([*(name for name in keys.data if name in frame), *frame]))]
     if with_zeros:
         return frame[frame["index"] >= 0], origin

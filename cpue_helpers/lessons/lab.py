@@ -66,9 +66,11 @@ class Lab:
         elif known.remark:
             display.box("finding", f"Real data: {name}.", known.remark)
         records = (read_tuning if tuning else read_table)(name, **options)
-        # A lab meets each column under its agency's header, unless it asks for another name.
-        headers, asked = origin_of(records).headers, options.get("columns", {})
-        return records.rename(columns={role: headers[role] for role in NAMING if role in headers and role not in asked})
+        # A lab meets a column under its agency's header, unless it asks for another name. The gear is always `gear`.
+        named = {*NAMING, "area"} - {"gear", *options.get("columns", {})}
+        return records.rename(
+            columns={role: header for role, header in origin_of(records).headers.items() if role in named}
+        )
 
     def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
         """Say whether an answer is right, and if it is not, which mistake it looks like."""

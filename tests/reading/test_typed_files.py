@@ -32,7 +32,7 @@ def test_parquet_types(tmp_path):
     pyarrow.parquet.write_table(pa.table(columns), path := tmp_path / "log.parquet")
     frame = read_table(path).frame
     assert frame.columns.tolist() == ["year", "month", "catch", "vessel", "date"]
-    assert frame.iloc[0].tolist() == [2000, 12, 1.234, str(2**60 + 1)]
+    assert frame.iloc[0].tolist()[:4] == [2000, 12, 1.234, str(2**60 + 1)] and frame["date"].iloc[0].day == 31
     assert read_table(path, read={"time_zone": "Europe/Oslo"}).frame["year"].tolist() == [2001, 2001]
     with pytest.raises(InputError, match="'tags' holds values of type list"):
         read_table(path, columns={"effort": "tags"})

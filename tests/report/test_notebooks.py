@@ -146,7 +146,7 @@ def test_a_report_runs_the_users_own_notebooks_and_shows_what_they_added(tmp_pat
     added = [
         text("## My own thoughts\n\nOn $x^2$ and $\\frac{$."),
         code('# Lesson learned\nprint("my own words", open("log.csv").readline()[:4])'),
-        code('landings.frame.groupby("area")[["depth"]].count()'),
+        code('landings.frame.groupby("area")[["depth"]].mean()'),
         code('import matplotlib.pyplot as plt\n\nplt.plot([1, 2])\nplt.title("my own figure");'),
         code("ratios.plot();"),
         code("landings.frame.head()"),
@@ -167,7 +167,8 @@ def test_a_report_runs_the_users_own_notebooks_and_shows_what_they_added(tmp_pat
         words in page
         for words in ("My own thoughts</h2>", "my own words date", "<th>Inner Bay</th>", "| my own figure")
     )
-    assert page.count('alt="Figure:') == 2 and page.count("added cell is withheld") == 3
+    assert page.count('alt="Figure:') == 2 and page.count("added cell is withheld") == 2
+    assert "No row is shown, as the records are confidential" in page
     assert not [name for name, content in snapshot(out).items() if b"Zephyrine" in content]
     assert "This study runs code" in (out / "index.html").read_text(encoding="utf-8")
     section = json.loads((out / "provenance.json").read_text())["sections"]["ratio_estimators"]

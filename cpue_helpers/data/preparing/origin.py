@@ -205,7 +205,7 @@ def checksum(frame: pd.DataFrame) -> int:
             numbers = (
                 pd.util.hash_array(values.to_numpy()) if values.dtype != object else pd.factorize(values.map(str))[0]
             )
-        found = zlib.crc32(np.ascontiguousarray(numbers), found)
+        found = zlib.crc32(np.ascontiguousarray(numbers).data, found)
     return found
 
 

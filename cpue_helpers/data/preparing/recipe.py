@@ -205,7 +205,7 @@ def table_keys(settings: Settings, parameter: str) -> TableKeys:
 
 def flattened(recipe: Recipe) -> Recipe:
     """With any keys that were written inside `data` or `hauls` beside it."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, prefix in (("data", ""), ("hauls", "hauls_")):
         if isinstance(getattr(recipe, name), TableKeys):
             own = table_keys(recipe, name)

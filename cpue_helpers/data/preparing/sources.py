@@ -350,7 +350,7 @@ def open_source(
     if isinstance(table, pd.DataFrame | Query):
         sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table, wanted)
     else:
-        sheets, history = _files([table] if isinstance(table, str) else table, wanted, selected, options)
+        sheets, history = _files([table] if isinstance(table, Pinned) else table, wanted, selected, options)
     several = len(sheets) > 1 or (isinstance(table, Pinned) and table.is_pattern)
     parts = []
     for name, sheet in sheets.items():

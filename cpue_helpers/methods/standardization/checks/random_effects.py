@@ -159,12 +159,11 @@ class _Comparison:
             "stock."
         )
 
-    def _both_indices(self, move: np.ndarray) -> Quote:
+    def _both_indices(self, move: np.ndarray) -> str:
         at = self.index.solid[[0, -1]]
         first, last = self.index.years[at]
         ours = np.exp(np.diff(self.index.logs[at])[0]) / (1 + self.creep / 100) ** (last - first)
-        return Quote(
+        return (
             f"The index of {when(last)} is {ours:.3g} times that of {when(first)} with `{self.term}`, and "
-            f"{ours * np.exp(self.ends @ move):.3g} times with `{self.fixed}`.",
-            years=(first, last),
+            f"{ours * np.exp(self.ends @ move):.3g} times with `{self.fixed}`."
         )
