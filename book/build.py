@@ -19,8 +19,8 @@ from cpue_helpers.core.display import WIDGET_VIEW
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.course.edition import checked_in, tags
 from cpue_helpers.methods import registry
+from cpue_helpers.report.fork_server import FOR_LABS, ForkServer
 from cpue_helpers.report.kernels import Kernels
-from cpue_helpers.report.warm import FOR_LABS, Warm
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
@@ -30,7 +30,7 @@ RESULTS += [f"{home}.{place}" for home, method in registry.METHODS.items() for p
 
 def run_labs(paths: Sequence[Path]) -> dict[str, NotebookNode]:
     """Each lab with its outputs, by the name of its file."""
-    with closing(Warm()) as source, closing(Kernels(source)) as kernels, ThreadPoolExecutor(2) as pool:
+    with closing(ForkServer()) as source, closing(Kernels(source)) as kernels, ThreadPoolExecutor(2) as pool:
         source.load(FOR_LABS)
         executed = pool.map(lambda path: kernels.run_aside(path, {}), paths)
         return {path.name: notebook for path, notebook in zip(paths, executed)}

@@ -15,7 +15,7 @@ from rich.console import Console
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.resources import DATA
 from cpue_helpers.core.version import __version__
-from cpue_helpers.report.warm import FOR_LABS, Warm
+from cpue_helpers.report.fork_server import FOR_LABS, ForkServer
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
@@ -92,7 +92,7 @@ def report(
     ] = False,
 ) -> None:
     """Run the notebooks that each study names, and write a report with a working paper."""
-    with _plain_errors(), closing(Warm()) as source:
+    with _plain_errors(), closing(ForkServer()) as source:
         from cpue_helpers.report import building, study, terminal
 
         loaded = [study.load(path) for path in studies or [DATA / "simulated.yml"]]
@@ -155,10 +155,10 @@ def mark(
     jobs: Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=256, help="Notebooks to run at once.")] = None,
 ) -> None:
     """Mark the labs that a class has handed in. This runs the students' code, with your permissions."""
-    with _plain_errors(), closing(Warm()) as warm:
-        warm.load(FOR_LABS)
+    with _plain_errors(), closing(ForkServer()) as fork_server:
+        fork_server.load(FOR_LABS)
         from cpue_helpers.course import marking, running
 
         limits, workers = running.Limits(seconds, memory), jobs or min(os.cpu_count() or 1, 4)
-        marking.mark(class_list, handed_in, output, labs or [], source, limits, workers, warm, console.print)
+        marking.mark(class_list, handed_in, output, labs or [], source, limits, workers, fork_server, console.print)
     typer.echo(f"Marks: {output / 'marks.csv'}, with gradebook.csv, written.html and feedback beside it.")

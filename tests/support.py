@@ -19,7 +19,7 @@ import pytest
 
 from cpue_helpers import simulate
 from cpue_helpers.core.checks import table
-from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.data.records import origin_of, selection
 
 ROOT = Path(__file__).parent.parent
@@ -138,7 +138,7 @@ def in_word(path):
 
 def screen_of(frame):
     """That of a confidential table, whose rows keep their labels."""
-    return Screen(selection(frame))
+    return Disclosure(selection(frame))
 
 
 def thin_logbook():

@@ -5,7 +5,7 @@ import time
 from html import escape
 from typing import Any, Self
 
-from . import display, relay
+from . import display, report_context
 
 QUIET_SECONDS, EVERY_SECONDS = 8.0, 4.0
 
@@ -30,8 +30,8 @@ class Progress:
             return
         self.due = now + EVERY_SECONDS
         line = f"{self.task}, after {now - self.start:.0f} s: {state}"
-        if relay.is_report():
-            relay.send("progress", line)
+        if report_context.is_report():
+            report_context.send("progress", line)
         elif display.in_ipython():
             self._show({"text/html": f"<progress></progress> {escape(line)}", "text/plain": line})
         else:

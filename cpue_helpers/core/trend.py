@@ -10,9 +10,9 @@ import pandas as pd
 from . import scatter
 from .errors import percent, spans
 from .formats import named_values
+from .log_index import LogIndex
 from .scatter import FEWEST, Z95, Scatter
 from .words import change_in_words
-from .yardstick import Yardstick
 
 RECENT = 3  # years
 TURN = np.log(1.2)  # the least rise, and fall, that makes a peak
@@ -40,7 +40,7 @@ def above_or_below(fraction: float) -> str:
     return f"{abs(fraction):.0%} {'above' if fraction > 0 else 'below'}" if abs(fraction) >= 0.005 else "level with"
 
 
-def _about(design: np.ndarray, series: Yardstick) -> Scatter:
+def _about(design: np.ndarray, series: LogIndex) -> Scatter:
     return scatter.about_regression(design, series.years, series.logs, series.covariance)
 
 
@@ -51,7 +51,7 @@ class Trend:
     A year without a catch has a log of minus infinity, and its 95% limit in `upper`, on the scale of the index.
     """
 
-    series: Yardstick
+    series: LogIndex
     subject: str = "The index"
     upper: np.ndarray | float = np.nan
 
@@ -64,7 +64,7 @@ class Trend:
         if (index >= 0).sum() < 2 or not (index > 0).any():
             return None
         with np.errstate(divide="ignore", invalid="ignore"):
-            whole = Yardstick(years, np.log(index), np.zeros((len(years),) * 2) if covariance is None else covariance)
+            whole = LogIndex(years, np.log(index), np.zeros((len(years),) * 2) if covariance is None else covariance)
         return cls(whole, subject, upper).of_years(years[index >= 0])
 
     def of_years(self, years: np.ndarray) -> "Trend":
@@ -84,7 +84,7 @@ class Trend:
         return np.where(self.empty & (np.asarray(self.upper) > 0), self.upper, np.nan)
 
     @cached_property
-    def filled(self) -> Yardstick:
+    def filled(self) -> LogIndex:
         """The series with a finite log in every year, to which a line can be fitted.
 
         A year without a catch stands where a Poisson catch would be empty half of the time, with an error that reaches
@@ -95,10 +95,10 @@ class Trend:
         logs = np.where(caught, logs, np.fmin(logs, logs[caught].min(initial=np.inf)))
         errors = np.where(caught, 0, np.fmax(np.log(self.limits) - logs, -np.log(EVEN_ODDS)) / Z95)
         covariance = np.nan_to_num(np.where(np.outer(caught, caught), self.series.covariance, 0))
-        return Yardstick(self.series.years, logs, covariance + np.diag(errors**2))
+        return LogIndex(self.series.years, logs, covariance + np.diag(errors**2))
 
     @property
-    def _caught(self) -> Yardstick:
+    def _caught(self) -> LogIndex:
         return self.filled.of_years(self.series.years[~self.empty])
 
     def _contrast(self, weights: np.ndarray, extra: Scatter) -> LogEstimate:

@@ -18,8 +18,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.lessons.marking import FULL_DIGITS, Plain, agrees, digits_of
+from cpue_helpers.report.fork_server import FOR_LABS, ForkServer
 from cpue_helpers.report.kernels import Kernels
-from cpue_helpers.report.warm import FOR_LABS, Warm
 
 from . import inside, running
 from .edition import Edition, Item
@@ -168,7 +168,9 @@ def score(work: Work, item: Item, verdicts: Verdicts) -> tuple[float, str]:
 
 
 @contextmanager
-def examiner(source: Warm, jobs: int, limits: running.Limits, secret: str, private: list[Path]) -> Iterator[Examiner]:
+def examiner(
+    source: ForkServer, jobs: int, limits: running.Limits, secret: str, private: list[Path]
+) -> Iterator[Examiner]:
     source.load([*FOR_LABS, inside.__name__, *inside.ANSWER_MODULES])
     pool = ThreadPoolExecutor(jobs)
     try:

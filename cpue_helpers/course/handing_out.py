@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import InputError
 from cpue_helpers.lessons.lab import exercises
 from cpue_helpers.lessons.marking import Choice
 from cpue_helpers.report import starter
-from cpue_helpers.report.warm import Warm
+from cpue_helpers.report.fork_server import ForkServer
 
 from .edition import Edition, checked_in, editions
 from .roster import Student
@@ -25,7 +25,7 @@ def _rehearsed(edited: list[Edition], student: Student) -> dict[str, list[str]]:
     from .examiner import Work, examiner
     from .running import Limits
 
-    with closing(Warm()) as source, examiner(source, 1, Limits(120, 4), "", []) as marker:
+    with closing(ForkServer()) as source, examiner(source, 1, Limits(120, 4), "", []) as marker:
         verdicts = {each.name: marker.verdicts(each, [Work(student, Submission(each, None))]) for each in edited}
     return {
         lab: [name for (_, name), verdict in found.items() if not verdict["is_ours"]] for lab, found in verdicts.items()

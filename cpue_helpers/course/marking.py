@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.report.fork_server import ForkServer
 from cpue_helpers.report.pages import markdown
-from cpue_helpers.report.warm import Warm
 
 from . import roster
 from .edition import editions
@@ -40,7 +40,7 @@ def mark(
     source: Path | None,
     limits: Limits,
     jobs: int,
-    warm: Warm,
+    fork_server: ForkServer,
     say: Callable[[str], None],
 ) -> None:
     """Mark the `chosen` labs, of the suite or of the instructor's `source`, into `output`."""
@@ -58,7 +58,7 @@ def mark(
     private = [class_list, *filter(None, folders), *(lab.folder / f"{lab.name}.ipynb" for lab in labs)]
     private += [output / name for name in ("marks.csv", "feedback")]
     rows = {}
-    with examiner(warm, jobs, limits, repr(students), private) as marker:
+    with examiner(fork_server, jobs, limits, repr(students), private) as marker:
         for lab in labs:
             works = list(marker.pool.map(marker.answers, students, submissions[lab.name]))
             verdicts = marker.verdicts(lab, [work for work in works if work.answers])

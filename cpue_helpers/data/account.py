@@ -17,7 +17,7 @@ from . import gate, privacy
 from .preparing import path
 from .preparing.origin import Origin, digest
 from .preparing.path import Step
-from .privacy import Screen
+from .privacy import Disclosure
 from .reading import registry
 from .selection import Selection
 
@@ -61,33 +61,38 @@ def of_rows(selection: Selection) -> pd.DataFrame:
     return pd.DataFrame([*rows, ("kept", len(selection.kept), "")], columns=["rows", "count", "where"])
 
 
-def steps(selection: Selection, screen: Screen) -> list[Step]:
-    return [each if screen.allows(each.name) else replace(each, name=Quote(each.unnamed)) for each in selection.steps]
+def steps(selection: Selection, disclosure: Disclosure) -> list[Step]:
+    return [
+        each if disclosure.allows(each.name) else replace(each, name=Quote(each.unnamed)) for each in selection.steps
+    ]
 
 
-def reading(selection: Selection, screen: Screen) -> Iterator[Exhibit]:
+def reading(selection: Selection, disclosure: Disclosure) -> Iterator[Exhibit]:
     """What was read, who collected it, and any SQL."""
     origin = selection.origin
     section = section_of(origin.history.files[0]) if len(origin.hashes) == 1 else ""
     name = f"the {section.replace('_', ' ')} section's {origin.name}" if section else origin.name
-    facts = [f"Read {name} ({origin.format}): {count(len(selection.given), 'row')}.", *screen.remarks(selection.notes)]
+    facts = [
+        f"Read {name} ({origin.format}): {count(len(selection.given), 'row')}.",
+        *disclosure.remarks(selection.notes),
+    ]
     facts += [f"Collected by {each.credit}; terms: {each.terms}. {each.remark}".strip() for each in datasets(selection)]
     yield Paragraph(" ".join(dict.fromkeys(facts)))
     for title, text in dict.fromkeys((title, text) for title, text, _ in origin.history.sql):
-        yield Paragraph(screen.sql(text), "code", "The query:" if title == "query" else f"`{title}` is derived as:")
+        yield Paragraph(disclosure.sql(text), "code", "The query:" if title == "query" else f"`{title}` is derived as:")
 
 
-def preparation(selection: Selection, screen: Screen, name: str = "") -> Iterator[Exhibit]:
+def preparation(selection: Selection, disclosure: Disclosure, name: str = "") -> Iterator[Exhibit]:
     """What each step kept, if there were any; by year too, if the tables are to be saved under a `name`."""
-    if len(found := steps(selection, screen)) < 2:
+    if len(found := steps(selection, disclosure)) < 2:
         return
-    overall, yearly = screen.shares(found)
+    overall, yearly = disclosure.shares(found)
     blank = f" {BLANK_SHARE}" if overall["catch_share"].count() < path.overall(found)["catch_share"].count() else ""
     yield Table(name, overall, f"From the file to the records: what is left after each step.{blank}")
     if name and yearly["year"].nunique() > 1 and yearly["step"].nunique() > 1:
         first, last = (yearly.drop_duplicates("year", keep=end).set_index("year") for end in ("first", "last"))
         kept = last.drop(columns="step").add_suffix("_kept").join(first[["records", "vessels"]])
-        blank = f" {BLANK_SHARE}" if screen.vessel is not None and yearly["catch_share"].hasnans else ""
+        blank = f" {BLANK_SHARE}" if disclosure.vessel is not None and yearly["catch_share"].hasnans else ""
         caption = f"Every step is in {name}_by_year.csv.{blank}"
         shown = Table("", kept.sort_index(axis="columns").reset_index(), caption, most=200)
         yield Group([Table(f"{name}_by_year", yearly), shown], f"The same for each of {count(len(kept), 'year')}")
@@ -108,10 +113,10 @@ def left_out(selections: list[Selection]) -> Iterator[Table]:
         yield Table("left_out", pd.concat(tables))
 
 
-def columns(selection: Selection, screen: Screen) -> pd.DataFrame:
+def columns(selection: Selection, disclosure: Disclosure) -> pd.DataFrame:
     """Each column's role, and how that is known; its gaps, levels and middle half. None of it gives away a record."""
     frame, roles, rows = selection.frame, selection.roles, []
-    is_shared = screen.vessel is None or screen.vessel.nunique() >= MIN_VESSELS
+    is_shared = disclosure.vessel is None or disclosure.vessel.nunique() >= MIN_VESSELS
     for name, values in frame.items():
         role, header = roles.role_of(name), selection.header(name)
         is_said = role in selection.origin.recipe.columns or role == header
@@ -130,21 +135,23 @@ def columns(selection: Selection, screen: Screen) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def overview(selection: Selection, screen: Screen) -> list[Exhibit]:
+def overview(selection: Selection, disclosure: Disclosure) -> list[Exhibit]:
     """What records show of themselves."""
     simulated = selection.origin.history.simulated
-    found = [*([SIMULATED] if simulated else []), *reading(selection, screen), *preparation(selection, screen)]
+    found = [*([SIMULATED] if simulated else []), *reading(selection, disclosure), *preparation(selection, disclosure)]
     caption = "The columns and their roles. Correct a guess under `columns`."
     if not any(map(section_of, selection.origin.hashes)):
-        found.append(Table("", columns(selection, screen), caption, most=40))
-    if simulated or not screen.confidential:
+        found.append(Table("", columns(selection, disclosure), caption, most=40))
+    if simulated or not disclosure.confidential:
         n, width = selection.frame.shape
         first = selection.frame.iloc[:5, :_PREVIEW_COLUMNS]
         some = f", in {_PREVIEW_COLUMNS} of the {width} columns" if width > _PREVIEW_COLUMNS else ""
         caption = f"The first rows of {n:,}{some}."
-        found.append(Table("", first, caption, grouping=Grouping([name for name in first if name in screen.hidden])))
+        found.append(
+            Table("", first, caption, grouping=Grouping([name for name in first if name in disclosure.hidden]))
+        )
     else:
         found.append(Paragraph("No row is shown, as the records are confidential."))
-    found += map(Paragraph.warning, screen.remarks(selection.warnings))
-    found += [Paragraph.of(screen.check(check)) for check in selection.checks if check.is_warning]
-    return list(gate.passed(Group(found), screen))
+    found += map(Paragraph.warning, disclosure.remarks(selection.warnings))
+    found += [Paragraph.of(disclosure.check(check)) for check in selection.checks if check.is_warning]
+    return list(gate.passed(Group(found), disclosure))

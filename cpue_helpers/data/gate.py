@@ -12,44 +12,46 @@ from cpue_helpers.core.exhibits import Exhibit, Figure, File, Group, Paragraph, 
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.masking import Mask
 
-from .privacy import Screen
+from .privacy import Disclosure
 
 # A table with one of these columns must say what it groups by.
 AMOUNTS = ("catch", "effort", "estimate", "rate", "cpue", "adjusted_catch", "effective_intensity")
 
 
-def passed(exhibit: Exhibit, screen: Screen) -> Iterator[Exhibit]:
+def passed(exhibit: Exhibit, disclosure: Disclosure) -> Iterator[Exhibit]:
     """The exhibit as it may be published, and a note on whatever was blanked or withheld."""
-    mask = screen.mask
-    if not (screen.confidential or mask):
+    mask = disclosure.mask
+    if not (disclosure.confidential or mask):
         yield exhibit
     elif isinstance(exhibit, Group):
-        yield Group([each for member in exhibit.members for each in passed(member, screen)], mask.text(exhibit.title))
+        yield Group(
+            [each for member in exhibit.members for each in passed(member, disclosure)], mask.text(exhibit.title)
+        )
     elif isinstance(exhibit, Paragraph):
         yield replace(exhibit, words=mask.text(exhibit.words), title=mask.text(exhibit.title))
     elif isinstance(exhibit, File):
         yield File(mask.text(exhibit.name), mask.text(exhibit.content.decode()).encode())
     elif isinstance(exhibit, Table):
-        yield from _table(exhibit, screen)
+        yield from _table(exhibit, disclosure)
     elif isinstance(exhibit, Figure):
-        yield from _figure(exhibit, screen)
+        yield from _figure(exhibit, disclosure)
     else:
         raise TypeError(f"Disclosure control does not know a {type(exhibit).__name__}.")
 
 
-def cells(table: Table, screen: Screen) -> tuple[pd.DataFrame | None, int]:
+def cells(table: Table, disclosure: Disclosure) -> tuple[pd.DataFrame | None, int]:
     """A table's frame as it may be published, or None if it may not be; and the number of rows that were blanked."""
     frame, grouping = table.frame, table.grouping
     if grouping is None:
-        is_undeclared = screen.vessel is not None and any(name in AMOUNTS for name in frame)
-        return None if is_undeclared else _masked(frame, screen.mask), 0
+        is_undeclared = disclosure.vessel is not None and any(name in AMOUNTS for name in frame)
+        return None if is_undeclared else _masked(frame, disclosure.mask), 0
     amounts = [name for name in grouping.amounts if name in frame]
-    if (blank := screen.blanks(frame, replace(grouping, amounts=amounts))) is None:
+    if (blank := disclosure.blanks(frame, replace(grouping, amounts=amounts))) is None:
         return None, 0
     if blank.any():
         frame = frame.assign(**{name: frame[name].mask(blank) for name in amounts})
-    frame = frame if grouping.named else screen.table(frame, grouping.by)
-    return _masked(frame, screen.mask), int(blank.sum())
+    frame = frame if grouping.named else disclosure.table(frame, grouping.by)
+    return _masked(frame, disclosure.mask), int(blank.sum())
 
 
 def why_blank(table: Table, rows: int) -> str:
@@ -62,22 +64,22 @@ def _withheld(what: str) -> Paragraph:
     return Paragraph.warning(f"{what} is withheld, as the vessels behind its values cannot be counted.")
 
 
-def _table(table: Table, screen: Screen) -> Iterator[Exhibit]:
-    frame, blanked = cells(table, screen)
+def _table(table: Table, disclosure: Disclosure) -> Iterator[Exhibit]:
+    frame, blanked = cells(table, disclosure)
     if frame is None:
         yield _withheld(f"The table {table.name}.csv" if table.name else "A table")
         return
     note = why_blank(table, blanked) if blanked else ""
     caption = f"{table.caption} {note}".strip() if table.caption else ""
-    yield replace(table, frame=frame, caption=screen.mask.text(caption))
+    yield replace(table, frame=frame, caption=disclosure.mask.text(caption))
     if note and not caption:
         yield Paragraph(f"{table.name}.csv has blanks. {note}")
 
 
-def _figure(figure: Figure, screen: Screen) -> Iterator[Exhibit]:
-    mask, caption, data = screen.mask, figure.caption, figure.data
+def _figure(figure: Figure, disclosure: Disclosure) -> Iterator[Exhibit]:
+    mask, caption, data = disclosure.mask, figure.caption, figure.data
     if data is not None:
-        frame, blanked = cells(data, screen)
+        frame, blanked = cells(data, disclosure)
         if frame is None or 0 < blanked == len(frame):
             why = f"The figure `{figure.name}` is withheld, as fewer than {ENOUGH_VESSELS} fill what it would show."
             yield _withheld(f"The figure `{figure.name}`") if frame is None else Paragraph(why)

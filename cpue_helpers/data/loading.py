@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import relay
+from cpue_helpers.core import report_context
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.section import Record
@@ -152,9 +152,9 @@ def _still_meets(records: pd.DataFrame, selector: reaching.Selector) -> bool:
 
 def told_to_report(records: Records, is_second: bool = False) -> Records:
     """A report learns their hidden labels at once, as an error or a user's cell may show them before any result."""
-    if relay.is_report():
+    if report_context.is_report():
         table = Selection(*standing(records, True), [])
-        (privacy.of_second_table(table) if is_second else privacy.Screen(table)).tell_report()
+        (privacy.of_second_table(table) if is_second else privacy.Disclosure(table)).tell_report()
     return records
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, limits, relay
+from cpue_helpers.core import labels, limits, report_context
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing
 from cpue_helpers.core.exhibits import Grouping
@@ -30,7 +30,7 @@ _COUNTS = ("records", "vessels", "losing")
 _CODE = r"\W*|-.*|0|9+(\.9+)?|8{2,}"  # for a missing number
 
 
-class Screen:
+class Disclosure:
     """Which labels and which rows are hidden. Without a selection, or of one that is not confidential, none is.
 
     `keys` are the columns that a second table lists. The vessels of a `survey` are not counted, as it is research.
@@ -131,7 +131,7 @@ class Screen:
 
     # Labels
 
-    def beside(self, table: Selection) -> "Screen":
+    def beside(self, table: Selection) -> "Disclosure":
         """That of a second table, which also hides what is hidden in the records."""
         return of_second_table(table, self.hidden) if self.confidential else self
 
@@ -340,7 +340,7 @@ class Screen:
         mask.hide_files(file.name for file in origin.hashes)
         return mask
 
-    def include(self, other: "Screen") -> None:
+    def include(self, other: "Disclosure") -> None:
         """Hide what another does, too."""
         if other is not self:
             self.mask.add(**other.mask.told)
@@ -355,17 +355,17 @@ class Screen:
 
     def tell_report(self) -> None:
         """So that its last scan, and its messages, know these labels too."""
-        if relay.is_report() and self.mask.labels:
-            relay.send("hidden", self.mask.told)
+        if report_context.is_report() and self.mask.labels:
+            report_context.send("hidden", self.mask.told)
 
 
-OPEN = Screen()
+OPEN = Disclosure()
 
 
-def of_second_table(table: Selection, hidden: Collection[str] = ()) -> Screen:
+def of_second_table(table: Selection, hidden: Collection[str] = ()) -> Disclosure:
     """It is open, but for what identifies."""
     names = [*map(str, table.frame), *table.origin.recipe.where]
-    return Screen(table, [name for name in names if name not in hidden])
+    return Disclosure(table, [name for name in names if name not in hidden])
 
 
 def in_order_of_entry(frame: pd.DataFrame, values: pd.Series) -> pd.Index:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from cpue_helpers.core import checks, relay
+from cpue_helpers.core import checks, report_context
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph
 
 from . import account, privacy, roles
@@ -192,8 +192,12 @@ def _shown(records: Records) -> Exhibit | None:
     """What records show in place of pandas' own display: their overview if they are as read, and in a report no row."""
     if is_as_read(records):
         seen = Selection(*standing(records, True), [])
-        return Group(account.overview(seen, privacy.Screen(seen) if relay.is_report() else privacy.OPEN))
+        return Group(account.overview(seen, privacy.Disclosure(seen) if report_context.is_report() else privacy.OPEN))
     origin = origin_of(records)
-    if relay.is_report() and origin.recipe.confidential and not (origin.is_summary or account.is_public(origin)):
+    if (
+        report_context.is_report()
+        and origin.recipe.confidential
+        and not (origin.is_summary or account.is_public(origin))
+    ):
         return Paragraph(f"A table of {len(records):,} rows. No row is shown, as the records are confidential.")
     return None

@@ -17,7 +17,7 @@ from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods import registry
 
-from . import jobs, last_scan, pandoc, publishing, reuse, warm, word
+from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
 from .jobs import Outcome
 from .rendering import render
@@ -167,7 +167,12 @@ def _write_studies(views: list[dict[str, Any]], folder: Path, complete: bool) ->
 
 
 def build(
-    studies: Sequence[Study], folder: Path, workers: int, tell: Tell, source: warm.Warm, fresh: bool = False
+    studies: Sequence[Study],
+    folder: Path,
+    workers: int,
+    tell: Tell,
+    source: fork_server.ForkServer,
+    fresh: bool = False,
 ) -> Built:
     """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`.
 

@@ -19,10 +19,10 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_client.provisioning import LocalProvisioner
 from papermill.iorw import load_notebook_node
 
-from cpue_helpers.core import relay
+from cpue_helpers.core import report_context
 from cpue_helpers.data.reading.decoding import Snapshot
 
-from . import own_notebooks, warm
+from . import fork_server, own_notebooks
 
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
 _INLINE = "module://matplotlib_inline.backend_inline"  # shows the figures that a user's own cells draw
@@ -48,9 +48,9 @@ class _Forked(psutil.Process):
 
 
 class _Forker(LocalProvisioner):
-    """Takes a kernel from the warm process, if there is one."""
+    """Takes a kernel from the fork server, if there is one."""
 
-    source: warm.Warm
+    source: fork_server.ForkServer
 
     async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
         if not (pid := self.source.fork(cmd[len(_LAUNCHER) :], options["env"], options["cwd"])):
@@ -66,7 +66,7 @@ class _Forker(LocalProvisioner):
 class Kernels:
     """The kernels of one run. After `stop`, none is alive and none can start."""
 
-    def __init__(self, source: warm.Warm) -> None:
+    def __init__(self, source: fork_server.ForkServer) -> None:
         self._source = source
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True)
         self._processes: list[psutil.Process] = []
@@ -97,7 +97,10 @@ class Kernels:
                 return KernelSpec(argv=command, language="python", display_name="cpue")
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                environment = warm.environment() | {"IPYTHONDIR": str(scratch), relay.FILE: str(scratch / "relay")}
+                environment = fork_server.environment() | {
+                    "IPYTHONDIR": str(scratch),
+                    report_context.FILE: str(scratch / "relay"),
+                }
                 if is_own:  # It starts afresh, as in JupyterLab, since its cells may set up a library.
                     environment["MPLBACKEND"] = _INLINE
                 else:
@@ -144,13 +147,13 @@ class Kernels:
         if folder not in self._relays:
             return []
         file, seen = self._relays[folder]
-        lines = relay.received(file, "progress")
+        lines = report_context.received(file, "progress")
         self._relays[folder] = file, len(lines)
         return lines[seen:]
 
     def told(self, folder: Path) -> list[dict[str, Any]]:
         """What the last kernel in this folder told of the hidden labels that it met."""
-        return relay.received(self._relays[folder][0], "hidden")
+        return report_context.received(self._relays[folder][0], "hidden")
 
     def stop(self) -> None:
         self.stopped = True

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from cpue_helpers.core import display, relay, retyping
+from cpue_helpers.core import display, report_context, retyping
 from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.core.section import Record
 from cpue_helpers.data.preparing.recipe import paths
@@ -67,7 +67,9 @@ class Options(Mapping[str, Any]):
             self._namespace.update({name: _copied(injected[name]) for name in injected.keys() & {"where", "stocks"}})
         self._cells, self._given = cells, given
         self._variables = {name: self._namespace.get(name) for name in typed | injected}
-        if self._history and not relay.is_report():  # A report's page has them, without paths and hidden labels.
+        if (
+            self._history and not report_context.is_report()
+        ):  # A report's page has them, without paths and hidden labels.
             _show(given, dict.fromkeys(injected, "papermill") | dict.fromkeys(examples, "the example"), said)
 
     def _typed(self, cells: parameters.ParameterCells) -> dict[str, Any]:
@@ -96,7 +98,7 @@ class Options(Mapping[str, Any]):
                 found[name] = self._namespace.get(name) if value is parameters.COMPUTED else value
             else:
                 self._refuse_unknown(name)
-        return found if relay.is_report() else _copied(found, retyping.marked)
+        return found if report_context.is_report() else _copied(found, retyping.marked)
 
     def _refuse_unknown(self, name: str) -> None:
         if not name.startswith(("_", "PAPERMILL_")):
@@ -165,7 +167,7 @@ class Options(Mapping[str, Any]):
         return len(self._for_method())
 
     def __repr__(self) -> str:
-        return f"<The settings of {self.section}>" if relay.is_report() else repr(self._for_method())
+        return f"<The settings of {self.section}>" if report_context.is_report() else repr(self._for_method())
 
 
 def _copied(value: Any, change: Callable[[Any], Any] = lambda value: value) -> Any:

@@ -57,9 +57,9 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     for entry in (entry for table in result.used.values() for entry in account.inputs(table)):
         record.inputs += [entry] if entry not in record.inputs else []
     if result.has_records and "data" in result.used:
-        record.confidential, record.hidden = shown.screen.confidential, shown.screen.hidden
-    record = Record(**shown.screen.mask.values(asdict(record)))
-    shown.screen.tell_report()
+        record.confidential, record.hidden = shown.disclosure.confidential, shown.disclosure.hidden
+    record = Record(**shown.disclosure.mask.values(asdict(record)))
+    shown.disclosure.tell_report()
     inputs = [file for table in result.used.values() for file in table.origin.hashes]
     set_aside = write(Path(folder).expanduser(), contents, record, inputs)
     stamp = Stamp(f"Published {count(len(contents), 'file')}.", result.settings.seed if result.call else None)
@@ -79,16 +79,20 @@ def flag_entry(check: Check) -> dict[str, object]:
 
 
 def _kept_back(draft: Draft) -> Iterator[str]:
-    screen = draft.screen
-    used = [name for name in draft.result.used["data"].wanted if name in screen.hidden] if screen.confidential else []
-    if people := [name for name in used if screen.identifies(name)]:
+    disclosure = draft.disclosure
+    used = (
+        [name for name in draft.result.used["data"].wanted if name in disclosure.hidden]
+        if disclosure.confidential
+        else []
+    )
+    if people := [name for name in used if disclosure.identifies(name)]:
         yield f"What is published gives numbers in place of the labels of {listing(people)}."
     if closed := [name for name in used if name not in people and name != "haul"]:
         why = (
             "no vessels are counted"
-            if screen.survey
+            if disclosure.survey
             else "no column is known to be the vessel"
-            if screen.vessel is None
+            if disclosure.vessel is None
             else f"under {ENOUGH_VESSELS} fill some level"
         )
         yield (

@@ -10,9 +10,9 @@ import pandas as pd
 
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.exhibits import Figure
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.trend import Trend, signed
 from cpue_helpers.core.words import in_prose, sentence_case
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.comparison import comparison
 
@@ -34,20 +34,20 @@ class Stored(Result):
     def of(cls, section: str, entry: Mapping[str, Any]) -> "Stored":
         n = len(entry["years"])
         logs = np.array([-np.inf if each is None else each for each in entry["logs"]])
-        whole = Yardstick(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
+        whole = LogIndex(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
         upper = pd.Series(entry.get("upper", np.nan), whole.years, float)
         name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
-        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, yardstick=whole)
+        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, log_index=whole)
 
     @property
     def yearly(self) -> pd.DataFrame:
-        assert self.yardstick
-        index, se = np.exp(self.yardstick.logs), np.where(self.yardstick.se > 0, self.yardstick.se, np.nan)
+        assert self.log_index
+        index, se = np.exp(self.log_index.logs), np.where(self.log_index.se > 0, self.log_index.se, np.nan)
         margin = np.exp(np.minimum(1.96 * se, 300))
         lower = np.where(index > 0, index / margin, 0)
-        upper = np.where(index > 0, index * margin, self.upper[self.yardstick.years])
+        upper = np.where(index > 0, index * margin, self.upper[self.log_index.years])
         return pd.DataFrame(
-            {"year": self.yardstick.years, "index": index, "se_log": se, "lower": lower, "upper": upper}
+            {"year": self.log_index.years, "index": index, "se_log": se, "lower": lower, "upper": upper}
         )
 
     @property
@@ -162,14 +162,14 @@ def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
 
 def _differences(base: Stored, other: Stored) -> Iterator[str]:
     """In what the two are made from. None of these is shown to be the cause."""
-    assert base.yardstick and other.yardstick
+    assert base.log_index and other.log_index
     for one, rest in ((other, base), (base, other)):
         if only := set(one.yearly["year"]) - set(rest.yearly["year"]):
             yield f"Only {one.name} covers {spans(only)}."
     ours, theirs = base.facts, other.facts
     if not theirs:
         yield f"Nothing is known here of the records behind {other.name}."
-        if not other.yardstick.se.any():
+        if not other.log_index.se.any():
             yield "It has no errors."
         return
     if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):

@@ -9,7 +9,7 @@ from typing import Any
 
 from cpue_helpers.methods import registry
 
-from . import warm
+from . import fork_server
 from .jobs import Job, Outcome
 from .reuse import Reuse
 
@@ -17,7 +17,9 @@ Tell = Callable[[Job, Outcome | str], None]  # is given "" as a job starts, any 
 
 
 class _Schedule:
-    def __init__(self, jobs: Sequence[Job], workers: int, tell: Tell, source: warm.Warm, stack: ExitStack) -> None:
+    def __init__(
+        self, jobs: Sequence[Job], workers: int, tell: Tell, source: fork_server.ForkServer, stack: ExitStack
+    ) -> None:
         # Sections that feed others go first. The first labs are the briefest, so they fill the cores at the end.
         self.waiting = sorted((job for job in jobs if not job.lab), key=lambda job: not _feeds(job))
         self.waiting += [job for job in jobs[::-1] if job.lab]
@@ -49,7 +51,7 @@ class _Schedule:
     def _prepare(self, due: Sequence[Job]) -> None:
         """Only when something must run, as a report that is all reused need not load papermill."""
         self.source.load(module for job in due for module in registry.modules(job.section.name))
-        self.source.load(warm.FOR_LABS if sum(bool(job.lab) for job in due) > 1 else ())
+        self.source.load(fork_server.FOR_LABS if sum(bool(job.lab) for job in due) > 1 else ())
         from .kernels import Kernels
 
         self.kernels = Kernels(self.source)
@@ -95,7 +97,7 @@ def _with_labs(job: Job, outcomes: dict[Job, Outcome]) -> Outcome:
     return replace(outcomes[job], labs=tuple(labs[name] for name in sorted(labs)))
 
 
-def run_all(jobs: Sequence[Job], workers: int, tell: Tell, source: warm.Warm) -> dict[Job, Outcome]:
+def run_all(jobs: Sequence[Job], workers: int, tell: Tell, source: fork_server.ForkServer) -> dict[Job, Outcome]:
     """The outcome of every section. An interruption kills the kernels, and is raised again."""
     with ExitStack() as stack:
         schedule = _Schedule(jobs, workers, tell, source, stack)

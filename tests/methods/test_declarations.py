@@ -20,7 +20,7 @@ from support import ROOT, cpue, shown
 
 import cpue_helpers
 from cpue_helpers import InputError, simulate
-from cpue_helpers.core import headings, relay
+from cpue_helpers.core import headings, report_context
 from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.common.settings import Keys
@@ -97,7 +97,7 @@ def test_a_summary_in_a_report_starts_nothing_and_leaves_the_interpreter_alone(t
             gc.get_threshold(),
         )
 
-    monkeypatch.setenv(relay.FILE, str(tmp_path / "relay"))
+    monkeypatch.setenv(report_context.FILE, str(tmp_path / "relay"))
     fit = cpue_helpers.standardize(LOGBOOK, ["area"], "tweedie", refits=False)
     before = state()
     assert "The estimates in brief" in str(fit.summary())

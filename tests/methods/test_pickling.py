@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
-from cpue_helpers.core import relay
+from cpue_helpers.core import report_context
 
 LOGBOOK = simulate.logbook(1, 500, years=4, vessels=8)[0]
 COD = {"stock": "simulated cod 1"}
@@ -73,7 +73,7 @@ def test_a_pickled_model_predicts_and_refits(name):
 
 
 def test_a_result_can_be_pickled_while_a_report_makes_its_refits(tmp_path, monkeypatch):
-    monkeypatch.setenv(relay.FILE, str(tmp_path / "relay"))
+    monkeypatch.setenv(report_context.FILE, str(tmp_path / "relay"))
     monkeypatch.setattr("sys.setswitchinterval", lambda _: None)
     fit = standardized(["area"], "tweedie")
     fit.summary()

@@ -11,14 +11,14 @@ from validation import trends_and_depletion as validation
 
 import cpue_helpers as cpue
 from cpue_helpers.core import scatter
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.trend import Trend
-from cpue_helpers.core.yardstick import Yardstick
 
 TIME = np.arange(17)
 
 
 def trend(logs, se=0.05):
-    return Trend(Yardstick(2003 + np.arange(len(logs)), np.asarray(logs, float), se**2 * np.eye(len(logs))))
+    return Trend(LogIndex(2003 + np.arange(len(logs)), np.asarray(logs, float), se**2 * np.eye(len(logs))))
 
 
 @pytest.mark.parametrize(

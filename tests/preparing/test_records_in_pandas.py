@@ -10,7 +10,7 @@ from support import said
 
 import cpue_helpers as cpue
 from cpue_helpers import InputError, simulate
-from cpue_helpers.core import relay
+from cpue_helpers.core import report_context
 from cpue_helpers.data.records import origin_of
 
 HEADERS = {"date": "landed", "catch": "kg", "effort": "hours", "vessel": "Boat", "depth": "Depth (m)"}
@@ -134,7 +134,7 @@ def test_other_data_keeps_the_calls_keys(frame, tows):
     keys = {"where": {"depth": {"min": 80}}, "derive": {"effort": "effort * depth"}, "core": {"min_records": 30}}
     result = fit(tows.head(300), anonymize=["area"], **keys).update(data=tows)
     assert_same(result, fit(frame, **keys))
-    assert result.n < len(frame.query("depth >= 80")) and "area" in result.presentation.published.screen.hidden
+    assert result.n < len(frame.query("depth >= 80")) and "area" in result.presentation.published.disclosure.hidden
     assert_same(result.update(data=frame), result)
 
 
@@ -180,7 +180,7 @@ def test_a_renamed_column_keeps_its_role_its_unit_and_its_secrecy(frame, path):
     assert renamed.roles["catch"] == "WEIGHT" and renamed.units["depth"] == "m"
     result = fit(renamed, ["factor(WHO)", "depth", "factor(GROUND)"])
     assert_same(result, fit(frame, ["factor(vessel)", "depth", "factor(area)"]))
-    assert {"WHO", "GROUND"} <= set(result.presentation.published.screen.hidden)
+    assert {"WHO", "GROUND"} <= set(result.presentation.published.disclosure.hidden)
     swapped = tows.assign(other=2 * tows["catch"] * tows["year"] ** 50.0).rename(
         columns={"catch": "a", "other": "catch"}
     )
@@ -191,7 +191,7 @@ def test_stacked_and_merged_records_hide_what_either_hid(frame, path):
     one = cpue.read_table(path, columns=COLUMNS, confidential=False, units={"catch": "kg"})
     other = cpue.read_table(frame.assign(owner="Quennell").iloc[::7], anonymize=["owner"], units={"catch": "t"})
     merged = one.merge(other[["year", "owner"]].drop_duplicates())
-    assert "owner" in fit(merged).presentation.published.screen.hidden
+    assert "owner" in fit(merged).presentation.published.disclosure.hidden
     with pytest.raises(InputError, match="give catch in kg and in t"):
         fit(pd.concat([one, other]))
     converted = cpue.read_table(other.eval("catch = 1000 * catch"), units={"catch": "kg"})
@@ -232,6 +232,6 @@ def test_no_confidential_row_is_displayed_in_a_report(frame, monkeypatch, tmp_pa
     tows = cpue.read_table(tmp_path / "log.csv")
     views = [tows.head(), tows.query("effort > 1").T, tows.agg(lambda column: column), tows.set_index("vessel").head()]
     assert all("Zephyr" in repr(each) for each in views) and not said(tows, "Zephyr")
-    monkeypatch.setenv(relay.FILE, str(tmp_path / "relay"))
+    monkeypatch.setenv(report_context.FILE, str(tmp_path / "relay"))
     assert not any("Zephyr" in repr(each) + each._repr_html_() for each in [tows, *views])
     assert "1996" in repr(tows.groupby("year")[["catch"]].sum())

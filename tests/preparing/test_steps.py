@@ -264,14 +264,14 @@ def test_a_label_made_from_a_vessels_name_is_hidden_too(file, sql, derive):
     name, columns = "zone" if "zone" in sql else "who", {} if sql else {"boat": "vessel"}
     source = {"tables": {"log": file(LOG)}, "sql": sql} if sql else file(LOG)
     records = read_table(source, columns=columns, derive=derive)
-    screen = privacy.Screen(selection(records), keys=[name])  # even if a second table lists it
-    assert set(screen.names(name, records[name])) == {f"{name} {i}" for i in (1, 2, 3)}
+    disclosure = privacy.Disclosure(selection(records), keys=[name])  # even if a second table lists it
+    assert set(disclosure.names(name, records[name])) == {f"{name} {i}" for i in (1, 2, 3)}
 
 
 def test_other_labels_stay_and_sql_is_shown_without_vessels(file):
     query = {"tables": {"log": file(LONG)}, "sql": "select year, catch, sex as kind from log where ship <> 'Z'"}
-    screen = privacy.Screen(selection(read_table(query)), keys=["kind"])
-    assert set(screen.names("kind", screen.selection.frame["kind"])) == {"F", "M"}
+    disclosure = privacy.Disclosure(selection(read_table(query)), keys=["kind"])
+    assert set(disclosure.names("kind", disclosure.selection.frame["kind"])) == {"F", "M"}
     assert privacy.masked("vessel in ('Ada', 'O''Bo') or cfv = 123 -- Cy", ()) == "vessel in ('…', '…') or cfv = … "
     assert privacy.masked("gear = 'pot'", ()) == "gear = 'pot'"
     settings = {

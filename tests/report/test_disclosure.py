@@ -134,11 +134,11 @@ def test_a_figures_text_is_masked_before_it_is_drawn(drawn):
         style.categories(ax, ["NORDHAVET", "others"])
         ax.legend(title="Marlinspur")
 
-    screen = cpue.ratio_estimators(logbook(), "year").presentation.published.screen
-    (figure,) = gate.passed(Figure("own", "By Zephyrine.", draw), screen)
+    disclosure = cpue.ratio_estimators(logbook(), "year").presentation.published.disclosure
+    (figure,) = gate.passed(Figure("own", "By Zephyrine.", draw), disclosure)
     assert figure.png and not re.search(f"(?i){PLANTED}", " ".join([*drawn, figure.caption]))
     assert {"as [hidden] did", "[hidden]", "others"} <= set(drawn)
-    (note,) = gate.passed(Table("own", pd.DataFrame({"catch": [1.5]})), screen)
+    (note,) = gate.passed(Table("own", pd.DataFrame({"catch": [1.5]})), disclosure)
     assert isinstance(note, Paragraph) and "own.csv is withheld" in note.words
 
 

@@ -9,8 +9,8 @@ from cpue_helpers.core import style
 from cpue_helpers.core.formats import for_reading
 from cpue_helpers.data import geometry
 from cpue_helpers.data.privacy import OPEN
-from cpue_helpers.methods.standardization import overview
-from cpue_helpers.methods.standardization.plots import coast, maps
+from cpue_helpers.methods.standardization.inputs import overview
+from cpue_helpers.methods.standardization.presentation.plots import coast, maps
 
 
 def is_land(lon, lat):

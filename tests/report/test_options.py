@@ -13,7 +13,7 @@ from papermill.translators import PythonTranslator
 from traitlets.config import Config
 
 import cpue_helpers as cpue
-from cpue_helpers.core import relay
+from cpue_helpers.core import report_context
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
@@ -124,7 +124,7 @@ def test_a_script_is_read_once():
 
 
 def test_a_report_is_shown_no_path_or_label(opened, capsys, monkeypatch, tmp_path):
-    monkeypatch.setenv(relay.FILE, str(tmp_path / "relay"))
+    monkeypatch.setenv(report_context.FILE, str(tmp_path / "relay"))
     notebook = opened("ratio_estimators")
     notebook.start(data="/private/log.csv", where={"vessel": ["Zephyrine"]}, hauls_where={"vessel": ["Zephyrine"]})
     notebook.run("options")

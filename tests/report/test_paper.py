@@ -18,7 +18,7 @@ from cpue_helpers import InputError, publish, simulate, standardize
 from cpue_helpers.core.words import change_in_words
 from cpue_helpers.report import pandoc, references, study
 from cpue_helpers.report.building import build
-from cpue_helpers.report.warm import Warm
+from cpue_helpers.report.fork_server import ForkServer
 
 AWKWARD = '<b>&amp; $x^2$ *a* _b_ `c` \\alpha {year} {{7*7}} [@harley] # ![i](/etc/hostname) </w:t> "Ø"'
 TERMS = ["factor(area)", "s(depth)", "factor(vessel)"]
@@ -204,7 +204,7 @@ def test_without_the_word_extra_the_rest_is_written(tmp_path, monkeypatch):
     (tmp_path / "s.yml").write_text(
         "survey_index: {data: simulated_survey, strata: simulated_strata, units: {catch: kg}}"
     )
-    built = build([study.load(tmp_path / "s.yml")], tmp_path / "out", 1, lambda *_: None, Warm())
+    built = build([study.load(tmp_path / "s.yml")], tmp_path / "out", 1, lambda *_: None, ForkServer())
     assert not built.failures and "pip install pypandoc-binary" in built.notes[0]
     assert not list(tmp_path.glob("out/*.docx")) and 'paper.docx"' not in built.page.read_text(encoding="utf-8")
     text = shown(tmp_path / "out/paper.html")

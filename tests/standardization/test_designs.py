@@ -7,7 +7,8 @@ from support import SAME_CRITERION, SAME_METHOD, check_of, flagged, r, said, val
 
 from cpue_helpers import InputError, depletion, simulate, standardize
 from cpue_helpers.core.errors import spans
-from cpue_helpers.methods.standardization import refits, residuals, terms
+from cpue_helpers.methods.standardization import terms
+from cpue_helpers.methods.standardization.diagnostics import refits, residuals
 
 CENTRED = """
 n <- length(unique(d$year)); Q <- diag(n) - 1 / n

@@ -11,11 +11,12 @@ from cpue_helpers import InputError, simulate, standardize
 from cpue_helpers.core import progress
 from cpue_helpers.data import geometry, roles
 from cpue_helpers.data.privacy import OPEN
-from cpue_helpers.methods.standardization import distribution, refits, residuals
+from cpue_helpers.methods.standardization.diagnostics import refits, residuals
 from cpue_helpers.methods.standardization.engine import laplace
-from cpue_helpers.methods.standardization.engine.chain import Chain
+from cpue_helpers.methods.standardization.engine.block_cholesky import Chain
 from cpue_helpers.methods.standardization.engine.mesh import Mesh
 from cpue_helpers.methods.standardization.engine.plane import Plane
+from cpue_helpers.methods.standardization.prediction import distribution
 
 FIELD = "field(x, y, time=ar1)"
 

@@ -13,7 +13,7 @@ from validation import real_runs
 
 import cpue_helpers as cpue
 from cpue_helpers import read_table, simulate
-from cpue_helpers.methods.standardization import refits
+from cpue_helpers.methods.standardization.diagnostics import refits
 from cpue_helpers.methods.standardization.engine import linear
 
 standardize = partial(cpue.standardize, refits=False)

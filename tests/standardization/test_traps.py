@@ -11,10 +11,11 @@ from validation.simulations import FAMILIES, lucky_years
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
 from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.common import exports
-from cpue_helpers.methods.standardization import crossvalidation, effects, overview, refits
 from cpue_helpers.methods.standardization.checks import spread
+from cpue_helpers.methods.standardization.diagnostics import crossvalidation, effects, refits
 from cpue_helpers.methods.standardization.engine import irls
 from cpue_helpers.methods.standardization.engine.families import Tweedie
+from cpue_helpers.methods.standardization.inputs import overview
 
 TRUE_TERMS = ["factor(area)", "factor(month)", "log(depth)", "factor(vessel)"]
 

@@ -10,7 +10,7 @@ from support import check_of, ends, flagged, said
 from validation.random_effects import fleet_run, lakes, renewed_fleet
 
 from cpue_helpers import simulate, standardize
-from cpue_helpers.methods.standardization.checks.relaxing import Columns, OneStepEstimate, Working
+from cpue_helpers.methods.standardization.checks.score_tests import Columns, OneStepEstimate, Working
 
 TERMS = ["factor(area)", "log(depth)", "re(vessel)"]
 TREND = "trend in random effect"

@@ -12,8 +12,8 @@ from scipy import linalg
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.trend import Trend
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.methods.interpretation import errors
 from cpue_helpers.methods.interpretation.draws import normal
 from cpue_helpers.methods.interpretation.series import Series
@@ -26,7 +26,7 @@ def simulated_trends(years, sd, autocorrelation, runs, slope=0.0, se=0.05):
     time, rng = np.arange(years), np.random.default_rng([years, runs])
     root = np.linalg.cholesky(linalg.toeplitz(autocorrelation**time))
     logs = slope * time + sd * rng.normal(size=(runs, years)) @ root.T + rng.normal(0, se, (runs, years))
-    return [Trend(Yardstick(2000 + time, each, se**2 * np.eye(years))) for each in logs]
+    return [Trend(LogIndex(2000 + time, each, se**2 * np.eye(years))) for each in logs]
 
 
 def claims(trends):

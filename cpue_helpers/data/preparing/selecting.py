@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, relay, retyping
+from cpue_helpers.core import labels, report_context, retyping
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.tables import LeftOut
@@ -122,7 +122,7 @@ def select(source: Source, name: str, condition: Any) -> tuple[np.ndarray, np.nd
             message = f"`where` names {name} {listing(map(repr, absent))}, which no row has. {hint}"
             if not keep.any():
                 hidden = {} if "open" in traits_of(name) else {name: [*absent, *choices]}
-                relay.send("hidden", {"labels": hidden, "scanned": list(hidden)})
+                report_context.send("hidden", {"labels": hidden, "scanned": list(hidden)})
                 raise InputError(message)
             source.history.warnings.append(Quote(f"{source.name}: {message}", (name,)))
         if not keep.any():

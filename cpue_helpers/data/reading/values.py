@@ -100,7 +100,7 @@ class Interpreter:
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
         self._check_labelled(found, traits)
-        self.sheet.warnings += numbers.screen(found, column.kind, self.options.not_missing)
+        self.sheet.warnings += numbers.disclosure(found, column.kind, self.options.not_missing)
         if column.is_catch and self.options.blank_catch == "zero":
             found = self._zero_blanks(found, values, traits)
         return found if kind == "degrees" else self._merged(found, traits)

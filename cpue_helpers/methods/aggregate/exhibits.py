@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table
-from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.privacy import Disclosure
 
 from . import plots
 
@@ -26,20 +26,20 @@ def _periods(found: "SpeciesCpue", years: pd.Series) -> pd.Series:
     return years.clip(first, last)
 
 
-def ends(found: "SpeciesCpue", screen: Screen) -> Grouping:
+def ends(found: "SpeciesCpue", disclosure: Disclosure) -> Grouping:
     """Of the table of changes, whose rows rest on the first and the last years. It goes by those with fewer vessels."""
     kept, years = found.used["data"].kept, found.cpue.index
     both = [kept[kept["year"].isin(each)] for each in (years[: found.window], years[-found.window :])]
-    rows = min(both, key=lambda rows: 0 if screen.vessel is None else screen.vessel[rows.index].nunique())
+    rows = min(both, key=lambda rows: 0 if disclosure.vessel is None else disclosure.vessel[rows.index].nunique())
     return Grouping([], ["first", "last", "share_first", "share_last"], rows)
 
 
-def _observed(found: "SpeciesCpue", screen: Screen) -> Shown:
+def _observed(found: "SpeciesCpue", disclosure: Disclosure) -> Shown:
     band = " The band is the sum's 95% interval." if found.intervals["se"].notna().any() else ""
     caption = f"Nominal CPUE of each species and of their sum, on a log scale.{band}"
     yield Figure("observed", caption, found._draw)
     caption = f"Mean CPUE in the first and last {found.window} years, their ratio, and shares of the catch."
-    yield Table("species_change", found.change, caption, grouping=ends(found, screen))
+    yield Table("species_change", found.change, caption, grouping=ends(found, disclosure))
     wide, long = found.cpue.reset_index(), found.intervals
     yield Table(
         "species_cpue", wide, grouping=Grouping(["year"], list(found.cpue), totals=[_periods(found, wide["year"])])
@@ -49,9 +49,9 @@ def _observed(found: "SpeciesCpue", screen: Screen) -> Shown:
     yield f"{found.remarks['weights']} {found.remarks['errors']}"
 
 
-def observed(result: "AggregateBias", screen: Screen) -> Shown:
+def observed(result: "AggregateBias", disclosure: Disclosure) -> Shown:
     if result.observed:
-        return _observed(result.observed, screen)
+        return _observed(result.observed, disclosure)
     return ["No catches were given. Set `data` to compare your own species with their sum."]
 
 

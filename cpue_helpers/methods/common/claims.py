@@ -186,16 +186,16 @@ def _one_of_each_cause(flags: Iterable[Check]) -> list[Check]:
 
 def _move(base: Result, before: Result, after: Result) -> np.ndarray:
     """What a refit adds to the log index in each of the base's years. It is NaN in any that it has lost."""
-    if base.yardstick is None:
+    if base.log_index is None:
         return np.zeros(0)
-    years = pd.Index(base.yardstick.years)
-    old, new = (pd.Series(r.yardstick.logs, r.yardstick.years).reindex(years).to_numpy() for r in (before, after))  # type: ignore[union-attr]
-    known = np.isfinite(base.yardstick.logs)
+    years = pd.Index(base.log_index.years)
+    old, new = (pd.Series(r.log_index.logs, r.log_index.years).reindex(years).to_numpy() for r in (before, after))  # type: ignore[union-attr]
+    known = np.isfinite(base.log_index.logs)
     return np.subtract(np.where(np.isfinite(new), new, np.nan), old, out=np.zeros(len(years)), where=known)
 
 
 def _matters(base: Result, before: Result, after: Result) -> bool:
-    return before.yardstick is None or base.yardstick is None or base.yardstick.matters(_move(base, before, after))
+    return before.log_index is None or base.log_index is None or base.log_index.matters(_move(base, before, after))
 
 
 def _clears(base: Result, trial: TrialRefit, flag: Check) -> bool:
@@ -234,12 +234,12 @@ def _as_one(base: Result, claims: list[Claim]) -> list[Claim]:
 
 
 def _change(base: Result, trial: TrialRefit) -> float:
-    return np.nan if base.yardstick is None else base.change_to(trial.refit, _move(base, base, trial.refit))
+    return np.nan if base.log_index is None else base.change_to(trial.refit, _move(base, base, trial.refit))
 
 
 def _sized(base: Result, claim: Claim) -> Check:
     """The flag with its refit's size, or a note if that is too small."""
-    flag, trial, index = claim.flag, claim.trial, base.yardstick
+    flag, trial, index = claim.flag, claim.trial, base.log_index
     if index is None:
         return flag
     move, change = _move(base, base, trial.refit), _change(base, trial)

@@ -9,7 +9,7 @@ from scipy import special
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, listing, suggest
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 from cpue_helpers.data.reading import Column
 
 from .call import Call

@@ -15,7 +15,7 @@ from .result import Result
 def exhibits(result: Result, index: pd.DataFrame) -> Shown:
     """`index` has columns year, index, lower and upper."""
     refitted = [c for c in result.review if c.refit is not None and (c.outcome == "flagged" or c.symptom_of)]
-    if not refitted or result.yardstick is None:
+    if not refitted or result.log_index is None:
         yield "No flag has a refit to draw." if result.flags else "Nothing is flagged, so nothing was refitted."
         return
     caption = "What each doubt would do: the index with its 95% interval, and the refit behind each flag."

@@ -23,7 +23,7 @@ from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose, plain, sentence_case
 from cpue_helpers.data import account, gate
-from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.data.selection import Selection
 
 from . import names
@@ -63,7 +63,7 @@ class Draft:
     """Of a `result`, from the presentation in which it is `shown` for publication."""
 
     def __init__(self, shown: Any) -> None:
-        self.shown, self.result, self.screen = shown, cast(Result, shown.result), cast(Screen, shown.screen)
+        self.shown, self.result, self.disclosure = shown, cast(Result, shown.result), cast(Disclosure, shown.disclosure)
         self.answer, self.finding, self.trend = "", "", ""
         self.summary: list[Inline] = []  # what an index shows, as a paper's summary says it
         self.values: dict[str, str] = {}  # for the author's own text
@@ -73,10 +73,12 @@ class Draft:
         self.flags: list[dict[str, Any]] = []
         self.warnings: list[str] = []  # from the diagnostics, for the summary
         self.files: dict[str, bytes] = {}  # the figures that only the paper has
-        self.cannot_count = self.screen.confidential and not self.screen.survey and self.screen.vessel is None
+        self.cannot_count = (
+            self.disclosure.confidential and not self.disclosure.survey and self.disclosure.vessel is None
+        )
         self.thin: list[int] = []  # the years that too few vessels fill
-        if self.screen.vessel is not None and "year" in (kept := self.result.used["data"].kept):
-            self.thin = [int(year) for year in self.screen.too_few(kept, ["year"])]
+        if self.disclosure.vessel is not None and "year" in (kept := self.result.used["data"].kept):
+            self.thin = [int(year) for year in self.disclosure.too_few(kept, ["year"])]
         for key, table in self.result.used.items():
             self._source(key, table)
         if self.cannot_count:
@@ -134,7 +136,7 @@ class Draft:
     ) -> None:
         """A table, as it leaves the gate."""
         table = Table(name, frame, grouping=grouping)
-        shown, blanked = gate.cells(table, self.screen)
+        shown, blanked = gate.cells(table, self.disclosure)
         if shown is None:
             self.say(part, "A table is withheld, as the vessels behind its values cannot be counted.")
             return
@@ -158,18 +160,18 @@ class Draft:
 
     def _source(self, key: str, table: Selection) -> None:
         text = _origin(key, table, self._credited)
-        steps = self.screen.shares(account.steps(table, self.screen))[0] if key == "data" else pd.DataFrame()
+        steps = self.disclosure.shares(account.steps(table, self.disclosure))[0] if key == "data" else pd.DataFrame()
         if self.result.has_records and len(steps) > 1:
             sentence = "{text} # shows how many records remained after each step of their preparation."
             caption = "The records that remained after each step."
-            if self.screen.vessel is not None and steps["catch_share"][steps["vessels"].notna()].hasnans:
+            if self.disclosure.vessel is not None and steps["catch_share"][steps["vessels"].notna()].hasnans:
                 caption += f" {account.BLANK_SHARE}"
             self.table("data", "preparation", sentence, caption, steps, text=text)
         elif not any(map(account.section_of, table.origin.hashes)):
             self.say("data", "{text}", text=text)
 
     def evidence(self, check: Check) -> str:
-        return plain(self.screen.check(check).evidence)
+        return plain(self.disclosure.check(check).evidence)
 
     def review(self) -> None:
         """The flags and notes in the text, and every check in the appendix."""
@@ -264,7 +266,7 @@ class Draft:
             "files": [file.name for file in records.origin.hashes],
             "source": sorted(records.origin.hashes.values()),
             "rows": hashlib.sha256(np.sort(pd.util.hash_array(kept.index.to_numpy())).tobytes()).hexdigest(),
-            "selections": [step.name.text for step in account.steps(records, self.screen) if step.unnamed],
+            "selections": [step.name.text for step in account.steps(records, self.disclosure) if step.unnamed],
             "flags": {str(int(year)): flag.name for flag in self.shown.flags[::-1] for year in flag.years},
         }
         if depth and kept[depth].dtype.kind in "fiu" and kept[depth].notna().any():
@@ -280,7 +282,9 @@ class Draft:
         values = {"finding": self.finding, "summary": self.finding, "flags": flags} | self.values
         content |= {"summary": self.summary, "indices": self.indices, "values": values}
         content["parts"] = {name: blocks for name, blocks in self.parts.items() if blocks}
-        return self.files | {FILE: json.dumps(self.screen.mask.values(content), indent=1, ensure_ascii=False).encode()}
+        return self.files | {
+            FILE: json.dumps(self.disclosure.mask.values(content), indent=1, ensure_ascii=False).encode()
+        }
 
 
 def _or_null(values: np.ndarray) -> list[float | None]:
@@ -289,9 +293,9 @@ def _or_null(values: np.ndarray) -> list[float | None]:
 
 def _refitted(result: Result, refit: pd.Series) -> pd.Series:
     """A flag's refit by whole years, with any creep."""
-    assert result.yardstick
+    assert result.log_index
     with np.errstate(all="ignore"):
-        move = (np.log(refit) - result.yardstick.logs).groupby((refit.index // 1).astype(int)).mean()
+        move = (np.log(refit) - result.log_index.logs).groupby((refit.index // 1).astype(int)).mean()
     index = result.yearly.set_index("year")["index"]
     return (index * np.exp(move)).mask(index == 0, 0)
 

@@ -11,7 +11,7 @@ from cpue_helpers.core.errors import spans
 from cpue_helpers.core.exhibits import File, Shown, Table
 from cpue_helpers.core.formats import csv_bytes
 from cpue_helpers.core.times import seasons_in_year
-from cpue_helpers.data.privacy import Screen
+from cpue_helpers.data.privacy import Disclosure
 
 from .result import Result
 from .seasons import time_column
@@ -105,7 +105,7 @@ def _notes(result: Result, index: pd.DataFrame, note: str) -> list[str]:
 
 def files(
     result: Result,
-    screen: Screen,
+    disclosure: Disclosure,
     index: pd.DataFrame,
     annual: pd.DataFrame | None = None,
     part: str = "",
@@ -126,15 +126,15 @@ def files(
         found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
     found["spict.csv"] = csv_bytes(spict(index, options.month))
     texts = {"README.txt": "".join(f"{each}\n" for each in notes)}
-    texts["FLAGS.txt"] = flags(index, [screen.check(flag).message for flag in result.flags])
+    texts["FLAGS.txt"] = flags(index, [disclosure.check(flag).message for flag in result.flags])
     return found | {name: text.encode() for name, text in texts.items() if text}
 
 
 def exhibits(
-    result: Result, screen: Screen, index: pd.DataFrame, annual: pd.DataFrame | None = None, note: str = ""
+    result: Result, disclosure: Disclosure, index: pd.DataFrame, annual: pd.DataFrame | None = None, note: str = ""
 ) -> Shown:
     """Each export, and what to tell the reader."""
-    if not (found := files(result, screen, index, annual, note=note)):
+    if not (found := files(result, disclosure, index, annual, note=note)):
         yield "No year has both a positive index and an error, so there is nothing to export."
         return
     remarks = [

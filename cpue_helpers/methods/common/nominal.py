@@ -7,7 +7,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, listing
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 
 from . import recording
 from .rates import Units, ratio_of_sums
@@ -24,7 +24,7 @@ def review(used: pd.DataFrame, given: pd.DataFrame, catches: Sequence[str], clus
         with np.errstate(divide="ignore"):
             logs = np.log(rates["estimate"].to_numpy())
         variances = (rates["se"] / rates["estimate"]).fillna(0) ** 2
-        found = list(recording.review(records, Yardstick(records.years, logs, np.diag(variances))))
+        found = list(recording.review(records, LogIndex(records.years, logs, np.diag(variances))))
 
     # Blanks that are spread evenly over the years spare an index's trend, but not a rate.
     fished = given.loc[given["effort"] > 0, list(catches)]

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cpue_helpers.core import checks, relay
+from cpue_helpers.core import checks, report_context
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, suggest
 from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
 from cpue_helpers.data import account, gate
-from cpue_helpers.data.privacy import OPEN, Screen
+from cpue_helpers.data.privacy import OPEN, Disclosure
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods import registry
 
@@ -30,8 +30,8 @@ class Presentation:
     With the open `screen`, that changes nothing.
     """
 
-    def __init__(self, result: Result, screen: Screen = OPEN) -> None:
-        self.result, self.screen = result, screen
+    def __init__(self, result: Result, disclosure: Disclosure = OPEN) -> None:
+        self.result, self.disclosure = result, disclosure
         self._home, self._presenters = registry.declared(type(result))
         self._made: dict[str, list[Exhibit]] = {}
 
@@ -40,7 +40,7 @@ class Presentation:
 
     def _call(self, maker: Callable[..., Any]) -> Any:
         """A method's code is given the result, and the `screen` too if it has a parameter of that name."""
-        return maker(self.result, *([self.screen] if "screen" in signature(maker).parameters else []))
+        return maker(self.result, *([self.disclosure] if "disclosure" in signature(maker).parameters else []))
 
     @property
     def _own_topics(self) -> Topics:
@@ -50,53 +50,53 @@ class Presentation:
     def published(self) -> "Presentation":
         """The same, with only what may be published."""
         result = self.result
-        screen = Screen()  # One of its own, as it may take in the labels of other results.
+        disclosure = Disclosure()  # One of its own, as it may take in the labels of other results.
         if result.has_records and "data" in result.used:
             second = [table for key, table in result.used.items() if key != "data" and not key.startswith("compare")]
             main = result.used["data"]
             keys = [name for table in second for name in table.frame if name in table.sources or name not in main.frame]
-            screen = Screen(main, keys, survey=registry.METHODS[self._home].gives == "survey")
+            disclosure = Disclosure(main, keys, survey=registry.METHODS[self._home].gives == "survey")
             for table in list(result.used.values())[1:]:
-                screen.include(screen.beside(table))
+                disclosure.include(disclosure.beside(table))
             for changes in getattr(result.settings, "runs", {}).values():
-                screen.include_keys(changes)
+                disclosure.include_keys(changes)
         for each in _made_from(result):
-            screen.include(each.presentation.published.screen)
-        screen.tell_report()
-        return Presentation(result, screen) if screen.confidential or screen.mask else self
+            disclosure.include(each.presentation.published.disclosure)
+        disclosure.tell_report()
+        return Presentation(result, disclosure) if disclosure.confidential or disclosure.mask else self
 
     @property
     def _visible(self) -> "Presentation":
         """In their own kernel, analysts see everything."""
-        return self.published if relay.is_report() and self.screen is OPEN else self
+        return self.published if report_context.is_report() and self.disclosure is OPEN else self
 
-    def tables(self) -> Iterator[tuple[str, Selection, Screen]]:
+    def tables(self) -> Iterator[tuple[str, Selection, Disclosure]]:
         """Each table that was used, with its key and its screen."""
         for key, table in self.result.used.items():
-            yield key, table, self.screen if key == "data" else self.screen.beside(table)
+            yield key, table, self.disclosure if key == "data" else self.disclosure.beside(table)
 
     @cached_property
     def all_checks(self) -> list[Check]:
-        return list(map(self.screen.check, self.result.all_checks))
+        return list(map(self.disclosure.check, self.result.all_checks))
 
     @property
     def flags(self) -> list[Check]:
-        return list(map(self.screen.check, self.result.flags))
+        return list(map(self.disclosure.check, self.result.flags))
 
     def lesser_warnings(self, diagnostics: bool = True) -> list[str]:
         """All that is not a flag: the checks that were noted, then other cautions, then those of the reading."""
-        review = list(map(self.screen.check, self.result.review))
+        review = list(map(self.disclosure.check, self.result.review))
         found = [check.message for check in review if check.is_warning]
-        found += self.screen.remarks(checks.quotes(self.result.notes))
-        found += [text for _, table, screen in self.tables() for text in screen.remarks(table.warnings)]
+        found += self.disclosure.remarks(checks.quotes(self.result.notes))
+        found += [text for _, table, disclosure in self.tables() for text in disclosure.remarks(table.warnings)]
         found += [check.message for check in self.all_checks if check.is_warning] if diagnostics else []
         flagged = [flag.message for flag in self.flags]
         return [text for text in dict.fromkeys(found) if text not in flagged]
 
     def released(self, shown: Shown) -> list[Exhibit]:
         """Some exhibits, checks and sentences, as they leave the gate."""
-        found = as_exhibits(self.screen.check(each) if isinstance(each, Check) else each for each in shown)
-        return [each for exhibit in found for each in gate.passed(self._marked(exhibit), self.screen)]
+        found = as_exhibits(self.disclosure.check(each) if isinstance(each, Check) else each for each in shown)
+        return [each for exhibit in found for each in gate.passed(self._marked(exhibit), self.disclosure)]
 
     @property
     def topics(self) -> list[str]:
@@ -145,7 +145,7 @@ class Presentation:
         if kind is not None and not isinstance(kind, str):  # It is the Axes.
             kind, ax = None, kind
         visible = self._visible
-        if kind is None and visible.screen.confidential:
+        if kind is None and visible.disclosure.confidential:
             kind = self._presenters.published_figure or None
         figure = visible.released([Figure("", "", self.draw)])[0] if kind is None else visible.figure(kind)
         if figure is None and visible is not self and self.figure(kind):  # A user's own cell must not fail for it.
@@ -163,7 +163,9 @@ class Presentation:
             draft.review()
 
     def summary(self) -> Exhibit:
-        return self._visible._overview(SUMMARY_ROWS, fold=relay.is_report())  # Its page goes on to give all in full.
+        return self._visible._overview(
+            SUMMARY_ROWS, fold=report_context.is_report()
+        )  # Its page goes on to give all in full.
 
     def display(self) -> Exhibit:
         """What stands for the result itself, in Jupyter or in print."""
@@ -206,10 +208,10 @@ def _made_from(result: Result) -> list[Result]:
 
 def _of_records(shown: Presentation) -> Shown:
     """The main table has shown itself, so only what the method then did to it is news."""
-    for key, table, screen in shown.tables():
-        steps = list(account.preparation(table, screen, "preparation" if key == "data" else f"{key}_preparation"))
+    for key, table, disclosure in shown.tables():
+        steps = list(account.preparation(table, disclosure, "preparation" if key == "data" else f"{key}_preparation"))
         if key != "data":
-            yield from account.reading(table, screen)
+            yield from account.reading(table, disclosure)
         is_news = key != "data" or table.lost
         yield from steps if is_news else (File(name, content) for name, content in Group(steps).contents().items())
     yield from account.left_out(list(shown.result.used.values()))

@@ -11,10 +11,10 @@ from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.data.selection import Selection
 
-from . import ceilings, steps
+from . import catch_limits, steps
 
 SAMPLE = 100_000  # Records beyond this many would not sharpen a yearly mean of effort.
 LOST = 0.2  # the share of its rows, beyond the usual, that a year may lose unflagged
@@ -82,12 +82,12 @@ class RecordsByYear:
         year, years = pd.factorize(used["year"], sort=True)
         return cls(years.to_numpy(), year, used["catch"].to_numpy(), used["effort"].to_numpy(), left_out(given, used))
 
-    def nominal(self) -> Yardstick:
+    def nominal(self) -> LogIndex:
         """Total catch over total effort, for a method that has no yearly index of its own."""
         catch, effort = self.total(self.catch), self.total(self.effort)
         squares = self.total((self.catch - (catch / effort)[self.year] * self.effort) ** 2)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Yardstick(self.years, np.log(catch / effort), np.diag(np.nan_to_num(squares / catch**2)))
+            return LogIndex(self.years, np.log(catch / effort), np.diag(np.nan_to_num(squares / catch**2)))
 
     def total(self, values: np.ndarray | None = None) -> np.ndarray:
         return tally.total(self.year, values, len(self.years))
@@ -146,7 +146,7 @@ def no_effort(records: Selection, evidence: str = "There is no effort column, so
     )
 
 
-def review(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
+def review(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """All the checks of recording. The index has the same years as the records."""
     effort = _effort_step(records, index)
     yield effort
@@ -154,7 +154,9 @@ def review(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
         yield _catch_step(records, index)
     if records.zeros.any():
         yield _zeros_step(records, index)
-    yield ceilings.limit(records.years, records.year, records.catch, records.effort, records.censored, records.vessel)
+    yield catch_limits.limit(
+        records.years, records.year, records.catch, records.effort, records.censored, records.vessel
+    )
     if len(records.left_out):
         yield from _blanks(records, index)
         yield from _years_lost(records, index)
@@ -183,7 +185,7 @@ def _before(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return values[at] - pd.Series(np.where(np.isfinite(values), values, np.nan)).ffill().to_numpy()[at - 1]
 
 
-def _effort_step(records: RecordsByYear, index: Yardstick) -> Check:
+def _effort_step(records: RecordsByYear, index: LogIndex) -> Check:
     """A real change in effort brings a change in catch. A new unit does not, so the index steps the other way."""
     effort, variance = records.mean_log(records.effort)
     if np.isfinite(effort).sum() < 2:
@@ -203,7 +205,7 @@ def _effort_step(records: RecordsByYear, index: Yardstick) -> Check:
     return index.sized_fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
 
 
-def _catch_step(records: RecordsByYear, index: Yardstick) -> Check:
+def _catch_step(records: RecordsByYear, index: LogIndex) -> Check:
     """A stock that falls abruptly also leaves more records empty, and seldom falls in one year alone."""
     if len(index.solid) < 2:
         return CATCH_STEP.not_made("Only one year has an index.")
@@ -229,7 +231,7 @@ def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
     return 2 * np.arcsin(np.sqrt((some + 0.375) / (n + 0.75)))
 
 
-def _zeros_step(records: RecordsByYear, index: Yardstick) -> Check:
+def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     """A stock that changes abruptly also changes its positive catches. A new rule for recording zeros does not."""
     some = np.flatnonzero((records.n >= 10) & (records.zeros < records.n))
     years, n, zeros = records.years[some], records.n[some], records.zeros[some]
@@ -264,7 +266,7 @@ def _zeros_step(records: RecordsByYear, index: Yardstick) -> Check:
     return index.fault(ZEROS_STEP, said, move)
 
 
-def _blanks(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
+def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """Blanks may be empty hauls, even beside written zeros. That matters if their share differs among the years."""
     blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
     if not blanks.any():
@@ -286,7 +288,7 @@ def _blanks(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
         )
 
 
-def _years_lost(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
+def _years_lost(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """Years that lost every row. At an end of the series this changes what 'first' or 'last' means."""
     if not len(gone := np.setdiff1d(records.left_out["year"], records.years)):
         return
@@ -299,7 +301,7 @@ def _years_lost(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
         yield check.noted(evidence, gone)
 
 
-def _rows_lost(records: RecordsByYear, index: Yardstick) -> Check:
+def _rows_lost(records: RecordsByYear, index: LogIndex) -> Check:
     """Years that lost more rows than the others; and lost rows whose own catches would have changed the picture."""
     lost = records.lost_by_year(records.left_out)
     share = lost / (lost + records.n)

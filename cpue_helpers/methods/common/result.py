@@ -12,9 +12,9 @@ from cpue_helpers.core import checks
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Exhibit, Figure
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
 from cpue_helpers.data.records import Records, origin_of
@@ -49,7 +49,7 @@ class Result(Held):
     call: Repeatable | None = None
     review: tuple[Check, ...] = ()
     notes: tuple[str | Quote, ...] = ()
-    yardstick: Yardstick | None = None  # if it is an index by year
+    log_index: LogIndex | None = None  # if it is an index by year
     memo: dict[str, Any] = field(default_factory=dict)  # costly work, which is done once
     title: ClassVar[str]
     _table: ClassVar[str]  # the attribute that holds the estimates
@@ -96,7 +96,7 @@ class Result(Held):
     @cached_property
     def trend(self) -> Trend | None:
         """Of an index by year that has two or more: its slope, its recent level and its CV about a smooth curve."""
-        if (index := self.yardstick) is not None and (index.years % 1).any():
+        if (index := self.log_index) is not None and (index.years % 1).any():
             year, season = np.divmod(index.years, 1)
             index = seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance)
         if index is None:
@@ -116,8 +116,8 @@ class Result(Held):
     def reviewed(self, review: Sequence[Check]) -> Self:
         """With other verdicts, which its table's flags follow."""
         table = getattr(self, self._table)
-        if self.yardstick is not None:
-            table = table.assign(flag=checks.flag_column(review, self.yardstick.years))
+        if self.log_index is not None:
+            table = table.assign(flag=checks.flag_column(review, self.log_index.years))
         elif "flag" in table and (gone := {check.name for check in review if check.symptom_of}):
             kept = ([name for name in checks.flag_names([cell]) if name not in gone] for cell in table["flag"])
             table = table.assign(flag=list(map("; ".join, kept)))
@@ -131,8 +131,8 @@ class Result(Held):
 
     def change_to(self, refit: Self, move: np.ndarray) -> float:
         """The refit's last year over its first against this result's, less one. It moves the logs by `move`."""
-        assert self.yardstick
-        return self.yardstick.change(move)
+        assert self.log_index
+        return self.log_index.change(move)
 
     def _diagnostics(self) -> list[Check]:
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""

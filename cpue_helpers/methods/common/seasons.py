@@ -5,7 +5,7 @@ import pandas as pd
 
 from cpue_helpers.core import times
 from cpue_helpers.core.checks import flag_names
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 
 
 def with_season(table: pd.DataFrame) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def _effects(year: np.ndarray, season: np.ndarray, caught: np.ndarray) -> tuple[
 
 def _annual(
     year: np.ndarray, season: np.ndarray, logs: np.ndarray, covariance: np.ndarray
-) -> tuple[Yardstick, np.ndarray] | None:
+) -> tuple[LogIndex, np.ndarray] | None:
     """The annual index, and the multiplier that gives each row's expected value from its year's."""
     caught = np.isfinite(logs)
     if not (effects := _effects(year, season, caught)):
@@ -63,10 +63,10 @@ def _annual(
     centre = values[np.isfinite(values)].mean()
     gradients -= np.nanmean(gradients, axis=0)
     errors = gradients @ covariance[np.ix_(caught, caught)] @ gradients.T
-    return Yardstick(years, values - centre, errors), pattern * np.exp(centre)
+    return LogIndex(years, values - centre, errors), pattern * np.exp(centre)
 
 
-def annual(year: np.ndarray, season: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> Yardstick | None:
+def annual(year: np.ndarray, season: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> LogIndex | None:
     """Each year's mean log index over the seasons; or None, if no season links some years to the others.
 
     It is the year effect of a fit of year plus season, so a missing season counts as it usually compares. A year with

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 
 FEWEST_YEARS = 5  # to tell a step from the series' own ups and downs
 

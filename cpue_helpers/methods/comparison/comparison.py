@@ -10,9 +10,9 @@ import pandas as pd
 
 from cpue_helpers.core import tables
 from cpue_helpers.core.errors import InputError, count, listing, spans
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.core.words import in_prose
-from cpue_helpers.core.yardstick import Yardstick
 from cpue_helpers.data.loading import Wanted, prepared
 from cpue_helpers.data.preparing.recipe import Recipe
 from cpue_helpers.data.reading import Column
@@ -194,7 +194,7 @@ class Comparison(Result):
         own, base = own.of_years(years), base.of_years(years)
         if own.empty.all() or base.empty.all():
             return None
-        ratio = Yardstick(years, own.filled.logs - base.filled.logs, own.filled.covariance + base.filled.covariance)
+        ratio = LogIndex(years, own.filled.logs - base.filled.logs, own.filled.covariance + base.filled.covariance)
         told = years[~(own.empty & base.empty)]
         return Trend(ratio.of_years(told)) if len(told) > 1 else None
 

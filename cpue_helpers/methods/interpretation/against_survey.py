@@ -8,7 +8,7 @@ import pandas as pd
 from cpue_helpers.core import scatter
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, percent, spans
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 from cpue_helpers.methods.common import index_tables
 from cpue_helpers.methods.meta.priors import Prior
 from cpue_helpers.methods.structural.regression import structural_regression

@@ -8,7 +8,7 @@ from scipy import special
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, listing
-from cpue_helpers.core.yardstick import EVIDENCE, two_sided
+from cpue_helpers.core.log_index import EVIDENCE, two_sided
 
 FEWEST = 8  # estimates, to test anything of them
 SHARED = Check(

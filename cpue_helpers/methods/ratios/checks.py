@@ -7,7 +7,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 from cpue_helpers.methods.common import codes, nominal, recording
 
 from .proportionality import FEW_CATCHES, Proportionality

@@ -8,9 +8,18 @@ METHOD = Method(
     passed_by_name="terms family",
     functions=["index.standardize"],
     results={
-        "result.Standardization": Presenters("plots.terms.index", paper="paper.write", costly="refit_exhibits.kinds"),
-        "refits.Steps": Presenters("refit_exhibits.step_lines", "refit_exhibits.OF_STEPS"),
-        "refits.Retrospective": Presenters("refit_exhibits.peels", "refit_exhibits.OF_RETROSPECTIVE"),
+        "result.Standardization": Presenters(
+            "presentation.plots.terms.index",
+            "presentation.exhibits.TOPICS",
+            paper="presentation.paper.write",
+            costly="presentation.refit_exhibits.kinds",
+        ),
+        "diagnostics.refits.Steps": Presenters(
+            "presentation.refit_exhibits.step_lines", "presentation.refit_exhibits.OF_STEPS"
+        ),
+        "diagnostics.refits.Retrospective": Presenters(
+            "presentation.refit_exhibits.peels", "presentation.refit_exhibits.OF_RETROSPECTIVE"
+        ),
     },
     gives="cpue",
     index_name="the standardized index",

@@ -10,12 +10,11 @@ import pandas as pd
 from cpue_helpers.core.checks import flag_column
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 
-from . import cells as cell_tables
-from . import checks, cleaning, empty_years, grounds, inputs, layers, places, selection
+from . import checks, selection
 from . import regions as by_region
 from . import terms as term_language
 from .checks import field as field_checks
@@ -24,7 +23,12 @@ from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import CENSORED, Formula, Model
-from .prediction import Prediction, predict, quantile
+from .inputs import cells as cell_tables
+from .inputs import cleaning, layers, places
+from .inputs import domain
+from .inputs import tables as inputs
+from .prediction import empty_years
+from .prediction.summation import Prediction, predict, quantile
 from .result import Standardization
 from .settings import StandardizationKeys
 
@@ -123,19 +127,19 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         prediction = predict(model, summed)
         years = model.year.levels.to_numpy()
         thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
-        yardstick = Yardstick(years, prediction.log_index, prediction.covariance, thin)
-        of_model, yardstick, errors, untried = checks.review(model, summed, prediction, yardstick, cleaned, keys)
-        index = _index_table(model, summed, prediction, yardstick, keys.creep)
+        log_index = LogIndex(years, prediction.log_index, prediction.covariance, thin)
+        of_model, log_index, errors, untried = checks.review(model, summed, prediction, log_index, cleaned, keys)
+        index = _index_table(model, summed, prediction, log_index, keys.creep)
         found += of_model
-        found += weighting.review(model, cells, unclear, named is not None, yardstick)
+        found += weighting.review(model, cells, unclear, named is not None, log_index)
         found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
             # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
-            scale = yardstick if errors.shifts or keys.weights else replace(yardstick, covariance=prediction.covariance)
+            scale = log_index if errors.shifts or keys.weights else replace(log_index, covariance=prediction.covariance)
             of_field, index["share_far"] = field_checks.review(model, summed, scale, seed, keys.mesh_check)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
             found += of_field
-    index = index.assign(flag=flag_column(found, years), se_log_robust=yardstick.se)
+    index = index.assign(flag=flag_column(found, years), se_log_robust=log_index.se)
     return Standardization(
         index=seasons.with_season(index),
         covariance=pd.DataFrame(
@@ -146,7 +150,7 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
         notes=tuple(_unused(keys, formula)),
         selected=selected,
         call=call,
-        yardstick=yardstick,
+        log_index=log_index,
         errors=errors,
         untried=tuple(untried),
         fitted=model,
@@ -193,11 +197,9 @@ def _laid_out(
     keys = call.settings
     if not formula.has_field:
         return formula, cell_tables.prepare(used, formula.all_terms, areas, grid)
-    plane, cells = grounds.prepare(used, formula, areas, grid, keys.of_place)
+    plane, cells = domain.prepare(used, formula, areas, grid, keys.of_place)
     knots = inputs.knots(call, plane.names) if keys.has("knots") else keys.knots
-    return replace(
-        formula, mesh=grounds.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, keys.seed)
-    ), cells
+    return replace(formula, mesh=domain.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, keys.seed)), cells
 
 
 def _unused(keys: StandardizationKeys, formula: Formula) -> Iterable[str]:
@@ -217,7 +219,7 @@ def _refuse_empty_cells(model: Model) -> None:
 
 
 def _index_table(
-    model: Model, cells: pd.DataFrame | None, prediction: Prediction, logs: Yardstick, creep: float
+    model: Model, cells: pd.DataFrame | None, prediction: Prediction, logs: LogIndex, creep: float
 ) -> pd.DataFrame:
     """`se_log` is the model's own error, and the limits come from the robust errors of `logs`."""
     year, years = model.year, logs.years

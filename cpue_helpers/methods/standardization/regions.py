@@ -12,11 +12,12 @@ from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing, spans, suggest
 from cpue_helpers.data.selection import Selection
 
-from . import empty_years, places
-from .cells import REGION
 from .checks.robust import RobustErrors
 from .engine.model import Model
-from .prediction import quantile, totals_over
+from .inputs import places
+from .inputs.cells import REGION
+from .prediction import empty_years
+from .prediction.summation import quantile, totals_over
 
 MOST = 50
 SAME_TREND = Check(

@@ -15,18 +15,21 @@ from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.comparison.comparison import Comparison
 
-from . import by_record, crossvalidation, effects, inputs, overview, refits, sensitivity
 from . import regions as by_region
-from . import residuals as of_parts
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
 from .checks.fit import UNSTEADY
 from .checks.robust import RobustErrors
 from .checks.sampling import FOLLOWING
-from .distribution import Distribution, describe
+from .diagnostics import crossvalidation, effects, refits, sensitivity
+from .diagnostics import residuals as of_parts
 from .engine.fitting import one_blas_thread
 from .engine.model import CENSORED, WEIGHT
 from .fitted import FittedIndex
+from .inputs import overview
+from .inputs import tables as inputs
+from .prediction import by_record
+from .prediction.distribution import Distribution, describe
 from .selection import Selected
 
 
@@ -53,8 +56,8 @@ class Standardization(FittedIndex):
     @property
     def robust_covariance(self) -> pd.DataFrame:
         """The covariance of the log index that goes with `se_log_robust` and the limits."""
-        assert self.yardstick
-        return pd.DataFrame(self.yardstick.covariance, self.covariance.index, self.covariance.columns)
+        assert self.log_index
+        return pd.DataFrame(self.log_index.covariance, self.covariance.index, self.covariance.columns)
 
     def _by_year(self, robust: bool) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         if "season" not in self.index:

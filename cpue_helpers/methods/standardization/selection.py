@@ -10,7 +10,7 @@ from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.words import in_prose
 
 from . import terms as term_language
-from .checks.relaxing import PART_NAMES
+from .checks.score_tests import PART_NAMES
 from .engine.blocks import EVERY, year_block
 from .engine.families import Family
 from .engine.fitting import fit_parts, part_names

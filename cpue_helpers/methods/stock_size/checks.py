@@ -11,7 +11,7 @@ from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.fixes import Fix
-from cpue_helpers.core.yardstick import EVIDENCE, STRONG, Yardstick, two_sided
+from cpue_helpers.core.log_index import EVIDENCE, STRONG, LogIndex, two_sided
 from cpue_helpers.methods.common import codes, recording
 
 from .estimators import stratum_weights, weighted_mean
@@ -48,7 +48,7 @@ class Strata:
 
 
 def review(
-    table: pd.DataFrame, strata: Strata, blank: np.ndarray, index: Yardstick, keys: StockSizeKeys
+    table: pd.DataFrame, strata: Strata, blank: np.ndarray, index: LogIndex, keys: StockSizeKeys
 ) -> Iterator[Check]:
     """`blank` marks the strata that were reported with no effort."""
     yield from _coverage(table, strata, blank, keys.case)
@@ -61,7 +61,7 @@ def review(
             yield _distribution(logs, strata, index)
 
 
-def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, index: Yardstick) -> Iterator[Check]:
+def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, index: LogIndex) -> Iterator[Check]:
     """Of the rows `given`, those `used` were complete, and those `entered` also lie in a stratum that has a share."""
     if len(index.years) > 1:
         yield from recording.review(recording.RecordsByYear.of(used, given), index)
@@ -82,7 +82,7 @@ def _residuals(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _effort(logs: np.ndarray, effort: np.ndarray, weights: np.ndarray, index: Yardstick) -> Check:
+def _effort(logs: np.ndarray, effort: np.ndarray, weights: np.ndarray, index: LogIndex) -> Check:
     """The slope of a stratum's log CPUE on its log effort, beside the effects of year and stratum."""
     effort = np.where(np.isnan(logs), np.nan, effort)
     y, x = (np.nan_to_num(_residuals(each)) for each in (logs, effort))
@@ -98,7 +98,7 @@ def _effort(logs: np.ndarray, effort: np.ndarray, weights: np.ndarray, index: Ya
     return index.no_fault(EFFORT, f"{evidence}.", slope * by_year, se**2 * np.outer(by_year, by_year))
 
 
-def _distribution(logs: np.ndarray, strata: Strata, index: Yardstick) -> Check:
+def _distribution(logs: np.ndarray, strata: Strata, index: LogIndex) -> Check:
     """Each zone gets a trend of its own, over the years in which it was fished."""
     seen = ~np.isnan(logs)
     time = np.where(seen, index.years[:, None, None], np.nan)
@@ -163,7 +163,7 @@ def converted(power: FishingPower) -> Check:
     )
 
 
-def gears(used: pd.DataFrame, index: Yardstick, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
+def gears(used: pd.DataFrame, index: LogIndex, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
     """Several gears whose effort was added as it is: what would converting it do?"""
     if "gear" not in used or used["gear"].nunique() < 2:
         return

@@ -86,5 +86,5 @@ TOPICS: dict[str, Callable[..., Shown]] = {
     each.__name__: each for each in (gears, index, coverage, intensity, assumptions)
 }
 TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
-TOPICS["exports"] = lambda result, screen: exports.exhibits(result, screen, result.index)
+TOPICS["exports"] = lambda result, disclosure: exports.exhibits(result, disclosure, result.index)
 OF_GEARS = {"power": power}

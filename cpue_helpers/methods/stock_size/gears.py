@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from cpue_helpers.core import labels, limits, retyping
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
-from cpue_helpers.core.yardstick import EVIDENCE, two_sided
+from cpue_helpers.core.log_index import EVIDENCE, two_sided
 from cpue_helpers.data.preparing import reaching, targeting
 from cpue_helpers.data.preparing.recipe import TableKeys
 from cpue_helpers.data.reading import Column

@@ -11,7 +11,7 @@ from scipy import special
 from cpue_helpers.core import labels, limits, tables
 from cpue_helpers.core.checks import flag_column, qualification
 from cpue_helpers.core.errors import InputError, count, percent, spans
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.data import geometry
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
@@ -317,14 +317,14 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
     blank = _blank_cells(frame, years, area.index, seasons) & ~fished
     state[blank] = "reported as zero effort"
     with np.errstate(divide="ignore"):
-        yardstick = Yardstick(years.to_numpy(), np.log(index), np.nan_to_num(covariance), m < m.max() / 4)
+        log_index = LogIndex(years.to_numpy(), np.log(index), np.nan_to_num(covariance), m < m.max() / 4)
     review = [
-        *checks.review(table, arrays, blank, yardstick, keys),
+        *checks.review(table, arrays, blank, log_index, keys),
         *records.checks,
-        *checks.of_records(used, frame, entered, yardstick),
+        *checks.of_records(used, frame, entered, log_index),
     ]
     if power is None:
-        review += checks.gears(used.join(frame.filter(["gear"])), yardstick, index_with)
+        review += checks.gears(used.join(frame.filter(["gear"])), log_index, index_with)
     else:
         review += power.review
         if keys.power is None and not keys.standard_gear:
@@ -347,7 +347,7 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
         review=tuple(review),
         sets=used[["year"]].assign(zone=area.index[zone], season=seasons[season])[counted.ravel()[cell]],
         gears=power,
-        yardstick=yardstick,
+        log_index=log_index,
         call=call,
     )
 

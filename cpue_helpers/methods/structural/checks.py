@@ -10,7 +10,7 @@ from scipy import special
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 
 from .samples import Sample
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing, spans
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.methods.common import codes, recording
 
 from .hauls import UNITS, Hauls
@@ -26,21 +26,21 @@ def named(rows: pd.DataFrame) -> str:
     return "; ".join(f"stratum {listing(group['stratum'], 12)} in {year}" for year, group in rows.groupby("year"))
 
 
-def log_totals(index: pd.DataFrame) -> Yardstick:
+def log_totals(index: pd.DataFrame) -> LogIndex:
     """The logs of some yearly totals, with their independent errors."""
     with np.errstate(divide="ignore"):
         logs = np.log(index["total"].to_numpy())
-    return Yardstick(index["year"].to_numpy(), logs, np.diag(index["se_log"].fillna(0) ** 2))
+    return LogIndex(index["year"].to_numpy(), logs, np.diag(index["se_log"].fillna(0) ** 2))
 
 
 def review(
     hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str
 ) -> Iterator[Check]:
     """`strata` has a row for each year and stratum, and `index` one for each year."""
-    yardstick, missed = log_totals(index), share_missed(strata)
-    whole = replace(yardstick, logs=yardstick.logs - np.log1p(-missed))
+    log_index, missed = log_totals(index), share_missed(strata)
+    whole = replace(log_index, logs=log_index.logs - np.log1p(-missed))
     yield from hauls.checks
-    yield from _unsampled(strata, index, area, yardstick, missed)
+    yield from _unsampled(strata, index, area, log_index, missed)
     yield from _single_hauls(strata, single_haul)
     yield from _swept(hauls, strata)
     yield from _empty(hauls, index)
@@ -54,7 +54,7 @@ def review(
 
 
 def _unsampled(
-    strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, yardstick: Yardstick, missed: np.ndarray
+    strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, log_index: LogIndex, missed: np.ndarray
 ) -> Iterator[Check]:
     gaps: dict[str, list[int]] = {}
     for year, rows in strata.groupby("year"):
@@ -73,10 +73,10 @@ def _unsampled(
     if short.any():
         worst = int(missed.argmax())
         lacking = (
-            f"The survey of {yardstick.years[worst]} missed strata that in other years hold {missed[worst]:.0%} of the "
+            f"The survey of {log_index.years[worst]} missed strata that in other years hold {missed[worst]:.0%} of the "
             "stock."
         )
-        yield UNSAMPLED.flagged([lacking, *evidence], yardstick.years[short])
+        yield UNSAMPLED.flagged([lacking, *evidence], log_index.years[short])
     elif cover.max() < 0.9:
         yield Check(UNSAMPLED.name, UNSAMPLED.assumption, "Keep only the surveyed ones with `strata_where`.").flagged(
             [*evidence, "No year's total is that of the whole area."]

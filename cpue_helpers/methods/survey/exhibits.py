@@ -51,4 +51,6 @@ def allocation(result: "SurveyIndex") -> Shown:
 
 TOPICS: dict[str, Callable[..., Shown]] = {each.__name__: each for each in (index, strata, allocation)}
 TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
-TOPICS["exports"] = lambda result, screen: exports.exhibits(result, screen, result.yearly, note=result.comparable.note)
+TOPICS["exports"] = lambda result, disclosure: exports.exhibits(
+    result, disclosure, result.yearly, note=result.comparable.note
+)

@@ -218,7 +218,7 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         common_upper=shared["upper"],
         common_share=shared["share_of_area"],
     )
-    yardstick = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index())
+    log_index = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index())
     review = tuple(checks.review(tows, table, index, area, single_haul))
     return SurveyIndex(
         index=index.assign(flag=flag_column(review, index["year"])),
@@ -228,7 +228,7 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         effort_source=tows.source,
         unit=tows.catch_unit,
         review=review,
-        yardstick=yardstick,
+        log_index=log_index,
         call=call,
     )
 

@@ -10,24 +10,24 @@ import pandas as pd
 
 from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.methods.common import recording, seasons
 
-from .. import censoring
-from ..cleaning import Cleaned
 from ..engine.families import takes_zeros
 from ..engine.model import CENSORED, Model
-from ..prediction import Prediction
+from ..inputs import censoring
+from ..inputs.cleaning import Cleaned
+from ..prediction.summation import Prediction
 from ..settings import StandardizationKeys
 from . import candidates, dependence, fit, hooks, omitted, random_effects, shapes, space, spread, targeting, weights
 from .context import classify, on_cells
-from .relaxing import Relaxer, Trial, settled
 from .robust import RobustErrors
+from .score_tests import ScoreTests, Trial, settled
 
 
 class Review(NamedTuple):
     checks: list[Check]
-    yardstick: Yardstick  # with the robust covariance
+    log_index: LogIndex  # with the robust covariance
     errors: RobustErrors
     untried: list[str]  # columns
 
@@ -36,47 +36,47 @@ def review(
     model: Model,
     cells: pd.DataFrame | None,
     prediction: Prediction,
-    index: Yardstick,
+    index: LogIndex,
     cleaned: Cleaned,
     keys: StandardizationKeys,
 ) -> Review:
     """Every check of a fitted model. The robust errors come first, as they decide which moves matter."""
     context, origin = cleaned.context, cleaned.records.origin
     catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
-    relaxer, classes = (
-        Relaxer(model, cells, prediction, index, context),
+    tests, classes = (
+        ScoreTests(model, cells, prediction, index, context),
         on_cells(classify(model, context), model, cells),
     )
     with np.errstate(all="ignore"):
         known = [*(name for each in classes.values() for name in each.columns), keys.weights or ""]
         known += [censoring.column_of(cleaned.records, keys.censored) or "", *origin.made]
         others = candidates.sort_out(model, context, known, cleaned.candidates)
-        spreads = spread.measure(relaxer, classes)
+        spreads = spread.measure(tests, classes)
         uneven = [model.catch.name] if any(each.is_uneven for each in spreads.values()) else []
-        shared = dependence.review(relaxer, classes, others.groups, uneven)
-    relaxer.index = index = replace(index, covariance=shared.covariance)
+        shared = dependence.review(tests, classes, others.groups, uneven)
+    tests.index = index = replace(index, covariance=shared.covariance)
     censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
     due, vessel = fit.zeros_due(model), context.get(model.formula.roles.columns.get("vessel"))
     records = recording.RecordsByYear(
         index.years, model.year.codes, catch, effort, cleaned.left_out, due, censored, vessel
     )
     reviews: list[Iterable[Check | Trial]] = [
-        space.review(relaxer, classes),
-        shapes.review(relaxer),
-        omitted.review(relaxer, classes, others),
+        space.review(tests, classes),
+        shapes.review(tests),
+        omitted.review(tests, classes, others),
         others.review(),
         shared.checks,
-        spread.review(relaxer, classes, spreads),
-        weights.review(relaxer, keys.weights, origin.recipe.derive),
+        spread.review(tests, classes, spreads),
+        weights.review(tests, keys.weights, origin.recipe.derive),
         _recording(records, index),
-        hooks.review(relaxer, others.species),
-        targeting.review(relaxer, cleaned.records, others.species),
+        hooks.review(tests, others.species),
+        targeting.review(tests, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]
     with ThreadPoolExecutor(2 if len(catch) >= tally.MANY else 1) as pool:
         found = settled([each for found in pool.map(_made, reviews) for each in found], index)
     with np.errstate(all="ignore"):
-        turnover = random_effects.review(relaxer, keys.creep)
+        turnover = random_effects.review(tests, keys.creep)
     found, index, errors = found + turnover.checks, turnover.index, replace(shared.errors, trends=turnover.terms)
     return Review([_for_family(check, model) for check in found], index, errors, list(others.untried))
 
@@ -92,7 +92,7 @@ def _for_family(check: Check, model: Model) -> Check:
     return check.fixed_by(*(replace(fix, keys={**fix.keys, "family": family}) for fix in check.fixes))
 
 
-def _recording(records: recording.RecordsByYear, index: Yardstick) -> Iterator[Check]:
+def _recording(records: recording.RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """Seasons differ by nature, so a change in recording is looked for between whole years."""
     if not (index.years % 1).any():
         yield from recording.review(records, index)

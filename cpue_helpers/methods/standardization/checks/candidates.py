@@ -1,6 +1,6 @@
 """The columns that have no role, sorted by what they hold and never by their names.
 
-Each may be a missing term, a grouping whose records share their luck, or neither. One that follows from the catch
+Each may be a missing term, a grouping whose records are correlated, or neither. One that follows from the catch
 would seem to explain it, and is not tried.
 """
 

@@ -17,7 +17,7 @@ from scipy import sparse, special
 from cpue_helpers.core import tally
 
 from .context import Classes
-from .relaxing import Working
+from .score_tests import Working
 
 SIDE = 10  # Positions are sorted into this many cells each way.
 REACHES = (3.0, 1.0, 2.0, 4.5, 6.5)  # of a patch, in cells; the first is the one that is tested

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.yardstick import STRONG
+from cpue_helpers.core.log_index import STRONG
 
 from . import clusters, sandwich
 from .clusters import Groups, Sums
 from .context import Classes, by_position, in_model
-from .relaxing import PART_NAMES, Relaxer
 from .robust import RobustErrors
+from .score_tests import PART_NAMES, ScoreTests
 
 INFLATED = 1.25  # the factor on the index's variance that lowers 95% coverage to 92%
 FALSE_ALARMS = 0.03  # the share of clean data sets in which clusters may seem correlated
@@ -40,42 +40,42 @@ def _check(role: str) -> Check:
     return Check(name_for(role), assumption, affects="interval", cause=CAUSE)
 
 
-def _sums(relaxer: Relaxer, classes: Classes, reach: float = 0) -> dict[str, Sums]:
-    groups = Groups.of(classes, in_model(relaxer.model, classes))
+def _sums(tests: ScoreTests, classes: Classes, reach: float = 0) -> dict[str, Sums]:
+    groups = Groups.of(classes, in_model(tests.model, classes))
     groups = groups.in_patches(reach) if reach else groups
-    return {name: Sums(groups, working) for name, working in relaxer.parts.items()}
+    return {name: Sums(groups, working) for name, working in tests.parts.items()}
 
 
 def _p(parts: Mapping[str, Sums]) -> float:
     return min((each.p for each in parts.values()), default=1.0) * max(len(parts), 1)
 
 
-def shared_luck(relaxer: Relaxer, classes: Classes) -> float:
+def design_effect(tests: ScoreTests, classes: Classes) -> float:
     """The largest design effect that is clearly above one, or else one."""
-    parts = _sums(relaxer, classes)
+    parts = _sums(tests, classes)
     return max((each.ratio for each in parts.values() if each.p * len(parts) < STRONG), default=1.0)
 
 
 def review(
-    relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Classes], uneven: Collection[str]
+    tests: ScoreTests, classes: dict[str, Classes], groups: dict[str, Classes], uneven: Collection[str]
 ) -> Dependence:
     """`groups` are those by columns without a role, and `uneven` names the parts whose scatter is not constant."""
-    found, tested = _tested(relaxer, classes, groups)
+    found, tested = _tested(tests, classes, groups)
     correlated = {role: parts for role, parts in tested.items() if _p(parts) * len(tested) < FALSE_ALARMS}
     if "position" in correlated:
         correlated["position"] = clusters.best_reach(correlated["position"])
-    found += [_quiet(relaxer, _check(role), role, tested[role]) for role in tested if role not in correlated]
+    found += [_quiet(tests, _check(role), role, tested[role]) for role in tested if role not in correlated]
     sandwiches = {
         name: sandwich.Sandwich(working)
-        for name, working in relaxer.parts.items()
+        for name, working in tests.parts.items()
         if name in uneven or sandwich.is_needed(working)
     }
-    solid, own = relaxer.index.solid, relaxer.index.covariance
+    solid, own = tests.index.solid, tests.index.covariance
     if not (correlated or sandwiches) or not np.diag(own)[solid].sum() > 0:
         return Dependence(found, RobustErrors(), own)
     shifts = dict(zip(correlated, clusters.estimate(list(correlated.values())))) if correlated else {}
-    errors = RobustErrors(relaxer.parts, sandwiches, shifts)
-    independent, added = errors.components(relaxer.prediction.gradients, own)
+    errors = RobustErrors(tests.parts, sandwiches, shifts)
+    independent, added = errors.components(tests.prediction.gradients, own)
     base = np.diag(independent)[solid].sum()
     shares = {role: max(np.diag(each)[solid].sum() / base, 0) for role, each in added.items()}
     errors = replace(errors, widening=_widening(shares, correlated))
@@ -84,12 +84,12 @@ def review(
 
 
 def _tested(
-    relaxer: Relaxer, classes: dict[str, Classes], groups: dict[str, Classes]
+    tests: ScoreTests, classes: dict[str, Classes], groups: dict[str, Classes]
 ) -> tuple[list[Check], dict[str, dict[str, Sums]]]:
     """The checks of the groupings that need no test or allow none; and the sums, by part, of the others."""
-    model, found, tested = relaxer.model, list[Check](), dict[str, dict[str, Sums]]()
+    model, found, tested = tests.model, list[Check](), dict[str, dict[str, Sums]]()
     sources = {role: classes[role] for role in ROLES if role in classes} | groups
-    if (relaxer.index.years % 1).any():
+    if (tests.index.years % 1).any():
         sources.pop("month", None)  # A seasonal index has the months' own shifts in it.
     for role in [
         role for role in ("vessel", "area") if role not in classes and (role == "vessel" or "position" not in classes)
@@ -101,10 +101,10 @@ def _tested(
             why = f"The model has effects that vary by year and {role}, which allows for shared errors."
             found.append(_check(role).passed(why))
         elif role == "position":
-            squares = by_position(each.columns, relaxer.context, model.year, clusters.SIDE)
-            tested[role] = _sums(relaxer, squares, clusters.REACHES[0])
+            squares = by_position(each.columns, tests.context, model.year, clusters.SIDE)
+            tested[role] = _sums(tests, squares, clusters.REACHES[0])
         else:
-            tested[role] = _sums(relaxer, each)
+            tested[role] = _sums(tests, each)
     return found, tested
 
 
@@ -128,11 +128,11 @@ def _evidence(role: str, parts: Mapping[str, Sums], shares: dict[str, float]) ->
     )
 
 
-def _quiet(relaxer: Relaxer, check: Check, role: str, parts: Mapping[str, Sums]) -> Check:
+def _quiet(tests: ScoreTests, check: Check, role: str, parts: Mapping[str, Sums]) -> Check:
     """What could have been missed. Each part counts by its share of the index's variance."""
     if not (told := {name: each for name, each in parts.items() if each.df >= 1}):
         return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
-    variances = {name: np.diag(relaxer.covariance(name))[relaxer.index.solid].sum() for name in parts}
+    variances = {name: np.diag(tests.covariance(name))[tests.index.solid].sum() for name in parts}
     limits = {name: each.ratio * each.df / special.chdtri(each.df, 0.95) for name, each in told.items()}
     most = 1 + sum((limit - 1) * variances[name] for name, limit in limits.items()) / max(
         sum(variances.values()), 1e-300

@@ -10,7 +10,7 @@ from scipy import special
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, spans
 from cpue_helpers.core.fixes import Fix
-from cpue_helpers.core.yardstick import YEAR_FLOOR, Yardstick
+from cpue_helpers.core.log_index import YEAR_FLOOR, LogIndex
 
 from ..engine import mesh as meshes
 from ..engine.blocks import EVERY
@@ -19,9 +19,9 @@ from ..engine.mesh import Mesh
 from ..engine.model import Model, Part
 from ..engine.parts import Like
 from ..engine.priors import MOST_STRETCH
-from ..prediction import predict
+from ..prediction.summation import predict
 from . import sampling
-from .relaxing import PART_NAMES
+from .score_tests import PART_NAMES
 
 SHORT, LONG = 2.0, 1.5  # a range, in sides of a triangle and in diameters of the grounds
 NO_VARIANCE = 0.02  # an SD of the log catch rate that is as good as none
@@ -34,7 +34,7 @@ MESH = Check(
 
 
 def review(
-    model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, refit: bool
+    model: Model, cells: pd.DataFrame, index: LogIndex, seed: int, refit: bool
 ) -> tuple[list[Check], np.ndarray]:
     """All the checks of a field, and the share of each year's index that is far from its records."""
     ranges = [values.get("range_year", values["range"]) for _, values in _fitted(model) if not _is_flat(values)]
@@ -65,7 +65,7 @@ def _strength(part: Part) -> float:
     return sum(each.sum() ** 2 / (2 * len(each)) for each in layers if len(each))
 
 
-def _finer_mesh(model: Model, cells: pd.DataFrame, index: Yardstick, seed: int, wanted: bool) -> Check:
+def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, seed: int, wanted: bool) -> Check:
     """Refit on more knots, from the present fit."""
     mesh = model.fields[0].mesh
     if not wanted:

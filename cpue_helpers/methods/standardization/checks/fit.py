@@ -9,7 +9,7 @@ import pandas as pd
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import count, listing, spans
 from cpue_helpers.core.fixes import Fix
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.data.roles import Roles
 from cpue_helpers.methods.common import recording
 from cpue_helpers.methods.common.recording import EXPECTED_ZEROS, RecordsByYear
@@ -28,7 +28,7 @@ CODED = ("vessel", "month", "area", "gear")  # the roles whose numbers are seldo
 OVERDISPERSED = {"poisson": 1.25, "negative-binomial": 1.5, "tweedie": 1.5}  # The last two have heavy tails.
 
 
-def review(model: Model, records: RecordsByYear, index: Yardstick, classes: dict[str, Classes]) -> Iterator[Check]:
+def review(model: Model, records: RecordsByYear, index: LogIndex, classes: dict[str, Classes]) -> Iterator[Check]:
     yield from _years(records, index)
     yield from _zeros(model, records)
     if "month" in classes and not (index.years % 1).any():
@@ -42,7 +42,7 @@ def review(model: Model, records: RecordsByYear, index: Yardstick, classes: dict
         yield from _fitting(model, part)
 
 
-def _years(records: RecordsByYear, index: Yardstick) -> Iterator[Check]:
+def _years(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     years, catches = records.years, records.n - records.zeros
     if len(none := years[catches == 0]):
         yield Check("no catch", "Something was caught in every year.").flagged(

@@ -11,7 +11,7 @@ from cpue_helpers.core.errors import spans
 from cpue_helpers.core.fixes import Fix, quoted
 
 from ..engine.model import CENSORED
-from .relaxing import Columns, Relaxer, Trial
+from .score_tests import Columns, ScoreTests, Trial
 
 SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
 OFTEN, SOMETIMES = 0.2, 0.05  # the shares of a year's sets that are flagged if full, and that are worth censoring
@@ -30,12 +30,12 @@ def _are_hooks(catch: np.ndarray, effort: np.ndarray) -> bool:
     return bool(effort.min() >= 10 and (catch <= effort).all() and not ((catch % 1).any() or (effort % 1).any()))
 
 
-def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np.ndarray, str] | None:
+def _baited(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray) -> tuple[np.ndarray, str] | None:
     """The hooks that came back with bait, and SQL for the sets that were full. Counts near the effort show it too."""
-    if not (name := relaxer.model.formula.roles.columns.get("baited")):
+    if not (name := tests.model.formula.roles.columns.get("baited")):
         is_full = _are_hooks(catch, effort) and np.mean(catch > effort / 2) >= 0.05
         return (effort - catch, f"catch > {1 - SATURATED} * effort") if is_full else None
-    baited = pd.to_numeric(relaxer.context[name], errors="coerce").to_numpy(float)
+    baited = pd.to_numeric(tests.context[name], errors="coerce").to_numpy(float)
     known = baited[np.isfinite(baited)]
     are_shares = len(known) and known.max() <= 1 and (known % 1).any()
     word = name if name.isidentifier() else quoted(name)
@@ -43,13 +43,13 @@ def _baited(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray) -> tuple[np
     return baited * (effort if are_shares else 1), full if len(known) == len(baited) else f"coalesce({full}, false)"
 
 
-def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: list[str]) -> Iterator[Check]:
+def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: list[str]) -> Iterator[Check]:
     """A column that may count hooks: those left with bait, or those that others took. It must matter either way."""
-    if not others or CENSORED in relaxer.model.frame or not _are_hooks(catch, effort):
+    if not others or CENSORED in tests.model.frame or not _are_hooks(catch, effort):
         return
-    index, year = relaxer.index, relaxer.model.year
+    index, year = tests.index, tests.model.year
     for name in others:
-        count = relaxer.context[name].to_numpy(float, na_value=np.nan)
+        count = tests.context[name].to_numpy(float, na_value=np.nan)
         if not ((count >= 0) & (count % 1 == 0) & (count + catch <= effort)).all():
             continue
         share = year.collect(count / effort) / year.counts
@@ -67,33 +67,33 @@ def _unnamed(relaxer: Relaxer, catch: np.ndarray, effort: np.ndarray, others: li
             return
 
 
-def review(relaxer: Relaxer, others: list[str]) -> Iterator[Check | Trial]:
+def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
     """By the classical correction; or, once the full sets are censored, by what the other sets show.
 
     `others` are the columns that look like counts or catches of anything but the target.
     """
-    frame, index = relaxer.model.frame, relaxer.index
+    frame, index = tests.model.frame, tests.index
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
-    if not (found := _baited(relaxer, catch, effort)):
-        yield from _unnamed(relaxer, catch, effort, others)
+    if not (found := _baited(tests, catch, effort)):
+        yield from _unnamed(tests, catch, effort, others)
         return
     (baited, condition), known = found, np.isfinite(found[0])
     if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
         yield HOOKS.not_made("The baited hooks are unknown, or outnumber the effort.", "Give both in single hooks.")
         return
     left = np.clip(baited / effort, 0.5 / np.maximum(effort, 50), 1 - 1e-9)
-    year, is_full, correction = relaxer.model.year.codes[known], baited < SATURATED * effort, _correction(left[known])
+    year, is_full, correction = tests.model.year.codes[known], baited < SATURATED * effort, _correction(left[known])
     n = np.bincount(year, minlength=len(index.years))
     mean, gone, full = (
         np.bincount(year, each, len(n)) / np.maximum(n, 1) for each in (correction, 1 - left[known], is_full[known])
     )
     whose = (
-        "Fish took" if "baited" in relaxer.model.formula.roles.columns else "If effort is hooks, the target alone took"
+        "Fish took" if "baited" in tests.model.formula.roles.columns else "If effort is hooks, the target alone took"
     )
     evidence = f"{whose} {gone[n > 0].min():.0%} of the baits in one year and {gone.max():.0%} in another."
     if CENSORED in frame and is_full.any() and np.mean((frame[CENSORED] | (catch == 0))[is_full]) > 0.9:
         yield HOOKS.passed(f"{evidence} The sets with hardly a bait left are censored.")
-        yield _before_saturation(relaxer, left, catch / effort)
+        yield _before_saturation(tests, left, catch / effort)
         return
     move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
     if (often := full > OFTEN).any():
@@ -115,18 +115,18 @@ def _correction(left: np.ndarray) -> np.ndarray:
     return np.log(-np.log(left) / (1 - left))
 
 
-def _before_saturation(relaxer: Relaxer, left: np.ndarray, own: np.ndarray) -> Check | Trial:
+def _before_saturation(tests: ScoreTests, left: np.ndarray, own: np.ndarray) -> Check | Trial:
     """The share that other species would have left by themselves owes nothing to the target's own catch."""
     by_others = np.clip(left ** np.clip(1 - own / (1 - left), 0, 1), SATURATED, 1 - 1e-9)
     pressure = _correction(by_others)
-    relaxed = relaxer.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
-    if not relaxed.steps or np.nanstd(pressure) < 1e-6:
+    extension = tests.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
+    if not extension.steps or np.nanstd(pressure) < 1e-6:
         return EARLY.not_made("What other species took is unknown, or does not vary within years.")
-    if sum(step.coefficients[0] for step in relaxed.steps.values()) >= 0:
+    if sum(step.coefficients[0] for step in extension.steps.values()) >= 0:
         return EARLY.passed("Within years, the catch is no lower where other species took more baits.")
-    return relaxer.trial(
+    return tests.trial(
         EARLY,
-        relaxed,
-        lambda _: f"Within years, the {relaxed.where} are lower where other species took more baits.",
+        extension,
+        lambda _: f"Within years, the {extension.where} are lower where other species took more baits.",
         "Within years, the catch is not clearly lower where other species took more baits.",
     )

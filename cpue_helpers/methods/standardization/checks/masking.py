@@ -7,8 +7,8 @@ from cpue_helpers.core.errors import InputError
 from ..engine.fitting import fit_model
 from ..engine.model import Model
 from ..engine.parts import Like
-from ..prediction import predict
-from .relaxing import Relaxer
+from ..prediction.summation import predict
+from .score_tests import ScoreTests
 
 MOST_SUSPECTS = 5
 FAR_OUT = 1.8  # times the distance from the median log catch to its 97.5th percentile, both without the field
@@ -26,15 +26,15 @@ def _suspects(model: Model) -> np.ndarray:
     return np.sort(rows[suspect][np.argsort(-ratio[suspect], kind="stable")[:MOST_SUSPECTS]])
 
 
-def hidden_outliers(relaxer: Relaxer) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def hidden_outliers(tests: ScoreTests) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The records that a fit without them rules out, the log index's move, and its errors in that fit; if any."""
-    model = relaxer.model
+    model = tests.model
     if not model.catch.spatial or model.family.endswith("lognormal") or not len(rows := _suspects(model)):
         return None
     kept = np.delete(np.arange(len(model.frame)), rows)
     try:
         without = fit_model(model.frame.iloc[kept], model.formula, Like(model, kept, 0.5))
-        prediction = predict(without, relaxer.cells)
+        prediction = predict(without, tests.cells)
     except InputError:
         return None
     part, suspects = without.catch, model.frame.iloc[rows]
@@ -46,5 +46,5 @@ def hidden_outliers(relaxer: Relaxer) -> tuple[np.ndarray, np.ndarray, np.ndarra
         groups = sum(e.at(suspects, part.coefficients)[0] for e in part.halves[1].effects)
         family = part.with_groups(family, np.log(suspects["effort"].to_numpy()) + groups, 0.0)
     wild = (1 - family.cdf(suspects["catch"].to_numpy() - family.counts, eta)) * len(kept) < 1e-3
-    move = np.nan_to_num(prediction.log_index - relaxer.index.logs)
+    move = np.nan_to_num(prediction.log_index - tests.index.logs)
     return (rows[wild], move - np.median(move), np.sqrt(np.diag(prediction.covariance))) if wild.any() else None

@@ -13,21 +13,21 @@ from ..engine import estimability
 from ..terms import adding, spelt
 from .candidates import Candidates
 from .context import Classes, in_model, parts_lacking
-from .relaxing import PART_NAMES, Columns, Relaxed, Relaxer, Trial
+from .score_tests import PART_NAMES, Columns, Extension, ScoreTests, Trial
 
 CAUSE = "missing terms"
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:
+def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:
     for role, each in (classes | candidates.terms).items():
-        if role == "month" and (relaxer.index.years % 1).any():
+        if role == "month" and (tests.index.years % 1).any():
             continue  # The index itself follows the seasons.
-        if parts := parts_lacking(relaxer.model, each):
-            relaxed = _relaxed(relaxer, each, parts)
+        if parts := parts_lacking(tests.model, each):
+            extension = _relaxed(tests, each, parts)
             if codes := candidates.as_codes.get(role):
-                as_codes = _relaxed(relaxer, codes, parts)
-                each, relaxed = (codes, as_codes) if as_codes.gain > relaxed.gain else (each, relaxed)
-            yield _omitted(relaxer, role, each, parts, relaxed)
+                as_codes = _relaxed(tests, codes, parts)
+                each, extension = (codes, as_codes) if as_codes.gain > extension.gain else (each, extension)
+            yield _omitted(tests, role, each, parts, extension)
 
 
 def fixes_for(classes: Classes) -> tuple[Fix, ...]:
@@ -38,18 +38,19 @@ def fixes_for(classes: Classes) -> tuple[Fix, ...]:
     return adding(f"factor({names})"), adding(f"re({names})")
 
 
-def _relaxed(relaxer: Relaxer, classes: Classes, parts: list[str]) -> Relaxed:
+def _relaxed(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extension:
     few = classes.few()
-    return relaxer.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
+    return tests.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
 
 
-def as_dealt(relaxer: Relaxer, relaxed: Relaxed) -> Relaxed:
+def as_dealt(tests: ScoreTests, extension: Extension) -> Extension:
     """Classes dealt out to the years at random would move the index too, and its intervals already allow for that."""
     explained = {
-        name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum() for name, step in relaxed.steps.items()
+        name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum()
+        for name, step in extension.steps.items()
     }
-    dealt = sum(min(share, 1) * relaxer.covariance(name) for name, share in explained.items())
-    return replace(relaxed, covariance=relaxed.covariance + dealt)
+    dealt = sum(min(share, 1) * tests.covariance(name) for name, share in explained.items())
+    return replace(extension, covariance=extension.covariance + dealt)
 
 
 def _periods(classes: Classes) -> list[str]:
@@ -59,25 +60,25 @@ def _periods(classes: Classes) -> list[str]:
     return [spans(classes.year.levels[linked == group]) for group in np.unique(linked)]
 
 
-def _omitted(relaxer: Relaxer, role: str, classes: Classes, parts: list[str], relaxed: Relaxed) -> Check | Trial:
+def _omitted(tests: ScoreTests, role: str, classes: Classes, parts: list[str], extension: Extension) -> Check | Trial:
     """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
     fixes = fixes_for(classes)
-    term, is_whole = fixes[0].add["terms"][0], len(parts) == len(relaxer.model.parts)
+    term, is_whole = fixes[0].add["terms"][0], len(parts) == len(tests.model.parts)
     lacking = "encounter_terms" if parts == ["encounter"] else "terms"
     remedy = f"Add the term `{term}`." if is_whole else f"Add `{term}` to `{lacking}` too."
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes, cause=CAUSE)
-    if not relaxed.steps:
+    if not extension.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
     whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"
-    trial = relaxer.trial(
+    trial = tests.trial(
         check,
-        as_dealt(relaxer, relaxed),
+        as_dealt(tests, extension),
         lambda _: (
-            f"{whole.capitalize()} has no term for {role}, but the {relaxed.where} differ by {role}, and the years "
+            f"{whole.capitalize()} has no term for {role}, but the {extension.where} differ by {role}, and the years "
             "by its mix."
         ),
         f"An effect of {role}, which {whole} lacks, moves the index no more than chance would.",
-        aimed=not in_model(relaxer.model, classes, crossed=True),  # re(year:x) swells to hide what lasts.
+        aimed=not in_model(tests.model, classes, crossed=True),  # re(year:x) swells to hide what lasts.
     )
     if len(periods := _periods(classes)) > 1 and not classes.keeps_to_years:
         why = f"No {role} links the periods {' | '.join(periods[:8])}, so its effect cannot be told from the years'."

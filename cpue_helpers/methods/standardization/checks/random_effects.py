@@ -12,18 +12,18 @@ from scipy import special
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.log_index import STRONG, LogIndex
 from cpue_helpers.core.times import when
-from cpue_helpers.core.yardstick import STRONG, Yardstick
 
 from ..engine.blocks import EVERY, Factor
 from ..engine.fitting import fit_model
 from ..engine.irls import MANY_RECORDS
 from ..engine.parts import Like
-from ..prediction import Prediction, predict
+from ..prediction.summation import Prediction, predict
 from ..terms import Term, adding, parse, spelt
 from . import context, dependence, omitted
 from .context import Classes
-from .relaxing import Columns, Relaxed, Relaxer
+from .score_tests import Columns, Extension, ScoreTests
 
 TREND = Check("trend in random effect", "", cause=omitted.CAUSE)
 BETTER, WORSE = 0.03, 0.005  # one-sided p values that count against the assumption. Fleets seldom get worse.
@@ -36,13 +36,13 @@ class Turnover:
     """A check for each random effect whose levels differ in their years, and the index with the errors they add."""
 
     checks: list[Check]
-    index: Yardstick
+    index: LogIndex
     terms: tuple[str, ...]  # those that add to its errors
 
 
-def review(relaxer: Relaxer, creep: float) -> Turnover:
+def review(tests: ScoreTests, creep: float) -> Turnover:
     """`creep` is the percentage a year by which the published index is corrected."""
-    model, checks, added = relaxer.model, [], {}
+    model, checks, added = tests.model, [], {}
     random = {block.term.variables: block for block in model.blocks[::-1] if block.term.function == "re"}
     for block in random.values():
         assert isinstance(block, Factor)
@@ -50,17 +50,17 @@ def review(relaxer: Relaxer, creep: float) -> Turnover:
         if np.ptp(levels.mean_year) < 1e-9 or levels.keeps_to_years:
             continue
         # Mundlak's device: each level's mean year as a covariate.
-        trend = relaxer.relax(Columns(values=levels.mean_year.take(levels.codes)), relaxer.having(block))
+        trend = tests.relax(Columns(values=levels.mean_year.take(levels.codes)), tests.having(block))
         if not trend.steps and any(t.variables == levels.columns[:1] and t.function != "re" for t in model.terms):
             continue  # A fixed term allows for any trend.
         # Records that are correlated within a level's year make a chance trend look surer than it is.
-        effect = 1.0 if context.in_model(model, levels, crossed=True) else dependence.shared_luck(relaxer, levels)
+        effect = 1.0 if context.in_model(model, levels, crossed=True) else dependence.design_effect(tests, levels)
         trend = replace(trend, covariance=effect * trend.covariance)
-        comparison = _Comparison(relaxer, block.term, trend, _turns_over(levels), creep)
+        comparison = _Comparison(tests, block.term, trend, _turns_over(levels), creep)
         checks.append(comparison.check())
         if comparison.added_covariance.any():
             added[str(block.term)] = comparison.added_covariance
-    index = replace(relaxer.index, covariance=relaxer.index.covariance + sum(added.values()))
+    index = replace(tests.index, covariance=tests.index.covariance + sum(added.values()))
     return Turnover(checks, index, tuple(added))
 
 
@@ -83,8 +83,8 @@ def _turns_over(levels: Classes) -> bool:
 class _Comparison:
     """An index with a random `term`, against one with a `trend` among its levels and one with fixed effects."""
 
-    def __init__(self, relaxer: Relaxer, term: Term, trend: Relaxed, turns_over: bool, creep: float) -> None:
-        self.relaxer, self.index, self.term, self.trend = relaxer, relaxer.index, term, trend
+    def __init__(self, tests: ScoreTests, term: Term, trend: Extension, turns_over: bool, creep: float) -> None:
+        self.tests, self.index, self.term, self.trend = tests, tests.index, term, trend
         self.turns_over, self.creep = turns_over, creep
         self.fixed = ":".join(f"factor({spelt(name)})" for name in term.variables)
         self.ends = np.zeros(len(self.index.years))  # the contrast of the last year with the first
@@ -110,7 +110,7 @@ class _Comparison:
         level = BETTER if self.turns_over else WORSE
         trends = bool(special.ndtr(self.z) < level or special.ndtr(-self.z) < WORSE)
         # Among very many records, a refit is worth its time only if the step comes near to mattering.
-        is_cheap = len(self.relaxer.model.frame) <= MANY_RECORDS
+        is_cheap = len(self.tests.model.frame) <= MANY_RECORDS
         is_wanted = (trends or self.turns_over) and (is_cheap or index.matters(2 * trend.move))
         other = self._with_fixed_effects() if is_wanted else None
         move, said = trend.move, list[Quote]()
@@ -119,9 +119,9 @@ class _Comparison:
             said = [Quote(f"The levels come and go, so the intervals allow for a trend among them. {wider}")]
         if other:
             move = np.subtract(other.log_index, index.logs, out=np.zeros(len(move)), where=np.isfinite(index.logs))
-            said = [self._both_indices(move), *said]
+            said = [Quote(self._both_indices(move)), *said]
             # Hausman's test finds a change among the levels that is no straight line.
-            chance = np.nan_to_num(other.covariance - self.relaxer.prediction.covariance) + trend.covariance
+            chance = np.nan_to_num(other.covariance - self.tests.prediction.covariance) + trend.covariance
             trends = trends or (index.matters(move) and index.exceeds_chance(move, chance, STRONG))
             fix = adding(self.fixed, instead=[replace(term, by_year=False)])
             check = replace(check, remedy=f"Use `{self.fixed}`.", fixes=(fix,))
@@ -140,14 +140,14 @@ class _Comparison:
 
     def _with_fixed_effects(self) -> Prediction | None:
         """The index of a refit, if the records can tell the levels from every year."""
-        model, random, fixed = self.relaxer.model, replace(self.term, by_year=False), parse([self.fixed])
+        model, random, fixed = self.tests.model, replace(self.term, by_year=False), parse([self.fixed])
         terms, encounter_terms = (
             [term for term in own if term != random and term not in fixed] + fixed
             for own in (model.formula.terms, model.formula.encounter_terms)
         )
         formula = replace(model.formula, terms=terms, encounter_terms=encounter_terms)
         try:
-            found = predict(fit_model(model.frame, formula, Like(model, EVERY, 0.5)), self.relaxer.cells)
+            found = predict(fit_model(model.frame, formula, Like(model, EVERY, 0.5)), self.tests.cells)
         except InputError:
             return None
         return found if (np.isfinite(found.log_index) == np.isfinite(self.index.logs)).all() else None

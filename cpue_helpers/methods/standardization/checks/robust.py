@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .clusters import Groups, Shifts
-from .relaxing import Working
 from .sandwich import Sandwich
+from .score_tests import Working
 
 Gradients = Mapping[str, np.ndarray]  # for some parts by name: estimates by coefficients
 

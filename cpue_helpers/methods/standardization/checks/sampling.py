@@ -9,12 +9,12 @@ import scipy
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import spans
-from cpue_helpers.core.yardstick import EVIDENCE
+from cpue_helpers.core.log_index import EVIDENCE
 
-from ..cells import SIZE
 from ..engine import mesh as meshes
 from ..engine.model import Model
-from ..prediction import Summation
+from ..inputs.cells import SIZE
+from ..prediction.summation import Summation
 
 FAR = 1 / 3  # the share of a year's index that may lie far from its records unflagged
 FOLLOWS = 1.25  # the density at the records over that of the grounds, from which a fleet may be following the fish

@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from cpue_helpers.core import tally
 
-from .relaxing import Working
+from .score_tests import Working
 
 INFLATED = 1.1  # the least excess of scatter over the family's that is worth allowing for
 POOLED_RECORDS = 10  # The pooled scatter counts as so many records of each year, which steadies a year with few.

@@ -11,7 +11,7 @@ from cpue_helpers.methods.common import codes
 from ..engine.blocks import Block, Slope, Spline
 from ..terms import LOG_EFFORT, adding, variables
 from . import context
-from .relaxing import PART_NAMES, Columns, Relaxer, Trial
+from .score_tests import PART_NAMES, Columns, ScoreTests, Trial
 
 EFFORT = Check(
     "catch not proportional to effort",
@@ -30,33 +30,33 @@ ENCOUNTER_EFFORT = Check(
 MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 
-def review(relaxer: Relaxer) -> Iterator[Check | Trial]:
-    model = relaxer.model
+def review(tests: ScoreTests) -> Iterator[Check | Trial]:
+    model = tests.model
     if "effort" not in variables(model.formula.terms):
-        yield from _effort(relaxer)
+        yield from _effort(tests)
     blocks = [block for block in model.blocks if block.term in model.terms]
     for block in blocks:
         if isinstance(block, Spline) and block.smooth.guessed:
-            yield _period(relaxer, block)
+            yield _period(tests, block)
         elif isinstance(block, Slope | Spline) and len(block.term.measured) == 1:
-            yield _shape(relaxer, block)
+            yield _shape(tests, block)
     measured = [name for block in blocks if isinstance(block, Slope | Spline) for name in block.term.measured]
     for name in dict.fromkeys(["catch", "effort", *measured]):
-        yield from _codes(relaxer, name)
+        yield from _codes(tests, name)
 
 
-def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
+def _effort(tests: ScoreTests) -> Iterator[Check | Trial]:
     """A free slope for log effort, which only differences within years can estimate."""
-    name, logs = relaxer.model.catch.name, np.asarray(relaxer.model.catch.offset)
+    name, logs = tests.model.catch.name, np.asarray(tests.model.catch.offset)
     if not np.ptp(logs):
         yield EFFORT.passed("Effort is the same in every record, so its power cannot matter.")
         return
     centred = logs - logs.mean()
-    relaxed = relaxer.relax(Columns(values=centred), [name])
-    if not relaxed.steps:
+    extension = tests.relax(Columns(values=centred), [name])
+    if not extension.steps:
         yield EFFORT.not_made("Effort varies only with the year or the terms, so its power cannot be estimated.")
         return
-    step, what = relaxed.steps[name], PART_NAMES[name]
+    step, what = extension.steps[name], PART_NAMES[name]
     se = np.sqrt(step.covariance[0, 0])
 
     def fault(_: np.ndarray) -> str:
@@ -66,9 +66,9 @@ def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
         return f"Within years, {what} grow as effort to the power {power:.2f} (standard error {se:.2g}), and not 1."
 
     fine = f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.2f} (standard error {se:.2g})."
-    yield relaxer.trial(EFFORT, relaxed, fault, fine)
-    if (bent := relaxer.relax(Columns(values=centred**2), ["encounter"])).steps:
-        yield relaxer.trial(
+    yield tests.trial(EFFORT, extension, fault, fine)
+    if (bent := tests.relax(Columns(values=centred**2), ["encounter"])).steps:
+        yield tests.trial(
             ENCOUNTER_EFFORT,
             bent,
             lambda _: f"The effect of log effort on {bent.where} is bent.",
@@ -76,9 +76,9 @@ def _effort(relaxer: Relaxer) -> Iterator[Check | Trial]:
         )
 
 
-def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
+def _shape(tests: ScoreTests, block: Block) -> Check | Trial:
     """Whole numbers that repeat may be codes, so each gets an effect of its own. Other numbers get one by tenths."""
-    term, model = block.term, relaxer.model
+    term, model = block.term, tests.model
     name, values = term.measured[0], model.frame[term.measured[0]]
     sample = values.iloc[:: len(values) // context.SAMPLE + 1]
     coded = not (sample % 1).any() and sample.nunique() <= len(sample) / 4
@@ -87,24 +87,24 @@ def _shape(relaxer: Relaxer, block: Block) -> Check | Trial:
     form = "straight line" if isinstance(block, Slope) else "smooth curve"
     check = Check(f"shape of {name}", f"{name} is a quantity, and `{term}` describes its effect.", cause=name)
     columns = Columns.of_classes(classes.codes, classes.n)
-    if relaxer.cells is not None and name in relaxer.cells and name != "effort":
+    if tests.cells is not None and name in tests.cells and name != "effort":
         known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
-        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, relaxer.cells[name])
+        nearest = np.searchsorted((known[1:] + known[:-1]) / 2, tests.cells[name])
         columns = replace(columns, cell_codes=classes.codes[:: len(values) // context.SAMPLE + 1][first[nearest]])
-    relaxed = relaxer.relax(columns, relaxer.having(block))
-    if not relaxed.steps:
+    extension = tests.relax(columns, tests.having(block))
+    if not extension.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
     kind = "value" if coded else "decile"
     is_rough = coded
     if coded and sample.nunique() > 5:
         tenths = context.by_quantile(name, values.to_numpy(), model.year)
-        is_rough = relaxed.gain > relaxer.relax(Columns.of_classes(tenths.codes, tenths.n), relaxer.having(block)).gain
+        is_rough = extension.gain > tests.relax(Columns.of_classes(tenths.codes, tenths.n), tests.having(block)).gain
     check = _reshaped(check, block, coded, is_rough)
-    return relaxer.trial(
+    return tests.trial(
         check,
-        relaxed,
+        extension,
         lambda _: (
-            f"`{term}` fits {name} as a {form}, but the {relaxed.where} depart from it in some {kind}s of {name}."
+            f"`{term}` fits {name} as a {form}, but the {extension.where} depart from it in some {kind}s of {name}."
         ),
         f"An effect for each {kind} of {name} shows no clear departure from the {form} of `{term}`.",
     )
@@ -124,7 +124,7 @@ def _reshaped(check: Check, block: Block, is_coded: bool, is_rough: bool) -> Che
     return replace(check, remedy=remedy, fixes=tuple(adding(new, instead=[term]) for new in forms))
 
 
-def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
+def _period(tests: ScoreTests, block: Spline) -> Check | Trial:
     """Powers of the variable let the smooth's ends part, in level, slope and bend."""
     name, points = block.term.variables[0], block.smooth.points[:, 0]
     low, high, period = points.min(), points.max(), block.smooth.period
@@ -136,26 +136,26 @@ def _period(relaxer: Relaxer, block: Spline) -> Check | Trial:
         cause=name,
     )
     powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
-    relaxed = relaxer.relax(Columns(block.codes, powers), relaxer.having(block))
+    extension = tests.relax(Columns(block.codes, powers), tests.having(block))
     guess = f"`{block.term}` has no period, so {period:g} was guessed, which joins {high:g} to {low:g}."
-    if not relaxed.steps:
+    if not extension.steps:
         return check.not_made(f"{guess} The records cannot test that.")
-    return relaxer.trial(
+    return tests.trial(
         check,
-        relaxed,
-        lambda _: f"{guess} The {relaxed.where} differ between those ends.",
+        extension,
+        lambda _: f"{guess} The {extension.where} differ between those ends.",
         f"{guess} Letting the ends part shows no clear difference.",
     )
 
 
-def _codes(relaxer: Relaxer, name: str) -> Iterator[Check]:
+def _codes(tests: ScoreTests, name: str) -> Iterator[Check]:
     """The records that hold a suspect value get an effect of their own."""
-    model = relaxer.model
+    model = tests.model
     values = model.frame[name].to_numpy()
     for code in codes.suspects(values, zero_is_real=name == "catch"):
         held, check = (values == code).astype(float), codes.check_for(name, code)
-        evidence, relaxed = codes.evidence(name, code, int(held.sum())), relaxer.relax(Columns(values=held))
-        found = relaxer.index.fault(check, evidence, relaxer.followed(relaxed))
+        evidence, extension = codes.evidence(name, code, int(held.sum())), tests.relax(Columns(values=held))
+        found = tests.index.fault(check, evidence, tests.followed(extension))
         many = model.year.levels[model.year.collect(held) > MANY_CODED * model.year.counts]
         if len(many) and found.outcome != "flagged":
             found = replace(check, fixes=()).flagged(

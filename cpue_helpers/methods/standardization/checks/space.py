@@ -14,12 +14,12 @@ from cpue_helpers.core.errors import listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.words import in_prose
 
-from ..cells import SIZE
 from ..engine.model import Model
+from ..inputs.cells import SIZE
 from ..settings import EQUAL
 from ..terms import adding, spelt
 from .context import PLACES, Classes, in_model
-from .relaxing import Columns, Relaxed, Relaxer, Trial
+from .score_tests import Columns, Extension, ScoreTests, Trial
 
 UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
 EXPECTED = 7  # Where so many records were due, none is no accident.
@@ -36,8 +36,8 @@ def name_for(role: str) -> str:
     return f"trends differ by {role}"
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
-    model, places = relaxer.model, {role: classes[role] for role in PLACES if role in classes}
+def review(tests: ScoreTests, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
+    model, places = tests.model, {role: classes[role] for role in PLACES if role in classes}
     if not places:
         why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
         yield _trend_check("area").not_made(why, "Name one under `columns`.")
@@ -50,10 +50,10 @@ def review(relaxer: Relaxer, classes: dict[str, Classes]) -> Iterator[Check | Tr
                 f"Each {role} has its own effect in each year, and is weighted by its size."
             )
         else:
-            yield _trends(relaxer, role, place, _fixes(relaxer, role, places))
+            yield _trends(tests, role, place, _fixes(tests, role, places))
         own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
         if role != "depth" and not own_trends and not model.fields:  # A field has its own check of this.
-            yield _footprint(relaxer, role, place, summed)
+            yield _footprint(tests, role, place, summed)
 
 
 def _trend_check(role: str, has_field: bool = False) -> Check:
@@ -62,9 +62,9 @@ def _trend_check(role: str, has_field: bool = False) -> Check:
     return Check(name_for(role), f"{assumption}.", cause="shifting stock")
 
 
-def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]:
+def _fixes(tests: ScoreTests, role: str, places: dict[str, Classes]) -> list[Fix]:
     """Ways to give each place its own course through the years, and to sum over them."""
-    model, place, name = relaxer.model, places[role], spelt(places[role].columns[0])
+    model, place, name = tests.model, places[role], spelt(places[role].columns[0])
     by_field = [_field(model, places["position"])] if "position" in places else []
     if role == "position":
         return by_field
@@ -75,7 +75,7 @@ def _fixes(relaxer: Relaxer, role: str, places: dict[str, Classes]) -> list[Fix]
         return [adding(f"s({name}, by=year)", instead=curves)]
     if model.predicted or by_field:
         return by_field
-    depths = _tenths(relaxer.context[place.columns[0]])
+    depths = _tenths(tests.context[place.columns[0]])
     grid = {"sql": f'select unnest([{", ".join(f"{depth:.3g}" for depth in depths)}]) as "{name}"'}
     return [adding(f"s({name}, by=year)", instead=curves, grid=grid, assumes=DEPTHS)]
 
@@ -103,23 +103,23 @@ def _by_area(model: Model, place: Classes, name: str) -> list[Fix]:
     return [fixed, random] if is_rich else [random, fixed]
 
 
-def _sizes(relaxer: Relaxer, place: Classes) -> np.ndarray | None:
+def _sizes(tests: ScoreTests, place: Classes) -> np.ndarray | None:
     """Each class's size, if the index is summed over them."""
-    if relaxer.cells is not None and place.cell_codes is not None:
-        return np.bincount(place.cell_codes, relaxer.cells[SIZE], place.n)
-    if relaxer.cells is None or place.levels is None or place.columns[0] not in relaxer.cells:
+    if tests.cells is not None and place.cell_codes is not None:
+        return np.bincount(place.cell_codes, tests.cells[SIZE], place.n)
+    if tests.cells is None or place.levels is None or place.columns[0] not in tests.cells:
         return None
-    at = labels.positions(relaxer.cells[place.columns[0]], place.levels)
-    return np.bincount(at[at >= 0], relaxer.cells[SIZE][at >= 0], place.n)
+    at = labels.positions(tests.cells[place.columns[0]], place.levels)
+    return np.bincount(at[at >= 0], tests.cells[SIZE][at >= 0], place.n)
 
 
-def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Check | Trial:
+def _trends(tests: ScoreTests, role: str, place: Classes, fixes: list[Fix]) -> Check | Trial:
     """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
     advice = (
         f"Add {in_prose(f'`{term}`' for term in fixes[0].add['terms'])}." if fixes else "Give a `grid` that has it."
     )
-    check = replace(_trend_check(role, bool(relaxer.model.fields)), remedy=advice, fixes=tuple(fixes))
-    sizes, records = _sizes(relaxer, place), place.counts.sum(axis=0)
+    check = replace(_trend_check(role, bool(tests.model.fields)), remedy=advice, fixes=tuple(fixes))
+    sizes, records = _sizes(tests, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
     group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
     joined = place if own.all() else place.regrouped(group)
@@ -128,20 +128,20 @@ def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Ch
 
     if joined.n < 2:
         return check.not_made(f"Fewer than two classes of {role} have {FEWEST_RECORDS} records.")
-    years = relaxer.index.years - relaxer.index.years.mean()
+    years = tests.index.years - tests.index.years.mean()
     since = years[:, None] - joined.mean_year  # by year and place
-    stock, response = _stock(relaxer, joined, size)
+    stock, response = _stock(tests, joined, size)
     contrasts = linalg.null_space(joined.counts.sum(axis=0, keepdims=True))  # Their common trend is the years'.
     direct = {name: (since * stock * each) @ contrasts for name, each in response.items()}
-    relaxed = relaxer.relax(Columns(joined.codes, contrasts, joined.spread(since)), direct=direct)
-    if not relaxed.steps:
+    extension = tests.relax(Columns(joined.codes, contrasts, joined.spread(since)), direct=direct)
+    if not extension.steps:
         return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
 
     def failed() -> Check:
-        slopes = _slopes(relaxed, response, stock)
+        slopes = _slopes(extension, response, stock)
         # The sum of places that drift apart exceeds what their mean trend gives.
         fanning = special.logsumexp(since * slopes, b=stock, axis=1) - (since * slopes) @ stock
-        evidence = f"The trends of the {relaxed.where} differ by {role}"
+        evidence = f"The trends of the {extension.where} differ by {role}"
         evidence += f", with an SD of {np.sqrt(stock @ slopes**2):.1%} a year." if np.ptp(slopes) else "."
         said = [Quote(evidence)]
         if place.levels is not None and np.ptp(slopes) and len(named := np.flatnonzero(own[: len(place.levels)])) > 1:
@@ -154,35 +154,35 @@ def _trends(relaxer: Relaxer, role: str, place: Classes, fixes: list[Fix]) -> Ch
             )
         # This is often a symptom, and a field is slow. So other faults' fixes are tried first, and then the areas'.
         return replace(
-            relaxer.index.fault(check, said, SCREEN * (relaxed.move + fanning)), guess=0.01 * (role == "area")
+            tests.index.fault(check, said, SCREEN * (extension.move + fanning)), guess=0.01 * (role == "area")
         )
 
     fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
-    return Trial(relaxed, failed, relaxer.index.no_fault(check, fine, relaxed.move, relaxed.covariance))
+    return Trial(extension, failed, tests.index.no_fault(check, fine, extension.move, extension.covariance))
 
 
-def _stock(relaxer: Relaxer, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _stock(tests: ScoreTests, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each place's share of the stock; and by part, how its log catch rate responds to the linear predictor."""
-    frame, level = relaxer.model.frame, np.exp(relaxer.index.logs)
+    frame, level = tests.model.frame, np.exp(tests.index.logs)
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
     density = tally.total(place.codes, catch, place.n) / np.maximum(level @ place.by_year(effort), 1e-300)
-    response = {name: np.ones(place.n) for name in relaxer.parts}
+    response = {name: np.ones(place.n) for name in tests.parts}
     if "encounter" in response:
         response["encounter"] = tally.total(place.codes, catch == 0, place.n) / place.counts.sum(axis=0).clip(1)
     return size * density / max(size @ density, 1e-300), response
 
 
-def _slopes(relaxed: Relaxed, response: dict[str, np.ndarray], stock: np.ndarray) -> np.ndarray:
+def _slopes(extension: Extension, response: dict[str, np.ndarray], stock: np.ndarray) -> np.ndarray:
     """Each place's trend against the stock's, less the share of their scatter that is noise."""
     slopes = np.zeros(len(stock))
-    for name, step in relaxed.steps.items():
+    for name, step in extension.steps.items():
         real = np.sqrt(max(1 - step.rank / max(step.statistic, 1e-9), 0))
         own = step.columns.basis @ step.coefficients
         slopes += real * response[name] * (own - stock @ own)
     return slopes - stock @ slopes
 
 
-def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Check:
+def _footprint(tests: ScoreTests, role: str, place: Classes, summed: bool) -> Check:
     """No model can know what happened where nobody fished."""
     check = Check(
         "grounds unfished",
@@ -190,7 +190,7 @@ def _footprint(relaxer: Relaxer, role: str, place: Classes, summed: bool) -> Che
         "Keep to the grounds fished throughout with `where`, and compare.",
         affects="year",
     )
-    counts, sizes, years = place.counts, _sizes(relaxer, place), relaxer.index.years
+    counts, sizes, years = place.counts, _sizes(tests, place), tests.index.years
     shares = counts / counts.sum(axis=1, keepdims=True)
     usual = shares.sum(axis=0) / np.maximum((shares > 0).sum(axis=0), 1)
     usual = np.minimum(usual, 2 * shares.mean(axis=0))  # A place fished in few years is not usual.

@@ -10,16 +10,16 @@ from cpue_helpers.core import labels, tables, tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, spans
 from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.log_index import EVIDENCE, two_sided
 from cpue_helpers.core.times import when
-from cpue_helpers.core.yardstick import EVIDENCE, two_sided
 
-from .. import by_record
-from ..cells import SIZE
 from ..engine.families import Lognormal, PoissonLink
 from ..engine.model import Model
+from ..inputs.cells import SIZE
+from ..prediction import by_record
 from .context import Classes
 from .masking import hidden_outliers
-from .relaxing import PART_NAMES, Relaxer, Working
+from .score_tests import PART_NAMES, ScoreTests, Working
 
 MEDIANS = "A lognormal index follows medians. Use gamma or delta-gamma, which follow means."
 BY_YEAR = Check("changing spread", "The scatter of catches about the model is the same in all years.", MEDIANS)
@@ -78,9 +78,9 @@ class Spread:
         return self.differs and bool(np.abs(np.log(self.ratio + 1e-300)).max() > np.log(UNEVEN))
 
 
-def measure(relaxer: Relaxer, classes: dict[str, Classes]) -> dict[str, Spread]:
+def measure(tests: ScoreTests, classes: dict[str, Classes]) -> dict[str, Spread]:
     """The spread of the catches by "year", and by "area" if the index sums over areas. An exact fit has none."""
-    model, working = relaxer.model, relaxer.parts.get(relaxer.model.catch.name)
+    model, working = tests.model, tests.parts.get(tests.model.catch.name)
     if not working or working.fit.pearson < 1e-12:
         return {}
     rows, squares = _squares(model, working)
@@ -91,14 +91,14 @@ def measure(relaxer: Relaxer, classes: dict[str, Classes]) -> dict[str, Spread]:
     return found
 
 
-def review(relaxer: Relaxer, classes: dict[str, Classes], spreads: dict[str, Spread]) -> Iterator[Check]:
+def review(tests: ScoreTests, classes: dict[str, Classes], spreads: dict[str, Spread]) -> Iterator[Check]:
     if not spreads:
         return
-    working = relaxer.parts[relaxer.model.catch.name]
-    yield _by_year(relaxer, working, spreads["year"])
-    if relaxer.model.family.endswith("lognormal") and "area" in spreads:
-        yield _by_area(relaxer, spreads["area"], classes["area"])
-    yield _outliers(relaxer, working)
+    working = tests.parts[tests.model.catch.name]
+    yield _by_year(tests, working, spreads["year"])
+    if tests.model.family.endswith("lognormal") and "area" in spreads:
+        yield _by_area(tests, spreads["area"], classes["area"])
+    yield _outliers(tests, working)
 
 
 def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
@@ -117,12 +117,12 @@ def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
     return rows, squares
 
 
-def _by_year(relaxer: Relaxer, working: Working, spread: Spread) -> Check:
-    index, what = relaxer.index, PART_NAMES[working.part.name]
+def _by_year(tests: ScoreTests, working: Working, spread: Spread) -> Check:
+    index, what = tests.index, PART_NAMES[working.part.name]
     n, variance, root, noise = spread.n, spread.variance, spread.root, spread.noise
     if (n >= FEW).sum() < 2:
         return BY_YEAR.not_made(f"Fewer than two years have {FEW} {what}.")
-    if not relaxer.model.family.endswith("lognormal"):
+    if not tests.model.family.endswith("lognormal"):
         check, ratio = Check(BY_YEAR.name, BY_YEAR.assumption, affects="interval"), spread.ratio
         evidence = f"A year's {what} vary from {ratio.min():.1f} to {ratio.max():.1f} times as much as in general."
         if spread.is_uneven:
@@ -136,34 +136,34 @@ def _by_year(relaxer: Relaxer, working: Working, spread: Spread) -> Check:
             f"The spread (SD) of log {what} changes, from {np.sqrt(variance[low]):.2f} in {when(index.years[low])} to "
             f"{np.sqrt(variance[high]):.2f} in {when(index.years[high])}, and the mean is exp(μ + variance / 2)."
         )
-        return index.fault(_by_means(BY_YEAR, relaxer), evidence, variance / 2)
+        return index.fault(_by_means(BY_YEAR, tests), evidence, variance / 2)
     fine = f"The variance of log {what} shows no clear trend, and no year stands out."
     return index.no_fault(BY_YEAR, fine, variance / 2, np.diag(noise * working.fit.pearson**2 / 4))
 
 
-def _by_area(relaxer: Relaxer, spread: Spread, area: Classes) -> Check:
+def _by_area(tests: ScoreTests, spread: Spread, area: Classes) -> Check:
     """An area with more scatter holds more than its median suggests, which changes its weight in the sum."""
-    assert relaxer.cells is not None and area.levels is not None
+    assert tests.cells is not None and area.levels is not None
     name, variance = area.columns[0], spread.variance
     if (spread.n >= FEW).sum() < 2:
         return BY_AREA.not_made(f"Fewer than two areas have {FEW} catches.")
-    means = np.exp(variance / 2)[labels.positions(relaxer.cells[name], area.levels)]
-    move = relaxer.move_to(relaxer.model, relaxer.cells.assign(**{SIZE: relaxer.cells[SIZE] * means}), {})
+    means = np.exp(variance / 2)[labels.positions(tests.cells[name], area.levels)]
+    move = tests.move_to(tests.model, tests.cells.assign(**{SIZE: tests.cells[SIZE] * means}), {})
     evidence = f"The spread (SD) of log catches runs from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
     if spread.differs:
-        return relaxer.index.fault(
-            _by_means(BY_AREA, relaxer), f"{evidence} by {name}, which changes the areas' weights.", move
+        return tests.index.fault(
+            _by_means(BY_AREA, tests), f"{evidence} by {name}, which changes the areas' weights.", move
         )
     return BY_AREA.passed(f"{evidence} by {name}, within chance.")
 
 
-def _by_means(check: Check, relaxer: Relaxer) -> Check:
-    return check.fixed_by(Fix({"family": relaxer.model.family.replace("lognormal", "gamma")}))
+def _by_means(check: Check, tests: ScoreTests) -> Check:
+    return check.fixed_by(Fix({"family": tests.model.family.replace("lognormal", "gamma")}))
 
 
-def _outliers(relaxer: Relaxer, working: Working) -> Check:
+def _outliers(tests: ScoreTests, working: Working) -> Check:
     """Of the records with most pull, those that the family all but rules out, and what their years are without them."""
-    model, index, family = relaxer.model, relaxer.index, working.family
+    model, index, family = tests.model, tests.index, working.family
     pull = np.abs(working.score)
     top = np.flatnonzero(pull >= np.sort(pull[:: len(pull) // 5000 + 1])[-EXAMINED:][0])
     top = top[np.argsort(-pull[top], kind="stable")[:EXAMINED]]
@@ -183,9 +183,9 @@ def _outliers(relaxer: Relaxer, working: Working) -> Check:
         / working.part.rows.sum()
         / working.fit.pearson
     )
-    plain = np.sqrt(np.abs(np.diag(relaxer.prediction.covariance)))
+    plain = np.sqrt(np.abs(np.diag(tests.prediction.covariance)))
     errors = np.fmin(index.se, plain * np.median((index.se / plain)[index.solid])) * np.sqrt(max(1 - swollen, 0))
-    if hidden := hidden_outliers(relaxer):
+    if hidden := hidden_outliers(tests):
         wild, move, errors = hidden
         year = model.year.codes[wild]
     if not (carried := (np.abs(move) > np.fmax(1.5 * errors, 0.1)) & np.isin(np.arange(len(move)), year)).any():

@@ -18,10 +18,10 @@ from ..engine.blocks import EVERY
 from ..engine.fitting import fit_model
 from ..engine.model import Formula, Model
 from ..engine.parts import Like
-from ..prediction import Prediction, predict
+from ..prediction.summation import Prediction, predict
 from ..terms import adding, variables
 from . import omitted
-from .relaxing import Columns, Relaxer, Trial
+from .score_tests import Columns, ScoreTests, Trial
 
 MOST_SPECIES = 12
 COMMON = 0.05  # the share of the records in which another species must be to count
@@ -49,27 +49,27 @@ STEADY = (
 )
 
 
-def review(relaxer: Relaxer, records: Selection, others: list[str]) -> Iterator[Check | Trial]:
+def review(tests: ScoreTests, records: Selection, others: list[str]) -> Iterator[Check | Trial]:
     """`others` are the columns that look like the catches of other species."""
     keys = records.origin.recipe.tactics
     try:
-        if keys and set(keys.columns) & set(variables(relaxer.model.terms)):
+        if keys and set(keys.columns) & set(variables(tests.model.terms)):
             mix = Mix.of(records, keys)
             own = species.of_target(records, mix.catches)
-            yield _absorbed(relaxer, records, mix, own)
+            yield _absorbed(tests, records, mix, own)
             if not own and not keys.by and "trip" in records.roles.columns:
-                yield _blurred(relaxer, records, mix)
-        elif len(names := _other_species(relaxer, records, keys, others)) > 1:
-            yield _shift(relaxer, records, names, keys)
+                yield _blurred(tests, records, mix)
+        elif len(names := _other_species(tests, records, keys, others)) > 1:
+            yield _shift(tests, records, names, keys)
     except InputError as error:
         yield (ABSORBED if keys else SHIFT).not_made(f"Tactics could not be compared. {error}")
-    if keys and not set(keys.columns) & set(variables(relaxer.model.terms)):
+    if keys and not set(keys.columns) & set(variables(tests.model.terms)):
         term = "factor(tactic)" if keys.method == "clusters" else "s(pc1, k=3)"
         check = Check("tactics not used", "The model has a term for its tactics.", f"Add one, such as `{term}`.")
         yield check.noted("`tactics` is given, but no term uses it.")
 
 
-def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, columns: list[str]) -> list[str]:
+def _other_species(tests: ScoreTests, records: Selection, keys: Tactics | None, columns: list[str]) -> list[str]:
     """The commonest. A table may give each species both by number and by weight, and the catch says which to take."""
     by_species = records.origin.extras.species
     is_long = by_species is not None and bool(records.origin.recipe.target)
@@ -78,22 +78,22 @@ def _other_species(relaxer: Relaxer, records: Selection, keys: Tactics | None, c
         return []
     catches = species.catches(records, names, "tactics")
     catches = catches.drop(columns=species.of_target(records, catches)).iloc[:: len(catches) // 20_000 + 1]
-    is_alike = (catches.fillna(0) % 1 == 0).all() == (relaxer.model.frame["catch"].iloc[:20_000] % 1 == 0).all()
+    is_alike = (catches.fillna(0) % 1 == 0).all() == (tests.model.frame["catch"].iloc[:20_000] % 1 == 0).all()
     present = (catches.loc[:, is_alike] if is_alike.sum() > 1 and not (keys or is_long) else catches).gt(0).mean()
     return [name for name in present.nlargest(MOST_SPECIES).index if present[name] >= COMMON]
 
 
-def _also_by_trip(relaxer: Relaxer, records: Selection, mix: Mix) -> list[Mix]:
+def _also_by_trip(tests: ScoreTests, records: Selection, mix: Mix) -> list[Mix]:
     """A trip's whole catch tells its aim better than one set's, if it has but one aim. Its number may restart."""
     roles = records.roles.columns
     if mix.keys.by or "trip" not in roles:
         return [mix]
     keys = mix.keys.model_copy(update={"by": [roles[role] for role in ("year", "vessel", "trip") if role in roles]})
-    return [mix, Mix.of(records, keys).on(relaxer.model.frame.index)]
+    return [mix, Mix.of(records, keys).on(tests.model.frame.index)]
 
 
-def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactics | None) -> Check | Trial:
-    model = relaxer.model
+def _shift(tests: ScoreTests, records: Selection, names: list[str], given: Tactics | None) -> Check | Trial:
+    model = tests.model
     mix = Mix.of(records, Tactics(species=names)).on(model.frame.index)
     by_year = np.array([model.year.collect(each) for each in mix.shares.T])
     by_year /= np.maximum(by_year.sum(axis=0), 1e-300)
@@ -104,17 +104,17 @@ def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactic
     )
     if np.ptp(by_year[most]) < DRIFT:
         return SHIFT.passed(f"{drift}, and none changes more. A shift that leaves their mix alone would not show.")
-    tried = {each: each.clusters(QUICK) for each in _also_by_trip(relaxer, records, mix)}
-    relaxations = {each: relaxer.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
-    mix, relaxed = max(relaxations.items(), key=lambda item: item[1].gain)
-    if not relaxed.steps:
+    tried = {each: each.clusters(QUICK) for each in _also_by_trip(tests, records, mix)}
+    relaxations = {each: tests.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
+    mix, extension = max(relaxations.items(), key=lambda item: item[1].gain)
+    if not extension.steps:
         return SHIFT.not_made(f"{drift}. But their mix cannot be told from the years and the terms.")
     keys = mix.keys.model_dump(exclude_defaults=not given) | ({"k": mix.keys.number} if given else {})
-    luck = np.nan_to_num(relaxer.index.covariance - relaxer.prediction.covariance)  # A year's trips are a sample too.
-    trial = relaxer.trial(
+    luck = np.nan_to_num(tests.index.covariance - tests.prediction.covariance)  # A year's trips are a sample too.
+    trial = tests.trial(
         SHIFT.fixed_by(adding("factor(tactic)", assumes=STEADY, tactics=keys)),
-        omitted.as_dealt(relaxer, replace(relaxed, covariance=relaxed.covariance + luck)),
-        lambda _: f"{drift}, and within years the {relaxed.where} differ by that mix.",
+        omitted.as_dealt(tests, replace(extension, covariance=extension.covariance + luck)),
+        lambda _: f"{drift}, and within years the {extension.where} differ by that mix.",
         f"Tactics from {listing(names, 4)} move the index no more than chance would.",
         aimed=True,
     )
@@ -122,42 +122,42 @@ def _shift(relaxer: Relaxer, records: Selection, names: list[str], given: Tactic
     return replace(trial, failed=lambda: replace(trial.failed(), guess=0.02))
 
 
-def _refit(relaxer: Relaxer, frame: pd.DataFrame, formula: Formula) -> Model:
-    return fit_model(frame, formula, Like(relaxer.model, EVERY, 0.5))
+def _refit(tests: ScoreTests, frame: pd.DataFrame, formula: Formula) -> Model:
+    return fit_model(frame, formula, Like(tests.model, EVERY, 0.5))
 
 
-def _against(relaxer: Relaxer, refit: Model) -> tuple[Prediction, np.ndarray]:
+def _against(tests: ScoreTests, refit: Model) -> tuple[Prediction, np.ndarray]:
     """A refit's index, and that less the model's."""
-    found = predict(refit, relaxer.cells)
+    found = predict(refit, tests.cells)
     with np.errstate(invalid="ignore"):
-        return found, np.nan_to_num(found.log_index - relaxer.index.logs, posinf=0, neginf=0)
+        return found, np.nan_to_num(found.log_index - tests.index.logs, posinf=0, neginf=0)
 
 
-def _differs(relaxer: Relaxer, other: Prediction, move: np.ndarray, share: float) -> bool:
+def _differs(tests: ScoreTests, other: Prediction, move: np.ndarray, share: float) -> bool:
     """Two indices of the same records differ by chance, with some `share` of the variance of the less precise."""
-    ours = relaxer.prediction.covariance
+    ours = tests.prediction.covariance
     wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
-    return relaxer.index.exceeds_chance(move, share * wider) and relaxer.index.matters(move)
+    return tests.index.exceeds_chance(move, share * wider) and tests.index.matters(move)
 
 
-def _blurred(relaxer: Relaxer, records: Selection, mix: Mix) -> Check:
+def _blurred(tests: ScoreTests, records: Selection, mix: Mix) -> Check:
     """Tactics of single sets often mistake their aim, and then remove only part of a shift."""
-    model, by_trip = relaxer.model, _also_by_trip(relaxer, records, mix)[1]
-    refit = _refit(relaxer, model.frame.assign(**by_trip.columns()), model.formula)
+    model, by_trip = tests.model, _also_by_trip(tests, records, mix)[1]
+    refit = _refit(tests, model.frame.assign(**by_trip.columns()), model.formula)
     if refit.aic >= model.aic:
         return PARTIAL.passed("Tactics made by trip fit no better.")
-    other, move = _against(relaxer, refit)
-    if not _differs(relaxer, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
+    other, move = _against(tests, refit)
+    if not _differs(tests, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
         return PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
     check = PARTIAL.fixed_by(Fix({"tactics": {"by": by_trip.keys.by}}, assumes="That takes a trip to have one aim."))
-    return relaxer.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
+    return tests.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
 
 
-def _absorbed(relaxer: Relaxer, records: Selection, mix: Mix, own: list[str]) -> Check:
+def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -> Check:
     """`own` names the target among the species."""
-    model, index, keys = relaxer.model, relaxer.index, mix.keys
+    model, index, keys = tests.model, tests.index, mix.keys
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
-    other, move = _against(relaxer, _refit(relaxer, model.frame, model.formula.keeping(plain)))
+    other, move = _against(tests, _refit(tests, model.frame, model.formula.keeping(plain)))
     said = [index.describe(move, "Leaving the tactics out would")]
     if not own:
         return ABSORBED.passed(["The tactics were made without the target.", *said])
@@ -165,14 +165,14 @@ def _absorbed(relaxer: Relaxer, records: Selection, mix: Mix, own: list[str]) ->
         check = replace(ABSORBED, remedy="Name more species under `tactics`, or use what the skippers declared.")
         opening = "The tactics rest on the target's own share, and too few other species are named to test them."
     else:
-        mixes = _also_by_trip(relaxer, records, mix.without(own))
-        refits = {each: _refit(relaxer, model.frame.assign(**each.columns()), model.formula) for each in mixes}
+        mixes = _also_by_trip(tests, records, mix.without(own))
+        refits = {each: _refit(tests, model.frame.assign(**each.columns()), model.formula) for each in mixes}
         best = min(refits, key=lambda each: refits[each].aic)
-        other, move = _against(relaxer, refits[best])
+        other, move = _against(tests, refits[best])
         fix = {"species": best.keys.species} | ({"by": best.keys.by} if best.keys.by else {})
         check = ABSORBED.fixed_by(Fix({"tactics": fix}, assumes=STEADY))
         opening = "The tactics rest on the target's own share, which follows its stock."
         said.insert(0, index.describe(move, "Tactics made without the target would"))
-    if _differs(relaxer, other, move, 1 / 4):
+    if _differs(tests, other, move, 1 / 4):
         return index.fault(check, [opening, said[-1]], move)
     return ABSORBED.passed([said[0], "That is within chance, or too small to matter.", *said[1:]])

@@ -7,12 +7,13 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing
-from cpue_helpers.core.yardstick import Yardstick
+from cpue_helpers.core.log_index import LogIndex
 
-from .. import grounds, places
-from ..cells import Cells
 from ..engine.model import Model
-from ..prediction import predict
+from ..inputs import domain
+from ..inputs import places
+from ..inputs.cells import Cells
+from ..prediction.summation import predict
 from ..terms import variables, with_partners
 
 
@@ -23,13 +24,13 @@ def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.
     if of_place and (areas := places.areas_of(model.frame, model.terms, table)):
         table = places.within_areas(model.frame, table, areas, of_place)
     elif of_place:
-        table = grounds.borrowed(table, model.frame, model.fields[0].mesh.plane, of_place, model.terms)
+        table = domain.borrowed(table, model.frame, model.fields[0].mesh.plane, of_place, model.terms)
     supplied = [name for name in variables(model.terms) if name in table]
     partners = [name for name in with_partners(supplied, model.terms) if name not in [*supplied, "effort"]]
     return places.over_all_records(model.frame, table, partners) if partners else table
 
 
-def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: Yardstick) -> Iterator[Check]:
+def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: LogIndex) -> Iterator[Check]:
     """`settled` says that the study named the terms of place itself."""
 
     def move(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
@@ -74,7 +75,7 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
         yield _positions(model, position, move(cells.table, others), index)
 
 
-def _positions(model: Model, position: list[str], move: np.ndarray, index: Yardstick) -> Check:
+def _positions(model: Model, position: list[str], move: np.ndarray, index: LogIndex) -> Check:
     """A surface takes over the areas' differences, so their weights come to rest on where in each the fleet fished."""
     check = Check(
         "areas weighted by fished positions",

@@ -8,7 +8,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.fixes import Fix, quoted
 
 from .dependence import INFLATED
-from .relaxing import PART_NAMES, Relaxer
+from .score_tests import PART_NAMES, ScoreTests
 
 HEAVY = 2.0  # the mean weight from which it matters whether a weight counts records
 
@@ -21,14 +21,14 @@ def _scaled(name: str, mean: float, derived: Collection[str]) -> Fix:
     )
 
 
-def review(relaxer: Relaxer, column: str | None, derived: Collection[str]) -> Iterator[Check]:
+def review(tests: ScoreTests, column: str | None, derived: Collection[str]) -> Iterator[Check]:
     """The variance of the summed scores, as the records show it, against what the model makes of the weights.
 
     The robust errors allow for any difference. But where a weight counts records, its scale also sets how far penalized
     terms are shrunk, and how much a Poisson-link model heeds its zeros. The data cannot show whether large weights are
     such counts.
     """
-    for name, working in relaxer.parts.items():
+    for name, working in tests.parts.items():
         if working.part.prior is None or working.fit.pearson < 1e-12:
             continue
         what, counts_records = PART_NAMES[name], not working.family.has_dispersion or bool(working.part.halves)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .nodes import Nodes
+from .binning import Nodes
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 _UNDERFLOW = -600.0  # the log of a chance

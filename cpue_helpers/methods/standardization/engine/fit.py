@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .chain import Chain, SelectedInverse
+from .block_cholesky import Chain, SelectedInverse
 from .families import Family
 from .linear import Inverse
 

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import scipy
 
-from .chain import Chain
+from .block_cholesky import Chain
 from .families import Family
 from .fit import Fit, NotConverged, Posterior, Start
 from .observations import Observations

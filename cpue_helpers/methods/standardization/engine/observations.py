@@ -8,8 +8,8 @@ import numpy as np
 
 from cpue_helpers.core import tally
 
+from .binning import Nodes
 from .families import Encounter, Family
-from .nodes import Nodes
 
 _STEP = 0.04  # between the nodes of a sum over records
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from cpue_helpers.core import times
 
 from ..terms import Term
-from .chain import inverted
+from .block_cholesky import inverted
 from .fields import Field
 
 Name = tuple[int, str]  # a predictor, and a parameter of its field

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .chain import Chain, SelectedInverse
+from .block_cholesky import Chain, SelectedInverse
 from .fields import Field, rows_of
 from .linear import Design, Gram
 from .priors import Piece, PriorPrecision

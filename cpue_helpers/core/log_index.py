@@ -1,0 +1,155 @@
+"""Whether a change to an index is more than chance, and whether it is enough to matter."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .checks import Check, Evidence, Quote, quotes
+from .times import when
+
+EVIDENCE = 0.01  # the p value that counts against an assumption; a dozen checks are made of each data set
+STRONG = EVIDENCE / 5  # the same for a test that does not aim at the last year against the first
+ENDS_SE, ENDS_FLOOR = 0.5, 0.02  # So much bias in the last year over the first lowers 95% coverage to 92%.
+YEAR_SE, YEAR_FLOOR = 1.0, 0.05  # the same for any one year, of which there are many
+LARGE = 0.2  # a move, of the last year against the first or of one against the rest, that always matters
+VAGUE = 1.0  # A year with a larger se_log anchors no comparison.
+
+
+def two_sided(z: float | np.ndarray) -> np.ndarray:
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def by_how_much(log_ratio: float) -> str:
+    """'about 12% lower', 'about 60 times higher'."""
+    direction = "higher" if log_ratio > 0 else "lower"
+    if abs(log_ratio) > np.log(5):
+        return f"about {float(f'{np.exp(min(abs(log_ratio), 30)):.2g}'):,.0f} times {direction}"
+    change = abs(np.expm1(log_ratio))
+    return f"about {change:.0%} {direction}" if change >= 0.0095 else f"under 1% {direction}"
+
+
+@dataclass(frozen=True, eq=False)
+class LogIndex:
+    """An index's logs and their covariance. A `move` is what some correction would add to each of those logs.
+
+    `thin` marks any years that rest on too few records to anchor a comparison.
+    """
+
+    years: np.ndarray
+    logs: np.ndarray
+    covariance: np.ndarray
+    thin: np.ndarray | bool = False
+
+    @cached_property
+    def se(self) -> np.ndarray:
+        return np.sqrt(np.abs(np.diag(self.covariance)))
+
+    @cached_property
+    def solid(self) -> np.ndarray:
+        """The positions of the years that are determined well enough to be compared."""
+        finite = np.isfinite(self.logs)
+        firm = finite & ~((self.se > VAGUE) | self.thin)
+        return np.flatnonzero(firm if firm.sum() > 1 else finite)
+
+    def of_years(self, years: np.ndarray) -> "LogIndex":
+        at = np.flatnonzero(np.isin(self.years, years))
+        return LogIndex(self.years[at], self.logs[at], self.covariance[np.ix_(at, at)])
+
+    def _ends_sd(self, covariance: np.ndarray) -> float:
+        first, last = self.solid[[0, -1]]
+        return float(np.sqrt(abs(covariance[first, first] + covariance[last, last] - 2 * covariance[first, last])))
+
+    def _ends(self, move: np.ndarray) -> float:
+        return float(move[self.solid[-1]] - move[self.solid[0]])
+
+    def is_weak(self, covariance: np.ndarray) -> bool:
+        """Whether a test is so noisy that a bias which matters could hide within its chance."""
+        return len(self.solid) > 1 and self._ends_sd(covariance) > ENDS_SE * self._ends_sd(self.covariance)
+
+    def exceeds_chance(self, move: np.ndarray, covariance: np.ndarray, level: float = EVIDENCE) -> bool:
+        """Whether a move is too large for `covariance`, which is its own were the assumption true."""
+        if len(self.solid) < 2:
+            return False
+        centring = np.eye(len(self.solid)) - 1 / len(self.solid)
+        sd = np.sqrt(np.abs(np.diag(centring @ covariance[np.ix_(self.solid, self.solid)] @ centring)))
+        by_year = two_sided(centring @ move[self.solid] / np.maximum(sd, 1e-9)).min() * len(self.solid)
+        return bool(two_sided(self._ends(move) / max(self._ends_sd(covariance), 1e-9)) < level or by_year < STRONG)
+
+    def _ends_matter(self, move: np.ndarray) -> bool:
+        return bool(
+            abs(self._ends(move)) > np.clip(np.nan_to_num(ENDS_SE * self._ends_sd(self.covariance)), ENDS_FLOOR, LARGE)
+        )
+
+    def _shifts(self, move: np.ndarray) -> np.ndarray:
+        """Each solid year's move against the rest."""
+        return move[self.solid] - np.median(move[self.solid])
+
+    def _moved(self, move: np.ndarray) -> np.ndarray:
+        """The positions of the years that move by enough to matter by themselves."""
+        enough = np.clip(np.nan_to_num(YEAR_SE * self.se[self.solid]), YEAR_FLOOR, LARGE)
+        return self.solid[np.abs(self._shifts(move)) > enough]
+
+    def matters(self, move: np.ndarray) -> bool:
+        return len(self.solid) > 1 and (self._ends_matter(move) or len(self._moved(move)) > 0)
+
+    def years_of(self, check: Check, move: np.ndarray) -> np.ndarray:
+        """The few years to which a fault keeps; or none, if it bears on the whole series, as one of the model does."""
+        moved = self._moved(move)
+        if check.affects != "year" or not 0 < len(moved) <= len(self.solid) / 4:
+            return self.years[:0]
+        rest = replace(self, thin=~np.isin(np.arange(len(move)), np.setdiff1d(self.solid, moved)))
+        return self.years[:0] if rest._ends_matter(move) else self.years[moved]
+
+    def change(self, move: np.ndarray) -> float:
+        """The fraction by which the last year over the first would change. A year is the mean of its seasons."""
+        first, last = self._end_years
+        ends = [move[(self.years // 1 == year) & np.isfinite(self.logs)].mean() for year in (first, last)]
+        return float(np.expm1(min(ends[1] - ends[0], 30)))
+
+    @property
+    def _end_years(self) -> np.ndarray:
+        return (self.years[np.isfinite(self.logs)][[0, -1]] // 1).astype(int)
+
+    def describe(self, move: np.ndarray, opening: str, closing: str = ".", change: float | None = None) -> Quote:
+        """A move in a sentence that goes on from an opening such as 'Allowing for it would'."""
+        if len(self.solid) < 2:
+            return Quote(f"{opening} change no comparison, as only one year has an index{closing}")
+        (first, last), ends = (
+            self._end_years,
+            np.log1p(max(self.change(move) if change is None else change, -1 + 1e-12)),
+        )
+        words, years = f"{opening} put {last} {by_how_much(ends)} relative to {first}", [first, last]
+        shifts = self._shifts(move)
+        if abs(most := shifts[at := np.abs(shifts).argmax()]) > max(1.5 * abs(ends), YEAR_FLOOR):
+            years.append(self.years[self.solid[at]])
+            words += f", and {when(years[-1])} {by_how_much(most)} relative to the other years"
+        return Quote(words + closing)
+
+    def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:
+        """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
+        if not self.matters(move):
+            return check.noted([*quotes(evidence), "By a first estimate, this has little effect on the index."])
+        return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(check, move))
+
+    def sized_fault(
+        self, check: Check, evidence: Evidence, move: np.ndarray, doing: str, change: float | None = None
+    ) -> Check:
+        """The same from the true move, which `doing` something made."""
+        matters, change = self.matters(move), self.change(move) if change is None else change
+        size = self.describe(move, f"{doing} would", "." if matters else ", which is too little to flag.", change)
+        said = [*quotes(evidence), size]
+        return check.flagged(said, self.years_of(check, move), change) if matters else check.noted(said, (), change)
+
+    def no_fault(self, check: Check, evidence: str, move: np.ndarray, covariance: np.ndarray) -> Check:
+        """The outcome when nothing shows: a pass with the bias that the data still allow, unless that is vast."""
+        if len(self.solid) < 2:
+            return check.not_made("Only one year has an index, so there is nothing to compare.")
+        reach, (first, last) = abs(self._ends(move)) + 1.96 * self._ends_sd(covariance), self.years[self.solid[[0, -1]]]
+        if not reach < np.log(2):
+            return check.not_made(f"{evidence} But the test is too weak to rule out a twofold bias in the index.")
+        missed = (
+            f"A bias of up to {np.ceil(100 * np.expm1(reach) + 1e-9):.0f}% in {when(last)} relative to {when(first)}"
+        )
+        return check.passed([evidence, f"{missed} could have been missed."])

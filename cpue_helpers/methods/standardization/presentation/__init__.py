@@ -1,0 +1,1 @@
+"""A standardization's exhibits, figures and part of the paper."""

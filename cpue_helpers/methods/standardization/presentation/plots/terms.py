@@ -1,0 +1,90 @@
+"""The standardized index, its terms, and the logbook behind it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cpue_helpers.core import style
+from cpue_helpers.core.style import BLUE, GREY, ORANGE
+
+from .maps import cell_map
+
+if TYPE_CHECKING:
+    from ...result import Standardization
+
+
+def index(result: "Standardization", ax: Axes) -> None:
+    """Nominal against standardized. Years that carry a flag are ringed."""
+    table = result.series
+    style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
+    ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
+    style.flagged(ax, table, "index")
+    style.by_year(ax, "Index (geometric mean = 1)")
+
+
+def overview(table: pd.DataFrame, axes: Any) -> None:
+    """Records, zeros and vessels by year."""
+    panels = {"records": "Records", "share_zero": "Share with no catch", "vessels": "Vessels"}
+    for ax, name in zip(axes, [name for name in panels if name in table]):
+        ax.bar(table["year"], table[name], color=BLUE)
+        style.by_year(ax, panels[name])
+
+
+def turnover(counts: pd.DataFrame, ax: Axes) -> None:
+    """Which vessel fished in which year."""
+    counts = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1), fill_value=0)
+    extent = (counts.columns[0] - 0.5, counts.columns[-1] + 0.5, 0.5, len(counts) + 0.5)
+    ax.imshow(
+        counts > 0,
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        cmap="Blues",
+        vmin=0,
+        vmax=1.3,
+        interpolation="nearest",
+    )
+    style.by_year(ax, "Vessel, in order of entry", from_zero=False)
+
+
+def surface(cells: pd.DataFrame, variables: Sequence[str], ax: Axes) -> None:
+    """A smooth of two variables, from map cells that hold its mean."""
+    cell_map(cells, "value", "Log multiplier of the catch rate", ax)
+    if not cells["degrees"].iloc[0]:
+        ax.set(xlabel=variables[0], ylabel=variables[1])
+
+
+def effect(table: pd.DataFrame, ax: Axes) -> None:
+    """One term in one part: its levels, or its curve."""
+    term, part = table["term"].iloc[0], table["part"].iloc[0]
+    table = table[np.isfinite(table["effect"]) & (table["effect"] > 0)]
+    table = table.assign(
+        lower=table["lower"].clip(lower=table["effect"].min() / 3),
+        upper=table["upper"].clip(upper=3 * table["effect"].max()),
+    )
+    if table["x"].notna().any() and table["level"].notna().any():
+        for level, rows in table.groupby("level", sort=False):
+            (line,) = ax.plot(rows["x"], rows["effect"], label=style.short(level, 14))
+            ax.fill_between(rows["x"], rows["lower"], rows["upper"], color=line.get_color(), alpha=0.12, lw=0)
+        style.legend(ax)
+        ax.set_xlabel(style.short(term, 40))
+    elif table["x"].notna().any():
+        style.band(ax, table["x"], table, "effect", marker="")
+        ax.set_xlabel(style.short(term, 40))
+    elif len(table) > 15:
+        style.whiskers(ax, np.arange(len(table)) + 1, table.sort_values("effect"), "effect", ms=2, lw=0.5)
+        ax.set_xlabel(f"{style.short(term)}: levels, ranked")
+    else:
+        style.whiskers(ax, range(len(table)), table, "effect")
+        style.categories(ax, table["level"].tolist())
+        ax.set_xlim(-0.5, len(table) - 0.5)
+        ax.set_xlabel(style.short(term, 40))
+    ax.axhline(1, color=GREY, lw=0.7)
+    ax.set_ylabel(
+        {"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)")
+    )
+    ax.update_datalim([(0, 0.9), (0, 1.1)], updatex=False)  # A negligible effect should look negligible.
+    style.log_axis(ax)
