@@ -190,7 +190,7 @@ def test_an_edited_package_in_a_development_install(home, out, tmp_path, monkeyp
     monkeypatch.setattr(cpue_helpers, "__file__", str(copy / "__init__.py"))
     monkeypatch.setattr(reuse, "software", reuse.software.__wrapped__)
     assert stale(home, out) == set()
-    for name, old, new in (("core/yardstick.py", "0.2", "0.3"), ("report/templates/base.html", "16px", "17px")):
+    for name, old, new in (("core/log_index.py", "0.2", "0.3"), ("report/templates/base.html", "16px", "17px")):
         with edited(copy / name, old, new):
             assert stale(home, out) == EVERY
 

@@ -24,8 +24,7 @@ from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import CENSORED, Formula, Model
 from .inputs import cells as cell_tables
-from .inputs import cleaning, layers, places
-from .inputs import domain
+from .inputs import cleaning, domain, layers, places
 from .inputs import tables as inputs
 from .prediction import empty_years
 from .prediction.summation import Prediction, predict, quantile

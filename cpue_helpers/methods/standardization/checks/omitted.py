@@ -23,9 +23,9 @@ def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidate
         if role == "month" and (tests.index.years % 1).any():
             continue  # The index itself follows the seasons.
         if parts := parts_lacking(tests.model, each):
-            extension = _relaxed(tests, each, parts)
+            extension = _extended(tests, each, parts)
             if codes := candidates.as_codes.get(role):
-                as_codes = _relaxed(tests, codes, parts)
+                as_codes = _extended(tests, codes, parts)
                 each, extension = (codes, as_codes) if as_codes.gain > extension.gain else (each, extension)
             yield _omitted(tests, role, each, parts, extension)
 
@@ -38,7 +38,7 @@ def fixes_for(classes: Classes) -> tuple[Fix, ...]:
     return adding(f"factor({names})"), adding(f"re({names})")
 
 
-def _relaxed(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extension:
+def _extended(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extension:
     few = classes.few()
     return tests.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
 

@@ -1,4 +1,4 @@
-"""Relaxing an assumption by one step from the fit: the score test for some new columns, and where the index would go.
+"""Score tests: one step from the fit tests some new columns, and estimates the change that they make to the index.
 
 With H the fit's information, C = X'WZ and u the records' scores, the new columns Z have information
 I = Z'WZ - C'H^-1 C. One step gives them the coefficients g = I^-1 Z'u, and moves the others by -H^-1 C g.

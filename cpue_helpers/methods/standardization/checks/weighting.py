@@ -10,8 +10,7 @@ from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.log_index import LogIndex
 
 from ..engine.model import Model
-from ..inputs import domain
-from ..inputs import places
+from ..inputs import domain, places
 from ..inputs.cells import Cells
 from ..prediction.summation import predict
 from ..terms import variables, with_partners
