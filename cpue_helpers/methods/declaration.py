@@ -39,6 +39,7 @@ class Method:
     # An index of "cpue" or of a "survey" is set beside the others, and feeds the "depletion", which heads a report.
     gives: Literal["", "cpue", "survey", "depletion"] = ""
     index_name: str = "the index"  # in the sentences of a section that it feeds
+    covariance: str = "covariance.csv"  # the table that goes with the limits of its index
     in_paper: bool = True
     # The names, apart by spaces, by which an author's text asks for its numbers, figures and tables.
     values: str = ""

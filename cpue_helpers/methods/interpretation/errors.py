@@ -96,7 +96,8 @@ def is_own(table: pd.DataFrame, covariance: pd.DataFrame) -> bool:
     known = table[table["se_log"] > 0]
     variances = pd.Series(pd.to_numeric(np.diag(covariance), errors="coerce"), covariance.index)
     own = variances[~variances.index.duplicated()].reindex(known["time" if "time" in known else "year"])
-    return np.allclose(own, known["se_log"] ** 2, rtol=1e-3, atol=0)
+    errors = known.filter(["se_log", "se_log_robust"])
+    return any(np.allclose(own, errors[name] ** 2, rtol=1e-3, atol=0) for name in errors)
 
 
 def covariance_of(table: pd.DataFrame, given: pd.DataFrame | None) -> np.ndarray:

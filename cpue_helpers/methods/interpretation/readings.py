@@ -165,15 +165,17 @@ def depletion(
 
 
 def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFrame | None:
-    """The one that is given, or a result's own, or the covariance.csv that was written beside an index.csv."""
+    """The one that is given, or a result's own, or that which was written beside an index.csv. A robust one comes first."""
     if call.settings.has("covariance"):
         table = call.table("covariance", None).given
         times = [name for name in ("year", "time") if name in table]
         return table.set_index(times[-1]) if times else table
-    if index.origin.result is not None:
-        return getattr(index.origin.result, "covariance", None)
-    beside = [file.with_name("covariance.csv") for file in index.origin.hashes if file.name == "index.csv"]
-    if call.settings.covariance is not None or len(beside) != 1 or not beside[0].is_file():
+    if (result := index.origin.result) is not None:
+        return getattr(result, "robust_covariance", getattr(result, "covariance", None))
+    files = [file for file in index.origin.hashes if file.name == "index.csv"]
+    beside = [file.with_name(name) for file in files for name in ("covariance_robust.csv", "covariance.csv")]
+    beside = [file for file in beside if file.is_file()]
+    if call.settings.covariance is not None or len(files) != 1 or not beside:
         return None
     found = _covariance(
         replace(call, settings=call.settings.model_copy(update={"covariance": Pinned(str(beside[0]))})), index

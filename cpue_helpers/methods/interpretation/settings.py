@@ -52,7 +52,9 @@ class InterpretationKeys(OfTable):
         indices, surveys = registry.giving("cpue"), [name for name in registry.giving("survey") if name in present]
         source = next((name for name in indices if name in present), indices[0]) if self.data is None else self.data
         source = source if isinstance(source, str) else ""
-        links = {"data": (source, "index.csv"), "covariance": (source, "covariance.csv")} if source in indices else {}
+        links = {}
+        if source in indices:
+            links = {"data": (source, "index.csv"), "covariance": (source, registry.SECTIONS[source].covariance)}
         if self.survey is None and surveys:
             links["survey"] = (surveys[0], "index.csv")
         return links | ({"prior": ("meta_analysis", "priors.csv")} if self.prior is None else {})

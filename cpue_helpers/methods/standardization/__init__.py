@@ -23,6 +23,7 @@ METHOD = Method(
     },
     gives="cpue",
     index_name="the standardized index",
+    covariance="covariance_robust.csv",
     values=f"{INDEX_VALUES} family terms aic",
     figures="index effort_map effects density density_error distribution steps retrospective qq residuals spread "
     "residual_map implied_trends runs habitat tactics censored groups correlation regions",

@@ -43,6 +43,7 @@ def index(fit: "Fit") -> Shown:
     if fit.annual is not None:
         yield Table("annual", fit.annual, "Each year's geometric mean over its seasons.")
     yield Table("covariance", fit.covariance.reset_index())
+    yield Table("covariance_robust", fit.robust_covariance.reset_index())
 
 
 def density(fit: "Fit", disclosure: Disclosure) -> Shown:
