@@ -165,7 +165,7 @@ def depletion(
 
 
 def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFrame | None:
-    """The one that is given, or a result's own, or that which was written beside an index.csv. A robust one comes first."""
+    """The one that is given, or a result's own, or that beside an index.csv. A robust one comes first."""
     if call.settings.has("covariance"):
         table = call.table("covariance", None).given
         times = [name for name in ("year", "time") if name in table]
