@@ -2,7 +2,7 @@
 
 Spellings are the same if they differ only in case, accents, spaces or punctuation. A label that is short, a number, or
 a word of our own sentences cannot be told from ordinary text, and masking it there would give it away. Such labels are
-replaced where they enter: by `Screen.names` in tables, and by `Mask.given_names` in the names of runs and series.
+replaced where they enter: by `Disclosure.names` in tables, and by `Mask.given_names` in the names of runs and series.
 """
 
 import html

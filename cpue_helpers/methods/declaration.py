@@ -21,6 +21,10 @@ class Presenters:
     grouping: str = ""  # gives the Grouping of its summary's table, if that has amounts or labels
     published_figure: str = ""  # the name of the figure that stands for such a main one in a report
 
+    @property
+    def places(self) -> list[str]:
+        return [each for each in (self.figure, self.topics, self.paper, self.costly, self.grouping) if each]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:

@@ -54,7 +54,7 @@ def giving(*kinds: str) -> list[str]:
 def modules(section: str) -> list[str]:
     """The modules that a section's notebook will import."""
     method = SECTIONS[section]
-    places = [*method.functions, *(at for each in method.results.values() for at in vars(each).values() if at)]
+    places = [*method.functions, *(at for each in method.results.values() for at in each.places)]
     return list(dict.fromkeys(f"{_HOMES[section]}.{at.rsplit('.', 1)[0]}" for at in places))
 
 

@@ -40,7 +40,7 @@ def test_all_that_a_method_declares_exists(home):
     method = registry.METHODS[home]
     for place, presenters in method.results.items():
         assert issubclass(registry.load(f"{home}.{place}"), Result)
-        assert all(registry.load(f"{home}.{each}") for each in vars(presenters).values() if each)
+        assert all(registry.load(f"{home}.{each}") for each in presenters.places)
     for place in method.functions:
         returned = registry.load(f"{home}.{place}").__annotations__["return"]
         assert registry.declared(returned)[0] == home

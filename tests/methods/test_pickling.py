@@ -56,7 +56,7 @@ def test_a_result_is_the_same_after_pickling_whether_or_not_it_was_shown(name):
     result.plot()
     for topic in result.topics:
         result.exhibits(topic)
-    result.screened().exhibits("checks")
+    result.presentation.published.exhibits("checks")
     for copy in (fresh, copied(result)):
         pd.testing.assert_frame_equal(copy.estimates_shown, result.estimates_shown)
         assert (type(copy), copy.finding, copy.warnings) == (type(result), result.finding, result.warnings)

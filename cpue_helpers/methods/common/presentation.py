@@ -27,7 +27,7 @@ SUMMARY_ROWS, DISPLAY_ROWS = 12, 80
 class Presentation:
     """Of one result, by the code that its method declares. Each exhibit is made once, and passes the gate.
 
-    With the open `screen`, that changes nothing.
+    With the open `disclosure`, that changes nothing.
     """
 
     def __init__(self, result: Result, disclosure: Disclosure = OPEN) -> None:
@@ -39,7 +39,7 @@ class Presentation:
         return registry.load(f"{self._home}.{place}")
 
     def _call(self, maker: Callable[..., Any]) -> Any:
-        """A method's code is given the result, and the `screen` too if it has a parameter of that name."""
+        """A method's code is given the result, and the `disclosure` too if it has a parameter of that name."""
         return maker(self.result, *([self.disclosure] if "disclosure" in signature(maker).parameters else []))
 
     @property
