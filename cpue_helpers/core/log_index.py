@@ -34,13 +34,15 @@ def by_how_much(log_ratio: float) -> str:
 class LogIndex:
     """An index's logs and their covariance. A `move` is what some correction would add to each of those logs.
 
-    `thin` marks any years that rest on too few records to anchor a comparison.
+    `thin` marks any years that rest on too few records to anchor a comparison. One that `is_absolute`, such as a
+    survey's total, is also read for its level.
     """
 
     years: np.ndarray
     logs: np.ndarray
     covariance: np.ndarray
     thin: np.ndarray | bool = False
+    is_absolute: bool = False
 
     @cached_property
     def se(self) -> np.ndarray:
@@ -91,13 +93,20 @@ class LogIndex:
         enough = np.clip(np.nan_to_num(YEAR_SE * self.se[self.solid]), YEAR_FLOOR, LARGE)
         return self.solid[np.abs(self._shifts(move)) > enough]
 
+    def _level(self, move: np.ndarray) -> float:
+        """The move of the typical year, if the level counts and that is enough to matter; else zero."""
+        typical = float(np.median(move[self.solid])) if self.is_absolute and len(self.solid) else 0.0
+        return typical if abs(typical) > YEAR_FLOOR else 0.0
+
     def matters(self, move: np.ndarray) -> bool:
+        if self._level(move):
+            return True
         return len(self.solid) > 1 and (self._ends_matter(move) or len(self._moved(move)) > 0)
 
     def years_of(self, check: Check, move: np.ndarray) -> np.ndarray:
         """The few years to which a fault keeps; or none, if it bears on the whole series, as one of the model does."""
         moved = self._moved(move)
-        if check.affects != "year" or not 0 < len(moved) <= len(self.solid) / 4:
+        if check.affects != "year" or self._level(move) or not 0 < len(moved) <= len(self.solid) / 4:
             return self.years[:0]
         rest = replace(self, thin=~np.isin(np.arange(len(move)), np.setdiff1d(self.solid, moved)))
         return self.years[:0] if rest._ends_matter(move) else self.years[moved]
@@ -125,6 +134,8 @@ class LogIndex:
         if abs(most := shifts[at := np.abs(shifts).argmax()]) > max(1.5 * abs(ends), YEAR_FLOOR):
             years.append(self.years[self.solid[at]])
             words += f", and {when(years[-1])} {by_how_much(most)} relative to the other years"
+        if level := self._level(move):
+            words += f", and the typical year's total {by_how_much(level)}"
         return Quote(words + closing)
 
     def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:

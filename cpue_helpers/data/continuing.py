@@ -17,7 +17,7 @@ from .records import origin_of
 from .selection import Selection
 
 OF_THE_SAME_ROWS = {*Privacy.model_fields, "units", "tactics"}  # keys that need no further pass of the reader
-OF_THE_FILE = ("read", "columns", "target", "hauls", "hauls_columns", "hauls_where", "hauls_read")
+OF_THE_FILE = ("read", "columns", "target", "hauls", "hauls_columns", "hauls_where", "hauls_read", "merge_rows")
 _OPTIONS, _LISTS = ("read", "hauls_read"), ("anonymize", "public")
 
 
@@ -75,10 +75,11 @@ def recipe_again(keys: Mapping[str, Any], origin: Origin, as_read: bool) -> Reci
         return None
     if as_read and origin.recipe.data is not None:
         return merged(origin.recipe, {key: value for key, value in keys.items() if key in OF_THE_FILE})
-    if is_of_hauls:
+    merges_hauls = of_hauls & {*OF_THE_FILE, "haul", "species"} == {"merge_rows"}
+    if is_of_hauls and not (merges_hauls and "catch" not in keys["merge_rows"].once):
         raise InputError(
-            "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change. "
-            "Give those keys to read_table, with the table of catches."
+            "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change, "
+            "nor a catch be taken once. Give those keys to read_table, with the table of catches."
         )
     return None
 
@@ -125,7 +126,8 @@ def descended(frame: pd.DataFrame, later: Origin, before: Origin, keys: Mapping[
         old = before.extras
         spellings = {name: each.loc[frame.index] for name, each in old.spellings.items() if name in frame}
         spellings = {name: each for name, each in spellings.items() if name not in (*derived, *keys.get("columns", ()))}
-        extras = Extras(spellings | extras.spellings, extras.unknown | old.unknown, old.species)
+        species, summed = (None, None) if "merge_rows" in keys else (old.species, old.summed)
+        extras = Extras(spellings | extras.spellings, extras.unknown | old.unknown, species, summed)
     kept = {name: each for name, each in before.headers.items() if name in frame and name not in derived}
     return replace(
         later,

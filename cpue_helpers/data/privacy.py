@@ -456,6 +456,8 @@ def masked_settings(settings: Mapping[str, Any], mask: Mask) -> dict[str, Any]:
             value = masked(value, hidden)
         elif key == "standard_gear" and is_hidden("gear", hidden):
             value = "…"
+        elif key == "conversion" and is_hidden(value.get("by", "vessel"), hidden):
+            value = {name: each if name == "by" or not each else "…" for name, each in value.items()}
         elif key == "runs":
             value = dict(zip(run_names(value, mask), (masked_settings(each, mask) for each in value.values())))
         elif key == "compare" and isinstance(value, dict) and not value.keys() & {"data", "sql"}:

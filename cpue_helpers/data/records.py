@@ -10,6 +10,8 @@ from cpue_helpers.core import checks, report_context
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph
 
 from . import account, privacy, roles
+from .auditing.questions import audit
+from .auditing.shown import AuditTable
 from .preparing import origin as origins
 from .preparing.origin import Origin
 from .preparing.path import Path, overall
@@ -110,6 +112,14 @@ class Records(pd.DataFrame):
         return checks.table(checks.ranked(origin_of(self).history.checks))
 
     @_unless_column
+    def audit(self) -> pd.DataFrame:
+        """The audit of the table, which needs no model: what its rows are, and whether anything is there twice.
+
+        It has the columns of `checks`, and displays as sentences.
+        """
+        return AuditTable.of(audit_of(self))
+
+    @_unless_column
     def warnings(self) -> tuple[str, ...]:
         """The cautions of reading and preparing."""
         doubts = [check.message for check in checks.ranked(origin_of(self).history.checks) if check.is_warning]
@@ -186,6 +196,14 @@ def standing(records: pd.DataFrame, as_read: bool) -> tuple[pd.DataFrame, Origin
 def selection(records: pd.DataFrame, wanted: Sequence[Column] = ()) -> Selection:
     """Some records as they stand, with the columns that an analysis wants under its names for them."""
     return Selection(*standing(records, is_as_read(records)), wanted)
+
+
+def audit_of(records: pd.DataFrame) -> list[checks.Check]:
+    """The audit of some records as they stand, with the doubts of their preparation. A report hides labels in it."""
+    frame, origin = standing(records, as_read := is_as_read(records))
+    seen = Selection(frame, origin if as_read else replace(origin, duplicates=None), [])
+    found = list(dict.fromkeys([*audit({"data": seen}), *(check for check in seen.checks if check.is_warning)]))
+    return list(map(privacy.Disclosure(seen).check, found)) if report_context.is_report() else found
 
 
 def _shown(records: Records) -> Exhibit | None:

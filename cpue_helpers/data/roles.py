@@ -61,7 +61,8 @@ _TRAITS = {
     "person": r"(vessel|boat|ship|skipper|captain|master|owner|fisher|licen[cs]e|permit|call.?sign|cfv|cfr|imo|mmsi"
     r"|navire|bateau|buque|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",
     "effort": r"(.*[^a-z])?(effort|eff|hours|hrs|duration|h?hooks|skates|pots|traps|swept)([^a-z].*)?",
-    "rate": r".*(pue|rate|densit|per\b|/).*",
+    "rate": r".*(pue|(?<!b)rate|densit|(?<![a-z])per(?![a-z])|/).*",
+    "series": r"(fleet|series|survey|source|name|gear|index)s?.?(id|no|name|number|code)?",
     "species": r"(?!.*target)(.*(species|spec.?code|spp|taxon|common.?name|scientific|latin|aphia|genus|esp[eè]ce"
     r"|especie).*|sp|art|fao)",
     "part of a haul": "sex|species|length|age|stage|maturity|category",

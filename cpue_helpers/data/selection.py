@@ -53,6 +53,17 @@ class Selection:
         )
         self.frame = self.frame.assign(**renamed).drop(columns=spare)
         self._keep_to_core()
+        self._taken: pd.DataFrame | None = None
+        self.summed = origin.extras.summed if given.index.is_unique else None  # the rows that were added up
+
+    @property
+    def taken(self) -> pd.DataFrame:
+        """The rows as the analysis takes them, which the audit examines. They are `frame`, unless it said otherwise."""
+        return self.frame if self._taken is None else self._taken
+
+    def take_as(self, frame: pd.DataFrame, summed: pd.DataFrame | None) -> None:
+        """Say that the analysis has computed an effort, or has `summed` some rows."""
+        self._taken, self.summed = frame, self.summed if summed is None else summed
 
     def _find_columns(self) -> None:
         """Those that are wanted, and those that the checks look at, each as its own kind of value."""

@@ -13,9 +13,10 @@ import yaml
 from cpue_helpers.core.display import prose, show_widget
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Group, Paragraph
+from cpue_helpers.data.auditing.shown import exhibit
 from cpue_helpers.data.loading import read_table
 from cpue_helpers.data.reading import headers, registry
-from cpue_helpers.data.records import Records, origin_of, selection
+from cpue_helpers.data.records import Records, audit_of, origin_of, selection
 from cpue_helpers.methods.standardization.index import standardize
 from cpue_helpers.methods.standardization.result import Standardization
 from cpue_helpers.methods.standardization.settings import FamilyName
@@ -45,7 +46,7 @@ class Form:
         self.family = ipywidgets.Dropdown(options=get_args(FamilyName), value="delta-gamma", description="Family")
         self.target = ipywidgets.Text("my_study.yml", description="Save as")
         self.button, self.message = ipywidgets.Button(description="Save study"), ipywidgets.HTML()
-        self.answer, self.code = ipywidgets.HTML(), ipywidgets.HTML()
+        self.audit, self.answer, self.code = ipywidgets.HTML(), ipywidgets.HTML(), ipywidgets.HTML()
         self.answer.add_class("jp-RenderedHTMLCommon")  # so that its table looks as a cell's would
         self.fit: Standardization | None = None
         self._records: Records | None = None
@@ -127,6 +128,7 @@ class Form:
             self._records = read_table(self.file.value, columns=self.columns)
         except InputError as error:
             return self._failed(str(error))
+        self.audit.value = exhibit(audit_of(self._records)).html()
         offered, self._busy = _terms_for(self._records), True
         kept = [term for term in self.terms.value if term in offered]
         if VESSELS in offered and VESSELS not in self.terms.options:
@@ -138,6 +140,7 @@ class Form:
     def _failed(self, why: str, records: Records | None = None) -> None:
         self.fit, self._records, self.code.value = None, records, ""
         self.answer.value = Paragraph.warning(why).html()
+        self.audit.value = "" if records is None else self.audit.value
         self._tell("There is no index yet.")
 
     def _refit(self, _: Any = None) -> None:
@@ -174,7 +177,7 @@ class Form:
         )
         saving = ipywidgets.HBox([self.target, self.button])
         whole = ipywidgets.VBox(
-            [ipywidgets.HBox([self.file, self.upload]), choices, saving, self.message, self.answer, self.code]
+            [ipywidgets.HBox([self.file, self.upload]), choices, self.audit, saving, self.message, self.answer, self.code]
         )
         show_widget(whole, "<p>In JupyterLab this is a form.</p>", "A form that fits an index and writes a study file.")
 

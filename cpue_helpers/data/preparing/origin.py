@@ -60,18 +60,21 @@ class Extras:
     """What a file says of the records that their columns cannot hold. It goes by the rows' labels.
 
     `spellings` has the labels of a column of numbers that would not give them back, such as 007 or 4.10. `unknown` has
-    a column's rows whose gap is no blank. `species` is the `BySpecies` of a table that had a row for each. `marks`
-    tells whether a label still stands for the same record.
+    a column's rows whose gap is no blank. `species` is the `BySpecies` of a table that had a row for each, and
+    `summed` has the rows of it that were added to others. `marks` tells whether a label still stands for the same
+    record.
     """
 
     spellings: dict[str, pd.Series] = field(default_factory=dict)
     unknown: dict[str, pd.Index] = field(default_factory=dict)
     species: Any = None
+    summed: pd.DataFrame | None = None
     marks: pd.Series | None = None
 
     def marked(self, frame: pd.DataFrame) -> "Extras":
         """For these records, as they are now."""
-        if not (self.spellings or self.unknown or self.species) or not frame.index.is_unique:
+        is_empty = not (self.spellings or self.unknown or self.species) and self.summed is None
+        if is_empty or not frame.index.is_unique:
             return Extras()
         return replace(self, marks=_marks(frame))
 
@@ -86,7 +89,7 @@ class Extras:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves the rows of the other species behind."""
-        return vars(self) | {"species": None}
+        return vars(self) | {"species": None, "summed": None}
 
 
 def _marks(frame: pd.DataFrame) -> pd.Series:
@@ -128,10 +131,15 @@ class Origin:
     renamed: dict[str, str] = field(default_factory=dict)  # by its name now, that which a column had then
     is_summary: bool = False  # whether pandas has grouped or described the rows
     clash: str = ""  # why the tables that pandas stacked cannot be analysed as one
+    audits: dict[Any, Any] = field(default_factory=dict, init=False)  # answers so far; `replace` starts it afresh
 
     @property
     def hashes(self) -> dict[Path, str]:
         return self.history.hashes
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the audit behind, as that quotes labels of rows that may be gone."""
+        return vars(self) | {"audits": {}}
 
     def after_renaming(self, new: dict[str, str]) -> "Origin":
         """With some columns under new names, given by their old ones."""

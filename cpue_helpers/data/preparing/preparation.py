@@ -1,4 +1,4 @@
-"""The steps from tables to records, in their order: open, derive, target, select, read, and keep the core."""
+"""The steps from tables to records, in their order: open, derive, target, select, read, merge, keep the core."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ from cpue_helpers.data.reading import dates, headers, layout
 from cpue_helpers.data.reading.columns import headers_of, naming
 from cpue_helpers.data.reading.options import Column, Kind, ReadOptions
 
-from . import deriving, hints, joins, restarts, selecting, sql, targeting
+from . import deriving, hints, joins, merging, restarts, selecting, sql, targeting
 from .origin import MONTHS, Extras, History, Origin, Remarks
 from .path import Path, Step
 from .recipe import Recipe, table_keys
@@ -102,6 +102,8 @@ class Preparation:
         self.restart_advice = ""
         self.picked: list[str] = []
         self.duplicates = 0  # rows kept that may have been entered twice
+        self.is_duplicate = np.zeros(len(self.catches.index), bool)  # of each row of the catches
+        self.summed: pd.DataFrame | None = None
 
     def _open(self, table: Any, columns: dict, where: dict, options: ReadOptions, wanted: Sequence[Column]) -> Source:
         selected = [*self.recipe.target, *(value for each in where.values() for value in selecting.values_of(each))]
@@ -191,7 +193,7 @@ class Preparation:
             self._handle_duplicates(self.rows)
         notes, warnings = self._take_remarks()
         frame = self._records()
-        history.notes, history.warnings = notes, warnings
+        history.notes, history.warnings = [*notes, *history.notes], warnings
         if not self.by_haul:
             history.checks += hints.picked(frame, self.recipe, self.picked)
         return frame, self._origin(frame)
@@ -222,17 +224,47 @@ class Preparation:
         targeting.unlisted(catches, linked, wanted, hauls is not None)
         wanted &= linked.haul >= 0
         self._look_for_restarts(linked, hauls)
-        amounts = targeting.required(catches.only(wanted), _CATCH)
+        amounts, repeats = self._taken_once(targeting.required(catches.only(wanted), _CATCH), linked, wanted)
         if not hauls:
             self.linked, index = linked, catches.index[linked.first]
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
-        self.species = targeting.BySpecies(catches, linked, self.catch.index) if catches.has("species") else None
+        if catches.has("species"):
+            self.species = targeting.BySpecies(catches, linked, self.catch.index, repeats)
+        if (repeats == 1).all():
+            self._keep_summed(amounts, linked, wanted, self.catch.index)
         empty = linked.n - int(np.count_nonzero(np.bincount(linked.haul[wanted])))
         catches.history.notes.append(
             f"{count(empty, 'haul')} of {linked.n:,} have no row for the target, and were given a catch of zero."
         )
         return remaining
+
+    def _taken_once(self, amounts: pd.Series, linked: targeting.Link, wanted: np.ndarray) -> tuple[Any, np.ndarray]:
+        """The `wanted` rows' catches, each shared among the rows that repeat it; and how many those are, by row."""
+        keys = self.recipe.merge_rows
+        if not keys or not any(headers.matches(name, ["catch", *self.catches.found("catch")]) for name in keys.once):
+            return amounts, np.ones(len(wanted), np.int8)
+        columns: list[Any] = []
+        for name in [*keys.by, *(name for name in ("year", "species") if any(s.has(name) for s in self.sources))]:
+            source = next((each for each in self.sources if each.has(name)), self.catches)
+            role = targeting.HAUL if name == "haul" else Column(name, "year" if name == "year" else "key")
+            if (values := source.read(role, aside=[])) is None:
+                raise InputError(f"`merge_rows` names {name!r}, which is no column. {suggest(name, source.names)}")
+            columns.append(values.array if source is self.catches else values.array.take(linked.haul, allow_fill=True))
+        group = merging.groups_of(columns)
+        repeats = np.bincount(group)[group]
+        return merging.one_value(amounts, group[wanted]) / np.bincount(group[wanted])[group[wanted]], repeats
+
+    def _keep_summed(self, amounts: pd.Series, linked: targeting.Link, wanted: np.ndarray, hauls: pd.Index) -> None:
+        """Keep, for the audit, the target's rows in those hauls that have several."""
+        several = wanted & (np.bincount(linked.haul[wanted], minlength=linked.n)[linked.haul] > 1)
+        if several.any():
+            rows = self.catches.only(several).aside()
+            parts = [name for name in (*rows.columns, *rows.headers) if "part of a haul" in roles.traits_of(name)]
+            columns = {name: rows.read(Column(name, "key", "extra"), aside=[]) for name in ("species", *parts)}
+            known = {name: values.array for name, values in columns.items() if values is not None}
+            table = pd.DataFrame(known | {"catch": amounts.to_numpy()[several[wanted]]}, rows.index)
+            self.summed = merging.summed_rows(hauls[linked.haul[several]], table, self.is_duplicate[several])
 
     def _look_for_restarts(self, linked: targeting.Link, hauls: Source | None) -> None:
         catches, known = self.catches, linked.haul >= 0
@@ -321,11 +353,12 @@ class Preparation:
         if (rule := self.recipe.read.duplicates) == "keep" or not (twice := source.duplicated()).any():
             return
         if rule == "warn":
-            self.duplicates = int(twice.sum())
+            self.duplicates, self.is_duplicate = int(twice.sum()), twice
             source.history.warnings.append(f"{source.name}: {layout.duplicate_warning(source.index[twice])}")
         elif self.by_haul:
             source.left_out.append(LeftOut("a duplicate of an earlier row", source.index[twice], asked=True))
             source.keep(~twice)
+            self.is_duplicate = self.is_duplicate[~twice]
         else:
             self.path.drop("without duplicates", self._drop(twice, "a duplicate of an earlier row"))
 
@@ -372,7 +405,7 @@ class Preparation:
                 as_catch = self._values(replace(role, catch=True), aside=[])
                 unknown[role.name] = self.index[np.asarray(pd.isna(as_catch))]
         known = {name: each.set_axis(self.index) for name, each in spellings.items() if each is not None}
-        return Extras(known, unknown, self.species)
+        return Extras(known, unknown, self.species, self.summed)
 
     def _records(self) -> pd.DataFrame:
         found = {}
@@ -384,17 +417,20 @@ class Preparation:
         self.extras = self._extras(found)
         columns = {name: values.set_axis(index) for name, values in found.items() if values is not None}
         frame = pd.DataFrame(columns, index, copy=False)
-        present = [role for role in self.roles if role.name in frame]
         lost = []
         if not self.by_haul and layout.is_sum_row(frame.filter(["catch", "effort"])):
             lost, frame = [LeftOut("a totals row", frame.index[-1:])], frame.iloc[:-1]
         if not self.started:
             self.path.start(self.first_step, self._by_role(frame))
+        for entry in lost * self.started:
+            self.path.drop(f"left out: {entry.cause}", entry.rows)
+        frame = self._merged(frame)
+        present = [role for role in self.roles if role.name in frame]
         needed = [role for role in present if role.need != "extra" and not role.gaps]
         if self.recipe.core:  # A row without a vessel is lost, and not set aside as asked.
             needed += [role for role in present if role.name == self.vessel]
         complete, gaps = leave_out(frame, [r.name for r in needed], [r.name for r in needed if r.positive])
-        for entry in [*lost * self.started, *gaps]:
+        for entry in gaps:
             self.path.drop(f"left out: {entry.cause}", entry.rows)
         self.left_out += [*lost, *gaps]
         with naming(self.rows.name):
@@ -409,6 +445,37 @@ class Preparation:
                 complete = complete.drop(entry.rows)
         whole = [r.name for r in present if r.kind in ("year", "month") and complete[r.name].notna().all()]
         return complete.astype(dict.fromkeys(whole, int))
+
+    def _merged(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With one record for the rows that `merge_rows` names, or for those under one merged catch or effort."""
+        origins = self.catches.origins | self.rows.origins
+        if keys := self.recipe.merge_rows:
+            by = [name for name in keys.by if not self.by_haul or self.rows.has(name) or not self.catches.has(name)]
+            by, once, summed = (merging.column_names(each, frame, origins) for each in (by, keys.once, keys.sum))
+            once = [name for name in once if name != "catch" or not self.by_haul]  # `target` has taken it once.
+            name, unit = listing(by), merging.groups_of([frame[each] for each in (*by, *frame.filter(["year"]))])
+        elif self.recipe.read.merged_numbers == "once" and not self.by_haul:
+            below = {each: self.rows.merged_down(each) for each in frame.filter(["catch", "effort"])}
+            if not (once := [each for each, rows in below.items() if len(rows)]):
+                return frame
+            name, summed, unit = f"merged {once[-1]}", [], merging.under_one_cell(frame.index, below[once[-1]])
+            once = [each for each in once if each == once[-1] or below[each].equals(below[once[-1]])]
+            frame = frame.assign(**{each: frame[each].mask(frame.index.isin(below[each]), 0) for each in below})
+        else:
+            return frame
+        with naming(self.rows.name):
+            found = merging.merged(frame, unit, once, summed, origins)
+        if self.species:
+            self.species.merge(frame.index, frame.index[found.into])
+        if (rows := self.summed) is not None:
+            records = rows[merging.RECORD].map(pd.Series(frame.index[found.into], frame.index))
+            self.extras = replace(self.extras, summed=rows.assign(**{merging.RECORD: records}))
+        self.faults |= found.faults
+        self.catches.history.notes.append(merging.remark(found, name))
+        if len(gone := frame.index.difference(found.frame.index, sort=False)):
+            self.left_out.append(LeftOut(f"merged with another row of its {name}", gone, asked=True))
+        self.path.start(f"one record for each {name}", self._by_role(found.frame))
+        return found.frame
 
     def _origin(self, frame: pd.DataFrame) -> Origin:
         rows, history = self.rows, self.catches.history

@@ -123,6 +123,14 @@ class Core(Settings):
     with_catch: bool = False
 
 
+class MergeRows(Settings):
+    """The rows of a year that agree in `by` are one record. Catch and effort are summed, unless taken `once`."""
+
+    by: Texts = Field(min_length=1)
+    once: Texts = []
+    sum: Texts = []
+
+
 class Habitat(Settings):
     """The other species whose presence says where the target could have been caught."""
 
@@ -164,6 +172,7 @@ class PreparationKeys(Settings):
     hauls_columns: Columns = {}
     hauls_where: Where = {}
     hauls_read: ReadOptions = ReadOptions()
+    merge_rows: MergeRows | None = None
     units: dict[str, Text] = {}
     core: Core | None = None
     habitat: Habitat | None = None

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import limits
-from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
 from cpue_helpers.data import units
@@ -27,6 +27,12 @@ from .origin import History
 from .recipe import Query, plain
 
 FILE = "file"  # the column that says which of several files a row is from
+SHORT_ROWS = Check(
+    "rows shorter than the header",
+    "Every value stands under its own header.",
+    "Remove the header that those rows lack; or, if their last fields are just empty, end them with delimiters.",
+    explains=("step in catch", "step in effort", "catch is a rate", "catch not proportional to effort"),
+)
 
 _ODD = r"^\s*(?:\+|-?0\d)|[.,](?:\d*[1-9]0+|0{3,})\s*$|\d[eE][-+]?0*[1-9]|\d{16}"  # spellings of a number
 
@@ -206,6 +212,14 @@ class Source:
                 return True
         return False
 
+    def merged_down(self, name: str) -> pd.Index:
+        """The rows in which a column only continues the merged cell above."""
+        found = [
+            self._numbered(pd.Index(part.sheet.traits(part.origins.get(name, "")).merged, int), i)
+            for i, part in enumerate(self.parts)
+        ]
+        return found[0].append(found[1:])
+
     def duplicated(self) -> np.ndarray:
         """Which rows repeat an earlier one, in any of the files."""
         cells = self.parts[0].cells
@@ -363,6 +377,8 @@ def open_source(
         if several and not headers.matches(FILE, part.headers):
             part.cells = pd.concat([part.cells, pd.Series(name, part.cells.index, "str", FILE)], axis="columns")
             part.headers.append(FILE)
+        if sheet.shifted:
+            history.checks.append(SHORT_ROWS.flagged(f"{name}: {sheet.shifted}"))
         parts.append(part)
     if not parts:
         raise InputError("None of the files has records. Export the data again.")

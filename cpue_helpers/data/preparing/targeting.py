@@ -1,7 +1,7 @@
 """From a row for each species and haul to one record for each haul, with a zero where the target was not caught."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -141,10 +141,29 @@ def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: s
 
 
 class BySpecies:
-    """Each haul's catch of any species, which is read from the rows of the catches only if it is asked for."""
+    """Each haul's catch of any species, which is read from the rows of the catches only if it is asked for.
 
-    def __init__(self, catches: Source, linked: Link, hauls: pd.Index) -> None:
+    `repeats` counts, for each row, the rows that repeat its catch, if a catch is taken once.
+    """
+
+    def __init__(self, catches: Source, linked: Link, hauls: pd.Index, repeats: np.ndarray) -> None:
         self.source, self.linked, self.hauls = catches.only(np.ones(len(linked.haul), bool)), linked, hauls
+        self.repeats = repeats
+
+    def merge(self, rows: pd.Index, into: pd.Index) -> None:
+        """From now on, the hauls of some `rows` count towards those that they were merged `into`."""
+        position = np.append(np.arange(self.linked.n), -1)
+        position[self.hauls.get_indexer(rows)] = self.hauls.get_indexer(into)
+        self.linked = Link(position[self.linked.haul], self.linked.n)
+
+    @cached_property
+    def caught(self) -> pd.DataFrame:
+        """The haul, species and catch of every row that has all three, and a catch above zero."""
+        amounts = self.source.read(replace(CATCH, need="extra"), aside=[])
+        catch = np.asarray(amounts, float) / self.repeats
+        rows = (catch > 0) & (self.linked.haul >= 0) & self._species.notna().to_numpy()
+        columns = {"species": self._species.array[rows], "catch": catch[rows]}
+        return pd.DataFrame(columns, self.hauls[self.linked.haul[rows]])
 
     @cached_property
     def _species(self) -> pd.Series:
@@ -164,6 +183,6 @@ class BySpecies:
         """A column for each. A haul with a blank among its rows of a species has a gap."""
         column = labels.positions(self._species, names)
         rows = (column >= 0) & (self.linked.haul >= 0)
-        amounts = self.source.only(rows).read(CATCH, aside=[])
+        amounts = np.asarray(self.source.only(rows).read(CATCH, aside=[])) / self.repeats[rows]
         cells = np.bincount(self.linked.haul[rows] * len(names) + column[rows], amounts, self.linked.n * len(names))
         return pd.DataFrame(cells.reshape(-1, len(names)), self.hauls, names)

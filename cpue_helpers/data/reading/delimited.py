@@ -19,6 +19,7 @@ from .sheet import Sheet, check_rows, fittest, named
 _DELIMITERS = {"tab": "\t", ";": ";", ",": ",", "|": "|", "space": " "}
 _DELIMITER_NAMES = {",": "comma", ";": "semicolon", "|": "pipe"}
 _LOOK_AHEAD = 100  # rows searched for the header
+_FEWEST_ROWS, _SAMPLE = 5, 5_000  # short and full ones, to compare their values
 
 
 def open_sheet(text: str, wanted: Sequence[str], options: ReadOptions) -> Sheet:
@@ -75,16 +76,47 @@ def _one_of(tables: dict[str, stacked.Stacked], name: str, wanted: Sequence[str]
 
 
 def _sheet(table: stacked.Stacked, name: str) -> Sheet:
-    header, parts, warnings = table.header, [], list[str]()
+    header, parts, short = table.header, [], list[int]()
     if _has_row_names(header, _sample(table.blocks[0].body[:1_000_000].split("\n", _LOOK_AHEAD)[:_LOOK_AHEAD], name)):
         header = ["", *header]
     for block in table.blocks:
         body = block.body if block.body.endswith("\n") and block.body[-2:] != "\n\n" else block.body.rstrip("\n") + "\n"
         if (cells := _quickly(body, name, len(header), block.line + 1)) is None:
-            cells, cautions = _carefully(body, name, len(header), block.line + 1)
-            warnings += cautions
+            cells, lines = _carefully(body, name, header, block.line + 1)
+            short += lines
         parts.append(cells.set_axis(header, axis="columns"))
-    return Sheet(pd.concat(parts), f"{_DELIMITER_NAMES.get(name, name)}-separated text", name, warnings=warnings)
+    sheet = Sheet(pd.concat(parts), f"{_DELIMITER_NAMES.get(name, name)}-separated text", name)
+    if short:
+        evidence = f"There are fewer fields than headers in {row_numbers(pd.Index(short))}."
+        if doubt := _shifted(sheet.cells, short):
+            sheet.shifted = f"{evidence} {doubt}"
+        else:
+            sheet.warnings.append(f"{evidence} Check that no value moved a column to the left.")
+    return sheet
+
+
+def _shifted(cells: pd.DataFrame, short: Sequence[int]) -> str:
+    """Why the values of some `short` rows may have moved to the left; or nothing, if they look like the others."""
+    is_short = cells.index.isin(short)
+    full = cells[~is_short & (cells.iloc[:, 1:] != "").any(axis="columns")]
+    if len(full) <= 1 < len(short):
+        return f"No row reaches {cells.columns[-1]!r}, so any header may be the one too many, and the values misplaced."
+    if min(len(full), len(short)) < _FEWEST_ROWS:
+        return ""
+    own, usual = (
+        rows.head(_SAMPLE).apply(lambda column: pd.to_numeric(column.str.replace(",", "."), errors="coerce"))
+        for rows in (cells[is_short], full)
+    )
+
+    def fit(values: pd.Series, column: int) -> float:
+        """The share of some values that are like those of a column in the full rows."""
+        known = usual.iloc[:, column]
+        return float((values.between(*known.quantile([0.05, 0.95])) if known.count() else values.isna()).mean())
+
+    for i in range(cells.shape[1] - 1):
+        if (values := own.iloc[:, i]).count() and fit(values, i) < 0.25 and fit(values, i + 1) > 0.6:
+            return f"Their values under {cells.columns[i]!r} are like the other rows' {cells.columns[i + 1]!r}."
+    return ""
 
 
 def _reader(lines: Sequence[str], name: str, strict: bool) -> Iterator[list[str]]:
@@ -137,7 +169,9 @@ def _quickly(body: str, name: str, width: int, first: int) -> pd.DataFrame | Non
     return table.to_pandas().set_axis(pd.RangeIndex(first, first + table.num_rows))
 
 
-def _carefully(body: str, name: str, width: int, first: int) -> tuple[pd.DataFrame, list[str]]:
+def _carefully(body: str, name: str, header: Sequence[str], first: int) -> tuple[pd.DataFrame, list[int]]:
+    """The cells, and the lines that end before the last header that has a name."""
+    width, last = len(header), max(i for i, each in enumerate(header) if each.strip() or not i)
     rows, numbers, short, line = [], [], [], first
     try:
         for row in _reader([text + "\n" for text in body.split("\n")[:-1]], name, strict=False):
@@ -151,15 +185,11 @@ def _carefully(body: str, name: str, width: int, first: int) -> tuple[pd.DataFra
                     f"Row {line} has {len(row)} fields, but the header has {width}. Quote values that hold the "
                     "delimiter (a decimal comma too) and write NA for gaps, or set `read: {delimiter: ...}`."
                 )
-            if 1 < len(row) < width:
+            if 1 < len(row) <= last:
                 short.append(line)
             rows.append(row[:width] + [""] * (width - len(row)))
             numbers.append(line)
             line += 1 + sum(cell.count("\n") for cell in spanned)
     except csv.Error:
         raise InputError(f'A quotation mark (") in row {line} is never closed. Remove it, or close it.') from None
-    warnings = []
-    if 0 < len(short) < len(rows) - 1:
-        where = row_numbers(pd.Index(short))
-        warnings = [f"There are fewer fields than headers in {where}. Check that no value moved a column to the left."]
-    return pd.DataFrame(rows, numbers, range(width), dtype="str"), warnings
+    return pd.DataFrame(rows, numbers, range(width), dtype="str"), short

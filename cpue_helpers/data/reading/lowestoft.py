@@ -14,6 +14,7 @@ from cpue_helpers.core.errors import InputError
 Line = tuple[int, list[str]]
 _MISSING = {"na", "nan", "n/a", "-", "."}
 _MAX_AGE = 200
+_NO_AGES = range(-1, 0)
 
 
 def _lines(text: str) -> list[Line]:
@@ -62,11 +63,17 @@ def _range(words: list[str], low: int, high: int) -> range | None:
     return range(int(first), int(last) + 1)
 
 
+def _ages(words: list[str]) -> range | None:
+    """As SAM reads them: a negative first age means that the series has none, whatever the last."""
+    first, last = ([_number(word) for word in words[:2]] + [None, None])[:2]
+    return _NO_AGES if first is not None and last is not None and first < 0 else _range(words, 0, _MAX_AGE)
+
+
 def _starts_block(lines: list[Line], at: int) -> bool:
     """Whether the line is a fleet's name: years, four season fields and ages follow it."""
     if at + 3 >= len(lines) or not _range(lines[at + 1][1], 1800, 2200):
         return False
-    return len(lines[at + 2][1]) >= 4 and _range(lines[at + 3][1], -1, _MAX_AGE) is not None
+    return len(lines[at + 2][1]) >= 4 and _ages(lines[at + 3][1]) is not None
 
 
 def looks_like(text: str) -> bool:
@@ -79,21 +86,16 @@ def looks_like(text: str) -> bool:
 def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
     """A long table of fleet, year, age and index (NaN where missing), indexed by line; and warnings."""
     lines = _lines(text)
-    counted = next(
-        (
-            i
-            for i, (_, words) in enumerate(lines[:6])
-            if re.fullmatch(r"1?\d?\d", words[0])
-            and not _starts_block(lines, i)
-            and (len(words) == 1 or _starts_block(lines, i + 1))
-        ),
-        None,
-    )
-    if counted is None:
+    heads = [i for i in range(min(len(lines), 7)) if _starts_block(lines, i)]
+    counts = [i for i, (_, words) in enumerate(lines[:6]) if re.fullmatch(r"1?\d?\d", words[0]) and len(words) == 1]
+    if not heads and not counts:
         raise InputError("A Lowestoft file opens with a title, then a line with 100 plus the number of fleets. Add it.")
+    # SAM ignores the count, so its files hold any number there, or none.
+    at = min([*heads, *(i + 1 for i in counts if i not in heads and not (heads and heads[0] < i + 4))])
+    is_counted = at > 0 and re.fullmatch(r"1?\d?\d", lines[at - 1][1][0]) is not None
+    declared, counted = int(lines[at - 1][1][0]) % 100 if is_counted else 0, at - 1
     rows: list[tuple[int, str, int, float, float]] = []
-    seen, warnings, at = Counter[str](), [], counted + 1
-    declared = int(lines[counted][1][0]) % 100
+    seen, warnings = Counter[str](), []
     while at < len(lines):
         if seen and seen.total() >= declared and not any(_is_row(words[:2]) for _, words in lines[at:]):
             warnings.append(f"The text after the last fleet, from line {lines[at][0]}, was taken for a note.")
@@ -113,7 +115,7 @@ def parse(text: str) -> tuple[pd.DataFrame, list[str]]:
             raise _broken(name, lines[at][0], f"it has more rows than its years {years[0]}-{years[-1]}")
     if not rows:
         raise InputError("It holds no fleet. After the fleet count comes a fleet's name, then its years.")
-    if declared != seen.total():
+    if is_counted and declared != seen.total():
         warnings.append(
             f"Line {lines[counted][0]} declares {declared} fleets, but the file holds {seen.total()}. All were read."
         )
@@ -131,7 +133,7 @@ def _heading(lines: list[Line], at: int, name: str) -> tuple[range, range]:
         raise _broken(name, lines[at + 1][0], "expected the first and last year")
     if len(season := lines[at + 2][1]) < 4 or any(_number(word) is None for word in season[:4]):
         raise _broken(name, lines[at + 2][0], "expected two codes, then the start and end of the season")
-    if not (ages := _range(lines[at + 3][1], -1, _MAX_AGE)) or (ages[0] == -1 and len(ages) > 1):
+    if not (ages := _ages(lines[at + 3][1])):
         raise _broken(name, lines[at + 3][0], "expected the first and last age, or -1 -1 for none")
     return years, ages
 

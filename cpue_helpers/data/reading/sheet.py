@@ -37,6 +37,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     excluded_origins: tuple[str, ...] = ("excel1904",)  # of serial dates. Only a workbook can show that system.
+    shifted: str = ""  # the evidence, if values may stand under the wrong headers
     _traits: dict[str, Traits] = field(default_factory=lambda: defaultdict(Traits))
 
     def traits(self, header: Any) -> Traits:

@@ -130,8 +130,8 @@ class Interpreter:
         if self.options.merged_numbers is None:
             raise InputError(
                 f"Column {found.name!r} has numbers merged down into {row_numbers(found.index[below])}. If each row "
-                "has that value, set `read: {merged_numbers: each}`. If the rows are one record, `once` counts it in "
-                "the first alone. Otherwise unmerge the cells, and give each row its own value."
+                "has that value, set `read: {merged_numbers: each}`. If the rows are one record, `once` counts it once "
+                "and sums their catches. Otherwise unmerge the cells, and give each row its own value."
             )
         return found.mask(below)
 

@@ -1,13 +1,15 @@
 """CPUE summed over species, against their summed abundance (Kleiber and Maunder 2008)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpue_helpers.data.auditing.table import Scope
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.methods.common.call import Call, run
@@ -51,6 +53,16 @@ class AggregateBias(Result):
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
         return SummaryTable.of(self.values, self)
+
+    @property
+    def audit_scope(self) -> Scope:
+        return self.observed.audit_scope if self.observed else Scope()
+
+    def with_checks(self, own: Sequence[Check], added: Sequence[Check]) -> Self:
+        return replace(self, review=(*added, *own), observed=self.observed and self.observed.with_checks(own, added))
+
+    def reviewed(self, review: Sequence[Check]) -> Self:
+        return replace(self, review=tuple(review), observed=self.observed and self.observed.reviewed(review))
 
     @property
     def simulated(self) -> bool:

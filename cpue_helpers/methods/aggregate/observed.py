@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, listing, percent, spans
@@ -40,6 +41,11 @@ class SpeciesCpue(Result):
     cluster: str
     window: int
     title, _table, has_records = "Each species' CPUE and their sum", "change", True
+
+    @property
+    def audit_scope(self) -> Scope:
+        is_settled = self.cluster or self.settings.cluster
+        return Scope(frozenset({"stations"} if is_settled else ()), sums_species=True)
 
     @property
     def yearly(self) -> pd.DataFrame:

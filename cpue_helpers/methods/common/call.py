@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import CpueWarning, InputError
+from cpue_helpers.data.auditing.questions import audit
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
@@ -14,6 +16,7 @@ from cpue_helpers.data.records import Records, is_as_read, origin_of, standing
 from cpue_helpers.data.selection import Selection
 
 from . import claims, second_tables
+from .audited import audited
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -22,13 +25,17 @@ YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column(
 
 @dataclass(frozen=True, eq=False)
 class Call(Generic[K]):
-    """`keys` are those given, with copies of their tables. `used` has each table as the work took it."""
+    """`keys` are those given, with copies of their tables. `used` has each table as the work took it.
+
+    `audit` has the findings on those tables. A refit on some of the records keeps them.
+    """
 
     work: Callable[["Call[K]"], Any]
     settings: K
     keys: dict[str, Any]
     records: Records | None
     used: dict[str, Selection] = field(default_factory=dict)
+    audit: list[Check] = field(default_factory=list)
 
     def select(self, *columns: Column) -> Selection:
         """The main table, with these columns. What the method leaves out of it joins the account of rows."""
@@ -77,7 +84,7 @@ class Call(Generic[K]):
     def on(self, rows: Records, keys: Mapping[str, Any]) -> Any:
         """The same call on some of the records that its keys made."""
         own = {name: each for name, each in self.keys.items() if name not in type(self.settings).RECIPE.model_fields}
-        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None)
+        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, self.audit)
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
@@ -107,15 +114,24 @@ def _is_replaceable(records: Records) -> bool:
     return origin.replaceable and origin.recipe.data is not None and is_as_read(records)
 
 
-def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], records: Records | None) -> Any:
-    """`records` are those that the keys make, if they have been made already."""
+def _run(
+    work: Callable[[Call[K]], Any],
+    model: type[K],
+    keys: dict[str, Any],
+    records: Records | None,
+    found: Sequence[Check] = (),
+) -> Any:
+    """`records` are those that the keys make, and `found` their audit, if those have been made already."""
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
     keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
     if records is None and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
-    result = claims.tested(work(Call(work, settings, keys, records)))
+    call = Call(work, settings, keys, records)
+    result = work(call)
+    call.audit.extend(found or audit(call.used, result.audit_scope))
+    result = claims.tested(audited(result, call.audit))
     for message in () if quiet else result.warnings:
         warnings.warn(message, CpueWarning, stacklevel=4)
     return result

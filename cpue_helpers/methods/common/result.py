@@ -15,6 +15,7 @@ from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
 from cpue_helpers.data.records import Records, origin_of
@@ -124,6 +125,23 @@ class Result(Held):
         else:
             return replace(self, review=tuple(review))
         return replace(self, review=tuple(review), **{self._table: table})
+
+    @property
+    def audit_scope(self) -> Scope:
+        """What the audit of its tables leaves to this method's own checks."""
+        return Scope()
+
+    def with_checks(self, own: Sequence[Check], added: Sequence[Check]) -> Self:
+        """With some of its `own` checks and some others, whose flags join those in its table."""
+        table = getattr(self, self._table)
+        if self.log_index is not None:
+            return self.reviewed([*added, *own])
+        if "flag" not in table or "flag" in getattr(self, "by", ()):
+            return replace(self, review=(*added, *own))
+        years = table["year"] if "year" in table else [0] * len(table)
+        new = checks.flag_column(added if "year" in table else [replace(each, years=()) for each in added], years)
+        flags = ["; ".join(checks.flag_names(cells)) for cells in zip(new, table["flag"].fillna(""))]
+        return replace(self, review=(*added, *own), **{self._table: table.assign(flag=flags)})
 
     def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> Self:
         """A refit that tests a fix for some `flags`, and whose own flags are not tested."""

@@ -8,7 +8,7 @@ import pandas as pd
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.log_index import EVIDENCE
-from cpue_helpers.methods.common import codes, nominal, recording
+from cpue_helpers.methods.common import nominal, recording
 
 from .proportionality import FEW_CATCHES, Proportionality
 
@@ -35,7 +35,6 @@ def review(
     yield from nominal.review(used, given, ["catch"], cluster)
     if truncated := recording.truncated(used["catch"].to_numpy()):
         yield truncated
-    yield from codes.in_catch_and_effort(used)
 
 
 def _intercept(found: Proportionality) -> Check:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing
@@ -112,6 +113,12 @@ class RatioEstimates(Result):
             f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. "
             f"{clusters.sentence(self.cluster)} The table has {shown}."
         )
+
+    @property
+    def audit_scope(self) -> Scope:
+        """It tests for an intercept; and its clusters, if it has any, hold the nets of a station."""
+        is_settled = self.cluster or self.settings.cluster
+        return Scope(frozenset({"power of effort", "stations"} if is_settled else {"power of effort"}))
 
     @property
     def cluster(self) -> str:

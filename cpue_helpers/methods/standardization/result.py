@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
@@ -52,6 +53,12 @@ class Standardization(FittedIndex):
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
         robust = ["se_log_robust"] if self.errors else []
         return ("year", "season", "index", "se_log", *robust, "lower", "upper", "nominal", "n", "share_far", "flag")
+
+    @property
+    def audit_scope(self) -> Scope:
+        """Its own checks try each column as a term or a cluster, and look for outliers and the power of effort."""
+        own = {"catchability", "stations", "power of effort", "wild catches"}
+        return Scope(frozenset(own | {"new_year"} if "season" in self.index else own))
 
     @property
     def robust_covariance(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import EVIDENCE, STRONG, LogIndex, two_sided
-from cpue_helpers.methods.common import codes, recording
+from cpue_helpers.methods.common import recording
 
 from .estimators import stratum_weights, weighted_mean
 from .gears import ENOUGH, FishingPower, fishing_power
@@ -67,7 +67,6 @@ def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, i
         yield from recording.review(recording.RecordsByYear.of(used, given), index)
     if truncated := recording.truncated(entered["catch"].to_numpy()):
         yield truncated
-    yield from codes.in_catch_and_effort(entered)
 
 
 def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:

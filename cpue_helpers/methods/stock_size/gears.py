@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import labels, limits, retyping
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
@@ -34,6 +35,11 @@ class FishingPower(Result):
     power: pd.DataFrame
     covariance: pd.DataFrame
     title, _table, has_records = "Fishing power of gears", "power", True
+
+    @property
+    def audit_scope(self) -> Scope:
+        """The gears of a pair are alike by design, and may well share their effort."""
+        return Scope(frozenset({"stations", "repeated_effort", "catchability", "new_year", "power of effort"}))
 
     @property
     def clearly_differ(self) -> bool:

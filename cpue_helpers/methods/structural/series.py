@@ -47,7 +47,23 @@ def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     limits.at_most(len(frame.drop_duplicates(["stock", "fleet", "age"])), limits.SERIES, "series", "Split the study.")
     limits.at_most(frame["year"].nunique(), limits.YEARS, "years", "Check the column given as year.")
     order = np.lexsort([frame["year"], *(labels.encode(frame[name])[0] for name in ("fleet", "age", "stock"))])
-    return frame.iloc[order][COLUMNS + label_columns(frame)].reset_index(drop=True), warnings
+    return frame.iloc[order][COLUMNS + label_columns(frame)].reset_index(drop=True), warnings + _plus_groups(frame)
+
+
+def _plus_groups(frame: pd.DataFrame) -> list[str]:
+    """A warning for each stock in which one series' last age is paired with the same age of a series that goes on."""
+    ages = frame.assign(age=pd.to_numeric(frame["age"], errors="coerce")).dropna(subset="age").drop_duplicates(KEY)
+    found = []
+    for stock, rows in ages.groupby("stock"):
+        own = rows.groupby("fleet")["age"].agg(["min", "max"])
+        is_paired = [((own["min"] <= last) & (own["max"] > last)).any() for last in own["max"]]
+        if len(last := own["max"][is_paired & (own["max"] > own["min"])]):
+            named = listing(f"{age:g} of {fleet}" for fleet, age in last.items())
+            found.append(
+                f"{f'In {stock}, a' if stock else 'A'} last age is paired with a true age of another series: {named}. If "
+                "it is a plus group, which also holds older fish, leave that age out with `where`."
+            )
+    return found
 
 
 def label_columns(frame: pd.DataFrame) -> list[str]:

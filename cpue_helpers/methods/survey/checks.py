@@ -9,7 +9,8 @@ import pandas as pd
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import listing, spans
 from cpue_helpers.core.log_index import LogIndex
-from cpue_helpers.methods.common import codes, recording
+from cpue_helpers.data.auditing.drift import CATCHABILITY
+from cpue_helpers.methods.common import recording
 
 from .hauls import UNITS, Hauls
 from .totals import NEGLIGIBLE, share_missed
@@ -26,11 +27,16 @@ def named(rows: pd.DataFrame) -> str:
     return "; ".join(f"stratum {listing(group['stratum'], 12)} in {year}" for year, group in rows.groupby("year"))
 
 
-def log_totals(index: pd.DataFrame) -> LogIndex:
-    """The logs of some yearly totals, with their independent errors."""
-    with np.errstate(divide="ignore"):
-        logs = np.log(index["total"].to_numpy())
-    return LogIndex(index["year"].to_numpy(), logs, np.diag(index["se_log"].fillna(0) ** 2))
+def log_totals(index: pd.DataFrame, shared: pd.DataFrame | None = None) -> LogIndex:
+    """The logs of some yearly totals. Their errors are independent, but for any covariance `shared` by the totals."""
+    years, totals = index["year"].to_numpy(), index["total"].to_numpy()
+    covariance = np.zeros((len(years), len(years)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(totals)
+        if shared is not None:
+            covariance = np.nan_to_num(shared.reindex(index=years, columns=years).to_numpy() / np.outer(totals, totals))
+    np.fill_diagonal(covariance, index["se_log"].fillna(0) ** 2)
+    return LogIndex(years, logs, covariance)
 
 
 def review(
@@ -47,10 +53,7 @@ def review(
     yield from _one_haul(strata, index)
     if len(index) > 1:
         yield from recording.review(recording.RecordsByYear.of(hauls.used, hauls.given), whole)
-    yield from codes.in_catch_and_effort(hauls.used)
-    yield Check("catchability changed", "The gear catches the same share of what is in its path every year.").not_made(
-        "A survey's own hauls cannot show a change of vessel, gear or season. Only a calibration can."
-    )
+    yield CATCHABILITY.not_made("A change of vessel, gear or season shows only if some column of the hauls records it.")
 
 
 def _unsampled(

@@ -26,6 +26,11 @@ def index(result: "SurveyIndex") -> Shown:
         yield f"The trend and the exports compare years only over the same strata. {result.comparable.note}"
         yield Table("comparable_index", result.yearly)
     yield result.remarks["correction"]
+    if conversion := result.conversion:
+        caption = f"Each {conversion.by}'s catch rate over the standard's, by which its densities were divided."
+        yield Table("conversion", conversion.factors, caption, grouping=Grouping([conversion.by]))
+    if result.covariance is not None:
+        yield Table("covariance", result.covariance.reset_index())
 
 
 def strata(result: "SurveyIndex") -> Shown:

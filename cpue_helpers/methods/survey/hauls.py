@@ -10,15 +10,17 @@ import pandas as pd
 from cpue_helpers.core import tables
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, spans
-from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data import geometry, units
+from cpue_helpers.data.preparing import merging
 from cpue_helpers.data.preparing import restarts as haul_numbers
-from cpue_helpers.data.reading import Column, headers
+from cpue_helpers.data.reading import Column, headers, layout
 from cpue_helpers.data.reading.options import Kind
 from cpue_helpers.data.records import origin_of
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 from cpue_helpers.methods.common.call import CATCH, YEAR, Call
+
+from .settings import ConversionKeys
 
 LONGEST_KM, WIDEST_M, LARGEST_KM2 = 30, 300, 2  # beyond any survey's tow
 USUAL_M = 140  # Few surveys' doors are typically further apart, so a width without a unit is then in doubt.
@@ -64,18 +66,25 @@ def _columns(names: Sequence[object]) -> list[Column]:
 
 def tables_of(call: Call[Any]) -> tuple[Selection, Selection]:
     """The hauls, and the strata."""
-    records = call.select(*_columns([] if call.records is None else [*call.records, *origin_of(call.records).faults]))
+    columns = _columns([] if call.records is None else [*call.records, *origin_of(call.records).faults])
+    if conversion := call.settings.conversion:
+        if conversion.by in ("year", "stratum", "catch", "effort"):
+            raise InputError(f"`conversion` cannot be by {conversion.by}. Name the column of the ships or gears.")
+        columns = [Column(conversion.by, "label"), *(each for each in columns if each.name != conversion.by)]
+    records = call.select(*columns)
     sizes = [Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
     return records, call.table("strata", [Column("stratum", "label"), *sizes])
 
 
-def prepare(records: Selection, area_unit: str) -> Hauls:
+def prepare(records: Selection, area_unit: str, conversion: ConversionKeys | None = None) -> Hauls:
     tables.require(records.frame, ["catch", "year", "stratum"])
     tables.refuse_negative(tables.numeric(records.frame["catch"]))
     catch_unit = records.units.get("catch", "").replace(" per ", "/").partition("/")[0]
     frame, source, checks, swept = _with_effort(records, area_unit)
-    frame, repeats = _one_row_each(frame, records)
-    used = records.usable(_with_empty_hauls(frame), ["year", "stratum"], ["catch", "effort"], ["effort"])
+    frame, repeats, summed = _one_row_each(frame, records)
+    records.take_as(frame.assign(**records.frame.filter(["effort"]).loc[frame.index]), summed)
+    groups = ["year", "stratum", *([conversion.by] if conversion else [])]
+    used = records.usable(_with_empty_hauls(frame), groups, ["catch", "effort"], ["effort"])
     used = used.assign(density=used["catch"] / used["effort"])
     if swept is not None:
         checks += _tows(frame.loc[used.index], swept[used.index], records)
@@ -151,30 +160,37 @@ def _tows(frame: pd.DataFrame, swept: pd.Series, records: Selection) -> list[Che
     return [check.passed(f"A typical tow is {length.median():.2g} km long and {width.median():.2g} m wide.")]
 
 
-def _one_row_each(frame: pd.DataFrame, records: Selection) -> tuple[pd.DataFrame, Check]:
-    """Rows that share a year and haul are one haul, unless they differ in vessel, stratum or effort."""
+def _one_row_each(frame: pd.DataFrame, records: Selection) -> tuple[pd.DataFrame, Check, pd.DataFrame | None]:
+    """Rows that share a year and haul are one haul, unless they differ in vessel, stratum or effort.
+
+    Last come the rows that were summed, for the audit.
+    """
     parts = [name for name in records.roles.having("part of a haul") if frame[name].nunique() > 1]
     if "haul" not in frame:
         check = replace(ONE_ROW, remedy="If a haul has several rows, name `haul` under `columns`.")
         if not all(records.roles.has(name, "species") for name in parts):
-            return frame, check.flagged(f"Each row is taken as a haul, but the table has a column {parts[0]!r}.")
-        return frame, check.not_made("There is no haul column, so each row is taken as a haul.")
+            return frame, check.flagged(f"Each row is taken as a haul, but the table has a column {parts[0]!r}."), None
+        return frame, check.not_made("There is no haul column, so each row is taken as a haul."), None
     key = [name for name in ("year", "haul", "vessel") if name in frame]
     repeated = frame.duplicated(key, keep=False) & frame["haul"].notna()
     if not repeated.any():
-        return frame, ONE_ROW.passed("No haul has more than one row.")
+        return frame, ONE_ROW.passed("No haul has more than one row."), None
     rows = frame[repeated]
     restarts = rows.groupby(key, observed=True, dropna=False)["stratum"].nunique().max() > 1
     if restarts and not parts:
-        return frame, ONE_ROW.not_made("A year's haul numbers recur in several strata, so each row is taken as a haul.")
+        why = "A year's haul numbers recur in several strata, so each row is taken as a haul."
+        return frame, ONE_ROW.not_made(why), None
     key.append("stratum")
     apart = rows.groupby(key, observed=True, dropna=False)["effort"].transform("nunique") > 1
     same = rows.groupby([*(rows[name] for name in key), rows["effort"].where(apart, 0)], observed=True, dropna=False)
     summed = {"catch": same["catch"].transform("sum", skipna=False), "effort": same["effort"].transform("max")}
     hauls = frame.assign(**{name: frame[name].astype(float).mask(repeated, values) for name, values in summed.items()})
-    check = _repeats(rows, apart & (not restarts), same.ngroups, bool(parts), records.origin.duplicates != 0)
+    check = _repeats(rows, apart & (not restarts), same.ngroups, bool(parts))
     found = None if apart.any() else _restart(frame.dropna(subset="haul"), key, records)
-    return hauls.drop(rows.index[same.cumcount() > 0]), found if found and found.fixes else check
+    first = pd.Index(rows.index.to_series().groupby(same.ngroup()).transform("first"))
+    twice = layout.duplicated(records.frame.loc[rows.index]) & (records.origin.duplicates != 0)
+    added = merging.summed_rows(first, rows, twice)
+    return hauls.drop(rows.index[same.cumcount() > 0]), found if found and found.fixes else check, added
 
 
 def _restart(frame: pd.DataFrame, key: list[str], records: Selection) -> Check | None:
@@ -185,19 +201,13 @@ def _restart(frame: pd.DataFrame, key: list[str], records: Selection) -> Check |
     return haul_numbers.review(haul, np.zeros(len(haul), int), others, frame["effort"], columns, False)
 
 
-def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool, may_repeat: bool) -> Check:
+def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool) -> Check:
     """What to say of the `rows` that were summed into n hauls. Those `apart` were not, as their efforts differ."""
     check = replace(ONE_ROW, remedy="If they are several hauls, make the id whole: `columns: {haul: [ship, haul]}`.")
     if apart.any():
         evidence = f"{count(int(apart.sum()), 'row')} share a year and haul but differ in effort, and were not summed."
         return check.flagged(evidence, rows["year"][apart].dropna().unique())
-    twice, years = rows.duplicated() & (rows["catch"] > 0), rows["year"].dropna().unique()
-    if twice.any() and may_repeat:
-        check = replace(ONE_ROW, remedy="If they were entered twice, set `read: {duplicates: drop}`.")
-        return check.fixed_by(Fix({"read": {"duplicates": "drop"}})).flagged(
-            f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to it.",
-            rows["year"][twice].dropna().unique(),
-        )
+    years = rows["year"].dropna().unique()
     evidence = f"In {spans(years)}, {count(n, 'haul')} have several rows. Each haul's catches were summed."
     if explained:
         return ONE_ROW.noted(evidence, years)

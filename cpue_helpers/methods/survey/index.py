@@ -1,11 +1,12 @@
 """The design-based index of a stratified random survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
@@ -14,6 +15,7 @@ from cpue_helpers.methods.common.result import Result
 
 from . import checks, totals
 from . import hauls as haul_tables
+from .conversion import Conversion
 from .settings import SurveyKeys
 
 MIN_HAULS = 2  # that an allocation gives each stratum, so that its variance can be estimated
@@ -33,6 +35,7 @@ class SurveyIndex(Result):
     allocation: pd.DataFrame
     effort_source: str
     unit: str  # of the catch and the totals, if known
+    conversion: Conversion | None = None  # between ships, with its table of `factors`
     title, _table, has_records = "Survey index", "index", True
     _columns = ("year", "total", "cv", "lower", "upper", "mean_density", "n", "design_effect", "share_of_area", "flag")
 
@@ -44,7 +47,20 @@ class SurveyIndex(Result):
         )
         unit = {"t": "tonnes"}.get(self.readable[1], self.readable[1])
         text = f"The survey made {hauls} in {strata}, in {spans(self.index['year'], 99)}. {self.remarks['effort']}"
+        text += f" {self.conversion.sentence}" if self.conversion else ""
         return f"{text} Totals are given in {unit}." if unit else text
+
+    @property
+    def audit_scope(self) -> Scope:
+        return Scope(frozenset({"wild catches"}), converts=self.conversion is None)
+
+    @property
+    def covariance(self) -> pd.DataFrame | None:
+        """Of the logs of the totals, if a conversion makes the years' errors depend on each other."""
+        if self.conversion is None or self.log_index is None or self.comparable.is_common:
+            return None
+        years = pd.Index(self.log_index.years, name="year")
+        return pd.DataFrame(self.log_index.covariance, years, self.log_index.years)
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
@@ -189,7 +205,7 @@ def survey_index(
     hauls : a list of all hauls, those that caught nothing too. `frame` then needs only haul and catch.
     single_haul : a stratum with one haul may "borrow" the year's pooled CV, add "zero" variance, or "refuse".
     next_hauls : how many to allocate; by default as many as in the last survey.
-    **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
+    **keys : any other key of a study's section, such as `where`, `merge_rows` or `conversion`; and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -204,11 +220,16 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
     single_haul, next_hauls = call.settings.single_haul, call.settings.next_hauls
     records, listed = haul_tables.tables_of(call)
     strata, area = listed.frame, tables.sizes(listed.frame, "stratum", "area", "strata")
-    tows = haul_tables.prepare(records, listed.units.get("area", ""))
+    tows = haul_tables.prepare(records, listed.units.get("area", ""), call.settings.conversion)
+    conversion = Conversion.of(tows.used, call.settings.conversion) if call.settings.conversion else None
+    if conversion:
+        tows = replace(tows, used=conversion.applied(tows.used), checks=[*tows.checks, *conversion.review()])
     table = _by_stratum(tows.used, strata, area, single_haul)
     used = tows.used.assign(stratum=area.index[tables.place(tows.used["stratum"], area.index, "strata table")])
-    index, always = totals.by_year(table, used, area.sum()), totals.common_strata(table)
-    common = index if len(always) == len(table) else totals.by_year(always, used, area.sum()) if len(always) else None
+    index, always = totals.by_year(table, used, area.sum(), conversion), totals.common_strata(table)
+    common = index if len(always) == len(table) else None
+    if 0 < len(always) < len(table):
+        common = totals.by_year(always, used, area.sum(), conversion)
     series = totals.comparable(table, index, common)
     shared = index * np.nan if common is None else common
     index = index.assign(
@@ -218,7 +239,8 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         common_upper=shared["upper"],
         common_share=shared["share_of_area"],
     )
-    log_index = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index())
+    of_conversion = conversion.of_totals(used, always if series.is_common else table) if conversion else None
+    log_index = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index(), of_conversion)
     review = tuple(checks.review(tows, table, index, area, single_haul))
     return SurveyIndex(
         index=index.assign(flag=flag_column(review, index["year"])),
@@ -228,7 +250,8 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         effort_source=tows.source,
         unit=tows.catch_unit,
         review=review,
-        log_index=log_index,
+        log_index=replace(log_index, is_absolute=True),
+        conversion=conversion,
         call=call,
     )
 

@@ -1,13 +1,34 @@
 """The keys of a survey index."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from cpue_helpers.core import limits
+from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Where
 from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods.common.settings import Exports, OfRecords
+
+
+class Factor(Settings):
+    """A ship's catch rate over the standard's, and the coefficient of variation of that figure."""
+
+    factor: float = Field(gt=0, allow_inf_nan=False)
+    cv: float = Field(default=0, ge=0, le=5)
+
+
+def _factor(given: Any) -> Any:
+    return given if isinstance(given, Mapping | Factor) else {"factor": given}
+
+
+class ConversionKeys(Settings):
+    """The column whose levels differ in catchability. Without `factors`, those are estimated from the hauls."""
+
+    by: Text = "vessel"
+    standard: Text | None = None
+    factors: dict[Text, Annotated[Factor, BeforeValidator(_factor)]] = {}
 
 
 class SurveyKeys(OfRecords):
@@ -17,6 +38,7 @@ class SurveyKeys(OfRecords):
     strata_where: Where = {}
     strata_read: ReadOptions = ReadOptions()
     single_haul: Literal["borrow", "zero", "refuse"] = "borrow"
+    conversion: ConversionKeys | None = None
     next_hauls: int | None = Field(default=None, ge=2, le=limits.REPLICATES)
     exports: Exports = Exports()
     TABLES = ("data", "strata", "hauls")

@@ -9,6 +9,8 @@ from scipy import special
 from cpue_helpers.core.errors import percent, spans
 from cpue_helpers.methods.common.zero_limits import with_zero_limits
 
+from .conversion import Conversion
+
 NEGLIGIBLE = 0.02  # A year whose unsampled strata hold less of the stock than this is compared as it is.
 
 
@@ -33,9 +35,9 @@ def common_strata(strata: pd.DataFrame) -> pd.DataFrame:
     return strata[strata.groupby("stratum")["year"].transform("size") == strata["year"].nunique()]
 
 
-def _year(table: pd.DataFrame) -> dict[str, float]:
+def _year(table: pd.DataFrame, of_conversion: float) -> dict[str, float]:
     area, n = table["area"].sum(), table["n"].sum()
-    total, variance = table["total"].sum(), table["variance"].sum(skipna=False)
+    total, variance = table["total"].sum(), table["variance"].sum(skipna=False) + of_conversion
     share = table["area"] / area
     population = share @ (table["s2"] * (1 - 1 / table["n"]) + (table["mean_density"] - total / area) ** 2)
     unstratified = area**2 * population / max(n - 1, 1) * (1 - np.nan_to_num(n / table["units"].sum(skipna=False)))
@@ -49,8 +51,8 @@ def _year(table: pd.DataFrame) -> dict[str, float]:
         "n": n,
         "se_log": np.sqrt(np.log1p(cv**2)),
         "df": variance**2 / satterthwaite if variance > 0 else np.inf,
-        "variance_no_fpc": table["variance_no_fpc"].sum(skipna=False),
-        "design_effect": variance / unstratified if unstratified > 0 else np.nan,
+        "variance_no_fpc": table["variance_no_fpc"].sum(skipna=False) + of_conversion,
+        "design_effect": (variance - of_conversion) / unstratified if unstratified > 0 else np.nan,
         "share_of_area": area,
     }
 
@@ -70,9 +72,12 @@ def _limits(years: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return years["total"] * np.exp(-t * se), years["total"] * np.exp(above)
 
 
-def by_year(strata: pd.DataFrame, hauls: pd.DataFrame, whole_area: float) -> pd.DataFrame:
+def by_year(strata: pd.DataFrame, hauls: pd.DataFrame, whole_area: float, conversion: Conversion | None = None) -> pd.DataFrame:
     """Each year's total over some strata, with its limits. `hauls` have year, stratum, catch and effort."""
-    years = pd.DataFrame([{"year": year, **_year(each)} for year, each in strata.groupby("year")])
+    added = np.diag(conversion.of_totals(hauls, strata)) if conversion else np.zeros(strata["year"].nunique())
+    years = pd.DataFrame([{"year": year, **_year(each, own)} for (year, each), own in zip(strata.groupby("year"), added)])
+    if conversion:
+        years["variance_conversion"] = added
     years["share_of_area"] /= whole_area
     lower, upper = _limits(years)
     years.insert(4, "lower", lower)

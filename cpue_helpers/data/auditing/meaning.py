@@ -1,0 +1,289 @@
+"""Does a column mean one thing throughout? It may hold placeholders, impossible values, a second unit, or rates."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import count, listing, spans
+from cpue_helpers.core.fixes import Fix, quoted
+from cpue_helpers.core.tables import row_numbers
+from cpue_helpers.data import geometry
+
+from .table import SYMPTOMS, Table, elasticity, setting
+
+NEGATIVE = Check("negative effort", "Effort is never below zero.", explains=("rows lost",))
+POSITIONS = Check(
+    "impossible positions",
+    "Every position is on the grounds.",
+    "Correct them, or leave them out with `where`.",
+    explains=("stray positions", "range too short", "mesh too coarse", "far from the records"),
+)
+RAISED = Check(
+    "catch is a rate",
+    "The catch is what was caught, and is not yet divided by effort.",
+    "If it is a rate, multiply it back with `derive`; or, for a relative index, set `columns: {effort: null}`.",
+    explains=("catch not proportional to effort", "shape of effort", "step in effort", "step in catch"),
+)
+_CODE = re.compile(r"(9{2,}|8{3,})(\.9+|\.8+)?|0\.0*1|1e-\d+|1")
+# Fathoms, feet, nautical miles, pounds and the like. Below LARGE_FACTOR, only these tell a unit from a real difference.
+FACTORS = (1.609, 1.829, 1.852, 2.205, 2.54, 3.281, 3.43, 6.0)
+LARGE_FACTOR, OF_CATCH = 8, 30
+MOST_LEVELS = 1_000
+
+
+def placeholders(table: Table) -> Iterator[Check]:
+    """The highest catches, and the highest and lowest efforts, if they stand far from all the others."""
+    for name in [*table.catches, *filter(table.is_number, ["effort"])]:
+        values = table.numbers(name)
+        for sign in (1, -1) if name == "effort" else (1,):
+            if (found := _apart(table, values, sign, name == "effort")) is not None:
+                if found[2] or name == "effort" or "wild catches" not in table.scope.answered:
+                    yield _placeholder(table, name, *found)
+
+
+def _apart(table: Table, values: np.ndarray, sign: int, is_effort: bool) -> tuple[np.ndarray, float, bool] | None:
+    """The rows with the few values at one end that stand apart, the factor by which they do, and whether as codes."""
+    known = values[table.usable & (values > 0)]
+    ends, rest = [], known if sign > 0 else -known
+    while len(ends) < 4 and len(rest):  # These are the most extreme values, and then the first that is not.
+        ends.append(abs(rest.max()))
+        rest = rest[rest < sign * ends[-1]]
+    if len(ends) < 4 or len(known) < 10:
+        return None
+    for n in (3, 2, 1):
+        rows = table.usable & np.isin(values, ends[:n]) if (ends[n - 1] / ends[n]) ** sign > 1.5 else None
+        if rows is None or rows.sum() > len(known) / 2:
+            continue
+        gap, are_codes = (ends[n - 1] / ends[n]) ** sign, all(_CODE.fullmatch(f"{end:.10g}") for end in ends[:n])
+        is_nines = are_codes and sign > 0 and ends[n - 1] > 800
+        is_code = is_nines or (gap > 3 and (are_codes or (n == 1 and rows.sum() >= 3)))
+        if not (is_code or gap > 20):
+            continue
+        others = table.usable & ~rows
+        # A real effort, however long or short, has a catch to match.
+        rate = table.catch[rows].sum() / table.effort[rows].sum() * table.effort[others].sum() / table.catch[others].sum()
+        if is_nines or not is_effort or rate**-sign > max(2.5, gap**0.5):
+            return rows, gap, is_code
+    return None
+
+
+def _placeholder(table: Table, name: str, rows: np.ndarray, gap: float, is_code: bool) -> Check:
+    where = row_numbers(table.frame.index[rows], 4)
+    if not is_code:
+        check = Check(f"wild {'effort' if name == 'effort' else 'catch'}", f"Every value of {name} is as it was measured.")
+        evidence = f"{table.named(name)} is {gap:,.0f} times beyond all its other values in {where}."
+        return table.judged(replace(check, remedy="Look those records up.", explains=SYMPTOMS), evidence, weight=~rows)
+    codes = [f"{code:.10g}" for code in np.unique(table.numbers(name)[rows])]
+    evidence = (
+        f"{table.named(name)} is exactly {listing(codes)} in {count(int(rows.sum()), 'record')}, apart from all its "
+        f"other values, as a placeholder or code would be ({where})."
+    )
+    elsewhere = [each for each in table.records.frame.select_dtypes("number") if each != name]
+    if name in table.records.frame and table.records.frame[name].isin(np.array(codes, float)).any():
+        keys = {"where": {table.key(name): {"not": codes}}}
+        remedy, fixes = f"If that means unknown, leave it out with {setting(keys)}.", table.unless_set(keys)
+        if not table.records.frame[elsewhere].isin(np.array(codes, float)).any(axis=None):
+            remedy = f"If that means unknown, list it under `read: {{missing: [{listing(codes)}]}}`."
+            fixes = (Fix(add={"read": {"missing": codes}}),)
+    else:  # The method has computed or converted it.
+        remedy, fixes = "If that means unknown, list the value in the file under `read: {missing: [...]}`.", ()
+    check = Check(f"code in {name}", f"Every value of {name} is a measurement.", remedy, explains=SYMPTOMS)
+    return table.judged(check.fixed_by(*fixes), evidence, weight=~rows)
+
+
+def negative_effort(table: Table) -> Iterator[Check]:
+    """An end's hour less the start's, for fishing that passes midnight. One negative value throughout is a code."""
+    rows = table.effort < 0
+    if len(set(table.effort[rows])) < 2:
+        return
+    evidence = f"{table.named('effort')} is negative in {count(int(rows.sum()), 'row')}, which are left out."
+    check, day = replace(NEGATIVE, remedy="Correct it, or compute it anew with `derive`."), 0
+    numbers = [name for name in table.others if table.is_number(name)]
+    values = {name: table.numbers(name)[rows][:200] for name in numbers}
+    for start, end in ((start, end) for start in numbers for end in numbers):
+        if np.allclose(values[end] - values[start], table.effort[rows][:200], atol=0.02) and values[end].min() >= 0:
+            latest = np.nanmax(table.numbers(start))
+            day = 24 if 12 < latest <= 24 else 1440 if 720 < latest <= 1440 else 0
+            evidence += f" It is {table.named(end)} less {table.named(start)}."
+            break
+    if day or table.effort[rows].min() > -24:
+        evidence += " Hours turn negative in that way when fishing passes midnight."
+    if day:
+        written = table.records.origin.recipe.derive.get("effort")
+        effort = f"({written})" if written else quoted("effort")
+        keys = {"derive": {"effort": f"case when {effort} < 0 then {effort} + {day} else {effort} end"}}
+        check = replace(check, remedy=f"Add a day to those, with {setting(keys)}.").fixed_by(Fix(keys))
+    usual = np.median(table.effort[table.usable])
+    found = table.judged(check, evidence, effort=np.where(rows, table.effort + day if day else usual, table.effort))
+    yield check.flagged(evidence) if found.outcome != "flagged" and rows.mean() > 0.05 else found
+
+
+def positions(table: Table) -> Iterator[Check]:
+    """Degrees beyond their range; and, far from the rest, zeros, wrong signs, swapped columns and single strays."""
+    names = [table.roles.columns.get(role, "") for role in ("lon", "lat")]
+    if not all(map(table.is_number, names)):
+        return
+    lon, lat = map(table.numbers, names)
+    impossible = (np.abs(lon) > 360) | (np.abs(lat) > 90)
+    sample = np.column_stack(list(map(table.sample.numbers, names)))
+    sample = sample[(np.abs(sample[:, 0]) <= 360) & (np.abs(sample[:, 1]) <= 90) & sample.any(axis=1)]
+    if len(sample) < 20 or impossible.mean() > 0.5:  # Then they are no degrees at all.
+        return
+    east = geometry.unwrapped(sample[:, 0])
+    middle = np.array([np.median(east), np.median(sample[:, 1])])
+
+    def distance(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        across = np.abs(lon - middle[0]) % 360
+        return np.maximum(np.minimum(across, 360 - across), np.abs(lat - middle[1]))
+
+    near = np.sort(distance(*sample.T))
+    beyond = np.flatnonzero((near[1:] > 3 * near[:-1] + 1)[len(near) // 2 :])
+    reach = near[len(near) // 2 + beyond[0]] if len(beyond) else near[-1]  # of the grounds, up to the first wide gap
+    far = np.flatnonzero(~impossible & (distance(lon, lat) > 2 * reach + 1))
+    x, y = lon[far], lat[far]
+    causes = {
+        "are zero": (x == 0) | (y == 0),
+        "have the wrong sign": np.fmin(np.fmin(distance(-x, y), distance(x, -y)), distance(-x, -y)) <= 1.2 * reach,
+        "are swapped": distance(y, x) <= 1.2 * reach,
+        "lie far from all the others": np.full(len(far), len(far) <= max(0.01 * len(table), 2)),
+    }
+    said, wrong = [], impossible.copy()
+    if impossible.any():
+        said.append(f"are beyond the range of degrees in {row_numbers(table.frame.index[impossible], 4)}")
+    for cause, is_of_cause in causes.items():
+        if len(rows := far[is_of_cause & ~wrong[far]]):
+            said.append(f"{cause} in {row_numbers(table.frame.index[rows], 4)}")
+            wrong[rows] = True
+    if said:
+        evidence = f"The positions in {' and '.join(map(table.named, names))} {'; and '.join(said)}."
+        is_used = bool(set(names) & set(table.columns_in_use))
+        yield POSITIONS.flagged(evidence) if is_used else POSITIONS.noted(f"{evidence} The estimates do not use them.")
+
+
+def units(table: Table) -> Iterator[Check]:
+    """A column in use whose values are a multiple of the usual ones in some years, ships or files."""
+    some = table.fished
+    names = [name for name in table.columns_in_use if some.is_number(name) and some.levels(name) > 5]
+    skipped = ("year", "month", "quarter", "season", "vessel", "gear", "area", "haul", "trip", "lon", "lat", "x", "y")
+    names = [name for name in names if table.roles.role_of(name) not in skipped]
+    by_label = [name for name in table.others if table.levels(name) <= MOST_LEVELS and not table.is_measured(name)]
+    by_label = [name for name in by_label if name != table.species and not table.roles.has(name, "place")]
+    by_label.sort(key=lambda name: (table.levels(name), name != table.vessel, name))
+    for name in names:
+        is_amount = name in (*table.catches, "effort")
+        groupings = [each for each in by_label if each != name and not (is_amount and each in table.apart)]
+        for by in [*groupings, *(["year"] if "year" in table.frame else [])]:
+            if (found := _second_unit(some, name, by)) is not None:
+                yield _unit_check(some, name, by, *found)
+                break
+
+
+def _second_unit(table: Table, name: str, by: str) -> tuple[np.ndarray, float] | None:
+    """The rows of the levels of `by` in which a column is larger, and the factor, if they fall into two such sets."""
+    values, is_catch = table.numbers(name), name in table.catches
+    rows = (values > 0) & (table.codes(by) >= 0)
+    logs, level = np.log((values / table.effort if is_catch else values)[rows]), table.codes(by)[rows]
+    n = np.bincount(level)
+    if len(known := np.flatnonzero(n >= 5)) < 2:
+        return None
+    means = np.bincount(level, logs) / n
+    order = known[np.argsort(means[known])]
+    gaps = np.diff(means[order])
+    least = OF_CATCH if is_catch else LARGE_FACTOR if name == "effort" else FACTORS[0] - 0.1
+    if gaps.max() < 0.6 * np.log(least):
+        return None
+    is_high = means > means[order[gaps.argmax()]] + gaps.max() / 2
+    high, scatter = is_high[level], means[known] - np.where(is_high, *_means(means[known], is_high[known]))[known]
+    if gaps.max() < 4 * np.sqrt(scatter @ scatter / max(len(known) - 2, 1)):
+        return None
+    size = _contrast(logs, high, table.cells(rows, by_year=by != "year"))
+    spreads = [np.std(logs[side] - means[level[side]]) for side in (high, ~high)]
+    se = max(spreads) * np.sqrt(1 / high.sum() + 1 / (~high).sum())
+    is_known = np.abs(np.log(FACTORS) - size).min() < 0.03 + 2 * min(se, 0.03)
+    is_alike = max(spreads) < 1.5 * min(spreads) + 3 * se and min(spreads) > 0.01
+    if size < max(np.log(least), 6 * se) or not (size > np.log(LARGE_FACTOR) or (is_known and is_alike)):
+        return None
+    larger = np.append(is_high, False)[np.minimum(table.codes(by), len(n))]
+    smaller = ~larger & (table.codes(by) >= 0)
+    if is_catch:  # Fish that are so much scarcer are also caught less often.
+        empty = [np.mean(values[side] == 0) for side in (larger, smaller)]
+        is_real = empty[1] - empty[0] > 0.1 + 2 * np.sqrt(0.25 / larger.sum() + 0.25 / smaller.sum())
+    else:  # So much more effort also catches more.
+        catches = [table.catch[side].mean() for side in (larger, smaller)]
+        is_real = name == "effort" and not np.log(catches[0] / catches[1]) < size / 2
+    return None if is_real else (larger, float(np.exp(size)))
+
+
+def _means(values: np.ndarray, is_high: np.ndarray) -> tuple[float, float]:
+    return values[is_high].mean(), values[~is_high].mean()
+
+
+def _contrast(values: np.ndarray, high: np.ndarray, cell: np.ndarray) -> float:
+    """How much higher some rows are than the others in the same cell; or overall, if few share one."""
+    centred = high - (np.bincount(cell, high) / np.bincount(cell))[cell]
+    if centred @ centred < 0.2 * len(high) * high.var():
+        centred = high - high.mean()
+    return float(centred @ values / (centred @ centred))
+
+
+def _unit_check(table: Table, name: str, by: str, larger: np.ndarray, factor: float) -> Check:
+    fewer = larger if larger.mean() < 0.5 else ~larger
+    found = table.label(by, fewer)
+    size = f"about {float(f'{factor:.2g}'):,g} times {'larger' if fewer is larger else 'smaller'}"
+    said = [
+        Quote(f"{table.named(name)} is {size} for some values of {table.named(by)} than for the rest, as in another unit."),
+        Quote(f"They are {spans(found) if by == 'year' else listing(found)}.", () if by == "year" else (by,)),
+    ]
+    remedy = f"Convert it, as in `derive: {{{table.key(name)}: case when {table.key(by)} = ... then ... end}}`."
+    vaguer = (*SYMPTOMS, f"no term for {by}", f"shape of {name}", "units in doubt", "wild catch", "wild effort")
+    check = Check(f"two units in {name}", f"{name} is in one unit throughout.", remedy, explains=vaguer)
+    if by == "year" and name in ("catch", "effort"):  # A method that finds this step also sizes it.
+        return replace(check, name=f"step in {name}", explains=()).flagged(said)
+    return check.flagged(said)
+
+
+def raised_catch(table: Table) -> Iterator[Check]:
+    """A catch that does not grow with effort, as a rate would not.
+
+    Fishers may also stop when they have enough. So a method that tests the power of effort itself hears of it only if
+    the table shows the raising: by the catch's unit or header, or by whole fish behind it.
+    """
+    some = table.fished
+    if (some.effort == 1).all() or len(some) < 20 or not some.catch.any():
+        return
+    power, se = elasticity(some.catch, some.effort, some.cells(also=[table.vessel]))
+    if se > 0.5:  # Effort hardly varies within a year.
+        power, se = np.nan, np.inf
+    sign = _sign_of_raising(some)
+    is_flat = abs(power) < 0.2 + 2 * se and power < 0.4 and power + 3.5 * se < 1
+    if not ((sign and not power - 2 * se > 0.4) or (is_flat and "power of effort" not in table.scope.answered)):
+        return
+    name, effort = table.named("catch" if "catch" in table.frame else table.catches[0]), table.named("effort")
+    evidence = f"{name} seems to be a rate already, and is divided by effort again. {sign}".strip()
+    if se < 0.5:
+        evidence += f" It grows as {effort} to the power {power:.2f} (standard error {se:.2f}), where 1 is expected."
+    if sign:
+        yield RAISED.flagged(evidence)
+    else:
+        yield table.judged(RAISED, evidence, effort=np.full(len(table), some.effort.mean()))
+
+
+def _sign_of_raising(table: Table) -> str:
+    """What shows that the catch was divided by an effort, apart from how it grows with that."""
+    if table.catches == ["catch"]:
+        unit = table.records.units.get("catch", "")
+        if "/" in unit or " per " in unit or table.roles.has("catch", "rate"):
+            return "Its header or unit says so."
+    caught = table.catch > 0
+    if caught.sum() < 20 or np.mean(table.catch[caught] % 1 > 0) < 0.3:
+        return ""
+    for name in ["effort", *filter(table.is_number, table.others)]:
+        for per in (1, 60, 30, 100, 1000) if table.roles.has(name, "effort", "fishing") else ():
+            fish = (table.catch * table.numbers(name) / per)[caught]
+            if np.mean((np.abs(fish - fish.round()) < 0.03) & (fish > 0.5)) > 0.95 and table.levels(name) > 5:
+                return f"Times {table.named(name)}{f' over {per}' * (per > 1)}, it is always a whole number of fish."
+    return ""

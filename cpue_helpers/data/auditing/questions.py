@@ -1,0 +1,82 @@
+"""The audit's questions, and the one function that asks them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpue_helpers.core.checks import Check
+from cpue_helpers.data.preparing.sources import SHORT_ROWS
+from cpue_helpers.data.selection import Selection
+
+from . import drift, grids, indices, meaning, row_units, species, twice
+from .table import Scope, Table
+
+
+@dataclass(frozen=True)
+class Question:
+    """Its `tests` yield what they find. If none does, the audit reports that `check` as passed, for the reason `clear`."""
+
+    check: Check
+    clear: str
+    tests: tuple[Callable[[Table], Iterable[Check]], ...]
+
+
+OF_RECORDS = (
+    Question(
+        Check("what a row stands for", "Each row is one sample, with a catch and an effort of its own."),
+        "No column marks groups of rows that repeat one catch or one effort.",
+        (row_units.repeated_catch, row_units.repeated_effort, row_units.effort_on_one_row, row_units.stations),
+    ),
+    Question(
+        Check("anything twice", "Nothing is in the table twice."),
+        "Rows repeat no more than by chance, no year copies another, and no label is the sum of others.",
+        (twice.repeated_rows, twice.copied_years, twice.subtotals),
+    ),
+    Question(
+        Check("what a column means", "Each column means one thing throughout."),
+        "No placeholder, impossible value or second unit shows. Units under 30 times apart can pass for catchability.",
+        (meaning.placeholders, meaning.negative_effort, meaning.positions, meaning.units, meaning.raised_catch),
+    ),
+    Question(
+        Check("what changes with the years", "Fishing and recording were alike in all years."),
+        "Nothing that was tested starts, stops or drifts. A change that no column records cannot be seen.",
+        (drift.catchability, drift.new_year, species.not_recorded, species.not_identified),
+    ),
+)
+OF_AN_INDEX = Check("what an index table holds", "The table holds one series of estimates, with their errors.")
+OF_A_GRID = Check("what a grid holds", "The grid lists each part of the area once.")
+QUESTIONS = tuple(question.check.name for question in OF_RECORDS)
+_BY_COLUMNS_IN_USE = (twice.subtotals, meaning.positions, meaning.units, drift.catchability, row_units.stations)
+_INDICES = {"data": "index", "survey": "survey"}  # by the key of a table, what a sentence calls it
+
+
+def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check]:  # noqa: B008
+    """The audit of the tables that an analysis uses, by their keys. The main one is "data"."""
+    found: list[Check] = []
+    for key, table in tables.items():
+        found += [check for check in table.origin.history.checks if check.name == SHORT_ROWS.name]
+        with np.errstate(all="ignore"):  # A statistic of degenerate records is NaN, which finds nothing.
+            if key == "data" and Table.suits(table):
+                found += _of_records(table, scope)
+            elif key in _INDICES and indices.suits(table):
+                own = list(indices.review(table, _INDICES[key]))
+                found += own or [OF_AN_INDEX.passed(f"The {_INDICES[key]} varies, with no placeholder or second series.")]
+            elif key == "grid" and table.roles.position:
+                own = list(grids.review(table, tables["data"]))
+                found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells do not crowd together.")]
+    return found
+
+
+def _of_records(records: Selection, scope: Scope) -> list[Check]:
+    """Each test is run once for some records, and kept with them. Those that a refit's terms may change are few."""
+    table, kept, found = Table(records, scope), records.origin.audits, []
+    for question in OF_RECORDS:
+        own = []
+        for test in [test for test in question.tests if test.__name__ not in scope.answered]:
+            key = test.__name__, table.reading, table.columns_in_use if test in _BY_COLUMNS_IN_USE else ()
+            if key not in kept:
+                kept[key] = list(test(table)) if table.usable.any() else []
+            own += kept[key]
+        found += own or [question.check.passed(question.clear)]
+    return found

@@ -1,0 +1,138 @@
+"""Species that were not recorded, or not told apart, in every year."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.errors import InputError, spans
+from cpue_helpers.core.fixes import Fix
+from cpue_helpers.data.mix import species as mixes
+
+from .table import SYMPTOMS, Table
+
+NOT_RECORDED = Check(
+    "species not always recorded",
+    "Every species was recorded in every year.",
+    explains=("step in catch", "tactics follow the stock", "tactics blurred", "shift of target", "habitat filter"),
+)
+NOT_IDENTIFIED = Check(
+    "species not always identified",
+    "The target went by one name in all years.",
+    "If that is the same fish, add it to `target`. If it also holds others, keep to the years that tell them apart.",
+    explains=(*SYMPTOMS, "step in zeros", "no catch", "few catches"),
+)
+EXPECTED = 10  # catches, of which seeing none is beyond chance
+_VAGUE = r"(sp|spp|species|unid\w*|indet\w*|unsp\w*|nei|uns|undet\w*)"
+
+
+def caught(table: Table) -> pd.DataFrame | None:
+    """The species and catch of each row behind the records, by its record's label; if there was a row for each."""
+    if (by_species := table.records.origin.extras.species) is None or not table.records.given.index.is_unique:
+        return None
+    with suppress(InputError):  # Only the target's catches need be numbers.
+        rows = by_species.caught
+        return rows[rows.index.isin(table.frame.index)]
+    return None
+
+
+def among(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    return rows[labels.positions(rows["species"], names) >= 0]
+
+
+def not_recorded(table: Table) -> Iterator[Check]:
+    """Of the species behind `tactics` or `habitat`: one that is common in one year, and never caught in the next."""
+    recipe = table.records.origin.recipe
+    for key, keys in (("tactics", recipe.tactics), ("habitat", recipe.habitat)):
+        if keys is None or len(table.years) < 2:
+            continue
+        try:
+            present = mixes.catches(table.records, keys.species, key).reindex(table.frame.index) > 0
+        except InputError:  # Their rows were lost to a change in Python.
+            continue
+        by_year = present[table.year >= 0].groupby(table.year[table.year >= 0])
+        share, n = by_year.mean(), by_year.size()
+        beside = np.fmax(share.shift(1), share.shift(-1))
+        is_abrupt = (share <= 0.03 * beside) & (beside > 0.15) & (beside.mul(n, axis="index") > EXPECTED)
+        if not len(names := share.columns[is_abrupt.any()]):
+            continue
+        said = [
+            f"{name} has hardly a catch in {spans(table.years[share.index[share[name] <= 0.03 * share[name].max()]])}, "
+            f"but is in {beside[name][is_abrupt[name]].max():.0%} of the records of the year beside."
+            for name in names[:4]
+        ]
+        kept = [name for name in keys.species if name not in names]
+        remedy = f"If it was caught but not recorded then, leave it out of `{key}`, or keep to the other years."
+        fixes = [Fix({key: {"species": kept}})] if len(kept) >= (2 if key == "tactics" else 1) else []
+        check = replace(NOT_RECORDED, remedy=remedy).fixed_by(*fixes)
+        yield check.flagged([*said, f"So the {key} tell the years apart." if key == "tactics" else ""])
+
+
+def not_identified(table: Table) -> Iterator[Check]:
+    """Another name that takes the target's place: seldom in the same haul, and common when the target is not."""
+    target = table.records.origin.recipe.target
+    if not target or len(table.years) < 2 or (rows := caught(table)) is None:
+        return
+    rows = rows[labels.positions(rows["species"], target) < 0]
+    at = table.frame.index.get_indexer(rows.index)
+    rows, at = rows[table.usable[at]], at[table.usable[at]]
+    own, cell = table.usable & (table.catch > 0), table.cells()
+    chance = np.bincount(cell, own) / np.bincount(cell, table.usable)
+    n = np.bincount(table.year[table.usable], minlength=len(table.years))
+    of_target = np.bincount(table.year[own], minlength=len(n))
+    for name, members in rows.groupby("species", observed=True).indices.items():
+        if len(hauls := np.unique(at[members])) < EXPECTED:
+            continue
+        of_other = np.bincount(table.year[hauls], minlength=len(n))
+        either = of_target + np.bincount(table.year[hauls[~own[hauls]]], minlength=len(n))
+        if not _takes_its_place(of_target, either, n):
+            continue
+        together, expected = own[hauls].sum(), chance[cell[hauls]].sum()
+        is_exclusive = expected > EXPECTED and together < 0.15 * expected
+        is_renamed = np.minimum(of_target, of_other).sum() < 0.1 * len(hauls) and _is_swap(of_target / n, of_other / n)
+        if _is_vaguer(str(name), target) or ((is_exclusive or is_renamed) and _is_steadier(either, of_target, n)):
+            share = pd.Series(1 - of_target / either, table.years).dropna()
+            said = [
+                Quote("Another name takes the target's place, as if the fish were not always identified alike."),
+                Quote(
+                    f"Of the hauls with either, {name} alone is in {share.max():.0%} in {spans([share.idxmax()])} and "
+                    f"in {share.min():.0%} in {spans([share.idxmin()])}; {together:,} hauls have both.",
+                    ("species",),
+                ),
+            ]
+            added = np.bincount(at[members], rows["catch"].to_numpy()[members], len(table))
+            yield table.judged(NOT_IDENTIFIED, said, catch=table.catch + added)
+            return
+
+
+def _takes_its_place(of_target: np.ndarray, either: np.ndarray, n: np.ndarray) -> bool:
+    """Whether the target's share of the hauls with either name differs among the years, by much and beyond chance."""
+    some = either >= 5
+    if some.sum() < 2:
+        return False
+    share, mean = of_target[some] / either[some], of_target[some].sum() / either[some].sum()
+    statistic = either[some] @ (share - mean) ** 2 / (mean * (1 - mean))
+    return bool(np.ptp(share) > 0.2 and statistic > some.sum() + 5 * np.sqrt(2 * some.sum()))
+
+
+def _is_steadier(either: np.ndarray, of_target: np.ndarray, n: np.ndarray) -> bool:
+    """Whether the two names together are much steadier over the years than the target alone."""
+    return bool(np.std((either / n)[n > 0]) < 0.7 * np.std((of_target / n)[n > 0]))
+
+
+def _is_swap(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether one share falls to nothing in the very step in which the other rises from nothing, or within two."""
+    lead = np.nan_to_num((first - second) / (first + second))
+    steps = np.abs(np.concatenate([lead[1:] - lead[:-1], lead[2:] - lead[:-2]]))
+    return bool((steps > 1.9).any())
+
+
+def _is_vaguer(name: str, target: Sequence[str]) -> bool:
+    """Whether a name is the target's genus or group, as 'Sebastes sp.' or 'skate, unidentified' is."""
+    words = pd.Series(name.casefold().replace(".", " ").replace(",", " ").replace("(", " ").replace(")", " ").split())
+    group = set(words[~words.str.fullmatch(_VAGUE)].str.rstrip("s")) if len(words) else set()
+    return bool(group) and any(group < {word.rstrip("s") for word in each.casefold().split()} for each in target)

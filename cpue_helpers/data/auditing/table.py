@@ -1,0 +1,337 @@
+"""Some records as the audit sees them: arrays of catch, effort and labels, and how far a correction would move them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core import labels
+from cpue_helpers.core.checks import Check, Evidence, quotes
+from cpue_helpers.core.fixes import Fix, as_yaml
+from cpue_helpers.core.log_index import YEAR_FLOOR, LogIndex
+from cpue_helpers.data.preparing.merging import groups_of
+from cpue_helpers.data.selection import Selection
+
+SAMPLE = 30_000  # rows, beyond which a test looks at a sample
+MANY_LOST = 0.1  # the share of the rows that may count for nothing before the intervals are too narrow
+# The vaguer flags that a fault in the catches or efforts can raise.
+SYMPTOMS = (
+    "step in catch",
+    "step in effort",
+    "catch not proportional to effort",
+    "shape of effort",
+    "changing spread",
+    "overdispersed",
+    "outlier",
+    "one haul dominates",
+    "catchability changed",
+    "catch is a rate",
+)
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # Multiplying by it scatters whole numbers over all 64 bits.
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a method deals with itself: the tests that it has `answered`; whether it adds up the species, and
+    whether it `converts` between ships."""
+
+    answered: frozenset[str] = frozenset()
+    sums_species: bool = False
+    converts: bool = False
+
+
+class Grouped(NamedTuple):
+    """The `rows` of some whole groups that share the columns `by`, and each row's `group`."""
+
+    by: list[str]
+    rows: np.ndarray
+    group: np.ndarray
+
+
+def scattered(hashes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Some hashes with a further column in them."""
+    found = (hashes ^ (hashes >> np.uint64(32))) + values.astype(float, copy=False).view(np.uint64)
+    return (found ^ (found >> np.uint64(32))) * _ODD
+
+
+def some_of(hashes: np.ndarray) -> np.ndarray:
+    """The positions of about SAMPLE rows, which hold all or none of those with the same hash."""
+    if len(hashes) <= SAMPLE:
+        return np.arange(len(hashes))
+    return np.flatnonzero(hashes < np.uint64(2**64 * SAMPLE // len(hashes)))
+
+
+def setting(keys: dict[str, Any]) -> str:
+    """Some keys as a sentence gives them."""
+    return " and ".join(f"`{line}`" for line in as_yaml(keys).splitlines())
+
+
+def elasticity(response: np.ndarray, x: np.ndarray, cell: np.ndarray) -> tuple[float, float]:
+    """The power of x to which a response is proportional within cells, and its robust error (quasi-Poisson)."""
+    total, logs, power = np.bincount(cell, response), np.log(x), 0.5
+    for _ in range(25):
+        share = x**power / np.bincount(cell, x**power)[cell]
+        centred, mean = logs - np.bincount(cell, share * logs)[cell], total[cell] * share
+        if not (information := mean @ centred**2) > 1e-9 * total.sum():
+            return np.nan, np.inf
+        power += (step := float(np.clip(centred @ (response - mean) / information, -1, 1)))
+        if abs(step) < 1e-6:
+            break
+    inflation = len(x) / max(len(x) - np.count_nonzero(total) - 1, 1)
+    return power, float(np.sqrt(inflation * np.sum((centred * (response - mean)) ** 2)) / information)
+
+
+class Table:
+    """`catch` and `effort` have a value for every row of `frame`, and `year` its position among `years`."""
+
+    def __init__(self, records: Selection, scope: Scope, frame: pd.DataFrame | None = None) -> None:
+        self.records, self.scope, self.roles = records, scope, records.roles
+        self.frame = records.taken if frame is None else frame
+        self.catches = self.catch_columns(records)
+        self._codes: dict[str, np.ndarray] = {}
+
+    @staticmethod
+    def catch_columns(records: Selection) -> list[str]:
+        named = [name for name, column in records.wanted.items() if column.is_catch] if records.wanted else ["catch"]
+        return [name for name in named if name in records.taken and records.taken[name].dtype.kind in "fiu"]
+
+    @classmethod
+    def suits(cls, records: Selection) -> bool:
+        return bool(cls.catch_columns(records)) and len(records.taken) > 1
+
+    # What the answers depend on, beside the records
+
+    @property
+    def reading(self) -> tuple[Any, ...]:
+        own = self.records
+        return (*self.catches, self.is_yearly, self.area, self.scope, own.taken is own.frame, len(self))
+
+    @property
+    def columns_in_use(self) -> tuple[str, ...]:
+        """Those that the method asks for; or, before any method, those that have a role."""
+        wanted = [name for name, column in self.records.wanted.items() if column.need != "extra"]
+        return tuple(name for name in wanted or self.roles.columns.values() if name in self.frame)
+
+    @property
+    def apart(self) -> list[str]:
+        """The labels whose levels the method does not pool."""
+        wanted = self.records.wanted
+        return [name for name in self.columns_in_use if name in wanted and wanted[name].is_label]
+
+    @property
+    def is_yearly(self) -> bool:
+        """Whether years will be compared."""
+        return "year" in self.columns_in_use
+
+    # Columns
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def numbers(self, name: str) -> np.ndarray:
+        return self.frame[name].to_numpy(float, na_value=np.nan)
+
+    def is_number(self, name: str) -> bool:
+        return name in self.frame and self.frame[name].dtype.kind in "fiu"
+
+    def named(self, name: str) -> str:
+        """A column as the user knows it."""
+        return self.records.header(name)
+
+    def key(self, name: str) -> str:
+        """A column as a study's keys know it."""
+        return self.records.sources.get(name, name)
+
+    @cached_property
+    def catch(self) -> np.ndarray:
+        first, *others = map(self.numbers, self.catches)
+        return sum(others, first)
+
+    @cached_property
+    def effort(self) -> np.ndarray:
+        return self.numbers("effort") if self.is_number("effort") else np.ones(len(self))
+
+    @cached_property
+    def _years(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.is_number("year"):
+            return np.zeros(len(self), np.intp), np.zeros(1)
+        codes, years = pd.factorize(self.frame["year"], sort=True)
+        return codes, years.to_numpy(float)
+
+    @property
+    def year(self) -> np.ndarray:
+        return self._years[0]
+
+    @property
+    def years(self) -> np.ndarray:
+        return self._years[1]
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        return (self.catch >= 0) & (self.effort > 0) & np.isfinite(self.catch + self.effort) & (self.year >= 0)
+
+    def codes(self, name: str) -> np.ndarray:
+        """A number for each row's label, or -1."""
+        if name not in self._codes:
+            values = self.frame[name]
+            is_coded = isinstance(values.dtype, pd.CategoricalDtype)
+            self._codes[name] = values.cat.codes.to_numpy(np.intp) if is_coded else pd.factorize(values)[0]
+        return self._codes[name]
+
+    def comparable(self, name: str) -> np.ndarray:
+        """A column's numbers, or else its codes, with NaN for a gap."""
+        return self.numbers(name) if self.is_number(name) else np.where(self.codes(name) < 0, np.nan, self.codes(name))
+
+    def label(self, name: str, rows: np.ndarray) -> list[str]:
+        """The labels that some rows have."""
+        return sorted(map(labels.tidy, self.frame[name][rows].dropna().unique()), key=labels.natural)
+
+    def _of_role(self, role: str) -> str:
+        name = self.roles.columns.get(role, "")
+        return name if name in self.frame else ""
+
+    @property
+    def area(self) -> str:
+        return "zone" if "zone" in self.frame else self._of_role("area")
+
+    @property
+    def vessel(self) -> str:
+        return self._of_role("vessel")
+
+    @property
+    def haul(self) -> str:
+        return self._of_role("haul")
+
+    @cached_property
+    def species(self) -> str:
+        """The column of a table that has a row for each species."""
+        named = [name for name in self.roles.having("species") if name in self.frame and not self.is_measured(name)]
+        return self._of_role("species") or next(iter(named), "")
+
+    @cached_property
+    def others(self) -> list[str]:
+        """The columns that vary, beside year, catch and effort."""
+        names = [name for name in self.frame if isinstance(name, str) and name not in ("year", "effort", *self.catches)]
+        return [name for name in names if name not in self.records.origin.made and self.levels(name) > 1]
+
+    def levels(self, name: str) -> int:
+        """How many values a column has, as far as the sample shows."""
+        return self.sample._levels[name]
+
+    @cached_property
+    def _levels(self) -> dict[Any, int]:
+        return {name: values.nunique() for name, values in self.frame.items()}
+
+    def is_measured(self, name: str) -> bool:
+        """Whether a column has fractions, and so is no label."""
+        return self.frame[name].dtype.kind == "f" and bool((self.sample.numbers(name) % 1 > 0).any())
+
+    @cached_property
+    def sample(self) -> "Table":
+        if len(self) <= SAMPLE:
+            return self
+        rows = np.sort(np.random.default_rng(0).choice(len(self), SAMPLE, replace=False, shuffle=False))
+        return Table(self.records, self.scope, self.frame.iloc[rows])
+
+    @cached_property
+    def fished(self) -> "Table":
+        """The usable rows of the sample."""
+        sample = self.sample
+        return sample if sample.usable.all() else Table(self.records, self.scope, sample.frame[sample.usable])
+
+    def cells(self, rows: Any = slice(None), also: Sequence[str] = (), by_year: bool = True) -> np.ndarray:
+        """For some rows, a number for each year, area and species: the rows whose catch rates should be alike."""
+        columns = [self.frame[name].array[rows] for name in filter(None, [self.area, self.species, *also])]
+        return groups_of([self.year[rows] * by_year, *columns])
+
+    # Groups of rows
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        """A hash of each row's year and vessel. Numbers of trips and hauls may start again in each."""
+        found = scattered(np.zeros(len(self), np.uint64), self.year)
+        return scattered(found, self.comparable(self.vessel)) if self.vessel else found
+
+    def grouped(self, by: Sequence[str], rows: np.ndarray | None = None) -> Grouped:
+        """Rows of one year, vessel and species that agree in some columns; by default among all rows."""
+        rows = np.arange(len(self)) if rows is None else rows
+        names = list(dict.fromkeys(filter(None, [*by, self.vessel])))
+        columns = [self.frame[name].array[rows] for name in filter(None, [*names, self.species])]
+        return Grouped(names, rows, groups_of([*columns, self.year[rows]]))
+
+    @cached_property
+    def groupings(self) -> list[Grouped]:
+        """Each way in which a column, within areas or not, puts the rows in small groups. The largest come first."""
+        found = []
+        is_key = [name for name in self.others if not self.is_measured(name) or name in self.roles.position]
+        for name in [name for name in is_key if name not in (self.species, self.area)]:
+            if len(self) > SAMPLE and self._is_coarse(name):
+                continue
+            rows = some_of(scattered(self._blocks, self.comparable(name)) if len(self) > SAMPLE else self.year)
+            for by in [[name], *([[name, self.area]] if self.area else [])]:
+                each = self.grouped(by, rows)
+                if len(rows) and (size := np.bincount(each.group)).max() > 1 and np.median(size) <= 100:
+                    found.append(each)
+        return sorted(found, key=lambda each: (each.group.max() + 1) / len(each.rows))
+
+    def _is_coarse(self, name: str) -> bool:
+        """Whether a column's groups must be large, as it has so few values."""
+        within = [self.levels(each) for each in {name, self.vessel, self.species} if each]
+        return len(self) / len(self.years) / np.prod(within) > 300
+
+    def differing(self, each: Grouped) -> Iterator[str]:
+        """The other columns that tell the rows of a group apart."""
+        first = np.unique(each.group, return_index=True)[1][each.group]
+        for name in self.others:
+            codes = pd.factorize(self.frame[name].array[each.rows])[0]
+            if (codes != codes[first]).sum() > 0.3 * (first != np.arange(len(first))).sum():
+                yield name
+
+    # How much a fault matters
+
+    def _rates(self, catch: np.ndarray, effort: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """By year, the logs of the ratio of sums and of the mean of ratios, between which most methods lie."""
+        rows = (weight > 0) & (catch >= 0) & (effort > 0) & (self.year >= 0)
+        year, catch, effort, weight = self.year[rows], catch[rows], effort[rows], weight[rows]
+        sums = [np.bincount(year, weight * each, len(self.years)) for each in (catch, effort, catch / effort, 1)]
+        return np.log([sums[0] / sums[1], sums[2] / sums[3]])
+
+    @cached_property
+    def nominal(self) -> LogIndex:
+        """Each year's total catch over its total effort."""
+        year, catch, effort = (each[self.usable] for each in (self.year, self.catch, self.effort))
+        logs = self._rates(self.catch, self.effort, self.usable)[0]
+        squares = np.bincount(year, (catch - np.exp(logs)[year] * effort) ** 2, len(logs))
+        return LogIndex(self.years, logs, np.diag(np.nan_to_num(squares / np.bincount(year, catch, len(logs)) ** 2)))
+
+    def judged(
+        self,
+        check: Check,
+        evidence: Evidence,
+        catch: np.ndarray | None = None,
+        effort: np.ndarray | None = None,
+        weight: np.ndarray | None = None,
+    ) -> Check:
+        """A flag if the mended catches, efforts and weights of the rows would change the result; else a note."""
+        weight = np.ones(len(self)) if weight is None else weight.astype(float)
+        mended = self._rates(self.catch if catch is None else catch, self.effort if effort is None else effort, weight)
+        before = self._rates(self.catch, self.effort, self.usable)
+        moves = np.where(np.isfinite(before), np.nan_to_num(mended - before, nan=1, neginf=-1), 0)
+        move = moves[np.abs(moves).max(axis=1).argmax()]
+        moved = np.abs(move) > YEAR_FLOOR
+        if moved.any() or self.nominal.matters(move):
+            is_local = self.is_yearly and 0 < moved.sum() <= len(moved) / 4
+            return replace(check, guess=float(np.abs(move).max())).flagged(evidence, self.years[moved & is_local])
+        if 1 - weight[self.usable].mean() > MANY_LOST:
+            return replace(check, affects="interval").flagged([*quotes(evidence), "The intervals are too narrow."])
+        return check.noted([*quotes(evidence), "That moves no year's catch rate by over 5%."])
+
+    def unless_set(self, keys: dict[str, Any], assumes: str = "") -> tuple[Fix, ...]:
+        """A fix, unless it would replace a `where` on the same column or a `merge_rows` that the analyst chose."""
+        recipe = self.records.origin.recipe
+        chosen = {each.casefold() for name in recipe.where for each in (name, self.named(name))}
+        named = {each.casefold() for name in keys.get("where", ()) for each in (name, self.named(name))}
+        return () if chosen & named or ("merge_rows" in keys and recipe.merge_rows) else (Fix(keys, assumes=assumes),)
