@@ -22,7 +22,7 @@ CATCHABILITY = Check(
 )
 NEW_YEAR = Check("season cut by the new year", "Each year holds one whole season.", explains=("step in catch",))
 MOST_LEVELS = 20  # More are a fleet, which is for a standardization.
-EVIDENCE = 1e-3  # the p value that counts, as every label is tried
+EVIDENCE = 1e-3  # the p value for a change of mix, as every label is tried. Few remain to be tested for an effect.
 LEAST_MOVE = 0.1
 CLOSED_MONTHS = 5  # in a row without fishing, for the others to be one season
 
@@ -42,9 +42,9 @@ def catchability(table: Table) -> Iterator[Check]:
     some = table.fished
     if not table.is_yearly or len(some.years) < 2 or not some.catch.any():
         return
-    names = [name for name in some.others if some.levels(name) <= MOST_LEVELS or name == table.vessel]
+    names = [name for name in some.others if some.levels(name) <= MOST_LEVELS or (name == table.vessel and table.scope.converts)]
     names = [name for name in names if name not in (table.area, table.species, table.haul, *table.apart)]
-    names = [name for name in names if not some.is_measured(name) and some.levels(name) <= 3 * MOST_LEVELS]
+    names = [name for name in names if not some.is_measured(name) and not table.roles.has(name, "part of a haul")]
     cell = some.cells(also=[name for name in table.apart if table.levels(name) <= MOST_LEVELS])
     found = [effect for name in names if (effect := _effect(some, name, cell))]
     if not found:
@@ -68,7 +68,7 @@ def _effect(table: Table, name: str, cell: np.ndarray) -> Effect | None:
         return None
     shape, own = (cell.max() + 1, level.max() + 1), (cell[rows], level[rows])
     n = tally.crossed(*own, None, shape)
-    if _p_of_levels(np.sqrt(relative[rows]), *own, n) > EVIDENCE:
+    if _p_of_levels(np.sqrt(relative[rows]), *own, n) > 10 * EVIDENCE:
         return None
     sums, rates = tally.crossed(*own, relative[rows], shape), np.ones(shape[1])
     for _ in range(200):  # Each rate is the product of a cell's level and a label's.

@@ -63,8 +63,9 @@ def _no_estimate(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -
         return
     evidence = f"The {what}'s column {table.header('index')!r} {cause}, as the number of a fleet or row would."
     example = setting({f"{prefix}columns": {"index": table.header(rivals[0]) if rivals else "..."}})
+    check = replace(NO_ESTIMATE, remedy=f"Name the column of estimates, as in {example}.")
     if rivals or not steps.any():
-        yield replace(NO_ESTIMATE, remedy=f"Name the column of estimates, as in {example}.").flagged(evidence)
+        yield check.flagged(evidence) if rivals else check.noted(evidence)
 
 
 def _placeholders(rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]:

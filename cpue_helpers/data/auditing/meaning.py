@@ -30,7 +30,7 @@ RAISED = Check(
 )
 _CODE = re.compile(r"(9{2,}|8{3,})(\.9+|\.8+)?|0\.0*1|1e-\d+|1")
 # Fathoms, feet, nautical miles, pounds and the like. Below LARGE_FACTOR, only these tell a unit from a real difference.
-FACTORS = (1.609, 1.829, 1.852, 2.205, 2.54, 3.281, 3.43, 6.0)
+FACTORS = (1.829, 1.852, 2.205, 2.54, 3.281, 3.43, 6.0)
 LARGE_FACTOR, OF_CATCH = 8, 30
 MOST_LEVELS = 1_000
 
@@ -172,6 +172,7 @@ def units(table: Table) -> Iterator[Check]:
     names = [name for name in names if table.roles.role_of(name) not in skipped]
     by_label = [name for name in table.others if table.levels(name) <= MOST_LEVELS and not table.is_measured(name)]
     by_label = [name for name in by_label if name != table.species and not table.roles.has(name, "place")]
+    by_label = [name for name in by_label if not table.is_number(name) or table.roles.role_of(name) or table.levels(name) <= 20]
     by_label.sort(key=lambda name: (table.levels(name), name != table.vessel, name))
     for name in names:
         is_amount = name in (*table.catches, "effort")
@@ -188,12 +189,14 @@ def _second_unit(table: Table, name: str, by: str) -> tuple[np.ndarray, float] |
     rows = (values > 0) & (table.codes(by) >= 0)
     logs, level = np.log((values / table.effort if is_catch else values)[rows]), table.codes(by)[rows]
     n = np.bincount(level)
-    if len(known := np.flatnonzero(n >= 5)) < 2:
+    if len(known := np.flatnonzero(n >= 5)) < 2 or n[known].sum() < 0.7 * n.sum():
         return None
     means = np.bincount(level, logs) / n
     order = known[np.argsort(means[known])]
     gaps = np.diff(means[order])
     least = OF_CATCH if is_catch else LARGE_FACTOR if name == "effort" else FACTORS[0] - 0.1
+    if by not in ("year", "file", table.vessel):  # Nets and grounds differ by small factors for good reasons.
+        least = max(least, LARGE_FACTOR)
     if gaps.max() < 0.6 * np.log(least):
         return None
     is_high = means > means[order[gaps.argmax()]] + gaps.max() / 2
@@ -212,6 +215,7 @@ def _second_unit(table: Table, name: str, by: str) -> tuple[np.ndarray, float] |
     if is_catch:  # Fish that are so much scarcer are also caught less often.
         empty = [np.mean(values[side] == 0) for side in (larger, smaller)]
         is_real = empty[1] - empty[0] > 0.1 + 2 * np.sqrt(0.25 / larger.sum() + 0.25 / smaller.sum())
+        is_real |= _contrast(np.log(values[rows]), high, np.zeros(len(high), int)) < size / 2  # It is the effort's.
     else:  # So much more effort also catches more.
         catches = [table.catch[side].mean() for side in (larger, smaller)]
         is_real = name == "effort" and not np.log(catches[0] / catches[1]) < size / 2
@@ -259,11 +263,11 @@ def raised_catch(table: Table) -> Iterator[Check]:
     if se > 0.5:  # Effort hardly varies within a year.
         power, se = np.nan, np.inf
     sign = _sign_of_raising(some)
-    is_flat = abs(power) < 0.2 + 2 * se and power < 0.4 and power + 3.5 * se < 1
+    is_flat = abs(power) < 0.05 + 2.5 * se and power < 0.4 and power + 3.5 * se < 1
     if not ((sign and not power - 2 * se > 0.4) or (is_flat and "power of effort" not in table.scope.answered)):
         return
     name, effort = table.named("catch" if "catch" in table.frame else table.catches[0]), table.named("effort")
-    evidence = f"{name} seems to be a rate already, and is divided by effort again. {sign}".strip()
+    evidence = f"{name} may be a rate already, which is then divided by effort twice. {sign}".strip()
     if se < 0.5:
         evidence += f" It grows as {effort} to the power {power:.2f} (standard error {se:.2f}), where 1 is expected."
     if sign:

@@ -48,6 +48,11 @@ OF_AN_INDEX = Check("what an index table holds", "The table holds one series of 
 OF_A_GRID = Check("what a grid holds", "The grid lists each part of the area once.")
 QUESTIONS = tuple(question.check.name for question in OF_RECORDS)
 _BY_COLUMNS_IN_USE = (twice.subtotals, meaning.positions, meaning.units, drift.catchability, row_units.stations)
+# The findings of rows that repeat each other, each before those that it would cause.
+_OF_REPEATS = tuple(
+    check.name
+    for check in (twice.REPEATED, row_units.CATCH_REPEATED, twice.ALIKE, row_units.EFFORT_REPEATED, row_units.STATIONS)
+)
 _INDICES = {"data": "index", "survey": "survey"}  # by the key of a table, what a sentence calls it
 
 
@@ -69,7 +74,7 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
 
 
 def _of_records(records: Selection, scope: Scope) -> list[Check]:
-    """Each test is run once for some records, and kept with them. Those that a refit's terms may change are few."""
+    """Each test is run once for some records, and kept with them. Few depend on the terms that a refit may change."""
     table, kept, found = Table(records, scope), records.origin.audits, []
     for question in OF_RECORDS:
         own = []
@@ -79,4 +84,16 @@ def _of_records(records: Selection, scope: Scope) -> list[Check]:
                 kept[key] = list(test(table)) if table.usable.any() else []
             own += kept[key]
         found += own or [question.check.passed(question.clear)]
-    return found
+    return _without_echoes(found)
+
+
+def _without_echoes(found: list[Check]) -> list[Check]:
+    """Rows that repeat each other fail the later tests too, which take them to be independent."""
+    outcomes = {check.name: check.outcome for check in found}
+    if not (causes := [name for name in _OF_REPEATS if name in outcomes]):
+        return found
+    is_flagged = "flagged" in map(outcomes.get, causes)
+    first = next(name for name in causes if outcomes[name] == "flagged" or name == twice.REPEATED.name or not is_flagged)
+    echoes = {*causes, *([drift.CATCHABILITY.name] if outcomes[first] == "flagged" else [])} - {first}
+    echoes |= {twice.SUBTOTAL.name} if first == row_units.CATCH_REPEATED.name else set()
+    return [check for check in found if check.name not in echoes]

@@ -18,9 +18,9 @@ from .table import SYMPTOMS, Grouped, Table, elasticity, setting
 CATCH_REPEATED = Check(
     "catch repeated",
     "Each catch stands in one row.",
-    explains=(*SYMPTOMS, "effort repeated", "rows not independent", "hauls repeated", "hauls added together"),
+    explains=(*SYMPTOMS, "hauls repeated", "hauls added together"),
 )
-EFFORT_REPEATED = Check("effort repeated", "Each row has its own effort.", explains=(*SYMPTOMS, "rows not independent"))
+EFFORT_REPEATED = Check("effort repeated", "Each row has its own effort.", explains=SYMPTOMS)
 EFFORT_ON_ONE_ROW = Check(
     "effort on one row", "A row without effort is no part of another.", explains=(*SYMPTOMS, "rows lost")
 )
@@ -111,6 +111,7 @@ def _growth(table: Table, values: np.ndarray, each: Grouped) -> tuple[float, flo
     mean = np.bincount(each.group, values[each.rows]) / size
     if (known := np.isfinite(mean) & (mean >= 0)).sum() < 2 * FEWEST:
         return np.nan, np.inf
+    mean = np.minimum(mean, np.quantile(mean[known & (mean > 0)], 0.98) if mean[known].any() else 0)
     within = elasticity(mean[known], size[known], table.cells(first[known]))
     if within[1] < 0.35:
         return within
@@ -189,7 +190,7 @@ def repeated_effort(table: Table) -> Iterator[Check]:
             table.roles.has(name, "part of a haul") for name in table.differing(each)
         )
         is_one_haul &= table.haul not in table.differing(each)
-        is_shared = power < -0.4 and power + 3 * se < 0
+        is_shared = power < -0.5 and power + 3.5 * se < 0
         is_unclear = not se < 0.35 and table.roles.role_of(each.by[0]) == "trip" and not table.haul
         if not (is_one_haul or is_shared or is_unclear):
             continue

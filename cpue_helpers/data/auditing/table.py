@@ -95,7 +95,7 @@ class Table:
 
     @staticmethod
     def catch_columns(records: Selection) -> list[str]:
-        named = [name for name, column in records.wanted.items() if column.is_catch] if records.wanted else ["catch"]
+        named = [name for name, column in reversed(records.wanted.items()) if column.is_catch] if records.wanted else ["catch"]
         return [name for name in named if name in records.taken and records.taken[name].dtype.kind in "fiu"]
 
     @classmethod
@@ -139,7 +139,8 @@ class Table:
 
     def named(self, name: str) -> str:
         """A column as the user knows it."""
-        return self.records.header(name)
+        header = self.records.header(name)
+        return name if name in ("year", "month") and header == self.records.header("date") else header
 
     def key(self, name: str) -> str:
         """A column as a study's keys know it."""
@@ -218,12 +219,12 @@ class Table:
         return [name for name in names if name not in self.records.origin.made and self.levels(name) > 1]
 
     def levels(self, name: str) -> int:
-        """How many values a column has, as far as the sample shows."""
+        """How many values a column has, a blank among them, as far as the sample shows."""
         return self.sample._levels[name]
 
     @cached_property
     def _levels(self) -> dict[Any, int]:
-        return {name: values.nunique() for name, values in self.frame.items()}
+        return {name: values.nunique(dropna=False) for name, values in self.frame.items()}
 
     def is_measured(self, name: str) -> bool:
         """Whether a column has fractions, and so is no label."""
@@ -265,13 +266,14 @@ class Table:
     @cached_property
     def groupings(self) -> list[Grouped]:
         """Each way in which a column, within areas or not, puts the rows in small groups. The largest come first."""
-        found = []
-        is_key = [name for name in self.others if not self.is_measured(name) or name in self.roles.position]
-        for name in [name for name in is_key if name not in (self.species, self.area)]:
+        found, position = [], [name for name in self.others if self.roles.has(name, "position", "longitude", "latitude")]
+        keys = [[name] for name in self.others if name not in (self.species, self.area, *position)]
+        for own in [*(key for key in keys if not self.is_measured(key[0])), *([position[:2]] if position[1:] else [])]:
+            name = own[0]
             if len(self) > SAMPLE and self._is_coarse(name):
                 continue
             rows = some_of(scattered(self._blocks, self.comparable(name)) if len(self) > SAMPLE else self.year)
-            for by in [[name], *([[name, self.area]] if self.area else [])]:
+            for by in [own, *([[*own, self.area]] if self.area else [])]:
                 each = self.grouped(by, rows)
                 if len(rows) and (size := np.bincount(each.group)).max() > 1 and np.median(size) <= 100:
                     found.append(each)

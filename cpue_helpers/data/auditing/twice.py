@@ -24,7 +24,13 @@ REPEATED = Check(
     "No record was entered twice.",
     "If they were entered twice, set `read: {duplicates: drop}`; if they are real, `keep`.",
     fixes=(Fix({"read": {"duplicates": "drop"}}),),
-    explains=("step in catch", "catch repeated", "rows not independent", "hauls repeated", "hauls added together"),
+    explains=("step in catch", "hauls repeated", "hauls added together"),
+)
+ALIKE = Check(
+    "records repeated",
+    REPEATED.assumption,
+    "If they were entered twice, leave one set out with `where`; if not, set `read: {duplicates: keep}`.",
+    explains=REPEATED.explains,
 )
 COPIED = Check("year copied", "Each year has records of its own.", affects="year", explains=("step in catch",))
 SUBTOTAL = Check("subtotal", "No catch is also part of another.", explains=SYMPTOMS)
@@ -52,11 +58,7 @@ def repeated_rows(table: Table) -> Iterator[Check]:
             f"{count(int(twice.sum()), 'row')} repeat the {in_prose(map(table.named, ['catch', *_measured(table)][:5]))} "
             f"of another in their year, too often to be chance ({row_numbers(table.frame.index[twice], 4)})."
         ) + (f" They differ in {differing}." if differing else "")
-        remedy = "If they were entered twice, leave one set out with `where`; if not, set `read: {duplicates: keep}`."
-        yield table.judged(Check(ALIKE, REPEATED.assumption, remedy), evidence, weight=~twice)
-
-
-ALIKE = "records repeated"
+        yield table.judged(ALIKE, evidence, weight=~twice)
 
 
 def _among_summed_rows(table: Table) -> Iterator[Check]:
@@ -159,7 +161,8 @@ def copied_years(table: Table) -> Iterator[Check]:
         present = (_by_year(table, names)[0] > 0).astype(float)
         n, shared = present.sum(axis=1), (present @ present.T).toarray()
         share = np.where(np.eye(len(n), dtype=bool), np.nan, shared / np.minimum.outer(n, n))
-        pairs = [pair for pair in zip(*np.nonzero(np.triu(share > 0.1) & (shared > 2))) if _is_copy(share, shared, *pair)]
+        is_high = np.triu(share > min(0.1 + 3 * np.quantile(np.nan_to_num(share), 0.25), 0.97)) & (shared > 2)
+        pairs = [pair for pair in zip(*np.nonzero(is_high)) if _is_copy(share, shared, *pair)]
         if pairs or not np.nanmax(np.nan_to_num(share)) > 0.5:  # More columns help only if chance repeats are many.
             break
     if not pairs:
@@ -218,6 +221,8 @@ def _of_label(table: Table, name: str) -> Iterator[Check]:
         at, catch = (cell * size + codes)[known], table.catch[known]
         sums, squares = (np.bincount(at, each, (cell.max() + 1) * size).reshape(-1, size) for each in (catch, catch**2))
         for total, parts in _sums(sums, np.sqrt(squares)):
+            if len(set(table.year[known & (codes == total)])) < min(3, len(table.years)):
+                continue  # Among so many short-lived labels, such as trips, some sum will fit.
             (label,), column = table.label(name, codes == total), table.key(name)
             keys = {"where": {column: {"not": [label]}}}
             yield _subtotal(name, label, table.label(name, np.isin(codes, parts)), keys, table.unless_set(keys))
