@@ -13,7 +13,7 @@ from .fixes import Fix
 
 Outcome = Literal["flagged", "noted", "not made", "passed"]
 Affects = Literal["trend", "year", "interval"]
-COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy", "affects", "fix"]
+COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "remedy", "affects", "fix", "trend_change"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,21 @@ def quotes(evidence: Evidence) -> tuple[Quote, ...]:
 
 
 @dataclass(frozen=True, eq=False)
+class Alternative:
+    """What else an index could be: a refit's `index` on the same scale, by year or season, and `yearly`.
+
+    `change` is its last year over its first against the index's own, less one. `trend_change` is its trend less the
+    index's own, as fractions a year.
+    """
+
+    label: str
+    index: pd.Series
+    yearly: pd.Series
+    change: float
+    trend_change: float
+
+
+@dataclass(frozen=True, eq=False)
 class Check:
     """One assumption and what the data say of it. It counts as `not made` until it is given another outcome.
 
@@ -44,9 +59,10 @@ class Check:
     A flag with `years` is about those alone; any other is about the whole series' trend, or its intervals.
     `change` is the fraction by which the result moved when it was computed again, and is never an estimate.
 
-    A check proposes `fixes`, the likeliest first. Checks of one `cause` are mended together, starting from the largest
-    `guess` at the move. Trying them gives the `fix` that is offered, and the `refit`'s index.
-    A fault that only the user can mend has no refit to show its symptoms, so it names the flags that it `explains`.
+    A check proposes `fixes`, the simplest first, and has a `guess` at how far the index would move. Trying them gives
+    any `fix` that is offered, and the refits' `alternatives`. A refit that raises a flag which `undermines` it, for
+    that reason, is not credible. A fault that only the user can mend has no refit to show its symptoms, so it names the
+    flags that it `explains`.
     """
 
     name: str
@@ -58,12 +74,12 @@ class Check:
     years: tuple[float, ...] = ()
     affects: Affects = "trend"
     fixes: tuple[Fix, ...] = ()
-    cause: str = ""
     guess: float = 0.0
     explains: tuple[str, ...] = ()
+    undermines: str = ""
     fix: Mapping[str, Any] | None = None
-    refit: pd.Series | None = None
-    symptom_of: str = ""  # the flag that speaks for this one
+    alternatives: tuple[Alternative, ...] = ()
+    symptom_of: str = ""  # the flag that explains this one
 
     def _with(self, outcome: Outcome, evidence: Evidence, years: Iterable[float], change: float) -> Self:
         times = tuple(float(time) if time % 1 else int(time) for time in years)
@@ -93,6 +109,11 @@ class Check:
     @property
     def evidence(self) -> str:
         return " ".join(quote.text for quote in self.said)
+
+    @property
+    def trend_change(self) -> float:
+        """That of the refit which gave `change`."""
+        return next((each.trend_change for each in self.alternatives if each.change == self.change), np.nan)
 
     @property
     def is_warning(self) -> bool:
@@ -134,8 +155,8 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
         remedy = "" if check.outcome == "passed" else check.remedy
         fix = json.dumps(check.fix, ensure_ascii=False) if check.fix else ""
         found = (check.name, check.outcome, check.evidence, check.change, years)
-        rows.append((*found, check.assumption, remedy, check.affects, fix))
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float})
+        rows.append((*found, check.assumption, remedy, check.affects, fix, check.trend_change))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"change": float, "trend_change": float})
 
 
 def flag_column(checks: Iterable[Check], years: Iterable[float]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .words import in_prose
+from .words import in_prose, sentence_case
 
 _SLIPS = 2  # So few wild records may be mistyped. More speak against the model.
 _OF_READING = {"read", "columns", "units"}
@@ -14,9 +14,9 @@ _OF_READING = {"read", "columns", "units"}
 class Fix:
     """It sets some `keys`, and may `add` to or `drop` from lists. A mapping, such as `read`, keeps its other entries.
 
-    `assumes` says what it takes for granted. One that goes `without` some rows only shows what they do, and is not
-    offered: whether they are wrong is for the user to find out. One that `is_partial` leaves some of the fault, so a
-    refit that moves little does not show the fault to be small.
+    `assumes` says what it takes for granted. One that `is_elaborate`, as a field is, waits for any simpler one.
+    Its refit is shown but not offered if it is `withheld`, for that reason, or goes `without` some rows, which are for
+    the user to judge. Where a flag shows several refits, each has a `label` such as "censoring the full sets".
     """
 
     keys: Mapping[str, Any] = field(default_factory=dict)
@@ -24,18 +24,31 @@ class Fix:
     drop: Mapping[str, Sequence[str]] = field(default_factory=dict)
     assumes: str = ""
     without: Sequence[Any] = ()
-    is_partial: bool = False
+    is_elaborate: bool = False
+    withheld: str = ""
+    label: str = ""
+
+    @property
+    def is_offered(self) -> bool:
+        return not (self.withheld or len(self.without))
+
+    @property
+    def doing(self) -> str:
+        """What opens a sentence on its refit."""
+        return sentence_case(self.label) or (
+            "A refit without such records" if len(self.without) else "Allowing for this"
+        )
 
     @property
     def is_of_data(self) -> bool:
         """Whether it mends the records, which no change of model should be taken to do."""
         return bool(0 < len(self.without) <= _SLIPS or _OF_READING & {*self.keys, *self.add})
 
-    def applied(self, changed: Mapping[str, Any], current: Callable[[str], Any]) -> dict[str, Any]:
-        """Some keys that were `changed` already, with this change too. `current` gives any other key's value."""
-        found = dict(changed)
+    def applied(self, current: Callable[[str], Any]) -> dict[str, Any]:
+        """The keys that it changes, with their new values. `current` gives a key's value now."""
+        found: dict[str, Any] = {}
         for key, value in self.keys.items():
-            found[key] = (found.get(key, current(key)) or {}) | value if isinstance(value, dict) else value
+            found[key] = (current(key) or {}) | value if isinstance(value, dict) else value
         for key, more in self.add.items():
             if (old := found.get(key, current(key))) is not None:  # A list that is not set follows another.
                 found[key] = _extended(old, more, self.drop.get(key, ()))

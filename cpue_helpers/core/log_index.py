@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .checks import Check, Evidence, Quote, quotes
@@ -56,6 +57,12 @@ class LogIndex:
     def of_years(self, years: np.ndarray) -> "LogIndex":
         at = np.flatnonzero(np.isin(self.years, years))
         return LogIndex(self.years[at], self.logs[at], self.covariance[np.ix_(at, at)])
+
+    def move_to(self, other: "LogIndex") -> np.ndarray:
+        """What another index adds to the logs of this one's years. It is NaN in any that the other has lost."""
+        new = pd.Series(other.logs, other.years).reindex(self.years).to_numpy()
+        known = np.isfinite(self.logs)
+        return np.subtract(np.where(np.isfinite(new), new, np.nan), self.logs, out=np.zeros(len(new)), where=known)
 
     def _ends_sd(self, covariance: np.ndarray) -> float:
         first, last = self.solid[[0, -1]]
@@ -133,11 +140,9 @@ class LogIndex:
             return check.noted([*quotes(evidence), "By a first estimate, this has little effect on the index."])
         return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(check, move))
 
-    def sized_fault(
-        self, check: Check, evidence: Evidence, move: np.ndarray, doing: str, change: float | None = None
-    ) -> Check:
+    def sized_fault(self, check: Check, evidence: Evidence, move: np.ndarray, doing: str) -> Check:
         """The same from the true move, which `doing` something made."""
-        matters, change = self.matters(move), self.change(move) if change is None else change
+        matters, change = self.matters(move), self.change(move)
         size = self.describe(move, f"{doing} would", "." if matters else ", which is too little to flag.", change)
         said = [*quotes(evidence), size]
         return check.flagged(said, self.years_of(check, move), change) if matters else check.noted(said, (), change)

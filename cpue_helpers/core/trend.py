@@ -227,7 +227,8 @@ class Trend:
             )
             return f"{self.subject} {course}, so one trend {self.period} describes it poorly ({self.rate})."
         if self.slope.is_clear:
-            return f"{self.subject} {'rose' if self.slope.value > 0 else 'fell'} {self.period} ({self.rate})."
+            course = "rose" if self.slope.value > 0 else "fell"
+            return f"{self.subject} {course} {self.period}, by its trend through all the years ({self.rate})."
         if change := self._stark_change:
             return (
                 f"{self.subject} {'rose' if change > 0 else 'fell'} {self.period}, but not steadily, so one trend "
@@ -270,7 +271,7 @@ class Trend:
             else f"{text}, against a sampling CV of {percent(self.sampling_cv)}."
         )
 
-    def _beside(self, other: pd.Series) -> "Trend | None":
+    def beside(self, other: pd.Series) -> "Trend | None":
         """Of another index of the same records, which takes this one's limits where neither has a catch."""
         other = other.reindex(self.series.years).to_numpy(float)
         if not (both := (other > 0) & ~self.empty).any():
@@ -280,7 +281,7 @@ class Trend:
 
     def among(self, others: list[pd.Series], who: str) -> str:
         """What some other indices by year make of the trend and the recent level, over the years that they share."""
-        found = [trend for each in others if (trend := self._beside(each))]
+        found = [trend for each in others if (trend := self.beside(each))]
         if not found or len(self) < 3:
             return ""
         slopes = list(dict.fromkeys(signed(np.expm1(pick(each.slope.value for each in found))) for pick in (min, max)))

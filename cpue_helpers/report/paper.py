@@ -27,9 +27,8 @@ INDICES = registry.giving("cpue", "survey")
 _WORDS = ("Str", "Space", "SoftBreak")  # pandoc's pieces of plain text
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
-    "and the result would change materially. Where possible, the analysis was then repeated with a correction, and "
-    "problems that one correction removed were counted as one flag. Catch and effort alone cannot reveal a steady gain "
-    "in fishing power, or catch rates that are out of proportion to abundance."
+    "and the result would change materially. Catch and effort alone cannot reveal a steady gain in fishing power, or "
+    "catch rates that are out of proportion to abundance."
 )
 _TREND = (
     "An index's trend is the least squares slope of its log. The interval allows for sampling error, and for any "

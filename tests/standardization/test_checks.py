@@ -121,7 +121,7 @@ def test_a_check_that_cannot_be_made_is_never_a_pass():
 def test_checks_are_ranked_by_how_far_they_move_the_index():
     made = fishery(1, "gamma", faults.effort_power, 0.7)
     faults.catch_unit(made, 1000)
-    faults.lucky_vessels(made, 0.4)
+    faults.correlated_vessels(made, 0.4)
     result = made.fit()
     names = ["step in catch", "catch not proportional to effort"]
     assert result.checks["check"][:2].tolist() == names == result.index["flag"].iloc[-1].split("; ")
@@ -163,7 +163,7 @@ def test_a_trend_among_the_levels_of_a_yearly_random_effect():
 def test_luck_shared_within_a_vessels_year_is_not_taken_for_a_trend():
     def raised(gain, seed):
         made = fishery(seed, "gamma", faults.improving_fleet, gain, records=600)
-        faults.lucky_vessels(made, 0.5)
+        faults.correlated_vessels(made, 0.5)
         return "trend in random effect" in flagged(made.fit())
 
     assert sum(raised(0, seed) for seed in range(12)) <= 1

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import check_of, mended, said, screen_of, values
-from validation.simulations import FAMILIES, lucky_years
+from validation.simulations import FAMILIES, correlated_years
 
 from cpue_helpers import CpueWarning, InputError, simulate, standardize
 from cpue_helpers.data.privacy import OPEN
@@ -249,7 +249,7 @@ def test_maps_hide_cells_with_under_three_vessels():
 
 @pytest.mark.slow
 def test_errors_shared_within_a_vessels_year_are_allowed_for_with_or_without_a_term():
-    independent, shared, mended = lucky_years(12).to_dict("records")
+    independent, shared, mended = correlated_years(12).to_dict("records")
     assert independent["noted"] == mended["noted"] == 0 and shared["noted"] > 90
     assert shared["coverage"] > 88 and mended["coverage"] > 88
 

@@ -48,8 +48,12 @@ class Fishery:
         self.effort = rng.lognormal(1, 0.4, self.n)
         self.extra, self.columns = np.zeros(self.n), {}
         self.sigma, self.found = np.full(self.n, 0.7), np.full(self.n, 0.7)
-        self.truth = None
+        self.truth, self.shares = None, 1.0  # `shares` is what each year's stock is beyond `stock`
         self.recorded = lambda frame: frame
+
+    @property
+    def abundance(self):
+        return self.stock * self.shares
 
     def _catch(self):
         rng, n = self.rng, self.n
@@ -146,11 +150,11 @@ def missing_term(f, shift):
     f.terms = ["factor(vessel)"]
 
 
-def lucky_vessels(f, sd):
+def correlated_vessels(f, sd):
     f.extra += f.rng.normal(0, sd, (f.years, len(f.power)))[f.year, f.vessel]
 
 
-def lucky_patches(f, sd):
+def correlated_patches(f, sd):
     x, y = f.rng.random((2, f.n))
     f.columns |= {"lon": x, "lat": y}
     f.extra += f.rng.normal(0, sd, (f.years, 3, 3))[f.year, (3 * x).astype(int), (3 * y).astype(int)]
@@ -161,13 +165,14 @@ def shifting_stock(f, drift):
     f.area = f.rng.choice(4, f.n, p=[0.55, 0.15, 0.15, 0.15])
     slopes = drift * np.array([-1, 0, 0.3, 0.7])
     f.extra += slopes[f.area] * f.time
-    f.truth = f.stock[-1] / f.stock[0] * np.exp(f.density + slopes).sum() / np.exp(f.density).sum()
+    f.shares = np.exp(f.density + np.outer(np.linspace(0, 1, f.years), slopes)).sum(axis=1)
 
 
 def abandoned_grounds(f, left):
     """The fleet leaves two areas when the stock there falls to a share `left`."""
     f.area = np.where(f.late, f.area % 2, f.area)
-    f.truth = f.stock[-1] / f.stock[0] * np.exp(f.density) @ [1, 1, left, left] / np.exp(f.density).sum()
+    late = np.exp(f.density) @ [1, 1, left, left] / np.exp(f.density).sum()
+    f.shares = np.where(np.arange(f.years) >= 0.6 * f.years, late, 1)
 
 
 def zeros_unrecorded(f, share):
@@ -228,8 +233,8 @@ FAULTS = [
     (guessed_period, 0.5, 2, FAMILIES),
     (improving_fleet, 0.4, 1.2, FAMILIES),
     (missing_term, 0.4, 2, FAMILIES),
-    (lucky_vessels, 0.15, 0.4, FAMILIES),
-    (lucky_patches, 0.15, 0.4, FAMILIES),
+    (correlated_vessels, 0.15, 0.4, FAMILIES),
+    (correlated_patches, 0.15, 0.4, FAMILIES),
     (shifting_stock, 0.3, 1, FAMILIES),
     (abandoned_grounds, 0.7, 0.2, FAMILIES),
     (zeros_unrecorded, 0.5, 1, WITH_ZEROS),
@@ -240,7 +245,7 @@ FAULTS = [
     (overdispersion, 0.3, 0.7, ("poisson",)),
     (size_of_grid, 0.1, 0.5, FAMILIES),
 ]
-OF_SPACE = [lucky_patches, shifting_stock, abandoned_grounds, size_of_grid]  # These have places of their own.
+OF_SPACE = [correlated_patches, shifting_stock, abandoned_grounds, size_of_grid]  # These have places of their own.
 UNSEEN = [(creep, 0.015, 0.05, ("gamma",)), (hyperstability, 0.8, 0.4, ("gamma",))]
 
 
@@ -312,7 +317,7 @@ def run(seed, family, change, *size, **shape):
     made = fishery(seed, family, change, *size, **shape)
     result = made.fit()
     _, lower, upper = result.ratio(FIRST + made.years - 1, FIRST)
-    truth = made.truth or made.stock[-1] / made.stock[0]
+    truth = made.truth or made.abundance[-1] / made.abundance[0]
     return not lower <= truth <= upper, [check.name for check in result.review if check.outcome == "flagged"]
 
 

@@ -123,7 +123,7 @@ def below_the_mesh(seeds=30):
     return 100 * means.assign(ends=np.expm1(means["ends"]))
 
 
-def lucky_years(seeds=200, sd=0.3):
+def correlated_years(seeds=200, sd=0.3):
     """Each vessel's catches in a year share a lognormal error."""
     rows = []
     for seed in range(seeds):
@@ -201,7 +201,7 @@ if __name__ == "__main__":
         fields,
         following,
         below_the_mesh,
-        lucky_years,
+        correlated_years,
         joint,
         joint_with_shared_errors,
         depletion,

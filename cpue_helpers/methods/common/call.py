@@ -13,7 +13,7 @@ from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records, is_as_read, origin_of, standing
 from cpue_helpers.data.selection import Selection
 
-from . import claims, second_tables
+from . import advice, second_tables
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -22,13 +22,17 @@ YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column(
 
 @dataclass(frozen=True, eq=False)
 class Call(Generic[K]):
-    """`keys` are those given, with copies of their tables. `used` has each table as the work took it."""
+    """`keys` are those given, with copies of their tables. `used` has each table as the work took it.
+
+    The work of a call that `is_trial` tests a fix, and may leave its checks for later.
+    """
 
     work: Callable[["Call[K]"], Any]
     settings: K
     keys: dict[str, Any]
     records: Records | None
     used: dict[str, Selection] = field(default_factory=dict)
+    is_trial: bool = False
 
     def select(self, *columns: Column) -> Selection:
         """The main table, with these columns. What the method leaves out of it joins the account of rows."""
@@ -64,7 +68,7 @@ class Call(Generic[K]):
     def _main(self) -> second_tables.Main | None:
         return None if self.records is None else second_tables.Main(self.records, self.used.get("data"))
 
-    def again(self, keys: Mapping[str, Any]) -> Any:
+    def again(self, keys: Mapping[str, Any], is_trial: bool = False) -> Any:
         """The same call with some of its own keys replaced."""
         changed = self.keys | dict(keys)
         if keys.get("data") is not None:
@@ -72,12 +76,12 @@ class Call(Generic[K]):
             if "columns" not in keys and "columns" in changed:
                 changed["columns"] = columns_for(changed["data"], changed["columns"])
         is_same = not keys.keys() & type(self.settings).RECIPE.model_fields.keys()
-        return _run(self.work, type(self.settings), changed, self.records if is_same else None)
+        return _run(self.work, type(self.settings), changed, self.records if is_same else None, is_trial)
 
-    def on(self, rows: Records, keys: Mapping[str, Any]) -> Any:
+    def on(self, rows: Records, keys: Mapping[str, Any], is_trial: bool = False) -> Any:
         """The same call on some of the records that its keys made."""
         own = {name: each for name, each in self.keys.items() if name not in type(self.settings).RECIPE.model_fields}
-        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None)
+        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, is_trial)
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
@@ -107,7 +111,13 @@ def _is_replaceable(records: Records) -> bool:
     return origin.replaceable and origin.recipe.data is not None and is_as_read(records)
 
 
-def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], records: Records | None) -> Any:
+def _run(
+    work: Callable[[Call[K]], Any],
+    model: type[K],
+    keys: dict[str, Any],
+    records: Records | None,
+    is_trial: bool = False,
+) -> Any:
     """`records` are those that the keys make, if they have been made already."""
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
@@ -115,7 +125,10 @@ def _run(work: Callable[[Call[K]], Any], model: type[K], keys: dict[str, Any], r
     if records is None and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
-    result = claims.tested(work(Call(work, settings, keys, records)))
+    result = work(Call(work, settings, keys, records, is_trial=is_trial))
+    if is_trial:
+        return result
+    result = advice.advised(result)
     for message in () if quiet else result.warnings:
         warnings.warn(message, CpueWarning, stacklevel=4)
     return result

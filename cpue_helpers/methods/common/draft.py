@@ -202,10 +202,11 @@ class Draft:
             sentence = "# lists the flags, in order of their effect on the result."
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
             terms = self.result.plain_setting("terms") or []
-            for flag in (flag for flag in flags if flag.fix and flag.refit is not None):
+            for flag in (flag for flag in flags if flag.fix and flag.alternatives):
                 refit = fixes.in_words(flag.fix or {}, terms, f"The refit for “{flag.name}”")
                 self.say("checks", "{refit}", refit=plain(refit))
-            self.figure("checks", "refits", "# shows the index refitted to address each of them.")
+            if refitted := [f"“{flag.name}”" for flag in flags if flag.alternatives]:
+                self.figure("checks", "refits", "# shows the index refitted for {flags}.", flags=in_prose(refitted))
         if notes:
             self.say("checks", "The lesser warnings were as follows.")
             self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])
@@ -231,7 +232,7 @@ class Draft:
         if not (trend := result.trend):
             self.conclude(ends)
             return
-        refits = [_refitted(result, flag.refit) for flag in result.flags if flag.refit is not None]
+        refits = [each.yearly for flag in result.flags for each in flag.alternatives]
         others = {
             "runs": trend.among(
                 list(runs), f"In the {len(runs)} sensitivity runs" if len(runs) > 1 else "In the sensitivity run"
@@ -289,15 +290,6 @@ class Draft:
 
 def _or_null(values: np.ndarray) -> list[float | None]:
     return [float(value) if np.isfinite(value) else None for value in values]
-
-
-def _refitted(result: Result, refit: pd.Series) -> pd.Series:
-    """A flag's refit by whole years, with any creep."""
-    assert result.log_index
-    with np.errstate(all="ignore"):
-        move = (np.log(refit) - result.log_index.logs).groupby((refit.index // 1).astype(int)).mean()
-    index = result.yearly.set_index("year")["index"]
-    return (index * np.exp(move)).mask(index == 0, 0)
 
 
 def _origin(key: str, table: Selection, credited: set[str]) -> str:

@@ -19,6 +19,7 @@ from . import catch_limits, steps
 SAMPLE = 100_000  # Records beyond this many would not sharpen a yearly mean of effort.
 LOST = 0.2  # the share of its rows, beyond the usual, that a year may lose unflagged
 FEWEST_LOST = 5  # rows, to compare their catches with the rest
+ECHO = 0.4  # the fall in the log of positive catches, for each rise in the log odds of a zero, when a stock falls
 EXPECTED_ZEROS = 7  # The chance of seeing none is then one in a thousand.
 
 EFFORT_STEP = Check(
@@ -245,12 +246,7 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     sudden = ((zeros[1:] == 0) != (zeros[:-1] == 0)) & (np.abs(np.diff(angle)) > 0.7 + 2 * np.sqrt(2 / n[1:]))
     if not len(found.at) and sudden.any():
         found = steps.ChangePoints(np.flatnonzero(sudden) + 1, np.diff(angle)[sudden], found.smallest)
-    if records.due is not None:
-        echoed = _before(_angle(records.due[some] * n, n), found.at) / _before(angle, found.at) > 0.55
-    else:
-        rate = records.mean_log(records.catch / records.effort)[0][some]
-        odds = np.log((zeros + 0.5) / (n - zeros + 0.5))
-        echoed = (_before(rate, found.at) - np.nan_to_num(np.median(np.diff(rate)))) / _before(odds, found.at) < -0.3
+    echoed = _is_echoed(records, some, found.at)
     if echoed.all():
         points = 100 * min(found.smallest * np.sqrt(share.mean() * (1 - share.mean())), 1)
         missed = f"A step under about {points:.0f} points" if len(some) >= steps.FEWEST_YEARS else "Any but a vast step"
@@ -264,6 +260,20 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
     said = f"{evidence}, with no like change in the positive catches."
     return index.fault(ZEROS_STEP, said, move)
+
+
+def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Whether the catches could have made each step in the zeros of `some` years: by a model's lights, or their own."""
+    n, zeros = records.n[some], records.zeros[some]
+    rate, variance = (each[some] for each in records.mean_log(records.catch / records.effort))
+    odds = _before(np.log((zeros + 0.5) / (n - zeros + 0.5)), at)
+    changes = np.diff(rate) - np.nan_to_num(np.median(np.diff(rate)))
+    noise = np.sqrt(variance[at] + variance[at - 1])
+    # The positive catches must fall clearly less than a real rise in the zeros would make them.
+    echoed = (-changes[at - 1] * np.sign(odds) + 1.5 * noise) / np.abs(odds) > ECHO
+    if records.due is None:
+        return echoed
+    return echoed | (_before(_angle(records.due[some] * n, n), at) / _before(_angle(zeros, n), at) > 0.55)
 
 
 def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:

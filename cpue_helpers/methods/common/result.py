@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import checks
-from cpue_helpers.core.checks import Check, Quote
+from cpue_helpers.core.checks import Alternative, Check, Quote
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Exhibit, Figure
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
@@ -24,6 +25,7 @@ from cpue_helpers.methods import registry
 from . import seasons
 
 T = TypeVar("T")
+SINGLE_YEARS = "Two single years are less certain than the trend, and need not agree with it."
 
 
 class Repeatable(Protocol):
@@ -35,8 +37,16 @@ class Repeatable(Protocol):
     def records(self) -> Records | None: ...
     @property
     def used(self) -> dict[str, Selection]: ...
-    def again(self, keys: Mapping[str, Any]) -> Any: ...
-    def on(self, rows: Records, keys: Mapping[str, Any]) -> Any: ...
+    def again(self, keys: Mapping[str, Any], is_trial: bool = False) -> Any: ...
+    def on(self, rows: Records, keys: Mapping[str, Any], is_trial: bool = False) -> Any: ...
+
+
+def _by_year(index: LogIndex) -> LogIndex | None:
+    """A quarterly or monthly index as yearly means, if its years share some seasons."""
+    if not (index.years % 1).any():
+        return index
+    year, season = np.divmod(index.years, 1)
+    return seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -96,10 +106,7 @@ class Result(Held):
     @cached_property
     def trend(self) -> Trend | None:
         """Of an index by year that has two or more: its slope, its recent level and its CV about a smooth curve."""
-        if (index := self.log_index) is not None and (index.years % 1).any():
-            year, season = np.divmod(index.years, 1)
-            index = seasons.annual(year.astype(int), season.round(3), index.logs, index.covariance)
-        if index is None:
+        if self.log_index is None or (index := _by_year(self.log_index)) is None:
             return None
         table = self.yearly.set_index("year").reindex(pd.Index(index.years, name="year")).reset_index()
         return Trend.of(table, index.covariance, self._subject)
@@ -107,7 +114,9 @@ class Result(Held):
     @property
     def _lead(self) -> str:
         """What opens the finding of an index. Two years' ratio follows in any case."""
-        return f"{self.trend.sentence} {self.trend.recent_sentence} " if self.trend and len(self.trend) > 2 else ""
+        if not self.trend or len(self.trend) < 3:
+            return ""
+        return f"{self.trend.sentence} {self.trend.recent_sentence} {SINGLE_YEARS} "
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
@@ -125,14 +134,39 @@ class Result(Held):
             return replace(self, review=tuple(review))
         return replace(self, review=tuple(review), **{self._table: table})
 
-    def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> Self:
-        """A refit that tests a fix for some `flags`, and whose own flags are not tested."""
-        return self.update(**keys, refits=False, quiet=True)
+    def keys_for(self, fix: Fix) -> dict[str, Any]:
+        """Those that a fix changes, as a study would give them."""
+        return fix.applied(self.plain_setting)
 
-    def change_to(self, refit: Self, move: np.ndarray) -> float:
-        """The refit's last year over its first against this result's, less one. It moves the logs by `move`."""
+    def cost(self, keys: Mapping[str, Any]) -> float:
+        """About how many times as long as its own fit a refit takes. It goes by the model, and never by a clock."""
+        return 1.0
+
+    def trial(self, keys: Mapping[str, Any], without: Sequence[Any], flag: str) -> "Refit":
+        """The refit that tests a fix for a flag."""
+        assert self.call
+        found = self.call.again({**keys, "refits": False}, is_trial=True)
+        return Refit(found.log_index, lambda: found)
+
+    @property
+    def _published(self) -> np.ndarray:
+        """The index whose logs are those of `log_index`, after any correction such as for creep."""
         assert self.log_index
-        return self.log_index.change(move)
+        return np.exp(self.log_index.logs)
+
+    def alternative(self, label: str, move: np.ndarray) -> Alternative:
+        """The index with a move added to its logs, on its own scale."""
+        assert self.log_index
+        index, move = self.log_index, move - move[np.isfinite(self.log_index.logs)].mean()
+        series = pd.Series(self._published * np.exp(move), index.years)
+        before, after = _by_year(index), _by_year(replace(index, logs=index.logs + move))
+        if before is None or after is None or self.trend is None:
+            return Alternative(label, series, series[:0], index.change(move), np.nan)
+        move = before.move_to(after)
+        yearly = self.yearly.set_index("year")["index"].reindex(before.years) * np.exp(move)
+        other = self.trend.beside(yearly)
+        trend_change = np.expm1(other.slope.value) - np.expm1(self.trend.slope.value) if other else np.nan
+        return Alternative(label, series, yearly, before.change(move), trend_change)
 
     def _diagnostics(self) -> list[Check]:
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""
@@ -256,6 +290,22 @@ class Result(Held):
 
     def _repr_mimebundle_(self, **keys: Any) -> Any:
         return self.presentation.display()._repr_mimebundle_(**keys)
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A trial of a fix. Its `log_index` comes with the fit, and it is `checked` only when that is asked for."""
+
+    log_index: LogIndex | None
+    checked: Callable[[], Result]
+
+    @cached_property
+    def result(self) -> Result:
+        return self.checked()
+
+    @property
+    def review(self) -> tuple[Check, ...]:
+        return self.result.review
 
 
 class SummaryTable(pd.DataFrame):

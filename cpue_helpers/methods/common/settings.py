@@ -73,7 +73,7 @@ class OfTable(TableKeys, Keys):
 class OfRecords(Recipe, Keys):
     """For methods that take logbooks or hauls."""
 
-    refits: bool = True
+    refits: bool | Literal["all"] = True
     TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
 
     def lacks(self) -> str:

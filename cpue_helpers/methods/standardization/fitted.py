@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
@@ -25,11 +25,11 @@ class FittedIndex(Result):
         """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
         return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
 
-    def on_rows(self, rows: Any, **keys: Any) -> Self:
+    def on_rows(self, rows: Any, is_trial: bool = False, **keys: Any) -> Any:
         """The same call on some of the fitted rows, given by their positions."""
         assert self.call and self.records is not None
         given = self.records.loc if self.records.index.is_unique else self.records.iloc
-        return self.call.on(given[self.fitted.frame.index[rows]], keys | {"runs": {}, "quiet": True})
+        return self.call.on(given[self.fitted.frame.index[rows]], keys | {"runs": {}, "quiet": True}, is_trial)
 
     @property
     def logbook(self) -> pd.DataFrame:

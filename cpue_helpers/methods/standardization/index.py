@@ -1,28 +1,30 @@
 """The verb `standardize`: from records to a fitted, summed and checked index."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core.checks import flag_column
+from cpue_helpers.core.checks import Check, flag_column
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
+from cpue_helpers.methods.common.result import Refit
 
 from . import checks, selection
 from . import regions as by_region
 from . import terms as term_language
+from .checks import circular, weighting
 from .checks import field as field_checks
-from .checks import weighting
 from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
-from .engine.model import CENSORED, Formula, Model
+from .engine.model import CENSORED, UNCORRECTED, WEIGHT, Formula, Model
 from .inputs import cells as cell_tables
 from .inputs import cleaning, domain, layers, places
 from .inputs import tables as inputs
@@ -45,6 +47,8 @@ def standardize(
     of_place: Sequence[str] | str | None = None,
     step: str = "year",
     weights: str | None = None,
+    area_weights: str | None = None,
+    competition: str | None = None,
     encounter_terms: Iterable[str] | str | None = None,
     knots: Any = None,
     mesh_check: bool = True,
@@ -52,7 +56,7 @@ def standardize(
     censored: str | None = None,
     select: Mapping[str, Any] | None = None,
     regions: str | None = None,
-    refits: bool = True,
+    refits: bool | str = True,
     seed: int = 1,
     **keys: Any,
 ) -> Standardization:
@@ -72,6 +76,8 @@ def standardize(
     of_place : the variables to average within areas; by default position, depth and nested factors.
     step : "year", "quarter" or "month".
     weights : the name of a column of prior weights.
+    area_weights : a column whose levels count alike in each year or season, however many records they have.
+    competition : "classical" divides the effort by the classical factor for competition for hooks. It needs `baited`.
     encounter_terms : a delta model's own terms for the chance of a catch.
     knots : a field's number of knots, or a table of their positions.
     mesh_check : whether to fit a field again on a finer mesh.
@@ -79,7 +85,7 @@ def standardize(
     censored : a column, or a condition such as "catch >= 15", that is true where the catch is only a lower bound.
     select : `{"candidates": [...], "min_gain": 0.01}`, to add terms by forward selection.
     regions : a column of `areas` or `grid`, for each of whose values there is an index and a share.
-    refits : whether to run each flag's fix, which gives its size and merges the flags of one cause.
+    refits : whether to try the flags' fixes, within the cost of a few fits; "all" tries the costly ones too.
     seed : for the knots, the residuals and cross-validation.
     **keys : any other key of a study's section, such as `where`, `tactics`, `habitat`, `runs` or `public`; and `quiet`,
         to raise no warning.
@@ -95,9 +101,34 @@ def standardize(
     return run(_standardize, StandardizationKeys, locals())
 
 
-def _standardize(call: Call[StandardizationKeys]) -> Standardization:
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """A model and its index before any check of them. `found` has the checks that its inputs gave on the way."""
+
+    call: Call[StandardizationKeys]
+    model: Model
+    cleaned: cleaning.Cleaned
+    cells: cell_tables.Cells
+    summed: pd.DataFrame | None
+    prediction: Prediction
+    unclear: list[str]  # the terms that may describe place or fishing
+    selected: selection.Selected | None
+    found: list[Check]
+
+    @property
+    def log_index(self) -> LogIndex:
+        """With the model's own errors."""
+        year, thin = self.model.year, self.model.year.count(self.model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
+        return LogIndex(year.levels.to_numpy(), self.prediction.log_index, self.prediction.covariance, thin)
+
+
+def _standardize(call: Call[StandardizationKeys]) -> Standardization | Refit:
+    fitted = _fit(call)
+    return Refit(fitted.log_index, partial(_checked, fitted)) if call.is_trial else _checked(fitted)
+
+
+def _fit(call: Call[StandardizationKeys]) -> _Fitted:
     keys, parsed = call.settings, term_language.parse(call.settings.terms)
-    step, seed, named = keys.step, keys.seed, keys.of_place
     encounter_terms = parsed if keys.encounter_terms is None else term_language.parse(keys.encounter_terms)
     formula = Formula(keys.family[0], parsed, encounter_terms)
     # The search has an account of rows of its own, so a candidate that it rejects costs the chosen model none.
@@ -116,39 +147,41 @@ def _standardize(call: Call[StandardizationKeys]) -> Standardization:
     elif keys.regions:
         areas = by_region.marked(areas, keys.regions, call.used.get("areas"))
     formula, cells = _laid_out(call, used, selection.completed(formula, used), areas, grid)
-    of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, named)
+    of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, keys.of_place)
     formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
     with one_blas_thread():
         model = fit_model(used, formula)
         if keys.empty_cells == "refuse":
             _refuse_empty_cells(model)
         summed = weighting.summed(model, cells.table, of_place)
-        prediction = predict(model, summed)
-        years = model.year.levels.to_numpy()
-        thin = model.year.count(model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
-        log_index = LogIndex(years, prediction.log_index, prediction.covariance, thin)
-        of_model, log_index, errors, untried = checks.review(model, summed, prediction, log_index, cleaned, keys)
+        return _Fitted(call, model, cleaned, cells, summed, predict(model, summed), unclear, selected, found)
+
+
+def _checked(fitted: _Fitted) -> Standardization:
+    keys, model, summed, prediction = fitted.call.settings, fitted.model, fitted.summed, fitted.prediction
+    with one_blas_thread():
+        of_model, log_index, errors, untried = checks.review(
+            model, summed, prediction, fitted.log_index, fitted.cleaned, keys
+        )
         index = _index_table(model, summed, prediction, log_index, keys.creep)
-        found += of_model
-        found += weighting.review(model, cells, unclear, named is not None, log_index)
+        found = fitted.found + of_model
+        found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)
         found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
         if model.fields and summed is not None:
             # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
-            scale = log_index if errors.shifts or keys.weights else replace(log_index, covariance=prediction.covariance)
-            of_field, index["share_far"] = field_checks.review(model, summed, scale, seed, keys.mesh_check)
+            scale = log_index if errors.shifts or WEIGHT in model.frame else fitted.log_index
+            of_field, index["share_far"] = field_checks.review(model, summed, scale, keys)
             index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
             found += of_field
-    index = index.assign(flag=flag_column(found, years), se_log_robust=log_index.se)
+    years = pd.Index(log_index.years, name="year" if keys.step == "year" else "time")
     return Standardization(
-        index=seasons.with_season(index),
-        covariance=pd.DataFrame(
-            prediction.covariance, pd.Index(years, name="year" if step == "year" else "time"), years
-        ),
-        model=_model_table(model, keys.creep, step, keys.weights),
+        index=seasons.with_season(index.assign(flag=flag_column(found, years), se_log_robust=log_index.se)),
+        covariance=pd.DataFrame(prediction.covariance, years, log_index.years),
+        model=_model_table(model, keys),
         review=tuple(found),
-        notes=tuple(_unused(keys, formula)),
-        selected=selected,
-        call=call,
+        notes=tuple(_unused(keys, model.formula)),
+        selected=fitted.selected,
+        call=fitted.call,
         log_index=log_index,
         errors=errors,
         untried=tuple(untried),
@@ -178,10 +211,11 @@ def _selected(call: Call[StandardizationKeys], formula: Formula) -> selection.Se
     widest = selection.extended(formula, candidates)
     term_language.parse(map(str, widest.terms))
     cleaned, areas, grid = _inputs(call, widest)
+    barred = circular.terms_with_catch(candidates, cleaned)
     formula, widest = (replace(each, roles=cleaned.records.roles) for each in (formula, widest))
     mesh = _laid_out(call, cleaned.used, widest, areas, grid)[0].mesh if widest.has_field else None
     with one_blas_thread():
-        found = selection.forward(cleaned.used, replace(formula, mesh=mesh), candidates, select.min_gain)
+        found = selection.forward(cleaned.used, replace(formula, mesh=mesh), candidates, select.min_gain, barred)
     return replace(found, formula=replace(found.formula, mesh=None))
 
 
@@ -225,7 +259,9 @@ def _index_table(
     power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
     index = np.exp(logs.logs) / power
     margin = np.exp(np.minimum(quantile(model) * logs.se, 300))
-    rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.frame["effort"].to_numpy())
+    rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(
+        model.frame.get(UNCORRECTED, model.frame["effort"]).to_numpy()
+    )
     table = pd.DataFrame(
         {
             "year": years,
@@ -244,15 +280,15 @@ def _index_table(
     return empty_years.with_limits(table, limits.div(power, axis="index"))
 
 
-def _model_table(model: Model, creep: float, step: str, weights: str | None) -> pd.DataFrame:
-    formula, first = model.formula, "year" if step == "year" else f"year and {step}"
+def _model_table(model: Model, keys: StandardizationKeys) -> pd.DataFrame:
+    formula, first = model.formula, "year" if keys.step == "year" else f"year and {keys.step}"
     values: dict[str, object] = {"family": model.family, "terms": " + ".join([first, *map(str, formula.terms)])}
     if formula.has_encounter_terms and formula.encounter_terms != formula.terms:
         values["encounter_terms"] = " + ".join([first, *map(str, formula.encounter_terms)])
-    values |= {"weights": weights} if weights else {}
+    values |= {key: value for key in ("weights", "area_weights", "competition") if (value := getattr(keys, key))}
     values |= {"n": len(model.frame), "df": model.df, "deviance": model.deviance}
     values |= {"n_censored": int(model.frame[CENSORED].sum())} if CENSORED in model.frame else {}
-    values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": creep}
+    values |= {"log_likelihood": model.log_likelihood, "aic": model.aic, "creep": keys.creep}
     values |= {"dispersion": model.catch.fit.scale if model.catch.fit else np.nan, **model.catch.family.values()}
     for part in model.predictors:
         suffix = "_encounter" if part.name == "encounter" else ""

@@ -11,10 +11,13 @@ import pandas as pd
 from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.methods.common import seasons
+from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
+from . import costs
 from . import regions as by_region
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
@@ -201,18 +204,33 @@ class Standardization(FittedIndex):
         text += f" These could not be checked: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
         return text + (f" These columns were not tried as terms: {listing(self.untried, 12)}." if self.untried else "")
 
-    def trial_fit(self, keys: Mapping[str, Any], without: Sequence[Any], flags: Sequence[str]) -> "Standardization":
-        """A finer mesh is tried again only to test a fix of the mesh."""
-        cheap = {"refits": False, "mesh_check": MESH.name in flags}
-        if len(without):
-            return self.on_rows(~self.fitted.frame.index.isin(without), **cheap)
-        return self.update(**keys, **cheap, runs={}, quiet=True)
+    def plain_setting(self, key: str) -> Any:
+        """After `select`, the terms are those that it chose."""
+        if not self.selected or key not in ("terms", "encounter_terms"):
+            return super().plain_setting(key)
+        formula = self.selected.formula
+        return list(map(str, getattr(formula, key))) if key == "terms" or formula.has_encounter_terms else None
 
-    def change_to(self, refit: "Standardization", move: np.ndarray) -> float:
-        if self.annual is None:
-            return super().change_to(refit, move)
-        first, last = self.annual["year"].iloc[[0, -1]]
-        return refit.ratio(last, first)[0] / self.ratio(last, first)[0] - 1
+    def keys_for(self, fix: Fix) -> dict[str, Any]:
+        """Any fix keeps the terms that `select` chose."""
+        lists = {key: self.plain_setting(key) for key in ("terms", "encounter_terms") if self.selected}
+        return {key: terms for key, terms in lists.items() if terms is not None} | super().keys_for(fix)
+
+    def cost(self, keys: Mapping[str, Any]) -> float:
+        now = {key: self.plain_setting(key) for key in ("terms", "knots")}
+        return max(costs.of_model(**now | {key: keys[key] for key in now if key in keys}) / costs.of_model(**now), 1)
+
+    def trial(self, keys: Mapping[str, Any], without: Sequence[Any], flag: str) -> Refit:
+        """It has no search for terms. A finer mesh is tried again only to test a fix of the mesh."""
+        assert self.call
+        keys = {**keys, "refits": False, "mesh_check": flag == MESH.name, "select": None, "runs": {}, "compare": None}
+        if len(without):
+            return self.on_rows(~self.fitted.frame.index.isin(without), is_trial=True, **keys)
+        return self.call.again(keys, is_trial=True)
+
+    @property
+    def _published(self) -> np.ndarray:
+        return self.index["index"].to_numpy()
 
     @cached_property
     def effects(self) -> pd.DataFrame:

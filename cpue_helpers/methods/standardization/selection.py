@@ -19,6 +19,7 @@ from .engine.parts import Like
 from .terms import Term
 
 COLUMNS = ["step", "term", "gain", "kept", "part", "aic_change", "note"]
+_CONTAINS = "It contains the catch, so it was not tried."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,14 @@ class Selected:
     def review(self) -> list[Check]:
         """A term that was left out may still matter. The checks for missing terms say so."""
         check = Check("candidates not fitted", "Every candidate could be fitted.", "Their notes say why.")
-        failed = self.table["term"][self.table["gain"].isna()].unique()
-        return [check.noted(f"Selection could not fit {in_prose(f'`{t}`' for t in failed)}.")] if len(failed) else []
+        is_barred = self.table["note"] == _CONTAINS
+        failed, barred = (
+            in_prose(f"`{term}`" for term in self.table["term"][rows].unique())
+            for rows in (self.table["gain"].isna() & ~is_barred, is_barred)
+        )
+        found = [check.noted(f"Selection could not fit {failed}.")] if failed else []
+        why = f"Selection left out {barred}. Such a column contains the catch, and would flatten the index."
+        return found + ([Check("candidate contains the catch", "No candidate does.").noted(why)] if barred else [])
 
 
 def completed(formula: Formula, frame: pd.DataFrame) -> Formula:
@@ -66,11 +73,14 @@ def extended(formula: Formula, more: list[Term], part: str = "catch") -> Formula
     return replace(formula, terms=terms, encounter_terms=formula.encounter_terms + others)
 
 
-def forward(frame: pd.DataFrame, formula: Formula, candidates: list[Term], min_gain: float) -> Selected:
-    """Each step takes the candidate with the lowest AIC, until one gains too little."""
-    rows = list[dict]()
+def forward(
+    frame: pd.DataFrame, formula: Formula, candidates: list[Term], min_gain: float, barred: list[Term]
+) -> Selected:
+    """Each step takes the candidate with the lowest AIC, until one gains too little. The `barred` contain the catch."""
+    rows, candidates = list[dict](), [term for term in candidates if term not in barred]
     for part in part_names(formula):
         formula, own = _of_part(frame, formula, part, candidates, min_gain)
+        own += [{"step": 1, "term": str(term), "kept": False, "note": _CONTAINS} for term in barred]
         rows += [row | {"part": part} for row in own]
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"kept": bool, "gain": float})
     return Selected(formula, table, min_gain, len(frame))

@@ -79,6 +79,8 @@ class StandardizationKeys(OfRecords):
     exports: Exports = Exports()
     step: Literal["year", "quarter", "month"] = "year"
     weights: Text | None = None
+    area_weights: Text | None = None
+    competition: Literal["classical"] | None = None
     encounter_terms: Texts | None = None
     censored: Text | None = None
     select: Select | None = None
@@ -128,8 +130,8 @@ class StandardizationKeys(OfRecords):
         return self.checked(dict(self) | self.changes(name), f"runs: {name}")
 
     def changes(self, name: str) -> dict[str, Any]:
-        """The keys that a run has in place of the base's. It has no mesh check unless it asks for one."""
-        return {"runs": {}, "compare": None, "mesh_check": False} | self.runs[name]
+        """The keys that a run has in place of the base's. It has no mesh check or refits unless it asks for them."""
+        return {"runs": {}, "compare": None, "mesh_check": False, "refits": False} | self.runs[name]
 
     def variants(self) -> list[Self]:
         return [self.run(name) for name in self.runs]

@@ -19,7 +19,20 @@ from ..inputs import censoring
 from ..inputs.cleaning import Cleaned
 from ..prediction.summation import Prediction
 from ..settings import StandardizationKeys
-from . import candidates, dependence, fit, hooks, omitted, random_effects, shapes, space, spread, targeting, weights
+from . import (
+    candidates,
+    circular,
+    dependence,
+    fit,
+    hooks,
+    omitted,
+    random_effects,
+    shapes,
+    space,
+    spread,
+    targeting,
+    weights,
+)
 from .context import classify, on_cells
 from .robust import RobustErrors
 from .score_tests import ScoreTests, Trial, settled
@@ -68,8 +81,9 @@ def review(
         shared.checks,
         spread.review(tests, classes, spreads),
         weights.review(tests, keys.weights, origin.recipe.derive),
+        circular.review(model.terms, cleaned),
         _recording(records, index),
-        hooks.review(tests, others.species),
+        hooks.review(tests, others.species, keys.competition),
         targeting.review(tests, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]

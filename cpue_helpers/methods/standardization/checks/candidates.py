@@ -12,6 +12,14 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import listing
+from cpue_helpers.data.auditing.containing import (
+    FEW_VALUES,
+    computed_from_catch,
+    holds_catch,
+    marks_catches,
+    scales_with,
+    sorts_catches,
+)
 
 from ..engine.model import CENSORED, WEIGHT, Model
 from ..terms import variables
@@ -19,10 +27,10 @@ from . import context
 from .context import Classes
 
 MOST = 30  # columns that are tried as terms
-FEW_VALUES = 12  # A number with no more is taken as a label.
-FOLLOWS, YEARLY, ID, MORE, UNLISTED = (
+FOLLOWS, YEARLY, SERIAL, ID, MORE, UNLISTED = (
     "may follow from the catch",
     "changes only with the year",
+    "is a serial number",
     "has a value for each record",
     f"comes after the first {MOST}",
     "is not among the `candidates`",
@@ -40,7 +48,7 @@ class Candidates:
     """Those to try as `terms`, and as `groups`; and why the others are `untried`.
 
     A whole number that repeats may be a quantity or a code, so it has classes `as_codes` too. Some of the untried
-    look like the catches of other `species`.
+    look like the catches of other `species`. The `doubtful` are tried, but could follow from the catch.
     """
 
     terms: dict[str, Classes] = field(default_factory=dict)
@@ -48,6 +56,7 @@ class Candidates:
     groups: dict[str, Classes] = field(default_factory=dict)
     untried: dict[str, str] = field(default_factory=dict)
     species: list[str] = field(default_factory=list)
+    doubtful: list[str] = field(default_factory=list)
 
     def review(self) -> list[Check]:
         by_reason = {why: [name for name, own in self.untried.items() if own == why] for why in self.untried.values()}
@@ -58,29 +67,37 @@ class Candidates:
 def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: Sequence[str] | None) -> Candidates:
     """`known` columns have checks of their own. If some are `named`, just those are tried, whatever they hold."""
     roles, found = model.formula.roles, Candidates()
-    covered = {*known, *variables(model.terms)}
+    # re(year:x) is only noise about each year, and no term for x.
+    covered = {*known, *variables([term for term in model.terms if not (term.by_year and term.function == "re")])}
     skipped = {WEIGHT, CENSORED, "date", *covered, *(roles.columns.get(role) for role in _NO_CAUSES)}
     names = [name for name in frame if isinstance(name, str) and name not in skipped and frame[name].dtype.kind != "M"]
     rows = slice(None, None, len(frame) // context.SAMPLE + 1)
     sample, used = frame.iloc[rows], model.frame.iloc[rows]
     vessel = sample[roles.columns["vessel"]] if "vessel" in roles.columns else None
     measured = [name for name in frame if name in covered and frame[name].dtype.kind in "fiu"]
-    for name in [name for name in names if _varies(sample[name])]:
+    labelled = [name for name in frame if name in covered and _varies(sample[name]) and _is_label(sample[name])]
+    names = [name for name in names if _varies(sample[name])]
+    computed = computed_from_catch(sample, used["catch"], used["effort"]) if names[1:] else []
+    for name in names:
         is_named, values = name in (named or ()), sample[name]
-        if why := "" if is_named else _why_not(values, used, vessel):
+        if why := "" if is_named else FOLLOWS if name in computed else _why_not(values, used, vessel):
             found.untried |= {} if roles.role_of(name) == "haul" else {name: why}
             found.species += [name] if why == FOLLOWS and _is_another_species(values, used, vessel) else []
         elif _is_label(values) and _add_group(found, name, frame[name], model):
             continue
         elif not is_named and _rises_with_year(values, used["year"]):
             found.untried[name] = YEARLY
+        elif not is_named and _is_serial(frame[name], model.frame["year"], frame.filter(_units(model))):
+            found.untried[name] = SERIAL
         elif named is not None and not is_named:
             found.untried[name] = UNLISTED
         elif len(found.terms) == MOST and not is_named:
             found.untried[name] = MORE
-        elif is_named or not _repeats_another(values, sample[measured]):
+        elif is_named or not (_repeats_another(values, sample[measured]) or _renames_another(values, sample[labelled])):
             _add_term(found, name, frame[name], values, model)
             measured += [name] if values.dtype.kind in "fiu" else []
+            labelled += [name] if _is_label(values) else []
+            found.doubtful += [name] if not is_named and _rises_with_catch(values, used, vessel) else []
     return found
 
 
@@ -133,14 +150,57 @@ def _repeats_another(values: pd.Series, others: pd.DataFrame) -> bool:
     return bool((others.head(2000).rank().corrwith(values.head(2000).rank()).abs() > 0.98).any())
 
 
+def _renames_another(values: pd.Series, others: pd.DataFrame) -> bool:
+    """Such as a vessel's name beside its number: each level all but keeps to one of the other's, both ways."""
+    if not _is_label(values) or (n := values.nunique()) > len(values) / 3:
+        return False
+    own = pd.factorize(values)[0]
+    for name in (name for name in others if 0.8 * n <= others[name].nunique() <= 1.25 * n):
+        pairs = pd.DataFrame({"own": own, "other": pd.factorize(others[name])[0]}).value_counts()
+        if all(pairs.groupby(level=side).max().sum() > 0.95 * len(own) for side in (0, 1)):
+            return True
+    return False
+
+
+def _units(model: Model) -> list[str]:
+    """The columns within whose levels, in a year, records may be numbered."""
+    return [name for role in ("vessel", "trip") if (name := model.formula.roles.columns.get(role))]
+
+
+def _is_serial(values: pd.Series, year: pd.Series, units: pd.DataFrame) -> bool:
+    """It numbers the records of each year, or of each vessel or trip in it, with few gaps."""
+    values = values.head(context.SAMPLE)
+    if values.dtype.kind not in "fiu" or (values.dropna() % 1).any():
+        return False
+    for by in ([year], *([year, units[name]] for name in units)):
+        found = values.groupby([each.head(len(values)).to_numpy() for each in by]).agg(
+            ["count", "nunique", "min", "max"]
+        )
+        found = found[found["count"] >= 5]
+        n, distinct, span = found["count"].sum(), found["nunique"].sum(), (found["max"] - found["min"] + 1).sum()
+        if n > len(values) / 2 and distinct > 0.9 * n and distinct > 0.7 * span:
+            return True
+    return False
+
+
+def _rises_with_catch(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> bool:
+    """It is skewed as amounts are, and larger where the catch is. So is chlorophyll, but so is the catch's value."""
+    numbers = _numbers(values)
+    if not len(numbers) or numbers.min() < 0 or values.nunique() <= FEW_VALUES or numbers.std() < 0.5 * numbers.mean():
+        return False
+    if vessel is not None and numbers.groupby(vessel, observed=True).nunique().median() <= 2 < vessel.nunique():
+        return False
+    return bool(numbers.mean() > 1.03 * numbers.median() and numbers.rank().corr(used["catch"].rank()) > 0.2)
+
+
 def _why_not(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> str:
     year, catch, effort = (used[name] for name in ("year", "catch", "effort"))
     if values.groupby(year, observed=True).nunique().max() <= 1:
         return YEARLY
-    if _marks_catches(values, catch) or _sorts_catches(values, catch, effort):
+    if holds_catch(values, catch, effort):
         return FOLLOWS
     numbers, is_id = _numbers(values), _is_label(values) and values.nunique() > 0.9 * values.count()
-    if len(numbers) and _scales_with(numbers, catch, effort):
+    if len(numbers) and scales_with(numbers, catch, effort):
         return FOLLOWS
     if len(numbers) and _is_like_a_catch(numbers, effort, vessel) and not _is_steady(numbers, effort):
         return FOLLOWS
@@ -152,58 +212,16 @@ def _is_another_species(values: pd.Series, used: pd.DataFrame, vessel: pd.Series
     if not len(numbers) or not _is_like_a_catch(numbers, effort, vessel):
         return False
     # Effort raises all species' catches alike, so the rates show which is the same fish.
-    is_same = _scales_with(numbers / effort, catch / effort, effort**0) or _scales_with(
+    is_same = scales_with(numbers / effort, catch / effort, effort**0) or scales_with(
         numbers, catch / effort, effort**0
     )
-    return not (is_same or _marks_catches(values, catch) or _sorts_catches(values, catch, effort))
+    return not (is_same or marks_catches(values, catch) or sorts_catches(values, catch, effort))
 
 
 def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:
     """Such as a serial number, or a date written as one."""
     numbers = _numbers(values)
     return len(numbers) > 0 and (numbers - numbers.groupby(year).transform("mean")).var() < 0.02 * numbers.var()
-
-
-def _marks_catches(values: pd.Series, catch: pd.Series) -> bool:
-    """It has one value, such as zero or a blank, wherever nothing was caught, and mostly others elsewhere."""
-    codes, empty = pd.factorize(values)[0] + 1, catch.to_numpy() == 0
-    if min(empty.sum(), (~empty).sum()) < 10:
-        return False
-    usual = codes == np.bincount(codes[empty]).argmax()
-    value = values[usual].iloc[0]
-    is_nothing = pd.isna(value) or (values.nunique() > 2 and value == 0)
-    return bool(usual[empty].mean() > 0.98 and usual[~empty].mean() < (0.7 if is_nothing else 0.1))
-
-
-def _sorts_catches(values: pd.Series, catch: pd.Series, effort: pd.Series) -> bool:
-    """It puts the catches in order, as a size class or a logarithm does."""
-    some = (catch > 0) & values.notna()
-    for amount in (catch[some], (catch / effort)[some]) if some.sum() > 20 else ():
-        if values.dtype.kind in "fiu" and values.nunique() > FEW_VALUES:
-            if abs(values[some].rank().corr(amount.rank())) > 0.95:
-                return True
-            continue
-        codes = pd.factorize(values[some])[0]
-        in_order, shares = codes[np.lexsort([codes, amount])], np.bincount(codes) / len(codes)
-        by_chance = len(codes) * (1 - shares @ shares)
-        changes = np.count_nonzero(np.diff(in_order))
-        if by_chance > 30 and changes < min(len(shares) + 1, by_chance / 10) + by_chance / 100 * (
-            amount.nunique() > 200
-        ):
-            return True
-    return False
-
-
-def _scales_with(numbers: pd.Series, catch: pd.Series, effort: pd.Series) -> bool:
-    """It grows in proportion to the catch or its rate, as its value does, or a count of the same fish."""
-    some = (catch > 0) & (numbers > 0)
-    if some.sum() < 20 or numbers.min() < 0:
-        return False
-    logs = np.log(numbers[some])
-    for amount in (np.log(catch[some]), np.log(catch / effort)[some]):
-        if amount.var() > 0 and logs.cov(amount) / amount.var() > 0.6 and logs.corr(amount) > 0.5:
-            return True
-    return False
 
 
 def _is_like_a_catch(numbers: pd.Series, effort: pd.Series, vessel: pd.Series | None) -> bool:

@@ -19,7 +19,6 @@ INFLATED = 1.25  # the factor on the index's variance that lowers 95% coverage t
 FALSE_ALARMS = 0.03  # the share of clean data sets in which clusters may seem correlated
 SKEWED = 1.5  # A cluster's shift multiplies its catches, so its variance is this much less certain than a normal one.
 ROLES = ("vessel", "area", "position", "month", "gear")
-CAUSE = "correlated records"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ def name_for(role: str) -> str:
 
 def _check(role: str) -> Check:
     assumption = f"The records of one {role} in one year are independent, given the terms."
-    return Check(name_for(role), assumption, affects="interval", cause=CAUSE)
+    return Check(name_for(role), assumption, affects="interval")
 
 
 def _sums(tests: ScoreTests, classes: Classes, reach: float = 0) -> dict[str, Sums]:

@@ -20,6 +20,7 @@ from ..engine.model import Model, Part
 from ..engine.parts import Like
 from ..engine.priors import MOST_STRETCH
 from ..prediction.summation import predict
+from ..settings import StandardizationKeys
 from . import sampling
 from .score_tests import PART_NAMES
 
@@ -28,19 +29,17 @@ NO_VARIANCE = 0.02  # an SD of the log catch rate that is as good as none
 CHANCE = 8.0  # a likelihood ratio statistic that a field's parameters seldom reach where there is no pattern
 MORE_KNOTS = 200  # The finer mesh has twice the knots, but no more than this many more.
 CHECKED_KNOTS = 400  # the most in a fix, since testing that takes a finer mesh still
-MESH = Check(
-    "mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.", cause="mesh"
-)
+MESH = Check("mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.")
 
 
 def review(
-    model: Model, cells: pd.DataFrame, index: LogIndex, seed: int, refit: bool
+    model: Model, cells: pd.DataFrame, index: LogIndex, keys: StandardizationKeys
 ) -> tuple[list[Check], np.ndarray]:
     """All the checks of a field, and the share of each year's index that is far from its records."""
     ranges = [values.get("range_year", values["range"]) for _, values in _fitted(model) if not _is_flat(values)]
     (of_sampling, share_far), mesh = (
         sampling.review(model, cells, max(ranges, default=np.inf)),
-        _finer_mesh(model, cells, index, seed, refit),
+        _finer_mesh(model, cells, index, keys),
     )
     found = [*of_sampling, mesh, *_parameters(model, mesh.outcome != "passed")]
     return found, share_far
@@ -65,13 +64,13 @@ def _strength(part: Part) -> float:
     return sum(each.sum() ** 2 / (2 * len(each)) for each in layers if len(each))
 
 
-def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, seed: int, wanted: bool) -> Check:
+def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, keys: StandardizationKeys) -> Check:
     """Refit on more knots, from the present fit."""
     mesh = model.fields[0].mesh
-    if not wanted:
+    if not keys.mesh_check:
         return MESH.not_made("The model was not refitted on a finer mesh, as `mesh_check` is off.")
     asked = len(mesh) + min(len(mesh), MORE_KNOTS)
-    knots = meshes.place(mesh.plane(model.frame), mesh.plane(cells), asked, seed)
+    knots = meshes.place(mesh.plane(model.frame), mesh.plane(cells), asked, keys.seed)
     if len(knots) <= 1.2 * len(mesh):
         return MESH.passed("There are about as many knots as positions fished, so a finer mesh would add nothing.")
     try:
@@ -86,8 +85,10 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, seed: int, w
     if len(moved := index.years[np.abs(move) > np.fmax(index.se, YEAR_FLOOR)]):
         evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.")
         years = moved if len(moved) <= len(index.years) / 4 else ()
-        if asked > CHECKED_KNOTS:
-            return MESH.flagged([evidence, size], years, index.change(move))
+        if asked > CHECKED_KNOTS or keys.refits != "all":
+            return replace(MESH, remedy=f"Set `knots: {asked}`, and raise it until the index settles.").flagged(
+                [evidence, size], years, index.change(move)
+            )
         return MESH.fixed_by(Fix({"knots": asked})).flagged(evidence, years)
     return MESH.passed([size, f"No year moves by over one standard error and {YEAR_FLOOR:.0%}."])
 

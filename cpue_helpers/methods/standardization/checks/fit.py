@@ -30,7 +30,7 @@ OVERDISPERSED = {"poisson": 1.25, "negative-binomial": 1.5, "tweedie": 1.5}  # T
 
 def review(model: Model, records: RecordsByYear, index: LogIndex, classes: dict[str, Classes]) -> Iterator[Check]:
     yield from _years(records, index)
-    yield from _zeros(model, records)
+    yield from _zeros(model, records, index)
     if "month" in classes and not (index.years % 1).any():
         yield from _incomplete(model, classes["month"])
     for effect in model.catch.effects:
@@ -79,16 +79,24 @@ def zeros_due(model: Model) -> np.ndarray | None:
     return np.bincount(year, chances, model.year.n_slots) / np.bincount(year, minlength=model.year.n_slots).clip(1)
 
 
-def _zeros(model: Model, records: RecordsByYear) -> Iterator[Check]:
+def _zeros(model: Model, records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """Years without zeros, where the family or the neighbouring years lead one to expect some."""
     full, family = records.zeros == 0, model.catch.family
     if truncated := recording.truncated(records.catch):
         yield truncated
     elif records.due is not None and full.any():
-        due = records.due * records.n * full
+        # A family may expect too many zeros of a fleet that keeps to rich grounds. The years around then have few too.
+        known = pd.Series(records.zeros / records.n).mask(full)
+        share = np.fmin(records.due, np.fmin(known.ffill(), known.bfill()).to_numpy()) * full
+        due = share * records.n
         if (short := due > EXPECTED_ZEROS).any() or (full.all() and due.sum() > EXPECTED_ZEROS):
             short = full if full.all() else short
-            yield recording.NO_ZEROS.flagged(
+            verdict = (
+                recording.NO_ZEROS.flagged
+                if full.all() or index.matters(np.log1p(-share))
+                else recording.NO_ZEROS.noted
+            )
+            yield verdict(
                 f"No record in {spans(records.years[short])} has a zero catch, though the {model.family} model expects "
                 f"about {due[short].sum():,.0f}. Without its zeros an index falls less than the stock.",
                 records.years[short],
@@ -106,7 +114,7 @@ def _certain_encounters(records: RecordsByYear) -> Check:
         f"No record in {spans(records.years[full])} has a zero catch. "
         "The probability of a catch is taken as exactly one there, and adds no error."
     )
-    # Where zeros are rare in the nearest other year too, their absence is luck, and costs little.
+    # Where zeros are rare in the nearest other year too, their absence is chance, and costs little.
     distance = np.abs(np.subtract.outer(records.years, records.years)) + np.where(full, np.inf, 0)
     due = records.n * share[distance.argmin(axis=1)]
     if len(years := records.years[full & (full.all() | (due > EXPECTED_ZEROS) | (due > 0.15 * records.n))]):
@@ -140,8 +148,7 @@ def _incomplete(model: Model, month: Classes) -> Iterator[Check]:
         "Every year covers the usual season.",
         f"Add the term `factor({spelt(month.columns[0])})`.",
         affects="year",
-        fixes=omitted.fixes_for(month),
-        cause=omitted.CAUSE,
+        fixes=omitted.fixes_for(month, omitted.drifts(month)),
     )
     counts = month.counts[:, : len(month.levels if month.levels is not None else ())]
     season = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).mean(axis=0)
@@ -179,7 +186,9 @@ def _which(block: Factor, slots: np.ndarray, most: int = 4) -> Quote:
 def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
     term, name = block.term, block.term.variables[0]
     if term.is_interaction and len(empty := np.flatnonzero(block.counts == 0)):
-        yield Check("filled cells", f"Every {name} was fished in every year.").flagged(
+        yield Check(
+            "filled cells", f"Every {name} was fished in every year.", undermines="rests on cells that were not fished"
+        ).flagged(
             [
                 f"{count(len(empty), 'cell')} of `{term}` had no fishing. Each was filled as year plus {name}, from "
                 "the fished cells, with the spread of those cells added to its error.",
@@ -211,7 +220,11 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
         linked = estimability.periods(years.codes, block.codes, years.n_slots, block.n_slots)[: years.n_slots]
         if len(set(linked)) > 1:
             periods = " | ".join([spans(years.levels[linked == group]) for group in np.unique(linked)][:8])
-            yield Check("unlinked periods", f"Some {name} links every year to the others.").flagged(
+            yield Check(
+                "unlinked periods",
+                f"Some {name} links every year to the others.",
+                undermines="rests on no record that links its periods",
+            ).flagged(
                 f"No {name} links the periods {periods}. "
                 f"The index rests on the assumption of `{term}` that its levels were alike on average."
             )
@@ -223,7 +236,7 @@ def _distribution(model: Model) -> Iterator[Check]:
         return
     if family.counts and (model.frame["catch"] % 1 != 0).any():
         better = "gamma" if model.frame["catch"].all() else "tweedie"
-        check = Check("not counts", "The catches are counts.", f"Use {better}.", affects="interval", cause="family")
+        check = Check("not counts", "The catches are counts.", f"Use {better}.", affects="interval")
         yield check.fixed_by(Fix({"family": better})).flagged(
             f"The {model.family} family is for counts, but the catches are not whole numbers, "
             "so `se_log` and AIC depend on the unit of catch."
@@ -245,19 +258,16 @@ def _distribution(model: Model) -> Iterator[Check]:
 
 
 def _dispersion(model: Model, ratio: float) -> Check:
-    better = ["negative-binomial"] if isinstance(model.catch.family, Poisson) else []
-    better.append("gamma" if model.frame["catch"].all() else "delta-gamma")
-    assumption, fixes = (
-        "The catches vary as much as the family allows.",
-        tuple(Fix({"family": name}) for name in better),
-    )
-    check = Check("overdispersed", assumption, f"Use {better[0]}.", affects="interval", fixes=fixes, cause="family")
+    """A Poisson model has a better one at hand. For the others, a change of family brings the index no nearer."""
+    check = Check("overdispersed", "The catches vary as much as the family allows.", affects="interval")
     if ratio <= max(OVERDISPERSED[model.family], min(1 + 4 * np.sqrt(2 / len(model.frame)), 1.5)):
         return check.passed(f"The catches vary {ratio:.2f} times as much as the {model.family} model allows.")
-    return check.flagged(
-        f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows, "
-        "so `se_log` is too small, and the model gives large catches too much weight."
-    )
+    evidence = f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows"
+    if not isinstance(model.catch.family, Poisson):
+        check = replace(check, remedy="Look for a missing term, or compare another family under `runs`.")
+        return check.noted(f"{evidence}. The intervals allow for that, and `se_log` and AIC do not.")
+    check = replace(check, remedy="Use negative-binomial.", fixes=(Fix({"family": "negative-binomial"}),))
+    return check.flagged(f"{evidence}, so `se_log` is too small, and the model gives large catches too much weight.")
 
 
 def _fitting(model: Model, part: Part) -> Iterator[Check]:
@@ -269,13 +279,19 @@ def _fitting(model: Model, part: Part) -> Iterator[Check]:
             "Every effect is finite.",
             "Merge sparse levels, use re(x), or remove a term.",
             affects="interval",
+            undermines="has infinite effects",
         )
         yield check.flagged(
             f"The {part.name} model shows separation: some terms together predict zero catches perfectly, "
             "and the errors of the index cannot be trusted."
         )
     if part.fit and not part.fit.settled:
-        check = Check("not converged", "The fit converged.", "Try fewer smooths or random effects, or another family.")
+        check = Check(
+            "not converged",
+            "The fit converged.",
+            "Try fewer smooths or random effects, or another family.",
+            undermines="does not converge",
+        )
         yield check.flagged(f"The smoothing, field or shape parameters of the {part.name} model did not converge.")
     for effect in part.effects[1:] if part.name == "encounter" else ():
         if isinstance(effect.block, Factor) and len(always := np.flatnonzero(effect.infinite > 0)):

@@ -10,20 +10,22 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.fixes import Fix, quoted
 
-from ..engine.model import CENSORED
+from ..engine.model import CENSORED, UNCORRECTED
+from ..inputs import competition
 from .score_tests import Columns, ScoreTests, Trial
 
 SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
 OFTEN, SOMETIMES = 0.2, 0.05  # the shares of a year's sets that are flagged if full, and that are worth censoring
+DISAGREE = "Sound methods disagree on competition, so no fix is offered."
 CLASSICAL = (
-    "If all species arrive at random, divide the effort by -ln(b) / (1 - b), with b the share of hooks still baited. "
-    "That overshoots if they school."
+    "`competition: classical` takes all species to arrive at random, and overshoots if they school. `censored` takes "
+    f"fish to find bait as easily as ever until {1 - SATURATED:.0%} of it is gone, and can overshoot too. "
+    "Report the range."
 )
 HOOKS = Check("hooks out of bait", "Competition for hooks is the same in all years.", CLASSICAL)
 EARLY = Check(
     "competitors lower the catch", "Until a set is all but full, other species do not lower its catch.", CLASSICAL
 )
-BREAKDOWN = f"That takes fish to find bait as easily as ever until {1 - SATURATED:.0%} of it is gone."
 
 
 def _are_hooks(catch: np.ndarray, effort: np.ndarray) -> bool:
@@ -36,11 +38,10 @@ def _baited(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray) -> tuple[n
         is_full = _are_hooks(catch, effort) and np.mean(catch > effort / 2) >= 0.05
         return (effort - catch, f"catch > {1 - SATURATED} * effort") if is_full else None
     baited = pd.to_numeric(tests.context[name], errors="coerce").to_numpy(float)
-    known = baited[np.isfinite(baited)]
-    are_shares = len(known) and known.max() <= 1 and (known % 1).any()
+    are_shares = competition.are_shares(baited)
     word = name if name.isidentifier() else quoted(name)
     full = f"{word} < {SATURATED}{'' if are_shares else ' * effort'}"
-    return baited * (effort if are_shares else 1), full if len(known) == len(baited) else f"coalesce({full}, false)"
+    return baited * (effort if are_shares else 1), full if np.isfinite(baited).all() else f"coalesce({full}, false)"
 
 
 def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: list[str]) -> Iterator[Check]:
@@ -54,7 +55,7 @@ def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: l
             continue
         share = year.collect(count / effort) / year.counts
         readings = (np.clip(left / effort, SATURATED, 1 - 1e-9) for left in (count, effort - catch - count))
-        moves = (year.collect(_correction(left)) / year.counts for left in readings)
+        moves = (year.collect(competition.log_factor(left)) / year.counts for left in readings)
         if np.ptp(share) > OFTEN and all(map(index.matters, moves)):
             remedy = (
                 f"If those came back with bait, set `columns: {{baited: {name}}}`. If other species took them, derive "
@@ -67,13 +68,13 @@ def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: l
             return
 
 
-def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
+def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Iterator[Check | Trial]:
     """By the classical correction; or, once the full sets are censored, by what the other sets show.
 
     `others` are the columns that look like counts or catches of anything but the target.
     """
     frame, index = tests.model.frame, tests.index
-    catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
+    catch, effort = frame["catch"].to_numpy(), frame.get(UNCORRECTED, frame["effort"]).to_numpy()
     if not (found := _baited(tests, catch, effort)):
         yield from _unnamed(tests, catch, effort, others)
         return
@@ -81,8 +82,12 @@ def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
     if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
         yield HOOKS.not_made("The baited hooks are unknown, or outnumber the effort.", "Give both in single hooks.")
         return
-    left = np.clip(baited / effort, 0.5 / np.maximum(effort, 50), 1 - 1e-9)
-    year, is_full, correction = tests.model.year.codes[known], baited < SATURATED * effort, _correction(left[known])
+    left = competition.share_left(baited, effort)
+    year, is_full, correction = (
+        tests.model.year.codes[known],
+        baited < SATURATED * effort,
+        competition.log_factor(left[known]),
+    )
     n = np.bincount(year, minlength=len(index.years))
     mean, gone, full = (
         np.bincount(year, each, len(n)) / np.maximum(n, 1) for each in (correction, 1 - left[known], is_full[known])
@@ -91,6 +96,12 @@ def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
         "Fish took" if "baited" in tests.model.formula.roles.columns else "If effort is hooks, the target alone took"
     )
     evidence = f"{whose} {gone[n > 0].min():.0%} of the baits in one year and {gone.max():.0%} in another."
+    if corrected:
+        check = replace(HOOKS, remedy="Compare without `competition`, under `runs`.")
+        yield check.noted(
+            f"{evidence} The classical correction allows for that, and overshoots if other species school."
+        )
+        return
     if CENSORED in frame and is_full.any() and np.mean((frame[CENSORED] | (catch == 0))[is_full]) > 0.9:
         yield HOOKS.passed(f"{evidence} The sets with hardly a bait left are censored.")
         yield _before_saturation(tests, left, catch / effort)
@@ -98,10 +109,11 @@ def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
     move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
     if (often := full > OFTEN).any():
         evidence += f" In {spans(index.years[often])}, over a fifth of the sets had hardly a bait left."
-    check, said = HOOKS, evidence
+    shown = [Fix({"competition": "classical"}, withheld=DISAGREE, label="the classical correction")]
+    shown = shown if "baited" in tests.model.formula.roles.columns else []
     if full.max() > SOMETIMES and CENSORED not in frame:
-        fix = Fix({"censored": condition}, assumes=BREAKDOWN, is_partial=True)
-        check = replace(HOOKS, remedy="Take the catches of full sets as lower bounds, with `censored`.", fixes=(fix,))
+        shown.append(Fix({"censored": condition}, withheld=DISAGREE, label="censoring the full sets"))
+    check, said = HOOKS.fixed_by(*shown), evidence
     if index.exceeds_chance(move, chance) and index.matters(move):
         yield index.fault(check, said, move)
     elif often.any():
@@ -110,15 +122,10 @@ def review(tests: ScoreTests, others: list[str]) -> Iterator[Check | Trial]:
         yield index.no_fault(HOOKS, evidence, move, chance)
 
 
-def _correction(left: np.ndarray) -> np.ndarray:
-    """The log of the classical factor, from the share of baits that is left."""
-    return np.log(-np.log(left) / (1 - left))
-
-
 def _before_saturation(tests: ScoreTests, left: np.ndarray, own: np.ndarray) -> Check | Trial:
     """The share that other species would have left by themselves owes nothing to the target's own catch."""
     by_others = np.clip(left ** np.clip(1 - own / (1 - left), 0, 1), SATURATED, 1 - 1e-9)
-    pressure = _correction(by_others)
+    pressure = competition.log_factor(by_others)
     extension = tests.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
     if not extension.steps or np.nanstd(pressure) < 1e-6:
         return EARLY.not_made("What other species took is unknown, or does not vary within years.")

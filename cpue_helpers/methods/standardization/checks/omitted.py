@@ -12,10 +12,15 @@ from cpue_helpers.core.fixes import Fix
 from ..engine import estimability
 from ..terms import adding, spelt
 from .candidates import Candidates
-from .context import Classes, in_model, parts_lacking
+from .context import LABELLED, Classes, in_model, parts_lacking
 from .score_tests import PART_NAMES, Columns, Extension, ScoreTests, Trial
 
-CAUSE = "missing terms"
+OVERLAP = 0.3  # Early and late years that share less of a covariate's distribution hardly overlap.
+DRIFTS = (
+    "The early and the late years hardly overlap in {}, so its effect cannot be told from a change in the stock. "
+    "No fix is offered."
+)
+DOUBTFUL = "No fix is offered, as {} looks like an amount that follows from the catch."
 
 
 def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:
@@ -24,18 +29,33 @@ def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidate
             continue  # The index itself follows the seasons.
         if parts := parts_lacking(tests.model, each):
             extension = _extended(tests, each, parts)
-            if codes := candidates.as_codes.get(role):
+            # Vessels, gears and other labels may come and go, as the years between link them.
+            is_ordered = role == "month" or (
+                role not in LABELLED and tests.context[each.columns[0]].dtype.kind in "fiu"
+            )
+            withheld = DOUBTFUL.format(role) if role in candidates.doubtful else drifts(each) if is_ordered else ""
+            if (codes := candidates.as_codes.get(role)) and not withheld:
                 as_codes = _extended(tests, codes, parts)
                 each, extension = (codes, as_codes) if as_codes.gain > extension.gain else (each, extension)
-            yield _omitted(tests, role, each, parts, extension)
+            yield _omitted(tests, role, each, parts, extension, fixes_for(each, withheld))
 
 
-def fixes_for(classes: Classes) -> tuple[Fix, ...]:
+def drifts(classes: Classes) -> str:
+    """Why no term is offered, if the first third of the years and the last share too little of the classes."""
+    counts = classes.counts[classes.counts.any(axis=1)]
+    third = max(len(counts) // 3, 1)
+    early, late = (rows.sum(axis=0) / rows.sum() for rows in (counts[:third], counts[-third:]))
+    return DRIFTS.format(" and ".join(classes.columns)) if np.minimum(early, late).sum() < OVERLAP else ""
+
+
+def fixes_for(classes: Classes, withheld: str = "") -> tuple[Fix, ...]:
     """A smooth for a quantity. For labels, a factor; or a random effect, where a factor cannot be fitted."""
     names = ", ".join(map(spelt, classes.columns))
-    if classes.levels is None:
-        return (adding(f"s({names})"), *([] if classes.columns[1:] else [adding(names)]))
-    return adding(f"factor({names})"), adding(f"re({names})")
+    terms = [f"s({names})", *[names][: len(classes.columns) == 1]]
+    terms = terms if classes.levels is None else [f"factor({names})", f"re({names})"]
+    if withheld:
+        return (replace(adding(terms[0]), withheld=withheld, label=f"the term `{terms[0]}`"),)
+    return tuple(map(adding, terms))
 
 
 def _extended(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extension:
@@ -44,7 +64,7 @@ def _extended(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extensio
 
 
 def as_dealt(tests: ScoreTests, extension: Extension) -> Extension:
-    """Classes dealt out to the years at random would move the index too, and its intervals already allow for that."""
+    """Add to the covariance the variation in the index that is expected when the classes are unrelated to year."""
     explained = {
         name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum()
         for name, step in extension.steps.items()
@@ -60,13 +80,15 @@ def _periods(classes: Classes) -> list[str]:
     return [spans(classes.year.levels[linked == group]) for group in np.unique(linked)]
 
 
-def _omitted(tests: ScoreTests, role: str, classes: Classes, parts: list[str], extension: Extension) -> Check | Trial:
+def _omitted(
+    tests: ScoreTests, role: str, classes: Classes, parts: list[str], extension: Extension, fixes: tuple[Fix, ...]
+) -> Check | Trial:
     """A term that is spread alike over the years only adds noise, so it counts only if it moves the index."""
-    fixes = fixes_for(classes)
     term, is_whole = fixes[0].add["terms"][0], len(parts) == len(tests.model.parts)
     lacking = "encounter_terms" if parts == ["encounter"] else "terms"
     remedy = f"Add the term `{term}`." if is_whole else f"Add `{term}` to `{lacking}` too."
-    check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes, cause=CAUSE)
+    remedy = remedy if fixes[0].is_offered else "Report both indices, unless other evidence tells which is right."
+    check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes)
     if not extension.steps:
         return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
     whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"

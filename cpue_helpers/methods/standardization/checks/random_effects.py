@@ -21,11 +21,11 @@ from ..engine.irls import MANY_RECORDS
 from ..engine.parts import Like
 from ..prediction.summation import Prediction, predict
 from ..terms import Term, adding, parse, spelt
-from . import context, dependence, omitted
+from . import context, dependence
 from .context import Classes
 from .score_tests import Columns, Extension, ScoreTests
 
-TREND = Check("trend in random effect", "", cause=omitted.CAUSE)
+TREND = Check("trend in random effect", "")
 BETTER, WORSE = 0.03, 0.005  # one-sided p values that count against the assumption. Fleets seldom get worse.
 WIDER = 1.5  # the factor on the error of the last year against the first from which the user is told
 TURNOVER = 0.75  # Levels turn over if their own years have less than this share of the variance of all the years.

@@ -75,7 +75,7 @@ def _keenness(
 ) -> float:
     """The power of the field's density to which a year's records are proportional, over some blocks.
 
-    A fleet that keeps to one side of the grounds meets more fish in some years by luck, and the model allows for one
+    A fleet that keeps to one side of the grounds meets more fish in some years by chance, and the model allows for one
     that seeks what its other `terms` describe. So those are held apart.
     """
     from statsmodels.genmod.families import Poisson  # Here, as statsmodels takes a second to load.
@@ -97,6 +97,7 @@ def _far(far: pd.Series, distance: str) -> Check:
         "Most of each year's index lies near that year's records.",
         "Trim the `grid` to the grounds fished throughout, and compare.",
         affects="year",
+        undermines="rests on extrapolation far from the records",
     )
     if len(years := far.index[far > FAR]):
         return check.flagged(
@@ -122,7 +123,7 @@ def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
             f"{evidence} Neither exceeds {FOLLOWS}. A preference for patches smaller than the mesh would not show."
         )
     if len(keenness) < 4:
-        return check.not_made(f"{evidence} There are too few years or cells to tell a preference from luck.")
+        return check.not_made(f"{evidence} There are too few years or cells to tell a preference from chance.")
     line = scipy.stats.linregress(np.linspace(0, 1, len(keenness)), keenness)
     is_clear = abs(line.slope) > KEENER and line.pvalue < EVIDENCE
     if is_clear and np.log(late / early) * np.sign(line.slope) > np.log(FOLLOWS) / 2:

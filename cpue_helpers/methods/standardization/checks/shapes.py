@@ -18,14 +18,12 @@ EFFORT = Check(
     "Catch is proportional to effort.",
     "Add the term `log(effort)`, which frees that power. If some records use another unit of effort, convert them.",
     fixes=(adding(str(LOG_EFFORT)),),
-    cause="effort",
 )
 ENCOUNTER_EFFORT = Check(
     "shape of effort",
     "The log odds of a catch are a straight line in log effort.",
     "Add the term `s(effort)`.",
     fixes=(adding("s(effort)", instead=[LOG_EFFORT]),),
-    cause="effort",
 )
 MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
@@ -81,11 +79,12 @@ def _shape(tests: ScoreTests, block: Block) -> Check | Trial:
     term, model = block.term, tests.model
     name, values = term.measured[0], model.frame[term.measured[0]]
     sample = values.iloc[:: len(values) // context.SAMPLE + 1]
-    coded = not (sample % 1).any() and sample.nunique() <= len(sample) / 4
+    is_measure = model.formula.roles.role_of(name) in ("depth", "lon", "lat", "x", "y", "effort")
+    coded = not is_measure and not (sample % 1).any() and sample.nunique() <= len(sample) / 4
     classes = context.by_label(name, values, model.year).few() if coded else None
     classes = classes or context.by_quantile(name, values.to_numpy(), model.year)
     form = "straight line" if isinstance(block, Slope) else "smooth curve"
-    check = Check(f"shape of {name}", f"{name} is a quantity, and `{term}` describes its effect.", cause=name)
+    check = Check(f"shape of {name}", f"{name} is a quantity, and `{term}` describes its effect.")
     columns = Columns.of_classes(classes.codes, classes.n)
     if tests.cells is not None and name in tests.cells and name != "effort":
         known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
@@ -133,7 +132,6 @@ def _period(tests: ScoreTests, block: Spline) -> Check | Trial:
         f"{name} comes full circle after {period:g}.",
         f"Use `s({name})`, or give the true period, as in `cyclic({name}, period=366)`.",
         fixes=(adding(str(replace(block.term, function="s")), instead=[block.term]),),
-        cause=name,
     )
     powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
     extension = tests.relax(Columns(block.codes, powers), tests.having(block))

@@ -14,14 +14,16 @@ from cpue_helpers.core.errors import listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.words import in_prose
 
+from ..engine import mesh as meshes
 from ..engine.model import Model
 from ..inputs.cells import SIZE
 from ..settings import EQUAL
 from ..terms import adding, spelt
-from .context import PLACES, Classes, in_model
+from .context import PLACES, SAMPLE, Classes, in_model
 from .score_tests import Columns, Extension, ScoreTests, Trial
 
 UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
+UNEVEN = 0.1  # Records are even if no more than this share of them, beyond chance, would have to move to be so.
 EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
 RICH = 10  # catches in every year of every area, for each to have an effect of its own
@@ -41,8 +43,12 @@ def review(tests: ScoreTests, classes: dict[str, Classes]) -> Iterator[Check | T
     if not places:
         why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
         yield _trend_check("area").not_made(why, "Name one under `columns`.")
+    is_even = "position" in places and not model.fields and _is_even(tests, places["position"])
     for role, place in places.items():
         summed = place.columns[0] in model.predicted and in_model(model, place, crossed=True)
+        own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
+        has_footprint = role != "depth" and not own_trends and not model.fields  # A field has its own check of this.
+        footprint = _footprint(tests, role, place, summed) if has_footprint else None
         if model.fields and role == "position" and in_model(model, place, crossed=True):
             yield _trend_check(role, True).passed("The field lets the stock shift from year to year.")
         elif summed and role != "position":
@@ -50,16 +56,49 @@ def review(tests: ScoreTests, classes: dict[str, Classes]) -> Iterator[Check | T
                 f"Each {role} has its own effect in each year, and is weighted by its size."
             )
         else:
-            yield _trends(tests, role, place, _fixes(tests, role, places))
-        own_trends = any(term.is_interaction and term.variables == place.columns for term in model.terms)
-        if role != "depth" and not own_trends and not model.fields:  # A field has its own check of this.
-            yield _footprint(tests, role, place, summed)
+            fixes = [replace(fix, is_elaborate=True) for fix in _fixes(tests, role, places)]
+            is_left = role == "area" and footprint is not None and footprint.outcome == "flagged"
+            yield _trends(
+                tests, role, place, _advised(_trend_check(role, bool(model.fields)), fixes, is_even, is_left), is_even
+            )
+        if footprint:
+            yield footprint
+
+
+def _is_even(tests: ScoreTests, position: Classes) -> bool:
+    """Whether every year's records cover the grounds about evenly, as a survey's do. Their mean is then unbiased."""
+    rows = slice(None, None, len(position.codes) // SAMPLE + 1)
+    points = tests.context[list(position.columns)].iloc[rows].to_numpy(float, na_value=np.nan)
+    known = np.isfinite(points).all(axis=1)
+    if known.mean() < 0.9 or not np.ptp(points[known], axis=0).all():
+        return False
+    points, codes = points[known] / np.ptp(points[known], axis=0), position.codes[rows][known]
+    square = meshes.occupied(points, 1 / np.clip(np.sqrt(len(points) / 6), 4, 30))[0]
+    # Each class's share of the squares that were ever fished.
+    grounds = np.bincount(codes, 1 / np.bincount(square)[square], position.n) / (square.max() + 1)
+    counts = position.counts[position.counts.any(axis=1)]
+    due = counts.sum(axis=1, keepdims=True) * grounds
+    by_chance = np.sqrt(2 / np.pi * due).sum(axis=1)
+    excess = (np.abs(counts - due).sum(axis=1) - by_chance) / counts.sum(axis=1) / 2
+    return bool(excess.mean() < UNEVEN and excess.max() < 2.5 * UNEVEN)
+
+
+def _advised(check: Check, fixes: list[Fix], is_even: bool, is_left: bool) -> Check:
+    """With its remedy and fixes. There are none where the records are even, or some grounds were left unfished."""
+    if is_even:
+        return replace(
+            check, remedy="The records cover the grounds evenly, so compare with a design-based survey index."
+        )
+    if is_left:
+        return replace(check, remedy="Some grounds went unfished, so these data cannot settle it.")
+    terms = in_prose(f"`{term}`" for term in fixes[0].add["terms"]) if fixes else ""
+    return replace(check, remedy=f"Add {terms}." if fixes else "Give a `grid` that has it.", fixes=tuple(fixes))
 
 
 def _trend_check(role: str, has_field: bool = False) -> Check:
     assumption = f"The stock rises and falls alike at every {role}"
     assumption += ", beyond what the field shows" if has_field else ""
-    return Check(name_for(role), f"{assumption}.", cause="shifting stock")
+    return Check(name_for(role), f"{assumption}.")
 
 
 def _fixes(tests: ScoreTests, role: str, places: dict[str, Classes]) -> list[Fix]:
@@ -113,12 +152,8 @@ def _sizes(tests: ScoreTests, place: Classes) -> np.ndarray | None:
     return np.bincount(at[at >= 0], tests.cells[SIZE][at >= 0], place.n)
 
 
-def _trends(tests: ScoreTests, role: str, place: Classes, fixes: list[Fix]) -> Check | Trial:
+def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even: bool) -> Check | Trial:
     """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
-    advice = (
-        f"Add {in_prose(f'`{term}`' for term in fixes[0].add['terms'])}." if fixes else "Give a `grid` that has it."
-    )
-    check = replace(_trend_check(role, bool(tests.model.fields)), remedy=advice, fixes=tuple(fixes))
     sizes, records = _sizes(tests, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
     group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
@@ -152,13 +187,25 @@ def _trends(tests: ScoreTests, role: str, place: Classes, fixes: list[Fix]) -> C
                     place.columns,
                 )
             )
-        # This is often a symptom, and a field is slow. So other faults' fixes are tried first, and then the areas'.
+        if is_even and not _departs_from_mean(tests):
+            return replace(check, remedy="").noted(
+                [*said, "The records cover the grounds evenly, so the index stands."]
+            )
+        # Trends by area are simpler than a field, and are tried first.
         return replace(
-            tests.index.fault(check, said, SCREEN * (extension.move + fanning)), guess=0.01 * (role == "area")
+            tests.index.fault(check, said, SCREEN * (extension.move + fanning)), guess=1.0 * (role == "area")
         )
 
     fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
     return Trial(extension, failed, tests.index.no_fault(check, fine, extension.move, extension.covariance))
+
+
+def _departs_from_mean(tests: ScoreTests) -> bool:
+    """Whether the index differs from total catch over total effort by more than its errors."""
+    index, model = tests.index, tests.model
+    rate = model.year.collect(model.frame["catch"].to_numpy()) / model.year.collect(model.frame["effort"].to_numpy())
+    move = np.nan_to_num(np.log(rate) - index.logs, posinf=0, neginf=0)
+    return index.matters(move) and index.exceeds_chance(move, np.nan_to_num(index.covariance) / 4)
 
 
 def _stock(tests: ScoreTests, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -31,7 +31,6 @@ SHIFT = Check(
     "shift of target",
     "The fleet fishes for the same mix of species in all years.",
     "Add `tactics` from the other species, and the term `factor(tactic)`.",
-    cause=omitted.CAUSE,
 )
 ABSORBED = Check(
     "tactics follow the stock",
@@ -110,10 +109,10 @@ def _shift(tests: ScoreTests, records: Selection, names: list[str], given: Tacti
     if not extension.steps:
         return SHIFT.not_made(f"{drift}. But their mix cannot be told from the years and the terms.")
     keys = mix.keys.model_dump(exclude_defaults=not given) | ({"k": mix.keys.number} if given else {})
-    luck = np.nan_to_num(tests.index.covariance - tests.prediction.covariance)  # A year's trips are a sample too.
+    sampled = np.nan_to_num(tests.index.covariance - tests.prediction.covariance)  # A year's trips are a sample too.
     trial = tests.trial(
         SHIFT.fixed_by(adding("factor(tactic)", assumes=STEADY, tactics=keys)),
-        omitted.as_dealt(tests, replace(extension, covariance=extension.covariance + luck)),
+        omitted.as_dealt(tests, replace(extension, covariance=extension.covariance + sampled)),
         lambda _: f"{drift}, and within years the {extension.where} differ by that mix.",
         f"Tactics from {listing(names, 4)} move the index no more than chance would.",
         aimed=True,

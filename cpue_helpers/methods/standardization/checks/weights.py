@@ -17,7 +17,7 @@ def _scaled(name: str, mean: float, derived: Collection[str]) -> Fix:
     new = f"{name}_scaled" if name in derived else name
     return Fix(
         {"derive": {new: f"{quoted(name)} / {mean:.4g}"}, "weights": new},
-        assumes="That takes the weights to be relative, and no counts of records.",
+        label="scaling the weights to a mean of one",
     )
 
 
@@ -39,9 +39,17 @@ def review(tests: ScoreTests, column: str | None, derived: Collection[str]) -> I
         evidence = f"The weighted {what} vary {ratio:.3g} times as much as their weights imply."
         if abs(np.log(ratio)) < np.log(INFLATED):
             yield check.passed(evidence)
-        elif counts_records and ratio > 1 and mean > HEAVY and (working.fit.smoothing.size or working.part.halves):
-            check = Check(check.name, assumption, "Scale the weights to a mean of one.")
-            yield check.fixed_by(_scaled(str(column), mean, derived)).flagged(
+        elif (
+            column
+            and counts_records
+            and ratio > 1
+            and mean > HEAVY
+            and (working.fit.smoothing.size or working.part.halves)
+        ):
+            check = Check(
+                check.name, assumption, "If they are relative and count no records, scale them to a mean of one."
+            )
+            yield check.fixed_by(_scaled(column, mean, derived)).flagged(
                 f"{evidence} The index depends on whether a row stands for that many records."
             )
         else:

@@ -73,6 +73,8 @@ def refuse_confounded(
     periods = pd.Series(years).groupby(np.unique(moves.round(5) + 0.0, axis=0, return_inverse=True)[1].ravel())
     groups = sorted({spans(group) for _, group in periods})
     variable = culprits[0].term.variables[0]
+    if first.term.is_interaction and isinstance(culprits[0], Factor):
+        _refuse_thin_levels(first, slots, moves, variable, names)
     if len(groups) == 1:
         cause = f"in {groups[0]}, each {variable} kept to one {blocks[0].term.variables[0]}"
     elif len(groups) < 8 or isinstance(culprits[0], Factor):
@@ -84,6 +86,25 @@ def refuse_confounded(
         f"Year effects cannot be separated from {names}: {cause}. "
         + (advice if isinstance(culprits[0], Factor) else "Remove the term.")
     )
+
+
+def _refuse_thin_levels(first: Factor, slots: np.ndarray, moves: np.ndarray, variable: str, names: str) -> None:
+    """Refuse by name if the years of just some levels of year:x are not linked."""
+    level, area = slots % len(first.levels), first.term.variables[0]
+    by_level = pd.DataFrame(moves).groupby(level)
+    thin = np.flatnonzero(
+        ((by_level.max() - by_level.min()).max(axis=1) > 1e-6).reindex(range(len(first.levels)), fill_value=False)
+    )
+    if 0 < len(thin) < len(np.unique(level)):
+        own = level == thin[0]
+        linked = np.unique(moves[own].round(5) + 0.0, axis=0, return_inverse=True)[1].ravel()
+        groups = sorted(spans(group) for _, group in pd.Series(first.slot_years[slots][own]).groupby(linked))
+        which = listing(first.levels[thin])
+        raise InputError(
+            f"`{first.term}` cannot be separated from {names} in {area} {which}, where too little was fished: in "
+            f"{first.levels[thin[0]]}, no {variable} links {' | '.join(groups[:8])}{' | ...' if groups[8:] else ''}. "
+            f"Merge it with a neighbour, leave it out with `where`, or use `re({variable})`."
+        )
 
 
 def redundant(null: np.ndarray, owners: np.ndarray) -> np.ndarray:

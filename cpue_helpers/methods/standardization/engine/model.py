@@ -23,6 +23,7 @@ from .priors import readable
 
 WEIGHT = "(weight)"  # the records' column of prior weights, whose name cannot be a term's
 CENSORED = "(censored)"  # and that of whether each catch is only a lower bound
+UNCORRECTED = "(effort as recorded)"  # and that of the effort, if the model's is corrected for competition
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ HEAVY = Check(
     "Every year has enough catches that are known exactly.",
     "Compare another family under `runs`.",
     affects="year",
+    undermines="rests on bounds, and not on catches that are known",
 )
 
 

@@ -19,7 +19,7 @@ from ..engine.families import FAMILIES, takes_zeros
 from ..engine.model import CENSORED, WEIGHT
 from ..settings import StandardizationKeys
 from ..terms import Term, variables
-from . import censoring
+from . import censoring, competition
 
 
 class Cleaned(NamedTuple):
@@ -50,12 +50,17 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if keys.censored:
         frame = frame.assign(**{CENSORED: censoring.marks(records, frame, keys.censored, family)})
         numbers.append(CENSORED)
-    used = records.usable(frame, ["year", *season, *kinds], ["catch", "effort", *numbers, *weight], ["effort", *weight])
+    if keys.competition:
+        numbers.append(competition.column(records.roles))
+    by_area = [keys.area_weights] if keys.area_weights and keys.area_weights not in kinds else []
+    used = records.usable(
+        frame, ["year", *season, *kinds, *by_area], ["catch", "effort", *numbers, *weight], ["effort", *weight]
+    )
     left_out, empty = recording.left_out(frame, used), used["catch"].to_numpy() == 0
     if empty.all():
         raise InputError("Every catch is zero, so there is no index. Check the column given as catch.")
     used = timed(used, step, season[0], start) if season else used
-    used = used.assign(**{WEIGHT: _prior_weights(used[weights], family, terms)}) if weights else used
+    used = competition.corrected(used, records.roles) if keys.competition else used
     if empty.any() and not takes_zeros(family):
         found += _drop_zeros(used["year"], empty, family, keys.zeros)
         used = used[~empty]
@@ -74,17 +79,21 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
         raise InputError(
             f"All usable records are from {when(used['year'].iloc[0])}. An index needs at least two {step}s."
         )
+    used = used.assign(**{WEIGHT: _prior_weights(used, keys, terms)}) if weights or keys.area_weights else used
     context = frame if len(frame) == len(used) else frame.loc[used.index]
     named = None if keys.candidates is None else [_candidate(records, name) for name in keys.candidates]
     return Cleaned(used, context, left_out, found, named, records)
 
 
-def _prior_weights(weights: pd.Series, family: str, terms: list[Term]) -> pd.Series:
-    """The weights as given; or scaled to a mean of one, where smaller ones would change the index.
+def _prior_weights(used: pd.DataFrame, keys: StandardizationKeys, terms: list[Term]) -> pd.Series:
+    """Any `weights`, times 1/n for any `area_weights`; scaled to a mean of one, if smaller ones would move the index.
 
     A count family and the chance of a catch have no dispersion to take up the weights' scale. Small weights would then
     shrink the penalized terms away, and make a Poisson-link model ignore its zeros.
     """
+    family, weights = keys.family[0], used[keys.weights] if keys.weights else pd.Series(1.0, used.index)
+    if keys.area_weights:
+        weights = weights / used.groupby(["year", keys.area_weights], observed=True)["catch"].transform("size")
     counts_records = FAMILIES[family].counts or family.startswith("delta")
     is_penalized = any(term.function in ("re", "s", "cyclic") or term.is_field for term in terms)
     scale_matters = (counts_records and is_penalized) or family.startswith("poisson-link")

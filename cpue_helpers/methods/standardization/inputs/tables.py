@@ -18,7 +18,7 @@ from cpue_helpers.methods.comparison import comparison
 from ..engine.model import WEIGHT, Model
 from ..settings import StandardizationKeys
 from ..terms import Term, variables
-from . import cleaning
+from . import cleaning, competition
 
 SERIES = ("name", "series", "source", "fleet", "survey", "run", "file")
 
@@ -37,6 +37,8 @@ def logbook(call: Call[StandardizationKeys], terms: Sequence[Term]) -> Selection
     keys, columns = call.settings, [YEAR, CATCH, replace(EFFORT, need="optional"), *_variables(terms)]
     if keys.weights:
         columns.append(Column(keys.weights, "amount"))
+    if keys.area_weights and keys.area_weights not in variables(terms):
+        columns.append(Column(keys.area_weights, "label"))
     if keys.step != "year":
         columns += [Column(keys.step, roles.ROLES[keys.step][0], "extra"), Column("month", "month", "extra")]
     return call.select(*columns)
@@ -89,6 +91,9 @@ def new_rows(fitted_to: Selection, new: Any, model: Model, keys: Standardization
         tables.numeric(rows[name])
     if season:
         rows = rows.assign(year=cleaning.timed(rows[known], keys.step, season[0], start)["year"])
-    if keys.weights in rows:  # on the scale of the fit's own
+    if keys.competition:
+        rows = competition.corrected(rows, given.roles)
+        known &= rows["effort"].notna()
+    if keys.weights in rows and not keys.area_weights:  # on the scale of the fit's own
         rows = rows.assign(**{WEIGHT: rows[keys.weights] * model.frame[WEIGHT].sum() / model.frame[keys.weights].sum()})
     return rows, known

@@ -268,7 +268,9 @@ TOPICS = {
     "residuals": patterns,
     "spread": spread_by_year,
     "residual_map": residual_maps,
-    "dependence": lambda fit: said(fit, *(check.name for check in fit.review if check.cause == dependence.CAUSE)),
+    "dependence": lambda fit: said(
+        fit, *(check.name for check in fit.review if check.name.startswith(dependence.name_for("")))
+    ),
     "implied_trends": implied_trends,
     "retrospective": lambda fit: refit_exhibits.retrospective(fit.retrospective()),
     "families": families,

@@ -9,7 +9,7 @@ from cpue_helpers.core.words import in_prose, sentence_case
 from cpue_helpers.methods.common.draft import Draft
 
 from ..engine.blocks import Block, Factor, Slope, Spline, level_name
-from ..engine.model import WEIGHT, Model, Part
+from ..engine.model import Model, Part
 from ..prediction import standard_effort
 from ..terms import LOG_EFFORT, YEAR, variables
 
@@ -233,11 +233,17 @@ def _fitting(draft: Draft, result: "Standardization", blocks: list[Block]) -> No
         text = "The coefficients were estimated by maximum likelihood."
     if any(isinstance(block, Spline) and not block.smooth.period for block in blocks):
         text += " The thin plate splines are those of @splines."
-    if WEIGHT in model.frame:
+    if result.settings.weights:
         text += " Records had prior weights given by {weights}."
+    if result.settings.area_weights:
+        text += (
+            " Each record was weighted by 1/n, with n the records of its {area} and time step, so that all count alike."
+        )
+    if result.settings.competition:
+        text += " For competition for hooks, effort was divided by -ln(b) / (1 - b), with b the share still baited."
     if LOG_EFFORT in model.formula.terms:
         text += " The term in log effort lets the catch depart from proportion to effort."
-    draft.say("methods", text, weights=result.settings.weights)
+    draft.say("methods", text, weights=result.settings.weights, area=result.settings.area_weights)
 
 
 def _index(draft: Draft, result: "Standardization", step: str) -> None:

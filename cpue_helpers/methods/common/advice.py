@@ -1,0 +1,262 @@
+"""From a flag to its advice, for any method: propose a fix, budget it, refit once, judge the refit, give the verdict.
+
+A fix is one step for one cause. It is offered only if its refit is credible, matters, and clears the flag. It names any
+new flag that it raises, and does not go on to mend it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cpue_helpers.core import fixes
+from cpue_helpers.core.checks import Alternative, Check, Quote, size_of
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.trend import signed
+from cpue_helpers.core.words import in_prose
+
+from .result import Refit, Result
+
+R = TypeVar("R", bound=Result)
+BUDGET = 5.0  # plain fits that the refits may cost between them, unless `refits` is "all"
+USUAL_WIDER, WORST_WIDER = 2.0, 4.0  # how many times the median and the largest error may grow in a credible refit
+SMALL_ERROR = 0.1  # An error of the log index that is below this counts as this in those ratios.
+SAME_POWER = 1.25  # A refit whose errors grow by more has lost the power to show other faults.
+CHOICES = ("weights", "area_weights", "areas", "grid", "where", "core", "censored")  # No fix replaces the analyst's.
+UNSETTLED = "These data cannot settle it, so no fix is offered."
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Of trying a `fix`, which changes these `keys`: the `refit` if it is credible, or else the `fault` in it."""
+
+    fix: Fix
+    keys: dict[str, Any]
+    refit: Refit | None = None
+    fault: str = ""
+
+
+def advised(base: R) -> R:
+    """A result whose flags have their sizes and fixes. Without `refits`, each gets its likeliest fix and no size."""
+    if any(flag.explains for flag in base.flags):
+        base = base.reviewed(_explained(base.review))
+    refits = getattr(base.settings, "refits", True)
+    if not refits:
+        return base.reviewed([_untested(base, check) for check in base.review])
+    if not any(flag.fixes for flag in base.flags):
+        return base
+    adviser = _Adviser(base, np.inf if refits == "all" else BUDGET)
+    for flag in sorted((flag for flag in base.flags if flag.fixes), key=adviser.precedence):
+        if flag not in adviser.verdicts:
+            adviser.advise(flag)
+    return base.reviewed([adviser.verdicts.get(check, check) for check in base.review])
+
+
+class _Adviser:
+    """Takes a result's flags in turn, within a `budget` of plain fits. `verdicts` has what each has become."""
+
+    def __init__(self, base: Result, budget: float) -> None:
+        self.base, self.budget = base, budget
+        self.verdicts: dict[Check, Check] = {}
+        self.outcomes: dict[str, Outcome] = {}  # Two flags may propose the same refit.
+
+    def precedence(self, flag: Check) -> tuple[bool, bool, bool, bool, float]:
+        """Faults of the records come first, and then the simple fixes that move the index most for their cost."""
+        fix = flag.fixes[0]
+        worth = round(flag.guess, 6) / self.base.cost(self.base.keys_for(fix))
+        return not fix.is_of_data, fix.is_elaborate, flag.affects == "interval", bool(len(fix.without)), -worth
+
+    def advise(self, flag: Check) -> None:
+        proposed = [_keeping_choices(self.base, fix) for fix in flag.fixes]
+        simpler = [each.name for each in self.verdicts.values() if each.fix and each.affects != "interval"]
+        if proposed[0].is_elaborate and simpler:
+            advice = f"First apply the simpler fix for “{simpler[0]}”. If this flag remains: {flag.remedy}"
+            self.verdicts[flag] = replace(flag, remedy=advice)
+        elif not proposed[0].is_offered:
+            self.verdicts[flag] = self._shown(flag, [self._tried(flag, fix) for fix in proposed if not fix.is_offered])
+        else:
+            self.verdicts[flag] = self._first_that_holds(flag, proposed)
+
+    def _tried(self, flag: Check, fix: Fix) -> Outcome | None:
+        """None if it would pass the budget."""
+        keys = self.base.keys_for(fix)
+        if (name := repr((keys, fix.without))) not in self.outcomes:
+            if (cost := self.base.cost(keys)) > self.budget:
+                return None
+            self.budget -= cost
+            try:
+                refit = self.base.trial(keys, fix.without, flag.name)
+                fault = _fault_in(self.base.log_index, refit.log_index)
+            except InputError:
+                refit, fault = None, "cannot be fitted"
+            self.outcomes[name] = Outcome(fix, keys, None if fault else refit, fault)
+        return replace(self.outcomes[name], fix=fix)
+
+    def _first_that_holds(self, flag: Check, proposed: Sequence[Fix]) -> Check:
+        """A flag's second fix is tried only if its first fails."""
+        failed = list[Outcome]()
+        for fix in proposed:
+            if (outcome := self._tried(flag, fix)) is None:
+                break
+            if outcome.refit and self._is_idle(flag, [outcome]):
+                return self._sized(flag, [outcome], "noted")
+            if outcome.refit and not (fault := _fault_in_review(self.base, outcome.refit.review, flag)):
+                return self._offered(flag, outcome)
+            failed.append(outcome if outcome.fault else replace(outcome, fault=fault))
+        if not failed:
+            return _over_budget(flag)
+        tried = fixes.in_words(failed[0].keys, self.base.plain_setting("terms") or [], "A refit that")
+        return replace(flag, remedy=f"{tried[:-1] or 'The refit'} {failed[0].fault}. {UNSETTLED}")
+
+    def _shown(self, flag: Check, outcomes: Sequence[Outcome | None]) -> Check:
+        """A flag whose refits only show what else the index could be."""
+        if not (tried := [each for each in outcomes if each]):
+            return _over_budget(flag)
+        failed = [Quote(f"{each.fix.doing} gives a refit that {each.fault}.") for each in tried if not each.refit]
+        remedy = " ".join(filter(None, dict.fromkeys([*(each.fix.withheld for each in tried), flag.remedy])))
+        credible, flag = [each for each in tried if each.refit], replace(flag, remedy=remedy)
+        is_idle = len(credible) == len(outcomes) and self._is_idle(flag, credible)
+        found = self._sized(flag, credible, "noted" if is_idle else "flagged")
+        return replace(found, said=(*found.said, *failed))
+
+    def _is_idle(self, flag: Check, outcomes: Sequence[Outcome]) -> bool:
+        """Whether the refits show a doubt about the index to be too small to flag."""
+        index = self.base.log_index
+        if index is None or flag.affects == "interval" or len(outcomes[0].fix.without):
+            return False
+        return not any(index.matters(_move(index, each)) for each in outcomes)
+
+    def _sized(self, flag: Check, outcomes: Sequence[Outcome], verdict: str) -> Check:
+        """With each refit's index, and what it does to the last year against the first and to the trend."""
+        base, index = self.base, self.base.log_index
+        if index is None or not outcomes:
+            return flag
+        moves = [_move(index, each) for each in outcomes]
+        found = [base.alternative(each.fix.label, move) for each, move in zip(outcomes, moves)]
+        said = [_in_words(base, *each) for each in zip((each.fix for each in outcomes), moves, found)]
+        change, move = max(zip((each.change for each in found), moves), key=lambda pair: size_of(pair[0]))
+        if verdict == "noted":
+            check = flag.noted([*flag.said, *said, "That is too little to flag."], (), change)
+        else:
+            keeps_years = flag.affects == "interval" or len(outcomes[0].fix.without)
+            check = flag.flagged([*flag.said, *said], flag.years if keeps_years else index.years_of(flag, move), change)
+        return replace(check, alternatives=tuple(found))
+
+    def _offered(self, flag: Check, outcome: Outcome) -> Check:
+        """The flag with its fix. The other flags whose evidence that removes become its symptoms."""
+        assert outcome.refit
+        base, fix, review = self.base, outcome.fix, outcome.refit.review
+        others = [each for each in base.flags if each is not flag and not self._is_settled(each)]
+        symptoms = [each for each in others if _is_symptom(each, flag, outcome, base)]
+        self.verdicts |= {each: _symptom_of(each, flag) for each in symptoms}
+        known = {each.name for each in base.review if each.outcome == "flagged" or each.symptom_of}
+        new = dict.fromkeys(each.name for each in review if each.outcome == "flagged" and each.name not in known)
+        said = [f"The same refit also clears: {in_prose(each.name for each in symptoms)}."] if symptoms else []
+        said += [f"It raises a new doubt, which it does not mend: {in_prose(new)}."] if new else []
+        advice = (
+            flag.remedy if fix is flag.fixes[0] else fixes.in_words(outcome.keys, base.plain_setting("terms") or [])
+        )
+        check = self._sized(flag, [outcome], "flagged")
+        remedy = f"{advice} {fix.assumes}".strip()
+        return replace(check, said=(*check.said, *map(Quote, said)), fix=outcome.keys, remedy=remedy)
+
+    def _is_settled(self, flag: Check) -> bool:
+        verdict = self.verdicts.get(flag, flag)
+        return bool(verdict.fix) or verdict.outcome != "flagged"
+
+
+def _keeping_choices(base: Result, fix: Fix) -> Fix:
+    """A fix that would replace what the analyst chose is only shown."""
+    if chosen := [key for key in fix.keys if key in CHOICES and base.plain_setting(key) not in (None, {})]:
+        return replace(fix, withheld=f"No fix is offered, as `{chosen[0]}` is your choice.")
+    return fix
+
+
+def _move(index: LogIndex, outcome: Outcome) -> np.ndarray:
+    assert outcome.refit and outcome.refit.log_index
+    return index.move_to(outcome.refit.log_index)
+
+
+def _widening(index: LogIndex, other: LogIndex, floor: float = 1e-9) -> np.ndarray:
+    """Another index's errors over this one's, in the years that this one determines well."""
+    at = np.searchsorted(other.years, index.years[index.solid])
+    return np.nan_to_num(other.se[at] / np.fmax(index.se[index.solid], floor), nan=1.0)
+
+
+def _fault_in(index: LogIndex | None, refit: LogIndex | None) -> str:
+    """Why a refit's index is not credible; or nothing."""
+    if index is None or refit is None:
+        return ""
+    if np.isnan(index.move_to(refit)).any():
+        return "loses some years"
+    wider = _widening(index, refit, SMALL_ERROR)
+    return "has far larger errors" if np.median(wider) > USUAL_WIDER or wider.max() > WORST_WIDER else ""
+
+
+def _fault_in_review(base: Result, review: Sequence[Check], flag: Check) -> str:
+    """Why a refit's own checks speak against it; or nothing."""
+    flags, known = [each for each in review if each.outcome == "flagged"], {each.name for each in base.flags}
+    if fault := next((each.undermines for each in flags if each.undermines and each.name not in known), ""):
+        return fault
+    return "leaves this flag" if any(each.name == flag.name for each in flags) else ""
+
+
+def _is_symptom(other: Check, cause: Check, outcome: Outcome, base: Result) -> bool:
+    """Whether the refit removes the other flag's evidence, and not merely the power of its test."""
+    assert outcome.refit
+    is_of_data = bool(other.fixes) and other.fixes[0].is_of_data
+    if (cause.affects == "interval" and other.affects != "interval") or (is_of_data and not outcome.fix.is_of_data):
+        return False
+    before, after = base.log_index, outcome.refit.result.log_index
+    if before and after and np.median(_widening(before, after)) > SAME_POWER:
+        return False
+    if outcomes := {check.outcome for check in outcome.refit.review if check.name == other.name}:
+        return outcomes <= {"passed", "noted"}
+    return bool(other.fixes) or outcome.fix.is_of_data  # The refit no longer makes that assumption.
+
+
+def _in_words(base: Result, fix: Fix, move: np.ndarray, found: Alternative) -> Quote:
+    assert base.log_index
+    if np.ptp(move) < 0.002:
+        return Quote(f"{fix.doing} leaves the index as it is.")
+    ends = base.log_index.describe(move, f"{fix.doing} would", ".", found.change)
+    if base.trend is None or np.isnan(found.trend_change):
+        return ends
+    now = np.expm1(base.trend.slope.value)
+    return Quote(f"{ends} The trend would be {signed(now + found.trend_change)} a year, in place of {signed(now)}.")
+
+
+def _over_budget(flag: Check) -> Check:
+    advice = "That was not tried, as it would take several times as long as the fit. `refits: all` tries it."
+    return replace(flag, remedy=f"{flag.remedy} {advice}".strip())
+
+
+def _untested(base: Result, check: Check) -> Check:
+    check = replace(check, change=np.nan)
+    if check.outcome != "flagged" or not check.fixes:
+        return check
+    fix = _keeping_choices(base, check.fixes[0])
+    if not fix.is_offered or fix.is_elaborate:
+        return replace(check, remedy=f"{fix.withheld} {check.remedy}".strip())
+    remedy = " ".join(filter(None, [check.remedy, fix.assumes, "No refit has tested that."]))
+    return replace(check, fix=base.keys_for(fix), remedy=remedy)
+
+
+def _explained(review: Sequence[Check]) -> list[Check]:
+    """With the flags that another names as its symptoms turned into notes."""
+    found = {check: check for check in review}
+    for cause in [check for check in review if check.outcome == "flagged"]:
+        symptoms = [each for each in review if found[each].outcome == "flagged" and each.name in cause.explains]
+        if symptoms and found[cause].outcome == "flagged":
+            said = Quote(f"That may also explain: {in_prose(each.name for each in symptoms)}.")
+            found |= {each: _symptom_of(each, cause) for each in symptoms}
+            found[cause] = replace(cause, said=(*cause.said, said))
+    return list(found.values())
+
+
+def _symptom_of(check: Check, cause: Check) -> Check:
+    said = (*check.said, Quote(f"The flag “{cause.name}” explains this one."))
+    return replace(check, outcome="noted", said=said, symptom_of=cause.name)
