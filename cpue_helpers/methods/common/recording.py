@@ -239,7 +239,9 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     if len(some) < 2:
         return ZEROS_STEP.not_made("Fewer than two years have ten records.")
     angle, share = _angle(zeros, n), zeros / n
-    found = steps.level_shift(years, angle, 1 / n, least=0.2)
+    # Records that are correlated, as in patches, tell the share of zeros less well, as they do the index.
+    design_effect = np.clip(np.nanmedian((index.se / records.nominal().se)[index.solid] ** 2), 1, 3)
+    found = steps.level_shift(years, angle, np.nan_to_num(design_effect, nan=1) / n, least=0.2)
     if not len(found.at):
         found = steps.jumps(years, angle, 1 / n, least=0.5, certain=np.pi)
     # Whatever the other years do, zeros do not appear from nowhere.
@@ -270,7 +272,7 @@ def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.n
     changes = np.diff(rate) - np.nan_to_num(np.median(np.diff(rate)))
     noise = np.sqrt(variance[at] + variance[at - 1])
     # The positive catches must fall clearly less than a real rise in the zeros would make them.
-    echoed = (-changes[at - 1] * np.sign(odds) + 1.5 * noise) / np.abs(odds) > ECHO
+    echoed = (-changes[at - 1] * np.sign(odds) + 1.5 * noise) / np.minimum(np.abs(odds), 2) > ECHO
     if records.due is None:
         return echoed
     return echoed | (_before(_angle(records.due[some] * n, n), at) / _before(_angle(zeros, n), at) > 0.55)

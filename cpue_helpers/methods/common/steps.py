@@ -33,7 +33,9 @@ def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: f
     # The two largest changes are judged against the rest, so that a step up cannot hide a step down.
     ordinary = np.sort(np.abs(net))[: -2 if len(net) > 5 else -1]
     scatter = np.fmax((1 + 3.5 / len(net)) * np.sqrt(np.mean(ordinary**2)), noise)  # The factor makes up for those two.
-    limit = np.fmax(np.fmin(np.fmax(least, 3.5 * scatter), certain), 3.5 * noise)
+    # At either end a step cannot be seen to last, and may be one good or bad year.
+    errors = np.where(np.isin(np.arange(len(net)), [0, len(net) - 1]), 5.0, 3.5)
+    limit = np.fmax(np.fmin(np.fmax(least, errors * scatter), certain), errors * noise)
     found = (np.abs(net) > limit) & (np.abs(changes) > limit / 2)
     return ChangePoints(np.flatnonzero(found) + 1, net[found], float(np.median(limit)))
 

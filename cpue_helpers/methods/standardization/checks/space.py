@@ -24,6 +24,7 @@ from .score_tests import Columns, Extension, ScoreTests, Trial
 
 UNFISHED = 0.25  # the share of the grounds that a year may leave unfished unflagged
 UNEVEN = 0.1  # Records are even if no more than this share of them, beyond chance, would have to move to be so.
+FAVOURED = 1.15  # Nor may the root of the catch rate be this many times as high at the records as over the grounds.
 EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
 RICH = 10  # catches in every year of every area, for each to have an effect of its own
@@ -80,14 +81,17 @@ def _is_even(tests: ScoreTests, position: Classes) -> bool:
     due = counts.sum(axis=1, keepdims=True) * grounds
     by_chance = np.sqrt(2 / np.pi * due).sum(axis=1)
     excess = (np.abs(counts - due).sum(axis=1) - by_chance) / counts.sum(axis=1) / 2
-    return bool(excess.mean() < UNEVEN and excess.max() < 2.5 * UNEVEN)
+    rate = (tests.model.frame["catch"] / tests.model.frame["effort"]).to_numpy()[rows][known]
+    rate = np.sqrt(rate / np.exp(np.fmax(tests.index.logs, -30))[tests.model.year.codes[rows][known]])
+    favour = rate.mean() / np.mean(np.bincount(square, rate) / np.bincount(square))
+    return bool(excess.mean() < UNEVEN and excess.max() < 2.5 * UNEVEN and favour < FAVOURED)
 
 
 def _advised(check: Check, fixes: list[Fix], is_even: bool, is_left: bool) -> Check:
     """With its remedy and fixes. There are none where the records are even, or some grounds were left unfished."""
     if is_even:
         return replace(
-            check, remedy="The records cover the grounds evenly, so compare with a design-based survey index."
+            check, remedy="The records cover the grounds evenly, so compare with their plain mean, or with a field."
         )
     if is_left:
         return replace(check, remedy="Some grounds went unfished, so these data cannot settle it.")
@@ -201,9 +205,9 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
 
 
 def _departs_from_mean(tests: ScoreTests) -> bool:
-    """Whether the index differs from total catch over total effort by more than its errors."""
+    """Whether the index differs from the records' mean catch rate by more than its errors."""
     index, model = tests.index, tests.model
-    rate = model.year.collect(model.frame["catch"].to_numpy()) / model.year.collect(model.frame["effort"].to_numpy())
+    rate = model.year.collect((model.frame["catch"] / model.frame["effort"]).to_numpy()) / model.year.counts
     move = np.nan_to_num(np.log(rate) - index.logs, posinf=0, neginf=0)
     return index.matters(move) and index.exceeds_chance(move, np.nan_to_num(index.covariance) / 4)
 
