@@ -177,7 +177,15 @@ class Form:
         )
         saving = ipywidgets.HBox([self.target, self.button])
         whole = ipywidgets.VBox(
-            [ipywidgets.HBox([self.file, self.upload]), choices, self.audit, saving, self.message, self.answer, self.code]
+            [
+                ipywidgets.HBox([self.file, self.upload]),
+                choices,
+                self.audit,
+                saving,
+                self.message,
+                self.answer,
+                self.code,
+            ]
         )
         show_widget(whole, "<p>In JupyterLab this is a form.</p>", "A form that fits an index and writes a study file.")
 

@@ -59,7 +59,10 @@ def _second_species(frame):
 
 METHODS = {
     "standardization": lambda frame, **keys: cpue.standardize(
-        frame, ["factor(stratum)", "log(depth)", "lat"], "delta-gamma" if (frame["catch"] == 0).any() else "gamma", **keys
+        frame,
+        ["factor(stratum)", "log(depth)", "lat"],
+        "delta-gamma" if (frame["catch"] == 0).any() else "gamma",
+        **keys,
     ),
     "ratios": lambda frame, **keys: cpue.ratio_estimators(frame, by="year", **keys),
     "aggregate": lambda frame, **keys: cpue.species_cpue(
@@ -108,12 +111,16 @@ def rows_twice(frame, size, rng):
 def year_copied(frame, size, rng):
     last, model = frame["year"] == frame["year"].max(), frame[frame["year"] == FIRST + 1]
     copied = rng.random(len(model)) < size
-    return pd.concat([frame[~last], frame[last][~copied], model[copied].assign(year=frame["year"].max())], ignore_index=True)
+    return pd.concat(
+        [frame[~last], frame[last][~copied], model[copied].assign(year=frame["year"].max())], ignore_index=True
+    )
 
 
 def subtotal(frame, size, rng):
     parts = frame[frame["weather"].isin(["calm", "fresh", "rough"][:size])]
-    sums = parts.groupby(["year", "stratum"], as_index=False).agg(dict.fromkeys(frame.columns[3:], "first") | {"catch": "sum", "effort": "sum"})
+    sums = parts.groupby(["year", "stratum"], as_index=False).agg(
+        dict.fromkeys(frame.columns[3:], "first") | {"catch": "sum", "effort": "sum"}
+    )
     return pd.concat([frame, sums.assign(weather="any", month=7)], ignore_index=True)
 
 
@@ -215,9 +222,16 @@ def findings(method, frame):
 
 def main(seeds=12, *names):
     for method in METHODS if not names or "clean" in names else ():
-        found = {seed: findings(method, hauls(seed, (24, 48, 120)[seed // 12 % 3])) for seed in range(1000, 1000 + 9 * int(seeds))}
+        found = {
+            seed: findings(method, hauls(seed, (24, 48, 120)[seed // 12 % 3]))
+            for seed in range(1000, 1000 + 9 * int(seeds))
+        }
         flagged = {seed: each for seed, each in found.items() if "flagged" in each.values()}
-        print(f"clean, {method}: {len(flagged)} of {len(found)} flagged, {sum(map(bool, found.values()))} with any finding", flagged or "", flush=True)
+        print(
+            f"clean, {method}: {len(flagged)} of {len(found)} flagged, {sum(map(bool, found.values()))} with any finding",
+            flagged or "",
+            flush=True,
+        )
     for fault, (flag, sizes, methods) in FAULTS.items():
         for size in sizes if not names or fault.__name__ in names else ():
             cells = []

@@ -42,7 +42,11 @@ def catchability(table: Table) -> Iterator[Check]:
     some = table.fished
     if not table.is_yearly or len(some.years) < 2 or not some.catch.any():
         return
-    names = [name for name in some.others if some.levels(name) <= MOST_LEVELS or (name == table.vessel and table.scope.converts)]
+    names = [
+        name
+        for name in some.others
+        if some.levels(name) <= MOST_LEVELS or (name == table.vessel and table.scope.converts)
+    ]
     names = [name for name in names if name not in (table.area, table.species, table.haul, *table.apart)]
     names = [name for name in names if not some.is_measured(name) and not table.roles.has(name, "part of a haul")]
     cell = some.cells(also=[name for name in table.apart if table.levels(name) <= MOST_LEVELS])
@@ -52,7 +56,9 @@ def catchability(table: Table) -> Iterator[Check]:
         return
     largest = max(np.ptp(each.move) for each in found)
     alike = [each for each in found if np.ptp(each.move) > 0.7 * largest]
-    first = min(alike, key=lambda each: (len(each.rates), table.is_number(each.name), -round(np.ptp(each.move), 6), each.name))
+    first = min(
+        alike, key=lambda each: (len(each.rates), table.is_number(each.name), -round(np.ptp(each.move), 6), each.name)
+    )
     yield _flag(some, first, [each.name for each in found if each is not first])
 
 
@@ -89,7 +95,9 @@ def _p_of_levels(values: np.ndarray, cell: np.ndarray, level: np.ndarray, n: np.
     spare = len(values) - n.any(axis=1).sum() - known.sum()
     if not known.any() or spare < 5:
         return 1.0
-    return float(special.fdtrc(known.sum(), spare, explained / known.sum() * spare / (values @ values - explained + 1e-12)))
+    return float(
+        special.fdtrc(known.sum(), spare, explained / known.sum() * spare / (values @ values - explained + 1e-12))
+    )
 
 
 def _mix_changes(table: Table, level: np.ndarray, rate: np.ndarray) -> bool:
@@ -121,7 +129,9 @@ def _mix_changes(table: Table, level: np.ndarray, rate: np.ndarray) -> bool:
 
 def _flag(table: Table, effect: Effect, others: list[str]) -> Check:
     name, level, header = effect.name, effect.level, table.named(effect.name)
-    shares = tally.crossed(table.year, level, None, (len(table.years), len(effect.rates))) / np.bincount(table.year)[:, None]
+    shares = (
+        tally.crossed(table.year, level, None, (len(table.years), len(effect.rates))) / np.bincount(table.year)[:, None]
+    )
     steadiest = int(np.lexsort([shares.mean(axis=0), (shares > 0).sum(axis=0)])[-1])
     ratios = effect.rates / effect.rates[steadiest]
     odd = int(np.argmax(np.ptp(shares, axis=0) * np.abs(np.log(ratios))))
@@ -143,7 +153,7 @@ def _flag(table: Table, effect: Effect, others: list[str]) -> Check:
         remedy = f"Convert to one {header} with {setting(keys)}, or keep to one with `where`."
         fixes = (Fix(keys, assumes="That takes their ratio to be the same in all years and strata."),)
     elif shares[:, steadiest].min() > 0.2 and len(effect.rates) <= 4 and usual != "blank":
-        fixes = table.unless_set({"where": {table.key(name): [usual]}}, "The fix keeps the one that every year has.")
+        fixes = (Fix({"where": {table.key(name): [usual]}}, assumes="The fix keeps the one that every year has."),)
     check = replace(CATCHABILITY, remedy=remedy, guess=float(np.ptp(effect.move)))
     return check.fixed_by(*fixes).flagged(said)
 
@@ -164,7 +174,9 @@ def _replaced(table: Table, name: str) -> Check | None:
     at, scatter = np.abs(steps).argmax(), np.std(rest) * np.sqrt(1 + 3 / len(rest))
     is_of_fishing = table.roles.role_of(name) in ("vessel", "gear", "month", "quarter", "season")
     evidence = f"No {table.named(name)} before {spans(table.years[breaks], 3)} is there afterwards, so nothing links the periods."
-    step = f" In {spans(table.years[breaks[[at]]])} the catch rate is {by_how_much(steps[at])} than its trend would give."
+    step = (
+        f" In {spans(table.years[breaks[[at]]])} the catch rate is {by_how_much(steps[at])} than its trend would give."
+    )
     remedy = "Analyse the periods apart with `where`" + (
         ", or give `conversion` the `factors` from a calibration." if table.scope.converts else "."
     )
@@ -199,4 +211,4 @@ def new_year(table: Table) -> Iterator[Check]:
             "calendar year holds the end of one season and the start of the next."
         )
         remedy = f"Set {setting(keys)}; or 1, if calendar years are meant."
-        yield replace(NEW_YEAR, remedy=remedy).fixed_by(Fix(keys)).flagged(evidence)
+        yield replace(NEW_YEAR, remedy=remedy).flagged(evidence)  # Its refit would have other years, so none is made.

@@ -41,7 +41,9 @@ def review(grid: Selection, records: Selection) -> Iterator[Check]:
 
 def _twice(grid: Selection, cells: pd.DataFrame, place: np.ndarray, size: np.ndarray) -> Iterator[Check]:
     """Some cells more often than others, each time at its full size. A border may split a cell's size in two."""
-    measured = [name for name in grid.sources if cells[name].dtype.kind == "f" and name not in roles.size_columns(cells)]
+    measured = [
+        name for name in grid.sources if cells[name].dtype.kind == "f" and name not in roles.size_columns(cells)
+    ]
     cell = groups_of([place, *(cells[name] for name in (*measured, *cells.filter(["year"])))])
     n = np.bincount(groups_of([place, *(cells[name] for name in cells.filter(["year"]))]))
     if n.min() == n.max():  # Whole layers, as for each month, weigh every cell alike.
@@ -49,7 +51,9 @@ def _twice(grid: Selection, cells: pd.DataFrame, place: np.ndarray, size: np.nda
     listed = np.bincount(cell)[cell]
     twice = pd.Index(cell).duplicated() & (listed > n.min())
     whole = np.median(size[listed <= n.min()])
-    twice &= np.bincount(cell, size)[cell] > 1.3 * n.min() * np.minimum(whole, pd.Series(size).groupby(cell).transform("max"))
+    twice &= np.bincount(cell, size)[cell] > 1.3 * n.min() * np.minimum(
+        whole, pd.Series(size).groupby(cell).transform("max")
+    )
     twice &= np.bincount(cell, size)[cell] > 1.05 * n.min() * whole
     if twice.any():
         rows = cells[np.isin(cell, cell[twice])]
@@ -80,5 +84,7 @@ def _uneven(points: np.ndarray, place: np.ndarray, size: np.ndarray, records: Se
     if not is_lattice and high / low > (3.5 if fished > 0.8 else 8):
         evidence = f"The grid is uneven: its cells crowd {high / low:.0f} times as densely in some parts as in others."
         if fished > 0.8:
-            evidence += f" {fished:.0%} of them are the records' own positions, so places count as often as they were fished."
+            evidence += (
+                f" {fished:.0%} of them are the records' own positions, so places count as often as they were fished."
+            )
         yield UNEVEN.flagged(evidence)

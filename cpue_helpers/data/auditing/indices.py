@@ -130,11 +130,15 @@ def _errors(table: Selection, rows: pd.DataFrame, what: str) -> Iterator[Check]:
         column, values = f"The {what}'s column {table.header(name)!r}", rows[name].astype(float)
         if "se_log_robust" in rows and name == "se_log":
             values = pd.to_numeric(rows["se_log_robust"], errors="coerce")
-        remedy = f"Correct it; or set `{'' if what == 'index' else what + '_'}columns: {{{name}: null}}` to use any limits."
+        remedy = (
+            f"Correct it; or set `{'' if what == 'index' else what + '_'}columns: {{{name}: null}}` to use any limits."
+        )
         if np.isclose(values, index, rtol=1e-3).mean() > 0.5 and index.nunique() > 2:
             yield replace(ERRORS, remedy=remedy).flagged(f"{column} is equal to the index, as if it were a copy.")
         elif name in ("se_log", "cv") and "n" not in rows and (implied > 0).sum() > 2:
             own = np.sqrt(np.log1p((values / (100 if values.median() > 3 else 1)) ** 2)) if name == "cv" else values
             if (factor := np.exp(abs(np.log(own / implied).median()))) > APART:
-                evidence = f"{column} and its limits disagree: as 95% limits, they give errors {factor:.2g} times apart."
+                evidence = (
+                    f"{column} and its limits disagree: as 95% limits, they give errors {factor:.2g} times apart."
+                )
                 yield replace(ERRORS, remedy=remedy).flagged(evidence)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import count, listing, spans
@@ -65,7 +64,9 @@ def _apart(table: Table, values: np.ndarray, sign: int, is_effort: bool) -> tupl
             continue
         others = table.usable & ~rows
         # A real effort, however long or short, has a catch to match.
-        rate = table.catch[rows].sum() / table.effort[rows].sum() * table.effort[others].sum() / table.catch[others].sum()
+        rate = (
+            table.catch[rows].sum() / table.effort[rows].sum() * table.effort[others].sum() / table.catch[others].sum()
+        )
         if is_nines or not is_effort or rate**-sign > max(2.5, gap**0.5):
             return rows, gap, is_code
     return None
@@ -74,7 +75,9 @@ def _apart(table: Table, values: np.ndarray, sign: int, is_effort: bool) -> tupl
 def _placeholder(table: Table, name: str, rows: np.ndarray, gap: float, is_code: bool) -> Check:
     where = row_numbers(table.frame.index[rows], 4)
     if not is_code:
-        check = Check(f"wild {'effort' if name == 'effort' else 'catch'}", f"Every value of {name} is as it was measured.")
+        check = Check(
+            f"wild {'effort' if name == 'effort' else 'catch'}", f"Every value of {name} is as it was measured."
+        )
         evidence = f"{table.named(name)} is {gap:,.0f} times beyond all its other values in {where}."
         return table.judged(replace(check, remedy="Look those records up.", explains=SYMPTOMS), evidence, weight=~rows)
     codes = [f"{code:.10g}" for code in np.unique(table.numbers(name)[rows])]
@@ -85,7 +88,8 @@ def _placeholder(table: Table, name: str, rows: np.ndarray, gap: float, is_code:
     elsewhere = [each for each in table.records.frame.select_dtypes("number") if each != name]
     if name in table.records.frame and table.records.frame[name].isin(np.array(codes, float)).any():
         keys = {"where": {table.key(name): {"not": codes}}}
-        remedy, fixes = f"If that means unknown, leave it out with {setting(keys)}.", table.unless_set(keys)
+        fixes: tuple[Fix, ...]
+        remedy, fixes = f"If that means unknown, leave it out with {setting(keys)}.", (Fix(keys),)
         if not table.records.frame[elsewhere].isin(np.array(codes, float)).any(axis=None):
             remedy = f"If that means unknown, list it under `read: {{missing: [{listing(codes)}]}}`."
             fixes = (Fix(add={"read": {"missing": codes}}),)
@@ -172,7 +176,9 @@ def units(table: Table) -> Iterator[Check]:
     names = [name for name in names if table.roles.role_of(name) not in skipped]
     by_label = [name for name in table.others if table.levels(name) <= MOST_LEVELS and not table.is_measured(name)]
     by_label = [name for name in by_label if name != table.species and not table.roles.has(name, "place")]
-    by_label = [name for name in by_label if not table.is_number(name) or table.roles.role_of(name) or table.levels(name) <= 20]
+    by_label = [
+        name for name in by_label if not table.is_number(name) or table.roles.role_of(name) or table.levels(name) <= 20
+    ]
     by_label.sort(key=lambda name: (table.levels(name), name != table.vessel, name))
     for name in names:
         is_amount = name in (*table.catches, "effort")
@@ -239,7 +245,9 @@ def _unit_check(table: Table, name: str, by: str, larger: np.ndarray, factor: fl
     found = table.label(by, fewer)
     size = f"about {float(f'{factor:.2g}'):,g} times {'larger' if fewer is larger else 'smaller'}"
     said = [
-        Quote(f"{table.named(name)} is {size} for some values of {table.named(by)} than for the rest, as in another unit."),
+        Quote(
+            f"{table.named(name)} is {size} for some values of {table.named(by)} than for the rest, as in another unit."
+        ),
         Quote(f"They are {spans(found) if by == 'year' else listing(found)}.", () if by == "year" else (by,)),
     ]
     remedy = f"Convert it, as in `derive: {{{table.key(name)}: case when {table.key(by)} = ... then ... end}}`."

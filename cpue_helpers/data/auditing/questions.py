@@ -66,7 +66,9 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
                 found += _of_records(table, scope)
             elif key in _INDICES and indices.suits(table):
                 own = list(indices.review(table, _INDICES[key]))
-                found += own or [OF_AN_INDEX.passed(f"The {_INDICES[key]} varies, with no placeholder or second series.")]
+                found += own or [
+                    OF_AN_INDEX.passed(f"The {_INDICES[key]} varies, with no placeholder or second series.")
+                ]
             elif key == "grid" and table.roles.position:
                 own = list(grids.review(table, tables["data"]))
                 found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells do not crowd together.")]
@@ -93,7 +95,9 @@ def _without_echoes(found: list[Check]) -> list[Check]:
     if not (causes := [name for name in _OF_REPEATS if name in outcomes]):
         return found
     is_flagged = "flagged" in map(outcomes.get, causes)
-    first = next(name for name in causes if outcomes[name] == "flagged" or name == twice.REPEATED.name or not is_flagged)
+    first = next(
+        name for name in causes if outcomes[name] == "flagged" or name == twice.REPEATED.name or not is_flagged
+    )
     echoes = {*causes, *([drift.CATCHABILITY.name] if outcomes[first] == "flagged" else [])} - {first}
     echoes |= {twice.SUBTOTAL.name} if first == row_units.CATCH_REPEATED.name else set()
     return [check for check in found if check.name not in echoes]

@@ -58,7 +58,11 @@ def _repeating(values: np.ndarray, group: np.ndarray, year: np.ndarray, block: n
 def _repeats(table: Table, values: np.ndarray, each: Grouped) -> np.ndarray:
     """The same for a way of grouping, unless its column is only another measure of the value."""
     own, year = values[each.rows], table.year[each.rows]
-    block = groups_of([year, table.frame[table.vessel].array[each.rows]]) if table.vessel not in each.by[:1] + [""] else year
+    block = (
+        groups_of([year, table.frame[table.vessel].array[each.rows]])
+        if table.vessel not in each.by[:1] + [""]
+        else year
+    )
     found = _repeating(own, each.group, year, block)
     return found & (not found.any() or not _follows(table, each, own))
 
@@ -132,9 +136,9 @@ def repeated_catch(table: Table) -> Iterator[Check]:
         check = replace(CATCH_REPEATED, remedy=f"If it is their total, take it once with {setting(keys)}.")
         share = np.where(rows, 1 / size[whole.group], 1)
         if has_one_effort:
-            yield table.judged(check.fixed_by(*table.unless_set(keys)), evidence, weight=share)
+            yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, weight=share)
         elif (growth := _growth(table, table.catch / table.effort, each))[0] - 2 * growth[1] > 0:
-            yield table.judged(check.fixed_by(*table.unless_set(keys)), evidence, catch=table.catch * share)
+            yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, catch=table.catch * share)
         else:
             shared = f" If it was shared out among them, set {setting(_merging(table, each.by, []))}."
             yield table.judged(replace(check, remedy=check.remedy + shared), evidence, catch=table.catch * share)
@@ -175,7 +179,7 @@ def _in_summed_rows(table: Table) -> Iterator[Check]:
         f"{count(len(set(at[equal[group]])), 'haul')}{_when(table, surplus > 0)}."
     )
     check = replace(CATCH_REPEATED, remedy=f"If it is the haul's total, take it once with {setting(keys)}.")
-    fixes = table.unless_set(keys) if is_whole else ()
+    fixes = table.unless_merged(keys) if is_whole else ()
     yield table.judged(check.fixed_by(*fixes), evidence, catch=np.maximum(table.catch - surplus, 0))
 
 
@@ -203,7 +207,7 @@ def repeated_effort(table: Table) -> Iterator[Check]:
             continue
         evidence += " The more rows there are, the less each has caught." if is_shared else ""
         effort = table.effort / np.where(equal, np.bincount(whole.group), 1)[whole.group]
-        yield table.judged(check.fixed_by(*table.unless_set(keys)), evidence, effort=effort)
+        yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, effort=effort)
         return
     yield from doubts[:1]
 
@@ -225,7 +229,7 @@ def effort_on_one_row(table: Table) -> Iterator[Check]:
             )
             check = replace(EFFORT_ON_ONE_ROW, remedy=f"If it is the effort of them all, set {setting(keys)}.")
             catch = np.bincount(group, np.nan_to_num(table.catch))[group]
-            yield table.judged(check.fixed_by(*table.unless_set(keys)), evidence, catch=catch)
+            yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, catch=catch)
             return
 
 
@@ -253,7 +257,7 @@ def stations(table: Table) -> Iterator[Check]:
         f"they give errors that are {1 - effect**-0.5:.0%} too small."
     )
     check = replace(STATIONS, remedy=f"Sum each station's catches and efforts with {setting(keys)}.")
-    yield check.fixed_by(*(table.unless_set(keys) if each.by[0] != "effort" else ())).flagged(evidence)
+    yield check.fixed_by(*(table.unless_merged(keys) if each.by[0] != "effort" else ())).flagged(evidence)
 
 
 def _is_like_stations(table: Table, each: Grouped) -> bool:
@@ -298,7 +302,9 @@ def _correlation(table: Table, each: Grouped, band: np.ndarray | None = None) ->
         return 0.0, 1.0, 1.0
     squares = np.bincount(each.group, root) ** 2 @ (1 / size)
     between, within = squares / (groups - cells), max((root @ root - squares) / (n - groups), 1e-12)
-    component = (between - within) * (groups - cells) / (n - np.sum((size[each.group] / np.bincount(cell)[cell])[caught]))
+    component = (
+        (between - within) * (groups - cells) / (n - np.sum((size[each.group] / np.bincount(cell)[cell])[caught]))
+    )
     correlation = component / (component + within)
     effect = 1 + (size[each.group].mean() - 1) * correlation
     return correlation, effect, float(special.fdtrc(groups - cells, n - groups, between / within))

@@ -95,7 +95,11 @@ class Table:
 
     @staticmethod
     def catch_columns(records: Selection) -> list[str]:
-        named = [name for name, column in reversed(records.wanted.items()) if column.is_catch] if records.wanted else ["catch"]
+        named = (
+            [name for name, column in reversed(records.wanted.items()) if column.is_catch]
+            if records.wanted
+            else ["catch"]
+        )
         return [name for name in named if name in records.taken and records.taken[name].dtype.kind in "fiu"]
 
     @classmethod
@@ -266,7 +270,10 @@ class Table:
     @cached_property
     def groupings(self) -> list[Grouped]:
         """Each way in which a column, within areas or not, puts the rows in small groups. The largest come first."""
-        found, position = [], [name for name in self.others if self.roles.has(name, "position", "longitude", "latitude")]
+        found, position = (
+            [],
+            [name for name in self.others if self.roles.has(name, "position", "longitude", "latitude")],
+        )
         keys = [[name] for name in self.others if name not in (self.species, self.area, *position)]
         for own in [*(key for key in keys if not self.is_measured(key[0])), *([position[:2]] if position[1:] else [])]:
             name = own[0]
@@ -331,9 +338,6 @@ class Table:
             return replace(check, affects="interval").flagged([*quotes(evidence), "The intervals are too narrow."])
         return check.noted([*quotes(evidence), "That moves no year's catch rate by over 5%."])
 
-    def unless_set(self, keys: dict[str, Any], assumes: str = "") -> tuple[Fix, ...]:
-        """A fix, unless it would replace a `where` on the same column or a `merge_rows` that the analyst chose."""
-        recipe = self.records.origin.recipe
-        chosen = {each.casefold() for name in recipe.where for each in (name, self.named(name))}
-        named = {each.casefold() for name in keys.get("where", ()) for each in (name, self.named(name))}
-        return () if chosen & named or ("merge_rows" in keys and recipe.merge_rows) else (Fix(keys, assumes=assumes),)
+    def unless_merged(self, keys: dict[str, Any]) -> tuple[Fix, ...]:
+        """A fix that sets `merge_rows`, unless the analyst has."""
+        return () if self.records.origin.recipe.merge_rows else (Fix(keys),)

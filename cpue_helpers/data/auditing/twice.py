@@ -196,13 +196,13 @@ def subtotals(table: Table) -> Iterator[Check]:
         catches = table.fished.frame[table.catches]
         for total, parts in _sums(catches.to_numpy(float)):
             keys = {"catches": [name for name in table.catches if name != table.catches[total]]}
-            yield _subtotal("", catches.columns[total], list(catches.columns[parts]), keys, (Fix(keys),))
-    if len((target := table.records.origin.recipe.target)) != 1 and (caught := species.caught(table)) is not None:
+            yield _subtotal("", catches.columns[total], list(catches.columns[parts]), keys)
+    if len(target := table.records.origin.recipe.target) != 1 and (caught := species.caught(table)) is not None:
         summed = species.among(caught, target) if target else caught
         catches = summed.pivot_table("catch", summed.index, "species", "sum", 0, observed=True).head(SAMPLE)
         for total, parts in _sums(catches.to_numpy(float)) if 1 < catches.shape[1] <= MOST_LEVELS else ():
             keys = {"target": [str(name) for name in catches.columns.delete(total)]}
-            yield _subtotal("species", catches.columns[total], list(catches.columns[parts]), keys, (Fix(keys),))
+            yield _subtotal("species", catches.columns[total], list(catches.columns[parts]), keys)
     pooled = [name for name in table.others if name not in table.apart or table.scope.sums_species]
     for name in [name for name in pooled if table.levels(name) <= MOST_LEVELS]:
         if name == table.species or (not table.is_number(name) and name != "date") or len(table) <= SAMPLE:
@@ -225,7 +225,7 @@ def _of_label(table: Table, name: str) -> Iterator[Check]:
                 continue  # Among so many short-lived labels, such as trips, some sum will fit.
             (label,), column = table.label(name, codes == total), table.key(name)
             keys = {"where": {column: {"not": [label]}}}
-            yield _subtotal(name, label, table.label(name, np.isin(codes, parts)), keys, table.unless_set(keys))
+            yield _subtotal(name, label, table.label(name, np.isin(codes, parts)), keys)
             return
 
 
@@ -252,10 +252,10 @@ def _sums(catches: np.ndarray, noise: np.ndarray | None = None) -> Iterator[tupl
                 return
 
 
-def _subtotal(column: str, total: object, parts: list[str], keys: dict, fixes: tuple[Fix, ...]) -> Check:
+def _subtotal(column: str, total: object, parts: list[str], keys: dict) -> Check:
     what = f"the sum of those of {listing(parts)}" if len(parts) > 1 else f"the same as that of {parts[0]}"
     said = [
         Quote(f"One {column or 'species'} is a subtotal or a copy of others, so their catch counts twice."),
         Quote(f"The catch of {total} is {what}.", (column,) if column else ()),
     ]
-    return replace(SUBTOTAL, remedy=f"Leave it out with `{next(iter(keys))}`.").fixed_by(*fixes).flagged(said)
+    return replace(SUBTOTAL, remedy=f"Leave it out with `{next(iter(keys))}`.").fixed_by(Fix(keys)).flagged(said)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.formats import named_values
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result, SummaryTable
 from cpue_helpers.simulate.fishery import SPECIES

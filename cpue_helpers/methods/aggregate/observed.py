@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, listing, percent, spans
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.reading import Column
 from cpue_helpers.methods.common import clusters, nominal
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call, run

@@ -7,7 +7,6 @@ from typing import Any, Generic, TypeVar
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import CpueWarning, InputError
-from cpue_helpers.data.auditing.questions import audit
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
@@ -15,7 +14,7 @@ from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records, is_as_read, origin_of, standing
 from cpue_helpers.data.selection import Selection
 
-from . import claims, second_tables
+from . import advice, second_tables
 from .audited import audited
 from .settings import Keys
 
@@ -27,7 +26,8 @@ YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column(
 class Call(Generic[K]):
     """`keys` are those given, with copies of their tables. `used` has each table as the work took it.
 
-    `audit` has the findings on those tables. A refit on some of the records keeps them.
+    The work of a call that `is_trial` tests a fix, and may leave its checks for later. `audit` has the findings on
+    its tables, which a refit on some of the records keeps.
     """
 
     work: Callable[["Call[K]"], Any]
@@ -35,6 +35,7 @@ class Call(Generic[K]):
     keys: dict[str, Any]
     records: Records | None
     used: dict[str, Selection] = field(default_factory=dict)
+    is_trial: bool = False
     audit: list[Check] = field(default_factory=list)
 
     def select(self, *columns: Column) -> Selection:
@@ -71,7 +72,7 @@ class Call(Generic[K]):
     def _main(self) -> second_tables.Main | None:
         return None if self.records is None else second_tables.Main(self.records, self.used.get("data"))
 
-    def again(self, keys: Mapping[str, Any]) -> Any:
+    def again(self, keys: Mapping[str, Any], is_trial: bool = False) -> Any:
         """The same call with some of its own keys replaced."""
         changed = self.keys | dict(keys)
         if keys.get("data") is not None:
@@ -79,12 +80,12 @@ class Call(Generic[K]):
             if "columns" not in keys and "columns" in changed:
                 changed["columns"] = columns_for(changed["data"], changed["columns"])
         is_same = not keys.keys() & type(self.settings).RECIPE.model_fields.keys()
-        return _run(self.work, type(self.settings), changed, self.records if is_same else None)
+        return _run(self.work, type(self.settings), changed, self.records if is_same else None, is_trial)
 
-    def on(self, rows: Records, keys: Mapping[str, Any]) -> Any:
+    def on(self, rows: Records, keys: Mapping[str, Any], is_trial: bool = False) -> Any:
         """The same call on some of the records that its keys made."""
         own = {name: each for name, each in self.keys.items() if name not in type(self.settings).RECIPE.model_fields}
-        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, self.audit)
+        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, is_trial, self.audit)
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
@@ -119,19 +120,21 @@ def _run(
     model: type[K],
     keys: dict[str, Any],
     records: Records | None,
+    is_trial: bool = False,
     found: Sequence[Check] = (),
 ) -> Any:
-    """`records` are those that the keys make, and `found` their audit, if those have been made already."""
+    """`records` are those that the keys make, and `found` is their audit, if those have been made already."""
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
     keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
     if records is None and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
-    call = Call(work, settings, keys, records)
-    result = work(call)
-    call.audit.extend(found or audit(call.used, result.audit_scope))
-    result = claims.tested(audited(result, call.audit))
+    call = Call(work, settings, keys, records, is_trial=is_trial, audit=list(found))
+    result: Any = audited(work(call), call.used, call.audit)
+    if is_trial:
+        return result
+    result = advice.advised(result)
     for message in () if quiet else result.warnings:
         warnings.warn(message, CpueWarning, stacklevel=4)
     return result

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.options import TIMES
 from cpue_helpers.methods.common import clusters, recording

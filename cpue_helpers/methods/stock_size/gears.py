@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import labels, limits, retyping
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
 from cpue_helpers.core.log_index import EVIDENCE, two_sided
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.preparing import reaching, targeting
 from cpue_helpers.data.preparing.recipe import TableKeys
 from cpue_helpers.data.reading import Column

@@ -39,7 +39,9 @@ class Conversion:
         named = [*keys.factors, *filter(None, [keys.standard])]
         for name, at in zip(named, labels.positions(pd.Series(named, dtype=object), levels)):
             if at < 0:
-                raise InputError(f"`conversion` names {name!r}, which is no {keys.by} of the hauls. {suggest(name, levels)}")
+                raise InputError(
+                    f"`conversion` names {name!r}, which is no {keys.by} of the hauls. {suggest(name, levels)}"
+                )
         if keys.factors:
             return cls._given(levels, keys)
         last = np.bincount(codes[hauls["year"] == hauls["year"].max()], minlength=len(levels))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 

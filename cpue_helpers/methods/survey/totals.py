@@ -72,10 +72,14 @@ def _limits(years: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return years["total"] * np.exp(-t * se), years["total"] * np.exp(above)
 
 
-def by_year(strata: pd.DataFrame, hauls: pd.DataFrame, whole_area: float, conversion: Conversion | None = None) -> pd.DataFrame:
+def by_year(
+    strata: pd.DataFrame, hauls: pd.DataFrame, whole_area: float, conversion: Conversion | None = None
+) -> pd.DataFrame:
     """Each year's total over some strata, with its limits. `hauls` have year, stratum, catch and effort."""
     added = np.diag(conversion.of_totals(hauls, strata)) if conversion else np.zeros(strata["year"].nunique())
-    years = pd.DataFrame([{"year": year, **_year(each, own)} for (year, each), own in zip(strata.groupby("year"), added)])
+    years = pd.DataFrame(
+        [{"year": year, **_year(each, own)} for (year, each), own in zip(strata.groupby("year"), added)]
+    )
     if conversion:
         years["variance_conversion"] = added
     years["share_of_area"] /= whole_area
