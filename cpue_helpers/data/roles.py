@@ -65,7 +65,7 @@ _TRAITS = {
     "series": r"(fleet|series|survey|source|name|gear|index)s?.?(id|no|name|number|code)?",
     "species": r"(?!.*target)(.*(species|spec.?code|spp|taxon|common.?name|scientific|latin|aphia|genus|esp[eè]ce"
     r"|especie).*|sp|art|fao)",
-    "part of a haul": "sex|species|length|age|stage|maturity|category",
+    "part of a haul": "(catch.?)?sex|species|length|age|stage|maturity|category",
 }
 _OF_HEADER = {"person", "longitude", "latitude", "rate"}  # A column keeps these when it is given another name.
 _AREA_UNITS = re.compile(r"km2|km²|km\^2|sq.?km|km.?sq|nm2|nmi2|m2|ha|hectares?")

@@ -90,7 +90,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 8888)), STRATA, "code in catch", "8888"),
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),
-        (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "hauls repeated", "entered twice"),
+        (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "rows repeated", "entered twice"),
         (
             PLAIN.assign(haul=PLAIN.groupby("stratum").ngroup() * 10 + PLAIN["haul"] % 10),
             STRATA,
@@ -132,7 +132,8 @@ def test_a_surveys_fix_runs_and_has_its_size(hauls, name):
 
 def test_a_surveys_cruises_are_not_taken_for_the_sexes_of_one_haul():
     hauls = pd.concat([PLAIN.assign(effort=0.02, cruise=cruise) for cruise in "ab"], ignore_index=True)
-    hauls = pd.concat([hauls.assign(sex=sex, catch=hauls["catch"] * (1 + hauls.index / 1e4) / 2) for sex in "FM"])
+    catch = hauls["catch"] * (1 + hauls.index / 1e4)
+    hauls = pd.concat([hauls.assign(sex=sex, catch=catch * share) for sex, share in (("F", 0.4), ("M", 0.6))])
     refit = mended(cpue.survey_index(hauls.query("cruise == 'a' or year > 2015"), STRATA), "hauls added together")
     assert refit.index["n"].iloc[-1] == 2 * SURVEY.index["n"].iloc[-1]
 

@@ -133,3 +133,14 @@ def test_a_fleet_without_ages_meets_the_sum_of_a_surveys_ages():
     assert found.estimates["n_years"][0] == 24 and (found.series["age"] == "").sum() == 25 + 25 + 24
     with pytest.raises(cpue.InputError, match="age 5, which A lacks"):
         cpue.structural_regression(frame, stocks=[named | {"sum_ages": [4, 5]}])
+
+
+def test_a_last_age_that_meets_a_true_age_may_be_a_plus_group():
+    rows = pd.MultiIndex.from_product([["S1", "S2", "F"], [1, 2, 3], range(2000, 2015)], names=["fleet", "age", "year"])
+    frame = rows.to_frame(index=False).assign(index=np.random.default_rng(1).lognormal(size=len(rows)))
+
+    def warned(series):
+        return [text for text in structural_regression(series, ["S1", "S2"], ["F"]).warnings if "plus group" in text]
+
+    assert not warned(frame)
+    assert "2 of S2" in warned(frame.query("fleet != 'S2' or age < 3"))[0]

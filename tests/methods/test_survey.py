@@ -64,7 +64,7 @@ def test_order_units_and_label_types_do_not_matter(tows):
 
 def test_a_haul_list_restores_the_zeros(tows):
     caught, hauls = tows.query("catch > 0"), tows.drop(columns="catch")
-    split = pd.concat([caught[["haul"]].assign(catch=caught["catch"] / 2)] * 2)
+    split = pd.concat([caught[["haul"]].assign(catch=caught["catch"] * share) for share in (0.25, 0.75)])
     pd.testing.assert_frame_equal(survey_index(split, STRATA, hauls=hauls).index, survey_index(tows, STRATA).index)
     assert said(survey_index(caught, STRATA), "No haul has a zero catch")
     with pytest.raises(InputError, match="No haul .* is in the haul list"):

@@ -175,3 +175,11 @@ def test_shuffled_or_cut_input_gives_a_table_or_a_message(case, data):
 def test_real_files(name, n):
     table = read_tuning(real(name))
     assert (table.frame["fleet"].nunique(), table.warnings) == (n, ())
+
+
+@pytest.mark.parametrize("count", ["666\n", "1000\n", "102 fleets\n", "the surveys\n", "0\n", ""])
+@pytest.mark.parametrize("ages", ["-1 -1", "-1 0", "-2 -2"])
+def test_as_in_sam_the_count_may_be_anything_and_a_negative_age_is_none(read, count, ages):
+    table = read(FILE.replace("103\n", count).replace("\n-1 -1\n", f"\n{ages}\n"))
+    assert table.frame["index"].tolist() == [5, 10, 0.5]
+    assert table.frame["age"].isna().tolist() == [False, False, True]

@@ -13,6 +13,8 @@ import cpue_helpers as cpue
 
 AREAS = pd.DataFrame({"stratum": list("ABCD"), "area": [1200, 800, 2000, 1500]})
 FIRST, YEARS = 2011, 10
+DENSITIES = np.array([700, 1100, 500, 900])
+TRUE_TOTAL = DENSITIES @ AREAS["area"]
 
 
 def hauls(seed, n=48):
@@ -54,7 +56,7 @@ def hauls(seed, n=48):
 
 
 def _second_species(frame):
-    return frame.assign(other=(frame["effort"] * (5 + frame["depth"] % 7)).round(1))
+    return frame.assign(other=(frame["catch"].clip(upper=200) * (1 + frame["depth"] % 7) / 9).round(1))
 
 
 METHODS = {
@@ -180,6 +182,31 @@ def across_new_year(frame, size, rng):
     return frame.drop(columns=["year", "month"]).assign(date=pd.to_datetime(frame["year"].astype(str)) + days)
 
 
+def two_ships(seed, n=60):
+    """Simulated hauls of a steady stock, whose total is TRUE_TOTAL to Tern. It replaces Skua, and catches twice as much."""
+    rng = np.random.default_rng(seed)
+    year, at = np.divmod(np.arange(YEARS * n), n)
+    is_new, effort = rng.random(len(year)) < (year - 2) / 5, rng.uniform(0.03, 0.05, len(year)).round(4)
+    catch = effort * DENSITIES[at % 4] * np.where(is_new, 1, 0.5) * rng.gamma(1.5, 1 / 1.5, len(year))
+    columns = {"year": FIRST + year, "stratum": AREAS["stratum"].to_numpy()[at % 4], "effort": effort}
+    return pd.DataFrame(columns | {"vessel": np.where(is_new, "Tern", "Skua"), "catch": catch.round(2)})
+
+
+def conversion(seeds):
+    """How often the intervals of the years that Skua fished alone hold the truth, with and without the factor's error."""
+    held = []
+    for seed in range(seeds):
+        result = cpue.survey_index(two_ships(seed), AREAS, conversion={"by": "vessel"}, refits=False, quiet=True)
+        exact = result.update(conversion={"factors": {"Skua": result.conversion.factors["factor"][0]}}, quiet=True)
+        held.append(
+            [
+                each.index[:3].eval("lower < @TRUE_TOTAL < upper", local_dict=globals()).mean()
+                for each in (result, exact)
+            ]
+        )
+    print("coverage with and without the error of conversion:", np.mean(held, axis=0).round(3))
+
+
 ALL = tuple(METHODS)
 DESIGNS = ALL[1:]  # A standardization's own checks try each label as a term, and as a cluster.
 # Each fault's flag, its sizes, and the methods in which the audit looks for it.
@@ -232,6 +259,8 @@ def main(seeds=12, *names):
             flagged or "",
             flush=True,
         )
+    if not names or "conversion" in names:
+        conversion(15 * int(seeds))
     for fault, (flag, sizes, methods) in FAULTS.items():
         for size in sizes if not names or fault.__name__ in names else ():
             cells = []

@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import by_how_much, two_sided
 
-from .table import Table, setting
+from .table import AuditedTable, setting
 
 CATCHABILITY = Check(
     "catchability changed",
@@ -28,7 +28,7 @@ CLOSED_MONTHS = 5  # in a row without fishing, for the others to be one season
 
 
 @dataclass(frozen=True)
-class Effect:
+class LabelEffect:
     """Each `level`'s catch rate relative to the others', and the `move` of each year's log rate were that allowed for."""
 
     name: str
@@ -37,7 +37,7 @@ class Effect:
     move: np.ndarray
 
 
-def catchability(table: Table) -> Iterator[Check]:
+def catchability(table: AuditedTable) -> Iterator[Check]:
     """A label that affects the catch rate within a year and area, and whose mix changes; or that is replaced at once."""
     some = table.fished
     if not table.is_yearly or len(some.years) < 2 or not some.catch.any():
@@ -62,12 +62,12 @@ def catchability(table: Table) -> Iterator[Check]:
     yield _flag(some, first, [each.name for each in found if each is not first])
 
 
-def _levels(table: Table, name: str) -> np.ndarray:
+def _levels(table: AuditedTable, name: str) -> np.ndarray:
     """A number for each row's label. A blank is a level too, as in a column that only marks failures."""
     return pd.factorize(table.codes(name))[0]
 
 
-def _effect(table: Table, name: str, cell: np.ndarray) -> Effect | None:
+def _effect(table: AuditedTable, name: str, cell: np.ndarray) -> LabelEffect | None:
     level, rate = _levels(table, name), table.catch / table.effort
     relative = rate / (np.bincount(cell, rate) / np.bincount(cell))[cell]
     if (rows := np.isfinite(relative)).sum() < 20 or not _mix_changes(table, level, rate):
@@ -81,7 +81,7 @@ def _effect(table: Table, name: str, cell: np.ndarray) -> Effect | None:
         of_cells = np.nan_to_num(sums.sum(axis=1) / (n @ rates))
         rates = (sums.sum(axis=0) + 1) / (of_cells @ n + 1)
     move = -np.log(np.bincount(table.year, rates[level]) / np.bincount(table.year))
-    return Effect(name, level, rates, move) if np.ptp(move) > LEAST_MOVE and table.nominal.matters(move) else None
+    return LabelEffect(name, level, rates, move) if np.ptp(move) > LEAST_MOVE and table.nominal.matters(move) else None
 
 
 def _p_of_levels(values: np.ndarray, cell: np.ndarray, level: np.ndarray, n: np.ndarray) -> float:
@@ -100,7 +100,7 @@ def _p_of_levels(values: np.ndarray, cell: np.ndarray, level: np.ndarray, n: np.
     )
 
 
-def _mix_changes(table: Table, level: np.ndarray, rate: np.ndarray) -> bool:
+def _mix_changes(table: AuditedTable, level: np.ndarray, rate: np.ndarray) -> bool:
     """Whether a label's mix differs among the years beyond chance, and does so for catches of the same size too.
 
     One that only follows from the catch, such as whether it was subsampled, changes with the stock and fails this.
@@ -127,7 +127,7 @@ def _mix_changes(table: Table, level: np.ndarray, rate: np.ndarray) -> bool:
     return True
 
 
-def _flag(table: Table, effect: Effect, others: list[str]) -> Check:
+def _flag(table: AuditedTable, effect: LabelEffect, others: list[str]) -> Check:
     name, level, header = effect.name, effect.level, table.named(effect.name)
     shares = (
         tally.crossed(table.year, level, None, (len(table.years), len(effect.rates))) / np.bincount(table.year)[:, None]
@@ -158,7 +158,7 @@ def _flag(table: Table, effect: Effect, others: list[str]) -> Check:
     return check.fixed_by(*fixes).flagged(said)
 
 
-def _replaced(table: Table, name: str) -> Check | None:
+def _replaced(table: AuditedTable, name: str) -> Check | None:
     """Periods of two years or more that share no level of a label, so that nothing in the records links them."""
     level = _levels(table, name)
     present = tally.crossed(table.year, level, None, (len(table.years), level.max() + 1)) > 0
@@ -181,12 +181,13 @@ def _replaced(table: Table, name: str) -> Check | None:
         ", or give `conversion` the `factors` from a calibration." if table.scope.converts else "."
     )
     check = replace(CATCHABILITY, remedy=remedy)
-    if abs(steps[at]) > max(np.log(1.25), (2 if is_of_fishing else 4) * scatter):
+    is_uncalibrated = table.scope.converts and table.roles.role_of(name) in ("vessel", "gear")  # A stock may hide it.
+    if is_uncalibrated or abs(steps[at]) > max(np.log(1.25), (2 if is_of_fishing else 4) * scatter):
         return check.flagged(evidence + step)
     return check.noted(f"{evidence} The catch rate makes no clear step there.") if is_of_fishing else None
 
 
-def new_year(table: Table) -> Iterator[Check]:
+def new_year(table: AuditedTable) -> Iterator[Check]:
     """One season a year that runs from December into January, in records whose years are those of the calendar."""
     some, origin = table.fished, table.records.origin
     name = table.roles.columns.get("month", "")

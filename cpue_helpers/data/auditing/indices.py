@@ -84,6 +84,7 @@ def _placeholders(rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]
     if errors:  # A year is often switched off by a vast error.
         is_far |= is_round & (rows[errors[0]] > 3 * rows[errors[0]][~suspect].max()) & (digits[~suspect].median() > 2)
     is_copy = repeats & (digits[~suspect].median() > 3 or (digits[~suspect].median() > 2 and repeats.sum() > 3))
+    is_copy &= repeats.mean() < 0.5 and (not errors or rows[errors[0]][~suspect].nunique() > 1)
     if not (found := is_far | is_copy).any():
         return
     years = [int(year) for year in rows["year"][found].unique()]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import count, listing, spans
@@ -12,7 +13,7 @@ from cpue_helpers.core.fixes import Fix, quoted
 from cpue_helpers.core.tables import row_numbers
 from cpue_helpers.data import geometry
 
-from .table import SYMPTOMS, Table, elasticity, setting
+from .table import SYMPTOMS, AuditedTable, elasticity, setting
 
 NEGATIVE = Check("negative effort", "Effort is never below zero.", explains=("rows lost",))
 POSITIONS = Check(
@@ -27,14 +28,21 @@ RAISED = Check(
     "If it is a rate, multiply it back with `derive`; or, for a relative index, set `columns: {effort: null}`.",
     explains=("catch not proportional to effort", "shape of effort", "step in effort", "step in catch"),
 )
+FALSE_ZEROS = Check(
+    "false zeros",
+    "A catch of zero means that nothing was caught.",
+    "If such a zero means unknown, take that other column as the catch, or fill the zeros in with `derive`.",
+    explains=("step in zeros", "step in catch"),
+)
 _CODE = re.compile(r"(9{2,}|8{3,})(\.9+|\.8+)?|0\.0*1|1e-\d+|1")
 # Fathoms, feet, nautical miles, pounds and the like. Below LARGE_FACTOR, only these tell a unit from a real difference.
 FACTORS = (1.829, 1.852, 2.205, 2.54, 3.281, 3.43, 6.0)
 LARGE_FACTOR, OF_CATCH = 8, 30
+DAYS = (24, 1440)  # in hours and in minutes
 MOST_LEVELS = 1_000
 
 
-def placeholders(table: Table) -> Iterator[Check]:
+def placeholders(table: AuditedTable) -> Iterator[Check]:
     """The highest catches, and the highest and lowest efforts, if they stand far from all the others."""
     for name in [*table.catches, *filter(table.is_number, ["effort"])]:
         values = table.numbers(name)
@@ -44,7 +52,9 @@ def placeholders(table: Table) -> Iterator[Check]:
                     yield _placeholder(table, name, *found)
 
 
-def _apart(table: Table, values: np.ndarray, sign: int, is_effort: bool) -> tuple[np.ndarray, float, bool] | None:
+def _apart(
+    table: AuditedTable, values: np.ndarray, sign: int, is_effort: bool
+) -> tuple[np.ndarray, float, bool] | None:
     """The rows with the few values at one end that stand apart, the factor by which they do, and whether as codes."""
     known = values[table.usable & (values > 0)]
     ends, rest = [], known if sign > 0 else -known
@@ -72,7 +82,7 @@ def _apart(table: Table, values: np.ndarray, sign: int, is_effort: bool) -> tupl
     return None
 
 
-def _placeholder(table: Table, name: str, rows: np.ndarray, gap: float, is_code: bool) -> Check:
+def _placeholder(table: AuditedTable, name: str, rows: np.ndarray, gap: float, is_code: bool) -> Check:
     where = row_numbers(table.frame.index[rows], 4)
     if not is_code:
         check = Check(
@@ -99,7 +109,29 @@ def _placeholder(table: Table, name: str, rows: np.ndarray, gap: float, is_code:
     return table.judged(check.fixed_by(*fixes), evidence, weight=~rows)
 
 
-def negative_effort(table: Table) -> Iterator[Check]:
+def false_zeros(table: AuditedTable) -> Iterator[Check]:
+    """Zeros in rows where a second measure of the same fish, such as their weight, shows an ordinary catch."""
+    some = table.fished
+    if len(table.catches) > 1 or min((some.catch == 0).sum(), (caught := some.catch > 0).sum()) < 10:
+        return
+    for name in [name for name in some.others if some.is_number(name) and some.levels(name) > 12]:
+        other = some.numbers(name)
+        if not (other[caught] > 0).mean() > 0.95 or (shown := other[~caught] > 0).sum() < 10:
+            continue
+        # It must follow the catch itself, and not only the effort. Catches that round to zero are the smallest.
+        pairs = (pd.DataFrame({"other": other / per, "catch": some.catch / per})[caught] for per in (1, some.effort))
+        is_same_fish = all(each.rank().corr().iloc[0, 1] > 0.85 for each in pairs)
+        if is_same_fish and np.median(other[~caught][shown]) > np.nanquantile(other[caught], 0.25):
+            rows = table.usable & (table.catch == 0) & (table.numbers(name) > 0)
+            evidence = (
+                f"{table.named(table.catches[0])} is zero in {count(int(rows.sum()), 'row')} where {table.named(name)}, "
+                f"which otherwise follows it closely, shows a catch ({row_numbers(table.frame.index[rows], 4)})."
+            )
+            yield table.judged(FALSE_ZEROS, evidence, weight=~rows)
+            return
+
+
+def negative_effort(table: AuditedTable) -> Iterator[Check]:
     """An end's hour less the start's, for fishing that passes midnight. One negative value throughout is a code."""
     rows = table.effort < 0
     if len(set(table.effort[rows])) < 2:
@@ -114,19 +146,24 @@ def negative_effort(table: Table) -> Iterator[Check]:
             day = 24 if 12 < latest <= 24 else 1440 if 720 < latest <= 1440 else 0
             evidence += f" It is {table.named(end)} less {table.named(start)}."
             break
+    usual, typical = np.median(table.effort[table.usable]), np.median(table.effort[rows])
+    for length in (
+        DAYS if not day else ()
+    ):  # Without the times, a day must bring them nearer than a change of sign does.
+        is_nearer = abs(np.log((typical + length) / usual)) < min(abs(np.log(-typical / usual)) / 2, np.log(4))
+        day = length if is_nearer and table.effort[rows].min() > -length else day
     if day or table.effort[rows].min() > -24:
-        evidence += " Hours turn negative in that way when fishing passes midnight."
+        evidence += " Durations turn negative in that way when fishing passes midnight."
     if day:
         written = table.records.origin.recipe.derive.get("effort")
         effort = f"({written})" if written else quoted("effort")
         keys = {"derive": {"effort": f"case when {effort} < 0 then {effort} + {day} else {effort} end"}}
         check = replace(check, remedy=f"Add a day to those, with {setting(keys)}.").fixed_by(Fix(keys))
-    usual = np.median(table.effort[table.usable])
     found = table.judged(check, evidence, effort=np.where(rows, table.effort + day if day else usual, table.effort))
     yield check.flagged(evidence) if found.outcome != "flagged" and rows.mean() > 0.05 else found
 
 
-def positions(table: Table) -> Iterator[Check]:
+def positions(table: AuditedTable) -> Iterator[Check]:
     """Degrees beyond their range; and, far from the rest, zeros, wrong signs, swapped columns and single strays."""
     names = [table.roles.columns.get(role, "") for role in ("lon", "lat")]
     if not all(map(table.is_number, names)):
@@ -168,7 +205,7 @@ def positions(table: Table) -> Iterator[Check]:
         yield POSITIONS.flagged(evidence) if is_used else POSITIONS.noted(f"{evidence} The estimates do not use them.")
 
 
-def units(table: Table) -> Iterator[Check]:
+def units(table: AuditedTable) -> Iterator[Check]:
     """A column in use whose values are a multiple of the usual ones in some years, ships or files."""
     some = table.fished
     names = [name for name in table.columns_in_use if some.is_number(name) and some.levels(name) > 5]
@@ -189,7 +226,7 @@ def units(table: Table) -> Iterator[Check]:
                 break
 
 
-def _second_unit(table: Table, name: str, by: str) -> tuple[np.ndarray, float] | None:
+def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, float] | None:
     """The rows of the levels of `by` in which a column is larger, and the factor, if they fall into two such sets."""
     values, is_catch = table.numbers(name), name in table.catches
     rows = (values > 0) & (table.codes(by) >= 0)
@@ -240,7 +277,7 @@ def _contrast(values: np.ndarray, high: np.ndarray, cell: np.ndarray) -> float:
     return float(centred @ values / (centred @ centred))
 
 
-def _unit_check(table: Table, name: str, by: str, larger: np.ndarray, factor: float) -> Check:
+def _unit_check(table: AuditedTable, name: str, by: str, larger: np.ndarray, factor: float) -> Check:
     fewer = larger if larger.mean() < 0.5 else ~larger
     found = table.label(by, fewer)
     size = f"about {float(f'{factor:.2g}'):,g} times {'larger' if fewer is larger else 'smaller'}"
@@ -258,7 +295,7 @@ def _unit_check(table: Table, name: str, by: str, larger: np.ndarray, factor: fl
     return check.flagged(said)
 
 
-def raised_catch(table: Table) -> Iterator[Check]:
+def raised_catch(table: AuditedTable) -> Iterator[Check]:
     """A catch that does not grow with effort, as a rate would not.
 
     Fishers may also stop when they have enough. So a method that tests the power of effort itself hears of it only if
@@ -281,10 +318,11 @@ def raised_catch(table: Table) -> Iterator[Check]:
     if sign:
         yield RAISED.flagged(evidence)
     else:
-        yield table.judged(RAISED, evidence, effort=np.full(len(table), some.effort.mean()))
+        of_year = pd.Series(some.effort).groupby(some.years[some.year]).mean().reindex(table.years).to_numpy()
+        yield table.judged(RAISED, evidence, effort=table.effort * np.nanmean(of_year) / of_year[table.year])
 
 
-def _sign_of_raising(table: Table) -> str:
+def _sign_of_raising(table: AuditedTable) -> str:
     """What shows that the catch was divided by an effort, apart from how it grows with that."""
     if table.catches == ["catch"]:
         unit = table.records.units.get("catch", "")

@@ -10,7 +10,7 @@ from cpue_helpers.data.preparing.sources import SHORT_ROWS
 from cpue_helpers.data.selection import Selection
 
 from . import drift, grids, indices, meaning, row_units, species, twice
-from .table import Scope, Table
+from .table import Scope, AuditedTable
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Question:
 
     check: Check
     clear: str
-    tests: tuple[Callable[[Table], Iterable[Check]], ...]
+    tests: tuple[Callable[[AuditedTable], Iterable[Check]], ...]
 
 
 OF_RECORDS = (
@@ -36,7 +36,14 @@ OF_RECORDS = (
     Question(
         Check("what a column means", "Each column means one thing throughout."),
         "No placeholder, impossible value or second unit shows. Units under 30 times apart can pass for catchability.",
-        (meaning.placeholders, meaning.negative_effort, meaning.positions, meaning.units, meaning.raised_catch),
+        (
+            meaning.placeholders,
+            meaning.false_zeros,
+            meaning.negative_effort,
+            meaning.positions,
+            meaning.units,
+            meaning.raised_catch,
+        ),
     ),
     Question(
         Check("what changes with the years", "Fishing and recording were alike in all years."),
@@ -62,7 +69,7 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
     for key, table in tables.items():
         found += [check for check in table.origin.history.checks if check.name == SHORT_ROWS.name]
         with np.errstate(all="ignore"):  # A statistic of degenerate records is NaN, which finds nothing.
-            if key == "data" and Table.suits(table):
+            if key == "data" and AuditedTable.suits(table):
                 found += _of_records(table, scope)
             elif key in _INDICES and indices.suits(table):
                 own = list(indices.review(table, _INDICES[key]))
@@ -77,7 +84,7 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
 
 def _of_records(records: Selection, scope: Scope) -> list[Check]:
     """Each test is run once for some records, and kept with them. Few depend on the terms that a refit may change."""
-    table, kept, found = Table(records, scope), records.origin.audits, []
+    table, kept, found = AuditedTable(records, scope), records.origin.audits, []
     for question in OF_RECORDS:
         own = []
         for test in [test for test in question.tests if test.__name__ not in scope.answered]:

@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import count, listing, spans
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.preparing.merging import IS_DUPLICATE, RECORD, groups_of
 
-from .table import SYMPTOMS, Grouped, Table, elasticity, setting
+from .table import SYMPTOMS, Grouped, AuditedTable, elasticity, setting
 
 CATCH_REPEATED = Check(
     "catch repeated",
@@ -26,6 +26,7 @@ EFFORT_ON_ONE_ROW = Check(
 )
 STATIONS = Check("rows not independent", "Each row is a sample of its own.", affects="interval")
 NEARLY_ALL = 0.9
+MOST_PARTS = 12  # sexes or categories of size
 FEWEST = 5  # groups
 BY_CHANCE = 1e-6  # Many columns are tried, so the evidence must be strong.
 
@@ -55,7 +56,7 @@ def _repeating(values: np.ndarray, group: np.ndarray, year: np.ndarray, block: n
     return equal & (chance < 0.5 and chance ** equal.sum() < BY_CHANCE)
 
 
-def _repeats(table: Table, values: np.ndarray, each: Grouped) -> np.ndarray:
+def _repeats(table: AuditedTable, values: np.ndarray, each: Grouped) -> np.ndarray:
     """The same for a way of grouping, unless its column is only another measure of the value."""
     own, year = values[each.rows], table.year[each.rows]
     block = (
@@ -67,7 +68,7 @@ def _repeats(table: Table, values: np.ndarray, each: Grouped) -> np.ndarray:
     return found & (not found.any() or not _follows(table, each, own))
 
 
-def _follows(table: Table, each: Grouped, values: np.ndarray) -> bool:
+def _follows(table: AuditedTable, each: Grouped, values: np.ndarray) -> bool:
     """Whether the column that makes some groups rises or falls with some values."""
     if not table.is_number(each.by[0]):
         return False
@@ -75,7 +76,7 @@ def _follows(table: Table, each: Grouped, values: np.ndarray) -> bool:
     return bool(abs(ranks["key"].corr(ranks["value"])) > 0.7)
 
 
-def _best(table: Table, values: np.ndarray) -> list[tuple[Grouped, np.ndarray]]:
+def _best(table: AuditedTable, values: np.ndarray) -> list[tuple[Grouped, np.ndarray]]:
     """The groupings that repeat a value, with those groups. First come those that cover most rows, then labels."""
     found = [(each, equal) for each in table.groupings if (equal := _repeats(table, values, each)).any()]
 
@@ -87,29 +88,29 @@ def _best(table: Table, values: np.ndarray) -> list[tuple[Grouped, np.ndarray]]:
     return sorted(found, key=rank)
 
 
-def _preference(table: Table, each: Grouped) -> tuple[Any, ...]:
+def _preference(table: AuditedTable, each: Grouped) -> tuple[Any, ...]:
     """Among columns that make the same groups: a haul's or trip's id, then another label, then the most levels."""
     name = each.by[0]
     role = table.roles.role_of(name)
     return role not in ("haul", "trip"), bool(role) or table.is_measured(name), len(each.by), -table.levels(name), name
 
 
-def _unit(table: Table, by: list[str]) -> str:
+def _unit(table: AuditedTable, by: list[str]) -> str:
     return in_prose(table.named(name) for name in by if name != table.vessel or len(by) == 1)
 
 
-def _merging(table: Table, by: list[str], once: list[str]) -> dict[str, Any]:
+def _merging(table: AuditedTable, by: list[str], once: list[str]) -> dict[str, Any]:
     keys = {"by": [table.key(name) for name in by], "once": once, "sum": [c for c in table.catches if c != "catch"]}
     return {"merge_rows": {key: names for key, names in keys.items() if names}}
 
 
-def _when(table: Table, rows: np.ndarray) -> str:
+def _when(table: AuditedTable, rows: np.ndarray) -> str:
     """The years of some rows, if they are not all."""
     years = np.unique(table.year[rows])
     return f" in {spans(table.years[years])}" if len(years) < len(table.years) else ""
 
 
-def _growth(table: Table, values: np.ndarray, each: Grouped) -> tuple[float, float]:
+def _growth(table: AuditedTable, values: np.ndarray, each: Grouped) -> tuple[float, float]:
     """The power of a group's count of rows to which the mean of its `values` is proportional, and its error."""
     first, size = each.rows[np.unique(each.group, return_index=True)[1]], np.bincount(each.group)
     mean = np.bincount(each.group, values[each.rows]) / size
@@ -122,7 +123,7 @@ def _growth(table: Table, values: np.ndarray, each: Grouped) -> tuple[float, flo
     return elasticity(mean[known], size[known], table.cells(first[known], by_year=False))
 
 
-def repeated_catch(table: Table) -> Iterator[Check]:
+def repeated_catch(table: AuditedTable) -> Iterator[Check]:
     """A haul's catch on each of its length rows, or a trip's on each of its hauls."""
     yield from _in_summed_rows(table)
     for each, _ in _best(table, table.catch)[:1]:
@@ -144,7 +145,7 @@ def repeated_catch(table: Table) -> Iterator[Check]:
             yield table.judged(replace(check, remedy=check.remedy + shared), evidence, catch=table.catch * share)
 
 
-def _evidence(table: Table, whole: Grouped, equal: np.ndarray, name: str) -> str:
+def _evidence(table: AuditedTable, whole: Grouped, equal: np.ndarray, name: str) -> str:
     differing = listing(map(table.named, table.differing(whole)), 3)
     return (
         f"Rows that share their {_unit(table, whole.by)} repeat the same {name}: {equal[whole.group].sum():,} rows in "
@@ -152,7 +153,7 @@ def _evidence(table: Table, whole: Grouped, equal: np.ndarray, name: str) -> str
     ) + (f" They differ in {differing}." if differing else "")
 
 
-def _in_summed_rows(table: Table) -> Iterator[Check]:
+def _in_summed_rows(table: AuditedTable) -> Iterator[Check]:
     """Among the rows that were added up to give each haul's catch. Each sex or size may have a weight of its own."""
     if (rows := table.records.summed) is None or table.records.origin.recipe.merge_rows:
         return
@@ -161,15 +162,19 @@ def _in_summed_rows(table: Table) -> Iterator[Check]:
         return
     at, catch = table.frame.index.get_indexer(rows[RECORD]), rows["catch"].to_numpy(float)
     parts = [name for name in rows if name not in (RECORD, IS_DUPLICATE, "catch", "species")]
-    for by in [[], *([name] for name in sorted(parts, key=lambda name: rows[name].nunique()))]:
+    parts = sorted(
+        (name for name in parts if rows[name].nunique() <= MOST_PARTS), key=lambda name: rows[name].nunique()
+    )
+    for by in [[], *([name] for name in parts)]:
+        part = groups_of([np.zeros(len(at)), *map(rows.get, by)])
         group = groups_of([at, *(rows[name] for name in (*by, *rows.filter(["species"])))])
-        if (equal := _repeating(catch, group, table.year[at], np.zeros(len(at), int))).any():
+        if (equal := _repeating(catch, group, table.year[at], part)).any():
             break
     else:
         return
-    size, is_whole = np.bincount(group), equal.sum() >= NEARLY_ALL * _equal(catch + 1e-9, group).sum()
+    size = np.bincount(group)
     surplus = np.bincount(at, np.where(equal[group], catch * (1 - 1 / size[group]), 0), len(table))
-    hauls = ["haul", *by]
+    hauls = ["haul", *map(table.key, by)]
     if not table.records.origin.zeros_restored:  # A survey sums them, and takes their effort once.
         hauls += [table.key(name) for name in (table.vessel, table.area) if name]
     once = ["catch"] if table.records.origin.zeros_restored else ["catch", *table.records.frame.filter(["effort"])]
@@ -179,15 +184,16 @@ def _in_summed_rows(table: Table) -> Iterator[Check]:
         f"{count(len(set(at[equal[group]])), 'haul')}{_when(table, surplus > 0)}."
     )
     check = replace(CATCH_REPEATED, remedy=f"If it is the haul's total, take it once with {setting(keys)}.")
-    fixes = table.unless_merged(keys) if is_whole else ()
+    is_of_all = (equal | (size == 1) | (np.bincount(group, catch) == 0)).all()
+    fixes = table.unless_merged(keys) if is_of_all else ()
     yield table.judged(check.fixed_by(*fixes), evidence, catch=np.maximum(table.catch - surplus, 0))
 
 
-def repeated_effort(table: Table) -> Iterator[Check]:
+def repeated_effort(table: AuditedTable) -> Iterator[Check]:
     """A trip's effort on each of its sales. Its rows then catch less the more they are, unlike sets of equal size."""
     doubts = []
     for each, equal in _best(table, table.effort) if table.is_number("effort") else ():
-        if _equal(table.catch, each.group)[equal].mean() >= NEARLY_ALL:
+        if _equal(table.catch[each.rows], each.group)[equal].mean() >= NEARLY_ALL:
             continue
         power, se = _growth(table, table.catch / table.effort, each)
         is_one_haul = each.by[0] == table.haul or any(
@@ -212,7 +218,7 @@ def repeated_effort(table: Table) -> Iterator[Check]:
     yield from doubts[:1]
 
 
-def effort_on_one_row(table: Table) -> Iterator[Check]:
+def effort_on_one_row(table: AuditedTable) -> Iterator[Check]:
     """A trip's effort in its first row alone, so that the catches in its other rows are left out."""
     lost = (table.catch > 0) & (np.isnan(table.effort) | (table.effort == 0))
     if lost.sum() < FEWEST:
@@ -233,7 +239,7 @@ def effort_on_one_row(table: Table) -> Iterator[Check]:
             return
 
 
-def stations(table: Table) -> Iterator[Check]:
+def stations(table: AuditedTable) -> Iterator[Check]:
     """Several nets or drags of one station: small groups within an area, whose catch rates are alike."""
     found = []
     groupings = [each for each in table.groupings if not table.area or table.area in each.by]
@@ -260,7 +266,7 @@ def stations(table: Table) -> Iterator[Check]:
     yield check.fixed_by(*(table.unless_merged(keys) if each.by[0] != "effort" else ())).flagged(evidence)
 
 
-def _is_like_stations(table: Table, each: Grouped) -> bool:
+def _is_like_stations(table: AuditedTable, each: Grouped) -> bool:
     """Whether groups are by design: of one size, of one effort, or named by an id. Equal depths meet by chance."""
     name, size = each.by[0], np.bincount(each.group)
     role = table.roles.role_of(name)
@@ -281,7 +287,7 @@ def _is_like_stations(table: Table, each: Grouped) -> bool:
     return bool(not table.is_measured(name) and is_serial and in_one_area and by_year.nunique().median() >= 10)
 
 
-def _is_covariate(table: Table, each: Grouped) -> bool:
+def _is_covariate(table: AuditedTable, each: Grouped) -> bool:
     """Whether rows with nearly the same number are as alike as those with the same, as with a depth or an hour."""
     if not table.is_number(each.by[0]) or table.is_measured(each.by[0]):
         return False
@@ -289,7 +295,7 @@ def _is_covariate(table: Table, each: Grouped) -> bool:
     return p < 1 and correlation < 0.15
 
 
-def _correlation(table: Table, each: Grouped, band: np.ndarray | None = None) -> tuple[float, float, float]:
+def _correlation(table: AuditedTable, each: Grouped, band: np.ndarray | None = None) -> tuple[float, float, float]:
     """The correlation of rates within a group, the design effect and its p value, by an analysis of variance."""
     cell, size = table.cells(each.rows, [table.vessel]), np.bincount(each.group)
     cell = cell if band is None else groups_of([cell, band])

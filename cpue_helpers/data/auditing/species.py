@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import InputError, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.mix import species as mixes
 
-from .table import SYMPTOMS, Table
+from .table import SYMPTOMS, AuditedTable
 
 NOT_RECORDED = Check(
     "species not always recorded",
@@ -30,7 +30,7 @@ EXPECTED = 10  # catches, of which seeing none is beyond chance
 _VAGUE = r"(sp|spp|species|unid\w*|indet\w*|unsp\w*|nei|uns|undet\w*)"
 
 
-def caught(table: Table) -> pd.DataFrame | None:
+def caught(table: AuditedTable) -> pd.DataFrame | None:
     """The species and catch of each row behind the records, by its record's label; if there was a row for each."""
     if (by_species := table.records.origin.extras.species) is None or not table.records.given.index.is_unique:
         return None
@@ -44,7 +44,7 @@ def among(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return rows[labels.positions(rows["species"], names) >= 0]
 
 
-def not_recorded(table: Table) -> Iterator[Check]:
+def not_recorded(table: AuditedTable) -> Iterator[Check]:
     """Of the species behind `tactics` or `habitat`: one that is common in one year, and never caught in the next."""
     recipe = table.records.origin.recipe
     for key, keys in (("tactics", recipe.tactics), ("habitat", recipe.habitat)):
@@ -72,7 +72,7 @@ def not_recorded(table: Table) -> Iterator[Check]:
         yield check.flagged([*said, f"So the {key} tell the years apart." if key == "tactics" else ""])
 
 
-def not_identified(table: Table) -> Iterator[Check]:
+def not_identified(table: AuditedTable) -> Iterator[Check]:
     """Another name that takes the target's place: seldom in the same haul, and common when the target is not."""
     target = table.records.origin.recipe.target
     if not target or len(table.years) < 2 or (rows := caught(table)) is None:

@@ -16,7 +16,7 @@ from cpue_helpers.data.preparing.merging import groups_of
 from cpue_helpers.data.selection import Selection
 
 SAMPLE = 30_000  # rows, beyond which a test looks at a sample
-MANY_LOST = 0.1  # the share of the rows that may count for nothing before the intervals are too narrow
+MANY_LOST = 0.15  # the share of a year's rows that may count for nothing before the intervals are too narrow
 # The vaguer flags that a fault in the catches or efforts can raise.
 SYMPTOMS = (
     "step in catch",
@@ -84,7 +84,7 @@ def elasticity(response: np.ndarray, x: np.ndarray, cell: np.ndarray) -> tuple[f
     return power, float(np.sqrt(inflation * np.sum((centred * (response - mean)) ** 2)) / information)
 
 
-class Table:
+class AuditedTable:
     """`catch` and `effort` have a value for every row of `frame`, and `year` its position among `years`."""
 
     def __init__(self, records: Selection, scope: Scope, frame: pd.DataFrame | None = None) -> None:
@@ -235,17 +235,17 @@ class Table:
         return self.frame[name].dtype.kind == "f" and bool((self.sample.numbers(name) % 1 > 0).any())
 
     @cached_property
-    def sample(self) -> "Table":
+    def sample(self) -> "AuditedTable":
         if len(self) <= SAMPLE:
             return self
         rows = np.sort(np.random.default_rng(0).choice(len(self), SAMPLE, replace=False, shuffle=False))
-        return Table(self.records, self.scope, self.frame.iloc[rows])
+        return AuditedTable(self.records, self.scope, self.frame.iloc[rows])
 
     @cached_property
-    def fished(self) -> "Table":
+    def fished(self) -> "AuditedTable":
         """The usable rows of the sample."""
         sample = self.sample
-        return sample if sample.usable.all() else Table(self.records, self.scope, sample.frame[sample.usable])
+        return sample if sample.usable.all() else AuditedTable(self.records, self.scope, sample.frame[sample.usable])
 
     def cells(self, rows: Any = slice(None), also: Sequence[str] = (), by_year: bool = True) -> np.ndarray:
         """For some rows, a number for each year, area and species: the rows whose catch rates should be alike."""
@@ -334,8 +334,12 @@ class Table:
         if moved.any() or self.nominal.matters(move):
             is_local = self.is_yearly and 0 < moved.sum() <= len(moved) / 4
             return replace(check, guess=float(np.abs(move).max())).flagged(evidence, self.years[moved & is_local])
-        if 1 - weight[self.usable].mean() > MANY_LOST:
-            return replace(check, affects="interval").flagged([*quotes(evidence), "The intervals are too narrow."])
+        year = self.year[self.usable]
+        lost = 1 - np.bincount(year, weight[self.usable], len(move)) / np.bincount(year, minlength=len(move))
+        if (many := lost > MANY_LOST).any():
+            is_local = self.is_yearly and many.sum() <= len(many) / 4
+            said = [*quotes(evidence), "The intervals are too narrow."]
+            return replace(check, affects="interval").flagged(said, self.years[many & is_local])
         return check.noted([*quotes(evidence), "That moves no year's catch rate by over 5%."])
 
     def unless_merged(self, keys: dict[str, Any]) -> tuple[Fix, ...]:

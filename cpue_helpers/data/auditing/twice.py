@@ -17,7 +17,7 @@ from cpue_helpers.data.preparing.merging import IS_DUPLICATE, RECORD, groups_of
 from cpue_helpers.data.reading import layout
 
 from . import species
-from .table import SAMPLE, SYMPTOMS, Grouped, Table, scattered, setting, some_of
+from .table import SAMPLE, SYMPTOMS, Grouped, AuditedTable, scattered, setting, some_of
 
 REPEATED = Check(
     "rows repeated",
@@ -38,7 +38,7 @@ MOST_LEVELS = 200  # of a label that may hold a subtotal
 _DROP = 1e-6  # the p value below which repeats are beyond chance
 
 
-def repeated_rows(table: Table) -> Iterator[Check]:
+def repeated_rows(table: AuditedTable) -> Iterator[Check]:
     """Rows that are the same in every column; or in all that was measured, though their ids differ."""
     origin = table.records.origin
     if origin.recipe.read.duplicates == "keep":
@@ -61,7 +61,7 @@ def repeated_rows(table: Table) -> Iterator[Check]:
         yield table.judged(ALIKE, evidence, weight=~twice)
 
 
-def _among_summed_rows(table: Table) -> Iterator[Check]:
+def _among_summed_rows(table: AuditedTable) -> Iterator[Check]:
     """Two fish of one length may well weigh the same. Two whole catches of one species in one haul seldom do."""
     if (rows := table.records.summed) is None or not rows[IS_DUPLICATE].any():
         return
@@ -69,7 +69,7 @@ def _among_summed_rows(table: Table) -> Iterator[Check]:
     at, twice = table.frame.index.get_indexer(rows[RECORD]), rows[IS_DUPLICATE].to_numpy(bool)
     if not twice.any():
         return
-    if rows.drop(columns=[RECORD, IS_DUPLICATE, "catch", "species"], errors="ignore").nunique().gt(1).any():
+    if len(rows.columns.difference([RECORD, IS_DUPLICATE, "catch", "species"])):  # The rows are parts of hauls.
         twice = twice & _doubled(groups_of([at, *map(rows.get, rows.filter(["species"]))]), twice)
     elif (rows["catch"] == 1).all():  # A row is one fish.
         return
@@ -90,18 +90,18 @@ def _doubled(group: np.ndarray, twice: np.ndarray) -> np.ndarray:
     return whole & (is_clear or (distinct.max() <= 2 and (whole & twice).sum() > 0.9 * twice.sum()))
 
 
-def _are_whole_hauls(table: Table, twice: np.ndarray) -> bool:
+def _are_whole_hauls(table: AuditedTable, twice: np.ndarray) -> bool:
     """Whether rows with the same haul's id are repeats of the haul, and not its fish."""
     if not table.haul or table.frame[table.haul][twice].isna().any():
         return False
     return bool(_doubled(table.grouped(list(filter(None, [table.haul, table.area]))).group, twice)[twice].mean() > 0.5)
 
 
-def _measured(table: Table) -> list[str]:
+def _measured(table: AuditedTable) -> list[str]:
     return [*table.frame.filter(["effort"]), *filter(table.is_measured, table.others)]
 
 
-def _fingerprints(table: Table, names: list[str], rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+def _fingerprints(table: AuditedTable, names: list[str], rows: slice | np.ndarray = slice(None)) -> np.ndarray:
     """A hash of each row's catch and some other columns."""
     found = scattered(np.zeros(len(table.catch[rows]), np.uint64), table.catch[rows])
     for name in [name for name in names if name in table.frame]:
@@ -109,7 +109,7 @@ def _fingerprints(table: Table, names: list[str], rows: slice | np.ndarray = sli
     return found
 
 
-def _by_year(table: Table, names: list[str]) -> tuple[sparse.csr_array, np.ndarray]:
+def _by_year(table: AuditedTable, names: list[str]) -> tuple[sparse.csr_array, np.ndarray]:
     """How many rows with a catch each year has of each fingerprint, in a sample that keeps equal rows together.
 
     Then each year's count of all its rows with a catch, scaled to that sample.
@@ -124,7 +124,7 @@ def _by_year(table: Table, names: list[str]) -> tuple[sparse.csr_array, np.ndarr
     return sparse.coo_array((np.ones(len(rows)), (table.year[rows], prints)), shape).tocsr(), rows
 
 
-def _exceed_chance(table: Table, names: list[str], twice: np.ndarray | None = None) -> bool:
+def _exceed_chance(table: AuditedTable, names: list[str], twice: np.ndarray | None = None) -> bool:
     """Whether rows of one year agree in their catch and some columns much more often than rows of two years do."""
     if twice is not None and table.haul and table.frame[table.haul].notna().any():
         if np.median(np.bincount(table.grouped([table.haul]).group, ~twice)) > 2:
@@ -144,7 +144,7 @@ def _exceed_chance(table: Table, names: list[str], twice: np.ndarray | None = No
     return bool(is_many and within > 4 * expected and special.pdtrc(repeats - 1, 2 * expected) < _DROP)
 
 
-def _recurs(table: Table, name: str) -> bool:
+def _recurs(table: AuditedTable, name: str) -> bool:
     """Whether a column's values can come again in another year, as a date or a serial number cannot."""
     sample = table.fished
     if name not in table.frame or table.is_measured(name):
@@ -152,7 +152,7 @@ def _recurs(table: Table, name: str) -> bool:
     return len(table.years) < 2 or groups_of([sample.year, sample.codes(name)]).max() + 1 > 1.2 * table.levels(name)
 
 
-def copied_years(table: Table) -> Iterator[Check]:
+def copied_years(table: AuditedTable) -> Iterator[Check]:
     """Two years that share far more of their catches and efforts than other years do."""
     if len(table.years) < 2:
         return
@@ -190,7 +190,7 @@ def _is_copy(share: np.ndarray, shared: np.ndarray, first: int, second: int) -> 
     return bool(own > 0.1 + 3 * chance and special.pdtrc(shared[first, second] - 1, 2 * expected) < _DROP)
 
 
-def subtotals(table: Table) -> Iterator[Check]:
+def subtotals(table: AuditedTable) -> Iterator[Check]:
     """A species, area or other label whose catch is the sum of some others', wherever they occur together."""
     if len(table.catches) > 1:
         catches = table.fished.frame[table.catches]
@@ -209,7 +209,7 @@ def subtotals(table: Table) -> Iterator[Check]:
             yield from _of_label(table, name) if not table.is_measured(name) else ()
 
 
-def _of_label(table: Table, name: str) -> Iterator[Check]:
+def _of_label(table: AuditedTable, name: str) -> Iterator[Check]:
     """By year; and by some other label too if that gives few sums, as long as the subtotal's rows have it."""
     codes, known = table.codes(name), table.usable & (table.codes(name) >= 0)
     finer = [each for each in (table.haul, table.area, table.species, "month") if each in table.others and each != name]

@@ -12,7 +12,6 @@ from cpue_helpers.data import roles
 from cpue_helpers.data.reading import headers
 
 AVERAGED = ("depth", "lon", "lat", "x", "y")  # roles
-_PARTS = ("species", "part of a haul")  # traits
 RECORD, IS_DUPLICATE = "(record)", "(duplicate)"
 
 
@@ -118,6 +117,9 @@ def remark(found: Merged, unit: str) -> str:
 
 
 def summed_rows(record: pd.Index, rows: pd.DataFrame, is_duplicate: np.ndarray) -> pd.DataFrame:
-    """What the audit needs of some rows whose catches were added up: each one's record, catch and part of the haul."""
-    parts = [name for name in rows if isinstance(name, str) and roles.traits_of(name) & set(_PARTS)]
+    """What the audit needs of rows that were added up: each one's record, its catch, and what tells them apart."""
+    group = pd.factorize(record)[0]
+    first = np.unique(group, return_index=True)[1][group]
+    codes = {name: pd.factorize(values)[0] for name, values in rows.items() if name != "catch"}
+    parts = [name for name, own in codes.items() if (own != own[first]).any()]
     return rows[["catch", *parts]].assign(**{RECORD: record.to_numpy(), IS_DUPLICATE: is_duplicate})

@@ -256,14 +256,16 @@ class Preparation:
         return merging.one_value(amounts, group[wanted]) / np.bincount(group[wanted])[group[wanted]], repeats
 
     def _keep_summed(self, amounts: pd.Series, linked: targeting.Link, wanted: np.ndarray, hauls: pd.Index) -> None:
-        """Keep, for the audit, the target's rows in those hauls that have several."""
+        """Keep, for the audit, the target's rows in the hauls that have several, if any of those repeat a catch."""
         several = wanted & (np.bincount(linked.haul[wanted], minlength=linked.n)[linked.haul] > 1)
-        if several.any():
+        own = pd.DataFrame({"haul": linked.haul[several], "catch": amounts.to_numpy()[several[wanted]]})
+        if own[own["catch"] > 0].duplicated().any():
             rows = self.catches.only(several).aside()
-            parts = [name for name in (*rows.columns, *rows.headers) if "part of a haul" in roles.traits_of(name)]
-            columns = {name: rows.read(Column(name, "key", "extra"), aside=[]) for name in ("species", *parts)}
-            known = {name: values.array for name, values in columns.items() if values is not None}
-            table = pd.DataFrame(known | {"catch": amounts.to_numpy()[several[wanted]]}, rows.index)
+            taken = [header for name in ("catch", "species") for header in rows.found(name)]
+            table = rows.typed([name for name in rows.headers if name and name not in taken], strict=False)[0]
+            if (species := rows.read(targeting.SPECIES, aside=[])) is not None:
+                table["species"] = species
+            table["catch"] = own["catch"].to_numpy()
             self.summed = merging.summed_rows(hauls[linked.haul[several]], table, self.is_duplicate[several])
 
     def _look_for_restarts(self, linked: targeting.Link, hauls: Source | None) -> None:

@@ -57,11 +57,11 @@ def _plus_groups(frame: pd.DataFrame) -> list[str]:
     for stock, rows in ages.groupby("stock"):
         own = rows.groupby("fleet")["age"].agg(["min", "max"])
         is_paired = [((own["min"] <= last) & (own["max"] > last)).any() for last in own["max"]]
-        if len(last := own["max"][is_paired & (own["max"] > own["min"])]):
+        if len(last := own["max"][np.array(is_paired) & (own["max"] > own["min"])]):
             named = listing(f"{age:g} of {fleet}" for fleet, age in last.items())
             found.append(
-                f"{f'In {stock}, a' if stock else 'A'} last age is paired with a true age of another series: {named}. If "
-                "it is a plus group, which also holds older fish, leave that age out with `where`."
+                f"{f'In {stock}, a' if stock else 'A'} last age is paired with a true age of another series: {named}. "
+                "If it is a plus group, which also holds older fish, leave that age out with `where`."
             )
     return found
 

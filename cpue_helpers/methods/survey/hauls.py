@@ -82,7 +82,10 @@ def prepare(records: Selection, area_unit: str, conversion: ConversionKeys | Non
     catch_unit = records.units.get("catch", "").replace(" per ", "/").partition("/")[0]
     frame, source, checks, swept = _with_effort(records, area_unit)
     frame, repeats, summed = _one_row_each(frame, records)
-    records.take_as(frame.assign(**records.frame.filter(["effort"]).loc[frame.index]), summed)
+    if swept is None:  # The audit quotes efforts as they are in the file.
+        records.take_as(frame.drop(columns="effort").join(records.frame.filter(["effort"])), summed)
+    else:
+        records.take_as(frame, summed)
     groups = ["year", "stratum", *([conversion.by] if conversion else [])]
     used = records.usable(_with_empty_hauls(frame), groups, ["catch", "effort"], ["effort"])
     used = used.assign(density=used["catch"] / used["effort"])

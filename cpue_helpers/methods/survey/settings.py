@@ -12,7 +12,7 @@ from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods.common.settings import Exports, OfRecords
 
 
-class Factor(Settings):
+class GivenFactor(Settings):
     """A ship's catch rate over the standard's, and the coefficient of variation of that figure."""
 
     factor: float = Field(gt=0, allow_inf_nan=False)
@@ -20,7 +20,7 @@ class Factor(Settings):
 
 
 def _factor(given: Any) -> Any:
-    return given if isinstance(given, Mapping | Factor) else {"factor": given}
+    return given if isinstance(given, Mapping | GivenFactor) else {"factor": given}
 
 
 class ConversionKeys(Settings):
@@ -28,7 +28,7 @@ class ConversionKeys(Settings):
 
     by: Text = "vessel"
     standard: Text | None = None
-    factors: dict[Text, Annotated[Factor, BeforeValidator(_factor)]] = {}
+    factors: dict[Text, Annotated[GivenFactor, BeforeValidator(_factor)]] = {}
 
 
 class SurveyKeys(OfRecords):
