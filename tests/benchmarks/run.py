@@ -23,6 +23,7 @@ from fits import logbook
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import tmb  # noqa: E402
 from support import ROOT, cpue, r  # noqa: E402
+from validation import faults, real_runs  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.core.resources import lab_paths  # noqa: E402
@@ -240,6 +241,20 @@ def preparation():
 
 def preparation_at_scale():
     show("the same, 10M rows", _prepared(10 * MILLION)[1], "itself, 1M rows", _prepared(MILLION)[1])
+
+
+def advice():
+    """A fit with its advice against one without, on flagged real tows and on a million awkward rows."""
+    names = ["perch, year alone", "perch, factors", "perch, tweedie", "thornyhead, year alone", "perch, smooths"]
+    runs = {name: (real_runs.records(real_runs.RUNS[name][0]), *real_runs.RUNS[name][1:3]) for name in names}
+    made = faults.fishery(1, "delta-gamma", faults.effort_power, 0.5, records=MILLION // faults.YEARS)
+    for fault, size in ((faults.missing_term, 1.2), (faults.curve_as_slope, 0.5), (faults.missing_code, 0.15)):
+        fault(made, size)
+    runs["1M awkward rows"] = read_table(made.frame()), made.terms, made.family
+    for name, given in runs.items():
+        flags = len(standardize(*given, quiet=True).flags)
+        advised, plain = (timed(partial(standardize, *given, refits=each, quiet=True)) for each in (True, False))
+        show(f"advice, {name}", advised, "itself, without refits", plain, f"{flags} flags")
 
 
 def ratios():

@@ -37,6 +37,9 @@ def test_a_cause_is_found_by_what_it_holds(name):
         made.columns[name] = values(made)
         made.extra += is_cause * effect(made.columns[name])
         result = made.fit()
+        if is_cause and name == "clorofila":  # By its values it could be an amount in the catch.
+            assert not check_of(result, "no term for clorofila").fix and result.flags[0].alternatives
+            result = result.update(candidates=[name])
         if is_cause:
             assert flagged(result) == {f"no term for {name}"} and not mended(result, f"no term for {name}").flags
         else:

@@ -97,7 +97,7 @@ def test_the_stated_change_is_that_of_following_the_remedy(fault, size, family, 
 def test_the_stated_change_leads_to_the_truth(fault, size, family, name):
     made = fishery(3, family, fault, size, records=1500)
     result = made.fit()
-    truth = made.truth or made.stock[-1] / made.stock[0]
+    truth = made.truth or made.abundance[-1] / made.abundance[0]
     assert result.ratio(2010, 2001)[0] * (1 + check_of(result, name).change) == pytest.approx(truth, rel=0.12)
 
 
@@ -160,7 +160,7 @@ def test_a_trend_among_the_levels_of_a_yearly_random_effect():
     assert "factor(vessel)" in mended(result, "no term for vessel").settings.terms
 
 
-def test_luck_shared_within_a_vessels_year_is_not_taken_for_a_trend():
+def test_correlation_within_a_vessels_year_is_not_taken_for_a_trend():
     def raised(gain, seed):
         made = fishery(seed, "gamma", faults.improving_fleet, gain, records=600)
         faults.correlated_vessels(made, 0.5)

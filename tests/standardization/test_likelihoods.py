@@ -156,13 +156,17 @@ def test_refusals(keys, words):
         standardize(small("gamma"), **keys)
 
 
-def test_schools_are_mended_by_censoring_and_random_competitors_stay_flagged():
+def test_schools_are_mended_by_censoring_and_random_competitors_by_the_classical_correction():
     for schooling, left in ((True, set()), (False, {"competitors lower the catch"})):
         result = standardize(simulate.crowded_hooks(1, 4000, schooling=schooling)[0], [], "negative-binomial")
-        assert "censored" in check_of(result, "hooks out of bait").fix and ends(result) < 0.7
-        refit = mended(result, "hooks out of bait")
-        assert flagged(refit) - {"mostly censored"} == left
-        assert not schooling or ends(refit) == pytest.approx(1, abs=0.15)
+        flag = check_of(result, "hooks out of bait")
+        assert not flag.fix and ends(result) < 0.7
+        corrected, censored = (result.update(**fix.keys) for fix in flag.fixes)
+        for shown, refit in zip(flag.alternatives, (corrected, censored), strict=True):
+            assert_allclose(shown.index, refit.index["index"], 1e-6)
+            assert f"{refit.trend.rate.partition(',')[0]}, in place of" in flag.evidence
+        assert flagged(censored) - {"mostly censored"} == left and not corrected.flags
+        assert ends(censored if schooling else corrected) == pytest.approx(1, abs=0.15)
 
 
 def test_poisson_link_predicts_draws_and_refits_as_any_family_does():

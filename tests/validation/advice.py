@@ -85,6 +85,13 @@ def weights_of_areas(seed):
     return made.frame(), keys, made.abundance
 
 
+def overdispersed_counts(seed):
+    """Effort and the vessels' power vary widely, so that a Poisson model leans on the largest catches."""
+    made = faults.Fishery(seed, "negative-binomial")
+    made.effort, made.power = made.rng.lognormal(2, 0.9, made.n), 3 * made.power
+    return made.frame(), {"terms": made.terms, "family": "poisson"}, made.stock
+
+
 def trip_limit(seed):
     made = faults.Fishery(seed, "gamma")
     frame = made.frame()
@@ -101,7 +108,9 @@ def of_fault(change, sizes, families):
 
 
 FISHERIES = {fleet: of_fleet(fleet) for fleet in ("survey", "preferential", "contracting")}
-FISHERIES |= {each.__name__: each for each in (drifting_dates, spare_total, weights_of_areas, trip_limit)}
+FISHERIES |= {
+    each.__name__: each for each in (drifting_dates, spare_total, weights_of_areas, overdispersed_counts, trip_limit)
+}
 SOUND = list(FISHERIES)  # Their records have no fault of recording.
 FISHERIES |= {change.__name__: of_fault(change, sizes, families) for change, *sizes, families in faults.FAULTS}
 

@@ -69,7 +69,7 @@ def scales_with(numbers: pd.Series, catch: pd.Series, effort: pd.Series, correla
     if some.sum() < FEWEST or numbers.min() < 0:
         return False
     logs = np.log(numbers[some])
-    for amount in (np.log(catch[some]), np.log(catch / effort)[some]):
+    for amount in (np.log(catch[some]), np.log((catch / effort)[some])):
         if amount.var() > 0 and logs.cov(amount) / amount.var() > 0.6 and logs.corr(amount) > correlation:
             return True
     return False

@@ -208,7 +208,7 @@ def _is_symptom(other: Check, cause: Check, outcome: Outcome, base: Result) -> b
     """Whether the refit removes the other flag's evidence, and not merely the power of its test."""
     assert outcome.refit
     is_of_data = bool(other.fixes) and other.fixes[0].is_of_data
-    if (cause.affects == "interval" and other.affects != "interval") or (is_of_data and not outcome.fix.is_of_data):
+    if (cause.affects == "interval" and other.affects == "trend") or (is_of_data and not outcome.fix.is_of_data):
         return False
     before, after = base.log_index, outcome.refit.result.log_index
     if before and after and np.median(_widening(before, after)) > SAME_POWER:

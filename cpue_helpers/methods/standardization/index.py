@@ -24,7 +24,7 @@ from .checks import field as field_checks
 from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
-from .engine.model import CENSORED, UNCORRECTED, WEIGHT, Formula, Model
+from .engine.model import CENSORED, WEIGHT, Formula, Model
 from .inputs import cells as cell_tables
 from .inputs import cleaning, domain, layers, places
 from .inputs import tables as inputs
@@ -259,9 +259,7 @@ def _index_table(
     power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
     index = np.exp(logs.logs) / power
     margin = np.exp(np.minimum(quantile(model) * logs.se, 300))
-    rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(
-        model.frame.get(UNCORRECTED, model.frame["effort"]).to_numpy()
-    )
+    rate = year.collect(model.frame["catch"].to_numpy()) / year.collect(model.recorded_effort)
     table = pd.DataFrame(
         {
             "year": years,

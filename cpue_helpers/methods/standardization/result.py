@@ -168,7 +168,7 @@ class Standardization(FittedIndex):
         table = self.index if self.annual is None else self.annual
         if "season" in table:
             raise InputError("Its years share too few seasons to be compared.")
-        margin = np.exp(1.96 * table["se_log_robust"])
+        margin = np.exp((1.96 * table["se_log_robust"]).clip(upper=300))
         if "lower" not in table:
             limits = table.reindex(columns=["upper"])["upper"]  # of the years without a catch
             table = table.assign(

@@ -55,7 +55,7 @@ def review(
 ) -> Review:
     """Every check of a fitted model. The robust errors come first, as they decide which moves matter."""
     context, origin = cleaned.context, cleaned.records.origin
-    catch, effort = (model.frame[name].to_numpy() for name in ("catch", "effort"))
+    catch, effort = model.frame["catch"].to_numpy(), model.recorded_effort
     tests, classes = (
         ScoreTests(model, cells, prediction, index, context),
         on_cells(classify(model, context), model, cells),

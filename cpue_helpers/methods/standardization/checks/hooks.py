@@ -10,7 +10,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.fixes import Fix, quoted
 
-from ..engine.model import CENSORED, UNCORRECTED
+from ..engine.model import CENSORED
 from ..inputs import competition
 from .score_tests import Columns, ScoreTests, Trial
 
@@ -74,7 +74,7 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
     `others` are the columns that look like counts or catches of anything but the target.
     """
     frame, index = tests.model.frame, tests.index
-    catch, effort = frame["catch"].to_numpy(), frame.get(UNCORRECTED, frame["effort"]).to_numpy()
+    catch, effort = frame["catch"].to_numpy(), tests.model.recorded_effort
     if not (found := _baited(tests, catch, effort)):
         yield from _unnamed(tests, catch, effort, others)
         return

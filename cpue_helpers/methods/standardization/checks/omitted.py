@@ -20,7 +20,7 @@ DRIFTS = (
     "The early and the late years hardly overlap in {}, so its effect cannot be told from a change in the stock. "
     "No fix is offered."
 )
-DOUBTFUL = "No fix is offered, as {} looks like an amount that follows from the catch."
+DOUBTFUL = "No fix is offered, as {} may follow from the catch. If it does not, name it under `candidates`."
 
 
 def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:

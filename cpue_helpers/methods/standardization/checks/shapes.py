@@ -9,6 +9,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.methods.common import codes
 
 from ..engine.blocks import Block, Slope, Spline
+from ..engine.model import UNCORRECTED
 from ..terms import LOG_EFFORT, adding, variables
 from . import context
 from .score_tests import PART_NAMES, Columns, ScoreTests, Trial
@@ -30,7 +31,9 @@ MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 
 def review(tests: ScoreTests) -> Iterator[Check | Trial]:
     model = tests.model
-    if "effort" not in variables(model.formula.terms):
+    if UNCORRECTED in model.frame:
+        yield EFFORT.not_made("The effort is corrected for competition, and freeing its power would undo that.")
+    elif "effort" not in variables(model.formula.terms):
         yield from _effort(tests)
     blocks = [block for block in model.blocks if block.term in model.terms]
     for block in blocks:

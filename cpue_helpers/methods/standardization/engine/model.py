@@ -196,6 +196,11 @@ class Model:
     encounter: Part | None
 
     @property
+    def recorded_effort(self) -> np.ndarray:
+        """Before any correction for competition."""
+        return self.frame.get(UNCORRECTED, self.frame["effort"]).to_numpy()
+
+    @property
     def terms(self) -> list[Term]:
         """Those of either part."""
         return self.formula.all_terms
