@@ -1,121 +1,113 @@
-"""The author's text in the paper: its live numbers, its headings among ours, and its HTML."""
+"""The author's text in the paper: its live numbers and cross-references, its hidden labels, and its HTML."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from copy import deepcopy
 from html import escape
-from typing import Any
+from itertools import accumulate
+
+from cpue_helpers.core.masking import HIDDEN, Mask
 
 from . import pandoc
-from .manuscript import Manuscript
-from .pandoc import Node, node
+from .manuscript import Block, asked
+from .pandoc import NO_ATTRIBUTES, Node, node
 from .rendering import equation
 
-Block = dict[str, Any]
 UNAVAILABLE = "[not available]"
-# The order of a paper. A heading that matches one of these takes that place, and any other follows the author's last.
-PLACES = {
-    "Summary": "summary|abstract",
-    "Introduction": "introduction|background",
-    "Data": "data",
-    "Methods": "(materials? and )?methods",
-    "Results": "results",
-    "Checks": "checks",
-    "Sensitivity": "sensitivity( analys[ie]s)?",
-    "Discussion": "discussion.*|conclusions?.*|recommendations?",
-    "Acknowledgements": "acknowledge?ments?",
-    "References": "references|bibliography|literature cited",
-    "Index table": "index table",
-    "Appendix: diagnostics": "appendix(: diagnostics)?",
-    "Appendices": "(appendix|annex) .*",
-}
-UNNUMBERED = ("Summary", *list(PLACES)[list(PLACES).index("Acknowledgements") :])
+_CUT = "<!--cut-->"
 
 
-@dataclass(frozen=True)
-class Png:
-    """A picture that has no file."""
-
-    content: bytes
-
-    def read_bytes(self) -> bytes:
-        return self.content
-
-
-@dataclass
-class AuthoredPart:
-    """One of the author's main headings: its `text` up to any subheading, and the `rest`. One that is `named` has a
-    place of its own, and any other only follows that place."""
-
-    title: str
-    place: str
-    named: bool
-    text: list[Block] = field(default_factory=list)
-    rest: list[Block] = field(default_factory=list)
-
-
-def heading(text: str, level: int = 1, numbered: bool = True) -> Block:
-    return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
-
-
-def parts(
-    text: Manuscript, title: str, values: Mapping[str, str], exhibits: set[str]
-) -> tuple[list[AuthoredPart], list[str]]:
-    """With the `values` put in, and the `exhibits` that the paper has cited. Also the names that it cannot answer."""
+def filled(blocks: list[Block], values: Mapping[str, str], exhibits: set[str]) -> tuple[list[Block], list[str]]:
+    """A copy with the `values` put in, and a link to any of the paper's `exhibits`. Also the names that it lacks."""
     lacking = list[str]()
 
     def answered(each: Node) -> list[Node]:
-        if each["t"] != "Ask":
+        if (name := asked(each)) is None:
             return [each]
-        if (name := each["c"].replace(".", " ")) in exhibits:
-            return [node("See", {"see": name})]
-        lacking.extend([] if each["c"] in values else [each["c"]])
-        return [node("Str", values.get(each["c"], UNAVAILABLE))]
+        if (exhibit := name.replace(".", " ")) in exhibits:
+            return [node("Link", [NO_ATTRIBUTES, [], [f"#{exhibit}", ""]])]
+        lacking.extend([] if name in values else [name])
+        return pandoc.words(values.get(name, UNAVAILABLE))
 
-    blocks = pandoc.mapped(text.blocks, answered)
-    if blocks and blocks[0]["t"] == "Header" and pandoc.plain(blocks[:1]).casefold() == title.casefold():
-        blocks = blocks[1:]
-    top, found = min((each["c"][0] for each in blocks if each["t"] == "Header"), default=1), list[AuthoredPart]()
-    for i, each in enumerate(blocks):
-        level = each["c"][0] - top + 1 if each["t"] == "Header" else 0
-        words = re.sub(r"^\d{1,2}(\.\d+)*\.? +", "", pandoc.plain([each])) if level else "Introduction"
-        if level == 1 or not found:
-            place = next((name for name, pattern in PLACES.items() if re.fullmatch(pattern, words, re.I)), "")
-            found.append(AuthoredPart(words, place or (found[-1].place if found else "Introduction"), bool(place)))
-        if level > 1:
-            found[-1].rest.append(heading(words, min(level, 4), level == 2 and found[-1].place not in UNNUMBERED))
-        elif not level:
-            (found[-1].rest or found[-1].text).append(_block(each, i))
-    return found, list(dict.fromkeys(lacking))
+    blocks = [block | {"nodes": pandoc.mapped(block["nodes"], answered)} for block in blocks]
+    return blocks, list(dict.fromkeys(lacking))
 
 
-def _block(each: Node, position: int) -> Block:
-    if each["t"] != "Picture":
-        return {"kind": "authored", "nodes": [each]}
-    caption = pandoc.plain(each["c"]["caption"])
-    return {"kind": "figure", "name": f"picture {position}", "file": Png(each["c"]["png"]), "caption": caption}
+def with_numbers(nodes: list[Node], targets: Mapping[str, dict[str, str]]) -> list[Node]:
+    """With each link inside the paper pointing at its target. One that has no text shows the target's number."""
+
+    def pointed(each: Node) -> list[Node]:
+        if each["t"] != "Link" or not each["c"][2][0].startswith("#"):
+            return [each]
+        _, text, (address, _) = each["c"]
+        if not (target := targets.get(address[1:])):
+            return text
+        if not text and not target["see"].startswith("heading"):
+            return [node("See", target)]
+        return [node("Link", [NO_ATTRIBUTES, text or pandoc.words(target["text"]), [f"#{target['see']}", ""]])]
+
+    return pandoc.mapped(nodes, pointed)
 
 
-def with_numbers(block: Block, cited: Callable[[str], dict[str, str]]) -> None:
-    """Turn the names of figures and tables into their numbers."""
-    block["nodes"] = pandoc.mapped(
-        block["nodes"], lambda n: [node("See", cited(n["c"]["see"])) if n["t"] == "See" else n]
-    )
+def masked(nodes: list[Node], mask: Mask) -> list[Node]:
+    """A copy without hidden labels, which may run over several words, in and out of italics or links."""
+    nodes = deepcopy(nodes)
+    for line in pandoc.found(nodes, "Para", "Plain", "LineBlock", "Header", "DefinitionList"):
+        leaves = [each for each in pandoc.walk(line, without=["Note", "Math"]) if pandoc.letters(each)]
+        texts = list(map(pandoc.letters, leaves))
+        text = "".join(texts)
+        if (shown := mask.text(text)) == text:
+            continue
+        labels = re.fullmatch("(.+?)".join(map(re.escape, shown.split(HIDDEN))), text, re.DOTALL)
+        assert labels
+        characters = list(text)
+        for start, end in labels.regs[1:]:
+            characters[start:end] = [HIDDEN, *[""] * (end - start - 1)]
+        for each, old, end in zip(leaves, texts, accumulate(map(len, texts))):
+            if (new := "".join(characters[end - len(old) : end])) != old:
+                each.update(node("Str", new))
+    return nodes
+
+
+def _for_html(each: Node) -> list[Node]:
+    """The author's equations are typeset as ours are, and a wide table scrolls."""
+    if each["t"] == "See":
+        return [node("RawInline", ["html", f'<a href="#{each["c"]["see"]}">{escape(each["c"]["text"])}</a>'])]
+    if each["t"] == "Math":
+        return [node("RawInline", ["html", equation(each["c"][1], each["c"][0]["t"] == "InlineMath")])]
+    return [node("Div", [["", ["table"], []], [each]])] if each["t"] == "Table" else [each]
+
+
+def _unlinked(each: Node) -> list[Node]:
+    if each["t"] == "See":
+        return pandoc.words(each["c"]["text"])
+    return [] if each["t"] == "Note" else each["c"][1] if each["t"] == "Link" else [each]
+
+
+def _element(block: Block) -> list[Node]:
+    if block["kind"] == "title" and block["is_subtitle"]:
+        return [node("Div", [["", ["subtitle"], []], block["nodes"]])]
+    if block["kind"] == "title":
+        return [node("Header", [1, NO_ATTRIBUTES, block["nodes"][0]["c"]])]
+    if block["kind"] == "heading":
+        number = pandoc.words(f"{block['number']} ") if "number" in block else []
+        attributes = [block["id"], ["new-page"] if block.get("new_page") else [], []]
+        return [node("Header", [block["level"] + 1, attributes, number + block["nodes"][0]["c"]])]
+    return block["nodes"]
 
 
 def add_html(blocks: list[Block]) -> None:
-    """To each of the author's blocks. Their equations are typeset as ours are."""
-
-    def ours(each: Node) -> list[Node]:
-        if each["t"] == "See":
-            return [node("RawInline", ["html", f'<a href="#{each["c"]["see"]}">{escape(each["c"]["text"])}</a>'])]
-        if each["t"] == "Math":
-            return [node("RawInline", ["html", equation(each["c"][1], each["c"][0]["t"] == "InlineMath")])]
-        return [each]
-
-    if authored := [block for block in blocks if block["kind"] == "authored"]:
-        cut = node("RawBlock", ["html", "<!--cut-->"])
-        tree = [each for block in authored for each in (*pandoc.mapped(block["nodes"], ours), cut)]
-        html = pandoc.written(tree, "--to=html", "--wrap=none", "--reference-location=block").decode()
-        for block, own in zip(authored, html.split("<!--cut-->")):
-            block["html"] = own
+    """To each block that has nodes. A heading also gets its text for the contents, and a picture its description."""
+    wanted = []
+    for block in (block for block in blocks if "nodes" in block):
+        wanted.append((block, "html", _element(block)))
+        if block["kind"] == "heading":
+            wanted.append((block, "link_html", pandoc.mapped(block["nodes"], _unlinked)))
+        if block["kind"] == "figure":
+            block["caption"] = block["caption"] or pandoc.plain(pandoc.mapped(block["nodes"], _unlinked))
+    if wanted:
+        cut = node("RawBlock", ["html", _CUT])
+        tree = [each for _, _, nodes in wanted for each in (*pandoc.mapped(nodes, _for_html), cut)]
+        html = pandoc.written(tree, "--to=html", "--wrap=none", "--eol=lf", "--reference-location=block").decode()
+        for (block, key, _), own in zip(wanted, html.split(_CUT)):
+            block[key] = own.strip()

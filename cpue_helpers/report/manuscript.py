@@ -1,114 +1,146 @@
-"""The author's Markdown, read and checked before any fit. What it asks for by name is looked up, and never run."""
+"""The author's Markdown, read and checked before any fit. What it asks for by name is looked up, and never run.
 
-import io
-import json
+It stays in pandoc's syntax tree, from here to the page and the Word file.
+"""
+
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
-from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.data.reading import decoding
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods.common import names
 
-from . import pandoc, references
-from .pandoc import Node, node
+from . import bibliography, pandoc, pictures, references
+from .pandoc import NO_ATTRIBUTES, SPACES, Node, node
 
+Block = dict[str, Any]
 OF_STUDY = ("title", "stock", "author", "date", "indices.summary", "indices.figure", "indices.table")
-_FORM = "markdown-raw_html-raw_tex-raw_attribute-native_divs-native_spans-auto_identifiers"
-_ASKED = re.compile(r"\{\{([^{}\n]*)\}\}")
-_MARKED = re.compile("\ue000(\\d+)\ue001")  # in its place while pandoc reads, in characters for private use
-_STYLE = Path(__file__).parent / "templates" / "references.csl"
+_FORM = "markdown-raw_tex-raw_attribute-native_divs-native_spans"
+_ASKED = re.compile(r"\{\{([^{}]*)\}\}")
+_COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
+_FRONT_MATTER = re.compile(
+    r"\A(?:\s|(?><!--(?s:.*?)-->))*---[ \t]*\n(?=(?:#.*\n)*[\w-]+ *:)(?:.*\n)*?(?:---|\.\.\.)[ \t]*(?:\n|\Z)"
+)
+_TAGS = {"sub": "Subscript", "sup": "Superscript"}
 
 
 @dataclass(eq=False)
 class Manuscript:
-    """Pandoc's `blocks`, with nodes of our own: an `Ask` for each name, and a `Picture` for each figure."""
+    """Each of the `blocks` is a heading, a figure or a piece of text, and has pandoc's blocks as its `nodes`."""
 
     path: Path
-    blocks: list[Node] = field(default_factory=list)
-    cited: set[str] = field(default_factory=set)  # of our own works
-    entries: list[str] = field(default_factory=list)  # of the author's
+    blocks: list[Block] = field(default_factory=list)
+    works: bibliography.Works = field(default_factory=dict)  # those that it cites
     pictures: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def warn(self, note: str) -> None:
+        if (note := f"{self.path.name}: {note}") not in self.notes:
+            self.notes.append(note)
 
-def _text_of(file: Snapshot) -> str:
-    return decoding.decode(file.content, None)[0]
+
+def asked(each: Node) -> str | None:
+    """The name that a node asks for, if it stands for one in double braces."""
+    return each["c"][1] if each["t"] == "RawInline" and each["c"][0] == "name" else None
 
 
-def read(file: Snapshot, bibliography: Snapshot | None, sections: Collection[str]) -> Manuscript:
+def read(file: Snapshot, library: Snapshot | None, sections: Collection[str]) -> Manuscript:
     """Refuses every mistyped name and unknown citation at once."""
-    path = file.path
-    text, asked, found = re.sub("[\ue000\ue001]", "", _text_of(file)), list[str](), Manuscript(path)
-
-    def marked(match: re.Match) -> str:
-        asked.append(match[0])
-        return f"\ue000{len(asked) - 1}\ue001"
-
+    found = Manuscript(file.path)
     try:
-        blocks = pandoc.parsed(_ASKED.sub(marked, text), _FORM)["blocks"]  # Its own metadata is not obeyed.
-        works = _works(bibliography)
-        cited = list(
-            dict.fromkeys(each["citationId"] for cite in pandoc.found(blocks, "Cite") for each in cite["c"][0])
-        )
+        tree = pandoc.parsed(_FRONT_MATTER.sub("", decoding.decode(file.content, None)[0]), _FORM)["blocks"]
+        for change in (_without_comments, _with_tags, _with_names):
+            tree = pandoc.relisted(tree, change)
+        tree = pandoc.mapped(tree, _bare)
+        works = dict.fromkeys(references.WORKS) | (bibliography.read(library) if library else {})
+        cited = [each["citationId"] for cite in pandoc.found(tree, "Cite") for each in cite["c"][0]]
         faults = [
             f"@{key} is not in the bibliography. {suggest(key, works)} If it is no citation, write \\@{key}."
             for key in cited
             if key not in works
         ]
-        if cited and not faults:
-            blocks = _with_citations(blocks, {key: works[key] for key in cited}, found)
+        if faults := faults + list(_faults(tree, sections)):
+            raise InputError("\n".join(f"{file.path.name}: {fault}" for fault in dict.fromkeys(faults)))
+        found.works = {key: works[key] for key in cited}
+        found.blocks = [_block(each, found) for each in tree]
+        if found.works:  # so that nothing can fail after the fits
+            bibliography.cited([block["nodes"] for block in found.blocks], [], found.works)
     except pandoc.Unavailable as error:
-        raise InputError(
-            f"{path.name}{' or its bibliography' if bibliography else ''} was not read, as {error}"
-        ) from None
-    blocks = pandoc.mapped(blocks, lambda each: _with_names(each, asked))
-    faults += filter(None, (_fault(each["c"], sections) for each in pandoc.found(blocks, "Ask")))
-    if faults:
-        raise InputError("\n".join(f"{path.name}: {fault}" for fault in dict.fromkeys(faults)))
-    blocks = [_picture(each, found) or each for each in blocks]
-    found.blocks = pandoc.mapped(blocks, lambda each: _harmless(each, found))
+        raise InputError(f"{file.path.name} was not read, as {error}") from None
+    _warn_of_slips(tree, found, sections)
     return found
 
 
-def _works(bibliography: Snapshot | None) -> dict[str, Node | None]:
-    """The author's by their keys, as pandoc's metadata; and None for any other of ours."""
-    meta = pandoc.parsed(_text_of(bibliography), "biblatex")["meta"] if bibliography else {}
-    theirs = meta.get("references", {}).get("c", [])
-    return dict.fromkeys(references.WORKS) | {each["c"]["id"]["c"]: each for each in theirs}
+def _is_html(each: Node) -> bool:
+    return each["t"] in ("RawInline", "RawBlock") and each["c"][0] == "html"
 
 
-def _ours(key: str) -> Node:
-    """Enough of one of our works for it to be cited."""
-    _, year, authors, _ = references.WORKS[key]
-    families = re.findall(r"(?:^|, | and )([^,]+?)(?:, (?:[A-Z]\.[ -]?)*[A-Z]\.)", authors)
-    people = [node("MetaMap", {"family": node("MetaString", name)}) for name in families]
-    words = {name: node("MetaString", value) for name, value in {"id": key, "issued": str(year)}.items()}
-    return node("MetaMap", words | {"author": node("MetaList", people)})
+def _bare(each: Node) -> list[Node]:
+    """A fenced division's content, and a citation without the source text that citeproc will replace."""
+    if each["t"] == "Cite":
+        return [node("Cite", [each["c"][0], []])]
+    return each["c"][1] if each["t"] == "Div" else [each]
 
 
-def _with_citations(blocks: list[Node], works: dict[str, Node | None], found: Manuscript) -> list[Node]:
-    meta = {"references": node("MetaList", [each or _ours(key) for key, each in works.items()])}
-    blocks = [each for each in blocks if not (each["t"] == "Div" and each["c"][0][0] == "refs")]
-    *blocks, listed = json.loads(pandoc.written(blocks, "--to=json", "--citeproc", f"--csl={_STYLE}", meta=meta))[
-        "blocks"
-    ]
-    found.cited = {key for key, each in works.items() if each is None}
-    found.entries = [pandoc.plain([each]) for each in listed["c"][1] if each["c"][0][0][4:] not in found.cited]
-    return blocks
+def _without_comments(nodes: list[Node]) -> list[Node]:
+    """And without the space that a comment would leave over."""
+    kept: list[Node] = []
+    follows_comment = False
+    for each in nodes:
+        if _is_html(each):
+            each = node(each["t"], ["html", _COMMENT.sub("", each["c"][1])])
+        is_comment = _is_html(each) and not each["c"][1].strip()
+        is_spare = follows_comment and each["t"] in ("Space", "SoftBreak") and (not kept or kept[-1]["t"] in SPACES)
+        if not (is_comment or is_spare or each == node("Para", [])):
+            kept.append(each)
+        follows_comment = is_comment
+    return kept
 
 
-def _with_names(each: Node, asked: list[str]) -> list[Node]:
-    """In code, in mathematics and in an address, the braces stay as they were typed."""
-    if each["t"] == "Str":
-        pieces = enumerate(_MARKED.split(each["c"]))
-        return [node("Ask", asked[int(p)][2:-2].strip()) if i % 2 else node("Str", p) for i, p in pieces if p]
-    if each["t"] in ("Code", "CodeBlock", "Math"):
-        return [node(each["t"], [each["c"][0], _MARKED.sub(lambda match: asked[int(match[1])], each["c"][1])])]
-    return [each]
+def _with_tags(nodes: list[Node]) -> list[Node]:
+    """With <sub>, <sup> and <br> as pandoc's own nodes, which Word can show too."""
+    kept: list[Node] = []
+    for each in nodes:
+        tag = each["c"][1].lower() if _is_html(each) and each["t"] == "RawInline" else ""
+        opening = node("RawInline", ["html", tag.replace("/", "")])
+        if re.fullmatch(r"<br ?/?>", tag):
+            kept.append(node("LineBreak"))
+        elif tag.startswith("</") and tag[2:-1] in _TAGS and opening in kept:
+            start = kept.index(opening)
+            kept[start:] = [node(_TAGS[tag[2:-1]], kept[start + 1 :])]
+        else:
+            kept.append(each)
+    return kept
+
+
+def _with_names(nodes: list[Node]) -> list[Node]:
+    """With one node for each name in double braces. Pandoc has by now laid out the tables, from the text as typed."""
+    kept: list[Node] = []
+    for is_text, group in groupby(nodes, lambda each: each["t"] in ("Str", "Space", "SoftBreak")):
+        run = list(group)
+        pieces = _ASKED.split("".join(map(pandoc.letters, run))) if is_text else []
+        if len(pieces) < 2:
+            kept += run
+            continue
+        for i, piece in enumerate(pieces):
+            kept += [node("RawInline", ["name", piece.strip()])] if i % 2 else pandoc.words(piece)
+    return kept
+
+
+def _faults(tree: list[Node], sections: Collection[str]) -> Iterator[str]:
+    for each in pandoc.found(tree, "RawInline"):
+        if (name := asked(each)) is not None and (fault := _fault(name, sections)):
+            yield fault
+    for line in pandoc.found(tree, "Para", "Plain", "Header"):
+        text = "".join(map(pandoc.letters, pandoc.walk(line, without=["Code", "Math", "Note"])))
+        if unclosed := re.search("<!(?:--|–|—)(.{0,40})", text):
+            yield f"The comment that starts '{unclosed[1].strip()}' has no end, and would be published. End it with -->."
 
 
 def _fault(name: str, sections: Collection[str]) -> str:
@@ -120,52 +152,84 @@ def _fault(name: str, sections: Collection[str]) -> str:
         return f"{{{{ {name} }}}} asks for the section {section}, which the study lacks. Add that, or remove this."
     if section in sections:
         return f"{{{{ {name} }}}} is not a name of {section}. {suggest(own, names.of_section(section))}"
-    return f"{{{{ {name} }}}} is not a name. {suggest(name, known)}"
+    return f"{{{{ {name} }}}} is not a name. {suggest(name, known)} To show the braces, put them in backquotes."
 
 
-def _picture(block: Node, found: Manuscript) -> Node | None:
-    """A picture that stands alone, in a file in or under the text's folder."""
-    from PIL import Image
+def _is_prose(tex: str) -> bool:
+    """Whether what stands between two dollar signs looks like words, as in "US$/kg and US$/day"."""
+    if tex.startswith("/"):
+        return True
+    is_unbalanced = len(re.findall(r"[(\[]", tex)) != len(re.findall(r"[)\]]", tex))
+    has_words = re.search(r"[^\W\d]{2} [^\W\d]{2}|^\d[\d,.]*\S* [^\W\d]{2}", " ".join(tex.split()))
+    return not re.search(r"[\\=^_]", tex) and bool(is_unbalanced or has_words)
 
-    images = pandoc.found([block], "Image")
-    if len(images) != 1 or not (block["t"] == "Figure" or (block["t"] == "Para" and block["c"] == images)):
-        return None
-    _, caption, (address, _) = images[0]["c"]
-    try:
-        if not (file := (found.path.parent / unquote(address)).resolve()).is_relative_to(found.path.parent.resolve()):
-            return None
-        with Image.open(file, formats=["PNG", "JPEG"]) as image:
-            image.convert("RGBA").save(png := io.BytesIO(), "png")
-    except (OSError, ValueError, Image.DecompressionBombError):
-        return None
-    found.pictures.append(file)
-    return node("Picture", {"caption": caption, "png": png.getvalue()})
+
+def _warn_of_slips(tree: list[Node], found: Manuscript, sections: Collection[str]) -> None:
+    """Of what pandoc reads in a way that the author is unlikely to have meant."""
+    for kind, tex in (each["c"] for each in pandoc.found(tree, "Math")):
+        if kind["t"] == "InlineMath" and _is_prose(tex):
+            found.warn(f"'${' '.join(tex.split())[:60]}$' was read as mathematics. For a dollar sign, write \\$.")
+        for name in (name.strip() for name in _ASKED.findall(tex) if not _fault(name.strip(), sections)):
+            found.warn(f"{{{{ {name} }}}} is inside an equation, so it was not looked up. Put it after the last $.")
+    if any("{{" in each["c"] for each in pandoc.found(tree, "Str")):
+        found.warn("A {{ has no }}, so it is shown as typed. In a table, a name must fit within its column.")
+    tags = [tag for each in pandoc.walk(tree) if _is_html(each) for tag in re.findall(r"<(\w+)", each["c"][1])[:1]]
+    if tags := [f"<{tag}>" for tag in dict.fromkeys(tags)]:
+        found.warn(f"HTML is shown as text ({listing(tags)}). Use Markdown, as in *italics* and ![caption](map.png).")
+    anchors = {f"#{block['name']}" for block in found.blocks if "name" in block}
+    for address in (each["c"][2][0] for each in pandoc.found(tree, "Link")):
+        if not bibliography.is_on_the_web(address) and _inside(address) not in anchors:
+            found.warn(f"The link to {address[:80]} is shown as its text alone. Give a web address, or a heading's id.")
+
+
+def _inside(address: str) -> str:
+    """The address of one of the author's headings or figures, which cannot be that of any of ours."""
+    return f"#own {unquote(address[1:])}" if address.startswith("#") else ""
+
+
+def _block(each: Node, found: Manuscript) -> Block:
+    block: Block = {"kind": "authored", "nodes": [each]}
+    anchor, images = "", pandoc.found(each, "Image")
+    if each["t"] == "Header":
+        level, (anchor, classes, _), line = each["c"]
+        block = {"kind": "heading", "level": level, "numbered": "unnumbered" not in classes}
+        block["nodes"] = [node("Plain", line)]
+    elif len(images) == 1 and (each["t"] == "Figure" or each == node("Para", images)):
+        (own, _, pairs), description, (address, _) = images[0]["c"]
+        if picture := pictures.read(found.path.parent, address, dict(pairs)):
+            found.pictures.append(picture.source)
+            anchor, caption = (each["c"][0][0], each["c"][1][1]) if each["t"] == "Figure" else (own, [])
+            block = {"kind": "figure", "file": picture, "share": picture.share}
+            block["nodes"] = caption or [node("Plain", description)]
+            block["caption"] = "" if block["nodes"][0]["c"] == description else pandoc.plain(description)
+    block["nodes"] = pandoc.mapped(block["nodes"], lambda own: _harmless(own, found))
+    return block | ({"name": f"own {anchor}"} if anchor else {})
 
 
 def _harmless(each: Node, found: Manuscript) -> list[Node]:
     """Without attributes, raw markup, and any address that a reader's program would fetch or run."""
     kind, content = each["t"], each.get("c")
-    if kind in ("Span", "Div", "Cite"):
+    if kind == "Span":
         return each["c"][1]
     if kind == "Figure":
         return each["c"][2]
-    if kind in ("RawInline", "RawBlock"):
-        return [node("Code" if kind == "RawInline" else "CodeBlock", [["", [], []], each["c"][1]])]
+    if _is_html(each):
+        text = pandoc.words(" ".join(each["c"][1].split()))
+        return text if kind == "RawInline" else [node("Para", text)]
     if kind == "Image":
-        found.notes.append(
-            f"{found.path.name}: The picture {each['c'][2][0][:80]} was left out. A picture must be a PNG or "
-            "JPEG file in "
-            "or under the folder of the text, in a paragraph of its own. Nothing is fetched."
+        found.warn(
+            f"The picture {unquote(each['c'][2][0])[:80]} was left out. A picture must be a PNG or JPEG file in or "
+            "under the folder of the text, in a paragraph of its own. Nothing is fetched."
         )
-        return [node("Str", "[picture left out: "), *each["c"][1], node("Str", "]")]
-    if kind == "Link" and not re.match(r"(?i)https?://|mailto:", each["c"][2][0]):
-        return each["c"][1]
+        return [*pandoc.words("[picture left out: "), *each["c"][1], node("Str", "]")]
+    if kind == "Link" and not bibliography.is_on_the_web(address := each["c"][2][0]):
+        text = each["c"][1]
+        return [node(kind, [NO_ATTRIBUTES, text, [_inside(address), ""]])] if _inside(address) else text
     return [node(kind, _without_attributes(content))]
 
 
 def _without_attributes(content: object) -> object:
-    """Pandoc keeps them as an id, some classes and some pairs."""
     if not isinstance(content, list):
         return content
     is_attributes = list(map(type, content)) == [str, list, list]
-    return ["", [], []] if is_attributes else list(map(_without_attributes, content))
+    return NO_ATTRIBUTES if is_attributes else list(map(_without_attributes, content))

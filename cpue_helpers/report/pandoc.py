@@ -2,15 +2,18 @@
 
 import json
 import os
+import re
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 Node = dict[str, Any]
-INSTALL = "run `pip install pypandoc-binary` (or install the suite as `.[word]`), and run the report again."
+NO_ATTRIBUTES: list[Any] = ["", [], []]  # an id, some classes and some pairs
+SPACES = ("Space", "SoftBreak", "LineBreak")
+INSTALL = "run `pip install pypandoc-binary`, and run the report again."
 
 
 class Unavailable(Exception):
@@ -55,24 +58,48 @@ def node(kind: str, content: Any = None) -> Node:
     return {"t": kind} if content is None else {"t": kind, "c": content}
 
 
-def mapped(tree: Any, change: Callable[[Node], list[Node]]) -> Any:
-    """A copy in which each node of a list has given way to some others, the innermost first."""
+def relisted(tree: Any, change: Callable[[list[Node]], list[Node]]) -> Any:
+    """A copy in which each list of nodes has been changed, the innermost first."""
     if isinstance(tree, dict):
-        return {key: mapped(value, change) for key, value in tree.items()}
+        return {key: relisted(value, change) for key, value in tree.items()}
     if not isinstance(tree, list):
         return tree
-    items = (mapped(item, change) for item in tree)
-    return [new for item in items for new in (change(item) if isinstance(item, dict) and "t" in item else [item])]
+    items = [relisted(item, change) for item in tree]
+    return change(items) if all(isinstance(item, dict) and "t" in item for item in items) else items
+
+
+def mapped(tree: Any, change: Callable[[Node], list[Node]]) -> Any:
+    """A copy in which each node of a list has given way to some others, the innermost first."""
+    return relisted(tree, lambda nodes: [new for each in nodes for new in change(each)])
+
+
+def walk(tree: Any, without: Container[str] = ()) -> Iterator[Node]:
+    """Every node in the order of reading, `without` those of some kinds and all that they hold."""
+    if isinstance(tree, dict) and tree.get("t") in without:
+        return
+    if isinstance(tree, dict) and "t" in tree:
+        yield tree
+    for each in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
+        yield from walk(each, without)
 
 
 def found(tree: Any, *kinds: str) -> list[Node]:
     """The nodes of some kinds."""
-    every = list[Node]()
-    mapped(tree, lambda each: every.append(each) or [each])  # type: ignore[func-returns-value]
-    return [each for each in every if each["t"] in kinds]
+    return [each for each in walk(tree) if each["t"] in kinds]
+
+
+def letters(each: Node) -> str:
+    """The text of a node that holds no others."""
+    if each["t"] in ("Str", "MetaString"):
+        return each["c"]
+    return each["c"][1] if each["t"] in ("Code", "Math") else " " if each["t"] in SPACES else ""
 
 
 def plain(tree: Any) -> str:
-    """The words alone."""
-    leaves = found(tree, "Str", "Space", "SoftBreak", "LineBreak", "Code", "Math")
-    return "".join(each.get("c", " ") if each["t"] not in ("Code", "Math") else each["c"][1] for each in leaves).strip()
+    """The words alone, to compare them or to describe a picture. What is published is written from the nodes."""
+    return "".join(map(letters, walk(tree, without=["Note"]))).strip()
+
+
+def words(text: str) -> list[Node]:
+    """Text in which nothing is markup, with spaces at which a line may break."""
+    return [node("Space") if piece == " " else node("Str", piece) for piece in re.split("( )", text) if piece]

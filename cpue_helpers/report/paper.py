@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,14 @@ from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import FILE, Inline
 
-from . import authored, reconciling, references
-from .authored import PLACES, UNNUMBERED, AuthoredPart, Block
-from .authored import heading as _heading
+from . import authored, bibliography, outline, reconciling, references
 from .jobs import Outcome
+from .manuscript import Block
+from .outline import APPENDICES, PLACES, UNNUMBERED, AuthoredPart
 from .study import Study
 
 INDICES = registry.giving("cpue", "survey")
 (DEPLETION,) = registry.giving("depletion")
-_WORDS = ("Str", "Space", "SoftBreak")  # pandoc's pieces of plain text
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Where possible, the analysis was then repeated with a correction, and "
@@ -56,10 +54,15 @@ class Paper:
     together: Block | None = None  # the figure of them all
     notes: list[str] = field(default_factory=list)  # for the author
     refits: Block | None = None  # the figure of what its flags would do
+    own_title: Block | None = None  # that of the author's text, which is a `subtitle` if the study has another
 
 
 def _paragraph(*text: Inline, **more: Any) -> Block:
     return {"kind": "paragraph", "text": list(text), **more}
+
+
+def _heading(text: str, level: int = 1, numbered: bool = True) -> Block:
+    return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
 
 
 def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str, mask: Mask) -> dict[str, dict[str, Any]]:
@@ -203,41 +206,40 @@ def _joined(blocks: list[Block]) -> list[Block]:
 
 
 def _number(blocks: list[Block]) -> None:
-    """Give headings, figures and tables their numbers, and turn citations into text."""
+    """Give headings, figures and tables their numbers, and put those where they are cited."""
     tally, series = Counter[str](), ""
     for i, block in enumerate(blocks):
         if block["kind"] == "heading":
-            block["id"], series = f"heading-{i}", "A" if block["text"].startswith("Appendix") else series
+            block["id"], series = f"heading-{i}", "A" if block.get("place") in APPENDICES else series
             if block["numbered"]:
                 tally.update(
                     {"section": 1, "subsection": -tally["subsection"]} if block["level"] == 1 else ["subsection"]
                 )
-                number = f"{tally['section']}" + (f".{tally['subsection']}" if block["level"] > 1 else "")
-                block["text"] = f"{number} {block['text']}"
+                block["number"] = f"{tally['section']}" + (f".{tally['subsection']}" if block["level"] > 1 else "")
         elif block["kind"] in ("figure", "table"):
             tally[kind := block["kind"].capitalize() + series] += 1
             block |= {"label": block["kind"].capitalize(), "series": series, "number": tally[kind]}
             block["id"] = f"{block['kind']}_{series}{tally[kind]}"
-    exhibits = {block["name"]: block for block in blocks if "name" in block}
-
-    def cited(name: str) -> dict[str, str]:
-        target = exhibits[name]
-        return {"see": target["id"], "text": f"{target['label']} {target['series']}{target['number']}"}
-
+    targets = {block["name"]: _target(block) for block in blocks if "name" in block}
     for block in blocks:
-        if block["kind"] == "authored":
-            authored.with_numbers(block, cited)
+        if "nodes" in block:
+            block["nodes"] = authored.with_numbers(block["nodes"], targets)
         for i, piece in enumerate(block["text"] if block["kind"] == "paragraph" else ()):
-            if isinstance(piece, dict) and "cite" in piece:
-                block["text"][i] = references.citation(piece["cite"], piece["bracketed"])
-            elif isinstance(piece, dict) and "see" in piece:
-                block["text"][i] = cited(piece["see"])
+            if isinstance(piece, dict) and "see" in piece:
+                block["text"][i] = targets[piece["see"]]
 
 
-def _authors_parts(
+def _target(block: Block) -> dict[str, str]:
+    """The id of a figure, table or heading, and the text that cites it."""
+    if block["kind"] == "heading":
+        return {"see": block["id"], "text": block.get("number") or block["text"]}
+    return {"see": block["id"], "text": f"{block['label']} {block['series']}{block['number']}"}
+
+
+def _authors_text(
     study: Study, drafts: dict[str, dict[str, Any]], found: reconciling.Reconciled | None
-) -> tuple[list[AuthoredPart], list[str]]:
-    """With what the author should know of them."""
+) -> tuple[list[Block], list[str]]:
+    """With its live numbers, and what the author should know of it."""
     if not (text := study.text):
         return [], []
     values = {
@@ -248,49 +250,57 @@ def _authors_parts(
     if found:
         values["indices.summary"] = " ".join(found.verdicts)
         exhibits |= {"indices figure", "indices table"}
-    parts, lacking = authored.parts(text, study.title, values, exhibits)
+    blocks, lacking = authored.filled(text.blocks, values, exhibits)
     note = (
         f"{text.path.name} asks for {in_prose(lacking)}, which this report lacks or withholds. The paper says "
         f"{authored.UNAVAILABLE} there."
     )
-    return parts, [*text.notes, *([note] if lacking else [])]
+    return blocks, [*text.notes, *([note] if lacking else [])]
+
+
+def _cite(ours: list[Block], theirs: list[Block], works: bibliography.Works) -> list[Block]:
+    """Turn the citations of our paragraphs and of the author's blocks into text. Returns the list of references."""
+    texts = [block["text"] for block in ours if block["kind"] == "paragraph"]
+    places = [
+        (text, i) for text in texts for i, piece in enumerate(text) if isinstance(piece, dict) and "cite" in piece
+    ]
+    wanted = [(text[i]["cite"], text[i]["bracketed"]) for text, i in places]
+    if works:
+        trees, citations, listed = bibliography.cited([block["nodes"] for block in theirs], wanted, works)
+        for block, tree in zip(theirs, trees):
+            block["nodes"] = tree
+        entries: list[Block] = [{"kind": "reference", "nodes": entry} for entry in listed]
+    else:  # A paper in which the author cites nothing needs no pandoc.
+        citations = [references.citation(*each) for each in wanted]
+        entries = [{"kind": "reference", "text": entry} for entry in references.entries({key for key, _ in wanted})]
+    for (text, i), citation in zip(places, citations):
+        text[i] = citation
+    return entries
 
 
 def _in_order(ours: dict[str, list[Block]], theirs: list[AuthoredPart]) -> Iterator[Block]:
-    """The author's text opens a part of ours, and the author's subsections close it."""
+    """The author's text opens a part of ours, under the author's heading, and the author's subsections close it."""
     for place in PLACES:
-        joining = [part for part in theirs if part.place == place and part.named and place in ours]
-        blocks = [b for part in joining for b in part.text] + ours.get(place, []) + [b for p in joining for b in p.rest]
+        parts = [part for part in theirs if part.place == place]
+        joining = next((part for part in parts if part.named and place in ours), None)
+        blocks = [*joining.text, *ours[place], *joining.rest] if joining else ours.get(place, [])
         if not blocks and place in ours and place not in UNNUMBERED:
             none = "No sensitivity runs were made." if place == "Sensitivity" else "There is nothing to report here."
             blocks = [_paragraph(none)]
-        if blocks:
-            title = joining[0].title if joining and place == "Summary" else place
-            yield _heading(title, 1, place not in UNNUMBERED) | {"new_page": place.startswith(("Index", "Appendix"))}
-            yield from blocks
-        for part in [part for part in theirs if part.place == place and not any(part is each for each in joining)]:
-            yield from [_heading(part.title, 1, place not in UNNUMBERED), *part.text, *part.rest]
-
-
-def _whole_labels(tree: Any, mask: Mask) -> Any:
-    """The author's text, in which each run of words that holds a label has become one piece, so that it is found."""
-    if isinstance(tree, dict):
-        return {key: _whole_labels(value, mask) for key, value in tree.items()}
-    if not isinstance(tree, list):
-        return tree
-    found: list[Any] = []
-    for is_text, run in groupby(tree, lambda each: isinstance(each, dict) and each.get("t") in _WORDS):
-        pieces = [_whole_labels(each, mask) for each in run]
-        text = "".join(each.get("c", " ") for each in pieces) if is_text else ""
-        found += [{"t": "Str", "c": text}] if mask.text(text) != text else pieces
-    return found
+        if blocks or joining:
+            heading = joining.heading if joining else _heading(place, 1, place not in UNNUMBERED)
+            heading |= {"place": place, "new_page": place.startswith(("Index", "Appendix"))}
+            yield from [heading, *blocks]
+        for part in (part for part in parts if part is not joining):
+            yield from [part.heading | {"place": place}, *part.text, *part.rest]
 
 
 def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Paper:
     main = _main_section(study, outcomes)
     drafts = _drafts(outcomes, folder, main, mask)
     found = _reconciled(study, drafts, outcomes, folder)
-    theirs, notes = _authors_parts(study, drafts, found)
+    text, notes = _authors_text(study, drafts, found)
+    own_title, theirs = outline.parts(text, study.top.title)
     has_our_summary = not any(part.place == "Summary" and part.named and (part.text or part.rest) for part in theirs)
     _open_results(drafts, main, has_our_summary)
 
@@ -309,22 +319,19 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
     ours["Checks"].insert(0, _paragraph(_CHECKS))
     for title, part in (("Index table", "index"), ("Appendix: diagnostics", "appendix")):
         ours[title] = list(_part(drafts, part, numbered=False))
-    pieces = [piece for blocks in ours.values() for b in blocks if b["kind"] == "paragraph" for piece in b["text"]]
-    cited = {piece["cite"] for piece in pieces if isinstance(piece, dict) and "cite" in piece}
-    entries = (
-        references.entries(cited | study.text.cited, study.text.entries) if study.text else references.entries(cited)
-    )
-    ours["References"] = [_paragraph(entry, reference=True) for entry in entries]
-    blocks = _joined([*_cautions(study, outcomes), *_in_order(ours, theirs)])
+    every = [block for blocks in ours.values() for block in blocks]
+    ours["References"] = _cite(every, text, study.text.works if study.text else {})
+    blocks = _joined([*filter(None, [own_title]), *_cautions(study, outcomes), *_in_order(ours, theirs)])
     _number(blocks)
-    for block in (block for block in blocks if block["kind"] == "authored"):
-        block["nodes"] = _whole_labels(block["nodes"], mask)
+    for block in (block for block in blocks if "nodes" in block):
+        block["nodes"] = authored.masked(block["nodes"], mask)
     blocks = mask.values(blocks)
     authored.add_html(blocks)
+    own_title = blocks.pop(0) if own_title else None
 
     named, lead = {block["name"]: block for block in blocks if "name" in block}, drafts.get(main)
     return Paper(
-        mask.text(study.title),
+        own_title["text"] if own_title and not study.top.title else mask.text(study.title),
         {name.capitalize(): mask.text(getattr(study.top, name) or "not given") for name in ("stock", "author", "date")},
         blocks,
         lead["parts"].get("lead", [None])[-1] if lead else None,
@@ -333,5 +340,6 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
         others=[f"{verdict} {reason}" for verdict, reason in zip(found.verdicts, found.reasons)] if found else [],
         together=named.get("indices figure"),
         notes=notes,
+        own_title=own_title,
         refits=named.get(f"{main} figure refits"),
     )

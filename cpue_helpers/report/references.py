@@ -1,8 +1,6 @@
 """The works that a paper may cite: how each is cited, its year, and its entry."""
 
-import re
 import unicodedata
-from collections.abc import Iterable
 
 from cpue_helpers.methods import registry
 
@@ -157,13 +155,7 @@ def citation(key: str, bracketed: bool) -> str:
     return f"({short} {year})" if bracketed else f"{short} ({year})"
 
 
-def entries(keys: set[str], others: Iterable[str] = ()) -> list[str]:
-    """In alphabetical order, with some `others`. A work that is among both is listed once."""
-    found = {key: f"{WORKS[key][2]} {WORKS[key][1]}. {WORKS[key][3]}" for key in keys}
-    known = [_letters(f"{WORKS[key][1]}{WORKS[key][3].split('. ')[0]}") for key in keys]
-    new = [entry for entry in others if not any(work in _letters(entry) for work in known)]
-    return sorted({*found.values(), *new}, key=lambda entry: unicodedata.normalize("NFKD", entry).casefold())
-
-
-def _letters(text: str) -> str:
-    return re.sub(r"\W+", "", text.casefold())
+def entries(keys: set[str]) -> list[str]:
+    """In alphabetical order."""
+    found = (f"{WORKS[key][2]} {WORKS[key][1]}. {WORKS[key][3]}" for key in keys)
+    return sorted(found, key=lambda entry: unicodedata.normalize("NFKD", entry).casefold())

@@ -28,7 +28,9 @@ _TEMPLATES.filters["change"] = lambda x: (
     "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {float(f'{1 + x:.2g}'):,.10g}"
 )
 _TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
-_TEMPLATES.filters["embedded"] = lambda png: f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
+_TEMPLATES.filters["embedded"] = lambda picture: (
+    f"data:image/{picture.suffix[1:]};base64,{base64.b64encode(picture.read_bytes()).decode()}"
+)
 _TEMPLATES.globals["enough_vessels"] = ENOUGH_VESSELS
 _TEMPLATES.globals["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".highlight"))
 _TYPESETTER = threading.Lock()

@@ -16,16 +16,18 @@ from PIL import Image
 from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import pandoc
+from .manuscript import Block
+from .pandoc import NO_ATTRIBUTES as _PLAIN
 from .pandoc import Node, node
-from .paper import Block, Paper
+from .paper import Paper
+from .pictures import WIDTH_CM
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_WIDTH_CM, _HEIGHT_CM = 16.0, 20.0  # the most that a figure may take
+_HEIGHT_CM = 20.0  # the most that a figure may take
 _LETTERS = 92  # across a table as wide as the page
 _SHORT = 22  # A table of fewer rows is kept on one page.
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # in XML
-_PARAGRAPHS = {"caution": "Block Text", "reference": "Bibliography", "leads": "Body Text Held"}
-_PLAIN: list[Any] = ["", [], []]
+_PARAGRAPHS = {"caution": "Caution", "leads": "Body Text Held"}
 
 
 def _text(text: str) -> list[Node]:
@@ -56,18 +58,27 @@ def _inlines(pieces: list[Any]) -> Iterator[Node]:
 
 
 def _of_author(each: Node) -> list[Node]:
-    return list(_inlines([each["c"]])) if each["t"] == "See" else [each]
+    if each["t"] == "See":
+        return list(_inlines([each["c"]]))
+    if each["t"] in ("BulletList", "OrderedList", "DefinitionList"):  # A tight list would get a table's small type.
+        return pandoc.mapped([each], lambda own: [node("Para", own["c"]) if own["t"] == "Plain" else own])
+    return [each]
+
+
+def _line(block: Block, key: str = "text") -> list[Node]:
+    """A title, heading, caption or reference: the author's, or else our own text."""
+    return pandoc.mapped(block["nodes"][0]["c"], _of_author) if "nodes" in block else _text(block[key])
 
 
 def _caption(block: Block, mark: int) -> Node:
     number = _run(f"{block['label']} {block['series']}") + _field(
         rf"SEQ {block['label']}{block['series']} \* ARABIC", str(block["number"])
     )
+    label = f'<w:bookmarkStart w:id="{mark}" w:name="{block["id"]}"/>{number}<w:bookmarkEnd w:id="{mark}"/>'
+    if "nodes" in block:
+        return _styled("Caption", node("Para", [node("RawInline", ["openxml", label]), *_text(". "), *_line(block)]))
     keep = "<w:keepNext/>" if block["kind"] == "table" else ""
-    xml = (
-        f'<w:p><w:pPr><w:pStyle w:val="Caption"/>{keep}</w:pPr><w:bookmarkStart w:id="{mark}" w:name="{block["id"]}"/>'
-        f'{number}<w:bookmarkEnd w:id="{mark}"/>{_run(". " + block["caption"])}</w:p>'
-    )
+    xml = f'<w:p><w:pPr><w:pStyle w:val="Caption"/>{keep}</w:pPr>{label}{_run(". " + block["caption"])}</w:p>'
     return node("RawBlock", ["openxml", xml])
 
 
@@ -85,10 +96,11 @@ def _widths(block: Block) -> list[float]:
 
 
 def _image(block: Block) -> Node:
-    png = block["file"].read_bytes()
-    width, height = Image.open(io.BytesIO(png)).size
-    size = [["width", f"{min(_WIDTH_CM, _HEIGHT_CM * width / height):.1f}cm"]]
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    content = block["file"].read_bytes()
+    image = Image.open(io.BytesIO(content))
+    width = min(block.get("share", 1) * WIDTH_CM, _HEIGHT_CM * image.width / image.height)
+    size = [["width", f"{width:.2f}cm"]]
+    source = f"data:{image.get_format_mimetype()};base64,{base64.b64encode(content).decode()}"
     return node("Image", [["", [], size], _text(block["caption"]), [source, ""]])
 
 
@@ -112,7 +124,10 @@ def _blocks(paper: Paper) -> Iterator[Node]:
     for i, block in enumerate(paper.blocks):
         kind = block["kind"]
         if kind == "heading":
-            yield node("Header", [block["level"], _PLAIN, _text(block["text"])])
+            number = _text(f"{block['number']} ") if "number" in block else []
+            yield node("Header", [block["level"], [block["id"], [], []], number + _line(block)])
+        elif kind == "reference":
+            yield _styled("Bibliography", node("Para", _line(block)))
         elif kind == "paragraph":
             style = next((style for mark, style in _PARAGRAPHS.items() if block.get(mark)), "Body Text")
             yield _styled(style, node("Para", list(_inlines(block["text"]))))
@@ -176,7 +191,7 @@ def _finished(docx: bytes, template: Snapshot | None) -> bytes:
         r'(?i)w:styleId="(\w+)"[^>]*>\s*<w:name w:val="caption"', styles
     ):  # Word may translate ids.
         change("word/document.xml", '<w:pStyle w:val="Caption"', f'<w:pStyle w:val="{caption[1]}"')
-    change("word/document.xml", r' descr="data:image/png;base64,[^"]*"', "")  # Pandoc repeats each picture as text.
+    change("word/document.xml", r' descr="data:image/\w+;base64,[^"]*"', "")  # Pandoc repeats each picture as text.
     change("word/document.xml", r"<w:tr>\s*<w:tc>", "<w:tr><w:trPr><w:cantSplit/></w:trPr><w:tc>")
     with zipfile.ZipFile(written := io.BytesIO(), "w") as archive:
         for name, content in parts.items():
@@ -189,6 +204,8 @@ def _finished(docx: bytes, template: Snapshot | None) -> bytes:
 def document(paper: Paper, template: Snapshot | None = None) -> bytes:
     """Raises pandoc.Unavailable if that is missing or fails."""
     meta = {"title": node("MetaInlines", _text(paper.title)), "lang": node("MetaString", "en-GB")}
+    if own := paper.own_title:
+        meta["subtitle" if own["is_subtitle"] else "title"] = node("MetaInlines", _line(own))
     options = ["--to=docx", "--output=-"]
     with tempfile.TemporaryDirectory() as scratch:
         if template:
