@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from copy import deepcopy
 from html import escape
-from itertools import accumulate
+from itertools import accumulate, groupby
 
 from cpue_helpers.core.masking import HIDDEN, Mask
 
@@ -14,6 +13,7 @@ from .pandoc import NO_ATTRIBUTES, Node, node
 from .rendering import equation
 
 UNAVAILABLE = "[not available]"
+_BLOCKS = ("Para", "Plain", "Header", "LineBlock", "DefinitionList")  # those that hold lines of text
 _CUT = "<!--cut-->"
 
 
@@ -51,22 +51,30 @@ def with_numbers(nodes: list[Node], targets: Mapping[str, dict[str, str]]) -> li
 
 def masked(nodes: list[Node], mask: Mask) -> list[Node]:
     """A copy without hidden labels, which may run over several words, in and out of italics or links."""
-    nodes = deepcopy(nodes)
-    for line in pandoc.found(nodes, "Para", "Plain", "LineBlock", "Header", "DefinitionList"):
-        leaves = [each for each in pandoc.walk(line, without=["Note", "Math"]) if pandoc.letters(each)]
-        texts = list(map(pandoc.letters, leaves))
-        text = "".join(texts)
-        if (shown := mask.text(text)) == text:
-            continue
-        labels = re.fullmatch("(.+?)".join(map(re.escape, shown.split(HIDDEN))), text, re.DOTALL)
-        assert labels
-        characters = list(text)
-        for start, end in labels.regs[1:]:
-            characters[start:end] = [HIDDEN, *[""] * (end - start - 1)]
-        for each, old, end in zip(leaves, texts, accumulate(map(len, texts))):
-            if (new := "".join(characters[end - len(old) : end])) != old:
-                each.update(node("Str", new))
-    return nodes
+
+    def without_labels(line: list[Node]) -> list[Node]:
+        for _, run in groupby(line, lambda each: each["t"] in ("Str", *pandoc.SPACES)):
+            _hide([each for each in run if each["t"] != "Math"], mask)
+        _hide(list(pandoc.walk(line, without=["Note", "Math", *_BLOCKS])), mask)
+        return line
+
+    return pandoc.relisted(nodes, without_labels)
+
+
+def _hide(nodes: list[Node], mask: Mask) -> None:
+    """Mask the text that some nodes spell together, and change only those that hold a part of a label."""
+    texts = list(map(pandoc.letters, nodes))
+    text = "".join(texts)
+    if (shown := mask.text(text)) == text:
+        return
+    labels = re.fullmatch("(.+?)".join(map(re.escape, shown.split(HIDDEN))), text, re.DOTALL)
+    assert labels
+    characters = list(text)
+    for start, end in labels.regs[1:]:
+        characters[start:end] = [HIDDEN, *[""] * (end - start - 1)]
+    for each, old, end in zip(nodes, texts, accumulate(map(len, texts))):
+        if (new := "".join(characters[end - len(old) : end])) != old:
+            each.update(node("Str", new))
 
 
 def _for_html(each: Node) -> list[Node]:
@@ -91,8 +99,11 @@ def _element(block: Block) -> list[Node]:
         return [node("Header", [1, NO_ATTRIBUTES, block["nodes"][0]["c"]])]
     if block["kind"] == "heading":
         number = pandoc.words(f"{block['number']} ") if "number" in block else []
-        attributes = [block["id"], ["new-page"] if block.get("new_page") else [], []]
-        return [node("Header", [block["level"] + 1, attributes, number + block["nodes"][0]["c"]])]
+        tag, style = f"h{block['level'] + 1}", ' class="new-page"' if block.get("new_page") else ""
+        opening, closing = (
+            node("RawInline", ["html", each]) for each in (f'<{tag} id="{block["id"]}"{style}>', f"</{tag}>")
+        )
+        return [node("Plain", [opening, *number, *block["nodes"][0]["c"], closing])]
     return block["nodes"]
 
 

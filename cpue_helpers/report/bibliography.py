@@ -17,7 +17,6 @@ from .pandoc import NO_ATTRIBUTES, Node, node
 Work = dict[str, Node]  # the fields of CSL, as pandoc's metadata
 Works = dict[str, Work | None]  # by the author's keys. None stands for our own work of that key.
 _STYLE = Path(__file__).parent / "templates" / "references.csl"
-_FORMS = {".json": "csljson", ".ris": "ris"}
 _COMMANDS = {"i": "emph", "em": "emph", "sub": "textsubscript", "sup": "textsuperscript", "scp": "textsc"}
 _TAGGED = re.compile(rf"<({'|'.join(_COMMANDS)})>(.*?)</\1>", re.DOTALL)
 # Zotero exports its field Extra as the note, and fills that with such lines from a publisher's page.
@@ -34,7 +33,10 @@ def is_on_the_web(address: str) -> bool:
 
 
 def read(file: Snapshot) -> Works:
-    text, form = decoding.decode(file.content, None)[0], _FORMS.get(file.path.suffix.lower(), "biblatex")
+    text, form = (
+        decoding.decode(file.content, None)[0],
+        "csljson" if file.path.suffix.lower() == ".json" else "biblatex",
+    )
     try:
         meta = pandoc.parsed(_as_typed(text) if form == "biblatex" else text, form)["meta"]
     except pandoc.Unavailable as error:

@@ -140,7 +140,7 @@ def _faults(tree: list[Node], sections: Collection[str]) -> Iterator[str]:
     for line in pandoc.found(tree, "Para", "Plain", "Header"):
         text = "".join(map(pandoc.letters, pandoc.walk(line, without=["Code", "Math", "Note"])))
         if unclosed := re.search("<!(?:--|–|—)(.{0,40})", text):
-            yield f"The comment that starts '{unclosed[1].strip()}' has no end, and would be published. End it with -->."
+            yield f"The comment '{unclosed[1].strip()}' has no end, and would be published. End it with -->."
 
 
 def _fault(name: str, sections: Collection[str]) -> str:

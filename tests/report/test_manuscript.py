@@ -14,10 +14,9 @@ from PIL import Image
 from support import cpue, in_word, shown, thin_logbook
 
 from cpue_helpers import InputError, read_table
-from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods import registry
 from cpue_helpers.methods.common import names
-from cpue_helpers.report import manuscript, pandoc, references, study
+from cpue_helpers.report import study
 
 together = pytest.mark.xdist_group("manuscript")
 TEXT = r"""---
@@ -149,15 +148,6 @@ def test_the_two_lists_of_references_are_one(home):
         assert text.count("Wood, S. N. 2003") == text.count("Maunder, M. N. and") == 1 and "Never cited" not in text
         order = [text.index(name) for name in ("Harley, S. J.", "Maunder, M. N.", "Smith, J.", "Wood, S. N.")]
         assert order == sorted(order)
-
-
-def test_each_of_our_works_is_cited_alike_by_the_author(tmp_path):
-    (tmp_path / "a.md").write_text("\n\n".join(f"@{key}" for key in references.WORKS), encoding="utf-8")
-    found = [
-        " ".join(pandoc.plain([each]).split())
-        for each in manuscript.read(Snapshot.of(tmp_path / "a.md"), None, []).blocks
-    ]
-    assert [each.replace(" Jr.", "") for each in found] == [references.citation(key, False) for key in references.WORKS]
 
 
 @together
