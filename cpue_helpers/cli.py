@@ -1,6 +1,7 @@
 """The `cpue` command."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -43,14 +44,16 @@ def _plain_errors() -> Iterator[None]:
     except ModuleNotFoundError as error:
         if error.name != "nbgrader":
             raise
-        console.print("Error: this needs nbgrader. In the suite's folder, run: pip install '.[course]'", style="red")
+        console.print('Error: this needs nbgrader. In the suite\'s folder, run: pip install ".[course]"', style="red")
         raise typer.Exit(2) from None
     except OSError as error:
-        console.print(
-            f"Error: {error}. Close any of the folder's files in other programs, such as Excel, and check its "
-            "permissions and the free disk space. Nothing that was there is lost.",
-            style="red",
+        advice = (
+            "If it is open in another program, such as Excel, close it. Otherwise check its permissions"
+            if isinstance(error, PermissionError)
+            else "Check the folder's name and the free disk space"
         )
+        what = f"{error.filename}: {error.strerror}" if error.filename and error.strerror else error
+        console.print(f"Error: {what}. {advice}. Nothing that was there is lost.", style="red")
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         console.print("Interrupted. Any previous report is untouched.")
@@ -70,6 +73,8 @@ def main(
     ] = False,
 ) -> None:
     """Analyse fisheries catch per unit effort."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A Windows code page lacks most letters. Standard error does this.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # jsonschema loads this optional parser of addresses if it can, which takes seconds. No notebook needs it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     gc.set_threshold(50_000, 20)  # Most of the objects that a short run makes are modules', and none is garbage.
@@ -99,13 +104,13 @@ def report(
         with terminal.display(console, loaded) as progress:
             workers = jobs or min(os.cpu_count() or 1, 4)
             built = building.build(loaded, output.absolute(), workers, progress, source, fresh)
+    progress.conclude()
     for note in built.notes:
         console.print(note)
-    progress.conclude()
     if built.page:
         typer.echo(f"{'Incomplete report' if built.failures else 'Report'}: {built.page}")
     gc.freeze()  # Python then ends without searching all its objects once more.
-    raise typer.Exit(bool(built.failures))
+    raise typer.Exit(bool(built.failures) or not built.is_in_place)
 
 
 @app.command()

@@ -30,7 +30,8 @@ def in_ipython() -> bool:
 def show(html: str, text: str, **more: Any) -> None:
     """Display HTML in Jupyter, and plain text elsewhere."""
     if not in_ipython():
-        print(text)
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # A Windows code page lacks β, and most letters.
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
         return
     from IPython.display import display
 

@@ -20,12 +20,12 @@ from cpue_helpers.methods import registry
 from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
 from .jobs import Outcome
+from .publishing import INCOMPLETE
 from .rendering import render
 from .schedule import Tell, run_all
 from .study import Section, Study
 
 FORMAT = 1
-INCOMPLETE = "incomplete"
 _HEADLINES = registry.giving("depletion", "cpue", "survey")  # the first that has run
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
 
@@ -37,6 +37,7 @@ class Built:
     page: Path | None
     failures: int
     notes: list[str]
+    is_in_place: bool = False
 
 
 def _folders(studies: Sequence[Study]) -> list[str]:
@@ -174,15 +175,13 @@ def build(
     source: fork_server.ForkServer,
     fresh: bool = False,
 ) -> Built:
-    """Run the studies into `folder`. A run with failures never replaces a complete report: it goes in `incomplete`.
-
-    Unless the run is `fresh`, what has not changed is taken from either.
-    """
+    """Run the studies into `folder`. Unless the run is `fresh`, what has not changed is taken from earlier runs."""
     inputs = {path for study in studies for path in study.inputs}
     with publishing.staging_area(folder) as built:
         homes, wanted = [built / name for name in _folders(studies)], list[jobs.Job]()
+        earlier = [] if fresh else [*publishing.waiting(folder)[::-1], folder, folder / INCOMPLETE]
         for study, name in zip(studies, _folders(studies)):
-            wanted += jobs.of_study(study, built / name, () if fresh else (folder / name, folder / INCOMPLETE / name))
+            wanted += jobs.of_study(study, built / name, tuple(place / name for place in earlier))
         outcomes = run_all(wanted, workers, tell, source)
         source.close()
         views = [
@@ -195,14 +194,7 @@ def build(
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         said += [note for view in views for note in view["paper"].notes]
         said += [note for view in views for note in view["withheld"]]
-        previous = publishing.provenance(folder)
-        if previous and failures == len(outcomes):
+        if publishing.provenance(folder) and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
-        if failures and previous.get("complete"):
-            notes = said + publishing.publish(built, folder / INCOMPLETE, inputs)
-            return Built(
-                folder / INCOMPLETE / "index.html", failures, [*notes, f"The previous report in {folder} is untouched."]
-            )
-        return Built(
-            folder / "index.html", failures, said + publishing.publish(built, folder, inputs, [folder / INCOMPLETE])
-        )
+        place, notes = publishing.deliver(built, folder, inputs, not failures)
+        return Built(place / "index.html", failures, said + notes, place == folder)

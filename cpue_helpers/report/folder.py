@@ -30,9 +30,8 @@ def write(folder: Path, contents: Mapping[str, bytes], record: Record, inputs: C
     except OSError as error:
         where = f": {Path(error.filename).name}" if error.filename and ".cpue-" not in str(error.filename) else ""
         raise InputError(
-            f"The folder {folder.resolve().name} cannot be written ({error.strerror or error}{where}). Close any of "
-            "its files in other programs, such as Excel, and check its permissions and the free disk space. Nothing "
-            "in it was lost."
+            f"The folder {folder.resolve().name} cannot be written ({error.strerror or error}{where}). Check its "
+            "permissions and the free disk space. Nothing in it was lost."
         ) from error
 
 

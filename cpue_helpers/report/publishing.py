@@ -12,6 +12,8 @@ from cpue_helpers.data.reading.registry import sha256
 from . import staging
 
 PROVENANCE = "provenance.json"
+INCOMPLETE = "incomplete"  # the subfolder of a run with failures
+_WAITING = "waiting-{}"  # that of a run which could not replace the report
 
 
 def provenance(folder: Path) -> dict[str, Any]:
@@ -47,3 +49,24 @@ def publish(built: Path, folder: Path, inputs: Collection[Path], also_clear: Col
         if found := provenance(place):
             earlier |= staging.listed(place, PROVENANCE, found["files"])
     return staging.put_in_place(built, folder, PROVENANCE, earlier, inputs)
+
+
+def waiting(folder: Path) -> list[Path]:
+    """The runs that could not replace a report."""
+    return [place for place in sorted(folder.glob(_WAITING.format("*"))) if provenance(place)]
+
+
+def deliver(built: Path, folder: Path, inputs: Collection[Path], is_complete: bool) -> tuple[Path, list[str]]:
+    """Put a run in a report's folder, or else in a subfolder from which the next run can reuse it. Returns where it is.
+
+    A run with failures never replaces a complete report, and no run can while a file that must change is open.
+    """
+    is_lesser = not is_complete and provenance(folder).get("complete")
+    place = folder / INCOMPLETE if is_lesser else folder
+    outdated = [] if is_lesser else [folder / INCOMPLETE, *(waiting(folder) if is_complete else ())]
+    try:
+        notes = publish(built, place, inputs, outdated)
+    except staging.InUse as error:
+        place = staging.free(folder / PROVENANCE, _WAITING)
+        notes = [*publish(built, place, inputs), f"{error} This run is kept in {place}, and the next will reuse it."]
+    return place, notes + ([] if place == folder else [f"The previous report in {folder} is untouched."])

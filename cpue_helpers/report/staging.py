@@ -24,6 +24,26 @@ _CLOCK_SLACK = 60  # seconds
 _in_use: set[str] = set()  # this process's staging folders. A notebook's kernel outlives a run that failed.
 
 
+class InUse(InputError):
+    """A file cannot be replaced. On Windows, that is so of any file that Excel or Word has open."""
+
+    def __init__(self, file: Path) -> None:
+        super().__init__(
+            f"{Path(*file.parts[-2:])} is open in another program, such as Excel or Word, or you may not change it. "
+            "Close it, and run again."
+        )
+
+
+@contextmanager
+def _naming_a_file_in_use(staging: Path) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError as error:
+        if error.filename and staging not in (file := Path(error.filename)).parents and file.is_file():
+            raise InUse(file) from error
+        raise
+
+
 def listed(folder: Path, manifest: str, hashes: Mapping[str, str]) -> dict[Path, str]:
     """The files that a manifest claims, with their hashes, and itself. It cannot claim any outside its folder."""
     files = {
@@ -97,7 +117,7 @@ def area(folder: Path) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def _free(path: Path, name: str) -> Path:
+def free(path: Path, name: str) -> Path:
     """The first path beside this one whose name, with a number for its braces, is not taken."""
     before, _, after = name.rpartition("{}")
     paths = (path.with_name(f"{before}{n}{after}") for n in count(1))
@@ -107,7 +127,10 @@ def _free(path: Path, name: str) -> Path:
 def put_in_place(
     built: Path, folder: Path, manifest: str, earlier: Mapping[Path, str], inputs: Collection[Path]
 ) -> list[str]:
-    """Replace the `earlier` files by those that were `built`, sparing `inputs`. Returns notes on what was set aside."""
+    """Replace the `earlier` files by those that were `built`, sparing `inputs`. Returns notes on what was set aside.
+
+    A file that would not change is left alone, so it may be open. Any other that is raises InUse, and nothing is moved.
+    """
     staging = built.parent
     # The manifest goes first and comes last, so that a folder which is caught in between claims nothing.
     new = sorted((file for file in built.rglob("*") if file.is_file()), key=lambda file: file == built / manifest)
@@ -116,8 +139,26 @@ def put_in_place(
         raise InputError(f"That would overwrite {clash[0]}, which the analysis reads. Write to another folder.")
     if any(staging.parent.glob(f"{_PREFIX}*/{_JOURNAL}")):
         raise InputError(f"Another run is moving its files into {folder}. Let it end, or close it, and run again.")
-    present = [file for file in {*earlier, *targets} if os.path.lexists(file) and file.resolve() not in inputs]
-    moves, notes, older = list[tuple[Path, Path]](), [], _free(folder / manifest, "kept-{}")
+    with _naming_a_file_in_use(staging):
+        same = {
+            target
+            for file, target in zip(new, targets)
+            if file != built / manifest
+            and earlier.get(target) == sha256(file)
+            and _is_as_written(target, earlier[target])
+        }
+        present = [f for f in {*earlier, *targets} - same if os.path.lexists(f) and f.resolve() not in inputs]
+        outgoing, notes = _ways_out(present, staging, folder, manifest, earlier)
+        _move(staging, outgoing, [(file, target) for file, target in zip(new, targets) if target not in same])
+    _prune(folder, present)
+    return notes
+
+
+def _ways_out(
+    present: list[Path], staging: Path, folder: Path, manifest: str, earlier: Mapping[Path, str]
+) -> tuple[list[tuple[Path, Path]], list[str]]:
+    """Where each file that is in the way goes, and notes on those that are kept."""
+    moves, notes, older = list[tuple[Path, Path]](), [], free(folder / manifest, "kept-{}")
     for i, file in enumerate(sorted(present, key=lambda file: (file != folder / manifest, file))):
         if earlier.get(file) == UNKNOWN:
             moves.append((file, older / file.relative_to(folder)))
@@ -125,11 +166,9 @@ def put_in_place(
         elif file in earlier and _is_as_written(file, earlier[file]):
             moves.append((file, staging / f"old-{i}"))
         else:
-            moves.append((file, _free(file, f"{file.stem}.kept-{{}}{file.suffix}")))
+            moves.append((file, free(file, f"{file.stem}.kept-{{}}{file.suffix}")))
             notes.append(f"{file} was not as the last run left it, so it is kept as {moves[-1][1].name}.")
-    _move(staging, moves, list(zip(new, targets)))
-    _prune(folder, present)
-    return list(dict.fromkeys(notes))
+    return moves, list(dict.fromkeys(notes))
 
 
 def _move(staging: Path, outgoing: list[tuple[Path, Path]], incoming: list[tuple[Path, Path]]) -> None:
@@ -141,7 +180,11 @@ def _move(staging: Path, outgoing: list[tuple[Path, Path]], incoming: list[tuple
     entries = [*map(entry, outgoing), *([*entry(move), sha256(move[0])] for move in incoming)]
     (staging / "journal.draft").write_text(json.dumps(entries), encoding="utf-8")
     (staging / "journal.draft").rename(staging / _JOURNAL)
-    for source, target in [*outgoing, *incoming]:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        source.rename(target)
+    try:
+        for source, target in [*outgoing, *incoming]:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.rename(target)
+    except PermissionError:  # The files that were built may yet be put elsewhere.
+        _undo(staging)
+        raise
     (staging / _JOURNAL).unlink()

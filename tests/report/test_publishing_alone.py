@@ -198,7 +198,7 @@ def test_a_file_that_excel_holds_open_on_windows(out, monkeypatch):
         return rename(source, target)
 
     monkeypatch.setattr(Path, "rename", locked)
-    with pytest.raises(InputError, match=r"another process: index.csv\). Close"):
+    with pytest.raises(InputError, match=r"index.csv is open in another program.* Close it"):
         write(out, NEW)
     assert snapshot(out) == before
 
