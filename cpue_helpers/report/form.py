@@ -166,7 +166,7 @@ class Form:
             return self._tell(f"{self.target.value} exists and was left as it is. Choose another name.")
         except OSError as error:
             return self._tell(str(error))
-        return self._tell(f"Saved. Run `cpue report {self.target.value}` in a terminal.")
+        return self._tell(f'Saved. Run `cpue report "{self.target.value}"` in a terminal.')
 
     def show(self) -> None:
         choices = ipywidgets.HBox(
