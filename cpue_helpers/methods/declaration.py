@@ -21,6 +21,10 @@ class Presenters:
     grouping: str = ""  # gives the Grouping of its summary's table, if that has amounts or labels
     published_figure: str = ""  # the name of the figure that stands for such a main one in a report
 
+    @property
+    def places(self) -> list[str]:
+        return [each for each in (self.figure, self.topics, self.paper, self.costly, self.grouping) if each]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -39,6 +43,7 @@ class Method:
     # An index of "cpue" or of a "survey" is set beside the others, and feeds the "depletion", which heads a report.
     gives: Literal["", "cpue", "survey", "depletion"] = ""
     index_name: str = "the index"  # in the sentences of a section that it feeds
+    covariance: str = "covariance.csv"  # the table that goes with the limits of its index
     in_paper: bool = True
     # The names, apart by spaces, by which an author's text asks for its numbers, figures and tables.
     values: str = ""
