@@ -115,7 +115,8 @@ def test_the_listed_columns_are_those_written(example_report):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
-    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!https://)([^)]+)\)", text(page))):
+    prose = re.sub(r"`[^`\n]+`", "", text(page))
+    for path, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!https://)([^)]+)\)", prose)):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

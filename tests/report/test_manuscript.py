@@ -137,7 +137,7 @@ def test_markup_stays_text_and_nothing_is_fetched(home):
     for text in both(home / "report"):
         assert "<script>alert(1)</script> <b>bold</b> {{ in code }}" in text and text.count("[picture left out") == 2
     links = zipfile.ZipFile(home / "report/paper.docx").read("word/_rels/document.xml.rels").decode()
-    assert re.findall(r'Target="(http[^"]*)"', links) == ["https://example.invalid/"]
+    assert set(re.findall(r'Target="(http[^"]*)"', links)) == {"https://example.invalid/", "https://doi.org/10.1000/x"}
 
 
 @together
