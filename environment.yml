@@ -40,7 +40,7 @@ dependencies:
   - pip
   - pip:
       - basemap-data>=1.3.2,<3
-      - pypandoc-binary>=1.13,<2
+      - pypandoc-binary>=1.15,<2
       - pyreadstat>=1.2.8
       - ziamath>=0.12
       - --editable .
