@@ -325,7 +325,7 @@ if __name__ == "__main__":
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
     benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
-    benchmarks += [anisotropy_against_tmb, options]
+    benchmarks += [anisotropy_against_tmb, options, advice]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()
