@@ -143,6 +143,21 @@ def test_a_species_behind_the_tactics_that_was_not_recorded():
     assert "ray has hardly a catch in 2011-2014" in audit["evidence"]["species not always recorded"]
 
 
+def test_a_target_that_was_not_recorded_at_first():
+    rows = pd.concat([CLEAN.assign(species="ray").query("year > 2013"), CLEAN.assign(species="dab")])
+    assert flag(survey(rows, columns={"haul": "site"}, target="ray"), "species not always recorded").years == (
+        2011,
+        2012,
+        2013,
+    )
+
+
+def test_a_depth_that_changes_its_sign_and_longitudes_in_two_conventions():
+    early = CLEAN["year"] < 2014
+    assert found(CLEAN.assign(depth=CLEAN["depth"].mask(early, -CLEAN["depth"]))) == {("two units in depth", "flagged")}
+    assert found(CLEAN.assign(lon=CLEAN["lon"] + 360 * early)) == {("impossible positions", "flagged")}
+
+
 def test_positions_are_a_flag_only_where_they_are_used_and_two_grounds_are_none():
     zeros = CLEAN.assign(**{name: CLEAN[name].mask(CLEAN.index < 30, 0) for name in ("lon", "lat")})
     assert "are zero" in flag(METHODS["standardization"](zeros, quiet=True), "impossible positions").evidence

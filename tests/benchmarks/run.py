@@ -27,6 +27,7 @@ from validation import faults, real_runs  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.core.resources import lab_paths  # noqa: E402
+from cpue_helpers.data.auditing import questions  # noqa: E402
 from cpue_helpers.data.mix import ward  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
@@ -98,6 +99,36 @@ def scale():
                 fit(who)["seconds"],
                 f"peak {large['gb']:.2f} GB",
             )
+
+
+def audit():
+    """In CPU time, as the least of three. The further columns are whole numbers, fractions and labels in turn."""
+
+    def seconds(rows, columns=6):
+        frame, rng = logbook(rows), np.random.default_rng(3)
+        kinds = [
+            lambda: rng.integers(0, 5000, rows, np.int32),
+            lambda: rng.random(rows).round(3),
+            lambda: pd.Categorical.from_codes(rng.integers(0, 8, rows), list("abcdefgh")),
+        ]
+        frame = frame.assign(**{f"v{i}": kinds[i % 3]() for i in range(columns - frame.shape[1])})
+        found = []
+        for _ in range(3 if rows * columns <= 6 * MILLION else 1):
+            start = time.process_time()
+            result = standardize(frame, ["factor(month)", "factor(area)", "factor(vessel)"], "gamma")
+            middle = time.process_time()
+            result.used["data"].origin.audits.clear()
+            questions.audit(result.used, result.audit_scope)
+            found.append((time.process_time() - middle, middle - start))
+        own, whole = np.min(found, axis=0)
+        return own, whole - own
+
+    own, rest = seconds(MILLION)
+    show("audit, 1M rows", own, "the fit with its other checks", rest)
+    show("audit, 10M rows", seconds(10 * MILLION)[0], "itself, 1M rows", own)
+    for columns in (25, 100):
+        wide, rest = seconds(MILLION, columns)
+        show(f"audit, {columns} columns", wide, "itself, 6 columns", own, f"{wide / rest:.2f} of the fit")
 
 
 def retitled(study, folder):
@@ -324,7 +355,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
+    benchmarks = [first_index, glm, smooth, scale, audit, section, fields, field_section, field_against_tmb]
     benchmarks += [anisotropy_against_tmb, options, advice]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:

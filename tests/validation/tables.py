@@ -183,7 +183,7 @@ def across_new_year(frame, size, rng):
 
 
 def two_ships(seed, n=60):
-    """Simulated hauls of a steady stock, whose total is TRUE_TOTAL to Tern. It replaces Skua, and catches twice as much."""
+    """Simulated hauls of a steady stock. Tern, which finds TRUE_TOTAL, replaces Skua, which catches half as much."""
     rng = np.random.default_rng(seed)
     year, at = np.divmod(np.arange(YEARS * n), n)
     is_new, effort = rng.random(len(year)) < (year - 2) / 5, rng.uniform(0.03, 0.05, len(year)).round(4)
@@ -193,7 +193,7 @@ def two_ships(seed, n=60):
 
 
 def conversion(seeds):
-    """How often the intervals of the years that Skua fished alone hold the truth, with and without the factor's error."""
+    """How often the intervals of Skua's years alone hold the truth, with and without the factor's error."""
     held = []
     for seed in range(seeds):
         result = cpue.survey_index(two_ships(seed), AREAS, conversion={"by": "vessel"}, refits=False, quiet=True)
@@ -220,7 +220,7 @@ FAULTS = {
     already_a_rate: ("catch is a rate", (1.2, 1.5, 2), ("stock size", "survey")),
     catch_in_two_units: ("two units in catch", (100, 1000), ("standardization", "ratios", "stock size", "survey")),
     effort_in_two_units: ("two units in effort", (10, 60), ALL),
-    depth_in_two_units: ("two units in depth", (1 / 1.829, 3.281, 10), ("standardization",)),
+    depth_in_two_units: ("two units in depth", (-1, 1 / 1.829, 3.281, 10), ("standardization",)),
     catch_of_9999: ("code in c", (1, 5), ALL),
     effort_of_9999: ("code in effort", (1, 5), ALL),
     tiny_effort: ("code in effort", (0.02, 0.3), ALL),
@@ -255,7 +255,8 @@ def main(seeds=12, *names):
         }
         flagged = {seed: each for seed, each in found.items() if "flagged" in each.values()}
         print(
-            f"clean, {method}: {len(flagged)} of {len(found)} flagged, {sum(map(bool, found.values()))} with any finding",
+            f"clean, {method}: {len(flagged)} of {len(found)} flagged,",
+            f"{sum(map(bool, found.values()))} with any finding",
             flagged or "",
             flush=True,
         )

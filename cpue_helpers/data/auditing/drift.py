@@ -29,7 +29,7 @@ CLOSED_MONTHS = 5  # in a row without fishing, for the others to be one season
 
 @dataclass(frozen=True)
 class LabelEffect:
-    """Each `level`'s catch rate relative to the others', and the `move` of each year's log rate were that allowed for."""
+    """Each `level`'s relative catch rate, and the `move` of each year's log rate were that allowed for."""
 
     name: str
     level: np.ndarray
@@ -38,7 +38,7 @@ class LabelEffect:
 
 
 def catchability(table: AuditedTable) -> Iterator[Check]:
-    """A label that affects the catch rate within a year and area, and whose mix changes; or that is replaced at once."""
+    """A label that affects the catch rate within a year and area, and whose mix changes; or that is replaced."""
     some = table.fished
     if not table.is_yearly or len(some.years) < 2 or not some.catch.any():
         return
@@ -141,7 +141,8 @@ def _flag(table: AuditedTable, effect: LabelEffect, others: list[str]) -> Check:
         Quote(f"Catch rates differ by {header} within a year, and its mix changes over the years."),
         Quote(
             f"With {header} {other} they are {by_how_much(np.log(ratios[odd]))} than with {usual}, and it has "
-            f"{shares[:, odd].min():.0%} of the records in {spans([low])} and {shares[:, odd].max():.0%} in {spans([high])}.",
+            f"{shares[:, odd].min():.0%} of the records in {spans([low])} and "
+            f"{shares[:, odd].max():.0%} in {spans([high])}.",
             (name,),
         ),
         Quote(f"So it is with {listing(map(table.named, others))}." if others else ""),
@@ -173,7 +174,8 @@ def _replaced(table: AuditedTable, name: str) -> Check | None:
     steps = np.nan_to_num(changes[breaks - 1] - np.median(rest))
     at, scatter = np.abs(steps).argmax(), np.std(rest) * np.sqrt(1 + 3 / len(rest))
     is_of_fishing = table.roles.role_of(name) in ("vessel", "gear", "month", "quarter", "season")
-    evidence = f"No {table.named(name)} before {spans(table.years[breaks], 3)} is there afterwards, so nothing links the periods."
+    when = spans(table.years[breaks], 3)
+    evidence = f"No {table.named(name)} of the years before {when} is there afterwards, so nothing links the periods."
     step = (
         f" In {spans(table.years[breaks[[at]]])} the catch rate is {by_how_much(steps[at])} than its trend would give."
     )
@@ -208,8 +210,8 @@ def new_year(table: AuditedTable) -> Iterator[Check]:
     if is_calendar and min(early.sum(), late.sum()) > 0.1 * n.sum():
         keys = {"read": {"year_start_month": start}}
         evidence = (
-            f"Fishing runs from month {start} across the new year to month {fished[fished < start - 1].max() + 1}, so a "
-            "calendar year holds the end of one season and the start of the next."
+            f"Fishing runs from month {start} across the new year to month {fished[fished < start - 1].max() + 1}, "
+            "so a calendar year holds the end of one season and the start of the next."
         )
         remedy = f"Set {setting(keys)}; or 1, if calendar years are meant."
         yield replace(NEW_YEAR, remedy=remedy).flagged(evidence)  # Its refit would have other years, so none is made.

@@ -27,10 +27,16 @@ UNEVEN = Check(
 NEIGHBOURS, SAMPLE = 8, 5_000
 
 
+def position(table: Selection) -> list[str]:
+    """The two columns of a table's positions, or none."""
+    names = list(table.roles.position) or sorted(table.roles.having("position", "longitude", "latitude"))
+    return names if len(names) == 2 and all(table.frame[name].dtype.kind in "fiu" for name in names) else []
+
+
 def review(grid: Selection, records: Selection) -> Iterator[Check]:
-    names = list(grid.roles.position)
+    names = position(grid)
     cells = grid.frame.dropna(subset=names)
-    if len(cells) <= 3 * NEIGHBOURS or not all(cells[name].dtype.kind in "fiu" for name in names):
+    if len(cells) <= 3 * NEIGHBOURS:
         return
     sizes = [name for name in roles.size_columns(cells.select_dtypes("number")) if name not in records.wanted]
     size = cells[sizes[0]].to_numpy(float) if sizes else np.ones(len(cells))
@@ -77,7 +83,7 @@ def _uneven(points: np.ndarray, place: np.ndarray, size: np.ndarray, records: Se
     is_lattice = np.quantile(distances[:, 1], 0.9) < 1.5 * np.quantile(distances[:, 1], 0.1)
     low, high = np.quantile(weight[neighbours].sum(axis=1) / distances[:, -1] ** 2, [0.1, 0.9])
     fished = 0.0
-    if len(names := list(records.roles.position)) == 2:
+    if names := position(records):
         known = pd.MultiIndex.from_frame(records.frame[names].astype(float).round(5))
         fished = pd.MultiIndex.from_arrays(points.round(5).T).isin(known).mean()
     # Positions that are evenly random differ in this way by a factor of 2.5, or somewhat more at their edges.

@@ -1,4 +1,4 @@
-"""Is an index table what it is taken for? Its `index` may be no estimate, or of two series, or have the wrong errors."""
+"""Is an index table what it is taken for? Its `index` may be no estimate, or two series, or have the wrong errors."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -54,14 +54,14 @@ def _no_estimate(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -
     rivals = list(numbers.columns[(numbers.nunique() > 0.7 * len(rows)) & (numbers.min() >= 0)])
     is_whole, steps = not (values % 1).any(), np.diff(values)
     if not steps.any():
-        cause = "is constant, with the same value in every year"
+        cause = "is constant"
     elif is_whole and np.count_nonzero(steps) <= len(rows) / 5 and values.max() < 100:
         cause = "holds a few whole numbers that seldom change"
     elif is_whole and (steps == 1).all() and len(rows) > 3:
         cause = "only counts the rows"
     else:
         return
-    evidence = f"The {what}'s column {table.header('index')!r} {cause}, as the number of a fleet or row would."
+    evidence = f"The {what}'s column {table.header('index')!r} {cause}, as if it were the number of a fleet or row."
     example = setting({f"{prefix}columns": {"index": table.header(rivals[0]) if rivals else "..."}})
     check = replace(NO_ESTIMATE, remedy=f"Name the column of estimates, as in {example}.")
     if rivals or not steps.any():
@@ -69,7 +69,7 @@ def _no_estimate(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -
 
 
 def _placeholders(rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]:
-    """Values far from all the rest that repeat or are round; or rows that repeat exactly, among values that never do."""
+    """Values far from all the rest that repeat or are round; or rows that repeat, among values that never do."""
     values, errors = rows["index"], _errors_of(rows)
     usual = values.drop_duplicates().median()
     digits = values.map(lambda value: len(f"{value:.10g}".replace(".", "").split("e")[0].strip("0")))
@@ -89,13 +89,14 @@ def _placeholders(rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]
         return
     years = [int(year) for year in rows["year"][found].unique()]
     cause = f"far from its usual {usual:.3g}" if is_far.any() else "a repeated value among others that all differ"
-    evidence = f"The {what} is {listing(f'{v:g}' for v in values[found].unique())} in {spans(years)}, {cause}, like a placeholder."
+    held = listing(f"{value:g}" for value in values[found].unique())
+    evidence = f"The {what} is {held} in {spans(years)}, {cause}, like a placeholder."
     without = setting({f"{prefix}where": {"year": {"not": years if is_far.any() else years[1:]}}})
     yield replace(PLACEHOLDERS, remedy=f"Leave out the years without an estimate, as with {without}.").flagged(evidence)
 
 
 def _mixed(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]:
-    """A label whose levels each have years of their own: if it names fleets or series, or if the index jumps with it."""
+    """A label whose levels each have years of their own: if it names series, or if the index jumps with it."""
     if "flag" in rows and "n" in rows:  # One of this suite's own tables
         return
     changes = np.diff(np.log(rows["index"].to_numpy(float)))
@@ -119,10 +120,10 @@ def _mixed(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -> Iter
 
 
 def _errors(table: Selection, rows: pd.DataFrame, what: str) -> Iterator[Check]:
-    """An error that is a copy of the index, or that no reading reconciles with the limits; limits that miss the index."""
+    """An error that is a copy of the index, or is unlike that of the limits; or limits that miss the index."""
     index = rows["index"].astype(float)
     limits = rows.reindex(columns=["lower", "upper"]).apply(pd.to_numeric, errors="coerce").astype(float)
-    implied = np.log(rows.get("upper", np.nan) * 1.0 / limits["lower"].where(limits["lower"] > 0)) / (2 * Z95)
+    implied = np.log(limits["upper"] / limits["lower"].where(limits["lower"] > 0)) / (2 * Z95)
     if (outside := (limits["lower"] > 1.01 * index) | (limits["upper"] < 0.99 * index)).any():
         evidence = f"The {what} and its limits disagree: it lies outside them in {spans(rows['year'][outside])}."
         yield replace(ERRORS, remedy="Check that they are of the same series, and in the same unit.").flagged(evidence)

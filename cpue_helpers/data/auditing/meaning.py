@@ -45,27 +45,24 @@ MOST_LEVELS = 1_000
 def placeholders(table: AuditedTable) -> Iterator[Check]:
     """The highest catches, and the highest and lowest efforts, if they stand far from all the others."""
     for name in [*table.catches, *filter(table.is_number, ["effort"])]:
-        values = table.numbers(name)
         for sign in (1, -1) if name == "effort" else (1,):
-            if (found := _apart(table, values, sign, name == "effort")) is not None:
-                if found[2] or name == "effort" or "wild catches" not in table.scope.answered:
-                    yield _placeholder(table, name, *found)
+            found = _apart(table, name, sign)
+            if found and (found[2] or name == "effort" or "wild catches" not in table.scope.answered):
+                yield _placeholder(table, name, *found)
 
 
-def _apart(
-    table: AuditedTable, values: np.ndarray, sign: int, is_effort: bool
-) -> tuple[np.ndarray, float, bool] | None:
+def _apart(table: AuditedTable, name: str, sign: int) -> tuple[np.ndarray, float, bool] | None:
     """The rows with the few values at one end that stand apart, the factor by which they do, and whether as codes."""
-    known = values[table.usable & (values > 0)]
-    ends, rest = [], known if sign > 0 else -known
-    while len(ends) < 4 and len(rest):  # These are the most extreme values, and then the first that is not.
-        ends.append(abs(rest.max()))
-        rest = rest[rest < sign * ends[-1]]
-    if len(ends) < 4 or len(known) < 10:
+    some = table.fished
+    seen = np.unique(sign * (own := some.numbers(name))[own > 0])
+    if len(seen) < 4 or len(some) < 10:
         return None
+    values = table.numbers(name)
+    at = np.flatnonzero(values >= seen[-4] if sign > 0 else values <= -seen[-4])
+    ends = np.abs(np.unique(sign * values[at[table.usable[at] & (values[at] > 0)]])[::-1][:4])  # the most extreme first
     for n in (3, 2, 1):
         rows = table.usable & np.isin(values, ends[:n]) if (ends[n - 1] / ends[n]) ** sign > 1.5 else None
-        if rows is None or rows.sum() > len(known) / 2:
+        if rows is None or rows.sum() > (table.usable & (values > 0)).sum() / 2:
             continue
         gap, are_codes = (ends[n - 1] / ends[n]) ** sign, all(_CODE.fullmatch(f"{end:.10g}") for end in ends[:n])
         is_nines = are_codes and sign > 0 and ends[n - 1] > 800
@@ -77,7 +74,7 @@ def _apart(
         rate = (
             table.catch[rows].sum() / table.effort[rows].sum() * table.effort[others].sum() / table.catch[others].sum()
         )
-        if is_nines or not is_effort or rate**-sign > max(2.5, gap**0.5):
+        if is_nines or name != "effort" or rate**-sign > max(2.5, gap**0.5):
             return rows, gap, is_code
     return None
 
@@ -124,8 +121,9 @@ def false_zeros(table: AuditedTable) -> Iterator[Check]:
         if is_same_fish and np.median(other[~caught][shown]) > np.nanquantile(other[caught], 0.25):
             rows = table.usable & (table.catch == 0) & (table.numbers(name) > 0)
             evidence = (
-                f"{table.named(table.catches[0])} is zero in {count(int(rows.sum()), 'row')} where {table.named(name)}, "
-                f"which otherwise follows it closely, shows a catch ({row_numbers(table.frame.index[rows], 4)})."
+                f"{table.named(table.catches[0])} is zero in {count(int(rows.sum()), 'row')} where "
+                f"{table.named(name)}, which otherwise follows it closely, shows a catch "
+                f"({row_numbers(table.frame.index[rows], 4)})."
             )
             yield table.judged(FALSE_ZEROS, evidence, weight=~rows)
             return
@@ -199,6 +197,8 @@ def positions(table: AuditedTable) -> Iterator[Check]:
         if len(rows := far[is_of_cause & ~wrong[far]]):
             said.append(f"{cause} in {row_numbers(table.frame.index[rows], 4)}")
             wrong[rows] = True
+    if (lon[~wrong] < 0).any() and (lon[~wrong] > 180).any():
+        said.append("have longitudes both below zero and above 180, as in two conventions")
     if said:
         evidence = f"The positions in {' and '.join(map(table.named, names))} {'; and '.join(said)}."
         is_used = bool(set(names) & set(table.columns_in_use))
@@ -229,6 +229,8 @@ def units(table: AuditedTable) -> Iterator[Check]:
 def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, float] | None:
     """The rows of the levels of `by` in which a column is larger, and the factor, if they fall into two such sets."""
     values, is_catch = table.numbers(name), name in table.catches
+    if (negative := _negative_levels(values, table.codes(by))) is not None:
+        return negative, -1.0
     rows = (values > 0) & (table.codes(by) >= 0)
     logs, level = np.log((values / table.effort if is_catch else values)[rows]), table.codes(by)[rows]
     n = np.bincount(level)
@@ -265,6 +267,17 @@ def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, f
     return None if is_real else (larger, float(np.exp(size)))
 
 
+def _negative_levels(values: np.ndarray, level: np.ndarray) -> np.ndarray | None:
+    """The rows of the levels in which a column has changed its sign, as a depth may, and is otherwise the same."""
+    rows = (level >= 0) & (np.abs(values) > 0)
+    share = (np.bincount(level[rows], values[rows] < 0) / np.bincount(level[rows]))[level[rows]]
+    if not (((share < 0.02) | (share > 0.98)).all() and 10 <= (share > 0.5).sum() <= len(share) - 10):
+        return None
+    sizes = [np.quantile(np.abs(values[rows][side]), [0.25, 0.75]) for side in (share > 0.5, share < 0.5)]
+    is_alike = np.allclose(*sizes, rtol=0.5) and sizes[0][1] > sizes[0][0]
+    return np.isin(level, level[rows][share > 0.5]) if is_alike else None
+
+
 def _means(values: np.ndarray, is_high: np.ndarray) -> tuple[float, float]:
     return values[is_high].mean(), values[~is_high].mean()
 
@@ -281,6 +294,7 @@ def _unit_check(table: AuditedTable, name: str, by: str, larger: np.ndarray, fac
     fewer = larger if larger.mean() < 0.5 else ~larger
     found = table.label(by, fewer)
     size = f"about {float(f'{factor:.2g}'):,g} times {'larger' if fewer is larger else 'smaller'}"
+    size = size if factor > 0 else "of the other sign"
     said = [
         Quote(
             f"{table.named(name)} is {size} for some values of {table.named(by)} than for the rest, as in another unit."

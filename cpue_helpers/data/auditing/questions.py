@@ -10,12 +10,12 @@ from cpue_helpers.data.preparing.sources import SHORT_ROWS
 from cpue_helpers.data.selection import Selection
 
 from . import drift, grids, indices, meaning, row_units, species, twice
-from .table import Scope, AuditedTable
+from .table import AuditedTable, Scope
 
 
 @dataclass(frozen=True)
 class Question:
-    """Its `tests` yield what they find. If none does, the audit reports that `check` as passed, for the reason `clear`."""
+    """Its `tests` yield what they find. If none does, its `check` has passed, for the reason `clear`."""
 
     check: Check
     clear: str
@@ -76,7 +76,7 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
                 found += own or [
                     OF_AN_INDEX.passed(f"The {_INDICES[key]} varies, with no placeholder or second series.")
                 ]
-            elif key == "grid" and table.roles.position:
+            elif key == "grid" and grids.position(table):
                 own = list(grids.review(table, tables["data"]))
                 found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells do not crowd together.")]
     return found

@@ -11,9 +11,9 @@ from scipy import special
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, listing, spans
 from cpue_helpers.core.words import in_prose
-from cpue_helpers.data.preparing.merging import IS_DUPLICATE, RECORD, groups_of
+from cpue_helpers.data.preparing.merging import IS_DUPLICATE, RECORD, first_rows, groups_of
 
-from .table import SYMPTOMS, Grouped, AuditedTable, elasticity, setting
+from .table import SYMPTOMS, AuditedTable, Grouped, elasticity, setting
 
 CATCH_REPEATED = Check(
     "catch repeated",
@@ -33,7 +33,7 @@ BY_CHANCE = 1e-6  # Many columns are tried, so the evidence must be strong.
 
 def _equal(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Whether each group has several rows, all with one value above zero."""
-    first = values[np.unique(group, return_index=True)[1]]
+    first = values[first_rows(group)]
     return (np.bincount(group) > 1) & (first > 0) & (np.bincount(group, values != first[group]) == 0)
 
 
@@ -42,7 +42,7 @@ def _repeating(values: np.ndarray, group: np.ndarray, year: np.ndarray, block: n
 
     The chance is that with which two groups of one `block` share a value, as they do if efforts are round.
     """
-    first = np.unique(group, return_index=True)[1]
+    first = first_rows(group)
     equal, year = _equal(values, group), year[first] + 1
     several = (np.bincount(group) > 1) & (np.bincount(group, values > 0) > 0)
     if equal.sum() < NEARLY_ALL * several.sum():
@@ -59,11 +59,9 @@ def _repeating(values: np.ndarray, group: np.ndarray, year: np.ndarray, block: n
 def _repeats(table: AuditedTable, values: np.ndarray, each: Grouped) -> np.ndarray:
     """The same for a way of grouping, unless its column is only another measure of the value."""
     own, year = values[each.rows], table.year[each.rows]
-    block = (
-        groups_of([year, table.frame[table.vessel].array[each.rows]])
-        if table.vessel not in each.by[:1] + [""]
-        else year
-    )
+    block = year
+    if table.vessel and table.vessel != each.by[0]:
+        block = year + len(table.years) * pd.factorize(table.frame[table.vessel].array[each.rows])[0]
     found = _repeating(own, each.group, year, block)
     return found & (not found.any() or not _follows(table, each, own))
 
@@ -112,7 +110,7 @@ def _when(table: AuditedTable, rows: np.ndarray) -> str:
 
 def _growth(table: AuditedTable, values: np.ndarray, each: Grouped) -> tuple[float, float]:
     """The power of a group's count of rows to which the mean of its `values` is proportional, and its error."""
-    first, size = each.rows[np.unique(each.group, return_index=True)[1]], np.bincount(each.group)
+    first, size = each.rows[first_rows(each.group)], np.bincount(each.group)
     mean = np.bincount(each.group, values[each.rows]) / size
     if (known := np.isfinite(mean) & (mean >= 0)).sum() < 2 * FEWEST:
         return np.nan, np.inf
@@ -180,8 +178,8 @@ def _in_summed_rows(table: AuditedTable) -> Iterator[Check]:
     once = ["catch"] if table.records.origin.zeros_restored else ["catch", *table.records.frame.filter(["effort"])]
     keys = {"merge_rows": {"by": hauls, "once": once}}
     evidence = (
-        f"The rows of a haul repeat the same {table.named('catch')}, which was added up: {equal[group].sum():,} rows in "
-        f"{count(len(set(at[equal[group]])), 'haul')}{_when(table, surplus > 0)}."
+        f"The rows of a haul repeat the same {table.named('catch')}, which was added up: "
+        f"{equal[group].sum():,} rows in {count(len(set(at[equal[group]])), 'haul')}{_when(table, surplus > 0)}."
     )
     check = replace(CATCH_REPEATED, remedy=f"If it is the haul's total, take it once with {setting(keys)}.")
     is_of_all = (equal | (size == 1) | (np.bincount(group, catch) == 0)).all()

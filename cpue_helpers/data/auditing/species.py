@@ -24,7 +24,7 @@ NOT_IDENTIFIED = Check(
     "species not always identified",
     "The target went by one name in all years.",
     "If that is the same fish, add it to `target`. If it also holds others, keep to the years that tell them apart.",
-    explains=(*SYMPTOMS, "step in zeros", "no catch", "few catches"),
+    explains=(*SYMPTOMS, "step in zeros", "no catch", "few catches", NOT_RECORDED.name),
 )
 EXPECTED = 10  # catches, of which seeing none is beyond chance
 _VAGUE = r"(sp|spp|species|unid\w*|indet\w*|unsp\w*|nei|uns|undet\w*)"
@@ -45,31 +45,41 @@ def among(rows: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 
 def not_recorded(table: AuditedTable) -> Iterator[Check]:
-    """Of the species behind `tactics` or `habitat`: one that is common in one year, and never caught in the next."""
+    """A target, or a species behind `tactics` or `habitat`, that is common in one year and missing from the next."""
     recipe = table.records.origin.recipe
+    if recipe.target and (absent := _absences(table, pd.DataFrame({"The target": table.catch > 0}))):
+        (years, evidence), remedy = (
+            absent["The target"],
+            "If it was not recorded then, leave those years out with `where`.",
+        )
+        check = replace(NOT_RECORDED, remedy=remedy, explains=("step in zeros", "few catches"))
+        yield check.flagged(f"{evidence} Its missing rows were taken as zeros.", years if table.is_yearly else ())
     for key, keys in (("tactics", recipe.tactics), ("habitat", recipe.habitat)):
-        if keys is None or len(table.years) < 2:
+        if keys is None:
             continue
-        try:
+        with suppress(InputError):  # Their rows may have been lost to a change in Python.
             present = mixes.catches(table.records, keys.species, key).reindex(table.frame.index) > 0
-        except InputError:  # Their rows were lost to a change in Python.
-            continue
-        by_year = present[table.year >= 0].groupby(table.year[table.year >= 0])
-        share, n = by_year.mean(), by_year.size()
-        beside = np.fmax(share.shift(1), share.shift(-1))
-        is_abrupt = (share <= 0.03 * beside) & (beside > 0.15) & (beside.mul(n, axis="index") > EXPECTED)
-        if not len(names := share.columns[is_abrupt.any()]):
-            continue
-        said = [
-            f"{name} has hardly a catch in {spans(table.years[share.index[share[name] <= 0.03 * share[name].max()]])}, "
-            f"but is in {beside[name][is_abrupt[name]].max():.0%} of the records of the year beside."
-            for name in names[:4]
-        ]
-        kept = [name for name in keys.species if name not in names]
-        remedy = f"If it was caught but not recorded then, leave it out of `{key}`, or keep to the other years."
-        fixes = [Fix({key: {"species": kept}})] if len(kept) >= (2 if key == "tactics" else 1) else []
-        check = replace(NOT_RECORDED, remedy=remedy).fixed_by(*fixes)
-        yield check.flagged([*said, f"So the {key} tell the years apart." if key == "tactics" else ""])
+            if absent := _absences(table, present):
+                kept = [name for name in keys.species if name not in absent]
+                remedy = f"If it was caught but not recorded then, leave it out of `{key}`, or keep to the other years."
+                fixes = [Fix({key: {"species": kept}})] if len(kept) >= (2 if key == "tactics" else 1) else []
+                said = [evidence for _, evidence in absent.values()][:4]
+                check = replace(NOT_RECORDED, remedy=remedy).fixed_by(*fixes)
+                yield check.flagged([*said, f"So `{key}` treats the years differently."])
+
+
+def _absences(table: AuditedTable, present: pd.DataFrame) -> dict[str, tuple[np.ndarray, str]]:
+    """For each column that vanishes from one year to the next: the years without it, and a sentence."""
+    by_year = present[table.year >= 0].groupby(table.year[table.year >= 0])
+    share, n = by_year.mean(), by_year.size()
+    beside = np.fmax(share.shift(1), share.shift(-1))
+    is_abrupt = (share <= 0.03 * beside) & (beside > 0.15) & (beside.mul(n, axis="index") > EXPECTED)
+    found = {}
+    for name in share.columns[is_abrupt.any()]:
+        years = table.years[share.index[share[name] <= 0.03 * share[name].max()]]
+        usual = f"but is in {beside[name][is_abrupt[name]].max():.0%} of the records of the year beside"
+        found[name] = years, f"{name} has hardly a catch in {spans(years)}, {usual}."
+    return found
 
 
 def not_identified(table: AuditedTable) -> Iterator[Check]:

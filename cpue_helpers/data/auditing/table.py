@@ -12,7 +12,7 @@ from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check, Evidence, quotes
 from cpue_helpers.core.fixes import Fix, as_yaml
 from cpue_helpers.core.log_index import YEAR_FLOOR, LogIndex
-from cpue_helpers.data.preparing.merging import groups_of
+from cpue_helpers.data.preparing.merging import first_rows, groups_of
 from cpue_helpers.data.selection import Selection
 
 SAMPLE = 30_000  # rows, beyond which a test looks at a sample
@@ -53,8 +53,11 @@ class Grouped(NamedTuple):
 
 def scattered(hashes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Some hashes with a further column in them."""
-    found = (hashes ^ (hashes >> np.uint64(32))) + values.astype(float, copy=False).view(np.uint64)
-    return (found ^ (found >> np.uint64(32))) * _ODD
+    found = hashes * _ODD
+    found += values.astype(float, copy=False).view(np.uint64)
+    found ^= found >> np.uint64(32)
+    found *= _ODD
+    return found
 
 
 def some_of(hashes: np.ndarray) -> np.ndarray:
@@ -80,7 +83,7 @@ def elasticity(response: np.ndarray, x: np.ndarray, cell: np.ndarray) -> tuple[f
         power += (step := float(np.clip(centred @ (response - mean) / information, -1, 1)))
         if abs(step) < 1e-6:
             break
-    inflation = len(x) / max(len(x) - np.count_nonzero(total) - 1, 1)
+    inflation = len(x) / max(len(x) - int(np.count_nonzero(total)) - 1, 1)
     return power, float(np.sqrt(inflation * np.sum((centred * (response - mean)) ** 2)) / information)
 
 
@@ -247,6 +250,12 @@ class AuditedTable:
         sample = self.sample
         return sample if sample.usable.all() else AuditedTable(self.records, self.scope, sample.frame[sample.usable])
 
+    @cached_property
+    def caught_alike(self) -> np.ndarray:
+        """The positions of the rows with a catch; or of a sample that holds all or none of those with equal values."""
+        rows = some_of(scattered(scattered(np.zeros(len(self), np.uint64), self.catch), self.effort))
+        return rows[self.usable[rows] & (self.catch[rows] > 0)]
+
     def cells(self, rows: Any = slice(None), also: Sequence[str] = (), by_year: bool = True) -> np.ndarray:
         """For some rows, a number for each year, area and species: the rows whose catch rates should be alike."""
         columns = [self.frame[name].array[rows] for name in filter(None, [self.area, self.species, *also])]
@@ -282,18 +291,19 @@ class AuditedTable:
             rows = some_of(scattered(self._blocks, self.comparable(name)) if len(self) > SAMPLE else self.year)
             for by in [own, *([[*own, self.area]] if self.area else [])]:
                 each = self.grouped(by, rows)
-                if len(rows) and (size := np.bincount(each.group)).max() > 1 and np.median(size) <= 100:
-                    found.append(each)
+                if (size := np.bincount(each.group)).max(initial=0) < 2:
+                    break
+                found += [each] if np.median(size) <= 100 else []
         return sorted(found, key=lambda each: (each.group.max() + 1) / len(each.rows))
 
     def _is_coarse(self, name: str) -> bool:
         """Whether a column's groups must be large, as it has so few values."""
         within = [self.levels(each) for each in {name, self.vessel, self.species} if each]
-        return len(self) / len(self.years) / np.prod(within) > 300
+        return bool(len(self) / len(self.years) / np.prod(within) > 300)
 
     def differing(self, each: Grouped) -> Iterator[str]:
         """The other columns that tell the rows of a group apart."""
-        first = np.unique(each.group, return_index=True)[1][each.group]
+        first = first_rows(each.group)[each.group]
         for name in self.others:
             codes = pd.factorize(self.frame[name].array[each.rows])[0]
             if (codes != codes[first]).sum() > 0.3 * (first != np.arange(len(first))).sum():
@@ -338,7 +348,7 @@ class AuditedTable:
         lost = 1 - np.bincount(year, weight[self.usable], len(move)) / np.bincount(year, minlength=len(move))
         if (many := lost > MANY_LOST).any():
             is_local = self.is_yearly and many.sum() <= len(many) / 4
-            said = [*quotes(evidence), "The intervals are too narrow."]
+            said = quotes([*quotes(evidence), "The intervals are too narrow."])
             return replace(check, affects="interval").flagged(said, self.years[many & is_local])
         return check.noted([*quotes(evidence), "That moves no year's catch rate by over 5%."])
 

@@ -17,7 +17,7 @@ from cpue_helpers.data.preparing.merging import IS_DUPLICATE, RECORD, groups_of
 from cpue_helpers.data.reading import layout
 
 from . import species
-from .table import SAMPLE, SYMPTOMS, Grouped, AuditedTable, scattered, setting, some_of
+from .table import SAMPLE, SYMPTOMS, AuditedTable, Grouped, scattered, setting
 
 REPEATED = Check(
     "rows repeated",
@@ -52,10 +52,10 @@ def repeated_rows(table: AuditedTable) -> Iterator[Check]:
     elif not twice.any() and _exceed_chance(table, _measured(table)):
         same = pd.factorize(scattered(_fingerprints(table, _measured(table)), table.year))[0]
         twice = pd.Index(same).duplicated() & (table.catch > 0)
-        rows = np.flatnonzero(np.isin(same, same[twice]))
+        rows, alike = np.flatnonzero(np.isin(same, same[twice])), [*table.catches, *_measured(table)][:5]
         differing = listing(map(table.named, table.differing(Grouped([], rows, pd.factorize(same[rows])[0]))), 3)
         evidence = (
-            f"{count(int(twice.sum()), 'row')} repeat the {in_prose(map(table.named, ['catch', *_measured(table)][:5]))} "
+            f"{count(int(twice.sum()), 'row')} repeat the {in_prose(map(table.named, alike))} "
             f"of another in their year, too often to be chance ({row_numbers(table.frame.index[twice], 4)})."
         ) + (f" They differ in {differing}." if differing else "")
         yield table.judged(ALIKE, evidence, weight=~twice)
@@ -110,15 +110,8 @@ def _fingerprints(table: AuditedTable, names: list[str], rows: slice | np.ndarra
 
 
 def _by_year(table: AuditedTable, names: list[str]) -> tuple[sparse.csr_array, np.ndarray]:
-    """How many rows with a catch each year has of each fingerprint, in a sample that keeps equal rows together.
-
-    Then each year's count of all its rows with a catch, scaled to that sample.
-    """
-    caught = table.usable & (table.catch > 0)
-    rows = np.flatnonzero(caught)
-    if len(table) > SAMPLE:
-        rows = some_of(_fingerprints(table, ["effort"]))
-        rows = rows[caught[rows]]
+    """How many rows with a catch each year has of each fingerprint; and those rows, which may be a sample."""
+    rows = table.caught_alike
     prints = pd.factorize(_fingerprints(table, names, rows))[0]
     shape = len(table.years), prints.max(initial=0) + 1
     return sparse.coo_array((np.ones(len(rows)), (table.year[rows], prints)), shape).tocsr(), rows
@@ -126,9 +119,8 @@ def _by_year(table: AuditedTable, names: list[str]) -> tuple[sparse.csr_array, n
 
 def _exceed_chance(table: AuditedTable, names: list[str], twice: np.ndarray | None = None) -> bool:
     """Whether rows of one year agree in their catch and some columns much more often than rows of two years do."""
-    if twice is not None and table.haul and table.frame[table.haul].notna().any():
-        if np.median(np.bincount(table.grouped([table.haul]).group, ~twice)) > 2:
-            return False  # The rows are parts of hauls, such as single fish.
+    if twice is not None and table.haul and np.median(np.bincount(table.grouped([table.haul]).group, ~twice)) > 2:
+        return False  # The rows are parts of hauls, such as single fish.
     counts, rows = _by_year(table, [name for name in names if twice is None or _recurs(table, name)])
     if len(rows) < 10:
         return False
@@ -168,8 +160,8 @@ def copied_years(table: AuditedTable) -> Iterator[Check]:
     if not pairs:
         return
     said = [
-        f"{share[first, second]:.0%} of the catches and efforts of {spans(table.years[[second]])} are the same as those "
-        f"of {spans(table.years[[first]])}, as in a copy."
+        f"{share[first, second]:.0%} of the catches and efforts of {spans(table.years[[second]])} are the same as "
+        f"those of {spans(table.years[[first]])}, as in a copy."
         for first, second in pairs[:4]
     ]
     years = table.years[np.unique(pairs)]
@@ -181,7 +173,7 @@ def copied_years(table: AuditedTable) -> Iterator[Check]:
 def _is_copy(share: np.ndarray, shared: np.ndarray, first: int, second: int) -> bool:
     """Against the share that either year has in common with its neighbours and with the rest."""
     others = np.setdiff1d(np.arange(len(share)), [first, second])
-    own, usual = share[first, second], np.nan_to_num(share[np.ix_([first, second], others)])
+    own, usual = share[first, second], np.nan_to_num(share[np.ix_(np.array([first, second]), others)])
     usual = usual[:, (usual < 0.97).all(axis=0)]  # A third copy is no guide.
     if own > 0.97 and shared[first, second] >= (30 if usual.size < 2 or usual.max() > 0.2 else 4):
         return bool(usual.size < 2 or usual.max() < 0.75)

@@ -30,7 +30,15 @@ def groups_of(columns: Sequence[pd.Series | np.ndarray]) -> np.ndarray:
     for values in columns:
         codes, levels = pd.factorize(values, use_na_sentinel=False)
         group = pd.factorize(group * len(levels) + codes)[0]
-    return pd.factorize(np.where(pd.isna(columns[0]), -1 - np.arange(len(group)), group))[0]
+    gap = np.asarray(pd.isna(columns[0]))
+    return pd.factorize(np.where(gap, -1 - np.arange(len(group)), group))[0] if gap.any() else group
+
+
+def first_rows(group: np.ndarray) -> np.ndarray:
+    """The position of each group's first row."""
+    first = np.zeros(group.max(initial=-1) + 1, np.intp)
+    first[group[::-1]] = np.arange(len(group))[::-1]
+    return first
 
 
 def under_one_cell(rows: pd.Index, below: pd.Index) -> np.ndarray:
@@ -72,7 +80,7 @@ def merged(
     known = roles.guess(frame, origins)
     species = [frame[name] for name in known.having("species") if frame[name].dtype.kind != "f"]
     group = groups_of([unit, *species])
-    first = np.unique(group, return_index=True)[1]
+    first = first_rows(group)
     catch = frame["catch"].fillna(0).to_numpy() if "catch" in frame else np.zeros(len(frame))
     columns, faults, mixed = {}, {}, []
     for name, values in frame.items():
@@ -119,7 +127,7 @@ def remark(found: Merged, unit: str) -> str:
 def summed_rows(record: pd.Index, rows: pd.DataFrame, is_duplicate: np.ndarray) -> pd.DataFrame:
     """What the audit needs of rows that were added up: each one's record, its catch, and what tells them apart."""
     group = pd.factorize(record)[0]
-    first = np.unique(group, return_index=True)[1][group]
+    first = first_rows(group)[group]
     codes = {name: pd.factorize(values)[0] for name, values in rows.items() if name != "catch"}
     parts = [name for name, own in codes.items() if (own != own[first]).any()]
     return rows[["catch", *parts]].assign(**{RECORD: record.to_numpy(), IS_DUPLICATE: is_duplicate})

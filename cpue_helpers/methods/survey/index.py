@@ -205,7 +205,8 @@ def survey_index(
     hauls : a list of all hauls, those that caught nothing too. `frame` then needs only haul and catch.
     single_haul : a stratum with one haul may "borrow" the year's pooled CV, add "zero" variance, or "refuse".
     next_hauls : how many to allocate; by default as many as in the last survey.
-    **keys : any other key of a study's section, such as `where`, `merge_rows` or `conversion`; and `quiet`, to raise no warning.
+    **keys : any other key of a study's section, such as `where`, `merge_rows` or `conversion`;
+        and `quiet`, to raise no warning.
 
     Examples
     --------
