@@ -192,8 +192,9 @@ def read_table(
     needs : the columns that matter. They pick the table among several, and a fault in any other is only noted.
     replaceable : whether a method takes these keys as its own, so that its `update` and `runs` replace them and read
         the file again. A notebook's `options.reading` sets it.
-    **keys : `derive`, `target`, `hauls`, `units`, `core`, `habitat` and `tactics`, which prepare the records; and
-        `confidential`, `anonymize` and `public`, which say what may be published. All mean what they do in a study.
+    **keys : `derive`, `target`, `hauls`, `merge_rows`, `units`, `core`, `habitat` and `tactics`, which prepare the
+        records; and `confidential`, `anonymize` and `public`, which say what may be published. All mean what they do in
+        a study.
 
     Examples
     --------

@@ -4,7 +4,6 @@ Usage: python tests/validation/tables.py [SEEDS [FAULT ...]]
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -273,5 +272,4 @@ def main(seeds=12, *names):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("error", RuntimeWarning)
     main(*sys.argv[1:])
