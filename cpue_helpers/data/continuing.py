@@ -17,7 +17,7 @@ from .records import origin_of
 from .selection import Selection
 
 OF_THE_SAME_ROWS = {*Privacy.model_fields, "units", "tactics"}  # keys that need no further pass of the reader
-OF_THE_FILE = ("read", "columns", "target", "hauls", "hauls_columns", "hauls_where", "hauls_read", "merge_rows")
+OF_THE_FILE = ("read", "columns", "target", "hauls", "hauls_columns", "hauls_where", "hauls_read")
 _OPTIONS, _LISTS = ("read", "hauls_read"), ("anonymize", "public")
 
 
@@ -71,12 +71,17 @@ def recipe_again(keys: Mapping[str, Any], origin: Origin, as_read: bool) -> Reci
     """The records' own recipe with some keys changed, if those bear on how their file is read and it can be again."""
     of_hauls = keys.keys() - {"read", "columns"} | {"haul", "species"} & set(keys.get("columns", ()))
     is_of_hauls = origin.zeros_restored and bool(of_hauls & {*OF_THE_FILE, "haul", "species"})
-    if not ("read" in keys or is_of_hauls):
+    once, catch = (
+        keys["merge_rows"].once if "merge_rows" in keys else [],
+        ["catch", origin.headers.get("catch", "catch")],
+    )
+    is_summed = origin.zeros_restored and any(headers.matches(name, catch) for name in once)
+    if not ("read" in keys or is_of_hauls or is_summed):
         return None
-    if as_read and origin.recipe.data is not None:
-        return merged(origin.recipe, {key: value for key, value in keys.items() if key in OF_THE_FILE})
-    merges_hauls = of_hauls & {*OF_THE_FILE, "haul", "species"} == {"merge_rows"}
-    if is_of_hauls and not (merges_hauls and "catch" not in keys["merge_rows"].once):
+    if as_read and origin.recipe.data is not None and not (is_summed and origin.recipe.merge_rows):
+        again = (*OF_THE_FILE, "merge_rows") if is_summed else OF_THE_FILE
+        return merged(origin.recipe, {key: value for key, value in keys.items() if key in again})
+    if is_of_hauls or is_summed:
         raise InputError(
             "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change, "
             "nor a catch be taken once. Give those keys to read_table, with the table of catches."

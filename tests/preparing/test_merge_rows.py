@@ -132,3 +132,13 @@ def test_an_effort_merged_over_rows_of_a_workbook_counts_once_for_all_their_catc
     book.save(path := tmp_path / "sales.xlsx")
     records = read_table(path, read={"merged_numbers": "once"})
     assert records[["effort", "catch"]].to_numpy().tolist() == [[4, 40], [4, 5], [3, 10]]
+
+
+def test_records_of_a_file_are_read_again_to_take_a_catch_once_and_a_later_merge_keeps_that(tmp_path):
+    LENGTHS.to_csv(path := tmp_path / "lengths.csv", index=False)
+    keys = {"by": ["haul", "sex"], "once": "catch"}
+    once = read_table(read_table(path, target="cod"), merge_rows=keys)
+    assert once["catch"].tolist() == [8, 1, 0]
+    assert read_table(once, merge_rows={"by": "station"})["catch"].tolist() == [9, 0]
+    with pytest.raises(InputError, match="with the table of catches"):
+        read_table(read_table(LENGTHS, target="cod"), merge_rows=keys)

@@ -311,4 +311,7 @@ def _origin(key: str, table: Selection, credited: set[str]) -> str:
         sentences.append(
             f"Each row's {in_prose(derived)} {'were' if derived[1:] else 'was'} derived from its other values."
         )
+    if keys := origin.recipe.merge_rows:
+        once = f", with their {in_prose(keys.once)} taken once" if keys.once else ""
+        sentences.append(f"Rows of the same {in_prose(keys.by)} were merged into one record{once}.")
     return " ".join(sentences)
