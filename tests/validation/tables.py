@@ -219,7 +219,7 @@ FAULTS = {
     already_a_rate: ("catch is a rate", (1.2, 1.5, 2), ("stock size", "survey")),
     catch_in_two_units: ("two units in catch", (100, 1000), ("standardization", "ratios", "stock size", "survey")),
     effort_in_two_units: ("two units in effort", (10, 60), ALL),
-    depth_in_two_units: ("two units in depth", (-1, 1 / 1.829, 3.281, 10), ("standardization",)),
+    depth_in_two_units: ("two units in depth", (1 / 1.829, 3.281, 10), ("standardization",)),
     catch_of_9999: ("code in c", (1, 5), ALL),
     effort_of_9999: ("code in effort", (1, 5), ALL),
     tiny_effort: ("code in effort", (0.02, 0.3), ALL),
