@@ -137,7 +137,8 @@ def init(
 
             students, _ = roster.read(class_list)
             written, kept = handing_out.hand_out(folder, students, source, labs or [])
-            advice = " ".join(["Give each student the folder with their name.", *roster.shared_seeds(students)])
+            cautions = [*roster.respelt(students), *roster.shared_seeds(students)]
+            advice = " ".join(["Give each student the folder with their name.", *cautions])
     if kept:
         console.print(f"Kept {count(len(kept), 'file')} that differed from a fresh copy: {listing(kept)}.")
     typer.echo(f"Wrote {count(len(written), 'file')} to {folder}. {advice}")
@@ -146,19 +147,32 @@ def init(
 @app.command()
 def mark(
     class_list: Annotated[Path, typer.Argument(help="The table of student and seed.")],
-    handed_in: Annotated[Path, typer.Argument(help="The folder that holds each student's folder.")],
+    handed_in: Annotated[
+        Path | None,
+        typer.Argument(help="The folder of the students' folders. Without it, only the tables are updated."),
+    ] = None,
     labs: _Labs = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder of marks.")] = Path("marks"),
     source: _From = None,
+    drop_labs: Annotated[
+        list[str] | None, typer.Option("--drop-labs", help="Take these labs out of the tables.")
+    ] = None,
+    drop_students: Annotated[
+        list[str] | None, typer.Option("--drop-student", help="Take out a student who has left the class list.")
+    ] = None,
     seconds: Annotated[int, typer.Option(min=1, help="The time for a cell. A notebook has four times this.")] = 30,
     memory: Annotated[float, typer.Option(min=0.5, help="The memory for a notebook, in GB.")] = 2,
     jobs: Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=256, help="Notebooks to run at once.")] = None,
 ) -> None:
     """Mark the labs that a class has handed in. This runs the students' code, with your permissions."""
     with _plain_errors(), closing(ForkServer()) as fork_server:
-        fork_server.load(FOR_LABS)
+        if handed_in:
+            fork_server.load(FOR_LABS)
         from cpue_helpers.course import marking, running
 
         limits, workers = running.Limits(seconds, memory), jobs or min(os.cpu_count() or 1, 4)
-        marking.mark(class_list, handed_in, output, labs or [], source, limits, workers, fork_server, console.print)
+        request = marking.Request(
+            class_list, handed_in, output, labs or [], source, drop_labs or [], drop_students or [], limits, workers
+        )
+        marking.mark(request, fork_server, console.print)
     typer.echo(f"Marks: {output / 'marks.csv'}, with gradebook.csv, written.html and feedback beside it.")

@@ -9,14 +9,15 @@ import os
 import sys
 from collections import Counter
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import matplotlib
 import nbformat
+from other_methods import SOUND, WRONG
 
 from cpue_helpers import lessons
 from cpue_helpers.core.resources import lab_paths
-from cpue_helpers.lessons.marking import Function, Number, agrees, tried
+from cpue_helpers.lessons.marking import Function, Number, agrees, plain, tried
 
 matplotlib.use("agg")
 
@@ -26,7 +27,7 @@ class Examined(lessons.Lab):
 
     def __init__(self, name):
         super().__init__(name)
-        self.seed, self.found = 0, Counter()
+        self.number, self.seed, self.found = name.partition("_")[0], 0, Counter()
 
     def show(self, *_, **__):
         matplotlib.pyplot.close()
@@ -34,14 +35,14 @@ class Examined(lessons.Lab):
     def explore(self, *_, **__):
         pass
 
-    def check(self, name, answer, *data):
+    def check(self, name, answer, seed=None):
         exercise = self._exercises[name]
         if isinstance(exercise, Function):
             mark = self.check_function(name, exercise, answer)
         elif isinstance(exercise, Number):
-            mark = self.check_number(name, exercise, answer, data)
+            mark = self.check_number(name, exercise, answer, sys._getframe(1).f_globals)
         else:
-            mark = exercise.mark(answer, *data)
+            mark = exercise.mark(answer, seed)
         self.found["solution fails", name, ""] += mark.state != "right"
 
     def check_function(self, name, exercise, answer):
@@ -51,14 +52,33 @@ class Examined(lessons.Lab):
             self.count(name, mistake, exercise.judge([result(method, seed).tolist() for seed in seeds], seeds))
         return exercise.judge(tried(answer, exercise.inputs, seeds, by_hand=True), seeds)
 
-    def check_number(self, name, exercise, answer, data):
-        expected = exercise.compute(*data)
-        values = {mistake: method(*data) for mistake, method in exercise.mistakes.items()}
-        known = Number(lambda: expected, "", None, {key: partial(float, value) for key, value in values.items()})
-        for mistake, value in values.items():
-            self.count(name, mistake, known.mark(value))
-            self.found["passes when rounded", name, mistake] += agrees(float(f"{value:.2g}"), expected)
-        return replace(exercise, compute=lambda *_: expected).mark(answer, *data)
+    def check_number(self, name, exercise, answer, names):
+        data = exercise.data(self.seed)
+
+        def once(method):
+            return cache(lambda: method(*data))
+
+        known = replace(
+            exercise,
+            compute=once(exercise.compute),
+            mistakes={mistake: once(method) for mistake, method in exercise.mistakes.items()},
+            alternatives=[*map(once, exercise.alternatives)],
+            data=lambda _: (),
+            remark=None,
+        )
+        for mistake, method in known.mistakes.items():
+            self.count(name, mistake, known.mark(value := method(), self.seed))
+            is_another = not agrees(value, known.compute(), 4)
+            short = known.mark(float(f"{value:.2g}"), self.seed)
+            self.found["passes when rounded", name, mistake] += is_another and short.state == "right"
+        for code in SOUND.get(f"{self.number} {name}", ()):
+            self.found["sound method fails", name, code] += known.mark(eval(code, names), self.seed).state != "right"
+        for code in WRONG[f"{self.number} {name}"]:
+            mark = known.mark(value := plain(eval(code, names)), self.seed)
+            self.found["other method passes", name, code] += mark.state == "right"
+            named = [method() for mistake, method in known.mistakes.items() if mistake in mark.text]
+            self.found["misnamed", name, code] += any(abs(value / each - 1) > 1e-3 for each in named)
+        return replace(exercise, compute=lambda *_: known.compute(), data=lambda _: data).mark(answer, self.seed)
 
     def count(self, name, mistake, mark):
         self.found["passes", name, mistake] += mark.state == "right"

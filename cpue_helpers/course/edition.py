@@ -3,6 +3,7 @@
 import re
 from copy import deepcopy
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -15,6 +16,7 @@ from cpue_helpers.core.resources import lab_paths
 
 POINTS = {"checked": 1.0, "tested": 1.0, "written": 2.0}
 _CALL = re.compile(r"""(?m)^[^#\n]*?\blab\.(?:check|submit)\(\s*["']([^"'\n]+)["']""")
+_MADE = re.compile(r"""\bLab\(\s*["'](\w+)["']""")
 _NUMBERED = re.compile(r"(?m)^\*\*(\d+\w?)\.")
 
 
@@ -27,6 +29,21 @@ def checked_in(cell: NotebookNode) -> list[str]:
     return _CALL.findall(cell.source) if cell.cell_type == "code" else []
 
 
+def essence(cell: NotebookNode) -> str:
+    """A cell's text, without what differs between the copies of a class."""
+    text = re.sub(r"(?m)^seed = \d+|, edited=\[.*?\]", "", cell.source)
+    return text.replace("lab.submit(", "lab.check(").strip()
+
+
+def with_edited(source: str, edited: list[str]) -> str:
+    """Code in which the lab, if it is made there, is told which exercises were edited."""
+    return _MADE.sub(lambda made: f"{made[0]}, edited={edited!r}", source) if edited else source
+
+
+def _is_solution(cell: NotebookNode) -> bool:
+    return "solution" in tags(cell) or bool(cell.metadata.get("nbgrader", {}).get("solution"))
+
+
 @dataclass(frozen=True)
 class Item:
     """An exercise. `lab` checks it, or nbgrader's test cell does, or it is written, and a person reads it."""
@@ -37,6 +54,7 @@ class Item:
     position: int  # of its cell
     asked_at: int  # the position of its question
     question: str
+    title: str
 
 
 @dataclass
@@ -44,6 +62,59 @@ class Edition:
     name: str
     notebook: NotebookNode
     folder: Path
+
+    @cached_property
+    def base(self) -> str:
+        """The lab whose checks it asks for. A copy under another name still asks for the original's."""
+        made = (_MADE.search(cell.source) for cell in self.notebook.cells if cell.cell_type == "code")
+        return next((each[1] for each in made if each), self.name)
+
+    @cached_property
+    def _original(self) -> "Edition | None":
+        return next((_read(path) for path in lab_paths() if path.stem == self.base), None)
+
+    def _working(self, item: Item) -> list[NotebookNode]:
+        """The cells of code between an exercise's check and the last check before its question."""
+        start = max((each.position for each in self.items if each.position < item.asked_at), default=item.asked_at)
+        return [cell for cell in self.notebook.cells[start + 1 : item.position] if cell.cell_type == "code"]
+
+    def _code(self, item: Item, solutions: bool) -> list[str]:
+        """The code from an exercise's question to its check, and what is handed to the check."""
+        *cells, check = self.notebook.cells[item.asked_at : item.position + 1]
+        code = [essence(cell) for cell in cells if cell.cell_type == "code" and (solutions or not _is_solution(cell))]
+        return [*code, ",".join(essence(check).split(",")[:2]).rstrip(")")]
+
+    @cached_property
+    def edited_exercises(self) -> list[str]:
+        """Those whose code is not the suite's, so that their own solutions are their key."""
+        original, edited = self._original, []
+        ours = {item.name: item for item in original.items} if original else {}
+        for item in (each for each in self.items if each.kind == "checked"):
+            solved = any(map(_is_solution, self._working(item)))
+            was = original._code(ours[item.name], solved) if original and item.name in ours else None
+            if was != self._code(item, solved):
+                edited.append(item.name)
+        return edited
+
+    def refuse_leaks(self) -> None:
+        """Raise an error if a solution could reach the students because its tag is misspelt or missing."""
+        for at, cell in enumerate(self.notebook.cells, 1):
+            for tag in tags(cell):
+                word, equals, value = tag.partition("=")
+                known = ["solution", "written", "points", "parameters"]
+                meant = get_close_matches(word.strip().casefold(), known, 1, 0.8)
+                meant = meant or ["solution"] * bool(re.search(r"(?i)solu|answer|^sol$|^key$", word))
+                if meant and word != meant[0] and tag != "injected-parameters":
+                    raise InputError(
+                        f"{self.name}, cell {at}, has the tag {tag!r}, which does nothing. "
+                        f"Write it as {meant[0] + equals + value.strip()!r}, or remove it."
+                    )
+        for item in self.items:
+            if item.name in self.edited_exercises and not any(map(_is_solution, self._working(item))):
+                raise InputError(
+                    f"{self.name} checks {item.name!r}, but no cell of code before that check has the tag `solution`. "
+                    "Tag the cell that holds your answer, or every student would be given it."
+                )
 
     @cached_property
     def is_edited(self) -> bool:
@@ -55,8 +126,8 @@ class Edition:
                 for cell in notebook.cells
             ]
 
-        ours = [path for path in lab_paths() if path.stem == self.name]
-        return not ours or content(nbformat.read(ours[0], 4)) != content(self.notebook)
+        ours = self._original
+        return not ours or ours.name != self.name or content(ours.notebook) != content(self.notebook)
 
     @cached_property
     def items(self) -> list[Item]:
@@ -77,7 +148,9 @@ class Edition:
                 found = found or ([(graded["grade_id"], "tested")] if graded else [])
             for name, kind in found:
                 points = self._points(cell, graded.get("points", POINTS[kind]))
-                items.append(Item(name, kind, points, position, asked_at, question))  # type: ignore[arg-type]
+                title = f"Exercise {numbers[-1][1]}" if numbers else name.replace("_", " ")
+                title = "Written answer" if not numbers and name == f"written_{position}" else title
+                items.append(Item(name, kind, points, position, asked_at, question, title))  # type: ignore[arg-type]
         names = [item.name for item in items]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f"{self.name} has several exercises named {listing(repeated)}. Give each its own name.")
@@ -114,12 +187,17 @@ def editions(source: Path | None, chosen: list[str]) -> list[Edition]:
         paths = sorted((source / "labs" if (source / "labs").is_dir() else source).glob("*.ipynb"))
         if not paths:
             raise InputError(f"{source} holds no labs. Make a folder with `cpue init`, and edit those in its labs.")
-    numbers = {path: path.stem.partition("_")[0] for path in paths}
-    kept = set()
+    kept = named(chosen, [path.stem for path in paths])
+    return [_read(path) for path in paths if path.stem in kept or not chosen]
+
+
+def named(chosen: list[str], labs: list[str]) -> list[str]:
+    """Those of the labs whose names or numbers are `chosen`."""
+    numbers, kept = {lab: lab.partition("_")[0] for lab in labs}, []
     for word in filter(None, re.split(r"[,\s]+", " ".join(chosen))):
-        found = [path for path in paths if word in (path.name, path.stem) or word.zfill(2) == numbers[path]]
-        found = found or [path for path in paths if word.zfill(2) == numbers[path][:2]]
+        found = [lab for lab in labs if word in (lab, f"{lab}.ipynb") or word.zfill(2) == numbers[lab]]
+        found = found or [lab for lab in labs if word.zfill(2) == numbers[lab][:2]]
         if not found:
             raise InputError(f"There is no lab {word!r}. {suggest(word, numbers.values())}")
-        kept.update(found)
-    return [_read(path) for path in paths if path in kept or not chosen]
+        kept += found
+    return kept

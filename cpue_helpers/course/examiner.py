@@ -26,6 +26,7 @@ from .edition import Edition, Item
 from .roster import Student
 from .submission import Submission, copy_files
 
+LACKING = "This copy does not have the exercise. It was deleted, or added to the lab after the copy was made."
 TRIALS = 8  # unseen inputs for each function
 _PLAIN: TypeAdapter[Plain] = TypeAdapter(Plain)
 Verdicts = dict[tuple[str, str], dict[str, Any]]  # by student and exercise
@@ -40,6 +41,15 @@ class Work:
     answers: dict[str, Plain] = field(default_factory=dict)
     troubles: dict[str, str] = field(default_factory=dict)
     tested: dict[str, float] = field(default_factory=dict)
+    written: dict[str, str] = field(default_factory=dict)
+    lacking: list[Item] = field(default_factory=list)
+
+    @property
+    def is_begun(self) -> bool:
+        """Whether any exercise has an answer, right or wrong."""
+        answered = any(answer not in (None, [None]) for answer in self.answers.values())
+        attempted = any(self.tested[name] or "NotImplementedError" not in self.troubles[name] for name in self.tested)
+        return answered or attempted or any(self.written.values())
 
 
 def _call(function: str, **arguments: Any) -> NotebookNode:
@@ -79,7 +89,12 @@ class Examiner:
         work, edition = Work(student, submission), submission.edition
         if submission.problem or not (submission.folder and submission.path):
             return work
-        deciding = {item: submission.restore(item) for item in edition.items if item.kind != "written"}
+        work.lacking = list(filter(submission.lacks, edition.items))
+        if submission.is_untouched:
+            return work
+        items = [item for item in edition.items if item not in work.lacking]
+        work.written = {item.name: submission.written(item) for item in items if item.kind == "written"}
+        deciding = {item: submission.restore(item) for item in items if item.kind != "written"}
         cells = submission.cells
         with tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True) as scratch:
             try:
@@ -90,7 +105,7 @@ class Examiner:
             private = [str(path.resolve()) for path in self.private]
             setting = self._setting(edition, student) | {"private": private, "own": str(Path(scratch).resolve())}
             last = max((cells.index(cell) for cell in deciding.values()), default=-1)
-            to_run = [_start(), _call("as_student", lab=edition.name, **setting), *cells[: last + 1]]
+            to_run = [_start(), _call("as_student", lab=edition.base, **setting), *cells[: last + 1]]
             folder = Path(scratch) / submission.path.parent.relative_to(submission.folder)
             running.run(self.kernels, to_run, folder, self.limits)
         start = 0
@@ -112,14 +127,16 @@ class Examiner:
         since = 0 if "NameError" in "".join(map(running.failure, cells[start : end + 1])) else min(start, end)
         failures = [failure for failure in map(running.failure, cells[since : end + 1]) if failure]
         work.troubles[item.name] = " ".join(dict.fromkeys(failures[:1] + failures[-1:]))
+        if item.kind == "tested" and not running.failure(cells[end]):
+            work.troubles[item.name] = running.standard_error(cells[end]) or work.troubles[item.name]
 
     def _judge(self, edition: Edition, works: list[Work]) -> Verdicts:
         """One kernel's share. The text of the suite's labs does not depend on the seed, so it runs only once."""
         cells = edition.cells(solutions=edition.is_edited)
         split = 0 if edition.is_edited else next(i for i, cell in enumerate(cells) if "## Exercises" in cell.source)
-        to_run = [_start()]
+        to_run, is_rehearsal = [_start()], works[0].submission.folder is None
         for work in works:
-            setting = self._setting(edition, work.student)
+            setting = self._setting(edition, work.student) | {"edited": edition.edited_exercises}
             to_run.append(_call("as_judge", student=work.student.name, given=json.dumps(work.answers), **setting))
             to_run += deepcopy(cells if work is works[0] else cells[split:])
         with tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True) as scratch:
@@ -128,7 +145,8 @@ class Examiner:
             folder = Path(scratch) / "labs" if (Path(scratch) / "labs").is_dir() else Path(scratch)
             roomy = replace(self.limits, seconds=max(120, self.limits.seconds), gigabytes=max(4, self.limits.gigabytes))
             running.run(self.kernels, to_run, folder, roomy, len(works))
-        if failure := next(filter(None, map(running.failure, to_run)), ""):
+        tests = [cell for cell in to_run if cell.metadata.get("nbgrader", {}).get("grade")] if is_rehearsal else []
+        if failure := next(filter(None, [*map(running.failure, to_run), *map(running.standard_error, tests)]), ""):
             seeds = ", ".join(str(work.student.seed) for work in works)
             raise InputError(f"{edition.name} fails with its own solutions (seed {seeds}). {failure} Mend it there.")
         return {(each["student"], each["exercise"]): each for cell in to_run for each in running.reports(cell)}
@@ -147,12 +165,16 @@ def _is_anothers(answer: Plain, own: float | None, others: list[float]) -> bool:
 
 
 def score(work: Work, item: Item, verdicts: Verdicts) -> tuple[float, str]:
-    """An exercise's points, and the reason."""
+    """The share of an exercise's points that was earned, and the reason."""
     if work.submission.problem:
         return 0.0, work.submission.problem
+    if item in work.lacking:
+        return 0.0, LACKING
+    if item.name not in work.troubles:
+        return 0.0, "Not answered."
     trouble = work.troubles[item.name]
     if item.kind == "tested":
-        return item.points * work.tested[item.name], trouble if work.tested[item.name] < 1 else "Correct."
+        return work.tested[item.name], trouble if work.tested[item.name] < 1 else "Correct."
     if item.name not in work.answers:
         return 0.0, trouble or "Its check did not run."
     verdict = verdicts[work.student.name, item.name]
@@ -160,7 +182,7 @@ def score(work: Work, item: Item, verdicts: Verdicts) -> tuple[float, str]:
     if _is_anothers(work.answers[item.name], verdict["expected"], others):
         return 0.0, "That is the answer for the data of another seed in the class."
     if verdict["state"] == "right":
-        return item.points, f"Correct. {verdict['text']}".strip()
+        return 1.0, f"Correct. {verdict['text']}".strip()
     comment = f"{'Not answered.' if verdict['state'] == 'blank' else verdict['text']} {trouble}".strip()
     if verdict["state"] == "wrong" and (seed := work.submission.other_seed(work.student.seed)):
         comment += f" The notebook sets seed {seed}, but is marked with its own, {work.student.seed}."

@@ -1,7 +1,6 @@
 """`cpue init --class`: a working folder for each student."""
 
 import re
-from collections.abc import Iterable
 from contextlib import closing
 from copy import deepcopy
 from pathlib import Path
@@ -15,7 +14,8 @@ from cpue_helpers.lessons.marking import Choice
 from cpue_helpers.report import starter
 from cpue_helpers.report.fork_server import ForkServer
 
-from .edition import Edition, checked_in, editions
+from . import roster
+from .edition import Edition, checked_in, editions, with_edited
 from .roster import Student
 from .submission import STAMP, Submission
 
@@ -46,11 +46,12 @@ def _released(edition: Edition) -> NotebookNode:
         raise InputError(f"nbgrader cannot prepare {edition.name}: {error}") from None
 
 
-def _for_class(edition: Edition, unfit: Iterable[str]) -> NotebookNode:
+def _for_class(edition: Edition, unfit: list[str]) -> NotebookNode:
     """A choice of a few words gets no answer from its check, which could otherwise be tried with each."""
     notebook = _released(edition) if edition.is_edited else deepcopy(edition.notebook)
-    unchecked = {*unfit, *(name for name, each in exercises(edition.name).items() if isinstance(each, Choice))}
-    for cell in notebook.cells:
+    unchecked = {*unfit, *(name for name, each in exercises(edition.base).items() if isinstance(each, Choice))}
+    for cell in (each for each in notebook.cells if each.cell_type == "code"):
+        cell.source = with_edited(cell.source, [name for name in unfit if name in exercises(edition.base)])
         if unchecked & set(checked_in(cell)):
             cell.source = cell.source.replace("lab.check(", "lab.submit(")
     return notebook
@@ -65,21 +66,24 @@ def hand_out(
     labs = editions(source, chosen)
     edited = [lab for lab in labs if lab.is_edited]
     for lab in edited:
+        lab.refuse_leaks()
         parameters = [cell.source for cell in lab.notebook.cells if "parameters" in cell.metadata.get("tags", ())]
         if lab.items and not re.search(r"(?m)^seed = \d+", "\n".join(parameters)):
             raise InputError(
                 f"{lab.name} has nowhere for a student's seed. Put `seed = 1` in a cell tagged parameters."
             )
     unfit = _rehearsed(edited, students[0]) if edited else {}
-    notebooks = {f"labs/{lab.name}.ipynb": _for_class(lab, unfit.get(lab.name, ())) for lab in labs}
+    notebooks = {f"labs/{lab.name}.ipynb": _for_class(lab, unfit.get(lab.name, [])) for lab in labs}
     tables = sorted((source / "labs/data").rglob("*")) if source else []
     extra = {path.relative_to(source or "").as_posix(): path.read_bytes() for path in tables if path.is_file()}
     written, kept = [], []
+    existing, _ = roster.folders(folder, [student.name for student in students])
     for student in students:
         files = {name: each for name, each in starter.contents(True, student.seed).items() if "labs/" not in name}
         for name, notebook in notebooks.items():
             files[name] = f"{nbformat.writes(starter.copy_of(notebook, True, student.seed))}\n".encode()
-        new, differing = starter.create(folder / student.name, files | extra)
+        own = existing.get(student.name, folder / roster.file_name(student.name))
+        new, differing = starter.create(own, files | extra)
         written += new
-        kept += [f"{student.name}/{name}" for name in differing]
+        kept += [f"{own.name}/{name}" for name in differing]
     return written, kept

@@ -6,8 +6,9 @@ A student's kernel only reports their answers. Another kernel, which runs the la
 import ast
 import json
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -21,7 +22,19 @@ from matplotlib import pyplot
 from cpue_helpers import lessons
 from cpue_helpers.core.resources import NOTEBOOKS
 from cpue_helpers.lessons import answers
-from cpue_helpers.lessons.marking import Choice, Exercise, Function, Inputs, Number, Plain, plain, tried
+from cpue_helpers.lessons.lab import seed_of
+from cpue_helpers.lessons.marking import (
+    Choice,
+    Exercise,
+    Function,
+    Inputs,
+    Mark,
+    Number,
+    Plain,
+    plain,
+    tried,
+    word_among,
+)
 
 REPORT = "application/vnd.cpue-helpers.marking+json"
 _ANSWERS = Path(answers.__file__).parent
@@ -48,8 +61,8 @@ class _Unwatched(lessons.Lab):
     def real(self, name: str, tuning: bool = False, **options: Any) -> pd.DataFrame | None:
         return super().real(name, tuning, **options) if self.needs_real_data else None
 
-    def submit(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
-        self.check(exercise, answer, *data, inputs=inputs)
+    def submit(self, exercise: str, answer: Any, *data: Any, **options: Any) -> None:
+        self.check(exercise, answer, *data, **options)
 
 
 class _Reporting(_Unwatched):
@@ -57,13 +70,20 @@ class _Reporting(_Unwatched):
 
     inputs: dict[str, Inputs] = {}
 
-    def __init__(self, name: str = "") -> None:
+    def __init__(self, name: str = "", edited: Collection[str] = ()) -> None:
         super().__init__("")
 
-    def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
+    def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None, **_: Any) -> None:
         drawn = inputs or self.inputs.get(exercise)
         by_hand = inputs is None
         _report(exercise=exercise, answer=tried(answer, drawn, self.seeds, by_hand) if drawn else plain(answer))
+
+
+def _allowance(tolerance: float | str) -> tuple[float, float]:
+    """An instructor's tolerance, as a relative and an absolute one."""
+    if not (given := re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?) *(%?)", str(tolerance).strip())):
+        raise ValueError(f"its tolerance is {tolerance!r}. Give one like 0.5 or '2%'")
+    return (float(given[1]) / 100, 0) if given[2] else (0, float(given[1]))
 
 
 class _Judging(_Unwatched):
@@ -71,35 +91,51 @@ class _Judging(_Unwatched):
 
     student = ""
     given: dict[str, Plain] = {}
+    edited: list[str] = []
 
-    def _exercise(self, name: str, solution: Any, data: tuple, inputs: Inputs | None) -> Exercise:
-        """Ours, unless the instructor's solution gives another answer."""
-        ours = None if inputs else self._exercises.get(name)
-        inputs = inputs or getattr(ours, "inputs", None)
+    def _exercise(
+        self,
+        name: str,
+        solution: Any,
+        seed: int,
+        inputs: Inputs | None = None,
+        choices: Collection[str] = (),
+        tolerance: float | str | None = None,
+    ) -> Exercise:
+        """Ours, unless the instructor has edited it, or an edit elsewhere makes its solution give another answer."""
+        is_edited = name in self.edited or inputs or choices or tolerance is not None
+        ours = None if is_edited else self._exercises.get(name)
+        inputs = inputs or self._inputs.get(name)
         theirs = tried(solution, inputs, self.seeds, by_hand=False) if inputs else plain(solution)
-        if ours and (theirs in (None, [None]) or self._judge(ours, theirs, data).state == "right"):
+        if ours and (theirs in (None, [None]) or self._judge(ours, theirs, seed).state == "right"):
             return ours
         if callable(solution) and not inputs:
             raise ValueError("a function needs `inputs`, which draws its arguments")
+        relative, absolute = (None, 0.0) if tolerance is None else _allowance(tolerance)
         if isinstance(theirs, list) and inputs:
             if not isinstance(theirs[-1], list):
                 raise ValueError(f"its solution {theirs[-1] or 'returned nothing'}")
-            return Function(solution, inputs, "")
-        if isinstance(theirs, float) and abs(theirs) < float("inf"):
-            return Number(lambda *_: theirs, _HINT)
+            return Function(solution, inputs, "", tolerance=relative, margin=absolute)
+        if isinstance(theirs, float) and abs(theirs) < float("inf") and not choices:
+            is_usual = tolerance is None and not theirs.is_integer()
+            return Number(
+                lambda _: theirs, _HINT, margin=None if is_usual else absolute + (relative or 0) * abs(theirs)
+            )
         if isinstance(theirs, str) and (isinstance(solution, str) or theirs in ("True", "False")):
-            words = dict.fromkeys([str(self.given.get(name)).strip().casefold(), theirs.strip().casefold()], "")
-            return Choice(lambda *_: theirs.strip().casefold(), _HINT, words)
-        raise ValueError("its solution must leave one number, one word or a function")
+            words = dict.fromkeys(choices or [theirs, str(self.given.get(name))], "")
+            if (word := word_among(theirs, words)) is None:
+                raise ValueError(f"its solution, {theirs!r}, is not one of its choices")
+            return Choice(lambda _: word, _HINT, words)
+        raise ValueError("its solution must leave one number, one word or a function; and a word, if it has choices")
 
-    def _judge(self, exercise: Exercise, given: Plain, data: tuple) -> Any:
-        return exercise.judge(given, self.seeds) if isinstance(exercise, Function) else exercise.judge(given, *data)
+    def _judge(self, exercise: Exercise, given: Plain, seed: int) -> Mark:
+        return exercise.judge(given, self.seeds) if isinstance(exercise, Function) else exercise.judge(given, seed)
 
-    def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
-        found = self._exercise(exercise, answer, data, inputs)
-        given = self.given.get(exercise)
-        state, text = self._judge(found, given, data)
-        expected = float(found.compute(*data)) if isinstance(found, Number) and given is not None else None
+    def check(self, exercise: str, answer: Any, *data: Any, **options: Any) -> None:
+        seed, given = seed_of(data, get_ipython().user_ns), self.given.get(exercise)
+        found = self._exercise(exercise, answer, seed, **options)
+        state, text = self._judge(found, given, seed)
+        expected = float(found.compute(*found.data(seed))) if isinstance(found, Number) and given is not None else None
         is_ours = found is self._exercises.get(exercise)
         _report(student=self.student, exercise=exercise, state=state, text=text, expected=expected, is_ours=is_ours)
 
@@ -184,7 +220,7 @@ def as_student(lab: str, seed: int, seeds: list[int], needs_real_data: bool, pri
     _forbid([*private, str(_ANSWERS.resolve()), str(NOTEBOOKS.resolve())], own)
 
 
-def as_judge(student: str, seed: int, seeds: list[int], needs_real_data: bool, given: str) -> None:
+def as_judge(student: str, seed: int, seeds: list[int], needs_real_data: bool, given: str, edited: list[str]) -> None:
     """Judge this student's answers from here on."""
     _assign(seed, _Judging, seeds, needs_real_data)
-    _Judging.student, _Judging.given = student, json.loads(given)
+    _Judging.student, _Judging.given, _Judging.edited = student, json.loads(given), edited

@@ -1,124 +1,139 @@
-"""The folder of marks: its tables and its pages."""
+"""The folder of marks: opening it, and writing all its files or none."""
 
-import io
-import re
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 
-import pandas as pd
+from pydantic import ValidationError
 
-from cpue_helpers.core.errors import InputError, count, listing
-from cpue_helpers.core.formats import csv_bytes
-from cpue_helpers.data.reading import decoding
+from cpue_helpers.core.errors import InputError
+from cpue_helpers.data.reading.registry import sha256
+from cpue_helpers.report import staging
+from cpue_helpers.report.pages import markdown
 from cpue_helpers.report.rendering import render
 
-from .roster import unguarded
+from . import unrecorded
+from .record import Question, Record
+from .roster import file_name
+from .sheets import Row, key_of
+from .tables import MARKS, Tables, is_unread
 
-KEY = ["student", "lab", "exercise"]
-MARKS = [*KEY, "points", "out_of", "comment"]
-WRITTEN = [*MARKS, "answer"]
-_LONGEST = 30_000  # letters of an answer that a spreadsheet's cell can hold
+RECORD, HISTORY = "record.json", "history"
+TABLES = ["marks.csv", "written.csv", "gradebook.csv"]
+_CLOSE = "cannot be written. If it is open in Excel or another program, close it."
 
 
-def _stored(path: Path, columns: list[str], students: list[str]) -> pd.DataFrame:
-    """A table from an earlier marking, which the instructor may have saved from a spreadsheet."""
-    if not path.exists():
-        return pd.DataFrame(columns=columns)
-    text, _ = decoding.decode(path.read_bytes(), None, students)
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+def refuse_if_open(folder: Path) -> None:
+    """Windows lets nothing replace a table that Excel has open."""
+    for path in (folder / name for name in TABLES if (folder / name).exists()):
+        try:
+            path.open("r+b").close()
+        except PermissionError:
+            raise InputError(f"{path} {_CLOSE} Then mark again. Nothing was changed.") from None
+
+
+def _record(folder: Path) -> Record:
+    if not (folder / RECORD).exists():
+        if (folder / "marks.csv").exists() != (folder / "written.csv").exists():
+            raise InputError(f"{folder} has only one of marks.csv and written.csv. Restore it, or use a new folder.")
+        return Record()
     try:
-        table = pd.read_csv(io.StringIO(text), sep=delimiter, dtype=str, keep_default_na=False)[columns]
-    except (KeyError, ValueError):
-        raise InputError(f"{path} is not a table of {listing(columns)}. Restore it, or use a new folder.") from None
-    table = table[table["student"] != ""].map(unguarded).rename(lambda row: row + 2)
-    # A spreadsheet drops the leading zeros of a student's number.
-    table["student"] = table["student"].replace({n.lstrip("0"): n for n in students if n.lstrip("0") not in students})
-    typed = table["points"]
-    table = table.assign(
-        **{name: pd.to_numeric(table[name].str.replace(",", "."), errors="coerce") for name in ("points", "out_of")}
-    )
-    for row in table.index[(typed != "") & ~table["points"].between(0, table["out_of"])]:
-        raise InputError(f"{path.name}, row {row}: the points are {typed[row]!r}. Give a number from 0 to its out_of.")
-    return table
-
-
-def _words(answer: str) -> list[str]:
-    """What is left of an answer however a spreadsheet saves it."""
-    return re.findall(r"[0-9A-Za-z]+", answer)
+        return Record.model_validate_json((folder / RECORD).read_bytes())
+    except ValidationError:
+        raise InputError(
+            f"{folder / RECORD} is damaged, or is of a later release. Restore it and the tables from {folder / HISTORY}."
+        ) from None
 
 
 class Marks:
-    """Marking a lab replaces its rows. Other labs' rows stay, and so does what the instructor typed in written.csv."""
+    """A folder's record and tables. `names` gives the record's name for each student of the class list."""
 
-    def __init__(self, folder: Path, students: list[str]) -> None:
-        if folder.is_file():
-            raise InputError(f"{folder} is a file. Give a folder for the marks, new or existing.")
-        if (folder / "marks.csv").exists() != (folder / "written.csv").exists():
-            raise InputError(f"{folder} has only one of marks.csv and written.csv. Restore it, or use a new folder.")
-        self.folder, self.students = folder, students
-        self.written = _stored(folder / "written.csv", WRITTEN, students)
-        marks = _stored(folder / "marks.csv", MARKS, students)
-        self.automatic = marks[~marks.set_index(KEY).index.isin(self.written.set_index(KEY).index)]
-        for name in set(self.written.dropna(subset="points")["student"]) - set(students):
-            raise InputError(
-                f"written.csv has points for {name!r}, who is not in the class list. "
-                "Mend the name, or remove their rows from both tables."
-            )
+    def __init__(self, folder: Path, listed: dict[str, Row]) -> None:
+        with staging.area(folder):  # This undoes what a killed run left half done.
+            self.folder, self.record = folder, _record(folder)
+        self.names = self.record.enrol(listed)
+        self.tables = Tables.read(folder, self.record)
+        if not (folder / RECORD).exists() and (folder / "marks.csv").exists():
+            unrecorded.reconstruct(self.tables)
 
-    def replace(self, lab: str, automatic: list[tuple], written: list[tuple]) -> None:
-        """Rows of `MARKS`, and of student, lab, exercise, out_of and answer."""
-        earlier = {tuple(row[KEY]): row for _, row in self.written.iterrows()}
-        rows = []
-        for *key, out_of, answer in written:
-            points, comment = None, ""
-            if (old := earlier.get(tuple(key))) is not None:
-                points, comment = old["points"], old["comment"]
-                if pd.notna(points) and _words(old["answer"]) != _words(answer[:_LONGEST]):
-                    points, comment = None, f"An earlier answer had {points:g}. {comment}".strip()
-            rows.append((*key, points, out_of, comment, answer[:_LONGEST]))
-        self.automatic = self._with(self.automatic, lab, automatic)
-        self.written = self._with(self.written, lab, rows)
-
-    def _with(self, table: pd.DataFrame, lab: str, rows: list[tuple]) -> pd.DataFrame:
-        kept = table[(table["lab"] != lab) | ~table["student"].isin(self.students)]
-        table = pd.DataFrame([*kept.itertuples(index=False), *rows], columns=table.columns)
-        return table.astype({"points": float, "out_of": float})
-
-    @property
-    def counted(self) -> pd.DataFrame:
-        """Every exercise that has its points, in the order of the class list."""
-        table = pd.concat([self.automatic, self.written.dropna(subset="points")[MARKS]], ignore_index=True)
-        order = table["student"].map({name: i for i, name in enumerate(self.students)})
-        return table.assign(order=order).sort_values(["order", "lab"], kind="stable")[MARKS]
-
-    def _gradebook(self, details: pd.DataFrame) -> pd.DataFrame:
-        sums = self.counted.groupby(["student", "lab"])[["points", "out_of"]].sum().unstack().reindex(self.students)
-        columns: dict[str, pd.Series] = {}
-        for lab in sorted(self.counted["lab"].unique()):
-            columns |= {lab: sums["points", lab], f"{lab} out_of": sums["out_of", lab]}
-        totals = self.counted.groupby("student")[["points", "out_of"]].sum().rename(columns={"points": "total"})
-        return details.join(pd.DataFrame(columns, index=self.students).join(totals), lsuffix=" (listed)").reset_index()
-
-    def save(self, details: pd.DataFrame, questions: dict[tuple[str, str], str]) -> None:
-        """`details` are the class list's other columns. The `questions` are by lab and exercise."""
-        written = self.written.sort_values(["lab", "exercise"], kind="stable")
-        files = {
-            "written.csv": csv_bytes(written),
-            "marks.csv": csv_bytes(self.counted),
-            "gradebook.csv": csv_bytes(self._gradebook(details)),
-            "written.html": render("written.html", title="Written answers", rows=written, questions=questions),
+    def _pages(
+        self, exercises: list[tuple[Question, list[Row]]], counted: list[Row], totals: list[Row]
+    ) -> dict[str, bytes]:
+        asked = [(question, markdown(question.text), rows) for question, rows in exercises if rows]
+        whole = {key: result.answer for key, result in self.record.results.items()}
+        written = [each for each in asked if each[0].is_written]
+        pages = {
+            "written.html": render("written.html", title="Written answers", asked=written, whole=whole, key=key_of)
         }
-        for name in self.students:
-            own, waiting = (rows[rows["student"] == name] for rows in (self.counted, written[written["points"].isna()]))
-            files[f"feedback/{name}.html"] = render(
-                "feedback.html", title=f"Marks of {name}", rows=own, waiting=waiting, questions=questions
-            )
-        (self.folder / "feedback").mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (draft := self.folder / ".draft").write_bytes(content)
-            draft.replace(self.folder / name)
+        for at, sums in enumerate(totals):
+            own = [row for row in counted if row["student"] == sums["student"]]
+            lines = []
+            for question, text, rows in asked:
+                row = next((each for each in own if all(each[name] == rows[at][name] for name in MARKS[:3])), None)
+                lines.append((row or rows[at]) | {"title": question.title, "text": text, "is_counted": bool(row)})
+                own = [each for each in own if each is not row]
+            lines += [row | {"title": row["exercise"], "text": "", "is_counted": True} for row in own]
+            page = render("feedback.html", title=f"Marks of {sums['student']}", lines=lines, sums=sums)
+            pages[f"feedback/{file_name(sums['student'])}.html"] = page
+        return pages
 
-    @property
-    def unread(self) -> str:
-        n = int((self.written["points"].isna() & (self.written["answer"] != "")).sum())
-        advice = "To count them, fill in `points` in written.csv, and mark again."
-        return f"The totals leave out {count(n, 'written answer')}. {advice}" if n else ""
+    def _files(self) -> dict[str, bytes]:
+        """The new content of the tables, the pages and the record."""
+        tables = self.tables
+        tables.take_edits()
+        exercises = list(tables.exercises())
+        written = [row for question, rows in exercises if question.is_written for row in rows]
+        counted, added = tables.counted(exercises), tables.added()
+        columns, totals = tables.totals(counted + added, list(filter(is_unread, written)))
+        pages = self._pages(exercises, counted + added, totals)
+        self.record.pages = {name: hashlib.sha256(page).hexdigest() for name, page in pages.items()}
+        return pages | {
+            "marks.csv": tables.marks.write(MARKS, counted),
+            "written.csv": tables.written.write([*MARKS, "answer"], written),
+            "gradebook.csv": tables.gradebook.write(columns, totals),
+            RECORD: self.record.model_dump_json().encode(),
+        }
+
+    def _put(self, files: dict[str, bytes], earlier: dict[Path, str]) -> list[str]:
+        if (self.folder / RECORD).exists():
+            earlier = earlier | {self.folder / RECORD: sha256(self.folder / RECORD)}
+        with staging.area(self.folder) as built:
+            for name, content in files.items():
+                (built / name).parent.mkdir(parents=True, exist_ok=True)
+                (built / name).write_bytes(content)
+            return staging.put_in_place(built, self.folder, RECORD, earlier, ())
+
+    @contextmanager
+    def _keeping_the_marking(self) -> Iterator[None]:
+        """If the tables cannot be written, write the record alone, so that no notebook has to run again."""
+        record = self.record.model_dump_json().encode()
+        try:
+            yield
+        except (InputError, PermissionError) as error:
+            self._put({RECORD: record}, {})
+            reason = f"{error.filename} {_CLOSE}" if isinstance(error, PermissionError) else str(error)
+            raise InputError(
+                f"{reason} The tables are as they were, and the marking is kept. To write them, run the same command "
+                "without the folder that was handed in."
+            ) from None
+
+    def save(self) -> list[str]:
+        """Write everything, after copying to the history what it replaces. Returns what to tell the instructor."""
+        old = {sheet.path.name: sheet.content for sheet in self.tables.sheets if sheet.content is not None}
+        pages = dict(self.record.pages)
+        if old and not pages:  # Nothing says whether these were edited.
+            found = [*self.folder.glob("written.html"), *self.folder.glob("feedback/*.html")]
+            old |= {path.relative_to(self.folder).as_posix(): path.read_bytes() for path in found}
+        earlier = pages | {name: hashlib.sha256(content).hexdigest() for name, content in old.items()}
+        with self._keeping_the_marking():
+            files = self._files()
+            if any(files.get(name) != content for name, content in old.items()):
+                old |= {path.name: path.read_bytes() for path in self.folder.glob(RECORD)}
+                copy = (
+                    f"{HISTORY}/{len(list(self.folder.glob(f'{HISTORY}/*'))) + 1:03} {datetime.now():%Y-%m-%d %H.%M.%S}"
+                )
+                files |= {f"{copy}/{name}": content for name, content in old.items()}
+            inside = {name: digest for name, digest in earlier.items() if ".." not in Path(name).parts}
+            return self._put(files, {self.folder / name: digest for name, digest in inside.items()}) + self.tables.notes

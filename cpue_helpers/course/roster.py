@@ -1,5 +1,6 @@
 """The class list."""
 
+import hashlib
 import re
 import unicodedata
 from collections import Counter
@@ -13,6 +14,8 @@ from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.data.reading import ReadOptions, decoding, formats
 
 _NO_FOLDER = re.compile(r"^\.|[/\\\x00-\x1f]|^.{101}")
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|[.](?=[. ]*$)')
+_DEVICE = re.compile(r"(?i)^(con|prn|aux|nul|conin[$]|conout[$]|(com|lpt)[0-9¹²³])(?= *([.]|$))")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,39 @@ class Student:
 def folded(name: str) -> str:
     """A name in the form in which a file system may compare it."""
     return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def file_name(name: str) -> str:
+    """A student's name as their folder and their page have it, on every system.
+
+    One that Windows forbids is respelt, and ends in four letters of its hash, which keep `Li Jr.` apart from `Li Jr_`.
+    """
+    respelt = _DEVICE.sub(r"\1_", _NOT_ON_WINDOWS.sub("_", name))
+    return name if respelt == name else f"{respelt.rstrip('_')}_{hashlib.sha256(folded(name).encode()).hexdigest()[:4]}"
+
+
+def folders(parent: Path, names: Sequence[str]) -> tuple[dict[str, Path], list[str]]:
+    """The folder of each student who has one in `parent`, and the names of the other folders there."""
+    left = sorted(path for path in parent.glob("[!.]*") if path.is_dir() and path.name != "__MACOSX")
+
+    def loosely(name: str) -> str:
+        """Without the signs that Windows drops or replaces when it makes or unpacks a folder."""
+        return re.sub(r'[<>:"|?*_]', "", folded(name)).rstrip(". ")
+
+    found = {}
+    for name in names:
+        own = [path for path in left if folded(path.name) in (folded(name), folded(file_name(name)))]
+        if len(own) > 1:
+            raise InputError(f"{parent} has several folders of {name}: {listing(path.name for path in own)}. Keep one.")
+        if own:
+            found[name] = own[0]
+            left.remove(own[0])
+    for path in list(left):
+        owners = [name for name in names if loosely(name) == loosely(path.name)]
+        if len(owners) == 1 and owners[0] not in found and file_name(owners[0]) != owners[0]:
+            found[owners[0]] = path
+            left.remove(path)
+    return found, [path.name for path in left]
 
 
 def unguarded(text: str) -> str:
@@ -64,6 +100,12 @@ def read(path: Path) -> tuple[list[Student], pd.DataFrame]:
     if repeated := [student.name for student in students if times[folded(student.name)] > 1]:
         raise InputError(f"{path.name} gives one folder to several students: {listing(repeated)}. Tell them apart.")
     return students, table.drop(columns="seed").set_index("student")
+
+
+def respelt(students: list[Student]) -> list[str]:
+    """A note of the folders that do not have their students' names, if any."""
+    names = [f"{file_name(each.name)} for {each.name}" for each in students if file_name(each.name) != each.name]
+    return [f"Windows forbids some names, so the folders are {listing(names, 50)}."] if names else []
 
 
 def shared_seeds(students: list[Student]) -> list[str]:

@@ -37,6 +37,7 @@ class _Execute(Execute):
     def output(self, outs: list, msg: dict, display_id: Any, cell_index: int) -> Any:
         content = msg["content"]
         matters = msg["msg_type"] in ("error", "execute_result") or REPORT in content.get("data", {})
+        matters |= content.get("name") == "stderr" and not any(each.output_type == "stream" for each in outs)
         if matters and len(outs) < _MOST_OUTPUTS:
             return super().output(outs, msg, None, cell_index)
         return None
@@ -110,6 +111,12 @@ def reports(cell: NotebookNode) -> list[dict[str, Any]]:
         with suppress(KeyError, TypeError, ValueError, RecursionError):
             found.append(dict(json.loads(output["data"][REPORT]["json"])))
     return found
+
+
+def standard_error(cell: NotebookNode) -> str:
+    """The start of what a cell wrote there, which fails a test of nbgrader's, as a sentence; or nothing."""
+    texts = (each.text.strip() for each in cell.get("outputs", ()) if each.output_type == "stream")
+    return next((f"The test wrote to standard error, which fails it: {text[:200]}" for text in texts), "")
 
 
 def failure(cell: NotebookNode) -> str:

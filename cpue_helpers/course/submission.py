@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +12,13 @@ from pathlib import Path
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
-from .edition import Edition, Item, checked_in, tags
+from cpue_helpers.core.errors import listing
+
+from .edition import Edition, Item, checked_in, essence, tags
 
 STAMP = "cpue_edited"  # in the metadata of a copy of an instructor's version
 _LARGEST = 50_000_000  # bytes of a file that is read or copied
+_UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 _SKIPPED = {"__MACOSX", "__pycache__", "node_modules", "site-packages"}
 
 
@@ -49,7 +53,7 @@ def _cells(path: Path) -> tuple[list[NotebookNode], bool]:
 
 @dataclass
 class Submission:
-    """`problem` says why there is nothing to run."""
+    """`problem` says why there is nothing to run. `others` are further copies of the lab, with work in them."""
 
     edition: Edition
     folder: Path | None
@@ -57,6 +61,7 @@ class Submission:
     cells: list[NotebookNode] = field(default_factory=list)
     problem: str = ""
     is_of_edited: bool = False
+    others: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         name = f"{self.edition.name}.ipynb"
@@ -67,20 +72,43 @@ class Submission:
             notebooks = [path for path in _files(self.folder) if path.suffix == ".ipynb"]
             # An analysis notebook beside the folder `labs` may have the same name as a lab.
             named = [path for path in notebooks if path.name == name and not (path.parent / "labs").is_dir()]
-            if not named:
-                self.problem = f"There is no labs/{name}.{self._renamed(notebooks)}"
-                return
-            self.path = min(named, key=lambda path: (path.parent.name != "labs", len(path.parts)))
-            self.cells, self.is_of_edited = _cells(self.path)
-        except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            self.path = min(named, key=lambda path: (path.parent.name != "labs", len(path.parts)), default=None)
+            self.others = [path.name for path in notebooks if path != self.path and self._is_worked_copy(path)]
+            if self.path:
+                self.cells, self.is_of_edited = _cells(self.path)
+            elif self.others:
+                renamed = f"It seems to have been renamed {listing(self.others)}; rename it back to have it marked."
+                self.problem = f"There is no labs/{name}. {renamed}"
+            else:
+                self.problem = f"There is no labs/{name}."
+        except _UNREADABLE as error:
             self.problem = f"{name} cannot be read as a notebook ({str(error)[:100]})."
 
-    def _renamed(self, notebooks: list[Path]) -> str:
-        sign = f'Lab(\\"{self.edition.name}\\")'.encode()
-        for path in notebooks:
-            if path.stat().st_size <= _LARGEST and sign in path.read_bytes():
-                return f" It seems to have been renamed {path.name}; rename it back to have it marked."
-        return ""
+    def _has_work(self, cells: list[NotebookNode]) -> bool:
+        handed_out = {"", *map(essence, self.edition.cells(solutions=False))}
+        return any(essence(cell) not in handed_out for cell in cells)
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether it has nothing that was not handed out."""
+        return not self._has_work(self.cells)
+
+    def _is_worked_copy(self, path: Path) -> bool:
+        """A notebook that stands beside the lab under a lab's name is that lab, and no copy."""
+        name = self.edition.name
+        if path.stem != name and (self.edition.folder / path.name).exists():
+            return False
+        with suppress(*_UNREADABLE):
+            sign = f'Lab(\\"{self.edition.base}\\"'.encode()
+            if path.stem.startswith(f"{name}-Copy") or (path.stat().st_size <= _LARGEST and sign in path.read_bytes()):
+                return self._has_work(_cells(path)[0])
+        return False
+
+    def lacks(self, item: Item) -> bool:
+        """Whether it has no trace of an exercise, as when that was added after the copy was handed out."""
+        originals = self.edition.notebook.cells[item.asked_at : item.position + 1]
+        is_checked = any(item.name in checked_in(cell) for cell in self.cells)
+        return not is_checked and all(self._find(cell) is None for cell in originals)
 
     def _find(self, original: NotebookNode) -> int | None:
         """Where a cell of the lab now stands."""

@@ -1,10 +1,12 @@
 """The chores of a lab: showing figures, sliders, fetching real data, and checking exercises."""
 
 import re
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from importlib import import_module
 from importlib.util import find_spec
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -18,7 +20,7 @@ from cpue_helpers.data.records import origin_of
 from cpue_helpers.data.roles import NAMING
 
 from .explorer import explorer
-from .marking import PRACTICE, Exercise, Inputs, plain, tried
+from .marking import PRACTICE, Exercise, Inputs, Mark, not_a_choice, plain, tried, word_among
 
 _TITLES = {"right": ("verdict", "Correct."), "wrong": ("warning", "Not yet."), "blank": ("open", "Not answered yet.")}
 
@@ -29,11 +31,38 @@ def exercises(lab: str) -> dict[str, Exercise]:
     return import_module(module).EXERCISES if re.fullmatch(r"\w+", lab) and find_spec(module) else {}
 
 
-class Lab:
-    """One lab, by the name of its notebook. Making it gives matplotlib the suite's look."""
+def seed_of(data: tuple, names: dict[str, Any]) -> Any:
+    """The seed that a check was given. One that was given only tables gets the notebook's."""
+    return data[-1] if data and isinstance(data[-1], Integral) else names.get("seed")
 
-    def __init__(self, name: str) -> None:
-        self._exercises = exercises(name)
+
+def _unfit(answer: Any, inputs: Inputs | None, by_hand: bool, choices: Collection[str]) -> Mark | None:
+    """Why an answer could earn nothing, as far as can be told without the solution."""
+    given = tried(answer, inputs, PRACTICE, by_hand) if inputs else plain(answer)
+    if given in (None, [None]):
+        return Mark("blank", "Give your answer in the cell above, and run both cells again.")
+    if isinstance(given, list):
+        failure = "" if isinstance(given[-1], list) else given[-1] or "returned nothing"
+        return Mark("wrong", f"On a test input your function {failure.rstrip('.')}.") if failure else None
+    if inputs:
+        return Mark("wrong", "Give the function itself, without calling it.")
+    if choices:
+        return None if word_among(given, choices) else not_a_choice(choices)
+    if isinstance(given, str) and not isinstance(answer, str) and given not in ("True", "False"):
+        return Mark("wrong", "The answer must be a single number or a word.")
+    return None
+
+
+class Lab:
+    """One lab, by the name of its notebook. Making it gives matplotlib the suite's look.
+
+    The exercises that an instructor has `edited` lose the suite's checks.
+    """
+
+    def __init__(self, name: str, edited: Collection[str] = ()) -> None:
+        self._inputs = {key: getattr(each, "inputs", None) for key, each in exercises(name).items()}
+        self._exercises = {key: each for key, each in exercises(name).items() if key not in edited}
+        self._first_seed = sys._getframe(1).f_globals.get("seed")
         self._credited: set[str] = set()
         pyplot.rcParams.update(style.settings())
         pyplot.rcParams.update(
@@ -72,23 +101,37 @@ class Lab:
             columns={role: header for role, header in origin_of(records).headers.items() if role in named}
         )
 
-    def check(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
-        """Say whether an answer is right, and if it is not, which mistake it looks like."""
-        if exercise not in self._exercises:
-            return self.submit(exercise, answer, inputs=inputs)
-        mark = self._exercises[exercise].mark(answer, *data)
+    def check(self, exercise: str, answer: Any, *data: Any, **options: Any) -> None:
+        """Say whether an answer is right for a seed, and if it is not, which mistake it looks like."""
+        if exercise not in self._exercises or options:
+            return self.submit(exercise, answer, **options)
+        seed = seed_of(data, sys._getframe(1).f_globals)
+        if not self._inputs[exercise] and self._first_seed not in (None, seed):
+            mark = Mark(
+                "wrong",
+                f"`seed` is now {seed}, but was {self._first_seed} when the lab began, so it may not be that of your "
+                "data. Set it back; or, if you meant to change it, run the lab again from the top.",
+            )
+        else:
+            mark = self._exercises[exercise].mark(answer, seed)
         display.box(*_TITLES[mark.state], mark.text)
 
-    def submit(self, exercise: str, answer: Any, *data: Any, inputs: Inputs | None = None) -> None:
+    def submit(
+        self,
+        exercise: str,
+        answer: Any,
+        *data: Any,
+        inputs: Inputs | None = None,
+        choices: Collection[str] = (),
+        tolerance: float | str | None = None,
+    ) -> None:
         """Hand in a number, a word or a function, which `cpue mark` compares with the instructor's solution.
 
-        A function is tried on the arguments that `inputs` draws from a numpy random generator.
+        A function is tried on the arguments that `inputs` draws from a numpy random generator. A word must be among
+        any `choices`. A `tolerance` is how far a number may be out: 0.5 in its own units, or "2%".
         """
-        inputs = inputs or getattr(self._exercises.get(exercise), "inputs", None)
-        given = tried(answer, inputs, PRACTICE[:1], by_hand=False) if inputs else plain(answer)
-        if given in (None, [None]):
-            display.box(*_TITLES["blank"], "Give your answer in the cell above, and run both cells again.")
-        elif isinstance(given, list) and isinstance(given[0], str):
-            display.box(*_TITLES["wrong"], f"On a test input your function {given[0].rstrip('.')}.")
+        choices = choices or getattr(self._exercises.get(exercise), "replies", ())
+        if mark := _unfit(answer, inputs or self._inputs.get(exercise), inputs is None, choices):
+            display.box(*_TITLES[mark.state], mark.text)
         else:
             display.box("finding", "Noted.", "This answer is marked when you hand the lab in.")

@@ -2,11 +2,12 @@
 
 An answer is first made plain, and then judged. `cpue mark` does the two in different processes, so that a student's
 code never runs beside the right answer. An exercise's `mistakes` are its usual wrong methods, each under the words
-that complete "It looks as if you ...".
+that complete "It looks as if you ...". Its `data` are made afresh from the seed, so that nothing which a student does
+to their own tables can change the right answer.
 """
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -17,9 +18,10 @@ import numpy as np
 
 from cpue_helpers.core.formats import rounded
 
-PRACTICE = range(4)  # the seeds of the inputs on which a lab tries a function
+PRACTICE = range(20)  # the seeds of the inputs on which a lab tries a function
 FEWEST_DIGITS, FULL_DIGITS = 2, 4  # An answer needs the first, and with the second it shows how it was reached.
 _MOST_VALUES = 10_000
+_ROUNDOFF = 1e-9
 _PACKAGE = str(Path(__file__).parent.parent)
 
 Inputs = Callable[[np.random.Generator], tuple]
@@ -99,55 +101,99 @@ def _diagnosis(mistake: str) -> Mark:
     return Mark("wrong", f"It looks as if you {mistake}.")
 
 
+def _only_the_seed(seed: int) -> tuple:
+    return (seed,)
+
+
 @dataclass(frozen=True)
 class Number:
-    """A number that `compute` gives from the student's own data. `remark` comments on it, as against the truth."""
+    """A number that `compute` gives from the `data` of a seed. `remark` comments on it, as against the truth.
+
+    An answer must be right in all the digits that it has, or to within the relative `tolerance`, which leaves room for
+    another optimizer. `alternatives` are other sound methods. An absolute `margin` replaces all of that.
+    """
 
     compute: Callable[..., float]
     hint: str
     remark: Callable[..., str] | None = None
     mistakes: Mapping[str, Callable[..., float]] = field(default_factory=dict)
+    data: Callable[[int], tuple] = _only_the_seed
+    tolerance: float = 2e-4
+    alternatives: Sequence[Callable[..., float]] = ()
+    margin: float | None = None
 
-    def mark(self, answer: Any, *data: Any) -> Mark:
-        return self.judge(plain(answer), *data)
+    def mark(self, answer: Any, seed: int) -> Mark:
+        return self.judge(plain(answer), seed)
 
-    def judge(self, value: Plain, *data: Any) -> Mark:
-        """Two digits are enough, unless the further digits are those of a wrong method."""
+    def _wrong_values(self, expected: float, data: tuple) -> dict[str, float]:
+        """What each mistake gives. Three can be made in any exercise."""
+        values = {}
+        for mistake, method in self.mistakes.items():
+            with suppress(ValueError):  # A wrong model may not fit some data at all.
+                values[mistake] = float(method(*data))
+        if 0 < expected <= 1:
+            values["gave a percentage. Give it as a fraction"] = 100 * expected
+        if expected > 0:
+            values["did not back-transform. That is the log of the answer, so take exp of it"] = np.log(expected)
+            values["have the answer upside down. That is one over it"] = 1 / expected
+        return values
+
+    def judge(self, value: Plain, seed: int) -> Mark:
         if value is None:
             return _BLANK
         if not isinstance(value, float):
             return Mark("wrong", "The answer must be a single number.")
-        expected, digits = float(self.compute(*data)), digits_of(value)
-        if not agrees(value, expected, digits):
-            wrong = {}
-            for mistake, method in self.mistakes.items():
-                with suppress(ValueError):  # A wrong model may not fit some data at all.
-                    wrong[mistake] = float(method(*data))
-            near = [name for name in wrong if agrees(value, wrong[name], digits if agrees(value, expected) else 2)]
-            if near:
-                return _diagnosis(min(near, key=lambda mistake: abs(value - wrong[mistake])))
-        if agrees(value, expected):
+        data = self.data(seed)
+        expected, digits = float(self.compute(*data)), digits_of(value, FULL_DIGITS + 1)
+
+        def right() -> Mark:
             return Mark("right", f"{rounded(value)} is right. {self.remark(*data) if self.remark else ''}".strip())
-        if agrees(value / 100, expected):
-            return Mark("wrong", "That is the percentage. Give it as a fraction.")
-        if expected > 0 and agrees(value, np.log(expected)):
-            return _diagnosis("did not back-transform. That is the log of the answer, so take exp of it")
-        if expected and agrees(value, 1 / expected):
-            return _diagnosis("have the answer upside down. That is one over it")
+
+        if self.margin is not None:
+            is_within = abs(value - expected) <= self.margin + _ROUNDOFF * abs(expected)
+            return right() if is_within else Mark("wrong", self.hint)
+        if agrees(value, expected, max(digits, FULL_DIGITS)):
+            return right()
+        sound = [expected, *(float(method(*data)) for method in self.alternatives)]
+        nearest = min(sound, key=lambda each: abs(value - each))
+        wrong = self._wrong_values(expected, data)
+        matching = [mistake for mistake in wrong if agrees(value, wrong[mistake], min(digits, FULL_DIGITS))]
+        if digits >= FULL_DIGITS or agrees(value, nearest, FULL_DIGITS):
+            matching = [mistake for mistake in matching if abs(value - wrong[mistake]) < abs(value - nearest)]
+        is_rounded = agrees(value, nearest, digits)
+        if not matching and (is_rounded or abs(value - nearest) <= self.tolerance * abs(nearest)):
+            return right()
+        if is_rounded and digits < FULL_DIGITS:
+            return Mark("wrong", "With so few digits, a wrong method gives that too. Give four significant digits.")
+        if len(matching) == 1 or (matching and digits >= FULL_DIGITS):
+            return _diagnosis(min(matching, key=lambda mistake: abs(value - wrong[mistake])))
+        if agrees(value, expected):
+            return Mark("wrong", f"That is close, but a step differs, or a number was rounded on the way. {self.hint}")
         return Mark("wrong", self.hint)
+
+
+def _told_apart(first: float, second: float) -> tuple[str, str]:
+    """Two numbers, with enough digits to show how they differ."""
+    digits = next((n for n in range(3, 17) if f"{first:.{n}g}" != f"{second:.{n}g}"), 17) + 1
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"
 
 
 @dataclass(frozen=True)
 class Function:
-    """A function that must agree with `reference` on the arguments that `inputs` draws from a random generator."""
+    """A function that must agree with `reference` on the arguments that `inputs` draws from a random generator.
+
+    `tolerance` is relative, and `margin` absolute. With neither, whole numbers must be exact, and others within 0.1%.
+    """
 
     reference: Callable[..., Any]
     inputs: Inputs
     hint: str
     mistakes: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
-    tolerance: float = 1e-3
+    tolerance: float | None = None
+    margin: float = 0
 
-    def mark(self, answer: Any) -> Mark:
+    def mark(self, answer: Any, seed: int | None = None) -> Mark:
+        """The inputs are the same for every seed."""
         return self.judge(tried(answer, self.inputs, PRACTICE, by_hand=True), PRACTICE)
 
     def _result(self, method: Callable[..., Any], seed: int) -> np.ndarray:
@@ -155,51 +201,73 @@ class Function:
             returned = method(*deepcopy(self.inputs(np.random.default_rng(seed))))
         return np.asarray(returned, float).ravel()[:_MOST_VALUES]
 
+    def _close(self, got: list[float], expected: np.ndarray) -> np.ndarray:
+        usual = np.where(expected == np.round(expected), _ROUNDOFF, 1e-3)
+        tolerance = usual if self.tolerance is None else self.tolerance
+        return np.isclose(got, expected, tolerance, self.margin + _ROUNDOFF, equal_nan=True)
+
     def _same(self, got: Trial, expected: np.ndarray) -> bool:
-        if not isinstance(got, list) or len(got) != len(expected):
-            return False
-        return bool(np.allclose(got, expected, self.tolerance, 1e-9, equal_nan=True))
+        return isinstance(got, list) and len(got) == len(expected) and bool(self._close(got, expected).all())
+
+    def _difference(self, number: int, got: list[float], expected: np.ndarray) -> Mark:
+        if len(got) != len(expected):
+            return Mark("wrong", f"It returned {len(got)} values, where {len(expected)} are expected. {self.hint}")
+        if self._same(got[::-1], expected):
+            return _diagnosis("returned the right values in the reverse order")
+        at = int(np.argmin(self._close(got, expected)))
+        theirs, ours = _told_apart(got[at], expected[at])
+        which = f" as value {at + 1} of {len(got)}" if len(got) > 1 else ""
+        is_rounded = any(got) and any(np.allclose(got, expected.round(n), _ROUNDOFF, 0) for n in range(1, 7))
+        advice = "It looks as if you rounded. Return all the digits." if is_rounded else self.hint
+        return Mark(
+            "wrong", f"On test input {number} it gave {theirs}{which}, and should give {ours}. {advice}".strip()
+        )
 
     def judge(self, trials: Plain, seeds: Sequence[int]) -> Mark:
+        if trials is None:
+            return _BLANK
         if not isinstance(trials, list):
             return Mark("wrong", "Give the function itself, without calling it.")
         for number, (got, seed) in enumerate(zip([*trials, None], seeds), 1):
-            if got is None:
+            if got is None and number == 1:
                 return Mark("blank", "The function returns nothing yet. Complete it, and run both cells again.")
-            if isinstance(got, str):
-                return Mark("wrong", f"On test input {number} it {got.rstrip('.')}.")
+            if not isinstance(got, list):
+                return Mark("wrong", f"On test input {number} it {(got or 'returned nothing').rstrip('.')}.")
             if self._same(got, expected := self._result(self.reference, seed)):
                 continue
             for mistake, method in self.mistakes.items():
                 if all(self._same(each, self._result(method, its)) for each, its in zip(trials, seeds)):
                     return _diagnosis(mistake)
-            if len(got) != len(expected):
-                return Mark("wrong", f"It returned {len(got)} values, where {len(expected)} are expected. {self.hint}")
-            if self._same(got[::-1], expected):
-                return _diagnosis("returned the right values in the reverse order")
-            ours, theirs = (", ".join(map(rounded, each[:4])) for each in (expected, got))
-            return Mark("wrong", f"On test input {number} it gave {theirs}, and should give {ours}. {self.hint}")
+            return self._difference(number, got, expected)
         return Mark("right", f"Your function is right on all {len(seeds)} test inputs.")
+
+
+def word_among(answer: Plain, choices: Iterable[str]) -> str | None:
+    """The choice that an answer names, whatever its capitals and spaces."""
+    return next((word for word in choices if word.casefold().split() == str(answer).casefold().split()), None)
+
+
+def not_a_choice(choices: Iterable[str]) -> Mark:
+    return Mark("wrong", f"Answer with one of: {', '.join(map(repr, choices))}.")
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a few words, which `compute` picks from the student's own data. `replies` says what to make of each."""
+    """One of a few words, which `compute` picks for a seed. `replies` says what to make of each."""
 
-    compute: Callable[..., str]
+    compute: Callable[[int], str]
     hint: str
     replies: Mapping[str, str]
 
-    def mark(self, answer: Any, *data: Any) -> Mark:
-        return self.judge(plain(answer), *data)
+    def mark(self, answer: Any, seed: int) -> Mark:
+        return self.judge(plain(answer), seed)
 
-    def judge(self, answer: Plain, *data: Any) -> Mark:
+    def judge(self, answer: Plain, seed: int) -> Mark:
         if answer is None:
             return _BLANK
-        if (given := str(answer).strip().casefold()) not in (words := {word.casefold(): word for word in self.replies}):
-            return Mark("wrong", f"Answer with one of: {', '.join(map(repr, self.replies))}.")
-        right = words[given] == self.compute(*data)
-        return Mark("right", self.replies[words[given]]) if right else Mark("wrong", self.hint)
+        if (word := word_among(answer, self.replies)) is None:
+            return not_a_choice(self.replies)
+        return Mark("right", self.replies[word]) if word == self.compute(seed) else Mark("wrong", self.hint)
 
 
 Exercise = Number | Function | Choice

@@ -2,6 +2,7 @@
 
 import shutil
 from copy import deepcopy
+from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -10,7 +11,10 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell
 from support import cpue, shown, snapshot
 
+from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.resources import lab_paths
+from cpue_helpers.course.edition import Edition
+from cpue_helpers.course.roster import file_name
 from cpue_helpers.lessons.answers import lab_02_ratio_estimators as answers
 from cpue_helpers.report.starter import copy_of
 
@@ -61,7 +65,7 @@ def copies():
     typed = before_check(worked(1), "lower_limit", f"answer = {lower_limit(1)}")
     found["typist"] = 5, before_check(typed, "rise", f"answer = {answers._cause(1)!r}")
     found["twin"] = twin_of(1), before_check(worked(1), "lower_limit", f"answer = {lower_limit(1)}")
-    found["rounder"] = 7, before_check(worked(7), "lower_limit", f"answer = {lower_limit(7):.2g}")
+    found["rounder"] = 7, before_check(worked(7), "lower_limit", f"answer = {lower_limit(7):.4g}")
 
     importer = copy_of(worked(8), True, 8)
     importer.cells[2].source += f"\nfrom {OURS} import EXERCISES, _best_ratio, _cause"
@@ -133,7 +137,7 @@ def marked(tmp_path_factory):
 )
 def test_each_student_gets_their_points_and_the_reason(marked, student, points, reason):
     rows = table(marked / "marks.csv").query("student == @student")
-    assert list(rows) == ["student", "lab", "exercise", "points", "out_of", "comment"]
+    assert list(rows) == ["student", "lab", "exercise", "points", "out_of", "comment", "row_id"]
     assert list(rows["exercise"]) == EXERCISES and set(rows["out_of"]) == {1}
     assert "".join(f"{each:g}" for each in rows["points"]) == points, list(rows["comment"])
     assert reason in " ".join(rows["comment"]) and reason in shown(marked / f"feedback/{student.lstrip(chr(39))}.html")
@@ -175,6 +179,42 @@ def test_written_points_count_once_given_and_outlast_marking_another_lab(tmp_pat
     assert totals() == (4, 8) and "An earlier answer had 1.5" in table(path)["comment"][0]
 
 
+def test_a_term_of_late_and_muddled_folders(tmp_path):
+    def mark(*arguments):
+        return cpue("mark", *arguments, cwd=tmp_path).stderr
+
+    def totals():
+        return table(tmp_path / "marks/gradebook.csv").set_index("student")[["total", "out_of"]].T.to_dict("list")
+
+    write_class(tmp_path, {"Aux": 1, "Li Jr.": 2, "Li Jr": 3})
+    assert "Windows forbids" in cpue("init", "in", "--class", "class.csv", "--labs", "02,05", cwd=tmp_path).stdout
+    aux, late = (tmp_path / "in" / file_name(name) for name in ("Aux", "Li Jr."))
+    shutil.copytree(aux, tmp_path / "blank/Aux")
+    save(worked(1), aux)
+    save(worked(3), tmp_path / "in/Li Jr", f"{LAB}-Copy1")
+    late = shutil.move(late, tmp_path)
+    said = mark("class.csv", "in")
+    assert f"Li Jr: {LAB}.ipynb has no answers, but there is work in {LAB}-Copy1.ipynb" in said
+    assert "Copy1" in shown(tmp_path / "marks/feedback/Li Jr.html") and "nobody has answered them: 00, 01a" in said
+    assert totals() == {"Aux": [4, 4], "Li Jr.": [0, 4], "Li Jr": [0, 4]}
+
+    written = table(path := tmp_path / "marks/written.csv")
+    written.assign(points=[2, *[None] * 5]).to_csv(path, index=False)
+    notebook = worked(2)
+    at = next(i for i, cell in enumerate(notebook.cells) if cell.source.startswith("**4.**"))
+    del notebook.cells[at : at + 4]
+    save(notebook, Path(late))
+    write_class(tmp_path, {"Li Jr.": 2})
+    assert "lacks Exercise 4" in mark("class.csv", late)
+    assert totals() == {"Aux": [6, 6], "Li Jr.": [3, 6], "Li Jr": [0, 6]}
+
+    write_class(tmp_path, {"Aux": 1})
+    assert "the earlier marks stand" in mark("class.csv", "blank", "--labs", "02,05")
+    assert totals() == {"Aux": [6, 10], "Li Jr.": [3, 10], "Li Jr": [0, 10]}
+    mark("class.csv", "--drop-labs", "5", "--drop-student", "Li Jr")
+    assert totals() == {"Aux": [6, 6], "Li Jr.": [3, 6]}
+
+
 def test_every_labs_solutions_get_full_marks(tmp_path):
     write_class(tmp_path, {"ana": 31})
     for path in lab_paths():
@@ -210,8 +250,17 @@ def test_a_bad_class_list_writes_nothing(tmp_path, rows, message):
     assert not (tmp_path / "out").exists()
 
 
+def own(name, solution, options):
+    return [
+        new_markdown_cell(f"Give the {name}."),
+        new_code_cell("answer = None"),
+        new_code_cell(f"answer = {solution}", metadata={"tags": ["solution"]}),
+        new_code_cell(f'lab.submit("{name}", answer{options})'),
+    ]
+
+
 def edited():
-    """Lab 02 with one question changed, and four exercises added."""
+    """Lab 02 with one question changed, and some exercises added."""
     notebook = worked(1)
     for cell in notebook.cells:
         cell.source = cell.source.replace("estimate - stats.t.ppf(0.975", "estimate + stats.t.ppf(0.975")
@@ -232,6 +281,13 @@ def edited():
             "assert half(2) == 1\n### BEGIN HIDDEN TESTS\nassert half(9) == 4.5\n### END HIDDEN TESTS",
             metadata={"nbgrader": graded | {"grade": True, "locked": True, "points": 2, "grade_id": "halves"}},
         ),
+        *own("year", "2008", ""),
+        *own("near", "2008", ', tolerance="2%"'),
+        *own("way", "'up'", ", choices=['up', 'down']"),
+        new_code_cell(
+            "if half(4) != 2: print('no', file=__import__('sys').stderr)",
+            metadata={"nbgrader": graded | {"grade": True, "locked": True, "points": 1, "grade_id": "quiet"}},
+        ),
         new_markdown_cell("**8.** Why?"),
         new_markdown_cell("Your answer.", metadata={"tags": ["written"]}),
     ]
@@ -245,22 +301,53 @@ def test_an_instructors_version_is_handed_out_and_marked(tmp_path):
     cpue("init", "out", "--class", "class.csv", "--from", "mine", cwd=tmp_path)
     (path,) = (tmp_path / "out/bo/labs").iterdir()
     text = path.read_text(encoding="utf-8")
+    assert "edited=['lower_limit']" in text and 'lab.check(\\"best_ratio' in text
     assert 'lab.submit(\\"lower_limit' in text and "YOUR CODE HERE" in text
     assert not [secret for secret in ("x / 2", "half(9)", "mine.catch.sum()", "was printed") if secret in text]
     assert "with --from" in cpue("mark", "class.csv", "out", "--labs", "02", cwd=tmp_path, status=2).stderr
 
     lazy = nbformat.read(path, 4)
     next(cell for cell in lazy.cells if "def half" in cell.source).source = "half = lambda x: 1"
+    before_check(before_check(lazy, "year", "answer = 2000"), "near", "answer = 1975")
     save(lazy, tmp_path / "out/bo")
     save(mine, tmp_path / "out/ana")
     cpue("mark", "class.csv", "out", "--from", "mine", cwd=tmp_path)
     points = table(tmp_path / "marks/marks.csv").pivot(index="exercise", columns="student", values="points")
-    assert points["ana"].to_dict() == dict.fromkeys([*EXERCISES, "cv"], 1) | {"total": 3, "halves": 2}
-    assert points["bo"].sum() == 0 and "written_8" in set(table(tmp_path / "marks/written.csv")["exercise"])
+    assert points["ana"].to_dict() == dict.fromkeys([*EXERCISES, "cv", "year", "near", "way", "quiet"], 1) | {
+        "total": 3,
+        "halves": 2,
+    }
+    assert "wrote to standard error" in shown(tmp_path / "marks/feedback/bo.html")
+    assert list(points.index[points["bo"] > 0]) == ["near"] and "written_8" in set(
+        table(tmp_path / "marks/written.csv")["exercise"]
+    )
 
     broken = deepcopy(mine)
     broken.cells = [cell for cell in broken.cells if cell.source != "answer = mine.catch.sum()"]
     save(broken, tmp_path / "mine")
     shutil.rmtree(tmp_path / "out")
     run = cpue("init", "out", "--class", "class.csv", "--from", "mine", cwd=tmp_path, status=2)
-    assert "must leave one number" in run.stderr and not (tmp_path / "out").exists()
+    assert "has the tag `solution`" in run.stderr and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "tag", ["Solution", "solutions", "soluton", " solution", "model-answer", "Written", "Points=3"]
+)
+def test_a_misspelt_tag_is_refused(tmp_path, tag):
+    notebook = edited()
+    notebook.cells[-1].metadata["tags"] = ["hide-input"]
+    Edition(LAB, notebook, tmp_path).refuse_leaks()
+    notebook.cells[-1].metadata["tags"] = [tag]
+    with pytest.raises(InputError, match=f"has the tag '{tag}'"):
+        Edition(LAB, notebook, tmp_path).refuse_leaks()
+
+
+def test_an_exercise_is_edited_if_its_code_is_however_little_the_answer_moves(tmp_path):
+    notebook = worked(1)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("ppf(0.975, len", "ppf(0.97501, len").replace("A report on", "A paper on")
+    assert Edition(LAB, notebook, tmp_path).edited_exercises == ["lower_limit"]
+    assert Edition(LAB, copy_of(worked(1), True, 1), tmp_path).edited_exercises == []
+    next(cell for cell in notebook.cells if "0.97501" in cell.source).metadata["tags"] = []
+    with pytest.raises(InputError, match="checks 'lower_limit', but no cell"):
+        Edition(LAB, notebook, tmp_path).refuse_leaks()

@@ -3,6 +3,7 @@
 import json
 import re
 
+import nbformat
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -11,8 +12,11 @@ from support import cpue as command
 from support import shown, snapshot
 
 import cpue_helpers as cpue
+from cpue_helpers.course.edition import editions
+from cpue_helpers.course.submission import Submission
 from cpue_helpers.report import study
 from cpue_helpers.report.options import SECTIONS
+from cpue_helpers.report.starter import copy_of
 
 each_version = pytest.mark.parametrize("version", COMMITS)
 SURVEY = "survey_index: {data: simulated_survey, strata: simulated_strata}"
@@ -89,6 +93,19 @@ def test_a_class_is_marked_again_and_the_instructors_points_stay(tmp_path):
     assert list(before[2][MARKED_LAB]) == ["5.5", "0.0"]
     (marks / "gradebook.csv").unlink()
     command("mark", "class.csv", "handed_in", "--labs", "02", cwd=tmp_path)
+    # The blank answer now counts, as 0 of 2, so that both are out of the same total.
+    before[0].loc[len(before[0])] = ["student_b", MARKED_LAB, "written_5", "0", "2"]
+    before[2].loc[1, [f"{MARKED_LAB} out_of", "out_of"]] = "6"
     for old, new in zip(before, tables()):
-        pd.testing.assert_frame_equal(new[old.columns], old)
+        pd.testing.assert_frame_equal(new[old.columns], old.replace(r"\.0$", "", regex=True))
     assert "Good." in shown(marks / "feedback/007.html")
+
+
+def test_its_blank_labs_lack_no_exercise_and_have_no_written_answer(release, tmp_path):
+    """Rewording a question would otherwise put it into every answer, and withdraw the points for them."""
+    for lab in editions(None, []):
+        if (path := release.source / f"notebooks/labs/{lab.name}.ipynb").exists():
+            nbformat.write(copy_of(nbformat.read(path, 4), True, 5), tmp_path / path.name)
+            copy = Submission(lab, tmp_path)
+            assert not any(map(copy.lacks, lab.items)), lab.name
+            assert [copy.written(item) for item in lab.items if item.kind == "written"] == ["", ""], lab.name

@@ -16,8 +16,8 @@ FAULTS = {
 
 def _observed(rng: np.random.Generator, stock: np.ndarray, effort: np.ndarray, bias: np.ndarray) -> pd.DataFrame:
     """Records of a fleet whose catchability is multiplied by `bias`, beside a precise survey."""
-    biomass, (luck, error) = 50_000 * stock, rng.lognormal(0, 0.03, (2, len(YEARS)))
-    columns = {"year": YEARS, "catch": 5e-5 * bias * effort * biomass * luck, "effort": effort}
+    biomass, (noise, error) = 50_000 * stock, rng.lognormal(0, 0.03, (2, len(YEARS)))
+    columns = {"year": YEARS, "catch": 5e-5 * bias * effort * biomass * noise, "effort": effort}
     return pd.DataFrame(columns | {"survey": biomass * error}).round().astype(int)
 
 
@@ -83,6 +83,7 @@ EXERCISES = {
         lambda table, seed: _slope(table["survey"], table["catch"] / table["effort"]),
         "Fit a line with the log of the survey as x and the log of catch over effort as y.",
         lambda table, seed: f"The true β is {_true_beta(seed):.2f}. A precise survey and a long decline pin it down.",
+        data=lambda seed: (fleet_and_survey(seed), seed),
         mistakes={
             "used the catch, and did not divide it by effort": lambda table, seed: _slope(
                 table["survey"], table["catch"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cpue_helpers import standardize
+from cpue_helpers import simulate, standardize
 
 from ..marking import Choice, Function, Number
 
@@ -126,12 +126,17 @@ EXERCISES = {
         lambda tows, stock: _ratio(tows)[0],
         "Regress log CPUE on year, vessel, area and log depth, and take exp of the last year's coefficient.",
         _against_truth,
+        data=lambda seed: simulate.logbook(seed, 4000, "lognormal", years=12, vessels=24, dome=False),
         mistakes={
             "left out the vessels, so that stronger boats count as more fish": lambda tows, stock: _ratio(
                 tows, "factor(vessel)"
             )[0],
             "left out the areas, so that richer grounds count as more fish": lambda tows, stock: _ratio(
                 tows, "factor(area)"
+            )[0],
+            "left out depth": lambda tows, stock: _ratio(tows, "log(depth)")[0],
+            "gave depth a slope, where the question asks for log depth": lambda tows, stock: _ratio(
+                tows.assign(depth=np.exp(tows["depth"] / 100))
             )[0],
             "took the log of the catch, and not of catch over effort": lambda tows, stock: _ratio(
                 tows.assign(effort=1.0)
@@ -141,9 +146,13 @@ EXERCISES = {
     "power": Number(
         _power,
         "Station must be a factor too. Which net is your reference level?",
+        data=lambda seed: (paired_tows(seed),),
         mistakes={
             "compared the nets' means, which credits the richest stations to the old net alone": lambda tows: (
                 _new_over_old(tows.groupby("net")["cpue"].mean())
+            ),
+            "divided the nets' means at the paired stations, where a regression compares their logs": lambda tows: (
+                _new_over_old(tows[tows.duplicated("station", keep=False)].groupby("net")["cpue"].mean())
             ),
             "left station out of the regression": lambda tows: _new_over_old(
                 np.exp(np.log(tows["cpue"]).groupby(tows["net"]).mean())

@@ -47,6 +47,16 @@ def own_tows(seed: int) -> pd.DataFrame:
     return tows.assign(effort=effort, catch=size * (rng.random(n) < chance))
 
 
+def _own_sharks(seed: int) -> pd.DataFrame:
+    """The counts that the exercise draws, on the tows of the lab's text."""
+    rng, n = np.random.default_rng(4), 3000
+    year = np.sort(rng.choice(np.arange(2011, 2021), n))
+    deep, effort = rng.random(n) < 0.2 + 0.06 * (year - 2011), rng.lognormal(0.7, 0.4, n).round(1)
+    expected, rng = 2 * effort * 0.2 ** ((year - 2011) / 9) * np.where(deep, 2, 1), np.random.default_rng([seed, 2])
+    catch = rng.poisson(expected * rng.lognormal(0, rng.uniform(0.5, 1.2), n))
+    return pd.DataFrame({"year": year, "ground": np.where(deep, "deep", "shelf"), "effort": effort, "catch": catch})
+
+
 def _logistic(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return GLM(y, X, families.Binomial()).fit().params
 
@@ -123,6 +133,7 @@ EXERCISES = {
         "Fit both parts to your own tows. Predict every tow in 2011 and in 2020 at one typical effort, "
         "multiply the parts tow by tow, and divide the two means.",
         _against_truth,
+        data=lambda seed: (own_tows(seed),),
         mistakes={
             "fitted a Tweedie model, whose catch is proportional to effort. Here it grows faster": lambda tows: _ratio(
                 tows, "tweedie"
@@ -150,6 +161,8 @@ EXERCISES = {
     "theta": Number(
         _theta,
         "Maximize the log-likelihood of your own counts. Give theta, and not 1 / theta.",
+        data=lambda seed: (_own_sharks(seed),),
+        tolerance=2e-3,
         mistakes={
             "left out the offset, so that differences in effort count as clumping": lambda sets: _theta(
                 sets.assign(effort=1.0)

@@ -13,7 +13,7 @@ FAULTS = {
     "The simulated stock halved.",
     "trend": "Later vessels are stronger, and the random effect credited part of that to the stock. "
     "Use factor(vessel). The simulated stock halved.",
-    "shared": "The tows of a vessel's year share their luck, so se_log is too small, though the index is not "
+    "shared": "Tows are correlated within a vessel's year, so se_log is too small, though the index is not "
     "biased. Add re(year:vessel).",
 }
 
@@ -41,6 +41,26 @@ def colleagues_logbook(seed: int) -> pd.DataFrame:
     return tows.assign(effort=1.0, catch=np.exp(log_cpue).round(2))
 
 
+def _own_tows(seed: int) -> pd.DataFrame:
+    """Those that the exercise draws with the lab's `depth_tows`."""
+    rng = np.random.default_rng([seed, 1])
+    time = np.sort(rng.choice(10, 600))
+    depth = rng.uniform(50 + 10 * time, 500 - 25 * time).round()
+    logs = 3 + np.log(0.5) * time / 9 + 1.5 * np.exp(-(((depth - 200) / 70) ** 2)) + rng.normal(0, 0.5, 600)
+    return pd.DataFrame({"year": 2011 + time, "depth": depth, "effort": 1.0, "catch": np.exp(logs), "log_cpue": logs})
+
+
+def _own_fleet(seed: int) -> pd.DataFrame:
+    """The tows that the exercise draws with the lab's `fleet`."""
+    rng = np.random.default_rng([seed, 2])
+    power, activity = rng.normal(0, 0.3, 60), 2 * rng.lognormal(0, 0.8, 60)
+    seasons = np.array([(v, t) for v in range(60) for t in range(10) if 0 <= t + 3 - v // 5 < 4])
+    rng.standard_normal(len(seasons))  # `fleet` draws an effect for each season, of which this fleet has none.
+    vessel, time = seasons.repeat(rng.poisson(activity[seasons[:, 0]]), axis=0).T
+    logs = 3 + np.log(0.5) * time / 9 + power[vessel] + rng.normal(0, 0.6, len(time))
+    return pd.DataFrame({"year": 2011 + time, "vessel": vessel, "effort": 1.0, "catch": np.exp(logs), "log_cpue": logs})
+
+
 def _cyclic_penalty(k: int) -> np.ndarray:
     bends = np.roll(np.eye(k), 1, axis=1) - 2 * np.eye(k) + np.roll(np.eye(k), -1, axis=1)
     return bends.T @ bends
@@ -55,7 +75,7 @@ def _residuals(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float,
     return rng.normal(0, 1, len(vessel)), vessel, rng.uniform(0.5, 1), rng.uniform(0.1, 0.4)
 
 
-def _ratio_by_tents(tows: pd.DataFrame) -> float:
+def _ratio_by_tents(tows: pd.DataFrame, by_gcv: bool = False) -> float:
     """2020 over 2011 with the lab's 40 tents. The library's basis can differ from them in the second digit."""
     tents = [np.interp(tows["depth"], np.linspace(50, 500, 40), height) for height in np.eye(40)[1:]]
     X, y = np.column_stack([pd.get_dummies(tows["year"], dtype=float), *tents]), tows["log_cpue"].to_numpy()
@@ -64,6 +84,8 @@ def _ratio_by_tents(tows: pd.DataFrame) -> float:
     def fit(log_lambda: float) -> tuple[float, np.ndarray]:
         information = X.T @ X + np.exp(log_lambda) * bends.T @ bends
         b = np.linalg.solve(information, X.T @ y)
+        if by_gcv:
+            return np.sum((y - X @ b) ** 2) / (len(y) - np.linalg.solve(information, X.T @ X).trace()) ** 2, b
         misfit, complexity = y @ (y - X @ b), np.linalg.slogdet(information)[1] - len(bends) * log_lambda
         return (len(y) - len(b) + len(bends)) * np.log(misfit) + complexity, b
 
@@ -119,8 +141,12 @@ EXERCISES = {
         _ratio_by_tents,
         "Build X and y from your own tows, and choose lambda again by REML.",
         _against_truth,
+        data=lambda seed: (_own_tows(seed),),
+        tolerance=2e-3,
         mistakes={
             "left out depth": _ratio_by,
+            "chose lambda by GCV, and not by REML": lambda tows: _ratio_by_tents(tows, by_gcv=True),
+            "used the library's smooth, which is not made of our tents": lambda tows: _ratio_by(tows, "s(depth)"),
             "fitted a straight line in depth": lambda tows: _ratio_by(tows, "depth"),
         },
     ),
@@ -128,6 +154,8 @@ EXERCISES = {
         _tau,
         "Tau is sigma over the square root of lambda. MixedLM reports its square.",
         lambda tows: "The truth is 0.30. A spread is hard to estimate from 60 vessels, many of them with few tows.",
+        data=lambda seed: (_own_fleet(seed),),
+        tolerance=2e-3,
         mistakes={
             "gave the variance. Tau is its square root": lambda tows: _tau(tows) ** 2,
             "took the spread of the vessels' plain means, which includes the noise of their tows": lambda tows: (

@@ -49,10 +49,13 @@ def _by_tactics(sets: pd.DataFrame, as_term: bool = True, **changes: Any) -> flo
     return fit.ratio(sets["year"].max())[0]
 
 
+def _effective_hooks(sets: pd.DataFrame, power: int = 1) -> pd.Series:
+    left = sets["baited"].clip(0.5, 199.5) / 200
+    return sets["effort"] * ((1 - left) / -np.log(left)) ** power
+
+
 def _corrected(sets: pd.DataFrame, power: int = 1) -> float:
-    left = sets["baited"].clip(0.5, 199.5) / sets["effort"]
-    hooks = sets["effort"] * ((1 - left) / -np.log(left)) ** power
-    totals = sets.assign(effort=hooks).groupby("year")[["catch", "effort"]].sum()
+    totals = sets.assign(effort=_effective_hooks(sets, power)).groupby("year")[["catch", "effort"]].sum()
     rates = totals["catch"] / totals["effort"]
     return float(rates.iloc[-1] / rates.iloc[0])
 
@@ -90,6 +93,7 @@ EXERCISES = {
         lambda sets: (
             "The simulated stock fell to 0.70 of its start. The rest of the fall in CPUE was the fleet's doing."
         ),
+        data=lambda seed: (simulate.mixed_fishery(seed + 50, stock=0.7)[0].drop(columns="aim"),),
         mistakes={
             "left factor(tactic) out of the terms": lambda sets: _by_tactics(sets, as_term=False),
             "clustered single sets, which tell the tactic less well than whole trips": lambda sets: _by_tactics(
@@ -101,7 +105,11 @@ EXERCISES = {
         _corrected,
         "Divide each set's hooks by A before you add them up. Dividing the catch by A goes the wrong way.",
         lambda sets: "The simulated stock doubled, and its competitors came at random, as the correction assumes.",
+        data=lambda seed: (simulate.crowded_hooks(seed + 50, schooling=False, stock=2)[0],),
         mistakes={
+            "averaged the sets' rates, and did not divide the totals": lambda sets: _corrected(
+                sets.assign(catch=sets["catch"] / _effective_hooks(sets), effort=1.0), 0
+            ),
             "did not correct the effort": lambda sets: _corrected(sets, 0),
             "corrected the wrong way. Competition leaves fewer hooks fishing, not more": lambda sets: _corrected(
                 sets, -1

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from cpue_helpers.methods.ratios.estimators import Estimate, jackknife_ratio, weighted_rate
 
 from ..marking import Choice, Function, Number
 
-_T_14 = 2.1448  # the 97.5% point of Student's t for 15 landings
 _CAUSES = {
     "stock": "Both years follow lines through the origin, the second is steeper, and no one landing makes it so. The "
     "catch rate really rose. That means more fish only if the boats and gear stayed the same.",
@@ -63,9 +63,17 @@ def _jackknife_concentration(catch: np.ndarray, effort: np.ndarray, ddof: int = 
     return pseudo.mean(), pseudo.std(ddof=ddof) / np.sqrt(n)
 
 
-def _interval(landings: pd.DataFrame, errors: float = _T_14) -> tuple[float, float]:
+def _interval(landings: pd.DataFrame, df: float = 14, point: float = 0.975) -> tuple[float, float]:
     value, se = jackknife_ratio(landings["catch"].to_numpy(), landings["effort"].to_numpy())
+    errors = stdtrit(df, point)
     return float(value - errors * se), float(value + errors * se)
+
+
+def _without_jackknife(landings: pd.DataFrame, own_error: bool) -> float:
+    """The lower limit about plain cpue2, with its own error or the jackknife's."""
+    catch, effort = landings["catch"].to_numpy(), landings["effort"].to_numpy()
+    value, se = weighted_rate(catch / effort, effort)
+    return float(value - stdtrit(14, 0.975) * (se if own_error else jackknife_ratio(catch, effort)[1]))
 
 
 def _against_truth(landings: pd.DataFrame) -> str:
@@ -108,13 +116,24 @@ EXERCISES = {
         lambda landings: _interval(landings)[0],
         "Jackknife total catch over total effort, and subtract t standard errors, with 14 degrees of freedom.",
         _against_truth,
+        data=lambda seed: (own_landings(seed),),
         mistakes={
             "used 1.96 standard errors. With 15 landings, Student's t is needed": lambda landings: _interval(
-                landings, 1.96
+                landings, 1e9
             )[0],
             "used the 95% point of t. A 95% interval has 2.5% in each tail": lambda landings: _interval(
-                landings, 1.7613
+                landings, point=0.95
             )[0],
+            "took t with 15 degrees of freedom. It has one fewer than there are landings": lambda landings: _interval(
+                landings, 15
+            )[0],
+            "took t with 13 degrees of freedom. Only one parameter was estimated": lambda landings: _interval(
+                landings, 13
+            )[0],
+            "used cpue2 and its own error, with no jackknife": lambda landings: _without_jackknife(landings, True),
+            "put the interval about cpue2, and not about the mean of the pseudo-values": lambda landings: (
+                _without_jackknife(landings, False)
+            ),
             "gave the upper limit": lambda landings: _interval(landings)[1],
         },
     ),

@@ -75,9 +75,21 @@ def _against_truth(seed: int) -> str:
     )
 
 
+def _own_stack(seed: int) -> np.ndarray:
+    """The matrices that the exercise draws with the lab's `covariances`."""
+    rng = np.random.default_rng(seed)
+    observed = rng.normal(rng.normal(0, 0.6, (50, 1, 9 + seed % 12)) * np.array([[1], [0.75], [0.75]]), 0.45)
+    return np.array([np.cov(stock) for stock in observed])
+
+
 def _share_accepted(stack: np.ndarray) -> float:
     """The number of years sets only the standard errors, so any will do."""
     return float(factor_model.fit(stack, np.full(len(stack), 10), n_surveys=1).accepted(0.06).mean())
+
+
+def _share_with_positive_variances(stack: np.ndarray) -> float:
+    explained = [stack[:, i, i - 1] * stack[:, i, i - 2] / stack[:, i - 1, i - 2] for i in range(3)]
+    return float(np.mean((stack.diagonal(axis1=1, axis2=2) > np.transpose(explained)).all(axis=1)))
 
 
 EXERCISES = {
@@ -125,8 +137,10 @@ EXERCISES = {
         _share_accepted,
         "A fit needs φ of at least 0.06, and all three error variances above zero.",
         lambda stack: "The model is true of every one of these stocks, so each rejection is the work of chance.",
+        data=lambda seed: (_own_stack(seed),),
         mistakes={
             "counted the stocks, and did not divide by 50": lambda stack: len(stack) * _share_accepted(stack),
+            "checked the error variances, but not φ": _share_with_positive_variances,
             "checked φ, but not the error variances": lambda stack: np.mean(
                 stack[:, 0, 1] * stack[:, 0, 2] / stack[:, 1, 2] >= 0.06
             ),

@@ -108,7 +108,11 @@ EXERCISES = {
         _tau,
         "Maximize the likelihood with v equal to the squared errors, and take the square root of τ².",
         _against_truth,
+        tolerance=3e-3,
         mistakes={
+            "used DerSimonian and Laird's estimate, and not the likelihood": lambda seed: (
+                _fit(own_estimates(seed), "DL")["tau2"] ** 0.5
+            ),
             "gave τ², and not its square root": lambda seed: _tau(seed) ** 2,
             "used the standard errors as variances": lambda seed: _tau(seed, 0.5),
             "gave the spread of the estimates, which includes their errors": lambda seed: own_estimates(seed)[
@@ -119,6 +123,7 @@ EXERCISES = {
     "adjusted_share": Number(
         _adjusted_share,
         "Multiply μ by 0.9 and τ² by 1.5. norm.cdf takes a standard deviation, not a variance.",
+        tolerance=1e-3,
         mistakes={
             "gave norm.cdf the variance, where it takes a standard deviation": lambda seed: _adjusted_share(
                 seed, wider=(1.5 * _tau(seed)) ** 2
@@ -126,6 +131,7 @@ EXERCISES = {
             "multiplied the standard deviation by 1.5, and not the variance": lambda seed: _adjusted_share(
                 seed, wider=1.5**2
             ),
+            "did not widen the variance": lambda seed: _adjusted_share(seed, wider=1),
             "did not lower the mean": lambda seed: _adjusted_share(seed, lower=1),
             "gave the fraction above one": lambda seed: 1 - _adjusted_share(seed),
         },

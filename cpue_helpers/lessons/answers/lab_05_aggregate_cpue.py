@@ -103,7 +103,11 @@ EXERCISES = {
         lambda species: _left(species).sum() / species["K"].sum(),
         "Add the species' equilibria, none of which can be below zero, and divide by the sum of K.",
         _against_cpue,
+        data=lambda seed: (own_community(seed),),
         mistakes={
+            "averaged the species' fractions, which weights a rare species like a common one": lambda species: np.mean(
+                _left(species) / species["K"]
+            ),
             "let a species go below zero": lambda species: np.average(
                 1 - species["q"] * _EFFORT / species["r"], weights=species["K"]
             ),

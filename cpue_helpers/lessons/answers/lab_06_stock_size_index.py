@@ -61,12 +61,14 @@ def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float
     return effective, len(area) * effective / (effort / area).sum()
 
 
-def _fraction_left(seed: int, power: int = 1) -> float:
+def _fraction_left(seed: int, power: int = 1, estimator: str = "mean") -> float:
     """With each gear's effort multiplied by this `power` of its fishing power."""
     sets, zones, trial = own_fishery(seed)
     caught = trial.groupby("gear")["catch"].sum()
     sets = sets.assign(effort=sets["effort"] * sets["gear"].map(caught / caught["J hook"]).astype(float) ** power)
-    fit = stock_size_index(sets.drop(columns="gear"), zones, _STANDARD_YEARS, estimator="mean", bootstrap=0, quiet=True)
+    fit = stock_size_index(
+        sets.drop(columns="gear"), zones, _STANDARD_YEARS, estimator=estimator, bootstrap=0, quiet=True
+    )
     return fit.index["index"].iloc[-1] / fit.index["index"].iloc[0]
 
 
@@ -109,6 +111,9 @@ EXERCISES = {
         "Take the plain mean of B / p, as in equation 4.",
         _against_truth,
         mistakes={
+            "weighted the strata by their shares. Equation 4 takes a plain mean": lambda seed: _fraction_left(
+                seed, estimator="weighted"
+            ),
             "did not convert the effort, so that better hooks count as more fish": lambda seed: _fraction_left(seed, 0),
             "divided the circle hooks' effort by their power, which should multiply it": lambda seed: _fraction_left(
                 seed, -1

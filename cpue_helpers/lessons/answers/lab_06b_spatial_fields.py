@@ -79,7 +79,9 @@ EXERCISES = {
     "ratio": Number(
         _ratio,
         "Give the grid, 60 knots and time=ar1, and use the result's ratio with the last year first.",
+        data=lambda seed: simulate.shifting_stock(seed, 2000, "lognormal", years=6)[:2],
         mistakes={
+            "left out time=ar1": lambda tows, grid: _ratio(tows, grid, "field(x, y)"),
             "fitted one fixed map, which cannot follow a stock that shifts": lambda tows, grid: _ratio(
                 tows, grid, "s(x, y)"
             ),

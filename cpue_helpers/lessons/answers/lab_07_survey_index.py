@@ -71,10 +71,19 @@ def _total_by_plain_mean(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> 
     return (tows["catch"] / tows["width"] / tows["distance"]).mean() * sizes["area"].sum()
 
 
-def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame, of_area: float = 1, of_sd: float = 1) -> float:
+def _total_by_hand(tows: pd.DataFrame, sizes: pd.DataFrame, by_area: bool = True, pooled: bool = False) -> float:
+    """In tonnes, so that a step can be got wrong."""
+    swept, stratum, area = tows["width"] * tows["distance"], tows["stratum"], sizes.set_index("stratum")["area"]
+    density = (tows["catch"] / swept).groupby(stratum).mean()
+    if pooled:
+        density = tows["catch"].groupby(stratum).sum() / swept.groupby(stratum).sum()
+    return float((density * (area if by_area else area.mean())).sum())
+
+
+def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame, of_area: float = 1, of_sd: float = 1, ddof: int = 1) -> float:
     """With hauls in proportion to these powers of the area and of the SD."""
-    strata = survey_index(tows, sizes, quiet=True).strata.set_index("stratum")
-    weight = strata["area"] ** of_area * np.sqrt(strata["s2"]) ** of_sd
+    sd = (tows["catch"] / tows["width"] / tows["distance"]).groupby(tows["stratum"]).std(ddof=ddof)
+    weight = sizes.set_index("stratum")["area"] ** of_area * sd**of_sd
     return 200 * weight["North Bank"] / weight.sum()
 
 
@@ -105,22 +114,30 @@ EXERCISES = {
         lambda tows, sizes, seed: survey_index(tows, sizes, quiet=True).index["total"].iloc[0] / 1000,
         "Width is in metres and catch in kg. Sum area times mean density over the strata, and convert to tonnes.",
         _against_truth,
+        data=lambda seed: (*own_survey(seed), seed),
         mistakes={
             "weighted the hauls alike, and not the strata by area": _total_by_plain_mean,
-            "gave kilograms, and not tonnes": lambda tows, sizes, seed: (
-                survey_index(tows, sizes, quiet=True).index["total"].iloc[0]
+            "averaged the strata's densities alike, and did not weight them by area": lambda tows, sizes, seed: (
+                _total_by_hand(tows, sizes, by_area=False)
             ),
-            "left the width in metres": lambda tows, sizes, seed: (
-                survey_index(tows, sizes, quiet=True).index["total"].iloc[0] / 1e6
+            "left out the hauls that caught nothing": lambda tows, sizes, seed: _total_by_hand(
+                tows[tows["catch"] > 0], sizes
             ),
+            "divided each stratum's catch by its area swept. Average the hauls' densities": lambda tows, sizes, seed: (
+                _total_by_hand(tows, sizes, pooled=True)
+            ),
+            "gave kilograms, and not tonnes": lambda tows, sizes, seed: 1000 * _total_by_hand(tows, sizes),
+            "left the width in metres": lambda tows, sizes, seed: _total_by_hand(tows, sizes) / 1000,
         },
     ),
     "neyman": Number(
         _neyman,
         "Share the 200 hauls in proportion to each stratum's area times the SD of its densities.",
         lambda tows, sizes: "SDs from so few hauls are rough, so a real design would pool several surveys.",
+        data=lambda seed: own_survey(seed),
         mistakes={
             "weighted by the variance, and not by the SD": lambda tows, sizes: _neyman(tows, sizes, of_sd=2),
+            "divided by n in the SDs, and not by n - 1": lambda tows, sizes: _neyman(tows, sizes, ddof=0),
             "shared the hauls by area alone": lambda tows, sizes: _neyman(tows, sizes, of_sd=0),
             "shared the hauls by SD alone": lambda tows, sizes: _neyman(tows, sizes, of_area=0),
         },

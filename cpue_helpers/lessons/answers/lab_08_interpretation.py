@@ -73,7 +73,8 @@ def _against_truth(index: pd.DataFrame, seed: int) -> str:
     )
 
 
-def _dominant(index: pd.DataFrame) -> str:
+def _dominant(seed: int) -> str:
+    index = own_index(seed)
     alone = {
         "index": _corrected(index, se_log=index["se_log"].mean()),
         "beta": _corrected(index, beta_sd=0.1),
@@ -86,9 +87,9 @@ def _critical_beta(ratio: float, span: float, creep: float, limit: float) -> flo
     return np.log(ratio / (1 + creep) ** span) / np.log(limit)
 
 
-def _by_hand(index: pd.DataFrame, power: float = 1 / 0.75, creep: float = 1.01) -> float:
+def _by_hand(index: pd.DataFrame, power: float = 1 / 0.75, creep: float = 1.01, short: int = 3) -> float:
     logs = np.log(index["index"].to_numpy())
-    return (np.exp(logs[-3:].mean() - logs[:3].mean()) / creep ** (len(logs) - 3)) ** power
+    return (np.exp(logs[-3:].mean() - logs[:3].mean()) / creep ** (len(logs) - short)) ** power
 
 
 def _risk(ratios: np.ndarray, betas: np.ndarray, creeps: np.ndarray, span: int, limit: float) -> float:
@@ -130,8 +131,12 @@ EXERCISES = {
         lambda index, seed: _corrected(index)["depletion"],
         "Use geometric means, and measure the span between the middle years of your own index's two ends.",
         _against_truth,
+        data=lambda seed: (own_index(seed), seed),
         mistakes={
             "raised the ratio to beta, and not to one over beta": lambda index, seed: _by_hand(index, power=0.75),
+            "took the span from the first year to the last, not between the ends' middles": lambda index, seed: (
+                _by_hand(index, short=1)
+            ),
             "left out the creep": lambda index, seed: _by_hand(index, creep=1),
             "added the creep, which must be taken out": lambda index, seed: _by_hand(index, creep=1 / 1.01),
             "did not undo the power": lambda index, seed: _by_hand(index, power=1),

@@ -1,0 +1,133 @@
+"""Answers to the labs' numbers by other methods, as a student would write them after the worked solution had run.
+
+They are written apart from the exercises' own `mistakes`. Each is an expression, under its lab and its exercise.
+"""
+
+_OLS = "np.exp(smf.ols('np.log(catch / effort) ~ C(year) + {}', my_tows).fit().params['C(year)[T.2007]'])"
+_ENDS = "(lambda by_year: by_year.iloc[-1] / by_year.iloc[0])({})"
+_MIXED = "smf.mixedlm('log_cpue ~ C(year)', my_fleet, groups='vessel').fit(reml={}).cov_re.iloc[0, 0] ** 0.5"
+_TENTS = "(lambda b: np.exp(b[9] - b[0]))(penalized(my_X, my_y, S, {})[0])"
+_TUNA = "fit_tuna(my_sets, ['factor(tactic)'], tactics={{'species': species[1:], 'k': 2, 'by': 'trip'}} | {})"
+_CATCH, _EFFORT = "mine.catch.to_numpy()", "mine.effort.to_numpy()"
+_LIBRARY_POWER = "cpue.fishing_power(my_trial, standard='J hook').power.set_index('gear').power"
+_FIELD = "cpue.standardize(my_tows, ['field(x, y, time=ar1)'], 'lognormal', mesh_check=False, refits=False, {})"
+
+SOUND = {
+    "00 beta": ["np.log(mine.survey).cov(np.log(mine.catch / mine.effort)) / np.log(mine.survey).var()"],
+    "01a decline": [
+        "cpue.standardize(my_tows, ['factor(vessel)', 'factor(area)', 'log(depth)'], refits=False).ratio(2007, 1996)[0]"
+    ],
+    "01a power": ["1 / np.exp(smf.ols('np.log(cpue) ~ C(station) + net', pairs).fit().params['net[T.old]'])"],
+    "01b theta": ["1 / sm.NegativeBinomial(my_sharks, X, offset=offset).fit(disp=0, maxiter=200).params[-1]"],
+    "01c smooth": [_TENTS.format("min(np.geomspace(0.1, 1e4, 60), key=lambda lam: reml(my_X, my_y, S, lam))")],
+    "01c tau": [_MIXED.format(True)],
+    "02 lower_limit": ["estimate - 2.145 * se"],
+    "04 own_tau": [
+        "(lambda y, v: max(np.arange(0, 1, 0.001), "
+        "key=lambda t: log_likelihood(weighted_mean(y, t**2 + v)[0], t**2, y, v)))"
+        "(mine.beta.to_numpy(), mine.se_beta.to_numpy() ** 2)"
+    ],
+    "06 fraction_left": [
+        f"fraction_left(honma_index(my_sets.assign(effort=my_sets.effort * my_sets.gear.map({_LIBRARY_POWER})), "
+        "my_zones, standard))"
+    ],
+    "07 total": ["cpue.survey_index(own_survey(seed)[0], sizes).index['total'].iloc[0] / 1000"],
+    "08 depletion": ["(np.exp(my_change) / 1.01**my_span) ** (4 / 3)"],
+}
+
+WRONG = {
+    "00 beta": [
+        "np.polyfit(mine.survey / mine.survey.mean(), (lambda u: u / u.mean())(mine.catch / mine.effort), 1)[0]",
+        "np.log(mine.catch / mine.effort).std() / np.log(mine.survey).std()",
+        f"np.log({_ENDS.format('mine.catch / mine.effort')}) / np.log({_ENDS.format('mine.survey')})",
+    ],
+    "01a decline": [
+        _OLS.format("C(vessel) + C(area)"),
+        _OLS.format("C(vessel) + C(area) + depth"),
+        _OLS.format("C(area) + np.log(depth) + C(vessel) + np.log(effort)"),
+    ],
+    "01a power": [
+        "(lambda wide: (wide.new / wide.old).mean())(pairs.pivot(index='station', columns='net', values='cpue'))",
+        "1 / np.exp(smf.ols('np.log(cpue) ~ station + net', pairs).fit().params['net[T.old]'])",
+    ],
+    "01b decline": [
+        _ENDS.format("my_tows.groupby('year').catch.sum() / my_tows.groupby('year').effort.sum()"),
+        _ENDS.format("part1.fittedvalues.groupby(my_tows.year).mean()") + " * np.exp(part2.params[LAST])",
+    ],
+    "01b theta": [
+        "my_sharks.mean() ** 2 / (my_sharks.var() - my_sharks.mean())",
+        "(expected**2).sum() / ((my_sharks - expected) ** 2 - expected).sum()",
+    ],
+    "01c smooth": [_TENTS.format("best_lambda(gcv, my_X, my_y, S)"), _TENTS.format("1e-3")],
+    "01c tau": [
+        _MIXED.format(False),
+        "my_b[10:].std()",
+        "np.sqrt(((my_y - my_X @ my_b) ** 2).mean() / my_lam)",
+    ],
+    "01d tactics": [
+        _TUNA.format("{'by': None}") + ".ratio(my_sets.year.max())[0]",
+        _ENDS.format("my_sets.groupby('year').tuna.mean()"),
+    ],
+    "01d hooks": [
+        _ENDS.format("corrected(my_lines).eval('catch / effort').groupby(my_lines.year).mean()"),
+        _ENDS.format(
+            "corrected(my_lines.groupby('year')[['catch', 'effort', 'baited']].mean()).eval('catch / effort')"
+        ),
+    ],
+    "02 lower_limit": [
+        "estimate - stats.t.ppf(0.975, 15) * se",
+        "estimate - stats.t.ppf(0.975, 13) * se",
+        "estimate - 2 * se",
+        "estimate - stats.t.ppf(0.975, 14) * se * np.sqrt(14 / 15)",
+        "mine.catch.sum() / mine.effort.sum() - stats.t.ppf(0.975, 14) * se",
+        f"np.dot(best_ratio({_CATCH}, {_EFFORT}, 1), [1, -stats.t.ppf(0.975, 14)])",
+        f"np.dot(best_ratio({_CATCH}, {_EFFORT}, 2), [1, -stats.t.ppf(0.975, 14)])",
+    ],
+    "03 own_beta": [
+        "mine.cov().iloc[0, 2] / mine.cov().iloc[0, 1]",
+        "np.polyfit(mine['survey B'], mine.fleet, 1)[0]",
+        "mine.cov().iloc[:2, 2].mean() / mine.cov().iloc[0, 1]",
+    ],
+    "03 share_accepted": [
+        "np.mean((thetas[:, 3:] > 0).all(axis=1))",
+        "np.mean((thetas[:, 0] >= 0.06) & (thetas[:, 3] > 0))",
+    ],
+    "04 own_tau": [
+        "dersimonian_laird(mine.beta, mine.se_beta**2) ** 0.5",
+        "(mine.beta.var() - (mine.se_beta**2).mean()) ** 0.5",
+    ],
+    "04 adjusted_share": [
+        "norm.cdf(1, 0.9 * my_mu, np.sqrt(my_tau2))",
+        "norm.cdf(1, 0.9 * mine.beta.mean(), np.sqrt(1.5 * mine.beta.var()))",
+    ],
+    "05 fraction_left": [
+        "(equilibrium(mine.r, mine.K, mine.q, 2) / mine.K).mean()",
+        "equilibrium(mine.r, mine.K, mine.q, 1).sum() / mine.K.sum()",
+    ],
+    "06 fraction_left": [
+        "fraction_left(cpue.stock_size_index(in_j_hooks.drop(columns='gear'), "
+        "my_zones, standard, bootstrap=0).index['index'])",
+        "fraction_left(honma_index(in_j_hooks, my_zones, list(range(2021, 2026))))",
+        "fraction_left(to_strata(in_j_hooks, my_zones).groupby('year').B.mean())",
+    ],
+    "06b ratio": [
+        _FIELD.format("knots=60") + ".ratio(my_tows.year.max(), my_tows.year.min())[0]",
+        _ENDS.format("(my_tows.catch / my_tows.effort).groupby(my_tows.year).mean()"),
+    ],
+    "07 total": [
+        "tows.groupby('stratum').density.mean().mean() * areas.sum() / 1000",
+        "tows.query('catch > 0').groupby('stratum').density.mean() @ areas / 1000",
+        "tows.groupby('stratum').density.median() @ areas / 1000",
+        "tows.groupby('stratum').density.mean().to_numpy() @ areas.to_numpy() / 1000",
+    ],
+    "07 neyman": [
+        "(lambda w: 200 * w['North Bank'] / w.sum())(areas * tows.groupby('stratum').density.std(ddof=0))",
+        "(lambda w: 200 * w['North Bank'] / w.sum())(areas * tows.groupby('stratum').density.mean())",
+    ],
+    "08 depletion": [
+        "depletion(my_change, len(mine) - 1, beta=0.75, creep=0.01)",
+        "depletion(np.log(mine['index'].iloc[-1] / mine['index'].iloc[0]), len(mine) - 1, beta=0.75, creep=0.01)",
+        "np.exp(my_change / 0.75) / 1.01**my_span",
+        "(np.exp(my_change) / (1 + 0.01 * my_span)) ** (4 / 3)",
+    ],
+}
