@@ -43,6 +43,7 @@ def index(fit: "Fit") -> Shown:
     if fit.annual is not None:
         yield Table("annual", fit.annual, "Each year's geometric mean over its seasons.")
     yield Table("covariance", fit.covariance.reset_index())
+    yield Table("covariance_robust", fit.robust_covariance.reset_index())
 
 
 def density(fit: "Fit", disclosure: Disclosure) -> Shown:
@@ -267,7 +268,9 @@ TOPICS = {
     "residuals": patterns,
     "spread": spread_by_year,
     "residual_map": residual_maps,
-    "dependence": lambda fit: said(fit, *(check.name for check in fit.review if check.cause == dependence.CAUSE)),
+    "dependence": lambda fit: said(
+        fit, *(check.name for check in fit.review if check.name.startswith(dependence.name_for("")))
+    ),
     "implied_trends": implied_trends,
     "retrospective": lambda fit: refit_exhibits.retrospective(fit.retrospective()),
     "families": families,
