@@ -1,4 +1,4 @@
-"""Every exercise on many seeds: does its solution pass, and do its usual wrong methods fail?
+"""Every exercise on many seeds: does its solution pass, and do wrong methods fail, listed or not?
 
 As a script, it prints the rates: python tests/exercises.py SEEDS [LAB ...]
 """
@@ -13,7 +13,7 @@ from functools import cache
 
 import matplotlib
 import nbformat
-from other_methods import SOUND, WRONG
+from other_methods import SOUND, WRONG, WRONG_FUNCTIONS
 
 from cpue_helpers import lessons
 from cpue_helpers.core.resources import lab_paths
@@ -38,18 +38,22 @@ class Examined(lessons.Lab):
     def check(self, name, answer, seed=None):
         exercise = self._exercises[name]
         if isinstance(exercise, Function):
-            mark = self.check_function(name, exercise, answer)
+            mark = self.check_function(name, exercise, answer, sys._getframe(1).f_globals)
         elif isinstance(exercise, Number):
             mark = self.check_number(name, exercise, answer, sys._getframe(1).f_globals)
         else:
             mark = exercise.mark(answer, seed)
         self.found["solution fails", name, ""] += mark.state != "right"
 
-    def check_function(self, name, exercise, answer):
+    def check_function(self, name, exercise, answer, names):
         seeds, exercise = range(8 * self.seed, 8 * self.seed + 8), replace(exercise)
         result = vars(exercise)["_result"] = cache(exercise._result)  # Judging each mistake asks for all the others.
         for mistake, method in exercise.mistakes.items():
             self.count(name, mistake, exercise.judge([result(method, seed).tolist() for seed in seeds], seeds))
+        for code in WRONG_FUNCTIONS[f"{self.number} {name}"]:
+            trials = tried(eval(code, names), exercise.inputs, seeds, by_hand=True)
+            assert isinstance(trials[-1], list), trials[-1]
+            self.found["other method passes", name, code] += exercise.judge(trials, seeds).state == "right"
         return exercise.judge(tried(answer, exercise.inputs, seeds, by_hand=True), seeds)
 
     def check_number(self, name, exercise, answer, names):

@@ -131,3 +131,36 @@ WRONG = {
         "(np.exp(my_change) / (1 + 0.01 * my_span)) ** (4 / 3)",
     ],
 }
+
+WRONG_FUNCTIONS = {
+    "00 standardized_cpue": ["lambda catch, effort, power: catch.sum() / effort.sum() / power.mean()"],
+    "00 hiding_creep": ["lambda left, span, beta: -beta * np.log(left) / span"],
+    "01a index": ["lambda data, factors: standardized_index(data, factors[:1])"],
+    "01a interval": ["lambda a, V, i, j: ratio_interval(a, V * (2 / 1.96) ** 2, i, j)"],
+    "01b logistic": ["lambda X, y: np.linalg.lstsq(X, special.logit(0.25 + y / 2))[0]"],
+    "01b delta": ["lambda a, b: (index := delta_index(a, b)) / index.mean()"],
+    "01c cyclic": ["lambda k: cyclic_penalty(k) / 2"],
+    "01c shrink": ["lambda residuals, *rest: shrink(residuals - residuals.mean(), *rest)"],
+    "01d shares": ["lambda catches: stats.zscore(catches / catches.sum(axis=0))"],
+    "01d likelihood": [
+        "lambda y, full, m: np.where(full, stats.poisson.logcdf(y, m), stats.poisson.logpmf(y, m)).sum()"
+    ],
+    "02 best_ratio": ["lambda catch, effort, b: best_ratio(catch, effort, round(b))"],
+    "02 jackknife_concentration": [
+        "lambda c, f: (c.sum() / f.sum() / np.mean(c / f), jackknife_concentration(c, f)[1])"
+    ],
+    "03 corrected_slope": ["lambda x, y, variance: np.cov(x, y, ddof=0)[0, 1] / (x.var() - variance)"],
+    "03 sigma_four": ["lambda theta: sigma(theta[0] ** 2, [1, 1, *theta[1:3]], theta[3:])"],
+    "04 pool": ["lambda y, se: (*pool(y, se)[:2], max(0, y.var(ddof=1) - np.mean(se**2)))"],
+    "04 shrink": ["lambda y, se, mu, tau2: shrink(y, se, y.mean(), tau2)"],
+    "05 initial_declines": ["lambda *given: 1 - np.exp(-np.array(initial_declines(*given)))"],
+    "05 total_change": ["lambda first, last, q: np.average(last / first, weights=1 / q)"],
+    "06 one_year": ["lambda c, f, area, p: ((c * area / f).sum() / p.sum(), one_year(c, f, area, p)[1])"],
+    "06 aim": ["lambda catch, effort, area: (np.mean(effort / area), aim(catch, effort, area)[1])"],
+    "06b years": ["lambda years, rho: np.exp(-np.abs(years[:, None] - years) * (1 - rho))"],
+    "06b area": ["lambda density, size: size.mean() * density.sum() ** 2 / (density**2).sum()"],
+    "07 area_swept": ["lambda *tow: area_swept(*tow[:4], 180 - tow[4])", "lambda *tow: area_swept(*tow) / 1.852 * 1.8"],
+    "07 stratified_mean": ["lambda y, sizes: (np.mean([*map(np.mean, y)]), stratified_mean(y, sizes)[1])"],
+    "08 critical_beta": ["lambda ratio, span, creep, limit: (np.log(ratio) - span * creep) / np.log(limit)"],
+    "08 risk": ["lambda ratios, betas, creeps, *rest: risk(ratios, betas, np.full(len(betas), creeps.mean()), *rest)"],
+}

@@ -43,7 +43,7 @@ def _record(folder: Path) -> Record:
         return Record.model_validate_json((folder / RECORD).read_bytes())
     except ValidationError:
         raise InputError(
-            f"{folder / RECORD} is damaged, or is of a later release. Restore it and the tables from {folder / HISTORY}."
+            f"{folder / RECORD} is damaged, or is of a later release. Restore it, with the tables, from {HISTORY}."
         ) from None
 
 

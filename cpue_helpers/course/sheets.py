@@ -1,7 +1,7 @@
 """A table that the marker and the instructor both write in.
 
-Each row that the marker writes has a `row_id`, under which it is remembered. Whatever differs when the row is read again
-was typed. That holds however the table was sorted, and even if it was saved from a window that was opened long before.
+Each row that the marker writes has a `row_id`, under which it is remembered. Whatever differs when the row is read
+again was typed. That holds however the table was sorted, and even if it was saved from a window opened long before.
 """
 
 import csv

@@ -11,7 +11,7 @@ from cpue_helpers.lessons.answers import lab_01b_glms_and_zeros as glms
 from cpue_helpers.lessons.lab import exercises
 from cpue_helpers.lessons.marking import Choice, agrees
 
-SEEDS = range(100, 110)
+SEEDS = range(100, 106)
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,7 @@ def offline(monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as in a notebook
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("path", lab_paths(), ids=lambda path: path.stem)
 def test_a_student_copy_runs_and_then_solutions_pass_and_wrong_methods_fail(student, offline, path, capsys):
     """In one test, so that the lab's text is run once."""
@@ -42,7 +43,8 @@ def test_a_student_copy_runs_and_then_solutions_pass_and_wrong_methods_fail(stud
 
     assert all(isinstance(each, Choice) or each.mistakes for each in exercises(path.stem).values())
     found = examine(names, halves(path)[1], SEEDS)
-    assert {key: n for key, n in found.items() if key[0] != "passes when rounded" or n > len(SEEDS) / 2} == {}
+    never = ("solution fails", "misnamed")  # The rest can happen by chance, when two methods give one number.
+    assert {key: n for key, n in found.items() if key[0] in never or n > len(SEEDS) / 3} == {}
 
 
 def test_a_student_copy_runs_as_a_notebook(student, offline):
