@@ -52,7 +52,8 @@ class Tables:
         for name, keys in {"marks.csv": KEY, "written.csv": KEY, "gradebook.csv": ["student"]}.items():
             sheets.append(Sheet(folder / name, keys, record.ledgers.setdefault(name, Ledger())))
             sheets[-1].read(MARKS if keys is KEY else keys, record.students)
-        return cls(record, *sheets)
+        marks, written, gradebook = sheets
+        return cls(record, marks, written, gradebook)
 
     @property
     def sheets(self) -> list[Sheet]:

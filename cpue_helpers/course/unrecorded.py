@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from .record import Question, Result
-from .sheets import Row, could_become, key_of, number, squeezed
+from .sheets import ID, Row, could_become, key_of, number, squeezed
 from .tables import KEY, MARKS, Tables, total
 
 _ON_PAGE = re.compile(r"<b>([^<]+): ([\d.]+) of ([\d.]+)\.</b> (.*?)</p>", re.DOTALL)
@@ -42,7 +42,7 @@ def _as_written(row: Row, page: dict[tuple[str, str], Row], is_written: bool) ->
 
 def _rows(tables: Tables, rows: dict[int, Row], pages: dict[str, Path]) -> dict[str, Row]:
     """A table's rows of students, by key. Those who are not in the class list join the record."""
-    record, found = tables.record, {}
+    record, found = tables.record, dict[str, Row]()
     for row in rows.values():
         if not record.student(cell := row["student"]) and row["exercise"]:
             spelt = [name for name in pages if could_become(name, cell)]
@@ -76,6 +76,10 @@ def reconstruct(tables: Tables) -> None:
     record = tables.record
     pages = {path.stem: path for path in sorted(tables.marks.path.parent.glob("feedback/*.html"))}
     pages = {name: path for name, path in pages.items() if _on_page(path)}
+    if ID in tables.marks.header:  # The record was lost. Today's pages do not name the exercises.
+        pages = {}
+        for row in tables.gradebook.own.values():
+            row.pop("unread", None)
     shown = {name: _on_page(path) for name, path in pages.items()}
     written, marks = _rows(tables, tables.written.own, pages), {}
     for key, row in _rows(tables, tables.marks.own, pages).items():

@@ -230,6 +230,18 @@ def test_what_was_typed_in_the_tables_of_release_1_2_stays(tmp_path, excel, page
     assert row(folder / "written.csv", "007", "written_5")["comment"] == "Good."
 
 
+def test_the_tables_are_enough_if_the_record_is_lost(tmp_path):
+    mark(tmp_path, {"ana": (0, "a"), "bo": (0, "b")})
+    type_in(tmp_path / "written.csv", "ana", "written_2", points="2")
+    type_in(tmp_path / "marks.csv", "ana", "number", points="0.5")
+    mark(tmp_path)
+    (tmp_path / "record.json").unlink()
+    type_in(tmp_path / "written.csv", "bo", "written_2", points="1")
+    mark(tmp_path, {"ana": (0, "a"), "bo": (1, "b")})
+    assert totals(tmp_path) == {"ana": ("2.5", "3"), "bo": ("2", "3")}
+    assert row(tmp_path / "gradebook.csv", "bo")["unread"] == "0"
+
+
 NAMES = ["007", "7", "Łódź", "=bo", "202500000001", "202500000002", "Aux"]
 LABS = [LAB, "07_survey_index"]
 _NAME, _LAB = st.sampled_from(NAMES), st.sampled_from(LABS)

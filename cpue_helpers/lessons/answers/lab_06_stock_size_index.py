@@ -1,5 +1,7 @@
 """The data and answers of lab 06's exercises."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -61,7 +63,7 @@ def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float
     return effective, len(area) * effective / (effort / area).sum()
 
 
-def _fraction_left(seed: int, power: int = 1, estimator: str = "mean") -> float:
+def _fraction_left(seed: int, power: int = 1, estimator: Literal["mean", "weighted"] = "mean") -> float:
     """With each gear's effort multiplied by this `power` of its fishing power."""
     sets, zones, trial = own_fishery(seed)
     caught = trial.groupby("gear")["catch"].sum()
