@@ -22,7 +22,6 @@ from .tables import MARKS, Tables, is_unread
 
 RECORD, HISTORY = "record.json", "history"
 TABLES = ["marks.csv", "written.csv", "gradebook.csv"]
-_CLOSE = "cannot be written. If it is open in Excel or another program, close it."
 
 
 def refuse_if_open(folder: Path) -> None:
@@ -31,7 +30,7 @@ def refuse_if_open(folder: Path) -> None:
         try:
             path.open("r+b").close()
         except PermissionError:
-            raise InputError(f"{path} {_CLOSE} Then mark again. Nothing was changed.") from None
+            raise staging.InUse(path) from None
 
 
 def _record(folder: Path) -> Record:
@@ -111,12 +110,11 @@ class Marks:
         record = self.record.model_dump_json().encode()
         try:
             yield
-        except (InputError, PermissionError) as error:
+        except InputError as error:
             self._put({RECORD: record}, {})
-            reason = f"{error.filename} {_CLOSE}" if isinstance(error, PermissionError) else str(error)
             raise InputError(
-                f"{reason} The tables are as they were, and the marking is kept. To write them, run the same command "
-                "without the folder that was handed in."
+                f"{error} The tables are as they were. The marking is kept, so you can leave out the folder that was "
+                "handed in, and any --labs."
             ) from None
 
     def save(self) -> list[str]:

@@ -198,7 +198,7 @@ def test_an_open_table_is_noticed_before_the_marking(tmp_path, monkeypatch):
     mark(tmp_path, {"ana": (1,)})
     refuse_if_open(tmp_path)
     monkeypatch.setattr(Path, "open", as_on_windows)
-    with pytest.raises(InputError, match="marks.csv.*close it"):
+    with pytest.raises(InputError, match="marks.csv.*Close it"):
         refuse_if_open(tmp_path)
 
 
