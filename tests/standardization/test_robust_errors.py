@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from support import check_of, flagged
+from validation import faults
 from validation.robust_errors import by_vessel, coverage, logbook
 
 import cpue_helpers as cpue
@@ -122,3 +123,11 @@ def test_each_region_has_robust_errors_of_its_own():
     errors = regions.groupby("region")["se_log_robust"].mean()
     assert errors["north"] == pytest.approx(40**-0.5, 0.12) and errors["south"] < 0.4 * errors["north"]
     assert_allclose(np.log(regions["upper"] / regions["index"]), 1.96 * regions["se_log_robust"], 1e-3)
+
+
+def test_a_factor_without_a_role_is_tested_as_a_cluster():
+    frame = faults.fishery(1, "gamma", faults.correlated_vessels, 0.4).frame()
+    named = standardize(frame, "factor(vessel)", "gamma").index
+    unnamed = standardize(frame.rename(columns={"vessel": "cell"}), "factor(cell)", "gamma").index
+    assert_allclose(unnamed["se_log_robust"], named["se_log_robust"], 0.02)
+    assert (unnamed["se_log_robust"] > 1.5 * unnamed["se_log"]).all()

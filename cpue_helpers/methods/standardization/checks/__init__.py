@@ -33,7 +33,7 @@ from . import (
     targeting,
     weights,
 )
-from .context import classify, on_cells
+from .context import classify, on_cells, other_factors
 from .robust import RobustErrors
 from .score_tests import ScoreTests, Trial, settled
 
@@ -66,7 +66,7 @@ def review(
         others = candidates.sort_out(model, context, known, cleaned.candidates)
         spreads = spread.measure(tests, classes)
         uneven = [model.catch.name] if any(each.is_uneven for each in spreads.values()) else []
-        shared = dependence.review(tests, classes, others.groups, uneven)
+        shared = dependence.review(tests, classes, other_factors(model, classes) | others.groups, uneven)
     tests.index = index = replace(index, covariance=shared.covariance)
     censored = model.frame[CENSORED].to_numpy() if CENSORED in model.frame else np.zeros(len(catch), bool)
     due, vessel = fit.zeros_due(model), context.get(model.formula.roles.columns.get("vessel"))

@@ -17,6 +17,7 @@ from ..terms import Term
 LABELLED = ("vessel", "gear", "month", "area")  # roles
 PLACES = ("area", "position", "depth")
 MOST_CLASSES = 300  # that are given a column each
+FEWEST_CLUSTERS = 8  # levels of a factor for it to be taken as a sample of clusters
 SIDE = 4  # Positions are sorted into this many cells each way, unless a check asks for more.
 SAMPLE = 20_000  # records that settle the edges of classes
 
@@ -146,6 +147,16 @@ def classify(model: Model, frame: pd.DataFrame) -> dict[str, Classes]:
     if _is_measured(frame, depth := roles.columns.get("depth")):
         found["depth"] = by_quantile(str(depth), frame[depth].to_numpy(float), year)
     return {role: each for role, each in found.items() if np.count_nonzero(each.counts.sum(axis=0)) > 1}
+
+
+def other_factors(model: Model, classes: dict[str, Classes]) -> dict[str, Classes]:
+    """The model's own factors that have no role, such as cells or skippers, whose records may be correlated too."""
+    known, found = {name for each in classes.values() for name in each.columns}, {}
+    for block in model.blocks:
+        name, *crossed = block.term.variables
+        if isinstance(block, Factor) and block is not model.year and not (crossed or block.term.by_year):
+            found[name] = Classes((name,), block.codes, block.n_slots, model.year)
+    return {name: each for name, each in found.items() if name not in known and each.n >= FEWEST_CLUSTERS}
 
 
 def on_cells(classes: dict[str, Classes], model: Model, cells: pd.DataFrame | None) -> dict[str, Classes]:
