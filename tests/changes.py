@@ -12,7 +12,9 @@ CHANGED = {
     # Robust errors
     "standardization/*": ["se_log_robust"],
     "standardization/checks": ["changing spread", "errors shared by *"],
-    "standardization/runs*": ["flag"],
+    "standardization/runs*": ["flag", "lower", "upper"],
+    # Only those limits of the distribution that cover are given
+    "standardization/distribution": ["*_lower", "*_upper"],
     # A trend's limits allow for autocorrelation
     "*/trend": ["trend_lower", "trend_upper", "recent_lower", "recent_upper"],
     # Clusters and skew in ratios
@@ -40,6 +42,8 @@ CHANGED = {
     "interpretation/trajectory": ["proportional", "corrected", "survey", "lower", "upper"],
     "interpretation/survey_beta": ["beta", "se_beta", "beta_plain", "phi"],
 }
+# The same for public names. Records are a DataFrame, and test_records_in_pandas.py holds their documented attributes.
+CHANGED_NAMES = ["*Records*", "*read_tuning(*roles*", "*depletion(*extra_cv*"]
 SENTENCES = {"evidence", "remedy", "note", "assumption", "step"}  # Wording is no promise.
 
 

@@ -50,10 +50,10 @@ class Options(Mapping[str, Any]):
         typed, injected = _copied(self._typed(cells)), self._injected(cells)
         given, examples, unused = typed | injected, {}, []
         if _is_own(self.model.checked(given, self.section)):
-            unused = [name for name in self.model.TABLES if _is_example(given.get(name))]
+            unused = [name for name in self.model.TABLES if name not in injected and _is_example(given.get(name))]
             if "data" in injected:
                 unused += [name for name in parameters.of_the_example(cells.typed) if name not in injected]
-        else:
+        elif not report_context.is_report():  # A study says all that it wants.
             examples = {name: each for name, each in self._example.items() if name not in injected}
             examples = {name: each for name, each in examples.items() if given.get(name) is None}
         given = {name: value for name, value in (given | examples).items() if name not in unused}

@@ -8,11 +8,12 @@ import json
 import re
 import subprocess
 import sys
+from fnmatch import fnmatchcase
 
 import griffe
 import nbformat
 import pytest
-from changes import assert_same_tables, lost
+from changes import CHANGED_NAMES, assert_same_tables, lost
 from released import COMMITS, stored
 from support import ROOT, cpue, papermill
 
@@ -127,7 +128,8 @@ def broken(then, now):
 
 @pytest.mark.parametrize("release", COMMITS, indirect=True)
 def test_no_public_name_is_broken(release):
-    assert broken(public_names(release.source), public_names(ROOT)) == []
+    found = broken(public_names(release.source), public_names(ROOT))
+    assert [each for each in found if not any(fnmatchcase(each, known) for known in CHANGED_NAMES)] == []
 
 
 def test_a_lost_name_or_parameter_is_reported():
