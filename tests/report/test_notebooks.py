@@ -187,7 +187,9 @@ def test_unedited_copies_give_what_the_bundled_notebooks_give(lab, tmp_path):
         {k: v for k, v in snapshot(tmp_path / "report" / name).items() if k.endswith(".csv")}
         for name in ("own", "bundled")
     )
-    assert own == bundled and "stock_size_index/fishing_power.csv" not in own
+    assert own == bundled and "stock_size_index/index.csv" in own
+    provenance = json.loads((tmp_path / "report/own/provenance.json").read_text(encoding="utf-8"))
+    assert provenance["sections"]["stock_size_index"]["parameters"].get("standard_gear") is None
 
 
 @pytest.mark.parametrize(

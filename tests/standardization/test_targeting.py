@@ -52,7 +52,7 @@ def test_clusters_by_trip_and_components_are_rs():
     theirs, records = r(script, d=frame), read_table(frame, tactics={"species": SPECIES, "k": 4, "by": "trip"}, **TUNA)
     assert same_groups(records["tactic"], theirs["tactic"])
     assert records["tactic"].value_counts(sort=False).is_monotonic_decreasing
-    scores = read_table(records, tactics={"species": SPECIES, "method": "pca"}).frame
+    scores = read_table(frame, tactics={"species": SPECIES, "method": "pca"}, **TUNA)
     assert "tactic" not in scores
     assert_allclose(scores[["pc1", "pc2"]].abs(), theirs[["PC1", "PC2"]].abs(), atol=1e-9)
 
