@@ -10,7 +10,7 @@ from cpue_helpers.report.fork_server import ForkServer
 from . import marks, roster
 from .edition import Edition, editions, named
 from .examiner import LACKING, Verdicts, Work, examiner, score
-from .record import Question, Record, Result
+from .record import MarkedExercise, MarksRecord, Question
 from .running import Limits
 from .submission import Submission
 
@@ -61,22 +61,22 @@ def _remark(work: Work) -> str:
     return f"{name} has no answers, but there is work in {others}. Give that the lab's name to have it marked."
 
 
-def _results(work: Work, verdicts: Verdicts) -> dict[str, Result]:
+def _results(work: Work, verdicts: Verdicts) -> dict[str, MarkedExercise]:
     results = {}
     for item in work.submission.edition.items:
         if item.kind == "written":
-            results[item.name] = Result(answer=work.written.get(item.name, ""))
+            results[item.name] = MarkedExercise(answer=work.written.get(item.name, ""))
             results[item.name].comment = LACKING if item in work.lacking else work.submission.problem
         else:
             share, comment = score(work, item, verdicts)
             if not work.is_begun and not work.submission.problem:
                 comment = f"{comment} {_remark(work)}".strip()
-            results[item.name] = Result(share=share, comment=comment)
+            results[item.name] = MarkedExercise(share=share, comment=comment)
     return results
 
 
 def _examine(
-    request: Request, students: list[roster.Student], record: Record, fork_server: ForkServer, say: Say
+    request: Request, students: list[roster.Student], record: MarksRecord, fork_server: ForkServer, say: Say
 ) -> list[tuple[Edition, list[Work], Verdicts]]:
     """Run what was handed in. Returns the labs that count: those asked for, begun by someone, or marked before."""
     if request.handed_in is None:

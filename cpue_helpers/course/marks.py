@@ -15,7 +15,7 @@ from cpue_helpers.report.pages import markdown
 from cpue_helpers.report.rendering import render
 
 from . import unrecorded
-from .record import Question, Record
+from .record import MarksRecord, Question
 from .roster import file_name
 from .sheets import Row, key_of
 from .tables import MARKS, Tables, is_unread
@@ -33,13 +33,13 @@ def refuse_if_open(folder: Path) -> None:
             raise staging.InUse(path) from None
 
 
-def _record(folder: Path) -> Record:
+def _record(folder: Path) -> MarksRecord:
     if not (folder / RECORD).exists():
         if (folder / "marks.csv").exists() != (folder / "written.csv").exists():
             raise InputError(f"{folder} has only one of marks.csv and written.csv. Restore it, or use a new folder.")
-        return Record()
+        return MarksRecord()
     try:
-        return Record.model_validate_json((folder / RECORD).read_bytes())
+        return MarksRecord.model_validate_json((folder / RECORD).read_bytes())
     except ValidationError:
         raise InputError(
             f"{folder / RECORD} is damaged, or is of a later release. Restore it, with the tables, from {HISTORY}."

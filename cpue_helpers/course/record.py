@@ -22,7 +22,7 @@ class Question(BaseModel):
     is_set: bool = True
 
 
-class Result(BaseModel):
+class MarkedExercise(BaseModel):
     """What the marker found for one student and exercise: a share of the points, or a written answer."""
 
     share: float = 0
@@ -42,11 +42,11 @@ class Result(BaseModel):
         return self.given.get(squeezed(self.cell), "")
 
 
-class Record(BaseModel):
+class MarksRecord(BaseModel):
     format: Literal[1] = 1
     students: dict[str, Row] = {}  # with their further columns of the class list
     labs: dict[str, dict[str, Question]] = {}
-    results: dict[str, Result] = {}
+    results: dict[str, MarkedExercise] = {}
     dropped_labs: list[str] = []
     dropped_students: list[str] = []
     ledgers: dict[str, Ledger] = {}
@@ -81,15 +81,15 @@ class Record(BaseModel):
         self.dropped_labs = [name for name in self.dropped_labs if name != lab]
         return [name for name, each in gone.items() if each.is_set]
 
-    def of(self, student: str, lab: str) -> list[Result]:
+    def of(self, student: str, lab: str) -> list[MarkedExercise]:
         """A student's results so far in a lab."""
         keys = (key_of(student, lab, exercise) for exercise in self.labs.get(lab, {}))
         return [self.results[key] for key in keys if key in self.results]
 
-    def add(self, student: str, lab: str, results: dict[str, Result]) -> None:
+    def add(self, student: str, lab: str, results: dict[str, MarkedExercise]) -> None:
         """Replace a student's results in a lab. The points typed for earlier answers stay with those answers."""
         for exercise, new in results.items():
-            old = self.results.get(key := key_of(student, lab, exercise), Result())
+            old = self.results.get(key := key_of(student, lab, exercise), MarkedExercise())
             new.answer, new.comment = (_UNWRITABLE.sub("", text) for text in (new.answer, new.comment))
             new.given = dict(old.given)
             if old.is_from_table and old.points and could_become(new.cell, old.cell):

@@ -72,7 +72,7 @@ class Ledger(BaseModel):
 
 
 @dataclass
-class Sheet:
+class MarksSheet:
     """A table as it was found. `own` has the rows that the instructor added, by their numbers."""
 
     path: Path

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from cpue_helpers.core.errors import InputError, count, listing
 
-from .record import Question, Record, Result
-from .sheets import SEPARATOR, Ledger, Row, Sheet, key_of, number, squeezed
+from .record import MarkedExercise, MarksRecord, Question
+from .sheets import SEPARATOR, Ledger, MarksSheet, Row, key_of, number, squeezed
 
 KEY = ["student", "lab", "exercise"]
 MARKS = [*KEY, "points", "out_of", "comment"]
@@ -40,23 +40,23 @@ def is_unread(row: Row) -> bool:
 class Tables:
     """`notes` gathers what the instructor should be told."""
 
-    record: Record
-    marks: Sheet
-    written: Sheet
-    gradebook: Sheet
+    record: MarksRecord
+    marks: MarksSheet
+    written: MarksSheet
+    gradebook: MarksSheet
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, folder: Path, record: Record) -> "Tables":
+    def read(cls, folder: Path, record: MarksRecord) -> "Tables":
         sheets = []
         for name, keys in {"marks.csv": KEY, "written.csv": KEY, "gradebook.csv": ["student"]}.items():
-            sheets.append(Sheet(folder / name, keys, record.ledgers.setdefault(name, Ledger())))
+            sheets.append(MarksSheet(folder / name, keys, record.ledgers.setdefault(name, Ledger())))
             sheets[-1].read(MARKS if keys is KEY else keys, record.students)
         marks, written, gradebook = sheets
         return cls(record, marks, written, gradebook)
 
     @property
-    def sheets(self) -> list[Sheet]:
+    def sheets(self) -> list[MarksSheet]:
         return [self.marks, self.written, self.gradebook]
 
     @property
@@ -73,7 +73,7 @@ class Tables:
         key = key_of(student or "", self.record.lab(row["lab"]), row["exercise"].strip())
         return key if student and self._question(key) else None
 
-    def _checked(self, sheet: Sheet, at: int, key: str, shown: Row, edits: Row) -> Row:
+    def _checked(self, sheet: MarksSheet, at: int, key: str, shown: Row, edits: Row) -> Row:
         """The edits, with their numbers written plainly."""
         question = self._question(key)
         most = number((shown | edits).get("out_of", ""))
@@ -112,13 +112,13 @@ class Tables:
                 written[key] = first, earlier | {name: cell for name, cell in edits.items() if name in MARKS}
         for key, (shown, edits) in written.items():
             if "points" in edits:
-                result = self.record.results.setdefault(key, Result())
+                result = self.record.results.setdefault(key, MarkedExercise())
                 result.given[squeezed(shown.get("answer", result.cell))] = edits.pop("points").strip()
             self.written.keep(key, edits)
         for _, key, _, edits in self.gradebook.claim(lambda row: self.record.student(row["student"])):
             self.gradebook.keep(key, edits)
 
-    def _with_typed(self, sheet: Sheet, row: Row, columns: Iterable[str]) -> Row:
+    def _with_typed(self, sheet: MarksSheet, row: Row, columns: Iterable[str]) -> Row:
         """Notes each of these `columns` in which the instructor's figure stands for another."""
         final = sheet.with_typed(row)
         for name in columns:
@@ -132,7 +132,9 @@ class Tables:
         result = self.record.results.get(key_of(student, lab, exercise))
         if result is None:
             was_marked = any(each.comment or each.answer for each in self.record.of(student, lab))
-            result = Result(comment="This exercise was added after the marking." if was_marked else NOT_HANDED_IN)
+            result = MarkedExercise(
+                comment="This exercise was added after the marking." if was_marked else NOT_HANDED_IN
+            )
         row = {"student": student, "lab": lab, "exercise": exercise, "out_of": figure(question.out_of)}
         if not question.is_written:
             row |= {"points": figure(result.share * question.out_of), "comment": result.comment}

@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from .record import Question, Result
+from .record import MarkedExercise, Question
 from .sheets import ID, Row, could_become, key_of, number, squeezed
 from .tables import KEY, MARKS, Tables, total
 
@@ -97,12 +97,12 @@ def reconstruct(tables: Tables) -> None:
             before |= {name: marks.get(key, {}).get(name, "") for name in ("points", "comment")}
             points = total([row["points"]]) if number(row["points"]) is not None else ""
             answer = row.get("answer", "")
-            record.results[key] = Result(answer=answer, given={squeezed(answer): points}, is_from_table=True)
+            record.results[key] = MarkedExercise(answer=answer, given={squeezed(answer): points}, is_from_table=True)
             tables.written.ledger.shown.append(before)
             tables.written.keep(key, {"comment": row["comment"]})
         else:
             share = float(number(row["points"]) or 0) / question.out_of if question.out_of else 0
-            record.results[key] = Result(share=share, comment=row["comment"])
+            record.results[key] = MarkedExercise(share=share, comment=row["comment"])
             tables.marks.ledger.shown[-1] = before
     for student, details in record.students.items():
         own, sums = [row for row in marks.values() if row["student"] == student], {}

@@ -14,7 +14,7 @@ from support import shown, snapshot
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.course import roster
 from cpue_helpers.course.marks import Marks, refuse_if_open
-from cpue_helpers.course.record import Question, Result
+from cpue_helpers.course.record import MarkedExercise, Question
 
 LAB = "02_ratio_estimators"
 QUESTIONS = {
@@ -28,8 +28,10 @@ def mark(folder, handed_in=None, lab=LAB, listed=()):
     """Each student hands in a share of the number's point, and up to two written answers."""
     marks = Marks(folder, {name: {} for name in [*listed, *(handed_in or ())]})
     for name, (share, *answers) in (handed_in or {}).items():
-        written = {key: Result(answer=text) for key, text in zip(["written_2", "written_10"], [*answers, "", ""])}
-        marks.record.add(name, lab, {"number": Result(share=share, comment=f"β is {share}.")} | written)
+        written = {
+            key: MarkedExercise(answer=text) for key, text in zip(["written_2", "written_10"], [*answers, "", ""])
+        }
+        marks.record.add(name, lab, {"number": MarkedExercise(share=share, comment=f"β is {share}.")} | written)
         marks.record.set_lab(lab, QUESTIONS)
     return " ".join(marks.save())
 
@@ -221,7 +223,7 @@ def test_what_was_typed_in_the_tables_of_release_1_2_stays(tmp_path, excel, page
     type_in(folder / "written.csv", "007", "written_6", excel=excel, points="2")
     type_in(folder / "gradebook.csv", "student_b", excel=excel, exam="61")
     marks = Marks(folder, {"007": {"group": "a"}})
-    marks.record.add("student_b", LAB, {"rise": Result(), "best_ratio": Result(share=1)})
+    marks.record.add("student_b", LAB, {"rise": MarkedExercise(), "best_ratio": MarkedExercise(share=1)})
     marks.save()
     mark(folder)
     assert totals(folder) == {"007": ("8.5", "8"), "student_b": ("1.5", "8")}

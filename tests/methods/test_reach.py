@@ -215,4 +215,4 @@ def test_conditions_of_successive_readings_all_reach_and_those_undone_in_python_
 
 def test_where_keeps_the_covariance_of_a_result():
     fit = cpue.standardize(hauls(), ["depth"], **QUICK)
-    same(depletion(fit, where=LATE[0]), depletion(fit.index.query(LATE[1]), covariance=fit.covariance))
+    same(depletion(fit, where=LATE[0]), depletion(fit.index.query(LATE[1]), covariance=fit.robust_covariance))

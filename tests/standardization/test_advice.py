@@ -282,7 +282,7 @@ def test_a_finding_says_which_is_the_trend_and_which_two_single_years():
     made = fishery(1, "gamma", years=30, records=40)
     made.stock[-1] = 1.3
     finding = made.fit().finding
-    assert "fell from 2001 to 2030, by its trend through all the years (-" in finding
+    assert re.search(r"fell from 2001 to 2030 \(-.*?\), by its trend through all the years", finding)
     assert int(re.search(r"Two single years are less certain.* is (\d+)% of that in 2001", finding)[1]) > 100
 
 

@@ -30,7 +30,7 @@ UNSETTLED = "These data cannot settle it, so no fix is offered."
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Attempt:
     """Of trying a `fix`, which changes these `keys`: the `refit` if it is credible, or else the `fault` in it."""
 
     fix: Fix
@@ -61,7 +61,7 @@ class _Adviser:
     def __init__(self, base: Result, budget: float) -> None:
         self.base, self.budget = base, budget
         self.verdicts: dict[Check, Check] = {}
-        self.outcomes: dict[str, Outcome] = {}  # Two flags may propose the same refit.
+        self.outcomes: dict[str, Attempt] = {}  # Two flags may propose the same refit.
 
     def precedence(self, flag: Check) -> tuple[bool, bool, bool, bool, float]:
         """Faults of the records come first, and then the simple fixes that move the index most for their cost."""
@@ -80,7 +80,7 @@ class _Adviser:
         else:
             self.verdicts[flag] = self._first_that_holds(flag, proposed)
 
-    def _tried(self, flag: Check, fix: Fix) -> Outcome | None:
+    def _tried(self, flag: Check, fix: Fix) -> Attempt | None:
         """None if it would pass the budget."""
         keys = self.base.keys_for(fix)
         if (name := repr((keys, fix.without))) not in self.outcomes:
@@ -92,12 +92,12 @@ class _Adviser:
                 fault = _fault_in(self.base.log_index, refit.log_index)
             except InputError:
                 refit, fault = None, "cannot be fitted"
-            self.outcomes[name] = Outcome(fix, keys, None if fault else refit, fault)
+            self.outcomes[name] = Attempt(fix, keys, None if fault else refit, fault)
         return replace(self.outcomes[name], fix=fix)
 
     def _first_that_holds(self, flag: Check, proposed: Sequence[Fix]) -> Check:
         """A flag's second fix is tried only if its first fails."""
-        failed = list[Outcome]()
+        failed = list[Attempt]()
         for fix in proposed:
             if (outcome := self._tried(flag, fix)) is None:
                 break
@@ -111,7 +111,7 @@ class _Adviser:
         tried = fixes.in_words(failed[0].keys, self.base.plain_setting("terms") or [], "A refit that")
         return replace(flag, remedy=f"{tried[:-1] or 'The refit'} {failed[0].fault}. {UNSETTLED}")
 
-    def _shown(self, flag: Check, outcomes: Sequence[Outcome | None]) -> Check:
+    def _shown(self, flag: Check, outcomes: Sequence[Attempt | None]) -> Check:
         """A flag whose refits only show what else the index could be."""
         if not (tried := [each for each in outcomes if each]):
             return _over_budget(flag)
@@ -122,14 +122,14 @@ class _Adviser:
         found = self._sized(flag, credible, "noted" if is_idle else "flagged")
         return replace(found, said=(*found.said, *failed))
 
-    def _is_idle(self, flag: Check, outcomes: Sequence[Outcome]) -> bool:
+    def _is_idle(self, flag: Check, outcomes: Sequence[Attempt]) -> bool:
         """Whether the refits show a doubt about the index to be too small to flag."""
         index = self.base.log_index
         if index is None or flag.affects == "interval" or len(outcomes[0].fix.without):
             return False
         return not any(index.matters(_move(index, each)) for each in outcomes)
 
-    def _sized(self, flag: Check, outcomes: Sequence[Outcome], verdict: str) -> Check:
+    def _sized(self, flag: Check, outcomes: Sequence[Attempt], verdict: str) -> Check:
         """With each refit's index, and what it does to the last year against the first and to the trend."""
         base, index = self.base, self.base.log_index
         if index is None or not outcomes:
@@ -145,7 +145,7 @@ class _Adviser:
             check = flag.flagged([*flag.said, *said], flag.years if keeps_years else index.years_of(flag, move), change)
         return replace(check, alternatives=tuple(found))
 
-    def _offered(self, flag: Check, outcome: Outcome) -> Check:
+    def _offered(self, flag: Check, outcome: Attempt) -> Check:
         """The flag with its fix. The other flags whose evidence that removes become its symptoms."""
         assert outcome.refit
         base, fix, review = self.base, outcome.fix, outcome.refit.review
@@ -175,7 +175,7 @@ def _keeping_choices(base: Result, fix: Fix) -> Fix:
     return fix
 
 
-def _move(index: LogIndex, outcome: Outcome) -> np.ndarray:
+def _move(index: LogIndex, outcome: Attempt) -> np.ndarray:
     assert outcome.refit and outcome.refit.log_index
     return index.move_to(outcome.refit.log_index)
 
@@ -204,7 +204,7 @@ def _fault_in_review(base: Result, review: Sequence[Check], flag: Check) -> str:
     return "leaves this flag" if any(each.name == flag.name for each in flags) else ""
 
 
-def _is_symptom(other: Check, cause: Check, outcome: Outcome, base: Result) -> bool:
+def _is_symptom(other: Check, cause: Check, outcome: Attempt, base: Result) -> bool:
     """Whether the refit removes the other flag's evidence, and not merely the power of its test."""
     assert outcome.refit
     is_of_data = bool(other.fixes) and other.fixes[0].is_of_data

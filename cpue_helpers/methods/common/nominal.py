@@ -34,4 +34,6 @@ def review(used: pd.DataFrame, given: pd.DataFrame, catches: Sequence[str], clus
         return found
     rows = count(int(doubtful.isna().any(axis="columns").sum()), "row")
     evidence = f"{listing(doubtful)} is blank in {rows}, and hardly ever zero. As zeros the blanks would lower CPUE."
-    return [*(check for check in found if check.name != recording.BLANKS.name), recording.BLANKS.flagged(evidence)]
+    fill_a_year = "year" in given and bool(doubtful.isna().groupby(given["year"]).all().any(axis=None))
+    flag = recording.blanks_check(fill_a_year).flagged(evidence)
+    return [*(check for check in found if check.name != flag.name), flag]

@@ -240,8 +240,9 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
         return ZEROS_STEP.not_made("Fewer than two years have ten records.")
     angle, share = _angle(zeros, n), zeros / n
     # Records that are correlated, as in patches, tell the share of zeros less well, as they do the index.
-    design_effect = np.clip(np.nanmedian((index.se / records.nominal().se)[index.solid] ** 2), 1, 3)
-    found = steps.level_shift(years, angle, np.nan_to_num(design_effect, nan=1) / n, least=0.2)
+    robust, plain = (np.nansum(each.se[index.solid] ** 2) for each in (index, records.nominal()))
+    design_effect = np.clip(robust / plain, 1, 3) if plain > 0 else 1
+    found = steps.level_shift(years, angle, design_effect / n, least=0.2)
     if not len(found.at):
         found = steps.jumps(years, angle, 1 / n, least=0.5, certain=np.pi)
     # Whatever the other years do, zeros do not appear from nowhere.
@@ -278,6 +279,11 @@ def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.n
     return echoed | (_before(_angle(records.due[some] * n, n), at) / _before(_angle(zeros, n), at) > 0.55)
 
 
+def blanks_check(fill_a_year: bool) -> Check:
+    """Blanks that fill a whole year are likelier unrecorded than empty, so no fix takes them for zeros."""
+    return BLANKS.fixed_by() if fill_a_year else BLANKS
+
+
 def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     """Blanks may be empty hauls, even beside written zeros. That matters if their share differs among the years."""
     blanks = records.lost_by_year(records.left_out[records.left_out["catch"].isna()])
@@ -290,7 +296,8 @@ def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     move, chance = -np.log1p(blanks / records.n), np.diag(share / (1 - share) / (records.n + blanks))
     if index.exceeds_chance(move, chance):
         evidence = f"Blank catches are {shares.min():.0%} of one year's rows and {shares.max():.0%} of another's."
-        yield index.fault(BLANKS, evidence, move)
+        blank_years = records.left_out["year"][records.left_out["catch"].isna()]
+        yield index.fault(blanks_check(not blank_years.isin(records.years // 1).all()), evidence, move)
     elif records.zeros.sum() > blanks.sum() / 10:
         yield BLANKS.passed("The blank catches stand beside written zeros, and are spread evenly over the years.")
     else:
