@@ -102,6 +102,14 @@ def test_a_table_of_small_counts_repeats_by_chance():
     assert not found(counts.assign(catch=rng.poisson(counts["effort"] * np.linspace(6, 1, 960))))
 
 
+def test_cruises_that_keep_to_one_year_are_no_change_of_catchability():
+    second = CLEAN["site"] > CLEAN["year"] % 7 * 5 + 8
+    cruises = CLEAN.assign(
+        cruise=2 * CLEAN["year"] + second, catch=CLEAN["catch"] * 3.0 ** (second * (-1) ** CLEAN["year"])
+    )
+    assert not found(cruises)
+
+
 def test_a_trips_effort_on_its_first_row_alone():
     sales = faulty(simulated.effort_on_each_sale, 1, 0)
     sales["effort"] = sales["effort"].mask(sales["ticket"].duplicated())

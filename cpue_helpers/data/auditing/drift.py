@@ -107,6 +107,8 @@ def _mix_changes(table: AuditedTable, level: np.ndarray, rate: np.ndarray) -> bo
     """
     shape = len(table.years), level.max() + 1
     observed = tally.crossed(table.year, level, None, shape)
+    if observed[:, (observed > 0).sum(axis=0) > 1].sum() < len(level) / 2:
+        return False  # Levels that each keep to one year, as cruises do, compare no years.
     expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / len(level)
     if special.chdtrc((shape[0] - 1) * (shape[1] - 1), np.sum((observed - expected) ** 2 / expected)) > EVIDENCE:
         return False
