@@ -27,7 +27,7 @@ from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.data.selection import Selection
 
 from . import names
-from .result import Result
+from .result import SINGLE_YEARS, Result
 
 FILE, FORMAT = "paper.json", 1
 PARTS = ("lead", "summary", "data", "methods", "results", "checks", "sensitivity", "index", "appendix")
@@ -241,7 +241,8 @@ class Draft:
                 refits, f"In the {'refits that address the flags' if refits[1:] else 'refit that addresses the flag'}"
             ),
         }
-        self.conclude(ends, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
+        finding = f"{ends} {SINGLE_YEARS}" if len(trend) > 2 else ends
+        self.conclude(finding, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
         self.summary = [self.answer]
         if trend.cv_sentence:
             text = " {text} The larger of the two is a guide to the error that an assessment should assume [@francis]."
