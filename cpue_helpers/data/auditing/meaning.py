@@ -274,7 +274,7 @@ def _negative_levels(values: np.ndarray, level: np.ndarray) -> np.ndarray | None
     if not (((share < 0.02) | (share > 0.98)).all() and 10 <= (share > 0.5).sum() <= len(share) - 10):
         return None
     sizes = [np.quantile(np.abs(values[rows][side]), [0.25, 0.75]) for side in (share > 0.5, share < 0.5)]
-    is_alike = np.allclose(*sizes, rtol=0.5) and sizes[0][1] > sizes[0][0]
+    is_alike = np.allclose(sizes[0], sizes[1], rtol=0.5) and sizes[0][1] > sizes[0][0]
     return np.isin(level, level[rows][share > 0.5]) if is_alike else None
 
 
