@@ -14,7 +14,7 @@ from .table import AuditedTable, Scope
 
 
 @dataclass(frozen=True)
-class Question:
+class AuditQuestion:
     """Its `tests` yield what they find. If none does, its `check` has passed, for the reason `clear`."""
 
     check: Check
@@ -23,17 +23,17 @@ class Question:
 
 
 OF_RECORDS = (
-    Question(
+    AuditQuestion(
         Check("what a row stands for", "Each row is one sample, with a catch and an effort of its own."),
         "No column marks groups of rows that repeat one catch or one effort.",
         (row_units.repeated_catch, row_units.repeated_effort, row_units.effort_on_one_row, row_units.stations),
     ),
-    Question(
+    AuditQuestion(
         Check("anything twice", "Nothing is in the table twice."),
         "Rows repeat no more than by chance, no year copies another, and no label is the sum of others.",
         (twice.repeated_rows, twice.copied_years, twice.subtotals),
     ),
-    Question(
+    AuditQuestion(
         Check("what a column means", "Each column means one thing throughout."),
         "No placeholder, impossible value or second unit shows. Units under 30 times apart can pass for catchability.",
         (
@@ -45,7 +45,7 @@ OF_RECORDS = (
             meaning.raised_catch,
         ),
     ),
-    Question(
+    AuditQuestion(
         Check("what changes with the years", "Fishing and recording were alike in all years."),
         "Nothing that was tested starts, stops or drifts. A change that no column records cannot be seen.",
         (drift.catchability, drift.new_year, species.not_recorded, species.not_identified),

@@ -338,7 +338,8 @@ class AuditedTable:
         weight = np.ones(len(self)) if weight is None else weight.astype(float)
         mended = self._rates(self.catch if catch is None else catch, self.effort if effort is None else effort, weight)
         before = self._rates(self.catch, self.effort, self.usable)
-        moves = np.where(np.isfinite(before), np.nan_to_num(mended - before, nan=1, neginf=-1), 0)
+        moves = np.nan_to_num(mended - before, nan=1, posinf=1, neginf=-1)  # A year gains or loses all its catch.
+        moves[np.isnan(before) | (mended == before)] = 0
         move = moves[np.abs(moves).max(axis=1).argmax()]
         moved = np.abs(move) > YEAR_FLOOR
         if moved.any() or self.nominal.matters(move):
