@@ -7,7 +7,7 @@ from typing import Any
 from .words import in_prose, sentence_case
 
 _SLIPS = 2  # So few wild records may be mistyped. More speak against the model.
-_OF_READING = {"read", "columns", "units"}
+_OF_READING = {"read", "columns", "units", "merge_rows", "where", "derive"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,7 +89,7 @@ class _Adviser:
             self.budget -= cost
             try:
                 refit = self.base.trial(keys, fix.without, flag.name)
-                fault = _fault_in(self.base.log_index, refit.log_index)
+                fault = _fault_in(self.base.log_index, refit.log_index, fix)
             except InputError:
                 refit, fault = None, "cannot be fitted"
             self.outcomes[name] = Attempt(fix, keys, None if fault else refit, fault)
@@ -108,6 +108,8 @@ class _Adviser:
             failed.append(outcome if outcome.fault else replace(outcome, fault=fault))
         if not failed:
             return _over_budget(flag)
+        if proposed[0].is_of_data:  # The records need mending, whatever the model then makes of them.
+            return flag
         tried = fixes.in_words(failed[0].keys, self.base.plain_setting("terms") or [], "A refit that")
         return replace(flag, remedy=f"{tried[:-1] or 'The refit'} {failed[0].fault}. {UNSETTLED}")
 
@@ -170,8 +172,10 @@ class _Adviser:
 
 def _keeping_choices(base: Result, fix: Fix) -> Fix:
     """A fix that would replace what the analyst chose is only shown."""
-    if chosen := [key for key in fix.keys if key in CHOICES and base.plain_setting(key) not in (None, {})]:
-        return replace(fix, withheld=f"No fix is offered, as `{chosen[0]}` is your choice.")
+    for key, value in fix.keys.items():
+        now = base.plain_setting(key) if key in CHOICES else None
+        if now is not None and (key != "where" or now.keys() & value.keys()):
+            return replace(fix, withheld=f"No fix is offered, as `{key}` is your choice.")
     return fix
 
 
@@ -186,14 +190,15 @@ def _widening(index: LogIndex, other: LogIndex, floor: float = 1e-9) -> np.ndarr
     return np.nan_to_num(other.se[at] / np.fmax(index.se[index.solid], floor), nan=1.0)
 
 
-def _fault_in(index: LogIndex | None, refit: LogIndex | None) -> str:
-    """Why a refit's index is not credible; or nothing."""
+def _fault_in(index: LogIndex | None, refit: LogIndex | None, fix: Fix) -> str:
+    """Why a refit's index is not credible; or nothing. Mending the records may rightly widen the errors."""
     if index is None or refit is None:
         return ""
     if np.isnan(index.move_to(refit)).any():
         return "loses some years"
     wider = _widening(index, refit, SMALL_ERROR)
-    return "has far larger errors" if np.median(wider) > USUAL_WIDER or wider.max() > WORST_WIDER else ""
+    is_vague = np.median(wider) > USUAL_WIDER or wider.max() > WORST_WIDER
+    return "has far larger errors" if is_vague and not fix.is_of_data else ""
 
 
 def _fault_in_review(base: Result, review: Sequence[Check], flag: Check) -> str:
@@ -220,7 +225,7 @@ def _is_symptom(other: Check, cause: Check, outcome: Attempt, base: Result) -> b
 
 def _in_words(base: Result, fix: Fix, move: np.ndarray, found: Alternative) -> Quote:
     assert base.log_index
-    if np.ptp(move) < 0.002:
+    if np.ptp(move) < 0.002 and not base.log_index.matters(move):
         return Quote(f"{fix.doing} leaves the index as it is.")
     ends = base.log_index.describe(move, f"{fix.doing} would", ".", found.change)
     if base.trend is None or np.isnan(found.trend_change):

@@ -1,10 +1,8 @@
 """Numbers that are codes for a missing value, such as -9 or 999, among numbers that are measurements."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.fixes import Fix
@@ -44,12 +42,3 @@ def suspects(values: np.ndarray, zero_is_real: bool = False) -> list[float]:
 
 def evidence(name: str, code: float, repeats: int) -> str:
     return f"{name} is exactly {code:g} in {repeats:,} records, apart from all its other values, as a code would be."
-
-
-def in_catch_and_effort(records: pd.DataFrame) -> Iterator[Check]:
-    """A flag on the years in which catch or effort holds a suspect value, for a method that has no model."""
-    for name in ("catch", "effort"):
-        for code in suspects(records[name].to_numpy(float), zero_is_real=True):
-            held = records[records[name] == code]
-            years = held["year"].unique() if "year" in held else ()
-            yield check_for(name, code).flagged(evidence(name, code, len(held)), years)

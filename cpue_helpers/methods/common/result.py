@@ -175,7 +175,8 @@ class Result(Held):
     def alternative(self, label: str, move: np.ndarray) -> Alternative:
         """The index with a move added to its logs, on its own scale."""
         assert self.log_index
-        index, move = self.log_index, (move - move[np.isfinite(self.log_index.logs)].mean()).clip(-300, 300)
+        index = self.log_index
+        move = (move if index.is_absolute else move - move[np.isfinite(index.logs)].mean()).clip(-300, 300)
         series = pd.Series(self._published * np.exp(move), index.years)
         before, after = _by_year(index), _by_year(replace(index, logs=index.logs + move))
         if before is None or after is None or self.trend is None:
