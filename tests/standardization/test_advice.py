@@ -125,6 +125,19 @@ def test_a_refit_that_moves_nothing_is_not_checked(monkeypatch):
     assert check_of(result, "zeros dropped").alternatives and len(reviews) == 1
 
 
+def test_a_remedy_that_moves_nothing_and_leaves_its_flag_does_not_excuse_it(monkeypatch):
+    fixes = Fix({"seed": 2}), Fix(add={"terms": ["factor(area)"]})
+    review = verb.checks.review
+
+    def with_other_fixes(*given):
+        found = review(*given)
+        return found._replace(checks=[c.fixed_by(*fixes) if c.name == "no term for area" else c for c in found.checks])
+
+    monkeypatch.setattr(verb.checks, "review", with_other_fixes)
+    result = fishery(1, "gamma", faults.missing_term, 2).fit()
+    assert check_of(result, "no term for area").fix == {"terms": ["factor(vessel)", "factor(area)"]}
+
+
 def proposing(monkeypatch, *flags):
     """Have the first fit raise these flags too."""
     review, waiting = verb.checks.review, [list(flags)]

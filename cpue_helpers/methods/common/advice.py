@@ -101,10 +101,12 @@ class _Adviser:
         for fix in proposed:
             if (outcome := self._tried(flag, fix)) is None:
                 break
-            if outcome.refit and self._is_idle(flag, [outcome]):
+            is_idle = outcome.refit is not None and self._is_idle(flag, [outcome])
+            # A refit that moves nothing and leaves the flag may only be the wrong remedy, so any next one is tried.
+            if is_idle and fix is proposed[-1]:
                 return self._sized(flag, [outcome], "noted")
             if outcome.refit and not (fault := _fault_in_review(self.base, outcome.refit.review, flag)):
-                return self._offered(flag, outcome)
+                return self._sized(flag, [outcome], "noted") if is_idle else self._offered(flag, outcome)
             failed.append(outcome if outcome.fault else replace(outcome, fault=fault))
         if not failed:
             return _over_budget(flag)
