@@ -13,6 +13,7 @@ METHOD = Method(
             "presentation.exhibits.TOPICS",
             paper="presentation.paper.write",
             costly="presentation.refit_exhibits.kinds",
+            grouping="estimates.in_units",
         ),
         "diagnostics.refits.Steps": Presenters(
             "presentation.refit_exhibits.step_lines", "presentation.refit_exhibits.OF_STEPS"
@@ -25,10 +26,17 @@ METHOD = Method(
     index_name="the standardized index",
     covariance="covariance_robust.csv",
     values=f"{INDEX_VALUES} family terms aic",
-    figures="index effort_map effects density density_error distribution steps retrospective qq residuals spread "
+    figures="index parts effort_map effects density density_error distribution steps retrospective qq residuals spread "
     "residual_map implied_trends runs habitat tactics censored groups correlation regions",
     tables="index years terms model influence steps families variants runs selection regions",
     headings={
+        "estimate_se_log": "SE of its log",
+        "encounter": "Chance of a catch (%)",
+        "encounter_lower": "Its lower limit (%)",
+        "encounter_upper": "Its upper limit (%)",
+        "positive": "Mean positive catch rate{rate}",
+        "positive_lower": "Its lower limit",
+        "positive_upper": "Its upper limit",
         "index_at_mode": "Index before bias correction",
         "share_far": "Far from records (%)",
         "cv_log_score": "Held-out log score",

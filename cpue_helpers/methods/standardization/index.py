@@ -16,7 +16,7 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Refit
 
-from . import checks, selection
+from . import checks, estimates, selection
 from . import regions as by_region
 from . import terms as term_language
 from .checks import circular, weighting
@@ -164,6 +164,8 @@ def _checked(fitted: _Fitted) -> Standardization:
             model, summed, prediction, fitted.log_index, fitted.cleaned, keys
         )
         index = _index_table(model, summed, prediction, log_index, keys.creep)
+        is_summed = bool(fitted.cells.size) and (keys.has("areas") or keys.has("grid"))
+        in_units = estimates.columns(model, prediction, errors, log_index, index["creep_factor"], is_summed)
         found = fitted.found + of_model
         found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)
         found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
@@ -175,7 +177,8 @@ def _checked(fitted: _Fitted) -> Standardization:
             found += of_field
     years = pd.Index(log_index.years, name="year" if keys.step == "year" else "time")
     return Standardization(
-        index=seasons.with_season(index.assign(flag=flag_column(found, years), se_log_robust=log_index.se)),
+        index=seasons.with_season(index.assign(flag=flag_column(found, years), se_log_robust=log_index.se, **in_units)),
+        is_summed=is_summed,
         covariance=pd.DataFrame(prediction.covariance, years, log_index.years),
         model=_model_table(model, keys),
         review=tuple(found),

@@ -17,7 +17,7 @@ from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
-from . import costs
+from . import costs, estimates
 from . import regions as by_region
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
@@ -46,6 +46,7 @@ class Standardization(FittedIndex):
     covariance: pd.DataFrame
     model: pd.DataFrame
     errors: RobustErrors
+    is_summed: bool = False  # whether `estimate` is a sum over sizes, and not a mean
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
@@ -267,6 +268,27 @@ class Standardization(FittedIndex):
         if "n" in table:
             flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
         return seasons.with_season(table.assign(flag=flag))
+
+    @property
+    def estimate_unit(self) -> str:
+        """That of the index's column `estimate`, in words."""
+        return f"{self.rate_unit}, times the unit of the sizes" if self.is_summed else self.rate_unit
+
+    @property
+    def rate_unit(self) -> str:
+        """That of the records' catch rates, in words."""
+        catch = self.units.get("catch", "the records' unit of catch")
+        if (self.fitted.recorded_effort == 1).all() and "effort" not in self.units:
+            return catch
+        return f"{catch} per {self.units.get('effort', 'unit of effort')}"
+
+    @cached_property
+    def parts(self) -> pd.DataFrame | None:
+        """Of a delta model: each year's chance of a catch and mean positive catch rate, with 95% limits."""
+        if not self.fitted.formula.has_encounter_terms:
+            return None
+        with one_blas_thread():
+            return seasons.with_season(estimates.parts(self.fitted, self.cells, self.errors, self.series))
 
     @property
     def selection(self) -> pd.DataFrame | None:

@@ -34,6 +34,7 @@ class Prediction:
     covariance: np.ndarray
     gradients: dict[str, np.ndarray]  # for each part by name: years by coefficients
     log_at_mode: np.ndarray  # the same index without a field's correction
+    totals: "Totals"
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,28 +173,41 @@ class Summation:
         cells = pd.DataFrame({SIZE: [1.0]}) if cells is None else cells
         efforts, log_effort = standard_effort.by_level(model), float(np.mean(model.catch.offset))
         self.cells = cells.assign(effort=np.exp(log_effort))
+        self._given = cells[SIZE].to_numpy()
+        self.effort_unit = 1.0  # the mean of the standard efforts by which the sum is multiplied, if they differ
         if efforts and efforts.name in cells:
             logs = efforts.at(cells, log_effort)
             self.cells["effort"] = np.exp(logs)
             if efforts.name not in (*model.predicted, *model.of_place):  # Places count by their density.
                 self.cells[SIZE] = cells[SIZE] * np.exp(logs - log_effort)
+                self.effort_unit = self.cells[SIZE].sum() / cells[SIZE].sum()
             efforts = None
+        self.efforts = efforts
         self.sides = [Sides(part, self.cells, len(self.years), added or {}, efforts) for part in model.parts]
         self.is_delta = model.encounter is not None
         if self.is_delta:  # Otherwise the records' share is the same factor in every year.
             log_rates, self.logits = self.sides[0].records(), Nodes(self.sides[1].records())
             if efforts:
                 log_rates += efforts.logs[efforts.codes]
-            self.rates = np.exp(log_rates - log_rates.max())
+                self.effort_unit = np.exp(efforts.logs)[efforts.codes].mean()
+            self.rates, self.rate_unit = np.exp(log_rates - log_rates.max()), np.exp(log_rates.max())
             self.node_rates = self.logits.collect(self.rates)
+
+    def cells_in(self, year: float) -> pd.DataFrame:
+        here = self.cells[self.cells["year"] == year // 1] if "year" in self.cells else self.cells
+        if here.empty:
+            raise InputError(
+                f"The grid has a year column, but no rows for {year // 1:.0f}. Add them, or remove the column."
+            )
+        return here
+
+    def sizes_in(self, year: float) -> np.ndarray:
+        """Those of a year's cells as they were given, without any factor for their standard efforts."""
+        return self._given[self.cells["year"] == year // 1] if "year" in self.cells else self._given
 
     def __iter__(self) -> Iterator[Year]:
         for i, year in enumerate(self.years):
-            here = self.cells[self.cells["year"] == year // 1] if "year" in self.cells else self.cells
-            if here.empty:
-                raise InputError(
-                    f"The grid has a year column, but no rows for {year // 1:.0f}. Add them, or remove the column."
-                )
+            here = self.cells_in(year)
             predictors = [side.cells(here, i, year) for side in self.sides]
             yield Year(i, here, here[SIZE].to_numpy() * np.exp(predictors[0]), predictors[-1])
 
@@ -226,6 +240,7 @@ class Totals(NamedTuple):
     at_mode: np.ndarray
     corrections: np.ndarray
     sides: list[Sides]
+    summation: Summation
 
 
 def totals_over(
@@ -246,7 +261,7 @@ def totals_over(
                 corrections[i] += local.correction(slopes, bends) / totals[i]
     for side, own in zip(summation.sides, by_logit) if summation.is_delta and errors else ():
         side.add_records(summation.logits, summation.rates, own)
-    return Totals(totals, corrections, summation.sides if errors else [])
+    return Totals(totals, corrections, summation.sides if errors else [], summation)
 
 
 def quantile(model: Model) -> float:
@@ -259,7 +274,8 @@ def predict(
     model: Model, cells: pd.DataFrame | None = None, errors: bool = True, added: Mapping[str, np.ndarray] | None = None
 ) -> Prediction:
     """The index over `cells`. Without `errors` the covariance is left as NaN."""
-    (totals, corrections, sides), n_years = totals_over(model, cells, errors, added), model.year.n_slots
+    found, n_years = totals_over(model, cells, errors, added), model.year.n_slots
+    totals, corrections, sides, _ = found
     positive = totals > 0
     if not positive.any() or not np.isfinite(totals).all() or not (corrections > -1).all():
         raise InputError("The model predicts no catch, or no finite catch, over these areas. Check the grid and terms.")
@@ -271,4 +287,5 @@ def predict(
         np.where(np.outer(positive, positive) & errors, covariance, np.nan),
         {side.part.name: side.centred_gradient(centring) for side in sides},
         at_mode,
+        found,
     )

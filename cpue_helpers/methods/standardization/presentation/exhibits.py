@@ -15,6 +15,7 @@ from cpue_helpers.methods.common import doubts, exports, seasons
 
 from ..checks import dependence, space, spread
 from ..diagnostics import effects, residuals, sensitivity
+from ..estimates import in_units
 from ..inputs import overview
 from ..prediction import distribution
 from . import options, refit_exhibits
@@ -38,12 +39,30 @@ def index(fit: "Fit") -> Shown:
     own, throughout = said_once(fit.index)
     caption += (" Rings mark years with a flag of their own." if (own["flag"] != "").any() else "") + throughout
     yield Figure("index", caption, fit._draw)
-    yield Table("index", fit.index, "The index, the standard error of its log, and its 95% interval.", fit._columns)
+    caption = "The index, the standard error of its log, and its 95% interval."
+    yield Table("index", fit.index, caption, fit._columns, grouping=in_units(fit))
     yield Table("model", fit.model, "The fitted model.")
     if fit.annual is not None:
         yield Table("annual", fit.annual, "Each year's geometric mean over its seasons.")
     yield Table("covariance", fit.covariance.reset_index())
     yield Table("covariance_robust", fit.robust_covariance.reset_index())
+
+
+def estimate(fit: "Fit") -> Shown:
+    what = "summed over the areas by their sizes" if fit.is_summed else "under the average conditions of fishing"
+    table = fit.index.filter(["year", "season", "estimate", "estimate_se_log"])
+    caption = f"The predicted catch rate, {what}. It is `estimate` in index.csv, and is in {fit.estimate_unit}."
+    units = {"rate": fit.estimate_unit} if "rate" in fit.units else {}
+    yield Table("", table, caption, units=units, grouping=in_units(fit))
+
+
+def parts(fit: "Fit") -> Shown:
+    if fit.parts is None:
+        return
+    caption = "The two parts of the index, with 95% intervals: the chance of a catch, and the mean positive catch rate."
+    table = Table("parts", fit.parts, f"The two parts. `positive` is in {fit.rate_unit}.", grouping=in_units(fit))
+    yield Figure("parts", caption, partial(terms.parts, fit.units.get("rate", "")), (1, 2), 2.8, data=table)
+    yield table
 
 
 def density(fit: "Fit", disclosure: Disclosure) -> Shown:
@@ -246,6 +265,8 @@ def earlier(fit: "Fit", disclosure: Disclosure) -> Shown:
 
 TOPICS = {
     "index": index,
+    "estimate": estimate,
+    "parts": parts,
     "refits": lambda fit: doubts.exhibits(fit, fit.series),
     "regions": options.by_region,
     "density": density,

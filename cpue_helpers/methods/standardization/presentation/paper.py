@@ -83,6 +83,7 @@ def _data(draft: Draft, fit: "Fit") -> None:
 def _results(draft: Draft, fit: "Fit", risky: list[str]) -> None:
     values = fit.model[~fit.model["name"].isin(["family", "terms", "encounter_terms", "weights", "creep"])]
     draft.table("results", "model", "# gives the model's fit and parameters.", "The fitted model.", values)
+    draft.figure("results", "parts", "# shows the two parts of the index.")
     left = in_prose(term for term in fit.effects["term"].unique() if term in risky)
     sentence = "# shows the effect of each term." + (
         " To protect single vessels, it leaves out {left}." if left else ""

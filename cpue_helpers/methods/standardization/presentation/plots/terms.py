@@ -25,6 +25,16 @@ def index(result: "Standardization", ax: Axes) -> None:
     style.by_year(ax, "Index (geometric mean = 1)")
 
 
+def parts(unit: str, table: pd.DataFrame, axes: Any) -> None:
+    """A delta model's chance of a catch, and its mean positive catch rate."""
+    names = {"encounter": "Chance of a catch", "positive": "Mean positive catch rate" + (f"\n({unit})" if unit else "")}
+    for ax, (name, label) in zip(axes, names.items()):
+        limits = table.rename(columns={f"{name}_lower": "lower", f"{name}_upper": "upper"})
+        style.band(ax, table.get("time", table["year"]), limits, name)
+        style.by_year(ax, label)
+    axes[0].set_ylim(0, 1.02)
+
+
 def overview(table: pd.DataFrame, axes: Any) -> None:
     """Records, zeros and vessels by year."""
     panels = {"records": "Records", "share_zero": "Share with no catch", "vessels": "Vessels"}
