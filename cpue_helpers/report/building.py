@@ -15,7 +15,6 @@ from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
-from cpue_helpers.methods import registry
 
 from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
@@ -26,7 +25,6 @@ from .schedule import Tell, run_all
 from .study import Section, Study
 
 FORMAT = 1
-_HEADLINES = registry.giving("depletion", "cpue", "survey")  # the first that has run
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
 
 
@@ -102,13 +100,16 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
     findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
-    passed_on = {"/".join(link) for section in study.sections.values() for link in section.links.values()}
+    passed_on = {"/".join(link) for section in study.sections.values() for link in section.feeds}
     inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
     view: dict[str, Any] = {
         "title": study.title,
         "outcomes": outcomes,
-        "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
-        "depletion": findings.get(papers.DEPLETION),
+        "headline": next(
+            (findings[name] for name in study.giving("depletion", "cpue", "survey") if name in findings), None
+        ),
+        "depletion": next((findings[name] for name in study.giving("depletion") if name in findings), None),
+        "sections": study.sections,
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "withheld": withheld,

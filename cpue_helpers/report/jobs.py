@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.core.section import Record
 
 from .study import Section, Study
@@ -46,5 +45,5 @@ class Outcome:
 def of_study(study: Study, home: Path, earlier: tuple[Path, ...]) -> Iterator[Job]:
     for name, section in study.sections.items():
         yield Job(study, section, home / name, earlier)
-        for lab in lab_paths(name) if section.settings.lessons else ():
+        for lab in study.labs(section):
             yield Job(study, section, home / name, earlier, lab)

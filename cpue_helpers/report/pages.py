@@ -132,13 +132,15 @@ def lab_page(notebook: NotebookNode, study_title: str) -> bytes:
     )
 
 
-def section_page(notebook: NotebookNode, study_title: str, settings: str, record: Record) -> bytes:
+def section_page(notebook: NotebookNode, study_title: str, settings: str, record: Record, label: str = "") -> bytes:
     """An executed notebook with its code hidden until the reader asks for it."""
     opening = [*([SIMULATED] if record.simulated else []), Paragraph(record.finding, "finding", "Finding.")]
     blocks = _blocks(notebook, [paragraph.html() for paragraph in opening])
+    named = f"{label}: " if label else ""
+    blocks[0]["html"] = re.sub("<h1[^>]*>", lambda tag: tag[0] + escape(named), blocks[0]["html"], count=1)
     return render(
         "section.html",
-        title=question(notebook),
+        title=named + question(notebook),
         study=study_title,
         blocks=blocks,
         contents=_contents(blocks),

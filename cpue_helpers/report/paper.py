@@ -12,7 +12,6 @@ from cpue_helpers.core.formats import csv_bytes, for_reading
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.core.words import in_prose
-from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.draft import FILE, Inline
 
 from . import authored, bibliography, outline, reconciling, references
@@ -21,8 +20,6 @@ from .manuscript import Block
 from .outline import APPENDICES, PLACES, UNNUMBERED, AuthoredPart
 from .study import Study
 
-INDICES = registry.giving("cpue", "survey")
-(DEPLETION,) = registry.giving("depletion")
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Catch and effort alone cannot reveal a steady gain in fishing power, or "
@@ -64,12 +61,18 @@ def _heading(text: str, level: int = 1, numbered: bool = True) -> Block:
     return {"kind": "heading", "text": text, "level": level, "numbered": numbered}
 
 
-def _drafts(outcomes: Sequence[Outcome], folder: Path, main: str, mask: Mask) -> dict[str, dict[str, Any]]:
+def _drafts(
+    study: Study, outcomes: Sequence[Outcome], folder: Path, main: str, mask: Mask
+) -> dict[str, dict[str, Any]]:
     """By section, the main one first. Names of figures and tables become unique, and files absolute."""
     drafts = {}
     for outcome in sorted(outcomes, key=lambda each: each.name != main):
         if FILE in outcome.record.files:
             drafts[outcome.name] = draft = mask.values(json.loads((folder / outcome.name / FILE).read_bytes()))
+            section = study.sections[outcome.name]
+            for entry in draft.get("indices", ()):
+                entry["name"] = section.titled(entry["name"])
+            draft["title"] = section.titled(draft["title"])
             for block in (block for blocks in draft["parts"].values() for block in blocks):
                 for piece in (each for each in block.get("text", ()) if isinstance(each, dict) and "see" in each):
                     piece["see"] = f"{outcome.name} {piece['see']}"
@@ -97,14 +100,18 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
     """The index that the study interprets, or else its first."""
     done = [outcome.name for outcome in outcomes if not outcome.error]
-    read = study.sections[DEPLETION].links.get("data", ("",))[0] if DEPLETION in study.sections else ""
-    return next((name for name in (read, *INDICES) if name in done), "")
+    read = [
+        link[0]
+        for name in study.giving("depletion")
+        if isinstance(link := study.sections[name].links.get("data"), tuple)
+    ]
+    return next((name for name in (*read, *study.giving("cpue", "survey")) if name in done), "")
 
 
 def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:
     if study.top.note:
         yield _paragraph(study.top.note, caution=True)
-    if failed := [outcome.name.replace("_", " ") for outcome in outcomes if outcome.error]:
+    if failed := [study.sections[outcome.name].words for outcome in outcomes if outcome.error]:
         yield _paragraph(f"This paper is incomplete: the {in_prose(failed)} failed, and is missing.", caution=True)
     simulated = [outcome.record.simulated for outcome in outcomes if FILE in outcome.record.files]
     if any(simulated):
@@ -117,11 +124,12 @@ def _opening(draft: dict[str, Any]) -> list[Inline]:
     return list(draft.get("summary") or [" ".join(filter(None, [draft["finding"], draft["trend"]]))])
 
 
-def _summary(drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) -> Iterator[Block]:
-    first = [name for name in drafts if name in (main, DEPLETION, *INDICES)] or list(drafts)
+def _summary(study: Study, drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) -> Iterator[Block]:
+    indices = study.giving("cpue", "survey")
+    first = [name for name in drafts if name in (main, *study.giving("depletion"), *indices)] or list(drafts)
     for name in first:
         draft = drafts[name]
-        is_brief = name != main and name in INDICES and draft.get("summary")
+        is_brief = name != main and name in indices and draft.get("summary")
         yield _paragraph(*([draft["answer"]] if is_brief else _opening(draft)))
         if name == main:
             yield from draft["parts"].get("lead", [])
@@ -296,7 +304,7 @@ def _in_order(ours: dict[str, list[Block]], theirs: list[AuthoredPart]) -> Itera
 
 def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Paper:
     main = _main_section(study, outcomes)
-    drafts = _drafts(outcomes, folder, main, mask)
+    drafts = _drafts(study, outcomes, folder, main, mask)
     found = _reconciled(study, drafts, outcomes, folder)
     text, notes = _authors_text(study, drafts, found)
     own_title, theirs = outline.parts(text, study.top.title)
@@ -306,7 +314,7 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
     ours = {
         title: list(_part(drafts, title.lower())) for title in ("Data", "Methods", "Results", "Checks", "Sensitivity")
     }
-    ours["Summary"] = list(_summary(drafts, main, found.verdicts if found else [])) if has_our_summary else []
+    ours["Summary"] = list(_summary(study, drafts, main, found.verdicts if found else [])) if has_our_summary else []
     ours["Summary"] += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
     software = f"All analyses used cpue-helpers {__version__}, with a random seed of {study.seed}."
     trends = [entry for draft in drafts.values() for entry in draft.get("indices", ()) if len(entry["years"]) > 2]

@@ -72,7 +72,7 @@ class Reuse:
         self.job, self._before, self._hashes, section = job, "", set[str](), job.section
         if job.lab:
             self._before = _digest(software(), registry.sha256(job.lab), section.settings.seed)
-        elif not (section.own and own_notebooks.has_own_code(section.own, notebook_path(section.name))):
+        elif not (section.own and own_notebooks.has_own_code(section.own, notebook_path(section.method))):
             try:
                 inputs = _inputs(job)
             except OSError:  # The run will say which file cannot be read.
@@ -80,7 +80,7 @@ class Reuse:
             self._hashes = {sha256 for _, sha256 in inputs}
             parameters, notebook = job.study.parameters(section, Path()), section.notebook.sha256
             own = section.own.path if section.own else None
-            self._before = _digest(software(), notebook, own, parameters, section.notes, inputs)
+            self._before = _digest(software(), notebook, own, parameters, section.label, section.notes, inputs)
 
     @property
     def fingerprint(self) -> str:
@@ -105,8 +105,9 @@ class Reuse:
         kept = section["reuse"]["labs"][job.name] if job.lab else section["reuse"]
         if kept["fingerprint"] != self.fingerprint:
             return None
-        page, folder = f"{job.name}.html", home / job.section.name
-        names = [page] if job.lab else [page, f"{job.name}.ipynb", RECORD, *Record.load(folder).files]
+        stem = job.name if job.lab else job.section.method
+        page, folder = f"{stem}.html", home / job.section.name
+        names = [page] if job.lab else [page, f"{stem}.ipynb", RECORD, *Record.load(folder).files]
         if (files := _intact(folder, names, provenance["files"])) is None:
             return None
         files[page] = rendering.retitled(files[page], provenance["title"], job.study.title)

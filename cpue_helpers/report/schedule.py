@@ -50,7 +50,7 @@ class _Schedule:
 
     def _prepare(self, due: Sequence[Job]) -> None:
         """Only when something must run, as a report that is all reused need not load papermill."""
-        self.source.load(module for job in due for module in registry.modules(job.section.name))
+        self.source.load(module for job in due for module in registry.modules(job.section.method))
         self.source.load(fork_server.FOR_LABS if sum(bool(job.lab) for job in due) > 1 else ())
         from .kernels import Kernels
 

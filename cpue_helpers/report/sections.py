@@ -86,8 +86,10 @@ def _section(job: Job, kernels: Kernels) -> Outcome:
     record.warnings += [*section.notes, *own_notebooks.screen_outputs(notebook, mask)]
     _mask_parameters(notebook, section, mask)
     settings = _settings(section, mask)
-    (job.folder / f"{section.name}.html").write_bytes(pages.section_page(notebook, job.study.title, settings, record))
-    (job.folder / f"{section.name}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
+    (job.folder / f"{section.method}.html").write_bytes(
+        pages.section_page(notebook, job.study.title, settings, record, section.label)
+    )
+    (job.folder / f"{section.method}.ipynb").write_text(nbformat.writes(notebook), encoding="utf-8")
     return Outcome(section.name, question=pages.question(notebook), record=record, told=told)
 
 

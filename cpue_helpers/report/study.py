@@ -2,28 +2,32 @@
 
 import io
 import zipfile
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import field_validator
 
-from cpue_helpers.core import limits
-from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core import labels, limits
+from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.core.plain_yaml import parse_yaml
-from cpue_helpers.core.resources import notebook_path
+from cpue_helpers.core.resources import lab_paths, notebook_path
 from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import paths
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.data.reading.pinned import expanded
-from cpue_helpers.methods.common.settings import Keys, Links, Seed
+from cpue_helpers.methods import registry as methods
+from cpue_helpers.methods.common import folders
+from cpue_helpers.methods.common.settings import Keys, Link, Links, OfRecords, Seed
 
 from . import manuscript, own_notebooks
 from .options import SECTIONS
 from .parameters import COMPUTED
 
 FORMAT = 1
+_REFERRING = ("data", "survey")  # the keys by which a section names another that feeds it
 
 
 class Top(Settings):
@@ -52,9 +56,14 @@ class Top(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """`own` is the user's copy of its notebook, if there is one. Its `edits` stand where the study is silent."""
+    """Its `name` is its folder's: that of its `method`, followed by any `label` that tells it from others of that.
+
+    `own` is the user's copy of its notebook, if there is one. Its `edits` stand where the study is silent.
+    """
 
     name: str
+    method: str
+    label: str
     settings: Keys
     links: Links
     own: Snapshot | None = None
@@ -63,11 +72,29 @@ class Section:
 
     @property
     def notebook(self) -> Snapshot:
-        return self.own or Snapshot.of(notebook_path(self.name))
+        return self.own or Snapshot.of(notebook_path(self.method))
+
+    @property
+    def words(self) -> str:
+        """Its name in a sentence."""
+        return self.titled(self.method.replace("_", " "))
+
+    def titled(self, title: str) -> str:
+        return f"{title} ({self.label})" if self.label else title
+
+    @property
+    def page(self) -> str:
+        return f"{self.name}/{self.method}.html"
+
+    @property
+    def feeds(self) -> list[Link]:
+        """Every table that it takes from another section."""
+        nested = [list(each.values()) if isinstance(each, dict) else each for each in self.links.values()]
+        return [link for each in nested for link in (each if isinstance(each, list) else [each])]
 
     @property
     def needs(self) -> set[str]:
-        return {section for section, _ in self.links.values()}
+        return {section for section, _ in self.feeds}
 
     @property
     def sources(self) -> list[str]:
@@ -105,8 +132,17 @@ class Study:
         values = {
             name: value for name, value in section.settings.dumped(self.source).items() if name not in section.edits
         }
-        links = {name: (home / ".." / source / file).as_posix() for name, (source, file) in section.links.items()}
-        return values | links | {"output_dir": str(home)}
+        return values | _as_paths(section.links, home) | {"output_dir": str(home)}
+
+    def giving(self, *kinds: str) -> list[str]:
+        """The sections that give each of these kinds of result, in turn."""
+        order = methods.giving(*kinds)
+        return [name for method in order for name, section in self.sections.items() if section.method == method]
+
+    def labs(self, section: Section) -> list[Path]:
+        """Those of a method go with the first of its sections that asks for them."""
+        asking = [each for each in self.sections.values() if each.method == section.method and each.settings.lessons]
+        return list(lab_paths(section.method)) if section in asking[:1] else []
 
     @property
     def inputs(self) -> set[Path]:
@@ -116,6 +152,14 @@ class Study:
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
+
+
+def _as_paths(links: Any, home: Path) -> Any:
+    if isinstance(links, dict):
+        return {name: _as_paths(each, home) for name, each in links.items()}
+    if isinstance(links, list):
+        return [_as_paths(each, home) for each in links]
+    return home.joinpath("..", *links).as_posix()
 
 
 def load(path: Path) -> Study:
@@ -154,14 +198,7 @@ def _checked(file: Snapshot) -> Study:
         raise InputError(
             f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
         )
-    sections, faults = {}, []
-    for name in [name for name in SECTIONS if name in content]:
-        try:
-            sections[name] = _section(name, content, top, path.parent)
-        except InputError as error:
-            faults.append(str(error))
-    if faults or not sections:
-        raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
+    sections = _sections(content, top, path.parent)
     files = _papers(path, top)
     if "template" in files:
         _check_template(files["template"])
@@ -193,24 +230,103 @@ def _check_template(file: Snapshot) -> None:
     limits.at_most(size, limits.TEXT_BYTES, f"bytes in {name}", "Only its styles are used, so delete its text.")
 
 
-def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Section:
-    model, given = SECTIONS[name], content[name] or {}
+def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Section]:
+    """In the order of the methods, in which any that feeds another comes before it."""
+    sections, faults = dict[str, Section](), list[str]()
+    for method in [method for method in SECTIONS if method in content]:
+        found = list[Section]()
+        for where, label, given in _entries(method, content[method], faults):
+            try:
+                found.append(_section(method, where, label, _referring(given, method, sections), top, home))
+            except InputError as error:
+                faults.append(str(error))
+        names = [each.label for each in found]
+        keys = list(map(labels.key, names))
+        if twice := [name for i, name in enumerate(names) if keys[i] in keys[:i]]:
+            faults.append(f"{method}: two sections are named {twice[0]!r}. Give each its own `name`; case is ignored.")
+        for each, ending in zip(found, folders.endings(names)):
+            name = f"{method}-{ending}" if each.label else method
+            sections[name] = replace(each, name=name)
+    for name, section in ({} if faults else sections).items():
+        try:
+            sections[name] = _linked(section, sections, home)
+        except InputError as error:
+            faults += [f"{name}: {line}" for line in str(error).splitlines()]
+    if faults or not sections:
+        raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
+    return sections
+
+
+def _entries(method: str, given: Any, faults: list[str]) -> Iterator[tuple[str, str, Any]]:
+    """Each section of a method: what to call it in an error, its label, and its keys."""
+    is_list = isinstance(given, list) and bool(given) and all(isinstance(each, dict) for each in given)
+    for i, entry in enumerate(given if is_list else [given or {}], 1):
+        if not isinstance(entry, dict):
+            yield method, "", entry
+            continue
+        name, keys = entry.get("name"), {key: value for key, value in entry.items() if key != "name"}
+        label = "" if name is None or isinstance(name, list | dict) else labels.tidy(name)
+        if not label and (name is not None or (is_list and not keys.get("each"))):
+            faults.append(f"{method}: item {i} needs a `name`, such as `name: trawl`, by which its folder is known.")
+        else:
+            yield f"{method}: {label}" if label else method, label, keys
+
+
+def _referring(given: Any, method: str, earlier: dict[str, Section]) -> Any:
+    """Some keys, with each earlier section that they name, as `trawl` or in full, under the name of its folder."""
+
+    def folder(text: Any) -> Any:
+        if isinstance(text, list):
+            return list(map(folder, text))
+        names = {name: (name, each.label, f"{each.method}-{each.label}") for name, each in earlier.items()}
+        found = [name for name in names if earlier[name].label and labels.key(text) in map(labels.key, names[name])]
+        if found[1:]:
+            raise InputError(f"{method}: {text!r} is the name of several sections. Give one of {listing(found)}.")
+        return found[0] if found else text
+
+    if not isinstance(given, dict) or issubclass(SECTIONS[method], OfRecords):
+        return given
+    return given | {key: folder(given[key]) for key in _REFERRING if key in given}
+
+
+def _section(method: str, where: str, label: str, given: Any, top: Top, home: Path) -> Section:
+    model = SECTIONS[method]
     if not isinstance(given, dict):
-        model.checked(given, name)
+        model.checked(given, where)
     given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
-    own, edits, notes = _own_notebook(name, given, None if top.notebooks is None else home / top.notebooks)
+    own, edits, notes = _own_notebook(method, given, None if top.notebooks is None else home / top.notebooks)
     literal = {key: value for key, value in edits.items() if value is not COMPUTED}
-    settings = model.checked(literal | given, name)
-    links = {key: link for key, link in settings.links(content).items() if key in literal or key not in edits}
+    settings = model.checked(literal | given, where)
     faults = [settings.lacks()] if len(literal) == len(edits) else []
     if settings.output_dir != ".":
         faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
-    for key, (source, _) in links.items():
-        if source not in content and key not in ("series", "covariance"):
-            faults.append(f"`{key}` is not given, and there is no {source} section to supply it. Add either.")
     if any(faults):
-        raise InputError("\n".join(f"{name}: {fault}" for fault in faults if fault))
-    return Section(name, settings, links, own, edits, notes)
+        raise InputError("\n".join(f"{where}: {fault}" for fault in faults if fault))
+    return Section(method, method, label, settings, {}, own, edits, notes)
+
+
+def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:
+    """With the sections that feed it, all of which must exist."""
+    present = {name: each.method for name, each in sections.items()}
+    links = {
+        key: link for key, link in section.settings.links(present).items() if section.edits.get(key) is not COMPUTED
+    }
+    named, faults = [name for name, each in sections.items() if each.label and each is not section], []
+    for key in _REFERRING if named and not section.own and not isinstance(section.settings, OfRecords) else ():
+        for text in paths(getattr(section.settings, key, None)):
+            is_table = Path(text).suffix or registry.is_name(text) or (home / text).exists() or text == "none"
+            if not (is_table or (text in present and key in links)):
+                hint = "It cannot serve there." if text in present else suggest(text, named)
+                faults.append(
+                    f"`{key}` names {text!r}, which is neither a file nor such an index of this study. {hint}"
+                )
+    for key, link in {} if faults else links.items():
+        for source in replace(section, links={key: link}).needs - present.keys():
+            if key not in ("series", "covariance"):
+                faults.append(f"`{key}` is not given, and there is no {source} section to supply it. Add either.")
+    if faults:
+        raise InputError("\n".join(faults))
+    return replace(section, links=links)
 
 
 def _own_notebook(

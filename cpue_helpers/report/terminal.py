@@ -9,7 +9,6 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 from rich.table import Column
 
 from cpue_helpers.core.errors import count
-from cpue_helpers.core.resources import lab_paths
 
 from .jobs import Job, Outcome
 from .study import Study
@@ -24,7 +23,7 @@ class Log:
         self.console, self.studies = console, studies
         sections = [(study, section) for study in studies for section in study.sections.values()]
         self.sections = [self._name(study, section.name) for study, section in sections]
-        self.n_labs = sum(len(lab_paths(section.name)) for _, section in sections if section.settings.lessons)
+        self.n_labs = sum(len(study.labs(section)) for study, section in sections)
         self.total = len(self.sections) + self.n_labs
         self.ended: dict[str, Outcome] = {}
 

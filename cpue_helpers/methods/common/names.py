@@ -13,7 +13,7 @@ from cpue_helpers.methods import registry
 
 def of_section(section: str) -> list[str]:
     """Those that follow its own name and a dot. An index also has `index.YEAR`."""
-    method = registry.SECTIONS.get(section)
+    method = registry.SECTIONS.get(section.partition("-")[0])
     if method is None or not method.in_paper:
         return []
     found = f"summary finding flags {method.values}".split()

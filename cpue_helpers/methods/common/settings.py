@@ -1,6 +1,6 @@
 """The keys that methods share. A call in Python, a notebook's parameters and a study's section are checked alike."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -12,7 +12,16 @@ from cpue_helpers.data.records import Records
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Percent = Annotated[float, Field(ge=-50, le=100)]
-Links = dict[str, tuple[str, str]]  # parameter: the section and file that supply it
+Link = tuple[str, str]  # the section and the file that supply a table
+Links = dict[str, Link | list[Link] | dict[str, Link]]  # by parameter: one table, or several in a list or by name
+Present = Mapping[
+    str, str
+]  # a study's sections in order, each with its method, as "survey_index-autumn": "survey_index"
+
+
+def first_of(present: Present, *methods: str) -> str:
+    """The first section of the first of some methods that a study has. If it has none, that method's own name."""
+    return next((name for method in methods for name in present if present[name] == method), methods[0])
 
 
 class Keys(Settings):
@@ -42,7 +51,7 @@ class Keys(Settings):
         """What keeps these keys from being a whole section of a study; or nothing."""
         return ""
 
-    def links(self, present: Collection[str]) -> Links:
+    def links(self, present: Present) -> Links:
         """The tables that this section takes from others in the same report."""
         return {}
 

@@ -32,7 +32,8 @@ def _catchability(result: Depletion) -> str:
 def write(draft: Draft) -> None:
     result = cast("Depletion", draft.result)
     settings, sections = result.settings, map(account.section_of, result.used["data"].origin.hashes)
-    index = _INDICES.get(next(sections, ""), "the index")
+    method, _, label = next(sections, "").partition("-")
+    index = _INDICES.get(method, "the index") + (f" ({label})" if label else "")
     draft.say(
         "methods",
         r"CPUE may fall more slowly than abundance $N$, as $N^{\beta}$ with $\beta < 1$ [@harley], and fishing power "

@@ -1,6 +1,6 @@
 """The keys of a depletion."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
@@ -10,7 +10,7 @@ from cpue_helpers.core.settings import Settings, Text, Years
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, TableKeys, Where
 from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.methods import registry
-from cpue_helpers.methods.common.settings import Links, OfTable, Percent
+from cpue_helpers.methods.common.settings import Links, OfTable, Percent, Present, first_of
 
 PUBLISHED_PRIORS = ("cod", "flatfish", "gadiformes")
 
@@ -48,16 +48,18 @@ class InterpretationKeys(OfTable):
     recent_years: Years = []
     TABLES = ("data", "covariance", "survey", "prior")
 
-    def links(self, present: Collection[str]) -> Links:
-        indices, surveys = registry.giving("cpue"), [name for name in registry.giving("survey") if name in present]
-        source = next((name for name in indices if name in present), indices[0]) if self.data is None else self.data
-        source = source if isinstance(source, str) else ""
-        links = {}
-        if source in indices:
-            links = {"data": (source, "index.csv"), "covariance": (source, registry.SECTIONS[source].covariance)}
-        if self.survey is None and surveys:
-            links["survey"] = (surveys[0], "index.csv")
-        return links | ({"prior": ("meta_analysis", "priors.csv")} if self.prior is None else {})
+    def links(self, present: Present) -> Links:
+        indices, surveys = registry.giving("cpue"), registry.giving("survey")
+        source = first_of(present, *indices) if self.data is None else self.data
+        survey = first_of(present, *surveys) if self.survey is None else self.survey
+        links: Links = {}
+        if isinstance(source, str) and (method := present.get(source, source)) in indices:
+            links = {"data": (source, "index.csv"), "covariance": (source, registry.SECTIONS[method].covariance)}
+        if isinstance(survey, str) and present.get(survey) in surveys:
+            links["survey"] = (survey, "index.csv")
+        if self.prior is None:
+            links["prior"] = (first_of(present, "meta_analysis"), "priors.csv")
+        return links
 
     @classmethod
     def names_table(cls, parameter: str, value: Any) -> bool:

@@ -1,14 +1,12 @@
 """The keys of a meta-analysis."""
 
-from collections.abc import Collection
-
 from pydantic import Field
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.settings import Texts
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Where
 from cpue_helpers.data.reading import ReadOptions
-from cpue_helpers.methods.common.settings import Links, OfTable
+from cpue_helpers.methods.common.settings import Links, OfTable, Present, first_of
 from cpue_helpers.methods.structural.settings import OfSeries
 
 
@@ -23,12 +21,12 @@ class MetaKeys(OfTable):
     draws: int = Field(default=1000, ge=1, le=limits.REPLICATES)
     TABLES = ("data", "series")
 
-    def links(self, present: Collection[str]) -> Links:
+    def links(self, present: Present) -> Links:
         if self.data is not None:
             return {}
-        return {"data": ("structural_regression", "estimates.csv")} | (
-            {} if self.series is not None else {"series": ("structural_regression", "series.csv")}
-        )
+        source = first_of(present, "structural_regression")
+        links: Links = {"data": (source, "estimates.csv")}
+        return links if self.series is not None else links | {"series": (source, "series.csv")}
 
 
 class JointKeys(OfSeries):
