@@ -164,7 +164,8 @@ def _checked(fitted: _Fitted) -> Standardization:
             model, summed, prediction, fitted.log_index, fitted.cleaned, keys
         )
         index = _index_table(model, summed, prediction, log_index, keys.creep)
-        is_summed = bool(fitted.cells.size) and (keys.has("areas") or keys.has("grid"))
+        has_sizes = bool(fitted.cells.size) and fitted.cells.unit != "cells"
+        is_summed = has_sizes and (keys.has("areas") or keys.has("grid"))
         in_units = estimates.columns(model, prediction, errors, log_index, index["creep_factor"], is_summed)
         found = fitted.found + of_model
         found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)
