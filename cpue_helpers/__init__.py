@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # Hints for editors. Nothing depends on them.
     from .data.tuning import read_tuning as read_tuning
     from .methods.aggregate.model import aggregate_cpue as aggregate_cpue
     from .methods.aggregate.observed import species_cpue as species_cpue
+    from .methods.combination.combining import combine as combine
     from .methods.comparison.comparison import compare as compare
     from .methods.interpretation.readings import depletion as depletion
     from .methods.introduction.illustration import illustration as illustration

@@ -19,6 +19,7 @@ GRID_CELLS = 500_000
 GROUPS = 10_000
 STRATA = 20_000
 SERIES = 5_000
+COMBINED, SMOOTHED_STRATA = 50, 200  # the series and the strata of one combination
 SPECIES = 1_000
 MIXED_SPECIES, TACTICS = 100, 30  # behind `tactics` or `habitat`; and the clusters or components
 REPLICATES = 100_000

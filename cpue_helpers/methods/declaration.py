@@ -41,7 +41,8 @@ class Method:
     passed_by_name: str = ""  # its own keys, apart by spaces, that its notebook's cells pass outside `**options`
     is_public: bool = False  # whether its main table is of estimates or an index, and so has nothing to hide
     # An index of "cpue" or of a "survey" is set beside the others, and feeds the "depletion", which heads a report.
-    gives: Literal["", "cpue", "survey", "depletion"] = ""
+    # One that is "combined" from those can feed it too.
+    gives: Literal["", "cpue", "survey", "combined", "depletion"] = ""
     index_name: str = "the index"  # in the sentences of a section that it feeds
     covariance: str = "covariance.csv"  # the table that goes with the limits of its index
     in_paper: bool = True

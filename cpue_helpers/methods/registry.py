@@ -22,6 +22,7 @@ _FOLDERS = (
     "aggregate",
     "stock_size",
     "survey",
+    "combination",
     "interpretation",
     "comparison",
 )

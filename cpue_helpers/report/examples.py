@@ -42,6 +42,7 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
         "pairs": fishery.paired_fishing(seed),
         "species": fishery.species_catches(seed),
         "tuning": series,
+        "indices": stock.indices(seed),
         "truth": pd.DataFrame(
             {"abundance": abundance, "biomass": biomass, "longline_index": longline_index}
         ).reset_index(),

@@ -3,12 +3,13 @@
 from .fishery import logbook, longline, paired_fishing, species_catches
 from .mixed import crowded_hooks, mixed_fishery
 from .shifting import shifting_stock
-from .stock import abundance, survey
+from .stock import abundance, indices, survey
 from .tuning import tuning
 
 __all__ = [
     "abundance",
     "crowded_hooks",
+    "indices",
     "logbook",
     "longline",
     "mixed_fishery",

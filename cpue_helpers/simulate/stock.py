@@ -15,6 +15,13 @@ AREAS = pd.DataFrame(
         "lat": [45.0, 45.0, 45.4, 44.6, 45.4, 44.6],
     }
 )
+# Each index's years, as positions; its value for the unfished stock; its typical se_log; and its extra SD.
+INDICES = {
+    "survey": (slice(1, None, 2), 40_000, 0.15, 0.05),
+    "trawl": (slice(0, 24), 250, 0.08, 0.12),
+    "gillnet": (slice(8, None), 30, 0.1, 0.2),
+    "anglers": (slice(12, None), 4, 0.05, 0.4),
+}
 
 
 def abundance(seed: int, years: int = YEARS) -> pd.Series:
@@ -40,3 +47,13 @@ def survey(seed: int, hauls: int = 120) -> tuple[pd.DataFrame, pd.DataFrame, pd.
     table = pd.DataFrame({"year": year, "haul": np.arange(len(year)) + 1, "stratum": AREAS["area"].to_numpy()[stratum]})
     strata = pd.DataFrame({"stratum": AREAS["area"], "area": AREAS["size"]})
     return table.assign(width=width, distance=distance, catch=catch.round(1)), strata, truth
+
+
+def indices(seed: int) -> pd.DataFrame:
+    """Four indices of the stock, each with its own years and catchability, and with noise beyond its `se_log`."""
+    rng, truth, found = np.random.default_rng([seed, 90]), abundance(seed), []
+    for name, (years, catchability, se_log, extra_sd) in INDICES.items():
+        errors = (se_log * rng.uniform(0.7, 1.3, len(stock := truth.iloc[years]))).round(3)
+        values = catchability * stock * np.exp(rng.normal(0, np.hypot(errors, extra_sd)))
+        found.append(pd.DataFrame({"name": name, "year": stock.index, "index": values.to_numpy(), "se_log": errors}))
+    return pd.concat(found, ignore_index=True).round({"index": 3})

@@ -122,7 +122,8 @@ def _run(
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
     keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
-    if records is None and (keys.get("data") is not None or keys.get("stocks")):
+    is_several = isinstance(keys.get("data"), dict)  # The work then reads each table by itself.
+    if records is None and not is_several and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
     result = work(Call(work, settings, keys, records, is_trial=is_trial))

@@ -26,7 +26,7 @@ from cpue_helpers.data import account, gate
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.data.selection import Selection
 
-from . import names
+from . import names, overlap
 from .result import SINGLE_YEARS, Result
 
 FILE, FORMAT = "paper.json", 1
@@ -268,6 +268,7 @@ class Draft:
             "files": [file.name for file in records.origin.hashes],
             "source": sorted(records.origin.hashes.values()),
             "rows": hashlib.sha256(np.sort(pd.util.hash_array(kept.index.to_numpy())).tobytes()).hexdigest(),
+            "sample": overlap.sample(kept),
             "selections": [step.name.text for step in account.steps(records, self.disclosure) if step.unnamed],
             "flags": {str(int(year)): flag.name for flag in self.shown.flags[::-1] for year in flag.years},
         }

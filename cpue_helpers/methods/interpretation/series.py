@@ -148,10 +148,17 @@ class IndexSeries:
 
     @classmethod
     def read(
-        cls, given: Selection, what: str, extra_cv: float | None, covariance: pd.DataFrame | None = None
+        cls,
+        given: Selection,
+        what: str,
+        extra_cv: float | None,
+        covariance: pd.DataFrame | None = None,
+        rows: pd.DataFrame | None = None,
     ) -> "IndexSeries":
+        """Of all the table that is `given`, or of some of its `rows`."""
+        rows = given.frame if rows is None else rows
         tables.require(given.frame, ["year", "index"], what)
-        rows = given.frame.loc[given.usable(given.frame, ["year"], []).index].astype({"year": int})
+        rows = rows.loc[given.usable(rows, ["year"], []).index].astype({"year": int})
         if not rows["year"].duplicated().any():
             rows = rows.drop(columns="season", errors="ignore")
         if (twice := rows.duplicated(["year", "season"] if "season" in rows else "year")).any():

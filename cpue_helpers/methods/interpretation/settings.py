@@ -49,13 +49,15 @@ class InterpretationKeys(OfTable):
     TABLES = ("data", "covariance", "survey", "prior")
 
     def links(self, present: Present) -> Links:
-        indices, surveys = registry.giving("cpue"), registry.giving("survey")
+        indices, surveys = registry.giving("cpue", "combined"), registry.giving("survey")
         source = first_of(present, *indices) if self.data is None else self.data
         survey = first_of(present, *surveys) if self.survey is None else self.survey
         links: Links = {}
         if isinstance(source, str) and (method := present.get(source, source)) in indices:
             links = {"data": (source, "index.csv"), "covariance": (source, registry.SECTIONS[method].covariance)}
-        if isinstance(survey, str) and present.get(survey) in surveys:
+        # A combination may hold the survey, which is then no check on it.
+        is_wanted = self.survey is not None or present.get(str(source)) not in registry.giving("combined")
+        if is_wanted and isinstance(survey, str) and present.get(survey) in surveys:
             links["survey"] = (survey, "index.csv")
         if self.prior is None:
             links["prior"] = (first_of(present, "meta_analysis"), "priors.csv")
