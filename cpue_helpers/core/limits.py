@@ -15,6 +15,7 @@ FIELD_STEPS = 400  # years, quarters or months of a yearly field
 FIELD_COLUMNS = 2_500  # of a model with a field, outside that field
 FIELD_VALUES = 60_000_000  # steps x knots x (knots + those columns); a fit holds about seven such arrays
 RUNS = 30
+EACH = 50  # values of a column that get a result each
 GRID_CELLS = 500_000
 GROUPS = 10_000
 STRATA = 20_000

@@ -16,7 +16,7 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
 
-from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
+from . import condensing, fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
 from .jobs import Outcome
 from .publishing import INCOMPLETE
@@ -96,6 +96,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
     own = {each.name: last_scan.mask_of(study, study.sections[each.name], each.told) for each in outcomes}
     mask, withheld = last_scan.together(own.values()), list[str]()
+    last_scan.refuse_telling_names(study, own, mask)
     for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
@@ -110,6 +111,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         ),
         "depletion": next((findings[name] for name in study.giving("depletion") if name in findings), None),
         "sections": study.sections,
+        "many": [name for name in study.sections if condensing.is_one_of_many(study, name)],
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "withheld": withheld,

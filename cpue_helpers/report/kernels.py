@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from jupyter_client.provisioning import LocalProvisioner
 from papermill.iorw import load_notebook_node
 
 from cpue_helpers.core import report_context
+from cpue_helpers.data.preparing import sharing
 from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import fork_server, own_notebooks
@@ -71,7 +73,15 @@ class Kernels:
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True)
         self._processes: list[psutil.Process] = []
         self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
+        self._sharing: set[Path] = set()  # the folders of the sections that pass on the tables that they open
         self.stopped = False
+
+    def share(self, folder: Path, opened: Mapping[str, bytes]) -> None:
+        """Let a section take the tables that are `opened` already, or that another such section opens."""
+        self._sharing.add(folder)
+        for key, content in opened.items():
+            if not (file := Path(self._scratch.name, key)).exists():
+                file.write_bytes(content)
 
     def manager(self, folder: Path, is_own: bool = False) -> type[AsyncKernelManager]:
         """What starts the kernel of one notebook."""
@@ -101,6 +111,8 @@ class Kernels:
                     "IPYTHONDIR": str(scratch),
                     report_context.FILE: str(scratch / "relay"),
                 }
+                if folder in kernels._sharing:
+                    environment[sharing.FOLDER] = kernels._scratch.name
                 if is_own:  # It starts afresh, as in JupyterLab, since its cells may set up a library.
                     environment["MPLBACKEND"] = _INLINE
                 else:

@@ -16,6 +16,7 @@ from typing import Any
 
 import platformdirs
 
+from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.data import privacy
 from cpue_helpers.data.reading.pinned import expanded
@@ -46,7 +47,8 @@ def mask_of(study: Study, section: Section, told: Told) -> Mask:
     settings = section.settings.model_dump(mode="json", exclude_defaults=True)
     for keys in (settings, *settings.get("runs", {}).values()):
         for name, values in privacy.named_values(keys).items():
-            if privacy.is_hidden(name, mask.labels) or not (told or "open" in traits_of(name)):
+            is_open = "open" in traits_of(name) or name in settings.get("public", ())
+            if privacy.is_hidden(name, mask.labels) or not (told or is_open):
                 mask.add({name: values}, scanned=[name])
     for source in section.sources:
         files = [Path(file).name for file in expanded(study.source(source))]
@@ -54,6 +56,22 @@ def mask_of(study: Study, section: Section, told: Told) -> Mask:
         mask.hide_files(files)
         mask.names.update(files if files[1:] and not told else ())
     return mask
+
+
+def refuse_telling_names(study: Study, own: Mapping[str, Mask], mask: Mask) -> None:
+    """A section's name is that of its folder and its index, so it cannot be masked. `own` has each section's mask."""
+    for name, section in study.sections.items():
+        if not section.label or name not in own:
+            continue
+        selected = privacy.named_values(section.settings.model_dump(mode="json", exclude_defaults=True))
+        kept = Mask().add({key: each for key, each in selected.items() if key in own[name].labels}, scanned=selected)
+        people = [key for key in kept.columns_in(section.label, however_short=True) if "person" in traits_of(key)]
+        if mask.text(name) != name or mask.text(section.label) != section.label or (people and not section.hidden):
+            column = next(iter([*people, *mask.columns_in(section.label)]), "its column")
+            raise InputError(
+                f"{study.path.name}: The name {section.label!r} holds a label of {column}, which the report must hide. "
+                f"Give the section another `name`; or, if that names no vessel or person, set `public: [{column}]`."
+            )
 
 
 def together(masks: Iterable[Mask]) -> Mask:

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpue_helpers.core.errors import count
 from cpue_helpers.core.formats import csv_bytes, for_reading
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods.common.draft import FILE, Inline
 
-from . import authored, bibliography, outline, reconciling, references
+from . import authored, bibliography, condensing, outline, reconciling, references
 from .jobs import Outcome
 from .manuscript import Block
 from .outline import APPENDICES, PLACES, UNNUMBERED, AuthoredPart
@@ -23,8 +22,9 @@ from .study import Study
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Catch and effort alone cannot reveal a steady gain in fishing power, or "
-    "catch rates that are out of proportion to abundance."
+    "catch rates that are out of proportion to abundance. An index follows abundance only if neither occurred."
 )
+_DETAILS = ("data", "results", "checks", "sensitivity")
 _TREND = (
     "An index's trend is the least squares slope of its log. The interval allows for sampling error, and for any "
     "further scatter of the years about the line, with its autocorrelation. The smooth curve behind a CV is a lowess "
@@ -38,7 +38,7 @@ _EMPTY_YEARS = (
 
 @dataclass
 class Paper:
-    """`lead` is the main index's figure, if there is one, and `answer` what it shows in plain words."""
+    """`lead` is the figure of the main index, or of all if none is, and `answer` what it shows in plain words."""
 
     title: str
     byline: dict[str, str]
@@ -48,6 +48,8 @@ class Paper:
     main: str = ""
     others: list[str] = field(default_factory=list)  # how the study's other indices compare
     together: Block | None = None  # the figure of them all
+    trends: Block | None = None  # and their table
+    conflicts: list[str] = field(default_factory=list)  # between their trends
     notes: list[str] = field(default_factory=list)  # for the author
     refits: Block | None = None  # the figure of what its flags would do
     own_title: Block | None = None  # that of the author's text, which is a `subtitle` if the study has another
@@ -69,15 +71,13 @@ def _drafts(
     for outcome in sorted(outcomes, key=lambda each: each.name != main):
         if FILE in outcome.record.files:
             drafts[outcome.name] = draft = mask.values(json.loads((folder / outcome.name / FILE).read_bytes()))
-            section = study.sections[outcome.name]
-            for entry in draft.get("indices", ()):
-                entry["name"] = section.titled(entry["name"])
-            draft["title"] = section.titled(draft["title"])
+            label = study.sections[outcome.name].label
             for block in (block for blocks in draft["parts"].values() for block in blocks):
                 for piece in (each for each in block.get("text", ()) if isinstance(each, dict) and "see" in each):
                     piece["see"] = f"{outcome.name} {piece['see']}"
                 if "name" in block:
                     block["name"] = f"{outcome.name} {block['name']}"
+                    block["caption"] = f"{label}: {block['caption']}" if label else block["caption"]
                     block["caption"] += " Simulated data." if outcome.record.simulated else ""
                 if "file" in block:
                     block["file"] = folder / outcome.name / block["file"]
@@ -97,15 +97,16 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
             draft["parts"] = {part: blocks for part, blocks in draft["parts"].items() if blocks}
 
 
+def _interpreted(study: Study) -> list[str]:
+    """The sections whose indices a depletion reads."""
+    links = [study.sections[name].links.get("data") for name in study.giving("depletion")]
+    return [link[0] for link in links if isinstance(link, tuple)]
+
+
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
     """The index that the study interprets, or else its first."""
     done = [outcome.name for outcome in outcomes if not outcome.error]
-    read = [
-        link[0]
-        for name in study.giving("depletion")
-        if isinstance(link := study.sections[name].links.get("data"), tuple)
-    ]
-    return next((name for name in (*read, *study.giving("cpue", "survey")) if name in done), "")
+    return next((name for name in (*_interpreted(study), *study.giving("cpue", "survey")) if name in done), "")
 
 
 def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:
@@ -124,41 +125,25 @@ def _opening(draft: dict[str, Any]) -> list[Inline]:
     return list(draft.get("summary") or [" ".join(filter(None, [draft["finding"], draft["trend"]]))])
 
 
-def _summary(study: Study, drafts: dict[str, dict[str, Any]], main: str, verdicts: list[str]) -> Iterator[Block]:
-    indices = study.giving("cpue", "survey")
-    first = [name for name in drafts if name in (main, *study.giving("depletion"), *indices)] or list(drafts)
-    for name in first:
-        draft = drafts[name]
-        is_brief = name != main and name in indices and draft.get("summary")
-        yield _paragraph(*([draft["answer"]] if is_brief else _opening(draft)))
-        if name == main:
-            yield from draft["parts"].get("lead", [])
-        yield from draft["parts"].get("summary", [])
-        if draft["flags"]:
-            yield _paragraph(f"The checks of this result raised {count(len(draft['flags']), 'flag')}.", leads=True)
-            yield {"kind": "list", "items": [f"{flag['name']}. {flag['text']}" for flag in draft["flags"]]}
-        if draft["warnings"]:
-            yield _paragraph("The diagnostics also gave these warnings.", leads=True)
-            yield {"kind": "list", "items": draft["warnings"]}
-    if verdicts:
-        yield _paragraph(" ".join(verdicts), " ", {"see": "indices figure"}, " shows the indices together.")
-    if main:
-        yield _paragraph(
-            "An index follows abundance only if catchability did not change, beyond what the analysis allows for. The "
-            "intervals do not cover that risk."
-        )
-
-
-def _open_results(drafts: dict[str, dict[str, Any]], main: str, has_our_summary: bool) -> None:
-    """Each section's results start with its finding. The main figure goes there too, unless our summary has it."""
+def _open_results(drafts: dict[str, dict[str, Any]], in_summary: str) -> None:
+    """Each section's results start with its trend, its finding and its figure, unless that is `in_summary`."""
     for name, draft in drafts.items():
         own, parts = draft["parts"].get("lead", []), draft["parts"]
         opening = [_paragraph(draft["finding"]), *own] if draft["finding"] else own
-        if name == main and "lead" in parts and has_our_summary:
+        if name == in_summary and own:
             opening = [_paragraph(draft["finding"], " The index is shown in ", {"see": own[-1]["name"]}, ".")]
-        if not has_our_summary and draft.get("summary"):
+        if draft.get("summary"):
             opening.insert(0, _paragraph(*_opening(draft)))
-        parts["results"] = opening + parts.get("results", [])
+        parts["results"] = opening + parts.get("summary", []) + parts.get("results", [])
+
+
+def _answer(study: Study, drafts: dict[str, dict[str, Any]], main: str) -> str:
+    """What the main index shows, in plain words."""
+    if main not in drafts:
+        return ""
+    draft, label = drafts[main], study.sections[main].label
+    text = f"{draft['answer']} {draft['trend']}".strip()
+    return f"For {label}: {text[:1].lower()}{text[1:]}" if label and text else text
 
 
 def _reconciled(
@@ -168,8 +153,11 @@ def _reconciled(
     # A section that names outside indices is set beside those in any case.
     chosen = [name for name, draft in drafts.items() if study.top.reconcile or len(draft.get("indices", ())) > 1]
     entries = [(name, entry) for name in chosen for entry in drafts[name].get("indices", ())]
+    own = study.sections
     simulated = any(each.record.simulated for each in outcomes if each.name in dict(entries))
-    found = reconciling.reconcile([reconciling.Stored.of(*each) for each in entries], simulated)
+    found = reconciling.reconcile(
+        [reconciling.Stored.of(name, entry, own[name].label, own[name].species) for name, entry in entries], simulated
+    )
     if found:
         (folder / reconciling.FILE).write_bytes(csv_bytes(found.table))
         (folder / reconciling.PICTURE).parent.mkdir(exist_ok=True)
@@ -177,26 +165,63 @@ def _reconciled(
     return found
 
 
-def _side_by_side(found: reconciling.Reconciled, folder: Path, is_subsection: bool) -> Iterator[Block]:
-    yield from [_heading("The indices compared", 2)] if is_subsection else []
-    figure, table, mark = "indices figure", "indices table", " Simulated data." * found.figure.simulated
-    yield _paragraph({"see": figure}, " puts the indices on one scale, and ", {"see": table}, " gives their trends.")
-    yield {
-        "kind": "figure",
-        "name": figure,
-        "file": folder / reconciling.PICTURE,
-        "caption": found.figure.caption + mark,
-    }
-    head, kinds, rows = for_reading(found.trends.dropna(axis="columns", how="all"), {})
-    caption = f"Each index over its own years.{mark}"
-    yield {"kind": "table", "name": table, "caption": caption, "head": head, "kinds": kinds, "rows": rows}
-    yield from (_paragraph(f"{verdict} {reason}".strip()) for verdict, reason in zip(found.verdicts, found.reasons))
+def _figure_of_all(found: reconciling.Reconciled, folder: Path) -> list[Block]:
+    caption = found.figure.caption + " Simulated data." * found.figure.simulated
+    return [
+        _paragraph({"see": "indices figure"}, " shows the indices together."),
+        {"kind": "figure", "name": "indices figure", "file": folder / reconciling.PICTURE, "caption": caption},
+    ]
 
 
-def _part(drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -> Iterator[Block]:
-    for draft in drafts.values():
-        if blocks := draft["parts"].get(part):
-            yield from ([_heading(draft["title"], 2, numbered)] if len(drafts) > 1 else []) + blocks
+def _side_by_side(found: reconciling.Reconciled, figure: list[Block], is_brief: bool) -> Iterator[Block]:
+    """Among many indices, the table says which agree, and only those that do not get a sentence."""
+    yield _paragraph(found.course, " ", {"see": "indices table"}, " gives each.")
+    yield from figure
+    head, kinds, rows = for_reading(
+        found.trends.dropna(axis="columns", how="all").fillna({"Against the first": ""}), {}
+    )
+    caption = "Each index over its own years." + " Simulated data." * found.figure.simulated
+    yield {"kind": "table", "name": "indices table", "caption": caption, "head": head, "kinds": kinds, "rows": rows}
+    texts = [] if is_brief else _verdicts(found)
+    yield from map(_paragraph, [*texts, *(each for each in found.conflicts if is_brief or each not in found.verdicts)])
+
+
+def _verdicts(found: reconciling.Reconciled) -> list[str]:
+    return [f"{verdict} {reason}".strip() for verdict, reason in zip(found.verdicts, found.reasons)]
+
+
+def _part(study: Study, drafts: dict[str, dict[str, Any]], part: str, numbered: bool = True) -> Iterator[Block]:
+    """A subsection for each section. Those of one method share that of the methods.
+
+    If they are many, the appendix has their other parts, and the results keep only their trends.
+    """
+    for name, draft in drafts.items():
+        title, blocks = study.sections[name].titled(draft["title"]), draft["parts"].get(part, [])
+        group = {
+            study.sections[each].label: drafts[each] for each in condensing.siblings(study, name) if each in drafts
+        }
+        is_many = condensing.is_one_of_many(study, name)
+        if is_many and part == "appendix":
+            blocks = [block for each in (*_DETAILS, part) for block in draft["parts"].get(each, [])]
+        elif (is_many and part in _DETAILS) or (len(group) > 1 and part == "methods"):
+            is_first = draft is next(iter(group.values()))
+            title, blocks = draft["title"], _of_group(group, part) if is_first else []
+        if blocks:
+            yield from ([_heading(title, 2, numbered)] if len(drafts) > 1 else []) + blocks
+
+
+def _of_group(group: dict[str, dict[str, Any]], part: str) -> list[Block]:
+    """What the main text says of several sections of one method, by their labels."""
+    if part == "methods":
+        return list(condensing.said_once({label: each["parts"].get(part, []) for label, each in group.items()}))
+    if part == "results":
+        return [{"kind": "list", "items": [f"{k}: {each['answer'] or each['finding']}" for k, each in group.items()]}]
+    if not (having := [label for label, each in group.items() if each["parts"].get(part)]) or part == "checks":
+        return []
+    if part == "sensitivity":
+        return [_paragraph(f"The appendix gives the sensitivity of {in_prose(having)}.")]
+    used = [f"{k} ({n} records)" if (n := each["values"].get("records")) else k for k, each in group.items()]
+    return [_paragraph(f"The analysis was made apart for {in_prose(used)}. The appendix describes the data of each.")]
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
@@ -309,12 +334,20 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
     text, notes = _authors_text(study, drafts, found)
     own_title, theirs = outline.parts(text, study.top.title)
     has_our_summary = not any(part.place == "Summary" and part.named and (part.text or part.rest) for part in theirs)
-    _open_results(drafts, main, has_our_summary)
+    answer, lead = _answer(study, drafts, main), drafts[main]["parts"].get("lead", []) if main in drafts else []
+    together = _figure_of_all(found, folder) if found else []
+    # Among several of its kind, an index is the main one only if the study goes on to interpret it.
+    leads_all = bool(main) and len(condensing.siblings(study, main)) > 1 and not _interpreted(study)
+    if found and leads_all:
+        answer, lead, together = found.course, together, []
+    _open_results(drafts, main if has_our_summary and not (found and leads_all) else "")
 
     ours = {
-        title: list(_part(drafts, title.lower())) for title in ("Data", "Methods", "Results", "Checks", "Sensitivity")
+        title: list(_part(study, drafts, title.lower()))
+        for title in ("Data", "Methods", "Results", "Checks", "Sensitivity")
     }
-    ours["Summary"] = list(_summary(study, drafts, main, found.verdicts if found else [])) if has_our_summary else []
+    text_of_summary = condensing.summary(study, drafts, main if main in drafts else "", answer, found)
+    ours["Summary"] = [_paragraph(text_of_summary), *lead] if has_our_summary and drafts else []
     ours["Summary"] += [] if drafts else [_paragraph("The study has no finished analysis to report.")]
     software = f"All analyses used cpue-helpers {__version__}, with a random seed of {study.seed}."
     trends = [entry for draft in drafts.values() for entry in draft.get("indices", ()) if len(entry["years"]) > 2]
@@ -322,10 +355,14 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
     if any(None in entry["logs"] for entry in trends):
         opening.append(_EMPTY_YEARS)
     ours["Methods"].insert(0, _paragraph(" ".join(opening)))
-    ours["Results"] += _side_by_side(found, folder, len(drafts) > 1) if found else []
-    ours["Checks"].insert(0, _paragraph(_CHECKS))
+    if found:
+        is_many = any(condensing.is_one_of_many(study, name) for name in drafts)
+        compared = [_heading("The indices compared", 2)] if len(drafts) > 1 else []
+        compared += _side_by_side(found, together or ([] if has_our_summary else lead), is_many)
+        ours["Results"] = compared + ours["Results"] if is_many else ours["Results"] + compared
+    ours["Checks"][:0] = [_paragraph(_CHECKS), *condensing.flags_by_section(study, drafts)]
     for title, part in (("Index table", "index"), ("Appendix: diagnostics", "appendix")):
-        ours[title] = list(_part(drafts, part, numbered=False))
+        ours[title] = list(_part(study, drafts, part, numbered=False))
     every = [block for blocks in ours.values() for block in blocks]
     ours["References"] = _cite(every, text, study.text.works if study.text else {})
     blocks = _joined([*filter(None, [own_title]), *_cautions(study, outcomes), *_in_order(ours, theirs)])
@@ -336,17 +373,19 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
     authored.add_html(blocks)
     own_title = blocks.pop(0) if own_title else None
 
-    named, lead = {block["name"]: block for block in blocks if "name" in block}, drafts.get(main)
+    named = {block["name"]: block for block in blocks if "name" in block}
     return Paper(
         own_title["text"] if own_title and not study.top.title else mask.text(study.title),
         {name.capitalize(): mask.text(getattr(study.top, name) or "not given") for name in ("stock", "author", "date")},
         blocks,
-        lead["parts"].get("lead", [None])[-1] if lead else None,
-        f"{lead['answer']} {lead['trend']}".strip() if lead else "",
-        main,
-        others=[f"{verdict} {reason}" for verdict, reason in zip(found.verdicts, found.reasons)] if found else [],
+        lead[-1] if lead else None,
+        answer,
+        "" if found and leads_all else main,
+        others=_verdicts(found) if found else [],
+        trends=named.get("indices table"),
+        conflicts=found.conflicts if found else [],
         together=named.get("indices figure"),
         notes=notes,
         own_title=own_title,
-        refits=named.get(f"{main} figure refits"),
+        refits=None if found and leads_all else named.get(f"{main} figure refits"),
     )

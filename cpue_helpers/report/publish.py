@@ -17,13 +17,15 @@ from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data import account
+from cpue_helpers.methods.common import folders
 from cpue_helpers.methods.common.draft import Draft
 from cpue_helpers.methods.common.result import Result
+from cpue_helpers.methods.common.several import Several
 
 from .folder import write
 
 
-def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
+def publish(result: Result | Several, folder: str | os.PathLike[str]) -> Exhibit:
     """Write a result's tables, figures, exports and part of the paper, without what is confidential.
 
     An earlier result of the same method is replaced, wholly or not at all, and any file of it that you edited is kept
@@ -32,7 +34,7 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     Parameters
     ----------
     result : of any method, or of `compare`.
-    folder : where to write. It is made if need be.
+    folder : where to write. It is made if need be. The results of `each` go to the folders FOLDER-NAME.
 
     Examples
     --------
@@ -41,6 +43,8 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     >>> cpue.read_table("output/ratio_estimators/estimates.csv").frame.shape
     (150, 8)
     """
+    if isinstance(result, Several):
+        return _publish_each(result, Path(folder).expanduser())
     if not isinstance(result, Result):
         raise InputError(
             f"`publish` takes a result, such as that of `standardize`, and was given a {type(result).__name__}."
@@ -64,6 +68,18 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
     set_aside = write(Path(folder).expanduser(), contents, record, inputs)
     stamp = Stamp(f"Published {count(len(contents), 'file')}.", result.settings.seed if result.call else None)
     return Group(as_exhibits([*set_aside, *_kept_back(draft), stamp]))
+
+
+def _publish_each(results: Several, folder: Path) -> Exhibit:
+    folder, shown = folder.resolve(), list[Exhibit]()
+    for value, ending in zip(results.split.names, folders.endings(list(results.split.names.values()))):
+        own, title = folder.with_name(f"{folder.name}-{ending}"), f"{results.split.column} = {value}"
+        if value in results.failures:
+            earlier = f" The files in {own.name} are of an earlier run." if own.exists() else ""
+            shown.append(Paragraph.warning(f"{title} failed, and is not published.{earlier}"))
+        else:
+            shown += [Paragraph(f"{title} is in {own.name}."), publish(results[value], own)]
+    return Group(shown)
 
 
 def flag_entry(check: Check) -> dict[str, object]:

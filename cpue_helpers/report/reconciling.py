@@ -1,8 +1,12 @@
 """A study's indices on one scale: whether their trends differ, and what was computed of the reason."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -18,6 +22,9 @@ from cpue_helpers.methods.comparison import comparison
 
 FILE, PICTURE = "indices.csv", "figures/indices.png"
 CAPTION = "The study's indices with their 95% intervals, each scaled to the first over the years that the two share."
+PANELS = "Each index with its 95% interval, on a relative scale."
+BEHIND = " The grey line is {}, to which the others are scaled over the years that they share."
+OVERLAID = 4  # indices in one panel; more get a panel each
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,16 +35,19 @@ class Stored(Result):
     section: str
     facts: Mapping[str, Any]
     upper: pd.Series  # by year, where nothing was caught
+    tag: str = ""  # its section's label, if that has one
+    species: str = ""  # if `each` ran over species. Only indices of the same one are compared
     title = "Index"
 
     @classmethod
-    def of(cls, section: str, entry: Mapping[str, Any]) -> "Stored":
+    def of(cls, section: str, entry: Mapping[str, Any], tag: str = "", species: str = "") -> "Stored":
         n = len(entry["years"])
         logs = np.array([-np.inf if each is None else each for each in entry["logs"]])
         whole = LogIndex(np.array(entry["years"]), logs, np.reshape(entry["covariance"], (n, n)))
         upper = pd.Series(entry.get("upper", np.nan), whole.years, float)
         name = entry["name"] if entry["name"].startswith("“") else f"the {entry['name']}"
-        return cls(name=name, section=section, facts=entry if "records" in entry else {}, upper=upper, log_index=whole)
+        facts, name = entry if "records" in entry else {}, f"{name} ({tag})" if tag else name
+        return cls(name=name, section=section, facts=facts, upper=upper, log_index=whole, tag=tag, species=species)
 
     @property
     def yearly(self) -> pd.DataFrame:
@@ -52,18 +62,23 @@ class Stored(Result):
 
     @property
     def label(self) -> str:
-        return sentence_case(self.name.removeprefix("the ").strip("“”"))
+        return sentence_case(re.sub("[“”]", "", self.name.removeprefix("the ")))
 
 
 @dataclass(frozen=True, eq=False)
 class Reconciled:
-    """`table` is indices.csv, and `trends` has a row for each index. Each other index has a verdict and reasons."""
+    """`table` is indices.csv, and `trends` has a row for each index. Each other index has a verdict and reasons.
+
+    `conflicts` are the verdicts on trends that differ, and `course` says how many indices rose and fell.
+    """
 
     table: pd.DataFrame
     trends: pd.DataFrame
     verdicts: list[str]
     reasons: list[str]
     figure: Figure
+    conflicts: list[str]
+    course: str
 
 
 def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
@@ -73,34 +88,76 @@ def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
     base, verdicts, reasons, tables = indices[0], list[str](), list[str](), list[pd.DataFrame]()
     anchor = base.yearly.set_index("year")["index"]
     anchor /= np.exp(np.log(anchor[anchor > 0]).mean())
+    standing, conflicts = dict.fromkeys(indices, ""), list[str]()
     for each in indices:
         table = each.yearly.set_index("year")
-        try:
-            scale = comparison.scale(table["index"], anchor)
-        except InputError:
-            scale = np.exp(-np.log(table["index"][table["index"] > 0]).mean())
-            verdicts.append(
-                sentence_case(f"{each.name} shares under two years with {base.name}, and has a scale of its own.")
-            )
-            reasons.append("")
-        else:
-            if each is not base and (gap := comparison.compare({"base": base, "other": each}).gap("other")):
-                verdicts.append(_verdict(base, each, gap))
-                reasons.append(" ".join([*_ends(base, each, gap), *_differences(base, each)]))
+        scale = np.exp(-np.log(table["index"][table["index"] > 0]).mean())
+        if each is not base and each.species == base.species:
+            try:
+                scale = comparison.scale(table["index"], anchor)
+            except InputError:
+                text = f"{each.name} shares under two years with {base.name}, and has a scale of its own."
+                verdicts.append(sentence_case(text))
+                reasons.append("")
+            else:
+                if gap := _gap(base, each):
+                    verdicts.append(_verdict(base, each, gap))
+                    reasons.append(" ".join([*_ends(base, each, gap), *_differences(base, each)]))
+                    conflicts += verdicts[-1:] if gap.slope.is_clear else []
+                    standing[each] = "differs" if gap.slope.is_clear else "" if np.isnan(gap.slope.lower) else "agrees"
         table[["index", "lower", "upper"]] *= scale
         tables.append(table.reset_index().assign(name=each.label, section=each.section))
+    conflicts += _other_conflicts([each for each in indices[1:] if standing[each] != "differs"])
     table = pd.concat(tables, ignore_index=True)[["name", "section", "year", "index", "se_log", "lower", "upper"]]
+    names = _short_names(indices)
     trends = pd.DataFrame(
         [
-            (each.label, spans(t.series.years), t.rate, t.smooth_cv, t.sampling_cv)
-            for each in indices
+            (name, spans(t.series.years), t.rate, t.smooth_cv, t.sampling_cv, standing[each] or None)
+            for name, each in zip(names, indices)
             if (t := each.trend)
         ],
-        columns=["Index", "Years", "Trend", "smooth_cv", "sampling_cv"],
+        columns=["Index", "Years", "Trend", "smooth_cv", "sampling_cv", "Against the first"],
     )
+    figure = _figure(dict(zip(names, tables)), base if all(e.species == base.species for e in indices) else None)
     return Reconciled(
-        table, trends, verdicts, reasons, Figure("indices", CAPTION, partial(_draw, tables), simulated=simulated)
+        table, trends, verdicts, reasons, replace(figure, simulated=simulated), conflicts, _course(indices)
     )
+
+
+def _short_names(indices: Sequence[Stored]) -> list[str]:
+    """A section's label alone, where no other index has it. All are different."""
+    tags = [each.tag for each in indices if each.facts]
+    names = [each.tag if each.tag and each.facts and tags.count(each.tag) == 1 else each.label for each in indices]
+    return [f"{name} ({names[:i].count(name) + 1})" if name in names[:i] else name for i, name in enumerate(names)]
+
+
+def _course(indices: Sequence[Stored]) -> str:
+    slopes = [each.trend.slope for each in indices if each.trend and len(each.trend) > 2]
+    fell, rose = sum(each.upper < 0 for each in slopes), sum(each.lower > 0 for each in slopes)
+    counts = {"fell": fell, "rose": rose, "had no clear trend": len(indices) - fell - rose}
+    text = f"Of the {len(indices)} indices, {in_prose(f'{n} {what}' for what, n in counts.items() if n)}."
+    if len(slopes) < 2:
+        return text
+    low, high = (signed(np.expm1(end(each.value for each in slopes))) for end in (min, max))
+    return f"{text} Their trends, each over its own years, run from {low} to {high} a year."
+
+
+def _gap(base: Stored, other: Stored) -> Trend | None:
+    return comparison.compare({"base": base, "other": other}).gap("other")
+
+
+def _other_conflicts(indices: Sequence[Stored]) -> Iterator[str]:
+    """Two indices may differ from each other, though neither does from a short or imprecise main one.
+
+    There may be many pairs, so the 5% level is divided among them (Bonferroni).
+    """
+    pairs = [(one, other) for one, other in combinations(indices, 2) if one.species == other.species]
+    for one, other in pairs:
+        with suppress(InputError):  # They share too few years.
+            if gap := _gap(one, other):
+                widening = NormalDist().inv_cdf(1 - 0.025 / len(pairs)) / NormalDist().inv_cdf(0.975)
+                if abs(gap.slope.value) > widening * (gap.slope.upper - gap.slope.value):
+                    yield _verdict(one, other, gap)
 
 
 def _shared(base: Stored, other: Stored) -> tuple[Trend, Trend]:
@@ -191,17 +248,49 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
     if "depths" in ours and "depths" in theirs and not np.allclose(ours["depths"], theirs["depths"], rtol=0.1):
         depths = [" to ".join(f"{depth:,g}" for depth in each["depths"]) for each in (theirs, ours)]
         yield f"Nine in ten records lie at depths of {depths[0]} for {other.name}, and of {depths[1]} for {base.name}."
-    if is_same_file:
+    if is_same_file and not (base.tag and other.tag):
         yield "Their errors were taken as independent, though they share records, so a real difference could be missed."
+    elif is_same_file:
+        yield "Their errors were taken as independent, which could hide a real difference if they share records."
 
 
-def _draw(tables: list[pd.DataFrame], ax: Any) -> None:
+def _figure(tables: dict[str, pd.DataFrame], base: Stored | None) -> Figure:
+    """Indices of different species have no `base`, and a panel each."""
+    if base and len(tables) <= OVERLAID:
+        return Figure("indices", CAPTION, partial(_draw, tables))
+    columns = min(len(tables), 3 if len(tables) < 10 else 4)
+    rows = -(-len(tables) // columns)
+    caption = PANELS + (BEHIND.format(base.name) if base else "")
+    draw = partial(_draw_panels, tables, bool(base), columns)
+    return Figure("indices", caption, draw, (rows, columns), 0.8 + 1.35 * rows, {"sharex": True, "sharey": bool(base)})
+
+
+def _draw_panels(tables: dict[str, pd.DataFrame], has_base: bool, columns: int, axes: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     from cpue_helpers.core import style
 
-    top = 1.6 * max(table["index"].max() for table in tables)
-    for i, table in enumerate(tables):
+    first = next(iter(tables.values()))
+    for i, (ax, (name, table)) in enumerate(zip(axes, tables.items())):
+        if has_base and i:
+            ax.plot(first["year"], first["index"], color=style.GREY, lw=1, alpha=0.6)
+        table = table.set_index("year").reindex(range(table["year"].min(), table["year"].max() + 1))
+        style.band(ax, table.index, table, "index", marker=".")
+        ax.set_title(style.short(name, 100 // columns), fontsize=9)
+        ax.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
+        ax.tick_params(labelsize=8, labelbottom=i + columns >= len(tables))
+    for ax in axes:
+        ax.set_ylim(bottom=0)
+    axes[0].figure.supylabel("Relative index", fontsize=9.5)
+
+
+def _draw(tables: dict[str, pd.DataFrame], ax: Any) -> None:
+    from cpue_helpers.core import style
+
+    top = 1.6 * max(table["index"].max() for table in tables.values())
+    for i, (name, table) in enumerate(tables.items()):
         look = {"marker": style.MARKERS[i % len(style.MARKERS)], "lw": 1.2 if i else 2, "zorder": 2 if i else 3}
-        (line,) = ax.plot(table["year"], table["index"], label=style.short(table["name"].iloc[0], 60), **look)
+        (line,) = ax.plot(table["year"], table["index"], label=style.short(name, 60), **look)
         ax.fill_between(
             table["year"], table["lower"], table["upper"].clip(upper=top), color=line.get_color(), alpha=0.13, lw=0
         )

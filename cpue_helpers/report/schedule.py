@@ -62,6 +62,8 @@ class _Schedule:
     def _start(self, job: Job) -> None:
         from . import sections
 
+        if job.section.label:
+            self.kernels.share(job.folder, job.study.opened)
         self.running[self.pool.submit(sections.run, job, self.kernels)] = job
         self.tell(job, "")
         sections.typeset(job)

@@ -1,9 +1,11 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
 import io
+import os
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,13 @@ from cpue_helpers.core.errors import InputError, listing, suggest
 from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import lab_paths, notebook_path
 from cpue_helpers.core.settings import Settings, Text
-from cpue_helpers.data.preparing.recipe import paths
+from cpue_helpers.data.preparing import sharing
+from cpue_helpers.data.preparing.recipe import Recipe, paths
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.methods import registry as methods
-from cpue_helpers.methods.common import folders
+from cpue_helpers.methods.common import folders, splitting
 from cpue_helpers.methods.common.settings import Keys, Link, Links, OfRecords, Seed
 
 from . import manuscript, own_notebooks
@@ -69,6 +72,8 @@ class Section:
     own: Snapshot | None = None
     edits: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
+    species: str = ""  # the value of `each`, if that makes it another stock than its siblings
 
     @property
     def notebook(self) -> Snapshot:
@@ -113,6 +118,7 @@ class Study:
     top: Top
     papers: dict[str, Snapshot]
     text: manuscript.Manuscript | None = None
+    opened: dict[str, bytes] = field(default_factory=dict)  # the tables that were read for `each`
 
     @property
     def path(self) -> Path:
@@ -120,8 +126,7 @@ class Study:
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
-        path = self.path.parent / Path(text).expanduser()
-        return text if registry.is_name(text) and not path.is_file() else str(path)
+        return _source(self.path.parent, text)
 
     def parameters(self, section: Section, folder: Path) -> dict[str, Any]:
         """Every parameter but the user's edits, so that none of the notebook's example defaults survives.
@@ -152,6 +157,11 @@ class Study:
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
+
+
+def _source(home: Path, text: str) -> str:
+    path = home / Path(text).expanduser()
+    return text if registry.is_name(text) and not path.is_file() else str(path)
 
 
 def _as_paths(links: Any, home: Path) -> Any:
@@ -198,14 +208,15 @@ def _checked(file: Snapshot) -> Study:
         raise InputError(
             f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
         )
-    sections = _sections(content, top, path.parent)
+    with sharing.held() as opened:
+        sections = _sections(content, top, path.parent)
     files = _papers(path, top)
     if "template" in files:
         _check_template(files["template"])
     if "bibliography" in files and "text" not in files:
         raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
     text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
-    return Study(file, top.title or path.stem, top.seed, sections, top, files, text)
+    return Study(file, top.title or path.stem, top.seed, sections, top, files, text, opened)
 
 
 def _papers(study: Path, top: Top) -> dict[str, Snapshot]:
@@ -237,7 +248,8 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
         found = list[Section]()
         for where, label, given in _entries(method, content[method], faults):
             try:
-                found.append(_section(method, where, label, _referring(given, method, sections), top, home))
+                section = _section(method, where, label, _referring(given, method, sections), top, home)
+                found += _for_each(section, where, home) if getattr(section.settings, "each", None) else [section]
             except InputError as error:
                 faults.append(str(error))
         names = [each.label for each in found]
@@ -303,6 +315,34 @@ def _section(method: str, where: str, label: str, given: Any, top: Top, home: Pa
     if any(faults):
         raise InputError("\n".join(f"{where}: {fault}" for fault in faults if fault))
     return Section(method, method, label, settings, {}, own, edits, notes)
+
+
+def _for_each(section: Section, where: str, home: Path) -> list[Section]:
+    """A section for each value of a column, as if the study had listed them."""
+    settings: Any = section.settings
+    try:
+        if computed := [
+            key for key, value in section.edits.items() if value is COMPUTED and key in Recipe.model_fields
+        ]:
+            raise InputError(f"`each` needs `{computed[0]}` before the notebook runs. Give it in the study.")
+        located = settings.checked(settings.dumped(partial(_source, home), exclude_defaults=True))
+        split = splitting.split(located, settings.each, section.method in methods.giving("survey"))
+    except InputError as error:
+        raise InputError(f"{where}: {error}".replace(f"{home}{os.sep}", "")) from None
+    found = list[Section]()
+    for value, name in split.names.items():
+        keys = split.keys(settings, value)
+        own = replace(
+            section,
+            label=f"{section.label} {name}".strip(),
+            settings=settings.checked(dict(settings) | keys, where),
+            edits={key: each for key, each in section.edits.items() if key not in keys},
+            notes=section.notes if found else (*section.notes, *split.notes),
+            hidden=value if split.is_hidden else "",
+            species=value if split.is_species else "",
+        )
+        found.append(own)
+    return found
 
 
 def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:

@@ -38,6 +38,9 @@ class Log:
         self.console.print(f"Running {count(len(self.sections), 'section')}{labs}.")
         for each in (each for each in self.studies if each.top.notebooks is not None):
             self.console.print(f"{each.path.name} runs code: the notebooks in the folder {str(each.top.notebooks)!r}.")
+        for study in self.studies:
+            for section in (section for section in study.sections.values() if section.hidden):
+                self.console.print(f"{self._name(study, section.name)} is {section.hidden}, which the report hides.")
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +24,10 @@ from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
 from cpue_helpers.data.reading.pinned import Pinned
 from cpue_helpers.data.reading.sheet import Sheet, Traits, check_rows, typed_sheet, unreadable
 
-from . import joins, sql
+from . import joins, sharing, sql
 from .origin import History
 from .recipe import Query, plain
+from .recipe import paths as named_in
 
 FILE = "file"  # the column that says which of several files a row is from
 
@@ -346,7 +349,31 @@ def open_source(
     """The `roles`, and names `also` wanted, help to find a file's header; `selected` labels its code page."""
     names = [*(name for role in roles for name in (role.name, *role.aliases)), *columns, *also, "date"]
     wanted = [header for name in dict.fromkeys(names) for header in headers_of(columns, name)]
-    table = plain(table)
+    opening = partial(_opened, table := plain(table), columns, options, roles, selected, wanted)
+    if isinstance(table, pd.DataFrame | Query):
+        return opening()
+
+    def facts() -> Any:
+        files = [(file, _sha256(each, file)) for each in named_in(table) for file in each.paths]
+        telling = [label for label in selected if not label.isascii() or layout.may_mark_a_total(label)]
+        return table, files, columns, options, roles, telling, wanted
+
+    return sharing.once(facts, opening)
+
+
+def _sha256(source: Pinned, file: Path) -> str:
+    with naming(file.name):
+        return source.load(file)[1]
+
+
+def _opened(
+    table: Any,
+    columns: dict[str, Any],
+    options: ReadOptions,
+    roles: Sequence[Column],
+    selected: list[str],
+    wanted: Sequence[str],
+) -> Source:
     if isinstance(table, pd.DataFrame | Query):
         sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table, wanted)
     else:

@@ -25,6 +25,12 @@ def is_text(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.StringDtype)
 
 
+def may_mark_a_total(label: str) -> bool:
+    """Whether a row with this label could be taken for a total."""
+    text = pd.Series([label], dtype="str")
+    return any(text.str.fullmatch(pattern).item() for pattern in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE))
+
+
 def strip_furniture(
     cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = (), sparse: Sequence[int] = ()
 ) -> tuple[pd.DataFrame, list[LeftOut]]:

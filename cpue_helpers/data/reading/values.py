@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,15 @@ class Interpreter:
 
     def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
         self.sheet, self.options = sheet, options
-        self._file_decimal: Callable[[], str | None] = cache(lambda: numbers.file_decimal(sheet.cells, sheet.delimiter))
         self._last_calendar: tuple[pd.Series, bool, pd.DataFrame] | None = None
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        return numbers.file_decimal(self.sheet.cells, self.sheet.delimiter)
+
+    def _file_decimal(self) -> str | None:
+        """The file's decimal mark, which is looked for only if a column leaves it in doubt."""
+        return self._decimal_mark
 
     def _traits(self, values: pd.Series) -> Traits:
         """What the file says of a column that is about to be used, which is when its faults count."""

@@ -7,13 +7,15 @@ from typing import Any, Generic, TypeVar
 
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
+from cpue_helpers.data.preparing import sharing
 from cpue_helpers.data.preparing.preparation import Picker
 from cpue_helpers.data.preparing.recipe import table_keys
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.records import Records, is_as_read, origin_of, standing
 from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods import registry
 
-from . import advice, second_tables
+from . import advice, second_tables, several, splitting
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -122,13 +124,31 @@ def _run(
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
     keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
+    if keys.get("each"):
+        return _warned(_for_each(Call(work, settings, keys, None)), quiet)
     if records is None and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
     result = work(Call(work, settings, keys, records, is_trial=is_trial))
     if is_trial:
         return result
-    result = advice.advised(result)
+    return _warned(advice.advised(result), quiet)
+
+
+def _for_each(call: Call[Any]) -> several.Several:
+    """Each value's result is that of the same call with its `where` or `target`. The files are opened once."""
+    is_survey = any(isinstance(call.settings, registry.keys(name)) for name in registry.giving("survey"))
+    with sharing.held():
+        split = splitting.split(call.settings, call.settings.each, is_survey)
+
+        def one(value: str) -> Any:
+            keys = call.keys | split.keys(call.settings, value)
+            return _run(call.work, type(call.settings), keys | {"quiet": True}, None)
+
+        return several.of_each(split, one, call.again)
+
+
+def _warned(result: Any, quiet: bool) -> Any:
     for message in () if quiet else result.warnings:
-        warnings.warn(message, CpueWarning, stacklevel=4)
+        warnings.warn(message, CpueWarning, stacklevel=5)
     return result

@@ -83,6 +83,7 @@ class OfRecords(Recipe, Keys):
     """For methods that take logbooks or hauls."""
 
     refits: bool | Literal["all"] = True
+    each: Text | None = None
     TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
 
     def lacks(self) -> str:

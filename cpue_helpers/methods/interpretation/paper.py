@@ -59,8 +59,13 @@ def write(draft: Draft) -> None:
         means=_EMPTY if len(empty) else "",
         extra=_catchability(result),
     )
-    draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}")
-    draft.values["depletion"] = in_words(result.depletion)["corrected"]
+    draft.values["depletion"] = level = in_words(result.depletion)["corrected"]
+    answer = (
+        f"Read with β = {result.prior.mean:.2f}{f' and creep of {result.creep:g}% a year' if result.creep else ''}, "
+        f"{index} puts the stock in {spans(result.recent_years)} at {level} of its level in "
+        f"{spans(result.reference_years)}."
+    )
+    draft.conclude(f"For {index}: {result.finding[:1].lower()}{result.finding[1:]}", answer)
     draft.state("summary", *result.prior.cautions)
     table = result.depletion.assign(reading=result.depletion["reading"].map(plots.READINGS))
     sentence, caption = (

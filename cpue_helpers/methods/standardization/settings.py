@@ -36,7 +36,7 @@ FamilyName = Literal[
 ]
 EQUAL = "equal"  # in place of a table of areas
 BASE = "base"  # the name of the model as it stands, among its runs
-_WHOLE_SECTION = ("runs", "compare", "exports", "output_dir", "lessons", *Privacy.model_fields)  # no run's own
+_WHOLE_SECTION = ("each", "runs", "compare", "exports", "output_dir", "lessons", *Privacy.model_fields)  # no run's own
 
 
 def _knots(given: Any) -> Any:
