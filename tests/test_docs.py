@@ -52,7 +52,8 @@ def test_studies_run(page, tmp_path):
     for study in blocks(page, "yaml"):
         (tmp_path / "study.yml").write_text(study, encoding="utf-8")
         cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
-        assert (pd.read_csv(tmp_path / "out/standardization/index.csv")["se_log"] > 0).all()
+        indices = pd.concat(map(pd.read_csv, tmp_path.glob("out/standardization*/index.csv")))
+        assert (indices["se_log"] > 0).all()
 
 
 def test_the_readmes_python_runs(tmp_path, monkeypatch):

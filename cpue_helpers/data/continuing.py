@@ -71,14 +71,20 @@ def recipe_again(keys: Mapping[str, Any], origin: Origin, as_read: bool) -> Reci
     """The records' own recipe with some keys changed, if those bear on how their file is read and it can be again."""
     of_hauls = keys.keys() - {"read", "columns"} | {"haul", "species"} & set(keys.get("columns", ()))
     is_of_hauls = origin.zeros_restored and bool(of_hauls & {*OF_THE_FILE, "haul", "species"})
-    if not ("read" in keys or is_of_hauls):
+    once, catch = (
+        keys["merge_rows"].once if "merge_rows" in keys else [],
+        ["catch", origin.headers.get("catch", "catch")],
+    )
+    is_summed = origin.zeros_restored and any(headers.matches(name, catch) for name in once)
+    if not ("read" in keys or is_of_hauls or is_summed):
         return None
-    if as_read and origin.recipe.data is not None:
-        return merged(origin.recipe, {key: value for key, value in keys.items() if key in OF_THE_FILE})
-    if is_of_hauls:
+    if as_read and origin.recipe.data is not None and not (is_summed and origin.recipe.merge_rows):
+        again = (*OF_THE_FILE, "merge_rows") if is_summed else OF_THE_FILE
+        return merged(origin.recipe, {key: value for key, value in keys.items() if key in again})
+    if is_of_hauls or is_summed:
         raise InputError(
-            "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change. "
-            "Give those keys to read_table, with the table of catches."
+            "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change, "
+            "nor a catch be taken once. Give those keys to read_table, with the table of catches."
         )
     return None
 
@@ -125,7 +131,8 @@ def descended(frame: pd.DataFrame, later: Origin, before: Origin, keys: Mapping[
         old = before.extras
         spellings = {name: each.loc[frame.index] for name, each in old.spellings.items() if name in frame}
         spellings = {name: each for name, each in spellings.items() if name not in (*derived, *keys.get("columns", ()))}
-        extras = Extras(spellings | extras.spellings, extras.unknown | old.unknown, old.species)
+        species, summed = (None, None) if "merge_rows" in keys else (old.species, old.summed)
+        extras = Extras(spellings | extras.spellings, extras.unknown | old.unknown, species, summed)
     kept = {name: each for name, each in before.headers.items() if name in frame and name not in derived}
     return replace(
         later,

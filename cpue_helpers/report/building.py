@@ -96,7 +96,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
     own = {each.name: last_scan.mask_of(study, study.sections[each.name], each.told) for each in outcomes}
     mask, withheld = last_scan.together(own.values()), list[str]()
-    last_scan.refuse_telling_names(study, own, mask)
+    last_scan.refuse_telling_names(study, mask)
     for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)

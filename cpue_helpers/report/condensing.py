@@ -1,11 +1,13 @@
 """Keeping a paper readable when it has many indices: a short summary, shared methods said once, and flags by index."""
 
 import json
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from cpue_helpers.core.errors import count
+from cpue_helpers.core.labels import natural
 from cpue_helpers.core.words import in_prose, sentence_case
 
 from .manuscript import Block
@@ -35,7 +37,7 @@ def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconci
     elif len(depletions) == 1:
         sentences.append(depletions[0]["answer"] or depletions[0]["finding"])
     if found and found.conflicts:
-        sentences.append(f"The indices disagree, in {count(len(found.conflicts), 'comparison')} of their trends.")
+        sentences.append(f"The trends of {count(len(found.conflicts), 'pair')} of indices differ beyond their errors.")
     if flagged := [name for name, draft in drafts.items() if draft["flags"]]:
         flags = count(sum(len(drafts[name]["flags"]) for name in flagged), "flag")
         which = in_prose(f"the {study.sections[name].words}" for name in flagged)
@@ -45,38 +47,77 @@ def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconci
 
 
 def _passages(blocks: list[Block]) -> list[list[Block]]:
-    """Each paragraph, with the equations, tables and unfinished sentences that follow it."""
+    """Each paragraph, with the equations, tables and unfinished sentences after it. Plain ones go by the sentence."""
     found: list[list[Block]] = []
     for block in blocks:
-        opening = block["text"][0] if block["kind"] == "paragraph" else ""
-        if found and (block["kind"] != "paragraph" or (isinstance(opening, str) and opening[:1].islower())):
+        pieces = block["text"] if block["kind"] == "paragraph" else []
+        if found and (not pieces or (isinstance(pieces[0], str) and pieces[0][:1].islower())):
             found[-1].append(block)
+        elif pieces and all(isinstance(piece, str) for piece in pieces):
+            sentences = re.split(r"(?<=[a-z)]\.) (?=[A-Z])", "".join(pieces))
+            found += [[block | {"text": [each], "continues": bool(i)}] for i, each in enumerate(sentences)]
         else:
             found.append([block])
     return found
 
 
-def said_once(parts: Mapping[str, list[Block]]) -> Iterator[Block]:
+def _gist(label: str, passage: list[Block]) -> str:
+    """What a passage says, whichever section it is of. A table's rows are left out, as those can be pooled."""
+    found = []
+    for block in passage:
+        pieces = [{"see": ""} if isinstance(each, dict) and "see" in each else each for each in block.get("text", ())]
+        own = {key: each for key, each in block.items() if key not in ("name", "rows", "continues")}
+        found.append(own | {"text": pieces, "caption": block.get("caption", "").removeprefix(f"{label}: ")})
+    return json.dumps(found, default=str)
+
+
+def _whose(own: Collection[str], every: Collection[str]) -> str:
+    others = [label for label in every if label not in own]
+    return "all" if not others else f"all but {in_prose(others)}" if len(others) < len(own) - 1 else in_prose(own)
+
+
+def _pooled(tables: Mapping[str, Block]) -> Block:
+    """The same table of several sections as one, which answers to all their names. Each row says whose it is."""
+    owners: dict[tuple[str, ...], list[str]] = {}
+    for label, table in tables.items():
+        for row in table["rows"]:
+            owners.setdefault(tuple(row), []).append(label)
+    label, first = next(iter(tables.items()))
+    names = [each["name"] for each in tables.values()]
+    first = first | {"caption": first["caption"].removeprefix(f"{label}: "), "other_names": names}
+    if all(each["rows"] == first["rows"] for each in tables.values()):
+        return first
+    rows = [[*row, _whose(own, tables)] for row, own in sorted(owners.items(), key=lambda each: natural(each[0][0]))]
+    return first | {"head": [*first["head"], "For"], "kinds": [*first["kinds"], "text"], "rows": rows}
+
+
+def said_once(parts: Mapping[str, list[Block]]) -> list[Block]:
     """The same part of several sections, by their labels. A passage that only some have says which those are."""
-    owners: dict[str, list[str]] = {}
-    passages, order = dict[str, list[Block]](), list[str]()
+    versions: dict[str, dict[str, list[Block]]] = {}  # by gist and label
+    order = list[str]()
     for label, blocks in parts.items():
-        keys = [json.dumps(passage, default=str) for passage in _passages(blocks)]
-        for i, (key, passage) in enumerate(zip(keys, _passages(blocks))):
-            if key not in passages:  # It goes before the next of its own that has been met.
-                order.insert(next((order.index(later) for later in keys[i:] if later in passages), len(order)), key)
-                passages[key] = passage
-            owners.setdefault(key, []).append(label)
-    for key in order:
-        first, *rest = passages[key]
-        if len(own := list(dict.fromkeys(owners[key]))) < len(parts):
-            others = [label for label in parts if label not in own]
-            whose = f"For all but {in_prose(others)}: " if len(others) < len(own) - 1 else f"For {in_prose(own)}: "
-            if first["kind"] == "paragraph":
-                first = first | {"text": [whose, *first["text"]]}
-            else:
-                yield {"kind": "paragraph", "text": [whose], "leads": True}
-        yield from [first, *rest]
+        passages = _passages(blocks)
+        gists = [_gist(label, passage) for passage in passages]
+        gists = [f"{gists[:i].count(gist)} {gist}" for i, gist in enumerate(gists)]
+        for i, (gist, passage) in enumerate(zip(gists, passages)):
+            if gist not in versions:  # It goes before the next of its own that has been met.
+                order.insert(next((order.index(later) for later in gists[i:] if later in versions), len(order)), gist)
+            versions.setdefault(gist, {})[label] = passage
+    found, before = list[Block](), ""
+    for own in (versions[gist] for gist in order):
+        first, *rest = (
+            _pooled(dict(zip(own, alike))) if alike[0]["kind"] == "table" else alike[0] for alike in zip(*own.values())
+        )
+        whose = _whose(own, parts)
+        opening = [] if len(own) == len(parts) else [f"For {whose}: "]
+        if first["kind"] != "paragraph":
+            found += [{"kind": "paragraph", "text": opening, "leads": True}, first] if opening else [first]
+        elif first.get("continues") and whose == before and found[-1]["kind"] == "paragraph":
+            found[-1]["text"] += [" ", *first["text"]]
+        else:
+            found.append(first | {"text": [*opening, *first["text"]]})
+        found, before = found + rest, whose
+    return found
 
 
 def flags_by_section(study: Study, drafts: Drafts) -> Iterator[Block]:

@@ -22,7 +22,7 @@ from cpue_helpers.data import privacy
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.data.roles import traits_of
 
-from .study import Section, Study
+from .study import Section, Study, telling_name
 
 Told = Sequence[Mapping[str, Any]]  # what a section's kernel told of its hidden labels
 _KEPT_DAYS = 90
@@ -58,20 +58,11 @@ def mask_of(study: Study, section: Section, told: Told) -> Mask:
     return mask
 
 
-def refuse_telling_names(study: Study, own: Mapping[str, Mask], mask: Mask) -> None:
-    """A section's name is that of its folder and its index, so it cannot be masked. `own` has each section's mask."""
-    for name, section in study.sections.items():
-        if not section.label or name not in own:
-            continue
-        selected = privacy.named_values(section.settings.model_dump(mode="json", exclude_defaults=True))
-        kept = Mask().add({key: each for key, each in selected.items() if key in own[name].labels}, scanned=selected)
-        people = [key for key in kept.columns_in(section.label, however_short=True) if "person" in traits_of(key)]
-        if mask.text(name) != name or mask.text(section.label) != section.label or (people and not section.hidden):
-            column = next(iter([*people, *mask.columns_in(section.label)]), "its column")
-            raise InputError(
-                f"{study.path.name}: The name {section.label!r} holds a label of {column}, which the report must hide. "
-                f"Give the section another `name`; or, if that names no vessel or person, set `public: [{column}]`."
-            )
+def refuse_telling_names(study: Study, mask: Mask) -> None:
+    """A section's name is that of its folder and its index, so it cannot be masked."""
+    for section in study.sections.values():
+        if any(mask.text(text) != text for text in (section.name, section.label) if section.label):
+            raise InputError(f"{study.path.name}: {telling_name(section.label, mask.columns_in(section.name))}")
 
 
 def together(masks: Iterable[Mask]) -> Mask:

@@ -213,7 +213,7 @@ def _part(study: Study, drafts: dict[str, dict[str, Any]], part: str, numbered: 
 def _of_group(group: dict[str, dict[str, Any]], part: str) -> list[Block]:
     """What the main text says of several sections of one method, by their labels."""
     if part == "methods":
-        return list(condensing.said_once({label: each["parts"].get(part, []) for label, each in group.items()}))
+        return condensing.said_once({label: each["parts"].get(part, []) for label, each in group.items()})
     if part == "results":
         return [{"kind": "list", "items": [f"{k}: {each['answer'] or each['finding']}" for k, each in group.items()]}]
     if not (having := [label for label, each in group.items() if each["parts"].get(part)]) or part == "checks":
@@ -221,7 +221,7 @@ def _of_group(group: dict[str, dict[str, Any]], part: str) -> list[Block]:
     if part == "sensitivity":
         return [_paragraph(f"The appendix gives the sensitivity of {in_prose(having)}.")]
     used = [f"{k} ({n} records)" if (n := each["values"].get("records")) else k for k, each in group.items()]
-    return [_paragraph(f"The analysis was made apart for {in_prose(used)}. The appendix describes the data of each.")]
+    return [_paragraph(f"A separate analysis was made for {in_prose(used)}. The appendix describes the data of each.")]
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
@@ -252,7 +252,8 @@ def _number(blocks: list[Block]) -> None:
             tally[kind := block["kind"].capitalize() + series] += 1
             block |= {"label": block["kind"].capitalize(), "series": series, "number": tally[kind]}
             block["id"] = f"{block['kind']}_{series}{tally[kind]}"
-    targets = {block["name"]: _target(block) for block in blocks if "name" in block}
+    named = [block for block in blocks if "name" in block]
+    targets = {name: _target(block) for block in named for name in (block["name"], *block.get("other_names", ()))}
     for block in blocks:
         if "nodes" in block:
             block["nodes"] = authored.with_numbers(block["nodes"], targets)

@@ -13,9 +13,11 @@ from pydantic import field_validator
 
 from cpue_helpers.core import labels, limits
 from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import lab_paths, notebook_path
 from cpue_helpers.core.settings import Settings, Text
+from cpue_helpers.data import privacy
 from cpue_helpers.data.preparing import sharing
 from cpue_helpers.data.preparing.recipe import Recipe, paths
 from cpue_helpers.data.reading import decoding, registry
@@ -312,9 +314,24 @@ def _section(method: str, where: str, label: str, given: Any, top: Top, home: Pa
     faults = [settings.lacks()] if len(literal) == len(edits) else []
     if settings.output_dir != ".":
         faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
+    if label and isinstance(settings, OfRecords) and settings.confidential:
+        selected = privacy.named_values(settings.model_dump(mode="json", exclude_defaults=True))
+        known = Mask().add(selected, scanned=selected).columns_in(label, however_short=True)
+        if people := [
+            key for key in known if privacy.is_hidden(key, settings.anonymize) and key not in settings.public
+        ]:
+            faults.append(telling_name(label, people))
     if any(faults):
         raise InputError("\n".join(f"{where}: {fault}" for fault in faults if fault))
     return Section(method, method, label, settings, {}, own, edits, notes)
+
+
+def telling_name(name: str, columns: list[str]) -> str:
+    """What to say of a section's name that would give a hidden label away."""
+    return (
+        f"The name {name!r} holds a label of {listing(columns) or 'a column'}, which the report must hide. Give the "
+        "section another `name`, or list that column under `public`."
+    )
 
 
 def _for_each(section: Section, where: str, home: Path) -> list[Section]:

@@ -257,7 +257,7 @@ def test_the_real_stock(tmp_path):
     text = in_word(tmp_path / "report/paper.docx")
     assert "Northwest Fisheries Science Center" in text and "Simulated" not in text
     # What the example's own text claims
-    assert text.count("shows no clear trend from 2003 to 2019") == 2 and "The two trends agree" in text
+    assert text.count("shows no clear trend from 2003 to 2019") == 3 and "The two trends agree" in text
     assert "not available" not in text and "Keller, A. A., Wallace, J. R. and Methot, R. D. 2017." in text
     cvs = [
         values(pd.read_csv(tmp_path / "report" / name / "trend.csv")) for name in ("standardization", "survey_index")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing import sharing
@@ -16,6 +17,7 @@ from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods import registry
 
 from . import advice, second_tables, several, splitting
+from .audited import audited
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -26,7 +28,8 @@ YEAR, CATCH, EFFORT = Column("year", "year"), Column("catch", "amount"), Column(
 class Call(Generic[K]):
     """`keys` are those given, with copies of their tables. `used` has each table as the work took it.
 
-    The work of a call that `is_trial` tests a fix, and may leave its checks for later.
+    The work of a call that `is_trial` tests a fix, and may leave its checks for later. `audit` has the findings on
+    its tables, which a refit on some of the records keeps.
     """
 
     work: Callable[["Call[K]"], Any]
@@ -35,6 +38,7 @@ class Call(Generic[K]):
     records: Records | None
     used: dict[str, Selection] = field(default_factory=dict)
     is_trial: bool = False
+    audit: list[Check] = field(default_factory=list)
 
     def select(self, *columns: Column) -> Selection:
         """The main table, with these columns. What the method leaves out of it joins the account of rows."""
@@ -83,7 +87,7 @@ class Call(Generic[K]):
     def on(self, rows: Records, keys: Mapping[str, Any], is_trial: bool = False) -> Any:
         """The same call on some of the records that its keys made."""
         own = {name: each for name, each in self.keys.items() if name not in type(self.settings).RECIPE.model_fields}
-        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, is_trial)
+        return _run(self.work, type(self.settings), own | dict(keys) | {"data": rows}, None, is_trial, self.audit)
 
 
 def run(work: Callable[[Call[K]], Any], model: type[K], arguments: Mapping[str, Any], data: str = "frame") -> Any:
@@ -119,8 +123,9 @@ def _run(
     keys: dict[str, Any],
     records: Records | None,
     is_trial: bool = False,
+    found: Sequence[Check] = (),
 ) -> Any:
-    """`records` are those that the keys make, if they have been made already."""
+    """`records` are those that the keys make, and `found` is their audit, if those have been made already."""
     quiet = keys.pop("quiet", False)
     settings = model.checked(keys)
     keys = {name: getattr(settings, name) for name, value in keys.items() if value is not None}
@@ -129,7 +134,8 @@ def _run(
     if records is None and (keys.get("data") is not None or keys.get("stocks")):
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
-    result = work(Call(work, settings, keys, records, is_trial=is_trial))
+    call = Call(work, settings, keys, records, is_trial=is_trial, audit=list(found))
+    result: Any = audited(work(call), call.used, call.audit)
     if is_trial:
         return result
     return _warned(advice.advised(result), quiet)
