@@ -116,7 +116,7 @@ def test_folders_suit_windows_and_never_collide():
 def test_a_later_section_names_the_one_that_feeds_it(load, tmp_path):
     loaded = load(
         "standardization: [{data: log.csv, each: fleet}, {name: all, data: log.csv}]\n"
-        "survey_index: [{name: spring, data: log.csv}, {name: autumn, data: log.csv}]\n"
+        "survey_index: [{name: spring, data: a, strata: b}, {name: autumn, data: a, strata: b}]\n"
         "interpretation: {data: 'N/S: coast?', survey: survey_index-autumn, prior: cod}\nlessons: true"
     )
     given = loaded.parameters(loaded.sections["interpretation"], tmp_path)
