@@ -184,12 +184,19 @@ class Selection:
         ahead = (year - calendar).groupby(month).median().dropna()
         return int(ahead.index[ahead == ahead.max()].min()) if ahead.nunique() > 1 else 1
 
-    def _calendar_year(self) -> pd.Series | None:
-        """From the date, if there is one. It is unknown if the years were written as fishing years."""
+    @property
+    def dates(self) -> pd.DataFrame:
+        """Each record's calendar year, month and day, or as many of those columns as its date shows."""
         if "date" in self.frame:
             reader, cells = self._reader(self.frame["date"], "date")
             with suppress(InputError):
-                return reader.calendar(cells, False)["year"]
+                return reader.calendar(cells, False)
+        return self.frame[[]]
+
+    def _calendar_year(self) -> pd.Series | None:
+        """From the date, if there is one. It is unknown if the years were written as fishing years."""
+        if "year" in (dates := self.dates):
+            return dates["year"]
         return pd.Series(np.nan, self.frame.index) if self.origin.history.has_fishing_years else None
 
     def labels_of(self, rows: pd.Index) -> pd.Index:

@@ -24,7 +24,7 @@ _FISHING_YEAR = re.compile(r"(\d{4}) ?[-/–_] ?(\d{4}|\d{2})")
 _HOUR_APPENDED = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){0,2}"  # as in 202012312359
 _LONGEST_GAP = 50  # years. Two-digit years that are further apart are taken to be of two centuries.
 
-Reading = tuple[int, int] | None  # year and month
+Reading = tuple[int, int, int] | None  # year, month and day
 
 
 def _month_named(word: str) -> int | None:
@@ -103,7 +103,7 @@ def _valid(year: str, month: int, day: str, earliest: int | None = None) -> Read
         earliest = earliest or date.today().year - 98  # The hundred years then end with next year.
         number = earliest + (number - earliest) % 100
     try:
-        return (date(number, month, int(day)).year, month) if 1500 < number < 2200 else None
+        return (date(number, month, int(day)).year, month, int(day)) if 1500 < number < 2200 else None
     except (ValueError, OverflowError):
         return None
 
@@ -150,7 +150,7 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
         _refuse(text, text.isin([value for value in best if best[value] is None]), "a date in the column's order")
 
     def span(reading: dict[str, Any]) -> int:
-        return int(np.ptp([year for year, _ in reading.values()])) if reading else 0
+        return int(np.ptp([year for year, *_ in reading.values()])) if reading else 0
 
     # Days taken for two-digit years scatter over a century. Over a shorter span they could be true years.
     if len(fitting) > 1 and fitting[-1] is readings[-1] and span(fitting[-1]) > max(2 * span(fitting[0]), _LONGEST_GAP):
@@ -158,7 +158,7 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
     for other in fitting[1:]:
         for value, first in fitting[0].items():
             second = other[value]
-            if first and second and first != second and (month_matters or first[0] != second[0]):
+            if first and second and first[:2] != second[:2] and (month_matters or first[0] != second[0]):
                 raise InputError(
                     f"The dates in column {text.name!r} are ambiguous in the order of day, month and year: "
                     f"{value!r} in "
@@ -168,7 +168,8 @@ def _settle(text: pd.Series, options: ReadOptions, month_matters: bool) -> tuple
     found = {reading[0] for reading in fitting[0].values() if reading}
     if not options.earliest_year and _has_gap(found) and not all(re.search(r"\d{4}", value) for value in values):
         raise _two_centuries(text.name)
-    return fitting[0], all(other == fitting[0] for other in fitting)
+    months = [[reading and reading[:2] for reading in each.values()] for each in fitting]
+    return fitting[0], all(other == months[0] for other in months)
 
 
 def calendar(
@@ -178,12 +179,12 @@ def calendar(
     excluded_origins: Collection[str],
     stated_years: Callable[[], pd.Series],
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Columns year and, where the dates show it, month; and warnings. Text has NaN for its gaps.
+    """Columns year and, where the dates show them, month and day; and warnings. Text has NaN for its gaps.
 
     The `stated_years` of the table's own column, or else any dates that are written out, give serial dates an origin.
     """
     if pd.api.types.is_datetime64_any_dtype(values):
-        return pd.DataFrame({"year": values.dt.year, "month": values.dt.month}, dtype=float), []
+        return pd.DataFrame({"year": values.dt.year, "month": values.dt.month, "day": values.dt.day}, dtype=float), []
     text = values.str.replace(_TIME, "", regex=True)
     if text.dropna().str.fullmatch(_HOUR_APPENDED).all():
         text = text.str[:8]
@@ -194,7 +195,7 @@ def calendar(
     )
     written = text.mask(serial).str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
     readings, certain = _settle(written, options, month_matters)
-    table = pd.DataFrame([*readings.values(), (np.nan, np.nan)], columns=["year", "month"], dtype=float)
+    table = pd.DataFrame([*readings.values(), (np.nan,) * 3], columns=["year", "month", "day"], dtype=float)
     found = table.iloc[pd.Index(list(readings), dtype="str").get_indexer(written)].set_axis(text.index)
     warnings: list[str] = []
     if serial.any():
@@ -203,4 +204,5 @@ def calendar(
         days, warnings = serials.dated(numbers, options, month_matters, excluded_origins, known)
         _refuse(text[serial], days.isna(), "a date")
         found.loc[serial, "year"], found.loc[serial, "month"] = days.dt.year, days.dt.month
+        found.loc[serial, "day"] = days.dt.day
     return (found if certain else found[["year"]]), warnings

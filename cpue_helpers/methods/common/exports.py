@@ -1,7 +1,7 @@
-"""An index in the forms that Stock Synthesis, JABBA and SPiCT read. Each takes columns year, index and se_log."""
+"""A result's index as series for assessments: its values, errors, times and unit, and the notes that go with them."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,87 +9,52 @@ from scipy import special
 
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.exhibits import File, Shown, Table
-from cpue_helpers.core.formats import csv_bytes
 from cpue_helpers.core.times import seasons_in_year
 from cpue_helpers.data.privacy import Disclosure
 
+from . import export_files, timing
+from .export_files import Row, Series
 from .result import Result
 from .seasons import time_column
+from .settings import Exports
+
+# A section's series, from which a report makes its own files. Regions take the place of the index that they sum to.
+SAVED, SAVED_REGIONS = "exports/series.json", "exports/regions/series.json"
 
 
-def usable(index: pd.DataFrame) -> pd.DataFrame:
-    """The years that a lognormal likelihood can take."""
-    return index[(index["index"] > 0) & (index["se_log"] > 0)]
+def prepared(index: pd.DataFrame, options: Exports) -> pd.DataFrame:
+    """The rows that a lognormal likelihood can take, with the chosen errors as `se_log`.
 
-
-def _months(index: pd.DataFrame, month: float) -> pd.Series:
-    """The month of each value, in which 7 is the first of July. A quarter or month stands at its middle."""
-    if "season" not in index:
-        return pd.Series(month, index.index)
-    return 1 + 12 * (index["season"] - 0.5) / seasons_in_year(index["time"].iloc[0])
-
-
-def stock_synthesis(index: pd.DataFrame, fleet: int = 1, month: float = 7, note: str = "") -> str:
-    """The block of index observations in a 3.30 data file. A year's flag follows it as a comment."""
-    lines = ([f"# {note}"] if note else []) + ["#_year month fleet obs se"]
-    for row in usable(index.assign(month=_months(index, month))).to_dict("records"):
-        comment = f" # {row['flag']}" if row.get("flag") else ""
-        lines.append(f"{row['year']:.0f} {row['month']:g} {fleet} {row['index']:.8g} {row['se_log']:.8g}{comment}")
-    return "\n".join([*lines, "-9999 0 0 0 0", ""])
-
-
-def flags(index: pd.DataFrame, messages: Sequence[str]) -> str:
-    """A note to stand beside the formats that have no comments; or nothing, if no year is flagged."""
-    flagged = index[index["flag"] != ""] if "flag" in index else index.iloc[:0]
-    if flagged.empty:
-        return ""
-    lines = ["The index in this folder is flagged. JABBA's and SPiCT's files cannot say so themselves.", ""]
-    lines += [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged.groupby("flag", sort=False)]
-    return "\n".join([*lines, "", *(f"{message}\n" for message in messages)])
-
-
-def jabba(index: pd.DataFrame, name: str, catch_years: Sequence[int] = ()) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The index and its log-scale errors as two tables of one shape, with a row for every year."""
-    years = [*catch_years, *index["year"]]
-    full = usable(index).set_index("year").reindex(pd.RangeIndex(min(years), max(years) + 1, name="Year"))
-    header = re.sub(r"^(?![^\W\d_])|^(?=Year$)", "I_", re.sub(r"\W+", "_", name))  # a name that R leaves alone
-    return full["index"].rename(header).reset_index(), full["se_log"].rename(header).reset_index()
-
-
-def spict(index: pd.DataFrame, month: float = 7) -> pd.DataFrame:
-    """Observations, their times (month 7 is mid-year), and errors scaled to a mean of one."""
-    rows = usable(index)
-    return pd.DataFrame(
-        {
-            "obsI": rows["index"],
-            "timeI": rows["year"] + (_months(rows, month) - 1) / 12,
-            "stdevfacI": rows["se_log"] / rows["se_log"].mean(),
-        }
-    )
-
-
-def prepared(index: pd.DataFrame, errors: str) -> pd.DataFrame:
-    """The index with the chosen errors, and with a positive value in each year without a catch that has limits.
-
-    That value is the index at which the year's records would all be empty half the time. Its error reaches the upper
-    limit.
+    A year without a catch that has limits gets the index at which its records would all be empty half the time, and an
+    error that reaches the upper limit.
     """
-    if errors == "robust" and "se_log_robust" in index:
+    if options.errors == "robust" and "se_log_robust" in index:
         index = index.assign(se_log=index["se_log_robust"])
-    if "upper_50" not in index:
-        return index
-    is_empty = (index["index"] == 0) & (index["upper_50"] > 0)
-    error = np.log(index["upper"] / index["upper_50"]) / special.ndtri(0.975)
-    return index.assign(
-        index=index["index"].mask(is_empty, index["upper_50"]), se_log=index["se_log"].mask(is_empty, error)
-    )
+    if "upper_50" in index:
+        is_empty = (index["index"] == 0) & (index["upper_50"] > 0)
+        error = np.log(index["upper"] / index["upper_50"]) / special.ndtri(0.975)
+        index = index.assign(
+            index=index["index"].mask(is_empty, index["upper_50"]), se_log=index["se_log"].mask(is_empty, error)
+        )
+    index = index[(index["index"] > 0) & (index["se_log"] > 0) & np.isfinite(index["index"] * index["se_log"])]
+    if options.mean_cv:
+        return index.assign(se_log=index["se_log"] * options.mean_cv / index["se_log"].mean())
+    return index.assign(se_log=np.hypot(index["se_log"], options.extra_cv))
 
 
-def _notes(result: Result, index: pd.DataFrame, note: str) -> list[str]:
-    """What a reader of the files must know about their values."""
-    rows = prepared(index, result.settings.exports.errors)
-    is_written = rows.index.isin(usable(rows).index)
-    notes = [note] if note else []
+def _rows(table: pd.DataFrame, month: float, scale: float) -> list[Row]:
+    """A quarter or month stands at its own middle."""
+    months = pd.Series(month, table.index)
+    if "season" in table and len(table):
+        months = 1 + 12 * (table["season"] - 0.5) / seasons_in_year(table["time"].iloc[0])
+    flags = table["flag"].fillna("") if "flag" in table else [""] * len(table)
+    columns = table["year"].astype(int), months, table["index"] * scale, table["se_log"], flags
+    return [Row(*values) for values in zip(*columns)]
+
+
+def _gaps(index: pd.DataFrame, written: pd.DataFrame) -> list[str]:
+    """What a reader must know about the years without a value of their own."""
+    is_written, notes = index.index.isin(written.index), []
     if len(empty := index[is_written & (index["index"] == 0)]):
         notes.append(
             f"Nothing was caught in {spans(time_column(empty), 999)}. Assessment models need a positive value, so the "
@@ -103,44 +68,102 @@ def _notes(result: Result, index: pd.DataFrame, note: str) -> list[str]:
     return notes
 
 
-def files(
+def _errors_in_words(options: Exports) -> str:
+    if options.mean_cv:
+        return f"Errors are those of the log, scaled to a mean of {options.mean_cv:g}."
+    if options.extra_cv:
+        return f"Errors are those of the log, with {options.extra_cv:g} added in quadrature."
+    return (
+        "Errors are those of the log, from sampling alone: an assessment should add variance for yearly changes in "
+        "catchability."
+    )
+
+
+def _scale_and_unit(result: Result, options: Exports) -> tuple[float, str]:
+    """What turns the index into the values that were asked for, and their unit."""
+    units, whole = result.table_units.get("index", {}), result.yearly
+    if options.value == "estimate" and "estimate" in whole:
+        return float((whole["estimate"] / whole["index"]).median()), units["estimate"]
+    return 1.0, units.get("index") or units.get("total", "relative")
+
+
+def series_of(
     result: Result,
     disclosure: Disclosure,
     index: pd.DataFrame,
     annual: pd.DataFrame | None = None,
-    part: str = "",
-    note: str = "",
-) -> dict[str, bytes]:
-    """By name, for an index or for a named `part` of one; or none, if no year can be exported.
+    notes: Sequence[str] = (),
+) -> Series:
+    """Of a table with year, index and se_log, on the scale of the result's own. JABBA gets any `annual` form."""
+    options, is_seasonal = result.settings.exports, "season" in index
+    if options.value == "estimate" and "estimate_se_log" in index and options.errors == "robust":
+        index = index.assign(se_log_robust=index["estimate_se_log"])
+    records = result.used.get("data") if result.has_records else None
+    when = result.once("timing", lambda: timing.of_records(records, is_seasonal))
+    if options.month:
+        when = when._replace(month=options.month, source="as `exports: {month}` asks")
+    timed = f"It is timed at month {when.month:g} ({when.source}), where 1 is the start of the year."
+    if is_seasonal:
+        timed = "Each season is timed at its middle."
+    written, (scale, unit) = prepared(index, options), _scale_and_unit(result, options)
+    yearly = written if not is_seasonal else written[:0] if annual is None else prepared(annual, options)
+    said = [*notes, *_gaps(index, written), timed, when.calendar_note, _errors_in_words(options)]
+    flagged = index[index["flag"].fillna("") != ""].groupby("flag", sort=False) if "flag" in index else ()
+    flags = [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged]
+    return Series(
+        name=disclosure.mask.given_names([options.name or ""], ())[0],
+        rows=_rows(written, when.month, scale),
+        yearly=_rows(yearly, when.month, scale),
+        unit=unit,
+        fleet=options.fleet,
+        comparable=options.value == "estimate",
+        year_start=when.year_start,
+        catch_years=[int(year) for year in options.catch_years],
+        simulated=result.simulated,
+        notes=[text for text in said if text],
+        flags=flags + [disclosure.check(flag).message for flag in result.flags] if flags else [],
+    )
 
-    JABBA has no seasons, so it gets any `annual` form. A `note` on the values is written beside them.
-    """
-    options, notes = result.settings.exports, _notes(result, index, note)
-    index, annual = prepared(index, options.errors), None if annual is None else prepared(annual, options.errors)
-    if usable(index).empty:
-        return {}
-    comment = "\n# ".join((["Simulated data"] if result.simulated else []) + notes)
-    found = {"ss3_index.txt": stock_synthesis(index, options.fleet, options.month, comment).encode()}
-    if (yearly := annual if "season" in index else index) is not None:
-        values, errors = jabba(yearly, f"{options.name} {part}" if part else options.name, options.catch_years)
-        found |= {"jabba_cpue.csv": csv_bytes(values), "jabba_se.csv": csv_bytes(errors)}
-    found["spict.csv"] = csv_bytes(spict(index, options.month))
-    texts = {"README.txt": "".join(f"{each}\n" for each in notes)}
-    texts["FLAGS.txt"] = flags(index, [disclosure.check(flag).message for flag in result.flags])
-    return found | {name: text.encode() for name, text in texts.items() if text}
+
+def _files(folder: str, series: Sequence[Series], is_alone: bool) -> list[File]:
+    found = export_files.files(series, is_alone=is_alone)
+    return [File(f"{folder}/{name}", content) for name, content in found.items()]
+
+
+def of_regions(result: Result, disclosure: Disclosure, table: pd.DataFrame, folders: Sequence[str]) -> Shown:
+    """All the regions in one set of files, as fleets in order; and each in one of the `folders` by itself."""
+    found = []
+    for name, rows in table.groupby("region", sort=False):
+        is_unfished = rows["n"] == 0 if "n" in rows else pd.Series(False, rows.index)
+        is_withheld, notes = rows["index"].isna() & ~is_unfished, []
+        if is_unfished.any():
+            notes.append(f"Nobody fished there in {spans(time_column(rows[is_unfished]), 999)}, which is left out.")
+        if is_withheld.any():
+            years = spans(time_column(rows[is_withheld]), 999)
+            notes.append(f"The values of {years} are withheld, to protect single vessels.")
+        found.append(
+            replace(series_of(result, disclosure, rows[~is_unfished & ~is_withheld], None, notes), region=name)
+        )
+    yield File(SAVED_REGIONS, export_files.saved(found))
+    found = [replace(each, fleet=(each.fleet or 1) + i) for i, each in enumerate(found)]
+    yield from _files("exports/regions", found, False)
+    for each, folder in zip(found, folders):
+        yield from _files(f"exports/regions/{folder}", [replace(each, name=each.name or "index")], True)
 
 
 def exhibits(
     result: Result, disclosure: Disclosure, index: pd.DataFrame, annual: pd.DataFrame | None = None, note: str = ""
 ) -> Shown:
-    """Each export, and what to tell the reader."""
-    if not (found := files(result, disclosure, index, annual, note=note)):
+    """Each export, and what to tell the reader. A `note` on the values is written beside them."""
+    series = series_of(result, disclosure, index, annual, [note])
+    if not series.rows:
         yield "No year has both a positive index and an error, so there is nothing to export."
         return
     remarks = [
         "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and "
-        "`jabba_se.csv` for JABBA, and `spict.csv` for SPiCT. Their errors are sampling errors only: an assessment "
-        "should add variance for yearly changes in catchability."
+        f"`jabba_se.csv` for JABBA, and `spict.csv` for SPiCT. The index's unit is: {series.unit}. JABBA's copy is "
+        "scaled to a mean of one.",
+        *series.notes,
     ]
     if "se_log_robust" in index and not np.allclose(index["se_log_robust"], index["se_log"], equal_nan=True):
         if result.settings.exports.errors == "robust":
@@ -148,17 +171,17 @@ def exhibits(
         else:
             remarks.append("As `exports: {errors: model}` asks, they are the model's errors, and not the robust ones.")
     if "season" in index:
-        for_jabba = (
-            "gets each year's geometric mean" if annual is not None else "gets no files, as the years share too few"
-        )
+        for_jabba = "gets each year's geometric mean" if series.yearly else "gets no files, as the years share too few"
         remarks.append(
-            f"Each season is timed at its middle. JABBA has no seasons, and {for_jabba}. The others will read "
-            "seasonal catchability as abundance, unless each season is made a fleet of its own."
+            f"JABBA has no seasons, and {for_jabba}. The others will read seasonal catchability as abundance, unless "
+            "each season is made a fleet of its own."
         )
-    remarks += _notes(result, index, note)
-    if "FLAGS.txt" in found:
+    if series.catch_years and (outside := export_files.outside_catch(series, series.catch_years)):
+        remarks.append(f"JABBA's files leave out {spans(outside, 999)}, outside `catch_years`.")
+    if series.flags:
         remarks.append("The index is flagged, which `FLAGS.txt` explains: keep it with these files.")
-    yield from (File(f"exports/{name}", content) for name, content in found.items())
+    yield File(SAVED, export_files.saved([series]))
+    yield from _files("exports", [replace(series, fleet=series.fleet or 1)], True)
     yield " ".join(remarks)
     if result.trend:
         yield Table("trend", result.trend.table)

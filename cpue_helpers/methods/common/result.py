@@ -209,6 +209,11 @@ class Result(Held):
         }
 
     @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        """By table and column, the unit of each amount. It is published as units.csv."""
+        return {}
+
+    @property
     def flags(self) -> list[Check]:
         return [check for check in self.review if check.outcome == "flagged"]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from cpue_helpers.core.settings import Settings, Text, Years
 from cpue_helpers.data.loading import Wanted, prepared
@@ -81,8 +81,28 @@ class OfRecords(Recipe, Keys):
 
 
 class Exports(Settings):
-    name: Text = "index"
-    fleet: int = Field(default=1, ge=1)
-    month: float = Field(default=7, ge=1, lt=13)
+    """How an index is written for assessments. A `name`, `fleet` or `month` that is not given is worked out."""
+
+    name: Text | None = None
+    fleet: int | None = Field(default=None, ge=1)
+    month: float | None = None
     catch_years: Years = []
     errors: Literal["model", "robust"] = "robust"
+    extra_cv: float = Field(default=0, ge=0, le=2)
+    mean_cv: float | None = Field(default=None, gt=0, le=2)
+    value: Literal["index", "estimate"] = "index"
+
+    @field_validator("month")
+    @classmethod
+    def _within_year(cls, month: float | None) -> float | None:
+        if month is None:
+            return None
+        if not 1 <= (plain := month - 1000 if month > 1000 else month) < 13:
+            raise ValueError("give a month from 1 to 12.99, or 1000 more as Stock Synthesis writes it.")
+        return min(round(plain, 2), 12.99)
+
+    @model_validator(mode="after")
+    def _one_change_of_errors(self) -> Self:
+        if self.extra_cv and self.mean_cv:
+            raise ValueError("`extra_cv` adds to the errors, and `mean_cv` scales them. Keep one.")
+        return self

@@ -10,8 +10,7 @@ import pandas as pd
 
 from cpue_helpers.core import style
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import spans
-from cpue_helpers.core.exhibits import Figure, File, Grouping, Shown, Table
+from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.data import gate
 from cpue_helpers.data.mix import habitat as of_habitat
@@ -140,12 +139,8 @@ def by_region(fit: "Fit", disclosure: Disclosure) -> Shown:
     yield Figure("regions", caption, draw, (1, 2), 3.2, data=table)
     yield table
     if (shown := gate.cells(table, disclosure)[0]) is not None:
-        for i, (name, rows) in enumerate(shown.groupby("region", sort=False), 1):
-            folder = f"exports/regions/{i}_{re.sub(r'[^A-Za-z0-9]+', '_', str(name))[:40]}"
-            gaps = spans(seasons.time_column(rows[rows["index"].isna()]), 999)
-            note = f"The values of {gaps} are withheld, to protect single vessels." if gaps else ""
-            files = exports.files(fit, disclosure, rows.dropna(subset="index"), part=str(name), note=note)
-            yield from (File(f"{folder}/{file}", content) for file, content in files.items())
+        names = [re.sub(r"[^A-Za-z0-9]+", "_", str(name))[:40] for name in shown["region"].unique()]
+        yield from exports.of_regions(fit, disclosure, shown, [f"{i}_{name}" for i, name in enumerate(names, 1)])
         if finding := regions_in_words(table, shown):
             yield f"{finding} Once published, regions.csv has them all, and `exports/regions` their exports."
     yield from _said(fit, regions.SAME_TREND, regions.UNFISHED)
