@@ -16,7 +16,7 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
 
-from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
+from . import assessment, fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
 from .jobs import Outcome
 from .publishing import INCOMPLETE
@@ -121,11 +121,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     view |= {
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
+        "assessment": assessment.write(study, outcomes, folder, mask),
         "paper": paper,
         "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }
     (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
-    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv")], folder, mask)
+    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv"), *folder.glob("exports/*")], folder, mask)
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
@@ -194,7 +195,7 @@ def build(
             _write_studies(views, built, not failures)
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         said += [note for view in views for note in view["paper"].notes]
-        said += [note for view in views for note in view["withheld"]]
+        said += [note for view in views for note in (*view["withheld"], *view["assessment"].refusals)]
         if publishing.provenance(folder) and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         place, notes = publishing.deliver(built, folder, inputs, not failures)

@@ -17,6 +17,7 @@ from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data import account
+from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.draft import Draft
 from cpue_helpers.methods.common.result import Result
 
@@ -47,6 +48,7 @@ def publish(result: Result, folder: str | os.PathLike[str]) -> Exhibit:
         )
     shown, record = result.presentation.published, Record(method=type(result).__name__)
     exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
+    exhibits += shown.released(table_units.stated(result.table_units, exhibits))
     draft = Draft(shown)
     shown.write(draft)
     contents = Group(exhibits).contents() | (draft.finished() if draft.finding else {})

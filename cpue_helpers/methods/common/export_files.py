@@ -68,7 +68,7 @@ def loaded(content: bytes) -> list[Series]:
     ]
 
 
-def _with_headers(series: Sequence[Series]) -> list[Series]:
+def with_headers(series: Sequence[Series]) -> list[Series]:
     """Each with a name that R leaves alone, and that no other has."""
     names: list[str] = []
     for each in series:
@@ -77,12 +77,12 @@ def _with_headers(series: Sequence[Series]) -> list[Series]:
         for i in range(2, len(series) + 2):
             name = f"{stem}_{i}" if name in names else name
         names.append(name)
-    return [replace(each, name=name) for each, name in zip(series, names)]
+    return [replace(each, name=name, region="") for each, name in zip(series, names)]
 
 
 def _described(each: Series) -> list[str]:
     if not each.rows:
-        return [f"{each.name}: no year has both a positive value and an error, so no file has it."]
+        return [f"{each.name}: fleet {each.fleet}. It has no positive value with an error, so no file has it."]
     return [f"{each.name}: fleet {each.fleet}. Unit: {each.unit}.", *(f"  {note}" for note in each.notes)]
 
 
@@ -97,9 +97,21 @@ def stock_synthesis(series: Sequence[Series], notes: Sequence[str] = ()) -> str:
     return "\n".join([*lines, "-9999 0 0 0 0", ""])
 
 
-def outside_catch(series: Series, catch_years: Sequence[int]) -> list[int]:
-    """The index's years before the first year of the catch, or after its last."""
-    return [row.year for row in series.yearly if not min(catch_years) <= row.year <= max(catch_years)]
+def _jabba_years(series: Sequence[Series]) -> pd.RangeIndex:
+    """From the first year of the catch to its last, if those are given; or else those of the indices."""
+    years = [year for each in series for year in each.catch_years]
+    years = years or [row.year for each in series for row in each.yearly]
+    return pd.RangeIndex(min(years, default=0), max(years, default=-1) + 1, name="Year")
+
+
+def trimmed(series: Sequence[Series]) -> Iterator[str]:
+    """A note on each index of which JABBA's files lack some or all."""
+    years = _jabba_years(series)
+    for each in series:
+        if each.rows and not each.yearly:
+            yield f"JABBA has no seasons, and {each.name} has no yearly form, so its files lack that index."
+        if outside := [row.year for row in each.yearly if row.year not in years]:
+            yield f"JABBA's files leave out {spans(outside, 999)} of {each.name}, outside `catch_years`."
 
 
 def jabba(series: Sequence[Series]) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
@@ -108,16 +120,11 @@ def jabba(series: Sequence[Series]) -> tuple[pd.DataFrame, pd.DataFrame, list[st
     Their rows are the years of the catch, and their values have a mean of one, as JABBA's q cannot exceed 1,000.
     """
     of_catch = {(min(each.catch_years), max(each.catch_years)) for each in series if each.catch_years}
-    ends = [year for pair in of_catch for year in pair] or [row.year for each in series for row in each.yearly]
-    years = pd.RangeIndex(min(ends, default=0), max(ends, default=-1) + 1, name="Year")
-    values, errors, notes = pd.DataFrame(index=years), pd.DataFrame(index=years), []
+    years, notes = _jabba_years(series), list(trimmed(series))
+    values, errors = pd.DataFrame(index=years), pd.DataFrame(index=years)
     scales: dict[tuple[str, str], list[str]] = {}
-    for each in (each for each in series if each.rows):
-        if not each.yearly:
-            notes.append(f"JABBA has no seasons, and {each.name} has no yearly form, so its files lack that index.")
-        if outside := outside_catch(each, ends):
-            notes.append(f"JABBA's files leave out {spans(outside, 999)} of {each.name}, outside `catch_years`.")
-        if len(outside) < len(each.yearly):
+    for each in series:
+        if any(row.year in years for row in each.yearly):
             table = pd.DataFrame(each.yearly).set_index("year").reindex(years)
             values[each.name], errors[each.name] = table["value"], table["se"]
             scales.setdefault((each.unit, "" if each.comparable else each.name), []).append(each.name)
@@ -159,7 +166,7 @@ def _flags(series: Sequence[Series]) -> str:
 
 def cautions(series: Sequence[Series]) -> Iterator[str]:
     """What keeps some indices from going into one assessment as they are."""
-    starts = {each.name: each.year_start for each in _with_headers(series) if each.rows}
+    starts = {each.name: each.year_start for each in with_headers(series) if each.rows}
     if len(set(starts.values())) > 1:
         each_start = [
             f"{name} in {calendar.month_name[at] if at else 'an unknown month'}" for name, at in starts.items()
@@ -175,7 +182,7 @@ def files(series: Sequence[Series], notes: Sequence[str] = (), is_alone: bool = 
     if not any(each.rows for each in series):
         return {}
     notes = [*(["Simulated data"] if any(each.simulated for each in series) else []), *notes, *cautions(series)]
-    series = _with_headers(series)
+    series = with_headers(series)
     found = {"ss3_index.txt": stock_synthesis(series, notes).encode()}
     values, errors, of_jabba = jabba(series)
     if len(values.columns) > 1:

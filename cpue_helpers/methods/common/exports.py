@@ -161,7 +161,7 @@ def exhibits(
         return
     remarks = [
         "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and "
-        f"`jabba_se.csv` for JABBA, and `spict.csv` for SPiCT. The index's unit is: {series.unit}. JABBA's copy is "
+        f"`jabba_se.csv` for JABBA, and `spict.csv` for SPiCT. Unit: {series.unit}. JABBA's copy is "
         "scaled to a mean of one.",
         *series.notes,
     ]
@@ -176,8 +176,7 @@ def exhibits(
             f"JABBA has no seasons, and {for_jabba}. The others will read seasonal catchability as abundance, unless "
             "each season is made a fleet of its own."
         )
-    if series.catch_years and (outside := export_files.outside_catch(series, series.catch_years)):
-        remarks.append(f"JABBA's files leave out {spans(outside, 999)}, outside `catch_years`.")
+    remarks += export_files.trimmed([replace(series, name="the index")]) if series.yearly else []
     if series.flags:
         remarks.append("The index is flagged, which `FLAGS.txt` explains: keep it with these files.")
     yield File(SAVED, export_files.saved([series]))

@@ -15,6 +15,7 @@ from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.data import geometry
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
+from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call, run
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.common.zero_limits import with_zero_limits
@@ -56,6 +57,16 @@ class StockSizeIndex(Result):
         if size:
             text += f" The zones are cells of {size:g} degrees, whose areas are in square kilometres, land included."
         return text
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        area = "km²" if self.settings.cell_size else self.used["areas"].units.get("area") or "the zones' unit of area"
+        size = f"{table_units.rate(self.units)}, times {area}"
+        columns = table_units.of("index index_pooled lower upper upper_50 estimate ignored carried honma", size)
+        columns |= {"variance": f"{size}, squared", "effort_weighted": table_units.rate(self.units)}
+        columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
+        columns["effective_intensity"] = f"{columns['effort']} per {area}"
+        return dict.fromkeys(["index", "strata", "assumptions"], columns)
 
     @property
     def yearly(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 
@@ -44,7 +45,7 @@ class SurveyIndex(Result):
         )
         unit = {"t": "tonnes"}.get(self.readable[1], self.readable[1])
         text = f"The survey made {hauls} in {strata}, in {spans(self.index['year'], 99)}. {self.remarks['effort']}"
-        return f"{text} Totals are given in {unit}." if unit else text
+        return f"{text} Totals are given in {unit}. {self.remarks['files']}".strip() if unit else text
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
@@ -53,6 +54,14 @@ class SurveyIndex(Result):
     @property
     def units(self) -> dict[str, str]:
         return super().units | {"total": self.readable[1]}
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        catch, area = self.unit or table_units.catch({}), self.units.get("area") or "the strata's unit of area"
+        columns = table_units.of("total index lower upper upper_50 common_total common_lower common_upper", catch)
+        columns |= table_units.of("variance variance_no_fpc", f"{catch}, squared")
+        columns |= {"area": area, "mean_density": f"{catch} per {area}", "s2": f"{catch} per {area}, squared"}
+        return dict.fromkeys(["index", "comparable_index", "strata", "allocation"], columns)
 
     @property
     def yearly(self) -> pd.DataFrame:
@@ -81,6 +90,8 @@ class SurveyIndex(Result):
     @property
     def remarks(self) -> dict[str, str]:
         remarks = {"effort": f"The area swept was taken from {self.effort_source}.", "correction": "", "design": ""}
+        is_scaled, unit = self.readable[1] != self.unit, self.unit or "units of catch"
+        remarks["files"] = f"The CSV tables and the exports hold them in {unit}." if is_scaled else ""
         if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
             remarks["correction"] = (
                 f"The finite-population correction lowers the variance by {saved.mean():.1%}; the file has it both "

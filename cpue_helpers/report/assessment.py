@@ -1,0 +1,112 @@
+"""The folder `exports` at a report's root: all of a study's indices, in one set of files for each assessment model."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations, count
+from pathlib import Path
+
+from cpue_helpers.core.errors import listing
+from cpue_helpers.core.masking import Mask
+from cpue_helpers.methods.common import export_files, exports
+from cpue_helpers.methods.common.export_files import Series
+
+from .jobs import Outcome
+from .study import Section, Study
+
+FOLDER = "exports"
+Held = tuple[Section, Series]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """For the front page: what each file is, by its name; the series in them; and what to know before using them."""
+
+    files: dict[str, str] = field(default_factory=dict)
+    series: Sequence[Series] = ()
+    notes: Sequence[str] = ()
+    refusals: Sequence[str] = ()
+
+
+def _saved(section: Section, folder: Path) -> list[Series]:
+    """Its regions, or else its index. One without files stands empty, so that later fleets keep their numbers."""
+    for file in (folder / section.name / name for name in (exports.SAVED_REGIONS, exports.SAVED)):
+        if file.exists():
+            return export_files.loaded(file.read_bytes())
+    options = section.settings.exports  # type: ignore[attr-defined]
+    return [Series(options.name or "", [], [], fleet=options.fleet)]
+
+
+def _named(held: list[Held], mask: Mask) -> list[Held]:
+    """By `exports: {name}`, or else by the section's own name or the region; and by more, where two would be alike."""
+
+    def choices(section: Section, series: Series) -> list[str]:
+        first = series.name or section.label or ("" if series.region else section.method)
+        return [first, f"{series.name} {section.label}".strip() or first, section.titled(section.method)]
+
+    names = [choices(*each) for each in held]
+    for _ in range(2):
+        uses = Counter((own[0], series.region) for own, (_, series) in zip(names, held))
+        names = [own[1:] if uses[own[0], series.region] > 1 else own for own, (_, series) in zip(names, held)]
+    return [
+        (section, replace(series, name=mask.given_names([own[0]], ())[0])) for own, (section, series) in zip(names, held)
+    ]
+
+
+def _numbered(held: list[Held]) -> list[Series]:
+    """A section's regions count on from its `fleet`. Those without a number follow the highest that was given."""
+    given = {section: count(series.fleet) for section, series in held if series.fleet}
+    fleets = [next(given[section]) if section in given else 0 for section, _ in held]
+    free = count(max(fleets) + 1)
+    return [replace(series, fleet=fleet or next(free)) for fleet, (_, series) in zip(fleets, held)]
+
+
+def _clashes(series: Iterable[Series]) -> Iterator[str]:
+    for one, other in combinations(series, 2):
+        if one.fleet == other.fleet and one.rows and other.rows:
+            yield (
+                f"{FOLDER}/ss3_index.txt is not written, as {one.name} and {other.name} are both fleet {one.fleet}. "
+                "Give each its own `exports: {fleet: ...}`; a section's regions count on from its number."
+            )
+
+
+def _repeats(held: list[Held], outcomes: dict[str, Outcome]) -> Iterator[str]:
+    """Indices of the same records by two methods or models would count those records twice."""
+    alike: dict[str, dict[str, None]] = {}
+    for section, series in held:
+        if series.rows and (inputs := outcomes[section.name].record.inputs):
+            keys = section.settings.model_dump(mode="json", include={"where", "target"})
+            catch = getattr(section.settings, "columns", {}).get("catch")
+            alike.setdefault(repr((inputs[0]["sha256"], keys, catch)), {})[section.words] = None
+    for names in (list(names) for names in alike.values() if len(names) > 1):
+        yield f"The same records are behind {listing(names, 99)}. An assessment should take only one of those."
+
+
+def write(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Assessment:
+    """From the folders of the finished sections. An index that is made of others is not written beside them."""
+    indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
+    made_of_others = [each for each in indices.values() if each.needs & indices.keys()]
+    held = [(each, series) for each in indices.values() if each not in made_of_others for series in _saved(each, folder)]
+    if not any(series.rows for _, series in held):
+        return Assessment()
+    held = _named(held, mask)
+    series = export_files.with_headers(_numbered(held))
+    notes = list(_repeats(held, {outcome.name: outcome for outcome in outcomes}))
+    if lacking := [each.name for each in series if not each.rows]:
+        notes.append(f"The files lack {listing(lacking, 99)}, for want of a positive value with an error.")
+    whole = [*dict.fromkeys(section for section, each in held if each.region), *made_of_others]
+    if apart := [f"{each.name}/exports" for each in whole if (folder / each.name / exports.SAVED).exists()]:
+        notes.append(
+            "A sum of regions or a combination of indices would count its parts twice, so it is not in these files. "
+            f"To use it in their place, see {listing(apart, 99)}."
+        )
+    notes, refusals = list(map(mask.text, notes)), list(_clashes(series))[:1]
+    contents = export_files.files(series, [*refusals, *notes])
+    if refusals:
+        del contents["ss3_index.txt"]
+    (folder / FOLDER).mkdir()
+    for name, content in contents.items():
+        (folder / FOLDER / name).write_bytes(content)
+    files = {name: text for name, text in export_files.FILES.items() if name in contents}
+    notes += [*export_files.cautions(series), *export_files.trimmed(series)]
+    return Assessment(files, [each for each in series if each.rows], notes, refusals)
