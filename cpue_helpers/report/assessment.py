@@ -49,7 +49,8 @@ def _named(held: list[Held], mask: Mask) -> list[Held]:
         uses = Counter((own[0], series.region) for own, (_, series) in zip(names, held))
         names = [own[1:] if uses[own[0], series.region] > 1 else own for own, (_, series) in zip(names, held)]
     return [
-        (section, replace(series, name=mask.given_names([own[0]], ())[0])) for own, (section, series) in zip(names, held)
+        (section, replace(series, name=mask.given_names([own[0]], ())[0]))
+        for own, (section, series) in zip(names, held)
     ]
 
 
@@ -86,7 +87,9 @@ def write(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -
     """From the folders of the finished sections. An index that is made of others is not written beside them."""
     indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
     made_of_others = [each for each in indices.values() if each.needs & indices.keys()]
-    held = [(each, series) for each in indices.values() if each not in made_of_others for series in _saved(each, folder)]
+    held = [
+        (each, series) for each in indices.values() if each not in made_of_others for series in _saved(each, folder)
+    ]
     if not any(series.rows for _, series in held):
         return Assessment()
     held = _named(held, mask)

@@ -247,6 +247,7 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
         for each, ending in zip(found, folders.endings(names)):
             name = f"{method}-{ending}" if each.label else method
             sections[name] = replace(each, name=name)
+    faults += _fleets_twice(sections)
     for name, section in ({} if faults else sections).items():
         try:
             sections[name] = _linked(section, sections, home)
@@ -255,6 +256,18 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
     return sections
+
+
+def _fleets_twice(sections: dict[str, Section]) -> Iterator[str]:
+    """Where a study names its indices, it is refused before any fit. Other clashes are found with the files."""
+    first: dict[int, Section] = {}
+    for each in sections.values():
+        fleet = getattr(getattr(each.settings, "exports", None), "fleet", None)
+        if fleet and (other := first.setdefault(fleet, each)) is not each and (each.label or other.label):
+            yield (
+                f"{other.words} and {each.words} are both fleet {fleet}. Give each its own `exports: {{fleet: ...}}`, "
+                "or leave that out to number them in order."
+            )
 
 
 def _entries(method: str, given: Any, faults: list[str]) -> Iterator[tuple[str, str, Any]]:

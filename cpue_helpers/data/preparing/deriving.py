@@ -1,6 +1,7 @@
 """Columns computed from others by SQL expressions."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
@@ -43,6 +44,10 @@ def _derive(expressions: dict[str, str], source: Source) -> None:
     frame = typed[list(plain.values())].set_axis(list(plain), axis="columns")
     for name in made:
         frame[name] = source.read(Column(name, TIMES.get(name, "label")), name == "month")
+    for name in {"lat", "lon"} & set(plain):  # Under these names, 10S and 170E are numbers.
+        if frame[name].dtype.kind not in "fiu":
+            with suppress(InputError):  # Degrees and minutes stay text, for the expression to take apart.
+                frame[name] = source.read(Column(name, "degrees"), aside=[])
     if "catch" in plain and source.parts[0].options.blank_catch == "zero":
         frame["catch"] = source.read(Column("catch"))
     with naming(source.name):

@@ -141,9 +141,9 @@ def of_regions(result: Result, disclosure: Disclosure, table: pd.DataFrame, fold
         if is_withheld.any():
             years = spans(time_column(rows[is_withheld]), 999)
             notes.append(f"The values of {years} are withheld, to protect single vessels.")
-        found.append(
-            replace(series_of(result, disclosure, rows[~is_unfished & ~is_withheld], None, notes), region=name)
-        )
+        series = series_of(result, disclosure, rows[~is_unfished & ~is_withheld], None, notes)
+        unit = series.unit if series.comparable else result.table_units["regions"]["index"]
+        found.append(replace(series, region=name, unit=unit))
     yield File(SAVED_REGIONS, export_files.saved(found))
     found = [replace(each, fleet=(each.fleet or 1) + i) for i, each in enumerate(found)]
     yield from _files("exports/regions", found, False)

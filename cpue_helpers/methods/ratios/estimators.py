@@ -13,7 +13,7 @@ from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.reading.options import TIMES
-from cpue_helpers.methods.common import clusters, recording
+from cpue_helpers.methods.common import clusters, recording, table_units
 from cpue_helpers.methods.common.call import CATCH, EFFORT, Call, run
 from cpue_helpers.methods.common.clusters import Clusters
 from cpue_helpers.methods.common.rates import Units, ratio_of_sums
@@ -140,6 +140,13 @@ class RatioEstimates(Result):
     @property
     def _mean_effort(self) -> float:
         return float(self.checks.set_index("name")["value"]["mean_effort"])
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        return {
+            "estimates": table_units.of("estimate se lower upper upper_50", table_units.rate(self.units)),
+            "ancova": table_units.of("adjusted_catch se lower upper", table_units.catch(self.units)),
+        }
 
     @property
     def yearly(self) -> pd.DataFrame:

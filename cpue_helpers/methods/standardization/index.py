@@ -26,7 +26,7 @@ from .engine.blocks import Factor, Spline
 from .engine.fitting import fit_model, one_blas_thread
 from .engine.model import CENSORED, WEIGHT, Formula, Model
 from .inputs import cells as cell_tables
-from .inputs import cleaning, domain, layers, places
+from .inputs import cleaning, domain, layers, places, squares
 from .inputs import tables as inputs
 from .prediction import empty_years
 from .prediction.summation import Prediction, predict, quantile
@@ -42,6 +42,7 @@ def standardize(
     zeros: str = "refuse",
     areas: Any = None,
     grid: Any = None,
+    cell_size: float | None = None,
     empty_cells: str = "fill",
     creep: float = 0.0,
     of_place: Sequence[str] | str | None = None,
@@ -71,6 +72,8 @@ def standardize(
         with it.
     zeros : "drop" lets lognormal and gamma fit the positive catches alone.
     areas, grid : a table of each area's size, or of cells, over which the index is summed. `areas` may be "equal".
+    cell_size : the side in degrees of cells of `lat` and `lon`. It makes the column `cell`; and, unless `areas` or
+        `grid` is given, a grid of the cells that were fished, with their areas.
     empty_cells : "fill" or "refuse" the unfished cells of `year:area`.
     creep : the percentage by which fishing power grew each year beyond what the terms explain.
     of_place : the variables to average within areas; by default position, depth and nested factors.
@@ -143,7 +146,7 @@ def _fit(call: Call[StandardizationKeys]) -> _Fitted:
         areas, of_areas = cell_tables.equal_areas(used, formula.all_terms, records.roles)
         found.append(of_areas)
     if keys.regions and grid is not None:
-        grid = by_region.marked(grid, keys.regions, call.used["grid"])
+        grid = by_region.marked(grid, keys.regions, call.used.get("grid"))
     elif keys.regions:
         areas = by_region.marked(areas, keys.regions, call.used.get("areas"))
     formula, cells = _laid_out(call, used, selection.completed(formula, used), areas, grid)
@@ -200,6 +203,10 @@ def _inputs(
     tables = {name: layers.unlayered(table, name, cleaned.used["year"]) for name, table in given.items() if table}
     cleaned.found.extend(check for _, own in tables.values() for check in own)
     areas, grid = (tables[name][0] if name in tables else None for name in given)
+    keys = call.settings
+    if keys.cell_size and grid is None and keys.areas is None:
+        grid, found = squares.grid(cleaned.context, formula.all_terms, keys.cell_size, keys.regions)
+        cleaned.found.extend(found)
     return cleaned, areas, grid
 
 

@@ -13,7 +13,8 @@ from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.mix.tactics import Mix
-from cpue_helpers.methods.common import seasons
+from cpue_helpers.data.roles import size_columns
+from cpue_helpers.methods.common import seasons, table_units
 from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
@@ -117,6 +118,19 @@ class Standardization(FittedIndex):
         solid = caught[[not any(check.flags([year]) for check in unsteady) for year in caught["year"]]]
         first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
         return [first, table.iloc[-1].to_dict() if table["index"].iloc[-1] == 0 else last]
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        keys, rate = self.settings, table_units.rate(self.units)
+        sized = next((self.used[key] for key in ("areas", "grid") if key in self.used), None)
+        size = "km²" if keys.cell_size else ""
+        if sized and (names := size_columns(map(str, sized.frame))):
+            size = sized.units.get(names[0]) or "the unit of the sizes"
+        columns = table_units.of("index lower upper upper_50 nominal index_at_mode", table_units.RELATIVE)
+        columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
+        columns["estimate"] = f"{rate}, times {size}" if size else rate
+        parts = table_units.of("index lower upper upper_50", "relative, as a part of the whole index")
+        return dict.fromkeys(["index", "annual", "runs", "data_by_year"], columns) | {"regions": parts}
 
     @property
     def units(self) -> dict[str, str]:

@@ -73,6 +73,7 @@ class StandardizationKeys(OfRecords):
     grid_columns: Columns = {}
     grid_where: Where = {}
     grid_read: ReadOptions = ReadOptions()
+    cell_size: float | None = Field(default=None, ge=0.001, le=30)
     empty_cells: Literal["fill", "refuse"] = "fill"
     of_place: Texts | None = None
     creep: Percent = 0

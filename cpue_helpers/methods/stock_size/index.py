@@ -62,8 +62,9 @@ class StockSizeIndex(Result):
     def table_units(self) -> dict[str, dict[str, str]]:
         area = "km²" if self.settings.cell_size else self.used["areas"].units.get("area") or "the zones' unit of area"
         size = f"{table_units.rate(self.units)}, times {area}"
-        columns = table_units.of("index index_pooled lower upper upper_50 estimate ignored carried honma", size)
-        columns |= {"variance": f"{size}, squared", "effort_weighted": table_units.rate(self.units)}
+        columns = table_units.of("index index_pooled lower upper upper_50 estimate", size)
+        columns |= {"variance": f"{size}, squared"}
+        columns |= table_units.of("effort_weighted ignored carried honma", table_units.rate(self.units))
         columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
         columns["effective_intensity"] = f"{columns['effort']} per {area}"
         return dict.fromkeys(["index", "strata", "assumptions"], columns)

@@ -9,6 +9,7 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.data import units
 from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
@@ -58,9 +59,14 @@ class SurveyIndex(Result):
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
         catch, area = self.unit or table_units.catch({}), self.units.get("area") or "the strata's unit of area"
+        effort = self.used["data"].units.get("effort")
+        if effort and getattr(units.parse(effort), "measures", "") != "area":
+            catch, density = f"{catch} per {effort}, times {area}", f"{catch} per {effort}"
+        else:
+            density = f"{catch} per {area}"
         columns = table_units.of("total index lower upper upper_50 common_total common_lower common_upper", catch)
         columns |= table_units.of("variance variance_no_fpc", f"{catch}, squared")
-        columns |= {"area": area, "mean_density": f"{catch} per {area}", "s2": f"{catch} per {area}, squared"}
+        columns |= {"area": area, "mean_density": density, "s2": f"{density}, squared"}
         return dict.fromkeys(["index", "comparable_index", "strata", "allocation"], columns)
 
     @property

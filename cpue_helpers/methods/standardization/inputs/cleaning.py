@@ -72,7 +72,9 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if keys.censored:
         marked, used = (
             used[CENSORED],
-            censoring.bounded(records, used, terms, family, keys.has("grid") or keys.areas is not None),
+            censoring.bounded(
+                records, used, terms, family, keys.has("grid") or keys.areas is not None or bool(keys.cell_size)
+            ),
         )
         found += censoring.review(used, marked[used.index], family)
     if used["year"].min() == used["year"].max():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.data import roles
+from cpue_helpers.data import geometry, roles
 from cpue_helpers.data.loading import read_like
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
@@ -18,7 +18,7 @@ from cpue_helpers.methods.comparison import comparison
 from ..engine.model import WEIGHT, Model
 from ..settings import StandardizationKeys
 from ..terms import Term, variables
-from . import cleaning, competition
+from . import cleaning, competition, squares
 
 SERIES = ("name", "series", "source", "fleet", "survey", "run", "file")
 
@@ -41,6 +41,13 @@ def logbook(call: Call[StandardizationKeys], terms: Sequence[Term]) -> Selection
         columns.append(Column(keys.area_weights, "label"))
     if keys.step != "year":
         columns += [Column(keys.step, roles.ROLES[keys.step][0], "extra"), Column("month", "month", "extra")]
+    if keys.cell_size:
+        columns += [each for each in squares.POSITION if each.name not in variables(terms)]
+        if keys.regions and not keys.has("grid") and keys.areas is None:
+            columns.append(Column(keys.regions, "label"))
+        placed = call.look_at(squares.POSITION)
+        call.used.setdefault("data", Selection(squares.with_cells(placed, keys.cell_size), placed.origin, columns))
+        return call.used["data"]
     return call.select(*columns)
 
 
@@ -78,6 +85,9 @@ def new_rows(fitted_to: Selection, new: Any, model: Model, keys: Standardization
         raise InputError("`predict` takes a DataFrame, such as the records that cpue.read_table gives.")
     given = read_like(new, fitted_to)
     rows = given.frame if "effort" in fitted_to.frame else given.frame.assign(effort=1.0)
+    if keys.cell_size and squares.CELL in variables(model.terms) and squares.CELL not in rows:
+        tables.require(rows, ["lat", "lon"], "new rows")
+        rows = rows.assign(**{squares.CELL: geometry.cell_zones(rows, keys.cell_size)[0]})
     start = 1 if keys.step == "year" else fitted_to.year_start
     season = cleaning.season_column(rows, keys.step, model.terms, start)
     if lacking := [name for name in variables(model.terms) if name in fitted_to.origin.made and name not in rows]:
