@@ -42,7 +42,7 @@ def _named(held: list[Held], mask: Mask) -> list[Held]:
 
     def choices(section: Section, series: Series) -> list[str]:
         first = series.name or section.label or ("" if series.region else section.method)
-        return [first, f"{series.name} {section.label}".strip() or first, section.titled(section.method)]
+        return [first, f"{series.name} {section.label}".strip() or first, f"{section.method} {section.label}".strip()]
 
     names = [choices(*each) for each in held]
     for _ in range(2):

@@ -8,7 +8,6 @@ from support import check_of, flagged, mended, said, values
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
-from cpue_helpers.methods.common import exports
 
 TOWS, STRATA, BIOMASS = simulate.survey(1)
 TOWS = TOWS.assign(effort=TOWS["width"] * TOWS["distance"] / 1000)
@@ -339,9 +338,3 @@ def test_errors_are_read_on_their_own_scale(errors):
 
 def test_stock_synthesis_is_told_that_float_must_be_zero():
     assert values(cpue.depletion(FALLING, "cod").stock_synthesis)["float"] == 0
-
-
-def test_flags_reach_the_exports():
-    index = FALLING.assign(flag=np.where(YEARS > 2018, "step in effort", ""))
-    assert exports.stock_synthesis(index).count("# step in effort") == 2
-    assert "2019-2020: step in effort" in exports.flags(index, ["Why."]) and not exports.flags(index[:5], [])

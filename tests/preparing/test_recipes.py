@@ -3,6 +3,7 @@
 import json
 import re
 
+import assessors
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +43,33 @@ def test_tactics(tmp_path):
     assert pd.read_csv(tmp_path / "report/standardization/tactics.csv")["records"].sum() == runs["n"]["base"]
     paper = (tmp_path / "report/paper.html").read_text(encoding="utf-8")
     assert "He et al. 1997" in paper and "3 tactics" in paper
+
+
+def test_yellowfin_by_region_equals_r(tmp_path):
+    file = real("wcpfc_longline.csv").as_posix()
+    report("yellowfin", tmp_path)
+    model = pd.read_csv(tmp_path / "report/standardization/model.csv").set_index("name")["value"]
+    script = f"""
+    d <- read.csv("{file}")
+    signed <- function(text) as.numeric(sub("[NSEW]", "", text)) * ifelse(grepl("[SW]", text), -1, 1)
+    d <- transform(d, lat = signed(lat_short), lon = signed(lon_short), cell = paste(lat_short, lon_short))
+    d <- subset(d, flag_id == "JP" & yy %in% 1960:2019 & abs(lat) <= 35 & hhooks >= 100)
+    band <- cut(d$lat, c(-90, -11, 19, 90), c("south", "tropical", "north"))
+    d$region <- paste(band, ifelse(d$lon >= 0 & d$lon <= 165, "west", "east"))
+    d <- subset(d, ave(yft_n, cell) > 0)
+    # The Tweedie's estimating equations for two factors, solved for each in turn. A cell has one record a year.
+    p <- {model["power"]}; when <- paste(d$region, d$yy); a <- b <- rep(1, nrow(d))
+    given <- function(rest, by) ave(d$yft_n * rest^(1 - p), by) / ave(rest^(2 - p), by)
+    for (i in 1:150) {{ a <- given(d$hhooks * b, d$cell); b <- given(d$hhooks * a, when) }}
+    area <- 6371.0072^2 * pi / 36 * (sin((d$lat + 5) * pi / 180) - sin(d$lat * pi / 180))
+    d$value <- b * ave(a * area * !duplicated(d$cell), d$region, FUN = sum)
+    d <- d[!duplicated(when), ]
+    d[order(d$region, d$yy), c("yy", "value")]"""
+    theirs = r(script)
+    ours = assessors.stock_synthesis((tmp_path / "report/exports/ss3_index.txt").read_text("utf-8"))
+    assert ours["year"].tolist() == theirs["yy"].tolist() and len(ours) == 6 * 60 - 11
+    assert_allclose(ours["obs"], theirs["value"], 1e-3)
+    assert_allclose(ours.groupby("fleet")["se"].mean()[list(range(5, 11))], 0.2, 1e-6)
 
 
 def test_lingcod(tmp_path):

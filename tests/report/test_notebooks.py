@@ -134,7 +134,9 @@ def test_a_changed_model_and_a_pandas_filter_reach_the_runs_the_tables_and_the_p
     assert pd.read_csv(folder / "runs_summary.csv")["aic_above_base"][1] == pytest.approx(other.aic - base.aic)
     fitted_to = f"{len(late):,} records from {late['vessel'].nunique()} vessels, covering 2020-2025"
     assert fitted_to in (folder / "paper.json").read_text(encoding="utf-8")
-    assert "2020 7 4 " in (folder / "exports/ss3_index.txt").read_text() and "SIM-" in shown
+    assert (
+        re.search(r"\n2020 100[67][.\d]* 4 ", (folder / "exports/ss3_index.txt").read_text("utf-8")) and "SIM-" in shown
+    )
 
 
 def test_a_report_runs_the_users_own_notebooks_and_shows_what_they_added(tmp_path):

@@ -232,9 +232,11 @@ def test_a_quarterly_field_in_degrees_goes_through_the_exports_and_notebook_08(t
     rows = pd.read_csv(
         io.StringIO((out / "exports/ss3_index.txt").read_text()), sep=" ", comment="#", header=None, usecols=range(5)
     )
-    assert list(rows[1][:5]) == [2.5, 5.5, 8.5, 11.5, 2.5]
+    assert list(rows[1][:5]) == [1002.5, 1005.5, 1008.5, 1011.5, 1002.5]
     assert list(pd.read_csv(out / "exports/spict.csv")["timeI"][:2]) == [2001.125, 2001.375]
-    np.testing.assert_allclose(pd.read_csv(out / "exports/jabba_cpue.csv")["index"], annual["index"])
+    np.testing.assert_allclose(
+        pd.read_csv(out / "exports/jabba_cpue.csv")["index"], annual["index"] / annual["index"].mean()
+    )
     found = pd.read_csv(tmp_path / "report/interpretation/depletion.csv").iloc[0]
     assert found["depletion"] == pytest.approx(annual["index"][2] / annual["index"][0], rel=1e-3)
     text = shown(tmp_path / "report/paper.html")

@@ -61,8 +61,9 @@ def test_the_finding_and_the_exports_count_the_empty_years(tmp_path):
     assert "the index in 2020 is 0% of that in 2010 (nothing was caught; upper 95% limit" in result.finding
     cpue.publish(result, tmp_path)
     values, errors = (pd.read_csv(tmp_path / f"exports/jabba_{name}.csv")["index"] for name in ("cpue", "se"))
-    assert_allclose(values, index["upper_50"].fillna(index["index"]))
-    assert_allclose((values * np.exp(1.96 * errors))[8:], index["upper"][8:], 1e-3)
+    positive = index["upper_50"].fillna(index["index"])
+    assert_allclose(values, positive / positive.mean())
+    assert_allclose((positive * np.exp(1.96 * errors))[8:], index["upper"][8:], 1e-3)
     assert len(pd.read_csv(tmp_path / "exports/spict.csv")) == 11
     for name in ("ss3_index.txt", "README.txt"):
         assert "Nothing was caught in 2018-2020" in (tmp_path / "exports" / name).read_text(encoding="utf-8")

@@ -43,7 +43,7 @@ def test_a_year_without_catch(family):
     assert np.log(index["index"].drop(1999)).mean() == pytest.approx(0, abs=1e-12)
     assert index["se_log"].isna().tolist() == (index.index == 1999).tolist()
     assert said(result, "Nothing was caught in 1999")
-    assert "\n1999" not in exports.stock_synthesis(result.index)
+    assert 1999 not in [row.year for row in exports.series_of(result, OPEN, result.index.drop(columns="upper_50")).rows]
 
 
 def test_a_delta_model_without_zeros_is_its_positive_part():

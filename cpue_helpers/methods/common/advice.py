@@ -84,10 +84,10 @@ class _Adviser:
         """None if it would pass the budget."""
         keys = self.base.keys_for(fix)
         if (name := repr((keys, fix.without))) not in self.outcomes:
-            if (cost := self.base.cost(keys)) > self.budget:
-                return None
-            self.budget -= cost
             try:
+                if (cost := self.base.cost(keys)) > self.budget:
+                    return None
+                self.budget -= cost
                 refit = self.base.trial(keys, fix.without, flag.name)
                 fault = _fault_in(self.base.log_index, refit.log_index)
             except InputError:

@@ -157,9 +157,11 @@ def spict(series: Sequence[Series]) -> pd.DataFrame:
 
 def _flags(series: Sequence[Series]) -> str:
     """A note to stand beside the formats that have no comments; or nothing, if no index is flagged."""
-    lines = []
-    for each in (each for each in series if each.rows and each.flags):
-        lines += [f"{each.name}:", *(f"  {text}" for text in each.flags), ""]
+    lines, flagged = [], [each for each in series if each.rows]
+    texts = dict.fromkeys(text for each in flagged for text in each.flags)
+    owners = {text: listing([each.name for each in flagged if text in each.flags], 999) for text in texts}
+    for names in dict.fromkeys(owners.values()):
+        lines += [f"{names}:", *(f"  {text}" for text in texts if owners[text] == names), ""]
     opening = "These indices are flagged. JABBA's and SPiCT's files cannot say so themselves.\n"
     return "\n".join([opening, *lines]) if lines else ""
 

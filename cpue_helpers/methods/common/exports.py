@@ -137,7 +137,9 @@ def of_regions(result: Result, disclosure: Disclosure, table: pd.DataFrame, fold
         is_unfished = rows["n"] == 0 if "n" in rows else pd.Series(False, rows.index)
         is_withheld, notes = rows["index"].isna() & ~is_unfished, []
         if is_unfished.any():
-            notes.append(f"Nobody fished there in {spans(time_column(rows[is_unfished]), 999)}, which is left out.")
+            notes.append(
+                f"Nobody fished there in {spans(time_column(rows[is_unfished]), 999)}, so the files have no value then."
+            )
         if is_withheld.any():
             years = spans(time_column(rows[is_withheld]), 999)
             notes.append(f"The values of {years} are withheld, to protect single vessels.")

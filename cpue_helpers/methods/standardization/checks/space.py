@@ -142,6 +142,8 @@ def _by_area(model: Model, place: Classes, name: str) -> list[Fix]:
     sizes: dict[str, Any] = {} if model.predicted else {"areas": EQUAL, "assumes": EQUAL_SIZES}
     fixed = adding(f"year:{name}", instead=[f"re(year:{name})"], **sizes)
     random = adding(f"factor({name})", f"re(year:{name})", instead=[name, f"re({name})"], **sizes)
+    if any(term.is_interaction for term in model.terms):  # A model can have only one.
+        return [random]
     is_rich = place.by_year(model.frame["catch"].to_numpy() > 0).min() >= RICH
     return [fixed, random] if is_rich else [random, fixed]
 
