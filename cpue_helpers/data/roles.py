@@ -61,10 +61,11 @@ _TRAITS = {
     "person": r"(vessel|boat|ship|skipper|captain|master|owner|fisher|licen[cs]e|permit|call.?sign|cfv|cfr|imo|mmsi"
     r"|navire|bateau|buque|barco|navio|schiff|schip|fart[øo]y)s?.?(id|key|name|no|nr|num|number|code)?",
     "effort": r"(.*[^a-z])?(effort|eff|hours|hrs|duration|h?hooks|skates|pots|traps|swept)([^a-z].*)?",
-    "rate": r".*(pue|rate|densit|per\b|/).*",
+    "rate": r".*(pue|(?<!b)rate|densit|(?<![a-z])per(?![a-z])|/).*",
+    "series": r"(fleet|series|survey|source|name|gear|index)s?.?(id|no|name|number|code)?",
     "species": r"(?!.*target)(.*(species|spec.?code|spp|taxon|common.?name|scientific|latin|aphia|genus|esp[eè]ce"
     r"|especie).*|sp|art|fao)",
-    "part of a haul": "sex|species|length|age|stage|maturity|category",
+    "part of a haul": "(catch.?)?sex|species|length|age|stage|maturity|category",
 }
 _OF_HEADER = {"person", "longitude", "latitude", "rate"}  # A column keeps these when it is given another name.
 _AREA_UNITS = re.compile(r"km2|km²|km\^2|sq.?km|km.?sq|nm2|nmi2|m2|ha|hectares?")

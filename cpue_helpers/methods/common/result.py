@@ -16,6 +16,7 @@ from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.loading import of_result
 from cpue_helpers.data.preparing.recipe import Held
 from cpue_helpers.data.records import Records, origin_of
@@ -134,6 +135,23 @@ class Result(Held):
             return replace(self, review=tuple(review))
         return replace(self, review=tuple(review), **{self._table: table})
 
+    @property
+    def audit_scope(self) -> Scope:
+        """What the audit of its tables leaves to this method's own checks."""
+        return Scope()
+
+    def with_checks(self, own: Sequence[Check], added: Sequence[Check]) -> Self:
+        """With some of its `own` checks and some others, whose flags join those in its table."""
+        table = getattr(self, self._table)
+        if self.log_index is not None:
+            return self.reviewed([*added, *own])
+        if "flag" not in table or "flag" in getattr(self, "by", ()):
+            return replace(self, review=(*added, *own))
+        years = table["year"] if "year" in table else [0] * len(table)
+        new = checks.flag_column(added if "year" in table else [replace(each, years=()) for each in added], years)
+        flags = ["; ".join(checks.flag_names(cells)) for cells in zip(new, table["flag"].fillna(""))]
+        return replace(self, review=(*added, *own), **{self._table: table.assign(flag=flags)})
+
     def keys_for(self, fix: Fix) -> dict[str, Any]:
         """Those that a fix changes, as a study would give them."""
         return fix.applied(self.plain_setting)
@@ -157,7 +175,8 @@ class Result(Held):
     def alternative(self, label: str, move: np.ndarray) -> Alternative:
         """The index with a move added to its logs, on its own scale."""
         assert self.log_index
-        index, move = self.log_index, (move - move[np.isfinite(self.log_index.logs)].mean()).clip(-300, 300)
+        index = self.log_index
+        move = (move if index.is_absolute else move - move[np.isfinite(index.logs)].mean()).clip(-300, 300)
         series = pd.Series(self._published * np.exp(move), index.years)
         before, after = _by_year(index), _by_year(replace(index, logs=index.logs + move))
         if before is None or after is None or self.trend is None:

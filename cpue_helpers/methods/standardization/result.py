@@ -12,6 +12,7 @@ from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
+from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.roles import size_columns
 from cpue_helpers.methods.common import seasons, table_units
@@ -56,6 +57,12 @@ class Standardization(FittedIndex):
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
         robust = ["se_log_robust"] if self.errors else []
         return ("year", "season", "index", "se_log", *robust, "lower", "upper", "nominal", "n", "share_far", "flag")
+
+    @property
+    def audit_scope(self) -> Scope:
+        """Its own checks try each column as a term or a cluster, and look for outliers and the power of effort."""
+        own = {"catchability", "stations", "power of effort", "wild catches"}
+        return Scope(frozenset(own | {"new_year"} if "season" in self.index else own))
 
     @property
     def robust_covariance(self) -> pd.DataFrame:
