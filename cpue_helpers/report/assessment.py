@@ -9,13 +9,13 @@ from pathlib import Path
 from cpue_helpers.core.errors import listing
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
-from cpue_helpers.methods.common.export_files import Series
+from cpue_helpers.methods.common.export_files import Exported
 
 from .jobs import Outcome
 from .study import Section, Study
 
 FOLDER = "exports"
-Held = tuple[Section, Series]
+Held = tuple[Section, Exported]
 
 
 @dataclass(frozen=True)
@@ -23,24 +23,24 @@ class Assessment:
     """For the front page: what each file is, by its name; the series in them; and what to know before using them."""
 
     files: dict[str, str] = field(default_factory=dict)
-    series: Sequence[Series] = ()
+    series: Sequence[Exported] = ()
     notes: Sequence[str] = ()
     refusals: Sequence[str] = ()
 
 
-def _saved(section: Section, folder: Path) -> list[Series]:
+def _saved(section: Section, folder: Path) -> list[Exported]:
     """Its regions, or else its index. One without files stands empty, so that later fleets keep their numbers."""
     for file in (folder / section.name / name for name in (exports.SAVED_REGIONS, exports.SAVED)):
         if file.exists():
             return export_files.loaded(file.read_bytes())
     options = section.settings.exports  # type: ignore[attr-defined]
-    return [Series(options.name or "", [], [], fleet=options.fleet)]
+    return [Exported(options.name or "", [], [], fleet=options.fleet)]
 
 
 def _named(held: list[Held], mask: Mask) -> list[Held]:
     """By `exports: {name}`, or else by the section's own name or the region; and by more, where two would be alike."""
 
-    def choices(section: Section, series: Series) -> list[str]:
+    def choices(section: Section, series: Exported) -> list[str]:
         first = series.name or section.label or ("" if series.region else section.method)
         return [first, f"{series.name} {section.label}".strip() or first, f"{section.method} {section.label}".strip()]
 
@@ -54,7 +54,7 @@ def _named(held: list[Held], mask: Mask) -> list[Held]:
     ]
 
 
-def _numbered(held: list[Held]) -> list[Series]:
+def _numbered(held: list[Held]) -> list[Exported]:
     """A section's regions count on from its `fleet`. Those without a number follow the highest that was given."""
     given = {section: count(series.fleet) for section, series in held if series.fleet}
     fleets = [next(given[section]) if section in given else 0 for section, _ in held]
@@ -62,7 +62,7 @@ def _numbered(held: list[Held]) -> list[Series]:
     return [replace(series, fleet=fleet or next(free)) for fleet, (_, series) in zip(fleets, held)]
 
 
-def _clashes(series: Iterable[Series]) -> Iterator[str]:
+def _clashes(series: Iterable[Exported]) -> Iterator[str]:
     for one, other in combinations(series, 2):
         if one.fleet == other.fleet and one.rows and other.rows:
             yield (

@@ -11,7 +11,7 @@ import cpue_helpers as cpue
 from cpue_helpers import InputError
 from cpue_helpers.core.exhibits import Group
 from cpue_helpers.methods.common import export_files
-from cpue_helpers.methods.common.export_files import Row, Series
+from cpue_helpers.methods.common.export_files import Exported, Row
 
 YEARS = np.arange(2001, 2007)
 STRATA = pd.DataFrame({"stratum": ["all"], "area": [4e4]})
@@ -157,6 +157,28 @@ def test_regions_are_fleets_without_their_unfished_years(tmp_path):
     assert "Nobody fished there in 2002-2003" in readme(folder)
 
 
+def test_estimates_keep_the_regions_sizes(tmp_path):
+    result = regional(value="estimate")
+    folder = written(result, tmp_path, "regions") / "regions"
+    rates = result.logbook.eval("catch / effort").groupby([result.logbook["area"], result.logbook["year"]]).mean()
+    totals = np.r_[rates["north"], 3 * rates["south"]]
+    assert_allclose(ss3(folder)["obs"], totals, 1e-5)
+    values = pd.read_csv(folder / "jabba_cpue.csv").melt("Year")["value"].dropna()
+    assert_allclose(values, totals / totals.mean(), 1e-5)
+    whole = ss3(written(result, tmp_path))
+    assert_allclose(whole[["obs", "se"]], result.index[["estimate", "estimate_se_log"]], 1e-7)
+
+
+def test_the_estimate_of_a_year_that_one_vessel_fished_is_withheld(tmp_path):
+    frame = hauls("10-02").assign(vessel=lambda d: [f"boat {i % 4}" for i in d.index])
+    frame.loc[frame["year"] == 2003, "vessel"] = "boat 0"
+    for value, years in (("index", 6), ("estimate", 5)):
+        result = cpue.standardize(frame, [], "gamma", quiet=True, exports={"value": value})
+        folder = written(result, tmp_path)
+        assert len(ss3(folder)) == len(export_files.loaded((folder / "series.json").read_bytes())[0].rows) == years
+    assert "2003 are withheld" in readme(folder)
+
+
 @pytest.mark.slow
 def test_spict_takes_one_index_or_several(tmp_path):
     result = regional()
@@ -186,7 +208,7 @@ def test_the_stock_synthesis_example_is_written_back_the_same():
     block = real("ss3_example_data.ss").read_text().split("#_year month fleet obs stderr")[1]
     theirs = assessors.stock_synthesis(block[: block.index("# terminator")], is_fishery=False)
     series = [
-        Series("survey", [Row(*row) for row in rows.drop(columns="fleet").itertuples(index=False)], [], fleet=fleet)
+        Exported("survey", [Row(*row) for row in rows.drop(columns="fleet").itertuples(index=False)], [], fleet=fleet)
         for fleet, rows in theirs.groupby("fleet")
     ]
     pd.testing.assert_frame_equal(assessors.stock_synthesis(export_files.stock_synthesis(series)), theirs)
@@ -197,7 +219,7 @@ def test_the_jabba_example_is_written_back_in_proportion():
         pd.read_csv(real(f"jabba_example_{name}.csv")).set_index("Year")["JPN_LL1"] for name in ("cpue", "se")
     )
     rows = [Row(year, 7, value, se[year]) for year, value in values.dropna().items()]
-    ours = export_files.jabba([Series("JPN_LL1", rows, rows, catch_years=list(values.index))])
+    ours = export_files.jabba([Exported("JPN_LL1", rows, rows, catch_years=list(values.index))])
     assert_allclose(ours[0]["JPN_LL1"], values / values.mean())
     assert_allclose(ours[1]["JPN_LL1"], se.where(values.notna()))
 
@@ -205,7 +227,7 @@ def test_the_jabba_example_is_written_back_in_proportion():
 def test_any_name_stays_a_comment_and_a_column_of_its_own():
     rows = [Row(2001, 7, 2, 0.1, "a\nflag"), Row(2002, 7, 1, 0.2)]
     names = ["a b", "a-b", "a_b_2", "Year", "1\n2 3", "Öland", ""]
-    series = [Series(name, rows, rows, "kg\n5", fleet=i) for i, name in enumerate(names, 1)]
+    series = [Exported(name, rows, rows, "kg\n5", fleet=i) for i, name in enumerate(names, 1)]
     files = export_files.files(export_files.loaded(export_files.saved(series)))
     assert len(assessors.stock_synthesis(files["ss3_index.txt"].decode())) == 2 * len(names)
     headers = files["jabba_cpue.csv"].decode("utf-8-sig").splitlines()[0].split(",")

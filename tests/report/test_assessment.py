@@ -11,7 +11,7 @@ from support import cpue
 from cpue_helpers import InputError
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
-from cpue_helpers.methods.common.export_files import Row, Series
+from cpue_helpers.methods.common.export_files import Exported, Row
 from cpue_helpers.report import assessment, study
 from cpue_helpers.report.jobs import Outcome
 
@@ -30,7 +30,7 @@ def gathered(folder, sections, regions=(), failed=(), mask=None):
         if name not in failed:
             options = section.settings.exports
             parts = ["east", "west"] if name in regions else [""]
-            series = [Series(options.name or "", ROWS, ROWS, region=part, fleet=options.fleet) for part in parts]
+            series = [Exported(options.name or "", ROWS, ROWS, region=part, fleet=options.fleet) for part in parts]
             (file := folder / name / (exports.SAVED_REGIONS if name in regions else exports.SAVED)).parent.mkdir(
                 parents=True
             )

@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Series:
+class Exported:
     """An index as it is exported. `yearly` has a row a year, for JABBA. `name` and `fleet` are the user's, if given.
 
     The series whose values are `comparable`, and in one unit, keep their sizes relative to each other in every file.
@@ -56,19 +56,19 @@ class Series:
     flags: Sequence[str] = ()
 
 
-def saved(series: Sequence[Series]) -> bytes:
+def saved(series: Sequence[Exported]) -> bytes:
     """As JSON without keys, so that masking a label in it can change only its text."""
     return json.dumps([list(vars(each).values()) for each in series], ensure_ascii=False).encode()
 
 
-def loaded(content: bytes) -> list[Series]:
+def loaded(content: bytes) -> list[Exported]:
     return [
-        Series(name, [Row(*row) for row in rows], [Row(*row) for row in yearly], *rest)
+        Exported(name, [Row(*row) for row in rows], [Row(*row) for row in yearly], *rest)
         for name, rows, yearly, *rest in json.loads(content)
     ]
 
 
-def with_headers(series: Sequence[Series]) -> list[Series]:
+def with_headers(series: Sequence[Exported]) -> list[Exported]:
     """Each with a name that R leaves alone, and that no other has."""
     names: list[str] = []
     for each in series:
@@ -80,13 +80,13 @@ def with_headers(series: Sequence[Series]) -> list[Series]:
     return [replace(each, name=name, region="") for each, name in zip(series, names)]
 
 
-def _described(each: Series) -> list[str]:
+def _described(each: Exported) -> list[str]:
     if not each.rows:
         return [f"{each.name}: fleet {each.fleet}. It has no positive value with an error, so no file has it."]
     return [f"{each.name}: fleet {each.fleet}. Unit: {each.unit}.", *(f"  {note}" for note in each.notes)]
 
 
-def stock_synthesis(series: Sequence[Series], notes: Sequence[str] = ()) -> str:
+def stock_synthesis(series: Sequence[Exported], notes: Sequence[str] = ()) -> str:
     """The block of index observations in a 3.30 data file. A year's flag follows it as a comment."""
     comments = [*notes, *(line for each in series for line in _described(each))]
     lines = [f"# {' '.join(text.split())}" for text in comments] + ["#_year month fleet obs se"]
@@ -97,14 +97,14 @@ def stock_synthesis(series: Sequence[Series], notes: Sequence[str] = ()) -> str:
     return "\n".join([*lines, "-9999 0 0 0 0", ""])
 
 
-def _jabba_years(series: Sequence[Series]) -> pd.RangeIndex:
+def _jabba_years(series: Sequence[Exported]) -> pd.RangeIndex:
     """From the first year of the catch to its last, if those are given; or else those of the indices."""
     years = [year for each in series for year in each.catch_years]
     years = years or [row.year for each in series for row in each.yearly]
     return pd.RangeIndex(min(years, default=0), max(years, default=-1) + 1, name="Year")
 
 
-def trimmed(series: Sequence[Series]) -> Iterator[str]:
+def trimmed(series: Sequence[Exported]) -> Iterator[str]:
     """A note on each index of which JABBA's files lack some or all."""
     years = _jabba_years(series)
     for each in series:
@@ -114,7 +114,7 @@ def trimmed(series: Sequence[Series]) -> Iterator[str]:
             yield f"JABBA's files leave out {spans(outside, 999)} of {each.name}, outside `catch_years`."
 
 
-def jabba(series: Sequence[Series]) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+def jabba(series: Sequence[Exported]) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The indices and their errors as two tables of one shape, and notes on them. They may have no index's column.
 
     Their rows are the years of the catch, and their values have a mean of one, as JABBA's q cannot exceed 1,000.
@@ -142,7 +142,7 @@ def jabba(series: Sequence[Series]) -> tuple[pd.DataFrame, pd.DataFrame, list[st
     return values.reset_index(), errors.reset_index(), notes
 
 
-def spict(series: Sequence[Series]) -> pd.DataFrame:
+def spict(series: Sequence[Exported]) -> pd.DataFrame:
     """Observations, their times, and each index's errors scaled to a mean of one; in one long table."""
     rows = pd.concat([pd.DataFrame(each.rows).assign(name=each.name) for each in series if each.rows])
     return pd.DataFrame(
@@ -155,7 +155,7 @@ def spict(series: Sequence[Series]) -> pd.DataFrame:
     )
 
 
-def _flags(series: Sequence[Series]) -> str:
+def _flags(series: Sequence[Exported]) -> str:
     """A note to stand beside the formats that have no comments; or nothing, if no index is flagged."""
     lines, flagged = [], [each for each in series if each.rows]
     texts = dict.fromkeys(text for each in flagged for text in each.flags)
@@ -166,7 +166,7 @@ def _flags(series: Sequence[Series]) -> str:
     return "\n".join([opening, *lines]) if lines else ""
 
 
-def cautions(series: Sequence[Series]) -> Iterator[str]:
+def cautions(series: Sequence[Exported]) -> Iterator[str]:
     """What keeps some indices from going into one assessment as they are."""
     starts = {each.name: each.year_start for each in with_headers(series) if each.rows}
     if len(set(starts.values())) > 1:
@@ -179,7 +179,7 @@ def cautions(series: Sequence[Series]) -> Iterator[str]:
         )
 
 
-def files(series: Sequence[Series], notes: Sequence[str] = (), is_alone: bool = False) -> dict[str, bytes]:
+def files(series: Sequence[Exported], notes: Sequence[str] = (), is_alone: bool = False) -> dict[str, bytes]:
     """By name; or none, if no series has a value. The spict.csv of an index that `is_alone` has no column of names."""
     if not any(each.rows for each in series):
         return {}

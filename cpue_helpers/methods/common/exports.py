@@ -13,7 +13,7 @@ from cpue_helpers.core.times import seasons_in_year
 from cpue_helpers.data.privacy import Disclosure
 
 from . import export_files, timing
-from .export_files import Row, Series
+from .export_files import Exported, Row
 from .result import Result
 from .seasons import time_column
 from .settings import Exports
@@ -68,6 +68,12 @@ def _gaps(index: pd.DataFrame, written: pd.DataFrame) -> list[str]:
     return notes
 
 
+def withheld_note(rows: pd.DataFrame) -> str:
+    return (
+        f"The values of {spans(time_column(rows), 999)} are withheld, to protect single vessels." if len(rows) else ""
+    )
+
+
 def _errors_in_words(options: Exports) -> str:
     if options.mean_cv:
         return f"Errors are those of the log, scaled to a mean of {options.mean_cv:g}."
@@ -93,7 +99,7 @@ def series_of(
     index: pd.DataFrame,
     annual: pd.DataFrame | None = None,
     notes: Sequence[str] = (),
-) -> Series:
+) -> Exported:
     """Of a table with year, index and se_log, on the scale of the result's own. JABBA gets any `annual` form."""
     options, is_seasonal = result.settings.exports, "season" in index
     if options.value == "estimate" and "estimate_se_log" in index and options.errors == "robust":
@@ -110,7 +116,7 @@ def series_of(
     said = [*notes, *_gaps(index, written), timed, when.calendar_note, _errors_in_words(options)]
     flagged = index[index["flag"].fillna("") != ""].groupby("flag", sort=False) if "flag" in index else ()
     flags = [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged]
-    return Series(
+    return Exported(
         name=disclosure.mask.given_names([options.name or ""], ())[0],
         rows=_rows(written, when.month, scale),
         yearly=_rows(yearly, when.month, scale),
@@ -125,7 +131,7 @@ def series_of(
     )
 
 
-def _files(folder: str, series: Sequence[Series], is_alone: bool) -> list[File]:
+def _files(folder: str, series: Sequence[Exported], is_alone: bool) -> list[File]:
     found = export_files.files(series, is_alone=is_alone)
     return [File(f"{folder}/{name}", content) for name, content in found.items()]
 
@@ -140,9 +146,7 @@ def of_regions(result: Result, disclosure: Disclosure, table: pd.DataFrame, fold
             notes.append(
                 f"Nobody fished there in {spans(time_column(rows[is_unfished]), 999)}, so the files have no value then."
             )
-        if is_withheld.any():
-            years = spans(time_column(rows[is_withheld]), 999)
-            notes.append(f"The values of {years} are withheld, to protect single vessels.")
+        notes.append(withheld_note(rows[is_withheld]))
         series = series_of(result, disclosure, rows[~is_unfished & ~is_withheld], None, notes)
         unit = series.unit if series.comparable else result.table_units["regions"]["index"]
         found.append(replace(series, region=name, unit=unit))
@@ -159,7 +163,7 @@ def exhibits(
     """Each export, and what to tell the reader. A `note` on the values is written beside them."""
     series = series_of(result, disclosure, index, annual, [note])
     if not series.rows:
-        yield "No year has both a positive index and an error, so there is nothing to export."
+        yield f"No year has both a positive index and an error, so there is nothing to export. {note}".strip()
         return
     remarks = [
         "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and "

@@ -11,6 +11,7 @@ from cpue_helpers.data.selection import Selection
 
 MID_YEAR = 7.0
 LAST_MONTH = 12.99  # Stock Synthesis stops at 13.
+DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 SHORT_SEASON = 6  # months
 
 
@@ -64,7 +65,7 @@ def _within_month(dates: pd.DataFrame) -> pd.Series | float:
     """The share of its month that has passed by noon of each day. Dates that are all a month's first mean months."""
     if (dates["day"] == 1).all():
         return 0.5
-    return (dates["day"] - 0.5) / np.array(calendar.mdays)[dates["month"].astype(int)].clip(dates["day"])
+    return (dates["day"] - 0.5) / np.maximum(DAYS[dates["month"].astype(int) - 1], dates["day"])
 
 
 def _seasons(records: Selection, role: str, most: int) -> pd.Series:

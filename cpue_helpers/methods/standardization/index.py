@@ -168,7 +168,7 @@ def _checked(fitted: _Fitted) -> Standardization:
         )
         index = _index_table(model, summed, prediction, log_index, keys.creep)
         has_sizes = bool(fitted.cells.size) and fitted.cells.unit != "cells"
-        is_summed = has_sizes and (keys.has("areas") or keys.has("grid"))
+        is_summed = has_sizes and (keys.has("areas") or keys.has("grid") or bool(keys.cell_size and not keys.areas))
         in_units = estimates.columns(model, prediction, errors, log_index, index["creep_factor"], is_summed)
         found = fitted.found + of_model
         found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)

@@ -129,16 +129,12 @@ class Standardization(FittedIndex):
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
-        keys, rate = self.settings, table_units.rate(self.units)
-        sized = next((self.used[key] for key in ("areas", "grid") if key in self.used), None)
-        size = "km²" if keys.cell_size else ""
-        if sized and (names := size_columns(map(str, sized.frame))):
-            size = sized.units.get(names[0]) or "the unit of the sizes"
         columns = table_units.of("index lower upper upper_50 nominal index_at_mode", table_units.RELATIVE)
         columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
-        columns["estimate"] = f"{rate}, times {size}" if size else rate
-        parts = table_units.of("index lower upper upper_50", "relative, as a part of the whole index")
-        return dict.fromkeys(["index", "annual", "runs", "data_by_year"], columns) | {"regions": parts}
+        columns |= table_units.of("positive positive_lower positive_upper", self.rate_unit)
+        columns["estimate"] = self.estimate_unit
+        shares = table_units.of("index lower upper upper_50", "relative, as a part of the whole index")
+        return dict.fromkeys(["index", "annual", "runs", "data_by_year", "parts"], columns) | {"regions": shares}
 
     @property
     def units(self) -> dict[str, str]:
@@ -293,7 +289,12 @@ class Standardization(FittedIndex):
     @property
     def estimate_unit(self) -> str:
         """That of the index's column `estimate`, in words."""
-        return f"{self.rate_unit}, times the unit of the sizes" if self.is_summed else self.rate_unit
+        if not self.is_summed:
+            return self.rate_unit
+        if not (sized := self.used.get("areas") or self.used.get("grid")):
+            return f"{self.rate_unit}, times km²"  # of the cells of `cell_size`
+        names = size_columns(map(str, sized.frame.select_dtypes("number")))
+        return f"{self.rate_unit}, times {sized.units.get(names[0] if names else 'size') or 'the unit of the sizes'}"
 
     @property
     def rate_unit(self) -> str:

@@ -10,6 +10,7 @@ from cpue_helpers.core.checks import Check, said_once
 from cpue_helpers.core.exhibits import Figure, Grouping, Paragraph, Shown, Table
 from cpue_helpers.core.headings import heading
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.data import gate
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import doubts, exports, seasons
 
@@ -263,6 +264,17 @@ def earlier(fit: "Fit", disclosure: Disclosure) -> Shown:
         yield found.finding
 
 
+def for_assessments(fit: "Fit", disclosure: Disclosure) -> Shown:
+    """In the records' units, the files lack any year whose `estimate` index.csv withholds."""
+    index, annual, note = fit.index, fit.annual, ""
+    if fit.settings.exports.value == "estimate":
+        shown = gate.cells(Table("", index, grouping=in_units(fit)), disclosure)[0]
+        withheld = index if shown is None else index[shown["estimate"].isna() & index["estimate"].notna()]
+        index, note = index.drop(withheld.index), exports.withheld_note(withheld)
+        annual = None if annual is None else annual[~annual["year"].isin(withheld["year"])]
+    return exports.exhibits(fit, disclosure, index, annual, note)
+
+
 TOPICS = {
     "index": index,
     "estimate": estimate,
@@ -297,5 +309,5 @@ TOPICS = {
     "families": families,
     "runs": runs,
     "compare": earlier,
-    "exports": lambda fit, disclosure: exports.exhibits(fit, disclosure, fit.index, fit.annual),
+    "exports": for_assessments,
 }
