@@ -156,13 +156,29 @@ def first_index():
     show("a new process prints an index of 2,000 rows", own, "import pandas, statsmodels.api", theirs)
 
 
-def section():
+def write_logbook(fleets=0):
+    """A million rows as CSV, with dates and positions. Any fleets share the vessels out."""
     frame, rng = logbook(MILLION, zeros=True), np.random.default_rng(2)
     dates = pd.to_datetime(frame[["year", "month"]].assign(day=rng.integers(1, 29, MILLION)))
     places = {
         name: (part + rng.random(MILLION)).round(3) for name, part in zip(("lon", "lat"), np.divmod(frame["area"], 8))
     }
+    frame = frame.assign(fleet="F" + (frame["vessel"] % fleets).astype(str)) if fleets else frame
     frame.drop(columns=["year", "month"]).assign(date=dates, **places).to_csv(FOLDER / "simulated_log.csv", index=False)
+
+
+def ten_indices():
+    write_logbook(fleets=10)
+    keys = "data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), factor(vessel)]"
+    study, seconds = FOLDER / "study.yml", []
+    for each in ("", ", each: fleet"):
+        study.write_text(f"standardization: {{{keys}{each}}}")
+        seconds.append(timed(lambda: cpue("report", study, "-o", FOLDER / "fleets", "--fresh", "--jobs", 2)))
+    show("ten indices, by `each`", seconds[1], "one section of all the rows", seconds[0])
+
+
+def section():
+    write_logbook()
     for terms in ("factor(vessel)", "re(vessel), s(depth)"):
         study = FOLDER / "study.yml"
         study.write_text(
@@ -172,7 +188,11 @@ def section():
         seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section", "--fresh"))
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
         show(
-            f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
+            f"whole section, ten_indices, {terms}",
+            seconds,
+            "glum's single fit",
+            fit("glum")["seconds"],
+            f"page {size / 1e6:.1f} MB",
         )
         show("the same under a new title", retitled(study, FOLDER / "section"), "its first run", seconds)
 
@@ -355,7 +375,18 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    benchmarks = [first_index, glm, smooth, scale, audit, section, fields, field_section, field_against_tmb]
+    benchmarks = [
+        first_index,
+        glm,
+        smooth,
+        scale,
+        audit,
+        section,
+        ten_indices,
+        fields,
+        field_section,
+        field_against_tmb,
+    ]
     benchmarks += [anisotropy_against_tmb, options, advice]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:

@@ -14,7 +14,8 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
-from cpue_helpers.methods.common import seasons
+from cpue_helpers.data.roles import size_columns
+from cpue_helpers.methods.common import seasons, table_units
 from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
@@ -125,6 +126,15 @@ class Standardization(FittedIndex):
         solid = caught[[not any(check.flags([year]) for check in unsteady) for year in caught["year"]]]
         first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
         return [first, table.iloc[-1].to_dict() if table["index"].iloc[-1] == 0 else last]
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        columns = table_units.of("index lower upper upper_50 nominal index_at_mode", table_units.RELATIVE)
+        columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
+        columns |= table_units.of("positive positive_lower positive_upper", self.rate_unit)
+        columns["estimate"] = self.estimate_unit
+        shares = table_units.of("index lower upper upper_50", "relative, as a part of the whole index")
+        return dict.fromkeys(["index", "annual", "runs", "data_by_year", "parts"], columns) | {"regions": shares}
 
     @property
     def units(self) -> dict[str, str]:
@@ -279,7 +289,12 @@ class Standardization(FittedIndex):
     @property
     def estimate_unit(self) -> str:
         """That of the index's column `estimate`, in words."""
-        return f"{self.rate_unit}, times the unit of the sizes" if self.is_summed else self.rate_unit
+        if not self.is_summed:
+            return self.rate_unit
+        if not (sized := self.used.get("areas") or self.used.get("grid")):
+            return f"{self.rate_unit}, times km²"  # of the cells of `cell_size`
+        names = size_columns(map(str, sized.frame.select_dtypes("number")))
+        return f"{self.rate_unit}, times {sized.units.get(names[0] if names else 'size') or 'the unit of the sizes'}"
 
     @property
     def rate_unit(self) -> str:
