@@ -188,11 +188,7 @@ def section():
         seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section", "--fresh"))
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
         show(
-            f"whole section, ten_indices, {terms}",
-            seconds,
-            "glum's single fit",
-            fit("glum")["seconds"],
-            f"page {size / 1e6:.1f} MB",
+            f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
         )
         show("the same under a new title", retitled(study, FOLDER / "section"), "its first run", seconds)
 
