@@ -53,6 +53,17 @@ class Selection:
         )
         self.frame = self.frame.assign(**renamed).drop(columns=spare)
         self._keep_to_core()
+        self._taken: pd.DataFrame | None = None
+        self.summed = origin.extras.summed if given.index.is_unique else None  # the rows that were added up
+
+    @property
+    def taken(self) -> pd.DataFrame:
+        """The rows as the analysis takes them, which the audit examines. They are `frame`, unless it said otherwise."""
+        return self.frame if self._taken is None else self._taken
+
+    def take_as(self, frame: pd.DataFrame, summed: pd.DataFrame | None) -> None:
+        """Say that the analysis has computed an effort, or has `summed` some rows."""
+        self._taken, self.summed = frame, self.summed if summed is None else summed
 
     def _find_columns(self) -> None:
         """Those that are wanted, and those that the checks look at, each as its own kind of value."""
@@ -184,12 +195,19 @@ class Selection:
         ahead = (year - calendar).groupby(month).median().dropna()
         return int(ahead.index[ahead == ahead.max()].min()) if ahead.nunique() > 1 else 1
 
-    def _calendar_year(self) -> pd.Series | None:
-        """From the date, if there is one. It is unknown if the years were written as fishing years."""
+    @property
+    def dates(self) -> pd.DataFrame:
+        """Each record's calendar year, month and day, or as many of those columns as its date shows."""
         if "date" in self.frame:
             reader, cells = self._reader(self.frame["date"], "date")
             with suppress(InputError):
-                return reader.calendar(cells, False)["year"]
+                return reader.calendar(cells, False)
+        return self.frame[[]]
+
+    def _calendar_year(self) -> pd.Series | None:
+        """From the date, if there is one. It is unknown if the years were written as fishing years."""
+        if "year" in (dates := self.dates):
+            return dates["year"]
         return pd.Series(np.nan, self.frame.index) if self.origin.history.has_fishing_years else None
 
     def labels_of(self, rows: pd.Index) -> pd.Index:

@@ -16,7 +16,7 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
 
-from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
+from . import assessment, condensing, fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
 from .jobs import Outcome
 from .publishing import INCOMPLETE
@@ -96,6 +96,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
     own = {each.name: last_scan.mask_of(study, study.sections[each.name], each.told) for each in outcomes}
     mask, withheld = last_scan.together(own.values()), list[str]()
+    last_scan.refuse_telling_names(study, mask)
     for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
@@ -106,10 +107,11 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         "outcomes": outcomes,
         "headline": next(
-            (findings[name] for name in study.giving("depletion", "cpue", "survey") if name in findings), None
+            (findings[name] for name in study.giving("depletion", "combined", "cpue", "survey") if name in findings), None
         ),
         "depletion": next((findings[name] for name in study.giving("depletion") if name in findings), None),
         "sections": study.sections,
+        "many": [name for name in study.sections if condensing.is_one_of_many(study, name)],
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "withheld": withheld,
@@ -121,11 +123,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     view |= {
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
+        "assessment": assessment.write(study, outcomes, folder, mask),
         "paper": paper,
         "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }
     (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
-    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv")], folder, mask)
+    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv"), *folder.glob("exports/*")], folder, mask)
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
@@ -194,7 +197,7 @@ def build(
             _write_studies(views, built, not failures)
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         said += [note for view in views for note in view["paper"].notes]
-        said += [note for view in views for note in view["withheld"]]
+        said += [note for view in views for note in (*view["withheld"], *view["assessment"].refusals)]
         if publishing.provenance(folder) and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         place, notes = publishing.deliver(built, folder, inputs, not failures)

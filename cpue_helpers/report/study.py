@@ -1,9 +1,11 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
 import io
+import os
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,18 @@ from pydantic import field_validator
 
 from cpue_helpers.core import labels, limits
 from cpue_helpers.core.errors import InputError, listing, suggest
+from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.plain_yaml import parse_yaml
 from cpue_helpers.core.resources import lab_paths, notebook_path
 from cpue_helpers.core.settings import Settings, Text
-from cpue_helpers.data.preparing.recipe import paths
+from cpue_helpers.data import privacy
+from cpue_helpers.data.preparing import sharing
+from cpue_helpers.data.preparing.recipe import Recipe, paths
 from cpue_helpers.data.reading import decoding, registry
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.methods import registry as methods
-from cpue_helpers.methods.common import folders
+from cpue_helpers.methods.common import folders, splitting
 from cpue_helpers.methods.common.settings import Keys, Link, Links, OfRecords, Seed
 
 from . import manuscript, own_notebooks
@@ -69,6 +74,8 @@ class Section:
     own: Snapshot | None = None
     edits: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
+    species: str = ""  # the value of `each`, if that makes it another stock than its siblings
 
     @property
     def notebook(self) -> Snapshot:
@@ -99,7 +106,8 @@ class Section:
     @property
     def sources(self) -> list[str]:
         """The paths, patterns and data sets that it names."""
-        return [text for table in self.settings.tables(without=self.links) for text in paths(table)]
+        whole = [key for key, link in self.links.items() if not isinstance(link, dict)]
+        return [text for table in self.settings.tables(whole) for text in paths(table) if text not in self.needs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +121,7 @@ class Study:
     top: Top
     papers: dict[str, Snapshot]
     text: manuscript.Manuscript | None = None
+    opened: dict[str, bytes] = field(default_factory=dict)  # the tables that were read for `each`
 
     @property
     def path(self) -> Path:
@@ -120,8 +129,7 @@ class Study:
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
-        path = self.path.parent / Path(text).expanduser()
-        return text if registry.is_name(text) and not path.is_file() else str(path)
+        return _source(self.path.parent, text)
 
     def parameters(self, section: Section, folder: Path) -> dict[str, Any]:
         """Every parameter but the user's edits, so that none of the notebook's example defaults survives.
@@ -132,7 +140,10 @@ class Study:
         values = {
             name: value for name, value in section.settings.dumped(self.source).items() if name not in section.edits
         }
-        return values | _as_paths(section.links, home) | {"output_dir": str(home)}
+        for key, linked in _as_paths(section.links, home).items():  # Of several tables by name, some may be files.
+            is_named = isinstance(linked, dict) and isinstance(values.get(key), dict)
+            values[key] = values[key] | linked if is_named else linked
+        return values | {"output_dir": str(home)}
 
     def giving(self, *kinds: str) -> list[str]:
         """The sections that give each of these kinds of result, in turn."""
@@ -152,6 +163,11 @@ class Study:
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
+
+
+def _source(home: Path, text: str) -> str:
+    path = home / Path(text).expanduser()
+    return text if registry.is_name(text) and not path.is_file() else str(path)
 
 
 def _as_paths(links: Any, home: Path) -> Any:
@@ -198,14 +214,15 @@ def _checked(file: Snapshot) -> Study:
         raise InputError(
             f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
         )
-    sections = _sections(content, top, path.parent)
+    with sharing.held() as opened:
+        sections = _sections(content, top, path.parent)
     files = _papers(path, top)
     if "template" in files:
         _check_template(files["template"])
     if "bibliography" in files and "text" not in files:
         raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
     text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
-    return Study(file, top.title or path.stem, top.seed, sections, top, files, text)
+    return Study(file, top.title or path.stem, top.seed, sections, top, files, text, opened)
 
 
 def _papers(study: Path, top: Top) -> dict[str, Snapshot]:
@@ -237,7 +254,8 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
         found = list[Section]()
         for where, label, given in _entries(method, content[method], faults):
             try:
-                found.append(_section(method, where, label, _referring(given, method, sections), top, home))
+                section = _section(method, where, label, _referring(given, method, sections), top, home)
+                found += _for_each(section, where, home) if getattr(section.settings, "each", None) else [section]
             except InputError as error:
                 faults.append(str(error))
         names = [each.label for each in found]
@@ -247,6 +265,7 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
         for each, ending in zip(found, folders.endings(names)):
             name = f"{method}-{ending}" if each.label else method
             sections[name] = replace(each, name=name)
+    faults += _fleets_twice(sections)
     for name, section in ({} if faults else sections).items():
         try:
             sections[name] = _linked(section, sections, home)
@@ -255,6 +274,18 @@ def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sectio
     if faults or not sections:
         raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
     return sections
+
+
+def _fleets_twice(sections: dict[str, Section]) -> Iterator[str]:
+    """Where a study names its indices, it is refused before any fit. Other clashes are found with the files."""
+    first: dict[int, Section] = {}
+    for each in sections.values():
+        fleet = getattr(getattr(each.settings, "exports", None), "fleet", None)
+        if fleet and (other := first.setdefault(fleet, each)) is not each and (each.label or other.label):
+            yield (
+                f"{other.words} and {each.words} are both fleet {fleet}. Give each its own `exports: {{fleet: ...}}`, "
+                "or leave that out to number them in order."
+            )
 
 
 def _entries(method: str, given: Any, faults: list[str]) -> Iterator[tuple[str, str, Any]]:
@@ -300,9 +331,52 @@ def _section(method: str, where: str, label: str, given: Any, top: Top, home: Pa
     faults = [settings.lacks()] if len(literal) == len(edits) else []
     if settings.output_dir != ".":
         faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
+    if label and isinstance(settings, OfRecords) and settings.confidential:
+        selected = privacy.named_values(settings.model_dump(mode="json", exclude_defaults=True))
+        known = Mask().add(selected, scanned=selected).columns_in(label, however_short=True)
+        if people := [
+            key for key in known if privacy.is_hidden(key, settings.anonymize) and key not in settings.public
+        ]:
+            faults.append(telling_name(label, people))
     if any(faults):
         raise InputError("\n".join(f"{where}: {fault}" for fault in faults if fault))
     return Section(method, method, label, settings, {}, own, edits, notes)
+
+
+def telling_name(name: str, columns: list[str]) -> str:
+    """What to say of a section's name that would give a hidden label away."""
+    return (
+        f"The name {name!r} holds a label of {listing(columns) or 'a column'}, which the report must hide. Give the "
+        "section another `name`, or list that column under `public`."
+    )
+
+
+def _for_each(section: Section, where: str, home: Path) -> list[Section]:
+    """A section for each value of a column, as if the study had listed them."""
+    settings: Any = section.settings
+    try:
+        if computed := [
+            key for key, value in section.edits.items() if value is COMPUTED and key in Recipe.model_fields
+        ]:
+            raise InputError(f"`each` needs `{computed[0]}` before the notebook runs. Give it in the study.")
+        located = settings.checked(settings.dumped(partial(_source, home), exclude_defaults=True))
+        split = splitting.split(located, settings.each, section.method in methods.giving("survey"))
+    except InputError as error:
+        raise InputError(f"{where}: {error}".replace(f"{home}{os.sep}", "")) from None
+    found = list[Section]()
+    for value, name in split.names.items():
+        keys = split.keys(settings, value)
+        own = replace(
+            section,
+            label=f"{section.label} {name}".strip(),
+            settings=settings.checked(dict(settings) | keys, where),
+            edits={key: each for key, each in section.edits.items() if key not in keys},
+            notes=section.notes if found else (*section.notes, *split.notes),
+            hidden=value if split.is_hidden else "",
+            species=value if split.is_species else "",
+        )
+        found.append(own)
+    return found
 
 
 def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:
@@ -323,7 +397,14 @@ def _linked(section: Section, sections: dict[str, Section], home: Path) -> Secti
     for key, link in {} if faults else links.items():
         for source in replace(section, links={key: link}).needs - present.keys():
             if key not in ("series", "covariance"):
-                faults.append(f"`{key}` is not given, and there is no {source} section to supply it. Add either.")
+                faults.append(
+                    f"`{key}` names {source}, and the study has no such section. {suggest(source, present)}"
+                    if source in paths(getattr(section.settings, key, None))
+                    else f"`{key}` is not given, and there is no {source} section to supply it. Add either."
+                )
+    if isinstance(several := links.get("data"), dict) and not faults:
+        if len(species := {sections[name].species for name, _ in several.values()} - {""}) > 1:
+            faults.append(f"{listing(sorted(species))} are different species. List one stock's indices under `data`.")
     if faults:
         raise InputError("\n".join(faults))
     return replace(section, links=links)

@@ -27,6 +27,7 @@ from validation import faults, real_runs  # noqa: E402
 
 from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.core.resources import lab_paths  # noqa: E402
+from cpue_helpers.data.auditing import questions  # noqa: E402
 from cpue_helpers.data.mix import ward  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
@@ -100,6 +101,36 @@ def scale():
             )
 
 
+def audit():
+    """In CPU time, as the least of three. The further columns are whole numbers, fractions and labels in turn."""
+
+    def seconds(rows, columns=6):
+        frame, rng = logbook(rows), np.random.default_rng(3)
+        kinds = [
+            lambda: rng.integers(0, 5000, rows, np.int32),
+            lambda: rng.random(rows).round(3),
+            lambda: pd.Categorical.from_codes(rng.integers(0, 8, rows), list("abcdefgh")),
+        ]
+        frame = frame.assign(**{f"v{i}": kinds[i % 3]() for i in range(columns - frame.shape[1])})
+        found = []
+        for _ in range(3 if rows * columns <= 6 * MILLION else 1):
+            start = time.process_time()
+            result = standardize(frame, ["factor(month)", "factor(area)", "factor(vessel)"], "gamma")
+            middle = time.process_time()
+            result.used["data"].origin.audits.clear()
+            questions.audit(result.used, result.audit_scope)
+            found.append((time.process_time() - middle, middle - start))
+        own, whole = np.min(found, axis=0)
+        return own, whole - own
+
+    own, rest = seconds(MILLION)
+    show("audit, 1M rows", own, "the fit with its other checks", rest)
+    show("audit, 10M rows", seconds(10 * MILLION)[0], "itself, 1M rows", own)
+    for columns in (25, 100):
+        wide, rest = seconds(MILLION, columns)
+        show(f"audit, {columns} columns", wide, "itself, 6 columns", own, f"{wide / rest:.2f} of the fit")
+
+
 def retitled(study, folder):
     text, titles = re.sub(r"(?m)^title:.*", "", study.read_text()), iter(range(9))
 
@@ -125,13 +156,29 @@ def first_index():
     show("a new process prints an index of 2,000 rows", own, "import pandas, statsmodels.api", theirs)
 
 
-def section():
+def write_logbook(fleets=0):
+    """A million rows as CSV, with dates and positions. Any fleets share the vessels out."""
     frame, rng = logbook(MILLION, zeros=True), np.random.default_rng(2)
     dates = pd.to_datetime(frame[["year", "month"]].assign(day=rng.integers(1, 29, MILLION)))
     places = {
         name: (part + rng.random(MILLION)).round(3) for name, part in zip(("lon", "lat"), np.divmod(frame["area"], 8))
     }
+    frame = frame.assign(fleet="F" + (frame["vessel"] % fleets).astype(str)) if fleets else frame
     frame.drop(columns=["year", "month"]).assign(date=dates, **places).to_csv(FOLDER / "simulated_log.csv", index=False)
+
+
+def ten_indices():
+    write_logbook(fleets=10)
+    keys = "data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), factor(vessel)]"
+    study, seconds = FOLDER / "study.yml", []
+    for each in ("", ", each: fleet"):
+        study.write_text(f"standardization: {{{keys}{each}}}")
+        seconds.append(timed(lambda: cpue("report", study, "-o", FOLDER / "fleets", "--fresh", "--jobs", 2)))
+    show("ten indices, by `each`", seconds[1], "one section of all the rows", seconds[0])
+
+
+def section():
+    write_logbook()
     for terms in ("factor(vessel)", "re(vessel), s(depth)"):
         study = FOLDER / "study.yml"
         study.write_text(
@@ -324,7 +371,18 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["CPUE_OFFLINE"] = "1"
     print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    benchmarks = [first_index, glm, smooth, scale, section, fields, field_section, field_against_tmb]
+    benchmarks = [
+        first_index,
+        glm,
+        smooth,
+        scale,
+        audit,
+        section,
+        ten_indices,
+        fields,
+        field_section,
+        field_against_tmb,
+    ]
     benchmarks += [anisotropy_against_tmb, options, advice]
     for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:

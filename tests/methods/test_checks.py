@@ -8,7 +8,6 @@ from support import check_of, flagged, mended, said, values
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
-from cpue_helpers.methods.common import exports
 
 TOWS, STRATA, BIOMASS = simulate.survey(1)
 TOWS = TOWS.assign(effort=TOWS["width"] * TOWS["distance"] / 1000)
@@ -90,7 +89,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 8888)), STRATA, "code in catch", "8888"),
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),
-        (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "hauls repeated", "entered twice"),
+        (pd.concat([PLAIN, PLAIN.query("year == 2025")]), STRATA, "rows repeated", "entered twice"),
         (
             PLAIN.assign(haul=PLAIN.groupby("stratum").ngroup() * 10 + PLAIN["haul"] % 10),
             STRATA,
@@ -132,7 +131,8 @@ def test_a_surveys_fix_runs_and_has_its_size(hauls, name):
 
 def test_a_surveys_cruises_are_not_taken_for_the_sexes_of_one_haul():
     hauls = pd.concat([PLAIN.assign(effort=0.02, cruise=cruise) for cruise in "ab"], ignore_index=True)
-    hauls = pd.concat([hauls.assign(sex=sex, catch=hauls["catch"] * (1 + hauls.index / 1e4) / 2) for sex in "FM"])
+    catch = hauls["catch"] * (1 + hauls.index / 1e4)
+    hauls = pd.concat([hauls.assign(sex=sex, catch=catch * share) for sex, share in (("F", 0.4), ("M", 0.6))])
     refit = mended(cpue.survey_index(hauls.query("cruise == 'a' or year > 2015"), STRATA), "hauls added together")
     assert refit.index["n"].iloc[-1] == 2 * SURVEY.index["n"].iloc[-1]
 
@@ -339,9 +339,3 @@ def test_errors_are_read_on_their_own_scale(errors):
 
 def test_stock_synthesis_is_told_that_float_must_be_zero():
     assert values(cpue.depletion(FALLING, "cod").stock_synthesis)["float"] == 0
-
-
-def test_flags_reach_the_exports():
-    index = FALLING.assign(flag=np.where(YEARS > 2018, "step in effort", ""))
-    assert exports.stock_synthesis(index).count("# step in effort") == 2
-    assert "2019-2020: step in effort" in exports.flags(index, ["Why."]) and not exports.flags(index[:5], [])

@@ -5,13 +5,15 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import limits
-from cpue_helpers.core.checks import Quote
+from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
 from cpue_helpers.data import units
@@ -22,11 +24,18 @@ from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
 from cpue_helpers.data.reading.pinned import Pinned
 from cpue_helpers.data.reading.sheet import Sheet, Traits, check_rows, typed_sheet, unreadable
 
-from . import joins, sql
+from . import joins, sharing, sql
 from .origin import History
 from .recipe import Query, plain
+from .recipe import paths as named_in
 
 FILE = "file"  # the column that says which of several files a row is from
+SHORT_ROWS = Check(
+    "rows shorter than the header",
+    "Every value stands under its own header.",
+    "Remove the header that those rows lack; or, if their last fields are just empty, end them with delimiters.",
+    explains=("step in catch", "step in effort", "catch is a rate", "catch not proportional to effort"),
+)
 
 _ODD = r"^\s*(?:\+|-?0\d)|[.,](?:\d*[1-9]0+|0{3,})\s*$|\d[eE][-+]?0*[1-9]|\d{16}"  # spellings of a number
 
@@ -206,6 +215,14 @@ class Source:
                 return True
         return False
 
+    def merged_down(self, name: str) -> pd.Index:
+        """The rows in which a column only continues the merged cell above."""
+        found = [
+            self._numbered(pd.Index(part.sheet.traits(part.origins.get(name, "")).merged, int), i)
+            for i, part in enumerate(self.parts)
+        ]
+        return found[0].append(found[1:])
+
     def duplicated(self) -> np.ndarray:
         """Which rows repeat an earlier one, in any of the files."""
         cells = self.parts[0].cells
@@ -346,7 +363,31 @@ def open_source(
     """The `roles`, and names `also` wanted, help to find a file's header; `selected` labels its code page."""
     names = [*(name for role in roles for name in (role.name, *role.aliases)), *columns, *also, "date"]
     wanted = [header for name in dict.fromkeys(names) for header in headers_of(columns, name)]
-    table = plain(table)
+    opening = partial(_opened, table := plain(table), columns, options, roles, selected, wanted)
+    if isinstance(table, pd.DataFrame | Query):
+        return opening()
+
+    def facts() -> Any:
+        files = [(file, _sha256(each, file)) for each in named_in(table) for file in each.paths]
+        telling = [label for label in selected if not label.isascii() or layout.may_mark_a_total(label)]
+        return table, files, columns, options, roles, telling, wanted
+
+    return sharing.once(facts, opening)
+
+
+def _sha256(source: Pinned, file: Path) -> str:
+    with naming(file.name):
+        return source.load(file)[1]
+
+
+def _opened(
+    table: Any,
+    columns: dict[str, Any],
+    options: ReadOptions,
+    roles: Sequence[Column],
+    selected: list[str],
+    wanted: Sequence[str],
+) -> Source:
     if isinstance(table, pd.DataFrame | Query):
         sheets, history = _frame(table) if isinstance(table, pd.DataFrame) else _query(table, wanted)
     else:
@@ -363,6 +404,8 @@ def open_source(
         if several and not headers.matches(FILE, part.headers):
             part.cells = pd.concat([part.cells, pd.Series(name, part.cells.index, "str", FILE)], axis="columns")
             part.headers.append(FILE)
+        if sheet.shifted:
+            history.checks.append(SHORT_ROWS.flagged(f"{name}: {sheet.shifted}"))
         parts.append(part)
     if not parts:
         raise InputError("None of the files has records. Export the data again.")

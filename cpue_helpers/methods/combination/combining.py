@@ -13,6 +13,7 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.scatter import Z95
 from cpue_helpers.core.trend import signed
+from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
 
@@ -53,6 +54,11 @@ class Combination(Result):
     def scale(self) -> str:
         """That of the index, in words."""
         return f"the scale of {self.names[0]}" if self.names != [inputs.ALONE] else "the scale of the given index"
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        on_scale = table_units.of("index lower upper scaled fitted", self.scale)
+        return {"index": on_scale, "shares": on_scale, "residuals": on_scale | {"index": "each series' own"}}
 
     @property
     def description(self) -> str:

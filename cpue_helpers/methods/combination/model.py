@@ -14,6 +14,7 @@ import scipy
 
 LEAST_WALK_SD, LARGEST_SD = 1e-3, 5.0
 WALK_SCALE = 0.05  # Smaller SDs of the walk than this are much alike, to the search and to the prior.
+EXTRA_SCALE = 0.2  # And so are extra SDs under this share of their series' typical sampling error.
 DRAWS = 400  # of the variances, if there are several
 
 
@@ -79,7 +80,7 @@ class Stratum:
 class Restricted:
     """The restricted likelihood of `n_extra` extra variances and the walk's. Those that are not `estimated` are zero.
 
-    Each is searched as u = log(variance + scale), where the scale is its rows' typical sampling variance.
+    Each is searched as u = log(variance + scale), where the scale is a variance too small to matter.
     """
 
     strata: Sequence[Stratum]
@@ -94,7 +95,7 @@ class Restricted:
     def _scales(self) -> np.ndarray:
         sampling, extra = (np.concatenate([getattr(s, name) for s in self.strata]) for name in ("sampling", "extra"))
         typical = [np.median(sampling[extra == i]) if (extra == i).any() else 1 for i in range(self.n_extra)]
-        return np.array([*np.maximum(typical, 1e-4), WALK_SCALE**2])[self.estimated]
+        return np.array([*np.maximum(typical, 1e-4) * EXTRA_SCALE**2, WALK_SCALE**2])[self.estimated]
 
     @cached_property
     def _least(self) -> np.ndarray:

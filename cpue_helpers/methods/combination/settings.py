@@ -13,6 +13,7 @@ from cpue_helpers.data.records import Records
 from cpue_helpers.methods import registry
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.common.settings import Exports, Links, OfTable, Present, first_of
+from cpue_helpers.methods.common.several import Several
 
 _OF_ONE_TABLE = {"data", "sql", "tables"}  # A mapping with one of these keys describes a single table.
 
@@ -39,6 +40,10 @@ def _tables(given: Any) -> Any:
     """One table; or several, which a list or a mapping gives, by name."""
     if isinstance(given, list | tuple) and given:
         given = _named(given)
+    if isinstance(given, Several):
+        if given.split.is_species:
+            raise ValueError("these results are of different species. Combine the indices of one stock.")
+        given = {given.split.names[value]: result for value, result in given.items()}  # A hidden label stays so.
     if not isinstance(given, Mapping) or not given or _OF_ONE_TABLE & set(given):
         return TableKeys.checked({"data": given}).data
     limits.at_most(len(given), limits.COMBINED, "series", "Combine them in groups.")
