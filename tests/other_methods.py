@@ -33,7 +33,9 @@ SOUND = {
         "my_zones, standard))"
     ],
     "07 total": ["cpue.survey_index(own_survey(seed)[0], sizes).index['total'].iloc[0] / 1000"],
-    "09 change": [f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log**2 + mine.extra_sd**2)')})"],
+    "09 change": [
+        f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log**2 + mine.extra_sd**2)')})"
+    ],
     "09 smoothed": ["np.exp(walk(my_survey, np.arange(2001, 2026), 0.15)[0][-1])"],
     "08 depletion": ["(np.exp(my_change) / 1.01**my_span) ** (4 / 3)"],
 }

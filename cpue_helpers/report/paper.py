@@ -106,7 +106,9 @@ def _interpreted(study: Study) -> list[str]:
 def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
     """The index that the study interprets, or else its first."""
     done = [outcome.name for outcome in outcomes if not outcome.error]
-    return next((name for name in (*_interpreted(study), *study.giving("combined", "cpue", "survey")) if name in done), "")
+    return next(
+        (name for name in (*_interpreted(study), *study.giving("combined", "cpue", "survey")) if name in done), ""
+    )
 
 
 def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:

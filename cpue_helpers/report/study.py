@@ -402,9 +402,9 @@ def _linked(section: Section, sections: dict[str, Section], home: Path) -> Secti
                     if source in paths(getattr(section.settings, key, None))
                     else f"`{key}` is not given, and there is no {source} section to supply it. Add either."
                 )
-    if isinstance(several := links.get("data"), dict) and not faults:
-        if len(species := {sections[name].species for name, _ in several.values()} - {""}) > 1:
-            faults.append(f"{listing(sorted(species))} are different species. List one stock's indices under `data`.")
+    combined = several.values() if isinstance(several := links.get("data"), dict) and not faults else ()
+    if len(species := {sections[name].species for name, _ in combined} - {""}) > 1:
+        faults.append(f"{listing(sorted(species))} are different species. List one stock's indices under `data`.")
     if faults:
         raise InputError("\n".join(faults))
     return replace(section, links=links)

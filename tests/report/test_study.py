@@ -101,4 +101,7 @@ def test_paths_start_from_the_study_and_sections_feed_each_other(load, tmp_path)
 
 def test_a_study_of_format_1_still_loads():
     """The file uses every key of that format, and is never edited."""
-    assert list(study.load(Path(__file__).with_name("format_1.yml")).sections) == [name for name in SECTIONS if name != "combination"][:9]
+    assert (
+        list(study.load(Path(__file__).with_name("format_1.yml")).sections)
+        == [name for name in SECTIONS if name != "combination"][:9]
+    )

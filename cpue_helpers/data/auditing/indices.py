@@ -100,7 +100,8 @@ def _mixed(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -> Iter
     if "flag" in rows and "n" in rows:  # One of this suite's own tables
         return
     changes = np.diff(np.log(rows["index"].to_numpy(float)))
-    for name in rows.columns.difference(["year", "index", "season", "flag", "lower", "upper", *OF_ERRORS]):
+    told_apart = {"name", "stratum"} & set(table.wanted)  # by a method that takes several series
+    for name in rows.columns.difference(["year", "index", "season", "flag", "lower", "upper", *OF_ERRORS, *told_apart]):
         codes, levels = pd.factorize(rows[name])
         is_label = rows[name].dtype.kind not in "f" or not (rows[name] % 1).any()
         if not is_label or codes.min() < 0 or not 1 < len(levels) <= len(rows) / 3:

@@ -14,7 +14,7 @@ import scipy
 
 LEAST_WALK_SD, LARGEST_SD = 1e-3, 5.0
 WALK_SCALE = 0.05  # Smaller SDs of the walk than this are much alike, to the search and to the prior.
-EXTRA_SCALE = 0.2  # And so are extra SDs under this share of their series' typical sampling error.
+EXTRA_SCALE = 0.4  # And so are extra SDs under this share of their series' typical sampling error.
 DRAWS = 400  # of the variances, if there are several
 
 
