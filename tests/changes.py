@@ -18,8 +18,8 @@ CHANGED = {
     # A trend's limits allow for autocorrelation
     "*/trend": ["trend_lower", "trend_upper", "recent_lower", "recent_upper"],
     # JABBA's columns have a mean of one, and an index is timed by its records
-    "*/exports/*jabba_cpue": ["*"],
-    "*/exports/*spict": ["timeI"],
+    "*exports/*jabba_cpue": ["*"],
+    "*exports/*spict": ["timeI"],
     # Clusters and skew in ratios
     "ratio_estimators/estimates": ["estimate", "se", "lower", "upper"],
     "ratio_estimators/ancova": ["adjusted_catch", "se", "lower", "upper"],

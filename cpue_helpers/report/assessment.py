@@ -11,7 +11,6 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
 from cpue_helpers.methods.common.export_files import Exported
 
-from .jobs import Outcome
 from .study import Section, Study
 
 FOLDER = "exports"
@@ -71,19 +70,20 @@ def _clashes(series: Iterable[Exported]) -> Iterator[str]:
             )
 
 
-def _repeats(held: list[Held], outcomes: dict[str, Outcome]) -> Iterator[str]:
-    """Indices of the same records by two methods or models would count those records twice."""
-    alike: dict[str, dict[str, None]] = {}
-    for section, series in held:
-        if series.rows and (inputs := outcomes[section.name].record.inputs):
-            keys = section.settings.model_dump(mode="json", include={"where", "target"})
-            catch = getattr(section.settings, "columns", {}).get("catch")
-            alike.setdefault(repr((inputs[0]["sha256"], keys, catch)), {})[section.words] = None
-    for names in (list(names) for names in alike.values() if len(names) > 1):
+def _not_together(sections: Sequence[Section]) -> Iterator[str]:
+    """Which of the indices one assessment should not take side by side."""
+    alike: dict[str, list[str]] = {}
+    for section in sections:
+        keys = section.settings.model_dump(mode="json", include={"data", "read", "derive", "where", "target"})
+        catch = getattr(section.settings, "columns", {}).get("catch")
+        alike.setdefault(repr((keys, catch)), []).append(section.words)
+    for names in (names for names in alike.values() if names[1:]):
         yield f"The same records are behind {listing(names, 99)}. An assessment should take only one of those."
+    if len({section.species for section in sections} - {""}) > 1:
+        yield "These indices are of several species. For the assessment of one, take the files in its section's folder."
 
 
-def write(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Assessment:
+def write(study: Study, folder: Path, mask: Mask) -> Assessment:
     """From the folders of the finished sections. An index that is made of others is not written beside them."""
     indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
     made_of_others = [each for each in indices.values() if each.needs & indices.keys()]
@@ -94,9 +94,9 @@ def write(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -
         return Assessment()
     held = _named(held, mask)
     series = export_files.with_headers(_numbered(held))
-    notes = list(_repeats(held, {outcome.name: outcome for outcome in outcomes}))
+    notes = list(_not_together(list(dict.fromkeys(section for section, each in held if each.rows))))
     if lacking := [each.name for each in series if not each.rows]:
-        notes.append(f"The files lack {listing(lacking, 99)}, for want of a positive value with an error.")
+        notes.append(f"The files lack {listing(lacking, 99)}, which gave no values to export.")
     whole = [*dict.fromkeys(section for section, each in held if each.region), *made_of_others]
     if apart := [f"{each.name}/exports" for each in whole if (folder / each.name / exports.SAVED).exists()]:
         notes.append(

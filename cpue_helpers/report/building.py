@@ -123,7 +123,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     view |= {
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
-        "assessment": assessment.write(study, outcomes, folder, mask),
+        "assessment": assessment.write(study, folder, mask),
         "paper": paper,
         "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }

@@ -362,6 +362,8 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
     found = list[Section]()
     for value, name in split.names.items():
         keys = split.keys(settings, value)
+        if (exports := getattr(settings, "exports", None)) and exports.fleet:
+            keys |= {"exports": exports.model_copy(update={"fleet": exports.fleet + len(found)})}
         own = replace(
             section,
             label=f"{section.label} {name}".strip(),

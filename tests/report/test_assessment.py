@@ -13,7 +13,6 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
 from cpue_helpers.methods.common.export_files import Exported, Row
 from cpue_helpers.report import assessment, study
-from cpue_helpers.report.jobs import Outcome
 
 ROWS = [Row(2001, 7, 2, 0.1), Row(2002, 7, 1, 0.2)]
 
@@ -35,7 +34,7 @@ def gathered(folder, sections, regions=(), failed=(), mask=None):
                 parents=True
             )
             file.write_bytes(export_files.saved(series))
-    return assessment.write(found, [Outcome(name) for name in found.sections], folder, mask or Mask())
+    return assessment.write(found, folder, mask or Mask())
 
 
 def named(**fleets):
@@ -47,7 +46,7 @@ def test_fleets_follow_the_highest_number_and_a_failed_section_keeps_its_own(tmp
     found = gathered(tmp_path, sections, regions=["standardization-b"], failed=["standardization-c"])
     assert {each.name: each.fleet for each in found.series} == {"a": 5, "b_east": 3, "b_west": 4, "d": 7}
     assert set(assessors.stock_synthesis((tmp_path / "exports/ss3_index.txt").read_text())["fleet"]) == {3, 4, 5, 7}
-    assert "The files lack c" in found.notes[0]
+    assert "same records are behind" in found.notes[0] and "The files lack c" in found.notes[1]
 
 
 def test_two_fleets_with_one_number_are_refused(tmp_path):
@@ -56,6 +55,13 @@ def test_two_fleets_with_one_number_are_refused(tmp_path):
     found = gathered(tmp_path, {"standardization": named(a=2, b=3)}, regions=["standardization-a"])
     assert "a_west and b are both fleet 3" in found.refusals[0] and not (tmp_path / "exports/ss3_index.txt").exists()
     assert "jabba_cpue.csv" in found.files and "ss3_index.txt" not in found.files
+
+
+def test_the_values_of_each_count_on_from_its_fleet(tmp_path):
+    keys = {"data": "simulated_logbook", "each": "area", "exports": {"fleet": 3, "name": "trawl"}}
+    found = gathered(tmp_path, {"standardization": keys})
+    assert [each.fleet for each in found.series] == list(range(3, 3 + len(found.series))) and not found.notes
+    assert "trawl_Inner_Bay" in [each.name for each in found.series]
 
 
 def test_names_differ_and_hide_labels(tmp_path):

@@ -12,6 +12,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.data.auditing.table import Scope
+from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result, SummaryTable
 from cpue_helpers.simulate.fishery import SPECIES
@@ -53,6 +54,15 @@ class AggregateBias(Result):
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
         return SummaryTable.of(self.values, self)
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        rate, species = table_units.rate(self.units), self.observed.cpue if self.observed else ()
+        return {
+            "species_cpue": dict.fromkeys(species, rate),
+            "species_change": table_units.of("first last", rate),
+            "species_intervals": table_units.of("estimate se lower upper upper_50", rate),
+        }
 
     @property
     def audit_scope(self) -> Scope:

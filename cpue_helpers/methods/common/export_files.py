@@ -82,7 +82,7 @@ def with_headers(series: Sequence[Exported]) -> list[Exported]:
 
 def _described(each: Exported) -> list[str]:
     if not each.rows:
-        return [f"{each.name}: fleet {each.fleet}. It has no positive value with an error, so no file has it."]
+        return [f"{each.name}: fleet {each.fleet}. It gave no values to export, so no file has it."]
     return [f"{each.name}: fleet {each.fleet}. Unit: {each.unit}.", *(f"  {note}" for note in each.notes)]
 
 

@@ -114,6 +114,8 @@ def series_of(
     written, (scale, unit) = prepared(index, options), _scale_and_unit(result, options)
     yearly = written if not is_seasonal else written[:0] if annual is None else prepared(annual, options)
     said = [*notes, *_gaps(index, written), timed, when.calendar_note, _errors_in_words(options)]
+    if unit.casefold() == "kg":
+        said.append("Stock Synthesis counts biomass in tonnes, so a catchability of one is a q of 1,000 here.")
     flagged = index[index["flag"].fillna("") != ""].groupby("flag", sort=False) if "flag" in index else ()
     flags = [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged]
     return Exported(
