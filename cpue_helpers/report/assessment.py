@@ -95,6 +95,8 @@ def write(study: Study, folder: Path, mask: Mask) -> Assessment:
     held = _named(held, mask)
     series = export_files.with_headers(_numbered(held))
     notes = list(_not_together(list(dict.fromkeys(section for section, each in held if each.rows))))
+    if len(species := dict.fromkeys(section.species for section, _ in held if section.species)) > 1:
+        notes.append(f"These files hold {len(species)} species. An assessment takes the series of its own stock alone.")
     if lacking := [each.name for each in series if not each.rows]:
         notes.append(f"The files lack {listing(lacking, 99)}, which gave no values to export.")
     whole = [*dict.fromkeys(section for section, each in held if each.region), *made_of_others]

@@ -100,7 +100,7 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
-    findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
+    findings = {o.name: study.sections[o.name].saying(o.record.finding) for o in outcomes if o.record.finding}
     passed_on = {"/".join(link) for section in study.sections.values() for link in section.feeds}
     inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
     view: dict[str, Any] = {

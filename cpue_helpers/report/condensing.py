@@ -30,12 +30,13 @@ def is_one_of_many(study: Study, name: str) -> bool:
 
 def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconciled | None) -> str:
     """One paragraph: the `answer`, any depletion, and how much there is to doubt."""
-    sentences = [answer] if main else []
-    depletions = [drafts[name] for name in study.giving("depletion") if name in drafts]
-    if not main:
-        sentences += [each["finding"] for each in depletions or list(drafts.values())[:1]]
-    elif len(depletions) == 1:
-        sentences.append(depletions[0]["answer"] or depletions[0]["finding"])
+    depletions = [name for name in study.giving("depletion") if name in drafts]
+    if not answer and drafts:  # The study has no index, or one that is too short for a trend.
+        first = main or next(iter(depletions or drafts))
+        answer = study.sections[first].saying(drafts[first]["finding"])
+    sentences = [answer]
+    if main and len(depletions) <= FEW:
+        sentences += [drafts[name]["answer"] for name in depletions]
     if found and found.conflicts:
         sentences.append(f"The trends of {count(len(found.conflicts), 'pair')} of indices differ beyond their errors.")
     if flagged := [name for name, draft in drafts.items() if draft["flags"]]:

@@ -113,7 +113,8 @@ def _cautions(study: Study, outcomes: Sequence[Outcome]) -> Iterator[Block]:
     if study.top.note:
         yield _paragraph(study.top.note, caution=True)
     if failed := [study.sections[outcome.name].words for outcome in outcomes if outcome.error]:
-        yield _paragraph(f"This paper is incomplete: the {in_prose(failed)} failed, and is missing.", caution=True)
+        missing = f"the {in_prose(failed)} failed, and {'are' if failed[1:] else 'is'} missing"
+        yield _paragraph(f"This paper is incomplete: {missing}.", caution=True)
     simulated = [outcome.record.simulated for outcome in outcomes if FILE in outcome.record.files]
     if any(simulated):
         which = "The data" if all(simulated) else "Some of the data, as marked,"
@@ -139,11 +140,8 @@ def _open_results(drafts: dict[str, dict[str, Any]], in_summary: str) -> None:
 
 def _answer(study: Study, drafts: dict[str, dict[str, Any]], main: str) -> str:
     """What the main index shows, in plain words."""
-    if main not in drafts:
-        return ""
-    draft, label = drafts[main], study.sections[main].label
-    text = f"{draft['answer']} {draft['trend']}".strip()
-    return f"For {label}: {text[:1].lower()}{text[1:]}" if label and text else text
+    draft = drafts.get(main)
+    return study.sections[main].saying(f"{draft['answer']} {draft['trend']}".strip()) if draft else ""
 
 
 def _reconciled(
@@ -386,7 +384,7 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
         trends=named.get("indices table"),
         conflicts=found.conflicts if found else [],
         together=named.get("indices figure"),
-        notes=notes,
+        notes=[*notes, *dict.fromkeys(remark for each in study.sections.values() for remark in each.remarks)],
         own_title=own_title,
         refits=None if found and leads_all else named.get(f"{main} figure refits"),
     )

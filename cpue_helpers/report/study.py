@@ -74,6 +74,7 @@ class Section:
     own: Snapshot | None = None
     edits: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # on the values of `each`, for the front page
     hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
     species: str = ""  # the value of `each`, if that makes it another stock than its siblings
 
@@ -88,6 +89,10 @@ class Section:
 
     def titled(self, title: str) -> str:
         return f"{title} ({self.label})" if self.label else title
+
+    def saying(self, text: str) -> str:
+        """One of its sentences, for a place where others of its method could be meant."""
+        return f"For {self.label}: {text[:1].lower()}{text[1:]}" if self.label and text else text
 
     @property
     def page(self) -> str:
@@ -305,7 +310,10 @@ def _referring(given: Any, method: str, earlier: dict[str, Section]) -> Any:
     def folder(text: Any) -> Any:
         if isinstance(text, list):
             return list(map(folder, text))
-        names = {name: (name, each.label, f"{each.method}-{each.label}") for name, each in earlier.items()}
+        names = {
+            name: (name, each.label, f"{each.method}-{each.label}", each.hidden or name)
+            for name, each in earlier.items()
+        }
         found = [name for name in names if earlier[name].label and labels.key(text) in map(labels.key, names[name])]
         if found[1:]:
             raise InputError(f"{method}: {text!r} is the name of several sections. Give one of {listing(found)}.")
@@ -369,7 +377,7 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
             label=f"{section.label} {name}".strip(),
             settings=settings.checked(dict(settings) | keys, where),
             edits={key: each for key, each in section.edits.items() if key not in keys},
-            notes=section.notes if found else (*section.notes, *split.notes),
+            remarks=tuple(f"{where}: {note}" for note in split.notes),
             hidden=value if split.is_hidden else "",
             species=value if split.is_species else "",
         )

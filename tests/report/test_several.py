@@ -127,7 +127,8 @@ def test_a_later_section_names_the_one_that_feeds_it(load, tmp_path):
 
 def test_a_column_is_hidden_for_all_its_values_if_one_has_too_few_vessels(load, tmp_path):
     logbook().query("vessel > 'Qzboat01'").to_csv(tmp_path / "log.csv", index=False)
-    sections = load("standardization: {data: log.csv, each: fleet}").sections
+    sections = load("standardization: {data: log.csv, each: fleet}\ninterpretation: {data: pots, prior: cod}").sections
+    assert [sections[name].hidden for name in sections.pop("interpretation").needs] == ["pots"]
     assert list(sections) == [f"standardization-fleet_{i}" for i in range(1, 6)]
     assert all(each.settings.anonymize == ["fleet"] for each in sections.values())
     assert "standardization-pots" in load("standardization: {data: log.csv, each: fleet, public: fleet}").sections
