@@ -84,8 +84,8 @@ def split(settings: OfRecords, column: str, is_survey: bool = False) -> Split:
         )
     if is_hidden and not disclosure.identifies(column):
         notes.append(
-            f"What is published numbers the values of {column}, as under {limits.ENOUGH_VESSELS} are known to fill "
-            f"some. If they name no vessel or person, show them with `public: [{column}]`."
+            f"The labels of {column} are published as numbers, since not all are known to have {limits.ENOUGH_VESSELS}"
+            f". If they name no vessel or person, show them with `public: [{column}]`."
         )
     target = {} if table.sources[column] == "species" else {"species": recipe.columns.get(column, table.header(column))}
     ordered = dict(sorted(names.items(), key=lambda item: labels.natural(item[1])))
