@@ -409,7 +409,7 @@ def _linked(section: Section, sections: dict[str, Section], home: Path) -> Secti
             if key not in ("series", "covariance"):
                 faults.append(
                     f"`{key}` names {source}, and the study has no such section. {suggest(source, present)}"
-                    if source in paths(getattr(section.settings, key, None))
+                    if source in list(paths(getattr(section.settings, key, None)))
                     else f"`{key}` is not given, and there is no {source} section to supply it. Add either."
                 )
     combined = several.values() if isinstance(several := links.get("data"), dict) and not faults else ()

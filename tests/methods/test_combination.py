@@ -1,5 +1,6 @@
 """Combining and smoothing indices: against metafor and a Kalman smoother, on awkward tables, and in a study."""
 
+import io
 import json
 import re
 
@@ -66,6 +67,14 @@ def test_units_and_the_order_of_rows_change_only_the_scale(process):
     ours, theirs = combine(TABLE, process), combine(other, process)
     assert np.ptp(np.log(ours.index["index"] / theirs.index["index"])) < 1e-5
     np.testing.assert_allclose(*(each.series.sort_values("name")["extra_sd"] for each in (ours, theirs)), atol=1e-4)
+
+
+def test_the_exported_errors_do_not_depend_on_which_series_is_first():
+    def errors(table):
+        files = {name: text for each in combine(table).exhibits("exports") for name, text in each.contents().items()}
+        return pd.read_csv(io.BytesIO(files["exports/jabba_se.csv"])).iloc[:, 1]
+
+    np.testing.assert_allclose(errors(TABLE), errors(TABLE[::-1]), rtol=0.05)
 
 
 def test_strata_are_summed_and_shared():

@@ -76,6 +76,8 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
                 found += own or [
                     OF_AN_INDEX.passed(f"The {_INDICES[key]} varies, with no placeholder or second series.")
                 ]
+            elif key.startswith("data_") and indices.suits(table):  # one more of several indices
+                found += indices.review(table, _INDICES["data"])
             elif key == "grid" and grids.position(table):
                 own = list(grids.review(table, tables["data"]))
                 found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells do not crowd together.")]

@@ -115,7 +115,7 @@ def _inherited(rows: pd.DataFrame) -> Iterator[Check]:
     for flag, flagged in carried.dropna(subset="flag").groupby("flag", sort=False):
         own = {str(name): set(each) for name, each in flagged.groupby("name", sort=False)["year"]}
         whole = [name for name in own if own[name] == set(rows["year"][rows["name"] == name])]
-        where = listing(f"{name} {'throughout' if name in whole else f'in {spans(own[name])}'}" for name in own)
+        where = in_prose(name if name in whole else f"{name} in {spans(own[name])}" for name in own)
         check = Check(str(flag), f"No series is flagged for “{flag}”.", "Mend it where that series is made.")
         evidence = f"The result inherits the flag “{flag}” from {where}."
         yield check.flagged(evidence, () if whole else sorted(set(flagged["year"])))

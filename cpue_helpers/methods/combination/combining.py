@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import flag_column, qualification
-from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.errors import InputError, count, listing, percent
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.scatter import Z95
 from cpue_helpers.core.trend import signed
@@ -64,11 +64,12 @@ class Combination(Result):
     def description(self) -> str:
         what = f"{len(self.names)} series ({listing(self.names)})" if self.names[1:] else "one series"
         strata = "" if self.shares is None else f" in {count(self.shares['stratum'].nunique(), 'stratum', 'strata')}"
+        first, last = self.index["year"].iloc[[0, -1]]
         process = "Each year has a value of its own."
         if self.walk_sd is not None:
             process = f"The log index is a random walk, whose yearly steps have an SD of {self.walk_sd:.2f}."
         return (
-            f"The index of {spans(self.index['year'])} is made from {count(len(self.residuals), 'value')} of "
+            f"The index of {first} to {last} is made from {count(len(self.residuals), 'value')} of "
             f"{what}{strata}, and is on {self.scale}. {process}"
         )
 
@@ -168,6 +169,7 @@ def _combine(call: Call[CombinationKeys]) -> Combination:
     found += checks.review(given, fit, rows, years)
     columns = ["name", "stratum", "year", "index", "se_log", "scaled", "fitted", "residual"]
     unused = [] if has_strata else ["stratum"]
+    centring = np.eye(len(years)) - 1 / len(years)  # Comparisons of years do not depend on the scale, or its error.
     return Combination(
         index=fitting.index_table(years, total).assign(flag=flag_column(found, years)),
         covariance=pd.DataFrame(total.covariance, pd.Index(years, name="year"), years),
@@ -176,6 +178,6 @@ def _combine(call: Call[CombinationKeys]) -> Combination:
         shares=fitting.shares_table(years, list(fit.years), total) if has_strata else None,
         walk_sd=fit.walk_sd,
         review=tuple(found),
-        log_index=LogIndex(years, total.logs, total.covariance),
+        log_index=LogIndex(years, total.logs, centring @ total.covariance @ centring),
         call=call,
     )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .combining import Combination
 
 MOST_PANELS, MOST_LINES = 12, 8
+OF_SERIES = "Each series: its scale, its noise beyond sampling error, and its own trend."
 NO_EXPORTS = (
     "A smoothed index is not exported. Its years' errors are correlated, and an assessment model would count each as "
     "new evidence. Give that model the series themselves."
@@ -43,7 +44,8 @@ def series(result: "Combination") -> Shown:
         "Each series divided by its catchability, with the 95% intervals of its sampling error, and the fit (line)."
     )
     yield Figure.of_panels("series", caption + some, panels, plots.series)
-    yield Table("series", result.series, "Each series: its scale, its noise beyond sampling error, and its own trend.")
+    yield Table("series", result.series)
+    yield Table("", result.series.rename(columns={"name": "series"}), f"{OF_SERIES} Published as series.csv.")
     yield result.apart
     yield from (check for check in result.review if check.name == checks.CONFLICT.name)
 
@@ -76,8 +78,12 @@ def last_shares(table: pd.DataFrame) -> pd.DataFrame:
 def for_assessments(result: "Combination", disclosure: Disclosure) -> Shown:
     if result.walk_sd is not None:
         return [NO_EXPORTS]
-    note = "This index is made from other indices, so an assessment must not take any of those beside it."
-    return exports.exhibits(result, disclosure, result.index, note=note)
+    assert result.log_index
+    note = (
+        "This index is made from other indices, so an assessment must not take any of those beside it. Its errors here "
+        "leave out that of its scale, which all years share."
+    )
+    return exports.exhibits(result, disclosure, result.index.assign(se_log=result.log_index.se), note=note)
 
 
 TOPICS = {"index": index, "series": series, "residuals": residuals, "shares": shares, "exports": for_assessments}

@@ -47,8 +47,8 @@ def write(draft: Draft) -> None:
     draft.values |= names.of_index(trend, result.index) | {"change": result.ends_in_words, "summary": answer}
     draft.figure("lead", "index", "# shows the index over the values that it is made from.")
     if result.names[1:]:
-        caption = "Each series: its scale, its noise beyond sampling error, and its own trend."
-        draft.table("results", "series", "# describes the series.", caption, result.series, most=40)
+        table = result.series.rename(columns={"name": "series"})
+        draft.table("results", "series", "# describes the series.", exhibits.OF_SERIES, table, most=40)
     draft.figure("results" if result.apart else "appendix", "series", "# shows each series apart.")
     if result.shares is not None:
         draft.figure("results", "shares", "# shows each stratum's share.")

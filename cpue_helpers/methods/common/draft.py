@@ -299,7 +299,7 @@ def _origin(key: str, table: Selection, credited: set[str]) -> str:
     origin, known = table.origin, account.datasets(table)
     derived = list(dict.fromkeys(title for title, _, _ in origin.history.sql))
     other = "An index for comparison was" if key.startswith("compare") else _SECOND_TABLES.get(key, f"The {key} were")
-    text = "The records were" if key == "data" else other
+    text = "The records were" if key == "data" else "Another series was" if key.startswith("data_") else other
     files = [file.name for file in origin.hashes]
     text += f" compiled from {in_prose(files)}" if "query" in derived and files else f" taken from {origin.name}"
     sentences = [f"{text}, which is simulated." if origin.history.simulated else f"{text}."]
