@@ -92,6 +92,16 @@ def test_strata_are_summed_and_shared():
     np.testing.assert_allclose(summed.index["se_log"], survey.index["se_log"], rtol=0.05)
 
 
+def test_a_smoothed_total_that_is_too_low_is_flagged():
+    rng = np.random.default_rng(1)
+    noisy = [SURVEY.assign(stratum=i, index=rng.lognormal(0, 0.8, len(SURVEY)), se_log=0.8) for i in range(8)]
+    assert "strata too noisy" in flags(combine(pd.concat(noisy), "walk"))
+    hauls = read_table("simulated_survey")
+    survey = survey_index(hauls.query("year != 2011 or stratum != 'North Bank'"), "simulated_strata")
+    assert "those strata alone" in combine(survey, "walk").flags[0].evidence
+    assert not flags(combine(survey.strata, "walk"))
+
+
 def test_a_zero_is_left_out_and_flagged_unless_it_has_limits():
     table = SURVEY.assign(index=SURVEY["index"].mask(SURVEY["year"] == 2025, 0))
     found = combine(table, "walk")

@@ -1,6 +1,7 @@
 """Are the series linked, independent and in agreement, and what doubts do they bring with them?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +13,7 @@ from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.log_index import EVIDENCE, STRONG, two_sided
 from cpue_helpers.core.trend import signed
 from cpue_helpers.core.words import in_prose
+from cpue_helpers.methods.survey.checks import UNSAMPLED
 
 from .fitting import FEWEST_SHARED, Drift, FittedSeries
 from .inputs import Inputs
@@ -40,6 +42,9 @@ ZEROS = Check(
     "For a stock that is often missed, fit a Tweedie or delta model to the records themselves.",
     affects="year",
 )
+PARTIAL = "The smoothed total is of those strata alone."
+BY_STRATUM = "For the whole area, smooth the survey's strata, which fills those that were missed."
+LOW = 0.9  # of the given values' sum, under which that of the smoothed strata is flagged
 FALSE_ALARMS = 0.02  # the share of sets of agreeing series that may seem to conflict
 APART = 0.15  # the least drift over the shared years, in logs, that is flagged
 FEW_DF = 5  # values from which the SDs are poorly known
@@ -91,7 +96,9 @@ def links(rows: pd.DataFrame, is_walk: bool) -> list[Check]:
 
 
 def review(given: Inputs, fit: FittedSeries, by_row: pd.DataFrame, years: np.ndarray) -> Iterator[Check]:
-    yield from given.checks
+    for check in given.checks:
+        is_partial = check.name == UNSAMPLED.name and fit.walk_sd is not None  # A walk is read for its level.
+        yield replace(check, remedy=BY_STRATUM).flagged([*check.said, PARTIAL]) if is_partial else check
     yield from _inherited(given.rows)
     yield from _zeros(given)
     if given.rows["name"].nunique() > 1:
@@ -103,6 +110,7 @@ def review(given: Inputs, fit: FittedSeries, by_row: pd.DataFrame, years: np.nda
         yield Check("one series", "There are series to combine.", remedy).noted("One series is left as it is.")
     if fit.walk_sd is not None:
         yield from _walk(fit, years)
+        yield from [_sum_of_strata(by_row)] if len(fit.years) > 1 else []
     elif len(lost := np.setdiff1d(given.rows["year"], years)):
         check = Check("strata missing", "Every stratum has a value in every year.", "`process: walk` fills the gaps.")
         yield check.noted(f"Some stratum has no positive value in {spans(lost)}, so those years have no sum.")
@@ -217,6 +225,19 @@ def _walk(fit: FittedSeries, years: np.ndarray) -> Iterator[Check]:
         yield Check("years projected", "The last year has data.").noted(
             f"There are no data for {spans(later)}. A walk carries its last level on, whatever the trend was."
         )
+
+
+def _sum_of_strata(by_row: pd.DataFrame) -> Check:
+    """A walk follows the logs, and so passes below the mean of noisy values. Many small strata add that up."""
+    check = Check("strata too noisy", "The smoothed strata sum to about what was observed.", "Merge them into regions.")
+    rows = by_row[by_row["series"] == 0]
+    ratio = rows["fitted"].sum() / rows["index"].sum()
+    evidence = f"Over all years, the smoothed strata sum to {ratio:.0%} of the values that were given."
+    return (
+        check.flagged(f"{evidence} Smoothing the logs of noisy values lowers them.")
+        if ratio < LOW
+        else check.passed(evidence)
+    )
 
 
 def _outliers(by_row: pd.DataFrame) -> Check:
