@@ -13,8 +13,8 @@ from cpue_helpers import simulate
 from cpue_helpers.data.reading import ReadOptions, registry
 from cpue_helpers.data.tuning import Stock
 from cpue_helpers.methods.common.settings import Exports, OfRecords
+from cpue_helpers.report.entries import Top
 from cpue_helpers.report.options import SECTIONS
-from cpue_helpers.report.study import Top
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -11,7 +11,8 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
 from cpue_helpers.methods.common.export_files import Exported
 
-from .study import Section, Study
+from .entries import Section
+from .study import Study
 
 FOLDER = "exports"
 Held = tuple[Section, Exported]

@@ -18,11 +18,12 @@ from cpue_helpers.data.reading.decoding import Snapshot
 
 from . import assessment, condensing, fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
+from .entries import Section
 from .jobs import Outcome
 from .publishing import INCOMPLETE
 from .rendering import render
 from .schedule import Tell, run_all
-from .study import Section, Study
+from .study import Study
 
 FORMAT = 1
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")

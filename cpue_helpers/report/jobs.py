@@ -7,7 +7,8 @@ from typing import Any
 
 from cpue_helpers.core.section import Record
 
-from .study import Section, Study
+from .entries import Section
+from .study import Study
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,8 @@ from cpue_helpers.data import privacy
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.data.roles import traits_of
 
-from .study import Section, Study, telling_name
+from .entries import Section, telling_name
+from .study import Study
 
 Told = Sequence[Mapping[str, Any]]  # what a section's kernel told of its hidden labels
 _KEPT_DAYS = 90

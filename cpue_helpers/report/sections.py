@@ -17,9 +17,9 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.section import Record
 
 from . import last_scan, own_notebooks
+from .entries import Section
 from .jobs import Job, Outcome
 from .kernels import Kernels
-from .study import Section
 
 
 def _explain(error: Exception, job: Job) -> str:

@@ -1,118 +1,24 @@
 """A study file: which notebooks to run, with what parameters, and which feeds which."""
 
 import io
-import os
 import zipfile
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import field_validator
-
-from cpue_helpers.core import labels, limits
-from cpue_helpers.core.errors import InputError, listing, suggest
-from cpue_helpers.core.masking import Mask
+from cpue_helpers.core import limits
+from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.plain_yaml import parse_yaml
-from cpue_helpers.core.resources import lab_paths, notebook_path
-from cpue_helpers.core.settings import Settings, Text
-from cpue_helpers.data import privacy
+from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.data.preparing import sharing
-from cpue_helpers.data.preparing.recipe import Recipe, paths
-from cpue_helpers.data.reading import decoding, registry
+from cpue_helpers.data.reading import decoding
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.methods import registry as methods
-from cpue_helpers.methods.common import folders, splitting
-from cpue_helpers.methods.common.settings import Keys, Link, Links, OfRecords, Seed
 
-from . import manuscript, own_notebooks
+from . import manuscript
+from .entries import FORMAT, Section, Top, located, sections_of
 from .options import SECTIONS
-from .parameters import COMPUTED
-
-FORMAT = 1
-_REFERRING = ("data", "survey")  # the keys by which a section names another that feeds it
-
-
-class Top(Settings):
-    """The keys that may stand beside the sections."""
-
-    title: Text | None = None
-    stock: Text | None = None
-    author: Text | None = None
-    date: Text | None = None
-    note: Text | None = None
-    seed: Seed = 1
-    lessons: bool = False
-    confidential: bool = True
-    notebooks: Text | None = None
-    text: Text | None = None
-    bibliography: Text | None = None
-    template: Text | None = None
-    reconcile: bool = True
-    format: int = FORMAT
-
-    @field_validator("author", mode="before")
-    @classmethod
-    def _authors(cls, given: Any) -> Any:
-        return ", ".join(map(str, given)) if isinstance(given, list) else given
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    """Its `name` is its folder's: that of its `method`, followed by any `label` that tells it from others of that.
-
-    `own` is the user's copy of its notebook, if there is one. Its `edits` stand where the study is silent.
-    """
-
-    name: str
-    method: str
-    label: str
-    settings: Keys
-    links: Links
-    own: Snapshot | None = None
-    edits: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    remarks: tuple[str, ...] = ()  # on the values of `each`, for the front page
-    hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
-    species: str = ""  # the value of `each`, if that makes it another stock than its siblings
-
-    @property
-    def notebook(self) -> Snapshot:
-        return self.own or Snapshot.of(notebook_path(self.method))
-
-    @property
-    def words(self) -> str:
-        """Its name in a sentence."""
-        return self.titled(self.method.replace("_", " "))
-
-    def titled(self, title: str) -> str:
-        return f"{title} ({self.label})" if self.label else title
-
-    def saying(self, text: str) -> str:
-        """One of its sentences, for a place where others of its method could be meant."""
-        return f"For {self.label}: {text[:1].lower()}{text[1:]}" if self.label and text else text
-
-    @property
-    def page(self) -> str:
-        return f"{self.name}/{self.method}.html"
-
-    @property
-    def feeds(self) -> list[Link]:
-        """Every table that it takes from another section."""
-        nested = [list(each.values()) if isinstance(each, dict) else each for each in self.links.values()]
-        return [link for each in nested for link in (each if isinstance(each, list) else [each])]
-
-    @property
-    def needs(self) -> set[str]:
-        return {section for section, _ in self.feeds}
-
-    @property
-    def sources(self) -> list[str]:
-        """The paths, patterns and data sets that it names."""
-        whole = [key for key, link in self.links.items() if not isinstance(link, dict)]
-        return [text for table in self.settings.tables(whole) for text in paths(table) if text not in self.needs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +40,7 @@ class Study:
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
-        return _source(self.path.parent, text)
+        return located(self.path.parent, text)
 
     def parameters(self, section: Section, folder: Path) -> dict[str, Any]:
         """Every parameter but the user's edits, so that none of the notebook's example defaults survives.
@@ -168,11 +74,6 @@ class Study:
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
-
-
-def _source(home: Path, text: str) -> str:
-    path = home / Path(text).expanduser()
-    return text if registry.is_name(text) and not path.is_file() else str(path)
 
 
 def _as_paths(links: Any, home: Path) -> Any:
@@ -220,7 +121,7 @@ def _checked(file: Snapshot) -> Study:
             f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
         )
     with sharing.held() as opened:
-        sections = _sections(content, top, path.parent)
+        sections = sections_of(content, top, path.parent)
     files = _papers(path, top)
     if "template" in files:
         _check_template(files["template"])
@@ -250,191 +151,3 @@ def _check_template(file: Snapshot) -> None:
     except (KeyError, zipfile.BadZipFile):
         raise InputError(f"`template` names {name}, which is no Word file. Save it as .docx.") from None
     limits.at_most(size, limits.TEXT_BYTES, f"bytes in {name}", "Only its styles are used, so delete its text.")
-
-
-def _sections(content: dict[str, Any], top: Top, home: Path) -> dict[str, Section]:
-    """In the order of the methods, in which any that feeds another comes before it."""
-    sections, faults = dict[str, Section](), list[str]()
-    for method in [method for method in SECTIONS if method in content]:
-        found = list[Section]()
-        for where, label, given in _entries(method, content[method], faults):
-            try:
-                section = _section(method, where, label, _referring(given, method, sections), top, home)
-                found += _for_each(section, where, home) if getattr(section.settings, "each", None) else [section]
-            except InputError as error:
-                faults.append(str(error))
-        names = [each.label for each in found]
-        keys = list(map(labels.key, names))
-        if twice := [name for i, name in enumerate(names) if keys[i] in keys[:i]]:
-            faults.append(f"{method}: two sections are named {twice[0]!r}. Give each its own `name`; case is ignored.")
-        for each, ending in zip(found, folders.endings(names)):
-            name = f"{method}-{ending}" if each.label else method
-            sections[name] = replace(each, name=name)
-    faults += _fleets_twice(sections)
-    for name, section in ({} if faults else sections).items():
-        try:
-            sections[name] = _linked(section, sections, home)
-        except InputError as error:
-            faults += [f"{name}: {line}" for line in str(error).splitlines()]
-    if faults or not sections:
-        raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
-    return sections
-
-
-def _fleets_twice(sections: dict[str, Section]) -> Iterator[str]:
-    """Where a study names its indices, it is refused before any fit. Other clashes are found with the files."""
-    first: dict[int, Section] = {}
-    for each in sections.values():
-        fleet = getattr(getattr(each.settings, "exports", None), "fleet", None)
-        if fleet and (other := first.setdefault(fleet, each)) is not each and (each.label or other.label):
-            yield (
-                f"{other.words} and {each.words} are both fleet {fleet}. Give each its own `exports: {{fleet: ...}}`, "
-                "or leave that out to number them in order."
-            )
-
-
-def _entries(method: str, given: Any, faults: list[str]) -> Iterator[tuple[str, str, Any]]:
-    """Each section of a method: what to call it in an error, its label, and its keys."""
-    is_list = isinstance(given, list) and bool(given) and all(isinstance(each, dict) for each in given)
-    for i, entry in enumerate(given if is_list else [given or {}], 1):
-        if not isinstance(entry, dict):
-            yield method, "", entry
-            continue
-        name, keys = entry.get("name"), {key: value for key, value in entry.items() if key != "name"}
-        label = "" if name is None or isinstance(name, list | dict) else labels.tidy(name)
-        if not label and (name is not None or (is_list and not keys.get("each"))):
-            faults.append(f"{method}: item {i} needs a `name`, such as `name: trawl`, by which its folder is known.")
-        else:
-            yield f"{method}: {label}" if label else method, label, keys
-
-
-def _referring(given: Any, method: str, earlier: dict[str, Section]) -> Any:
-    """Some keys, with each earlier section that they name, as `trawl` or in full, under the name of its folder."""
-
-    def folder(text: Any) -> Any:
-        if isinstance(text, list):
-            return list(map(folder, text))
-        names = {
-            name: (name, each.label, f"{each.method}-{each.label}", each.hidden or name)
-            for name, each in earlier.items()
-        }
-        found = [name for name in names if earlier[name].label and labels.key(text) in map(labels.key, names[name])]
-        if found[1:]:
-            raise InputError(f"{method}: {text!r} is the name of several sections. Give one of {listing(found)}.")
-        return found[0] if found else text
-
-    if not isinstance(given, dict) or issubclass(SECTIONS[method], OfRecords):
-        return given
-    return given | {key: folder(given[key]) for key in _REFERRING if key in given}
-
-
-def _section(method: str, where: str, label: str, given: Any, top: Top, home: Path) -> Section:
-    model = SECTIONS[method]
-    if not isinstance(given, dict):
-        model.checked(given, where)
-    given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
-    own, edits, notes = _own_notebook(method, given, None if top.notebooks is None else home / top.notebooks)
-    literal = {key: value for key, value in edits.items() if value is not COMPUTED}
-    settings = model.checked(literal | given, where)
-    faults = [settings.lacks()] if len(literal) == len(edits) else []
-    if settings.output_dir != ".":
-        faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
-    if label and isinstance(settings, OfRecords) and settings.confidential:
-        selected = privacy.named_values(settings.model_dump(mode="json", exclude_defaults=True))
-        known = Mask().add(selected, scanned=selected).columns_in(label, however_short=True)
-        if people := [
-            key for key in known if privacy.is_hidden(key, settings.anonymize) and key not in settings.public
-        ]:
-            faults.append(telling_name(label, people))
-    if any(faults):
-        raise InputError("\n".join(f"{where}: {fault}" for fault in faults if fault))
-    return Section(method, method, label, settings, {}, own, edits, notes)
-
-
-def telling_name(name: str, columns: list[str]) -> str:
-    """What to say of a section's name that would give a hidden label away."""
-    return (
-        f"The name {name!r} holds a label of {listing(columns) or 'a column'}, which the report must hide. Give the "
-        "section another `name`, or list that column under `public`."
-    )
-
-
-def _for_each(section: Section, where: str, home: Path) -> list[Section]:
-    """A section for each value of a column, as if the study had listed them."""
-    settings: Any = section.settings
-    try:
-        if computed := [
-            key for key, value in section.edits.items() if value is COMPUTED and key in Recipe.model_fields
-        ]:
-            raise InputError(f"`each` needs `{computed[0]}` before the notebook runs. Give it in the study.")
-        located = settings.checked(settings.dumped(partial(_source, home), exclude_defaults=True))
-        split = splitting.split(located, settings.each, section.method in methods.giving("survey"))
-    except InputError as error:
-        raise InputError(f"{where}: {error}".replace(f"{home}{os.sep}", "")) from None
-    found = list[Section]()
-    for value, name in split.names.items():
-        keys = split.keys(settings, value)
-        if (exports := getattr(settings, "exports", None)) and exports.fleet:
-            keys |= {"exports": exports.model_copy(update={"fleet": exports.fleet + len(found)})}
-        own = replace(
-            section,
-            label=f"{section.label} {name}".strip(),
-            settings=settings.checked(dict(settings) | keys, where),
-            edits={key: each for key, each in section.edits.items() if key not in keys},
-            remarks=tuple(f"{where}: {note}" for note in split.notes),
-            hidden=value if split.is_hidden else "",
-            species=value if split.is_species else "",
-        )
-        found.append(own)
-    return found
-
-
-def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:
-    """With the sections that feed it, all of which must exist."""
-    present = {name: each.method for name, each in sections.items()}
-    links = {
-        key: link for key, link in section.settings.links(present).items() if section.edits.get(key) is not COMPUTED
-    }
-    named, faults = [name for name, each in sections.items() if each.label and each is not section], []
-    for key in _REFERRING if named and not section.own and not isinstance(section.settings, OfRecords) else ():
-        for text in paths(getattr(section.settings, key, None)):
-            is_table = Path(text).suffix or registry.is_name(text) or (home / text).exists() or text == "none"
-            if not (is_table or (text in present and key in links)):
-                hint = "It cannot serve there." if text in present else suggest(text, named)
-                faults.append(
-                    f"`{key}` names {text!r}, which is neither a file nor such an index of this study. {hint}"
-                )
-    for key, link in {} if faults else links.items():
-        for source in replace(section, links={key: link}).needs - present.keys():
-            if key not in ("series", "covariance"):
-                faults.append(
-                    f"`{key}` names {source}, and the study has no such section. {suggest(source, present)}"
-                    if source in list(paths(getattr(section.settings, key, None)))
-                    else f"`{key}` is not given, and there is no {source} section to supply it. Add either."
-                )
-    combined = several.values() if isinstance(several := links.get("data"), dict) and not faults else ()
-    if len(species := {sections[name].species for name, _ in combined} - {""}) > 1:
-        faults.append(f"{listing(sorted(species))} are different species. List one stock's indices under `data`.")
-    if faults:
-        raise InputError("\n".join(faults))
-    return replace(section, links=links)
-
-
-def _own_notebook(
-    name: str, given: dict[str, Any], folder: Path | None
-) -> tuple[Snapshot | None, dict[str, Any], tuple[str, ...]]:
-    """The user's copy, the parameters edited in it that the study leaves alone, and what to say of the others."""
-    bundled = notebook_path(name)
-    if folder is None:
-        return None, {}, ()
-    if not (folder / bundled.name).is_file():
-        return None, {}, (f"The folder of notebooks has no {bundled.name}, so the bundled one was run.",)
-    defaults = {key: each.default for key, each in SECTIONS[name].model_fields.items()}
-    own = Snapshot.of(folder / bundled.name)
-    edits = own_notebooks.edits(own, bundled, defaults)
-    overruled = [key for key in edits if key in given and str(edits[key]) != str(given[key])]
-    notes = [
-        f"The study sets `{key}`, so the value typed in {bundled.name} was not used. Remove one of them."
-        for key in overruled
-    ]
-    return own, {key: value for key, value in edits.items() if key not in given}, tuple(notes)
