@@ -45,6 +45,9 @@ survey_index:
   data: simulated_survey.csv
   strata: simulated_strata.csv
 
+combination:
+  data: [standardization, survey_index]  # the two that are proportional to abundance
+
 interpretation:
   data: stock_size_index  # the longline fleet, which is hyperstable
   creep: 1

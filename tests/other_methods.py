@@ -11,6 +11,7 @@ _TUNA = "fit_tuna(my_sets, ['factor(tactic)'], tactics={{'species': species[1:],
 _CATCH, _EFFORT = "mine.catch.to_numpy()", "mine.effort.to_numpy()"
 _LIBRARY_POWER = "cpue.fishing_power(my_trial, standard='J hook').power.set_index('gear').power"
 _FIELD = "cpue.standardize(my_tows, ['field(x, y, time=ar1)'], 'lognormal', mesh_check=False, refits=False, {})"
+_WLS = "smf.wls('np.log(index) ~ C(year) + name', mine, weights={}).fit().params"
 
 SOUND = {
     "00 beta": ["np.log(mine.survey).cov(np.log(mine.catch / mine.effort)) / np.log(mine.survey).var()"],
@@ -32,6 +33,10 @@ SOUND = {
         "my_zones, standard))"
     ],
     "07 total": ["cpue.survey_index(own_survey(seed)[0], sizes).index['total'].iloc[0] / 1000"],
+    "09 change": [
+        f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log**2 + mine.extra_sd**2)')})"
+    ],
+    "09 smoothed": ["np.exp(walk(my_survey, np.arange(2001, 2026), 0.15)[0][-1])"],
     "08 depletion": ["(np.exp(my_change) / 1.01**my_span) ** (4 / 3)"],
 }
 
@@ -120,6 +125,11 @@ WRONG = {
         "tows.groupby('stratum').density.median() @ areas / 1000",
         "tows.groupby('stratum').density.mean().to_numpy() @ areas.to_numpy() / 1000",
     ],
+    "09 change": [
+        f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log + mine.extra_sd) ** 2')})",
+        _ENDS.format("mine.groupby('year')['index'].mean()"),
+    ],
+    "09 smoothed": ["my_survey['index'].tail(3).mean()", "np.exp(walk(my_survey, np.arange(2001, 2026), 0.3)[0][-1])"],
     "07 neyman": [
         "(lambda w: 200 * w['North Bank'] / w.sum())(areas * tows.groupby('stratum').density.std(ddof=0))",
         "(lambda w: 200 * w['North Bank'] / w.sum())(areas * tows.groupby('stratum').density.mean())",
@@ -161,6 +171,8 @@ WRONG_FUNCTIONS = {
     "06b area": ["lambda density, size: size.mean() * density.sum() ** 2 / (density**2).sum()"],
     "07 area_swept": ["lambda *tow: area_swept(*tow[:4], 180 - tow[4])", "lambda *tow: area_swept(*tow) / 1.852 * 1.8"],
     "07 stratified_mean": ["lambda y, sizes: (np.mean([*map(np.mean, y)]), stratified_mean(y, sizes)[1])"],
+    "09 pooled": ["lambda logs, se, extra: (np.mean(logs), pooled(logs, se, extra)[1])"],
+    "09 updated": ["lambda level, variance, gap, *rest: updated(level, variance, gap**2, *rest)"],
     "08 critical_beta": ["lambda ratio, span, creep, limit: (np.log(ratio) - span * creep) / np.log(limit)"],
     "08 risk": ["lambda ratios, betas, creeps, *rest: risk(ratios, betas, np.full(len(betas), creeps.mean()), *rest)"],
 }

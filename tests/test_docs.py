@@ -13,8 +13,8 @@ from cpue_helpers import simulate
 from cpue_helpers.data.reading import ReadOptions, registry
 from cpue_helpers.data.tuning import Stock
 from cpue_helpers.methods.common.settings import Exports, OfRecords
+from cpue_helpers.report.entries import Top
 from cpue_helpers.report.options import SECTIONS
-from cpue_helpers.report.study import Top
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -52,7 +52,8 @@ def test_studies_run(page, tmp_path):
     for study in blocks(page, "yaml"):
         (tmp_path / "study.yml").write_text(study, encoding="utf-8")
         cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
-        assert (pd.read_csv(tmp_path / "out/standardization/index.csv")["se_log"] > 0).all()
+        indices = pd.concat(map(pd.read_csv, tmp_path.glob("out/standardization*/index.csv")))
+        assert (indices["se_log"] > 0).all()
 
 
 def test_the_readmes_python_runs(tmp_path, monkeypatch):

@@ -15,18 +15,17 @@ from cpue_helpers.core.checks import size_of
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data.reading.decoding import Snapshot
-from cpue_helpers.methods import registry
 
-from . import fork_server, jobs, last_scan, pandoc, publishing, reuse, word
+from . import assessment, condensing, fork_server, jobs, last_scan, pandoc, publishing, reuse, word
 from . import paper as papers
+from .entries import Section
 from .jobs import Outcome
 from .publishing import INCOMPLETE
 from .rendering import render
 from .schedule import Tell, run_all
-from .study import Section, Study
+from .study import Study
 
 FORMAT = 1
-_HEADLINES = registry.giving("depletion", "cpue", "survey")  # the first that has run
 _PACKAGES = ("numpy", "pandas", "scipy", "statsmodels", "tabmat", "matplotlib", "pyarrow", "papermill")
 
 
@@ -98,17 +97,23 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     """Write a study's paper, index page and provenance, and return what the page of all studies shows of it."""
     own = {each.name: last_scan.mask_of(study, study.sections[each.name], each.told) for each in outcomes}
     mask, withheld = last_scan.together(own.values()), list[str]()
+    last_scan.refuse_telling_names(study, mask)
     for outcome in (outcome for outcome in outcomes if outcome.record.confidential is not False):
         labs = [folder / outcome.name / f"{lab.name}.html" for lab in outcome.labs]  # They read no data of the study.
         withheld += last_scan.scan(set((folder / outcome.name).rglob("*")) - set(labs), folder, mask)
-    findings = {outcome.name: outcome.record.finding for outcome in outcomes if outcome.record.finding}
-    passed_on = {"/".join(link) for section in study.sections.values() for link in section.links.values()}
+    findings = {o.name: study.sections[o.name].saying(o.record.finding) for o in outcomes if o.record.finding}
+    passed_on = {"/".join(link) for section in study.sections.values() for link in section.feeds}
     inputs = {entry["sha256"]: entry for o in outcomes for entry in o.record.inputs if entry["file"] not in passed_on}
     view: dict[str, Any] = {
         "title": study.title,
         "outcomes": outcomes,
-        "headline": next((findings[name] for name in _HEADLINES if name in findings), None),
-        "depletion": findings.get(papers.DEPLETION),
+        "headline": next(
+            (findings[name] for name in study.giving("depletion", "combined", "cpue", "survey") if name in findings),
+            None,
+        ),
+        "depletion": next((findings[name] for name in study.giving("depletion") if name in findings), None),
+        "sections": study.sections,
+        "many": [name for name in study.sections if condensing.is_one_of_many(study, name)],
         "simulated": [outcome.name for outcome in outcomes if outcome.record.simulated],
         "exposed": [outcome.name for outcome in outcomes if outcome.record.confidential is False],
         "withheld": withheld,
@@ -120,11 +125,12 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
     view |= {
         "flags": _ranked_flags(outcomes, paper.main),
         "top": study.top,
+        "assessment": assessment.write(study, folder, mask),
         "paper": paper,
         "no_word": _write_paper(paper, folder, study.papers.get("template")),
     }
     (folder / "index.html").write_bytes(render("study.html", inputs=list(inputs.values()), nested=nested, **view))
-    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv")], folder, mask)
+    last_scan.scan([*folder.glob("*.html"), *folder.glob("*.csv"), *folder.glob("exports/*")], folder, mask)
     sections = {
         outcome.name: {
             "status": "failed" if outcome.error else "done",
@@ -193,7 +199,7 @@ def build(
             _write_studies(views, built, not failures)
         said = list(dict.fromkeys(view["no_word"] for view in views if view["no_word"]))
         said += [note for view in views for note in view["paper"].notes]
-        said += [note for view in views for note in view["withheld"]]
+        said += [note for view in views for note in (*view["withheld"], *view["assessment"].refusals)]
         if publishing.provenance(folder) and failures == len(outcomes):
             return Built(None, failures, [f"The previous report in {folder} is untouched."])
         place, notes = publishing.deliver(built, folder, inputs, not failures)

@@ -16,12 +16,14 @@ from typing import Any
 
 import platformdirs
 
+from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.masking import Mask
 from cpue_helpers.data import privacy
 from cpue_helpers.data.reading.pinned import expanded
 from cpue_helpers.data.roles import traits_of
 
-from .study import Section, Study
+from .entries import Section, telling_name
+from .study import Study
 
 Told = Sequence[Mapping[str, Any]]  # what a section's kernel told of its hidden labels
 _KEPT_DAYS = 90
@@ -46,7 +48,8 @@ def mask_of(study: Study, section: Section, told: Told) -> Mask:
     settings = section.settings.model_dump(mode="json", exclude_defaults=True)
     for keys in (settings, *settings.get("runs", {}).values()):
         for name, values in privacy.named_values(keys).items():
-            if privacy.is_hidden(name, mask.labels) or not (told or "open" in traits_of(name)):
+            is_open = "open" in traits_of(name) or name in settings.get("public", ())
+            if privacy.is_hidden(name, mask.labels) or not (told or is_open):
                 mask.add({name: values}, scanned=[name])
     for source in section.sources:
         files = [Path(file).name for file in expanded(study.source(source))]
@@ -54,6 +57,13 @@ def mask_of(study: Study, section: Section, told: Told) -> Mask:
         mask.hide_files(files)
         mask.names.update(files if files[1:] and not told else ())
     return mask
+
+
+def refuse_telling_names(study: Study, mask: Mask) -> None:
+    """A section's name is that of its folder and its index, so it cannot be masked."""
+    for section in study.sections.values():
+        if any(mask.text(text) != text for text in (section.name, section.label) if section.label):
+            raise InputError(f"{study.path.name}: {telling_name(section.label, mask.columns_in(section.name))}")
 
 
 def together(masks: Iterable[Mask]) -> Mask:

@@ -6,73 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import field_validator
-
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.plain_yaml import parse_yaml
-from cpue_helpers.core.resources import notebook_path
-from cpue_helpers.core.settings import Settings, Text
-from cpue_helpers.data.preparing.recipe import paths
-from cpue_helpers.data.reading import decoding, registry
+from cpue_helpers.core.resources import lab_paths
+from cpue_helpers.data.preparing import sharing
+from cpue_helpers.data.reading import decoding
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.data.reading.pinned import expanded
-from cpue_helpers.methods.common.settings import Keys, Links, Seed
+from cpue_helpers.methods import registry as methods
 
-from . import manuscript, own_notebooks
+from . import manuscript
+from .entries import FORMAT, Section, Top, located, sections_of
 from .options import SECTIONS
-from .parameters import COMPUTED
-
-FORMAT = 1
-
-
-class Top(Settings):
-    """The keys that may stand beside the sections."""
-
-    title: Text | None = None
-    stock: Text | None = None
-    author: Text | None = None
-    date: Text | None = None
-    note: Text | None = None
-    seed: Seed = 1
-    lessons: bool = False
-    confidential: bool = True
-    notebooks: Text | None = None
-    text: Text | None = None
-    bibliography: Text | None = None
-    template: Text | None = None
-    reconcile: bool = True
-    format: int = FORMAT
-
-    @field_validator("author", mode="before")
-    @classmethod
-    def _authors(cls, given: Any) -> Any:
-        return ", ".join(map(str, given)) if isinstance(given, list) else given
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    """`own` is the user's copy of its notebook, if there is one. Its `edits` stand where the study is silent."""
-
-    name: str
-    settings: Keys
-    links: Links
-    own: Snapshot | None = None
-    edits: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-
-    @property
-    def notebook(self) -> Snapshot:
-        return self.own or Snapshot.of(notebook_path(self.name))
-
-    @property
-    def needs(self) -> set[str]:
-        return {section for section, _ in self.links.values()}
-
-    @property
-    def sources(self) -> list[str]:
-        """The paths, patterns and data sets that it names."""
-        return [text for table in self.settings.tables(without=self.links) for text in paths(table)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +32,7 @@ class Study:
     top: Top
     papers: dict[str, Snapshot]
     text: manuscript.Manuscript | None = None
+    opened: dict[str, bytes] = field(default_factory=dict)  # the tables that were read for `each`
 
     @property
     def path(self) -> Path:
@@ -93,8 +40,7 @@ class Study:
 
     def source(self, text: str) -> str:
         """A path from the study's folder, or a data set's name."""
-        path = self.path.parent / Path(text).expanduser()
-        return text if registry.is_name(text) and not path.is_file() else str(path)
+        return located(self.path.parent, text)
 
     def parameters(self, section: Section, folder: Path) -> dict[str, Any]:
         """Every parameter but the user's edits, so that none of the notebook's example defaults survives.
@@ -105,8 +51,20 @@ class Study:
         values = {
             name: value for name, value in section.settings.dumped(self.source).items() if name not in section.edits
         }
-        links = {name: (home / ".." / source / file).as_posix() for name, (source, file) in section.links.items()}
-        return values | links | {"output_dir": str(home)}
+        for key, linked in _as_paths(section.links, home).items():  # Of several tables by name, some may be files.
+            is_named = isinstance(linked, dict) and isinstance(values.get(key), dict)
+            values[key] = values[key] | linked if is_named else linked
+        return values | {"output_dir": str(home)}
+
+    def giving(self, *kinds: str) -> list[str]:
+        """The sections that give each of these kinds of result, in turn."""
+        order = methods.giving(*kinds)
+        return [name for method in order for name, section in self.sections.items() if section.method == method]
+
+    def labs(self, section: Section) -> list[Path]:
+        """Those of a method go with the first of its sections that asks for them."""
+        asking = [each for each in self.sections.values() if each.method == section.method and each.settings.lessons]
+        return list(lab_paths(section.method)) if section in asking[:1] else []
 
     @property
     def inputs(self) -> set[Path]:
@@ -116,6 +74,14 @@ class Study:
         for section in self.sections.values():
             found |= {Path(file) for text in section.sources for file in expanded(self.source(text))}
         return {path.resolve() for path in found if path.is_absolute()}
+
+
+def _as_paths(links: Any, home: Path) -> Any:
+    if isinstance(links, dict):
+        return {name: _as_paths(each, home) for name, each in links.items()}
+    if isinstance(links, list):
+        return [_as_paths(each, home) for each in links]
+    return home.joinpath("..", *links).as_posix()
 
 
 def load(path: Path) -> Study:
@@ -154,21 +120,15 @@ def _checked(file: Snapshot) -> Study:
         raise InputError(
             f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
         )
-    sections, faults = {}, []
-    for name in [name for name in SECTIONS if name in content]:
-        try:
-            sections[name] = _section(name, content, top, path.parent)
-        except InputError as error:
-            faults.append(str(error))
-    if faults or not sections:
-        raise InputError("\n".join(faults) or f"It has no section. Add one of: {', '.join(SECTIONS)}.")
+    with sharing.held() as opened:
+        sections = sections_of(content, top, path.parent)
     files = _papers(path, top)
     if "template" in files:
         _check_template(files["template"])
     if "bibliography" in files and "text" not in files:
         raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
     text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
-    return Study(file, top.title or path.stem, top.seed, sections, top, files, text)
+    return Study(file, top.title or path.stem, top.seed, sections, top, files, text, opened)
 
 
 def _papers(study: Path, top: Top) -> dict[str, Snapshot]:
@@ -191,43 +151,3 @@ def _check_template(file: Snapshot) -> None:
     except (KeyError, zipfile.BadZipFile):
         raise InputError(f"`template` names {name}, which is no Word file. Save it as .docx.") from None
     limits.at_most(size, limits.TEXT_BYTES, f"bytes in {name}", "Only its styles are used, so delete its text.")
-
-
-def _section(name: str, content: dict[str, Any], top: Top, home: Path) -> Section:
-    model, given = SECTIONS[name], content[name] or {}
-    if not isinstance(given, dict):
-        model.checked(given, name)
-    given = top.model_dump(include=top.model_fields_set & set(model.model_fields)) | given
-    own, edits, notes = _own_notebook(name, given, None if top.notebooks is None else home / top.notebooks)
-    literal = {key: value for key, value in edits.items() if value is not COMPUTED}
-    settings = model.checked(literal | given, name)
-    links = {key: link for key, link in settings.links(content).items() if key in literal or key not in edits}
-    faults = [settings.lacks()] if len(literal) == len(edits) else []
-    if settings.output_dir != ".":
-        faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
-    for key, (source, _) in links.items():
-        if source not in content and key not in ("series", "covariance"):
-            faults.append(f"`{key}` is not given, and there is no {source} section to supply it. Add either.")
-    if any(faults):
-        raise InputError("\n".join(f"{name}: {fault}" for fault in faults if fault))
-    return Section(name, settings, links, own, edits, notes)
-
-
-def _own_notebook(
-    name: str, given: dict[str, Any], folder: Path | None
-) -> tuple[Snapshot | None, dict[str, Any], tuple[str, ...]]:
-    """The user's copy, the parameters edited in it that the study leaves alone, and what to say of the others."""
-    bundled = notebook_path(name)
-    if folder is None:
-        return None, {}, ()
-    if not (folder / bundled.name).is_file():
-        return None, {}, (f"The folder of notebooks has no {bundled.name}, so the bundled one was run.",)
-    defaults = {key: each.default for key, each in SECTIONS[name].model_fields.items()}
-    own = Snapshot.of(folder / bundled.name)
-    edits = own_notebooks.edits(own, bundled, defaults)
-    overruled = [key for key in edits if key in given and str(edits[key]) != str(given[key])]
-    notes = [
-        f"The study sets `{key}`, so the value typed in {bundled.name} was not used. Remove one of them."
-        for key in overruled
-    ]
-    return own, {key: value for key, value in edits.items() if key not in given}, tuple(notes)

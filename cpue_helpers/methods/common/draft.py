@@ -26,7 +26,7 @@ from cpue_helpers.data import account, gate
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.data.selection import Selection
 
-from . import names
+from . import names, overlap
 from .result import SINGLE_YEARS, Result
 
 FILE, FORMAT = "paper.json", 1
@@ -268,6 +268,7 @@ class Draft:
             "files": [file.name for file in records.origin.hashes],
             "source": sorted(records.origin.hashes.values()),
             "rows": hashlib.sha256(np.sort(pd.util.hash_array(kept.index.to_numpy())).tobytes()).hexdigest(),
+            "sample": overlap.sample(kept),
             "selections": [step.name.text for step in account.steps(records, self.disclosure) if step.unnamed],
             "flags": {str(int(year)): flag.name for flag in self.shown.flags[::-1] for year in flag.years},
         }
@@ -298,7 +299,7 @@ def _origin(key: str, table: Selection, credited: set[str]) -> str:
     origin, known = table.origin, account.datasets(table)
     derived = list(dict.fromkeys(title for title, _, _ in origin.history.sql))
     other = "An index for comparison was" if key.startswith("compare") else _SECOND_TABLES.get(key, f"The {key} were")
-    text = "The records were" if key == "data" else other
+    text = "The records were" if key == "data" else "Another series was" if key.startswith("data_") else other
     files = [file.name for file in origin.hashes]
     text += f" compiled from {in_prose(files)}" if "query" in derived and files else f" taken from {origin.name}"
     sentences = [f"{text}, which is simulated." if origin.history.simulated else f"{text}."]

@@ -1,9 +1,9 @@
 """The keys that methods share. A call in Python, a notebook's parameters and a study's section are checked alike."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from cpue_helpers.core.settings import Settings, Text, Years
 from cpue_helpers.data.loading import Wanted, prepared
@@ -12,7 +12,16 @@ from cpue_helpers.data.records import Records
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Percent = Annotated[float, Field(ge=-50, le=100)]
-Links = dict[str, tuple[str, str]]  # parameter: the section and file that supply it
+Link = tuple[str, str]  # the section and the file that supply a table
+Links = dict[str, Link | list[Link] | dict[str, Link]]  # by parameter: one table, or several in a list or by name
+Present = Mapping[
+    str, str
+]  # a study's sections in order, each with its method, as "survey_index-autumn": "survey_index"
+
+
+def first_of(present: Present, *methods: str) -> str:
+    """The first section of the first of some methods that a study has. If it has none, that method's own name."""
+    return next((name for method in methods for name in present if present[name] == method), methods[0])
 
 
 class Keys(Settings):
@@ -42,7 +51,7 @@ class Keys(Settings):
         """What keeps these keys from being a whole section of a study; or nothing."""
         return ""
 
-    def links(self, present: Collection[str]) -> Links:
+    def links(self, present: Present) -> Links:
         """The tables that this section takes from others in the same report."""
         return {}
 
@@ -74,6 +83,7 @@ class OfRecords(Recipe, Keys):
     """For methods that take logbooks or hauls."""
 
     refits: bool | Literal["all"] = True
+    each: Text | None = None
     TABLES: ClassVar[tuple[str, ...]] = ("data", "hauls")
 
     def lacks(self) -> str:
@@ -81,8 +91,28 @@ class OfRecords(Recipe, Keys):
 
 
 class Exports(Settings):
-    name: Text = "index"
-    fleet: int = Field(default=1, ge=1)
-    month: float = Field(default=7, ge=1, lt=13)
+    """How an index is written for assessments. A `name`, `fleet` or `month` that is not given is worked out."""
+
+    name: Text | None = None
+    fleet: int | None = Field(default=None, ge=1)
+    month: float | None = None
     catch_years: Years = []
     errors: Literal["model", "robust"] = "robust"
+    extra_cv: float = Field(default=0, ge=0, le=2)
+    mean_cv: float | None = Field(default=None, gt=0, le=2)
+    value: Literal["index", "estimate"] = "index"
+
+    @field_validator("month")
+    @classmethod
+    def _within_year(cls, month: float | None) -> float | None:
+        if month is None:
+            return None
+        if not 1 <= (plain := month - 1000 if month > 1000 else month) < 13:
+            raise ValueError("give a month from 1 to 12.99, or 1000 more as Stock Synthesis writes it.")
+        return min(round(plain, 2), 12.99)
+
+    @model_validator(mode="after")
+    def _one_change_of_errors(self) -> Self:
+        if self.extra_cv and self.mean_cv:
+            raise ValueError("`extra_cv` adds to the errors, and `mean_cv` scales them. Keep one.")
+        return self

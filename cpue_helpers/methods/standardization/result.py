@@ -14,11 +14,12 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
-from cpue_helpers.methods.common import seasons
+from cpue_helpers.data.roles import size_columns
+from cpue_helpers.methods.common import seasons, table_units
 from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
-from . import costs
+from . import costs, estimates
 from . import regions as by_region
 from .checks.candidates import UNTRIED
 from .checks.field import MESH
@@ -47,6 +48,7 @@ class Standardization(FittedIndex):
     covariance: pd.DataFrame
     model: pd.DataFrame
     errors: RobustErrors
+    is_summed: bool = False  # whether `estimate` is a sum over sizes, and not a mean
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
     title, _table, has_records = "Standardized catch rates", "index", True
@@ -124,6 +126,15 @@ class Standardization(FittedIndex):
         solid = caught[[not any(check.flags([year]) for check in unsteady) for year in caught["year"]]]
         first, last = (solid if len(solid) > 1 else caught).iloc[[0, -1]].to_dict("records")
         return [first, table.iloc[-1].to_dict() if table["index"].iloc[-1] == 0 else last]
+
+    @property
+    def table_units(self) -> dict[str, dict[str, str]]:
+        columns = table_units.of("index lower upper upper_50 nominal index_at_mode", table_units.RELATIVE)
+        columns |= {"catch": table_units.catch(self.units), "effort": table_units.effort(self.units)}
+        columns |= table_units.of("positive positive_lower positive_upper", self.rate_unit)
+        columns["estimate"] = self.estimate_unit
+        shares = table_units.of("index lower upper upper_50", "relative, as a part of the whole index")
+        return dict.fromkeys(["index", "annual", "runs", "data_by_year", "parts"], columns) | {"regions": shares}
 
     @property
     def units(self) -> dict[str, str]:
@@ -274,6 +285,32 @@ class Standardization(FittedIndex):
         if "n" in table:
             flag = flag.where(table["n"] > 0, (flag + "; unfished").str.removeprefix("; "))
         return seasons.with_season(table.assign(flag=flag))
+
+    @property
+    def estimate_unit(self) -> str:
+        """That of the index's column `estimate`, in words."""
+        if not self.is_summed:
+            return self.rate_unit
+        if not (sized := self.used.get("areas") or self.used.get("grid")):
+            return f"{self.rate_unit}, times km²"  # of the cells of `cell_size`
+        names = size_columns(map(str, sized.frame.select_dtypes("number")))
+        return f"{self.rate_unit}, times {sized.units.get(names[0] if names else 'size') or 'the unit of the sizes'}"
+
+    @property
+    def rate_unit(self) -> str:
+        """That of the records' catch rates, in words."""
+        catch = self.units.get("catch", "the records' unit of catch")
+        if (self.fitted.recorded_effort == 1).all() and "effort" not in self.units:
+            return catch
+        return f"{catch} per {self.units.get('effort', 'unit of effort')}"
+
+    @cached_property
+    def parts(self) -> pd.DataFrame | None:
+        """Of a delta model: each year's chance of a catch and mean positive catch rate, with 95% limits."""
+        if not self.fitted.formula.has_encounter_terms:
+            return None
+        with one_blas_thread():
+            return seasons.with_season(estimates.parts(self.fitted, self.cells, self.errors, self.series))
 
     @property
     def selection(self) -> pd.DataFrame | None:
