@@ -75,7 +75,8 @@ def test_the_records_that_are_counted_are_those_in_the_index():
     areas = pd.concat([AREAS, pd.DataFrame({"zone": [98, 99], "area": 1.0})])
     result = stock_size_index(pd.concat([PLAIN, rare]), areas, STANDARD, bootstrap=0)
     assert f"{len(PLAIN):,} records" in result.description and "24 strata" in result.description
-    assert said(result, "1 stratum", "leaves them out") and not said(result, "9876")
+    assert said(result, "1 stratum", "leaves them out")
+    assert [check.name for check in result.review if "9876" in check.evidence] == ["code in catch"]  # the table's audit
 
 
 @pytest.mark.slow
