@@ -22,6 +22,7 @@ class Record:
     flags: list[dict[str, Any]] = field(default_factory=list)  # check, message, change, affects and fix
     confidential: bool | None = None  # None if the section takes no records
     hidden: list[str] = field(default_factory=list)  # the columns whose labels are not shown
+    hint: str = ""  # how to show those of them that may name no one
     method: str = ""  # the class of the result
     hashes: dict[str, str] = field(default_factory=dict)  # of the files, as they were written
 

@@ -41,8 +41,9 @@ class Method:
     passed_by_name: str = ""  # its own keys, apart by spaces, that its notebook's cells pass outside `**options`
     is_public: bool = False  # whether its main table is of estimates or an index, and so has nothing to hide
     # An index of "cpue" or of a "survey" is set beside the others, and feeds the "depletion", which heads a report.
-    # One that is "combined" from those can feed it too.
-    gives: Literal["", "cpue", "survey", "combined", "depletion"] = ""
+    # One that is "combined" from those can feed it too. So can a "nominal" one, which gives way to an index of "cpue"
+    # from the same files.
+    gives: Literal["", "cpue", "nominal", "survey", "combined", "depletion"] = ""
     index_name: str = "the index"  # in the sentences of a section that it feeds
     covariance: str = "covariance.csv"  # the table that goes with the limits of its index
     in_paper: bool = True

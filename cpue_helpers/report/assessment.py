@@ -11,7 +11,7 @@ from cpue_helpers.core.masking import Mask
 from cpue_helpers.methods.common import export_files, exports
 from cpue_helpers.methods.common.export_files import Exported
 
-from .entries import Section
+from .entries import Section, stands_aside
 from .study import Study
 
 FOLDER = "exports"
@@ -87,7 +87,8 @@ def _not_together(sections: Sequence[Section]) -> Iterator[str]:
 def write(study: Study, folder: Path, mask: Mask) -> Assessment:
     """From the folders of the finished sections. An index that is made of others is not written beside them."""
     indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
-    made_of_others = [each for each in indices.values() if each.needs & indices.keys()]
+    indices = {name: each for name, each in indices.items() if not stands_aside(each, study.sections)}
+    made_of_others = [each for each in indices.values() if each.needs]
     held = [
         (each, series) for each in indices.values() if each not in made_of_others for series in _saved(each, folder)
     ]

@@ -108,7 +108,11 @@ def _write_study(study: Study, outcomes: list[Outcome], folder: Path, nested: bo
         "title": study.title,
         "outcomes": outcomes,
         "headline": next(
-            (findings[name] for name in study.giving("depletion", "combined", "cpue", "survey") if name in findings),
+            (
+                findings[name]
+                for name in study.giving("depletion", "combined", "cpue", "survey", "nominal")
+                if name in findings
+            ),
             None,
         ),
         "depletion": next((findings[name] for name in study.giving("depletion") if name in findings), None),

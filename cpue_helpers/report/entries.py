@@ -253,9 +253,31 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
     return found
 
 
+def stands_aside(section: Section, sections: dict[str, Section]) -> bool:
+    """Whether it is left out of a study's indices: it gives none, or a nominal one of files that another models."""
+    if section.method not in methods.giving("nominal"):
+        return False
+    modelled = {text for each in sections.values() if each.method in methods.giving("cpue") for text in _data(each)}
+    return bool(section.settings.why_no_index() or modelled & _data(section))
+
+
+def _data(section: Section) -> set[str]:
+    return set(paths(getattr(section.settings, "data", None)))
+
+
+def _texts(given: Any) -> list[str]:
+    """The names in a key that gives one table, or several by name."""
+    return [each for each in (given.values() if isinstance(given, dict) else [given]) if isinstance(each, str)]
+
+
 def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:
     """With the sections that feed it, all of which must exist."""
-    present = {name: each.method for name, each in sections.items()}
+    asked = [text for key in _REFERRING for text in _texts(getattr(section.settings, key, None))]
+    if why := next((why for name in asked if name in sections and (why := sections[name].settings.why_no_index())), ""):
+        raise InputError(why)
+    present = {
+        name: each.method for name, each in sections.items() if name in asked or not stands_aside(each, sections)
+    }
     links = {
         key: link for key, link in section.settings.links(present).items() if section.edits.get(key) is not COMPUTED
     }

@@ -14,6 +14,7 @@ from cpue_helpers.core.words import in_prose
 from cpue_helpers.methods.common.draft import FILE, Inline
 
 from . import authored, bibliography, condensing, outline, reconciling, references
+from .entries import stands_aside
 from .jobs import Outcome
 from .manuscript import Block
 from .outline import APPENDICES, PLACES, UNNUMBERED, AuthoredPart
@@ -52,6 +53,7 @@ class Paper:
     conflicts: list[str] = field(default_factory=list)  # between their trends
     notes: list[str] = field(default_factory=list)  # for the author
     refits: Block | None = None  # the figure of what its flags would do
+    lead_table: Block | None = None  # of groups that are not years
     own_title: Block | None = None  # that of the author's text, which is a `subtitle` if the study has another
 
 
@@ -95,6 +97,7 @@ def _withhold(drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome]) ->
                 unsafe = {i - back for i, block in enumerate(blocks) if block.get("unscreened") for back in (0, 1)}
                 draft["parts"][part] = [block for i, block in enumerate(blocks) if i not in unsafe]
             draft["parts"] = {part: blocks for part, blocks in draft["parts"].items() if blocks}
+            draft |= draft.get("without_amounts", {})
 
 
 def _interpreted(study: Study) -> list[str]:
@@ -107,7 +110,12 @@ def _main_section(study: Study, outcomes: Sequence[Outcome]) -> str:
     """The index that the study interprets, or else its first."""
     done = [outcome.name for outcome in outcomes if not outcome.error]
     return next(
-        (name for name in (*_interpreted(study), *study.giving("combined", "cpue", "survey")) if name in done), ""
+        (
+            name
+            for name in (*_interpreted(study), *study.giving("combined", "cpue", "survey", "nominal"))
+            if name in done
+        ),
+        "",
     )
 
 
@@ -128,13 +136,18 @@ def _opening(draft: dict[str, Any]) -> list[Inline]:
     return list(draft.get("summary") or [" ".join(filter(None, [draft["finding"], draft["trend"]]))])
 
 
+def _first(blocks: list[Block], kind: str) -> Block | None:
+    return next((block for block in blocks if block["kind"] == kind), None)
+
+
 def _open_results(drafts: dict[str, dict[str, Any]], in_summary: str) -> None:
     """Each section's results start with its trend, its finding and its figure, unless that is `in_summary`."""
     for name, draft in drafts.items():
         own, parts = draft["parts"].get("lead", []), draft["parts"]
         opening = [_paragraph(draft["finding"]), *own] if draft["finding"] else own
         if name == in_summary and own:
-            opening = [_paragraph(draft["finding"], " The index is shown in ", {"see": own[-1]["name"]}, ".")]
+            shown = "The rates are" if _first(own, "table") else "The index is"
+            opening = [_paragraph(draft["finding"], f" {shown} shown in ", {"see": own[-1]["name"]}, ".")]
         if draft.get("summary"):
             opening.insert(0, _paragraph(*_opening(draft)))
         parts["results"] = opening + parts.get("summary", []) + parts.get("results", [])
@@ -147,11 +160,12 @@ def _answer(study: Study, drafts: dict[str, dict[str, Any]], main: str) -> str:
 
 
 def _reconciled(
-    study: Study, drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome], folder: Path
+    study: Study, drafts: dict[str, dict[str, Any]], outcomes: Sequence[Outcome], folder: Path, main: str
 ) -> reconciling.Reconciled | None:
     """Write the study's indices on one scale, if it has several."""
     # A section that names outside indices is set beside those in any case.
     chosen = [name for name, draft in drafts.items() if study.top.reconcile or len(draft.get("indices", ())) > 1]
+    chosen = [name for name in chosen if name == main or not stands_aside(study.sections[name], study.sections)]
     entries = [(name, entry) for name in chosen for entry in drafts[name].get("indices", ())]
     own = study.sections
     simulated = any(each.record.simulated for each in outcomes if each.name in dict(entries))
@@ -331,7 +345,7 @@ def _in_order(ours: dict[str, list[Block]], theirs: list[AuthoredPart]) -> Itera
 def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask) -> Paper:
     main = _main_section(study, outcomes)
     drafts = _drafts(study, outcomes, folder, main, mask)
-    found = _reconciled(study, drafts, outcomes, folder)
+    found = _reconciled(study, drafts, outcomes, folder, main)
     text, notes = _authors_text(study, drafts, found)
     own_title, theirs = outline.parts(text, study.top.title)
     has_our_summary = not any(part.place == "Summary" and part.named and (part.text or part.rest) for part in theirs)
@@ -388,5 +402,6 @@ def assemble(study: Study, outcomes: Sequence[Outcome], folder: Path, mask: Mask
         together=named.get("indices figure"),
         notes=[*notes, *dict.fromkeys(remark for each in study.sections.values() for remark in each.remarks)],
         own_title=own_title,
+        lead_table=_first(lead, "table"),
         refits=None if found and leads_all else named.get(f"{main} figure refits"),
     )

@@ -63,6 +63,7 @@ def publish(result: Result | Several, folder: str | os.PathLike[str]) -> Exhibit
         record.inputs += [entry] if entry not in record.inputs else []
     if result.has_records and "data" in result.used:
         record.confidential, record.hidden = shown.disclosure.confidential, shown.disclosure.hidden
+        record.hint = _how_to_show(draft)
     record = Record(**shown.disclosure.mask.values(asdict(record)))
     shown.disclosure.tell_report()
     inputs = [file for table in result.used.values() for file in table.origin.hashes]
@@ -95,16 +96,16 @@ def flag_entry(check: Check) -> dict[str, object]:
     }
 
 
-def _kept_back(draft: Draft) -> Iterator[str]:
+def _hidden_in_use(draft: Draft, of_people: bool) -> list[str]:
     disclosure = draft.disclosure
-    used = (
-        [name for name in draft.result.used["data"].wanted if name in disclosure.hidden]
-        if disclosure.confidential
-        else []
-    )
-    if people := [name for name in used if disclosure.identifies(name)]:
-        yield f"What is published gives numbers in place of the labels of {listing(people)}."
-    if closed := [name for name in used if name not in people and name != "haul"]:
+    used = draft.result.used["data"].wanted if disclosure.confidential else ()
+    return [name for name in used if name in disclosure.hidden and disclosure.identifies(name) == of_people]
+
+
+def _how_to_show(draft: Draft) -> str:
+    """For labels that are hidden only for want of evidence that they name no one."""
+    disclosure = draft.disclosure
+    if closed := [name for name in _hidden_in_use(draft, False) if name != "haul"]:
         why = (
             "no vessels are counted"
             if disclosure.survey
@@ -112,10 +113,18 @@ def _kept_back(draft: Draft) -> Iterator[str]:
             if disclosure.vessel is None
             else f"under {ENOUGH_VESSELS} fill some level"
         )
-        yield (
+        return (
             f"The labels of {listing(closed)} are hidden in what is published, as {why}. If they name no vessel or "
             f"person, show them with `public: [{listing(closed, 99)}]`."
         )
+    return ""
+
+
+def _kept_back(draft: Draft) -> Iterator[str]:
+    if people := _hidden_in_use(draft, True):
+        yield f"What is published gives numbers in place of the labels of {listing(people)}."
+    if hint := _how_to_show(draft):
+        yield hint
     if draft.thin:
         yield (
             f"The catch and effort of {spans(draft.thin)} are withheld, as under {ENOUGH_VESSELS} fished. If the "

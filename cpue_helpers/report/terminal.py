@@ -73,6 +73,8 @@ class Log:
         records = {name: self.ended[name].record for name in self.sections}
         lesser = {text: name for name, record in reversed(records.items()) for text in record.lesser}
         flags = {flag["message"]: name for name, record in reversed(records.items()) for flag in record.flags}
+        for hint, name in {record.hint: name for name, record in records.items() if record.hint}.items():
+            self.console.print(f"{name}: {hint}")
         for name, record in records.items():
             for text in (text for text in record.lesser if lesser[text] == name and text not in flags):
                 self.console.print(f"{name}: Warning: {text}", style="yellow")

@@ -69,7 +69,7 @@ class CombinationKeys(OfTable):
         return super().read_records(recipe.model_copy(update={"confidential": False}))
 
     def links(self, present: Present) -> Links:
-        methods = registry.giving("cpue", "survey")
+        methods = registry.giving("cpue", "nominal", "survey")
         if self.data is None:
             tables = _named([name for name in present if present[name] in methods] or [first_of(present, *methods)])
         else:

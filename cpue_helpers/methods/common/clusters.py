@@ -119,11 +119,17 @@ def correlation(
 
 
 def choose(
-    asked: str | None, ids: pd.DataFrame, catches: np.ndarray, effort: np.ndarray, group: np.ndarray
+    asked: str | None,
+    ids: pd.DataFrame,
+    catches: np.ndarray,
+    effort: np.ndarray,
+    group: np.ndarray,
+    by_day: bool = False,
 ) -> Clusters:
     """The clusters that were `asked` for; or else trips; or else vessels or days, if rates are correlated within them.
 
-    `ids` holds the records' `identifiers`, and `catches` has a row for each species.
+    `ids` holds the records' `identifiers`, and `catches` has a row for each species. A survey that samples `by_day`
+    needs no evidence to take its days, in place of single records or of shorter trips.
     """
     candidates, has_trips = _candidates(ids, group)
     name = {"none": "", "date": "day", None: "trip" if has_trips else ""}.get(asked, asked or "")
@@ -147,6 +153,9 @@ def choose(
         if clear:
             name = max(clear, key=lambda each: tests[each].design_effect)
             evidence.append(f"Catch rates are correlated within a {name} ({_in_words(tests[name])}).")
+    if by_day and asked is None and "day" in candidates and np.median(Units.of(group, candidates["day"]).n) >= 2:
+        is_finer = not name or (name == "trip" and candidates["trip"].max() > candidates["day"].max())
+        name = "day" if is_finer else name
     codes = candidates.pop(name, None)
     evidence.append(sentence(name))
     blank = int(ids[name].isna().sum()) if name else 0

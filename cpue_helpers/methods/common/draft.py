@@ -38,6 +38,7 @@ _SECOND_TABLES = {
     "grid": "The prediction grid was",
     "areas": "The areas were",
     "strata": "The areas of the strata were",
+    "totals": "The counts of effort were",
 }
 _MARKUP = re.compile(r"(\$[^$]+\$|\[@\w+\]|@\w+|#|\{\w+\})")
 Inline = str | dict[str, Any]
@@ -68,6 +69,7 @@ class Draft:
         self.summary: list[Inline] = []  # what an index shows, as a paper's summary says it
         self.values: dict[str, str] = {}  # for the author's own text
         self.indices: list[dict[str, Any]] = []  # its own and any outside ones, for the report to set side by side
+        self.without_amounts: dict[str, Any] = {}  # its sentences, for a report that must not quote its amounts
         self._credited: set[str] = set()
         self.parts: dict[str, list[dict[str, Any]]] = {name: [] for name in PARTS}
         self.flags: list[dict[str, Any]] = []
@@ -259,6 +261,14 @@ class Draft:
         values["covariance"] = np.nan_to_num(series.covariance, posinf=0, neginf=0).round(12).tolist()
         self.indices.append({"name": name, **values, "upper": _or_null(trend.limits), **facts})
 
+    def withhold(self, years: Iterable[int]) -> None:
+        """Take some years' values out of an index that is in the records' units."""
+        if (years := list(years)) and (trend := self.result.trend):
+            for year in years:
+                self.values.pop(f"index.{year}", None)
+            name, kept = self.indices.pop()["name"], np.setdiff1d(trend.series.years, years)
+            self.add_index(name, trend.of_years(kept) if len(kept) > 1 else None, **self._facts())
+
     def _facts(self) -> dict[str, Any]:
         """What might explain a difference from another index."""
         records = self.result.used["data"]
@@ -284,6 +294,7 @@ class Draft:
         flags = in_prose(flag["name"][:1].lower() + flag["name"][1:] for flag in self.flags) or "none"
         values = {"finding": self.finding, "summary": self.finding, "flags": flags} | self.values
         content |= {"summary": self.summary, "indices": self.indices, "values": values}
+        content |= {"without_amounts": self.without_amounts} if self.without_amounts else {}
         content["parts"] = {name: blocks for name, blocks in self.parts.items() if blocks}
         return self.files | {
             FILE: json.dumps(self.disclosure.mask.values(content), indent=1, ensure_ascii=False).encode()

@@ -32,6 +32,7 @@ OWN_COLUMNS = {
     "survey": _OF_AN_INDEX,
     "compare": _OF_AN_INDEX,
     "strata": ("units",),
+    "totals": ("effort", "se", "catch"),
     "prior": ("group", "parameter", "method", "k", "flag"),
     "covariance": ("year", "time"),
 }
@@ -95,6 +96,8 @@ def _only_shares_name(parameter: str, name: str, source: Source, wanted: Sequenc
     """Whether a second table's column means something else than the records' column of that name."""
     if headers.matches(name, OWN_COLUMNS.get(parameter, ())):
         return True
+    if parameter == "totals":  # A trip's effort is not a stratum's, whatever their headers.
+        return source.has("effort") and source.found(name) == source.found("effort")
     if parameter in OF_OTHERS:
         return "fishing" in roles.traits_of(name)
     return parameter in OF_SIZES and _is_size(name, source, wanted)

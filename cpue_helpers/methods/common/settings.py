@@ -51,6 +51,10 @@ class Keys(Settings):
         """What keeps these keys from being a whole section of a study; or nothing."""
         return ""
 
+    def why_no_index(self) -> str:
+        """Why these keys give no index by year, although their method can; or nothing."""
+        return ""
+
     def links(self, present: Present) -> Links:
         """The tables that this section takes from others in the same report."""
         return {}

@@ -49,7 +49,7 @@ class InterpretationKeys(OfTable):
     TABLES = ("data", "covariance", "survey", "prior")
 
     def links(self, present: Present) -> Links:
-        indices, surveys = registry.giving("cpue", "combined"), registry.giving("survey")
+        indices, surveys = registry.giving("cpue", "combined", "nominal"), registry.giving("survey")
         source = first_of(present, *indices) if self.data is None else self.data
         survey = first_of(present, *surveys) if self.survey is None else self.survey
         links: Links = {}

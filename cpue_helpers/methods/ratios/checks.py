@@ -1,6 +1,6 @@
 """The assumptions of a ratio: catch proportional to effort, enough catches, and recording that does not change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count
 from cpue_helpers.core.log_index import EVIDENCE
+from cpue_helpers.data import units
 from cpue_helpers.methods.common import nominal, recording
 
 from .proportionality import FEW_CATCHES, Proportionality
@@ -18,6 +19,13 @@ INTERCEPT = Check(
     "Catch is proportional to effort.",
     "Compare groups by the ANCOVA, in ancova.csv.",
 )
+LONE = Check(
+    "strata without an error",
+    "Every stratum has at least two sampling units.",
+    "Pool each such stratum with a similar one.",
+    affects="interval",
+)
+SHORTEST_TRIP = 0.5  # hours
 
 
 def review(
@@ -35,6 +43,30 @@ def review(
     yield from nominal.review(used, given, ["catch"], cluster)
     if truncated := recording.truncated(used["catch"].to_numpy()):
         yield truncated
+
+
+def lone_units(strata: pd.DataFrame, cluster: str) -> Check:
+    """Whether the error of each stratum's rate could be estimated."""
+    lone, unit = (strata["n_units"] < 2) & (strata["effort"] > 0), cluster or "record"
+    if not lone.any():
+        return LONE.passed(f"Every stratum has at least two {unit}s.")
+    share = strata["effort"][lone].sum() / strata["effort"].sum()
+    return (LONE.flagged if share > 0.1 else LONE.noted)(
+        f"Only one {unit} was sampled in {count(int(lone.sum()), 'stratum', 'strata')}, with {share:.0%} of the "
+        "effort. The error there is borrowed from any other strata."
+    )
+
+
+def short_trips(asked: str | None, effort: np.ndarray, known: Mapping[str, str]) -> Iterator[str]:
+    """A caution, if the mean of ratios was asked for and some trips are known to be very short."""
+    unit = units.parse(known.get("effort", ""))
+    if asked == "cpue1" and unit and unit.measures == "time":
+        least = SHORTEST_TRIP / unit.size
+        if short := int((effort < least).sum()):
+            yield (
+                f"The effort is under half an hour in {count(short, 'record')}, and one fish in such a trip can sway "
+                f"cpue1. Leave them out with `where: {{effort: {{min: {least:.3g}}}}}`."
+            )
 
 
 def _intercept(found: Proportionality) -> Check:

@@ -2,30 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core import limits
-from cpue_helpers.core.checks import flag_column, flag_names, qualification
+from cpue_helpers.core.checks import flag_column, flag_names
 from cpue_helpers.core.errors import InputError, count, listing
+from cpue_helpers.core.exhibits import Grouping
 from cpue_helpers.core.formats import named_values
+from cpue_helpers.core.trend import Trend
 from cpue_helpers.data.auditing.table import Scope
-from cpue_helpers.data.reading import Column
-from cpue_helpers.data.reading.options import TIMES
+from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import clusters, recording, table_units
 from cpue_helpers.methods.common.call import CATCH, EFFORT, Call, run
 from cpue_helpers.methods.common.clusters import Clusters
 from cpue_helpers.methods.common.rates import Units, ratio_of_sums
 from cpue_helpers.methods.common.result import Result
 
-from . import checks, proportionality
+from . import checks, proportionality, sentences
 from .ancova import ancova
+from .counts import RESERVED, Counts, label
 from .settings import RatioKeys
+from .totals import expand
 
 ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
-_RESERVED = ("catch", "effort", "estimator", "estimate", "se", "lower", "upper", "upper_50", "n")
 
 
 class Estimate(NamedTuple):
@@ -91,7 +94,8 @@ def by_group(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: 
 class RatioEstimates(Result):
     """Estimates by group, the tests that choose among them, and an ANCOVA for when none will do.
 
-    Here `checks` holds those tests by name and value. The assumptions' outcomes are in `review`.
+    Here `checks` holds those tests by name and value. The assumptions' outcomes are in `review`. `rates` has the
+    answer, by the `estimator` in use. `totals`, `strata` and `stratified` need counts of effort.
     """
 
     by: tuple[str, ...]
@@ -103,12 +107,24 @@ class RatioEstimates(Result):
     ancova: pd.DataFrame
     spread: pd.DataFrame
     clusters: Clusters
+    estimator: str
+    totals: pd.DataFrame | None = None
+    strata: pd.DataFrame | None = None
+    stratified: pd.DataFrame | None = None
+    _subject = "The catch rate"
     title, _table, has_records, _checks_file = "Ratio estimators", "estimates", True, "review"
+
+    @property
+    def _handed_on(self) -> str:  # type: ignore[override]
+        return "index" if self.is_index else ""
 
     @property
     def description(self) -> str:
         groups = f" in {count(len(self.ancova), 'group')} by {listing(self.by)}" if self.by else ""
-        shown = "each group's catch at the mean effort, from `.ancova`" if self.recommended == "ancova" else self.best
+        shown = "each group's catch at the mean effort, from `.ancova`" if self.estimator == "ancova" else self.best
+        shown += (
+            "" if self.strata is None else f", weighted by the effort in {count(len(self.strata), 'stratum', 'strata')}"
+        )
         return (
             f"CPUE was estimated five ways from {count(int(self.ancova['n'].sum()), 'record')}{groups}. "
             f"{clusters.sentence(self.cluster)} The table has {shown}."
@@ -127,9 +143,11 @@ class RatioEstimates(Result):
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
-        """Those of the recommended estimator, or the ANCOVA's."""
+        """Those of the estimator in use, stratified if effort was counted; or the ANCOVA's."""
         rows = self.estimates[self.estimates["estimator"] == self.best]
-        if self.recommended != "ancova":
+        if self.stratified is not None:
+            return self.stratified if "flag" in self.by else self.stratified.assign(flag=rows["flag"].to_numpy())
+        if self.estimator != "ancova":
             return rows
         if "flag" in self.by:
             return self.ancova
@@ -139,8 +157,8 @@ class RatioEstimates(Result):
     @property
     def caption(self) -> str:
         """What `estimates_shown` holds."""
-        if self.recommended != "ancova":
-            return f"Nominal CPUE by {self.best}."
+        if self.estimator != "ancova":
+            return f"{'Nominal' if self.strata is None else 'Stratified'} CPUE by {self.best}."
         effort = f"{float(f'{self._mean_effort:.3g}'):,.12g} {self.units.get('effort', '')}".strip()
         return f"The catch at the mean effort ({effort}), by the analysis of covariance."
 
@@ -150,19 +168,64 @@ class RatioEstimates(Result):
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        rate, catch = table_units.rate(self.units), table_units.catch(self.units)
+        counted = table_units.of("effort se_effort", table_units.effort(self.units))
+        counted |= table_units.of("catch se lower upper", catch) | table_units.of("rate se_rate", rate)
         return {
-            "estimates": table_units.of("estimate se lower upper upper_50", table_units.rate(self.units)),
-            "ancova": table_units.of("adjusted_catch se lower upper", table_units.catch(self.units)),
+            **dict.fromkeys(
+                ["estimates", "rates", "index"], table_units.of("index estimate se lower upper upper_50", rate)
+            ),
+            **dict.fromkeys(["totals", "strata"], counted),
+            "ancova": table_units.of("adjusted_catch se lower upper", catch),
         }
 
     @property
+    def rates(self) -> pd.DataFrame:
+        """Each group's catch rate in the records' units. The ANCOVA's is that at the mean effort."""
+        table = self.estimates_shown.rename(columns={"adjusted_catch": "estimate"}).reset_index(drop=True)
+        if self.estimator == "ancova":
+            table[["estimate", "se", "lower", "upper"]] /= self._mean_effort
+        return table.drop(columns="estimator", errors="ignore")
+
+    @property
+    def is_index(self) -> bool:
+        return not self.settings.why_no_index()
+
+    @property
     def yearly(self) -> pd.DataFrame:
-        if self.by != ("year",):
-            raise InputError("Ratio estimates are an index only with `by: year`.")
-        table = self.estimates_shown.rename(columns={"estimate": "index", "adjusted_catch": "index"})
-        if self.recommended == "ancova":
-            table[["index", "se", "lower", "upper"]] /= self._mean_effort
+        if not self.is_index:
+            raise InputError(self.settings.why_no_index())
+        table = self.rates.rename(columns={"estimate": "index"})
+        table.insert(2, "se_log", np.sqrt(np.log1p((table["se"] / table["index"].where(table["index"] > 0)) ** 2)))
         return table
+
+    @property
+    def index(self) -> pd.DataFrame:
+        """The rates by year; or, of other groups, `rates`."""
+        return self.yearly if self.is_index else self.rates
+
+    @property
+    def covariance(self) -> pd.DataFrame | None:
+        """Of the log index. The years are taken to be sampled independently."""
+        if not self.is_index:
+            return None
+        errors = self.yearly.set_index("year")["se_log"]
+        return pd.DataFrame(np.diag(errors**2), errors.index, errors.index.to_numpy())
+
+    @cached_property
+    def trend(self) -> Trend | None:
+        if (covariance := self.covariance) is None:
+            return None
+        errors = self.yearly["se_log"]  # A year of one sampling unit is taken to be as uncertain as any.
+        return Trend.of(
+            self.yearly, np.nan_to_num(covariance.to_numpy(), nan=errors.fillna(0).max() ** 2), self._subject
+        )
+
+    @cached_property
+    def is_thin(self) -> np.ndarray:
+        """Whether too few vessels fill each group for a sentence to quote its rate."""
+        found = Disclosure(self.used["data"]).blanks(self.rates, Grouping(self.by, ["estimate"]))
+        return np.ones(len(self.rates), bool) if found is None else found
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -181,19 +244,12 @@ class RatioEstimates(Result):
 
     @property
     def best(self) -> str:
-        """The recommended estimator; or, where no ratio will do, the safest of them."""
-        return "jackknife2" if self.recommended == "ancova" else self.recommended
+        """The estimator in use; or, where no ratio will do, the safest of them."""
+        return "jackknife2" if self.estimator == "ancova" else self.estimator
 
     @property
     def finding(self) -> str:
-        text = f"Use {self.recommended}. {self.reason}"
-        if self.recommended == "ancova":
-            text = "Catch is not proportional to effort, so use the ANCOVA and not a ratio."
-        wide = pd.DataFrame(self.estimates["estimate"].to_numpy().reshape(-1, len(ESTIMATORS)))
-        lowest, highest = wide.min(axis="columns"), wide.max(axis="columns")
-        if len(spread := (highest / lowest - 1)[lowest > 0]):
-            text += f" In a typical group the highest estimator is {spread.median():.0%} above the lowest."
-        return text + qualification(self.review)
+        return sentences.finding(self)
 
 
 def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
@@ -207,8 +263,9 @@ def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: An
     frame : records, a DataFrame or a file, with columns catch and effort.
     by : the columns that define the groups.
     **keys : `cluster`, the column whose levels were sampled whole, or "none". By default it is the trip, or else the
-        vessel or day if records are correlated within it. Any other key of a study's section, such as `where`;
-        and `quiet`, to raise no warning.
+        vessel or day if records are correlated within it. `estimator`, in place of the recommended one. `totals`, a
+        table of the whole fishery's effort in each stratum, with any se, for the total catch and a stratified rate.
+        Any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -221,23 +278,27 @@ def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: An
 
 def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
     by = list(dict.fromkeys(call.settings.by))
-    if clash := [name for name in by if name in _RESERVED]:
+    if clash := [name for name in by if name in RESERVED]:
         raise InputError(
             f"`by` cannot be {listing(clash)}. Group by a label such as year, or rename it under `columns`."
         )
-    groups = [Column(name, TIMES.get(name, "label"), levels=limits.LEVELS) for name in by]
-    records = call.select(CATCH, replace(EFFORT, need="optional"), *groups)
+    wanted = [CATCH, replace(EFFORT, need="required" if call.settings.has("totals") else "optional")]
+    records = call.select(*wanted, *map(label, by))
+    counts = Counts.read(call, by) if call.settings.has("totals") else None
+    if counts and counts.names != by:
+        records = call.used["data"] = call.look_at([*wanted, *map(label, counts.names)])
     given, found = records.frame, records.checks
     if "effort" not in given:
         given, found = given.assign(effort=1.0), [*found, recording.no_effort(records)]
-    frame = records.usable(given, by, ["catch", "effort"], ["effort"])
+    frame = records.usable(given, counts.names if counts else by, ["catch", "effort"], ["effort"])
     grouped = frame.groupby(by or np.zeros(len(frame)), observed=True)
     limits.at_most(grouped.ngroups, limits.GROUPS, "groups", "Is a column in `by` a row id?")
     sizes, group = grouped.size(), grouped.ngroup().to_numpy()
     keys, n = sizes.index.to_frame(index=False)[by], sizes.to_numpy()
     catch, effort = frame["catch"].to_numpy(), frame["effort"].to_numpy()
     ids = clusters.identifiers(call, frame.index)
-    sampled = clusters.choose(call.settings.cluster, ids, catch[None], effort, group)
+    stratum, strata = counts.matched(frame) if counts else (group, keys)
+    sampled = clusters.choose(call.settings.cluster, ids, catch[None], effort, stratum, by_day=counts is not None)
     estimates = keys.loc[keys.index.repeat(len(ESTIMATORS))].reset_index(drop=True)
     estimates = estimates.join(by_group(catch, effort, group, sampled.codes))
     cpue1, cpue2 = (estimates["estimate"][estimates["estimator"] == name] for name in ESTIMATORS[:2])
@@ -245,9 +306,17 @@ def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
 
     # Each year has its own slope, or a good year of short trips would pass for an intercept.
     year = pd.factorize(ids["year"], use_na_sentinel=False)[0] if "year" in ids else np.zeros(len(ids), int)
-    check = proportionality.examine(catch, effort, Units.of(group, year).of_record, sampled.codes)
+    check = proportionality.examine(catch, effort, Units.of(stratum, year).of_record, sampled.codes)
     few = (np.bincount(group, catch > 0) < checks.FEW_CATCHES) | (Units.of(group, sampled.codes).n < 2)
     review = (*checks.review(frame, given, few, check, sampled.codes), sampled.check, *found)
+    estimator = call.settings.estimator or ("cpue2" if counts else check.recommended)
+    raised: dict[str, Any] = {}
+    if counts:
+        units, of_stratum = Units.of(stratum, sampled.codes), np.zeros(len(strata), int)
+        of_stratum[stratum] = group
+        whole = expand(catch, effort, units, strata, of_stratum, estimator)
+        raised = {"totals": keys.join(whole.totals), "stratified": keys.join(whole.rates), "strata": whole.strata}
+        review += (checks.lone_units(whole.strata, sampled.name),)
     general = flag_column([each for each in review if each.name != checks.FEW.name], keys.get("year", np.zeros(len(n))))
     flags = ["; ".join(filter(None, [text, checks.FEW.name if thin else ""])) for text, thin in zip(general, few)]
     if "flag" not in by:
@@ -264,5 +333,8 @@ def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
         spread=check.spread,
         clusters=sampled,
         review=review,
+        estimator=estimator,
+        notes=(*(counts.notes if counts else ()), *checks.short_trips(call.settings.estimator, effort, records.units)),
+        **raised,
         call=call,
     )

@@ -1,23 +1,84 @@
 """What ratio estimates show, topic by topic."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table, drawn_with
+from cpue_helpers.data.privacy import Disclosure
+from cpue_helpers.methods.common import exports
 
 from . import plots
-from .estimators import RatioEstimates
+from .estimators import ESTIMATORS, RatioEstimates
 from .subsampling import enough
 
 
 def groups(result: RatioEstimates) -> Grouping:
-    return Grouping(result.by, ["estimate", "adjusted_catch", "se", "lower", "upper", "upper_50"])
+    amounts = [
+        "index",
+        "estimate",
+        "adjusted_catch",
+        "catch",
+        "effort",
+        "rate",
+        "se",
+        "se_log",
+        "lower",
+        "upper",
+        "upper_50",
+    ]
+    return Grouping(result.by, [name for name in (*amounts, *ESTIMATORS) if name not in result.by])
+
+
+def rates_caption(result: RatioEstimates) -> str:
+    """Of the figure and the table of the rates."""
+    how = "at the mean effort, by the analysis of covariance" if result.estimator == "ancova" else f"by {result.best}"
+    return f"The {'' if result.strata is None else 'stratified '}catch rate {how}, with 95% intervals."
+
+
+def index(result: RatioEstimates, disclosure: Disclosure) -> Shown:
+    """A rate is in the records' units, so one that too few vessels fill is withheld even from an index."""
+    shown = Table("", result.rates, rates_caption(result), grouping=groups(result))
+    yield Figure("index", shown.caption, partial(plots.rates, result), data=shown)
+    yield Table("index" if result.is_index else "rates", result.index, grouping=groups(result))
+    if (covariance := result.covariance) is not None:
+        kept = ~_withheld(result, disclosure)
+        yield Table("covariance", covariance.loc[kept, kept].reset_index())
+
+
+def _withheld(result: RatioEstimates, disclosure: Disclosure) -> np.ndarray:
+    return result.is_thin & disclosure.confidential
+
+
+def totals(result: RatioEstimates) -> Shown:
+    if result.totals is None or result.strata is None:
+        yield "No table of the fishery's effort was given as `totals`, so there is no total catch."
+        return
+    table = Table("totals", result.totals, "The total catch, with 95% intervals.", grouping=groups(result))
+    yield Figure("totals", table.caption, partial(plots.rates, result, value="catch"), data=table)
+    yield table
+    names = list(result.strata.columns[: result.strata.columns.get_loc("effort")])
+    summed_by = list(result.by) or [pd.Series(0, result.strata.index)]
+    grouping = Grouping(names, ["effort", "se_effort", "rate", "se_rate", "catch"], totals=summed_by)
+    yield Table("strata", result.strata, "Each stratum's counted effort, catch rate and catch.", grouping=grouping)
+
+
+def for_assessments(result: RatioEstimates, disclosure: Disclosure) -> Shown:
+    if not result.is_index:
+        yield "Only rates by year are exported for assessments."
+        return
+    table, withheld = result.yearly, _withheld(result, disclosure)
+    for each in exports.exhibits(result, disclosure, table[~withheld], note=exports.withheld_note(table[withheld])):
+        if not (isinstance(each, Table) and withheld.any()):  # The exact trend would give a withheld rate away.
+            yield each
 
 
 def estimates(result: RatioEstimates) -> Shown:
     table = Table("estimates", result.estimates, grouping=groups(result))
     caption = "Five estimates of CPUE in each group, with 95% intervals."
+    caption += "" if result.strata is None else " They pool the records, and are not weighted by the counted effort."
     yield Figure("estimates", caption, drawn_with(plots.estimates, result, "estimates"), data=table)
     yield table
     caption = f"{result.caption} estimates.csv has all five ratios."
@@ -65,4 +126,7 @@ def collectors_curve(result: RatioEstimates) -> Shown:
     yield remark
 
 
-TOPICS = {each.__name__: each for each in (estimates, proportionality, ancova, concentration, collectors_curve)}
+TOPICS: dict[str, Callable[..., Shown]] = {
+    each.__name__: each for each in (index, totals, estimates, proportionality, ancova, concentration, collectors_curve)
+}
+TOPICS["exports"] = for_assessments

@@ -27,6 +27,26 @@ def _fit_height(values: pd.Series, ax: Axes) -> None:
     ax.set_ylim(0, min(ax.get_ylim()[1], 3 * values.max()) if values.any() else None)
 
 
+def index(result: "RatioEstimates", ax: Axes) -> None:
+    rates(result, result.rates, ax)
+
+
+def rates(result: "RatioEstimates", table: pd.DataFrame, ax: Axes, value: str = "estimate") -> None:
+    """Each group's catch rate, or its total catch, with its interval."""
+    name, unit = ("Total catch", "catch") if value == "catch" else ("Catch per unit effort", "rate")
+    label = f"{name} ({result.units[unit]})" if unit in result.units else name
+    if result.is_index:
+        style.whiskers(ax, table["year"], table, value, capsize=2, label="Estimate, with 95% interval")
+        style.flagged(ax, table, value)
+        style.by_year(ax, label)
+    else:
+        table = table.head(_MOST_GROUPS)
+        style.whiskers(ax, range(len(table)), table, value, capsize=2)
+        _groups(result, table, ax)
+        ax.set(ylabel=label, xlim=(-0.5, len(table) - 0.5))
+    _fit_height(table[value], ax)
+
+
 def estimates(result: "RatioEstimates", ax: Axes) -> None:
     """The five estimators side by side in each group."""
     for i, (name, rows) in enumerate(result.estimates.groupby("estimator", sort=False)):
