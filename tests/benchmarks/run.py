@@ -25,7 +25,7 @@ import tmb  # noqa: E402
 from support import ROOT, cpue, r  # noqa: E402
 from validation import faults, real_runs  # noqa: E402
 
-from cpue_helpers import read_table, simulate, standardize, structural_regression  # noqa: E402
+from cpue_helpers import ratio_estimators, read_table, simulate, standardize, structural_regression  # noqa: E402
 from cpue_helpers.core.resources import lab_paths  # noqa: E402
 from cpue_helpers.data.auditing import questions  # noqa: E402
 from cpue_helpers.data.mix import ward  # noqa: E402
@@ -334,6 +334,34 @@ def structural():
     show("297 structural fits", timed(lambda: structural_regression(series)), "lavaan", theirs["seconds"])
 
 
+def creel():
+    """Ten years of 100 strata, each with 20 days. The peer is timed in one design, and stratum by stratum."""
+
+    def survey(rows):
+        rng, day = np.random.default_rng(1), np.arange(rows) % 20_000
+        effort = rng.gamma(3, 1.3, rows) + 0.5
+        catch = rng.poisson(effort * rng.lognormal(-1, 0.4, 20_000)[day])
+        return pd.DataFrame(
+            {"year": 2010 + day // 2000, "site": day // 20 % 100, "day": day, "effort": effort, "catch": catch}
+        )
+
+    def ours(frame):
+        return timed(lambda: ratio_estimators(frame, "year", cluster="day", totals=counts, quiet=True))
+
+    frame = survey(MILLION)
+    counts = frame[["year", "site"]].drop_duplicates().assign(effort=50_000, se=4000)
+    script = """d$stratum <- d$year * 100 + d$site; d$w <- 50000 / ave(d$effort, d$stratum, FUN = sum)
+    whole <- system.time(svyby(~catch, ~year, svydesign(~day, strata = ~stratum, weights = ~w, data = d), svyratio,
+                               denominator = ~effort))
+    one <- function(p) svyratio(~catch, ~effort, svydesign(~day, weights = ~w, data = p))
+    data.frame(whole = whole[["elapsed"]], apart = system.time(lapply(split(d, d$stratum), one))[["elapsed"]])"""
+    seconds = ours(frame)
+    show("totals of 3,000,000 interviews", ours(survey(3 * MILLION)), "itself at 1,000,000", seconds)
+    theirs = r(script, ["survey"], d=frame).iloc[0]
+    show("totals of 1,000,000 interviews", seconds, "survey, svyby in one design", theirs["whole"])
+    show("the same", seconds, "survey, svyratio in each stratum", theirs["apart"])
+
+
 def example():
     cell = nbformat.v4.new_code_cell(
         "import numpy, pandas, scipy.stats, statsmodels.api, matplotlib.pyplot, ipywidgets"
@@ -384,6 +412,6 @@ if __name__ == "__main__":
         field_against_tmb,
     ]
     benchmarks += [anisotropy_against_tmb, options, advice]
-    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, structural, example, marking]:
+    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, creel, structural, example, marking]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

@@ -109,7 +109,7 @@ def test_a_year_of_two_vessels_keeps_its_index_and_loses_its_catch_and_rate(fold
         [cell.text for cell in row.cells] for table in docx.Document(folder / "paper.docx").tables for row in table.rows
     ]
     thin = [row for row in rows if row[0] == "1999"]
-    assert [row.count("—") for row in thin] == [2, 0, 4] and thin[1][1] == f"{index['index'][1999]:#.3g}"
+    assert [row.count("—") for row in thin] == [2, 0, 4, 5] and thin[1][1] == f"{index['index'][1999]:#.3g}"
     assert any(row[:2] == ["2000", f"{index['index'][2000]:#.3g}"] for row in rows) and index["index"][1999] > 0
     for text in (shown(folder / "paper.html"), in_word(folder / "paper.docx")):
         assert "SIM-" not in text and not re.search(r"vessel \d", text)

@@ -10,6 +10,20 @@ from cpue_helpers.methods.common.rates import Units
 from cpue_helpers.methods.ratios.totals import expand
 
 
+def survey(days: int = 6) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Four years of simulated interviews, and the counts of effort by year and type of day."""
+    rng = np.random.default_rng(1)
+    counts = pd.DataFrame({"year": np.repeat(range(2021, 2025), 2), "day_type": ["weekday", "weekend"] * 4})
+    day = np.repeat(np.arange(8 * days), 8)
+    frame = counts.iloc[day // days].reset_index(drop=True)
+    frame["date"] = [f"{year}-06-{each % (2 * days) + 1:02d}" for year, each in zip(frame["year"], day)]
+    frame["effort"] = rng.gamma(3, 1.3, len(day)).round(2)
+    rate = np.where(frame["day_type"] == "weekday", 0.6, 0.25) * 0.8 ** (frame["year"] - 2021)
+    frame["catch"] = rng.poisson(rate * rng.lognormal(0, 0.3, 8 * days)[day] * frame["effort"])
+    effort = np.tile([40_000, 9_000], 4) + rng.integers(0, 2000, 8)
+    return frame, counts.assign(effort=effort, se=effort // 12)
+
+
 def coverage(surveys: int, strata: int, days: int, day_sd: float, effort_cv: float, rate: float = 0.5) -> list[float]:
     """In percent, of the total and of the rate. `day_sd` is that of the log of a day's rate."""
     rng, n = np.random.default_rng(1), surveys * strata

@@ -42,6 +42,7 @@ def ratio_of_sums(
     numerator: np.ndarray, denominator: np.ndarray, units: Units, added_cv: np.ndarray | float = 0.0
 ) -> pd.DataFrame:
     """A row for each group: its `estimate` and linearized `se`, its `jackknife` and `se_jackknife`, and limits.
+    `largest` is the most that one unit raises it.
 
     The limits `lower` and `upper` rest on the jackknife's error and on any `added_cv` from another source. A group of
     one unit has no errors or limits. One without a catch has limits all the same, and an `upper_50`.
@@ -71,6 +72,7 @@ def ratio_of_sums(
             "se": np.sqrt(units.totals(residual**2) * units.n / df) / total,
             "jackknife": np.where(is_usable, jackknife, ratio),
             "se_jackknife": se_jackknife,
+            "largest": largest,
             "lower": np.where(empty, 0, lower),
             "upper": np.where(empty, when_caught * (1 - 0.025 ** (1 / effective_n)), upper),
             "upper_50": np.where(empty, when_caught * (1 - 0.5 ** (1 / effective_n)), np.nan),

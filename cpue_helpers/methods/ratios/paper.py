@@ -62,8 +62,8 @@ def _method_of_totals(draft: Draft) -> None:
     draft.equation("methods", r"\text{Var}(RE) = E^2 \text{Var}(R) + R^2 \text{Var}(E) - \text{Var}(R) \text{Var}(E)")
     draft.say(
         "methods",
-        "The stratified rate is that total over the summed effort. The limits of both are lognormal, with "
-        "Satterthwaite's degrees of freedom.",
+        "The stratified rate is that total over the summed effort. The limits of both allow for skewed catches, "
+        "with Satterthwaite's degrees of freedom.",
     )
 
 

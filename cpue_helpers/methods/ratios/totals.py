@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.methods.common.rates import Units, ratio_of_sums
+from cpue_helpers.methods.common.rates import Units, ratio_of_sums, skewed_limits
+
+# The share of the most influential unit that an upper limit allows for. In simulation, none covers too seldom, and a
+# whole one too often, as Satterthwaite's degrees of freedom fall when a unit stands out.
+ALLOWANCE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +40,18 @@ def expand(
     if not whole.all():
         raise InputError("`totals` has no effort in a group that has records. Correct it, or select with `where`.")
 
+    largest = np.zeros(len(total))
+    np.fmax.at(largest, group, found["largest"].to_numpy() * counted)
+
     def with_errors(of_rate: np.ndarray, of_effort: np.ndarray) -> pd.DataFrame:
         """Of the totals. A stratum adds `of_rate` times its rate's variance, and `of_effort`."""
         parts = np.array([of_rate * robust, of_effort])
         spread = summed(parts.sum(axis=0))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             freedom = np.nan_to_num(spread**2 / summed((parts**2).sum(axis=0) / df), nan=1)  # Satterthwaite's
-            margin = np.exp(special.stdtrit(freedom, 0.975) * np.sqrt(np.log1p(spread / total**2)))
+            lower, upper = skewed_limits(total, np.sqrt(spread), freedom, ALLOWANCE * largest)
         errors = np.sqrt(summed(of_rate * variance + of_effort))
-        return pd.DataFrame({"estimate": total, "se": errors, "lower": total / margin, "upper": total * margin})
+        return pd.DataFrame({"estimate": total, "se": errors, "lower": lower, "upper": upper})
 
     # Goodman's variance of a product. An error in a count moves the stratified rate only by shifting the weights.
     of_catch = with_errors((counted**2 - se_counted**2).clip(0), (rate * se_counted) ** 2)
