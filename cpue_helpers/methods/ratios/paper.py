@@ -33,9 +33,12 @@ def write(draft: Draft) -> None:
     )
     draft.say(
         "methods",
-        "The second and third were also jackknifed. The choice among them rests on a test for an intercept in catch "
-        "against effort, and on how the variance of catch grows with effort. {errors} The 95% limits rest on the "
-        "jackknife's error and allow for skewed catches.",
+        "The second and third were also jackknifed. {choice} {errors} The 95% limits rest on the jackknife's error and "
+        "allow for skewed catches.",
+        choice=f"The rates are those of {result.estimator}."
+        if result.settings.estimator or result.totals is not None
+        else "The choice among them rests on a test for an intercept in catch against effort, and on how the variance "
+        "of catch grows with effort.",
         errors=clusters.sentence(result.cluster),
     )
     if result.estimator == "ancova":

@@ -1,6 +1,6 @@
 """The finding of the ratio estimators. It quotes no amount that too few vessels fill, and no group's label."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ from cpue_helpers.core.errors import count, percent
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.words import in_prose
 
-if TYPE_CHECKING:
-    from .estimators import RatioEstimates
+Estimates = Any  # a RatioEstimates, whose module imports this one
 
 _NAMES = {
     "cpue1": "the mean of the ratios",
@@ -22,7 +21,7 @@ _NAMES = {
 }
 
 
-def finding(result: "RatioEstimates") -> str:
+def finding(result: Estimates) -> str:
     trend = f"{result.trend.sentence} {result.trend.recent_sentence}" if result.trend and len(result.trend) > 2 else ""
     said = [amounts(result), trend, choice(result), _agreement(result)]
     return " ".join(filter(None, said)) + qualification(result.review)
@@ -32,7 +31,7 @@ def _number(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.12g}"
 
 
-def _quoted(result: "RatioEstimates", table: pd.DataFrame, value: str, unit: str) -> str:
+def _quoted(result: Estimates, table: pd.DataFrame, value: str, unit: str) -> str:
     """The only group, or the last year, with its interval; or else the range of the groups."""
     if len(result.rates) > 1 and not result.is_index:
         groups = f"{count(len(table), 'group')} by {in_prose(result.by)}"
@@ -46,7 +45,7 @@ def _quoted(result: "RatioEstimates", table: pd.DataFrame, value: str, unit: str
     return text
 
 
-def amounts(result: "RatioEstimates") -> str:
+def amounts(result: Estimates) -> str:
     """The rates and any total catch, in the records' units."""
     if result.is_thin.all():
         return f"No catch rate is quoted, as fewer than {ENOUGH_VESSELS} fill each."
@@ -60,7 +59,7 @@ def amounts(result: "RatioEstimates") -> str:
     return text
 
 
-def ends(result: "RatioEstimates") -> str:
+def ends(result: Estimates) -> str:
     """The last year against the first, if both may be quoted."""
     table = result.yearly[~result.is_thin]
     if len(table) < 2 or not table["index"].iloc[0] > 0:
@@ -69,7 +68,7 @@ def ends(result: "RatioEstimates") -> str:
     return f"The catch rate in {last} is {percent(now / before)} of that in {first}."
 
 
-def choice(result: "RatioEstimates") -> str:
+def choice(result: Estimates) -> str:
     """Which estimator gave the rates, and why."""
     if result.estimator == "ancova":
         return "Catch is not proportional to effort, so the rates are the ANCOVA's, at the mean effort, and no ratio."
@@ -82,12 +81,12 @@ def choice(result: "RatioEstimates") -> str:
     return f"{text}. {result.reason}"
 
 
-def side_by_side(result: "RatioEstimates") -> pd.DataFrame:
+def side_by_side(result: Estimates) -> pd.DataFrame:
     """A row for each group, and a column for each estimator."""
     return pd.DataFrame(result.estimates["estimate"].to_numpy().reshape(-1, len(_NAMES)), columns=list(_NAMES))
 
 
-def _agreement(result: "RatioEstimates") -> str:
+def _agreement(result: Estimates) -> str:
     wide = side_by_side(result)
     lowest, highest = wide.min(axis="columns"), wide.max(axis="columns")
     spread = (highest / lowest - 1)[lowest > 0]
