@@ -82,6 +82,12 @@ def test_a_lone_day_borrows_its_error_and_an_empty_year_has_a_limit():
     )
 
 
+def test_with_no_catch_at_all_one_stratum_has_the_limit_of_a_plain_rate():
+    frame = INTERVIEWS.assign(catch=0)
+    found, plain = rates(frame, STRATA, totals=COUNTS), rates(frame, STRATA, cluster="day")
+    assert_allclose(found.totals["upper"], plain.rates["upper"] * COUNTS["effort"])
+
+
 def test_a_depletion_and_a_comparison_take_the_index():
     found = rates(totals=COUNTS)
     by_table = helpers.depletion(found.index[["year", "index", "se_log"]], "cod", quiet=True)

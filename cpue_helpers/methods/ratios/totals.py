@@ -57,7 +57,9 @@ def expand(
     of_catch = with_errors((counted**2 - se_counted**2).clip(0), (rate * se_counted) ** 2)
     rates = with_errors(counted**2, ((rate - (total / whole)[group]) * se_counted) ** 2).div(whole, axis="index")
     if (empty := total == 0).any():
-        raised = weight * (counted / np.bincount(stratum, weight))[stratum] + 1e-300
+        # The weights sum to the effort that was sampled, as a limit may take the size of a catch to be one.
+        shares = counted * (summed(np.bincount(stratum, effort)) / whole)[group]
+        raised = weight * (shares / np.bincount(stratum, weight))[stratum] + 1e-300
         bounds = ratio_of_sums(catch / effort * raised, raised, Units(units.of_record, group[units.group]))
         rates.loc[empty, ["lower", "upper", "upper_50"]] = bounds.loc[empty, ["lower", "upper", "upper_50"]]
         of_catch.loc[empty, ["lower", "upper"]] = bounds[["lower", "upper"]].mul(whole, axis="index")[empty]
