@@ -32,12 +32,14 @@ class Wanted:
     """Which columns to read. Without `columns` all are, and `needs` may name those that matter.
 
     With them, rows that lack one are left out. `also` picks more headers, and `rest` keeps the others if it can.
+    `by_haul` makes one record of each haul's rows, as a `target` does, though none is named.
     """
 
     columns: Sequence[Column] | None = None
     also: Picker | None = None
     needs: Sequence[str] = ()
     rest: bool = False
+    by_haul: bool = False
 
 
 def prepared(recipe: Recipe, wanted: Wanted = Wanted()) -> Records:  # noqa: B008
@@ -57,7 +59,7 @@ def prepared(recipe: Recipe, wanted: Wanted = Wanted()) -> Records:  # noqa: B00
         others = {key: value for key, value in keys.items() if key not in continuing.OF_THE_FILE}
         return prepared(Recipe.checked(others | {"data": released(prepared(again, wanted))}), wanted)
     frame, origin = standing(data, as_read)
-    if not as_read or keys.keys() - continuing.OF_THE_SAME_ROWS:
+    if not as_read or wanted.by_haul or keys.keys() - continuing.OF_THE_SAME_ROWS:
         own = continuing.recipe_for(frame, origin, keys)
         frame, later = _read(own, wanted, selected_by(data))
         origin = continuing.descended(frame, later, origin, keys)
@@ -76,7 +78,8 @@ def _read(recipe: Recipe, wanted: Wanted, earlier: Sequence[reaching.Selector] =
     if recipe.hauls is not None:
         keys |= {"hauls": _haul_list(recipe, earlier), "hauls_where": {}}
     with sql.standing_by() if isinstance(recipe.data, Query) or recipe.derive else nullcontext():
-        reading = Preparation(recipe.model_copy(update=keys), wanted.columns, wanted.also, wanted.needs, wanted.rest)
+        stated = recipe.model_copy(update=keys)
+        reading = Preparation(stated, wanted.columns, wanted.also, wanted.needs, wanted.rest, wanted.by_haul)
         frame, origin = reading.records()
     origin = replace(origin, recipe=recipe)
     if isinstance(recipe.data, pd.DataFrame) and not origin.zeros_restored:

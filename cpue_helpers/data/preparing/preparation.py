@@ -68,9 +68,10 @@ class Preparation:
         also: Picker | None = None,
         needs: Sequence[str] = (),
         rest: bool = False,
+        by_haul: bool = False,
     ) -> None:
         self.recipe, self.needs, table = recipe, needs, recipe.data
-        self.by_haul = bool(recipe.target) or recipe.hauls is not None
+        self.by_haul = by_haul or bool(recipe.target) or recipe.hauls is not None
         known = {role.name: role for role in (*_USUAL, targeting.SPECIES)}
         signs = [known.get(name, Column(name)) for name in needs] or [*_USUAL, *_SIGNS_OF_HEADERS]
         wanted = signs if columns is None else list(columns)
@@ -230,7 +231,7 @@ class Preparation:
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
         if catches.has("species"):
-            self.species = targeting.BySpecies(catches, linked, self.catch.index, repeats)
+            self.species = targeting.BySpecies(catches, linked, self.catch.index, repeats, wanted)
         if (repeats == 1).all():
             self._keep_summed(amounts, linked, wanted, self.catch.index)
         empty = linked.n - int(np.count_nonzero(np.bincount(linked.haul[wanted])))

@@ -24,6 +24,7 @@ UNLISTED = Check(
     "Every haul with a catch is in the haul list.",
     "Add them to it, or check that both tables spell the id alike.",
 )
+UNNAMED = "species not named"
 WHOLE_ID = "If ids restart, as on each ship or trip, make them whole with `{}: {{haul: [ship, haul]}}`."
 
 
@@ -143,12 +144,13 @@ def per_haul(values: pd.Series, linked: Link, role: Column, name: str, advice: s
 class BySpecies:
     """Each haul's catch of any species, which is read from the rows of the catches only if it is asked for.
 
-    `repeats` counts, for each row, the rows that repeat its catch, if a catch is taken once.
+    `repeats` counts, for each row, the rows that repeat its catch, if a catch is taken once. `wanted` marks the
+    rows that `target` and `where` keep.
     """
 
-    def __init__(self, catches: Source, linked: Link, hauls: pd.Index, repeats: np.ndarray) -> None:
+    def __init__(self, catches: Source, linked: Link, hauls: pd.Index, repeats: np.ndarray, wanted: np.ndarray) -> None:
         self.source, self.linked, self.hauls = catches.only(np.ones(len(linked.haul), bool)), linked, hauls
-        self.repeats = repeats
+        self.repeats, self.wanted = repeats, wanted
 
     def merge(self, rows: pd.Index, into: pd.Index) -> None:
         """From now on, the hauls of some `rows` count towards those that they were merged `into`."""
@@ -182,7 +184,20 @@ class BySpecies:
     def table(self, names: Sequence[str]) -> pd.DataFrame:
         """A column for each. A haul with a blank among its rows of a species has a gap."""
         column = labels.positions(self._species, names)
-        rows = (column >= 0) & (self.linked.haul >= 0)
+        return self._summed(column, names, column >= 0)
+
+    def parts(self) -> pd.DataFrame:
+        """The records' own catch, with a column for each species that is part of it.
+
+        A row with neither a species nor a catch stands for a haul that caught nothing.
+        """
+        names, codes = [*map(str, self._species.cat.categories), UNNAMED], self._species.cat.codes.to_numpy(np.intp)
+        found = self._summed(codes % len(names), names, self.wanted).fillna({UNNAMED: 0.0})
+        return found.loc[:, found.any()]
+
+    def _summed(self, column: np.ndarray, names: Sequence[str], rows: np.ndarray) -> pd.DataFrame:
+        """The catches of some `rows`, by haul and by each row's `column` among the `names`."""
+        rows = rows & (self.linked.haul >= 0)
         amounts = np.asarray(self.source.only(rows).read(CATCH, aside=[])) / self.repeats[rows]
         cells = np.bincount(self.linked.haul[rows] * len(names) + column[rows], amounts, self.linked.n * len(names))
         return pd.DataFrame(cells.reshape(-1, len(names)), self.hauls, names)

@@ -8,7 +8,7 @@ METHOD = Method(
     passed_by_name="species effort years",
     functions=["model.aggregate_cpue", "observed.species_cpue"],
     results={
-        "model.AggregateBias": Presenters("plots.paths", paper="paper.write"),
+        "model.AggregateBias": Presenters("plots.paths", paper="paper.write", grouping="exhibits.of_summary"),
         "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED", grouping="exhibits.ends"),
     },
     figures="observed paths",
@@ -18,5 +18,8 @@ METHOD = Method(
         "q": "Catchability, q",
         "share_first": "Share of the early catch (%)",
         "share_last": "Share of the late catch (%)",
+        "ratio_lower": "Lower 95%",
+        "ratio_upper": "Upper 95%",
+        "contribution": "Contribution to the sum's change",
     },
 )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cpue_helpers.core.errors import count
 from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table
 from cpue_helpers.data.privacy import Disclosure
 
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 
 
 def community(result: "AggregateBias") -> Shown:
-    caption = "The model's species." if result.settings.species else "The model's species, which are invented."
+    invented = "An illustration: the model's species are invented. Give your own with `species`."
+    caption = "The model's species." if result.settings.species else invented
     yield Table("", result.community, caption)
 
 
@@ -31,15 +33,25 @@ def ends(found: "SpeciesCpue", disclosure: Disclosure) -> Grouping:
     kept, years = found.used["data"].kept, found.cpue.index
     both = [kept[kept["year"].isin(each)] for each in (years[: found.window], years[-found.window :])]
     rows = min(both, key=lambda rows: 0 if disclosure.vessel is None else disclosure.vessel[rows.index].nunique())
-    return Grouping([], ["first", "last", "share_first", "share_last"], rows)
+    return Grouping([], ["first", "last", *found.change.filter(regex="^(share|contribution)")], rows)
+
+
+def of_summary(result: "AggregateBias", disclosure: Disclosure) -> Grouping | None:
+    return ends(result.observed, disclosure) if result.observed else None
+
+
+def change_caption(found: "SpeciesCpue") -> str:
+    return (
+        f"Mean CPUE in the first and last {count(found.window, 'year')}, their ratio with any 95% interval, and shares "
+        "of the catch. The species' contributions add up to the relative change of the sum."
+    )
 
 
 def _observed(found: "SpeciesCpue", disclosure: Disclosure) -> Shown:
     band = " The band is the sum's 95% interval." if found.intervals["se"].notna().any() else ""
     caption = f"Nominal CPUE of each species and of their sum, on a log scale.{band}"
     yield Figure("observed", caption, found._draw)
-    caption = f"Mean CPUE in the first and last {found.window} years, their ratio, and shares of the catch."
-    yield Table("species_change", found.change, caption, grouping=ends(found, disclosure))
+    yield Table("species_change", found.change, change_caption(found), found._columns, grouping=ends(found, disclosure))
     wide, long = found.cpue.reset_index(), found.intervals
     yield Table(
         "species_cpue", wide, grouping=Grouping(["year"], list(found.cpue), totals=[_periods(found, wide["year"])])
@@ -60,11 +72,13 @@ def paths(result: "AggregateBias") -> Shown:
         plots.paths(result, axes[0])
         plots.species(result, axes[1])
 
+    if result.is_illustration:
+        yield f"This is an illustration with {result.modelled}. It says nothing about the species in your records."
     yield Figure(
         "paths", "Simulated sums of CPUE and of abundance, and the species behind them.", draw, (1, 2), simulated=True
     )
     caption = "Declines are per year; equilibria are fractions of the unfished level; β is the log-log slope."
-    yield Table("summary", result.values, caption)
+    yield Table("summary", result.values.assign(model_of=result.modelled), caption, ["name", "value"])
     yield result.remarks["paths"]
 
 

@@ -49,7 +49,31 @@ class AggregateBias(Result):
     species: pd.DataFrame
     pairs: pd.DataFrame
     observed: SpeciesCpue | None = None  # if catches were given
-    title, _table, has_records = "CPUE summed over species", "values", True
+    title, _handed_on, has_records = "CPUE summed over species", "values", True
+
+    @property
+    def _table(self) -> str:  # type: ignore[override]
+        return "change" if self.observed else "values"
+
+    @property
+    def _columns(self) -> Sequence[str]:  # type: ignore[override]
+        return self.observed._columns if self.observed else ()
+
+    @property
+    def change(self) -> pd.DataFrame | None:
+        """That of the observed catch rates, if there are any."""
+        return self.observed.change if self.observed else None
+
+    @property
+    def is_illustration(self) -> bool:
+        """Whether the model's species are invented ones, beside the user's own catches."""
+        return bool(self.observed and not self.settings.species)
+
+    @property
+    def modelled(self) -> str:
+        """Which species the model has."""
+        names = listing(self.community["name"], 10)
+        return names if self.settings.species else f"invented species ({names})"
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
@@ -96,9 +120,12 @@ class AggregateBias(Result):
 
     @property
     def finding(self) -> str:
+        if self.observed and self.is_illustration:
+            return self.observed.finding
         end, beta = self.paths.iloc[-1], self.values.set_index("name")["value"]["beta"]
+        species = "species" if self.settings.species else self.modelled
         return (f"{self.observed.finding} " if self.observed else "") + (
-            f"In a model of {self.species.shape[1]} species, not fitted to any data, summed CPUE reaches "
+            f"In a model of {self.species.shape[1]} {species}, not fitted to any data, summed CPUE reaches "
             f"{end['cpue']:.0%} of its start after {end['time']:.0f} years, while summed abundance reaches "
             f"{end['abundance']:.0%} (β = {beta:.2f})."
         )
@@ -168,7 +195,7 @@ def _aggregate_cpue(call: Call[AggregateKeys]) -> AggregateBias:
     }
     lost = f"At this effort {listing(table['name'][end == 0])} goes extinct, which the summed CPUE does not show."
     return AggregateBias(
-        call=call,
+        call=observed.call if observed else call,
         observed=observed,
         review=observed.review if observed else (),
         community=table,

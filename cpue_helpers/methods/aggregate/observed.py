@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, flag_column, flag_names, qualification
-from cpue_helpers.core.errors import InputError, listing, percent, spans
+from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.auditing.table import Scope
-from cpue_helpers.data.reading import Column
 from cpue_helpers.methods.common import clusters, nominal
-from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call, run
+from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.rates import Units, ratio_of_sums
 from cpue_helpers.methods.common.result import Result
 
+from . import change as changes
+from . import landings
 from .settings import SpeciesKeys
 
 ALL = "all species"
+MOST_NAMED = 5  # species, in a finding
 RECORDED = Check(
     "species not always recorded",
     "Every species was recorded in every year.",
@@ -43,6 +45,12 @@ class SpeciesCpue(Result):
     title, _table, has_records = "Each species' CPUE and their sum", "change", True
 
     @property
+    def _columns(self) -> list[str]:  # type: ignore[override]
+        """Those of `change` to show. Limits are left out if there are none."""
+        limits = ["ratio_lower", "ratio_upper"] if self.change["ratio_upper"].notna().any() else []
+        return ["species", "first", "last", "ratio", *limits, "share_first", "share_last", "contribution", "flag"]
+
+    @property
     def audit_scope(self) -> Scope:
         is_settled = self.cluster or self.settings.cluster
         return Scope(frozenset({"stations"} if is_settled else ()), sums_species=True)
@@ -64,33 +72,21 @@ class SpeciesCpue(Result):
 
     @property
     def finding(self) -> str:
-        each, total = self.change["ratio"].iloc[:-1], self.change["ratio"].iloc[-1]
-        ends = [*self.cpue.index[: self.window], *self.cpue.index[-self.window :]]
+        each, total = self.change.iloc[:-1], self.change.iloc[-1]
+        early, late = self.cpue.index[: self.window], self.cpue.index[-self.window :]
+        names = in_prose(each["species"]) if len(each) <= MOST_NAMED else count(len(each), "species", "species")
+        flags = qualification(self.review, [*early, *late])
+        if np.isnan(total["ratio"]):
+            return f"None of {names} was caught in {spans(early)}, so no change can be given.{flags}"
+        limits = f" (95% interval {percent(total['ratio_lower'])} to {percent(total['ratio_upper'])})"
+        top = each.loc[each["contribution"].abs().idxmax()]
         return (
-            f"The summed CPUE in the data ends at {percent(total)} of its start, and single species end between "
-            f"{percent(each.min())} and {percent(each.max())}.{qualification(self.review, ends)}"
+            f"The summed CPUE of {names} in {spans(late)} is {percent(total['ratio'])} of that in {spans(early)}"
+            f"{limits if np.isfinite(total['ratio_upper']) else ''}. Single species end between "
+            f"{percent(each['ratio'].min())} and {percent(each['ratio'].max())} of their start. Of the sum's change of "
+            f"{total['contribution']:+.0%}, {top['species']} makes {100 * top['contribution']:+.0f} percentage points, "
+            f"the largest part.{flags}"
         )
-
-
-def _long_to_wide(frame: pd.DataFrame, ids: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
-    """The haul of each row, and the hauls' catches by species and their efforts.
-
-    Rows are of one haul if they share their year, their effort and all their `ids`.
-    """
-    limits.at_most(frame["species"].nunique(), limits.SPECIES, "species", "Merge rare ones.")
-    sums = frame.groupby(["year", "species"], observed=True)[["effort"]].sum().unstack()
-    if (
-        uneven := ~(sums["effort"].min(axis="columns", skipna=False) >= 0.999 * sums["effort"].max(axis="columns"))
-    ).any():
-        raise InputError(
-            f"The species have different total effort in {spans(sums.index[uneven])}, so rows of zero catch "
-            "are probably "
-            "missing. Add them, or give each species a column and list these under `catches`."
-        )
-    keys = ids.assign(year=frame["year"], effort=frame["effort"])
-    haul = keys.groupby(list(keys), observed=True, dropna=False, sort=False).ngroup().to_numpy()
-    catch = frame["catch"].groupby([haul, frame["species"]], observed=True).sum().unstack(fill_value=0.0)
-    return haul, catch.rename(columns=str), np.bincount(haul, frame["effort"]) / catch.shape[1]
 
 
 def _intervals(catch: pd.DataFrame, effort: np.ndarray, years: pd.Index, units: Units) -> pd.DataFrame:
@@ -109,7 +105,8 @@ def species_cpue(frame: Any = None, catches: Sequence[str] = (), **keys: Any) ->
     Parameters
     ----------
     frame : records, a DataFrame or a file, with columns year and effort.
-    catches : the column of each species. Without them, give columns species and catch.
+    catches : the column of each species. Without them, give columns species and catch. If only the species that
+        were caught have rows, a column `haul` or a list of `hauls` restores the zeros.
     **keys : `cluster`, as for `ratio_estimators`; any other key of a study's section, such as `where`;
         and `quiet`, to raise no warning.
 
@@ -123,19 +120,9 @@ def species_cpue(frame: Any = None, catches: Sequence[str] = (), **keys: Any) ->
 
 
 def compare_species(call: Call[Any]) -> SpeciesCpue:
-    catches = call.settings.catches
-    columns = [Column(name, "amount", catch=True) for name in catches] or [Column("species", "label"), CATCH]
-    records = call.select(YEAR, EFFORT, *columns)
-    given = records.frame
-    if catches:
-        used = records.usable(given, ["year"], ["effort", *catches], ["effort"])
-        ids = clusters.identifiers(call, used.index).assign(year=used["year"])
-        haul, catch, effort = np.arange(len(used)), used[list(catches)], used["effort"].to_numpy()
-    else:
-        used = records.usable(given, ["year", "species"], ["catch", "effort"], ["effort"])
-        ids = clusters.identifiers(call, used.index).assign(year=used["year"])
-        haul, catch, effort = _long_to_wide(used, ids)
-        ids = ids[~pd.Index(haul).duplicated()]
+    call = landings.with_zeros(call)
+    found = landings.read(call)
+    catch, effort, ids = found.catch, found.effort, found.ids
     year, years = pd.factorize(ids["year"], sort=True)
     if len(years) < 2 or catch.shape[1] < 2 or (catch < 0).any(axis=None) or not catch.any(axis=None):
         raise InputError(
@@ -149,16 +136,14 @@ def compare_species(call: Call[Any]) -> SpeciesCpue:
     both = intervals.pivot(index="year", columns="species", values="estimate")[catch.columns]
     both = both.rename_axis(columns=catch.columns.name)
     cpue, window = both.drop(columns=ALL), int(np.clip(len(years) // 4, 1, 5))
-    first, last = both.head(window).mean(), both.tail(window).mean()
-    change = pd.DataFrame({"first": first, "last": last, "ratio": last / first.where(first > 0)})
-    change = change.assign(share_first=first / first.iloc[-1], share_last=last / last.iloc[-1]).rename_axis("species")
-    if catches:
-        used, given = (
-            table.assign(catch=table[list(catches)].sum(axis="columns", skipna=False)) for table in (used, given)
-        )
-    cluster = haul if sampled.codes is None else sampled.codes[haul]
-    of_recording = nominal.review(used, given, catches or ["catch"], cluster)
-    review = (*records.checks, *of_recording, *_recorded(cpue, window), sampled.check)
+    cluster = np.arange(len(catch)) if sampled.codes is None else sampled.codes
+    change = changes.table(catch, effort, year, cluster, both, window)
+    gone = (change["ratio"] == 0) & change["contribution_upper"].notna()  # Its limit is that of its last rates.
+    highest = intervals[intervals["year"].isin(years[-window:])].groupby("species")["upper"].mean()
+    change["ratio_lower"] = change["ratio_lower"].mask(gone, 0.0)
+    change["ratio_upper"] = change["ratio_upper"].mask(gone, highest / change["first"])
+    of_recording = nominal.review(found.used, found.given, call.settings.catches or ["catch"], cluster[found.haul])
+    review = (*call.used["data"].checks, *found.checks, *of_recording, *_recorded(cpue, window), sampled.check)
     flags = flag_column(review, [*cpue.index[:window], *cpue.index[-window:]])
     change["flag"] = "; ".join(flag_names(flags))
     return SpeciesCpue(

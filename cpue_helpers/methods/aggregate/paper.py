@@ -1,21 +1,49 @@
 """The part of the paper on CPUE summed over species."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
-from cpue_helpers.methods.common.draft import Draft
+from cpue_helpers.methods.common.draft import MOST_ROWS, Draft
+
+from . import exhibits
 
 if TYPE_CHECKING:
     from .model import AggregateBias
+    from .observed import SpeciesCpue
 
 
 def write(draft: Draft) -> None:
     result = cast("AggregateBias", draft.result)
+    draft.conclude(result.finding)
+    if result.observed:
+        _observed(draft, result.observed)
+    if not result.is_illustration:
+        _model(draft, result)
+    draft.review()
+
+
+def _observed(draft: Draft, found: "SpeciesCpue") -> None:
+    draft.say(
+        "methods",
+        "Each species' CPUE was its catch in a year over all of that year's effort. A species' contribution to the "
+        "change of their sum is its own change in CPUE, as a share of the sum's early CPUE. The sum counts the most "
+        "catchable species most, so it need not follow their total abundance [@kleiber].",
+    )
+    text = " ".join(found.remarks.values())
+    draft.figure("results", "observed", "# shows the observed catch rates. {text}", text=text)
+    caption, grouping = exhibits.change_caption(found), exhibits.ends(found, draft.disclosure)
+    table = found.change[found._columns].sort_values("contribution", key=abs, ascending=False)
+    grouping = replace(grouping, amounts=[name for name in grouping.amounts if name in table])
+    draft.table("results", "change", "# gives each species' change.", caption, table, grouping, most=MOST_ROWS)
+
+
+def _model(draft: Draft, result: "AggregateBias") -> None:
     species = (
         "The species' parameters were those of the study" if result.settings.species else "The species were invented"
     )
     draft.say(
         "methods",
-        "Summed CPUE counts the most catchable species most [@kleiber]. To show by how much, a community was "
+        "To show how far summed CPUE can stray from summed abundance [@kleiber], a community was "
         "simulated in which each species $i$ has growth rate $r$, unfished abundance $K$ and catchability $q$, under "
         "one effort $E$:",
     )
@@ -26,9 +54,4 @@ def write(draft: Draft) -> None:
         "methods",
         ("Growth $g$ had the Pella-Tomlinson form. " if shaped else "") + f"{species}, and were not fitted to data.",
     )
-    draft.conclude(result.finding)
-    if result.observed:
-        text = " ".join(result.observed.remarks.values())
-        draft.figure("results", "observed", "# shows the observed catch rates. {text}", text=text)
     draft.figure("results", "paths", "# shows the simulated community.")
-    draft.review()
