@@ -149,3 +149,21 @@ def test_a_column_for_each_year(tmp_path):
     index = report("each year", tmp_path)
     assert_allclose(index["index"] / index["index"][0], stock, 0.02)
     assert index["n"].tolist() == [6, 5, 6, 6]
+
+
+def test_landing_sites(tmp_path):
+    rng = np.random.default_rng(1)
+    trips = pd.DataFrame({"landing": range(240), "boat": np.resize([f"Boat {each}" for each in "ABCDEFGH"], 240)})
+    year = np.repeat([2021, 2022, 2023], 80)
+    trips = trips.assign(date=[f"{each}-06-15" for each in year], traps=rng.integers(2, 9, 240))
+    kg = pd.DataFrame(rng.poisson([1.0, 0.5, 0.2], (240, 3)) * 1.5, columns=["grunt", "parrotfish", "snapper"])
+    rows = kg.assign(landing=trips["landing"]).melt("landing", var_name="species", value_name="kg")
+    rows.query("kg > 0").to_csv(tmp_path / "landings.csv", index=False)
+    trips.to_csv(tmp_path / "trips.csv", index=False)
+    (tmp_path / "study.yml").write_text(RECIPES["Landing sites"], encoding="utf-8")
+    cpue("report", "study.yml", cwd=tmp_path)
+    found = pd.read_csv(tmp_path / "report/aggregate_cpue/species_cpue.csv")[list(kg)]
+    assert_allclose(found, kg.groupby(year).sum().div(trips["traps"].groupby(year).sum(), axis="index"), 1e-5)
+    for page in ("index.html", "paper.html"):
+        text = (tmp_path / "report" / page).read_text(encoding="utf-8")
+        assert "grunt, parrotfish and snapper" in text and "billfish" not in text and "Boat A" not in text

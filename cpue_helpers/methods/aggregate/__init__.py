@@ -12,6 +12,7 @@ METHOD = Method(
         "observed.SpeciesCpue": Presenters("plots.observed", "exhibits.OF_OBSERVED", grouping="exhibits.ends"),
     },
     figures="observed paths",
+    tables="change",
     headings={
         "r": "Growth rate, r",
         "K": "Unfished abundance, K",

@@ -17,10 +17,13 @@ _BY_STRATUM = Grouping(["stratum"])  # A survey is research, so no amount is wit
 
 
 def index(result: "SurveyIndex") -> Shown:
-    caption = f"The stratified total in each survey, with 95% intervals. {result.comparable.note}".strip()
+    amount = "mean" if result.per else "total"
+    caption = f"The stratified {amount} in each survey, with 95% intervals. {result.comparable.note}".strip()
     yield Figure("index", caption, result._draw)
     yield Table("index", result.index)
-    caption = "Totals with 95% intervals, and the share of the area that was sampled; index.csv has more."
+    caption = (
+        f"{amount.capitalize()}s with 95% intervals, and the share of the area that was sampled; index.csv has more."
+    )
     yield Table("", result.estimates_shown, caption, result._columns)
     if result.comparable.note:
         yield f"The trend and the exports compare years only over the same strata. {result.comparable.note}"

@@ -1,5 +1,6 @@
 """From a survey's rows to one density for each haul, in the unit of the strata's areas."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +26,8 @@ from .settings import ConversionKeys
 LONGEST_KM, WIDEST_M, LARGEST_KM2 = 30, 300, 2  # beyond any survey's tow
 USUAL_M = 140  # Few surveys' doors are typically further apart, so a width without a unit is then in doubt.
 
+_NO_AREA = re.compile(r"(?<![a-z])((gill)?net|trap|pot|hook)([ _-](night|day|hour|set|lift))?s?$", re.IGNORECASE)
+
 ONE_ROW = Check("hauls repeated", "Each haul counts once.")
 UNITS = Check(
     "units in doubt",
@@ -43,6 +46,7 @@ class Hauls:
     listed: bool  # whether a list of hauls restored the zeros
     catch_unit: str
     checks: list[Check]
+    per: str = ""  # one unit of an effort that is no area, such as "net"
 
 
 def _columns(names: Sequence[object]) -> list[Column]:
@@ -92,7 +96,27 @@ def prepare(records: Selection, area_unit: str, conversion: ConversionKeys | Non
     if swept is not None:
         checks += _tows(frame.loc[used.index], swept[used.index], records)
     checks += [*records.checks, repeats, *_without_effort(frame, used)]
-    return Hauls(used, frame, source, records.origin.zeros_restored, catch_unit, checks)
+    per = _unit_if_no_area(records) if swept is None else ""
+    return Hauls(used, frame, source, records.origin.zeros_restored, catch_unit, checks, per)
+
+
+def _unit_if_no_area(records: Selection) -> str:
+    """One unit of effort, in words; or nothing, if effort is an area. Without a unit, a count is taken to be none."""
+    frame, header = records.frame, records.header("effort")
+    of_density = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
+    if written := records.units.get("effort", "") if "effort" in frame else of_density:
+        return "" if getattr(units.parse(written), "measures", "") == "area" else _singular(written)
+    if "effort" not in frame:
+        return "haul"
+    if named := _NO_AREA.search(header):
+        return _singular(named[0].replace("_", " ").lower())
+    is_count = not (tables.numeric(frame["effort"]) % 1).any() and not re.search("area|swept", header, re.IGNORECASE)
+    return "unit of effort" if is_count else ""
+
+
+def _singular(unit: str) -> str:
+    """A net for nets, but 100 hooks as they are."""
+    return unit if re.search(r"\d|/", unit) else re.sub(r"(?<=[a-z]{2}[^s])s$", "", unit)
 
 
 def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str, list[Check], pd.Series | None]:

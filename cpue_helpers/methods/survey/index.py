@@ -9,7 +9,6 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
-from cpue_helpers.data import units
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
@@ -37,9 +36,23 @@ class SurveyIndex(Result):
     allocation: pd.DataFrame
     effort_source: str
     unit: str  # of the catch and the totals, if known
+    per: str = ""  # one unit of an effort that is no area. The stratified mean for it then leads, and not the total
     conversion: Conversion | None = None  # between ships, with its table of `factors`
     title, _table, has_records = "Survey index", "index", True
-    _columns = ("year", "total", "cv", "lower", "upper", "mean_density", "n", "design_effect", "share_of_area", "flag")
+
+    @property
+    def _columns(self) -> list[str]:  # type: ignore[override]
+        amounts = ["mean", "cv", "lower", "upper"] if self.per else ["total", "cv", "lower", "upper", "mean_density"]
+        return ["year", *amounts, "n", "design_effect", "share_of_area", "flag"]
+
+    @property
+    def measure(self) -> str:
+        """What its sentences and figures give."""
+        return "stratified mean" if self.per else "total"
+
+    @property
+    def mean_unit(self) -> str:
+        return f"{self.unit or 'catch'} per {self.per}"
 
     @property
     def description(self) -> str:
@@ -50,6 +63,8 @@ class SurveyIndex(Result):
         unit = {"t": "tonnes"}.get(self.readable[1], self.readable[1])
         text = f"The survey made {hauls} in {strata}, in {spans(self.index['year'], 99)}. {self.remarks['effort']}"
         text += f" {self.conversion.sentence}" if self.conversion else ""
+        if self.per:
+            return f"{text} The mean {self.mean_unit} weights each stratum by its area."
         return f"{text} Totals are given in {unit}. {self.remarks['files']}".strip() if unit else text
 
     @property
@@ -66,23 +81,30 @@ class SurveyIndex(Result):
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
-        return self.readable[0]
+        return self.as_means(self.index) if self.per else self.readable[0]
+
+    def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of totals and limits, as the `mean` for a unit of effort over the area sampled, with its limits."""
+        area = table["share_of_area"] * self.allocation["area"].sum()
+        means = {name: table[name] / area for name in table.filter(["total", "lower", "upper", "upper_50"])}
+        return table.assign(**means).rename(columns={"total": "mean"})
 
     @property
     def units(self) -> dict[str, str]:
-        return super().units | {"total": self.readable[1]}
+        return super().units | {"total": self.readable[1]} | ({"mean": self.mean_unit} if self.per else {})
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
         catch, area = self.unit or table_units.catch({}), self.units.get("area") or "the strata's unit of area"
-        effort = self.used["data"].units.get("effort")
-        if effort and getattr(units.parse(effort), "measures", "") != "area":
+        effort = self.used["data"].units.get("effort") or self.per
+        if self.per:
             catch, density = f"{catch} per {effort}, times {area}", f"{catch} per {effort}"
         else:
             density = f"{catch} per {area}"
         columns = table_units.of("total index lower upper upper_50 common_total common_lower common_upper", catch)
         columns |= table_units.of("variance variance_no_fpc", f"{catch}, squared")
-        columns |= {"area": area, "mean_density": density, "s2": f"{density}, squared"}
+        columns |= table_units.of("mean_density mean_lower mean_upper", density)
+        columns |= {"area": area, "s2": f"{density}, squared"}
         return dict.fromkeys(["index", "comparable_index", "strata", "allocation"], columns)
 
     @property
@@ -95,7 +117,9 @@ class SurveyIndex(Result):
 
     @property
     def _subject(self) -> str:  # type: ignore[override]
-        return "The survey's total" + (" over the strata that every year sampled" if self.comparable.is_common else "")
+        return f"The survey's {self.measure}" + (
+            " over the strata that every year sampled" if self.comparable.is_common else ""
+        )
 
     @property
     def readable(self) -> tuple[pd.DataFrame, str]:
@@ -112,6 +136,10 @@ class SurveyIndex(Result):
     @property
     def remarks(self) -> dict[str, str]:
         remarks = {"effort": f"The area swept was taken from {self.effort_source}.", "correction": "", "design": ""}
+        if self.per:
+            remarks["effort"] = (
+                "Effort is not known to be an area, so the totals in the tables are only a relative index."
+            )
         is_scaled, unit = self.readable[1] != self.unit, self.unit or "units of catch"
         remarks["files"] = f"The CSV tables and the exports hold them in {unit}." if is_scaled else ""
         if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
@@ -127,27 +155,35 @@ class SurveyIndex(Result):
     def finding(self) -> str:
         return self._lead + self.ends_in_words
 
+    def _rate(self, mean: float) -> str:
+        catch = f"{_rounded(mean)} {self.unit}" if self.unit else f"a catch of {_rounded(mean)}"
+        return f"{catch} per {self.per}"
+
     @property
     def ends_in_words(self) -> str:
         first, last = self.index.iloc[0], self.index.iloc[-1]
-        text = f"The survey's total in {last['year']}"
+        text = f"The survey's {self.measure} in {last['year']}"
         if last["year"] in self.comparable.short:
             text += f", over {percent(last['share_of_area'])} of the area,"
-        if last["total"] > 0:
+        if self.per and last["total"] > 0:
+            limits = f" (95% interval {_rounded(last['mean_lower'])} to {_rounded(last['mean_upper'])})"
+            text += f" is {self._rate(last['mean_density'])}{limits if np.isfinite(last['mean_upper']) else ''}."
+        elif last["total"] > 0:
             text += f" is {_amount(last['total'], self.unit)}"
             text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."
         else:
-            limit = f", with an upper limit of {_amount(last['upper'], self.unit)}" if last["upper"] > 0 else ""
+            upper = self._rate(last["mean_upper"]) if self.per else _amount(last["upper"], self.unit)
+            limit = f", with an upper limit of {upper}" if last["upper"] > 0 else ""
             text += f" is zero{limit}."
         ends = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
         before, now = ends.dropna().sum()
         if len(self.index) > 1 and before > 0:
             same = ends.notna().nunique(axis="columns").max() == 1
             if same and now == 0:
-                text += f" That limit is {percent(last['upper'] / before)} of the total in {first['year']}."
+                text += f" That limit is {percent(last['upper'] / before)} of the {self.measure} in {first['year']}."
             else:
                 opening = "That is" if same else "Over the strata that both years sampled, it is"
-                text += f" {opening} {percent(now / before)} of the total in {first['year']}."
+                text += f" {opening} {percent(now / before)} of the {self.measure} in {first['year']}."
         elif len(self.index) > 1 and first["total"] == 0:
             text += f" Nothing was caught in {first['year']}."
         if self.comparable.note:
@@ -163,9 +199,13 @@ def _scale(total: float, unit: str) -> tuple[float, str]:
 
 
 def _amount(total: float, unit: str) -> str:
-    """To three digits."""
     scale, unit = _scale(total, unit)
-    return f"{float(f'{total / scale:.3g}'):,.10g} {unit or 'units of catch'}"
+    return f"{_rounded(total / scale)} {unit or 'units of catch'}"
+
+
+def _rounded(value: float) -> str:
+    """To three digits."""
+    return f"{float(f'{value:.3g}'):,.10g}"
 
 
 def _borrowed_variance(table: pd.DataFrame) -> pd.Series:
@@ -216,7 +256,7 @@ def survey_index(
     Parameters
     ----------
     frame : hauls with columns year, stratum, catch, and effort (the area swept) or width and distance. Rows that share
-        a year and `haul` are summed.
+        a year and `haul` are summed. If effort is no area, such as a number of nets, the stratified mean leads.
     strata : columns stratum and area, in the unit of effort unless both units are known. A column `units` brings in
         the finite-population correction.
     hauls : a list of all hauls, those that caught nothing too. `frame` then needs only haul and catch.
@@ -256,6 +296,8 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         common_lower=shared["lower"],
         common_upper=shared["upper"],
         common_share=shared["share_of_area"],
+        mean_lower=index["lower"] / (index["share_of_area"] * area.sum()),
+        mean_upper=index["upper"] / (index["share_of_area"] * area.sum()),
     )
     of_conversion = conversion.of_totals(used, always if series.is_common else table) if conversion else None
     log_index = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index(), of_conversion)
@@ -267,6 +309,7 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
         allocation=_allocation(table, area, next_hauls),
         effort_source=tows.source,
         unit=tows.catch_unit,
+        per=tows.per,
         review=review,
         log_index=replace(log_index, is_absolute=True),
         conversion=conversion,

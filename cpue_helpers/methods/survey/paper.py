@@ -14,7 +14,8 @@ def write(draft: Draft) -> None:
     draft.say(
         "methods",
         r"The total was estimated from the survey's stratified random design. Stratum $h$ has area $A_h$ and $n_h$ "
-        r"hauls, whose catches per area swept have mean $d_h$ and variance $s_h^2$:",
+        r"hauls, whose catches per {per} have mean $d_h$ and variance $s_h^2$:",
+        per=result.per or "area swept",
     )
     finite = r"\left(1 - \frac{n_h}{N_h}\right)" if result.strata["units"].notna().any() else ""
     draft.equation(
@@ -35,11 +36,15 @@ def write(draft: Draft) -> None:
             else "borrowed that year's pooled coefficient of variation"
         )
         text += f" A stratum with one haul {single}."
-    draft.say("methods", text + " The total measures the whole stock only if the gear catches every fish in its path.")
+    if result.per:
+        text += " The stratified mean and its limits are those of the total, divided by the area of the strata sampled."
+    else:
+        text += " The total measures the whole stock only if the gear catches every fish in its path."
+    draft.say("methods", text)
     if result.comparable.note:
         draft.state("methods", "Years were compared only over the same strata.", result.comparable.note)
     draft.conclude_index(result.ends_in_words)
-    draft.figure("lead", "index", "# shows the survey's totals.")
+    draft.figure("lead", "index", f"# shows the survey's {result.measure}s.")
     if design := result.remarks["design"]:
         draft.state(
             "results",
@@ -47,12 +52,13 @@ def write(draft: Draft) -> None:
             "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
         )
     draft.review()
-    table = result.estimates_shown[["year", "total", "cv", "lower", "upper", "n", "share_of_area", "flag"]]
-    caption = "The survey's totals, with their coefficients of variation (CV)."
+    value = "mean" if result.per else "total"
+    table = result.estimates_shown[["year", value, "cv", "lower", "upper", "n", "share_of_area", "flag"]]
+    caption = f"The survey's {result.measure}s, with their coefficients of variation (CV)."
     draft.table(
         "index",
         "index",
-        "# gives the survey's totals.",
+        f"# gives the survey's {result.measure}s.",
         caption,
         table.rename(columns={"n": "hauls"}),
     )

@@ -14,15 +14,17 @@ if TYPE_CHECKING:
 
 def index(result: "SurveyIndex", ax: Axes) -> None:
     """The totals that can be compared, with intervals. Flagged years are ringed, and totals that are left out grey."""
-    (whole, unit), series = result.readable, result.comparable
-    table = result.in_readable_unit(result.yearly.rename(columns={"index": "total"}))
-    label = "Over the strata that every year sampled" if series.is_common else "Total"
-    style.whiskers(ax, table["year"], table, "total", label=f"{label}, with 95% interval", capsize=2)
+    whole, series, measure = result.estimates_shown, result.comparable, result.measure.capitalize()
+    value, unit = ("mean", result.mean_unit) if result.per else ("total", result.readable[1])
+    scaled = result.as_means if result.per else result.in_readable_unit
+    table = scaled(result.yearly.rename(columns={"index": "total"}))
+    label = "Over the strata that every year sampled" if series.is_common else measure
+    style.whiskers(ax, table["year"], table, value, label=f"{label}, with 95% interval", capsize=2)
     if series.short:
         others = whole if series.is_common else whole[whole["year"].isin(series.short)]
-        ax.plot(others["year"], others["total"], "x", color=GREY, label="Over that year's strata; not comparable")
-    style.flagged(ax, table, "total")
-    style.by_year(ax, f"Total ({unit})" if unit else "Total")
+        ax.plot(others["year"], others[value], "x", color=GREY, label="Over that year's strata; not comparable")
+    style.flagged(ax, table, value)
+    style.by_year(ax, f"{measure} ({unit})" if unit else measure)
 
 
 def strata(result: "SurveyIndex", ax: Axes) -> None:
