@@ -1,5 +1,7 @@
 """`species_cpue` of landings that have a row for each species caught, and the limits of its changes."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +107,22 @@ def test_the_invented_species_stay_out_of_the_finding_and_the_paper(tmp_path):
     paper = (tmp_path / "paper.json").read_text("utf-8")
     assert "grunt" in paper and "invented" not in paper and "paths" not in paper
     assert set(pd.read_csv(tmp_path / "summary.csv")["model_of"]) == {"invented species (billfish, tuna, mackerel)"}
+
+
+def test_a_species_that_is_always_landed_alone_is_left_out_without_its_effort():
+    wide = WIDE.assign(**{name: WIDE[name] * (WIDE["grunt"] == 0) for name in NAMES[1:]})
+    rows = wide.melt(list(TRIPS), var_name="species", value_name="catch").query("catch > 0")
+    found = cpue.species_cpue(rows, where={"species": NAMES[1:]}, quiet=True)
+    assert_allclose(found.cpue, by_hand(wide[wide[NAMES].any(axis="columns")], NAMES[1:]))
+
+
+def test_a_stored_result_can_be_updated():
+    stored = pickle.loads(pickle.dumps(cpue.species_cpue(WITH_EMPTY, quiet=True)))
+    assert_allclose(stored.update(cluster="none", quiet=True).cpue, by_hand(WIDE))
+
+
+def test_mistakes_name_their_remedy():
+    with pytest.raises(cpue.InputError, match="choose some with `target`"):
+        cpue.species_cpue(ROWS, NAMES)
+    with pytest.raises(cpue.InputError, match=r"haul: \[vessel, haul\]"):
+        cpue.species_cpue(ROWS.assign(haul=ROWS["haul"] % 4))

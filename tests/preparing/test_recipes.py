@@ -156,7 +156,9 @@ def test_landing_sites(tmp_path):
     trips = pd.DataFrame({"landing": range(240), "boat": np.resize([f"Boat {each}" for each in "ABCDEFGH"], 240)})
     year = np.repeat([2021, 2022, 2023], 80)
     trips = trips.assign(date=[f"{each}-06-15" for each in year], traps=rng.integers(2, 9, 240))
-    kg = pd.DataFrame(rng.poisson([1.0, 0.5, 0.2], (240, 3)) * 1.5, columns=["grunt", "parrotfish", "snapper"])
+    kg = pd.DataFrame(
+        rng.poisson(np.outer(trips["traps"], [0.2, 0.1, 0.04])) * 1.5, columns=["grunt", "parrotfish", "snapper"]
+    )
     rows = kg.assign(landing=trips["landing"]).melt("landing", var_name="species", value_name="kg")
     rows.query("kg > 0").to_csv(tmp_path / "landings.csv", index=False)
     trips.to_csv(tmp_path / "trips.csv", index=False)

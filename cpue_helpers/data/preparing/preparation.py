@@ -212,7 +212,8 @@ class Preparation:
                     wanted &= (linked.haul >= 0) | selecting.select(catches, name, condition)[0]
                 continue
             keep = selecting.select(catches, name, condition)[0]
-            is_of_hauls = targeting.is_of_hauls(keep, linked)
+            is_species = headers.matches(name, ["species", *catches.found("species")])
+            is_of_hauls = not is_species and targeting.is_of_hauls(keep, linked)
             if is_of_hauls and not hauls:
                 remaining.append((catches, name, condition))
             elif is_of_hauls and not keep.all() and _describes_a_haul(name):
@@ -280,7 +281,7 @@ class Preparation:
             species is None and not hauls
         ):
             return
-        taken = {header for name in ("haul", "species", "catch", "year") for header in catches.found(name)}
+        taken = {header for name in ("haul", "species", "catch", "year", "effort") for header in catches.found(name)}
         taken.add(catches.origins.get("haul", ""))
         names = [
             name for name in catches.headers if name and name not in taken and (not hauls or hauls.found(name, True))

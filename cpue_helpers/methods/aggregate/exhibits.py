@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cpue_helpers.core.errors import count
 from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table
 from cpue_helpers.data.privacy import Disclosure
 
@@ -41,8 +40,10 @@ def of_summary(result: "AggregateBias", disclosure: Disclosure) -> Grouping | No
 
 
 def change_caption(found: "SpeciesCpue") -> str:
+    years = f"{found.window} years" if found.window > 1 else "year"
+    unit = f" ({found.units['rate']})" if "rate" in found.units else ""
     return (
-        f"Mean CPUE in the first and last {count(found.window, 'year')}, their ratio with any 95% interval, and shares "
+        f"Mean CPUE{unit} in the first and last {years}, their ratio with any 95% interval, and shares "
         "of the catch. The species' contributions add up to the relative change of the sum."
     )
 

@@ -43,23 +43,38 @@ def _uneven_years(rows: pd.DataFrame) -> pd.Index:
     return sums.index[~(sums.min(axis="columns", skipna=False) >= 0.999 * sums.max(axis="columns"))]
 
 
+def _refuse_species_as_columns(catches: list[str], records: Records) -> None:
+    by_species = origin_of(records).extras.species
+    names = by_species.names if by_species else records["species"].dropna().unique() if "species" in records else []
+    if not set(catches) & set(records) and set(catches) & set(names):
+        raise InputError(
+            "`catches` names columns, but this table has a row for each species. Leave it out to take them all, or "
+            "choose some with `target`."
+        )
+
+
+def _lacks_zeros(call: Call[Any], records: Records) -> bool:
+    """Whether the records must be made again by haul. A pickle of those that were leaves their species behind."""
+    if (origin := origin_of(records)).zeros_restored:
+        return origin.extras.species is None and not isinstance(call.keys["data"], Records)
+    seen = call.look_at([replace(each, gaps=True) for each in (YEAR, EFFORT, SPECIES)])
+    rows = seen.by_role().filter(["haul", "trip", "vessel"]).join(seen.frame[["year", "species", "effort"]])
+    return "haul" in rows and bool(rows["species"].hasnans or rows.duplicated().any() or len(_uneven_years(rows)))
+
+
 def with_zeros(call: Call[Any]) -> Call[Any]:
     """The call with one record for each haul, if its table names the hauls and lacks a row for some of their species.
 
     The table is read again, since a `where` on species has dropped the hauls that caught only others.
     """
-    if call.settings.catches or call.records is None or origin_of(call.records).zeros_restored:
-        return call
-    seen = call.look_at([replace(each, gaps=True) for each in (YEAR, EFFORT, SPECIES)])
-    rows = seen.by_role().filter(["haul", "trip", "vessel"]).join(seen.frame[["year", "species", "effort"]])
-    if "haul" not in rows or not (rows["species"].hasnans or rows.duplicated().any() or len(_uneven_years(rows))):
+    if call.records is None or call.settings.catches or not _lacks_zeros(call, call.records):
         return call
     keys = {name: value for name, value in call.keys.items() if name in Recipe.model_fields}
     if isinstance(given := keys["data"], Records):
         if (done := origin_of(given).recipe).data is not None and is_as_read(given):
             keys["data"] = prepared(done, Wanted(needs=call.settings.NEEDS, by_haul=True))
             return replace(call, records=told_to_report(prepared(Recipe.checked(keys))))
-        if {"species", seen.header("species")} & set(done.where):
+        if {"species", origin_of(given).headers.get("species")} & set(done.where):
             raise InputError(
                 "`where` has chosen these records by species, so the hauls that caught only others are lost. Choose "
                 "the species with `target`."
@@ -70,7 +85,8 @@ def with_zeros(call: Call[Any]) -> Call[Any]:
 
 def read(call: Call[Any]) -> Landings:
     """The hauls that have a year, an effort and every catch. The others join the account of rows."""
-    if catches := call.settings.catches:
+    if (catches := call.settings.catches) and call.records is not None:
+        _refuse_species_as_columns(catches, call.records)
         records = call.select(YEAR, EFFORT, *(Column(name, "amount", catch=True) for name in catches))
         used = records.usable(records.frame, ["year"], ["effort", *catches], ["effort"])
         return _of_hauls(call, used, records.frame[list(catches)])

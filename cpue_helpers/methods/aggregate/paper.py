@@ -32,7 +32,8 @@ def _observed(draft: Draft, found: "SpeciesCpue") -> None:
     text = " ".join(found.remarks.values())
     draft.figure("results", "observed", "# shows the observed catch rates. {text}", text=text)
     caption, grouping = exhibits.change_caption(found), exhibits.ends(found, draft.disclosure)
-    table = found.change[found._columns].sort_values("contribution", key=abs, ascending=False)
+    largest_first = found.change["contribution"][:-1].abs().sort_values(ascending=False).index
+    table = found.change.loc[[found.change.index[-1], *largest_first], found._columns]
     grouping = replace(grouping, amounts=[name for name in grouping.amounts if name in table])
     draft.table("results", "change", "# gives each species' change.", caption, table, grouping, most=MOST_ROWS)
 

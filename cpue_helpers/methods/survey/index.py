@@ -91,7 +91,7 @@ class SurveyIndex(Result):
 
     @property
     def units(self) -> dict[str, str]:
-        return super().units | {"total": self.readable[1]} | ({"mean": self.mean_unit} if self.per else {})
+        return super().units | {"total": self.readable[1]}
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:

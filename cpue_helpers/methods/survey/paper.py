@@ -54,7 +54,8 @@ def write(draft: Draft) -> None:
     draft.review()
     value = "mean" if result.per else "total"
     table = result.estimates_shown[["year", value, "cv", "lower", "upper", "n", "share_of_area", "flag"]]
-    caption = f"The survey's {result.measure}s, with their coefficients of variation (CV)."
+    unit = f" ({result.mean_unit})" if result.per else ""
+    caption = f"The survey's {result.measure}s{unit}, with their coefficients of variation (CV)."
     draft.table(
         "index",
         "index",
