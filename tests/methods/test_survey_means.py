@@ -1,5 +1,7 @@
 """A survey whose effort is no area is headlined by its stratified mean."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,4 +40,5 @@ def test_the_figure_and_the_paper_give_means(tmp_path):
     assert ax.get_ylabel() == "Stratified mean (catch per net)" and 8 < ax.get_ylim()[1] < 40
     cpue.publish(result, tmp_path)
     paper = (tmp_path / "paper.json").read_text("utf-8")
-    assert "8 per net" in paper and "per area swept" not in paper and "units of catch" not in paper
+    assert "8 per net (95% interval" in json.loads(paper)["answer"]
+    assert "per area swept" not in paper and "units of catch" not in paper

@@ -35,7 +35,7 @@ CALLS = {
     ),
     "aggregate_cpue": (
         lambda **k: cpue.aggregate_cpue(data="simulated_species", catches=SPECIES, **k),
-        {"effort": 0.5},
+        {"where": LATE},
     ),
     "species_cpue": (lambda **k: cpue.species_cpue("simulated_species", SPECIES, **k), {"where": LATE}),
     "fishing_power": (

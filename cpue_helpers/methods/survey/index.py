@@ -160,8 +160,8 @@ class SurveyIndex(Result):
         return f"{catch} per {self.per}"
 
     @property
-    def ends_in_words(self) -> str:
-        first, last = self.index.iloc[0], self.index.iloc[-1]
+    def last_in_words(self) -> str:
+        last = self.index.iloc[-1]
         text = f"The survey's {self.measure} in {last['year']}"
         if last["year"] in self.comparable.short:
             text += f", over {percent(last['share_of_area'])} of the area,"
@@ -175,6 +175,11 @@ class SurveyIndex(Result):
             upper = self._rate(last["mean_upper"]) if self.per else _amount(last["upper"], self.unit)
             limit = f", with an upper limit of {upper}" if last["upper"] > 0 else ""
             text += f" is zero{limit}."
+        return text
+
+    @property
+    def ends_in_words(self) -> str:
+        first, last, text = self.index.iloc[0], self.index.iloc[-1], self.last_in_words
         ends = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
         before, now = ends.dropna().sum()
         if len(self.index) > 1 and before > 0:

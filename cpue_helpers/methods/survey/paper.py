@@ -44,6 +44,8 @@ def write(draft: Draft) -> None:
     if result.comparable.note:
         draft.state("methods", "Years were compared only over the same strata.", result.comparable.note)
     draft.conclude_index(result.ends_in_words)
+    if result.per and draft.summary:
+        draft.answer = draft.summary[0] = draft.values["summary"] = f"{result.last_in_words} {draft.answer}"
     draft.figure("lead", "index", f"# shows the survey's {result.measure}s.")
     if design := result.remarks["design"]:
         draft.state(
