@@ -68,9 +68,10 @@ class Preparation:
         also: Picker | None = None,
         needs: Sequence[str] = (),
         rest: bool = False,
+        by_haul: bool = False,
     ) -> None:
         self.recipe, self.needs, table = recipe, needs, recipe.data
-        self.by_haul = bool(recipe.target) or recipe.hauls is not None
+        self.by_haul = by_haul or bool(recipe.target) or recipe.hauls is not None
         known = {role.name: role for role in (*_USUAL, targeting.SPECIES)}
         signs = [known.get(name, Column(name)) for name in needs] or [*_USUAL, *_SIGNS_OF_HEADERS]
         wanted = signs if columns is None else list(columns)
@@ -211,7 +212,8 @@ class Preparation:
                     wanted &= (linked.haul >= 0) | selecting.select(catches, name, condition)[0]
                 continue
             keep = selecting.select(catches, name, condition)[0]
-            is_of_hauls = targeting.is_of_hauls(keep, linked)
+            is_species = headers.matches(name, ["species", *catches.found("species")])
+            is_of_hauls = not is_species and targeting.is_of_hauls(keep, linked)
             if is_of_hauls and not hauls:
                 remaining.append((catches, name, condition))
             elif is_of_hauls and not keep.all() and _describes_a_haul(name):
@@ -230,7 +232,7 @@ class Preparation:
         self.catch = pd.Series(np.bincount(linked.haul[wanted], amounts, linked.n), hauls.index if hauls else index)
         self.kept = np.ones(linked.n, bool)
         if catches.has("species"):
-            self.species = targeting.BySpecies(catches, linked, self.catch.index, repeats)
+            self.species = targeting.BySpecies(catches, linked, self.catch.index, repeats, wanted)
         if (repeats == 1).all():
             self._keep_summed(amounts, linked, wanted, self.catch.index)
         empty = linked.n - int(np.count_nonzero(np.bincount(linked.haul[wanted])))
@@ -279,7 +281,7 @@ class Preparation:
             species is None and not hauls
         ):
             return
-        taken = {header for name in ("haul", "species", "catch", "year") for header in catches.found(name)}
+        taken = {header for name in ("haul", "species", "catch", "year", "effort") for header in catches.found(name)}
         taken.add(catches.origins.get("haul", ""))
         names = [
             name for name in catches.headers if name and name not in taken and (not hauls or hauls.found(name, True))
