@@ -20,14 +20,10 @@ def _sums(codes: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.column_stack([np.bincount(codes, column) for column in columns.T])
 
 
-def _at(
-    slopes: np.ndarray, catch: np.ndarray, design: np.ndarray, group: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each record's curve and expected catch, and each group's mean of the design, weighted by the curve."""
+def _at(slopes: np.ndarray, catch: np.ndarray, design: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's curve and expected catch."""
     curve = np.exp(np.clip(design @ slopes, -100, 100))
-    total = np.bincount(group, curve)
-    expected = curve * (np.bincount(group, catch) / total)[group]
-    return curve, expected, _sums(group, curve[:, None] * design) / total[:, None]
+    return curve, curve * (np.bincount(group, catch) / np.bincount(group, curve))[group]
 
 
 def _fit(catch: np.ndarray, design: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -72,7 +68,8 @@ def ancova(
         return pd.DataFrame(np.nan, range(len(n)), ["adjusted_catch", "se", "lower", "upper"]).assign(n=n), {}
     design = design[:, : np.linalg.matrix_rank(within, 1e-7)]  # Two values of effort cannot show a bend.
     slopes, units = _fit(catch, design, group), Units.of(group, cluster)
-    curve, expected, centre = _at(slopes, catch, design, group)
+    curve, expected = _at(slopes, catch, design, group)
+    centre = _sums(group, curve[:, None] * design) / np.bincount(group, curve)[:, None]  # the design's weighted mean
 
     # Each cluster's influence on the slopes, and through them on each group's log catch.
     residual, centred = catch - expected, design - centre[group]
