@@ -23,6 +23,11 @@ def in_prose(items: Iterable[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """A number as a sentence gives it: 12345.6 is "12,300"."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 def change_in_words(subject: str, first: float, last: float, ratio: float, lower: float, upper: float) -> str:
     """The answer for a reader who knows no statistics. It claims a change only if the interval excludes none."""
     period = f"from {when(first)} to {when(last)}"

@@ -31,6 +31,17 @@ _INLINE = "module://matplotlib_inline.backend_inline"  # shows the figures that 
 _LAUNCHER = [sys.executable, "-P", "-m", "ipykernel_launcher"]
 
 
+def _joined(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
+    """A cell's outputs, with consecutive printed text as one. A kernel sends it in pieces that depend on timing."""
+    joined: list[nbformat.NotebookNode] = []
+    for output in outputs:
+        if joined and output.output_type == "stream" and joined[-1].get("name") == output.name:
+            joined[-1].text += output.text
+        else:
+            joined.append(output)
+    return joined
+
+
 class _Forked(psutil.Process):
     """A kernel that is not our own child, with what Jupyter asks of a Popen."""
 
@@ -136,7 +147,7 @@ class Kernels:
         """
         notebook = load_notebook_node(own_notebooks.read(file))
         notebook.cells = [cell for cell in notebook.cells if "interactive" not in cell.metadata.tags]
-        return papermill.execute_notebook(
+        executed = papermill.execute_notebook(
             notebook,
             None,
             parameters,
@@ -149,6 +160,9 @@ class Kernels:
             shutdown_kernel="immediate",
             store_widget_state=False,
         )
+        for cell in (cell for cell in executed.cells if cell.cell_type == "code"):
+            cell.outputs = _joined(cell.outputs)
+        return executed
 
     def run_aside(self, path: Path, parameters: dict[str, Any]) -> nbformat.NotebookNode:
         """Run a lab, of which only the page is kept."""

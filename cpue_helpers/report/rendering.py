@@ -18,6 +18,7 @@ from pygments.formatters import HtmlFormatter
 
 from cpue_helpers.core.display import prose
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.words import significant
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
@@ -25,7 +26,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters["prose"] = lambda text: Markup(prose(text))
 _TEMPLATES.filters["capitalized"] = lambda text: text[:1].upper() + text[1:]
 _TEMPLATES.filters["change"] = lambda x: (
-    "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {float(f'{1 + x:.2g}'):,.10g}"
+    "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {significant(1 + x, 2)}"
 )
 _TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
 _TEMPLATES.filters["embedded"] = lambda picture: (

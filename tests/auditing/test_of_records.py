@@ -249,3 +249,12 @@ def test_no_table_is_too_odd_to_audit(block):
         frame = frame.drop(columns=rng.choice(frame.columns.drop("catch"), rng.integers(6)))
         frame["catch"] *= rng.random(len(frame)) < rng.choice([0, 0.1, 1, 1])
         assert set(cpue.read_table(frame).audit["outcome"]) <= {"flagged", "noted", "passed"}
+
+
+@pytest.mark.parametrize("since", [2013, 2017])
+def test_one_vessel_that_changes_its_unit_is_named_with_its_years(since):
+    changed = (CLEAN["vessel"] == "Tern") & (CLEAN["year"] >= since)
+    result = cpue.ratio_estimators(CLEAN.assign(catch=CLEAN["catch"].mask(changed, 1000 * CLEAN["catch"])), "year")
+    evidence = flag(result, "two units in catch").evidence
+    assert "Tern" in evidence and f"{since}-{CLEAN['year'].max()}" in evidence
+    assert 700 < float(evidence.split("about ")[1].split()[0].replace(",", "")) < 1400

@@ -247,3 +247,15 @@ def test_a_study_combines_its_indices_and_a_file_and_interprets_them(tmp_path):
     publish(standardize(tmp_path / "log.csv", family="delta-gamma", refits=False), tmp_path / "whole")
     with pytest.raises(InputError, match="whole and east are made from some of the same records"):
         combine([tmp_path / "whole/index.csv", out / "standardization-east/index.csv"])
+
+
+def test_creep_cannot_be_taken_out_twice_through_a_combination():
+    fits = [
+        standardize(simulate.logbook(seed, 600, years=8)[0], ["factor(vessel)"], "tweedie", creep=seed)
+        for seed in (0, 2)
+    ]
+    combined, prior = combine({"plain": fits[0], "corrected": fits[1]}), {"mean": 1, "sd": 0}
+    assert 1 < combined.index["creep_factor"].iloc[-1] / combined.index["creep_factor"].iloc[0] < 1.02**7
+    with pytest.raises(InputError, match="already corrected"):
+        depletion(combined, prior, creep=2)
+    assert "creep_factor" not in combine(TABLE).index

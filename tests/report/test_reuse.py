@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +19,8 @@ import cpue_helpers
 from cpue_helpers import simulate
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.report import jobs, reuse, study
+from cpue_helpers.report.fork_server import ForkServer
+from cpue_helpers.report.kernels import Kernels
 
 pytestmark = pytest.mark.xdist_group("reuse")
 STUDY = """title: The <first> title
@@ -244,3 +246,12 @@ def test_what_finished_in_a_failed_run_is_not_run_again(home, out):
     with edited(home / "s.yml", "creep: 1", "creep: 2"):
         cpue("report", "s.yml", "-o", out, cwd=home)
     assert reused(out) == EVERY and provenance(out)["sections"]["interpretation"]["parameters"]["creep"] == 2
+
+
+def test_printed_text_is_one_output_however_slowly_it_comes(tmp_path):
+    """Otherwise a page would depend on how busy the machine was."""
+    cell = "print('a', flush=True); print('b', flush=True); display(1); print('c', end='', flush=True); print('d')"
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)]), tmp_path / "printing.ipynb")
+    with closing(Kernels(ForkServer())) as kernels:
+        outputs = kernels.run_aside(tmp_path / "printing.ipynb", {}).cells[-1].outputs
+    assert [output.get("text") for output in outputs] == ["a\nb\n", None, "cd\n"]

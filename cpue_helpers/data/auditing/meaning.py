@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import count, listing, spans
 from cpue_helpers.core.fixes import Fix, quoted
 from cpue_helpers.core.tables import row_numbers
+from cpue_helpers.core.words import significant
 from cpue_helpers.data import geometry
+from cpue_helpers.data.preparing.merging import groups_of
 
 from .table import SYMPTOMS, AuditedTable, elasticity, setting
 
@@ -220,19 +223,32 @@ def units(table: AuditedTable) -> Iterator[Check]:
     for name in names:
         is_amount = name in (*table.catches, "effort")
         groupings = [each for each in by_label if each != name and not (is_amount and each in table.apart)]
-        for by in [*groupings, *(["year"] if "year" in table.frame else [])]:
-            if (found := _second_unit(some, name, by)) is not None:
-                yield _unit_check(some, name, by, *found)
-                break
+        single = [(each,) for each in (*groupings, *(["year"] if "year" in table.frame else []))]
+        found = next(filter(None, (_second_unit(some, name, by) for by in single)), None)
+        if is_amount and table.vessel and "year" in table.frame:  # One vessel may change its unit in some year.
+            part = _second_unit(some, name, (table.vessel, "year"))
+            is_clearer = part and part.factor > (2 * abs(found.factor) if found else 0)
+            found = part if is_clearer else found
+        if found:
+            yield _unit_check(some, name, found)
 
 
-def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, float] | None:
-    """The rows of the levels of `by` in which a column is larger, and the factor, if they fall into two such sets."""
+class _SecondUnit(NamedTuple):
+    """A column is `larger` by a `factor` in the rows of some levels of the columns `by`."""
+
+    by: tuple[str, ...]
+    larger: np.ndarray
+    factor: float
+
+
+def _second_unit(table: AuditedTable, name: str, by: tuple[str, ...]) -> _SecondUnit | None:
+    """What is found if the levels of `by` fall into two sets, one with far larger values of a column."""
     values, is_catch = table.numbers(name), name in table.catches
-    if (negative := _negative_levels(values, table.codes(by))) is not None:
-        return negative, -1.0
-    rows = (values > 0) & (table.codes(by) >= 0)
-    logs, level = np.log((values / table.effort if is_catch else values)[rows]), table.codes(by)[rows]
+    codes = groups_of(list(map(table.codes, by))) if by[1:] else table.codes(by[0])
+    if (negative := _negative_levels(values, codes)) is not None:
+        return _SecondUnit(by, negative, -1.0)
+    rows = (values > 0) & (codes >= 0)
+    logs, level = np.log((values / table.effort if is_catch else values)[rows]), codes[rows]
     n = np.bincount(level)
     if len(known := np.flatnonzero(n >= 5)) < 2 or n[known].sum() < 0.7 * n.sum():
         return None
@@ -240,7 +256,7 @@ def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, f
     order = known[np.argsort(means[known])]
     gaps = np.diff(means[order])
     least = OF_CATCH if is_catch else LARGE_FACTOR if name == "effort" else FACTORS[0] - 0.1
-    if by not in ("year", "file", table.vessel):  # Nets and grounds differ by small factors for good reasons.
+    if by[0] not in ("year", "file", table.vessel):  # Nets and grounds differ by small factors for good reasons.
         least = max(least, LARGE_FACTOR)
     if gaps.max() < 0.6 * np.log(least):
         return None
@@ -248,15 +264,15 @@ def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, f
     high, scatter = is_high[level], means[known] - np.where(is_high, *_means(means[known], is_high[known]))[known]
     if gaps.max() < 4 * np.sqrt(scatter @ scatter / max(len(known) - 2, 1)):
         return None
-    size = _contrast(logs, high, table.cells(rows, by_year=by != "year"))
+    size = _contrast(logs, high, table.cells(rows, by_year=by != ("year",)))
     spreads = [np.std(logs[side] - means[level[side]]) for side in (high, ~high)]
     se = max(spreads) * np.sqrt(1 / high.sum() + 1 / (~high).sum())
     is_known = np.abs(np.log(FACTORS) - size).min() < 0.03 + 2 * min(se, 0.03)
     is_alike = max(spreads) < 1.5 * min(spreads) + 3 * se and min(spreads) > 0.01
     if size < max(np.log(least), 6 * se) or not (size > np.log(LARGE_FACTOR) or (is_known and is_alike)):
         return None
-    larger = np.append(is_high, False)[np.minimum(table.codes(by), len(n))]
-    smaller = ~larger & (table.codes(by) >= 0)
+    larger = np.append(is_high, False)[np.minimum(codes, len(n))]
+    smaller = ~larger & (codes >= 0)
     if is_catch:  # Fish that are so much scarcer are also caught less often.
         empty = [np.mean(values[side] == 0) for side in (larger, smaller)]
         is_real = empty[1] - empty[0] > 0.1 + 2 * np.sqrt(0.25 / larger.sum() + 0.25 / smaller.sum())
@@ -264,7 +280,7 @@ def _second_unit(table: AuditedTable, name: str, by: str) -> tuple[np.ndarray, f
     else:  # So much more effort also catches more.
         catches = [table.catch[side].mean() for side in (larger, smaller)]
         is_real = name == "effort" and not np.log(catches[0] / catches[1]) < size / 2
-    return None if is_real else (larger, float(np.exp(size)))
+    return None if is_real else _SecondUnit(by, larger, float(np.exp(size)))
 
 
 def _negative_levels(values: np.ndarray, level: np.ndarray) -> np.ndarray | None:
@@ -290,18 +306,22 @@ def _contrast(values: np.ndarray, high: np.ndarray, cell: np.ndarray) -> float:
     return float(centred @ values / (centred @ centred))
 
 
-def _unit_check(table: AuditedTable, name: str, by: str, larger: np.ndarray, factor: float) -> Check:
+def _unit_check(table: AuditedTable, name: str, found: _SecondUnit) -> Check:
+    (by, *within), larger, factor = found
     fewer = larger if larger.mean() < 0.5 else ~larger
-    found = table.label(by, fewer)
-    size = f"about {float(f'{factor:.2g}'):,g} times {'larger' if fewer is larger else 'smaller'}"
+    size = f"about {significant(factor, 2)} times {'larger' if fewer is larger else 'smaller'}"
     size = size if factor > 0 else "of the other sign"
+    when = f" in {spans(table.label('year', fewer))}" if within else ""
+    levels = table.label(by, fewer)
     said = [
         Quote(
-            f"{table.named(name)} is {size} for some values of {table.named(by)} than for the rest, as in another unit."
+            f"{table.named(name)} is {size} for some values of {table.named(by)}{when} than for the rest, as in "
+            "another unit."
         ),
-        Quote(f"They are {spans(found) if by == 'year' else listing(found)}.", () if by == "year" else (by,)),
+        Quote(f"They are {spans(levels) if by == 'year' else listing(levels)}.", () if by == "year" else (by,)),
     ]
-    remedy = f"Convert it, as in `derive: {{{table.key(name)}: case when {table.key(by)} = ... then ... end}}`."
+    condition = " and ".join(f"{table.key(each)} = ..." for each in found.by)
+    remedy = f"Convert it, as in `derive: {{{table.key(name)}: case when {condition} then ... end}}`."
     vaguer = (*SYMPTOMS, f"no term for {by}", f"shape of {name}", "units in doubt", "wild catch", "wild effort")
     check = Check(f"two units in {name}", f"{name} is in one unit throughout.", remedy, explains=vaguer)
     if by == "year" and name in ("catch", "effort"):  # A method that finds this step also sizes it.

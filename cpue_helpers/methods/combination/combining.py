@@ -13,6 +13,7 @@ from cpue_helpers.core.errors import InputError, count, listing, percent
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.core.scatter import Z95
 from cpue_helpers.core.trend import signed
+from cpue_helpers.core.words import significant
 from cpue_helpers.methods.common import table_units
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result
@@ -77,7 +78,7 @@ class Combination(Result):
     def ends_in_words(self) -> str:
         (first, last), v = self.index.iloc[[0, -1]].to_dict("records"), self.covariance.to_numpy()
         ratio, margin = last["index"] / first["index"], np.exp(Z95 * np.sqrt(abs(v[0, 0] + v[-1, -1] - 2 * v[0, -1])))
-        level, lower, upper = (f"{float(f'{last[name]:.3g}'):,.12g}" for name in ("index", "lower", "upper"))
+        level, lower, upper = (significant(last[name]) for name in ("index", "lower", "upper"))
         return (
             f"{self._subject} in {last['year']} is {level} (95% interval {lower} to {upper}), which is "
             f"{percent(ratio)} of that in {first['year']} ({percent(ratio / margin)} to {percent(ratio * margin)})."
@@ -153,6 +154,17 @@ def _series_table(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([described(own) for _, own in rows.groupby(["name", "stratum"], sort=False)])
 
 
+def _creep(rows: pd.DataFrame, years: np.ndarray) -> dict[str, np.ndarray]:
+    """The column creep_factor, if any series was corrected for effort creep: the series' weighted geometric mean."""
+    logs = np.log(rows["creep_factor"].astype(float).fillna(1))
+    if not logs.any():
+        return {}
+    sums = (
+        pd.DataFrame({"logs": logs, "weight": 1}).mul(rows["share_of_weight"], axis="index").groupby(rows["year"]).sum()
+    )
+    return {"creep_factor": np.exp(sums["logs"] / sums["weight"]).reindex(years).to_numpy()}
+
+
 def _combine(call: Call[CombinationKeys]) -> Combination:
     keys, given = call.settings, inputs.read(call)
     walk = _walk_years(given, keys.through) if keys.process == "walk" else None
@@ -171,7 +183,7 @@ def _combine(call: Call[CombinationKeys]) -> Combination:
     unused = [] if has_strata else ["stratum"]
     centring = np.eye(len(years)) - 1 / len(years)  # Comparisons of years do not depend on the scale, or its error.
     return Combination(
-        index=fitting.index_table(years, total).assign(flag=flag_column(found, years)),
+        index=fitting.index_table(years, total).assign(**_creep(rows, years), flag=flag_column(found, years)),
         covariance=pd.DataFrame(total.covariance, pd.Index(years, name="year"), years),
         series=_series_table(rows).drop(columns=unused),
         residuals=rows.assign(scaled=rows["index"] / rows["catchability"])[columns].drop(columns=unused),

@@ -112,8 +112,8 @@ def _refuse_mixed(keys: list[tuple[str, str]]) -> None:
 
 
 def _yearly(table: Selection, frame: pd.DataFrame, has_strata: bool) -> tuple[pd.DataFrame, list[Check]]:
-    """Columns year, index, se_log, upper, upper_50 and flag; and the cautions of their reading."""
-    columns = ["year", "index", "se_log", "upper", "upper_50", "flag"]
+    """Columns year, index, se_log, upper, upper_50, flag and creep_factor; and the checks of their reading."""
+    columns = ["year", "index", "se_log", "upper", "upper_50", "flag", "creep_factor"]
     if has_strata and (frame["index"].dropna() == 0).all():  # It adds nothing to the sum.
         return frame.dropna(subset=["year", "index"]).reindex(columns=columns).astype({"year": int}), []
     if "season" not in frame and (twice := frame["year"].dropna().duplicated()).any():
@@ -127,6 +127,8 @@ def _yearly(table: Selection, frame: pd.DataFrame, has_strata: bool) -> tuple[pd
         raise InputError("Its errors are all zero. Give each value's error, in a column se_log or cv.")
     found = replace(source, rows=rows).series(pd.Index(rows["year"][caught].unique()))
     own = found.table.assign(se_log=np.sqrt(np.diag(found.covariance))).reset_index().reindex(columns=columns)
+    if "creep_factor" in rows:
+        own["creep_factor"] = own["year"].map(rows.groupby("year")["creep_factor"].mean())
     empty = rows[(rows["index"] == 0) & ~rows["year"].isin(own["year"])].drop_duplicates("year")
     own = pd.concat([own, empty.reindex(columns=columns)]) if len(empty) else own
     return own.reset_index(drop=True), [c for c in found.checks if c.outcome == "noted" and "unusable" not in c.name]

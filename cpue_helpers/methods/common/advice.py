@@ -26,6 +26,7 @@ USUAL_WIDER, WORST_WIDER = 2.0, 4.0  # how many times the median and the largest
 SMALL_ERROR = 0.1  # An error of the log index that is below this counts as this in those ratios.
 SAME_POWER = 1.25  # A refit whose errors grow by more has lost the power to show other faults.
 CHOICES = ("weights", "area_weights", "areas", "grid", "where", "core", "censored")  # No fix replaces the analyst's.
+NOT_TRIED = "was not tried, as it would take several times as long as the fit. `refits: all` tries it."
 UNSETTLED = "These data cannot settle it, so no fix is offered."
 
 
@@ -113,7 +114,8 @@ class _Adviser:
         if proposed[0].is_of_data:  # The records need mending, whatever the model then makes of them.
             return flag
         tried = fixes.in_words(failed[0].keys, self.base.plain_setting("terms") or [], "A refit that")
-        return replace(flag, remedy=f"{tried[:-1] or 'The refit'} {failed[0].fault}. {UNSETTLED}")
+        verdict = UNSETTLED if len(failed) == len(proposed) else f"Another fix {NOT_TRIED}"
+        return replace(flag, remedy=f"{tried[:-1] or 'The refit'} {failed[0].fault}. {verdict}")
 
     def _shown(self, flag: Check, outcomes: Sequence[Attempt | None]) -> Check:
         """A flag whose refits only show what else the index could be."""
@@ -237,8 +239,7 @@ def _in_words(base: Result, fix: Fix, move: np.ndarray, found: Alternative) -> Q
 
 
 def _over_budget(flag: Check) -> Check:
-    advice = "That was not tried, as it would take several times as long as the fit. `refits: all` tries it."
-    return replace(flag, remedy=f"{flag.remedy} {advice}".strip())
+    return replace(flag, remedy=f"{flag.remedy} That {NOT_TRIED}".strip())
 
 
 def _untested(base: Result, check: Check) -> Check:

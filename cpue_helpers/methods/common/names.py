@@ -8,6 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core.errors import percent
 from cpue_helpers.core.trend import Trend
+from cpue_helpers.core.words import significant
 from cpue_helpers.methods import registry
 
 
@@ -27,4 +28,4 @@ def of_index(trend: Trend, yearly: pd.DataFrame) -> dict[str, str]:
     found |= {name: f"{year:.0f}" for name, year in zip(("first_year", "last_year"), trend.series.years[[0, -1]])}
     cvs = {"cv": trend.smooth_cv, "sampling_cv": trend.sampling_cv}
     found |= {name: percent(value) for name, value in cvs.items() if np.isfinite(value)}
-    return found | {f"index.{year}": f"{float(f'{x:.3g}'):,.12g}" for year, x in zip(yearly["year"], yearly["index"])}
+    return found | {f"index.{year}": significant(x) for year, x in zip(yearly["year"], yearly["index"])}

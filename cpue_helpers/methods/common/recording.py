@@ -12,6 +12,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.words import significant
 from cpue_helpers.data.selection import Selection
 
 from . import catch_limits, steps
@@ -176,7 +177,7 @@ def _jumps(
 def _factors(years: np.ndarray, found: steps.ChangePoints) -> str:
     """'rises 60-fold in 2005'."""
     return listing(
-        f"{'rises' if size > 0 else 'falls'} {float(f'{np.exp(abs(size)):.2g}'):,g}-fold in {years[at]}"
+        f"{'rises' if size > 0 else 'falls'} {significant(np.exp(abs(size)), 2)}-fold in {years[at]}"
         for at, size in zip(found.at, found.sizes)
     )
 

@@ -28,12 +28,14 @@ def _at(slopes: np.ndarray, catch: np.ndarray, design: np.ndarray, group: np.nda
 
 def _fit(catch: np.ndarray, design: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The slopes b and c. The groups' levels are profiled out, so no matrix has a column for each."""
-    share = catch / catch.sum()
+    share, columns = catch / catch.sum(), np.ascontiguousarray(design.T)
+    of_group, observed = np.bincount(group, share), columns @ share
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        expected = _at(slopes, share, design, group)[1]
-        deviance = -special.xlogy(share, expected).sum() + _RIDGE * slopes @ slopes / 2
-        return deviance, (expected - share) @ design + _RIDGE * slopes
+        curve = np.exp(np.clip(slopes @ columns, -100, 100))
+        sums = np.bincount(group, curve)
+        deviance = of_group @ np.log(sums) - observed @ slopes + _RIDGE * slopes @ slopes / 2
+        return deviance, columns @ (curve * (of_group / sums)[group]) - observed + _RIDGE * slopes
 
     return scipy.optimize.minimize(loss, np.eye(design.shape[1])[0], jac=True, options={"gtol": 1e-8}).x
 

@@ -14,6 +14,7 @@ from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.exhibits import Grouping
 from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.trend import Trend
+from cpue_helpers.core.words import significant
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import clusters, recording, table_units
@@ -159,7 +160,7 @@ class RatioEstimates(Result):
         """What `estimates_shown` holds."""
         if self.estimator != "ancova":
             return f"{'Nominal' if self.strata is None else 'Stratified'} CPUE by {self.best}."
-        effort = f"{float(f'{self._mean_effort:.3g}'):,.12g} {self.units.get('effort', '')}".strip()
+        effort = f"{significant(self._mean_effort)} {self.units.get('effort', '')}".strip()
         return f"The catch at the mean effort ({effort}), by the analysis of covariance."
 
     @property

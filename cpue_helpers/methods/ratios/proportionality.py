@@ -84,15 +84,18 @@ def _variance_power(
         return np.nan, np.nan
     squares, x = residual[some] ** 2 / level[some], log_effort[some] - log_effort[some].mean()
 
-    def scores(power: float) -> np.ndarray:
-        relative = squares * np.exp(-power * x)
-        return x * (relative / relative.mean() - 1)
+    terms = np.array([x * squares, squares])
 
-    # The summed score falls as the power rises, so it has one root at most.
-    if not scores(-_WIDEST_POWER).sum() > 0 > scores(_WIDEST_POWER).sum():
+    def mean_score(power: float) -> float:
+        weighted, total = terms @ np.exp(-power * x)
+        return weighted / total
+
+    # The score falls as the power rises, so it has one root at most.
+    if not mean_score(-_WIDEST_POWER) > 0 > mean_score(_WIDEST_POWER):
         return np.nan, np.nan
-    power = scipy.optimize.brentq(lambda power: scores(power).sum(), -_WIDEST_POWER, _WIDEST_POWER, xtol=1e-8)
-    return power, float(np.linalg.norm(np.bincount(cluster[some], scores(power))) / (x @ x))
+    power = scipy.optimize.brentq(mean_score, -_WIDEST_POWER, _WIDEST_POWER, xtol=1e-8)
+    relative = squares * np.exp(-power * x)
+    return power, float(np.linalg.norm(np.bincount(cluster[some], x * (relative / relative.mean() - 1))) / (x @ x))
 
 
 def examine(
@@ -104,7 +107,7 @@ def examine(
     caught = (np.bincount(group, catch) > 0)[group]  # A group with no catch tells nothing of an intercept.
     if (
         np.count_nonzero(catch) < FEW_CATCHES
-        or caught.sum() - len(np.unique(group[caught])) - 1 < MIN_SPARE_RECORDS
+        or caught.sum() - np.count_nonzero(np.bincount(group, catch)) - 1 < MIN_SPARE_RECORDS
         or np.abs(_sweep(ones, effort, ones, group)[caught]).max() < 1e-9
         or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max()
         or np.ptp(cluster[caught]) == 0

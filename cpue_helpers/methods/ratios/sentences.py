@@ -8,7 +8,7 @@ import pandas as pd
 from cpue_helpers.core.checks import qualification
 from cpue_helpers.core.errors import count, percent
 from cpue_helpers.core.limits import ENOUGH_VESSELS
-from cpue_helpers.core.words import in_prose
+from cpue_helpers.core.words import in_prose, significant
 
 Estimates = Any  # a RatioEstimates, whose module imports this one
 
@@ -27,21 +27,17 @@ def finding(result: Estimates) -> str:
     return " ".join(filter(None, said)) + qualification(result.review)
 
 
-def _number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"
-
-
 def _quoted(result: Estimates, table: pd.DataFrame, value: str, unit: str) -> str:
     """The only group, or the last year, with its interval; or else the range of the groups."""
     if len(result.rates) > 1 and not result.is_index:
         groups = f"{count(len(table), 'group')} by {in_prose(result.by)}"
-        return f"ranges from {_number(table[value].min())} to {_number(table[value].max())}{unit} in {groups}"
+        return f"ranges from {significant(table[value].min())} to {significant(table[value].max())}{unit} in {groups}"
     last = table.iloc[-1]
-    text = f"was {_number(last[value])}{unit}" + (f" in {last['year']:.0f}" if result.is_index else "")
+    text = f"was {significant(last[value])}{unit}" + (f" in {last['year']:.0f}" if result.is_index else "")
     if np.isfinite(last["upper"]):
-        text += f" (95% interval {_number(last['lower'])} to {_number(last['upper'])})"
+        text += f" (95% interval {significant(last['lower'])} to {significant(last['upper'])})"
     if len(table) > 1:
-        text += f", against {_number(table[value].iloc[0])} in {table['year'].iloc[0]}"
+        text += f", against {significant(table[value].iloc[0])} in {table['year'].iloc[0]}"
     return text
 
 
