@@ -7,9 +7,9 @@ MANY = 100_000  # records, from which a sparse matrix or a second core pays
 _PIECE = 32_768
 
 
-def pieces(n: int) -> list[slice]:
+def pieces(n: int, size: int = _PIECE) -> list[slice]:
     """The records, a few at a time. Their arrays then stay in the cache, and need little memory."""
-    return [slice(start, start + _PIECE) for start in range(0, n, _PIECE)]
+    return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def total(codes: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
 from functools import partial
@@ -16,6 +15,7 @@ from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
+from cpue_helpers.core.threads import map_parallel
 from cpue_helpers.data import units
 from cpue_helpers.data.reading import dates, headers, layout, registry
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
@@ -311,8 +311,7 @@ def _query(query: Query, wanted: Sequence[str]) -> tuple[dict[str, Sheet], Histo
         table = table.join(source.typed(others, strict=False)[0]).filter(source.headers) if others else table
         return source, table, sql.packed(table, source.written), own
 
-    with ThreadPoolExecutor(2) as pool:
-        each_opened = list(pool.map(opened, query.tables.values()))
+    each_opened = map_parallel(opened, query.tables.values())
     for name, (source, table, for_sql, own) in zip(query.tables, each_opened):
         tables[name], offered[name], packed[name], doubts = table, source.headers, for_sql, doubts + own
         source.history.notes, source.history.warnings = source.remarks()

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.errors import InputError, count
 from cpue_helpers.core.tables import LeftOut, row_numbers
+from cpue_helpers.core.threads import map_parallel
 
 from . import dates, headers
 
@@ -39,8 +39,8 @@ def strip_furniture(
     In the columns at `sparse`, a blank is an ordinary value.
     """
     names = list(cells.columns)
-    with ThreadPoolExecutor(2) as pool:  # Arrow's work on text leaves the other core free.
-        stripped, words = zip(*pool.map(_stripped, (cells.iloc[:, i].fillna("") for i in range(len(names)))))
+    # Arrow's work on text leaves the other core free.
+    stripped, words = zip(*map_parallel(_stripped, (cells.iloc[:, i].fillna("") for i in range(len(names)))))
     cells = pd.concat(stripped, axis="columns", ignore_index=True)
     filled = (cells != "").to_numpy()
     if not filled.any():

@@ -1,7 +1,6 @@
 """The assumptions of a standardized index, each put to the test by one step from the fit."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import pandas as pd
 from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.threads import map_parallel
 from cpue_helpers.methods.common import recording, seasons
 
 from ..engine.families import takes_zeros
@@ -87,8 +87,8 @@ def review(
         targeting.review(tests, cleaned.records, others.species),
         fit.review(model, records, index, classes),
     ]
-    with ThreadPoolExecutor(2 if len(catch) >= tally.MANY else 1) as pool:
-        found = settled([each for found in pool.map(_made, reviews) for each in found], index)
+    made = map_parallel(_made, reviews, len(catch) >= tally.MANY)
+    found = settled([each for found in made for each in found], index)
     with np.errstate(all="ignore"):
         turnover = random_effects.review(tests, keys.creep)
     found, index, errors = found + turnover.checks, turnover.index, replace(shared.errors, trends=turnover.terms)

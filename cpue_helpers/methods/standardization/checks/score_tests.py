@@ -15,6 +15,7 @@ from scipy import special
 from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.log_index import EVIDENCE, STRONG, LogIndex
+from cpue_helpers.core.threads import stop_if_cancelled
 
 from ..engine.blocks import Block
 from ..engine.families import Encounter
@@ -138,6 +139,7 @@ class OneStepEstimate:
     """The new columns' coefficients in one part, with their covariance and the p value of their all being zero."""
 
     def __init__(self, working: Working, columns: Columns) -> None:
+        stop_if_cancelled()
         self.working, self.columns = working, columns
         cross, own = columns.products(working.part, working.curvature)
         self.shift = working.inverse.times(cross)

@@ -1,7 +1,6 @@
 """Diagnostics that fit the model again: step by step, and without its last years."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.threads import map_parallel
 from cpue_helpers.core.times import when
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Result
@@ -58,8 +58,8 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         except InputError as error:
             return error
 
-    with one_blas_thread(), ThreadPoolExecutor(2) as pool:
-        return list(pool.map(attempt, items))
+    with one_blas_thread():
+        return map_parallel(attempt, items)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 _EXACT = 300  # With no more distinct values than this, they are the nodes.
 
@@ -36,8 +37,12 @@ class Nodes:
             return at_nodes[self.codes]
         return at_nodes[self.codes] + self.share * np.diff(at_nodes, append=0)[self.codes]
 
-    def by_class(self, weights: np.ndarray, codes: np.ndarray, n: int) -> np.ndarray:
+    def by_class(self, weights: np.ndarray, codes: np.ndarray, n: int) -> np.ndarray | sparse.csr_array:
         """`collect` for each of n classes of the records: classes by nodes."""
+        if n * len(self.at) > len(codes):  # Most of the table is empty.
+            moved = 0 * weights if self.share is None else weights * self.share
+            places = np.tile(codes, 2), np.append(self.codes, np.minimum(self.codes + 1, len(self.at) - 1))
+            return sparse.csr_array((np.append(weights - moved, moved), places), (n, len(self.at)))
         cells, size = codes * np.intp(len(self.at)) + self.codes, n * len(self.at)
         total = np.bincount(cells, weights, size).reshape(n, -1)
         if self.share is None:

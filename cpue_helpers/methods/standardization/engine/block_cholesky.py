@@ -8,12 +8,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack
+
+from cpue_helpers.core.threads import stop_if_cancelled
+
+from .linear import row_products
 
 
 def inverted(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse of a positive definite matrix, and the log of that matrix's determinant."""
+    stop_if_cancelled()
     root, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed or not np.isfinite(log_determinant := 2 * np.log(np.diag(root)).sum()):
         raise np.linalg.LinAlgError
@@ -66,6 +72,7 @@ class Chain:
         reduced = columns[edge:].reshape(n_blocks, size, -1).copy()
         solved = np.empty_like(reduced)
         for t in range(n_blocks):
+            stop_if_cancelled()
             if t - 1 in self.ties:
                 reduced[t] -= self.ties[t - 1] @ solved[t - 1]
             solved[t] = self.inverses[t] @ reduced[t]
@@ -81,6 +88,7 @@ class Chain:
         sides, blocks, entries = np.empty_like(self.ratios), np.empty_like(self.inverses), self.entries
         neighbours = np.zeros((len(blocks) - 1, entries.nnz))
         for t in reversed(range(len(blocks))):
+            stop_if_cancelled()
             sides[t], blocks[t] = -self.ratios[t] @ self.border, self.inverses[t]
             if t in self.ties:
                 carried = (self.ties[t] @ self.inverses[t]).T
@@ -94,3 +102,16 @@ class Chain:
     @property
     def diagonal(self) -> np.ndarray:
         return np.concatenate([np.diag(self.border), np.einsum("tii->ti", self.selected.blocks).ravel()])
+
+    def quadratic(self, rows: sparse.csr_array) -> np.ndarray:
+        """x'Vx for each row x of a sparse matrix. A row has entries in the border and in at most one block."""
+        (_, size, edge), total = self.ratios.shape, np.zeros(rows.shape[0])
+        entries, block = rows.tocoo(), np.zeros(len(total), int)
+        inside = entries.col >= edge
+        block[entries.row[inside]] = (entries.col[inside] - edge) // size
+        columns = np.where(inside, edge + (entries.col - edge) % size, entries.col)
+        local = sparse.csr_array((entries.data, (entries.row, columns)), (len(total), edge + size))
+        for t, at in pd.Series(block).groupby(block).indices.items():
+            own = local[at]
+            total[at] = row_products(own, self.selected.around(t), own)
+        return total

@@ -210,22 +210,27 @@ def _transformed(term: Term, frame: pd.DataFrame) -> list[np.ndarray]:
 
 
 def _levels(term: Term, values: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    if len(values) > limits.LEVELS and values.iloc[: 4 * limits.LEVELS].nunique() > limits.LEVELS:
+    if len(values) > (most := most_levels(term)) and values.iloc[: 4 * most].nunique() > most:
         _check_levels(term, values.nunique())
     codes, levels = labels.encode(values)
     _check_levels(term, len(levels))
     return codes, levels
 
 
+def most_levels(term: Term) -> int:
+    """The limit on a term's levels."""
+    return limits.RANDOM_LEVELS if term.function == "re" else limits.LEVELS
+
+
 def _check_levels(term: Term, n: int) -> None:
-    limits.at_most(n, limits.LEVELS, f"levels in {term}", "Is it a row id, or a number that belongs in s(x)?")
+    limits.at_most(n, most_levels(term), f"levels in {term}", "Is it a row id, or a number that belongs in s(x)?")
 
 
 def year_block(frame: pd.DataFrame) -> Factor:
     """The factor that every model has."""
     codes, years = _levels(YEAR, frame["year"])
-    what = "years" if years.dtype.kind == "i" else "quarters or months"
-    limits.at_most(len(years), limits.YEARS, what, "Check the column given as year, or use a longer `step`.")
+    what, most = ("years", limits.YEARS) if years.dtype.kind == "i" else ("quarters or months", limits.STEPS)
+    limits.at_most(len(years), most, what, "Check the column given as year, or use a longer `step`.")
     return Factor(YEAR, codes, years)
 
 
@@ -239,7 +244,9 @@ def build(term: Term, frame: pd.DataFrame, year: Factor, predicted: bool = False
             raise InputError(f"{term} has a level for every record, so it explains nothing. Is it a row id? Remove it.")
         return Factor(term, codes, levels)
     outer_codes, outer = (year.codes, year.levels) if term.by_year else _levels(term, frame[_outer(term)])
-    crossed = outer_codes * np.int32(len(levels)) + codes
+    crossed = outer_codes * np.int64(len(levels)) + codes
+    if predicted:
+        _check_levels(term, len(outer) * len(levels))
     cells = np.arange(len(outer) * len(levels)) if predicted else np.unique(crossed)
     _check_levels(term, len(cells))
     return Factor(term, np.searchsorted(cells, crossed).astype(np.int32), levels, outer, pd.Index(cells))

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from cpue_helpers.core.errors import InputError, listing, spans
 
 from .blocks import Block, Factor
+from .elimination import SparseGram
 from .linear import Gram
 
 INFINITE = 1000.0  # an effect at which exp and expit are exactly 0 or 1
@@ -40,7 +41,7 @@ def peel(blocks: Sequence[Block], caught: np.ndarray, both_ways: bool) -> tuple[
     return rows, effects
 
 
-def null_space(gram: Gram, free: np.ndarray) -> np.ndarray:
+def null_space(gram: Gram | SparseGram, free: np.ndarray) -> np.ndarray:
     """Columns that span the changes of the free coefficients which no record would notice."""
     part = gram.subset(free)
     ratio = part.cross / part.corner[:, None]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .block_cholesky import Chain, SelectedInverse
+from .elimination import SparseInverse
 from .families import Family
 from .linear import Inverse
 
@@ -33,7 +34,7 @@ class Fit:
 
     family: Family
     coefficients: np.ndarray
-    inverse: Inverse | Chain
+    inverse: Inverse | SparseInverse | Chain
     scale: float
     smoothing: np.ndarray
     penalty: sparse.csr_array
@@ -48,7 +49,9 @@ class Fit:
     posterior: Posterior | None = None
     due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
     sway: np.ndarray | None = None  # times its transpose, the covariance that is owed to errors of other parameters
-    stepping: Inverse | Chain | None = None  # the inverse that goes with `information`, if `inverse` does not
+    stepping: Inverse | SparseInverse | Chain | None = (
+        None  # the inverse that goes with `information`, if `inverse` does not
+    )
     widening: float = 1.0  # of the covariance, where variances were estimated as if the free coefficients were known
 
     def covariance(self, gradients: np.ndarray) -> np.ndarray:

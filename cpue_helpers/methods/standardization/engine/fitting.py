@@ -1,7 +1,6 @@
 """Fitting a model to records: from its terms to the blocks of each part."""
 
 from collections.abc import Collection, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -10,6 +9,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from cpue_helpers.core import limits, tally
+from cpue_helpers.core.threads import map_parallel
 
 from ..terms import LOG_EFFORT, YEAR, Term, spanned, with_partners
 from . import blocks as block_kinds
@@ -58,7 +58,7 @@ def fit_parts(
                 built[term] = Field.of(term, frame, year, formula.mesh)
             else:
                 built[term] = block_kinds.build(term, frame, year, term.is_interaction or term.variables[0] in supplied)
-        _check_size([built[term] for term in ordered], formula.is_paired)
+        _check_size([built[term] for term in ordered], formula.is_paired, year.n_slots)
         return [built[term] for term in ordered]
 
     def fitter(name: str) -> PartFitter:
@@ -71,9 +71,7 @@ def fit_parts(
     fitters = list(map(fitter, names))
     # Fields and many records keep a fit in compiled code, so that two such parts gain from two cores.
     is_heavy = [bool(each.field) or (len(frame) in SIDE_BY_SIDE and not like) for each in fitters]
-    with ThreadPoolExecutor(2) as pool:
-        each_of = pool.map if sum(is_heavy) > 1 else map
-        return list(each_of(lambda each: each.fit(supplied, like), fitters))
+    return map_parallel(lambda each: each.fit(supplied, like), fitters, sum(is_heavy) > 1)
 
 
 def _ordered(frame: pd.DataFrame, terms: Sequence[Term], predicted: Collection[str]) -> list[Term]:
@@ -87,17 +85,21 @@ def _ordered(frame: pd.DataFrame, terms: Sequence[Term], predicted: Collection[s
     return ordered if any(term.is_interaction for term in terms) else [YEAR, *ordered]
 
 
-def _check_size(blocks: Sequence[Block], is_paired: bool) -> None:
+def _check_size(blocks: Sequence[Block], is_paired: bool, steps: int) -> None:
+    """Refuse a model that is too large. How far its random effects are crossed is checked later, by `Pattern`."""
     advice, plain = "Merge levels, or remove a term.", [block for block in blocks if not isinstance(block, Field)]
-    limits.at_most(sum(block.n_slots for block in plain), limits.COLUMNS, "levels in the model", advice)
-    widths = sorted(len(block.penalized) for block in plain)
-    limits.at_most(sum(widths[:-1]), limits.CROSSED_COLUMNS, "levels outside the model's largest factor", advice)
+    fixed, widths = [block for block in plain if block.term.function != "re"], [len(block.penalized) for block in plain]
+    limits.at_most(sum(block.n_slots for block in fixed), limits.COLUMNS, "levels in the model", advice)
+    crossed = sum(sorted(len(block.penalized) for block in fixed)[:-1])
+    limits.at_most(crossed, limits.CROSSED_COLUMNS, "levels outside the model's largest factor", advice)
+    limits.at_most(
+        steps * sum(widths), limits.GRADIENT_VALUES, "steps x levels", "Use a longer `step`, or fewer levels."
+    )
     if is_paired:
         limits.at_most(sum(widths), limits.CROSSED_COLUMNS, "levels in a Poisson-link model", advice)
     if isinstance(field := blocks[-1], Field):
         limits.at_most(sum(widths), limits.FIELD_COLUMNS, "levels beside a field", advice)
         advice = "Use fewer `knots`, a longer `step`, fewer years, or time=none."
-        limits.at_most(field.n_layers - 1, limits.FIELD_STEPS, "steps in a yearly field", advice)
         values = (
             max(field.n_layers - 1, 1) * len(field.mesh) * (len(field.mesh) + sum(widths)) * (5 if is_paired else 1)
         )

@@ -10,16 +10,23 @@ to maximize the Laplace approximation over the free coefficients too. Its determ
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
 from scipy import sparse
 
+from .elimination import SparseGram, SparseInverse
 from .families import Encounter, Family, Gamma, Lognormal
 from .fit import Fit, NotConverged, Start
 from .linear import Design, Gram, Inverse
 from .observations import Observations
 from .pairing import PairedDesign
+from .sparse_design import SparseDesign
+
+AnyDesign = Design | SparseDesign | PairedDesign
+AnyGram = Gram | SparseGram
+AnyInverse = Inverse | SparseInverse
 
 MAX_STEPS = 200
 MAX_ROUNDS = 60
@@ -52,8 +59,8 @@ class Engine:
 
     def __init__(
         self,
-        design: Design | PairedDesign,
-        unit: Gram,
+        design: AnyDesign,
+        unit: AnyGram,
         groups: np.ndarray,
         family: Family,
         data: Observations,
@@ -61,7 +68,8 @@ class Engine:
     ) -> None:
         """`unit` is X'WX with the prior weights alone, and `random` marks the random effects among the coefficients."""
         self.random, self.is_sparse, self.tilt = random, False, np.zeros(len(groups))
-        self.design, self.unit, self.groups, self.family, self.data = design, unit, groups, family, data
+        self.design: Any = design  # Each kind of design takes back its own kind of Gram matrix.
+        self.unit, self.groups, self.family, self.data = unit, groups, family, data
         self.y, self.offset = data.y, data.offset
         self.score, self.weights = np.empty(len(data)), np.empty(len(data))
         self.ranks = np.bincount(groups[groups >= 0])
@@ -110,7 +118,7 @@ class Engine:
         information = self.unit.diagonal
         self.log_smoothing = self._by_group(np.log(np.maximum(information, 1e-3))) / self.ranks - 2
         target = self.design.transposed_times(self.data.weighted(target))
-        start = Inverse(self.unit, self._penalty(self.log_smoothing)).times(target)
+        start = self.unit.inverse(self._penalty(self.log_smoothing)).times(target)
         if not isinstance(self.family, Encounter | Lognormal) and not self.data.is_paired:
             fitted = np.exp(self.design.times(start) + self.offset)
             start += intercept * np.log(
@@ -135,7 +143,7 @@ class Engine:
         for _ in range(MAX_STEPS):
             if not self.is_linear and not reuse:
                 self.gram = self.design.gram(self.weights)
-            self.inverse = Inverse(self.gram, penalty)
+            self.inverse = self.gram.inverse(penalty)
             start, before, eta = self.coefficients, self._cost(penalty), self.eta
             gradient = self.design.transposed_times(self.score) - penalty * start - self.tilt
             step = self.inverse.times(gradient)
@@ -187,9 +195,9 @@ class Engine:
             gain += self._settle_tilt()
         return gain < (_REFIT_TOLERANCE if self.rough else _ROUND_TOLERANCE)
 
-    def _integrated(self, penalty: np.ndarray) -> Inverse:
+    def _integrated(self, penalty: np.ndarray) -> AnyInverse:
         """The inverse over the penalized coefficients alone, which are all that a sparse fit integrates out."""
-        return Inverse(self.gram, np.where(self.groups >= 0, penalty, _HELD))
+        return self.gram.inverse(np.where(self.groups >= 0, penalty, _HELD))
 
     def _due(self) -> np.ndarray:
         """By record, the gradient of half their log determinant, as they keep to their mode."""
@@ -226,7 +234,7 @@ class Engine:
             self._newton()
         return gains[0]
 
-    def _edf(self, inverse: Inverse) -> np.ndarray:
+    def _edf(self, inverse: AnyInverse) -> np.ndarray:
         penalty = self._penalty(self.log_smoothing)
         return 1 - penalty * inverse.diagonal if len(self.ranks) else np.ones(len(penalty))
 
@@ -273,7 +281,7 @@ class Engine:
 
         def criterion(log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
             penalty = self._penalty(log_smoothing)
-            inverse, gradient = Inverse(self.gram, penalty), data_gradient - penalty * now
+            inverse, gradient = self.gram.inverse(penalty), data_gradient - penalty * now
             step = inverse.times(gradient)
             value = (penalty @ now**2 - step @ gradient) / dispersion + pull @ step
             new = now + step
@@ -292,23 +300,24 @@ class Engine:
         self.log_smoothing = found.x
         return -found.fun
 
-    def _observed_inverse(self, penalty: np.ndarray) -> Inverse | None:
+    def _observed_inverse(self, penalty: np.ndarray) -> AnyInverse | None:
         try:
             gram = self.design.gram(self.data.exact().working(self.family, self.eta)[2])
-            return Inverse(self._with_determinant(gram) if self.is_sparse else gram, penalty)
+            return (self._with_determinant(gram) if self.is_sparse else gram).inverse(penalty)
         except np.linalg.LinAlgError:
             return None
 
-    def _with_determinant(self, gram: Gram) -> Gram:
+    def _with_determinant(self, gram: AnyGram) -> AnyGram:
         """X'WX plus the curvature of a sparse fit's determinant in the free coefficients, by differences of the tilt.
 
-        Without it, the errors of rare counts are too large. They stay so where it would cost too much.
+        Without it, the errors of rare counts are too large. They stay so where it would cost too much, or where the
+        largest factor, whose coefficients come first, is fixed.
         """
-        free, split = np.flatnonzero(self.groups < 0), len(gram.corner)
-        if free[0] < split or len(free) * len(self.y) > _CURVED_VALUES or self.data.is_paired:
+        free = np.flatnonzero(self.groups < 0)
+        if self.groups[0] < 0 or len(free) * len(self.y) > _CURVED_VALUES or self.data.is_paired:
             return gram
         mode, own, self.gram = self.coefficients, self.gram, gram
-        moves = Inverse(gram, self._penalty(self.log_smoothing)).times(np.equal.outer(range(len(mode)), free) * 1.0)
+        moves = gram.inverse(self._penalty(self.log_smoothing)).times(np.equal.outer(range(len(mode)), free) * 1.0)
         moves *= 1e-4 / np.abs(moves).max(axis=0)  # The penalized coefficients keep to their mode along these.
         tilt, changes = self._wanted_tilt(), []
         for move in moves.T:
@@ -316,11 +325,10 @@ class Engine:
             self.gram = self.design.gram(self.weights)
             changes.append((self._wanted_tilt() - tilt)[free])
         self._move_to(mode)
-        self.gram, curvature, rest = own, np.linalg.solve(moves[free].T, changes), gram.rest.copy()
-        rest[np.ix_(free - split, free - split)] += (curvature + curvature.T) / 2
-        return replace(gram, rest=rest)
+        self.gram, curvature = own, np.linalg.solve(moves[free].T, changes)
+        return gram.plus(free, (curvature + curvature.T) / 2)
 
-    def _sway(self, inverse: Inverse) -> np.ndarray | None:
+    def _sway(self, inverse: AnyInverse) -> np.ndarray | None:
         """Where the dispersion or shape is tied to the coefficients: their move for one standard error of it."""
         if self.rough or not self.data.is_tied or not (self.family.has_dispersion or self.family.shape_bounds):
             return None
@@ -337,7 +345,7 @@ class Engine:
         family, data, penalty = self.family, self.data, self._penalty(self.log_smoothing)
         expected = data.information(family, self.eta)
         gram = self.unit if self.is_unit else self.gram if self.rough else self.design.gram(expected)
-        inverse, stepping = Inverse(gram, penalty), None
+        inverse, stepping = gram.inverse(penalty), None
         edf = self._edf(inverse)
         if (data.is_paired or self.is_sparse) and not self.rough:
             inverse, stepping = self._observed_inverse(penalty) or inverse, inverse

@@ -13,9 +13,12 @@ import pandas as pd
 import tabmat
 from scipy import linalg, sparse
 
+from cpue_helpers.core.threads import stop_if_cancelled
+
 from .blocks import Block, Slope, Spline
 
 _DENSE_VALUES = 4_000_000  # A smooth with fewer rows x columns is faster as plain columns than through its slots.
+_VALUES_AT_ONCE = 1_000_000  # of a dense product, to bound the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +45,32 @@ class Gram:
         big, small = np.split(keep, [len(self.corner)])
         return Gram(self.corner[big], self.cross[big][:, small], self.rest[small][:, small])
 
+    def plus(self, among: np.ndarray, added: np.ndarray) -> "Gram":
+        """With a dense matrix added to the rows and columns of some coefficients outside the corner."""
+        rest, at = self.rest.copy(), among - len(self.corner)
+        rest[np.ix_(at, at)] += added
+        return Gram(self.corner, self.cross, rest)
+
+    def inverse(self, penalty: np.ndarray) -> "Inverse":
+        return Inverse(self, penalty)
+
+
+def row_products(left: sparse.csr_array, matrix: np.ndarray, right: sparse.csr_array) -> np.ndarray:
+    """The diagonal of left @ matrix @ right', from a few rows at a time."""
+    total, at_once = np.zeros(left.shape[0]), _VALUES_AT_ONCE // max(matrix.shape[1], 1) + 1
+    matrix = np.ascontiguousarray(matrix)
+    for start in range(0, len(total), at_once):
+        rows = slice(start, start + at_once)
+        own = right[rows].tocoo()
+        total[rows] = np.bincount(own.row, own.data * (left[rows] @ matrix)[own.row, own.col], own.shape[0])
+    return total
+
 
 class Inverse:
     """The inverse of a Gram matrix plus a diagonal penalty."""
 
     def __init__(self, gram: Gram, penalty: np.ndarray) -> None:
+        stop_if_cancelled()
         self.split = len(gram.corner)
         self.corner = gram.corner + penalty[: self.split] + 1e-300
         self.ratio = gram.cross / self.corner[:, None]
@@ -83,6 +107,17 @@ class Inverse:
     def selected(self) -> Gram:
         """The parts of the inverse that lie where a Gram matrix has entries."""
         return Gram(self.diagonal[: self.split], self.cross, self.rest)
+
+    def quadratic(self, rows: sparse.csr_array) -> np.ndarray:
+        """x'Vx for each row x of a sparse matrix."""
+        big, small = rows[:, : self.split], rows[:, self.split :]
+        total = big**2 @ self.diagonal[: self.split] + row_products(small, self.rest, small)
+        total += 2 * row_products(big, self.cross, small)
+        if len(several := np.flatnonzero(np.diff(big.indptr) > 1)):  # as in a cell that was filled from others
+            own = big[several]
+            total[several] += np.einsum("ij,ij->i", own @ self.ratio, -(own @ self.cross))
+            total[several] -= own**2 @ (self.diagonal[: self.split] - 1 / self.corner)
+        return total
 
 
 def _columns(block: Block, rows: np.ndarray | slice) -> np.ndarray | None:

@@ -16,8 +16,7 @@ import scipy
 
 from .families import Family
 from .fit import Fit, NotConverged
-from .irls import Engine
-from .linear import Gram, Inverse
+from .irls import AnyGram, AnyInverse, Engine
 
 FEW_RECORDS = 3  # to a level, on average
 ENCOUNTER_SD = 1.5  # the limit, for each record to a level
@@ -26,7 +25,7 @@ _FLAT = 0.1  # a gradient that is as good as none, in the units of the search
 _H = 1e-4  # for differences in the parameters
 
 
-def records_per_level(unit: Gram, groups: np.ndarray, random: np.ndarray, n: int) -> np.ndarray:
+def records_per_level(unit: AnyGram, groups: np.ndarray, random: np.ndarray, n: int) -> np.ndarray:
     """For each group of penalized coefficients, of `n` records in all. It is infinite for a smooth."""
     levels = np.bincount(groups[random & (unit.diagonal > 0)], minlength=groups.max() + 1)
     return np.divide(n, levels, out=np.full(len(levels), np.inf), where=levels > 0)
@@ -74,7 +73,7 @@ class Marginal(Engine):
         Large effects can inflate either in a right model: a mean of ratios through the levels with the lowest effects,
         and a ratio of sums through those with the highest.
         """
-        if self.data.is_paired or not (self.family.shape_bounds and isinstance(fit.stepping, Inverse)):
+        if self.data.is_paired or not (self.family.shape_bounds and isinstance(fit.stepping, AnyInverse)):
             return fit.pearson
         score, left = fit.score - fit.due, 1 - fit.information * self.design.leverage(fit.stepping.selected)
         return float(np.median([fit.pearson, score @ score / (fit.information @ left), fit.family.dispersion]))

@@ -11,18 +11,19 @@ from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.progress import Progress
 
 from ..terms import Term
-from . import estimability, laplace
+from . import estimability, laplace, sparse_design
 from .blocks import Block, Factor
 from .families import Encounter, Family
 from .fields import Field, rows_of
 from .fit import Fit, NotConverged, Start
-from .irls import Engine
-from .linear import Design, Gram
+from .irls import AnyDesign, AnyGram, Engine
+from .linear import Design
 from .marginal import FEW_RECORDS, Marginal, records_per_level
 from .model import CENSORED, WEIGHT, Effect, Model, Part
 from .observations import Observations
 from .pairing import PairedDesign, PairedObservations, PairedSpatialDesign
 from .priors import FieldPriors
+from .sparse_design import SparseDesign
 from .spatial import SpatialDesign
 
 
@@ -126,12 +127,15 @@ class PartFitter:
         ]
         return Part(self.name, self.family, effects, self.rows, self.offset, None, prior=self.prior)
 
-    def _lay_out(self) -> Design:
+    def _lay_out(self) -> Design | SparseDesign:
         """Give the features their coefficients, the largest factor's first."""
         blocks = self.blocks
         estimated = [_estimated(block, n, i == 0) for i, (block, n) in enumerate(zip(blocks, self.counts))]
         largest = max(range(len(blocks)), key=lambda i: isinstance(blocks[i], Factor) * len(estimated[i]))
         order = sorted(range(len(blocks)), key=lambda i: i != largest)
+        is_sparse = not (self.field or self.is_paired) and sparse_design.is_needed(blocks, len(self.catch))
+        if is_sparse:  # The search for aliasing needs the largest of the fixed factors to come before the others.
+            order.sort(key=lambda i: -len(estimated[i]) * isinstance(blocks[i], Factor))
         self.year_slots = estimated[0]
         self.owners = np.concatenate([np.full(len(estimated[i]), i) for i in order])
         self.penalized = np.concatenate([blocks[i].penalized[estimated[i]] for i in order])
@@ -140,11 +144,12 @@ class PartFitter:
         for i, (block, own) in enumerate(zip(blocks, estimated)):
             places = (own, np.flatnonzero(self.owners == i))
             self.columns.append(sparse.csr_array((np.ones(len(own)), places), (len(block.penalized), len(self.owners))))
-        return Design([blocks[i] for i in order], [estimated[i] for i in order], self.take)
+        kind = SparseDesign if is_sparse else Design
+        return kind([blocks[i] for i in order], [estimated[i] for i in order], self.take)
 
     def _estimable(
-        self, design: Design, data: Observations, supplied: Collection[str]
-    ) -> tuple[Design | PairedDesign, Gram, list[Term]]:
+        self, design: Design | SparseDesign, data: Observations, supplied: Collection[str]
+    ) -> tuple[AnyDesign, AnyGram, list[Term]]:
         """The design without the coefficients that others repeat, its X'X, and the terms that had some."""
         ones = data.weighted(np.ones(len(data)))
         # Only the records with a catch tell of the weight of a group.
@@ -154,14 +159,17 @@ class PartFitter:
         self.owners, self.penalized, self.curves = self.owners[kept], self.penalized[kept], self.curves[kept]
         self.columns = [matrix[:, kept] for matrix in self.columns]
         if self.is_paired:
+            assert isinstance(design, Design)
             paired = PairedDesign(design, list(has))
             return paired, paired.gram(np.outer([1, 1, 0], ones)), list(dict.fromkeys(aliased[0] + aliased[1]))
         if has[0].all():
             return design, grams[0], []
         design.keep(has[0])
-        return design, grams[0].subset(has[0]), aliased[0]
+        return design, design.gram(ones), aliased[0]
 
-    def _unaliased(self, unit: Gram, blocks: list[Block], supplied: Collection[str]) -> tuple[np.ndarray, list[Term]]:
+    def _unaliased(
+        self, unit: AnyGram, blocks: list[Block], supplied: Collection[str]
+    ) -> tuple[np.ndarray, list[Term]]:
         """The coefficients that one predictor keeps. Refuses if the index depends on which."""
         has = np.array([block in blocks for block in self.blocks])[self.owners]
         null = estimability.null_space(unit, has & ~self.penalized)
@@ -187,7 +195,7 @@ class PartFitter:
         groups[self.penalized] = codes.ravel()
         return groups, found[:, 0], found[:, 1]
 
-    def _run(self, design: Design | PairedDesign, unit: Gram, data: Observations, like: Like | None) -> Fit:
+    def _run(self, design: AnyDesign, unit: AnyGram, data: Observations, like: Like | None) -> Fit:
         groups, (family, start), separated = self._groups()[0], self._start(like), False
         if not (self.field and start and start.field and not np.isnan(start.smoothing).any()):
             random = np.array([block.term.function == "re" for block in self.blocks])[self.owners]
@@ -206,6 +214,7 @@ class PartFitter:
         if isinstance(design, PairedDesign):
             spatial: SpatialDesign = PairedSpatialDesign(design, self.field, self.take)
         else:
+            assert isinstance(design, Design)
             spatial = SpatialDesign(design, self.field, self.take)
         fitter = laplace.Laplace(spatial, FieldPriors(self.field, terms), groups, family, data)
         with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:

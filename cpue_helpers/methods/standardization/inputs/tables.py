@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cpue_helpers.core import limits, tables
+from cpue_helpers.core import tables
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.data import geometry, roles
 from cpue_helpers.data.loading import read_like
@@ -15,6 +15,7 @@ from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
 from cpue_helpers.methods.comparison import comparison
 
+from ..engine.blocks import most_levels
 from ..engine.model import WEIGHT, Model
 from ..settings import StandardizationKeys
 from ..terms import Term, variables
@@ -29,7 +30,8 @@ def _variables(terms: Sequence[Term]) -> list[Column]:
         if name == "month" or (kind == "number" and name in ("lon", "lat")):
             columns.append(Column(name, roles.ROLES[name][0]))
         else:
-            columns.append(Column(name, kind, levels=limits.LEVELS))  # type: ignore[arg-type]
+            most = min(most_levels(term) for term in terms if name in term.variables)
+            columns.append(Column(name, kind, levels=most))  # type: ignore[arg-type]
     return columns
 
 

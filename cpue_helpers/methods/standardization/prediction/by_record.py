@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import labels, limits, tally
 from cpue_helpers.core.errors import CpueWarning, InputError, count, listing, spans, suggest
 from cpue_helpers.methods.common.settings import Keys
 
 from ..engine.blocks import EVERY, Factor, Slope, Spline, level_name
 from ..engine.model import WEIGHT, Effect, Model, Part
 
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 500, 20_000  # of the covariance and of the records, to bound the memory
+_ROWS_AT_ONCE = 200_000  # to bound the memory
 
 
 def expected_catch(model: Model) -> np.ndarray:
@@ -80,18 +80,12 @@ def _refuse_new_levels(effect: Effect, rows: pd.DataFrame) -> None:
 
 
 def variances(part: Part, design: sparse.csr_array) -> np.ndarray:
-    """Of each row's predictor, from a few columns of the coefficients' covariance at a time."""
+    """Of each row's predictor."""
     total, fit = np.zeros(design.shape[0]), part.fit
     if fit is None:
         return total
-    by_column, used = design.tocsc(), np.unique(design.indices)
-    for columns in (used[i : i + _COLUMNS_AT_ONCE] for i in range(0, len(used), _COLUMNS_AT_ONCE)):
-        unit = np.zeros((design.shape[1], len(columns)))
-        unit[columns, np.arange(len(columns))] = 1
-        covariance, own = fit.scale * fit.inverse.times(unit), by_column[:, columns].tocsr()
-        touched = np.flatnonzero(np.diff(own.indptr))
-        for rows in (touched[i : i + _ROWS_AT_ONCE] for i in range(0, len(touched), _ROWS_AT_ONCE)):
-            total[rows] += own[rows].multiply(design[rows] @ covariance).sum(axis=1)
+    for rows in tally.pieces(len(total), _ROWS_AT_ONCE):
+        total[rows] = fit.scale * fit.inverse.quadratic(design[rows])
     return total.clip(0) + (((design @ fit.sway) ** 2).sum(axis=1) if fit.sway is not None else 0)
 
 

@@ -1,0 +1,43 @@
+"""Work on two cores that Ctrl-C, or Jupyter's interrupt, can stop.
+
+Python interrupts only its main thread. That thread therefore returns at once, and asks the others to stop. They do so
+at their next call of `stop_if_cancelled`, which every long loop must make.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from threading import Event
+from typing import TypeVar
+
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+
+_POLL_SECONDS = 0.1  # On Windows, a wait without a time limit cannot be interrupted.
+_cancelled: ContextVar[tuple[Event, ...]] = ContextVar("cancelled", default=())  # one for each enclosing `map_parallel`
+
+
+def stop_if_cancelled() -> None:
+    """Raise CancelledError in a thread of `map_parallel` whose result is no longer wanted."""
+    if any(event.is_set() for event in _cancelled.get()):
+        raise CancelledError
+
+
+def map_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], parallel: bool = True) -> list[Outcome]:
+    """The result of `work` for each item, in order, from two threads if `parallel`.
+
+    An interrupt, or the error of the first item that has one, is raised without waiting for the remaining work.
+    """
+    if not parallel:
+        return [work(item) for item in items]
+    cancelled, pool, context = Event(), ThreadPoolExecutor(2), copy_context()
+    context.run(_cancelled.set, (*_cancelled.get(), cancelled))
+    try:
+        outcomes = []
+        for future in [pool.submit(context.copy().run, work, item) for item in items]:
+            while not wait([future], _POLL_SECONDS).done:
+                stop_if_cancelled()
+            outcomes.append(future.result())
+        return outcomes
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=False, cancel_futures=True)
