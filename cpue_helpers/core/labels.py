@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 _TALLIED = 100_000  # Whole numbers within this range are tallied, which is faster than hashing them.
+_WHOLE, _NUMBER, _DIGITS = re.compile(r"(-?\d+)[.,]0{1,2}"), re.compile(r"-?\d+(\.\d+)?"), re.compile(r"(\d+)")
 
 
 def tidy(value: Any) -> str:
     """A label as text, without stray spaces or a spreadsheet's trailing '.0'."""
-    text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\u200b", "").replace("\ufeff", "").split())
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "")
+    text = " ".join(text.split())
+    return whole[1] if text.endswith("0") and (whole := _WHOLE.fullmatch(text)) else text
 
 
 def key(value: Any) -> str:
@@ -24,9 +28,9 @@ def key(value: Any) -> str:
 
 def natural(value: Any) -> tuple[Any, ...]:
     """A sort key that puts 2 before 10, and Z2 before Z10."""
-    if re.fullmatch(r"-?\d+(\.\d+)?", text := str(value)):
+    if _NUMBER.fullmatch(text := str(value)):
         return (0, float(text), text)
-    return (1, [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", text))], text)
+    return (1, [int(part) if i % 2 else part.casefold() for i, part in enumerate(_DIGITS.split(text))], text)
 
 
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -42,6 +46,9 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         found = values.cat.categories[at]
     else:
         codes, found = pd.factorize(values)
+    if found.dtype.kind == "i":
+        order = np.argsort(found.to_numpy())
+        return np.argsort(order).astype(np.int32)[codes], pd.Index(found.to_numpy(np.int64)[order])
     levels = list(found)
     order = sorted(range(len(levels)), key=lambda i: natural(levels[i]))
     return np.argsort(order).astype(np.int32)[codes], pd.Index([levels[i] for i in order])
@@ -50,6 +57,10 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
 def positions(values: pd.Series, levels: Iterable[Any]) -> np.ndarray:
     """Each value's position among levels that may come from another file, or -1."""
     known = list(levels)
-    place = {key(level): i for i, level in enumerate(known)} | {str(level): i for i, level in enumerate(known)}
+    place = {str(level): i for i, level in enumerate(known)}
     codes, found = pd.factorize(values)
-    return np.array([place.get(str(value), place.get(key(value), -1)) for value in found] + [-1])[codes]
+    names = [str(value) for value in found]
+    if others := [name for name in names if name not in place]:
+        by_key = {key(level): i for i, level in enumerate(known)}
+        place |= {name: by_key.get(key(name), -1) for name in others}
+    return np.array([place[name] for name in names] + [-1])[codes]

@@ -26,6 +26,7 @@ _NO_NUMBER = [*_NO_LABEL, "na", "n.a.", "nd", "n.d.", "none", "missing", "nat", 
 _BLANK = ["", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "\\n", "-", "--", "–", "—", "."]
 # A spreadsheet's error in any language, such as #¡DIV/0! or #Н/Д. A label may well be #A, so fewer count there.
 _ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/. ]*[!?]?|(Err|Fehler|Errore) ?: ?5\d\d")
+_GUARDS = re.compile(r"^'(?=[=+@-])|(?<=\.\d{3})e0$")
 _LABEL_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/. ]*[!?]|#[^\W\d_]/[^\W\d_]|#NV|Err:5\d\d")
 _MANY_LABELS = 20_000
 
@@ -197,27 +198,28 @@ class Interpreter:
     def _merged_labels(self, values: pd.Series, codes: np.ndarray, found: pd.Index) -> pd.Series:
         found = self._labelled(found, self._traits(values))
         # An apostrophe guards text from spreadsheets in the suite's own tables; e0 marks a workbook's true numbers.
-        names = [re.sub(r"^'(?=[=+@-])|(?<=\.\d{3})e0$", "", labels.tidy(value)) for value in found]
+        names = [_GUARDS.sub("", labels.tidy(value)) for value in found]
         errors = filter(_LABEL_ERROR.fullmatch, names)
         gaps = {*_NO_LABEL, *errors, *self.options.missing} - set(self.options.not_missing)
         spellings: dict[str, list[str]] = {}
         frequency = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
-        for _, name in sorted(zip(-frequency, names)):
-            if name not in gaps:
-                spellings.setdefault(labels.key(name), []).append(name)
+        keys = {name: labels.key(name) for name in names if name not in gaps}
+        for _, name in sorted(zip((-frequency).tolist(), names)):
+            if name in keys:
+                spellings.setdefault(keys[name], []).append(name)
         if merged := [" = ".join(dict.fromkeys(group)) for group in spellings.values() if len(set(group)) > 1]:
             self.sheet.notes.append(
                 f"In column {values.name!r}, {len(merged)} labels were each typed in several cases, and merged."
             )
-        if coded := [name for name in names if re.fullmatch(r"-9{2,}", name) and name not in gaps]:
+        if coded := [name for name in names if name.startswith("-99") and not name[1:].strip("9") and name not in gaps]:
             self.sheet.warnings.append(
                 f"Column {values.name!r} has the label {listing(coded)} in "
                 f"{row_numbers(values.index[codes == names.index(coded[0])])}. If it means unknown, list it "
                 "under `read: {missing: [...]}`."
             )
         levels = sorted((group[0] for group in spellings.values()), key=labels.natural)
-        place = {labels.key(level): i for i, level in enumerate(levels)}
-        recode = np.array([-1 if name in gaps else place[labels.key(name)] for name in names] + [-1], np.int32)
+        place = {keys[level]: i for i, level in enumerate(levels)}
+        recode = np.array([-1 if name in gaps else place[keys[name]] for name in names] + [-1], np.int32)
         return pd.Series(pd.Categorical.from_codes(recode[codes], levels), values.index, name=values.name)
 
     def _plain_text(self, values: pd.Series) -> pd.Series:
