@@ -146,7 +146,7 @@ def test_an_incomplete_year_asks_for_a_term_of_season_only_if_the_model_has_none
         (
             lambda d: pd.concat([d] * 100, ignore_index=True).assign(tow=lambda x: x.index),
             "re(tow)",
-            "150,000, and the limit is 10,000",
+            "a level for every record",
         ),
     ],
 )
