@@ -81,9 +81,9 @@ class LogIndex:
         """Whether a move is too large for `covariance`, which is its own were the assumption true."""
         if len(self.solid) < 2:
             return False
-        centring = np.eye(len(self.solid)) - 1 / len(self.solid)
-        sd = np.sqrt(np.abs(np.diag(centring @ covariance[np.ix_(self.solid, self.solid)] @ centring)))
-        by_year = two_sided(centring @ move[self.solid] / np.maximum(sd, 1e-9)).min() * len(self.solid)
+        own, centred = covariance[np.ix_(self.solid, self.solid)], move[self.solid] - move[self.solid].mean()
+        sd = np.sqrt(np.abs(np.diag(own) - own.mean(axis=0) - own.mean(axis=1) + own.mean()))  # of the centred move
+        by_year = two_sided(centred / np.maximum(sd, 1e-9)).min() * len(self.solid)
         return bool(two_sided(self._ends(move) / max(self._ends_sd(covariance), 1e-9)) < level or by_year < STRONG)
 
     def _ends_matter(self, move: np.ndarray) -> bool:

@@ -243,7 +243,9 @@ def _laid_out(
         return formula, cell_tables.prepare(used, formula.all_terms, areas, grid)
     plane, cells = domain.prepare(used, formula, areas, grid, keys.of_place)
     knots = inputs.knots(call, plane.names) if keys.has("knots") else keys.knots
-    return replace(formula, mesh=domain.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, keys.seed)), cells
+    steps = used["year"].nunique() if any(term.is_field and term.by_year for term in formula.all_terms) else 1
+    mesh = domain.mesh_for(used, cast(pd.DataFrame, cells.table), plane, knots, keys.seed, steps)
+    return replace(formula, mesh=mesh), cells
 
 
 def _unused(keys: StandardizationKeys, formula: Formula) -> Iterable[str]:

@@ -1,6 +1,7 @@
 """An index and a share for each region, from one fit. The regions' indices sum to the whole."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,11 +71,10 @@ def table(model: Model, cells: pd.DataFrame, index: pd.DataFrame, errors: Robust
     shares, weights = (each / np.maximum(each.sum(axis=0), 1e-300) for each in (totals, at_mode))
     mean = (at_mode.sum(axis=0) > 0) / np.count_nonzero(at_mode.sum(axis=0))
     fits = {part.name: (i, part.fit) for i, part in enumerate(model.parts) if part.fit}
-    gradients = {
-        name: np.array([each.sides[i].centred_gradient(np.eye(len(index))) for each in found])
-        for name, (i, _) in fits.items()
+    gradients = {name: [each.sides[i].gradient() for each in found] for name, (i, _) in fits.items()}
+    whole: dict[str, Any] = {
+        name: sum(np.diag(weight) @ own for weight, own in zip(weights, each)) for name, each in gradients.items()
     }
-    whole = {name: np.einsum("ry,ryc->yc", weights, each) for name, each in gradients.items()}
 
     def standard_errors(against: dict[str, np.ndarray], filled: np.ndarray) -> np.ndarray:
         """The model's and the robust errors of each region's log less some other log, by region and year."""

@@ -59,6 +59,9 @@ class Classes:
     def mean_year(self) -> np.ndarray:
         """Each class's, counted from the middle of the series."""
         years = self.year.levels.to_numpy(float)
+        if len(years) * self.n > len(self.codes):  # The table of counts would be mostly empty.
+            totals = tally.total(self.codes, (years - years.mean()).take(self.year.codes), self.n)
+            return totals / np.maximum(tally.total(self.codes, None, self.n), 1)
         return (years - years.mean()) @ self.counts / np.maximum(self.counts.sum(axis=0), 1)
 
     @cached_property

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..engine.gradients import Gradient, batches
 from .clusters import Groups, Shifts
 from .sandwich import Sandwich
 from .score_tests import Working
 
-Gradients = Mapping[str, np.ndarray]  # for some parts by name: estimates by coefficients
+Gradients = Mapping[str, Gradient]  # for some parts by name: estimates by coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +43,22 @@ class RobustErrors:
             independent += by_part[name]
         added = {}
         for grouping, shifts in self.shifts.items():
-            responses = {name: _responses(self.parts[name], each, shifts.groups) for name, each in gradients.items()}
-            total = np.zeros(model.shape)
-            for a in gradients:
-                total -= shifts.held[a] * by_part[a]
-                for b in gradients:
-                    total += shifts.covariances[a, b] * responses[a].T @ shifts.groups.smoothed(responses[b])
-            added[grouping] = np.nan_to_num(total)
+            held = sum(shifts.held[name] * each for name, each in by_part.items())
+            added[grouping] = np.nan_to_num(self._of_shifts(gradients, shifts, len(model)) - held)
         return independent, added
+
+    def _of_shifts(self, gradients: Gradients, shifts: Shifts, k: int) -> np.ndarray:
+        """The covariance that one grouping's shifts give to k estimates."""
+        total, by_group = np.zeros((k, k)), {name: _by_group(self.parts[name], shifts.groups) for name in gradients}
+        for some in batches(k, max((max(each.shape) for each in by_group.values()), default=1)):
+            # The change in each estimate for a unit shift in each group's predictor, by part.
+            responses = {b: by_group[b] @ self.parts[b].inverse.times(gradients[b][some].T) for b in gradients}
+            for a in gradients:
+                joint: Any = sum(shifts.covariances[a, b] * responses[b] for b in gradients)
+                total[:, some] += gradients[a] @ self.parts[a].inverse.times(
+                    by_group[a].T @ shifts.groups.smoothed(joint)
+                )
+        return total
 
     def combined(self, independent: np.ndarray, added: Mapping[str, np.ndarray]) -> np.ndarray:
         """The whole covariance from its components. Clusters make no error smaller."""
@@ -60,14 +70,13 @@ class RobustErrors:
         return np.abs(np.diag(self.combined(*self.components(gradients, np.diag(model))))) if self else model
 
 
-def _responses(working: Working, gradients: np.ndarray, groups: Groups) -> np.ndarray:
-    """Groups by estimates: the change in each estimate for a unit shift in each group's predictor, in one part."""
-    by_coefficient = working.inverse.times(gradients.T)
-    found = np.zeros((len(groups), by_coefficient.shape[1]))
+def _by_group(working: Working, groups: Groups) -> sparse.csr_array:
+    """Groups by coefficients: the change in one part's scores for a unit shift in each group's predictor."""
+    found = sparse.csr_array((len(groups), len(working.part.coefficients)))
     for effect in working.part.effects:
         block = effect.block
         slots = sparse.csr_array(
             (block.scaled(working.curvature), (groups.codes, block.codes)), (len(groups), block.n_slots)
         )
-        found += slots @ block.features @ (effect.columns @ by_coefficient)
+        found += slots @ block.features @ effect.columns
     return found

@@ -3,13 +3,14 @@
 They replace the model's errors under prior weights, overdispersion, and a scatter that differs by year or area.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse, special
 
 from cpue_helpers.core import tally
 
+from ..engine.blocks import Block
+from ..engine.fields import Field, rows_of
+from ..engine.gradients import Gradient, batches
 from .score_tests import Working
 
 INFLATED = 1.1  # the least excess of scatter over the family's that is worth allowing for
@@ -39,6 +40,13 @@ def _leverages(working: Working) -> np.ndarray:
     return np.minimum(leverages * working.weights, 1)
 
 
+def _at_slots(block: Block, rows: slice) -> sparse.csr_array:
+    """Some records by the block's slots, or by a field's knots."""
+    if isinstance(block, Field):
+        return block.features[rows]
+    return rows_of(block.codes[rows, None], block.spread(np.ones(block.n_slots), rows)[:, None], block.n_slots)
+
+
 class Sandwich:
     """One part's records, each with two estimates of its score's variance: its `own`, and one `pooled` over all."""
 
@@ -48,39 +56,42 @@ class Sandwich:
         self.pooled = shape * squares.sum() / max(shape @ (1 - leverages), 1e-300)
         self.own = squares + leverages * self.pooled  # The fit hides that share of a residual.
 
-    def _responses(self, by_coefficient: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some records at a time, with the change in each estimate for a unit of each one's score."""
-        effects, n = self.working.part.effects, len(self.own)
-        by_slot = np.vstack([effect.block.features @ (effect.columns @ by_coefficient) for effect in effects])
-        starts = np.cumsum([0, *(effect.block.n_slots for effect in effects)])
-        for rows in tally.pieces(n):
-            slots = np.column_stack([effect.block.codes[rows] + start for effect, start in zip(effects, starts)])
-            values = np.column_stack([effect.block.spread(np.ones(effect.block.n_slots), rows) for effect in effects])
-            pointers = np.arange(0, slots.size + 1, len(effects))
-            yield rows, sparse.csr_array((values.ravel(), slots.ravel(), pointers), (len(slots), starts[-1])) @ by_slot
+    def _design(self) -> tuple[sparse.csr_array, list[tuple[slice, sparse.csr_array]]]:
+        """The model matrix as a product: slots by coefficients, and for some records at a time, records by slots."""
+        effects = self.working.part.effects
+        # A field has a slot for each record, so its knots stand in for them.
+        to_slots = [e.columns if isinstance(e.block, Field) else e.block.features @ e.columns for e in effects]
+        pieces = [
+            (rows, sparse.hstack([_at_slots(effect.block, rows) for effect in effects], format="csr"))
+            for rows in tally.pieces(len(self.own))
+        ]
+        return sparse.vstack(to_slots, format="csr"), pieces
 
-    def covariance(self, gradients: np.ndarray) -> np.ndarray:
+    def covariance(self, gradients: Gradient) -> np.ndarray:
         """That of some functions of the coefficients, from a row of derivatives for each.
 
         It is widened as Student's t would be, where few records tell the variance.
         """
-        fit, k = self.working.fit, len(gradients)
-        by_coefficient = self.working.inverse.times(gradients.T)
-        own, (pooled, pooled_squares, own_squares) = np.zeros((k, k)), np.zeros((3, k))
-        for rows, responses in self._responses(by_coefficient):
-            own += responses.T * self.own[rows] @ responses
-            responses *= responses
-            pooled += self.pooled[rows] @ responses
-            responses *= responses
-            pooled_squares += self.pooled[rows] ** 2 @ responses
-            own_squares += self.own[rows] ** 2 @ responses
+        fit, inverse, k, (to_slots, pieces) = self.working.fit, self.working.inverse, gradients.shape[0], self._design()
+        (own, penalized), (pooled, pooled_squares, own_squares) = np.zeros((2, k, k)), np.zeros((3, k))
+        for some in batches(k, max(*to_slots.shape, pieces[0][1].shape[0])):
+            by_coefficient = inverse.times(gradients[some].T)
+            by_slot = to_slots @ by_coefficient
+            scores = np.zeros(by_slot.shape)
+            for rows, at_slots in pieces:
+                responses = at_slots @ by_slot  # the change in each estimate for a unit of each record's score
+                scores += at_slots.T @ (self.own[rows, None] * responses)
+                responses *= responses
+                pooled[some] += self.pooled[rows] @ responses
+                responses *= responses
+                pooled_squares[some] += self.pooled[rows] ** 2 @ responses
+                own_squares[some] += self.own[rows] ** 2 @ responses
+            own[:, some] = gradients @ inverse.times(to_slots.T @ scores)
+            penalized[:, some] = gradients @ inverse.times(fit.penalty @ by_coefficient)
         variances = np.maximum(np.diag(own), 1e-150)
         records = pooled**2 / np.maximum(pooled_squares, 1e-300)
         steadied = (records * variances + POOLED_RECORDS * pooled) / (records + POOLED_RECORDS)
         df = 2 * variances**2 / np.maximum(own_squares, 1e-300) + POOLED_RECORDS  # Satterthwaite's
         factors = np.sqrt(steadied / variances) * special.stdtrit(df, 0.975) / special.ndtri(0.975)
         # What penalties and estimated variances add stays as in the model.
-        rest = fit.scale * by_coefficient.T @ (fit.penalty @ by_coefficient)
-        if fit.sway is not None:
-            rest += (gradients @ fit.sway) @ (gradients @ fit.sway).T
-        return own * np.outer(factors, factors) + rest
+        return own * np.outer(factors, factors) + fit.scale * penalized + fit.owed_to_parameters(gradients)

@@ -42,7 +42,10 @@ class SelectedInverse:
 
 
 class Chain:
-    """Block t is tied to the next by `ties[t]`, if at all, within some `entries`. The arrays are overwritten."""
+    """Block t is tied to the next by `ties[t]`, if at all, within some `entries`. The arrays are overwritten.
+
+    `places` has the row of each coefficient, if they are in another order. A row without a coefficient is a filler.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,10 @@ class Chain:
         blocks: np.ndarray,
         ties: dict[int, sparse.csr_array],
         entries: sparse.coo_array,
+        places: np.ndarray | None = None,
     ) -> None:
+        self.size = len(border) + blocks.shape[0] * blocks.shape[1]
+        self.places = slice(None) if places is None else places
         self.ties, self.entries, self.log_determinant = ties, entries, 0.0
         for t in range(len(blocks)):
             if (tie := ties.get(t - 1)) is not None:
@@ -68,8 +74,9 @@ class Chain:
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         n_blocks, size, edge = self.ratios.shape
-        columns, ratios = vectors.reshape(len(vectors), -1), self.ratios.reshape(-1, edge)
-        reduced = columns[edge:].reshape(n_blocks, size, -1).copy()
+        columns, ratios = np.zeros((self.size, vectors[0].size)), self.ratios.reshape(-1, edge)
+        columns[self.places] = vectors.reshape(len(vectors), -1)
+        reduced = columns[edge:].reshape(n_blocks, size, -1)
         solved = np.empty_like(reduced)
         for t in range(n_blocks):
             stop_if_cancelled()
@@ -80,7 +87,7 @@ class Chain:
         solved -= (ratios @ border).reshape(solved.shape)
         for t in reversed(self.ties):
             solved[t] -= self.inverses[t] @ (self.ties[t] @ solved[t + 1])
-        return np.vstack([border, solved.reshape(len(ratios), -1)]).reshape(vectors.shape)
+        return np.vstack([border, solved.reshape(len(ratios), -1)])[self.places].reshape(vectors.shape)
 
     @cached_property
     def selected(self) -> SelectedInverse:
@@ -101,15 +108,30 @@ class Chain:
 
     @property
     def diagonal(self) -> np.ndarray:
-        return np.concatenate([np.diag(self.border), np.einsum("tii->ti", self.selected.blocks).ravel()])
+        return np.concatenate([np.diag(self.border), np.einsum("tii->ti", self.selected.blocks).ravel()])[self.places]
+
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
+        """That of each row, or -1."""
+        found = np.full(self.size, -1)
+        found[self.places] = np.arange(len(found[self.places]))
+        return found
+
+    def around(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the border and one block, and their part of the inverse."""
+        _, size, edge = self.ratios.shape
+        own = self._coefficients[np.append(np.arange(edge), edge + block * size + np.arange(size))]
+        inverse, real = self.selected.around(block), own >= 0
+        return (own, inverse) if real.all() else (own[real], inverse[np.ix_(real, real)])
 
     def quadratic(self, rows: sparse.csr_array) -> np.ndarray:
         """x'Vx for each row x of a sparse matrix. A row has entries in the border and in at most one block."""
         (_, size, edge), total = self.ratios.shape, np.zeros(rows.shape[0])
         entries, block = rows.tocoo(), np.zeros(len(total), int)
-        inside = entries.col >= edge
-        block[entries.row[inside]] = (entries.col[inside] - edge) // size
-        columns = np.where(inside, edge + (entries.col - edge) % size, entries.col)
+        places = np.arange(self.size)[self.places][entries.col]
+        inside = places >= edge
+        block[entries.row[inside]] = (places[inside] - edge) // size
+        columns = np.where(inside, edge + (places - edge) % size, places)
         local = sparse.csr_array((entries.data, (entries.row, columns)), (len(total), edge + size))
         for t, at in pd.Series(block).groupby(block).indices.items():
             own = local[at]

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from .block_cholesky import Chain, SelectedInverse
+from .block_cholesky import Chain
 from .elimination import SparseInverse
 from .families import Family
+from .gradients import Factored, Gradient, batches
 from .linear import Inverse
 
 
@@ -21,7 +22,6 @@ class Posterior:
 
     parameters: dict[tuple[int, str], float]  # of each predictor's field, on the scale of the search
     errors: dict[tuple[int, str], float]  # of the same
-    selected: SelectedInverse
     observed: np.ndarray  # the weights of the fitted records that the checks' steps must use
     means: np.ndarray  # of their predictors
     variances: np.ndarray  # of the same
@@ -54,10 +54,20 @@ class Fit:
     )
     widening: float = 1.0  # of the covariance, where variances were estimated as if the free coefficients were known
 
-    def covariance(self, gradients: np.ndarray) -> np.ndarray:
+    def covariance(self, gradients: Gradient) -> np.ndarray:
         """That of some functions of the coefficients, from a row of derivatives for each."""
-        own = self.scale * self.widening * gradients @ self.inverse.times(gradients.T)
-        return own + (swayed := gradients @ self.sway) @ swayed.T if self.sway is not None else own
+        known = gradients.covariances if isinstance(gradients, Factored) else {}
+        if self not in known:
+            own = [gradients @ self.inverse.times(gradients[some].T) for some in batches(*gradients.shape)]
+            known[self] = self.scale * self.widening * np.hstack(own) + self.owed_to_parameters(gradients)
+        return known[self]
+
+    def owed_to_parameters(self, gradients: Gradient) -> np.ndarray | float:
+        """The part of that covariance which comes from the errors of variances, ranges and shapes."""
+        if self.sway is None:
+            return 0.0
+        swayed = gradients @ self.sway
+        return swayed @ swayed.T
 
 
 @dataclass(frozen=True, eq=False)

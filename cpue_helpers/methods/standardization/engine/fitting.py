@@ -17,7 +17,7 @@ from .blocks import Block, Factor
 from .families import FAMILIES, Encounter
 from .fields import Field
 from .model import Formula, Model, Part
-from .parts import Like, PartFitter
+from .parts import MANY_STEPS, Like, PartFitter
 
 SIDE_BY_SIDE = range(tally.MANY, 5_000_000)  # records. With more, two fits at once need too much memory.
 
@@ -92,15 +92,12 @@ def _check_size(blocks: Sequence[Block], is_paired: bool, steps: int) -> None:
     limits.at_most(sum(block.n_slots for block in fixed), limits.COLUMNS, "levels in the model", advice)
     crossed = sum(sorted(len(block.penalized) for block in fixed)[:-1])
     limits.at_most(crossed, limits.CROSSED_COLUMNS, "levels outside the model's largest factor", advice)
-    limits.at_most(
-        steps * sum(widths), limits.GRADIENT_VALUES, "steps x levels", "Use a longer `step`, or fewer levels."
-    )
+    limits.at_most(steps * max(widths), limits.STEP_LEVELS, "steps x levels of one term", "Use a longer `step`.")
     if is_paired:
         limits.at_most(sum(widths), limits.CROSSED_COLUMNS, "levels in a Poisson-link model", advice)
     if isinstance(field := blocks[-1], Field):
         limits.at_most(sum(widths), limits.FIELD_COLUMNS, "levels beside a field", advice)
         advice = "Use fewer `knots`, a longer `step`, fewer years, or time=none."
-        values = (
-            max(field.n_layers - 1, 1) * len(field.mesh) * (len(field.mesh) + sum(widths)) * (5 if is_paired else 1)
-        )
+        beside = sum(widths) - steps * (field.term.by_year and blocks[0].term == YEAR and steps > MANY_STEPS)
+        values = max(field.n_layers - 1, 1) * len(field.mesh) * (len(field.mesh) + beside) * (5 if is_paired else 1)
         limits.at_most(values, limits.FIELD_VALUES, "values in the field: steps x knots x (knots + levels)", advice)

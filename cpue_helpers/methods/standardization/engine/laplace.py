@@ -162,7 +162,7 @@ class Laplace:
         value = -self.data.log_likelihood(family, self.loss) + (self.pull @ mode / scale + log_hessian - log_prior) / 2
         value += (shift - chain.times(unsolved) / 2) @ unsolved / scale  # what the last Newton step would change
 
-        variances = np.diag(chain.border)[: len(prior.plain)]
+        variances = chain.diagonal[: len(prior.plain)]
         gradient, forces = [], []  # A force is the derivative of the coefficients' gradient by one parameter.
         for change in self._prior_derivatives(parameters, prior):
             posterior = change.plain @ variances + sum(self.design.trace(chain.selected, p) for p in change.pieces)
@@ -266,7 +266,7 @@ class Laplace:
         family = self._family(point.parameters)
         penalty, observed = self._prior(point.parameters).scaled(family.dispersion), self.weights
         self._move_to(point.coefficients, family, penalty)
-        plain_edf = 1 - penalty.plain * np.diag(self.chain.border)[: len(penalty.plain)]
+        plain_edf = 1 - penalty.plain * self.chain.diagonal[: len(penalty.plain)]
         edf = float(np.vdot(point.leverage, observed))
         n_field = len(point.coefficients) - len(plain_edf)
         information = self.data.information(family, self.eta)
@@ -292,7 +292,6 @@ class Laplace:
             posterior=Posterior(
                 dict(zip(self.field.names, point.parameters)),
                 dict(zip(self.field.names, np.linalg.norm(errors, axis=1))),
-                self.chain.selected,
                 information if self.data.is_paired else observed,
                 np.atleast_2d(self.eta - self.design.times(point.shift)).sum(axis=0),
                 family.dispersion * np.atleast_2d(point.leverage).sum(axis=0),

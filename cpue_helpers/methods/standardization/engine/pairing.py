@@ -14,7 +14,7 @@ from .families import Family
 from .fields import Field
 from .linear import Design, Gram
 from .observations import Observations
-from .spatial import SpatialDesign, Tables
+from .spatial import SpatialDesign, StepEffects, Tables
 
 _FLOOR = 1e-9  # of the weight of the groups. Where every record has a catch, their number has no upper limit.
 
@@ -127,9 +127,9 @@ class PairedDesign:
 class PairedSpatialDesign(SpatialDesign):
     """Each layer of the field holds the first predictor's knots, and then the second's."""
 
-    def __init__(self, paired: PairedDesign, field: Field, rows: np.ndarray | slice) -> None:
-        super().__init__(paired.design, field, rows, 2)
-        self.plain, self.has, self.n_plain = paired, paired.has, int(np.sum(paired.has))
+    def __init__(self, paired: PairedDesign, field: Field, rows: np.ndarray | slice, steps: StepEffects | None) -> None:
+        super().__init__(paired, paired.design, field, rows, steps)
+        self.has, self.has_in_border = paired.has, [own[self.in_border] for own in paired.has]
         self.all_knots = [np.ones(len(field.mesh), bool)] * 2
 
     def _at_records(self, layers: np.ndarray) -> np.ndarray:
@@ -141,9 +141,9 @@ class PairedSpatialDesign(SpatialDesign):
     def _tables(self, weights: np.ndarray) -> Tables:
         border, sides, blocks = map(list, zip(*(SpatialDesign._tables(self, each) for each in weights)))
         has, knots = self.has, self.all_knots
-        return _joined(border, has, has), _joined(sides, knots, has), _joined(blocks, knots, knots)
+        return _joined(border, has, has), _joined(sides, knots, self.has_in_border), _joined(blocks, knots, knots)
 
     def _leverage(self, plain: np.ndarray, sides: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         has, knots = self.has, self.all_knots
-        parts = zip(_split(plain, has, has), _split(sides, knots, has), _split(blocks, knots, knots))
+        parts = zip(_split(plain, has, has), _split(sides, knots, self.has_in_border), _split(blocks, knots, knots))
         return np.array([SpatialDesign._leverage(self, *each) for each in parts])

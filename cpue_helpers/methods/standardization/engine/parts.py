@@ -10,7 +10,7 @@ from scipy import sparse
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.progress import Progress
 
-from ..terms import Term
+from ..terms import YEAR, Term
 from . import estimability, laplace, sparse_design
 from .blocks import Block, Factor
 from .families import Encounter, Family
@@ -24,7 +24,9 @@ from .observations import Observations
 from .pairing import PairedDesign, PairedObservations, PairedSpatialDesign
 from .priors import FieldPriors
 from .sparse_design import SparseDesign
-from .spatial import SpatialDesign
+from .spatial import SpatialDesign, StepEffects
+
+MANY_STEPS = 100  # of a yearly field. With more, each step's effect is solved together with that step's field.
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,7 @@ class PartFitter:
         is_sparse = not (self.field or self.is_paired) and sparse_design.is_needed(blocks, len(self.catch))
         if is_sparse:  # The search for aliasing needs the largest of the fixed factors to come before the others.
             order.sort(key=lambda i: -len(estimated[i]) * isinstance(blocks[i], Factor))
-        self.year_slots = estimated[0]
+        self.year_slots, self.year_position = estimated[0], order.index(0)
         self.owners = np.concatenate([np.full(len(estimated[i]), i) for i in order])
         self.penalized = np.concatenate([blocks[i].penalized[estimated[i]] for i in order])
         self.curves = np.concatenate([blocks[i].groups[estimated[i]] for i in order])
@@ -212,13 +214,22 @@ class PartFitter:
             start = Start(design.times(fit.coefficients), fit.smoothing, start.field if start else {})
         terms = [blocks[-1].term if blocks[-1].term.is_field else None for blocks in self.predictors]
         if isinstance(design, PairedDesign):
-            spatial: SpatialDesign = PairedSpatialDesign(design, self.field, self.take)
+            spatial: SpatialDesign = PairedSpatialDesign(design, self.field, self.take, self._step_effects())
         else:
             assert isinstance(design, Design)
-            spatial = SpatialDesign(design, self.field, self.take)
+            spatial = SpatialDesign(design, design, self.field, self.take, self._step_effects())
         fitter = laplace.Laplace(spatial, FieldPriors(self.field, terms), groups, family, data)
         with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:
             return replace(fitter.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
+
+    def _step_effects(self) -> StepEffects | None:
+        """Those of the time steps, if they are many and each has a field."""
+        year = self.blocks[0]
+        if not (self.field and self.field.term.by_year and year.term == YEAR and year.n_slots > MANY_STEPS):
+            return None
+        found, own = np.full((year.n_slots, len(self.predictors)), -1), self.columns[0].tocoo()
+        found[own.row, self.sides[own.col]] = own.col
+        return StepEffects(self.year_position, found)
 
     def _start(self, like: Like | None) -> tuple[Family, Start | None]:
         """The family and predictor of the same part in a like model, if it has such a part."""

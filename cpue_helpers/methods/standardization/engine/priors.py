@@ -123,8 +123,9 @@ class FieldPriors:
         """The precision of the yearly values at one place. A year without records still counts as a step."""
         gaps = np.diff([times.count_of(time) for time in self.field.year.levels])
         carried, fresh = (np.ones(len(gaps)), gaps) if term.time == "rw" else (rho**gaps, 1 - rho ** (2 * gaps))
-        innovations = (np.eye(len(gaps) + 1) - np.diag(carried, -1)) / np.sqrt(np.append(1, fresh))[:, None]
-        return innovations.T @ innovations
+        found, at = np.diag(np.append(1, 1 / fresh) + np.append(carried**2 / fresh, 0)), np.arange(len(gaps))
+        found[at, at + 1] = found[at + 1, at] = -carried / fresh
+        return found
 
     def derivative(self, values: Mapping[Any, float], name: Name) -> list[Piece]:
         """Of the pieces that a parameter bears on. Each parameter is in just one of the two factors."""

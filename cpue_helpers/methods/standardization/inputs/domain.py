@@ -23,6 +23,7 @@ from . import places
 from .cells import SIZE, Cells
 
 USUAL_KNOTS = 200
+USUAL_VALUES = 400 * USUAL_KNOTS**2  # steps x knots x knots
 FEWEST_PLACES = 6
 _ACROSS = (50, 35, 25, 18, 12)  # cells along the longer side of the grounds, where there is no grid
 
@@ -154,9 +155,12 @@ def _of_positions(frame: pd.DataFrame, plane: Plane, points: np.ndarray) -> Iter
 
 
 def mesh_for(
-    frame: pd.DataFrame, cells: pd.DataFrame, plane: Plane, knots: int | pd.DataFrame | None, seed: int
+    frame: pd.DataFrame, cells: pd.DataFrame, plane: Plane, knots: int | pd.DataFrame | None, seed: int, steps: int
 ) -> Mesh:
-    """With some number of knots, the user's own, or by default one for every ten records, from 40 to 200."""
+    """With some number of knots, the user's own, or by default one for every ten records, from 40 to 200.
+
+    A field with over 400 time `steps` has fewer, so that it fits in the memory.
+    """
     points, advice = plane(frame), "The time grows as their cube, so use fewer."
     width = meshes.diameter(points)
     if scipy.spatial.KDTree(meshes.occupied(points, width / 50)[1]).query(plane(cells))[0].min() > width / 2:
@@ -166,7 +170,8 @@ def mesh_for(
         mesh = Mesh(np.unique(plane(_positions(knots, plane)), axis=0), plane, width, is_given=True)
         mesh.locate(cells[[*plane.names, SIZE]], "grid cell")
         return mesh
-    n = int(np.clip(len(frame) // 10, 40, USUAL_KNOTS)) if knots is None else knots
+    most = min(USUAL_KNOTS, np.sqrt(USUAL_VALUES / steps))
+    n = int(np.clip(len(frame) // 10, 40, most)) if knots is None else knots
     return Mesh(meshes.place(points, plane(cells), int(n), seed), plane, width)
 
 

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from ..engine.binning import Nodes
 from ..engine.families import Lognormal, PoissonLinkLognormal
+from ..engine.gradients import Gradient
 from ..engine.model import Model, Part
 from .summation import Sides, Totals
 
@@ -24,7 +25,7 @@ class Yearly:
     """
 
     values: np.ndarray
-    gradients: dict[str, np.ndarray]
+    gradients: dict[str, Gradient]
     other: np.ndarray
 
     def variances(self, model: Model) -> np.ndarray:
@@ -41,8 +42,8 @@ class Yearly:
 
 def catch_rate(model: Model, totals: Totals, is_summed: bool) -> Yearly:
     """The mean catch per unit of effort over the records, summed over the cells by size; or else their mean."""
-    summation, sides, n_years = totals.summation, totals.sides, model.year.n_slots
-    gradients = {side.part.name: side.centred_gradient(np.eye(n_years)) for side in sides}
+    summation, sides = totals.summation, totals.sides
+    gradients = {side.part.name: side.gradient() for side in sides}
     if summation.is_delta:
         of_records = summation.rate_unit / len(model.frame)
     else:  # The totals lack the records' share, which is the same in every year.
@@ -95,7 +96,7 @@ def encounter(model: Model, totals: Totals) -> Yearly:
             by_node[:, i] = cells.collect(sizes) @ kernels[1] / total
             values[i] = total + (local.correction(slope, bend) if (local := side.local(i)) else 0)
     side.add_records(records, shares, by_node)
-    gradient = side.centred_gradient(np.eye(n_years))
+    gradient = side.gradient()
     return Yearly(values.round(12).clip(0, 1), {model.parts[-1].name: gradient}, side.filled_variance)
 
 

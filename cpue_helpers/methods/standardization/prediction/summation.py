@@ -17,8 +17,11 @@ from scipy import sparse
 from scipy.special import expit, stdtrit
 
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.threads import stop_if_cancelled
 
 from ..engine.binning import Nodes
+from ..engine.block_cholesky import Chain
+from ..engine.gradients import Gradient, product
 from ..engine.model import Effect, Model, Part
 from ..inputs.cells import SIZE
 from ..terms import YEAR
@@ -32,7 +35,7 @@ class Prediction:
 
     log_index: np.ndarray
     covariance: np.ndarray
-    gradients: dict[str, np.ndarray]  # for each part by name: years by coefficients
+    gradients: dict[str, Gradient]  # for each part by name: years by coefficients
     log_at_mode: np.ndarray  # the same index without a field's correction
     totals: "Totals"
 
@@ -55,6 +58,11 @@ class Local:
         variances = pairs.data @ self.covariance[pairs.row, pairs.col]
         variances += bends @ (2 * self.rows @ towards + self.common @ towards)
         return float(variances / 2 - slopes @ (self.rows @ self.shift + self.common @ self.shift))
+
+
+def centred(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Each year's row less the mean row of the years marked in `among`, and zero for the other years."""
+    return ((values - values[among].mean(axis=0)).T * among).T
 
 
 def added_to_cells(part: str) -> str:
@@ -92,7 +100,9 @@ class Sides:
                 self.on_cells.append(effect)
             elif not term.by_year:  # Any other re(year:x) is noise, and is predicted at zero.
                 self.on_records.append(effect)
-        self.gradient = np.zeros((len(part.coefficients), n_years))
+        # The gradient through the cells, as the year, coefficient and value of each entry; and through the records.
+        self._of_cells = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        self._of_records: list[tuple[np.ndarray, sparse.csr_array]] = []
         self.by_year, self.filled_variance = np.zeros((2, n_years))  # the derivative by each year's own effect
         self.known: dict[Effect, tuple] = {}
 
@@ -112,29 +122,25 @@ class Sides:
     @cached_property
     def _average_record(self) -> np.ndarray:
         shares = self.part.rows / self.part.rows.sum()
-        return sum((effect.gradient(shares) for effect in self.on_records), np.zeros(len(self.gradient)))
+        return sum((effect.gradient(shares) for effect in self.on_records), np.zeros(len(self.part.coefficients)))
 
     def local(self, year: int) -> Local | None:
         """For the cells that were last given, if the part has a field."""
         field, fit = self.part.spatial, self.part.fit
-        if not (field and fit and fit.posterior):
+        if not (field and fit and fit.posterior and isinstance(fit.inverse, Chain)):
             return None
-        block, edge, size = (
-            year * field.term.by_year,
-            len(fit.posterior.selected.border),
-            fit.posterior.selected.blocks.shape[1],
-        )
-        own = np.append(np.arange(edge), edge + block * size + np.arange(size))
+        own, inverse = fit.inverse.around(year * field.term.by_year)
         rows = [features @ effect.columns for effect, (_, features) in self.known.items()]
         common = self._average_record + (self.year.columns[[year]].toarray()[0] if self.year else 0)
-        covariance = fit.scale * fit.posterior.selected.around(block)
-        return Local(sum(rows[1:], rows[0])[:, own], common[own], covariance, fit.posterior.shift[own])
+        return Local(sum(rows[1:], rows[0])[:, own], common[own], fit.scale * inverse, fit.posterior.shift[own])
 
     def add_cells(self, year: int, derivative: np.ndarray) -> None:
         self.by_year[year] = derivative.sum()
         for effect, (_, features) in self.known.items():
             by_feature = features.T @ derivative
-            self.gradient[:, year] += effect.columns.T @ by_feature
+            by_coefficient = effect.columns.T @ by_feature
+            at = np.flatnonzero(by_coefficient)
+            self._of_cells.append((np.full(len(at), year), at, by_coefficient[at]))
             if effect.added_variance is not None and effect.block.term.by_year:
                 self.filled_variance[year] += effect.added_variance @ by_feature**2
 
@@ -143,16 +149,22 @@ class Sides:
         for effect in self.on_records:
             block = effect.block
             by_slot = logits.by_class(block.scaled(rates), block.codes, block.n_slots)
-            self.gradient += effect.columns.T @ (block.features.T @ (by_slot @ derivatives))
+            to_coefficients = block.features @ effect.columns
+            if sparse.issparse(by_slot) and block.n_slots * derivatives.shape[1] > by_slot.size:
+                self._of_records.append((derivatives.T, sparse.csr_array(by_slot.T @ to_coefficients)))
+            else:  # The product is smaller than its factors.
+                by_year = sparse.csr_array((by_slot @ derivatives).T) @ to_coefficients
+                self._of_records.append((np.eye(len(self.by_year)), by_year))
 
-    def centred_gradient(self, centring: np.ndarray) -> np.ndarray:
-        """That of the centred log index: years by coefficients."""
-        own = self.year.columns.toarray() * self.by_year[:, None] if self.year else 0
-        return centring @ (self.gradient.T + own)
-
-    def covariance(self, centring: np.ndarray) -> np.ndarray:
-        filled = centring * self.filled_variance @ centring.T
-        return filled + self.part.fit.covariance(self.centred_gradient(centring)) if self.part.fit else filled
+    def gradient(self, among: np.ndarray | None = None) -> Gradient:
+        """That of each year's log sum: years by coefficients. It is centred `among` some years, if those are given."""
+        years, coefficients, values = map(np.concatenate, zip(*self._of_cells))
+        own = sparse.csr_array((values, (years, coefficients)), (len(self.by_year), len(self.part.coefficients)))
+        if self.year:
+            own += sparse.diags_array(self.by_year) @ self.year.columns
+        left = np.hstack([np.eye(len(self.by_year)), *(each[0] for each in self._of_records)])
+        right = sparse.vstack([own, *(each[1] for each in self._of_records)], format="csr")
+        return product(left if among is None else centred(left, among), right)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +219,7 @@ class Summation:
 
     def __iter__(self) -> Iterator[Year]:
         for i, year in enumerate(self.years):
+            stop_if_cancelled()
             here = self.cells_in(year)
             predictors = [side.cells(here, i, year) for side in self.sides]
             yield Year(i, here, here[SIZE].to_numpy() * np.exp(predictors[0]), predictors[-1])
@@ -274,18 +287,22 @@ def predict(
     model: Model, cells: pd.DataFrame | None = None, errors: bool = True, added: Mapping[str, np.ndarray] | None = None
 ) -> Prediction:
     """The index over `cells`. Without `errors` the covariance is left as NaN."""
-    found, n_years = totals_over(model, cells, errors, added), model.year.n_slots
+    found = totals_over(model, cells, errors, added)
     totals, corrections, sides, _ = found
     positive = totals > 0
     if not positive.any() or not np.isfinite(totals).all() or not (corrections > -1).all():
         raise InputError("The model predicts no catch, or no finite catch, over these areas. Check the grid and terms.")
-    centring = (np.eye(n_years) - positive / positive.sum()) * positive[:, None]
-    at_mode = np.where(positive, centring @ np.log(np.where(positive, totals, 1)), -np.inf)
-    covariance = sum(side.covariance(centring) for side in sides)
+    gradients = {side.part.name: side.gradient(positive) for side in sides}
+    at_mode = np.where(positive, centred(np.log(np.where(positive, totals, 1)), positive), -np.inf)
+    covariance = centred(
+        centred(np.diag(sum((side.filled_variance for side in sides), 0 * totals)), positive).T, positive
+    )
+    for part in model.parts if errors else ():
+        covariance += part.fit.covariance(gradients[part.name]) if part.fit else 0
     return Prediction(
-        at_mode + centring @ np.log1p(corrections),
+        at_mode + centred(np.log1p(corrections), positive),
         np.where(np.outer(positive, positive) & errors, covariance, np.nan),
-        {side.part.name: side.centred_gradient(centring) for side in sides},
+        gradients,
         at_mode,
         found,
     )
