@@ -47,8 +47,8 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     else:
         codes, found = pd.factorize(values)
     if found.dtype.kind == "i":
-        order = np.argsort(found.to_numpy())
-        return np.argsort(order).astype(np.int32)[codes], pd.Index(found.to_numpy(np.int64)[order])
+        numbers, ranks = np.unique(found.to_numpy(np.int64), return_inverse=True)
+        return ranks.astype(np.int32)[codes], pd.Index(numbers)
     levels = list(found)
     order = sorted(range(len(levels)), key=lambda i: natural(levels[i]))
     return np.argsort(order).astype(np.int32)[codes], pd.Index([levels[i] for i in order])

@@ -88,7 +88,7 @@ class Pattern:
         self, graph: sparse.csr_array
     ) -> tuple[list[tuple[np.ndarray, sparse.csr_array]], np.ndarray, np.ndarray]:
         """Each stage's levels and links; the levels that are left; and some of those that share no record."""
-        left, planned, pairs = self.terms >= 0, [], 0
+        left, planned, pairs = self.terms >= 0, list[tuple[np.ndarray, sparse.csr_array]](), 0
         sizes = np.bincount(self.terms + 1)[self.terms + 1]
         shuffled = np.random.default_rng(0).permutation(self.size)  # In their own order, a chain would go one by one.
         while True:

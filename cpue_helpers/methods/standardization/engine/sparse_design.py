@@ -39,7 +39,7 @@ class SparseDesign:
         is_factor = [isinstance(block, Factor) for block in blocks]
         self.terms = np.repeat(np.where(is_factor, np.arange(len(blocks)), -1), [len(own) for own in estimated])
         self.cells = np.zeros(len(blocks[0].codes[rows]), np.int64)
-        size = len(self.cells) * np.count_nonzero(self.terms < 0)
+        size = len(self.cells) * int(np.count_nonzero(self.terms < 0))
         advice = "Use fewer smooths, or fewer levels."
         limits.at_most(size, limits.SMOOTH_VALUES, "records x smooths' coefficients beside so many levels", advice)
         for block in blocks:
