@@ -19,7 +19,7 @@ from scipy import sparse
 from .elimination import SparseGram, SparseInverse
 from .families import Encounter, Family, Gamma, Lognormal
 from .fit import Fit, NotConverged, Start
-from .linear import Design, Gram, Inverse
+from .linear import HELD, Design, Gram, Inverse
 from .observations import Observations
 from .pairing import PairedDesign
 from .sparse_design import SparseDesign
@@ -36,7 +36,6 @@ _REFIT_TOLERANCE = 1.0  # the same for a refit of many records, whose last step 
 _SPARSE = 0.015  # the bias of the joint mode from which a fit counts as sparse
 _TILTS, _TILT_REACH = 20, 0.5  # steps in a round, and the most that one may move a predictor
 _CURVED_VALUES = 2_000_000  # the most records x free coefficients for which a sparse fit has exact errors
-_HELD = 1e30  # a penalty that holds a coefficient still
 _ROUND_TOLERANCE = 1e-4  # the last round's gain, in units of twice the log likelihood
 
 
@@ -197,7 +196,7 @@ class Engine:
 
     def _integrated(self, penalty: np.ndarray) -> AnyInverse:
         """The inverse over the penalized coefficients alone, which are all that a sparse fit integrates out."""
-        return self.gram.inverse(np.where(self.groups >= 0, penalty, _HELD))
+        return self.gram.inverse(np.where(self.groups >= 0, penalty, HELD))
 
     def _due(self) -> np.ndarray:
         """By record, the gradient of half their log determinant, as they keep to their mode."""
@@ -289,10 +288,10 @@ class Engine:
             slope = self._by_group(penalty * (new**2 / dispersion + integrated.diagonal - inverse.times(pull) * new))
             return value + integrated.log_determinant - self.ranks @ log_smoothing, slope - self.ranks
 
-        before = criterion(start)[0]
+        before, first_slope = criterion(start)
 
         def centred(log_smoothing: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slope = criterion(log_smoothing)
+            value, slope = (before, first_slope) if (log_smoothing == start).all() else criterion(log_smoothing)
             return value - before, slope
 
         bounds = scipy.optimize.Bounds(start - 4, start + 4)

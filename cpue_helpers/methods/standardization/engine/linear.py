@@ -17,6 +17,7 @@ from cpue_helpers.core.threads import stop_if_cancelled
 
 from .blocks import Block, Slope, Spline
 
+HELD = 1e30  # a penalty that holds a coefficient still
 _DENSE_VALUES = 4_000_000  # A smooth with fewer rows x columns is faster as plain columns than through its slots.
 _VALUES_AT_ONCE = 1_000_000  # of a dense product, to bound the memory
 
@@ -67,22 +68,24 @@ def row_products(left: sparse.csr_array, matrix: np.ndarray, right: sparse.csr_a
 
 
 class Inverse:
-    """The inverse of a Gram matrix plus a diagonal penalty."""
+    """The inverse of a Gram matrix plus a diagonal penalty. Coefficients whose penalty is `HELD` have rows of zeros."""
 
     def __init__(self, gram: Gram, penalty: np.ndarray) -> None:
         stop_if_cancelled()
         self.split = len(gram.corner)
         self.corner = gram.corner + penalty[: self.split] + 1e-300
         self.ratio = gram.cross / self.corner[:, None]
-        complement = gram.rest - gram.cross.T @ self.ratio
-        complement[np.diag_indices_from(complement)] += penalty[self.split :] + 1e-13 * np.diag(gram.rest)
-        self.root = np.linalg.cholesky(complement)
+        is_held = penalty[self.split :] >= HELD
+        self.moving = moving = np.flatnonzero(~is_held) if is_held.any() else slice(None)
+        complement = gram.rest[moving][:, moving] - gram.cross[:, moving].T @ self.ratio[:, moving]
+        complement[np.diag_indices_from(complement)] += (penalty[self.split :] + 1e-13 * np.diag(gram.rest))[moving]
+        self.root = np.linalg.cholesky(complement).T  # the upper one, in LAPACK's order
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
         big, small = np.split(vectors, [self.split])
-        small = small - self.ratio.T @ big
-        if len(small):
-            small = linalg.cho_solve((self.root, True), small, check_finite=False)
+        reduced, small = (small - self.ratio.T @ big)[self.moving], np.zeros(small.shape)
+        if len(reduced):
+            small[self.moving] = linalg.cho_solve((self.root, False), reduced, check_finite=False)
         return np.concatenate([(big.T / self.corner).T - self.ratio @ small, small])
 
     @property
@@ -92,12 +95,15 @@ class Inverse:
 
     @cached_property
     def rest(self) -> np.ndarray:
-        inverse_root = np.linalg.inv(self.root)
-        return inverse_root.T @ inverse_root
+        found = np.zeros((self.ratio.shape[1],) * 2)
+        if len(self.root):
+            inverse_root, at = linalg.lapack.dtrtri(self.root)[0], self.moving
+            found[at if isinstance(at, slice) else np.ix_(at, at)] = inverse_root @ inverse_root.T
+        return found
 
     @cached_property
     def cross(self) -> np.ndarray:
-        return -self.ratio @ self.rest
+        return -self.ratio[:, self.moving] @ self.rest[self.moving]
 
     @cached_property
     def diagonal(self) -> np.ndarray:
