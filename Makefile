@@ -51,7 +51,7 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports --no-cache
 
 lab: .venv/installed
-	$(BIN)/jupyter lab notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
 
 book: .venv/installed-book
 	$(BIN)/python book/build.py --solutions $(SOLUTIONS)

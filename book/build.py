@@ -1,8 +1,11 @@
-"""The labs, the manual and the reference as one static site. `make book` runs this."""
+"""The tutorial, the labs, the manual and the reference as one static site. `make book` runs this."""
 
 import argparse
+import os
+import re
 import shutil
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,11 +14,15 @@ from copy import deepcopy
 from pathlib import Path
 
 import nbformat
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient import NotebookClient
 from nbformat import NotebookNode
 from sphinx.cmd.build import build_main
 
 import cpue_helpers
 from cpue_helpers.core.display import WIDGET_VIEW
+from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.resources import lab_paths
 from cpue_helpers.course.edition import checked_in, tags
 from cpue_helpers.methods import registry
@@ -24,6 +31,8 @@ from cpue_helpers.report.kernels import Kernels
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
+START = ["docs/tutorial.md", "docs/from-r.md"]
+_PROGRESS = re.compile(r"(?s)\x1b\[\?25l.*?\x1b\[\?25h")  # what is written while the terminal's cursor is hidden
 RESULTS = ["cpue_helpers.methods.common.result.Result"]
 RESULTS += [f"{home}.{place}" for home, method in registry.METHODS.items() for place in method.results]
 
@@ -34,6 +43,41 @@ def run_labs(paths: Sequence[Path]) -> dict[str, NotebookNode]:
         source.load(FOR_LABS)
         executed = pool.map(lambda path: kernels.run_aside(path, {}), paths)
         return {path.name: notebook for path, notebook in zip(paths, executed)}
+
+
+def as_notebook(text: str) -> NotebookNode:
+    """A code cell for each block of Python or IPython, and a Markdown cell for the text between them."""
+    pieces = re.split(r"(?ms)^```i?python\n(.*?)^```$", text)
+    kinds = (nbformat.v4.new_markdown_cell, nbformat.v4.new_code_cell)
+    cells = [kinds[i % 2](each.strip()) for i, each in enumerate(pieces) if each.strip()]
+    return nbformat.v4.new_notebook(cells=cells)
+
+
+def run_page(notebook: NotebookNode, folder: Path) -> NotebookNode:
+    """The notebook with its outputs. It runs in `folder`, in this Python, as it would after `make lab`."""
+    kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    environment = os.environ | {
+        "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
+        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    }
+    client = NotebookClient(notebook, kernel, resources={"metadata": {"path": str(folder)}}, record_timing=False)
+    client.execute(env=environment, cleanup_kc=True)
+    for cell in notebook.cells:
+        if cell.source.startswith("!"):  # A page cannot redraw a progress bar, and should not show our folder.
+            text = _PROGRESS.sub("", "".join(output.text for output in cell.outputs)).replace("\r", "")
+            cell.outputs = [nbformat.v4.new_output("stream", text=text.replace(f"{folder.resolve()}{os.sep}", ""))]
+    return notebook
+
+
+def run_tutorial() -> NotebookNode | None:
+    """The tutorial with its outputs; or None if its data cannot be downloaded, when the book has its text alone."""
+    try:
+        cpue_helpers.read_table("bc_trawl")
+    except InputError as error:
+        print(f"The tutorial will have no outputs. {error}", file=sys.stderr)
+        return None
+    with tempfile.TemporaryDirectory() as scratch:
+        return run_page(as_notebook((ROOT / START[0]).read_text(encoding="utf-8")), Path(scratch))
 
 
 def for_reading(name: str, lab: NotebookNode, solutions: bool) -> NotebookNode:
@@ -79,7 +123,7 @@ def _contents(caption: str, pages: list[str]) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
 
 
-def build(labs: dict[str, NotebookNode], output: Path, solutions: bool) -> None:
+def build(labs: dict[str, NotebookNode], output: Path, solutions: bool, tutorial: NotebookNode | None = None) -> None:
     """Replace the site in `output`. Any warning, such as that of a broken link, is an error."""
     if output.exists() and any(output.iterdir()) and not (output / "searchindex.js").exists():
         sys.exit(f"{output} holds something other than a book. Choose another folder.")
@@ -96,10 +140,18 @@ def build(labs: dict[str, NotebookNode], output: Path, solutions: bool) -> None:
         (source / "reference.rst").write_text(reference(), encoding="utf-8")
         front = (ROOT / "README.md").read_text(encoding="utf-8")
         manual = [path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").glob("*.md")]
+        manual = [page for page in manual if page not in START]
         manual.sort(key=lambda page: front.rindex(f"({page})"))  # as in the README's last table
+        front += _contents("Start", START)
         front += _contents("Labs", [f"labs/{name}" for name in labs])
         front += _contents("Manual", [*manual, "data/README.md", "reference", *notes])
         (source / "index.md").write_text(front, encoding="utf-8")
+        if tutorial is not None:  # It takes the place of its page, in every link too.
+            (source / START[0]).unlink()
+            nbformat.write(tutorial, (source / START[0]).with_suffix(".ipynb"))
+            for page in source.rglob("*.md"):
+                text = page.read_text(encoding="utf-8")
+                page.write_text(re.sub(r"(?m)\btutorial\.md(?=[)#]|$)", "tutorial.ipynb", text), encoding="utf-8")
         folders = ["-c", HERE, "-d", built / "trees", source, built / "html"]
         if build_main(["-q", "-W", "--keep-going", *map(str, folders)]):
             sys.exit("The book was not built. Mend what the warnings name.")
@@ -112,5 +164,5 @@ if __name__ == "__main__":
     parser.add_argument("--solutions", choices=["folded", "none"], default="folded")
     parser.add_argument("--output", type=Path, default=Path("site"))
     asked = parser.parse_args()
-    build(run_labs(lab_paths()), asked.output, asked.solutions == "folded")
+    build(run_labs(lab_paths()), asked.output, asked.solutions == "folded", run_tutorial())
     print(f"Book: {asked.output / 'index.html'}")

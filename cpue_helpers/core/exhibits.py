@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from . import display
+from . import display, report_context
 from .checks import Check, said_once
 from .fixes import as_yaml
 from .formats import csv_bytes, for_reading, table_html
@@ -224,4 +224,8 @@ def as_exhibits(shown: Shown) -> list[Exhibit]:
 def _of_check(check: Check) -> Exhibit:
     if check.outcome != "flagged" or not check.fix:
         return Paragraph.of(check)
-    return Group([Paragraph.of(check), Paragraph(as_yaml(check.fix), "code", "The fix, as keys of the study:")])
+    shown = [Paragraph.of(check), Paragraph(as_yaml(check.fix), "code", "The fix, as keys of the study:")]
+    if display.in_ipython() and not report_context.is_report():
+        python = "\n".join(f"{key} = {value!r}" for key, value in check.fix.items())
+        shown.append(Paragraph(python, "code", "Or as lines for the end of a notebook's `parameters` cell:"))
+    return Group(shown)

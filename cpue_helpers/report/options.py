@@ -56,10 +56,17 @@ class Options(Mapping[str, Any]):
         elif not report_context.is_report():  # A study says all that it wants.
             examples = {name: each for name, each in self._example.items() if name not in injected}
             examples = {name: each for name, each in examples.items() if given.get(name) is None}
+        was_complete = not self.model.checked(given, self.section).lacks()
         given = {name: value for name, value in (given | examples).items() if name not in unused}
         settings = self.model.checked(given, self.section)
-        said = f" Not used, being the example's: {listing(f'`{name}`' for name in unused)}." if unused else ""
-        if lack := settings.lacks():
+        names = listing(f"`{name}`" for name in unused)
+        said = f" Not used with your data, because it belongs to the simulated example: {names}." if unused else ""
+        if (lack := settings.lacks()) and was_complete and unused:
+            raise InputError(
+                f"{self.section}: {names} is still set as for the simulated example, so it does not describe your "
+                "data. Replace it with your own, in the `parameters` cell or through papermill."
+            )
+        if lack:
             raise InputError(f"{self.section}: {lack}{said}")
         _refuse_retyped(settings, self.section)
         if cells.typed and isinstance(self._namespace, dict):  # A cell may pass these variables by name.
@@ -230,10 +237,11 @@ def _for_reading(value: Any) -> Any:
 
 
 def options(section: str, namespace: Mapping[str, Any], example: Mapping[str, Any] | None = None) -> Options:
-    """A notebook's settings: `options.KEY` for one, `**options` for its method, and `**options.reading` for its reader.
+    """Return a notebook's settings, after checking and displaying them.
 
-    They come from the `parameters` cell, papermill or the study, and are checked and shown. An unknown key is refused,
-    and any other variable changes nothing. The simulated example's tables are never used with a user's data.
+    Use `options.KEY` for one setting, `**options` as keywords for the method, and `**options.reading` for the reader.
+    They come from the `parameters` cell, papermill or the study. An unknown key is refused, and any other variable
+    changes nothing. The simulated example's tables are never used with a user's data.
 
     Parameters
     ----------

@@ -50,6 +50,12 @@ def assigned(source: str, what: str = "the `parameters` cell") -> dict[str, Any]
         raise InputError(f"Line {error.lineno} of {what} is not Python. Correct it.") from None
     found: dict[str, Any] = {}
     for statement in code.body:
+        if isinstance(statement, ast.AnnAssign) and statement.value is None:  # `creep: 2` runs, and sets nothing.
+            name = ast.unparse(statement.target)
+            raise InputError(
+                f"Line {statement.lineno} of {what} is written as in a study file, so Python does not set `{name}`. "
+                f"Write `{name} = ...`, with any text in quotes."
+            )
         changeable = [name for name in _read(statement) if isinstance(found.get(name), list | dict)]
         found |= dict.fromkeys([*changeable, *_stored(statement)], COMPUTED)
         if isinstance(statement, ast.Assign) and isinstance(target := statement.targets[0], ast.Name):

@@ -93,7 +93,10 @@ def test_a_labs_explorer_redraws(tab, lab, name):
 @pytest.mark.xdist_group("jupyterlab")
 def test_the_form_of_notebook_00_fits_an_uploaded_file_and_saves_a_study(tab, lab, home):
     frame = simulate.logbook(3, 700, years=5)[0].rename(columns={"catch": "kg"})
-    frame.to_csv(home / "mine.csv", index=False)
+    frame.astype({"kg": object}).assign(kg=lambda rows: rows["kg"].mask(rows.index < 2, "n/r")).to_csv(
+        home / "mine.csv", index=False
+    )
+    frame = frame[2:]
     run_all(tab, lab(notebook_path("introduction").name), ".stamp")
     with tab.expect_file_chooser() as chooser:
         tab.locator(".jp-OutputArea .widget-upload").click()
@@ -102,16 +105,21 @@ def test_the_form_of_notebook_00_fits_an_uploaded_file_and_saves_a_study(tab, la
     tab.locator(".widget-dropdown", has=tab.get_by_text("catch", exact=True)).first.locator("select").select_option(
         label="kg"
     )
-    tab.get_by_text("700 records of mine.csv").wait_for()
+    tab.get_by_text("holds text that is not a number").wait_for()
+    tab.get_by_label("Missing values").fill("n/r")
+    tab.keyboard.press("Enter")
+    tab.get_by_text("698 records of mine.csv").wait_for()
     tab.locator(".widget-select-multiple select").select_option(label=["re(vessel)", "s(depth)"])
     tab.locator(".widget-dropdown", has_text="Family").locator("select").select_option(label="tweedie")
     wanted = standardize(frame.rename(columns={"kg": "catch"}), ["re(vessel)", "s(depth)"], "tweedie")
     tab.get_by_text(wanted.finding).wait_for()
-    tab.get_by_text("cpue.read_table('mine.csv', columns={'catch': 'kg'})").wait_for()
+    tab.get_by_text("cpue.read_table('mine.csv', columns={'catch': 'kg'}, read={'missing': ['n/r']})").wait_for()
+    tab.get_by_label("Title", exact=True).fill("My index")
     tab.get_by_role("button", name="Save study").click()
-    tab.get_by_text("Saved. Run").wait_for()
+    tab.get_by_text("Saved my_study.yml").wait_for()
     settings = study.load(home / "work/my_study.yml").sections["standardization"].settings
     assert (settings.terms, settings.family) == (["re(vessel)", "s(depth)"], ["tweedie"])
+    assert "title: My index" in (home / "work/my_study.yml").read_text(encoding="utf-8")
 
 
 def retype(tab, holding, change):

@@ -25,6 +25,10 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
             page.name
         )
         assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.name
+        widths = tab.locator(".flags td:last-child:visible, td.text:visible").evaluate_all(
+            "all => all.map(e => e.offsetWidth)"
+        )
+        assert min(widths, default=360) > 230, page.name
         for link in tab.evaluate("[...document.links].map(link => link.href)"):
             assert Path(url2pathname(urlparse(link).path)).exists(), link
             assert not urlparse(link).fragment or tab.locator(f"#{urlparse(link).fragment}").count() == 1, link

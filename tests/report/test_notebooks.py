@@ -10,11 +10,10 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from support import ROOT, cpue, papermill, snapshot
 from validation.faults import fishery
 
-from cpue_helpers import form, read_table, simulate, standardize
+from cpue_helpers import read_table, simulate, standardize
 from cpue_helpers.core.resources import notebook_path
 from cpue_helpers.report import study
 from cpue_helpers.report.options import SECTIONS
@@ -225,40 +224,4 @@ def test_a_report_tries_the_files_other_columns_as_terms(tmp_path):
 def test_example_defaults_are_never_mixed_with_a_users_data(tmp_path):
     simulate.survey(1)[0].to_csv(tmp_path / "mine.csv", index=False)
     run, _ = papermill(notebook_path("survey_index"), tmp_path, data="mine.csv")
-    assert run.returncode and "strata: this key is required" in run.stderr
-
-
-def test_the_form_fits_at_once_and_gives_a_study_and_python_that_agree(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    frame = simulate.logbook(1, 300, years=3)[0].rename(columns={"catch": "kg", "vessel": "hull", "depth": "Depth (m)"})
-    (tmp_path / "mine.csv").write_text("another file")
-    opened = form()
-    assert opened.fit.n == 9000 and "<img" in opened.answer.value
-    opened.upload.value = [
-        {
-            "name": "mine.csv",
-            "type": "",
-            "size": 1,
-            "last_modified": pd.Timestamp("2020-01-01"),
-            "content": memoryview(frame.to_csv(index=False).encode()),
-        }
-    ]
-    assert opened.roles["depth"].value == "Depth (m)" and "Choose the columns" in opened.answer.value
-    opened.button.click()
-    assert not list(tmp_path.glob("*.yml")) and (tmp_path / "mine.csv").read_text() == "another file"
-    opened.roles["catch"].value, opened.roles["vessel"].value = "kg", "hull"
-    opened.terms.value = ["re(vessel)", "s(depth)"]
-    opened.button.click()
-    settings = study.load(tmp_path / "my_study.yml").sections["standardization"].settings
-    assert (settings.data, settings.columns["catch"], settings.terms) == (
-        "2-mine.csv",
-        "kg",
-        ["re(vessel)", "s(depth)"],
-    )
-    exec(opened.python, names := {})
-    pd.testing.assert_frame_equal(names["fit"].index, opened.fit.index)
-    opened.family.value = "gamma"
-    assert opened.fit is None and "cannot fit" in opened.answer.value
-    opened.family.value = "tweedie"
-    opened.button.click()
-    assert yaml.safe_load((tmp_path / "my_study.yml").read_text())["standardization"]["family"] == "delta-gamma"
+    assert run.returncode and "`strata` is still set as for the simulated example" in run.stderr

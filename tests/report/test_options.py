@@ -15,7 +15,7 @@ from traitlets.config import Config
 import cpue_helpers as cpue
 from cpue_helpers.core import report_context
 from cpue_helpers.core.errors import InputError
-from cpue_helpers.core.resources import notebook_path
+from cpue_helpers.core.resources import DATA, notebook_path
 from cpue_helpers.report import study
 from cpue_helpers.report.options import SECTIONS
 
@@ -215,8 +215,8 @@ def test_what_is_then_missing_is_asked_for(opened):
     with pytest.raises(InputError, match="`prior` is required"):
         notebook.run(*notebook.cells[2:4])
     assert opened("interpretation").start("prior = 'cod'", data="mine.csv").prior == "cod"
-    with pytest.raises(InputError, match="strata: this key is required.* the example's: `strata`"):
-        opened("survey_index").start(data="mine.csv")
+    with pytest.raises(InputError, match="strata: this key is required"):
+        opened("survey_index").start("strata = None", data="mine.csv")
     stocks = [{"name": "a", "data": "mine.csv", "surveys": "s", "fleets": "f"}]
     assert opened("structural_regression").start(stocks=stocks).data is None
 
@@ -238,3 +238,84 @@ def test_a_study_keeps_a_choice_that_is_also_the_examples(tmp_path, line, edits)
     nbformat.write(notebook, tmp_path / "08_interpretation.ipynb")
     (tmp_path / "s.yml").write_text("notebooks: .\ninterpretation: {data: a.csv}\nmeta_analysis: {data: b.csv}")
     assert study.load(tmp_path / "s.yml").sections["interpretation"].edits == edits
+
+
+OWN_DATA = {  # The example's table that stands for a user's, and the cause that must be named, if there is no result.
+    "standardization": ("logbook", "lognormal family cannot fit"),
+    "ratio_estimators": ("logbook", ""),
+    "structural_regression": ("tuning", ""),
+    "meta_analysis": ("estimates", ""),
+    "aggregate_cpue": ("species", "list those columns under `catches`"),
+    "stock_size_index": ("longline", "`areas` is still set as for the simulated example"),
+    "survey_index": ("survey", "`strata` is still set as for the simulated example"),
+    "interpretation": ("index", "`prior` is required"),
+    "combination": ("indices", ""),
+}
+
+
+@pytest.mark.parametrize("section", [name for name, keys in SECTIONS.items() if "data" in keys.model_fields])
+def test_with_only_the_data_changed_a_notebook_uses_nothing_simulated_or_names_the_cause(opened, section, capsys):
+    name, cause = OWN_DATA[section]
+    pd.read_csv(DATA / f"simulated_{name}.csv").head(600).to_csv("mine.csv", index=False)
+    notebook = opened(section)
+    last = next(i for i, cell in enumerate(notebook.cells) if ".summary()" in cell)
+    cells = [notebook.cells[0] + "\ndata = 'mine.csv'", *notebook.cells[1 : last + 1]]
+    if cause:
+        with pytest.raises(InputError, match=cause):
+            notebook.run(*cells)
+    else:
+        notebook.run(*cells)
+        shown = capsys.readouterr().out
+        assert "Finding." in shown and "Simulated data." not in shown
+
+
+def test_a_key_that_is_written_as_in_a_study_is_refused(opened):
+    with pytest.raises(InputError, match="Write `knots = "):
+        opened("standardization").start("knots: 400")
+    assert opened("standardization").start("knots: int = 400").knots == 400
+
+
+def test_the_fix_that_a_notebook_shows_can_be_pasted_into_its_parameters(opened, capsys):
+    notebook = opened("standardization")
+    naive = "where = {'year': '2016-2025'}\nterms = ['factor(area)']"
+    notebook.start(naive)
+    notebook.run(*notebook.cells[2:4])
+    before, shown = notebook.names["fit"], capsys.readouterr().out
+    pasted = re.search(r"`parameters` cell:\n((?:\w+ = .*\n)+)", shown)[1]
+    notebook.start(f"{naive}\n{pasted}\nrefits = False")
+    notebook.run(*notebook.cells[2:4])
+    flag = next(flag for flag in before.flags if flag.fix)
+    wanted = before.update(**flag.fix, refits=False, quiet=True).index["index"]
+    assert list(notebook.names["fit"].index["index"]) == pytest.approx(list(wanted))
+    assert list(before.index["index"]) != pytest.approx(list(wanted))
+
+
+def suggested(section):
+    """The Python in a notebook's prose, and a line for each "such as" in the comments of its parameters."""
+    cells = nbformat.read(notebook_path(section), 4).cells
+    prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    lines = [code for code in re.findall(r"`([^`]+)`", prose) if re.search(r"^\w+ = |^\w+\.\w+\(", code)]
+    examples = re.findall(r'(?m)^(\w+) = .*such as ("[^"]*"|[\[{].*[\]}])', cells[1].source)
+    return lines + [f"{key} = {value}" for key, value in examples]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("section", [name for name in SECTIONS if suggested(name)])
+def test_every_line_that_a_notebook_suggests_runs_and_takes_effect(opened, section):
+    notebook, keys = opened(section), SECTIONS[section].model_fields
+    settings = [line for line in suggested(section) if line.split()[0] in keys]
+    last = next(i for i, cell in enumerate(notebook.cells) if ".summary()" in cell)
+    quick = {"refits": False, "draws": 100, "bootstrap": 50}
+    options = notebook.start("\n".join([*settings, *(f"{k} = {v}" for k, v in quick.items() if k in keys)]))
+    for line in settings:
+        key, value = line.split(" = ", 1)
+        wanted = getattr(SECTIONS[section].checked({key: ast.literal_eval(value)}), key)
+        assert getattr(options, key) == wanted != keys[key].default
+    notebook.run(*notebook.cells[2 : last + 1])
+    for line in [line for line in suggested(section) if line not in settings]:
+        before = dict(notebook.names)
+        notebook.run(line)
+        if assigned := re.match(r"(\w+) = ", line):
+            assert 0 < len(notebook.names[assigned[1]]) < len(before[assigned[1]])
+        else:
+            assert notebook.names["_"].get_legend() and notebook.names["fit"] is before["fit"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check
-from cpue_helpers.core.errors import InputError, spans
+from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.data.loading import Wanted, prepared, told_to_report
 from cpue_helpers.data.preparing.recipe import Recipe
 from cpue_helpers.data.reading import Column
@@ -57,7 +57,13 @@ def _lacks_zeros(call: Call[Any], records: Records) -> bool:
     """Whether the records must be made again by haul. A pickle of those that were leaves their species behind."""
     if (origin := origin_of(records)).zeros_restored:
         return origin.extras.species is None and not isinstance(call.keys["data"], Records)
-    seen = call.look_at([replace(each, gaps=True) for each in (YEAR, EFFORT, SPECIES)])
+    seen = call.look_at([replace(each, gaps=True) for each in (YEAR, EFFORT, replace(SPECIES, need="optional"))])
+    if "species" not in seen.frame:
+        raise InputError(
+            f"{origin.name}: There is no column for 'species', and `catches` is empty. If each species has a column "
+            "of its own, list those columns under `catches`. If each has a row, name the column of species with "
+            f"`columns: {{species: ...}}`. The columns are: {listing(records, 25)}."
+        )
     rows = seen.by_role().filter(["haul", "trip", "vessel"]).join(seen.frame[["year", "species", "effort"]])
     return "haul" in rows and bool(rows["species"].hasnans or rows.duplicated().any() or len(_uneven_years(rows)))
 

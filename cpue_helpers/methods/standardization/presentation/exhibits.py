@@ -105,7 +105,11 @@ def data(fit: "Fit") -> Shown:
 def turnover(fit: "Fit") -> Shown:
     presence, check = fit.turnover
     if presence is not None:
-        caption = "The years in which each vessel fished. Vessels that overlap link the years."
+        caption = "Each row is a vessel, with a dot for each year in which it fished. "
+        if presence.to_numpy().all():
+            caption += "Every vessel fished in every year, so the fleet had no turnover."
+        else:
+            caption += "Vessels that fished in several years link those years."
         yield Figure("turnover", caption, partial(terms.turnover, presence))
     yield check
 

@@ -44,19 +44,11 @@ def overview(table: pd.DataFrame, axes: Any) -> None:
 
 
 def turnover(counts: pd.DataFrame, ax: Axes) -> None:
-    """Which vessel fished in which year."""
-    counts = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1), fill_value=0)
-    extent = (counts.columns[0] - 0.5, counts.columns[-1] + 0.5, 0.5, len(counts) + 0.5)
-    ax.imshow(
-        counts > 0,
-        aspect="auto",
-        origin="lower",
-        extent=extent,
-        cmap="Blues",
-        vmin=0,
-        vmax=1.3,
-        interpolation="nearest",
-    )
+    """A row for each vessel, with a dot in each year that it fished. Its number of records is confidential."""
+    rows, columns = np.nonzero(counts.to_numpy())
+    size = float(np.clip(130 / len(counts), 1, 6))
+    ax.plot(counts.columns[columns], rows + 1, "o", ms=size, mew=0, color=BLUE)
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     style.by_year(ax, "Vessel, in order of entry", from_zero=False)
 
 
