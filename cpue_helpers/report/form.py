@@ -36,7 +36,7 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".parquet",
 _LOOK = {"layout": {"width": "30em"}, "style": {"description_width": "8em"}}
 _WHERE_TO_TYPE = (
     "Type the codes for a missing value in the box Missing values. If a message asks for any other key, type it in "
-    "the box Other keys, as the message writes it."
+    "the box Other keys, as the message writes it. Then click outside the box."
 )
 
 
