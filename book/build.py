@@ -32,7 +32,8 @@ from cpue_helpers.report.kernels import Kernels
 HERE = Path(__file__).parent
 ROOT = HERE.parent
 START = ["docs/tutorial.md", "docs/from-r.md"]
-_PROGRESS = re.compile(r"(?s)\x1b\[\?25l.*?\x1b\[\?25h")  # what is written while the terminal's cursor is hidden
+# A progress bar, which is all that is written while the cursor is hidden; a colour; and a carriage return.
+_FOR_TERMINALS = re.compile(r"(?s)\x1b\[\?25l.*?\x1b\[\?25h|\x1b\[[\d;]*m|\r")
 RESULTS = ["cpue_helpers.methods.common.result.Result"]
 RESULTS += [f"{home}.{place}" for home, method in registry.METHODS.items() for place in method.results]
 
@@ -63,8 +64,10 @@ def run_page(notebook: NotebookNode, folder: Path) -> NotebookNode:
     client = NotebookClient(notebook, kernel, resources={"metadata": {"path": str(folder)}}, record_timing=False)
     client.execute(env=environment, cleanup_kc=True)
     for cell in notebook.cells:
+        if cell.cell_type == "code" and ".plot(" in cell.source:
+            cell.metadata.mystnb = {"image": {"alt": f"The figure that {cell.source.splitlines()[-1]} draws"}}
         if cell.source.startswith("!"):  # A page cannot redraw a progress bar, and should not show our folder.
-            text = _PROGRESS.sub("", "".join(output.text for output in cell.outputs)).replace("\r", "")
+            text = _FOR_TERMINALS.sub("", "".join(output.text for output in cell.outputs))
             cell.outputs = [nbformat.v4.new_output("stream", text=text.replace(f"{folder.resolve()}{os.sep}", ""))]
     return notebook
 

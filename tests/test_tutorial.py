@@ -102,7 +102,7 @@ def test_its_study_gives_the_models_that_it_explored_and_the_files_that_it_lists
 def test_the_book_shows_its_outputs(ran, tmp_path):
     ran.book["build"]({}, tmp_path, True, ran.notebook)
     page = (tmp_path / "docs/tutorial.html").read_text(encoding="utf-8")
-    assert page.count('<img alt="') == TEXT.count(".plot(") and "1996 100" in page
-    assert str(ran.folder) not in page and "\x1b" not in page and "output stderr" not in page
+    assert page.count('<img alt="The figure') == TEXT.count(".plot(") and "1996 100" in page
+    assert str(ran.folder) not in page and "\x1b" not in page and "output stderr" not in page and "&lt;Axes" not in page
     front = (tmp_path / "index.html").read_text(encoding="utf-8")
     assert 'href="docs/tutorial.html"' in front and 'href="docs/from-r.html"' in front

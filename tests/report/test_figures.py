@@ -75,13 +75,13 @@ def test_headings_are_words_with_units_and_fractions_are_percentages():
     assert rows == [["0.0123", "1479", "21.4", "80"]] and for_reading(frame, None)[0] == list(frame)
 
 
-def test_the_figure_of_turnover_has_a_dot_for_each_vessel_and_year_and_says_if_there_is_none():
+def test_the_figure_of_turnover_has_a_dash_for_each_vessel_and_year_and_says_if_there_is_none():
     frame = pd.DataFrame(
         [(year, vessel) for year in range(2001, 2006) for vessel in "abcd" * 3], columns=["year", "vessel"]
     )
     frame = frame.assign(effort=1, catch=1 + frame.index % 7)
-    for rows, dots in ((frame, 20), (frame.query("vessel != 'd' or year > 2003"), 17)):
+    for rows, dashes in ((frame, 20), (frame.query("vessel != 'd' or year > 2003"), 17)):
         fit = cpue.standardize(rows, ["factor(vessel)"], "gamma", refits=False, quiet=True)
         (line,) = fit.plot("turnover").lines
-        assert len(set(map(tuple, line.get_xydata()))) == dots
-        assert ("no turnover" in fit.figure("turnover").caption) == (dots == 20)
+        assert len(set(map(tuple, line.get_xydata()[::3]))) == dashes
+        assert ("no turnover" in fit.figure("turnover").caption) == (dashes == 20)

@@ -105,7 +105,7 @@ def data(fit: "Fit") -> Shown:
 def turnover(fit: "Fit") -> Shown:
     presence, check = fit.turnover
     if presence is not None:
-        caption = "Each row is a vessel, with a dot for each year in which it fished. "
+        caption = "Each row is a vessel, with a dash for each year in which it fished. "
         if presence.to_numpy().all():
             caption += "Every vessel fished in every year, so the fleet had no turnover."
         else:

@@ -44,10 +44,12 @@ def overview(table: pd.DataFrame, axes: Any) -> None:
 
 
 def turnover(counts: pd.DataFrame, ax: Axes) -> None:
-    """A row for each vessel, with a dot in each year that it fished. Its number of records is confidential."""
+    """A row for each vessel, with a dash in each year that it fished. Its number of records is confidential."""
     rows, columns = np.nonzero(counts.to_numpy())
-    size = float(np.clip(130 / len(counts), 1, 6))
-    ax.plot(counts.columns[columns], rows + 1, "o", ms=size, mew=0, color=BLUE)
+    years = counts.columns.to_numpy(float)[columns]
+    dashes = np.add.outer(years, [-0.35, 0.35, np.nan]).ravel()  # one line, broken at each NaN
+    width = float(np.clip(150 / len(counts), 0.2, 6))
+    ax.plot(dashes, np.repeat(rows + 1, 3), lw=width, color=BLUE, solid_capstyle="butt")
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     style.by_year(ax, "Vessel, in order of entry", from_zero=False)
 
