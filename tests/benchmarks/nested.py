@@ -24,7 +24,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from observers import monthly_tows, observed_trips
 from support import r
 
-from cpue_helpers import standardize
+from cpue_helpers import simulate, standardize
 
 NESTED = ("re(vessel)", "re(trip)")
 IN_R = {"re(vessel)": "(1 | vessel)", "re(trip)": "(1 | trip)", "re(year:vessel)": "(1 | year:vessel)"}
@@ -111,7 +111,7 @@ def steps():
 
 
 def predict():
-    tables = monthly_tows(100_000, 25, "delta-gamma")
+    tables = simulate.shifting_stock(1, 100_000, "delta-gamma", years=25)[:2]
     own = ours(tables, "field(x, y, time=ar1)", "delta-gamma", knots=200, mesh_check=False, refits=False)
     show("predict after a delta field fit", own["predict"], "that fit", own["seconds"])
 

@@ -1,6 +1,7 @@
 """What the records cannot tell: effects that are infinite, aliased, or in cells that nobody fished."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -46,7 +47,11 @@ def null_space(gram: Gram | SparseGram, free: np.ndarray) -> np.ndarray:
     part = gram.subset(free)
     ratio = part.cross / part.corner[:, None]
     scale = np.sqrt(np.where(np.diag(part.rest) > 1e-12, np.diag(part.rest), 1))
-    values, vectors = np.linalg.eigh((part.rest - part.cross.T @ ratio) / np.outer(scale, scale))
+    complement = (part.rest - part.cross.T @ ratio) / np.outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):  # This shows that there are none, in a tenth of the time.
+        np.linalg.cholesky(complement - 1e-10 * np.eye(len(scale)))
+        return np.zeros((len(free), 0))
+    values, vectors = np.linalg.eigh(complement)
     rest = vectors[:, values < 1e-10] / scale[:, None]
     null = np.zeros((len(free), rest.shape[1]))
     null[free] = np.vstack([-ratio @ rest, rest])
