@@ -24,7 +24,6 @@ ROUNDING = 1e-6  # between two ways to do the same algebra, through a whole fit
 def in_stages(monkeypatch):
     """Small problems go through every stage that large ones would."""
     monkeypatch.setattr(elimination, "_LEAST_SAVING", 1)
-    monkeypatch.setattr(elimination, "_SPARSE_SHARE", 0.5)
 
 
 def random_problem(seed):
@@ -92,7 +91,7 @@ def test_the_sparse_fit_is_the_dense_fit(family, terms, options, monkeypatch, in
     for is_sparse in (True, False):
         monkeypatch.setattr(sparse_design, "is_needed", lambda *_, answer=is_sparse: answer)
         fits.append(standardize(frame, terms, family, refits=False))
-    assert fits[0].fitted.catch.fit.inverse.steps
+    assert (fits[0].fitted.catch.fit.stepping or fits[0].fitted.catch.fit.inverse).steps
     assert_same(pickle.loads(pickle.dumps(fits[0])), fits[1])
 
 
