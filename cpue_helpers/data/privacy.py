@@ -293,7 +293,9 @@ class Disclosure:
     def _labels(self, name: str) -> list[str]:
         """Those of a hidden column, with any that the preparation left out or named."""
         origin, frame = self.selection.origin, self.selection.frame
-        values = list(frame[name].dropna().unique()[: 10 * limits.LEVELS]) if name in frame else []
+        is_term = name in self.selection.wanted and self.selection.wanted[name].kind == "label"
+        most = limits.RANDOM_LEVELS if is_term else 10 * limits.LEVELS
+        values = list(frame[name].dropna().unique()[:most]) if name in frame else []
         values += selecting.values_of((origin.recipe.where | origin.recipe.hauls_where).get(name, []))
         for text in [text for _, text, names in origin.history.sql if name in names]:
             compared = re.findall(rf'(?i){re.escape(name)}"?{_COMPARED}', text)

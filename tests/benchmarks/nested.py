@@ -127,10 +127,8 @@ def around():
 def largest():
     scaled(100_000, "delta-gamma")
     scaled(200_000, "lognormal")
-    options = {"step": "month", "mesh_check": False, "refits": False}
-    short, long = (
-        ours(monthly_tows(100_000, n), "field(x, y, time=ar1)", "gamma", knots=100, **options) for n in (10, 125)
-    )
+    options = {"step": "month", "refits": False}
+    short, long = (ours(monthly_tows(100_000, n), "field(x, y, time=ar1)", "gamma", **options) for n in (10, 125))
     show("1,500 months with a field", long["seconds"], "itself, 120", short["seconds"], f"peak {long['gb']:.2f} GB")
 
 

@@ -15,6 +15,8 @@ from .maps import cell_map
 if TYPE_CHECKING:
     from ...result import Standardization
 
+MOST_LEVELS = 2_000  # that are drawn, at evenly spaced ranks. A figure has fewer pixels than that.
+
 
 def index(result: "Standardization", ax: Axes) -> None:
     """Nominal against standardized. Years that carry a flag are ringed."""
@@ -79,7 +81,8 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
         style.band(ax, table["x"], table, "effect", marker="")
         ax.set_xlabel(style.short(term, 40))
     elif len(table) > 15:
-        style.whiskers(ax, np.arange(len(table)) + 1, table.sort_values("effect"), "effect", ms=2, lw=0.5)
+        ranks = np.unique(np.linspace(0, len(table) - 1, MOST_LEVELS).round().astype(int))
+        style.whiskers(ax, ranks + 1, table.sort_values("effect").iloc[ranks], "effect", ms=2, lw=0.5)
         ax.set_xlabel(f"{style.short(term)}: levels, ranked")
     else:
         style.whiskers(ax, range(len(table)), table, "effect")
