@@ -1,6 +1,7 @@
 """Ward's clustering, as R's `ward.D2`, of points that may each stand for many.
 
-scipy's takes no weights, which repeated points and the centres of a k-means need, and holds 3 GB at 20,000 points.
+Neither scipy's nor fastcluster's takes weights, which repeated points and the centres of a k-means need. The costly
+part, the search for neighbours, is scipy's k-d tree.
 """
 
 from functools import lru_cache
@@ -12,6 +13,7 @@ from scipy import sparse
 
 EXACT = 20_000  # distinct points. Any more are first gathered round the centres of a k-means.
 _CENTRES, _SAMPLE, _ROUNDS = 400, 20_000, 6
+_NEIGHBOURS, _FEW = 8, 100  # A tree is searched for so many neighbours, unless so few clusters need a partner.
 _AT_ONCE = 200_000  # distances, which then stay in the cache
 
 
@@ -57,18 +59,36 @@ def _cut(centres: bytes, counts: bytes, k: int) -> np.ndarray:
     return scipy.sparse.csgraph.connected_components(links, directed=False)[1]
 
 
+def _cheapest(points: np.ndarray, inverse: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For the clusters at `rows`, the partner that adds least to the sum of squares, and that amount.
+
+    `inverse` is one over each cluster's size. Of equal partners, the first is taken.
+    """
+    best, cost, left = np.zeros(len(rows), int), np.zeros(len(rows)), np.arange(len(rows))
+    if len(rows) > _FEW and len(points) > 2 * _CENTRES:
+        distances, near = scipy.spatial.KDTree(points, 32, balanced_tree=False).query(points[rows], _NEIGHBOURS)
+        costs = np.where(near == rows[:, None], np.inf, distances**2 / (inverse[rows, None] + inverse[near]))
+        cost = costs.min(axis=1)
+        best = np.where(costs == cost[:, None], near, len(points)).min(axis=1)
+        # A small cluster beyond these neighbours may cost less than a large one among them.
+        left = left[distances[:, -1] ** 2 / (inverse[rows] + inverse.max()) <= cost]
+    step = max(_AT_ONCE // len(points), 1)
+    for some in (left[i : i + step] for i in range(0, len(left), step)):
+        costs = scipy.spatial.distance.cdist(points[rows[some]], points, "sqeuclidean")
+        costs /= inverse[rows[some], None] + inverse
+        costs[np.arange(len(some)), rows[some]] = np.inf
+        best[some] = costs.argmin(axis=1)
+        cost[some] = costs[np.arange(len(some)), best[some]]
+    return best, cost
+
+
 def _merges(points: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The whole tree. Two clusters that are each other's cheapest partner merge, whatever the others do."""
     alive, partner, cost = np.arange(len(points)), np.zeros(len(points), int), np.zeros(len(points))
     pairs, costs, stale = [np.zeros((0, 2), int)], [np.zeros(0)], alive
     while len(alive) > 1:
-        others, inverse, step = points[alive], 1 / sizes[alive], max(_AT_ONCE // len(alive), 1)
-        for rows in (stale[i : i + step] for i in range(0, len(stale), step)):
-            table = scipy.spatial.distance.cdist(points[rows], others, "sqeuclidean")
-            table /= 1 / sizes[rows, None] + inverse
-            table[np.arange(len(rows)), np.searchsorted(alive, rows)] = np.inf
-            best = table.argmin(axis=1)
-            partner[rows], cost[rows] = alive[best], table[np.arange(len(rows)), best]
+        best, cost[stale] = _cheapest(points[alive], 1 / sizes[alive], np.searchsorted(alive, stale))
+        partner[stale] = alive[best]
         a = alive[(partner[partner[alive]] == alive) & (alive < partner[alive])]
         b = partner[a]
         pairs.append(np.column_stack([a, b]))
