@@ -9,6 +9,7 @@ but for those of surveys whose variance is known
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 MU_PRIOR = (1.0, 1.0)  # mean and SD of a normal, centred on proportionality
 TAU_PRIOR = 0.3  # SD of the half-normals for the SDs of fleet and age effects
@@ -27,6 +28,23 @@ class Data:
     fleet: np.ndarray  # for each fleet series, which stock and fleet it belongs to
     stock: np.ndarray
     known_log_sd: np.ndarray  # of a survey's errors; NaN for any series whose SD is to be estimated
+
+
+class _Sums:
+    """`values @ this` is the product with a sparse matrix, for values by chain. Most sum the members of classes."""
+
+    __array_ufunc__ = None  # So numpy leaves the product to this class.
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], values: np.ndarray) -> None:
+        self.transposed = sparse.csr_array((values, (columns, rows)), shape[::-1])
+
+    @classmethod
+    def by(cls, classes: np.ndarray, n: int | None = None) -> "_Sums":
+        rows = np.arange(len(classes))
+        return cls(rows, classes, (len(rows), n or classes.max() + 1), np.ones(len(rows)))
+
+    def __rmatmul__(self, values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray((self.transposed @ values.T).T)
 
 
 def _integrate(
@@ -63,9 +81,15 @@ class Sampler:
         self.active = (np.add.reduceat(data.seen, self.first) > 0).astype(float)
         self.active_years = self.active.sum(axis=1)
         self.squares = (data.y**2).sum(axis=1)
-        self.in_fleet = np.eye(data.fleet.max() + 1)[data.fleet]
-        self.in_stock = np.eye(data.stock.max() + 1)[data.stock]
-        self.fleet_in_stock = (self.in_fleet.T @ self.in_stock[data.is_fleet] > 0).astype(float)
+        self.in_fleet, self.in_stock, self.ages = _Sums.by(data.fleet), _Sums.by(data.stock), np.bincount(data.fleet)
+        first_ages = np.unique(data.fleet, return_index=True)[1]
+        self.fleet_in_stock = _Sums.by(data.stock[data.is_fleet][first_ages], data.stock.max() + 1)
+        # From the series to each year of each unit, and back: over the values that were seen, and weighted by them.
+        series, year = np.nonzero(data.seen)
+        cell, shape = data.unit[series] * data.y.shape[1] + year, (self.n_series, self.active.size)
+        weights = np.ones(len(cell)), data.y[series, year]
+        self.seen_to_cells, self.y_to_cells = (_Sums(series, cell, shape, each) for each in weights)
+        self.seen_to_series, self.y_to_series = (_Sums(cell, series, shape[::-1], each) for each in weights)
         # Families of log SDs: 0 for fleets, 1 for surveys, 2 for abundance.
         self.family = np.concatenate([~data.is_fleet, np.full(len(self.first), 2)])
         known = np.append(data.known_log_sd, np.full(len(self.first), np.nan))
@@ -103,16 +127,16 @@ class Sampler:
 
     def _abundance(self, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Draw n and centre it. Returns its mean, sum of squares and products by series, and its squares by unit."""
-        data, weight = self.data, (self.beta * precision)[..., None]
-        total = np.add.reduceat(weight * self.beta[..., None] * data.seen, self.first, axis=1)
+        weight, shape = self.beta * precision, (len(precision), *self.active.shape)
+        total = (weight * self.beta @ self.seen_to_cells).reshape(shape)
         total += np.exp(-2 * self.log_sd[:, self.n_series :, None])
-        pull = np.add.reduceat(weight * (data.y - self.level[..., None] * data.seen), self.first, axis=1)
-        n = (pull / total + self._normal(total) / np.sqrt(total)) * self.active
-        n = (n - (n.sum(axis=2) / np.maximum(self.active_years, 1))[..., None]) * self.active
-        own = n[:, data.unit] * data.seen
-        mean = np.einsum("cjt->cj", own) / np.maximum(self.years, 1)
-        xx = np.einsum("cjt,cjt->cj", own, own) - self.years * mean**2
-        return mean, np.maximum(xx, 0), np.einsum("cjt,jt->cj", own, data.y), np.einsum("cut,cut->cu", n, n)
+        pull = (weight @ self.y_to_cells - weight * self.level @ self.seen_to_cells).reshape(shape)
+        n = (pull + self._normal(total) * np.sqrt(total)) / total * self.active
+        n = (n - (np.einsum("cut->cu", n) / np.maximum(self.active_years, 1))[..., None]) * self.active
+        flat = np.asfortranarray(n.reshape(len(n), -1))
+        mean = flat @ self.seen_to_series / np.maximum(self.years, 1)
+        xx = flat**2 @ self.seen_to_series - self.years * mean**2
+        return mean, np.maximum(xx, 0), flat @ self.y_to_series, np.einsum("cut,cut->cu", n, n)
 
     def _betas(self, precision: np.ndarray, shift: np.ndarray) -> None:
         """The two SDs with all effects integrated out, then mu, the fleets' means and each beta in turn."""
@@ -164,7 +188,7 @@ class Sampler:
 
     def _beta_prior(self, betas: np.ndarray, mu: np.ndarray, log_tau: np.ndarray) -> np.ndarray:
         """By stock, the log density of the betas with the fleet effects integrated out, at a fixed SD of ages."""
-        gap, ages, (by_fleet, by_age) = betas - mu[:, None], self.in_fleet.sum(axis=0), np.exp(2 * log_tau).T[..., None]
+        gap, ages, (by_fleet, by_age) = betas - mu[:, None], self.ages, np.exp(2 * log_tau).T[..., None]
         squares = gap**2 @ self.in_fleet - (gap @ self.in_fleet) ** 2 / (by_age / by_fleet + ages)
         return -(squares / by_age + np.log(by_age + ages * by_fleet)) / 2 @ self.fleet_in_stock
 
@@ -195,7 +219,7 @@ class Sampler:
         chosen = (self.rng.gumbel(size=evidence.shape) - 2 * np.log1p(evidence)).argmax(axis=1, keepdims=True)
         flip = (chosen == data.stock) | (self.rng.random(chosen.shape) < 0.1)
         trial = np.where(flip[:, data.is_fleet], -beta, beta)
-        now, then = (betas @ self.in_fleet / self.in_fleet.sum(axis=0) for betas in (beta, trial))
+        now, then = (betas @ self.in_fleet / self.ages for betas in (beta, trial))
         mu, log_tau = self.mu + (then - now).mean(axis=1), self.log_tau.copy()
         # The half-normal prior holds a large SD nearer to the square root of the fleets' spread than to the spread.
         log_tau[:, 0] += np.log((then.var(axis=1) + TAU_PRIOR**2) / (now.var(axis=1) + TAU_PRIOR**2)) / 3

@@ -53,16 +53,16 @@ def prepare(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 def _plus_groups(frame: pd.DataFrame) -> list[str]:
     """A warning for each stock in which one series' last age is paired with the same age of a series that goes on."""
     ages = frame.assign(age=pd.to_numeric(frame["age"], errors="coerce")).dropna(subset="age").drop_duplicates(KEY)
+    own = ages.groupby(["stock", "fleet"])["age"].agg(first="min", last="max").reset_index()
+    pairs = own.merge(own, on="stock", suffixes=("", "_other"))
+    is_paired = (pairs["first_other"] <= pairs["last"]) & (pairs["last_other"] > pairs["last"])
     found = []
-    for stock, rows in ages.groupby("stock"):
-        own = rows.groupby("fleet")["age"].agg(["min", "max"])
-        is_paired = [((own["min"] <= last) & (own["max"] > last)).any() for last in own["max"]]
-        if len(last := own["max"][np.array(is_paired) & (own["max"] > own["min"])]):
-            named = listing(f"{age:g} of {fleet}" for fleet, age in last.items())
-            found.append(
-                f"{f'In {stock}, a' if stock else 'A'} last age is paired with a true age of another series: {named}. "
-                "If it is a plus group, which also holds older fish, leave that age out with `where`."
-            )
+    for stock, rows in pairs[is_paired & (pairs["last"] > pairs["first"])].groupby("stock"):
+        named = listing(dict.fromkeys(f"{age:g} of {fleet}" for fleet, age in zip(rows["fleet"], rows["last"])))
+        found.append(
+            f"{f'In {stock}, a' if stock else 'A'} last age is paired with a true age of another series: {named}. "
+            "If it is a plus group, which also holds older fish, leave that age out with `where`."
+        )
     return found
 
 
