@@ -139,13 +139,6 @@ def decode(content: bytes, encoding: str | None, expected: Sequence[str] = ()) -
     return text, warnings
 
 
-def _as_western(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("cpue_cp1252", _as_western)
-
-
 def _legacy(content: bytes, expected: Sequence[str]) -> tuple[str, str]:
     """Text that is not all UTF-8, and its code page.
 
@@ -154,7 +147,13 @@ def _legacy(content: bytes, expected: Sequence[str]) -> tuple[str, str]:
     valid = content.decode("utf-8", "ignore")
     n_stray, n_valid = len(content) - len(valid.encode()), len(valid) - len(valid.encode("ascii", "ignore"))
     page = _code_page(content, expected) if n_stray > n_valid else "cp1252"
-    return content.decode("utf-8", "cpue_cp1252") if page == "cp1252" else content.decode(page, "replace"), page
+    if page != "cp1252" or not n_valid:
+        return content.decode(page, "replace"), page
+    text = content.decode("utf-8", "surrogateescape")
+    for byte in range(128, 256):
+        if byte in content:
+            text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode(page, "replace"))
+    return text, page
 
 
 def _code_page(content: bytes, expected: Sequence[str]) -> str:
@@ -164,7 +163,8 @@ def _code_page(content: bytes, expected: Sequence[str]) -> str:
     """
     from charset_normalizer import from_bytes
 
-    not_utf_8 = (line for line in content.splitlines() if line.decode("utf-8", "ignore").encode() != line)
+    lines = (line for piece in io.BytesIO(content) if not piece.isascii() for line in piece.splitlines())
+    not_utf_8 = (line for line in lines if line.decode("utf-8", "ignore").encode() != line)
     sample = b"\n".join(islice(not_utf_8, _SAMPLE_LINES))
     words = [word.casefold() for word in expected if not word.isascii()]
     texts = {page: sample.decode(page, "replace").casefold() for page in _CODE_PAGES}

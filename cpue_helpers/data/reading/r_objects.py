@@ -1,6 +1,7 @@
 """The objects in an .rda or .rds file, as rdata parses them. Only those that are asked for are converted."""
 
 import re
+import struct
 import threading
 import warnings
 from collections.abc import Iterator
@@ -15,8 +16,9 @@ from cpue_helpers.core.errors import InputError
 from .sheet import check_rows, parsing
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n|B\n[\2\3]\0\0\0")
+_USUAL = re.compile(rb"(RDX[23]\n)?X\n")  # the start of the binary format that R writes by default
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # how R marks a string
-_REJECTIONS = (ValueError, EOFError, IndexError, AssertionError)  # rdata has no error of its own.
+_REJECTIONS = (ValueError, EOFError, IndexError, AssertionError, struct.error)  # rdata has no error of its own.
 _ONE_AT_A_TIME = threading.Lock()  # A query's tables are read side by side, and threads share the filters of warnings.
 
 
@@ -90,7 +92,9 @@ class RValue:
     def vector(self) -> Any:
         """An atomic vector's values: strings with None for NA, floats, or whole numbers that may be masked."""
         if self.type == "STR":
-            return np.array([self.strings.decode(node) for node in self.node.value], object)
+            distinct = {id(node): node for node in self.node.value}
+            decoded = {key: self.strings.decode(node) for key, node in distinct.items()}
+            return np.array([decoded[id(node)] for node in self.node.value], object)
         return self.node.value
 
     @property
@@ -121,10 +125,15 @@ def parse(content: bytes, encoding: str | None) -> RValue:
     """A workspace as a list of its objects, or the one object of an .rds file."""
     import rdata
 
+    from . import r_parser
+
     extension = ".rda" if content.startswith(b"RD") else ".rds"
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), parsing("rdata", *_REJECTIONS):
         try:
-            parsed = rdata.parser.parse_data(content, expand_altrep=False, extension=extension)
+            if start := _USUAL.match(content):
+                parsed = r_parser.parse(content[start.end() :])
+            else:
+                parsed = rdata.parser.parse_data(content, expand_altrep=False, extension=extension)
         except (NotImplementedError, RecursionError, ValueError) as error:
             if isinstance(error, ValueError) and "RObjectType" not in str(error):
                 raise
@@ -134,11 +143,11 @@ def parse(content: bytes, encoding: str | None) -> RValue:
 
 def _parse_again(content: bytes, cause: Exception) -> Any:
     """A second try, past the types that rdata stops at."""
-    if start := re.match(rb"(RDX[23]\n)?X\n", content):
-        try:
-            from .r_skipping import parse_skipping
+    from . import r_parser
 
-            return parse_skipping(content[start.end() :])
+    if start := _USUAL.match(content):
+        try:
+            return r_parser.parse(content[start.end() :], skipping=True)
         except (NotImplementedError, RecursionError, *_REJECTIONS) as error:
             cause = error
     reason = "too many objects, or too deeply nested" if isinstance(cause, RecursionError) else cause
