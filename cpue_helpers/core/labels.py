@@ -13,8 +13,10 @@ _TALLIED = 100_000  # Whole numbers within this range are tallied, which is fast
 
 def tidy(value: Any) -> str:
     """A label as text, without stray spaces or a spreadsheet's trailing '.0'."""
-    text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\u200b", "").replace("\ufeff", "").split())
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
+    if (text := str(value)).isascii() and text.isalnum():
+        return text
+    text = " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").split())
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text) if text.endswith("0") else text
 
 
 def key(value: Any) -> str:
@@ -29,14 +31,27 @@ def natural(value: Any) -> tuple[Any, ...]:
     return (1, [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", text))], text)
 
 
+def _tallied(values: pd.Series) -> tuple[np.ndarray, pd.Index] | None:
+    """Codes and rising levels, if the values are whole numbers within a small range."""
+    if not (isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values)):
+        return None
+    numbers, low = values.to_numpy(), int(values.min())
+    if int(values.max()) - low >= _TALLIED:
+        return None
+    present = np.bincount(steps := np.subtract(numbers, low, dtype=np.intp)) > 0
+    codes = steps.astype(np.int32) if present.all() else (np.cumsum(present, dtype=np.int32) - 1).take(steps)
+    return codes, pd.Index(np.flatnonzero(present) + low)
+
+
+def factorized(values: pd.Series, sort: bool = False) -> tuple[np.ndarray, pd.Index]:
+    """Integer codes with -1 for a gap, and the levels present: in any order, unless `sort`."""
+    return _tallied(values) or pd.factorize(values, sort=sort)
+
+
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Integer codes, and the levels present in natural order."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
-        numbers, low = values.to_numpy(), int(values.min())
-        if int(values.max()) - low < _TALLIED:
-            present = np.bincount(steps := np.subtract(numbers, low, dtype=np.intp)) > 0
-            codes = steps.astype(np.int32) if present.all() else (np.cumsum(present, dtype=np.int32) - 1).take(steps)
-            return codes, pd.Index(np.flatnonzero(present) + low)
+    if tallied := _tallied(values):
+        return tallied
     if isinstance(values.dtype, pd.CategoricalDtype) and len(values) and (own := values.cat.codes).min() >= 0:
         codes, at = encode(own)
         found = values.cat.categories[at]

@@ -95,6 +95,7 @@ class AuditedTable:
         self.frame = records.taken if frame is None else frame
         self.catches = self.catch_columns(records)
         self._codes: dict[str, np.ndarray] = {}
+        self._levels: dict[str, int] = {}
 
     @staticmethod
     def catch_columns(records: Selection) -> list[str]:
@@ -142,7 +143,11 @@ class AuditedTable:
         return self.frame[name].to_numpy(float, na_value=np.nan)
 
     def is_number(self, name: str) -> bool:
-        return name in self.frame and self.frame[name].dtype.kind in "fiu"
+        return name in self._numeric
+
+    @cached_property
+    def _numeric(self) -> set[Any]:
+        return {name for name, dtype in self.frame.dtypes.items() if dtype.kind in "fiu"}
 
     def named(self, name: str) -> str:
         """A column as the user knows it."""
@@ -166,8 +171,8 @@ class AuditedTable:
     def _years(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.is_number("year"):
             return np.zeros(len(self), np.intp), np.zeros(1)
-        codes, years = pd.factorize(self.frame["year"], sort=True)
-        return codes, years.to_numpy(float)
+        codes, years = labels.factorized(self.frame["year"], sort=True)
+        return codes.astype(np.intp, copy=False), years.to_numpy(float)
 
     @property
     def year(self) -> np.ndarray:
@@ -223,19 +228,27 @@ class AuditedTable:
     def others(self) -> list[str]:
         """The columns that vary, beside year, catch and effort."""
         names = [name for name in self.frame if isinstance(name, str) and name not in ("year", "effort", *self.catches)]
-        return [name for name in names if name not in self.records.origin.made and self.levels(name) > 1]
+        return [name for name in names if name not in self.records.origin.made and self.sample._varies(name)]
 
     def levels(self, name: str) -> int:
         """How many values a column has, a blank among them, as far as the sample shows."""
-        return self.sample._levels[name]
+        sample = self.sample
+        if name not in sample._levels:
+            sample._levels[name] = sample.frame[name].nunique(dropna=False)
+        return sample._levels[name]
 
-    @cached_property
-    def _levels(self) -> dict[Any, int]:
-        return {name: values.nunique(dropna=False) for name, values in self.frame.items()}
+    def _varies(self, name: str) -> bool:
+        is_plain = self.is_number(name) and np.fmin.reduce(numbers := self.numbers(name)) < np.fmax.reduce(numbers)
+        return is_plain or self.levels(name) > 1
 
     def is_measured(self, name: str) -> bool:
         """Whether a column has fractions, and so is no label."""
-        return self.frame[name].dtype.kind == "f" and bool((self.sample.numbers(name) % 1 > 0).any())
+        return name in self.sample._measured
+
+    @cached_property
+    def _measured(self) -> set[Any]:
+        floats = {name: values.to_numpy(float) for name, values in self.frame.items() if values.dtype.kind == "f"}
+        return {name for name, numbers in floats.items() if (numbers > np.floor(numbers)).any()}
 
     @cached_property
     def sample(self) -> "AuditedTable":

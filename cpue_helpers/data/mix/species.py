@@ -16,10 +16,11 @@ _SAME_FISH = 0.95  # the rank correlation from which a column is taken for the c
 def column(records: Selection, name: str, key: str, advice: str = "") -> pd.Series:
     """By its name, the header that it was read from, or its role."""
     given = records.given if records.given.index.is_unique else records.given.reset_index(drop=True)
-    names = [each for each in given if isinstance(each, str)]
-    for forms in (names, [records.origin.headers.get(each, each) for each in names]):
-        if (at := headers.find(name, forms)) is not None:
-            return given[names[at]].rename(name)
+    names = [each for each in given.columns.tolist() if isinstance(each, str)]
+    if (at := headers.find(name, names)) is None:
+        at = headers.find(name, [records.origin.headers.get(each, each) for each in names])
+    if at is not None:
+        return given[names[at]].rename(name)
     if (of_role := records.roles.columns.get(name)) in given:
         return given[of_role]
     if name in records.frame:  # such as the year of a date

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cpue_helpers.core import labels, limits
+from cpue_helpers.core import labels, limits, tally
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.masking import spelling
 
@@ -61,13 +61,15 @@ class Path:
         """How many there are among some rows, in each year and in all."""
         if self._vessel is None:
             return np.full(len(self._years), np.nan), np.nan
+        if not rows.any():
+            return np.zeros(len(self._years), int), 0
         known, n = rows & (self._vessel >= 0), self._vessel.max(initial=0) + 2
         pairs = self._year * n + self._vessel
         year, vessel = np.divmod(_distinct(pairs if known.all() else pairs[known]), n)
         return np.bincount(year, minlength=len(self._years) + 1)[1:], len(set(vessel))
 
     def _record(self, step: Quote, dropped: np.ndarray, unnamed: str = "") -> None:
-        records, catch = (np.bincount(self._year, self._kept * each, len(self._years) + 1) for each in (1, self._catch))
+        records, catch = (tally.total(self._year, self._kept * each, len(self._years) + 1) for each in (1, self._catch))
         (vessels, all_vessels), (losing, all_losing) = self._vessels(self._kept), self._vessels(dropped)
         yearly = {"records": records[1:].astype(int), "vessels": vessels, "catch": catch[1:], "losing": losing}
         by_year = pd.DataFrame(yearly, pd.Index(self._years.astype(int), name="year"))
@@ -76,7 +78,7 @@ class Path:
 
 def vessels_of(values: pd.Series) -> tuple[np.ndarray, list[str]]:
     """A number for each record's vessel, which all its spellings share, or -1; and the labels that were found."""
-    codes, found = pd.factorize(values)
+    codes, found = labels.factorized(values)
     names = [labels.tidy(each) for each in found]
     merged = pd.factorize(np.array([spelling(name).lstrip("0") or name for name in names], object))[0]
     return np.append(merged, -1)[codes], names[: 10 * limits.LEVELS]

@@ -167,11 +167,9 @@ class Source:
             )
 
     def _stacked(self, parts: list[SheetColumns], found: Sequence[pd.Series | None]) -> pd.Series:
-        present = [values for values in found if values is not None and values.notna().any()] or [
-            pd.Series(dtype=float)
-        ]
         if len(parts) == 1 and found[0] is not None:
             return found[0]
+        present = [values for values in found if values is not None and values.notna().any()]
         labelled = any(isinstance(values.dtype, pd.CategoricalDtype) for values in present)
         text = labelled or any(layout.is_text(values) for values in present)
         whole = [pd.Series(np.nan, part.cells.index) if each is None else each for part, each in zip(parts, found)]

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from cpue_helpers.core import labels
@@ -22,12 +22,26 @@ def _letters(header: str) -> str:
     return re.sub(r"[\W_]+", "", labels.key(header))
 
 
+def _without_unit(header: str) -> str:
+    return _letters(_UNIT.sub("", header))
+
+
+@lru_cache(maxsize=256)
+def _positions(headers: tuple[str, ...], form: Callable[[str], str]) -> dict[str, list[int]]:
+    """The positions of some headers, by a form of each. A table may have hundreds, and each is looked up often."""
+    found: dict[str, list[int]] = {}
+    for i, header in enumerate(headers):
+        found.setdefault(form(header), []).append(i)
+    return found
+
+
 def matches(name: str, headers: Sequence[str]) -> list[int]:
     """Positions of the headers that a name fits best: as typed, then ignoring case, spaces, punctuation and a unit."""
-    for form in (str.strip, _loose, _letters):
-        if form(name) and (found := [i for i, header in enumerate(headers) if form(header) == form(name)]):
-            return found
-    return [i for i, header in enumerate(headers) if _letters(_UNIT.sub("", header)) == _letters(name) != ""]
+    headers = tuple(headers)
+    for of_name, form in ((str.strip, str.strip), (_loose, _loose), (_letters, _letters), (_letters, _without_unit)):
+        if of_name(name) and (found := _positions(headers, form).get(of_name(name))):
+            return list(found)
+    return []
 
 
 def find(name: str, headers: Sequence[str]) -> int | None:

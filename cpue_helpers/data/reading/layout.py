@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import tally
 from cpue_helpers.core.errors import InputError, count
 from cpue_helpers.core.tables import LeftOut, row_numbers
 
@@ -45,7 +46,8 @@ def strip_furniture(
     filled = (cells != "").to_numpy()
     if not filled.any():
         return cells.iloc[:0].set_axis(names, axis="columns"), []
-    width, used = filled.sum(axis=1), np.flatnonzero(filled.any(axis=0))
+    width, counts = filled.sum(axis=1, dtype=np.int32), np.array([np.count_nonzero(each) for each in filled.T])
+    used = np.flatnonzero(counts)
     wordy = np.zeros(len(cells), bool)
     totals = np.zeros(len(cells), bool)
     dense = np.setdiff1d(used, sparse)
@@ -53,7 +55,7 @@ def strip_furniture(
     if len(dense) == 1 < len(used):  # A year alone is then a record.
         ends = np.union1d(ends, np.flatnonzero(cells[dense[0]].str.fullmatch(_FIGURE)))
     last = np.arange(len(cells)) >= (ends[-1] if len(ends) else len(cells))
-    gappy = ~filled[:, dense[filled[width > 0].mean(axis=0)[dense] > 0.5]].all(axis=1)
+    gappy = ~filled[:, dense[2 * counts[dense] > np.count_nonzero(width)]].all(axis=1)
     keyless = gappy & (~filled[:, [i for i in numeric if i not in sparse]].all(axis=1) | last)
     for i in used:
         if (column := words[i]) is None:
@@ -134,28 +136,35 @@ def is_sum_row(amounts: pd.DataFrame) -> bool:
     """Whether the last row, though not labelled so, is the total of those above it."""
     if len(amounts) < 6 or amounts.shape[1] == 0:
         return False
-    above = amounts.iloc[:-1]
-    return bool(((above > 0).sum() > 3).all() and np.allclose(above.sum(), amounts.iloc[-1], rtol=1e-4, atol=0))
+    columns = (column.to_numpy(float, na_value=np.nan) for _, column in amounts.items())
+    return all(np.isclose(np.nansum(each[:-1]), each[-1], 1e-4, 0) and (each[:-1] > 0).sum() > 3 for each in columns)
 
 
 def _may_repeat(numbers: pd.DataFrame) -> np.ndarray:
     """The rows that share a blend of their numbers with another, as equal rows must. That is quick to find."""
     blend = np.zeros(len(numbers))
+    columns = [each.to_numpy(None if isinstance(each.dtype, np.dtype) else float) for _, each in numbers.items()]
     with np.errstate(all="ignore"):
-        for i, (_, column) in enumerate(numbers.items()):
-            blend += np.sin(i + 1) * column.to_numpy(float, na_value=np.pi)
+        for rows in tally.pieces(len(blend)):
+            for i, column in enumerate(columns):
+                blend[rows] += np.sin(i + 1) * np.where(column[rows] == column[rows], column[rows], np.pi)
     ordered = np.sort(np.nan_to_num(blend, copy=False))
-    return np.flatnonzero(pd.Series(blend).isin(np.unique(ordered[1:][ordered[1:] == ordered[:-1]])))
+    shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+    return np.flatnonzero(pd.Series(blend, copy=False).isin(shared)) if len(shared) else np.zeros(0, int)
 
 
 def duplicated(cells: pd.DataFrame) -> np.ndarray:
     """Which rows repeat an earlier one. The most varied columns come first, and soon leave few rows to compare."""
     rows = _may_repeat(cells.select_dtypes(["integer", "floating"], exclude="timedelta"))
+    if not len(rows):
+        return np.zeros(len(cells), bool)
     group = np.zeros(len(rows), np.int64)
     for i in np.argsort([-column.nunique() for _, column in cells.head(2000).items()], kind="stable"):
         codes, distinct = pd.factorize(cells.iloc[:, i] if len(rows) == len(cells) else cells.iloc[rows, i])
         group = pd.factorize(group * (len(distinct) + 1) + codes + 1)[0]
         shared = np.bincount(group)[group] > 1
+        if not shared.any():
+            return np.zeros(len(cells), bool)
         rows, group = rows[shared], group[shared]
     twice = np.zeros(len(cells), bool)
     twice[rows[pd.Index(group).duplicated()]] = True

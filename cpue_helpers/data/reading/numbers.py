@@ -45,15 +45,20 @@ def as_floats(text: pd.Series) -> pd.Series:
     return text.astype("float64[pyarrow]").astype(float)
 
 
-def share_numeric(text: pd.Series) -> float:
-    """The share of values that are numbers. Labels such as 007, or ICES rectangles such as 37E5, are not."""
+def share_numeric(text: pd.Series, counts: np.ndarray | None = None) -> float:
+    """The share of values that are numbers. Labels such as 007, or ICES rectangles such as 37E5, are not.
+
+    `counts` says how often each value occurs, if not once.
+    """
     if text.notna().any() and is_plain(text):
         return 1.0
-    text = _plain(text.dropna())
-    if not len(text) or text.str.fullmatch(r"0\d+").any() or text.str.fullmatch(r"\d\d[A-M]\d").mean() > 0.5:
+    counts, text = None if counts is None else counts[text.notna()], _plain(text.dropna())
+    if not len(text) or text.str.fullmatch(r"0\d+").any():
+        return 0.0
+    if np.average(text.str.fullmatch(r"\d\d[A-M]\d"), weights=counts) > 0.5:
         return 0.0
     fits = _fits(text)
-    return float((fits["."] | fits[","]).mean())
+    return float(np.average(fits["."] | fits[","], weights=counts))
 
 
 def file_decimal(cells: pd.DataFrame, delimiter: str | None) -> str | None:
@@ -119,14 +124,14 @@ def disclosure(values: pd.Series, kind: Kind, real: list[str]) -> list[str]:
     def shown(rows: pd.Series) -> str:
         return examples(values[rows].map("{:.10g}".format))
 
-    if (infinite := np.isinf(values)).any():
-        raise InputError(f"Column {values.name!r} is infinite in {shown(infinite)}. {advice}")
-    if kind == "amount" and (negative := values < 0).any():
-        raise InputError(f"Column {values.name!r} is negative in {shown(negative)}. {advice}")
-    codes = [code for code in _CODES if f"{code:.10g}" not in real and f"{-code:.10g}" not in real]
     numbers = values.to_numpy()
     ends = np.abs([np.fmin.reduce(numbers, initial=0), np.fmax.reduce(numbers, initial=0)])
-    if not np.isin(ends, codes).any() and ends[0] < min(codes, default=0):  # A code that stands apart is at an end.
+    if np.isinf(ends).any():
+        raise InputError(f"Column {values.name!r} is infinite in {shown(np.isinf(values))}. {advice}")
+    if kind == "amount" and ends[0]:
+        raise InputError(f"Column {values.name!r} is negative in {shown(values < 0)}. {advice}")
+    codes = [code for code in _CODES if f"{code:.10g}" not in real and f"{-code:.10g}" not in real]
+    if not set(ends) & set(codes) and ends[0] < min(codes, default=0):  # A code that stands apart is at an end.
         return []
     coded = pd.Series(np.isin(np.abs(numbers), codes), values.index)
     if not coded.any() or coded.all():

@@ -79,7 +79,7 @@ class Interpreter:
         if kind == "key":
             return self.keys(values)
         if kind == "label":
-            codes, distinct = pd.factorize(values)
+            codes, distinct = labels.factorized(values)
             if column.kind == "auto" and column.need == "extra" and len(distinct) > _MANY_LABELS:
                 return self._plain_text(values)
             advice = "Is it a row id, or a number that is no label?"
@@ -192,7 +192,7 @@ class Interpreter:
 
     def labels(self, values: pd.Series) -> pd.Series:
         """Labels, with those that differ only in case or spacing merged under their commonest spelling."""
-        return self._merged_labels(values, *pd.factorize(values))
+        return self._merged_labels(values, *labels.factorized(values))
 
     def _merged_labels(self, values: pd.Series, codes: np.ndarray, found: pd.Index) -> pd.Series:
         found = self._labelled(found, self._traits(values))
@@ -218,7 +218,7 @@ class Interpreter:
         levels = sorted((group[0] for group in spellings.values()), key=labels.natural)
         place = {labels.key(level): i for i, level in enumerate(levels)}
         recode = np.array([-1 if name in gaps else place[labels.key(name)] for name in names] + [-1], np.int32)
-        return pd.Series(pd.Categorical.from_codes(recode[codes], levels), values.index, name=values.name)
+        return pd.Series(pd.Categorical.from_codes(recode.take(codes), levels), values.index, name=values.name)
 
     def _plain_text(self, values: pd.Series) -> pd.Series:
         """Labels that are too many to tidy one by one."""
@@ -271,7 +271,9 @@ class Interpreter:
 
     def _has_codes(self, values: pd.Series) -> bool:
         """Whether many values are like the station N0047, which is no mistyped number."""
-        distinct = pd.Series(values.unique()) if is_text(values) else pd.Series(dtype="str")
+        if not is_text(values):
+            return False
+        distinct = pd.Series(values.unique())
         return distinct.str.fullmatch(r"[A-Za-z]+-?\d\w*|\d+[A-DF-Za-df-z]\d\w*").sum() > max(10, len(distinct) / 10)
 
     def _guess(self, values: pd.Series) -> str:
@@ -281,6 +283,9 @@ class Interpreter:
             return "number"
         if isinstance(values.dtype, pd.CategoricalDtype):
             return "label"
-        return (
-            "number" if numbers.share_numeric(self.text(values.iloc[:: len(values) // 50_000 + 1])) > 0.5 else "label"
-        )
+        sample = values.iloc[:: len(values) // 50_000 + 1]
+        if numbers.is_plain(sample) and sample.notna().any() and not self.options.missing:
+            return "number"
+        codes, distinct = pd.factorize(sample)
+        text = self.text(pd.Series(distinct))
+        return "number" if numbers.share_numeric(text, np.bincount(codes + 1)[1:]) > 0.5 else "label"

@@ -6,20 +6,15 @@ would seem to explain it, and is not tried.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import listing
-from cpue_helpers.data.auditing.containing import (
-    FEW_VALUES,
-    computed_from_catch,
-    holds_catch,
-    marks_catches,
-    scales_with,
-    sorts_catches,
-)
+from cpue_helpers.data.auditing.containing import FEW_VALUES, Catches, Compared, computed_from_catch, regression
 
 from ..engine.model import CENSORED, WEIGHT, Model
 from ..terms import variables
@@ -73,16 +68,20 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
     names = [name for name in frame if isinstance(name, str) and name not in skipped and frame[name].dtype.kind != "M"]
     rows = slice(None, None, len(frame) // context.SAMPLE + 1)
     sample, used = frame.iloc[rows], model.frame.iloc[rows]
-    vessel = sample[roles.columns["vessel"]] if "vessel" in roles.columns else None
+    catches, years = Catches(used["catch"], used["effort"]), _Groups(used["year"])
+    vessels = _Groups(sample[roles.columns["vessel"]]) if "vessel" in roles.columns else None
+    columns = {name: _Column(sample[name], catches, years, vessels) for name in frame if name in (*covered, *names)}
+    columns = {name: column for name, column in columns.items() if column.varies}
     measured = [name for name in frame if name in covered and frame[name].dtype.kind in "fiu"]
-    labelled = [name for name in frame if name in covered and _varies(sample[name]) and _is_label(sample[name])]
-    names = [name for name in names if _varies(sample[name])]
+    labelled = [name for name, column in columns.items() if name in covered and _is_label(column.values)]
+    names = [name for name in names if name in columns]
     computed = computed_from_catch(sample, used["catch"], used["effort"]) if names[1:] else []
     for name in names:
-        is_named, values = name in (named or ()), sample[name]
-        if why := "" if is_named else FOLLOWS if name in computed else _why_not(values, used, vessel):
+        column = columns.pop(name)
+        is_named, values = name in (named or ()), column.values
+        if why := "" if is_named else FOLLOWS if name in computed else column.why_not():
             found.untried |= {} if roles.role_of(name) == "haul" else {name: why}
-            found.species += [name] if why == FOLLOWS and _is_another_species(values, used, vessel) else []
+            found.species += [name] if why == FOLLOWS and column.is_another_species() else []
         elif _is_label(values) and _add_group(found, name, frame[name], model):
             continue
         elif not is_named and _rises_with_year(values, used["year"]):
@@ -97,16 +96,8 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
             _add_term(found, name, frame[name], values, model)
             measured += [name] if values.dtype.kind in "fiu" else []
             labelled += [name] if _is_label(values) else []
-            found.doubtful += [name] if not is_named and _rises_with_catch(values, used, vessel) else []
+            found.doubtful += [name] if not is_named and column.rises_with_catch() else []
     return found
-
-
-def _varies(values: pd.Series) -> bool:
-    """Cells that hold lists cannot be compared."""
-    try:
-        return values.nunique() > 1 and values.dtype.kind not in "mc" and np.isfinite(_numbers(values).dropna()).all()
-    except TypeError:
-        return False
 
 
 def _numbers(values: pd.Series) -> pd.Series:
@@ -115,7 +106,7 @@ def _numbers(values: pd.Series) -> pd.Series:
 
 def _is_label(values: pd.Series) -> bool:
     """Whether it could be one."""
-    return values.dtype.kind != "f" or values.nunique() <= FEW_VALUES or not (values.dropna() % 1).any()
+    return values.dtype.kind != "f" or values.nunique() <= FEW_VALUES or not (values > np.floor(values)).any()
 
 
 def _add_group(found: Candidates, name: str, values: pd.Series, model: Model) -> bool:
@@ -183,66 +174,111 @@ def _is_serial(values: pd.Series, year: pd.Series, units: pd.DataFrame) -> bool:
     return False
 
 
-def _rises_with_catch(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> bool:
-    """It is skewed as amounts are, and larger where the catch is. So is chlorophyll, but so is the catch's value."""
-    numbers = _numbers(values)
-    if not len(numbers) or numbers.min() < 0 or values.nunique() <= FEW_VALUES or numbers.std() < 0.5 * numbers.mean():
-        return False
-    if vessel is not None and numbers.groupby(vessel, observed=True).nunique().median() <= 2 < vessel.nunique():
-        return False
-    return bool(numbers.mean() > 1.03 * numbers.median() and numbers.rank().corr(used["catch"].rank()) > 0.2)
-
-
-def _why_not(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> str:
-    year, catch, effort = (used[name] for name in ("year", "catch", "effort"))
-    if values.groupby(year, observed=True).nunique().max() <= 1:
-        return YEARLY
-    if holds_catch(values, catch, effort):
-        return FOLLOWS
-    numbers, is_id = _numbers(values), _is_label(values) and values.nunique() > 0.9 * values.count()
-    if len(numbers) and scales_with(numbers, catch, effort):
-        return FOLLOWS
-    if len(numbers) and _is_like_a_catch(numbers, effort, vessel) and not _is_steady(numbers, effort):
-        return FOLLOWS
-    return ID if is_id else ""
-
-
-def _is_another_species(values: pd.Series, used: pd.DataFrame, vessel: pd.Series | None) -> bool:
-    catch, effort, numbers = used["catch"], used["effort"], _numbers(values)
-    if not len(numbers) or not _is_like_a_catch(numbers, effort, vessel):
-        return False
-    # Effort raises all species' catches alike, so the rates show which is the same fish.
-    is_same = scales_with(numbers / effort, catch / effort, effort**0) or scales_with(
-        numbers, catch / effort, effort**0
-    )
-    return not (is_same or marks_catches(values, catch) or sorts_catches(values, catch, effort))
-
-
 def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:
     """Such as a serial number, or a date written as one."""
     numbers = _numbers(values)
     return len(numbers) > 0 and (numbers - numbers.groupby(year).transform("mean")).var() < 0.02 * numbers.var()
 
 
-def _is_like_a_catch(numbers: pd.Series, effort: pd.Series, vessel: pd.Series | None) -> bool:
-    """Another species' catch is skewed, and reaches down to nothing or grows with effort. No vessel's trait is."""
-    known = numbers.dropna()
-    if known.min() < 0 or known.nunique() < 4 or not known.mean() > 1.03 * known.median():
-        return False
-    if vessel is not None and numbers.groupby(vessel, observed=True).nunique().median() <= 2 < vessel.nunique():
-        return known.median() == 0
-    if known.nunique() <= FEW_VALUES and not known.value_counts().sort_index().iloc[1:].is_monotonic_decreasing:
-        return False  # They are codes.
-    spread, low = known.std() / known.mean(), known.quantile(0.01) / max(known.median(), 1e-300)
-    logs = np.log(effort[known.index])
-    grows = logs.var() > 0.01 and known.cov(logs) / known.mean() / logs.var() > 0.6
-    return bool((spread > 0.6 and low < 0.12) or (grows and spread > 0.35 and low < 0.3))
+class _Groups:
+    """Some records by year or by vessel. Those without one are in no group."""
+
+    def __init__(self, values: pd.Series) -> None:
+        codes = labels.factorized(values)[0]
+        self.rows = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
+        self.starts = np.flatnonzero(np.diff(codes[self.rows], prepend=-1))
+        self.sizes = np.diff(self.starts, append=len(self.rows))
+
+    def distinct(self, numbers: np.ndarray, most: int) -> np.ndarray:
+        """How many values each group has, counted up to `most`."""
+        left, found = numbers[self.rows], np.zeros(len(self.starts), int)
+        for _ in range(most):
+            least = np.fmin.reduceat(left, self.starts)
+            found += ~np.isnan(least)
+            left[left == least.repeat(self.sizes)] = np.nan
+        return found
 
 
-def _is_steady(numbers: pd.Series, effort: pd.Series) -> bool:
-    """It is never zero or blank, and clearly does not grow with effort: so it is a condition, such as chlorophyll."""
-    if not (numbers > 0).all() or not np.ptp(log_effort := np.log(effort)):
-        return False
-    logs = np.log(numbers)
-    slope, se = logs.cov(log_effort) / log_effort.var(), logs.std() / log_effort.std() / np.sqrt(len(logs))
-    return bool(abs(slope) + 2 * se < 0.3)
+class _Column(Compared):
+    """What the values of a column say of it, in a sample of the records."""
+
+    def __init__(self, values: pd.Series, catches: Catches, years: _Groups, vessels: _Groups | None) -> None:
+        super().__init__(values, catches)
+        self.years, self.vessels = years, vessels
+
+    @property
+    def varies(self) -> bool:
+        """Cells that hold lists cannot be compared."""
+        try:
+            return self.n_distinct > 1 and self.values.dtype.kind not in "mc" and not np.isinf(self.numbers).any()
+        except TypeError:
+            return False
+
+    def why_not(self) -> str:
+        """The reason not to try it as a term, if there is one."""
+        if self.n_distinct <= len(self.years.starts):
+            codes = pd.factorize(self.values)[0]
+            if self.years.distinct(np.where(codes < 0, np.nan, codes), 2).max() <= 1:
+                return YEARLY
+        if (self.is_like_a_catch and not self._is_steady()) or self.holds_catch() or self.scales_with_catch():
+            return FOLLOWS
+        return ID if self.n_distinct > 0.9 * self.values.count() and _is_label(self.values) else ""
+
+    def is_another_species(self) -> bool:
+        # Effort raises all species' catches alike, so the rates show which is the same fish.
+        return self.is_like_a_catch and not (self.scales_with_rate() or self.marks_catches() or self.sorts_catches())
+
+    @cached_property
+    def _median(self) -> float:
+        return (self.ordered[(len(self.ordered) - 1) // 2] + self.ordered[len(self.ordered) // 2]) / 2
+
+    @cached_property
+    def _is_skewed_amount(self) -> bool:
+        return self.is_numeric and bool(self.ordered[0] >= 0 and self.ordered.mean() > 1.03 * self._median)
+
+    def _is_of_vessels(self) -> bool:
+        """Whether the usual vessel has no more than two values of it."""
+        if self.vessels is None or len(self.vessels.starts) <= 2:
+            return False
+        return bool(np.median(self.vessels.distinct(self.numbers, 4)) <= 2)
+
+    def rises_with_catch(self) -> bool:
+        """It is skewed as amounts are, and larger where the catch is. That fits chlorophyll, or a catch's value."""
+        if not (self._is_skewed_amount and self.is_quantity) or self.ordered.std(ddof=1) < 0.5 * self.ordered.mean():
+            return False
+        return (
+            not self._is_of_vessels()
+            and pd.Series(self.numbers).rank().corr(pd.Series(self.catches.catch).rank()) > 0.2
+        )
+
+    @cached_property
+    def is_like_a_catch(self) -> bool:
+        """Another species' catch is skewed, and reaches down to nothing or grows with effort. No vessel's trait is."""
+        if not self._is_skewed_amount or self.n_distinct < 4:
+            return False
+        is_like, is_mostly_zero = self._is_spread_like_a_catch(), bool(self._median == 0)
+        return is_mostly_zero if is_like != is_mostly_zero and self._is_of_vessels() else is_like
+
+    def _is_spread_like_a_catch(self) -> bool:
+        known = self.ordered
+        if not self.is_quantity and (np.diff(np.unique(known, return_counts=True)[1][1:]) > 0).any():
+            return False  # They are codes.
+        at, beyond = divmod(len(known) - 1, 100)
+        low = (known[at] + (known[at + 1] - known[at]) * beyond / 100) / max(self._median, 1e-300)  # first percentile
+        spread = known.std(ddof=1) / known.mean()
+        return bool((spread > 0.6 and low < 0.12) or (spread > 0.35 and low < 0.3 and self._grows()))
+
+    def _grows(self) -> bool:
+        """Whether it rises nearly in proportion to effort."""
+        known = ~np.isnan(self.numbers)
+        logs = self.catches.log_effort[known]
+        return bool(logs.var(ddof=1) > 0.01 and regression(self.numbers[known], logs)[0] > 0.6 * self.ordered.mean())
+
+    def _is_steady(self) -> bool:
+        """It is never zero or blank, and clearly does not grow with effort: a condition, such as chlorophyll."""
+        log_effort = self.catches.log_effort
+        if not (self.numbers > 0).all() or not np.ptp(log_effort):
+            return False
+        logs = np.log(self.numbers)
+        se = logs.std() / log_effort.std() / np.sqrt(len(logs))
+        return bool(abs(regression(logs, log_effort)[0]) + 2 * se < 0.3)

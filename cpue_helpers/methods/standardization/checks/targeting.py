@@ -76,10 +76,21 @@ def _other_species(tests: ScoreTests, records: Selection, keys: Tactics | None, 
     if len(names) < 2:
         return []
     catches = species.catches(records, names, "tactics")
-    catches = catches.drop(columns=species.of_target(records, catches)).iloc[:: len(catches) // 20_000 + 1]
-    is_alike = (catches.fillna(0) % 1 == 0).all() == (tests.model.frame["catch"].iloc[:20_000] % 1 == 0).all()
-    present = (catches.loc[:, is_alike] if is_alike.sum() > 1 and not (keys or is_long) else catches).gt(0).mean()
-    return [name for name in present.nlargest(MOST_SPECIES).index if present[name] >= COMMON]
+    sample, catch = catches.iloc[:: len(catches) // 20_000 + 1], tests.model.frame["catch"].iloc[:20_000]
+    amounts = {name: values.to_numpy() for name, values in sample.items()}
+    present = pd.Series({name: np.mean(values > 0) for name, values in amounts.items()})
+    present = present.sort_values(ascending=False, kind="stable")
+    is_alike = pd.Series({name: _is_whole(amounts[name]) == _is_whole(catch.to_numpy()) for name in present.index})
+    # Only those that could be among the commonest are compared with the target.
+    leading = present.groupby(is_alike).head(2 * MOST_SPECIES).index
+    own = species.of_target(records, catches[leading])
+    present, is_alike = present[leading].drop(own), is_alike[leading].drop(own)
+    present = present[is_alike] if is_alike.sum() > 1 and not (keys or is_long) else present
+    return [name for name in present.index[:MOST_SPECIES] if present[name] >= COMMON]
+
+
+def _is_whole(amounts: np.ndarray) -> bool:
+    return not (amounts > np.floor(amounts)).any()
 
 
 def _also_by_trip(tests: ScoreTests, records: Selection, mix: Mix) -> list[Mix]:
