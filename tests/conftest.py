@@ -11,6 +11,10 @@ import slow  # noqa: E402
 from hypothesis import settings  # noqa: E402
 from support import cpue  # noqa: E402
 
+from cpue_helpers.core import progress  # noqa: E402
+
+progress.QUIET_SECONDS = 1e6  # What a test sees on stderr must not depend on the machine's speed.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

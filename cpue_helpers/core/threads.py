@@ -22,6 +22,11 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
+def interruptibly(work: Callable[[], Outcome]) -> Outcome:
+    """The result of one long call to a library, or of a wait for a process. An interrupt does not wait for it."""
+    return map_parallel(lambda _: work(), [None])[0]
+
+
 def map_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], parallel: bool = True) -> list[Outcome]:
     """The result of `work` for each item, in order, from two threads if `parallel`.
 

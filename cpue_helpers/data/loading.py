@@ -11,6 +11,7 @@ import pandas as pd
 from cpue_helpers.core import report_context
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.tables import LeftOut
 
@@ -42,6 +43,7 @@ class Wanted:
     by_haul: bool = False
 
 
+@Progress("Reading the table")
 def prepared(recipe: Recipe, wanted: Wanted = Wanted()) -> Records:  # noqa: B008
     """Follow a recipe. If its table is records, its keys act on those as they stand, and never undo what made them."""
     recipe = flattened(recipe)

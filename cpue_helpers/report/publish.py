@@ -14,6 +14,7 @@ from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph, as_exhibits
 from cpue_helpers.core.fixes import as_yaml
 from cpue_helpers.core.limits import ENOUGH_VESSELS
+from cpue_helpers.core.progress import Progress, counted
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data import account
@@ -25,6 +26,7 @@ from cpue_helpers.methods.common.several import Several
 from .folder import write
 
 
+@Progress("Publishing")
 def publish(result: Result | Several, folder: str | os.PathLike[str]) -> Exhibit:
     """Write a result's tables, figures, exports and part of the paper, without what is confidential.
 
@@ -50,7 +52,7 @@ def publish(result: Result | Several, folder: str | os.PathLike[str]) -> Exhibit
             f"`publish` takes a result, such as that of `standardize`, and was given a {type(result).__name__}."
         )
     shown, record = result.presentation.published, Record(method=type(result).__name__)
-    exhibits = [exhibit for topic in shown.topics for exhibit in shown.exhibits(topic)]
+    exhibits = [exhibit for topic in counted(shown.topics, "topic") for exhibit in shown.exhibits(topic)]
     exhibits += shown.released(table_units.stated(result.table_units, exhibits))
     draft = Draft(shown)
     shown.write(draft)

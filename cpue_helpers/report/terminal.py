@@ -1,6 +1,7 @@
 """What the command says of a run: lines in a log, bars beneath them in a terminal, and one bar in a notebook."""
 
 import os
+import time
 from collections.abc import Sequence
 from typing import Self
 
@@ -9,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 from rich.table import Column
 
 from cpue_helpers.core.errors import count
+from cpue_helpers.core.progress import LOG_SECONDS
 
 from .jobs import Job, Outcome
 from .study import Study
@@ -26,6 +28,7 @@ class Log:
         self.n_labs = sum(len(study.labs(section)) for study, section in sections)
         self.total = len(self.sections) + self.n_labs
         self.ended: dict[str, Outcome] = {}
+        self.last_line: dict[str, float] = {}  # when each job started, or last had a line of progress
 
     def _name(self, study: Study, name: str) -> str:
         if len(self.studies) == 1:
@@ -55,7 +58,9 @@ class Log:
             self._running(name, news)
 
     def _running(self, name: str, line: str) -> None:
-        if line:
+        now = time.monotonic()
+        if now - self.last_line.setdefault(name, now) >= LOG_SECONDS and line:
+            self.last_line[name] = now
             self.console.print(f"  {name}: {line}")
 
     def _end(self, name: str, outcome: Outcome) -> None:

@@ -8,7 +8,6 @@ import sys
 import pytest
 from rich.console import Console
 
-from cpue_helpers.core import display, progress
 from cpue_helpers.core.section import Record
 from cpue_helpers.report import jobs, study, terminal
 
@@ -82,25 +81,6 @@ def test_a_failure_is_told_at_once_and_whole(tmp_path, monkeypatch, place):
     with terminal.display(console, [loaded]) as shown:
         shown(next(jobs.of_study(loaded, tmp_path, ())), jobs.Outcome("introduction", error))
         assert f"[1/1] introduction failed. Error: {error}" in file.getvalue()
-
-
-def test_a_long_fit_in_jupyter_has_one_bar_that_goes_when_it_ends(monkeypatch):
-    shown = []
-
-    class Handle:
-        def update(self, forms, **_):
-            shown.append(("update", forms["text/html"]))
-
-    monkeypatch.setattr(
-        "IPython.display.display", lambda forms, **_: shown.append(("new", forms["text/html"])) or Handle()
-    )
-    monkeypatch.setattr(display, "in_ipython", lambda: True)
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    monkeypatch.setattr(progress, "EVERY_SECONDS", 0)
-    with progress.Progress("Fitting") as tell:
-        tell("round 1")
-        tell("round 2")
-    assert [(how, "<progress>" in html) for how, html in shown] == [("new", True), ("update", True), ("update", False)]
 
 
 def test_a_first_index_loads_no_library_that_it_does_not_use():

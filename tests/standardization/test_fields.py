@@ -312,7 +312,8 @@ def test_only_a_long_fit_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 1e6)
     fit(*fishery()[:2])
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    for name in ("QUIET_SECONDS", "LOG_SECONDS"):
+        monkeypatch.setattr(progress, name, 0.001)
     fit(*fishery()[:2])
     assert "field on 60 knots" in capsys.readouterr().err
 

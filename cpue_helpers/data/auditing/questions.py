@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpue_helpers.core.checks import Check
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.data.preparing.sources import SHORT_ROWS
 from cpue_helpers.data.selection import Selection
 
@@ -63,6 +64,7 @@ _OF_REPEATS = tuple(
 _INDICES = {"data": "index", "survey": "survey"}  # by the key of a table, what a sentence calls it
 
 
+@Progress("Auditing the table")
 def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check]:  # noqa: B008
     """The audit of the tables that an analysis uses, by their keys. The main one is "data"."""
     found: list[Check] = []

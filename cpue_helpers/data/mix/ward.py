@@ -11,12 +11,16 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
+from cpue_helpers.core.progress import Progress
+from cpue_helpers.core.threads import stop_if_cancelled
+
 EXACT = 20_000  # distinct points. Any more are first gathered round the centres of a k-means.
 _CENTRES, _SAMPLE, _ROUNDS = 400, 20_000, 6
 _NEIGHBOURS, _FEW = 8, 100  # A tree is searched for so many neighbours, unless so few clusters need a partner.
 _AT_ONCE = 200_000  # distances, which then stay in the cache
 
 
+@Progress("Clustering the catches")
 def clusters(points: np.ndarray, k: int, exact: int = EXACT) -> np.ndarray:
     """Each point's cluster, of at most k. The order of the points does not matter."""
     multipliers = pd.util.hash_array(np.arange(1, points.shape[1] + 1)) | np.uint64(1)
@@ -74,6 +78,7 @@ def _cheapest(points: np.ndarray, inverse: np.ndarray, rows: np.ndarray) -> tupl
         left = left[distances[:, -1] ** 2 / (inverse[rows] + inverse.max()) <= cost]
     step = max(_AT_ONCE // len(points), 1)
     for some in (left[i : i + step] for i in range(0, len(left), step)):
+        stop_if_cancelled()
         costs = scipy.spatial.distance.cdist(points[rows[some]], points, "sqeuclidean")
         costs /= inverse[rows[some], None] + inverse
         costs[np.arange(len(some)), rows[some]] = np.inf

@@ -11,6 +11,7 @@ import pandas as pd
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Quote
 from cpue_helpers.core.errors import InputError, count, listing, suggest
+from cpue_helpers.core.progress import counted
 from cpue_helpers.core.tables import LeftOut, leave_out
 from cpue_helpers.data import roles
 from cpue_helpers.data.reading import dates, headers, layout
@@ -413,7 +414,7 @@ class Preparation:
 
     def _records(self) -> pd.DataFrame:
         found = {}
-        for role in self.roles:
+        for role in counted(self.roles, "column"):
             found[role.name], self.remarks[role.name] = self._column(role), self._take_remarks()
         if "month" in found and self.rows.origins.get("month") in self.rows.found("date"):
             self._try_months()

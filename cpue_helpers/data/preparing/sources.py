@@ -14,8 +14,9 @@ import pandas as pd
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, Quote
 from cpue_helpers.core.errors import InputError, listing
+from cpue_helpers.core.progress import counted
 from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
-from cpue_helpers.core.threads import map_parallel
+from cpue_helpers.core.threads import interruptibly, map_parallel
 from cpue_helpers.data import units
 from cpue_helpers.data.reading import dates, headers, layout, registry
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
@@ -182,7 +183,7 @@ class Source:
         Unless `strict`, a column that cannot be read at all is left out.
         """
         columns, doubts = {}, []
-        for name in names:
+        for name in counted(list(names), "column"):
             with suppress(*(() if strict else (InputError,))):
                 found: list[pd.Series | None] = []
                 for part in self.parts:
@@ -277,10 +278,10 @@ def _files(
     alike, sheets = len({path.name for path in paths}) < len(paths), {}
     history = History(files=paths, simulated=any(map(registry.is_simulated, paths)))
     top = os.path.commonpath([path.absolute() for path in paths]) if alike else ""
-    for source, path in sources:
+    for source, path in counted(sources, "file"):
         with naming(name := path.absolute().relative_to(top).as_posix() if alike else path.name):
             content, history.hashes[path] = source.load(path)
-            sheets[name] = open_sheet(content, wanted, selected, options)
+            sheets[name] = interruptibly(partial(open_sheet, content, wanted, selected, options))
             del content  # It may be large, and the next file too.
             check_rows(sum(len(sheet.cells) for sheet in sheets.values()))
     return sheets, history

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.errors import InputError, listing
+from cpue_helpers.core.threads import interruptibly
 
 if TYPE_CHECKING:
     from .sql_process import Worker
@@ -151,7 +152,7 @@ def _run(request: dict[str, Any], tables: Mapping[str, Packed]) -> tuple[dict[st
     values = {name: table for name, (table, _) in tables.items()}
     spellings = {name: own for name, (_, own) in tables.items()}
     with nullcontext(waiting) if (waiting := _STANDING_BY.get(None)) else standing_by() as worker:
-        reply, result = worker.ask(request | {"tables": values, "spellings": spellings})
+        reply, result = interruptibly(lambda: worker.ask(request | {"tables": values, "spellings": spellings}))
     return reply, None if result is None else _frame(result)
 
 

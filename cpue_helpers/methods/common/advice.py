@@ -15,6 +15,7 @@ from cpue_helpers.core.checks import Alternative, Check, Quote, size_of
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.progress import counted
 from cpue_helpers.core.trend import signed
 from cpue_helpers.core.words import in_prose
 
@@ -50,7 +51,8 @@ def advised(base: R) -> R:
     if not any(flag.fixes for flag in base.flags):
         return base
     adviser = _Adviser(base, np.inf if refits == "all" else BUDGET)
-    for flag in sorted((flag for flag in base.flags if flag.fixes), key=adviser.precedence):
+    flags = sorted((flag for flag in base.flags if flag.fixes), key=adviser.precedence)
+    for flag in counted(flags, "testing the fixes of flag"):
         if flag not in adviser.verdicts:
             adviser.advise(flag)
     return base.reviewed([adviser.verdicts.get(check, check) for check in base.review])

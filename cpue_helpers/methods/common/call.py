@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import CpueWarning, InputError
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing import sharing
 from cpue_helpers.data.preparing.preparation import Picker
@@ -117,6 +118,7 @@ def _is_replaceable(records: Records) -> bool:
     return origin.replaceable and origin.recipe.data is not None and is_as_read(records)
 
 
+@Progress("Analysing")
 def _run(
     work: Callable[[Call[K]], Any],
     model: type[K],

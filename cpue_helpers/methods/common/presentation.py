@@ -12,6 +12,7 @@ from cpue_helpers.core import checks, report_context
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, suggest
 from cpue_helpers.core.exhibits import SIMULATED, Exhibit, Figure, File, Group, Paragraph, Shown, Table, as_exhibits
+from cpue_helpers.core.progress import Progress, counted
 from cpue_helpers.data import account, gate
 from cpue_helpers.data.privacy import OPEN, Disclosure
 from cpue_helpers.data.selection import Selection
@@ -111,6 +112,7 @@ class Presentation:
             found += known[topic] if topic in known else [figure.name for figure in visible._figures(topic)]
         return found
 
+    @Progress("Making tables and figures")
     def exhibits(self, topic: str) -> list[Exhibit]:
         if topic not in self._made:
             if topic in _COMMON:
@@ -134,11 +136,13 @@ class Presentation:
         """The main figure."""
         self._load(self._presenters.figure)(self.result, ax)
 
+    @Progress("Making tables and figures")
     def show(self, *topics: str) -> None:
-        for topic in topics or self.topics:
+        for topic in counted(topics or self.topics, "topic"):
             for exhibit in self._visible.exhibits(topic):
                 exhibit.show()
 
+    @Progress("Drawing")
     def plot(self, kind: Any, ax: Any, label: str) -> Any:
         from cpue_helpers.core import plotting  # Here, so that a summary need not load matplotlib.
 

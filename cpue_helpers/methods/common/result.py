@@ -14,6 +14,7 @@ from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.exhibits import Exhibit, Figure
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.core.settings import Settings
 from cpue_helpers.core.trend import Trend
 from cpue_helpers.data.auditing.table import Scope
@@ -261,7 +262,8 @@ class Result(Held):
 
     def once(self, name: str, work: Callable[[], T]) -> T:
         if name not in self.memo:
-            self.memo[name] = work()
+            with Progress(f"Computing the {name}"):
+                self.memo[name] = work()
         return self.memo[name]
 
     def as_records(self) -> Records:

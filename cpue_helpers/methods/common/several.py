@@ -9,6 +9,7 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.exhibits import Exhibit, Group, Paragraph
 from cpue_helpers.core.labels import key, tidy
+from cpue_helpers.core.progress import counted
 
 from .result import Result
 from .splitting import Split
@@ -95,7 +96,7 @@ class Several(Mapping[str, Any], Exhibit):
 def of_each(split: Split, one: Callable[[str], Result], again: Callable[..., Any]) -> Several:
     """A value whose records can give no result stops no other."""
     results, failures = {}, {}
-    for value in split.names:
+    for value in counted(split.names, "result"):
         try:
             results[value] = one(value)
         except InputError as error:

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from cpue_helpers.core import limits
 from cpue_helpers.core.checks import Check, flag_column
 from cpue_helpers.core.errors import InputError, count
+from cpue_helpers.core.progress import counted
 from cpue_helpers.methods.common.call import Call, run
 from cpue_helpers.methods.common.result import Result, SummaryTable
 from cpue_helpers.methods.structural import series
@@ -133,10 +134,10 @@ def _joint_model(call: Call[JointKeys]) -> JointFit:
         "mean_log_sigma_surveys",
         "mean_log_sd_abundance",
     ]
-    for _ in range(max(draws // 2, 200)):
+    for _ in counted(range(max(draws // 2, 200)), "warm-up draw"):
         sampler.step()
-    for _ in range(MAX_ROUNDS):
-        for _ in range(max(draws, 10)):
+    for done in range(MAX_ROUNDS):
+        for _ in counted(range(max(draws, 10)), f"round {done + 1}, draw"):
             sampler.step()
             kept.append(np.column_stack([sampler.mu, np.exp(sampler.log_tau), sampler.log_sd_mean]))
             betas.append(sampler.beta[:, data.is_fleet].astype(np.float32))

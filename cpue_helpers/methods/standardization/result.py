@@ -12,6 +12,7 @@ from cpue_helpers.core import times
 from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.roles import size_columns
@@ -325,6 +326,7 @@ class Standardization(FittedIndex):
             return None
         return self.once("tactics", lambda: Mix.of(records, keys).table(records.given))
 
+    @Progress("Predicting")
     def predict(self, new: Any = None) -> pd.DataFrame:
         """Columns `mean`, the expected catch at each row's effort, and `se_log`, with the rows' own labels.
 
@@ -338,10 +340,12 @@ class Standardization(FittedIndex):
             by_record.warn_past_smooths(self.fitted, rows[known])
             return by_record.predict(self.fitted, rows[known]).reindex(rows.index).set_axis(new.index)
 
+    @Progress("Computing the residuals")
     def residuals(self, seed: int = 1) -> pd.Series:
         """Randomized quantile residuals of the rows used, which are standard normal if the model is right."""
         return pd.Series(by_record.residuals(self.fitted, seed), self._labels, name="residual")
 
+    @Progress("Simulating")
     def simulate(self, n: int = 1, seed: int = 1) -> pd.DataFrame:
         """The rows used, by n draws of their catches from the fitted model."""
         return pd.DataFrame(by_record.simulate(self.fitted, n, seed), self._labels)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.progress import counted
 from cpue_helpers.core.words import in_prose
 
 from . import terms as term_language
@@ -113,7 +114,10 @@ def _of_part(
         return row | {"gain": gain, "aic_change": _aic(part) - _aic(now)}, part
 
     while left := [term for term in candidates if term not in formula.terms_of(name)]:
-        trials = sorted(((*tried(term), term) for term in left), key=lambda trial: trial[0]["aic_change"])
+        trials = sorted(
+            ((*tried(term), term) for term in counted(left, f"selection step {len(rows) + 1}, term")),
+            key=lambda trial: trial[0]["aic_change"],
+        )
         row, part, term = trials[0]
         if part is None or row["gain"] < min_gain or row["aic_change"] > -1e-6:
             return formula, rows + [row if part else row | {"aic_change": np.nan} for row, part, _ in trials]

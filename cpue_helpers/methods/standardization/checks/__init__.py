@@ -10,6 +10,7 @@ import pandas as pd
 from cpue_helpers.core import tally
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.log_index import LogIndex
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.core.threads import map_parallel
 from cpue_helpers.methods.common import recording, seasons
 
@@ -45,6 +46,7 @@ class Review(NamedTuple):
     untried: list[str]  # columns
 
 
+@Progress("Checking the assumptions")
 def review(
     model: Model,
     cells: pd.DataFrame | None,

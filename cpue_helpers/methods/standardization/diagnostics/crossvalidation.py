@@ -11,6 +11,7 @@ from scipy import special
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, suggest
+from cpue_helpers.core.progress import counted
 from cpue_helpers.core.words import in_prose
 from cpue_helpers.data.privacy import in_order_of_entry
 
@@ -60,7 +61,7 @@ def compare_families(result: FittedIndex, families: Sequence[str], seed: int) ->
 
     def compared(name: str) -> tuple[float, np.ndarray]:
         model, held_out = fitted if name == fitted.family else refit(result, family=name), []
-        for k in range(FOLDS):
+        for k in counted(range(FOLDS), "fold"):
             trained, test = refit(result, sample.index[fold != k].to_numpy(), family=name), sample[fold == k]
             held_out.append(np.where(predictable(trained, test), score(trained, test, as_counts), np.nan))
         return 2 * model.df - 2 * score(model, frame, True).sum() if as_counts else model.aic, np.concatenate(held_out)
@@ -140,7 +141,7 @@ def compare_held_out(members: Mapping[str, FittedIndex], by: str) -> tuple[pd.Da
         return pd.Series(np.where(predictable(trained, test, new_levels=True), own, np.nan), codes[held])
 
     folds, why = [], f"A model with an effect for each year and area cannot predict new {what}."
-    for fold in range(min(FOLDS, codes.max() + 1)):
+    for fold in counted(range(min(FOLDS, codes.max() + 1)), "fold"):
         found = dict(zip(members, side_by_side(partial(scores, held=codes % FOLDS == fold), list(members))))
         if failed := [name for name in found if isinstance(found[name], InputError)]:  # No model is scored on it.
             why = f"{failed[0]!r} could not be refitted without some {what}. {found[failed[0]]}"

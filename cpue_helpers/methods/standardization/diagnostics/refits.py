@@ -9,6 +9,7 @@ import pandas as pd
 
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.core.threads import map_parallel
 from cpue_helpers.core.times import when
 from cpue_helpers.methods.common import seasons
@@ -52,14 +53,15 @@ def _index(result: FittedIndex, model: Model) -> pd.Series:
 def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Each item's result, or the InputError that it met, on two cores."""
 
-    def attempt(item: Any) -> Any:
+    def attempt(numbered: tuple[int, Any]) -> Any:
         try:
-            return work(item)
+            with Progress(f"model {numbered[0]} of {len(items)}"):
+                return work(numbered[1])
         except InputError as error:
             return error
 
     with one_blas_thread():
-        return map_parallel(attempt, items)
+        return map_parallel(attempt, list(enumerate(items, 1)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,7 +79,7 @@ class Refits(Result, Mapping):  # type: ignore[misc]
     def __getitem__(self, name: Any) -> FittedIndex:
         if name not in self.indices:
             raise KeyError(f"{name!r} is not among {list(self)}")
-        return self.once(f"refit {name}", lambda: self._whole(name))
+        return self.once(f"refit {list(self).index(name) + 1}", lambda: self._whole(name))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.indices)

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from cpue_helpers.core import limits, tally
+from cpue_helpers.core.progress import Progress
 from cpue_helpers.core.threads import map_parallel
 
 from ..terms import LOG_EFFORT, YEAR, Term, spanned, with_partners
@@ -32,6 +33,7 @@ def one_blas_thread() -> AbstractContextManager:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+@Progress("Fitting the model")
 def fit_model(frame: pd.DataFrame, formula: Formula, like: Like | None = None) -> Model:
     """Fit clean records."""
     year = block_kinds.year_block(frame)

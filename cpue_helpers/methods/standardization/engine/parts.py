@@ -218,7 +218,9 @@ class PartFitter:
             spatial = SpatialDesign(design, self.field, self.take)
         fitter = laplace.Laplace(spatial, FieldPriors(self.field, terms), groups, family, data)
         with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:
-            return replace(fitter.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
+            return replace(
+                fitter.fit(start, like.tolerance if like else laplace.EXACT, progress.tell), separated=separated
+            )
 
     def _start(self, like: Like | None) -> tuple[Family, Start | None]:
         """The family and predictor of the same part in a like model, if it has such a part."""
