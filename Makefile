@@ -58,7 +58,7 @@ book: .venv/installed-book
 
 benchmark: .venv/installed-test .venv/installed-benchmark
 	$(BIN)/python -m compileall -q cpue_helpers
-	$(BIN)/python tests/benchmarks/run.py
+	$(BIN)/python tests/benchmarks/run.py $(PARTS)
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -114,16 +114,18 @@ def png(figure: Figure, simulated: bool = False) -> bytes:
 
 def _with_palette(rgba: np.ndarray) -> Image.Image:
     """In the fewest colours that look the same, which takes a quarter of the space. The commonest stay exact."""
-    codes, distinct = pd.factorize(rgba.view(np.uint32).ravel())
+    pixels = rgba.view(np.uint32).ravel()
+    starts = np.flatnonzero(np.append(True, pixels[1:] != pixels[:-1]))  # Most of a figure is long runs of one colour.
+    (codes, distinct), lengths = pd.factorize(pixels[starts]), np.diff(starts, append=len(pixels))
     colours = distinct.view(np.uint8).reshape(1, -1, 4)[..., :3]
     for n in (32, 64, 128, 256 - _EXACT):
         few = Image.fromarray(colours).quantize(n, Image.Quantize.MAXCOVERAGE)
         if np.abs(np.asarray(few.convert("RGB"), int) - colours).max() <= _UNSEEN:
             break
     nearest, palette = np.array(few)[0], np.reshape(few.getpalette() or [], (-1, 3)).astype(np.uint8)
-    commonest = np.argsort(-np.bincount(codes), kind="stable")[:_EXACT]
+    commonest = np.argsort(-np.bincount(codes, lengths), kind="stable")[:_EXACT]
     nearest[commonest] = len(palette) + np.arange(len(commonest))
-    image = Image.fromarray(nearest.astype(np.uint8).take(codes).reshape(rgba.shape[:2]))
+    image = Image.fromarray(nearest.astype(np.uint8).take(codes).repeat(lengths).reshape(rgba.shape[:2]))
     image.putpalette(np.vstack([palette, colours[0, commonest]]).tobytes())
     return image
 

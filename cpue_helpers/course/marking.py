@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cpue_helpers.core.errors import InputError, count, listing, suggest
+from cpue_helpers.core.progress import Progress, counted
 from cpue_helpers.report.fork_server import ForkServer
 
 from . import marks, roster
@@ -99,7 +100,9 @@ def _examine(
     examined, not_begun = [], []
     with examiner(fork_server, request.jobs, request.limits, repr(students), private) as marker:
         for lab in labs:
-            works = list(marker.pool.map(marker.answers, present, submissions[lab.name]))
+            answered = marker.pool.map(marker.answers, present, submissions[lab.name])
+            with Progress(f"Marking {lab.name}"):
+                works = [next(answered) for _ in counted(submissions[lab.name], "student")]
             begun = sum(work.is_begun for work in works)
             counts = bool(begun or request.labs or lab.name in record.labs)
             for work in works:
@@ -109,7 +112,8 @@ def _examine(
                     titles = listing(dict.fromkeys(item.title for item in work.lacking))
                     say(f"{lab.name}, {work.student.name}: the copy lacks {titles}, which earns nothing.")
             if counts:
-                examined.append((lab, works, marker.verdicts(lab, [work for work in works if work.answers])))
+                with Progress(f"Judging the answers to {lab.name}"):
+                    examined.append((lab, works, marker.verdicts(lab, [work for work in works if work.answers])))
                 say(f"{lab.name}: marked the answers of {count(begun, 'student')}.")
             else:
                 not_begun.append(lab.name.partition("_")[0])

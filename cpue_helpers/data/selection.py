@@ -189,8 +189,8 @@ class Selection:
                 "in `read: {year_start_month: 10}`."
             )
         month, year = (
-            pd.to_numeric(self.frame[name].astype(object), errors="coerce")
-            for name in (self.roles.columns["month"], "year")
+            each if each.dtype.kind in "fiu" else pd.to_numeric(each.astype(object), errors="coerce")
+            for each in (self.frame[self.roles.columns["month"]], self.frame["year"])
         )
         ahead = (year - calendar).groupby(month).median().dropna()
         return int(ahead.index[ahead == ahead.max()].min()) if ahead.nunique() > 1 else 1

@@ -7,6 +7,7 @@ import hashlib
 import json
 import platform
 import sys
+from collections.abc import Callable
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -47,7 +48,7 @@ def software() -> str:
     )
 
 
-def _inputs(job: Job) -> list[tuple[str, str]]:
+def _inputs(job: Job, sha256: Callable[[Path], str]) -> list[tuple[str, str]]:
     """Every file that a section is expected to read, with its hash. A table of another report brings its record."""
     section, found, files = job.section, [], list[Path]()
     for text in section.sources:
@@ -57,7 +58,7 @@ def _inputs(job: Job) -> list[tuple[str, str]]:
         if section.own:  # A path that was typed in a notebook starts from that notebook's folder.
             files += map(Path, expanded(str(section.own.path.parent / text)))
     files += [file.parent / RECORD for file in files]
-    found += [(str(file), registry.sha256(file)) for file in dict.fromkeys(files) if file.is_file()]
+    found += [(str(file), sha256(file)) for file in dict.fromkeys(files) if file.is_file()]
     for name in sorted(section.needs):
         upstream = job.folder.parent / name
         tables = [file for file in Record.load(upstream).files if file.endswith(".csv")]
@@ -68,16 +69,16 @@ def _inputs(job: Job) -> list[tuple[str, str]]:
 class Reuse:
     """Make it before a job runs, and after those that feed it. An empty `fingerprint` means that it must always run."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, sha256: Callable[[Path], str] = registry.sha256) -> None:
         self.job, self._before, self._hashes, section = job, "", set[str](), job.section
         if job.lab:
             self._before = _digest(software(), registry.sha256(job.lab), section.settings.seed)
         elif not (section.own and own_notebooks.has_own_code(section.own, notebook_path(section.method))):
             try:
-                inputs = _inputs(job)
+                inputs = _inputs(job, sha256)
             except OSError:  # The run will say which file cannot be read.
                 return
-            self._hashes = {sha256 for _, sha256 in inputs}
+            self._hashes = {each for _, each in inputs}
             parameters, notebook = job.study.parameters(section, Path()), section.notebook.sha256
             own = section.own.path if section.own else None
             self._before = _digest(software(), notebook, own, parameters, section.label, section.notes, inputs)

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
+from cpue_helpers.data.reading.registry import sha256
 from cpue_helpers.methods import registry
 
 from . import fork_server
@@ -27,6 +29,7 @@ class _Schedule:
         self.outcomes: dict[Job, Outcome] = {}
         self.running: dict[Future[Outcome], Job] = {}
         self.stale: dict[Job, Reuse] = {}  # the jobs that must run
+        self.sha256 = cache(sha256)  # Many sections may read one large file.
         self.kernels: Any = None
         self.pool = ThreadPoolExecutor(workers)
 
@@ -41,7 +44,7 @@ class _Schedule:
         if failed := [name for name in sorted(needs) if name in done and done[name].error]:
             self._end(job, Outcome(job.name, f"It was not run, because it needs {failed[0]}."))
         elif job not in self.stale and (job.lab or needs <= set(done)):
-            reuse = Reuse(job)
+            reuse = Reuse(job, self.sha256)
             if outcome := reuse.restored():
                 self._end(job, outcome)
             else:

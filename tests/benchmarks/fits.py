@@ -1,16 +1,16 @@
 """One timed fit in a process of its own, so that its peak memory is its own. Prints JSON.
 
-Usage: python fits.py {ours,ours_smooth,glum,field,field_checked,field_600} FILE.parquet REPEATS
+Usage: python fits.py {ours,ours_smooth,glum,field,field_checked,field_600} FILE.parquet
 """
 
 import json
 import sys
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import timed
 
 FACTORS = ["year", "month", "area", "vessel"]
 
@@ -69,10 +69,7 @@ def glum(frame):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    fit, seconds = globals()[sys.argv[1]](pd.read_parquet(sys.argv[2])), []
-    for _ in range(int(sys.argv[3])):
-        start = time.perf_counter()
-        index = fit()
-        seconds.append(time.perf_counter() - start)
+    fit, last = globals()[sys.argv[1]](pd.read_parquet(sys.argv[2])), {}
+    seconds = timed(lambda: last.update(index=fit()), enough=5)
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    print(json.dumps({"seconds": np.median(seconds), "gb": peak / 1e9, "index": index.tolist()}))
+    print(json.dumps({"seconds": seconds, "gb": peak / 1e9, "index": last["index"].tolist()}))

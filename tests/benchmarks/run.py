@@ -1,15 +1,16 @@
 """The figures in docs/performance.md: each a ratio to a peer timed in the same run. Needs Linux, glum and R.
 
-Usage: python tests/benchmarks/run.py [NAME ...]
+Usage: python tests/benchmarks/run.py [--write] [PART ...]
+A part is a name in USUAL or SLOW, or `all`. With --write, the rows replace those of the page.
 """
 
 import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from functools import cache, partial
@@ -19,30 +20,22 @@ import nbformat
 import numpy as np
 import pandas as pd
 from fits import logbook
+from timing import FOLDER, figure, in_seconds, row, show, timed, write_page
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+import features  # noqa: E402
 import tmb  # noqa: E402
-from support import ROOT, cpue, r  # noqa: E402
+from support import COMMAND, ROOT, cpue, r  # noqa: E402
 from validation import faults, real_runs  # noqa: E402
 
 from cpue_helpers import ratio_estimators, read_table, simulate, standardize, structural_regression  # noqa: E402
+from cpue_helpers.core import progress  # noqa: E402
 from cpue_helpers.core.resources import lab_paths  # noqa: E402
 from cpue_helpers.data.auditing import questions  # noqa: E402
 from cpue_helpers.data.mix import ward  # noqa: E402
 from cpue_helpers.lessons import petrere  # noqa: E402
 
 MILLION = 1_000_000
-SCRATCH = tempfile.TemporaryDirectory()
-FOLDER = Path(SCRATCH.name)
-
-
-def timed(work, repeats=3):
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds))
 
 
 def shifting(rows):
@@ -53,22 +46,19 @@ def shifting(rows):
 def fit(who, rows=MILLION, vessels=400):
     frame = shifting(rows)[0] if who.startswith("field") else logbook(rows, vessels)
     frame.to_parquet(file := FOLDER / "logbook.parquet")
-    repeats = 1 if who == "field_600" else 7 if rows == MILLION and not who.startswith("field") else 3
-    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file, str(repeats)]
+    command = [sys.executable, Path(__file__).with_name("fits.py"), who, file]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def show(what, ours, peer, theirs, note=""):
-    print(f"| {what} | {ours:.2f} s | {peer} | {theirs:.2f} s | {ours / theirs:.3g} | {note} |", flush=True)
-
-
 def gap(ours, theirs):
-    return f"indices differ by {np.abs(np.divide(ours, theirs) - 1).max():.0e}"
+    return f"Indices differ by {np.abs(np.divide(ours, theirs) - 1).max():.0e}"
 
 
 def glm():
     ours, theirs = fit("ours"), fit("glum")
-    show("gamma, 1M rows", ours["seconds"], "glum", theirs["seconds"], gap(ours["index"], theirs["index"]))
+    show(
+        "Factor model", ours["seconds"], "glum, with covariance", theirs["seconds"], gap(ours["index"], theirs["index"])
+    )
 
 
 def smooth():
@@ -76,59 +66,61 @@ def smooth():
     stopifnot(grepl("openblas", extSoftVersion()["BLAS"]))
     for (name in c("year", "month", "area", "vessel")) d[[name]] <- factor(d[[name]])
     model <- catch ~ 0 + year + month + area + s(vessel, bs = "re") + s(depth) + offset(log(effort))
-    seconds <- sapply(c(1, 2, 1, 2), function(threads)
+    seconds <- sapply(c(1, 2), function(threads)
       system.time(m <<- bam(model, Gamma("log"), d, discrete = TRUE, nthreads = threads))[["elapsed"]])
     data.frame(seconds = min(seconds), index = exp(coef(m)[1:30] - mean(coef(m)[1:30])))"""
     ours, theirs = fit("ours_smooth"), r(script, ["mgcv"], d=logbook(MILLION))
     show(
-        "with re(vessel) and s(depth)",
+        "Smooth model",
         ours["seconds"],
-        "bam, best of 4",
+        "mgcv `bam(discrete=TRUE)`, on the better of one and two threads",
         theirs["seconds"][0],
         gap(ours["index"], theirs["index"]),
     )
 
 
-def scale():
-    for who in ("ours", "ours_smooth"):
-        for what, large in (("10M rows", fit(who, 10 * MILLION)), ("5,000 vessels", fit(who, vessels=5000))):
-            show(
-                f"{who}, {what}",
-                large["seconds"],
-                "itself, 1M rows and 400",
-                fit(who)["seconds"],
-                f"peak {large['gb']:.2f} GB",
-            )
+def _scaled(what, against, **size):
+    for who, name in (("ours", "Factor model"), ("ours_smooth", "Smooth model")):
+        large = fit(who, **size)
+        show(f"{name}, {what}", large["seconds"], against, fit(who)["seconds"], f"Peak {large['gb']:.2f} GB")
+
+
+def vessels():
+    _scaled("5,000 vessels", "Itself at 400", vessels=5000)
+
+
+@cache
+def _audited(rows, columns=6):
+    """The CPU seconds of the audit, and of the rest of the call. Further columns are counts, fractions and labels."""
+    frame, rng = logbook(rows), np.random.default_rng(3)
+    kinds = [
+        lambda: rng.integers(0, 5000, rows, np.int32),
+        lambda: rng.random(rows).round(3),
+        lambda: pd.Categorical.from_codes(rng.integers(0, 8, rows), list("abcdefgh")),
+    ]
+    frame = frame.assign(**{f"v{i}": kinds[i % 3]() for i in range(columns - frame.shape[1])})
+    found = []
+    for _ in range(3 if rows * columns <= 6 * MILLION else 1):
+        start = time.process_time()
+        result = standardize(frame, ["factor(month)", "factor(area)", "factor(vessel)"], "gamma")
+        middle = time.process_time()
+        result.used["data"].origin.audits.clear()
+        questions.audit(result.used, result.audit_scope)
+        found.append((time.process_time() - middle, middle - start))
+    own, whole = np.min(found, axis=0)
+    return own, whole - own
 
 
 def audit():
-    """In CPU time, as the least of three. The further columns are whole numbers, fractions and labels in turn."""
+    for columns in (6, 25, 100):
+        own, rest = _audited(MILLION, columns)
+        show(f"Audit, {columns} columns", own, "The rest of the factor model", rest)
 
-    def seconds(rows, columns=6):
-        frame, rng = logbook(rows), np.random.default_rng(3)
-        kinds = [
-            lambda: rng.integers(0, 5000, rows, np.int32),
-            lambda: rng.random(rows).round(3),
-            lambda: pd.Categorical.from_codes(rng.integers(0, 8, rows), list("abcdefgh")),
-        ]
-        frame = frame.assign(**{f"v{i}": kinds[i % 3]() for i in range(columns - frame.shape[1])})
-        found = []
-        for _ in range(3 if rows * columns <= 6 * MILLION else 1):
-            start = time.process_time()
-            result = standardize(frame, ["factor(month)", "factor(area)", "factor(vessel)"], "gamma")
-            middle = time.process_time()
-            result.used["data"].origin.audits.clear()
-            questions.audit(result.used, result.audit_scope)
-            found.append((time.process_time() - middle, middle - start))
-        own, whole = np.min(found, axis=0)
-        return own, whole - own
 
-    own, rest = seconds(MILLION)
-    show("audit, 1M rows", own, "the fit with its other checks", rest)
-    show("audit, 10M rows", seconds(10 * MILLION)[0], "itself, 1M rows", own)
-    for columns in (25, 100):
-        wide, rest = seconds(MILLION, columns)
-        show(f"audit, {columns} columns", wide, "itself, 6 columns", own, f"{wide / rest:.2f} of the fit")
+def ten_million():
+    _scaled("10,000,000 rows", "Itself at 1,000,000", rows=10 * MILLION)
+    show("Audit, 10,000,000 rows", _audited(10 * MILLION)[0], "Itself at 1,000,000", _audited(MILLION, 6)[0])
+    show("Preparation, 10,000,000 catches", _prepared(10 * MILLION)[1], "Itself at 1,000,000", _prepared(MILLION)[1])
 
 
 def retitled(study, folder):
@@ -150,13 +142,14 @@ def first_index():
     )
 
     def seconds(script):
-        return timed(lambda: subprocess.run([sys.executable, "-c", script], check=True, capture_output=True), 1)
+        return timed(lambda: subprocess.run([sys.executable, "-c", script], check=True, capture_output=True), enough=0)
 
-    own, theirs = np.median([[seconds(each) for each in (ours, "import pandas, statsmodels.api")] for _ in range(9)], 0)
-    show("a new process prints an index of 2,000 rows", own, "import pandas, statsmodels.api", theirs)
+    own, theirs = np.median([[seconds(each) for each in (ours, "import pandas, statsmodels.api")] for _ in range(5)], 0)
+    show("A new process reads 2,000 rows and prints an index", own, "`import pandas, statsmodels.api`", theirs)
 
 
-def write_logbook(fleets=0):
+@cache
+def _logbook_file(fleets=0):
     """A million rows as CSV, with dates and positions. Any fleets share the vessels out."""
     frame, rng = logbook(MILLION, zeros=True), np.random.default_rng(2)
     dates = pd.to_datetime(frame[["year", "month"]].assign(day=rng.integers(1, 29, MILLION)))
@@ -164,46 +157,68 @@ def write_logbook(fleets=0):
         name: (part + rng.random(MILLION)).round(3) for name, part in zip(("lon", "lat"), np.divmod(frame["area"], 8))
     }
     frame = frame.assign(fleet="F" + (frame["vessel"] % fleets).astype(str)) if fleets else frame
-    frame.drop(columns=["year", "month"]).assign(date=dates, **places).to_csv(FOLDER / "simulated_log.csv", index=False)
+    file = FOLDER / f"simulated_log_{fleets}.csv"
+    frame.drop(columns=["year", "month"]).assign(date=dates, **places).to_csv(file, index=False)
+    return file
+
+
+def _study(terms="factor(vessel)", fleets=0, each=""):
+    keys = f"data: {_logbook_file(fleets).name}, family: delta-gamma, terms: [factor(month), factor(area), {terms}]"
+    (study := FOLDER / "study.yml").write_text(f"standardization: {{{keys}{each}}}")
+    return study
 
 
 def ten_indices():
-    write_logbook(fleets=10)
-    keys = "data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), factor(vessel)]"
-    study, seconds = FOLDER / "study.yml", []
-    for each in ("", ", each: fleet"):
-        study.write_text(f"standardization: {{{keys}{each}}}")
-        seconds.append(timed(lambda: cpue("report", study, "-o", FOLDER / "fleets", "--fresh", "--jobs", 2)))
-    show("ten indices, by `each`", seconds[1], "one section of all the rows", seconds[0])
+    one, ten = (
+        timed(partial(cpue, "report", _study(fleets=10, each=each), "-o", FOLDER / "fleets", "--fresh", "--jobs", 2))
+        for each in ("", ", each: fleet")
+    )
+    show("Ten indices of that logbook by `each`", ten, "One section of all its rows", one)
 
 
 def section():
-    write_logbook()
-    for terms in ("factor(vessel)", "re(vessel), s(depth)"):
-        study = FOLDER / "study.yml"
-        study.write_text(
-            "standardization: "
-            f"{{data: simulated_log.csv, family: delta-gamma, terms: [factor(month), factor(area), {terms}]}}"
-        )
-        seconds = timed(lambda study=study: cpue("report", study, "-o", FOLDER / "section", "--fresh"))
+    for name, terms in (("factor", "factor(vessel)"), ("smooth", "re(vessel), s(depth)")):
+        study, task = _study(terms), f"Whole section, {name} terms"
+        seconds = timed(partial(cpue, "report", study, "-o", FOLDER / "section", "--fresh"))
         size = (FOLDER / "section/standardization/standardization.html").stat().st_size
-        show(
-            f"whole section, {terms}", seconds, "glum's single fit", fit("glum")["seconds"], f"page {size / 1e6:.1f} MB"
-        )
-        show("the same under a new title", retitled(study, FOLDER / "section"), "its first run", seconds)
+        show(task, seconds, "glum's single fit", fit("glum")["seconds"], f"Page {size / 1e6:.1f} MB")
+        show(f"{task}, under a new title", retitled(study, FOLDER / "section"), "Its first run", seconds)
+
+
+def _stopped(command, after):
+    """The seconds from Ctrl-C to the end of a command, which is interrupted some seconds after its start."""
+    with subprocess.Popen(
+        list(map(str, command)),
+        cwd=FOLDER,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        time.sleep(after)
+        assert process.poll() is None
+        process.send_signal(signal.SIGINT)
+        return timed(process.wait, enough=0)
+
+
+def interrupts():
+    query = {"tables": {"a": "simulated_logbook"}, "sql": "select sum(x.catch * y.effort * z.depth) from a x, a y, a z"}
+    commands = {
+        "`cpue report` on that logbook": [*COMMAND, "report", _study(), "-o", "stopped"],
+        "`cpue mark`": [*COMMAND, "mark", *_class_of(_lab("02")), "-o", "stopped_marks"],
+        "A script in a long query": [sys.executable, "-c", f"import cpue_helpers as c; c.read_table({query})"],
+    }
+    for name, command in commands.items():
+        row(name, *(in_seconds(_stopped(command, after)) for after in (2.5, 5)))
 
 
 def fields():
     """Gamma, ar1, 25 years and 200 knots, with the index, its errors and its checks."""
-    alone, checked = fit("field", 100_000), fit("field_checked", 100_000)
-    for what, ours in (("field, 100,000 rows", alone), ("with the mesh check", checked)):
-        show(what, ours["seconds"], "glum, 1M rows", fit("glum")["seconds"])
-    for what, ours, base in (
-        ("field, 1M rows", fit("field"), alone),
-        ("with the mesh check", fit("field_checked"), checked),
-        ("600 knots", fit("field_600", 100_000), alone),
+    alone = fit("field", 100_000)["seconds"]
+    for task, ours in (
+        ("Field, with the mesh check", fit("field_checked", 100_000)),
+        ("Field, 1,000,000 records", fit("field")),
+        ("Field, 600 knots", fit("field_600", 100_000)),
     ):
-        show(what, ours["seconds"], "itself, 100,000 rows and 200", base["seconds"], f"peak {ours['gb']:.2f} GB")
+        show(task, ours["seconds"], "The field alone", alone, f"Peak {ours['gb']:.2f} GB")
 
 
 def field_section():
@@ -213,9 +228,8 @@ def field_section():
         "standardization: {data: simulated_log.csv, grid: simulated_grid.csv, family: gamma, knots: 200, "
         'terms: ["field(x, y, time=ar1)"]}'
     )
-    seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "field"), 1)
-    for what, who in (("one fit with its mesh check", "field_checked"), ("one fit without", "field")):
-        show("whole section with a field", seconds, what, fit(who, 100_000)["seconds"])
+    seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "field"), enough=0)
+    show("Whole section with a field", seconds, "The field alone", fit("field", 100_000)["seconds"])
 
 
 def field_against_tmb():
@@ -224,10 +238,9 @@ def field_against_tmb():
     result = standardize(frame, "field(x, y, time=ar1)", "gamma", grid=grid, knots=200, mesh_check=False)
     theirs = tmb.fit(frame, grid, result.fitted.formula.mesh.knots, "gamma", "ar1", optimized=True)
     fitting, reporting = theirs[["fitting", "reporting"]].iloc[0]
-    note = f"{fitting:.0f} s fitting; {gap(result.index['index'], theirs['index'])}"
+    note = gap(result.index["index"], theirs["index"])
     note += f", errors by {np.abs(result.index['se_log'] / theirs['se_log'] - 1).max():.0e}"
-    for what, who in (("field, 100,000 rows", "field"), ("with the mesh check", "field_checked")):
-        show(what, fit(who, 100_000)["seconds"], "TMB", fitting + reporting, note)
+    show("Field", fit("field", 100_000)["seconds"], "TMB", fitting + reporting, note)
 
 
 def anisotropy_against_tmb():
@@ -239,10 +252,16 @@ def anisotropy_against_tmb():
     note = gap(result.index["index"], theirs["index"])
     note += f", errors by {np.abs(result.index['se_log'] / theirs['se_log'] - 1).max():.0e}"
     seconds = timed(lambda: standardize(frame, term, "gamma", grid=grid, **options))
-    show("anisotropy and separate ranges", seconds, "TMB", theirs[["fitting", "reporting"]].iloc[0].sum(), note)
+    show(
+        "Field, with anisotropy and separate ranges",
+        seconds,
+        "TMB",
+        theirs[["fitting", "reporting"]].iloc[0].sum(),
+        note,
+    )
 
 
-def options():
+def tactics():
     """Against the same model of the target's catch alone. Each run clusters afresh."""
     sets = simulate.mixed_fishery(1, MILLION, years=30)[0].drop(columns=["aim", "trip"])
     sets, names = sets.rename(columns={"tuna": "catch"}), ["catch", "swordfish", "shark", "opah", "marlin"]
@@ -251,14 +270,13 @@ def options():
     def seconds(frame, terms, **keys):
         return timed(lambda: ward._cut.cache_clear() or standardize(frame, ["factor(vessel)", *terms], "gamma", **keys))
 
-    for refits in (False, True):
-        plain = seconds(sets.drop(columns=names[1:]), [], refits=refits)
-        for what, (terms, keys) in {
-            "clusters of the other species": (clusters, {"species": names[1:]}),
-            "clusters with the target": (clusters, {"species": names}),
-            "components of the other species": (components, {"species": names[1:], "method": "pca"}),
-        }.items():
-            show(f"1M rows, {what}, {refits=}", seconds(sets, terms, tactics=keys, refits=refits), "no tactics", plain)
+    plain = seconds(sets.drop(columns=names[1:]), [], refits=False)
+    for task, (terms, keys) in {
+        "Clusters of the other species": (clusters, {"species": names[1:]}),
+        "Clusters with the target": (clusters, {"species": names}),
+        "Components of the other species": (components, {"species": names[1:], "method": "pca"}),
+    }.items():
+        show(task, seconds(sets, terms, tactics=keys, refits=False), "Without tactics", plain)
 
 
 @cache
@@ -277,17 +295,13 @@ def _prepared(rows):
     def prepare():
         assert len(read_table(query, derive=derive, target="cod").frame) == len(hauls)
 
-    return files, timed(prepare, 3 if rows == MILLION else 1)
+    return files, timed(prepare)
 
 
 def preparation():
     files, preparing = _prepared(MILLION)
     reading = timed(lambda: [read_table(file) for file in files.values()])
-    show("a join, two derived columns and target, 1M rows", preparing, "reading both files", reading)
-
-
-def preparation_at_scale():
-    show("the same, 10M rows", _prepared(10 * MILLION)[1], "itself, 1M rows", _prepared(MILLION)[1])
+    show("Preparation, 1,000,000 catches", preparing, "`read_table` on both files", reading)
 
 
 def advice():
@@ -297,20 +311,22 @@ def advice():
     made = faults.fishery(1, "delta-gamma", faults.effort_power, 0.5, records=MILLION // faults.YEARS)
     for fault, size in ((faults.missing_term, 1.2), (faults.curve_as_slope, 0.5), (faults.missing_code, 0.15)):
         fault(made, size)
-    runs["1M awkward rows"] = read_table(made.frame()), made.terms, made.family
+    runs["1,000,000 simulated rows with four faults"] = read_table(made.frame()), made.terms, made.family
     for name, given in runs.items():
         flags = len(standardize(*given, quiet=True).flags)
-        advised, plain = (timed(partial(standardize, *given, refits=each, quiet=True)) for each in (True, False))
-        show(f"advice, {name}", advised, "itself, without refits", plain, f"{flags} flags")
+        advised, plain = (
+            timed(partial(standardize, *given, refits=each, quiet=True), enough=1) for each in (True, False)
+        )
+        show(f"Advice: {name}", advised, "Without refits", plain, f"Flags: {flags}")
 
 
 def ratios():
     rng = np.random.default_rng(1)
     show(
-        "Petrere's 270,000 samples",
-        timed(lambda: petrere.whole_design(1), 5),
-        "8.1M normal variates",
-        timed(lambda: rng.standard_normal((270_000, 30)), 5),
+        "Petrere's 270,000 samples, drawn and estimated",
+        timed(lambda: petrere.whole_design(1)),
+        "numpy drawing 8,100,000 normals",
+        timed(lambda: rng.standard_normal((270_000, 30))),
     )
 
 
@@ -331,11 +347,11 @@ def structural():
     data.frame(n = length(sets), seconds = system.time(suppressWarnings(lapply(sets, one)))[["elapsed"]])"""
     theirs = r(script, ["lavaan"], d=wide).iloc[0]
     assert theirs["n"] == structural_regression(series).estimates["fitted"].sum() == 297
-    show("297 structural fits", timed(lambda: structural_regression(series)), "lavaan", theirs["seconds"])
+    show("297 structural regressions", timed(lambda: structural_regression(series)), "lavaan", theirs["seconds"])
 
 
 def creel():
-    """Ten years of 100 strata, each with 20 days. The peer is timed in one design, and stratum by stratum."""
+    """Ten years of 100 strata, each with 20 days. The peer gives only the ratios."""
 
     def survey(rows):
         rng, day = np.random.default_rng(1), np.arange(rows) % 20_000
@@ -351,15 +367,11 @@ def creel():
     frame = survey(MILLION)
     counts = frame[["year", "site"]].drop_duplicates().assign(effort=50_000, se=4000)
     script = """d$stratum <- d$year * 100 + d$site; d$w <- 50000 / ave(d$effort, d$stratum, FUN = sum)
-    whole <- system.time(svyby(~catch, ~year, svydesign(~day, strata = ~stratum, weights = ~w, data = d), svyratio,
-                               denominator = ~effort))
-    one <- function(p) svyratio(~catch, ~effort, svydesign(~day, weights = ~w, data = p))
-    data.frame(whole = whole[["elapsed"]], apart = system.time(lapply(split(d, d$stratum), one))[["elapsed"]])"""
+    data.frame(seconds = system.time(svyby(~catch, ~year, svydesign(~day, strata = ~stratum, weights = ~w, data = d),
+                                           svyratio, denominator = ~effort))[["elapsed"]])"""
     seconds = ours(frame)
-    show("totals of 3,000,000 interviews", ours(survey(3 * MILLION)), "itself at 1,000,000", seconds)
-    theirs = r(script, ["survey"], d=frame).iloc[0]
-    show("totals of 1,000,000 interviews", seconds, "survey, svyby in one design", theirs["whole"])
-    show("the same", seconds, "survey, svyratio in each stratum", theirs["apart"])
+    show("Totals of 1,000,000 interviews", seconds, "R's survey", r(script, ["survey"], d=frame)["seconds"][0])
+    show("Totals of 3,000,000 interviews", ours(survey(3 * MILLION)), "Itself at 1,000,000", seconds)
 
 
 def example():
@@ -369,49 +381,70 @@ def example():
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
     nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata={"kernelspec": kernel}), FOLDER / "imports.ipynb")
     command = [sys.executable, "-m", "papermill", "imports.ipynb", "executed.ipynb"]
-    imports = timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True), 5)
+    imports = timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True))
     study = shutil.copytree(ROOT / "data", FOLDER / "data") / "simulated.yml"
     cache = os.environ | {"XDG_CACHE_HOME": str(FOLDER / "cache")}
-    for what in ("example study with labs, first on this computer", "example study with labs, afresh"):
-        seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "example", "--fresh", env=cache), 1)
-        size = sum(file.stat().st_size for file in (FOLDER / "example").rglob("*.*"))
-        show(what, seconds, "papermill, imports only", imports, f"{size / 1e6:.1f} MB")
-    show("the same under a new title", retitled(study, FOLDER / "example"), "its first run", seconds)
+    seconds = timed(lambda: cpue("report", study, "-o", FOLDER / "example", "--fresh", env=cache))
+    size = sum(file.stat().st_size for file in (FOLDER / "example").rglob("*.*"))
+    show(
+        "The example study, with its labs",
+        seconds,
+        "papermill on a notebook of imports",
+        imports,
+        f"{figure(size / 1e6)} MB",
+    )
+    show("The example, under a new title", retitled(study, FOLDER / "example"), "Its first run", seconds)
 
 
-def marking(numbers=("02", "06b")):
-    """Thirty worked copies of a quick lab and of a slow one, without their parts on real data."""
+def _lab(number):
+    return next(path for path in lab_paths() if path.stem.partition("_")[0] == number)
+
+
+def _class_of(path):
+    """The arguments of `cpue mark` for thirty worked copies of a lab."""
     pd.DataFrame({"student": range(30), "seed": range(30)}).to_csv(FOLDER / "class.csv", index=False)
-    offline = os.environ | {"CPUE_DATA_DIR": str(FOLDER)}
-    for path in [path for path in lab_paths() if path.stem.partition("_")[0] in numbers]:
-        for student in range(30):
-            (labs := FOLDER / f"handed_in/{student}/labs").mkdir(parents=True, exist_ok=True)
-            shutil.copy(path, labs)
-        command = [sys.executable, "-m", "papermill", path, "executed.ipynb"]
-        once = timed(partial(subprocess.run, command, cwd=FOLDER, env=offline, check=True, capture_output=True))
-        seconds = timed(partial(cpue, "mark", "class.csv", "handed_in", "--labs", path.stem, cwd=FOLDER), 1)
-        marks = pd.read_csv(FOLDER / "marks/marks.csv")
-        assert (marks["points"] == marks["out_of"]).all()
-        show(f"30 copies of {path.stem}", seconds, "one run by papermill", once)
+    for student in range(30):
+        (labs := FOLDER / f"handed_in/{student}/labs").mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, labs)
+    return "class.csv", "handed_in", "--labs", path.stem
 
+
+def marking(number="02"):
+    """Without the lab's part on real data."""
+    path, offline = _lab(number), os.environ | {"CPUE_DATA_DIR": str(FOLDER)}
+    command = [sys.executable, "-m", "papermill", path, "executed.ipynb"]
+    once = timed(partial(subprocess.run, command, cwd=FOLDER, env=offline, check=True, capture_output=True))
+    seconds = timed(partial(cpue, "mark", *_class_of(path), cwd=FOLDER))
+    marks = pd.read_csv(FOLDER / "marks/marks.csv")
+    assert (marks["points"] == marks["out_of"]).all()
+    show(f"Marking thirty copies of lab {number}", seconds, "One run by papermill", once)
+
+
+USUAL = {
+    "standardization": [first_index, glm, smooth, vessels, audit, tactics, advice],
+    "features": [features.in_python],
+    "notebooks": [features.in_notebooks],
+    "reports": [section, ten_indices, interrupts],
+    "fields": [fields, field_section],
+    "methods": [preparation, ratios, structural, creel],
+    "course": [example, marking],
+}
+SLOW = {
+    "ten_million": [ten_million],
+    "tmb": [field_against_tmb, anisotropy_against_tmb],
+    "slowest_lab": [partial(marking, "06b")],
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    os.environ["CPUE_OFFLINE"] = "1"
-    print("| task | ours | peer | theirs | ratio | |\n|---|---|---|---|---|---|")
-    benchmarks = [
-        first_index,
-        glm,
-        smooth,
-        scale,
-        audit,
-        section,
-        ten_indices,
-        fields,
-        field_section,
-        field_against_tmb,
-    ]
-    benchmarks += [anisotropy_against_tmb, options, advice]
-    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, creel, structural, example, marking]:
-        if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+    os.environ["CPUE_OFFLINE"], progress.QUIET_SECONDS = "1", 1e6
+    parts, names = USUAL | SLOW, [name for name in sys.argv[1:] if name != "--write"] or list(USUAL)
+    if unknown := set(names) - {*parts, "all"}:
+        sys.exit(f"There is no part {unknown.pop()}. The parts are {', '.join(parts)}, and all.")
+    for name in parts if "all" in names else names:
+        start = time.perf_counter()
+        for benchmark in parts[name]:
             benchmark()
+        print(f"The part {name} took {time.perf_counter() - start:.0f} s.", file=sys.stderr)
+        if "--write" in sys.argv:
+            write_page()

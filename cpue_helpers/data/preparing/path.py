@@ -42,10 +42,12 @@ class Path:
 
     def start(self, step: str, rows: pd.DataFrame) -> None:
         self._index, self._kept = rows.index, np.ones(len(rows), bool)
-        numbers = rows.reindex(columns=["year", "catch"]).apply(pd.to_numeric, errors="coerce").astype(float)
-        self._year, self._years = pd.factorize(numbers["year"], sort=True)
+        numbers = {
+            name: pd.to_numeric(each, errors="coerce") for name, each in rows.reindex(columns=["year", "catch"]).items()
+        }
+        self._year, self._years = pd.factorize(numbers["year"].astype(float), sort=True)
         self._year += 1  # The rows without a year come first.
-        self._catch = np.nan_to_num(numbers["catch"]) if "catch" in rows else np.nan
+        self._catch = np.nan_to_num(numbers["catch"].astype(float)) if "catch" in rows else np.nan
         self._vessel, fleet = None, list[str]()
         if "vessel" in rows:
             self._vessel, fleet = vessels_of(rows["vessel"])

@@ -34,13 +34,14 @@ def once(facts: Callable[[], Any], opening: Callable[[], T]) -> T:
     key = hashlib.sha256(repr(facts()).encode()).hexdigest()
     if _holders:
         if key not in _holders[0]:
-            _holders[0][key] = pickle.dumps(opening())
+            _holders[0][key] = pickle.dumps(opening(), pickle.HIGHEST_PROTOCOL)
         return pickle.loads(_holders[0][key])
     file = Path(os.environ[FOLDER], key)
     if file.exists():
-        return pickle.loads(file.read_bytes())
+        with file.open("rb") as stream:
+            return pickle.load(stream)
     opened = opening()
     with suppress(OSError):  # The next kernel then opens it again.
-        (draft := file.with_name(uuid.uuid4().hex)).write_bytes(pickle.dumps(opened))
+        (draft := file.with_name(uuid.uuid4().hex)).write_bytes(pickle.dumps(opened, pickle.HIGHEST_PROTOCOL))
         draft.replace(file)
     return opened

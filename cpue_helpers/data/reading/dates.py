@@ -19,6 +19,7 @@ from .options import ReadOptions
 _STEMS = "jan ene gen|feb fev|mar mrz mrt maa maer|apr avr abr|may mai mag mei maj|jun juin giu|jul juil lug"
 _STEMS += "|aug aou ago|sep set|oct okt out ott|nov|dec dez dic des"
 _MONTHS = {stem: month for month, stems in enumerate(_STEMS.split("|"), 1) for stem in stems.split()}
+_ISO = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 _TIME = r"(?i)[T ,_]+(\d{1,2}:\d\d|\d{6}(Z|[-+]|$)).*$"
 _FISHING_YEAR = re.compile(r"(\d{4}) ?[-/–_] ?(\d{4}|\d{2})")
 _HOUR_APPENDED = r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){0,2}"  # as in 202012312359
@@ -110,6 +111,8 @@ def _valid(year: str, month: int, day: str, earliest: int | None = None) -> Read
 
 def _read(text: str, order: str, earliest: int | None = None) -> Reading:
     """One date, if its fields can stand in this order. A four-digit year in front always means year, month, day."""
+    if iso := _ISO.fullmatch(text):
+        return _valid(iso[1], int(iso[2]), iso[3])
     parts = re.findall(r"[0-9]+", text)
     named = [month for word in re.findall(r"[^\W\d_]+", text) if (month := _month_named(word))]
     if len(parts) == 1 and len(digits := parts[0]) in (7, 8) and not named:

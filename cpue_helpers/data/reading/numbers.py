@@ -38,7 +38,8 @@ def _evidence(fits: dict[str, pd.Series]) -> dict[str, int]:
 
 def is_plain(text: pd.Series) -> bool:
     """Whether all are numbers that can be read in only one way, unless the user names a decimal comma."""
-    return all(part.dropna().str.fullmatch(_PLAIN).all() for part in (text.head(100), text))
+    parts = (text.head(100), text) if len(text) > 2000 else (text,)
+    return all(part.dropna().str.fullmatch(_PLAIN).all() for part in parts)
 
 
 def as_floats(text: pd.Series) -> pd.Series:

@@ -39,7 +39,7 @@ def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
         found = read(pd.Series(distinct, name=values.name)).reset_index(drop=True)
         if isinstance(found, pd.Series):
             return pd.Series(found.array.take(codes), values.index, name=found.name, copy=False)
-        return found.iloc[codes].set_axis(values.index)
+        return pd.DataFrame({name: each.array.take(codes) for name, each in found.items()}, values.index, copy=False)
     except InputError:
         return read(values)
 
@@ -286,8 +286,8 @@ class Interpreter:
         if isinstance(values.dtype, pd.CategoricalDtype):
             return "label"
         sample = values.iloc[:: len(values) // 50_000 + 1]
-        if numbers.is_plain(sample) and sample.notna().any() and not self.options.missing:
-            return "number"
         codes, distinct = pd.factorize(sample)
+        if len(distinct) and not self.options.missing and numbers.is_plain(pd.Series(distinct, dtype="str")):
+            return "number"
         text = self.text(pd.Series(distinct))
         return "number" if numbers.share_numeric(text, np.bincount(codes + 1)[1:]) > 0.5 else "label"

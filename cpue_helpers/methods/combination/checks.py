@@ -173,12 +173,11 @@ def _independence(given: Inputs) -> Check:
     """Independent series differ by at least their sampling errors."""
     tests = {}
     for stratum, own in given.rows.groupby("stratum", sort=False):
-        logs, errors = (own.pivot(index="year", columns="name", values=name) for name in ("index", "se_log"))
+        tables = (own.pivot(index="year", columns="name", values=name) for name in ("index", "se_log"))
+        logs, errors = ({name: each.to_numpy() for name, each in table.items()} for table in tables)
         for one, other in combinations(own["name"].unique(), 2):
-            gaps, weights = (
-                np.log(logs[one] / logs[other]).dropna(),
-                1 / (errors[one] ** 2 + errors[other] ** 2).dropna(),
-            )
+            gaps, weights = np.log(logs[one] / logs[other]), 1 / (errors[one] ** 2 + errors[other] ** 2)
+            gaps, weights = gaps[~np.isnan(gaps)], weights[~np.isnan(weights)]
             if len(gaps) >= FEWEST_SHARED:
                 squares = weights @ (gaps - np.average(gaps, weights=weights)) ** 2
                 tests[_called(f"{one} and {other}", str(stratum))] = special.chdtr(len(gaps) - 1, squares)

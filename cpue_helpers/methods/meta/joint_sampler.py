@@ -7,6 +7,7 @@ but for those of surveys whose variance is known
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ MU_PRIOR = (1.0, 1.0)  # mean and SD of a normal, centred on proportionality
 TAU_PRIOR = 0.3  # SD of the half-normals for the SDs of fleet and age effects
 LOG_SD_PRIOR = (np.log(0.5), 1.0)  # mean and SD of a normal, for the mean of each family of log SDs
 SPREAD_PRIOR = (2.0, 0.2)  # shape and scale of a gamma, for the SD of each family of log SDs
+_MOST_DENSE = 20_000  # elements, beyond which a sparse product is faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +32,26 @@ class Data:
     known_log_sd: np.ndarray  # of a survey's errors; NaN for any series whose SD is to be estimated
 
 
-class _Sums:
-    """`values @ this` is the product with a sparse matrix, for values by chain. Most sum the members of classes."""
+class _Sparse:
+    """A sparse matrix for `values @ matrix`, which scipy would transpose again for every product."""
 
     __array_ufunc__ = None  # So numpy leaves the product to this class.
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], values: np.ndarray) -> None:
-        self.transposed = sparse.csr_array((values, (columns, rows)), shape[::-1])
-
-    @classmethod
-    def by(cls, classes: np.ndarray, n: int | None = None) -> "_Sums":
-        rows = np.arange(len(classes))
-        return cls(rows, classes, (len(rows), n or classes.max() + 1), np.ones(len(rows)))
+    def __init__(self, matrix: sparse.coo_array) -> None:
+        self.transposed = matrix.T.tocsr()
 
     def __rmatmul__(self, values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray((self.transposed @ values.T).T)
+
+
+def _matrix(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> Any:
+    matrix = sparse.coo_array((values, (rows, columns)), shape)
+    return matrix.toarray() if shape[0] * shape[1] <= _MOST_DENSE else _Sparse(matrix)
+
+
+def _summing(classes: np.ndarray, n: int) -> Any:
+    """The matrix by which `values @ matrix` sums the values of each of n classes."""
+    return _matrix(np.arange(len(classes)), classes, np.ones(len(classes)), (len(classes), n))
 
 
 def _integrate(
@@ -81,15 +88,16 @@ class Sampler:
         self.active = (np.add.reduceat(data.seen, self.first) > 0).astype(float)
         self.active_years = self.active.sum(axis=1)
         self.squares = (data.y**2).sum(axis=1)
-        self.in_fleet, self.in_stock, self.ages = _Sums.by(data.fleet), _Sums.by(data.stock), np.bincount(data.fleet)
-        first_ages = np.unique(data.fleet, return_index=True)[1]
-        self.fleet_in_stock = _Sums.by(data.stock[data.is_fleet][first_ages], data.stock.max() + 1)
+        _, first_ages, self.ages = np.unique(data.fleet, return_index=True, return_counts=True)
+        n_stocks = data.stock.max() + 1
+        self.in_fleet, self.in_stock = _summing(data.fleet, len(self.ages)), _summing(data.stock, n_stocks)
+        self.fleet_in_stock = _summing(data.stock[data.is_fleet][first_ages], n_stocks)
         # From the series to each year of each unit, and back: over the values that were seen, and weighted by them.
         series, year = np.nonzero(data.seen)
         cell, shape = data.unit[series] * data.y.shape[1] + year, (self.n_series, self.active.size)
         weights = np.ones(len(cell)), data.y[series, year]
-        self.seen_to_cells, self.y_to_cells = (_Sums(series, cell, shape, each) for each in weights)
-        self.seen_to_series, self.y_to_series = (_Sums(cell, series, shape[::-1], each) for each in weights)
+        self.seen_to_cells, self.y_to_cells = (_matrix(series, cell, each, shape) for each in weights)
+        self.seen_to_series, self.y_to_series = (_matrix(cell, series, each, shape[::-1]) for each in weights)
         # Families of log SDs: 0 for fleets, 1 for surveys, 2 for abundance.
         self.family = np.concatenate([~data.is_fleet, np.full(len(self.first), 2)])
         known = np.append(data.known_log_sd, np.full(len(self.first), np.nan))

@@ -90,9 +90,10 @@ def qq(residuals: Residuals) -> tuple[pd.DataFrame, Check]:
 
 
 def _summary(values: np.ndarray, codes: np.ndarray, names: list[str], against: str) -> pd.DataFrame:
-    grouped = pd.Series(values).groupby(codes)
-    q25, q75 = grouped.quantile(np.array([0.25, 0.75])).to_numpy().reshape(-1, 2).T
-    table = pd.DataFrame({"n": grouped.size(), "mean": grouped.mean(), "q25": q25, "q75": q75})
+    counts, order = np.bincount(codes), np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
+    classes = {i: each for i, each in enumerate(np.split(values[order], np.cumsum(counts)[:-1])) if len(each)}
+    rows = [(len(each), np.nanmean(each), *np.nanquantile(each, [0.25, 0.75])) for each in classes.values()]
+    table = pd.DataFrame(rows, list(classes), ["n", "mean", "q25", "q75"])
     table.insert(0, "class", np.array(names)[table.index])
     table.insert(0, "against", against)
     return table[table["n"] >= _FEW].assign(is_effort=False)
@@ -117,7 +118,8 @@ def patterns(residuals: Residuals, disclosure: Disclosure = OPEN) -> tuple[pd.Da
 def _patterns(residuals: Residuals, disclosure: Disclosure) -> Iterator[pd.DataFrame]:
     model, values, rows = residuals.result.fitted, residuals.values, residuals.rows
     part = f" ({residuals.name})" if model.encounter else ""
-    tenth = np.argsort(np.argsort(residuals.eta, kind="stable")) * 10 // len(rows)
+    tenth = np.empty(len(rows), int)
+    tenth[np.argsort(residuals.eta, kind="stable")] = np.arange(len(rows)) * 10 // len(rows)
     yield _summary(values, tenth, [str(i) for i in range(1, 11)], f"fitted value, by tenths{part}")
     if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
         yield _summary(values, *effects.ranges(effort), f"effort{part}").assign(is_effort=True)
