@@ -10,7 +10,8 @@ from contextvars import ContextVar, copy_context
 from threading import Event
 from typing import TypeVar
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 _POLL_SECONDS = 0.1  # On Windows, a wait without a time limit cannot be interrupted.
 _cancelled: ContextVar[tuple[Event, ...]] = ContextVar("cancelled", default=())  # one for each enclosing `map_parallel`

@@ -9,6 +9,7 @@ import tempfile
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +117,12 @@ class Kernels:
             @property
             def kernel_spec(self) -> KernelSpec:
                 return KernelSpec(argv=command, language="python", display_name="cpue")
+
+            def client(self, **options: Any) -> Any:
+                """Without a heartbeat. The manager does not need one, and it is slow to stop after an interrupt."""
+                client: Any = super().client(**options)
+                client.start_channels = partial(client.start_channels, hb=False)
+                return client
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 environment = fork_server.environment() | {

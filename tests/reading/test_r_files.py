@@ -81,6 +81,23 @@ def test_ways_of_saving(saved, tmp_path, how):
     assert read_table(zipped).frame.iloc[3].tolist() == [2004, 4, "Sø"]
 
 
+def test_text_columns_with_gaps_repeats_and_two_encodings(saved):
+    path = saved(
+        "d$port <- c('S\\u00f8', NA, iconv('S\\u00f8', 'UTF-8', 'latin1'), strrep('x', 300)); "
+        "d$gear <- c('', 'pot', 'pot', 'net'); none <- character(0); save(d, none, file = path, compress = FALSE)"
+    )
+    frame = read_table(path).frame
+    assert listed(frame["port"]) == ["Sø", None, "Sø", "x" * 300] and listed(frame["gear"]) == [
+        None,
+        "pot",
+        "pot",
+        "net",
+    ]
+    path.write_bytes(path.read_bytes().partition(b"x" * 200)[0])
+    with pytest.raises(InputError, match="damaged"):
+        read_table(path)
+
+
 WORKSPACE = """
     fit <- glm(catch ~ year, Gamma(log), d); f <- compiler::cmpfun(function(x) for (i in x) print(as.raw(i)))
     bytes <- as.raw(1:3); base <- .BaseNamespaceEnv; package <- as.environment("package:stats"); again <- package

@@ -30,7 +30,7 @@ def same_groups(one, other):
 
 @pytest.mark.parametrize("k", [2, 5, 17])
 def test_wards_tree_is_scipys_with_repeated_points_too(k):
-    points = np.random.default_rng(k).normal(size=(700, 3))
+    points = np.random.default_rng(k).normal(size=(1500, 3))
     points = np.vstack([points, points[:5].repeat(60, axis=0)])
     assert same_groups(ward.clusters(points, k), hierarchy.fcluster(hierarchy.ward(points), k, "maxclust"))
 

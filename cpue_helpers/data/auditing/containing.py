@@ -85,7 +85,7 @@ class Compared:
                 continue
             codes = pd.factorize(self.values.array[some])[0]
             in_order, shares = codes[np.lexsort([codes, amount[some]])], np.bincount(codes) / len(codes)
-            by_chance = len(codes) * (1 - shares @ shares)
+            by_chance = float(len(codes) * (1 - shares @ shares))
             allowed = min(len(shares) + 1, by_chance / 10) + by_chance / 100 * (len(pd.unique(amount[some])) > 200)
             if by_chance > 30 and np.count_nonzero(np.diff(in_order)) < allowed:
                 return True
