@@ -320,7 +320,7 @@ def in_python(names=FEATURES):
 
 
 def in_notebooks(names=FEATURES):
-    """The two interfaces run side by side, on a core each."""
+    """By the clock. The two interfaces run side by side, on a core each."""
 
     def run(command):
         return timed(lambda: subprocess.run(command, cwd=FOLDER, check=True, capture_output=True), enough=0)

@@ -420,8 +420,16 @@ def marking(number="02"):
     show(f"Marking thirty copies of lab {number}", seconds, "One run by papermill", once)
 
 
+def nested(*names):
+    """They run in a process of their own, on one thread."""
+    command = [sys.executable, Path(__file__).with_name("nested.py"), *names]
+    for line in subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[2:]:
+        row(*(cell.strip() for cell in line.split("|")[1:-1]))
+
+
 USUAL = {
     "standardization": [first_index, glm, smooth, vessels, audit, tactics, advice],
+    "nested": [nested],
     "features": [features.in_python],
     "notebooks": [features.in_notebooks],
     "reports": [section, ten_indices, interrupts],
@@ -431,6 +439,7 @@ USUAL = {
 }
 SLOW = {
     "ten_million": [ten_million],
+    "nested_large": [partial(nested, "around", "largest")],
     "tmb": [field_against_tmb, anisotropy_against_tmb],
     "slowest_lab": [partial(marking, "06b")],
 }

@@ -38,7 +38,7 @@ def longest_wait(work):
 
 
 def figure(value):
-    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+    return f"{value:.0f}" if value >= 9.95 else f"{value:.1f}" if value >= 0.995 else f"{value:.2g}"
 
 
 def in_seconds(value):
@@ -55,9 +55,11 @@ def show(task, ours, peer, theirs, note=""):
 
 
 def write_page():
-    """Put each printed row in the place of the page's row for the same task."""
-    lines = PAGE.read_text(encoding="utf-8").split("\n")
-    tasks = [line.split(" | ")[0].removeprefix("| ") for line in lines]
-    PAGE.write_text("\n".join(ROWS.get(task, line) for task, line in zip(tasks, lines)), encoding="utf-8")
-    for task in ROWS.keys() - set(tasks):
-        print(f"{PAGE.name} has no row for: {task}")
+    """Put each printed row in the place of the page's row for the same task. A new task follows the one before it."""
+    lines, at = PAGE.read_text(encoding="utf-8").split("\n"), None
+    for task, line in ROWS.items():
+        if same := [i for i, each in enumerate(lines) if each.startswith(f"| {task} |")]:
+            lines[at := same[0]] = line
+        else:
+            lines.insert(at := len(lines) if at is None else at + 1, line)
+    PAGE.write_text("\n".join(lines), encoding="utf-8")
