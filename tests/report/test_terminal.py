@@ -47,7 +47,9 @@ def plain_terminal(monkeypatch):
         monkeypatch.delenv(name, raising=False)
 
 
-def test_a_log_has_plain_lines(tmp_path):
+def test_a_log_has_plain_lines(tmp_path, monkeypatch):
+    assert "still fitting" not in said(tmp_path)
+    monkeypatch.setattr(terminal, "LOG_SECONDS", 0)
     lines = said(tmp_path).splitlines()
     assert lines[:2] == ["Running 3 sections and 1 lab.", "[1/4] introduction reused"]
     assert lines[3:5] == ["  standardization: still fitting", "[3/4] standardization done in 3 s"]
