@@ -220,7 +220,9 @@ class PartFitter:
             spatial = SpatialDesign(design, design, self.field, self.take, self._step_effects())
         fitter = laplace.Laplace(spatial, FieldPriors(self.field, terms), groups, family, data)
         with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:
-            return replace(fitter.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
+            return replace(
+                fitter.fit(start, like.tolerance if like else laplace.EXACT, progress.tell), separated=separated
+            )
 
     def _step_effects(self) -> StepEffects | None:
         """Those of the time steps, if they are many and each has a field."""
