@@ -19,6 +19,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from timing import show
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from observers import monthly_tows, observed_trips
@@ -69,10 +70,6 @@ def peer(frame, terms, family):
     data.frame(seconds = time[[1]] + time[[2]], logs = b[seq_len(nlevels(d$year))])"""
     found = r(script, [name], d=frame)
     return name, found["seconds"][0], np.exp(found["logs"] - found["logs"].mean()).to_numpy()
-
-
-def show(what, own, name, theirs, note=""):
-    print(f"| {what} | {own:.2f} s | {name} | {theirs:.2f} s | {own / theirs:.3g} | {note} |", flush=True)
 
 
 def against_peer(trips, family, terms=NESTED, shared=0.0):
