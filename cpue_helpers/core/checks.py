@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
+from .check_titles import title
 from .errors import listing, spans
 from .fixes import Fix
 
@@ -107,6 +108,11 @@ class Check:
         return replace(self._with("not made", why, (), np.nan), remedy=advice)
 
     @property
+    def title(self) -> str:
+        """Its name in the field's standard words."""
+        return title(self.name)
+
+    @property
     def evidence(self) -> str:
         return " ".join(quote.text for quote in self.said)
 
@@ -178,7 +184,7 @@ def said_once(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     if not (common := [name for name in cells[0] if all(name in cell for cell in cells)]):
         return table, ""
     own = ["; ".join(name for name in cell if name not in common) for cell in cells]
-    return table.assign(flag=own), f" Flagged throughout: {listing(common, 99)}."
+    return table.assign(flag=own), f" Flagged throughout: {listing(map(title, common), 99)}."
 
 
 def qualification(checks: Iterable[Check], years: Iterable[float] | None = None) -> str:
@@ -187,7 +193,7 @@ def qualification(checks: Iterable[Check], years: Iterable[float] | None = None)
     compared = None if years is None else list(years)
     own = [check for check in flags if compared is None or check.flags(compared)]
     others = [check for check in flags if check not in own]
-    text = f" This result is flagged: {listing(dict.fromkeys(check.name for check in own))}." if own else ""
+    text = f" This result is flagged: {listing(dict.fromkeys(check.title for check in own))}." if own else ""
     if others:
         text += f" The series is flagged in {spans(year for check in others for year in check.years)}."
     return text

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from . import display
+from .check_titles import title_and_name
 from .checks import Check, said_once
 from .fixes import as_yaml
 from .formats import csv_bytes, for_reading, table_html
@@ -51,7 +52,7 @@ class Paragraph(Exhibit):
     @classmethod
     def of(cls, check: Check) -> "Paragraph":
         kind, title = {
-            "flagged": ("flag", f"Flag: {check.name}."),
+            "flagged": ("flag", f"Flag: {title_and_name(check.name)}."),
             "noted": ("warning", "Warning."),
             "not made": ("open", "Not checked."),
             "passed": ("verdict", "Passed."),

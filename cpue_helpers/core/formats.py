@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import headings
+from .check_titles import titles
 from .display import prose
 
 
@@ -28,6 +29,8 @@ def for_reading(frame: pd.DataFrame, units: Mapping[str, str] | None) -> tuple[l
     """A table's headings, the kind of each column, and its rounded rows. With `units`, the headings are in words."""
     if units is not None and (list(frame) == ["name", "value"] or {"name", "r_hat"} <= set(frame)):
         frame = frame.assign(name=[headings.heading(name, units) for name in frame["name"]])
+    if units is not None and list(frame).count("flag") == 1:
+        frame = frame.assign(flag=frame["flag"].astype(object).map(titles))
     kinds = [
         "number"
         if pd.api.types.is_numeric_dtype(column)

@@ -20,6 +20,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from PIL import Image
 
+from .check_titles import title
 from .checks import said_once
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -223,7 +224,7 @@ def flagged(ax: Axes, table: pd.DataFrame, value: str) -> None:
     table = said_once(table)[0]
     if "flag" in table and len(rows := table[table["flag"] != ""]):
         names = rows["flag"].str.split("; ").explode().unique()
-        label = f"Flagged: {short(names[0], 36)}" + (f", and {len(names) - 1} more" if len(names) > 1 else "")
+        label = f"Flagged: {short(title(names[0]), 36)}" + (f", and {len(names) - 1} more" if len(names) > 1 else "")
         ax.plot(rows["year"], rows[value], "o", ms=10, mfc="none", color=RED, label=label, clip_on=False)
 
 

@@ -16,6 +16,7 @@ import platformdirs
 from markupsafe import Markup
 from pygments.formatters import HtmlFormatter
 
+from cpue_helpers.core.check_titles import title, title_and_name
 from cpue_helpers.core.display import prose
 from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.words import significant
@@ -28,6 +29,7 @@ _TEMPLATES.filters["capitalized"] = lambda text: text[:1].upper() + text[1:]
 _TEMPLATES.filters["change"] = lambda x: (
     "unknown" if x is None else f"{x:+.0%}" if -0.9 < x < 4 else f"× {significant(1 + x, 2)}"
 )
+_TEMPLATES.filters |= {"check_title": title, "check_title_and_name": title_and_name}
 _TEMPLATES.filters["words"] = lambda name: name.replace("_", " ")
 _TEMPLATES.filters["embedded"] = lambda picture: (
     f"data:image/{picture.suffix[1:]};base64,{base64.b64encode(picture.read_bytes()).decode()}"

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
+from cpue_helpers.core.check_titles import title_and_name
 from cpue_helpers.core.errors import count
 
 from .jobs import Job, Outcome
@@ -81,7 +82,8 @@ class Log:
         for name, record in records.items():
             for flag in (flag for flag in record.flags if flags[flag["message"]] == name):
                 self.console.print(
-                    f"{name}: Warning, flagged ({flag['check']}): {flag['message']}", style="bold yellow"
+                    f"{name}: Warning, flagged for {title_and_name(flag['check'])}: {flag['message']}",
+                    style="bold yellow",
                 )
                 for line in flag.get("fix", "").splitlines():
                     self.console.print(f"    {line}")

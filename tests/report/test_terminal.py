@@ -35,7 +35,7 @@ def said(tmp_path, **console):
     assert "far out" not in during and "Rows were lost" not in during
     assert end.splitlines() == [
         "standardization: Warning: Rows were lost.",
-        "standardization: Warning, flagged (outlier): One record is far out.",
+        "standardization: Warning, flagged for outlier: One record is far out.",
         "    family: gamma",
     ]
     return during

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpue_helpers.core.check_titles import title
 from cpue_helpers.core.checks import Check, flag_names
 from cpue_helpers.core.errors import InputError, count, listing, spans
 from cpue_helpers.core.log_index import EVIDENCE, STRONG, two_sided
@@ -124,8 +125,10 @@ def _inherited(rows: pd.DataFrame) -> Iterator[Check]:
         own = {str(name): set(each) for name, each in flagged.groupby("name", sort=False)["year"]}
         whole = [name for name in own if own[name] == set(rows["year"][rows["name"] == name])]
         where = in_prose(name if name in whole else f"{name} in {spans(own[name])}" for name in own)
-        check = Check(str(flag), f"No series is flagged for “{flag}”.", "Mend it where that series is made.")
-        evidence = f"The result inherits the flag “{flag}” from {where}."
+        check = Check(
+            str(flag), f"No series is flagged for “{title(str(flag))}”.", "Mend it where that series is made."
+        )
+        evidence = f"The result inherits the flag “{title(str(flag))}” from {where}."
         yield check.flagged(evidence, () if whole else sorted(set(flagged["year"])))
 
 

@@ -72,7 +72,7 @@ class _Adviser:
 
     def advise(self, flag: Check) -> None:
         proposed = [_keeping_choices(self.base, fix) for fix in flag.fixes]
-        simpler = [each.name for each in self.verdicts.values() if each.fix and each.affects != "interval"]
+        simpler = [each.title for each in self.verdicts.values() if each.fix and each.affects != "interval"]
         if proposed[0].is_elaborate and simpler:
             advice = f"First apply the simpler fix for “{simpler[0]}”. If this flag remains: {flag.remedy}"
             self.verdicts[flag] = replace(flag, remedy=advice)
@@ -159,8 +159,8 @@ class _Adviser:
         symptoms = [each for each in others if _is_symptom(each, flag, outcome, base)]
         self.verdicts |= {each: _symptom_of(each, flag) for each in symptoms}
         known = {each.name for each in base.review if each.outcome == "flagged" or each.symptom_of}
-        new = dict.fromkeys(each.name for each in review if each.outcome == "flagged" and each.name not in known)
-        said = [f"The same refit also clears: {in_prose(each.name for each in symptoms)}."] if symptoms else []
+        new = dict.fromkeys(each.title for each in review if each.outcome == "flagged" and each.name not in known)
+        said = [f"The same refit also clears: {in_prose(each.title for each in symptoms)}."] if symptoms else []
         said += [f"It raises a new doubt, which it does not mend: {in_prose(new)}."] if new else []
         advice = (
             flag.remedy if fix is flag.fixes[0] else fixes.in_words(outcome.keys, base.plain_setting("terms") or [])
@@ -259,12 +259,12 @@ def _explained(review: Sequence[Check]) -> list[Check]:
     for cause in [check for check in review if check.outcome == "flagged"]:
         symptoms = [each for each in review if found[each].outcome == "flagged" and each.name in cause.explains]
         if symptoms and found[cause].outcome == "flagged":
-            said = Quote(f"That may also explain: {in_prose(each.name for each in symptoms)}.")
+            said = Quote(f"That may also explain: {in_prose(each.title for each in symptoms)}.")
             found |= {each: _symptom_of(each, cause) for each in symptoms}
             found[cause] = replace(cause, said=(*cause.said, said))
     return list(found.values())
 
 
 def _symptom_of(check: Check, cause: Check) -> Check:
-    said = (*check.said, Quote(f"The flag “{cause.name}” explains this one."))
+    said = (*check.said, Quote(f"The flag “{cause.title}” explains this one."))
     return replace(check, outcome="noted", said=said, symptom_of=cause.name)

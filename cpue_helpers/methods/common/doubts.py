@@ -31,7 +31,7 @@ def _draw(index: pd.DataFrame, refits: list[tuple[Check, Alternative]], ax: Any)
 
     style.band(ax, index["year"], index, "index", "The index as it stands")
     for i, (check, each) in enumerate(refits, 1):
-        label = f"{style.short(each.label or check.name, 36)} ({each.change:+z.0%})"
+        label = f"{style.short(each.label or check.title, 36)} ({each.change:+z.0%})"
         look = {"color": style.COLOURS[1 + (i - 1) % 7], "marker": style.MARKERS[i % 8], "ms": 3, "lw": 1.3}
         ax.plot(each.index.reindex(index["year"]), ls="--" if check.fix else ":", label=label, **look)
     style.by_year(ax, "Index")

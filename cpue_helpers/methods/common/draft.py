@@ -182,7 +182,7 @@ class Draft:
             return
         failed = [check for check in review if check.is_warning]
         flags, notes = ([check for check in failed if check.outcome == outcome] for outcome in ("flagged", "noted"))
-        self.flags = [{"name": sentence_case(check.name), "text": self.evidence(check)} for check in flags]
+        self.flags = [{"name": sentence_case(check.title), "text": self.evidence(check)} for check in flags]
         tally = pd.Series([check.outcome for check in review]).value_counts()
         words = {
             "passed": "passed",
@@ -205,13 +205,13 @@ class Draft:
             self.table("checks", "flags", sentence, "Assumptions that the data contradict by enough to matter.", table)
             terms = self.result.plain_setting("terms") or []
             for flag in (flag for flag in flags if flag.fix and flag.alternatives):
-                refit = fixes.in_words(flag.fix or {}, terms, f"The refit for “{flag.name}”")
+                refit = fixes.in_words(flag.fix or {}, terms, f"The refit for “{flag.title}”")
                 self.say("checks", "{refit}", refit=plain(refit))
-            if refitted := [f"“{flag.name}”" for flag in flags if flag.alternatives]:
+            if refitted := [f"“{flag.title}”" for flag in flags if flag.alternatives]:
                 self.figure("checks", "refits", "# shows the index refitted for {flags}.", flags=in_prose(refitted))
         if notes:
             self.say("checks", "The lesser warnings were as follows.")
-            self.listed("checks", [f"{sentence_case(check.name)}. {self.evidence(check)}" for check in notes])
+            self.listed("checks", [f"{sentence_case(check.title)}. {self.evidence(check)}" for check in notes])
         columns = {
             "assumption": [plain(check.assumption) for check in review],
             "outcome": [check.outcome for check in review],
@@ -280,7 +280,7 @@ class Draft:
             "rows": hashlib.sha256(np.sort(pd.util.hash_array(kept.index.to_numpy())).tobytes()).hexdigest(),
             "sample": overlap.sample(kept),
             "selections": [step.name.text for step in account.steps(records, self.disclosure) if step.unnamed],
-            "flags": {str(int(year)): flag.name for flag in self.shown.flags[::-1] for year in flag.years},
+            "flags": {str(int(year)): flag.title for flag in self.shown.flags[::-1] for year in flag.years},
         }
         if depth and kept[depth].dtype.kind in "fiu" and kept[depth].notna().any():
             facts["depths"] = [float(f"{each:.2g}") for each in kept[depth].quantile([0.05, 0.95])]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue_helpers.core.check_titles import titles
 from cpue_helpers.core.checks import Check, flag_column, qualification
 from cpue_helpers.core.errors import InputError, percent, spans
 from cpue_helpers.core.formats import named_values
@@ -267,7 +268,7 @@ def _stock_synthesis(prior: priors.Prior, impossible: float) -> pd.DataFrame:
 def _of_prior(prior: priors.Prior, impossible: float) -> Iterator[Check]:
     if prior.flag:
         yield Check(f"prior: {prior.flag}", "The prior is sound.").flagged(
-            f"The prior for beta is flagged ({prior.flag}), and the corrected depletion inherits that doubt."
+            f"The prior for beta is flagged ({titles(prior.flag)}), and the corrected depletion inherits that doubt."
         )
     if impossible > 0.001:
         check = Check("prior reaches zero", "CPUE rises with abundance.", "Use a prior that says more.")

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from cpue_helpers.core import scatter, tables
+from cpue_helpers.core.check_titles import title
 from cpue_helpers.core.checks import Check, flag_names
 from cpue_helpers.core.errors import InputError, listing, spans
 from cpue_helpers.core.scatter import Scatter
@@ -100,7 +101,7 @@ class Series:
         flags = self.table["flag"][self.years.isin(self.compared) & (self.table["flag"] != "")]
         if flags.empty:
             return found
-        names = listing(flag_names(flags))
+        names = listing(map(title, flag_names(flags)))
         check = Check(self._named(names), f"The {self.what} is sound.")
         evidence = (
             f"The {self.what} is flagged in {spans(flags.index)} ({names}), and the depletion inherits that doubt."
