@@ -51,14 +51,14 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports --no-cache
 
 lab: .venv/installed
-	$(BIN)/jupyter lab notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
 
 book: .venv/installed-book
 	$(BIN)/python book/build.py --solutions $(SOLUTIONS)
 
 benchmark: .venv/installed-test .venv/installed-benchmark
 	$(BIN)/python -m compileall -q cpue_helpers
-	$(BIN)/python tests/benchmarks/run.py
+	$(BIN)/python tests/benchmarks/run.py $(PARTS)
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

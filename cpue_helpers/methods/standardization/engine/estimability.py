@@ -1,6 +1,7 @@
 """What the records cannot tell: effects that are infinite, aliased, or in cells that nobody fished."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import linalg, sparse
 from cpue_helpers.core.errors import InputError, listing, spans
 
 from .blocks import Block, Factor
+from .elimination import SparseGram
 from .linear import Gram
 
 INFINITE = 1000.0  # an effect at which exp and expit are exactly 0 or 1
@@ -40,12 +42,16 @@ def peel(blocks: Sequence[Block], caught: np.ndarray, both_ways: bool) -> tuple[
     return rows, effects
 
 
-def null_space(gram: Gram, free: np.ndarray) -> np.ndarray:
+def null_space(gram: Gram | SparseGram, free: np.ndarray) -> np.ndarray:
     """Columns that span the changes of the free coefficients which no record would notice."""
     part = gram.subset(free)
     ratio = part.cross / part.corner[:, None]
     scale = np.sqrt(np.where(np.diag(part.rest) > 1e-12, np.diag(part.rest), 1))
-    values, vectors = np.linalg.eigh((part.rest - part.cross.T @ ratio) / np.outer(scale, scale))
+    complement = (part.rest - part.cross.T @ ratio) / np.outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):  # This shows that there are none, in a tenth of the time.
+        np.linalg.cholesky(complement - 1e-10 * np.eye(len(scale)))
+        return np.zeros((len(free), 0))
+    values, vectors = np.linalg.eigh(complement)
     rest = vectors[:, values < 1e-10] / scale[:, None]
     null = np.zeros((len(free), rest.shape[1]))
     null[free] = np.vstack([-ratio @ rest, rest])

@@ -10,20 +10,23 @@ from scipy import sparse
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.progress import Progress
 
-from ..terms import Term
-from . import estimability, laplace
+from ..terms import YEAR, Term
+from . import estimability, laplace, sparse_design
 from .blocks import Block, Factor
 from .families import Encounter, Family
 from .fields import Field, rows_of
 from .fit import Fit, NotConverged, Start
-from .irls import Engine
-from .linear import Design, Gram
+from .irls import AnyDesign, AnyGram, Engine
+from .linear import Design
 from .marginal import FEW_RECORDS, Marginal, records_per_level
 from .model import CENSORED, WEIGHT, Effect, Model, Part
 from .observations import Observations
 from .pairing import PairedDesign, PairedObservations, PairedSpatialDesign
 from .priors import FieldPriors
-from .spatial import SpatialDesign
+from .sparse_design import SparseDesign
+from .spatial import SpatialDesign, StepEffects
+
+MANY_STEPS = 100  # of a yearly field. With more, each step's effect is solved together with that step's field.
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +129,16 @@ class PartFitter:
         ]
         return Part(self.name, self.family, effects, self.rows, self.offset, None, prior=self.prior)
 
-    def _lay_out(self) -> Design:
+    def _lay_out(self) -> Design | SparseDesign:
         """Give the features their coefficients, the largest factor's first."""
         blocks = self.blocks
         estimated = [_estimated(block, n, i == 0) for i, (block, n) in enumerate(zip(blocks, self.counts))]
         largest = max(range(len(blocks)), key=lambda i: isinstance(blocks[i], Factor) * len(estimated[i]))
         order = sorted(range(len(blocks)), key=lambda i: i != largest)
-        self.year_slots = estimated[0]
+        is_sparse = not (self.field or self.is_paired) and sparse_design.is_needed(blocks, len(self.catch))
+        if is_sparse:  # The search for aliasing needs the largest of the fixed factors to come before the others.
+            order.sort(key=lambda i: -len(estimated[i]) * isinstance(blocks[i], Factor))
+        self.year_slots, self.year_position = estimated[0], order.index(0)
         self.owners = np.concatenate([np.full(len(estimated[i]), i) for i in order])
         self.penalized = np.concatenate([blocks[i].penalized[estimated[i]] for i in order])
         self.curves = np.concatenate([blocks[i].groups[estimated[i]] for i in order])
@@ -140,11 +146,12 @@ class PartFitter:
         for i, (block, own) in enumerate(zip(blocks, estimated)):
             places = (own, np.flatnonzero(self.owners == i))
             self.columns.append(sparse.csr_array((np.ones(len(own)), places), (len(block.penalized), len(self.owners))))
-        return Design([blocks[i] for i in order], [estimated[i] for i in order], self.take)
+        kind = SparseDesign if is_sparse else Design
+        return kind([blocks[i] for i in order], [estimated[i] for i in order], self.take)
 
     def _estimable(
-        self, design: Design, data: Observations, supplied: Collection[str]
-    ) -> tuple[Design | PairedDesign, Gram, list[Term]]:
+        self, design: Design | SparseDesign, data: Observations, supplied: Collection[str]
+    ) -> tuple[AnyDesign, AnyGram, list[Term]]:
         """The design without the coefficients that others repeat, its X'X, and the terms that had some."""
         ones = data.weighted(np.ones(len(data)))
         # Only the records with a catch tell of the weight of a group.
@@ -154,14 +161,17 @@ class PartFitter:
         self.owners, self.penalized, self.curves = self.owners[kept], self.penalized[kept], self.curves[kept]
         self.columns = [matrix[:, kept] for matrix in self.columns]
         if self.is_paired:
+            assert isinstance(design, Design)
             paired = PairedDesign(design, list(has))
             return paired, paired.gram(np.outer([1, 1, 0], ones)), list(dict.fromkeys(aliased[0] + aliased[1]))
         if has[0].all():
             return design, grams[0], []
         design.keep(has[0])
-        return design, grams[0].subset(has[0]), aliased[0]
+        return design, design.gram(ones), aliased[0]
 
-    def _unaliased(self, unit: Gram, blocks: list[Block], supplied: Collection[str]) -> tuple[np.ndarray, list[Term]]:
+    def _unaliased(
+        self, unit: AnyGram, blocks: list[Block], supplied: Collection[str]
+    ) -> tuple[np.ndarray, list[Term]]:
         """The coefficients that one predictor keeps. Refuses if the index depends on which."""
         has = np.array([block in blocks for block in self.blocks])[self.owners]
         null = estimability.null_space(unit, has & ~self.penalized)
@@ -187,7 +197,7 @@ class PartFitter:
         groups[self.penalized] = codes.ravel()
         return groups, found[:, 0], found[:, 1]
 
-    def _run(self, design: Design | PairedDesign, unit: Gram, data: Observations, like: Like | None) -> Fit:
+    def _run(self, design: AnyDesign, unit: AnyGram, data: Observations, like: Like | None) -> Fit:
         groups, (family, start), separated = self._groups()[0], self._start(like), False
         if not (self.field and start and start.field and not np.isnan(start.smoothing).any()):
             random = np.array([block.term.function == "re" for block in self.blocks])[self.owners]
@@ -204,12 +214,24 @@ class PartFitter:
             start = Start(design.times(fit.coefficients), fit.smoothing, start.field if start else {})
         terms = [blocks[-1].term if blocks[-1].term.is_field else None for blocks in self.predictors]
         if isinstance(design, PairedDesign):
-            spatial: SpatialDesign = PairedSpatialDesign(design, self.field, self.take)
+            spatial: SpatialDesign = PairedSpatialDesign(design, self.field, self.take, self._step_effects())
         else:
-            spatial = SpatialDesign(design, self.field, self.take)
+            assert isinstance(design, Design)
+            spatial = SpatialDesign(design, design, self.field, self.take, self._step_effects())
         fitter = laplace.Laplace(spatial, FieldPriors(self.field, terms), groups, family, data)
         with Progress(f"Fitting the {self.name} model's field on {len(self.field.mesh):,} knots") as progress:
-            return replace(fitter.fit(start, like.tolerance if like else laplace.EXACT, progress), separated=separated)
+            return replace(
+                fitter.fit(start, like.tolerance if like else laplace.EXACT, progress.tell), separated=separated
+            )
+
+    def _step_effects(self) -> StepEffects | None:
+        """Those of the time steps, if they are many and each has a field."""
+        year = self.blocks[0]
+        if not (self.field and self.field.term.by_year and year.term == YEAR and year.n_slots > MANY_STEPS):
+            return None
+        found, own = np.full((year.n_slots, len(self.predictors)), -1), self.columns[0].tocoo()
+        found[own.row, self.sides[own.col]] = own.col
+        return StepEffects(self.year_position, found)
 
     def _start(self, like: Like | None) -> tuple[Family, Start | None]:
         """The family and predictor of the same part in a like model, if it has such a part."""

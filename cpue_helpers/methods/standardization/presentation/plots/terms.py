@@ -44,19 +44,13 @@ def overview(table: pd.DataFrame, axes: Any) -> None:
 
 
 def turnover(counts: pd.DataFrame, ax: Axes) -> None:
-    """Which vessel fished in which year."""
-    counts = counts.reindex(columns=range(counts.columns.min(), counts.columns.max() + 1), fill_value=0)
-    extent = (counts.columns[0] - 0.5, counts.columns[-1] + 0.5, 0.5, len(counts) + 0.5)
-    ax.imshow(
-        counts > 0,
-        aspect="auto",
-        origin="lower",
-        extent=extent,
-        cmap="Blues",
-        vmin=0,
-        vmax=1.3,
-        interpolation="nearest",
-    )
+    """A row for each vessel, with a dash in each year that it fished. Its number of records is confidential."""
+    rows, columns = np.nonzero(counts.to_numpy())
+    years = counts.columns.to_numpy(float)[columns]
+    dashes = np.add.outer(years, [-0.35, 0.35, np.nan]).ravel()  # one line, broken at each NaN
+    width = float(np.clip(150 / len(counts), 0.2, 6))
+    ax.plot(dashes, np.repeat(rows + 1, 3), lw=width, color=BLUE, solid_capstyle="butt")
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     style.by_year(ax, "Vessel, in order of entry", from_zero=False)
 
 
