@@ -20,7 +20,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 from fits import logbook
-from timing import FOLDER, figure, in_seconds, row, show, timed, write_page
+from timing import FOLDER, in_seconds, row, show, timed, write_page
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import features  # noqa: E402
@@ -391,7 +391,7 @@ def example():
         seconds,
         "papermill on a notebook of imports",
         imports,
-        f"{figure(size / 1e6)} MB",
+        f"{size / 1e6:.1f} MB",
     )
     show("The example, under a new title", retitled(study, FOLDER / "example"), "Its first run", seconds)
 
