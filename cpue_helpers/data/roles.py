@@ -39,6 +39,17 @@ ROLES: dict[str, tuple[Kind, tuple[str, ...]]] = {
 }
 # A column with one of these roles is read under the role's name. The other names of `area` each mean something more.
 NAMING = ("quarter", "season", "baited", "vessel", "gear", "species", "haul", "trip", "depth", "lon", "lat")
+# The other names of the columns of measured and aged fish, and of a haul's number of fish.
+_LENGTHS = ("length", "fork_length", "total_length", "length_class", "len", "LngtClass", "LngtClas", "lngt")
+OF_FISH = {
+    "length": tuple(f"{name}{unit}" for name in _LENGTHS for unit in ("", "_cm", "_mm"))[1:],
+    "age": ("age_years", "AgeRings"),
+    "count": ("frequency", "freq", "n_fish", "number_at_length", "HLNoAtLngt", "CANoAtLngt", "NoAtALK"),
+    "sex": ("sex_code", "SpeciesSex"),
+    "raising": ("raising_factor", "SubFactor", "subsampling_factor", "subsample_factor", "expansion_factor"),
+    "units": ("unit", "length_unit", "length_units"),
+    "number": ("number_of_fish", "number_fish", "catch_number", "catch_numbers", "total_catch_numbers", "total_number"),
+}
 _PRIVATE_ROLES = ("vessel", "haul", "trip")
 PERIODS = {"month": 12, "quarter": 4, "hour": 24, "doy": 366, "day_of_year": 366, "week": 53}
 

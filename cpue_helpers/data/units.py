@@ -26,6 +26,8 @@ _LENGTHS = {
     "m|met(er|re)s?": ("m", 1e-3),
     "dm|decimet(er|re)s?": ("dm", 1e-4),
     "cm|centimet(er|re)s?": ("cm", 1e-5),
+    "mm|millimet(er|re)s?": ("mm", 1e-6),
+    "inch(es)?": ("inch", 2.54e-5),
     "nmi?|nmiles?|nauticalmiles?": ("nmi", KM_PER_NAUTICAL_MILE),
     "ft|feet|foot": ("ft", 0.3048e-3),
     "fm|fathoms?": ("fathom", 1.8288e-3),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cpue_helpers.core.errors import listing
 from cpue_helpers.core.masking import Mask
-from cpue_helpers.methods.common import export_files, exports
+from cpue_helpers.methods.common import age_files, export_files, exports
 from cpue_helpers.methods.common.export_files import Exported
 
 from .entries import Section, stands_aside
@@ -85,7 +85,41 @@ def _not_together(sections: Sequence[Section]) -> Iterator[str]:
 
 
 def write(study: Study, folder: Path, mask: Mask) -> Assessment:
-    """From the folders of the finished sections. An index that is made of others is not written beside them."""
+    """From the folders of the finished sections."""
+    whole, at_age = _of_the_stock(study, folder, mask), [each for each in study.sections.values() if each.name_at_age]
+    files = {each: folder / each.name / age_files.SAVED for each in at_age}
+    saved = {each: export_files.loaded(file.read_bytes()) for each, file in files.items() if file.exists()}
+    # Sections that share a name are one fleet only if they are single ages, and no age is there twice.
+    uses = Counter((each.name_at_age, one.age) for each, own in saved.items() for one in own)
+    clashing = {name for (name, _), n in uses.items() if n > 1}
+    series = [
+        replace(
+            one, name=mask.text(f"{one.name} {each.method} {each.entry or ''}" if each.entry is not None else each.name)
+        )
+        if each.name_at_age in clashing
+        else replace(one, name=mask.text(one.name))
+        for each, own in saved.items()
+        for one in own
+    ]
+    notes = (
+        [f"lowestoft.dat lacks {listing(lost, 99)}, which gave no values."]
+        if (lost := [each.words for each in at_age if each not in saved])
+        else []
+    )
+    if len({each.species for each in saved} - {""}) > 1:
+        notes.append(
+            "lowestoft.dat holds several species. For the assessment of one, take that in its section's folder."
+        )
+    if not (contents := age_files.lowestoft(series, notes := list(map(mask.text, notes)))):
+        return whole
+    (folder / FOLDER).mkdir(exist_ok=True)
+    for name, content in contents.items():
+        (folder / FOLDER / name).write_bytes(content)
+    return replace(whole, files=whole.files | age_files.FILES, notes=[*whole.notes, *notes])
+
+
+def _of_the_stock(study: Study, folder: Path, mask: Mask) -> Assessment:
+    """The files of the indices of all ages together. An index that is made of others is not written beside them."""
     indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
     indices = {name: each for name, each in indices.items() if not stands_aside(each, study.sections)}
     made_of_others = [each for each in indices.values() if each.needs]

@@ -19,8 +19,9 @@ from cpue_helpers.data.preparing.recipe import Recipe, paths
 from cpue_helpers.data.reading import registry
 from cpue_helpers.data.reading.decoding import Snapshot
 from cpue_helpers.methods import registry as methods
-from cpue_helpers.methods.common import folders, splitting
-from cpue_helpers.methods.common.settings import Keys, Link, Links, OfRecords, Seed
+from cpue_helpers.methods.common import age_files, folders
+from cpue_helpers.methods.common.call import split_by_each
+from cpue_helpers.methods.common.settings import Keys, Link, Links, OfFish, OfRecords, Seed
 
 from . import own_notebooks
 from .options import SECTIONS
@@ -72,6 +73,7 @@ class Section:
     remarks: tuple[str, ...] = ()  # on the values of `each`, for the front page
     hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
     species: str = ""  # the value of `each`, if that makes it another stock than its siblings
+    entry: str | None = None  # the label that it shares with the other ages or lengths of `each`
 
     @property
     def notebook(self) -> Snapshot:
@@ -88,6 +90,15 @@ class Section:
     def saying(self, text: str) -> str:
         """One of its sentences, for a place where others of its method could be meant."""
         return f"For {self.label}: {text[:1].lower()}{text[1:]}" if self.label and text else text
+
+    @property
+    def name_at_age(self) -> str:
+        """That of its indices at age, which its siblings of other ages share; or nothing, if it gives none."""
+        keys: Any = self.settings
+        if not isinstance(keys, OfFish) or not keys.has("ages") or getattr(keys, "length", None) is not None:
+            return ""
+        own = self.label if self.entry is None else self.entry
+        return self.settings.exports.name or own or self.method  # type: ignore[attr-defined]
 
     @property
     def page(self) -> str:
@@ -117,7 +128,7 @@ def located(home: Path, text: str) -> str:
 
 
 def sections_of(content: dict[str, Any], top: Top, home: Path) -> dict[str, Section]:
-    """In the order of the methods, in which any that feeds another comes before it."""
+    """In the order of the methods, in which any that another may name comes before it."""
     sections, faults = dict[str, Section](), list[str]()
     for method in [method for method in SECTIONS if method in content]:
         found = list[Section]()
@@ -135,6 +146,7 @@ def sections_of(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sect
             name = f"{method}-{ending}" if each.label else method
             sections[name] = replace(each, name=name)
     faults += _fleets_twice(sections)
+    sections = {name: _named_at_age(each) for name, each in sections.items()}
     for name, section in ({} if faults else sections).items():
         try:
             sections[name] = _linked(section, sections, home)
@@ -145,12 +157,43 @@ def sections_of(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sect
     return sections
 
 
+def _named_at_age(section: Section) -> Section:
+    """With the name of any indices at age among its keys, so that its own files carry it."""
+    if not section.name_at_age or "exports" in section.edits:
+        return section
+    exports = section.settings.exports.model_copy(update={"name": section.name_at_age})  # type: ignore[attr-defined]
+    return replace(section, settings=section.settings.model_copy(update={"exports": exports}))
+
+
+def _with_ages(section: Section, sections: dict[str, Section]) -> Section:
+    """A section that lacks its series takes the study's indices at age: a survey's as such, and a model's as a fleet's.
+
+    A survey's sampling variance is used only if the regression could not otherwise be fitted.
+    """
+    keys: Any = section.settings
+    at_age = [each for each in sections.values() if each.name_at_age]
+    surveys = {each.name_at_age for each in at_age if each.method in methods.giving("survey")}
+    fleets = {each.name_at_age for each in at_age if each.method not in methods.giving("survey")}
+    if not at_age or not (keys.stocks or (surveys and fleets)):
+        raise InputError(f"{keys.lacks()} Or give the study a survey with `ages`, and a model with `each: age`.")
+    if not keys.stocks and len(species := {each.species for each in at_age} - {""}) > 1:
+        raise InputError(f"{listing(sorted(species))} are different species. Name each one's series under `stocks`.")
+    if not keys.stocks and len(surveys) + len(fleets) > 2:
+        keys = keys.model_copy(update={"columns": {"survey_variance": None} | keys.columns})
+    return replace(section, settings=keys, links={"data": [(each.name, f"{age_files.SERIES}.csv") for each in at_age]})
+
+
 def _fleets_twice(sections: dict[str, Section]) -> Iterator[str]:
     """Where a study names its indices, it is refused before any fit. Other clashes are found with the files."""
     first: dict[int, Section] = {}
     for each in sections.values():
         fleet = getattr(getattr(each.settings, "exports", None), "fleet", None)
-        if fleet and (other := first.setdefault(fleet, each)) is not each and (each.label or other.label):
+        if (
+            fleet
+            and not each.settings.is_of_one_class
+            and (other := first.setdefault(fleet, each)) is not each
+            and (each.label or other.label)
+        ):
             yield (
                 f"{other.words} and {each.words} are both fleet {fleet}. Give each its own `exports: {{fleet: ...}}`, "
                 "or leave that out to number them in order."
@@ -200,7 +243,7 @@ def _section(method: str, where: str, label: str, given: Any, top: Top, home: Pa
     own, edits, notes = _own_notebook(method, given, None if top.notebooks is None else home / top.notebooks)
     literal = {key: value for key, value in edits.items() if value is not COMPUTED}
     settings = model.checked(literal | given, where)
-    faults = [settings.lacks()] if len(literal) == len(edits) else []
+    faults = [settings.lacks()] if len(literal) == len(edits) and not settings.TAKES_AGES else []
     if settings.output_dir != ".":
         faults.append("`output_dir` is for a notebook run alone. Give the report's folder with -o.")
     if label and isinstance(settings, OfRecords) and settings.confidential:
@@ -232,13 +275,13 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
         ]:
             raise InputError(f"`each` needs `{computed[0]}` before the notebook runs. Give it in the study.")
         placed = settings.checked(settings.dumped(partial(located, home), exclude_defaults=True))
-        split = splitting.split(placed, settings.each, section.method in methods.giving("survey"))
+        split = split_by_each(placed)
     except InputError as error:
         raise InputError(f"{where}: {error}".replace(f"{home}{os.sep}", "")) from None
     found = list[Section]()
     for value, name in split.names.items():
         keys = split.keys(settings, value)
-        if (exports := getattr(settings, "exports", None)) and exports.fleet:
+        if (exports := getattr(settings, "exports", None)) and exports.fleet and not split.is_of_fish:
             keys |= {"exports": exports.model_copy(update={"fleet": exports.fleet + len(found)})}
         own = replace(
             section,
@@ -248,13 +291,19 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
             remarks=tuple(f"{where}: {note}" for note in split.notes),
             hidden=value if split.is_hidden else "",
             species=value if split.is_species else "",
+            entry=section.label if split.is_of_fish else None,
         )
         found.append(own)
     return found
 
 
 def stands_aside(section: Section, sections: dict[str, Section]) -> bool:
-    """Whether it is left out of a study's indices: it gives none, or a nominal one of files that another models."""
+    """Whether it is left out of a study's indices: it gives none, or a nominal one of files that another models.
+
+    The index of one age or length is none of the stock's.
+    """
+    if section.settings.is_of_one_class:
+        return True
     if section.method not in methods.giving("nominal"):
         return False
     modelled = {text for each in sections.values() if each.method in methods.giving("cpue") for text in _data(each)}
@@ -272,6 +321,8 @@ def _texts(given: Any) -> list[str]:
 
 def _linked(section: Section, sections: dict[str, Section], home: Path) -> Section:
     """With the sections that feed it, all of which must exist."""
+    if section.settings.TAKES_AGES and section.settings.lacks() and COMPUTED not in section.edits.values():
+        return _with_ages(section, sections)
     asked = [text for key in _REFERRING for text in _texts(getattr(section.settings, key, None))]
     if why := next((why for name in asked if name in sections and (why := sections[name].settings.why_no_index())), ""):
         raise InputError(why)

@@ -11,7 +11,7 @@ from cpue_helpers.methods.stock_size.gears import fishing_power
 from cpue_helpers.methods.stock_size.index import stock_size_index
 from cpue_helpers.methods.structural.regression import structural_regression
 from cpue_helpers.methods.survey.index import survey_index
-from cpue_helpers.simulate import fishery, stock
+from cpue_helpers.simulate import cohorts, fishery, stock
 from cpue_helpers.simulate.tuning import tuning
 
 SEED = 1
@@ -23,6 +23,7 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
     hauls, strata, biomass = stock.survey(seed)
     sets, zones, longline_index = fishery.longline(seed)
     series, betas = tuning(seed)
+    survey, fleet = cohorts.aged_survey(seed), cohorts.aged_fleet(seed)
     with warnings.catch_warnings(action="ignore", category=CpueWarning):
         power = fishing_power(sets, "J hook", ["year", "zone", "season"])
         results = {
@@ -47,6 +48,8 @@ def tables(seed: int = SEED) -> dict[str, pd.DataFrame]:
             {"abundance": abundance, "biomass": biomass, "longline_index": longline_index}
         ).reset_index(),
         "true_betas": betas,
+        **{f"aged_survey_{name}": getattr(survey, name) for name in ("hauls", "lengths", "ages", "truth")},
+        **{f"aged_fleet_{name}": getattr(fleet, name) for name in ("hauls", "lengths", "ages")},
     }
     return {f"simulated_{name}": table for name, table in (found | results).items()}
 

@@ -17,7 +17,7 @@ from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.core.section import Record
 from cpue_helpers.core.version import __version__
 from cpue_helpers.data import account
-from cpue_helpers.methods.common import folders, table_units
+from cpue_helpers.methods.common import age_files, export_files, folders, table_units
 from cpue_helpers.methods.common.draft import Draft
 from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.common.several import Several
@@ -81,7 +81,18 @@ def _publish_each(results: Several, folder: Path) -> Exhibit:
             shown.append(Paragraph.warning(f"{title} failed, and is not published.{earlier}"))
         else:
             shown += [Paragraph(f"{title} is in {own.name}."), publish(results[value], own)]
+    saved = [each for result in results.values() for each in _series_at_age(result)] if results.split.is_of_fish else []
+    if files := age_files.lowestoft(saved):
+        own = folder.with_name(f"{folder.name}-ages")
+        shown += map(Paragraph.warning, write(own, files, Record(method="Several"), []))
+        shown.append(Paragraph(f"All the ages are in {own.name}/lowestoft.dat."))
     return Group(shown)
+
+
+def _series_at_age(result: Result) -> list[export_files.Exported]:
+    """As it was published."""
+    files = Group(result.presentation.published.exhibits("exports")).contents()
+    return export_files.loaded(files.get(age_files.SAVED, b"[]"))
 
 
 def flag_entry(check: Check) -> dict[str, object]:

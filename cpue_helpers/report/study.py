@@ -57,9 +57,10 @@ class Study:
         return values | {"output_dir": str(home)}
 
     def giving(self, *kinds: str) -> list[str]:
-        """The sections that give each of these kinds of result, in turn."""
+        """The sections that give each of these kinds of result for the whole stock, in turn."""
         order = methods.giving(*kinds)
-        return [name for method in order for name, section in self.sections.items() if section.method == method]
+        whole = {name: each for name, each in self.sections.items() if not each.settings.is_of_one_class}
+        return [name for method in order for name, section in whole.items() if section.method == method]
 
     def labs(self, section: Section) -> list[Path]:
         """Those of a method go with the first of its sections that asks for them."""

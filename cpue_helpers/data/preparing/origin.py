@@ -40,6 +40,7 @@ class History:
     checks: list[Check] = field(default_factory=list)
     notes: list[str | Quote] = field(default_factory=list)
     warnings: list[str | Quote] = field(default_factory=list)
+    of_duplicates: tuple[str, ...] = ()  # those of the warnings that say only that rows repeat
 
     def absorb(self, other: "History") -> None:
         """Take in the history of a table from which this one is made."""

@@ -358,7 +358,8 @@ class Preparation:
             return
         if rule == "warn":
             self.duplicates, self.is_duplicate = int(twice.sum()), twice
-            source.history.warnings.append(f"{source.name}: {layout.duplicate_warning(source.index[twice])}")
+            source.history.of_duplicates = (f"{source.name}: {layout.duplicate_warning(source.index[twice])}",)
+            source.history.warnings += source.history.of_duplicates
         elif self.by_haul:
             source.left_out.append(LeftOut("a duplicate of an earlier row", source.index[twice], asked=True))
             source.keep(~twice)

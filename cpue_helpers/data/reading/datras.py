@@ -7,6 +7,7 @@ import pandas as pd
 
 from cpue_helpers.core.errors import count
 
+from . import headers
 from .options import ReadOptions
 from .sheet import Sheet
 
@@ -36,3 +37,16 @@ def clear_codes(sheet: Sheet, options: ReadOptions) -> None:
             sheet.traits(cells.columns[i]).unknown = cells.index[coded[i]]
     if total := int(np.sum(coded)):
         sheet.notes.append(f"It is a DATRAS table, so -9 was read as missing in {count(total, 'cell')}.")
+
+
+def length_units(frame: pd.DataFrame, header: str) -> pd.Series | None:
+    """Each row's unit, if a table's lengths are from DATRAS's column with that `header`, and it has their codes.
+
+    The codes 1, 2 and 5 are for centimetres. Those for millimetres are 0 and a full stop, which is read as a gap.
+    """
+    names = list(map(str, frame))
+    codes = headers.matches("LngtCode", names) or headers.matches("LengthCode", names)
+    if not codes or not headers.matches(header, ["LngtClass", "LngtClas", "LengthClass"]):
+        return None
+    is_cm = pd.to_numeric(frame.iloc[:, codes[0]].astype(object), errors="coerce") >= 1
+    return is_cm.map({True: "cm", False: "mm"})

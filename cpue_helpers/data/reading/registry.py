@@ -81,6 +81,22 @@ _DATASETS = [
         _FEDERAL,
     ),
     Dataset(
+        "goa_pop_lengths.csv",
+        "afsc-assessments/goa_pop/101651460c16d9bb7ff40c5a2c5cc1ddfbf52858/"
+        "2021/Get Data/POP/ASSESSMENT DATA FILES/Raw Assessment Data/trawl survey size comp/Length freq data.csv",
+        "91cb6e49d36a38e6b9366abb07350470c04df1f0264a9c455aa2f2000d862701",
+        _NOAA,
+        _FEDERAL,
+    ),
+    Dataset(
+        "goa_pop_ages.csv",
+        "afsc-assessments/goa_pop/101651460c16d9bb7ff40c5a2c5cc1ddfbf52858/"
+        "2021/Get Data/POP/ASSESSMENT DATA FILES/Raw Assessment Data/trawl survey age comp/Age specimen data.csv",
+        "28e6b947fcee05195fc09a2d34cf87c0fdfe9949458c8b6a19641f30927f58fd",
+        _NOAA,
+        _FEDERAL,
+    ),
+    Dataset(
         "turbot_north_sea.txt",
         "ices-eg/wg_IBPTur.27.4/1b9b36843d9bd03e4eba52814ce129932d2d3186/IBP_2018/Lowestoft_files/fleet.txt",
         "a9c787e6d1a9cc1e137b7e9af96c0c208a2e2f94a81777adba6e41c9b1b5d2bc",

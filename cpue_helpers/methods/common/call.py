@@ -18,6 +18,7 @@ from cpue_helpers.methods import registry
 
 from . import advice, second_tables, several, splitting
 from .audited import audited
+from .composition import modelled
 from .settings import Keys
 
 K = TypeVar("K", bound=Keys)
@@ -142,11 +143,23 @@ def _run(
     return _warned(advice.advised(result), quiet)
 
 
+def split_by_each(settings: Any) -> splitting.Split:
+    """The values that `each` stands for: those of a column, or the ages or lengths of the fish."""
+    if not getattr(settings, "splits_fish", False):
+        is_survey = any(isinstance(settings, registry.keys(name)) for name in registry.giving("survey"))
+        return splitting.split(settings, settings.each, is_survey)
+    reading = {
+        name: getattr(settings, name) for name in settings.model_fields_set & settings.RECIPE.model_fields.keys()
+    }
+    call = Call(split_by_each, settings, reading, settings.read_records(settings.RECIPE.checked(reading)))
+    records = call.select(YEAR, CATCH, *modelled.columns(settings))
+    return splitting.of_classes(settings.each, modelled.values_of(call, records, settings.each))
+
+
 def _for_each(call: Call[Any]) -> several.Several:
     """Each value's result is that of the same call with its `where` or `target`. The files are opened once."""
-    is_survey = any(isinstance(call.settings, registry.keys(name)) for name in registry.giving("survey"))
     with sharing.held():
-        split = splitting.split(call.settings, call.settings.each, is_survey)
+        split = split_by_each(call.settings)
 
         def one(value: str) -> Any:
             keys = call.keys | split.keys(call.settings, value)

@@ -54,6 +54,8 @@ class Exported:
     simulated: bool = False
     notes: Sequence[str] = ()
     flags: Sequence[str] = ()
+    age: int | None = None  # if it is the index of one age
+    is_plus: bool = False
 
 
 def saved(series: Sequence[Exported]) -> bytes:

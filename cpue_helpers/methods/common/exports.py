@@ -93,6 +93,22 @@ def _scale_and_unit(result: Result, options: Exports) -> tuple[float, str]:
     return 1.0, units.get("index") or units.get("total", "relative")
 
 
+def timed(result: Result, is_seasonal: bool = False) -> timing.Timing:
+    """When in the year its exports stand."""
+    records = result.used.get("data") if result.has_records else None
+    when = result.once("timing", lambda: timing.of_records(records, is_seasonal))
+    month = result.settings.exports.month
+    return when._replace(month=month, source="as `exports: {month}` asks") if month else when
+
+
+def notes_on(result: Result, when: timing.Timing, is_seasonal: bool = False) -> list[str]:
+    """What to say of the timing and the errors of its exports."""
+    text = f"It is timed at month {when.month:g} ({when.source}), where 1 is the start of the year."
+    if is_seasonal:
+        text = "Each season is timed at its middle."
+    return [text, when.calendar_note, _errors_in_words(result.settings.exports)]
+
+
 def series_of(
     result: Result,
     disclosure: Disclosure,
@@ -104,16 +120,10 @@ def series_of(
     options, is_seasonal = result.settings.exports, "season" in index
     if options.value == "estimate" and "estimate_se_log" in index and options.errors == "robust":
         index = index.assign(se_log_robust=index["estimate_se_log"])
-    records = result.used.get("data") if result.has_records else None
-    when = result.once("timing", lambda: timing.of_records(records, is_seasonal))
-    if options.month:
-        when = when._replace(month=options.month, source="as `exports: {month}` asks")
-    timed = f"It is timed at month {when.month:g} ({when.source}), where 1 is the start of the year."
-    if is_seasonal:
-        timed = "Each season is timed at its middle."
+    when = timed(result, is_seasonal)
     written, (scale, unit) = prepared(index, options), _scale_and_unit(result, options)
     yearly = written if not is_seasonal else written[:0] if annual is None else prepared(annual, options)
-    said = [*notes, *_gaps(index, written), timed, when.calendar_note, _errors_in_words(options)]
+    said = [*notes, *_gaps(index, written), *notes_on(result, when, is_seasonal)]
     if unit.casefold() == "kg":
         said.append("Stock Synthesis counts biomass in tonnes, so a catchability of one is a q of 1,000 here.")
     flagged = index[index["flag"].fillna("") != ""].groupby("flag", sort=False) if "flag" in index else ()

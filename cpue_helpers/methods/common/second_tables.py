@@ -26,6 +26,7 @@ from cpue_helpers.data.selection import Selection
 
 OF_SIZES = ("areas", "grid", "strata")  # The records' `area` is a place. In these tables it may be a size.
 OF_OTHERS = ("survey", "compare")  # These were fished by other fleets, with other gears and in other seasons.
+OF_FISH = ("lengths", "ages")
 _OF_AN_INDEX = ("index", "total", "se_log", "se", "cv", "lower", "upper", "flag", "name", "series", "source", "run")
 # The columns that describe a table's own figures. A covariance is looked up by the index's years.
 OWN_COLUMNS = {
@@ -35,6 +36,7 @@ OWN_COLUMNS = {
     "totals": ("effort", "se", "catch"),
     "prior": ("group", "parameter", "method", "k", "flag"),
     "covariance": ("year", "time"),
+    **dict.fromkeys(OF_FISH, ("length", "age", "count", "number", "catch", "weight", "units")),
 }
 
 
@@ -60,6 +62,7 @@ def read(
     shared = origin_of(main.records).recipe.model_dump(include={*Privacy.model_fields, "units"}) if main else {}
     if parameter == "compare":  # A depletion's tables may hold variances, and it reads their headers itself.
         roles.refuse_other_measures(keys.columns, ["se_log", "cv"])
+    keys = _as_fish(keys, main) if parameter in OF_FISH and main else keys
     own = list(keys.where)
     if isinstance(keys.data, Records):
         own += [name for each in selected_by(keys.data) for name in each.names]
@@ -68,6 +71,29 @@ def read(
     origin = origin_of(records)
     records._origin = replace(origin, history=replace(origin.history, notes=[*origin.history.notes, *notes]))
     return records
+
+
+def _as_fish(keys: TableKeys, main: Main) -> TableKeys:
+    """In a table of fish, rows that repeat are real, and a negative code is left for the method to take as missing.
+
+    If several of the records' columns make a haul's id, the same columns make it here.
+    """
+    duplicates = "keep" if keys.read.duplicates == "warn" else keys.read.duplicates
+    read = keys.read.model_copy(
+        update={"duplicates": duplicates, "not_missing": [*keys.read.not_missing, "-99", "-999", "-9999", "-99999"]}
+    )
+    recipe = origin_of(main.records).recipe
+    parts = recipe.hauls_columns.get("haul") or recipe.columns.get("haul") or ""
+    is_composite = isinstance(parts, list) and "haul" not in keys.columns
+    if is_composite and all(map(reaching.opened(keys, [], [Column(name) for name in parts]).has, parts)):
+        keys = keys.model_copy(update={"columns": keys.columns | {"haul": parts}})
+    if isinstance(keys.data, Records):  # They have been read, and perhaps warned of.
+        origin = origin_of(keys.data)
+        warnings = [each for each in origin.history.warnings if each not in origin.history.of_duplicates]
+        data = keys.data.copy(deep=False)
+        data._origin = replace(origin, history=replace(origin.history, warnings=warnings))
+        return keys.model_copy(update={"data": data})
+    return keys.model_copy(update={"read": read})
 
 
 def _reached(

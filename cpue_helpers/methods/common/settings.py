@@ -5,9 +5,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cpue_helpers.core.settings import Settings, Text, Years
+from cpue_helpers.core import limits
+from cpue_helpers.core.settings import Settings, Text, Texts, Years
 from cpue_helpers.data.loading import Wanted, prepared
-from cpue_helpers.data.preparing.recipe import Recipe, TableKeys, with_paths
+from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Recipe, TableKeys, Where, with_paths
+from cpue_helpers.data.reading import ReadOptions
 from cpue_helpers.data.records import Records
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -32,6 +34,7 @@ class Keys(Settings):
     lessons: bool = False
     TABLES: ClassVar[tuple[str, ...]] = ()  # the keys that name tables, the main one first
     RECIPE: ClassVar[type[Recipe]] = Recipe  # the keys that make records of the main table
+    TAKES_AGES: ClassVar[bool] = False  # whether a study's indices at age will do, if it lacks a table
     NEEDS: ClassVar[tuple[str, ...]] = ()  # the columns that mark its main table, if that is no logbook
 
     @classmethod
@@ -54,6 +57,11 @@ class Keys(Settings):
     def why_no_index(self) -> str:
         """Why these keys give no index by year, although their method can; or nothing."""
         return ""
+
+    @property
+    def is_of_one_class(self) -> bool:
+        """Whether these keys give the index of one age or length, which does not stand for the stock."""
+        return False
 
     def links(self, present: Present) -> Links:
         """The tables that this section takes from others in the same report."""
@@ -92,6 +100,54 @@ class OfRecords(Recipe, Keys):
 
     def lacks(self) -> str:
         return "" if self.has("data") else "data: this key is required. Add it."
+
+
+class OfFish(OfRecords):
+    """For methods whose hauls may come with tables of measured and aged fish."""
+
+    lengths: AnyTable | None = None
+    lengths_columns: Columns = {}
+    lengths_where: Where = {}
+    lengths_read: ReadOptions = ReadOptions()
+    lengths_units: Text | None = None
+    ages: AnyTable | None = None
+    ages_columns: Columns = {}
+    ages_where: Where = {}
+    ages_read: ReadOptions = ReadOptions()
+    ages_units: Text | None = None
+    length_step: float | None = Field(default=None, ge=0.001, le=10_000)
+    plus_group: int | None = Field(default=None, ge=1, le=limits.AGE)
+    key_by: Texts = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _units_beside(cls, given: Any) -> Any:
+        """A table's unit of length may be written inside it or beside it, and as `mm` or `{length: mm}`."""
+        for name in ("lengths", "ages") if isinstance(given, Mapping) else ():
+            if isinstance(table := given.get(name), Mapping) and "units" in table:
+                others = {key: value for key, value in table.items() if key != "units"}
+                given = {**given, name: others, f"{name}_units": table["units"]}
+            if isinstance(units := given.get(f"{name}_units"), Mapping) and len(units) == 1:
+                given = {**given, f"{name}_units": next(iter(units.values()))}
+        return given
+
+    @model_validator(mode="after")
+    def _have_their_tables(self) -> Self:
+        for table, keys in (("lengths", ("ages", "length_step")), ("ages", ("plus_group", "key_by"))):
+            for key in () if self.has(table) else keys:
+                if self.has(key) if key == "ages" else getattr(self, key):
+                    raise ValueError(f"`{key}` needs the table `{table}`. Give that, or remove `{key}`.")
+        return self
+
+    @property
+    def key_columns(self) -> list[str]:
+        """Those of `key_by`. Keys are by year and sex in any case."""
+        return [name for name in dict.fromkeys(self.key_by) if name.casefold() not in ("year", "sex")]
+
+    @property
+    def splits_fish(self) -> bool:
+        """Whether `each` asks for every age or class of length, and not for the values of a column."""
+        return self.each in ("age", "length") and self.has("lengths")
 
 
 class Exports(Settings):

@@ -34,9 +34,12 @@ class Split:
     is_species: bool = False
     target: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
+    is_of_fish: bool = False  # whether the values are ages or lengths, which all have the same records
 
     def keys(self, settings: OfRecords, value: str) -> dict[str, Any]:
         """Those to change for one value. A sensitivity run keeps to that value too, whatever else it replaces."""
+        if self.is_of_fish:
+            return {self.column: int(value) if self.column == "age" else float(value), "each": None}
         found = self._selecting(settings, value) | {"each": None}
         if settings.confidential and self.target is None:  # It is decided on the whole table, for all values alike.
             key = "anonymize" if self.is_hidden else "public"
@@ -57,6 +60,13 @@ class Split:
         if isinstance(settings.data, TableKeys):
             keys = keys | {"data": settings.data.model_copy(update=keys)}
         return keys | ({} if self.target is None else {"target": [value]})
+
+
+def of_classes(column: str, values: list[str]) -> Split:
+    """For the `column` "age" or "length"."""
+    advice = "Set a `plus_group`." if column == "age" else "Set a wider `length_step`."
+    limits.at_most(len(values), limits.EACH, f"classes of {column} for `each`", advice)
+    return Split(column, dict(zip(values, values)), is_hidden=False, is_of_fish=True)
 
 
 def split(settings: OfRecords, column: str, is_survey: bool = False) -> Split:

@@ -14,6 +14,7 @@ from cpue_helpers.core.formats import named_values
 from cpue_helpers.core.log_index import LogIndex
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.call import Call, run
+from cpue_helpers.methods.common.composition import modelled
 from cpue_helpers.methods.common.result import Refit
 
 from . import checks, estimates, selection
@@ -90,8 +91,8 @@ def standardize(
     regions : a column of `areas` or `grid`, for each of whose values there is an index and a share.
     refits : whether to try the flags' fixes, within the cost of a few fits; "all" tries the costly ones too.
     seed : for the knots, the residuals and cross-validation.
-    **keys : any other key of a study's section, such as `where`, `tactics`, `habitat`, `runs` or `public`; and `quiet`,
-        to raise no warning.
+    **keys : any other key of a study's section, such as `where`, `tactics`, `runs`, or `lengths` and `ages` with
+        `each="age"`; and `quiet`, to raise no warning.
 
     Examples
     --------
@@ -188,6 +189,7 @@ def _checked(fitted: _Fitted) -> Standardization:
         review=tuple(found),
         notes=tuple(_unused(keys, model.formula)),
         selected=fitted.selected,
+        fish=fitted.cleaned.fish,
         call=fitted.call,
         log_index=log_index,
         errors=errors,
@@ -203,7 +205,9 @@ def _inputs(
     """The records that a formula can use, and any table of areas and any grid."""
     records = inputs.logbook(call, formula.all_terms)
     given = {name: inputs.cells(call, name, formula.all_terms) for name in ("areas", "grid")}
-    cleaned = cleaning.clean(records, formula.all_terms, call.settings)
+    fish = modelled.take_class(call, records) if call.settings.is_of_one_class else None
+    cleaned = cleaning.clean(records, formula.all_terms, call.settings)._replace(fish=fish)
+    cleaned.found.extend(fish.review if fish else ())
     tables = {name: layers.unlayered(table, name, cleaned.used["year"]) for name, table in given.items() if table}
     cleaned.found.extend(check for _, own in tables.values() for check in own)
     areas, grid = (tables[name][0] if name in tables else None for name in given)

@@ -14,8 +14,10 @@ from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
+from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.data.roles import size_columns
-from cpue_helpers.methods.common import seasons, table_units
+from cpue_helpers.methods.common import age_files, exports, seasons, table_units
+from cpue_helpers.methods.common.composition.modelled import ClassOfFish
 from cpue_helpers.methods.common.result import Refit
 from cpue_helpers.methods.comparison.comparison import Comparison
 
@@ -51,8 +53,19 @@ class Standardization(FittedIndex):
     is_summed: bool = False  # whether `estimate` is a sum over sizes, and not a mean
     untried: tuple[str, ...] = ()  # the columns that were not tried as terms
     selected: Selected | None = None
+    fish: ClassOfFish | None = None  # if the catch is that of one age or length
     title, _table, has_records = "Standardized catch rates", "index", True
-    _subject = "The standardized catch rate"
+
+    @property
+    def _subject(self) -> str:  # type: ignore[override]
+        return "The standardized catch rate" + (f" of fish {self.fish.words}" if self.fish else "")
+
+    @property
+    def series_at_age(self) -> pd.DataFrame | None:
+        """An index at age, as `structural_regression` takes a fleet's."""
+        if self.fish is None or self.fish.age is None:
+            return None
+        return age_files.as_table([self.fish.marked(exports.series_of(self, OPEN, self.index, self.annual))], "fleet")
 
     @property
     def _columns(self) -> Sequence[str]:  # type: ignore[override]
@@ -179,7 +192,7 @@ class Standardization(FittedIndex):
         return (
             f"A {self.fitted.family} model, `{terms}`, was fitted to {count(self.n, 'record')} of "
             f"{records.origin.name}, from {spans(self.fitted.year.levels // 1)}. Its AIC is {self.aic:,.1f}."
-        )
+        ) + (f" {self.fish.description}" if self.fish else "")
 
     @property
     def yearly(self) -> pd.DataFrame:

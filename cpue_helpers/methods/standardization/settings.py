@@ -19,7 +19,7 @@ from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.settings import Settings, Text, Texts, listed
 from cpue_helpers.data.preparing.recipe import AnyTable, AnyTables, Columns, Privacy, TableKeys, Where
 from cpue_helpers.data.reading import ReadOptions
-from cpue_helpers.methods.common.settings import Exports, OfRecords, Percent
+from cpue_helpers.methods.common.settings import Exports, OfFish, Percent
 
 from . import terms
 
@@ -61,7 +61,7 @@ class Select(Settings):
     min_gain: float = Field(default=0.01, ge=0, lt=1)
 
 
-class StandardizationKeys(OfRecords):
+class StandardizationKeys(OfFish):
     terms: Texts = []
     family: Annotated[list[FamilyName], BeforeValidator(listed), Field(min_length=1, max_length=9)] = ["lognormal"]
     zeros: Literal["refuse", "drop"] = "refuse"
@@ -97,7 +97,26 @@ class StandardizationKeys(OfRecords):
     compare_columns: Columns = {}
     compare_where: Where = {}
     compare_read: ReadOptions = ReadOptions()
-    TABLES = ("data", "hauls", "areas", "grid", "knots", "compare")
+    age: int | None = Field(default=None, ge=0)
+    length: float | None = Field(default=None, ge=0)
+    TABLES = ("data", "hauls", "areas", "grid", "knots", "compare", "lengths", "ages")
+
+    @property
+    def is_of_one_class(self) -> bool:
+        return self.age is not None or self.length is not None
+
+    @model_validator(mode="after")
+    def _names_one_class(self) -> Self:
+        asked = [name for name in ("age", "length") if getattr(self, name) is not None]
+        asked += [str(self.each)] if self.splits_fish else []
+        if len(asked) != self.has("lengths"):
+            raise ValueError(
+                "a model of measured fish takes `lengths` and one of `each: age`, `each: length`, `age` and `length`. "
+                "Give both, or neither."
+            )
+        if asked == ["age"] and not self.has("ages"):
+            raise ValueError("an index at age needs the table `ages`. Give that too.")
+        return self
 
     @classmethod
     def names_table(cls, parameter: str, value: Any) -> bool:

@@ -26,6 +26,7 @@ class StructuralKeys(OfSeries):
     stocks: Annotated[list[Stock], BeforeValidator(listed), Field(max_length=limits.SERIES)] = []
     min_years: int = Field(default=9, ge=1)
     min_phi: float = Field(default=0.06, ge=0)
+    TAKES_AGES = True
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

@@ -9,6 +9,14 @@ METHOD = Method(
     results={"index.SurveyIndex": Presenters(paper="paper.write")},
     gives="survey",
     values=INDEX_VALUES,
-    figures="index",
-    tables="index",
+    figures="index lengths ages ages_consistency",
+    tables="index at_age",
+    works={
+        "berg": (
+            "Berg and Kristensen",
+            2012,
+            "Berg, C. W. and Kristensen, K.",
+            "Spatial age-length key modelling using continuation ratio logits. Fisheries Research 129-130: 119-126.",
+        )
+    },
 )

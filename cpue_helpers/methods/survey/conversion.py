@@ -82,17 +82,17 @@ class Conversion:
             raise InputError(f"Some {keys.by} was compared only once, so the error of its factor is unknown. {advice}")
         return cls(keys.by, table.reset_index(drop=True), found.covariance.to_numpy()[np.ix_(order, order)])
 
-    def _level(self, hauls: pd.DataFrame) -> np.ndarray:
+    def level(self, hauls: pd.DataFrame) -> np.ndarray:
         return labels.positions(hauls[self.by], self.factors[self.by])
 
     def applied(self, hauls: pd.DataFrame) -> pd.DataFrame:
         """The hauls with the effort in which the standard would have caught the same, and so with its densities."""
-        effort = hauls["effort"] * self.factors["factor"].to_numpy()[self._level(hauls)]
+        effort = hauls["effort"] * self.factors["factor"].to_numpy()[self.level(hauls)]
         return hauls.assign(effort=effort, density=hauls["catch"] / effort)
 
     def of_totals(self, hauls: pd.DataFrame, strata: pd.DataFrame) -> pd.DataFrame:
         """The covariance that the factors' errors give to each year's total over some `strata` (the delta method)."""
-        rows = hauls.assign(**{"(level)": self._level(hauls)}).merge(strata[["year", "stratum", "area", "n"]])
+        rows = hauls.assign(**{"(level)": self.level(hauls)}).merge(strata[["year", "stratum", "area", "n"]])
         parts = (rows["density"] * rows["area"] / rows["n"]).groupby([rows["year"], rows["(level)"]]).sum().unstack()
         parts = parts.reindex(columns=range(len(self.factors))).fillna(0)
         return pd.DataFrame(parts.to_numpy() @ self.covariance @ parts.to_numpy().T, parts.index, parts.index)

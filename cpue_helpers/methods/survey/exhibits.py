@@ -1,14 +1,18 @@
 """What a survey index shows, topic by topic."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cpue_helpers.core.exhibits import Figure, Grouping, Shown, Table, drawn_with
+from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import doubts, exports
+from cpue_helpers.methods.common.composition.exhibits import sampling
 
-from . import plots
+from . import composition_exports, composition_plots, plots
+from .composition import Numbers
 
 if TYPE_CHECKING:
     from .index import SurveyIndex
@@ -57,8 +61,60 @@ def allocation(result: "SurveyIndex") -> Shown:
     yield result.remarks["design"]
 
 
-TOPICS: dict[str, Callable[..., Shown]] = {each.__name__: each for each in (index, strata, allocation)}
+def _tables(name: str, numbers: Numbers) -> Shown:
+    yield Table(f"at_{name}", numbers.table)
+    if numbers.by_sex is not None:
+        yield Table(f"at_{name}_by_sex", numbers.by_sex)
+
+
+def lengths(result: "SurveyIndex") -> Shown:
+    if (fish := result.composition) is None:
+        yield "There are no numbers at length or at age, as no table of `lengths` was given."
+        return
+    yield fish.description
+    yield sampling(fish.sampling)
+    height = float(np.clip(0.22 * fish.numbers["length"].table["year"].nunique() + 1.5, 3, 8))
+    caption = f"Each year's proportions at length, in classes of width {fish.step}. All years have the same scale."
+    yield Figure("lengths", caption, partial(composition_plots.lengths, fish), height=height)
+    yield from _tables("length", fish.numbers["length"])
+
+
+def ages(result: "SurveyIndex") -> Shown:
+    if (fish := result.composition) is None or fish.key is None:
+        return
+    year = int(fish.key["year"].max())
+    caption = (
+        f"The aged fish of {year}, with area for their number, and the age-length key that they give. A triangle marks "
+        "a length that nobody aged, whose shares come from a model. Of several keys, that with most fish is shown."
+    )
+    yield Figure("ages_key", caption, partial(composition_plots.key, fish, year), (2, 1), layout={"sharex": True})
+    labelled = [name for name in result.settings.key_columns if name in fish.key]
+    yield Table("age_length_key", fish.key, grouping=Grouping(labelled))
+    caption = (
+        "Proportions at age, as the areas of the circles. A cohort moves up and to the right, along the grey lines, "
+        "which mark every fifth."
+    )
+    yield Figure("ages", caption, partial(composition_plots.bubbles, fish), height=4.6)
+    yield from _tables("age", fish.numbers["age"])
+    caption = f"Numbers at age in {year}, with 95% intervals; at_age.csv has every year. {fish.last_age}"
+    last = fish.numbers["age"].table.query("year == @year and total > 0")
+    columns = ["age", "total", "cv", "lower", "upper", "proportion"]
+    yield Table("", last, caption, columns, 25, units={"total": result.unit_of_numbers})
+    if fish.consistency is None or fish.consistency.empty:
+        return
+    rows = -(-len(composition_plots.common_ages(fish)) // 3)
+    caption = "Internal consistency: each cohort's log number at one age, against that in the next survey."
+    yield Figure("ages_consistency", caption, partial(composition_plots.consistency, fish), (rows, 3), 2.3 * rows)
+    yield Table("consistency", fish.consistency)
+    caption = "Catch curves. Each line follows one cohort; once the gear catches it fully, its slope is the mortality."
+    yield Figure("ages_catch_curves", caption, partial(composition_plots.catch_curves, fish))
+
+
+def for_assessments(result: "SurveyIndex", disclosure: Disclosure) -> Shown:
+    yield from exports.exhibits(result, disclosure, result.yearly, note=result.comparable.note)
+    yield from composition_exports.files(result, disclosure)
+
+
+TOPICS: dict[str, Callable[..., Shown]] = {each.__name__: each for each in (index, strata, allocation, lengths, ages)}
 TOPICS["refits"] = lambda result: doubts.exhibits(result, result.yearly)
-TOPICS["exports"] = lambda result, disclosure: exports.exhibits(
-    result, disclosure, result.yearly, note=result.comparable.note
-)
+TOPICS["exports"] = for_assessments

@@ -20,6 +20,7 @@ from cpue_helpers.data.records import origin_of
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
 from cpue_helpers.methods.common.call import CATCH, YEAR, Call
+from cpue_helpers.methods.common.composition import caught, modelled
 
 from .settings import ConversionKeys
 
@@ -75,7 +76,10 @@ def tables_of(call: Call[Any]) -> tuple[Selection, Selection]:
         if conversion.by in ("year", "stratum", "catch", "effort"):
             raise InputError(f"`conversion` cannot be by {conversion.by}. Name the column of the ships or gears.")
         columns = [Column(conversion.by, "label"), *(each for each in columns if each.name != conversion.by)]
-    records = call.select(*columns)
+    own = {column.name for column in columns}
+    records = call.select(*columns, *(each for each in modelled.columns(call.settings) if each.name not in own))
+    if call.settings.has("lengths"):
+        caught.with_numbers(call, records)
     sizes = [Column("area", gaps=True, aliases=("size",)), Column("units", need="optional", gaps=True)]
     return records, call.table("strata", [Column("stratum", "label"), *sizes])
 
@@ -211,6 +215,8 @@ def _one_row_each(frame: pd.DataFrame, records: Selection) -> tuple[pd.DataFrame
     apart = rows.groupby(key, observed=True, dropna=False)["effort"].transform("nunique") > 1
     same = rows.groupby([*(rows[name] for name in key), rows["effort"].where(apart, 0)], observed=True, dropna=False)
     summed = {"catch": same["catch"].transform("sum", skipna=False), "effort": same["effort"].transform("max")}
+    if "number" in records.wanted and "number" in frame:
+        summed["number"] = same["number"].transform("sum", skipna=False)
     hauls = frame.assign(**{name: frame[name].astype(float).mask(repeated, values) for name, values in summed.items()})
     check = _repeats(rows, apart & (not restarts), same.ngroups, bool(parts))
     found = None if apart.any() else _restart(frame.dropna(subset="haul"), key, records)

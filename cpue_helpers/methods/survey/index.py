@@ -10,12 +10,15 @@ from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.data.auditing.table import Scope
-from cpue_helpers.methods.common import table_units
+from cpue_helpers.data.privacy import OPEN
+from cpue_helpers.methods.common import age_files, table_units
 from cpue_helpers.methods.common.call import Call, run
+from cpue_helpers.methods.common.composition.catches import catches_of
 from cpue_helpers.methods.common.result import Result
 
-from . import checks, totals
+from . import checks, composition_exports, totals
 from . import hauls as haul_tables
+from .composition import Composition, Numbers, SurveyDesign, estimate
 from .conversion import Conversion
 from .settings import SurveyKeys
 
@@ -38,6 +41,7 @@ class SurveyIndex(Result):
     unit: str  # of the catch and the totals, if known
     per: str = ""  # one unit of an effort that is no area. The stratified mean for it then leads, and not the total
     conversion: Conversion | None = None  # between ships, with its table of `factors`
+    composition: Composition | None = None  # if fish were measured
     title, _table, has_records = "Survey index", "index", True
 
     @property
@@ -66,6 +70,51 @@ class SurveyIndex(Result):
         if self.per:
             return f"{text} The mean {self.mean_unit} weights each stratum by its area."
         return f"{text} Totals are given in {unit}. {self.remarks['files']}".strip() if unit else text
+
+    def _numbers(self, name: str) -> Numbers | None:
+        return self.composition.numbers.get(name) if self.composition else None
+
+    @property
+    def at_length(self) -> pd.DataFrame | None:
+        """The number of fish in each year and class of length, with limits; or None, without `lengths`."""
+        return getattr(self._numbers("length"), "table", None)
+
+    @property
+    def at_age(self) -> pd.DataFrame | None:
+        """The number of fish in each year and age, with limits; or None, without `ages`."""
+        return getattr(self._numbers("age"), "table", None)
+
+    @property
+    def at_length_by_sex(self) -> pd.DataFrame | None:
+        return getattr(self._numbers("length"), "by_sex", None)
+
+    @property
+    def at_age_by_sex(self) -> pd.DataFrame | None:
+        return getattr(self._numbers("age"), "by_sex", None)
+
+    @property
+    def sampling(self) -> pd.DataFrame | None:
+        """By year, the fish that were measured, raised, borrowed for, aged and left out; and the input sample sizes."""
+        return getattr(self.composition, "sampling", None)
+
+    @property
+    def age_length_key(self) -> pd.DataFrame | None:
+        """The `share` of each age at each length, and the fish `aged` behind it."""
+        return getattr(self.composition, "key", None)
+
+    @property
+    def consistency(self) -> pd.DataFrame | None:
+        """For each age, the correlation of its log totals with those of the same cohorts in the next survey."""
+        return getattr(self.composition, "consistency", None)
+
+    @property
+    def series_at_age(self) -> pd.DataFrame | None:
+        """The indices at age, as `structural_regression` takes them."""
+        return age_files.as_table(composition_exports.series(self, OPEN), "survey") if self._numbers("age") else None
+
+    @property
+    def unit_of_numbers(self) -> str:
+        return f"fish per {self.per}, times the strata's area" if self.per else "fish"
 
     @property
     def audit_scope(self) -> Scope:
@@ -105,7 +154,12 @@ class SurveyIndex(Result):
         columns |= table_units.of("variance variance_no_fpc", f"{catch}, squared")
         columns |= table_units.of("mean_density mean_lower mean_upper", density)
         columns |= {"area": area, "s2": f"{density}, squared"}
-        return dict.fromkeys(["index", "comparable_index", "strata", "allocation"], columns)
+        of_fish = table_units.of("total lower upper", self.unit_of_numbers)
+        of_fish["length"] = (self.composition and self.composition.unit) or "the table's unit of length"
+        of_classes = [f"at_{name}{ending}" for name in ("length", "age") for ending in ("", "_by_sex")]
+        return dict.fromkeys(["index", "comparable_index", "strata", "allocation"], columns) | dict.fromkeys(
+            [*of_classes, "age_length_key"], of_fish
+        )
 
     @property
     def yearly(self) -> pd.DataFrame:
@@ -254,6 +308,8 @@ def survey_index(
     hauls: Any = None,
     single_haul: str = "borrow",
     next_hauls: int | None = None,
+    lengths: Any = None,
+    ages: Any = None,
     **keys: Any,
 ) -> SurveyIndex:
     """Stratified totals, from a survey's design alone.
@@ -267,7 +323,9 @@ def survey_index(
     hauls : a list of all hauls, those that caught nothing too. `frame` then needs only haul and catch.
     single_haul : a stratum with one haul may "borrow" the year's pooled CV, add "zero" variance, or "refuse".
     next_hauls : how many to allocate; by default as many as in the last survey.
-    **keys : any other key of a study's section, such as `where`, `merge_rows` or `conversion`;
+    lengths : measured fish, with columns year, haul, length, and any count, sex and raising. It gives `at_length`.
+    ages : aged fish, with columns year, length, age, and any count, sex and haul. It gives `at_age`.
+    **keys : any other key of a study's section, such as `where`, `conversion`, `length_step` or `plus_group`;
         and `quiet`, to raise no warning.
 
     Examples
@@ -307,7 +365,16 @@ def _survey_index(call: Call[SurveyKeys]) -> SurveyIndex:
     of_conversion = conversion.of_totals(used, always if series.is_common else table) if conversion else None
     log_index = checks.log_totals(series.table.set_index("year").reindex(index["year"]).reset_index(), of_conversion)
     review = tuple(checks.review(tows, table, index, area, single_haul))
+    fish = None
+    if call.settings.has("lengths"):
+        catches = catches_of(
+            call, records, tows.given.loc[used.index].assign(year=used["year"], stratum=used["stratum"])
+        )
+        design = SurveyDesign.of(used, table, conversion)
+        fish = estimate(catches, design, index, series, call.settings.replicates, call.settings.seed)
+        review += tuple(fish.review)
     return SurveyIndex(
+        composition=fish,
         index=index.assign(flag=flag_column(review, index["year"])),
         comparable=series,
         strata=table.drop(columns="top_density"),

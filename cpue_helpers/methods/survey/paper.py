@@ -2,10 +2,14 @@
 
 from typing import TYPE_CHECKING, cast
 
+import numpy as np
+
 from cpue_helpers.methods.common.draft import Draft
 
 if TYPE_CHECKING:
     from .index import SurveyIndex
+
+MOST_AGES = 12  # columns of the table at age
 
 
 def write(draft: Draft) -> None:
@@ -53,6 +57,7 @@ def write(draft: Draft) -> None:
             design,
             "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
         )
+    _of_fish(draft, result)
     draft.review()
     value = "mean" if result.per else "total"
     table = result.estimates_shown[["year", value, "cv", "lower", "upper", "n", "share_of_area", "flag"]]
@@ -65,3 +70,43 @@ def write(draft: Draft) -> None:
         caption,
         table.rename(columns={"n": "hauls"}),
     )
+    _table_at_age(draft, result)
+
+
+def _of_fish(draft: Draft, result: "SurveyIndex") -> None:
+    """The methods and figures of the numbers at length and at age."""
+    if (fish := result.composition) is None:
+        return
+    draft.state("data", fish.description)
+    text = (
+        "Each haul's measured fish were raised to all that it caught, and the number in each length class (of width "
+        "{step}) was estimated as the total was."
+    )
+    if fish.sampling["borrowed"].any():
+        text += " A haul without lengths took the mean proportions of its stratum's measured hauls, or else the year's."
+    if fish.key is not None:
+        text += (
+            " Numbers at age came from each year's age-length key{by}. Lengths that nobody aged took their ages from a "
+            "continuation-ratio logit on length [@berg]. {last}"
+        )
+    text += " Errors came from {n} bootstrap samples of the hauls within strata"
+    text += "." if fish.key is None else ", and of the aged fish with their hauls or else within their length."
+    by = [] if fish.key is None else list(fish.key.columns[1 : fish.key.columns.get_loc("length")])
+    words = {"by": f", by {' and '.join(by)}" if by else "", "last": "" if fish.key is None else fish.last_age}
+    draft.say("methods", text, step=fish.step, n=f"{result.settings.replicates:,}", **words)
+    draft.figure("results", "lengths", "# shows the lengths of the fish.")
+    draft.figure("results", "ages", "# shows the ages of the fish.")
+    if fish.key is not None:
+        draft.figure("results", "ages_consistency", "{text} # shows that by age.", text=draft.evidence(fish.review[-1]))
+
+
+def _table_at_age(draft: Draft, result: "SurveyIndex") -> None:
+    if (at_age := result.at_age) is None or result.composition is None:
+        return
+    last = min(at_age["age"].max(), at_age["age"].min() + MOST_AGES - 1)
+    totals = at_age.groupby(["year", at_age["age"].clip(upper=last)])["total"].sum().unstack()
+    is_plus = last < at_age["age"].max() or result.composition.plus_group is not None
+    power = int(np.clip(np.log10(max(totals.max(axis=None), 1)) // 3, 0, 2))
+    table = (totals / 1000**power).rename(columns=lambda age: f"{age}+" if is_plus and age == last else str(age))
+    caption = f"The survey's numbers at age, in {['', 'thousands of ', 'millions of '][power]}{result.unit_of_numbers}."
+    draft.table("index", "at_age", "# gives the numbers at age.", caption, table.reset_index())

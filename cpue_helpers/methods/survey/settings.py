@@ -1,15 +1,15 @@
 """The keys of a survey index."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from cpue_helpers.core import limits
 from cpue_helpers.core.settings import Settings, Text
 from cpue_helpers.data.preparing.recipe import AnyTable, Columns, Where
 from cpue_helpers.data.reading import ReadOptions
-from cpue_helpers.methods.common.settings import Exports, OfRecords
+from cpue_helpers.methods.common.settings import Exports, OfFish
 
 
 class GivenFactor(Settings):
@@ -31,7 +31,7 @@ class ConversionKeys(Settings):
     factors: dict[Text, Annotated[GivenFactor, BeforeValidator(_factor)]] = {}
 
 
-class SurveyKeys(OfRecords):
+class SurveyKeys(OfFish):
     NEEDS = ("year", "stratum", "catch", "effort", "width", "distance")
     strata: AnyTable | None = None
     strata_columns: Columns = {}
@@ -40,8 +40,15 @@ class SurveyKeys(OfRecords):
     single_haul: Literal["borrow", "zero", "refuse"] = "borrow"
     conversion: ConversionKeys | None = None
     next_hauls: int | None = Field(default=None, ge=2, le=limits.REPLICATES)
+    replicates: int = Field(default=500, ge=20, le=limits.FISH_REPLICATES)
     exports: Exports = Exports()
-    TABLES = ("data", "strata", "hauls")
+    TABLES = ("data", "strata", "hauls", "lengths", "ages")
+
+    @model_validator(mode="after")
+    def _has_all_classes_at_once(self) -> Self:
+        if self.splits_fish:
+            raise ValueError(f"at_{self.each}.csv has every {self.each} of a survey already. Remove `each`.")
+        return self
 
     def lacks(self) -> str:
         return super().lacks() if self.has("strata") else "strata: this key is required. Add it."

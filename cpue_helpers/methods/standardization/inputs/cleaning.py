@@ -14,6 +14,7 @@ from cpue_helpers.core.times import when
 from cpue_helpers.data.reading import headers
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common import recording
+from cpue_helpers.methods.common.composition.modelled import ClassOfFish
 
 from ..engine.families import FAMILIES, takes_zeros
 from ..engine.model import CENSORED, WEIGHT
@@ -29,6 +30,7 @@ class Cleaned(NamedTuple):
     found: list[Check]
     candidates: list[str] | None  # the columns that the study names as such
     records: Selection
+    fish: ClassOfFish | None = None  # if the catch is that of one age or length
 
 
 def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> Cleaned:

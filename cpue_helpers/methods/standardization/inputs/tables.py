@@ -13,6 +13,7 @@ from cpue_helpers.data.loading import read_like
 from cpue_helpers.data.reading import Column
 from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.call import CATCH, EFFORT, YEAR, Call
+from cpue_helpers.methods.common.composition import modelled
 from cpue_helpers.methods.comparison import comparison
 
 from ..engine.model import WEIGHT, Model
@@ -41,6 +42,8 @@ def logbook(call: Call[StandardizationKeys], terms: Sequence[Term]) -> Selection
         columns.append(Column(keys.area_weights, "label"))
     if keys.step != "year":
         columns += [Column(keys.step, roles.ROLES[keys.step][0], "extra"), Column("month", "month", "extra")]
+    own = {column.name for column in columns}
+    columns += [each for each in modelled.columns(keys) if each.name not in own]
     if keys.cell_size:
         columns += [each for each in squares.POSITION if each.name not in variables(terms)]
         if keys.regions and not keys.has("grid") and keys.areas is None:

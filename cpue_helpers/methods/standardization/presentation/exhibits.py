@@ -13,6 +13,7 @@ from cpue_helpers.core.limits import ENOUGH_VESSELS
 from cpue_helpers.data import gate
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import doubts, exports, seasons
+from cpue_helpers.methods.common.composition.exhibits import at_age, sampling
 
 from ..checks import dependence, space, spread
 from ..diagnostics import effects, residuals, sensitivity
@@ -100,6 +101,8 @@ def data(fit: "Fit") -> Shown:
     yield Figure("data", "The records that were fitted, by year.", partial(terms.overview, yearly), grid, 2.5)
     yield Table("data_by_year", yearly, grouping=years(fit))
     yield check
+    if fit.fish:
+        yield sampling(fit.fish.sampling)
 
 
 def turnover(fit: "Fit") -> Shown:
@@ -272,7 +275,9 @@ def for_assessments(fit: "Fit", disclosure: Disclosure) -> Shown:
         withheld = index if shown is None else index[shown["estimate"].isna() & index["estimate"].notna()]
         index, note = index.drop(withheld.index), exports.withheld_note(withheld)
         annual = None if annual is None else annual[~annual["year"].isin(withheld["year"])]
-    return exports.exhibits(fit, disclosure, index, annual, note)
+    yield from exports.exhibits(fit, disclosure, index, annual, note)
+    if fit.fish and fit.fish.age is not None:
+        yield from at_age([fit.fish.marked(exports.series_of(fit, disclosure, index, annual, [note]))], "fleet")
 
 
 TOPICS = {

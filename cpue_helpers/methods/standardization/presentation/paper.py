@@ -25,6 +25,8 @@ def write(draft: Draft) -> None:
     fit = cast("Fit", draft.result)
     risky = exhibits.risky_terms(fit, draft.disclosure)
     _data(draft, fit)
+    if fit.fish:
+        draft.state("methods", fit.fish.description)
     paper_options.before_the_model(draft, fit)
     paper_methods.write(draft, fit)
     _summary(draft, fit)

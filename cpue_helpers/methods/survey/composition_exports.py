@@ -1,0 +1,111 @@
+"""A survey's numbers at length and at age, as files for SAM, FLR and Stock Synthesis."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cpue_helpers.core.exhibits import File, Shown
+from cpue_helpers.core.formats import csv_bytes
+from cpue_helpers.data import units
+from cpue_helpers.data.privacy import Disclosure
+from cpue_helpers.methods.common import age_files, exports
+from cpue_helpers.methods.common.composition import exhibits
+from cpue_helpers.methods.common.export_files import Exported, Row
+
+from .composition import Composition, Numbers
+
+if TYPE_CHECKING:
+    from .index import SurveyIndex
+
+CM = 1e-5  # in kilometres, the measure of `units`
+
+
+def series(result: "SurveyIndex", disclosure: Disclosure) -> list[Exported]:
+    """One for each age. A zero stays a zero."""
+    fish = result.composition
+    assert fish
+    whole, when = exports.series_of(result, disclosure, result.yearly), exports.timed(result)
+    table = fish.comparable["age"].table
+    errors = exports.prepared(table.rename(columns={"total": "index"}), result.settings.exports)["se_log"]
+    notes = [result.comparable.note, *exports.notes_on(result, when)]
+    whole = replace(whole, unit=result.unit_of_numbers, comparable=True, notes=[text for text in notes if text])
+    found = []
+    for age, own in table.assign(se_log=errors).groupby("age"):
+        rows = [
+            Row(int(year), when.month, total, se) for year, total, se in own[["year", "total", "se_log"]].to_numpy()
+        ]
+        found.append(replace(whole, rows=rows, yearly=rows, age=int(str(age)), is_plus=bool(age == fish.plus_group)))
+    return found
+
+
+def _covariance(numbers: Numbers, ages: list[Exported], mean_cv: float | None) -> pd.DataFrame:
+    """With the errors that the exports have. An extra CV adds to the diagonal, and a mean CV scales the whole."""
+    assert numbers.covariance is not None
+    table = numbers.covariance.set_index(["year", "age"])
+    errors = np.array([[row.se for row in each.yearly] for each in ages]).T
+    values = table.to_numpy().reshape(len(errors), len(ages), len(ages)).copy()
+    values *= (mean_cv / numbers.table["se_log"].where(lambda se: se > 0).mean()) ** 2 if mean_cv else 1
+    at = np.arange(len(ages))
+    values[:, at, at] = errors**2
+    return pd.DataFrame(values.reshape(table.shape), table.index, table.columns).reset_index()
+
+
+def _females_and_males(fish: Composition, by_sex: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Totals by year, sex and class. Other fish are divided as the sexed fish of their year and class, or equally."""
+    totals = {str(sex): own.pivot(index="year", columns=name, values="total") for sex, own in by_sex.groupby("sex")}
+    whole = pd.concat(totals.values()).groupby("year").sum()
+    female, male = (totals.get(fish.sexes[sex], whole * 0) for sex in ("female", "male"))
+    share = (female / (female + male)).fillna(0.5)
+    return pd.concat({"female": whole * share, "male": whole * (1 - share)}, axis="columns")
+
+
+def _stock_synthesis(result: "SurveyIndex", name: str, numbers: Numbers) -> Iterator[File]:
+    fish = result.composition
+    assert fish
+    notes = ["Simulated data" if result.simulated else "", result.comparable.note]
+    notes.append(f"Proportions at {name}. Nsamp is the input sample size from the bootstrap.")
+    scale = 1.0
+    if name == "age":
+        notes.append(f"{fish.last_age} Set `ageerr` to your model's definition of ageing error.")
+    elif (unit := units.parse(fish.unit)) and unit.measures == "length":
+        scale = unit.size / CM
+        notes.append("The bins are in centimetres.")
+    else:
+        notes.append("The bins are in the table's own unit of length. Stock Synthesis expects centimetres.")
+    whole = pd.concat({"both": numbers.table.pivot(index="year", columns=name, values="total")}, axis="columns")
+    files = {"": (whole, "The sexes are combined. A model with two sexes needs as many zeros again after each row.")}
+    if numbers.by_sex is not None and {"female", "male"} <= set(fish.sexes):
+        divided = "Unsexed fish are divided as the sexed fish of their year and bin, or else equally."
+        files["_by_sex"] = _females_and_males(fish, numbers.by_sex, name), divided
+    month, fleet = exports.timed(result).month, result.settings.exports.fleet or 1
+    for ending, (totals, note) in files.items():
+        shares = totals.div(totals.sum(axis="columns"), axis="index").dropna()
+        shares = shares.rename(columns=lambda bound: bound * scale, level=1)
+        content = age_files.stock_synthesis(name, shares, numbers.sample_size, month, fleet, [*notes, note])
+        yield File(f"exports/ss3_{name}s{ending}.txt", content)
+
+
+def files(result: "SurveyIndex", disclosure: Disclosure) -> Shown:
+    """Over the strata and years that can be compared, as the index's own exports are."""
+    if (fish := result.composition) is None:
+        return
+    kept = {name: numbers for name, numbers in fish.comparable.items() if len(numbers.table)}
+    for name, numbers in kept.items():
+        yield from _stock_synthesis(result, name, numbers)
+    if kept:
+        names = " and ".join(f"`ss3_{name}s.txt`" for name in kept)
+        yield f"The compositions for Stock Synthesis, with their input sample sizes, are in {names}."
+    if "age" in kept:
+        ages = series(result, disclosure)
+        yield from exhibits.at_age(ages, "survey")
+        yield File(
+            "exports/lowestoft_covariance.csv",
+            csv_bytes(_covariance(kept["age"], ages, result.settings.exports.mean_cv)),
+        )
+        yield (
+            "`lowestoft.dat` has the indices at age for SAM and FLR, and `lowestoft_covariance.csv` each year's "
+            f"covariance among their logs. {fish.last_age}"
+        )
