@@ -28,7 +28,8 @@ class AgedSamples(NamedTuple):
 
 def numbers_at_age(seed: int, years: int = 15) -> pd.DataFrame:
     """Fish by year and age, with variable recruitment and a mortality of 0.5 a year."""
-    recruits = 3e7 * np.exp(np.random.default_rng([seed, 70]).normal(0, 0.7, years + len(AGES)))
+    logs = np.random.default_rng([seed, 70]).normal(size=years + len(AGES))
+    recruits = 3e7 * np.exp(0.8 * (logs - logs.mean()) / logs.std())
     numbers = recruits[np.arange(years)[:, None] + len(AGES) - AGES] * np.exp(-0.5 * (AGES - 1))
     return pd.DataFrame(
         numbers, pd.RangeIndex(LAST_YEAR - years + 1, LAST_YEAR + 1, name="year"), pd.Index(AGES, name="age")

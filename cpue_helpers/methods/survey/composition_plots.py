@@ -13,7 +13,7 @@ from cpue_helpers.core.style import BLUE, GREY, ORANGE
 from . import cohorts
 from .composition import Composition
 
-MOST_PANELS = 9
+MOST_PANELS, MOST_AGES = 9, 20
 
 
 def _whole_numbers(*axes: object) -> None:
@@ -27,6 +27,12 @@ def _length(fish: Composition) -> str:
 
 def _ages(fish: Composition) -> str:
     return "Age" if fish.plus_group is None else f"Age ({fish.plus_group} is a plus group)"
+
+
+def oldest_shown(fish: Composition) -> int:
+    """The last age of a figure. In a long-lived stock, it leaves out the oldest 2% of the fish."""
+    shares = fish.numbers["age"].table.groupby("age")["proportion"].mean().cumsum()
+    return int(max((shares >= 0.98).idxmax(), shares.index[:MOST_AGES].max()))
 
 
 def lengths(fish: Composition, ax: Axes) -> None:
@@ -44,6 +50,7 @@ def lengths(fish: Composition, ax: Axes) -> None:
 def bubbles(fish: Composition, ax: Axes) -> None:
     """Proportions by year and age, with a line along every fifth cohort."""
     table = fish.numbers["age"].table.query("total > 0")
+    table = table[table["age"] <= oldest_shown(fish)]
     ages, years = (table[name].agg(["min", "max"]).to_numpy() for name in ("age", "year"))
     for born in range((years[0] - ages[1]) // 5 * 5, years[1] + 1, 5):
         ax.axline((born + ages[0], ages[0]), slope=1, color=GREY, lw=0.6, alpha=0.6, zorder=1)
@@ -106,11 +113,11 @@ def consistency(fish: Composition, axes: Sequence[Axes]) -> None:
 def catch_curves(fish: Composition, ax: Axes) -> None:
     """A line for each cohort, through its totals at each age, on a log scale."""
     table: pd.DataFrame = fish.comparable["age"].table
-    table = table[(table["proportion"] > 1e-4) & (table["age"] != fish.plus_group)]
+    table = table[(table["total"] > 0) & (table["age"] <= oldest_shown(fish)) & (table["age"] != fish.plus_group)]
     born = table["year"] - table["age"]
     colours = colormaps["viridis"]
-    points = ax.scatter(table["age"], table["total"], 9, born, cmap=colours, lw=0)
+    points = ax.scatter(table["age"], np.log(table["total"]), 9, born, cmap=colours, lw=0)
     for year, own in table.groupby(born):
-        ax.plot(own["age"], own["total"], "-", color=colours(points.norm(year)), lw=1, marker="")
-    ax.set(xlabel="Age", ylabel="Number of fish (log scale)", yscale="log")
+        ax.plot(own["age"], np.log(own["total"]), "-", color=colours(points.norm(year)), lw=1, marker="")
+    ax.set(xlabel="Age", ylabel="Log number of fish")
     _whole_numbers(ax.xaxis, ax.figure.colorbar(points, ax=ax, label="Cohort (year of birth)").ax.yaxis)

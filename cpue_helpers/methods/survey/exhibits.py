@@ -94,6 +94,8 @@ def ages(result: "SurveyIndex") -> Shown:
         "Proportions at age, as the areas of the circles. A cohort moves up and to the right, along the grey lines, "
         "which mark every fifth."
     )
+    if (oldest := composition_plots.oldest_shown(fish)) < fish.numbers["age"].table["age"].max():
+        caption += f" The few fish older than {oldest} are not drawn."
     yield Figure("ages", caption, partial(composition_plots.bubbles, fish), height=4.6)
     yield from _tables("age", fish.numbers["age"])
     caption = f"Numbers at age in {year}, with 95% intervals; at_age.csv has every year. {fish.last_age}"
