@@ -33,6 +33,9 @@ SOUND = {
         "my_zones, standard))"
     ],
     "07 total": ["cpue.survey_index(own_survey(seed)[0], sizes).index['total'].iloc[0] / 1000"],
+    "07b two_year_olds": [
+        "cpue.survey_index(my_hauls, strata, lengths=my_lengths, ages=my_ages, units={'catch': 'fish'}, replicates=20, quiet=True).at_age.set_index('age')['total'][2] / 1e6"
+    ],
     "09 change": [
         f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log**2 + mine.extra_sd**2)')})"
     ],
@@ -41,6 +44,11 @@ SOUND = {
 }
 
 WRONG = {
+    "07b two_year_olds": [
+        "(my_totals.groupby(mine['length']).sum() * my_key[3]).sum() / 1e6",
+        "my_key[2].mean() * my_totals.sum() / 1e6",
+    ],
+    "07b mortality": ["1 - np.exp(-answer)", "-np.polyfit(range(3, 8), np.log10(my_cohort), 1)[0]"],
     "00 beta": [
         "np.polyfit(mine.survey / mine.survey.mean(), (lambda u: u / u.mean())(mine.catch / mine.effort), 1)[0]",
         "np.log(mine.catch / mine.effort).std() / np.log(mine.survey).std()",
@@ -171,6 +179,8 @@ WRONG_FUNCTIONS = {
     "06b area": ["lambda density, size: size.mean() * density.sum() ** 2 / (density**2).sum()"],
     "07 area_swept": ["lambda *tow: area_swept(*tow[:4], 180 - tow[4])", "lambda *tow: area_swept(*tow) / 1.852 * 1.8"],
     "07 stratified_mean": ["lambda y, sizes: (np.mean([*map(np.mean, y)]), stratified_mean(y, sizes)[1])"],
+    "07b raised": ["lambda counts, catch: counts * counts.sum() / catch"],
+    "07b through_key": ["lambda numbers, aged: numbers @ aged"],
     "09 pooled": ["lambda logs, se, extra: (np.mean(logs), pooled(logs, se, extra)[1])"],
     "09 updated": ["lambda level, variance, gap, *rest: updated(level, variance, gap**2, *rest)"],
     "08 critical_beta": ["lambda ratio, span, creep, limit: (np.log(ratio) - span * creep) / np.log(limit)"],

@@ -15,6 +15,7 @@ import warnings
 from functools import cache, partial
 from pathlib import Path
 
+import at_age
 import nbformat
 import numpy as np
 import pandas as pd
@@ -395,6 +396,11 @@ def marking(numbers=("02", "06b")):
         show(f"30 copies of {path.stem}", seconds, "one run by papermill", once)
 
 
+def ages():
+    for row in at_age.rows(FOLDER):
+        show(*row)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     os.environ["CPUE_OFFLINE"] = "1"
@@ -412,6 +418,16 @@ if __name__ == "__main__":
         field_against_tmb,
     ]
     benchmarks += [anisotropy_against_tmb, options, advice]
-    for benchmark in [*benchmarks, preparation, preparation_at_scale, ratios, creel, structural, example, marking]:
+    for benchmark in [
+        *benchmarks,
+        preparation,
+        preparation_at_scale,
+        ratios,
+        creel,
+        structural,
+        ages,
+        example,
+        marking,
+    ]:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             benchmark()

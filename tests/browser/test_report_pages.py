@@ -14,7 +14,7 @@ def test_pages_are_whole_without_a_network_on_a_phone_and_in_print(tab, example_
     tab.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
     tab.on("console", lambda message: faults.append(message.text))
     pages = sorted(example_report.rglob("*.html"))
-    assert len(pages) == 26  # the front page, the paper, ten sections and fourteen labs
+    assert len(pages) == 27  # the front page, the paper, ten sections and fifteen labs
     for page in pages:
         tab.emulate_media(media="screen")
         tab.set_viewport_size({"width": 360, "height": 700})

@@ -97,7 +97,7 @@ def test_no_fish_is_lost(seed):
 def test_the_bootstrap_of_one_class_gives_the_totals_own_variance(keys):
     hauls = HAULS[(HAULS["stratum"] != "South Bank") | (HAULS["haul"] == HAULS["haul"].max())]
     hauls = hauls.assign(ship=np.where(hauls["haul"] % 2, "a", "b"))
-    strata = STRATA.assign(units=12)
+    strata, keys = STRATA.assign(units=12), keys | {"units": {"catch": "fish"}}
     found = cpue.survey_index(hauls, strata, lengths=LENGTHS, length_step=200, **QUICK | {"replicates": 4000} | keys)
     assert_allclose(found.at_length["total"], found.index["total"])
     assert_allclose(found.at_length["cv"], found.index["cv"], rtol=0.08)
@@ -143,6 +143,13 @@ FORMS = {
     "a row a fish": {"lengths": one_row_a_fish()},
     "subsamples": {"lengths": in_subsamples(), "hauls": WEIGHED.drop(columns="number"), "units": {}},
     "a number beside the weight": {"hauls": WEIGHED, "units": {"catch": "kg"}},
+    **{
+        f"uncounted catches written as {code}": {
+            "hauls": WEIGHED.assign(number=WEIGHED["number"].mask(WEIGHED["haul"] % 3 == 0, code)),
+            "units": {"catch": "kg"},
+        }
+        for code in (0, np.nan)
+    },
     "a catch that is plainly a count": {"units": {}},
     "NOAA's headers": {"lengths": LENGTHS.set_axis(["YEAR", "HAULJOIN", "LENGTH", "FREQUENCY"], axis=1)},
     "units in the headers": {
@@ -174,6 +181,10 @@ FORMS = {
         "units": {"catch": "kg"},
     },
     "numbers restart by ship": {"hauls": two_ships(HAULS), "lengths": two_ships(LENGTHS), "ages": two_ships(AGES)},
+    "the fish of a ship that is not listed": {
+        "hauls": HAULS.assign(ship="Tern"),
+        "lengths": pd.concat([LENGTHS.assign(ship="Tern"), LENGTHS.assign(ship="Skua", length=20)], ignore_index=True),
+    },
     "an id of two columns": {
         "hauls": two_ships(HAULS),
         "lengths": two_ships(LENGTHS),
@@ -356,7 +367,7 @@ def fleet(hauls=FLEET.hauls, **keys):
 
 def hauls_at_age(age, plus_group):
     """With classes so wide that every one has aged fish."""
-    lengths, ages = (table.assign(length=table["length"] // 45) for table in (FLEET.lengths, FLEET.ages))
+    lengths, ages = (table.assign(length=table["length"] // 44) for table in (FLEET.lengths, FLEET.ages))
     rows = lengths.merge(FLEET.hauls).merge(
         (ages["age"].clip(upper=plus_group) == age).groupby([ages["year"], ages["length"]]).mean().reset_index()
     )
@@ -398,14 +409,15 @@ def test_a_model_at_age_has_its_diagnostics_and_no_year_without_ages(tmp_path):
 
 def test_a_study_goes_from_raw_tables_to_beta_and_hides_its_vessels(tmp_path):
     hauls, lengths, ages, *_ = simulate.aged_fleet(1)
-    hauls["vessel"] = hauls["vessel"].mask(hauls["year"] == 2020, "F01").str.replace("F0", "Kittiwake")
+    hauls["vessel"] = hauls["vessel"].str.replace("F0", "Kittiwake")
+    lengths = lengths[(lengths["year"] != 2020) | lengths["haul"].isin(hauls["haul"][hauls["vessel"] < "Kittiwake3"])]
     for name, table in (("hauls", hauls), ("lengths", lengths.merge(hauls[["haul", "vessel"]])), ("ages", ages)):
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "study.yml").write_text("""
 survey_index: {data: simulated_aged_survey_hauls, strata: simulated_strata, lengths: simulated_aged_survey_lengths,
-  ages: simulated_aged_survey_ages, plus_group: 2}
+  ages: simulated_aged_survey_ages, plus_group: 2, units: {catch: fish}}
 standardization: {name: trawl, data: hauls.csv, lengths: lengths.csv, ages: ages.csv, each: age, plus_group: 2,
-  terms: [vessel], family: tweedie}
+  terms: [vessel], family: tweedie, units: {catch: fish}}
 structural_regression: {}
 """)
     command("report", "study.yml", "-o", "out", cwd=tmp_path)
@@ -436,7 +448,7 @@ def perch():
 def test_noaas_numbers_at_length():
     official = pd.read_csv(real("goa_pop_official_lengths.csv")).rename(columns=str.lower)
     both = official.merge(perch().at_length, on=["year", "length"], suffixes=("", "_ours"))
-    both = both[both["year"].between(1999, 2019) & (both["year"] != 2005)]
+    both = both[(both["year"] >= 1996) & (both["year"] != 2005)]
     assert len(both) > 400
     assert_allclose(both["total_ours"], both["total"], rtol=1e-4)
 

@@ -169,3 +169,30 @@ def test_landing_sites(tmp_path):
     for page in ("index.html", "paper.html"):
         text = (tmp_path / "report" / page).read_text(encoding="utf-8")
         assert "grunt, parrotfish and snapper" in text and "billfish" not in text and "Boat A" not in text
+
+
+def test_cod_at_age_sums_to_the_total_and_equals_r(tmp_path):
+    file = real("datras_exchange.zip").as_posix()
+    study = RECIPES["DATRAS"] + RECIPES["Cod at age in an exchange file"]
+    (tmp_path / "study.yml").write_text(study, encoding="utf-8")
+    cpue("report", "study.yml", cwd=tmp_path)
+    index, at_length, at_age, key = (
+        pd.read_csv(tmp_path / f"report/survey_index/{name}.csv")
+        for name in ("index", "at_length", "at_age", "age_length_key")
+    )
+    assert_allclose([at_length["total"].sum(), at_age["total"].sum()], index["total"][0])
+    script = f"""
+    lines <- readLines(unzip("{file}")[1]); at <- which(startsWith(lines, "CA,"))
+    ca <- read.csv(text = lines[c(at[1] - 1, at)], colClasses = c(LngtCode = "character"))
+    ca <- subset(ca, SpecCode == 164712 & Age >= 0 & LngtClas > 0)
+    aggregate(NoAtALK ~ age + length, FUN = sum,
+      transform(ca, age = pmin(Age, 6), length = ifelse(LngtCode %in% c(".", "0"), LngtClas %/% 10, LngtClas)))"""
+    assert_allclose(key.query("aged > 0")[["age", "length", "aged"]], r(script))
+
+
+def test_perch_at_length_and_age(tmp_path):
+    real("goa_pop_lengths.csv")
+    report("perch at length", tmp_path)
+    at_length, at_age = (pd.read_csv(tmp_path / f"report/survey_index/at_{name}.csv") for name in ("length", "age"))
+    assert at_length.set_index(["year", "length"])["total"][1996, 300] == pytest.approx(24_334_240, rel=1e-4)
+    assert set(at_length["year"]) - set(at_age["year"]) == {2001, 2021} and at_age["age"].max() == 25

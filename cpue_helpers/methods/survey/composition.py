@@ -53,6 +53,7 @@ class Composition:
     step: str
     sexes: dict[str, str]
     plus_group: int | None
+    note: str  # on the years or strata that the comparable numbers lack
 
     @property
     def description(self) -> str:
@@ -155,7 +156,7 @@ def estimate(
         review.append(cohorts.review(consistency))
     classes = catches.classes
     described = classes.unit, classes.in_words(classes.step), catches.sexes, catches.plus_group
-    return Composition(numbers, comparable, sampling, key, consistency, review, *described)
+    return Composition(numbers, comparable, sampling, key, consistency, review, *described, series.note)
 
 
 def _totals(
@@ -168,7 +169,7 @@ def _totals(
         at_length += numbers
         for sex in np.flatnonzero(numbers.any(axis=(0, 2))):
             if year.key and aged is not None:
-                at_age[:, sex] += year.key.applied(year.key_of(group, sex), catches.for_key(numbers[:, sex]), aged)
+                at_age[:, sex] += year.key.applied(year.key_of(group, int(sex)), catches.for_key(numbers[:, sex]), aged)
     return {"length": at_length} | ({"age": at_age} if year.has_ages else {})
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,24 +13,22 @@ from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import age_files, exports
 from cpue_helpers.methods.common.composition import exhibits
 from cpue_helpers.methods.common.export_files import Exported, Row
+from cpue_helpers.methods.common.result import Result
 
 from .composition import Composition, Numbers
-
-if TYPE_CHECKING:
-    from .index import SurveyIndex
 
 CM = 1e-5  # in kilometres, the measure of `units`
 
 
-def series(result: "SurveyIndex", disclosure: Disclosure) -> list[Exported]:
+def series(result: Result, fish: Composition, disclosure: Disclosure) -> list[Exported]:
     """One for each age. A zero stays a zero."""
-    fish = result.composition
-    assert fish
     whole, when = exports.series_of(result, disclosure, result.yearly), exports.timed(result)
     table = fish.comparable["age"].table
     errors = exports.prepared(table.rename(columns={"total": "index"}), result.settings.exports)["se_log"]
-    notes = [result.comparable.note, *exports.notes_on(result, when)]
-    whole = replace(whole, unit=result.unit_of_numbers, comparable=True, notes=[text for text in notes if text])
+    notes = [fish.note, *exports.notes_on(result, when)]
+    whole = replace(
+        whole, unit=result.table_units["at_age"]["total"], comparable=True, notes=[text for text in notes if text]
+    )
     found = []
     for age, own in table.assign(se_log=errors).groupby("age"):
         rows = [
@@ -62,10 +59,8 @@ def _females_and_males(fish: Composition, by_sex: pd.DataFrame, name: str) -> pd
     return pd.concat({"female": whole * share, "male": whole * (1 - share)}, axis="columns")
 
 
-def _stock_synthesis(result: "SurveyIndex", name: str, numbers: Numbers) -> Iterator[File]:
-    fish = result.composition
-    assert fish
-    notes = ["Simulated data" if result.simulated else "", result.comparable.note]
+def _stock_synthesis(result: Result, fish: Composition, name: str, numbers: Numbers) -> Iterator[File]:
+    notes = ["Simulated data" if result.simulated else "", fish.note]
     notes.append(f"Proportions at {name}. Nsamp is the input sample size from the bootstrap.")
     scale = 1.0
     if name == "age":
@@ -88,18 +83,16 @@ def _stock_synthesis(result: "SurveyIndex", name: str, numbers: Numbers) -> Iter
         yield File(f"exports/ss3_{name}s{ending}.txt", content)
 
 
-def files(result: "SurveyIndex", disclosure: Disclosure) -> Shown:
+def files(result: Result, fish: Composition, disclosure: Disclosure) -> Shown:
     """Over the strata and years that can be compared, as the index's own exports are."""
-    if (fish := result.composition) is None:
-        return
     kept = {name: numbers for name, numbers in fish.comparable.items() if len(numbers.table)}
     for name, numbers in kept.items():
-        yield from _stock_synthesis(result, name, numbers)
+        yield from _stock_synthesis(result, fish, name, numbers)
     if kept:
         names = " and ".join(f"`ss3_{name}s.txt`" for name in kept)
         yield f"The compositions for Stock Synthesis, with their input sample sizes, are in {names}."
     if "age" in kept:
-        ages = series(result, disclosure)
+        ages = series(result, fish, disclosure)
         yield from exhibits.at_age(ages, "survey")
         yield File(
             "exports/lowestoft_covariance.csv",

@@ -114,7 +114,8 @@ def ages(result: "SurveyIndex") -> Shown:
 
 def for_assessments(result: "SurveyIndex", disclosure: Disclosure) -> Shown:
     yield from exports.exhibits(result, disclosure, result.yearly, note=result.comparable.note)
-    yield from composition_exports.files(result, disclosure)
+    if result.composition:
+        yield from composition_exports.files(result, result.composition, disclosure)
 
 
 TOPICS: dict[str, Callable[..., Shown]] = {each.__name__: each for each in (index, strata, allocation, lengths, ages)}

@@ -110,7 +110,9 @@ class SurveyIndex(Result):
     @property
     def series_at_age(self) -> pd.DataFrame | None:
         """The indices at age, as `structural_regression` takes them."""
-        return age_files.as_table(composition_exports.series(self, OPEN), "survey") if self._numbers("age") else None
+        if self.composition is None or self.at_age is None:
+            return None
+        return age_files.as_table(composition_exports.series(self, self.composition, OPEN), "survey")
 
     @property
     def unit_of_numbers(self) -> str:

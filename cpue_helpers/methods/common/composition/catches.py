@@ -138,7 +138,9 @@ def catches_of(call: Any, records: Selection, hauls: pd.DataFrame) -> Catches:
     tables = {name: fish.read(call, name, records) for name in ("lengths", "ages") if settings.has(name)}
     found, lost = dict[str, pd.DataFrame](), dict[str, pd.Series]()
     for name, table in tables.items():
-        found[name], lost[name] = fish.usable(table, fish.haul_positions(table, records, hauls, name), years, name)
+        positions = fish.haul_positions(table, records, hauls, name)
+        is_selected = any(entry.asked for entry in records.origin.left_out)
+        found[name], lost[name] = fish.usable(table, positions, years, name, is_selected)
     unit = in_ticks(tables, found, settings)
     lengths, ages = found["lengths"], found.get("ages")
     classes = classes_of(lengths, ages, settings.length_step, unit)

@@ -17,6 +17,7 @@ from cpue_helpers.data.records import Records
 from cpue_helpers.data.selection import Selection
 
 NUMBER = Column("number", "amount", "extra", gaps=True, aliases=roles.OF_FISH["number"])
+REMAINS = 0.01  # the share of a year's catch that hauls with a number of zero may hold
 _OF_FISH = re.compile(
     r"(n|no|nos|num|numbers?|counts?)?\W*(of)?\W*(fish(es)?|ind(ividuals?)?|animals|pieces|pcs)?\W*", re.I
 )
@@ -56,14 +57,19 @@ def known(records: Selection, hauls: pd.DataFrame, measured: np.ndarray) -> np.n
     catch = hauls["catch"].to_numpy(float)
     if "number" in hauls:
         number = tables.numeric(hauls["number"]).to_numpy()
-        is_uncounted = np.isnan(number) | (number == 0)  # A catch that was only weighed is often written as 0 fish.
+        # No fish beside a weight may be a few remains. If that is common, it marks a catch that was not counted.
+        by_year = pd.DataFrame({"odd": catch * (number == 0), "all": catch}).groupby(hauls["year"].to_numpy())
+        sums = by_year.transform("sum")
+        is_common = (sums["odd"] > REMAINS * sums["all"]).to_numpy()
+        is_uncounted = np.isnan(number) | ((number == 0) & (is_common | (measured > 0)))
         return np.where(is_uncounted, np.where(catch == 0, 0, np.nan), number)
     header, unit = records.header("catch"), records.units.get("catch", "")
     if unit:
         return catch if _OF_FISH.fullmatch(unit) else None
     # Small catches are measured whole, so the count of fish then equals the catch, as a weight would seldom do.
     is_measured = measured > 0
-    is_counted = (measured == catch)[is_measured].mean() >= 0.1 and (measured > catch)[is_measured].mean() < 0.02
+    is_whole = (measured == catch)[is_measured & (catch <= np.median(measured[is_measured]))]
+    is_counted = is_whole.sum() >= 3 and is_whole.mean() >= 0.8 and (measured > catch)[is_measured].mean() < 0.02
     is_named = _OF_FISH.fullmatch(header) or any(headers.matches(each, [header]) for each in NUMBER.aliases)
     return catch if is_named or (is_counted and not (catch % 1).any()) else None
 

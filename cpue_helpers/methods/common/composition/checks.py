@@ -100,7 +100,8 @@ def _is_impossible(aged: pd.DataFrame) -> np.ndarray:
     residuals = logs - np.interp(age, usual.index, usual.cummax())
     residuals = residuals.mask((age < usual.index[0]) & (residuals < 0), 0)
     residuals = residuals.mask((age > usual.index[-1]) & (residuals > 0), 0)
-    own = residuals.abs().groupby(age.to_numpy()).transform("median").clip(residuals.abs().median(), 0.15)
+    own = residuals.abs().groupby(age.to_numpy()).transform("median").clip(upper=0.15)
+    own = own.where(age <= usual.index[0] + 1, 0).clip(lower=residuals.abs().median())  # The young vary most.
     return (residuals.abs() > np.maximum(6 * 1.4826 * own, np.log(1.5))).to_numpy()
 
 

@@ -145,6 +145,8 @@ def _widths(rows: pd.DataFrame) -> tuple[int, pd.Series]:
 def classes_of(lengths: pd.DataFrame, ages: pd.DataFrame | None, length_step: float | None, unit: str) -> LengthClasses:
     """Without a `length_step`, the classes are the widest that any year was measured in."""
     whole, yearly = _widths(lengths)
+    if ages is not None and yearly.empty:  # A few lengths may lie on a wide spacing by chance.
+        whole = _width(np.append(lengths["length"].unique(), ages["length"]))
     recorded = int(np.lcm.reduce([whole or TICKS, *yearly]))
     low, high = int(lengths["length"].min()), int(lengths["length"].max())
     step = max(round(length_step * TICKS), 1) if length_step else recorded

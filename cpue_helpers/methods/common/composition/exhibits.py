@@ -11,14 +11,14 @@ from cpue_helpers.methods.common.export_files import Exported
 _OF_CATCH = ("measured", "raised", "borrowed", "aged", "lengths_left_out", "ages_left_out")
 
 
-def sampling(table: pd.DataFrame) -> Table:
-    """The account of the fish. Its numbers are catches, and are screened as such."""
+def sampling(table: pd.DataFrame, measured: pd.DataFrame | None = None) -> Table:
+    """The account of the fish. Its numbers are catches, and are screened by the vessels of the `measured` hauls."""
     caption = (
         "The fish of each year. Raised: all that the measured hauls caught. Borrowed: those of hauls without lengths. "
         "The shares are of the year's total."
     )
     shown = ["year", "hauls_measured", *_OF_CATCH, "share_borrowed", "share_unaged"]
-    return Table("sampling", table, caption, shown, grouping=Grouping(["year"], _OF_CATCH))
+    return Table("sampling", table, caption, shown, grouping=Grouping(["year"], _OF_CATCH, measured))
 
 
 def at_age(series: Sequence[Exported], role: str) -> Shown:

@@ -97,6 +97,10 @@ def haul_positions(table: Selection, records: Selection, hauls: pd.DataFrame, pa
     further = [(records.roles.columns.get("vessel"), table.roles.columns.get("vessel"))]
     further += [(name, next(iter(roles.candidates("area", fish)), None)) for name in hauls.filter(["stratum"])]
     further = [(own, other) for own, other in further if own in hauls and other in fish]
+    for own, other in further[:1] if records.roles.columns.get("vessel") in hauls else ():
+        (of_hauls, of_fish), _ = shared_codes([hauls[own], fish[other]])
+        if min(of_hauls.min(), of_fish.min()) >= 0 and np.isin(of_hauls, of_fish).mean() > 0.5:
+            pairs.append(further.pop(0))  # type: ignore[arg-type]  # Another ship's haul may have the same number.
     # A haul that was left out still has its id, so its fish must not pass to another with that id.
     listed = pd.concat([hauls, records.frame.drop(hauls.index).loc[lambda rows: rows.index.isin(_lost(records))]])
     while True:
@@ -122,7 +126,7 @@ def _lost(records: Selection) -> list[Any]:
 
 def _ids(hauls: pd.DataFrame, fish: pd.DataFrame, pairs: Sequence[tuple[str, str]]) -> tuple[np.ndarray, np.ndarray]:
     """A number for each haul and each fish that is the same where their labels are; or -1, for a missing label."""
-    ids, is_missing = np.zeros(len(hauls) + len(fish), np.int64), False
+    ids, is_missing = np.zeros(len(hauls) + len(fish), np.int64), np.zeros(len(hauls) + len(fish), bool)
     for own, other in pairs:
         codes, levels = shared_codes([hauls[own], fish[other]])
         code = np.concatenate(codes)
@@ -144,10 +148,13 @@ def shared_codes(columns: Sequence[pd.Series]) -> tuple[list[np.ndarray], list[s
     return found, [label for _, label in known.values()]
 
 
-def usable(table: Selection, haul: np.ndarray, years: np.ndarray, parameter: str) -> tuple[pd.DataFrame, pd.Series]:
+def usable(
+    table: Selection, haul: np.ndarray, years: np.ndarray, parameter: str, is_selected: bool
+) -> tuple[pd.DataFrame, pd.Series]:
     """The rows that can be used, with their `haul`; and the number of fish in the others, by year.
 
-    `years` are those of the hauls. A negative length or age is a code for a missing one.
+    `years` are those of the hauls. If that table `is_selected` by `where`, the fish of other hauls are no surprise.
+    A negative length or age is a code for a missing one.
     """
     given = table.frame
     frame = given.filter(["length", "count", "raising"]).assign(haul=haul)
@@ -155,7 +162,7 @@ def usable(table: Selection, haul: np.ndarray, years: np.ndarray, parameter: str
     frame["count"] = frame.get("count", 1.0)
     faults = [("its year has no hauls", frame["year"].notna() & ~frame["year"].isin(np.unique(years)), True)]
     if parameter == "lengths":
-        faults.append(("its haul is not among those that were used", frame["haul"] < 0, False))
+        faults.append(("its haul is not among those that were used", frame["haul"] < 0, is_selected))
     else:
         frame["age"], frame["is_plus"] = _ages(table)
         faults += [("year is missing", frame["year"].isna(), False), ("age is missing", frame["age"].isna(), True)]
@@ -192,7 +199,7 @@ def _refuse(table: Selection, frame: pd.DataFrame, faulty: pd.Series, fault: str
 
 def _is_length(length: pd.Series) -> pd.Series:
     """Zero is a class only if the next one follows it without a gap."""
-    smallest = np.sort(length[length > 0].unique())[:2] if (length == 0).any() else ()
+    smallest = np.sort(length[length > 0].unique())[:2] if (length == 0).any() else np.zeros(0)
     return length >= 0 if len(smallest) == 2 and np.isclose(smallest[1], 2 * smallest[0]) else length > 0
 
 

@@ -29,6 +29,7 @@ class ClassOfFish:
     is_plus: bool
     sampling: pd.DataFrame
     review: list[Check]
+    measured: pd.DataFrame  # the year of each haul that has lengths
 
     def marked(self, series: Exported) -> Exported:
         """The model's exported series, as that of its age."""
@@ -99,4 +100,5 @@ def take_class(call: Any, records: Selection) -> ClassOfFish:
     else:
         words = f"of length {value:g} to under {catches.classes.in_words(round(value * TICKS) + catches.classes.step)}"
     sampling = checks.account(catches, years, np.ones(len(numbers)))
-    return ClassOfFish(words, settings.age, is_plus, sampling, list(checks.review(catches, sampling)))
+    measured = catches.hauls.loc[catches.hauls["measured"] > 0, ["year"]]
+    return ClassOfFish(words, settings.age, is_plus, sampling, list(checks.review(catches, sampling)), measured)

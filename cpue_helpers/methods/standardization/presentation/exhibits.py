@@ -102,7 +102,7 @@ def data(fit: "Fit") -> Shown:
     yield Table("data_by_year", yearly, grouping=years(fit))
     yield check
     if fit.fish:
-        yield sampling(fit.fish.sampling)
+        yield sampling(fit.fish.sampling, fit.fish.measured)
 
 
 def turnover(fit: "Fit") -> Shown:
