@@ -34,7 +34,8 @@ SOUND = {
     ],
     "07 total": ["cpue.survey_index(own_survey(seed)[0], sizes).index['total'].iloc[0] / 1000"],
     "07b two_year_olds": [
-        "cpue.survey_index(my_hauls, strata, lengths=my_lengths, ages=my_ages, units={'catch': 'fish'}, replicates=20, quiet=True).at_age.set_index('age')['total'][2] / 1e6"
+        "cpue.survey_index(my_hauls, strata, lengths=my_lengths, ages=my_ages, units={'catch': 'fish'}, "
+        "replicates=20, quiet=True).at_age.set_index('age')['total'][2] / 1e6"
     ],
     "09 change": [
         f"(lambda b: np.exp(b['C(year)[T.2025]']))({_WLS.format('1 / (mine.se_log**2 + mine.extra_sd**2)')})"

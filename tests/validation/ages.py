@@ -7,7 +7,7 @@ import sys
 
 import pandas as pd
 
-from cpue_helpers import simulate, survey_index
+from cpue_helpers import simulate, standardize, structural_regression, survey_index
 
 DESIGNS = {
     "48 hauls": ({}, True),
@@ -33,6 +33,15 @@ def outcomes(seed, design, with_hauls=True):
     )
 
 
+def beta(seed):
+    """The fleet's beta at age 2, from the raw tables of a survey and a fleet."""
+    survey, fleet = simulate.aged_survey(seed), simulate.aged_fleet(seed)
+    keys = {"units": {"catch": "fish"}, "refits": False, "quiet": True}
+    by_design = survey_index(survey.hauls, survey.strata, lengths=survey.lengths, ages=survey.ages, **keys)
+    fit = standardize(fleet.hauls, ["vessel"], "tweedie", lengths=fleet.lengths, ages=fleet.ages, age=2, **keys)
+    return structural_regression(pd.concat([by_design.series_at_age, fit.series_at_age]), quiet=True).estimates
+
+
 if __name__ == "__main__":
     stocks = int(sys.argv[1]) if sys.argv[1:] else 40
     for name, design in DESIGNS.items():
@@ -40,3 +49,6 @@ if __name__ == "__main__":
         by_share = table.groupby(pd.cut(table["share"], [0, 0.01, 0.05, 1]))
         print(f"\n{name}; stocks with a flag on their fish: {table['flagged'].mean():.0%}")
         print(by_share[["covered", "above", "bias"]].mean().mul(100).round(1).assign(n=by_share.size()))
+    betas = pd.concat(map(beta, range(stocks)))
+    covered = ((betas["beta"] - simulate.cohorts.BETA).abs() < 1.96 * betas["se_beta"]).mean()
+    print(f"\nMean beta {betas['beta'].mean():.3f} (SE {betas['beta'].sem():.3f}); {covered:.0%} of intervals cover")
