@@ -1,7 +1,7 @@
 # From raw tables of hauls, lengths and ages to beta. All of its data are simulated; README.md describes them.
 title: A survey and a fleet at age (simulated data)
 stock: An invented stock with ages
-note: The fleet was simulated to be hyperstable, with a beta of 0.7 at every age.
+note: The fleet was simulated to be hyperstable, with a beta of 0.7 at every age. The plus group mixes cohorts, and says least about it.
 
 survey_index:
   data: simulated_aged_survey_hauls.csv

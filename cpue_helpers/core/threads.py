@@ -10,7 +10,8 @@ from contextvars import ContextVar, copy_context
 from threading import Event
 from typing import TypeVar
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 _POLL_SECONDS = 0.1  # On Windows, a wait without a time limit cannot be interrupted.
 _cancelled: ContextVar[tuple[Event, ...]] = ContextVar("cancelled", default=())  # one for each enclosing `map_parallel`
@@ -20,6 +21,11 @@ def stop_if_cancelled() -> None:
     """Raise CancelledError in a thread of `map_parallel` whose result is no longer wanted."""
     if any(event.is_set() for event in _cancelled.get()):
         raise CancelledError
+
+
+def interruptibly(work: Callable[[], Outcome]) -> Outcome:
+    """The result of one long call to a library, or of a wait for a process. An interrupt does not wait for it."""
+    return map_parallel(lambda _: work(), [None])[0]
 
 
 def map_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], parallel: bool = True) -> list[Outcome]:

@@ -73,6 +73,7 @@ class Section:
     remarks: tuple[str, ...] = ()  # on the values of `each`, for the front page
     hidden: str = ""  # the value of `each` that its label stands for, for the terminal alone
     species: str = ""  # the value of `each`, if that makes it another stock than its siblings
+    stem: str = ""  # what names its folder, if not its label: 3, for age 3
     entry: str | None = None  # the label that it shares with the other ages or lengths of `each`
 
     @property
@@ -138,7 +139,7 @@ def sections_of(content: dict[str, Any], top: Top, home: Path) -> dict[str, Sect
                 found += _for_each(section, where, home) if getattr(section.settings, "each", None) else [section]
             except InputError as error:
                 faults.append(str(error))
-        names = [each.label for each in found]
+        names = [each.stem or each.label for each in found]
         keys = list(map(labels.key, names))
         if twice := [name for i, name in enumerate(names) if keys[i] in keys[:i]]:
             faults.append(f"{method}: two sections are named {twice[0]!r}. Give each its own `name`; case is ignored.")
@@ -222,7 +223,7 @@ def _referring(given: Any, method: str, earlier: dict[str, Section]) -> Any:
         if isinstance(text, list):
             return list(map(folder, text))
         names = {
-            name: (name, each.label, f"{each.method}-{each.label}", each.hidden or name)
+            name: (name, each.label, each.stem or name, f"{each.method}-{each.label}", each.hidden or name)
             for name, each in earlier.items()
         }
         found = [name for name in names if earlier[name].label and labels.key(text) in map(labels.key, names[name])]
@@ -285,7 +286,8 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
             keys |= {"exports": exports.model_copy(update={"fleet": exports.fleet + len(found)})}
         own = replace(
             section,
-            label=f"{section.label} {name}".strip(),
+            label=f"{section.label} {f'{split.column} ' * split.is_of_fish}{name}".strip(),
+            stem=f"{section.label} {name}".strip(),
             settings=settings.checked(dict(settings) | keys, where),
             edits={key: each for key, each in section.edits.items() if key not in keys},
             remarks=tuple(f"{where}: {note}" for note in split.notes),

@@ -5,10 +5,12 @@ import resource
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import FOLDER, show
 
 from cpue_helpers import read_table, survey_index
 from cpue_helpers.data.reading import registry
@@ -39,20 +41,37 @@ def write_survey(folder, n):
     fish.assign(age=age)[::50].to_csv(folder / "ages.csv", index=False)
 
 
-def rows(folder):
-    """Each as the arguments of the benchmark's `show`."""
+def perch():
     names = [f"goa_pop_{name}" for name in ("hauls", "lengths", "ages")]
     keys = {"columns": {"haul": "Haul.Join.ID", "catch": "Weight..kg.", "effort": "Effort..km2."}, "quiet": True}
     keys |= {"strata_columns": {"area": "Area (km2)"}, "strata_where": {"Survey": "GOA"}}
     ours = seconds(lambda: survey_index(names[0], "goa_strata", lengths=names[1], ages=names[2], **keys))
-    what, files = "17 perch surveys at length and age, 500 replicates", [registry.locate(name) for name in names]
-    yield what, ours, "read_table of their files", seconds(lambda: [read_table(file) for file in files])
-    yield what, ours, "pandas.read_csv of them", seconds(lambda: [pd.read_csv(file) for file in files])
-    for n in (1_000_000, 10_000_000):
-        subprocess.run([sys.executable, __file__, folder, str(n)], check=True)
-        ours, gigabytes = json.loads(subprocess.check_output([sys.executable, __file__, folder]))
-        theirs = seconds(lambda: pd.read_csv(folder / "lengths.csv"), 1)
-        yield f"{n:,} measured fish", ours, "pandas.read_csv of them", theirs, f"{gigabytes:.2f} GB"
+    what, files = "17 perch surveys at length and age, with 500 replicates", [registry.locate(name) for name in names]
+    show(what, ours, "`read_table` of their three files", seconds(lambda: [read_table(file) for file in files]))
+    show(
+        "The same perch surveys",
+        ours,
+        "`pandas.read_csv` of them",
+        seconds(lambda: [pd.read_csv(file) for file in files]),
+    )
+
+
+@cache
+def _measured(n):
+    """The seconds and gigabytes that n fish take."""
+    subprocess.run([sys.executable, __file__, FOLDER, str(n)], check=True)
+    return json.loads(subprocess.check_output([sys.executable, __file__, FOLDER]))
+
+
+def million():
+    ours, gigabytes = _measured(1_000_000)
+    theirs = seconds(lambda: pd.read_csv(FOLDER / "lengths.csv"))
+    show("1,000,000 measured fish", ours, "`pandas.read_csv` of them", theirs, f"Peak {gigabytes:.2f} GB")
+
+
+def ten_million():
+    theirs, (ours, gigabytes) = _measured(1_000_000)[0], _measured(10_000_000)
+    show("10,000,000 measured fish", ours, "Itself at 1,000,000", theirs, f"Peak {gigabytes:.2f} GB")
 
 
 if __name__ == "__main__" and sys.argv[2:]:

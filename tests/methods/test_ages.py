@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from support import ROOT, r, real
 from support import cpue as command
-from support import r, real
 
 import cpue_helpers as cpue
 from cpue_helpers import InputError, simulate
@@ -433,6 +433,13 @@ structural_regression: {}
     again = command("report", "study.yml", "-o", "out", cwd=tmp_path).stderr
     assert pd.read_csv(out / "structural_regression/estimates.csv")["n_years"].tolist() == [14, 14]
     assert len([line for line in again.splitlines() if "done in" in line]) == 3
+
+
+@pytest.mark.slow
+def test_the_python_of_the_docs_runs():
+    names = {"cpue": cpue, "pd": pd}
+    exec((ROOT / "docs/ages.md").read_text("utf-8").split("```python")[1].split("```")[0], names)
+    assert names["beta"].estimates["age"].tolist() == ["1", "2", "3", "4+"]
 
 
 def perch():

@@ -39,7 +39,7 @@ def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
         found = read(pd.Series(distinct, name=values.name)).reset_index(drop=True)
         if isinstance(found, pd.Series):
             return pd.Series(found.array.take(codes), values.index, name=found.name, copy=False)
-        return found.iloc[codes].set_axis(values.index)
+        return pd.DataFrame({name: each.array.take(codes) for name, each in found.items()}, values.index, copy=False)
     except InputError:
         return read(values)
 
@@ -80,7 +80,7 @@ class Interpreter:
         if kind == "key":
             return self.keys(values)
         if kind == "label":
-            codes, distinct = pd.factorize(values)
+            codes, distinct = labels.factorized(values)
             if column.kind == "auto" and column.need == "extra" and len(distinct) > _MANY_LABELS:
                 return self._plain_text(values)
             advice = "Is it a row id, or a number that is no label?"
@@ -193,7 +193,7 @@ class Interpreter:
 
     def labels(self, values: pd.Series) -> pd.Series:
         """Labels, with those that differ only in case or spacing merged under their commonest spelling."""
-        return self._merged_labels(values, *pd.factorize(values))
+        return self._merged_labels(values, *labels.factorized(values))
 
     def _merged_labels(self, values: pd.Series, codes: np.ndarray, found: pd.Index) -> pd.Series:
         found = self._labelled(found, self._traits(values))
@@ -273,7 +273,9 @@ class Interpreter:
 
     def _has_codes(self, values: pd.Series) -> bool:
         """Whether many values are like the station N0047, which is no mistyped number."""
-        distinct = pd.Series(values.unique()) if is_text(values) else pd.Series(dtype="str")
+        if not is_text(values):
+            return False
+        distinct = pd.Series(values.unique())
         return distinct.str.fullmatch(r"[A-Za-z]+-?\d\w*|\d+[A-DF-Za-df-z]\d\w*").sum() > max(10, len(distinct) / 10)
 
     def _guess(self, values: pd.Series) -> str:
@@ -283,6 +285,9 @@ class Interpreter:
             return "number"
         if isinstance(values.dtype, pd.CategoricalDtype):
             return "label"
-        return (
-            "number" if numbers.share_numeric(self.text(values.iloc[:: len(values) // 50_000 + 1])) > 0.5 else "label"
-        )
+        sample = values.iloc[:: len(values) // 50_000 + 1]
+        codes, distinct = pd.factorize(sample)
+        if len(distinct) and not self.options.missing and numbers.is_plain(pd.Series(distinct, dtype="str")):
+            return "number"
+        text = self.text(pd.Series(distinct))
+        return "number" if numbers.share_numeric(text, np.bincount(codes + 1)[1:]) > 0.5 else "label"

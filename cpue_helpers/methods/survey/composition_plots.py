@@ -54,7 +54,7 @@ def bubbles(fish: Composition, ax: Axes) -> None:
     ages, years = (table[name].agg(["min", "max"]).to_numpy() for name in ("age", "year"))
     for born in range((years[0] - ages[1]) // 5 * 5, years[1] + 1, 5):
         ax.axline((born + ages[0], ages[0]), slope=1, color=GREY, lw=0.6, alpha=0.6, zorder=1)
-    widest = np.clip(min(430 / (np.ptp(years) + 1), 260 / (np.ptp(ages) + 1)) * 1.1, 11, 30)
+    widest = np.clip(min(430 / (np.ptp(years) + 1), 260 / (np.ptp(ages) + 1)) * 1.1, 14, 30)
     is_above = table["proportion"] > table.groupby("age")["proportion"].transform("mean")
     area = widest**2 * table["proportion"] / table["proportion"].max()
     for rows, colour, label in ((is_above, ORANGE, "Above that age's mean"), (~is_above, BLUE, "Below it")):

@@ -37,10 +37,15 @@ class ClassOfFish:
 
     @property
     def description(self) -> str:
-        text = f"The catch is each haul's number of fish {self.words}, raised from those that were measured"
+        return f"The catch is each haul's number of fish {self.words}."
+
+    @property
+    def method(self) -> str:
+        text = "Each haul's measured fish were raised to all that it caught"
         if self.age is None:
-            return f"{text}."
-        return f"{text} and put through that year's age-length key. The errors take the key as known."
+            return f"{text}, and each class of length was modelled by itself."
+        text += ", and put through that year's age-length key."
+        return f"{text} Each age was modelled by itself, with the key taken as known."
 
 
 def columns(settings: Any) -> list[Column]:

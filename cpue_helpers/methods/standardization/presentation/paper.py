@@ -26,7 +26,7 @@ def write(draft: Draft) -> None:
     risky = exhibits.risky_terms(fit, draft.disclosure)
     _data(draft, fit)
     if fit.fish:
-        draft.state("methods", fit.fish.description)
+        draft.state("methods", fit.fish.method)
     paper_options.before_the_model(draft, fit)
     paper_methods.write(draft, fit)
     _summary(draft, fit)
