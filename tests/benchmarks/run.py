@@ -16,6 +16,7 @@ import warnings
 from functools import cache, partial
 from pathlib import Path
 
+import at_age
 import nbformat
 import numpy as np
 import pandas as pd
@@ -435,10 +436,12 @@ USUAL = {
     "reports": [section, ten_indices, interrupts],
     "fields": [fields, field_section],
     "methods": [preparation, ratios, structural, creel],
+    "ages": [at_age.perch, at_age.million],
     "course": [example, marking],
 }
 SLOW = {
     "ten_million": [ten_million],
+    "ten_million_fish": [at_age.ten_million],
     "nested_large": [partial(nested, "around", "largest")],
     "tmb": [field_against_tmb, anisotropy_against_tmb],
     "slowest_lab": [partial(marking, "06b")],
