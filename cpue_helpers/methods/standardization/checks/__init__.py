@@ -1,4 +1,4 @@
-"""The assumptions of a standardized index, each put to the test by one step from the fit."""
+"""Checks of the assumptions of a standardized index. Most are score tests, which need no refit."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -55,7 +55,7 @@ def review(
     cleaned: Cleaned,
     keys: StandardizationKeys,
 ) -> Review:
-    """Every check of a fitted model. The robust errors come first, as they decide which moves matter."""
+    """Make every check of a fitted model. Robust standard errors come first, as they decide which changes matter."""
     context, origin = cleaned.context, cleaned.records.origin
     catch, effort = model.frame["catch"].to_numpy(), model.recorded_effort
     tests, classes = (
@@ -98,7 +98,7 @@ def review(
 
 
 def _for_family(check: Check, model: Model) -> Check:
-    """Blanks that become zeros need a family that takes them, and censored catches one that has a tail."""
+    """The check, with a change of family added to its fixes if they bring zeros or censoring that need one."""
     if check.name == recording.BLANKS.name and not takes_zeros(model.family):
         family = f"delta-{model.family}"
     elif model.family == "tweedie" and any("censored" in fix.keys for fix in check.fixes):
@@ -124,7 +124,9 @@ def _recording(records: recording.RecordsByYear, index: LogIndex) -> Iterator[Ch
         yearly = yearly if records.vessel is None else replace(yearly, vessel=records.vessel[rows])
         yield from recording.review(yearly, annual)
     else:
-        yield recording.CATCH_STEP.not_made("No two years share their seasons, so changes in recording cannot be seen.")
+        yield recording.CATCH_STEP.not_made(
+            "No two years have the same seasons, so changes in recording cannot be seen."
+        )
 
 
 def _made(review: Iterable[Check | Trial]) -> list[Check | Trial]:

@@ -23,10 +23,10 @@ from .context import Classes
 
 MOST = 30  # columns that are tried as terms
 FOLLOWS, YEARLY, SERIAL, ID, MORE, UNLISTED = (
-    "may follow from the catch",
+    "may depend on the catch",
     "changes only with the year",
     "is a serial number",
-    "has a value for each record",
+    "has a different value in each record",
     f"comes after the first {MOST}",
     "is not among the `candidates`",
 )
@@ -34,13 +34,13 @@ _NO_CAUSES = ("year", "catch", "effort", "baited", "lon", "lat", "x", "y")  # ro
 UNTRIED = Check(
     "columns not tried",
     "No column that was not tried as a term affects the catch.",
-    "If one describes the fishing, name it under `candidates`.",
+    "If one describes how the fishing was done, name it under `candidates`.",
 )
 
 
 @dataclass(eq=False)
 class Candidates:
-    """Those to try as `terms`, and as `groups`; and why the others are `untried`.
+    """The columns to try as `terms` and as cluster `groups`, and the reason why each other column is `untried`.
 
     A whole number that repeats may be a quantity or a code, so it has classes `as_codes` too. Some of the untried
     look like the catches of other `species`. The `doubtful` are tried, but could follow from the catch.
@@ -60,7 +60,10 @@ class Candidates:
 
 
 def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: Sequence[str] | None) -> Candidates:
-    """`known` columns have checks of their own. If some are `named`, just those are tried, whatever they hold."""
+    """Sort the columns by how they can be tried, apart from the `known` ones, which have checks of their own.
+
+    If some columns are `named`, only those are tried as terms, whatever they hold.
+    """
     roles, found = model.formula.roles, Candidates()
     # re(year:x) is only noise about each year, and no term for x.
     covered = {*known, *variables([term for term in model.terms if not (term.by_year and term.function == "re")])}
@@ -105,12 +108,12 @@ def _numbers(values: pd.Series) -> pd.Series:
 
 
 def _is_label(values: pd.Series) -> bool:
-    """Whether it could be one."""
+    """Whether the values could be labels: text, whole numbers, or only a few different numbers."""
     return values.dtype.kind != "f" or values.nunique() <= FEW_VALUES or not (values > np.floor(values)).any()
 
 
 def _add_group(found: Candidates, name: str, values: pd.Series, model: Model) -> bool:
-    """Returns whether its classes keep to their years, as trips do, and so cannot be a term."""
+    """Add the column as a grouping if it can be one. Return whether it is nested within years, as trips are."""
     codes, levels = pd.factorize(values, use_na_sentinel=False)
     classes = Classes((name,), codes, len(levels), model.year)
     is_nested = classes.keeps_to_years
@@ -135,14 +138,14 @@ def _add_term(found: Candidates, name: str, values: pd.Series, sample: pd.Series
 
 
 def _repeats_another(values: pd.Series, others: pd.DataFrame) -> bool:
-    """Such as a depth in fathoms beside that in metres."""
+    """Whether the column nearly duplicates another, as a depth in fathoms does a depth in metres."""
     if values.dtype.kind not in "fiu" or others.empty:
         return False
     return bool((others.head(2000).rank().corrwith(values.head(2000).rank()).abs() > 0.98).any())
 
 
 def _renames_another(values: pd.Series, others: pd.DataFrame) -> bool:
-    """Such as a vessel's name beside its number: each level all but keeps to one of the other's, both ways."""
+    """Whether its levels match another column's almost one to one, as a vessel's name matches its number."""
     if not _is_label(values) or (n := values.nunique()) > len(values) / 3:
         return False
     own = pd.factorize(values)[0]
@@ -159,7 +162,7 @@ def _units(model: Model) -> list[str]:
 
 
 def _is_serial(values: pd.Series, year: pd.Series, units: pd.DataFrame) -> bool:
-    """It numbers the records of each year, or of each vessel or trip in it, with few gaps."""
+    """Whether the column numbers the records of each year, or of each vessel or trip in a year, with few gaps."""
     values = values.head(context.SAMPLE)
     if values.dtype.kind not in "fiu" or (values.dropna() % 1).any():
         return False
@@ -175,7 +178,7 @@ def _is_serial(values: pd.Series, year: pd.Series, units: pd.DataFrame) -> bool:
 
 
 def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:
-    """Such as a serial number, or a date written as one."""
+    """Whether the column hardly varies within years, as a serial number or a date written as a number does."""
     numbers = _numbers(values)
     return len(numbers) > 0 and (numbers - numbers.groupby(year).transform("mean")).var() < 0.02 * numbers.var()
 
@@ -208,7 +211,7 @@ class _Column(Compared):
 
     @property
     def varies(self) -> bool:
-        """Cells that hold lists cannot be compared."""
+        """Whether the column has several values that can be compared. Lists and infinite numbers cannot be."""
         try:
             return self.n_distinct > 1 and self.values.dtype.kind not in "mc" and not np.isinf(self.numbers).any()
         except TypeError:
@@ -243,7 +246,7 @@ class _Column(Compared):
         return bool(np.median(self.vessels.distinct(self.numbers, 4)) <= 2)
 
     def rises_with_catch(self) -> bool:
-        """It is skewed as amounts are, and larger where the catch is. That fits chlorophyll, or a catch's value."""
+        """Whether it is a skewed amount that is larger where the catch is, like chlorophyll or a catch's value."""
         if not (self._is_skewed_amount and self.is_quantity) or self.ordered.std(ddof=1) < 0.5 * self.ordered.mean():
             return False
         return (
@@ -253,7 +256,7 @@ class _Column(Compared):
 
     @cached_property
     def is_like_a_catch(self) -> bool:
-        """Another species' catch is skewed, and reaches down to nothing or grows with effort. No vessel's trait is."""
+        """Whether it looks like a species' catch: skewed, and reaching nearly zero or growing with effort."""
         if not self._is_skewed_amount or self.n_distinct < 4:
             return False
         is_like, is_mostly_zero = self._is_spread_like_a_catch(), bool(self._median == 0)
@@ -275,7 +278,7 @@ class _Column(Compared):
         return bool(logs.var(ddof=1) > 0.01 and regression(self.numbers[known], logs)[0] > 0.6 * self.ordered.mean())
 
     def _is_steady(self) -> bool:
-        """It is never zero or blank, and clearly does not grow with effort: a condition, such as chlorophyll."""
+        """Whether it is always positive and clearly does not grow with effort, like chlorophyll."""
         log_effort = self.catches.log_effort
         if not (self.numbers > 0).all() or not np.ptp(log_effort):
             return False

@@ -11,7 +11,7 @@ from ..terms import Term, adding, variables
 
 
 def _columns_with_catch(terms: Sequence[Term], cleaned: Cleaned) -> list[str]:
-    """Tactics have a check of their own, and the columns with roles are what they are said to be."""
+    """The variables of the terms that contain the catch. Tactics and columns with roles are not examined."""
     records, used = cleaned.records, cleaned.used
     names = [name for name in variables(terms) if name not in records.origin.made and not records.roles.role_of(name)]
     return containing.containing(cleaned.context, names, used["catch"], used["effort"]) if names else []
@@ -28,12 +28,12 @@ def review(terms: Sequence[Term], cleaned: Cleaned) -> Iterator[Check]:
             continue
         own = [term for term in terms if name in term.variables]
         remedy = f"Remove `{own[0]}`. If {name} is known before the catch is, name it under `candidates`."
-        fix = adding(instead=own, assumes=f"That takes {name} to follow from the catch.")
+        fix = adding(instead=own, assumes=f"This assumes that {name} depends on the catch.")
         yield (
-            Check(f"{name} contains the catch", "No term follows from the catch.", remedy)
+            Check(f"{name} contains the catch", "No term is computed from the catch.", remedy)
             .fixed_by(replace(fix, label=f"leaving {name} out", withheld="Only you can tell what the column is."))
             .flagged(
-                f"By its values, {name} contains the catch or is computed from it. A term for it explains the catch by "
-                "itself, and so flattens the index."
+                f"The values of {name} show that it contains the catch or is computed from it. A term for it explains "
+                "the catch by itself, and so hides changes in the stock."
             )
         )

@@ -64,7 +64,7 @@ class Groups:
 
 
 class Sums:
-    """One part's scores by group, less what a year or a class has throughout. The index does not suffer from that."""
+    """One part's scores summed by group, after the effects of years and of classes are removed."""
 
     weight: np.ndarray
     score: np.ndarray
@@ -149,19 +149,21 @@ def best_reach(parts: Mapping[str, Sums]) -> dict[str, Sums]:
 
 
 def _variances(sums: Sequence[Sums]) -> np.ndarray:
-    """The variance of one part's shifts in each grouping. They have also inflated the scatter of single records."""
+    """The variance of one part's random shifts in each grouping, allowing for their part in the residual variance."""
     working, told = sums[0].working, [i for i, each in enumerate(sums) if each.df >= 1]
     found, some = np.zeros(len(sums)), [sums[i] for i in told]
     if some:
-        growth = np.array([[_growth((a, a), (b, b)) - a.null * _swelling(b) for b in some] for a in some])
+        growth = np.array(
+            [[_growth((a, a), (b, b)) - a.null * _added_residual_variance(b) for b in some] for a in some]
+        )
         excess = np.array([each.seen(each) - working.scatter * each.null for each in some])
         unit = np.sqrt(np.abs(np.diag(growth))) + 1e-300
         found[told] = scipy.optimize.nnls(growth / np.outer(unit, unit), excess / unit)[0] / unit
     return found
 
 
-def _swelling(sums: Sums) -> float:
-    """What a unit of variance in the shifts adds to the scatter of single records."""
+def _added_residual_variance(sums: Sums) -> float:
+    """What a unit of variance in the shifts adds to the residual variance of single records."""
     weights = sums.working.weights
     return float(sums.null * (weights @ weights) / weights.sum() ** 2)
 
@@ -192,7 +194,8 @@ def estimate(correlated: Sequence[Mapping[str, Sums]]) -> list[Shifts]:
     shifts = []
     for i, parts in enumerate(correlated):
         held = {
-            name: min(found[name, name][i] * _swelling(sums) / sums.working.scatter, 1) for name, sums in parts.items()
+            name: min(found[name, name][i] * _added_residual_variance(sums) / sums.working.scatter, 1)
+            for name, sums in parts.items()
         }
         shifts.append(Shifts(parts[names[0]].groups, {pair: each[i] for pair, each in found.items()}, held))
     return shifts

@@ -26,7 +26,7 @@ SAMPLE = 20_000  # records that settle the edges of classes
 class Classes:
     """Each record's class by some `columns`. Records that lack the value share a class, numbered last.
 
-    Under a field, classes of place also have `cell_codes`: the class of each cell over which the index is summed.
+    Under a field, spatial classes also have `cell_codes`: the class of each cell over which the index is summed.
     """
 
     columns: tuple[str, ...]
@@ -41,7 +41,7 @@ class Classes:
         return self.year.codes[rows] * np.intp(self.n) + self.codes[rows]
 
     def spread(self, table: np.ndarray) -> np.ndarray:
-        """Each record's value, from such a table."""
+        """Each record's value in a table of years by classes."""
         values = np.empty(len(self.codes), table.dtype)
         for rows in tally.pieces(len(values)):
             values[rows] = table.take(self.cell(rows))
@@ -57,7 +57,7 @@ class Classes:
 
     @property
     def mean_year(self) -> np.ndarray:
-        """Each class's, counted from the middle of the series."""
+        """The mean year of each class's records, counted from the middle of the series."""
         years = self.year.levels.to_numpy(float)
         if len(years) * self.n > len(self.codes):  # The table of counts would be mostly empty.
             totals = tally.total(self.codes, (years - years.mean()).take(self.year.codes), self.n)
@@ -66,7 +66,7 @@ class Classes:
 
     @cached_property
     def keeps_to_years(self) -> bool:
-        """Whether most classes, like trips, occur in one year only. They are then noise within that year."""
+        """Whether most classes occur in one year only, as trips do: that is, whether they are nested within years."""
         return is_within_years(self.codes, self.year.levels.to_numpy().take(self.year.codes))
 
     def regrouped(self, group: np.ndarray) -> "Classes":
@@ -75,7 +75,7 @@ class Classes:
         return Classes(self.columns, codes.astype(np.int32)[self.codes], len(found), self.year, cell_codes=of_cells)
 
     def few(self) -> "Classes":
-        """Few enough to have a column each. Classes that fished in the same era are joined, as eras bias a trend."""
+        """At most `MOST_CLASSES` classes. Those of the same period are joined, as differences in time bias a trend."""
         if self.n <= MOST_CLASSES:
             return self
         return self.regrouped(np.searchsorted(np.quantile(self.mean_year, np.linspace(0, 1, 31)[1:-1]), self.mean_year))
@@ -113,7 +113,7 @@ def _even_edges(values: np.ndarray, side: int) -> np.ndarray:
 
 
 def by_position(names: tuple[str, ...], frame: pd.DataFrame, year: Factor, side: int = SIDE) -> Classes:
-    """A class is numbered as its column times `side`, plus its row."""
+    """The records by square of a grid. A square's number is its column times `side`, plus its row."""
     x, y = (frame[name].to_numpy(float) for name in names)
     if np.ptp(_sample(x) % 360) < np.ptp(_sample(x)) - 90 and np.abs(_sample(x)).max() <= 180:
         x = x % 360  # The grounds cross the date line.
@@ -175,10 +175,10 @@ def on_cells(classes: dict[str, Classes], model: Model, cells: pd.DataFrame | No
 
 
 def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list[str]:
-    """Those with no term for these classes; or, if `crossed`, none that differs from year to year.
+    """The parts of the model with no term for these classes; or, if `crossed`, none that differs among years.
 
     A field is a term for position alone. Areas and depths may change within one of its triangles.
-    re(year:x) is only noise about each year, and allows for no lasting difference.
+    re(year:x) is only noise about each year, and allows for no persistent difference.
     """
 
     def serves(term: Term) -> bool:
@@ -195,5 +195,5 @@ def parts_lacking(model: Model, classes: Classes, crossed: bool = False) -> list
 
 
 def in_model(model: Model, classes: Classes, crossed: bool = False) -> bool:
-    """Whether every part has such a term."""
+    """Whether every part of the model has a term for these classes; if `crossed`, one that differs among years."""
     return not parts_lacking(model, classes, crossed)

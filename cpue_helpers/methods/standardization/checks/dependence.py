@@ -1,4 +1,4 @@
-"""Is each record fresh evidence, or are those of one vessel, trip, place or month correlated within a year?"""
+"""Are the records independent, or are the records of one vessel, trip, place or month correlated within a year?"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -58,7 +58,10 @@ def design_effect(tests: ScoreTests, classes: Classes) -> float:
 def review(
     tests: ScoreTests, classes: dict[str, Classes], groups: dict[str, Classes], uneven: Collection[str]
 ) -> Dependence:
-    """`groups` are those by columns without a role, and `uneven` names the parts whose scatter is not constant."""
+    """Test each grouping for correlation, and compute the cluster-robust covariance of the log index.
+
+    `groups` come from columns without a role. `uneven` names the parts whose variance is not constant.
+    """
     found, tested = _tested(tests, classes, groups)
     correlated = {role: parts for role, parts in tested.items() if _p(parts) * len(tested) < FALSE_ALARMS}
     if "position" in correlated:
@@ -93,11 +96,11 @@ def _tested(
     for role in [
         role for role in ("vessel", "area") if role not in classes and (role == "vessel" or "position" not in classes)
     ]:
-        why = f"With no {role} column, shared errors cannot be checked."
+        why = f"With no {role} column, correlation within {role}s cannot be checked."
         found.append(_check(role).not_made(why, "Name one under `columns`."))
     for role, each in sources.items():
         if in_model(model, each, crossed=True):
-            why = f"The model has effects that vary by year and {role}, which allows for shared errors."
+            why = f"The model has effects that vary by year and {role}, which allows for correlated records."
             found.append(_check(role).passed(why))
         elif role == "position":
             squares = by_position(each.columns, tests.context, model.year, clusters.SIDE)
@@ -108,12 +111,12 @@ def _tested(
 
 
 def _widening(shares: dict[str, float], correlated: dict[str, dict[str, Sums]]) -> float:
-    """The factor on the variance by which Student's t would widen the intervals, as few clusters tell it poorly."""
+    """The factor on the variance that gives Student's t intervals, since few clusters estimate a variance poorly."""
     whole = 1 + sum(shares.values())
-    doubt = sum(
+    inverse_df = sum(
         (shares[role] / whole) ** 2 / max(each.df for each in parts.values()) for role, parts in correlated.items()
     )
-    return float((special.stdtrit(1 / (SKEWED * doubt), 0.975) / special.ndtri(0.975)) ** 2) if doubt else 1.0
+    return float((special.stdtrit(1 / (SKEWED * inverse_df), 0.975) / special.ndtri(0.975)) ** 2) if inverse_df else 1.0
 
 
 def _evidence(role: str, parts: Mapping[str, Sums], shares: dict[str, float]) -> str:
@@ -122,13 +125,13 @@ def _evidence(role: str, parts: Mapping[str, Sums], shares: dict[str, float]) ->
     whose = "neighbouring places" if role == "position" else f"one {role}"
     cause = "that and for the other clusters" if len(shares) > 1 else "that"
     return (
-        f"The {what} of {whose} in one year are correlated. The intervals are cluster-robust: to allow for {cause}, "
-        f"they are about {np.sqrt(1 + sum(shares.values())):.1f} times as wide as for independent records."
+        f"The {what} of {whose} in one year are correlated. The confidence intervals are cluster-robust: to allow for "
+        f"{cause}, they are about {np.sqrt(1 + sum(shares.values())):.1f} times as wide as for independent records."
     )
 
 
 def _quiet(tests: ScoreTests, check: Check, role: str, parts: Mapping[str, Sums]) -> Check:
-    """What could have been missed. Each part counts by its share of the index's variance."""
+    """The check of a grouping with no clear correlation, which says how much could have been missed."""
     if not (told := {name: each for name, each in parts.items() if each.df >= 1}):
         return check.not_made(f"Too few years have several records of several {role}s, so independence is assumed.")
     variances = {name: np.diag(tests.covariance(name))[tests.index.solid].sum() for name in parts}
@@ -137,8 +140,11 @@ def _quiet(tests: ScoreTests, check: Check, role: str, parts: Mapping[str, Sums]
         sum(variances.values()), 1e-300
     )
     if not most < 4:
-        return check.not_made(f"There are too few {role}s and years to rule out intervals twice too narrow.")
+        return check.not_made(
+            f"There are too few {role}s and years to rule out confidence intervals that are half as wide as they "
+            "should be."
+        )
     return check.passed(
-        f"The residuals of one {role} in one year are not clearly alike. "
-        f"Intervals up to {np.sqrt(max(most, 1)):.2f} times too narrow could have been missed."
+        f"The residuals of one {role} in one year are not clearly correlated. "
+        f"Confidence intervals up to {np.sqrt(max(most, 1)):.2f} times too narrow could have been missed."
     )

@@ -1,4 +1,4 @@
-"""Is a field's range one that its knots can show, and is its variance real?"""
+"""Checks of a random field: is the mesh fine enough for its range, and is its variance above zero?"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,7 +29,9 @@ NO_VARIANCE = 0.02  # an SD of the log catch rate that is as good as none
 CHANCE = 8.0  # a likelihood ratio statistic that a field's parameters seldom reach where there is no pattern
 MORE_KNOTS = 200  # The finer mesh has twice the knots, but no more than this many more.
 CHECKED_KNOTS = 400  # the most in a fix, since testing that takes a finer mesh still
-MESH = Check("mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index settles.")
+MESH = Check(
+    "mesh too coarse", "The index does not depend on the mesh.", "Raise `knots` until the index stops changing."
+)
 
 
 def review(
@@ -60,12 +62,12 @@ def _strength(part: Part) -> float:
     """
     assert part.fit and part.spatial
     penalties = part.effects[-1].columns @ (part.coefficients * (part.fit.penalty @ part.coefficients) / part.fit.scale)
-    layers = np.split(penalties, [len(part.spatial.mesh)])  # lasting, and yearly
+    layers = np.split(penalties, [len(part.spatial.mesh)])  # spatial, and spatio-temporal
     return sum(each.sum() ** 2 / (2 * len(each)) for each in layers if len(each))
 
 
 def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, keys: StandardizationKeys) -> Check:
-    """Refit on more knots, from the present fit."""
+    """The check of the mesh, from a refit on more knots."""
     mesh = model.fields[0].mesh
     if not keys.mesh_check:
         return MESH.not_made("The model was not refitted on a finer mesh, as `mesh_check` is off.")
@@ -81,12 +83,12 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, keys: Standa
     move = np.subtract(finer, index.logs, out=np.zeros(len(finer)), where=np.isfinite(finer + index.logs))
     opening = f"A mesh of {len(knots):,} knots in place of {len(mesh):,} would"
     size = index.describe(move, opening)
-    # Any two meshes differ by some of the sampling error, so only a move beyond that error counts.
+    # Any two meshes differ by some of the sampling error, so only a change beyond that error counts.
     if len(moved := index.years[np.abs(move) > np.fmax(index.se, YEAR_FLOOR)]):
         evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.")
         years = moved if len(moved) <= len(index.years) / 4 else ()
         if asked > CHECKED_KNOTS or keys.refits != "all":
-            return replace(MESH, remedy=f"Set `knots: {asked}`, and raise it until the index settles.").flagged(
+            return replace(MESH, remedy=f"Set `knots: {asked}`, and raise it until the index stops changing.").flagged(
                 [evidence, size], years, index.change(move)
             )
         return MESH.fixed_by(Fix({"knots": asked})).flagged(evidence, years)
@@ -94,14 +96,16 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, keys: Standa
 
 
 def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
-    """A short range is only noted if a finer mesh was shown to leave the index alone."""
+    """The checks of each field's parameters. A short range is only noted if a finer mesh gave the same index."""
     for part, values in _fitted(model):
         assert part.spatial
         what, mesh, spacing = PART_NAMES[part.name], part.spatial.mesh, part.spatial.spacing
         yield _variances(values, what)
         if "angle" in values and not _is_flat(values):
             yield _anisotropy(part, values, what)
-        check = Check("range of the field", f"The knots and the grounds suit the range of the field of {what}.")
+        check = Check(
+            "range of the field", f"The range of the field of {what} suits the mesh and the size of the study area."
+        )
         shortest, longest = _extremes(values)
         lengths = dict.fromkeys(map(mesh.plane.length, (shortest, longest)))
         evidence = f"The range of the field of {what} is {' to '.join(lengths)}"
@@ -109,18 +113,18 @@ def _parameters(model: Model, mesh_matters: bool) -> Iterator[Check]:
         if _is_flat(values):
             yield check.not_made(f"The field of {what} has no variance, and so no range.")
         elif shortest < SHORT * spacing and _strength(part) < CHANCE:
-            yield check.not_made(f"{evidence}, but that field is too faint to have a clear range on this mesh.")
+            yield check.not_made(f"{evidence}, but that field is too weak to have a clear range on this mesh.")
         elif shortest < SHORT * spacing:
             check = replace(check, name="range too short", remedy="Raise `knots`.")
-            evidence += f", which is too short for {sides}: the mesh cannot show the stock's patches."
+            evidence += f", which is too short for {sides}: the mesh cannot show patches so small."
             yield check.flagged(evidence) if mesh_matters else check.noted(evidence)
         elif longest > LONG * mesh.diameter:
             yield replace(check, name="range too long", remedy="Compare with a smooth of position.").noted(
-                f"{evidence}, which is too long for grounds {mesh.plane.length(mesh.diameter)} across. The field is "
-                "little more than a slope, and its range and SDs are poorly determined."
+                f"{evidence}, which is too long for a study area {mesh.plane.length(mesh.diameter)} across. The field "
+                "is little more than a slope, and its range and SDs are poorly determined."
             )
         else:
-            yield check.passed(f"{evidence}, with {sides} and grounds {mesh.plane.length(mesh.diameter)} across.")
+            yield check.passed(f"{evidence}, with {sides} and a study area {mesh.plane.length(mesh.diameter)} across.")
 
 
 def _extremes(values: dict[str, float]) -> tuple[float, float]:
@@ -133,27 +137,38 @@ def _extremes(values: dict[str, float]) -> tuple[float, float]:
 def _anisotropy(part: Part, values: dict[str, float], what: str) -> Check:
     assert part.fit and part.fit.posterior
     posterior = part.fit.posterior
-    check = Check("anisotropy in doubt", f"The field of {what} has a direction.", "Compare without `anisotropy`.")
+    check = Check(
+        "anisotropy in doubt",
+        f"The field of {what} has a range that depends on direction.",
+        "Compare without `anisotropy`.",
+    )
     keys, ratio = [(part.side, name) for name in ("stretch", "skew")], values["range_major"] / values["range_minor"]
     evidence = (
-        f"The field of {what} reaches {ratio:.1f} times as far at {values['angle']:.0f} degrees anticlockwise from "
-        "east as across that"
+        f"The range of the field of {what} is {ratio:.1f} times as long at {values['angle']:.0f} degrees "
+        "anticlockwise from east as at right angles to that"
     )
     if max(abs(posterior.parameters[key]) for key in keys) > 0.99 * MOST_STRETCH:
-        return check.noted(f"{evidence}, which is the most that is allowed. It is little more than stripes.")
+        return check.noted(f"{evidence}, which is the most that is allowed. The field is little more than stripes.")
     if special.chdtrc(2, sum((posterior.parameters[key] / posterior.errors[key]) ** 2 for key in keys)) > 0.05:
-        return check.noted(f"{evidence}, which is within chance.")
+        return check.noted(f"{evidence}, which could be due to chance.")
     return check.passed(f"{evidence}.")
 
 
 def _variances(values: dict[str, float], what: str) -> Check:
     check = Check("variance at zero", f"The field of {what} varies.")
-    sds = {words: values[name] for name, words in (("sd_space", "lasting"), ("sd_year", "yearly")) if name in values}
+    sds = {
+        words: values[name]
+        for name, words in (("sd_space", "spatial"), ("sd_year", "spatio-temporal"))
+        if name in values
+    }
     if not (none := [words for words, sd in sds.items() if sd < NO_VARIANCE]):
         return check.passed(
             f"The field of {what} has an SD of {' and '.join(f'{sd:.2g} ({words})' for words, sd in sds.items())}."
         )
-    remedies = {"lasting": "The yearly field holds all of the pattern.", "yearly": "Compare with time=none."}
+    remedies = {
+        "spatial": "The spatio-temporal field holds all of the pattern.",
+        "spatio-temporal": "Compare with time=none.",
+    }
     return replace(check, remedy="Compare without the field." if _is_flat(values) else remedies[none[0]]).noted(
         f"The variance of the {' and the '.join(none)} field of {what} is at zero: the records show no such pattern."
     )

@@ -1,4 +1,4 @@
-"""What the fit itself shows: years without catch or without zeros, idle levels, the wrong family, no convergence."""
+"""What the fit itself shows: years or levels with no catch, missing zeros, a wrong family, or no convergence."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -46,26 +46,32 @@ def _years(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
     years, catches = records.years, records.n - records.zeros
     if len(none := years[catches == 0]):
         yield Check("no catch", "Something was caught in every year.").flagged(
-            f"Nothing was caught in {spans(none)}, so the index there is zero, with an upper limit. Make sure that the "
-            "species was recorded and could be kept then.",
+            f"Nothing was caught in {spans(none)}, so the index there is zero, with an upper confidence limit. Make "
+            "sure that the species was recorded and could be kept then.",
             none,
         )
     check = Check(
         "few catches",
-        "Every year has enough catches for an interval.",
-        "Trust the trend more than such a year alone.",
+        "Every year has enough catches for a confidence interval.",
+        "Rely on the trend more than on the value of such a year.",
         affects="year",
     )
     if len(few := years[(catches > 0) & (catches < FEW_CATCHES)]):
         yield check.flagged(
-            f"Fewer than {FEW_CATCHES} records have a catch in {spans(few)}, so the interval is unreliable.", few
+            f"Fewer than {FEW_CATCHES} records have a catch in {spans(few)}, so the confidence interval is unreliable.",
+            few,
         )
     else:
         yield check.passed(f"Every year with a catch has at least {catches[catches > 0].min():,} of them.")
     if len(vague := years[index.se > 2]):
-        check = Check("barely estimable", "Every year is determined.", "Look for terms that nearly coincide with year.")
+        check = Check(
+            "barely estimable",
+            "Every year's index can be estimated.",
+            "Look for terms that are nearly confounded with year.",
+        )
         yield check.flagged(
-            f"The index for {spans(vague)} is barely determined: its interval spans a factor of over 2,000.", vague
+            f"The index for {spans(vague)} is barely determined: its confidence interval spans a factor of over 2,000.",
+            vague,
         )
 
 
@@ -97,8 +103,9 @@ def _zeros(model: Model, records: RecordsByYear, index: LogIndex) -> Iterator[Ch
                 else recording.NO_ZEROS.noted
             )
             yield verdict(
-                f"No record in {spans(records.years[short])} has a zero catch, though the {model.family} model expects "
-                f"about {due[short].sum():,.0f}. Without its zeros an index falls less than the stock.",
+                f"No record in {spans(records.years[short])} has a zero catch, though the {model.family} model "
+                f"expects about {due[short].sum():,.0f}. If zero catches were left out, the index falls less than the "
+                "stock does.",
                 records.years[short],
             )
         elif full.all() and isinstance(family, Tweedie):
@@ -112,7 +119,7 @@ def _certain_encounters(records: RecordsByYear) -> Check:
     check = Check("no zeros", "A delta model has zeros in every year.", "Compare with tweedie.")
     evidence = (
         f"No record in {spans(records.years[full])} has a zero catch. "
-        "The probability of a catch is taken as exactly one there, and adds no error."
+        "The encounter probability is taken as exactly one there, and adds nothing to the standard error."
     )
     # Where zeros are rare in the nearest other year too, their absence is chance, and costs little.
     distance = np.abs(np.subtract.outer(records.years, records.years)) + np.where(full, np.inf, 0)
@@ -157,7 +164,7 @@ def _incomplete(model: Model, month: Classes) -> Iterator[Check]:
     if len(short := month.year.levels[(missed > 0.3) & ((1 - missed) ** counts.sum(axis=1) < 1e-5)]):
         evidence = f"The records of {spans(short)} miss months that usually hold over 30% of the fishing."
         if _has_season(model, month):
-            allowed = "The model allows for the season, if that had its usual pattern."
+            allowed = "The model allows for the season, assuming that the seasonal pattern was as usual."
             yield replace(check, remedy="").noted(f"{evidence} {allowed}", short)
         else:
             yield check.flagged(evidence, short)
@@ -169,11 +176,12 @@ def _numbers(effect: Effect, roles: Roles) -> Iterator[Check]:
     block, term = effect.block, effect.block.term
     plain = [each.variables[0] for each in term.operands or [term] if not each.function]
     for name in [name for name in plain if isinstance(block, Slope) and roles.role_of(name) in CODED]:
-        check = Check(f"{name} as a slope", f"{name} is a quantity.", f"If they are codes, use factor({name}).")
+        check = Check(f"{name} as a slope", f"{name} is a quantity.", f"If its values are codes, use factor({name}).")
         yield check.noted(f"`{name}` holds numbers, so it was fitted as {'a' if term.wrappers else 'one'} slope.")
     if isinstance(block, Spline) and np.ptp(np.log(block.smooth.points.std(axis=0))) > np.log(20):
-        yield Check("unlike scales", f"The variables of `{term}` share a unit.", "Rescale one.").noted(
-            f"`{term}` treats its variables as distances in one unit, but their spreads differ over 20-fold."
+        yield Check("unlike scales", f"The variables of `{term}` share a unit.", "Rescale one of them.").noted(
+            f"`{term}` treats its variables as distances in one unit, but their standard deviations differ over "
+            "20-fold."
         )
 
 
@@ -190,8 +198,9 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
             "filled cells", f"Every {name} was fished in every year.", undermines="rests on cells that were not fished"
         ).flagged(
             [
-                f"{count(len(empty), 'cell')} of `{term}` had no fishing. Each was filled as year plus {name}, from "
-                "the fished cells, with the spread of those cells added to its error.",
+                f"{count(len(empty), 'cell')} of `{term}` had no fishing. Each was imputed as the effect of year plus "
+                f"the effect of {name}, from the fished cells. The variation among those cells was added to its "
+                "standard error.",
                 _which(block, empty, 8),
             ],
             np.unique(block.slot_years[empty]),
@@ -199,7 +208,7 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
     elif block.is_fixed and len(empty := np.flatnonzero(block.counts == 0)):
         yield Check("filled cells", f"Every combination in `{term}` was fished.").noted(
             [
-                f"{count(len(empty), 'combination')} of `{term}` had no fishing, and took the main effects.",
+                f"{count(len(empty), 'combination')} of `{term}` had no fishing, so only the main effects apply there.",
                 _which(block, empty, 8),
             ]
         )
@@ -223,10 +232,10 @@ def _levels(model: Model, effect: Effect, block: Factor) -> Iterator[Check]:
             yield Check(
                 "unlinked periods",
                 f"Some {name} links every year to the others.",
-                undermines="rests on no record that links its periods",
+                undermines="has no records that link its periods",
             ).flagged(
                 f"No {name} links the periods {periods}. "
-                f"The index rests on the assumption of `{term}` that its levels were alike on average."
+                f"The index relies on the assumption that the levels of `{term}` were alike on average in each period."
             )
 
 
@@ -253,19 +262,22 @@ def _distribution(model: Model) -> Iterator[Check]:
         yield check.noted(f"The estimate of {next(iter(family.values()))} is at its bound.")
     if family.has_dispersion and fit.pearson < 1e-12:
         yield Check(
-            "exact fit", "The records scatter about the model.", "Is catch computed from a term?", affects="interval"
-        ).flagged("The model fits every record exactly, so its errors mean nothing.")
+            "exact fit",
+            "The records vary about the fitted values.",
+            "Check whether the catch was computed from a term.",
+            affects="interval",
+        ).flagged("The model fits every record exactly, so its standard errors have no meaning.")
 
 
 def _dispersion(model: Model, ratio: float) -> Check:
-    """A Poisson model has a better one at hand. For the others, a change of family brings the index no nearer."""
+    """The check of overdispersion. Only a Poisson model is flagged: for the others, no change of family helps."""
     check = Check("overdispersed", "The catches vary as much as the family allows.", affects="interval")
     if ratio <= max(OVERDISPERSED[model.family], min(1 + 4 * np.sqrt(2 / len(model.frame)), 1.5)):
         return check.passed(f"The catches vary {ratio:.2f} times as much as the {model.family} model allows.")
     evidence = f"The catches are overdispersed: they vary {ratio:.1f} times as much as the {model.family} model allows"
     if not isinstance(model.catch.family, Poisson):
         check = replace(check, remedy="Look for a missing term, or compare another family under `runs`.")
-        return check.noted(f"{evidence}. The intervals allow for that, and `se_log` and AIC do not.")
+        return check.noted(f"{evidence}. The confidence intervals allow for that, but `se_log` and AIC do not.")
     check = replace(check, remedy="Use negative-binomial.", fixes=(Fix({"family": "negative-binomial"}),))
     return check.flagged(f"{evidence}, so `se_log` is too small, and the model gives large catches too much weight.")
 
@@ -283,7 +295,7 @@ def _fitting(model: Model, part: Part) -> Iterator[Check]:
         )
         yield check.flagged(
             f"The {part.name} model shows separation: some terms together predict zero catches perfectly, "
-            "and the errors of the index cannot be trusted."
+            "and the standard errors of the index cannot be trusted."
         )
     if part.fit and not part.fit.settled:
         check = Check(
@@ -298,14 +310,14 @@ def _fitting(model: Model, part: Part) -> Iterator[Check]:
             yield Check("levels without zeros", f"Every level of `{effect.block.term}` has zeros.").noted(
                 [
                     f"{count(len(always), 'level')} of `{effect.block.term}` had no zero catch that could be fitted. "
-                    "This is separation; their probability of a catch is taken as one.",
+                    "This is separation; their encounter probability is taken as one.",
                     _which(effect.block, always),
                 ]
             )
 
 
 def _aliasing(model: Model, part: Part) -> Check:
-    """Aliasing is harmless, unless it lets a way of fishing pass for the density of an area that has its own trend."""
+    """The check of aliasing, which is harmless unless a catchability covariate is confounded with an area's density."""
     check = Check("aliasing", "No term repeats another.")
     evidence = (
         f"In the {part.name} model, some terms repeat information (aliasing): "
@@ -315,8 +327,11 @@ def _aliasing(model: Model, part: Part) -> Check:
     areas, fishing = names & set(model.predicted), names - {*model.predicted, *model.of_place}
     if fishing and any(term.by_year and term.variables[0] in areas for term in model.terms):
         return replace(
-            check, remedy="Remove the term, or name it under `of_place` if it describes the grounds."
+            check, remedy="Remove the term, or name it under `of_place` if it is a density covariate."
         ).flagged(
-            f"{evidence} The effect of {listing(sorted(fishing))} is thus counted as density, and weights the areas."
+            f"{evidence} The effect of {listing(sorted(fishing))} is therefore counted as density, and changes the "
+            "areas' weights."
         )
-    return check.noted(f"{evidence} The year effects stand, but do not read these terms' effects alone.")
+    return check.noted(
+        f"{evidence} The year effects are not affected, but these terms' effects cannot be interpreted separately."
+    )

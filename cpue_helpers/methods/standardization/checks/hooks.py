@@ -16,15 +16,15 @@ from .score_tests import Columns, ScoreTests, Trial
 
 SATURATED = 0.05  # the share of its baits under which a set was full (Watson et al. 2023)
 OFTEN, SOMETIMES = 0.2, 0.05  # the shares of a year's sets that are flagged if full, and that are worth censoring
-DISAGREE = "Sound methods disagree on competition, so no fix is offered."
+DISAGREE = "Accepted methods for hook competition disagree, so no fix is offered."
 CLASSICAL = (
-    "`competition: classical` takes all species to arrive at random, and overshoots if they school. `censored` takes "
-    f"fish to find bait as easily as ever until {1 - SATURATED:.0%} of it is gone, and can overshoot too. "
-    "Report the range."
+    "`competition: classical` assumes that all species arrive at random, and corrects too much if they school. "
+    f"`censored` assumes that fish find bait equally easily until {1 - SATURATED:.0%} of it is gone, and can also "
+    "correct too much. Report the range of the results."
 )
 HOOKS = Check("hooks out of bait", "Competition for hooks is the same in all years.", CLASSICAL)
 EARLY = Check(
-    "competitors lower the catch", "Until a set is all but full, other species do not lower its catch.", CLASSICAL
+    "competitors lower the catch", "Until a set is almost saturated, other species do not lower its catch.", CLASSICAL
 )
 
 
@@ -45,7 +45,7 @@ def _baited(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray) -> tuple[n
 
 
 def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: list[str]) -> Iterator[Check]:
-    """A column that may count hooks: those left with bait, or those that others took. It must matter either way."""
+    """Flag a column without a role that may count hooks, either still baited or taken by other species."""
     if not others or CENSORED in tests.model.frame or not _are_hooks(catch, effort):
         return
     index, year = tests.index, tests.model.year
@@ -58,18 +58,18 @@ def _unnamed(tests: ScoreTests, catch: np.ndarray, effort: np.ndarray, others: l
         moves = (year.collect(competition.log_factor(left)) / year.counts for left in readings)
         if np.ptp(share) > OFTEN and all(map(index.matters, moves)):
             remedy = (
-                f"If those came back with bait, set `columns: {{baited: {name}}}`. If other species took them, derive "
-                "`baited` as what is left of the effort."
+                f"If those hooks came back with bait, set `columns: {{baited: {name}}}`. If other species took them, "
+                "derive `baited` as what is left of the effort."
             )
             yield replace(HOOKS, remedy=remedy).flagged(
                 f"The column {name} seems to count hooks, and holds {share.min():.0%} of them in one year and "
-                f"{share.max():.0%} in another. Competition for hooks then changes."
+                f"{share.max():.0%} in another. If so, competition for hooks differs among years."
             )
             return
 
 
 def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Iterator[Check | Trial]:
-    """By the classical correction; or, once the full sets are censored, by what the other sets show.
+    """Check hook competition by the classical correction; or, if saturated sets are censored, from the other sets.
 
     `others` are the columns that look like counts or catches of anything but the target.
     """
@@ -80,7 +80,9 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
         return
     (baited, condition), known = found, np.isfinite(found[0])
     if not known.any() or np.mean(baited[known] > effort[known]) > 0.01 or np.nanmin(baited) < 0:
-        yield HOOKS.not_made("The baited hooks are unknown, or outnumber the effort.", "Give both in single hooks.")
+        yield HOOKS.not_made(
+            "The baited hooks are unknown, or outnumber the effort.", "Give both as numbers of single hooks."
+        )
         return
     left = competition.share_left(baited, effort)
     year, is_full, correction = (
@@ -99,20 +101,20 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
     if corrected:
         check = replace(HOOKS, remedy="Compare without `competition`, under `runs`.")
         yield check.noted(
-            f"{evidence} The classical correction allows for that, and overshoots if other species school."
+            f"{evidence} The classical correction allows for that, but corrects too much if other species school."
         )
         return
     if CENSORED in frame and is_full.any() and np.mean((frame[CENSORED] | (catch == 0))[is_full]) > 0.9:
-        yield HOOKS.passed(f"{evidence} The sets with hardly a bait left are censored.")
+        yield HOOKS.passed(f"{evidence} The sets with almost no bait left are censored.")
         yield _before_saturation(tests, left, catch / effort)
         return
     move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
     if (often := full > OFTEN).any():
-        evidence += f" In {spans(index.years[often])}, over a fifth of the sets had hardly a bait left."
+        evidence += f" In {spans(index.years[often])}, over a fifth of the sets had almost no bait left."
     shown = [Fix({"competition": "classical"}, withheld=DISAGREE, label="the classical correction")]
     shown = shown if "baited" in tests.model.formula.roles.columns else []
     if full.max() > SOMETIMES and CENSORED not in frame:
-        shown.append(Fix({"censored": condition}, withheld=DISAGREE, label="censoring the full sets"))
+        shown.append(Fix({"censored": condition}, withheld=DISAGREE, label="censoring the saturated sets"))
     check, said = HOOKS.fixed_by(*shown), evidence
     if index.exceeds_chance(move, chance) and index.matters(move):
         yield index.fault(check, said, move)
@@ -123,7 +125,7 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
 
 
 def _before_saturation(tests: ScoreTests, left: np.ndarray, own: np.ndarray) -> Check | Trial:
-    """The share that other species would have left by themselves owes nothing to the target's own catch."""
+    """Test whether the catch is lower where other species took more baits, apart from the target's own share."""
     by_others = np.clip(left ** np.clip(1 - own / (1 - left), 0, 1), SATURATED, 1 - 1e-9)
     pressure = competition.log_factor(by_others)
     extension = tests.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))

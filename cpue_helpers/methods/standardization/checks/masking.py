@@ -1,4 +1,4 @@
-"""A field rises to meet a mistyped catch, which then has no large residual. A fit without that record shows it."""
+"""Outliers that a field hides: it bends to fit a mistyped catch, so only a fit without that record shows it."""
 
 import numpy as np
 
@@ -22,12 +22,12 @@ def _suspects(model: Model) -> np.ndarray:
     median, high = np.quantile(excess[:: len(rows) // 50_000 + 1], [0.5, 0.975])
     year, ratio = model.year.codes[rows], np.exp(excess - median)
     suspect = (excess > median + FAR_OUT * (high - median)) & (ratio > WEIGHTY * np.bincount(year, ratio)[year])
-    suspect &= np.bincount(year)[year] > MOST_SUSPECTS  # The year must outlast their loss.
+    suspect &= np.bincount(year)[year] > MOST_SUSPECTS  # The year must have records left without them.
     return np.sort(rows[suspect][np.argsort(-ratio[suspect], kind="stable")[:MOST_SUSPECTS]])
 
 
 def hidden_outliers(tests: ScoreTests) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """The records that a fit without them rules out, the log index's move, and its errors in that fit; if any."""
+    """The records that a fit without them rules out, the change in the log index, and its standard errors; or None."""
     model = tests.model
     if not model.catch.spatial or model.family.endswith("lognormal") or not len(rows := _suspects(model)):
         return None
@@ -40,7 +40,7 @@ def hidden_outliers(tests: ScoreTests) -> tuple[np.ndarray, np.ndarray, np.ndarr
     part, suspects = without.catch, model.frame.iloc[rows]
     assert part.fit and part.fit.posterior
     eta = np.log(suspects["effort"].to_numpy()) + sum(e.at(suspects, part.coefficients)[0] for e in part.effects)
-    eta += np.sqrt(np.quantile(part.fit.posterior.variances, 0.9))  # the benefit of the field's own doubt
+    eta += np.sqrt(np.quantile(part.fit.posterior.variances, 0.9))  # allowing for the uncertainty of the field
     family = part.family.weighted(None if model.catch.prior is None else model.catch.prior[rows])
     if part.halves:
         groups = sum(e.at(suspects, part.coefficients)[0] for e in part.halves[1].effects)

@@ -17,10 +17,10 @@ from .score_tests import PART_NAMES, Columns, Extension, ScoreTests, Trial
 
 OVERLAP = 0.3  # Early and late years that share less of a covariate's distribution hardly overlap.
 DRIFTS = (
-    "The early and the late years hardly overlap in {}, so its effect cannot be told from a change in the stock. "
+    "The early and the late years hardly overlap in {}, so its effect cannot be separated from a change in the stock. "
     "No fix is offered."
 )
-DOUBTFUL = "No fix is offered, as {} may follow from the catch. If it does not, name it under `candidates`."
+DOUBTFUL = "No fix is offered, as {} may depend on the catch. If it does not, name it under `candidates`."
 
 
 def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidates) -> Iterator[Check | Trial]:
@@ -41,7 +41,7 @@ def review(tests: ScoreTests, classes: dict[str, Classes], candidates: Candidate
 
 
 def drifts(classes: Classes) -> str:
-    """Why no term is offered, if the first third of the years and the last share too little of the classes."""
+    """The reason to offer no term, if the first and last thirds of the years overlap too little; or else ''."""
     counts = classes.counts[classes.counts.any(axis=1)]
     third = max(len(counts) // 3, 1)
     early, late = (rows.sum(axis=0) / rows.sum() for rows in (counts[:third], counts[-third:]))
@@ -49,7 +49,7 @@ def drifts(classes: Classes) -> str:
 
 
 def fixes_for(classes: Classes, withheld: str = "") -> tuple[Fix, ...]:
-    """A smooth for a quantity. For labels, a factor; or a random effect, where a factor cannot be fitted."""
+    """The fixes that add a term: a smooth for a quantity; for labels a factor, and then a random effect."""
     names = ", ".join(map(spelt, classes.columns))
     terms = [f"s({names})", *[names][: len(classes.columns) == 1]]
     terms = terms if classes.levels is None else [f"factor({names})", f"re({names})"]
@@ -87,22 +87,28 @@ def _omitted(
     term, is_whole = fixes[0].add["terms"][0], len(parts) == len(tests.model.parts)
     lacking = "encounter_terms" if parts == ["encounter"] else "terms"
     remedy = f"Add the term `{term}`." if is_whole else f"Add `{term}` to `{lacking}` too."
-    remedy = remedy if fixes[0].is_offered else "Report both indices, unless other evidence tells which is right."
+    remedy = remedy if fixes[0].is_offered else "Report both indices, unless other evidence shows which is right."
     check = Check(f"no term for {role}", f"The model needs no term for {role}.", remedy, fixes=fixes)
     if not extension.steps:
-        return check.not_made(f"The model has no term for {role}, which cannot be told from the years and the terms.")
+        return check.not_made(
+            f"The model has no term for {role}, whose effect cannot be separated from the year effects and the other "
+            "terms."
+        )
     whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"
     trial = tests.trial(
         check,
         as_dealt(tests, extension),
         lambda _: (
-            f"{whole.capitalize()} has no term for {role}, but the {extension.where} differ by {role}, and the years "
-            "by its mix."
+            f"{whole.capitalize()} has no term for {role}, but the {extension.where} differ by {role}, and the "
+            f"distribution of {role} differs among years."
         ),
         f"An effect of {role}, which {whole} lacks, moves the index no more than chance would.",
-        aimed=not in_model(tests.model, classes, crossed=True),  # re(year:x) swells to hide what lasts.
+        aimed=not in_model(tests.model, classes, crossed=True),  # re(year:x) absorbs a persistent effect.
     )
     if len(periods := _periods(classes)) > 1 and not classes.keeps_to_years:
-        why = f"No {role} links the periods {' | '.join(periods[:8])}, so its effect cannot be told from the years'."
+        why = (
+            f"No {role} links the periods {' | '.join(periods[:8])}, so its effect cannot be separated from the year "
+            "effects."
+        )
         return replace(trial, passed=check.not_made(why))
     return trial

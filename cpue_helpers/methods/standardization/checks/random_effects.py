@@ -2,7 +2,7 @@
 
 A random effect takes its levels to be alike in all years, and passes part of any trend in them to the stock. Where
 levels come and go, the records can test that only weakly: a bias of several standard errors may not show. So the index
-is set against that with fixed effects, and its robust errors carry the error of the trend that was assumed away.
+is compared with a fit with fixed effects, and its robust standard errors include the uncertainty of that trend.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class Turnover:
 
 
 def review(tests: ScoreTests, creep: float) -> Turnover:
-    """`creep` is the percentage a year by which the published index is corrected."""
+    """Check each random effect for a trend. `creep` is the effort creep that the index allows for, in % a year."""
     model, checks, added = tests.model, [], {}
     random = {block.term.variables: block for block in model.blocks[::-1] if block.term.function == "re"}
     for block in random.values():
@@ -73,7 +73,7 @@ def _levels(block: Factor, year: Factor) -> Classes:
 
 
 def _turns_over(levels: Classes) -> bool:
-    """Whether levels keep to eras, as vessels do. Sites that are visited in years drawn at random do not."""
+    """Whether each level is limited to a period, as vessels are. Sites that are visited in random years are not."""
     year, level = np.nonzero(levels.counts)
     own_mean = np.bincount(level, year) / np.bincount(level).clip(1)
     within = np.sum((year - own_mean[level]) ** 2) / max(len(year) - len(np.unique(level)), 1)
@@ -93,12 +93,12 @@ class _Comparison:
 
     @property
     def added_covariance(self) -> np.ndarray:
-        """That of the move which the trend would make; or the square of the move itself, if that is larger."""
+        """The covariance of the change that the trend makes to the log index, scaled up to that change if larger."""
         return self.trend.covariance * max(self.z**2, 1) * self.turns_over
 
     @property
     def widening(self) -> float:
-        """The factor that this adds to the error of the last year against the first."""
+        """The factor by which the trend raises the standard error of the last year relative to the first."""
         own = self.ends @ np.nan_to_num(self.index.covariance) @ self.ends
         return float(np.sqrt(1 + self.ends @ self.added_covariance @ self.ends / max(own, 1e-18)))
 
@@ -106,7 +106,9 @@ class _Comparison:
         index, trend, term = self.index, self.trend, self.term
         check = replace(TREND, assumption=f"The levels of `{term}` have no trend.")
         if not trend.steps:
-            return check.not_made(f"A trend among the levels of `{term}` cannot be told from the years' own.")
+            return check.not_made(
+                f"A trend among the levels of `{term}` cannot be separated from the trend of the year effects."
+            )
         level = BETTER if self.turns_over else WORSE
         trends = bool(special.ndtr(self.z) < level or special.ndtr(-self.z) < WORSE)
         # Among very many records, a refit is worth its time only if the step comes near to mattering.
@@ -115,8 +117,16 @@ class _Comparison:
         other = self._with_fixed_effects() if is_wanted else None
         move, said = trend.move, list[Quote]()
         if self.widening > 1.05:
-            wider = f"That makes the error of the last year against the first {self.widening:.1f} times as large."
-            said = [Quote(f"The levels come and go, so the intervals allow for a trend among them. {wider}")]
+            wider = (
+                f"That makes the standard error of the last year relative to the first {self.widening:.1f} times as "
+                "large."
+            )
+            said = [
+                Quote(
+                    "The levels change over the years, so the confidence intervals allow for a trend among them. "
+                    f"{wider}"
+                )
+            ]
         if other:
             move = np.subtract(other.log_index, index.logs, out=np.zeros(len(move)), where=np.isfinite(index.logs))
             said = [Quote(self._both_indices(move)), *said]
@@ -139,7 +149,7 @@ class _Comparison:
         return replace(found, said=(*found.said, *said))
 
     def _with_fixed_effects(self) -> Prediction | None:
-        """The index of a refit, if the records can tell the levels from every year."""
+        """The index of a refit with fixed effects, or None if they cannot be separated from the year effects."""
         model, random, fixed = self.tests.model, replace(self.term, by_year=False), parse([self.fixed])
         terms, encounter_terms = (
             [term for term in own if term != random and term not in fixed] + fixed
@@ -155,8 +165,8 @@ class _Comparison:
     def _fault(self, move: np.ndarray) -> str:
         return (
             f"The levels of `{self.term}` fished in later years have {'higher' if self.ends @ move < 0 else 'lower'} "
-            "catch rates than the earlier ones. A random effect assumes no such trend, and credits part of it to the "
-            "stock."
+            "catch rates than the earlier ones. A random effect assumes no such trend, and attributes part of it to "
+            "the stock."
         )
 
     def _both_indices(self, move: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""Robust errors: the covariance of any estimates of a fit, allowing for unequal scatter and for correlated records."""
+"""Robust standard errors: the covariance of a fit's estimates under heteroscedasticity and correlated records."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ Gradients = Mapping[str, Gradient]  # for some parts by name: estimates by coeff
 class RobustErrors:
     """`sandwiches` has the parts whose records contradict the family's variance, and `shifts` the correlated clusters.
 
-    `widening` multiplies the covariance, since few clusters tell their variance poorly. With neither sandwiches nor
+    `widening` multiplies the covariance, since few clusters estimate their variance poorly. With neither sandwiches nor
     shifts, the errors are the model's.
     """
 
@@ -61,7 +61,7 @@ class RobustErrors:
         return total
 
     def combined(self, independent: np.ndarray, added: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The whole covariance from its components. Clusters make no error smaller."""
+        """The whole covariance from its components. Clusters never make a standard error smaller."""
         whole = (independent + sum(added.values())) * self.widening
         return whole + np.diag(np.nan_to_num(np.diag(independent) - np.diag(whole)).clip(0))
 

@@ -1,4 +1,4 @@
-"""Where a field's records lie: how much of the index is far from them, and whether the fleet follows the fish."""
+"""Where a field's records lie: spatial extrapolation, and preferential sampling."""
 
 import warnings
 from contextlib import suppress
@@ -22,7 +22,7 @@ KEENER = 0.4  # the least change that is flagged in the power of density to whic
 BLOCKS = 30  # across the grounds, in which that power is estimated
 FOLLOWING = Check(
     "fleet follows the fish",
-    "Within a year, where the fleet fishes says nothing of the fish that it did not meet.",
+    "Within a year, the fleet does not choose its positions by the density of fish.",
     "Compare with a survey.",
 )
 
@@ -73,10 +73,10 @@ def _patches(summation: Summation) -> np.ndarray:
 def _keenness(
     middles: np.ndarray, records: np.ndarray, size: np.ndarray, patches: np.ndarray, terms: np.ndarray
 ) -> float:
-    """The power of the field's density to which a year's records are proportional, over some blocks.
+    """The strength of preferential sampling: the power of the field's density to which records are proportional.
 
-    A fleet that keeps to one side of the grounds meets more fish in some years by chance, and the model allows for one
-    that seeks what its other `terms` describe. So those are held apart.
+    A fleet that stays on one side of the area meets more fish in some years by chance, and the model allows for one
+    that seeks what its other `terms` describe. So the regression controls for both.
     """
     from statsmodels.genmod.families import Poisson  # Here, as statsmodels takes a second to load.
     from statsmodels.genmod.generalized_linear_model import GLM
@@ -95,28 +95,28 @@ def _far(far: pd.Series, distance: str) -> Check:
     check = Check(
         "far from the records",
         "Most of each year's index lies near that year's records.",
-        "Trim the `grid` to the grounds fished throughout, and compare.",
+        "Trim the `grid` to the area that was fished in all years, and compare.",
         affects="year",
         undermines="rests on extrapolation far from the records",
     )
     if len(years := far.index[far > FAR]):
         return check.flagged(
             f"In {spans(years)}, up to {far.max():.0%} of the index lies over {distance} from any record of that year. "
-            "That part is the model's guess, and not an observation.",
+            "That part is extrapolated by the model, and was not observed.",
             years,
         )
     return check.passed(f"At most {far.max():.0%} of a year's index lies over {distance} from that year's records.")
 
 
 def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
-    """A field takes unfished places to be like those around them. Those that skippers avoid are not."""
+    """The check of preferential sampling. A field overestimates the density in places that skippers avoid."""
     check, third = FOLLOWING, max(len(concentration) // 3, 1)
     early, late = (
         float(np.exp(np.log(part).mean())) for part in (concentration.iloc[:third], concentration.iloc[-third:])
     )
     evidence = (
-        f"The density where the fleet fished is {early:.2f} times that of the whole grounds in the first years, and "
-        f"{late:.2f} times in the last."
+        f"The density where the fleet fished is {early:.2f} times the mean density of the whole area in the first "
+        f"years, and {late:.2f} times in the last."
     )
     if max(early, late) < FOLLOWS:
         return check.passed(
@@ -128,15 +128,16 @@ def _following(concentration: pd.Series, keenness: pd.Series) -> Check:
     is_clear = abs(line.slope) > KEENER and line.pvalue < EVIDENCE
     if is_clear and np.log(late / early) * np.sign(line.slope) > np.log(FOLLOWS) / 2:
         return check.flagged(
-            f"{evidence} Effort goes as density to a power that runs from {line.intercept:.1f} to "
-            f"{line.intercept + line.slope:.1f}. A field overrates the places that such a fleet avoids, so the "
-            f"{'last' if late > early else 'first'} years may be too high."
+            f"{evidence} Effort is proportional to density raised to a power, which changes from {line.intercept:.1f} "
+            f"to {line.intercept + line.slope:.1f}. With such preferential sampling a field overestimates the density "
+            f"in unfished places, so the {'last' if late > early else 'first'} years may be too high."
         )
     if keenness.mean() < KEENER:
         return check.passed(
-            f"{evidence} That comes of where the fleet keeps to, as it does not clearly seek the patches."
+            f"{evidence} That is due to the part of the area in which the fleet works: it does not clearly seek dense "
+            "patches."
         )
     return check.noted(
-        f"{evidence} A field overrates the places that such a fleet avoids. As the preference shows no clear change, "
-        "that mostly cancels from the trend."
+        f"{evidence} With such preferential sampling a field overestimates the density in unfished places. The "
+        "preference shows no clear change, so it has little effect on the trend."
     )

@@ -1,6 +1,6 @@
 """Heteroscedasticity-consistent (sandwich) errors: each record counts by its own residual.
 
-They replace the model's errors under prior weights, overdispersion, and a scatter that differs by year or area.
+They replace the model's errors under prior weights, overdispersion, and a variance that differs by year or area.
 """
 
 import numpy as np
@@ -13,12 +13,12 @@ from ..engine.fields import Field, rows_of
 from ..engine.gradients import Gradient, batches
 from .score_tests import Working
 
-INFLATED = 1.1  # the least excess of scatter over the family's that is worth allowing for
-POOLED_RECORDS = 10  # The pooled scatter counts as so many records of each year, which steadies a year with few.
+INFLATED = 1.1  # the least excess of variance over the family's that is worth allowing for
+POOLED_RECORDS = 10  # The pooled variance counts as so many records of each year, which steadies a year with few.
 
 
 def is_needed(working: Working) -> bool:
-    """Whether there are weights; or amounts in a family for counts; or clearly more scatter than the family has."""
+    """Whether there are weights; or amounts in a family for counts; or clearly more variance than the family has."""
     if working.fit.pearson < 1e-12:  # an exact fit
         return False
     if working.part.prior is not None or (working.family.counts and (working.catch % 1).any()):
@@ -68,9 +68,9 @@ class Sandwich:
         return sparse.vstack(to_slots, format="csr"), pieces
 
     def covariance(self, gradients: Gradient) -> np.ndarray:
-        """That of some functions of the coefficients, from a row of derivatives for each.
+        """The sandwich covariance of some functions of the coefficients, from a row of derivatives for each.
 
-        It is widened as Student's t would be, where few records tell the variance.
+        It is widened as Student's t would be, where few records estimate the variance.
         """
         fit, inverse, k, (to_slots, pieces) = self.working.fit, self.working.inverse, gradients.shape[0], self._design()
         (own, penalized), (pooled, pooled_squares, own_squares) = np.zeros((2, k, k)), np.zeros((3, k))

@@ -32,7 +32,7 @@ PART_NAMES = {"catch": "catches", "positive": "positive catches", "encounter": "
 class Columns:
     """New columns. A record's row is its value times the row of `basis` for its class; both default to one.
 
-    Classes that describe the grounds have `cell_codes`, the class of each cell over which the index is summed.
+    Spatial classes have `cell_codes`, the class of each cell over which the index is summed.
     """
 
     codes: np.ndarray | None = None
@@ -56,7 +56,7 @@ class Columns:
         return self.basis.T @ tally.total(self.codes, self._scaled(by_record), len(self.basis))
 
     def excess(self, by_record: np.ndarray) -> np.ndarray:
-        """What the variance of a slope's score gains if the records that weigh most in it also scatter most."""
+        """What the variance of a slope's score gains if the records that weigh most in it also vary most."""
         weighted = by_record * self.values
         weighted *= self.values
         if self.codes is None or self.basis is None:
@@ -190,7 +190,7 @@ class OneStepEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Extension:
-    """The steps of the parts that could take one; the log index's move, and its covariance if nothing is wrong."""
+    """The one-step estimates by part; the change in the log index (`move`); and its covariance under the null."""
 
     steps: dict[str, OneStepEstimate]
     move: np.ndarray
@@ -269,12 +269,12 @@ class ScoreTests:
         return self.parts[part].fit.covariance(self.prediction.gradients[part])
 
     def move_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
-        """How the log index of another model, or over other cells, differs from this one's."""
+        """The log index of another model, or over other cells, minus the present log index."""
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(predict(model, cells, False, added).log_index - self.prediction.log_index)
 
     def followed(self, extension: Extension) -> np.ndarray:
-        """The move when the steps are followed to their end."""
+        """The change in the log index when the one-step estimates are iterated to convergence."""
         parts, added = {part.name: part for part in self.model.parts}, {}
         cells = self.cells
         for name, step in extension.steps.items():
@@ -290,10 +290,10 @@ class ScoreTests:
     def trial(
         self, check: Check, extension: Extension, fault: Callable[[np.ndarray], str], fine: str, aimed: bool = False
     ) -> "Trial":
-        """`fault` words the evidence, given the move; `fine` says what was tested."""
+        """The test, to be decided later. `fault` words a failure, given the change in the index, and `fine` a pass."""
 
         def failed() -> Check:
-            # A move that is far too small to matter need not be known exactly.
+            # A change that is far too small to matter need not be known exactly.
             move = self.followed(extension) if self.index.matters(3 * extension.move) else extension.move
             return self.index.fault(check, fault(move), move)
 
@@ -302,7 +302,7 @@ class ScoreTests:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A relaxation that awaits its outcome, with the check that either would give.
+    """A score test that is not yet decided, with the checks for its failing and its passing.
 
     An `aimed` one asks only whether the index moves by more than chance, and not whether the columns matter.
     """
@@ -314,7 +314,7 @@ class Trial:
 
 
 def settled(found: Sequence[Check | Trial], index: LogIndex) -> list[Check]:
-    """Decide the trials. Only a weak one can hide a bias or raise a false flag, so those share the false alarms."""
+    """The checks, with every test decided. The tests of low power share one rate of false alarms."""
     weak = [each for each in found if isinstance(each, Trial) and index.is_weak(each.extension.covariance)]
 
     def decided(trial: Trial) -> Check:

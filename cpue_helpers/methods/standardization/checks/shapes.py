@@ -17,12 +17,13 @@ from .score_tests import PART_NAMES, Columns, ScoreTests, Trial
 EFFORT = Check(
     "catch not proportional to effort",
     "Catch is proportional to effort.",
-    "Add the term `log(effort)`, which frees that power. If some records use another unit of effort, convert them.",
+    "Add the term `log(effort)`, which estimates the power of effort. If some records use another unit of effort, "
+    "convert them.",
     fixes=(adding(str(LOG_EFFORT)),),
 )
 ENCOUNTER_EFFORT = Check(
     "shape of effort",
-    "The log odds of a catch are a straight line in log effort.",
+    "The log odds of an encounter are a straight line in log effort.",
     "Add the term `s(effort)`.",
     fixes=(adding("s(effort)", instead=[LOG_EFFORT]),),
 )
@@ -32,7 +33,7 @@ MANY_CODED = 0.2  # the share of a year's records that may hold a code unflagged
 def review(tests: ScoreTests) -> Iterator[Check | Trial]:
     model = tests.model
     if UNCORRECTED in model.frame:
-        yield EFFORT.not_made("The effort is corrected for competition, and freeing its power would undo that.")
+        yield EFFORT.not_made("The effort is corrected for competition, and estimating its power would undo that.")
     elif "effort" not in variables(model.formula.terms):
         yield from _effort(tests)
     blocks = [block for block in model.blocks if block.term in model.terms]
@@ -47,7 +48,7 @@ def review(tests: ScoreTests) -> Iterator[Check | Trial]:
 
 
 def _effort(tests: ScoreTests) -> Iterator[Check | Trial]:
-    """A free slope for log effort, which only differences within years can estimate."""
+    """Test for a power of effort other than one, which only differences within years can estimate."""
     name, logs = tests.model.catch.name, np.asarray(tests.model.catch.offset)
     if not np.ptp(logs):
         yield EFFORT.passed("Effort is the same in every record, so its power cannot matter.")
@@ -72,13 +73,13 @@ def _effort(tests: ScoreTests) -> Iterator[Check | Trial]:
         yield tests.trial(
             ENCOUNTER_EFFORT,
             bent,
-            lambda _: f"The effect of log effort on {bent.where} is bent.",
-            "A bend in the effect of log effort on encounters does not show.",
+            lambda _: f"The effect of log effort on {bent.where} is not linear.",
+            "The effect of log effort on encounters shows no clear curvature.",
         )
 
 
 def _shape(tests: ScoreTests, block: Block) -> Check | Trial:
-    """Whole numbers that repeat may be codes, so each gets an effect of its own. Other numbers get one by tenths."""
+    """Test the shape of a term, with an effect for each value of repeated whole numbers, or else for each decile."""
     term, model = block.term, tests.model
     name, values = term.measured[0], model.frame[term.measured[0]]
     sample = values.iloc[:: len(values) // context.SAMPLE + 1]
@@ -113,7 +114,7 @@ def _shape(tests: ScoreTests, block: Block) -> Check | Trial:
 
 
 def _reshaped(check: Check, block: Block, is_coded: bool, is_rough: bool) -> Check:
-    """With the fixes for a term of the wrong shape: a factor first if it `is_rough`, as codes are."""
+    """The check with its fixes for a term of the wrong shape. A factor comes first if the effect `is_rough`."""
     term, name = block.term, block.term.measured[0]
     is_smooth = isinstance(block, Spline)
     bendier = replace(term, k=min(2 * (term.k or 10), 200)) if is_smooth else f"s({name})"
@@ -127,12 +128,12 @@ def _reshaped(check: Check, block: Block, is_coded: bool, is_rough: bool) -> Che
 
 
 def _period(tests: ScoreTests, block: Spline) -> Check | Trial:
-    """Powers of the variable let the smooth's ends part, in level, slope and bend."""
+    """Test a guessed period, by letting the two ends of the smooth differ in level, slope and curvature."""
     name, points = block.term.variables[0], block.smooth.points[:, 0]
     low, high, period = points.min(), points.max(), block.smooth.period
     check = Check(
         "guessed period",
-        f"{name} comes full circle after {period:g}.",
+        f"{name} repeats with a period of {period:g}.",
         f"Use `s({name})`, or give the true period, as in `cyclic({name}, period=366)`.",
         fixes=(adding(str(replace(block.term, function="s")), instead=[block.term]),),
     )
@@ -145,12 +146,12 @@ def _period(tests: ScoreTests, block: Spline) -> Check | Trial:
         check,
         extension,
         lambda _: f"{guess} The {extension.where} differ between those ends.",
-        f"{guess} Letting the ends part shows no clear difference.",
+        f"{guess} The two ends show no clear difference.",
     )
 
 
 def _codes(tests: ScoreTests, name: str) -> Iterator[Check]:
-    """The records that hold a suspect value get an effect of their own."""
+    """Check each suspected missing-value code, by giving its records an effect of their own."""
     model = tests.model
     values = model.frame[name].to_numpy()
     for code in codes.suspects(values, zero_is_real=name == "catch"):
@@ -160,6 +161,6 @@ def _codes(tests: ScoreTests, name: str) -> Iterator[Check]:
         many = model.year.levels[model.year.collect(held) > MANY_CODED * model.year.counts]
         if len(many) and found.outcome != "flagged":
             found = replace(check, fixes=()).flagged(
-                f"{evidence} They are over {MANY_CODED:.0%} of some years' records.", many
+                f"{evidence} They make up over {MANY_CODED:.0%} of some years' records.", many
             )
         yield found

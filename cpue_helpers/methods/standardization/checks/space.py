@@ -28,11 +28,11 @@ FAVOURED = 1.15  # Nor may the root of the catch rate be this many times as high
 EXPECTED = 7  # Where so many records were due, none is no accident.
 MOST_TRENDS, FEWEST_RECORDS = 40, 30  # Smaller places are joined into one.
 RICH = 10  # catches in every year of every area, for each to have an effect of its own
-EQUAL_SIZES = "For want of their sizes, that takes the areas to be equally large."
-DEPTHS = "For want of a `grid`, that takes the depths fished in all years to stand for the grounds."
-FISHED = "For want of a `grid`, that sums over the cells that were ever fished."
+EQUAL_SIZES = "The areas' sizes were not given, so this assumes that they are equally large."
+DEPTHS = "There is no `grid`, so this assumes that the depths fished over all years represent the stock's area."
+FISHED = "There is no `grid`, so this sums over the cells that were ever fished."
 KNOTS = 100  # in a field that a fix brings. It is quick, and has its own check of the mesh.
-SCREEN = 2  # A first estimate of this move may be so many times too small.
+SCREEN = 2  # A one-step estimate of this change may be so many times too small.
 
 
 def name_for(role: str) -> str:
@@ -88,15 +88,17 @@ def _is_even(tests: ScoreTests, position: Classes) -> bool:
 
 
 def _advised(check: Check, fixes: list[Fix], is_even: bool, is_left: bool) -> Check:
-    """With its remedy and fixes. There are none where the records are even, or some grounds were left unfished."""
+    """The check with its remedy and fixes. There is no fix if the records are even, or some areas went unfished."""
     if is_even:
         return replace(
-            check, remedy="The records cover the grounds evenly, so compare with their plain mean, or with a field."
+            check, remedy="The records cover the area evenly, so compare with their plain mean, or with a field."
         )
     if is_left:
-        return replace(check, remedy="Some grounds went unfished, so these data cannot settle it.")
+        return replace(check, remedy="Some areas went unfished, so these data cannot show which trend is right.")
     terms = in_prose(f"`{term}`" for term in fixes[0].add["terms"]) if fixes else ""
-    return replace(check, remedy=f"Add {terms}." if fixes else "Give a `grid` that has it.", fixes=tuple(fixes))
+    return replace(
+        check, remedy=f"Add {terms}." if fixes else "Give a `grid` that has this variable.", fixes=tuple(fixes)
+    )
 
 
 def _trend_check(role: str, has_field: bool = False) -> Check:
@@ -131,7 +133,7 @@ def _tenths(values: pd.Series) -> np.ndarray:
 
 
 def _field(model: Model, place: Classes) -> Fix:
-    """It takes over from any other term of position, and from yearly effects of summed areas."""
+    """The fix that adds a field, in place of any other term of position."""
     old = [term for term in model.terms if term.is_surface or set(term.variables) <= set(place.columns)]
     field = f"field({', '.join(map(spelt, place.columns))}, time=ar1)"
     knots = {"knots": KNOTS} if len(model.frame) > 10 * KNOTS and not model.fields else {}
@@ -159,7 +161,7 @@ def _sizes(tests: ScoreTests, place: Classes) -> np.ndarray | None:
 
 
 def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even: bool) -> Check | Trial:
-    """Each place gets a trend of its own, and counts by the fish that it holds, not by its records."""
+    """Test a separate trend for each place, which is weighted by its share of the stock, not by its records."""
     sizes, records = _sizes(tests, place), place.counts.sum(axis=0)
     own = records >= max(FEWEST_RECORDS, np.sort(records)[-MOST_TRENDS:][0], records.sum() / 10 / place.n)
     group = np.unique(np.where(own, np.arange(place.n), -1), return_inverse=True)[1]
@@ -189,13 +191,14 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
             order = place.levels[named[np.argsort(slopes[group[named]])]]
             said.append(
                 Quote(
-                    f"Against the rest, {labels.tidy(order[-1])} gains most and {labels.tidy(order[0])} loses most.",
+                    f"Relative to the other places, {labels.tidy(order[-1])} gains most and {labels.tidy(order[0])} "
+                    "loses most.",
                     place.columns,
                 )
             )
         if is_even and not _departs_from_mean(tests):
             return replace(check, remedy="").noted(
-                [*said, "The records cover the grounds evenly, so the index stands."]
+                [*said, "The records cover the area evenly, so this does not bias the index."]
             )
         # Trends by area are simpler than a field, and are tried first.
         return replace(
@@ -207,7 +210,7 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
 
 
 def _departs_from_mean(tests: ScoreTests) -> bool:
-    """Whether the index differs from the records' mean catch rate by more than its errors."""
+    """Whether the index differs from the records' mean catch rate by more than its standard errors."""
     index, model = tests.index, tests.model
     rate = model.year.collect((model.frame["catch"] / model.frame["effort"]).to_numpy()) / model.year.counts
     move = np.nan_to_num(np.log(rate) - index.logs, posinf=0, neginf=0)
@@ -226,7 +229,7 @@ def _stock(tests: ScoreTests, place: Classes, size: np.ndarray) -> tuple[np.ndar
 
 
 def _slopes(extension: Extension, response: dict[str, np.ndarray], stock: np.ndarray) -> np.ndarray:
-    """Each place's trend against the stock's, less the share of their scatter that is noise."""
+    """Each place's trend relative to the stock's, shrunk by the share of their variance that is sampling error."""
     slopes = np.zeros(len(stock))
     for name, step in extension.steps.items():
         real = np.sqrt(max(1 - step.rank / max(step.statistic, 1e-9), 0))
@@ -236,11 +239,11 @@ def _slopes(extension: Extension, response: dict[str, np.ndarray], stock: np.nda
 
 
 def _footprint(tests: ScoreTests, role: str, place: Classes, summed: bool) -> Check:
-    """No model can know what happened where nobody fished."""
+    """The check of unfished grounds: no model can know what happened where nobody fished."""
     check = Check(
         "grounds unfished",
-        f"The fleet covers the same grounds, by {role}, in every year.",
-        "Keep to the grounds fished throughout with `where`, and compare.",
+        f"The fleet covers the same fishing grounds, by {role}, in every year.",
+        "Use `where` to keep only the places that were fished in all years, and compare.",
         affects="year",
     )
     counts, sizes, years = place.counts, _sizes(tests, place), tests.index.years
@@ -251,16 +254,16 @@ def _footprint(tests: ScoreTests, role: str, place: Classes, summed: bool) -> Ch
     due = counts.sum(axis=1, keepdims=True) * usual
     unfished = (counts == 0) if summed else (counts <= due / 20) & (due >= EXPECTED)
     missed = unfished @ (usual if sizes is None else sizes / sizes.sum())
-    whole = "usual grounds" if sizes is None else "total size"
+    whole = "usual fishing grounds" if sizes is None else "total size"
     if not missed.any():
-        return check.passed(f"By {role}, every year has fishing wherever some was due.")
+        return check.passed(f"By {role}, every year has fishing wherever some was expected.")
     if not (short := missed > UNFISHED).any():
         return check.passed(
             f"By {role}, no year leaves over {np.ceil(100 * missed.max()):.0f}% of the {whole} unfished."
         )
     names = [] if place.levels is None else place.levels[unfished[short].any(axis=0)[: len(place.levels)]]
     said: list[str | Quote] = [
-        f"In {spans(years[short])}, up to {missed.max():.0%} of the {whole} went all but unfished, by {role}."
+        f"In {spans(years[short])}, up to {missed.max():.0%} of the {whole} had almost no fishing, by {role}."
     ]
     if len(names):
         said.append(Quote(f"That was in {place.columns[0]} {listing(map(labels.tidy, names))}.", place.columns))

@@ -1,4 +1,4 @@
-"""Is the scatter of catches the same throughout, and does any single record carry a year?"""
+"""Heteroscedasticity and outliers: is the variance constant, and does a year depend on a single record?"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ from .context import Classes
 from .masking import hidden_outliers
 from .score_tests import PART_NAMES, ScoreTests, Working
 
-MEDIANS = "A lognormal index follows medians. Use gamma or delta-gamma, which follow means."
-BY_YEAR = Check("changing spread", "The scatter of catches about the model is the same in all years.", MEDIANS)
-BY_AREA = Check("spread differs by area", "The scatter of log catches is the same in all summed areas.", MEDIANS)
+MEDIANS = "A lognormal index estimates medians. Use gamma or delta-gamma, which estimate means."
+BY_YEAR = Check("changing spread", "The variance of catches about the model is the same in all years.", MEDIANS)
+BY_AREA = Check("spread differs by area", "The variance of log catches is the same in all summed areas.", MEDIANS)
 OUTLIER = Check(
     "outlier",
-    "No year's index rests on a few impossible records.",
-    "Look for a slip in their catch or effort, and correct it or leave them out with `where`. If they are real, "
-    "compare with a lognormal family, which they sway less.",
+    "No year's index depends on a few extreme records.",
+    "Look for a mistake in their catch or effort, and correct it or leave them out with `where`. If they are real, "
+    "compare with a lognormal family, which is less sensitive to them.",
     affects="year",
 )
 UNEVEN = 1.25  # A year with this many times the usual variance has 92% coverage.
@@ -38,7 +38,7 @@ EXAMINED = 20  # of the most influential records
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The scatter of the records in some classes: each one's count and variance.
+    """The residual variation of the records in some classes: each one's count and variance.
 
     For tests, there is also the variance's near-normal cube `root`, and that root's sampling variance, its `noise`.
     """
@@ -102,7 +102,7 @@ def review(tests: ScoreTests, classes: dict[str, Classes], spreads: dict[str, Sp
 
 
 def _squares(model: Model, working: Working) -> tuple[np.ndarray, np.ndarray]:
-    """The records that show the scatter, and their squared residuals on the scale of the dispersion."""
+    """The records that show the residual variance, and their squared residuals on the scale of the dispersion."""
     part = working.part
     if part.censored is None and not part.halves:
         squares = np.maximum(working.weights, 1e-300)  # One array serves every step, to spare memory.
@@ -124,17 +124,20 @@ def _by_year(tests: ScoreTests, working: Working, spread: Spread) -> Check:
         return BY_YEAR.not_made(f"Fewer than two years have {FEW} {what}.")
     if not tests.model.family.endswith("lognormal"):
         check, ratio = Check(BY_YEAR.name, BY_YEAR.assumption, affects="interval"), spread.ratio
-        evidence = f"A year's {what} vary from {ratio.min():.1f} to {ratio.max():.1f} times as much as in general."
+        evidence = (
+            f"A year's {what} vary from {ratio.min():.1f} to {ratio.max():.1f} times as much as in an average year."
+        )
         if spread.is_uneven:
-            return check.noted(f"{evidence} The intervals allow for that, and `se_log` does not.")
-        return check.passed(f"{evidence} That is within chance, or too little to matter.")
+            return check.noted(f"{evidence} The confidence intervals allow for that, but `se_log` does not.")
+        return check.passed(f"{evidence} That could be due to chance, or is too little to matter.")
     time = (index.years - np.average(index.years, weights=1 / noise)) * (n >= FEW)
     trend = (time / noise) @ (root - 3) / np.sqrt(time**2 @ (1 / noise))
     if two_sided(trend) < EVIDENCE or index.exceeds_chance(root, np.diag(noise)):
         low, high = sorted(np.flatnonzero(n >= FEW)[[variance[n >= FEW].argmin(), variance[n >= FEW].argmax()]])
         evidence = (
-            f"The spread (SD) of log {what} changes, from {np.sqrt(variance[low]):.2f} in {when(index.years[low])} to "
-            f"{np.sqrt(variance[high]):.2f} in {when(index.years[high])}, and the mean is exp(μ + variance / 2)."
+            f"The standard deviation of log {what} changes, from {np.sqrt(variance[low]):.2f} in "
+            f"{when(index.years[low])} to {np.sqrt(variance[high]):.2f} in {when(index.years[high])}. A lognormal "
+            "index ignores that, though the mean catch is exp(μ + variance / 2)."
         )
         return index.fault(_by_means(BY_YEAR, tests), evidence, variance / 2)
     fine = f"The variance of log {what} shows no clear trend, and no year stands out."
@@ -142,19 +145,21 @@ def _by_year(tests: ScoreTests, working: Working, spread: Spread) -> Check:
 
 
 def _by_area(tests: ScoreTests, spread: Spread, area: Classes) -> Check:
-    """An area with more scatter holds more than its median suggests, which changes its weight in the sum."""
+    """Check the variance by area. A larger one raises an area's mean above its median, and so its true weight."""
     assert tests.cells is not None and area.levels is not None
     name, variance = area.columns[0], spread.variance
     if (spread.n >= FEW).sum() < 2:
         return BY_AREA.not_made(f"Fewer than two areas have {FEW} catches.")
     means = np.exp(variance / 2)[labels.positions(tests.cells[name], area.levels)]
     move = tests.move_to(tests.model, tests.cells.assign(**{SIZE: tests.cells[SIZE] * means}), {})
-    evidence = f"The spread (SD) of log catches runs from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
+    evidence = (
+        f"The standard deviation of log catches ranges from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
+    )
     if spread.differs:
         return tests.index.fault(
             _by_means(BY_AREA, tests), f"{evidence} by {name}, which changes the areas' weights.", move
         )
-    return BY_AREA.passed(f"{evidence} by {name}, within chance.")
+    return BY_AREA.passed(f"{evidence} by {name}, which could be due to chance.")
 
 
 def _by_means(check: Check, tests: ScoreTests) -> Check:
@@ -162,7 +167,7 @@ def _by_means(check: Check, tests: ScoreTests) -> Check:
 
 
 def _outliers(tests: ScoreTests, working: Working) -> Check:
-    """Of the records with most pull, those that the family all but rules out, and what their years are without them."""
+    """Check whether a year depends on a few influential records that are almost impossible under the family."""
     model, index, family = tests.model, tests.index, working.family
     pull = np.abs(working.score)
     top = np.flatnonzero(pull >= np.sort(pull[:: len(pull) // 5000 + 1])[-EXAMINED:][0])
@@ -177,7 +182,7 @@ def _outliers(tests: ScoreTests, working: Working) -> Check:
     score, weight = (np.bincount(year, each[wild], len(index.years)) for each in (working.score, working.weights))
     share = score / np.maximum(model.year.collect(working.weights) - weight, 1e-300) if len(wild) else score
     move = -share if isinstance(family, Lognormal) else np.log(np.maximum(1 - share, 1e-6))
-    # Such records swell the errors too, so the move is measured against the errors without them.
+    # Such records inflate the standard errors too, so the change is measured against those without them.
     swollen = (
         (working.score[wild] ** 2 / np.maximum(working.weights[wild], 1e-300)).sum()
         / working.part.rows.sum()
@@ -190,8 +195,8 @@ def _outliers(tests: ScoreTests, working: Working) -> Check:
         year = model.year.codes[wild]
     if not (carried := (np.abs(move) > np.fmax(1.5 * errors, 0.1)) & np.isin(np.arange(len(move)), year)).any():
         return OUTLIER.passed(
-            f"No record that the family rules out moves a year by over 1.5 standard errors and 10%. "
-            f"The {min(EXAMINED, len(top))} with most pull were examined."
+            f"No record that is extreme for the family moves a year by over 1.5 standard errors and 10%. "
+            f"The {min(EXAMINED, len(top))} most influential records were examined."
         )
     rows = model.frame.index[np.sort(wild[carried[year]])]
     evidence = (

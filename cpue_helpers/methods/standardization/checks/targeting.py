@@ -34,17 +34,17 @@ SHIFT = Check(
 )
 ABSORBED = Check(
     "tactics follow the stock",
-    "The tactics tell how the fleet fished, and not how much of the target there was.",
+    "The tactics show how the fleet fished, and not how much of the target there was.",
     "Make the tactics without the target.",
 )
 PARTIAL = Check(
     "tactics blurred",
-    "A single record's mix of species tells its tactic as well as its whole trip's does.",
+    "A single record's mix of species shows its tactic as well as its whole trip's does.",
     "Sum the catches by trip before making the tactics.",
 )
 STEADY = (
-    "That takes the mix of the other species to show how the fleet fished, and not how their own stocks changed. "
-    "Where it shows that poorly, only part of a shift is removed."
+    "This assumes that the mix of the other species shows how the fleet fished, and not how their own stocks "
+    "changed. If the mix shows that poorly, only part of a change in targeting is removed."
 )
 
 
@@ -69,7 +69,7 @@ def review(tests: ScoreTests, records: Selection, others: list[str]) -> Iterator
 
 
 def _other_species(tests: ScoreTests, records: Selection, keys: Tactics | None, columns: list[str]) -> list[str]:
-    """The commonest. A table may give each species both by number and by weight, and the catch says which to take."""
+    """The commonest other species. If they are given both by number and by weight, the catch's kind is used."""
     by_species = records.origin.extras.species
     is_long = by_species is not None and bool(records.origin.recipe.target)
     names = keys.species if keys else by_species.names[: MOST_SPECIES + 1] if is_long else columns
@@ -94,7 +94,7 @@ def _is_whole(amounts: np.ndarray) -> bool:
 
 
 def _also_by_trip(tests: ScoreTests, records: Selection, mix: Mix) -> list[Mix]:
-    """A trip's whole catch tells its aim better than one set's, if it has but one aim. Its number may restart."""
+    """The species mix by record and, if there are trips, by trip, which shows the target better than one set does."""
     roles = records.roles.columns
     if mix.keys.by or "trip" not in roles:
         return [mix]
@@ -113,12 +113,15 @@ def _shift(tests: ScoreTests, records: Selection, names: list[str], given: Tacti
         f"{by_year[most].max():.0%} in another"
     )
     if np.ptp(by_year[most]) < DRIFT:
-        return SHIFT.passed(f"{drift}, and none changes more. A shift that leaves their mix alone would not show.")
+        return SHIFT.passed(
+            f"{drift}, and none changes more. A change in targeting that does not alter their mix would not be "
+            "detected."
+        )
     tried = {each: each.clusters(QUICK) for each in _also_by_trip(tests, records, mix)}
-    relaxations = {each: tests.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
-    mix, extension = max(relaxations.items(), key=lambda item: item[1].gain)
+    extensions = {each: tests.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
+    mix, extension = max(extensions.items(), key=lambda item: item[1].gain)
     if not extension.steps:
-        return SHIFT.not_made(f"{drift}. But their mix cannot be told from the years and the terms.")
+        return SHIFT.not_made(f"{drift}. But their mix cannot be separated from the year effects and the other terms.")
     keys = mix.keys.model_dump(exclude_defaults=not given) | ({"k": mix.keys.number} if given else {})
     sampled = np.nan_to_num(tests.index.covariance - tests.prediction.covariance)  # A year's trips are a sample too.
     trial = tests.trial(
@@ -137,21 +140,21 @@ def _refit(tests: ScoreTests, frame: pd.DataFrame, formula: Formula) -> Model:
 
 
 def _against(tests: ScoreTests, refit: Model) -> tuple[Prediction, np.ndarray]:
-    """A refit's index, and that less the model's."""
+    """A refit's prediction, and its log index minus the model's."""
     found = predict(refit, tests.cells)
     with np.errstate(invalid="ignore"):
         return found, np.nan_to_num(found.log_index - tests.index.logs, posinf=0, neginf=0)
 
 
 def _differs(tests: ScoreTests, other: Prediction, move: np.ndarray, share: float) -> bool:
-    """Two indices of the same records differ by chance, with some `share` of the variance of the less precise."""
+    """Whether the change matters and exceeds chance, taken as a `share` of the less precise index's variance."""
     ours = tests.prediction.covariance
     wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
     return tests.index.exceeds_chance(move, share * wider) and tests.index.matters(move)
 
 
 def _blurred(tests: ScoreTests, records: Selection, mix: Mix) -> Check:
-    """Tactics of single sets often mistake their aim, and then remove only part of a shift."""
+    """Check whether tactics by trip fit better. Single sets are often misclassified, which hides part of a change."""
     model, by_trip = tests.model, _also_by_trip(tests, records, mix)[1]
     refit = _refit(tests, model.frame.assign(**by_trip.columns()), model.formula)
     if refit.aic >= model.aic:
@@ -159,12 +162,14 @@ def _blurred(tests: ScoreTests, records: Selection, mix: Mix) -> Check:
     other, move = _against(tests, refit)
     if not _differs(tests, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
         return PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
-    check = PARTIAL.fixed_by(Fix({"tactics": {"by": by_trip.keys.by}}, assumes="That takes a trip to have one aim."))
+    check = PARTIAL.fixed_by(
+        Fix({"tactics": {"by": by_trip.keys.by}}, assumes="This assumes that each trip has one target.")
+    )
     return tests.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
 
 
 def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -> Check:
-    """`own` names the target among the species."""
+    """Check whether the tactics absorb the stock's trend. `own` names the target among the species."""
     model, index, keys = tests.model, tests.index, mix.keys
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
     other, move = _against(tests, _refit(tests, model.frame, model.formula.keeping(plain)))
@@ -173,7 +178,7 @@ def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -
         return ABSORBED.passed(["The tactics were made without the target.", *said])
     if len(keys.species) - len(own) < max(2, keys.number * (keys.method == "pca")):
         check = replace(ABSORBED, remedy="Name more species under `tactics`, or use what the skippers declared.")
-        opening = "The tactics rest on the target's own share, and too few other species are named to test them."
+        opening = "The tactics depend on the target's own share, and too few other species are named to test them."
     else:
         mixes = _also_by_trip(tests, records, mix.without(own))
         refits = {each: _refit(tests, model.frame.assign(**each.columns()), model.formula) for each in mixes}
@@ -181,8 +186,8 @@ def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -
         other, move = _against(tests, refits[best])
         fix = {"species": best.keys.species} | ({"by": best.keys.by} if best.keys.by else {})
         check = ABSORBED.fixed_by(Fix({"tactics": fix}, assumes=STEADY))
-        opening = "The tactics rest on the target's own share, which follows its stock."
+        opening = "The tactics depend on the target's own share of the catch, which changes with its abundance."
         said.insert(0, index.describe(move, "Tactics made without the target would"))
     if _differs(tests, other, move, 1 / 4):
         return index.fault(check, [opening, said[-1]], move)
-    return ABSORBED.passed([said[0], "That is within chance, or too small to matter.", *said[1:]])
+    return ABSORBED.passed([said[0], "That could be due to chance, or is too small to matter.", *said[1:]])

@@ -1,4 +1,4 @@
-"""Is there only one way to sum the index over space? The size column, and which terms describe place."""
+"""Checks of the sum over space: which column holds the sizes, and which terms are density covariates."""
 
 from collections.abc import Iterator, Sequence
 
@@ -30,7 +30,7 @@ def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.
 
 
 def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: LogIndex) -> Iterator[Check]:
-    """`settled` says that the study named the terms of place itself."""
+    """Check the areas' weights. `settled` says that the study named the density covariates itself."""
 
     def move(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
         other = predict(model, summed(model, table, list(of_place)), errors=False).log_index
@@ -61,12 +61,15 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
     for names in [names for names in places.together(model.terms) if set(names) <= set(unclear)]:
         check = Check(
             "place or fishing",
-            f"{listing(names)} describes the fishing, and not the grounds.",
+            f"{listing(names)} is a catchability covariate, and not a density covariate.",
             f"Say which with `of_place: [{listing([*certain, *names], 99)}]`, or with "
             f"`of_place: [{listing(certain, 99)}]`.",
         )
-        evidence = f"{listing(names)} is averaged over all records, as if it described the fishing and not the grounds."
-        doing = "Letting it describe the grounds" if model.fields else "Averaging it within areas"
+        evidence = (
+            f"{listing(names)} is averaged over all records, as if it affected catchability and not the density "
+            "of fish."
+        )
+        doing = "Treating it as a density covariate" if model.fields else "Averaging it within areas"
         found = index.sized_fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
         yield found if found.outcome == "flagged" else check.passed(found.said)
     if not settled and (position := [name for name in model.of_place if roles.has(name, "position")]):
@@ -75,14 +78,17 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
 
 
 def _positions(model: Model, position: list[str], move: np.ndarray, index: LogIndex) -> Check:
-    """A surface takes over the areas' differences, so their weights come to rest on where in each the fleet fished."""
+    """Check whether the areas' weights depend on where the fleet fished in each, as with a smooth of position."""
     check = Check(
         "areas weighted by fished positions",
-        "The positions fished in each area stand for the whole of it.",
+        "The positions fished in each area represent the whole of it.",
         f"Give a `grid` that covers the areas evenly; or accept this with `of_place: [{listing(model.of_place, 99)}]`.",
     )
     evidence = f"Each area's density is the mean over the {' and '.join(position)} of its records."
     if index.matters(move):
-        doing = "Fleets favour the rich parts, and the index depends on these densities: leaving position out of them"
+        doing = (
+            "Fleets favour the places with most fish, and the index depends on these densities: leaving position out "
+            "of them"
+        )
         return index.sized_fault(check, evidence, move, doing)
     return check.passed([evidence, index.describe(move, "Even leaving position out of them would only")])

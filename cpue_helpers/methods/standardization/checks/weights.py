@@ -22,10 +22,10 @@ def _scaled(name: str, mean: float, derived: Collection[str]) -> Fix:
 
 
 def review(tests: ScoreTests, column: str | None, derived: Collection[str]) -> Iterator[Check]:
-    """The variance of the summed scores, as the records show it, against what the model makes of the weights.
+    """The variance of the summed scores, as the records show it, against the variance that the weights imply.
 
     The robust errors allow for any difference. But where a weight counts records, its scale also sets how far penalized
-    terms are shrunk, and how much a Poisson-link model heeds its zeros. The data cannot show whether large weights are
+    terms are shrunk, and how much a Poisson-link model weights its zeros. The data cannot show whether large weights are
     such counts.
     """
     for name, working in tests.parts.items():
@@ -47,10 +47,12 @@ def review(tests: ScoreTests, column: str | None, derived: Collection[str]) -> I
             and (working.fit.smoothing.size or working.part.halves)
         ):
             check = Check(
-                check.name, assumption, "If they are relative and count no records, scale them to a mean of one."
+                check.name,
+                assumption,
+                "If the weights are relative, and are not numbers of records, scale them to a mean of one.",
             )
             yield check.fixed_by(_scaled(column, mean, derived)).flagged(
                 f"{evidence} The index depends on whether a row stands for that many records."
             )
         else:
-            yield check.noted(f"{evidence} The intervals allow for that, and `se_log` does not.")
+            yield check.noted(f"{evidence} The confidence intervals allow for that, but `se_log` does not.")

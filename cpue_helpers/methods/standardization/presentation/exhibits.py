@@ -36,12 +36,14 @@ def said(fit: "Fit", *names: str) -> list[Check]:
 
 
 def index(fit: "Fit") -> Shown:
-    caption = "The standardized index with its 95% interval, and nominal CPUE (total catch over total effort)."
-    caption += " The interval is from the robust errors." if fit.errors else ""
+    caption = (
+        "The standardized index with its 95% confidence interval, and nominal CPUE (total catch over total effort)."
+    )
+    caption += " The interval uses robust standard errors." if fit.errors else ""
     own, throughout = said_once(fit.index)
     caption += (" Rings mark years with a flag of their own." if (own["flag"] != "").any() else "") + throughout
     yield Figure("index", caption, fit._draw)
-    caption = "The index, the standard error of its log, and its 95% interval."
+    caption = "The index, the standard error of its log, and its 95% confidence interval."
     yield Table("index", fit.index, caption, fit._columns, grouping=in_units(fit))
     yield Table("model", fit.model, "The fitted model.")
     if fit.annual is not None:
@@ -61,7 +63,10 @@ def estimate(fit: "Fit") -> Shown:
 def parts(fit: "Fit") -> Shown:
     if fit.parts is None:
         return
-    caption = "The two parts of the index, with 95% intervals: the chance of a catch, and the mean positive catch rate."
+    caption = (
+        "The two parts of the index, with 95% confidence intervals: the encounter probability, and the mean positive "
+        "catch rate."
+    )
     table = Table("parts", fit.parts, f"The two parts. `positive` is in {fit.rate_unit}.", grouping=in_units(fit))
     yield Figure("parts", caption, partial(terms.parts, fit.units.get("rate", "")), (1, 2), 2.8, data=table)
     yield table
@@ -85,7 +90,7 @@ def density(fit: "Fit", disclosure: Disclosure) -> Shown:
 
 def centre(fit: "Fit") -> Shown:
     if fit.spatial and len(fit.spatial.table) > 1:
-        caption = "The stock's centre of gravity. Any band is its 95% interval."
+        caption = "The stock's centre of gravity. Any band is its 95% uncertainty interval."
         yield Figure("distribution", caption, partial(maps.distribution, fit.spatial), (1, 2), 2.6)
         yield Table("distribution", seasons.with_season(fit.spatial.table))
         yield fit.spatial.finding
@@ -136,12 +141,12 @@ def term_effects(fit: "Fit", disclosure: Disclosure) -> Shown:
 
 def effects_figure(table: pd.DataFrame) -> Figure | None:
     panels = [rows for _, rows in table.groupby(["term", "part"], sort=False)]
-    caption = "Each term's multiplier relative to the average record, with 95% intervals."
+    caption = "Each term's multiplier relative to the average record, with 95% confidence intervals."
     return Figure.of_panels("effects", caption, panels, terms.effect) if panels else None
 
 
 def risky_terms(fit: "Fit", disclosure: Disclosure) -> list[str]:
-    """Those that the paper does not draw, as their levels are hidden, or too few vessels fill one."""
+    """The terms that the paper does not draw, as their levels are hidden, or one has too few vessels."""
     risky = []
     for term in fit.fitted.terms if disclosure.confidential else ():
         is_label = [
@@ -176,8 +181,8 @@ def cdi(fit: "Fit", disclosure: Disclosure) -> Shown:
     layout = {"width_ratios": [4, 1.2], "height_ratios": [1, 2.6]}
     for i, (term, multipliers, shares) in enumerate(effects.coefficient_distributions(fit.fitted, disclosure), 1):
         caption = (
-            f"`{term}`: its multipliers (top), how the records spread over them (bottom), and the resulting "
-            "influence (right)."
+            f"`{term}`: its multipliers (top), how the records are distributed over its levels (bottom), and the "
+            "resulting influence (right)."
         )
         draw = partial(diagnostics.cdi, multipliers, shares, fit.influence[fit.influence["term"] == term])
         yield Figure(f"cdi_{i}", caption, draw, (2, 2), 5.2, layout)
@@ -186,7 +191,10 @@ def cdi(fit: "Fit", disclosure: Disclosure) -> Shown:
 def qq(fit: "Fit") -> Shown:
     found = fit.part_residuals
     quantiles, check = residuals.qq(found)
-    caption = f"Residuals of {len(found.rows):,} {found.name} against the normal. They should follow the line."
+    caption = (
+        f"Residuals of {len(found.rows):,} {found.name} against the quantiles of the normal distribution. They should "
+        "follow the line."
+    )
     yield Figure("qq", caption, partial(diagnostics.qq, quantiles), height=3.2)
     yield check
 
@@ -209,7 +217,10 @@ def spread_by_year(fit: "Fit") -> Shown:
             diagnostics.spread(table, ax)
 
     if parts:
-        caption = "The residuals' spread in each year. If it is constant, 19 years in 20 lie in the band."
+        caption = (
+            "The standard deviation of the residuals in each year. If it is constant, 95% of years should lie in "
+            "the band."
+        )
         yield Figure("spread", caption, draw, (1, len(parts)), 2.6)
     yield from said(fit, spread.BY_YEAR.name)
 
@@ -222,7 +233,8 @@ def residual_maps(fit: "Fit", disclosure: Disclosure) -> Shown:
             return
         if len(cells):
             caption = (
-                f"Mean residual of the {part.name}, in cells with five or more. Patches are what the model misses."
+                f"Mean residual of the {part.name}, in cells with five or more records. Patches show spatial pattern "
+                "that the model misses."
             )
             draw = partial(maps.cell_map, cells, "value", "Mean residual (SD)", centred=True)
             yield Figure(name, caption, draw, height=MAP_HEIGHT)
@@ -272,7 +284,7 @@ def earlier(fit: "Fit", disclosure: Disclosure) -> Shown:
 
 
 def for_assessments(fit: "Fit", disclosure: Disclosure) -> Shown:
-    """In the records' units, the files lack any year whose `estimate` index.csv withholds."""
+    """The files for assessment models. In the records' units, they lack any year that index.csv withholds."""
     index, annual, note = fit.index, fit.annual, ""
     if fit.settings.exports.value == "estimate":
         shown = gate.cells(Table("", index, grouping=in_units(fit)), disclosure)[0]

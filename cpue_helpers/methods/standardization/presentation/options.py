@@ -38,7 +38,10 @@ def habitat(fit: "Fit") -> Shown:
     if origin.habitat is None:
         return
     effects, kept = origin.habitat
-    caption = "What each other species says of finding the target, and the share of the records in its habitat."
+    caption = (
+        "The effect of each other species on the odds of catching the target, and the share of the records in its "
+        "habitat."
+    )
     draw = partial(plots.habitat, effects, kept)
     yield Figure("habitat", caption, draw, (1, 2), 3.2)
     yield Table("habitat", effects)
@@ -55,7 +58,7 @@ def tactics(fit: "Fit", disclosure: Disclosure) -> Shown:
             shares = pd.crosstab(year, own["tactic"], effort, aggfunc="sum", normalize="index")
             draw, words = partial(plots.clusters, mixes, shares), "Each tactic's mean share of each species."
         else:
-            caption = "How each component weighs the species, and its mean score in each year."
+            caption = "Each principal component's loadings on the species, and its mean score in each year."
             scores = own.mul(effort, axis="index").groupby(year).sum().div(effort.groupby(year).sum(), axis="index")
             draw, words = partial(plots.components, mixes, scores), "Each component's loading on each species."
         grouping = Grouping(["tactic"], keys.species) if keys.method == "clusters" else None
@@ -83,7 +86,10 @@ def selection(fit: "Fit", disclosure: Disclosure) -> Shown:
     if disclosure.confidential:  # The reason may name levels.
         table = table.assign(note=table["note"].mask(table["note"].notna(), "It could not be fitted."))
     if table["gain"].notna().any():
-        caption = "What each candidate added at its step. Those left out are shown as they stood at the last."
+        caption = (
+            "What each candidate added at its step. A candidate that was left out is shown with its gain at the "
+            "last step."
+        )
         draw = partial(plots.selection, table, found.min_gain)
         yield Figure("selection", caption, draw, height=min(1.6 + 0.22 * len(table), 8))
     yield Table("selection", table, "Forward selection. A gain is a share of the deviance of a model with no terms.")
@@ -135,7 +141,10 @@ def by_region(fit: "Fit", disclosure: Disclosure) -> Shown:
     def draw(frame: pd.DataFrame, axes: Any) -> None:
         plots.regions(frame.assign(year=seasons.time_column(frame)), axes)
 
-    caption = "Each region's index and its share of the whole, with 95% intervals. The indices sum to the whole index."
+    caption = (
+        "Each region's index and its share of the whole, with 95% confidence intervals. The indices sum to the whole "
+        "index."
+    )
     yield Figure("regions", caption, draw, (1, 2), 3.2, data=table)
     yield table
     if (shown := gate.cells(table, disclosure)[0]) is not None:
@@ -158,11 +167,13 @@ def correlation(fit: "Fit") -> Shown:
     for part, values in fitted.items():
         longer = values.get("range_major", values["range"]) / values["range"]
         ranges = (
-            {"Lasting field": "range", "Yearly field": "range_year"} if "range_year" in values else {"Field": "range"}
+            {"Spatial field": "range", "Spatio-temporal field": "range_year"}
+            if "range_year" in values
+            else {"Field": "range"}
         )
         for name, key in ranges.items():
             fields[f"{name} of {PART_NAMES[part]}"] = values[key] * longer, values[key] / longer, values.get("angle", 0)
     if any({"angle", "range_year"} & set(values) for values in fitted.values()):
-        caption = "How far each field reaches in each direction. Its correlation with the centre is 0.14 on the line."
+        caption = "The range of each field in each direction. On the line, the correlation with the centre is 0.14."
         unit = f" ({fit.units['distance']})" if "distance" in fit.units else ""
         yield Figure("correlation", caption, partial(plots.ellipses, fields, unit), height=3.4)

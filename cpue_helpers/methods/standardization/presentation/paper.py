@@ -109,14 +109,14 @@ def _distribution(draft: Draft, fit: "Fit") -> None:
         return
     draft.say(
         "methods",
-        "The centre of gravity is the mean position of the predicted stock [@shifts]. It and any interval come from "
-        "draws of the fitted field.",
+        "The centre of gravity is the mean position of the predicted stock [@shifts]. It and any uncertainty "
+        "interval come from draws of the fitted field.",
     )
     draft.figure("results", "density", "# maps the predicted density.")
     if len(fit.spatial.table) > 1:
         sentence = "# shows the stock's centre of gravity. {text}"
         draft.figure("results", "distribution", sentence, text=fit.spatial.finding)
-    draft.figure("appendix", "density_error", "# maps the error of the predicted density.")
+    draft.figure("appendix", "density_error", "# maps the uncertainty of the predicted density.")
 
 
 def _refits(draft: Draft, fit: "Fit") -> None:
@@ -147,7 +147,7 @@ def _residuals(draft: Draft, fit: "Fit", risky: list[str]) -> None:
         draft.figure(
             "appendix", "residuals", "# shows the residuals against each term. {text}", text=said[residuals.DRIFT.name]
         )
-    draft.figure("appendix", "spread", "# shows the residuals' spread over time.")
+    draft.figure("appendix", "spread", "# shows the standard deviation of the residuals over time.")
     patches = residuals.patches(None, fit.part_residuals.name).name
     draft.figure("appendix", "residual_map", "# maps the residuals. {text}", text=said[patches])
     draft.figure("appendix", "implied_trends", "# shows the trend that each area implies.")

@@ -28,7 +28,7 @@ _FAMILIES = {
         r"estimated power."
     ),
 }
-# Of each part: the year effect, the other terms, and the lasting and yearly fields.
+# Of each part: the year effect, the other terms, and the spatial and spatio-temporal fields.
 _SYMBOLS = {"catch": ("a", "f", r"\omega", r"\varepsilon"), "encounter": ("b", "g", r"\psi", r"\delta")}
 _TIMES = {
     "iid": "the {stepwise} fields were independent of one another",
@@ -44,7 +44,7 @@ def step_of(model: Model) -> str:
 
 
 def _own_blocks(part: Part) -> list[Block]:
-    """Those that have a symbol f."""
+    """The blocks of the terms that the equation writes as f: all but the year, fields and interactions with year."""
     return [
         e.block
         for e in part.effects
@@ -95,7 +95,10 @@ def _opening(draft: Draft, model: Model, blocks: list[Block]) -> None:
         _FAMILIES[model.family.removeprefix("delta-").removeprefix("poisson-link-")],
     )
     if model.encounter:
-        text += " in two parts, one for the chance of any catch and one for the size of positive catches"
+        text += (
+            " in two parts (a delta or hurdle model), one for the encounter probability and one for the size of "
+            "positive catches"
+        )
     if model.catch.halves:
         text += ", as a Poisson-link delta model [@poissonlink] whose two predictors were fitted together"
     catch = "positive catch" if model.formula.has_encounter_terms else "catch"
@@ -118,7 +121,7 @@ def _equations(draft: Draft, model: Model, numbers: dict[Block, int], step: str)
     if not has_effort:
         text += " The records had no effort, so the catch was taken as a rate."
     if model.encounter:
-        text += " The chance $p_i$ of any catch has effects of its own:"
+        text += " The encounter probability $p_i$ has effects of its own:"
     words = {
         "step": step if step == "year" else f"year and {step}",
         "catch": "positive catch" if model.encounter else "catch",
@@ -137,9 +140,9 @@ def _paired_equations(draft: Draft, model: Model, numbers: dict[Block, int], ste
     text = (
         "Here $n_i$ is the expected number of groups of fish that record $i$ met"
         + (" with its effort $E_i$" if has_effort else "")
-        + ", $w_i$ is in proportion to the weight of a group, and $a$ and $b$ are effects of its {step} $t$"
+        + ", $w_i$ is proportional to the weight of a group, and $a$ and $b$ are effects of its {step} $t$"
         + (" in its {area} $z$" if first.is_interaction else "")
-        + r". The chance of any catch is $p_i = 1 - \exp(-n_i)$, and a positive one's mean goes as $n_i w_i / p_i$."
+        + r". The encounter probability is $p_i = 1 - \exp(-n_i)$, and the mean positive catch is proportional to $n_i w_i / p_i$."
     )
     draft.say("methods", text, area=first.variables[0], step=step if step == "year" else f"year and {step}")
 
@@ -161,7 +164,11 @@ def _terms(draft: Draft, model: Model, numbers: dict[Block, int]) -> None:
     for block, k in numbers.items():
         term, inside = block.term, [part for part in model.predictors if block in _own_blocks(part)]
         where = (
-            "Both" if len(inside) == 2 else "Chance of a catch" if inside[0].name == "encounter" else "Positive catches"
+            "Both"
+            if len(inside) == 2
+            else "Encounter probability"
+            if inside[0].name == "encounter"
+            else "Positive catches"
         )
         names = (["year"] if term.by_year and isinstance(block, Factor) else []) + list(term.measured or term.variables)
         rows.append(
@@ -190,13 +197,13 @@ def _field(draft: Draft, model: Model, step: str) -> None:
         f"a persistent field ${lasting}$" + (f" plus a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
         for field, (lasting, yearly) in zip(fields.values(), symbols)
     ]
-    parts = {"catch": "", "positive": " for positive catches", "encounter": " for the chance of a catch"}
+    parts = {"catch": "", "positive": " for positive catches", "encounter": " for the encounter probability"}
     openings = [f"{parts[name].strip().capitalize()}, it" if parts[name] else "It" for name in fields]
     sentences = ["The effect of position $s$ was modelled with random fields."]
     sentences += [f"{opening} was {words}." for opening, words in zip(openings, named)]
     sentences.append(
-        "Each field was Gaussian with Matérn correlation, and was approximated on a triangular mesh of {n} knots "
-        "[@lindgren]."
+        "Each field was Gaussian with Matérn correlation, and was approximated by the SPDE method on a triangular "
+        "mesh of {n} knots [@lindgren]."
     )
     yearly = {name: field.term.separate_ranges for name, field in fields.items() if field.term.by_year}
     for name, is_separate in list(yearly.items())[: len(set(yearly.values()))]:
@@ -237,12 +244,16 @@ def _fitting(draft: Draft, result: "Standardization", blocks: list[Block]) -> No
         text += " Records had prior weights given by {weights}."
     if result.settings.area_weights:
         text += (
-            " Each record was weighted by 1/n, with n the records of its {area} and time step, so that all count alike."
+            " Each record was weighted by 1/n, where n is the number of records in its {area} and time step, so "
+            "that each such cell has equal weight."
         )
     if result.settings.competition:
-        text += " For competition for hooks, effort was divided by -ln(b) / (1 - b), with b the share still baited."
+        text += (
+            " To correct for hook competition, effort was divided by -ln(b) / (1 - b), where b is the share of hooks "
+            "still baited."
+        )
     if LOG_EFFORT in model.formula.terms:
-        text += " The term in log effort lets the catch depart from proportion to effort."
+        text += " The term in log effort allows for a catch that is not proportional to effort."
     draft.say("methods", text, weights=result.settings.weights, area=result.settings.area_weights)
 
 
@@ -274,20 +285,23 @@ def _index(draft: Draft, result: "Standardization", step: str) -> None:
         "and describe sampling error alone."
     )
     if result.errors.sandwiches:
-        text += " Intervals use sandwich errors, which follow the records' own scatter."
+        text += " Confidence intervals use sandwich standard errors, which are robust to heteroscedasticity."
     if result.errors.shifts:
-        text += " The intervals are cluster-robust: they allow for correlation within a year by {clusters}."
+        text += " The confidence intervals are cluster-robust: they allow for correlation within a year by {clusters}."
     if result.errors.trends:
-        text += " Where the levels of a random effect come and go, the intervals allow for a trend among them."
+        text += (
+            " Where the levels of a random effect change over the years, the confidence intervals allow for a trend "
+            "among them."
+        )
     if (result.index["index"] == 0).any():
         text += (
-            " A {step} without a catch has an index of zero, and is no part of that mean. Its upper limit is the index "
-            "at which all its records would be empty with probability 0.025."
+            " A {step} without a catch has an index of zero, and is left out of that mean. Its upper confidence "
+            "limit is the index at which all its records would have no catch with probability 0.025."
         )
     if step != "year":
         text += (
-            " A year's value is the geometric mean over its {step}s, in which a missing one is taken to compare with "
-            "the rest as in other years."
+            " A year's value is the geometric mean over its {step}s, in which a missing {step} is assumed to "
+            "have the same ratio to the rest as in other years."
         )
     if creep := result.settings.creep:
         text += " The index was divided by an assumed gain in fishing power of {creep}% a year."

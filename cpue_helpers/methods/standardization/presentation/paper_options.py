@@ -19,12 +19,12 @@ def before_the_model(draft: Draft, fit: "Fit") -> None:
     origin = fit.used["data"].origin
     if origin.habitat is not None:
         text = (
-            "Records were kept to the target's habitat by the method of @stephens. Its presence was regressed on "
-            "that of {species}, and the records with the highest fitted chance were kept, as many as had the target, "
-            "with any ties."
+            "Records were restricted to the target's habitat by the method of @stephens. Its presence was regressed "
+            "on the presence of {species}, and the records with the highest fitted probability were kept, as many "
+            "as had the target, with any ties."
         )
         draft.say("methods", text, species=in_prose(origin.habitat[0].dropna(subset="log_odds")["species"]))
-        draft.figure("results", "habitat", "# shows how the habitat was told.")
+        draft.figure("results", "habitat", "# shows how the habitat was identified.")
     if (table := fit.tactics) is None or not (keys := origin.recipe.tactics):
         return
     text = "Targeting was inferred from the shares of {species} in the catch of each {unit}. "
@@ -41,8 +41,9 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
     """How the model was chosen and fitted."""
     if CENSORED in (frame := fit.fitted.frame):
         text = (
-            "The catch was taken as a lower bound in {n} ({share}), marked by “{rule}”. Each contributed the chance of "
-            "a catch at least as large, and any dispersion was estimated by likelihood."
+            "The catch was taken as a lower bound in {n} ({share}), marked by “{rule}”. Each contributed the "
+            "probability of a catch at least as large to the likelihood, and any dispersion was estimated by maximum "
+            "likelihood."
         )
         rule = draft.disclosure.sql(fit.settings.censored)
         n, share = count(int(frame[CENSORED].sum()), "record"), f"{frame[CENSORED].mean():.0%}"
@@ -50,12 +51,13 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
         draft.figure("results", "censored", "# shows how many catches were censored.")
     if found := fit.selected:
         text = (
-            "Terms were chosen by forward selection among {candidates}{parts}. Each step added the one that lowered "
-            "AIC most, until its gain was under {least} of the null deviance. No interval allows for that choice."
+            "Terms were chosen by forward selection among {candidates}{parts}. Each step added the one that "
+            "lowered AIC most, until its gain was under {least} of the null deviance. The confidence intervals do "
+            "not allow for that selection."
         )
         if found.n < fit.n:
-            text += f" The choice rested on the {found.n:,} records that had every candidate."
-        parts = ", for each part by itself" if fit.fitted.encounter else ""
+            text += f" The choice was based on the {found.n:,} records that had every candidate."
+        parts = ", for each part separately" if fit.fitted.encounter else ""
         candidates = in_prose(fit.settings.select.candidates)
         draft.say("methods", text, candidates=candidates, parts=parts, least=f"{100 * found.min_gain:g}%")
         table = found.table.drop(columns=["note", *([] if parts else ["part"])])
@@ -64,7 +66,7 @@ def after_the_model(draft: Draft, fit: "Fit") -> None:
             "results", "selection", "{text} # gives each step.", "Forward selection.", table, text=plain(found.finding)
         )
     draft.figure("appendix", "groups", "# divides the index into the number and the weight of groups.")
-    draft.figure("results", "correlation", "# shows how far the field reaches in each direction.")
+    draft.figure("results", "correlation", "# shows the range of the field in each direction.")
     _regions(draft, fit)
 
 

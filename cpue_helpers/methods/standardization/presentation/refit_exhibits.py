@@ -34,7 +34,7 @@ def retrospective(found: Retrospective) -> Shown:
 
 
 def kinds(fit: Standardization) -> dict[str, list[str]]:
-    """The figures of the topics that would have to refit to tell."""
+    """The names of the figures of each topic that needs a refit, so that they can be listed without one."""
     runs = ["runs"] if fit.settings.runs else []
     return {"steps": ["steps"], "retrospective": ["retrospective"], "families": [], "runs": runs}
 

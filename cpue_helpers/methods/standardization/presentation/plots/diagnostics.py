@@ -93,7 +93,7 @@ def spread(table: pd.DataFrame, ax: Axes) -> None:
 
 def earlier(table: pd.DataFrame, ax: Axes) -> None:
     ours = table.dropna(subset="index")
-    style.band(ax, ours["year"], ours, "index", "This index, with 95% interval")
+    style.band(ax, ours["year"], ours, "index", "This index, with 95% confidence interval")
     for i, (name, values) in enumerate(table.set_index("year").iloc[:, 3:].items()):
         label = "Earlier index, scaled over shared years" if name == "earlier" else style.short(name)
         ax.plot(values.dropna(), "s--", color=style.COLOURS[1 + i % (len(style.COLOURS) - 1)], label=label)

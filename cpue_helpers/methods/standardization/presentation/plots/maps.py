@@ -75,7 +75,7 @@ def _layout(squares: pd.DataFrame) -> tuple[np.ndarray, coast.Box, float, int]:
 
 
 def height(squares: pd.DataFrame) -> float:
-    """That of a figure for `yearly`, in inches."""
+    """The height in inches of the figure that `yearly` draws."""
     years, box, aspect, across = _layout(squares)
     panel = 6.6 / across * (box[3] - box[2]) * aspect / (box[1] - box[0])
     return float(np.clip(0.5 + -(-len(years) // across) * (panel + 0.2), 2.5, 8))

@@ -74,7 +74,7 @@ def selection(table: pd.DataFrame, min_gain: float, ax: Axes) -> None:
     for kept, colour, label in ((True, BLUE, "Kept"), (False, ORANGE, "Left out")):
         if len(rows := table[table["kept"] == kept]):
             ax.barh(rows.index, rows["gain"], color=colour, label=label)
-    ax.axvline(min_gain, color=GREY, ls="--", lw=1, label="Least gain to be kept")
+    ax.axvline(min_gain, color=GREY, ls="--", lw=1, label="Minimum gain to be kept")
     names = table["term"] + (", " + table["part"] if table["part"].nunique() > 1 else "")
     style.categories(ax, names.tolist(), "y", most=60)
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))

@@ -21,15 +21,18 @@ MOST_LEVELS = 2_000  # that are drawn, at evenly spaced ranks. A figure has fewe
 def index(result: "Standardization", ax: Axes) -> None:
     """Nominal against standardized. Years that carry a flag are ringed."""
     table = result.series
-    style.band(ax, table["year"], table, "index", "Standardized, with 95% interval")
+    style.band(ax, table["year"], table, "index", "Standardized, with 95% confidence interval")
     ax.plot(table["year"], table["nominal"], "s--", color=ORANGE, label="Nominal")
     style.flagged(ax, table, "index")
     style.by_year(ax, "Index (geometric mean = 1)")
 
 
 def parts(unit: str, table: pd.DataFrame, axes: Any) -> None:
-    """A delta model's chance of a catch, and its mean positive catch rate."""
-    names = {"encounter": "Chance of a catch", "positive": "Mean positive catch rate" + (f"\n({unit})" if unit else "")}
+    """A delta model's encounter probability, and its mean positive catch rate."""
+    names = {
+        "encounter": "Encounter probability",
+        "positive": "Mean positive catch rate" + (f"\n({unit})" if unit else ""),
+    }
     for ax, (name, label) in zip(axes, names.items()):
         limits = table.rename(columns={f"{name}_lower": "lower", f"{name}_upper": "upper"})
         style.band(ax, table.get("time", table["year"]), limits, name)
@@ -91,7 +94,7 @@ def effect(table: pd.DataFrame, ax: Axes) -> None:
         ax.set_xlabel(style.short(term, 40))
     ax.axhline(1, color=GREY, lw=0.7)
     ax.set_ylabel(
-        {"encounter": "Odds of a catch (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)")
+        {"encounter": "Odds of an encounter (×)", "positive": "Positive catch rate (×)"}.get(part, "Catch rate (×)")
     )
     ax.update_datalim([(0, 0.9), (0, 1.1)], updatex=False)  # A negligible effect should look negligible.
     style.log_axis(ax)
