@@ -70,7 +70,7 @@ EXERCISES = {
         lambda hauls, lengths, ages: f"That rests on {lengths['count'].sum():,} measured and {len(ages)} aged fish.",
         data=own_survey,
         mistakes={
-            "did not raise the measured fish": lambda *tables: _two_year_olds(*tables, is_raised=False),  # type: ignore[misc]
+            "did not raise the measured fish": lambda hauls, lengths, ages: _two_year_olds(hauls, lengths, ages, False),
             "used the raw ages, and not the key": lambda hauls, lengths, ages: (
                 _at_length(hauls, lengths).sum() * (ages["age"] == 2).mean()
             ),

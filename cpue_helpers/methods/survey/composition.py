@@ -10,7 +10,7 @@ from scipy import special
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import count, percent
 from cpue_helpers.methods.common.composition import checks
-from cpue_helpers.methods.common.composition.catches import Catches, YearOfCatches
+from cpue_helpers.methods.common.composition.catches import RaisedCatches, YearOfCatches
 
 from . import cohorts
 from .conversion import Conversion
@@ -122,7 +122,7 @@ class SurveyDesign:
 
 
 def estimate(
-    catches: Catches, design: SurveyDesign, index: pd.DataFrame, series: Comparable, replicates: int, seed: int
+    catches: RaisedCatches, design: SurveyDesign, index: pd.DataFrame, series: Comparable, replicates: int, seed: int
 ) -> Composition:
     """`index` has the survey's totals, and `series` those of them that can be compared."""
     years, weights = list(catches.years()), design.hauls["weight"].to_numpy()
@@ -203,7 +203,7 @@ def _summary(values: np.ndarray, with_covariance: bool) -> dict[str, np.ndarray]
 
 
 def _numbers(
-    name: str, years: dict[int, dict[str, np.ndarray]], catches: Catches, totals: pd.DataFrame, fish: pd.Series
+    name: str, years: dict[int, dict[str, np.ndarray]], catches: RaisedCatches, totals: pd.DataFrame, fish: pd.Series
 ) -> Numbers:
     classes, sexes = catches.classes.bounds if name == "length" else catches.ages, list(catches.sexes.values())
     total, cv = (np.array([each[part] for each in years.values()]) for part in ("total", "cv"))

@@ -19,7 +19,7 @@ from .key import AgeLengthKey, SexKey, summed
 
 
 @dataclass(frozen=True, eq=False)
-class Catches:
+class RaisedCatches:
     """`hauls` has each haul's year, `number` of fish and fish `measured`, and codes for its stratum and key's group.
 
     `shares` has a row for each haul, and a column for each sex and length. The row is empty if nothing was measured.
@@ -64,7 +64,7 @@ class Catches:
 class YearOfCatches:
     """The `hauls` of one year, which are some `rows` of all; and its key, if fish were aged."""
 
-    catches: Catches
+    catches: RaisedCatches
     year: int
     rows: np.ndarray
     hauls: pd.DataFrame
@@ -132,7 +132,7 @@ class YearOfCatches:
         return found
 
 
-def catches_of(call: Any, records: Selection, hauls: pd.DataFrame) -> Catches:
+def catches_of(call: Any, records: Selection, hauls: pd.DataFrame) -> RaisedCatches:
     """From a call's tables of fish, for some `hauls` of its `records`, which have a year and a catch."""
     settings, years = call.settings, hauls["year"].to_numpy(int)
     tables = {name: fish.read(call, name, records) for name in ("lengths", "ages") if settings.has(name)}
@@ -161,7 +161,7 @@ def catches_of(call: Any, records: Selection, hauls: pd.DataFrame) -> Catches:
     )
     left_out = pd.DataFrame(lost).reindex(np.unique(years)).fillna(0)
     if ages is None:
-        return Catches(table.assign(group=-1), shares, classes, sexes, left_out)
+        return RaisedCatches(table.assign(group=-1), shares, classes, sexes, left_out)
 
     of_hauls, of_aged = {}, {}
     for name in settings.key_columns:
@@ -191,7 +191,9 @@ def catches_of(call: Any, records: Selection, hauls: pd.DataFrame) -> Catches:
     )
     aged.index = tables["ages"].labels_of(aged.index)
     all_ages = np.arange(age.min(), (age.max() if plus_group is None else plus_group) + 1)
-    return Catches(table.assign(group=group), shares, classes, sexes, left_out, aged, all_ages, plus_group, groups)
+    return RaisedCatches(
+        table.assign(group=group), shares, classes, sexes, left_out, aged, all_ages, plus_group, groups
+    )
 
 
 def _refuse_rows_of_classes(table: Selection, haul: np.ndarray, cell: np.ndarray) -> None:

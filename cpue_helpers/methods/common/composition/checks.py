@@ -9,7 +9,7 @@ from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError, count, percent, spans
 from cpue_helpers.core.tables import row_numbers
 
-from .catches import Catches, YearOfCatches
+from .catches import RaisedCatches, YearOfCatches
 
 LARGE_SHARE = 0.2  # of a year's fish, that may be borrowed for or lack aged fish of their length
 SMALL_SHARE = 0.02  # of a year's fish, that may be in doubt without a flag
@@ -44,7 +44,7 @@ IMPOSSIBLE = Check(
 )
 
 
-def account(catches: Catches, years: list[YearOfCatches], weights: np.ndarray) -> pd.DataFrame:
+def account(catches: RaisedCatches, years: list[YearOfCatches], weights: np.ndarray) -> pd.DataFrame:
     """By year, the fish that were measured, raised, borrowed for, aged and left out.
 
     The shares are of the total in which each haul has its weight.
@@ -105,7 +105,7 @@ def _is_impossible(aged: pd.DataFrame) -> np.ndarray:
     return (residuals.abs() > np.maximum(6 * 1.4826 * own, np.log(1.5))).to_numpy()
 
 
-def review(catches: Catches, table: pd.DataFrame) -> Iterator[Check]:
+def review(catches: RaisedCatches, table: pd.DataFrame) -> Iterator[Check]:
     """`table` is the `account`."""
     table = table.set_index("year")
     yield catches.classes.check

@@ -14,7 +14,7 @@ from cpue_helpers.data.selection import Selection
 from cpue_helpers.methods.common.export_files import Exported
 
 from . import caught, checks, fish
-from .catches import Catches, catches_of
+from .catches import RaisedCatches, catches_of
 from .classes import TICKS
 
 WITH_CATCH = 0.8  # the rank correlation with the whole catch past which a column is taken to measure it too
@@ -55,7 +55,7 @@ def columns(settings: Any) -> list[Column]:
     return [fish.HAUL, caught.NUMBER, *(Column(name, "auto", "extra") for name in settings.key_columns)]
 
 
-def _catches(call: Any, records: Selection) -> Catches:
+def _catches(call: Any, records: Selection) -> RaisedCatches:
     caught.with_numbers(call, records)
     return catches_of(call, records, records.frame.dropna(subset=["year", "catch"]))
 
