@@ -19,7 +19,7 @@ COLUMNS = ["check", "outcome", "evidence", "change", "years", "assumption", "rem
 
 @dataclass(frozen=True)
 class Quote:
-    """A sentence, with the columns whose labels it names, for privacy to judge."""
+    """A sentence, with the columns whose labels it names, so that disclosure control can hide them."""
 
     text: str
     columns: tuple[str, ...] = ()
@@ -39,10 +39,10 @@ def quotes(evidence: Evidence) -> tuple[Quote, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
-    """What else an index could be: a refit's `index` on the same scale, by year or season, and `yearly`.
+    """The index that a refit gives: `index` by year or season, on the scale of the original, and `yearly`.
 
-    `change` is its last year over its first against the index's own, less one. `trend_change` is its trend less the
-    index's own, as fractions a year.
+    `change` is the fraction by which the refit changes the ratio of the last year to the first. `trend_change` is the
+    refit's trend minus the original trend, as a fraction a year.
     """
 
     label: str
@@ -54,16 +54,16 @@ class Alternative:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One assumption and what the data say of it. It counts as `not made` until it is given another outcome.
+    """A test of one assumption, and its `outcome`: "flagged", "noted", "passed" or (at first) "not made".
 
-    `name` names the fault, and is what the flag says. The evidence states facts, and only the remedy gives advice.
-    A flag with `years` is about those alone; any other is about the whole series' trend, or its intervals.
-    `change` is the fraction by which the result moved when it was computed again, and is never an estimate.
+    `name` identifies the problem. `evidence` says what was found, and `remedy` what to do. A flag with `years` is about
+    those years only; any other is about the trend of the whole series, or its confidence intervals (see `affects`).
+    `change` is the fraction by which the result changed when it was computed again, and is never an approximation.
 
-    A check proposes `fixes`, the simplest first, and has a `guess` at how far the index would move. Trying them gives
-    any `fix` that is offered, and the refits' `alternatives`. A refit that raises a flag which `undermines` it, for
-    that reason, is not credible. A fault that only the user can mend has no refit to show its symptoms, so it names the
-    flags that it `explains`.
+    A check proposes `fixes`, the simplest first, with a `guess` at how far the index would change. Refits test them,
+    which gives any `fix` that is offered, and the refits' indices as `alternatives`. A refit is rejected if it raises
+    a flag with `undermines`, which words the reason. A problem that only the user can correct has no refit, so it
+    names the other flags that it `explains`.
     """
 
     name: str
@@ -89,49 +89,52 @@ class Check:
         return replace(found, affects="year" if times else "trend" if is_whole else self.affects)
 
     def fixed_by(self, *fixes: Fix) -> Self:
+        """A copy of the check that proposes these fixes."""
         return replace(self, fixes=fixes)
 
     def flagged(self, evidence: Evidence, years: Iterable[float] = (), change: float = np.nan) -> Self:
-        """The assumption fails, and by enough to mislead."""
+        """A copy with the outcome "flagged": the assumption fails, and by enough to mislead."""
         return self._with("flagged", evidence, years, change)
 
     def noted(self, evidence: Evidence, years: Iterable[float] = (), change: float = np.nan) -> Self:
-        """The reader should know, but the result moves little or not at all."""
+        """A copy with the outcome "noted": the reader should know, but the result changes little or not at all."""
         return self._with("noted", evidence, years, change)
 
     def passed(self, evidence: Evidence) -> Self:
-        """No fault shows. The evidence says what was tested, and what could have been missed."""
+        """A copy with the outcome "passed". The evidence says what was tested, and what could have been missed."""
         return self._with("passed", evidence, (), np.nan)
 
     def not_made(self, why: Evidence, advice: str = "") -> Self:
-        """The data cannot test the assumption. The `advice` says what would let them."""
+        """A copy with the outcome "not made": the data cannot test the assumption. `advice` says what would help."""
         return replace(self._with("not made", why, (), np.nan), remedy=advice)
 
     @property
     def title(self) -> str:
-        """Its name in the field's standard words."""
+        """The check's name in the field's standard words."""
         return title(self.name)
 
     @property
     def evidence(self) -> str:
+        """What the check found, as text."""
         return " ".join(quote.text for quote in self.said)
 
     @property
     def trend_change(self) -> float:
-        """That of the refit which gave `change`."""
+        """The change in the trend, as a fraction a year, in the refit that gave `change`; or NaN."""
         return next((each.trend_change for each in self.alternatives if each.change == self.change), np.nan)
 
     @property
     def is_warning(self) -> bool:
+        """Whether it was flagged or noted, and no other flag explains it."""
         return self.outcome in ("flagged", "noted") and not self.symptom_of
 
     @property
     def message(self) -> str:
-        """The evidence, and any advice."""
+        """The evidence, followed by the remedy unless the check passed."""
         return self.evidence if self.outcome == "passed" else f"{self.evidence} {self.remedy}".strip()
 
     def flags(self, years: Iterable[float]) -> bool:
-        """Whether it flags any of these years, quarters or months. A year meets each of its own seasons."""
+        """Whether it flags any of these years, quarters or months. A year matches each of its seasons."""
         met = (own in (time, time // 1) or time == own // 1 for time in years for own in self.years)
         return self.outcome == "flagged" and (not self.years or any(met))
 
@@ -166,13 +169,13 @@ def table(checks: Iterable[Check]) -> pd.DataFrame:
 
 
 def flag_column(checks: Iterable[Check], years: Iterable[float]) -> list[str]:
-    """Each year's flags, the weightiest first."""
+    """Each year's flags as one text, the most important first."""
     ordered = ranked(checks)
     return ["; ".join(dict.fromkeys(check.name for check in ordered if check.flags([year]))) for year in years]
 
 
 def flag_names(column: Iterable[str]) -> list[str]:
-    """The inverse: the distinct names in a column of flags."""
+    """The distinct names in a column of flags."""
     return list(dict.fromkeys(name for cell in column for name in cell.split("; ") if name))
 
 
@@ -188,7 +191,7 @@ def said_once(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def qualification(checks: Iterable[Check], years: Iterable[float] | None = None) -> str:
-    """What must follow a finding that compares `years`: their flags, and any on other years. Else nothing."""
+    """The sentences on flags that must follow a finding which compares `years`; or '' if there are no flags."""
     flags = [check for check in ranked(checks) if check.outcome == "flagged"]
     compared = None if years is None else list(years)
     own = [check for check in flags if compared is None or check.flags(compared)]

@@ -113,7 +113,7 @@ class Table(Exhibit):
 
     @property
     def shown(self) -> pd.DataFrame:
-        """Without the columns that are empty."""
+        """The table as it is displayed: without empty columns, or flags that every row has."""
         frame = said_once(self.frame.filter(self.columns) if self.columns else self.frame)[0]
         return frame.loc[
             :, [frame.empty or column.astype(object).fillna("").ne("").any() for _, column in frame.items()]
@@ -214,7 +214,7 @@ Shown = Iterable[Exhibit | Check | str | None]
 
 
 def as_exhibits(shown: Shown) -> list[Exhibit]:
-    """A sentence or a check stands for its paragraph, and nothing for nothing."""
+    """The exhibits, with each sentence or check made into a paragraph, and any empty item dropped."""
     return [
         Paragraph(each) if isinstance(each, str) else _of_check(each) if isinstance(each, Check) else each
         for each in shown

@@ -1,4 +1,4 @@
-"""A fix: a change to a study's keys that may mend a fault."""
+"""A fix: a change to a study's keys that may correct a problem."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,17 +6,17 @@ from typing import Any
 
 from .words import in_prose, sentence_case
 
-_SLIPS = 2  # So few wild records may be mistyped. More speak against the model.
+_SLIPS = 2  # Up to this many outliers may be typing errors. More suggest that the model is wrong.
 _OF_READING = {"read", "columns", "units", "merge_rows", "where", "derive"}
 
 
 @dataclass(frozen=True, eq=False)
 class Fix:
-    """It sets some `keys`, and may `add` to or `drop` from lists. A mapping, such as `read`, keeps its other entries.
+    """A change that sets some `keys`, and may `add` to or `drop` from lists. A mapping keeps its other entries.
 
-    `assumes` says what it takes for granted. One that `is_elaborate`, as a field is, waits for any simpler one.
-    Its refit is shown but not offered if it is `withheld`, for that reason, or goes `without` some rows, which are for
-    the user to judge. Where a flag shows several refits, each has a `label` such as "censoring the full sets".
+    `assumes` states its assumption. A fix that `is_elaborate`, such as a field, is tried after any simpler one.
+    Its refit is shown, but the fix is not offered, if it is `withheld` (which gives the reason), or if it fits `without`
+    some rows, which the user must judge. If a flag has several refits, each has a `label`, such as "leaving x out".
     """
 
     keys: Mapping[str, Any] = field(default_factory=dict)
@@ -34,14 +34,14 @@ class Fix:
 
     @property
     def doing(self) -> str:
-        """What opens a sentence on its refit."""
+        """The subject of a sentence about its refit, such as "Allowing for this"."""
         return sentence_case(self.label) or (
             "A refit without such records" if len(self.without) else "Allowing for this"
         )
 
     @property
     def is_of_data(self) -> bool:
-        """Whether it mends the records, which no change of model should be taken to do."""
+        """Whether it corrects the records, rather than changing the model."""
         return bool(0 < len(self.without) <= _SLIPS or _OF_READING & {*self.keys, *self.add})
 
     def applied(self, current: Callable[[str], Any]) -> dict[str, Any]:

@@ -78,10 +78,10 @@ def add(words: Mapping[str, str]) -> None:
 
 
 def heading(name: object, units: Mapping[str, str]) -> str:
-    """Any name that is not known keeps its own words."""
+    """A column's heading in words, with its unit. A name that is not known keeps its own words."""
     name = str(name)
     if name.endswith("_encounter"):
-        return f"{heading(name.removesuffix('_encounter'), units)}, chance of a catch"
+        return f"{heading(name.removesuffix('_encounter'), units)}, encounter probability"
     if name.endswith("_kept"):
         return f"{heading(name.removesuffix('_kept'), units)}, kept"
     if name in _WORDS:

@@ -42,7 +42,7 @@ TEXT_BYTES = 20 * 2**20  # of the author's text, bibliography or Word template
 STUDY_DEPTH = 20
 STUDY_VALUES = 100_000
 MIN_VESSELS = 3  # in a place, year or level that a confidential report may show
-ENOUGH_VESSELS = f"{['one', 'two', 'three', 'four', 'five'][MIN_VESSELS - 1]} vessels"  # the same, for sentences
+ENOUGH_VESSELS = f"{['one', 'two', 'three', 'four', 'five'][MIN_VESSELS - 1]} vessels"  # for sentences
 
 
 def at_most(size: int, limit: int, what: str, advice: str) -> None:

@@ -11,11 +11,11 @@ from .checks import Check, Evidence, Quote, quotes
 from .times import when
 
 EVIDENCE = 0.01  # the p value that counts against an assumption; a dozen checks are made of each data set
-STRONG = EVIDENCE / 5  # the same for a test that does not aim at the last year against the first
+STRONG = EVIDENCE / 5  # the stricter p value of a test that is not aimed at the last year relative to the first
 ENDS_SE, ENDS_FLOOR = 0.5, 0.02  # So much bias in the last year over the first lowers 95% coverage to 92%.
-YEAR_SE, YEAR_FLOOR = 1.0, 0.05  # the same for any one year, of which there are many
-LARGE = 0.2  # a move, of the last year against the first or of one against the rest, that always matters
-VAGUE = 1.0  # A year with a larger se_log anchors no comparison.
+YEAR_SE, YEAR_FLOOR = 1.0, 0.05  # the change that matters in any single year
+LARGE = 0.2  # a change, in the last year relative to the first or in one relative to the rest, that always matters
+VAGUE = 1.0  # A year with a larger se_log is not used in comparisons.
 
 
 def two_sided(z: float | np.ndarray) -> np.ndarray:
@@ -33,10 +33,10 @@ def by_how_much(log_ratio: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class LogIndex:
-    """An index's logs and their covariance. A `move` is what some correction would add to each of those logs.
+    """The log of an index, and its covariance. A `move` is the change that some correction would make to each log.
 
-    `thin` marks any years that rest on too few records to anchor a comparison. One that `is_absolute`, such as a
-    survey's total, is also read for its level.
+    `thin` marks any years with too few records to be used in a comparison. If the index `is_absolute`, as a survey's
+    total is, its level matters as well as its trend.
     """
 
     years: np.ndarray
@@ -61,7 +61,7 @@ class LogIndex:
         return LogIndex(self.years[at], self.logs[at], self.covariance[np.ix_(at, at)])
 
     def move_to(self, other: "LogIndex") -> np.ndarray:
-        """What another index adds to the logs of this one's years. It is NaN in any that the other has lost."""
+        """Another log index minus this one, in this one's years. It is NaN in any year that the other lacks."""
         new = pd.Series(other.logs, other.years).reindex(self.years).to_numpy()
         known = np.isfinite(self.logs)
         return np.subtract(np.where(np.isfinite(new), new, np.nan), self.logs, out=np.zeros(len(new)), where=known)
@@ -74,11 +74,11 @@ class LogIndex:
         return float(move[self.solid[-1]] - move[self.solid[0]])
 
     def is_weak(self, covariance: np.ndarray) -> bool:
-        """Whether a test is so noisy that a bias which matters could hide within its chance."""
+        """Whether a test with this covariance has too little power to detect a bias that matters."""
         return len(self.solid) > 1 and self._ends_sd(covariance) > ENDS_SE * self._ends_sd(self.covariance)
 
     def exceeds_chance(self, move: np.ndarray, covariance: np.ndarray, level: float = EVIDENCE) -> bool:
-        """Whether a move is too large for `covariance`, which is its own were the assumption true."""
+        """Whether a change in the log index is significant, given its `covariance` under the null hypothesis."""
         if len(self.solid) < 2:
             return False
         own, centred = covariance[np.ix_(self.solid, self.solid)], move[self.solid] - move[self.solid].mean()
@@ -92,7 +92,7 @@ class LogIndex:
         )
 
     def _shifts(self, move: np.ndarray) -> np.ndarray:
-        """Each solid year's move against the rest."""
+        """The change in each well-determined year, relative to the median change."""
         return move[self.solid] - np.median(move[self.solid])
 
     def _moved(self, move: np.ndarray) -> np.ndarray:
@@ -101,17 +101,18 @@ class LogIndex:
         return self.solid[np.abs(self._shifts(move)) > enough]
 
     def _level(self, move: np.ndarray) -> float:
-        """The move of the typical year, if the level counts and that is enough to matter; else zero."""
+        """The median change, if the index is absolute and that change is enough to matter; else zero."""
         typical = float(np.median(move[self.solid])) if self.is_absolute and len(self.solid) else 0.0
         return typical if abs(typical) > YEAR_FLOOR else 0.0
 
     def matters(self, move: np.ndarray) -> bool:
+        """Whether a change in the log index is large enough to flag."""
         if self._level(move):
             return True
         return len(self.solid) > 1 and (self._ends_matter(move) or len(self._moved(move)) > 0)
 
     def years_of(self, check: Check, move: np.ndarray) -> np.ndarray:
-        """The few years to which a fault keeps; or none, if it bears on the whole series, as one of the model does."""
+        """The few years that a problem affects; or none, if it affects the whole series."""
         moved = self._moved(move)
         if check.affects != "year" or self._level(move) or not 0 < len(moved) <= len(self.solid) / 4:
             return self.years[:0]
@@ -129,7 +130,7 @@ class LogIndex:
         return (self.years[np.isfinite(self.logs)][[0, -1]] // 1).astype(int)
 
     def describe(self, move: np.ndarray, opening: str, closing: str = ".", change: float | None = None) -> Quote:
-        """A move in a sentence that goes on from an opening such as 'Allowing for it would'."""
+        """A sentence on a change in the log index, which continues an opening such as 'Allowing for it would'."""
         if len(self.solid) < 2:
             return Quote(f"{opening} change no comparison, as only one year has an index{closing}")
         (first, last), ends = (
@@ -146,20 +147,20 @@ class LogIndex:
         return Quote(words + closing)
 
     def fault(self, check: Check, evidence: Evidence, move: np.ndarray) -> Check:
-        """The outcome for an assumption that has failed, from a first estimate of the move, which is not quoted."""
+        """The check, flagged or noted by whether an approximate change in the index matters. That is not quoted."""
         if not self.matters(move):
-            return check.noted([*quotes(evidence), "By a first estimate, this has little effect on the index."])
+            return check.noted([*quotes(evidence), "An approximate calculation shows little effect on the index."])
         return replace(check, guess=float(np.ptp(move[self.solid]))).flagged(evidence, self.years_of(check, move))
 
     def sized_fault(self, check: Check, evidence: Evidence, move: np.ndarray, doing: str) -> Check:
-        """The same from the true move, which `doing` something made."""
+        """The check, flagged or noted by whether the exact change matters. `doing` names what made that change."""
         matters, change = self.matters(move), self.change(move)
         size = self.describe(move, f"{doing} would", "." if matters else ", which is too little to flag.", change)
         said = [*quotes(evidence), size]
         return check.flagged(said, self.years_of(check, move), change) if matters else check.noted(said, (), change)
 
     def no_fault(self, check: Check, evidence: str, move: np.ndarray, covariance: np.ndarray) -> Check:
-        """The outcome when nothing shows: a pass with the bias that the data still allow, unless that is vast."""
+        """The check, passed with the largest bias that the data still allow; or not made, if that is twofold."""
         if len(self.solid) < 2:
             return check.not_made("Only one year has an index, so there is nothing to compare.")
         reach, (first, last) = abs(self._ends(move)) + 1.96 * self._ends_sd(covariance), self.years[self.solid[[0, -1]]]

@@ -172,7 +172,7 @@ class Mask:
         return self._replaced(text, found)
 
     def given_names(self, names: Iterable[str], however_short: Container[str]) -> list[str]:
-        """Those that a user gave to runs or series, masked and still all different. Some lose even a short label."""
+        """The names of runs or series, masked and still all different. Those `however_short` lose any label."""
         return _apart({name: self._replaced(name, self._found(name, name in however_short)) for name in names})
 
     def hide_files(self, names: Iterable[str]) -> None:
@@ -187,7 +187,7 @@ class Mask:
         return list(dict.fromkeys(column for _, _, spelt in found for column in self._known[spelt]))
 
     def columns_in_error(self, text: str) -> list[str]:
-        """The same for a message, in which even a short label counts if its column is named too."""
+        """The columns of which an error message holds a label. A short one counts if its column is named too."""
         named = [name for name in self.columns_in(text, True) if name.casefold() in text.casefold()]
         return list(dict.fromkeys([*self.columns_in(text), *named]))
 

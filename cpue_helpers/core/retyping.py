@@ -46,6 +46,6 @@ def refuse_rivals(name: str, wanted: Iterable[Any], present: Any) -> None:
     for label in map(labels.tidy, pd.Series(present).dropna().unique()) if doubtful else ():
         for key in (_retypings(label) - {labels.key(label)}) & doubtful.keys():
             raise InputError(
-                f"papermill passed {doubtful[key]} for {name}. It makes that of the label {label!r} too, which the "
-                f"data have. Quote the label that you mean, as in '{label}'."
+                f"papermill passed {doubtful[key]} for {name}. The data have the label {label!r}, which papermill "
+                f"turns into that same value. Quote the label that you mean, as in '{label}'."
             )

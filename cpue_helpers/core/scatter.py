@@ -1,4 +1,4 @@
-"""The scatter of a log index about a curve, beyond its sampling error, and the error that it adds to a contrast."""
+"""Process error: the variation of a log index about a curve beyond its sampling error, and its effect on intervals."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ AUTOCORRELATIONS = np.linspace(0, 0.6, 7)
 
 @dataclass(frozen=True)
 class Scatter:
-    """A yearly `variance` of the log with its degrees of freedom, and the correlation of one year with the next."""
+    """Process error: its `variance` on the log scale, its degrees of freedom, and its lag-one autocorrelation."""
 
     variance: float = 0.0
     df: float = np.inf
@@ -29,7 +29,7 @@ class Scatter:
     def margin(self, weights: np.ndarray, years: np.ndarray, covariance: np.ndarray, z: Any = Z95) -> Any:
         """A quantile of the error in a weighted sum of the logs, or several, for the standard normal quantile `z`.
 
-        Sampling error is normal, and estimated scatter follows Student's t. Their margins add in quadrature.
+        Sampling error is normal, and estimated process error follows Student's t. Their margins add in quadrature.
         """
         sampling = abs(weights @ covariance @ weights)
         extra = self.variance * (weights @ _correlations(years, self.autocorrelation) @ weights)
@@ -79,7 +79,7 @@ def _excess(squares: np.ndarray, sampling: np.ndarray, shares: np.ndarray) -> tu
 
 
 def about_curve(years: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> Scatter:
-    """Independent scatter about the smooth curve, by the method of moments. Two years show none.
+    """Independent process error about the smooth curve, by the method of moments. Two years show none.
 
     The curve is fitted a second time with less weight on the imprecise years.
     """
@@ -91,7 +91,7 @@ def about_curve(years: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> 
 
 
 def about_neighbours(years: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> Scatter:
-    """The same about the line between each year's two neighbours, which leaves out swings of several years."""
+    """Process error about the line between each year's two neighbours, which ignores swings of several years."""
     curve = np.eye(len(years))
     for i in range(1, len(years) - 1):
         share = (years[i] - years[i - 1]) / (years[i + 1] - years[i - 1])
@@ -109,7 +109,7 @@ def _about(curve: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> Scatt
 
 
 def about_regression(design: np.ndarray, years: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> Scatter:
-    """First-order autoregressive scatter about a regression, by restricted maximum likelihood."""
+    """First-order autoregressive process error about a regression, by restricted maximum likelihood."""
     contrasts = scipy.linalg.null_space(design.T)
     if not (df := contrasts.shape[1]):
         return Scatter()

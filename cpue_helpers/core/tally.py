@@ -21,7 +21,7 @@ def total(codes: np.ndarray, values: np.ndarray | None, n: int) -> np.ndarray:
 
 
 def crossed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray | None, shape: tuple[int, int]) -> np.ndarray:
-    """The same for each pair of two classes."""
+    """A table of the sum of the values, or the count of records, for each pair of a row and a column."""
     if len(rows) < MANY:
         return np.bincount(rows * np.intp(shape[1]) + columns, values, shape[0] * shape[1]).reshape(shape)
     if values is None:

@@ -1,8 +1,8 @@
 """Years, quarters and months as numbers on one axis, and in words.
 
-A year is a whole number. A quarter stands at its middle and a month at its 15th day, as decimal years. No month
+A year is a whole number. A quarter is placed at its middle and a month at its 15th day, as decimal years. No month
 coincides with a quarter, so a time tells which it is. Seasons count from the start of the year, be that in January or
-not. A month of such a fishing year stands at its 17th day, so that it is not given a calendar month's name.
+not. A month of such a fishing year is placed at its 17th day, so that it is not given a calendar month's name.
 """
 
 from typing import Any

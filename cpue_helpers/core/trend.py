@@ -1,4 +1,4 @@
-"""What an index did over its years, in numbers and in words: its trend, its recent level, and its scatter."""
+"""What an index did over its years, in numbers and in words: its trend, its recent level, and its variability."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,7 @@ EVEN_ODDS = np.log(0.5) / np.log(0.025)  # of its upper limit, the index at whic
 
 
 class LogEstimate(NamedTuple):
-    """Of a log, with its 95% limits."""
+    """An estimate on the log scale, with its 95% confidence limits."""
 
     value: float
     lower: float
@@ -46,7 +46,7 @@ def _about(design: np.ndarray, series: LogIndex) -> Scatter:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Of a `series` of whole years. Errors that are not known count as zero.
+    """The trend, recent level and variability of a `series` of whole years. Unknown standard errors count as zero.
 
     A year without a catch has a log of minus infinity, and its 95% limit in `upper`, on the scale of the index.
     """
@@ -59,7 +59,7 @@ class Trend:
     def of(
         cls, table: pd.DataFrame, covariance: np.ndarray | None = None, subject: str = "The index"
     ) -> "Trend | None":
-        """From a table of year, index and any upper, in order of year. It needs two years, and a catch in one."""
+        """The trend of a table of year, index and any upper, in order of year; None without two years and a catch."""
         years, (index, upper) = table["year"].to_numpy(), table.reindex(columns=["index", "upper"]).to_numpy(float).T
         if (index >= 0).sum() < 2 or not (index > 0).any():
             return None
@@ -87,8 +87,8 @@ class Trend:
     def filled(self) -> LogIndex:
         """The series with a finite log in every year, to which a line can be fitted.
 
-        A year without a catch stands where a Poisson catch would be empty half of the time, with an error that reaches
-        its limit. It never stands above a year with a catch.
+        A year without a catch is given the index at which a Poisson catch would be zero half of the time, and a
+        standard error that reaches its upper limit. Its value is never above that of a year with a catch.
         """
         caught = ~self.empty
         logs = np.where(caught, self.series.logs, np.log(EVEN_ODDS * self.limits))
@@ -102,7 +102,7 @@ class Trend:
         return self.filled.of_years(self.series.years[~self.empty])
 
     def _contrast(self, weights: np.ndarray, extra: Scatter) -> LogEstimate:
-        """A weighted sum of the logs. It has no limits if neither errors nor scatter can be known."""
+        """A weighted sum of the logs. Its limits are NaN if neither sampling nor process error is known."""
         value, margin = weights @ self.filled.logs, extra.margin(weights, self.series.years, self.filled.covariance)
         margin = margin + 1e-12 if margin or np.isfinite(extra.df) else np.nan
         return LogEstimate(value, value - margin, value + margin)
@@ -113,7 +113,7 @@ class Trend:
 
     @cached_property
     def slope(self) -> LogEstimate:
-        """Of the log, by least squares. Scatter about the line, and its autocorrelation, widen the interval."""
+        """The least-squares slope of the log index. Its interval allows for autocorrelated process error."""
         return self._contrast(np.linalg.pinv(scatter.polynomial(self.series.years, 1))[0], self._about_line)
 
     @property
@@ -143,9 +143,9 @@ class Trend:
 
     @cached_property
     def recent(self) -> LogEstimate:
-        """The log of the recent years' mean over that of all; of the last year's, in a short series.
+        """The log of the recent years' mean relative to the mean of all years. A short series uses its last year.
 
-        Its interval allows for scatter about a line from which the recent years may depart.
+        The confidence interval allows for process error about a line from which the recent years may depart.
         """
         design = scatter.polynomial(self.series.years, 1)
         if len(self) > 3:
@@ -161,7 +161,7 @@ class Trend:
 
     @property
     def sampling_cv(self) -> float:
-        """The root mean square over the years that have a catch and an error."""
+        """The root mean square of the sampling CVs, over the years that have a catch and a standard error."""
         variances = (self._caught.se**2).clip(max=30)
         return float(np.sqrt(np.expm1(variances[variances > 0].mean()))) if variances.any() else np.nan
 
@@ -196,16 +196,18 @@ class Trend:
 
     @property
     def period(self) -> str:
+        """The years in words, such as 'from 2003 to 2019'."""
         return f"from {self.series.years[0]:.0f} to {self.series.years[-1]:.0f}"
 
     @property
     def rate(self) -> str:
-        """'+0.4% a year, 95% interval -1.1% to +1.9%'."""
+        """The trend in words, such as '+0.4% a year, 95% interval -1.1% to +1.9%'."""
         value, lower, upper = map(signed, np.expm1(np.clip(self.slope, -30, 30)))
         return f"{value} a year" + (f", 95% interval {lower} to {upper}" if np.isfinite(self.slope.lower) else "")
 
     @property
     def sentence(self) -> str:
+        """A sentence on what the index did over all its years."""
         if not self.empty.any():
             return self._course
         return f"{self._course} Nothing was caught in {spans(self.series.years[self.empty])}."
@@ -238,7 +240,7 @@ class Trend:
 
     @property
     def recent_level(self) -> str:
-        """'12% below the long-term mean'."""
+        """The recent level in words, such as '12% below the long-term mean'."""
         return f"{above_or_below(np.expm1(self.recent.value))} {self._mean}"
 
     @property
@@ -247,6 +249,7 @@ class Trend:
 
     @property
     def recent_sentence(self) -> str:
+        """A sentence on the recent level; or '' for under three years."""
         if len(self) < 3:
             return ""
         opening = "The last three years average" if self._n_recent > 1 else "The last year is"
@@ -262,17 +265,18 @@ class Trend:
 
     @property
     def cv_sentence(self) -> str:
+        """A sentence on the CV about a smooth curve and the sampling CV; or '' for too few years."""
         if np.isnan(self.smooth_cv):
             return ""
         text = f"The index varies about a smooth curve with a CV of {percent(self.smooth_cv)}"
         return (
             f"{text}."
             if np.isnan(self.sampling_cv)
-            else f"{text}, against a sampling CV of {percent(self.sampling_cv)}."
+            else f"{text}, compared with a sampling CV of {percent(self.sampling_cv)}."
         )
 
     def beside(self, other: pd.Series) -> "Trend | None":
-        """Of another index of the same records, which takes this one's limits where neither has a catch."""
+        """The trend of another index of the same records. It takes this one's limits in years without a catch."""
         other = other.reindex(self.series.years).to_numpy(float)
         if not (both := (other > 0) & ~self.empty).any():
             return None
@@ -280,7 +284,7 @@ class Trend:
         return Trend.of(pd.DataFrame({"year": self.series.years, "index": other, "upper": scale * self.limits}))
 
     def among(self, others: list[pd.Series], who: str) -> str:
-        """What some other indices by year make of the trend and the recent level, over the years that they share."""
+        """A sentence on the range of trends and recent levels among some other indices by year; or ''."""
         found = [trend for each in others if (trend := self.beside(each))]
         if not found or len(self) < 3:
             return ""
@@ -300,7 +304,7 @@ class Trend:
 
     @property
     def table(self) -> pd.DataFrame:
-        """As fractions."""
+        """A table of the trend and the recent level with their limits, and the two CVs, all as fractions."""
         found: dict[str, object] = {}
         for name, estimate in (("trend", self.slope), ("recent", self.recent)):
             found |= dict(zip((name, f"{name}_lower", f"{name}_upper"), np.expm1(np.minimum(estimate, 30))))

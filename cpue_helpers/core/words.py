@@ -29,10 +29,10 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def change_in_words(subject: str, first: float, last: float, ratio: float, lower: float, upper: float) -> str:
-    """The answer for a reader who knows no statistics. It claims a change only if the interval excludes none."""
+    """The answer for a reader who knows no statistics. It claims a change only if the interval excludes "no change"."""
     period = f"from {when(first)} to {when(last)}"
     if np.isnan(lower):
-        return f"{subject} went to {percent(ratio)} of its starting level {period}. That has no estimate of error."
+        return f"{subject} went to {percent(ratio)} of its starting level {period}. That has no standard error."
     limits = f"{percent(lower)} to {percent(upper)}"
     if lower <= 1 <= upper:
         return (

@@ -1,7 +1,7 @@
 """From a flag to its advice, for any method: propose a fix, budget it, refit once, judge the refit, give the verdict.
 
 A fix is one step for one cause. It is offered only if its refit is credible, matters, and clears the flag. It names any
-new flag that it raises, and does not go on to mend it.
+new flag that it raises, and does not go on to correct it.
 """
 
 from collections.abc import Sequence
@@ -27,13 +27,13 @@ USUAL_WIDER, WORST_WIDER = 2.0, 4.0  # how many times the median and the largest
 SMALL_ERROR = 0.1  # An error of the log index that is below this counts as this in those ratios.
 SAME_POWER = 1.25  # A refit whose errors grow by more has lost the power to show other faults.
 CHOICES = ("weights", "area_weights", "areas", "grid", "where", "core", "censored")  # No fix replaces the analyst's.
-NOT_TRIED = "was not tried, as it would take several times as long as the fit. `refits: all` tries it."
-UNSETTLED = "These data cannot settle it, so no fix is offered."
+NOT_TRIED = "was not tried, as it would take several times as long as the fit. Set `refits: all` to try it."
+UNSETTLED = "These data cannot show which model is right, so no fix is offered."
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """Of trying a `fix`, which changes these `keys`: the `refit` if it is credible, or else the `fault` in it."""
+    """A trial of a `fix`, which changes these `keys`: the `refit` if it is credible, or else the `fault` in it."""
 
     fix: Fix
     keys: dict[str, Any]
@@ -84,7 +84,7 @@ class _Adviser:
             self.verdicts[flag] = self._first_that_holds(flag, proposed)
 
     def _tried(self, flag: Check, fix: Fix) -> Attempt | None:
-        """None if it would pass the budget."""
+        """The attempt at a fix; or None if its refit would exceed the budget."""
         keys = self.base.keys_for(fix)
         if (name := repr((keys, fix.without))) not in self.outcomes:
             try:
@@ -104,16 +104,16 @@ class _Adviser:
         for fix in proposed:
             if (outcome := self._tried(flag, fix)) is None:
                 break
-            is_idle = outcome.refit is not None and self._is_idle(flag, [outcome])
+            is_negligible = outcome.refit is not None and self._is_negligible(flag, [outcome])
             # A refit that moves nothing and leaves the flag may only be the wrong remedy, so any next one is tried.
-            if is_idle and fix is proposed[-1]:
+            if is_negligible and fix is proposed[-1]:
                 return self._sized(flag, [outcome], "noted")
             if outcome.refit and not (fault := _fault_in_review(self.base, outcome.refit.review, flag)):
-                return self._sized(flag, [outcome], "noted") if is_idle else self._offered(flag, outcome)
+                return self._sized(flag, [outcome], "noted") if is_negligible else self._offered(flag, outcome)
             failed.append(outcome if outcome.fault else replace(outcome, fault=fault))
         if not failed:
             return _over_budget(flag)
-        if proposed[0].is_of_data:  # The records need mending, whatever the model then makes of them.
+        if proposed[0].is_of_data:  # The records need correcting, whatever the refit shows.
             return flag
         tried = fixes.in_words(failed[0].keys, self.base.plain_setting("terms") or [], "A refit that")
         verdict = UNSETTLED if len(failed) == len(proposed) else f"Another fix {NOT_TRIED}"
@@ -126,19 +126,19 @@ class _Adviser:
         failed = [Quote(f"{each.fix.doing} gives a refit that {each.fault}.") for each in tried if not each.refit]
         remedy = " ".join(filter(None, dict.fromkeys([*(each.fix.withheld for each in tried), flag.remedy])))
         credible, flag = [each for each in tried if each.refit], replace(flag, remedy=remedy)
-        is_idle = len(credible) == len(outcomes) and self._is_idle(flag, credible)
-        found = self._sized(flag, credible, "noted" if is_idle else "flagged")
+        is_negligible = len(credible) == len(outcomes) and self._is_negligible(flag, credible)
+        found = self._sized(flag, credible, "noted" if is_negligible else "flagged")
         return replace(found, said=(*found.said, *failed))
 
-    def _is_idle(self, flag: Check, outcomes: Sequence[Attempt]) -> bool:
-        """Whether the refits show a doubt about the index to be too small to flag."""
+    def _is_negligible(self, flag: Check, outcomes: Sequence[Attempt]) -> bool:
+        """Whether the refits change the index too little to flag."""
         index = self.base.log_index
         if index is None or flag.affects == "interval" or len(outcomes[0].fix.without):
             return False
         return not any(index.matters(_move(index, each)) for each in outcomes)
 
     def _sized(self, flag: Check, outcomes: Sequence[Attempt], verdict: str) -> Check:
-        """With each refit's index, and what it does to the last year against the first and to the trend."""
+        """The flag with each refit's index, and its effect on the trend and on the last year relative to the first."""
         base, index = self.base, self.base.log_index
         if index is None or not outcomes:
             return flag
@@ -154,7 +154,7 @@ class _Adviser:
         return replace(check, alternatives=tuple(found))
 
     def _offered(self, flag: Check, outcome: Attempt) -> Check:
-        """The flag with its fix. The other flags whose evidence that removes become its symptoms."""
+        """The flag with its fix. It is taken to explain the other flags that its refit clears."""
         assert outcome.refit
         base, fix, review = self.base, outcome.fix, outcome.refit.review
         others = [each for each in base.flags if each is not flag and not self._is_settled(each)]
@@ -163,7 +163,7 @@ class _Adviser:
         known = {each.name for each in base.review if each.outcome == "flagged" or each.symptom_of}
         new = dict.fromkeys(each.title for each in review if each.outcome == "flagged" and each.name not in known)
         said = [f"The same refit also clears: {in_prose(each.title for each in symptoms)}."] if symptoms else []
-        said += [f"It raises a new doubt, which it does not mend: {in_prose(new)}."] if new else []
+        said += [f"It raises a new flag, which this fix does not address: {in_prose(new)}."] if new else []
         advice = (
             flag.remedy if fix is flag.fixes[0] else fixes.in_words(outcome.keys, base.plain_setting("terms") or [])
         )
@@ -191,20 +191,20 @@ def _move(index: LogIndex, outcome: Attempt) -> np.ndarray:
 
 
 def _widening(index: LogIndex, other: LogIndex, floor: float = 1e-9) -> np.ndarray:
-    """Another index's errors over this one's, in the years that this one determines well."""
+    """Another index's standard errors divided by this one's, in the years that this one determines well."""
     at = np.searchsorted(other.years, index.years[index.solid])
     return np.nan_to_num(other.se[at] / np.fmax(index.se[index.solid], floor), nan=1.0)
 
 
 def _fault_in(index: LogIndex | None, refit: LogIndex | None, fix: Fix) -> str:
-    """Why a refit's index is not credible; or nothing. Mending the records may rightly widen the errors."""
+    """Why a refit's index is not credible; or nothing. Correcting the records may rightly raise its standard errors."""
     if index is None or refit is None:
         return ""
     if np.isnan(index.move_to(refit)).any():
         return "loses some years"
     wider = _widening(index, refit, SMALL_ERROR)
     is_vague = np.median(wider) > USUAL_WIDER or wider.max() > WORST_WIDER
-    return "has far larger errors" if is_vague and not fix.is_of_data else ""
+    return "has far larger standard errors" if is_vague and not fix.is_of_data else ""
 
 
 def _fault_in_review(base: Result, review: Sequence[Check], flag: Check) -> str:
@@ -212,7 +212,7 @@ def _fault_in_review(base: Result, review: Sequence[Check], flag: Check) -> str:
     flags, known = [each for each in review if each.outcome == "flagged"], {each.name for each in base.flags}
     if fault := next((each.undermines for each in flags if each.undermines and each.name not in known), ""):
         return fault
-    return "leaves this flag" if any(each.name == flag.name for each in flags) else ""
+    return "still has this flag" if any(each.name == flag.name for each in flags) else ""
 
 
 def _is_symptom(other: Check, cause: Check, outcome: Attempt, base: Result) -> bool:
@@ -232,7 +232,7 @@ def _is_symptom(other: Check, cause: Check, outcome: Attempt, base: Result) -> b
 def _in_words(base: Result, fix: Fix, move: np.ndarray, found: Alternative) -> Quote:
     assert base.log_index
     if np.ptp(move) < 0.002 and not base.log_index.matters(move):
-        return Quote(f"{fix.doing} leaves the index as it is.")
+        return Quote(f"{fix.doing} does not change the index.")
     ends = base.log_index.describe(move, f"{fix.doing} would", ".", found.change)
     if base.trend is None or np.isnan(found.trend_change):
         return ends
@@ -251,12 +251,12 @@ def _untested(base: Result, check: Check) -> Check:
     fix = _keeping_choices(base, check.fixes[0])
     if not fix.is_offered or fix.is_elaborate:
         return replace(check, remedy=f"{fix.withheld} {check.remedy}".strip())
-    remedy = " ".join(filter(None, [check.remedy, fix.assumes, "No refit has tested that."]))
+    remedy = " ".join(filter(None, [check.remedy, fix.assumes, "No refit has tested this fix."]))
     return replace(check, fix=base.keys_for(fix), remedy=remedy)
 
 
 def _explained(review: Sequence[Check]) -> list[Check]:
-    """With the flags that another names as its symptoms turned into notes."""
+    """The checks, with each flag that another one explains turned into a note."""
     found = {check: check for check in review}
     for cause in [check for check in review if check.outcome == "flagged"]:
         symptoms = [each for each in review if found[each].outcome == "flagged" and each.name in cause.explains]

@@ -12,7 +12,7 @@ from .result import Refit, Result
 def audited(result: Result | Refit, tables: Mapping[str, Selection], found: list[Check]) -> Result | Refit:
     """Audits the tables, unless something is `found` already, and keeps the findings in that list.
 
-    Where the method has a check of the same name, its flag stands, as that knows the fit. Otherwise it gives way.
+    Where the method has a check of the same name, it is kept if flagged, as it uses the fit, and else replaced.
     """
     if isinstance(result, Refit):
         return Refit(result.log_index, lambda: _with_audit(result.result, tables, found))

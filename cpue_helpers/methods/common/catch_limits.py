@@ -11,8 +11,8 @@ from cpue_helpers.core.fixes import Fix, quoted
 
 LIMIT = Check(
     "catches at a limit",
-    "No catch was cut short by a trip limit, a bag limit or a full hold.",
-    "Such catches are censored: each is only a lower bound. Use records that no limit bound, such as an observer's.",
+    "No catch was limited by a trip limit, a bag limit or a full hold.",
+    "Such catches are censored: each is only a lower bound. Use records that no limit affected, such as an observer's.",
     explains=("changing spread", "catch not proportional to effort", "shape of effort", "overdispersed"),
 )
 NEAR = 0.05  # A catch within this share of a limit is at it.
@@ -43,7 +43,7 @@ def _pile(ordered: np.ndarray) -> float | None:
 
 
 def _limits(year: np.ndarray, amounts: np.ndarray, n_years: int) -> np.ndarray:
-    """Each year's, or NaN. A year may have a limit of its own."""
+    """Each year's catch limit, or NaN where none shows."""
     common, order = _pile(np.sort(amounts)) or np.nan, np.argsort(year.astype(np.int16), kind="stable")
     by_year = np.split(amounts[order], np.cumsum(np.bincount(year, minlength=n_years))[:-1])
     own = np.array([(len(each) and _pile(np.sort(each))) or np.nan for each in by_year])
@@ -72,7 +72,7 @@ def _condition(years: np.ndarray, year: np.ndarray, amounts: np.ndarray, limits:
 
 @dataclass(frozen=True, eq=False)
 class Pile:
-    """The records that lie `at` a ceiling, and the SQL `condition` that marks them."""
+    """The records that lie `at` a catch limit, and the SQL `condition` that marks them."""
 
     what: str
     at: np.ndarray
@@ -89,7 +89,7 @@ def _of_vessels(vessel: pd.Series, catch: np.ndarray) -> Pile:
     own = pd.Series(catch).groupby(pd.factorize(vessel)[0])
     shares = catch / np.maximum(own.transform("max").to_numpy(), 1e-300) * vessel.notna().to_numpy()
     shares[own.idxmax().to_numpy()] = 0  # One catch of each is the largest, limit or not.
-    if np.count_nonzero(shares > 1 - NEAR) > MANY / 10 * np.count_nonzero(shares):  # Else this slow step is moot.
+    if np.count_nonzero(shares > 1 - NEAR) > MANY / 10 * np.count_nonzero(shares):  # Else this slow step is not needed.
         shares *= own.transform("nunique").to_numpy() >= VARIED
     at = shares > 1 - NEAR
     below = np.count_nonzero(shares > 1 - 2 * NEAR) - at.sum()
@@ -107,7 +107,7 @@ def limit(
     censored: np.ndarray | None = None,
     vessel: pd.Series | None = None,
 ) -> Check:
-    """A limit may be on the catch, on the catch for each angler or day, or a vessel's own."""
+    """The check for catch limits: on the catch, on the catch for each angler or day, or for each vessel."""
     rows = slice(None, None, len(catch) // SAMPLE + 1)
     year, catch, effort = year[rows], catch[rows], effort[rows]
     caught = np.bincount(year, catch > 0, len(years)).clip(1)
@@ -126,16 +126,18 @@ def limit(
         unmarked = by_year(pile.at & ~censored[rows])
         is_left = unmarked > np.maximum(0.75 * shares, FEWEST / caught)  # Some lie near by chance.
         if not ((shares := np.where(is_left, unmarked, 0)) > MANY).any():
-            return LIMIT.passed(f"{what} pile up at a ceiling, and those that do are taken as lower bounds.")
+            return LIMIT.passed(
+                f"{what} pile up at an upper limit, and the catches at that limit are taken as lower bounds."
+            )
         what = f"{what} that are not censored"
     if not shares.any() and vessel is not None:
         return LIMIT.passed("The largest catches do not pile up at one value, for the fleet or for each vessel.")
     if not shares.any():
         return LIMIT.passed(
-            "The largest catches do not pile up at one value. A limit of each vessel's own may not show."
+            "The largest catches do not pile up at one value. A limit that differs among vessels might not be detected."
         )
     evidence = Quote(
-        f"{what} pile up at a ceiling, which holds {shares.min():.0%} of the catches in one year and "
+        f"{what} pile up at an upper limit, which holds {shares.min():.0%} of the catches in one year and "
         f"{shares.max():.0%} in another. An index then changes less than the stock."
     )
     if not (many := shares > MANY).any():

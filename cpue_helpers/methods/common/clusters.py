@@ -40,10 +40,10 @@ class Correlation(NamedTuple):
 
 
 def sentence(name: str) -> str:
-    """What the errors of a result with these clusters assume."""
+    """A sentence on what the standard errors assume, given the name of the clusters."""
     if not name:
-        return "The errors take the records to be independent."
-    return f"The errors are cluster-robust, with each {name} as one sampling unit."
+        return "The standard errors assume that the records are independent."
+    return f"The standard errors are cluster-robust, with each {name} as one sampling unit."
 
 
 def identifiers(call: Call[Any], rows: pd.Index) -> pd.DataFrame:
@@ -106,8 +106,10 @@ def _correlation_of(rate: np.ndarray, group: np.ndarray, units: Units) -> Correl
 def correlation(
     catches: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: np.ndarray, beyond: np.ndarray | None = None
 ) -> Correlation:
-    """Of catch rates within a cluster, `beyond` that within some other. `catches` has a row for each species, and the
-    result is that of the most correlated, with Bonferroni's p."""
+    """The correlation of catch rates within a cluster, `beyond` any within some other cluster.
+
+    `catches` has a row for each species. The result is for the most correlated one, with Bonferroni's p value.
+    """
     if beyond is not None:
         whole = Units.of(group, cluster)
         cells = Units.of(whole.of_record, beyond)
@@ -138,8 +140,8 @@ def choose(
         candidates.setdefault(name, _codes(ids, name))
         if Units.of(group, candidates[name]).n.max() < 2:
             raise InputError(
-                f"No group has more than one {name}, so `cluster: {asked}` gives no errors. Name a column with several "
-                "levels in a group, or set `cluster: none`."
+                f"No group has more than one {name}, so `cluster: {asked}` gives no standard errors. Name a column "
+                "with several levels in a group, or set `cluster: none`."
             )
     elif asked is None and not has_trips:
         tests = {
@@ -172,11 +174,13 @@ def _in_words(test: Correlation) -> str:
 def _verdict(evidence: str, others: dict[str, Correlation], is_settled: bool) -> Check:
     for name, test in others.items():
         if test.p < EVIDENCE and test.design_effect > EFFECT_TO_WARN:
-            remedy = f"If the {name}s are a sample, and the rate is to stand for others too, set `cluster: {name}`."
-            left_out = f"They leave out a correlation within a {name} ({_in_words(test)})."
+            remedy = (
+                f"If the {name}s are a sample, and the rate should represent other {name}s too, set `cluster: {name}`."
+            )
+            left_out = f"The standard errors do not allow for a correlation within a {name} ({_in_words(test)})."
             return replace(INDEPENDENT, remedy=remedy).noted(f"{evidence} {left_out}")
     if others:
-        return INDEPENDENT.passed(f"{evidence} No other correlation of note shows by {listing(others)}.")
+        return INDEPENDENT.passed(f"{evidence} No other important correlation was found by {listing(others)}.")
     if is_settled:
         return INDEPENDENT.passed(evidence)
     return INDEPENDENT.not_made(

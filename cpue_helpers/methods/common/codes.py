@@ -17,7 +17,7 @@ def check_for(name: str, code: float) -> Check:
         f"Every value of {name} is a measurement.",
         f"If {code:g} means unknown, list it under `read: {{missing: [{code:g}]}}`.",
         affects="year",
-        fixes=(Fix(add={"read": {"missing": [f"{code:.10g}"]}}, assumes="That holds for every column."),),
+        fixes=(Fix(add={"read": {"missing": [f"{code:.10g}"]}}, assumes="That setting applies to every column."),),
     )
 
 
@@ -41,4 +41,7 @@ def suspects(values: np.ndarray, zero_is_real: bool = False) -> list[float]:
 
 
 def evidence(name: str, code: float, repeats: int) -> str:
-    return f"{name} is exactly {code:g} in {repeats:,} records, apart from all its other values, as a code would be."
+    return (
+        f"{name} is exactly {code:g} in {repeats:,} records, far from all its other values, as a missing-value code "
+        "would be."
+    )

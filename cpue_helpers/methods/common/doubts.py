@@ -1,4 +1,4 @@
-"""One figure of what each doubt would do: the index, and the refit behind each of its flags."""
+"""One figure of the index, with the refit for each of its flags."""
 
 from functools import partial
 from typing import Any
@@ -13,12 +13,12 @@ from .result import Result
 
 
 def exhibits(result: Result, index: pd.DataFrame) -> Shown:
-    """`index` has columns year, index, lower and upper."""
+    """The figure and the table of the refits. `index` has columns year, index, lower and upper."""
     refits = [(check, each) for check in result.flags for each in check.alternatives]
     if not refits:
         yield "No flag has a refit to draw." if result.flags else "Nothing is flagged, so nothing was refitted."
         return
-    caption = "What each doubt would do: the index with its 95% interval, and the refits behind each flag."
+    caption = "The index with its 95% confidence interval, and the index from the refit for each flag."
     yield Figure("refits", caption, partial(_draw, index, refits), height=4.2)
     table = pd.concat(
         {(check.name, each.label): each.index for check, each in refits}, names=["check", "refit", "year"]
@@ -29,11 +29,11 @@ def exhibits(result: Result, index: pd.DataFrame) -> Shown:
 def _draw(index: pd.DataFrame, refits: list[tuple[Check, Alternative]], ax: Any) -> None:
     from cpue_helpers.core import style
 
-    style.band(ax, index["year"], index, "index", "The index as it stands")
+    style.band(ax, index["year"], index, "index", "The present index")
     for i, (check, each) in enumerate(refits, 1):
         label = f"{style.short(each.label or check.title, 36)} ({each.change:+z.0%})"
         look = {"color": style.COLOURS[1 + (i - 1) % 7], "marker": style.MARKERS[i % 8], "ms": 3, "lw": 1.3}
         ax.plot(each.index.reindex(index["year"]), ls="--" if check.fix else ":", label=label, **look)
     style.by_year(ax, "Index")
-    title = "Refits, dashed if offered as a fix, with the change in the last year over the first:"
+    title = "Refits, dashed if offered as a fix, with the change in the last year relative to the first:"
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, title=title, title_fontsize=8.5)

@@ -61,7 +61,7 @@ def inlines(template: str, exhibit: str = "", **values: Any) -> list[Inline]:
 
 
 class Draft:
-    """Of a `result`, from the presentation in which it is `shown` for publication."""
+    """Collects a result's part of the paper, from the presentation in which it is `shown` for publication."""
 
     def __init__(self, shown: Any) -> None:
         self.shown, self.result, self.disclosure = shown, cast(Result, shown.result), cast(Disclosure, shown.disclosure)
@@ -85,7 +85,7 @@ class Draft:
             self._source(key, table)
         if self.cannot_count:
             text = (
-                "The records do not identify vessels, so rows that fewer than {n} fill could not be found or "
+                "The records do not identify vessels, so values that come from fewer than {n} could not be found or "
                 "suppressed."
             )
             self.say("data", text, n=ENOUGH_VESSELS)
@@ -121,7 +121,7 @@ class Draft:
         self._exhibit(part, f"figure {name}", sentence, values, kind="figure", **block)
 
     def _is_unscreened(self, table: Table | None) -> bool:
-        """Whether it has amounts that a lone vessel might fill."""
+        """Whether the table has amounts that might come from a single vessel."""
         return bool(self.cannot_count and table and table.grouping and table.grouping.amounts)
 
     def table(
@@ -136,7 +136,7 @@ class Draft:
         most: int = 0,
         **values: Any,
     ) -> None:
-        """A table, as it leaves the gate."""
+        """Add a table, after disclosure control, with the sentence that cites it."""
         table = Table(name, frame, grouping=grouping)
         shown, blanked = gate.cells(table, self.disclosure)
         if shown is None:
@@ -247,7 +247,9 @@ class Draft:
         self.conclude(finding, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
         self.summary = [self.answer]
         if trend.cv_sentence:
-            text = " {text} The larger of the two is a guide to the error that an assessment should assume [@francis]."
+            text = (
+                " {text} The larger of the two is a guide to the total CV that an assessment should assume [@francis]."
+            )
             self.summary += inlines(text, text=trend.cv_sentence)
         self.values |= names.of_index(trend, result.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.add_index(trend.subject[4:], trend, **self._facts())

@@ -19,8 +19,9 @@ FILES = {
     "Months are written as 1000 + month, so that a fishing fleet keeps its timing.",
     "jabba_cpue.csv": "JABBA's `cpue`: a column for each index, scaled to a mean of one.",
     "jabba_se.csv": "JABBA's `se`: the standard errors of the logs, in a table of the same shape.",
-    "spict.csv": "SPiCT's `obsI`, `timeI` and `stdevfacI`. The last is each index's errors over their mean.",
-    "README.txt": "Each index's fleet number, unit, timing and errors, and the years that are left out.",
+    "spict.csv": "SPiCT's `obsI`, `timeI` and `stdevfacI`. The last is each index's standard errors divided by "
+    "their mean.",
+    "README.txt": "Each index's fleet number, unit, timing and standard errors, and the years that are left out.",
     "FLAGS.txt": "The failed checks of these indices. Keep it with the other files.",
 }
 
@@ -182,7 +183,7 @@ def cautions(series: Sequence[Exported]) -> Iterator[str]:
 
 
 def files(series: Sequence[Exported], notes: Sequence[str] = (), is_alone: bool = False) -> dict[str, bytes]:
-    """By name; or none, if no series has a value. The spict.csv of an index that `is_alone` has no column of names."""
+    """The files' contents by name, if a series has a value. If an index `is_alone`, spict.csv has no names."""
     if not any(each.rows for each in series):
         return {}
     notes = [*(["Simulated data"] if any(each.simulated for each in series) else []), *notes, *cautions(series)]

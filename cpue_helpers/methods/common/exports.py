@@ -43,7 +43,7 @@ def prepared(index: pd.DataFrame, options: Exports) -> pd.DataFrame:
 
 
 def _rows(table: pd.DataFrame, month: float, scale: float) -> list[Row]:
-    """A quarter or month stands at its own middle."""
+    """A quarter or month is placed at its own middle."""
     months = pd.Series(month, table.index)
     if "season" in table and len(table):
         months = 1 + 12 * (table["season"] - 0.5) / seasons_in_year(table["time"].iloc[0])
@@ -58,12 +58,13 @@ def _gaps(index: pd.DataFrame, written: pd.DataFrame) -> list[str]:
     if len(empty := index[is_written & (index["index"] == 0)]):
         notes.append(
             f"Nothing was caught in {spans(time_column(empty), 999)}. Assessment models need a positive value, so the "
-            "files have the index at which that would happen half the time, with an error that reaches its upper limit."
+            "files have the index at which that would happen half the time, with a standard error that reaches its "
+            "upper confidence limit."
         )
     if not is_written.all():
         notes.append(
-            f"The files leave out {spans(time_column(index[~is_written]), 999)}, for lack of a positive value or of an "
-            "error."
+            f"The files leave out {spans(time_column(index[~is_written]), 999)}, for lack of a positive value or of a "
+            "standard error."
         )
     return notes
 
@@ -76,12 +77,12 @@ def withheld_note(rows: pd.DataFrame) -> str:
 
 def _errors_in_words(options: Exports) -> str:
     if options.mean_cv:
-        return f"Errors are those of the log, scaled to a mean of {options.mean_cv:g}."
+        return f"Standard errors are on the log scale, scaled to a mean of {options.mean_cv:g}."
     if options.extra_cv:
-        return f"Errors are those of the log, with {options.extra_cv:g} added in quadrature."
+        return f"Standard errors are on the log scale, with {options.extra_cv:g} added in quadrature."
     return (
-        "Errors are those of the log, from sampling alone: an assessment should add variance for yearly changes in "
-        "catchability."
+        "Standard errors are on the log scale, and from sampling alone: an assessment should add variance for yearly "
+        "changes in catchability."
     )
 
 
@@ -94,7 +95,7 @@ def _scale_and_unit(result: Result, options: Exports) -> tuple[float, str]:
 
 
 def timed(result: Result, is_seasonal: bool = False) -> timing.Timing:
-    """When in the year its exports stand."""
+    """The time of year of a result's exported values."""
     records = result.used.get("data") if result.has_records else None
     when = result.once("timing", lambda: timing.of_records(records, is_seasonal))
     month = result.settings.exports.month
@@ -116,7 +117,7 @@ def series_of(
     annual: pd.DataFrame | None = None,
     notes: Sequence[str] = (),
 ) -> Exported:
-    """Of a table with year, index and se_log, on the scale of the result's own. JABBA gets any `annual` form."""
+    """The exported series of a table with year, index and se_log. JABBA gets any `annual` form."""
     options, is_seasonal = result.settings.exports, "season" in index
     if options.value == "estimate" and "estimate_se_log" in index and options.errors == "robust":
         index = index.assign(se_log_robust=index["estimate_se_log"])
@@ -175,7 +176,7 @@ def exhibits(
     """Each export, and what to tell the reader. A `note` on the values is written beside them."""
     series = series_of(result, disclosure, index, annual, [note])
     if not series.rows:
-        yield f"No year has both a positive index and an error, so there is nothing to export. {note}".strip()
+        yield f"No year has both a positive index and a standard error, so there is nothing to export. {note}".strip()
         return
     remarks = [
         "Once published, the folder `exports` holds `ss3_index.txt` for Stock Synthesis, `jabba_cpue.csv` and "
@@ -185,14 +186,21 @@ def exhibits(
     ]
     if "se_log_robust" in index and not np.allclose(index["se_log_robust"], index["se_log"], equal_nan=True):
         if result.settings.exports.errors == "robust":
-            remarks.append("They are the robust errors, as in the intervals.")
+            remarks.append("The files have the robust standard errors, as the confidence intervals do.")
         else:
-            remarks.append("As `exports: {errors: model}` asks, they are the model's errors, and not the robust ones.")
+            remarks.append(
+                "As `exports: {errors: model}` asks, the files have the model's standard errors, and not the "
+                "robust ones."
+            )
     if "season" in index:
-        for_jabba = "gets each year's geometric mean" if series.yearly else "gets no files, as the years share too few"
+        for_jabba = (
+            "gets each year's geometric mean"
+            if series.yearly
+            else "gets no files, as the years have too few seasons in common"
+        )
         remarks.append(
-            f"JABBA has no seasons, and {for_jabba}. The others will read seasonal catchability as abundance, unless "
-            "each season is made a fleet of its own."
+            f"JABBA has no seasons, and {for_jabba}. The other models will take seasonal changes in catchability for "
+            "changes in abundance, unless each season is made a fleet of its own."
         )
     remarks += export_files.trimmed([replace(series, name="the index")]) if series.yearly else []
     if series.flags:
@@ -203,4 +211,4 @@ def exhibits(
     if result.trend:
         yield Table("trend", result.trend.table)
         if scatter := result.trend.cv_sentence:
-            yield f"{scatter} The larger is a guide to the whole error that an assessment should allow (Francis 2011)."
+            yield f"{scatter} The larger is a guide to the total CV that an assessment should assume (Francis 2011)."

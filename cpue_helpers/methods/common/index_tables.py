@@ -56,7 +56,7 @@ def refuse_placeholders(table: pd.DataFrame, years: Iterable[int], what: str, ad
     """Refuse such a zero in any of these years."""
     if len(zeros := table["year"][unbounded(table) & table["year"].isin(list(years))]):
         raise InputError(
-            f"The {what} is zero in {spans(zeros)}, with no upper limit, so a year without a catch cannot be told from "
-            "one without data. If nothing was caught, give its 95% limit in a column `upper`. If there were no data, "
-            f"leave the value blank{advice}."
+            f"The {what} is zero in {spans(zeros)}, with no upper limit, so a year without a catch cannot be "
+            "distinguished from one without data. If nothing was caught, give its 95% limit in a column `upper`. If "
+            f"there were no data, leave the value blank{advice}."
         )

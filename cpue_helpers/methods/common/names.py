@@ -13,7 +13,7 @@ from cpue_helpers.methods import registry
 
 
 def of_section(section: str) -> list[str]:
-    """Those that follow its own name and a dot. An index also has `index.YEAR`."""
+    """The names that may follow a section's name and a dot. An index also has `index.YEAR`."""
     method = registry.SECTIONS.get(section.partition("-")[0])
     if method is None or not method.in_paper:
         return []
@@ -23,7 +23,7 @@ def of_section(section: str) -> list[str]:
 
 
 def of_index(trend: Trend, yearly: pd.DataFrame) -> dict[str, str]:
-    """In the words of the paper's own sentences."""
+    """The text of each named value of an index, worded as in the paper's own sentences."""
     found = {"trend": trend.rate, "recent": trend.recent_level, "period": trend.period}
     found |= {name: f"{year:.0f}" for name, year in zip(("first_year", "last_year"), trend.series.years[[0, -1]])}
     cvs = {"cv": trend.smooth_cv, "sampling_cv": trend.sampling_cv}

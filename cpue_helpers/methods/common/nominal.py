@@ -16,7 +16,7 @@ MANY_BLANKS = 0.02  # of the rows
 
 
 def review(used: pd.DataFrame, given: pd.DataFrame, catches: Sequence[str], cluster: np.ndarray | None) -> list[Check]:
-    """Those of a series by year, with cluster-robust errors; and whether the columns of `catches` lack their zeros."""
+    """The checks of recording for a series by year, and of whether the columns of `catches` lack their zeros."""
     found = []
     if "year" in used and used["year"].nunique() > 1:
         records = recording.RecordsByYear.of(used, given)
@@ -33,7 +33,10 @@ def review(used: pd.DataFrame, given: pd.DataFrame, catches: Sequence[str], clus
     if doubtful.empty or is_flagged:
         return found
     rows = count(int(doubtful.isna().any(axis="columns").sum()), "row")
-    evidence = f"{listing(doubtful)} is blank in {rows}, and hardly ever zero. As zeros the blanks would lower CPUE."
+    evidence = (
+        f"{listing(doubtful)} is blank in {rows}, and hardly ever zero. If the blanks are zeros, the true CPUE is "
+        "lower."
+    )
     fill_a_year = "year" in given and bool(doubtful.isna().groupby(given["year"]).all().any(axis=None))
     flag = recording.blanks_check(fill_a_year).flagged(evidence)
     return [*(check for check in found if check.name != flag.name), flag]

@@ -26,9 +26,9 @@ SUMMARY_ROWS, DISPLAY_ROWS = 12, 80
 
 
 class Presentation:
-    """Of one result, by the code that its method declares. Each exhibit is made once, and passes the gate.
+    """The exhibits of one result, from the code that its method declares. Each is made once.
 
-    With the open `disclosure`, that changes nothing.
+    Each passes disclosure control, which changes nothing under the open `disclosure`.
     """
 
     def __init__(self, result: Result, disclosure: Disclosure = OPEN) -> None:
@@ -49,7 +49,7 @@ class Presentation:
 
     @cached_property
     def published(self) -> "Presentation":
-        """The same, with only what may be published."""
+        """The presentation of the same result with only what may be published."""
         result = self.result
         disclosure = Disclosure()  # One of its own, as it may take in the labels of other results.
         if result.has_records and "data" in result.used:
@@ -72,7 +72,7 @@ class Presentation:
         return self.published if report_context.is_report() and self.disclosure is OPEN else self
 
     def tables(self) -> Iterator[tuple[str, Selection, Disclosure]]:
-        """Each table that was used, with its key and its screen."""
+        """Each table that was used, with its key and its disclosure control."""
         for key, table in self.result.used.items():
             yield key, table, self.disclosure if key == "data" else self.disclosure.beside(table)
 
@@ -95,7 +95,7 @@ class Presentation:
         return [text for text in dict.fromkeys(found) if text not in flagged]
 
     def released(self, shown: Shown) -> list[Exhibit]:
-        """Some exhibits, checks and sentences, as they leave the gate."""
+        """Some exhibits, checks and sentences, after disclosure control."""
         found = as_exhibits(self.disclosure.check(each) if isinstance(each, Check) else each for each in shown)
         return [each for exhibit in found for each in gate.passed(self._marked(exhibit), self.disclosure)]
 

@@ -39,7 +39,7 @@ CATCH_STEP = Check(
 ZEROS_STEP = Check(
     "step in zeros",
     "Fishing that caught nothing is recorded in the same way in all years.",
-    "If empty records were once left out, restore them with `hauls`, or fit the periods separately.",
+    "If records with no catch were left out in some years, restore them with `hauls`, or fit the periods separately.",
     explains=("zeros missing", "no zeros"),
 )
 BLANKS = Check(
@@ -47,12 +47,12 @@ BLANKS = Check(
     "A blank catch is unknown, and does not mean that nothing was caught.",
     "If a blank means none, set `read: {blank_catch: zero}`.",
     affects="year",
-    fixes=(Fix({"read": {"blank_catch": "zero"}}, assumes="That takes every blank to be an empty haul."),),
+    fixes=(Fix({"read": {"blank_catch": "zero"}}, assumes="This assumes that every blank is a haul with no catch."),),
 )
 ROWS_LOST = Check(
     "rows lost",
     "The rows that were left out are like those that were kept.",
-    "Fill the gaps, or drop the term that needs the missing column, and compare.",
+    "Fill in the missing values, or drop the term that needs the missing column, and compare.",
     affects="year",
 )
 NO_ZEROS = Check(
@@ -199,11 +199,13 @@ def _effort_step(records: RecordsByYear, index: LogIndex) -> Check:
     mirrored = against > np.abs(found.sizes) / 2 - 0.06  # A small step gets the benefit of the index's noise.
     if not mirrored.any():
         return EFFORT_STEP.passed(
-            "Effort per record never steps between years without the catch following it. "
+            "Effort per record makes no abrupt step between years without a similar change in the catch. "
             f"A step under {np.expm1(found.smallest):.0%} could have been missed."
         )
     found = steps.ChangePoints(found.at[mirrored], found.sizes[mirrored], found.smallest)
-    evidence = f"Typical effort per record {_factors(records.years, found)}, and the index steps the other way."
+    evidence = (
+        f"Typical effort per record {_factors(records.years, found)}, and the index jumps in the opposite direction."
+    )
     return index.sized_fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
 
 
@@ -220,7 +222,7 @@ def _catch_step(records: RecordsByYear, index: LogIndex) -> Check:
     gradual = (beside - np.nanmedian(changes) / found.sizes > 0.4) & (np.abs(found.sizes) < np.log(30))
     if not (abrupt := ~explained & ~gradual).any():
         return CATCH_STEP.passed(
-            "The index makes no abrupt step that the share of zeros fails to echo. "
+            "The index makes no abrupt step without a matching change in the share of zeros. "
             f"A step under {np.exp(found.smallest):.2g}-fold, or any gradual change, could have been missed."
         )
     found = steps.ChangePoints(found.at[abrupt], found.sizes[abrupt], found.smallest)
@@ -253,21 +255,26 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     echoed = _is_echoed(records, some, found.at)
     if echoed.all():
         points = 100 * min(found.smallest * np.sqrt(share.mean() * (1 - share.mean())), 1)
-        missed = f"A step under about {points:.0f} points" if len(some) >= steps.FEWEST_YEARS else "Any but a vast step"
+        missed = (
+            f"A step under about {points:.0f} percentage points"
+            if len(some) >= steps.FEWEST_YEARS
+            else "Any step except a very large one"
+        )
         return ZEROS_STEP.passed(
-            f"The share of zeros makes no step that the positive catches fail to echo. {missed} could have been missed."
+            f"The share of zeros makes no step without a matching change in the positive catches. {missed} could have "
+            "been missed."
         )
     at = found.at[~echoed]
     evidence = "The share of records with zero catch goes " + listing(
         f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
     )
     move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
-    said = f"{evidence}, with no like change in the positive catches."
+    said = f"{evidence}, with no matching change in the positive catches."
     return index.fault(ZEROS_STEP, said, move)
 
 
 def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Whether the catches could have made each step in the zeros of `some` years: by a model's lights, or their own."""
+    """Whether a change in the stock explains each step in the zeros, by the model or by the positive catches."""
     n, zeros = records.n[some], records.zeros[some]
     rate, variance = (each[some] for each in records.mean_log(records.catch / records.effort))
     odds = _before(np.log((zeros + 0.5) / (n - zeros + 0.5)), at)
@@ -281,7 +288,7 @@ def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.n
 
 
 def blanks_check(fill_a_year: bool) -> Check:
-    """Blanks that fill a whole year are likelier unrecorded than empty, so no fix takes them for zeros."""
+    """The check of blank catches. Blanks that fill a whole year are probably unrecorded, so they get no fix."""
     return BLANKS.fixed_by() if fill_a_year else BLANKS
 
 
@@ -300,11 +307,11 @@ def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
         blank_years = records.left_out["year"][records.left_out["catch"].isna()]
         yield index.fault(blanks_check(not blank_years.isin(records.years // 1).all()), evidence, move)
     elif records.zeros.sum() > blanks.sum() / 10:
-        yield BLANKS.passed("The blank catches stand beside written zeros, and are spread evenly over the years.")
+        yield BLANKS.passed("The blank catches occur beside written zeros, and are spread evenly over the years.")
     else:
         yield BLANKS.noted(
             "Some catches are blank, and hardly any is zero. The blanks' share is about the same in all years, so "
-            "the trend stands."
+            "the trend is not affected."
         )
 
 
@@ -336,14 +343,16 @@ def _rows_lost(records: RecordsByYear, index: LogIndex) -> Check:
     known = records.left_out.dropna(subset="catch")
     move, chance = _with_lost_rows(records, known)
     if len(known) >= FEWEST_LOST and index.exceeds_chance(move, chance):
-        said = [evidence, "They caught unlike the rows kept."]
+        said = [evidence, "Their catches differ from the catches of the rows that were kept."]
         found = index.fault(ROWS_LOST, said, move)
         if found.outcome == "flagged" and found.years:
             return found.flagged(said, sorted({*found.years, *records.years[unusual].tolist()}))
         if found.outcome == "flagged" or not unusual.any():
             return found
     if unusual.any():
-        return ROWS_LOST.flagged(f"{evidence} Those kept may not stand for the year.", records.years[unusual])
+        return ROWS_LOST.flagged(
+            f"{evidence} The rows that were kept may not represent the year.", records.years[unusual]
+        )
     if most.any():
         return ROWS_LOST.noted(evidence, records.years[most])
     if not len(known):
@@ -354,7 +363,7 @@ def _rows_lost(records: RecordsByYear, index: LogIndex) -> Check:
 
 
 def _with_lost_rows(records: RecordsByYear, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """How lost rows would move each year's mean catch rate, and that move's covariance were they lost at random.
+    """The change that lost rows would make to each year's log catch rate, and its covariance if lost at random.
 
     In a year in which any of them lacks its effort, catch per record stands in for the rate.
     """
@@ -374,11 +383,11 @@ def _with_lost_rows(records: RecordsByYear, rows: pd.DataFrame) -> tuple[np.ndar
 
 
 def truncated(catch: np.ndarray) -> Check | None:
-    """Counts that reach down to one, often, and never to zero, have lost their zeros."""
+    """A flag if the counts often equal one but never zero, which shows that zeros are missing; else None."""
     ones = np.count_nonzero(catch == 1)
     if ones < max(2 * EXPECTED_ZEROS, 0.05 * len(catch)) or not catch.all() or (catch % 1).any() or ones == len(catch):
         return None
     return NO_ZEROS.flagged(
         f"No record has a zero catch, though {ones / len(catch):.0%} have a catch of one. "
-        "Without its zeros an index falls less than the stock."
+        "If zero catches were left out, the index falls less than the stock does."
     )

@@ -53,9 +53,10 @@ def _by_year(index: LogIndex) -> LogIndex | None:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Held):
-    """`review` holds the checks made with the fit, the weightiest first, and `notes` any other cautions.
+    """The result of any method. `review` holds the checks made with the fit, the most important first.
 
-    It is always whole. Its `presentation` makes exhibits from it, and keeps back what may not be published.
+    `notes` has any other cautions. A result holds everything, confidential or not: its `presentation` makes exhibits
+    from it, and withholds what may not be published.
     """
 
     call: Repeatable | None = None
@@ -82,7 +83,7 @@ class Result(Held):
 
     @property
     def description(self) -> str:
-        """What was fitted to what."""
+        """A sentence on what was fitted to which data."""
         return f"{self.title}."
 
     @property
@@ -97,17 +98,19 @@ class Result(Held):
 
     @property
     def label(self) -> str:
-        """Its name in a legend."""
+        """The result's name in a legend."""
         return self.title
 
     @property
     def yearly(self) -> pd.DataFrame:
-        """Its index, with columns year and index, and any limits lower and upper."""
-        raise InputError(f"This result ({self.title.lower()}) is no index by year, so it cannot be compared with one.")
+        """The index as a table with columns year and index, and any confidence limits lower and upper."""
+        raise InputError(
+            f"This result ({self.title.lower()}) is not an index by year, so it cannot be compared with one."
+        )
 
     @cached_property
     def trend(self) -> Trend | None:
-        """Of an index by year that has two or more: its slope, its recent level and its CV about a smooth curve."""
+        """The index's slope, recent level and CV about a smooth curve; None unless it has two or more years."""
         if self.log_index is None or (index := _by_year(self.log_index)) is None:
             return None
         table = self.yearly.set_index("year").reindex(pd.Index(index.years, name="year")).reset_index()
@@ -115,17 +118,18 @@ class Result(Held):
 
     @property
     def _lead(self) -> str:
-        """What opens the finding of an index. Two years' ratio follows in any case."""
+        """The sentences on the trend that open the finding of an index; or '' for under three years."""
         if not self.trend or len(self.trend) < 3:
             return ""
         return f"{self.trend.sentence} {self.trend.recent_sentence} {SINGLE_YEARS} "
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
+        """The table of estimates that the summary shows."""
         return getattr(self, self._table)
 
     def reviewed(self, review: Sequence[Check]) -> Self:
-        """With other verdicts, which its table's flags follow."""
+        """A copy of the result with these checks, and with its table's column `flag` updated to match."""
         table = getattr(self, self._table)
         if self.log_index is not None:
             table = table.assign(flag=checks.flag_column(review, self.log_index.years))
@@ -142,7 +146,7 @@ class Result(Held):
         return Scope()
 
     def with_checks(self, own: Sequence[Check], added: Sequence[Check]) -> Self:
-        """With some of its `own` checks and some others, whose flags join those in its table."""
+        """A copy of the result with its `own` checks and some `added` ones, whose flags join those in its table."""
         table = getattr(self, self._table)
         if self.log_index is not None:
             return self.reviewed([*added, *own])
@@ -154,11 +158,11 @@ class Result(Held):
         return replace(self, review=(*added, *own), **{self._table: table.assign(flag=flags)})
 
     def keys_for(self, fix: Fix) -> dict[str, Any]:
-        """Those that a fix changes, as a study would give them."""
+        """The keys that a fix changes, with their new values, as a study would give them."""
         return fix.applied(self.plain_setting)
 
     def cost(self, keys: Mapping[str, Any]) -> float:
-        """About how many times as long as its own fit a refit takes. It goes by the model, and never by a clock."""
+        """The approximate time of a refit with these keys, as a multiple of the fit's. It is not measured."""
         return 1.0
 
     def trial(self, keys: Mapping[str, Any], without: Sequence[Any], flag: str) -> "Refit":
@@ -174,7 +178,7 @@ class Result(Held):
         return np.exp(self.log_index.logs)
 
     def alternative(self, label: str, move: np.ndarray) -> Alternative:
-        """The index with a move added to its logs, on its own scale."""
+        """The index after a change (`move`) is added to its logs, on the scale of the original."""
         assert self.log_index
         index = self.log_index
         move = (move if index.is_absolute else move - move[np.isfinite(index.logs)].mean()).clip(-300, 300)
@@ -196,12 +200,12 @@ class Result(Held):
 
     @property
     def settings(self) -> Any:
-        """The keys of its call, checked."""
+        """The validated keys of the call that made the result."""
         assert self.call
         return self.call.settings
 
     def plain_setting(self, key: str) -> Any:
-        """A key as a study would give it, be it the method's or its records'."""
+        """The value of a key, of the method or of its records, as a study would give it."""
         recipe = origin_of(self.records).recipe if self.records is not None else None
         owner = recipe if recipe is not None and key in type(recipe).model_fields else self.settings
         value = getattr(owner, key, None)
@@ -209,21 +213,22 @@ class Result(Held):
 
     @property
     def used(self) -> dict[str, Selection]:
-        """The tables that it was made from, by their keys."""
+        """The tables that the result was made from, by their keys."""
         return self.call.used if self.call else {}
 
     @property
     def records(self) -> Records | None:
-        """Those that it was given."""
+        """The records that the method was given."""
         return self.call.records if self.call else None
 
     @property
     def simulated(self) -> bool:
+        """Whether any of the result's tables is simulated."""
         return any(table.origin.history.simulated for table in self.used.values())
 
     @property
     def units(self) -> dict[str, str]:
-        """For the headings of its tables."""
+        """The unit of each role, such as catch or effort, where it is known."""
         return {
             name: unit for key in ("data", "strata") if key in self.used for name, unit in self.used[key].units.items()
         }
@@ -235,6 +240,7 @@ class Result(Held):
 
     @property
     def flags(self) -> list[Check]:
+        """The checks that failed by enough to mislead, the most important first."""
         return [check for check in self.review if check.outcome == "flagged"]
 
     @property
@@ -246,28 +252,33 @@ class Result(Held):
 
     @cached_property
     def all_checks(self) -> tuple[Check, ...]:
+        """Every check: those made with the fit, and the slower diagnostics, which are computed now."""
         diagnostics = self.once("diagnostics", self._diagnostics)
         return checks.ranked([*self.review, *diagnostics])
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """A row for each check, with its outcome: flagged, noted, not made or passed."""
+        """A table with a row for each check, and its outcome: flagged, noted, not made or passed."""
         return checks.table(self.all_checks)
 
     def update(self, **keys: Any) -> Self:
-        """The same call with some keys changed. Any key of a study's section will do, `where` and `data` too."""
+        """A new result, from the same call with some keys changed. This result is not altered.
+
+        Any key of a study's section is allowed, including `where` and `data`: `fit = fit.update(family="tweedie")`.
+        """
         if self.call is None:
             raise InputError("This result is part of another. Update that one.")
         return self.call.again(keys)
 
     def once(self, name: str, work: Callable[[], T]) -> T:
+        """The result of `work`, which is computed at the first call and then remembered under this name."""
         if name not in self.memo:
             with Progress(f"Computing the {name}"):
                 self.memo[name] = work()
         return self.memo[name]
 
     def as_records(self) -> Records:
-        """Its estimates, for a method that takes them."""
+        """The result's estimates as records, for another method to take."""
         table = pd.DataFrame(getattr(self, self._handed_on or self._table)).copy(deep=False)
         return of_result(table, f"the {self.title.lower()}", self, self.simulated)
 
@@ -278,7 +289,7 @@ class Result(Held):
         return registry.presentation(self)
 
     def summary(self) -> Exhibit:
-        """One screen: what was fitted to what, the estimates, and the flags."""
+        """A summary to display: what was fitted to which data, the finding, the estimates and the flags."""
         return self.presentation.summary()
 
     def show(self, *topics: str) -> None:
@@ -286,23 +297,28 @@ class Result(Held):
         self.presentation.show(*topics)
 
     def plot(self, kind: Any = None, ax: Any = None, label: str = "") -> Any:
-        """Draw the main figure, or another of its `kinds`. Results that share an Axes are told apart by `label`."""
+        """Draw the main figure, or another of its `kinds`, and return the Axes.
+
+        Several results can be drawn on one `ax`, where `label` names each in the legend.
+        """
         return self.presentation.plot(kind, ax, label)
 
     @property
     def topics(self) -> list[str]:
-        """What `show` takes."""
+        """The names of the topics that `show` can display."""
         return self.presentation.topics
 
     @property
     def kinds(self) -> list[str]:
-        """What `plot` takes."""
+        """The names of the figures that `plot` can draw."""
         return self.presentation.kinds
 
     def exhibits(self, topic: str) -> list[Exhibit]:
+        """The figures, tables and paragraphs of one of the `topics`, without displaying them."""
         return self.presentation.exhibits(topic)
 
     def figure(self, name: str) -> Figure | None:
+        """The figure of this name, with its caption; or None if the result has no such figure."""
         return self.presentation.figure(name)
 
     def _draw(self, ax: Any) -> None:

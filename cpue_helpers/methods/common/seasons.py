@@ -19,7 +19,7 @@ def with_season(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def time_column(table: pd.DataFrame) -> pd.Series:
-    """The inverse: each row's year, or its time."""
+    """Each row's year, or its decimal time if the table has seasons."""
     return table["time" if "season" in table else "year"]
 
 
@@ -76,7 +76,7 @@ def annual(year: np.ndarray, season: np.ndarray, logs: np.ndarray, covariance: n
 
 
 def annual_table(index: pd.DataFrame, covariance: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """The same for a table of year, season, index and flag: a table with se_log, and the covariance of the logs.
+    """The annual index of a table of year, season, index and flag: a table with se_log, and the logs' covariance.
 
     A year without a catch takes its `upper` and `upper_50` from those of its seasons.
     """

@@ -119,7 +119,7 @@ def _reached(
 
 
 def _only_shares_name(parameter: str, name: str, source: Source, wanted: Sequence[Column]) -> bool:
-    """Whether a second table's column means something else than the records' column of that name."""
+    """Whether a second table's column means something different from the records' column of that name."""
     if headers.matches(name, OWN_COLUMNS.get(parameter, ())):
         return True
     if parameter == "totals":  # A trip's effort is not a stratum's, whatever their headers.

@@ -141,7 +141,7 @@ class OfFish(OfRecords):
 
     @property
     def key_columns(self) -> list[str]:
-        """Those of `key_by`. Keys are by year and sex in any case."""
+        """The columns of `key_by` other than year and sex, by which keys are always made."""
         return [name for name in dict.fromkeys(self.key_by) if name.casefold() not in ("year", "sex")]
 
     @property
@@ -174,5 +174,5 @@ class Exports(Settings):
     @model_validator(mode="after")
     def _one_change_of_errors(self) -> Self:
         if self.extra_cv and self.mean_cv:
-            raise ValueError("`extra_cv` adds to the errors, and `mean_cv` scales them. Keep one.")
+            raise ValueError("`extra_cv` adds to the standard errors, and `mean_cv` scales them. Keep one.")
         return self

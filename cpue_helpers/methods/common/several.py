@@ -50,6 +50,7 @@ class Several(Mapping[str, Any], Exhibit):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The messages of any failures, and then every result's warnings, each headed by its value."""
         own = [f"{self._title(name)}: {text}" for name, each in self.results.items() for text in each.warnings]
         return (*self._cautions, *own)
 
@@ -64,7 +65,7 @@ class Several(Mapping[str, Any], Exhibit):
         return [Paragraph("", "open", self._title(value)), *exhibits] if any(e.html() for e in exhibits) else []
 
     def summary(self) -> Exhibit:
-        """Any failures, and then each result's summary."""
+        """A summary to display: any failures, and then each result's summary."""
         each = [shown for name, result in self.results.items() for shown in self._headed(name, [result.summary()])]
         return Group([*map(Paragraph.warning, self._cautions), *each])
 
@@ -81,7 +82,7 @@ class Several(Mapping[str, Any], Exhibit):
                 exhibit.show()
 
     def plot(self, kind: Any = None, ax: Any = None) -> Any:
-        """Draw the main figure of all the results, or another `kind`, on the same axes."""
+        """Draw the main figure of all the results, or another `kind`, on the same axes, and return those."""
         if kind is not None and not isinstance(kind, str):  # It is the Axes.
             kind, ax = None, kind
         for name, result in self.results.items():
@@ -89,12 +90,12 @@ class Several(Mapping[str, Any], Exhibit):
         return ax
 
     def update(self, **keys: Any) -> Any:
-        """The same call with some keys changed."""
+        """New results, from the same call with some keys changed."""
         return self.again(keys)
 
 
 def of_each(split: Split, one: Callable[[str], Result], again: Callable[..., Any]) -> Several:
-    """A value whose records can give no result stops no other."""
+    """The result for each value. If one value fails, the others are still computed."""
     results, failures = {}, {}
     for value in counted(split.names, "result"):
         try:

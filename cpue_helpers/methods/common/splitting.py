@@ -37,7 +37,7 @@ class Split:
     is_of_fish: bool = False  # whether the values are ages or lengths, which all have the same records
 
     def keys(self, settings: OfRecords, value: str) -> dict[str, Any]:
-        """Those to change for one value. A sensitivity run keeps to that value too, whatever else it replaces."""
+        """The keys that select one value. Sensitivity runs are limited to that value too."""
         if self.is_of_fish:
             return {self.column: int(value) if self.column == "age" else float(value), "each": None}
         found = self._selecting(settings, value) | {"each": None}
@@ -63,7 +63,7 @@ class Split:
 
 
 def of_classes(column: str, values: list[str]) -> Split:
-    """For the `column` "age" or "length"."""
+    """The split into ages or length classes, for the `column` "age" or "length"."""
     advice = "Set a `plus_group`." if column == "age" else "Set a wider `length_step`."
     limits.at_most(len(values), limits.EACH, f"classes of {column} for `each`", advice)
     return Split(column, dict(zip(values, values)), is_hidden=False, is_of_fish=True)
@@ -90,7 +90,7 @@ def split(settings: OfRecords, column: str, is_survey: bool = False) -> Split:
     if blank := int(values.isna().sum()):
         notes.append(
             f"{column} is missing in {count(blank, 'row')}, which no result of `each` uses. If a label such as NA was "
-            "taken for a gap, list it under `read: {not_missing: ...}`."
+            "read as a missing value, list it under `read: {not_missing: ...}`."
         )
     if is_hidden and not disclosure.identifies(column):
         notes.append(

@@ -41,7 +41,7 @@ def jumps(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: f
 
 
 def level_shift(years: np.ndarray, values: np.ndarray, variances: np.ndarray, least: float) -> ChangePoints:
-    """The one lasting shift beside a straight trend that best fits a noisy series, if it is more than chance."""
+    """The one permanent shift beside a straight trend that best fits a noisy series, if it is more than chance."""
     none = ChangePoints(np.zeros(0, int), np.zeros(0), np.inf)
     if len(years) < FEWEST_YEARS:
         return none

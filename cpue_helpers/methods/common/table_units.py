@@ -22,7 +22,7 @@ def rate(units: Mapping[str, str]) -> str:
 
 
 def of(columns: str, unit: str) -> dict[str, str]:
-    """One unit for some columns, whose names stand apart by spaces."""
+    """One unit for some columns, whose names are separated by spaces."""
     return dict.fromkeys(columns.split(), unit)
 
 

@@ -1,4 +1,4 @@
-"""When in the year an index stands: the mean date of its records."""
+"""The time of year of an index: the mean date of its records."""
 
 import calendar
 from typing import NamedTuple
@@ -29,12 +29,12 @@ class Timing(NamedTuple):
         start = f"on 1 {calendar.month_name[self.year_start]}" if self.year_start else "in a month that was not given"
         return (
             f"Times are in fishing years, which start {start}, and not in calendar years. Stock Synthesis's month 1 "
-            "and SPiCT's whole years are that start, so give the catch in the same years."
+            "and SPiCT's whole years refer to that start, so give the catch in the same years."
         )
 
 
 def of_records(records: Selection | None, is_seasonal: bool = False) -> Timing:
-    """From the records' dates, or else the middles of their months or quarters; and without those, mid-year."""
+    """The timing from the records' dates; or else the middles of their months or quarters; or else mid-year."""
     if records is None:
         return Timing(MID_YEAR, 1, "mid-year")
     history, kept = records.origin.history, records.kept.index

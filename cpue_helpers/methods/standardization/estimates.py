@@ -27,7 +27,7 @@ def columns(
 
 
 def parts(model: Model, cells: pd.DataFrame | None, errors: RobustErrors, index: pd.DataFrame) -> pd.DataFrame:
-    """A delta model's chance of a catch and mean positive catch rate, whose product is its mean catch rate."""
+    """A delta model's encounter probability and mean positive catch rate, by year."""
     totals = totals_over(model, cells)
     chance = absolute.encounter(model, totals)
     positive = absolute.catch_rate(model, totals, is_summed=False).over(chance)

@@ -22,7 +22,7 @@ class FittedIndex(Result):
 
     @property
     def series(self) -> pd.DataFrame:
-        """The index with each quarter's or month's decimal year as its `year`, as the diagnostics have it."""
+        """The table `index`, with each quarter's or month's decimal year in the column `year`."""
         return self.index.assign(year=seasons.time_column(self.index)).drop(columns=["season", "time"], errors="ignore")
 
     def on_rows(self, rows: Any, is_trial: bool = False, **keys: Any) -> Any:

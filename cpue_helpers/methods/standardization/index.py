@@ -62,30 +62,30 @@ def standardize(
     seed: int = 1,
     **keys: Any,
 ) -> Standardization:
-    """The year effect of a model of catch, with log(effort) as an offset.
+    """A standardized index of abundance: the year effect of a model of catch, with log(effort) as an offset.
 
     Parameters
     ----------
     frame : records, a DataFrame or a file, with year (or date), catch, effort and the terms' variables.
-    terms : those beside year, such as `factor(vessel)`, `s(depth)`, `re(year:vessel)` and `field(lon, lat)`.
+    terms : the terms other than year, such as `factor(vessel)`, `s(depth)`, `re(year:vessel)` and `field(lon, lat)`.
     family : lognormal, gamma, poisson, negative-binomial, tweedie, delta-lognormal, delta-gamma,
-        poisson-link-lognormal or poisson-link-gamma. Of a list, the first gives the index and the others are compared
-        with it.
+        poisson-link-lognormal or poisson-link-gamma. Delta models are also called hurdle models. If a list is given,
+        the first gives the index, and the others are compared with it.
     zeros : "drop" lets lognormal and gamma fit the positive catches alone.
     areas, grid : a table of each area's size, or of cells, over which the index is summed. `areas` may be "equal".
     cell_size : the side in degrees of cells of `lat` and `lon`. It makes the column `cell`; and, unless `areas` or
         `grid` is given, a grid of the cells that were fished, with their areas.
     empty_cells : "fill" or "refuse" the unfished cells of `year:area`.
     creep : the percentage by which fishing power grew each year beyond what the terms explain.
-    of_place : the variables to average within areas; by default position, depth and nested factors.
+    of_place : the density covariates, to average within areas; by default position, depth and nested factors.
     step : "year", "quarter" or "month".
     weights : the name of a column of prior weights.
-    area_weights : a column whose levels count alike in each year or season, however many records they have.
-    competition : "classical" divides the effort by the classical factor for competition for hooks. It needs `baited`.
-    encounter_terms : a delta model's own terms for the chance of a catch.
+    area_weights : a column whose levels have equal weight in each year or season, however many records they have.
+    competition : "classical" divides the effort by the classical factor for hook competition. It needs `baited`.
+    encounter_terms : a delta model's own terms for the encounter probability.
     knots : a field's number of knots, or a table of their positions.
     mesh_check : whether to fit a field again on a finer mesh.
-    candidates : the columns without a role to try as missing terms; by default all that do not follow from the catch.
+    candidates : the columns without a role to try as missing terms; by default all that do not depend on the catch.
     censored : a column, or a condition such as "catch >= 15", that is true where the catch is only a lower bound.
     select : `{"candidates": [...], "min_gain": 0.01}`, to add terms by forward selection.
     regions : a column of `areas` or `grid`, for each of whose values there is an index and a share.
@@ -93,6 +93,10 @@ def standardize(
     seed : for the knots, the residuals and cross-validation.
     **keys : any other key of a study's section, such as `where`, `tactics`, `runs`, or `lengths` and `ages` with
         `each="age"`; and `quiet`, to raise no warning.
+
+    Returns
+    -------
+    Standardization : the fit. `.index` has the index with its 95% confidence interval, and `.flags` the failed checks.
 
     Examples
     --------
@@ -115,13 +119,13 @@ class _Fitted:
     cells: cell_tables.Cells
     summed: pd.DataFrame | None
     prediction: Prediction
-    unclear: list[str]  # the terms that may describe place or fishing
+    unclear: list[str]  # the terms that may be density or catchability covariates
     selected: selection.Selected | None
     found: list[Check]
 
     @property
     def log_index(self) -> LogIndex:
-        """With the model's own errors."""
+        """The log index with the model's own covariance, before any robust correction."""
         year, thin = self.model.year, self.model.year.count(self.model.frame["catch"].to_numpy() > 0) < FEW_CATCHES
         return LogIndex(year.levels.to_numpy(), self.prediction.log_index, self.prediction.covariance, thin)
 
@@ -254,7 +258,7 @@ def _laid_out(
 
 def _unused(keys: StandardizationKeys, formula: Formula) -> Iterable[str]:
     if keys.encounter_terms is not None and not formula.has_encounter_terms:
-        yield f"`encounter_terms` is not used, as the {formula.family} family has no separate chance of a catch."
+        yield f"`encounter_terms` is not used, as the {formula.family} family has no separate encounter probability."
     if keys.knots is not None and not formula.has_field:
         yield "`knots` is not used, as no term is a field. To add one, write field(lon, lat)."
 
@@ -271,7 +275,7 @@ def _refuse_empty_cells(model: Model) -> None:
 def _index_table(
     model: Model, cells: pd.DataFrame | None, prediction: Prediction, logs: LogIndex, creep: float
 ) -> pd.DataFrame:
-    """`se_log` is the model's own error, and the limits come from the robust errors of `logs`."""
+    """The table of the index. `se_log` is the model's own; the limits use the robust standard errors of `logs`."""
     year, years = model.year, logs.years
     power = (1 + creep / 100) ** (years - years[np.isfinite(logs.logs)].mean())
     index = np.exp(logs.logs) / power

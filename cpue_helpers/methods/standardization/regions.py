@@ -23,8 +23,8 @@ from .prediction.summation import quantile, totals_over
 MOST = 50
 SAME_TREND = Check(
     "regions share a trend",
-    "The model lets each region have a course of its own.",
-    "Add `year:area`, `re(year:area)` or a yearly field.",
+    "The model lets each region have its own trend.",
+    "Add `year:area`, `re(year:area)` or a spatio-temporal field.",
 )
 UNFISHED = Check(
     "regions unfished", "Every region was fished in every year.", "Merge regions, or leave those years out."
@@ -119,7 +119,7 @@ def review(model: Model, cells: pd.DataFrame, column: str) -> Iterator[Check]:
     else:
         yield SAME_TREND.noted(
             "No term varies by both year and place, so the regions rise and fall together by assumption. Their shares "
-            "say nothing of a shift."
+            "cannot show a shift in the stock."
         )
     if (region := of_records(model, cells)) is None:
         yield UNFISHED.not_made(
@@ -128,14 +128,14 @@ def review(model: Model, cells: pd.DataFrame, column: str) -> Iterator[Check]:
         return
     counts = pd.crosstab(region, model.frame["year"]).reindex(cells[REGION].unique(), fill_value=0)
     if gaps := [f"{name} in {spans(row.index[row == 0])}" for name, row in counts.iterrows() if (row == 0).any()]:
-        guess = "Where a region was not fished, its index is the model's guess."
+        guess = "Where a region was not fished, its index is extrapolated by the model."
         yield UNFISHED.noted([Quote(f"Nobody fished {listing(gaps, 6)}.", (column,)), guess])
     else:
         yield UNFISHED.passed(f"Every region has at least {counts.min(axis=None):,} records in every year.")
 
 
 def finding(found: pd.DataFrame) -> str:
-    """Of the first and last years that have an index."""
+    """A sentence on the share that changed most, between the first and last years that have an index."""
     found = found[found.groupby("year")["index"].transform("sum") > 0]
     first, last = (found[found["year"] == year].set_index("region") for year in found["year"].agg(["min", "max"]))
     name = (last["share"] - first["share"]).abs().round(9).idxmax()

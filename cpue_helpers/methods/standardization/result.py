@@ -63,7 +63,7 @@ class Standardization(FittedIndex):
 
     @property
     def series_at_age(self) -> pd.DataFrame | None:
-        """An index at age, as `structural_regression` takes a fleet's."""
+        """The index of one age, as a table for `structural_regression`; or None, if the fit is not of one age."""
         if self.fish is None or self.fish.age is None:
             return None
         return age_files.as_table([self.fish.marked(exports.series_of(self, OPEN, self.index, self.annual))], "fleet")
@@ -75,7 +75,7 @@ class Standardization(FittedIndex):
 
     @property
     def audit_scope(self) -> Scope:
-        """Its own checks try each column as a term or a cluster, and look for outliers and the power of effort."""
+        """What the audit leaves to the fit's own checks: terms, clusters, outliers and the power of effort."""
         own = {"catchability", "stations", "power of effort", "wild catches"}
         return Scope(frozenset(own | {"new_year"} if "season" in self.index else own))
 
@@ -101,13 +101,14 @@ class Standardization(FittedIndex):
 
     @property
     def annual(self) -> pd.DataFrame | None:
-        """Of a quarterly or monthly index: each year's geometric mean over the seasons, if the years share some."""
+        """A table of each year's geometric mean over its seasons; None unless the index is seasonal and has one."""
         return self._annual[0] if self._annual else None
 
     def ratio(self, year: float, to: float | None = None, robust: bool = True) -> tuple[float, float, float]:
-        """One year's index over another's, by default the first's, and its 95% limits. A season goes by its `time`.
+        """The ratio of one year's index to that of the year `to`, with its lower and upper 95% confidence limits.
 
-        With `robust=False` the limits are from the model's own errors. A year without a catch has only an upper limit.
+        `to` is the first year with a catch, by default. Name a quarter or month by its `time`. With `robust=False` the
+        limits use the model's own standard errors. A year without a catch has only an upper limit.
         """
         table, v = (year % 1 == 0 and self._by_year(robust)) or (self.series, self._covariance(robust))
         table = table.set_index("year")
@@ -117,7 +118,7 @@ class Standardization(FittedIndex):
             raise InputError(f"The index has no value for {spans(absent)}. It covers {spans(index.index)}.")
         if index[to] == 0:
             raise InputError(
-                f"Nothing was caught in {times.when(to)}, so nothing can be a ratio to it. Choose another."
+                f"Nothing was caught in {times.when(to)}, so a ratio to that year is not defined. Choose another year."
             )
         if index[year] == 0:
             # The limit's own spread on the log scale is that from its median, and the other year's error adds to it.
@@ -133,7 +134,7 @@ class Standardization(FittedIndex):
 
     @property
     def ends(self) -> list[dict]:
-        """The first and last rows that are solid enough to compare. The last may be a year without a catch."""
+        """The first and last rows of the index that are precise enough to compare. The last may have no catch."""
         table = self.series if self.annual is None else self.annual
         caught = table[table["index"] > 0]
         unsteady = [check for check in self.review if check.name in UNSTEADY]
@@ -162,10 +163,11 @@ class Standardization(FittedIndex):
 
     @property
     def aic(self) -> float:
+        """The model's AIC, from its effective degrees of freedom."""
         return self.fitted.aic
 
     def why_no_aic(self, other: "Standardization") -> str:
-        """Why two models' likelihoods are not of the same thing; or nothing, if they are."""
+        """A sentence on why two models' AICs cannot be compared; or '', if they can."""
         ours, theirs = (each.fitted.frame.assign(year=each.fitted.frame["year"] // 1) for each in (self, other))
         ours, theirs = (
             each.reindex(columns=["year", "catch", WEIGHT, CENSORED])
@@ -180,7 +182,7 @@ class Standardization(FittedIndex):
         if self.fitted.catch.family.counts != other.fitted.catch.family.counts:
             return "AIC is not compared between counts and amounts."
         if not np.array_equal(ours[:, 3], theirs[:, 3]):
-            return "AIC is not compared, as other catches are censored."
+            return "AIC is not compared, as the models censor different catches."
         return "" if np.array_equal(ours, theirs) else "AIC is not compared, as the weights differ."
 
     @property
@@ -199,7 +201,7 @@ class Standardization(FittedIndex):
     def yearly(self) -> pd.DataFrame:
         table = self.index if self.annual is None else self.annual
         if "season" in table:
-            raise InputError("Its years share too few seasons to be compared.")
+            raise InputError("The years of this index share too few seasons to be compared.")
         margin = np.exp((1.96 * table["se_log_robust"]).clip(upper=300))
         if "lower" not in table:
             limits = table.reindex(columns=["upper"])["upper"]  # of the years without a catch
@@ -210,6 +212,7 @@ class Standardization(FittedIndex):
 
     @property
     def ends_in_words(self) -> str:
+        """A clause on the last year's index relative to the first, with its confidence interval."""
         first, last = self.ends
         ratio, lower, upper = self.ratio(last["year"], first["year"])
         interval = f"95% interval {percent(lower)} to {percent(upper)}"
@@ -232,19 +235,19 @@ class Standardization(FittedIndex):
         model = f"{self.fitted.family} model{' with a spatial field' if self.fitted.fields else ''}"
         text = f"{self._lead}In this {model}, {self.ends_in_words}"
         text += qualification(self.review, [row["year"] for row in self.ends])
-        unmade = [check.name for check in self.review if check.outcome == "not made" and check.name != UNTRIED.name]
+        unmade = [check.title for check in self.review if check.outcome == "not made" and check.name != UNTRIED.name]
         text += f" These could not be checked: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
         return text + (f" These columns were not tried as terms: {listing(self.untried, 12)}." if self.untried else "")
 
     def plain_setting(self, key: str) -> Any:
-        """After `select`, the terms are those that it chose."""
+        """The value of a key as a study would give it. After `select`, the terms are those that it chose."""
         if not self.selected or key not in ("terms", "encounter_terms"):
             return super().plain_setting(key)
         formula = self.selected.formula
         return list(map(str, getattr(formula, key))) if key == "terms" or formula.has_encounter_terms else None
 
     def keys_for(self, fix: Fix) -> dict[str, Any]:
-        """Any fix keeps the terms that `select` chose."""
+        """The keys that a fix changes, with any terms that `select` chose."""
         lists = {key: self.plain_setting(key) for key in ("terms", "encounter_terms") if self.selected}
         return {key: terms for key, terms in lists.items() if terms is not None} | super().keys_for(fix)
 
@@ -253,7 +256,7 @@ class Standardization(FittedIndex):
         return max(costs.of_model(**now | {key: keys[key] for key in now if key in keys}) / costs.of_model(**now), 1)
 
     def trial(self, keys: Mapping[str, Any], without: Sequence[Any], flag: str) -> Refit:
-        """It has no search for terms. A finer mesh is tried again only to test a fix of the mesh."""
+        """The refit that tests a fix. It selects no terms, and checks the mesh only for a fix of the mesh."""
         assert self.call
         keys = {**keys, "refits": False, "mesh_check": flag == MESH.name, "select": None, "runs": {}, "compare": None}
         if len(without):
@@ -266,17 +269,17 @@ class Standardization(FittedIndex):
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """Each term's multiplier of the catch rate (or of the odds of a catch), relative to the average record."""
+        """A table of each term's multipliers of the catch rate (or encounter odds), relative to the average record."""
         return effects.effects(self.fitted, self.errors)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        """By how much each term's distribution raised each year's unstandardized catch rate (Bentley et al. 2012)."""
+        """A table of each term's influence: its multiplier of each year's unstandardized rate (Bentley et al. 2012)."""
         return effects.influence(self.fitted)
 
     @cached_property
     def spatial(self) -> Distribution | None:
-        """What a field says of where the stock is."""
+        """The stock's predicted distribution in each year; or None, if the model has no field."""
         if (cells := self.cells) is None or not self.fitted.fields:
             return None
         follows = any(each.name == FOLLOWING.name and each.outcome in ("flagged", "noted") for each in self.review)
@@ -285,12 +288,12 @@ class Standardization(FittedIndex):
 
     @property
     def distribution(self) -> pd.DataFrame | None:
-        """With a field: each year's centre of gravity, with 95% limits, and the effective area occupied."""
+        """A table of each year's centre of gravity with 95% limits, and effective area; None without a field."""
         return seasons.with_season(self.spatial.table) if self.spatial else None
 
     @property
     def regions(self) -> pd.DataFrame | None:
-        """With `regions`: each one's index and share of the whole in each year, with 95% limits."""
+        """A table of each region's index and share in each year, with 95% limits; None without the key `regions`."""
         if (cells := self.cells) is None or not self.settings.regions:
             return None
         with one_blas_thread():
@@ -302,7 +305,7 @@ class Standardization(FittedIndex):
 
     @property
     def estimate_unit(self) -> str:
-        """That of the index's column `estimate`, in words."""
+        """The unit of the index's column `estimate`, in words."""
         if not self.is_summed:
             return self.rate_unit
         if not (sized := self.used.get("areas") or self.used.get("grid")):
@@ -312,7 +315,7 @@ class Standardization(FittedIndex):
 
     @property
     def rate_unit(self) -> str:
-        """That of the records' catch rates, in words."""
+        """The unit of the records' catch rates, in words."""
         catch = self.units.get("catch", "the records' unit of catch")
         if (self.fitted.recorded_effort == 1).all() and "effort" not in self.units:
             return catch
@@ -320,7 +323,7 @@ class Standardization(FittedIndex):
 
     @cached_property
     def parts(self) -> pd.DataFrame | None:
-        """Of a delta model: each year's chance of a catch and mean positive catch rate, with 95% limits."""
+        """A table of each year's encounter probability and mean positive catch rate; None unless a delta model."""
         if not self.fitted.formula.has_encounter_terms:
             return None
         with one_blas_thread():
@@ -328,12 +331,12 @@ class Standardization(FittedIndex):
 
     @property
     def selection(self) -> pd.DataFrame | None:
-        """With `select`: each candidate's gain, and whether it was kept."""
+        """A table of each candidate term's gain, and whether it was kept; None without the key `select`."""
         return self.selected.table if self.selected else None
 
     @property
     def tactics(self) -> pd.DataFrame | None:
-        """With `tactics`: each one's records and mean shares of the species, or each component's loadings."""
+        """A table of each tactic's species mix, or each component's loadings; None without the key `tactics`."""
         records = self.used["data"]
         if not (keys := records.origin.recipe.tactics) or not set(keys.columns) <= set(records.given):
             return None
@@ -341,10 +344,11 @@ class Standardization(FittedIndex):
 
     @Progress("Predicting")
     def predict(self, new: Any = None) -> pd.DataFrame:
-        """Columns `mean`, the expected catch at each row's effort, and `se_log`, with the rows' own labels.
+        """A table of the expected catch at each row's effort (`mean`), and the standard error of its log (`se_log`).
 
-        Without `new` rows, they are those that were fitted. A row with a gap gets none. A new level of a factor is
-        refused, and one of `re()` is an average level. Past the range that was fitted, a smooth stays level.
+        The rows are `new`, or else the records that were fitted. A row with a missing value gets no prediction. A new
+        level of a factor is refused, and a new level of `re()` is taken as average. Outside the range that was fitted,
+        a smooth is held constant.
         """
         with one_blas_thread():
             if new is None:
@@ -360,7 +364,7 @@ class Standardization(FittedIndex):
 
     @Progress("Simulating")
     def simulate(self, n: int = 1, seed: int = 1) -> pd.DataFrame:
-        """The rows used, by n draws of their catches from the fitted model."""
+        """A table of catches simulated from the fitted model: a row for each record, and n columns of draws."""
         return pd.DataFrame(by_record.simulate(self.fitted, n, seed), self._labels)
 
     def steps(self) -> refits.Steps:
@@ -372,11 +376,11 @@ class Standardization(FittedIndex):
         return self.once("retrospective", lambda: refits.retrospective(self))
 
     def runs(self) -> Comparison:
-        """The model beside its sensitivity `runs`, which are fitted when first asked for."""
+        """A comparison of the model with its sensitivity `runs`, which are fitted at the first call."""
         return self.once("runs", lambda: sensitivity.fit_runs(self))
 
     def families(self) -> tuple[pd.DataFrame, Check]:
-        """The comparison of the families that were listed."""
+        """A table of AIC and cross-validation for the families that were listed, and a check of the one used."""
         names, seed = list(dict.fromkeys(self.settings.family)), self.settings.seed
         return self.once("families", lambda: crossvalidation.compare_families(self, names, seed))
 
@@ -389,14 +393,17 @@ class Standardization(FittedIndex):
 
     @property
     def by_year(self) -> tuple[pd.DataFrame, Check]:
+        """A table of the fitted records by year, and the check for years with few records."""
         return self.once("by year", lambda: overview.by_year(self.logbook))
 
     @property
     def turnover(self) -> tuple[pd.DataFrame | None, Check]:
+        """A table of records by vessel and year (None without vessels), and the check that vessels link the years."""
         return self.once("turnover", lambda: overview.turnover(self.logbook))
 
     @property
     def part_residuals(self) -> "of_parts.Residuals":
+        """The quantile residuals of each part of the model, for the diagnostic figures."""
         return self.once("residuals", lambda: of_parts.quantile_residuals(self, self.settings.seed))
 
     def _diagnostics(self) -> list[Check]:

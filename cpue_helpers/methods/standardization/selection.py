@@ -46,19 +46,25 @@ class Selected:
     @property
     def review(self) -> list[Check]:
         """A term that was left out may still matter. The checks for missing terms say so."""
-        check = Check("candidates not fitted", "Every candidate could be fitted.", "Their notes say why.")
+        check = Check(
+            "candidates not fitted",
+            "Every candidate could be fitted.",
+            "The column `note` of the selection table says why.",
+        )
         is_barred = self.table["note"] == _CONTAINS
         failed, barred = (
             in_prose(f"`{term}`" for term in self.table["term"][rows].unique())
             for rows in (self.table["gain"].isna() & ~is_barred, is_barred)
         )
         found = [check.noted(f"Selection could not fit {failed}.")] if failed else []
-        why = f"Selection left out {barred}. Such a column contains the catch, and would flatten the index."
-        return found + ([Check("candidate contains the catch", "No candidate does.").noted(why)] if barred else [])
+        why = f"Selection left out {barred}. Such a column contains the catch, and would hide changes in the stock."
+        return found + (
+            [Check("candidate contains the catch", "No candidate contains the catch.").noted(why)] if barred else []
+        )
 
 
 def completed(formula: Formula, frame: pd.DataFrame) -> Formula:
-    """With the main effects that its crossings bring, now that the records show which variables are labels."""
+    """The formula with the main effects that its interactions need, once the records show which are labels."""
     kinds = term_language.variables(formula.all_terms)
     labels = [name for name in kinds if kinds[name] == "label" or not pd.api.types.is_numeric_dtype(frame[name])]
     terms, encounter_terms = (

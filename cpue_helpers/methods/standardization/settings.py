@@ -35,7 +35,7 @@ FamilyName = Literal[
     "poisson-link-gamma",
 ]
 EQUAL = "equal"  # in place of a table of areas
-BASE = "base"  # the name of the model as it stands, among its runs
+BASE = "base"  # the name of the unchanged model, among its runs
 _WHOLE_SECTION = ("each", "runs", "compare", "exports", "output_dir", "lessons", *Privacy.model_fields)  # no run's own
 
 
@@ -137,9 +137,9 @@ class StandardizationKeys(OfFish):
     def _runs_are_studies(self) -> Self:
         for name, changes in self.runs.items():
             if name.strip().casefold() in (BASE, ""):
-                raise ValueError("runs: `base` is the model as it stands. Give each run another name.")
+                raise ValueError("runs: `base` is the name of the unchanged model. Give each run another name.")
             if fixed := [key for key in changes if key.startswith(_WHOLE_SECTION)]:
-                raise ValueError(f"runs: {name}: `{fixed[0]}` holds for the whole section. Move it out of the run.")
+                raise ValueError(f"runs: {name}: `{fixed[0]}` applies to the whole section. Move it out of the run.")
             try:
                 self.run(name)
             except InputError as error:

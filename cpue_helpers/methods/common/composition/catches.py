@@ -45,7 +45,7 @@ class RaisedCatches:
         return self.classes.in_key(self.classes.first + self.classes.step * np.arange(self.classes.n))
 
     def years(self) -> Iterator["YearOfCatches"]:
-        """Those whose catch has lengths, or that caught nothing."""
+        """The years whose catch has lengths, or in which nothing was caught."""
         aged = {} if self.aged is None else dict(iter(self.aged.groupby("year")))
         for year, rows in self.hauls.groupby("year").indices.items():
             hauls, key = self.hauls.iloc[rows], None
@@ -245,7 +245,9 @@ def _groups(
     for name in of_hauls:
         codes, levels = fish.shared_codes([of_hauls[name], of_aged[name]])
         if not np.isin(codes[1][codes[1] >= 0], codes[0]).any():
-            raise InputError(f"`key_by`: no aged fish has a {name} that some haul has. Spell it alike in both tables.")
+            raise InputError(
+                f"`key_by`: no aged fish has a {name} that some haul has. Spell it the same way in both tables."
+            )
         both[name] = pd.Categorical.from_codes(np.concatenate(codes), pd.Index(levels))
     group = both.groupby(list(both), observed=True).ngroup().fillna(-1).to_numpy(int)
     limits.at_most(group.max() + 1, limits.KEYS, "groups of `key_by`", "Make keys for wider groups.")
@@ -253,7 +255,7 @@ def _groups(
 
 
 def _plus_group(ages: pd.DataFrame, asked: int | None) -> int | None:
-    """The one that was asked for, or else the youngest that the table writes with a plus sign."""
+    """The plus group that was asked for, or else the youngest age that the table writes with a plus sign."""
     if not ages["is_plus"].any():
         return asked
     written = int(ages["age"][ages["is_plus"]].min())

@@ -26,15 +26,16 @@ RAISED = Check(
 )
 BORROWED = Check(
     "lengths borrowed",
-    "Hauls without lengths or counts hold little of the stock.",
-    "Their fish may differ from the others, and the intervals do not allow for that. Look for their missing rows.",
+    "Hauls without lengths or counts hold only a small share of the stock.",
+    "Their fish may differ from the others, and the confidence intervals do not allow for that. Look for their "
+    "missing rows.",
 )
 NO_LENGTHS = Check("year without lengths", "Fish were measured in every year.")
 NO_AGES = Check("year without ages", "Fish were aged in every year.")
 UNAGED = Check(
     "lengths unaged",
     "Nearly every length that was caught has aged fish.",
-    "Add aged fish of those lengths, such as recruits whose age is plain from their size. For gaps among the aged "
+    "Add aged fish of those lengths, such as recruits whose age is clear from their size. For gaps among the aged "
     "lengths, set a wider `length_step`.",
 )
 IMPOSSIBLE = Check(
@@ -106,7 +107,7 @@ def _is_impossible(aged: pd.DataFrame) -> np.ndarray:
 
 
 def review(catches: RaisedCatches, table: pd.DataFrame) -> Iterator[Check]:
-    """`table` is the `account`."""
+    """The checks of the measured and aged fish. `table` is what `account` returns."""
     table = table.set_index("year")
     yield catches.classes.check
     yield _raising(catches.hauls)
@@ -122,11 +123,11 @@ def review(catches: RaisedCatches, table: pd.DataFrame) -> Iterator[Check]:
     if catches.aged is None:
         return
     if len(years := table.index[is_measured & (table["aged"] == 0)]):
-        why = "Another year's key would carry that year's cohorts."
+        why = "Another year's key would impose that year's cohort sizes."
         yield NO_AGES.noted(f"No fish was aged in {spans(years)}, so there is no index at age then. {why}", years)
     else:
         yield NO_AGES.passed("Every year with lengths has ages.")
-    text = f"Lengths that nobody aged hold {_at_most(table['share_unaged'])}. Their ages come from a model."
+    text = f"Length classes with no aged fish hold {_at_most(table['share_unaged'])}. Their ages come from a model."
     if (is_beyond := table["share_beyond"] > SMALL_SHARE).any():
         text += f" Fish smaller or larger than any that was aged are {_at_most(table['share_beyond'])}."
         text += " Their true ages may be missing from the key."
@@ -153,7 +154,7 @@ def _raising(hauls: pd.DataFrame) -> Check:
         return RAISED.flagged(text, years) if len(years) else RAISED.passed(text)
     excess = own["measured"] - own["counted"]
     if not (is_over := excess > 0.5).any():
-        return MORE_MEASURED.passed("No haul has.")
+        return MORE_MEASURED.passed("No haul has more fish measured than caught.")
     text = f"More fish were measured than caught in {count(int(is_over.sum()), 'haul')} of {len(own):,}"
     text += f" ({row_numbers(own.index[is_over])})." if own.index.dtype.kind in "iu" else "."
     if is_over.mean() > 0.5:
@@ -172,6 +173,6 @@ def _impossible(aged: pd.DataFrame, shares: pd.Series) -> Check:
         return IMPOSSIBLE.passed("No fish is far from the usual length of its age.")
     text = f"The length is far from that of others of the same age in {count(len(odd), 'row')} of the ages"
     text += f" ({row_numbers(odd.index)})." if odd.index.dtype.kind in "iu" else "."
-    text += f" They give their ages to {_at_most(shares)}."
+    text += f" Through the key, they set the age of {_at_most(shares)}."
     years = shares.index[shares > SMALL_SHARE / 2]
     return IMPOSSIBLE.flagged(text, years) if len(years) else IMPOSSIBLE.noted(text, odd["year"].unique())

@@ -137,7 +137,7 @@ def _width(lengths: np.ndarray) -> int:
 
 
 def _widths(rows: pd.DataFrame) -> tuple[int, pd.Series]:
-    """That of a whole table; and of each year that has enough lengths to tell."""
+    """The width of the length classes in a whole table; and in each year that has enough lengths to show it."""
     yearly = rows.groupby("year")["length"].unique()
     return _width(np.concatenate(yearly.tolist())), yearly[yearly.map(len) >= ENOUGH_VALUES].map(_width)
 
@@ -176,7 +176,7 @@ def classes_of(lengths: pd.DataFrame, ages: pd.DataFrame | None, length_step: fl
                 f"The aged fish are in wider classes than the measured fish: {key_step / TICKS:g} {unit}".strip() + "."
             )
     width = f"{step / TICKS:g} {unit}".strip()
-    check = ALIKE.passed(f"Lengths are in classes of width {width}, and no second unit shows.")
+    check = ALIKE.passed(f"Lengths are in classes of width {width}, and there is no sign of a second unit.")
     if said:
         check = ALIKE.noted([*said, f"The results have classes of width {width}, and any key has the widest."])
     return LengthClasses(first, step, n, key_step, origin, unit, check)

@@ -12,10 +12,10 @@ _OF_CATCH = ("measured", "raised", "borrowed", "aged", "lengths_left_out", "ages
 
 
 def sampling(table: pd.DataFrame, measured: pd.DataFrame | None = None) -> Table:
-    """The account of the fish. Its numbers are catches, and are screened by the vessels of the `measured` hauls."""
+    """The account of the fish. Its numbers are catches, and pass disclosure control by the vessels of the `measured` hauls."""
     caption = (
-        "The fish of each year. Raised: all that the measured hauls caught. Borrowed: those of hauls without lengths. "
-        "The shares are of the year's total."
+        "The fish of each year. Raised: all that the measured hauls caught. Borrowed: the fish of hauls without "
+        "lengths, which take the length composition of other hauls. The shares are of the year's total."
     )
     shown = ["year", "hauls_measured", *_OF_CATCH, "share_borrowed", "share_unaged"]
     return Table("sampling", table, caption, shown, grouping=Grouping(["year"], _OF_CATCH, measured))

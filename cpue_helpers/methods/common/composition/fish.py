@@ -65,7 +65,7 @@ def _refuse_several_species(table: Selection, parameter: str) -> None:
         for name in (name for name in names if table.frame[name].nunique() > 1):
             found = list(map(labels.tidy, table.frame[name].dropna().unique()))
             raise InputError(
-                f"{table.origin.name} holds several species: {listing(found)}. Choose that of the catch, as in "
+                f"{table.origin.name} holds several species: {listing(found)}. Choose the species of the catch, as in "
                 f"`{parameter}_where: {{{table.header(name)}: {found[0]}}}`."
             )
 
@@ -178,7 +178,7 @@ def usable(
     if frame.empty:
         raise InputError(
             f"No fish of {table.origin.name} can be used. {' '.join(map(str, table.lost))} Check "
-            f"`{parameter}_columns`, and that both tables spell the hauls' ids alike."
+            f"`{parameter}_columns`, and that both tables spell the hauls' ids in the same way."
         )
     if "raising" in frame:
         advice = "Give the factor, which is 1 where the whole catch was measured."

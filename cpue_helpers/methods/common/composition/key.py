@@ -45,7 +45,7 @@ def summed(values: np.ndarray, into: np.ndarray, n: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SexKey:
-    """That of one sex in one group: its `shares` by length and age, and the `cells` of aged fish behind them."""
+    """The key of one sex in one group: its `shares` by length and age, and the `cells` of aged fish behind them."""
 
     shares: np.ndarray
     cells: np.ndarray
@@ -82,7 +82,7 @@ class AgeLengthKey:
         return counts
 
     def of(self, group: int, sex: int) -> SexKey:
-        """Unsexed fish take both sexes' ages. A sex or group with too few aged fish turns to those of all."""
+        """The key of a group and sex. Unsexed fish use both sexes' ages, and too few aged fish use those of all."""
         cells = self.cells
         in_group, of_sex = (cells["group"] == group) | (group < 0), (cells["sex"] == sex) | (sex == self.unsexed)
         choices = [in_group & of_sex, in_group, of_sex, np.ones(len(in_group), bool)]

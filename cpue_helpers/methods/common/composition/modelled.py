@@ -43,13 +43,13 @@ class ClassOfFish:
     def method(self) -> str:
         text = "Each haul's measured fish were raised to all that it caught"
         if self.age is None:
-            return f"{text}, and each class of length was modelled by itself."
-        text += ", and put through that year's age-length key."
-        return f"{text} Each age was modelled by itself, with the key taken as known."
+            return f"{text}, and each class of length was modelled separately."
+        text += ", and assigned to ages by that year's age-length key."
+        return f"{text} Each age was modelled separately, with the key taken as known."
 
 
 def columns(settings: Any) -> list[Column]:
-    """Those that the hauls need beside the method's own, if fish were measured."""
+    """The columns that the hauls need beside the method's own, if fish were measured."""
     if not settings.has("lengths"):
         return []
     return [fish.HAUL, caught.NUMBER, *(Column(name, "auto", "extra") for name in settings.key_columns)]

@@ -198,7 +198,7 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
             )
         if is_even and not _departs_from_mean(tests):
             return replace(check, remedy="").noted(
-                [*said, "The records cover the area evenly, so this does not bias the index."]
+                [*said, "The records cover the area evenly, so this does not affect the index."]
             )
         # Trends by area are simpler than a field, and are tried first.
         return replace(

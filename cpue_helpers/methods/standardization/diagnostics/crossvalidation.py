@@ -119,7 +119,7 @@ def _blocks(result: FittedIndex, by: str) -> tuple[pd.Series, str]:
 
 
 def compare_held_out(members: Mapping[str, FittedIndex], by: str) -> tuple[pd.DataFrame, str]:
-    """Whole blocks are held out in turn. A score allows for what its model does not know of a new place or vessel."""
+    """A table of held-out log scores, and a sentence on it. Whole blocks of records are held out in turn."""
     (first, base), rng = next(iter(members.items())), np.random.default_rng(next(iter(members.values())).settings.seed)
     compared = ["catch", "effort", WEIGHT, CENSORED]
     for name, each in members.items():
@@ -137,7 +137,7 @@ def compare_held_out(members: Mapping[str, FittedIndex], by: str) -> tuple[pd.Da
 
     def scores(name: str, held: np.ndarray) -> pd.Series:
         trained, test = refit(members[name], rows[~held]), members[name].fitted.frame.iloc[rows[held]]
-        own = score(trained, test, len(kinds) > 1, with_doubt=True)
+        own = score(trained, test, len(kinds) > 1, with_uncertainty=True)
         return pd.Series(np.where(predictable(trained, test, new_levels=True), own, np.nan), codes[held])
 
     folds, why = [], f"A model with an effect for each year and area cannot predict new {what}."
@@ -155,7 +155,7 @@ def compare_held_out(members: Mapping[str, FittedIndex], by: str) -> tuple[pd.Da
     sums = (gaps - gaps.mean()).groupby(level=0).sum()  # The records of one block err together.
     table = pd.DataFrame({"cv_log_score": held.mean(), "cv_se_of_gap": sums.std() * np.sqrt(len(sums)) / len(held)})
     worse = -gaps.mean() > special.stdtrit(max(len(sums) - 1, 1), 0.975) * table["cv_se_of_gap"]
-    text = f"With {len(sums):,} of {codes.max() + 1:,} {what} held out by turns, “{best}” predicts best"
+    text = f"With {len(sums):,} of {codes.max() + 1:,} {what} held out in turn, “{best}” predicts best"
     if worse.any():
         return table, f"{text}, and clearly better than {in_prose(f'“{name}”' for name in worse.index[worse])}."
     return table, f"{text}, but not clearly."

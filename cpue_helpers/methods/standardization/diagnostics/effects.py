@@ -39,15 +39,17 @@ def effects(model: Model, errors: RobustErrors, disclosure: Disclosure = OPEN) -
 
 
 def in_words(table: pd.DataFrame) -> str:
-    """The range of each term's multipliers, from the table of effects."""
+    """A sentence on the range of each term's multipliers, from the table of effects."""
     terms = table.query("part != 'encounter' and effect > 0").groupby("term", sort=False)["effect"]
-    return " ".join(f"The multipliers of `{term}` run from {own.min():.2g} to {own.max():.2g}." for term, own in terms)
+    return " ".join(
+        f"The multipliers of `{term}` range from {own.min():.2g} to {own.max():.2g}." for term, own in terms
+    )
 
 
 def influence_in_words(summary: pd.DataFrame) -> str:
-    """From the table of overall influence and trend."""
+    """A sentence on the term with most influence, from the table of overall influence and trend."""
     if summary.dropna().empty:
-        return "Influence needs a term beside year, and two years with a catch."
+        return "Influence needs a term other than year, and two years with a catch."
     top = summary.loc[summary["overall"].idxmax()]
     return (
         f"`{top['term']}` has most influence, {top['overall']:.0%} overall, and that influence "
@@ -100,7 +102,7 @@ def _effect(model: Model, part: Part, effect: Effect, errors: RobustErrors, disc
 def _robust(
     variances: np.ndarray, errors: RobustErrors, part: Part, rows: sparse.csr_array, average: np.ndarray
 ) -> np.ndarray:
-    """The robust variances of some effects, from the model's. Of very many, most are widened as like ones are."""
+    """The robust variances of some effects, from the model's. With very many, most are interpolated."""
     if not errors:
         return variances
     order = np.argsort(variances, kind="stable")
@@ -112,7 +114,7 @@ def _robust(
 
 
 def _curve_points(frame: pd.DataFrame, term: Term, disclosure: Disclosure) -> pd.DataFrame:
-    """Even steps over the range of a term's number: that of each level, if it has levels.
+    """Evenly spaced points over the range of a term's variable, for each level if the term has levels.
 
     A coordinate's extremes are one vessel's position, so its curve is published only as far as several fished.
     """
@@ -145,7 +147,7 @@ def _multipliers(model: Model, effect: Effect, codes: np.ndarray, classes: int) 
 
 
 def influence(model: Model) -> pd.DataFrame:
-    """Columns term, year and influence. In a delta model it is the product of the two parts', which are shown too."""
+    """A table of term, year and influence. In a delta model it is the product of the two parts' influences."""
     tables = []
     by_term = [{effect.block.term: effect for effect in standardizing(model, part)} for part in model.parts]
     for term in [term for term in model.terms if any(term in part for part in by_term)]:

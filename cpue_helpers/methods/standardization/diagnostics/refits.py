@@ -66,7 +66,7 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Refits(Result, Mapping):  # type: ignore[misc]
-    """Some refits of a `base`, with a column of `indices` for each. By its name, each is a whole result of its own."""
+    """Refits of a `base` model, with a column of `indices` for each. `refits[name]` gives one as a whole result."""
 
     base: FittedIndex
     indices: pd.DataFrame
@@ -96,6 +96,7 @@ class Refits(Result, Mapping):  # type: ignore[misc]
         return f"{self.title}. {self.base.description}"
 
     def update(self, **keys: Any) -> Any:
+        """The same diagnostic of the base model with some keys changed."""
         return getattr(self.base.update(**keys), self._topic)()
 
 
@@ -113,8 +114,8 @@ class Steps(Refits):
             return "Year is the only step, so nothing is standardized."
         most = table.loc[table["largest_index_change"].idxmax()]
         text = f"Adding `{most['term']}` moves the index most, by up to {most['largest_index_change']:.0%}."
-        if idle := [f"`{term}`" for term in table["term"][table["aic_change"] > 0]]:
-            return f"{text} AIC rises when {', '.join(idle)} is added at its place in this order."
+        if worse := [f"`{term}`" for term in table["term"][table["aic_change"] > 0]]:
+            return f"{text} AIC rises when {', '.join(worse)} is added at its place in this order."
         return f"{text} Each term lowers AIC when it is added." if table["aic"].notna().all() else text
 
     def _whole(self, name: Any) -> FittedIndex:
@@ -133,7 +134,7 @@ class Steps(Refits):
 
 
 def steps(result: FittedIndex) -> Steps:
-    """Add the terms in the user's order."""
+    """The model refitted as each term is added, in the user's order."""
     final, rows, indices = result.fitted, list[tuple](), {}
 
     def step(n: int) -> tuple[tuple[float, ...], pd.Series]:
@@ -158,13 +159,17 @@ def steps(result: FittedIndex) -> Steps:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Retrospective(Refits):
-    """The `indices` are named by their last years, and scaled to the full index over the years that they share."""
+    """A retrospective analysis, with Mohn's `rho`. Each of its `indices` is named by its last year.
+
+    Each is scaled to the full index over the years that they share.
+    """
 
     rho: float = np.nan
     title, _table, _topic = "Refits without the last years", "table", "retrospective"
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each year, and a column for the index of each refit."""
         return seasons.with_season(self.indices.reset_index())
 
     @property

@@ -19,14 +19,16 @@ from . import effects
 
 MOST_RECORDS = 100_000  # A random sample of this many shows any pattern that matters.
 _NOTABLE = 0.15  # a shift, in standard deviations, that is worth a warning
-_FEW = 5  # No summary stands on fewer records.
+_FEW = 5  # No summary is made from fewer records.
 SHAPE = Check(
-    "family fits poorly", "The catches scatter as the family says.", "Compare others, by giving `family` a list."
+    "family fits poorly",
+    "The catches follow the family's distribution.",
+    "Compare other families, by giving `family` a list.",
 )
 DRIFT = Check(
     "residuals drift",
-    "The residuals are level against each term.",
-    "Try s(x) for a slope, a missing term, or another family.",
+    "The residuals show no pattern against any term.",
+    "Try s(x) in place of a slope, a missing term, or another family.",
 )
 
 
@@ -55,7 +57,7 @@ class Residuals:
 
 
 def quantile_residuals(result: FittedIndex, seed: int) -> Residuals:
-    """Those of each part by itself, as a delta model's zeros would otherwise drown its catches."""
+    """The residuals of each part separately, as a delta model's zeros would otherwise hide its positive catches."""
     model, rng = result.fitted, np.random.default_rng(seed)
 
     def of(part: Part, encounter: Residuals | None = None) -> Residuals:
@@ -103,15 +105,15 @@ def patterns(residuals: Residuals, disclosure: Disclosure = OPEN) -> tuple[pd.Da
     """Each part's residuals, as mean and quartiles, by fitted value, effort and each term."""
     table = pd.concat([table for part in residuals.parts for table in _patterns(part, disclosure)], ignore_index=True)
     if table.empty:
-        return table, DRIFT.not_made(f"No class has {_FEW} records, so the residuals cannot show a drift.")
+        return table, DRIFT.not_made(f"No class has {_FEW} records, so the residuals cannot show a pattern.")
     limit = _NOTABLE + 3 / np.sqrt(table["n"])
     if len(off := table[table["mean"].abs() > limit]):
         by_effort = " Catch may not be proportional to effort; the term log(effort) allows for that."
         check = replace(DRIFT, remedy=DRIFT.remedy + by_effort) if off["is_effort"].any() else DRIFT
-        return table, check.noted(f"The residuals drift with {'; '.join(off['against'].unique())}.")
+        return table, check.noted(f"The residuals show a pattern against {'; '.join(off['against'].unique())}.")
     return table, DRIFT.passed(
-        f"No class's mean residual is beyond chance; a shift under {limit.median():.2f} SD in a typical class would "
-        "pass. The year effects absorb any fault that changes with time, so this cannot show one."
+        f"No class's mean residual differs clearly from zero; a shift under {limit.median():.2f} SD in a typical "
+        "class would pass. The year effects absorb any problem that changes with time, so this check cannot show one."
     )
 
 
@@ -120,7 +122,7 @@ def _patterns(residuals: Residuals, disclosure: Disclosure) -> Iterator[pd.DataF
     part = f" ({residuals.name})" if model.encounter else ""
     tenth = np.empty(len(rows), int)
     tenth[np.argsort(residuals.eta, kind="stable")] = np.arange(len(rows)) * 10 // len(rows)
-    yield _summary(values, tenth, [str(i) for i in range(1, 11)], f"fitted value, by tenths{part}")
+    yield _summary(values, tenth, [str(i) for i in range(1, 11)], f"fitted value, by decile{part}")
     if np.ptp(effort := model.frame["effort"].to_numpy()[rows]):
         yield _summary(values, *effects.ranges(effort), f"effort{part}").assign(is_effort=True)
     for effect in effects.standardizing(model, residuals.part):
@@ -141,20 +143,23 @@ def spread_by_year(residuals: Residuals) -> pd.DataFrame:
 
 
 def patches(cells: pd.DataFrame | None, what: str = "catches") -> Check:
-    """From a map's cells, with their `n` and mean residual `value`."""
+    """The check for spatial autocorrelation, from a map's cells with their `n` and mean residual `value`."""
     check = Check(
         f"patches in the {what}",
-        f"The residuals of the {what} are level over the map.",
+        f"The residuals of the {what} show no spatial pattern.",
         "Try an area term or a smooth of position, or a larger k if the model has that already.",
     )
     if cells is None or cells.empty:
-        return check.not_made(f"No map cell has {_FEW} records with a position, so no patch can show.")
+        return check.not_made(
+            f"No map cell has {_FEW} records with a position, so spatial autocorrelation cannot be checked."
+        )
     limit = _NOTABLE + 3 / np.sqrt(cells["n"])
     if (off := int((cells["value"].abs() > limit).sum())) > max(1, 0.03 * len(cells)):
         return check.noted(f"Residuals of the {what} are clearly high or low in {off} of {len(cells)} map cells.")
     return check.passed(
-        f"Residuals of the {what} stand out in {off} of {len(cells)} map cells; a shift under {limit.median():.2f} SD "
-        "in a typical cell would pass. The map pools all years, so it cannot show a stock that moved."
+        f"Residuals of the {what} are clearly high or low in {off} of {len(cells)} map cells; a shift under "
+        f"{limit.median():.2f} SD in a typical cell would pass. The map pools all years, so it cannot show a stock "
+        "that moved."
     )
 
 

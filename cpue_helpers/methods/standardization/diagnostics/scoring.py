@@ -14,7 +14,7 @@ from ..prediction import by_record
 _NODES = np.linspace(-4.5, 4.5, 61)  # in standard deviations of a predictor
 
 
-def _predictor(part: Part, frame: pd.DataFrame, with_doubt: bool) -> tuple[np.ndarray, np.ndarray | None]:
+def _predictor(part: Part, frame: pd.DataFrame, with_uncertainty: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """Without its offset; and its SD, if wanted. A new level is an average one, and may differ as the known ones do."""
     (eta, variance), design = np.zeros((2, len(frame))), sparse.csr_array((len(frame), len(part.coefficients)))
     for effect in part.effects:
@@ -24,7 +24,7 @@ def _predictor(part: Part, frame: pd.DataFrame, with_doubt: bool) -> tuple[np.nd
             known = effect.finite[(effect.infinite == 0) & (block.counts > 0)]
             eta[new] += known.mean() if block.is_fixed and len(known) else 0.0
             variance[new] += known.var() if block.is_fixed and len(known) else _random_variance(part, block)
-    return eta, np.sqrt(variance + by_record.variances(part, design)) if with_doubt else None
+    return eta, np.sqrt(variance + by_record.variances(part, design)) if with_uncertainty else None
 
 
 def _random_variance(part: Part, block: Factor) -> float:
@@ -32,20 +32,23 @@ def _random_variance(part: Part, block: Factor) -> float:
 
 
 def _averaged(log_density: Callable[[np.ndarray | float], np.ndarray], sd: np.ndarray | None) -> np.ndarray:
-    """Over normal moves of the predictor."""
+    """The log of a density averaged over normal errors in the predictor."""
     if sd is None:
         return log_density(0.0)
     weights = special.softmax(-(_NODES**2) / 2)[:, None]
     return special.logsumexp([log_density(node * sd.clip(max=5)) for node in _NODES], axis=0, b=weights)
 
 
-def score(model: Model, frame: pd.DataFrame, as_counts: bool, with_doubt: bool = False) -> np.ndarray:
-    """`as_counts` gives a continuous model's probability of the rounded catch. `with_doubt` allows for the errors of
-    the predictors."""
+def score(model: Model, frame: pd.DataFrame, as_counts: bool, with_uncertainty: bool = False) -> np.ndarray:
+    """Each record's log predictive density.
+
+    `as_counts` gives a continuous model's probability of the rounded catch. `with_uncertainty` allows for the
+    standard errors of the predictors.
+    """
     part, catch, log_effort = model.catch, frame["catch"].to_numpy(), np.log(frame["effort"].to_numpy())
     prior = frame[WEIGHT].to_numpy() if WEIGHT in frame else None
     censored = frame[CENSORED].to_numpy() if CENSORED in frame else np.zeros(len(frame), bool)
-    fitted, sd = _predictor(part, frame, with_doubt)
+    fitted, sd = _predictor(part, frame, with_uncertainty)
     log_groups = _predictor(part.halves[1], frame, False)[0] + log_effort if part.halves else None
     is_rounded = as_counts and not part.family.counts
 
@@ -71,14 +74,14 @@ def score(model: Model, frame: pd.DataFrame, as_counts: bool, with_doubt: bool =
 
     found = _averaged(of_catches, sd)
     if model.encounter:
-        logit, sd = _predictor(model.encounter, frame, with_doubt)
+        logit, sd = _predictor(model.encounter, frame, with_uncertainty)
         chance = _averaged(lambda move: special.log_expit(np.where(catch > 0, 1, -1) * (logit + move)), sd)
         found += np.maximum(chance, np.log(0.5 / len(model.frame)))
     return found
 
 
 def predictable(model: Model, frame: pd.DataFrame, new_levels: bool = False) -> np.ndarray:
-    """Held-out records whose fixed levels had a catch in training. `new_levels` will do too, though not of the year."""
+    """Whether each held-out record's fixed levels had a catch in training. `new_levels` allows any but the year."""
     known = np.ones(len(frame), bool)
     for i, effect in enumerate(model.catch.effects):
         if isinstance(effect.block, Factor) and effect.block.is_fixed:

@@ -80,7 +80,7 @@ def outside(result: FittedIndex, disclosure: Disclosure = OPEN) -> dict[str, pd.
 
 
 def beside_earlier(result: FittedIndex, others: pd.DataFrame | dict[str, pd.DataFrame]) -> Earlier:
-    """Each has columns year and index, and perhaps season."""
+    """The index beside some others, which have columns year and index, and perhaps season."""
     ours, sentences = comparison.by_year(result.yearly, "index"), []
     table = ours
     for name, other in (others if isinstance(others, dict) else {EARLIER: others}).items():
@@ -99,6 +99,6 @@ def beside_earlier(result: FittedIndex, others: pd.DataFrame | dict[str, pd.Data
             f"{words} by {change['trend'] - change['trend_change']:+.1%}. Where they differ most, this one is "
             f"{percent(abs(change['largest_change']))} {'above' if change['largest_change'] > 0 else 'below'} "
             "the other, "
-            f"which lies outside its interval in {beyond} of {len(shared)} years."
+            f"which lies outside this one's confidence interval in {beyond} of {len(shared)} years."
         )
     return Earlier(table.rename_axis("year").reset_index(), " ".join(sentences))

@@ -48,7 +48,7 @@ def prepare(frame: pd.DataFrame, terms: Sequence[Term], areas: pd.DataFrame | No
         if term.by_year and term.measured and not set(term.variables) <= set(names):
             raise InputError(
                 f"`{term}` gives each year its own curve, so the index must be summed over {listing(term.variables)}. "
-                "Give a `grid` that has it."
+                "Give a `grid` that has this variable."
             )
     if table is None:
         return Cells()
@@ -93,7 +93,7 @@ def equal_areas(frame: pd.DataFrame, terms: Sequence[Term], roles: Roles) -> tup
         return None, replace(check, remedy="To add one, write year:area.").noted(unused)
     name = max(crossed, key=lambda term: term.is_interaction).variables[0]
     table = pd.DataFrame({name: frame[name].unique(), "size": 1.0})
-    return table, check.noted(f"For want of their sizes, every {name} counts equally.")
+    return table, check.noted(f"No sizes were given, so every {name} counts equally.")
 
 
 def _sized(table: pd.DataFrame, names: list[str], size: str, what: str) -> pd.DataFrame:
@@ -102,7 +102,8 @@ def _sized(table: pd.DataFrame, names: list[str], size: str, what: str) -> pd.Da
     )
     if (bad := (cells.isna().any(axis="columns") | ~(cells["size"] > 0)).to_numpy()).any():
         raise InputError(
-            f"The {what} table has a gap, or no positive size, in {tables.row_numbers(cells.index[bad])}. Complete it."
+            f"The {what} table has a missing value, or no positive size, in {tables.row_numbers(cells.index[bad])}. "
+            "Complete it."
         )
     if what == "areas" and len(names) == 1 and "year" not in cells:
         cells = tables.sizes(cells, names[0], "size", what).rename_axis(names[0]).reset_index(name="size")
@@ -141,7 +142,7 @@ def _fished(
             )
             evidence = (
                 f"{count(int(beyond.sum()), 'cell')} of the grid ({share:.0%}) have a {name} outside the range of the "
-                "records. Smooths are held level there, and slopes are extended."
+                "records. Smooths are held constant there, and slopes are extended."
             )
         if share:
             checks.append((check.flagged if share > UNCOVERED else check.noted)(Quote(evidence, (name,))))
@@ -160,8 +161,8 @@ def _whole(cells: pd.DataFrame, years: pd.Series, what: str) -> Iterator[Check]:
     if len(uneven := ratio[(ratio - 1).abs() > 0.01]):
         furthest = uneven.iloc[np.abs(np.log(uneven)).argmax()]
         yield check.flagged(
-            f"The {what} table's total size in {spans(uneven.index)} is unlike the other years', at {furthest:.0%} of "
-            "theirs in the worst. The index is a sum, so it changes with the size.",
+            f"The {what} table's total size in {spans(uneven.index)} differs from the other years: in the worst year "
+            f"it is {furthest:.0%} of the usual size. The index is a sum, so it changes with the size.",
             uneven.index,
         )
     elif len(totals):

@@ -26,7 +26,7 @@ HEAVY = Check(
     "Every year has enough catches that are known exactly.",
     "Compare another family under `runs`.",
     affects="year",
-    undermines="rests on bounds, and not on catches that are known",
+    undermines="depends mostly on censored catches",
 )
 
 
@@ -56,7 +56,7 @@ def marks(records: Selection, frame: pd.DataFrame, given: str, family: str) -> p
         used = pd.DataFrame({word: frame[columns[word]] for word in sql.mentioned(given, names)}, frame.index)
         values = sql.derive({"(is censored)": given}, used, lambda _: None, names, (), "censored").iloc[:, 0]
     else:
-        raise InputError(f"`censored` names {given!r}, which is no column. {suggest(given, names)}")
+        raise InputError(f"`censored` names {given!r}, which is not a column. {suggest(given, names)}")
     codes, found = pd.factorize(values)
     read = np.array([*(_WORDS.get(labels.key(value), -1.0) for value in found), np.nan])[codes]
     if (wrong := read < 0).any():
@@ -70,7 +70,7 @@ def marks(records: Selection, frame: pd.DataFrame, given: str, family: str) -> p
 def bounded(
     records: Selection, used: pd.DataFrame, terms: Sequence[Term], family: str, is_summed: bool
 ) -> pd.DataFrame:
-    """Without the levels whose every catch is censored. Being infinite, those tell nothing of the years."""
+    """The records without the levels whose every catch is censored, as their effects would be infinite."""
     is_count = FAMILIES[family].counts
     used = used.assign(**{CENSORED: (used[CENSORED] > 0) & (is_count | (used["catch"] > 0))})
     factors = [
@@ -112,14 +112,14 @@ def by_year(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def review(used: pd.DataFrame, marked: pd.Series, family: str) -> Iterator[Check]:
-    """`marked` is what the study said, which may include zeros that the family cannot take as bounds."""
+    """The checks of censoring. `marked` is what the study said, and may include zeros that cannot be bounds."""
     fitted = used if FAMILIES[family].counts else used[used["catch"] > 0]
     shares = by_year(fitted).set_index("year")["share_censored"]
     if not used[CENSORED].any():
         yield HEAVY.noted("`censored` is true for no catch, so it changes nothing.")
     elif len(years := shares.index[shares > MOST]):
         yield HEAVY.flagged(
-            f"In {spans(years)}, up to {shares.max():.0%} of the catches are censored. The index there rests on the "
+            f"In {spans(years)}, up to {shares.max():.0%} of the catches are censored. The index there depends on the "
             f"tail of the {family} distribution, which no record shows.",
             years,
         )
@@ -131,7 +131,7 @@ def review(used: pd.DataFrame, marked: pd.Series, family: str) -> Iterator[Check
 
 def _censored_zeros(zeros: pd.Series, catches: pd.Series) -> Check:
     """From the counts of each year. The records cannot tell whether such a set would have caught anything."""
-    check = Check("censored zeros", "No empty record is censored.", "For counts, use negative-binomial.")
+    check = Check("censored zeros", "No record without a catch is censored.", "For counts, use negative-binomial.")
     evidence = f"`censored` is true for {count(int(zeros.sum()), 'record')} without a catch. They count as true zeros."
     if np.ptp(np.log1p(zeros / catches.clip(lower=1))) < np.log1p(HIDDEN):
         return check.noted(evidence)

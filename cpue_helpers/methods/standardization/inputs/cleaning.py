@@ -69,7 +69,7 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
     if not empty.any() and family.startswith("poisson-link"):
         simpler = family.removeprefix("poisson-link-")
         raise InputError(
-            f"No catch is zero, so {family} cannot tell the number of groups from their weight. Use {simpler}."
+            f"No catch is zero, so {family} cannot separate the number of groups from their weight. Use {simpler}."
         )
     if keys.censored:
         marked, used = (
@@ -92,7 +92,7 @@ def clean(records: Selection, terms: list[Term], keys: StandardizationKeys) -> C
 def _prior_weights(used: pd.DataFrame, keys: StandardizationKeys, terms: list[Term]) -> pd.Series:
     """Any `weights`, times 1/n for any `area_weights`; scaled to a mean of one, if smaller ones would move the index.
 
-    A count family and the chance of a catch have no dispersion to take up the weights' scale. Small weights would then
+    A count family and the encounter part have no dispersion to absorb the weights' scale. Small weights would then
     shrink the penalized terms away, and make a Poisson-link model ignore its zeros.
     """
     family, weights = keys.family[0], used[keys.weights] if keys.weights else pd.Series(1.0, used.index)
@@ -110,7 +110,7 @@ def _candidate(records: Selection, name: str) -> str:
     for forms in (names, list(map(records.header, names))):
         if (at := headers.find(name, forms)) is not None:
             return names[at]
-    raise InputError(f"`candidates` names {name!r}, which is no column. {suggest(name, names)}")
+    raise InputError(f"`candidates` names {name!r}, which is not a column. {suggest(name, names)}")
 
 
 def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term], start: int) -> list[str]:
@@ -120,7 +120,7 @@ def season_column(frame: pd.DataFrame, step: str, terms: Sequence[Term], start: 
     for term in terms:
         if term.variables in (("month",), (step,)) and term.function == "factor":
             raise InputError(
-                f"With `step: {step}` the index holds the seasons, so `{term}` would repeat it. Remove it."
+                f"With `step: {step}` the index has a value for each season, so `{term}` would repeat it. Remove it."
             )
     if not (name := next((name for name in (step if start == 1 else "month", "month") if name in frame), None)):
         raise InputError(f"`step: {step}` needs a date, or a column {step}. Name one under `columns`.")

@@ -41,7 +41,7 @@ def corrected(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     if (wrong := ((baited < 0) | (baited > effort)) & (effort > 0)).any():
         raise InputError(
             f"{name} is negative or over the effort in {tables.row_numbers(frame.index[wrong])}. For `competition`, "
-            "give both in single hooks, or the baited ones as a share."
+            "give both as numbers of single hooks, or the baited hooks as a share."
         )
     with np.errstate(all="ignore"):
         return frame.assign(effort=effort / np.exp(log_factor(share_left(baited, effort))), **{UNCORRECTED: effort})

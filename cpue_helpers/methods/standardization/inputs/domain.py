@@ -49,9 +49,8 @@ def prepare(
         or len(meshes.occupied(points, meshes.diameter(points) / 500)[1]) < FEWEST_PLACES
     ):
         raise InputError(
-            f"`{field}` needs at least {FEWEST_PLACES} distinct positions, varying both ways. Look for a stray "
-            "position "
-            "far from the rest, or use year:area or re(year:area)."
+            f"`{field}` needs at least {FEWEST_PLACES} distinct positions, which vary in both directions. Look for an "
+            "outlying position far from the rest, or use year:area or re(year:area)."
         )
     if grid is None:
         table, found = _fished_cells(frame, plane)
@@ -62,7 +61,7 @@ def prepare(
     place = places.of_place(terms, formula.roles) if of_place is None else of_place
     if lacking := [name for name in place if name in frame and name not in table]:
         table = borrowed(table, frame, plane, lacking, terms)
-        check = Check("grid lacks a covariate", "The grid has every variable that describes place.")
+        check = Check("grid lacks a covariate", "The grid has every density covariate.")
         evidence = (
             f"Each cell's {listing(lacking)} is taken from the records nearest to it, which are where fleets chose "
             "to fish."
@@ -87,7 +86,7 @@ def _fished_cells(frame: pd.DataFrame, plane: Plane) -> tuple[pd.DataFrame, list
     size = geometry.KM_PER_DEGREE**2 * np.cos(np.radians(middles[:, 1])) if plane.centre else 1.0
     table = pd.DataFrame(middles, columns=list(plane.names)).assign(size=size * width * height)
     check = Check(
-        "no grid", "The cells that were ever fished are the stock's grounds.", "Give a `grid` of the whole area."
+        "no grid", "The cells that were ever fished cover the stock's area.", "Give a `grid` of the whole area."
     )
     return table, [
         check.noted(
@@ -135,7 +134,7 @@ def _of_positions(frame: pd.DataFrame, plane: Plane, points: np.ndarray) -> Iter
     check = Check("positions as distances", f"{x} and {y} are distances in one unit.")
     sample = points[:: len(points) // 50_000 + 1]
     if plane.centre and (reach := np.hypot(*points.T).max()) > 6000:
-        yield replace(check, assumption="The grounds can be drawn on a plane.").noted(
+        yield replace(check, assumption="The study area can be projected on a plane.").noted(
             f"The records reach {plane.length(reach)} from their middle, where the projection distorts distances by "
             "over 10%."
         )
@@ -144,24 +143,29 @@ def _of_positions(frame: pd.DataFrame, plane: Plane, points: np.ndarray) -> Iter
             f"{x} and {y} are taken as distances in one unit, and are not projected."
         )
     elif np.ptp(np.log(sample.std(axis=0))) > np.log(100):
-        yield replace(check, remedy="Put both in km.").flagged(f"The spreads of {x} and {y} differ over 100-fold.")
+        yield replace(check, remedy="Put both in km.").flagged(
+            f"The standard deviations of {x} and {y} differ over 100-fold."
+        )
     bulk = np.hypot(*np.ptp(np.quantile(sample, [0.01, 0.99], axis=0), axis=0))
     if meshes.diameter(points) > 3 * bulk:
         distance = np.hypot(*(points - np.median(sample, axis=0)).T)
         rows = frame.index[distance > min(bulk, 0.99 * distance.max())]
-        yield Check("stray positions", "Every position is on the grounds.", "Correct them, or leave them out.").flagged(
-            f"Positions lie far from the bulk of the records in {tables.row_numbers(rows)}. They draw knots away."
+        yield Check(
+            "stray positions", "Every position is in the study area.", "Correct them, or leave them out."
+        ).flagged(
+            f"Positions lie far from most of the records in {tables.row_numbers(rows)}. They take knots away from "
+            "where the data are."
         )
 
 
 def mesh_for(
     frame: pd.DataFrame, cells: pd.DataFrame, plane: Plane, knots: int | pd.DataFrame | None, seed: int, steps: int
 ) -> Mesh:
-    """With some number of knots, the user's own, or by default one for every ten records, from 40 to 200.
+    """A mesh with some number of knots, the user's own, or by default one for every ten records, from 40 to 200.
 
     A field with over 400 time `steps` has fewer, so that it fits in the memory.
     """
-    points, advice = plane(frame), "The time grows as their cube, so use fewer."
+    points, advice = plane(frame), "The time to fit grows as the cube of their number, so use fewer."
     width = meshes.diameter(points)
     if scipy.spatial.KDTree(meshes.occupied(points, width / 50)[1]).query(plane(cells))[0].min() > width / 2:
         raise InputError("No cell of the grid is near the records. Check the units and signs of its positions.")

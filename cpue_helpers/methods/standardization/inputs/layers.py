@@ -28,8 +28,8 @@ def unlayered(table: Selection, what: str, years: pd.Series) -> tuple[pd.DataFra
                 f"keep one of its values with `{what}_where`."
             )
             evidence = (
-                f"The {what} table repeats its cells for each of {values.nunique()} values of {name!r}, and they "
-                "differ among those. The index sums them all in every year."
+                f"The {what} table repeats its cells for each of {values.nunique()} values of {name!r}, and the cells "
+                "differ among those values. The index sums them all in every year."
             )
             return frame, [Check(f"{what} pooled", f"The {what} table lists each cell once.", remedy).flagged(evidence)]
     return frame, []

@@ -12,7 +12,7 @@ from cpue_helpers.data.preparing.path import vessels_of
 from cpue_helpers.data.privacy import Disclosure
 
 _MAP_CELLS = 24  # along the longer side
-THIN = Check("thin sampling", "Every year has a fair share of the records.", "Rely less on such years.")
+THIN = Check("thin sampling", "Every year has a reasonable share of the records.", "Rely less on such years.")
 LINKS = Check("few linking vessels", "Vessels that stay link the years.", "Compare factor(vessel) with re(vessel).")
 UNMASK = "Set `confidential: false` to see the whole map."
 
@@ -35,7 +35,7 @@ def by_year(frame: pd.DataFrame) -> tuple[pd.DataFrame, Check]:
     said = Quote(text + (f" There are none for {spans(absent)}." if absent else ""))
     if len(thin):
         return table.reset_index(), THIN.noted(
-            [said, f"Sampling is thin in {spans(thin)}, under a fifth of the usual."], thin
+            [said, f"Sampling is thin in {spans(thin)}, with under a fifth of the usual number of records."], thin
         )
     return table.reset_index(), THIN.passed([said, "Every year with records has at least a fifth of the usual number."])
 
@@ -98,4 +98,7 @@ def map_cells(
     first, last = (np.bincount(cell[half], minlength=len(cells)) / max(half.sum(), 1) for half in (early, ~early))
     moved = 1 - np.minimum(first, last).sum()
     text += f"Between the earlier and later years, {moved:.0%} of the records changed cell."
-    return shown.reset_index(), f"{text} Make sure that the model has a term for place." if moved > 0.25 else text
+    return (
+        shown.reset_index(),
+        f"{text} Make sure that the model has a term for area or position." if moved > 0.25 else text,
+    )

@@ -1,4 +1,4 @@
-"""Terms that describe place, such as depth, which are averaged within each area and not over all records."""
+"""Density covariates, such as depth, which are averaged within each area and not over all records."""
 
 from collections.abc import Collection, Sequence
 
@@ -16,7 +16,7 @@ MOST_POINTS = 50_000  # that stand for the records' places
 
 
 def of_place(terms: Sequence[Term], roles: Roles) -> list[str]:
-    """The variables that are known to describe place."""
+    """The variables that are known to be density covariates."""
     return [name for name in variables(terms) if roles.has(name, "place") and not roles.has(name, "fishing")]
 
 
@@ -30,7 +30,7 @@ def areas_of(frame: pd.DataFrame, terms: Sequence[Term], cells: pd.DataFrame | N
 def sort_out(
     frame: pd.DataFrame, terms: Sequence[Term], roles: Roles, cells: pd.DataFrame | None, given: Collection[str] | None
 ) -> tuple[list[str], list[str]]:
-    """Of the variables that the cells lack: those of place, and those of which that is unclear."""
+    """Among the variables that the cells lack: the density covariates, and the variables that may be."""
     for name in given or ():
         if name not in variables(terms):
             raise InputError(f"`of_place` names {name!r}, which no term uses. {suggest(name, variables(terms))}")

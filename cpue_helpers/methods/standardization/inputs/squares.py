@@ -52,10 +52,10 @@ def grid(
     if not regions and not set(table) & set(variables(terms)):
         return None, []
     areas = geometry.cell_zones(frame.drop_duplicates(CELL), size)[1].set_index("zone")["area"]
-    check = Check("cells ever fished", "The cells that were ever fished are the stock's grounds.")
+    check = Check("cells ever fished", "The cells that were ever fished cover the stock's area.")
     evidence = (
-        f"The index is summed over the {len(table):,} cells of {size:g} degrees that were ever fished, by their areas. "
-        "Any land in them is counted, and no fish outside them are."
+        f"The index is summed over the {len(table):,} cells of {size:g} degrees that were ever fished, weighted by "
+        "their areas. Any land in them is counted, and no fish outside them are."
     )
-    remedy = "For other grounds or sizes, give a `grid`."
+    remedy = "For other cells or sizes, give a `grid`."
     return table.assign(size=areas[table[CELL]].to_numpy()), [replace(check, remedy=remedy).noted(evidence)]

@@ -194,7 +194,8 @@ def _field(draft: Draft, model: Model, step: str) -> None:
     mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.predictors if part.spatial}
     symbols = [_SYMBOLS["encounter" if name == "encounter" else "catch"][2:] for name in fields]
     named = [
-        f"a persistent field ${lasting}$" + (f" plus a {{stepwise}} one ${yearly}$" if field.term.by_year else "")
+        f"a persistent spatial field ${lasting}$"
+        + (f" plus a {{stepwise}} spatio-temporal one ${yearly}$" if field.term.by_year else "")
         for field, (lasting, yearly) in zip(fields.values(), symbols)
     ]
     parts = {"catch": "", "positive": " for positive catches", "encounter": " for the encounter probability"}
