@@ -199,4 +199,4 @@ def test_a_species_has_an_upper_limit_in_a_year_without_it():
 
 
 def test_the_collectors_curve_draws_whole_trips():
-    assert "of its 20 trips" in rates(sets()).exhibits("collectors_curve")[-1].text()
+    assert "of the largest group's 20 trips" in rates(sets()).exhibits("collectors_curve")[-1].text()

@@ -175,7 +175,11 @@ def test_a_combination_feeds_a_depletion_with_its_covariance():
     [
         (TABLE.drop(columns="se_log"), {}, "survey: The index has no errors"),
         (TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl")), {}, "trawl: The index has no errors"),
-        (TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl", 0)), {}, "trawl: Its errors are all zero"),
+        (
+            TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl", 0)),
+            {},
+            "trawl: Its standard errors are all zero",
+        ),
         (TABLE.rename(columns={"name": "kind"}), {}, "several rows for .* `columns: {name: gear}`"),
         (TABLE.assign(name=TABLE["name"].mask(TABLE.index == 3)), {}, "name is missing"),
         (TABLE, {"through": 2030}, "`through` needs `process: walk`"),

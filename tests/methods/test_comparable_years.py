@@ -89,7 +89,7 @@ def test_a_year_without_a_catch_is_zero_with_the_poisson_limit_and_counts_everyw
     assert (last["index"], last["lower"]) == (0, 0) and np.isnan(last["se_log"])
     assert [last["upper"], last["upper_50"]] == pytest.approx(-np.log([0.025, 0.5]) * one_fish, rel=0.1)
     assert result.yearly["upper_50"][:-1].isna().all()
-    assert "in 2008 is zero, with an upper limit of" in result.finding
+    assert "in 2008 is zero, with an upper confidence limit of" in result.finding
     assert "to 2008" in result.trend.sentence and result.trend.slope.value < 0
     assert exported(result)[0][2008] == pytest.approx(last["upper_50"])
 

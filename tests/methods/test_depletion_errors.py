@@ -89,7 +89,7 @@ def test_the_covariance_beside_an_index_is_taken_if_it_is_that_indexs(tmp_path):
 
 def test_a_year_without_an_error_still_counts():
     result = depletion(SMOOTH.assign(se_log=np.where(YEARS == 2012, np.nan, 0.2)), EXACT)
-    assert result.recent_years == (2010, 2011, 2012) and said(result, "no error in 2012")
+    assert result.recent_years == (2010, 2011, 2012) and said(result, "no standard error in 2012")
     assert margin(result) == pytest.approx(1.96 * 0.2 * np.sqrt(2 / 3), 1e-3)
 
 

@@ -119,7 +119,7 @@ def test_the_paper_keeps_empty_years_when_it_sets_indices_side_by_side():
     draft.add_index("logbook", trend(STEADY))
     draft.add_index("survey", trend(GONE))
     text = draft.finished()["paper.json"].decode()
-    assert "Infinity" not in text and "took the arithmetic mean" in text
+    assert "Infinity" not in text and "its arithmetic mean was used" in text
     found = reconciling.reconcile([reconciling.Stored.of("", each) for each in json.loads(text)["indices"]], True)
     assert "The survey has no catch in 2010-2012. The two trends differ" in found.verdicts[0]
     assert_allclose(found.table.iloc[-1][["year", "index", "lower", "upper"]].astype(float), [2012, 0, 0, 0.03])

@@ -32,7 +32,7 @@ def test_equations_4_and_5_and_the_pooled_form_by_hand():
 def test_case_1_sums_the_zones_and_never_presents_zero_variance_as_precision():
     result = stock_size_index(SETS, AREAS, case=1)
     assert result.index["index"].tolist() == pytest.approx([80, 40, 100])
-    assert result.index[["variance", "lower", "weight"]].isna().all(axis=None) and said(result, "zero by construction")
+    assert result.index[["variance", "lower", "weight"]].isna().all(axis=None) and said(result, "is always zero")
     with pytest.raises(InputError, match="Case 1 needs every stratum"):
         stock_size_index(SETS[1:], AREAS, case=1)
 
@@ -77,7 +77,7 @@ def test_a_suppressed_cell_is_unobserved_and_not_empty():
 
 def test_a_shift_into_a_marginal_zone_is_flagged():
     shifted = SETS.assign(catch=[0.01, 2, 1, 1, 1, 6])
-    assert said(stock_size_index(shifted, AREAS, [1], 1, estimator="mean"), "differ by over half in 2-3")
+    assert said(stock_size_index(shifted, AREAS, [1], 1, estimator="mean"), "differ by a factor of over 1.5 in 2-3")
 
 
 @pytest.mark.slow

@@ -14,9 +14,9 @@ def _influence(catch: np.ndarray, effort: np.ndarray, year: np.ndarray, cluster:
     top = np.column_stack([units.sums(each) for each in catch.T])
     n, total = units.n[group, None], units.totals(bottom)[group, None]
     ratio = pd.DataFrame(top).groupby(group).transform("sum") / total
-    moves = (top - ratio * bottom[:, None]) / np.where(n > 1, total - bottom[:, None], np.nan)
-    moves = (moves - moves.groupby(group).transform("mean")) * np.sqrt((n - 1) / n) / len(units.n)
-    return moves.groupby(pd.Series(cluster).groupby(units.of_record).first()).sum()
+    influence = (top - ratio * bottom[:, None]) / np.where(n > 1, total - bottom[:, None], np.nan)
+    influence = (influence - influence.groupby(group).transform("mean")) * np.sqrt((n - 1) / n) / len(units.n)
+    return influence.groupby(pd.Series(cluster).groupby(units.of_record).first()).sum()
 
 
 def table(
@@ -24,15 +24,18 @@ def table(
 ) -> pd.DataFrame:
     """A row for each column of `catch`, of which the last is the sum. `rates` has a row for each `year`, from 0.
 
-    A species' `contribution` is its change in CPUE as a share of the sum's first CPUE, so the species' add up to the
-    sum's. A cluster that was sampled in both periods is one unit, which allows for the covariance of the two.
+    A species' `contribution` is its change in CPUE as a share of the sum's first CPUE, so the contributions add up to
+    the relative change of the sum. A cluster that was sampled in both periods is one unit, which allows for the
+    covariance of the two.
     """
     first, last = rates.head(window).mean(), rates.tail(window).mean()
     periods = [year < window, year >= len(rates) - window]
-    moves = [_influence(catch.to_numpy()[rows], effort[rows], year[rows], cluster[rows]) for rows in periods]
+    influence = [_influence(catch.to_numpy()[rows], effort[rows], year[rows], cluster[rows]) for rows in periods]
     has_errors = Units.of(year, cluster).n[np.r_[:window, -window:0]].min() > 1
-    t = special.stdtrit(min(map(len, moves)) - 1, 0.975) if has_errors else np.nan
-    early, late = (each.set_axis(rates.columns, axis="columns") for each in moves[0].align(moves[1], fill_value=0.0))
+    t = special.stdtrit(min(map(len, influence)) - 1, 0.975) if has_errors else np.nan
+    early, late = (
+        each.set_axis(rates.columns, axis="columns") for each in influence[0].align(influence[1], fill_value=0.0)
+    )
 
     start, whole = first.where(first > 0), first.where(first > 0).iloc[-1]
     ratio, contribution = last / start, (last - first) / whole

@@ -28,7 +28,8 @@ def _periods(found: "SpeciesCpue", years: pd.Series) -> pd.Series:
 
 
 def ends(found: "SpeciesCpue", disclosure: Disclosure) -> Grouping:
-    """Of the table of changes, whose rows rest on the first and the last years. It goes by those with fewer vessels."""
+    """The grouping for disclosure control of the table of changes: the first or the last years, whichever have fewer
+    vessels."""
     kept, years = found.used["data"].kept, found.cpue.index
     both = [kept[kept["year"].isin(each)] for each in (years[: found.window], years[-found.window :])]
     rows = min(both, key=lambda rows: 0 if disclosure.vessel is None else disclosure.vessel[rows.index].nunique())
@@ -43,13 +44,13 @@ def change_caption(found: "SpeciesCpue") -> str:
     years = f"{found.window} years" if found.window > 1 else "year"
     unit = f" ({found.units['rate']})" if "rate" in found.units else ""
     return (
-        f"Mean CPUE{unit} in the first and last {years}, their ratio with any 95% interval, and shares "
+        f"Mean CPUE{unit} in the first and last {years}, their ratio with any 95% confidence interval, and shares "
         "of the catch. The species' contributions add up to the relative change of the sum."
     )
 
 
 def _observed(found: "SpeciesCpue", disclosure: Disclosure) -> Shown:
-    band = " The band is the sum's 95% interval." if found.intervals["se"].notna().any() else ""
+    band = " The band is the sum's 95% confidence interval." if found.intervals["se"].notna().any() else ""
     caption = f"Nominal CPUE of each species and of their sum, on a log scale.{band}"
     yield Figure("observed", caption, found._draw)
     yield Table("species_change", found.change, change_caption(found), found._columns, grouping=ends(found, disclosure))
@@ -76,7 +77,11 @@ def paths(result: "AggregateBias") -> Shown:
     if result.is_illustration:
         yield f"This is an illustration with {result.modelled}. It says nothing about the species in your records."
     yield Figure(
-        "paths", "Simulated sums of CPUE and of abundance, and the species behind them.", draw, (1, 2), simulated=True
+        "paths",
+        "Simulated sums of CPUE and of abundance, and the abundance of each species.",
+        draw,
+        (1, 2),
+        simulated=True,
     )
     caption = "Declines are per year; equilibria are fractions of the unfished level; β is the log-log slope."
     yield Table("summary", result.values.assign(model_of=result.modelled), caption, ["name", "value"])

@@ -26,7 +26,8 @@ EMPTY_HAULS = Check(
 
 @dataclass(frozen=True, eq=False)
 class Landings:
-    """`catch`, `effort` and `ids` have a row for each haul. `haul` places each row that was `used` among those."""
+    """The catches by haul. `catch`, `effort` and `ids` have a row for each haul, and `haul` gives the haul's position
+    for each row that was `used`."""
 
     catch: pd.DataFrame
     effort: np.ndarray
@@ -38,7 +39,7 @@ class Landings:
 
 
 def _uneven_years(rows: pd.DataFrame) -> pd.Index:
-    """Those in which the species' rows differ in their total effort, as they do if zeros are left out."""
+    """The years in which the species' rows differ in their total effort, as they do if zeros are left out."""
     sums = rows.groupby(["year", "species"], observed=True)["effort"].sum().unstack()
     return sums.index[~(sums.min(axis="columns", skipna=False) >= 0.999 * sums.max(axis="columns"))]
 
@@ -54,7 +55,7 @@ def _refuse_species_as_columns(catches: list[str], records: Records) -> None:
 
 
 def _lacks_zeros(call: Call[Any], records: Records) -> bool:
-    """Whether the records must be made again by haul. A pickle of those that were leaves their species behind."""
+    """Whether the records must be made again by haul. Pickled records lose their catches by species."""
     if (origin := origin_of(records)).zeros_restored:
         return origin.extras.species is None and not isinstance(call.keys["data"], Records)
     seen = call.look_at([replace(each, gaps=True) for each in (YEAR, EFFORT, replace(SPECIES, need="optional"))])
@@ -110,12 +111,16 @@ def read(call: Call[Any]) -> Landings:
     found = _of_hauls(call, records.usable(given, ["year"], ["catch", "effort"], ["effort"]), catch)
     checks: tuple[Check, ...] = ()
     if not records.origin.history.rows_from and (found.used["catch"] > 0).all():
-        checks = (EMPTY_HAULS.noted("Every haul in the table caught something. Any that did not have no row."),)
+        checks = (
+            EMPTY_HAULS.noted(
+                "Every haul in the table caught something. Hauls that caught nothing, if there were any, have no row."
+            ),
+        )
     return replace(found, catch=found.catch.loc[:, found.catch.any()], checks=checks)
 
 
 def _of_hauls(call: Call[Any], used: pd.DataFrame, catch: pd.DataFrame) -> Landings:
-    """From a record for each haul, and the `catch` of every record that was given."""
+    """The landings, from a record for each haul, and the `catch` of every record that was given."""
     total, given = catch.sum(axis="columns", skipna=False), call.used["data"].frame
     ids = clusters.identifiers(call, used.index).assign(year=used["year"])
     effort, haul = used["effort"].to_numpy(), np.arange(len(used))
@@ -123,7 +128,8 @@ def _of_hauls(call: Call[Any], used: pd.DataFrame, catch: pd.DataFrame) -> Landi
 
 
 def _of_complete_rows(call: Call[Any]) -> Landings:
-    """From a row for every species in every haul. Rows are of one haul if they share their year, effort and ids."""
+    """The landings, from a row for every species in every haul. Rows belong to one haul if they share their year,
+    effort and ids."""
     records = call.select(YEAR, EFFORT, SPECIES, CATCH)
     used = records.usable(records.frame, ["year", "species"], ["catch", "effort"], ["effort"])
     limits.at_most(used["species"].nunique(), limits.SPECIES, "species", "Merge rare ones.")

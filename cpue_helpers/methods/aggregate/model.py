@@ -41,7 +41,10 @@ def random_pairs(seed: int, n: int = PAIRS) -> pd.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AggregateBias(Result):
-    """`paths` holds aggregate CPUE and abundance, and `species` each abundance, as fractions of their start."""
+    """How summed CPUE follows summed abundance in a model community.
+
+    `paths` holds summed CPUE and abundance, and `species` each species' abundance, as fractions of their start.
+    """
 
     values: pd.DataFrame
     community: pd.DataFrame
@@ -61,7 +64,7 @@ class AggregateBias(Result):
 
     @property
     def change(self) -> pd.DataFrame | None:
-        """That of the observed catch rates, if there are any."""
+        """The change in each species' observed CPUE and in their sum, or None if no catches were given."""
         return self.observed.change if self.observed else None
 
     @property
@@ -71,16 +74,18 @@ class AggregateBias(Result):
 
     @property
     def modelled(self) -> str:
-        """Which species the model has."""
+        """The names of the model's species, in words."""
         names = listing(self.community["name"], 10)
         return names if self.settings.species else f"invented species ({names})"
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
+        """The model's rates of decline, equilibria and β, as a table. Call it for the usual summary screen."""
         return SummaryTable.of(self.values, self)
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        """The unit of each column, by table."""
         rate, species = table_units.rate(self.units), self.observed.cpue if self.observed else ()
         return {
             "species_cpue": dict.fromkeys(species, rate),
@@ -100,10 +105,12 @@ class AggregateBias(Result):
 
     @property
     def simulated(self) -> bool:
+        """Whether the records are simulated, or the result has only invented species."""
         return super().simulated or not (self.observed or self.settings.species)
 
     @property
     def remarks(self) -> dict[str, str]:
+        """Sentences on the simulated paths and on the random pairs of species, by topic."""
         value, below = self.values.set_index("name")["value"], self.pairs.query("r_ratio < q_ratio")["beta"]
         return {
             "paths": (
@@ -120,6 +127,7 @@ class AggregateBias(Result):
 
     @property
     def finding(self) -> str:
+        """The observed change, and what the model shows, in words."""
         if self.observed and self.is_illustration:
             return self.observed.finding
         end, beta = self.paths.iloc[-1], self.values.set_index("name")["value"]["beta"]
@@ -140,14 +148,16 @@ def aggregate_cpue(
     seed: int = 1,
     **keys: Any,
 ) -> AggregateBias:
-    """How summed CPUE follows summed abundance in a model community, when effort takes a step.
+    """How summed CPUE follows summed abundance in a model community, after a step change in effort.
+
+    The result has `.paths`, the two sums over time, and `.summary`, their declines, equilibria and β.
 
     Parameters
     ----------
     species : each with a name, r, K, q and optionally a Pella-Tomlinson shape. Without any, an example is used.
-    effort : from year 0 on.
-    years : to follow the species.
-    initial_effort : under which they were at equilibrium before.
+    effort : the effort from year 0 on.
+    years : how many years to simulate.
+    initial_effort : the effort before year 0, under which the species were at equilibrium.
     seed : for the random pairs of species.
     **keys : `data` and `catches`, for `species_cpue` of real catches as well; any other key of a study's section;
         and `quiet`, to raise no warning.

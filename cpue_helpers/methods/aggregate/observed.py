@@ -25,7 +25,8 @@ MOST_NAMED = 5  # species, in a finding
 RECORDED = Check(
     "species not always recorded",
     "Every species was recorded in every year.",
-    "If it was caught but not recorded then, keep to the other years with `where`, or leave it out.",
+    "If the species was caught but not recorded in those years, select the other years with `where`, or leave the "
+    "species out.",
 )
 
 
@@ -33,7 +34,8 @@ RECORDED = Check(
 class SpeciesCpue(Result):
     """Nominal CPUE by year for each species and for their `aggregate`, and the `change` from first to last years.
 
-    `intervals` has a row for each year and species, and for all species, with its errors by `cluster`, if any.
+    `intervals` has a row for each year and species, and for all species, with standard errors that are clustered by
+    `cluster`, if there is one.
     """
 
     cpue: pd.DataFrame
@@ -46,7 +48,7 @@ class SpeciesCpue(Result):
 
     @property
     def _columns(self) -> list[str]:  # type: ignore[override]
-        """Those of `change` to show. Limits are left out if there are none."""
+        """The columns of `change` to show, without the confidence limits if there are none."""
         limits = ["ratio_lower", "ratio_upper"] if self.change["ratio_upper"].notna().any() else []
         return ["species", "first", "last", "ratio", *limits, "share_first", "share_last", "contribution", "flag"]
 
@@ -57,21 +59,24 @@ class SpeciesCpue(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The summed CPUE by year, in a column `index`, with its standard error and 95% confidence interval."""
         rows = self.intervals[self.intervals["species"] == ALL]
         return rows.drop(columns="species").rename(columns={"estimate": "index"}).reset_index(drop=True)
 
     @property
     def remarks(self) -> dict[str, str]:
+        """Sentences on the species that weighs most in the sum, and on the standard errors, by topic."""
         top = self.change.iloc[:-1].nlargest(1, "share_first").iloc[0]
         return {
             "weights": f"In the sum, {top['species']} weighs most, with {top['share_first']:.0%} of the early catch.",
             "errors": clusters.sentence(self.cluster)
             if self.intervals["se"].notna().any()
-            else "No year has two records that can be told apart, so the rates have no errors.",
+            else "No year has two separate sampling units, so the rates have no standard errors.",
         }
 
     @property
     def finding(self) -> str:
+        """The change in the summed CPUE and in single species, in words."""
         each, total = self.change.iloc[:-1], self.change.iloc[-1]
         early, late = self.cpue.index[: self.window], self.cpue.index[-self.window :]
         names = in_prose(each["species"]) if len(each) <= MOST_NAMED else count(len(each), "species", "species")
@@ -84,8 +89,8 @@ class SpeciesCpue(Result):
             f"The summed CPUE of {names} in {spans(late)} is {percent(total['ratio'])} of that in {spans(early)}"
             f"{limits if np.isfinite(total['ratio_upper']) else ''}. Single species end between "
             f"{percent(each['ratio'].min())} and {percent(each['ratio'].max())} of their start. Of the sum's change of "
-            f"{total['contribution']:+.0%}, {top['species']} makes {100 * top['contribution']:+.0f} percentage points, "
-            f"the largest part.{flags}"
+            f"{total['contribution']:+.0%}, {top['species']} contributes {100 * top['contribution']:+.0f} percentage "
+            f"points, the largest part.{flags}"
         )
 
 
@@ -100,7 +105,9 @@ def _intervals(catch: pd.DataFrame, effort: np.ndarray, years: pd.Index, units: 
 
 
 def species_cpue(frame: Any = None, catches: Sequence[str] = (), **keys: Any) -> SpeciesCpue:
-    """Each species' nominal CPUE beside that of their sum, with 95% intervals.
+    """Each species' nominal CPUE beside that of their sum, with 95% confidence intervals.
+
+    The result has `.cpue` and `.intervals` by year, and `.change`, from the first years to the last.
 
     Parameters
     ----------
@@ -138,7 +145,7 @@ def compare_species(call: Call[Any]) -> SpeciesCpue:
     cpue, window = both.drop(columns=ALL), int(np.clip(len(years) // 4, 1, 5))
     cluster = np.arange(len(catch)) if sampled.codes is None else sampled.codes
     change = changes.table(catch, effort, year, cluster, both, window)
-    gone = (change["ratio"] == 0) & change["contribution_upper"].notna()  # Its limit is that of its last rates.
+    gone = (change["ratio"] == 0) & change["contribution_upper"].notna()  # a species with no late catch
     highest = intervals[intervals["year"].isin(years[-window:])].groupby("species")["upper"].mean()
     change["ratio_lower"] = change["ratio_lower"].mask(gone, 0.0)
     change["ratio_upper"] = change["ratio_upper"].mask(gone, highest / change["first"])
@@ -159,14 +166,15 @@ def compare_species(call: Call[Any]) -> SpeciesCpue:
 
 
 def _recorded(cpue: pd.DataFrame, window: int) -> Iterator[Check]:
-    """A species that leaps from nothing to a fair share of the catch, or back, was probably not recorded."""
+    """The check for a species that jumps between none and over 5% of the catch, and so was probably not recorded."""
     share = cpue.div(cpue.sum(axis="columns").where(lambda total: total > 0), axis="index").fillna(0)
     absent = share == 0
     leaps = (absent != absent.shift(fill_value=False)).iloc[1:] & (np.abs(share.diff()).iloc[1:] > 0.05)
     if not len(names := cpue.columns[leaps.any() & (absent.head(window).any() | absent.tail(window).any())]):
-        yield RECORDED.passed("No species leaps between none and over 5% of the catch at either end of the series.")
+        yield RECORDED.passed("No species jumps between none and over 5% of the catch at either end of the series.")
         return
     years = cpue.index[absent[names].any(axis="columns")]
     yield RECORDED.flagged(
-        f"{listing(names)} has no catch in {spans(years)}, but over 5% of it in the year beside.", years
+        f"{listing(names)} has no catch in {spans(years)}, but over 5% of the total catch in a neighbouring year.",
+        years,
     )

@@ -25,9 +25,9 @@ def write(draft: Draft) -> None:
 def _observed(draft: Draft, found: "SpeciesCpue") -> None:
     draft.say(
         "methods",
-        "Each species' CPUE was its catch in a year over all of that year's effort. A species' contribution to the "
-        "change of their sum is its own change in CPUE, as a share of the sum's early CPUE. The sum counts the most "
-        "catchable species most, so it need not follow their total abundance [@kleiber].",
+        "Each species' CPUE was its catch in a year divided by all of that year's effort. A species' contribution to "
+        "the change of their sum is its own change in CPUE, as a share of the sum's early CPUE. The sum gives most "
+        "weight to the most catchable species, so it need not follow their total abundance [@kleiber].",
     )
     text = " ".join(found.remarks.values())
     draft.figure("results", "observed", "# shows the observed catch rates. {text}", text=text)
@@ -40,11 +40,11 @@ def _observed(draft: Draft, found: "SpeciesCpue") -> None:
 
 def _model(draft: Draft, result: "AggregateBias") -> None:
     species = (
-        "The species' parameters were those of the study" if result.settings.species else "The species were invented"
+        "The species' parameters were set in the study" if result.settings.species else "The species were invented"
     )
     draft.say(
         "methods",
-        "To show how far summed CPUE can stray from summed abundance [@kleiber], a community was "
+        "To show how far summed CPUE can differ from summed abundance [@kleiber], a community was "
         "simulated in which each species $i$ has growth rate $r$, unfished abundance $K$ and catchability $q$, under "
         "one effort $E$:",
     )

@@ -1,4 +1,4 @@
-"""Are the series linked, independent and in agreement, and what doubts do they bring with them?"""
+"""Are the series linked, independent and in agreement, and which flags do they carry?"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,18 +23,18 @@ from .model import LEAST_WALK_SD
 CONFLICT = Check(
     "conflicting trends",
     "The series follow the same trend.",
-    "Their average describes none of them. Find which one has a changing catchability, or carry each through the "
-    "assessment as a run of its own.",
+    "Their average describes none of them. Find which one has a changing catchability, or use each in a separate run "
+    "of the assessment.",
 )
 UNLINKED = Check(
     "unlinked series",
     "Each series overlaps the others for long enough to be put on their scale.",
-    "Add a series that spans both periods, or read each period by itself.",
+    "Add a series that spans both periods, or analyse each period by itself.",
 )
 SHARED = Check(
     "shared records",
     "The series are independent of each other.",
-    "If they share records, keep one of them. If not, their errors may be overstated.",
+    "If they share records, keep one of them. If not, their standard errors may be too large.",
     affects="interval",
 )
 ZEROS = Check(
@@ -44,7 +44,7 @@ ZEROS = Check(
     affects="year",
 )
 PARTIAL = "The smoothed total is of those strata alone."
-BY_STRATUM = "For the whole area, smooth the survey's strata, which fills those that were missed."
+BY_STRATUM = "For the whole area, smooth the survey's strata, which imputes the strata that were not sampled."
 LOW = 0.9  # of the given values' sum, under which that of the smoothed strata is flagged
 FALSE_ALARMS = 0.02  # the share of sets of agreeing series that may seem to conflict
 APART = 0.15  # the least drift over the shared years, in logs, that is flagged
@@ -56,7 +56,7 @@ def _called(name: str, stratum: str) -> str:
 
 
 def _linked(years: dict[str, set[int]], least: int) -> list[str]:
-    """The series that a chain of overlaps, each of so many years, joins to the first."""
+    """The series that a chain of overlaps, each of at least `least` years, joins to the first."""
     joined, covered = list(years)[:1], set(next(iter(years.values())))
     while more := [name for name in years if name not in joined and len(years[name] & covered) >= least]:
         joined += more
@@ -87,10 +87,10 @@ def links(rows: pd.DataFrame, is_walk: bool) -> list[Check]:
         unlinked += [_called(name, str(stratum)) for name in apart]
         weak += [_called(name, str(stratum)) for name in joined if name not in _linked(years, FEWEST_SHARED)]
     if unlinked:
-        gap = "The walk assumes that the stock did not change across the gap, and the data cannot test that."
+        gap = "The random walk assumes that the stock did not change across the gap, and the data cannot test that."
         return [UNLINKED.flagged(f"Nothing overlaps both {first} and {listing(unlinked)}. {gap}")]
     if weak:
-        evidence = f"Under {FEWEST_SHARED} years link {listing(weak)} to the others, so those years set its scale."
+        evidence = f"Fewer than {FEWEST_SHARED} years link {listing(weak)} to the others, so those years set its scale."
         return [UNLINKED.noted(evidence)]
     evidence = f"Overlaps of at least {FEWEST_SHARED} years link every series to {first}."
     return [UNLINKED.passed(evidence)] if rows["name"].nunique() > 1 else []
@@ -126,7 +126,9 @@ def _inherited(rows: pd.DataFrame) -> Iterator[Check]:
         whole = [name for name in own if own[name] == set(rows["year"][rows["name"] == name])]
         where = in_prose(name if name in whole else f"{name} in {spans(own[name])}" for name in own)
         check = Check(
-            str(flag), f"No series is flagged for “{title(str(flag))}”.", "Mend it where that series is made."
+            str(flag),
+            f"No series is flagged for “{title(str(flag))}”.",
+            "Correct it in the analysis that made that series.",
         )
         evidence = f"The result inherits the flag “{title(str(flag))}” from {where}."
         yield check.flagged(evidence, () if whole else sorted(set(flagged["year"])))
@@ -143,8 +145,8 @@ def _zeros(given: Inputs) -> Iterator[Check]:
         yield ZEROS.flagged(evidence, sorted(set(dropped["year"])))
     if len(bounded := zeros[fitted]):
         yield Check("zeros replaced", ZEROS.assumption).noted(
-            f"Nothing was caught in {named(bounded)}. Each stands at the index at which that would happen half the "
-            "time, with an error that reaches its upper limit."
+            f"Nothing was caught in {named(bounded)}. Each zero is replaced by the index at which a zero catch has a "
+            "probability of 0.5. Its standard error is set so that its interval ends at the upper confidence limit."
         )
 
 
@@ -169,11 +171,11 @@ def _conflict(drifts: list[Drift]) -> Check:
         if any(abs(each.slope) * np.ptp(each.years) > APART for each in clear):
             return CONFLICT.flagged(evidence)
         return CONFLICT.noted(f"{evidence} That is under {APART:.0%} in all.")
-    return CONFLICT.passed(f"No series clearly departs from the others. At most, {in_words(ordered[0])}.")
+    return CONFLICT.passed(f"No series clearly differs from the others. At most, {in_words(ordered[0])}.")
 
 
 def _independence(given: Inputs) -> Check:
-    """Independent series differ by at least their sampling errors."""
+    """The check that no two series agree too closely. Independent series differ by at least their sampling errors."""
     tests = {}
     for stratum, own in given.rows.groupby("stratum", sort=False):
         tables = (own.pivot(index="year", columns="name", values=name) for name in ("index", "se_log"))
@@ -185,52 +187,70 @@ def _independence(given: Inputs) -> Check:
                 squares = weights @ (gaps - np.average(gaps, weights=weights)) ** 2
                 tests[_called(f"{one} and {other}", str(stratum))] = special.chdtr(len(gaps) - 1, squares)
     if alike := [pair for pair, p in tests.items() if p * len(tests) < STRONG]:
-        evidence = "differ from year to year by far less than their errors, as two indices of the same records do"
-        return SHARED.flagged(f"{listing(alike, 3)} {evidence}. The intervals would then be too narrow.")
+        evidence = (
+            "differ from year to year by far less than their standard errors, as two indices of the same records do"
+        )
+        return SHARED.flagged(f"{listing(alike, 3)} {evidence}. The confidence intervals would then be too narrow.")
     traced = "No two are made from the same rows. " if set(given.rows["name"]) <= set(given.traced) else ""
     if not (tests or traced):
         return SHARED.not_made("Their records are not known here, and they share too few years to be compared.")
-    return SHARED.passed(f"{traced}No two agree more closely than their errors allow. A small overlap would not show.")
+    return SHARED.passed(
+        f"{traced}No two agree more closely than their standard errors allow. A small overlap would not be detected."
+    )
 
 
 def _extra_sds(fit: FittedSeries, by_row: pd.DataFrame) -> Check:
-    check = Check("extra SDs in doubt", "The data tell how noisy each series is.", affects="interval")
+    check = Check(
+        "extra SDs in doubt",
+        "The data are enough to estimate each series' process error (extra SD).",
+        affects="interval",
+    )
     sds = by_row.groupby("name", sort=False)["extra_sd"].first()
     if not fit.likelihood.has_extra:
-        return check.flagged("The series overlap too little to show any noise beyond their errors, so none is allowed.")
+        return check.flagged(
+            "The series overlap too little to estimate any process error beyond their sampling errors, so none is "
+            "included."
+        )
     if fit.df < FEW_DF:
-        return check.noted(f"The SDs rest on {count(fit.df, 'degree')} of freedom, which widens the intervals.")
+        return check.noted(
+            f"The SDs are estimated with {count(fit.df, 'degree')} of freedom, which widens the intervals."
+        )
     if fit.likelihood.n_extra == 1:
         return check.noted(
-            f"Two series cannot tell which of them is the noisier, so they share one extra SD, of {sds.iloc[0]:.2f}. "
-            "That evens their weights."
+            "With two series, the data cannot show which is the noisier, so they share one extra SD, of "
+            f"{sds.iloc[0]:.2f}. That makes their weights more equal."
         )
     if 0 < len(none := sds.index[sds == 0]) < len(sds):
         return check.noted(
             f"The extra SD of {listing(none)} is estimated at zero, which gives the most weight that the sampling "
-            "errors allow. The intervals allow for the error of that estimate."
+            "errors allow. The intervals allow for the uncertainty of that estimate."
         )
-    return check.passed(f"The extra SDs run from {sds.min():.2f} to {sds.max():.2f}.")
+    return check.passed(f"The extra SDs range from {sds.min():.2f} to {sds.max():.2f}.")
 
 
 def _walk(fit: FittedSeries, years: np.ndarray) -> Iterator[Check]:
     assert fit.walk_sd is not None
-    check = Check("walk without steps", "The data tell how fast the stock changes.", "Read the values themselves too.")
+    check = Check(
+        "walk without steps", "The data show how fast the stock changes.", "Look at the unsmoothed values too."
+    )
     if fit.walk_sd < 2 * LEAST_WALK_SD:
         yield check.flagged(
-            "The values differ by no more than their errors, so the walk's SD is estimated at zero and the index is "
-            "level. That does not show that the stock was constant; the intervals allow for other SDs."
+            "The values differ by no more than their standard errors, so the random walk's SD is estimated at zero "
+            "and the index is flat. That does not show that the stock was constant; the intervals allow for other SDs."
         )
     else:
-        yield check.passed(f"The walk's SD is {fit.walk_sd:.2f} a year, from {count(fit.df, 'degree')} of freedom.")
+        yield check.passed(
+            f"The random walk's SD is {fit.walk_sd:.2f} a year, from {count(fit.df, 'degree')} of freedom."
+        )
     if len(later := years[years > fit.rows["year"].max()]):
         yield Check("years projected", "The last year has data.").noted(
-            f"There are no data for {spans(later)}. A walk carries its last level on, whatever the trend was."
+            f"There are no data for {spans(later)}. A random walk stays at its last level, whatever the trend was."
         )
 
 
 def _sum_of_strata(by_row: pd.DataFrame) -> Check:
-    """A walk follows the logs, and so passes below the mean of noisy values. Many small strata add that up."""
+    """The check that the smoothed strata sum to what was observed. A walk smooths the logs, so it lies below the mean
+    of noisy values, and this bias adds up over many small strata."""
     check = Check("strata too noisy", "The smoothed strata sum to about what was observed.", "Merge them into regions.")
     rows = by_row[by_row["series"] == 0]
     ratio = rows["fitted"].sum() / rows["index"].sum()
@@ -245,7 +265,7 @@ def _sum_of_strata(by_row: pd.DataFrame) -> Check:
 def _outliers(by_row: pd.DataFrame) -> Check:
     check = Check("outlying value", "The residuals are normal.", "Check that value and its error.")
     if (rows := by_row.dropna(subset="residual")).empty:
-        return check.not_made("No value can be set against another.")
+        return check.not_made("No value can be compared with another.")
     worst = rows.loc[rows["residual"].abs().idxmax()]
     evidence = (
         f"The largest of {count(len(rows), 'residual')} is {worst['residual']:+.1f} SD, in {worst['year']} "

@@ -41,6 +41,7 @@ class Combination(Result):
 
     @property
     def names(self) -> list[str]:
+        """The names of the series, in order. The first sets the scale."""
         return list(self.series["name"].unique())
 
     @property
@@ -49,20 +50,23 @@ class Combination(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The combined index by year, with its 95% confidence interval. It is the same table as `index`."""
         return self.index
 
     @property
     def scale(self) -> str:
-        """That of the index, in words."""
+        """The scale of the index in words, such as "the scale of survey"."""
         return f"the scale of {self.names[0]}" if self.names != [inputs.ALONE] else "the scale of the given index"
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        """The unit of each column, by table."""
         on_scale = table_units.of("index lower upper scaled fitted", self.scale)
         return {"index": on_scale, "shares": on_scale, "residuals": on_scale | {"index": "each series' own"}}
 
     @property
     def description(self) -> str:
+        """Sentences on the series, years and process that make the index."""
         what = f"{len(self.names)} series ({listing(self.names)})" if self.names[1:] else "one series"
         strata = "" if self.shares is None else f" in {count(self.shares['stratum'].nunique(), 'stratum', 'strata')}"
         first, last = self.index["year"].iloc[[0, -1]]
@@ -76,6 +80,7 @@ class Combination(Result):
 
     @property
     def ends_in_words(self) -> str:
+        """A sentence that gives the last year's index, and compares it with the first year's."""
         (first, last), v = self.index.iloc[[0, -1]].to_dict("records"), self.covariance.to_numpy()
         ratio, margin = last["index"] / first["index"], np.exp(Z95 * np.sqrt(abs(v[0, 0] + v[-1, -1] - 2 * v[0, -1])))
         level, lower, upper = (significant(last[name]) for name in ("index", "lower", "upper"))
@@ -86,7 +91,7 @@ class Combination(Result):
 
     @property
     def apart(self) -> str:
-        """Each series' own trend, if they conflict; or nothing."""
+        """A sentence with each series' own trend if the series conflict, and otherwise ""."""
         if not any(flag.name == checks.CONFLICT.name for flag in self.flags):
             return ""
         own = [
@@ -94,11 +99,13 @@ class Combination(Result):
             for row in self.series.dropna(subset="trend").to_dict("records")
         ]
         return (
-            f"The series conflict, so read them apart. Over their own years, the yearly trends are: {listing(own, 12)}."
+            "The series conflict, so consider each separately. Over their own years, the yearly trends are: "
+            f"{listing(own, 12)}."
         )
 
     @property
     def finding(self) -> str:
+        """The trend of the index and its last value, after any conflict between the series, in words."""
         text = f"{self.apart} {self._lead}{self.ends_in_words}".strip()
         return text + qualification(self.review, self.index["year"].iloc[[0, -1]])
 
@@ -106,16 +113,18 @@ class Combination(Result):
 def combine(
     data: Any = None, process: str = "free", *, through: int | None = None, seed: int = 1, **keys: Any
 ) -> Combination:
-    """One index from several of the same stock, each weighted by its errors and by how well it agrees with the rest.
+    """One index from several of the same stock, each weighted by its precision and its agreement with the rest.
+
+    The result has `.index` by year, its `.covariance`, and each input's catchability and process error in `.series`.
 
     Parameters
     ----------
     data : a table of year, index, se_log and any `name` and `stratum`; or a list or mapping of results or of tables.
-        The first series sets the scale. Strata are fitted apart and summed.
+        The first series sets the scale. Strata are fitted separately and summed.
     process : "free" gives each year a value of its own. "walk" makes the log index a random walk, which smooths it and
-        fills the years without data, but is no input for an assessment model.
+        fills the years without data, but should not be an input to an assessment model.
     through : the last year of a walk, if that is after the data.
-    seed : for the draws by which the intervals allow for the error of the SDs.
+    seed : for the draws by which the intervals allow for the uncertainty of the SDs.
     **keys : any other key of a study's section, such as `columns`, `where` or `exports`; and `quiet`, to raise no
         warning.
 
@@ -134,7 +143,9 @@ def combine(
 def _walk_years(given: inputs.Inputs, through: int | None) -> np.ndarray:
     years = np.concatenate([given.rows["year"], given.zeros["year"]]).astype(int)
     if given.rows["year"].nunique() < 3 or len(given.rows) <= len(given.rows.groupby(["name", "stratum"])):
-        raise InputError("A walk needs positive values in at least three years. Use `process: free`, or add years.")
+        raise InputError(
+            "A random walk needs positive values in at least three years. Use `process: free`, or add years."
+        )
     if through is not None and through < years.max():
         raise InputError(
             f"`through` is {through}, but the data go on to {years.max()}. Give a later year, or leave years out with "
@@ -173,7 +184,7 @@ def _combine(call: Call[CombinationKeys]) -> Combination:
     found = checks.links(given.rows, walk is not None)
     fit = FittedSeries.of(given.rows, walk)
     if len(years := reduce(np.intersect1d, fit.years.values())) < 2:
-        raise InputError("Under two years have a positive value in every stratum. `process: walk` fills the gaps.")
+        raise InputError("Fewer than two years have a positive value in every stratum. `process: walk` fills the gaps.")
     total = model.summed(
         fit.likelihood, fit.variances, [own.searchsorted(years) for own in fit.years.values()], keys.seed
     )

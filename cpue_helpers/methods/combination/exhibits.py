@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .combining import Combination
 
 MOST_PANELS, MOST_LINES = 12, 8
-OF_SERIES = "Each series: its scale, its noise beyond sampling error, and its own trend."
+OF_SERIES = "Each series: its catchability, its process error (extra SD), and its own trend."
 NO_EXPORTS = (
     "A smoothed index is not exported. Its years' errors are correlated, and an assessment model would count each as "
     "new evidence. Give that model the series themselves."
@@ -32,16 +32,17 @@ def _panels(rows: pd.DataFrame) -> tuple[list[pd.DataFrame], str]:
 
 
 def index(result: "Combination") -> Shown:
-    caption = "The index with its 95% interval, over the values that it is made from, all on one scale."
+    caption = "The index with its 95% confidence interval, over the values that it is made from, all on one scale."
     yield Figure("index", caption, result._draw)
-    yield Table("index", result.index, f"The index, on {result.scale}, with its 95% interval.")
+    yield Table("index", result.index, f"The index, on {result.scale}, with its 95% confidence interval.")
     yield Table("covariance", result.covariance.reset_index())
 
 
 def series(result: "Combination") -> Shown:
     panels, some = _panels(result.residuals)
     caption = (
-        "Each series divided by its catchability, with the 95% intervals of its sampling error, and the fit (line)."
+        "Each series divided by its catchability, with 95% confidence intervals from its sampling error, and the fit "
+        "(line)."
     )
     yield Figure.of_panels("series", caption + some, panels, plots.series)
     yield Table("series", result.series)
@@ -53,7 +54,7 @@ def series(result: "Combination") -> Shown:
 def residuals(result: "Combination") -> Shown:
     panels, some = _panels(result.residuals.dropna(subset="residual"))
     if panels:
-        caption = "Standardized residuals of the logs. Nineteen in twenty should lie between the dotted lines."
+        caption = "Standardized residuals of the logs. About 95% should lie between the dotted lines."
         yield Figure.of_panels("residuals", caption + some, panels, plots.residuals)
     yield Table("residuals", result.residuals)
 
@@ -65,7 +66,9 @@ def shares(result: "Combination") -> Shown:
     some = f" The largest {MOST_LINES} are shown." if len(last) > MOST_LINES else ""
     drawn = table[table["stratum"].isin(last["stratum"][:MOST_LINES])]
     yield Figure(
-        "shares", f"Each stratum's share of the index, with 95% intervals.{some}", partial(plots.shares, drawn)
+        "shares",
+        f"Each stratum's share of the index, with 95% confidence intervals.{some}",
+        partial(plots.shares, drawn),
     )
     yield Table("shares", table)
     yield Table("", last, "The last year's shares, largest first; shares.csv has every year.")
@@ -80,8 +83,8 @@ def for_assessments(result: "Combination", disclosure: Disclosure) -> Shown:
         return [NO_EXPORTS]
     assert result.log_index
     note = (
-        "This index is made from other indices, so an assessment must not take any of those beside it. Its errors here "
-        "leave out that of its scale, which all years share."
+        "This index is made from other indices, so an assessment must not use any of them together with it. Its "
+        "standard errors here leave out the uncertainty of its scale, which all years share."
     )
     return exports.exhibits(result, disclosure, result.index.assign(se_log=result.log_index.se), note=note)
 

@@ -16,7 +16,7 @@ FEWEST_SHARED = 3  # years in which a series must overlap others, for its trend 
 
 
 class Drift(NamedTuple):
-    """The slope of a series' log against the others' over the `years` that they share, with its error."""
+    """The slope of a series' log against the others' over the `years` that they share, with its standard error."""
 
     name: str
     stratum: str
@@ -36,7 +36,8 @@ class FittedSeries:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, walk: np.ndarray | None) -> "FittedSeries":
-        """A `walk` is over those years. The first series of the rows sets the scale."""
+        """The fit to these rows. `walk` has the years of a random walk, or is None. The first series of the rows sets
+        the scale."""
         codes, names = pd.factorize(rows["name"])
         is_shared = len(names) == 2 and walk is None
         rows = rows.assign(series=codes, extra=0 if is_shared else codes)
@@ -54,7 +55,7 @@ class FittedSeries:
 
     @property
     def df(self) -> int:
-        """The number of values that are left to tell the variances."""
+        """The degrees of freedom that are left to estimate the variances."""
         return _spare_rows(self.likelihood.strata)
 
     @property
@@ -82,7 +83,7 @@ class FittedSeries:
         return pd.concat(found).sort_values(["series", "stratum", "year"], key=_in_order, ignore_index=True)
 
     def drifts(self) -> list[Drift]:
-        """Each series' own trend, from a refit that allows it one. Of two series, the second's says all."""
+        """Each series' own trend, from a refit that allows it one. With two series, only the second is tested."""
         found = []
         for own, stratum in self._each():
             names, years = own["name"].unique(), own["year"].to_numpy()

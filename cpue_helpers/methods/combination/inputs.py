@@ -55,7 +55,8 @@ def read(call: Call[CombinationKeys]) -> Inputs:
         if overlap.is_shared(samples[one], samples[other]):
             raise InputError(
                 f"{one} and {other} are made from some of the same records, so they are not independent, and their "
-                "combination would look surer than it is. Keep one of them: list the indices to combine under `data`."
+                "combination would look more precise than it is. Keep one of them: list the indices to combine under "
+                "`data`."
             )
     groups = [group for name, each in selections.items() for group in _groups(name, each)]
     _refuse_mixed([(name, stratum) for name, stratum, _, _ in groups])
@@ -78,7 +79,8 @@ def read(call: Call[CombinationKeys]) -> Inputs:
 
 
 def _sample_of(table: Selection) -> str:
-    """That of the records behind a result's table, or behind an index.csv that a section wrote; or nothing."""
+    """The fingerprint of the records behind a result's table, or behind an index.csv that a section wrote; or
+    nothing."""
     if (result := table.origin.result) is not None:
         return overlap.sample(result.used["data"].kept) if result.has_records else ""
     papers = [file.with_name(draft.FILE) for file in table.origin.hashes if account.section_of(file)]
@@ -124,7 +126,9 @@ def _yearly(table: Selection, frame: pd.DataFrame, has_strata: bool) -> tuple[pd
     source = IndexSeries.read(table, "index", None, rows=frame)
     rows = source.rows.assign(se_log=source.rows["se_log"].where(source.rows["se_log"] > 0))
     if not (caught := rows["index"] > 0)[rows["se_log"] > 0].any():
-        raise InputError("Its errors are all zero. Give each value's error, in a column se_log or cv.")
+        raise InputError(
+            "Its standard errors are all zero. Give each value's standard error, in a column se_log or cv."
+        )
     found = replace(source, rows=rows).series(pd.Index(rows["year"][caught].unique()))
     own = found.table.assign(se_log=np.sqrt(np.diag(found.covariance))).reset_index().reindex(columns=columns)
     if "creep_factor" in rows:
@@ -135,7 +139,7 @@ def _yearly(table: Selection, frame: pd.DataFrame, has_strata: bool) -> tuple[pd
 
 
 def _with_zeros_bounded(rows: pd.DataFrame) -> pd.DataFrame:
-    """A year without a catch that has limits stands at its median limit, with an error that reaches the upper one."""
+    """The rows, with each zero that has limits replaced by `upper_50`. Its se_log makes its interval end at `upper`."""
     is_zero = rows["index"] == 0
     bounded = is_zero & (rows["upper_50"] > 0) & (rows["upper"] > rows["upper_50"])
     errors = np.log((rows["upper"] / rows["upper_50"]).where(bounded).astype(float)) / Z95
@@ -149,6 +153,8 @@ def _merged(checks: list[Check]) -> list[Check]:
     for check in checks:
         by_name.setdefault(check.name, []).append(check)
     return [
-        same[0].noted([*(each.evidence for each in same[:3]), f"So do {len(same) - 3} more." if same[3:] else ""])
+        same[0].noted(
+            [*(each.evidence for each in same[:3]), f"The same is true of {len(same) - 3} more." if same[3:] else ""]
+        )
         for same in by_name.values()
     ]

@@ -61,12 +61,12 @@ class Stratum:
         return Solved(fitted, covariance, weights, deviance)
 
     def residuals(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's, and its variance. That is zero where the fit must pass through the row."""
+        """Each row's residual, and its variance. The variance is zero where the fit must pass through the row."""
         of_fit = np.sum(self.design @ solved.covariance * self.design, axis=1)
         return self.logs - self.design @ solved.coefficients, 1 / solved.weights - of_fit
 
     def gradient(self, solved: Solved, variances: np.ndarray) -> np.ndarray:
-        """Of the deviance, by each variance."""
+        """The derivative of the deviance with respect to each variance."""
         residuals, expected = self.residuals(solved)
         found = np.bincount(self.extra, solved.weights**2 * (expected - residuals**2), len(variances))
         if self.is_walk:
@@ -178,7 +178,8 @@ class Summed(NamedTuple):
 
 
 def _summed(solved: Sequence[Solved], at: Sequence[np.ndarray]) -> Summed:
-    """By the delta method. `at` has the positions of the years in each stratum's x."""
+    """The sum of the strata, with its covariance by the delta method. `at` has the positions of the years in each
+    stratum's x."""
     logs = np.array([each.coefficients[own] for each, own in zip(solved, at)])
     covariances = np.array([each.covariance[own][:, own] for each, own in zip(solved, at)])
     total = np.logaddexp.reduce(logs, axis=0)
@@ -188,7 +189,7 @@ def _summed(solved: Sequence[Solved], at: Sequence[np.ndarray]) -> Summed:
 
 
 def summed(likelihood: Restricted, best: np.ndarray, at: Sequence[np.ndarray], seed: int) -> Summed:
-    """At the `best` variances. Its errors are mean squared errors over all the plausible ones."""
+    """The sum of the strata at the `best` variances. Its covariance is the mean squared error over their posterior."""
     fit = _summed(likelihood.solve(best), at)
     covariance, of_shares, total = 0 * fit.covariance, 0 * fit.share_variances, -np.inf
     for log_weight, solved in likelihood.plausible(best, seed):

@@ -19,14 +19,14 @@ def _title(rows: pd.DataFrame) -> str:
 
 
 def index(result: "Combination", ax: Axes) -> None:
-    """The series stand behind the result, on its scale. Those by stratum are summed, in years that have every one."""
+    """The index over its series, on one scale. Series by stratum are summed in the years that have every stratum."""
     rows, n_strata = result.residuals, 1 if result.shares is None else result.shares["stratum"].nunique()
     looks = zip(cycle(style.COLOURS[1:]), cycle([*style.MARKERS[1:], "X"]))
     for (name, own), (colour, marker) in zip(rows.groupby("name", sort=False), looks):
         if len(values := own.groupby("year")["scaled"].sum(min_count=n_strata).dropna()):
             label = style.short(name) if result.names[1:] else "As given"
             ax.plot(values, marker=marker, color=colour, ls=":" if result.names[1:] else "", lw=0.8, label=label)
-    label = f"{'Smoothed' if result.walk_sd else 'Combined'}, with 95% interval"
+    label = f"{'Smoothed' if result.walk_sd else 'Combined'}, with 95% confidence interval"
     style.band(ax, result.index["year"], result.index, "index", label, "")
     ax.lines[-1].set_linewidth(2.2)
     style.flagged(ax, result.index, "index")

@@ -6,9 +6,9 @@ METHOD = Method(
     functions=["comparison.compare"],
     results={"comparison.Comparison": Presenters("exhibits.overlay")},
     headings={
-        "trends_differ": "Differs beyond the errors",
+        "trends_differ": "Trend clearly differs",
         "ends": "Last over first shared year",
-        "ends_change": "That, against the base (%)",
+        "ends_change": "Change in that ratio from the base (%)",
         "aic_above_base": "AIC above the base",
     },
 )

@@ -42,7 +42,8 @@ def by_year(table: pd.DataFrame, what: str, advice: str = "Keep one series.") ->
 
 
 def series_of(member: Result | pd.DataFrame, what: str) -> Trend | None:
-    """An index with its errors. A table's come from `se_log_robust`, `se_log`, its limits or `cv`, if it has any."""
+    """An index with its standard errors. Those of a table come from `se_log_robust`, `se_log`, its confidence limits or
+    `cv`."""
     if isinstance(member, Result) and member.trend:
         return member.trend
     table = member.yearly if isinstance(member, Result) else member
@@ -58,7 +59,7 @@ def series_of(member: Result | pd.DataFrame, what: str) -> Trend | None:
 
 
 def scale(values: pd.Series, base: pd.Series) -> float:
-    """What gives some values the base's geometric mean over the years in which both have a catch."""
+    """The factor that gives `values` the base's geometric mean, over the years in which both have a catch."""
     ratios = (base / values).dropna()
     if len(base.index.intersection(values.index)) < 2 or not (caught := ratios.between(0, np.inf, "neither")).any():
         raise InputError(f"It shares fewer than two years with the base, which covers {spans(base.index) or 'none'}.")
@@ -66,7 +67,7 @@ def scale(values: pd.Series, base: pd.Series) -> float:
 
 
 def against(own: pd.DataFrame | pd.Series, base: pd.DataFrame | pd.Series) -> dict[str, float]:
-    """Over the shared years: the slope of the log, the last year over the first, and their gaps to the base's.
+    """Over the shared years: the slope of the log, the last year over the first, and how each differs from the base's.
 
     Each is by year, with columns index and any upper. A ratio to a year without a catch is blank.
     """
@@ -84,7 +85,7 @@ def against(own: pd.DataFrame | pd.Series, base: pd.DataFrame | pd.Series) -> di
 
 
 def _aic_above(one: Any, base: Any) -> tuple[float, str]:
-    """The gap in AIC; or why two likelihoods are not of the same thing."""
+    """The AIC of one model minus the base's; or NaN, and the reason why the two cannot be compared."""
     if not (hasattr(type(one), "aic") and hasattr(type(base), "aic")):
         return np.nan, ""
     why = one.why_no_aic(base)
@@ -93,7 +94,7 @@ def _aic_above(one: Any, base: Any) -> tuple[float, str]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Result):
-    """The first of the `members` is the base. `failures` has the reason for each that could not be made.
+    """Several indices, of which the first of the `members` is the base. `failures` says why any could not be made.
 
     If they are sensitivity `runs`, each is compared over the years that it shares with the base, and otherwise all
     are compared over the years that all share.
@@ -107,6 +108,7 @@ class Comparison(Result):
 
     @property
     def simulated(self) -> bool:
+        """Whether any of the indices comes from simulated data."""
         return any(isinstance(each, Result) and each.simulated for each in self.members.values())
 
     @cached_property
@@ -123,7 +125,7 @@ class Comparison(Result):
 
     @cached_property
     def base(self) -> pd.DataFrame:
-        """The first index with its limits, over the years that are compared."""
+        """The first index with its confidence limits, over the years that are compared."""
         base, *others = (
             each if isinstance(each, pd.DataFrame) else pd.DataFrame(columns=["index", "lower", "upper"])
             for each in self._yearly.values()
@@ -151,7 +153,8 @@ class Comparison(Result):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each. `trend` is its fitted change as a fraction a year, and `ends` its last over its first."""
+        """A row for each index. `trend` is its fitted change as a fraction a year, and `ends` is its last year over its
+        first."""
         rows, base = list[dict](), next(iter(self.members.values()))
         for name in self.runs or self.members:
             if name in self.failures:
@@ -183,9 +186,9 @@ class Comparison(Result):
         return table.rename(columns={"name": "run"}) if self.runs else table
 
     def gap(self, name: str) -> Trend | None:
-        """Of one index over the base, in the years compared. Their errors are taken to be independent.
+        """The trend in the ratio of the named index to the base. Their errors are taken to be independent.
 
-        A year in which neither has a catch says nothing of their ratio. If under two years remain, there is no gap.
+        A year in which neither has a catch says nothing of their ratio. If fewer than two years remain, this is None.
         """
         own, base = (series_of(self.members[each], f"index {each!r}") for each in (name, next(iter(self.members))))
         if own is None or base is None:
@@ -200,23 +203,29 @@ class Comparison(Result):
 
     @property
     def _scores(self) -> tuple[pd.DataFrame, str]:
-        """Of each member's predictions, and a sentence on them."""
+        """The cross-validation score of each member, and a sentence about the scores."""
         for name, each in self.members.items():
             if not hasattr(type(each), "_scored_beside"):
-                raise InputError(f"`held_out` scores standardizations, and {name!r} is none. Leave one of them out.")
+                raise InputError(
+                    f"`held_out` scores standardizations, and {name!r} is not one. Leave out either that index or "
+                    "`held_out`."
+                )
         members: dict[str, Any] = dict(self.members)
         return self.once("scores", lambda: next(iter(members.values()))._scored_beside(members, self.held_out))
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
+        """The summary's table: `table`, with the column `name` called `index`."""
         return self.table.rename(columns={"name": "index"})
 
     @property
     def description(self) -> str:
+        """A sentence on how many indices are compared, and over which years."""
         return f"{count(len(self.members), 'index', 'indices')}, scaled to the first over {spans(self.base.index)}."
 
     @property
     def finding(self) -> str:
+        """How the trends of the indices differ, in words."""
         table, text = self.table.set_index(self.table.columns[0]), ""
         noun, nouns, base = ("run", "runs", "base") if self.runs else ("index", "indices", f"“{table.index[0]}”")
         if len(others := table.iloc[1:].dropna(subset="trend")):
@@ -236,7 +245,7 @@ class Comparison(Result):
             ):  # Models of the same records share their errors.
                 differ = in_prose(f"“{name}”" for name in others.index[others["trends_differ"].astype(bool)])
                 text += f" The trend of {differ} differs" if differ else " No trend differs"
-                text += " from the first's by more than their errors allow."
+                text += " from the first's by more than their standard errors allow."
                 if ((self.base["index"] == 0) & (self.overlay.iloc[:, 1:] == 0).any(axis="columns")).any():
                     text += f" {BOTH_EMPTY}"
         for name, values in self.overlay.items():
@@ -269,7 +278,7 @@ def compare(indices: Mapping[str, Any], held_out: str = "") -> Comparison:
     indices : by name, each a result of any method that gives an index, a table with columns year and index
         (and any se_log), or a Series by year. The first is the base.
     held_out : "space", "vessel", another column's name, or "records". Standardizations of the same records are then
-        refitted without each fifth of such blocks, and scored by how well they predict those.
+        compared by five-fold cross-validation, in which whole blocks of that kind are held out.
 
     Examples
     --------

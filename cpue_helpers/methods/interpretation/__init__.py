@@ -14,6 +14,6 @@ METHOD = Method(
     figures="trajectory",
     tables="depletion",
     headings={
-        "p_below_half": "Chance that under half is left (%)",
+        "p_below_half": "Probability that under half is left (%)",
     },
 )

@@ -27,17 +27,18 @@ OWN_BETA = Check("survey conflicts with the prior", "The prior for beta suits th
 
 @dataclass(frozen=True, eq=False)
 class SurveyComparison:
-    """`table` has both series' readings over the same years. `reaches` says whether those are the index's ends."""
+    """`table` has the depletions of both series over the same years. `reaches` says whether those years are the index's
+    reference and recent years."""
 
     table: pd.DataFrame | None
     reaches: bool
-    path: pd.Series | None  # the survey, level with the corrected CPUE in the earlier years
+    path: pd.Series | None  # the survey, scaled to the corrected CPUE in the earlier years
     checks: list[Check]
     survey: Series | None = None  # as it was compared
 
 
 def _nearest(shared: pd.Index, window: pd.Index) -> pd.Index:
-    """The shared years within a window, or failing that those within a year of it."""
+    """The shared years within a window, or, if there are none, those within a year of it."""
     distance = np.abs(np.subtract.outer(shared.to_numpy(), window.to_numpy())).min(axis=1)
     return shared[distance <= min(distance.min(), 1)]
 
@@ -82,7 +83,8 @@ def compare(
 
 
 def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) -> Check:
-    """From draws of their log depletions. Where both are zero they agree."""
+    """The check that the survey and the corrected CPUE agree, from draws of their log depletions. Where both are zero
+    they agree."""
     gap, value = survey.clip(-800, 800) - corrected.clip(-800, 800), rows.set_index("reading")["depletion"]
     both = (
         f"From {rows['reference_years'][0]} to {rows['recent_years'][0]}, the corrected CPUE goes to "
@@ -90,21 +92,24 @@ def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) ->
     )
     if 2 * min(np.mean(gap <= 0), np.mean(gap >= 0)) < EVIDENCE and abs(np.median(gap)) > 0.02:
         change = value["survey"] / value["corrected"] - 1 if value["corrected"] else np.nan
-        return AGREEMENT.flagged(f"{both}. They disagree beyond their errors.", change=change)
+        return AGREEMENT.flagged(f"{both}. They differ by more than their uncertainty allows.", change=change)
     reach = np.abs(np.quantile(gap, [0.025, 0.975])).max()
     if reach > np.log(5):
-        return AGREEMENT.not_made(f"{both}, but their errors are too wide for a fivefold difference to show.")
+        return AGREEMENT.not_made(f"{both}, but they are too uncertain to rule out a fivefold difference.")
     return AGREEMENT.passed(
-        f"{both}, within their errors. A {np.exp(reach):.1f}-fold difference could have been missed."
+        f"{both}, which agree within their uncertainty. A {np.exp(reach):.1f}-fold difference could have been missed."
     )
 
 
 def own_beta(cpue: pd.Series, source: IndexSeries, prior: Prior) -> tuple[pd.DataFrame | None, Check]:
     """This fleet's own beta, by structural regression on the survey, in the years when both have a catch.
 
-    The survey's error variance is that of sampling plus its jumps from year to year. Slower swings are the stock's.
+    The survey's error variance is that of sampling plus its extra variation from year to year. Slower changes are taken
+    to be changes in the stock.
     """
-    lacking = OWN_BETA.not_made("This needs a survey with errors that shares nine comparable years with the index.")
+    lacking = OWN_BETA.not_made(
+        "This needs a survey with standard errors that shares nine comparable years with the index."
+    )
     if len(shared := cpue.index.intersection(source.rows["year"][source.rows["index"] > 0])) < 9:
         return None, lacking
     try:

@@ -21,7 +21,8 @@ def normal(rng: np.random.Generator) -> np.ndarray:
 
 
 def summary(reading: str, logs: np.ndarray, seen: np.ndarray) -> dict[str, object]:
-    """A row of the table of readings. Its median is that of the draws in which the catches are as they were `seen`."""
+    """A row of the table of depletions. Its interval comes from `logs`, and its median from the draws `seen`, in which
+    a year without a catch is exactly zero."""
     with np.errstate(over="ignore"):
         lower, upper = np.exp(np.quantile(logs.clip(-800, 800), [0.025, 0.975]))
         middle = np.exp(np.median(seen))
@@ -49,19 +50,19 @@ class Draws:
     def readings(
         self, reference: pd.Index, recent: pd.Index, n: int = DRAWS, missed: bool = True
     ) -> dict[str, np.ndarray]:
-        """Draws of the log depletion under each reading of the index."""
+        """Draws of the log depletion if CPUE is proportional, allowing for beta, and allowing for beta and creep."""
         seen, beta = self.series.change(reference, recent, self.noise[:n], missed), self.beta[:n]
         crept = self.drift[:n] * (np.mean(recent) - np.mean(reference))
         return {"proportional": seen, "hyperstability": seen / beta, "corrected": (seen - crept) / beta}
 
     def table(self, reference: pd.Index, recent: pd.Index) -> pd.DataFrame:
-        """A row for each reading."""
+        """A row of depletion, with its interval, for each of the three assumptions in `readings`."""
         drawn, seen = (self.readings(reference, recent, missed=missed) for missed in (True, False))
         rows = pd.DataFrame([summary(name, drawn[name], seen[name]) for name in drawn])
         return rows.assign(**described(self.series, reference, recent))
 
     def trajectory(self, reference: pd.Index) -> pd.DataFrame:
-        """Each year over the reference years: at face value, and corrected, with limits."""
+        """Each year over the reference years: uncorrected, and corrected with its 95% uncertainty interval."""
         rows = []
         for year in self.series.years:
             own = pd.Index([year])
@@ -74,5 +75,5 @@ class Draws:
 
 
 def described(series: Series, reference: pd.Index, recent: pd.Index) -> dict[str, object]:
-    """The columns that say what a reading rests on."""
+    """The columns that say which years and extra CV a depletion is based on."""
     return {"reference_years": spans(reference, 99), "recent_years": spans(recent, 99), "extra_cv": series.scatter.cv}

@@ -1,4 +1,4 @@
-"""The errors of a log index and their covariance, however a table gives them."""
+"""The standard errors of a log index and their covariance, however a table gives them."""
 
 import re
 
@@ -13,8 +13,8 @@ from cpue_helpers.data.selection import Selection
 
 # The columns that may hold the errors, in order of preference. The last two may be of the index or of its log.
 NAMES = ("variance_log", "variance_index", "se_index", "se_log", "cv", "se", "variance")
-APART = 1.5  # Two readings of an error that differ by less than this factor need no choosing between.
-DOUBT = Check("errors in doubt", "The errors are on a known scale.")
+APART = 1.5  # If two interpretations of a column differ by less than this factor, either will do.
+DOUBT = Check("errors in doubt", "It is known whether the standard errors are of the index or of its log.")
 _VARIANCE = re.compile(r"variance|(?<![a-z])var(?![a-z])|^(log)?var(log)?$|sigma_?2|se_?2|²")
 
 
@@ -24,8 +24,12 @@ def of_log(table: pd.DataFrame, what: str, given: Selection) -> tuple[pd.Series,
     limits = _from_limits(table, index)
     if not (name := next((name for name in NAMES if name in table and table[name].notna().any()), None)):
         if limits is None:
-            raise InputError(f"The {what} has no errors. Give it a column se_log, cv or se, or lower and upper.")
-        return limits, [DOUBT.noted(f"The {what}'s errors come from its limits, taken as 95%.")]
+            raise InputError(
+                f"The {what} has no standard errors. Give it a column se_log, cv or se, or lower and upper."
+            )
+        return limits, [
+            DOUBT.noted(f"The {what}'s standard errors come from its limits, taken as a 95% confidence interval.")
+        ]
     values, header = tables.numeric(table[name]), given.header(name)
     column, key = f"The {what}'s column {header!r}", "columns" if what == "index" else f"{what}_columns"
     kind = "variance" if name.startswith("variance") else "se"
@@ -44,7 +48,9 @@ def of_log(table: pd.DataFrame, what: str, given: Selection) -> tuple[pd.Series,
         return readings["the index itself"], []
     if name.endswith("_log") and ("log" in header.casefold() or (limits is None and values.median() < 3)):
         return values, []
-    settle = f"Set `{key}: {{{kind}_log: {header}}}` for errors of the log, or `{kind}_index` for those of the index."
+    settle = (
+        f"Set `{key}: {{{kind}_log: {header}}}` if it describes the log, or `{kind}_index` if it describes the index."
+    )
     scale = _by_size(readings, column, settle) if limits is None else _by_limits(readings, limits, column)
     return readings[scale], [DOUBT.passed(f"{column} is taken as the error of {scale}.")]
 
@@ -74,8 +80,8 @@ def _by_limits(readings: dict[str, pd.Series], limits: pd.Series, column: str) -
     scale = min(factors, key=factors.__getitem__)
     if factors[scale] > APART:
         raise InputError(
-            f"{column} and its columns lower and upper disagree: read as a standard error and as 95% limits, they are "
-            f"{factors[scale]:.2g} times apart. Correct or remove whichever is wrong."
+            f"{column} and its columns lower and upper disagree: read as a standard error and as a 95% confidence "
+            f"interval, they differ by a factor of {factors[scale]:.2g}. Correct or remove whichever is wrong."
         )
     return scale
 
@@ -90,7 +96,7 @@ def _by_size(readings: dict[str, pd.Series], column: str, settle: str) -> str:
 
 
 def is_own(table: pd.DataFrame, covariance: pd.DataFrame) -> bool:
-    """Whether a covariance table has the very errors of an index table."""
+    """Whether a covariance table has the same standard errors as an index table."""
     if "se_log" not in table or covariance.shape[0] > covariance.shape[1]:
         return False
     known = table[table["se_log"] > 0]
@@ -101,7 +107,7 @@ def is_own(table: pd.DataFrame, covariance: pd.DataFrame) -> bool:
 
 
 def covariance_of(table: pd.DataFrame, given: pd.DataFrame | None) -> np.ndarray:
-    """Of the logs of the rows of an index table that have an `se_log`, under `se_log_robust` if the table has that.
+    """The covariance of the log index, for rows that have an `se_log`. It uses `se_log_robust` if the table has that.
 
     Without a `given` one, the rows are independent. A standardization's errors are those of logs centred on their
     mean, and that is allowed for.

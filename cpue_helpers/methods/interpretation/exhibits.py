@@ -12,14 +12,19 @@ if TYPE_CHECKING:
 
 
 def readings(result: "Depletion") -> Shown:
-    yield Figure("readings", "Depletion under each reading, as medians with 95% intervals.", result._draw, height=2.6)
+    yield Figure(
+        "readings",
+        "Depletion under each assumption, as medians with 95% uncertainty intervals.",
+        result._draw,
+        height=2.6,
+    )
     yield Table(
         "depletion", result.depletion, "Recent abundance as a fraction of that in the reference years.", result._columns
     )
 
 
 def trajectory(result: "Depletion") -> Shown:
-    caption = "The index read at face value, and corrected, with a 95% interval."
+    caption = "The index as given, and corrected for β and effort creep, with a 95% uncertainty interval."
     yield Figure("trajectory", caption, partial(plots.trajectory, result))
     yield Table("trajectory", result.trajectory)
 
@@ -29,14 +34,18 @@ def survey(result: "Depletion") -> Shown:
         yield Table("survey_comparison", result.survey_comparison, "Both series over the same years.", result._columns)
     if result.survey_beta is not None:
         yield Table(
-            "survey_beta", result.survey_beta, "Structural regression of this index, less its creep, on the survey."
+            "survey_beta",
+            result.survey_beta,
+            "Structural regression of this index, corrected for effort creep, on the survey.",
         )
     yield result.remarks["survey"]
 
 
 def stock_synthesis(result: "Depletion") -> Shown:
     yield Table(
-        "stock_synthesis", result.stock_synthesis, "The fleet's Q settings. Unless float is 0, the power is ignored."
+        "stock_synthesis",
+        result.stock_synthesis,
+        "The fleet's catchability (Q) settings for Stock Synthesis. Unless float is 0, the power is ignored.",
     )
 
 

@@ -12,20 +12,20 @@ from .readings import Depletion, in_words
 
 _INDICES = {name: method.index_name for name, method in registry.SECTIONS.items()}
 _EMPTY = (
-    "A period with a year without a catch took the arithmetic mean, in which that year was zero, and the interval "
-    "allowed for the fish that its records could have missed. "
+    "If a period had a year without a catch, its arithmetic mean was used, with that year as zero. The interval "
+    "allowed for the fish that the records of that year could have missed. "
 )
 
 
 def _catchability(result: Depletion) -> str:
     both = [each for each in (result.index_series, result.survey_series) if each]
     text = " ".join(
-        f"Each year of the {each.what} had a further CV of {each.scatter.cv:.0%} for changes in catchability "
+        f"Each year of the {each.what} had an extra CV of {each.scatter.cv:.0%} for changes in catchability "
         f"({each.extra_cv_source})."
         for each in both
     )
     if any(each.scatter.variance and each.extra_cv is None for each in both):
-        text += " The error of an estimated CV was allowed for by Student's t."
+        text += " The uncertainty of an estimated CV was allowed for by Student's t distribution."
     return text
 
 
@@ -46,10 +46,10 @@ def write(draft: Draft) -> None:
     creep = f"{settings.creep:g}% a year" + (f" with SD {settings.creep_sd:g}" if settings.creep_sd else "")
     draft.say(
         "methods",
-        r"The ratio was that of the geometric means in {recent} and {early}, and was drawn from its sampling "
-        r"distribution. {means}{extra} The prior for $\beta$ was normal with mean {mean} and SD {sd}, kept above "
-        r"zero; it was {source}. Creep was taken as {creep}. Depletion is relative to the early years, which need not "
-        r"have been unfished.",
+        r"The ratio compared the geometric means in {recent} and {early}, and was drawn from its sampling "
+        r"distribution. {means}{extra} The prior for $\beta$ was normal with mean {mean} and SD {sd}, truncated at "
+        r"zero; it was {source}. Effort creep was taken as {creep}. Depletion is relative to the early years, which "
+        r"need not have been unfished.",
         recent=spans(result.recent_years, 99),
         early=spans(result.reference_years, 99),
         mean=f"{result.prior.mean:.2f}",
@@ -61,7 +61,7 @@ def write(draft: Draft) -> None:
     )
     draft.values["depletion"] = level = in_words(result.depletion)["corrected"]
     answer = (
-        f"Read with β = {result.prior.mean:.2f}{f' and creep of {result.creep:g}% a year' if result.creep else ''}, "
+        f"Assuming β = {result.prior.mean:.2f}{f' and creep of {result.creep:g}% a year' if result.creep else ''}, "
         f"{index} puts the stock in {spans(result.recent_years)} at {level} of its level in "
         f"{spans(result.reference_years)}."
     )
@@ -69,7 +69,7 @@ def write(draft: Draft) -> None:
     draft.state("summary", *result.prior.cautions)
     table = result.depletion.assign(reading=result.depletion["reading"].map(plots.READINGS))
     sentence, caption = (
-        "# gives the depletion under each reading of the index.",
+        "# gives the depletion under each assumption about catchability.",
         "Recent abundance as a fraction of that in the early years.",
     )
     draft.table(

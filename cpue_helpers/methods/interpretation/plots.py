@@ -1,4 +1,4 @@
-"""Depletion under each reading of the index."""
+"""Depletion under each assumption about catchability."""
 
 from typing import TYPE_CHECKING
 
@@ -31,7 +31,7 @@ def readings(result: "Depletion", ax: Axes) -> None:
     ax.axvline(1, color=GREY, lw=0.8)
     right = min(max(1.0, table["upper"].max()), 3 * max(1.0, table["depletion"].max()))
     ax.set(
-        xlabel="Recent abundance as a fraction of the reference years' (95% interval)",
+        xlabel="Recent abundance relative to the reference years (95% uncertainty interval)",
         xlim=(0, 1.05 * right),
         ylim=(-0.6, len(table) - 0.4),
     )
@@ -39,7 +39,7 @@ def readings(result: "Depletion", ax: Axes) -> None:
 
 def trajectory(result: "Depletion", ax: Axes) -> None:
     table = result.trajectory
-    style.band(ax, table["year"], table, "corrected", "Corrected, with 95% interval", marker="")
+    style.band(ax, table["year"], table, "corrected", "Corrected, with 95% uncertainty interval", marker="")
     ax.plot(table["year"], table["proportional"], "--", color=ORANGE, label="If CPUE is proportional")
     if "survey" in table:
         ax.plot(table["year"], table["survey"], "s", color=GREEN, label="Survey")

@@ -32,9 +32,9 @@ PRIORS += [*map(Column, ("k", "mu", "se_mu", "tau2")), Column("flag", "label", "
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Depletion(Result):
-    """Recent abundance as a fraction of that in the reference years, under each reading of the index.
+    """Recent abundance as a fraction of that in the reference years, under each assumption about catchability.
 
-    `survey_comparison` repeats the readings over the years that the survey really has. `index_series` and
+    `survey_comparison` repeats the estimates over the years that the survey really has. `index_series` and
     `survey_series` are the two by year, as they were compared.
     """
 
@@ -59,15 +59,18 @@ class Depletion(Result):
 
     @property
     def description(self) -> str:
+        """Sentences on the years of the index and on the prior for β."""
         return f"The index covers {spans(self.trajectory['year'])}. {self.remarks['prior']}"
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The corrected abundance by year, relative to the reference years, in a column `index`."""
         return self.trajectory.rename(columns={"corrected": "index"})
 
     @property
     def remarks(self) -> dict[str, str]:
-        alone = "No survey of this stock shares its years, so nothing independent checks these readings."
+        """Sentences on the prior, and on the lack of a survey, by topic."""
+        alone = "No survey of this stock shares its years, so there is no independent check of these estimates."
         return {
             "prior": f"The prior for β is {self.prior.source}.",
             "survey": alone if self.survey_comparison is None else "",
@@ -75,6 +78,7 @@ class Depletion(Result):
 
     @property
     def finding(self) -> str:
+        """The depletion, with and without the corrections, and by any survey, in words."""
         reading, creep = in_words(self.depletion), f"creep of {self.creep:g}% a year"
         text = (
             f"If CPUE is proportional to abundance, the stock in {spans(self.recent_years)} is at "
@@ -110,6 +114,7 @@ class Depletion(Result):
 
 
 def in_words(table: pd.DataFrame) -> dict[str, str]:
+    """Each row's depletion and interval as text, by the name in its column `reading`."""
     return {
         row["reading"]: f"{percent(row['depletion'])} (95% interval {percent(row['lower'])} to {percent(row['upper'])})"
         for row in table.to_dict("records")
@@ -139,6 +144,9 @@ def depletion(
 ) -> Depletion:
     """Depletion if CPUE is proportional, and allowing for hyperstability and effort creep.
 
+    Depletion is recent abundance as a fraction of abundance in the reference years. The result has `.depletion`, with
+    95% uncertainty intervals, and `.trajectory`, the corrected index by year.
+
     Parameters
     ----------
     index : a standardization or a stock size index, with its covariance; or a table of year, index and se_log.
@@ -146,11 +154,11 @@ def depletion(
     prior : for beta: "cod", "flatfish", "gadiformes", `{"mean": ..., "sd": ...}`, or a meta-analysis or its table.
         Only its part above zero is drawn from.
     survey : a survey index of the same stock, or its table.
-    covariance : that of the log index by year. By default it is a result's own, or that beside an index.csv.
-        Without one, years are independent.
+    covariance : the covariance matrix of the log index. By default it is a result's own, or the file beside an
+        index.csv. Without one, years are independent.
     creep, creep_sd : the gain in fishing power that the index misses, in percent a year, and its SD.
-    extra_cv : yearly variation in catchability, beyond the index's own error. By default it is estimated from the
-        index's scatter about its smooth curve. The key `survey_extra_cv` is the same for the survey.
+    extra_cv : yearly variation in catchability, beyond the index's sampling error. By default it is estimated from the
+        index's variation about its smooth curve. The key `survey_extra_cv` is the same for the survey.
     reference_years, recent_years : by default the first and the last three.
     prior_group : which group of a table of priors.
     seed : for the draws.
@@ -166,7 +174,7 @@ def depletion(
 
 
 def _covariance(call: Call[InterpretationKeys], index: Selection) -> pd.DataFrame | None:
-    """The one that is given, or a result's own, or that beside an index.csv. A robust one comes first."""
+    """The covariance that is given, or a result's own, or the file beside an index.csv. A robust one is preferred."""
     if call.settings.has("covariance"):
         table = call.table("covariance", None).given
         times = [name for name in ("year", "time") if name in table]
@@ -268,26 +276,25 @@ def _stock_synthesis(prior: priors.Prior, impossible: float) -> pd.DataFrame:
 def _of_prior(prior: priors.Prior, impossible: float) -> Iterator[Check]:
     if prior.flag:
         yield Check(f"prior: {prior.flag}", "The prior is sound.").flagged(
-            f"The prior for beta is flagged ({titles(prior.flag)}), and the corrected depletion inherits that doubt."
+            f"The prior for beta is flagged ({titles(prior.flag)}), so the corrected depletion may be unreliable too."
         )
     if impossible > 0.001:
-        check = Check("prior reaches zero", "CPUE rises with abundance.", "Use a prior that says more.")
+        check = Check("prior reaches zero", "CPUE rises with abundance.", "Use a more informative prior.")
         evidence = (
             f"{impossible:.1%} of the prior for beta lies at or below zero, where CPUE says nothing of abundance. The "
-            "corrected figures assume that beta is above zero; values near zero stretch the interval far from the "
-            "index."
+            "corrected figures assume that beta is above zero; values near zero make the interval very wide."
         )
         yield check.flagged(evidence) if impossible > 0.1 else check.noted(evidence)
 
 
 def _unchecked(span: float, prior: priors.Prior, has_creep: bool, has_covariance: bool) -> Iterator[Check]:
-    """What no index can show of itself."""
+    """The assumptions that an index alone cannot test."""
     yield Check("creep", f"Fishing power grew {'as assumed' if has_creep else 'only as the terms explain'}.").not_made(
-        f"An index cannot show its own creep. A further 1% a year would lower the corrected depletion by about "
+        f"An index cannot show its own effort creep. A further 1% a year would lower the corrected depletion by about "
         f"{1 - 1.01 ** (-span / prior.mean):.0%}."
     )
     if not has_covariance:
         yield Check("errors shared by years", "The years' errors are independent.").not_made(
-            "No `covariance` is given. Errors that neighbouring years share, as after a change of vessels or gear, "
-            "would widen the intervals."
+            "No `covariance` is given. Errors that are correlated between neighbouring years, as after a change of "
+            "vessels or gear, would widen the intervals."
         )

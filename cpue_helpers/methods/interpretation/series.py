@@ -1,4 +1,4 @@
-"""An index or a survey by year, with the errors of its logs, and the change between two of its periods."""
+"""An index or a survey by year, with the standard errors of its logs, and the change between two of its periods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Series:
     """`table` has columns index, upper and flag, by year, and `covariance` is that of its logs.
 
     A year without a catch has an index of zero and no error. The values are comparable with those of the years
-    that are `compared`. A number for `extra_cv` replaces the estimated scatter.
+    that are `compared`. A number for `extra_cv` replaces the estimated extra CV.
     """
 
     what: str
@@ -57,7 +57,7 @@ class Series:
         return self.scatter_by(scatter.about_curve)
 
     def scatter_by(self, estimator: Callable[[np.ndarray, np.ndarray, np.ndarray], Scatter]) -> Scatter:
-        """The scatter that was given, or else an estimate from the years with a catch."""
+        """The extra variation that was given, or else an estimate from the years with a catch."""
         if self.extra_cv is not None:
             return Scatter(np.log1p(self.extra_cv**2))
         at = self.years.isin(self.caught.index)
@@ -83,7 +83,7 @@ class Series:
         return level, values / values.sum() if values.any() else within / len(period)
 
     def ratio(self, reference: pd.Index, recent: pd.Index) -> float:
-        """One period over another, at face value."""
+        """The index in the recent period over that in the reference period, uncorrected."""
         return float(np.exp(self._level(recent, None)[0] - self._level(reference, None)[0]))
 
     def change(self, reference: pd.Index, recent: pd.Index, noise: np.ndarray, missed: bool = True) -> np.ndarray:
@@ -96,7 +96,7 @@ class Series:
         return after - before + self.scatter.margin(late - early, self.years.to_numpy(), self.covariance, noise)
 
     def doubts(self) -> list[Check]:
-        """Its checks, that of its scatter, and the flags that the years compared carry."""
+        """The checks of the series and of its extra CV, and any flags on the years that are compared."""
         found = [*self.checks, self._catchability()]
         flags = self.table["flag"][self.years.isin(self.compared) & (self.table["flag"] != "")]
         if flags.empty:
@@ -104,7 +104,7 @@ class Series:
         names = listing(map(title, flag_names(flags)))
         check = Check(self._named(names), f"The {self.what} is sound.")
         evidence = (
-            f"The {self.what} is flagged in {spans(flags.index)} ({names}), and the depletion inherits that doubt."
+            f"The {self.what} is flagged in {spans(flags.index)} ({names}), so the depletion may be unreliable too."
         )
         return [*found, check.flagged(evidence)]
 
@@ -118,7 +118,7 @@ class Series:
         if len(self.caught) < 3:
             return "too few years to estimate it"
         curve = "a smooth curve" if len(self.caught) >= scatter.FEWEST else "a straight line"
-        return f"from the scatter about {curve}"
+        return f"from the variation about {curve}"
 
     def _catchability(self) -> Check:
         key = "extra_cv" if self.what == "index" else f"{self.what}_extra_cv"
@@ -131,7 +131,7 @@ class Series:
         evidence = f"The {self.what} has a CV of {self.scatter.cv:.0%} beyond sampling error ({self.extra_cv_source})."
         if self.extra_cv is None and len(self.caught) < 3:
             return check.flagged(
-                f"The {self.what} has under three years with a catch, which cannot show how much its catchability "
+                f"The {self.what} has fewer than three years with a catch, which cannot show how much its catchability "
                 "varies. The intervals allow for sampling error alone."
             )
         return check.passed(evidence)
@@ -156,7 +156,7 @@ class IndexSeries:
         covariance: pd.DataFrame | None = None,
         rows: pd.DataFrame | None = None,
     ) -> "IndexSeries":
-        """Of all the table that is `given`, or of some of its `rows`."""
+        """The series of the whole table that is `given`, or of some of its `rows`."""
         rows = given.frame if rows is None else rows
         tables.require(given.frame, ["year", "index"], what)
         rows = rows.loc[given.usable(rows, ["year"], []).index].astype({"year": int})
@@ -172,18 +172,18 @@ class IndexSeries:
         rows = rows.assign(se_log=se_log, flag=flag).sort_values("year", kind="stable")
         if (rows["index"] >= 0).sum() < 2 or not ((rows["index"] > 0) & (rows["se_log"] >= 0)).any():
             raise InputError(
-                f"The {what} needs two years with a value, and a positive one with an error (se_log or cv). "
-                "Case 1 of notebook 06 has no error."
+                f"The {what} needs two years with a value, and a positive one with a standard error (se_log or cv). "
+                "Case 1 of notebook 06 has no standard error."
             )
         return cls(what, rows, covariance, checks, extra_cv)
 
     @property
     def years(self) -> pd.Index:
-        """Those with a value, be it zero."""
+        """The years that have a value, including zero."""
         return pd.Index(self.rows["year"][self.rows["index"] >= 0].unique(), name="year")
 
     def series(self, compared: pd.Index) -> Series:
-        """By year, with values that are comparable with those of the years that are `compared`."""
+        """The series by year, with values that are comparable with those of the years that are `compared`."""
         what, rows, checks = self.what, index_tables.over_same_strata(self.rows, self.what, compared), list(self.checks)
         is_common = index_tables.strata_differ(self.rows, compared)
         if is_common:
@@ -217,25 +217,27 @@ def _left_out(what: str, lost: pd.Series, kept: pd.Series) -> Check:
 
 
 def _covariance(what: str, rows: pd.DataFrame, given: pd.DataFrame | None) -> tuple[np.ndarray, list[Check]]:
-    """Of all the rows. One with a catch and no error takes the largest of the others."""
+    """The covariance of the logs, and its checks. A row with a catch and no standard error takes the largest."""
     caught = (rows["index"] > 0).to_numpy()
     known, checks = caught & (rows["se_log"] >= 0).to_numpy(), []
     covariance = np.zeros((len(rows), len(rows)))
     covariance[np.ix_(known, known)] = errors.covariance_of(rows[known], given)
     if (lacking := caught & ~known).any():
         covariance += np.diag(lacking * covariance.diagonal().max())
-        check = Check("errors missing", f"Every year of the {what} has an error.")
+        check = Check("errors missing", f"Every year of the {what} has a standard error.")
         checks.append(
-            check.noted(f"The {what} has no error in {spans(rows['year'][lacking])}, and takes its largest there.")
+            check.noted(
+                f"The {what} has no standard error in {spans(rows['year'][lacking])}, so its largest one is used there."
+            )
         )
     if "se_log_robust" in rows and not np.allclose(rows["se_log_robust"][known], rows["se_log"][known], rtol=1e-3):
-        check = Check("errors shared by records", f"The {what}'s errors allow for correlated records.")
-        checks.append(check.passed(f"The {what}'s errors are taken from its column se_log_robust."))
+        check = Check("errors shared by records", f"The {what}'s standard errors allow for correlated records.")
+        checks.append(check.passed(f"The {what}'s standard errors are taken from its column se_log_robust."))
     return covariance, checks
 
 
 def _annual(series: Series) -> Series:
-    """A quarterly or monthly index by year, so that like seasons are compared."""
+    """A quarterly or monthly index by year, so that the same seasons are compared."""
     what, table = series.what, series.table.reset_index()
     if not (found := seasons.annual_table(table, series.covariance)):
         raise InputError(f"The {what}'s years cannot be compared, as too few share a season. Fit it with `step: year`.")
@@ -246,7 +248,8 @@ def _annual(series: Series) -> Series:
         evidence += " Where a season has no catch, the mean is arithmetic."
     if len(short := annual.index[annual["seasons"] < table["season"].nunique()]):
         lacking = (
-            f"Some seasons are lacking in {spans(short)}, and are taken to compare with the rest as in other years."
+            f"Some seasons are missing in {spans(short)}. Their ratio to the other seasons is taken to be the same as "
+            "in other years."
         )
         check = check.noted(f"{evidence} {lacking}")
     else:

@@ -42,7 +42,7 @@ def power_curves(betas: list[float], ax: Any) -> None:
 
 
 def _power_curve(_: Illustration) -> Shown:
-    caption = "CPUE against abundance. Above the straight line, CPUE flatters the stock."
+    caption = "CPUE against abundance. Above the straight line, CPUE understates a decline in the stock."
     yield Figure("power_curve", caption, partial(power_curves, [0.5, 1, 2]))
 
 

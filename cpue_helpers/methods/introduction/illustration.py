@@ -24,10 +24,12 @@ class Illustration(Result):
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
+        """The summary's table: abundance and CPUE by year."""
         return self.series.reset_index()
 
     @property
     def finding(self) -> str:
+        """Where the stock and the catch rate end, relative to their start, in words."""
         end = self.series.iloc[-1]
         return (
             "CPUE follows abundance only while catchability is constant. In a simulated stock that ends at "
@@ -37,16 +39,18 @@ class Illustration(Result):
 
     @property
     def remarks(self) -> dict[str, str]:
+        """A sentence on the rate of effort creep that would hide the stock's decline."""
         hiding = self.series["abundance"].iloc[-1] ** (-1 / (len(self.series) - 1)) - 1
         return {"creep": f"Creep of {hiding:.1%} a year would hide this whole decline."}
 
 
 def seen_by_fleet(abundance: pd.Series, beta: float, creep: float) -> pd.Series:
+    """The CPUE that a fleet has at this abundance, given its beta and its effort creep in percent a year."""
     return abundance**beta * (1 + creep / 100) ** np.arange(len(abundance))
 
 
 def illustration(abundance: pd.Series | None = None, beta: float = 1, creep: float = 0, **keys: Any) -> Illustration:
-    """What a fleet sees of a stock, if CPUE = (1 + creep / 100)^t x abundance^beta.
+    """A stock's abundance and a fleet's CPUE, in `.series`, if CPUE = (1 + creep / 100)^t x abundance^beta.
 
     Parameters
     ----------

@@ -21,7 +21,7 @@ def _sums(codes: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _at(slopes: np.ndarray, catch: np.ndarray, design: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each record's curve and expected catch."""
+    """Each record's exp(b x + c x²) at these slopes, and its expected catch."""
     curve = np.exp(np.clip(design @ slopes, -100, 100))
     return curve, curve * (np.bincount(group, catch) / np.bincount(group, curve))[group]
 
@@ -41,8 +41,8 @@ def _fit(catch: np.ndarray, design: np.ndarray, group: np.ndarray) -> np.ndarray
 
 
 def _p_of_groups(score: np.ndarray, information: np.ndarray, units: Units) -> float:
-    """The p value of a score test that the groups share a coefficient, corrected by the scatter among each group's
-    units (Rao and Scott 1981). The arguments are by record."""
+    """The p value of a score test that the groups share a coefficient, corrected for the variance among each group's
+    sampling units (Rao and Scott 1981). The arrays have one value for each record."""
     score, information = units.sums(score), units.sums(information)
     of_group, total = units.totals(score), units.totals(information)
     some = (units.n > 1) & (total > 1e-12 * total.sum())
@@ -62,7 +62,8 @@ def _p_of_groups(score: np.ndarray, information: np.ndarray, units: Units) -> fl
 def ancova(
     catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: np.ndarray | None = None
 ) -> tuple[pd.DataFrame, dict[str, object]]:
-    """A row for each group, with cluster-robust errors; and the slope, with tests of the groups and of parallelism."""
+    """Each group's catch at the mean effort, with cluster-robust standard errors; and a dict of the slope and the p
+    values for equal groups and for parallel curves."""
     n, x = np.bincount(group), np.log(effort / effort.mean())
     design = np.column_stack([x, x * x])
     within = (design - (_sums(group, design) / n[:, None])[group])[(np.bincount(group, catch) > 0)[group]]

@@ -13,11 +13,13 @@ from cpue_helpers.methods.common import nominal, recording
 
 from .proportionality import FEW_CATCHES, Proportionality
 
-FEW = Check("few catches", "Every group has enough catches for an interval.", "Use larger groups.", affects="interval")
+FEW = Check(
+    "few catches", "Every group has enough catches for a confidence interval.", "Use larger groups.", affects="interval"
+)
 INTERCEPT = Check(
     "catch not proportional to effort",
     "Catch is proportional to effort.",
-    "Compare groups by the ANCOVA, in ancova.csv.",
+    "Compare groups by the analysis of covariance (ANCOVA), in ancova.csv.",
 )
 LONE = Check(
     "strata without an error",
@@ -31,12 +33,13 @@ SHORTEST_TRIP = 0.5  # hours
 def review(
     used: pd.DataFrame, given: pd.DataFrame, few: np.ndarray, found: Proportionality, cluster: np.ndarray | None
 ) -> Iterator[Check]:
-    """`few` marks the groups that have too few catches, and `cluster` numbers the cluster of each used record."""
+    """The checks of a ratio estimate. `few` marks the groups that have too few catches, and `cluster` numbers the
+    cluster of each used record."""
     yield _intercept(found)
     if few.any():
         yield FEW.flagged(
-            f"Fewer than {FEW_CATCHES} records have a catch, or all are of one cluster, in "
-            f"{count(int(few.sum()), 'group')} of {len(few)}. Intervals there are rough or missing."
+            f"Fewer than {FEW_CATCHES} records have a catch, or all are in one cluster, in "
+            f"{count(int(few.sum()), 'group')} of {len(few)}. Their confidence intervals are unreliable or missing."
         )
     else:
         yield FEW.passed(f"Every group has at least {FEW_CATCHES} records with a catch.")
@@ -46,14 +49,14 @@ def review(
 
 
 def lone_units(strata: pd.DataFrame, cluster: str) -> Check:
-    """Whether the error of each stratum's rate could be estimated."""
+    """The check that each stratum has the two sampling units that a standard error needs."""
     lone, unit = (strata["n_units"] < 2) & (strata["effort"] > 0), cluster or "record"
     if not lone.any():
         return LONE.passed(f"Every stratum has at least two {unit}s.")
     share = strata["effort"][lone].sum() / strata["effort"].sum()
     return (LONE.flagged if share > 0.1 else LONE.noted)(
         f"Only one {unit} was sampled in {count(int(lone.sum()), 'stratum', 'strata')}, with {share:.0%} of the "
-        "effort. The error there is borrowed from any other strata."
+        "effort. The standard error there is estimated from the other strata, if there are any."
     )
 
 
@@ -64,19 +67,19 @@ def short_trips(asked: str | None, effort: np.ndarray, known: Mapping[str, str])
         least = SHORTEST_TRIP / unit.size
         if short := int((effort < least).sum()):
             yield (
-                f"The effort is under half an hour in {count(short, 'record')}, and one fish in such a trip can sway "
-                f"cpue1. Leave them out with `where: {{effort: {{min: {least:.3g}}}}}`."
+                f"The effort is under half an hour in {count(short, 'record')}, and one fish in such a trip can "
+                f"change cpue1 greatly. Leave them out with `where: {{effort: {{min: {least:.3g}}}}}`."
             )
 
 
 def _intercept(found: Proportionality) -> Check:
     if not found.values:
-        return INTERCEPT.not_made("The catches are too few, or their efforts too alike, for an intercept to show.")
+        return INTERCEPT.not_made("The catches are too few, or their efforts too similar, to estimate an intercept.")
     share, p = found.values["intercept_share_of_catch"], found.values["p_intercept"]
     if found.recommended == "ancova":
         return (INTERCEPT.flagged if p < EVIDENCE else INTERCEPT.noted)(found.reason)
     reach = abs(share) + 1.96 * found.values["se_intercept"] / found.mean_catch
     return INTERCEPT.passed(
-        f"The intercept is {share:.1%} of the mean catch (p = {p:.2g}). One of up to {reach:.0%} could have been "
-        "missed."
+        f"The intercept is {share:.1%} of the mean catch (p = {p:.2g}). An intercept of up to {reach:.0%} could have "
+        "been missed."
     )

@@ -28,7 +28,7 @@ def label(name: str) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """`table` has effort, se, and the columns `names`, which name the strata."""
+    """The counted effort. `table` has effort, se, and the columns `names`, which identify the strata."""
 
     table: pd.DataFrame
     names: list[str]
@@ -36,7 +36,8 @@ class Counts:
 
     @classmethod
     def read(cls, call: Call[RatioKeys], by: Sequence[str]) -> "Counts":
-        """Its strata are named by `by`, and by every other column that the records have too."""
+        """The table `totals` of a call. Its strata are identified by `by`, and by every other column that the records
+        have too."""
         first = call.table("totals", [*_AMOUNTS, *map(label, by)])
         others = [name for name in first.frame if isinstance(name, str) and name not in (*RESERVED, *by)]
         shared = call.look_at([Column(name, "auto", "extra", by_role=False) for name in others]).sources
@@ -71,8 +72,8 @@ class Counts:
             raise InputError(
                 f"`totals` has effort in {named(unsampled, self.names)}, but there is no usable record, so the catch "
                 "there is unknown. Pool each such stratum with a similar one: give both one label in the records, and "
-                "one row in `totals`, with the sum of their efforts and the root of the sum of their squared `se`. "
-                "Or leave it out of the total with `totals_where`."
+                "one row in `totals`, with the sum of their efforts and the square root of the sum of their squared "
+                "`se`. Or leave it out of the total with `totals_where`."
             )
         return grouped.ngroup().to_numpy(), strata.join(self.table[["effort", "se"]].iloc[at].reset_index(drop=True))
 
@@ -83,7 +84,7 @@ def _keys(table: pd.DataFrame, names: Sequence[str]) -> pd.Index:
 
 
 def named(strata: pd.DataFrame, names: Sequence[str], most: int = 4) -> str:
-    """'year 2021, day_type weekend; year 2022, day_type weekend'."""
+    """Some strata in words, as in 'year 2021, day_type weekend; year 2022, day_type weekend'."""
     rows = strata[list(names)].astype(object).to_numpy()
     found = list(dict.fromkeys(", ".join(f"{name} {each}" for name, each in zip(names, row)) for row in rows))
     rest = f"; and {len(found) - most:,} more" if found[most:] else ""
@@ -95,8 +96,8 @@ def _refuse_other_unit(records: Selection, counts: Selection) -> None:
     counted = units.parse(units.in_header(counts.header("effort")))
     if own and counted and own != counted:
         raise InputError(
-            f"The records' effort is in {own.name}, and that of `totals` in {counted.name}. Convert the records' with "
-            f"`derive`, and say so with `units: {{effort: {counted.name}}}`."
+            f"The records' effort is in {own.name}, but the effort in `totals` is in {counted.name}. Convert the "
+            f"records' effort with `derive`, and say so with `units: {{effort: {counted.name}}}`."
         )
 
 
@@ -104,7 +105,10 @@ def _cautions(records: Selection, counts: Selection, unused: Sequence[str]) -> I
     if unused:
         yield f"The records have no column {listing(unused)}, so that part of `totals` was not used."
     if "se" not in counts.frame:
-        yield "`totals` has no column `se`, so its effort is taken to be exact. If it was sampled, give its error."
+        yield (
+            "`totals` has no column `se`, so its effort is taken to be exact. If it was sampled, give its standard "
+            "error."
+        )
     elif blank := int(counts.frame["se"].isna().sum()):
         yield f"In `totals`, `se` is blank in {count(blank, 'row')}, whose effort is taken to be exact."
     known = [*counts.frame, *map(counts.header, counts.frame), "effort", records.header("effort")]
@@ -112,5 +116,5 @@ def _cautions(records: Selection, counts: Selection, unused: Sequence[str]) -> I
     if selected := [name for name in selected if not records.roles.has(name, "species")]:
         yield (
             f"The records were selected by {listing(selected)}, which `totals` lacks. Their rate is applied to all of "
-            "its effort, so check that the two are of the same fishing."
+            "its effort, so check that both tables describe the same fishing."
         )

@@ -33,6 +33,8 @@ ESTIMATORS = ("cpue1", "cpue2", "cpue3", "jackknife2", "jackknife3")
 
 
 class Estimate(NamedTuple):
+    """An estimate and its standard error."""
+
     value: np.ndarray
     se: np.ndarray
 
@@ -54,7 +56,7 @@ def jackknife_ratio(numerator: np.ndarray, denominator: np.ndarray) -> Estimate:
     n = numerator.shape[-1]
     total = np.einsum("...i->...", denominator)[..., None]
     ratio = np.einsum("...i->...", numerator)[..., None] / total
-    change = (numerator - ratio * denominator) / (total - denominator)  # the ratio, less that without each record
+    change = (numerator - ratio * denominator) / (total - denominator)  # the ratio minus each leave-one-out ratio
     mean = np.einsum("...i->...", change) / n
     change -= mean[..., None]
     return Estimate(ratio[..., 0] + (n - 1) * mean, np.sqrt(_dot(change, change) * (n - 1) / n))
@@ -69,10 +71,10 @@ def all_estimators(catch: np.ndarray, effort: np.ndarray) -> Estimate:
 
 
 def by_group(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: np.ndarray | None) -> pd.DataFrame:
-    """A row for each group and estimator, with its estimate, se and limits.
+    """A row for each group and estimator, with its estimate, standard error and 95% confidence interval.
 
-    Without clusters the errors are those of `all_estimators`. The limits are always the jackknife's, which hold
-    whichever way the variance grows.
+    Without clusters the standard errors are the same as in `all_estimators`. The interval always uses the jackknife's
+    standard error, which is valid however the variance grows with effort.
     """
     units, n, found = Units.of(group, cluster), np.bincount(group), {}
     for power in range(3):
@@ -93,10 +95,10 @@ def by_group(catch: np.ndarray, effort: np.ndarray, group: np.ndarray, cluster: 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RatioEstimates(Result):
-    """Estimates by group, the tests that choose among them, and an ANCOVA for when none will do.
+    """Estimates by group, the tests that choose among them, and an ANCOVA for when no ratio is suitable.
 
-    Here `checks` holds those tests by name and value. The assumptions' outcomes are in `review`. `rates` has the
-    answer, by the `estimator` in use. `totals`, `strata` and `stratified` need counts of effort.
+    Here `checks` holds those tests by name and value. The assumptions' outcomes are in `review`. `rates` has each
+    group's catch rate, by the `estimator` in use. `totals`, `strata` and `stratified` need counts of effort.
     """
 
     by: tuple[str, ...]
@@ -121,6 +123,7 @@ class RatioEstimates(Result):
 
     @property
     def description(self) -> str:
+        """A few sentences on the records, groups and estimator that were used."""
         groups = f" in {count(len(self.ancova), 'group')} by {listing(self.by)}" if self.by else ""
         shown = "each group's catch at the mean effort, from `.ancova`" if self.estimator == "ancova" else self.best
         shown += (
@@ -133,18 +136,19 @@ class RatioEstimates(Result):
 
     @property
     def audit_scope(self) -> Scope:
-        """It tests for an intercept; and its clusters, if it has any, hold the nets of a station."""
+        """The audit's checks to skip. The intercept is tested here, and any clusters cover the nets of a station."""
         is_settled = self.cluster or self.settings.cluster
         return Scope(frozenset({"power of effort", "stations"} if is_settled else {"power of effort"}))
 
     @property
     def cluster(self) -> str:
-        """What was taken to be sampled whole, such as "trip"; or nothing, if each record was taken alone."""
+        """The name of the sampling unit, such as "trip"; or "" if the records were treated as independent."""
         return self.clusters.name
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
-        """Those of the estimator in use, stratified if effort was counted; or the ANCOVA's."""
+        """The summary's table: the estimates by the estimator in use (stratified if effort was counted), or the
+        ANCOVA's adjusted catches."""
         rows = self.estimates[self.estimates["estimator"] == self.best]
         if self.stratified is not None:
             return self.stratified if "flag" in self.by else self.stratified.assign(flag=rows["flag"].to_numpy())
@@ -157,7 +161,7 @@ class RatioEstimates(Result):
 
     @property
     def caption(self) -> str:
-        """What `estimates_shown` holds."""
+        """The caption of the table `estimates_shown`."""
         if self.estimator != "ancova":
             return f"{'Nominal' if self.strata is None else 'Stratified'} CPUE by {self.best}."
         effort = f"{significant(self._mean_effort)} {self.units.get('effort', '')}".strip()
@@ -169,6 +173,7 @@ class RatioEstimates(Result):
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        """The unit of each column, by table."""
         rate, catch = table_units.rate(self.units), table_units.catch(self.units)
         counted = table_units.of("effort se_effort", table_units.effort(self.units))
         counted |= table_units.of("catch se lower upper", catch) | table_units.of("rate se_rate", rate)
@@ -182,7 +187,7 @@ class RatioEstimates(Result):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """Each group's catch rate in the records' units. The ANCOVA's is that at the mean effort."""
+        """Each group's catch rate in the records' units. With the ANCOVA, it is the rate at the mean effort."""
         table = self.estimates_shown.rename(columns={"adjusted_catch": "estimate"}).reset_index(drop=True)
         if self.estimator == "ancova":
             table[["estimate", "se", "lower", "upper"]] /= self._mean_effort
@@ -190,10 +195,12 @@ class RatioEstimates(Result):
 
     @property
     def is_index(self) -> bool:
+        """Whether the groups are years, so that the rates are an index of abundance."""
         return not self.settings.why_no_index()
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The catch rate by year, in columns year, index, se_log, lower and upper. It needs `by="year"`."""
         if not self.is_index:
             raise InputError(self.settings.why_no_index())
         table = self.rates.rename(columns={"estimate": "index"})
@@ -202,12 +209,12 @@ class RatioEstimates(Result):
 
     @property
     def index(self) -> pd.DataFrame:
-        """The rates by year; or, of other groups, `rates`."""
+        """The table `yearly` if the groups are years, and otherwise the table `rates`."""
         return self.yearly if self.is_index else self.rates
 
     @property
     def covariance(self) -> pd.DataFrame | None:
-        """Of the log index. The years are taken to be sampled independently."""
+        """The covariance matrix of the log index, with independent years; or None if the groups are not years."""
         if not self.is_index:
             return None
         errors = self.yearly.set_index("year")["se_log"]
@@ -215,21 +222,23 @@ class RatioEstimates(Result):
 
     @cached_property
     def trend(self) -> Trend | None:
+        """The trend of the yearly catch rate, or None if the groups are not years."""
         if (covariance := self.covariance) is None:
             return None
-        errors = self.yearly["se_log"]  # A year of one sampling unit is taken to be as uncertain as any.
+        errors = self.yearly["se_log"]  # A year of one sampling unit takes the largest standard error.
         return Trend.of(
             self.yearly, np.nan_to_num(covariance.to_numpy(), nan=errors.fillna(0).max() ** 2), self._subject
         )
 
     @cached_property
     def is_thin(self) -> np.ndarray:
-        """Whether too few vessels fill each group for a sentence to quote its rate."""
+        """For each group, whether it has too few vessels for a sentence to quote its rate."""
         found = Disclosure(self.used["data"]).blanks(self.rates, Grouping(self.by, ["estimate"]))
         return np.ones(len(self.rates), bool) if found is None else found
 
     @property
     def remarks(self) -> dict[str, str]:
+        """Sentences on the ANCOVA's slopes and on the concentration index, by topic."""
         remarks = {"slopes": "", "concentration": ""}
         if (p := self.checks.set_index("name")["value"].get("p_parallel_slopes", 1)) < 0.05:
             remarks["slopes"] = (
@@ -238,35 +247,38 @@ class RatioEstimates(Result):
             )
         if len(index := self.concentration["concentration"].dropna()):
             remarks["concentration"] = (
-                f"It is above one in {(index > 1).sum()} of {len(index)} groups, and its median is "
-                f"{index.median():.2f}."
+                f"The concentration index is above one in {(index > 1).sum()} of {len(index)} groups, and its median "
+                f"is {index.median():.2f}."
             )
         return remarks
 
     @property
     def best(self) -> str:
-        """The estimator in use; or, where no ratio will do, the safest of them."""
+        """The name of the ratio estimator in use. With the ANCOVA it is jackknife2, the safest ratio."""
         return "jackknife2" if self.estimator == "ancova" else self.estimator
 
     @property
     def finding(self) -> str:
+        """The catch rates, any trend and the choice of estimator, in words."""
         return sentences.finding(self)
 
 
 def ratio_estimators(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> RatioEstimates:
-    """CPUE by five estimators with 95% intervals, in each group.
+    """CPUE by five estimators with 95% confidence intervals, in each group.
 
     They are the mean of the ratios, the ratio of the sums, the slope through the origin, and a jackknife of each of
-    the last two (Petrere et al. 2010).
+    the last two (Petrere et al. 2010). The result has `.rates`, by the recommended estimator, and all five in
+    `.estimates`.
 
     Parameters
     ----------
     frame : records, a DataFrame or a file, with columns catch and effort.
     by : the columns that define the groups.
-    **keys : `cluster`, the column whose levels were sampled whole, or "none". By default it is the trip, or else the
-        vessel or day if records are correlated within it. `estimator`, in place of the recommended one. `totals`, a
-        table of the whole fishery's effort in each stratum, with any se, for the total catch and a stratified rate.
-        Any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
+    **keys : `cluster`, the column of the sampling unit, for cluster-robust standard errors, or "none". By default it is
+        the trip, or else the vessel or day if records are correlated within it. `estimator`, in place of the
+        recommended one. `totals`, a table of the whole fishery's effort in each stratum, with any se, for the total
+        catch and a stratified rate. Any other key of a study's section, such as `where`; and `quiet`, to raise no
+        warning.
 
     Examples
     --------
@@ -305,7 +317,7 @@ def _ratio_estimators(call: Call[RatioKeys]) -> RatioEstimates:
     cpue1, cpue2 = (estimates["estimate"][estimates["estimator"] == name] for name in ESTIMATORS[:2])
     concentration = keys.assign(concentration=cpue2.to_numpy() / cpue1.where(cpue1 > 0).to_numpy(), n=n)
 
-    # Each year has its own slope, or a good year of short trips would pass for an intercept.
+    # Each year has its own slope, or a good year of short trips would look like an intercept.
     year = pd.factorize(ids["year"], use_na_sentinel=False)[0] if "year" in ids else np.zeros(len(ids), int)
     check = proportionality.examine(catch, effort, Units.of(stratum, year).of_record, sampled.codes)
     few = (np.bincount(group, catch > 0) < checks.FEW_CATCHES) | (Units.of(group, sampled.codes).n < 2)

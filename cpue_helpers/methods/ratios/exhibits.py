@@ -33,13 +33,13 @@ def groups(result: RatioEstimates) -> Grouping:
 
 
 def rates_caption(result: RatioEstimates) -> str:
-    """Of the figure and the table of the rates."""
+    """The caption of the figure and the table of catch rates."""
     how = "at the mean effort, by the analysis of covariance" if result.estimator == "ancova" else f"by {result.best}"
-    return f"The {'' if result.strata is None else 'stratified '}catch rate {how}, with 95% intervals."
+    return f"The {'' if result.strata is None else 'stratified '}catch rate {how}, with 95% confidence intervals."
 
 
 def index(result: RatioEstimates, disclosure: Disclosure) -> Shown:
-    """A rate is in the records' units, so one that too few vessels fill is withheld even from an index."""
+    """The figure and tables of the rates. They are in the records' units, so one from too few vessels is withheld."""
     shown = Table("", result.rates, rates_caption(result), grouping=groups(result))
     yield Figure("index", shown.caption, partial(plots.rates, result), data=shown)
     yield Table("index" if result.is_index else "rates", result.index, grouping=groups(result))
@@ -56,7 +56,7 @@ def totals(result: RatioEstimates) -> Shown:
     if result.totals is None or result.strata is None:
         yield "No table of the fishery's effort was given as `totals`, so there is no total catch."
         return
-    table = Table("totals", result.totals, "The total catch, with 95% intervals.", grouping=groups(result))
+    table = Table("totals", result.totals, "The total catch, with 95% confidence intervals.", grouping=groups(result))
     yield Figure("totals", table.caption, partial(plots.rates, result, value="catch"), data=table)
     yield table
     names = list(result.strata.columns[: result.strata.columns.get_loc("effort")])
@@ -77,7 +77,7 @@ def for_assessments(result: RatioEstimates, disclosure: Disclosure) -> Shown:
 
 def estimates(result: RatioEstimates) -> Shown:
     table = Table("estimates", result.estimates, grouping=groups(result))
-    caption = "Five estimates of CPUE in each group, with 95% intervals."
+    caption = "Five estimates of CPUE in each group, with 95% confidence intervals."
     caption += "" if result.strata is None else " They pool the records, and are not weighted by the counted effort."
     yield Figure("estimates", caption, drawn_with(plots.estimates, result, "estimates"), data=table)
     yield table
@@ -96,7 +96,9 @@ def proportionality(result: RatioEstimates) -> Shown:
         yield Figure(
             "proportionality", caption, drawn_with(plots.proportionality, result, "spread"), (1, 2), data=table
         )
-    caption = "The intercept, the variance's power, and the ANCOVA's tests."
+    caption = (
+        "The intercept of catch against effort, the power of effort by which variance grows, and the ANCOVA's tests."
+    )
     yield Table("checks", result.checks, caption, grouping=Grouping([], ["value"]))
     yield result.reason
 
@@ -105,7 +107,7 @@ def ancova(result: RatioEstimates) -> Shown:
     table = Table("ancova", result.ancova, grouping=groups(result))
     yield table
     if result.ancova["adjusted_catch"].notna().any():
-        caption = "Each group's catch at the mean effort, with 95% intervals."
+        caption = "Each group's catch at the mean effort, with 95% confidence intervals."
         yield Figure("ancova", caption, drawn_with(plots.adjusted, result, "ancova"), height=3, data=table)
     yield result.remarks["slopes"]
 

@@ -33,11 +33,11 @@ def write(draft: Draft) -> None:
     )
     draft.say(
         "methods",
-        "The second and third were also jackknifed. {choice} {errors} The 95% limits rest on the jackknife's error and "
-        "allow for skewed catches.",
-        choice=f"The rates are those of {result.estimator}."
+        "The second and third were also jackknifed. {choice} {errors} The 95% confidence intervals use the jackknife "
+        "standard error and allow for skewed catches.",
+        choice=f"The rates were estimated by {result.estimator}."
         if result.settings.estimator or result.totals is not None
-        else "The choice among them rests on a test for an intercept in catch against effort, and on how the variance "
+        else "The choice among them was based on a test for an intercept in catch against effort, and on how the variance "
         "of catch grows with effort.",
         errors=clusters.sentence(result.cluster),
     )
@@ -65,8 +65,8 @@ def _method_of_totals(draft: Draft) -> None:
     draft.equation("methods", r"\text{Var}(RE) = E^2 \text{Var}(R) + R^2 \text{Var}(E) - \text{Var}(R) \text{Var}(E)")
     draft.say(
         "methods",
-        "The stratified rate is that total over the summed effort. The limits of both allow for skewed catches, "
-        "with Satterthwaite's degrees of freedom.",
+        "The stratified rate is that total divided by the summed effort. The confidence intervals of both allow for "
+        "skewed catches, with Satterthwaite's degrees of freedom.",
     )
 
 
@@ -95,7 +95,7 @@ def _tabulate(draft: Draft, result: "RatioEstimates") -> None:
     draft.table(part, "index", "# gives the catch rates.", rates_caption(result), rates, grouping, units, most)
     draft.figure("lead", "index", "# shows the catch rates.")
     if result.totals is not None:
-        caption = "The total catch with its 95% interval, the counted effort, and the stratified rate."
+        caption = "The total catch with its 95% confidence interval, the counted effort, and the stratified rate."
         draft.table("results", "totals", "# gives the total catch.", caption, result.totals, grouping, most=MOST_ROWS)
     caption, table = result.caption, result.estimates_shown.drop(columns="upper_50", errors="ignore")
     if result.estimator != "ancova":

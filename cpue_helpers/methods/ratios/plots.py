@@ -36,7 +36,7 @@ def rates(result: "RatioEstimates", table: pd.DataFrame, ax: Axes, value: str = 
     name, unit = ("Total catch", "catch") if value == "catch" else ("Catch per unit effort", "rate")
     label = f"{name} ({result.units[unit]})" if unit in result.units else name
     if result.is_index:
-        style.whiskers(ax, table["year"], table, value, capsize=2, label="Estimate, with 95% interval")
+        style.whiskers(ax, table["year"], table, value, capsize=2, label="Estimate, with 95% confidence interval")
         style.flagged(ax, table, value)
         style.by_year(ax, label)
     else:

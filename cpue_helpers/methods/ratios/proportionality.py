@@ -48,10 +48,11 @@ def _intercept(
 def _test_intercept(
     catch: np.ndarray, effort: np.ndarray, weights: np.ndarray, group: np.ndarray, cluster: np.ndarray
 ) -> tuple[float, float, float, np.ndarray]:
-    """The intercept, its error, that error's degrees of freedom, and the residuals.
+    """The intercept, its standard error, the degrees of freedom, and the residuals.
 
-    The intercept leans on the shortest efforts. If those happen to lack a big catch, or any catch, it is negative and
-    its sandwich error is too small. So the error is no less than that of independent records with no intercept.
+    The intercept depends most on the shortest efforts. If those happen to lack a big catch, or any catch, it is
+    negative and its sandwich standard error is too small. So the standard error is at least what independent records
+    with no intercept would give.
     """
     intercept, coefficients, residual = _intercept(catch, effort, weights, group)
     units = Units.of(group, cluster)
@@ -75,8 +76,8 @@ def _test_intercept(
 def _variance_power(
     residual: np.ndarray, log_effort: np.ndarray, weights: np.ndarray, group: np.ndarray, cluster: np.ndarray
 ) -> tuple[float, float]:
-    """b in variance = a x effort^b, and its sandwich error, by a gamma regression of squared residuals with each
-    group's own a. Both are NaN if the records cannot show it."""
+    """b in variance = a x effort^b, and its sandwich standard error, by a gamma regression of squared residuals with
+    each group's own a. Both are NaN if the records cannot show it."""
     size = np.bincount(group)
     level = (np.bincount(group, weights * residual**2) / size)[group]
     some = (size[group] > 2) & (level > 1e-20 * level.max())
@@ -112,7 +113,10 @@ def examine(
         or np.abs(_sweep(catch, effort, ones, group)).max() <= 1e-9 * catch.max()
         or np.ptp(cluster[caught]) == 0
     ):
-        reason = "The records are too few or too alike to show how variance grows, so jackknife2 is the safe choice."
+        reason = (
+            "The records are too few or too similar to show how variance grows with effort, so jackknife2 is the safe "
+            "choice."
+        )
         return Proportionality({}, "jackknife2", reason)
     catch, effort, log_effort = catch[caught], effort[caught], log_effort[caught]
     group, cluster = pd.factorize(group[caught])[0], pd.factorize(cluster[caught])[0]
@@ -136,12 +140,15 @@ def examine(
         )
     elif np.isfinite(power) and abs(power - (nearest := int(np.clip(np.rint(power), 0, 2)))) < 0.5 and se < 0.25:
         recommended = _BEST_FOR_POWER[nearest]
-        reason = f"{growth}, and no intercept of note shows (p = {p:.2f}), so {recommended} is the most precise."
+        reason = (
+            f"{growth}, and there is no clear intercept of any size that matters (p = {p:.2f}), so {recommended} is "
+            "the most precise."
+        )
     else:
         recommended = "jackknife2"
         reason = (
-            f"{growth}, which singles out no estimator, so jackknife2 is the safe choice: "
-            "its errors hold for any power."
+            f"{growth}, which favours no one estimator, so jackknife2 is the safe choice: its standard errors are "
+            "valid for any power."
         )
     return Proportionality(values, recommended, reason, catch.mean(), _spread(catch, effort, residual))
 

@@ -1,4 +1,4 @@
-"""The finding of the ratio estimators. It quotes no amount that too few vessels fill, and no group's label."""
+"""The finding of the ratio estimators. It quotes no amount that comes from too few vessels, and no group's label."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def _quoted(result: Estimates, table: pd.DataFrame, value: str, unit: str) -> st
 def amounts(result: Estimates) -> str:
     """The rates and any total catch, in the records' units."""
     if result.is_thin.all():
-        return f"No catch rate is quoted, as fewer than {ENOUGH_VESSELS} fill each."
+        return f"No catch rate is quoted, as each comes from fewer than {ENOUGH_VESSELS}."
     units, shown = result.units, ~result.is_thin
     unit = f" {units.get('catch', '')} per {units.get('effort', 'unit of effort')}".replace("  ", " ")
     rate = "catch rate" if result.totals is None else "stratified catch rate"
@@ -67,13 +67,16 @@ def ends(result: Estimates) -> str:
 def choice(result: Estimates) -> str:
     """Which estimator gave the rates, and why."""
     if result.estimator == "ancova":
-        return "Catch is not proportional to effort, so the rates are the ANCOVA's, at the mean effort, and no ratio."
+        return (
+            "Catch is not proportional to effort, so the rates come from an analysis of covariance (ANCOVA) at the "
+            "mean effort, and not from a ratio."
+        )
     text = f"The estimator is {result.estimator}, {_NAMES[result.estimator]}"
     if result.settings.estimator:
         is_other = result.recommended != result.estimator and result.totals is None
-        return f"{text}, as was asked." + (f" The tests alone would favour {result.recommended}." if is_other else "")
+        return f"{text}, as requested." + (f" The tests alone would favour {result.recommended}." if is_other else "")
     if result.totals is not None:
-        return f"{text}, in each stratum: for completed trips, that times the effort estimates the catch."
+        return f"{text}, in each stratum: for completed trips, this rate times the effort estimates the catch."
     return f"{text}. {result.reason}"
 
 

@@ -16,8 +16,8 @@ def _estimates(tops: np.ndarray, bottoms: np.ndarray) -> np.ndarray:
 def collectors_curve(
     frame: pd.DataFrame, seed: int, cluster: np.ndarray | None = None, draws: int = 50, most: int = 200
 ) -> pd.DataFrame:
-    """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of ever more records or
-    whole clusters. It is empty if there are under three of those, or no catch."""
+    """Each estimator's mean deviation (%) from its full-sample value, in random subsamples of more and more records or
+    whole clusters. It is empty if there are fewer than three sampling units, or no catch."""
     catch, effort = frame[["catch", "effort"]].to_numpy(float).T
     units, weights = Units.of(np.zeros(len(frame), int), cluster), [effort**power for power in range(3)]
     tops = np.array([units.sums(catch / effort * weight) for weight in weights])
@@ -42,6 +42,6 @@ def enough(result: RatioEstimates) -> tuple[pd.DataFrame, str]:
         return curve, "The largest group has too few catches for a curve."
     size, n = curve.index[len(curve) // 2], len(rows if cluster is None else set(cluster))
     return curve, (
-        f"With {size} of its {n:,} {result.cluster or 'record'}s, {result.best} strays from the value of them all by "
-        f"{curve[result.best][size]:.0f}% on average."
+        f"With {size} of the largest group's {n:,} {result.cluster or 'record'}s, {result.best} differs from its "
+        f"full-sample value by {curve[result.best][size]:.0f}% on average."
     )

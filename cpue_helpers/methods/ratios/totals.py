@@ -8,8 +8,8 @@ import pandas as pd
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.methods.common.rates import Units, ratio_of_sums, skewed_limits
 
-# The share of the most influential unit that an upper limit allows for. In simulation, none covers too seldom, and a
-# whole one too often, as Satterthwaite's degrees of freedom fall when a unit stands out.
+# The share of the most influential unit that an upper limit allows for. In simulation, coverage is too low with 0 and
+# too high with 1, as Satterthwaite's degrees of freedom fall when a unit stands out.
 ALLOWANCE = 0.5
 
 
@@ -25,7 +25,8 @@ class Expanded:
 def expand(
     catch: np.ndarray, effort: np.ndarray, units: Units, strata: pd.DataFrame, group: np.ndarray, estimator: str
 ) -> Expanded:
-    """The groups of `units` are the `strata`, which have effort and se. `group` numbers the group of each stratum."""
+    """The total catch and stratified rate of each group. The groups of `units` are the `strata`, which have effort and
+    se. `group` numbers the group of each stratum."""
     weight, stratum = effort ** (int(estimator[-1]) - 1), units.group[units.of_record]
     found = ratio_of_sums(catch / effort * weight, weight, units)
     columns = ["jackknife", "se_jackknife"] if estimator.startswith("jackknife") else ["estimate", "se"]
@@ -44,7 +45,8 @@ def expand(
     np.fmax.at(largest, group, found["largest"].to_numpy() * counted)
 
     def with_errors(of_rate: np.ndarray, of_effort: np.ndarray) -> pd.DataFrame:
-        """Of the totals. A stratum adds `of_rate` times its rate's variance, and `of_effort`."""
+        """The totals with standard errors and intervals. Each stratum adds `of_rate` times its rate's variance, plus
+        `of_effort`, to the variance."""
         parts = np.array([of_rate * robust, of_effort])
         spread = summed(parts.sum(axis=0))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -73,7 +75,8 @@ def expand(
 
 
 def _borrowed(variance: np.ndarray, rate: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """A stratum of one sampling unit takes the squared CV among units, pooled over the others that have a catch."""
+    """The variances, where a stratum of one sampling unit takes the squared CV among units, pooled over the others that
+    have a catch."""
     known = (n > 1) & (rate > 0)
     pooled = np.average((variance * n)[known] / rate[known] ** 2, weights=n[known] - 1) if known.any() else np.nan
     return np.where(n > 1, variance, pooled * rate**2)

@@ -21,14 +21,16 @@ from .settings import StockSizeKeys
 DISTRIBUTION = Check(
     "trends differ by zone",
     "The stock keeps the distribution that it had in the standard years.",
-    "Compare the readings in the table `assumptions`, or use notebook 01 with year:area.",
+    "Compare the alternative indices in the table `assumptions`, or use notebook 01 with year:area.",
 )
 EFFORT = Check(
     "catch not proportional to effort",
     "A stratum's catch is proportional to its effort.",
     "Use notebook 01 with the term log(effort), and compare.",
 )
-GEARS = Check("gears not converted", "All effort is equally powerful.", "Set `standard_gear` to convert it.")
+GEARS = Check(
+    "gears not converted", "All gears have the same fishing power.", "Set `standard_gear` to convert the effort."
+)
 STRATUM = ("year", "zone", "season")
 UNFISHED = 0.5  # the share of the stock that may lie in a year's unfished strata, unflagged
 
@@ -50,7 +52,8 @@ class Strata:
 def review(
     table: pd.DataFrame, strata: Strata, blank: np.ndarray, index: LogIndex, keys: StockSizeKeys
 ) -> Iterator[Check]:
-    """`blank` marks the strata that were reported with no effort."""
+    """The checks of coverage, effort and the stock's distribution. `blank` marks the strata that were reported with no
+    effort."""
     yield from _coverage(table, strata, blank, keys.case)
     if keys.case == 2 and keys.estimator != "weighted":
         yield _against_weighted(table, strata, keys.estimator)
@@ -62,7 +65,7 @@ def review(
 
 
 def of_records(used: pd.DataFrame, given: pd.DataFrame, entered: pd.DataFrame, index: LogIndex) -> Iterator[Check]:
-    """Of the rows `given`, those `used` were complete, and those `entered` also lie in a stratum that has a share."""
+    """The checks of the records. `given` has all rows, `used` the complete ones, and `entered` those in the index."""
     if len(index.years) > 1:
         yield from recording.review(recording.RecordsByYear.of(used, given), index)
     if truncated := recording.truncated(entered["catch"].to_numpy()):
@@ -87,18 +90,24 @@ def _effort(logs: np.ndarray, effort: np.ndarray, weights: np.ndarray, index: Lo
     y, x = (np.nan_to_num(_residuals(each)) for each in (logs, effort))
     spare = (seen := ~np.isnan(logs)).sum() - seen.any(axis=0).sum() - len(logs)
     if spare < 10 or (x**2).sum() < 1e-9:
-        return EFFORT.not_made("Effort varies too little within strata and years for its power to be estimated.")
+        return EFFORT.not_made(
+            "Effort varies too little within strata and years to test whether catch is proportional to it."
+        )
     slope = (x * y).sum() / (x**2).sum()
     se = np.sqrt(((x * (y - slope * x)) ** 2).sum() * seen.sum() / spare) / (x**2).sum()
     by_year = -np.nansum(weights * (effort - _mean(effort - _mean(effort - x, (1, 2)), 0)), axis=(1, 2))
     evidence = f"Within strata, catch grows as effort to the power {1 + slope:.2f} (standard error {se:.2g})"
     if two_sided(slope / max(se, 1e-9)) < EVIDENCE / 2:
-        return index.fault(EFFORT, f"{evidence}, and not 1; or effort follows the fish.", slope * by_year)
+        return index.fault(
+            EFFORT,
+            f"{evidence}, and not 1; or effort goes where the fish are (preferential sampling).",
+            slope * by_year,
+        )
     return index.no_fault(EFFORT, f"{evidence}.", slope * by_year, se**2 * np.outer(by_year, by_year))
 
 
 def _distribution(logs: np.ndarray, strata: Strata, index: LogIndex) -> Check:
-    """Each zone gets a trend of its own, over the years in which it was fished."""
+    """The check that the zones share a trend. Each is fitted with its own, over the years in which it was fished."""
     seen = ~np.isnan(logs)
     time = np.where(seen, index.years[:, None, None], np.nan)
     since = np.nan_to_num(time - _mean(time, 0))
@@ -136,7 +145,8 @@ def _distribution(logs: np.ndarray, strata: Strata, index: LogIndex) -> Check:
 
 
 def powers_in_shared_strata(records: pd.DataFrame) -> FishingPower | None:
-    """Relative to the gear with the most effort; or None, if there is one gear or they cannot be compared."""
+    """The fishing powers relative to the gear with the most effort; or None, if there is one gear or they cannot be
+    compared."""
     if records["gear"].nunique() < 2:
         return None
     standard = str(records.groupby("gear", observed=True)["effort"].sum().idxmax())
@@ -150,49 +160,55 @@ def converted(power: FishingPower) -> Check:
     """The note that effort was converted, although no standard gear was named."""
     check = Check(
         "gears converted",
-        "Gears that share a stratum meet the same fish, with equally skilled crews.",
+        "Gears that share a stratum fish the same density of fish, with equally skilled crews.",
         "Give `paired` trials if there are any, or set `standard_gear: none` to leave effort as it is.",
     )
     low, high = power.power["power"].agg(["min", "max"])
     return check.noted(
         [
-            f"In the strata that they shared, the gears' powers run from {low:.2f} to {high:.2f}.",
+            f"In the strata that they shared, the gears' fishing powers range from {low:.2f} to {high:.2f}.",
             Quote(f"Effort was converted to that of {power.settings.standard}.", ("gear",)),
         ]
     )
 
 
 def gears(used: pd.DataFrame, index: LogIndex, index_with: Callable[[np.ndarray], np.ndarray]) -> Iterator[Check]:
-    """Several gears whose effort was added as it is: what would converting it do?"""
+    """The check of several gears whose effort was added unconverted, with the effect that converting it would have."""
     if "gear" not in used or used["gear"].nunique() < 2:
         return
     known = used.dropna(subset="gear")
     mix = pd.crosstab(known["year"], known["gear"], known["effort"], aggfunc="sum", normalize="index")
-    evidence = "The effort of several gears is added as if they were equally powerful"
+    evidence = "The effort of several gears is added as if they had the same fishing power"
     power = powers_in_shared_strata(known)
     if power is None:
         shift = float((mix.max() - mix.min()).max())
-        evidence += f". They cannot be compared, and a gear's share of the effort changes by {100 * shift:.0f} points."
+        evidence += (
+            f". They cannot be compared, and a gear's share of the effort changes by {100 * shift:.0f} percentage "
+            "points."
+        )
         yield GEARS.flagged(evidence) if shift > 0.2 else GEARS.noted(evidence)
         return
     table = power.power
     factor = np.append(table["power"], 1)[labels.positions(used["gear"], table["gear"])]
     with np.errstate(divide="ignore", invalid="ignore"):
         move = np.nan_to_num(np.log(index_with(used["effort"].to_numpy() * factor)) - index.logs)
-    evidence += f". In shared strata their powers run from {table['power'].min():.2f} to {table['power'].max():.2f}"
+    evidence += f". In shared strata their powers range from {table['power'].min():.2f} to {table['power'].max():.2f}"
     if power.clearly_differ or table["comparisons"].min() < ENOUGH:
-        assumes = "That takes their powers from the strata that they shared."
+        assumes = "This estimates their fishing powers from the strata that they shared."
         fix = Fix({"standard_gear": power.settings.standard}, assumes=assumes)
         yield index.fault(GEARS.fixed_by(fix), f"{evidence}.", move)
     else:
-        yield GEARS.passed([f"{evidence}, within chance of one.", index.describe(move, "Converting the effort would")])
+        yield GEARS.passed(
+            [f"{evidence}, and none differs clearly from one.", index.describe(move, "Converting the effort would")]
+        )
 
 
 def _coverage(table: pd.DataFrame, strata: Strata, blank: np.ndarray, case: int) -> Iterator[Check]:
     year, n, fished = table["year"], table["n_strata"], ~np.isnan(strata.effort)
     if case == 1:
-        yield Check("no error", "The index has an error.", "Use `case: 2` for one.").noted(
-            "In Case 1 all strata give the same estimate, so equation 5 is zero by construction and no error is given."
+        yield Check("no error", "The index has a standard error.", "Use `case: 2` to get one.").noted(
+            "In Case 1 all strata give the same estimate, so Wetherall's variance (equation 5) is always zero and no "
+            "standard error is given."
         )
     if len(never := strata.area.index[~fished.any(axis=(0, 2))]):
         yield Check("zones never fished", "Every zone was fished.").noted(
@@ -203,7 +219,9 @@ def _coverage(table: pd.DataFrame, strata: Strata, blank: np.ndarray, case: int)
         )
     if left := int((fished & ~strata.counted).any(axis=0).sum()):
         check = Check(
-            "strata left out", "Every fished stratum has a share.", "Choose other standard years to include them."
+            "strata left out",
+            "Every fished stratum has an estimated share of the stock.",
+            "Choose other standard years to include them.",
         )
         lost, catch = (strata.catch * ~strata.counted).sum(axis=(1, 2)), strata.catch.sum(axis=(1, 2))
         evidence = (
@@ -220,8 +238,8 @@ def _coverage(table: pd.DataFrame, strata: Strata, blank: np.ndarray, case: int)
     if blank.any():
         yield Check("suppressed cells", "Every cell that was fished is in the table.").noted(
             f"{count(int(blank.sum()), 'cell')} (stratum by year) report zero effort and zero catch, as "
-            "suppressed cells do. They are treated as unobserved, never as empty of fish; the fishery's footprint is "
-            "larger than it appears."
+            "suppressed cells do. They are treated as unobserved, and not as empty of fish. The fishery covers more "
+            "area than the table shows."
         )
     if (none := n == 0).any():
         yield Check("no index", "Every year has a usable stratum.").flagged(
@@ -229,8 +247,8 @@ def _coverage(table: pd.DataFrame, strata: Strata, blank: np.ndarray, case: int)
         )
     if (zero := table["index"] == 0).any():
         yield Check("no catch", "Something was caught in every year.").flagged(
-            f"In {spans(year[zero])}, nothing was caught in the strata that have a share. The index is zero, and its "
-            "upper limit rests on how often the other years' records were empty.",
+            f"In {spans(year[zero])}, nothing was caught in the strata that the index uses. The index is zero, and "
+            "its upper confidence limit is based on how often the other years' records had no catch.",
             year[zero],
         )
     if case == 2:
@@ -242,7 +260,7 @@ def _against_weighted(table: pd.DataFrame, strata: Strata, estimator: str) -> Ch
     check = Check(
         "marginal strata dominate",
         "No stratum with a small share dominates the index.",
-        "Use `estimator: weighted`, which counts each stratum by its share.",
+        "Use `estimator: weighted`, which weights each stratum by its share of the stock.",
         fixes=(Fix({"estimator": "weighted"}),),
     )
     weighted = weighted_mean(strata.estimates, stratum_weights("weighted", strata.p, strata.effort))
@@ -250,8 +268,9 @@ def _against_weighted(table: pd.DataFrame, strata: Strata, estimator: str) -> Ch
     apart = table["year"][(ratio > 1.5) | (ratio < 1 / 1.5)]
     if len(apart):
         return check.flagged(
-            f"The {estimator} and weighted forms of the index differ by over half in {spans(apart)}. Strata that hold "
-            "little of the stock, and are patchy or have changed their shares, carry much of the weight.",
+            f"The {estimator} and weighted forms of the index differ by a factor of over 1.5 in {spans(apart)}. "
+            "Strata that hold little of the stock, and are patchy or have changed their shares, carry much of the "
+            "weight.",
             apart,
         )
     return check.passed(f"The index is within {np.ceil(100 * (ratio - 1).abs().max()):.0f}% of its weighted form.")
@@ -260,19 +279,19 @@ def _against_weighted(table: pd.DataFrame, strata: Strata, estimator: str) -> Ch
 def _unfished(table: pd.DataFrame, strata: Strata) -> Check:
     check = Check(
         "grounds unfished",
-        "Unfished strata change in step with the fished.",
-        "Compare the readings in the table `assumptions`.",
+        "The stock changes in the same way in unfished strata as in fished strata.",
+        "Compare the alternative indices in the table `assumptions`.",
     )
     year, n = table["year"], table["n_strata"]
     missed = 1 - np.nansum(strata.p * strata.counted, axis=(1, 2)) / np.nansum(strata.p)
     if (thin := (n > 0) & ((n < max(2, n.max() / 4)) | (missed > UNFISHED))).any():
         return check.flagged(
             f"In {spans(year[thin])}, the strata that were fished are few, or hold under half of the stock. "
-            "The index there rests on the stock keeping its distribution.",
+            "The index of those years is right only if the stock kept its distribution.",
             year[thin],
         )
     if missed[n > 0].max() < 0.005:
-        return check.passed("Every stratum that has a share was fished in every year.")
+        return check.passed("The fished strata held over 99% of the stock in every year with an index.")
     return check.not_made(
         f"Up to {missed[n > 0].max():.0%} of the stock lay in a year's unfished strata, where no record can test this."
     )

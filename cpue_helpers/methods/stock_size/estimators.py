@@ -25,7 +25,7 @@ def yearly_shares(biomass: np.ndarray) -> np.ndarray:
 
 
 def honma_shares(biomass: np.ndarray, standard: np.ndarray, min_years: int) -> np.ndarray:
-    """p for each zone and season, or NaN where it is zero or rests on too few standard years."""
+    """p for each zone and season, or NaN where it is zero or is based on too few standard years."""
     yearly = yearly_shares(biomass[standard])
     p = nanmean(yearly, 0)
     return np.where(((~np.isnan(yearly)).sum(axis=0) >= min_years) & (p > 0), p, np.nan)

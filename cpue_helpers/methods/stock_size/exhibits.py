@@ -32,7 +32,10 @@ def _strata(result: "StockSizeIndex") -> Grouping:
 
 
 def _powers(gears: "FishingPower") -> Table:
-    caption = "Power relative to the standard gear's, with 95% intervals. Their errors enter those of an index."
+    caption = (
+        "Fishing power relative to the standard gear, with 95% confidence intervals. An index's standard errors "
+        "include this uncertainty."
+    )
     return Table("fishing_power", gears.power, caption, grouping=by_gear())
 
 
@@ -41,10 +44,13 @@ def gears(result: "StockSizeIndex") -> Shown:
 
 
 def index(result: "StockSizeIndex") -> Shown:
-    caption = "The stock size index with its 95% interval, and its pooled form, which weights strata by their effort."
+    caption = (
+        "The stock size index with its 95% confidence interval, and its pooled form, which weights strata by their "
+        "effort."
+    )
     data = Table("", result.index, grouping=years(result))
     yield Figure("index", caption, drawn_with(plots.index, result, "index"), data=data)
-    caption = "The errors allow for the scatter of the strata, correlated records and any fishing powers."
+    caption = "The standard errors allow for variation among strata, correlated records and any fishing powers."
     if result.settings.estimator == "mean":
         caption = "The CV is from equation 5. The SE also allows for correlated records and any fishing powers."
     caption += " The file's weight is 1 / variance."
@@ -77,7 +83,10 @@ def assumptions(result: "StockSizeIndex") -> Shown:
 def power(gears: "FishingPower") -> Shown:
     table = _powers(gears)
     yield Figure(
-        "power", "Each gear's power, with its 95% interval.", drawn_with(plots.power, gears, "power"), data=table
+        "power",
+        "Each gear's fishing power, with its 95% confidence interval.",
+        drawn_with(plots.power, gears, "power"),
+        data=table,
     )
     yield table
 

@@ -38,12 +38,12 @@ class FishingPower(Result):
 
     @property
     def audit_scope(self) -> Scope:
-        """The gears of a pair are alike by design, and may well share their effort."""
+        """The audit's checks to skip. The rows of a pair are similar by design, and often have the same effort."""
         return Scope(frozenset({"stations", "repeated_effort", "catchability", "new_year", "power of effort"}))
 
     @property
     def clearly_differ(self) -> bool:
-        """Whether some gear's power differs from the standard's beyond chance, with enough comparisons of each."""
+        """Whether some gear's power differs significantly from the standard gear's, with enough comparisons of each."""
         table = self.power
         z = (np.log(table["power"]) / table["se_log"].clip(lower=1e-9)).abs().max()
         return bool(two_sided(z) * (len(table) - 1) < EVIDENCE and table["comparisons"].min() >= ENOUGH)
@@ -65,7 +65,7 @@ def _jackknife(catch: np.ndarray, share: np.ndarray, base: int) -> np.ndarray:
     expected, inverse = share * total[:, None], np.zeros((catch.shape[1],) * 2)
     information = np.diag(expected.sum(axis=0)) - expected.T @ share
     inverse[np.ix_(others, others)] = np.linalg.inv(information[np.ix_(others, others)])
-    # A few rich pairs hold most of the catch. The fit follows them, so their residuals understate their error.
+    # A few rich pairs hold most of the catch. The fit follows them, so their residuals understate their variance.
     leverage = total * (share @ np.diag(inverse) - np.einsum("pg,pg->p", share @ inverse, share))
     rest = 1 - leverage / ((share > 0).sum(axis=1) - 1)
     steps = (catch - expected) @ inverse / np.maximum(rest, 1e-6)[:, None]
@@ -78,7 +78,8 @@ def fishing_power(
     """Each gear's catch rate relative to a standard gear's, where they fished side by side.
 
     Expected catch is power x effort x the pair's own density. With two gears and equal efforts the estimate is the
-    ratio of their total catches. Errors treat pairs as independent, and assume no distribution.
+    ratio of their total catches. Standard errors treat pairs as independent, and assume no distribution. The result has
+    `.power`, with a row for each gear, and `.covariance`.
 
     Parameters
     ----------
@@ -108,7 +109,8 @@ def _with_haul(frame: Any, keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def refuse_mixed_species(trials: Selection, remedy: str) -> None:
-    """A gear's power differs between species, and their rows would each count the haul's effort again."""
+    """Refuse trials of several species. A gear's power differs between species, and their rows would each count the
+    haul's effort again."""
     if not trials.origin.zeros_restored:
         for name in trials.roles.having("species"):
             if name not in trials.wanted and trials.frame[name].nunique() > 1:
@@ -116,7 +118,7 @@ def refuse_mixed_species(trials: Selection, remedy: str) -> None:
 
 
 def _lone_gears(effort: np.ndarray, catch: np.ndarray) -> Iterator[Check]:
-    """A pair with one gear compares nothing. If its other gear caught nothing, leaving it out biases the power."""
+    """The check for pairs with only one gear. If its other gear caught nothing, leaving it out biases the power."""
     lone = int(((effort > 0).sum(axis=1) == 1).sum())
     if lone and (catch[effort > 0] > 0).all():
         check = Check(
@@ -147,9 +149,8 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     linked = connected_components(catch.T @ effort > 0, connection="strong")[1]
     if (adrift := linked != linked[base]).any():
         raise InputError(
-            f"Gear {listing(gears[adrift])} never caught fish beside {standard}, even through a third gear, "
-            "so its power "
-            "is unknown. Give `paired` fishing data, or leave it out with `where`."
+            f"Gear {listing(gears[adrift])} never caught fish beside {standard}, or beside a gear that is linked to "
+            "it, so its power is unknown. Give `paired` fishing data, or leave it out with `where`."
         )
     power = np.ones(len(gears))
     for _ in range(10_000):
@@ -176,17 +177,17 @@ def _fishing_power(call: Call[GearKeys]) -> FishingPower:
     )
     check = Check(
         "few comparisons of gears",
-        "Each gear's power rests on ten comparisons.",
+        "Each gear's power is based on at least ten comparisons.",
         "Add paired fishing, or leave the gear out with `where`.",
     )
     if (few := others & (pairs < ENOUGH)).any():
-        which = Quote(f"The power of {listing(gears[few])} rests on fewer than 10 comparisons.", ("gear",))
+        which = Quote(f"The power of {listing(gears[few])} is based on fewer than {ENOUGH} comparisons.", ("gear",))
         check = check.flagged(
-            [which, "Such a power's error is poorly known, so an index's intervals may be too narrow."]
+            [which, "Its standard error is poorly known, so an index's confidence intervals may be too narrow."]
         )
     else:
         check = check.passed(
-            "Every gear's power rests on at least 10 comparisons, and is taken as the same in all years."
+            f"Every gear's power is based on at least {ENOUGH} comparisons, and is taken as the same in all years."
         )
     covariances = pd.DataFrame(covariance, gears, gears)
     return FishingPower(power=table, covariance=covariances, review=(check, *lone), call=call)

@@ -48,9 +48,10 @@ class StockSizeIndex(Result):
 
     @property
     def description(self) -> str:
+        """A sentence on the records, years and strata that the index uses."""
         strata = len(self.sets.drop_duplicates(["zone", "season"]))
         text = (
-            f"The index rests on {count(len(self.sets), 'record')}, from {spans(self.sets['year'], 99)}, in "
+            f"The index is based on {count(len(self.sets), 'record')}, from {spans(self.sets['year'], 99)}, in "
             f"{count(strata, 'stratum', 'strata')}."
         )
         size = self.settings.cell_size
@@ -60,6 +61,7 @@ class StockSizeIndex(Result):
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        """The unit of each column, by table."""
         area = "km²" if self.settings.cell_size else self.used["areas"].units.get("area") or "the zones' unit of area"
         size = f"{table_units.rate(self.units)}, times {area}"
         columns = table_units.of("index index_pooled lower upper upper_50 estimate", size)
@@ -71,16 +73,18 @@ class StockSizeIndex(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The index by year, with its 95% confidence interval. It is the same table as `index`."""
         return self.index
 
     @property
     def remarks(self) -> dict[str, str]:
+        """Sentences on the coverage of strata, and on the assumptions about unfished strata, by topic."""
         first, last = self.ends.to_dict("records")
         means = self.assumptions.set_index("year")
         change = means.loc[last["year"]] / means.loc[first["year"]]
         spread = (
-            f"Depending on the assumption, {last['year']} stands at {percent(change.min())} to "
-            f"{percent(change.max())} of {first['year']}."
+            f"Depending on the assumption, the mean CPUE in {last['year']} is {percent(change.min())} to "
+            f"{percent(change.max())} of that in {first['year']}."
             if first["index"] > 0
             else ""
         )
@@ -94,15 +98,17 @@ class StockSizeIndex(Result):
 
     @property
     def ends(self) -> pd.DataFrame:
-        """The first and last years that rest on enough strata."""
+        """The rows of `index` for the first and last years that have enough strata."""
         return self.index.query("index >= 0 and n_strata >= n_strata.max() / 4").iloc[[0, -1]]
 
     @property
     def finding(self) -> str:
+        """The trend of the index, and its last year against its first, in words."""
         return self._lead + self.ends_in_words
 
     @property
     def ends_in_words(self) -> str:
+        """A sentence that compares the last year with the first, followed by the standard years and any flags."""
         first, last = self.ends.to_dict("records")
         years = [first["year"], last["year"]]
         before, now = self.assumptions.set_index("year")["effort_weighted"][years]
@@ -111,13 +117,13 @@ class StockSizeIndex(Result):
         elif first["index"] == 0 or last["index"] == 0:
             empty, other = (first, last) if first["index"] == 0 else (last, first)
             text = (
-                f"The stock size index in {empty['year']} is zero, with an upper limit of "
+                f"The stock size index in {empty['year']} is zero, with an upper confidence limit of "
                 f"{percent(empty['upper'] / other['index'])} of that in {other['year']}."
             )
         else:
             text = (
                 f"The stock size index in {years[1]} is {percent(last['index'] / first['index'])} of that in "
-                f"{years[0]}, against {percent(now / before)} for total catch over total effort."
+                f"{years[0]}, against {percent(now / before)} for nominal CPUE (total catch over total effort)."
             )
         return f"{text} The standard years are {spans(self.standard_years)}.{qualification(self.review, years)}"
 
@@ -175,20 +181,23 @@ def stock_size_index(
 ) -> StockSizeIndex:
     """Wetherall's index of the whole stock, from a fleet that fishes only part of its range.
 
+    The result has `.index` by year, each stratum's `.shares`, and the index under other `.assumptions`.
+
     Parameters
     ----------
     frame : records, a DataFrame or a file, with columns year, zone, catch, effort and optionally season and gear.
-        The errors allow for records that are correlated within any trip or vessel.
+        The standard errors allow for records that are correlated within any trip or vessel.
     areas : a table of zone and area. Or give `cell_size` in degrees, and columns lat and lon.
-    standard_years : those of good coverage, from which each stratum's share is taken. By default coverage chooses.
-    min_standard_years : in which a stratum must have been fished.
+    standard_years : the years from which each stratum's share of the stock is estimated. By default they are the years
+        in which most strata were fished.
+    min_standard_years : the number of standard years in which a stratum must have been fished.
     estimator : with B a stratum's CPUE times area and p its share, "weighted" is sum(B) / sum(p). "mean" is the plain
         mean of B / p, with Wetherall's variance (equations 4 and 5), and "pooled" is catch over effective intensity.
-    power : the gears' powers, which convert each record's effort, and whose errors enter the index's. Or give
+    power : the gears' powers, which convert each record's effort, and whose uncertainty the index includes. Or give
         `standard_gear`, and any `paired` fishing, to have them estimated. Gears that clearly differ in the strata that
         they share are converted in any case, unless `standard_gear` is "none".
     case : 2 is Honma's method. 1 takes each year's own shares, needs complete coverage, and has no variance.
-    bootstrap : replicates for the intervals; 0 takes the shares as known.
+    bootstrap : the number of replicates for the confidence intervals; 0 takes the shares as known.
     seed : for the bootstrap.
     **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
 
@@ -202,7 +211,7 @@ def stock_size_index(
 
 
 def sets_and_areas(call: Call[WithPowers]) -> tuple[Selection, pd.Series]:
-    """Rows without effort are kept, as they may mark suppressed cells."""
+    """The records, and each zone's area. Rows without effort are kept, as they may mark suppressed cells."""
     keys = call.settings
     if keys.has("areas") == bool(keys.cell_size):
         raise InputError(
@@ -222,7 +231,7 @@ def sets_and_areas(call: Call[WithPowers]) -> tuple[Selection, pd.Series]:
 
 
 def _powers(call: Call[WithPowers], frame: pd.DataFrame) -> FishingPower | None:
-    """From paired fishing if there is any, and otherwise from the gears that share a stratum."""
+    """The fishing powers, from paired fishing if there is any, and otherwise from the gears that share a stratum."""
     keys = call.settings
     if keys.power is not None or keys.standard_gear == "none":
         return keys.power
@@ -367,7 +376,7 @@ def _stock_size_index(call: Call[WithPowers]) -> StockSizeIndex:
 def _strata_errors(
     keys: WithPowers, strata: checks.Strata, index: np.ndarray, index_of: Callable[[np.ndarray], np.ndarray]
 ) -> variance.Component:
-    """The errors that come from the scatter of the strata, and with a bootstrap from the estimated shares too."""
+    """The covariance that comes from variation among strata, and with a bootstrap from the estimated shares too."""
     level, size = np.where(index > 0, index, np.nan), strata.area.to_numpy()[:, None]
     if keys.estimator == "mean" and not keys.bootstrap:
         return variance.Component(
@@ -389,7 +398,7 @@ def _strata_errors(
 def _cluster_errors(
     strata: checks.Strata, index: np.ndarray, entered: pd.DataFrame, frame: pd.DataFrame
 ) -> list[variance.Component]:
-    """The errors from records that are correlated within trips or within vessels, whichever are the larger."""
+    """The covariance from records that are correlated within trips or within vessels, whichever is larger."""
     year, stratum = np.divmod(entered["cell"].to_numpy(), strata.effort[0].size)
     level = np.where(index > 0, index, np.nan)[year]
     records = pd.DataFrame({"year": year, "stratum": stratum}, entered.index).assign(
@@ -403,7 +412,8 @@ def _cluster_errors(
 
 
 def _equation_5(strata: checks.Strata) -> np.ndarray:
-    """Wetherall's variance. It is blank in an only standard year, which fits its own shares exactly."""
+    """Wetherall's variance. If there is only one standard year, it is blank in that year, which fits its own shares
+    exactly."""
     return np.where(strata.standard & (strata.standard.sum() == 1), np.nan, estimators.equation_5(strata.estimates))
 
 

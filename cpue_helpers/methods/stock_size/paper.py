@@ -27,30 +27,30 @@ def write(draft: Draft) -> None:
     draft.state("data", result.description)
     draft.say(
         "methods",
-        "The index is that of @wetherall. A stratum $j$ is one zone in one season, with catch $C$, effort $f$ and "
+        "The index follows @wetherall. A stratum $j$ is one zone in one season, with catch $C$, effort $f$ and "
         "area $A$. If it holds a share $p$ of the stock, each of a year's $m$ fished strata gives an estimate of the "
         "whole, $CA/(fp)$. The index is {form}:",
         form=form,
     )
     draft.equation("methods", equation)
-    text = "The shares were each year's own, which leaves no estimate of error."
+    text = "The shares were each year's own, which leaves no estimate of variance."
     if settings.case == 2:
         text = (
             "The shares were averaged over the standard years, {years}, and the stock was assumed to keep that "
             "distribution."
         )
         text += (
-            " Errors come from a bootstrap of {n} replicates, which estimates the shares again each time."
+            " Standard errors come from a bootstrap of {n} replicates, which estimates the shares again each time."
             if settings.bootstrap
-            else " Errors treat the shares as known."
+            else " Standard errors treat the shares as known."
         )
         clusters = [role for role in ("trip", "vessel") if role in result.used["data"].frame]
         if clusters:
             text += f" They allow for records that are correlated within a {' or '.join(clusters)}."
     if (result.index["index"] == 0).any():
         text += (
-            " In a year without a catch, the upper limit is the index at which all records would be empty with "
-            "probability 0.025."
+            " In a year without a catch, the upper confidence limit is the index at which all records would be empty "
+            "with probability 0.025."
         )
     draft.say("methods", text, years=spans(result.standard_years, 99), n=f"{settings.bootstrap:,}")
     if result.gears:

@@ -18,14 +18,14 @@ _STATES = {"used": BLUE, "fished, left out": SKY, "reported as zero effort": ORA
 _ASSUMPTIONS = {
     "effort_weighted": "Weighted by effort",
     "ignored": "By area, unfished ignored",
-    "carried": "By area, unfished carried",
+    "carried": "By area, unfished carried forward",
     "honma": "By area, Honma",
 }
 
 
 def index(result: "StockSizeIndex", ax: Axes) -> None:
     table = result.index
-    style.band(ax, table["year"], table, "index", f"Index ({result.settings.estimator}), with 95% interval")
+    style.band(ax, table["year"], table, "index", f"Index ({result.settings.estimator}), with 95% confidence interval")
     ax.plot(table["year"], table["index_pooled"], "--", color=ORANGE, label="Pooled form")
     style.flagged(ax, table, "index")
     standard = table[table["standard"]]

@@ -14,8 +14,8 @@ from cpue_helpers.core import labels
 
 from .gears import FishingPower
 
-PRIOR_YEARS = 3  # A stratum's variance is shrunk towards that of like strata, with the weight of so many years.
-PRIOR_STRATA = 15  # A year's variance is shrunk towards that of all years, with the weight of so many strata.
+PRIOR_YEARS = 3  # A stratum's variance is shrunk towards that of similar strata, with the weight of this many years.
+PRIOR_STRATA = 15  # A year's variance is shrunk towards that of all years, with the weight of this many strata.
 TINY = 1e-300
 
 
@@ -46,7 +46,7 @@ def stratum_variances(
     """
     used = ~np.isnan(residuals)
     standard_years = np.maximum(used[standard].sum(axis=0), 1)
-    # A residual is shrunk by the fit of p in a standard year, and swollen by p's error in any other.
+    # A residual is shrunk by the fit of p in a standard year, and inflated by p's error in any other.
     of_share = np.where(standard[:, None, None], 1 - 1 / standard_years, 1 + 1 / standard_years)
     informs = used & (used.sum(axis=(1, 2), keepdims=True) > 1) & (of_share > 0)
     if not informs.any():
@@ -98,11 +98,12 @@ def bootstrap(
 
 
 def of_clusters(records: pd.DataFrame, cluster: pd.Series, n_years: int) -> Component:
-    """What a trip or vessel adds by fishing several strata, whose errors are then correlated.
+    """The covariance that a trip or vessel adds by fishing several strata, whose errors are then correlated.
 
     `records` has the positions `year` and `stratum`, each record's `weight` in its year's index, and its `residual`.
     The covariance within a cluster is the excess of the two-way cluster-robust variance over that by strata alone,
-    pooled over the years. What a vessel has in all its years matters only as its share of the fishing changes.
+    pooled over the years. A vessel effect that is constant over the years matters only as its share of the fishing
+    changes.
     """
     codes = pd.factorize(cluster)[0]
     codes = np.where(codes < 0, len(codes) + records["stratum"], codes)  # Those without a label share only a stratum.
@@ -126,14 +127,14 @@ def of_clusters(records: pd.DataFrame, cluster: pd.Series, n_years: int) -> Comp
     own = np.diag(overlap)
     pairs = overlap - np.diag(own)
     products = (clusters["score"].groupby("cluster").sum() ** 2).sum() - (clusters["score"] ** 2).sum()
-    lasting = np.clip(products / max((pairs * (1 - own)).sum(), TINY), 0, within) if pairs.any() else 0
+    persistent = np.clip(products / max((pairs * (1 - own)).sum(), TINY), 0, within) if pairs.any() else 0
     centring = np.eye(n_years) - (own > 0) / (own > 0).sum()
     changing_fleet = centring @ overlap @ centring.T
-    # The scatter of the strata already holds what a vessel adds within one stratum.
+    # The variation among strata already includes what a vessel adds within one stratum.
     counted = squares(cells)["weight"].to_numpy() / np.maximum(np.diag(changing_fleet), TINY)
     remainder = np.sqrt(np.maximum(1 - counted, 0))
     changing_fleet *= np.outer(remainder, remainder)
-    covariance = (within - lasting) * np.diag(across["weight"].clip(lower=0)) + lasting * changing_fleet
+    covariance = (within - persistent) * np.diag(across["weight"].clip(lower=0)) + persistent * changing_fleet
     return Component(covariance, np.full(n_years, max((1 / own[informs] - 1).sum(), 1)))
 
 
@@ -144,7 +145,7 @@ def _positions(index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
 def of_gears(
     index: np.ndarray, index_with: Callable[[np.ndarray], np.ndarray], used: pd.DataFrame, power: FishingPower
 ) -> Component:
-    """What the errors of the fishing powers add, by the delta method."""
+    """The covariance that the uncertainty of the fishing powers adds, by the delta method."""
     gear, effort, step = labels.positions(used["gear"], power.power["gear"]), used["effort"].to_numpy(), 1e-6
     moved = np.column_stack([index_with(effort * np.exp(step * (gear == g))) for g in range(len(power.power))])
     slopes = np.nan_to_num(moved / np.where(index > 0, index, np.nan)[:, None] - 1) / step
