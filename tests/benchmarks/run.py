@@ -16,11 +16,12 @@ import warnings
 from functools import cache, partial
 from pathlib import Path
 
+import at_age
 import nbformat
 import numpy as np
 import pandas as pd
 from fits import logbook
-from timing import FOLDER, figure, in_seconds, row, show, timed, write_page
+from timing import FOLDER, in_seconds, row, show, timed, write_page
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 import features  # noqa: E402
@@ -391,7 +392,7 @@ def example():
         seconds,
         "papermill on a notebook of imports",
         imports,
-        f"{figure(size / 1e6)} MB",
+        f"{size / 1e6:.1f} MB",
     )
     show("The example, under a new title", retitled(study, FOLDER / "example"), "Its first run", seconds)
 
@@ -435,10 +436,12 @@ USUAL = {
     "reports": [section, ten_indices, interrupts],
     "fields": [fields, field_section],
     "methods": [preparation, ratios, structural, creel],
+    "ages": [at_age.perch, at_age.million],
     "course": [example, marking],
 }
 SLOW = {
     "ten_million": [ten_million],
+    "ten_million_fish": [at_age.ten_million],
     "nested_large": [partial(nested, "around", "largest")],
     "tmb": [field_against_tmb, anisotropy_against_tmb],
     "slowest_lab": [partial(marking, "06b")],
