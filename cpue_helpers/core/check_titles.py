@@ -58,6 +58,8 @@ def title(name: str) -> str:
     """The words that a reader sees for the check of this name."""
     if name in TITLES:
         return TITLES[name]
+    if len(parts := re.split(r"(^survey: |^prior: |[,;] )", name)) > 1:  # A depletion inherits several flags as one.
+        return "".join(part if i % 2 else title(part) for i, part in enumerate(parts))
     return next((words.format(found[1]) for each, words in _PATTERNS.items() if (found := each.fullmatch(name))), name)
 
 

@@ -8,6 +8,7 @@ from support import check_of, flagged, mended, said, values
 
 import cpue_helpers as cpue
 from cpue_helpers import simulate
+from cpue_helpers.core.check_titles import title
 
 TOWS, STRATA, BIOMASS = simulate.survey(1)
 TOWS = TOWS.assign(effort=TOWS["width"] * TOWS["distance"] / 1000)
@@ -271,7 +272,8 @@ def test_faults_of_pooling_reach_the_prior_and_the_depletion():
         "few estimates": clean.iloc[::20],
     }.items():
         pooled = cpue.meta_analysis(frame)
-        assert name in flagged(pooled) and pooled.priors["flag"].str.contains(name).all() and name in pooled.finding
+        assert name in flagged(pooled) and pooled.priors["flag"].str.contains(name).all()
+        assert title(name) in pooled.finding
     index = pd.DataFrame({"year": range(10), "index": 0.9 ** np.arange(10), "se_log": 0.1})
     assert "prior: few estimates" in cpue.depletion(index, pooled.priors[:1]).finding
 
@@ -304,8 +306,8 @@ def test_a_survey_that_disagrees_and_flags_of_either_series_reach_the_finding():
     assert "survey disagrees" in cpue.depletion(FALLING, EXACT, survey=steeper).finding
     marked = FALLING.assign(flag=np.where(YEARS == 2020, "step in effort", ""))
     result = cpue.depletion(marked, EXACT)
-    assert "flagged: step in effort" in result.finding and set(result.depletion["flag"]) == {"step in effort"}
-    assert "survey: step in effort" in cpue.depletion(FALLING, EXACT, survey=marked).finding
+    assert "flagged: step change in effort" in result.finding and set(result.depletion["flag"]) == {"step in effort"}
+    assert "survey: step change in effort" in cpue.depletion(FALLING, EXACT, survey=marked).finding
     assert not flagged(cpue.depletion(marked, EXACT, recent_years=[2018, 2019]))
 
 
@@ -339,3 +341,12 @@ def test_errors_are_read_on_their_own_scale(errors):
 
 def test_stock_synthesis_is_told_that_float_must_be_zero():
     assert values(cpue.depletion(FALLING, "cod").stock_synthesis)["float"] == 0
+
+
+def test_an_inherited_flag_keeps_its_name_in_tables_and_has_its_title_in_sentences():
+    marked = FALLING.assign(flag=np.where(YEARS == 2020, "fleet follows the fish; changing spread", ""))
+    result = cpue.depletion(marked, EXACT, survey=marked)
+    names = "fleet follows the fish, changing spread"
+    assert set(result.depletion["flag"]) == {f"{names}; survey: {names}"}
+    assert "survey: preferential sampling, heteroscedasticity over the years" in result.finding
+    assert "follows the fish" not in result.finding

@@ -173,8 +173,12 @@ def test_a_combination_feeds_a_depletion_with_its_covariance():
 @pytest.mark.parametrize(
     "table, keys, words",
     [
-        (TABLE.drop(columns="se_log"), {}, "survey: The index has no errors"),
-        (TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl")), {}, "trawl: The index has no errors"),
+        (TABLE.drop(columns="se_log"), {}, "survey: The index has no standard errors"),
+        (
+            TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl")),
+            {},
+            "trawl: The index has no standard errors",
+        ),
         (
             TABLE.assign(se_log=TABLE["se_log"].mask(TABLE["name"] == "trawl", 0)),
             {},

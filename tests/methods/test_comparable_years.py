@@ -34,7 +34,7 @@ def exported(result):
         ("year == 2003 and stratum == 'fair'", np.delete(YEARS, 2), 320_000, "leaves out 2003"),
         ("year == 2008 and stratum == 'fair'", YEARS, 240_000, "strata that every year sampled"),
         ("year < 2005 and stratum == 'poor'", YEARS, 280_000, "cover 75% of the area"),
-        ("year > 2001 and stratum == 'rich'", YEARS, 120_000, "unsampled in 2002-2008"),
+        ("year > 2001 and stratum == 'rich'", YEARS, 120_000, "not sampled in 2002-2008"),
         ("year < 2005 and stratum == 'bare'", YEARS, 320_000, ""),
     ],
 )

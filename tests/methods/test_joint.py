@@ -117,4 +117,4 @@ def test_real_files_including_the_one_where_every_separate_fit_fails():
     assert joint_model(pd.concat([turbot, hake])).converged
     assert joint_model(pd.concat([turbot, hake, plaice])).converged
     assert not structural_regression(plaice).estimates["accepted"].any()
-    assert said(joint_model(plaice, draws=2000), "cannot even tell")
+    assert said(joint_model(plaice, draws=2000), "cannot show whether CPUE rises")

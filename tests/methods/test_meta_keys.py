@@ -80,7 +80,7 @@ def test_by_reaches_the_joint_model_of_each_group_that_has_enough_fleets(series,
     result = pooled(fits, by="sea")
     assert_allclose(joint_row(result, "north"), alone(series.query("sea == 'north'")))
     assert cpue.depletion(INDEX, result, prior_group="north", quiet=True).prior.mean == joint_row(result, "north")[1]
-    assert said(result, "no joint model for group south, as it has under 5 fleets")
+    assert said(result, "no joint model for group south, as it has fewer than 5 fleets")
     assert result.finding.startswith(f"The joint model of 24 series gives a mean β of {joint_row(result)[1]:.2f}")
 
 

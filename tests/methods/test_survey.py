@@ -130,7 +130,7 @@ def test_geometry():
 def test_a_unit_that_makes_most_of_a_years_tows_impossible_is_refused():
     tows = simulate.survey(1, 30)[0]
     metres = tows.assign(distance=tows["distance"] * np.where(tows["year"] == 2025, 1000, 1))
-    with pytest.raises(InputError, match="most of those in 2025.*distance: m"):
+    with pytest.raises(InputError, match="most of the tows in 2025.*distance: m"):
         survey_index(metres, STRATA)
     with pytest.raises(InputError, match="width: dm"):
         survey_index(tows.assign(width=tows["width"] * 40), STRATA)

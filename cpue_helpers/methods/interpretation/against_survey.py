@@ -92,7 +92,7 @@ def _agreement(survey: np.ndarray, corrected: np.ndarray, rows: pd.DataFrame) ->
     )
     if 2 * min(np.mean(gap <= 0), np.mean(gap >= 0)) < EVIDENCE and abs(np.median(gap)) > 0.02:
         change = value["survey"] / value["corrected"] - 1 if value["corrected"] else np.nan
-        return AGREEMENT.flagged(f"{both}. They differ by more than their uncertainty allows.", change=change)
+        return AGREEMENT.flagged(f"{both}. They disagree by more than their uncertainty allows.", change=change)
     reach = np.abs(np.quantile(gap, [0.025, 0.975])).max()
     if reach > np.log(5):
         return AGREEMENT.not_made(f"{both}, but they are too uncertain to rule out a fivefold difference.")

@@ -101,10 +101,11 @@ class Series:
         flags = self.table["flag"][self.years.isin(self.compared) & (self.table["flag"] != "")]
         if flags.empty:
             return found
-        names = listing(map(title, flag_names(flags)))
+        names = listing(flag_names(flags))
         check = Check(self._named(names), f"The {self.what} is sound.")
         evidence = (
-            f"The {self.what} is flagged in {spans(flags.index)} ({names}), so the depletion may be unreliable too."
+            f"The {self.what} is flagged in {spans(flags.index)} ({title(names)}), so the depletion may be unreliable "
+            "too."
         )
         return [*found, check.flagged(evidence)]
 

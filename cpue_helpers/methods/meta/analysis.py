@@ -27,10 +27,10 @@ AGREEMENT = Check("methods disagree", "The two methods agree on mean β.")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MetaAnalysis(Result):
-    """The fitted `priors`, and the `estimates` that went into them with their `group`.
+    """A meta-analysis: the fitted `priors`, and the `estimates` that went into them with their `group`.
 
     If the series were given too, `joint` is their model, and has a row of the priors once it has converged.
-    So has the joint model of each group with enough fleets.
+    Each group with enough fleets also has a row from its own joint model.
     """
 
     priors: pd.DataFrame
@@ -41,20 +41,24 @@ class MetaAnalysis(Result):
 
     @property
     def description(self) -> str:
+        """A sentence on how many estimates were pooled."""
         return self.remarks["estimates"]
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
+        """The summary's table: the rows of `priors` for all groups together."""
         return self.priors[self.priors["group"] == "all"]
 
     @property
     def remarks(self) -> dict[str, str]:
+        """A sentence on how many estimates were pooled, under the topic "estimates"."""
         return {
             "estimates": f"The two-stage method pools the accepted rows, of which there are {len(self.estimates):,}."
         }
 
     @property
     def finding(self) -> str:
+        """The mean β and the share of hyperstable fisheries, in words. The joint model comes first if it converged."""
         pooled = self.priors.query("group == 'all' and parameter == 'beta' and method == 'ML'")
         if self.joint and self.joint.converged:
             beside = "".join(
@@ -67,26 +71,26 @@ class MetaAnalysis(Result):
         return f"{text} {self.joint.finding}" if self.joint else text
 
     def members(self, group: str, parameter: str) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates and errors behind one row of `priors`."""
+        """The estimates and standard errors behind one row of `priors`."""
         return _members(self.estimates, group, parameter)
 
 
 def with_joint(priors: pd.DataFrame, joint: JointFit | None) -> pd.DataFrame:
-    """With a row for the joint model, if it converged."""
+    """The priors, with a row added for the joint model, if it converged."""
     rows = priors.to_dict("records") + (joint.prior.to_dict("records") if joint and joint.converged else [])
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def agreement(priors: pd.DataFrame) -> list[Check]:
-    """Whether either method's mean beta lies outside the other's limits, if there are both."""
+    """Whether either method's mean beta lies outside the other's 95% interval, if there are both."""
     both = priors.query("group == 'all' and parameter == 'beta' and method in ('ML', 'joint')")
     if len(both) < 2:
         return []
     if both["mu"].between(both["mu_lower"].max(), both["mu_upper"].min()).all():
-        return [AGREEMENT.passed("Each method's mean β lies within the other's limits.")]
+        return [AGREEMENT.passed("Each method's mean β lies within the other's 95% interval.")]
     evidence = (
-        "The two methods disagree on mean β. The joint model uses every series, but assumes that fleets share "
-        "no errors."
+        "The two methods disagree on mean β. The joint model uses every series, but assumes that the errors of "
+        "different fleets are independent."
     )
     return [AGREEMENT.noted(evidence)]
 
@@ -100,10 +104,12 @@ def _members(frame: pd.DataFrame, group: str, parameter: str) -> tuple[np.ndarra
 def meta_analysis(frame: Any = None, by: Sequence[str] | str = (), **keys: Any) -> MetaAnalysis:
     """Pool the accepted estimates of beta, and of log sigma, into a prior for another fishery.
 
+    The result has `.priors`, with the mean and between-series variance for each group and method, and any `.joint`.
+
     Parameters
     ----------
     frame : a structural regression, or a table with columns beta and se_beta, or log_sigma and se_log_sigma, or both.
-        Variances may be given in place of the errors, as var_beta and var_log_sigma.
+        Variances may be given in place of the standard errors, as var_beta and var_log_sigma.
     by : the columns that define groups, each of which gets a prior of its own.
     **keys : `series`, for the joint model as well, with its `draws` and `seed`. A structural regression brings its own,
         unless `joint` is False. Any other key of a study's section; and `quiet`, to raise no warning.
@@ -144,7 +150,7 @@ def _joint_by_group(
     rows, lacking = [], defaultdict(list)
     for group, series in groups.items():
         if matching.n_fleets(series) < FEW_FLEETS:
-            lacking[f"it has under {FEW_FLEETS} fleets"].append(group)
+            lacking[f"it has fewer than {FEW_FLEETS} fleets"].append(group)
             continue
         try:
             fit = fitted(series)
@@ -159,11 +165,12 @@ def _joint_by_group(
 
 
 def _beside(check: Check, joint: JointFit) -> Check:
-    """A fault whose remedy is the joint model is mended once that gives the prior. The two-stage rows keep its flag."""
+    """The check, lowered to a note if the joint model solves its problem and gives the prior. The two-stage rows keep
+    its flag."""
     if check.outcome != "flagged" or check.name not in checks.OF_TWO_STAGES or not joint.converged:
         return check
-    mended = "The joint model is free of this, and its prior is the one that a depletion takes."
-    return replace(check, remedy="").noted([*check.said, mended], change=check.change)
+    solved = "The joint model does not have this problem, and a depletion uses the joint model's prior."
+    return replace(check, remedy="").noted([*check.said, solved], change=check.change)
 
 
 def _two_stages(call: Call[MetaKeys], given: pd.DataFrame) -> MetaAnalysis:
@@ -205,7 +212,9 @@ def _too_little(fits: pd.DataFrame, name: str) -> list[tuple[Check, pd.Series]]:
         evidence = f"Too few estimates to measure the variance between series in group {described}."
         found.append((Check("few estimates", assumption, "Pool more series.").flagged(evidence), few["group"]))
     if len(flat := fits[(fits["tau2"] == 0) & (fits["k"] > 1)]):
-        check = Check("no spread", assumption, "That row has no width, and is no prior. Prefer the joint model.")
+        check = Check(
+            "no spread", assumption, "A row with zero variance cannot be used as a prior. Prefer the joint model."
+        )
         evidence = f"The variance of {name} between series is estimated as zero in group {listing(flat['group'])}."
         found.append((check.flagged(evidence), flat["group"]))
     return found

@@ -1,4 +1,4 @@
-"""The table of estimates that a meta-analysis pools: their errors, their groups, and which are accepted."""
+"""The table of estimates that a meta-analysis pools: their standard errors, their groups, and which are accepted."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,8 @@ def read(call: Call[MetaKeys]) -> pd.DataFrame:
 
 
 def _columns(names: Sequence[str], by: Sequence[str]) -> list[Column]:
-    """Those to ask of a table that has these names. A variance is guessed only for want of a standard error."""
+    """The columns to read from a table with these names. A variance is looked for only if there is no standard
+    error."""
     present, found = [name for name in PARAMETERS if headers.matches(name, names)], []
     for name in PARAMETERS:
         guesses = () if headers.matches(f"se_{name}", names) else roles.variance_names(name, present == [name])
@@ -43,20 +44,20 @@ def _columns(names: Sequence[str], by: Sequence[str]) -> list[Column]:
 
 
 def _error(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The root of an estimate's variance, in the rows that give no standard error."""
+    """Each estimate's standard error: as given, or else the square root of its variance."""
     root = np.sqrt(tables.numeric(frame[f"var_{name}"]).clip(lower=0))
     if f"se_{name}" not in frame:
         return root
     given = tables.numeric(frame[f"se_{name}"])
     if abs((root / given).median() - 1) > 0.1:
         raise InputError(
-            f"var_{name} is not the square of se_{name}. Set aside the wrong one, as in `columns: {{se_{name}: null}}`."
+            f"var_{name} is not the square of se_{name}. Leave out the wrong one, as in `columns: {{se_{name}: null}}`."
         )
     return given.fillna(root)
 
 
 def parameters(frame: pd.DataFrame) -> list[str]:
-    """Those that a table has with their errors."""
+    """The parameters for which a table has both estimates and standard errors."""
     return [name for name in PARAMETERS if name in frame and f"se_{name}" in frame]
 
 

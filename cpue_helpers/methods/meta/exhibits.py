@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 
 
 def forest(result: "MetaAnalysis") -> Shown:
-    caption = "The fitted distributions. The share below one is that of fisheries that are hyperstable."
+    caption = "The fitted distributions. The share below one is the share of fisheries that are hyperstable."
     yield Table("priors", result.priors, caption, result._columns)
     if (result.priors["method"] == "ML").any():
         height = float(np.clip(1.2 + 0.15 * len(result.estimates), 2.5, 6))
-        yield Figure("forest", "Each accepted estimate with its 95% interval.", result._draw, height=height)
+        yield Figure("forest", "Each accepted estimate with its 95% confidence interval.", result._draw, height=height)
 
 
 def _well_fitted(result: "MetaAnalysis") -> pd.DataFrame:
@@ -38,8 +38,8 @@ def regions(result: "MetaAnalysis") -> Shown:
 
     if len(fits):
         caption = (
-            "95% joint confidence regions (Harley et al.'s Figure 5). One that reaches the axis allows no "
-            "variation at all."
+            "95% joint confidence regions (Harley et al.'s Figure 5). If a region reaches the axis, the variance "
+            "between series may be zero."
         )
         yield Figure("regions", caption, draw, (1, fits["parameter"].nunique()))
 
@@ -50,16 +50,17 @@ def priors(result: "MetaAnalysis") -> Shown:
 
     if fits := _well_fitted(result).to_dict("records"):
         caption = (
-            "Estimates with the fitted N(mean, variance), which is narrower as it omits their errors (Figures 6 and 7)."
+            "Estimates with the fitted N(mean, variance), which is narrower as it omits their sampling errors "
+            "(Figures 6 and 7)."
         )
         yield Figure.of_panels("priors", caption, fits, draw)
 
 
 def _shrunken(joint: "JointFit", separate: pd.DataFrame | None = None) -> Shown:
-    caption = "Posterior means and 95% intervals. Convergence needs R-hat under 1.05 and 100 effective draws."
+    caption = "Posterior means and 95% credible intervals. Convergence needs R-hat under 1.05 and 100 effective draws."
     yield Table("joint_summary", joint.posterior, caption)
     yield Table("joint_betas", joint.betas)
-    caption = "Each series' β, drawn towards its fleet and the overall mean."
+    caption = "Each series' β, shrunk towards its fleet's mean and the overall mean."
     yield Figure("shrunken", caption, lambda ax: plots.shrunken(joint, ax, separate), height=6)
 
 

@@ -30,7 +30,8 @@ FEW_FLEETS = 5  # With fewer, the spread between fleets comes largely from its p
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class JointFit(Result):
-    """Posterior summaries. `prior` is one row in the form of priors.csv, and `predictive` draws a new series' beta."""
+    """Posterior summaries. `prior` is one row in the form of priors.csv, and `predictive` has draws of a new series'
+    beta."""
 
     posterior: pd.DataFrame
     betas: pd.DataFrame
@@ -42,10 +43,12 @@ class JointFit(Result):
 
     @property
     def summary(self) -> SummaryTable:  # type: ignore[override]
+        """The posterior mean, SD and 95% credible interval of each parameter. Call it for the usual summary screen."""
         return SummaryTable.of(self.posterior, self)
 
     @property
     def finding(self) -> str:
+        """The mean β and the share of hyperstable fisheries, in words; or that the model did not converge."""
         if not self.converged:
             return "The joint model did not converge, so it gives no prior."
         return in_words(self.prior.iloc[0], OF_JOINT)
@@ -100,10 +103,13 @@ def _describe(draws: np.ndarray) -> dict[str, np.ndarray]:
 def joint_model(frame: Any = None, *, draws: int = 1000, seed: int = 1, **keys: Any) -> JointFit:
     """One hierarchical model of all series and all years, for the distribution of beta among fisheries.
 
+    The result has the posterior's `.summary`, each series' `.betas`, a `.prior` for a new series, and `.converged`.
+
     Parameters
     ----------
     frame : series with columns stock, fleet, role, year, index and optionally age and survey_variance.
-    draws : kept from each of four chains after a warm-up. They run up to eight times as long until they converge.
+    draws : how many to keep from each of four chains after a warm-up. They run up to eight times as long until they
+        converge.
     seed : for the chains.
     **keys : `columns`, `where` and `read`; and `quiet`, to raise no warning.
 
@@ -120,7 +126,7 @@ def _joint_model(call: Call[JointKeys]) -> JointFit:
     (frame, warnings), draws, seed = series.prepare(call.select().frame), call.settings.draws, call.settings.seed
     data, fleets = _arrange(frame)
     if not (fleets["years_with_survey"] >= 3).any():
-        raise InputError("No fleet shares three years with a survey at the same age, so nothing can be said of beta.")
+        raise InputError("No fleet shares three years with a survey at the same age, so beta cannot be estimated.")
     limits.at_most(
         MAX_ROUNDS * CHAINS * draws * len(fleets), limits.SIMULATED_VALUES, "draws x series", "Lower `draws`."
     )
@@ -186,18 +192,19 @@ def _review(summary: pd.DataFrame, converged: bool, n_fleets: int) -> Iterator[C
         yield check.passed(f"The joint model's chains agree ({figures}).")
     else:
         yield check.flagged(
-            f"The joint model did not converge ({figures}). Its figures are unreliable, and are not offered as a prior."
+            f"The joint model did not converge ({figures}). Its estimates are unreliable, and are not offered as a "
+            "prior."
         )
     if converged and summary["lower"].iloc[0] < 0:
         yield Check("sign of beta in doubt", "CPUE rises with the surveys.").flagged(
-            "The joint model cannot even tell whether CPUE rises with the surveys: "
-            "the interval for mean beta includes zero."
+            "The joint model cannot show whether CPUE rises with the surveys: the credible interval for mean beta "
+            "includes zero."
         )
     if n_fleets < FEW_FLEETS:
         yield Check("few fleets", "The fleets show how much fleets differ.").noted(
-            f"The joint model has only {count(n_fleets, 'fleet')}, so the spread between fleets comes largely "
+            f"The joint model has only {count(n_fleets, 'fleet')}, so the variance between fleets comes largely "
             "from its prior."
         )
-    yield Check("errors shared", "Given abundance, all errors are independent, and catchability is steady.").not_made(
-        "The joint model does not test this.", "Notebook 03 tests each fleet for a drift."
+    yield Check("errors shared", "Given abundance, all errors are independent, and catchability is constant.").not_made(
+        "The joint model does not test this.", "Notebook 03 tests each fleet for a trend in catchability."
     )

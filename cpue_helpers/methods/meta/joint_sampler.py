@@ -3,7 +3,7 @@
 log index[j, t] = a[j] + beta[j] x n[unit of j, t] + error,   a unit being one age of one stock
 beta = 1 for a survey; mu + fleet effect + age effect for a fleet
 log SD of fleet errors, of survey errors and of n each come from a normal distribution of their own,
-but for those of surveys whose variance is known
+except for surveys whose variance is known
 """
 
 from dataclasses import dataclass

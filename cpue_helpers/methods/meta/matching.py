@@ -46,9 +46,9 @@ def series_of(call: Call[MetaKeys], estimates: pd.DataFrame) -> Records | None:
             chosen &= estimated
         else:
             raise InputError(
-                f"`where` selects the estimates by {each.names[0]}, which the series lack, and no stock or fleet "
-                "matches the two tables. Add such a column, or keep all series with "
-                f"`series_where: {{{each.names[0]}: null}}`."
+                f"`where` selects the estimates by {each.names[0]}, which the series lack, and no column stock or "
+                "fleet links the two tables. Add such a column, or keep all series with `series_where: "
+                f"{{{each.names[0]}: null}}`."
             )
     return _with_surveys(series, chosen, "its estimate is not selected")
 
@@ -98,7 +98,7 @@ def _keys(frame: pd.DataFrame, names: Sequence[str]) -> pd.MultiIndex:
 
 
 def _is_among(frame: pd.DataFrame, estimates: pd.DataFrame) -> np.ndarray | None:
-    """Which rows are of a series that has one of some estimates; or None, if the tables cannot be matched."""
+    """Which rows belong to a series that is among the `estimates`; or None, if the tables cannot be matched."""
     names = [name for name in KEY if name in frame and name in estimates]
     return _keys(frame, names).isin(_keys(estimates, names)) if set(names) - {"age"} else None
 

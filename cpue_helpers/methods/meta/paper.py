@@ -14,8 +14,8 @@ def write(draft: Draft) -> None:
     draft.equation("methods", r"\hat{\beta}_i \sim N(\mu, \tau^2 + v_i)")
     draft.say(
         "methods",
-        r"The variance $\tau^2$ was estimated by maximum likelihood (ML) with profile limits [@hardy], by restricted "
-        r"likelihood (REML), and by moments (DL) as in @dersimonian.",
+        r"The variance $\tau^2$ was estimated by maximum likelihood (ML) with profile-likelihood confidence intervals "
+        r"[@hardy], by restricted maximum likelihood (REML), and by the method of moments (DL) as in @dersimonian.",
     )
     if result.joint:
         draft.say(

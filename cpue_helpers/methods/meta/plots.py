@@ -49,7 +49,14 @@ def forest(result: "MetaAnalysis", ax: Axes) -> None:
         ms=3,
         lw=0.7,
     )
-    ax.axvspan(pooled["mu_lower"], pooled["mu_upper"], color=ORANGE, alpha=0.35, lw=0, label="Pooled mean, 95% limits")
+    ax.axvspan(
+        pooled["mu_lower"],
+        pooled["mu_upper"],
+        color=ORANGE,
+        alpha=0.35,
+        lw=0,
+        label="Pooled mean, 95% confidence interval",
+    )
     if name == "beta":
         ax.axvline(1, color=GREY, lw=0.8, ls="--", label="Proportional")
     ax.set(xlabel=SYMBOLS[name], xlim=(rows[name].min() - margin.median(), rows[name].max() + margin.median()))
@@ -92,7 +99,7 @@ def shrunken(result: "JointFit", ax: Axes, separate: pd.DataFrame | None = None)
     """Every series' beta under the joint model, beside its separate estimate where that was accepted."""
     rows = result.betas.sort_values("beta")
     style.whiskers(
-        ax, range(len(rows)), rows, "beta", True, ms=3, lw=0.7, ecolor=SKY, label="Joint model, 95% interval"
+        ax, range(len(rows)), rows, "beta", True, ms=3, lw=0.7, ecolor=SKY, label="Joint model, 95% credible interval"
     )
     keys = ["stock", "fleet", "age"]
     if separate is not None and set(keys) <= set(separate):

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from cpue_helpers.core.check_titles import titles
+
 METHODS = ("ML", "REML", "DL")
 COLUMNS = [
     "group",
@@ -22,7 +24,10 @@ COLUMNS = [
     "flag",
 ]
 FEW = 5
-TWO_STAGE = "A two-stage pool of short series tends to be too low, and too narrow for a prior."
+TWO_STAGE = (
+    "Two-stage pooling of short series tends to give a mean that is too low, and a variance that is too small for a "
+    "prior."
+)
 
 
 def log_likelihood(y: np.ndarray, v: np.ndarray, mu: np.ndarray | float, tau2: np.ndarray | float) -> np.ndarray:
@@ -47,7 +52,8 @@ def _best_tau2(objective: Callable[[np.ndarray], np.ndarray], low: float, high: 
 
 
 def random_effects(y: np.ndarray, se: np.ndarray, method: str) -> dict[str, float]:
-    """The mean and variance of the true values behind estimates y. ML has profile limits, the others Wald's."""
+    """The mean and variance of the true values behind estimates y. ML has a profile-likelihood confidence interval, and
+    the others a Wald interval."""
     v, low = se**2, se.min() ** 2 / 1e4
 
     def profile(tau2: np.ndarray) -> np.ndarray:
@@ -83,7 +89,7 @@ def random_effects(y: np.ndarray, se: np.ndarray, method: str) -> dict[str, floa
 
 
 def mass_below(limit: float, mean: float, variance: float) -> float:
-    """The share of a normal distribution, perhaps of no width, that lies below a limit."""
+    """The share of a normal distribution, whose variance may be zero, that lies below a limit."""
     return float(special.ndtr((limit - mean) / np.sqrt(variance))) if variance > 0 else float(mean < limit)
 
 
@@ -101,8 +107,11 @@ def confidence_region(y: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def in_words(prior: pd.Series, method: str) -> str:
     """What a row of the priors says of beta. `method` has a place for the number of series."""
-    spread = f"{prior['p_below_1']:.0%} of fisheries below one" if prior["tau2"] else "no measurable spread"
+    spread = (
+        f"{prior['p_below_1']:.0%} of fisheries below one" if prior["tau2"] else "no measurable variance between series"
+    )
     return (
-        f"{method.format(prior['k'])} gives a mean β of {prior['mu']:.2f} (95% limits {prior['mu_lower']:.2f} to "
-        f"{prior['mu_upper']:.2f}), with {spread}." + (f" It needs care: {prior['flag']}." if prior["flag"] else "")
+        f"{method.format(prior['k'])} gives a mean β of {prior['mu']:.2f} (95% interval {prior['mu_lower']:.2f} to "
+        f"{prior['mu_upper']:.2f}), with {spread}."
+        + (f" It is flagged: {titles(prior['flag'])}." if prior["flag"] else "")
     )

@@ -33,7 +33,7 @@ REDUCTION, WIDENING = 0.9, 1.5  # The paper gives no factor for the variance; 1.
 
 @dataclass(frozen=True)
 class Prior:
-    """A normal distribution for beta, with where it came from and what to beware of."""
+    """A normal distribution for beta, with where it came from and any cautions and flags."""
 
     mean: float
     sd: float
@@ -43,7 +43,7 @@ class Prior:
 
 
 def resolve(prior: str | Mapping[str, float] | pd.DataFrame, group: str = "all") -> Prior:
-    """From a published group's name, a mapping with mean and sd, or a priors table."""
+    """The prior for beta, from a published group's name, a mapping with mean and sd, or a priors table."""
     if isinstance(prior, pd.DataFrame):
         return _from_table(prior, group)
     if isinstance(prior, Mapping):
@@ -78,10 +78,10 @@ def _from_table(table: pd.DataFrame, group: str) -> Prior:
     joint = rows[rows["method"] == "joint"]
     if joint.empty and len(rows) > 1:
         raise InputError(
-            f"The priors table has no joint model for the group {group!r}, and its two-stage rows are not taken by "
+            f"The priors table has no joint model for the group {group!r}, and its two-stage rows are not used by "
             f"default. {TWO_STAGE} Give the meta-analysis its `series` (and more `draws` if it did not converge, or "
-            f"`where` in place of `by` for a group of under {FEW_FLEETS} fleets); or {OTHER_PRIORS}. To take a "
-            "two-stage row even so, choose it: `prior: {data: priors.csv, where: {method: REML}}`."
+            f"`where` in place of `by` for a group of fewer than {FEW_FLEETS} fleets); or {OTHER_PRIORS}. To use a "
+            "two-stage row anyway, choose it: `prior: {data: priors.csv, where: {method: REML}}`."
         )
     row = (rows if joint.empty else joint).iloc[0]
     cautions = [

@@ -37,7 +37,7 @@ def write(draft: Draft) -> None:
         "standard error and allow for skewed catches.",
         choice=f"The rates were estimated by {result.estimator}."
         if result.settings.estimator or result.totals is not None
-        else "The choice among them was based on a test for an intercept in catch against effort, and on how the variance "
+        else "The choice among them used a test for an intercept in catch against effort, and on how the variance "
         "of catch grows with effort.",
         errors=clusters.sentence(result.cluster),
     )

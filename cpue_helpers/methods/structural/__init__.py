@@ -11,7 +11,7 @@ METHOD = Method(
     figures="attenuation",
     tables="fits",
     headings={
-        "beta_plain": "Plain slope",
+        "beta_plain": "Ordinary slope",
         "phi": "Variance of log abundance, φ",
     },
 )

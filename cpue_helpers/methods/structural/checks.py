@@ -1,4 +1,4 @@
-"""The assumptions of structural regression: steady catchability, surveys that agree, and series that are distinct."""
+"""The assumptions of structural regression: constant catchability, surveys that agree, and series that are distinct."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from .samples import Sample
 DRIFT = Check(
     "catchability drifts",
     "A fleet's catchability has no trend or step of its own.",
-    "Beta takes up part of such a drift. Standardize the series first, or split it where its unit or gear changed.",
+    "Such a drift biases beta. Standardize the series first, or split it where its unit or gear changed.",
 )
 SURVEYS = Check(
     "surveys drift apart",
@@ -65,24 +65,27 @@ def review(betas: Mapping[tuple[Sample, str], float]) -> Iterator[Finding]:
         for (i, a), (j, b) in combinations(enumerate(sample.surveys + sample.fleets), 2):
             if np.ptp(sample.logs[:, i] - sample.logs[:, j]) < 0.02 < np.ptp(sample.logs[:, i]):
                 copies[sample.stock, ""] = f"{a} and {b} of {sample.stock}"
-    yield _weighed(_drifts(DRIFT, residuals, "accepted fleet", "Against what the surveys predict, "), betas)
+    yield _weighed(_drifts(DRIFT, residuals, "accepted fleet", "Relative to what the surveys predict, "), betas)
     found = _drifts(
         SURVEYS, {key: list(ages.values()) for key, ages in ratios.items()}, "pair of surveys", "The survey "
     )
     yield Finding(found.check, tuple((stock, "") for stock, _ in found.flagged))
     if copies:
         yield Finding(
-            COPIES.flagged(f"The series {listing(copies.values())} are the same but for a factor."), tuple(copies)
+            COPIES.flagged(f"The series {listing(copies.values())} are the same except for a constant factor."),
+            tuple(copies),
         )
     yield Finding(
         Check("surveys not proportional", "The surveys are proportional to abundance.").not_made(
-            "Beta is measured against the surveys, so any curvature that they share cannot show."
+            "Beta is measured against the surveys, so any hyperstability or hyperdepletion that they share cannot be "
+            "detected."
         )
     )
 
 
 def _weighed(found: Finding, betas: Mapping[tuple[Sample, str], float]) -> Finding:
-    """A few doubtful fleets among many keep the flag in their own rows, and need not qualify the whole."""
+    """The finding, lowered to a note if it flags few fleets and they hardly change the median beta. Their own rows keep
+    the flag."""
     accepted = {key: beta for key, beta in betas.items() if np.isfinite(beta)}
     rest = [beta for (sample, fleet), beta in accepted.items() if (sample.stock, fleet) not in found.flagged]
     if not found.flagged or len(rest) < (1 - FEW) * len(accepted):
@@ -94,7 +97,8 @@ def _weighed(found: Finding, betas: Mapping[tuple[Sample, str], float]) -> Findi
 
 
 def _trend(ages: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float, float]:
-    """The slope by year of some series' mean, its error and its p value. It allows for ages that move together."""
+    """The slope by year of some series' mean, its standard error and its p value. It allows for ages that move
+    together."""
     years, at = np.unique(np.concatenate([years for years, _ in ages]), return_inverse=True)
     mean = np.bincount(at, np.concatenate([values - values.mean() for _, values in ages])) / np.bincount(at)
     time = years - years.mean()
@@ -118,7 +122,11 @@ def _drifts(
         )
         return Finding(check.flagged(f"{opening}{named}."), tuple(clear))
     missed = 3 * np.median([se for _, se, _ in trends.values()])
-    hidden = " So could any drift that runs with the stock, which beta takes up." if check is DRIFT else ""
+    hidden = (
+        " So could a drift that follows the stock's trend, because it is confounded with beta."
+        if check is DRIFT
+        else ""
+    )
     return Finding(
         check.passed(
             f"No {what} drifts clearly ({len(trends):,} tested). "

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def fits(result: "StructuralFits") -> Shown:
     table, names = result.estimates, ["stock", "fleet", "age", "n_years"]
-    yield Table("", result.outcomes, "What became of each fleet and age.")
+    yield Table("", result.outcomes, "The outcome of the fit for each fleet and age.")
     yield Table("estimates", table)
     yield Table("series", result.series)
     if table["accepted"].any():
@@ -21,7 +21,9 @@ def fits(result: "StructuralFits") -> Shown:
         caption = "Accepted fits; estimates.csv has every fit. σ is about the CV of the CPUE."
         yield Table("", table[table["accepted"]], caption, columns, 20)
     if not table["accepted"].all():
-        yield Table("", table[~table["accepted"]], "The others, and why.", [*names, "reason"], 20)
+        yield Table(
+            "", table[~table["accepted"]], "The fits that were not accepted, with the reasons.", [*names, "reason"], 20
+        )
 
 
 def scatter(result: "StructuralFits") -> Shown:
@@ -37,7 +39,10 @@ def scatter(result: "StructuralFits") -> Shown:
 def attenuation(result: "StructuralFits") -> Shown:
     yield Table("survey_errors", result.survey_errors)
     if result.estimates["accepted"].any():
-        caption = "Structural against plain estimates of β. Survey error draws the plain slope towards zero."
+        caption = (
+            "β by structural regression against the slope of ordinary regression. Error in the survey biases the "
+            "ordinary slope towards zero (attenuation)."
+        )
         yield Figure("attenuation", caption, result._draw)
     yield result.remarks["attenuation"]
 

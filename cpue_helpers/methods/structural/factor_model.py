@@ -80,7 +80,8 @@ def _derivatives(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tup
 
 
 def _descend(theta: np.ndarray, sample: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Newton's method, or scoring where the Hessian is indefinite. Returns the end, its value, and who converged."""
+    """Newton's method, or scoring where the Hessian is indefinite. Returns the end, its value, and which fits
+    converged."""
     value, converged = _discrepancy(theta, sample), np.zeros(len(theta), bool)
     active = np.flatnonzero(np.isfinite(value))
     for _ in range(MAX_ITERATIONS):

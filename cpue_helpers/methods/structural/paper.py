@@ -14,7 +14,7 @@ def write(draft: Draft) -> None:
     draft.say(
         "methods",
         r"The power $\beta$ that relates CPUE to abundance was estimated by structural regression [@harley]. A "
-        r"survey's log index $o_t$ and a fleet's $u_t$ both see log abundance $n_t$ with independent errors:",
+        r"survey's log index $o_t$ and a fleet's $u_t$ both measure log abundance $n_t$ with independent errors:",
     )
     draft.equation("methods", r"o_t = a + n_t + \zeta_t", r"u_t = \log q + \beta n_t + \varepsilon_t")
     draft.say(
@@ -35,6 +35,6 @@ def write(draft: Draft) -> None:
         accepted,
         most=MOST_ROWS,
     )
-    sentence = "# compares the estimates with those of plain regression. {text}"
+    sentence = "# compares the estimates with those of ordinary regression. {text}"
     draft.figure("results", "attenuation", sentence, text=result.remarks["attenuation"])
     draft.review()

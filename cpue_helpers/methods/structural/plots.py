@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def attenuation(result: "StructuralFits", ax: Axes) -> None:
-    """Each accepted beta against the slope of a plain regression on the survey."""
+    """Each accepted beta against the slope of an ordinary regression on the survey."""
     rows = result.estimates[result.estimates["accepted"]]
     ax.errorbar(
         rows["beta_plain"],
@@ -30,7 +30,7 @@ def attenuation(result: "StructuralFits", ax: Axes) -> None:
     ax.axhline(1, color=ORANGE, lw=0.8, ls="--", label="Proportional CPUE")
     if len(rows):
         ax.set_ylim(min(0, rows["beta"].min() - 0.2), max(1.2, rows["beta"].max() + 0.4))
-    ax.set(xlabel="Slope of plain regression", ylabel="β by structural regression")
+    ax.set(xlabel="Slope of ordinary regression", ylabel="β by structural regression")
     ax.legend()
 
 

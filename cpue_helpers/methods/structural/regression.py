@@ -43,25 +43,28 @@ class StructuralFits(Result):
     estimates: pd.DataFrame
     survey_errors: pd.DataFrame
     series: pd.DataFrame
-    outcomes: pd.DataFrame  # how many fleets and ages met each
+    outcomes: pd.DataFrame  # how many fleets and ages had each outcome
     title, _table = "Proportionality of CPUE", "estimates"
     _columns = ("stock", "fleet", "age", "n_years", "accepted", "beta", "se_beta", "beta_plain", "flag")
 
     @property
     def description(self) -> str:
+        """A sentence on the number of surveys, fleets and stocks."""
         named = self.series.drop_duplicates(["stock", "fleet"])["role"].value_counts()
         surveys, fleets = (count(named.get(role, 0), role) for role in ("survey", "fleet"))
-        return f"The series were those of {surveys} and {fleets}, on {count(self.series['stock'].nunique(), 'stock')}."
+        return f"The series came from {surveys} and {fleets}, on {count(self.series['stock'].nunique(), 'stock')}."
 
     @property
     def remarks(self) -> dict[str, str]:
+        """A sentence on how far ordinary regression underestimates β, under the topic "attenuation"."""
         if not len(accepted := self.estimates[self.estimates["accepted"]]):
-            return {"attenuation": "No fit was accepted. The plain slopes are biased towards zero."}
+            return {"attenuation": "No fit was accepted. The slopes of ordinary regression are biased towards zero."}
         share = (accepted["beta_plain"] / accepted["beta"]).median()
-        return {"attenuation": f"The plain slope is typically {share:.0%} of β."}
+        return {"attenuation": f"The slope of ordinary regression is typically {share:.0%} of β."}
 
     @property
     def finding(self) -> str:
+        """How many fits were accepted, and their median β, in words."""
         fits, accepted = self.estimates, self.estimates[self.estimates["accepted"]]
         if not fits["fitted"].any():
             return f"None of the {len(fits)} fleets and ages could be fitted."
@@ -73,7 +76,7 @@ class StructuralFits(Result):
             text += (
                 f" Their median β is {accepted['beta'].median():.2f}, and {(accepted['beta'] < 1).sum()} are below one."
             )
-            text += f" Plain regression on the same series gives {accepted['beta_plain'].median():.2f}."
+            text += f" Ordinary regression on the same series gives {accepted['beta_plain'].median():.2f}."
         return text + qualification(self.review)
 
 
@@ -109,13 +112,15 @@ def structural_regression(
 ) -> StructuralFits:
     """Beta in CPUE = q N^beta for each fleet and age, allowing for the error in the surveys.
 
+    This is an errors-in-variables regression. The result has `.estimates`, with a row for each fleet and age.
+
     Parameters
     ----------
     frame : series from `read_tuning`, a DataFrame or a file, with columns fleet, year, index and optionally age.
     surveys, fleets : the names of one stock's series. Without them, give columns stock and role.
-    min_years : the years that all series in a fit must share.
+    min_years : the number of years that all series in a fit must share.
     min_phi : the least variance of log abundance in an accepted fit.
-    survey_variance : that of the error in the log of a single survey, if it is known.
+    survey_variance : the variance of the error in the log of a single survey, if it is known.
     **keys : any other key of a study's section, such as `where`; and `quiet`, to raise no warning.
 
     Examples

@@ -51,7 +51,7 @@ class Sample:
 
 
 def _with_age(names: list[str], found: dict, fewest: int) -> list[str]:
-    """Those that have an age, if they are enough; else all, so that the others are named as the obstacle."""
+    """The series that have this age, if there are enough; or else all, so that the reason can name those without it."""
     having = [name for name in names if name in found]
     return having if len(having) >= fewest else names
 
@@ -79,11 +79,11 @@ def samples(frame: pd.DataFrame) -> Iterator[Sample]:
         for together, age in fits:
             found = ages[age]
             if any(fleet in found for fleet in together):
-                yardsticks, fitted = _with_age(surveys, found, 2), _with_age(together, found, 2)
-                names = yardsticks + fitted
+                own_surveys, fitted = _with_age(surveys, found, 2), _with_age(together, found, 2)
+                names = own_surveys + fitted
                 years = sorted(set.intersection(*(set(found.get(name, ())) for name in names)))
                 logs = np.array([[found[name][year] for name in names] for year in years]).reshape(-1, len(names))
                 absent = [name for name in names if name not in found]
                 # Errors that differ by year add their mean to the variance of the survey over the fitted years.
                 variance = known[stock, age].loc[years].mean() if (stock, age) in known else None
-                yield Sample(stock, age, yardsticks, fitted, np.array(years), logs, variance, absent)
+                yield Sample(stock, age, own_surveys, fitted, np.array(years), logs, variance, absent)

@@ -20,7 +20,7 @@ UNSAMPLED = Check(
     "Every stratum is sampled in every year.",
     "The trend and the exports allow for this. In the table, compare years by `common_total` and not by `total`.",
 )
-CARRIED = 0.5  # the share of a year's total that one haul may hold unremarked
+CARRIED = 0.5  # the share of a year's total that one haul may hold without a flag
 
 
 def named(rows: pd.DataFrame) -> str:
@@ -42,7 +42,7 @@ def log_totals(index: pd.DataFrame, shared: pd.DataFrame | None = None) -> LogIn
 def review(
     hauls: Hauls, strata: pd.DataFrame, index: pd.DataFrame, area: pd.Series, single_haul: str
 ) -> Iterator[Check]:
-    """`strata` has a row for each year and stratum, and `index` one for each year."""
+    """The checks of a survey. `strata` has a row for each year and stratum, and `index` one for each year."""
     log_index, missed = log_totals(index), share_missed(strata)
     whole = replace(log_index, logs=log_index.logs - np.log1p(-missed))
     yield from hauls.checks
@@ -82,7 +82,7 @@ def _unsampled(
         yield UNSAMPLED.flagged([lacking, *evidence], log_index.years[short])
     elif cover.max() < 0.9:
         yield Check(UNSAMPLED.name, UNSAMPLED.assumption, "Keep only the surveyed ones with `strata_where`.").flagged(
-            [*evidence, "No year's total is that of the whole area."]
+            [*evidence, "No year's total covers the whole area."]
         )
     else:
         yield UNSAMPLED.noted(evidence, [year for years in gaps.values() for year in years])
@@ -94,7 +94,9 @@ def _single_hauls(strata: pd.DataFrame, rule: str) -> Iterator[Check]:
         yield check.passed("Every sampled stratum has at least two hauls.")
         return
     effect = (
-        "They add no variance, which understates the error." if rule == "zero" else "Each borrows the year's pooled CV."
+        "They add no variance, so the standard error is too small."
+        if rule == "zero"
+        else "Each borrows the year's pooled CV."
     )
     share = single.groupby("year")["total"].sum() / strata.groupby("year")["total"].sum()
     evidence = [
@@ -122,9 +124,9 @@ def _swept(hauls: Hauls, strata: pd.DataFrame) -> Iterator[Check]:
 def _empty(hauls: Hauls, index: pd.DataFrame) -> Iterator[Check]:
     if (empty := index["total"] == 0).any():
         limit = (
-            "With no catch in any year, it has no upper limit."
+            "With no catch in any year, it has no upper confidence limit."
             if empty.all()
-            else "Its upper limit rests on how often the other years' hauls were empty."
+            else "Its upper confidence limit is based on how often the other years' hauls were empty."
         )
         yield Check("no catch", "Something was caught in every year.").flagged(
             f"Nothing was caught in {spans(index['year'][empty])}, so the total is zero. {limit}",
@@ -137,11 +139,14 @@ def _empty(hauls: Hauls, index: pd.DataFrame) -> Iterator[Check]:
 
 
 def _one_haul(strata: pd.DataFrame, index: pd.DataFrame) -> Iterator[Check]:
-    """When one haul is most of a total, the interval rests on that haul too."""
+    """The check that no haul is most of a total. If one is, the confidence interval also depends on that haul."""
     share = (strata["area"] * strata["top_density"] / strata["n"]).groupby(strata["year"]).max().to_numpy()
     share = share / index["total"].where(index["total"] > 0).to_numpy()
     check = Check(
-        "one haul dominates", "No single haul carries a total.", "Check that haul's catch and effort.", affects="year"
+        "one haul dominates",
+        "No single haul makes up most of a year's total.",
+        "Check that haul's catch and effort.",
+        affects="year",
     )
     if (carried := (share > CARRIED) & (index["n"] >= 20).to_numpy()).any():
         most = f"{'as much as ' if carried.sum() > 1 else ''}{share[carried].max():.0%}"

@@ -57,4 +57,6 @@ def review(table: pd.DataFrame) -> Check:
     error = 1 / np.sqrt(main["n_years"].mean() - 1)
     if mean < 0.3 and mean + 1.5 * error < attainable:
         return TRACKING.flagged(text)
-    return TRACKING.passed(text) if mean >= 0.3 else TRACKING.not_made(f"{text} That is too little to judge by.")
+    return (
+        TRACKING.passed(text) if mean >= 0.3 else TRACKING.not_made(f"{text} That is too low for the check to be made.")
+    )

@@ -1,4 +1,5 @@
-"""Design-based numbers at length and at age. Each class is a survey index of its own, with errors from a bootstrap."""
+"""Design-based numbers at length and at age. Each class is a survey index of its own, with bootstrap standard
+errors."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ AT_ONCE = 2_000_000  # replicates times hauls or classes, which bounds the memor
 class Numbers:
     """By year and class, `length` or `age`: the `table` of totals, and the same `by_sex` if the fish were sexed.
 
-    `sample_size` is each year's input sample size. `covariance` is that among the logs of each year's ages.
+    `sample_size` is each year's input sample size. `covariance` is the covariance among the logs of each year's ages.
     """
 
     table: pd.DataFrame
@@ -124,7 +125,7 @@ class SurveyDesign:
 def estimate(
     catches: Catches, design: SurveyDesign, index: pd.DataFrame, series: Comparable, replicates: int, seed: int
 ) -> Composition:
-    """`index` has the survey's totals, and `series` those of them that can be compared."""
+    """The numbers at length and at age. `index` has the survey's totals, and `series` the ones that can be compared."""
     years, weights = list(catches.years()), design.hauls["weight"].to_numpy()
     sampling = checks.account(catches, years, weights)
     review = list(checks.review(catches, sampling))
@@ -188,7 +189,8 @@ def _replicated(
 
 
 def _summary(values: np.ndarray, with_covariance: bool) -> dict[str, np.ndarray]:
-    """Of an estimate and its replicates by sex and class. The first row of `total` and `cv` is for all sexes."""
+    """The totals, CVs and input sample size, from an estimate and its replicates by sex and class. The first row of
+    `total` and `cv` is for all sexes."""
     whole = values.sum(axis=1)
     values = np.concatenate([whole[:, None], values], axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -21,7 +21,7 @@ CM = 1e-5  # in kilometres, the measure of `units`
 
 
 def series(result: Result, fish: Composition, disclosure: Disclosure) -> list[Exported]:
-    """One for each age. A zero stays a zero."""
+    """A series to export for each age. A zero stays a zero."""
     whole, when = exports.series_of(result, disclosure, result.yearly), exports.timed(result)
     table = fish.comparable["age"].table
     errors = exports.prepared(table.rename(columns={"total": "index"}), result.settings.exports)["se_log"]
@@ -39,7 +39,8 @@ def series(result: Result, fish: Composition, disclosure: Disclosure) -> list[Ex
 
 
 def _covariance(numbers: Numbers, ages: list[Exported], mean_cv: float | None) -> pd.DataFrame:
-    """With the errors that the exports have. An extra CV adds to the diagonal, and a mean CV scales the whole."""
+    """The covariance among ages, with the standard errors that the exports have. An extra CV adds to the diagonal, and
+    a mean CV scales the whole."""
     assert numbers.covariance is not None
     table = numbers.covariance.set_index(["year", "age"])
     errors = np.array([[row.se for row in each.yearly] for each in ages]).T
@@ -71,9 +72,14 @@ def _stock_synthesis(result: Result, fish: Composition, name: str, numbers: Numb
     else:
         notes.append("The bins are in the table's own unit of length. Stock Synthesis expects centimetres.")
     whole = pd.concat({"both": numbers.table.pivot(index="year", columns=name, values="total")}, axis="columns")
-    files = {"": (whole, "The sexes are combined. A model with two sexes needs as many zeros again after each row.")}
+    files = {
+        "": (
+            whole,
+            "The sexes are combined. A model with two sexes needs a zero for each bin added at the end of each row.",
+        )
+    }
     if numbers.by_sex is not None and {"female", "male"} <= set(fish.sexes):
-        divided = "Unsexed fish are divided as the sexed fish of their year and bin, or else equally."
+        divided = "Unsexed fish are divided by the sex ratio of their year and bin, or else equally."
         files["_by_sex"] = _females_and_males(fish, numbers.by_sex, name), divided
     month, fleet = exports.timed(result).month, result.settings.exports.fleet or 1
     for ending, (totals, note) in files.items():
@@ -84,7 +90,7 @@ def _stock_synthesis(result: Result, fish: Composition, name: str, numbers: Numb
 
 
 def files(result: Result, fish: Composition, disclosure: Disclosure) -> Shown:
-    """Over the strata and years that can be compared, as the index's own exports are."""
+    """The files for assessments, over the strata and years that can be compared, as the index's own exports are."""
     kept = {name: numbers for name, numbers in fish.comparable.items() if len(numbers.table)}
     for name, numbers in kept.items():
         yield from _stock_synthesis(result, fish, name, numbers)

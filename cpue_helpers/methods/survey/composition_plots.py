@@ -88,11 +88,11 @@ def key(fish: Composition, year: int, axes: Sequence[Axes]) -> None:
     scale = axes[1].scatter([], [], c=[], cmap=colours, vmin=shares.columns[0] - 0.5, vmax=shares.columns[-1] + 0.5)
     bar = axes[1].figure.colorbar(scale, ax=axes[1], label="Age")
     _whole_numbers(axes[0].yaxis, bar.ax.yaxis)
-    axes[1].set(xlabel=_length(fish), ylabel="Share of the length", ylim=(0, 1.09), title="The key")
+    axes[1].set(xlabel=_length(fish), ylabel="Share of each age", ylim=(0, 1.09), title="The key")
 
 
 def common_ages(fish: Composition) -> list[int]:
-    """Those whose consistency is drawn."""
+    """The ages whose internal consistency is drawn."""
     assert fish.consistency is not None
     return sorted(fish.consistency.nlargest(MOST_PANELS, "proportion")["age"])
 

@@ -16,7 +16,7 @@ from .settings import ConversionKeys
 
 FEW = Check(
     "few comparisons of ships",
-    f"Each factor of conversion rests on {ENOUGH} comparisons.",
+    f"Each conversion factor is based on at least {ENOUGH} comparisons.",
     "Give `conversion` the `factors` from a calibration, or leave that one out with `where`.",
     affects="interval",
 )
@@ -26,7 +26,7 @@ FEW = Check(
 class Conversion:
     """`factors` has, for each level of the column `by`, its catch rate over the standard's.
 
-    `covariance` is that of their logs. They are estimated if the table has a count of `comparisons`.
+    `covariance` is the covariance of their logs. The factors are estimated if the table has a count of `comparisons`.
     """
 
     by: str
@@ -40,7 +40,7 @@ class Conversion:
         for name, at in zip(named, labels.positions(pd.Series(named, dtype=object), levels)):
             if at < 0:
                 raise InputError(
-                    f"`conversion` names {name!r}, which is no {keys.by} of the hauls. {suggest(name, levels)}"
+                    f"`conversion` names {name!r}, which is not a {keys.by} of the hauls. {suggest(name, levels)}"
                 )
         if keys.factors:
             return cls._given(levels, keys)
@@ -65,10 +65,10 @@ class Conversion:
 
     @classmethod
     def _estimated(cls, hauls: pd.DataFrame, levels: pd.Index, standard: int, keys: ConversionKeys) -> "Conversion":
-        """As the fishing powers of gears, with each year and stratum as one comparison."""
-        advice = "Give `conversion` the `factors` from a calibration, or analyse the periods apart with `where`."
-        hauls = hauls.assign(pair=hauls.groupby(["year", "stratum"], observed=True).ngroup(), shared=0)
-        hauls = hauls[["pair", "gear", "catch", "effort"]].rename(columns={"pair": "cell"}).reset_index(drop=True)
+        """The factors, estimated like the fishing powers of gears, with each year and stratum as one comparison."""
+        advice = "Give `conversion` the `factors` from a calibration, or analyse the periods separately with `where`."
+        hauls = hauls.assign(cell=hauls.groupby(["year", "stratum"], observed=True).ngroup())
+        hauls = hauls[["cell", "gear", "catch", "effort"]].reset_index(drop=True)
         try:
             found = fishing_power(hauls, str(standard), "cell", read={"duplicates": "keep"}, refits=False, quiet=True)
         except InputError:
@@ -79,10 +79,13 @@ class Conversion:
         order = np.argsort(found.power["gear"].astype(int).to_numpy())
         table = found.power.iloc[order].assign(gear=levels).rename(columns={"gear": keys.by, "power": "factor"})
         if table["se_log"].hasnans:
-            raise InputError(f"Some {keys.by} was compared only once, so the error of its factor is unknown. {advice}")
+            raise InputError(
+                f"Some {keys.by} was compared only once, so the standard error of its factor is unknown. {advice}"
+            )
         return cls(keys.by, table.reset_index(drop=True), found.covariance.to_numpy()[np.ix_(order, order)])
 
     def level(self, hauls: pd.DataFrame) -> np.ndarray:
+        """Each haul's row in the table `factors`."""
         return labels.positions(hauls[self.by], self.factors[self.by])
 
     def applied(self, hauls: pd.DataFrame) -> pd.DataFrame:
@@ -99,20 +102,33 @@ class Conversion:
 
     @property
     def is_estimated(self) -> bool:
+        """Whether the factors were estimated from the hauls, and not given."""
         return "comparisons" in self.factors
 
     @property
     def sentence(self) -> str:
+        """A sentence on how the catch rates were converted."""
         how = "estimated where they fished in the same year and stratum" if self.is_estimated else "that were given"
-        errors = "The variances include their error." if self.covariance.any() else "They are taken as exact."
+        errors = (
+            "The variances include the uncertainty of the factors."
+            if self.covariance.any()
+            else "The factors are taken as exact."
+        )
         return f"Catch rates were converted to those of one standard {self.by}, by factors {how}. {errors}"
 
     def review(self) -> Iterator[Check]:
         if self.is_estimated:
             few = self.factors[self.by][self.factors["comparisons"] < ENOUGH]
-            said = [f"A factor rests on under {ENOUGH} comparisons, so its error is poorly known."]
-            named = Quote(f"That is so for {listing(few)}.", (self.by,))
-            yield FEW.flagged([*said, named]) if len(few) else FEW.passed(f"Each rests on at least {ENOUGH}.")
+            said = [
+                f"A conversion factor is based on fewer than {ENOUGH} comparisons, so its standard error is poorly "
+                "known."
+            ]
+            named = Quote(f"This applies to {listing(few)}.", (self.by,))
+            yield FEW.flagged([*said, named]) if len(few) else FEW.passed(FEW.assumption)
         elif not self.covariance.any():
-            check = Check("conversion without error", "The factors' errors are known.", "Give each a `cv`.")
-            yield check.noted("The factors of conversion have no error, so the intervals are too narrow.")
+            check = Check(
+                "conversion without error", "The conversion factors have standard errors.", "Give each a `cv`."
+            )
+            yield check.noted(
+                "The conversion factors are treated as exact, so the confidence intervals are too narrow."
+            )

@@ -22,11 +22,12 @@ _BY_STRATUM = Grouping(["stratum"])  # A survey is research, so no amount is wit
 
 def index(result: "SurveyIndex") -> Shown:
     amount = "mean" if result.per else "total"
-    caption = f"The stratified {amount} in each survey, with 95% intervals. {result.comparable.note}".strip()
+    caption = f"The stratified {amount} in each survey, with 95% confidence intervals. {result.comparable.note}".strip()
     yield Figure("index", caption, result._draw)
     yield Table("index", result.index)
     caption = (
-        f"{amount.capitalize()}s with 95% intervals, and the share of the area that was sampled; index.csv has more."
+        f"{amount.capitalize()}s with 95% confidence intervals, and the share of the area that was sampled; index.csv "
+        "has more."
     )
     yield Table("", result.estimates_shown, caption, result._columns)
     if result.comparable.note:
@@ -34,7 +35,9 @@ def index(result: "SurveyIndex") -> Shown:
         yield Table("comparable_index", result.yearly)
     yield result.remarks["correction"]
     if conversion := result.conversion:
-        caption = f"Each {conversion.by}'s catch rate over the standard's, by which its densities were divided."
+        caption = (
+            f"Each {conversion.by}'s catch rate relative to the standard's. Its densities were divided by this factor."
+        )
         yield Table("conversion", conversion.factors, caption, grouping=Grouping([conversion.by]))
     if result.covariance is not None:
         yield Table("covariance", result.covariance.reset_index())
@@ -54,7 +57,9 @@ def strata(result: "SurveyIndex") -> Shown:
 
 
 def allocation(result: "SurveyIndex") -> Shown:
-    caption = "Hauls by stratum in the last survey, and as Neyman would allocate them."
+    caption = (
+        "Hauls by stratum in the last survey, and under Neyman allocation, which minimizes the variance of the total."
+    )
     table = Table("allocation", result.allocation, grouping=_BY_STRATUM)
     yield Figure("allocation", caption, drawn_with(plots.allocation, result, "allocation"), height=3.2, data=table)
     yield table
@@ -84,31 +89,35 @@ def ages(result: "SurveyIndex") -> Shown:
         return
     year = int(fish.key["year"].max())
     caption = (
-        f"The aged fish of {year}, with area for their number, and the age-length key that they give. A triangle marks "
-        "a length that nobody aged, whose shares come from a model. Of several keys, that with most fish is shown."
+        f"The aged fish of {year}, with circles whose area shows their number, and the age-length key that they give. "
+        "A triangle marks a length with no aged fish, whose shares come from a model. If there are several keys, the "
+        "one with most fish is shown."
     )
     yield Figure("ages_key", caption, partial(composition_plots.key, fish, year), (2, 1), layout={"sharex": True})
     labelled = [name for name in result.settings.key_columns if name in fish.key]
     yield Table("age_length_key", fish.key, grouping=Grouping(labelled))
     caption = (
         "Proportions at age, as the areas of the circles. A cohort moves up and to the right, along the grey lines, "
-        "which mark every fifth."
+        "which mark every fifth cohort."
     )
     if (oldest := composition_plots.oldest_shown(fish)) < fish.numbers["age"].table["age"].max():
         caption += f" The few fish older than {oldest} are not drawn."
     yield Figure("ages", caption, partial(composition_plots.bubbles, fish), height=4.6)
     yield from _tables("age", fish.numbers["age"])
-    caption = f"Numbers at age in {year}, with 95% intervals; at_age.csv has every year. {fish.last_age}"
+    caption = f"Numbers at age in {year}, with 95% confidence intervals; at_age.csv has every year. {fish.last_age}"
     last = fish.numbers["age"].table.query("year == @year and total > 0")
     columns = ["age", "total", "cv", "lower", "upper", "proportion"]
     yield Table("", last, caption, columns, 25, units={"total": result.unit_of_numbers})
     if fish.consistency is None or fish.consistency.empty:
         return
     rows = -(-len(composition_plots.common_ages(fish)) // 3)
-    caption = "Internal consistency: each cohort's log number at one age, against that in the next survey."
+    caption = "Internal consistency: each cohort's log number at one age, against its log number in the next survey."
     yield Figure("ages_consistency", caption, partial(composition_plots.consistency, fish), (rows, 3), 2.3 * rows)
     yield Table("consistency", fish.consistency)
-    caption = "Catch curves. Each line follows one cohort; once the gear catches it fully, its slope is the mortality."
+    caption = (
+        "Catch curves. Each line follows one cohort; at ages that the gear fully selects, its downward slope is the "
+        "total mortality."
+    )
     yield Figure("ages_catch_curves", caption, partial(composition_plots.catch_curves, fish))
 
 

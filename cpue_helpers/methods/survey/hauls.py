@@ -47,11 +47,11 @@ class Hauls:
     listed: bool  # whether a list of hauls restored the zeros
     catch_unit: str
     checks: list[Check]
-    per: str = ""  # one unit of an effort that is no area, such as "net"
+    per: str = ""  # one unit of an effort that is not an area, such as "net"
 
 
 def _columns(names: Sequence[object]) -> list[Column]:
-    """With effort, or else those of the first way to the area swept that a table with these names has."""
+    """The columns to read from a table with these names: effort, or else the first set that gives the area swept."""
 
     def has(name: str) -> bool:
         return bool(headers.matches(name, list(map(str, names))))
@@ -105,7 +105,8 @@ def prepare(records: Selection, area_unit: str, conversion: ConversionKeys | Non
 
 
 def _unit_if_no_area(records: Selection) -> str:
-    """One unit of effort, in words; or nothing, if effort is an area. Without a unit, a count is taken to be none."""
+    """One unit of effort, in words; or nothing, if effort is an area. Whole numbers without a unit are taken not to be
+    areas."""
     frame, header = records.frame, records.header("effort")
     of_density = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
     if written := records.units.get("effort", "") if "effort" in frame else of_density:
@@ -132,7 +133,7 @@ def _with_effort(records: Selection, area_unit: str) -> tuple[pd.DataFrame, str,
         effort, source, written = swept[0], f"net width and {swept[1]}", "km2"
         km2 = effort
     else:
-        effort, source = pd.Series(1.0, frame.index), "nowhere: catch is taken as a density"
+        effort, source = pd.Series(1.0, frame.index), ""
         written = records.units.get("catch", "").replace(" per ", "/").partition("/")[2]
         checks.append(recording.no_effort(records, "There is no effort or net width, so catch is taken as a density."))
     factor, check = _conversion(written, area_unit, effort if "effort" in frame else None)
@@ -145,7 +146,9 @@ def _conversion(of_effort: str, of_area: str, effort: pd.Series | None) -> tuple
     if area and area.measures == "area" and swept and swept.measures == "area":
         return swept.size / area.size, UNITS.passed(f"Hauls are in {swept.name} and strata in {area.name}.")
     if of_effort and not (swept and swept.measures == "area"):
-        return 1, UNITS.noted(f"Effort is in {of_effort!r}, which is no area, so the totals are only a relative index.")
+        return 1, UNITS.noted(
+            f"Effort is in {of_effort!r}, which is not an area, so the totals are only a relative index."
+        )
     if of_area and not (area and area.measures == "area"):
         return 1, UNITS.flagged(f"The strata's areas are in {of_area!r}, which is not a known unit of area.")
     if swept and swept.name != "km²":
@@ -178,7 +181,7 @@ def _tows(frame: pd.DataFrame, swept: pd.Series, records: Selection) -> list[Che
         share = over[values.notna()].groupby(frame["year"]).mean()
         if (share > 0.5).any() and column in frame and column not in records.units:
             raise InputError(
-                f"{evidence} They are most of those in {spans(share.index[share > 0.5])}. Give the unit, as in "
+                f"{evidence} They are most of the tows in {spans(share.index[share > 0.5])}. Give the unit, as in "
                 f"`units: {{{column}: {unit}}}`; or if it differs between years, convert it with `derive`."
             )
         years = () if (share > 0).all() else share.index[share > 0]
@@ -236,7 +239,10 @@ def _restart(frame: pd.DataFrame, key: list[str], records: Selection) -> Check |
 
 def _repeats(rows: pd.DataFrame, apart: pd.Series, n: int, explained: bool) -> Check:
     """What to say of the `rows` that were summed into n hauls. Those `apart` were not, as their efforts differ."""
-    check = replace(ONE_ROW, remedy="If they are several hauls, make the id whole: `columns: {haul: [ship, haul]}`.")
+    check = replace(
+        ONE_ROW,
+        remedy="If they are several hauls, give all the columns that identify a haul: `columns: {haul: [ship, haul]}`.",
+    )
     if apart.any():
         evidence = f"{count(int(apart.sum()), 'row')} share a year and haul but differ in effort, and were not summed."
         return check.flagged(evidence, rows["year"][apart].dropna().unique())

@@ -37,9 +37,9 @@ class SurveyIndex(Result):
     comparable: totals.Comparable
     strata: pd.DataFrame
     allocation: pd.DataFrame
-    effort_source: str
+    effort_source: str  # where the area swept came from, or "" if there is none
     unit: str  # of the catch and the totals, if known
-    per: str = ""  # one unit of an effort that is no area. The stratified mean for it then leads, and not the total
+    per: str = ""  # one unit of effort, if effort is not an area. Sentences then give the mean, and not the total
     conversion: Conversion | None = None  # between ships, with its table of `factors`
     composition: Composition | None = None  # if fish were measured
     title, _table, has_records = "Survey index", "index", True
@@ -51,15 +51,17 @@ class SurveyIndex(Result):
 
     @property
     def measure(self) -> str:
-        """What its sentences and figures give."""
+        """The quantity that sentences and figures give: "total", or "stratified mean" if effort is not an area."""
         return "stratified mean" if self.per else "total"
 
     @property
     def mean_unit(self) -> str:
+        """The unit of the stratified mean, such as "kg per net"."""
         return f"{self.unit or 'catch'} per {self.per}"
 
     @property
     def description(self) -> str:
+        """Sentences on the hauls, strata, years and units of the survey."""
         hauls, strata = (
             count(int(self.index["n"].sum()), "haul"),
             count(self.strata["stratum"].nunique(), "stratum", "strata"),
@@ -76,25 +78,29 @@ class SurveyIndex(Result):
 
     @property
     def at_length(self) -> pd.DataFrame | None:
-        """The number of fish in each year and class of length, with limits; or None, without `lengths`."""
+        """The number of fish in each year and length class, with 95% confidence intervals; or None, without
+        `lengths`."""
         return getattr(self._numbers("length"), "table", None)
 
     @property
     def at_age(self) -> pd.DataFrame | None:
-        """The number of fish in each year and age, with limits; or None, without `ages`."""
+        """The number of fish in each year and age, with 95% confidence intervals; or None, without `ages`."""
         return getattr(self._numbers("age"), "table", None)
 
     @property
     def at_length_by_sex(self) -> pd.DataFrame | None:
+        """The number of fish in each year, sex and length class; or None, if the fish were not sexed."""
         return getattr(self._numbers("length"), "by_sex", None)
 
     @property
     def at_age_by_sex(self) -> pd.DataFrame | None:
+        """The number of fish in each year, sex and age; or None, without `ages` or sexes."""
         return getattr(self._numbers("age"), "by_sex", None)
 
     @property
     def sampling(self) -> pd.DataFrame | None:
-        """By year, the fish that were measured, raised, borrowed for, aged and left out; and the input sample sizes."""
+        """The numbers of fish measured, raised, aged, left out and in hauls without lengths, and the input sample
+        sizes, by year."""
         return getattr(self.composition, "sampling", None)
 
     @property
@@ -116,6 +122,7 @@ class SurveyIndex(Result):
 
     @property
     def unit_of_numbers(self) -> str:
+        """The unit of the numbers at length and at age, in words."""
         return f"fish per {self.per}, times the strata's area" if self.per else "fish"
 
     @property
@@ -124,7 +131,7 @@ class SurveyIndex(Result):
 
     @property
     def covariance(self) -> pd.DataFrame | None:
-        """Of the logs of the totals, if a conversion makes the years' errors depend on each other."""
+        """The covariance matrix of the log totals, if a conversion makes the years correlated; or None."""
         if self.conversion is None or self.log_index is None or self.comparable.is_common:
             return None
         years = pd.Index(self.log_index.years, name="year")
@@ -132,6 +139,7 @@ class SurveyIndex(Result):
 
     @property
     def estimates_shown(self) -> pd.DataFrame:
+        """The summary's table: `index` in a readable unit, or as stratified means if effort is not an area."""
         return self.as_means(self.index) if self.per else self.readable[0]
 
     def as_means(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -142,10 +150,12 @@ class SurveyIndex(Result):
 
     @property
     def units(self) -> dict[str, str]:
+        """The unit of each role, and of the totals as they are shown."""
         return super().units | {"total": self.readable[1]}
 
     @property
     def table_units(self) -> dict[str, dict[str, str]]:
+        """The unit of each column, by table."""
         catch, area = self.unit or table_units.catch({}), self.units.get("area") or "the strata's unit of area"
         effort = self.used["data"].units.get("effort") or self.per
         if self.per:
@@ -165,6 +175,7 @@ class SurveyIndex(Result):
 
     @property
     def yearly(self) -> pd.DataFrame:
+        """The totals that can be compared between years, in a column `index`, with 95% confidence intervals."""
         table = self.comparable.table.merge(self.index[["year", "flag"]]).rename(columns={"total": "index"})
         if self.comparable.is_common:
             kept = ([name for name in flag_names([cell]) if name != checks.UNSAMPLED.name] for cell in table["flag"])
@@ -191,7 +202,11 @@ class SurveyIndex(Result):
 
     @property
     def remarks(self) -> dict[str, str]:
+        """Sentences on the effort, the files' units, the finite-population correction and the design effect, by
+        topic."""
         remarks = {"effort": f"The area swept was taken from {self.effort_source}.", "correction": "", "design": ""}
+        if not self.effort_source:
+            remarks["effort"] = "No area swept was given, so each catch was taken as a density."
         if self.per:
             remarks["effort"] = (
                 "Effort is not known to be an area, so the totals in the tables are only a relative index."
@@ -200,8 +215,8 @@ class SurveyIndex(Result):
         remarks["files"] = f"The CSV tables and the exports hold them in {unit}." if is_scaled else ""
         if (saved := 1 - self.index["variance"] / self.index["variance_no_fpc"]).max() > 0:
             remarks["correction"] = (
-                f"The finite-population correction lowers the variance by {saved.mean():.1%}; the file has it both "
-                "ways."
+                f"The finite-population correction lowers the variance by {saved.mean():.1%}; index.csv has the "
+                "variance with and without it."
             )
         if self.index["design_effect"].notna().any():
             remarks["design"] = f"The median design effect is {self.index['design_effect'].median():.2f}."
@@ -209,6 +224,7 @@ class SurveyIndex(Result):
 
     @property
     def finding(self) -> str:
+        """The survey's trend, and its last year against its first, in words."""
         return self._lead + self.ends_in_words
 
     def _rate(self, mean: float) -> str:
@@ -217,6 +233,7 @@ class SurveyIndex(Result):
 
     @property
     def last_in_words(self) -> str:
+        """A sentence that gives the last year's total or stratified mean."""
         last = self.index.iloc[-1]
         text = f"The survey's {self.measure} in {last['year']}"
         if last["year"] in self.comparable.short:
@@ -229,12 +246,13 @@ class SurveyIndex(Result):
             text += f" (CV {last['cv']:.0%})." if np.isfinite(last["cv"]) else "."
         else:
             upper = self._rate(last["mean_upper"]) if self.per else _amount(last["upper"], self.unit)
-            limit = f", with an upper limit of {upper}" if last["upper"] > 0 else ""
+            limit = f", with an upper confidence limit of {upper}" if last["upper"] > 0 else ""
             text += f" is zero{limit}."
         return text
 
     @property
     def ends_in_words(self) -> str:
+        """Sentences that give the last year's value and compare it with the first year's, followed by any flags."""
         first, last, text = self.index.iloc[0], self.index.iloc[-1], self.last_in_words
         ends = self.strata.pivot(index="stratum", columns="year", values="total")[[first["year"], last["year"]]]
         before, now = ends.dropna().sum()
@@ -314,12 +332,15 @@ def survey_index(
     ages: Any = None,
     **keys: Any,
 ) -> SurveyIndex:
-    """Stratified totals, from a survey's design alone.
+    """The design-based index of a stratified random survey: its yearly totals, with 95% confidence intervals.
+
+    The result has `.index` by year, `.strata` by year and stratum, and an `.allocation` of hauls for the next survey.
 
     Parameters
     ----------
     frame : hauls with columns year, stratum, catch, and effort (the area swept) or width and distance. Rows that share
-        a year and `haul` are summed. If effort is no area, such as a number of nets, the stratified mean leads.
+        a year and `haul` are summed. If effort is not an area, such as a number of nets, the stratified mean is
+        reported first.
     strata : columns stratum and area, in the unit of effort unless both units are known. A column `units` brings in
         the finite-population correction.
     hauls : a list of all hauls, those that caught nothing too. `frame` then needs only haul and catch.

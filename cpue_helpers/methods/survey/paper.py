@@ -28,11 +28,15 @@ def write(draft: Draft) -> None:
         r"\text{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
     )
     text = ("Here $N_h$ is the number of possible hauls. " if finite else "") + (
-        "Intervals are lognormal, with Satterthwaite's degrees of freedom. As catches are skewed, the upper limit was "
-        "extended, and takes the coefficient of variation of all years where that is larger than the year's own."
+        "Confidence intervals are lognormal, with Satterthwaite's degrees of freedom. As catches are skewed, the "
+        "upper limit was extended, and takes the coefficient of variation of all years where that is larger than the "
+        "year's own."
     )
     if (result.index["total"] == 0).any():
-        text += " In a year without a catch, it is the total at which all hauls would be empty with probability 0.025."
+        text += (
+            " In a year without a catch, the upper limit is the total at which all hauls would be empty with "
+            "probability 0.025."
+        )
     if (result.strata["n"] == 1).any():
         single = (
             "added no variance"
@@ -41,7 +45,10 @@ def write(draft: Draft) -> None:
         )
         text += f" A stratum with one haul {single}."
     if result.per:
-        text += " The stratified mean and its limits are those of the total, divided by the area of the strata sampled."
+        text += (
+            " The stratified mean and its confidence limits are those of the total, divided by the area of the strata "
+            "sampled."
+        )
     else:
         text += " The total measures the whole stock only if the gear catches every fish in its path."
     draft.say("methods", text)
@@ -55,7 +62,8 @@ def write(draft: Draft) -> None:
         draft.state(
             "results",
             design,
-            "That is the variance relative to a simple random sample's, so strata that help bring it below one.",
+            "The design effect is the variance relative to that of a simple random sample. It is below one if the "
+            "strata improve precision.",
         )
     _of_fish(draft, result)
     draft.review()
@@ -80,16 +88,16 @@ def _of_fish(draft: Draft, result: "SurveyIndex") -> None:
     draft.state("data", fish.description)
     text = (
         "Each haul's measured fish were raised to all that it caught, and the number in each length class (of width "
-        "{step}) was estimated as the total was."
+        "{step}) was estimated in the same way as the total."
     )
     if fish.sampling["borrowed"].any():
         text += " A haul without lengths took the mean proportions of its stratum's measured hauls, or else the year's."
     if fish.key is not None:
         text += (
-            " Numbers at age came from each year's age-length key{by}. Lengths that nobody aged took their ages from a "
-            "continuation-ratio logit on length [@berg]. {last}"
+            " Numbers at age came from each year's age-length key{by}. For lengths with no aged fish, the ages came "
+            "from a continuation-ratio logit on length [@berg]. {last}"
         )
-    text += " Errors came from {n} bootstrap samples of the hauls within strata"
+    text += " Standard errors came from {n} bootstrap samples of the hauls within strata"
     text += "." if fish.key is None else ", and of the aged fish with their hauls or else within their length."
     by = [] if fish.key is None else list(fish.key.columns[1 : fish.key.columns.get_loc("length")])
     words = {"by": f", by {' and '.join(by)}" if by else "", "last": "" if fish.key is None else fish.last_age}
@@ -97,7 +105,12 @@ def _of_fish(draft: Draft, result: "SurveyIndex") -> None:
     draft.figure("results", "lengths", "# shows the lengths of the fish.")
     draft.figure("results", "ages", "# shows the ages of the fish.")
     if fish.key is not None:
-        draft.figure("results", "ages_consistency", "{text} # shows that by age.", text=draft.evidence(fish.review[-1]))
+        draft.figure(
+            "results",
+            "ages_consistency",
+            "{text} # shows this internal consistency for each age.",
+            text=draft.evidence(fish.review[-1]),
+        )
 
 
 def _table_at_age(draft: Draft, result: "SurveyIndex") -> None:

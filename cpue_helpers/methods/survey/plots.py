@@ -19,7 +19,7 @@ def index(result: "SurveyIndex", ax: Axes) -> None:
     scaled = result.as_means if result.per else result.in_readable_unit
     table = scaled(result.yearly.rename(columns={"index": "total"}))
     label = "Over the strata that every year sampled" if series.is_common else measure
-    style.whiskers(ax, table["year"], table, value, label=f"{label}, with 95% interval", capsize=2)
+    style.whiskers(ax, table["year"], table, value, label=f"{label}, with 95% confidence interval", capsize=2)
     if series.short:
         others = whole if series.is_common else whole[whole["year"].isin(series.short)]
         ax.plot(others["year"], others[value], "x", color=GREY, label="Over that year's strata; not comparable")

@@ -111,21 +111,24 @@ class Comparable:
         if self.is_common:
             return (
                 f"The series is the total over the strata that every year sampled, which cover "
-                f"{percent(self.table['share_of_area'].min())} of the area, as others went unsampled in "
+                f"{percent(self.table['share_of_area'].min())} of the area, as others were not sampled in "
                 f"{spans(self.short, 99)}."
             )
-        return f"The series leaves out {spans(self.short, 99)}, when strata that hold part of the stock went unsampled."
+        return (
+            f"The series leaves out {spans(self.short, 99)}, when strata that hold part of the stock were not sampled."
+        )
 
 
 def comparable(strata: pd.DataFrame, totals: pd.DataFrame, common: pd.DataFrame | None) -> Comparable:
-    """Whichever keeps more: the common strata, by their share of the stock, or the whole years, by their share."""
+    """The series to compare: the common strata if their share of the stock exceeds the share of years that are
+    complete, and otherwise the complete years."""
     is_short = share_missed(strata) > NEGLIGIBLE
     short = tuple(totals["year"][is_short])
     if not short:
         return Comparable(totals)
     stock_kept = stratum_shares(strata)[common_strata(strata)["stratum"].unique()].sum()
     years_kept = (~is_short).mean() if (~is_short).sum() > 1 else 0
-    if is_short[-1]:  # Advice rests most on the last year, so a series without it counts as half at most.
+    if is_short[-1]:  # Advice depends most on the last year, so a series without it counts as half at most.
         years_kept = min(years_kept, 0.5)
     if common is not None and stock_kept > years_kept:
         return Comparable(common, short, is_common=True)
