@@ -26,7 +26,7 @@ def index(result: "Combination", ax: Axes) -> None:
         if len(values := own.groupby("year")["scaled"].sum(min_count=n_strata).dropna()):
             label = style.short(name) if result.names[1:] else "As given"
             ax.plot(values, marker=marker, color=colour, ls=":" if result.names[1:] else "", lw=0.8, label=label)
-    label = f"{'Smoothed' if result.walk_sd else 'Combined'}, with 95% confidence interval"
+    label = f"{'Smoothed' if result.walk_sd else 'Combined'}, with 95% interval"
     style.band(ax, result.index["year"], result.index, "index", label, "")
     ax.lines[-1].set_linewidth(2.2)
     style.flagged(ax, result.index, "index")

@@ -15,9 +15,7 @@ def overlay(found: Comparison, ax: Any) -> None:
     for name, values in found.overlay.items():
         look = {"color": "black", "ls": "-", "lw": 2.2, "zorder": 3} if name == first else {"lw": 1.2, "marker": "."}
         has_band = name == first and upper.notna().any()
-        ax.plot(
-            values.dropna(), label=style.short(name) + (", with 95% confidence interval" if has_band else ""), **look
-        )
+        ax.plot(values.dropna(), label=style.short(name) + (", with 95% interval" if has_band else ""), **look)
     style.by_year(ax, f"Index, scaled to {style.short(first)}")
 
 

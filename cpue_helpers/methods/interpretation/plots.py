@@ -31,7 +31,7 @@ def readings(result: "Depletion", ax: Axes) -> None:
     ax.axvline(1, color=GREY, lw=0.8)
     right = min(max(1.0, table["upper"].max()), 3 * max(1.0, table["depletion"].max()))
     ax.set(
-        xlabel="Recent abundance relative to the reference years (95% uncertainty interval)",
+        xlabel="Recent abundance relative to the reference years (95% interval)",
         xlim=(0, 1.05 * right),
         ylim=(-0.6, len(table) - 0.4),
     )
