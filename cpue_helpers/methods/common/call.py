@@ -172,5 +172,5 @@ def _for_each(call: Call[Any]) -> several.Several:
 
 def _warned(result: Any, quiet: bool) -> Any:
     for message in () if quiet else result.warnings:
-        warnings.warn(message, CpueWarning, stacklevel=5)
+        warnings.warn(message, CpueWarning, stacklevel=6)
     return result
