@@ -15,7 +15,7 @@ class Fix:
     """A change that sets some `keys`, and may `add` to or `drop` from lists. A mapping keeps its other entries.
 
     `assumes` states its assumption. A fix that `is_elaborate`, such as a field, is tried after any simpler one.
-    Its refit is shown, but the fix is not offered, if it is `withheld` (which gives the reason), or if it fits `without`
+    Its refit is shown, but the fix is not offered, if it is `withheld` (for that reason), or if it fits `without`
     some rows, which the user must judge. If a flag has several refits, each has a `label`, such as "leaving x out".
     """
 

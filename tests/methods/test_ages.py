@@ -260,7 +260,7 @@ REFUSED = {
     "a class of fish": {"lengths": LENGTHS.rename(columns={"count": "how_many"})},
     "may be the number of fish": {"lengths": LENGTHS.rename(columns={"count": "n"})},
     "Several hauls have the same": {"hauls": two_ships(HAULS), "lengths": two_ships(LENGTHS).drop(columns="ship")},
-    "ids alike": {"lengths": LENGTHS.assign(haul=LENGTHS["haul"] + 100)},
+    "ids in the same way": {"lengths": LENGTHS.assign(haul=LENGTHS["haul"] + 100)},
     "Sex is written as": {"lengths": LENGTHS.assign(sex=1), "ages": AGES.assign(sex="F")},
     "raised to the whole catch": {"lengths_where": {"length": {"min": 30}}},
     "would split": {"length_step": 3},

@@ -86,7 +86,7 @@ def test_strata_in_another_unit_and_a_unit_that_is_unknown():
         (changed(PLAIN, "year > 2015", catch=0.001), STRATA, "step in catch", "in 2017"),
         (PLAIN.query("year > 2010 or catch > 0"), STRATA, "step in zeros", "in 2011"),
         (changed(PLAIN, "year > 2015 and catch == 0", catch=np.nan), STRATA, "blank catches", "blank_catch"),
-        (changed(PLAIN, "year == 2025 and catch > 30", effort=np.nan), STRATA, "rows lost", "caught unlike"),
+        (changed(PLAIN, "year == 2025 and catch > 30", effort=np.nan), STRATA, "rows lost", "catches differ from"),
         (PLAIN.assign(catch=PLAIN["catch"].mask(PLAIN["haul"] % 400 == 0, 8888)), STRATA, "code in catch", "8888"),
         (changed(PLAIN, "haul == 1900", catch=2000), STRATA, "one haul dominates", "2025"),
         (PLAIN.drop(columns="haul").assign(sex=["F", "M"] * (len(PLAIN) // 2)), STRATA, "hauls repeated", "'sex'"),

@@ -185,7 +185,7 @@ def test_a_comparison_has_the_closed_form_trends_over_the_shared_years():
     assert found.table["aic_above_base"].isna().all() and len(found.plot().get_legend().get_texts()) == 3
     with pytest.raises(InputError, match="share fewer than two years: a has 2000-2011; b has 2020-2031"):
         cpue.compare({"a": tables["flat"], "b": tables["flat"].assign(year=years + 20)})
-    with pytest.raises(InputError, match="no index by year"):
+    with pytest.raises(InputError, match="not an index by year"):
         cpue.compare({"a": tables["flat"], "b": CALLS["meta_analysis"][0]()})
 
 

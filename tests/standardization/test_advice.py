@@ -86,7 +86,7 @@ def test_many_faults_are_mended_one_step_at_a_time_within_a_budget(monkeypatch):
     faults.missing_code(made, 0.15)
     monkeypatch.setattr(verb, "fit_model", lambda *given: fits.append(1) or fit_model(*given))
     result = made.fit()
-    assert len(fits) <= 6 and any("`refits: all` tries it" in flag.remedy for flag in result.flags)
+    assert len(fits) <= 6 and any("Set `refits: all` to try it" in flag.remedy for flag in result.flags)
     assert all(len(set(flag.fix.get("terms", ())) - set(made.terms)) <= 1 for flag in result.flags if flag.fix)
     while flag := next((flag for flag in result.flags if flag.fix), None):
         result = mended(result, flag.name)
@@ -154,7 +154,9 @@ def test_a_refit_that_loses_its_precision_is_no_fix_and_has_no_size(monkeypatch)
     frame = made.frame().assign(drift=lambda d: d["year"] + made.rng.normal(0, 0.02, made.n))
     proposing(monkeypatch, Check("doubt", "").fixed_by(Fix(add={"terms": ["drift"]})).flagged("Invented."))
     (flag,) = standardize(frame, made.terms, "gamma").flags
-    assert not flag.fix and np.isnan(flag.change) and "far larger errors. These data cannot settle it" in flag.remedy
+    assert (
+        not flag.fix and np.isnan(flag.change) and "far larger standard errors. These data cannot show" in flag.remedy
+    )
 
 
 def test_a_doubt_about_the_trend_is_no_symptom_of_one_about_the_intervals(monkeypatch):
@@ -171,7 +173,7 @@ def test_a_fix_names_the_flag_that_it_raises_and_does_not_mend_it():
     result = standardize(frame.assign(catch=frame["catch"].where(frame["catch"] > 0)), made.terms, "gamma")
     for flag in (flag for flag in result.flags if flag.fix):
         new = flagged(result.update(**flag.fix, refits=False)) - flagged(result.update(refits=False))
-        assert all(name in flag.evidence for name in new) and bool(new) == ("new doubt" in flag.evidence)
+        assert all(name in flag.evidence for name in new) and bool(new) == ("new flag" in flag.evidence)
     assert check_of(result, "blank catches").fix == {"read": {"blank_catch": "zero"}, "family": "delta-gamma"}
 
 

@@ -201,7 +201,7 @@ def test_new_rows_may_be_as_raw_as_the_logbook_was():
     fit = standardize(raw, ["s(depth)", "factor(month)"], "tweedie", columns={"date": "päivä"})
     some = raw.sample(5, random_state=1)
     pd.testing.assert_frame_equal(fit.predict(some), fit.predict().loc[some.index])
-    with pytest.warns(CpueWarning, match="stays level in 5 rows"):
+    with pytest.warns(CpueWarning, match="is held constant in 5 rows"):
         beyond = fit.predict(some.assign(depth=9000))
     pd.testing.assert_frame_equal(beyond, fit.predict(some.assign(depth=raw["depth"].max())))
     with pytest.raises(InputError, match="takes a DataFrame"):

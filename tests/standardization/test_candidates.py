@@ -52,7 +52,7 @@ def test_what_follows_from_the_catch_is_not_tried_and_the_finding_says_so(name):
     frame = made.frame().assign(x7=lambda d: FOLLOWERS[name](d, made.rng))
     result = standardize(frame, made.terms, "delta-gamma")
     assert not result.flags and result.finding.endswith("These columns were not tried as terms: x7.")
-    assert "x7 may follow from the catch" in check_of(result, "columns not tried").evidence
+    assert "x7 may depend on the catch" in check_of(result, "columns not tried").evidence
 
 
 def test_candidates_override_the_choice():
@@ -63,7 +63,7 @@ def test_candidates_override_the_choice():
     result = standardize(frame, made.terms, "gamma", candidates=["valor"])
     assert check_of(result, "no term for Valor") and not result.flags and result.finding.endswith("as terms: malla.")
     assert not result.update(candidates=[]).flags
-    with pytest.raises(InputError, match="'mala', which is no column. Did you mean 'malla'"):
+    with pytest.raises(InputError, match="'mala', which is not a column. Did you mean 'malla'"):
         result.update(candidates="mala")
 
 

@@ -78,7 +78,7 @@ def test_weights_that_are_precisions_pass_and_others_are_allowed_for():
     wider = np.sqrt(np.mean(tows**2)) / np.mean(tows)  # Kish's design effect
     assert (relative.index["se_log_robust"] / relative.index["se_log"]).mean() == pytest.approx(wider, 0.1)
     counted = standardize(logbook("delta-gamma").assign(w=60), [], "delta-gamma", weights="w")
-    assert said(counted, "weighted encounters vary 60", "The intervals allow for that")
+    assert said(counted, "weighted encounters vary 60", "The confidence intervals allow for that")
     shrunk = counted.update(terms=["re(vessel)"], refits=False)
     assert "weights are not precisions" in flagged(shrunk)
 

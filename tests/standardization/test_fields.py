@@ -207,14 +207,14 @@ def test_a_covariate_that_may_describe_the_grounds_is_flagged_until_that_is_sett
 def test_the_range_of_a_faint_field_is_not_judged():
     """Encounters have no pattern here, so their field's range may end anywhere."""
     results = [faults.fishery(seed, "delta-gamma", patches=True).fit() for seed in range(1, 4)]
-    assert any("too faint" in check.evidence for each in results for check in each.review)
+    assert any("too weak" in check.evidence for each in results for check in each.review)
     assert not any("range too short" in flagged(each) for each in results)
 
 
 def test_a_field_that_is_only_a_slope_has_too_long_a_range_and_no_yearly_variance():
     frame, grid, _ = fishery()
     result = fit(flat(frame, frame["x"] / 150, shape=30), grid, "field(x, y)")
-    assert said(result, "too long for grounds") and said(result, "yearly field", "at zero", "time=none")
+    assert said(result, "too long for a study area") and said(result, "spatio-temporal field", "at zero", "time=none")
 
 
 def test_with_no_pattern_the_index_is_the_plain_one():
@@ -239,7 +239,7 @@ def test_a_fleet_that_learns_to_follow_the_fish_is_flagged():
     result = fit(*fishery(n=4000, following=(0, 2), movement=0)[:2])
     assert "fleet follows the fish" in flagged(result) and said(result, "last years may be too high")
     assert result.distribution.filter(regex="lower|upper").isna().all(axis=None)
-    assert "no interval" in result.spatial.finding
+    assert "no uncertainty interval" in result.spatial.finding
 
 
 def test_a_fit_that_does_not_converge_is_flagged(monkeypatch):
@@ -262,7 +262,7 @@ def test_a_mistyped_catch_that_the_field_absorbs_is_flagged(family, slip):
 def test_a_stray_position_is_flagged():
     frame, grid, _ = fishery()
     frame.loc[7, "x"] = 2500
-    assert said(fit(frame, grid), "far from the bulk", "row 7")
+    assert said(fit(frame, grid), "far from most of the records", "row 7")
 
 
 def test_a_year_without_catch_and_a_quarterly_field():

@@ -128,7 +128,7 @@ LIMITS = {
     "a few over it": ("gamma", lambda d, rng: d["catch"].mask((d["catch"] > 15) & (rng.random(len(d)) < 0.9), 15)),
     "lowered": ("delta-gamma", lambda d, rng: d["catch"].clip(upper=np.where(d["year"] > 2005, 10, 25))),
     "a bag limit": ("negative-binomial", lambda d, rng: d["catch"].clip(upper=5)),
-    "each vessel's own": ("gamma", lambda d, rng: d["catch"].clip(upper=10 + pd.factorize(d["vessel"])[0])),
+    "differs among vessels": ("gamma", lambda d, rng: d["catch"].clip(upper=10 + pd.factorize(d["vessel"])[0])),
     "for each angler": ("negative-binomial", lambda d, rng: d["catch"].clip(upper=2 * d["effort"])),
 }
 

@@ -192,7 +192,7 @@ def diagnosed(result, name):
 def test_wrong_models_fail_their_diagnostics():
     frame = logbook("lognormal", 6000, dome=True)
     assert diagnosed(standardize(frame, TRUE_TERMS, "poisson"), "family fits poorly").outcome == "noted"
-    assert "drift with" in diagnosed(standardize(frame, ["depth"], "lognormal"), "residuals drift").evidence
+    assert "show a pattern against" in diagnosed(standardize(frame, ["depth"], "lognormal"), "residuals drift").evidence
     saturating = standardize(frame.assign(catch=frame["catch"] / frame["effort"]), ["s(depth)", "area"], "lognormal")
     assert "log(effort)" in diagnosed(saturating, "residuals drift").remedy
     assert diagnosed(standardize(frame, [], "lognormal"), "patches in the catches").outcome == "noted"

@@ -37,7 +37,7 @@ class Term:
     by_level: bool = False
     time: str = ""  # how a field changes from year to year
     anisotropy: bool = False  # whether a field's range depends on the direction
-    separate_ranges: bool = False  # for the lasting field and the yearly one
+    separate_ranges: bool = False  # for the spatial field and the spatio-temporal one
 
     def __str__(self) -> str:
         if self.function in _OPTIONS:
@@ -96,7 +96,7 @@ LOG_EFFORT = Term("log", ("effort",))
 
 
 def _split(text: str, separators: str) -> list[str]:
-    """At the separators that are outside all brackets."""
+    """The pieces of some text, split at the separators that are outside all brackets."""
     pieces, depth = [""], 0
     for character in text:
         depth += (character == "(") - (character == ")")
@@ -110,18 +110,21 @@ def _split(text: str, separators: str) -> list[str]:
 def parse(texts: Iterable[str] | str) -> list[Term]:
     """The terms beside year, in order. Pieces that YAML split at a comma are joined again."""
     pieces = [piece for piece in _split(texts if isinstance(texts, str) else ",".join(texts), ",+") if piece]
-    limits.at_most(len(pieces), limits.TERMS, "terms", "Keep those that have influence.")
+    limits.at_most(len(pieces), limits.TERMS, "terms", "Keep only the terms that have influence.")
     terms = list(dict.fromkeys(term for piece in pieces if (term := _term(piece)) != YEAR))
     if sum(term.is_interaction for term in terms) > 1:
         raise InputError("Only one term may be year:x. Join the variables into one column, or use re(year:x).")
     if sum(term.is_field for term in terms) > 1:
-        raise InputError("Only one term may be a field. It holds both the lasting pattern and the yearly one.")
+        raise InputError("Only one term may be a field. It holds both the spatial and the spatio-temporal pattern.")
     return terms
 
 
 def _variable(name: str, text: str) -> str:
     if not _NAME.fullmatch(name := name.strip()):
-        raise InputError(f"{text!r} is not a term. {_FORMS} Give an awkward header a short name under `columns`.")
+        raise InputError(
+            f"{text!r} is not a term. {_FORMS} If a header has brackets or symbols, give it a short name under "
+            "`columns`."
+        )
     return name.casefold() if name.casefold() in _ROLES else name
 
 
@@ -195,7 +198,9 @@ def _field(names: list[str], options: dict[str, str], text: str) -> Term:
             raise InputError(f"In {text!r}, {value!r} is not a choice for `{name}`. {suggest(value, choices)}")
     time, separate = chosen["time"].replace("off", "none"), chosen["ranges"] == "separate"
     if separate and time == "none":
-        raise InputError(f"{text!r} has no yearly field to give a range of its own. Remove `ranges=separate`.")
+        raise InputError(
+            f"{text!r} has no spatio-temporal field, so there is only one range. Remove `ranges=separate`."
+        )
     anisotropy = chosen["anisotropy"] == "true"
     return Term("field", tuple(names), time != "none", time=time, anisotropy=anisotropy, separate_ranges=separate)
 
@@ -229,7 +234,7 @@ def completed(terms: Sequence[Term], labels: Collection[str]) -> list[Term]:
 
 
 def _main_effects(term: Term) -> list[Term]:
-    """Those that a crossing's own coefficients do not span."""
+    """The main effects that an interaction's own coefficients do not span."""
     if term.by_level:
         return [Term("factor", term.variables[-1:])]
     if term.function or not term.measured:

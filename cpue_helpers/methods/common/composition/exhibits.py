@@ -12,7 +12,7 @@ _OF_CATCH = ("measured", "raised", "borrowed", "aged", "lengths_left_out", "ages
 
 
 def sampling(table: pd.DataFrame, measured: pd.DataFrame | None = None) -> Table:
-    """The account of the fish. Its numbers are catches, and pass disclosure control by the vessels of the `measured` hauls."""
+    """The table of sampled fish. Disclosure control of its numbers counts the vessels of the `measured` hauls."""
     caption = (
         "The fish of each year. Raised: all that the measured hauls caught. Borrowed: the fish of hauls without "
         "lengths, which take the length composition of other hauls. The shares are of the year's total."

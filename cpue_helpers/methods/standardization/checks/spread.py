@@ -135,7 +135,7 @@ def _by_year(tests: ScoreTests, working: Working, spread: Spread) -> Check:
     if two_sided(trend) < EVIDENCE or index.exceeds_chance(root, np.diag(noise)):
         low, high = sorted(np.flatnonzero(n >= FEW)[[variance[n >= FEW].argmin(), variance[n >= FEW].argmax()]])
         evidence = (
-            f"The standard deviation of log {what} changes, from {np.sqrt(variance[low]):.2f} in "
+            f"The spread (standard deviation) of log {what} changes, from {np.sqrt(variance[low]):.2f} in "
             f"{when(index.years[low])} to {np.sqrt(variance[high]):.2f} in {when(index.years[high])}. A lognormal "
             "index ignores that, though the mean catch is exp(μ + variance / 2)."
         )
@@ -153,7 +153,8 @@ def _by_area(tests: ScoreTests, spread: Spread, area: Classes) -> Check:
     means = np.exp(variance / 2)[labels.positions(tests.cells[name], area.levels)]
     move = tests.move_to(tests.model, tests.cells.assign(**{SIZE: tests.cells[SIZE] * means}), {})
     evidence = (
-        f"The standard deviation of log catches ranges from {variance.min() ** 0.5:.2f} to {variance.max() ** 0.5:.2f}"
+        f"The spread (standard deviation) of log catches ranges from {variance.min() ** 0.5:.2f} to "
+        f"{variance.max() ** 0.5:.2f}"
     )
     if spread.differs:
         return tests.index.fault(

@@ -25,7 +25,7 @@ def review(tests: ScoreTests, column: str | None, derived: Collection[str]) -> I
     """The variance of the summed scores, as the records show it, against the variance that the weights imply.
 
     The robust errors allow for any difference. But where a weight counts records, its scale also sets how far penalized
-    terms are shrunk, and how much a Poisson-link model weights its zeros. The data cannot show whether large weights are
+    terms are shrunk, and how much a Poisson-link model uses its zeros. The data cannot show whether large weights are
     such counts.
     """
     for name, working in tests.parts.items():

@@ -112,7 +112,7 @@ class Chain:
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        """That of each row, or -1."""
+        """The coefficient of each row, or -1."""
         found = np.full(self.size, -1)
         found[self.places] = np.arange(len(found[self.places]))
         return found

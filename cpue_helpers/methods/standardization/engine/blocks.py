@@ -202,8 +202,8 @@ def _transformed(term: Term, frame: pd.DataFrame) -> list[np.ndarray]:
         values = frame[operand.variables[0]].to_numpy(float)
         if operand.function == "log" and (values <= 0).any():
             raise InputError(
-                f"{operand} needs positive values, but there are others in {row_numbers(frame.index[values <= 0])}. "
-                f"Correct them, or use s({operand.variables[0]})."
+                f"{operand} needs positive values, but its variable is zero or negative in "
+                f"{row_numbers(frame.index[values <= 0])}. Correct them, or use s({operand.variables[0]})."
             )
         found.append(np.log(values) if operand.function == "log" else values)
     return found
@@ -223,7 +223,9 @@ def most_levels(term: Term) -> int:
 
 
 def _check_levels(term: Term, n: int) -> None:
-    limits.at_most(n, most_levels(term), f"levels in {term}", "Is it a row id, or a number that belongs in s(x)?")
+    limits.at_most(
+        n, most_levels(term), f"levels in {term}", "Check whether it is a row id, or a quantity that needs s(x)."
+    )
 
 
 def year_block(frame: pd.DataFrame) -> Factor:

@@ -81,7 +81,7 @@ class Pattern:
         return np.minimum(rows, columns) * np.int64(self.size) + np.maximum(rows, columns)
 
     def positions(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Those of some entries, which must be in the pattern."""
+        """The positions of some entries, which must be in the pattern."""
         return pd.Index(self._key(self.rows, self.columns)).get_indexer(self._key(rows, columns))
 
     def _plan(
@@ -237,7 +237,7 @@ class SparseInverse:
 
     @property
     def log_determinant(self) -> float:
-        """Of the matrix that was inverted."""
+        """The log determinant of the matrix that was inverted."""
         return self.core.log_determinant + float(sum(np.log(step.pivots).sum() for step in self.steps))
 
     @cached_property

@@ -82,12 +82,12 @@ def refuse_confounded(
     if first.term.is_interaction and isinstance(culprits[0], Factor):
         _refuse_thin_levels(first, slots, moves, variable, names)
     if len(groups) == 1:
-        cause = f"in {groups[0]}, each {variable} kept to one {blocks[0].term.variables[0]}"
+        cause = f"in {groups[0]}, each {variable} was in only one {blocks[0].term.variables[0]}"
     elif len(groups) < 8 or isinstance(culprits[0], Factor):
         cause = f"no {variable} links the periods {' | '.join(groups[:8])}{' | ...' if len(groups) > 8 else ''}"
     else:
         cause = f"{variable} does not vary within the years {spans(years)}"
-    advice = f"Fit the periods separately with `where`, or use `re({variable})` if its levels were alike."
+    advice = f"Fit the periods separately with `where`, or use `re({variable})` if its levels were alike on average."
     raise InputError(
         f"Year effects cannot be separated from {names}: {cause}. "
         + (advice if isinstance(culprits[0], Factor) else "Remove the term.")

@@ -9,7 +9,7 @@ from scipy import special
 from .binning import Nodes
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
-_UNDERFLOW = -600.0  # the log of a chance
+_UNDERFLOW = -600.0  # the log of a probability
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Family:
 
     @property
     def power(self) -> float:
-        """Of the mean, in the variance of a family that has a dispersion."""
+        """The power of the mean in the variance, for a family that has a dispersion."""
         return 2.0
 
     def weighted(self, prior: np.ndarray | None) -> "Family":
@@ -72,7 +72,7 @@ class Family:
         return density
 
     def log_tail(self, catch: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """The log of the chance of at least some positive catches."""
+        """The log of the probability of a catch at least as large as each of these."""
         raise NotImplementedError
 
     def censored(self, catch: np.ndarray, eta: np.ndarray) -> Arrays:

@@ -1,4 +1,4 @@
-"""field(x, y): a lasting surface and one for each year, as values at knots."""
+"""field(x, y): a spatial field, and a spatio-temporal one for each year, as values at knots."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from .mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class Field(Block):
-    """Every record is a slot. The features are the knots of the lasting layer, then those of each year's layer."""
+    """Every record is a slot. The features are the knots of the spatial layer, then those of each year's layer."""
 
     mesh: Mesh
     year: Factor

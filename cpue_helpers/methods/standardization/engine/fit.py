@@ -55,7 +55,7 @@ class Fit:
     widening: float = 1.0  # of the covariance, where variances were estimated as if the free coefficients were known
 
     def covariance(self, gradients: Gradient) -> np.ndarray:
-        """That of some functions of the coefficients, from a row of derivatives for each."""
+        """The covariance of some functions of the coefficients, from a row of derivatives for each."""
         known = gradients.covariances if isinstance(gradients, Factored) else {}
         if self not in known:
             own = [gradients @ self.inverse.times(gradients[some].T) for some in batches(*gradients.shape)]

@@ -90,7 +90,7 @@ class Inverse:
 
     @property
     def log_determinant(self) -> float:
-        """Of the matrix that was inverted."""
+        """The log determinant of the matrix that was inverted."""
         return float(np.log(self.corner).sum() + 2 * np.log(np.diag(self.root)).sum())
 
     @cached_property

@@ -37,7 +37,7 @@ class Mesh:
         except scipy.spatial.QhullError:
             raise InputError("The knots form no triangles. Give at least three that are not on one line.") from None
         if len(found.coplanar):
-            raise InputError("Some knots all but coincide. Remove one of each such pair.")
+            raise InputError("Some knots are at almost the same position. Remove one of each such pair.")
         return found
 
     def locate(self, table: pd.DataFrame, what: str = "record") -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +92,10 @@ class Mesh:
         return neighbours @ neighbours
 
     def precision(self, distance: float, stretch: float = 0.0, skew: float = 0.0) -> sparse.csr_array:
-        """That of a field of variance one whose range is `distance`, under the anisotropy exp([[stretch, skew],
-        [skew, -stretch]]), which has a determinant of one."""
+        """The precision of a field with variance one and range `distance`.
+
+        Its anisotropy is exp([[stretch, skew], [skew, -stretch]]), which has a determinant of one.
+        """
         (mass, (xx, yy, xy)), k2 = self._elements, 8 / distance**2
         h = scipy.linalg.expm(np.array([[stretch, skew], [skew, -stretch]]))
         g = h[0, 0] * xx + h[1, 1] * yy + h[0, 1] * xy

@@ -28,7 +28,7 @@ UNCORRECTED = "(effort as recorded)"  # and that of the effort, if the model's i
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """What is to be fitted. A delta model's chance of a catch has `encounter_terms`."""
+    """What is to be fitted. A delta model's encounter probability has `encounter_terms`."""
 
     family: str
     terms: list[Term]
@@ -86,7 +86,7 @@ class Effect:
         return self.finite + self.infinite
 
     def gradient(self, by_record: np.ndarray) -> np.ndarray:
-        """By coefficient, that of a weighted sum of the records' values."""
+        """The gradient, by coefficient, of a weighted sum of the records' values."""
         return self.columns.T @ (self.block.features.T @ self.block.collect(by_record))
 
     def at(self, frame: pd.DataFrame, coefficients: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
@@ -202,7 +202,7 @@ class Model:
 
     @property
     def terms(self) -> list[Term]:
-        """Those of either part."""
+        """The terms of either part."""
         return self.formula.all_terms
 
     @property
@@ -219,7 +219,7 @@ class Model:
 
     @property
     def blocks(self) -> list[Block]:
-        """Those of either part."""
+        """The blocks of either part."""
         return list(dict.fromkeys(effect.block for part in self.parts for effect in part.effects))
 
     @property

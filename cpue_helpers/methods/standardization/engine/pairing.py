@@ -44,7 +44,7 @@ class PairedObservations(Observations):
         return np.array([weight, np.full(len(self), np.log(groups) - log_effort.mean())])
 
     def working(self, family: Any, eta: np.ndarray, out: Any = None) -> tuple[float, np.ndarray, np.ndarray]:
-        """The chance of a catch has no dispersion, so its terms are multiplied by that of the catches."""
+        """The encounter probability has no dispersion, so its terms are multiplied by the catches' dispersion."""
         at, groups = self.caught, np.exp(eta[1])
         repeats = self.weighted(np.full(len(self), family.dispersion))
         chance, slope = _chance(groups[at])
@@ -79,7 +79,7 @@ class PairedObservations(Observations):
 
 
 def _chance(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """That of any catch, and the derivative of its log by the log of the groups."""
+    """The encounter probability, and the derivative of its log by the log of the groups."""
     chance = -np.expm1(-groups)
     return chance, groups * np.exp(-groups) / chance
 

@@ -104,7 +104,7 @@ class PartFitter:
         if self.family.has_dispersion and n <= (free := (~self.penalized & (self.sides == 0)).sum()):
             raise InputError(
                 f"There are {n:,} records to fit and {free:,} coefficients, which leaves nothing "
-                "to estimate the error from. Use one row per tow or trip, or fewer terms."
+                "to estimate the residual variance from. Use one row per tow or trip, or fewer terms."
             )
         try:
             fit = self._run(design, unit, data, like)
@@ -225,7 +225,7 @@ class PartFitter:
             )
 
     def _step_effects(self) -> StepEffects | None:
-        """Those of the time steps, if they are many and each has a field."""
+        """The effects of the time steps, if those are many and each has a field."""
         year = self.blocks[0]
         if not (self.field and self.field.term.by_year and year.term == YEAR and year.n_slots > MANY_STEPS):
             return None
@@ -255,7 +255,7 @@ class PartFitter:
         return part.family, Start(np.array(etas) if self.is_paired else etas[0], known, field, is_rich, is_same)
 
     def _effects(self, fit: Fit, fills: dict[int, estimability.CellFill], sides: Sequence[int]) -> list[Effect]:
-        """The sum of those of some predictors."""
+        """Each term's effect, summed over some predictors."""
         (_, group_sides, owners), effects, is_own = self._groups(), [], np.isin(self.sides, sides)
         plain, field = _union([self.predictors[side] for side in sides])
         for i, block in [(i, block) for i, block in enumerate(self.blocks) if block in plain]:

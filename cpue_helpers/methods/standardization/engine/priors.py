@@ -65,7 +65,7 @@ class PriorPrecision(NamedTuple):
         return PriorPrecision(plain, pieces, self.shape), float(log_determinant)
 
     def trace(self, covariance: "PriorPrecision") -> float:
-        """Of its product with a covariance."""
+        """The trace of its product with a covariance."""
         pairs = [(a, b) for a in self.pieces for b in covariance.pieces if (a.layers, a.knots) == (b.layers, b.knots)]
         field = sum(np.sum(a.between * b.between) * a.within.multiply(b.within).sum() for a, b in pairs)
         return self.plain @ covariance.plain + field

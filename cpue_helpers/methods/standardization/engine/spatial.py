@@ -169,7 +169,7 @@ class SpatialDesign:
         return 2 * half + design.leverage(Gram.of(plain, len(design.estimated[0])))
 
     def trace(self, inverse: SelectedInverse, piece: Piece) -> float:
-        """Of a piece of a prior times the inverse."""
+        """The trace of a piece of a prior times the inverse."""
         rows, columns, within = self.entries.row, self.entries.col, np.zeros((self.width, self.width))
         within[piece.knots, piece.knots] = piece.within.toarray()
         values = within[rows, columns]

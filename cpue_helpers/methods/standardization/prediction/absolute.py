@@ -29,7 +29,7 @@ class Yearly:
     other: np.ndarray
 
     def variances(self, model: Model) -> np.ndarray:
-        """Of the logs, if the model is right."""
+        """The variances of the logs, if the model is right."""
         fits = {part.name: part.fit for part in model.parts}
         own = [np.diag(fit.covariance(each)) for name, each in self.gradients.items() if (fit := fits[name])]
         return np.abs(sum(own, self.other))
@@ -59,9 +59,9 @@ def catch_rate(model: Model, totals: Totals, is_summed: bool) -> Yearly:
 
 
 def _retransformation(model: Model, side: Sides) -> tuple[float, float]:
-    """What normal scatter on the log scale adds to the log of a mean, which is half its variance; and that's variance.
+    """What normal errors on the log scale add to the log of a mean (half their variance), and its variance.
 
-    The scatter is that of lognormal catches, and of any yearly random effects that the index leaves out as noise.
+    The errors are those of lognormal catches, and of any yearly random effects that the index leaves out as noise.
     """
     part, predicted = model.catch, {effect.block for effect in (*side.on_cells, *side.on_records)}
     scatters = [
@@ -79,7 +79,7 @@ def _retransformation(model: Model, side: Sides) -> tuple[float, float]:
 
 
 def encounter(model: Model, totals: Totals) -> Yearly:
-    """The chance of a catch at the standard effort, as a mean over the records and over the cells by size."""
+    """The encounter probability at the standard effort, as a mean over the records and over the cells by size."""
     summation, part, n_years = totals.summation, model.encounter or model.catch.halves[1], model.year.n_slots
     side = Sides(part, summation.cells, n_years, {}, summation.efforts)
     records = Nodes(side.records() + (0 if model.encounter else np.mean(part.offset)))
@@ -101,7 +101,7 @@ def encounter(model: Model, totals: Totals) -> Yearly:
 
 
 def _chance(part: Part, predictor: np.ndarray) -> list[np.ndarray]:
-    """That of a catch, and its first two derivatives. A Poisson-link model's predictor is the log number of groups."""
+    """The encounter probability and its first two derivatives. A Poisson-link predictor is the log of the groups."""
     if part.side:
         groups = np.exp(predictor.clip(max=300))
         return [-np.expm1(-groups), slope := groups * np.exp(-groups), slope * (1 - groups)]

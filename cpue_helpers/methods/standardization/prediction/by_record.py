@@ -41,7 +41,10 @@ def warn_past_smooths(model: Model, rows: pd.DataFrame) -> None:
     for name in dict.fromkeys(smoothed):
         low, high = model.frame[name].min(), model.frame[name].max()
         if n := int((~rows[name].between(low, high)).sum()):
-            text = f"`{name}` was fitted on {low:g} to {high:g}. Its smooth stays level in {count(n, 'row')} past it."
+            text = (
+                f"`{name}` was fitted on {low:g} to {high:g}. Its smooth is held constant in {count(n, 'row')} "
+                "outside that range."
+            )
             warnings.warn(text, CpueWarning, stacklevel=3)
 
 
@@ -67,7 +70,7 @@ def _refuse_new_levels(effect: Effect, rows: pd.DataFrame) -> None:
             hint = (
                 f"It covers {spans(levels)}."
                 if name == "year"
-                else f"{suggest(labels.tidy(new[0]), levels)} For an average one, fit re({name})."
+                else f"{suggest(labels.tidy(new[0]), levels)} To predict for an average level, fit re({name})."
             )
             raise InputError(
                 f"The model has no {name} {spans(new) if name == 'year' else listing(map(labels.tidy, new))}. {hint}"
@@ -80,7 +83,7 @@ def _refuse_new_levels(effect: Effect, rows: pd.DataFrame) -> None:
 
 
 def variances(part: Part, design: sparse.csr_array) -> np.ndarray:
-    """Of each row's predictor."""
+    """The variance of each row's linear predictor."""
     total, fit = np.zeros(design.shape[0]), part.fit
     if fit is None:
         return total
@@ -90,7 +93,7 @@ def variances(part: Part, design: sparse.csr_array) -> np.ndarray:
 
 
 def in_fixed_order(model: Model, rows: np.ndarray) -> np.ndarray:
-    """So that each record gets the same random numbers, whatever the order of the table."""
+    """The rows sorted so that each record gets the same random numbers, whatever the order of the table."""
     keys = [part.eta[rows].round(6) for part in model.parts]
     return rows[np.lexsort([*keys, model.frame["catch"].to_numpy()[rows]])]
 

@@ -125,13 +125,19 @@ def _change(table: pd.DataFrame, plane: Plane) -> str:
         f"{plane.length(float(np.hypot(*(ends[1] - ends[0]))))}{'' if plane.centre else ' in the unit of position'}."
     )
     if np.isnan(last["centre_x_lower"]):
-        return f"{moved} It has no interval, as the fleet follows the fish and a field overrates the places it avoids."
+        return (
+            f"{moved} It has no uncertainty interval, because of preferential sampling: a field overestimates the "
+            "density in places that the fleet avoids."
+        )
     clear = [
         words
         for name, words in zip(("centre_x", "centre_y"), ("longitude", "latitude") if plane.centre else plane.names)
         if last[f"{name}_lower"] > first[f"{name}_upper"] or last[f"{name}_upper"] < first[f"{name}_lower"]
     ]
-    return f"{moved} The intervals for those two years {f'do not overlap in {listing(clear)}' if clear else 'overlap'}."
+    return (
+        f"{moved} The uncertainty intervals for those two years "
+        f"{f'do not overlap in {listing(clear)}' if clear else 'overlap'}."
+    )
 
 
 def mapped(found: Distribution, records: pd.DataFrame, disclosure: Disclosure) -> tuple[pd.DataFrame | None, str]:
@@ -140,7 +146,10 @@ def mapped(found: Distribution, records: pd.DataFrame, disclosure: Disclosure) -
 
     The `records` have the field's variables."""
     if not disclosure.confidential:
-        return found.squares, "The error is the SD of the log density. It is largest where nobody fished."
+        return (
+            found.squares,
+            "The uncertainty is shown as the standard deviation of the log density. It is largest where nobody fished.",
+        )
     if disclosure.vessel is None:
         return None, f"Without a vessel column, no square can be shown to hold {ENOUGH_VESSELS}. {UNMASK}"
     side, origin = found.squares["size"].iloc[0], found.squares[["lon", "lat"]].min().to_numpy()

@@ -157,7 +157,7 @@ class Sides:
                 self._of_records.append((np.eye(len(self.by_year)), by_year))
 
     def gradient(self, among: np.ndarray | None = None) -> Gradient:
-        """That of each year's log sum: years by coefficients. It is centred `among` some years, if those are given."""
+        """The gradient of each year's log sum, as years by coefficients. It is centred `among` any given years."""
         years, coefficients, values = map(np.concatenate, zip(*self._of_cells))
         own = sparse.csr_array((values, (years, coefficients)), (len(self.by_year), len(self.part.coefficients)))
         if self.year:
@@ -169,7 +169,7 @@ class Sides:
 
 @dataclass(frozen=True, eq=False)
 class Year:
-    """One year's cells. `amounts` are their sizes times their rates, before any chance of a catch with its `logits`."""
+    """One year's cells. `amounts` are their sizes times their rates, before any encounter probability (`logits`)."""
 
     position: int
     cells: pd.DataFrame
@@ -214,7 +214,7 @@ class Summation:
         return here
 
     def sizes_in(self, year: float) -> np.ndarray:
-        """Those of a year's cells as they were given, without any factor for their standard efforts."""
+        """The sizes of a year's cells as they were given, without any factor for their standard efforts."""
         return self._given[self.cells["year"] == year // 1] if "year" in self.cells else self._given
 
     def __iter__(self) -> Iterator[Year]:
@@ -225,7 +225,7 @@ class Summation:
             yield Year(i, here, here[SIZE].to_numpy() * np.exp(predictors[0]), predictors[-1])
 
     def chance(self, logits: np.ndarray) -> np.ndarray:
-        """The chance of a catch in cells with these logits, over all records weighted by their catch rates."""
+        """The encounter probability in cells with these logits, over all records weighted by their catch rates."""
         nodes = Nodes(logits.ravel().clip(-1e4, 1e4), 0.05)
         return nodes.spread(expit(np.add.outer(nodes.at, self.logits.at)) @ self.node_rates).reshape(logits.shape)
 

@@ -142,7 +142,8 @@ def _paired_equations(draft: Draft, model: Model, numbers: dict[Block, int], ste
         + (" with its effort $E_i$" if has_effort else "")
         + ", $w_i$ is proportional to the weight of a group, and $a$ and $b$ are effects of its {step} $t$"
         + (" in its {area} $z$" if first.is_interaction else "")
-        + r". The encounter probability is $p_i = 1 - \exp(-n_i)$, and the mean positive catch is proportional to $n_i w_i / p_i$."
+        + r". The encounter probability is $p_i = 1 - \exp(-n_i)$, and the mean positive catch is proportional to "
+        + "$n_i w_i / p_i$."
     )
     draft.say("methods", text, area=first.variables[0], step=step if step == "year" else f"year and {step}")
 
