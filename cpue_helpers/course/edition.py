@@ -29,14 +29,14 @@ def checked_in(cell: NotebookNode) -> list[str]:
     return _CALL.findall(cell.source) if cell.cell_type == "code" else []
 
 
-def essence(cell: NotebookNode) -> str:
+def common_text(cell: NotebookNode) -> str:
     """A cell's text, without what differs between the copies of a class."""
     text = re.sub(r"(?m)^seed = \d+|, edited=\[.*?\]", "", cell.source)
     return text.replace("lab.submit(", "lab.check(").strip()
 
 
 def with_edited(source: str, edited: list[str]) -> str:
-    """Code in which the lab, if it is made there, is told which exercises were edited."""
+    """A cell's code, with the argument `edited` added to any call of `Lab`."""
     return _MADE.sub(lambda made: f"{made[0]}, edited={edited!r}", source) if edited else source
 
 
@@ -46,7 +46,7 @@ def _is_solution(cell: NotebookNode) -> bool:
 
 @dataclass(frozen=True)
 class Item:
-    """An exercise. `lab` checks it, or nbgrader's test cell does, or it is written, and a person reads it."""
+    """An exercise: `checked` by the lab, `tested` by an nbgrader cell, or `written`, for the instructor to read."""
 
     name: str
     kind: Literal["checked", "tested", "written"]
@@ -65,7 +65,7 @@ class Edition:
 
     @cached_property
     def base(self) -> str:
-        """The lab whose checks it asks for. A copy under another name still asks for the original's."""
+        """The name that the notebook passes to `Lab`. A renamed copy of a lab still has the original's."""
         made = (_MADE.search(cell.source) for cell in self.notebook.cells if cell.cell_type == "code")
         return next((each[1] for each in made if each), self.name)
 
@@ -81,12 +81,14 @@ class Edition:
     def _code(self, item: Item, solutions: bool) -> list[str]:
         """The code from an exercise's question to its check, and what is handed to the check."""
         *cells, check = self.notebook.cells[item.asked_at : item.position + 1]
-        code = [essence(cell) for cell in cells if cell.cell_type == "code" and (solutions or not _is_solution(cell))]
-        return [*code, ",".join(essence(check).split(",")[:2]).rstrip(")")]
+        code = [
+            common_text(cell) for cell in cells if cell.cell_type == "code" and (solutions or not _is_solution(cell))
+        ]
+        return [*code, ",".join(common_text(check).split(",")[:2]).rstrip(")")]
 
     @cached_property
     def edited_exercises(self) -> list[str]:
-        """Those whose code is not the suite's, so that their own solutions are their key."""
+        """The names of the exercises whose code differs from the suite's. They are marked by their own solutions."""
         original, edited = self._original, []
         ours = {item.name: item for item in original.items} if original else {}
         for item in (each for each in self.items if each.kind == "checked"):
@@ -181,18 +183,18 @@ def _read(path: Path) -> Edition:
 
 
 def editions(source: Path | None, chosen: list[str]) -> list[Edition]:
-    """The labs of an instructor's folder, or else the suite's; all, or those whose names or numbers are `chosen`."""
+    """The labs in the folder `source`, or the suite's if it is None. `chosen` selects some by name or number."""
     paths = lab_paths()
     if source is not None:
         paths = sorted((source / "labs" if (source / "labs").is_dir() else source).glob("*.ipynb"))
         if not paths:
-            raise InputError(f"{source} holds no labs. Make a folder with `cpue init`, and edit those in its labs.")
+            raise InputError(f"{source} holds no labs. Make a folder with `cpue init`, and edit its folder labs.")
     kept = named(chosen, [path.stem for path in paths])
     return [_read(path) for path in paths if path.stem in kept or not chosen]
 
 
 def named(chosen: list[str], labs: list[str]) -> list[str]:
-    """Those of the labs whose names or numbers are `chosen`."""
+    """The full names of the labs that `chosen` gives by name or by number."""
     numbers, kept = {lab: lab.partition("_")[0] for lab in labs}, []
     for word in filter(None, re.split(r"[,\s]+", " ".join(chosen))):
         found = [lab for lab in labs if word in (lab, f"{lab}.ipynb") or word.zfill(2) == numbers[lab]]

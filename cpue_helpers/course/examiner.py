@@ -34,7 +34,7 @@ Verdicts = dict[tuple[str, str], dict[str, Any]]  # by student and exercise
 
 @dataclass
 class Work:
-    """What a student's copy gave. `troubles` has the failure, if any, that came before each exercise's check."""
+    """The answers from a student's copy. `troubles` describes, by exercise, any cell that failed before its check."""
 
     student: Student
     submission: Submission
@@ -131,7 +131,10 @@ class Examiner:
             work.troubles[item.name] = running.standard_error(cells[end]) or work.troubles[item.name]
 
     def _judge(self, edition: Edition, works: list[Work]) -> Verdicts:
-        """One kernel's share. The text of the suite's labs does not depend on the seed, so it runs only once."""
+        """Judge these students' answers in one kernel.
+
+        In the suite's labs, the part before the exercises does not depend on the seed, so it runs only once.
+        """
         cells = edition.cells(solutions=edition.is_edited)
         split = 0 if edition.is_edited else next(i for i, cell in enumerate(cells) if "## Exercises" in cell.source)
         to_run, is_rehearsal = [_start()], works[0].submission.folder is None
@@ -148,7 +151,7 @@ class Examiner:
         tests = [cell for cell in to_run if cell.metadata.get("nbgrader", {}).get("grade")] if is_rehearsal else []
         if failure := next(filter(None, [*map(running.failure, to_run), *map(running.standard_error, tests)]), ""):
             seeds = ", ".join(str(work.student.seed) for work in works)
-            raise InputError(f"{edition.name} fails with its own solutions (seed {seeds}). {failure} Mend it there.")
+            raise InputError(f"{edition.name} fails with its own solutions (seed {seeds}). {failure} Fix the lab.")
         return {(each["student"], each["exercise"]): each for cell in to_run for each in running.reports(cell)}
 
     def verdicts(self, edition: Edition, works: list[Work]) -> Verdicts:
@@ -158,7 +161,7 @@ class Examiner:
 
 
 def _is_anothers(answer: Plain, own: float | None, others: list[float]) -> bool:
-    """Whether a number is, to too many digits for chance, the answer for other data."""
+    """Whether a number matches another student's right answer to so many digits that it cannot be chance."""
     if not isinstance(answer, float) or own is None or (digits := digits_of(answer, 6)) < FULL_DIGITS:
         return False
     return not agrees(answer, own, FULL_DIGITS) and any(agrees(answer, other, digits) for other in others)

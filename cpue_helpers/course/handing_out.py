@@ -33,7 +33,7 @@ def _rehearsed(edited: list[Edition], student: Student) -> dict[str, list[str]]:
 
 
 def _released(edition: Edition) -> NotebookNode:
-    """Without what an instructor has marked as secret in nbgrader's way."""
+    """The lab's notebook without nbgrader's solution regions, hidden tests and mark schemes."""
     from nbgrader import preprocessors as steps
 
     notebook = deepcopy(edition.notebook)
@@ -47,7 +47,7 @@ def _released(edition: Edition) -> NotebookNode:
 
 
 def _for_class(edition: Edition, unfit: list[str]) -> NotebookNode:
-    """A choice of a few words gets no answer from its check, which could otherwise be tried with each."""
+    """The notebook for a class. Multiple-choice checks only note the answer, or a student could try every choice."""
     notebook = _released(edition) if edition.is_edited else deepcopy(edition.notebook)
     unchecked = {*unfit, *(name for name, each in exercises(edition.base).items() if isinstance(each, Choice))}
     for cell in (each for each in notebook.cells if each.cell_type == "code"):
@@ -60,7 +60,7 @@ def _for_class(edition: Edition, unfit: list[str]) -> NotebookNode:
 def hand_out(
     folder: Path, students: list[Student], source: Path | None, chosen: list[str]
 ) -> tuple[list[str], list[str]]:
-    """Returns the files written, and those kept because they differ."""
+    """Write each student's folder. Returns the files written, and the existing files that differ and were kept."""
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder, new or existing.")
     labs = editions(source, chosen)

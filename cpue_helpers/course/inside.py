@@ -47,7 +47,7 @@ def _report(**facts: Any) -> None:
 
 
 class _Unwatched(lessons.Lab):
-    """A lab that nobody looks at, so it draws nothing."""
+    """A lab that is being marked. It draws no figures."""
 
     seeds: list[int] = []  # of the inputs on which functions are tried
     needs_real_data = False
@@ -102,7 +102,7 @@ class _Judging(_Unwatched):
         choices: Collection[str] = (),
         tolerance: float | str | None = None,
     ) -> Exercise:
-        """Ours, unless the instructor has edited it, or an edit elsewhere makes its solution give another answer."""
+        """The exercise to judge by: the suite's, unless an instructor's edit changes it or its solution's answer."""
         is_edited = name in self.edited or inputs or choices or tolerance is not None
         ours = None if is_edited else self._exercises.get(name)
         inputs = inputs or self._inputs.get(name)
@@ -141,7 +141,7 @@ class _Judging(_Unwatched):
 
 
 class _Assigned(ast.NodeTransformer):
-    """Holds `seed` to the class list's, whatever a cell sets it to."""
+    """Resets `seed` to the class list's value after every statement that assigns to it."""
 
     def __init__(self) -> None:
         self.seed = 0
@@ -169,7 +169,7 @@ def _assign(seed: int, lab: type[_Unwatched], seeds: list[int], needs_real_data:
 
 
 class _Withheld:
-    """Stands for a solution. Importing it is harmless, so only the exercise that uses it is lost."""
+    """Replaces a solution. It can be imported but raises an error when used, so only that exercise fails."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise PermissionError("the suite's solutions cannot be used in an answer")
@@ -194,7 +194,7 @@ def _only_data(module: ModuleType) -> ModuleType:
 
 
 def _forbid(folders: list[str], own: str) -> None:
-    """Refuse to open the files of these folders. That stops a shortcut, and not an attack."""
+    """Refuse to open the files of these folders. This stops simple cheating, but not a deliberate attack."""
 
     def audit(event: str, arguments: tuple) -> None:
         if event == "open" and isinstance(arguments[0], str | bytes | os.PathLike):

@@ -37,7 +37,7 @@ class Request:
 
 
 def _folders(handed_in: Path, names: list[str], say: Say) -> dict[str, Path]:
-    """That of each student who has one. `handed_in` may itself be one student's."""
+    """The folder of each student who has one, by name. `handed_in` may itself be one student's folder."""
     if not handed_in.is_dir():
         raise InputError(f"There is no folder {handed_in}. Give the one that holds a folder for each student.")
     found, others = roster.folders(handed_in, names)
@@ -131,13 +131,13 @@ def _enter(folder: marks.Marks, lab: Edition, works: list[Work], verdicts: Verdi
         if work.is_begun or not earlier or (is_handed_in and not any(each.share or each.answer for each in earlier)):
             record.add(student, lab.name, _results(work, verdicts))
         elif is_handed_in:
-            say(f"{lab.name}, {student}: this copy gave no answers, so the earlier marks stand.")
+            say(f"{lab.name}, {student}: this copy gave no answers, so the earlier marks are kept.")
     questions = {
         item.name: Question(is_written=item.kind == "written", out_of=item.points, title=item.title, text=item.question)
         for item in lab.items
     }
     if gone := record.set_lab(lab.name, questions):
-        say(f"{lab.name} no longer has {listing(gone)}. Those marks are out of the tables, and return if it does.")
+        say(f"{lab.name} no longer has {listing(gone)}. Their marks leave the tables, but stay in the record.")
 
 
 def _drop(request: Request, folder: marks.Marks) -> None:
@@ -159,7 +159,7 @@ def mark(request: Request, fork_server: ForkServer, say: Say) -> None:
         raise InputError(f"{request.output} has no marks yet. Give the folder that holds each student's folder too.")
     if request.handed_in is None and request.labs:
         raise InputError("--labs says which labs to mark. Give the folder that holds each student's folder too.")
-    # Whatever can be refused is refused before the wait. The tables are then read again, as they may change during it.
+    # Check the tables before the notebooks run, which is slow. Read them again afterwards, as they may have changed.
     marks.refuse_if_open(request.output)
     before = marks.Marks(request.output, listed)
     before.tables.take_edits()

@@ -42,7 +42,7 @@ def _record(folder: Path) -> MarksRecord:
         return MarksRecord.model_validate_json((folder / RECORD).read_bytes())
     except ValidationError:
         raise InputError(
-            f"{folder / RECORD} is damaged, or is of a later release. Restore it, with the tables, from {HISTORY}."
+            f"{folder / RECORD} is damaged, or is from a later release. Restore it, with the tables, from {HISTORY}."
         ) from None
 
 

@@ -38,7 +38,7 @@ class MarkedExercise(BaseModel):
 
     @property
     def points(self) -> str:
-        """Those typed for this very answer, if any."""
+        """The points that the instructor typed for this exact answer, or an empty string."""
         return self.given.get(squeezed(self.cell), "")
 
 
@@ -53,7 +53,7 @@ class MarksRecord(BaseModel):
     pages: dict[str, str] = {}  # the hash of each, as it was written
 
     def student(self, cell: str) -> str | None:
-        """Whom a cell of a table names, however a spreadsheet spelt it."""
+        """The student that a table's cell names, even if a spreadsheet changed the spelling; or None."""
         if cell in self.students:
             return cell
         found = [name for name in self.students if folded(name) == folded(cell)]
@@ -61,12 +61,12 @@ class MarksRecord(BaseModel):
         return found[0] if len(found) == 1 else None
 
     def lab(self, cell: str) -> str:
-        """The lab that a cell names in full or by its number; or else the cell."""
+        """The lab that a cell names in full or by its number; or else the cell's own text."""
         found = [lab for lab in self.labs if folded(cell).zfill(2) in (folded(lab), lab.partition("_")[0])]
         return found[0] if len(found) == 1 else cell.strip()
 
     def enrol(self, listed: dict[str, Row]) -> dict[str, str]:
-        """Add the students of a class list. Returns their names here, which a change of capitals does not alter."""
+        """Add the students of a class list. Returns each one's name in the record, which ignores capitals."""
         known = {folded(name): name for name in self.students}
         names = {name: known.get(folded(name), name) for name in listed}
         for name, details in listed.items():
@@ -75,7 +75,7 @@ class MarksRecord(BaseModel):
         return names
 
     def set_lab(self, lab: str, questions: dict[str, Question]) -> list[str]:
-        """Count a lab, as it is now set. Returns the exercises that it no longer has."""
+        """Include a lab in the marks, with its current questions. Returns the exercises that it no longer has."""
         gone = {name: each for name, each in self.labs.get(lab, {}).items() if name not in questions}
         self.labs[lab] = questions | {name: each for name, each in gone.items() if not each.is_set}
         self.dropped_labs = [name for name in self.dropped_labs if name != lab]

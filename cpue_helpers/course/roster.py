@@ -30,9 +30,9 @@ def folded(name: str) -> str:
 
 
 def file_name(name: str) -> str:
-    """A student's name as their folder and their page have it, on every system.
+    """The name of a student's folder and feedback page, which is valid on every system.
 
-    One that Windows forbids is respelt, and ends in four letters of its hash, which keep `Li Jr.` apart from `Li Jr_`.
+    A name that Windows forbids is changed, and ends in four characters of its hash, so `Li Jr.` and `Li Jr_` differ.
     """
     respelt = _DEVICE.sub(r"\1_", _NOT_ON_WINDOWS.sub("_", name))
     return name if respelt == name else f"{respelt.rstrip('_')}_{hashlib.sha256(folded(name).encode()).hexdigest()[:4]}"
@@ -43,7 +43,7 @@ def folders(parent: Path, names: Sequence[str]) -> tuple[dict[str, Path], list[s
     left = sorted(path for path in parent.glob("[!.]*") if path.is_dir() and path.name != "__MACOSX")
 
     def loosely(name: str) -> str:
-        """Without the signs that Windows drops or replaces when it makes or unpacks a folder."""
+        """A name without the signs that Windows drops or replaces when it makes or unpacks a folder."""
         return re.sub(r'[<>:"|?*_]', "", folded(name)).rstrip(". ")
 
     found = {}
@@ -63,12 +63,12 @@ def folders(parent: Path, names: Sequence[str]) -> tuple[dict[str, Path], list[s
 
 
 def unguarded(text: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it."""
+    """A cell's text without the leading apostrophe that stops a spreadsheet from running it as a formula."""
     return re.sub(r"^'(?=[=+@-])", "", text)
 
 
 def _table(path: Path, columns: Sequence[str]) -> pd.DataFrame:
-    """As text. It must have these columns, and may have others."""
+    """A file's table, with every cell as text. It must have these columns, and may have others."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. It should have the columns {listing(columns)}.")
     try:
@@ -98,7 +98,9 @@ def read(path: Path) -> tuple[list[Student], pd.DataFrame]:
         raise InputError(f"{path.name} lists nobody. Add a row for each student.")
     times = Counter(folded(student.name) for student in students)
     if repeated := [student.name for student in students if times[folded(student.name)] > 1]:
-        raise InputError(f"{path.name} gives one folder to several students: {listing(repeated)}. Tell them apart.")
+        raise InputError(
+            f"{path.name} gives one folder to several students: {listing(repeated)}. Make the names differ."
+        )
     return students, table.drop(columns="seed").set_index("student")
 
 

@@ -114,13 +114,13 @@ def reports(cell: NotebookNode) -> list[dict[str, Any]]:
 
 
 def standard_error(cell: NotebookNode) -> str:
-    """The start of what a cell wrote there, which fails a test of nbgrader's, as a sentence; or nothing."""
+    """A sentence that quotes what a cell wrote to standard error, which fails an nbgrader test; or an empty string."""
     texts = (each.text.strip() for each in cell.get("outputs", ()) if each.output_type == "stream")
     return next((f"The test wrote to standard error, which fails it: {text[:200]}" for text in texts), "")
 
 
 def failure(cell: NotebookNode) -> str:
-    """Why a cell failed, as a sentence; or nothing."""
+    """A sentence that says why a cell failed, or an empty string if it did not."""
     errors = {each.ename: each.evalue[:200] for each in cell.get("outputs", ()) if each.output_type == "error"}
     start = f"The cell that starts `{cell.source.strip().partition(chr(10))[0][:60]}`"
     if "Not run" in errors:

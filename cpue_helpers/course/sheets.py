@@ -41,12 +41,12 @@ def number(cell: str) -> Decimal | None:
 
 
 def squeezed(text: str) -> str:
-    """With single spaces between its words."""
+    """The text with single spaces between its words."""
     return " ".join(text.split())
 
 
 def _could_be_spelt(letter: str, saved: str) -> bool:
-    """A code page has ? for a letter that it lacks, or else a Western letter that looks like it."""
+    """Whether a letter might be saved as another: a code page writes ? or a similar letter for one that it lacks."""
     return letter == saved or (saved == "?" and not letter.isascii()) or ord(saved) < 256 <= ord(letter)
 
 
@@ -83,7 +83,7 @@ class MarksSheet:
     own: dict[int, Row] = field(default_factory=dict)
 
     def read(self, needed: list[str], students: Collection[str]) -> None:
-        """Until `claim` has found the marker's rows, all are in `own`."""
+        """Read the file, if it exists. Every row goes into `own`, until `claim` takes out the marker's rows."""
         if not self.path.exists():
             return
         self.content = self.path.read_bytes()
@@ -135,7 +135,7 @@ class MarksSheet:
                 continue
             if numbers.setdefault(key, at) != at:
                 raise InputError(
-                    f"{self.path.name}: rows {numbers[key]} and {at} are both of {listing(key.split(SEPARATOR))}. "
+                    f"{self.path.name}: rows {numbers[key]} and {at} are both for {listing(key.split(SEPARATOR))}. "
                     "Keep one, or give the other another name."
                 )
             del self.own[at]
@@ -143,7 +143,7 @@ class MarksSheet:
         for at, row in self.own.items():
             if (shown := self._by_id(row)) and self._key(shown) not in numbers:
                 raise InputError(
-                    f"{self.path.name}, row {at}: {row['student']!r} stands where {shown['student']!r} stood. "
+                    f"{self.path.name}, row {at}: the name {shown['student']!r} was changed to {row['student']!r}. "
                     f"Put that name back; or, if the row is now your own, empty its {ID}."
                 )
 
@@ -156,7 +156,7 @@ class MarksSheet:
         return edits
 
     def keep(self, key: str, edits: Row) -> None:
-        """Remember the instructor's cells. One that was emptied is the marker's again."""
+        """Remember the instructor's cells. A cell that was emptied gets the marker's value again."""
         cells = self.ledger.typed.get(key, {}) | edits
         self.ledger.typed[key] = {name: cell for name, cell in cells.items() if cell.strip()}
 

@@ -14,7 +14,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from cpue_helpers.core.errors import listing
 
-from .edition import Edition, Item, checked_in, essence, tags
+from .edition import Edition, Item, checked_in, common_text, tags
 
 STAMP = "cpue_edited"  # in the metadata of a copy of an instructor's version
 _LARGEST = 50_000_000  # bytes of a file that is read or copied
@@ -23,7 +23,7 @@ _SKIPPED = {"__MACOSX", "__pycache__", "node_modules", "site-packages"}
 
 
 def _files(folder: Path) -> Iterator[Path]:
-    """Its own ordinary files: nothing hidden, and no link, which could lead anywhere."""
+    """The files in a folder and below it, except hidden files and links, which could point anywhere."""
     for path in sorted(folder.iterdir()):
         if not (path.name.startswith(".") or path.name in _SKIPPED or path.is_symlink()):
             if path.is_dir():
@@ -40,7 +40,7 @@ def copy_files(folder: Path, target: Path) -> None:
 
 
 def _cells(path: Path) -> tuple[list[NotebookNode], bool]:
-    """Only their text and ids, so that nothing else in the file counts; and whether it has our stamp."""
+    """A notebook's cells, reduced to their text and ids; and whether it is a copy of an instructor's version."""
     if path.stat().st_size > _LARGEST:
         raise ValueError("it is too large")
     notebook, cells = json.loads(path.read_text(encoding="utf-8-sig")), []
@@ -85,8 +85,8 @@ class Submission:
             self.problem = f"{name} cannot be read as a notebook ({str(error)[:100]})."
 
     def _has_work(self, cells: list[NotebookNode]) -> bool:
-        handed_out = {"", *map(essence, self.edition.cells(solutions=False))}
-        return any(essence(cell) not in handed_out for cell in cells)
+        handed_out = {"", *map(common_text, self.edition.cells(solutions=False))}
+        return any(common_text(cell) not in handed_out for cell in cells)
 
     @property
     def is_untouched(self) -> bool:
@@ -94,7 +94,7 @@ class Submission:
         return not self._has_work(self.cells)
 
     def _is_worked_copy(self, path: Path) -> bool:
-        """A notebook that stands beside the lab under a lab's name is that lab, and no copy."""
+        """Whether a notebook is a copy of this lab with work in it. A file with another lab's name is not."""
         name = self.edition.name
         if path.stem != name and (self.edition.folder / path.name).exists():
             return False
@@ -111,14 +111,14 @@ class Submission:
         return not is_checked and all(self._find(cell) is None for cell in originals)
 
     def _find(self, original: NotebookNode) -> int | None:
-        """Where a cell of the lab now stands."""
+        """The position in this copy of one of the lab's cells, found by its id or else by its text."""
         by_id = (i for i, cell in enumerate(self.cells) if cell.metadata.get("was") == original.get("id"))
         by_text = (i for i, cell in enumerate(self.cells) if cell.source == original.source and original.source)
         is_unique = sum(cell.source == original.source for cell in self.edition.notebook.cells) == 1
         return next(by_id, next(by_text, None) if is_unique else None)
 
     def _next(self, position: int) -> int:
-        """Where the lab's first surviving cell after this position stands."""
+        """The position in this copy of the lab's first cell after `position` that the student has not deleted."""
         found = map(self._find, self.edition.notebook.cells[position + 1 :])
         return next((at for at in found if at is not None), len(self.cells))
 
@@ -137,7 +137,11 @@ class Submission:
         return original
 
     def written(self, item: Item) -> str:
-        """All that the student put between a question and the next."""
+        """All that the student put between a question and the next.
+
+        Text counts as the student's unless the lab has a cell with that text. So if a written question is reworded,
+        its old wording becomes part of the answer in every copy that was handed out before.
+        """
         originals = self.edition.notebook.cells
         starts = (self._find(originals[position]) for position in range(item.asked_at, item.position + 1))
         if (start := next((at for at in starts if at is not None), None)) is None:
@@ -151,6 +155,6 @@ class Submission:
         )
 
     def other_seed(self, assigned: int) -> str:
-        """A seed that the notebook sets in place of its own."""
+        """A seed other than the `assigned` one that the notebook sets, or an empty string."""
         set_to = [seed for cell in self.cells for seed in re.findall(r"(?m)^seed\s*=\s*(\d{1,30})\b", cell.source)]
         return next((seed for seed in set_to if int(seed) != assigned), "")

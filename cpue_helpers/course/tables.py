@@ -1,4 +1,4 @@
-"""The three tables of marks: what the instructor typed in them, and what they say next."""
+"""The three tables of marks: reading what the instructor typed in them, and computing their new rows."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -119,7 +119,7 @@ class Tables:
             self.gradebook.keep(key, edits)
 
     def _with_typed(self, sheet: MarksSheet, row: Row, columns: Iterable[str]) -> Row:
-        """Notes each of these `columns` in which the instructor's figure stands for another."""
+        """The row with the instructor's cells over it. Adds a note for each of `columns` whose number is overridden."""
         final = sheet.with_typed(row)
         for name in columns:
             final[name] = _plainly(final[name])
@@ -186,7 +186,7 @@ class Tables:
                 if not row["points"].strip() or student in self.record.dropped_students:
                     continue
                 if not student or number(row["points"]) is None:
-                    reason = "its points are no number" if student else "that is no student's name"
+                    reason = "its points are not a number" if student else "no student has that name"
                     self.notes.append(f"{sheet.path.name}: your row {row['student']!r} is not counted, as {reason}.")
                 elif lab not in self.record.dropped_labs and (student, lab, row["exercise"]) not in in_written:
                     found.append({name: row[name] for name in MARKS} | {"student": student, "lab": lab})

@@ -31,7 +31,7 @@ def _on_page(page: Path) -> dict[tuple[str, str], Row]:
 
 
 def _as_written(row: Row, page: dict[tuple[str, str], Row], is_written: bool) -> Row | None:
-    """A row of marks.csv before any edit; or None if the instructor added it. Without a page, its comment tells."""
+    """A row of marks.csv before any edit; or None if the instructor added it. Without a page, infer it."""
     if not page:
         points = row["out_of"] if row["comment"].startswith("Correct.") else "0"
         return row | {"points": row["points"] if is_written else points}
@@ -55,7 +55,7 @@ def _rows(tables: Tables, rows: dict[int, Row], pages: dict[str, Path]) -> dict[
 
 
 def _questions(tables: Tables, rows: dict[str, Row], written: dict[str, Row]) -> None:
-    """A lab's exercises are those that all its students have."""
+    """Put each lab's exercises in the record. An exercise counts if every student of that lab has a row for it."""
     students, by_exercise = defaultdict(set), defaultdict(list)
     for row in rows.values():
         students[row["lab"]].add(row["student"])

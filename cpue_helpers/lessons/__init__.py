@@ -1,4 +1,4 @@
-"""What the labs need: their chores, the papers' simulations, and the answers to their exercises."""
+"""What the labs need: the class `Lab`, the papers' simulations, and the answers to their exercises."""
 
 from .lab import Lab
 

@@ -19,7 +19,7 @@ def _control(name: str, spec: Any) -> ipywidgets.Widget:
 
 
 def explorer(caption: str, draw: Callable[..., None], controls: Mapping[str, Any]) -> bytes:
-    """Show `draw(ax, **values)` under its controls, and return its first picture. Explorers draw simulations."""
+    """Show `draw(ax, **values)` under its controls, and return its first picture as a PNG, marked as simulated."""
     widgets = {label: _control(label, spec) for label, spec in controls.items()}
 
     def picture() -> bytes:

@@ -19,7 +19,11 @@ def samples(
 def experiment(
     seed: int, n: int, years: int, beta: float = 0.75, phi: float = 0.36, error_sd: float = 0.45
 ) -> dict[str, float]:
-    """The share of fits accepted, their bias (%) and plain regression's, and the power to show beta < 1."""
+    """Simulate and fit `n` stocks.
+
+    Returns the share of fits accepted, their bias in beta (%), the bias of plain regression (%), and the power to
+    detect that beta is below one.
+    """
     logs = samples(np.random.default_rng([seed, years]), n, years, beta, phi, error_sd)
     logs -= logs.mean(axis=2, keepdims=True)
     covariance = logs @ logs.swapaxes(1, 2) / (years - 1)

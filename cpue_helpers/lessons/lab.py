@@ -1,4 +1,4 @@
-"""The chores of a lab: showing figures, sliders, fetching real data, and checking exercises."""
+"""What every lab does: showing figures, sliders, fetching real data, and checking exercises."""
 
 import re
 import sys
@@ -26,18 +26,18 @@ _TITLES = {"right": ("verdict", "Correct."), "wrong": ("warning", "Not yet."), "
 
 
 def exercises(lab: str) -> dict[str, Exercise]:
-    """Those that a lab can check by itself. An instructor's new lab has none."""
+    """The exercises that a lab can check by itself, by name. An instructor's new lab has none."""
     module = f"{__package__}.answers.lab_{lab}"
     return import_module(module).EXERCISES if re.fullmatch(r"\w+", lab) and find_spec(module) else {}
 
 
 def seed_of(data: tuple, names: dict[str, Any]) -> Any:
-    """The seed that a check was given. One that was given only tables gets the notebook's."""
+    """The seed that was passed to a check as its last argument, or else the notebook's variable `seed`."""
     return data[-1] if data and isinstance(data[-1], Integral) else names.get("seed")
 
 
-def _unfit(answer: Any, inputs: Inputs | None, by_hand: bool, choices: Collection[str]) -> Mark | None:
-    """Why an answer could earn nothing, as far as can be told without the solution."""
+def _problem_with(answer: Any, inputs: Inputs | None, by_hand: bool, choices: Collection[str]) -> Mark | None:
+    """A mark that says why an answer is blank or has the wrong form, or None. This needs no solution."""
     given = tried(answer, inputs, PRACTICE, by_hand) if inputs else plain(answer)
     if given in (None, [None]):
         return Mark("blank", "Give your answer in the cell above, and run both cells again.")
@@ -54,9 +54,9 @@ def _unfit(answer: Any, inputs: Inputs | None, by_hand: bool, choices: Collectio
 
 
 class Lab:
-    """One lab, by the name of its notebook. Making it gives matplotlib the suite's look.
+    """One lab, by the name of its notebook. Creating it sets matplotlib to the suite's style.
 
-    The exercises that an instructor has `edited` lose the suite's checks.
+    `edited` names the exercises that an instructor has changed. Their answers are only noted, and marked later.
     """
 
     def __init__(self, name: str, edited: Collection[str] = ()) -> None:
@@ -82,7 +82,7 @@ class Lab:
         explorer(caption, draw, controls)
 
     def real(self, name: str, tuning: bool = False, **options: Any) -> pd.DataFrame | None:
-        """A public data set with its credit; or, if it cannot be had, a note and None."""
+        """Return a public data set, and show its credit. If it is not available, show a note and return None."""
         try:
             registry.locate(name)
         except InputError as error:
@@ -95,7 +95,7 @@ class Lab:
         elif known.remark:
             display.box("finding", f"Real data: {name}.", known.remark)
         records = (read_tuning if tuning else read_table)(name, **options)
-        # A lab meets a column under its agency's header, unless it asks for another name. The gear is always `gear`.
+        # Columns keep the file's headers, unless `columns` renames them. The gear column is always `gear`.
         named = {*NAMING, "area"} - {"gear", *options.get("columns", {})}
         return records.rename(
             columns={role: header for role, header in origin_of(records).headers.items() if role in named}
@@ -109,8 +109,8 @@ class Lab:
         if not self._inputs[exercise] and self._first_seed not in (None, seed):
             mark = Mark(
                 "wrong",
-                f"`seed` is now {seed}, but was {self._first_seed} when the lab began, so it may not be that of your "
-                "data. Set it back; or, if you meant to change it, run the lab again from the top.",
+                f"`seed` is now {seed}, but was {self._first_seed} when the lab began, so it may not match your "
+                "data. Set it back. If you meant to change it, run the lab again from the top.",
             )
         else:
             mark = self._exercises[exercise].mark(answer, seed)
@@ -128,10 +128,10 @@ class Lab:
         """Hand in a number, a word or a function, which `cpue mark` compares with the instructor's solution.
 
         A function is tried on the arguments that `inputs` draws from a numpy random generator. A word must be among
-        any `choices`. A `tolerance` is how far a number may be out: 0.5 in its own units, or "2%".
+        any `choices`. A `tolerance` is the largest error allowed in a number: 0.5 in its own units, or "2%".
         """
         choices = choices or getattr(self._exercises.get(exercise), "replies", ())
-        if mark := _unfit(answer, inputs or self._inputs.get(exercise), inputs is None, choices):
+        if mark := _problem_with(answer, inputs or self._inputs.get(exercise), inputs is None, choices):
             display.box(*_TITLES[mark.state], mark.text)
         else:
             display.box("finding", "Noted.", "This answer is marked when you hand the lab in.")

@@ -1,8 +1,8 @@
 """The kinds of exercise that can check themselves.
 
-An answer is first made plain, and then judged. `cpue mark` does the two in different processes, so that a student's
-code never runs beside the right answer. An exercise's `mistakes` are its usual wrong methods, each under the words
-that complete "It looks as if you ...". Its `data` are made afresh from the seed, so that nothing which a student does
+An answer is reduced to plain data, and then judged. `cpue mark` does the two in different processes, so a student's
+code cannot read the right answer. An exercise's `mistakes` are its common wrong methods, each keyed by the words
+that complete "It looks as if you ...". Its `data` are made again from the seed, so that nothing which a student does
 to their own tables can change the right answer.
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 from cpue_helpers.core.formats import rounded
 
 PRACTICE = range(20)  # the seeds of the inputs on which a lab tries a function
-FEWEST_DIGITS, FULL_DIGITS = 2, 4  # An answer needs the first, and with the second it shows how it was reached.
+FEWEST_DIGITS, FULL_DIGITS = 2, 4  # significant digits: the least accepted, and enough to identify the method used
 _MOST_VALUES = 10_000
 _ROUNDOFF = 1e-9
 _PACKAGE = str(Path(__file__).parent.parent)
@@ -38,7 +38,7 @@ _BLANK = Mark("blank", "Replace None with your answer, and run both cells again.
 
 
 def plain(answer: Any) -> Plain:
-    """A number, a word, or None for no answer."""
+    """An answer as a number or as text, or None if it is blank."""
     if answer is None or answer is Ellipsis:
         return None
     try:
@@ -51,7 +51,7 @@ def plain(answer: Any) -> Plain:
 
 @contextmanager
 def _package_calls() -> Iterator[list[str]]:
-    """The names of this package's functions that are called meanwhile."""
+    """The names of this package's functions that are called inside the `with` block."""
     called: list[str] = []
 
     def watch(frame: Any, event: str, _: Any) -> None:
@@ -67,7 +67,7 @@ def _package_calls() -> Iterator[list[str]]:
 
 
 def tried(function: Any, inputs: Inputs, seeds: Sequence[int], by_hand: bool) -> Plain:
-    """What a function returns on each input, up to its first failure. One `by_hand` may not call this package."""
+    """What a function returns on each input, up to its first failure. With `by_hand`, it may not call this package."""
     if not callable(function):
         return plain(function)
     trials: list[Trial] = []
@@ -77,11 +77,11 @@ def tried(function: Any, inputs: Inputs, seeds: Sequence[int], by_hand: bool) ->
             with _package_calls() as called:
                 returned = function(*arguments)
             if by_hand and called:
-                return [*trials, "called cpue_helpers, and this exercise asks for your own working"]
+                return [*trials, "called cpue_helpers, and this exercise asks for your own calculation"]
             if returned is None or returned is Ellipsis:
                 return [*trials, None]
             trials.append(np.asarray(returned, float).ravel()[:_MOST_VALUES].tolist())
-        except Exception as error:  # Whatever a student's code raises is theirs to see, and must not stop the lab.
+        except Exception as error:  # Any error in a student's code is shown to them, and must not stop the lab.
             return [*trials, f"raised {type(error).__name__}: {error}"[:300]]
     return trials
 
@@ -107,7 +107,7 @@ def _only_the_seed(seed: int) -> tuple:
 
 @dataclass(frozen=True)
 class Number:
-    """A number that `compute` gives from the `data` of a seed. `remark` comments on it, as against the truth.
+    """A number that `compute` gives from the `data` of a seed. `remark` compares it with the simulated truth.
 
     An answer must be right in all the digits that it has, or to within the relative `tolerance`, which leaves room for
     another optimizer. `alternatives` are other sound methods. An absolute `margin` replaces all of that.
@@ -126,7 +126,7 @@ class Number:
         return self.judge(plain(answer), seed)
 
     def _wrong_values(self, expected: float, data: tuple) -> dict[str, float]:
-        """What each mistake gives. Three can be made in any exercise."""
+        """The value that each mistake gives, including three mistakes that are possible in any exercise."""
         values = {}
         for mistake, method in self.mistakes.items():
             with suppress(ValueError):  # A wrong model may not fit some data at all.
@@ -135,7 +135,7 @@ class Number:
             values["gave a percentage. Give it as a fraction"] = 100 * expected
         if expected > 0:
             values["did not back-transform. That is the log of the answer, so take exp of it"] = np.log(expected)
-            values["have the answer upside down. That is one over it"] = 1 / expected
+            values["inverted the ratio. Your number is one divided by the answer"] = 1 / expected
         return values
 
     def judge(self, value: Plain, seed: int) -> Mark:
@@ -253,7 +253,7 @@ def not_a_choice(choices: Iterable[str]) -> Mark:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a few words, which `compute` picks for a seed. `replies` says what to make of each."""
+    """One of a few words, which `compute` picks for a seed. `replies` has the feedback for each word."""
 
     compute: Callable[[int], str]
     hint: str

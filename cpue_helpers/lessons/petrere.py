@@ -15,7 +15,7 @@ _ZEROS, _SUCCESSES = 0.1, 81
 
 
 def variance(effort: np.ndarray, a: float, b: float) -> np.ndarray:
-    """Equation 4, which equals a at an effort of three."""
+    """The variance of a catch, by the paper's equation 4. It equals `a` at an effort of three."""
     return a * (effort / 3) ** b
 
 
@@ -64,7 +64,7 @@ def performance(catch: np.ndarray, effort: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def whole_design(seed: int, samples: int = 1000) -> pd.DataFrame:
-    """Six distributions, three magnitudes, three variance structures and five intercepts: a row for each estimator."""
+    """Each estimator's `performance` in every combination of distribution, `a`, `b` and intercept in the paper."""
     rng, cells = (
         np.random.default_rng(seed),
         list(product(DISTRIBUTIONS, (1, 2, 4), (0, 1, 2), (0, 0.25, 0.5, 0.75, 1))),

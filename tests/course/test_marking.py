@@ -122,7 +122,7 @@ def marked(tmp_path_factory):
         ("twin", "1101", "another seed in the class"),
         ("rounder", "1111", "Correct."),
         ("importer", "0000", "solutions cannot be used"),
-        ("borrower", "0111", "your own working"),
+        ("borrower", "0111", "your own calculation"),
         ("memorizer", "0111", "KeyError"),
         ("deleter", "1111", "Correct."),
         ("looper", "0111", "over 12 seconds"),
@@ -209,7 +209,7 @@ def test_a_term_of_late_and_muddled_folders(tmp_path):
     assert totals() == {"Aux": [6, 6], "Li Jr.": [3, 6], "Li Jr": [0, 6]}
 
     write_class(tmp_path, {"Aux": 1})
-    assert "the earlier marks stand" in mark("class.csv", "blank", "--labs", "02,05")
+    assert "the earlier marks are kept" in mark("class.csv", "blank", "--labs", "02,05")
     assert totals() == {"Aux": [6, 10], "Li Jr.": [3, 10], "Li Jr": [0, 10]}
     mark("class.csv", "--drop-labs", "5", "--drop-student", "Li Jr")
     assert totals() == {"Aux": [6, 6], "Li Jr.": [3, 6]}

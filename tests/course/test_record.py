@@ -151,7 +151,11 @@ def test_a_table_saved_from_an_old_window_adds_only_what_was_typed_in_it(tmp_pat
 
 @pytest.mark.parametrize(
     "cells, message",
-    [({"points": "3"}, "row 2: points is '3'"), ({"points": "good"}, "from 0"), ({"student": "1-Mar"}, "'ana' stood")],
+    [
+        ({"points": "3"}, "row 2: points is '3'"),
+        ({"points": "good"}, "from 0"),
+        ({"student": "1-Mar"}, "'ana' was changed to '1-Mar'"),
+    ],
 )
 def test_a_slip_in_a_table_is_named_and_changes_no_table(tmp_path, cells, message):
     mark(tmp_path, {"ana": (0, "a")})

@@ -49,7 +49,7 @@ def test_a_mistake_is_named_only_when_its_digits_match_and_never_passes_by_round
     assert text(0.43381) == text(0.434) == "It looks as if you left it out."
     assert "Give four significant digits" in text(0.43) and "That is close" in text(0.4325)
     assert "slipped" in text(0.7) and text(0.703) == text(0.5) == text(2.3456) == "Hint."
-    assert "back-transform" in text(np.log(0.4312)) and "upside down" in text(2.3) and "percentage" in text(43.12)
+    assert "back-transform" in text(np.log(0.4312)) and "inverted" in text(2.3) and "percentage" in text(43.12)
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ EXERCISES = {
     "standardized_cpue": Function(
         lambda catch, effort, power: catch.sum() / (power @ effort),
         lambda rng: (rng.uniform(200, 4000, 3), rng.uniform(100, 900, 3), np.array([1, *rng.uniform(0.5, 3, 2)])),
-        "Multiply each kind's effort by its power. Then divide the sum of the catches by the sum of those.",
+        "Multiply each kind's effort by its power. Then divide the total catch by the total effective effort.",
         mistakes={
             "left out the fishing powers": lambda catch, effort, power: catch.sum() / effort.sum(),
             "divided effort by the power, which should multiply it": lambda catch, effort, power: (
@@ -74,7 +74,7 @@ EXERCISES = {
         mistakes={
             "left out beta": lambda left, span, beta: left ** (-1 / span) - 1,
             "returned the yearly multiplier, 1 + c": lambda left, span, beta: left ** (-beta / span),
-            "shared the gain evenly among the years, though creep compounds": lambda left, span, beta: (
+            "divided the gain by the number of years, but the yearly gains multiply": lambda left, span, beta: (
                 (left**-beta - 1) / span
             ),
         },
@@ -82,7 +82,7 @@ EXERCISES = {
     "beta": Number(
         lambda table, seed: _slope(table["survey"], table["catch"] / table["effort"]),
         "Fit a line with the log of the survey as x and the log of catch over effort as y.",
-        lambda table, seed: f"The true β is {_true_beta(seed):.2f}. A precise survey and a long decline pin it down.",
+        lambda table, seed: f"The true β is {_true_beta(seed):.2f}. A precise survey and a long decline show it well.",
         data=lambda seed: (fleet_and_survey(seed), seed),
         mistakes={
             "used the catch, and did not divide it by effort": lambda table, seed: _slope(

@@ -75,8 +75,9 @@ def _ratio(tows: pd.DataFrame, without: str = "") -> tuple[float, float, float]:
 def _against_truth(tows: pd.DataFrame, stock: pd.Series) -> str:
     _, lower, upper = _ratio(tows)
     return (
-        f"The truth is {stock.iloc[-1] / stock.iloc[0]:.2f}, and your 95% interval is {lower:.2f} to {upper:.2f}; one "
-        "such interval in twenty misses. It is wide because the two years are linked only by a chain of vessels."
+        f"The truth is {stock.iloc[-1] / stock.iloc[0]:.2f}, and your 95% confidence interval is {lower:.2f} to "
+        f"{upper:.2f}. One such interval in twenty misses the truth. It is wide because the two years are linked only "
+        "by a chain of vessels."
     )
 
 
@@ -148,7 +149,7 @@ EXERCISES = {
         "Station must be a factor too. Which net is your reference level?",
         data=lambda seed: (paired_tows(seed),),
         mistakes={
-            "compared the nets' means, which credits the richest stations to the old net alone": lambda tows: (
+            "compared the nets' means, though only the old net has tows at the richest stations": lambda tows: (
                 _new_over_old(tows.groupby("net")["cpue"].mean())
             ),
             "divided the nets' means at the paired stations, where a regression compares their logs": lambda tows: (

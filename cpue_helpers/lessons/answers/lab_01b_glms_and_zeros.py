@@ -12,9 +12,10 @@ from ..marking import Choice, Function, Number
 
 FAULTS = {
     "zeros": "Empty tows became more common, and an index of the positive catches cannot see that. Use a delta model.",
-    "effort": "Tows got shorter, and catch grows more slowly than effort, so catch rates were flattered. "
+    "effort": "Tows got shorter, and catch grows more slowly than effort, so catch rates rose. "
     "Give log effort a slope of its own.",
-    "spread": "The scatter of log CPUE shrank, so the median held up while the mean fell. A gamma GLM fits the mean.",
+    "spread": "The variance of log CPUE fell (heteroscedasticity), so the median stayed level while the mean fell. "
+    "A gamma GLM fits the mean.",
 }
 
 
@@ -79,7 +80,7 @@ def _ratio(tows: pd.DataFrame, family: str = "delta-gamma", term: str = "factor(
 
 
 def _by_parts(tows: pd.DataFrame, offset: bool = True, slope: bool = True, odds: bool = False) -> float:
-    """The delta-gamma ratio by hand, so that a step can be got wrong."""
+    """The delta-gamma ratio by hand, with options that each reproduce a common mistake."""
     X = np.column_stack([pd.get_dummies(tows["year"], dtype=float), tows["ground"] == "deep"])
     log_effort, found = np.log(tows["effort"].to_numpy()), tows["catch"].to_numpy() > 0
     a = _logistic(np.column_stack([X, log_effort - log_effort.mean()]) if slope else X, found.astype(float))
@@ -93,8 +94,8 @@ def _by_parts(tows: pd.DataFrame, offset: bool = True, slope: bool = True, odds:
 def _against_truth(tows: pd.DataFrame) -> str:
     _, lower, upper = _ratio(tows)
     return (
-        f"The truth is 0.20, and your 95% interval is {lower:.2f} to {upper:.2f}; one such interval in twenty misses. "
-        "Its width comes from both parts: how often fish were found, and how many."
+        f"The truth is 0.20, and your 95% confidence interval is {lower:.2f} to {upper:.2f}. One such interval in "
+        "twenty misses the truth. Its width comes from both parts: the encounter probability and the positive catches."
     )
 
 
@@ -122,7 +123,7 @@ EXERCISES = {
             "averaged each part before multiplying. Multiply tow by tow first": lambda a, b: _scaled(
                 expit(a).mean(axis=1) * np.exp(b).mean(axis=1)
             ),
-            "took exp of the logit, which gives the odds. The chance is its expit": lambda a, b: _scaled(
+            "took exp of the logit, which gives the odds. The probability is its expit": lambda a, b: _scaled(
                 np.exp(a + b).mean(axis=1)
             ),
             "did not scale the means": lambda a, b: (expit(a) * np.exp(b)).mean(axis=1),
@@ -153,7 +154,7 @@ EXERCISES = {
             "left log effort out of the encounter model, or did not hold effort fixed when predicting": lambda tows: (
                 _by_parts(tows, slope=False)
             ),
-            "multiplied the two parts' year effects, though those of the first act on odds": lambda tows: _by_parts(
+            "multiplied the two parts' year effects, though the encounter model's act on odds": lambda tows: _by_parts(
                 tows, odds=True
             ),
         },
@@ -172,7 +173,7 @@ EXERCISES = {
     ),
     "fault": Choice(
         _fault,
-        "Look at the share of zeros by year, the slope of log effort, and the residuals' spread by year.",
+        "Look at the share of zeros by year, the slope of log effort, and the residuals' variance by year.",
         {name: f"{reply} The simulated stock halved." for name, reply in FAULTS.items()},
     ),
 }

@@ -9,9 +9,9 @@ from cpue_helpers import standardize
 from ..marking import Choice, Function, Number
 
 FAULTS = {
-    "depth": "The effect of depth is a dome, and the fleet closed in on its peak. Use s(depth). "
+    "depth": "The effect of depth is a dome, and the fleet moved towards its peak. Use s(depth). "
     "The simulated stock halved.",
-    "trend": "Later vessels are stronger, and the random effect credited part of that to the stock. "
+    "trend": "Later vessels are stronger, and the random effect mistook part of that for more fish. "
     "Use factor(vessel). The simulated stock halved.",
     "shared": "Tows are correlated within a vessel's year, so se_log is too small, though the index is not "
     "biased. Add re(year:vessel).",
@@ -42,7 +42,7 @@ def colleagues_logbook(seed: int) -> pd.DataFrame:
 
 
 def _own_tows(seed: int) -> pd.DataFrame:
-    """Those that the exercise draws with the lab's `depth_tows`."""
+    """The tows that the exercise draws with the lab's `depth_tows`."""
     rng = np.random.default_rng([seed, 1])
     time = np.sort(rng.choice(10, 600))
     depth = rng.uniform(50 + 10 * time, 500 - 25 * time).round()
@@ -100,8 +100,8 @@ def _ratio_by(tows: pd.DataFrame, *terms: str) -> float:
 def _against_truth(tows: pd.DataFrame) -> str:
     _, lower, upper = standardize(tows, ["s(depth)"], quiet=True, refits=False).ratio(2020, to=2011)
     return (
-        f"The truth is 0.50, and the library's 95% interval is {lower:.2f} to {upper:.2f}; one in twenty misses. "
-        "Each of the two years has only about 60 tows."
+        f"The truth is 0.50, and the library's 95% confidence interval is {lower:.2f} to {upper:.2f}. "
+        "One such interval in twenty misses the truth. Each of the two years has only about 60 tows."
     )
 
 
@@ -153,12 +153,12 @@ EXERCISES = {
     "tau": Number(
         _tau,
         "Tau is sigma over the square root of lambda. MixedLM reports its square.",
-        lambda tows: "The truth is 0.30. A spread is hard to estimate from 60 vessels, many of them with few tows.",
+        lambda tows: "The truth is 0.30. An SD is hard to estimate from 60 vessels, many of them with few tows.",
         data=lambda seed: (_own_fleet(seed),),
         tolerance=2e-3,
         mistakes={
             "gave the variance. Tau is its square root": lambda tows: _tau(tows) ** 2,
-            "took the spread of the vessels' plain means, which includes the noise of their tows": lambda tows: (
+            "took the SD of the vessels' plain means, which includes the noise of their tows": lambda tows: (
                 (tows["log_cpue"] - tows.groupby("year")["log_cpue"].transform("mean"))
                 .groupby(tows["vessel"])
                 .mean()

@@ -13,7 +13,7 @@ from ..marking import Choice, Function, Number
 OTHERS = ["swordfish", "shark", "opah", "marlin"]
 CAUSES = {
     "fleet": "The fleet turned to swordfish, and the simulated stock was steady. The other species' tactics show it.",
-    "stock": "The fleet kept its aim, and the simulated stock fell to 40%. Only tactics made with the tuna hide that.",
+    "stock": "The fleet kept its target, and the simulated stock fell to 40%. Tactics made with the tuna hide that.",
 }
 
 
@@ -68,7 +68,7 @@ EXERCISES = {
         mistakes={
             "scaled the catches, and not the shares": stats.zscore,
             "returned the shares without scaling them": lambda catches: catches / catches.sum(axis=1, keepdims=True),
-            "used a standard deviation that divides by n - 1, as that of pandas does": lambda catches: stats.zscore(
+            "used a standard deviation that divides by n - 1, as pandas does": lambda catches: stats.zscore(
                 _scaled_shares(catches), ddof=1
             ),
         },
@@ -81,7 +81,7 @@ EXERCISES = {
             "treated the full bags as exact counts": lambda counts, full, mean: stats.poisson.logpmf(
                 counts, mean
             ).sum(),
-            "used the chance of more than a full bag, not of at least one": lambda counts, full, mean: _log_likelihood(
+            "used P(Y > y) for a full bag, where P(Y ≥ y) is needed": lambda counts, full, mean: _log_likelihood(
                 counts + full, full, mean
             ),
             "dropped the full bags": lambda counts, full, mean: stats.poisson.logpmf(counts[~full], mean).sum(),
@@ -91,12 +91,12 @@ EXERCISES = {
         _by_tactics,
         "Leave the tuna out of the species, give `by` and `k`, and add factor(tactic) to the terms.",
         lambda sets: (
-            "The simulated stock fell to 0.70 of its start. The rest of the fall in CPUE was the fleet's doing."
+            "The simulated stock fell to 0.70 of its start. The change in targeting caused the rest of the fall."
         ),
         data=lambda seed: (simulate.mixed_fishery(seed + 50, stock=0.7)[0].drop(columns="aim"),),
         mistakes={
             "left factor(tactic) out of the terms": lambda sets: _by_tactics(sets, as_term=False),
-            "clustered single sets, which tell the tactic less well than whole trips": lambda sets: _by_tactics(
+            "clustered single sets, which show the tactic less well than whole trips": lambda sets: _by_tactics(
                 sets, by=None
             ),
         },

@@ -13,7 +13,7 @@ _CAUSES = {
     "catch rate really rose. That means more fish only if the boats and gear stayed the same.",
     "intercept": "Both years lie on one line, which misses the origin. Trips got shorter, and that alone raised the "
     "ratio. An ANCOVA compares the years at the same effort.",
-    "outlier": "One catch was entered ten times too large, and its pseudo-value stands far from the rest. Without it "
+    "outlier": "One catch was entered ten times too large, and its pseudo-value is far from the others. Without it "
     "the years are alike.",
 }
 
@@ -70,7 +70,7 @@ def _interval(landings: pd.DataFrame, df: float = 14, point: float = 0.975) -> t
 
 
 def _without_jackknife(landings: pd.DataFrame, own_error: bool) -> float:
-    """The lower limit about plain cpue2, with its own error or the jackknife's."""
+    """The lower limit about plain cpue2, with its own standard error or the jackknife's."""
     catch, effort = landings["catch"].to_numpy(), landings["effort"].to_numpy()
     value, se = weighted_rate(catch / effort, effort)
     return float(value - stdtrit(14, 0.975) * (se if own_error else jackknife_ratio(catch, effort)[1]))
@@ -80,15 +80,15 @@ def _against_truth(landings: pd.DataFrame) -> str:
     (lower, upper), rate = _interval(landings), landings.attrs["rate"]
     text = f"The interval runs up to {upper:.2f}, and the true rate is {rate:.2f}."
     if lower <= rate <= upper:
-        return f"{text} Fifteen skewed catches leave a wide margin."
-    return f"{text} Yours is one of the samples that miss: with so few skewed catches, over one in twenty do."
+        return f"{text} With only fifteen skewed catches, the interval is wide."
+    return f"{text} Your interval misses it. With so few skewed catches, over one interval in twenty does."
 
 
 EXERCISES = {
     "best_ratio": Function(
         _best_ratio,
         lambda rng: (*_sample(rng), rng.uniform(0, 2)),
-        "Weight the rates by effort to the power 2 - b, and return the estimate and then its error, which has n - 1.",
+        "Weight the rates by effort to the power 2 - b, and return the estimate and its standard error (with n - 1).",
         mistakes={
             "gave the rates the weights of the catches, effort to the power -b": lambda catch, effort, b: weighted_rate(
                 catch / effort, effort**-b
@@ -96,7 +96,7 @@ EXERCISES = {
             "weighted by the variance, and not by one over it": lambda catch, effort, b: weighted_rate(
                 catch / effort, effort ** (b - 2)
             ),
-            "divided by n in the error, and not by n - 1": lambda catch, effort, b: np.multiply(
+            "divided by n in the standard error, and not by n - 1": lambda catch, effort, b: np.multiply(
                 _best_ratio(catch, effort, b), [1, np.sqrt(1 - 1 / len(catch))]
             ),
         },
@@ -121,7 +121,7 @@ EXERCISES = {
             "used 1.96 standard errors. With 15 landings, Student's t is needed": lambda landings: _interval(
                 landings, 1e9
             )[0],
-            "used the 95% point of t. A 95% interval has 2.5% in each tail": lambda landings: _interval(
+            "used the 95% point of t. A 95% confidence interval has 2.5% in each tail": lambda landings: _interval(
                 landings, point=0.95
             )[0],
             "took t with 15 degrees of freedom. It has one fewer than there are landings": lambda landings: _interval(
@@ -130,7 +130,9 @@ EXERCISES = {
             "took t with 13 degrees of freedom. Only one parameter was estimated": lambda landings: _interval(
                 landings, 13
             )[0],
-            "used cpue2 and its own error, with no jackknife": lambda landings: _without_jackknife(landings, True),
+            "used cpue2 and its own standard error, with no jackknife": lambda landings: _without_jackknife(
+                landings, True
+            ),
             "put the interval about cpue2, and not about the mean of the pseudo-values": lambda landings: (
                 _without_jackknife(landings, False)
             ),

@@ -83,7 +83,7 @@ def _own_stack(seed: int) -> np.ndarray:
 
 
 def _share_accepted(stack: np.ndarray) -> float:
-    """The number of years sets only the standard errors, so any will do."""
+    """The share of the fits that are accepted. The number of years affects only standard errors, so we pass 10."""
     return float(factor_model.fit(stack, np.full(len(stack), 10), n_surveys=1).accepted(0.06).mean())
 
 
@@ -136,7 +136,7 @@ EXERCISES = {
     "share_accepted": Number(
         _share_accepted,
         "A fit needs φ of at least 0.06, and all three error variances above zero.",
-        lambda stack: "The model is true of every one of these stocks, so each rejection is the work of chance.",
+        lambda stack: "The model is true of every one of these stocks, so each rejection is due to chance.",
         data=lambda seed: (_own_stack(seed),),
         mistakes={
             "counted the stocks, and did not divide by 50": lambda stack: len(stack) * _share_accepted(stack),

@@ -8,9 +8,9 @@ from cpue_helpers.methods.meta.pooling import mass_below, random_effects
 from ..marking import Choice, Function, Number
 
 SLIPS = {
-    "fixed effect": "The colleague took τ² to be zero, so the reported error is far too small.",
+    "fixed effect": "The colleague took τ² to be zero, so the reported standard error is far too small.",
     "rejected fits": "The colleague pooled every row. A fit with a negative variance has no β worth pooling.",
-    "errors not squared": "The colleague used standard errors as variances, which hides the real spread.",
+    "errors not squared": "The colleague used standard errors as variances, which hides the between-series variance.",
 }
 
 
@@ -34,7 +34,7 @@ def _slip(seed: int) -> str:
 
 
 def colleagues_report(seed: int) -> tuple[pd.DataFrame, str]:
-    """A table of simulated fits, and a pooled mean that was computed from it with one slip."""
+    """A table of simulated fits, and a pooled mean that was computed from it with one mistake."""
     rng = np.random.default_rng([seed, 4])
     accepted, se = rng.permutation(40) < 28, rng.uniform(0.1, 0.35, 40)
     true = rng.normal(np.where(accepted, 0.75, 0.3), 0.35)
@@ -62,7 +62,7 @@ def _tau(seed: int, error_power: float = 1) -> float:
 
 
 def _estimates(rng: np.random.Generator) -> tuple:
-    """Some inputs scatter less than their errors imply, so that tau2 must be held at zero."""
+    """Estimates and standard errors. Some sets vary less than their standard errors imply, so that tau2 is zero."""
     spread, se = rng.choice([0.03, 0.5]), rng.uniform(0.1, 0.3, 12)
     return rng.normal(0.75, spread, 12), se
 
@@ -73,8 +73,8 @@ def _shrink(y: np.ndarray, se: np.ndarray, mu: float, tau2: float) -> np.ndarray
 
 def _against_truth(seed: int) -> str:
     return (
-        f"The true τ is {_true_tau(seed):.2f}. Thirty series fix it only to within about 0.1, "
-        "and on average maximum likelihood runs a little low, because it treats the fitted mean as known."
+        f"The true τ is {_true_tau(seed):.2f}. Thirty series estimate it only to within about 0.1, "
+        "and on average maximum likelihood is a little too low, because it treats the fitted mean as known."
     )
 
 
@@ -87,7 +87,7 @@ EXERCISES = {
     "pool": Function(
         _pool,
         _estimates,
-        "Square the errors, keep τ² at zero or above, and then weight by 1 / (τ² + v).",
+        "Square the standard errors, keep τ² at zero or above, and then weight by 1 / (τ² + v).",
         mistakes={
             "used the standard errors as variances, which gives the wrong weights": lambda y, se: _pool(y, np.sqrt(se)),
             "weighted by 1 / v. The random-effects weights are 1 / (τ² + v)": _pool_with_fixed_weights,
@@ -96,7 +96,7 @@ EXERCISES = {
     "shrink": Function(
         _shrink,
         lambda rng: (*_estimates(rng), rng.uniform(0.6, 0.9), rng.uniform(0.02, 0.15)),
-        "Each estimate keeps the share τ² / (τ² + v) of its distance from μ, where v is its squared error.",
+        "Each estimate keeps the share τ² / (τ² + v) of its distance from μ, where v is its squared standard error.",
         mistakes={
             "used the standard errors as variances": lambda y, se, mu, tau2: _shrink(y, np.sqrt(se), mu, tau2),
             "swapped the weights, so that the precise estimates move most": lambda y, se, mu, tau2: (
@@ -106,7 +106,7 @@ EXERCISES = {
     ),
     "own_tau": Number(
         _tau,
-        "Maximize the likelihood with v equal to the squared errors, and take the square root of τ².",
+        "Maximize the likelihood with v equal to the squared standard errors, and take the square root of τ².",
         _against_truth,
         tolerance=3e-3,
         mistakes={
@@ -115,9 +115,7 @@ EXERCISES = {
             ),
             "gave τ², and not its square root": lambda seed: _tau(seed) ** 2,
             "used the standard errors as variances": lambda seed: _tau(seed, 0.5),
-            "gave the spread of the estimates, which includes their errors": lambda seed: own_estimates(seed)[
-                "beta"
-            ].std(),
+            "gave the SD of the estimates, which includes their errors": lambda seed: own_estimates(seed)["beta"].std(),
         },
     ),
     "adjusted_share": Number(
@@ -136,5 +134,5 @@ EXERCISES = {
             "gave the fraction above one": lambda seed: 1 - _adjusted_share(seed),
         },
     ),
-    "slip": Choice(_slip, "Make each slip yourself, and see which gives both of the reported numbers.", SLIPS),
+    "slip": Choice(_slip, "Make each mistake yourself, and see which gives both of the reported numbers.", SLIPS),
 }

@@ -12,7 +12,7 @@ _EFFORT = 2
 _FAULTS = {
     "recording": "One species drops to nothing in a single year, and the survey does not. Sum only the species that "
     "were recorded throughout.",
-    "catchability": "Each species changes smoothly, and the one that led the early catch falls furthest. It was the "
+    "catchability": "Each species changes smoothly, and the main species of the early catch falls furthest. It was the "
     "most catchable, and never a large part of the community.",
     "effort": "Recorded effort jumps in one year while the catches do not, so every species' CPUE drops together. "
     "Convert the effort to one unit before anything else.",

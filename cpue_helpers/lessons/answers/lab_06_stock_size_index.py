@@ -26,7 +26,7 @@ def _fishery(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
 
 
 def own_fishery(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Simulated records, the zones' areas and a trial of the hooks. The offset keeps them apart from the lab's own."""
+    """Simulated records, the zones' areas and a trial of the hooks, from another seed than the lab's text uses."""
     return *_fishery(seed + 100)[:2], simulate.paired_fishing(seed + 100)
 
 
@@ -64,7 +64,7 @@ def _aim(catch: np.ndarray, effort: np.ndarray, area: np.ndarray) -> tuple[float
 
 
 def _fraction_left(seed: int, power: int = 1, estimator: Literal["mean", "weighted"] = "mean") -> float:
-    """With each gear's effort multiplied by this `power` of its fishing power."""
+    """The last year's index over the first's, with effort multiplied by fishing power raised to `power`."""
     sets, zones, trial = own_fishery(seed)
     caught = trial.groupby("gear")["catch"].sum()
     sets = sets.assign(effort=sets["effort"] * sets["gear"].map(caught / caught["J hook"]).astype(float) ** power)

@@ -13,7 +13,8 @@ FAULTS = {
     "mesh": "The stock lies in patches far smaller than the triangles, and the field cannot show them. Use more knots.",
     "far": "In its last years the fleet kept to one end of the sea, so most of the index is the model's guess.",
     "following": (
-        "The fleet learnt to find the fish. The field overrates what it avoids, so the last years are too high."
+        "The fleet learnt to find the fish. The field overestimates the density in the places that the fleet avoids, "
+        "so the last years are too high."
     ),
 }
 

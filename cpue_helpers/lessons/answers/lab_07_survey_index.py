@@ -11,7 +11,7 @@ from ..marking import Choice, Function, Number
 FAULTS = {
     "wrong unit": "The last year's distances are in nautical miles, so its densities are 1.852 times too high.",
     "lost zeros": "The last year has fewer rows and no empty haul. Restore the zeros from the list of hauls.",
-    "one huge haul": "One haul carries the last total. Check its record; if it is real, keep it and report the CV.",
+    "one huge haul": "One haul dominates the last total. Check its record; if it is real, keep it and report the CV.",
     "missed stratum": "The last year lacks a stratum. Compare the years over the strata that all of them have.",
 }
 
@@ -72,7 +72,7 @@ def _total_by_plain_mean(tows: pd.DataFrame, sizes: pd.DataFrame, seed: int) -> 
 
 
 def _total_by_hand(tows: pd.DataFrame, sizes: pd.DataFrame, by_area: bool = True, pooled: bool = False) -> float:
-    """In tonnes, so that a step can be got wrong."""
+    """The stratified total in tonnes, with options that each reproduce a common mistake."""
     swept, stratum, area = tows["width"] * tows["distance"], tows["stratum"], sizes.set_index("stratum")["area"]
     density = (tows["catch"] / swept).groupby(stratum).mean()
     if pooled:
@@ -81,7 +81,7 @@ def _total_by_hand(tows: pd.DataFrame, sizes: pd.DataFrame, by_area: bool = True
 
 
 def _neyman(tows: pd.DataFrame, sizes: pd.DataFrame, of_area: float = 1, of_sd: float = 1, ddof: int = 1) -> float:
-    """With hauls in proportion to these powers of the area and of the SD."""
+    """North Bank's share of 200 hauls, allocated in proportion to area**of_area * SD**of_sd."""
     sd = (tows["catch"] / tows["width"] / tows["distance"]).groupby(tows["stratum"]).std(ddof=ddof)
     weight = sizes.set_index("stratum")["area"] ** of_area * sd**of_sd
     return 200 * weight["North Bank"] / weight.sum()
@@ -143,6 +143,8 @@ EXERCISES = {
         },
     ),
     "fault": Choice(
-        _fault, "For each year, find the share of zeros, the strata, the typical distance and the top catch.", FAULTS
+        _fault,
+        "For each year, find the share of zeros, the strata, the typical distance and the largest catch.",
+        FAULTS,
     ),
 }

@@ -12,12 +12,12 @@ FISHERIES = [(40, 0.65, 0.03), (14, 0.2, 0.04), (12, 0.65, 0.25)]
 SOURCES = {
     "index": "The series is short and noisy, so better records would help most.",
     "beta": "The decline is deep, and the deeper it is, the more the power matters.",
-    "creep": "The series is long, so a small doubt about each year's gain compounds.",
+    "creep": "The series is long, so a small uncertainty in each year's gain builds up.",
 }
 SLIPS = {
     "power": "Raising to β applies the hyperstability a second time, and makes the stock look too healthy.",
     "sign": "Creep has already raised the index. Multiplying raises it again, and hides more of the decline.",
-    "twice": "This is too gloomy. It happens when an index was corrected for creep before it was handed on.",
+    "twice": "This is too pessimistic. It happens when an index was corrected for creep before it was handed on.",
     "order": "Creep multiplies the catch rate and not the stock, so it must come out before the power is undone.",
 }
 
@@ -45,7 +45,7 @@ def _slip(seed: int) -> str:
 
 
 def doubtful_report(seed: int) -> tuple[pd.DataFrame, float]:
-    """A simulated index, and a depletion worked out from it with one slip."""
+    """A simulated index, and a depletion computed from it with one mistake."""
     rng = np.random.default_rng([seed, 181])
     index = _index(rng, np.geomspace(1, rng.uniform(0.15, 0.22), 30), 0.7, 0.015, 0.03)
     logs, gain = np.log(index["index"].to_numpy()), 1.015**27
@@ -68,8 +68,8 @@ def _corrected(index: pd.DataFrame, se_log: float = 0, beta_sd: float = 0, creep
 def _against_truth(index: pd.DataFrame, seed: int) -> str:
     _, stock, beta = _own_fishery(seed)
     return (
-        f"The true depletion is {stock[-2] / stock[1]:.2f}. A gap can come from the index's error, about "
-        f"{index['se_log'].mean():.0%} a year, or from β: you assumed 0.75, and this fleet's is {beta:.2f}."
+        f"The true depletion is {stock[-2] / stock[1]:.2f}. Yours can differ by sampling error, about "
+        f"{index['se_log'].mean():.0%} a year, or because of β: you assumed 0.75, and this fleet's is {beta:.2f}."
     )
 
 
@@ -143,5 +143,5 @@ EXERCISES = {
         },
     ),
     "dominant": Choice(_dominant, "Draw three times, each with two of the three SDs set to zero.", SOURCES),
-    "slip": Choice(_slip, "Make each slip yourself, and see which gives the reported figure.", SLIPS),
+    "slip": Choice(_slip, "Make each mistake yourself, and see which gives the reported figure.", SLIPS),
 }

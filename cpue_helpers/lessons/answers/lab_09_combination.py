@@ -51,7 +51,7 @@ def _updated(level: float, variance: float, gap: float, sd: float, log: float, s
 
 
 def _change(table: pd.DataFrame, variances: pd.Series) -> float:
-    """The index of the last year over that of the first, by weighted least squares."""
+    """The last year's index divided by the first year's, by weighted least squares."""
     years, roots = pd.get_dummies(table["year"]), variances.to_numpy() ** -0.5
     design = np.hstack([years, pd.get_dummies(table["name"], drop_first=True)]) * roots[:, None]
     effects = np.linalg.lstsq(design, np.log(table["index"]) * roots)[0]
@@ -103,7 +103,7 @@ EXERCISES = {
     ),
     "change": Number(
         lambda table: _change(table, table["se_log"] ** 2 + table["extra_sd"] ** 2),
-        "Weight each row by 1 / (se_log² + extra_sd²), and take exp of the last year's effect less the first's.",
+        "Weight each row by 1 / (se_log² + extra_sd²), and take exp of the last year's effect minus the first's.",
         lambda table: "The first year rests on the trawl alone, so its noise passes straight into this ratio.",
         data=lambda seed: (own_indices(seed),),
         mistakes={
@@ -116,7 +116,7 @@ EXERCISES = {
         _smoothed,
         "Start at the first survey's log, with se_log² as its variance. Update at each later one, and take exp.",
         lambda survey: (
-            f"The last survey said {survey['index'].iloc[-1]:,.0f} t. Being imprecise, it is only partly believed."
+            f"The last survey said {survey['index'].iloc[-1]:,.0f} t. It is imprecise, so it counts only in part."
         ),
         data=lambda seed: (own_survey(seed),),
         mistakes={
