@@ -19,7 +19,7 @@ def _title(rows: pd.DataFrame) -> str:
 
 
 def index(result: "Combination", ax: Axes) -> None:
-    """The series stand behind the result, on its scale. Those by stratum are summed, in years that have every one."""
+    """The index over its series, on one scale. Series by stratum are summed in the years that have every stratum."""
     rows, n_strata = result.residuals, 1 if result.shares is None else result.shares["stratum"].nunique()
     looks = zip(cycle(style.COLOURS[1:]), cycle([*style.MARKERS[1:], "X"]))
     for (name, own), (colour, marker) in zip(rows.groupby("name", sort=False), looks):
