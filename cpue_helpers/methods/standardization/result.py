@@ -182,7 +182,7 @@ class Standardization(FittedIndex):
         if self.fitted.catch.family.counts != other.fitted.catch.family.counts:
             return "AIC is not compared between counts and amounts."
         if not np.array_equal(ours[:, 3], theirs[:, 3]):
-            return "AIC is not compared, as the models censor different catches."
+            return "AIC is not compared, as different catches are censored."
         return "" if np.array_equal(ours, theirs) else "AIC is not compared, as the weights differ."
 
     @property
