@@ -21,7 +21,7 @@ from .privacy import Disclosure
 from .reading import registry
 from .selection import Selection
 
-BLANK_SHARE = f"A share is withheld if it would give away the catch of fewer than {ENOUGH_VESSELS}."
+BLANK_SHARE = f"A share is withheld if it would reveal the catch of fewer than {ENOUGH_VESSELS}."
 _PREVIEW_COLUMNS = 9  # as many as fit a printed page
 
 
@@ -41,7 +41,7 @@ def is_public(origin: Origin) -> bool:
 
 
 def inputs(selection: Selection) -> list[dict[str, str]]:
-    """Its lines in the provenance."""
+    """The entries of provenance.json for the files that the records came from."""
     found, known = [], {each.sha256: each for each in datasets(selection)}
     for file, sha256 in selection.origin.hashes.items():
         found.append({"file": "/".join(filter(None, [section_of(file), file.name])), "sha256": sha256})
@@ -99,7 +99,7 @@ def preparation(selection: Selection, disclosure: Disclosure, name: str = "") ->
 
 
 def left_out(selections: list[Selection]) -> Iterator[Table]:
-    """The file, row and cause of every row that was lost unasked."""
+    """The file, row and cause of every row that was left out though the user did not ask for that."""
     tables = []
     for source, entry in (each for selection in selections for each in selection.left_out if not each[1].asked):
         files, rows = file_and_row(entry.rows)
@@ -136,7 +136,7 @@ def columns(selection: Selection, disclosure: Disclosure) -> pd.DataFrame:
 
 
 def overview(selection: Selection, disclosure: Disclosure) -> list[Exhibit]:
-    """What records show of themselves."""
+    """The exhibits that records display: their source, preparation, columns, first rows and warnings."""
     simulated = selection.origin.history.simulated
     found = [*([SIMULATED] if simulated else []), *reading(selection, disclosure), *preparation(selection, disclosure)]
     caption = "The columns and their roles. Correct a guess under `columns`."

@@ -22,7 +22,7 @@ _OPTIONS, _LISTS = ("read", "hauls_read"), ("anonymize", "public")
 
 
 def _entries(value: Any) -> dict[str, Any] | None:
-    """Those of a key that is a mapping; or None."""
+    """The entries of a key whose value is a mapping; otherwise None."""
     if isinstance(value, ReadOptions):
         return value.model_dump(exclude_defaults=True)
     return value if isinstance(value, dict) else None
@@ -84,7 +84,7 @@ def recipe_again(keys: Mapping[str, Any], origin: Origin, as_read: bool) -> Reci
     if is_of_hauls or is_summed:
         raise InputError(
             "These records have a row for each haul already, so their `target`, `hauls` or haul's id cannot change, "
-            "nor a catch be taken once. Give those keys to read_table, with the table of catches."
+            "and `merge_rows` cannot count a catch once. Give those keys to read_table, with the table of catches."
         )
     return None
 

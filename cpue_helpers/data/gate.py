@@ -56,7 +56,7 @@ def cells(table: Table, disclosure: Disclosure) -> tuple[pd.DataFrame | None, in
 
 def why_blank(table: Table, rows: int) -> str:
     assert table.grouping
-    total = ", or a total would give such a row away" if table.grouping.totals else ""
+    total = ", or a total would reveal such a row" if table.grouping.totals else ""
     return f"Values are withheld in {count(rows, 'row')}, where fewer than {ENOUGH_VESSELS} fished{total}."
 
 
@@ -81,10 +81,12 @@ def _figure(figure: Figure, disclosure: Disclosure) -> Iterator[Exhibit]:
     if data is not None:
         frame, blanked = cells(data, disclosure)
         if frame is None or 0 < blanked == len(frame):
-            why = f"The figure `{figure.name}` is withheld, as fewer than {ENOUGH_VESSELS} fill what it would show."
+            why = (
+                f"The figure `{figure.name}` is withheld, as each of its values comes from fewer than {ENOUGH_VESSELS}."
+            )
             yield _withheld(f"The figure `{figure.name}`") if frame is None else Paragraph(why)
             return
-        caption += f" Values that fewer than {ENOUGH_VESSELS} fill are left out." if blanked else ""
+        caption += f" Values from fewer than {ENOUGH_VESSELS} are left out." if blanked else ""
         data = replace(data, frame=frame)
 
     def draw(*given: Any) -> None:
@@ -97,7 +99,7 @@ def _figure(figure: Figure, disclosure: Disclosure) -> Iterator[Exhibit]:
 
 
 def _masked(frame: pd.DataFrame, mask: Mask) -> pd.DataFrame:
-    """With its headers and its text masked. Labels that differed still do."""
+    """The frame with hidden labels masked in its headers and text. Labels that differed still differ."""
     if not mask:
         return frame
     if (headers := mask.distinct(frame.columns)) != list(frame.columns):

@@ -94,6 +94,8 @@ def swept_area(frame: pd.DataFrame, units: Mapping[str, str]) -> tuple[pd.Series
         values = [
             converted(frame, units, n, _UNITS[n]) if n in _UNITS else numeric(frame[n]) for n in ("hours", *motion)
         ]
+        # A negative speed is a code for a missing one. Squared, it would pass for a real speed.
+        values = [each.mask(each < 0) if name in _UNITS else each for name, each in zip(("hours", *motion), values)]
         distance, source = distance_run(*values), f"hours and {', '.join(motion)}"
     else:
         raise InputError(

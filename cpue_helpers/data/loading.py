@@ -156,7 +156,7 @@ def _still_meets(records: pd.DataFrame, selector: reaching.Selector) -> bool:
 
 
 def told_to_report(records: Records, is_second: bool = False) -> Records:
-    """A report learns their hidden labels at once, as an error or a user's cell may show them before any result."""
+    """Return the records, after telling the report their hidden labels, which an error or a cell could show."""
     if report_context.is_report():
         table = Selection(*standing(records, True), [])
         (privacy.of_second_table(table) if is_second else privacy.Disclosure(table)).tell_report()
@@ -212,7 +212,7 @@ def read_table(
 
 
 def columns_for(table: Any, columns: Mapping[str, Any]) -> dict[str, Any]:
-    """An earlier table's `columns`, less those that a new table in memory has under their names already."""
+    """An earlier table's `columns`, without the entries that a new DataFrame already has by name."""
     if not isinstance(table, pd.DataFrame):
         return dict(columns)
     return {name: header for name, header in columns.items() if name not in table or header in list(table)}

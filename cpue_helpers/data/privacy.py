@@ -57,7 +57,7 @@ class Disclosure:
         return pd.Series(path.vessels_of(values)[0], values.index).where(lambda number: number >= 0)
 
     def enough(self, rows: pd.Index, groups: Any) -> pd.Series:
-        """Whether enough vessels fill each group of some records. `groups` is as for pandas' groupby."""
+        """Whether each group of some records has enough vessels. `groups` is as for pandas' groupby."""
         assert self.vessel is not None
         return self.vessel.reindex(rows).groupby(groups, observed=True).nunique() >= MIN_VESSELS
 
@@ -71,7 +71,7 @@ class Disclosure:
     def blanks(self, table: pd.DataFrame, grouping: Grouping) -> np.ndarray | None:
         """The rows whose amounts may not be published; or None, if their vessels cannot be counted.
 
-        They are those that too few vessels fill, and enough of the smallest others that no total gives them away.
+        They are the rows with too few vessels, and enough of the smallest other rows that no total reveals them.
         """
         if self.vessel is None or not grouping.amounts:
             return np.zeros(len(table), bool)
@@ -132,7 +132,7 @@ class Disclosure:
     # Labels
 
     def beside(self, table: Selection) -> "Disclosure":
-        """That of a second table, which also hides what is hidden in the records."""
+        """The disclosure control of a second table, which also hides what is hidden in the records."""
         return of_second_table(table, self.hidden) if self.confidential else self
 
     def column(self, word: str) -> str | None:
@@ -217,14 +217,14 @@ class Disclosure:
         return not any(self.hides(name) for name in quote.columns)
 
     def check(self, check: Check) -> Check:
-        """Without the sentences that name hidden labels, and without a fix that repeats some."""
+        """The check without the sentences that name hidden labels, and without a fix that names any."""
         if not self.confidential:
             return check
         if check.fix and self.mask.values(self.settings(check.fix)) != check.fix:
             remedy = "Its fix is withheld, as it names hidden labels. It is in `.checks`."
             check = replace(check, fix=None, remedy=remedy)
         hidden = dict.fromkeys(name for quote in check.said for name in quote.columns if self.hides(name))
-        withheld = [Quote(f"What names the labels of {listing(hidden)} is withheld.")] if hidden else []
+        withheld = [Quote(f"Text that names labels of {listing(hidden)} is withheld.")] if hidden else []
         return replace(check, said=(*filter(self.allows, check.said), *withheld))
 
     def settings(self, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -235,7 +235,7 @@ class Disclosure:
         return masked(text, self.mask.labels) if self.confidential else text
 
     def remarks(self, quotes: Iterable[Quote]) -> list[str]:
-        """Those that may not be published still say that there is something to read."""
+        """The text of each remark. One that may name hidden labels is replaced by a note that it is withheld."""
         found = []
         for quote in quotes:
             hidden = [name for name in quote.columns if self.hides(name, as_labels=not self._is_number(name))]
@@ -264,7 +264,7 @@ class Disclosure:
         return [shown[code] for code in codes]
 
     def table(self, table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-        """With those of its columns that are hidden renamed, and sorted anew, since an order tells of names too."""
+        """The table with aliases for its hidden labels, sorted again, since the order could reveal names."""
         names = [name for name in names if name in table and name != "year"]
         if not (hidden := [name for name in names if self.hides(name)]):
             return table
@@ -291,7 +291,7 @@ class Disclosure:
         return list(dict.fromkeys([*found, *recipe.anonymize]))
 
     def _labels(self, name: str) -> list[str]:
-        """Those of a hidden column, with any that the preparation left out or named."""
+        """The labels of a hidden column, including any that the preparation left out or named."""
         origin, frame = self.selection.origin, self.selection.frame
         values = list(frame[name].dropna().unique()[: 10 * limits.LEVELS]) if name in frame else []
         values += selecting.values_of((origin.recipe.where | origin.recipe.hauls_where).get(name, []))
@@ -354,7 +354,7 @@ class Disclosure:
                 self.mask.add({name: values}, scanned=[name])
 
     def tell_report(self) -> None:
-        """So that its last scan, and its messages, know these labels too."""
+        """Send the hidden labels to the report, for its last scan and its messages."""
         if report_context.is_report() and self.mask.labels:
             report_context.send("hidden", self.mask.told)
 
@@ -363,7 +363,7 @@ OPEN = Disclosure()
 
 
 def of_second_table(table: Selection, hidden: Collection[str] = ()) -> Disclosure:
-    """It is open, but for what identifies."""
+    """The disclosure control of a second table, which hides only what identifies vessels or people."""
     names = [*map(str, table.frame), *table.origin.recipe.where]
     return Disclosure(table, [name for name in names if name not in hidden])
 
@@ -469,5 +469,5 @@ def masked_settings(settings: Mapping[str, Any], mask: Mask) -> dict[str, Any]:
 
 
 def run_names(runs: Mapping[str, Mapping[str, Any]], mask: Mask) -> list[str]:
-    """As they may be published. That of a run which selects by hidden labels is taken to hold one, however short."""
+    """The runs' names for publication. A run that selects by hidden labels is assumed to be named after one."""
     return mask.given_names(runs, [name for name, changes in runs.items() if masked_settings(changes, mask) != changes])

@@ -87,33 +87,33 @@ class Records(pd.DataFrame):
 
     @_unless_column
     def roles(self) -> dict[str, str]:
-        """The column that has each role."""
+        """A dictionary from each role, such as vessel, to the name of its column."""
         now = {old: name for name, old in restored(self).items()}
         return {role: now.get(name, name) for role, name in selection(self).roles.columns.items()}
 
     @_unless_column
     def units(self) -> dict[str, str]:
-        """The unit of each role or column that has one."""
+        """A dictionary from each role or column that has a unit to that unit."""
         return selection(self).units
 
     @_unless_column
     def account(self) -> pd.DataFrame:
-        """How many rows were read, left out for each cause, and kept."""
+        """A table of how many rows were read, left out for each cause, and kept."""
         return account.of_rows(selection(self))
 
     @_unless_column
     def steps(self) -> pd.DataFrame:
-        """The records, vessels and share of the catch that are left after each step."""
+        """A table of the records, vessels and share of the catch that are left after each step."""
         return overall(selection(self).steps)
 
     @_unless_column
     def checks(self) -> pd.DataFrame:
-        """The checks of preparation, which every result of these records inherits."""
+        """A table of the checks made during preparation, which every result of these records inherits."""
         return checks.table(checks.ranked(origin_of(self).history.checks))
 
     @_unless_column
     def audit(self) -> pd.DataFrame:
-        """The audit of the table, which needs no model: what its rows are, and whether anything is there twice.
+        """A table of the audit's checks, which need no model: what a row is, duplicates, codes, units and changes.
 
         It has the columns of `checks`, and displays as sentences.
         """
@@ -121,7 +121,7 @@ class Records(pd.DataFrame):
 
     @_unless_column
     def warnings(self) -> tuple[str, ...]:
-        """The cautions of reading and preparing."""
+        """The text of each warning from reading and preparing the records."""
         doubts = [check.message for check in checks.ranked(origin_of(self).history.checks) if check.is_warning]
         return (*map(str, selection(self).warnings), *doubts)
 

@@ -40,8 +40,10 @@ class Selection:
         self.frame = given.loc[:, ~given.columns.duplicated()] if given.columns.has_duplicates else given
         self.frame = self.frame if given.index.is_unique else self.frame.reset_index(drop=True)
         self.sources: dict[str, str] = {}
-        self.aliases: dict[str, dict[str, str]] = {}  # by column, those that any screen has given its labels
-        self._refuse_slips()
+        self.aliases: dict[
+            str, dict[str, str]
+        ] = {}  # by column, those that any disclosure control has given its labels
+        self._refuse_misspelt_names()
         self._find_columns()
         self.roles = self._guess(self.sources.values()).renamed(self.sources)
         renamed = {name: self.frame[old] for name, old in self.sources.items()}
@@ -66,7 +68,7 @@ class Selection:
         self._taken, self.summed = frame, self.summed if summed is None else summed
 
     def _find_columns(self) -> None:
-        """Those that are wanted, and those that the checks look at, each as its own kind of value."""
+        """Find the wanted columns and those that the checks use, and read each as its own kind of value."""
         guessed = self._guess(self.wanted)
         found = {name: self._values(column, guessed) for name, column in reversed(self.wanted.items())}
         is_logbook = "catch" in self.wanted  # In a grid, `area` is a size and no label.
@@ -80,7 +82,7 @@ class Selection:
         none = [name for name, header in self.origin.recipe.columns.items() if header is None]
         return roles.guess(self.frame, self.origin.headers, none, list(used))
 
-    def _refuse_slips(self) -> None:
+    def _refuse_misspelt_names(self) -> None:
         """A misspelt name under `columns` would otherwise be ignored without a word."""
         recipe = self.origin.recipe
         known = {"date", *roles.ROLES, *self.wanted, *recipe.where, *sql.words(" ".join(recipe.derive.values()))}
@@ -173,7 +175,7 @@ class Selection:
             vessel = self.by_role()["vessel"]
             rows = self.frame.index[vessel.isin(outside) | ~vessel.isin(usable["vessel"])]
             if len(rows):
-                self.lost.append(LeftOut("the vessel is not of the core without its incomplete rows", rows, True))
+                self.lost.append(LeftOut("the vessel is not a core vessel without its incomplete rows", rows, True))
             self.frame = self.frame.drop(rows)
 
     @cached_property
@@ -225,7 +227,7 @@ class Selection:
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """Those that were declared or that a header shows, by name and by role; and that of the catch rate."""
+        """The units that were declared or that a header shows, by name and by role, and the catch rate's unit."""
         declared, found = self.origin.recipe.units, dict[str, str]()
         for name in (name for name in self.frame if isinstance(name, str)):
             known = (name, self.sources.get(name), self.roles.role_of(name), self.header(name))
@@ -272,7 +274,7 @@ class Selection:
 
     @property
     def checks(self) -> list[Check]:
-        """Those of preparation; and whether the rows are of several species, which the analysis would mix."""
+        """The checks of preparation, and a check of whether the analysis would mix several species."""
         found, recipe = list(self.origin.history.checks), self.origin.recipe
         species = [name for name in self.roles.having("species") if name not in self.wanted]
         picked = any(headers.matches(key, [*species, *map(self.header, species)]) for key in recipe.where)
@@ -283,7 +285,7 @@ class Selection:
         return found
 
     def _remarks(self, which: int) -> Iterator[Quote]:
-        """On the columns in use; or on all, if none is wanted yet."""
+        """The remarks on the columns in use; or on all columns, if none is wanted yet."""
         remarks: dict[str, Remarks] = self.remarks
         used = {*self.sources.values(), *(self.sources.get(name, name) for name in self.roles.columns.values())}
         for name in [name for name in remarks if name in used or not (self.wanted or name == MONTHS)]:
@@ -296,7 +298,7 @@ class Selection:
 
     @property
     def warnings(self) -> list[Quote]:
-        """Of the reading, and of every row that was lost unasked."""
+        """The reader's warnings, and one for each cause of rows left out though the user did not ask for that."""
         lost = [f"{name}: {entry}" for name, entry in self.left_out if not entry.asked]
         found = [*quotes(self.origin.history.warnings), *self._remarks(1), *quotes([*self._overlooked(), *lost])]
         return list({quote.text: quote for quote in found}.values())

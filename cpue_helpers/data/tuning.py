@@ -56,7 +56,7 @@ class Stock(TableKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _labels_are_not_slips(cls, given: Any) -> Any:
+    def _labels_are_not_misspelt_keys(cls, given: Any) -> Any:
         for name in set(given) - set(cls.model_fields) if isinstance(given, dict) else ():
             if near := get_close_matches(str(name), cls.model_fields, 1, 0.75):
                 raise ValueError(
@@ -89,7 +89,7 @@ def read_tuning(
     read: Mapping[str, Any] | ReadOptions | None = None,
     stocks: Sequence[Mapping[str, Any]] | None = None,
 ) -> Records:
-    """Series with columns fleet, year, age and index, of which only the positive values are kept.
+    """Read tuning series. Returns records with columns fleet, year, age and index, for positive values only.
 
     Parameters
     ----------
@@ -215,6 +215,12 @@ def _with_sums(frame: pd.DataFrame, stock: Stock) -> tuple[pd.DataFrame, str]:
                 f"{own.min():g} to {own.max():g}."
             )
     chosen = frame[wanted & age.isin(stock.sum_ages)]
+    if len(twice := chosen[chosen.duplicated(["fleet", "year", "age"])]):
+        fleet, year, repeated = twice.iloc[0][["fleet", "year", "age"]]
+        raise InputError(
+            f"Series {fleet!r} of {stock.name!r} has age {repeated} twice in {year}, so `sum_ages` cannot add its "
+            "ages. Keep one row for each year and age, as with `where`."
+        )
     by_year = chosen.groupby(["fleet", "year"], observed=True)["index"]
     is_whole = by_year.transform("size") == len(set(stock.sum_ages))
     sums = chosen.assign(index=by_year.transform("sum"), age=None)[is_whole].drop_duplicates(["fleet", "year"])

@@ -148,7 +148,7 @@ def test_a_target_that_went_by_another_name(other, chance):
 def test_a_species_behind_the_tactics_that_was_not_recorded():
     mixed = CLEAN.assign(ray=(CLEAN["lat"] - 49) * (CLEAN["year"] > 2014), dab=CLEAN["depth"] / 9, ling=-CLEAN["lon"])
     audit = cpue.read_table(mixed, tactics={"species": ["ray", "dab", "ling"], "k": 2}).audit.set_index("check")
-    assert "ray has hardly a catch in 2011-2014" in audit["evidence"]["species not always recorded"]
+    assert "ray has almost no catch in 2011-2014" in audit["evidence"]["species not always recorded"]
 
 
 def test_a_target_that_was_not_recorded_at_first():

@@ -31,7 +31,7 @@ def test_a_whole_join_is_counted_and_raises_nothing():
 @pytest.mark.parametrize(
     ("sql", "trips", "words", "flag"),
     [
-        (JOIN.format("join"), TRIPS[:2], "1 row of tows have no partner, and are not used", "join loses rows"),
+        (JOIN.format("join"), TRIPS[:2], "1 row of tows have no match, and are not used", "join loses rows"),
         (JOIN.format("join"), pd.concat([TRIPS, TRIPS[:1]]), "4 and 4 rows give 6 pairs", "join multiplies rows"),
         (
             JOIN.format("left join"),

@@ -154,7 +154,7 @@ def test_a_column_called_x_is_a_position_only_if_its_values_fit(read, x, taken):
 def test_an_alias_is_taken_only_if_it_holds_numbers(read):
     roles = [*YEARLY, Column("area", need="optional", aliases=("size",))]
     assert "area" in read("size,year,catch\n3,2001,1\n", roles).frame
-    assert "'size' was not taken for area" in read("size,year,catch\nlarge,2001,1\n", roles).warnings[0]
+    assert "'size' was not used as area" in read("size,year,catch\nlarge,2001,1\n", roles).warnings[0]
 
 
 def test_station_codes_among_numbers_are_labels(read):

@@ -8,7 +8,7 @@ import pandas as pd
 
 SAMPLE = 20_000  # records
 FEW_VALUES = 12  # A number with no more is taken as a label.
-FEWEST = 20  # catches from which anything is told
+FEWEST = 20  # catches that a test needs
 _FIRST_LOOK = 300  # records, which are enough to rule out a close correlation
 UNITS = (1.0, 1e3, 1e-3)  # in which a total may be, for each unit of the catch
 
@@ -32,7 +32,7 @@ class Compared:
 
     @cached_property
     def ordered(self) -> np.ndarray:
-        """The numbers that are known, from the least."""
+        """The numbers that are not missing, in increasing order."""
         return np.sort(self.numbers)[: np.count_nonzero(self.numbers == self.numbers)]
 
     @cached_property
@@ -61,7 +61,7 @@ class Compared:
         return self.is_quantity and (self.bounds_catch() or self.scales_with_catch(correlation=0.8))
 
     def marks_catches(self) -> bool:
-        """It has one value, such as zero or a blank, wherever nothing was caught, and mostly others elsewhere."""
+        """Whether the column has one value (zero, blank) wherever nothing was caught, and seldom elsewhere."""
         empty = self.catches.catch == 0
         if min(n := np.count_nonzero(empty), len(empty) - n) < 10:
             return False
@@ -72,7 +72,7 @@ class Compared:
         return bool(usual[empty].mean() > 0.98 and usual[~empty].mean() < (0.7 if is_nothing else 0.1))
 
     def sorts_catches(self) -> bool:
-        """It puts the catches in order, as a size class or a logarithm does."""
+        """Whether the column puts the catches in order, as a size class or a logarithm does."""
         some = np.flatnonzero(self.catches.caught & pd.notna(self.values.array))
         for amount in (self.catches.catch, self.catches.rate) if len(some) > FEWEST else ():
             if self.is_quantity:
@@ -92,17 +92,17 @@ class Compared:
         return False
 
     def scales_with_catch(self, correlation: float = 0.5) -> bool:
-        """It grows in proportion to the catch or its rate, as its value does, or a count of the same fish."""
+        """Whether the column is proportional to the catch or its rate, as its value or a count of the fish is."""
         amounts = self.catches.log_catch, self.catches.log_rate
         return any(_is_proportional(self._logs, each[self._both], correlation) for each in amounts)
 
     def scales_with_rate(self) -> bool:
-        """It, or its own rate, grows in proportion to the catch rate. Effort alone does not bring that about."""
+        """Whether the column, or its own rate, is proportional to the catch rate. Effort cannot cause that."""
         rate, effort = self.catches.log_rate[self._both], self.catches.log_effort[self._both]
         return any(_is_proportional(logs, rate, 0.5) for logs in (self._logs - effort, self._logs))
 
     def bounds_catch(self) -> bool:
-        """It is never less than the catch, though it often would be beside another record's: so it is a total.
+        """Whether the column is a total: never less than the catch, though it often would be in shuffled rows.
 
         In any other unit, such as money, the floor is taken from the records, and must be far clearer.
         """
@@ -125,7 +125,7 @@ class Compared:
 
 
 def containing(frame: pd.DataFrame, names: Iterable[str], catch: pd.Series, effort: pd.Series) -> list[str]:
-    """Those of some columns whose values clearly hold the catch, or were computed from it."""
+    """The names of the columns whose values clearly contain the catch, or were computed from it."""
     rows = slice(None, None, len(frame) // SAMPLE + 1)
     frame, catch, effort = frame.iloc[rows], catch.iloc[rows], effort.iloc[rows]
     catches = Catches(catch, effort)
@@ -144,7 +144,7 @@ def regression(y: np.ndarray, x: np.ndarray) -> tuple[float, float]:
 
 
 def rank_correlation(a: np.ndarray, b: np.ndarray) -> float:
-    """Spearman's, of numbers without gaps."""
+    """Spearman's rank correlation of two arrays with no missing values."""
     ranks = []
     for values in (a, b):
         ordered = np.sort(values)

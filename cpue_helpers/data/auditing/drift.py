@@ -21,20 +21,20 @@ CATCHABILITY = Check(
     explains=("step in catch", "step in zeros"),
 )
 NEW_YEAR = Check("season cut by the new year", "Each year holds one whole season.", explains=("step in catch",))
-MOST_LEVELS = 20  # More are a fleet, which is for a standardization.
+MOST_LEVELS = 20  # A label with more, such as a fleet's vessels, is left to a standardization.
 EVIDENCE = 1e-3  # the p value for a change of mix, as every label is tried. Few remain to be tested for an effect.
-LEAST_MOVE = 0.1
+LEAST_CHANGE = 0.1
 CLOSED_MONTHS = 5  # in a row without fishing, for the others to be one season
 
 
 @dataclass(frozen=True)
 class LabelEffect:
-    """Each `level`'s relative catch rate, and the `move` of each year's log rate were that allowed for."""
+    """Each `level`'s relative catch rate, and the `change` in each year's log rate if it is corrected for them."""
 
     name: str
     level: np.ndarray
     rates: np.ndarray
-    move: np.ndarray
+    change: np.ndarray
 
 
 def catchability(table: AuditedTable) -> Iterator[Check]:
@@ -54,10 +54,10 @@ def catchability(table: AuditedTable) -> Iterator[Check]:
     if not found:
         yield from [check for name in names if (check := _replaced(some, name))][:1]
         return
-    largest = max(np.ptp(each.move) for each in found)
-    alike = [each for each in found if np.ptp(each.move) > 0.7 * largest]
+    largest = max(np.ptp(each.change) for each in found)
+    alike = [each for each in found if np.ptp(each.change) > 0.7 * largest]
     first = min(
-        alike, key=lambda each: (len(each.rates), table.is_number(each.name), -round(np.ptp(each.move), 6), each.name)
+        alike, key=lambda each: (len(each.rates), table.is_number(each.name), -round(np.ptp(each.change), 6), each.name)
     )
     yield _flag(some, first, [each.name for each in found if each is not first])
 
@@ -80,8 +80,9 @@ def _effect(table: AuditedTable, name: str, cell: np.ndarray) -> LabelEffect | N
     for _ in range(200):  # Each rate is the product of a cell's level and a label's.
         of_cells = np.nan_to_num(sums.sum(axis=1) / (n @ rates))
         rates = (sums.sum(axis=0) + 1) / (of_cells @ n + 1)
-    move = -np.log(np.bincount(table.year, rates[level]) / np.bincount(table.year))
-    return LabelEffect(name, level, rates, move) if np.ptp(move) > LEAST_MOVE and table.nominal.matters(move) else None
+    change = -np.log(np.bincount(table.year, rates[level]) / np.bincount(table.year))
+    matters = np.ptp(change) > LEAST_CHANGE and table.nominal.matters(change)
+    return LabelEffect(name, level, rates, change) if matters else None
 
 
 def _p_of_levels(values: np.ndarray, cell: np.ndarray, level: np.ndarray, n: np.ndarray) -> float:
@@ -140,24 +141,33 @@ def _flag(table: AuditedTable, effect: LabelEffect, others: list[str]) -> Check:
     (usual,), (other,) = (table.label(name, level == each) or ["blank"] for each in (steadiest, odd))
     low, high = table.years[shares[:, odd].argmin()], table.years[shares[:, odd].argmax()]
     said = [
-        Quote(f"Catch rates differ by {header} within a year, and its mix changes over the years."),
         Quote(
-            f"With {header} {other} they are {by_how_much(np.log(ratios[odd]))} than with {usual}, and it has "
+            f"Catch rates differ by {header} within a year, and its mix changes over the years. That can bias "
+            "the trend."
+        ),
+        Quote(
+            f"With {header} {other} they are {by_how_much(np.log(ratios[odd]))} than with {usual}. Its share is "
             f"{shares[:, odd].min():.0%} of the records in {spans([low])} and "
             f"{shares[:, odd].max():.0%} in {spans([high])}.",
             (name,),
         ),
-        Quote(f"So it is with {listing(map(table.named, others))}." if others else ""),
+        Quote(f"The same is true of {listing(map(table.named, others))}." if others else ""),
     ]
-    remedy, fixes = f"Keep to one {header} with `where`, or give it a term in a standardization.", tuple[Fix, ...]()
+    remedy, fixes = f"Select one {header} with `where`, or add it as a term in a standardization.", tuple[Fix, ...]()
     is_ship = table.roles.role_of(name) in ("vessel", "gear")
     if table.scope.converts and (is_ship or not shares[:, steadiest].all()) and usual != "blank":
         keys = {"conversion": {"by": table.key(name)}}
-        remedy = f"Convert to one {header} with {setting(keys)}, or keep to one with `where`."
-        fixes = (Fix(keys, assumes="That takes their ratio to be the same in all years and strata."),)
+        remedy = f"Convert to one {header} with {setting(keys)}, or select one with `where`."
+        fixes = (
+            Fix(keys, assumes="This assumes that the ratio of their catch rates is the same in all years and strata."),
+        )
     elif shares[:, steadiest].min() > 0.2 and len(effect.rates) <= 4 and usual != "blank":
-        fixes = (Fix({"where": {table.key(name): [usual]}}, assumes="The fix keeps the one that every year has."),)
-    check = replace(CATCHABILITY, remedy=remedy, guess=float(np.ptp(effect.move)))
+        fixes = (
+            Fix(
+                {"where": {table.key(name): [usual]}}, assumes="The fix keeps the level that is present in every year."
+            ),
+        )
+    check = replace(CATCHABILITY, remedy=remedy, guess=float(np.ptp(effect.change)))
     return check.fixed_by(*fixes).flagged(said)
 
 
@@ -174,21 +184,19 @@ def _replaced(table: AuditedTable, name: str) -> Check | None:
     if not len(rest := rest[np.isfinite(rest)]):
         return None
     steps = np.nan_to_num(changes[breaks - 1] - np.median(rest))
-    at, scatter = np.abs(steps).argmax(), np.std(rest) * np.sqrt(1 + 3 / len(rest))
+    at, usual_sd = np.abs(steps).argmax(), np.std(rest) * np.sqrt(1 + 3 / len(rest))
     is_of_fishing = table.roles.role_of(name) in ("vessel", "gear", "month", "quarter", "season")
     when = spans(table.years[breaks], 3)
-    evidence = f"No {table.named(name)} of the years before {when} is there afterwards, so nothing links the periods."
-    step = (
-        f" In {spans(table.years[breaks[[at]]])} the catch rate is {by_how_much(steps[at])} than its trend would give."
-    )
-    remedy = "Analyse the periods apart with `where`" + (
+    evidence = f"No {table.named(name)} of the years before {when} appears afterwards, so nothing links the periods."
+    step = f" In {spans(table.years[breaks[[at]]])} the catch rate is {by_how_much(steps[at])} than its trend predicts."
+    remedy = "Analyse the periods separately with `where`" + (
         ", or give `conversion` the `factors` from a calibration." if table.scope.converts else "."
     )
     check = replace(CATCHABILITY, remedy=remedy)
     is_uncalibrated = table.scope.converts and table.roles.role_of(name) in ("vessel", "gear")  # A stock may hide it.
-    if is_uncalibrated or abs(steps[at]) > max(np.log(1.25), (2 if is_of_fishing else 4) * scatter):
+    if is_uncalibrated or abs(steps[at]) > max(np.log(1.25), (2 if is_of_fishing else 4) * usual_sd):
         return check.flagged(evidence + step)
-    return check.noted(f"{evidence} The catch rate makes no clear step there.") if is_of_fishing else None
+    return check.noted(f"{evidence} The catch rate shows no clear step change there.") if is_of_fishing else None
 
 
 def new_year(table: AuditedTable) -> Iterator[Check]:
@@ -215,5 +223,5 @@ def new_year(table: AuditedTable) -> Iterator[Check]:
             f"Fishing runs from month {start} across the new year to month {fished[fished < start - 1].max() + 1}, "
             "so a calendar year holds the end of one season and the start of the next."
         )
-        remedy = f"Set {setting(keys)}; or 1, if calendar years are meant."
+        remedy = f"Set {setting(keys)}. If you want calendar years, set it to 1."
         yield replace(NEW_YEAR, remedy=remedy).flagged(evidence)  # Its refit would have other years, so none is made.

@@ -20,8 +20,8 @@ TWICE = Check(
 )
 UNEVEN = Check(
     "grid follows the fishing",
-    "The grid's cells cover the area evenly, or have sizes to match.",
-    "Give a regular grid of the whole area; or leave `grid` out, to sum over the squares that were ever fished.",
+    "The grid's cells cover the area evenly, or their sizes correct for uneven spacing.",
+    "Give a regular grid of the whole area. Or leave `grid` out, to sum over all squares that were fished in any year.",
     explains=("fleet follows the fish",),
 )
 NEIGHBOURS, SAMPLE = 8, 5_000
@@ -88,9 +88,9 @@ def _uneven(points: np.ndarray, place: np.ndarray, size: np.ndarray, records: Se
         fished = pd.MultiIndex.from_arrays(points.round(5).T).isin(known).mean()
     # Positions that are evenly random differ in this way by a factor of 2.5, or somewhat more at their edges.
     if not is_lattice and high / low > (3.5 if fished > 0.8 else 8):
-        evidence = f"The grid is uneven: its cells crowd {high / low:.0f} times as densely in some parts as in others."
+        evidence = f"The grid is uneven: its cells are {high / low:.0f} times as dense in some parts as in others."
         if fished > 0.8:
             evidence += (
-                f" {fished:.0%} of them are the records' own positions, so places count as often as they were fished."
+                f" {fished:.0%} of them are the records' own positions, so heavily fished places get too much weight."
             )
         yield UNEVEN.flagged(evidence)

@@ -18,7 +18,7 @@ from .table import setting
 NO_ESTIMATE = Check("index is no estimate", "The column taken as the index holds estimates.")
 PLACEHOLDERS = Check("placeholder years", "Every year's value is an estimate.")
 MIXED = Check("series mixed", "The table holds one series.")
-ERRORS = Check("errors disagree", "The errors and the limits belong to the index.")
+ERRORS = Check("errors disagree", "The standard errors and the confidence limits belong to the index.")
 OF_ERRORS = ("se_log", "cv", "se", "se_index", "variance", "variance_log", "variance_index")
 APART = 1.5  # the factor by which an error may differ from that of the limits, which need not be at 95%
 
@@ -88,9 +88,11 @@ def _placeholders(rows: pd.DataFrame, what: str, prefix: str) -> Iterator[Check]
     if not (found := is_far | is_copy).any():
         return
     years = [int(year) for year in rows["year"][found].unique()]
-    cause = f"far from its usual {usual:.3g}" if is_far.any() else "a repeated value among others that all differ"
+    cause = (
+        f"far from its usual {usual:.3g}" if is_far.any() else "a repeated value among values that otherwise all differ"
+    )
     held = listing(f"{value:g}" for value in values[found].unique())
-    evidence = f"The {what} is {held} in {spans(years)}, {cause}, like a placeholder."
+    evidence = f"The {what} is {held} in {spans(years)}, {cause}. It may be a placeholder for a missing estimate."
     without = setting({f"{prefix}where": {"year": {"not": years if is_far.any() else years[1:]}}})
     yield replace(PLACEHOLDERS, remedy=f"Leave out the years without an estimate, as with {without}.").flagged(evidence)
 
@@ -112,10 +114,10 @@ def _mixed(table: Selection, rows: pd.DataFrame, what: str, prefix: str) -> Iter
         jumps = np.abs(changes[switches]).mean() > max(np.log(1.5), 5 * usual)
         if jumps or "series" in roles.traits_of(str(name)):
             evidence = (
-                f"The {what} has {len(levels)} values of {table.header(name)!r}, each in years of its own, as if it "
-                f"joined several series. At a change it is {by_how_much(step)}."
+                f"The {what} has {len(levels)} values of {table.header(name)!r}, each in different years, as if it "
+                f"joined several series. Where the value changes, the {what} becomes {by_how_much(step)}."
             )
-            remedy = f"Keep one with `{prefix}where: {{{name}: ...}}`, as each has its own catchability."
+            remedy = f"Keep one with `{prefix}where: {{{name}: ...}}`, because each series has its own catchability."
             yield replace(MIXED, remedy=remedy).flagged(evidence)
             return
 
@@ -126,7 +128,9 @@ def _errors(table: Selection, rows: pd.DataFrame, what: str) -> Iterator[Check]:
     limits = rows.reindex(columns=["lower", "upper"]).apply(pd.to_numeric, errors="coerce").astype(float)
     implied = np.log(limits["upper"] / limits["lower"].where(limits["lower"] > 0)) / (2 * Z95)
     if (outside := (limits["lower"] > 1.01 * index) | (limits["upper"] < 0.99 * index)).any():
-        evidence = f"The {what} and its limits disagree: it lies outside them in {spans(rows['year'][outside])}."
+        evidence = (
+            f"The {what} and its confidence limits disagree: it lies outside them in {spans(rows['year'][outside])}."
+        )
         yield replace(ERRORS, remedy="Check that they are of the same series, and in the same unit.").flagged(evidence)
         return
     for name in _errors_of(rows)[:1]:
@@ -134,7 +138,8 @@ def _errors(table: Selection, rows: pd.DataFrame, what: str) -> Iterator[Check]:
         if "se_log_robust" in rows and name == "se_log":
             values = pd.to_numeric(rows["se_log_robust"], errors="coerce")
         remedy = (
-            f"Correct it; or set `{'' if what == 'index' else what + '_'}columns: {{{name}: null}}` to use any limits."
+            f"Correct it, or set `{'' if what == 'index' else what + '_'}columns: {{{name}: null}}` to use the "
+            "confidence limits, if there are any."
         )
         if np.isclose(values, index, rtol=1e-3).mean() > 0.5 and index.nunique() > 2:
             yield replace(ERRORS, remedy=remedy).flagged(f"{column} is equal to the index, as if it were a copy.")
@@ -142,6 +147,7 @@ def _errors(table: Selection, rows: pd.DataFrame, what: str) -> Iterator[Check]:
             own = np.sqrt(np.log1p((values / (100 if values.median() > 3 else 1)) ** 2)) if name == "cv" else values
             if (factor := np.exp(abs(np.log(own / implied).median()))) > APART:
                 evidence = (
-                    f"{column} and its limits disagree: as 95% limits, they give errors {factor:.2g} times apart."
+                    f"{column} and the 95% confidence limits disagree: their standard errors differ by a factor "
+                    f"of {factor:.2g}."
                 )
                 yield replace(ERRORS, remedy=remedy).flagged(evidence)

@@ -21,20 +21,21 @@ from .table import SYMPTOMS, AuditedTable, elasticity, setting
 NEGATIVE = Check("negative effort", "Effort is never below zero.", explains=("rows lost",))
 POSITIONS = Check(
     "impossible positions",
-    "Every position is on the grounds.",
+    "Every position is on the fishing grounds.",
     "Correct them, or leave them out with `where`.",
     explains=("stray positions", "range too short", "mesh too coarse", "far from the records"),
 )
 RAISED = Check(
     "catch is a rate",
     "The catch is what was caught, and is not yet divided by effort.",
-    "If it is a rate, multiply it back with `derive`; or, for a relative index, set `columns: {effort: null}`.",
+    "If it is a rate, multiply it by the effort with `derive`. For a relative index, you can instead set "
+    "`columns: {effort: null}`.",
     explains=("catch not proportional to effort", "shape of effort", "step in effort", "step in catch"),
 )
 FALSE_ZEROS = Check(
     "false zeros",
     "A catch of zero means that nothing was caught.",
-    "If such a zero means unknown, take that other column as the catch, or fill the zeros in with `derive`.",
+    "If such a zero means unknown, use the other column as the catch, or replace the zeros with `derive`.",
     explains=("step in zeros", "step in catch"),
 )
 _CODE = re.compile(r"(9{2,}|8{3,})(\.9+|\.8+)?|0\.0*1|1e-\d+|1")
@@ -46,7 +47,7 @@ MOST_LEVELS = 1_000
 
 
 def placeholders(table: AuditedTable) -> Iterator[Check]:
-    """The highest catches, and the highest and lowest efforts, if they stand far from all the others."""
+    """The highest catches, and the highest and lowest efforts, if they are far from all the others."""
     for name in [*table.catches, *filter(table.is_number, ["effort"])]:
         for sign in (1, -1) if name == "effort" else (1,):
             found = _apart(table, name, sign)
@@ -55,7 +56,7 @@ def placeholders(table: AuditedTable) -> Iterator[Check]:
 
 
 def _apart(table: AuditedTable, name: str, sign: int) -> tuple[np.ndarray, float, bool] | None:
-    """The rows with the few values at one end that stand apart, the factor by which they do, and whether as codes."""
+    """The rows with a few extreme values, their ratio to the next value, and whether they look like codes."""
     some = table.fished
     seen = np.unique(sign * (own := some.numbers(name))[own > 0])
     if len(seen) < 4 or len(some) < 10:
@@ -88,12 +89,22 @@ def _placeholder(table: AuditedTable, name: str, rows: np.ndarray, gap: float, i
         check = Check(
             f"wild {'effort' if name == 'effort' else 'catch'}", f"Every value of {name} is as it was measured."
         )
-        evidence = f"{table.named(name)} is {gap:,.0f} times beyond all its other values in {where}."
-        return table.judged(replace(check, remedy="Look those records up.", explains=SYMPTOMS), evidence, weight=~rows)
+        evidence = (
+            f"{table.named(name)} differs from all its other values by a factor of {gap:,.0f} or more in {where}."
+        )
+        return table.judged(
+            replace(
+                check,
+                remedy="Check those records against their source, and correct any that are wrong.",
+                explains=SYMPTOMS,
+            ),
+            evidence,
+            weight=~rows,
+        )
     codes = [f"{code:.10g}" for code in np.unique(table.numbers(name)[rows])]
     evidence = (
-        f"{table.named(name)} is exactly {listing(codes)} in {count(int(rows.sum()), 'record')}, apart from all its "
-        f"other values, as a placeholder or code would be ({where})."
+        f"{table.named(name)} is exactly {listing(codes)} in {count(int(rows.sum()), 'record')}, far from all its "
+        f"other values. It may be a placeholder or a code for a missing value ({where})."
     )
     elsewhere = [each for each in table.records.frame.select_dtypes("number") if each != name]
     if name in table.records.frame and table.records.frame[name].isin(np.array(codes, float)).any():
@@ -133,19 +144,19 @@ def false_zeros(table: AuditedTable) -> Iterator[Check]:
 
 
 def negative_effort(table: AuditedTable) -> Iterator[Check]:
-    """An end's hour less the start's, for fishing that passes midnight. One negative value throughout is a code."""
+    """Negative efforts, as when fishing passes midnight. One negative value throughout is a code, and is skipped."""
     rows = table.effort < 0
     if len(set(table.effort[rows])) < 2:
         return
     evidence = f"{table.named('effort')} is negative in {count(int(rows.sum()), 'row')}, which are left out."
-    check, day = replace(NEGATIVE, remedy="Correct it, or compute it anew with `derive`."), 0
+    check, day = replace(NEGATIVE, remedy="Correct it, or compute it again with `derive`."), 0
     numbers = [name for name in table.others if table.is_number(name)]
     values = {name: table.numbers(name)[rows][:200] for name in numbers}
     for start, end in ((start, end) for start in numbers for end in numbers):
         if np.allclose(values[end] - values[start], table.effort[rows][:200], atol=0.02) and values[end].min() >= 0:
             latest = np.nanmax(table.numbers(start))
             day = 24 if 12 < latest <= 24 else 1440 if 720 < latest <= 1440 else 0
-            evidence += f" It is {table.named(end)} less {table.named(start)}."
+            evidence += f" It is {table.named(end)} minus {table.named(start)}."
             break
     usual, typical = np.median(table.effort[table.usable]), np.median(table.effort[rows])
     for length in (
@@ -154,12 +165,12 @@ def negative_effort(table: AuditedTable) -> Iterator[Check]:
         is_nearer = abs(np.log((typical + length) / usual)) < min(abs(np.log(-typical / usual)) / 2, np.log(4))
         day = length if is_nearer and table.effort[rows].min() > -length else day
     if day or table.effort[rows].min() > -24:
-        evidence += " Durations turn negative in that way when fishing passes midnight."
+        evidence += " A duration can become negative when fishing passes midnight."
     if day:
         written = table.records.origin.recipe.derive.get("effort")
         effort = f"({written})" if written else quoted("effort")
         keys = {"derive": {"effort": f"case when {effort} < 0 then {effort} + {day} else {effort} end"}}
-        check = replace(check, remedy=f"Add a day to those, with {setting(keys)}.").fixed_by(Fix(keys))
+        check = replace(check, remedy=f"Add a day to the negative values, with {setting(keys)}.").fixed_by(Fix(keys))
     found = table.judged(check, evidence, effort=np.where(rows, table.effort + day if day else usual, table.effort))
     yield check.flagged(evidence) if found.outcome != "flagged" and rows.mean() > 0.05 else found
 
@@ -201,7 +212,7 @@ def positions(table: AuditedTable) -> Iterator[Check]:
             said.append(f"{cause} in {row_numbers(table.frame.index[rows], 4)}")
             wrong[rows] = True
     if (lon[~wrong] < 0).any() and (lon[~wrong] > 180).any():
-        said.append("have longitudes both below zero and above 180, as in two conventions")
+        said.append("have longitudes both below zero and above 180, so two conventions seem to be mixed")
     if said:
         evidence = f"The positions in {' and '.join(map(table.named, names))} {'; and '.join(said)}."
         is_used = bool(set(names) & set(table.columns_in_use))
@@ -261,8 +272,8 @@ def _second_unit(table: AuditedTable, name: str, by: tuple[str, ...]) -> _Second
     if gaps.max() < 0.6 * np.log(least):
         return None
     is_high = means > means[order[gaps.argmax()]] + gaps.max() / 2
-    high, scatter = is_high[level], means[known] - np.where(is_high, *_means(means[known], is_high[known]))[known]
-    if gaps.max() < 4 * np.sqrt(scatter @ scatter / max(len(known) - 2, 1)):
+    high, deviations = is_high[level], means[known] - np.where(is_high, *_means(means[known], is_high[known]))[known]
+    if gaps.max() < 4 * np.sqrt(deviations @ deviations / max(len(known) - 2, 1)):
         return None
     size = _contrast(logs, high, table.cells(rows, by_year=by != ("year",)))
     spreads = [np.std(logs[side] - means[level[side]]) for side in (high, ~high)]
@@ -310,13 +321,13 @@ def _unit_check(table: AuditedTable, name: str, found: _SecondUnit) -> Check:
     (by, *within), larger, factor = found
     fewer = larger if larger.mean() < 0.5 else ~larger
     size = f"about {significant(factor, 2)} times {'larger' if fewer is larger else 'smaller'}"
-    size = size if factor > 0 else "of the other sign"
+    size = size if factor > 0 else "of the opposite sign"
     when = f" in {spans(table.label('year', fewer))}" if within else ""
     levels = table.label(by, fewer)
     said = [
         Quote(
-            f"{table.named(name)} is {size} for some values of {table.named(by)}{when} than for the rest, as in "
-            "another unit."
+            f"{table.named(name)} is {size} for some values of {table.named(by)}{when} than for the rest. "
+            "They may be in another unit."
         ),
         Quote(f"They are {spans(levels) if by == 'year' else listing(levels)}.", () if by == "year" else (by,)),
     ]
@@ -346,7 +357,7 @@ def raised_catch(table: AuditedTable) -> Iterator[Check]:
     if not ((sign and not power - 2 * se > 0.4) or (is_flat and "power of effort" not in table.scope.answered)):
         return
     name, effort = table.named("catch" if "catch" in table.frame else table.catches[0]), table.named("effort")
-    evidence = f"{name} may be a rate already, which is then divided by effort twice. {sign}".strip()
+    evidence = f"{name} may be a rate already, and would then be divided by effort twice. {sign}".strip()
     if se < 0.5:
         evidence += f" It grows as {effort} to the power {power:.2f} (standard error {se:.2f}), where 1 is expected."
     if sign:
@@ -369,5 +380,6 @@ def _sign_of_raising(table: AuditedTable) -> str:
         for per in (1, 60, 30, 100, 1000) if table.roles.has(name, "effort", "fishing") else ():
             fish = (table.catch * table.numbers(name) / per)[caught]
             if np.mean((np.abs(fish - fish.round()) < 0.03) & (fish > 0.5)) > 0.95 and table.levels(name) > 5:
-                return f"Times {table.named(name)}{f' over {per}' * (per > 1)}, it is always a whole number of fish."
+                divisor = f" and divided by {per}" if per > 1 else ""
+                return f"Multiplied by {table.named(name)}{divisor}, it is always a whole number of fish."
     return ""

@@ -16,7 +16,7 @@ from .table import AuditedTable, Scope
 
 @dataclass(frozen=True)
 class AuditQuestion:
-    """Its `tests` yield what they find. If none does, its `check` has passed, for the reason `clear`."""
+    """One question of the audit. If none of its `tests` finds anything, its `check` passes with the text `clear`."""
 
     check: Check
     clear: str
@@ -26,7 +26,7 @@ class AuditQuestion:
 OF_RECORDS = (
     AuditQuestion(
         Check("what a row stands for", "Each row is one sample, with a catch and an effort of its own."),
-        "No column marks groups of rows that repeat one catch or one effort.",
+        "No groups of rows were found that repeat one catch or one effort.",
         (row_units.repeated_catch, row_units.repeated_effort, row_units.effort_on_one_row, row_units.stations),
     ),
     AuditQuestion(
@@ -36,7 +36,8 @@ OF_RECORDS = (
     ),
     AuditQuestion(
         Check("what a column means", "Each column means one thing throughout."),
-        "No placeholder, impossible value or second unit shows. Units under 30 times apart can pass for catchability.",
+        "No placeholder, impossible value or second unit was found. Two units of catch that differ by a "
+        "factor under 30 can be mistaken for a difference in catchability.",
         (
             meaning.placeholders,
             meaning.false_zeros,
@@ -48,11 +49,12 @@ OF_RECORDS = (
     ),
     AuditQuestion(
         Check("what changes with the years", "Fishing and recording were alike in all years."),
-        "Nothing that was tested starts, stops or drifts. A change that no column records cannot be seen.",
+        "No change over the years was found in the columns that were tested. A change that no column records "
+        "cannot be seen.",
         (drift.catchability, drift.new_year, species.not_recorded, species.not_identified),
     ),
 )
-OF_AN_INDEX = Check("what an index table holds", "The table holds one series of estimates, with their errors.")
+OF_AN_INDEX = Check("what an index table holds", "The table holds one series of estimates, with their standard errors.")
 OF_A_GRID = Check("what a grid holds", "The grid lists each part of the area once.")
 QUESTIONS = tuple(question.check.name for question in OF_RECORDS)
 _BY_COLUMNS_IN_USE = (twice.subtotals, meaning.positions, meaning.units, drift.catchability, row_units.stations)
@@ -82,7 +84,7 @@ def audit(tables: Mapping[str, Selection], scope: Scope = Scope()) -> list[Check
                 found += indices.review(table, _INDICES["data"])
             elif key == "grid" and grids.position(table):
                 own = list(grids.review(table, tables["data"]))
-                found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells do not crowd together.")]
+                found += own or [OF_A_GRID.passed("No cell is listed twice, and the cells are evenly spread.")]
     return found
 
 
@@ -101,7 +103,7 @@ def _of_records(records: Selection, scope: Scope) -> list[Check]:
 
 
 def _without_echoes(found: list[Check]) -> list[Check]:
-    """Rows that repeat each other fail the later tests too, which take them to be independent."""
+    """The findings without those that repeated rows cause, since the later tests assume independent rows."""
     outcomes = {check.name: check.outcome for check in found}
     if not (causes := [name for name in _OF_REPEATS if name in outcomes]):
         return found

@@ -17,14 +17,16 @@ from .table import SYMPTOMS, AuditedTable, Grouped, elasticity, setting
 
 CATCH_REPEATED = Check(
     "catch repeated",
-    "Each catch stands in one row.",
+    "Each catch is recorded in only one row.",
     explains=(*SYMPTOMS, "hauls repeated", "hauls added together"),
 )
 EFFORT_REPEATED = Check("effort repeated", "Each row has its own effort.", explains=SYMPTOMS)
 EFFORT_ON_ONE_ROW = Check(
-    "effort on one row", "A row without effort is no part of another.", explains=(*SYMPTOMS, "rows lost")
+    "effort on one row",
+    "A row without effort does not share the effort of another row.",
+    explains=(*SYMPTOMS, "rows lost"),
 )
-STATIONS = Check("rows not independent", "Each row is a sample of its own.", affects="interval")
+STATIONS = Check("rows not independent", "Each row is an independent sample.", affects="interval")
 NEARLY_ALL = 0.9
 MOST_PARTS = 12  # sexes or categories of size
 FEWEST = 5  # groups
@@ -57,7 +59,7 @@ def _repeating(values: np.ndarray, group: np.ndarray, year: np.ndarray, block: n
 
 
 def _repeats(table: AuditedTable, values: np.ndarray, each: Grouped) -> np.ndarray:
-    """The same for a way of grouping, unless its column is only another measure of the value."""
+    """The groups of one grouping that repeat a value; none if its column is only another measure of that value."""
     own, year = values[each.rows], table.year[each.rows]
     block = year
     if table.vessel and table.vessel != each.by[0]:
@@ -132,14 +134,14 @@ def repeated_catch(table: AuditedTable) -> Iterator[Check]:
         keys, rows = _merging(table, each.by, once), equal[whole.group]
         keys["merge_rows"].pop("sum", None)
         evidence = _evidence(table, whole, equal, in_prose(map(table.named, table.catches)))
-        check = replace(CATCH_REPEATED, remedy=f"If it is their total, take it once with {setting(keys)}.")
+        check = replace(CATCH_REPEATED, remedy=f"If it is the total of those rows, count it once with {setting(keys)}.")
         share = np.where(rows, 1 / size[whole.group], 1)
         if has_one_effort:
             yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, weight=share)
         elif (growth := _growth(table, table.catch / table.effort, each))[0] - 2 * growth[1] > 0:
             yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, catch=table.catch * share)
         else:
-            shared = f" If it was shared out among them, set {setting(_merging(table, each.by, []))}."
+            shared = f" If it was divided equally among them, set {setting(_merging(table, each.by, []))}."
             yield table.judged(replace(check, remedy=check.remedy + shared), evidence, catch=table.catch * share)
 
 
@@ -181,14 +183,14 @@ def _in_summed_rows(table: AuditedTable) -> Iterator[Check]:
         f"The rows of a haul repeat the same {table.named('catch')}, which was added up: "
         f"{equal[group].sum():,} rows in {count(len(set(at[equal[group]])), 'haul')}{_when(table, surplus > 0)}."
     )
-    check = replace(CATCH_REPEATED, remedy=f"If it is the haul's total, take it once with {setting(keys)}.")
+    check = replace(CATCH_REPEATED, remedy=f"If it is the haul's total, count it once with {setting(keys)}.")
     is_of_all = (equal | (size == 1) | (np.bincount(group, catch) == 0)).all()
     fixes = table.unless_merged(keys) if is_of_all else ()
     yield table.judged(check.fixed_by(*fixes), evidence, catch=np.maximum(table.catch - surplus, 0))
 
 
 def repeated_effort(table: AuditedTable) -> Iterator[Check]:
-    """A trip's effort on each of its sales. Its rows then catch less the more they are, unlike sets of equal size."""
+    """A trip's effort repeated on each of its sales. The more rows a trip then has, the lower their catch rates."""
     doubts = []
     for each, equal in _best(table, table.effort) if table.is_number("effort") else ():
         if _equal(table.catch[each.rows], each.group)[equal].mean() >= NEARLY_ALL:
@@ -205,9 +207,13 @@ def repeated_effort(table: AuditedTable) -> Iterator[Check]:
         whole, keys = table.grouped(each.by), _merging(table, each.by, ["effort"])
         equal = _equal(table.effort, whole.group)
         evidence = _evidence(table, whole, equal, table.named("effort"))
-        check = replace(EFFORT_REPEATED, remedy=f"If it is their total, take it once with {setting(keys)}.")
+        check = replace(
+            EFFORT_REPEATED, remedy=f"If it is the total of those rows, count it once with {setting(keys)}."
+        )
         if not (is_one_haul or is_shared):
-            doubts.append(check.noted(f"{evidence} The catches cannot show whether each row fished that much."))
+            doubts.append(
+                check.noted(f"{evidence} The catches cannot show whether that is each row's effort or their total.")
+            )
             continue
         evidence += " The more rows there are, the less each has caught." if is_shared else ""
         effort = table.effort / np.where(equal, np.bincount(whole.group), 1)[whole.group]
@@ -231,7 +237,7 @@ def effort_on_one_row(table: AuditedTable) -> Iterator[Check]:
                 f"Of the rows that share their {_unit(table, each.by)}, only one has {table.named('effort')}. The "
                 f"other {count(int(lost.sum()), 'row')} have catches, which are left out."
             )
-            check = replace(EFFORT_ON_ONE_ROW, remedy=f"If it is the effort of them all, set {setting(keys)}.")
+            check = replace(EFFORT_ON_ONE_ROW, remedy=f"If it is the total effort of those rows, set {setting(keys)}.")
             catch = np.bincount(group, np.nan_to_num(table.catch))[group]
             yield table.judged(check.fixed_by(*table.unless_merged(keys)), evidence, catch=catch)
             return
@@ -257,8 +263,9 @@ def stations(table: AuditedTable) -> Iterator[Check]:
     keys, size = _merging(table, each.by, []), np.bincount(each.group)
     evidence = (
         f"Rows that share their {_unit(table, each.by)} come in groups of about {np.median(size[size > 1]):.0f}, like "
-        f"the nets of one station, and their catch rates are correlated ({correlation:.2f}). Taken as independent, "
-        f"they give errors that are {1 - effect**-0.5:.0%} too small."
+        f"the nets of one station, and their catch rates are correlated ({correlation:.2f}). If treated as "
+        "independent, "
+        f"they give standard errors that are {1 - effect**-0.5:.0%} too small."
     )
     check = replace(STATIONS, remedy=f"Sum each station's catches and efforts with {setting(keys)}.")
     yield check.fixed_by(*(table.unless_merged(keys) if each.by[0] != "effort" else ())).flagged(evidence)

@@ -20,7 +20,9 @@ def exhibit(found: Sequence[Check]) -> Group:
     shown: list[Exhibit] = [Paragraph(opening), *map(Paragraph.of, doubts)]
     if passed := [check for check in found if not check.is_warning]:
         table = checks.table(passed)[["assumption", "evidence"]]
-        shown.append(Group([Table("", table, "What was tested.")], f"{count(len(passed), 'question')} found nothing"))
+        shown.append(
+            Group([Table("", table, "What was tested.")], f"{count(len(passed), 'question')} found no problem")
+        )
     return Group(shown)
 
 

@@ -22,8 +22,9 @@ NOT_RECORDED = Check(
 )
 NOT_IDENTIFIED = Check(
     "species not always identified",
-    "The target went by one name in all years.",
-    "If that is the same fish, add it to `target`. If it also holds others, keep to the years that tell them apart.",
+    "The target species had the same name in all years.",
+    "If that is the same fish, add it to `target`. If that name includes other species, use only the years "
+    "in which they were recorded separately.",
     explains=(*SYMPTOMS, "step in zeros", "no catch", "few catches", NOT_RECORDED.name),
 )
 EXPECTED = 10  # catches, of which seeing none is beyond chance
@@ -61,7 +62,9 @@ def not_recorded(table: AuditedTable) -> Iterator[Check]:
             present = mixes.catches(table.records, keys.species, key).reindex(table.frame.index) > 0
             if absent := _absences(table, present):
                 kept = [name for name in keys.species if name not in absent]
-                remedy = f"If it was caught but not recorded then, leave it out of `{key}`, or keep to the other years."
+                remedy = (
+                    f"If it was caught but not recorded then, leave it out of `{key}`, or use only the other years."
+                )
                 fixes = [Fix({key: {"species": kept}})] if len(kept) >= (2 if key == "tactics" else 1) else []
                 said = [evidence for _, evidence in absent.values()][:4]
                 check = replace(NOT_RECORDED, remedy=remedy).fixed_by(*fixes)
@@ -77,8 +80,8 @@ def _absences(table: AuditedTable, present: pd.DataFrame) -> dict[str, tuple[np.
     found = {}
     for name in share.columns[is_abrupt.any()]:
         years = table.years[share.index[share[name] <= 0.03 * share[name].max()]]
-        usual = f"but is in {beside[name][is_abrupt[name]].max():.0%} of the records of the year beside"
-        found[name] = years, f"{name} has hardly a catch in {spans(years)}, {usual}."
+        usual = f"but is in {beside[name][is_abrupt[name]].max():.0%} of the records of a neighbouring year"
+        found[name] = years, f"{name} has almost no catch in {spans(years)}, {usual}."
     return found
 
 
@@ -107,9 +110,12 @@ def not_identified(table: AuditedTable) -> Iterator[Check]:
         if _is_vaguer(str(name), target) or ((is_exclusive or is_renamed) and _is_steadier(either, of_target, n)):
             share = pd.Series(1 - of_target / either, table.years).dropna()
             said = [
-                Quote("Another name takes the target's place, as if the fish were not always identified alike."),
                 Quote(
-                    f"Of the hauls with either, {name} alone is in {share.max():.0%} in {spans([share.idxmax()])} and "
+                    "Another name takes the target's place, as if the fish were not always identified in the same way."
+                ),
+                Quote(
+                    f"Of the hauls with either name, {name} alone is in {share.max():.0%} in "
+                    f"{spans([share.idxmax()])} and "
                     f"in {share.min():.0%} in {spans([share.idxmin()])}; {together:,} hauls have both.",
                     ("species",),
                 ),

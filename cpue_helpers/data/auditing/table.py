@@ -1,4 +1,4 @@
-"""Some records as the audit sees them: arrays of catch, effort and labels, and how far a correction would move them."""
+"""Records as the audit uses them: arrays of catch, effort and labels, and the effect of correcting them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -52,7 +52,7 @@ class Grouped(NamedTuple):
 
 
 def scattered(hashes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Some hashes with a further column in them."""
+    """The hashes of some rows, updated with one more column."""
     found = hashes * _ODD
     found += values.astype(float, copy=False).view(np.uint64)
     found ^= found >> np.uint64(32)
@@ -73,7 +73,7 @@ def setting(keys: dict[str, Any]) -> str:
 
 
 def elasticity(response: np.ndarray, x: np.ndarray, cell: np.ndarray) -> tuple[float, float]:
-    """The power of x to which a response is proportional within cells, and its robust error (quasi-Poisson)."""
+    """The power of x to which a response is proportional within cells, and its robust standard error."""
     total, logs, power = np.bincount(cell, response), np.log(x), 0.5
     for _ in range(25):
         share = x**power / np.bincount(cell, x**power)[cell]
@@ -347,24 +347,26 @@ class AuditedTable:
         effort: np.ndarray | None = None,
         weight: np.ndarray | None = None,
     ) -> Check:
-        """A flag if the mended catches, efforts and weights of the rows would change the result; else a note."""
+        """A flag if the corrected catches, efforts and weights would change the result; otherwise a note."""
         weight = np.ones(len(self)) if weight is None else weight.astype(float)
-        mended = self._rates(self.catch if catch is None else catch, self.effort if effort is None else effort, weight)
+        corrected = self._rates(
+            self.catch if catch is None else catch, self.effort if effort is None else effort, weight
+        )
         before = self._rates(self.catch, self.effort, self.usable)
-        moves = np.nan_to_num(mended - before, nan=1, posinf=1, neginf=-1)  # A year gains or loses all its catch.
-        moves[np.isnan(before) | (mended == before)] = 0
-        move = moves[np.abs(moves).max(axis=1).argmax()]
-        moved = np.abs(move) > YEAR_FLOOR
-        if moved.any() or self.nominal.matters(move):
-            is_local = self.is_yearly and 0 < moved.sum() <= len(moved) / 4
-            return replace(check, guess=float(np.abs(move).max())).flagged(evidence, self.years[moved & is_local])
+        changes = np.nan_to_num(corrected - before, nan=1, posinf=1, neginf=-1)  # A year gains or loses all its catch.
+        changes[np.isnan(before) | (corrected == before)] = 0
+        change = changes[np.abs(changes).max(axis=1).argmax()]
+        changed = np.abs(change) > YEAR_FLOOR
+        if changed.any() or self.nominal.matters(change):
+            is_local = self.is_yearly and 0 < changed.sum() <= len(changed) / 4
+            return replace(check, guess=float(np.abs(change).max())).flagged(evidence, self.years[changed & is_local])
         year = self.year[self.usable]
-        lost = 1 - np.bincount(year, weight[self.usable], len(move)) / np.bincount(year, minlength=len(move))
+        lost = 1 - np.bincount(year, weight[self.usable], len(change)) / np.bincount(year, minlength=len(change))
         if (many := lost > MANY_LOST).any():
             is_local = self.is_yearly and many.sum() <= len(many) / 4
-            said = quotes([*quotes(evidence), "The intervals are too narrow."])
+            said = quotes([*quotes(evidence), "The confidence intervals are too narrow."])
             return replace(check, affects="interval").flagged(said, self.years[many & is_local])
-        return check.noted([*quotes(evidence), "That moves no year's catch rate by over 5%."])
+        return check.noted([*quotes(evidence), "That changes no year's catch rate by more than 5%."])
 
     def unless_merged(self, keys: dict[str, Any]) -> tuple[Fix, ...]:
         """A fix that sets `merge_rows`, unless the analyst has."""

@@ -22,7 +22,7 @@ from .table import SAMPLE, SYMPTOMS, AuditedTable, Grouped, scattered, setting
 REPEATED = Check(
     "rows repeated",
     "No record was entered twice.",
-    "If they were entered twice, set `read: {duplicates: drop}`; if they are real, `keep`.",
+    "If they were entered twice, set `read: {duplicates: drop}`; if they are separate records, set it to `keep`.",
     fixes=(Fix({"read": {"duplicates": "drop"}}),),
     explains=("step in catch", "hauls repeated", "hauls added together"),
 )
@@ -32,7 +32,9 @@ ALIKE = Check(
     "If they were entered twice, leave one set out with `where`; if not, set `read: {duplicates: keep}`.",
     explains=REPEATED.explains,
 )
-COPIED = Check("year copied", "Each year has records of its own.", affects="year", explains=("step in catch",))
+COPIED = Check(
+    "year copied", "No year's records are a copy of another year's.", affects="year", explains=("step in catch",)
+)
 SUBTOTAL = Check("subtotal", "No catch is also part of another.", explains=SYMPTOMS)
 MOST_LEVELS = 200  # of a label that may hold a subtotal
 _DROP = 1e-6  # the p value below which repeats are beyond chance
@@ -62,7 +64,7 @@ def repeated_rows(table: AuditedTable) -> Iterator[Check]:
 
 
 def _among_summed_rows(table: AuditedTable) -> Iterator[Check]:
-    """Two fish of one length may well weigh the same. Two whole catches of one species in one haul seldom do."""
+    """Duplicates among the rows that were summed into hauls. Two fish may weigh the same; two catches seldom do."""
     if (rows := table.records.summed) is None or not rows[IS_DUPLICATE].any():
         return
     rows = rows[rows[RECORD].isin(table.frame.index) & (rows["catch"] > 0)]
@@ -75,7 +77,7 @@ def _among_summed_rows(table: AuditedTable) -> Iterator[Check]:
         return
     if twice.any():
         evidence = (
-            f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to it "
+            f"{count(int(twice.sum()), 'row')} repeat another of the same haul exactly, and were added to its catch "
             f"({row_numbers(rows.index[twice], 4)})."
         )
         surplus = np.bincount(at[twice], rows["catch"][twice], len(table))
@@ -161,7 +163,7 @@ def copied_years(table: AuditedTable) -> Iterator[Check]:
         return
     said = [
         f"{share[first, second]:.0%} of the catches and efforts of {spans(table.years[[second]])} are the same as "
-        f"those of {spans(table.years[[first]])}, as in a copy."
+        f"those of {spans(table.years[[first]])}, so one year may be a copy."
         for first, second in pairs[:4]
     ]
     years = table.years[np.unique(pairs)]
@@ -171,7 +173,7 @@ def copied_years(table: AuditedTable) -> Iterator[Check]:
 
 
 def _is_copy(share: np.ndarray, shared: np.ndarray, first: int, second: int) -> bool:
-    """Against the share that either year has in common with its neighbours and with the rest."""
+    """Whether two years share far more records than either shares with the other years."""
     others = np.setdiff1d(np.arange(len(share)), [first, second])
     own, usual = share[first, second], np.nan_to_num(share[np.ix_(np.array([first, second]), others)])
     usual = usual[:, (usual < 0.97).all(axis=0)]  # A third copy is no guide.

@@ -20,13 +20,13 @@ UNEVEN = 2.0  # the factor by which the share that is kept may change from the f
 SKILL = 0.1  # the least gap, between records kept and dropped, in the share that have the target
 CHECK = Check(
     "habitat filter",
-    "The other species mark the target's habitat, and alike in all years.",
+    "The other species indicate the target's habitat, in the same way in all years.",
     "Compare with a run without `habitat`, or with other species.",
 )
 
 
 def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
-    """Without the records that lie outside the habitat, if the recipe asks for that."""
+    """The records inside the target's habitat, and their origin; or all records, if `habitat` is not set."""
     if not origin.recipe.habitat:
         return frame, origin
     records = Selection(frame.copy(deep=False), origin, [])
@@ -50,7 +50,7 @@ def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
     path, rows = Path(origin.steps), records.by_role()
     path.start("", rows)
     path.steps.pop()
-    path.drop(f"in the habitat that {len(used)} other species mark", rows.index[~keep])
+    path.drop(f"in the habitat that {len(used)} other species indicate", rows.index[~keep])
     origin.history.warnings += species.blanks(catches, records, "habitat")
     by_year = pd.Series(keep, rows.index).groupby(rows.get("year", np.zeros(len(rows)))).agg(["sum", "size"])
     origin.history.checks.append(_review(keep, found, by_year))
@@ -60,7 +60,7 @@ def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
         steps=tuple(path.steps),
         left_out=(
             *origin.left_out,
-            LeftOut("its other species are not of the habitat", frame.index[~keep], True),
+            LeftOut("its other species indicate that it is outside the habitat", frame.index[~keep], True),
         ),
         habitat=(
             table.assign(log_odds=table["species"].map(dict(zip(used, effects)))),
@@ -70,7 +70,7 @@ def kept(frame: pd.DataFrame, origin: Origin) -> tuple[pd.DataFrame, Origin]:
 
 
 def _logit(present: pd.DataFrame, found: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each species' effect on the log odds of the target, and each record's chance of it. Like records tie exactly."""
+    """Each species' effect on the log odds of the target, and each record's encounter probability."""
     from statsmodels.genmod.families import Binomial  # Here, as statsmodels takes a second to load.
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -89,13 +89,15 @@ def _review(keep: np.ndarray, found: np.ndarray, by_year: pd.DataFrame) -> Check
         f"The target is in {inside:.0%} of those kept" + (f" and {outside:.0%} of the rest." if not keep.all() else ".")
     )
     if len(lost := by_year.index[by_year["sum"] == 0]):
-        return CHECK.flagged([evidence, f"It keeps none of {spans(lost)}."])
+        return CHECK.flagged([evidence, f"It keeps no record of {spans(lost)}."])
     third = max(len(by_year) // 3, 1)
     early, late = by_year.iloc[:third].sum(), by_year.iloc[-third:].sum()
     shares = [each["sum"] / each["size"] for each in (early, late)]
-    evidence += f" It keeps {shares[0]:.0%} of the first years' records, and {shares[1]:.0%} of the last's."
+    evidence += (
+        f" It keeps {shares[0]:.0%} of the first years' records, and {shares[1]:.0%} of the last years' records."
+    )
     if abs(np.log(shares[1] / shares[0])) > max(np.log(UNEVEN), 3 * np.sqrt(1 / early["sum"] + 1 / late["sum"])):
         return CHECK.noted(f"{evidence} Either the fleet moved, or the other species' own stocks changed.")
     if keep.all() or inside - outside < SKILL:
-        return CHECK.noted(f"{evidence} These species say little of where the target is.")
+        return CHECK.noted(f"{evidence} These species are poor predictors of where the target is.")
     return CHECK.passed(evidence)

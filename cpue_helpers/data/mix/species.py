@@ -14,7 +14,7 @@ _SAME_FISH = 0.95  # the rank correlation from which a column is taken for the c
 
 
 def column(records: Selection, name: str, key: str, advice: str = "") -> pd.Series:
-    """By its name, the header that it was read from, or its role."""
+    """A column of the records, found by its name, the header that it was read from, or its role."""
     given = records.given if records.given.index.is_unique else records.given.reset_index(drop=True)
     names = [each for each in given.columns.tolist() if isinstance(each, str)]
     if (at := headers.find(name, names)) is None:
@@ -25,7 +25,7 @@ def column(records: Selection, name: str, key: str, advice: str = "") -> pd.Seri
         return given[of_role]
     if name in records.frame:  # such as the year of a date
         return records.frame[name].reindex(given.index)
-    raise InputError(f"`{key}` names {name!r}, which is no column. {suggest(name, names)} {advice}".strip())
+    raise InputError(f"`{key}` names {name!r}, which is not a column. {suggest(name, names)} {advice}".strip())
 
 
 def catches(records: Selection, names: Sequence[str], key: str) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def blanks(found: pd.DataFrame, records: Selection, key: str) -> list[str]:
     if not gaps.any(axis=None) or records.origin.recipe.read.blank_catch == "zero":
         return []
     rows, names = count(int(gaps.any(axis="columns").sum()), "record"), listing(found.columns[gaps.any()])
-    return [f"The catch of {names} is blank in {rows}. `{key}` takes that as none caught."]
+    return [f"The catch of {names} is blank in {rows}. `{key}` treats that as zero catch."]
 
 
 def of_target(records: Selection, found: pd.DataFrame) -> list[str]:

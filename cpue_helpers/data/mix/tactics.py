@@ -15,7 +15,9 @@ from cpue_helpers.data.selection import Selection
 from . import species, ward
 
 BLANKS = Check(
-    "blanks among the species", "Every catch behind the tactics is known.", "Fill them in if some was caught."
+    "blanks among the species",
+    "Every catch behind the tactics is known.",
+    "Enter the catch wherever a blank does not mean zero.",
 )
 
 
@@ -38,7 +40,7 @@ class Mix:
         return cls(keys, catches, pd.factorize(np.where(np.isnan(unit), alone, unit))[0])
 
     def on(self, rows: pd.Index) -> "Mix":
-        """That of some of the records."""
+        """The mix of species in some of the records."""
         if self.catches.index.equals(rows):
             return self
         at = self.catches.index.get_indexer(rows)
@@ -88,7 +90,7 @@ class Mix:
         return roots.mean(axis=0), axes[:, : self.keys.number], variances[: self.keys.number] / variances.sum()
 
     def columns(self) -> pd.DataFrame:
-        """Those that the records gain."""
+        """The columns that are added to the records: the tactic, or the scores of the principal components."""
         if self.keys.method == "pca":
             centre, axes, _ = self._axes
             scores = self.by_record((self.shares**0.25 - centre) @ axes)

@@ -13,7 +13,10 @@ from cpue_helpers.data.roles import traits_of
 
 from .recipe import Recipe
 
-REMEDY = "Use `target` with `columns: {haul: ..., species: ...}`, which gives one record for each haul, zeros and all."
+REMEDY = (
+    "Use `target` with `columns: {haul: ..., species: ...}`, which gives one record for each haul, including "
+    "those with zero catch."
+)
 NO_ZEROS = ("zeros missing", "no zeros")
 PICKED = Check(
     "one species picked", "The table has a row for every haul, whatever it caught.", REMEDY, explains=NO_ZEROS
@@ -38,8 +41,8 @@ def picked(frame: pd.DataFrame, recipe: Recipe, keys: Sequence[str]) -> Iterator
     if by_species and "catch" in frame and not (frame["catch"] == 0).any():
         yield PICKED.flagged(
             f"`where` picks by {by_species[0]}, and no record then has a zero catch. The table seems to have a row "
-            "only for what was caught, so the hauls that caught none of it are lost, and the index will fall too "
-            "little."
+            "only for what was caught, so the hauls that caught none of it are lost, and the index will understate "
+            "a decline."
         )
 
 

@@ -13,7 +13,11 @@ MULTIPLIED = Check(
     "No join repeats rows of both its tables.",
     "Join on the whole key, or group one table first.",
 )
-LOST = Check("join loses rows", "Every row finds its partner.", "Check the keys' spelling, or use a left join.")
+LOST = Check(
+    "join loses rows",
+    "Every row has a matching row in the other table.",
+    "Check the keys' spelling, or use a left join.",
+)
 UNDONE = Check(
     "condition loses hauls",
     "A haul is kept whatever it caught.",
@@ -41,7 +45,7 @@ def review(join: Mapping[str, Any]) -> Check:
     for side in lone:
         if lone[side]:
             fate = "are kept with blanks" if kept[side] else "are not used"
-            facts.append(f"{count(lone[side], 'row')} of {join[side]} have no partner, and {fate}.")
+            facts.append(f"{count(lone[side], 'row')} of {join[side]} have no match, and {fate}.")
     evidence = " ".join(facts)
     if all(repeated.values()):
         return MULTIPLIED.flagged(f"{evidence} Rows of both tables are repeated, so catches may count twice.")
@@ -71,6 +75,6 @@ def _undone(join: Mapping[str, Any], kept: Mapping[str, bool], repeated: Mapping
             how_many = f"The {lost:,}" if alone else "All"
             return UNDONE.flagged(
                 f"A condition on {join[catches]} is applied after its join to {join[hauls]}. {how_many} rows of "
-                f"{join[hauls]} that have no partner to meet it are lost, as empty hauls would be."
+                f"{join[hauls]} with no match that meets it are lost. Hauls with zero catch are lost in this way."
             )
     return None

@@ -55,7 +55,7 @@ def column_names(given: Sequence[str], frame: pd.DataFrame, origins: Mapping[str
         at = headers.find(name, names)
         at = headers.find(name, [origins.get(each, each) for each in names]) if at is None else at
         if at is None:
-            raise InputError(f"`merge_rows` names {name!r}, which is no column. {suggest(name, names)}")
+            raise InputError(f"`merge_rows` names {name!r}, which is not a column. {suggest(name, names)}")
         found.append(names[at])
     return found
 
@@ -120,7 +120,9 @@ def remark(found: Merged, unit: str) -> str:
     """What was done, and what became of the columns that differed."""
     text = f"{count(len(found.into), 'row')} were merged into {count(len(found.frame), 'record')}, one for each {unit}."
     if found.mixed:
-        text += f" Where they differ in {listing(found.mixed)}, a record has the value of its largest catch."
+        text += (
+            f" Where they differ in {listing(found.mixed)}, a record has the value of the row with the largest catch."
+        )
     return text + (f" {listing(found.faults)} differed too, and was not kept." if found.faults else "")
 
 

@@ -73,7 +73,7 @@ class Extras:
     marks: pd.Series | None = None
 
     def marked(self, frame: pd.DataFrame) -> "Extras":
-        """For these records, as they are now."""
+        """A copy that is tied to these records as they are now."""
         is_empty = not (self.spellings or self.unknown or self.species) and self.summed is None
         if is_empty or not frame.index.is_unique:
             return Extras()
@@ -143,13 +143,13 @@ class Origin:
         return vars(self) | {"audits": {}}
 
     def after_renaming(self, new: dict[str, str]) -> "Origin":
-        """With some columns under new names, given by their old ones."""
+        """This origin with some columns renamed. `new` maps each old name to the new one."""
         renamed = {name: old for name, old in self.renamed.items() if name not in new}
         renamed |= {name: self.renamed.get(old, old) for old, name in new.items()}
         return replace(self, renamed={name: old for name, old in renamed.items() if name != old})
 
     def units(self) -> dict[str, str]:
-        """Those that were declared or that a header shows, by the columns' names."""
+        """The units that were declared or that a header shows, by the columns' names."""
         found = {name: units.in_header(header) for name, header in self.headers.items()}
         names = {header: name for name, header in self.headers.items()}
         found |= {names.get(name, name): unit for name, unit in self.recipe.units.items()}
@@ -157,7 +157,7 @@ class Origin:
 
 
 def joined(origins: Sequence[Origin], stacked: bool) -> Origin:
-    """That of tables which pandas has `stacked` or merged. What either hides is hidden; the account is the first's."""
+    """The origin of tables that pandas `stacked` or merged. It hides what either hides, with the first's account."""
     first, *others = dict.fromkeys(origins)
     if not others:
         return first
@@ -211,9 +211,7 @@ def checksum(frame: pd.DataFrame) -> int:
         elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
             numbers = values.to_numpy()
         else:
-            numbers = (
-                pd.util.hash_array(values.to_numpy()) if values.dtype != object else pd.factorize(values.map(str))[0]
-            )
+            numbers = pd.util.hash_array((values.map(str) if values.dtype == object else values).to_numpy())
         found = zlib.crc32(np.ascontiguousarray(numbers).data, found)
     return found
 

@@ -87,7 +87,7 @@ def vessels_of(values: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:
-    """Of whole numbers from zero. Small ones are tallied sooner than they are hashed."""
+    """The distinct values among whole numbers from zero. Counting small ones is faster than hashing them."""
     return np.flatnonzero(np.bincount(numbers)) if numbers.max(initial=0) < len(numbers) else pd.unique(numbers)
 
 
@@ -98,7 +98,7 @@ def overall(steps: Sequence[Step]) -> pd.DataFrame:
 
 
 def by_year(steps: Sequence[Step]) -> pd.DataFrame:
-    """The same for each year."""
+    """A row for each step and year, with the records, vessels and share of the catch that are left."""
     counted = [(str(step.name), step.by_year) for step in steps if step.by_year is not None]
     if not counted:
         return pd.DataFrame(columns=["step", "year", *COLUMNS[1:]])

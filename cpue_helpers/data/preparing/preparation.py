@@ -145,7 +145,7 @@ class Preparation:
                 header for header in headers_of(source.columns, name) if not source.found(header, as_header=True)
             ]:
                 raise InputError(
-                    f"{source.name}: `{key}` gives {missing[0]!r} for {name}, but no header fits. "
+                    f"{source.name}: `{key}` gives {missing[0]!r} for {name}, but no header matches. "
                     + suggest(missing[0], source.names)
                 )
 
@@ -252,7 +252,7 @@ class Preparation:
             source = next((each for each in self.sources if each.has(name)), self.catches)
             role = targeting.HAUL if name == "haul" else Column(name, "year" if name == "year" else "key")
             if (values := source.read(role, aside=[])) is None:
-                raise InputError(f"`merge_rows` names {name!r}, which is no column. {suggest(name, source.names)}")
+                raise InputError(f"`merge_rows` names {name!r}, which is not a column. {suggest(name, source.names)}")
             columns.append(values.array if source is self.catches else values.array.take(linked.haul, allow_fill=True))
         group = merging.groups_of(columns)
         repeats = np.bincount(group)[group]

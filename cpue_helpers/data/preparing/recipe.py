@@ -151,15 +151,15 @@ class Tactics(Settings):
 
     @property
     def columns(self) -> list[str]:
-        """Those that it adds."""
+        """The names of the columns that it adds to the records."""
         return ["tactic"] if self.method == "clusters" else [f"pc{i + 1}" for i in range(self.number)]
 
     @model_validator(mode="after")
     def _can_be_made(self) -> Self:
         if self.method == "clusters" and self.number < 2:
-            raise ValueError("one cluster tells no records apart. Give a `k` of at least 2.")
+            raise ValueError("one cluster cannot separate the records. Give a `k` of at least 2.")
         if self.method == "pca" and self.number > len(self.species):
-            raise ValueError(f"{len(self.species)} species have no more components than that. Lower `k`.")
+            raise ValueError(f"{len(self.species)} species give at most that many principal components. Lower `k`.")
         return self
 
 

@@ -12,7 +12,7 @@ from cpue_helpers.core.fixes import Fix
 from cpue_helpers.data.reading.columns import headers_of
 from cpue_helpers.data.roles import traits_of
 
-RESTART = Check("hauls added together", "Rows that share a year and haul are of one haul.")
+RESTART = Check("hauls added together", "Rows that share a year and haul belong to one haul.")
 MANY = 0.2  # the share of the hauls that may repeat a species for no visible reason
 
 
@@ -77,7 +77,7 @@ def review(
             f"divides one haul's catch, say so with `columns: {{category: {names[0]}}}`."
         )
         check = Check(RESTART.name, RESTART.assumption, remedy, fixes=(Fix({"columns": {"haul": whole}}),))
-        return check.flagged(f"{evidence} They differ in {names[0]}, as the rows of one haul may not.")
+        return check.flagged(f"{evidence} They differ in {names[0]}, so they may be different hauls.")
     if is_listed or len(repeated) <= MANY * len(np.unique(haul)):
         return None
     remedy = "If haul numbers start again, as on each cruise, add a column that tells them apart."

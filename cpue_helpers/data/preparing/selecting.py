@@ -92,7 +92,9 @@ def _compared(source: Source, name: str, condition: Any) -> tuple[pd.Series, boo
 
 def _select_inherited(source: Source, name: str, inherited: Inherited) -> tuple[np.ndarray, np.ndarray]:
     """As `select`. A second table need not have every value that the records' `where` names."""
-    advice = f"The records' selection by {name} reaches this table. To keep all its rows, give it `{{{name}: null}}`"
+    advice = (
+        f"The records' selection by {name} also applies to this table. To keep all its rows, give it `{{{name}: null}}`"
+    )
     keep = np.ones(len(source.index), bool)
     for condition in inherited.conditions:
         try:
@@ -159,4 +161,4 @@ def outside_core(frame: pd.DataFrame, core: Core) -> LeftOut:
             "Lower `core`."
         )
     others = ~frame["vessel"].isin(years.index[years >= core.min_years])
-    return LeftOut("the vessel is not of the core", frame.index[others], asked=True)
+    return LeftOut("the vessel is not a core vessel", frame.index[others], asked=True)

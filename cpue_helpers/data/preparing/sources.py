@@ -33,7 +33,7 @@ from .recipe import paths as named_in
 FILE = "file"  # the column that says which of several files a row is from
 SHORT_ROWS = Check(
     "rows shorter than the header",
-    "Every value stands under its own header.",
+    "Every value is under its own header.",
     "Remove the header that those rows lack; or, if their last fields are just empty, end them with delimiters.",
     explains=("step in catch", "step in effort", "catch is a rate", "catch not proportional to effort"),
 )
@@ -164,7 +164,7 @@ class Source:
         spelt = {units.parse(unit) or unit.casefold(): f"{unit} in {name}" for name, unit in written.items() if unit}
         if len(spelt) > 1 and role.kind in ("number", "amount", "auto"):
             raise InputError(
-                f"The files give {role.name} in unlike units: {listing(spelt.values())}. Convert it in a query."
+                f"The files give {role.name} in different units: {listing(spelt.values())}. Convert it in a query."
             )
 
     def _stacked(self, parts: list[SheetColumns], found: Sequence[pd.Series | None]) -> pd.Series:

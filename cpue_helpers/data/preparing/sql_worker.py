@@ -78,12 +78,12 @@ def unparsed(connection: duckdb.DuckDBPyConnection, tree: Node) -> str:
 
 
 def _name(node: Node) -> str:
-    """That of the column to which a node refers, if it does."""
+    """The name of the column to which a node refers; or an empty string."""
     return node["column_names"][-1].casefold() if node.get("class") == "COLUMN_REF" else ""
 
 
 def _operands(node: Node) -> list[Node]:
-    """Those of a function, an operator or a comparison. DuckDB's versions keep them under different keys."""
+    """The operands of a function, operator or comparison. DuckDB's versions keep them under different keys."""
     found = [*(node.get("children") or ()), *(each["expression"] for each in node.get("arguments") or ())]
     return found + [node[side] for side in ("left", "right", "child") if "class" in (node.get(side) or ())]
 

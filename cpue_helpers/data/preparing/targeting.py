@@ -22,10 +22,10 @@ CATCH = Column("catch", "amount", gaps=True)
 UNLISTED = Check(
     "hauls not listed",
     "Every haul with a catch is in the haul list.",
-    "Add them to it, or check that both tables spell the id alike.",
+    "Add them to it, or check that both tables spell the id in the same way.",
 )
 UNNAMED = "species not named"
-WHOLE_ID = "If ids restart, as on each ship or trip, make them whole with `{}: {{haul: [ship, haul]}}`."
+WHOLE_ID = "If ids restart, as on each ship or trip, make them unique with `{}: {{haul: [ship, haul]}}`."
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ def local_times(header: str, seconds: np.ndarray, zone: str) -> tuple[np.ndarray
         return instants, Traits()
     shown = " or ".join(f"UTC{shift / HOUR:+g}" for shift in shifts)
     caution = (
-        f"Column {header!r} has no time zone. Its times are all midnight at {shown}, and were read so. "
+        f"Column {header!r} has no time zone. Its times are all midnight at {shown}, and were read in that zone. "
         "If that is wrong, set `read: {time_zone: ...}`."
     )
     return since("1970-01-01", seconds + offsets), Traits(caution=caution)

@@ -69,7 +69,7 @@ class SheetColumns:
                 if not (reason := aliases.misfit(self._cells(position), role, self.interpreter)):
                     return position
                 remarks = self.sheet.notes if role.need == "extra" else self.sheet.warnings
-                remarks.append(f"{self.headers[position]!r} was not taken for {role.name}, as {reason}.")
+                remarks.append(f"{self.headers[position]!r} was not used as {role.name}, because {reason}.")
         return None
 
     def _positions(self, names: Iterable[str]) -> list[int]:
@@ -92,7 +92,7 @@ class SheetColumns:
                 self._positions([*(role.name for role in needed), "date"]),
                 self.options.not_missing + selected,
             )
-            self.cells, self.left_out = layout.strip_furniture(self.cells, numeric, real, sparse)
+            self.cells, self.left_out = layout.without_non_records(self.cells, numeric, real, sparse)
         amounts = self._positions(role.name for role in needed if role.kind != "year")
         self._leave_out_subtotals([i for i in amounts if i not in sparse], roles)
         self.sheet.cells = self.cells
@@ -123,7 +123,7 @@ class SheetColumns:
 
     def _required(self, header: str) -> int:
         if (position := headers.find(header, self.headers)) is None:
-            raise InputError(f"No header fits {header!r}. {suggest(header, self.headers)}")
+            raise InputError(f"No header matches {header!r}. {suggest(header, self.headers)}")
         return position
 
     def _read(self, role: Column) -> pd.Series | None:
@@ -174,6 +174,6 @@ class SheetColumns:
         if month is None:
             raise InputError("`year_start_month` needs dates or a month column. Remove it if these are fishing years.")
         self.sheet.notes.append(
-            f"Years start in month {start}, and are known by the calendar year in which they start."
+            f"Years start in month {start}, and are named after the calendar year in which they start."
         )
         return (values - (month < start)).where(month.notna())

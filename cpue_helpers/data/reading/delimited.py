@@ -100,7 +100,10 @@ def _shifted(cells: pd.DataFrame, short: Sequence[int]) -> str:
     is_short = cells.index.isin(short)
     full = cells[~is_short & (cells.iloc[:, 1:] != "").any(axis="columns")]
     if len(full) <= 1 < len(short):
-        return f"No row reaches {cells.columns[-1]!r}, so any header may be the one too many, and the values misplaced."
+        return (
+            f"No row reaches {cells.columns[-1]!r}, so there may be one header too many, and values under the "
+            "wrong headers."
+        )
     if min(len(full), len(short)) < _FEWEST_ROWS:
         return ""
     own, usual = (

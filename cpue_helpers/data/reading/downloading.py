@@ -52,4 +52,4 @@ def _diagnose(error: Exception, cache: Path) -> tuple[str, bool]:
         return "the server cannot be reached; check the network and any proxy", True
     if isinstance(error, OSError):
         return f"the cache folder {cache} cannot be used ({error.strerror or 'permission denied'})", False
-    return "what arrived has the wrong SHA-256, as when a network puts a login page in its place", True
+    return "what arrived has the wrong SHA-256, as when a network sends a login page instead", True

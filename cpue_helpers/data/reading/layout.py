@@ -32,7 +32,7 @@ def may_mark_a_total(label: str) -> bool:
     return any(text.str.fullmatch(pattern).item() for pattern in (_TOTAL, _TOTAL_ABROAD, _TOTAL_PHRASE))
 
 
-def strip_furniture(
+def without_non_records(
     cells: pd.DataFrame, numeric: Sequence[int], real: Sequence[str] = (), sparse: Sequence[int] = ()
 ) -> tuple[pd.DataFrame, list[LeftOut]]:
     """The records of a sheet of text. Columns at `numeric` hold numbers or dates; `real` labels never mark a total.

@@ -118,7 +118,7 @@ def degrees(text: pd.Series) -> pd.Series:
     return bare.mask(south_or_west, "-" + bare)
 
 
-def disclosure(values: pd.Series, kind: Kind, real: list[str]) -> list[str]:
+def check_values(values: pd.Series, kind: Kind, real: list[str]) -> list[str]:
     """Refuse infinities, negative amounts and codes such as -999 or a lone 9999. Returns any warning."""
     advice = "Correct it, or list a code under `read: {missing: [-999]}` to leave those rows out."
 

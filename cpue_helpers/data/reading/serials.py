@@ -48,7 +48,9 @@ def _origin(numbers: pd.Series, excluded: Collection[str], known_years: pd.Serie
     if len(chosen := agreeing or list(possible)) == 1:
         return chosen[0]
     if not possible:
-        raise InputError(f"The numbers in column {numbers.name!r} are no known dates. Write them as 2020-12-31.")
+        raise InputError(
+            f"The numbers in column {numbers.name!r} are not dates in any known system. Write them as 2020-12-31."
+        )
     readings = "; ".join(
         f"{spans(range(int(first), int(last) + 1))} as {_ORIGINS[origin][1]} (`{origin}`)"
         for origin, (first, last) in possible.items()

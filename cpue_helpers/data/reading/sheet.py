@@ -21,7 +21,7 @@ class Traits:
     fault: str = ""  # why it cannot be read
     caution: str = ""
     unit: str = ""  # of a duration
-    unzoned: bool = False  # its times are in UTC, for want of their true zone
+    unzoned: bool = False  # its times are in UTC, as their true zone is unknown
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     unknown: Sequence[int] = ()  # rows that are empty because the file marks them as unknown
     merged: Sequence[int] = ()  # rows that repeat a merged cell above them
@@ -41,7 +41,7 @@ class Sheet:
     _traits: dict[str, Traits] = field(default_factory=lambda: defaultdict(Traits))
 
     def traits(self, header: Any) -> Traits:
-        """Those of the column under a header."""
+        """The traits of the column under a header."""
         return self._traits[labels.tidy(header)]
 
 

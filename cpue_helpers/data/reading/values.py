@@ -108,7 +108,7 @@ class Interpreter:
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
         self._check_labelled(found, traits)
-        self.sheet.warnings += numbers.disclosure(found, column.kind, self.options.not_missing)
+        self.sheet.warnings += numbers.check_values(found, column.kind, self.options.not_missing)
         if column.is_catch and self.options.blank_catch == "zero":
             found = self._zero_blanks(found, values, traits)
         return found if kind == "degrees" else self._merged(found, traits)
@@ -209,7 +209,8 @@ class Interpreter:
                 spellings.setdefault(keys[name], []).append(name)
         if merged := [" = ".join(dict.fromkeys(group)) for group in spellings.values() if len(set(group)) > 1]:
             self.sheet.notes.append(
-                f"In column {values.name!r}, {len(merged)} labels were each typed in several cases, and merged."
+                f"In column {values.name!r}, {len(merged)} labels were each typed in several ways (upper or "
+                "lower case), and merged."
             )
         if coded := [name for name in names if name.startswith("-99") and not name[1:].strip("9") and name not in gaps]:
             self.sheet.warnings.append(
