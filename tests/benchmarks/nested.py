@@ -19,6 +19,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from timing import show
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from observers import monthly_tows, observed_trips
@@ -69,10 +70,6 @@ def peer(frame, terms, family):
     data.frame(seconds = time[[1]] + time[[2]], logs = b[seq_len(nlevels(d$year))])"""
     found = r(script, [name], d=frame)
     return name, found["seconds"][0], np.exp(found["logs"] - found["logs"].mean()).to_numpy()
-
-
-def show(what, own, name, theirs, note=""):
-    print(f"| {what} | {own:.2f} s | {name} | {theirs:.2f} s | {own / theirs:.3g} | {note} |", flush=True)
 
 
 def against_peer(trips, family, terms=NESTED, shared=0.0):
@@ -127,10 +124,8 @@ def around():
 def largest():
     scaled(100_000, "delta-gamma")
     scaled(200_000, "lognormal")
-    options = {"step": "month", "mesh_check": False, "refits": False}
-    short, long = (
-        ours(monthly_tows(100_000, n), "field(x, y, time=ar1)", "gamma", knots=100, **options) for n in (10, 125)
-    )
+    options = {"step": "month", "refits": False}
+    short, long = (ours(monthly_tows(100_000, n), "field(x, y, time=ar1)", "gamma", **options) for n in (10, 125))
     show("1,500 months with a field", long["seconds"], "itself, 120", short["seconds"], f"peak {long['gb']:.2f} GB")
 
 
