@@ -21,7 +21,7 @@ from cpue_helpers.report.fork_server import FOR_LABS, ForkServer
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
 _Labs = Annotated[
-    list[str] | None, typer.Option("--labs", help="The labs, by number, as 02 or 01a,01b. By default all.")
+    list[str] | None, typer.Option("--labs", help="The labs by number, such as 02 or 01a,01b. By default all.")
 ]
 _From = Annotated[Path | None, typer.Option("--from", help="Your own working folder, if you have edited its labs.")]
 
@@ -53,7 +53,7 @@ def _plain_errors() -> Iterator[None]:
             else "Check the folder's name and the free disk space"
         )
         what = f"{error.filename}: {error.strerror}" if error.filename and error.strerror else error
-        console.print(f"Error: {what}. {advice}. Nothing that was there is lost.", style="red")
+        console.print(f"Error: {what}. {advice}. No existing file is lost.", style="red")
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         console.print("Interrupted. Any previous report is untouched.")
@@ -118,7 +118,7 @@ def init(
     folder: Annotated[Path, typer.Argument(help="The working folder.")],
     student: Annotated[bool, typer.Option("--student", help="Leave out the exercises' solutions.")] = False,
     seed: Annotated[
-        int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate the example data afresh from this seed.")
+        int | None, typer.Option(min=0, max=2**63 - 1, help="Simulate new example data from this seed.")
     ] = None,
     class_list: Annotated[
         Path | None, typer.Option("--class", help="A table of student and seed. Each student gets a folder.")
@@ -165,8 +165,10 @@ def mark(
     drop_students: Annotated[
         list[str] | None, typer.Option("--drop-student", help="Take out a student who has left the class list.")
     ] = None,
-    seconds: Annotated[int, typer.Option(min=1, help="The time for a cell. A notebook has four times this.")] = 30,
-    memory: Annotated[float, typer.Option(min=0.5, help="The memory for a notebook, in GB.")] = 2,
+    seconds: Annotated[
+        int, typer.Option(min=1, help="The time limit for a cell, in seconds. A notebook has four times this.")
+    ] = 30,
+    memory: Annotated[float, typer.Option(min=0.5, help="The memory limit for a notebook, in GB.")] = 2,
     jobs: Annotated[int | None, typer.Option("--jobs", "-j", min=1, max=256, help="Notebooks to run at once.")] = None,
 ) -> None:
     """Mark the labs that a class has handed in. This runs the students' code, with your permissions."""

@@ -29,7 +29,7 @@ class Assessment:
 
 
 def _saved(section: Section, folder: Path) -> list[Exported]:
-    """Its regions, or else its index. One without files stands empty, so that later fleets keep their numbers."""
+    """A section's regions, or else its index. One without files is empty, so later fleets keep their numbers."""
     for file in (folder / section.name / name for name in (exports.SAVED_REGIONS, exports.SAVED)):
         if file.exists():
             return export_files.loaded(file.read_bytes())
@@ -38,7 +38,7 @@ def _saved(section: Section, folder: Path) -> list[Exported]:
 
 
 def _named(held: list[Held], mask: Mask) -> list[Held]:
-    """By `exports: {name}`, or else by the section's own name or the region; and by more, where two would be alike."""
+    """The series, named by `exports: {name}`, else by section or region, with more words where two names clash."""
 
     def choices(section: Section, series: Exported) -> list[str]:
         first = series.name or section.label or ("" if series.region else section.method)
@@ -67,7 +67,7 @@ def _clashes(series: Iterable[Exported]) -> Iterator[str]:
         if one.fleet == other.fleet and one.rows and other.rows:
             yield (
                 f"{FOLDER}/ss3_index.txt is not written, as {one.name} and {other.name} are both fleet {one.fleet}. "
-                "Give each its own `exports: {fleet: ...}`; a section's regions count on from its number."
+                "Give each its own `exports: {fleet: ...}`; a section's regions are numbered upwards from it."
             )
 
 
@@ -79,13 +79,13 @@ def _not_together(sections: Sequence[Section]) -> Iterator[str]:
         catch = getattr(section.settings, "columns", {}).get("catch")
         alike.setdefault(repr((keys, catch)), []).append(section.words)
     for names in (names for names in alike.values() if names[1:]):
-        yield f"The same records are behind {listing(names, 99)}. An assessment should take only one of those."
+        yield f"The same records are behind {listing(names, 99)}. An assessment should use only one of those indices."
     if len({section.species for section in sections} - {""}) > 1:
-        yield "These indices are of several species. For the assessment of one, take the files in its section's folder."
+        yield "These indices are of several species. To assess one, use the files in its section's folder."
 
 
 def write(study: Study, folder: Path, mask: Mask) -> Assessment:
-    """From the folders of the finished sections."""
+    """Write the study's export files from the folders of its finished sections. Returns what they hold."""
     whole, at_age = _of_the_stock(study, folder, mask), [each for each in study.sections.values() if each.name_at_age]
     files = {each: folder / each.name / age_files.SAVED for each in at_age}
     saved = {each: export_files.loaded(file.read_bytes()) for each, file in files.items() if file.exists()}
@@ -107,9 +107,7 @@ def write(study: Study, folder: Path, mask: Mask) -> Assessment:
         else []
     )
     if len({each.species for each in saved} - {""}) > 1:
-        notes.append(
-            "lowestoft.dat holds several species. For the assessment of one, take that in its section's folder."
-        )
+        notes.append("lowestoft.dat holds several species. To assess one, use the file in its section's folder.")
     if not (contents := age_files.lowestoft(series, notes := list(map(mask.text, notes)))):
         return whole
     (folder / FOLDER).mkdir(exist_ok=True)
@@ -131,8 +129,6 @@ def _of_the_stock(study: Study, folder: Path, mask: Mask) -> Assessment:
     held = _named(held, mask)
     series = export_files.with_headers(_numbered(held))
     notes = list(_not_together(list(dict.fromkeys(section for section, each in held if each.rows))))
-    if len(species := dict.fromkeys(section.species for section, _ in held if section.species)) > 1:
-        notes.append(f"These files hold {len(species)} species. An assessment takes the series of its own stock alone.")
     if lacking := [each.name for each in series if not each.rows]:
         notes.append(f"The files lack {listing(lacking, 99)}, which gave no values to export.")
     whole = [*dict.fromkeys(section for section, each in held if each.region), *made_of_others]

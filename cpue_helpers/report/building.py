@@ -76,7 +76,7 @@ def _parameters(section: Section, mask: Mask) -> dict[str, Any]:
 
 
 def _ranked_flags(outcomes: list[Outcome], main: str) -> list[dict[str, Any]]:
-    """The main index's flags and then the others, each by how far they would move their results."""
+    """The main index's flags and then the others, each by how much they would change their results."""
     flags = [flag | {"section": outcome.name} for outcome in outcomes for flag in outcome.record.flags]
     return sorted(flags, key=lambda flag: (flag["section"] != main, -size_of(flag["change"])))
 

@@ -16,7 +16,7 @@ from .study import Study
 
 Drafts = Mapping[str, dict[str, Any]]
 FEW = 3  # sections of one method whose details stay in the paper's main text
-_CAVEAT = "The intervals do not cover changes in catchability that the analysis leaves out."
+_CAVEAT = "The confidence intervals do not allow for changes in catchability that the analysis leaves out."
 
 
 def siblings(study: Study, name: str) -> list[str]:
@@ -29,7 +29,7 @@ def is_one_of_many(study: Study, name: str) -> bool:
 
 
 def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconciled | None) -> str:
-    """One paragraph: the `answer`, any depletion, and how much there is to doubt."""
+    """One paragraph: the `answer`, any depletion, and the number of conflicts and flags."""
     depletions = [name for name in study.giving("depletion") if name in drafts]
     if not answer and drafts:  # The study has no index, or one that is too short for a trend.
         first = main or next(iter(depletions or drafts))
@@ -38,7 +38,9 @@ def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconci
     if main and len(depletions) <= FEW:
         sentences += [drafts[name]["answer"] for name in depletions]
     if found and found.conflicts:
-        sentences.append(f"The trends of {count(len(found.conflicts), 'pair')} of indices differ beyond their errors.")
+        sentences.append(
+            f"The trends of {count(len(found.conflicts), 'pair')} of indices differ by more than their uncertainty."
+        )
     if flagged := [name for name, draft in drafts.items() if draft["flags"]]:
         flags = count(sum(len(drafts[name]["flags"]) for name in flagged), "flag")
         which = in_prose(f"the {study.sections[name].words}" for name in flagged)
@@ -122,7 +124,7 @@ def said_once(parts: Mapping[str, list[Block]]) -> list[Block]:
 
 
 def flags_by_section(study: Study, drafts: Drafts) -> Iterator[Block]:
-    """For the sections whose checks are in the appendix."""
+    """The table of flags, and its paragraph, for the sections whose checks are in the appendix."""
     if names := [name for name in drafts if is_one_of_many(study, name)]:
         rows = [
             [sentence_case(study.sections[name].words), "; ".join(f["name"] for f in drafts[name]["flags"]) or "None"]

@@ -90,11 +90,13 @@ class Section:
 
     def saying(self, text: str) -> str:
         """One of its sentences, for a place where others of its method could be meant."""
-        return f"For {self.label}: {text[:1].lower()}{text[1:]}" if self.label and text else text
+        is_acronym = text[:2].isalpha() and text[:2].isupper()
+        opening = text[:1] if is_acronym else text[:1].lower()
+        return f"For {self.label}: {opening}{text[1:]}" if self.label and text else text
 
     @property
     def name_at_age(self) -> str:
-        """That of its indices at age, which its siblings of other ages share; or nothing, if it gives none."""
+        """The name of its indices at age, which its siblings of other ages share; empty if it gives none."""
         keys: Any = self.settings
         if not isinstance(keys, OfFish) or not keys.has("ages") or getattr(keys, "length", None) is not None:
             return ""
@@ -211,7 +213,7 @@ def _entries(method: str, given: Any, faults: list[str]) -> Iterator[tuple[str, 
         name, keys = entry.get("name"), {key: value for key, value in entry.items() if key != "name"}
         label = "" if name is None or isinstance(name, list | dict) else labels.tidy(name)
         if not label and (name is not None or (is_list and not keys.get("each"))):
-            faults.append(f"{method}: item {i} needs a `name`, such as `name: trawl`, by which its folder is known.")
+            faults.append(f"{method}: item {i} needs a `name`, such as `name: trawl`, which also names its folder.")
         else:
             yield f"{method}: {label}" if label else method, label, keys
 
@@ -302,7 +304,7 @@ def _for_each(section: Section, where: str, home: Path) -> list[Section]:
 def stands_aside(section: Section, sections: dict[str, Section]) -> bool:
     """Whether it is left out of a study's indices: it gives none, or a nominal one of files that another models.
 
-    The index of one age or length is none of the stock's.
+    The index of one age or length class is left out too, as it is not an index of the whole stock.
     """
     if section.settings.is_of_one_class:
         return True
@@ -339,9 +341,9 @@ def _linked(section: Section, sections: dict[str, Section], home: Path) -> Secti
         for text in paths(getattr(section.settings, key, None)):
             is_table = Path(text).suffix or registry.is_name(text) or (home / text).exists() or text == "none"
             if not (is_table or (text in present and key in links)):
-                hint = "It cannot serve there." if text in present else suggest(text, named)
+                hint = "That section cannot be used for this key." if text in present else suggest(text, named)
                 faults.append(
-                    f"`{key}` names {text!r}, which is neither a file nor such an index of this study. {hint}"
+                    f"`{key}` names {text!r}, which is neither a file nor a suitable index of this study. {hint}"
                 )
     for key, link in {} if faults else links.items():
         for source in replace(section, links={key: link}).needs - present.keys():
@@ -349,7 +351,7 @@ def _linked(section: Section, sections: dict[str, Section], home: Path) -> Secti
                 faults.append(
                     f"`{key}` names {source}, and the study has no such section. {suggest(source, present)}"
                     if source in list(paths(getattr(section.settings, key, None)))
-                    else f"`{key}` is not given, and there is no {source} section to supply it. Add either."
+                    else f"`{key}` is not given, and there is no {source} section to supply it. Add one of the two."
                 )
     combined = several.values() if isinstance(several := links.get("data"), dict) and not faults else ()
     if len(species := {sections[name].species for name, _ in combined} - {""}) > 1:

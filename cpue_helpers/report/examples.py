@@ -1,4 +1,4 @@
-"""The example tables in data/. `python -m cpue_helpers.simulate.examples FOLDER [SEED]` writes them."""
+"""The example tables in data/. `python -m cpue_helpers.report.examples FOLDER [SEED]` writes them."""
 
 import sys
 import warnings

@@ -43,7 +43,7 @@ _ON_PARENT_DEATH = 1  # Linux's PR_SET_PDEATHSIG
 
 
 def environment() -> dict[str, str]:
-    """That of a report's kernels, forked or not."""
+    """The environment variables of a report's kernels, forked or not."""
     held = {"CPUE_DATA_DIR": os.path.abspath(folder)} if (folder := os.environ.get("CPUE_DATA_DIR")) else {}  # noqa: PTH100
     return _KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | held | {"MPLBACKEND": "agg"}
 

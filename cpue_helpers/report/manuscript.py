@@ -51,7 +51,7 @@ def asked(each: Node) -> str | None:
 
 
 def read(file: Snapshot, library: Snapshot | None, sections: Collection[str]) -> Manuscript:
-    """Refuses every mistyped name and unknown citation at once."""
+    """Read the author's text. All mistyped names and unknown citations are refused in one error."""
     found = Manuscript(file.path)
     try:
         tree = pandoc.parsed(_FRONT_MATTER.sub("", decoding.decode(file.content, None)[0]), _FORM)["blocks"]
@@ -61,7 +61,7 @@ def read(file: Snapshot, library: Snapshot | None, sections: Collection[str]) ->
         works = dict.fromkeys(references.WORKS) | (bibliography.read(library) if library else {})
         cited = [each["citationId"] for cite in pandoc.found(tree, "Cite") for each in cite["c"][0]]
         faults = [
-            f"@{key} is not in the bibliography. {suggest(key, works)} If it is no citation, write \\@{key}."
+            f"@{key} is not in the bibliography. {suggest(key, works)} If it is not a citation, write \\@{key}."
             for key in cited
             if key not in works
         ]
@@ -73,7 +73,7 @@ def read(file: Snapshot, library: Snapshot | None, sections: Collection[str]) ->
             bibliography.cited([block["nodes"] for block in found.blocks], [], found.works)
     except pandoc.Unavailable as error:
         raise InputError(f"{file.path.name} was not read, as {error}") from None
-    _warn_of_slips(tree, found, sections)
+    _warn_of_likely_mistakes(tree, found, sections)
     return found
 
 
@@ -89,7 +89,7 @@ def _bare(each: Node) -> list[Node]:
 
 
 def _without_comments(nodes: list[Node]) -> list[Node]:
-    """And without the space that a comment would leave over."""
+    """The nodes without HTML comments, and without the space that a comment would leave."""
     kept: list[Node] = []
     follows_comment = False
     for each in nodes:
@@ -164,8 +164,8 @@ def _is_prose(tex: str) -> bool:
     return not re.search(r"[\\=^_]", tex) and bool(is_unbalanced or has_words)
 
 
-def _warn_of_slips(tree: list[Node], found: Manuscript, sections: Collection[str]) -> None:
-    """Of what pandoc reads in a way that the author is unlikely to have meant."""
+def _warn_of_likely_mistakes(tree: list[Node], found: Manuscript, sections: Collection[str]) -> None:
+    """Warn of text that pandoc reads in a way that the author is unlikely to have meant."""
     for kind, tex in (each["c"] for each in pandoc.found(tree, "Math")):
         if kind["t"] == "InlineMath" and _is_prose(tex):
             found.warn(f"'${' '.join(tex.split())[:60]}$' was read as mathematics. For a dollar sign, write \\$.")

@@ -147,7 +147,7 @@ class Options(Mapping[str, Any]):
 
     @property
     def reading(self) -> dict[str, Any]:
-        """Those for `read_table` or `read_tuning`. A table of estimates or of an index has nothing to hide."""
+        """The settings that are keywords of `read_table` or `read_tuning`, as a dictionary."""
         is_open = methods.SECTIONS[self.section].is_public
         needs = {"needs": self.model.NEEDS} if self.model.NEEDS else {}
         found = self._set(True)

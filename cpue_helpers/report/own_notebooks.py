@@ -16,7 +16,7 @@ from . import parameters
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
-# Run in such a notebook's kernel, so that a figure's plain form is the text in it, which can then be screened.
+# Run in such a notebook's kernel, so that a figure's plain form is the text in it, which can then be scanned.
 FIGURES_AS_TEXT = """
 def _cpue_figures_as_text():
     from matplotlib.figure import Figure
@@ -47,7 +47,8 @@ def _parameters_cell(file: Snapshot) -> str:
     cells = [cell for cell in read(file).cells if "parameters" in cell.metadata.get("tags", ())]
     if not cells:
         raise InputError(
-            f"{file.path.name} has no cell tagged `parameters`, so the study cannot reach it. Restore that tag."
+            f"{file.path.name} has no cell tagged `parameters`, so the study cannot pass its settings. "
+            "Restore that tag."
         )
     return cells[0].source
 

@@ -23,17 +23,17 @@ from .study import Study
 _CHECKS = (
     "The assumptions of each analysis were tested one at a time. An assumption was flagged if the data contradicted it "
     "and the result would change materially. Catch and effort alone cannot reveal a steady gain in fishing power, or "
-    "catch rates that are out of proportion to abundance. An index follows abundance only if neither occurred."
+    "catch rates that are not proportional to abundance. An index follows abundance only if neither occurred."
 )
 _DETAILS = ("data", "results", "checks", "sensitivity")
 _TREND = (
-    "An index's trend is the least squares slope of its log. The interval allows for sampling error, and for any "
-    "further scatter of the years about the line, with its autocorrelation. The smooth curve behind a CV is a lowess "
-    "fit to the log, with a span of two thirds."
+    "An index's trend is the least squares slope of its log. The 95% confidence interval allows for sampling error, "
+    "and for any further variation of the years about the line, with its autocorrelation. The CV about a smooth curve "
+    "uses a lowess fit to the log index, with a span of two thirds."
 )
 _EMPTY_YEARS = (
-    "In a trend, a year without a catch stands at about a fifth of its upper limit, where a catch is as likely as not, "
-    "and never above a year with a catch. In a mean it is zero."
+    "For a trend, a year without a catch is given about a fifth of its upper confidence limit (the level at which the "
+    "probability of any catch is one half), and never more than a year with a catch. For a mean it is zero."
 )
 
 

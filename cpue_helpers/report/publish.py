@@ -1,4 +1,4 @@
-"""`publish`: a result's tables, figures, exports and part of the paper in a folder, as they leave the gate."""
+"""`publish`: a result's tables, figures, exports and part of the paper in a folder, after disclosure control."""
 
 import os
 import platform
@@ -79,7 +79,7 @@ def _publish_each(results: Several, folder: Path) -> Exhibit:
     for value, ending in zip(results.split.names, folders.endings(list(results.split.names.values()))):
         own, title = folder.with_name(f"{folder.name}-{ending}"), f"{results.split.column} = {value}"
         if value in results.failures:
-            earlier = f" The files in {own.name} are of an earlier run." if own.exists() else ""
+            earlier = f" The files in {own.name} are from an earlier run." if own.exists() else ""
             shown.append(Paragraph.warning(f"{title} failed, and is not published.{earlier}"))
         else:
             shown += [Paragraph(f"{title} is in {own.name}."), publish(results[value], own)]
@@ -92,7 +92,7 @@ def _publish_each(results: Several, folder: Path) -> Exhibit:
 
 
 def _series_at_age(result: Result) -> list[export_files.Exported]:
-    """As it was published."""
+    """A result's series at age, as they were published."""
     files = Group(result.presentation.published.exhibits("exports")).contents()
     return export_files.loaded(files.get(age_files.SAVED, b"[]"))
 
@@ -116,7 +116,7 @@ def _hidden_in_use(draft: Draft, of_people: bool) -> list[str]:
 
 
 def _how_to_show(draft: Draft) -> str:
-    """For labels that are hidden only for want of evidence that they name no one."""
+    """Advice on showing labels that are hidden only because nothing shows that they name no one."""
     disclosure = draft.disclosure
     if closed := [name for name in _hidden_in_use(draft, False) if name != "haul"]:
         why = (
@@ -124,7 +124,7 @@ def _how_to_show(draft: Draft) -> str:
             if disclosure.survey
             else "no column is known to be the vessel"
             if disclosure.vessel is None
-            else f"under {ENOUGH_VESSELS} fill some level"
+            else f"some label has fewer than {ENOUGH_VESSELS}"
         )
         return (
             f"The labels of {listing(closed)} are hidden in what is published, as {why}. If they name no vessel or "
@@ -140,13 +140,13 @@ def _kept_back(draft: Draft) -> Iterator[str]:
         yield hint
     if draft.thin:
         yield (
-            f"The catch and effort of {spans(draft.thin)} are withheld, as under {ENOUGH_VESSELS} fished. If the "
+            f"The catch and effort of {spans(draft.thin)} are withheld, as fewer than {ENOUGH_VESSELS} fished. If the "
             "records are public, as a survey's often are, set `confidential: false`."
         )
 
 
 class Stamp(Exhibit):
-    """The versions."""
+    """A line that gives the versions of the software, and the seed."""
 
     def __init__(self, opening: str, seed: int | None) -> None:
         stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "scipy", "statsmodels"))

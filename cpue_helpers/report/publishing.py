@@ -17,7 +17,7 @@ _WAITING = "waiting-{}"  # that of a run which could not replace the report
 
 
 def provenance(folder: Path) -> dict[str, Any]:
-    """That of the report in a folder; empty if there is none."""
+    """The provenance of the report in a folder; empty if there is none."""
     try:
         found = json.loads((folder / PROVENANCE).read_text(encoding="utf-8"))
     except (OSError, ValueError):

@@ -21,8 +21,11 @@ from cpue_helpers.methods.common.result import Result
 from cpue_helpers.methods.comparison import comparison
 
 FILE, PICTURE = "indices.csv", "figures/indices.png"
-CAPTION = "The study's indices with their 95% intervals, each scaled to the first over the years that the two share."
-PANELS = "Each index with its 95% interval, on a relative scale."
+CAPTION = (
+    "The study's indices with their 95% confidence intervals, each scaled to the first over the years that the "
+    "two share."
+)
+PANELS = "Each index with its 95% confidence interval, on a relative scale."
 BEHIND = " The grey line is {}, to which the others are scaled over the years that they share."
 OVERLAID = 4  # indices in one panel; more get a panel each
 
@@ -82,7 +85,7 @@ class Reconciled:
 
 
 def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
-    """The first is the main one."""
+    """The indices on one scale, each compared with the first; or None if fewer than two have a trend."""
     if len(indices := [each for each in indices if each.trend]) < 2:
         return None
     base, verdicts, reasons, tables = indices[0], list[str](), list[str](), list[pd.DataFrame]()
@@ -96,7 +99,7 @@ def reconcile(indices: Sequence[Stored], simulated: bool) -> Reconciled | None:
             try:
                 scale = comparison.scale(table["index"], anchor)
             except InputError:
-                text = f"{each.name} shares under two years with {base.name}, and has a scale of its own."
+                text = f"{each.name} shares fewer than two years with {base.name}, so it is scaled separately."
                 verdicts.append(sentence_case(text))
                 reasons.append("")
             else:
@@ -177,10 +180,10 @@ def _verdict(base: Stored, other: Stored, gap: Trend) -> str:
         if each.empty.any():
             text += f" {sentence_case(index.name)} has no catch in {spans(each.series.years[each.empty])}."
     if np.isnan(gap.slope.lower):
-        return f"{text} Neither has errors by which to judge that."
+        return f"{text} Neither has standard errors, so the difference cannot be tested."
     growth = np.exp(shared[0].slope.value)
     limits = " to ".join(f"{100 * growth * np.expm1(min(each, 30)):+z.1f}" for each in gap.slope[1:])
-    verdict = "differ by more than their errors allow" if gap.slope.is_clear else "agree within their errors"
+    verdict = "differ by more than their uncertainty" if gap.slope.is_clear else "agree within their uncertainty"
     if len(gap) < len(shared[0]):
         return f"{text} The two trends {verdict}. {comparison.BOTH_EMPTY}"
     return f"{text} The two trends {verdict} (95% interval of the difference {limits} percentage points)."
@@ -195,12 +198,12 @@ def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
         return
     years, gaps = gap.series.years, gap.series.logs - gap.series.logs.mean()
     text = (
-        f"Relative to {years[0]}, {other.name} stands at {percent(np.exp(theirs.ends.value))} in {years[-1]} and "
+        f"Relative to {years[0]}, {other.name} is at {percent(np.exp(theirs.ends.value))} in {years[-1]} and "
         f"{base.name} at {percent(np.exp(ours.ends.value))}"
     )
     is_known = np.isfinite(gap.ends.lower)
     yield (
-        f"{text}, a difference that is {'beyond' if gap.ends.is_clear else 'within'} their errors."
+        f"{text}, a difference that is {'beyond' if gap.ends.is_clear else 'within'} their uncertainty."
         if is_known
         else f"{text}."
     )
@@ -218,25 +221,26 @@ def _ends(base: Stored, other: Stored, gap: Trend) -> Iterator[str]:
 
 
 def _differences(base: Stored, other: Stored) -> Iterator[str]:
-    """In what the two are made from. None of these is shown to be the cause."""
-    assert base.log_index and other.log_index
+    """Sentences on how the data behind two indices differ. None of these is shown to be the cause."""
     for one, rest in ((other, base), (base, other)):
         if only := set(one.yearly["year"]) - set(rest.yearly["year"]):
             yield f"Only {one.name} covers {spans(only)}."
     ours, theirs = base.facts, other.facts
-    if not theirs:
-        yield f"Nothing is known here of the records behind {other.name}."
-        if not other.log_index.se.any():
-            yield "It has no errors."
+    if not (ours and theirs):
+        outside = base if theirs else other
+        yield f"Nothing is known here of the records behind {outside.name}."
+        if not outside.log_index.se.any():  # type: ignore[union-attr]
+            yield "It has no standard errors."
         return
     if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):
         files = [in_prose(each["files"]) or "a table" for each in (theirs, ours)]
         yield (
-            f"They rest on different records: {other.name} on {theirs['records']:,} from {files[0]}, and {base.name} "
+            f"They are based on different records: {other.name} on {theirs['records']:,} from {files[0]}, and "
+            f"{base.name} "
             f"on {ours['records']:,} from {files[1]}."
         )
     elif ours["rows"] == theirs["rows"]:
-        yield f"Both rest on the same {ours['records']:,} records, so any difference lies in the methods."
+        yield f"Both are based on the same {ours['records']:,} records, so any difference lies in the methods."
     else:
         yield (
             f"Both come from the same file, but {other.name} uses {theirs['records']:,} of the records, and "
@@ -244,14 +248,20 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
         )
         for one, rest in ((other, base), (base, other)):
             if own := [step for step in one.facts["selections"] if step not in rest.facts["selections"]]:
-                yield f"Only {one.name} keeps to records {in_prose(own)}."
+                yield f"Only {one.name} is restricted to records {in_prose(own)}."
     if "depths" in ours and "depths" in theirs and not np.allclose(ours["depths"], theirs["depths"], rtol=0.1):
         depths = [" to ".join(f"{depth:,g}" for depth in each["depths"]) for each in (theirs, ours)]
         yield f"Nine in ten records lie at depths of {depths[0]} for {other.name}, and of {depths[1]} for {base.name}."
     if is_same_file and not (base.tag and other.tag):
-        yield "Their errors were taken as independent, though they share records, so a real difference could be missed."
+        yield (
+            "Their sampling errors were treated as independent, though they share records, so a real difference "
+            "could be missed."
+        )
     elif is_same_file:
-        yield "Their errors were taken as independent, which could hide a real difference if they share records."
+        yield (
+            "Their sampling errors were treated as independent, which could hide a real difference if they share "
+            "records."
+        )
 
 
 def _figure(tables: dict[str, pd.DataFrame], base: Stored | None) -> Figure:

@@ -92,11 +92,11 @@ def _feeds(job: Job) -> bool:
 
 
 def _with_labs(job: Job, outcomes: dict[Job, Outcome]) -> Outcome:
-    """A section stands or falls with its labs."""
+    """A section's outcome with those of its labs. It fails if any of them does."""
     labs = {other.name: outcome for other, outcome in outcomes.items() if other.lab and other.section is job.section}
     if failed := next((each for each in (outcomes[job], *labs.values()) if each.error), None):
         shutil.rmtree(job.folder, ignore_errors=True)
-        return replace(failed, name=job.name)
+        return replace(failed, name=job.name, told=outcomes[job].told)  # The author's text may name those labels.
     for name, lab in labs.items():
         (job.folder / f"{name}.html").write_bytes(lab.page)
     return replace(outcomes[job], labs=tuple(labs[name] for name in sorted(labs)))

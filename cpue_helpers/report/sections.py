@@ -97,13 +97,15 @@ def _failed(job: Job, error: str, told: last_scan.Told) -> Outcome:
     shutil.rmtree(job.folder, ignore_errors=True)
     mask = last_scan.mask_of(job.study, job.section, told)
     if columns := mask.columns_in_error(error):
-        withheld = f"The reason names labels of {listing(columns)}, so only the terminal that ran the report has it."
+        withheld = (
+            f"The reason names labels of {listing(columns)}, so it is shown only in the terminal that ran the report."
+        )
         return Outcome(job.section.name, withheld, private_error=error, told=told)
     return Outcome(job.section.name, mask.text(error), private_error=error, told=told)
 
 
 def _settings(section: Section, mask: Mask) -> str:
-    """Those that the study changed, for the page: without folders, and without hidden labels."""
+    """The settings that the study changed, for the page: without folders, and without hidden labels."""
     changed = section.settings.dumped(lambda path: Path(path).name, exclude_defaults=True)
     settings = mask.values(last_scan.settings(section, changed, mask))
     text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)

@@ -167,7 +167,7 @@ def _ways_out(
             moves.append((file, staging / f"old-{i}"))
         else:
             moves.append((file, free(file, f"{file.stem}.kept-{{}}{file.suffix}")))
-            notes.append(f"{file} was not as the last run left it, so it is kept as {moves[-1][1].name}.")
+            notes.append(f"{file} was changed after the last run, so it is kept as {moves[-1][1].name}.")
     return moves, list(dict.fromkeys(notes))
 
 

@@ -63,7 +63,7 @@ class Study:
         return [name for method in order for name, section in whole.items() if section.method == method]
 
     def labs(self, section: Section) -> list[Path]:
-        """Those of a method go with the first of its sections that asks for them."""
+        """The labs that run with a section. A method's labs go with the first of its sections that asks for them."""
         asking = [each for each in self.sections.values() if each.method == section.method and each.settings.lessons]
         return list(lab_paths(section.method)) if section in asking[:1] else []
 
@@ -119,7 +119,7 @@ def _checked(file: Snapshot) -> Study:
         raise InputError(f"It has format {top.format}, and this version reads up to {FORMAT}. Upgrade cpue-helpers.")
     if top.notebooks is not None and not (path.parent / top.notebooks).is_dir():
         raise InputError(
-            f"`notebooks` names {top.notebooks}, which is no folder. Paths start from the study file's folder."
+            f"`notebooks` names {top.notebooks}, which is not a folder. Paths start from the study file's folder."
         )
     with sharing.held() as opened:
         sections = sections_of(content, top, path.parent)
@@ -127,7 +127,9 @@ def _checked(file: Snapshot) -> Study:
     if "template" in files:
         _check_template(files["template"])
     if "bibliography" in files and "text" not in files:
-        raise InputError("`bibliography` serves the author's own text. Name that too, as in `text: paper.md`.")
+        raise InputError(
+            "`bibliography` is only used with the author's own text. Name that too, as in `text: paper.md`."
+        )
     text = manuscript.read(files["text"], files.get("bibliography"), sections) if "text" in files else None
     return Study(file, top.title or path.stem, top.seed, sections, top, files, text, opened)
 
@@ -137,8 +139,12 @@ def _papers(study: Path, top: Top) -> dict[str, Snapshot]:
     for key, name in top.model_dump(include={"text", "bibliography", "template"}, exclude_none=True).items():
         path = study.parent / Path(name).expanduser()
         if not path.is_file():
-            raise InputError(f"`{key}` names {path.name}, which is no file. Paths start from the study file's folder.")
-        limits.at_most(path.stat().st_size, limits.TEXT_BYTES, f"bytes in {path.name}", "Keep to what the paper needs.")
+            raise InputError(
+                f"`{key}` names {path.name}, which is not a file. Paths start from the study file's folder."
+            )
+        limits.at_most(
+            path.stat().st_size, limits.TEXT_BYTES, f"bytes in {path.name}", "Keep only what the paper needs."
+        )
         files[key] = Snapshot.of(path)
     return files
 
@@ -150,5 +156,5 @@ def _check_template(file: Snapshot) -> None:
             archive.getinfo("word/styles.xml")
             size = sum(each.file_size for each in archive.infolist())
     except (KeyError, zipfile.BadZipFile):
-        raise InputError(f"`template` names {name}, which is no Word file. Save it as .docx.") from None
+        raise InputError(f"`template` names {name}, which is not a Word file. Save it as .docx.") from None
     limits.at_most(size, limits.TEXT_BYTES, f"bytes in {name}", "Only its styles are used, so delete its text.")

@@ -18,6 +18,7 @@ SPECIES = [
 
 
 def catches(rng: np.random.Generator, family: str, mean: np.ndarray) -> np.ndarray:
+    """Random catches from a family's distribution, with the given means. Counts have a fiftieth of those means."""
     if family.endswith("lognormal"):
         return mean * rng.lognormal(-0.32, 0.8, len(mean))
     if family.endswith("gamma"):

@@ -25,7 +25,8 @@ def mixed_fishery(
     """Longline sets with a column for each of five species, and the true index of tuna.
 
     The share of trips `aiming` at tuna runs between two values, and the rest aim at swordfish. The tuna `stock` ends
-    at this multiple of its start, and the other stocks are steady. The column `aim` is what no logbook records.
+    at this multiple of its start, and the other stocks are steady. The column `aim` is the true target,
+    which no logbook records.
     """
     limits.at_most(n, limits.ROWS, "simulated rows", "Simulate fewer.")
     rng, truth, trip = np.random.default_rng([seed, 7]), _truth(years, stock), np.arange(n) // SETS_PER_TRIP

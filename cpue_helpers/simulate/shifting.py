@@ -23,7 +23,7 @@ def _grid() -> pd.DataFrame:
 
 @cache
 def _root() -> np.ndarray:
-    """Of the Matérn correlation itself, and of no mesh's approximation to it."""
+    """The Cholesky factor of the exact Matérn correlation among the cells, with no mesh approximation."""
     scaled = np.sqrt(8) / RANGE * pdist(_grid()[["x", "y"]])
     distinct, codes = np.unique(scaled, return_inverse=True)
     correlation = squareform((distinct * special.k1(distinct))[codes])
@@ -42,17 +42,17 @@ def shifting_stock(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Tows at x and y km; a grid of the whole sea; and the true density of each cell, with a column for each year.
 
-    The stock has patches, some lasting and some that wander, and its weight `shift`s from south-west to north-east.
-    The fleet's `movement` takes it from east to west, whatever the fish do. If it is also `following` them, effort is
-    proportional to a power of density, which runs between these two values over the years.
+    Density has a spatial and a spatio-temporal random field, and the stock `shift`s from south-west to north-east.
+    The fleet's `movement` takes it from east to west, whatever the fish do. With `following` (preferential sampling),
+    effort is proportional to a power of density, which runs between these two values over the years.
     """
     limits.at_most(n, limits.ROWS, "simulated rows", "Simulate fewer.")
     rng, grid, time = np.random.default_rng([seed, 6]), _grid(), np.linspace(-1, 1, years)
     east, north = (2 * grid[name].to_numpy()[:, None] / side - 1 for name, side in (("x", WIDTH), ("y", HEIGHT)))
-    lasting, yearly = np.split(_root() @ rng.standard_normal((len(grid), years + 1)), [1], axis=1)
+    spatial, yearly = np.split(_root() @ rng.standard_normal((len(grid), years + 1)), [1], axis=1)
     for t in range(1, years):
         yearly[:, t] = RHO * yearly[:, t - 1] + np.sqrt(1 - RHO**2) * yearly[:, t]
-    pattern = SD_SPACE * lasting + SD_YEAR * yearly + shift * (east + north / 2) * time
+    pattern = SD_SPACE * spatial + SD_YEAR * yearly + shift * (east + north / 2) * time
     stock = abundance(seed, years)
     density = 60 * stock.to_numpy() * np.exp(pattern) / np.exp(pattern).mean(axis=0)
     liking = special.softmax(np.linspace(*following, years) * pattern - movement * east * time, axis=0)

@@ -133,6 +133,9 @@ def test_a_fleet_without_ages_meets_the_sum_of_a_surveys_ages():
     assert found.estimates["n_years"][0] == 24 and (found.series["age"] == "").sum() == 25 + 25 + 24
     with pytest.raises(cpue.InputError, match="age 5, which A lacks"):
         cpue.structural_regression(frame, stocks=[named | {"sum_ages": [4, 5]}])
+    mistyped = frame.assign(age=frame["age"].mask((frame["age"] == 4) & (frame["year"] == 1995), 2))
+    with pytest.raises(cpue.InputError, match="has age 2 twice in 1995"):
+        cpue.read_tuning(mistyped, stocks=[named | {"sum_ages": "2-4"}])
 
 
 def test_a_last_age_that_meets_a_true_age_may_be_a_plus_group():

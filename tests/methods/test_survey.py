@@ -122,6 +122,7 @@ def test_geometry():
         ({"hours": 1, "speed": 3, "course": 10, "current_speed": 1, "current_direction": 190}, 2 * 1.852),
     ]:
         assert geometry.swept_area(base.assign(**columns), {})[0][0] == pytest.approx(0.02 * km, 1e-5)
+    assert geometry.swept_area(base.assign(hours=0.5, speed=-9.0), {})[0].isna().all()  # a code, and no speed of 9
     zones, areas = geometry.cell_zones(pd.DataFrame({"lat": [-5, -2.5, 0], "lon": [-175, 187.5, 130]}), 5)
     assert zones.tolist() == ["5S 175W", "5S 175W", "0N 130E"]
     assert areas["area"].iloc[0] == pytest.approx(areas["area"].iloc[1])

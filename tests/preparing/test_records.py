@@ -8,6 +8,7 @@ from validation.faults import fishery
 
 import cpue_helpers as cpue
 from cpue_helpers import InputError, simulate
+from cpue_helpers.data.preparing.origin import checksum
 
 TERMS = ["factor(area)", "s(depth)", "factor(vessel)"]
 FINNISH = {"date": "päivä", "catch": "saalis", "effort": "tunnit", "vessel": "alus", "area": "alue", "depth": "syvyys"}
@@ -17,6 +18,11 @@ FINNISH |= {"lon": "pituus", "lat": "leveys"}
 @pytest.fixture(scope="module")
 def frame():
     return simulate.logbook(1, 1500, years=5, vessels=12)[0].drop(columns=["year", "month"])
+
+
+def test_renaming_a_label_counts_as_a_change():
+    before = pd.DataFrame({"fleet": ["a", "b", "a"]}, dtype=object)
+    assert checksum(before) == checksum(before.copy()) != checksum(before.replace("a", "c"))
 
 
 def saved(frame, folder):

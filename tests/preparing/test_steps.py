@@ -54,7 +54,7 @@ def test_a_year_may_come_from_the_files_name(file):
 @pytest.mark.parametrize(
     ("second", "message"),
     [
-        ("year,catch (t),effort\n2002,1,1\n", "unlike units: kg in a.csv, t in b.csv"),
+        ("year,catch (t),effort\n2002,1,1\n", "different units: kg in a.csv, t in b.csv"),
         ("year,weight,effort\n2002,1,1\n", "no column for 'catch' in b.csv"),
         ("year,catch,effort\n2002,1,1\n2002,oops,1\n", "b.csv: Column 'catch' holds text .* row 3"),
     ],

@@ -172,7 +172,7 @@ def test_a_file_whose_effort_has_another_header_is_not_left_out(tmp_path):
 def test_durations_that_r_saved_in_unlike_units_are_not_stacked(tmp_path):
     table = "data.frame(year = 2001, catch = 1, effort = as.difftime(2, units = unit))"
     r(f"for (unit in c('mins', 'hours')) saveRDS({table}, file.path({tmp_path.as_posix()!r}, paste0(unit, '.rds'))); 1")
-    with pytest.raises(InputError, match="unlike units: hours in hours.rds, mins in mins.rds"):
+    with pytest.raises(InputError, match="different units: hours in hours.rds, mins in mins.rds"):
         read_table(str(tmp_path / "*.rds"))
 
 

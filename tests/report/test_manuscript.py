@@ -158,7 +158,7 @@ def test_the_indices_are_on_one_scale_with_a_verdict_and_reasons(home):
     np.testing.assert_allclose(logs.sub(logs["Standardized catch rate"], axis="index").mean(), 0, atol=1e-9)
     for text in (*both(home / "report"), " ".join(shown(home / "report/index.html").split())):
         assert re.search(r"“last year” changes by \+30.0% a year, against \S+ for [^.]*\. The two trends differ", text)
-        assert "Only “last year” covers 1994-1995." in text and "They rest on different records" in text
+        assert "Only “last year” covers 1994-1995." in text and "They are based on different records" in text
     columns = list(pd.read_csv(home / "report/standardization/compare.csv"))
     assert columns[4:] == ["last year", "agency north", "agency south"]
 
@@ -192,9 +192,9 @@ def test_a_new_text_and_template_need_no_new_fit(home, tmp_path):
         ("{{ survey_index.trend }}", "", "which the study lacks"),
         ("{{ 7*7 }} {{ standardization.__class__ }}", "", r"(?s)7\*7.*is not a name.*__class__"),
         ("[@mauder]", "", "Did you mean 'maunder'"),
-        ("", "bibliography: none.bib", "which is no file"),
+        ("", "bibliography: none.bib", "which is not a file"),
         ("@article{a, title = {", "bibliography: paper.md", "was not read"),
-        ("", "template: paper.md", "no Word file"),
+        ("", "template: paper.md", "not a Word file"),
     ],
 )
 def test_a_mistake_is_refused_before_any_fit(tmp_path, text, more, words):
@@ -230,5 +230,8 @@ def test_indices_of_one_file_are_told_apart_by_their_records(tmp_path):
     )
     cpue("report", "s.yml", cwd=tmp_path)
     text = both(tmp_path / "report")[0]
-    assert f"total uses {len(hauls):,} of the records" in text and "keeps to records where depth is at most 200" in text
+    assert (
+        f"total uses {len(hauls):,} of the records" in text
+        and "is restricted to records where depth is at most 200" in text
+    )
     assert "depths of 100 to 400 for the survey's total, and of 100 to 100 for the standardized" in text

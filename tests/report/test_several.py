@@ -3,6 +3,7 @@
 import json
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from cpue_helpers import InputError
 from cpue_helpers.core import labels
 from cpue_helpers.data.preparing import sources
 from cpue_helpers.methods.common import folders
-from cpue_helpers.report import condensing, reconciling, study
+from cpue_helpers.report import condensing, entries, jobs, reconciling, schedule, study
 
 FLEETS = {"trawl": -0.05, "pots": 0.08, "N/S: coast?": -0.05, "seine": -0.05, "jig": -0.05}
 QUICK = {"family": "gamma", "refits": False, "quiet": True}
@@ -146,7 +147,7 @@ def test_a_column_is_hidden_for_all_its_values_if_one_has_too_few_vessels(load, 
         ("{data: log.csv, runs: {a: {each: fleet}}}", "whole section"),
         ("{data: log.csv, each: fleet}\ninterpretation: {data: trawls, prior: cod}", "'trawls'.*standardization-trawl"),
         ("{data: log.csv, each: fleet}\ninterpretation: {data: standardization, prior: cod}", "no index|neither"),
-        ("{data: log.csv, each: fleet}\ninterpretation: {survey: pots, prior: cod}", "cannot serve there"),
+        ("{data: log.csv, each: fleet}\ninterpretation: {survey: pots, prior: cod}", "cannot be used for this key"),
         ("{name: boat Qzboat01, data: log.csv, where: {vessel: Qzboat01}}", "holds a label of vessel"),
     ],
 )
@@ -186,6 +187,21 @@ def test_two_indices_conflict_though_the_main_one_is_too_vague_to_differ_but_two
     assert "the c changes by -4.9% a year, against +5.1% for the b" in conflict
     apart = reconciling.reconcile([index("b", 0.05, 0.05, "cod"), index("c", -0.05, 0.05, "ling")], True)
     assert not apart.conflicts and not apart.verdicts and "1 fell and 1 rose" in apart.course
+    own = replace(index("c", -0.05, 0.05), facts={"records": 10, "source": []})
+    assert "the records behind the b." in reconciling.reconcile([index("b", 0.05, 0.05), own], True).reasons[0]
+
+
+def test_a_sentence_of_a_named_section_keeps_its_acronym():
+    section = entries.Section("s-trawl", "s", "trawl", None, {})
+    assert section.saying("CPUE fell.") == "For trawl: CPUE fell."
+    assert section.saying("A fall.") == "For trawl: a fall."
+
+
+def test_hidden_labels_are_still_known_when_a_lab_fails(tmp_path):
+    section, told = entries.Section("s", "s", "", None, {}), [{"labels": {"vessel": ["Sea Hawk"]}}]
+    job, lab = (jobs.Job(None, section, tmp_path / "s", lab=each) for each in (None, tmp_path / "lab.ipynb"))
+    found = schedule._with_labs(job, {job: jobs.Outcome("s", told=told), lab: jobs.Outcome("lab", "It failed.")})
+    assert found.error and found.told == told
 
 
 @pytest.mark.slow
