@@ -153,7 +153,7 @@ def test_habitat_is_rs_filter_and_a_step_of_the_preparation():
         ({"tactics": {"species": ["tuna", "sharks"]}}, "Did you mean 'shark'"),
         ({"tactics": {"species": ["tuna", "vessel"]}}, "must hold numbers"),
         ({"tactics": {"species": ["tuna", "Tuna"]}}, "twice"),
-        ({"tactics": {"species": SPECIES, "by": "voyage"}}, "no column"),
+        ({"tactics": {"species": SPECIES, "by": "voyage"}}, "not a column"),
         ({"tactics": {"species": SPECIES, "k": 1}}, "at least 2"),
         ({"tactics": {"species": SPECIES, "method": "pca", "k": 6}}, "Lower `k`"),
         ({"habitat": {"species": SPECIES}}, "the target itself"),
