@@ -31,7 +31,14 @@ from cpue_helpers.report.kernels import Kernels
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
-START = ["docs/tutorial.md", "docs/from-r.md"]
+TUTORIAL = "docs/tutorial.md"
+# The book's contents. A plain name is a page of docs, and a name that starts with / is from the book's root.
+CONTENTS = {
+    "Start": ["tutorial", "from-r", "teaching"],
+    "How to": ["input", "preparing", "recipes", "python", "fields", "targeting", "ages", "paper", "reports"],
+    "Reference": ["study", "checks", "methods", "glossary", "/reference", "/data/README", "/CHANGELOG", "architecture"],
+    "Evidence": ["validation", "performance"],
+}
 # A progress bar, which is all that is written while the cursor is hidden; a colour; and a carriage return.
 _FOR_TERMINALS = re.compile(r"(?s)\x1b\[\?25l.*?\x1b\[\?25h|\x1b\[[\d;]*m|\r")
 RESULTS = ["cpue_helpers.methods.common.result.Result"]
@@ -80,7 +87,7 @@ def run_tutorial() -> NotebookNode | None:
         print(f"The tutorial will have no outputs. {error}", file=sys.stderr)
         return None
     with tempfile.TemporaryDirectory() as scratch:
-        return run_page(as_notebook((ROOT / START[0]).read_text(encoding="utf-8")), Path(scratch))
+        return run_page(as_notebook((ROOT / TUTORIAL).read_text(encoding="utf-8")), Path(scratch))
 
 
 def for_reading(name: str, lab: NotebookNode, solutions: bool) -> NotebookNode:
@@ -105,7 +112,7 @@ def for_reading(name: str, lab: NotebookNode, solutions: bool) -> NotebookNode:
 
 def reference() -> str:
     """A page of directives, which Sphinx fills from the docstrings."""
-    lines = ["Reference", "=========", ""]
+    lines = ["Python API", "==========", ""]
     for name in cpue_helpers.__all__:
         is_class = isinstance(getattr(cpue_helpers, name), type)
         directive = f".. autoclass:: cpue_helpers.{name}" if is_class else f".. autofunction:: cpue_helpers.{name}"
@@ -134,30 +141,26 @@ def build(labs: dict[str, NotebookNode], output: Path, solutions: bool, tutorial
         source, built = Path(scratch) / "source", Path(scratch) / "build"
         for name in ("docs", "data"):
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("lingcod.md", "template.md"))
-        notes = [path.name for path in ROOT.glob("CHANGELOG.md")]
-        for name in ("CITATION.cff", *notes):
+        for name in ("CITATION.cff", "CHANGELOG.md"):
             shutil.copy(ROOT / name, source)
         (source / "labs").mkdir()
         for name, lab in labs.items():
             nbformat.write(for_reading(name, lab, solutions), source / "labs" / name)
         (source / "reference.rst").write_text(reference(), encoding="utf-8")
         front = (ROOT / "README.md").read_text(encoding="utf-8")
-        manual = [path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").glob("*.md")]
-        manual = [page for page in manual if page not in START]
-        manual.sort(key=lambda page: front.rindex(f"({page})"))  # as in the README's last table
-        front += _contents("Start", START)
+        for caption, pages in CONTENTS.items():
+            front += _contents(caption, [page if page.startswith("/") else f"docs/{page}" for page in pages])
         front += _contents("Labs", [f"labs/{name}" for name in labs])
-        front += _contents("Manual", [*manual, "data/README.md", "reference", *notes])
         (source / "index.md").write_text(front, encoding="utf-8")
         if tutorial is not None:  # It takes the place of its page, in every link too.
-            (source / START[0]).unlink()
-            nbformat.write(tutorial, (source / START[0]).with_suffix(".ipynb"))
+            (source / TUTORIAL).unlink()
+            nbformat.write(tutorial, (source / TUTORIAL).with_suffix(".ipynb"))
             for page in source.rglob("*.md"):
                 text = page.read_text(encoding="utf-8")
                 page.write_text(re.sub(r"(?m)\btutorial\.md(?=[)#]|$)", "tutorial.ipynb", text), encoding="utf-8")
         folders = ["-c", HERE, "-d", built / "trees", source, built / "html"]
         if build_main(["-q", "-W", "--keep-going", *map(str, folders)]):
-            sys.exit("The book was not built. Mend what the warnings name.")
+            sys.exit("The book was not built. Correct what the warnings name.")
         shutil.rmtree(output, ignore_errors=True)
         shutil.copytree(built / "html", output)
 

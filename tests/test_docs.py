@@ -1,5 +1,6 @@
 """The README's and the docs' examples run, their links lead somewhere, and the reference matches the models."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -10,6 +11,8 @@ from support import ROOT, cpue
 
 import cpue_helpers
 from cpue_helpers import simulate
+from cpue_helpers.core import limits
+from cpue_helpers.core.check_titles import TITLES
 from cpue_helpers.data.reading import ReadOptions, registry
 from cpue_helpers.data.tuning import Stock
 from cpue_helpers.methods.common.settings import Exports, OfRecords
@@ -103,6 +106,30 @@ def test_the_reference_lists_the_other_keys():
     assert keys("docs/input.md", "Options") == set(ReadOptions.model_fields)
     assert all(f"`{name}`" in text("docs/input.md") for name in registry.REGISTRY)
     assert all(path.name in text("data/README.md") for path in registry.examples().values())
+
+
+def test_each_title_is_of_a_check_that_the_source_makes_and_the_manual_lists():
+    made = set()
+    for path in (ROOT / "cpue_helpers").rglob("*.py"):
+        if "Check(" not in (source := text(path)):
+            continue
+        for call in ast.walk(ast.parse(source)):
+            if isinstance(call, ast.Call) and ast.unparse(call.func) in ("Check", "replace"):
+                for name in [*call.args[:1], *(each.value for each in call.keywords if each.arg == "name")]:
+                    parts = name.values if isinstance(name, ast.JoinedStr) else [name]
+                    made.add("".join(str(each.value) if isinstance(each, ast.Constant) else "{}" for each in parts))
+    assert set(TITLES) - made == set()
+    page = text("docs/checks.md").lower()
+    listed = {name: re.escape(f"{title} (`{name}`)".lower()).replace(r"\{\}", r"\w+") for name, title in TITLES.items()}
+    assert [name for name, pattern in listed.items() if not re.search(pattern, page)] == []
+
+
+def test_the_manual_gives_each_size_limit():
+    page = text("docs/reports.md").split("\n## Size limits\n")[1]
+    listed = {int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", page)}
+    listed |= {int(number) * 2 ** {"M": 20, "G": 30}[unit] for number, unit in re.findall(r"(\d+) ([MG])iB", page)}
+    sizes = {name: size for name, size in vars(limits).items() if name.isupper() and "VESSELS" not in name}
+    assert [name for name, size in sizes.items() if size not in listed] == []
 
 
 @pytest.mark.xdist_group("example")
