@@ -34,7 +34,7 @@ def exported(result):
         ("year == 2003 and stratum == 'fair'", np.delete(YEARS, 2), 320_000, "leaves out 2003"),
         ("year == 2008 and stratum == 'fair'", YEARS, 240_000, "strata that every year sampled"),
         ("year < 2005 and stratum == 'poor'", YEARS, 280_000, "cover 75% of the area"),
-        ("year > 2001 and stratum == 'rich'", YEARS, 120_000, "unsampled in 2002-2008"),
+        ("year > 2001 and stratum == 'rich'", YEARS, 120_000, "not sampled in 2002-2008"),
         ("year < 2005 and stratum == 'bare'", YEARS, 320_000, ""),
     ],
 )
@@ -89,7 +89,7 @@ def test_a_year_without_a_catch_is_zero_with_the_poisson_limit_and_counts_everyw
     assert (last["index"], last["lower"]) == (0, 0) and np.isnan(last["se_log"])
     assert [last["upper"], last["upper_50"]] == pytest.approx(-np.log([0.025, 0.5]) * one_fish, rel=0.1)
     assert result.yearly["upper_50"][:-1].isna().all()
-    assert "in 2008 is zero, with an upper limit of" in result.finding
+    assert "in 2008 is zero, with an upper confidence limit of" in result.finding
     assert "to 2008" in result.trend.sentence and result.trend.slope.value < 0
     assert exported(result)[0][2008] == pytest.approx(last["upper_50"])
 
