@@ -108,16 +108,20 @@ def test_the_reference_lists_the_other_keys():
     assert all(path.name in text("data/README.md") for path in registry.examples().values())
 
 
+def check_names(source):
+    """The names given to `Check` or `replace`, or returned by a function, with `{}` for each variable part."""
+    for node in ast.walk(ast.parse(source)):
+        names = [node.value] if isinstance(node, ast.Return) and isinstance(node.value, ast.JoinedStr) else []
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("Check", "replace"):
+            names = [*node.args[:1], *(each.value for each in node.keywords if each.arg == "name")]
+        for name in names:
+            parts = name.values if isinstance(name, ast.JoinedStr) else [name]
+            yield "".join(str(each.value) if isinstance(each, ast.Constant) else "{}" for each in parts)
+
+
 def test_each_title_is_of_a_check_that_the_source_makes_and_the_manual_lists():
-    made = set()
-    for path in (ROOT / "cpue_helpers").rglob("*.py"):
-        if "Check(" not in (source := text(path)):
-            continue
-        for call in ast.walk(ast.parse(source)):
-            if isinstance(call, ast.Call) and ast.unparse(call.func) in ("Check", "replace"):
-                for name in [*call.args[:1], *(each.value for each in call.keywords if each.arg == "name")]:
-                    parts = name.values if isinstance(name, ast.JoinedStr) else [name]
-                    made.add("".join(str(each.value) if isinstance(each, ast.Constant) else "{}" for each in parts))
+    sources = map(text, (ROOT / "cpue_helpers").rglob("*.py"))
+    made = {name for source in sources if "Check(" in source for name in check_names(source)}
     assert set(TITLES) - made == set()
     page = text("docs/checks.md").lower()
     listed = {name: re.escape(f"{title} (`{name}`)".lower()).replace(r"\{\}", r"\w+") for name, title in TITLES.items()}
