@@ -57,8 +57,10 @@ class Stored(Result):
         assert self.log_index
         index, se = np.exp(self.log_index.logs), np.where(self.log_index.se > 0, self.log_index.se, np.nan)
         margin = np.exp(np.minimum(1.96 * se, 300))
-        lower = np.where(index > 0, index / margin, 0)
-        upper = np.where(index > 0, index * margin, self.upper[self.log_index.years])
+        own = pd.DataFrame(self.facts.get("limit_factors"), columns=["lower", "upper"], dtype=float)
+        own = own.reindex(range(len(index))).fillna(pd.DataFrame({"lower": 1 / margin, "upper": margin}))
+        lower = np.where(index > 0, index * own["lower"], 0)
+        upper = np.where(index > 0, index * own["upper"], self.upper[self.log_index.years])
         return pd.DataFrame(
             {"year": self.log_index.years, "index": index, "se_log": se, "lower": lower, "upper": upper}
         )

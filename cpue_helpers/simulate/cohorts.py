@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .labelling import labelled
 from .stock import AREAS
 
 LAST_YEAR, AGES = 2025, np.arange(1, 9)
@@ -57,6 +58,7 @@ def _sampled(
     return hauls.assign(catch=caught.sum(axis=1)), lengths, ages
 
 
+@labelled
 def aged_survey(seed: int, years: int = 15, hauls: int = 48, measured: int = 40, aged: float = 0.5) -> AgedSamples:
     """A stratified trawl survey, whose catch is in fish and effort in km². Its hauls are numbered afresh each year."""
     rng, truth = np.random.default_rng([seed, 71]), numbers_at_age(seed, years) * _SURVEY_SELECTS
@@ -72,6 +74,7 @@ def aged_survey(seed: int, years: int = 15, hauls: int = 48, measured: int = 40,
     return AgedSamples(*_sampled(rng, table, expected, measured, aged), strata, truth.stack().reset_index(name="total"))
 
 
+@labelled
 def aged_fleet(seed: int, years: int = 15, hauls: int = 40) -> AgedSamples:
     """Observed hauls of six vessels on the same stock, with effort in hours. Their catch rates are hyperstable."""
     rng, stock = np.random.default_rng([seed, 72]), numbers_at_age(seed, years)

@@ -7,6 +7,7 @@ from scipy.special import expit, softmax
 from cpue_helpers.core import limits
 
 from .growth import schaefer
+from .labelling import labelled
 from .stock import AREAS, FIRST_YEAR, YEARS, abundance
 
 LONGLINE_BETA, LONGLINE_CREEP, CIRCLE_HOOK_POWER = 0.7, 1.0, 1.3
@@ -30,6 +31,7 @@ def catches(rng: np.random.Generator, family: str, mean: np.ndarray) -> np.ndarr
     )
 
 
+@labelled
 def logbook(
     seed: int,
     n: int = 9000,
@@ -100,6 +102,7 @@ def logbook(
     ), truth
 
 
+@labelled
 def longline(
     seed: int,
     *,
@@ -141,6 +144,7 @@ def longline(
     return frame[fished].reset_index(drop=True), areas, truth.rename("index")
 
 
+@labelled
 def paired_fishing(seed: int, pairs: int = 40) -> pd.DataFrame:
     """Sets of the two hooks side by side, on grounds of very different density."""
     rng = np.random.default_rng([seed, 4])
@@ -149,6 +153,7 @@ def paired_fishing(seed: int, pairs: int = 40) -> pd.DataFrame:
     return frame.assign(effort=1.0, catch=(mean * rng.gamma(10, 0.1, 2 * pairs)).round(1))
 
 
+@labelled
 def species_catches(seed: int) -> pd.DataFrame:
     """Yearly effort, and a column of catch for each of three Schaefer species fished at about unit effort."""
     rng, species = np.random.default_rng([seed, 5]), pd.DataFrame(SPECIES)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from cpue_helpers.core import limits
 
+from .labelling import labelled
 from .stock import FIRST_YEAR
 
 # The catch rates of a set that aims at tuna, and of one that aims at swordfish.
@@ -19,6 +20,7 @@ def _truth(years: int, last_over_first: float) -> pd.Series:
     )
 
 
+@labelled
 def mixed_fishery(
     seed: int, n: int = 3000, *, years: int = 12, aiming: tuple[float, float] = (0.9, 0.2), stock: float = 1.0
 ) -> tuple[pd.DataFrame, pd.Series]:
@@ -42,10 +44,10 @@ def mixed_fishery(
         mean = power * np.array(rates)[aim] * (truth.to_numpy()[year] if name == "tuna" else 1)
         frame[name] = np.ceil(10 * rng.gamma(3, mean / 3)) / 10
     frame["aim"] = pd.Categorical.from_codes(aim, ["tuna", "swordfish"])
-    frame.attrs["simulated"] = True
     return frame, truth
 
 
+@labelled
 def crowded_hooks(
     seed: int, n: int = 1500, *, years: int = 10, schooling: bool = True, stock: float = 1.0
 ) -> tuple[pd.DataFrame, pd.Series]:
@@ -65,5 +67,4 @@ def crowded_hooks(
     catch = rng.binomial(HOOKS - baited, own / (own + others))
     baited = np.where(is_swamped, rng.binomial(baited, 0.01), baited)
     frame = pd.DataFrame({"year": FIRST_YEAR + year, "effort": HOOKS, "baited": baited, "catch": catch})
-    frame.attrs["simulated"] = True
     return frame, truth

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from cpue_helpers.core import limits
 
 from .fishery import catches
+from .labelling import labelled
 from .stock import FIRST_YEAR, abundance
 
 WIDTH, HEIGHT, CELL = 300, 200, 5  # km
@@ -30,6 +31,7 @@ def _root() -> np.ndarray:
     return np.linalg.cholesky(correlation + np.eye(len(correlation)))
 
 
+@labelled
 def shifting_stock(
     seed: int,
     n: int = 6000,
@@ -71,5 +73,4 @@ def shifting_stock(
     frame = frame.assign(effort=effort, catch=np.ceil(catch * 100) / 100).sort_values(
         "year", kind="stable", ignore_index=True
     )
-    frame.attrs["simulated"] = grid.attrs["simulated"] = True
     return frame, grid, pd.DataFrame(density, columns=stock.index)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .labelling import labelled
+
 FIRST_YEAR, YEARS = 1996, 30
 UNFISHED_KG = 40e6
 AREAS = pd.DataFrame(
@@ -32,6 +34,7 @@ def abundance(seed: int, years: int = YEARS) -> pd.Series:
     return pd.Series(biomass, pd.RangeIndex(FIRST_YEAR, FIRST_YEAR + years, name="year"), name="abundance")
 
 
+@labelled
 def survey(seed: int, hauls: int = 120) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """Hauls of a stratified random trawl survey every second year, its strata, and the true biomass in kg."""
     rng, truth = np.random.default_rng([seed, 1]), UNFISHED_KG * abundance(seed)
@@ -49,6 +52,7 @@ def survey(seed: int, hauls: int = 120) -> tuple[pd.DataFrame, pd.DataFrame, pd.
     return table.assign(width=width, distance=distance, catch=catch.round(1)), strata, truth
 
 
+@labelled
 def indices(seed: int) -> pd.DataFrame:
     """Four indices of the stock, each with its own years and catchability, and with noise beyond its `se_log`."""
     rng, truth, found = np.random.default_rng([seed, 90]), abundance(seed), []

@@ -5,11 +5,14 @@ import pandas as pd
 
 from cpue_helpers.core import limits
 
+from .labelling import labelled
+
 MEAN_BETA, SD_BETWEEN_FLEETS, SD_BETWEEN_AGES = 0.75, 0.12, 0.08
 _SPECIES = [("cod", "roundfish"), ("plaice", "flatfish"), ("haddock", "roundfish"), ("sole", "flatfish")]
 _GEARS = ["beam trawl", "otter trawl", "seine"]
 
 
+@labelled
 def tuning(
     seed: int,
     stocks: int = 12,

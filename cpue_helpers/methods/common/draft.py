@@ -250,15 +250,19 @@ class Draft:
             text = " {text} The larger of the two is a guide to the error that an assessment should assume [@francis]."
             self.summary += inlines(text, text=trend.cv_sentence)
         self.values |= names.of_index(trend, result.yearly) | others | {"change": plain(ends), "summary": self.answer}
-        self.add_index(trend.subject[4:], trend, **self._facts())
+        self.add_index(trend.subject[4:], trend, result.yearly, **self._facts())
 
-    def add_index(self, name: str, trend: Trend | None, **facts: Any) -> None:
+    def add_index(self, name: str, trend: Trend | None, yearly: pd.DataFrame | None = None, **facts: Any) -> None:
         """A year without a catch is saved with a null log, and with its `upper` limit."""
         if trend is None:
             return
         series = trend.series
         values = {"years": series.years.astype(int).tolist(), "logs": _or_null(series.logs)}
         values["covariance"] = np.nan_to_num(series.covariance, posinf=0, neginf=0).round(12).tolist()
+        if yearly is not None:  # Its own confidence limits, as multiples of the index, as they need not be lognormal.
+            own = yearly.set_index("year").reindex(series.years, columns=["index", "lower", "upper"]).astype(float)
+            factors = own[["lower", "upper"]].div(own["index"].where(own["index"] > 0), axis="index")
+            values["limit_factors"] = {side: _or_null(each.to_numpy()) for side, each in factors.items()}
         self.indices.append({"name": name, **values, "upper": _or_null(trend.limits), **facts})
 
     def withhold(self, years: Iterable[int]) -> None:
@@ -267,7 +271,7 @@ class Draft:
             for year in years:
                 self.values.pop(f"index.{year}", None)
             name, kept = self.indices.pop()["name"], np.setdiff1d(trend.series.years, years)
-            self.add_index(name, trend.of_years(kept) if len(kept) > 1 else None, **self._facts())
+            self.add_index(name, trend.of_years(kept) if len(kept) > 1 else None, self.result.yearly, **self._facts())
 
     def _facts(self) -> dict[str, Any]:
         """What might explain a difference from another index."""
