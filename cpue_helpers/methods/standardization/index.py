@@ -96,7 +96,7 @@ def standardize(
 
     Returns
     -------
-    Standardization : the fit. `.index` has the index with its 95% confidence interval, and `.flags` the failed checks.
+    The fit. Its `.index` has the index with its 95% confidence interval, and `.flags` the failed checks.
 
     Examples
     --------
