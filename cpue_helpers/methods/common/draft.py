@@ -247,10 +247,9 @@ class Draft:
         self.conclude(finding, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
         self.summary = [self.answer]
         if trend.cv_sentence:
-            text = (
-                " {text} The larger of the two is a guide to the total CV that an assessment should assume [@francis]."
-            )
-            self.summary += inlines(text, text=trend.cv_sentence)
+            guide = "That" if np.isnan(trend.sampling_cv) else "The larger of the two"
+            text = " {text} {guide} is a guide to the total CV that an assessment should assume [@francis]."
+            self.summary += inlines(text, text=trend.cv_sentence, guide=guide)
         self.values |= names.of_index(trend, result.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.add_index(trend.subject[4:], trend, result.yearly, **self._facts())
 
