@@ -48,7 +48,9 @@ def keys(page, heading):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "yaml") and page.name != "recipes.md"], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "yaml") and page.name not in ("recipes.md", "ages.md")],
+    ids=lambda page: page.name,
 )
 def test_studies_run(page, tmp_path):
     write_logbook(tmp_path)
@@ -57,6 +59,29 @@ def test_studies_run(page, tmp_path):
         cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
         indices = pd.concat(map(pd.read_csv, tmp_path.glob("out/standardization*/index.csv")))
         assert (indices["se_log"] > 0).all()
+
+
+def test_a_surveys_workbook_reaches_the_assessment_under_one_fleet_number_and_its_own_month(tmp_path):
+    write_logbook(tmp_path)
+    made = simulate.aged_survey(1, years=4)
+    names = {"year": "Año", "haul": "Lance", "stratum": "Estrato", "effort": "Área barrida", "area": "Superficie"}
+    names |= {"catch": "Ejemplares", "count": "Medidos", "age": "Edad", "length": "Talla (cm)"}
+    hauls = made.hauls.assign(
+        Peso=made.hauls["catch"] / 2, Fecha=pd.to_datetime(made.hauls["year"].astype(str) + "-10-16")
+    )
+    ages = made.ages.assign(length=made.ages["length"] * 10).rename(columns={"length": "Talla (mm)"})
+    with pd.ExcelWriter(tmp_path / "survey.xlsx") as book:
+        for sheet, table in {"Lances": hauls, "Tallas": made.lengths, "Otolitos": ages}.items():
+            table.rename(columns=names).to_excel(book, sheet_name=sheet, index=False)
+    made.strata.rename(columns=names).to_csv(tmp_path / "strata.csv", index=False)
+    (study,) = blocks("docs/ages.md", "yaml")
+    fleet = "standardization: {data: logbook.csv, columns: {date: landed, catch: kg, effort: hours}, family: tweedie}\n"
+    (tmp_path / "study.yml").write_text(fleet + study, encoding="utf-8")
+    cpue("report", "study.yml", "-o", "out", cwd=tmp_path)
+    for name in ("index", "lengths", "ages"):
+        rows = [line.split() for line in (tmp_path / f"out/exports/ss3_{name}.txt").read_text("utf-8").splitlines()]
+        last = [row for row in rows if row[0] == str(made.hauls["year"].max())][-1]
+        assert last[1:3] == ["1010.5", "2"]
 
 
 def test_the_readmes_python_runs(tmp_path, monkeypatch):

@@ -86,11 +86,11 @@ def heading(name: object, units: Mapping[str, str]) -> str:
         return f"{heading(name.removesuffix('_kept'), units)}, kept"
     if name in _WORDS:
         return re.sub(r"{(\w+)}", lambda role: f" ({units[role[1]]})" if units.get(role[1]) else "", _WORDS[name])
-    if not re.fullmatch(r"[a-z0-9_]+", name):
-        return name
     for pattern, words in _PATTERNS.items():
         if found := re.fullmatch(pattern, name):
             return words.format(found[1].replace("_", " "))
+    if not re.fullmatch(r"[a-z0-9_]+", name):
+        return name
     return re.sub(
         r"\b(cpue|sd|ancova)\b", lambda word: word[0].upper(), name.replace("_", " ").capitalize(), flags=re.I
     )

@@ -230,7 +230,7 @@ class Trend:
             return f"{self.subject} {course}, so one trend {self.period} describes it poorly ({self.rate})."
         if self.slope.is_clear:
             course = "rose" if self.slope.value > 0 else "fell"
-            return f"{self.subject} {course} {self.period} ({self.rate}), by its trend through all the years."
+            return f"{self.subject} {course} {self.period} ({self.rate}), according to a trend fitted to all years."
         if change := self._stark_change:
             return (
                 f"{self.subject} {'rose' if change > 0 else 'fell'} {self.period}, but not steadily, so one trend "

@@ -200,8 +200,12 @@ class Selection:
     @property
     def dates(self) -> pd.DataFrame:
         """Each record's calendar year, month and day, or as many of those columns as its date shows."""
-        if "date" in self.frame:
-            reader, cells = self._reader(self.frame["date"], "date")
+        return self.dates_in("date")
+
+    def dates_in(self, name: str) -> pd.DataFrame:
+        """Columns year, month and day from a column of dates. There are none if it cannot be read as dates."""
+        if name in self.frame:
+            reader, cells = self._reader(self.frame[name], name)
             with suppress(InputError):
                 return reader.calendar(cells, False)
         return self.frame[[]]

@@ -1,5 +1,6 @@
 """The folder `exports` at a report's root: all of a study's indices, in one set of files for each assessment model."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -116,6 +117,20 @@ def write(study: Study, folder: Path, mask: Mask) -> Assessment:
     return replace(whole, files=whole.files | age_files.FILES, notes=[*whole.notes, *notes])
 
 
+def _compositions(held: Sequence[Held], folder: Path) -> dict[str, tuple[str, bytes]]:
+    """By file name: the description and the text of each survey's compositions, under its fleet number in the study."""
+    saved = [(series, folder / section.name / age_files.SAVED_COMPOSITIONS) for section, series in held]
+    saved = [(series, file) for series, file in saved if file.exists()]
+    found = {}
+    for series, file in saved:
+        for values in json.loads(file.read_bytes()):
+            each, ending = age_files.ExportedComposition(*values), f"_fleet_{series.fleet}" if saved[1:] else ""
+            what = f"{each.kind} compositions{' by sex' * each.is_by_sex}"
+            text = f"Stock Synthesis 3.30: the {what} of fleet {series.fleet}, with their input sample sizes."
+            found[f"{each.stem}{ending}.txt"] = text, each.stock_synthesis(series.fleet or 1)
+    return found
+
+
 def _of_the_stock(study: Study, folder: Path, mask: Mask) -> Assessment:
     """The files of the indices of all ages together. An index that is made of others is not written beside them."""
     indices = {name: each for name, each in study.sections.items() if hasattr(each.settings, "exports")}
@@ -141,9 +156,13 @@ def _of_the_stock(study: Study, folder: Path, mask: Mask) -> Assessment:
     contents = export_files.files(series, [*refusals, *notes])
     if refusals:
         del contents["ss3_index.txt"]
+    sections = [section for section, _ in held]
+    compositions = {} if refusals else _compositions(list(zip(sections, series)), folder)
+    contents |= {name: content for name, (_, content) in compositions.items()}
     (folder / FOLDER).mkdir()
     for name, content in contents.items():
         (folder / FOLDER / name).write_bytes(content)
     files = {name: text for name, text in export_files.FILES.items() if name in contents}
+    files |= {name: text for name, (text, _) in compositions.items()}
     notes += [*export_files.cautions(series), *export_files.trimmed(series)]
     return Assessment(files, [each for each in series if each.rows], notes, refusals)

@@ -41,6 +41,8 @@ def summary(study: Study, drafts: Drafts, main: str, answer: str, found: Reconci
         sentences.append(
             f"The trends of {count(len(found.conflicts), 'pair')} of indices differ by more than their uncertainty."
         )
+    elif found and found.course not in answer:
+        sentences.append(found.course)
     if flagged := [name for name, draft in drafts.items() if draft["flags"]]:
         flags = count(sum(len(drafts[name]["flags"]) for name in flagged), "flag")
         which = in_prose(f"the {study.sections[name].words}" for name in flagged)

@@ -141,6 +141,10 @@ def _course(indices: Sequence[Stored]) -> str:
     fell, rose = sum(each.upper < 0 for each in slopes), sum(each.lower > 0 for each in slopes)
     counts = {"fell": fell, "rose": rose, "had no clear trend": len(indices) - fell - rose}
     text = f"Of the {len(indices)} indices, {in_prose(f'{n} {what}' for what, n in counts.items() if n)}."
+    if len(indices) in counts.values():
+        text = (
+            f"{'Both' if len(indices) == 2 else f'All {len(indices)}'} indices {max(counts, key=counts.__getitem__)}."
+        )
     if len(slopes) < 2:
         return text
     low, high = (signed(np.expm1(end(each.value for each in slopes))) for end in (min, max))
@@ -237,9 +241,8 @@ def _differences(base: Stored, other: Stored) -> Iterator[str]:
     if not (is_same_file := bool(set(ours["source"]) & set(theirs["source"]))):
         files = [in_prose(each["files"]) or "a table" for each in (theirs, ours)]
         yield (
-            f"They are based on different records: {other.name} on {theirs['records']:,} from {files[0]}, and "
-            f"{base.name} "
-            f"on {ours['records']:,} from {files[1]}."
+            f"They are based on different records: {theirs['records']:,} in {files[0]} for {other.name}, and "
+            f"{ours['records']:,} in {files[1]} for {base.name}."
         )
     elif ours["rows"] == theirs["rows"]:
         yield f"Both are based on the same {ours['records']:,} records, so any difference lies in the methods."

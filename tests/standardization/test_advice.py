@@ -297,8 +297,8 @@ def test_a_finding_says_which_is_the_trend_and_which_two_single_years():
     made = fishery(1, "gamma", years=30, records=40)
     made.stock[-1] = 1.3
     finding = made.fit().finding
-    assert re.search(r"fell from 2001 to 2030 \(-.*?\), by its trend through all the years", finding)
-    assert int(re.search(r"Two single years are less certain.* is (\d+)% of that in 2001", finding)[1]) > 100
+    assert re.search(r"fell from 2001 to 2030 \(-.*?\), according to a trend fitted to all years", finding)
+    assert int(re.search(r"years alone is less certain.* is (\d+)% of that in 2001", finding)[1]) > 100
 
 
 def test_only_a_doubt_about_some_years_rings_them():

@@ -78,7 +78,7 @@ def test_a_change_of_gear_with_no_overlap_reaches_the_finding():
 def test_a_test_too_weak_to_rule_out_a_twofold_bias_reaches_the_finding():
     made = fishery(1, "gamma")
     made.effort = 3**made.time * made.rng.lognormal(0, 0.02, made.n)
-    assert "These could not be checked: catch not proportional to effort." in made.fit().finding
+    assert "The data did not allow a test for: catch not proportional to effort." in made.fit().finding
 
 
 def test_headers_change_no_check():

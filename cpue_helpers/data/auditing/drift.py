@@ -153,7 +153,7 @@ def _flag(table: AuditedTable, effect: LabelEffect, others: list[str]) -> Check:
         ),
         Quote(f"The same is true of {listing(map(table.named, others))}." if others else ""),
     ]
-    remedy, fixes = f"Select one {header} with `where`, or add it as a term in a standardization.", tuple[Fix, ...]()
+    remedy, fixes = f"Add {header} as a term in a standardization, or select one with `where`.", tuple[Fix, ...]()
     is_ship = table.roles.role_of(name) in ("vessel", "gear")
     if table.scope.converts and (is_ship or not shares[:, steadiest].all()) and usual != "blank":
         keys = {"conversion": {"by": table.key(name)}}

@@ -386,8 +386,18 @@ class Preparation:
             return None
         if values is None and role.need == "required":
             key = "columns" if self.rows is self.catches else "hauls_columns"
-            raise InputError(f"{self.rows.name}: {hints.no_column(role, self.rows.names, key)}")
+            others = [each.name for each in self.roles if each.name != role.name and self._is_lacking(each)]
+            text = hints.no_column(role, self.rows.names, key)
+            text += f" Do the same for {listing(map(repr, others))}." if others else ""
+            text += f" The file was read as {self.rows.format}." if "sheet" in self.rows.format else ""
+            raise InputError(f"{self.rows.name}: {text}")
         return _as_dates(values) if role.name == "date" and values is not None else values
+
+    def _is_lacking(self, role: Column) -> bool:
+        """Whether a column is required, and the table has nothing that could be it."""
+        with suppress(InputError):
+            return role.need == "required" and self._values(role) is None
+        return False
 
     def _try_months(self) -> None:
         """Note what would have to be said of the months, should an analysis depend on them."""

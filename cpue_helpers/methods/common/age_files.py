@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from cpue_helpers.core.formats import csv_bytes
 from .export_files import OWN_MONTH, Exported
 
 SAVED = "exports/ages.json"  # a section's series, one for each age, from which a report makes its own file
+SAVED_COMPOSITIONS = "exports/compositions.json"  # which a report writes again, under its own fleet numbers
 SERIES = "series_at_age"  # the table that a structural regression takes
 FILES = {
     "lowestoft.dat": "The indices at age, as a tuning file for SAM (`read.ices`) and FLR (`readFLIndices`).",
@@ -96,20 +98,32 @@ def as_table(series: Sequence[Exported], role: str) -> pd.DataFrame:
     )
 
 
-def stock_synthesis(
-    name: str, shares: pd.DataFrame, sample_size: pd.Series, month: float, fleet: int, notes: Sequence[str]
-) -> bytes:
-    """The bins and rows of composition of a 3.30 data file, for the `name` "length" or "age".
+class ExportedComposition(NamedTuple):
+    """A survey's proportions at `kind`, "length" or "age". A row has a year, its sample size, and then the proportions:
+    for each of the `bins`, or for females and then males if it `is_by_sex`."""
 
-    `shares` has a row for each year, and columns by sex and bin: one sex for both combined, or females and then males.
-    """
-    bins, is_by_sex = shares.columns.unique(-1), len(shares.columns.unique(0)) > 1
-    fields = {"month": f"{OWN_MONTH + month:g}", "fleet": fleet, "sex": 3 if is_by_sex else 0, "part": 0}
-    fields |= {"ageerr": 1, "Lbin_lo": -1, "Lbin_hi": -1} if name == "age" else {}
-    lines = [f"# {' '.join(text.split())}" for text in notes if text]
-    lines += [f"{len(bins)} #_N_{name}_bins; their lower bounds follow", " ".join(f"{each:g}" for each in bins)]
-    lines.append(f"#_year {' '.join(fields)} Nsamp datavector{'(female-male)' if is_by_sex else ''}")
-    for year, row in zip(shares.index, shares.to_numpy()):
-        values = [year, *fields.values(), f"{sample_size[year]:.4g}", *(f"{each:.6g}" for each in row)]
-        lines.append(" ".join(map(str, values)))
-    return "\n".join([*lines, "-9999" + " 0" * (len(fields) + 1 + len(shares.columns)), ""]).encode()
+    kind: str
+    is_by_sex: bool
+    bins: list[float]
+    rows: list[list[float]]
+    month: float
+    notes: list[str]
+
+    @property
+    def stem(self) -> str:
+        """The name of its file, without the extension."""
+        return f"ss3_{self.kind}s{'_by_sex' * self.is_by_sex}"
+
+    def stock_synthesis(self, fleet: int, note: str = "") -> bytes:
+        """The bins and rows of composition of a 3.30 data file."""
+        fields = {"month": f"{OWN_MONTH + self.month:g}", "fleet": fleet, "sex": 3 if self.is_by_sex else 0, "part": 0}
+        fields |= {"ageerr": 1, "Lbin_lo": -1, "Lbin_hi": -1} if self.kind == "age" else {}
+        lines = [f"# {' '.join(text.split())}" for text in (*self.notes, note) if text]
+        lines.append(f"{len(self.bins)} #_N_{self.kind}_bins; their lower bounds follow")
+        lines.append(" ".join(f"{each:g}" for each in self.bins))
+        lines.append(f"#_year {' '.join(fields)} Nsamp datavector{'(female-male)' if self.is_by_sex else ''}")
+        for year, size, *shares in self.rows:
+            values = [f"{year:.0f}", *fields.values(), f"{size:.4g}", *(f"{each:.6g}" for each in shares)]
+            lines.append(" ".join(map(str, values)))
+        width = len(fields) + 1 + len(self.bins) * (1 + self.is_by_sex)
+        return "\n".join([*lines, "-9999" + " 0" * width, ""]).encode()

@@ -1,5 +1,6 @@
 """The call that made a result: its records and its checked keys. That is all that `update` needs."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -66,10 +67,12 @@ class Call(Generic[K]):
             self.used[name] = Selection(*standing(records, True), columns or [])
             told_to_report(records, is_second=True)
         except InputError as error:
-            own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
-            if not hasattr(self.settings, f"{parameter}_columns"):
-                own = f"`{parameter}: {{data: ..., columns: ..., where: ..., read: ...}}`"
-            raise InputError(f"{error} This table's own keys are {own}.") from None
+            if hasattr(self.settings, f"{parameter}_columns"):  # The reader's advice names the main table's keys.
+                text, n = re.subn(r"`(columns|where|read)\b", rf"`{parameter}_\1", str(error))
+                own = ", ".join(f"`{parameter}_{key}`" for key in ("columns", "where", "read"))
+            else:
+                text, n, own = str(error), 0, f"`{parameter}: {{data: ..., columns: ..., where: ..., read: ...}}`"
+            raise InputError(text if n else f"{text} This table's own keys are {own}.") from None
         return self.used[name]
 
     @property

@@ -27,7 +27,9 @@ from cpue_helpers.methods import registry
 from . import seasons
 
 T = TypeVar("T")
-SINGLE_YEARS = "Two single years are less certain than the trend, and need not agree with it."
+SINGLE_YEARS = (
+    "A comparison of the first and last years alone is less certain than the trend, and need not agree with it."
+)
 
 
 class Repeatable(Protocol):

@@ -1,18 +1,21 @@
 """The time of year of an index: the mean date of its records."""
 
 import calendar
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.data.reading.dates import is_date
 from cpue_helpers.data.selection import Selection
 
 MID_YEAR = 7.0
 LAST_MONTH = 12.99  # Stock Synthesis stops at 13.
 DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 SHORT_SEASON = 6  # months
+_SEPARATED = re.compile(r"\w\W+\w+\W+\w")  # A date has three parts. A number such as 20110304 may be a haul's id.
 
 
 class Timing(NamedTuple):
@@ -43,15 +46,19 @@ def of_records(records: Selection | None, is_seasonal: bool = False) -> Timing:
     except InputError:
         return Timing(MID_YEAR, None, "mid-year")
     dates = records.dates.loc[kept].dropna()
+    is_dated = "month" in dates and len(dates)
+    column = "" if is_dated or "month" in records.roles.columns else _column_of_dates(records)
+    dates = records.dates_in(column).loc[kept].dropna() if column else dates
     if "month" in dates and len(dates):
         months, source = dates["month"] + _within_month(dates), "the records' mean date"
+        source += f" in the column {records.header(column)}" if column else ""
     elif len(months := _seasons(records, "month", 12)):
         months, source = months + 0.5, "the records' mean month"
     elif start == 1 and len(months := _seasons(records, "quarter", 4)):
         months, source = 3 * months - 0.5, "the records' mean quarter"
     else:
         is_unknown = start == 1 and history.has_fishing_years
-        return Timing(MID_YEAR, None if is_unknown else start, "mid-year, as the records have no dates")
+        return Timing(MID_YEAR, None if is_unknown else start, "mid-year, as no column is known to be the date")
     is_stated = history.year_start > 1 or history.has_fishing_years or is_seasonal
     if "month" in dates and len(dates) and not is_stated and dates["month"].nunique() <= SHORT_SEASON:
         # A survey that runs past New Year has no fishing year. It is timed in the calendar year that names it.
@@ -59,6 +66,19 @@ def of_records(records: Selection | None, is_seasonal: bool = False) -> Timing:
     else:
         months = (months - start) % 12 + 1
     return Timing(round(float(np.clip(months.mean(), 1, LAST_MONTH)), 2), start, source)
+
+
+def _column_of_dates(records: Selection) -> str:
+    """The first column, whatever its header, that holds dates of the records' own years; or an empty string."""
+    for name, values in records.frame.items() if "year" in records.frame else ():
+        if not isinstance(name, str) or values.dtype.kind in "fiub" or (first := values.first_valid_index()) is None:
+            continue
+        if values.dtype.kind == "M" or (_SEPARATED.search(text := str(values[first])) and is_date(text)):
+            dates = records.dates_in(name)
+            gaps = (dates.get("year", np.nan) - records.frame["year"]).abs()
+            if "month" in dates and (gaps <= 1).mean() > 0.9 and (gaps == 0).mean() > 0.25:  # as in fishing years
+                return name
+    return ""
 
 
 def _within_month(dates: pd.DataFrame) -> pd.Series | float:

@@ -236,7 +236,7 @@ class Standardization(FittedIndex):
         text = f"{self._lead}In this {model}, {self.ends_in_words}"
         text += qualification(self.review, [row["year"] for row in self.ends])
         unmade = [check.title for check in self.review if check.outcome == "not made" and check.name != UNTRIED.name]
-        text += f" These could not be checked: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
+        text += f" The data did not allow a test for: {listing(dict.fromkeys(unmade), 99)}." if unmade else ""
         return text + (f" These columns were not tried as terms: {listing(self.untried, 12)}." if self.untried else "")
 
     def plain_setting(self, key: str) -> Any:

@@ -14,6 +14,8 @@ TIMES = ("iid", "ar1", "rw", "none")
 _RANGES = ("shared", "separate")
 _ROLES = ("year", "month", "catch", "effort", "vessel")
 _NAME = re.compile(r"[^(),:=*+^|~]+")
+# A header in R's backquotes; or the last word of one with its brackets, as in "Depth (m)", unless that is a function.
+_HEADER = re.compile(rf"`[^`]+`|(?<![^\s(),:=+])(?!(?:{'|'.join(_FUNCTIONS)})\s)[^\s(),:=+]+ +\([^(),]*\)")
 _FORMS = (
     "Terms are x, log(x), factor(x), s(x), cyclic(x), s(x, y), s(x, by=z), re(x), x:z, re(x:z) and "
     "field(x, y, time=iid)."
@@ -109,7 +111,9 @@ def _split(text: str, separators: str) -> list[str]:
 
 def parse(texts: Iterable[str] | str) -> list[Term]:
     """The terms beside year, in order. Pieces that YAML split at a comma are joined again."""
-    pieces = [piece for piece in _split(texts if isinstance(texts, str) else ",".join(texts), ",+") if piece]
+    text = texts if isinstance(texts, str) else ",".join(texts)
+    text = _HEADER.sub(lambda found: spelt(found[0].strip("`")), text)
+    pieces = [piece for piece in _split(text, ",+") if piece]
     limits.at_most(len(pieces), limits.TERMS, "terms", "Keep only the terms that have influence.")
     terms = list(dict.fromkeys(term for piece in pieces if (term := _term(piece)) != YEAR))
     if sum(term.is_interaction for term in terms) > 1:
@@ -122,8 +126,8 @@ def parse(texts: Iterable[str] | str) -> list[Term]:
 def _variable(name: str, text: str) -> str:
     if not _NAME.fullmatch(name := name.strip()):
         raise InputError(
-            f"{text!r} is not a term. {_FORMS} If a header has brackets or symbols, give it a short name under "
-            "`columns`."
+            f"{text!r} is not a term. {_FORMS} If a header has symbols, put it in backquotes, or give it a short name "
+            "under `columns`."
         )
     return name.casefold() if name.casefold() in _ROLES else name
 

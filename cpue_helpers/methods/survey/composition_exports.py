@@ -1,5 +1,6 @@
 """A survey's numbers at length and at age, as files for SAM, FLR and Stock Synthesis."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,12 +12,17 @@ from cpue_helpers.core.formats import csv_bytes
 from cpue_helpers.data import units
 from cpue_helpers.data.privacy import Disclosure
 from cpue_helpers.methods.common import age_files, exports
+from cpue_helpers.methods.common.age_files import ExportedComposition
 from cpue_helpers.methods.common.composition import exhibits
 from cpue_helpers.methods.common.export_files import Exported, Row
 from cpue_helpers.methods.common.result import Result
 
 from .composition import Composition, Numbers
 
+_UNNUMBERED = (
+    "The survey is fleet 1 in this folder. In a study of several indices, take the files from the report's own "
+    "`exports` folder, where each index has its own number."
+)
 CM = 1e-5  # in kilometres, the measure of `units`
 
 
@@ -60,7 +66,7 @@ def _females_and_males(fish: Composition, by_sex: pd.DataFrame, name: str) -> pd
     return pd.concat({"female": whole * share, "male": whole * (1 - share)}, axis="columns")
 
 
-def _stock_synthesis(result: Result, fish: Composition, name: str, numbers: Numbers) -> Iterator[File]:
+def _compositions(result: Result, fish: Composition, name: str, numbers: Numbers) -> Iterator[ExportedComposition]:
     notes = ["Simulated data" if result.simulated else "", fish.note]
     notes.append(f"Proportions at {name}. Nsamp is the input sample size from the bootstrap.")
     scale = 1.0
@@ -72,29 +78,27 @@ def _stock_synthesis(result: Result, fish: Composition, name: str, numbers: Numb
     else:
         notes.append("The bins are in the table's own unit of length. Stock Synthesis expects centimetres.")
     whole = pd.concat({"both": numbers.table.pivot(index="year", columns=name, values="total")}, axis="columns")
-    files = {
-        "": (
-            whole,
-            "The sexes are combined. A model with two sexes needs a zero for each bin added at the end of each row.",
-        )
-    }
+    combined = "The sexes are combined. A model with two sexes needs a zero for each bin added at the end of each row."
+    forms = [(False, whole, combined)]
     if numbers.by_sex is not None and {"female", "male"} <= set(fish.sexes):
         divided = "Unsexed fish are divided by the sex ratio of their year and bin, or else equally."
-        files["_by_sex"] = _females_and_males(fish, numbers.by_sex, name), divided
-    month, fleet = exports.timed(result).month, result.settings.exports.fleet or 1
-    for ending, (totals, note) in files.items():
+        forms.append((True, _females_and_males(fish, numbers.by_sex, name), divided))
+    for is_by_sex, totals, note in forms:
         shares = totals.div(totals.sum(axis="columns"), axis="index").dropna()
-        shares = shares.rename(columns=lambda bound: bound * scale, level=1)
-        content = age_files.stock_synthesis(name, shares, numbers.sample_size, month, fleet, [*notes, note])
-        yield File(f"exports/ss3_{name}s{ending}.txt", content)
+        rows = np.column_stack([shares.index, numbers.sample_size[shares.index], shares]).tolist()
+        bins = (shares.columns.unique(-1) * scale).tolist()
+        yield ExportedComposition(name, is_by_sex, bins, rows, exports.timed(result).month, [*notes, note])
 
 
 def files(result: Result, fish: Composition, disclosure: Disclosure) -> Shown:
     """The files for assessments, over the strata and years that can be compared, as the index's own exports are."""
     kept = {name: numbers for name, numbers in fish.comparable.items() if len(numbers.table)}
-    for name, numbers in kept.items():
-        yield from _stock_synthesis(result, fish, name, numbers)
+    compositions = [each for name, numbers in kept.items() for each in _compositions(result, fish, name, numbers)]
+    fleet = result.settings.exports.fleet
+    for each in compositions:
+        yield File(f"exports/{each.stem}.txt", each.stock_synthesis(fleet or 1, "" if fleet else _UNNUMBERED))
     if kept:
+        yield File(age_files.SAVED_COMPOSITIONS, json.dumps(compositions, ensure_ascii=False).encode())
         names = " and ".join(f"`ss3_{name}s.txt`" for name in kept)
         yield f"The compositions for Stock Synthesis, with their input sample sizes, are in {names}."
     if "age" in kept:

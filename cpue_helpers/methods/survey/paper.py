@@ -28,9 +28,9 @@ def write(draft: Draft) -> None:
         r"\text{Var}(\hat{T}) = \sum_h A_h^2 \frac{s_h^2}{n_h}" + finite,
     )
     text = ("Here $N_h$ is the number of possible hauls. " if finite else "") + (
-        "Confidence intervals are lognormal, with Satterthwaite's degrees of freedom. As catches are skewed, the "
-        "upper limit was extended, and takes the coefficient of variation of all years where that is larger than the "
-        "year's own."
+        "Confidence intervals are lognormal, with Satterthwaite's degrees of freedom. A survey that misses the rare "
+        "large catches underestimates both the total and its variance, so the upper limit was widened. It uses the "
+        "larger of two coefficients of variation: the year's own, and the one pooled over all years."
     )
     if (result.index["total"] == 0).any():
         text += (

@@ -146,5 +146,5 @@ def _quiet(tests: ScoreTests, check: Check, role: str, parts: Mapping[str, Sums]
         )
     return check.passed(
         f"The residuals of one {role} in one year are not clearly correlated. "
-        f"Confidence intervals up to {np.sqrt(max(most, 1)):.2f} times too narrow could have been missed."
+        f"A correlation that multiplies standard errors by up to {np.sqrt(max(most, 1)):.2f} could have been missed."
     )

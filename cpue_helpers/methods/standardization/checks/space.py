@@ -42,7 +42,9 @@ def name_for(role: str) -> str:
 def review(tests: ScoreTests, classes: dict[str, Classes]) -> Iterator[Check | Trial]:
     model, places = tests.model, {role: classes[role] for role in PLACES if role in classes}
     if not places:
-        why = "There is no area, position or depth, so a shift of the stock or the fleet cannot be seen."
+        why = (
+            "No column is known to be the area, position or depth, so a shift of the stock or the fleet cannot be seen."
+        )
         yield _trend_check("area").not_made(why, "Name one under `columns`.")
     is_even = "position" in places and not model.fields and _is_even(tests, places["position"])
     for role, place in places.items():
