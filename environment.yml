@@ -20,7 +20,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=3.0
   - papermill>=2.6,<2.8
-  - pillow>=10
+  - pillow>=10.1
   - platformdirs>=4
   - pooch>=1.8
   - psutil>=5.9

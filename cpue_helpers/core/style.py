@@ -123,7 +123,7 @@ def _with_palette(rgba: np.ndarray) -> Image.Image:
         few = Image.fromarray(colours).quantize(n, Image.Quantize.MAXCOVERAGE)
         if np.abs(np.asarray(few.convert("RGB"), int) - colours).max() <= _UNSEEN:
             break
-    nearest, palette = np.array(few)[0], np.reshape(few.getpalette() or [], (-1, 3))[:n].astype(np.uint8)
+    nearest, palette = np.array(few)[0], np.reshape(few.getpalette() or [], (-1, 3)).astype(np.uint8)
     commonest = np.argsort(-np.bincount(codes, lengths), kind="stable")[:_EXACT]
     nearest[commonest] = len(palette) + np.arange(len(commonest))
     image = Image.fromarray(nearest.astype(np.uint8).take(codes).repeat(lengths).reshape(rgba.shape[:2]))

@@ -134,7 +134,7 @@ def test_a_record_without_a_trip_is_kept_as_a_unit_by_itself():
     found = rates(frame.assign(trip=frame["trip"].mask(some)))
     assert_allclose(
         found.estimates[NUMBERS],
-        rates(frame.assign(trip=frame["trip"].mask(some, 999 + frame.index))).estimates[NUMBERS],
+        rates(frame.assign(trip=frame["trip"].mask(some, 999 + frame.index.to_series()))).estimates[NUMBERS],
     )
     assert f"blank in {some.sum()} records" in check_of(found, "errors shared").evidence
 

@@ -78,11 +78,11 @@ def test_only_the_registry_imports_by_a_string(sources):
 def test_a_fit_and_its_summary_load_no_matplotlib_and_the_package_alone_no_pandas():
     script = """
 import gc, sys
-gc.freeze = gc.disable = None
+gc.freeze = None
 import cpue_helpers as cpue
 assert "standardize" in dir(cpue) and "pandas" not in sys.modules
 fit = cpue.standardize("simulated_logbook", [], "tweedie", where={"year": "2024-2025"}, refits=False)
-assert fit.finding in str(fit.summary()) and "matplotlib" not in sys.modules
+assert fit.finding in str(fit.summary()) and "matplotlib" not in sys.modules and gc.isenabled()
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert run.returncode == 0, run.stderr

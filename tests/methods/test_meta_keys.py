@@ -181,7 +181,10 @@ def test_an_age_borrows_no_other_ages_variance_unless_the_survey_has_but_one():
 
 def test_a_label_that_differs_by_age_stays_with_its_age(series):
     found = cpue.structural_regression(series.assign(stage=np.where(series["age"] > 2, "old", "young")), quiet=True)
-    assert found.estimates.groupby("age")["stage"].agg(set).to_dict() == {"2": {"young"}, "3": {"old"}}
+    assert found.estimates.astype({"stage": str}).groupby("age")["stage"].agg(set).to_dict() == {
+        "2": {"young"},
+        "3": {"old"},
+    }
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def test_its_lessons_can_still_be_switched_off_and_a_flag_reaches_its_finding(re
     notebook = release.source / "notebooks/01_standardization.ipynb"
     run, shown = papermill(notebook, tmp_path, data="mine.csv", terms="[depth]", family="gamma", lessons="false")
     assert run.returncode == 0, run.stderr
-    assert "Correct." not in shown and "flagged: step in effort" in shown
+    assert "Correct." not in shown and "flagged: step change in effort" in shown
 
 
 def public_names(source):

@@ -240,7 +240,14 @@ def test_a_quarterly_field_in_degrees_goes_through_the_exports_and_notebook_08(t
     found = pd.read_csv(tmp_path / "report/interpretation/depletion.csv").iloc[0]
     assert found["depletion"] == pytest.approx(annual["index"][2] / annual["index"][0], rel=1e-3)
     text = shown(tmp_path / "report/paper.html")
-    for words in ("quarterly one", "40 knots", "Lambert", "prior weights given by tows", "ever fished", "Lindgren"):
+    for words in (
+        "quarterly spatio-temporal",
+        "40 knots",
+        "Lambert",
+        "prior weights given by tows",
+        "ever fished",
+        "Lindgren",
+    ):
         assert words in text
 
 

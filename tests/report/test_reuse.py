@@ -136,7 +136,7 @@ def test_an_input_goes_by_its_content_and_a_pattern_by_the_files_that_fit(home, 
 
 def test_a_file_that_was_read_and_not_foreseen_forbids_reuse(home, out, monkeypatch):
     (job, *_) = (job for job in jobs.of_study(study.load(home / "s.yml"), out / "x", (out,)) if job.name in FED)
-    monkeypatch.setattr(reuse, "_inputs", lambda _: [])
+    monkeypatch.setattr(reuse, "_inputs", lambda *_: [])
     record = provenance(out)
     record["sections"][job.name]["reuse"]["fingerprint"] = reuse.Reuse(job).fingerprint
     (out / "provenance.json").write_text(json.dumps(record))

@@ -71,7 +71,7 @@ def test_a_change_of_gear_with_no_overlap_reaches_the_finding():
     made = fishery(1, "gamma")
     made.columns |= {"arte": np.where(made.late, "new", "old"), "red": made.vessel % 2 + 2 * made.late}
     result = made.fit()
-    assert "not be checked: no term for red" in result.finding and result.finding.endswith("as terms: arte.")
+    assert "a test for: no term for red" in result.finding and result.finding.endswith("as terms: arte.")
     assert "2001-2006 | 2007-2010" in check_of(result, "no term for red").evidence
 
 

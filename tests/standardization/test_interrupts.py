@@ -1,6 +1,7 @@
 """Ctrl-C returns without waiting for other threads, and those threads then stop. Events order the steps, not clocks."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import CancelledError
 
@@ -12,6 +13,14 @@ from cpue_helpers.core.threads import map_parallel, stop_if_cancelled
 from cpue_helpers.methods.standardization.engine.parts import PartFitter
 
 PATIENCE = 120  # seconds, which only a failing test waits
+
+
+@pytest.fixture(autouse=True)
+def _with_pythons_own_handler():
+    """A shell starts a background job with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 class Interrupter:

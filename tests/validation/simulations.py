@@ -30,11 +30,12 @@ def covered(table, truth):
 
 def index_coverage(family, model, seeds):
     terms, options = MODELS[model]
-    areas = stock.AREAS[["area", "size"]] if model == "year:area" else None
+    # The true index holds depth the same in all areas, as it does the vessel, so depth is no density covariate here.
+    keys = {"areas": stock.AREAS[["area", "size"]], "of_place": []} if model == "year:area" else {}
     hits = []
     for seed in range(seeds):
         frame, truth = simulate.logbook(seed, 4000, family, years=10, vessels=24, **options)
-        index = cpue.standardize(frame, terms, family, areas=areas).index
+        index = cpue.standardize(frame, terms, family, refits=False, **keys).index
         hits.append(covered(index, (truth / np.exp(np.log(truth).mean())).to_numpy()))
     return np.mean(hits)
 

@@ -36,7 +36,7 @@ OF_RECORDS = (
     ),
     AuditQuestion(
         Check("what a column means", "Each column means one thing throughout."),
-        "No placeholder, impossible value or second unit was found. Two units of catch that differ by a "
+        "No placeholder, impossible value or second unit was found. Two catch units that differ by a "
         "factor under 30 can be mistaken for a difference in catchability.",
         (
             meaning.placeholders,

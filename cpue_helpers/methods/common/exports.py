@@ -211,4 +211,5 @@ def exhibits(
     if result.trend:
         yield Table("trend", result.trend.table)
         if scatter := result.trend.cv_sentence:
-            yield f"{scatter} The larger is a guide to the total CV that an assessment should assume (Francis 2011)."
+            guide = "That" if np.isnan(result.trend.sampling_cv) else "The larger"
+            yield f"{scatter} {guide} is a guide to the total CV that an assessment should assume (Francis 2011)."
