@@ -6,15 +6,31 @@ at their next call of `stop_if_cancelled`, which every long loop must make.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from contextvars import ContextVar, copy_context
+from functools import cache
+from importlib import import_module
 from threading import Event
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _POLL_SECONDS = 0.1  # On Windows, a wait without a time limit cannot be interrupted.
 _cancelled: ContextVar[tuple[Event, ...]] = ContextVar("cancelled", default=())  # one for each enclosing `map_parallel`
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("scipy.linalg")  # It has a BLAS of its own, which must be loaded to be found.
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """Compute inside this. Between small matrix products, the idle threads of BLAS would spin and slow all else."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def stop_if_cancelled() -> None:

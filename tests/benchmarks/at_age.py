@@ -1,7 +1,6 @@
 """The benchmark's rows for indices at length and age. As a script, it times one survey in a process of its own."""
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -80,4 +79,4 @@ elif __name__ == "__main__":
     tables = {name: Path(sys.argv[1], f"{name}.csv") for name in ("hauls", "lengths", "ages")}
     strata, keys = pd.DataFrame({"stratum": range(10), "area": 1000}), {"units": {"catch": "fish"}, "quiet": True}
     taken = seconds(lambda: survey_index(tables.pop("hauls"), strata, **tables, **keys), 1)
-    print(json.dumps([taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
+    print(json.dumps([taken, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9]))

@@ -124,12 +124,12 @@ def ten_million():
     show("Preparation, 10,000,000 catches", _prepared(10 * MILLION)[1], "Itself at 1,000,000", _prepared(MILLION)[1])
 
 
-def retitled(study, folder):
+def retitled(study, folder, **options):
     text, titles = re.sub(r"(?m)^title:.*", "", study.read_text()), iter(range(9))
 
     def again():
         study.write_text(f"title: Title {next(titles)}\n{text}")
-        assert " done in " not in cpue("report", study, "-o", folder).stderr
+        assert " done in " not in cpue("report", study, "-o", folder, **options).stderr
 
     return timed(again)
 
@@ -394,7 +394,7 @@ def example():
         imports,
         f"{size / 1e6:.1f} MB",
     )
-    show("The example, under a new title", retitled(study, FOLDER / "example"), "Its first run", seconds)
+    show("The example, under a new title", retitled(study, FOLDER / "example", env=cache), "Its first run", seconds)
 
 
 def _lab(number):

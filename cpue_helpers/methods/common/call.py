@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import CpueWarning, InputError
 from cpue_helpers.core.progress import Progress
+from cpue_helpers.core.threads import one_blas_thread
 from cpue_helpers.data.loading import columns_for, in_place_of, told_to_report
 from cpue_helpers.data.preparing import sharing
 from cpue_helpers.data.preparing.preparation import Picker
@@ -142,10 +143,10 @@ def _run(
         reading = {name: value for name, value in keys.items() if name in model.RECIPE.model_fields}
         records = told_to_report(model.read_records(model.RECIPE.checked(reading)))
     call = Call(work, settings, keys, records, is_trial=is_trial, audit=list(found))
-    result: Any = audited(work(call), call.used, call.audit)
-    if is_trial:
-        return result
-    return _warned(advice.advised(result), quiet)
+    with one_blas_thread():
+        result: Any = audited(work(call), call.used, call.audit)
+        result = result if is_trial else advice.advised(result)
+    return _warned(result, quiet or is_trial)
 
 
 def split_by_each(settings: Any) -> splitting.Split:

@@ -24,7 +24,7 @@ from .checks import circular, weighting
 from .checks import field as field_checks
 from .checks.fit import FEW_CATCHES
 from .engine.blocks import Factor, Spline
-from .engine.fitting import fit_model, one_blas_thread
+from .engine.fitting import fit_model
 from .engine.model import CENSORED, WEIGHT, Formula, Model
 from .inputs import cells as cell_tables
 from .inputs import cleaning, domain, layers, places, squares
@@ -157,33 +157,31 @@ def _fit(call: Call[StandardizationKeys]) -> _Fitted:
     formula, cells = _laid_out(call, used, selection.completed(formula, used), areas, grid)
     of_place, unclear = places.sort_out(used, formula.all_terms, records.roles, cells.table, keys.of_place)
     formula = replace(formula, predicted=() if cells.table is None else tuple(cells.table), of_place=tuple(of_place))
-    with one_blas_thread():
-        model = fit_model(used, formula)
-        if keys.empty_cells == "refuse":
-            _refuse_empty_cells(model)
-        summed = weighting.summed(model, cells.table, of_place)
-        return _Fitted(call, model, cleaned, cells, summed, predict(model, summed), unclear, selected, found)
+    model = fit_model(used, formula)
+    if keys.empty_cells == "refuse":
+        _refuse_empty_cells(model)
+    summed = weighting.summed(model, cells.table, of_place)
+    return _Fitted(call, model, cleaned, cells, summed, predict(model, summed), unclear, selected, found)
 
 
 def _checked(fitted: _Fitted) -> Standardization:
     keys, model, summed, prediction = fitted.call.settings, fitted.model, fitted.summed, fitted.prediction
-    with one_blas_thread():
-        of_model, log_index, errors, untried = checks.review(
-            model, summed, prediction, fitted.log_index, fitted.cleaned, keys
-        )
-        index = _index_table(model, summed, prediction, log_index, keys.creep)
-        has_sizes = bool(fitted.cells.size) and fitted.cells.unit != "cells"
-        is_summed = has_sizes and (keys.has("areas") or keys.has("grid") or bool(keys.cell_size and not keys.areas))
-        in_units = estimates.columns(model, prediction, errors, log_index, index["creep_factor"], is_summed)
-        found = fitted.found + of_model
-        found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)
-        found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
-        if model.fields and summed is not None:
-            # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
-            scale = log_index if errors.shifts or WEIGHT in model.frame else fitted.log_index
-            of_field, index["share_far"] = field_checks.review(model, summed, scale, keys)
-            index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
-            found += of_field
+    of_model, log_index, errors, untried = checks.review(
+        model, summed, prediction, fitted.log_index, fitted.cleaned, keys
+    )
+    index = _index_table(model, summed, prediction, log_index, keys.creep)
+    has_sizes = bool(fitted.cells.size) and fitted.cells.unit != "cells"
+    is_summed = has_sizes and (keys.has("areas") or keys.has("grid") or bool(keys.cell_size and not keys.areas))
+    in_units = estimates.columns(model, prediction, errors, log_index, index["creep_factor"], is_summed)
+    found = fitted.found + of_model
+    found += weighting.review(model, fitted.cells, fitted.unclear, keys.of_place is not None, log_index)
+    found += by_region.review(model, summed, keys.regions) if keys.regions and summed is not None else []
+    if model.fields and summed is not None:
+        # A mesh that is too coarse makes the scatter unequal, and must not hide behind the errors for that.
+        scale = log_index if errors.shifts or WEIGHT in model.frame else fitted.log_index
+        of_field, index["share_far"] = field_checks.review(model, summed, scale, keys)
+        index["index_at_mode"] = np.exp(prediction.log_at_mode) / index["creep_factor"]
+        found += of_field
     years = pd.Index(log_index.years, name="year" if keys.step == "year" else "time")
     return Standardization(
         index=seasons.with_season(index.assign(flag=flag_column(found, years), se_log_robust=log_index.se, **in_units)),
@@ -233,8 +231,7 @@ def _selected(call: Call[StandardizationKeys], formula: Formula) -> selection.Se
     barred = circular.terms_with_catch(candidates, cleaned)
     formula, widest = (replace(each, roles=cleaned.records.roles) for each in (formula, widest))
     mesh = _laid_out(call, cleaned.used, widest, areas, grid)[0].mesh if widest.has_field else None
-    with one_blas_thread():
-        found = selection.forward(cleaned.used, replace(formula, mesh=mesh), candidates, select.min_gain, barred)
+    found = selection.forward(cleaned.used, replace(formula, mesh=mesh), candidates, select.min_gain, barred)
     return replace(found, formula=replace(found.formula, mesh=None))
 
 

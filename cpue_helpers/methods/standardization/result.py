@@ -13,6 +13,7 @@ from cpue_helpers.core.checks import Check, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
 from cpue_helpers.core.fixes import Fix
 from cpue_helpers.core.progress import Progress
+from cpue_helpers.core.threads import one_blas_thread
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.mix.tactics import Mix
 from cpue_helpers.data.privacy import OPEN
@@ -31,7 +32,6 @@ from .checks.robust import RobustErrors
 from .checks.sampling import FOLLOWING
 from .diagnostics import crossvalidation, effects, refits, sensitivity
 from .diagnostics import residuals as of_parts
-from .engine.fitting import one_blas_thread
 from .engine.model import CENSORED, WEIGHT
 from .fitted import FittedIndex
 from .inputs import overview

@@ -10,13 +10,13 @@ import pandas as pd
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.progress import Progress
-from cpue_helpers.core.threads import map_parallel
+from cpue_helpers.core.threads import map_parallel, one_blas_thread
 from cpue_helpers.core.times import when
 from cpue_helpers.methods.common import seasons
 from cpue_helpers.methods.common.result import Result
 
 from ..engine.blocks import EVERY
-from ..engine.fitting import fit_model, one_blas_thread
+from ..engine.fitting import fit_model
 from ..engine.model import Model
 from ..engine.parts import Like
 from ..fitted import FittedIndex

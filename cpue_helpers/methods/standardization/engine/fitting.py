@@ -1,12 +1,9 @@
 """Fitting a model to records: from its terms to the blocks of each part."""
 
 from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager
-from functools import cache
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from cpue_helpers.core import limits, tally
 from cpue_helpers.core.progress import Progress
@@ -21,16 +18,6 @@ from .model import Formula, Model, Part
 from .parts import MANY_STEPS, Like, PartFitter
 
 SIDE_BY_SIDE = range(tally.MANY, 5_000_000)  # records. With more, two fits at once need too much memory.
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager:
-    """Fit inside this. Between its small tasks here, BLAS's idle threads spin on the cores that tabmat's need."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @Progress("Fitting the model")
