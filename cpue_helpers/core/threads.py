@@ -9,7 +9,6 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from importlib import import_module
 from threading import Event
 from typing import TypeVar
 
@@ -24,7 +23,8 @@ _cancelled: ContextVar[tuple[Event, ...]] = ContextVar("cancelled", default=()) 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    import_module("scipy.linalg")  # It has a BLAS of its own, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be found.
+
     return ThreadpoolController()
 
 
