@@ -27,7 +27,6 @@ dependencies:
   - pyarrow>=19
   - pydantic>=2.11
   - pygments>=2.17
-  - python-calamine>=0.12
   - pyyaml>=6.0
   - rdata>=1.1,<1.2
   - requests>=2.31
@@ -42,5 +41,6 @@ dependencies:
       - basemap-data>=1.3.2,<3
       - pypandoc-binary>=1.15,<2
       - pyreadstat>=1.2.8
+      - python-calamine>=0.12
       - ziamath>=0.12
       - --editable .
