@@ -13,6 +13,7 @@ from validation.tables import AREAS, FAULTS, METHODS, faulty, hauls
 import cpue_helpers as cpue
 from cpue_helpers.data.auditing import table as audited
 from cpue_helpers.data.auditing import twice
+from cpue_helpers.data.records import selection
 
 CLEAN = hauls(0)
 LARGEST = {fault.__name__: (fault, flag, sizes[-1], methods) for fault, (flag, sizes, methods) in FAULTS.items()}
@@ -258,3 +259,13 @@ def test_one_vessel_that_changes_its_unit_is_named_with_its_years(since):
     evidence = flag(result, "two units in catch").evidence
     assert "Tern" in evidence and f"{since}-{CLEAN['year'].max()}" in evidence
     assert 700 < float(evidence.split("about ")[1].split()[0].replace(",", "")) < 1400
+
+
+def test_counts_of_many_other_species_are_not_taken_for_labels_and_hide_no_fault():
+    fault, cause, size, _ = next(iter(LARGEST.values()))
+    frame, rng = faulty(fault, size, 0), np.random.default_rng(1)
+    counts = {f"fish {i}": rng.poisson(rng.gamma(0.5, 4, len(frame))) for i in range(30)}
+    assert found(frame.assign(**counts)) >= {(cause, "flagged")}
+    assert found(CLEAN.assign(**{name: np.resize(each, len(CLEAN)) for name, each in counts.items()})) == found(CLEAN)
+    table = audited.AuditedTable(selection(cpue.read_table(frame.assign(**counts))), audited.Scope())
+    assert all(map(table.is_measured, counts)) and not table.is_measured("stratum")

@@ -45,10 +45,11 @@ def catchability(table: AuditedTable) -> Iterator[Check]:
     names = [
         name
         for name in some.others
-        if some.levels(name) <= MOST_LEVELS or (name == table.vessel and table.scope.converts)
+        if not some.is_measured(name)
+        and (some.levels(name) <= MOST_LEVELS or (name == table.vessel and table.scope.converts))
     ]
     names = [name for name in names if name not in (table.area, table.species, table.haul, *table.apart)]
-    names = [name for name in names if not some.is_measured(name) and not table.roles.has(name, "part of a haul")]
+    names = [name for name in names if not table.roles.has(name, "part of a haul")]
     cell = some.cells(also=[name for name in table.apart if table.levels(name) <= MOST_LEVELS])
     found = [effect for name in names if (effect := _effect(some, name, cell))]
     if not found:

@@ -225,7 +225,7 @@ def units(table: AuditedTable) -> Iterator[Check]:
     names = [name for name in table.columns_in_use if some.is_number(name) and some.levels(name) > 5]
     skipped = ("year", "month", "quarter", "season", "vessel", "gear", "area", "haul", "trip", "lon", "lat", "x", "y")
     names = [name for name in names if table.roles.role_of(name) not in skipped]
-    by_label = [name for name in table.others if table.levels(name) <= MOST_LEVELS and not table.is_measured(name)]
+    by_label = [name for name in table.others if not table.is_measured(name) and table.levels(name) <= MOST_LEVELS]
     by_label = [name for name in by_label if name != table.species and not table.roles.has(name, "place")]
     by_label = [
         name for name in by_label if not table.is_number(name) or table.roles.role_of(name) or table.levels(name) <= 20

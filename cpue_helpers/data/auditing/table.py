@@ -16,6 +16,7 @@ from cpue_helpers.data.preparing.merging import first_rows, groups_of
 from cpue_helpers.data.selection import Selection
 
 SAMPLE = 30_000  # rows, beyond which a test looks at a sample
+MANY_SPECIES = 10  # columns of counts. Fewer could as well be codes, and are quick to test as such.
 MANY_LOST = 0.15  # the share of a year's rows that may count for nothing before the intervals are too narrow
 # The vaguer flags that a fault in the catches or efforts can raise.
 SYMPTOMS = (
@@ -85,6 +86,12 @@ def elasticity(response: np.ndarray, x: np.ndarray, cell: np.ndarray) -> tuple[f
             break
     inflation = len(x) / max(len(x) - int(np.count_nonzero(total)) - 1, 1)
     return power, float(np.sqrt(inflation * np.sum((centred * (response - mean)) ** 2)) / information)
+
+
+def _is_like_counts(numbers: np.ndarray) -> bool:
+    """Whether whole numbers are skewed, from zero to more than a few."""
+    known = numbers[~np.isnan(numbers)]
+    return bool(len(known) and known.min() == 0 and known.max() > 3 and np.mean(known < known.mean()) > 0.5)
 
 
 class AuditedTable:
@@ -242,13 +249,19 @@ class AuditedTable:
         return is_plain or self.levels(name) > 1
 
     def is_measured(self, name: str) -> bool:
-        """Whether a column has fractions, and so is no label."""
+        """Whether a column is no label: it has fractions, or it is one of many that count other species."""
         return name in self.sample._measured
 
     @cached_property
     def _measured(self) -> set[Any]:
-        floats = {name: values.to_numpy(float) for name, values in self.frame.items() if values.dtype.kind == "f"}
-        return {name for name, numbers in floats.items() if (numbers > np.floor(numbers)).any()}
+        columns = {name: self.numbers(name) for name in self._numeric}
+        fractions = {name for name, numbers in columns.items() if (numbers > np.floor(numbers)).any()}
+        counts = {
+            name
+            for name in columns.keys() - fractions
+            if not self.roles.role_of(name) and _is_like_counts(columns[name])
+        }
+        return fractions | counts if len(counts) >= MANY_SPECIES else fractions
 
     @cached_property
     def sample(self) -> "AuditedTable":
@@ -299,7 +312,7 @@ class AuditedTable:
         keys = [[name] for name in self.others if name not in (self.species, self.area, *position)]
         for own in [*(key for key in keys if not self.is_measured(key[0])), *([position[:2]] if position[1:] else [])]:
             name = own[0]
-            if len(self) > SAMPLE and self._is_coarse(name):
+            if self._is_coarse(name):
                 continue
             rows = some_of(scattered(self._blocks, self.comparable(name)) if len(self) > SAMPLE else self.year)
             for by in [own, *([[*own, self.area]] if self.area else [])]:
@@ -310,9 +323,11 @@ class AuditedTable:
         return sorted(found, key=lambda each: (each.group.max() + 1) / len(each.rows))
 
     def _is_coarse(self, name: str) -> bool:
-        """Whether a column's groups must be large, as it has so few values."""
+        """Whether a column's groups must be large: it is nearly always zero, or a long table has few values in it."""
+        if self.is_number(name) and np.mean(self.sample.numbers(name) == 0) > 0.9:
+            return True
         within = [self.levels(each) for each in {name, self.vessel, self.species} if each]
-        return bool(len(self) / len(self.years) / np.prod(within) > 300)
+        return len(self) > SAMPLE and bool(len(self) / len(self.years) / np.prod(within) > 300)
 
     def differing(self, each: Grouped) -> Iterator[str]:
         """The other columns that tell the rows of a group apart."""

@@ -198,9 +198,9 @@ def subtotals(table: AuditedTable) -> Iterator[Check]:
             keys = {"target": [str(name) for name in catches.columns.delete(total)]}
             yield _subtotal("species", catches.columns[total], list(catches.columns[parts]), keys)
     pooled = [name for name in table.others if name not in table.apart or table.scope.sums_species]
-    for name in [name for name in pooled if table.levels(name) <= MOST_LEVELS]:
+    for name in [name for name in pooled if not table.is_measured(name) and table.levels(name) <= MOST_LEVELS]:
         if name == table.species or (not table.is_number(name) and name != "date") or len(table) <= SAMPLE:
-            yield from _of_label(table, name) if not table.is_measured(name) else ()
+            yield from _of_label(table, name)
 
 
 def _of_label(table: AuditedTable, name: str) -> Iterator[Check]:

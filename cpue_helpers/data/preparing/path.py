@@ -45,8 +45,10 @@ class Path:
         numbers = {
             name: pd.to_numeric(each, errors="coerce") for name, each in rows.reindex(columns=["year", "catch"]).items()
         }
-        self._year, self._years = pd.factorize(numbers["year"].astype(float), sort=True)
-        self._year += 1  # The rows without a year come first.
+        year, self._years = labels.factorized(
+            numbers["year"].astype(float if numbers["year"].hasnans else int), sort=True
+        )
+        self._year = np.add(year, 1, dtype=np.intp)  # The rows without a year come first.
         self._catch = np.nan_to_num(numbers["catch"].astype(float)) if "catch" in rows else np.nan
         self._vessel, fleet = None, list[str]()
         if "vessel" in rows:

@@ -460,7 +460,7 @@ class Preparation:
                 self.path.drop(selecting.core_step(core), entry.rows)
                 complete = complete.drop(entry.rows)
         whole = [r.name for r in present if r.kind in ("year", "month") and complete[r.name].notna().all()]
-        return complete.astype(dict.fromkeys(whole, int))
+        return complete.assign(**{name: complete[name].astype(int) for name in whole})
 
     def _merged(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With one record for the rows that `merge_rows` names, or for those under one merged catch or effort."""

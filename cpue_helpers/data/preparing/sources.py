@@ -19,6 +19,7 @@ from cpue_helpers.core.tables import FILES, ROWS_PER_FILE, LeftOut
 from cpue_helpers.core.threads import interruptibly, map_parallel
 from cpue_helpers.data import units
 from cpue_helpers.data.reading import dates, headers, layout, registry
+from cpue_helpers.data.reading.codebook import is_text
 from cpue_helpers.data.reading.columns import SheetColumns, headers_of, naming
 from cpue_helpers.data.reading.formats import open_sheet
 from cpue_helpers.data.reading.options import TIMES, Column, ReadOptions
@@ -172,7 +173,7 @@ class Source:
             return found[0]
         present = [values for values in found if values is not None and values.notna().any()]
         labelled = any(isinstance(values.dtype, pd.CategoricalDtype) for values in present)
-        text = labelled or any(layout.is_text(values) for values in present)
+        text = labelled or any(is_text(values) for values in present)
         whole = [pd.Series(np.nan, part.cells.index) if each is None else each for part, each in zip(parts, found)]
         stacked = pd.concat([values.astype("str") for values in whole] if text else whole, ignore_index=True)
         return parts[0].interpreter.labels(stacked) if labelled else stacked
@@ -205,12 +206,12 @@ class Source:
     def is_oddly_spelt(self, name: str) -> bool:
         """Whether a column of numbers may hold labels that those would not give back, such as 007 or 4.10."""
         sheets = [self.derived] if self.derived and self.derived.has(name) else self.parts
-        for cells in (part.text_of(name) for part in sheets):
-            if cells is None or not layout.is_text(cells):
+        for part in sheets:
+            if (cells := part.text_of(name)) is None or not is_text(cells):
                 continue
             first = cells.head(10_000)
             is_measured = first.nunique() > 4_000 and first.str.contains("[.,]").any()
-            if not is_measured and pd.Series(cells.unique()).str.contains(_ODD).any():
+            if not is_measured and part.interpreter.codebook.distinct(cells)[1].str.contains(_ODD).any():
                 return True
         return False
 
@@ -236,7 +237,7 @@ class Source:
             if len(shared) < len(self.headers) - 1:  # The other columns may tell the rows apart.
                 return np.concatenate([layout.duplicated(part.cells) for part in self.parts])
         try:
-            return layout.duplicated(cells)
+            return layout.duplicated(cells, self.parts[0].interpreter.codebook)
         except TypeError:  # Cells that hold lists cannot be compared.
             return np.zeros(len(cells), bool)
 

@@ -13,6 +13,7 @@ from cpue_helpers.core.errors import InputError, suggest
 from cpue_helpers.core.tables import LeftOut
 
 from . import aliases, dates, headers, layout
+from .codebook import is_text
 from .options import Column, ReadOptions
 from .sheet import Sheet
 from .values import Interpreter
@@ -49,7 +50,7 @@ class SheetColumns:
         """A copy for a look that leaves no remarks. To it, the labels in `real` never mean missing."""
         other, options = copy(self), self.options.model_copy(update={"not_missing": [*self.options.not_missing, *real]})
         other.sheet, other.origins = replace(self.sheet, notes=[], warnings=[]), {}
-        other.interpreter = Interpreter(other.sheet, options)
+        other.interpreter = Interpreter(other.sheet, options, self.interpreter.codebook)
         return other
 
     def has(self, name: str) -> bool:
@@ -77,7 +78,9 @@ class SheetColumns:
         return [i for header in wanted for i in headers.matches(header, self.headers)]
 
     def _cells(self, position: int) -> pd.Series:
-        return self.cells.iloc[:, position].rename(self.headers[position])
+        cells = self.cells.iloc[:, position]
+        cells.name = self.headers[position]
+        return cells
 
     def text_of(self, name: str) -> pd.Series | None:
         """A column's cells as they stand."""
@@ -87,12 +90,13 @@ class SheetColumns:
         """Set aside the rows that are no records. A label that is `selected` never marks a total."""
         needed = [role for role in roles if role.kind in ("number", "amount", "year") and role.need != "extra"]
         sparse = self._positions(role.name for role in needed if role.is_catch and self.options.blank_catch == "zero")
-        if len(self.cells) and all(layout.is_text(column) for _, column in self.cells.items()):
+        if len(self.cells) and all(is_text(column) for _, column in self.cells.items()):
             numeric, real = (
                 self._positions([*(role.name for role in needed), "date"]),
                 self.options.not_missing + selected,
             )
-            self.cells, self.left_out = layout.without_non_records(self.cells, numeric, real, sparse)
+            codebook = self.interpreter.codebook
+            self.cells, self.left_out = layout.without_non_records(self.cells, codebook, numeric, real, sparse)
         amounts = self._positions(role.name for role in needed if role.kind != "year")
         self._leave_out_subtotals([i for i in amounts if i not in sparse], roles)
         self.sheet.cells = self.cells

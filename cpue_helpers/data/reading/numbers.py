@@ -16,7 +16,8 @@ _STYLES = {
     ",": r"[-+]?((\d+(,\d*)?|,\d+)" + _EXPONENT + r"|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)",
 }
 _SPACED = "[-+]?\\d{1,3}([ '’\u00a0\u202f\u2009]\\d{3})+([.,]\\d*)?"
-_PLAIN = r"-?(0|[1-9][0-9]{0,14})(\.([0-9]{1,2}|[0-9]{4,}))?"
+_PLAIN = r"-?(0|[1-9][0-9]*)(\.[0-9]+)?"
+_THOUSANDS = r"-?[1-9][0-9]?[0-9]?\.[0-9][0-9][0-9]"  # as some countries write them
 _CODES = [99.0, 99.9, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0]
 _MOST_CLASSES = 20  # So few whole numbers may name classes, among which 99 is one more and no measurement.
 
@@ -38,8 +39,16 @@ def _evidence(fits: dict[str, pd.Series]) -> dict[str, int]:
 
 def is_plain(text: pd.Series) -> bool:
     """Whether all are numbers that can be read in only one way, unless the user names a decimal comma."""
-    parts = (text.head(100), text) if len(text) > 2000 else (text,)
-    return all(part.dropna().str.fullmatch(_PLAIN).all() for part in parts)
+    parts = (text.head(100), text) if len(text) > 5000 else (text,)
+    if not all(part.str.fullmatch(_PLAIN, na=True).all() for part in parts):
+        return False
+    return any(_shows_decimals(part) for part in parts) or not text.str.contains(".", regex=False).any()
+
+
+def _shows_decimals(text: pd.Series) -> bool:
+    """Whether some of these plain numbers have a point that cannot separate thousands."""
+    points = text.str.contains(".", regex=False).sum()
+    return bool(points and points > text.str.fullmatch(_THOUSANDS).sum())
 
 
 def as_floats(text: pd.Series) -> pd.Series:

@@ -15,7 +15,7 @@ from cpue_helpers.core.errors import InputError, count, listing
 from cpue_helpers.core.tables import row_numbers
 
 from . import clocks, dates, numbers
-from .layout import is_text
+from .codebook import Codebook, is_text
 from .options import Column, ReadOptions
 from .sheet import Sheet, Traits
 
@@ -31,25 +31,23 @@ _LABEL_ERROR = re.compile(r"#[¡¿]?[^\W\d_][\w/. ]*[!?]|#[^\W\d_]/[^\W\d_]|#NV|
 _MANY_LABELS = 20_000
 
 
-def _by_distinct(values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
-    """Interpret each distinct value once. A fault is looked for again in the whole column, to name all its rows."""
-    is_whole = values.dtype == np.int64  # Those are tallied sooner than they are hashed.
-    codes, distinct = labels.encode(values) if is_whole else pd.factorize(values, use_na_sentinel=False)
-    try:
-        found = read(pd.Series(distinct, name=values.name)).reset_index(drop=True)
-        if isinstance(found, pd.Series):
-            return pd.Series(found.array.take(codes), values.index, name=found.name, copy=False)
-        return pd.DataFrame({name: each.array.take(codes) for name, each in found.items()}, values.index, copy=False)
-    except InputError:
-        return read(values)
-
-
 class Interpreter:
     """Reads the columns of one sheet, and collects what the user should know of it."""
 
-    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
-        self.sheet, self.options = sheet, options
+    def __init__(self, sheet: Sheet, options: ReadOptions, codebook: Codebook | None = None) -> None:
+        self.sheet, self.options, self.codebook = sheet, options, codebook or Codebook()
         self._last_calendar: tuple[pd.Series, bool, pd.DataFrame] | None = None
+
+    def _by_distinct(self, values: pd.Series, read: Callable[[pd.Series], Any]) -> Any:
+        """Interpret each distinct value once. A fault is looked for again in the whole column, to name all its rows."""
+        codes, distinct = self.codebook.distinct(values)
+        try:
+            found = read(distinct)
+        except InputError:
+            return read(values)
+        if isinstance(found, pd.Series):
+            return pd.Series(found.array.take(codes), values.index, name=found.name, copy=False)
+        return pd.DataFrame({name: each.array.take(codes) for name, each in found.items()}, values.index, copy=False)
 
     @cached_property
     def _decimal_mark(self) -> str | None:
@@ -73,6 +71,8 @@ class Interpreter:
         traits = self._traits(values)
         if column.kind == "auto" and column.need == "extra" and values.dtype.kind in "Mb":
             return values  # Dates, and true or false, are what they are.
+        if column.kind in ("auto", "number", "amount") and (plain := self._plain_numbers(values)) is not None:
+            return self._checked(plain, values, column, traits)
         kind = self._guess(values) if column.kind == "auto" else column.kind
         if kind == "number" and column.kind == "auto" and column.need == "extra" and self._has_codes(values):
             self.sheet.notes.append(f"Column {values.name!r} mixes numbers with many codes, and was read as labels.")
@@ -80,7 +80,7 @@ class Interpreter:
         if kind == "key":
             return self.keys(values)
         if kind == "label":
-            codes, distinct = labels.factorized(values)
+            codes, distinct = self.codebook.factorized(values)
             if column.kind == "auto" and column.need == "extra" and len(distinct) > _MANY_LABELS:
                 return self._plain_text(values)
             advice = "Is it a row id, or a number that is no label?"
@@ -91,32 +91,37 @@ class Interpreter:
         if kind == "month" and pd.api.types.is_datetime64_any_dtype(values):
             return self.calendar(values, True)["month"]
         if kind == "year":
-            return _by_distinct(values, lambda part: dates.years(self.text(part), self.options.earliest_year))
+            return self._by_distinct(values, lambda part: dates.years(self.text(part), self.options.earliest_year))
         if kind == "month":
-            return _by_distinct(values, lambda part: dates.months(self.text(part)))
+            return self._by_distinct(values, lambda part: dates.months(self.text(part)))
 
         def parse(part: pd.Series) -> pd.Series:
             text = numbers.degrees(self.text(part)) if kind == "degrees" else self.text(part)
             return numbers.parse(text, self.options.decimal, self._file_decimal)
 
-        if pd.api.types.is_numeric_dtype(values):
-            found = values.astype(float)
-        elif self._is_varied_and_plain(values):
-            found = numbers.as_floats(values)
-        else:
-            found = _by_distinct(values, parse)
+        found = values.astype(float) if pd.api.types.is_numeric_dtype(values) else self._by_distinct(values, parse)
+        return self._checked(found, values, column, traits)
+
+    def _plain_numbers(self, values: pd.Series) -> pd.Series | None:
+        """The usual column of text, with only blanks and numbers that have one reading, needs no closer look."""
+        if not is_text(values) or self.options.decimal == "," or self.options.missing:
+            return None
+        codes, distinct = self.codebook.condensed(values)
+        if not (is_filled := distinct.notna() & (distinct != "")).any():
+            return None
+        if not numbers.is_plain(distinct := distinct if is_filled.all() else distinct.where(is_filled)):
+            return None
+        return pd.Series(numbers.as_floats(distinct).to_numpy()[codes], values.index, name=values.name, copy=False)
+
+    def _checked(self, found: pd.Series, values: pd.Series, column: Column, traits: Traits) -> pd.Series:
+        """The numbers `found` in some cells, without codes for gaps, and with any blank catches as zeros."""
         if self.options.missing:
             found = found.mask(found.isin(pd.to_numeric(self.options.missing, errors="coerce")))
         self._check_labelled(found, traits)
         self.sheet.warnings += numbers.check_values(found, column.kind, self.options.not_missing)
         if column.is_catch and self.options.blank_catch == "zero":
             found = self._zero_blanks(found, values, traits)
-        return found if kind == "degrees" else self._merged(found, traits)
-
-    def _is_varied_and_plain(self, values: pd.Series) -> bool:
-        """Such a column is converted sooner than its distinct values are found."""
-        is_usual = is_text(values) and self.options.decimal != "," and not self.options.missing
-        return is_usual and values.head(10_000).nunique() > 4_000 and numbers.is_plain(values)
+        return found if column.kind == "degrees" else self._merged(found, traits)
 
     def _zero_blanks(self, found: pd.Series, values: pd.Series, traits: Traits) -> pd.Series:
         """Blank catches as zeros. A code, an error or a question mark is an unknown catch, and stays missing."""
@@ -155,7 +160,11 @@ class Interpreter:
 
     def gaps(self, values: pd.Series) -> pd.Series:
         """A quick look at which values are missing, in the usual spellings."""
-        return values.isin([*_NO_LABEL, *self.options.missing]) | values.isna() if is_text(values) else values.isna()
+        if not is_text(values):
+            return values.isna()
+        codes, distinct = self.codebook.condensed(values)
+        is_gap = distinct.isin([*_NO_LABEL, *self.options.missing]) | distinct.isna()
+        return pd.Series(is_gap.to_numpy()[codes], values.index, name=values.name)
 
     def calendar(self, values: pd.Series, month_matters: bool, years: pd.Series | None = None) -> pd.DataFrame:
         """Year and month from a column of dates. `years` holds the cells of the table's own column of them."""
@@ -179,7 +188,7 @@ class Interpreter:
             self.sheet.warnings += warnings
             return found
 
-        self._last_calendar = values, month_matters, _by_distinct(values, parse)
+        self._last_calendar = values, month_matters, self._by_distinct(values, parse)
         return self._last_calendar[2]
 
     def text(self, values: pd.Series) -> pd.Series:
@@ -193,7 +202,7 @@ class Interpreter:
 
     def labels(self, values: pd.Series) -> pd.Series:
         """Labels, with those that differ only in case or spacing merged under their commonest spelling."""
-        return self._merged_labels(values, *labels.factorized(values))
+        return self._merged_labels(values, *self.codebook.factorized(values))
 
     def _merged_labels(self, values: pd.Series, codes: np.ndarray, found: pd.Index) -> pd.Series:
         found = self._labelled(found, self._traits(values))
@@ -239,7 +248,7 @@ class Interpreter:
         if values.dtype.kind in "iu":  # Whole numbers need no tidying, and Arrow spells them far sooner.
             text = pd.array(pa.array(values).cast(pa.large_string()), dtype="str")
             return self._gaps_masked(pd.Series(text, values.index, name=values.name))
-        return _by_distinct(
+        return self._by_distinct(
             values, lambda part: self._plain_text(part).str.replace(r"\s+", " ", regex=True).str.lower()
         )
 
@@ -276,8 +285,9 @@ class Interpreter:
         """Whether many values are like the station N0047, which is no mistyped number."""
         if not is_text(values):
             return False
-        distinct = pd.Series(values.unique())
-        return distinct.str.fullmatch(r"[A-Za-z]+-?\d\w*|\d+[A-DF-Za-df-z]\d\w*").sum() > max(10, len(distinct) / 10)
+        distinct = self.codebook.condensed(values)[1]
+        codes = distinct[distinct.str.fullmatch(r"[A-Za-z]+-?\d\w*|\d+[A-DF-Za-df-z]\d\w*")].nunique()
+        return codes > 10 and codes > distinct.nunique(dropna=False) / 10
 
     def _guess(self, values: pd.Series) -> str:
         if (named := self.sheet.traits(values.name).value_labels) and values.dropna().isin(list(named)).all():
@@ -287,8 +297,6 @@ class Interpreter:
         if isinstance(values.dtype, pd.CategoricalDtype):
             return "label"
         sample = values.iloc[:: len(values) // 50_000 + 1]
-        codes, distinct = pd.factorize(sample)
-        if len(distinct) and not self.options.missing and numbers.is_plain(pd.Series(distinct, dtype="str")):
-            return "number"
+        codes, distinct = self.codebook.factorized(values) if len(sample) == len(values) else pd.factorize(sample)
         text = self.text(pd.Series(distinct))
         return "number" if numbers.share_numeric(text, np.bincount(codes + 1)[1:]) > 0.5 else "label"

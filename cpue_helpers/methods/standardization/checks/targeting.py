@@ -75,9 +75,9 @@ def _other_species(tests: ScoreTests, records: Selection, keys: Tactics | None, 
     names = keys.species if keys else by_species.names[: MOST_SPECIES + 1] if is_long else columns
     if len(names) < 2:
         return []
-    catches = species.catches(records, names, "tactics")
+    catches = species.catches(records, names, "tactics") if keys or is_long else tests.context[names]
     sample, catch = catches.iloc[:: len(catches) // 20_000 + 1], tests.model.frame["catch"].iloc[:20_000]
-    amounts = {name: values.to_numpy() for name, values in sample.items()}
+    amounts = {name: values.to_numpy(float, na_value=np.nan) for name, values in sample.items()}
     present = pd.Series({name: np.mean(values > 0) for name, values in amounts.items()})
     present = present.sort_values(ascending=False, kind="stable")
     is_alike = pd.Series({name: _is_whole(amounts[name]) == _is_whole(catch.to_numpy()) for name in present.index})
