@@ -45,14 +45,10 @@ class Selection:
         ] = {}  # by column, those that any disclosure control has given its labels
         self._refuse_misspelt_names()
         self._find_columns()
+        self.frame = self.frame.drop(columns=self._unreadable())
         self.roles = self._guess(self.sources.values()).renamed(self.sources)
         renamed = {name: self.frame[old] for name, old in self.sources.items()}
         spare = [old for old in self.sources.values() if old not in self.sources]
-        spare += (
-            [name for name in origin.faults if name in self.frame and name not in (*self.sources, "month")]
-            if wanted
-            else []
-        )
         self.frame = self.frame.assign(**renamed).drop(columns=spare)
         self._keep_to_core()
         self._taken: pd.DataFrame | None = None
@@ -77,6 +73,14 @@ class Selection:
                 found[name] = self._values(Column(name, roles.ROLES[role][0], "extra"), guessed)
         read_again = {self.sources[name]: values for name, values in found.items() if values is not None}
         self.frame = self.frame.assign(**read_again)
+
+    def _unreadable(self) -> list[str]:
+        """The columns that failed as numbers, and that this analysis does without. Those of ids serve as labels."""
+        names = [name for name in self.origin.faults if name in self.frame and self.wanted]
+        names = [name for name in names if name not in (*self.sources, *self.sources.values(), "month")]
+        guessed = self._guess(self.sources.values()).columns if names else {}
+        ids = [name for role, name in guessed.items() if roles.ROLES[role][0] in ("label", "key")]
+        return [name for name in names if name not in ids]
 
     def _guess(self, used: Iterable[str]) -> roles.Roles:
         none = [name for name, header in self.origin.recipe.columns.items() if header is None]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import nbformat
 import numpy as np
 import pandas as pd
 import psutil
@@ -150,3 +151,33 @@ def test_what_is_on_the_screen_is_what_runs(tab, lab, home):
     expect(tab.locator("p.finding")).to_contain_text(base.finding)
     runs = pd.read_csv(home / "work/output/standardization/runs.csv")
     np.testing.assert_allclose(runs["index"], [*base.index["index"], *other.index["index"]])
+
+
+LONG_FIT = """import threading
+import cpue_helpers as cpue
+from cpue_helpers import simulate
+
+tows, grid, _ = simulate.shifting_stock(1, 50_000, years=25)
+tows = tows.assign(catch=tows["catch"].where(tows.index % 3 > 0, 0))
+cpue.standardize(tows, "field(x, y, time=ar1)", "delta-gamma", grid=grid, knots=600)"""
+AFTERWARDS = """for each in threading.enumerate():
+    if each.name.startswith("ThreadPoolExecutor"):
+        each.join(60)
+        assert not each.is_alive()
+print("all", "stopped")"""
+
+
+@pytest.mark.xdist_group("jupyterlab")
+def test_a_long_fit_shows_its_progress_and_the_stop_button_ends_it(tab, lab, home):
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    cells = [nbformat.v4.new_code_cell(each) for each in (LONG_FIT, AFTERWARDS)]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), home / "work/long.ipynb")
+    run_all(tab, lab("long.ipynb"), ".jp-OutputArea progress")
+    outputs = tab.locator(".jp-OutputArea")
+    expect(outputs.first).to_contain_text("field on 600 knots", timeout=120_000)
+    tab.locator("[data-command='notebook:interrupt-kernel']").click()
+    expect(outputs.first).to_contain_text("KeyboardInterrupt", timeout=60_000)
+    expect(tab.locator(".jp-OutputArea progress")).to_have_count(0)
+    tab.locator(".jp-Cell .cm-content").last.click()
+    tab.keyboard.press("Control+Enter")
+    expect(outputs.last).to_contain_text("all stopped", timeout=120_000)

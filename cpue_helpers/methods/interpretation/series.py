@@ -171,10 +171,15 @@ class IndexSeries:
         se_log, checks = errors.of_log(rows, what, given)
         flag = rows["flag"].astype(object).fillna("").astype(str) if "flag" in rows else ""
         rows = rows.assign(se_log=se_log, flag=flag).sort_values("year", kind="stable")
-        if (rows["index"] >= 0).sum() < 2 or not ((rows["index"] > 0) & (rows["se_log"] >= 0)).any():
+        if (rows["index"] >= 0).sum() < 2:
             raise InputError(
-                f"The {what} needs two years with a value, and a positive one with a standard error (se_log or cv). "
-                "Case 1 of notebook 06 has no standard error."
+                f"The {what} needs two years with a value. Add the others; or, if the table has several series, check "
+                "that each one's name is always spelt alike."
+            )
+        if not ((rows["index"] > 0) & (rows["se_log"] >= 0)).any():
+            raise InputError(
+                f"The {what} needs a positive value with a standard error. Add a column se_log or cv. Case 1 of the "
+                "stock size index has none, so use another case."
             )
         return cls(what, rows, covariance, checks, extra_cv)
 
