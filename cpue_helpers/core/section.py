@@ -27,7 +27,7 @@ class Record:
     hashes: dict[str, str] = field(default_factory=dict)  # of the files, as they were written
 
     @property
-    def lesser(self) -> list[str]:
+    def minor(self) -> list[str]:
         """The warnings that are not flags."""
         return [text for text in self.warnings if text not in [flag["message"] for flag in self.flags]]
 

@@ -265,15 +265,14 @@ class Trend:
 
     @property
     def cv_sentence(self) -> str:
-        """A sentence on the CV about a smooth curve and the sampling CV; or '' for too few years."""
+        """Advice on an assessment's CV, for a citation of Francis (2011) to end; or '' for too few years."""
         if np.isnan(self.smooth_cv):
             return ""
         text = f"The index varies about a smooth curve with a CV of {percent(self.smooth_cv)}"
-        return (
-            f"{text}."
-            if np.isnan(self.sampling_cv)
-            else f"{text}, compared with a sampling CV of {percent(self.sampling_cv)}."
-        )
+        guide = "is a guide to the total CV that an assessment should assume"
+        if np.isnan(self.sampling_cv):
+            return f"{text}. That {guide}"
+        return f"{text}, compared with a sampling CV of {percent(self.sampling_cv)}. The larger of the two {guide}"
 
     def beside(self, other: pd.Series) -> "Trend | None":
         """The trend of another index of the same records. It takes this one's limits in years without a catch."""

@@ -93,20 +93,15 @@ def write(study: Study, folder: Path, mask: Mask) -> Assessment:
     # Sections that share a name are one fleet only if they are single ages, and no age is there twice.
     uses = Counter((each.name_at_age, one.age) for each, own in saved.items() for one in own)
     clashing = {name for (name, _), n in uses.items() if n > 1}
-    series = [
-        replace(
-            one, name=mask.text(f"{one.name} {each.method} {each.entry or ''}" if each.entry is not None else each.name)
-        )
-        if each.name_at_age in clashing
-        else replace(one, name=mask.text(one.name))
-        for each, own in saved.items()
-        for one in own
-    ]
-    notes = (
-        [f"lowestoft.dat lacks {listing(lost, 99)}, which gave no values."]
-        if (lost := [each.words for each in at_age if each not in saved])
-        else []
-    )
+
+    def name_of(one: Exported, section: Section) -> str:
+        if section.name_at_age not in clashing:
+            return one.name
+        return section.name if section.entry is None else f"{one.name} {section.method} {section.entry}"
+
+    series = [replace(one, name=mask.text(name_of(one, each))) for each, own in saved.items() for one in own]
+    lost = [each.words for each in at_age if each not in saved]
+    notes = [f"lowestoft.dat lacks {listing(lost, 99)}, which gave no values."] if lost else []
     if len({each.species for each in saved} - {""}) > 1:
         notes.append("lowestoft.dat holds several species. To assess one, use the file in its section's folder.")
     if not (contents := age_files.lowestoft(series, notes := list(map(mask.text, notes)))):

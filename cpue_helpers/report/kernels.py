@@ -84,7 +84,7 @@ class Kernels:
         self._source = source
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue", ignore_cleanup_errors=True)
         self._processes: list[psutil.Process] = []
-        self._relays: dict[Path, tuple[Path, int]] = {}  # by folder: the relay file, and the lines of progress read
+        self._context_files: dict[Path, tuple[Path, int]] = {}  # by folder, with the lines of progress read
         self._sharing: set[Path] = set()  # the folders of the sections that pass on the tables that they open
         self.stopped = False
 
@@ -99,8 +99,8 @@ class Kernels:
         """What starts the kernel of one notebook."""
         kernels, scratch = self, Path(self._scratch.name) / uuid.uuid4().hex[:8]
         scratch.mkdir()
-        (scratch / "relay").touch()
-        self._relays[folder] = scratch / "relay", 0
+        (scratch / "context").touch()
+        self._context_files[folder] = scratch / "context", 0
         command = [*_LAUNCHER, "-f", "{connection_file}", "--HistoryManager.enabled=False"]
         if is_own:
             (scratch / "start.py").write_text(own_notebooks.FIGURES_AS_TEXT, encoding="utf-8")
@@ -127,7 +127,7 @@ class Kernels:
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 environment = fork_server.environment() | {
                     "IPYTHONDIR": str(scratch),
-                    report_context.FILE: str(scratch / "relay"),
+                    report_context.FILE: str(scratch / "context"),
                 }
                 if folder in kernels._sharing:
                     environment[sharing.FOLDER] = kernels._scratch.name
@@ -177,16 +177,16 @@ class Kernels:
 
     def progress(self, folder: Path) -> list[str]:
         """The new lines in which a long fit, running in this folder, has said how far it is."""
-        if folder not in self._relays:
+        if folder not in self._context_files:
             return []
-        file, seen = self._relays[folder]
+        file, seen = self._context_files[folder]
         lines = report_context.received(file, "progress")
-        self._relays[folder] = file, len(lines)
+        self._context_files[folder] = file, len(lines)
         return lines[seen:]
 
     def told(self, folder: Path) -> list[dict[str, Any]]:
         """What the last kernel in this folder told of the hidden labels that it met."""
-        return report_context.received(self._relays[folder][0], "hidden")
+        return report_context.received(self._context_files[folder][0], "hidden")
 
     def stop(self) -> None:
         self.stopped = True

@@ -60,7 +60,7 @@ def publish(result: Result | Several, folder: str | os.PathLike[str]) -> Exhibit
     boxed = [each.words for each in exhibits if isinstance(each, Paragraph) and each.kind == "warning"]
     record.finding, record.simulated = result.finding, result.simulated
     record.flags = list(map(flag_entry, shown.flags))
-    record.warnings = list(dict.fromkeys([*(flag.message for flag in shown.flags), *shown.lesser_warnings(), *boxed]))
+    record.warnings = list(dict.fromkeys([*(flag.message for flag in shown.flags), *shown.minor_warnings(), *boxed]))
     for entry in (entry for table in result.used.values() for entry in account.inputs(table)):
         record.inputs += [entry] if entry not in record.inputs else []
     if result.has_records and "data" in result.used:

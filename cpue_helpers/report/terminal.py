@@ -77,12 +77,12 @@ class Log:
     def conclude(self) -> None:
         """Each warning once, and then each flag once, so that the flags stand next to the page to open."""
         records = {name: self.ended[name].record for name in self.sections}
-        lesser = {text: name for name, record in reversed(records.items()) for text in record.lesser}
+        minor = {text: name for name, record in reversed(records.items()) for text in record.minor}
         flags = {flag["message"]: name for name, record in reversed(records.items()) for flag in record.flags}
         for hint, name in {record.hint: name for name, record in records.items() if record.hint}.items():
             self.console.print(f"{name}: {hint}")
         for name, record in records.items():
-            for text in (text for text in record.lesser if lesser[text] == name and text not in flags):
+            for text in (text for text in record.minor if minor[text] == name and text not in flags):
                 self.console.print(f"{name}: Warning: {text}", style="yellow")
         for name, record in records.items():
             for flag in (flag for flag in record.flags if flags[flag["message"]] == name):

@@ -66,7 +66,7 @@ def test_flags_that_one_fix_clears_are_one_flag():
     assert len(raw.flags) > 1 and flagged(result) == {"overdispersed"}
     for name in flagged(raw) - {"overdispersed"}:
         assert name in result.flags[0].evidence and check_of(result, name).outcome == "noted"
-        assert check_of(result, name).evidence not in " ".join(result.presentation.lesser_warnings())
+        assert check_of(result, name).evidence not in " ".join(result.presentation.minor_warnings())
 
 
 def test_a_flag_whose_refit_moves_nothing_is_only_noted():

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import SAME_CRITERION, SAME_METHOD, r, real, values
 from validation import real_runs
 
@@ -66,9 +67,10 @@ def test_glms_equal_statsmodels(family):
     power = result.effects.query("term == 'factor(vessel)'")
     assert bool(result.errors) == (family == "poisson")  # The terms omit the season, which overdisperses counts.
     if not result.errors:
-        margin = 1.96 * fit.bse["np.log(depth)"] * distance.abs()
+        t = stats.t.ppf(0.975, fit.df_resid)
+        margin = t * fit.bse["np.log(depth)"] * distance.abs()
         assert_allclose(np.log(slope["upper"] / slope["effect"]), margin, SAME_METHOD)
-        assert_allclose(power["upper"], np.exp(contribution + 1.96 * se).groupby(frame["vessel"]).first(), SAME_METHOD)
+        assert_allclose(power["upper"], np.exp(contribution + t * se).groupby(frame["vessel"]).first(), SAME_METHOD)
     assert_allclose(
         result.influence.query("term == 'factor(vessel)'")["influence"],
         np.exp(contribution.groupby(frame["year"]).mean()),
@@ -254,3 +256,10 @@ def test_steps_and_retrospective_are_separate_fits():
     assert steps.table["aic"][1] == pytest.approx(values(shorter.model)["aic"])
     peeled = standardize(frame.query("year < 2000"), TERMS, "gamma").index["index"].to_numpy()
     assert np.ptp(np.log(refits.retrospective(result).indices[1999].dropna() / peeled)) < 1e-9
+
+
+def test_a_ratio_from_few_records_has_the_limits_of_least_squares():
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"year": np.repeat([2001, 2002, 2003], 4), "catch": rng.lognormal(size=12), "effort": 1.0})
+    limits = smf.ols("np.log(catch) ~ C(year)", frame).fit().conf_int().loc["C(year)[T.2003]"]
+    assert_allclose(standardize(frame, quiet=True).ratio(2003, robust=False)[1:], np.exp(limits), SAME_METHOD)

@@ -22,6 +22,11 @@ class Catches:
         with np.errstate(divide="ignore"):
             self.log_catch, self.log_rate, self.log_effort = np.log([self.catch, self.rate, self.effort])
 
+    @cached_property
+    def ranks(self) -> list[np.ndarray]:
+        """Each record's place among the distinct catches, and among the distinct rates."""
+        return [pd.factorize(each, sort=True)[0] for each in (self.catch, self.rate)]
+
 
 class Compared:
     """A column beside the catches of the same records. `numbers` is empty unless it holds numbers."""
@@ -34,6 +39,11 @@ class Compared:
     def ordered(self) -> np.ndarray:
         """The numbers that are not missing, in increasing order."""
         return np.sort(self.numbers)[: np.count_nonzero(self.numbers == self.numbers)]
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """A number for each distinct value, and -1 for a gap."""
+        return pd.factorize(self.values)[0]
 
     @cached_property
     def n_distinct(self) -> int:
@@ -65,7 +75,7 @@ class Compared:
         empty = self.catches.catch == 0
         if min(n := np.count_nonzero(empty), len(empty) - n) < 10:
             return False
-        codes = pd.factorize(self.values)[0] + 1
+        codes = self.codes + 1
         usual = codes == np.bincount(codes[empty]).argmax()
         value = self.values.iloc[usual.argmax()]
         is_nothing = pd.isna(value) or (self.n_distinct > 2 and value == 0)
@@ -74,22 +84,16 @@ class Compared:
     def sorts_catches(self) -> bool:
         """Whether the column puts the catches in order, as a size class or a logarithm does."""
         some = np.flatnonzero(self.catches.caught & pd.notna(self.values.array))
-        for amount in (self.catches.catch, self.catches.rate) if len(some) > FEWEST else ():
-            if self.is_quantity:
-                few = some[:: len(some) // _FIRST_LOOK + 1]
-                if all(
-                    abs(rank_correlation(self.numbers[rows], amount[rows])) > least
-                    for rows, least in ((few, 0.5), (some, 0.95))
-                ):
-                    return True
-                continue
-            codes = pd.factorize(self.values.array[some])[0]
-            in_order, shares = codes[np.lexsort([codes, amount[some]])], np.bincount(codes) / len(codes)
-            by_chance = float(len(codes) * (1 - shares @ shares))
-            allowed = min(len(shares) + 1, by_chance / 10) + by_chance / 100 * (len(pd.unique(amount[some])) > 200)
-            if by_chance > 30 and np.count_nonzero(np.diff(in_order)) < allowed:
-                return True
-        return False
+        if len(some) <= FEWEST:
+            return False
+        if not self.is_quantity:
+            codes = pd.factorize(self.codes[some])[0]
+            return any(_are_in_order(codes, ranks[some]) for ranks in self.catches.ranks)
+        looks = (some[:: len(some) // _FIRST_LOOK + 1], 0.5), (some, 0.95)
+        return any(
+            all(abs(rank_correlation(self.numbers[rows], amount[rows])) > least for rows, least in looks)
+            for amount in (self.catches.catch, self.catches.rate)
+        )
 
     def scales_with_catch(self, correlation: float = 0.5) -> bool:
         """Whether the column is proportional to the catch or its rate, as its value or a count of the fish is."""
@@ -150,6 +154,15 @@ def rank_correlation(a: np.ndarray, b: np.ndarray) -> float:
         ordered = np.sort(values)
         ranks.append(np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right"))
     return regression(*ranks)[1]
+
+
+def _are_in_order(codes: np.ndarray, ranks: np.ndarray) -> bool:
+    """Whether some labels change far less often than by chance, when their records are sorted by an amount's ranks."""
+    shares = np.bincount(codes) / len(codes)
+    ranks, in_order = np.divmod(np.sort(ranks * len(shares) + codes), len(shares))
+    by_chance = float(len(codes) * (1 - shares @ shares))
+    allowed = min(len(shares) + 1, by_chance / 10) + by_chance / 100 * (np.count_nonzero(np.diff(ranks)) >= 200)
+    return bool(by_chance > 30 and np.count_nonzero(np.diff(in_order)) < allowed)
 
 
 def _is_proportional(log_y: np.ndarray, log_x: np.ndarray, correlation: float) -> bool:

@@ -296,6 +296,8 @@ def _second_unit(table: AuditedTable, name: str, by: tuple[str, ...]) -> _Second
 
 def _negative_levels(values: np.ndarray, level: np.ndarray) -> np.ndarray | None:
     """The rows of the levels in which a column has changed its sign, as a depth may, and is otherwise the same."""
+    if not (values < 0).any():
+        return None
     rows = (level >= 0) & (np.abs(values) > 0)
     share = (np.bincount(level[rows], values[rows] < 0) / np.bincount(level[rows]))[level[rows]]
     if not (((share < 0.02) | (share > 0.98)).all() and 10 <= (share > 0.5).sum() <= len(share) - 10):

@@ -143,14 +143,16 @@ class _Adviser:
         if index is None or not outcomes:
             return flag
         moves = [_move(index, each) for each in outcomes]
-        found = [base.alternative(each.fix.label, move) for each, move in zip(outcomes, moves)]
+        found = [base.alternative(each.fix.label, log_change) for each, log_change in zip(outcomes, moves)]
         said = [_in_words(base, *each) for each in zip((each.fix for each in outcomes), moves, found)]
-        change, move = max(zip((each.change for each in found), moves), key=lambda pair: size_of(pair[0]))
+        change, log_change = max(zip((each.change for each in found), moves), key=lambda pair: size_of(pair[0]))
         if verdict == "noted":
             check = flag.noted([*flag.said, *said, "That is too little to flag."], (), change)
         else:
             keeps_years = flag.affects == "interval" or len(outcomes[0].fix.without)
-            check = flag.flagged([*flag.said, *said], flag.years if keeps_years else index.years_of(flag, move), change)
+            check = flag.flagged(
+                [*flag.said, *said], flag.years if keeps_years else index.years_of(flag, log_change), change
+            )
         return replace(check, alternatives=tuple(found))
 
     def _offered(self, flag: Check, outcome: Attempt) -> Check:
@@ -187,7 +189,7 @@ def _keeping_choices(base: Result, fix: Fix) -> Fix:
 
 def _move(index: LogIndex, outcome: Attempt) -> np.ndarray:
     assert outcome.refit and outcome.refit.log_index
-    return index.move_to(outcome.refit.log_index)
+    return index.change_to(outcome.refit.log_index)
 
 
 def _widening(index: LogIndex, other: LogIndex, floor: float = 1e-9) -> np.ndarray:
@@ -200,7 +202,7 @@ def _fault_in(index: LogIndex | None, refit: LogIndex | None, fix: Fix) -> str:
     """Why a refit's index is not credible; or nothing. Correcting the records may rightly raise its standard errors."""
     if index is None or refit is None:
         return ""
-    if np.isnan(index.move_to(refit)).any():
+    if np.isnan(index.change_to(refit)).any():
         return "loses some years"
     wider = _widening(index, refit, SMALL_ERROR)
     is_vague = np.median(wider) > USUAL_WIDER or wider.max() > WORST_WIDER
@@ -229,11 +231,11 @@ def _is_symptom(other: Check, cause: Check, outcome: Attempt, base: Result) -> b
     return bool(other.fixes) or outcome.fix.is_of_data  # The refit no longer makes that assumption.
 
 
-def _in_words(base: Result, fix: Fix, move: np.ndarray, found: Alternative) -> Quote:
+def _in_words(base: Result, fix: Fix, log_change: np.ndarray, found: Alternative) -> Quote:
     assert base.log_index
-    if np.ptp(move) < 0.002 and not base.log_index.matters(move):
+    if np.ptp(log_change) < 0.002 and not base.log_index.matters(log_change):
         return Quote(f"{fix.doing} does not change the index.")
-    ends = base.log_index.describe(move, f"{fix.doing} would", ".", found.change)
+    ends = base.log_index.describe(log_change, f"{fix.doing} would", ".", found.change)
     if base.trend is None or np.isnan(found.trend_change):
         return ends
     now = np.expm1(base.trend.slope.value)

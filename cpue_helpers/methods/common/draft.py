@@ -187,7 +187,7 @@ class Draft:
         words = {
             "passed": "passed",
             "flagged": "raised a flag",
-            "noted": "gave a lesser warning",
+            "noted": "gave a minor warning",
             "not made": "could not be made",
         }
         outcomes = in_prose(f"{tally[outcome]} {words[outcome]}" for outcome in words if outcome in tally)
@@ -210,7 +210,7 @@ class Draft:
             if refitted := [f"“{flag.title}”" for flag in flags if flag.alternatives]:
                 self.figure("checks", "refits", "# shows the index refitted for {flags}.", flags=in_prose(refitted))
         if notes:
-            self.say("checks", "The lesser warnings were as follows.")
+            self.say("checks", "The minor warnings were as follows.")
             self.listed("checks", [f"{sentence_case(check.title)}. {self.evidence(check)}" for check in notes])
         columns = {
             "assumption": [plain(check.assumption) for check in review],
@@ -247,9 +247,7 @@ class Draft:
         self.conclude(finding, " ".join(filter(None, [trend.sentence, trend.recent_sentence, *others.values()])))
         self.summary = [self.answer]
         if trend.cv_sentence:
-            guide = "That" if np.isnan(trend.sampling_cv) else "The larger of the two"
-            text = " {text} {guide} is a guide to the total CV that an assessment should assume [@francis]."
-            self.summary += inlines(text, text=trend.cv_sentence, guide=guide)
+            self.summary += inlines(" {text} [@francis].", text=trend.cv_sentence)
         self.values |= names.of_index(trend, result.yearly) | others | {"change": plain(ends), "summary": self.answer}
         self.add_index(trend.subject[4:], trend, result.yearly, **self._facts())
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cpue_helpers.core.check_titles import titles
 from cpue_helpers.core.errors import spans
 from cpue_helpers.core.exhibits import File, Shown, Table
 from cpue_helpers.core.times import seasons_in_year
@@ -128,7 +129,7 @@ def series_of(
     if unit.casefold() == "kg":
         said.append("Stock Synthesis counts biomass in tonnes, so a catchability of one is a q of 1,000 here.")
     flagged = index[index["flag"].fillna("") != ""].groupby("flag", sort=False) if "flag" in index else ()
-    flags = [f"{spans(time_column(rows), 999)}: {flag}" for flag, rows in flagged]
+    flags = [f"{spans(time_column(rows), 999)}: {titles(flag)}" for flag, rows in flagged]
     return Exported(
         name=disclosure.mask.given_names([options.name or ""], ())[0],
         rows=_rows(written, when.month, scale),
@@ -210,6 +211,5 @@ def exhibits(
     yield " ".join(remarks)
     if result.trend:
         yield Table("trend", result.trend.table)
-        if scatter := result.trend.cv_sentence:
-            guide = "That" if np.isnan(result.trend.sampling_cv) else "The larger"
-            yield f"{scatter} {guide} is a guide to the total CV that an assessment should assume (Francis 2011)."
+        if advice := result.trend.cv_sentence:
+            yield f"{advice} (Francis 2011)."

@@ -84,7 +84,7 @@ class Presentation:
     def flags(self) -> list[Check]:
         return list(map(self.disclosure.check, self.result.flags))
 
-    def lesser_warnings(self, diagnostics: bool = True) -> list[str]:
+    def minor_warnings(self, diagnostics: bool = True) -> list[str]:
         """All that is not a flag: the checks that were noted, then other cautions, then those of the reading."""
         review = list(map(self.disclosure.check, self.result.review))
         found = [check.message for check in review if check.is_warning]
@@ -191,7 +191,7 @@ class Presentation:
             some = f"The estimates, in {most} of {len(table):,} rows. `.{result._table}` has them all."
             rows = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
             estimates = replace(estimates, frame=rows, caption=estimates.caption.replace(whole.caption, some))
-        notes = self.released(map(Paragraph.warning, self.lesser_warnings(diagnostics=False)))
+        notes = self.released(map(Paragraph.warning, self.minor_warnings(diagnostics=False)))
         if fold:
             estimates, notes = Group([estimates, *notes], "The estimates in brief"), []
         opening: Shown = [
@@ -199,8 +199,8 @@ class Presentation:
             result.description,
             Paragraph(result.finding, "finding", "Finding.") if result.finding else None,
         ]
-        lesser = [Group(notes, count(len(notes), "lesser warning"))] if notes else []
-        return Group([*self.released(opening), estimates, *self.released(result.flags), *lesser])
+        minor = [Group(notes, count(len(notes), "minor warning"))] if notes else []
+        return Group([*self.released(opening), estimates, *self.released(result.flags), *minor])
 
 
 def _made_from(result: Result) -> list[Result]:
@@ -222,9 +222,9 @@ def _of_records(shown: Presentation) -> Shown:
 
 
 def _of_checks(shown: Presentation) -> Shown:
-    table, lesser = checks.table(shown.all_checks), shown.lesser_warnings()
-    if lesser:
-        yield Group(list(map(Paragraph.warning, lesser)), f"{count(len(lesser), 'lesser warning')}, with no flag")
+    table, minor = checks.table(shown.all_checks), shown.minor_warnings()
+    if minor:
+        yield Group(list(map(Paragraph.warning, minor)), f"{count(len(minor), 'minor warning')}, with no flag")
     saved = Table(shown.result._checks_file, table)
     tally = ", ".join(f"{n} {outcome}" for outcome, n in table.groupby("outcome", sort=False).size().items())
     in_brief = table[["assumption", "outcome", "evidence"]].replace("`", "", regex=True)

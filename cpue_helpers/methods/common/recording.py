@@ -206,7 +206,7 @@ def _effort_step(records: RecordsByYear, index: LogIndex) -> Check:
     evidence = (
         f"Typical effort per record {_factors(records.years, found)}, and the index jumps in the opposite direction."
     )
-    return index.sized_fault(EFFORT_STEP, evidence, found.move(len(effort)), "Undoing the step")
+    return index.sized_fault(EFFORT_STEP, evidence, found.log_change(len(effort)), "Undoing the step")
 
 
 def _catch_step(records: RecordsByYear, index: LogIndex) -> Check:
@@ -227,7 +227,7 @@ def _catch_step(records: RecordsByYear, index: LogIndex) -> Check:
         )
     found = steps.ChangePoints(found.at[abrupt], found.sizes[abrupt], found.smallest)
     evidence = f"The index {_factors(records.years, found)}, as abruptly as if catches were recorded differently."
-    return index.sized_fault(CATCH_STEP, evidence, -found.move(len(logs)), "Undoing the step")
+    return index.sized_fault(CATCH_STEP, evidence, -found.log_change(len(logs)), "Undoing the step")
 
 
 def _angle(some: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -268,9 +268,9 @@ def _zeros_step(records: RecordsByYear, index: LogIndex) -> Check:
     evidence = "The share of records with zero catch goes " + listing(
         f"from {share[i - 1]:.0%} to {share[i]:.0%} in {years[i]}" for i in at
     )
-    move = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).move(len(records.years))
+    log_change = -steps.ChangePoints(some[at], _before(np.log1p(-share), at), 0).log_change(len(records.years))
     said = f"{evidence}, with no matching change in the positive catches."
-    return index.fault(ZEROS_STEP, said, move)
+    return index.fault(ZEROS_STEP, said, log_change)
 
 
 def _is_echoed(records: RecordsByYear, some: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -301,11 +301,11 @@ def _blanks(records: RecordsByYear, index: LogIndex) -> Iterator[Check]:
         yield BLANKS.passed("The blank catches are too few to matter.")
         return
     shares, share = blanks / (blanks + records.n), blanks.sum() / (blanks + records.n).sum()
-    move, chance = -np.log1p(blanks / records.n), np.diag(share / (1 - share) / (records.n + blanks))
-    if index.exceeds_chance(move, chance):
+    log_change, chance = -np.log1p(blanks / records.n), np.diag(share / (1 - share) / (records.n + blanks))
+    if index.exceeds_chance(log_change, chance):
         evidence = f"Blank catches are {shares.min():.0%} of one year's rows and {shares.max():.0%} of another's."
         blank_years = records.left_out["year"][records.left_out["catch"].isna()]
-        yield index.fault(blanks_check(not blank_years.isin(records.years // 1).all()), evidence, move)
+        yield index.fault(blanks_check(not blank_years.isin(records.years // 1).all()), evidence, log_change)
     elif records.zeros.sum() > blanks.sum() / 10:
         yield BLANKS.passed("The blank catches occur beside written zeros, and are spread evenly over the years.")
     else:
@@ -341,10 +341,10 @@ def _rows_lost(records: RecordsByYear, index: LogIndex) -> Check:
         evidence = f"In {spans(records.years[named], 99)}, up to {share.max():.0%} of the rows were left out."
 
     known = records.left_out.dropna(subset="catch")
-    move, chance = _with_lost_rows(records, known)
-    if len(known) >= FEWEST_LOST and index.exceeds_chance(move, chance):
+    log_change, chance = _with_lost_rows(records, known)
+    if len(known) >= FEWEST_LOST and index.exceeds_chance(log_change, chance):
         said = [evidence, "Their catches differ from the catches of the rows that were kept."]
-        found = index.fault(ROWS_LOST, said, move)
+        found = index.fault(ROWS_LOST, said, log_change)
         if found.outcome == "flagged" and found.years:
             return found.flagged(said, sorted({*found.years, *records.years[unusual].tolist()}))
         if found.outcome == "flagged" or not unusual.any():
@@ -359,7 +359,7 @@ def _rows_lost(records: RecordsByYear, index: LogIndex) -> Check:
         return ROWS_LOST.not_made(f"{evidence} Their catches are unknown, so they cannot be compared with the rest.")
     if len(known) < FEWEST_LOST:
         return ROWS_LOST.passed(f"{evidence} They are too few to differ from the rest by more than chance.")
-    return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", move, chance)
+    return index.no_fault(ROWS_LOST, f"{evidence} Their catches show no clear difference.", log_change, chance)
 
 
 def _with_lost_rows(records: RecordsByYear, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -95,7 +95,7 @@ class Result(Held):
 
     @property
     def remarks(self) -> dict[str, str]:
-        """A sentence on each of the result's lesser figures, by topic. One with nothing to say is empty."""
+        """A sentence on each of the result's secondary figures, by topic. One with nothing to say is empty."""
         return {}
 
     @property
@@ -179,20 +179,22 @@ class Result(Held):
         assert self.log_index
         return np.exp(self.log_index.logs)
 
-    def alternative(self, label: str, move: np.ndarray) -> Alternative:
-        """The index after a change (`move`) is added to its logs, on the scale of the original."""
+    def alternative(self, label: str, log_change: np.ndarray) -> Alternative:
+        """The index after a change (`log_change`) is added to its logs, on the scale of the original."""
         assert self.log_index
         index = self.log_index
-        move = (move if index.is_absolute else move - move[np.isfinite(index.logs)].mean()).clip(-300, 300)
-        series = pd.Series(self._published * np.exp(move), index.years)
-        before, after = _by_year(index), _by_year(replace(index, logs=index.logs + move))
+        log_change = (
+            log_change if index.is_absolute else log_change - log_change[np.isfinite(index.logs)].mean()
+        ).clip(-300, 300)
+        series = pd.Series(self._published * np.exp(log_change), index.years)
+        before, after = _by_year(index), _by_year(replace(index, logs=index.logs + log_change))
         if before is None or after is None or self.trend is None:
-            return Alternative(label, series, series[:0], index.change(move), np.nan)
-        move = before.move_to(after)
-        yearly = self.yearly.set_index("year")["index"].reindex(before.years) * np.exp(move)
+            return Alternative(label, series, series[:0], index.change(log_change), np.nan)
+        log_change = before.change_to(after)
+        yearly = self.yearly.set_index("year")["index"].reindex(before.years) * np.exp(log_change)
         other = self.trend.beside(yearly)
         trend_change = np.expm1(other.slope.value) - np.expm1(self.trend.slope.value) if other else np.nan
-        return Alternative(label, series, yearly, before.change(move), trend_change)
+        return Alternative(label, series, yearly, before.change(log_change), trend_change)
 
     def _diagnostics(self) -> list[Check]:
         """The checks that are made only when asked for, as they cost more. None of them flags a year."""

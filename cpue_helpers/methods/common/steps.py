@@ -18,7 +18,7 @@ class ChangePoints:
     sizes: np.ndarray
     smallest: float  # that would have been found
 
-    def move(self, n: int) -> np.ndarray:
+    def log_change(self, n: int) -> np.ndarray:
         """What the steps add to each of n years."""
         return np.cumsum(np.bincount(self.at, self.sizes, n))
 

@@ -38,6 +38,7 @@ from .inputs import overview
 from .inputs import tables as inputs
 from .prediction import by_record
 from .prediction.distribution import Distribution, describe
+from .prediction.summation import quantile
 from .selection import Selected
 
 
@@ -112,7 +113,7 @@ class Standardization(FittedIndex):
         """
         table, v = (year % 1 == 0 and self._by_year(robust)) or (self.series, self._covariance(robust))
         table = table.set_index("year")
-        index = table["index"]
+        index, t = table["index"], quantile(self.fitted)
         to = index.index[index > 0][0] if to is None else to
         if absent := [time for time in (year, to) if time not in index.index]:
             raise InputError(f"The index has no value for {spans(absent)}. It covers {spans(index.index)}.")
@@ -123,9 +124,9 @@ class Standardization(FittedIndex):
         if index[year] == 0:
             # The limit's own spread on the log scale is that from its median, and the other year's error adds to it.
             half, upper = table.loc[year, ["upper_50", "upper"]]
-            return 0.0, 0.0, half / index[to] * np.exp(np.hypot(np.log(upper / half), 1.96 * np.sqrt(abs(v[to][to]))))
+            return 0.0, 0.0, half / index[to] * np.exp(np.hypot(np.log(upper / half), t * np.sqrt(abs(v[to][to]))))
         ratio = index[year] / index[to]
-        margin = np.exp(min(1.96 * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300))
+        margin = np.exp(min(t * np.sqrt(abs(v[year][year] + v[to][to] - 2 * v[year][to])), 300))
         return ratio, ratio / margin, ratio * margin
 
     @property
@@ -202,7 +203,7 @@ class Standardization(FittedIndex):
         table = self.index if self.annual is None else self.annual
         if "season" in table:
             raise InputError("The years of this index share too few seasons to be compared.")
-        margin = np.exp((1.96 * table["se_log_robust"]).clip(upper=300))
+        margin = np.exp((quantile(self.fitted) * table["se_log_robust"]).clip(upper=300))
         if "lower" not in table:
             limits = table.reindex(columns=["upper"])["upper"]  # of the years without a catch
             table = table.assign(

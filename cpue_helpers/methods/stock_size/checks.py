@@ -132,16 +132,16 @@ def _distribution(logs: np.ndarray, strata: Strata, index: LogIndex) -> Check:
     stock = np.nansum(strata.p, axis=1) / np.nansum(strata.p)
     weight = strata.weights.sum(axis=2)
     response = (stock - weight) * away
-    move, chance = response @ slopes, response * variance @ response.T
-    if special.fdtrc(tested.sum() - 1, spare, max(ratio, 0)) >= STRONG and not index.exceeds_chance(move, chance):
+    log_change, chance = response @ slopes, response * variance @ response.T
+    if special.fdtrc(tested.sum() - 1, spare, max(ratio, 0)) >= STRONG and not index.exceeds_chance(log_change, chance):
         return index.no_fault(
-            DISTRIBUTION, f"The trends of {tested.sum()} zones show no clear difference.", move, chance
+            DISTRIBUTION, f"The trends of {tested.sum()} zones show no clear difference.", log_change, chance
         )
     growth = np.exp(away * slopes * np.sqrt(max(1 - 1 / max(ratio, 1), 0)))
-    move = np.log(growth @ stock / np.maximum((growth * weight).sum(axis=1), 1e-300)) * weight.any(axis=1)
+    log_change = np.log(growth @ stock / np.maximum((growth * weight).sum(axis=1), 1e-300)) * weight.any(axis=1)
     firm = slopes[tested & (variance <= np.median(variance[tested]))]
     evidence = f"The zones' trends differ, by about {np.expm1(np.ptp(firm if len(firm) > 1 else slopes)):.0%} a year."
-    return index.fault(DISTRIBUTION, evidence, move)
+    return index.fault(DISTRIBUTION, evidence, log_change)
 
 
 def powers_in_shared_strata(records: pd.DataFrame) -> FishingPower | None:
@@ -191,15 +191,18 @@ def gears(used: pd.DataFrame, index: LogIndex, index_with: Callable[[np.ndarray]
     table = power.power
     factor = np.append(table["power"], 1)[labels.positions(used["gear"], table["gear"])]
     with np.errstate(divide="ignore", invalid="ignore"):
-        move = np.nan_to_num(np.log(index_with(used["effort"].to_numpy() * factor)) - index.logs)
+        log_change = np.nan_to_num(np.log(index_with(used["effort"].to_numpy() * factor)) - index.logs)
     evidence += f". In shared strata their powers range from {table['power'].min():.2f} to {table['power'].max():.2f}"
     if power.clearly_differ or table["comparisons"].min() < ENOUGH:
         assumes = "This estimates their fishing powers from the strata that they shared."
         fix = Fix({"standard_gear": power.settings.standard}, assumes=assumes)
-        yield index.fault(GEARS.fixed_by(fix), f"{evidence}.", move)
+        yield index.fault(GEARS.fixed_by(fix), f"{evidence}.", log_change)
     else:
         yield GEARS.passed(
-            [f"{evidence}, and none differs clearly from one.", index.describe(move, "Converting the effort would")]
+            [
+                f"{evidence}, and none differs clearly from one.",
+                index.describe(log_change, "Converting the effort would"),
+            ]
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from cpue_helpers.core import limits, tables
 from cpue_helpers.core.checks import flag_column, flag_names, qualification
 from cpue_helpers.core.errors import InputError, count, listing, percent, spans
+from cpue_helpers.core.words import significant
 from cpue_helpers.data.auditing.table import Scope
 from cpue_helpers.data.privacy import OPEN
 from cpue_helpers.methods.common import age_files, table_units
@@ -228,7 +229,7 @@ class SurveyIndex(Result):
         return self._lead + self.ends_in_words
 
     def _rate(self, mean: float) -> str:
-        catch = f"{_rounded(mean)} {self.unit}" if self.unit else f"a catch of {_rounded(mean)}"
+        catch = f"{significant(mean)} {self.unit}" if self.unit else f"a catch of {significant(mean)}"
         return f"{catch} per {self.per}"
 
     @property
@@ -239,7 +240,7 @@ class SurveyIndex(Result):
         if last["year"] in self.comparable.short:
             text += f", over {percent(last['share_of_area'])} of the area,"
         if self.per and last["total"] > 0:
-            limits = f" (95% interval {_rounded(last['mean_lower'])} to {_rounded(last['mean_upper'])})"
+            limits = f" (95% interval {significant(last['mean_lower'])} to {significant(last['mean_upper'])})"
             text += f" is {self._rate(last['mean_density'])}{limits if np.isfinite(last['mean_upper']) else ''}."
         elif last["total"] > 0:
             text += f" is {_amount(last['total'], self.unit)}"
@@ -279,12 +280,7 @@ def _scale(total: float, unit: str) -> tuple[float, str]:
 
 def _amount(total: float, unit: str) -> str:
     scale, unit = _scale(total, unit)
-    return f"{_rounded(total / scale)} {unit or 'units of catch'}"
-
-
-def _rounded(value: float) -> str:
-    """To three digits."""
-    return f"{float(f'{value:.3g}'):,.10g}"
+    return f"{significant(total / scale)} {unit or 'units of catch'}"
 
 
 def _borrowed_variance(table: pd.DataFrame) -> pd.Series:

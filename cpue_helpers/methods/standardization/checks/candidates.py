@@ -10,11 +10,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpue_helpers.core import labels
 from cpue_helpers.core.checks import Check
 from cpue_helpers.core.errors import listing
-from cpue_helpers.data.auditing.containing import FEW_VALUES, Catches, Compared, computed_from_catch, regression
+from cpue_helpers.data.auditing.containing import Catches, Compared, computed_from_catch, regression
+from cpue_helpers.data.preparing.merging import groups_of
 
 from ..engine.model import CENSORED, WEIGHT, Model
 from ..terms import variables
@@ -75,41 +77,31 @@ def sort_out(model: Model, frame: pd.DataFrame, known: Collection[str], named: S
     vessels = _Groups(sample[roles.columns["vessel"]]) if "vessel" in roles.columns else None
     columns = {name: _Column(sample[name], catches, years, vessels) for name in frame if name in (*covered, *names)}
     columns = {name: column for name, column in columns.items() if column.varies}
-    measured = [name for name in frame if name in covered and frame[name].dtype.kind in "fiu"]
-    labelled = [name for name, column in columns.items() if name in covered and _is_label(column.values)]
+    accepted = [column for name, column in columns.items() if name in covered]
     names = [name for name in names if name in columns]
+    units = _units(model, frame) if names else []
     computed = computed_from_catch(sample, used["catch"], used["effort"]) if names[1:] else []
     for name in names:
         column = columns.pop(name)
-        is_named, values = name in (named or ()), column.values
+        is_named = name in (named or ())
         if why := "" if is_named else FOLLOWS if name in computed else column.why_not():
             found.untried |= {} if roles.role_of(name) == "haul" else {name: why}
             found.species += [name] if why == FOLLOWS and column.is_another_species() else []
-        elif _is_label(values) and _add_group(found, name, frame[name], model):
+        elif column.is_label and _add_group(found, name, frame[name], model):
             continue
-        elif not is_named and _rises_with_year(values, used["year"]):
+        elif not is_named and column.rises_with_year():
             found.untried[name] = YEARLY
-        elif not is_named and _is_serial(frame[name], model.frame["year"], frame.filter(_units(model))):
+        elif not is_named and _is_serial(frame[name], units):
             found.untried[name] = SERIAL
         elif named is not None and not is_named:
             found.untried[name] = UNLISTED
         elif len(found.terms) == MOST and not is_named:
             found.untried[name] = MORE
-        elif is_named or not (_repeats_another(values, sample[measured]) or _renames_another(values, sample[labelled])):
-            _add_term(found, name, frame[name], values, model)
-            measured += [name] if values.dtype.kind in "fiu" else []
-            labelled += [name] if _is_label(values) else []
+        elif is_named or not any(column.repeats(other) or column.renames(other) for other in accepted):
+            _add_term(found, name, frame[name], column, model)
+            accepted.append(column)
             found.doubtful += [name] if not is_named and column.rises_with_catch() else []
     return found
-
-
-def _numbers(values: pd.Series) -> pd.Series:
-    return values.astype(float) if values.dtype.kind in "fiu" else pd.Series(dtype=float)
-
-
-def _is_label(values: pd.Series) -> bool:
-    """Whether the values could be labels: text, whole numbers, or only a few different numbers."""
-    return values.dtype.kind != "f" or values.nunique() <= FEW_VALUES or not (values > np.floor(values)).any()
 
 
 def _add_group(found: Candidates, name: str, values: pd.Series, model: Model) -> bool:
@@ -124,12 +116,11 @@ def _add_group(found: Candidates, name: str, values: pd.Series, model: Model) ->
     return is_nested
 
 
-def _add_term(found: Candidates, name: str, values: pd.Series, sample: pd.Series, model: Model) -> None:
-    is_quantity = values.dtype.kind in "fiu" and sample.nunique() > FEW_VALUES
-    could_be_codes = _is_label(sample) and context.has_few_levels(values)
-    if is_quantity:
+def _add_term(found: Candidates, name: str, values: pd.Series, sample: "_Column", model: Model) -> None:
+    could_be_codes = sample.is_label and context.has_few_levels(values)
+    if sample.is_quantity:
         found.terms[name] = context.by_quantile(name, values.to_numpy(float, na_value=np.nan), model.year)
-        if could_be_codes and sample.nunique() <= len(sample) / 4:
+        if could_be_codes and sample.n_distinct <= len(sample.values) / 4:
             found.as_codes[name] = context.by_label(name, values, model.year)
     elif could_be_codes:
         found.terms[name] = context.by_label(name, values, model.year)
@@ -137,57 +128,34 @@ def _add_term(found: Candidates, name: str, values: pd.Series, sample: pd.Series
         found.untried[name] = "has too many levels"
 
 
-def _repeats_another(values: pd.Series, others: pd.DataFrame) -> bool:
-    """Whether the column nearly duplicates another, as a depth in fathoms does a depth in metres."""
-    if values.dtype.kind not in "fiu" or others.empty:
-        return False
-    return bool((others.head(2000).rank().corrwith(values.head(2000).rank()).abs() > 0.98).any())
+def _units(model: Model, frame: pd.DataFrame) -> list[np.ndarray]:
+    """The groupings within which the first records may be numbered: by year, and by vessel or trip in a year."""
+    year, roles = model.year.codes[: context.SAMPLE], model.formula.roles.columns
+    own = [frame[roles[role]].array[: context.SAMPLE] for role in ("vessel", "trip") if roles.get(role) in frame]
+    return [year, *(groups_of([each, year]) for each in own)]
 
 
-def _renames_another(values: pd.Series, others: pd.DataFrame) -> bool:
-    """Whether its levels match another column's almost one to one, as a vessel's name matches its number."""
-    if not _is_label(values) or (n := values.nunique()) > len(values) / 3:
+def _is_serial(values: pd.Series, units: Sequence[np.ndarray]) -> bool:
+    """Whether the column numbers the records within the groups of one of the `units`, with few gaps."""
+    if values.dtype.kind not in "fiu":
         return False
-    own = pd.factorize(values)[0]
-    for name in (name for name in others if 0.8 * n <= others[name].nunique() <= 1.25 * n):
-        pairs = pd.DataFrame({"own": own, "other": pd.factorize(others[name])[0]}).value_counts()
-        if all(pairs.groupby(level=side).max().sum() > 0.95 * len(own) for side in (0, 1)):
-            return True
+    numbers = values.head(context.SAMPLE).to_numpy(float, na_value=np.nan)
+    known, (codes, levels) = ~np.isnan(numbers), pd.factorize(numbers)
+    for unit in units if not (levels % 1).any() else ():
+        rows = known & (np.bincount(unit, known)[unit] >= 5)
+        n, distinct = rows.sum(), len(pd.unique(unit[rows] * np.int64(len(levels)) + codes[rows]))
+        if n > len(numbers) / 2 and distinct > 0.9 * n:
+            by_unit = pd.Series(numbers[rows]).groupby(unit[rows])
+            if distinct > 0.7 * (by_unit.max() - by_unit.min() + 1).sum():
+                return True
     return False
-
-
-def _units(model: Model) -> list[str]:
-    """The columns within whose levels, in a year, records may be numbered."""
-    return [name for role in ("vessel", "trip") if (name := model.formula.roles.columns.get(role))]
-
-
-def _is_serial(values: pd.Series, year: pd.Series, units: pd.DataFrame) -> bool:
-    """Whether the column numbers the records of each year, or of each vessel or trip in a year, with few gaps."""
-    values = values.head(context.SAMPLE)
-    if values.dtype.kind not in "fiu" or (values.dropna() % 1).any():
-        return False
-    for by in ([year], *([year, units[name]] for name in units)):
-        found = values.groupby([each.head(len(values)).to_numpy() for each in by]).agg(
-            ["count", "nunique", "min", "max"]
-        )
-        found = found[found["count"] >= 5]
-        n, distinct, span = found["count"].sum(), found["nunique"].sum(), (found["max"] - found["min"] + 1).sum()
-        if n > len(values) / 2 and distinct > 0.9 * n and distinct > 0.7 * span:
-            return True
-    return False
-
-
-def _rises_with_year(values: pd.Series, year: pd.Series) -> bool:
-    """Whether the column hardly varies within years, as a serial number or a date written as a number does."""
-    numbers = _numbers(values)
-    return len(numbers) > 0 and (numbers - numbers.groupby(year).transform("mean")).var() < 0.02 * numbers.var()
 
 
 class _Groups:
     """Some records by year or by vessel. Those without one are in no group."""
 
     def __init__(self, values: pd.Series) -> None:
-        codes = labels.factorized(values)[0]
+        self.codes = codes = labels.factorized(values)[0]
         self.rows = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
         self.starts = np.flatnonzero(np.diff(codes[self.rows], prepend=-1))
         self.sizes = np.diff(self.starts, append=len(self.rows))
@@ -217,15 +185,47 @@ class _Column(Compared):
         except TypeError:
             return False
 
+    @cached_property
+    def is_label(self) -> bool:
+        """Whether the values could be labels: text, whole numbers, or only a few different numbers."""
+        return not self.is_quantity or not (self.numbers > np.floor(self.numbers)).any()
+
+    @cached_property
+    def _first_ranks(self) -> np.ndarray:
+        return pd.Series(self.numbers[:2000]).rank().to_numpy()
+
+    def repeats(self, other: "_Column") -> bool:
+        """Whether it nearly duplicates another column, as a depth in fathoms does a depth in metres."""
+        if not (self.is_numeric and other.is_numeric):
+            return False
+        both = ~np.isnan(self._first_ranks + other._first_ranks)
+        return bool(both.any() and abs(regression(self._first_ranks[both], other._first_ranks[both])[1]) > 0.98)
+
+    def renames(self, other: "_Column") -> bool:
+        """Whether its levels match another column's almost one to one, as a vessel's name matches its number."""
+        n, rows = self.n_distinct, len(self.values)
+        if not (self.is_label and other.is_label and n <= rows / 3 and 0.8 * n <= other.n_distinct <= 1.25 * n):
+            return False
+        pairs = sparse.csr_array((np.ones(rows), (self.codes + 1, other.codes + 1)))
+        return all(pairs.max(axis=side).sum() > 0.95 * rows for side in (0, 1))
+
     def why_not(self) -> str:
         """The reason not to try it as a term, if there is one."""
-        if self.n_distinct <= len(self.years.starts):
-            codes = pd.factorize(self.values)[0]
-            if self.years.distinct(np.where(codes < 0, np.nan, codes), 2).max() <= 1:
-                return YEARLY
+        is_few = self.n_distinct <= len(self.years.starts)
+        if is_few and self.years.distinct(np.where(self.codes < 0, np.nan, self.codes), 2).max() <= 1:
+            return YEARLY
         if (self.is_like_a_catch and not self._is_steady()) or self.holds_catch() or self.scales_with_catch():
             return FOLLOWS
-        return ID if self.n_distinct > 0.9 * self.values.count() and _is_label(self.values) else ""
+        return ID if self.n_distinct > 0.9 * self.values.count() and self.is_label else ""
+
+    def rises_with_year(self) -> bool:
+        """Whether it hardly varies within years, as a serial number or a date written as a number does."""
+        if not self.is_numeric:
+            return False
+        known = ~np.isnan(self.numbers)
+        year, centred = self.years.codes[known], self.numbers[known] - self.ordered.mean()
+        between = np.bincount(year, centred) ** 2 @ (1 / np.maximum(np.bincount(year), 1))
+        return bool(between > 0.98 * (centred @ centred))
 
     def is_another_species(self) -> bool:
         # Effort raises all species' catches alike, so the rates show which is the same fish.

@@ -80,16 +80,16 @@ def _finer_mesh(model: Model, cells: pd.DataFrame, index: LogIndex, keys: Standa
         finer = predict(fit_model(model.frame, formula, Like(model, EVERY, 2.0)), cells, errors=False).log_index
     except InputError:
         return MESH.not_made(f"The model could not be refitted on {len(knots):,} knots.")
-    move = np.subtract(finer, index.logs, out=np.zeros(len(finer)), where=np.isfinite(finer + index.logs))
+    log_change = np.subtract(finer, index.logs, out=np.zeros(len(finer)), where=np.isfinite(finer + index.logs))
     opening = f"A mesh of {len(knots):,} knots in place of {len(mesh):,} would"
-    size = index.describe(move, opening)
+    size = index.describe(log_change, opening)
     # Any two meshes differ by some of the sampling error, so only a change beyond that error counts.
-    if len(moved := index.years[np.abs(move) > np.fmax(index.se, YEAR_FLOOR)]):
+    if len(moved := index.years[np.abs(log_change) > np.fmax(index.se, YEAR_FLOOR)]):
         evidence = Quote(f"A finer mesh moves {spans(moved)} by over one standard error.")
         years = moved if len(moved) <= len(index.years) / 4 else ()
         if asked > CHECKED_KNOTS or keys.refits != "all":
             return replace(MESH, remedy=f"Set `knots: {asked}`, and raise it until the index stops changing.").flagged(
-                [evidence, size], years, index.change(move)
+                [evidence, size], years, index.change(log_change)
             )
         return MESH.fixed_by(Fix({"knots": asked})).flagged(evidence, years)
     return MESH.passed([size, f"No year moves by over one standard error and {YEAR_FLOOR:.0%}."])

@@ -108,7 +108,10 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
         yield HOOKS.passed(f"{evidence} The sets with almost no bait left are censored.")
         yield _before_saturation(tests, left, catch / effort)
         return
-    move, chance = np.where(n > 0, mean, correction.mean()), np.diag(np.var(correction - mean[year]) / np.maximum(n, 1))
+    log_change, chance = (
+        np.where(n > 0, mean, correction.mean()),
+        np.diag(np.var(correction - mean[year]) / np.maximum(n, 1)),
+    )
     if (often := full > OFTEN).any():
         evidence += f" In {spans(index.years[often])}, over a fifth of the sets had almost no bait left."
     shown = [Fix({"competition": "classical"}, withheld=DISAGREE, label="the classical correction")]
@@ -116,19 +119,19 @@ def review(tests: ScoreTests, others: list[str], corrected: str | None) -> Itera
     if full.max() > SOMETIMES and CENSORED not in frame:
         shown.append(Fix({"censored": condition}, withheld=DISAGREE, label="censoring the saturated sets"))
     check, said = HOOKS.fixed_by(*shown), evidence
-    if index.exceeds_chance(move, chance) and index.matters(move):
-        yield index.fault(check, said, move)
+    if index.exceeds_chance(log_change, chance) and index.matters(log_change):
+        yield index.fault(check, said, log_change)
     elif often.any():
         yield check.flagged(said, index.years[often] if often.mean() <= 0.25 else ())
     else:
-        yield index.no_fault(HOOKS, evidence, move, chance)
+        yield index.no_fault(HOOKS, evidence, log_change, chance)
 
 
 def _before_saturation(tests: ScoreTests, left: np.ndarray, own: np.ndarray) -> Check | Trial:
     """Test whether the catch is lower where other species took more baits, apart from the target's own share."""
     by_others = np.clip(left ** np.clip(1 - own / (1 - left), 0, 1), SATURATED, 1 - 1e-9)
     pressure = competition.log_factor(by_others)
-    extension = tests.relax(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
+    extension = tests.extended_by(Columns(values=np.nan_to_num(pressure - np.nanmean(pressure))))
     if not extension.steps or np.nanstd(pressure) < 1e-6:
         return EARLY.not_made("What other species took is unknown, or does not vary within years.")
     if sum(step.coefficients[0] for step in extension.steps.values()) >= 0:

@@ -46,5 +46,9 @@ def hidden_outliers(tests: ScoreTests) -> tuple[np.ndarray, np.ndarray, np.ndarr
         groups = sum(e.at(suspects, part.coefficients)[0] for e in part.halves[1].effects)
         family = part.with_groups(family, np.log(suspects["effort"].to_numpy()) + groups, 0.0)
     wild = (1 - family.cdf(suspects["catch"].to_numpy() - family.counts, eta)) * len(kept) < 1e-3
-    move = np.nan_to_num(prediction.log_index - tests.index.logs)
-    return (rows[wild], move - np.median(move), np.sqrt(np.diag(prediction.covariance))) if wild.any() else None
+    log_change = np.nan_to_num(prediction.log_index - tests.index.logs)
+    return (
+        (rows[wild], log_change - np.median(log_change), np.sqrt(np.diag(prediction.covariance)))
+        if wild.any()
+        else None
+    )

@@ -60,10 +60,10 @@ def fixes_for(classes: Classes, withheld: str = "") -> tuple[Fix, ...]:
 
 def _extended(tests: ScoreTests, classes: Classes, parts: list[str]) -> Extension:
     few = classes.few()
-    return tests.relax(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
+    return tests.extended_by(replace(Columns.of_classes(few.codes, few.n), cell_codes=few.cell_codes), parts)
 
 
-def as_dealt(tests: ScoreTests, extension: Extension) -> Extension:
+def with_chance_variation(tests: ScoreTests, extension: Extension) -> Extension:
     """Add to the covariance the variation in the index that is expected when the classes are unrelated to year."""
     explained = {
         name: max(step.statistic - step.rank, 0) / step.working.part.rows.sum()
@@ -97,7 +97,7 @@ def _omitted(
     whole = "the model" if is_whole else f"the model of {PART_NAMES[parts[0]]}"
     trial = tests.trial(
         check,
-        as_dealt(tests, extension),
+        with_chance_variation(tests, extension),
         lambda _: (
             f"{whole.capitalize()} has no term for {role}, but the {extension.where} differ by {role}, and the "
             f"distribution of {role} differs among years."

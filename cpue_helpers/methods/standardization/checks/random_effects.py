@@ -50,7 +50,7 @@ def review(tests: ScoreTests, creep: float) -> Turnover:
         if np.ptp(levels.mean_year) < 1e-9 or levels.keeps_to_years:
             continue
         # Mundlak's device: each level's mean year as a covariate.
-        trend = tests.relax(Columns(values=levels.mean_year.take(levels.codes)), tests.having(block))
+        trend = tests.extended_by(Columns(values=levels.mean_year.take(levels.codes)), tests.having(block))
         if not trend.steps and any(t.variables == levels.columns[:1] and t.function != "re" for t in model.terms):
             continue  # A fixed term allows for any trend.
         # Records that are correlated within a level's year make a chance trend look surer than it is.
@@ -89,7 +89,7 @@ class _Comparison:
         self.fixed = ":".join(f"factor({spelt(name)})" for name in term.variables)
         self.ends = np.zeros(len(self.index.years))  # the contrast of the last year with the first
         np.add.at(self.ends, self.index.solid[[0, -1]], [-1, 1])
-        self.z = self.ends @ trend.move / np.sqrt(max(self.ends @ trend.covariance @ self.ends, 1e-18))
+        self.z = self.ends @ trend.log_change / np.sqrt(max(self.ends @ trend.covariance @ self.ends, 1e-18))
 
     @property
     def added_covariance(self) -> np.ndarray:
@@ -113,9 +113,9 @@ class _Comparison:
         trends = bool(special.ndtr(self.z) < level or special.ndtr(-self.z) < WORSE)
         # Among very many records, a refit is worth its time only if the step comes near to mattering.
         is_cheap = len(self.tests.model.frame) <= MANY_RECORDS
-        is_wanted = (trends or self.turns_over) and (is_cheap or index.matters(2 * trend.move))
+        is_wanted = (trends or self.turns_over) and (is_cheap or index.matters(2 * trend.log_change))
         other = self._with_fixed_effects() if is_wanted else None
-        move, said = trend.move, list[Quote]()
+        log_change, said = trend.log_change, list[Quote]()
         if self.widening > 1.05:
             wider = (
                 f"That makes the standard error of the last year relative to the first {self.widening:.1f} times as "
@@ -128,24 +128,26 @@ class _Comparison:
                 )
             ]
         if other:
-            move = np.subtract(other.log_index, index.logs, out=np.zeros(len(move)), where=np.isfinite(index.logs))
-            said = [Quote(self._both_indices(move)), *said]
+            log_change = np.subtract(
+                other.log_index, index.logs, out=np.zeros(len(log_change)), where=np.isfinite(index.logs)
+            )
+            said = [Quote(self._both_indices(log_change)), *said]
             # Hausman's test finds a change among the levels that is no straight line.
             chance = np.nan_to_num(other.covariance - self.tests.prediction.covariance) + trend.covariance
-            trends = trends or (index.matters(move) and index.exceeds_chance(move, chance, STRONG))
+            trends = trends or (index.matters(log_change) and index.exceeds_chance(log_change, chance, STRONG))
             fix = adding(self.fixed, instead=[replace(term, by_year=False)])
             check = replace(check, remedy=f"Use `{self.fixed}`.", fixes=(fix,))
         elif is_wanted:
             remedy = f"`{self.fixed}` cannot be fitted. Add a term for what makes the later levels differ."
             check = replace(check, remedy=remedy)
         if trends:
-            found = index.fault(check, [self._fault(move), *said], move)
+            found = index.fault(check, [self._fault(log_change), *said], log_change)
             # re(year:x) is no term for x. Lacking one is the plainer cause, so that flag's fix is tried first.
             return replace(found, guess=0.0) if term.by_year else found
         fine = f"The levels of `{term}` show no clear trend with their mean year."
         if self.widening > WIDER:
             return check.noted([fine, *said])
-        found = index.no_fault(check, fine, trend.move, trend.covariance)
+        found = index.no_fault(check, fine, trend.log_change, trend.covariance)
         return replace(found, said=(*found.said, *said))
 
     def _with_fixed_effects(self) -> Prediction | None:
@@ -162,18 +164,19 @@ class _Comparison:
             return None
         return found if (np.isfinite(found.log_index) == np.isfinite(self.index.logs)).all() else None
 
-    def _fault(self, move: np.ndarray) -> str:
+    def _fault(self, log_change: np.ndarray) -> str:
+        direction = "higher" if self.ends @ log_change < 0 else "lower"
         return (
-            f"The levels of `{self.term}` fished in later years have {'higher' if self.ends @ move < 0 else 'lower'} "
+            f"The levels of `{self.term}` fished in later years have {direction} "
             "catch rates than the earlier ones. A random effect assumes no such trend, and attributes part of it to "
             "the stock."
         )
 
-    def _both_indices(self, move: np.ndarray) -> str:
+    def _both_indices(self, log_change: np.ndarray) -> str:
         at = self.index.solid[[0, -1]]
         first, last = self.index.years[at]
         ours = np.exp(np.diff(self.index.logs[at])[0]) / (1 + self.creep / 100) ** (last - first)
         return (
             f"The index of {when(last)} is {ours:.3g} times that of {when(first)} with `{self.term}`, and "
-            f"{ours * np.exp(self.ends @ move):.3g} times with `{self.fixed}`."
+            f"{ours * np.exp(self.ends @ log_change):.3g} times with `{self.fixed}`."
         )

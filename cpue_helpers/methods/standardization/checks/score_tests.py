@@ -190,10 +190,10 @@ class OneStepEstimate:
 
 @dataclass(frozen=True, eq=False)
 class Extension:
-    """The one-step estimates by part; the change in the log index (`move`); and its covariance under the null."""
+    """The one-step estimates by part; the change in the log index (`log_change`); and its covariance under the null."""
 
     steps: dict[str, OneStepEstimate]
-    move: np.ndarray
+    log_change: np.ndarray
     covariance: np.ndarray
 
     @property
@@ -229,7 +229,7 @@ class ScoreTests:
         catch = model.frame["catch"].to_numpy()
         self.parts = {part.name: Working(part, catch) for part in model.parts if part.fit}
 
-    def relax(
+    def extended_by(
         self, columns: Columns, parts: Sequence[str] = (), direct: Mapping[str, np.ndarray] | None = None
     ) -> Extension:
         """Add the columns to each part, or to those named. `direct` is their own effect on each year's log index."""
@@ -239,12 +239,12 @@ class ScoreTests:
         steps = {name: step for name, step in steps.items() if step.rank}
         n = len(self.index.years)
         direct = direct if columns.cell_codes is None else self._through_cells(columns)
-        move, covariance = np.zeros(n), np.zeros((n, n))
+        log_change, covariance = np.zeros(n), np.zeros((n, n))
         for name, step in steps.items():
             slopes = (direct[name] if direct else 0) - self.prediction.gradients[name] @ step.shift
-            move += slopes @ step.coefficients
+            log_change += slopes @ step.coefficients
             covariance += slopes @ step.covariance @ slopes.T
-        return Extension(steps, move, covariance)
+        return Extension(steps, log_change, covariance)
 
     def _through_cells(self, columns: Columns) -> dict[str, np.ndarray]:
         """By part, the derivative of each year's log index by the coefficient of each class of its cells."""
@@ -268,7 +268,7 @@ class ScoreTests:
         """One part's share of the log index's covariance."""
         return self.parts[part].fit.covariance(self.prediction.gradients[part])
 
-    def move_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
+    def change_to(self, model: Model, cells: pd.DataFrame | None, added: Mapping[str, np.ndarray]) -> np.ndarray:
         """The log index of another model, or over other cells, minus the present log index."""
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(predict(model, cells, False, added).log_index - self.prediction.log_index)
@@ -285,7 +285,7 @@ class ScoreTests:
             else:
                 cells = cells.assign(**{added_to_cells(name): (columns.basis @ new)[columns.cell_codes]})
         moved = replace(self.model, catch=parts[self.model.catch.name], encounter=parts.get("encounter"))
-        return self.move_to(moved, cells, added)
+        return self.change_to(moved, cells, added)
 
     def trial(
         self, check: Check, extension: Extension, fault: Callable[[np.ndarray], str], fine: str, aimed: bool = False
@@ -294,10 +294,14 @@ class ScoreTests:
 
         def failed() -> Check:
             # A change that is far too small to matter need not be known exactly.
-            move = self.followed(extension) if self.index.matters(3 * extension.move) else extension.move
-            return self.index.fault(check, fault(move), move)
+            log_change = (
+                self.followed(extension) if self.index.matters(3 * extension.log_change) else extension.log_change
+            )
+            return self.index.fault(check, fault(log_change), log_change)
 
-        return Trial(extension, failed, self.index.no_fault(check, fine, extension.move, extension.covariance), aimed)
+        return Trial(
+            extension, failed, self.index.no_fault(check, fine, extension.log_change, extension.covariance), aimed
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -319,7 +323,7 @@ def settled(found: Sequence[Check | Trial], index: LogIndex) -> list[Check]:
 
     def decided(trial: Trial) -> Check:
         extension, level = trial.extension, max(FALSE_ALARMS / len(weak), EVIDENCE / 2) if trial in weak else EVIDENCE
-        fails = index.exceeds_chance(extension.move, extension.covariance, level) or (
+        fails = index.exceeds_chance(extension.log_change, extension.covariance, level) or (
             extension.rejected and not trial.aimed
         )
         return trial.failed() if fails else trial.passed

@@ -54,7 +54,7 @@ def _effort(tests: ScoreTests) -> Iterator[Check | Trial]:
         yield EFFORT.passed("Effort is the same in every record, so its power cannot matter.")
         return
     centred = logs - logs.mean()
-    extension = tests.relax(Columns(values=centred), [name])
+    extension = tests.extended_by(Columns(values=centred), [name])
     if not extension.steps:
         yield EFFORT.not_made("Effort varies only with the year or the terms, so its power cannot be estimated.")
         return
@@ -69,7 +69,7 @@ def _effort(tests: ScoreTests) -> Iterator[Check | Trial]:
 
     fine = f"Within years, {what} grow as effort to the power {1 + step.coefficients[0]:.2f} (standard error {se:.2g})."
     yield tests.trial(EFFORT, extension, fault, fine)
-    if (bent := tests.relax(Columns(values=centred**2), ["encounter"])).steps:
+    if (bent := tests.extended_by(Columns(values=centred**2), ["encounter"])).steps:
         yield tests.trial(
             ENCOUNTER_EFFORT,
             bent,
@@ -94,14 +94,16 @@ def _shape(tests: ScoreTests, block: Block) -> Check | Trial:
         known, first = np.unique(sample, return_index=True)  # A cell takes the class of the nearest value.
         nearest = np.searchsorted((known[1:] + known[:-1]) / 2, tests.cells[name])
         columns = replace(columns, cell_codes=classes.codes[:: len(values) // context.SAMPLE + 1][first[nearest]])
-    extension = tests.relax(columns, tests.having(block))
+    extension = tests.extended_by(columns, tests.having(block))
     if not extension.steps:
         return check.not_made(f"{name} has no values beyond those that `{term}` and the other terms already fit.")
     kind = "value" if coded else "decile"
     is_rough = coded
     if coded and sample.nunique() > 5:
         tenths = context.by_quantile(name, values.to_numpy(), model.year)
-        is_rough = extension.gain > tests.relax(Columns.of_classes(tenths.codes, tenths.n), tests.having(block)).gain
+        is_rough = (
+            extension.gain > tests.extended_by(Columns.of_classes(tenths.codes, tenths.n), tests.having(block)).gain
+        )
     check = _reshaped(check, block, coded, is_rough)
     return tests.trial(
         check,
@@ -138,7 +140,7 @@ def _period(tests: ScoreTests, block: Spline) -> Check | Trial:
         fixes=(adding(str(replace(block.term, function="s")), instead=[block.term]),),
     )
     powers = (2 * (points - low) / (high - low) - 1)[:, None] ** np.arange(1, 4)
-    extension = tests.relax(Columns(block.codes, powers), tests.having(block))
+    extension = tests.extended_by(Columns(block.codes, powers), tests.having(block))
     guess = f"`{block.term}` has no period, so {period:g} was guessed, which joins {high:g} to {low:g}."
     if not extension.steps:
         return check.not_made(f"{guess} The records cannot test that.")
@@ -156,7 +158,7 @@ def _codes(tests: ScoreTests, name: str) -> Iterator[Check]:
     values = model.frame[name].to_numpy()
     for code in codes.suspects(values, zero_is_real=name == "catch"):
         held, check = (values == code).astype(float), codes.check_for(name, code)
-        evidence, extension = codes.evidence(name, code, int(held.sum())), tests.relax(Columns(values=held))
+        evidence, extension = codes.evidence(name, code, int(held.sum())), tests.extended_by(Columns(values=held))
         found = tests.index.fault(check, evidence, tests.followed(extension))
         many = model.year.levels[model.year.collect(held) > MANY_CODED * model.year.counts]
         if len(many) and found.outcome != "flagged":

@@ -178,7 +178,7 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
     stock, response = _stock(tests, joined, size)
     contrasts = linalg.null_space(joined.counts.sum(axis=0, keepdims=True))  # Their common trend is the years'.
     direct = {name: (since * stock * each) @ contrasts for name, each in response.items()}
-    extension = tests.relax(Columns(joined.codes, contrasts, joined.spread(since)), direct=direct)
+    extension = tests.extended_by(Columns(joined.codes, contrasts, joined.spread(since)), direct=direct)
     if not extension.steps:
         return check.not_made(f"Too few {role}s were fished in several years for their trends to be compared.")
 
@@ -204,19 +204,19 @@ def _trends(tests: ScoreTests, role: str, place: Classes, check: Check, is_even:
             )
         # Trends by area are simpler than a field, and are tried first.
         return replace(
-            tests.index.fault(check, said, SCREEN * (extension.move + fanning)), guess=1.0 * (role == "area")
+            tests.index.fault(check, said, SCREEN * (extension.log_change + fanning)), guess=1.0 * (role == "area")
         )
 
     fine = f"A trend for each of {joined.n} classes of {role} shows no clear difference."
-    return Trial(extension, failed, tests.index.no_fault(check, fine, extension.move, extension.covariance))
+    return Trial(extension, failed, tests.index.no_fault(check, fine, extension.log_change, extension.covariance))
 
 
 def _departs_from_mean(tests: ScoreTests) -> bool:
     """Whether the index differs from the records' mean catch rate by more than its standard errors."""
     index, model = tests.index, tests.model
     rate = model.year.collect((model.frame["catch"] / model.frame["effort"]).to_numpy()) / model.year.counts
-    move = np.nan_to_num(np.log(rate) - index.logs, posinf=0, neginf=0)
-    return index.matters(move) and index.exceeds_chance(move, np.nan_to_num(index.covariance) / 4)
+    log_change = np.nan_to_num(np.log(rate) - index.logs, posinf=0, neginf=0)
+    return index.matters(log_change) and index.exceeds_chance(log_change, np.nan_to_num(index.covariance) / 4)
 
 
 def _stock(tests: ScoreTests, place: Classes, size: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -151,14 +151,14 @@ def _by_area(tests: ScoreTests, spread: Spread, area: Classes) -> Check:
     if (spread.n >= FEW).sum() < 2:
         return BY_AREA.not_made(f"Fewer than two areas have {FEW} catches.")
     means = np.exp(variance / 2)[labels.positions(tests.cells[name], area.levels)]
-    move = tests.move_to(tests.model, tests.cells.assign(**{SIZE: tests.cells[SIZE] * means}), {})
+    log_change = tests.change_to(tests.model, tests.cells.assign(**{SIZE: tests.cells[SIZE] * means}), {})
     evidence = (
         f"The spread (standard deviation) of log catches ranges from {variance.min() ** 0.5:.2f} to "
         f"{variance.max() ** 0.5:.2f}"
     )
     if spread.differs:
         return tests.index.fault(
-            _by_means(BY_AREA, tests), f"{evidence} by {name}, which changes the areas' weights.", move
+            _by_means(BY_AREA, tests), f"{evidence} by {name}, which changes the areas' weights.", log_change
         )
     return BY_AREA.passed(f"{evidence} by {name}, which could be due to chance.")
 
@@ -182,7 +182,7 @@ def _outliers(tests: ScoreTests, working: Working) -> Check:
     year = model.year.codes[wild]
     score, weight = (np.bincount(year, each[wild], len(index.years)) for each in (working.score, working.weights))
     share = score / np.maximum(model.year.collect(working.weights) - weight, 1e-300) if len(wild) else score
-    move = -share if isinstance(family, Lognormal) else np.log(np.maximum(1 - share, 1e-6))
+    log_change = -share if isinstance(family, Lognormal) else np.log(np.maximum(1 - share, 1e-6))
     # Such records inflate the standard errors too, so the change is measured against those without them.
     swollen = (
         (working.score[wild] ** 2 / np.maximum(working.weights[wild], 1e-300)).sum()
@@ -192,9 +192,11 @@ def _outliers(tests: ScoreTests, working: Working) -> Check:
     plain = np.sqrt(np.abs(np.diag(tests.prediction.covariance)))
     errors = np.fmin(index.se, plain * np.median((index.se / plain)[index.solid])) * np.sqrt(max(1 - swollen, 0))
     if hidden := hidden_outliers(tests):
-        wild, move, errors = hidden
+        wild, log_change, errors = hidden
         year = model.year.codes[wild]
-    if not (carried := (np.abs(move) > np.fmax(1.5 * errors, 0.1)) & np.isin(np.arange(len(move)), year)).any():
+    if not (
+        carried := (np.abs(log_change) > np.fmax(1.5 * errors, 0.1)) & np.isin(np.arange(len(log_change)), year)
+    ).any():
         return OUTLIER.passed(
             f"No record that is extreme for the family moves a year by over 1.5 standard errors and 10%. "
             f"The {min(EXAMINED, len(top))} most influential records were examined."

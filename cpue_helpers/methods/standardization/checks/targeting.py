@@ -118,7 +118,7 @@ def _shift(tests: ScoreTests, records: Selection, names: list[str], given: Tacti
             "detected."
         )
     tried = {each: each.clusters(QUICK) for each in _also_by_trip(tests, records, mix)}
-    extensions = {each: tests.relax(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
+    extensions = {each: tests.extended_by(Columns.of_classes(codes, codes.max() + 1)) for each, codes in tried.items()}
     mix, extension = max(extensions.items(), key=lambda item: item[1].gain)
     if not extension.steps:
         return SHIFT.not_made(f"{drift}. But their mix cannot be separated from the year effects and the other terms.")
@@ -126,7 +126,7 @@ def _shift(tests: ScoreTests, records: Selection, names: list[str], given: Tacti
     sampled = np.nan_to_num(tests.index.covariance - tests.prediction.covariance)  # A year's trips are a sample too.
     trial = tests.trial(
         SHIFT.fixed_by(adding("factor(tactic)", assumes=STEADY, tactics=keys)),
-        omitted.as_dealt(tests, replace(extension, covariance=extension.covariance + sampled)),
+        omitted.with_chance_variation(tests, replace(extension, covariance=extension.covariance + sampled)),
         lambda _: f"{drift}, and within years the {extension.where} differ by that mix.",
         f"Tactics from {listing(names, 4)} move the index no more than chance would.",
         aimed=True,
@@ -146,11 +146,11 @@ def _against(tests: ScoreTests, refit: Model) -> tuple[Prediction, np.ndarray]:
         return found, np.nan_to_num(found.log_index - tests.index.logs, posinf=0, neginf=0)
 
 
-def _differs(tests: ScoreTests, other: Prediction, move: np.ndarray, share: float) -> bool:
+def _differs(tests: ScoreTests, other: Prediction, log_change: np.ndarray, share: float) -> bool:
     """Whether the change matters and exceeds chance, taken as a `share` of the less precise index's variance."""
     ours = tests.prediction.covariance
     wider = np.nan_to_num(max(ours, other.covariance, key=lambda each: np.nansum(np.diag(each))))
-    return tests.index.exceeds_chance(move, share * wider) and tests.index.matters(move)
+    return tests.index.exceeds_chance(log_change, share * wider) and tests.index.matters(log_change)
 
 
 def _blurred(tests: ScoreTests, records: Selection, mix: Mix) -> Check:
@@ -159,21 +159,21 @@ def _blurred(tests: ScoreTests, records: Selection, mix: Mix) -> Check:
     refit = _refit(tests, model.frame.assign(**by_trip.columns()), model.formula)
     if refit.aic >= model.aic:
         return PARTIAL.passed("Tactics made by trip fit no better.")
-    other, move = _against(tests, refit)
-    if not _differs(tests, other, move, 1):  # The aims that single sets mistake are noise in one index alone.
+    other, log_change = _against(tests, refit)
+    if not _differs(tests, other, log_change, 1):  # The aims that single sets mistake are noise in one index alone.
         return PARTIAL.passed("Tactics made by trip fit better, but move the index no more than chance would.")
     check = PARTIAL.fixed_by(
         Fix({"tactics": {"by": by_trip.keys.by}}, assumes="This assumes that each trip has one target.")
     )
-    return tests.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", move)
+    return tests.index.fault(check, f"Tactics made by trip lower AIC by {model.aic - refit.aic:,.0f}.", log_change)
 
 
 def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -> Check:
     """Check whether the tactics absorb the stock's trend. `own` names the target among the species."""
     model, index, keys = tests.model, tests.index, mix.keys
     plain = [term for term in model.terms if not set(term.variables) & set(keys.columns)]
-    other, move = _against(tests, _refit(tests, model.frame, model.formula.keeping(plain)))
-    said = [index.describe(move, "Leaving the tactics out would")]
+    other, log_change = _against(tests, _refit(tests, model.frame, model.formula.keeping(plain)))
+    said = [index.describe(log_change, "Leaving the tactics out would")]
     if not own:
         return ABSORBED.passed(["The tactics were made without the target.", *said])
     if len(keys.species) - len(own) < max(2, keys.number * (keys.method == "pca")):
@@ -183,11 +183,11 @@ def _absorbed(tests: ScoreTests, records: Selection, mix: Mix, own: list[str]) -
         mixes = _also_by_trip(tests, records, mix.without(own))
         refits = {each: _refit(tests, model.frame.assign(**each.columns()), model.formula) for each in mixes}
         best = min(refits, key=lambda each: refits[each].aic)
-        other, move = _against(tests, refits[best])
+        other, log_change = _against(tests, refits[best])
         fix = {"species": best.keys.species} | ({"by": best.keys.by} if best.keys.by else {})
         check = ABSORBED.fixed_by(Fix({"tactics": fix}, assumes=STEADY))
         opening = "The tactics depend on the target's own share of the catch, which changes with its abundance."
-        said.insert(0, index.describe(move, "Tactics made without the target would"))
-    if _differs(tests, other, move, 1 / 4):
-        return index.fault(check, [opening, said[-1]], move)
+        said.insert(0, index.describe(log_change, "Tactics made without the target would"))
+    if _differs(tests, other, log_change, 1 / 4):
+        return index.fault(check, [opening, said[-1]], log_change)
     return ABSORBED.passed([said[0], "That could be due to chance, or is too small to matter.", *said[1:]])

@@ -32,7 +32,7 @@ def summed(model: Model, table: pd.DataFrame | None, of_place: list[str]) -> pd.
 def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index: LogIndex) -> Iterator[Check]:
     """Check the areas' weights. `settled` says that the study named the density covariates itself."""
 
-    def move(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
+    def log_change(table: pd.DataFrame | None, of_place: Sequence[str]) -> np.ndarray:
         other = predict(model, summed(model, table, list(of_place)), errors=False).log_index
         return np.subtract(other, index.logs, out=np.zeros(len(other)), where=np.isfinite(other + index.logs))
 
@@ -40,7 +40,7 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
         return
     yield from cells.checks
     for name, table in cells.rivals.items():
-        if index.matters(other := move(table, model.of_place)):
+        if index.matters(other := log_change(table, model.of_place)):
             raise InputError(
                 f"The sizes in the {cells.what} table could be {cells.size!r} or {name!r}. "
                 f"{index.describe(other, 'The second would')} Name the right one with "
@@ -70,14 +70,14 @@ def review(model: Model, cells: Cells, unclear: list[str], settled: bool, index:
             "of fish."
         )
         doing = "Treating it as a density covariate" if model.fields else "Averaging it within areas"
-        found = index.sized_fault(check, evidence, move(cells.table, [*model.of_place, *names]), doing)
+        found = index.sized_fault(check, evidence, log_change(cells.table, [*model.of_place, *names]), doing)
         yield found if found.outcome == "flagged" else check.passed(found.said)
     if not settled and (position := [name for name in model.of_place if roles.has(name, "position")]):
         others = [name for name in model.of_place if name not in position]
-        yield _positions(model, position, move(cells.table, others), index)
+        yield _positions(model, position, log_change(cells.table, others), index)
 
 
-def _positions(model: Model, position: list[str], move: np.ndarray, index: LogIndex) -> Check:
+def _positions(model: Model, position: list[str], log_change: np.ndarray, index: LogIndex) -> Check:
     """Check whether the areas' weights depend on where the fleet fished in each, as with a smooth of position."""
     check = Check(
         "areas weighted by fished positions",
@@ -85,10 +85,10 @@ def _positions(model: Model, position: list[str], move: np.ndarray, index: LogIn
         f"Give a `grid` that covers the areas evenly; or accept this with `of_place: [{listing(model.of_place, 99)}]`.",
     )
     evidence = f"Each area's density is the mean over the {' and '.join(position)} of its records."
-    if index.matters(move):
+    if index.matters(log_change):
         doing = (
             "Fleets favour the places with most fish, and the index depends on these densities: leaving position out "
             "of them"
         )
-        return index.sized_fault(check, evidence, move, doing)
-    return check.passed([evidence, index.describe(move, "Even leaving position out of them would only")])
+        return index.sized_fault(check, evidence, log_change, doing)
+    return check.passed([evidence, index.describe(log_change, "Even leaving position out of them would only")])

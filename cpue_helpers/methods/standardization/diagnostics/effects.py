@@ -11,9 +11,10 @@ from cpue_helpers.core import labels
 from cpue_helpers.data.privacy import OPEN, Disclosure
 
 from ..checks.robust import RobustErrors
-from ..engine.binning import Nodes
+from ..engine.binning import Bins
 from ..engine.blocks import EVERY, Factor, level_name
 from ..engine.model import Effect, Model, Part
+from ..prediction.summation import quantile
 from ..terms import Term
 
 _CURVE_POINTS = 40
@@ -90,8 +91,9 @@ def _effect(model: Model, part: Part, effect: Effect, errors: RobustErrors, disc
     se = np.sqrt(_robust(variance, errors, part, rows, average))
     se, log_effect = np.where(infinite == 0, se, np.nan), rows @ part.coefficients - average @ part.coefficients
     log_effect = np.where(infinite == 0, log_effect, np.copysign(np.inf, infinite))
+    margin = se * (1.96 if part is model.encounter else quantile(model))
     with np.errstate(over="ignore"):
-        limits = {"lower": np.exp(log_effect - 1.96 * se), "upper": np.exp(log_effect + 1.96 * se)}
+        limits = {"lower": np.exp(log_effect - margin), "upper": np.exp(log_effect + margin)}
         table = table.assign(effect=np.exp(log_effect), **limits)
     if isinstance(block, Factor) or not block.term.is_crossing:
         return table
@@ -165,7 +167,7 @@ def influence(model: Model) -> pd.DataFrame:
 def _on_encounters(model: Model, part: Part, effect: Effect) -> np.ndarray:
     """A year's mean probability, over what it would be with the term's values drawn from all years' records."""
     contribution = effect.block.spread(effect.by_slot)
-    own, others = Nodes(contribution), Nodes(part.eta - contribution)
+    own, others = Bins(contribution), Bins(part.eta - contribution)
     mixed = expit(np.add.outer(others.at, own.at)) @ own.collect(np.full(len(contribution), 1 / len(contribution)))
     expected = model.year.collect(others.spread(mixed))
     return model.year.collect(expit(part.eta)) / np.where(expected > 0, expected, np.nan)

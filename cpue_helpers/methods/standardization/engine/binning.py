@@ -7,7 +7,7 @@ from scipy import sparse
 _EXACT = 300  # With no more distinct values than this, they are the nodes.
 
 
-class Nodes:
+class Bins:
     """Values on a log or logit scale, each shared between the two nodes around it.
 
     At the usual step, linear interpolation errs by about one part in 100,000.

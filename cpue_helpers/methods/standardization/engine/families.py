@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .binning import Nodes
+from .binning import Bins
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 _UNDERFLOW = -600.0  # the log of a probability
@@ -64,10 +64,10 @@ class Family:
         density, caught = -self.working(self.response(catch), eta)[0] / self.dispersion, catch > 0
         logs = np.log(catch[caught])
         if caught.any() and np.ndim(self.dispersion):  # Rescaling a catch to one only changes its dispersion.
-            nodes = Nodes(np.log(self.dispersion[caught]) - (2 - self.power) * logs)
+            nodes = Bins(np.log(self.dispersion[caught]) - (2 - self.power) * logs)
             density[caught] += nodes.spread(replace(self, dispersion=np.exp(nodes.at)).saturated(0 * nodes.at)) - logs
         elif caught.any():
-            nodes = Nodes(logs)
+            nodes = Bins(logs)
             density[caught] += nodes.spread(self.saturated(nodes.at))
         return density
 

@@ -48,7 +48,9 @@ class Fit:
     settled: bool
     posterior: Posterior | None = None
     due: np.ndarray | float = 0.0  # by fitted record, the score that shrunken random effects leave in a right model
-    sway: np.ndarray | None = None  # times its transpose, the covariance that is owed to errors of other parameters
+    nuisance_root: np.ndarray | None = (
+        None  # times its transpose, the covariance that is owed to errors of other parameters
+    )
     stepping: Inverse | SparseInverse | Chain | None = (
         None  # the inverse that goes with `information`, if `inverse` does not
     )
@@ -64,10 +66,10 @@ class Fit:
 
     def owed_to_parameters(self, gradients: Gradient) -> np.ndarray | float:
         """The part of that covariance which comes from the errors of variances, ranges and shapes."""
-        if self.sway is None:
+        if self.nuisance_root is None:
             return 0.0
-        swayed = gradients @ self.sway
-        return swayed @ swayed.T
+        of_nuisance = gradients @ self.nuisance_root
+        return of_nuisance @ of_nuisance.T
 
 
 @dataclass(frozen=True, eq=False)

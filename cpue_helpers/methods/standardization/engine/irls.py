@@ -327,7 +327,7 @@ class Engine:
         self.gram, curvature = own, np.linalg.solve(moves[free].T, changes)
         return gram.plus(free, (curvature + curvature.T) / 2)
 
-    def _sway(self, inverse: AnyInverse) -> np.ndarray | None:
+    def _nuisance_root(self, inverse: AnyInverse) -> np.ndarray | None:
         """Where the dispersion or shape is tied to the coefficients: their move for one standard error of it."""
         if self.rough or not self.data.is_tied or not (self.family.has_dispersion or self.family.shape_bounds):
             return None
@@ -369,6 +369,6 @@ class Engine:
             self.separated,
             settled,
             due=data.by_record(family, self.eta, self._due()) if self.is_sparse else 0.0,
-            sway=self._sway(inverse),
+            nuisance_root=self._nuisance_root(inverse),
             stepping=stepping,
         )

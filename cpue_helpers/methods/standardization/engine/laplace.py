@@ -297,7 +297,7 @@ class Laplace:
                 family.dispersion * np.atleast_2d(point.leverage).sum(axis=0),
                 point.shift,
             ),
-            sway=point.drift @ errors,
+            nuisance_root=point.drift @ errors,
             stepping=stepping,
         )
 

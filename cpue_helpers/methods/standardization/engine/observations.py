@@ -8,7 +8,7 @@ import numpy as np
 
 from cpue_helpers.core import tally
 
-from .binning import Nodes
+from .binning import Bins
 from .families import Encounter, Family
 
 _STEP = 0.04  # between the nodes of a sum over records
@@ -126,7 +126,7 @@ class Observations:
         """Nodes and weights for sums over log catch. Without a shape the summand is linear, and one node will do."""
         if not self.takes_zeros:
             return self.log_catch.mean(keepdims=True), np.array([len(self.log_catch)])
-        nodes = Nodes(self.log_catch, _STEP)
+        nodes = Bins(self.log_catch, _STEP)
         return nodes.at, nodes.collect(self._positive_prior)
 
     @cached_property
@@ -136,7 +136,7 @@ class Observations:
     def _saturated_with_weights(self, family: Family) -> float:
         """A catch y of weight w has the density of a catch of one, with weight w y^(2 - power), divided by y."""
         if family.power not in self._precisions:
-            nodes = Nodes((2 - family.power) * self.log_catch + np.log(self._positive_prior), _STEP / 4)
+            nodes = Bins((2 - family.power) * self.log_catch + np.log(self._positive_prior), _STEP / 4)
             self._precisions[family.power] = nodes.at, nodes.collect(np.ones(len(self.log_catch)))
         at, mass = self._precisions[family.power]
         densities = replace(family, dispersion=family.dispersion * np.exp(-at)).saturated(np.zeros(len(at)))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cpue_helpers.core import tables
 from cpue_helpers.core.errors import InputError
+from cpue_helpers.core.words import significant
 from cpue_helpers.data.geometry import EARTH_RADIUS_KM
 from cpue_helpers.data.roles import Roles
 
@@ -66,4 +67,4 @@ class Plane:
 
     def length(self, distance: float) -> str:
         """A distance in words."""
-        return f"{float(f'{distance:.3g}'):,.10g}" + (" km" if self.centre else "")
+        return significant(distance) + (" km" if self.centre else "")

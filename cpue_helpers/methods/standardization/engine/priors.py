@@ -25,7 +25,7 @@ _STEP = 1e-5
 
 
 class Piece(NamedTuple):
-    """The Kronecker product that ties some `layers` at some `knots`: the lasting or yearly field of one predictor."""
+    """The Kronecker product over some `layers` and `knots`: the persistent or yearly field of one predictor."""
 
     layers: slice
     knots: slice
@@ -108,14 +108,14 @@ class FieldPriors:
         for side, term in enumerate(self.terms):
             own = {name: values[at, name] for at, name in self.names if at == side}
             shape = own.get("stretch", 0.0), own.get("skew", 0.0)
-            lasting, yearly = ((_OFF * np.eye(n), sparse.eye_array(size, format="csr")) for n in (1, n_years))
+            persistent, yearly = ((_OFF * np.eye(n), sparse.eye_array(size, format="csr")) for n in (1, n_years))
             if term:
-                lasting = np.exp([[-2 * own["sd_space"]]]), self._within(np.exp(own["range"]), *shape)
+                persistent = np.exp([[-2 * own["sd_space"]]]), self._within(np.exp(own["range"]), *shape)
             if term and term.by_year:
                 between = self._between_years(term, np.tanh(own.get("rho", 0.0))) * np.exp(-2 * own["sd_year"])
                 yearly = between, self._within(np.exp(own.get("range_year", own["range"])), *shape)
             knots = slice(side * size, (side + 1) * size)
-            found.append(Piece(slice(0, 1), knots, *lasting))
+            found.append(Piece(slice(0, 1), knots, *persistent))
             found += [Piece(slice(1, None), knots, *yearly)] if n_years else []
         return found
 

@@ -24,8 +24,8 @@ class StepEffects(NamedTuple):
 class SpatialDesign:
     """Coefficients are the design's `n_plain`, then the field's, layer by layer.
 
-    The yearly layers are the chain's blocks, and the lasting one joins its border. Without yearly layers the lasting
-    one is the only block. Each table of sums over records is one sparse product, and its transpose gives leverages.
+    The yearly layers are the chain's blocks, and the persistent one joins its border. Without yearly layers that
+    is the only block. Each table of sums over records is one sparse product, and its transpose gives leverages.
 
     With many `steps`, their effects would make the border large. Each then joins the block of its own step. A record's
     shares of its knots add up to one, so the column of a step's effect is the sum of those of that step's knots.
@@ -95,11 +95,11 @@ class SpatialDesign:
 
     def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
         blocks = self._at_knots(by_record)
-        lasting = [blocks.sum(axis=0)] if self.yearly else []
-        return np.concatenate([self.plain.transposed_times(by_record), *lasting, blocks.ravel()])
+        persistent = [blocks.sum(axis=0)] if self.yearly else []
+        return np.concatenate([self.plain.transposed_times(by_record), *persistent, blocks.ravel()])
 
     def _tables(self, weights: np.ndarray) -> Tables:
-        """Z'WZ, as if there were no lasting layer beside the blocks."""
+        """Z'WZ, as if there were no persistent layer beside the blocks."""
         m, design = self.n_knots, self.design
         blocks = (self.at_pairs.T @ weights).reshape(-1, m, m)
         for block in blocks:
@@ -121,8 +121,8 @@ class SpatialDesign:
         border[np.diag_indices(p)] += penalty.plain[self.border] + 1e-13 * np.diag(border)
         if self.yearly:
             sides = np.concatenate([sides, blocks], axis=2)
-            lasting = sides.sum(axis=0)
-            border = np.block([[border, lasting[:, :p].T], [lasting]])
+            persistent = sides.sum(axis=0)
+            border = np.block([[border, persistent[:, :p].T], [persistent]])
         if self.steps.size:
             sides = self._with_steps(sides)
             blocks = self._with_steps(self._with_steps(blocks).transpose(0, 2, 1))

@@ -65,7 +65,7 @@ def turnover(frame: pd.DataFrame) -> tuple[pd.DataFrame | None, Check]:
 def map_cells(
     frame: pd.DataFrame, values: np.ndarray, disclosure: Disclosure, degrees: bool
 ) -> tuple[pd.DataFrame | None, str]:
-    """Cells of `lon` and `lat` with their `n`, `total` and mean `value`; if screened, where enough vessels fished."""
+    """Cells of `lon` and `lat` with their `n`, `total` and mean `value`, without any that must be withheld."""
     if (
         "lon" not in frame
         or "lat" not in frame

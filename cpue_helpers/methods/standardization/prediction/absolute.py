@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..engine.binning import Nodes
+from ..engine.binning import Bins
 from ..engine.families import Lognormal, PoissonLinkLognormal
 from ..engine.gradients import Gradient
 from ..engine.model import Model, Part
@@ -82,12 +82,12 @@ def encounter(model: Model, totals: Totals) -> Yearly:
     """The encounter probability at the standard effort, as a mean over the records and over the cells by size."""
     summation, part, n_years = totals.summation, model.encounter or model.catch.halves[1], model.year.n_slots
     side = Sides(part, summation.cells, n_years, {}, summation.efforts)
-    records = Nodes(side.records() + (0 if model.encounter else np.mean(part.offset)))
+    records = Bins(side.records() + (0 if model.encounter else np.mean(part.offset)))
     shares = np.full(len(model.frame), 1 / len(model.frame))
     of_nodes = records.collect(shares)
     values, by_node = np.zeros(n_years), np.zeros((len(records.at), n_years))
     for i, year in enumerate(summation.years):
-        cells, sizes = Nodes(side.cells(summation.cells_in(year), i, year)), summation.sizes_in(year)
+        cells, sizes = Bins(side.cells(summation.cells_in(year), i, year)), summation.sizes_in(year)
         sizes = sizes / sizes.sum()
         kernels = _chance(part, np.add.outer(cells.at, records.at))
         chance, slope, bend = (sizes * cells.spread(kernel @ of_nodes) for kernel in kernels)

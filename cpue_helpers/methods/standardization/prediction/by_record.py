@@ -89,7 +89,7 @@ def variances(part: Part, design: sparse.csr_array) -> np.ndarray:
         return total
     for rows in tally.pieces(len(total), _ROWS_AT_ONCE):
         total[rows] = fit.scale * fit.inverse.quadratic(design[rows])
-    return total.clip(0) + (((design @ fit.sway) ** 2).sum(axis=1) if fit.sway is not None else 0)
+    return total.clip(0) + (((design @ fit.nuisance_root) ** 2).sum(axis=1) if fit.nuisance_root is not None else 0)
 
 
 def in_fixed_order(model: Model, rows: np.ndarray) -> np.ndarray:

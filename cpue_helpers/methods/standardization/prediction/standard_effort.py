@@ -69,7 +69,7 @@ def by_level(model: Model) -> EffortByLevel | None:
 
 
 def _factors(model: Model) -> dict[str, tuple[np.ndarray, pd.Index]]:
-    """The codes and levels of each label that has a lasting effect in the model, apart from the year."""
+    """The codes and levels of each label that has a persistent effect in the model, apart from the year."""
     found: dict[str, tuple[np.ndarray, pd.Index]] = {}
     for block in model.blocks:
         if not isinstance(block, Factor) or block is model.year or (block.term.by_year and not block.is_fixed):

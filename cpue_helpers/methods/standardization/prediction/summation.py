@@ -19,7 +19,7 @@ from scipy.special import expit, stdtrit
 from cpue_helpers.core.errors import InputError
 from cpue_helpers.core.threads import stop_if_cancelled
 
-from ..engine.binning import Nodes
+from ..engine.binning import Bins
 from ..engine.block_cholesky import Chain
 from ..engine.gradients import Gradient, product
 from ..engine.model import Effect, Model, Part
@@ -144,7 +144,7 @@ class Sides:
             if effect.added_variance is not None and effect.block.term.by_year:
                 self.filled_variance[year] += effect.added_variance @ by_feature**2
 
-    def add_records(self, logits: Nodes, rates: np.ndarray, derivatives: np.ndarray) -> None:
+    def add_records(self, logits: Bins, rates: np.ndarray, derivatives: np.ndarray) -> None:
         """A record's derivative in a year is its rate times that year's column of `derivatives`, at its logit."""
         for effect in self.on_records:
             block = effect.block
@@ -198,7 +198,7 @@ class Summation:
         self.sides = [Sides(part, self.cells, len(self.years), added or {}, efforts) for part in model.parts]
         self.is_delta = model.encounter is not None
         if self.is_delta:  # Otherwise the records' share is the same factor in every year.
-            log_rates, self.logits = self.sides[0].records(), Nodes(self.sides[1].records())
+            log_rates, self.logits = self.sides[0].records(), Bins(self.sides[1].records())
             if efforts:
                 log_rates += efforts.logs[efforts.codes]
                 self.effort_unit = np.exp(efforts.logs)[efforts.codes].mean()
@@ -226,7 +226,7 @@ class Summation:
 
     def chance(self, logits: np.ndarray) -> np.ndarray:
         """The encounter probability in cells with these logits, over all records weighted by their catch rates."""
-        nodes = Nodes(logits.ravel().clip(-1e4, 1e4), 0.05)
+        nodes = Bins(logits.ravel().clip(-1e4, 1e4), 0.05)
         return nodes.spread(expit(np.add.outer(nodes.at, self.logits.at)) @ self.node_rates).reshape(logits.shape)
 
     def derivatives(self, year: Year) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
@@ -236,7 +236,7 @@ class Summation:
         """
         if not self.is_delta:
             return [(year.amounts, year.amounts)], np.zeros((2, 0))
-        nodes = Nodes(year.logits)
+        nodes = Bins(year.logits)
         p = expit(np.add.outer(nodes.at, self.logits.at))
         kernels = [p, spread := p * (1 - p), spread * (1 - 2 * p)]
         mean, slope, bend = (year.amounts * nodes.spread(kernel @ self.node_rates) for kernel in kernels)

@@ -75,12 +75,12 @@ def _form(block: Block) -> str:
 
 
 def _right_side(part: Part, numbers: dict[Block, int]) -> str:
-    year, term, lasting, yearly = _SYMBOLS["encounter" if part.name == "encounter" else "catch"]
+    year, term, persistent, yearly = _SYMBOLS["encounter" if part.name == "encounter" else "catch"]
     pieces = [f"{year}_{{t(i)}}" if part.effects[0].block.term == YEAR else f"{year}_{{t(i),z(i)}}"]
     own = [numbers[block] for block in _own_blocks(part)]
     pieces += [rf"\sum_k {term}_k(i)"] if len(own) > 4 else [f"{term}_{{{k}}}(i)" for k in own]
     if part.spatial:
-        pieces.append(f"{lasting}(s_i)")
+        pieces.append(f"{persistent}(s_i)")
     if part.spatial and part.spatial.term.by_year:
         pieces.append(f"{yearly}_{{t(i)}}(s_i)")
     return " + ".join(pieces)
@@ -195,9 +195,9 @@ def _field(draft: Draft, model: Model, step: str) -> None:
     mesh, fields = model.fields[0].mesh, {part.name: part.spatial for part in model.predictors if part.spatial}
     symbols = [_SYMBOLS["encounter" if name == "encounter" else "catch"][2:] for name in fields]
     named = [
-        f"a persistent spatial field ${lasting}$"
+        f"a persistent spatial field ${persistent}$"
         + (f" plus a {{stepwise}} spatio-temporal one ${yearly}$" if field.term.by_year else "")
-        for field, (lasting, yearly) in zip(fields.values(), symbols)
+        for field, (persistent, yearly) in zip(fields.values(), symbols)
     ]
     parts = {"catch": "", "positive": " for positive catches", "encounter": " for the encounter probability"}
     openings = [f"{parts[name].strip().capitalize()}, it" if parts[name] else "It" for name in fields]
