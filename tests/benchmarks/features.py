@@ -65,6 +65,16 @@ def wide(k):
     return plain(k, data=saved(frame, "wide.parquet", pd.DataFrame.to_parquet))
 
 
+def wide_counts(k):
+    """Counts of other species as a longline logbook has them, from one fish in 100 sets to 20 in a set."""
+    frame, rng = logbook(n := k * ROWS, 40), np.random.default_rng(1)
+    counts = {
+        f"fish{i}": rng.poisson(rng.gamma(0.5, 2 * mean, n)) for i, mean in enumerate(np.geomspace(0.01, 20, 140))
+    }
+    frame = pd.concat([frame, pd.DataFrame(counts)], axis=1)
+    return plain(k, data=saved(frame, "counts.parquet", pd.DataFrame.to_parquet))
+
+
 def with_text(k):
     frame = logbook(k * ROWS, 40)
     ports = np.array(["Tórshavn", "Vigo", "Sète"])[frame["area"] % 3]
@@ -214,6 +224,7 @@ def then(action):
     return lambda **keys: action(cpue.standardize(**keys))
 
 
+IN_CP1252 = in_format("text.csv", partial(pd.DataFrame.to_csv, index=False, encoding="cp1252"))
 GLUM, FIT = ("glum, from the file", glum), ("The fit alone", without())
 FEATURES = {
     "Gamma, 20,000 rows": Feature(plain, GLUM),
@@ -222,6 +233,7 @@ FEATURES = {
         flagged, ("Without refits", without(refits=False)), section="standardization"
     ),
     "140 columns of other species": Feature(wide, ("Without those columns", narrow)),
+    "140 columns of counts, a third of them rare": Feature(wide_counts, ("Without those columns", narrow)),
     "A messy export": Feature(messy, ("A clean file", lambda keys: without(data=plain(1)["data"])(keys))),
     "A row for each of 40 species, 5,000 hauls": Feature(by_species),
     "Tactics, 19,900 sets": Feature(tactics, ("scipy's Ward on half the sets", scipy_ward)),
@@ -248,9 +260,12 @@ FEATURES = {
     ),
     "`predict` and `simulate`": Feature(plain, FIT, then(lambda fit: (fit.predict(), fit.simulate(10)))),
     "Reading a CSV in cp1252": Feature(
-        in_format("text.csv", partial(pd.DataFrame.to_csv, index=False, encoding="cp1252")),
+        IN_CP1252,
         ("pandas", reading(encoding="cp1252")),
         cpue.read_table,
+    ),
+    "Reading a CSV in cp1252, 200,000 rows": Feature(
+        lambda k: IN_CP1252(10 * k), ("pandas", reading(encoding="cp1252")), cpue.read_table
     ),
     "Reading an .rda with text": Feature(
         in_format("text.rda", as_rda), ("R's `load`", in_r("load(source)")), cpue.read_table
