@@ -176,7 +176,7 @@ def computed_from_catch(frame: pd.DataFrame, catch: pd.Series, effort: pd.Series
     is_usual = [
         ((each.to_numpy(float, na_value=np.nan) > 0) & caught).sum() > 0.9 * caught.sum() for _, each in numbers.items()
     ]
-    numbers = numbers.loc[caught, is_usual].astype(float)
+    numbers = numbers.loc[:, is_usual].loc[caught].astype(float)
     numbers = numbers.loc[:, numbers.nunique() > FEW_VALUES].head(2_000)
     logs = np.log(numbers.where(numbers > 0)).drop(columns=["catch", "effort"], errors="ignore")
     logs = logs.assign(**{"(catch)": np.log(catch[catch > 0].head(2_000)).to_numpy()}).dropna()

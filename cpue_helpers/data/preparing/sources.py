@@ -245,7 +245,7 @@ class Source:
 def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
     """A DataFrame as a sheet. Its rows keep their labels if those are whole numbers."""
     columns: list[tuple[str, Any, Traits]] = []
-    for header, values in frame.items():
+    for header, values in frame.reset_index(drop=True).items():
         if values.dtype == object:
             if any(isinstance(value, list | dict | np.ndarray) for value in values.dropna().head(100)):
                 columns.append(unreadable(str(header), len(frame), "lists"))
@@ -261,7 +261,7 @@ def sheet_of(frame: pd.DataFrame, format: str) -> Sheet:
         elif pd.api.types.is_numeric_dtype(values) and not isinstance(values.dtype, np.dtype):
             is_long = values.dtype.kind in "iu" and (values.abs() >= sql.EXACT).any()
             values = values.astype("str" if is_long else float)
-        columns.append((str(header), values.reset_index(drop=True), Traits()))
+        columns.append((str(header), values, Traits()))
     sheet = typed_sheet(columns, format)
     if frame.index.dtype.kind == "i" and frame.index.is_unique:
         sheet.cells.index = frame.index

@@ -78,9 +78,10 @@ def _other_species(tests: ScoreTests, records: Selection, keys: Tactics | None, 
     catches = species.catches(records, names, "tactics") if keys or is_long else tests.context[names]
     sample, catch = catches.iloc[:: len(catches) // 20_000 + 1], tests.model.frame["catch"].iloc[:20_000]
     amounts = {name: values.to_numpy(float, na_value=np.nan) for name, values in sample.items()}
-    present = pd.Series({name: np.mean(values > 0) for name, values in amounts.items()})
+    present = pd.Series({name: np.count_nonzero(values > 0) / len(values) for name, values in amounts.items()})
     present = present.sort_values(ascending=False, kind="stable")
-    is_alike = pd.Series({name: _is_whole(amounts[name]) == _is_whole(catch.to_numpy()) for name in present.index})
+    is_counted = _is_whole(catch.to_numpy())
+    is_alike = pd.Series({name: _is_whole(amounts[name]) == is_counted for name in present.index})
     # Only those that could be among the commonest are compared with the target.
     leading = present.groupby(is_alike).head(2 * MOST_SPECIES).index
     own = species.of_target(records, catches[leading])
