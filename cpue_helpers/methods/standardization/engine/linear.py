@@ -13,6 +13,7 @@ import pandas as pd
 import tabmat
 from scipy import linalg, sparse
 
+from cpue_helpers.core import tally
 from cpue_helpers.core.threads import stop_if_cancelled
 
 from .blocks import Block, Slope, Spline
@@ -153,6 +154,7 @@ class Design:
                 matrices.append(tabmat.DenseMatrix(dense))
             self.features.append(block.features if dense is None else sparse.eye_array(dense.shape[1], format="csr"))
         self.indicators = tabmat.SplitMatrix(matrices)
+        self.others = tabmat.SplitMatrix(matrices[1:]) if matrices[1:] else None
         self.slots = _consecutive([features.shape[0] for features in self.features])
         self._choose(estimated)
 
@@ -176,19 +178,30 @@ class Design:
     def transposed_times(self, by_record: np.ndarray) -> np.ndarray:
         return self.map.T @ self.indicators.transpose_matvec(by_record)
 
+    def _first_by(self, i: int, weights: np.ndarray) -> np.ndarray:
+        """The sums of the weights for each slot of the first block and each slot or column of another."""
+        n, dense = self.slots[0].stop, self.dense[i]
+        if dense is None:
+            return tally.crossed(self.codes[0], self.codes[i], weights, (n, self.slots[i].stop - self.slots[i].start))
+        by_slot = sparse.csc_array((weights, self.codes[0], np.arange(len(weights) + 1)), (n, len(weights)))
+        return by_slot @ dense
+
     def gram(self, weights: np.ndarray) -> Gram:
-        table, corner, size = self.indicators.sandwich(weights), self.estimated[0], self.columns[-1].stop
+        """The first block is summed apart, as tabmat would make a dense table of its levels by its levels."""
+        corner, size, n_first = self.estimated[0], self.columns[-1].stop, self.slots[0].stop
+        table = np.zeros((0, 0)) if self.others is None else self.others.sandwich(weights)
         cross, rest = np.zeros((len(corner), size)), np.zeros((size, size))
+        at = [slice(each.start - n_first, each.stop - n_first) for each in self.slots]  # in that table
         for i in range(1, len(self.maps)):
-            slots, own, to_slots = self.slots[i], self.columns[i], self.maps[i]
-            cross[:, own] = table[corner, slots] @ to_slots
+            slots, own, to_slots = at[i], self.columns[i], self.maps[i]
+            cross[:, own] = self._first_by(i, weights)[corner] @ to_slots
             within = table[slots, slots] if self.dense[i] is not None else sparse.diags_array(np.diag(table)[slots])
             square = to_slots.T @ (within @ to_slots)
             rest[own, own] = square.toarray() if sparse.issparse(square) else square
             for j in range(1, i):
-                rest[self.columns[j], own] = self.maps[j].T @ (table[self.slots[j], slots] @ to_slots)
+                rest[self.columns[j], own] = self.maps[j].T @ (table[at[j], slots] @ to_slots)
                 rest[own, self.columns[j]] = rest[self.columns[j], own].T
-        return Gram(table[corner, corner], cross, rest)
+        return Gram(tally.total(self.codes[0], weights, n_first)[corner], cross, rest)
 
     def leverage(self, inverse: Gram) -> np.ndarray:
         """x'Vx for every record."""
