@@ -13,6 +13,8 @@ CHANGED = {
     "standardization/*": ["se_log_robust"],
     "standardization/checks": ["changing spread", "errors shared by *"],
     "standardization/runs*": ["flag", "lower", "upper"],
+    # Effects take Student's t, as the index does
+    "standardization/effects": ["lower", "upper"],
     # Only those limits of the distribution that cover are given
     "standardization/distribution": ["*_lower", "*_upper"],
     # A trend's limits allow for autocorrelation

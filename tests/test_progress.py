@@ -78,11 +78,20 @@ def test_a_report_gets_the_lines_and_its_page_none(at_once, monkeypatch, tmp_pat
     assert capsys.readouterr() == ("", "")
 
 
-def test_methods_count_their_steps(at_once, capsys):
+def test_methods_count_their_steps(monkeypatch):
+    """The line shows a task only if it is open at that moment, so the tasks are taken as they open."""
+    said, start = [], progress._Line.start
+
+    class Tasks(dict):
+        def __setitem__(self, key, task):
+            said.append(task)
+            super().__setitem__(key, task)
+
+    monkeypatch.setattr(progress._Line, "start", lambda line: (setattr(line, "tasks", Tasks(line.tasks)), start(line)))
     cpue.joint_model("simulated_tuning", where={"species": "cod"}, draws=20, quiet=True)
-    assert "warm-up draw" in capsys.readouterr().err
+    assert "warm-up draw" in " ".join(said)
     fit = cpue.standardize("simulated_logbook", [], ["delta-gamma", "delta-lognormal"], refits=False, quiet=True)
-    assert len(fit.checks) and all(map(capsys.readouterr().err.__contains__, ("retrospective", "fold")))
+    assert len(fit.checks) and "retrospective" in " ".join(said) and "fold 5 of 5" in said
 
 
 def seconds_to_stop(work, is_busy):
