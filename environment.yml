@@ -17,7 +17,7 @@ dependencies:
   - nbclient>=0.10,<0.12
   - nbconvert>=7.16.5,<8
   - nbformat>=5.10
-  - numpy>=2.0
+  - numpy>=2.0.2
   - pandas>=3.0
   - papermill>=2.6,<2.8
   - pillow>=10.1

@@ -175,7 +175,7 @@ def test_a_long_fit_shows_its_progress_and_the_stop_button_ends_it(tab, lab, hom
     run_all(tab, lab("long.ipynb"), ".jp-OutputArea progress")
     outputs = tab.locator(".jp-OutputArea")
     expect(outputs.first).to_contain_text("field on 600 knots", timeout=120_000)
-    tab.locator("[data-command='notebook:interrupt-kernel']").click()
+    tab.get_by_title("Interrupt the kernel").click()
     expect(outputs.first).to_contain_text("KeyboardInterrupt", timeout=60_000)
     expect(tab.locator(".jp-OutputArea progress")).to_have_count(0)
     tab.locator(".jp-Cell .cm-content").last.click()
